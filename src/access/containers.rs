@@ -1,0 +1,40 @@
+//! Permissions and container rules.
+//!
+//! Rules run by priority. The first that has the permission and covers one of a
+//! token's containers decides. Plain permissions come last and cover everything.
+
+use crate::domain::application::{Application, Permission, Rule, Transform};
+use crate::query::Query;
+
+pub fn holds(application: &Application, permission: Permission) -> bool {
+    application.permissions.contains(&permission)
+        || rules_with(application, permission).next().is_some()
+}
+
+pub fn transform(
+    application: &Application,
+    permission: Permission,
+    paths: &[String],
+) -> Option<Transform> {
+    let rule = rules_with(application, permission)
+        .find(|rule| paths.iter().any(|path| path.starts_with(&rule.container)));
+    let plain =
+        || application.permissions.contains(&permission).then(|| plain_transform(permission));
+    rule.map(|rule| rule.transform).or_else(plain)
+}
+
+pub fn visible(application: &Application, permission: Permission) -> Query {
+    let subtree = |rule: &Rule| Query::ContainerPrefix(rule.container.clone());
+    if application.permissions.contains(&permission) {
+        return Query::ALL;
+    }
+    Query::Or(rules_with(application, permission).map(subtree).collect())
+}
+
+pub fn plain_transform(permission: Permission) -> Transform {
+    if permission == Permission::TokenUse { Transform::Reveal } else { Transform::Mask }
+}
+
+fn rules_with(application: &Application, permission: Permission) -> impl Iterator<Item = &Rule> {
+    application.rules.iter().filter(move |rule| rule.permissions.contains(&permission))
+}

@@ -1,0 +1,196 @@
+//! Which rights an application can have, and which a manager may give.
+
+use serde::{Deserialize, Serialize};
+use strum::VariantArray;
+
+use super::containers::plain_transform;
+use super::policies::role_has;
+use crate::domain::application::{
+    Application, ApplicationKind, CardMasking, Ceiling, Permission, Rule, Transform,
+};
+use crate::domain::container::{self, ROOT};
+use crate::domain::role::{ANY, Effect, Policy, Role};
+use crate::domain::text::{check_count, check_length};
+use crate::domain::{Denial, Error, Result, Stamp};
+
+pub const ADMIN_NAME: &str = "admin";
+/// Each rule is a term in every search that the application makes.
+const RULES_MAX: usize = 256;
+
+/// An application as its manager describes it.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct ApplicationFields {
+    pub name: Option<String>,
+    #[serde(rename = "type")]
+    pub kind: Option<ApplicationKind>,
+    pub permissions: Option<Vec<Permission>>,
+    pub rules: Option<Vec<Rule>>,
+    pub manages: Option<Ceiling>,
+    pub card_masking: Option<CardMasking>,
+}
+
+/// A tenant's first application. Only the first tenant's is an operator.
+pub fn admin(is_operator: bool, created: Stamp) -> Application {
+    let all = Permission::VARIANTS
+        .iter()
+        .copied()
+        .filter(|permission| is_operator || *permission != Permission::VaultOperate);
+    let (for_tokens, permissions): (Vec<_>, _) =
+        all.partition(|permission| permission.is_for_tokens());
+    let (description, container, transform) =
+        ("everything".to_owned(), ROOT.to_owned(), Transform::Reveal);
+    Application {
+        permissions,
+        manages: Some(Ceiling {
+            permissions: for_tokens.clone(),
+            containers: vec![container.clone()],
+            transform,
+        }),
+        rules: vec![Rule {
+            description,
+            priority: 1,
+            container,
+            transform,
+            permissions: for_tokens,
+        }],
+        role: Some(Role {
+            name: "Admin".to_owned(),
+            capabilities: vec![ANY.to_owned()],
+            policies: vec![Policy::allow_all()],
+        }),
+        ..Application::new(ADMIN_NAME, ApplicationKind::Admin, created)
+    }
+}
+
+/// Replaces the application's name and rights.
+pub fn describe(
+    application: &mut Application,
+    fields: &ApplicationFields,
+    manager: &Application,
+) -> Result<()> {
+    application.name = fields.name.clone().ok_or_else(|| Error::required("name"))?;
+    check_length("name", &application.name, 200)?;
+    application.permissions = fields.permissions.clone().unwrap_or_default();
+    application.rules = checked_rules(fields.rules.clone().unwrap_or_default())?;
+    application.card_masking = fields.card_masking.unwrap_or(application.card_masking);
+    check_kind(application)?;
+
+    let ceiling =
+        fields.manages.as_ref().or(application.manages.as_ref()).or(manager.manages.as_ref());
+    let is_manager =
+        matches!(application.kind, ApplicationKind::Management | ApplicationKind::Admin);
+    application.manages = ceiling.filter(|_| is_manager).cloned();
+    for path in application.manages.iter_mut().flat_map(|ceiling| &mut ceiling.containers) {
+        *path = container::parse("manages.containers", path)?;
+    }
+    // What is denied to the manager is denied to all that it makes.
+    for denial in manager.role.iter().flat_map(Role::denials) {
+        let role = application
+            .role
+            .get_or_insert_with(|| Role { name: "Inherited".to_owned(), ..Role::default() });
+        if !role.policies.contains(denial) {
+            role.policies.push(denial.clone());
+        }
+    }
+    Ok(())
+}
+
+/// Applies before a change as well as after it: else a manager could take the key of a stronger application.
+pub fn check_manages(manager: &Application, managed: &Application) -> Result<()> {
+    let covers = |permission: &Permission, path: &str, transform: Transform| {
+        manager.manages.as_ref().is_some_and(|ceiling| {
+            ceiling.permissions.contains(permission)
+                && transform <= ceiling.transform
+                && ceiling.containers.iter().any(|allowed| path.starts_with(allowed))
+        })
+    };
+    let plain = managed.permissions.iter().all(|permission| match permission.is_for_tokens() {
+        true => covers(permission, ROOT, plain_transform(*permission)),
+        false => manager.permissions.contains(permission),
+    });
+    let ruled = managed.rules.iter().all(|rule| {
+        rule.permissions.iter().all(|each| covers(each, &rule.container, rule.transform))
+    });
+    let delegated = managed.manages.iter().all(|ceiling| {
+        itertools::iproduct!(&ceiling.permissions, &ceiling.containers)
+            .all(|(each, path)| covers(each, path, ceiling.transform))
+    });
+    // A user's role opens every container.
+    let unruled = managed.kind != ApplicationKind::User
+        || manager.kind == ApplicationKind::User
+        || Permission::VARIANTS
+            .iter()
+            .filter(|each| each.is_for_tokens())
+            .all(|each| covers(each, ROOT, Transform::Reveal));
+    if plain
+        && ruled
+        && delegated
+        && unruled
+        && role_is_within(manager.role.as_ref(), managed.role.as_ref())
+    {
+        return Ok(());
+    }
+    Err(Denial::BeyondManaged.into())
+}
+
+fn role_is_within(manager: Option<&Role>, managed: Option<&Role>) -> bool {
+    let none = Role::default();
+    let (manager, managed) = (manager.unwrap_or(&none), managed.unwrap_or(&none));
+    let is_allowed = |policy: &Policy| {
+        manager.policies.contains(policy) || manager.policies.contains(&Policy::allow_all())
+    };
+    managed.capabilities.iter().all(|capability| role_has(manager, capability))
+        && managed
+            .policies
+            .iter()
+            .all(|policy| policy.policy_type == Effect::Deny || is_allowed(policy))
+        && manager.denials().all(|denial| managed.policies.contains(denial))
+}
+
+fn checked_rules(mut rules: Vec<Rule>) -> Result<Vec<Rule>> {
+    check_count("rules", rules.len(), RULES_MAX)?;
+    for (at, rule) in rules.iter_mut().enumerate() {
+        rule.container = container::parse(&format!("rules[{at}].container"), &rule.container)?;
+        if rule.permissions.is_empty() {
+            return Err(Error::required(format!("rules[{at}].permissions")));
+        }
+    }
+    rules.sort_by_key(|rule| rule.priority);
+    if rules.first().is_some_and(|rule| rule.priority == 0)
+        || rules.windows(2).any(|pair| pair[0].priority == pair[1].priority)
+    {
+        return Err(Error::invalid("rules", "must have priorities that differ, from 1 up"));
+    }
+    Ok(rules)
+}
+
+fn check_kind(application: &Application) -> Result<()> {
+    let fits = |permission: &Permission| match application.kind {
+        ApplicationKind::Private => permission.is_for_tokens(),
+        ApplicationKind::Public => {
+            matches!(permission, Permission::TokenCreate | Permission::TokenUpdate)
+        }
+        ApplicationKind::Management => !permission.is_for_tokens(),
+        ApplicationKind::Admin => true,
+        ApplicationKind::User => false,
+    };
+    let unfit = |field, permission: &Permission| {
+        Err(Error::invalid(
+            field,
+            format!("cannot hold {} for this type of application", permission.name()),
+        ))
+    };
+    if let Some(permission) = application.permissions.iter().find(|permission| !fits(permission)) {
+        return unfit("permissions", permission);
+    }
+    let mut ruled = application.rules.iter().flat_map(|rule| &rule.permissions);
+    if let Some(permission) =
+        ruled.find(|permission| !fits(permission) || !permission.is_for_tokens())
+    {
+        return unfit("rules", permission);
+    }
+    if application.permissions.is_empty() && application.rules.is_empty() {
+        return Err(Error::invalid("permissions", "or rules must be given"));
+    }
+    Ok(())
+}

@@ -1,0 +1,153 @@
+//! Who may do what. Every API asks here, and nowhere else. No I/O.
+//!
+//! `containers` interprets permissions and rules, `policies` a role, and `grants`
+//! what one application may give to another. A call must pass all that apply.
+
+mod containers;
+pub mod grants;
+mod policies;
+
+use std::sync::Arc;
+
+pub use policies::{Capability, Operation, REASONS, Resource, check_role};
+
+use crate::domain::application::{
+    Application, ApplicationKind, KeyHash, Permission, Transform, hash_key,
+};
+use crate::domain::catalog::{Catalog, Listed};
+use crate::domain::tenant::Tenant;
+use crate::domain::{Denial, Error, Ordinal, Result, Timestamp, Token};
+use crate::query::Query;
+
+/// An authenticated application, as one catalog describes it.
+#[derive(Clone)]
+pub struct Caller {
+    pub application: Arc<Application>,
+    /// The tenant that the application belongs to.
+    pub home: Ordinal,
+    /// The tenant whose tokens it works on: its home, or for a test profile that one's twin.
+    pub tenant: Ordinal,
+    pub catalog: Arc<Catalog>,
+    /// Given only by calls that have checked a capability, and so answer to policies.
+    reason: Option<&'static str>,
+    ordinal: Ordinal,
+    key: Option<KeyHash>,
+}
+
+impl Caller {
+    pub fn with_key(catalog: &Arc<Catalog>, secret: &str) -> Result<Self> {
+        let hash = hash_key(secret);
+        Self::new(catalog, catalog.application_with_key(&hash), Some(hash))
+    }
+
+    /// The same caller in a later catalog, where its key may be revoked or its rights changed.
+    pub fn refreshed(&self, catalog: &Arc<Catalog>) -> Result<Self> {
+        let listed = match &self.key {
+            Some(hash) => catalog.application_with_key(hash),
+            None => catalog.application(self.ordinal),
+        };
+        Ok(Self { reason: self.reason, ..Self::new(catalog, listed, self.key)? })
+    }
+
+    pub fn tenant(&self) -> Result<&Arc<Tenant>> {
+        self.catalog.tenant(self.tenant).ok_or(Error::Unauthenticated)
+    }
+
+    /// Whether the caller has the permission anywhere.
+    pub fn require(&self, permission: Permission) -> Result<()> {
+        if self.has_every_container(permission) || containers::holds(&self.application, permission)
+        {
+            return Ok(());
+        }
+        Err(Denial::Permission(permission.name()).into())
+    }
+
+    /// For what reaches tokens in any container.
+    pub fn require_everywhere(&self, permission: Permission) -> Result<()> {
+        self.container_transform(permission, &[crate::domain::container::ROOT.to_owned()]).map(drop)
+    }
+
+    /// The tokens that the caller may find. It is part of the query, so no other token is even counted.
+    pub fn visible(&self, permission: Permission) -> Result<Query> {
+        self.require(permission)?;
+        let allowed = if self.has_every_container(permission) {
+            Query::ALL
+        } else {
+            containers::visible(&self.application, permission)
+        };
+        Ok(self.denied_tokens().into_iter().fold(allowed, |query, denied| query.and(!denied)))
+    }
+
+    /// Whether the caller may do this to an existing token, and how much of its data it then sees.
+    pub fn transform(
+        &self,
+        permission: Permission,
+        token: &Token,
+        now: Timestamp,
+    ) -> Result<Transform> {
+        let transform = self.container_transform(permission, &token.containers)?;
+        self.check_denials(permission, token, now)?;
+        Ok(if self.is_denied_data(token) { Transform::Redact } else { transform })
+    }
+
+    pub fn may_reveal(&self, token: &Token, now: Timestamp) -> bool {
+        let permissions = [Permission::TokenRead, Permission::TokenSearch, Permission::TokenUpdate];
+        permissions
+            .into_iter()
+            .any(|permission| self.transform(permission, token, now) == Ok(Transform::Reveal))
+    }
+
+    /// Putting a token into a container takes the permission on that very container.
+    pub fn check_placement<'a>(
+        &self,
+        permission: Permission,
+        mut paths: impl Iterator<Item = &'a String>,
+    ) -> Result<()> {
+        paths.try_for_each(|path| {
+            self.container_transform(permission, std::slice::from_ref(path)).map(drop)
+        })
+    }
+
+    pub fn container_transform(
+        &self,
+        permission: Permission,
+        paths: &[String],
+    ) -> Result<Transform> {
+        self.require(permission)?;
+        if self.has_every_container(permission) {
+            return Ok(Transform::Reveal);
+        }
+        containers::transform(&self.application, permission, paths)
+            .ok_or(Denial::Container(permission.name()).into())
+    }
+
+    fn new(
+        catalog: &Arc<Catalog>,
+        listed: Option<&Listed<Application>>,
+        key: Option<KeyHash>,
+    ) -> Result<Self> {
+        let listed =
+            listed.filter(|listed| !listed.value.disabled).ok_or(Error::Unauthenticated)?;
+        let tenant = if listed.value.is_test_profile() {
+            catalog.twin_of(listed.tenant)
+        } else {
+            Some(listed.tenant)
+        };
+        Ok(Self {
+            application: Arc::clone(&listed.value),
+            home: listed.tenant,
+            tenant: tenant.ok_or(Error::Unauthenticated)?,
+            catalog: Arc::clone(catalog),
+            reason: None,
+            ordinal: listed.ordinal,
+            key,
+        })
+    }
+
+    /// A user has no rules: its role alone decides, and only where a role is asked.
+    fn has_every_container(&self, permission: Permission) -> bool {
+        self.reason.is_some()
+            && self.application.kind == ApplicationKind::User
+            && permission.is_for_tokens()
+    }
+}

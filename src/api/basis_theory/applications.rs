@@ -1,0 +1,145 @@
+//! Applications and their keys.
+
+use std::sync::Arc;
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use super::idempotency;
+use super::pages::Offset;
+use super::view::Time;
+use crate::api::call::{Call, created, empty, json};
+use crate::domain::application::{ApiKey, Application, hash_key};
+use crate::domain::{Missing, Result};
+use crate::vault::{ApplicationChange, Issued};
+
+#[derive(Deserialize)]
+struct KeyChoice {
+    create_key: Option<bool>,
+}
+
+pub async fn list(call: Call) -> Result<Response> {
+    let params = call.params();
+    let offset = Offset::of(&params)?;
+    let is_listed = |name, value: &str| {
+        params.get(name).is_none() || params.all(name).any(|wanted| wanted == value)
+    };
+    let mut views = Vec::new();
+    for application in call.vault().applications(&call.caller)? {
+        views.push(view(&call, &application, None)?);
+    }
+    views.retain(|view| {
+        ["id", "type"]
+            .into_iter()
+            .all(|name| is_listed(name, view[name].as_str().unwrap_or_default()))
+    });
+    let page: Vec<_> = views.iter().skip(offset.skip() as usize).take(offset.size).collect();
+    offset.reply(views.len() as u64, &page)
+}
+
+pub async fn own(call: Call) -> Result<Response> {
+    json(&view(&call, &call.caller.application, None)?)
+}
+
+pub async fn get(call: Call) -> Result<Response> {
+    json(&view(&call, &*named(&call)?, None)?)
+}
+
+pub async fn create(call: Call) -> Result<Response> {
+    let request = || {
+        Ok(ApplicationChange::Create {
+            fields: call.json()?,
+            with_key: call.json::<KeyChoice>()?.create_key.unwrap_or(true),
+        })
+    };
+    created(&changed(&call, request()).await?)
+}
+
+pub async fn replace(call: Call) -> Result<Response> {
+    json(
+        &changed(
+            &call,
+            call.json().map(|fields| ApplicationChange::Replace(path_id(&call, "id"), fields)),
+        )
+        .await?,
+    )
+}
+
+pub async fn delete(call: Call) -> Result<Response> {
+    call.vault().delete_application(&call.caller, path_id(&call, "id")).await?;
+    empty(StatusCode::NO_CONTENT)
+}
+
+pub async fn rotate_keys(call: Call) -> Result<Response> {
+    json(&changed(&call, Ok(ApplicationChange::RotateKeys(path_id(&call, "id")))).await?)
+}
+
+pub async fn keys(call: Call) -> Result<Response> {
+    json(&view(&call, &*named(&call)?, None)?["keys"])
+}
+
+pub async fn add_key(call: Call) -> Result<Response> {
+    let application = changed(&call, Ok(ApplicationChange::AddKey(path_id(&call, "id")))).await?;
+    created(&application["keys"].as_array().and_then(|keys| keys.last()))
+}
+
+pub async fn revoke_key(call: Call) -> Result<Response> {
+    let change = ApplicationChange::RevokeKey(path_id(&call, "id"), path_id(&call, "key_id"));
+    call.vault().change_application(&call.caller, &call.key, Ok(change), None).await?;
+    empty(StatusCode::NO_CONTENT)
+}
+
+async fn changed(call: &Call, change: Result<ApplicationChange>) -> Result<Value> {
+    let Issued { application, key } =
+        call.vault().change_application(&call.caller, &call.key, change, idempotency(call)).await?;
+    view(call, &application, key.as_deref())
+}
+
+/// Nothing has the nil id, so a malformed one is not found like any other.
+fn path_id(call: &Call, name: &str) -> Uuid {
+    call.path(name).parse().unwrap_or_default()
+}
+
+fn named(call: &Call) -> Result<Arc<Application>> {
+    let id = path_id(call, "id");
+    call.vault()
+        .applications(&call.caller)?
+        .into_iter()
+        .find(|application| application.id == id)
+        .ok_or(Missing::Application.into())
+}
+
+fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result<Value> {
+    let key_view = |held: &ApiKey| {
+        let key = new_key.filter(|key| hash_key(key) == held.hash);
+        without_nulls(json!({"id": held.id, "key": key, "created_at": Time(held.created_at)}))
+    };
+    Ok(without_nulls(json!({
+        "id": application.id,
+        "tenant_id": call.caller.catalog.tenant(call.caller.home).ok_or(Missing::Tenant)?.id,
+        "name": application.name,
+        "type": application.kind,
+        "key": new_key,
+        "keys": application.keys.iter().map(key_view).collect::<Vec<_>>(),
+        "permissions": application.permissions,
+        "rules": application.rules,
+        "manages": application.manages,
+        "role": application.role.as_ref().map(|role| &role.name),
+        "card_masking": application.card_masking,
+        "created_by": application.created.by,
+        "created_at": Time(application.created.at),
+        "modified_by": application.modified.map(|stamp| stamp.by),
+        "modified_at": application.modified.map(|stamp| Time(stamp.at)),
+    })))
+}
+
+fn without_nulls(mut object: Value) -> Value {
+    object
+        .as_object_mut()
+        .into_iter()
+        .for_each(|members| members.retain(|_, member| !member.is_null()));
+    object
+}

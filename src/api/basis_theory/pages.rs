@@ -1,0 +1,56 @@
+//! The two shapes of page.
+
+use axum::response::Response;
+use serde::Serialize;
+use serde_json::json;
+
+use crate::api::call::json;
+use crate::api::params::{Params, bounded};
+use crate::domain::Result;
+
+#[derive(Clone, Copy)]
+pub struct Offset {
+    number: u64,
+    pub size: usize,
+}
+
+#[derive(Serialize)]
+struct Paged<'a, T> {
+    pagination: serde_json::Value,
+    data: &'a [T],
+}
+
+impl Offset {
+    pub fn new(page: Option<u64>, size: Option<usize>) -> Result<Self> {
+        Ok(Self {
+            number: bounded("page", page, 1, 1..=u32::MAX.into())?,
+            size: page_size(size, 0)?,
+        })
+    }
+
+    pub fn of(params: &Params) -> Result<Self> {
+        Self::new(params.number("page")?, params.number("size")?)
+    }
+
+    pub fn skip(self) -> u64 {
+        (self.number - 1) * self.size as u64
+    }
+
+    pub fn reply(self, total: u64, data: &[impl Serialize]) -> Result<Response> {
+        let pages = if self.size == 0 { 0 } else { total.div_ceil(self.size as u64) };
+        let pagination = json!({"total_items": total, "page_number": self.number, "page_size": self.size, "total_pages": pages});
+        json(&Paged { pagination, data })
+    }
+}
+
+pub fn page_size(given: Option<usize>, min: usize) -> Result<usize> {
+    bounded("size", given, 20, min..=100)
+}
+
+pub fn cursor_reply(next: Option<String>, data: &[impl Serialize]) -> Result<Response> {
+    let mut pagination = json!({"page_size": data.len()});
+    if let Some(next) = next {
+        pagination["next"] = next.into();
+    }
+    json(&Paged { pagination, data })
+}

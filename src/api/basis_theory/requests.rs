@@ -1,0 +1,156 @@
+//! The bodies that create and update tokens.
+
+use std::collections::BTreeMap;
+
+use jiff::fmt::strtime;
+use jiff::tz::Offset;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::domain::event::{Patch, TokenFields};
+use crate::domain::json::{self, present};
+use crate::domain::limits::EVENTS_MAX;
+use crate::domain::text::quotable;
+use crate::domain::{Error, Result, Timestamp, TokenType};
+use crate::vault::NewToken;
+
+/// Like the vendor, it ignores the fields that it does not know.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct TokenRequest {
+    id: Option<String>,
+    #[serde(rename = "type")]
+    kind: Option<TokenType>,
+    #[serde(deserialize_with = "present")]
+    data: Option<Value>,
+    #[serde(deserialize_with = "present")]
+    containers: Patch<Vec<String>>,
+    #[serde(deserialize_with = "present")]
+    metadata: Patch<BTreeMap<String, Option<String>>>,
+    #[serde(deserialize_with = "present")]
+    mask: Option<Value>,
+    #[serde(deserialize_with = "present")]
+    search_indexes: Patch<Vec<String>>,
+    #[serde(deserialize_with = "present")]
+    fingerprint_expression: Patch<String>,
+    #[serde(deserialize_with = "present")]
+    expires_at: Patch<String>,
+    deduplicate_token: Option<bool>,
+    privacy: Option<Privacy>,
+    token_intent_id: Option<Value>,
+    encrypted: Option<Value>,
+}
+
+/// What containers were before they had that name.
+#[derive(Deserialize)]
+struct Privacy {
+    classification: Option<String>,
+    impact_level: Option<String>,
+}
+
+/// In the layout of a tokenize reply, these stand for the next token's id and for the whole of it.
+pub const ID_SLOT: &str = "id";
+pub const TOKEN_SLOT: &str = "token";
+
+impl TokenRequest {
+    pub fn into_new(mut self, path: &str) -> Result<NewToken> {
+        let kind = self.kind.ok_or_else(|| Error::required("type").under(path))?;
+        if let (None, Some(privacy)) =
+            (self.containers.as_ref().and_then(Option::as_ref), self.privacy.take())
+        {
+            let mut default = kind.default_container().split('/').skip(1);
+            let parts = [privacy.classification, privacy.impact_level]
+                .map(|given| given.or(default.next().map(str::to_owned)).unwrap_or_default());
+            self.containers = Some(Some(vec![format!("/{}/", parts.join("/"))]));
+        }
+        let id = self.id.take();
+        let (fields, deduplicate) = self.into_patch().map_err(|error| error.under(path))?;
+        Ok(NewToken { path: path.to_owned(), id, fields, deduplicate })
+    }
+
+    pub fn into_patch(self) -> Result<(TokenFields, Option<bool>)> {
+        // Ignoring these would store something other than what the client meant.
+        for (field, given) in
+            [("token_intent_id", &self.token_intent_id), ("encrypted", &self.encrypted)]
+        {
+            if given.is_some() {
+                return Err(Error::invalid(field, "is not supported; send the data itself"));
+            }
+        }
+        let fields = TokenFields {
+            kind: self.kind,
+            data: self.data,
+            containers: self.containers,
+            metadata: self.metadata,
+            mask: self.mask,
+            search_indexes: self.search_indexes,
+            fingerprint_expression: self.fingerprint_expression,
+            expires_at: self
+                .expires_at
+                .map(|text| text.as_deref().map(parse_expiry).transpose())
+                .transpose()?,
+            ..TokenFields::default()
+        };
+        Ok((fields, self.deduplicate_token))
+    }
+}
+
+/// Collects the tokens in a tokenize body, and gives its shape with a slot in place of each.
+pub fn layout(value: &Value, path: &str, tokens: &mut Vec<NewToken>) -> Result<Value> {
+    let (slot, new) = match value {
+        Value::Null => return Ok(Value::Null),
+        Value::Array(items) => {
+            return items
+                .iter()
+                .enumerate()
+                .map(|(at, item)| layout(item, &format!("{path}[{at}]"), tokens))
+                .collect();
+        }
+        Value::Object(members) if members.contains_key("type") && members.contains_key("data") => {
+            (TOKEN_SLOT, json::convert::<TokenRequest>(value).map_err(|error| error.under(path))?)
+        }
+        Value::Object(members) => {
+            let dot = if path.is_empty() { "" } else { "." };
+            let member = |(key, member): (&String, _)| {
+                Ok((key.clone(), layout(member, &format!("{path}{dot}{}", quotable(key)), tokens)?))
+            };
+            return members.iter().map(member).collect();
+        }
+        _ => (
+            ID_SLOT,
+            TokenRequest {
+                kind: Some(TokenType::Token),
+                data: Some(value.clone()),
+                ..TokenRequest::default()
+            },
+        ),
+    };
+    if tokens.len() == EVENTS_MAX {
+        return Err(Error::invalid("", format!("one call may make {EVENTS_MAX} tokens at most")));
+    }
+    tokens.push(new.into_new(path)?);
+    Ok(json!(slot))
+}
+
+/// ISO 8601, or the American forms that the vendor also takes.
+fn parse_expiry(text: &str) -> Result<Timestamp> {
+    let american = |format| {
+        let parsed = strtime::parse(format, text).ok()?;
+        Timestamp::from_civil(parsed.to_datetime().ok()?, parsed.offset().unwrap_or(Offset::UTC))
+            .filter(|time| time.civil().year() >= 1000)
+    };
+    let formats = [
+        "%m/%d/%Y %I:%M:%S %p %:z",
+        "%m/%d/%Y %I:%M:%S %p",
+        "%m/%d/%Y %H:%M:%S %:z",
+        "%m/%d/%Y %H:%M:%S",
+        "%m/%d/%Y",
+    ];
+    let parsed = text.parse().ok().or_else(|| formats.into_iter().find_map(american));
+    parsed.ok_or_else(|| {
+        Error::invalid(
+            "expires_at",
+            "must be a time such as 2030-08-26T19:23:57Z or 8/26/2030 7:23:57 PM -07:00",
+        )
+    })
+}

@@ -1,0 +1,188 @@
+//! The token object. What is unset is left out: some clients throw on a null.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use serde::{Serialize, Serializer};
+use serde_json::Value;
+use uuid::Uuid;
+
+use crate::domain::brand::Brand;
+use crate::domain::json::Json;
+use crate::domain::{Timestamp, Token, TokenType};
+use crate::vault::{Outcome, Shown, Written};
+
+#[derive(Default, Serialize)]
+pub struct TokenObject<'a> {
+    id: &'a str,
+    #[serde(rename = "type")]
+    kind: TokenType,
+    tenant_id: Uuid,
+    fingerprint: String,
+    containers: &'a [String],
+    #[serde(flatten)]
+    details: Option<Details<'a>>,
+    #[serde(rename = "_extras", skip_serializing_if = "Option::is_none")]
+    extras: Option<Extras>,
+}
+
+/// All that is withheld from a caller who may not read the token.
+#[derive(Serialize)]
+struct Details<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    data: Option<&'a Json>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mask: Option<Cow<'static, Value>>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    metadata: &'a BTreeMap<String, String>,
+    fingerprint_expression: &'a str,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    search_indexes: Vec<&'a str>,
+    privacy: Privacy<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    card: Option<Card<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bank: Option<Bank<'a>>,
+    created_by: Uuid,
+    created_at: Time,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    modified_by: Option<Uuid>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    modified_at: Option<Time>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires_at: Option<Time>,
+}
+
+#[derive(Serialize)]
+struct Extras {
+    deduplicated: bool,
+}
+
+#[derive(Serialize)]
+struct Privacy<'a> {
+    classification: &'a str,
+    impact_level: &'a str,
+    restriction_policy: &'static str,
+}
+
+#[derive(Serialize)]
+struct Card<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bin: Option<String>,
+    last4: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expiration_month: Option<i32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expiration_year: Option<i32>,
+    brand: &'static str,
+}
+
+#[derive(Serialize)]
+struct Bank<'a> {
+    routing_number: String,
+    account_number_last4: &'a str,
+}
+
+/// Spelt with `+00:00`, as the vendor does.
+pub struct Time(pub Timestamp);
+
+impl<'a> TokenObject<'a> {
+    pub fn read(shown: &'a Shown, tenant_id: Uuid) -> Self {
+        let token = &shown.token;
+        Self {
+            id: &token.id,
+            kind: token.kind,
+            tenant_id,
+            fingerprint: token.derived.fingerprint.text(),
+            containers: &token.containers,
+            details: Some(Details::of(shown)),
+            extras: None,
+        }
+    }
+
+    pub fn written(written: &'a Written, tenant_id: Uuid) -> Self {
+        let mut object = Self::read(&written.shown, tenant_id);
+        object.details.take_if(|_| !written.is_readable);
+        object.extras = (written.outcome != Outcome::Updated)
+            .then_some(Extras { deduplicated: written.outcome == Outcome::Deduplicated });
+        object
+    }
+}
+
+impl<'a> Details<'a> {
+    fn of(shown: &'a Shown) -> Self {
+        let token = &shown.token;
+        let (last4, expiry) = (token.derived.last4.as_deref(), token.derived.card_expiry);
+        Self {
+            data: shown.data(),
+            mask: token.mask(),
+            metadata: &token.metadata,
+            fingerprint_expression: token.fingerprint_expression(),
+            search_indexes: token.search_indexes(),
+            privacy: privacy(token),
+            card: last4.filter(|_| token.kind.is_card()).map(|last4| Card {
+                bin: shown.bin(),
+                last4,
+                expiration_month: expiry.map(|month| month.number()),
+                expiration_year: expiry.map(|month| month.year()),
+                brand: brand_name(token.derived.brand),
+            }),
+            bank: shown.routing_number().zip(last4).map(
+                |(routing_number, account_number_last4)| Bank {
+                    routing_number,
+                    account_number_last4,
+                },
+            ),
+            created_by: token.created.by,
+            created_at: Time(token.created.at),
+            modified_by: token.modified.map(|stamp| stamp.by),
+            modified_at: token.modified.map(|stamp| Time(stamp.at)),
+            expires_at: token.own_expiry().map(Time),
+        }
+    }
+}
+
+impl Serialize for Time {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_str(&format_args!("{}+00:00", self.0.civil()))
+    }
+}
+
+/// Read from the first container if it has the old form, else from the type's.
+fn privacy(token: &Token) -> Privacy<'_> {
+    let paths = token
+        .containers
+        .first()
+        .map(String::as_str)
+        .into_iter()
+        .chain([token.kind.default_container()]);
+    let (classification, impact_level) = paths
+        .filter_map(|path| path.trim_matches('/').split_once('/'))
+        .find(|(class, level)| {
+            ["general", "bank", "pci", "pii"].contains(class)
+                && ["low", "moderate", "high"].contains(level)
+        })
+        .unwrap_or_default();
+    let has_mask = token.expressions.mask.is_some() || token.kind.default_mask().is_some();
+    Privacy {
+        classification,
+        impact_level,
+        restriction_policy: if has_mask { "mask" } else { "redact" },
+    }
+}
+
+fn brand_name(brand: Option<Brand>) -> &'static str {
+    match brand {
+        Some(Brand::Amex) => "american-express",
+        Some(Brand::ChinaUnionpay) => "unionpay",
+        Some(Brand::DinersClub) => "diners-club",
+        Some(Brand::Discover) => "discover",
+        Some(Brand::Jcb) => "jcb",
+        Some(Brand::Maestro) => "maestro",
+        Some(Brand::Mastercard) => "mastercard",
+        Some(Brand::Rupay) => "rupay",
+        Some(Brand::Uatp) => "uatp",
+        Some(Brand::Visa) => "visa",
+        Some(Brand::Unknown | Brand::LocalBrandOnly) | None => "unknown",
+    }
+}

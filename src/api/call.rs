@@ -1,0 +1,177 @@
+//! One authenticated request, read whole.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::http::header::{
+    AUTHORIZATION, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
+};
+use axum::http::request::Parts;
+use axum::http::{HeaderValue, StatusCode};
+use axum::response::{IntoResponse, Response};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use bytes::Bytes;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use zeroize::Zeroizing;
+
+use super::Service;
+use super::params::Params;
+use crate::access::Caller;
+use crate::domain::limits::BODY_BYTES_MAX;
+use crate::domain::{Error, Result, json};
+use crate::vault::{Reader, Vault};
+
+/// A client that sends more slowly than this holds memory for no one's good.
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+
+pub struct Call {
+    pub service: Arc<Service>,
+    pub caller: Caller,
+    /// The API key that was presented.
+    pub key: Zeroizing<String>,
+    pub head: Arc<Parts>,
+    pub body: Bytes,
+    /// The values of the route's `{name}` parts.
+    path: Vec<(String, String)>,
+}
+
+impl Call {
+    /// The body is read last, so that a stranger cannot make us buffer one.
+    pub async fn admit(
+        service: Arc<Service>,
+        head: Arc<Parts>,
+        pattern: &str,
+        body: Body,
+    ) -> Result<Self> {
+        if let Some(position) = header(&head, "vault-min-position") {
+            let position = position
+                .parse()
+                .map_err(|_| Error::invalid("Vault-Min-Position", "must be a whole number"))?;
+            service.vault.reach(position).await?;
+        }
+        let (key, merchant) = credentials(&head).ok_or(Error::Unauthenticated)?;
+        let caller = service.vault.authenticate(&key)?;
+        if merchant.is_some_and(|name| name != caller.application.name) {
+            return Err(Error::Unauthenticated);
+        }
+        let (path, body) = (path_values(pattern, head.uri.path()), read_body(&head, body).await?);
+        Ok(Self { service, caller, key, head, body, path })
+    }
+
+    pub fn vault(&self) -> &Arc<Vault> {
+        &self.service.vault
+    }
+
+    pub fn reader(&self) -> Reader<'_> {
+        self.service.vault.reader(&self.caller)
+    }
+
+    pub fn path(&self, name: &str) -> &str {
+        self.path.iter().find(|(known, _)| known == name).map_or("", |(_, value)| value)
+    }
+
+    pub fn params(&self) -> Params {
+        Params::of(&self.head)
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        header(&self.head, name)
+    }
+
+    /// An empty body reads as `{}`.
+    pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        json::parse(if self.body.trim_ascii().is_empty() {
+            b"{}"
+        } else {
+            json::without_bom(&self.body)
+        })
+    }
+}
+
+/// An empty header counts as absent.
+pub fn header<'a>(head: &'a Parts, name: &str) -> Option<&'a str> {
+    str::from_utf8(head.headers.get(name)?.as_bytes())
+        .ok()
+        .map(str::trim)
+        .filter(|value| !value.is_empty())
+}
+
+pub fn json(value: &impl Serialize) -> Result<Response> {
+    let mut body = Vec::with_capacity(4_096);
+    serde_json::to_writer(&mut body, value).map_err(Error::internal)?;
+    Ok(([(CONTENT_TYPE, HeaderValue::from_static("application/json"))], body).into_response())
+}
+
+pub fn created(value: &impl Serialize) -> Result<Response> {
+    json(value).map(|reply| (StatusCode::CREATED, reply).into_response())
+}
+
+pub fn empty(status: StatusCode) -> Result<Response> {
+    Ok(status.into_response())
+}
+
+pub fn with_common_headers(mut reply: Response, vault: &Vault) -> Response {
+    let headers = reply.headers_mut();
+    headers.insert("vault-position", vault.position().into());
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    reply
+}
+
+/// The key, and the application that it is claimed for.
+fn credentials(head: &Parts) -> Option<(Zeroizing<String>, Option<String>)> {
+    if let Some(key) = header(head, "bt-api-key") {
+        return Some((key.to_owned().into(), None));
+    }
+    let (scheme, value) = header(head, AUTHORIZATION.as_str())?.split_once(' ')?;
+    if scheme.eq_ignore_ascii_case("bearer") {
+        return Some((value.trim().to_owned().into(), None));
+    }
+    let pair = Zeroizing::new(
+        BASE64_STANDARD
+            .decode(value.trim())
+            .ok()
+            .filter(|_| scheme.eq_ignore_ascii_case("basic"))?,
+    );
+    let (user, password) = str::from_utf8(&pair).ok()?.split_once(':')?;
+    Some((password.to_owned().into(), Some(user.strip_prefix("merchant.")?.to_owned())))
+}
+
+fn path_values(pattern: &str, path: &str) -> Vec<(String, String)> {
+    let named = pattern.split('/').zip(path.split('/')).filter_map(|(part, value)| {
+        let name = part.strip_prefix('{')?.strip_suffix('}')?;
+        Some((
+            name.to_owned(),
+            percent_encoding::percent_decode_str(value).decode_utf8_lossy().into_owned(),
+        ))
+    });
+    named.collect()
+}
+
+async fn read_body(head: &Parts, body: Body) -> Result<Bytes> {
+    let too_large = || {
+        Error::TooLarge(format!(
+            "the request body is over the limit of {} MiB",
+            BODY_BYTES_MAX >> 20
+        ))
+    };
+    // A body that is a little too large is still read, or the client would see a reset and no reply.
+    if header(head, CONTENT_LENGTH.as_str())
+        .and_then(|length| length.parse::<usize>().ok())
+        .is_some_and(|length| length > 4 * BODY_BYTES_MAX)
+    {
+        return Err(too_large());
+    }
+    match tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, 4 * BODY_BYTES_MAX).collect()).await
+    {
+        Ok(Ok(collected)) => Some(collected.to_bytes())
+            .filter(|bytes| bytes.len() <= BODY_BYTES_MAX)
+            .ok_or_else(too_large),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
+        _ => Err(Error::invalid("", "the request body did not arrive whole")),
+    }
+}

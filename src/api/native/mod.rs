@@ -1,0 +1,23 @@
+//! Our own API.
+
+pub mod events;
+mod reads;
+mod tenants;
+
+use super::problem;
+use super::routes::Api;
+
+pub fn routes() -> Api {
+    Api::new("Native", "/vault/v1", |outcome, _, _| {
+        outcome.unwrap_or_else(|error| problem::native(&error))
+    })
+    .route("POST /events", "Publish events, all or nothing", events::publish)
+    .route("POST /search", "Search tokens", reads::search)
+    .route("GET /tokens/{id}", "Get a token", reads::token)
+    .route("GET /tokens/{id}/history", "List a token's events", reads::history)
+    .route("GET /stats/expiry", "Count cards or tokens by month of expiry", reads::expiry)
+    .route("GET /status", "See how far this node has come", reads::status)
+    .route("GET /tenants", "List tenants", tenants::list)
+    .route("POST /tenants", "Create a tenant and its admin", tenants::create)
+    .route("PATCH /tenants/{name}", "Change a tenant's settings", tenants::configure)
+}

@@ -1,0 +1,88 @@
+//! Search, tokens, history and statistics.
+
+use axum::response::Response;
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::api::call::{Call, json};
+use crate::api::params::bounded;
+use crate::domain::application::Permission;
+use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::domain::view::SearchPage;
+use crate::domain::{Change, Error, Result, TokenType};
+use crate::query::{self, Field, Measure, Query};
+use crate::vault::Page;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Search {
+    query: Option<String>,
+    limit: Option<usize>,
+    cursor: Option<String>,
+}
+
+pub async fn search(call: Call) -> Result<Response> {
+    let (request, reader): (Search, _) = (call.json()?, call.reader());
+    let page = Page {
+        before: reader.open_place("cursor", request.cursor.as_deref())?,
+        skip: 0,
+        size: bounded("limit", request.limit, 20, 0..=PAGE_TOKENS_MAX)?,
+    };
+    let query = query::parse(&request.query.unwrap_or_default())?.active_by_default();
+    let found = reader.search(Permission::TokenSearch, query, page)?;
+    let tokens = found.tokens.into_iter().map(|shown| shown.into_view(reader.now)).collect();
+    json(&SearchPage { total: found.total, tokens, next: reader.seal_place(found.next)? })
+}
+
+pub async fn token(call: Call) -> Result<Response> {
+    let reader = call.reader();
+    json(&reader.token(call.path("id"))?.into_view(reader.now))
+}
+
+pub async fn history(call: Call) -> Result<Response> {
+    let (reader, params) = (call.reader(), call.params());
+    let history = reader.history(call.path("id"), params.get("cursor")).await?;
+    let events = history.events.into_iter().map(|event| {
+        let token = event.token.map(|shown| shown.into_view(event.occurred_at));
+        json!({"type": event_type(event.change), "position": event.position, "occurred_at": event.occurred_at, "token": token})
+    });
+    json(&json!({"events": events.collect::<Vec<_>>(), "earlier": history.earlier}))
+}
+
+pub async fn expiry(call: Call) -> Result<Response> {
+    let params = call.params();
+    let query = query::parse(params.get("query").unwrap_or_default())?.active_by_default();
+    let (measure, query) = match params.get("of") {
+        Some("token") => (Measure::Expiry, query),
+        Some("card") => {
+            let cards = Query::any_of(
+                Field::Type,
+                [TokenType::Card.name(), TokenType::NetworkToken.name()],
+            );
+            (Measure::CardExpiry, query.and(cards))
+        }
+        _ => return Err(Error::invalid("of", "must be card or token")),
+    };
+    let (months, never) = call.reader().expiry_months(measure, query)?;
+    let months = months
+        .into_iter()
+        .map(|(month, count)| json!({"month": month.to_string(), "count": count}));
+    json(&json!({"months": months.collect::<Vec<_>>(), "never": never}))
+}
+
+pub async fn status(call: Call) -> Result<Response> {
+    json(&call.vault().status())
+}
+
+fn event_type(change: Change) -> &'static str {
+    match change {
+        Change::Created => "token.created",
+        Change::Updated => "token.updated",
+        Change::Archived => "token.archived",
+        Change::Restored => "token.restored",
+        Change::Deleted => "token.deleted",
+        Change::Rotated => "token.rotated",
+        Change::ObjectUpdated => "object.updated",
+        Change::ObjectDeleted => "object.deleted",
+    }
+}

@@ -1,0 +1,29 @@
+//! bincode, with one configuration for everything that is stored.
+//!
+//! Input is authenticated or checksummed before it gets here.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::domain::{Error, Result};
+
+/// bincode allocates for a length before it reads that much.
+const DECODE_BYTES_MAX: usize = 1 << 31;
+
+pub fn encode_into(value: &impl Serialize, out: &mut Vec<u8>) -> Result<()> {
+    let written = bincode::serde::encode_into_std_write(value, out, bincode::config::standard());
+    written.map(drop).map_err(Error::internal)
+}
+
+pub fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
+    let mut out = Vec::with_capacity(512);
+    encode_into(value, &mut out).map(|()| out)
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    let config = bincode::config::standard().with_limit::<DECODE_BYTES_MAX>();
+    match bincode::serde::decode_from_slice(bytes, config) {
+        Ok((value, read)) if read == bytes.len() => Ok(value),
+        _ => Err(Error::internal("stored bytes do not have the expected format")),
+    }
+}

@@ -1,0 +1,50 @@
+//! The flags of the commands that are clients of a running server.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::builder::FalseyValueParser;
+use reqwest::Method;
+use serde_json::Value;
+
+use crate::Client;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Connection and output")]
+pub struct Connection {
+    /// The server's address
+    #[arg(long, global = true, env = "TOKENVAULT_URL", default_value = "http://127.0.0.1:8420")]
+    url: String,
+    /// An application's key. Prefer the variable: other users can see flags
+    #[arg(
+        long,
+        global = true,
+        env = "TOKENVAULT_API_KEY",
+        hide_env_values = true,
+        value_name = "KEY"
+    )]
+    api_key: Option<String>,
+    /// The PEM certificate of the authority that signed the server's, if the system does not know it
+    #[arg(long, global = true, env = "TOKENVAULT_CA_FILE", value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+    /// Print JSON, for scripts
+    #[arg(long, global = true, env = "TOKENVAULT_JSON", value_parser = FalseyValueParser::new())]
+    pub json: bool,
+}
+
+impl Connection {
+    pub fn client(&self) -> Result<Client> {
+        let key = self.api_key.as_deref().context("no API key: set TOKENVAULT_API_KEY")?;
+        Ok(match &self.ca_file {
+            Some(path) => Client::with_authority(&self.url, key, &super::input::read(path)?)?,
+            None => Client::new(&self.url, key)?,
+        })
+    }
+
+    /// For the routes that the library's client leaves out.
+    pub async fn call(&self, method: Method, path: &str, body: Option<Value>) -> Result<Value> {
+        let (body, is_repeatable) =
+            (body.map(|body| body.to_string()).unwrap_or_default(), method == Method::GET);
+        Ok(self.client()?.send(method, path, body.into(), is_repeatable).await?)
+    }
+}

@@ -1,0 +1,124 @@
+//! Cuts a stream into JSON values: those of one array, or ones that follow each other.
+//!
+//! serde_json cannot go on after a syntax error, and one bad line must not cost the rest of a file.
+
+use std::io::BufRead;
+
+use anyhow::{Result, anyhow};
+use serde::de::IgnoredAny;
+
+use super::Text;
+use crate::domain::limits::BODY_BYTES_MAX;
+
+pub struct JsonValues {
+    text: Text,
+    line: u64,
+    /// Set between an array's brackets.
+    in_array: bool,
+}
+
+/// Where a reader stands inside one value.
+#[derive(Default)]
+struct Nesting {
+    depth: usize,
+    in_string: bool,
+    escaped: bool,
+    at_line_start: bool,
+}
+
+impl JsonValues {
+    pub fn new(text: Text) -> Self {
+        Self { text, line: 1, in_array: false }
+    }
+
+    /// Moves to the start of the next value, and says whether there is one.
+    fn skip_separators(&mut self) -> Result<bool> {
+        while let Some(&byte) = self.text.fill_buf()?.first() {
+            match byte {
+                b'\n' => self.line += 1,
+                b'[' if !self.in_array => self.in_array = true,
+                b']' if self.in_array => self.in_array = false,
+                // 0x1a ends text files that old Windows tools have written.
+                b',' | b' ' | b'\t' | b'\r' | 0x1a => {}
+                _ => return Ok(true),
+            }
+            self.text.consume(1);
+        }
+        match std::mem::take(&mut self.in_array) {
+            true => Err(anyhow!("the file ends inside its array, so it was cut short")),
+            false => Ok(false),
+        }
+    }
+
+    fn read_value(&mut self) -> Result<Vec<u8>> {
+        let (mut value, mut nesting) = (Vec::new(), Nesting::default());
+        loop {
+            let available = self.text.fill_buf()?;
+            let end = available
+                .iter()
+                .enumerate()
+                .find_map(|(at, &byte)| Some(at + nesting.ends_at(byte, self.in_array)?));
+            let taken = &available[..end.unwrap_or(available.len())];
+            self.line += taken.iter().filter(|byte| **byte == b'\n').count() as u64;
+            if value.len() <= BODY_BYTES_MAX {
+                value.extend_from_slice(taken);
+            }
+            let (length, is_done) = (taken.len(), end.is_some() || available.is_empty());
+            self.text.consume(length);
+            if is_done {
+                return Ok(value);
+            }
+        }
+    }
+}
+
+impl Iterator for JsonValues {
+    /// A value's first line, and its text or what is wrong with it.
+    type Item = Result<(u64, Result<String, String>)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        match self.skip_separators() {
+            Ok(true) => Some(Ok(self.line).and_then(|line| Ok((line, check(self.read_value()?))))),
+            Ok(false) => None,
+            Err(error) => Some(Err(error)),
+        }
+    }
+}
+
+impl Nesting {
+    /// If the value ends here: 1 when this byte is its last, 0 when it belongs to the next.
+    fn ends_at(&mut self, byte: u8, in_array: bool) -> Option<usize> {
+        let at_line_start = std::mem::replace(&mut self.at_line_start, byte == b'\n');
+        match byte {
+            b'\n' if self.in_string || self.depth == 0 => return Some(1),
+            _ if self.escaped => self.escaped = false,
+            b'\\' => self.escaped = self.in_string,
+            b'"' => self.in_string = !self.in_string,
+            _ if self.in_string => {}
+            // In NDJSON, the line before was cut short.
+            b'{' if at_line_start && !in_array => return Some(0),
+            b'{' | b'[' => self.depth += 1,
+            b',' | b']' if self.depth == 0 && in_array => return Some(0),
+            b'}' | b']' if self.depth == 1 => return Some(1),
+            b'}' | b']' => self.depth = self.depth.saturating_sub(1),
+            _ => {}
+        }
+        None
+    }
+}
+
+fn check(value: Vec<u8>) -> Result<String, String> {
+    if value.len() > BODY_BYTES_MAX {
+        return Err(format!("is over the limit of {} MiB", BODY_BYTES_MAX >> 20));
+    }
+    let text = String::from_utf8(value)
+        .map_err(|_| "is not UTF-8; name the file's encoding, as in --encoding windows-1252")?;
+    serde_json::from_str::<IgnoredAny>(&text).map_err(|error| {
+        // The position counts from the value's start, and would mislead.
+        format!(
+            "not valid JSON: {}",
+            error.to_string().split(" at line ").next().unwrap_or_default()
+        )
+    })?;
+    Ok(text)
+}

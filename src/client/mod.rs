@@ -1,0 +1,185 @@
+//! The typed client. The commands use it too.
+
+mod error;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt, stream};
+use reqwest::Method;
+use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue};
+use serde::de::DeserializeOwned;
+use serde_json::json;
+
+pub use error::ClientError;
+
+use crate::domain::event::{Event, Published};
+use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::domain::view::{NodeStatus, SearchPage, TokenView};
+
+const TIMEOUT: Duration = Duration::from_secs(60);
+/// The pauses before each repeat. Together they outlast a node's restart.
+const RETRY_PAUSES_MS: [u64; 5] = [100, 200, 400, 800, 1_600];
+
+/// A connection to one vault, as one application. Clones share it.
+///
+/// It never reads older state than it has already seen, whichever node answers.
+#[derive(Clone)]
+pub struct Client {
+    http: reqwest::Client,
+    url: String,
+    authorization: HeaderValue,
+    position: Arc<AtomicU64>,
+}
+
+impl Client {
+    /// `url` is the server's root, such as `http://127.0.0.1:8420`.
+    pub fn new(url: &str, api_key: &str) -> Result<Self, ClientError> {
+        Self::build(url, api_key, None)
+    }
+
+    /// As [`Client::new`], trusting only the authorities in this PEM text.
+    pub fn with_authority(url: &str, api_key: &str, pem: &[u8]) -> Result<Self, ClientError> {
+        Self::build(url, api_key, Some(pem))
+    }
+
+    /// Stores up to 1,000 events, all or none.
+    ///
+    /// Events without an id are given one, so that the call can be repeated safely.
+    pub async fn publish(&self, events: &[Event]) -> Result<Published, ClientError> {
+        self.publish_json(encode(events)?.into(), true).await
+    }
+
+    /// One page of up to `limit` tokens. `cursor` is the `next` of the page before.
+    pub async fn search(
+        &self,
+        query: &str,
+        limit: usize,
+        cursor: Option<&str>,
+    ) -> Result<SearchPage, ClientError> {
+        let body = json!({"query": query, "limit": limit, "cursor": cursor}).to_string();
+        self.send(Method::POST, "/vault/v1/search", body.into(), true).await
+    }
+
+    /// Every match, newest first, fetched a page at a time.
+    pub fn search_all<'a>(
+        &'a self,
+        query: &'a str,
+    ) -> impl Stream<Item = Result<TokenView, ClientError>> + 'a {
+        let pages =
+            stream::try_unfold(Some(None), move |cursor: Option<Option<String>>| async move {
+                let Some(cursor) = cursor else { return Ok(None) };
+                let page = self.search(query, PAGE_TOKENS_MAX, cursor.as_deref()).await?;
+                Ok(Some((stream::iter(page.tokens.into_iter().map(Ok)), page.next.map(Some))))
+            });
+        pages.try_flatten()
+    }
+
+    /// How far the node that answers has come.
+    pub async fn status(&self) -> Result<NodeStatus, ClientError> {
+        self.send(Method::GET, "/vault/v1/status", Bytes::new(), true).await
+    }
+
+    /// Makes later calls wait until their node has reached this position, such as another client's write.
+    pub fn observe(&self, position: u64) {
+        self.position.fetch_max(position, Ordering::Relaxed);
+    }
+
+    pub(crate) async fn publish_json(
+        &self,
+        events: Bytes,
+        is_repeatable: bool,
+    ) -> Result<Published, ClientError> {
+        self.send(Method::POST, "/vault/v1/events", events, is_repeatable).await
+    }
+
+    pub(crate) async fn send<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        body: Bytes,
+        is_repeatable: bool,
+    ) -> Result<T, ClientError> {
+        with_retries(is_repeatable, || self.send_once(method.clone(), path, body.clone())).await
+    }
+
+    async fn send_once<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        body: Bytes,
+    ) -> Result<T, ClientError> {
+        let request = self.http.request(method, format!("{}{path}", self.url));
+        let request = request
+            .header(AUTHORIZATION, &self.authorization)
+            .header(CONTENT_TYPE, "application/json");
+        let request = request.header("vault-min-position", self.position.load(Ordering::Relaxed));
+        let reply = request.body(body).send().await.map_err(ClientError::transport)?;
+        let position = reply
+            .headers()
+            .get("vault-position")
+            .and_then(|value| value.to_str().ok()?.parse().ok());
+        self.observe(position.unwrap_or(0));
+        let status = reply.status().as_u16();
+        error::read_reply(status, &reply.bytes().await.map_err(ClientError::transport)?)
+    }
+
+    fn build(url: &str, api_key: &str, authority: Option<&[u8]>) -> Result<Self, ClientError> {
+        let parsed =
+            reqwest::Url::parse(url).ok().filter(|url| ["http", "https"].contains(&url.scheme()));
+        let parsed = parsed.ok_or_else(|| {
+            ClientError::Setup("the URL must look like http://127.0.0.1:8420".into())
+        })?;
+        let mut authorization = HeaderValue::from_str(&format!("Bearer {}", api_key.trim()))
+            .map_err(|_| {
+                ClientError::Setup(
+                    "the API key holds a character that a header cannot carry".into(),
+                )
+            })?;
+        authorization.set_sensitive(true);
+        crate::backend::tls::install_provider();
+        let mut http =
+            reqwest::Client::builder().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none());
+        if parsed.scheme() == "http" {
+            // A proxy would see secrets in the clear, and plain HTTP needs no system certificates.
+            http = http.no_proxy().tls_certs_only([]);
+        } else if let Some(pem) = authority {
+            http = http.tls_certs_only(
+                reqwest::Certificate::from_pem_bundle(pem).map_err(ClientError::setup)?,
+            );
+        }
+        let url = url.trim_end_matches('/').to_owned();
+        Ok(Self {
+            http: http.build().map_err(ClientError::setup)?,
+            url,
+            authorization,
+            position: Arc::default(),
+        })
+    }
+}
+
+/// A JSON array in which every event has an id.
+fn encode(events: &[Event]) -> Result<Vec<u8>, ClientError> {
+    let mut events = events.to_vec();
+    for event in &mut events {
+        event.id.get_or_insert_with(|| uuid::Uuid::new_v4().to_string());
+    }
+    serde_json::to_vec(&events).map_err(ClientError::setup)
+}
+
+async fn with_retries<T, F>(is_repeatable: bool, attempt: impl Fn() -> F) -> Result<T, ClientError>
+where
+    F: Future<Output = Result<T, ClientError>>,
+{
+    for pause in RETRY_PAUSES_MS {
+        match attempt().await {
+            Err(error) if is_repeatable && error.is_transient() => {
+                tokio::time::sleep(Duration::from_millis(pause)).await
+            }
+            settled => return settled,
+        }
+    }
+    attempt().await
+}

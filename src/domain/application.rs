@@ -1,0 +1,173 @@
+//! An application: the holder of API keys and their rights. `access` interprets them.
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use uuid::Uuid;
+
+use super::role::Role;
+use super::{Stamp, Timestamp};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Application {
+    pub id: Uuid,
+    pub name: String,
+    pub kind: ApplicationKind,
+    /// These hold in every container, with the `mask` transform.
+    pub permissions: Vec<Permission>,
+    /// In ascending order of priority.
+    pub rules: Vec<Rule>,
+    /// The most that this application may give to others.
+    pub manages: Option<Ceiling>,
+    pub role: Option<Role>,
+    pub card_masking: CardMasking,
+    pub disabled: bool,
+    pub keys: Vec<ApiKey>,
+    pub created: Stamp,
+    pub modified: Option<Stamp>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ApplicationKind {
+    Private,
+    Public,
+    Management,
+    /// Works with tokens and manages applications.
+    Admin,
+    /// Has only the rights of its role.
+    User,
+}
+
+macro_rules! permissions {
+    ($($variant:ident = $name:literal,)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantArray)]
+        pub enum Permission {
+            $(#[serde(rename = $name)] #[strum(serialize = $name)] $variant,)*
+        }
+    };
+}
+
+permissions! {
+    TokenCreate = "token:create",
+    TokenRead = "token:read",
+    TokenUpdate = "token:update",
+    TokenDelete = "token:delete",
+    TokenSearch = "token:search",
+    TokenUse = "token:use",
+    TokenUnmask = "token:unmask",
+    ApplicationCreate = "application:create",
+    ApplicationRead = "application:read",
+    ApplicationUpdate = "application:update",
+    ApplicationDelete = "application:delete",
+    AuditRead = "audit:read",
+    VaultOperate = "vault:operate",
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Rule {
+    #[serde(default)]
+    pub description: String,
+    pub priority: u32,
+    pub container: String,
+    pub transform: Transform,
+    pub permissions: Vec<Permission>,
+}
+
+/// How much of a token's data a caller sees, from least to most.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Transform {
+    Redact,
+    Mask,
+    Reveal,
+}
+
+/// Token rights that a manager may hand out without holding them.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Ceiling {
+    pub permissions: Vec<Permission>,
+    pub containers: Vec<String>,
+    pub transform: Transform,
+}
+
+/// How much of a card number the gateway shows to a merchant, from least to most.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum CardMasking {
+    #[serde(rename = "0.4")]
+    LastFour,
+    #[default]
+    #[serde(rename = "6.4")]
+    SixFour,
+    #[serde(rename = "none")]
+    Unmasked,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ApiKey {
+    pub id: Uuid,
+    pub hash: KeyHash,
+    pub created_at: Timestamp,
+}
+
+/// A fast hash is enough: it is stored only sealed, and generated keys are random.
+pub type KeyHash = [u8; 32];
+
+impl Application {
+    /// One with no rights and no keys.
+    pub fn new(name: &str, kind: ApplicationKind, created: Stamp) -> Self {
+        Self {
+            id: Uuid::new_v4(),
+            name: name.to_owned(),
+            kind,
+            permissions: Vec::new(),
+            rules: Vec::new(),
+            manages: None,
+            role: None,
+            card_masking: CardMasking::default(),
+            disabled: false,
+            keys: Vec::new(),
+            created,
+            modified: None,
+        }
+    }
+
+    /// A gateway merchant whose name starts with TEST works on its tenant's test twin.
+    pub fn is_test_profile(&self) -> bool {
+        self.name.starts_with("TEST") && super::text::is_slug(&self.name, 1..=40)
+    }
+
+    pub fn replace_keys(&mut self, secret: &str, created_at: Timestamp) {
+        self.keys.clear();
+        self.add_key(secret, created_at);
+    }
+
+    pub fn add_key(&mut self, secret: &str, created_at: Timestamp) {
+        self.keys.push(ApiKey { id: Uuid::new_v4(), hash: hash_key(secret), created_at });
+    }
+}
+
+impl Permission {
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    pub fn is_for_tokens(self) -> bool {
+        self.name().starts_with("token:")
+    }
+}
+
+pub fn generate_key() -> String {
+    derive_key("", &rand::random())
+}
+
+/// As unguessable as the nonce, and repeatable only with both inputs.
+pub fn derive_key(from: &str, nonce: &[u8; 32]) -> String {
+    let bytes = hmac::Mac::finalize(hmac::Mac::chain_update(super::blind::hmac_key(nonce), from))
+        .into_bytes();
+    format!("key_{}", hex::encode(&bytes[..24]))
+}
+
+pub fn hash_key(secret: &str) -> KeyHash {
+    Sha256::digest(secret).into()
+}

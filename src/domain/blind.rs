@@ -1,0 +1,143 @@
+//! Keyed hashes: how values are compared without being stored.
+//!
+//! Every hash covers the tenant, so equal values in two tenants have nothing in common.
+
+use hmac::{Hmac, KeyInit, Mac};
+use serde::{Deserialize, Serialize};
+use sha2::Sha256;
+
+use super::text::{folded, normalized};
+use super::{Ordinal, TokenType};
+
+pub type HmacSha256 = Hmac<Sha256>;
+
+/// 128 bits, so that no two values collide even among billions.
+pub type Digest = [u8; 16];
+
+/// What a hash is of. The log holds hashes, so these numbers never change.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Subject {
+    EventId = 0,
+    TokenId = 1,
+    Tag = 2,
+    ObjectId = 3,
+    Subtenant = 4,
+    Last4 = 5,
+    Data = 6,
+    FoldedData = 7,
+    Metadata = 8,
+    FoldedMetadata = 9,
+    Fingerprint = 10,
+    CreatedBy = 11,
+    ModifiedBy = 12,
+    Account = 13,
+    Value = 14,
+    SharedValue = 15,
+    Object = 16,
+    Owner = 17,
+    Property = 18,
+    Memo = 19,
+    DeterministicId = 20,
+}
+
+pub struct BlindKeys {
+    index: HmacSha256,
+    fingerprint: HmacSha256,
+}
+
+/// Hashes values for one tenant.
+#[derive(Clone, Copy)]
+pub struct Blinder<'a> {
+    keys: &'a BlindKeys,
+    pub tenant: Ordinal,
+}
+
+/// Text that can be found as written or ignoring case.
+///
+/// Most text is its own folded form and needs one hash: a search that ignores
+/// case looks for the folded query under both subjects.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct CaseDigests {
+    pub exact: Digest,
+    pub folded: Option<Digest>,
+}
+
+/// Tells equal tokens apart from others, within a tenant and type. Shown as 44 hex digits.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Fingerprint([u8; 22]);
+
+impl BlindKeys {
+    pub fn new(index: &[u8], fingerprint: &[u8]) -> Self {
+        Self { index: hmac_key(index), fingerprint: hmac_key(fingerprint) }
+    }
+
+    pub fn of(&self, tenant: Ordinal) -> Blinder<'_> {
+        Blinder { keys: self, tenant }
+    }
+}
+
+impl Blinder<'_> {
+    pub fn digest(self, subject: Subject, parts: &[&str]) -> Digest {
+        self.hash(&self.keys.index, subject, parts)
+    }
+
+    pub fn case_digests(self, [exact, caseless]: [Subject; 2], parts: &[&str]) -> CaseDigests {
+        let differs = parts.iter().any(|part| folded(part) != normalized(part));
+        CaseDigests {
+            exact: self.digest(exact, parts),
+            folded: differs.then(|| self.folded_digest(caseless, parts)),
+        }
+    }
+
+    pub fn folded_digest(self, subject: Subject, parts: &[&str]) -> Digest {
+        let parts: Vec<_> = parts.iter().map(|part| folded(part)).collect();
+        self.digest(subject, &parts.iter().map(AsRef::as_ref).collect::<Vec<_>>())
+    }
+
+    pub fn fingerprint(self, kind: TokenType, text: &str) -> Fingerprint {
+        Fingerprint(self.hash(&self.keys.fingerprint, Subject::Fingerprint, &[kind.name(), text]))
+    }
+
+    fn hash<const N: usize>(self, key: &HmacSha256, subject: Subject, parts: &[&str]) -> [u8; N] {
+        let mut mac = key.clone();
+        mac.update(&self.tenant.to_be_bytes());
+        mac.update(&[subject as u8]);
+        for part in parts {
+            mac.update(normalized(part).as_bytes());
+            // Never part of UTF-8, so ("ab", "c") and ("a", "bc") differ.
+            mac.update(&[0xff]);
+        }
+        let full = mac.finalize().into_bytes();
+        std::array::from_fn(|at| full[at])
+    }
+}
+
+impl Subject {
+    pub const DATA: [Self; 2] = [Self::Data, Self::FoldedData];
+    pub const METADATA: [Self; 2] = [Self::Metadata, Self::FoldedMetadata];
+}
+
+impl Fingerprint {
+    pub fn text(&self) -> String {
+        hex::encode(self.0)
+    }
+}
+
+pub fn hmac_key(key: &[u8]) -> HmacSha256 {
+    HmacSha256::new_from_slice(key).expect("HMAC takes a key of any length")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn digests_separate_tenants_subjects_and_parts() {
+        let keys = BlindKeys::new(b"index", b"fingerprint");
+        let digest = keys.of(1).digest(Subject::Tag, &["é", "b"]);
+        assert_eq!(digest, keys.of(1).digest(Subject::Tag, &["e\u{301}", "b"]));
+        assert_ne!(digest, keys.of(2).digest(Subject::Tag, &["é", "b"]));
+        assert_ne!(digest, keys.of(1).digest(Subject::Data, &["é", "b"]));
+        assert_ne!(digest, keys.of(1).digest(Subject::Tag, &["éb", ""]));
+    }
+}

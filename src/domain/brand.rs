@@ -1,0 +1,118 @@
+//! Card brands, by the leading digits of the number.
+
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+#[strum(serialize_all = "SCREAMING_SNAKE_CASE")]
+pub enum Brand {
+    Unknown,
+    /// Every gift card.
+    LocalBrandOnly,
+    Amex,
+    ChinaUnionpay,
+    DinersClub,
+    Discover,
+    Jcb,
+    Maestro,
+    Mastercard,
+    Rupay,
+    Uatp,
+    Visa,
+}
+
+/// Brand, ranges of prefixes, and lengths of the whole number.
+type Issuer = (Brand, &'static [RangeInclusive<u32>], &'static [usize]);
+
+const ISSUERS: &[Issuer] = &[
+    (Brand::Visa, &[4..=4], &[13, 16, 18, 19]),
+    (Brand::Mastercard, &[51..=55, 2221..=2720], &[16]),
+    (Brand::Amex, &[34..=34, 37..=37], &[15]),
+    (Brand::DinersClub, &[300..=305, 36..=36, 38..=39], &[14, 15, 16, 17, 18, 19]),
+    (Brand::Jcb, &[3528..=3589], &[16, 17, 18, 19]),
+    (Brand::Jcb, &[1800..=1800, 2131..=2131], &[15]),
+    (Brand::Discover, &[6011..=6011, 644..=649, 65..=65], &[16, 17, 18, 19]),
+    (Brand::ChinaUnionpay, &[62..=62, 8100..=8171], &[14, 15, 16, 17, 18, 19]),
+    (
+        Brand::Rupay,
+        &[
+            508_500..=508_999,
+            606_985..=607_984,
+            608_001..=608_500,
+            652_150..=653_149,
+            817_200..=820_199,
+        ],
+        &[16],
+    ),
+    (Brand::Maestro, &[50..=50, 56..=59, 63..=63, 67..=67], &[12, 13, 14, 15, 16, 17, 18, 19]),
+    (Brand::Uatp, &[1..=1], &[15]),
+];
+
+impl Brand {
+    /// Ranges overlap, so the longest matching prefix wins.
+    pub fn of(number: &str) -> Self {
+        let issuers = ISSUERS.iter().filter(|(_, _, lengths)| lengths.contains(&number.len()));
+        let matches = issuers.flat_map(|(brand, ranges, _)| {
+            ranges.iter().filter_map(move |range| {
+                let digits = range.start().ilog10() as usize + 1;
+                let prefix = number.get(..digits)?.parse().ok()?;
+                range.contains(&prefix).then_some((digits, *brand))
+            })
+        });
+        matches.max_by_key(|(digits, _)| *digits).map_or(Self::Unknown, |(_, brand)| brand)
+    }
+
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    /// The network that owns the brand.
+    pub fn scheme(self) -> &'static str {
+        match self {
+            Self::Unknown | Self::LocalBrandOnly => "OTHER",
+            Self::Maestro => Self::Mastercard.name(),
+            _ => self.name(),
+        }
+    }
+}
+
+/// How many leading digits of a number of this length name its issuer.
+pub fn bin_length(digits: usize) -> usize {
+    if digits < 16 { 6 } else { 8 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_longest_prefix_decides() {
+        for (number, brand, scheme) in [
+            ("4508750015741019", "VISA", "VISA"),
+            ("5123450000000008", "MASTERCARD", "MASTERCARD"),
+            ("2223000000000007", "MASTERCARD", "MASTERCARD"),
+            ("2200000000000004", "UNKNOWN", "OTHER"),
+            ("371881634498004", "AMEX", "AMEX"),
+            ("30123400000000", "DINERS_CLUB", "DINERS_CLUB"),
+            ("36259600000012", "DINERS_CLUB", "DINERS_CLUB"),
+            ("3528000000000007", "JCB", "JCB"),
+            ("180000000000002", "JCB", "JCB"),
+            ("135492354874528", "UATP", "UATP"),
+            ("6011003179988686", "DISCOVER", "DISCOVER"),
+            ("6521490000000000", "DISCOVER", "DISCOVER"),
+            ("6521500000000006", "RUPAY", "RUPAY"),
+            ("5085000000000007", "RUPAY", "RUPAY"),
+            ("6221260000000000", "CHINA_UNIONPAY", "CHINA_UNIONPAY"),
+            ("5000000000000000005", "MAESTRO", "MASTERCARD"),
+            ("6900000000000000", "UNKNOWN", "OTHER"),
+        ] {
+            assert_eq!(
+                (Brand::of(number).name(), Brand::of(number).scheme()),
+                (brand, scheme),
+                "{number}"
+            );
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Tenants, applications and collections: what nearly every request needs, kept open in memory.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use super::application::{Application, KeyHash};
+use super::collection::Collection;
+use super::tenant::Tenant;
+use super::{Entity, Ordinal};
+
+#[derive(Clone, Default)]
+pub struct Catalog {
+    tenants: BTreeMap<Ordinal, Arc<Tenant>>,
+    applications: BTreeMap<Ordinal, Listed<Application>>,
+    collections: BTreeMap<Ordinal, Listed<Collection>>,
+    by_key: HashMap<KeyHash, Ordinal>,
+    by_collection_name: HashMap<Ordinal, HashMap<String, Ordinal>>,
+}
+
+/// An entity of the catalog, with its place.
+pub struct Listed<T> {
+    pub tenant: Ordinal,
+    pub ordinal: Ordinal,
+    pub value: Arc<T>,
+}
+
+impl Catalog {
+    /// Ignores the kinds of entity that are not kept here.
+    pub fn put(&mut self, tenant: Ordinal, ordinal: Ordinal, entity: &Entity) {
+        self.remove(ordinal);
+        match entity {
+            Entity::Tenant(value) => {
+                self.tenants.insert(ordinal, Arc::new(value.clone()));
+            }
+            Entity::Application(value) => {
+                self.by_key.extend(value.keys.iter().map(|key| (key.hash, ordinal)));
+                self.applications
+                    .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
+            }
+            Entity::Collection(value) => {
+                self.by_collection_name
+                    .entry(tenant)
+                    .or_default()
+                    .insert(value.name.clone(), ordinal);
+                self.collections
+                    .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
+            }
+            Entity::Token(_) | Entity::Object(_) | Entity::Memo(_) => {}
+        }
+    }
+
+    pub fn remove(&mut self, ordinal: Ordinal) {
+        self.tenants.remove(&ordinal);
+        if let Some(old) = self.applications.remove(&ordinal) {
+            for key in &old.value.keys {
+                self.by_key.remove(&key.hash);
+            }
+        }
+        if let Some(old) = self.collections.remove(&ordinal) {
+            self.by_collection_name.entry(old.tenant).or_default().remove(&old.value.name);
+        }
+    }
+
+    pub fn contains(&self, ordinal: Ordinal) -> bool {
+        self.tenants.contains_key(&ordinal)
+            || self.applications.contains_key(&ordinal)
+            || self.collections.contains_key(&ordinal)
+    }
+
+    pub fn tenants(&self) -> impl Iterator<Item = (Ordinal, &Arc<Tenant>)> {
+        self.tenants.iter().map(|(ordinal, tenant)| (*ordinal, tenant))
+    }
+
+    pub fn tenant(&self, ordinal: Ordinal) -> Option<&Arc<Tenant>> {
+        self.tenants.get(&ordinal)
+    }
+
+    pub fn tenant_named(&self, name: &str) -> Option<(Ordinal, &Arc<Tenant>)> {
+        self.tenants().find(|(_, tenant)| tenant.name == name)
+    }
+
+    /// A tenant's test twin is created right after it.
+    pub fn twin_of(&self, tenant: Ordinal) -> Option<Ordinal> {
+        Some(tenant + 1).filter(|twin| self.tenant(*twin).is_some_and(|twin| twin.is_twin()))
+    }
+
+    pub fn applications(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<Application>> {
+        self.applications.values().filter(move |listed| listed.tenant == tenant)
+    }
+
+    pub fn application(&self, ordinal: Ordinal) -> Option<&Listed<Application>> {
+        self.applications.get(&ordinal)
+    }
+
+    pub fn application_with_key(&self, hash: &KeyHash) -> Option<&Listed<Application>> {
+        self.application(*self.by_key.get(hash)?)
+    }
+
+    pub fn collections(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<Collection>> {
+        self.collections.values().filter(move |listed| listed.tenant == tenant)
+    }
+
+    pub fn collection(&self, tenant: Ordinal, name: &str) -> Option<&Listed<Collection>> {
+        self.collections.get(self.by_collection_name.get(&tenant)?.get(name)?)
+    }
+}
+
+impl<T> Clone for Listed<T> {
+    fn clone(&self) -> Self {
+        Self { value: Arc::clone(&self.value), ..*self }
+    }
+}

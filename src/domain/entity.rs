@@ -1,0 +1,89 @@
+//! The things that the log stores, each under its own ordinal and key.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::application::Application;
+use super::collection::Collection;
+use super::memo::Memo;
+use super::object::Object;
+use super::tenant::Tenant;
+use super::{Timestamp, Token};
+
+/// An entity's number in order of creation, and the slot of its key. Never reused.
+pub type Ordinal = u32;
+
+#[derive(Clone, Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "nearly every entity is a token")]
+pub enum Entity {
+    Token(Token),
+    Object(Object),
+    Memo(Memo),
+    Tenant(Tenant),
+    Application(Application),
+    Collection(Collection),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum EntityKind {
+    Token,
+    Object,
+    Memo,
+    /// Tenants, applications and collections: few, and kept open in memory.
+    Catalog,
+}
+
+/// What an event did to its entity.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Change {
+    Created,
+    Updated,
+    Archived,
+    Restored,
+    Deleted,
+    Rotated,
+    /// The entity's object changed, and the entity follows it.
+    ObjectUpdated,
+    ObjectDeleted,
+}
+
+/// When something was done, and by which application.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Stamp {
+    pub at: Timestamp,
+    pub by: Uuid,
+}
+
+impl Entity {
+    pub fn kind(&self) -> EntityKind {
+        match self {
+            Self::Token(_) => EntityKind::Token,
+            Self::Object(_) => EntityKind::Object,
+            Self::Memo(_) => EntityKind::Memo,
+            Self::Tenant(_) | Self::Application(_) | Self::Collection(_) => EntityKind::Catalog,
+        }
+    }
+}
+
+macro_rules! entity_conversions {
+    ($($name:ident),*) => {$(
+        impl From<$name> for Entity {
+            fn from(inner: $name) -> Self {
+                Self::$name(inner)
+            }
+        }
+
+        impl TryFrom<Entity> for $name {
+            type Error = super::Error;
+
+            fn try_from(entity: Entity) -> super::Result<Self> {
+                match entity {
+                    Entity::$name(inner) => Ok(inner),
+                    _ => Err(super::Error::internal("the index names an entity of another kind")),
+                }
+            }
+        }
+    )*};
+}
+
+entity_conversions!(Token, Object, Memo, Tenant, Application, Collection);

@@ -1,0 +1,155 @@
+//! Why a call failed. Each API turns this into its own wire shape.
+//!
+//! No variant may hold token data, a metadata value, a tag or a key.
+
+use std::fmt::Display;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    Invalid(Fault),
+    #[error("{0}")]
+    Conflict(Fault),
+    #[error("{0}")]
+    NotFound(Missing),
+    #[error("{0}")]
+    TooLarge(String),
+    #[error("the API key is missing, unknown or revoked")]
+    Unauthenticated,
+    #[error("{0}")]
+    Forbidden(Denial),
+    /// Every refused event of a batch, by its index. Never empty.
+    #[error("{} of the events cannot be applied, so none was", .0.len())]
+    Batch(Vec<(usize, Error)>),
+    /// Worth a retry.
+    #[error("{0}")]
+    Unavailable(String),
+    #[error("{0}")]
+    Internal(String),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Fault {
+    /// A dotted path, empty when the input as a whole is at fault.
+    pub field: String,
+    pub message: String,
+}
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Missing {
+    #[error("no token has this id")]
+    Token,
+    #[error("no object in this collection has this id")]
+    Object { id: String },
+    #[error("no collection has this name")]
+    Collection,
+    #[error("the collection has no property `{name}`")]
+    Property { name: String },
+    #[error("no application has this id or name")]
+    Application,
+    #[error("the application has no key with this id")]
+    Key,
+    #[error("no tenant has this name")]
+    Tenant,
+    #[error("no such route")]
+    Route,
+}
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Denial {
+    #[error("this application lacks the permission {0}")]
+    Permission(&'static str),
+    #[error("this application lacks the permission {0} on this container")]
+    Container(&'static str),
+    #[error("this application lacks the capability {0}")]
+    Capability(&'static str),
+    #[error("a policy of this application's role forbids this")]
+    Policy,
+    #[error("the call touches data of a subtenant that it did not list")]
+    Subtenant,
+    #[error(
+        "this mask could show data that the application may not see; that takes the reveal transform"
+    )]
+    Mask,
+    #[error("these rights go beyond what this application was given to manage")]
+    BeyondManaged,
+}
+
+impl Error {
+    pub fn invalid(field: impl Into<String>, message: impl Display) -> Self {
+        Self::Invalid(Fault::new(field, message))
+    }
+
+    pub fn conflict(field: impl Into<String>, message: impl Display) -> Self {
+        Self::Conflict(Fault::new(field, message))
+    }
+
+    pub fn required(field: impl Into<String>) -> Self {
+        Self::invalid(field, Fault::REQUIRED)
+    }
+
+    pub fn internal(cause: impl Display) -> Self {
+        Self::Internal(cause.to_string())
+    }
+
+    /// The same error, seen from the JSON value that holds `parent`.
+    pub fn under(mut self, parent: &str) -> Self {
+        if let Self::Invalid(fault) | Self::Conflict(fault) = &mut self {
+            let dot = if fault.field.is_empty() || parent.is_empty() { "" } else { "." };
+            fault.field = format!("{parent}{dot}{}", fault.field);
+        }
+        self
+    }
+
+    /// Whether the request was at fault, and not the vault.
+    pub fn is_refusal(&self) -> bool {
+        !matches!(self, Self::Unavailable(_) | Self::Internal(_))
+    }
+
+    pub fn fault(&self) -> Fault {
+        match self {
+            Self::Invalid(fault) | Self::Conflict(fault) => fault.clone(),
+            Self::NotFound(Missing::Token) => Fault::new("token_id", self),
+            Self::NotFound(Missing::Object { .. }) => Fault::new("object_id", self),
+            _ => Fault::new("", self),
+        }
+    }
+}
+
+impl Fault {
+    pub const REQUIRED: &str = "is required";
+    pub const UNKNOWN: &str = "is not a known field";
+
+    pub fn new(field: impl Into<String>, message: impl Display) -> Self {
+        Self { field: field.into(), message: message.to_string() }
+    }
+}
+
+impl Display for Fault {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.field.as_str() {
+            "" => out.write_str(&self.message),
+            field => write!(out, "{field}: {}", self.message),
+        }
+    }
+}
+
+impl From<Missing> for Error {
+    fn from(missing: Missing) -> Self {
+        Self::NotFound(missing)
+    }
+}
+
+impl From<std::convert::Infallible> for Error {
+    fn from(never: std::convert::Infallible) -> Self {
+        match never {}
+    }
+}
+
+impl From<Denial> for Error {
+    fn from(denial: Denial) -> Self {
+        Self::Forbidden(denial)
+    }
+}

@@ -1,0 +1,238 @@
+//! The events that producers publish, and the vault's answer to them.
+//!
+//! Types that can hold a secret have no `Debug`, so that logging one does not compile.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::json::present;
+use super::{Timestamp, TokenType};
+
+/// A field of a merge patch: `None` leaves it alone, `Some(None)` removes it.
+pub type Patch<T> = Option<Option<T>>;
+
+/// One change to a token or an object.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Event {
+    /// The producer's id for this event. One that was seen before changes nothing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    /// What happened.
+    #[serde(rename = "type")]
+    pub kind: EventType,
+    /// The token concerned. Optional for a create.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_id: Option<String>,
+    /// When it happened; now by default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub occurred_at: Option<Timestamp>,
+    /// The new token, or a merge patch for the existing one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token: Option<TokenFields>,
+    /// The collection of the object concerned; `default` by default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub collection: Option<String>,
+    /// The object concerned.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub object_id: Option<String>,
+    /// A merge patch for the object.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub object: Option<ObjectFields>,
+}
+
+/// The kinds of event.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum EventType {
+    /// Stores a token.
+    #[serde(rename = "token.created")]
+    TokenCreated,
+    /// Applies a merge patch to a token.
+    #[serde(rename = "token.updated")]
+    TokenUpdated,
+    /// Hides a token from searches that do not ask for archived ones.
+    #[serde(rename = "token.archived")]
+    TokenArchived,
+    /// Undoes an archive.
+    #[serde(rename = "token.restored")]
+    TokenRestored,
+    /// Removes a token and destroys its key.
+    #[serde(rename = "token.deleted")]
+    TokenDeleted,
+    /// Changes an object's expiry, and so the effective expiry of its tokens.
+    #[serde(rename = "object.updated")]
+    ObjectUpdated,
+    /// Removes an object, with the tokens that stand only for it.
+    #[serde(rename = "object.deleted")]
+    ObjectDeleted,
+}
+
+/// A new token, or a merge patch for one.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct TokenFields {
+    /// Decides validation and defaults. It cannot change.
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
+    pub kind: Option<TokenType>,
+    /// The secret.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub data: Option<Value>,
+    /// Paths such as `/pci/high/`, to which access rules refer.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub containers: Patch<Vec<String>>,
+    /// Searchable text by key. A null value removes its key.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub metadata: Patch<BTreeMap<String, Option<String>>>,
+    /// Searchable labels.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub tags: Patch<Vec<String>>,
+    /// The collection; naming a new one creates it.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub collection: Patch<String>,
+    /// The object that the token stands for; naming a new one creates it.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub object_id: Patch<String>,
+    /// A customer of the tenant, to whom the token belongs.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub subtenant: Patch<String>,
+    /// How the id relates to the value. It cannot change.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub strategy: Option<Strategy>,
+    /// Partitions the reuse of ids.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub scope: Patch<String>,
+    /// When the token becomes archived.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub expires_at: Patch<Timestamp>,
+    /// Liquid expressions whose results `data:` finds.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub search_indexes: Patch<Vec<String>>,
+    /// A Liquid expression, or an object or array of them, giving what masked callers see.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub mask: Option<Value>,
+    /// A Liquid expression whose result decides which tokens count as equal.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub fingerprint_expression: Patch<String>,
+    /// An account updater's verdict. Changing `data` makes it valid again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub status: Option<PaymentStatus>,
+    /// How the token was used.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub usage: Option<Usage>,
+}
+
+/// How a token's id relates to its value.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Strategy {
+    /// Every token has an id of its own.
+    #[default]
+    Randomized,
+    /// The token has no value of its own, and reads its object's.
+    Pointer,
+    /// Equal values in one scope can share an id.
+    Pci,
+    /// As `Pci`, and the value is not stored.
+    PciOneway,
+    /// The id is computed from the collection, object, value and scope.
+    Deterministic,
+}
+
+/// Whether payments may use a token.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+#[non_exhaustive]
+pub enum PaymentStatus {
+    /// Usable.
+    #[default]
+    Valid,
+    /// Reported as bad.
+    Invalid,
+}
+
+/// How a token was used.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Usage {
+    /// The last use in an order.
+    #[serde(rename = "lastUsed", alias = "last_used", skip_serializing_if = "Option::is_none")]
+    pub last_used: Option<Timestamp>,
+}
+
+/// A merge patch for an object.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ObjectFields {
+    /// When the object and its tokens become archived.
+    #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub expires_at: Patch<Timestamp>,
+}
+
+/// The answer to a batch that the log has stored.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Published {
+    /// A position of the log that includes the batch.
+    pub position: u64,
+    /// One for each event, in order.
+    pub results: Vec<EventResult>,
+}
+
+/// What became of one event.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct EventResult {
+    /// The producer's id for the event.
+    pub id: Option<String>,
+    /// The token concerned, if there is one.
+    pub token_id: Option<String>,
+    /// Whether the event changed anything.
+    pub status: EventStatus,
+}
+
+/// Whether an event changed anything.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum EventStatus {
+    /// It is now in the log.
+    Applied,
+    /// Its id was seen before.
+    Duplicate,
+}
+
+/// Why one event of a batch was refused.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct EventError {
+    /// The event's place in the batch, from 0.
+    pub index: usize,
+    /// The field at fault, as a dotted path.
+    pub field: String,
+    /// The cause. It never repeats a value.
+    pub message: String,
+}
+
+impl Event {
+    /// An event of this type with no other field set.
+    pub fn new(kind: EventType) -> Self {
+        Self {
+            id: None,
+            kind,
+            token_id: None,
+            occurred_at: None,
+            token: None,
+            collection: None,
+            object_id: None,
+            object: None,
+        }
+    }
+}

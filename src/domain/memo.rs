@@ -1,0 +1,15 @@
+//! Something small that every node must remember, sealed and erased like a token.
+
+use serde::{Deserialize, Serialize};
+
+use super::Timestamp;
+use super::blind::Digest;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Memo {
+    pub key: Digest,
+    /// From then on the memo is ignored, and soon deleted.
+    pub expires_at: Option<Timestamp>,
+    /// JSON, in a shape that the memo's one reader defines.
+    pub content: super::json::Json,
+}

@@ -1,0 +1,32 @@
+//! The one model behind every API, and its rules. No I/O.
+//!
+//! Types that an [`Entity`] holds are stored with bincode, which is positional:
+//! never reorder or insert a field or variant. `docs/formats.md` says how they evolve.
+
+pub mod application;
+pub mod blind;
+pub mod brand;
+pub mod catalog;
+pub mod collection;
+pub mod container;
+pub mod data;
+mod entity;
+mod error;
+pub mod event;
+pub mod json;
+pub mod limits;
+pub mod memo;
+pub mod object;
+pub mod role;
+pub mod tenant;
+pub mod text;
+pub mod time;
+pub mod token;
+mod token_type;
+pub mod view;
+
+pub use entity::{Change, Entity, EntityKind, Ordinal, Stamp};
+pub use error::{Denial, Error, Fault, Missing, Result};
+pub use time::{Month, Timestamp};
+pub use token::Token;
+pub use token_type::TokenType;

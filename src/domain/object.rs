@@ -1,0 +1,67 @@
+//! An object: the person or thing that tokens stand for.
+
+use serde::{Deserialize, Serialize};
+
+use super::Timestamp;
+use super::json::Json;
+use super::time::sooner;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Object {
+    pub collection: String,
+    pub id: String,
+    /// A flat JSON object. Empty when the object exists only because a token named it.
+    pub fields: Json,
+    pub subtenant: Option<String>,
+    pub owner: Option<Owner>,
+    pub created_at: Timestamp,
+    pub modified_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
+}
+
+/// The object that owns another, with a copy of what the owned one inherits.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Owner {
+    pub collection: String,
+    pub id: String,
+    pub subtenant: Option<String>,
+    pub expires_at: Option<Timestamp>,
+}
+
+impl Object {
+    pub fn empty(collection: &str, id: &str, at: Timestamp) -> Self {
+        Self {
+            collection: collection.to_owned(),
+            id: id.to_owned(),
+            fields: Json::new(&serde_json::json!({})),
+            subtenant: None,
+            owner: None,
+            created_at: at,
+            modified_at: at,
+            expires_at: None,
+        }
+    }
+
+    /// The effective expiry. `None` is never.
+    pub fn expiry(&self) -> Option<Timestamp> {
+        sooner(self.expires_at, self.owner.as_ref().and_then(|owner| owner.expires_at))
+    }
+
+    pub fn is_active(&self, now: Timestamp) -> bool {
+        self.expiry().is_none_or(|expiry| expiry > now)
+    }
+
+    pub fn effective_subtenant(&self) -> Option<&str> {
+        let inherited = self.owner.as_ref().and_then(|owner| owner.subtenant.as_deref());
+        inherited.or(self.subtenant.as_deref())
+    }
+
+    pub fn as_owner(&self) -> Owner {
+        Owner {
+            collection: self.collection.clone(),
+            id: self.id.clone(),
+            subtenant: self.subtenant.clone(),
+            expires_at: self.expires_at,
+        }
+    }
+}

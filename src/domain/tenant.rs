@@ -1,0 +1,92 @@
+//! A tenant: the boundary that no key crosses.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::text::is_slug;
+use super::{Error, Result, Timestamp};
+
+pub const DEFAULT_TENANT: &str = "default";
+/// Starts the name of a tenant's test twin.
+const TWIN_PREFIX: &str = "Test";
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Tenant {
+    pub id: Uuid,
+    pub name: String,
+    pub settings: TenantSettings,
+    pub created_at: Timestamp,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TenantSettings {
+    /// Whether a create that does not say otherwise returns the token with its fingerprint.
+    pub deduplicate_tokens: bool,
+    pub deduplication: Deduplication,
+    pub token_generation: TokenGeneration,
+    pub token_management: TokenManagement,
+    pub verification: Verification,
+}
+
+/// What happens to the existing token when a create is deduplicated.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Deduplication {
+    #[default]
+    ReadExisting,
+    UpdateExisting,
+}
+
+/// How the gateway makes token ids.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+pub enum TokenGeneration {
+    #[default]
+    RandomWithLuhn,
+    #[serde(rename = "PRESERVE_6_4")]
+    Preserve64,
+    MerchantProvided,
+}
+
+/// Whether the gateway lets several tokens hold one account.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+pub enum TokenManagement {
+    #[default]
+    UniqueToken,
+    UniqueCard,
+}
+
+/// What the gateway checks before it stores a number.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum Verification {
+    #[default]
+    Basic,
+    None,
+}
+
+impl Tenant {
+    pub fn new(name: &str, settings: TenantSettings, created_at: Timestamp) -> Result<Self> {
+        // With the twin's prefix, a name must fit the gateway's 16 characters.
+        if !is_slug(name, 1..=12) {
+            return Err(Error::invalid("name", "must be 1 to 12 letters, digits, - or _"));
+        }
+        if name.starts_with(TWIN_PREFIX) {
+            return Err(Error::invalid(
+                "name",
+                "must not start with Test, which marks a tenant's test twin",
+            ));
+        }
+        Ok(Self { id: Uuid::new_v4(), name: name.to_owned(), settings, created_at })
+    }
+
+    pub fn twin(&self) -> Self {
+        Self { id: Uuid::new_v4(), name: format!("{TWIN_PREFIX}{}", self.name), ..self.clone() }
+    }
+
+    pub fn is_twin(&self) -> bool {
+        self.name.starts_with(TWIN_PREFIX)
+    }
+}

@@ -1,0 +1,97 @@
+//! Everything that is computed from a token's data.
+//!
+//! The results are stored with the token, so neither a search nor a replay evaluates anything.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::Token;
+use crate::domain::blind::{Blinder, CaseDigests, Digest, Fingerprint, Subject};
+use crate::domain::brand::Brand;
+use crate::domain::event::Strategy;
+use crate::domain::json::Json;
+use crate::domain::text::tail;
+use crate::domain::{Error, Month, Result, TokenType, data};
+use crate::expression::{self, Scope};
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Derived {
+    pub masked: Option<Json>,
+    pub fingerprint: Fingerprint,
+    pub search_values: Vec<CaseDigests>,
+    /// Of the whole value, for the strategies that reuse ids.
+    pub value: Option<Digest>,
+    /// Of the card number, or of the routing and account numbers.
+    pub account: Option<Digest>,
+    pub last4: Option<String>,
+    pub brand: Option<Brand>,
+    pub card_expiry: Option<Month>,
+}
+
+impl Derived {
+    pub(super) fn of(token: &Token, data: &Value, blinder: Blinder<'_>) -> Result<Self> {
+        let scope = Scope::new(data, &token.metadata);
+        let fingerprint = expression::evaluate(token.fingerprint_expression(), &scope)
+            .map_err(|error| Error::invalid("fingerprint_expression", error))?;
+        // Else every token that lacks the property would be a duplicate of every other.
+        if fingerprint.is_null() {
+            return Err(Error::invalid("fingerprint_expression", "gives null for this data"));
+        }
+        let mut derived = Self {
+            fingerprint: blinder.fingerprint(token.kind, &expression::text_of(&fingerprint)),
+            search_values: search_values(token, &scope, blinder)?,
+            value: (token.strategy.shares_ids() || token.strategy == Strategy::Deterministic)
+                .then(|| value_digest(token.kind, data, blinder)),
+            ..Self::default()
+        };
+        // Without the value, a token keeps no readable part of it either.
+        if token.strategy != Strategy::PciOneway {
+            derived.describe(token, data, &scope, blinder)?;
+        }
+        Ok(derived)
+    }
+
+    fn describe(
+        &mut self,
+        token: &Token,
+        data: &Value,
+        scope: &Scope,
+        blinder: Blinder<'_>,
+    ) -> Result<()> {
+        if let Some(mask) = token.mask() {
+            let masked = expression::evaluate_tree(&mask, scope)
+                .map_err(|error| Error::invalid("mask", error))?;
+            self.masked = Some(Json::new(&masked));
+        }
+        let number = data::main_number(token.kind, data);
+        self.last4 = number.map(|number| tail(&number.replace('-', ""), 4).to_owned());
+        self.account = data::account_identifier(token.kind, data)
+            .map(|identifier| blinder.digest(Subject::Account, &[&identifier]));
+        self.brand = match token.kind {
+            TokenType::GiftCard => Some(Brand::LocalBrandOnly),
+            kind if kind.is_card() || kind == TokenType::CardNumber => number.map(Brand::of),
+            _ => None,
+        };
+        self.card_expiry = data::card_expiry(data).filter(|_| token.kind.is_card());
+        Ok(())
+    }
+}
+
+fn value_digest(kind: TokenType, data: &Value, blinder: Blinder<'_>) -> Digest {
+    // As hex, because digests normalise text, and a shared id must give back the very same value.
+    blinder.digest(Subject::Value, &[kind.name(), &hex::encode(Json::new(data).text())])
+}
+
+fn search_values(token: &Token, scope: &Scope, blinder: Blinder<'_>) -> Result<Vec<CaseDigests>> {
+    let evaluate = |(at, source): (usize, &str)| {
+        let refuse =
+            |cause: &dyn std::fmt::Display| Error::invalid(format!("search_indexes[{at}]"), cause);
+        let value = expression::evaluate(source, scope).map_err(|error| refuse(&error))?;
+        let text = expression::text_of(&value);
+        if text.is_empty() || value.is_array() || value.is_object() {
+            return Err(refuse(&"must give one value that is neither null nor empty"));
+        }
+        Ok(blinder.case_digests(Subject::DATA, &[&text]))
+    };
+    token.search_indexes().into_iter().enumerate().map(evaluate).collect()
+}

@@ -1,0 +1,203 @@
+//! A token, and the records that tie it to collections and objects.
+
+mod derive;
+mod edit;
+
+use std::collections::BTreeMap;
+
+use itertools::Itertools;
+use serde::{Deserialize, Serialize};
+
+pub use derive::Derived;
+pub use edit::{Editor, check_id, check_tags};
+
+use super::event::{PaymentStatus, Strategy};
+use super::json::Json;
+use super::time::sooner;
+use super::{Stamp, Timestamp, TokenType};
+use crate::expression;
+
+pub const DEFAULT_SCOPE: &str = "default";
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Token {
+    pub id: String,
+    pub kind: TokenType,
+    /// Absent for a one-way token. A pointer's keys name the properties that it reads.
+    pub data: Option<Json>,
+    pub containers: Vec<String>,
+    pub metadata: BTreeMap<String, String>,
+    pub strategy: Strategy,
+    pub scope: String,
+    pub expressions: Expressions,
+    pub derived: Derived,
+    /// Never empty.
+    pub records: Vec<Record>,
+    pub payment: Payment,
+    pub created: Stamp,
+    pub modified: Option<Stamp>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    pub collection: String,
+    pub object_id: Option<String>,
+    pub subtenant: Option<String>,
+    pub tags: Vec<String>,
+    pub created_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
+    pub archived_at: Option<Timestamp>,
+    /// A copy of the object's effective expiry, so that projecting a token needs nothing else.
+    pub object_expires_at: Option<Timestamp>,
+}
+
+/// The expressions that differ from the defaults of the token's type.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Expressions {
+    pub search_indexes: Option<Vec<String>>,
+    pub mask: Option<Json>,
+    pub fingerprint: Option<String>,
+}
+
+/// What a payment gateway knows about a token.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Payment {
+    pub status: PaymentStatus,
+    pub last_used: Option<Timestamp>,
+    /// Stored without the checksum test.
+    pub unverified: bool,
+}
+
+impl Token {
+    /// The expiry aggregate: when the last record ends. `None` is never.
+    pub fn expiry(&self) -> Option<Timestamp> {
+        latest_expiry(&self.records)
+    }
+
+    pub fn is_active(&self, now: Timestamp) -> bool {
+        self.expiry().is_none_or(|expiry| expiry > now)
+    }
+
+    /// The token's own expiry, leaving out its archive time and its objects.
+    pub fn own_expiry(&self) -> Option<Timestamp> {
+        latest(self.records.iter().map(|record| record.expires_at))
+    }
+
+    pub fn tags(&self) -> Vec<&str> {
+        tag_union(&self.records)
+    }
+
+    /// The data as properties of an object. Any other value is the one property `data`.
+    pub fn properties(&self) -> serde_json::Map<String, serde_json::Value> {
+        match self.data.as_ref().map(Json::value) {
+            Some(serde_json::Value::Object(members)) => members,
+            other => other.map(|value| ("data".to_owned(), value)).into_iter().collect(),
+        }
+    }
+
+    pub fn last_change(&self) -> Stamp {
+        self.modified.unwrap_or(self.created)
+    }
+
+    pub fn search_indexes(&self) -> Vec<&str> {
+        match &self.expressions.search_indexes {
+            Some(own) => own.iter().map(String::as_str).collect(),
+            None => self.kind.default_search_indexes().to_vec(),
+        }
+    }
+
+    pub fn mask(&self) -> Option<std::borrow::Cow<'static, serde_json::Value>> {
+        match &self.expressions.mask {
+            Some(own) => Some(std::borrow::Cow::Owned(own.value())),
+            None => self.kind.default_mask().map(std::borrow::Cow::Borrowed),
+        }
+    }
+
+    /// Whether the mask has an output that `old`'s lacks, other than the usual last four digits.
+    pub fn mask_may_show_more_than(&self, old: &Self) -> bool {
+        let Some(mask) = self
+            .expressions
+            .mask
+            .as_ref()
+            .filter(|_| self.expressions.mask != old.expressions.mask)
+        else {
+            return false;
+        };
+        let known = old
+            .mask()
+            .iter()
+            .map(AsRef::as_ref)
+            .chain(self.kind.default_mask())
+            .flat_map(expression::outputs)
+            .collect_vec();
+        let is_last_four = |output: &str| {
+            let (subject, filter) = output.split_once(['|', ',']).unwrap_or_default();
+            ["data", "data.number", "data.account_number"].contains(&subject)
+                && ["last4", "reveal_last:4"].contains(&filter)
+        };
+        !expression::outputs(&mask.value())
+            .iter()
+            .all(|output| known.contains(output) || is_last_four(output))
+    }
+
+    pub fn fingerprint_expression(&self) -> &str {
+        let own = self.expressions.fingerprint.as_deref();
+        own.unwrap_or(self.kind.default_fingerprint_expression())
+    }
+
+    /// Archiving twice keeps the first time.
+    pub fn archive(&mut self, stamp: Stamp) {
+        for record in &mut self.records {
+            record.archived_at.get_or_insert(stamp.at);
+        }
+        self.modified = Some(stamp);
+    }
+
+    pub fn restore(&mut self, stamp: Stamp) {
+        for record in &mut self.records {
+            record.archived_at = None;
+        }
+        self.modified = Some(stamp);
+    }
+}
+
+impl Record {
+    /// The effective expiry. `None` is never.
+    pub fn expiry(&self) -> Option<Timestamp> {
+        sooner(sooner(self.expires_at, self.archived_at), self.object_expires_at)
+    }
+
+    pub fn is_active(&self, now: Timestamp) -> bool {
+        self.expiry().is_none_or(|expiry| expiry > now)
+    }
+
+    /// Whether both tie a token to the same thing.
+    pub fn is_beside(&self, other: &Self) -> bool {
+        (&self.collection, &self.object_id, &self.subtenant)
+            == (&other.collection, &other.object_id, &other.subtenant)
+    }
+
+    pub fn stands_for(&self, collection: &str, object_id: &str) -> bool {
+        self.collection == collection && self.object_id.as_deref() == Some(object_id)
+    }
+}
+
+impl Strategy {
+    /// Whether equal values can share one id, with a record for each object.
+    pub(crate) fn shares_ids(self) -> bool {
+        matches!(self, Self::Pci | Self::PciOneway)
+    }
+}
+
+pub fn latest_expiry<'a>(records: impl IntoIterator<Item = &'a Record>) -> Option<Timestamp> {
+    latest(records.into_iter().map(Record::expiry))
+}
+
+pub fn tag_union<'a>(records: impl IntoIterator<Item = &'a Record>) -> Vec<&'a str> {
+    records.into_iter().flat_map(|record| &record.tags).map(String::as_str).unique().collect()
+}
+
+fn latest(mut expiries: impl Iterator<Item = Option<Timestamp>>) -> Option<Timestamp> {
+    let first = expiries.next()??;
+    expiries.try_fold(first, |latest, expiry| Some(latest.max(expiry?)))
+}

@@ -1,0 +1,130 @@
+//! The replies of the native API to reads.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::event::{PaymentStatus, Strategy};
+use super::{Timestamp, TokenType};
+
+/// A token, as much of it as the caller may see.
+#[derive(Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TokenView {
+    /// Unique in the tenant.
+    pub id: String,
+    /// What the data is.
+    #[serde(rename = "type")]
+    pub kind: TokenType,
+    /// Plain, masked or absent, by the caller's rights.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub data: Option<Value>,
+    /// By the effective expiry, at the time of the call.
+    pub status: TokenStatus,
+    /// The paths to which access rules refer.
+    pub containers: Vec<String>,
+    /// Searchable text by key.
+    pub metadata: BTreeMap<String, String>,
+    /// Those of all its records.
+    pub tags: Vec<String>,
+    /// Its first record, which for most tokens is the only one.
+    #[serde(flatten)]
+    pub record: RecordView,
+    /// All of its records, if several objects share the token.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub records: Vec<RecordView>,
+    /// When its last record ends, counting archive times and objects.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub effective_expires_at: Option<Timestamp>,
+    /// How the id relates to the value.
+    pub strategy: Strategy,
+    /// Partitions the reuse of ids.
+    pub scope: String,
+    /// Equal for equal tokens of one type and tenant.
+    pub fingerprint: String,
+    /// The end of the card, account or ID number.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last4: Option<String>,
+    /// Such as `VISA`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub brand: Option<String>,
+    /// Such as `2027-01`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub card_expiry: Option<String>,
+    /// Present once a producer has reported the token as invalid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub payment_status: Option<PaymentStatus>,
+    /// Its last use, as reported by a producer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_used: Option<Timestamp>,
+    /// When it was created.
+    pub created_at: Timestamp,
+    /// The id of the application that created it.
+    pub created_by: String,
+    /// When it last changed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub modified_at: Option<Timestamp>,
+    /// The id of the application that last changed it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub modified_by: Option<String>,
+}
+
+/// A token's tie to a collection and an object.
+#[derive(Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RecordView {
+    /// The collection.
+    pub collection: String,
+    /// The object that the token stands for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub object_id: Option<String>,
+    /// The tenant's customer to whom it belongs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subtenant: Option<String>,
+    /// Its own expiry.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
+    /// When it was archived.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub archived_at: Option<Timestamp>,
+}
+
+/// Whether a token's effective expiry has passed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum TokenStatus {
+    /// It has not.
+    Active,
+    /// It has.
+    Archived,
+}
+
+/// One page of a search, newest first.
+#[derive(Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SearchPage {
+    /// How many tokens match, on all pages.
+    pub total: u64,
+    /// Those of this page.
+    pub tokens: Vec<TokenView>,
+    /// The cursor of the next page, if there is one.
+    pub next: Option<String>,
+}
+
+/// How far a node has come.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NodeStatus {
+    /// The log's last position, as the node last saw it.
+    pub log_position: u64,
+    /// The last position that searches see.
+    pub index_position: u64,
+    /// Whether an index is being built from the log.
+    pub rebuilding: bool,
+    /// Deleted tokens and objects whose keys are not yet known to be destroyed.
+    pub erasures_pending: u64,
+    /// Messages in the log that are not this vault's commits, and were skipped.
+    pub foreign_messages: u64,
+}

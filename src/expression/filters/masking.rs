@@ -1,0 +1,85 @@
+//! Filters that show a part of a value.
+
+use std::ops::Range;
+
+use serde_json::Value as Json;
+
+use super::{Arguments, Function, Outcome, on_text};
+use crate::domain::brand::bin_length;
+use crate::domain::data::card_expiry;
+use crate::domain::text::tail;
+
+pub const FILTERS: &[(&str, Function)] = &[
+    ("last4", |input, _| on_text(input, |text| tail(text, 4).to_owned())),
+    ("reveal_last", reveal_last),
+    ("reveal", reveal),
+    ("card_bin", card_bin),
+    ("card_mask", card_mask),
+    ("card_exp", card_exp),
+];
+
+/// The characters of a card number between its BIN and its last four digits, as far as each is kept.
+pub fn card_middle(number: &str, keep_bin: bool, keep_last4: bool) -> Range<usize> {
+    let digits: Vec<usize> =
+        number.chars().enumerate().filter(|(_, c)| c.is_ascii_digit()).map(|(at, _)| at).collect();
+    let length = number.chars().count();
+    let start = if keep_bin {
+        digits.get(bin_length(digits.len()) - 1).map_or(length, |at| at + 1)
+    } else {
+        0
+    };
+    let end = if keep_last4 { digits.iter().rev().nth(3).copied().unwrap_or(0) } else { length };
+    start..end
+}
+
+fn reveal_last(input: &Json, given: &Arguments) -> Outcome {
+    let (shown, mask) = (given.count(0)?, given.character(1, 'X'));
+    on_text(input, |text| cover(text, 0..text.chars().count().saturating_sub(shown), mask, "-"))
+}
+
+fn reveal(input: &Json, given: &Arguments) -> Outcome {
+    let (first, last) = (given.count(0)?, given.count(1)?);
+    on_text(input, |text| {
+        let hidden = first..text.chars().count().saturating_sub(last);
+        cover_some(text, hidden, given.character(2, 'X'), &given.text(3))
+    })
+}
+
+fn card_mask(input: &Json, given: &Arguments) -> Outcome {
+    on_text(input, |number| {
+        let hidden = card_middle(number, given.flag(0), given.flag(1));
+        cover_some(number, hidden, given.character(2, 'X'), &given.text(3))
+    })
+}
+
+fn card_bin(input: &Json, given: &Arguments) -> Outcome {
+    let separator = given.text(0).chars().next();
+    on_text(input, |number| {
+        let bin = number.chars().take(card_middle(number, true, false).start);
+        bin.filter(|&c| c.is_ascii_digit() || Some(c) == separator).collect()
+    })
+}
+
+fn card_exp(input: &Json, given: &Arguments) -> Outcome {
+    let expiry = card_expiry(input).ok_or("needs card data with an expiry")?;
+    let (year, month) = (expiry.year(), expiry.number());
+    let text = given
+        .text(0)
+        .replace("YYYY", &format!("{year:04}"))
+        .replace("YY", &format!("{:02}", year % 100));
+    Ok(text.replace("MM", &format!("{month:02}")).replace('M', &month.to_string()).into())
+}
+
+/// A mask that would hide nothing hides everything.
+fn cover_some(text: &str, hidden: Range<usize>, mask: char, keep: &str) -> String {
+    let covered = cover(text, hidden, mask, keep);
+    if covered == text { cover(text, 0..usize::MAX, mask, "") } else { covered }
+}
+
+fn cover(text: &str, hidden: Range<usize>, mask: char, keep: &str) -> String {
+    // `keep` may come from the data, and is searched once per character.
+    let keep = tail(keep, 32);
+    let shown =
+        |(at, c): (usize, char)| if hidden.contains(&at) && !keep.contains(c) { mask } else { c };
+    text.chars().enumerate().map(shown).collect()
+}

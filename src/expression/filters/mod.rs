@@ -1,0 +1,199 @@
+//! The allowed filters, each behind one adapter that bounds its result and words its errors.
+
+mod alias;
+mod convert;
+mod masking;
+mod standard;
+
+use std::sync::Arc;
+
+use liquid_core::parser::{FilterArguments, ParameterReflection};
+use liquid_core::{Expression, Filter, FilterReflection, ParseFilter, Runtime, Value, ValueView};
+use serde_json::Value as Json;
+
+use super::{ExpressionError, RESULT_BYTES_MAX, Scope, text_of};
+
+/// Ends every chain; see `template`.
+pub const TO_JSON: &str = "to_json";
+pub const ERROR_PREFIX: &str = "the filter `";
+
+/// A cause is a fixed phrase, so it cannot hold the input.
+type Outcome<T = Json> = Result<T, &'static str>;
+type Function = fn(&Json, &Arguments) -> Outcome;
+/// Refuses the inputs on which one of Liquid's filters would panic or run away.
+type Guard = fn(&Json, &Arguments) -> Outcome<()>;
+
+#[derive(Clone)]
+pub struct Allowed {
+    name: &'static str,
+    body: Body<Box<dyn ParseFilter>>,
+}
+
+#[derive(Debug, Clone)]
+enum Body<F> {
+    Ours(Function),
+    Liquids(F, Option<Guard>),
+}
+
+#[derive(Debug)]
+struct Call {
+    name: &'static str,
+    arguments: Vec<Expression>,
+    body: Body<Arc<dyn Filter>>,
+}
+
+struct Arguments(Vec<Json>);
+
+pub fn allowed() -> impl Iterator<Item = Allowed> {
+    let ours = [standard::MENDED, masking::FILTERS, alias::FILTERS, convert::FILTERS]
+        .into_iter()
+        .flatten();
+    let ours = ours.map(|&(name, function)| Allowed { name, body: Body::Ours(function) });
+    let liquids = standard::kept().into_iter();
+    ours.chain(
+        liquids.map(|(name, filter, guard)| Allowed { name, body: Body::Liquids(filter, guard) }),
+    )
+}
+
+impl ParseFilter for Allowed {
+    fn parse(&self, given: FilterArguments) -> liquid_core::Result<Box<dyn Filter>> {
+        let FilterArguments { positional, mut keyword } = given;
+        let arguments: Vec<_> = positional.collect();
+        let body = match &self.body {
+            Body::Ours(_) if keyword.next().is_some() => {
+                return Err(failure(self.name, "takes no named arguments"));
+            }
+            Body::Ours(function) => Body::Ours(*function),
+            Body::Liquids(filter, guard) => {
+                let given = FilterArguments {
+                    positional: Box::new(arguments.clone().into_iter()),
+                    keyword,
+                };
+                let filter = filter
+                    .parse(given)
+                    .map_err(|_| failure(self.name, "has the wrong arguments"))?;
+                Body::Liquids(filter.into(), *guard)
+            }
+        };
+        Ok(Box::new(Call { name: self.name, arguments, body }))
+    }
+
+    fn reflection(&self) -> &dyn FilterReflection {
+        self
+    }
+}
+
+impl FilterReflection for Allowed {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn description(&self) -> &str {
+        ""
+    }
+
+    fn positional_parameters(&self) -> &'static [ParameterReflection] {
+        &[]
+    }
+
+    fn keyword_parameters(&self) -> &'static [ParameterReflection] {
+        &[]
+    }
+}
+
+impl Filter for Call {
+    fn evaluate(&self, input: &dyn ValueView, runtime: &dyn Runtime) -> liquid_core::Result<Value> {
+        let result =
+            self.run(&input.to_value(), runtime).map_err(|cause| failure(self.name, cause))?;
+        if self.name != TO_JSON && weight(&result) > RESULT_BYTES_MAX {
+            return Err(failure(self.name, &format!("fails: {}", ExpressionError::ResultTooLarge)));
+        }
+        Ok(result)
+    }
+}
+
+impl Call {
+    fn run(&self, input: &Value, runtime: &dyn Runtime) -> Outcome<Value> {
+        match &self.body {
+            Body::Ours(function) => {
+                Ok(Scope::of(&function(&to_json(input)?, &self.arguments(runtime)?)?).to_value())
+            }
+            Body::Liquids(filter, guard) => {
+                if let Some(guard) = guard {
+                    guard(&to_json(input)?, &self.arguments(runtime)?)?;
+                }
+                filter.evaluate(input, runtime).map_err(|_| UNFIT)
+            }
+        }
+    }
+
+    fn arguments(&self, runtime: &dyn Runtime) -> Outcome<Arguments> {
+        let evaluate = |argument: &Expression| {
+            to_json(&argument.evaluate(runtime).map_err(|_| UNFIT)?.to_value())
+        };
+        self.arguments.iter().map(evaluate).collect::<Outcome<_>>().map(Arguments)
+    }
+}
+
+impl std::fmt::Display for Call {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(self.name)
+    }
+}
+
+const UNFIT: &str = "cannot work on this input";
+const TOO_LARGE: &str = "would give more than 256 KiB";
+
+impl Arguments {
+    fn text(&self, at: usize) -> std::borrow::Cow<'_, str> {
+        self.0.get(at).map(text_of).unwrap_or_default()
+    }
+
+    fn integer(&self, at: usize) -> Outcome<Option<i64>> {
+        let parsed = self.0.get(at).map(|given| text_of(given).parse());
+        parsed.transpose().map_err(|_| "needs a whole number as its argument")
+    }
+
+    /// Zero when absent.
+    fn count(&self, at: usize) -> Outcome<usize> {
+        usize::try_from(self.integer(at)?.unwrap_or(0))
+            .map_err(|_| "needs a count that is not negative")
+    }
+
+    /// Booleans often arrive quoted.
+    fn flag(&self, at: usize) -> bool {
+        self.text(at).eq_ignore_ascii_case("true")
+    }
+
+    fn character(&self, at: usize, default: char) -> char {
+        self.text(at).chars().next().unwrap_or(default)
+    }
+}
+
+/// Applies `change` to the input as text. Null stays null.
+fn on_text(input: &Json, change: impl FnOnce(&str) -> String) -> Outcome {
+    match input {
+        Json::Null => Ok(Json::Null),
+        Json::Array(_) | Json::Object(_) => Err("needs text or a number, not an object or array"),
+        _ => Ok(change(&text_of(input)).into()),
+    }
+}
+
+fn failure(name: &str, cause: &str) -> liquid_core::Error {
+    liquid_core::Error::with_msg(format!("{ERROR_PREFIX}{name}` {cause}"))
+}
+
+fn to_json(value: &Value) -> Outcome {
+    serde_json::to_value(value).map_err(|_| UNFIT)
+}
+
+/// About the size of the value as JSON.
+fn weight(value: &Value) -> usize {
+    match value {
+        Value::Array(items) => items.iter().map(|item| weight(item) + 1).sum(),
+        Value::Object(members) => {
+            members.iter().map(|(key, member)| key.len() + weight(member) + 1).sum()
+        }
+        _ => value.to_kstr().len(),
+    }
+}

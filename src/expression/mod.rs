@@ -1,0 +1,114 @@
+//! Liquid expressions over a token's data: masks, search indexes, fingerprints and ids.
+//!
+//! Expressions come from outside, so there are no tags, filters are allowed by
+//! list and every result is bounded. Liquid's own errors quote their input and
+//! never leave this module.
+
+mod filters;
+mod scope;
+mod template;
+#[cfg(test)]
+mod tests;
+
+use std::borrow::Cow;
+use std::sync::{Arc, LazyLock};
+
+use quick_cache::sync::Cache;
+use serde_json::Value;
+
+pub use scope::Scope;
+use template::Template;
+pub use template::{Piece, split};
+
+pub const SOURCE_CHARS_MAX: usize = 400;
+pub const RESULT_BYTES_MAX: usize = 256 << 10;
+/// A mask has one expression per property, and each may work through the whole of the data.
+const TREE_EXPRESSIONS_MAX: usize = 256;
+
+/// Parsing costs many times what evaluating does, and a vault uses few distinct expressions.
+static TEMPLATES: LazyLock<Cache<String, Arc<Template>>> = LazyLock::new(|| Cache::new(4_096));
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum ExpressionError {
+    #[error("an expression may have {SOURCE_CHARS_MAX} characters at most")]
+    TooLong,
+    #[error("a mask may have {TREE_EXPRESSIONS_MAX} expressions at most")]
+    TooMany,
+    #[error("Liquid tags are not allowed; use {{{{ }}}} with filters")]
+    Tag,
+    #[error("the {{{{ at byte {offset} is never closed")]
+    Unclosed { offset: usize },
+    #[error("the expression is not valid Liquid")]
+    Syntax,
+    #[error("the expression uses a filter that does not exist or is not allowed")]
+    UnknownFilter,
+    #[error("a result is over the limit of {} KiB", RESULT_BYTES_MAX >> 10)]
+    ResultTooLarge,
+    /// The text is ours, and names the filter and the cause.
+    #[error("{0}")]
+    Filter(String),
+}
+
+/// A lone `{{ }}` keeps the type of its value; anything else gives text.
+pub fn evaluate(source: &str, scope: &Scope) -> Result<Value, ExpressionError> {
+    let template =
+        TEMPLATES.get_or_insert_with(source, || Template::parse(source).map(Arc::new))?;
+    template.evaluate(scope)
+}
+
+/// Whether evaluating again can give another result.
+pub fn is_random(source: &str) -> bool {
+    let pieces = split(source).unwrap_or_default();
+    pieces.iter().any(|piece| matches!(piece, Piece::Output(chain) if chain.contains("alias_")))
+}
+
+/// What stands in each `{{ }}` of a tree, without the spaces outside its quotes.
+pub fn outputs(tree: &Value) -> Vec<String> {
+    match tree {
+        Value::String(source) => {
+            split(source).unwrap_or_default().iter().filter_map(Piece::compact_output).collect()
+        }
+        Value::Array(items) => items.iter().flat_map(outputs).collect(),
+        Value::Object(members) => members.values().flat_map(outputs).collect(),
+        _ => Vec::new(),
+    }
+}
+
+/// Evaluates every string in a JSON tree.
+pub fn evaluate_tree(tree: &Value, scope: &Scope) -> Result<Value, ExpressionError> {
+    let (mut expressions, mut bytes) = (0, 0);
+    map_strings(tree, &mut |source| {
+        expressions += 1;
+        if expressions > TREE_EXPRESSIONS_MAX {
+            return Err(ExpressionError::TooMany);
+        }
+        let value = evaluate(source, scope)?;
+        bytes += text_of(&value).len();
+        if bytes > RESULT_BYTES_MAX { Err(ExpressionError::ResultTooLarge) } else { Ok(value) }
+    })
+}
+
+/// A copy of `tree` with each string replaced.
+pub fn map_strings<E>(
+    tree: &Value,
+    map: &mut impl FnMut(&str) -> Result<Value, E>,
+) -> Result<Value, E> {
+    match tree {
+        Value::String(text) => map(text),
+        Value::Array(items) => items.iter().map(|item| map_strings(item, map)).collect(),
+        Value::Object(members) => members
+            .iter()
+            .map(|(key, member)| Ok((key.clone(), map_strings(member, map)?)))
+            .collect(),
+        other => Ok(other.clone()),
+    }
+}
+
+/// A value as it appears inside text: null is nothing, and strings have no quotes.
+pub fn text_of(value: &Value) -> Cow<'_, str> {
+    match value {
+        Value::Null => Cow::Borrowed(""),
+        Value::String(text) => Cow::Borrowed(text),
+        other => Cow::Owned(other.to_string()),
+    }
+}

@@ -1,0 +1,146 @@
+//! Splits an expression into text and outputs, and has Liquid parse and run each output.
+
+use std::sync::LazyLock;
+
+use serde_json::Value;
+
+use super::{ExpressionError, RESULT_BYTES_MAX, SOURCE_CHARS_MAX, Scope, filters, text_of};
+
+static PARSER: LazyLock<liquid::Parser> = LazyLock::new(|| {
+    let builder =
+        filters::allowed().fold(liquid::ParserBuilder::new(), liquid::ParserBuilder::filter);
+    builder.build().expect("building fails only on partial templates, and there are none")
+});
+
+#[derive(Debug, PartialEq)]
+pub enum Piece<'a> {
+    Text(&'a str),
+    /// What stands between `{{` and `}}`.
+    Output(&'a str),
+}
+
+pub struct Template(Vec<Part>);
+
+enum Part {
+    Text(String),
+    Output(liquid::Template),
+}
+
+impl Piece<'_> {
+    pub(super) fn compact_output(&self) -> Option<String> {
+        let Self::Output(chain) = self else { return None };
+        let spaces: Vec<_> = unquoted(chain).filter(|(_, c)| *c == ' ').map(|(at, _)| at).collect();
+        Some(chain.char_indices().filter(|(at, _)| !spaces.contains(at)).map(|(_, c)| c).collect())
+    }
+}
+
+impl Template {
+    pub fn parse(source: &str) -> Result<Self, ExpressionError> {
+        if source.chars().count() > SOURCE_CHARS_MAX {
+            return Err(ExpressionError::TooLong);
+        }
+        let parts = split(source)?.into_iter().map(|piece| match piece {
+            Piece::Text(text) if text.contains("{%") => Err(ExpressionError::Tag),
+            Piece::Text(text) => Ok(Part::Text(text.to_owned())),
+            Piece::Output(chain) => parse_output(chain).map(Part::Output),
+        });
+        parts.collect::<Result<_, _>>().map(Self)
+    }
+
+    pub fn evaluate(&self, scope: &Scope) -> Result<Value, ExpressionError> {
+        if let [Part::Output(output)] = self.0.as_slice() {
+            return run(output, scope);
+        }
+        let mut text = String::new();
+        for part in &self.0 {
+            match part {
+                Part::Text(literal) => text += literal,
+                Part::Output(output) => text += &text_of(&run(output, scope)?),
+            }
+            if text.len() > RESULT_BYTES_MAX {
+                return Err(ExpressionError::ResultTooLarge);
+            }
+        }
+        Ok(Value::String(text))
+    }
+}
+
+pub fn split(source: &str) -> Result<Vec<Piece<'_>>, ExpressionError> {
+    let mut pieces = Vec::new();
+    let mut rest = source;
+    while let Some((mut text, opened)) = rest.split_once("{{") {
+        let offset = source.len() - opened.len() - 2;
+        let (end, _) = unquoted(opened)
+            .find(|(at, _)| opened[*at..].starts_with("}}"))
+            .ok_or(ExpressionError::Unclosed { offset })?;
+        let mut chain = &opened[..end];
+        rest = &opened[end + 2..];
+        // `{{-` and `-}}` swallow the white space beside them.
+        if let Some(trimmed) = chain.strip_prefix('-') {
+            (chain, text) = (trimmed, text.trim_end());
+        }
+        if let Some(trimmed) = chain.strip_suffix('-') {
+            (chain, rest) = (trimmed, rest.trim_start());
+        }
+        pieces.extend([Piece::Text(text), Piece::Output(chain.trim())]);
+    }
+    pieces.push(Piece::Text(rest));
+    pieces.retain(|piece| *piece != Piece::Text(""));
+    Ok(pieces)
+}
+
+/// The characters outside string literals, with their offsets.
+fn unquoted(text: &str) -> impl Iterator<Item = (usize, char)> {
+    let mut quote = None;
+    text.char_indices().filter(move |&(_, c)| {
+        let outside = quote.is_none();
+        match quote {
+            None if c == '\'' || c == '"' => quote = Some(c),
+            Some(open) if open == c => quote = None,
+            _ => {}
+        }
+        outside
+    })
+}
+
+fn parse_output(chain: &str) -> Result<liquid::Template, ExpressionError> {
+    // Liquid panics on an integer literal that does not fit 64 bits.
+    let bare: String = unquoted(chain).map(|(_, c)| c).collect();
+    if bare.split(|c: char| !c.is_ascii_digit()).any(|digits| digits.len() > 18) {
+        return Err(ExpressionError::Syntax);
+    }
+    // Basis Theory accepts a comma in place of the first pipe, and its clients rely on that.
+    let mut chain = chain.to_owned();
+    let first_separator = unquoted(&chain).find(|(_, c)| matches!(c, ',' | '|'));
+    if let Some((at, ',')) = first_separator {
+        chain.replace_range(at..=at, "|");
+    }
+    // Liquid renders only text, so the value leaves it as JSON.
+    PARSER.parse(&format!("{{{{ {chain} | {} }}}}", filters::TO_JSON)).map_err(|error| {
+        match headline(&error).as_str() {
+            "Unknown filter" => ExpressionError::UnknownFilter,
+            _ => filter_error(&error),
+        }
+    })
+}
+
+fn run(output: &liquid::Template, scope: &Scope) -> Result<Value, ExpressionError> {
+    let mut json = Vec::with_capacity(64);
+    output.render_to(&mut json, scope).map_err(|error| filter_error(&error))?;
+    serde_json::from_slice(&json).map_err(|_| ExpressionError::Syntax)
+}
+
+/// Keeps a message only if one of our filters wrote it.
+fn filter_error(error: &liquid::Error) -> ExpressionError {
+    let headline = headline(error);
+    if headline.starts_with(filters::ERROR_PREFIX) {
+        ExpressionError::Filter(headline)
+    } else {
+        ExpressionError::Syntax
+    }
+}
+
+fn headline(error: &liquid::Error) -> String {
+    let text = error.to_string();
+    text.lines().next().unwrap_or_default().trim_start_matches("liquid: ").to_owned()
+}

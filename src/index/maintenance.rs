@@ -1,0 +1,254 @@
+//! Keeps the segments few: merges in memory, flushes to sled, and merges there.
+//!
+//! Flushing and merging have a thread each, so a long merge never holds up writes.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use itertools::Itertools;
+use parking_lot::{Condvar, Mutex};
+use roaring::RoaringBitmap;
+
+use super::segment::Segment;
+use super::snapshot::{Part, Snapshot, replace};
+use super::store::{Manifest, Store};
+use super::{Content, Tuning, Update, build};
+use crate::domain::{Error, Result};
+
+/// Bounds what a restart after a crash replays.
+const FLUSH_AFTER: Duration = Duration::from_secs(10);
+const FLUSH_BYTES: usize = 64 << 20;
+/// The writer merges segments below this size itself; larger ones wait for the flush.
+const INLINE_WEIGHT_MAX: u64 = 512;
+/// So many segments of like size become one. More would slow searches, fewer would rewrite more.
+const MEMORY_FAN_IN: u64 = 4;
+const DISK_FAN_IN: u64 = 8;
+static NEVER_CANCELLED: AtomicBool = AtomicBool::new(false);
+
+pub struct Shared {
+    pub current: ArcSwap<Snapshot>,
+    state: Mutex<State>,
+    changed: Condvar,
+    stopping: AtomicBool,
+    store: Store,
+    identity: uuid::Uuid,
+    tuning: Tuning,
+}
+
+struct State {
+    /// What the manifest describes: the segments in sled, as of the last flush.
+    saved: Snapshot,
+    unsaved: Unsaved,
+    /// The segments in memory that a flush is reading.
+    flushing: Vec<Part>,
+}
+
+#[derive(Default)]
+struct Unsaved {
+    touched: RoaringBitmap,
+    events: usize,
+    bytes: usize,
+    since: Option<Instant>,
+}
+
+pub fn spawn(shared: &Arc<Shared>) -> Result<Vec<JoinHandle<()>>> {
+    let start = |name: &str, step: fn(&Shared) -> Result<bool>| {
+        let shared = Arc::clone(shared);
+        std::thread::Builder::new()
+            .name(name.to_owned())
+            .spawn(move || shared.work(step))
+            .map_err(Error::internal)
+    };
+    Ok(vec![
+        start("index-flush", Shared::flush_if_due)?,
+        start("index-merge", Shared::merge_if_due)?,
+    ])
+}
+
+impl Shared {
+    pub fn new(store: Store, identity: uuid::Uuid, snapshot: Snapshot, tuning: Tuning) -> Self {
+        Self {
+            current: ArcSwap::from_pointee(snapshot.clone()),
+            state: Mutex::new(State {
+                saved: snapshot,
+                unsaved: Unsaved::default(),
+                flushing: Vec::new(),
+            }),
+            changed: Condvar::new(),
+            stopping: AtomicBool::new(false),
+            store,
+            identity,
+            tuning,
+        }
+    }
+
+    pub fn add(
+        &self,
+        segment: Segment,
+        touched: &RoaringBitmap,
+        updates: &[Update],
+        finish: impl FnOnce(&mut Snapshot),
+    ) -> Result<()> {
+        let mut state = self.state.lock();
+        // If the disk cannot keep up, writes slow down to it instead of filling memory.
+        while self.is_full(&state.unsaved) && !state.flushing.is_empty() {
+            self.changed.wait(&mut state);
+        }
+        let mut next = Snapshot::clone(&self.current.load());
+        next.parts.iter_mut().for_each(|part| part.hide(touched));
+        next.parts.extend((segment.term_count > 0).then(|| Part::new(segment)));
+        finish(&mut next);
+        let is_small = |part: &&Part| {
+            part.is_in_memory()
+                && weight(part) < INLINE_WEIGHT_MAX
+                && !part.is_among(&state.flushing)
+        };
+        while let Some(tier) = full_tier(next.parts.iter().filter(is_small), MEMORY_FAN_IN, 1) {
+            replace(
+                &mut next.parts,
+                &tier,
+                &Arc::new(build::merge(&tier, None, &NEVER_CANCELLED)?),
+            );
+        }
+        self.current.store(Arc::new(next));
+
+        let unsaved = &mut state.unsaved;
+        unsaved.touched |= touched;
+        unsaved.events += updates.len();
+        unsaved.bytes += updates.iter().map(stored_bytes).sum::<usize>();
+        unsaved.since.get_or_insert_with(Instant::now);
+        if self.is_full(unsaved) {
+            self.changed.notify_all();
+        }
+        Ok(())
+    }
+
+    pub fn stop(&self) {
+        self.stopping.store(true, Ordering::Relaxed);
+        let _state = self.state.lock();
+        self.changed.notify_all();
+    }
+
+    pub fn flush(&self) -> Result<()> {
+        let (frozen, sources, unsaved) = {
+            let mut state = self.state.lock();
+            let frozen = self.current.load_full();
+            state.flushing =
+                frozen.parts.iter().filter(|part| part.is_in_memory()).cloned().collect();
+            (frozen, state.flushing.clone(), std::mem::take(&mut state.unsaved))
+        };
+        let merged = self
+            .store
+            .new_lease()
+            .and_then(|lease| build::merge(&sources, Some(lease), &NEVER_CANCELLED));
+
+        let mut state = self.state.lock();
+        state.flushing.clear();
+        self.changed.notify_all();
+        let merged = match merged {
+            Ok(merged) => Arc::new(merged),
+            Err(error) => {
+                state.unsaved.touched |= unsaved.touched;
+                state.unsaved.since = unsaved.since;
+                return Err(error);
+            }
+        };
+        let mut parts = std::mem::take(&mut state.saved.parts);
+        parts.iter_mut().for_each(|part| part.hide(&unsaved.touched));
+        parts.extend_from_slice(&sources);
+        state.saved = Snapshot { parts, ..Snapshot::clone(&frozen) };
+        self.install(&mut state, &sources, &merged)?;
+        drop(state);
+        self.store.sync()
+    }
+
+    fn work(&self, step: fn(&Self) -> Result<bool>) {
+        while !self.stopping.load(Ordering::Relaxed) {
+            let worked = step(self).unwrap_or_else(|cause| {
+                if !self.stopping.load(Ordering::Relaxed) {
+                    tracing::error!(%cause, "index maintenance failed and will be tried again");
+                    std::thread::sleep(Duration::from_secs(1));
+                }
+                false
+            });
+            let mut state = self.state.lock();
+            if !worked && !self.stopping.load(Ordering::Relaxed) {
+                self.changed.wait_for(&mut state, Duration::from_secs(1));
+            }
+        }
+    }
+
+    fn flush_if_due(&self) -> Result<bool> {
+        let due = {
+            let unsaved = &self.state.lock().unsaved;
+            self.is_full(unsaved)
+                || unsaved.since.is_some_and(|since| since.elapsed() > FLUSH_AFTER)
+        };
+        if due { self.flush().map(|()| true) } else { Ok(false) }
+    }
+
+    fn merge_if_due(&self) -> Result<bool> {
+        self.store.sweep()?;
+        let sources = {
+            let parts = &self.state.lock().saved.parts;
+            // Rewriting also takes the hashed terms of deleted tokens off the disk.
+            let wasteful =
+                parts.iter().find(|part| part.live.len() * 3 < part.segment.ordinals().len() * 2);
+            let floor = (self.tuning.flush_events as u64 / DISK_FAN_IN).max(1);
+            full_tier(parts.iter(), DISK_FAN_IN, floor).or(wasteful.map(|part| vec![part.clone()]))
+        };
+        let Some(sources) = sources else { return Ok(false) };
+        let merged =
+            Arc::new(build::merge(&sources, Some(self.store.new_lease()?), &self.stopping)?);
+        self.install(&mut self.state.lock(), &sources, &merged)?;
+        self.store.sync().map(|()| true)
+    }
+
+    /// Swaps a segment in for its sources, both for searches and in the manifest.
+    fn install(&self, state: &mut State, sources: &[Part], merged: &Arc<Segment>) -> Result<()> {
+        let mut next = Snapshot::clone(&self.current.load());
+        replace(&mut next.parts, sources, merged);
+        self.current.store(Arc::new(next));
+        let saved = &mut state.saved;
+        replace(&mut saved.parts, sources, merged);
+        let segments = saved
+            .parts
+            .iter()
+            .filter_map(|part| Some((part.segment.lease.as_ref()?.id, (*part.live).clone())));
+        self.store.put_manifest(&Manifest {
+            identity: self.identity,
+            head: saved.head.clone(),
+            deleted: (*saved.deleted).clone(),
+            segments: segments.collect(),
+        })
+    }
+
+    fn is_full(&self, unsaved: &Unsaved) -> bool {
+        unsaved.events >= self.tuning.flush_events || unsaved.bytes >= FLUSH_BYTES
+    }
+}
+
+fn stored_bytes(update: &Update) -> usize {
+    match &update.content {
+        Content::Stored { document, .. } => document.sealed.len(),
+        Content::Deleted | Content::Erased => 0,
+    }
+}
+
+fn weight(part: &Part) -> u64 {
+    part.live.len().max(part.segment.receipt_count)
+}
+
+/// The smallest group of `fan_in` or more parts of like size. All below `floor` are alike.
+fn full_tier<'a>(
+    parts: impl Iterator<Item = &'a Part>,
+    fan_in: u64,
+    floor: u64,
+) -> Option<Vec<Part>> {
+    let tiers = parts.into_group_map_by(|part| (weight(part) / floor).max(1).ilog(fan_in));
+    let full = tiers.into_iter().filter(|(_, parts)| parts.len() as u64 >= fan_in);
+    full.min_by_key(|(tier, _)| *tier).map(|(_, parts)| parts.into_iter().cloned().collect())
+}

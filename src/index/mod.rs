@@ -1,0 +1,181 @@
+//! The search index. The log is the record; all of this can be rebuilt from it.
+//!
+//! Recent commits live in memory, with the log as their write-ahead log. They
+//! reach sled together with their position, so after a crash the node resumes from there.
+
+mod build;
+mod column;
+mod maintenance;
+mod plan;
+mod projectors;
+mod segment;
+mod snapshot;
+mod store;
+mod table;
+mod term;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use parking_lot::Mutex;
+use roaring::RoaringBitmap;
+
+use maintenance::Shared;
+pub use plan::Plan;
+pub use projectors::{Projection, project, shared_value_term};
+use segment::{Document, Segment};
+use snapshot::Part;
+pub use snapshot::{Snapshot, Stored};
+use store::Store;
+pub use term::{Clear, Term};
+
+use crate::domain::{Entity, EntityKind, Error, Ordinal, Result};
+use crate::keys::KeyRing;
+use crate::log::{Entry, Head};
+
+pub struct Index {
+    shared: Arc<Shared>,
+    workers: Mutex<Vec<JoinHandle<()>>>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Tuning {
+    /// How many events collect in memory before they go to sled.
+    pub flush_events: usize,
+    pub cache_bytes: u64,
+}
+
+/// What one entry of the log means for the index.
+pub struct Update {
+    ordinal: Ordinal,
+    receipt: Option<Term>,
+    content: Content,
+}
+
+enum Content {
+    Stored {
+        document: Document,
+        projection: Projection,
+        listed: Option<Box<Entity>>,
+    },
+    Deleted,
+    /// The key is gone, so a delete follows.
+    Erased,
+}
+
+impl Update {
+    /// `opened` has the entry's projection, and the entity too if the catalog lists it.
+    pub fn new(
+        entry: Entry,
+        position: u64,
+        opened: Option<(Projection, Option<Box<Entity>>)>,
+    ) -> Self {
+        let content = match (entry.sealed, opened) {
+            (None, _) => Content::Deleted,
+            (Some(_), None) => Content::Erased,
+            (Some(sealed), Some((projection, listed))) => Content::Stored {
+                document: Document { tenant: entry.tenant, position, sealed },
+                projection,
+                listed,
+            },
+        };
+        Self { ordinal: entry.ordinal, receipt: entry.receipt.map(Term::receipt), content }
+    }
+}
+
+impl Index {
+    /// An index that is damaged or of another format is dropped, and the log then refills it.
+    pub async fn open(path: &Path, keys: &KeyRing, tuning: Tuning) -> Result<Self> {
+        // sled reports some damage by panicking.
+        let attempt = std::panic::catch_unwind(|| load(path, tuning))
+            .unwrap_or_else(|_| Err(table::damaged()));
+        let (store, identity, mut snapshot) = attempt.or_else(|cause| {
+            tracing::warn!(%cause, "rebuilding the index from the log");
+            let removed = std::fs::remove_dir_all(path);
+            removed.map_err(|error| {
+                Error::internal(format!("cannot replace {}: {error}", path.display()))
+            })?;
+            load(path, tuning)
+        })?;
+        if identity.is_some_and(|identity| identity != keys.root.identity) {
+            return Err(Error::internal(format!(
+                "{} was built from another log; check --nats and --vault, or delete it to index this log",
+                path.display()
+            )));
+        }
+        keys.load(snapshot.head.next_ordinal).await?;
+        for ordinal in snapshot.with_term(&Term::kind(0, EntityKind::Catalog))? {
+            if let Some(stored) = snapshot.open(keys, ordinal)? {
+                Arc::make_mut(&mut snapshot.catalog).put(stored.tenant, ordinal, &stored.value);
+            }
+        }
+        let shared = Arc::new(Shared::new(store, keys.root.identity, snapshot, tuning));
+        Ok(Self { workers: Mutex::new(maintenance::spawn(&shared)?), shared })
+    }
+
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.shared.current.load_full()
+    }
+
+    /// Makes the updates visible at once, as of `head`. Only one thread may call this.
+    pub fn apply(&self, updates: &[Update], head: Head) -> Result<()> {
+        let segment = build::from_updates(updates)?;
+        let touched: RoaringBitmap = updates.iter().map(|update| update.ordinal).collect();
+        self.shared.add(segment, &touched, updates, |snapshot| {
+            snapshot.head = head;
+            updates.iter().for_each(|update| note(snapshot, update));
+        })
+    }
+
+    /// Saves what is in memory, so that the next start has nothing to replay.
+    pub fn close(&self) -> Result<()> {
+        self.shared.stop();
+        for worker in self.workers.lock().drain(..) {
+            worker.join().map_err(|_| Error::internal("an index worker panicked"))?;
+        }
+        self.shared.flush()
+    }
+}
+
+impl Drop for Index {
+    fn drop(&mut self) {
+        self.shared.stop();
+    }
+}
+
+/// Keeps the catalog and the set of deleted ordinals.
+fn note(snapshot: &mut Snapshot, update: &Update) {
+    match &update.content {
+        Content::Stored { document, listed: Some(entity), .. } => {
+            Arc::make_mut(&mut snapshot.catalog).put(document.tenant, update.ordinal, entity);
+        }
+        Content::Deleted => {
+            Arc::make_mut(&mut snapshot.deleted).insert(update.ordinal);
+            if snapshot.catalog.contains(update.ordinal) {
+                Arc::make_mut(&mut snapshot.catalog).remove(update.ordinal);
+            }
+        }
+        Content::Stored { .. } | Content::Erased => {}
+    }
+}
+
+fn load(path: &Path, tuning: Tuning) -> Result<(Store, Option<uuid::Uuid>, Snapshot)> {
+    let store = Store::open(path, tuning.cache_bytes)?;
+    let manifest = store.manifest()?;
+    let ids: Vec<u64> =
+        manifest.iter().flat_map(|manifest| &manifest.segments).map(|(id, _)| *id).collect();
+    store.release_all_but(&ids)?;
+    let Some(manifest) = manifest else { return Ok((store, None, Snapshot::default())) };
+    let parts = manifest.segments.into_iter().map(|(id, live)| {
+        Ok(Part { segment: Arc::new(Segment::load(store.lease(id))?), live: Arc::new(live) })
+    });
+    let parts = parts.collect::<Result<_>>()?;
+    let snapshot = Snapshot {
+        head: manifest.head,
+        deleted: Arc::new(manifest.deleted),
+        parts,
+        ..Snapshot::default()
+    };
+    Ok((store, Some(manifest.identity), snapshot))
+}

@@ -1,0 +1,147 @@
+//! One small projector per read model: what an entity is found by.
+//!
+//! A change here must raise `store::FORMAT`, so that old indexes are rebuilt.
+
+use super::term::{Clear, Term};
+use crate::domain::blind::{Blinder, CaseDigests, Subject};
+use crate::domain::object::Object;
+use crate::domain::token::Record;
+use crate::domain::{Entity, Timestamp, Token, container};
+use crate::query::Measure;
+
+#[derive(Default)]
+pub struct Projection {
+    pub terms: Vec<Term>,
+    pub measures: smallvec::SmallVec<[(Measure, i64); 4]>,
+}
+
+struct Out<'a> {
+    blinder: Blinder<'a>,
+    projection: Projection,
+}
+
+const TOKEN_PROJECTORS: &[fn(&Token, &mut Out<'_>)] =
+    &[identity, tags, objects, containers, numbers, data, metadata, who_and_when, expiry];
+
+pub fn project(entity: &Entity, blinder: Blinder<'_>) -> Projection {
+    let projection = Projection { terms: Vec::with_capacity(24), ..Projection::default() };
+    let mut out = Out { blinder, projection };
+    out.projection.terms.push(Term::kind(blinder.tenant, entity.kind()));
+    match entity {
+        Entity::Token(token) => {
+            TOKEN_PROJECTORS.iter().for_each(|projector| projector(token, &mut out))
+        }
+        Entity::Object(value) => object(value, &mut out),
+        Entity::Memo(memo) => {
+            out.projection.terms.push(Term::digest(memo.key));
+            out.time(Measure::Expiry, memo.expires_at);
+        }
+        Entity::Tenant(_) | Entity::Application(_) | Entity::Collection(_) => {}
+    }
+    out.projection
+}
+
+/// Finds the tokens with whose id a new token of equal value could be shared.
+pub fn shared_value_term(token: &Token, blinder: Blinder<'_>) -> Option<Term> {
+    let value = hex::encode(token.derived.value?);
+    Some(Term::blind(blinder, Subject::SharedValue, &[&value, &token.scope]))
+}
+
+fn identity(token: &Token, out: &mut Out<'_>) {
+    out.blind(Subject::TokenId, &[&token.id]);
+    out.clear(Clear::Type, token.kind.name());
+    out.blind(Subject::Fingerprint, &[&token.derived.fingerprint.text()]);
+    out.projection.terms.extend(shared_value_term(token, out.blinder));
+}
+
+fn tags(token: &Token, out: &mut Out<'_>) {
+    for tag in token.records.iter().flat_map(|record| &record.tags) {
+        out.blind(Subject::Tag, &[tag]);
+    }
+}
+
+fn objects(token: &Token, out: &mut Out<'_>) {
+    for record in &token.records {
+        out.clear(Clear::Collection, &record.collection);
+        record.object_id.iter().for_each(|id| out.blind(Subject::ObjectId, &[id]));
+        record.subtenant.iter().for_each(|name| out.blind(Subject::Subtenant, &[name]));
+    }
+}
+
+fn containers(token: &Token, out: &mut Out<'_>) {
+    for path in &token.containers {
+        out.clear(Clear::Container, path);
+        container::lineage(path).for_each(|ancestor| out.clear(Clear::Subtree, ancestor));
+    }
+}
+
+fn numbers(token: &Token, out: &mut Out<'_>) {
+    let derived = &token.derived;
+    derived.last4.iter().for_each(|digits| out.blind(Subject::Last4, &[digits]));
+    derived.brand.iter().for_each(|brand| out.clear(Clear::Brand, brand.name()));
+    out.projection.terms.extend(derived.account.map(Term::digest));
+}
+
+fn data(token: &Token, out: &mut Out<'_>) {
+    token.derived.search_values.iter().for_each(|digests| out.cased(*digests));
+}
+
+fn metadata(token: &Token, out: &mut Out<'_>) {
+    for (key, value) in &token.metadata {
+        out.cased(out.blinder.case_digests(Subject::METADATA, &[key, value]));
+    }
+}
+
+fn who_and_when(token: &Token, out: &mut Out<'_>) {
+    let stamps = [
+        (Some(token.created), Subject::CreatedBy, Measure::CreatedAt),
+        (token.modified, Subject::ModifiedBy, Measure::ModifiedAt),
+    ];
+    for (stamp, who, when) in stamps {
+        let Some(stamp) = stamp else { continue };
+        out.blind(who, &[stamp.by.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer())]);
+        out.time(when, Some(stamp.at));
+    }
+}
+
+fn expiry(token: &Token, out: &mut Out<'_>) {
+    let (first, last) = (token.records.iter().filter_map(Record::expiry).min(), token.expiry());
+    out.time(Measure::Expiry, last);
+    out.time(Measure::FirstExpiry, first.filter(|_| first != last));
+    let month = token.derived.card_expiry;
+    out.projection.measures.extend(month.map(|month| (Measure::CardExpiry, month.0.into())));
+}
+
+fn object(object: &Object, out: &mut Out<'_>) {
+    out.clear(Clear::Collection, &object.collection);
+    out.blind(Subject::Object, &[&object.id]);
+    object
+        .owner
+        .iter()
+        .for_each(|owner| out.blind(Subject::Owner, &[&owner.collection, &owner.id]));
+    object.effective_subtenant().iter().for_each(|name| out.blind(Subject::Subtenant, &[name]));
+    out.time(Measure::Expiry, object.expiry());
+    for (name, value) in object.fields.value().as_object().into_iter().flatten() {
+        out.blind(Subject::Property, &[name, &value.to_string()]);
+    }
+}
+
+impl Out<'_> {
+    fn blind(&mut self, subject: Subject, parts: &[&str]) {
+        self.projection.terms.push(Term::blind(self.blinder, subject, parts));
+    }
+
+    fn cased(&mut self, digests: CaseDigests) {
+        self.projection
+            .terms
+            .extend([digests.exact].into_iter().chain(digests.folded).map(Term::digest));
+    }
+
+    fn clear(&mut self, field: Clear, text: &str) {
+        self.projection.terms.push(Term::clear(self.blinder.tenant, field, text));
+    }
+
+    fn time(&mut self, measure: Measure, time: Option<Timestamp>) {
+        self.projection.measures.extend(time.map(|time| (measure, time.micros())));
+    }
+}

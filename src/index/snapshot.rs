@@ -1,0 +1,124 @@
+//! The index at one position. It never changes, so a search takes no lock.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use roaring::{MultiOps, RoaringBitmap};
+
+use super::plan::Plan;
+use super::segment::{Document, Segment};
+use super::term::Term;
+use crate::domain::catalog::Catalog;
+use crate::domain::{Entity, Error, Ordinal, Result};
+use crate::keys::KeyRing;
+use crate::log::Head;
+use crate::query::Measure;
+
+#[derive(Clone, Default)]
+pub struct Snapshot {
+    pub head: Head,
+    pub catalog: Arc<Catalog>,
+    /// Every ordinal that was ever deleted.
+    pub deleted: Arc<RoaringBitmap>,
+    pub(super) parts: Vec<Part>,
+}
+
+/// A segment, and those of its entities that are current. An entity is live in one part at most.
+#[derive(Clone)]
+pub struct Part {
+    pub segment: Arc<Segment>,
+    pub live: Arc<RoaringBitmap>,
+}
+
+/// An opened entity, with its place.
+#[derive(Clone)]
+pub struct Stored<T> {
+    pub tenant: Ordinal,
+    pub ordinal: Ordinal,
+    /// That of its last event.
+    pub position: u64,
+    pub value: T,
+}
+
+impl Snapshot {
+    pub fn matches(&self, plan: &Plan) -> Result<RoaringBitmap> {
+        self.parts.iter().map(|part| Ok(&*plan.run(&part.segment)? & &*part.live)).union()
+    }
+
+    pub fn with_term(&self, term: &Term) -> Result<RoaringBitmap> {
+        let parts = self.parts.iter().filter(|part| part.segment.may_hold(term));
+        parts.map(|part| Ok(&*part.segment.postings(term)? & &*part.live)).union()
+    }
+
+    /// The entity to which the event with this receipt applied, even if that is now gone.
+    pub fn receipt(&self, term: &Term) -> Result<Option<Ordinal>> {
+        let found = self.parts.iter().map(|part| Ok(part.segment.postings(term)?.min()));
+        found.filter_map(Result::transpose).next().transpose()
+    }
+
+    /// `None` if the entity is gone, or was erased since this snapshot was taken.
+    pub fn open<T: TryFrom<Entity>>(
+        &self,
+        keys: &KeyRing,
+        ordinal: Ordinal,
+    ) -> Result<Option<Stored<T>>>
+    where
+        Error: From<T::Error>,
+    {
+        let Some(part) = self.parts.iter().find(|part| part.live.contains(ordinal)) else {
+            return Ok(None);
+        };
+        let Document { tenant, position, sealed } = part.segment.document(ordinal)?;
+        let Some(entity) = keys.open(tenant, ordinal, &sealed)? else { return Ok(None) };
+        Ok(Some(Stored { tenant, ordinal, position, value: entity.try_into()? }))
+    }
+
+    /// Counts `among` by the group of each one's value. Those without a value are left out.
+    pub fn histogram<G: Ord>(
+        &self,
+        measure: Measure,
+        among: &RoaringBitmap,
+        group: impl Fn(i64) -> G,
+    ) -> BTreeMap<G, u64> {
+        let mut counts = BTreeMap::new();
+        for part in &self.parts {
+            let wanted = among & &*part.live;
+            let entries = (!wanted.is_empty()).then(|| part.segment.column(measure).entries());
+            for (_, value) in
+                entries.into_iter().flatten().filter(|(ordinal, _)| wanted.contains(*ordinal))
+            {
+                *counts.entry(group(value)).or_default() += 1;
+            }
+        }
+        counts
+    }
+}
+
+impl Part {
+    pub fn new(segment: Segment) -> Self {
+        Self { live: Arc::new(segment.ordinals().clone()), segment: Arc::new(segment) }
+    }
+
+    pub fn is_in_memory(&self) -> bool {
+        self.segment.lease.is_none()
+    }
+
+    pub fn is_among(&self, parts: &[Self]) -> bool {
+        parts.iter().any(|other| Arc::ptr_eq(&self.segment, &other.segment))
+    }
+
+    pub fn hide(&mut self, superseded: &RoaringBitmap) {
+        if !self.live.is_disjoint(superseded) {
+            *Arc::make_mut(&mut self.live) -= superseded;
+        }
+    }
+}
+
+/// Puts `merged` in place of its `sources`. What was superseded during the merge stays hidden.
+pub fn replace(parts: &mut Vec<Part>, sources: &[Part], merged: &Arc<Segment>) {
+    let old: Vec<_> = parts.extract_if(.., |part| part.is_among(sources)).collect();
+    if merged.term_count > 0 {
+        let live = old.iter().map(|part| &*part.live).union();
+        parts.push(Part { segment: Arc::clone(merged), live: Arc::new(live) });
+    }
+}

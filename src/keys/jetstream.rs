@@ -1,0 +1,62 @@
+//! The key store as a plain stream with a subject per blob. A KV bucket would forbid erasing.
+
+use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::stream::{Config, Stream};
+use async_trait::async_trait;
+use bytes::Bytes;
+
+use super::{KeyStore, Revision};
+use crate::backend::nats::{Nats, found, unavailable};
+use crate::domain::Result;
+
+pub struct JetStreamKeys {
+    nats: Nats,
+    stream: Stream,
+}
+
+impl JetStreamKeys {
+    pub const STREAM: &str = "keys";
+
+    pub async fn open(nats: &Nats) -> Result<Self> {
+        let config = Config {
+            subjects: vec![nats.subject("keys.*")],
+            deny_purge: true,
+            ..Config::default()
+        };
+        Ok(Self { stream: nats.ensure_stream(Self::STREAM, config).await?, nats: nats.clone() })
+    }
+
+    fn subject(&self, name: &str) -> String {
+        self.nats.subject(&format!("keys.{name}"))
+    }
+}
+
+#[async_trait]
+impl KeyStore for JetStreamKeys {
+    async fn get(&self, name: &str) -> Result<Option<Revision>> {
+        self.nats.check_connected()?;
+        // A raw get asks the leader; a direct one may be answered by a replica that lags.
+        let message =
+            found(self.stream.get_last_raw_message_by_subject(&self.subject(name)).await)?;
+        Ok(message.map(|message| Revision { number: message.sequence, bytes: message.payload }))
+    }
+
+    async fn put(&self, name: &str, replaces: Option<u64>, bytes: Bytes) -> Result<bool> {
+        let message = PublishMessage::build()
+            .payload(bytes)
+            .expected_last_subject_sequence(replaces.unwrap_or(0));
+        Ok(self.nats.publish_if(self.subject(name), message).await?.is_some())
+    }
+
+    async fn scrub(&self, name: &str) -> Result<()> {
+        let Some(newest) = self.get(name).await? else { return Ok(()) };
+        let oldest = || {
+            self.stream.raw_message_builder().next_by_subject(self.subject(name)).sequence(1).send()
+        };
+        while let Some(old) = found(oldest().await)?.filter(|old| old.sequence < newest.number) {
+            // Unlike a purge, this overwrites the bytes.
+            self.stream.delete_message(old.sequence).await.map_err(unavailable)?;
+        }
+        Ok(())
+    }
+}

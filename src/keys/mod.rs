@@ -1,0 +1,41 @@
+//! Keys: the master key wraps the root keys and the pages, and a page holds a key per entity.
+//!
+//! Blanking an entity's slot makes every copy of it unreadable, so the log can stay immutable.
+
+mod jetstream;
+mod master;
+mod ring;
+mod root;
+mod seal;
+mod sqlite;
+#[cfg(test)]
+mod tests;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+
+pub use jetstream::JetStreamKeys;
+pub use master::MasterKeys;
+pub use ring::{KeyRing, SEALED_OVERHEAD};
+pub use root::RootKeys;
+pub use sqlite::SqliteKeys;
+
+use crate::domain::Result;
+
+/// Named blobs, already wrapped, kept apart from the log.
+#[async_trait]
+pub trait KeyStore: Send + Sync {
+    /// The newest revision, never a stale one.
+    async fn get(&self, name: &str) -> Result<Option<Revision>>;
+
+    /// Stores durably if the newest revision is still `replaces`, and says whether it did.
+    async fn put(&self, name: &str, replaces: Option<u64>, bytes: Bytes) -> Result<bool>;
+
+    /// Destroys every revision but the newest.
+    async fn scrub(&self, name: &str) -> Result<()>;
+}
+
+pub struct Revision {
+    pub number: u64,
+    pub bytes: Bytes,
+}

@@ -1,0 +1,67 @@
+//! AES-256-GCM. Sealed bytes are the nonce, the ciphertext and the tag.
+
+use aes_gcm::aead::{AeadInOut, KeyInit};
+use aes_gcm::{Aes256Gcm, Nonce, Tag};
+use zeroize::Zeroizing;
+
+pub const KEY_BYTES: usize = 32;
+pub const NONCE_BYTES: usize = 12;
+pub const TAG_BYTES: usize = 16;
+
+/// Wiped on drop, and unprintable.
+#[derive(Clone)]
+pub struct Key(Zeroizing<[u8; KEY_BYTES]>);
+
+impl Key {
+    pub fn from_slice(bytes: &[u8]) -> Option<Self> {
+        bytes.try_into().ok().map(|bytes| Self(Zeroizing::new(bytes)))
+    }
+
+    pub fn random() -> Self {
+        Self(Zeroizing::new(rand::random()))
+    }
+
+    pub fn expose(&self) -> &[u8; KEY_BYTES] {
+        &self.0
+    }
+
+    /// Appends to `out`. A random nonce is safe here: no key seals anywhere near 2^32 messages.
+    pub fn seal(&self, context: &[u8], plain: &[u8], out: &mut Vec<u8>) {
+        self.seal_with_nonce(rand::random(), context, plain, out);
+    }
+
+    pub fn seal_with_nonce(
+        &self,
+        nonce: [u8; NONCE_BYTES],
+        context: &[u8],
+        plain: &[u8],
+        out: &mut Vec<u8>,
+    ) {
+        out.reserve(NONCE_BYTES + plain.len() + TAG_BYTES);
+        out.extend_from_slice(&nonce);
+        let start = out.len();
+        out.extend_from_slice(plain);
+        let tag = self.cipher().encrypt_inout_detached(
+            &nonce.into(),
+            context,
+            (&mut out[start..]).into(),
+        );
+        out.extend_from_slice(&tag.expect("GCM refuses only messages of 64 GiB"));
+    }
+
+    /// `None` if the bytes, the key or the context differ from those sealed.
+    pub fn open(&self, context: &[u8], sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        let (nonce, rest) = sealed.split_first_chunk::<NONCE_BYTES>()?;
+        let (ciphertext, tag) = rest.split_last_chunk::<TAG_BYTES>()?;
+        let mut plain = Zeroizing::new(ciphertext.to_vec());
+        let buffer = plain.as_mut_slice().into();
+        self.cipher()
+            .decrypt_inout_detached(&Nonce::from(*nonce), context, buffer, &Tag::from(*tag))
+            .ok()?;
+        Some(plain)
+    }
+
+    fn cipher(&self) -> Aes256Gcm {
+        Aes256Gcm::new(self.expose().into())
+    }
+}

@@ -1,0 +1,88 @@
+use std::path::Path;
+use std::sync::Arc;
+
+use super::seal::Key;
+use super::*;
+use crate::backend::codec;
+use crate::domain::collection::Collection;
+use crate::domain::{Entity, Timestamp};
+use crate::testing::{self, NatsServer, files_holding};
+
+#[tokio::test]
+async fn sqlite_keeps_the_contract() {
+    let dir = tempfile::tempdir().unwrap();
+    contract(Arc::new(SqliteKeys::open(&dir.path().join("keys")).unwrap()), dir.path()).await;
+}
+
+#[tokio::test]
+async fn jetstream_keeps_the_contract() {
+    let server = NatsServer::start();
+    contract(
+        Arc::new(JetStreamKeys::open(&testing::connect(&server).await).await.unwrap()),
+        server.dir(),
+    )
+    .await;
+}
+
+async fn contract(store: Arc<dyn KeyStore>, files: &Path) {
+    assert!(store.get("a").await.unwrap().is_none());
+    assert!(store.put("a", None, "one".into()).await.unwrap());
+    assert!(!store.put("a", None, "two".into()).await.unwrap());
+    let first = store.get("a").await.unwrap().unwrap();
+    assert!(store.put("b", None, "other".into()).await.unwrap());
+    assert!(store.put("a", Some(first.number), "three".into()).await.unwrap());
+    assert!(!store.put("a", Some(first.number), "four".into()).await.unwrap());
+    store.scrub("a").await.unwrap();
+    assert_eq!(store.get("a").await.unwrap().unwrap().bytes, "three");
+
+    let master = MasterKeys::parse(&MasterKeys::generate()).unwrap();
+    let ring = async || {
+        KeyRing::new(
+            RootKeys::create(&*store, &master).await.unwrap(),
+            store.clone(),
+            master.clone(),
+        )
+    };
+    let (writer, follower) = (ring().await, ring().await);
+    assert!(follower.load(1).await.unwrap_err().to_string().contains("key page 0 is missing"));
+    writer.provide(5_000).await.unwrap();
+    follower.provide(5_000).await.unwrap();
+    let entity =
+        codec::encode(&Entity::from(Collection::without_schema("people", Timestamp::now())))
+            .unwrap();
+    let [erased, kept] = [4_100, 4_101].map(|ordinal| writer.seal(1, ordinal, &entity).unwrap());
+    assert!(follower.open(1, 4_100, &erased).unwrap().is_some());
+    assert!(follower.open(2, 4_100, &erased).is_err() && follower.open(1, 4_101, &erased).is_err());
+
+    let old_page = store.get("page-1").await.unwrap().unwrap().bytes.slice(1_000..1_032);
+    assert!(!files_holding(files, &old_page).is_empty());
+    writer.erase(&[4_100].into()).await.unwrap();
+    assert_eq!(files_holding(files, &old_page), Vec::<std::path::PathBuf>::new());
+    let later = ring().await;
+    later.load(5_000).await.unwrap();
+    assert!(
+        later.open(1, 4_100, &erased).unwrap().is_none()
+            && later.open(1, 4_101, &kept).unwrap().is_some()
+    );
+
+    let other = MasterKeys::parse(&MasterKeys::generate()).unwrap();
+    assert!(
+        RootKeys::load(&*store, &other)
+            .await
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("wrong master key")
+    );
+}
+
+/// Test case 14 of the GCM specification (McGrew and Viega).
+#[test]
+fn sealing_is_aes_256_gcm() {
+    let mut sealed = Vec::new();
+    Key::from_slice(&[0; 32]).unwrap().seal_with_nonce([0; 12], &[], &[0; 16], &mut sealed);
+    assert_eq!(
+        hex::encode(&sealed[12..]),
+        "cea7403d4d606b6e074ec5d3baf39d18d0d1c8a799996bf0265b98b5d48ab919"
+    );
+}

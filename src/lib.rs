@@ -1,0 +1,47 @@
+//! The client of a tokenvault server, and the types of its events and replies.
+//!
+//! ```no_run
+//! use tokenvault::{Client, Event, EventType, TokenFields, TokenType};
+//!
+//! # async fn example() -> Result<(), tokenvault::ClientError> {
+//! let client = Client::new("http://127.0.0.1:8420", "the API key")?;
+//!
+//! let mut token = TokenFields::default();
+//! token.kind = Some(TokenType::SocialSecurityNumber);
+//! token.data = Some("123-45-6789".into());
+//! let mut event = Event::new(EventType::TokenCreated);
+//! event.token = Some(token);
+//! client.publish(&[event]).await?;
+//!
+//! let page = client.search("data:6789", 20, None).await?;
+//! assert_eq!(page.total, 1);
+//! # Ok(())
+//! # }
+//! ```
+
+mod access;
+mod api;
+mod backend;
+mod cli;
+mod client;
+mod domain;
+mod expression;
+mod index;
+mod keys;
+mod log;
+mod query;
+#[cfg(test)]
+mod testing;
+mod vault;
+mod write;
+
+#[doc(hidden)]
+pub use cli::run_command_line;
+pub use client::{Client, ClientError};
+pub use domain::TokenType;
+pub use domain::event::{
+    Event, EventError, EventResult, EventStatus, EventType, ObjectFields, Patch, PaymentStatus,
+    Published, Strategy, TokenFields, Usage,
+};
+pub use domain::time::{InvalidTimestamp, Timestamp};
+pub use domain::view::{NodeStatus, RecordView, SearchPage, TokenStatus, TokenView};

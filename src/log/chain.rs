@@ -1,0 +1,211 @@
+//! The frame around a commit, and the MAC chain that orders and authenticates commits.
+//!
+//! A frame is `version | position | previous MAC | commit | MAC`. Only the commit's
+//! encoding may change with the version, so any node can tell an authentic
+//! message that it cannot read from a foreign one.
+
+use bytes::Bytes;
+use hmac::Mac as _;
+use serde::{Deserialize, Serialize};
+
+use super::{Commit, Log, Message};
+use crate::backend::codec;
+use crate::domain::blind::HmacSha256;
+use crate::domain::{Error, Ordinal, Result};
+
+const COMMIT_VERSION: u8 = 1;
+
+type Mac = [u8; 32];
+
+pub struct Chain(HmacSha256);
+
+/// How far a reader has come.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Head {
+    /// Our own count of commits. Unlike a sequence, it survives a restore.
+    pub position: u64,
+    /// The last message read, whether a commit or foreign.
+    pub sequence: u64,
+    pub next_ordinal: Ordinal,
+    pub inbox_sequence: u64,
+    mac: Mac,
+    /// From each of these positions on, sequences run that far ahead of positions.
+    shifts: Vec<(u64, u64)>,
+}
+
+struct Frame<'a> {
+    version: u8,
+    position: u64,
+    previous: Mac,
+    commit: &'a [u8],
+    mac: Mac,
+}
+
+impl Chain {
+    /// The most that a message takes beyond its entries.
+    pub const OVERHEAD_BYTES_MAX: usize = 128;
+
+    pub fn new(key: &HmacSha256, identity: uuid::Uuid) -> Self {
+        Self(key.clone().chain_update(identity))
+    }
+
+    /// The message that follows `head`, and the head once it is stored.
+    pub fn link(&self, head: &Head, commit: &Commit) -> Result<(Bytes, Head)> {
+        let mut bytes = vec![COMMIT_VERSION];
+        bytes.extend((head.position + 1).to_be_bytes());
+        bytes.extend(head.mac);
+        codec::encode_into(commit, &mut bytes)?;
+        let mac: Mac = self.0.clone().chain_update(&bytes).finalize().into_bytes().into();
+        bytes.extend(mac);
+        let mut next = head.clone();
+        next.advance(head.sequence + 1, mac, commit);
+        Ok((bytes.into(), next))
+    }
+
+    /// Moves `head` past the message. `None` if it is foreign: forged, or a copy of an old commit.
+    pub fn follow(&self, head: &mut Head, message: &Message) -> Result<Option<Commit>> {
+        let next = head.position + 1;
+        let Some(frame) = self.authenticate(&message.bytes).filter(|frame| frame.position >= next)
+        else {
+            head.sequence = message.sequence;
+            return Ok(None);
+        };
+        if frame.position != next || frame.previous != head.mac {
+            return Err(lost(next));
+        }
+        let commit = frame.decode()?;
+        head.advance(message.sequence, frame.mac, &commit);
+        Ok(Some(commit))
+    }
+
+    /// Reads a commit that `head` has passed.
+    pub async fn fetch(&self, log: &dyn Log, head: &Head, position: u64) -> Result<Commit> {
+        let bytes = log.get(head.sequence_of(position)).await?.unwrap_or_default();
+        let frame = self.authenticate(&bytes).filter(|frame| frame.position == position);
+        frame.ok_or_else(|| lost(position))?.decode()
+    }
+
+    /// Whether the log still holds the commit at which `head` stands.
+    pub async fn agrees(&self, log: &dyn Log, head: &Head) -> Result<bool> {
+        if head.position == 0 {
+            return Ok(true);
+        }
+        let bytes = log.get(head.sequence_of(head.position)).await?.unwrap_or_default();
+        Ok(self.authenticate(&bytes).is_some_and(|frame| frame.mac == head.mac))
+    }
+
+    fn authenticate<'a>(&self, bytes: &'a [u8]) -> Option<Frame<'a>> {
+        let (signed, mac) = bytes.split_last_chunk()?;
+        self.0.clone().chain_update(signed).verify_slice(mac).ok()?;
+        let (&version, rest) = signed.split_first()?;
+        let (position, rest) = rest.split_first_chunk()?;
+        let (previous, commit) = rest.split_first_chunk()?;
+        Some(Frame {
+            version,
+            position: u64::from_be_bytes(*position),
+            previous: *previous,
+            commit,
+            mac: *mac,
+        })
+    }
+}
+
+impl Head {
+    /// How many sequences so far held no commit.
+    pub fn foreign_messages(&self) -> u64 {
+        self.sequence - self.position
+    }
+
+    fn advance(&mut self, sequence: u64, mac: Mac, commit: &Commit) {
+        self.position += 1;
+        if self.sequence_of(self.position) != sequence {
+            self.shifts.push((self.position, sequence - self.position));
+        }
+        (self.sequence, self.mac) = (sequence, mac);
+        (self.next_ordinal, self.inbox_sequence) = (commit.next_ordinal, commit.inbox_sequence);
+    }
+
+    fn sequence_of(&self, position: u64) -> u64 {
+        position
+            + self.shifts.iter().rfind(|(from, _)| *from <= position).map_or(0, |(_, shift)| *shift)
+    }
+}
+
+impl Frame<'_> {
+    fn decode(&self) -> Result<Commit> {
+        if self.version != COMMIT_VERSION {
+            let (position, version) = (self.position, self.version);
+            return Err(Error::internal(format!(
+                "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
+            )));
+        }
+        codec::decode(self.commit)
+    }
+}
+
+fn lost(position: u64) -> Error {
+    Error::internal(format!(
+        "the commit at position {position} is missing or altered; restore the log from a backup"
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::domain::Timestamp;
+    use crate::domain::blind::hmac_key;
+
+    fn chain(identity: u128) -> Chain {
+        Chain::new(&hmac_key(b"key"), uuid::Uuid::from_u128(identity))
+    }
+
+    fn link(chain: &Chain, head: &Head, next_ordinal: Ordinal) -> (Bytes, Head) {
+        chain
+            .link(
+                head,
+                &Commit {
+                    recorded_at: Timestamp::now(),
+                    next_ordinal,
+                    inbox_sequence: 0,
+                    entries: vec![],
+                },
+            )
+            .unwrap()
+    }
+
+    fn follow(messages: &[&Bytes]) -> Result<Head> {
+        let mut head = Head::default();
+        for (sequence, bytes) in (1..).zip(messages) {
+            chain(1).follow(&mut head, &Message { sequence, bytes: (*bytes).clone() })?;
+        }
+        Ok(head)
+    }
+
+    #[test]
+    fn foreign_and_replayed_messages_are_skipped_and_counted() {
+        let (first, head) = link(&chain(1), &Head::default(), 1);
+        let (second, _) = link(&chain(1), &head, 2);
+        let (other_vault, _) = link(&chain(2), &head, 9);
+        let head = follow(&[&first, &"junk".into(), &first, &other_vault, &second]).unwrap();
+        assert_eq!((head.position, head.next_ordinal, head.foreign_messages()), (2, 2, 3));
+        assert_eq!((head.sequence_of(1), head.sequence_of(2)), (1, 5));
+    }
+
+    #[test]
+    fn a_gap_a_fork_or_a_newer_format_stops_the_reader_at_its_position() {
+        let (first, head) = link(&chain(1), &Head::default(), 1);
+        let (second, head) = link(&chain(1), &head, 2);
+        let (third, _) = link(&chain(1), &head, 3);
+        let (fork, _) = link(&chain(1), &Head::default(), 7);
+        let mut newer = second[..second.len() - 32].to_vec();
+        newer[0] = 2;
+        newer.extend(chain(1).0.chain_update(&newer).finalize().into_bytes());
+        for (messages, wanted) in [
+            ([&first, &third], "position 2 is missing or altered"),
+            ([&fork, &second], "position 2 is missing or altered"),
+            ([&first, &newer.into()], "position 2 has format 2"),
+        ] {
+            assert!(follow(&messages).unwrap_err().to_string().contains(wanted), "{wanted}");
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! What one message of the log holds: the events of every request in a group.
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::domain::blind::Digest;
+use crate::domain::{Change, Ordinal, Timestamp};
+
+#[derive(Serialize, Deserialize)]
+pub struct Commit {
+    pub recorded_at: Timestamp,
+    /// The first ordinal that is still unused after this commit.
+    pub next_ordinal: Ordinal,
+    /// The last inbox message decided so far, refusals included.
+    pub inbox_sequence: u64,
+    pub entries: Vec<Entry>,
+}
+
+/// One event. It carries the entity's whole new state, so applying it reads nothing else.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Entry {
+    pub tenant: Ordinal,
+    pub ordinal: Ordinal,
+    pub change: Change,
+    pub occurred_at: Timestamp,
+    /// The position of the entity's previous event, by which its history is walked.
+    pub previous: Option<u64>,
+    /// A keyed hash of the producer's event id. It outlives the entity.
+    pub receipt: Option<Digest>,
+    /// `None` deletes the entity.
+    pub sealed: Option<Bytes>,
+}
+
+impl Entry {
+    /// The most that an entry takes beyond its sealed body.
+    pub const HEADER_BYTES_MAX: usize = 54;
+}

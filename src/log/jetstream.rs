@@ -1,0 +1,175 @@
+//! The log as a JetStream stream with one subject.
+//!
+//! No consumer outlives a read. Ordered consumers can restart from the beginning
+//! or wait for ever, and would send each node its own commits again. Instead a
+//! writer announces each append, and the other nodes fetch what they lack.
+
+use std::time::Duration;
+
+use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
+use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::stream::{Config, Stream};
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
+use tokio::sync::Mutex;
+
+use super::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Log, Message};
+use crate::backend::nats::{Nats, found, unavailable};
+use crate::domain::{Error, Result};
+
+/// NATS counts headers against `max_payload`.
+pub(super) const HEADER_BYTES_MAX: usize = 256;
+/// Up to this many messages, single gets are quicker than setting up a consumer.
+const GETS_MAX: u64 = 16;
+
+pub struct JetStreamLog {
+    nats: Nats,
+    stream: Stream,
+    announcements: Mutex<async_nats::Subscriber>,
+}
+
+impl JetStreamLog {
+    pub const STREAM: &str = "log";
+
+    pub async fn open(nats: &Nats) -> Result<Self> {
+        let config = Config {
+            subjects: vec![nats.subject("log")],
+            deny_delete: true,
+            deny_purge: true,
+            ..Config::default()
+        };
+        let stream = nats.ensure_stream(Self::STREAM, config).await?;
+        let announcements =
+            nats.client.subscribe(nats.subject("committed")).await.map_err(unavailable)?;
+        Ok(Self { nats: nats.clone(), stream, announcements: Mutex::new(announcements) })
+    }
+}
+
+#[async_trait]
+impl Log for JetStreamLog {
+    async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
+        let message = PublishMessage::build().payload(message).expected_last_sequence(after);
+        let Some(sequence) = self.nats.publish_if(self.nats.subject("log"), message).await? else {
+            return Ok(false);
+        };
+        // Followers also poll, so a lost announcement only delays them.
+        let _ = self
+            .nats
+            .client
+            .publish(self.nats.subject("committed"), sequence.to_string().into())
+            .await;
+        Ok(true)
+    }
+
+    async fn end(&self) -> Result<u64> {
+        let stream = self.nats.stream(Self::STREAM).await?;
+        let stream = stream
+            .ok_or_else(|| Error::internal("the log's stream is gone; restore it from a backup"))?;
+        let info = stream.cached_info();
+        // Without a leader, any replica answers with what it has.
+        if info.config.num_replicas > 1
+            && info.cluster.as_ref().is_some_and(|cluster| cluster.leader.is_none())
+        {
+            return Err(unavailable("the log's stream has no leader"));
+        }
+        Ok(info.state.last_sequence)
+    }
+
+    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
+        self.nats.check_connected()?;
+        Ok(get(self.stream.clone(), sequence).await?.map(|message| message.bytes))
+    }
+
+    fn read(&self, after: u64, end: u64) -> BoxStream<'static, Result<Vec<Message>>> {
+        let stream = self.stream.clone();
+        if end.saturating_sub(after) <= GETS_MAX {
+            let gets =
+                stream::iter(after + 1..=end).map(move |sequence| get(stream.clone(), sequence));
+            return gets.buffered(4).map_ok(Vec::from_iter).boxed();
+        }
+        let batch_bytes = BATCH_BYTES_MAX.max(self.nats.client.server_info().max_payload + 4_096);
+        let start = Reader { stream, consumer: None, last: after, delivered: 0, batch_bytes };
+        stream::try_unfold(start, move |mut reader| async move {
+            Ok(reader.next_batch(end).await?.map(|batch| (batch, reader)))
+        })
+        .boxed()
+    }
+
+    async fn grown_past(&self, sequence: u64) {
+        let mut announcements = self.announcements.lock().await;
+        while let Some(message) = announcements.next().await {
+            let announced =
+                str::from_utf8(&message.payload).ok().and_then(|text| text.parse::<u64>().ok());
+            if announced.is_some_and(|announced| announced > sequence) {
+                return;
+            }
+        }
+        std::future::pending().await
+    }
+
+    fn may_recover_soon(&self) -> bool {
+        self.nats.check_connected().is_ok()
+    }
+
+    fn message_bytes_max(&self) -> usize {
+        self.nats.client.server_info().max_payload.saturating_sub(HEADER_BYTES_MAX)
+    }
+}
+
+async fn get(stream: Stream, sequence: u64) -> Result<Option<Message>> {
+    let message = found(stream.get_raw_message(sequence).await)?;
+    Ok(message.map(|message| Message { sequence, bytes: message.payload }))
+}
+
+struct Reader {
+    stream: Stream,
+    consumer: Option<PullConsumer>,
+    last: u64,
+    delivered: u64,
+    batch_bytes: usize,
+}
+
+impl Reader {
+    async fn next_batch(&mut self, end: u64) -> Result<Option<Vec<Message>>> {
+        if self.last >= end {
+            return Ok(None);
+        }
+        let consumer = match self.consumer.take() {
+            Some(consumer) => consumer,
+            None => self.subscribe().await?,
+        };
+        let fetch = consumer.fetch().max_messages(BATCH_MESSAGES_MAX).max_bytes(self.batch_bytes);
+        let mut deliveries =
+            fetch.expires(Duration::from_secs(2)).messages().await.map_err(unavailable)?;
+        let mut batch = Vec::new();
+        // The server ends a batch that is full in bytes with an error status.
+        while self.last < end
+            && let Some(Ok(delivery)) = deliveries.next().await
+        {
+            let info = delivery.info().map_err(unavailable)?;
+            self.delivered += 1;
+            // Else a message lost on the way would look like one missing from the log.
+            if info.consumer_sequence != self.delivered || info.stream_sequence <= self.last {
+                return Err(unavailable("a delivery was lost"));
+            }
+            self.last = info.stream_sequence;
+            batch.push(Message { sequence: self.last, bytes: delivery.payload.clone() });
+        }
+        self.consumer = Some(consumer);
+        Ok((!batch.is_empty()).then_some(batch))
+    }
+
+    async fn subscribe(&self) -> Result<PullConsumer> {
+        let config = pull::Config {
+            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: self.last + 1 },
+            ack_policy: AckPolicy::None,
+            inactive_threshold: Duration::from_secs(30),
+            memory_storage: true,
+            num_replicas: 1,
+            ..pull::Config::default()
+        };
+        self.stream.create_consumer(config).await.map_err(unavailable)
+    }
+}

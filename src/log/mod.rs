@@ -1,0 +1,54 @@
+//! The log: the one ordered record, from which everything else is derived.
+//!
+//! A back end stores opaque messages by sequence. `chain` decides which of
+//! them are this vault's commits, and gives those their positions.
+
+mod chain;
+mod commit;
+mod jetstream;
+mod sqlite;
+#[cfg(test)]
+mod tests;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+
+pub use chain::{Chain, Head};
+pub use commit::{Commit, Entry};
+pub use jetstream::JetStreamLog;
+pub use sqlite::SqliteLog;
+
+use crate::domain::Result;
+
+/// Bounds the memory of a replay.
+const BATCH_BYTES_MAX: usize = 4 << 20;
+const BATCH_MESSAGES_MAX: usize = 4_096;
+
+#[async_trait]
+pub trait Log: Send + Sync {
+    /// Stores durably at `after + 1` if the log still ends at `after`, and says whether it did.
+    /// After an error the message may yet be stored.
+    async fn append(&self, after: u64, message: Bytes) -> Result<bool>;
+
+    /// The last sequence, never a stale one. 0 if the log is empty.
+    async fn end(&self) -> Result<u64>;
+
+    async fn get(&self, sequence: u64) -> Result<Option<Bytes>>;
+
+    /// The messages after `after`, in order and in batches, at least as far as `end`.
+    fn read(&self, after: u64, end: u64) -> BoxStream<'static, Result<Vec<Message>>>;
+
+    /// Resolves when another node says that it appended past `sequence`. Only a hint.
+    async fn grown_past(&self, sequence: u64);
+
+    /// Whether a failed call is worth repeating at once.
+    fn may_recover_soon(&self) -> bool;
+
+    fn message_bytes_max(&self) -> usize;
+}
+
+pub struct Message {
+    pub sequence: u64,
+    pub bytes: Bytes,
+}

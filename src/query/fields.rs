@@ -1,0 +1,149 @@
+//! What each field of the query language means, and which values it takes.
+
+use super::{Case, Field, Measure, Query, QueryError, Status};
+use crate::domain::time::DAY_MICROS;
+use crate::domain::{Month, Timestamp};
+
+/// A piece of the query, with its position.
+pub struct Located {
+    pub position: usize,
+    pub text: String,
+    /// Which character is the first wildcard.
+    pub wildcard: Option<usize>,
+}
+
+pub enum Operand {
+    Word(Located),
+    Quoted(Located),
+    Range(Bound, Bound),
+}
+
+pub struct Bound {
+    pub value: Located,
+    pub inclusive: bool,
+}
+
+const EQUALITIES: &[(&str, Field)] = &[
+    ("id", Field::Id),
+    ("type", Field::Type),
+    ("fingerprint", Field::Fingerprint),
+    ("created_by", Field::CreatedBy),
+    ("modified_by", Field::ModifiedBy),
+    ("tag", Field::Tag),
+    ("object_id", Field::ObjectId),
+    ("collection", Field::Collection),
+    ("subtenant", Field::Subtenant),
+    ("last4", Field::Last4),
+    ("brand", Field::Brand),
+];
+
+const MEASURES: &[(&str, Measure)] = &[
+    ("created_at", Measure::CreatedAt),
+    ("modified_at", Measure::ModifiedAt),
+    ("expires_at", Measure::Expiry),
+    ("card_expiry", Measure::CardExpiry),
+];
+
+pub fn term(name: &Located, operand: Operand) -> Result<Query, QueryError> {
+    if let Some(measure) = lookup(MEASURES, &name.text) {
+        return within(measure, &operand);
+    }
+    if let Some(field) = lookup(EQUALITIES, &name.text) {
+        return Ok(Query::Is(field, literal(operand)?.text));
+    }
+    match (name.text.as_str(), name.text.strip_prefix("metadata.")) {
+        ("data", _) => Ok(Query::Data(literal(operand)?.text, Case::Ignored)),
+        ("container", _) => container(single(operand)?),
+        ("status", _) => status(&literal(operand)?),
+        (_, Some(key)) if !key.is_empty() => Ok(Query::Metadata {
+            key: key.to_owned(),
+            value: literal(operand)?.text,
+            case: Case::Ignored,
+        }),
+        _ => {
+            let names = EQUALITIES
+                .iter()
+                .map(|(name, _)| *name)
+                .chain(MEASURES.iter().map(|(name, _)| *name));
+            let names: Vec<_> = names.collect();
+            Err(name.expected(&format!(
+                "a field: data, container, status, {} or metadata.KEY",
+                names.join(", ")
+            )))
+        }
+    }
+}
+
+impl Located {
+    pub fn expected(&self, what: &str) -> QueryError {
+        QueryError { position: self.position, expected: what.to_owned() }
+    }
+}
+
+fn lookup<T: Copy>(table: &[(&str, T)], name: &str) -> Option<T> {
+    table.iter().find(|(known, _)| *known == name).map(|(_, found)| *found)
+}
+
+fn single(operand: Operand) -> Result<Located, QueryError> {
+    match operand {
+        Operand::Word(value) | Operand::Quoted(value) => Ok(value),
+        Operand::Range(low, _) => Err(low.value.expected("one value: this field takes no range")),
+    }
+}
+
+/// Taking `data:42*` literally would find nothing, and look like an answer.
+fn literal(operand: Operand) -> Result<Located, QueryError> {
+    match operand {
+        Operand::Word(value) if value.wildcard.is_some() => {
+            Err(value
+                .expected("a whole value: only container takes a wildcard, so quote a literal *"))
+        }
+        other => single(other),
+    }
+}
+
+fn container(mut value: Located) -> Result<Query, QueryError> {
+    match value.wildcard {
+        None => Ok(Query::Is(Field::Container, value.text)),
+        Some(at) if at + 1 == value.text.chars().count() => {
+            value.text.pop();
+            Ok(Query::ContainerPrefix(value.text))
+        }
+        Some(_) => Err(value.expected("a container with * only at its end")),
+    }
+}
+
+fn status(value: &Located) -> Result<Query, QueryError> {
+    match value.text.to_ascii_lowercase().as_str() {
+        "active" => Ok(Query::Status(Status::Active)),
+        "archived" => Ok(Query::Status(Status::Archived)),
+        _ => Err(value.expected("active or archived")),
+    }
+}
+
+fn within(measure: Measure, operand: &Operand) -> Result<Query, QueryError> {
+    let end = |bound: &Bound, open: i64, inward: i64| match bound.value.text.as_str() {
+        "*" => Ok(open),
+        _ => Ok(point(measure, &bound.value)? + if bound.inclusive { 0 } else { inward }),
+    };
+    let range = match operand {
+        Operand::Range(low, high) => end(low, i64::MIN, 1)?..=end(high, i64::MAX, -1)?,
+        Operand::Word(value) | Operand::Quoted(value) => {
+            let start = point(measure, value)?;
+            let is_day = measure != Measure::CardExpiry && !value.text.contains(['T', 't', ' ']);
+            start..=if is_day { start + DAY_MICROS - 1 } else { start }
+        }
+    };
+    Ok(Query::Within(measure, range))
+}
+
+fn point(measure: Measure, value: &Located) -> Result<i64, QueryError> {
+    if measure == Measure::CardExpiry {
+        let month =
+            Month::parse(&value.text).ok_or_else(|| value.expected("a month such as 2027-01"))?;
+        return Ok(month.0.into());
+    }
+    let time = value.text.parse::<Timestamp>();
+    time.map(Timestamp::micros)
+        .map_err(|_| value.expected("a date such as 2021-01-31 or 2021-01-31T23:59:59Z"))
+}

@@ -1,0 +1,138 @@
+//! The one tree that every API's search becomes. It knows nothing of indexes.
+
+mod fields;
+mod parser;
+#[cfg(test)]
+mod tests;
+
+use std::ops::RangeInclusive;
+
+pub use parser::{QUERY_TERMS_MAX, parse};
+
+/// It holds the values searched for, so it can be printed only in tests.
+#[derive(Clone, PartialEq)]
+#[cfg_attr(test, derive(Debug))]
+pub enum Query {
+    Is(Field, String),
+    Data(String, Case),
+    Metadata {
+        key: String,
+        value: String,
+        case: Case,
+    },
+    /// Any container whose path starts with this text.
+    ContainerPrefix(String),
+    /// Microseconds, or months for a card's expiry.
+    Within(Measure, RangeInclusive<i64>),
+    Status(Status),
+    /// An object whose property has this JSON text as its value.
+    Property {
+        name: String,
+        json: String,
+    },
+    /// Empty, it matches everything.
+    And(Vec<Query>),
+    /// Empty, it matches nothing.
+    Or(Vec<Query>),
+    Not(Box<Query>),
+}
+
+/// A field that is matched by equality.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Field {
+    Id,
+    Type,
+    Fingerprint,
+    Container,
+    CreatedBy,
+    ModifiedBy,
+    Tag,
+    ObjectId,
+    Collection,
+    Subtenant,
+    Last4,
+    Brand,
+    /// A card number, or `routing/account`.
+    Account,
+}
+
+/// A field that is matched by range.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Measure {
+    CreatedAt,
+    ModifiedAt,
+    /// The expiry aggregate: the latest effective expiry among a token's records.
+    Expiry,
+    /// The earliest one, where it differs from the latest.
+    FirstExpiry,
+    CardExpiry,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Case {
+    Exact,
+    Ignored,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Status {
+    Active,
+    Archived,
+}
+
+/// Gives a position and never the query's text, which may hold a card number.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("at position {position}: expected {expected}")]
+pub struct QueryError {
+    /// In characters, from 0.
+    pub position: usize,
+    pub expected: String,
+}
+
+impl Query {
+    pub const ALL: Self = Self::And(Vec::new());
+
+    pub fn is(field: Field, value: impl Into<String>) -> Self {
+        Self::Is(field, value.into())
+    }
+
+    pub fn any_of(field: Field, values: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::Or(values.into_iter().map(|value| Self::is(field, value)).collect())
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self::And(vec![self, other])
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self::Or(vec![self, other])
+    }
+
+    /// A query that does not name `status` sees active tokens only.
+    pub fn active_by_default(self) -> Self {
+        if self.names_status() { self } else { self.and(Self::Status(Status::Active)) }
+    }
+
+    fn names_status(&self) -> bool {
+        match self {
+            Self::Status(_) => true,
+            Self::And(parts) | Self::Or(parts) => parts.iter().any(Self::names_status),
+            Self::Not(inner) => inner.names_status(),
+            _ => false,
+        }
+    }
+}
+
+impl std::ops::Not for Query {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self::Not(Box::new(self))
+    }
+}
+
+impl From<QueryError> for crate::domain::Error {
+    fn from(error: QueryError) -> Self {
+        Self::invalid("query", error)
+    }
+}

@@ -1,0 +1,153 @@
+//! The one facade that every door calls: it authorises, writes and searches.
+//!
+//! Reads go through a [`Reader`] and writes through an [`Edit`]. The other files
+//! of this folder add the operations of one topic each.
+
+mod applications;
+mod chores;
+mod history;
+mod memos;
+mod objects;
+mod open;
+mod publish;
+mod reader;
+mod shown;
+mod tenants;
+#[cfg(test)]
+mod tests;
+mod tokenize;
+mod tokens;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use applications::{ApplicationChange, Issued};
+pub use memos::Idempotency;
+pub use open::{Options, Stores};
+pub use reader::{Found, Page, Reader};
+pub use shown::Shown;
+pub use tokenize::{NewToken, Outcome, Written};
+
+use crate::access::Caller;
+use crate::domain::blind::Blinder;
+use crate::domain::data::Checksums;
+use crate::domain::time::Clock;
+use crate::domain::token::Editor;
+use crate::domain::view::NodeStatus;
+use crate::domain::{Error, Result, Stamp, Timestamp};
+use crate::write::{Follower, Transaction, Writer};
+
+/// How long a call waits for the position that its client has already seen.
+const MIN_POSITION_WAIT: Duration = Duration::from_secs(5);
+
+pub struct Vault {
+    follower: Arc<Follower>,
+    writer: Writer,
+    clock: Clock,
+    stale_after: Duration,
+    chores: chores::Chores,
+}
+
+/// One caller's share of a transaction.
+pub struct Edit<'t, 'a> {
+    transaction: &'t mut Transaction<'a>,
+    caller: Caller,
+}
+
+impl Vault {
+    pub fn now(&self) -> Timestamp {
+        (self.clock)()
+    }
+
+    pub fn position(&self) -> u64 {
+        self.follower.index.snapshot().head.position
+    }
+
+    /// A node that has been out of touch cannot know of revoked keys, so it stops answering.
+    pub fn check_ready(&self) -> Result<()> {
+        let progress = self.follower.progress.borrow();
+        let cause = match progress.confirmed {
+            _ if progress.failure.is_some() => "the node is stopping",
+            Some(at) if at.elapsed() > self.stale_after => {
+                "the log has been unreachable for too long"
+            }
+            Some(_) if progress.position > 0 => return Ok(()),
+            _ => "the node is still reading the log",
+        };
+        Err(Error::Unavailable(cause.to_owned()))
+    }
+
+    pub fn authenticate(&self, secret: &str) -> Result<Caller> {
+        self.check_ready()?;
+        Caller::with_key(&self.follower.index.snapshot().catalog, secret)
+    }
+
+    pub async fn reach(&self, position: u64) -> Result<()> {
+        let mut progress = self.follower.progress.subscribe();
+        let reached = progress.wait_for(|progress| progress.position >= position);
+        let waited = tokio::time::timeout(MIN_POSITION_WAIT, reached).await.map(drop);
+        waited.map_err(|_| {
+            Error::Unavailable(format!("this node has not reached position {position}"))
+        })
+    }
+
+    pub fn status(&self) -> NodeStatus {
+        let (snapshot, progress) =
+            (self.follower.index.snapshot(), self.follower.progress.borrow().clone());
+        NodeStatus {
+            log_position: progress.log_position.max(snapshot.head.position),
+            index_position: snapshot.head.position,
+            rebuilding: progress.confirmed.is_none(),
+            erasures_pending: self.chores.unerased(&snapshot).len(),
+            foreign_messages: snapshot.head.foreign_messages(),
+        }
+    }
+
+    /// The caller is authenticated again at the moment of decision, so a revoked key writes nothing.
+    async fn write<T: Send + 'static>(
+        &self,
+        caller: &Caller,
+        decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let caller = caller.clone();
+        self.writer
+            .submit(move |transaction| {
+                decide(&mut Edit { caller: caller.refreshed(transaction.catalog())?, transaction })
+            })
+            .await
+    }
+
+    /// For making tokens before they reach the writer, which then has less to do.
+    fn editor(&self, caller: &Caller, at: Timestamp) -> Editor<'_> {
+        let blinder = self.follower.keys.root.blind.of(caller.tenant);
+        Editor {
+            blinder,
+            stamp: Stamp { at, by: caller.application.id },
+            checksums: Checksums::Verify,
+        }
+    }
+}
+
+impl<'a> Edit<'_, 'a> {
+    fn now(&self) -> Timestamp {
+        self.transaction.now()
+    }
+
+    fn stamp(&self, at: Timestamp) -> Stamp {
+        Stamp { at, by: self.caller.application.id }
+    }
+
+    fn blinder(&self) -> Blinder<'a> {
+        self.transaction.blinder(self.caller.tenant)
+    }
+
+    fn editor(&self, at: Timestamp) -> Editor<'a> {
+        Editor { blinder: self.blinder(), stamp: self.stamp(at), checksums: Checksums::Verify }
+    }
+
+    /// Runs `work`, and undoes its events if it fails.
+    fn attempt<T>(&mut self, work: impl FnOnce(&mut Edit<'_, 'a>) -> Result<T>) -> Result<T> {
+        let caller = self.caller.clone();
+        self.transaction.attempt(|transaction| work(&mut Edit { transaction, caller }))
+    }
+}

@@ -1,0 +1,161 @@
+//! Reads: one caller, one snapshot and one instant.
+//!
+//! A search intersects bitmaps, the caller's rights among them, and opens only the tokens on the page.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use roaring::RoaringBitmap;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Shown, Vault};
+use crate::access::Caller;
+use crate::domain::application::Permission;
+use crate::domain::blind::{Blinder, Subject};
+use crate::domain::{Entity, EntityKind, Error, Missing, Month, Ordinal, Result, Timestamp, Token};
+use crate::index::{Plan, Snapshot, Stored, Term};
+use crate::query::{Measure, Query};
+
+pub struct Reader<'a> {
+    pub now: Timestamp,
+    pub(super) vault: &'a Vault,
+    pub(super) caller: &'a Caller,
+    pub(super) snapshot: Arc<Snapshot>,
+}
+
+/// Which of the matches to open, counting from the newest.
+#[derive(Clone, Copy, Default)]
+pub struct Page {
+    /// Only tokens older than this one, so that writes between two pages move nothing.
+    pub before: Option<Ordinal>,
+    pub skip: u64,
+    pub size: usize,
+}
+
+pub struct Found {
+    pub total: u64,
+    pub tokens: Vec<Shown>,
+    /// `before` for the next page, if there is one.
+    pub next: Option<Ordinal>,
+}
+
+impl Vault {
+    pub fn reader<'a>(&'a self, caller: &'a Caller) -> Reader<'a> {
+        Reader { now: self.now(), vault: self, caller, snapshot: self.follower.index.snapshot() }
+    }
+}
+
+impl Reader<'_> {
+    pub fn search(&self, permission: Permission, query: Query, page: Page) -> Result<Found> {
+        let mut matches = self.visible(permission, query)?;
+        let total = matches.len();
+        matches.remove_range(page.before.unwrap_or(Ordinal::MAX)..);
+        let newest = matches
+            .len()
+            .checked_sub(page.skip.saturating_add(1))
+            .and_then(|rank| matches.select(rank as u32));
+        let ordinals: Vec<_> = newest
+            .into_iter()
+            .flat_map(|newest| matches.range(..=newest).rev())
+            .take(page.size)
+            .collect();
+        let next = ordinals.last().copied().filter(|last| matches.min() != Some(*last));
+        let shown = ordinals.into_iter().filter_map(|ordinal| self.open(ordinal).transpose());
+        Ok(Found {
+            total,
+            next,
+            tokens: shown.map(|stored| self.show(permission, stored?)).collect::<Result<_>>()?,
+        })
+    }
+
+    /// Active or not.
+    pub fn token(&self, id: &str) -> Result<Shown> {
+        self.show(Permission::TokenRead, self.stored_token(id)?)
+    }
+
+    pub fn active_token(&self, id: &str) -> Result<Shown> {
+        Some(self.token(id)?)
+            .filter(|shown| shown.token.is_active(self.now))
+            .ok_or(Missing::Token.into())
+    }
+
+    /// Counts what `query` finds by the month of a measure, and what has no value for it.
+    pub fn expiry_months(
+        &self,
+        measure: Measure,
+        query: Query,
+    ) -> Result<(BTreeMap<Month, u64>, u64)> {
+        let matches = self.visible(Permission::TokenSearch, query)?;
+        let months = self.snapshot.histogram(measure, &matches, |value| match measure {
+            Measure::CardExpiry => Month(value as i32),
+            _ => Timestamp::from_micros(value).month(),
+        });
+        let never = matches.len() - months.values().sum::<u64>();
+        Ok((months, never))
+    }
+
+    /// Opaque to the client, and good on any node of this vault.
+    pub fn seal_cursor(&self, purpose: &str, state: &impl Serialize) -> Result<String> {
+        self.vault.follower.keys.root.seal_cursor(purpose, self.caller.tenant, state)
+    }
+
+    pub fn open_cursor<T: DeserializeOwned>(
+        &self,
+        purpose: &str,
+        field: &str,
+        cursor: &str,
+    ) -> Result<T> {
+        let state = self.vault.follower.keys.root.open_cursor(purpose, self.caller.tenant, cursor);
+        state.ok_or_else(|| Error::invalid(field, "is not a cursor that this route gave out"))
+    }
+
+    /// A cursor that holds only a place. Its length does not tell how many tokens there are.
+    pub fn seal_place(&self, place: Option<Ordinal>) -> Result<Option<String>> {
+        place.map(|ordinal| self.seal_cursor("place", &ordinal.to_be_bytes())).transpose()
+    }
+
+    pub fn open_place(&self, field: &str, cursor: Option<&str>) -> Result<Option<Ordinal>> {
+        let cursor = cursor.filter(|cursor| !cursor.is_empty());
+        cursor
+            .map(|cursor| self.open_cursor("place", field, cursor).map(Ordinal::from_be_bytes))
+            .transpose()
+    }
+
+    pub(super) fn visible(&self, permission: Permission, query: Query) -> Result<RoaringBitmap> {
+        self.matches(EntityKind::Token, &query.and(self.caller.visible(permission)?))
+    }
+
+    pub(super) fn matches(&self, kind: EntityKind, query: &Query) -> Result<RoaringBitmap> {
+        self.snapshot.matches(&Plan::new(kind, query, self.blinder(), self.now))
+    }
+
+    pub(super) fn stored_token(&self, id: &str) -> Result<Stored<Token>> {
+        self.caller.require(Permission::TokenRead)?;
+        self.find_one(&Term::blind(self.blinder(), Subject::TokenId, &[id]))?
+            .ok_or(Missing::Token.into())
+    }
+
+    pub(super) fn find_one<T: TryFrom<Entity, Error = Error>>(
+        &self,
+        term: &Term,
+    ) -> Result<Option<Stored<T>>> {
+        self.snapshot.with_term(term)?.max().map_or(Ok(None), |ordinal| self.open(ordinal))
+    }
+
+    pub(super) fn open<T: TryFrom<Entity, Error = Error>>(
+        &self,
+        ordinal: Ordinal,
+    ) -> Result<Option<Stored<T>>> {
+        self.snapshot.open(&self.vault.follower.keys, ordinal)
+    }
+
+    pub(super) fn show(&self, permission: Permission, stored: Stored<Token>) -> Result<Shown> {
+        let transform = self.caller.transform(permission, &stored.value, self.now)?;
+        Ok(Shown::new(stored, transform))
+    }
+
+    pub(super) fn blinder(&self) -> Blinder<'_> {
+        self.vault.follower.keys.root.blind.of(self.caller.tenant)
+    }
+}

@@ -1,0 +1,104 @@
+//! A token on its way out. Its data can be reached only through the caller's transform.
+
+use crate::domain::application::Transform;
+use crate::domain::event::PaymentStatus;
+use crate::domain::json::Json;
+use crate::domain::token::Record;
+use crate::domain::view::{RecordView, TokenStatus, TokenView};
+use crate::domain::{Ordinal, Timestamp, Token, TokenType};
+use crate::index::Stored;
+
+/// A shorter number has too few digits left between its BIN and its last four.
+const BIN_NUMBER_DIGITS_MIN: usize = 13;
+
+pub struct Shown {
+    pub ordinal: Ordinal,
+    /// Without its data or its masked data.
+    pub token: Token,
+    pub(super) transform: Transform,
+    pub(super) secret: Option<Json>,
+    masked: Option<Json>,
+}
+
+impl Shown {
+    pub(super) fn new(
+        Stored { ordinal, value: mut token, .. }: Stored<Token>,
+        transform: Transform,
+    ) -> Self {
+        let (secret, masked) = (token.data.take(), token.derived.masked.take());
+        // A redacted token gives away no part of its data either.
+        if transform == Transform::Redact {
+            (token.derived.last4, token.derived.brand, token.derived.card_expiry) =
+                (None, None, None);
+        }
+        Self {
+            ordinal,
+            token,
+            transform,
+            secret: secret.filter(|_| transform > Transform::Redact),
+            masked,
+        }
+    }
+
+    pub fn data(&self) -> Option<&Json> {
+        match self.transform {
+            Transform::Reveal => self.secret.as_ref(),
+            Transform::Mask => self.masked.as_ref(),
+            Transform::Redact => None,
+        }
+    }
+
+    /// The leading digits, which name a card's issuer.
+    pub fn bin(&self) -> Option<String> {
+        let data = self.secret.as_ref().filter(|_| self.token.kind.is_card())?.value();
+        let number =
+            data["number"].as_str().filter(|number| number.len() >= BIN_NUMBER_DIGITS_MIN)?;
+        number.get(..crate::domain::brand::bin_length(number.len())).map(str::to_owned)
+    }
+
+    /// Names a bank, not an account.
+    pub fn routing_number(&self) -> Option<String> {
+        let data = self.secret.as_ref().filter(|_| self.token.kind == TokenType::Bank)?.value();
+        data["routing_number"].as_str().map(str::to_owned)
+    }
+
+    pub fn into_view(self, now: Timestamp) -> TokenView {
+        let (data, token) = (self.data().map(Json::value), self.token);
+        let is_shared = token.records.len() > 1;
+        TokenView {
+            data,
+            status: if token.is_active(now) { TokenStatus::Active } else { TokenStatus::Archived },
+            tags: token.tags().into_iter().map(str::to_owned).collect(),
+            effective_expires_at: token.expiry(),
+            record: record_view(&token.records[0]),
+            records: token.records.iter().filter(|_| is_shared).map(record_view).collect(),
+            id: token.id,
+            kind: token.kind,
+            containers: token.containers,
+            metadata: token.metadata,
+            strategy: token.strategy,
+            scope: token.scope,
+            fingerprint: token.derived.fingerprint.text(),
+            last4: token.derived.last4,
+            brand: token.derived.brand.map(|brand| brand.name().to_owned()),
+            card_expiry: token.derived.card_expiry.map(|month| month.to_string()),
+            payment_status: Some(token.payment.status)
+                .filter(|status| *status != PaymentStatus::Valid),
+            last_used: token.payment.last_used,
+            created_at: token.created.at,
+            created_by: token.created.by.to_string(),
+            modified_at: token.modified.map(|stamp| stamp.at),
+            modified_by: token.modified.map(|stamp| stamp.by.to_string()),
+        }
+    }
+}
+
+fn record_view(record: &Record) -> RecordView {
+    RecordView {
+        collection: record.collection.clone(),
+        object_id: record.object_id.clone(),
+        subtenant: record.subtenant.clone(),
+        expires_at: record.expires_at,
+        archived_at: record.archived_at,
+    }
+}

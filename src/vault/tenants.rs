@@ -1,0 +1,113 @@
+//! Founding the vault, and its tenants.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::Vault;
+use crate::access::{Caller, grants};
+use crate::domain::application::{Permission, generate_key};
+use crate::domain::tenant::{DEFAULT_TENANT, Tenant, TenantSettings};
+use crate::domain::{Change, Error, Missing, Result, Stamp, json};
+use crate::index::Stored;
+use crate::keys::RootKeys;
+use crate::write::Transaction;
+
+impl Vault {
+    /// Gives an empty log its first tenant, whose admin has this key. Says whether it did.
+    pub async fn found(&self, admin_key: String) -> Result<bool> {
+        let is_new = self.position() == 0
+            && self
+                .writer
+                .submit(move |transaction| {
+                    if transaction.next_ordinal() > 0 {
+                        return Ok(false);
+                    }
+                    let tenant =
+                        Tenant::new(DEFAULT_TENANT, TenantSettings::default(), transaction.now())?;
+                    add_tenant(transaction, tenant, &admin_key, uuid::Uuid::nil()).map(|()| true)
+                })
+                .await?;
+        RootKeys::mark_founded(&*self.follower.keys.store).await?;
+        Ok(is_new)
+    }
+
+    /// Gives the tenant, and the key of its admin.
+    pub async fn create_tenant(
+        &self,
+        caller: &Caller,
+        name: &str,
+        settings: TenantSettings,
+    ) -> Result<(Tenant, String)> {
+        caller.require(Permission::VaultOperate)?;
+        let (tenant, key) = (Tenant::new(name, settings, self.now())?, generate_key());
+        self.write(caller, move |edit| {
+            edit.caller.require(Permission::VaultOperate)?;
+            if edit.transaction.catalog().tenant_named(&tenant.name).is_some() {
+                return Err(Error::conflict("name", "is taken by another tenant"));
+            }
+            add_tenant(edit.transaction, tenant.clone(), &key, edit.caller.application.id)?;
+            Ok((tenant.clone(), key.clone()))
+        })
+        .await
+    }
+
+    /// An operator sees them all, and a manager of applications its own.
+    pub fn tenants(&self, caller: &Caller) -> Result<Vec<Arc<Tenant>>> {
+        let is_operator = caller.require(Permission::VaultOperate).is_ok();
+        if !is_operator {
+            caller.require(Permission::ApplicationRead)?;
+        }
+        let listed = caller.catalog.tenants().filter(|(ordinal, tenant)| {
+            !tenant.is_twin() && (is_operator || *ordinal == caller.home)
+        });
+        Ok(listed.map(|(_, tenant)| Arc::clone(tenant)).collect())
+    }
+
+    /// Applies a merge patch to the settings of a tenant and of its twin.
+    pub async fn configure_tenant(
+        &self,
+        caller: &Caller,
+        name: String,
+        patch: Value,
+    ) -> Result<Tenant> {
+        self.write(caller, move |edit| {
+            let (caller, catalog) = (&edit.caller, Arc::clone(edit.transaction.catalog()));
+            let is_operator = caller.require(Permission::VaultOperate).is_ok();
+            if !is_operator {
+                caller.require(Permission::ApplicationUpdate)?;
+            }
+            let named = catalog.tenant_named(&name).filter(|(ordinal, tenant)| {
+                !tenant.is_twin() && (is_operator || *ordinal == caller.home)
+            });
+            let (ordinal, tenant) = named.ok_or(Missing::Tenant)?;
+            let mut settings = serde_json::to_value(&tenant.settings).map_err(Error::internal)?;
+            json::merge_patch(&mut settings, &patch);
+            let settings: TenantSettings =
+                json::convert(&settings).map_err(|error| error.under("settings"))?;
+            for ordinal in [ordinal].into_iter().chain(catalog.twin_of(ordinal)) {
+                let old: Stored<Tenant> = edit.transaction.get(ordinal)?.ok_or(Missing::Tenant)?;
+                let value = Tenant { settings: settings.clone(), ..old.value.clone() };
+                edit.transaction.put(Stored { value, ..old }, Change::Updated, edit.now())?;
+            }
+            Ok(Tenant { settings, ..Tenant::clone(tenant) })
+        })
+        .await
+    }
+}
+
+/// A tenant is known by its own ordinal, and its test twin comes right after it.
+fn add_tenant(
+    transaction: &mut Transaction<'_>,
+    tenant: Tenant,
+    admin_key: &str,
+    by: uuid::Uuid,
+) -> Result<()> {
+    let (ordinal, at) = (transaction.next_ordinal(), transaction.now());
+    for tenant in [tenant.clone(), tenant.twin()] {
+        transaction.create(transaction.next_ordinal(), tenant, at)?;
+    }
+    let mut admin = grants::admin(ordinal == 0, Stamp { at, by });
+    admin.add_key(admin_key, at);
+    transaction.create(ordinal, admin, at).map(drop)
+}

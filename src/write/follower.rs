@@ -1,0 +1,158 @@
+//! Reads the log into the index: at start, after another node's commit, and for a rebuild.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use futures_util::StreamExt;
+use rayon::prelude::*;
+use tokio::sync::{mpsc, watch};
+
+use super::transaction::PARALLEL_ENTRIES_MIN;
+use crate::domain::{EntityKind, Error, Result};
+use crate::index::{Index, Update, project};
+use crate::keys::KeyRing;
+use crate::log::{Chain, Entry, Head, Log, Message};
+
+pub struct Follower {
+    pub log: Arc<dyn Log>,
+    pub chain: Chain,
+    pub keys: Arc<KeyRing>,
+    pub index: Index,
+    pub progress: watch::Sender<Progress>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Progress {
+    /// Of the index.
+    pub position: u64,
+    /// Of the log, as last seen.
+    pub log_position: u64,
+    /// When the index was last known to be at the log's end. `None` until the first time.
+    pub confirmed: Option<Instant>,
+    /// Why the node had to stop.
+    pub failure: Option<Error>,
+}
+
+impl Follower {
+    /// Refuses an index that the log does not bear out.
+    pub async fn new(log: Arc<dyn Log>, keys: Arc<KeyRing>, index: Index) -> Result<Self> {
+        let chain = Chain::new(&keys.root.chain, keys.root.identity);
+        let head = index.snapshot().head.clone();
+        if log.end().await? < head.sequence || !chain.agrees(&*log, &head).await? {
+            return Err(disagreement(&head));
+        }
+        let progress = Progress {
+            position: head.position,
+            log_position: head.position,
+            ..Progress::default()
+        };
+        Ok(Self { log, chain, keys, index, progress: watch::Sender::new(progress) })
+    }
+
+    /// Reads to the log's end, and says whether there was anything to read.
+    pub async fn catch_up(&self) -> Result<bool> {
+        let mut advanced = false;
+        loop {
+            // Taken first: the delete that explains a blank key is then certain to be before the end.
+            let blank = self.keys.blank();
+            let (snapshot, end) = (self.index.snapshot(), self.log.end().await?);
+            if end < snapshot.head.sequence {
+                return Err(disagreement(&snapshot.head));
+            }
+            if end > snapshot.head.sequence {
+                self.progress.send_modify(|progress| {
+                    progress.log_position = end - snapshot.head.foreign_messages()
+                });
+                self.read(snapshot.head.clone(), end).await?;
+                advanced = true;
+            }
+            if let Some(ordinal) = (&blank - &*self.index.snapshot().deleted).min() {
+                return Err(Error::internal(format!(
+                    "the key of entity {ordinal} is erased, but the log has no delete for it; restore a matching log and keys"
+                )));
+            }
+            // Reading may have loaded pages with more blank keys.
+            if blank.len() == self.keys.blank().len() {
+                self.confirm();
+                return Ok(advanced);
+            }
+        }
+    }
+
+    /// Notes that the index is at the log's end.
+    pub(super) fn confirm(&self) {
+        let position = self.index.snapshot().head.position;
+        self.progress.send_modify(|progress| {
+            (progress.position, progress.log_position) = (position, position);
+            progress.confirmed = Some(Instant::now());
+        });
+    }
+
+    async fn read(&self, mut head: Head, end: u64) -> Result<()> {
+        // The next batch is fetched while this one is applied.
+        let (sender, mut batches) = mpsc::channel(1);
+        let mut source = self.log.read(head.sequence, end);
+        tokio::spawn(async move {
+            while let Some(batch) = source.next().await
+                && sender.send(batch).await.is_ok()
+            {}
+        });
+        while let Some(batch) = batches.recv().await {
+            self.apply(&mut head, &batch?).await?;
+        }
+        if head.sequence >= end {
+            return Ok(());
+        }
+        Err(match self.log.get(end).await? {
+            Some(_) => Error::Unavailable("reading the log was interrupted".into()),
+            None => Error::internal(format!(
+                "the log's messages after position {} are missing; restore it from a backup",
+                head.position
+            )),
+        })
+    }
+
+    async fn apply(&self, head: &mut Head, batch: &[Message]) -> Result<()> {
+        let mut entries = Vec::new();
+        for message in batch {
+            match self.chain.follow(head, message)? {
+                Some(commit) => {
+                    entries.extend(commit.entries.into_iter().map(|entry| (head.position, entry)))
+                }
+                None => tracing::warn!(
+                    sequence = message.sequence,
+                    "skipped a foreign message in the log"
+                ),
+            }
+        }
+        self.keys.load(head.next_ordinal).await?;
+        let updates = entries
+            .into_par_iter()
+            .with_min_len(PARALLEL_ENTRIES_MIN)
+            .map(|(position, entry)| self.open(position, entry));
+        self.index.apply(&updates.collect::<Result<Vec<_>>>()?, head.clone())?;
+        self.progress.send_modify(|progress| {
+            progress.position = head.position;
+            progress.log_position = progress.log_position.max(head.position);
+        });
+        Ok(())
+    }
+
+    fn open(&self, position: u64, entry: Entry) -> Result<Update> {
+        let entity =
+            entry.sealed.as_ref().map(|sealed| self.keys.open(entry.tenant, entry.ordinal, sealed));
+        let opened = entity.transpose()?.flatten().map(|entity| {
+            let projection = project(&entity, self.keys.root.blind.of(entry.tenant));
+            (projection, (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity)))
+        });
+        Ok(Update::new(entry, position, opened))
+    }
+}
+
+fn disagreement(head: &Head) -> Error {
+    Error::internal(format!(
+        "the index is at position {}, which the log no longer holds: the log was lost, cut short or replaced. \
+         Restore the log, or delete the index folder to accept the log as it is",
+        head.position
+    ))
+}

@@ -1,0 +1,44 @@
+//! A request in the writer's queue.
+
+use tokio::sync::oneshot;
+
+use super::Transaction;
+use crate::domain::{Error, Result};
+
+pub trait Job: Send {
+    /// Runs again if another node appends first. Says whether the job's events should be kept.
+    fn decide(&mut self, transaction: &mut Transaction<'_>) -> bool;
+
+    /// Sends the last decision, or else the error that overtook it.
+    fn finish(self: Box<Self>, overtaken: Option<&Error>);
+}
+
+struct Queued<F, T> {
+    decide: F,
+    decision: Option<Result<T>>,
+    reply: oneshot::Sender<Result<T>>,
+}
+
+pub fn new<T: Send + 'static>(
+    decide: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+) -> (Box<dyn Job>, oneshot::Receiver<Result<T>>) {
+    let (reply, outcome) = oneshot::channel();
+    (Box::new(Queued { decide, decision: None, reply }), outcome)
+}
+
+impl<T: Send, F: Fn(&mut Transaction<'_>) -> Result<T> + Send> Job for Queued<F, T> {
+    fn decide(&mut self, transaction: &mut Transaction<'_>) -> bool {
+        // A bug that one request meets should fail that request, not stop the node.
+        let guarded = std::panic::AssertUnwindSafe(|| (self.decide)(transaction));
+        let decision = std::panic::catch_unwind(guarded)
+            .unwrap_or_else(|_| Err(Error::internal("deciding a write panicked")));
+        self.decision.insert(decision).is_ok()
+    }
+
+    fn finish(self: Box<Self>, overtaken: Option<&Error>) {
+        if let Some(outcome) = overtaken.cloned().map(Err).or(self.decision) {
+            // The caller may have hung up.
+            let _ = self.reply.send(outcome);
+        }
+    }
+}

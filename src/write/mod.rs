@@ -1,0 +1,14 @@
+//! The write side: one thread per node that follows the log and appends to it.
+//!
+//! It drains its queue, decides each request against the index and the group in
+//! hand, and appends one message on condition that the log still ends where it
+//! thinks. That gives group commit, atomic batches and vault-wide uniqueness at once.
+
+mod follower;
+mod job;
+mod transaction;
+mod writer;
+
+pub use follower::Follower;
+pub use transaction::Transaction;
+pub use writer::Writer;

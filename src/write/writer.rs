@@ -1,0 +1,227 @@
+//! Group commit.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, sleep};
+
+use super::job::{self, Job};
+use super::{Follower, Transaction};
+use crate::domain::time::Clock;
+use crate::domain::{Error, Result};
+use crate::log::Chain;
+
+/// Past this many waiting requests, more would only time out.
+const QUEUE_MAX: usize = 4_096;
+/// A group takes no more requests once it is this large; more would add latency and no speed.
+const GROUP_BYTES: usize = 512 << 10;
+/// The log's end is checked this often even if no node announces a commit.
+const POLL_EVERY: Duration = Duration::from_secs(1);
+/// Outlasts the election of a stream leader.
+const RESEND_FOR: Duration = Duration::from_secs(6);
+const CONTEND_FOR: Duration = Duration::from_secs(15);
+/// Key pages are made this many ordinals before they are needed.
+const KEYS_AHEAD: u32 = 1_024;
+
+pub struct Writer {
+    queue: mpsc::Sender<Box<dyn Job>>,
+    stop: watch::Sender<bool>,
+}
+
+struct Worker {
+    follower: Arc<Follower>,
+    clock: Clock,
+    queue: mpsc::Receiver<Box<dyn Job>>,
+    /// Taken from the queue, in order, and not yet answered.
+    jobs: VecDeque<Box<dyn Job>>,
+}
+
+impl Writer {
+    /// The work is mostly hashing and sealing, so it gets a thread of its own.
+    pub fn start(follower: Arc<Follower>, clock: Clock) -> Result<Self> {
+        let (sender, queue) = mpsc::channel(QUEUE_MAX);
+        let (stop, stopping) = watch::channel(false);
+        let runtime = tokio::runtime::Handle::current();
+        let worker = Worker { follower, clock, queue, jobs: VecDeque::new() };
+        let thread = std::thread::Builder::new().name("writer".into());
+        thread.spawn(move || runtime.block_on(worker.run(stopping))).map_err(Error::internal)?;
+        Ok(Self { queue: sender, stop })
+    }
+
+    /// Resolves once the log has the events and this node's index shows them.
+    /// `decide` may run more than once, so it must change nothing but the transaction.
+    pub async fn submit<T: Send + 'static>(
+        &self,
+        decide: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let stopping = || Error::Unavailable("the node is stopping".into());
+        let (job, outcome) = job::new(decide);
+        self.queue.try_send(job).map_err(|error| match error {
+            mpsc::error::TrySendError::Full(_) => {
+                Error::Unavailable("too many writes are waiting; try again".into())
+            }
+            mpsc::error::TrySendError::Closed(_) => stopping(),
+        })?;
+        outcome.await.map_err(|_| stopping())?
+    }
+
+    pub async fn stop(&self) {
+        self.stop.send_replace(true);
+        self.stop.closed().await;
+    }
+}
+
+impl Worker {
+    async fn run(mut self, mut stopping: watch::Receiver<bool>) {
+        let follower = Arc::clone(&self.follower);
+        let served = tokio::select! {
+            served = self.serve() => served,
+            _ = stopping.wait_for(|stop| *stop) => Ok(()),
+        };
+        if let Err(failure) = served {
+            follower.progress.send_modify(|progress| progress.failure = Some(failure));
+        }
+        // `stop` waits for `stopping` to be dropped, and the stores must be let go by then.
+        drop((self, follower));
+    }
+
+    /// Ends only if the log cannot be trusted.
+    async fn serve(&mut self) -> Result<()> {
+        let mut reachable = true;
+        let mut outcome = self.follower.catch_up().await.map(drop);
+        loop {
+            match outcome {
+                Ok(()) if !reachable => tracing::info!("the log is reachable again"),
+                Err(Error::Unavailable(ref cause)) if reachable => {
+                    tracing::warn!(cause, "the log is unreachable")
+                }
+                Ok(()) | Err(Error::Unavailable(_)) => {}
+                Err(failure) => return Err(failure),
+            }
+            reachable = outcome.is_ok();
+            outcome = self.step().await;
+        }
+    }
+
+    async fn step(&mut self) -> Result<()> {
+        if self.jobs.is_empty() {
+            let sequence = self.follower.index.snapshot().head.sequence;
+            tokio::select! {
+                biased;
+                () = self.follower.log.grown_past(sequence) => {}
+                Some(job) = self.queue.recv() => self.jobs.push_back(job),
+                () = sleep(POLL_EVERY) => {}
+            }
+        }
+        let outcome =
+            if self.jobs.is_empty() { self.follower.catch_up().await.map(drop) } else { Ok(()) };
+        let outcome = match outcome {
+            Ok(()) => self.commit_waiting().await,
+            failed => failed,
+        };
+        if let Err(error) = &outcome {
+            // Those behind would each wait just as long for the same answer.
+            self.take_waiting();
+            self.jobs.drain(..).for_each(|job| job.finish(Some(error)));
+        }
+        outcome
+    }
+
+    fn take_waiting(&mut self) {
+        while self.jobs.len() < QUEUE_MAX
+            && let Ok(job) = self.queue.try_recv()
+        {
+            self.jobs.push_back(job);
+        }
+    }
+
+    async fn commit_waiting(&mut self) -> Result<()> {
+        self.take_waiting();
+        let deadline = Instant::now() + CONTEND_FOR;
+        while !self.jobs.is_empty() {
+            if let Some(decided) = self.try_group().await? {
+                self.jobs.drain(..decided).for_each(|job| job.finish(None));
+                break;
+            }
+            if Instant::now() > deadline {
+                return Err(Error::Unavailable(
+                    "other nodes keep appending first; try again".into(),
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives how many jobs were settled, or `None` if the log had moved on.
+    async fn try_group(&mut self) -> Result<Option<usize>> {
+        let Follower { log, chain, keys, index, .. } = &*self.follower;
+        let snapshot = index.snapshot();
+        let bytes_max = log.message_bytes_max().saturating_sub(Chain::OVERHEAD_BYTES_MAX);
+        let mut transaction = Transaction::new(&snapshot, keys, (self.clock)(), bytes_max);
+        let decided = decide_group(&mut self.jobs, &mut transaction);
+        if transaction.is_empty() {
+            // Else a lagging node would answer 404 for a token that exists.
+            return Ok((!self.follower.catch_up().await?).then_some(decided));
+        }
+        keys.provide(transaction.next_ordinal().saturating_add(KEYS_AHEAD)).await?;
+        let (commit, updates) = transaction.seal()?;
+        let (message, head) = chain.link(&snapshot.head, &commit)?;
+        if !self.append(snapshot.head.sequence, message).await? {
+            self.follower.catch_up().await?;
+            return Ok(None);
+        }
+        index.apply(&updates, head)?;
+        self.follower.confirm();
+        Ok(Some(decided))
+    }
+
+    /// Resends until the sequence is filled, and says whether by this message.
+    ///
+    /// Giving up is safe: the next append has the same condition, so at most one of them lands.
+    async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
+        let log = &self.follower.log;
+        let deadline = Instant::now() + RESEND_FOR;
+        let mut uncertain = false;
+        loop {
+            let cause = match log.append(after, message.clone()).await {
+                Ok(true) => return Ok(true),
+                Ok(false) if !uncertain => return Ok(false),
+                Ok(false) => match log.get(after + 1).await {
+                    Ok(Some(stored)) => return Ok(stored == message),
+                    Ok(None) => "another append is in flight".to_owned(),
+                    Err(error) => error.to_string(),
+                },
+                Err(Error::Unavailable(cause)) => cause,
+                Err(failure) => return Err(failure),
+            };
+            uncertain = true;
+            if Instant::now() > deadline || !log.may_recover_soon() {
+                return Err(Error::Unavailable(format!(
+                    "{cause}; the write may or may not be stored"
+                )));
+            }
+            sleep(Duration::from_millis(100)).await;
+        }
+    }
+}
+
+/// Decides jobs from the front until the group is full, and says how many.
+fn decide_group(jobs: &mut VecDeque<Box<dyn Job>>, transaction: &mut Transaction<'_>) -> usize {
+    for (count, job) in jobs.iter_mut().enumerate() {
+        if transaction.bytes() >= GROUP_BYTES {
+            return count;
+        }
+        let (savepoint, alone) = (transaction.savepoint(), transaction.bytes() == 0);
+        if !job.decide(transaction) {
+            transaction.roll_back(savepoint);
+            // It may fit a message of its own.
+            if transaction.take_overflow() && !alone {
+                return count;
+            }
+        }
+    }
+    jobs.len()
+}
