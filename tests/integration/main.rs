@@ -1,0 +1,4 @@
+//! Tests of the real binary, on loopback. They are one program, because linking is slow.
+
+mod commands;
+mod support;
