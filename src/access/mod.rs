@@ -5,6 +5,7 @@
 
 mod containers;
 pub mod grants;
+mod masking;
 mod policies;
 
 use std::sync::Arc;
@@ -31,6 +32,7 @@ pub struct Caller {
     /// Given only by calls that have checked a capability, and so answer to policies.
     reason: Option<&'static str>,
     ordinal: Ordinal,
+    /// `None` for a caller with a certificate.
     key: Option<KeyHash>,
 }
 
@@ -38,6 +40,13 @@ impl Caller {
     pub fn with_key(catalog: &Arc<Catalog>, secret: &str) -> Result<Self> {
         let hash = hash_key(secret);
         Self::new(catalog, catalog.application_with_key(&hash), Some(hash))
+    }
+
+    /// For a caller whose certificate has been verified. A name that several applications have is no one's.
+    pub fn with_certificate(catalog: &Arc<Catalog>, tenant: &str, name: &str) -> Result<Self> {
+        let (tenant, _) = catalog.tenant_named(tenant).ok_or(Error::Unauthenticated)?;
+        let named = catalog.applications(tenant).filter(|listed| listed.value.name == name);
+        Self::new(catalog, itertools::Itertools::exactly_one(named).ok(), None)
     }
 
     /// The same caller in a later catalog, where its key may be revoked or its rights changed.
@@ -65,6 +74,18 @@ impl Caller {
     /// For what reaches tokens in any container.
     pub fn require_everywhere(&self, permission: Permission) -> Result<()> {
         self.container_transform(permission, &[crate::domain::container::ROOT.to_owned()]).map(drop)
+    }
+
+    /// Objects lie in no container, so their values take a role and the permission everywhere.
+    pub fn require_objects(&self, permission: Permission) -> Result<()> {
+        let transform =
+            self.container_transform(permission, &[crate::domain::container::ROOT.to_owned()])?;
+        let is_masked = permission == Permission::TokenRead && transform != Transform::Reveal;
+        if self.application.role.is_none() || is_masked {
+            Err(Denial::Policy.into())
+        } else {
+            Ok(())
+        }
     }
 
     /// The tokens that the caller may find. It is part of the query, so no other token is even counted.
@@ -126,8 +147,10 @@ impl Caller {
         listed: Option<&Listed<Application>>,
         key: Option<KeyHash>,
     ) -> Result<Self> {
-        let listed =
-            listed.filter(|listed| !listed.value.disabled).ok_or(Error::Unauthenticated)?;
+        let listed = listed.ok_or(Error::Unauthenticated)?;
+        if listed.value.disabled {
+            return Err(Error::Disabled);
+        }
         let tenant = if listed.value.is_test_profile() {
             catalog.twin_of(listed.tenant)
         } else {

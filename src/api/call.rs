@@ -20,9 +20,10 @@ use zeroize::Zeroizing;
 
 use super::Service;
 use super::params::Params;
+use super::server::Peer;
 use crate::access::Caller;
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::domain::{Error, Result, json};
+use crate::domain::{Denial, Error, Result, json};
 use crate::vault::{Reader, Vault};
 
 /// A client that sends more slowly than this holds memory for no one's good.
@@ -31,7 +32,7 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 pub struct Call {
     pub service: Arc<Service>,
     pub caller: Caller,
-    /// The API key that was presented.
+    /// The API key that was presented. Empty for a certificate.
     pub key: Zeroizing<String>,
     pub head: Arc<Parts>,
     pub body: Bytes,
@@ -53,11 +54,7 @@ impl Call {
                 .map_err(|_| Error::invalid("Vault-Min-Position", "must be a whole number"))?;
             service.vault.reach(position).await?;
         }
-        let (key, merchant) = credentials(&head).ok_or(Error::Unauthenticated)?;
-        let caller = service.vault.authenticate(&key)?;
-        if merchant.is_some_and(|name| name != caller.application.name) {
-            return Err(Error::Unauthenticated);
-        }
+        let (caller, key) = authenticate(&service.vault, &head, pattern)?;
         let (path, body) = (path_values(pattern, head.uri.path()), read_body(&head, body).await?);
         Ok(Self { service, caller, key, head, body, path })
     }
@@ -120,6 +117,20 @@ pub fn with_common_headers(mut reply: Response, vault: &Vault) -> Response {
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     reply
+}
+
+/// A certificate counts only on the routes of a merchant, and only if no key is sent.
+fn authenticate(vault: &Vault, head: &Parts, pattern: &str) -> Result<(Caller, Zeroizing<String>)> {
+    if let Some((key, merchant)) = credentials(head) {
+        let caller = vault.authenticate(&key)?;
+        let is_own = merchant.is_none_or(|name| name == caller.application.name);
+        return if is_own { Ok((caller, key)) } else { Err(Error::Unauthenticated) };
+    }
+    let chain = head.extensions.get::<Arc<Peer>>().and_then(|peer| peer.certificates.as_ref());
+    let chain = chain
+        .filter(|_| pattern.contains("{merchant}") && !head.headers.contains_key(AUTHORIZATION));
+    let subject = chain.ok_or(Error::Unauthenticated)?.subject().ok_or(Denial::Certificate)?;
+    Ok((vault.authenticate_certified(&subject.tenant, &subject.application)?, Zeroizing::default()))
 }
 
 /// The key, and the application that it is claimed for.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::Request;
+use axum::http::Method;
 use axum::http::request::Parts;
-use axum::http::{Method, StatusCode};
 use axum::response::Response;
 use axum::routing::{MethodFilter, MethodRouter};
 use futures_util::future::BoxFuture;
@@ -58,12 +58,8 @@ impl Api {
 
     pub fn into_router(self, service: &Arc<Service>) -> Router {
         let finish = self.finish;
-        let unknown = move |status: StatusCode| {
-            async move |request: Request| {
-                let mut reply = finish(Err(Missing::Route.into()), &request.into_parts().0, None);
-                *reply.status_mut() = status;
-                reply
-            }
+        let refuse = move |error: Error| {
+            async move |request: Request| finish(Err(error), &request.into_parts().0, None)
         };
         let mut router = Router::new();
         for (path, routes) in self.routes.into_iter().into_group_map_by(|route| route.path.clone())
@@ -76,7 +72,7 @@ impl Api {
                     route.answer(service, request, finish).await
                 })
             });
-            let methods = methods.fallback(unknown(StatusCode::METHOD_NOT_ALLOWED));
+            let methods = methods.fallback(refuse(Error::WrongMethod));
             // Some vendors' clients end paths with a slash.
             router = router.route(&format!("{path}/"), methods.clone()).route(&path, methods);
         }
@@ -84,7 +80,7 @@ impl Api {
             "" => router,
             base => router.route(
                 &format!("{base}/{{*unknown}}"),
-                axum::routing::any(unknown(StatusCode::NOT_FOUND)),
+                axum::routing::any(refuse(Missing::Route.into())),
             ),
         }
     }

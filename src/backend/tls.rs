@@ -1,10 +1,18 @@
 //! The one cryptography provider behind every TLS connection.
 
-/// Does nothing if the program has chosen a provider already.
+use std::sync::Arc;
+
+use rustls::crypto::CryptoProvider;
+
+#[allow(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but the other adds minutes of C to a build"
+)]
+pub fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+/// For dependencies that look for a default. Does nothing if the program has chosen one.
 pub fn install_provider() {
-    #[allow(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange, but the alternative adds minutes of C to every build"
-    )]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = Arc::unwrap_or_clone(provider()).install_default();
 }

@@ -1,7 +1,5 @@
 //! `tokenvault demo`
 
-use std::sync::Arc;
-
 use anyhow::{Context, Result};
 use clap::builder::FalseyValueParser;
 use reqwest::Method;
@@ -11,7 +9,7 @@ use tokio::net::TcpListener;
 use super::output::line;
 use super::serve::{run_node, shutdown_signal};
 use crate::Client;
-use crate::api::Service;
+use crate::api::{Listener, Service};
 use crate::domain::application::generate_key;
 use crate::keys::MasterKeys;
 use crate::vault::{Options, Stores, Vault};
@@ -35,6 +33,17 @@ const EXAMPLES: &[Example] = &[
         title: "Basis Theory's API: an SSN by its last four digits",
         path: "/tokens/search",
         body: r#"{"query":"data:6789 AND type:social_security_number"}"#,
+    },
+    Example {
+        title: "Piiano's API: the tokens of one person, by tag",
+        path: "/api/pvlt/1.0/data/collections/people/query/tokens?reason=Maintenance",
+        body: r#"{"object_ids":["7c1e0b52-9d3a-4f60-8a11-5be2c07d4e90"],"tags":["payroll"]}"#,
+    },
+    Example {
+        title: r#"The Mastercard Gateway's API: {"LE":["sourceOfFunds.provided.card.expiry","1231"]}"#,
+        path: "/api/rest/version/32/merchant/admin/tokenSearch\
+               ?query=%7B%22LE%22:%5B%22sourceOfFunds.provided.card.expiry%22,%221231%22%5D%7D",
+        body: "",
     },
 ];
 
@@ -72,8 +81,13 @@ impl Demo {
         .await?;
         vault.caught_up().await?;
         vault.found(key.clone()).await?;
-        run_node(listener, Service { vault: Arc::clone(&vault) }, signal, self.show(&url, &key))
-            .await
+        run_node(
+            Listener { socket: listener, tls: None },
+            Service::new(&vault),
+            signal,
+            self.show(&url, &key),
+        )
+        .await
     }
 
     async fn show(&self, url: &str, key: &str) -> Result<()> {

@@ -5,6 +5,7 @@ mod connection;
 mod demo;
 mod input;
 mod keys;
+mod listen;
 mod logging;
 mod output;
 mod publish;

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use tokio::net::TcpListener;
 
+use super::listen::{Listen, Vendors};
 use super::logging::Logging;
 use super::output;
 use super::storage::{Opened, Storage};
-use crate::api::{self, Service};
+use crate::api::{self, Listener, Service};
 use crate::domain::application::generate_key;
 use crate::vault::{Options, Vault};
 
@@ -18,9 +18,6 @@ const BOOTSTRAP_KEY_CHARS_MIN: usize = 10;
 
 #[derive(clap::Args)]
 pub struct Serve {
-    /// The address to listen on. Port 0 picks a free one
-    #[arg(long, env = "TOKENVAULT_LISTEN", default_value = "127.0.0.1:8420", value_name = "ADDR")]
-    listen: String,
     /// The key of a new vault's admin. Without it, one is made and shown once
     #[arg(long, env = "TOKENVAULT_BOOTSTRAP_KEY", hide_env_values = true, value_name = "KEY")]
     bootstrap_key: Option<String>,
@@ -31,7 +28,11 @@ pub struct Serve {
     #[arg(long, env = "TOKENVAULT_CACHE_MIB", default_value_t = 128, value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..))]
     cache_mib: u32,
     #[command(flatten)]
+    listen: Listen,
+    #[command(flatten)]
     storage: Storage,
+    #[command(flatten)]
+    vendors: Vendors,
     #[command(flatten)]
     logging: Logging,
 }
@@ -47,10 +48,8 @@ impl Serve {
             "TOKENVAULT_BOOTSTRAP_KEY must have {BOOTSTRAP_KEY_CHARS_MIN} or more ASCII characters, and no spaces"
         );
         let signal = shutdown_signal()?;
-        let listener = TcpListener::bind(&self.listen)
-            .await
-            .with_context(|| format!("cannot listen on {}", self.listen))?;
-        let address = listener.local_addr()?;
+        let (listener, bins) = (self.listen.bind().await?, self.vendors.bins()?);
+        let address = listener.socket.local_addr()?;
 
         let Opened { stores, master, lock: _lock } = self.storage.open().await?;
         let mut options =
@@ -58,7 +57,7 @@ impl Serve {
         options.tuning.cache_bytes = u64::from(self.cache_mib) << 20;
         let vault = Vault::open(stores, master, &self.storage.index_dir(), options).await?;
         tracing::info!(%address, resumed_at = vault.position(), "listening");
-        run_node(listener, Service { vault: Arc::clone(&vault) }, signal, async {
+        run_node(listener, self.vendors.service(&vault, bins), signal, async {
             self.become_ready(&vault, address).await?;
             std::future::pending().await
         })
@@ -81,7 +80,7 @@ impl Serve {
 
 /// Serves until the signal comes, `work` ends or the vault fails. Then it lets requests finish and saves the index.
 pub async fn run_node(
-    listener: TcpListener,
+    listener: Listener,
     service: Service,
     signal: impl Future<Output = ()>,
     work: impl Future<Output = Result<()>>,

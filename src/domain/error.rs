@@ -18,6 +18,10 @@ pub enum Error {
     TooLarge(String),
     #[error("the API key is missing, unknown or revoked")]
     Unauthenticated,
+    #[error("this application is disabled")]
+    Disabled,
+    #[error("this route does not take this method")]
+    WrongMethod,
     #[error("{0}")]
     Forbidden(Denial),
     /// Every refused event of a batch, by its index. Never empty.
@@ -41,6 +45,12 @@ pub struct Fault {
 pub enum Missing {
     #[error("no token has this id")]
     Token,
+    #[error("some of these ids name no token")]
+    Tokens { ids: Vec<String> },
+    #[error("no session has this id")]
+    Session,
+    #[error("no transaction in this collection has this id")]
+    Transaction,
     #[error("no object in this collection has this id")]
     Object { id: String },
     #[error("no collection has this name")]
@@ -75,6 +85,10 @@ pub enum Denial {
     Mask,
     #[error("these rights go beyond what this application was given to manage")]
     BeyondManaged,
+    #[error("the admin is built in, and is managed as an application")]
+    BuiltInUser,
+    #[error("the client certificate has expired, or is from an authority that is not trusted")]
+    Certificate,
 }
 
 impl Error {

@@ -9,6 +9,8 @@ pub const JSON_DEPTH_MAX: usize = 64;
 /// A request is one log message, and this many ordinary tokens fit NATS's default 1 MiB.
 pub const EVENTS_MAX: usize = 1_000;
 pub const PAGE_TOKENS_MAX: usize = 1_000;
+/// A selector's answer has no pages.
+pub const SELECTED_MAX: usize = 100_000;
 
 // Each of these becomes an index term.
 pub const CONTAINERS_MAX: usize = 16;

@@ -4,6 +4,7 @@
 //! never reorder or insert a field or variant. `docs/formats.md` says how they evolve.
 
 pub mod application;
+pub mod bins;
 pub mod blind;
 pub mod brand;
 pub mod catalog;
@@ -16,8 +17,11 @@ pub mod event;
 pub mod json;
 pub mod limits;
 pub mod memo;
+pub mod numbering;
 pub mod object;
 pub mod role;
+pub mod schema;
+pub mod selector;
 pub mod tenant;
 pub mod text;
 pub mod time;

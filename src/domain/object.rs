@@ -1,9 +1,11 @@
 //! An object: the person or thing that tokens stand for.
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use super::Timestamp;
 use super::json::Json;
+use super::schema::BUILT_INS;
 use super::time::sooner;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -33,7 +35,7 @@ impl Object {
         Self {
             collection: collection.to_owned(),
             id: id.to_owned(),
-            fields: Json::new(&serde_json::json!({})),
+            fields: Json::new(&json!({})),
             subtenant: None,
             owner: None,
             created_at: at,
@@ -54,6 +56,23 @@ impl Object {
     pub fn effective_subtenant(&self) -> Option<&str> {
         let inherited = self.owner.as_ref().and_then(|owner| owner.subtenant.as_deref());
         inherited.or(self.subtenant.as_deref())
+    }
+
+    /// Its fields, with the built-in properties.
+    pub fn values(&self) -> serde_json::Map<String, Value> {
+        let owner = self.owner.as_ref();
+        let built_ins = [
+            json!(self.id),
+            json!(self.effective_subtenant()),
+            json!(owner.map(|owner| &owner.id)),
+            json!(owner.map(|owner| &owner.collection)),
+            json!(self.created_at),
+            json!(self.modified_at),
+            json!(self.expires_at),
+        ];
+        let Value::Object(mut values) = self.fields.value() else { return serde_json::Map::new() };
+        values.extend(BUILT_INS.map(str::to_owned).into_iter().zip(built_ins));
+        values
     }
 
     pub fn as_owner(&self) -> Owner {

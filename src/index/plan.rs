@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use roaring::{MultiOps, RoaringBitmap};
 
 use super::segment::Segment;
-use super::term::{Clear, Term};
+use super::term::{ACCOUNT_KIND, Clear, Term};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::{EntityKind, Result, Timestamp, container};
 use crate::query::{Case, Field, Measure, Query, Status};
@@ -122,6 +122,9 @@ impl Compiler<'_> {
             Query::ContainerPrefix(prefix) => self.container_prefix(&prefix.to_ascii_lowercase()),
             Query::Within(measure, range) => Plan::Within(*measure, range.clone()),
             Query::Status(Status::Archived) => Plan::Expired(self.now),
+            Query::Account => {
+                Plan::Term(Term::clear(self.blinder.tenant, Clear::Kind, ACCOUNT_KIND))
+            }
             Query::Status(Status::Active) => Plan::Not(Box::new(Plan::Expired(self.now))),
             Query::And(parts) => Plan::all(parts.iter().map(|part| self.compile(part))),
             Query::Or(parts) => Plan::Or(parts.iter().map(|part| self.compile(part)).collect()),

@@ -2,7 +2,7 @@
 //!
 //! A change here must raise `store::FORMAT`, so that old indexes are rebuilt.
 
-use super::term::{Clear, Term};
+use super::term::{ACCOUNT_KIND, Clear, Term};
 use crate::domain::blind::{Blinder, CaseDigests, Subject};
 use crate::domain::object::Object;
 use crate::domain::token::Record;
@@ -79,7 +79,10 @@ fn numbers(token: &Token, out: &mut Out<'_>) {
     let derived = &token.derived;
     derived.last4.iter().for_each(|digits| out.blind(Subject::Last4, &[digits]));
     derived.brand.iter().for_each(|brand| out.clear(Clear::Brand, brand.name()));
-    out.projection.terms.extend(derived.account.map(Term::digest));
+    if let Some(account) = derived.account {
+        out.projection.terms.push(Term::digest(account));
+        out.clear(Clear::Kind, ACCOUNT_KIND);
+    }
 }
 
 fn data(token: &Token, out: &mut Out<'_>) {

@@ -9,6 +9,8 @@ use crate::domain::{EntityKind, Ordinal};
 const BLIND: u8 = 0;
 const RECEIPT: u8 = 1;
 const CLEAR: u8 = 2;
+/// Marks the tokens that a payment gateway can use.
+pub const ACCOUNT_KIND: &str = "account";
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Term(SmallVec<[u8; 24]>);

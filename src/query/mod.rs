@@ -25,6 +25,8 @@ pub enum Query {
     /// Microseconds, or months for a card's expiry.
     Within(Measure, RangeInclusive<i64>),
     Status(Status),
+    /// A card, gift card or bank account whose data is stored.
+    Account,
     /// An object whose property has this JSON text as its value.
     Property {
         name: String,

@@ -5,12 +5,15 @@
 
 mod applications;
 mod chores;
+mod collections;
+mod gateway;
 mod history;
 mod memos;
 mod objects;
 mod open;
 mod publish;
 mod reader;
+mod roles;
 mod shown;
 mod tenants;
 #[cfg(test)]
@@ -22,6 +25,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use applications::{ApplicationChange, Issued};
+pub use collections::{
+    Expiry, ObjectPage, Props, RecordChange, Selected, Source, TokenizeItem, TokenizeOptions,
+};
+pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use memos::Idempotency;
 pub use open::{Options, Stores};
 pub use reader::{Found, Page, Reader};
@@ -80,6 +87,11 @@ impl Vault {
     pub fn authenticate(&self, secret: &str) -> Result<Caller> {
         self.check_ready()?;
         Caller::with_key(&self.follower.index.snapshot().catalog, secret)
+    }
+
+    pub fn authenticate_certified(&self, tenant: &str, application: &str) -> Result<Caller> {
+        self.check_ready()?;
+        Caller::with_certificate(&self.follower.index.snapshot().catalog, tenant, application)
     }
 
     pub async fn reach(&self, position: u64) -> Result<()> {

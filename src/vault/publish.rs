@@ -219,10 +219,9 @@ impl Edit<'_, '_> {
         let shared = match self.deterministic_id(&token).filter(|_| !is_named) {
             Some(id) => {
                 token.id = id;
-                self.find_token(&token.id)?
-                    .filter(|old| old.value.derived.value == token.derived.value)
+                self.deterministic_twin(&token, &token.id)?
             }
-            None => self.sharer_for(&token)?,
+            None => self.sharer_for(&token, |_| true)?,
         };
         // Naming an id that already stands for this object is a repeat, which only an event id excuses.
         let is_repeat = |old: &Token| {

@@ -9,6 +9,7 @@ use crate::domain::blind::Subject;
 use crate::domain::event::{Strategy, TokenFields};
 use crate::domain::json::Json;
 use crate::domain::limits::{CONTAINERS_MAX, METADATA_KEYS_MAX, RECORDS_MAX, TAGS_MAX};
+use crate::domain::numbering::preserving_ends;
 use crate::domain::text::check_count;
 use crate::domain::token::Record;
 use crate::domain::{Change, Denial, Error, Missing, Result, Timestamp, Token};
@@ -49,7 +50,11 @@ impl Edit<'_, '_> {
     }
 
     /// The token whose id a new one must share, by its strategy. An empty id stands for any.
-    pub(super) fn sharer_for(&self, new: &Token) -> Result<Option<Stored<Token>>> {
+    pub(super) fn sharer_for(
+        &self,
+        new: &Token,
+        accepts_id: impl Fn(&str) -> bool,
+    ) -> Result<Option<Stored<Token>>> {
         let Some(term) =
             shared_value_term(new, self.blinder()).filter(|_| new.strategy.shares_ids())
         else {
@@ -60,7 +65,7 @@ impl Edit<'_, '_> {
             let is_near = new.scope.starts_with(GLOBAL_SCOPE)
                 || old.records.iter().any(|record| record.collection == *collection);
             old.strategy == new.strategy
-                && (old.id == new.id || (new.id.is_empty() && is_near))
+                && (old.id == new.id || (new.id.is_empty() && is_near && accepts_id(&old.id)))
                 && self.check_creatable(old).is_ok()
         };
         self.transaction
@@ -80,6 +85,16 @@ impl Edit<'_, '_> {
         let digest = self.blinder().digest(Subject::DeterministicId, &parts);
         (token.strategy == Strategy::Deterministic)
             .then(|| uuid::Builder::from_random_bytes(digest).into_uuid().to_string())
+    }
+
+    /// The token that already has this id, if an equal deterministic token put it there.
+    pub(super) fn deterministic_twin(
+        &self,
+        new: &Token,
+        id: &str,
+    ) -> Result<Option<Stored<Token>>> {
+        let seed = self.deterministic_id(new);
+        Ok(self.find_token(id)?.filter(|old| self.deterministic_id(&old.value) == seed))
     }
 
     /// Adds a new token's record to the one whose id it shares. `renew` updates a record that is already there.
@@ -171,6 +186,22 @@ impl Edit<'_, '_> {
             }
         }
         Ok(None)
+    }
+
+    /// A free id with the first six and last four digits of `number`.
+    pub(super) fn free_card_id(
+        &self,
+        number: &str,
+        length: usize,
+        is_luhn_valid: bool,
+    ) -> Result<String> {
+        let none_left =
+            || Error::conflict("", "no free id is left that keeps the ends of this number");
+        let draw = || {
+            preserving_ends(number, length, is_luhn_valid, rand::random_iter())
+                .ok_or_else(none_left)
+        };
+        self.free_id(draw)?.ok_or_else(none_left)
     }
 
     /// A token that was just written, as the permission for that write shows it.

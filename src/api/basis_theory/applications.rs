@@ -13,6 +13,7 @@ use super::pages::Offset;
 use super::view::Time;
 use crate::api::call::{Call, created, empty, json};
 use crate::domain::application::{ApiKey, Application, hash_key};
+use crate::domain::json::without_nulls;
 use crate::domain::{Missing, Result};
 use crate::vault::{ApplicationChange, Issued};
 
@@ -134,12 +135,4 @@ fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result
         "modified_by": application.modified.map(|stamp| stamp.by),
         "modified_at": application.modified.map(|stamp| Time(stamp.at)),
     })))
-}
-
-fn without_nulls(mut object: Value) -> Value {
-    object
-        .as_object_mut()
-        .into_iter()
-        .for_each(|members| members.retain(|_, member| !member.is_null()));
-    object
 }

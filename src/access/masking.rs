@@ -1,0 +1,34 @@
+//! How much of a card number the gateway shows. These rules hold on top of the transform.
+
+use super::Caller;
+use crate::domain::Token;
+use crate::domain::application::{CardMasking, Permission, Transform};
+
+impl Caller {
+    /// A certificate gets the merchant's setting. A key gets that or 6.4, whichever is stricter.
+    pub fn card_masking(&self, transform: Transform) -> CardMasking {
+        let most =
+            if self.may_unmask(transform) { CardMasking::Unmasked } else { CardMasking::SixFour };
+        self.application.card_masking.min(most)
+    }
+
+    pub fn gift_card_masking(
+        &self,
+        transform: Transform,
+        token: &Token,
+        asks_unmask: bool,
+    ) -> CardMasking {
+        let is_permitted =
+            self.container_transform(Permission::TokenUnmask, &token.containers).is_ok();
+        if asks_unmask && is_permitted && self.may_unmask(transform) {
+            CardMasking::Unmasked
+        } else {
+            CardMasking::SixFour
+        }
+    }
+
+    fn may_unmask(&self, transform: Transform) -> bool {
+        let has_certificate = self.key.is_none();
+        has_certificate && transform == Transform::Reveal
+    }
+}

@@ -1,0 +1,70 @@
+//! Collections and their schemas.
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::request::control;
+use crate::access::Capability;
+use crate::api::call::{Call, empty, json};
+use crate::domain::collection::{Collection, CollectionKind, Property, check_name};
+use crate::domain::{Missing, Result};
+
+#[derive(Deserialize)]
+struct NewCollection {
+    name: String,
+    #[serde(rename = "type")]
+    kind: CollectionKind,
+    properties: Vec<Property>,
+}
+
+pub async fn list(call: Call) -> Result<Response> {
+    let collections = call.vault().collections(&control(&call, Capability::CollectionsReader)?);
+    json(&collections.iter().map(|collection| view(collection)).collect::<Vec<_>>())
+}
+
+pub async fn get(call: Call) -> Result<Response> {
+    let collections = call.vault().collections(&control(&call, Capability::CollectionsReader)?);
+    check_name("collection", call.path("collection"))?;
+    json(&view(
+        collections
+            .iter()
+            .find(|collection| collection.name == call.path("collection"))
+            .ok_or(Missing::Collection)?,
+    ))
+}
+
+pub async fn create(call: Call) -> Result<Response> {
+    let caller = control(&call, Capability::CollectionsWriter)?;
+    let NewCollection { name, kind, mut properties } = call.json()?;
+    check_name("collection", &name)?;
+    // A schema that was read from a vault may list the built-ins, which every collection has.
+    properties
+        .retain(|property| !crate::domain::schema::BUILT_INS.contains(&property.name.as_str()));
+    let collection = Collection { name, kind, properties, created_at: call.vault().now() };
+    json(&view(&call.vault().create_collection(&caller, collection).await?))
+}
+
+pub async fn delete(call: Call) -> Result<Response> {
+    let caller = control(&call, Capability::CollectionsWriter)?;
+    check_name("collection", call.path("collection"))?;
+    call.vault().delete_collection(&caller, call.path("collection").to_owned()).await?;
+    empty(StatusCode::OK)
+}
+
+fn view(collection: &Collection) -> Value {
+    let dated = |mut value: Value| {
+        (value["creation_time"], value["modification_time"]) =
+            (json!(collection.created_at), json!(collection.created_at));
+        value
+    };
+    let properties = collection.properties.iter().map(|property| {
+        let mut value = dated(json!(property));
+        (value["is_encrypted"], value["is_builtin"]) = (true.into(), false.into());
+        value
+    });
+    dated(
+        json!({"name": collection.name, "type": collection.kind, "properties": properties.collect::<Vec<_>>()}),
+    )
+}

@@ -1,0 +1,101 @@
+//! Errors, with the vendor's codes. Strict clients allow no keys beside these three.
+
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+use itertools::Itertools;
+use serde_json::{Value, json};
+
+use crate::api::problem;
+use crate::domain::{Denial, Error, Fault, Missing, Result};
+
+pub fn finish(outcome: Result<Response>, head: &Parts, user: Option<&str>) -> Response {
+    outcome.unwrap_or_else(|error| {
+        let is_tokenize = head.method == Method::POST
+            && head.uri.path().trim_end_matches('/').split('/').nth(7) == Some("tokens");
+        let (code, message, context) = describe(&error, user.unwrap_or_default(), is_tokenize);
+        let status = if error == Missing::Route.into() {
+            StatusCode::NOT_IMPLEMENTED
+        } else {
+            problem::status(&error)
+        };
+        let body = json!({"error_code": code, "message": message, "context": context});
+        (status, [("content-type", "application/json")], body.to_string()).into_response()
+    })
+}
+
+fn describe(error: &Error, user: &str, is_tokenize: bool) -> (&'static str, String, Value) {
+    let cause = || json!({"cause": error.to_string()});
+    let (code, message, context) = match error {
+        Error::Invalid(fault) => invalid(fault),
+        Error::Batch(_) | Error::TooLarge(_) => ("PV1012", "The request is invalid.", cause()),
+        Error::Unauthenticated => ("PV1005", "The request is unauthorized.", json!({})),
+        Error::Disabled => ("PV1011", "The user is disabled.", json!({})),
+        Error::Forbidden(Denial::Capability(_) | Denial::Permission(_)) => (
+            "PV1007",
+            "The operation is forbidden due to missing capabilities.",
+            json!({"username": user}),
+        ),
+        Error::Forbidden(Denial::BuiltInUser) => {
+            ("PV2021", "The operation is forbidden on the Admin user.", json!({}))
+        }
+        Error::Forbidden(_) => (
+            "PV1006",
+            "The operation is forbidden due to a policy violation.",
+            json!({"username": user}),
+        ),
+        Error::NotFound(Missing::Collection) => {
+            ("PV1004", "The collection is not found.", json!({}))
+        }
+        Error::NotFound(Missing::Token) => ("PV3009", "The token is not found.", json!({})),
+        Error::NotFound(Missing::Tokens { ids }) => (
+            "PV3087",
+            "One or more token IDs not found.",
+            json!({"token_ids": ids.iter().map(|id| quoted_id(id)).join(",")}),
+        ),
+        Error::NotFound(Missing::Object { id }) => {
+            let message = format!(
+                "One or more Objects is not found: {}. For more details, view the logs.",
+                quoted_id(id)
+            );
+            return ("PV3005", message, json!({"ids": quoted_id(id)}));
+        }
+        Error::NotFound(Missing::Property { name }) if is_tokenize => {
+            ("PV3003", "One or more values are invalid.", json!({"property": name}))
+        }
+        Error::NotFound(Missing::Property { name }) => {
+            ("PV3004", "The property is not found.", json!({"property": name}))
+        }
+        Error::NotFound(Missing::Route) => {
+            ("PV2001", "This operation is not implemented.", json!({}))
+        }
+        Error::NotFound(_) => ("PV3003", "One or more values are invalid.", cause()),
+        Error::WrongMethod => ("PV1026", "The operation is not allowed.", json!({})),
+        Error::Conflict(_) => {
+            ("PV3218", "Concurrent conflicting updates to the same object.", cause())
+        }
+        Error::Unavailable(_) => ("PV1009", "The operation timed out on the server.", json!({})),
+        Error::Internal(_) => ("PV1000", "Something went wrong", json!({})),
+    };
+    (code, message.to_owned(), context)
+}
+
+fn invalid(Fault { field, message }: &Fault) -> (&'static str, &'static str, Value) {
+    let context = json!({"field": field, "cause": message});
+    match field.as_str() {
+        "reason" | "adhoc_reason" if message == Fault::REQUIRED => {
+            ("PV1001", "The access reason is missing.", json!({"reason": null}))
+        }
+        "reason" => ("PV1002", "The access reason is invalid.", context),
+        "collection" => ("PV1008", "The collection name is invalid.", context),
+        _ if field.starts_with("fields.") => ("PV3002", "One or more values are invalid.", context),
+        _ => ("PV1012", "The request is invalid.", context),
+    }
+}
+
+/// An id that is mostly digits could be a secret sent in the wrong place.
+fn quoted_id(id: &str) -> &str {
+    let is_plain =
+        id.len() <= 128 && id.bytes().filter(u8::is_ascii_digit).count() < 9 && !id.contains('@');
+    if is_plain || (id.len() == 36 && id.parse::<uuid::Uuid>().is_ok()) { id } else { "*" }
+}

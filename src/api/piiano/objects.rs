@@ -1,0 +1,112 @@
+//! Objects.
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use super::request::{ARCHIVED, DataRequest};
+use crate::access::Capability;
+use crate::api::call::{Call, empty, json};
+use crate::api::params::bounded;
+use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::domain::{Error, Result};
+use crate::query::{Field, Query};
+use crate::vault::{Expiry, ObjectPage, Props, Reader};
+
+const WRITER: &[Capability] = &[Capability::DataWriter];
+const READ_OPTIONS: &[&str] = &[ARCHIVED, "unsafe", "show_builtins"];
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Search {
+    #[serde(rename = "match")]
+    wanted: Map<String, Value>,
+}
+
+pub async fn add(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, WRITER, &[])?;
+    json(&json!({"id": store(&call, request, vec![call.json()?]).await?.pop()}))
+}
+
+pub async fn add_many(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, WRITER, &[])?;
+    let results = store(&call, request, call.json()?)
+        .await?
+        .into_iter()
+        .map(|id| json!({"ok": true, "id": id}));
+    json(&json!({"ok": true, "results": results.collect::<Vec<_>>()}))
+}
+
+pub async fn get(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, &[Capability::DataReader], READ_OPTIONS)?;
+    json(&call.vault().reader(&request.caller).object(
+        &request.area,
+        call.path("id"),
+        &props(&request)?,
+    )?)
+}
+
+pub async fn list(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, &[Capability::DataReader], READ_OPTIONS)?;
+    let query = request
+        .params
+        .get("ids")
+        .map_or(Query::ALL, |_| Query::any_of(Field::Id, request.list("ids")));
+    page(&call.vault().reader(&request.caller), &request, query)
+}
+
+pub async fn search(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, &[Capability::DataSearcher], READ_OPTIONS)?;
+    let (Search { wanted }, reader) = (call.json()?, call.vault().reader(&request.caller));
+    page(&reader, &request, reader.objects_matching(&request.area, &wanted)?)
+}
+
+pub async fn update(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, WRITER, &[ARCHIVED])?;
+    let (changes, expiry) = (call.json()?, request.expiry()?);
+    call.vault()
+        .update_object(&request.caller, request.area, call.path("id").to_owned(), changes, expiry)
+        .await?;
+    empty(StatusCode::OK)
+}
+
+pub async fn delete(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, WRITER, &[ARCHIVED])?;
+    call.vault().delete_object(&request.caller, request.area, call.path("id").to_owned()).await?;
+    empty(StatusCode::OK)
+}
+
+async fn store(
+    call: &Call,
+    request: DataRequest,
+    objects: Vec<Map<String, Value>>,
+) -> Result<Vec<String>> {
+    match request.expiry()? {
+        Expiry::After(life) if life.is_zero() => {
+            Err(Error::invalid("expiration_secs", "cannot be 0 for a new object"))
+        }
+        expiry => call.vault().add_objects(&request.caller, request.area, objects, expiry).await,
+    }
+}
+
+fn page(reader: &Reader<'_>, request: &DataRequest, query: Query) -> Result<Response> {
+    let size = bounded("page_size", request.params.number("page_size")?, 100, 1..=PAGE_TOKENS_MAX)?;
+    let after = reader.open_place("cursor", request.params.get("cursor"))?;
+    let ObjectPage { objects, remaining, next } =
+        reader.objects(&request.area, query, &props(request)?, after, size)?;
+    let paging = json!({"size": objects.len(), "remaining_count": remaining, "cursor": reader.seal_place(next)?.unwrap_or_default()});
+    json(&json!({"results": objects, "paging": paging}))
+}
+
+fn props(request: &DataRequest) -> Result<Props> {
+    let (names, with_built_ins) = (request.list("props"), request.has_option("show_builtins"));
+    match (names.is_empty(), request.has_option("unsafe")) {
+        (true, true) => Ok(Props::All { with_built_ins }),
+        (false, false) if !with_built_ins => Ok(Props::Named(names)),
+        _ => Err(Error::invalid(
+            "props",
+            "or the option unsafe must be given, not both; show_builtins needs unsafe",
+        )),
+    }
+}

@@ -1,0 +1,115 @@
+//! What the data routes share: the reason, the options and the lists in the query string.
+
+use std::time::Duration;
+
+use crate::access::{Caller, Capability, REASONS};
+use crate::api::call::Call;
+use crate::api::params::Params;
+use crate::domain::collection::check_name;
+use crate::domain::selector::{Area, Selector};
+use crate::domain::text::is_digits;
+use crate::domain::{Error, Result};
+use crate::vault::Expiry;
+
+pub const ARCHIVED: &str = "archived";
+
+pub struct DataRequest {
+    pub caller: Caller,
+    pub area: Area,
+    pub params: Params,
+}
+
+impl DataRequest {
+    /// Checks the capability first and the parameters second, as the vendor does.
+    pub fn read(call: &Call, any_of: &[Capability], known_options: &[&str]) -> Result<Self> {
+        let params = call.params();
+        let reason = reason(&params, call.service.piiano.reason_is_optional);
+        let caller =
+            call.caller.clone().with_capability(any_of, reason.clone().unwrap_or(REASONS[0]))?;
+        reason?;
+        check_name("collection", call.path("collection"))?;
+        // There is no cache to reload, but a wrong value is still an error.
+        if params.get("reload_cache").is_some_and(|value| value.parse::<bool>().is_err()) {
+            return Err(Error::invalid("reload_cache", "must be true or false"));
+        }
+        let options = list(&params, "options");
+        if options.iter().any(|option| !known_options.contains(&option.as_str())) {
+            return Err(Error::invalid(
+                "options",
+                format!("may hold only these here: {}", known_options.join(", ")),
+            ));
+        }
+        let headers = call
+            .head
+            .headers
+            .get_all("x-tenant-id")
+            .iter()
+            .map(|value| String::from_utf8_lossy(value.as_bytes()));
+        let subtenants = headers.flat_map(|value| split(&value)).collect();
+        let area = Area {
+            collection: call.path("collection").to_owned(),
+            subtenants,
+            archived: options.iter().any(|option| option == ARCHIVED),
+        };
+        Ok(Self { caller, area, params })
+    }
+
+    pub fn has_option(&self, option: &str) -> bool {
+        self.list("options").iter().any(|given| given == option)
+    }
+
+    pub fn list(&self, name: &str) -> Vec<String> {
+        list(&self.params, name)
+    }
+
+    /// A tag may hold a comma.
+    pub fn selector(&self) -> Selector {
+        Selector {
+            token_ids: self.list("token_ids"),
+            object_ids: self.list("object_ids"),
+            tags: self.params.all("tags").map(str::to_owned).collect(),
+        }
+    }
+
+    /// An empty value means never, which is not the same as none.
+    pub fn expiry(&self) -> Result<Expiry> {
+        match self.params.iter().find(|(name, _)| *name == "expiration_secs") {
+            None => Ok(Expiry::Unstated),
+            Some((_, "")) => Ok(Expiry::Never),
+            Some((_, text)) if is_digits(text, 1..=usize::MAX) => {
+                Ok(Expiry::After(Duration::from_secs(text.parse().unwrap_or(u64::MAX))))
+            }
+            Some(_) => Err(Error::invalid(
+                "expiration_secs",
+                "must be a number of seconds, or empty for never",
+            )),
+        }
+    }
+}
+
+/// For the routes that take no reason.
+pub fn control(call: &Call, capability: Capability) -> Result<Caller> {
+    call.caller.clone().with_capability(&[capability], REASONS[0])
+}
+
+fn reason(params: &Params, is_optional: bool) -> Result<&'static str> {
+    let given = params
+        .get("reason")
+        .or(is_optional.then_some(REASONS[0]))
+        .ok_or_else(|| Error::required("reason"))?;
+    match REASONS.iter().find(|known| **known == given) {
+        None => Err(Error::invalid("reason", format!("must be one of {}", REASONS.join(", ")))),
+        Some(&"Other") if params.get("adhoc_reason").is_none() => {
+            Err(Error::required("adhoc_reason"))
+        }
+        Some(known) => Ok(known),
+    }
+}
+
+fn list(params: &Params, name: &str) -> Vec<String> {
+    params.all(name).flat_map(split).collect()
+}
+
+fn split(text: &str) -> Vec<String> {
+    text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(str::to_owned).collect()
+}

@@ -1,0 +1,127 @@
+//! The routes that read tokens.
+
+use axum::response::Response;
+use serde::Serialize;
+use serde_json::json;
+
+use super::request::{ARCHIVED, DataRequest};
+use crate::access::Capability;
+use crate::api::call::{Call, json};
+use crate::domain::event::Strategy;
+use crate::domain::selector::Selector;
+use crate::domain::token::{latest_expiry, tag_union};
+use crate::domain::{Error, Result, Timestamp};
+use crate::vault::Selected;
+
+const AGGREGATES: &str = "include_aggregated_data";
+const METADATA: &str = "include_metadata";
+
+#[derive(Serialize)]
+struct Entry<'a> {
+    token_id: &'a str,
+    #[serde(rename = "type")]
+    strategy: Strategy,
+    scope: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    agg: Option<Aggregate>,
+    tokens: Vec<RecordEntry<'a>>,
+}
+
+#[derive(Serialize)]
+struct Aggregate {
+    max_effective_expiration_time: Option<Timestamp>,
+}
+
+#[derive(Serialize)]
+struct RecordEntry<'a> {
+    creation_time: Timestamp,
+    expiration_time: Option<Timestamp>,
+    effective_expiration_time: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    object_id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    effective_tenant_id: Option<&'a str>,
+    tags: Vec<&'a str>,
+}
+
+pub async fn search(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, &[Capability::TokensReader], &[ARCHIVED, AGGREGATES])?;
+    let selected =
+        call.vault().reader(&request.caller).select(&request.area, &not_empty(call.json()?)?)?;
+    let with_aggregate = wants_aggregate(&call, &request);
+    json(
+        &selected
+            .iter()
+            .map(|selected| entry(selected, &request, with_aggregate))
+            .collect::<Vec<_>>(),
+    )
+}
+
+pub async fn detokenize(call: Call) -> Result<Response> {
+    let request =
+        DataRequest::read(&call, &[Capability::TokensDetokenizer], &[METADATA, AGGREGATES])?;
+    let opened = call.vault().reader(&request.caller).detokenize(
+        &request.area,
+        &not_empty(request.selector())?,
+        &request.list("props"),
+    )?;
+    let (with_metadata, with_aggregate) =
+        (request.has_option(METADATA), wants_aggregate(&call, &request));
+    let items = opened.iter().map(|(selected, fields)| {
+        let mut item = json!({"token_id": selected.shown.token.id, "fields": fields});
+        if with_metadata {
+            item["metadata"] = json!(entry(selected, &request, with_aggregate));
+        }
+        item
+    });
+    json(&items.collect::<Vec<_>>())
+}
+
+pub async fn count(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, &[Capability::TokensReader], &[])?;
+    let (active, archived) = call.vault().reader(&request.caller).count(&request.area)?;
+    json(&json!({"active": active, "archived": archived, "total": active + archived}))
+}
+
+pub async fn transaction(call: Call) -> Result<Response> {
+    let request =
+        DataRequest::read(&call, &[Capability::TransactionIdReader, Capability::DataReader], &[])?;
+    json(
+        &json!({"ref_ids": call.vault().reader(&request.caller).transaction(&request.area, call.path("id"))?}),
+    )
+}
+
+fn not_empty(selector: Selector) -> Result<Selector> {
+    if selector.is_empty() {
+        Err(Error::invalid("token_ids", "or object_ids or tags must be given"))
+    } else {
+        Ok(selector)
+    }
+}
+
+fn wants_aggregate(call: &Call, request: &DataRequest) -> bool {
+    call.service.piiano.always_aggregates || request.has_option(AGGREGATES)
+}
+
+fn entry<'a>(selected: &'a Selected, request: &DataRequest, with_aggregate: bool) -> Entry<'a> {
+    let token = &selected.shown.token;
+    let tags = tag_union(request.area.allowed(token));
+    let records = selected.records.iter().map(|at| &token.records[*at]).map(|record| RecordEntry {
+        creation_time: record.created_at,
+        expiration_time: record.expires_at,
+        effective_expiration_time: record.expiry(),
+        object_id: record.object_id.as_deref(),
+        effective_tenant_id: record.subtenant.as_deref(),
+        tags: tags.clone(),
+    });
+    let agg = with_aggregate.then(|| Aggregate {
+        max_effective_expiration_time: latest_expiry(request.area.allowed(token)),
+    });
+    Entry {
+        token_id: &token.id,
+        strategy: token.strategy,
+        scope: &token.scope,
+        agg,
+        tokens: records.collect(),
+    }
+}

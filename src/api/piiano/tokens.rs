@@ -1,0 +1,180 @@
+//! The routes that write tokens.
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use super::request::{ARCHIVED, DataRequest};
+use crate::access::Capability;
+use crate::api::call::{Call, empty, json};
+use crate::domain::event::Strategy;
+use crate::domain::json::or_default;
+use crate::domain::text::{check_count, is_slug};
+use crate::domain::{Error, Result};
+use crate::vault::{Expiry, RecordChange, Source, TokenizeItem, TokenizeOptions};
+
+const WRITER: &[Capability] = &[Capability::TokensWriter];
+const TAGS_MAX: usize = 10;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Item {
+    #[serde(rename = "type")]
+    strategy: Option<Strategy>,
+    object: Option<InputObject>,
+    #[serde(deserialize_with = "or_default")]
+    props: Vec<String>,
+    #[serde(deserialize_with = "or_default")]
+    tags: Vec<String>,
+    #[serde(deserialize_with = "or_default")]
+    ensure_unique_tenant_tags: Vec<String>,
+    scope: Option<String>,
+    token_id: Option<String>,
+    #[serde(deserialize_with = "or_default")]
+    store_object: bool,
+    fptemplate: Option<String>,
+    #[serde(deserialize_with = "or_default")]
+    fpprops: Vec<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct InputObject {
+    id: Option<String>,
+    fields: Option<Map<String, Value>>,
+    request_index: Option<usize>,
+    encrypted: Option<Value>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Update {
+    tags: Option<Vec<String>>,
+    #[serde(deserialize_with = "or_default")]
+    ensure_unique_tenant_tags: Vec<String>,
+    object: Option<InputObject>,
+    #[serde(deserialize_with = "or_default")]
+    props: Vec<String>,
+}
+
+pub async fn tokenize(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, WRITER, &[])?;
+    let items: Vec<Item> = call.json()?;
+    let stores: Vec<_> = items.iter().map(|item| item.store_object).collect();
+    let items = items
+        .into_iter()
+        .enumerate()
+        .map(|(at, item)| item.check().map_err(|error| error.under(&format!("[{at}]"))));
+    let options = TokenizeOptions {
+        expiry: request.expiry()?,
+        default_expiry: call.service.piiano.default_token_life.map_or(Expiry::Never, Expiry::After),
+        transaction_id: request.params.get("transaction_id").map(str::to_owned),
+    };
+    let made = call
+        .vault()
+        .tokenize(&request.caller, request.area, items.collect::<Result<_>>()?, options)
+        .await?;
+    let replies =
+        made.into_iter().zip(stores).map(|((token_id, object_id), stored)| match stored {
+            true => json!({"token_id": token_id, "object_id": object_id}),
+            false => json!({"token_id": token_id}),
+        });
+    json(&replies.collect::<Vec<_>>())
+}
+
+pub async fn update(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, WRITER, &[ARCHIVED])?;
+    let Update { tags, ensure_unique_tenant_tags: unique_tags, object, props } = call.json()?;
+    check_tags(tags.as_deref().unwrap_or_default(), &unique_tags)?;
+    let value =
+        object.map(|object| object.into_source(false)).transpose()?.map(|source| (source, props));
+    let change = RecordChange { tags, unique_tags, expiry: request.expiry()?, value };
+    call.vault()
+        .update_records(&request.caller, request.area.clone(), request.selector(), change)
+        .await?;
+    empty(StatusCode::OK)
+}
+
+pub async fn delete(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, WRITER, &[ARCHIVED])?;
+    let subtenant = request.params.get("tenant_id").map(str::to_owned);
+    call.vault()
+        .delete_records(&request.caller, request.area.clone(), request.selector(), subtenant)
+        .await?;
+    empty(StatusCode::OK)
+}
+
+pub async fn rotate(call: Call) -> Result<Response> {
+    let request = DataRequest::read(&call, WRITER, &[])?;
+    let ids = Some(request.list("token_ids"))
+        .filter(|ids| !ids.is_empty())
+        .ok_or_else(|| Error::required("token_ids"))?;
+    json(&call.vault().rotate(&request.caller, request.area, ids).await?)
+}
+
+impl Item {
+    fn check(self) -> Result<TokenizeItem> {
+        let strategy = self.strategy.ok_or_else(|| Error::required("type"))?;
+        let source =
+            self.object.ok_or_else(|| Error::required("object"))?.into_source(self.store_object)?;
+        check_tags(&self.tags, &self.ensure_unique_tenant_tags)?;
+        if self.token_id.as_ref().is_some_and(|id| !is_slug(id, 1..=128)) {
+            return Err(Error::invalid("token_id", "must be 1 to 128 letters, digits, - or _"));
+        }
+        let card_property =
+            match (self.fptemplate.as_deref().unwrap_or_default(), &self.fpprops[..]) {
+                ("", []) => None,
+                _ if self.token_id.is_some() => {
+                    return Err(Error::invalid(
+                        "token_id",
+                        "cannot be given with fptemplate or fpprops",
+                    ));
+                }
+                ("primary_account_number", [name]) => Some(name.clone()),
+                _ => {
+                    return Err(Error::invalid(
+                        "fptemplate",
+                        "must be primary_account_number, with one property in fpprops",
+                    ));
+                }
+            };
+        let (scope, unique_tags) =
+            (self.scope.filter(|scope| !scope.is_empty()), self.ensure_unique_tenant_tags);
+        Ok(TokenizeItem {
+            strategy,
+            source,
+            props: self.props,
+            tags: self.tags,
+            unique_tags,
+            scope,
+            token_id: self.token_id,
+            card_property,
+        })
+    }
+}
+
+impl InputObject {
+    fn into_source(self, store: bool) -> Result<Source> {
+        match (self.id, self.fields, self.request_index, self.encrypted) {
+            (None, Some(fields), None, None) => Ok(Source::Given { fields, store }),
+            (.., Some(_)) => {
+                Err(Error::invalid("object.encrypted", "is not supported; send fields"))
+            }
+            _ if store => Err(Error::invalid("store_object", "needs an object with fields alone")),
+            (Some(id), None, None, None) => Ok(Source::Stored(id)),
+            (None, None, Some(index), None) => Ok(Source::Item(index)),
+            _ => Err(Error::invalid(
+                "object",
+                "must have exactly one of id, fields and request_index",
+            )),
+        }
+    }
+}
+
+fn check_tags(tags: &[String], unique: &[String]) -> Result<()> {
+    if !unique.iter().all(|tag| tags.contains(tag)) {
+        return Err(Error::invalid("ensure_unique_tenant_tags", "must be among the tags"));
+    }
+    check_count("tags", tags.len(), TAGS_MAX)
+}

@@ -1,0 +1,82 @@
+//! Choosing a collection's tokens record by record.
+
+use serde::Deserialize;
+
+use super::text::normalized;
+use super::token::{Record, tag_union};
+use super::{Denial, Result, Timestamp, Token};
+
+/// The part of the vault that one call works in.
+#[derive(Clone)]
+pub struct Area {
+    pub collection: String,
+    /// These are enforced, not filtered by. Empty allows any.
+    pub subtenants: Vec<String>,
+    /// Archived records only, instead of active ones only.
+    pub archived: bool,
+}
+
+/// Any of the ids, any of the objects, and all of the tags. An empty list does not filter.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Selector {
+    #[serde(deserialize_with = "super::json::or_default")]
+    pub token_ids: Vec<String>,
+    #[serde(deserialize_with = "super::json::or_default")]
+    pub object_ids: Vec<String>,
+    #[serde(deserialize_with = "super::json::or_default")]
+    pub tags: Vec<String>,
+}
+
+impl Area {
+    pub fn allows(&self, subtenant: Option<&str>) -> bool {
+        self.subtenants.is_empty()
+            || self.subtenants.iter().any(|listed| Some(listed.as_str()) == subtenant)
+    }
+
+    pub fn enforce(&self, subtenant: Option<&str>) -> Result<()> {
+        if self.allows(subtenant) { Ok(()) } else { Err(Denial::Subtenant.into()) }
+    }
+
+    /// The subtenant of new data: its own, or the only one that the call lists.
+    pub fn stamp(&self, own: Option<String>) -> Option<String> {
+        own.or_else(|| self.subtenants.first().filter(|_| self.subtenants.len() == 1).cloned())
+    }
+
+    /// The records over which a token's tags and expiry are summed up.
+    pub fn allowed<'a>(&self, token: &'a Token) -> impl Iterator<Item = &'a Record> {
+        token.records.iter().filter(|record| self.allows(record.subtenant.as_deref()))
+    }
+}
+
+impl Selector {
+    pub fn is_empty(&self) -> bool {
+        self.token_ids.is_empty() && self.object_ids.is_empty() && self.tags.is_empty()
+    }
+
+    /// The places of the chosen records, for a token whose id has been matched already.
+    pub fn choose(&self, token: &Token, area: &Area, now: Timestamp) -> Result<Vec<usize>> {
+        let lists = |list: &[&str], wanted: &str| {
+            list.iter().any(|item| normalized(item) == normalized(wanted))
+        };
+        let has_tags = |held: Vec<&str>| self.tags.iter().all(|tag| lists(&held, tag));
+        let (tagged_anywhere, tagged_here) =
+            (has_tags(tag_union(&token.records)), has_tags(tag_union(area.allowed(token))));
+        let mut chosen = Vec::new();
+        for (at, record) in token.records.iter().enumerate() {
+            let has_object = || {
+                record
+                    .object_id
+                    .as_deref()
+                    .is_some_and(|id| self.object_ids.iter().any(|wanted| lists(&[id], wanted)))
+            };
+            let is_in_area =
+                record.collection == area.collection && record.is_active(now) != area.archived;
+            if tagged_anywhere && is_in_area && (self.object_ids.is_empty() || has_object()) {
+                area.enforce(record.subtenant.as_deref())?;
+                chosen.extend(tagged_here.then_some(at));
+            }
+        }
+        Ok(chosen)
+    }
+}

@@ -1,0 +1,123 @@
+//! Work within one collection, where a role's policies decide.
+
+mod objects;
+mod records;
+mod tokenize;
+
+use std::sync::Arc;
+
+pub use objects::{ObjectPage, Props};
+pub use records::{RecordChange, Selected};
+pub use tokenize::{Expiry, Source, TokenizeItem, TokenizeOptions};
+
+use super::{Edit, Vault};
+use crate::access::{Caller, Operation, Resource};
+use crate::domain::catalog::Listed;
+use crate::domain::collection::Collection;
+use crate::domain::object::Object;
+use crate::domain::selector::Area;
+use crate::domain::{Change, EntityKind, Error, Missing, Result, Token};
+use crate::index::{Clear, Stored, Term};
+
+impl Vault {
+    pub fn collections(&self, caller: &Caller) -> Vec<Arc<Collection>> {
+        caller.catalog.collections(caller.tenant).map(|listed| Arc::clone(&listed.value)).collect()
+    }
+
+    /// It may give a schema to a collection that exists only because a token named it.
+    pub async fn create_collection(
+        &self,
+        caller: &Caller,
+        collection: Collection,
+    ) -> Result<Collection> {
+        collection.check()?;
+        self.write(caller, move |edit| {
+            let (new, now) = (collection.clone(), edit.now());
+            let stored = match listed(&edit.caller, &new.name)
+                .ok()
+                .map(|old| edit.transaction.get::<Collection>(old.ordinal))
+                .transpose()?
+                .flatten()
+            {
+                None => edit.transaction.create(edit.caller.tenant, new, now)?,
+                Some(old) if old.value.properties.is_empty() && !new.properties.is_empty() => {
+                    edit.transaction.put(Stored { value: new, ..old }, Change::Updated, now)?
+                }
+                Some(_) => return Err(Error::conflict("name", "is taken by another collection")),
+            };
+            Ok(stored.value)
+        })
+        .await
+    }
+
+    /// Its objects and records go with it.
+    pub async fn delete_collection(&self, caller: &Caller, name: String) -> Result<()> {
+        self.write(caller, move |edit| edit.delete_collection(&name)).await
+    }
+}
+
+impl Edit<'_, '_> {
+    fn delete_collection(&mut self, name: &str) -> Result<()> {
+        let (tenant, ordinal, now) =
+            (self.caller.tenant, listed(&self.caller, name)?.ordinal, self.now());
+        self.caller.require_everywhere(crate::domain::application::Permission::TokenDelete)?;
+        self.caller.check_objects_not_denied(Operation::Delete, name)?;
+        let members =
+            |kind| [Term::clear(tenant, Clear::Collection, name), Term::kind(tenant, kind)];
+        for member in self.transaction.with_terms(&members(EntityKind::Token))? {
+            if let Some(token) = self.transaction.get::<Token>(member)? {
+                self.drop_records(token, |record| record.collection == name, Change::Updated, now)?;
+            }
+        }
+        for member in self.transaction.with_terms(&members(EntityKind::Object))? {
+            // An owned object may have gone with its owner already.
+            if let Some(object) = self.transaction.get::<Object>(member)? {
+                self.delete_object(&object, now)?;
+            }
+        }
+        self.transaction.delete(tenant, ordinal, now)
+    }
+}
+
+fn listed<'a>(caller: &'a Caller, name: &str) -> Result<&'a Listed<Collection>> {
+    caller.catalog.collection(caller.tenant, name).ok_or(Missing::Collection.into())
+}
+
+fn schema(caller: &Caller, area: &Area) -> Result<Arc<Collection>> {
+    Ok(Arc::clone(&listed(caller, &area.collection)?.value))
+}
+
+fn check_tokens_policy(caller: &Caller, operation: Operation, area: &Area) -> Result<()> {
+    listed(caller, &area.collection)?;
+    caller.check_policy(
+        operation,
+        Resource { collection: &area.collection, property: None, archived: area.archived },
+    )
+}
+
+/// With no name to check, the call answers to the policy on `id`.
+fn check_properties_policy<'a>(
+    caller: &Caller,
+    operation: Operation,
+    area: &Area,
+    names: impl IntoIterator<Item = &'a String>,
+) -> Result<()> {
+    let mut names: Vec<_> = names
+        .into_iter()
+        .map(String::as_str)
+        .filter(|name| *name != crate::domain::schema::ID)
+        .collect();
+    if names.is_empty() {
+        names.push(crate::domain::schema::ID);
+    }
+    names.into_iter().try_for_each(|name| {
+        caller.check_policy(
+            operation,
+            Resource {
+                collection: &area.collection,
+                property: Some(name),
+                archived: area.archived,
+            },
+        )
+    })
+}

@@ -1,0 +1,83 @@
+//! Payment sessions: account details that wait, sealed, until a token is made from them.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Account;
+use crate::access::Caller;
+use crate::domain::application::Permission;
+use crate::domain::{Missing, Result, Timestamp};
+use crate::vault::{Edit, Vault};
+
+const SESSION_LIFE: Duration = Duration::from_secs(30 * 60);
+
+pub struct Session {
+    pub id: String,
+    /// Counts the updates.
+    pub version: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Held {
+    pub account: Account,
+    version: u32,
+    expires_at: Timestamp,
+}
+
+impl Vault {
+    pub async fn create_session(&self, caller: &Caller) -> Result<Session> {
+        let id = format!("SESSION{:028}", rand::random_range(0..10_u128.pow(28)));
+        self.write(caller, move |edit| {
+            edit.hold(
+                &id,
+                &Held {
+                    account: Account::default(),
+                    version: 0,
+                    expires_at: edit.now().plus(SESSION_LIFE),
+                },
+            )
+        })
+        .await
+    }
+
+    pub async fn update_session(
+        &self,
+        caller: &Caller,
+        id: String,
+        details: Account,
+    ) -> Result<Session> {
+        self.write(caller, move |edit| {
+            let mut held = edit.session(&id)?;
+            held.account.overlay(&details);
+            held.version += 1;
+            edit.hold(&id, &held)
+        })
+        .await
+    }
+}
+
+impl Edit<'_, '_> {
+    /// A session is its merchant's alone.
+    pub(super) fn session(&self, id: &str) -> Result<Held> {
+        self.require_saving()?;
+        self.recall(&["session", &self.caller.application.id.to_string(), id])?
+            .ok_or(Missing::Session.into())
+    }
+
+    fn hold(&mut self, id: &str, held: &Held) -> Result<Session> {
+        self.require_saving()?;
+        self.remember(
+            &["session", &self.caller.application.id.to_string(), id],
+            held,
+            Some(held.expires_at),
+        )?;
+        Ok(Session { id: id.to_owned(), version: held.version })
+    }
+
+    fn require_saving(&self) -> Result<()> {
+        self.caller
+            .require(Permission::TokenUpdate)
+            .or_else(|_| self.caller.require(Permission::TokenCreate))
+    }
+}
