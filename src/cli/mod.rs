@@ -3,6 +3,7 @@
 mod app;
 mod connection;
 mod demo;
+mod import;
 mod input;
 mod keys;
 mod listen;
@@ -30,6 +31,8 @@ enum Command {
     Serve(serve::Serve),
     /// Send a file of events to a running vault
     Publish(publish::Publish),
+    /// Move cards or other secrets in from a Stripe, Braintree or Adyen export, or any table
+    Import(import::Import),
     /// Find tokens in a running vault
     Search(search::Search),
     /// Show how far a running node has come
@@ -64,6 +67,7 @@ impl Command {
             Self::Demo(command) => command.run().await,
             Self::Serve(command) => command.run().await,
             Self::Publish(command) => command.run().await,
+            Self::Import(command) => command.run().await,
             Self::Search(command) => command.run().await,
             Self::Status(command) => command.run().await,
             Self::App(command) => command.run().await,

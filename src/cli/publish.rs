@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use itertools::Itertools;
 
 use super::connection::Connection;
 use super::input::{self, json_values::JsonValues};
-use super::upload::{self, Row};
+use super::upload::{self, Entry, Place, Row, Server};
 
 #[derive(clap::Args)]
 #[command(
@@ -25,8 +26,12 @@ pub struct Publish {
 impl Publish {
     pub async fn run(self) -> Result<()> {
         let client = self.connection.client()?;
-        let rows = JsonValues::new(self.encoding.open(&self.file)?)
-            .map(|value| value.map(|(line, event)| Row { line, event }));
-        upload::run(&client, rows).await?.report(self.connection.json)
+        let rows =
+            JsonValues::new(self.encoding.open(&self.file)?).map_ok(|(line, event)| match event {
+                Ok(event) => Row::Event(Entry { place: Place::line(line), event, note: () }),
+                Err(cause) => Row::Bad(Place::line(line), cause),
+            });
+        let mut server = Server { client: &client, on_stored: |_: &_, _: &_| Ok(()) };
+        upload::run(&mut server, rows).await?.report(self.connection.json)
     }
 }

@@ -102,8 +102,7 @@ fn publish_reads_arrays_and_other_encodings_and_splits_large_files() {
     node.cli(&["publish", "-"], format!("\u{feff}{}", text("bom"))).ok();
     node.cli(&["publish", "-"], utf16(format!("\u{feff}{}", text("marked")))).ok();
     node.cli(&["publish", "-"], utf16(text("unmarked"))).ok();
-    node.cli(&["publish", "-"], &latin).fails_with("--encoding windows-1252");
-    node.cli(&["publish", "-", "--encoding", "windows-1252"], &latin).ok();
+    node.cli(&["publish", "-"], &latin).ok();
     for id in ["bom", "marked", "unmarked", "latin"] {
         assert_eq!(node.admin.token(id)["data"], "Zoë");
     }

@@ -7,14 +7,17 @@ use std::io::BufRead;
 use anyhow::{Result, anyhow};
 use serde::de::IgnoredAny;
 
-use super::Text;
+use super::{NOT_UTF8, Text};
 use crate::domain::limits::BODY_BYTES_MAX;
 
+/// A value's first line, and its text or what is wrong with it.
+pub type Found = (u64, Result<String, String>);
+
 pub struct JsonValues {
-    text: Text,
-    line: u64,
+    pub(super) text: Text,
+    pub(super) line: u64,
     /// Set between an array's brackets.
-    in_array: bool,
+    pub(super) in_array: bool,
 }
 
 /// Where a reader stands inside one value.
@@ -24,6 +27,7 @@ struct Nesting {
     in_string: bool,
     escaped: bool,
     at_line_start: bool,
+    spans_lines: bool,
 }
 
 impl JsonValues {
@@ -31,13 +35,27 @@ impl JsonValues {
         Self { text, line: 1, in_array: false }
     }
 
-    /// Moves to the start of the next value, and says whether there is one.
+    /// The next value, unless the text or the current array ends first.
+    pub(super) fn next_value(&mut self) -> Result<Option<Found>> {
+        if !self.skip_separators()? {
+            return Ok(None);
+        }
+        let line = self.line;
+        Ok(Some((line, check(self.read_value()?))))
+    }
+
     fn skip_separators(&mut self) -> Result<bool> {
         while let Some(&byte) = self.text.fill_buf()?.first() {
             match byte {
                 b'\n' => self.line += 1,
                 b'[' if !self.in_array => self.in_array = true,
-                b']' if self.in_array => self.in_array = false,
+                b']' if self.in_array => {
+                    self.in_array = false;
+                    self.text.consume(1);
+                    return Ok(false);
+                }
+                // Files that were joined keep their byte-order marks.
+                0xef | 0xbb | 0xbf => {}
                 // 0x1a ends text files that old Windows tools have written.
                 b',' | b' ' | b'\t' | b'\r' | 0x1a => {}
                 _ => return Ok(true),
@@ -73,14 +91,18 @@ impl JsonValues {
 }
 
 impl Iterator for JsonValues {
-    /// A value's first line, and its text or what is wrong with it.
-    type Item = Result<(u64, Result<String, String>)>;
+    type Item = Result<Found>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        match self.skip_separators() {
-            Ok(true) => Some(Ok(self.line).and_then(|line| Ok((line, check(self.read_value()?))))),
-            Ok(false) => None,
-            Err(error) => Some(Err(error)),
+        loop {
+            if let Some(found) = self.next_value().transpose() {
+                return Some(found);
+            }
+            match self.text.fill_buf() {
+                Ok([]) => return None,
+                Ok(_) => {}
+                Err(error) => return Some(Err(error.into())),
+            }
         }
     }
 }
@@ -90,7 +112,10 @@ impl Nesting {
     fn ends_at(&mut self, byte: u8, in_array: bool) -> Option<usize> {
         let at_line_start = std::mem::replace(&mut self.at_line_start, byte == b'\n');
         match byte {
+            // A quote is missing, and the lines that follow still belong to this value.
+            b'\n' if self.in_string && self.spans_lines => self.in_string = false,
             b'\n' if self.in_string || self.depth == 0 => return Some(1),
+            b'\n' => self.spans_lines = true,
             _ if self.escaped => self.escaped = false,
             b'\\' => self.escaped = self.in_string,
             b'"' => self.in_string = !self.in_string,
@@ -111,8 +136,7 @@ fn check(value: Vec<u8>) -> Result<String, String> {
     if value.len() > BODY_BYTES_MAX {
         return Err(format!("is over the limit of {} MiB", BODY_BYTES_MAX >> 20));
     }
-    let text = String::from_utf8(value)
-        .map_err(|_| "is not UTF-8; name the file's encoding, as in --encoding windows-1252")?;
+    let text = String::from_utf8(value).map_err(|_| NOT_UTF8)?;
     serde_json::from_str::<IgnoredAny>(&text).map_err(|error| {
         // The position counts from the value's start, and would mislead.
         format!(

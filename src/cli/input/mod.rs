@@ -1,47 +1,49 @@
 //! Reads files as people save them.
 
+mod decode;
+pub mod json_member;
 pub mod json_values;
+pub mod table;
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Chain, Cursor, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use encoding_rs::{UTF_16BE, UTF_16LE};
-use encoding_rs_io::DecodeReaderBytesBuilder;
 
 pub type Text = Box<dyn BufRead + Send>;
+type Source = Box<dyn Read + Send>;
+type Peeked<R> = Chain<Cursor<Vec<u8>>, R>;
+
+const NOT_UTF8: &str =
+    "is not UTF-8, unlike the rest of the file; correct it, or name the encoding with --encoding";
 
 #[derive(clap::Args)]
 pub struct Encoding {
-    /// The file's encoding, such as windows-1252. UTF-8 and UTF-16 need no flag
+    /// The file's encoding, such as shift_jis. UTF-8, UTF-16 and Windows-1252 need no flag
     #[arg(long, env = "TOKENVAULT_ENCODING", value_name = "NAME", value_parser = parse_encoding)]
     encoding: Option<&'static encoding_rs::Encoding>,
 }
 
 impl Encoding {
-    /// Gives UTF-8 without a byte-order mark. Bytes that claim to be UTF-8 pass unchecked.
+    /// Gives UTF-8 without a byte-order mark. Damaged UTF-8 passes, so that only its row is lost.
     pub fn open(&self, path: &Path) -> Result<Text> {
         let failed = || format!("cannot read {}", path.display());
-        let source: Box<dyn Read + Send> = if path == Path::new("-") {
+        let source: Source = if path == Path::new("-") {
             Box::new(std::io::stdin())
         } else {
             Box::new(File::open(path).with_context(failed)?)
         };
-        let mut source = BufReader::new(source);
-        let unmarked = match source.fill_buf().with_context(failed)? {
-            [1..=127, 0, ..] => Some(UTF_16LE),
-            [0, 1..=127, ..] => Some(UTF_16BE),
-            _ => None,
-        };
-        let mut decoder = DecodeReaderBytesBuilder::new();
-        decoder
-            .encoding(self.encoding.or(unmarked))
-            .bom_override(true)
-            .utf8_passthru(true)
-            .strip_bom(true);
-        Ok(Box::new(BufReader::with_capacity(1 << 16, decoder.build(source))))
+        let text = decode::to_utf8(source, self.encoding).with_context(failed)?;
+        Ok(Box::new(BufReader::with_capacity(1 << 16, text)))
     }
+}
+
+/// The first `length` bytes, however a pipe delivers them, and a reader that starts with them.
+pub fn peek<R: Read>(mut source: R, length: u64) -> io::Result<(Vec<u8>, Peeked<R>)> {
+    let mut head = Vec::new();
+    source.by_ref().take(length).read_to_end(&mut head)?;
+    Ok((head.clone(), Cursor::new(head).chain(source)))
 }
 
 pub fn read(path: &Path) -> Result<Vec<u8>> {

@@ -1,0 +1,89 @@
+//! Judges events as an empty vault would, and stores none.
+
+use anyhow::{Context, Result};
+use rusqlite::Connection;
+
+use crate::EventStatus;
+use crate::cli::upload::{Destination, Entry, Tally};
+use crate::domain::blind::{BlindKeys, Digest, Subject};
+use crate::domain::data::Checksums;
+use crate::domain::event::Event;
+use crate::domain::token::{Editor, check_id};
+use crate::domain::{self, Error, Stamp, Timestamp, json};
+
+pub struct DryRun {
+    /// Random and never stored, so that the hashes in `seen` tell nothing.
+    keys: BlindKeys,
+    /// The ids so far. A temporary file, so that memory does not grow with the input.
+    seen: Connection,
+}
+
+/// The hashes of what a valid event would take for itself.
+struct Claims {
+    event_id: Digest,
+    /// With the value and scope under which its strategy lets other objects share it.
+    token_id: Option<(Digest, Option<Digest>)>,
+}
+
+impl DryRun {
+    pub fn new() -> Result<Self> {
+        let seen = Connection::open("").context("cannot make a temporary file")?;
+        seen.execute_batch(
+            "PRAGMA journal_mode = OFF;
+             CREATE TABLE seen (id BLOB PRIMARY KEY, shared BLOB) WITHOUT ROWID;
+             BEGIN",
+        )?;
+        let key: [u8; 32] = rand::random();
+        Ok(Self { keys: BlindKeys::new(&key, &key), seen })
+    }
+
+    fn judge(&self, event: &str) -> Result<domain::Result<EventStatus>> {
+        let claims = match self.validate(event) {
+            Ok(claims) => claims,
+            Err(error) => return Ok(Err(error)),
+        };
+        let mut is_seen = self.seen.prepare_cached("SELECT 1 FROM seen WHERE id = ?")?;
+        if is_seen.exists([claims.event_id])? {
+            return Ok(Ok(EventStatus::Duplicate));
+        }
+        let mut claim = self.seen.prepare_cached(
+            "INSERT INTO seen VALUES (?1, ?2) ON CONFLICT DO UPDATE SET shared = ?2 WHERE shared = ?2",
+        )?;
+        if let Some(token_id) = claims.token_id
+            && claim.execute(token_id)? == 0
+        {
+            return Ok(Err(Error::conflict("token_id", "is taken by another token")));
+        }
+        claim.execute((claims.event_id, None::<Digest>))?;
+        Ok(Ok(EventStatus::Applied))
+    }
+
+    fn validate(&self, event: &str) -> domain::Result<Claims> {
+        let event: Event = json::parse(event.as_bytes())?;
+        event.token_id.iter().try_for_each(|id| check_id("token_id", id))?;
+        let blinder = self.keys.of(0);
+        let stamp = Stamp { at: Timestamp::now(), by: uuid::Uuid::nil() };
+        let token = Editor { blinder, stamp, checksums: Checksums::Verify }
+            .create(String::new(), &event.token.unwrap_or_default())
+            .map_err(|error| error.under("token"))?;
+        let shared = token.derived.value.filter(|_| token.strategy.shares_ids()).map(|value| {
+            blinder.digest(Subject::SharedValue, &[&hex::encode(value), &token.scope])
+        });
+        Ok(Claims {
+            event_id: blinder.digest(Subject::EventId, &[&event.id.unwrap_or_default()]),
+            token_id: event.token_id.map(|id| (blinder.digest(Subject::TokenId, &[&id]), shared)),
+        })
+    }
+}
+
+impl<T> Destination<T> for DryRun {
+    async fn store(&mut self, batch: Vec<Entry<T>>, tally: &mut Tally) -> Result<()> {
+        for entry in batch {
+            match self.judge(&entry.event).context("cannot write a temporary file")? {
+                Ok(status) => tally.count(status),
+                Err(error) => tally.refuse(entry.place, error.fault()),
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,93 @@
+//! Reads a card's expiry in its many spellings.
+
+use super::cells::without_zero_fraction;
+use crate::domain::Timestamp;
+use crate::domain::text::is_digits;
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const UNREADABLE: &str = "must be a month and a year, as in 05/31, 05/2031, 052031 or 2031-05";
+const MADE_A_DATE: &str = "is a day, which a spreadsheet may have made of a month and a year; \
+                           write it as in 05/2031";
+
+/// The month and the year.
+pub fn both(text: &str) -> Result<(u16, u16), &'static str> {
+    let text = without_zero_fraction(text);
+    let date = text.trim_end_matches('Z').trim_end_matches("00:00:00").trim_end_matches('T');
+    let parts: Vec<_> =
+        date.split(|c: char| !c.is_alphanumeric()).filter(|part| !part.is_empty()).collect();
+    let read = |m, y| month(m).ok().zip(year(y).ok());
+    let found = match parts[..] {
+        // A spreadsheet drops the zero of 052031. No month is 20, so 203105 has one reading.
+        [digits] if is_digits(digits, 3..=6) => {
+            let (m, y) = digits.split_at(2 - digits.len() % 2);
+            read(m, y).or_else(|| read(digits.get(4..6)?, &digits[..4]))
+        }
+        [y, m] if is_digits(y, 4..=4) => read(m, y),
+        // A spreadsheet shows 5/31 as 31-May.
+        [y, m] if m.starts_with(char::is_alphabetic) && month(y).is_err() => read(m, y),
+        [m, y] => read(m, y),
+        // A spreadsheet saves 05/2031 as the first of May, but 5/31 as a day of the current year.
+        [y, m, day] if is_digits(y, 4..=4) => {
+            let is_safe = |&(_, year): &(u16, u16)| {
+                matches!(day, "1" | "01") || i32::from(year) > Timestamp::now().month().year()
+            };
+            return read(m, y).filter(is_safe).ok_or(MADE_A_DATE);
+        }
+        [_, _, _] => return Err(MADE_A_DATE),
+        _ => None,
+    };
+    found.ok_or(UNREADABLE)
+}
+
+pub fn month(text: &str) -> Result<u16, &'static str> {
+    let (text, name) = (without_zero_fraction(text), text.to_ascii_lowercase());
+    let named = (1..).zip(MONTHS).find(|(_, full)| name.len() >= 3 && full.starts_with(&name));
+    let number = text.parse().ok().filter(|number| (1..=12).contains(number));
+    number.or(named.map(|(number, _)| number)).ok_or("must be a month from 1 to 12")
+}
+
+pub fn year(text: &str) -> Result<u16, &'static str> {
+    let text = without_zero_fraction(text);
+    match text.parse() {
+        Ok(year) if is_digits(text, 2..=2) => Ok(2000 + year),
+        Ok(year @ 1900..=2199) => Ok(year),
+        _ => Err("must be a year, as in 31 or 2031"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_gives_the_same_month() {
+        let spellings = "5/31|05/31|05 / 2031|5.2031|2031-05|2031/5|052031|52031|52031.0|0531|531|\
+                         203105|May-31|31-May|May 2031|2031-05-01|2031-05-01T00:00:00Z";
+        for text in spellings.split('|') {
+            assert_eq!(both(text), Ok((5, 2031)), "{text}");
+        }
+    }
+
+    #[test]
+    fn what_has_no_single_reading_is_refused() {
+        for text in ["13/31", "31/05", "2031", "47969", "1-May", "5", "é/31", "00/00", "/"] {
+            assert_eq!(both(text), Err(UNREADABLE), "{text}");
+        }
+        for text in ["05/01/2031", "2024-05-31"] {
+            assert_eq!(both(text), Err(MADE_A_DATE), "{text}");
+        }
+    }
+}

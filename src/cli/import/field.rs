@@ -1,0 +1,131 @@
+//! The fields that `--map` and `--set` can fill.
+
+use std::fmt::{self, Display};
+
+use anyhow::{Result, bail, ensure};
+
+use super::columns::is_security_code;
+use crate::domain::text::is_slug;
+
+/// Fields of the event, the one that only `import` knows, and then fields of the token.
+const PLAIN: [&str; 17] = [
+    "token_id",
+    "occurred_at",
+    "old_id",
+    "type",
+    "data",
+    "object_id",
+    "collection",
+    "subtenant",
+    "tags",
+    "containers",
+    "expires_at",
+    "strategy",
+    "scope",
+    "status",
+    "search_indexes",
+    "mask",
+    "fingerprint_expression",
+];
+
+/// A dotted path, such as `data.number`.
+#[derive(Clone, PartialEq)]
+pub struct Field(String);
+
+/// The `field=text` pairs of one flag or variable.
+#[derive(Clone)]
+pub struct Pairs(pub Vec<(Field, String)>);
+
+impl Field {
+    pub fn known(name: &'static str) -> Self {
+        Self(name.to_owned())
+    }
+
+    pub fn metadata(key: &str) -> Self {
+        Self(format!("metadata.{key}"))
+    }
+
+    pub fn name(&self) -> &str {
+        &self.0
+    }
+
+    pub fn is_data(&self) -> bool {
+        self.0 == "data" || self.0.starts_with("data.")
+    }
+
+    pub fn is_expiry(&self) -> bool {
+        matches!(self.name(), "data.expiry" | "data.expiration_month" | "data.expiration_year")
+    }
+
+    /// Data without which there is nothing to store.
+    pub fn is_secret(&self) -> bool {
+        self.is_data()
+            && !self.is_expiry()
+            && !matches!(self.name(), "data.cardholder_name" | "data.account_holder")
+    }
+
+    pub fn is_list(&self) -> bool {
+        matches!(self.name(), "tags" | "containers" | "search_indexes")
+    }
+
+    /// Whether one token cannot have a value for each.
+    pub fn clashes_with(&self, other: &Self) -> bool {
+        let holds = |outer: &Self, inner: &Self| match outer.name() {
+            "data" => inner.is_data(),
+            "data.expiry" => inner.is_expiry(),
+            "old_id" => inner.name() == "metadata.old_id",
+            _ => false,
+        };
+        (self == other && !self.is_list()) || holds(self, other) || holds(other, self)
+    }
+
+    fn parse(name: &str) -> Result<Self> {
+        let name = name.trim();
+        let name = name.strip_prefix("token.").unwrap_or(name);
+        let is_known = match name.split_once('.') {
+            Some(("data", member)) => !member.is_empty() && !member.contains('.'),
+            Some(("metadata", key)) => !key.is_empty(),
+            _ => PLAIN.contains(&name) || name == "usage.last_used",
+        };
+        if !is_known {
+            bail!(
+                "the fields are data.NAME, metadata.KEY, usage.last_used, {}. \
+                 A card has data.number, data.expiry and data.cardholder_name",
+                PLAIN.join(", ")
+            );
+        }
+        Ok(Self(name.to_owned()))
+    }
+}
+
+/// As the vault names it in a refusal.
+impl Display for Field {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.name() {
+            name @ ("token_id" | "occurred_at" | "old_id") => out.write_str(name),
+            name => write!(out, "token.{name}"),
+        }
+    }
+}
+
+impl Pairs {
+    /// A comma starts a new pair only before `field=`, so that values can hold commas.
+    pub fn parse(text: &str) -> Result<Self> {
+        let mut pairs: Vec<(Field, String)> = Vec::new();
+        for piece in text.split(',') {
+            let is_name = |name: &str| is_slug(&name.trim().replace('.', "_"), 1..=usize::MAX);
+            match (piece.split_once('='), pairs.last_mut()) {
+                (Some((name, text)), last) if last.is_none() || is_name(name) => {
+                    pairs.push((Field::parse(name)?, text.to_owned()))
+                }
+                (_, Some((_, text))) => text.extend([",", piece]),
+                (_, None) => bail!("expected a field and `=`, as in data.number=Card"),
+            }
+        }
+        for (field, text) in &pairs {
+            ensure!(!is_security_code(field.name()), "a security code is never imported");
+            ensure!(!text.trim().is_empty(), "nothing follows `{}=`", field.name());
+        }
+        Ok(Self(pairs))
+    }
+}

@@ -1,0 +1,131 @@
+//! The rows of Stripe's JSON export: each card with its customer, named as in Stripe's CSV.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result};
+use itertools::Itertools;
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::id_map::Origin;
+use super::layout::{Choices, Format, Layout};
+use super::plan::Plan;
+use super::tables::note_left_out;
+use super::{Rows, event};
+use crate::cli::input::Text;
+use crate::cli::input::json_member::JsonMember;
+use crate::cli::input::json_values::Found;
+use crate::cli::input::table::is_blank;
+use crate::cli::upload::{Place, Row};
+use crate::domain::json;
+
+/// Members differ from customer to customer, so the notes about them need a bound.
+const NOTED_MAX: usize = 32;
+
+type Cells = Vec<(String, String)>;
+
+struct Reader {
+    layout: Layout,
+    customers: u64,
+    /// The last card's member names and their plan, which the next card usually shares.
+    last: Option<(Vec<String>, Plan)>,
+    noted: Vec<String>,
+}
+
+pub fn rows(text: Text, choices: &Choices) -> Result<Rows> {
+    let layout = choices.layout(Format::StripeJson)?;
+    let mut customers = JsonMember::new(text, "customers");
+    customers.enter().context("not a Stripe export (for events, use `tokenvault publish`)")?;
+    let mut reader = Reader { layout, customers: 0, last: None, noted: Vec::new() };
+    Ok(Box::new(customers.map_ok(move |customer| reader.customer(customer)).flatten_ok()))
+}
+
+impl Reader {
+    fn customer(&mut self, (line, text): Found) -> Vec<Row<Origin>> {
+        let path = format!("customers[{}]", self.customers);
+        self.customers += 1;
+        let rows = text.and_then(|text| self.cards(line, &path, &text));
+        rows.unwrap_or_else(|cause| vec![Row::Bad(Place { line, path: Some(path) }, cause)])
+    }
+
+    fn cards(&mut self, mut line: u64, path: &str, text: &str) -> Result<Vec<Row<Origin>>, String> {
+        let members: BTreeMap<String, &RawValue> =
+            serde_json::from_str(text).map_err(|_| "must be an object")?;
+        let (mut customer, mut cards) = (Cells::new(), Vec::<&RawValue>::new());
+        for (name, member) in members {
+            match name.trim().to_lowercase().as_str() {
+                "cards" => {
+                    let listed: Option<Vec<&RawValue>> = serde_json::from_str(member.get())
+                        .map_err(|_| "cards: must be an array")?;
+                    cards.extend(listed.unwrap_or_default());
+                }
+                // Else a card or an event would pass for a customer without cards.
+                "number" | "card" | "token" => return Err("is not a customer with `cards`".into()),
+                _ => flatten(name, parse(member)?, &mut customer),
+            }
+        }
+        if cards.is_empty() {
+            return Ok(vec![Row::Skipped]);
+        }
+        let (mut rows, mut counted) = (Vec::new(), 0);
+        for (index, card) in cards.into_iter().enumerate() {
+            // A borrowed raw value is a slice of `text`.
+            let start = card.get().as_ptr().addr() - text.as_ptr().addr();
+            line += text.get(counted..start).unwrap_or_default().matches('\n').count() as u64;
+            counted = start;
+            let place = Place { line, path: Some(format!("{path}.cards[{index}]")) };
+            let row = self.card(customer.clone(), card, place.clone());
+            rows.push(row.unwrap_or_else(|cause| Row::Bad(place, cause)));
+        }
+        Ok(rows)
+    }
+
+    fn card(
+        &mut self,
+        mut cells: Cells,
+        card: &RawValue,
+        place: Place,
+    ) -> Result<Row<Origin>, String> {
+        let card = Some(parse(card)?).filter(Value::is_object).ok_or("must be an object")?;
+        flatten("card".to_owned(), card, &mut cells);
+        let (names, cells): (Vec<_>, Vec<_>) = cells.into_iter().unzip();
+        let plan = match self.last.take() {
+            Some((known, plan)) if known == names => plan,
+            _ => self.plan(&names)?,
+        };
+        let row = match event::row(&plan, place, &cells) {
+            Row::Skipped => Err("has neither an id nor a number".to_owned()),
+            row => Ok(row),
+        };
+        self.last = Some((names, plan));
+        row
+    }
+
+    fn plan(&mut self, names: &[String]) -> Result<Plan, String> {
+        let plan = Plan::new(&self.layout, names).map_err(|error| error.to_string())?;
+        let new = plan.left_out.iter().filter(|name| !self.noted.contains(name));
+        let new = new.take(NOTED_MAX - self.noted.len()).cloned().collect_vec();
+        note_left_out(&new);
+        self.noted.extend(new);
+        Ok(plan)
+    }
+}
+
+fn parse(raw: &RawValue) -> Result<Value, String> {
+    json::parse(raw.get().as_bytes()).map_err(|error| error.to_string())
+}
+
+/// Every leaf gets a name of its own, so that a security code is recognised at any depth.
+fn flatten(name: String, value: Value, cells: &mut Cells) {
+    match value {
+        Value::Object(members) => {
+            members.into_iter().for_each(|(key, v)| flatten(format!("{name}.{key}"), v, cells))
+        }
+        Value::Array(items) => {
+            (0..).zip(items).for_each(|(at, item)| flatten(format!("{name}.{at}"), item, cells))
+        }
+        Value::Null => cells.push((name, String::new())),
+        Value::String(text) => cells.push((name, text.trim_matches(is_blank).to_owned())),
+        other => cells.push((name, other.to_string())),
+    }
+}
