@@ -32,6 +32,11 @@ impl Publish {
                 Err(cause) => Row::Bad(Place::line(line), cause),
             });
         let mut server = Server { client: &client, on_stored: |_: &_, _: &_| Ok(()) };
-        upload::run(&mut server, rows).await?.report(self.connection.json)
+        let summary = upload::run(&mut server, rows).await?;
+        // As when the command before it in a pipe has failed.
+        if summary.applied + summary.duplicates + summary.refused == 0 {
+            eprintln!("note: the input holds no events");
+        }
+        summary.report(self.connection.json)
     }
 }

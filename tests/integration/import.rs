@@ -120,6 +120,8 @@ fn files_as_people_save_them_are_repeats_of_the_clean_one() {
         format!("{clean}\u{feff}{header}\n"),
         clean.replace("4111111111111111", "4111 1111\u{a0}1111-1111"),
         clean.replace("0042", "\"=\"\"0042\"\"\""),
+        clean.replace("4111111111111111", "\"4,111,111,111,111,111\""),
+        clean.replace("4111", "４１１１").replace("052031", "０５／３１").replace("Neil", "Neil\0"),
         clean.replace("ë", "e\u{308}"),
     ]
     .map(String::into_bytes)
@@ -153,6 +155,7 @@ fn windows_1252_needs_no_flag_and_other_code_pages_take_one() {
 
     let russian = format!("{BRAINTREE_HEADER},city\nc,ru,{VISA},052031,Москва\n");
     let bytes = encoding_rs::WINDOWS_1251.encode(&russian).0;
+    node.cli(&["import", "-"], &bytes).fails_with("neither UTF-8 nor Windows-1252");
     node.cli(&["import", "-", "--encoding", "windows-1251"], bytes).ok();
     assert_eq!(node.admin.token("ru")["metadata"], json!({"city": "Москва"}));
 
@@ -276,6 +279,21 @@ fn map_and_set_reach_any_type_and_field() {
     let newest = node.admin.find("").into_iter().take(3);
     let data: Vec<_> = newest.map(|id| node.admin.token(&id)["data"].clone()).collect();
     assert_eq!(data, ["007", "007", "012-34-5678"]);
+}
+
+#[test]
+fn a_date_is_read_only_if_it_has_one_reading() {
+    let file = "n;at\n1;2021-03-01\n1;1 Mar 2021\n1;March 1, 2021\n1;2021/03/01 00:00:00 UTC\n\
+                1;1614556800\n1;01/03/2021\n";
+    let outcome = dry_run(&["--map", "data=n,occurred_at=at"], file);
+    assert_eq!(
+        refusals(&outcome),
+        [
+            "line 7: occurred_at: must be a date that has one reading, as in 2031-01-31, 31 Jan 2031 \
+          or 2031-01-31T08:00:00Z"
+        ]
+    );
+    assert_eq!(outcome.stdout, "1 valid, 4 duplicates, 0 skipped, 1 refused; nothing was stored\n");
 }
 
 #[test]

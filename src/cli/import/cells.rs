@@ -1,5 +1,9 @@
 //! Reads numbers and times as people and spreadsheets write them.
 
+use itertools::Itertools;
+use jiff::civil::Date;
+use unicode_normalization::UnicodeNormalization;
+
 use crate::cli::input::table::is_blank;
 use crate::domain::Timestamp;
 use crate::domain::data::passes_luhn;
@@ -15,7 +19,7 @@ const ROUNDED: &str = "fails the Luhn check and ends in 0, as when a spreadsheet
 /// Without the `="007"` or `'007` that keeps a spreadsheet from reading digits as a number.
 pub fn unwrapped(cell: &str) -> &str {
     let formula = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
-    let is_number = |text: &&str| is_digits(&without_separators(text), 1..=usize::MAX);
+    let is_number = |text: &&str| is_digits(&plain_digits(text), 1..=usize::MAX);
     formula.or(cell.strip_prefix('\'')).filter(is_number).unwrap_or(cell)
 }
 
@@ -32,10 +36,12 @@ pub fn undamaged(text: &str) -> Result<&str, &'static str> {
 }
 
 pub fn account_number(text: &str) -> Result<String, &'static str> {
-    match without_zero_fraction(undamaged(text)?) == text {
-        true => Ok(without_separators(text)),
-        false => Err(DECIMAL),
+    if without_zero_fraction(undamaged(text)?) != text {
+        return Err(DECIMAL);
     }
+    Some(plain_digits(text))
+        .filter(|digits| is_digits(digits, 1..=usize::MAX))
+        .ok_or("must be digits, with or without spaces and dashes")
 }
 
 pub fn card_number(text: &str) -> Result<String, &'static str> {
@@ -49,11 +55,14 @@ pub fn card_number(text: &str) -> Result<String, &'static str> {
 /// The vault keeps a tax id's dashes, so other separators become dashes.
 pub fn tax_id(text: &str) -> Result<String, &'static str> {
     account_number(text)?;
-    Ok(text.split(is_separator).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("-"))
+    Ok(text.split(is_separator).map(plain_digits).filter(|part| !part.is_empty()).join("-"))
 }
 
-pub fn without_separators(text: &str) -> String {
-    text.replace(is_separator, "")
+/// Without spaces, dashes and thousands marks, and with full-width digits as ASCII.
+pub fn plain_digits(text: &str) -> String {
+    let text: String = text.nfkc().filter(|c| !is_separator(*c)).collect();
+    let is_grouped = text.split([',', '.']).skip(1).all(|group| is_digits(group, 3..=3));
+    if is_grouped { text.replace([',', '.'], "") } else { text }
 }
 
 /// A column with gaps comes out of many tools as `5.0`.
@@ -64,14 +73,22 @@ pub fn without_zero_fraction(text: &str) -> &str {
     }
 }
 
-/// The year comes first, since 01/02/2031 is two different days.
+/// The year comes first or the month is named, since 01/02/2031 is two different days.
 pub fn time(text: &str) -> Result<String, &'static str> {
-    let time = match text.parse::<i64>() {
-        Ok(seconds) if is_digits(text, 9..=10) => Ok(Timestamp::from_micros(seconds * 1_000_000)),
+    let words = text.split([' ', '-', ',']).filter(|word| !word.is_empty()).join(" ");
+    let named = ["%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"]
+        .iter()
+        .find_map(|format| Date::strptime(format, &words).ok().filter(|date| date.year() > 999));
+    let time = match (named, text.parse::<i64>()) {
+        (Some(date), _) => date.to_string().parse(),
+        (_, Ok(seconds)) if is_digits(text, 9..=10) => {
+            Ok(Timestamp::from_micros(seconds * 1_000_000))
+        }
         _ => text.trim_end_matches(" UTC").replacen('/', "-", 2).parse(),
     };
-    time.map(|time| time.to_string())
-        .map_err(|_| "must start with the year, as in 2031-01-31 or 2031-01-31T08:00:00Z")
+    time.map(|time| time.to_string()).map_err(|_| {
+        "must be a date that has one reading, as in 2031-01-31, 31 Jan 2031 or 2031-01-31T08:00:00Z"
+    })
 }
 
 fn is_separator(c: char) -> bool {

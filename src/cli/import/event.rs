@@ -46,7 +46,7 @@ pub fn row(plan: &Plan, place: Place, cells: &[String]) -> Row<Origin> {
             let note =
                 Origin { customer: text(&event["token"]["object_id"]), old_id: text(old_id) };
             // Without an id of its own, a row may differ from another only in what is not stored.
-            let rest = note.old_id.is_empty().then_some(unmapped).unwrap_or_default();
+            let rest = if note.old_id.is_empty() { unmapped } else { BTreeMap::new() };
             event["id"] = event_id(&json!([event, rest])).into();
             Row::Event(Entry { place, event: event.to_string(), note })
         }
@@ -73,11 +73,11 @@ fn event(default_type: &str, values: &[(&Field, &str)]) -> Result<Value, String>
     if data.is_null() && (kind.is_card() || matches!(kind, TokenType::Bank | TokenType::GiftCard)) {
         *data = json!({});
     }
-    let number = main_number(kind, data).map(cells::without_separators);
+    let number = main_number(kind, data).map(cells::plain_digits);
     if let Some(number) = number.filter(|number| is_digits(number, SECRET_DIGITS_MIN..=19))
-        && values.iter().any(|(field, text)| {
-            !field.is_data() && cells::without_separators(text).contains(&number)
-        })
+        && values
+            .iter()
+            .any(|(field, text)| !field.is_data() && cells::plain_digits(text).contains(&number))
     {
         return Err("has its secret number in an id, a tag or metadata too, where it would \
                     not be masked; leave that column out (see --omit)"

@@ -1,6 +1,8 @@
 //! Reads a card's expiry in its many spellings.
 
-use super::cells::without_zero_fraction;
+use unicode_normalization::UnicodeNormalization;
+
+use super::cells::{plain_digits, without_zero_fraction};
 use crate::domain::Timestamp;
 use crate::domain::text::is_digits;
 
@@ -24,7 +26,7 @@ const MADE_A_DATE: &str = "is a day, which a spreadsheet may have made of a mont
 
 /// The month and the year.
 pub fn both(text: &str) -> Result<(u16, u16), &'static str> {
-    let text = without_zero_fraction(text);
+    let text = without_zero_fraction(text).nfkc().collect::<String>();
     let date = text.trim_end_matches('Z').trim_end_matches("00:00:00").trim_end_matches('T');
     let parts: Vec<_> =
         date.split(|c: char| !c.is_alphanumeric()).filter(|part| !part.is_empty()).collect();
@@ -53,16 +55,16 @@ pub fn both(text: &str) -> Result<(u16, u16), &'static str> {
 }
 
 pub fn month(text: &str) -> Result<u16, &'static str> {
-    let (text, name) = (without_zero_fraction(text), text.to_ascii_lowercase());
+    let (text, name) = (plain_digits(without_zero_fraction(text)), text.to_ascii_lowercase());
     let named = (1..).zip(MONTHS).find(|(_, full)| name.len() >= 3 && full.starts_with(&name));
     let number = text.parse().ok().filter(|number| (1..=12).contains(number));
     number.or(named.map(|(number, _)| number)).ok_or("must be a month from 1 to 12")
 }
 
 pub fn year(text: &str) -> Result<u16, &'static str> {
-    let text = without_zero_fraction(text);
+    let text = plain_digits(without_zero_fraction(text));
     match text.parse() {
-        Ok(year) if is_digits(text, 2..=2) => Ok(2000 + year),
+        Ok(year) if is_digits(&text, 2..=2) => Ok(2000 + year),
         Ok(year @ 1900..=2199) => Ok(year),
         _ => Err("must be a year, as in 31 or 2031"),
     }

@@ -98,7 +98,8 @@ fn find_header<'a>(table: &mut Table, layouts: &'a [Layout]) -> Result<(&'a Layo
             missing.join(", ")
         ),
         _ => bail!(
-            "found no header of a Stripe, Braintree or Adyen export; for another table, \
+            "found no header of a Stripe, Braintree or Adyen export, nor JSON at the very start; \
+             for another table, \
              name its columns, as in --map data.number=COLUMN"
         ),
     }

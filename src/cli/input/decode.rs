@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use anyhow::{Result, bail};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use itertools::Itertools;
 
 use super::{Source, peek};
 
@@ -62,6 +63,11 @@ impl Unmarked {
         self.is_chosen = true;
         self.source = BufReader::new(if is_mostly_utf8(&sample) {
             Box::new(rest)
+        } else if is_other_script(&sample) {
+            return Err(io::Error::other(
+                "the input is neither UTF-8 nor Windows-1252; name its encoding, as in \
+                 --encoding windows-1251, shift_jis, gbk or euc-kr",
+            ));
         } else {
             eprintln!(
                 "note: the input is not UTF-8, so it is read as Windows-1252; --encoding names another"
@@ -78,6 +84,13 @@ fn is_mostly_utf8(sample: &[u8]) -> bool {
     let valid = sample.utf8_chunks().flat_map(|chunk| chunk.valid().chars());
     let invalid = sample.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty());
     valid.filter(|c| !c.is_ascii()).count() >= invalid.count()
+}
+
+/// Western accents stand among ASCII letters, while other scripts fill whole words.
+fn is_other_script(sample: &[u8]) -> bool {
+    let (words, accents): (Vec<_>, Vec<_>) =
+        sample.split(u8::is_ascii).partition(|run| run.iter().unique().count() >= 4);
+    words.concat().len() > accents.concat().len()
 }
 
 /// Armoured, or starting with the packet of a session key.

@@ -194,10 +194,13 @@ impl Cells {
     }
 }
 
-/// White space, and the invisible marks that pasting, joining files and old Windows tools leave.
+/// White space, and the invisible marks that pasting, joining files and old tools leave.
 pub fn is_blank(c: char) -> bool {
     c.is_whitespace()
-        || matches!(c, '\u{1a}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2060}' | '\u{feff}')
+        || matches!(
+            c,
+            '\0' | '\u{1a}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2060}' | '\u{feff}'
+        )
 }
 
 fn split_at_closing_quote(text: &str) -> (&str, Option<&str>) {
