@@ -21,6 +21,7 @@
 
 mod access;
 mod api;
+mod audit;
 mod backend;
 mod cli;
 mod client;
@@ -29,15 +30,20 @@ mod expression;
 mod index;
 mod keys;
 mod log;
+mod maintenance;
+mod metrics;
 mod query;
+#[cfg(test)]
+mod schemas;
 #[cfg(test)]
 mod testing;
 mod vault;
 mod write;
 
+pub use backend::nats_options::NatsOptions;
 #[doc(hidden)]
 pub use cli::run_command_line;
-pub use client::{Client, ClientError};
+pub use client::{Client, ClientError, Producer, batches};
 pub use domain::TokenType;
 pub use domain::event::{
     Event, EventError, EventResult, EventStatus, EventType, ObjectFields, Patch, PaymentStatus,

@@ -9,5 +9,5 @@ pub use nats::{NatsServer, files_holding};
 use crate::backend::nats::Nats;
 
 pub async fn connect(server: &NatsServer) -> Nats {
-    Nats::connect(&server.url, async_nats::ConnectOptions::new(), "tokenvault", 1).await.unwrap()
+    Nats::connect(&crate::NatsOptions::new(&server.url), 1).await.unwrap()
 }

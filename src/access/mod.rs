@@ -12,11 +12,10 @@ use std::sync::Arc;
 
 pub use policies::{Capability, Operation, REASONS, Resource, check_role};
 
-use crate::domain::application::{
-    Application, ApplicationKind, KeyHash, Permission, Transform, hash_key,
-};
+use crate::domain::application::{Application, ApplicationKind, KeyHash, Permission, Transform};
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::tenant::Tenant;
+use crate::domain::trail::Trail;
 use crate::domain::{Denial, Error, Ordinal, Result, Timestamp, Token};
 use crate::query::Query;
 
@@ -29,6 +28,8 @@ pub struct Caller {
     /// The tenant whose tokens it works on: its home, or for a test profile that one's twin.
     pub tenant: Ordinal,
     pub catalog: Arc<Catalog>,
+    /// What this request has touched.
+    pub trail: Arc<Trail>,
     /// Given only by calls that have checked a capability, and so answer to policies.
     reason: Option<&'static str>,
     ordinal: Ordinal,
@@ -37,8 +38,7 @@ pub struct Caller {
 }
 
 impl Caller {
-    pub fn with_key(catalog: &Arc<Catalog>, secret: &str) -> Result<Self> {
-        let hash = hash_key(secret);
+    pub fn with_key(catalog: &Arc<Catalog>, hash: KeyHash) -> Result<Self> {
         Self::new(catalog, catalog.application_with_key(&hash), Some(hash))
     }
 
@@ -55,7 +55,11 @@ impl Caller {
             Some(hash) => catalog.application_with_key(hash),
             None => catalog.application(self.ordinal),
         };
-        Ok(Self { reason: self.reason, ..Self::new(catalog, listed, self.key)? })
+        Ok(Self {
+            reason: self.reason,
+            trail: Arc::clone(&self.trail),
+            ..Self::new(catalog, listed, self.key)?
+        })
     }
 
     pub fn tenant(&self) -> Result<&Arc<Tenant>> {
@@ -69,6 +73,12 @@ impl Caller {
             return Ok(());
         }
         Err(Denial::Permission(permission.name()).into())
+    }
+
+    /// Whether records about this tenant, or about no tenant, are the caller's business.
+    pub fn may_oversee(&self, tenant: Option<&str>) -> bool {
+        self.require(Permission::VaultOperate).is_ok()
+            || self.catalog.tenant(self.home).is_some_and(|home| Some(home.name.as_str()) == tenant)
     }
 
     /// For what reaches tokens in any container.
@@ -161,6 +171,7 @@ impl Caller {
             home: listed.tenant,
             tenant: tenant.ok_or(Error::Unauthenticated)?,
             catalog: Arc::clone(catalog),
+            trail: Arc::default(),
             reason: None,
             ordinal: listed.ordinal,
             key,

@@ -22,7 +22,7 @@ use super::Service;
 use super::params::Params;
 use super::server::Peer;
 use crate::access::Caller;
-use crate::domain::limits::BODY_BYTES_MAX;
+use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
 use crate::domain::{Denial, Error, Result, json};
 use crate::vault::{Reader, Vault};
 
@@ -41,20 +41,16 @@ pub struct Call {
 }
 
 impl Call {
-    /// The body is read last, so that a stranger cannot make us buffer one.
-    pub async fn admit(
+    /// Only for a known caller, so that a stranger cannot make us buffer a body.
+    pub async fn read(
         service: Arc<Service>,
+        caller: Caller,
+        key: Zeroizing<String>,
         head: Arc<Parts>,
         pattern: &str,
         body: Body,
     ) -> Result<Self> {
-        if let Some(position) = header(&head, "vault-min-position") {
-            let position = position
-                .parse()
-                .map_err(|_| Error::invalid("Vault-Min-Position", "must be a whole number"))?;
-            service.vault.reach(position).await?;
-        }
-        let (caller, key) = authenticate(&service.vault, &head, pattern)?;
+        service.vault.admit(&caller)?;
         let (path, body) = (path_values(pattern, head.uri.path()), read_body(&head, body).await?);
         Ok(Self { service, caller, key, head, body, path })
     }
@@ -120,14 +116,21 @@ pub fn with_common_headers(mut reply: Response, vault: &Vault) -> Response {
 }
 
 /// A certificate counts only on the routes of a merchant, and only if no key is sent.
-fn authenticate(vault: &Vault, head: &Parts, pattern: &str) -> Result<(Caller, Zeroizing<String>)> {
+pub async fn identify(
+    vault: &Vault,
+    head: &Parts,
+    pattern: &str,
+) -> Result<(Caller, Zeroizing<String>)> {
+    vault.reach(header(head, "vault-min-position")).await?;
+    let peer = head.extensions.get::<Arc<Peer>>().ok_or(Error::Unauthenticated)?;
     if let Some((key, merchant)) = credentials(head) {
-        let caller = vault.authenticate(&key)?;
+        let caller = vault.log_in(peer.address.ip(), &key)?;
         let is_own = merchant.is_none_or(|name| name == caller.application.name);
         return if is_own { Ok((caller, key)) } else { Err(Error::Unauthenticated) };
     }
-    let chain = head.extensions.get::<Arc<Peer>>().and_then(|peer| peer.certificates.as_ref());
-    let chain = chain
+    let chain = peer
+        .certificates
+        .as_ref()
         .filter(|_| pattern.contains("{merchant}") && !head.headers.contains_key(AUTHORIZATION));
     let subject = chain.ok_or(Error::Unauthenticated)?.subject().ok_or(Denial::Certificate)?;
     Ok((vault.authenticate_certified(&subject.tenant, &subject.application)?, Zeroizing::default()))
@@ -164,25 +167,19 @@ fn path_values(pattern: &str, path: &str) -> Vec<(String, String)> {
 }
 
 async fn read_body(head: &Parts, body: Body) -> Result<Bytes> {
-    let too_large = || {
-        Error::TooLarge(format!(
-            "the request body is over the limit of {} MiB",
-            BODY_BYTES_MAX >> 20
-        ))
-    };
     // A body that is a little too large is still read, or the client would see a reset and no reply.
     if header(head, CONTENT_LENGTH.as_str())
         .and_then(|length| length.parse::<usize>().ok())
         .is_some_and(|length| length > 4 * BODY_BYTES_MAX)
     {
-        return Err(too_large());
+        return Err(body_too_large());
     }
     match tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, 4 * BODY_BYTES_MAX).collect()).await
     {
         Ok(Ok(collected)) => Some(collected.to_bytes())
             .filter(|bytes| bytes.len() <= BODY_BYTES_MAX)
-            .ok_or_else(too_large),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
+            .ok_or_else(body_too_large),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(body_too_large()),
         _ => Err(Error::invalid("", "the request body did not arrive whole")),
     }
 }

@@ -4,6 +4,7 @@ mod basis_theory;
 mod call;
 mod mastercard;
 mod native;
+pub mod nats;
 mod openapi;
 mod params;
 mod piiano;
@@ -21,8 +22,9 @@ pub use piiano::Settings as PiianoSettings;
 pub use server::{Listener, serve};
 pub use tls::Tls;
 
-use crate::domain::Missing;
+use crate::backend::nats::Nats;
 use crate::domain::bins::BinTable;
+use crate::metrics::METRICS;
 use crate::vault::Vault;
 
 /// What every handler can reach.
@@ -30,6 +32,8 @@ pub struct Service {
     pub vault: Arc<Vault>,
     pub piiano: PiianoSettings,
     pub bins: BinTable,
+    /// `None` on the embedded log.
+    pub nats: Option<Nats>,
 }
 
 impl Service {
@@ -38,6 +42,7 @@ impl Service {
             vault: Arc::clone(vault),
             piiano: PiianoSettings::default(),
             bins: BinTable::default(),
+            nats: None,
         }
     }
 }
@@ -47,7 +52,11 @@ pub fn router(service: Service) -> Router {
     let apis = [native::routes(), basis_theory::routes(), piiano::routes(), mastercard::routes()];
     let description = openapi::document(&apis).to_string();
     let vault = Arc::clone(&service.vault);
+    let measured = Arc::clone(&service.vault);
+    let metrics_type =
+        [("content-type", "application/openmetrics-text; version=1.0.0; charset=utf-8")];
     let open = Router::new()
+        .route("/metrics", get(async move || (metrics_type, METRICS.render(&measured.status()))))
         .route("/healthz", get(async || "ok\n"))
         .route(
             "/readyz",
@@ -64,10 +73,9 @@ pub fn router(service: Service) -> Router {
         .into_iter()
         .fold(open, |router, path| router.route(path, get(healthy)));
     let position = Arc::clone(&service.vault);
-    apis.into_iter()
-        .fold(open, |router, api| router.merge(api.into_router(&service)))
-        .fallback(async || problem::native(&Missing::Route.into()))
-        .layer(axum::middleware::map_response(move |reply| {
+    apis.into_iter().fold(open, |router, api| router.merge(api.into_router(&service))).layer(
+        axum::middleware::map_response(move |reply| {
             std::future::ready(call::with_common_headers(reply, &position))
-        }))
+        }),
+    )
 }

@@ -6,7 +6,6 @@ use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 
 use crate::domain::Error;
-use crate::domain::event::EventError;
 
 pub fn status(error: &Error) -> StatusCode {
     match error {
@@ -20,6 +19,7 @@ pub fn status(error: &Error) -> StatusCode {
         Error::Batch(errors) => {
             errors.first().map_or(StatusCode::BAD_REQUEST, |(_, first)| status(first))
         }
+        Error::Throttled(_) => StatusCode::TOO_MANY_REQUESTS,
         Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
         Error::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
     }
@@ -32,13 +32,7 @@ pub fn native(error: &Error) -> Response {
 pub fn native_body(error: &Error) -> Value {
     let mut body = body(status(error), &error.to_string());
     match error {
-        Error::Batch(errors) => {
-            let each = errors.iter().map(|(index, error)| {
-                let fault = error.fault();
-                EventError { index: *index, field: fault.field, message: fault.message }
-            });
-            body["errors"] = json!(each.collect::<Vec<_>>());
-        }
+        Error::Batch(_) => body["errors"] = json!(error.event_errors()),
         Error::Invalid(fault) | Error::Conflict(fault) => {
             body["errors"] = json!([{"field": fault.field, "message": fault.message}])
         }
@@ -58,7 +52,7 @@ pub fn reply(status: StatusCode, body: &Value) -> Response {
         StatusCode::UNAUTHORIZED => {
             reply.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))
         }
-        StatusCode::SERVICE_UNAVAILABLE => {
+        StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS => {
             reply.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("1"))
         }
         _ => None,

@@ -5,5 +5,21 @@
 
 pub mod codec;
 pub mod nats;
+pub mod nats_options;
+mod reader;
 pub mod sqlite;
 pub mod tls;
+
+use crate::domain::Result;
+
+/// Bounds the memory of a replay.
+const BATCH_BYTES_MAX: usize = 4 << 20;
+const BATCH_MESSAGES_MAX: usize = 4_096;
+
+pub struct Message {
+    pub sequence: u64,
+    pub bytes: bytes::Bytes,
+}
+
+/// Messages in order.
+pub type Batches = futures_util::stream::BoxStream<'static, Result<Vec<Message>>>;

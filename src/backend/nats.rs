@@ -8,8 +8,9 @@ use async_nats::jetstream::context::{GetStreamErrorKind, PublishErrorKind};
 use async_nats::jetstream::message::{PublishMessage, StreamMessage};
 use async_nats::jetstream::stream::{self, RawMessageError, RawMessageErrorKind};
 use async_nats::jetstream::{self, ErrorCode};
-use async_nats::{Client, ConnectOptions, connection};
+use async_nats::{Client, connection};
 
+use super::nats_options::NatsOptions;
 use crate::domain::{Error, Result};
 
 /// Long enough for an fsync of the largest message, short enough that callers hear of an outage.
@@ -26,26 +27,11 @@ pub struct Nats {
 }
 
 impl Nats {
-    /// `urls` is a comma-separated list, and may hold credentials, so no error repeats it.
-    pub async fn connect(
-        urls: &str,
-        options: ConnectOptions,
-        vault: &str,
-        replicas: usize,
-    ) -> Result<Self> {
-        let options = options.name("tokenvault").reconnect_delay_callback(|tries| {
-            Duration::from_millis(100 * tries.saturating_sub(1).min(10) as u64)
-        });
-        let client =
-            options.connect(urls.split(',').collect::<Vec<_>>()).await.map_err(|error| {
-                Error::Unavailable(format!(
-                    "cannot connect to NATS ({}); is nats-server running at that URL?",
-                    error.kind()
-                ))
-            })?;
+    pub async fn connect(options: &NatsOptions, replicas: usize) -> Result<Self> {
+        let client = options.connect().await?;
         let jetstream =
             jetstream::ContextBuilder::new().timeout(REQUEST_TIMEOUT).build(client.clone());
-        Ok(Self { client, jetstream, vault: vault.to_owned(), replicas })
+        Ok(Self { client, jetstream, vault: options.vault.clone(), replicas })
     }
 
     pub fn subject(&self, suffix: &str) -> String {

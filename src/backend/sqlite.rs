@@ -6,6 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use rusqlite::Connection;
 
+use super::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Batches, Message};
 use crate::domain::{Error, Result};
 
 const SCHEMA_VERSION: u32 = 1;
@@ -32,6 +33,15 @@ impl Database {
         Ok(Self(Arc::new(Mutex::new(connection))))
     }
 
+    /// The rows of the table `messages` after `after`.
+    pub fn read_messages(&self, after: u64) -> Batches {
+        let next = |(database, after): (Self, u64)| async move {
+            let batch = database.run(move |db| read_batch(db, after)).await?;
+            Ok(batch.last().map(|last| last.sequence).map(|last| (batch, (database, last))))
+        };
+        Box::pin(futures_util::stream::try_unfold((self.clone(), after), next))
+    }
+
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
@@ -45,4 +55,22 @@ impl Database {
             _ => Error::Unavailable(format!("the embedded store failed: {error}")),
         })
     }
+}
+
+fn read_batch(db: &Connection, after: u64) -> rusqlite::Result<Vec<Message>> {
+    let mut select = db.prepare_cached(
+        "SELECT sequence, bytes FROM messages WHERE sequence > ? ORDER BY sequence",
+    )?;
+    let mut rows = select.query([after.cast_signed()])?;
+    let (mut batch, mut size) = (Vec::new(), 0);
+    while size < BATCH_BYTES_MAX
+        && batch.len() < BATCH_MESSAGES_MAX
+        && let Some(row) = rows.next()?
+    {
+        let bytes: Vec<u8> = row.get(1)?;
+        size += bytes.len();
+        batch
+            .push(Message { sequence: row.get::<_, i64>(0)?.cast_unsigned(), bytes: bytes.into() });
+    }
+    Ok(batch)
 }

@@ -7,6 +7,7 @@ use clap::builder::FalseyValueParser;
 use reqwest::Method;
 use serde_json::Value;
 
+use super::output;
 use crate::Client;
 
 #[derive(clap::Args)]
@@ -39,6 +40,21 @@ impl Connection {
             Some(path) => Client::with_authority(&self.url, key, &super::input::read(path)?)?,
             None => Client::new(&self.url, key)?,
         })
+    }
+
+    /// Follows a list's cursors to its end. With --json, each item is one line.
+    pub async fn print_pages(&self, path: &str, list: &str, columns: &[&str]) -> Result<()> {
+        let mut cursor = String::new();
+        loop {
+            let page = self.call(Method::GET, &format!("{path}&cursor={cursor}"), None).await?;
+            match page[list].as_array().map_or(&[][..], Vec::as_slice) {
+                items if self.json => items.iter().try_for_each(output::json)?,
+                [] => {}
+                items => output::table(columns, items)?,
+            }
+            let Some(next) = page["next"].as_str() else { return Ok(()) };
+            cursor = next.to_owned();
+        }
     }
 
     /// For the routes that the library's client leaves out.

@@ -1,6 +1,8 @@
 //! The command line: one file per command.
 
 mod app;
+mod audit;
+mod backup;
 mod connection;
 mod demo;
 mod import;
@@ -9,17 +11,21 @@ mod keys;
 mod listen;
 mod logging;
 mod output;
+mod past;
 mod publish;
+mod rebuild;
+mod rejected;
 mod search;
 mod serve;
 mod status;
 mod storage;
 mod tenant;
 mod upload;
+mod verify;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 /// An event-sourced token vault. Try `tokenvault demo`.
 #[derive(Parser)]
@@ -28,7 +34,7 @@ enum Command {
     /// Start a throwaway vault with sample tokens, and show how to search it
     Demo(demo::Demo),
     /// Run a vault node
-    Serve(serve::Serve),
+    Serve(Box<serve::Serve>),
     /// Send a file of events to a running vault
     Publish(publish::Publish),
     /// Move cards or other secrets in from a Stripe, Braintree or Adyen export, or any table
@@ -41,6 +47,20 @@ enum Command {
     App(app::App),
     /// Manage tenants
     Tenant(tenant::Tenant),
+    /// Read the audit trail, oldest first
+    Audit(audit::Audit),
+    /// List the inbox messages that were refused
+    Rejected(rejected::Rejected),
+    /// Build the index again from the log
+    Rebuild(rebuild::Rebuild),
+    /// Check the log's chain, the key pages and the index
+    Verify(verify::Verify),
+    /// Save the log, the keys and the audit trail, while nodes serve
+    Backup(backup::Backup),
+    /// Load a backup into an empty vault, on either log
+    Restore(backup::Backup),
+    /// Print a script that completes this command in a shell
+    Completions { shell: clap_complete::Shell },
     /// Manage the master key
     #[command(subcommand)]
     Keys(keys::Keys),
@@ -72,6 +92,17 @@ impl Command {
             Self::Status(command) => command.run().await,
             Self::App(command) => command.run().await,
             Self::Tenant(command) => command.run().await,
+            Self::Audit(command) => command.run().await,
+            Self::Rejected(command) => command.run().await,
+            Self::Rebuild(command) => command.run().await,
+            Self::Verify(command) => command.run().await,
+            Self::Backup(command) => command.back_up().await,
+            Self::Restore(command) => command.restore().await,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "tokenvault", &mut script);
+                output::line(String::from_utf8_lossy(&script))
+            }
             Self::Keys(command) => command.run().await,
         }
     }

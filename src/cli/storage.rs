@@ -3,18 +3,21 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
-use zeroize::Zeroizing;
 
+use crate::NatsOptions;
+use crate::audit::Auditor;
 use crate::backend::nats::Nats;
 use crate::domain::text::is_slug;
-use crate::keys::MasterKeys;
-use crate::vault::Stores;
+use crate::domain::trail::AuditEntry;
+use crate::keys::{KeyRing, MasterKeys};
+use crate::vault::{Expecting, Stores};
 
 const MASTER_KEY_FILE: &str = "master.key";
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Storage")]
 pub struct Storage {
     /// Holds the index, and the embedded log if there is no --nats
@@ -25,15 +28,9 @@ pub struct Storage {
         value_name = "DIR"
     )]
     pub data_dir: PathBuf,
-    /// Keep the log in NATS JetStream. Several servers are separated by commas
-    #[arg(long, env = "TOKENVAULT_NATS", hide_env_values = true, value_name = "URL")]
-    nats: Option<String>,
-    /// The prefix of this vault's streams and subjects
-    #[arg(long, env = "TOKENVAULT_VAULT", default_value = "tokenvault", value_name = "NAME")]
-    vault: String,
-    /// How many NATS servers hold each stream that this node creates
-    #[arg(long, env = "TOKENVAULT_REPLICAS", default_value_t = 1, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=5))]
-    replicas: u8,
+    /// Use the embedded log in this other folder, as a second node on one machine does
+    #[arg(long, env = "TOKENVAULT_STORE_DIR", conflicts_with = "nats", value_name = "DIR")]
+    pub store_dir: Option<PathBuf>,
     /// 32 bytes in base64. Prefer the variable or a file: other users can see flags
     #[arg(long, env = "TOKENVAULT_MASTER_KEY", hide_env_values = true, value_name = "KEY")]
     master_key: Option<String>,
@@ -45,69 +42,119 @@ pub struct Storage {
         value_name = "FILE"
     )]
     master_key_file: Option<PathBuf>,
-}
-
-pub struct Opened {
-    pub stores: Stores,
-    pub master: MasterKeys,
-    /// Keeps other processes out of the data folder until it is dropped.
-    pub lock: File,
+    /// Keep the log in NATS JetStream. Several servers are separated by commas
+    #[arg(long, env = "TOKENVAULT_NATS", hide_env_values = true, value_name = "URL")]
+    nats: Option<String>,
+    /// The prefix of this vault's streams and subjects
+    #[arg(long, env = "TOKENVAULT_VAULT", default_value = "tokenvault", value_name = "NAME")]
+    vault: String,
+    /// How many NATS servers hold each stream that this node creates
+    #[arg(long, env = "TOKENVAULT_REPLICAS", default_value_t = 1, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=5))]
+    replicas: u8,
+    /// A NATS user name
+    #[arg(long, env = "TOKENVAULT_NATS_USER", requires = "nats_password", value_name = "NAME")]
+    nats_user: Option<String>,
+    /// That user's password
+    #[arg(
+        long,
+        env = "TOKENVAULT_NATS_PASSWORD",
+        hide_env_values = true,
+        requires = "nats_user",
+        value_name = "PASSWORD"
+    )]
+    nats_password: Option<String>,
+    /// A NATS .creds file
+    #[arg(long, env = "TOKENVAULT_NATS_CREDS", value_name = "FILE")]
+    nats_creds: Option<PathBuf>,
+    /// A file with the seed of a NATS nkey
+    #[arg(long, env = "TOKENVAULT_NATS_NKEY", value_name = "FILE")]
+    nats_nkey: Option<PathBuf>,
+    /// Require TLS to NATS, and trust this PEM authority
+    #[arg(long, env = "TOKENVAULT_NATS_CA", value_name = "FILE")]
+    nats_ca: Option<PathBuf>,
+    /// A PEM client certificate for NATS
+    #[arg(long, env = "TOKENVAULT_NATS_CERT", requires = "nats_key", value_name = "FILE")]
+    nats_cert: Option<PathBuf>,
+    /// That certificate's private key
+    #[arg(long, env = "TOKENVAULT_NATS_KEY", requires = "nats_cert", value_name = "FILE")]
+    nats_key: Option<PathBuf>,
 }
 
 impl Storage {
-    pub async fn open(&self) -> Result<Opened> {
-        ensure!(is_slug(&self.vault, 1..=64), "--vault must be 1 to 64 letters, digits, - or _");
-        let lock = lock(&self.data_dir)?;
-        let master = self.master_keys()?;
-        let stores = match &self.nats {
-            Some(urls) => {
-                let nats = Nats::connect(
-                    urls,
-                    async_nats::ConnectOptions::new(),
-                    &self.vault,
-                    self.replicas.into(),
-                )
-                .await?;
-                Stores::jetstream(&nats, self.index_dir().exists()).await?
-            }
-            None => Stores::embedded(&self.data_dir)?,
+    pub async fn open(&self, expecting: Expecting) -> Result<(Stores, MasterKeys)> {
+        ensure!(
+            is_slug(&self.vault, 1..=64) && !self.vault.starts_with('_'),
+            "--vault must be 1 to 64 letters, digits, - or _, not starting with _"
+        );
+        let master = self.master_keys(expecting)?;
+        let Some(urls) = &self.nats else {
+            let dir = self.embedded_dir().unwrap_or(&self.data_dir);
+            ensure!(
+                expecting != Expecting::Existing || dir.join(Stores::KEYS_FILE).exists(),
+                no_vault_in(dir)
+            );
+            create_private_dir(dir)?;
+            return Ok((Stores::embedded(dir)?, master));
         };
-        Ok(Opened { stores, master, lock })
+        let options = NatsOptions {
+            vault: self.vault.clone(),
+            login: self.nats_user.clone().zip(self.nats_password.clone()),
+            credentials_file: self.nats_creds.clone(),
+            nkey_file: self.nats_nkey.clone(),
+            ca_file: self.nats_ca.clone(),
+            certificate_files: self.nats_cert.clone().zip(self.nats_key.clone()),
+            ..NatsOptions::new(urls)
+        };
+        Ok((
+            Stores::jetstream(&Nats::connect(&options, self.replicas.into()).await?, expecting)
+                .await?,
+            master,
+        ))
+    }
+
+    /// For a command that works on an existing vault. Running it is audited.
+    pub async fn unlock(&self, command: &str) -> Result<(Stores, Arc<KeyRing>)> {
+        let (stores, master) = self.open(Expecting::Existing).await?;
+        let keys = Arc::new(stores.unlock(master, false).await?);
+        let auditor = Auditor::new(Arc::clone(&stores.audit), Arc::clone(&keys), 1);
+        auditor.record(AuditEntry::new(&format!("tokenvault {command}"), 200)).await?;
+        auditor.flush().await?;
+        Ok((stores, keys))
+    }
+
+    /// Keeps other processes out of the data folder until the file is dropped.
+    pub fn lock(&self) -> Result<File> {
+        let dir = &self.data_dir;
+        create_private_dir(dir)?;
+        let file = File::create(dir.join("lock"))
+            .with_context(|| format!("cannot use {} as the data folder", dir.display()))?;
+        match file.try_lock() {
+            Err(fs::TryLockError::WouldBlock) => bail!(
+                "another tokenvault is using {}; each node needs its own --data-dir",
+                dir.display()
+            ),
+            locked => Ok(locked.map(|()| file)?),
+        }
     }
 
     pub fn index_dir(&self) -> PathBuf {
         self.data_dir.join("index")
     }
 
-    fn master_keys(&self) -> Result<MasterKeys> {
-        let path = match (&self.master_key, &self.master_key_file) {
-            (Some(text), _) => return Ok(MasterKeys::parse(text)?),
-            (None, Some(path)) => path.clone(),
-            (None, None) if self.nats.is_some() => {
-                bail!(
-                    "--nats needs a master key: make one with `tokenvault keys generate`, and set TOKENVAULT_MASTER_KEY"
-                )
-            }
-            (None, None) => self.key_file_beside_data()?,
-        };
-        let text = fs::read_to_string(&path).map(Zeroizing::new);
-        Ok(MasterKeys::parse(
-            &text.with_context(|| format!("cannot read the master key from {}", path.display()))?,
-        )?)
+    /// `None` if the log is in NATS.
+    pub fn embedded_dir(&self) -> Option<&Path> {
+        self.nats.is_none().then(|| self.store_dir.as_deref().unwrap_or(&self.data_dir))
     }
 
-    fn key_file_beside_data(&self) -> Result<PathBuf> {
-        let path = self.data_dir.join(MASTER_KEY_FILE);
-        if !path.exists() {
-            let is_new = !self.data_dir.join(Stores::KEYS_FILE).exists();
-            ensure!(
-                is_new,
-                "this vault needs its master key: set TOKENVAULT_MASTER_KEY or --master-key-file"
-            );
-            write_private(&path, MasterKeys::generate().as_bytes())?;
-        }
-        tracing::warn!(path = %path.display(), "the master key lies beside the data that it protects; move it and use --master-key-file");
-        Ok(path)
+    fn master_keys(&self, expecting: Expecting) -> Result<MasterKeys> {
+        Ok(match (&self.master_key, &self.master_key_file, self.embedded_dir()) {
+            (Some(text), ..) => MasterKeys::parse(text)?,
+            (None, Some(path), _) => MasterKeys::read(path)?,
+            (None, None, Some(dir)) => MasterKeys::read(&key_file_in(dir, expecting)?)?,
+            (None, None, None) => bail!(
+                "--nats needs a master key: make one with `tokenvault keys generate`, and set TOKENVAULT_MASTER_KEY"
+            ),
+        })
     }
 }
 
@@ -124,17 +171,35 @@ pub fn write_private(path: &Path, bytes: &[u8]) -> Result<()> {
     write().with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn lock(dir: &Path) -> Result<File> {
+fn key_file_in(dir: &Path, expecting: Expecting) -> Result<PathBuf> {
+    let path = dir.join(MASTER_KEY_FILE);
+    if !path.exists() {
+        let has_vault = dir.join(Stores::KEYS_FILE).exists();
+        ensure!(has_vault || expecting != Expecting::Existing, no_vault_in(dir));
+        ensure!(
+            !has_vault && expecting != Expecting::Empty,
+            "this vault needs its master key: set TOKENVAULT_MASTER_KEY or --master-key-file"
+        );
+        create_private_dir(dir)?;
+        write_private(&path, MasterKeys::generate().as_bytes())?;
+    }
+    tracing::warn!(path = %path.display(), "the master key lies beside the data that it protects; move it and use --master-key-file");
+    Ok(path)
+}
+
+fn no_vault_in(dir: &Path) -> String {
+    format!(
+        "there is no vault in {}: its log and keys are not there. Check --data-dir and --nats, or restore a backup",
+        dir.display()
+    )
+}
+
+fn create_private_dir(dir: &Path) -> Result<()> {
     let mut builder = fs::DirBuilder::new();
     #[cfg(unix)]
     std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    let file = builder.recursive(true).create(dir).and_then(|()| File::create(dir.join("lock")));
-    let file = file.with_context(|| format!("cannot use {} as the data folder", dir.display()))?;
-    match file.try_lock() {
-        Err(fs::TryLockError::WouldBlock) => bail!(
-            "another tokenvault is using {}; each node needs its own --data-dir",
-            dir.display()
-        ),
-        locked => Ok(locked.map(|()| file)?),
-    }
+    builder
+        .recursive(true)
+        .create(dir)
+        .with_context(|| format!("cannot use {} as the data folder", dir.display()))
 }

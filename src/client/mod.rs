@@ -1,6 +1,7 @@
 //! The typed client. The commands use it too.
 
 mod error;
+mod nats;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -8,17 +9,21 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt, stream};
+use itertools::Itertools;
 use reqwest::Method;
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
 pub use error::ClientError;
+pub use nats::Producer;
 
 use crate::domain::event::{Event, Published};
-use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX};
 use crate::domain::view::{NodeStatus, SearchPage, TokenView};
 
+/// With one more token of the largest size, a batch still fits NATS's default payload.
+const BATCH_BYTES: usize = 320 << 10;
 const TIMEOUT: Duration = Duration::from_secs(60);
 /// The pauses before each repeat. Together they outlast a node's restart.
 const RETRY_PAUSES_MS: [u64; 5] = [100, 200, 400, 800, 1_600];
@@ -49,7 +54,7 @@ impl Client {
     ///
     /// Events without an id are given one, so that the call can be repeated safely.
     pub async fn publish(&self, events: &[Event]) -> Result<Published, ClientError> {
-        self.publish_json(encode(events)?.into(), true).await
+        self.publish_json(json!(identified(events)).to_string().into(), true).await
     }
 
     /// One page of up to `limit` tokens. `cursor` is the `next` of the page before.
@@ -80,6 +85,17 @@ impl Client {
     /// How far the node that answers has come.
     pub async fn status(&self) -> Result<NodeStatus, ClientError> {
         self.send(Method::GET, "/vault/v1/status", Bytes::new(), true).await
+    }
+
+    /// The public key for [`Producer::enqueue`], in base64. It never changes, so keep it with your settings.
+    pub async fn inbox_key(&self) -> Result<String, ClientError> {
+        #[derive(serde::Deserialize)]
+        struct Reply {
+            public_key: String,
+        }
+        self.send(Method::GET, "/vault/v1/inbox-key", Bytes::new(), true)
+            .await
+            .map(|reply: Reply| reply.public_key)
     }
 
     /// Makes later calls wait until their node has reached this position, such as another client's write.
@@ -160,13 +176,30 @@ impl Client {
     }
 }
 
-/// A JSON array in which every event has an id.
-fn encode(events: &[Event]) -> Result<Vec<u8>, ClientError> {
+/// Cuts any number of events into batches that fit one call, in order.
+///
+/// Each batch is stored all or none; the whole is not.
+pub fn batches(events: impl IntoIterator<Item = Event>) -> impl Iterator<Item = Vec<Event>> {
+    events.into_iter().batching(|events| {
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while batch.len() < EVENTS_MAX
+            && bytes < BATCH_BYTES
+            && let Some(event) = events.next()
+        {
+            bytes += serde_json::to_vec(&event).map_or(0, |text| text.len());
+            batch.push(event);
+        }
+        (!batch.is_empty()).then_some(batch)
+    })
+}
+
+/// A copy in which every event has an id.
+fn identified(events: &[Event]) -> Vec<Event> {
     let mut events = events.to_vec();
     for event in &mut events {
         event.id.get_or_insert_with(|| uuid::Uuid::new_v4().to_string());
     }
-    serde_json::to_vec(&events).map_err(ClientError::setup)
+    events
 }
 
 async fn with_retries<T, F>(is_repeatable: bool, attempt: impl Fn() -> F) -> Result<T, ClientError>

@@ -14,7 +14,6 @@ use super::{Timestamp, Token};
 pub type Ordinal = u32;
 
 #[derive(Clone, Serialize, Deserialize)]
-#[expect(clippy::large_enum_variant, reason = "nearly every entity is a token")]
 pub enum Entity {
     Token(Token),
     Object(Object),
@@ -55,6 +54,19 @@ pub struct Stamp {
 }
 
 impl Entity {
+    pub fn token_id(&self) -> Option<&str> {
+        if let Self::Token(token) = self { Some(&token.id) } else { None }
+    }
+
+    /// Whether it is a token or a memo whose expiry is no later than `limit`.
+    pub fn has_ended_by(&self, limit: Timestamp) -> bool {
+        match self {
+            Self::Token(token) => !token.is_active(limit),
+            Self::Memo(memo) => !memo.is_current(limit),
+            _ => false,
+        }
+    }
+
     pub fn kind(&self) -> EntityKind {
         match self {
             Self::Token(_) => EntityKind::Token,

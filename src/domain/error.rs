@@ -4,6 +4,8 @@
 
 use std::fmt::Display;
 
+use super::event::EventError;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -27,6 +29,8 @@ pub enum Error {
     /// Every refused event of a batch, by its index. Never empty.
     #[error("{} of the events cannot be applied, so none was", .0.len())]
     Batch(Vec<(usize, Error)>),
+    #[error("{0}")]
+    Throttled(String),
     /// Worth a retry.
     #[error("{0}")]
     Unavailable(String),
@@ -80,13 +84,15 @@ pub enum Denial {
     #[error("the call touches data of a subtenant that it did not list")]
     Subtenant,
     #[error(
-        "this mask could show data that the application may not see; that takes the reveal transform"
+        "this expression could show data that the application may not see; that takes the reveal transform"
     )]
     Mask,
     #[error("these rights go beyond what this application was given to manage")]
     BeyondManaged,
     #[error("the admin is built in, and is managed as an application")]
     BuiltInUser,
+    #[error("this node is read-only; send writes to another")]
+    ReadOnly,
     #[error("the client certificate has expired, or is from an authority that is not trusted")]
     Certificate,
 }
@@ -120,6 +126,15 @@ impl Error {
     /// Whether the request was at fault, and not the vault.
     pub fn is_refusal(&self) -> bool {
         !matches!(self, Self::Unavailable(_) | Self::Internal(_))
+    }
+
+    /// Empty, unless this is a refused batch.
+    pub fn event_errors(&self) -> Vec<EventError> {
+        let Self::Batch(errors) = self else { return Vec::new() };
+        let faults = errors.iter().map(|(index, error)| (*index, error.fault()));
+        faults
+            .map(|(index, Fault { field, message })| EventError { index, field, message })
+            .collect()
     }
 
     pub fn fault(&self) -> Fault {

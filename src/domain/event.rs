@@ -15,6 +15,7 @@ pub type Patch<T> = Option<Option<T>>;
 
 /// One change to a token or an object.
 #[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Event {
@@ -46,6 +47,7 @@ pub struct Event {
 
 /// The kinds of event.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub enum EventType {
     /// Stores a token.
@@ -73,6 +75,7 @@ pub enum EventType {
 
 /// A new token, or a merge patch for one.
 #[derive(Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct TokenFields {
@@ -128,6 +131,7 @@ pub struct TokenFields {
 
 /// How a token's id relates to its value.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Strategy {
@@ -146,6 +150,7 @@ pub enum Strategy {
 
 /// Whether payments may use a token.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "UPPERCASE")]
 #[non_exhaustive]
 pub enum PaymentStatus {
@@ -158,6 +163,7 @@ pub enum PaymentStatus {
 
 /// How a token was used.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Usage {
@@ -168,6 +174,7 @@ pub struct Usage {
 
 /// A merge patch for an object.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ObjectFields {
@@ -178,6 +185,7 @@ pub struct ObjectFields {
 
 /// The answer to a batch that the log has stored.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Published {
     /// A position of the log that includes the batch.
@@ -188,6 +196,7 @@ pub struct Published {
 
 /// What became of one event.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct EventResult {
     /// The producer's id for the event.
@@ -200,6 +209,7 @@ pub struct EventResult {
 
 /// Whether an event changed anything.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum EventStatus {
@@ -211,6 +221,7 @@ pub enum EventStatus {
 
 /// Why one event of a batch was refused.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct EventError {
     /// The event's place in the batch, from 0.
@@ -221,7 +232,34 @@ pub struct EventError {
     pub message: String,
 }
 
+impl EventType {
+    #[cfg(test)]
+    pub(crate) const ALL: [Self; 7] = [
+        Self::TokenCreated,
+        Self::TokenUpdated,
+        Self::TokenArchived,
+        Self::TokenRestored,
+        Self::TokenDeleted,
+        Self::ObjectUpdated,
+        Self::ObjectDeleted,
+    ];
+
+    /// Those of [`Event::FIELDS`] that it needs, and those that it may have.
+    pub(crate) fn fields(self) -> (&'static [&'static str], &'static [&'static str]) {
+        match self {
+            Self::TokenCreated => (&["token"], &["token_id"]),
+            Self::TokenUpdated => (&["token_id", "token"], &[]),
+            Self::TokenArchived | Self::TokenRestored | Self::TokenDeleted => (&["token_id"], &[]),
+            Self::ObjectUpdated => (&["object_id", "object"], &["collection"]),
+            Self::ObjectDeleted => (&["object_id"], &["collection"]),
+        }
+    }
+}
+
 impl Event {
+    /// The fields that belong to some types of event only.
+    pub(crate) const FIELDS: [&str; 5] = ["token_id", "token", "collection", "object_id", "object"];
+
     /// An event of this type with no other field set.
     pub fn new(kind: EventType) -> Self {
         Self {

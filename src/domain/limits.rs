@@ -25,3 +25,10 @@ pub const ID_CHARS_MAX: usize = 400;
 /// Tags, scopes, subtenants, containers and metadata keys.
 pub const LABEL_CHARS_MAX: usize = 256;
 pub const METADATA_VALUE_CHARS_MAX: usize = 4_096;
+
+pub fn body_too_large() -> super::Error {
+    super::Error::TooLarge(format!(
+        "the request body is over the limit of {} MiB",
+        BODY_BYTES_MAX >> 20
+    ))
+}

@@ -13,3 +13,9 @@ pub struct Memo {
     /// JSON, in a shape that the memo's one reader defines.
     pub content: super::json::Json,
 }
+
+impl Memo {
+    pub fn is_current(&self, now: Timestamp) -> bool {
+        self.expires_at.is_none_or(|expiry| expiry > now)
+    }
+}

@@ -27,6 +27,7 @@ pub mod text;
 pub mod time;
 pub mod token;
 mod token_type;
+pub mod trail;
 pub mod view;
 
 pub use entity::{Change, Entity, EntityKind, Ordinal, Stamp};

@@ -51,6 +51,12 @@ impl Timestamp {
         Self::from_micros(self.0.saturating_add(span))
     }
 
+    pub(crate) fn minus(self, span: Duration) -> Self {
+        Self::from_micros(
+            self.0.saturating_sub(i64::try_from(span.as_micros()).unwrap_or(i64::MAX)),
+        )
+    }
+
     pub(crate) fn from_civil(time: jiff::civil::DateTime, offset: Offset) -> Option<Self> {
         let local = i64::try_from(time.duration_since(Self::EPOCH).as_micros()).ok()?;
         let micros = local - i64::from(offset.seconds()) * 1_000_000;

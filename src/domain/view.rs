@@ -10,6 +10,7 @@ use super::{Timestamp, TokenType};
 
 /// A token, as much of it as the caller may see.
 #[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct TokenView {
     /// Unique in the tenant.
@@ -72,6 +73,7 @@ pub struct TokenView {
 
 /// A token's tie to a collection and an object.
 #[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct RecordView {
     /// The collection.
@@ -92,6 +94,7 @@ pub struct RecordView {
 
 /// Whether a token's effective expiry has passed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum TokenStatus {
@@ -103,6 +106,7 @@ pub enum TokenStatus {
 
 /// One page of a search, newest first.
 #[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct SearchPage {
     /// How many tokens match, on all pages.
@@ -115,6 +119,7 @@ pub struct SearchPage {
 
 /// How far a node has come.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct NodeStatus {
     /// The log's last position, as the node last saw it.
@@ -123,6 +128,12 @@ pub struct NodeStatus {
     pub index_position: u64,
     /// Whether an index is being built from the log.
     pub rebuilding: bool,
+    /// How far an index that is being built beside the live one has come.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rebuild_position: Option<u64>,
+    /// Set if the node shows the tokens as they stood at this earlier position.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub as_of: Option<u64>,
     /// Deleted tokens and objects whose keys are not yet known to be destroyed.
     pub erasures_pending: u64,
     /// Messages in the log that are not this vault's commits, and were skipped.

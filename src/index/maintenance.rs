@@ -33,9 +33,12 @@ pub struct Shared {
     state: Mutex<State>,
     changed: Condvar,
     stopping: AtomicBool,
-    store: Store,
+    pub store: Store,
     identity: uuid::Uuid,
-    tuning: Tuning,
+    pub tuning: Tuning,
+    workers: Mutex<Vec<JoinHandle<()>>>,
+    /// Held through a flush, which the flushing thread and a rebuild can both start.
+    flush_turn: Mutex<()>,
 }
 
 struct State {
@@ -54,7 +57,7 @@ struct Unsaved {
     since: Option<Instant>,
 }
 
-pub fn spawn(shared: &Arc<Shared>) -> Result<Vec<JoinHandle<()>>> {
+pub fn spawn(shared: &Arc<Shared>) -> Result<()> {
     let start = |name: &str, step: fn(&Shared) -> Result<bool>| {
         let shared = Arc::clone(shared);
         std::thread::Builder::new()
@@ -62,10 +65,11 @@ pub fn spawn(shared: &Arc<Shared>) -> Result<Vec<JoinHandle<()>>> {
             .spawn(move || shared.work(step))
             .map_err(Error::internal)
     };
-    Ok(vec![
+    *shared.workers.lock() = vec![
         start("index-flush", Shared::flush_if_due)?,
         start("index-merge", Shared::merge_if_due)?,
-    ])
+    ];
+    Ok(())
 }
 
 impl Shared {
@@ -82,6 +86,8 @@ impl Shared {
             store,
             identity,
             tuning,
+            workers: Mutex::default(),
+            flush_turn: Mutex::default(),
         }
     }
 
@@ -132,7 +138,16 @@ impl Shared {
         self.changed.notify_all();
     }
 
+    pub fn stop_and_wait(&self) {
+        self.stop();
+        for worker in self.workers.lock().drain(..) {
+            // A panic has been logged, and the flush that follows does not depend on the worker.
+            let _ = worker.join();
+        }
+    }
+
     pub fn flush(&self) -> Result<()> {
+        let _turn = self.flush_turn.lock();
         let (frozen, sources, unsaved) = {
             let mut state = self.state.lock();
             let frozen = self.current.load_full();

@@ -5,6 +5,8 @@
 
 mod build;
 mod column;
+mod compare;
+mod folder;
 mod maintenance;
 mod plan;
 mod projectors;
@@ -14,13 +16,13 @@ mod store;
 mod table;
 mod term;
 
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::thread::JoinHandle;
 
-use parking_lot::Mutex;
+use arc_swap::ArcSwap;
 use roaring::RoaringBitmap;
 
+pub use folder::Folder;
 use maintenance::Shared;
 pub use plan::Plan;
 pub use projectors::{Projection, project, shared_value_term};
@@ -34,10 +36,7 @@ use crate::domain::{Entity, EntityKind, Error, Ordinal, Result};
 use crate::keys::KeyRing;
 use crate::log::{Entry, Head};
 
-pub struct Index {
-    shared: Arc<Shared>,
-    workers: Mutex<Vec<JoinHandle<()>>>,
-}
+pub struct Index(ArcSwap<Shared>);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Tuning {
@@ -64,6 +63,12 @@ enum Content {
     Erased,
 }
 
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { flush_events: 50_000, cache_bytes: 128 << 20 }
+    }
+}
+
 impl Update {
     /// `opened` has the entry's projection, and the entity too if the catalog lists it.
     pub fn new(
@@ -86,24 +91,13 @@ impl Update {
 
 impl Index {
     /// An index that is damaged or of another format is dropped, and the log then refills it.
-    pub async fn open(path: &Path, keys: &KeyRing, tuning: Tuning) -> Result<Self> {
-        // sled reports some damage by panicking.
-        let attempt = std::panic::catch_unwind(|| load(path, tuning))
-            .unwrap_or_else(|_| Err(table::damaged()));
-        let (store, identity, mut snapshot) = attempt.or_else(|cause| {
+    pub async fn open(folder: Folder, keys: &KeyRing, tuning: Tuning) -> Result<Self> {
+        let folder = Arc::new(folder);
+        let (store, identity, mut snapshot) = load(&folder, tuning).or_else(|cause| {
             tracing::warn!(%cause, "rebuilding the index from the log");
-            let removed = std::fs::remove_dir_all(path);
-            removed.map_err(|error| {
-                Error::internal(format!("cannot replace {}: {error}", path.display()))
-            })?;
-            load(path, tuning)
+            folder.clear().and_then(|()| load(&folder, tuning))
         })?;
-        if identity.is_some_and(|identity| identity != keys.root.identity) {
-            return Err(Error::internal(format!(
-                "{} was built from another log; check --nats and --vault, or delete it to index this log",
-                path.display()
-            )));
-        }
+        check_identity(&folder, identity, keys)?;
         keys.load(snapshot.head.next_ordinal).await?;
         for ordinal in snapshot.with_term(&Term::kind(0, EntityKind::Catalog))? {
             if let Some(stored) = snapshot.open(keys, ordinal)? {
@@ -111,37 +105,82 @@ impl Index {
             }
         }
         let shared = Arc::new(Shared::new(store, keys.root.identity, snapshot, tuning));
-        Ok(Self { workers: Mutex::new(maintenance::spawn(&shared)?), shared })
+        maintenance::spawn(&shared).map(|()| Self(ArcSwap::new(shared)))
+    }
+
+    /// What the files hold, damaged or not. It mends nothing, and its catalog is empty.
+    pub fn inspect(folder: Folder, keys: &KeyRing) -> Result<Snapshot> {
+        let folder = Arc::new(folder);
+        let (_, identity, snapshot) = load(&folder, Tuning::default())?;
+        check_identity(&folder, identity, keys).map(|()| snapshot)
     }
 
     pub fn snapshot(&self) -> Arc<Snapshot> {
-        self.shared.current.load_full()
+        self.0.load().current.load_full()
+    }
+
+    pub fn root(&self) -> PathBuf {
+        self.0.load().store.folder.root().to_owned()
+    }
+
+    pub fn tuning(&self) -> Tuning {
+        self.0.load().tuning
     }
 
     /// Makes the updates visible at once, as of `head`. Only one thread may call this.
     pub fn apply(&self, updates: &[Update], head: Head) -> Result<()> {
         let segment = build::from_updates(updates)?;
         let touched: RoaringBitmap = updates.iter().map(|update| update.ordinal).collect();
-        self.shared.add(segment, &touched, updates, |snapshot| {
+        self.0.load().add(segment, &touched, updates, |snapshot| {
             snapshot.head = head;
             updates.iter().for_each(|update| note(snapshot, update));
         })
     }
 
+    pub fn flush(&self) -> Result<()> {
+        self.0.load().flush()
+    }
+
+    /// From now on, a start opens this generation.
+    pub fn make_current(&self) -> Result<()> {
+        let folder = &self.0.load().store.folder;
+        folder.make_current().map(|()| folder.remove_older())
+    }
+
+    /// Takes over the other's contents, and leaves it ours. Nothing may be applied meanwhile.
+    pub fn swap(&self, other: &Self) -> Result<()> {
+        other.0.load().store.folder.make_current()?;
+        other.0.store(self.0.swap(other.0.load_full()));
+        Ok(())
+    }
+
     /// Saves what is in memory, so that the next start has nothing to replay.
     pub fn close(&self) -> Result<()> {
-        self.shared.stop();
-        for worker in self.workers.lock().drain(..) {
-            worker.join().map_err(|_| Error::internal("an index worker panicked"))?;
-        }
-        self.shared.flush()
+        self.0.load().stop_and_wait();
+        self.flush()
+    }
+
+    /// Its files go once no search is reading them.
+    pub fn discard(&self) {
+        self.0.load().store.folder.retire();
+        self.0.load().stop_and_wait();
     }
 }
 
 impl Drop for Index {
     fn drop(&mut self) {
-        self.shared.stop();
+        self.0.load().stop();
     }
+}
+
+fn check_identity(folder: &Folder, identity: Option<uuid::Uuid>, keys: &KeyRing) -> Result<()> {
+    if identity.is_some_and(|identity| identity != keys.root.identity) {
+        return Err(Error::internal(format!(
+            "{} was built from another log; check --nats and --vault, or delete it to index this log",
+            folder.root().display()
+        )));
+    }
+    Ok(())
 }
 
 /// Keeps the catalog and the set of deleted ordinals.
@@ -160,8 +199,16 @@ fn note(snapshot: &mut Snapshot, update: &Update) {
     }
 }
 
-fn load(path: &Path, tuning: Tuning) -> Result<(Store, Option<uuid::Uuid>, Snapshot)> {
-    let store = Store::open(path, tuning.cache_bytes)?;
+type Loaded = (Store, Option<uuid::Uuid>, Snapshot);
+
+/// sled reports some damage by panicking.
+fn load(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {
+    std::panic::catch_unwind(|| read_files(folder, tuning))
+        .unwrap_or_else(|_| Err(table::damaged()))
+}
+
+fn read_files(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {
+    let store = Store::open(folder, tuning.cache_bytes)?;
     let manifest = store.manifest()?;
     let ids: Vec<u64> =
         manifest.iter().flat_map(|manifest| &manifest.segments).map(|(id, _)| *id).collect();

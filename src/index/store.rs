@@ -3,7 +3,6 @@
 //! Blocks are written one by one, since a sled batch stalls every reader. sled
 //! recovers writes in order, so a manifest that survives a crash has its blocks.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -12,6 +11,7 @@ use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
+use super::folder::Folder;
 use super::table::damaged;
 use crate::backend::codec;
 use crate::domain::{Error, Result};
@@ -28,6 +28,7 @@ pub struct Store {
     db: sled::Db,
     /// Segments that no snapshot uses any more.
     released: Arc<Mutex<Vec<u64>>>,
+    pub folder: Arc<Folder>,
 }
 
 /// The index as of one position of one log.
@@ -60,10 +61,13 @@ pub struct Shelf {
 }
 
 impl Store {
-    pub fn open(path: &Path, cache_bytes: u64) -> Result<Self> {
-        let db =
-            sled::Config::new().path(path).cache_capacity(cache_bytes).open().map_err(failed)?;
-        Ok(Self { db, released: Arc::default() })
+    pub fn open(folder: &Arc<Folder>, cache_bytes: u64) -> Result<Self> {
+        let db = sled::Config::new()
+            .path(folder.path())
+            .cache_capacity(cache_bytes)
+            .open()
+            .map_err(failed)?;
+        Ok(Self { db, released: Arc::default(), folder: Arc::clone(folder) })
     }
 
     pub fn manifest(&self) -> Result<Option<Manifest>> {

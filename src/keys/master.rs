@@ -2,6 +2,8 @@
 //!
 //! A wrapped blob is a version byte, the id of its master key, and the sealed bytes.
 
+use std::path::{Path, PathBuf};
+
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
@@ -15,11 +17,13 @@ use crate::domain::{Error, Result};
 const WRAP_VERSION: u8 = 1;
 const HEADER_BYTES: usize = 9;
 
-/// The first key wraps. The others only unwrap, while a rotation is under way.
+/// Several while a rotation is under way. A new vault and a rotation wrap with the first.
 #[derive(Clone)]
 pub struct MasterKeys {
-    current: Key,
-    former: Vec<Key>,
+    first: Key,
+    others: Vec<Key>,
+    /// Read again when a blob names a key that we lack, so that a rotation needs no restart.
+    file: Option<PathBuf>,
 }
 
 impl MasterKeys {
@@ -36,41 +40,76 @@ impl MasterKeys {
                 "a master key is 32 bytes in base64; `tokenvault keys generate` makes one",
             )
         };
-        let words =
-            text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty());
+        let words = text
+            .split(|c: char| c == ',' || c == '\u{feff}' || c.is_whitespace())
+            .filter(|word| !word.is_empty());
         let mut keys = words.map(|word| {
             let bytes = BASE64_STANDARD.decode(word).map(Zeroizing::new).map_err(|_| invalid())?;
             Key::from_slice(&bytes).ok_or_else(invalid)
         });
         Ok(Self {
-            current: keys.next().ok_or_else(invalid)??,
-            former: keys.collect::<Result<_>>()?,
+            first: keys.next().ok_or_else(invalid)??,
+            others: keys.collect::<Result<_>>()?,
+            file: None,
         })
+    }
+
+    pub fn read(path: &Path) -> Result<Self> {
+        let text = std::fs::read_to_string(path).map(Zeroizing::new);
+        let text = text.map_err(|error| {
+            Error::invalid(
+                "",
+                format!("cannot read the master key from {}: {error}", path.display()),
+            )
+        })?;
+        Ok(Self { file: Some(path.to_owned()), ..Self::parse(&text)? })
+    }
+
+    pub(super) fn is_first(&self, wrapped: &[u8]) -> bool {
+        wrapped.starts_with(&header(&self.first))
     }
 
     /// `context` binds the blob to its place, so that one cannot stand in for another.
     pub(super) fn wrap(&self, context: &str, plain: &[u8]) -> Bytes {
-        let mut wrapped = header(&self.current).to_vec();
-        self.current.seal(context.as_bytes(), plain, &mut wrapped);
-        wrapped.into()
+        wrap(&self.first, context, plain)
+    }
+
+    /// Wraps with the key that wrapped `example`.
+    pub(super) fn wrap_like(&self, example: &[u8], context: &str, plain: &[u8]) -> Result<Bytes> {
+        Ok(wrap(&self.key_of(example)?, context, plain))
     }
 
     pub(super) fn unwrap(&self, context: &str, wrapped: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
         let damaged =
             || Error::internal(format!("{context} is damaged in the key store; restore a backup"));
-        let (named, sealed) = wrapped.split_first_chunk::<HEADER_BYTES>().ok_or_else(damaged)?;
-        if named[0] != WRAP_VERSION {
+        let sealed = wrapped.get(HEADER_BYTES..).ok_or_else(damaged)?;
+        self.key_of(wrapped)?.open(context.as_bytes(), sealed).ok_or_else(damaged)
+    }
+
+    fn key_of(&self, wrapped: &[u8]) -> Result<Key> {
+        if wrapped.first() != Some(&WRAP_VERSION) {
             return Err(Error::internal(
-                "a newer tokenvault wrote the key store; upgrade this node",
+                "the key store is damaged, or a newer tokenvault wrote it",
             ));
         }
-        let key =
-            std::iter::once(&self.current).chain(&self.former).find(|key| header(key) == *named);
-        let key = key.ok_or_else(|| {
-            Error::internal("wrong master key: this vault was sealed with another")
-        })?;
-        key.open(context.as_bytes(), sealed).ok_or_else(damaged)
+        let find = |keys: &Self| {
+            std::iter::once(&keys.first)
+                .chain(&keys.others)
+                .find(|key| wrapped.starts_with(&header(key)))
+                .cloned()
+        };
+        let found = find(self).or_else(|| find(&Self::read(self.file.as_ref()?).ok()?));
+        // A running node goes on with what it has, until it is given the new key.
+        found.ok_or_else(|| {
+            Error::Unavailable("wrong master key: this vault is sealed with another".into())
+        })
     }
+}
+
+fn wrap(key: &Key, context: &str, plain: &[u8]) -> Bytes {
+    let mut wrapped = header(key).to_vec();
+    key.seal(context.as_bytes(), plain, &mut wrapped);
+    wrapped.into()
 }
 
 fn header(key: &Key) -> [u8; HEADER_BYTES] {

@@ -4,6 +4,7 @@
 
 mod jetstream;
 mod master;
+mod pages;
 mod ring;
 mod root;
 mod seal;
@@ -16,6 +17,7 @@ use bytes::Bytes;
 
 pub use jetstream::JetStreamKeys;
 pub use master::MasterKeys;
+pub use pages::KeyImport;
 pub use ring::{KeyRing, SEALED_OVERHEAD};
 pub use root::RootKeys;
 pub use sqlite::SqliteKeys;

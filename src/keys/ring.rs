@@ -9,24 +9,20 @@ use parking_lot::RwLock;
 use roaring::RoaringBitmap;
 use zeroize::Zeroizing;
 
+use super::pages::{BLANK, PAGE_KEYS, Page, blank_slots, missing_page, page_name};
 use super::seal::{KEY_BYTES, Key, NONCE_BYTES, TAG_BYTES};
 use super::{KeyStore, MasterKeys, RootKeys};
 use crate::backend::codec;
 use crate::domain::{Entity, Error, Ordinal, Result};
 
-/// An erasure rewrites a whole page, and a start reads them all: 128 KiB suits both.
-const PAGE_KEYS: u32 = 4_096;
-const BLANK: [u8; KEY_BYTES] = [0; KEY_BYTES];
 const ENTITY_VERSION: u8 = 1;
 /// How much longer a sealed entity is than its encoding.
 pub const SEALED_OVERHEAD: usize = 1 + NONCE_BYTES + TAG_BYTES;
 
-type Page = Zeroizing<Vec<u8>>;
-
 pub struct KeyRing {
     pub root: RootKeys,
     pub store: Arc<dyn KeyStore>,
-    master: MasterKeys,
+    pub(super) master: MasterKeys,
     loaded: RwLock<Loaded>,
 }
 
@@ -45,7 +41,7 @@ impl KeyRing {
     pub async fn load(&self, end: Ordinal) -> Result<()> {
         let mut pages = stream::iter(self.unloaded(end))
             .map(|number| async move {
-                self.read(number)
+                self.read_page(number)
                     .await?
                     .map(|(_, page)| (number, page))
                     .ok_or_else(|| missing_page(number))
@@ -62,8 +58,8 @@ impl KeyRing {
         for number in self.unloaded(end) {
             let mut page = Zeroizing::new(vec![0; PAGE_KEYS as usize * KEY_BYTES]);
             rand::fill(page.as_mut_slice());
-            if !self.write(number, None, &page).await? {
-                let theirs = self.read(number).await?;
+            if !self.write_page(number, None, &page).await? {
+                let theirs = self.read_page(number).await?;
                 (_, page) = theirs.ok_or_else(|| {
                     Error::Unavailable("another node is writing a key page".into())
                 })?;
@@ -78,15 +74,24 @@ impl KeyRing {
         for (number, slots) in ordinals.iter().into_group_map_by(|ordinal| ordinal / PAGE_KEYS) {
             loop {
                 let (revision, mut page) =
-                    self.read(number).await?.ok_or_else(|| missing_page(number))?;
+                    self.read_page(number).await?.ok_or_else(|| missing_page(number))?;
                 let unchanged = slots.iter().all(|&ordinal| page[slot(ordinal)] == BLANK);
                 slots.iter().for_each(|&ordinal| page[slot(ordinal)].fill(0));
-                if unchanged || self.write(number, Some(revision), &page).await? {
+                if unchanged || self.write_page(number, Some(revision), &page).await? {
                     self.keep(number, page);
                     break;
                 }
             }
             self.store.scrub(&page_name(number)).await?;
+        }
+        Ok(())
+    }
+
+    /// Reads the pages of these ordinals again, to see what another node has erased.
+    pub async fn refresh(&self, ordinals: &RoaringBitmap) -> Result<()> {
+        let numbers: Vec<_> = ordinals.iter().map(|ordinal| ordinal / PAGE_KEYS).dedup().collect();
+        for number in numbers {
+            self.keep(number, self.read_page(number).await?.ok_or_else(|| missing_page(number))?.1);
         }
         Ok(())
     }
@@ -137,33 +142,13 @@ impl KeyRing {
     }
 
     fn keep(&self, number: u32, page: Page) {
-        let slots = (number * PAGE_KEYS..).zip(page.chunks_exact(KEY_BYTES));
         let mut loaded = self.loaded.write();
-        loaded.blank.extend(slots.filter(|(_, key)| *key == BLANK).map(|(ordinal, _)| ordinal));
+        loaded.blank.extend(blank_slots(number, &page));
         match loaded.pages.get_mut(number as usize) {
             Some(old) => *old = page,
             None => loaded.pages.push(page),
         }
     }
-
-    async fn read(&self, number: u32) -> Result<Option<(u64, Page)>> {
-        let Some(stored) = self.store.get(&page_name(number)).await? else { return Ok(None) };
-        Ok(Some((stored.number, self.master.unwrap(&self.page_context(number), &stored.bytes)?)))
-    }
-
-    async fn write(&self, number: u32, replaces: Option<u64>, page: &[u8]) -> Result<bool> {
-        self.store
-            .put(&page_name(number), replaces, self.master.wrap(&self.page_context(number), page))
-            .await
-    }
-
-    fn page_context(&self, number: u32) -> String {
-        format!("key page {number} of vault {}", self.root.identity)
-    }
-}
-
-fn page_name(number: u32) -> String {
-    format!("page-{number}")
 }
 
 fn slot(ordinal: Ordinal) -> std::ops::Range<usize> {
@@ -173,10 +158,4 @@ fn slot(ordinal: Ordinal) -> std::ops::Range<usize> {
 
 fn context(tenant: Ordinal, ordinal: Ordinal) -> [u8; 8] {
     (u64::from(tenant) << 32 | u64::from(ordinal)).to_be_bytes()
-}
-
-fn missing_page(number: u32) -> Error {
-    Error::internal(format!(
-        "key page {number} is missing from the key store; restore the keys from a backup"
-    ))
 }

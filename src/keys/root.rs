@@ -16,25 +16,30 @@ use crate::backend::codec;
 use crate::domain::blind::{BlindKeys, HmacSha256, hmac_key};
 use crate::domain::{Error, Ordinal, Result};
 
-const ROOT: &str = "root";
+pub const ROOT: &str = "root";
 /// Present once the log has its first commit. From then on an empty log is a lost log.
 const FOUNDED: &str = "founded";
 /// Chain, index, fingerprint, cursor, cursor nonce, inbox, audit, and a spare.
 const KEY_COUNT: usize = 8;
+const AUDIT_VERSION: u8 = 1;
 
 pub struct RootKeys {
     pub identity: Uuid,
     pub chain: HmacSha256,
     pub blind: BlindKeys,
+    pub inbox: crypto_box::SecretKey,
+    audit: HmacSha256,
     cursor: Key,
     cursor_nonce: HmacSha256,
 }
 
 impl RootKeys {
     pub async fn load(store: &dyn KeyStore, master: &MasterKeys) -> Result<Option<Self>> {
-        let Some(stored) = store.get(ROOT).await? else { return Ok(None) };
-        let keys = Self::from_bytes(&master.unwrap(ROOT, &stored.bytes)?);
-        keys.map(Some)
+        store.get(ROOT).await?.map(|stored| Self::unwrap(&stored.bytes, master)).transpose()
+    }
+
+    pub(super) fn unwrap(wrapped: &[u8], master: &MasterKeys) -> Result<Self> {
+        Self::from_bytes(&master.unwrap(ROOT, wrapped)?)
             .ok_or_else(|| Error::internal("the root keys are incomplete; restore a backup"))
     }
 
@@ -89,6 +94,23 @@ impl RootKeys {
         codec::decode(&self.cursor.open(format!("{purpose} {tenant}").as_bytes(), &sealed)?).ok()
     }
 
+    /// A version, a salt and the sealed bytes. Batches are too many for one key, so the salt gives each its own.
+    pub fn seal_audit(&self, plain: &[u8]) -> bytes::Bytes {
+        let salt = rand::random();
+        let mut sealed = [&[AUDIT_VERSION][..], &salt as &[u8; 16]].concat();
+        self.audit_key(&salt).seal(&[AUDIT_VERSION], plain, &mut sealed);
+        sealed.into()
+    }
+
+    pub fn open_audit(&self, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        let (salt, sealed) = sealed.strip_prefix(&[AUDIT_VERSION])?.split_first_chunk()?;
+        self.audit_key(salt).open(&[AUDIT_VERSION], sealed)
+    }
+
+    fn audit_key(&self, salt: &[u8; 16]) -> Key {
+        Key::new(self.audit.clone().chain_update(salt).finalize().into_bytes().into())
+    }
+
     fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let (identity, keys) = bytes.split_first_chunk()?;
         let key = |at: usize| keys.chunks_exact(KEY_BYTES).nth(at);
@@ -98,6 +120,8 @@ impl RootKeys {
             blind: BlindKeys::new(key(1)?, key(2)?),
             cursor: Key::from_slice(key(3)?)?,
             cursor_nonce: hmac_key(key(4)?),
+            inbox: crypto_box::SecretKey::from_slice(key(5)?).ok()?,
+            audit: hmac_key(key(6)?),
         })
     }
 }

@@ -1,7 +1,6 @@
 //! AES-256-GCM. Sealed bytes are the nonce, the ciphertext and the tag.
 
-use aes_gcm::aead::{AeadInOut, KeyInit};
-use aes_gcm::{Aes256Gcm, Nonce, Tag};
+use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use zeroize::Zeroizing;
 
 pub const KEY_BYTES: usize = 32;
@@ -13,12 +12,16 @@ pub const TAG_BYTES: usize = 16;
 pub struct Key(Zeroizing<[u8; KEY_BYTES]>);
 
 impl Key {
+    pub fn new(bytes: [u8; KEY_BYTES]) -> Self {
+        Self(Zeroizing::new(bytes))
+    }
+
     pub fn from_slice(bytes: &[u8]) -> Option<Self> {
-        bytes.try_into().ok().map(|bytes| Self(Zeroizing::new(bytes)))
+        bytes.try_into().ok().map(Self::new)
     }
 
     pub fn random() -> Self {
-        Self(Zeroizing::new(rand::random()))
+        Self::new(rand::random())
     }
 
     pub fn expose(&self) -> &[u8; KEY_BYTES] {
@@ -41,27 +44,30 @@ impl Key {
         out.extend_from_slice(&nonce);
         let start = out.len();
         out.extend_from_slice(plain);
-        let tag = self.cipher().encrypt_inout_detached(
-            &nonce.into(),
-            context,
-            (&mut out[start..]).into(),
+        let tag = self.cipher().seal_in_place_separate_tag(
+            Nonce::assume_unique_for_key(nonce),
+            Aad::from(context),
+            &mut out[start..],
         );
-        out.extend_from_slice(&tag.expect("GCM refuses only messages of 64 GiB"));
+        out.extend_from_slice(tag.expect("GCM refuses only messages of 64 GiB").as_ref());
     }
 
     /// `None` if the bytes, the key or the context differ from those sealed.
     pub fn open(&self, context: &[u8], sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         let (nonce, rest) = sealed.split_first_chunk::<NONCE_BYTES>()?;
-        let (ciphertext, tag) = rest.split_last_chunk::<TAG_BYTES>()?;
-        let mut plain = Zeroizing::new(ciphertext.to_vec());
-        let buffer = plain.as_mut_slice().into();
-        self.cipher()
-            .decrypt_inout_detached(&Nonce::from(*nonce), context, buffer, &Tag::from(*tag))
-            .ok()?;
+        let mut plain = Zeroizing::new(rest.to_vec());
+        let length = self
+            .cipher()
+            .open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(context), &mut plain)
+            .ok()?
+            .len();
+        plain.truncate(length);
         Some(plain)
     }
 
-    fn cipher(&self) -> Aes256Gcm {
-        Aes256Gcm::new(self.expose().into())
+    fn cipher(&self) -> LessSafeKey {
+        LessSafeKey::new(
+            UnboundKey::new(&AES_256_GCM, self.expose()).expect("the key has 32 bytes"),
+        )
     }
 }

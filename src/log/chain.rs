@@ -8,8 +8,8 @@ use bytes::Bytes;
 use hmac::Mac as _;
 use serde::{Deserialize, Serialize};
 
-use super::{Commit, Log, Message};
-use crate::backend::codec;
+use super::{Commit, Log};
+use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
 use crate::domain::{Error, Ordinal, Result};
 
@@ -114,6 +114,12 @@ impl Head {
     /// How many sequences so far held no commit.
     pub fn foreign_messages(&self) -> u64 {
         self.sequence - self.position
+    }
+
+    /// Whether the message says that it is the next commit, whatever its MAC.
+    pub fn is_claimed_by(&self, message: &[u8]) -> bool {
+        let claims = |range, ours: &[u8]| message.get(range) == Some(ours);
+        claims(1..9, &(self.position + 1).to_be_bytes()) || claims(9..41, &self.mac)
     }
 
     fn advance(&mut self, sequence: u64, mac: Mac, commit: &Commit) {

@@ -1,22 +1,18 @@
 //! The log as a JetStream stream with one subject.
 //!
-//! No consumer outlives a read. Ordered consumers can restart from the beginning
-//! or wait for ever, and would send each node its own commits again. Instead a
+//! A standing consumer would send each node its own commits again. Instead a
 //! writer announces each append, and the other nodes fetch what they lack.
 
-use std::time::Duration;
-
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{Config, Stream};
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures_util::stream::{self, BoxStream};
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::sync::Mutex;
 
-use super::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Log, Message};
+use super::Log;
 use crate::backend::nats::{Nats, found, unavailable};
+use crate::backend::{Batches, Message};
 use crate::domain::{Error, Result};
 
 /// NATS counts headers against `max_payload`.
@@ -82,19 +78,14 @@ impl Log for JetStreamLog {
         Ok(get(self.stream.clone(), sequence).await?.map(|message| message.bytes))
     }
 
-    fn read(&self, after: u64, end: u64) -> BoxStream<'static, Result<Vec<Message>>> {
+    fn read(&self, after: u64, end: u64) -> Batches {
         let stream = self.stream.clone();
         if end.saturating_sub(after) <= GETS_MAX {
             let gets =
                 stream::iter(after + 1..=end).map(move |sequence| get(stream.clone(), sequence));
             return gets.buffered(4).map_ok(Vec::from_iter).boxed();
         }
-        let batch_bytes = BATCH_BYTES_MAX.max(self.nats.client.server_info().max_payload + 4_096);
-        let start = Reader { stream, consumer: None, last: after, delivered: 0, batch_bytes };
-        stream::try_unfold(start, move |mut reader| async move {
-            Ok(reader.next_batch(end).await?.map(|batch| (batch, reader)))
-        })
-        .boxed()
+        self.nats.read(&self.stream, after, None, end)
     }
 
     async fn grown_past(&self, sequence: u64) {
@@ -121,55 +112,4 @@ impl Log for JetStreamLog {
 async fn get(stream: Stream, sequence: u64) -> Result<Option<Message>> {
     let message = found(stream.get_raw_message(sequence).await)?;
     Ok(message.map(|message| Message { sequence, bytes: message.payload }))
-}
-
-struct Reader {
-    stream: Stream,
-    consumer: Option<PullConsumer>,
-    last: u64,
-    delivered: u64,
-    batch_bytes: usize,
-}
-
-impl Reader {
-    async fn next_batch(&mut self, end: u64) -> Result<Option<Vec<Message>>> {
-        if self.last >= end {
-            return Ok(None);
-        }
-        let consumer = match self.consumer.take() {
-            Some(consumer) => consumer,
-            None => self.subscribe().await?,
-        };
-        let fetch = consumer.fetch().max_messages(BATCH_MESSAGES_MAX).max_bytes(self.batch_bytes);
-        let mut deliveries =
-            fetch.expires(Duration::from_secs(2)).messages().await.map_err(unavailable)?;
-        let mut batch = Vec::new();
-        // The server ends a batch that is full in bytes with an error status.
-        while self.last < end
-            && let Some(Ok(delivery)) = deliveries.next().await
-        {
-            let info = delivery.info().map_err(unavailable)?;
-            self.delivered += 1;
-            // Else a message lost on the way would look like one missing from the log.
-            if info.consumer_sequence != self.delivered || info.stream_sequence <= self.last {
-                return Err(unavailable("a delivery was lost"));
-            }
-            self.last = info.stream_sequence;
-            batch.push(Message { sequence: self.last, bytes: delivery.payload.clone() });
-        }
-        self.consumer = Some(consumer);
-        Ok((!batch.is_empty()).then_some(batch))
-    }
-
-    async fn subscribe(&self) -> Result<PullConsumer> {
-        let config = pull::Config {
-            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: self.last + 1 },
-            ack_policy: AckPolicy::None,
-            inactive_threshold: Duration::from_secs(30),
-            memory_storage: true,
-            num_replicas: 1,
-            ..pull::Config::default()
-        };
-        self.stream.create_consumer(config).await.map_err(unavailable)
-    }
 }

@@ -12,18 +12,14 @@ mod tests;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures_util::stream::BoxStream;
 
 pub use chain::{Chain, Head};
 pub use commit::{Commit, Entry};
 pub use jetstream::JetStreamLog;
 pub use sqlite::SqliteLog;
 
+use crate::backend::Batches;
 use crate::domain::Result;
-
-/// Bounds the memory of a replay.
-const BATCH_BYTES_MAX: usize = 4 << 20;
-const BATCH_MESSAGES_MAX: usize = 4_096;
 
 #[async_trait]
 pub trait Log: Send + Sync {
@@ -37,7 +33,7 @@ pub trait Log: Send + Sync {
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>>;
 
     /// The messages after `after`, in order and in batches, at least as far as `end`.
-    fn read(&self, after: u64, end: u64) -> BoxStream<'static, Result<Vec<Message>>>;
+    fn read(&self, after: u64, end: u64) -> Batches;
 
     /// Resolves when another node says that it appended past `sequence`. Only a hint.
     async fn grown_past(&self, sequence: u64);
@@ -46,9 +42,4 @@ pub trait Log: Send + Sync {
     fn may_recover_soon(&self) -> bool;
 
     fn message_bytes_max(&self) -> usize;
-}
-
-pub struct Message {
-    pub sequence: u64,
-    pub bytes: Bytes,
 }

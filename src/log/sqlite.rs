@@ -4,11 +4,10 @@ use std::path::Path;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures_util::StreamExt;
-use futures_util::stream::{self, BoxStream};
-use rusqlite::{Connection, OptionalExtension};
+use rusqlite::OptionalExtension;
 
-use super::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Log, Message};
+use super::Log;
+use crate::backend::Batches;
 use crate::backend::sqlite::Database;
 use crate::domain::Result;
 
@@ -50,15 +49,11 @@ impl Log for SqliteLog {
         Ok(found.await?.map(Bytes::from))
     }
 
-    fn read(&self, after: u64, _end: u64) -> BoxStream<'static, Result<Vec<Message>>> {
-        stream::try_unfold((self.0.clone(), after), |(database, after)| async move {
-            let batch = database.run(move |db| read_batch(db, after)).await?;
-            Ok(batch.last().map(|last| last.sequence).map(|last| (batch, (database, last))))
-        })
-        .boxed()
+    fn read(&self, after: u64, _end: u64) -> Batches {
+        self.0.read_messages(after)
     }
 
-    /// No other node writes this log.
+    /// SQLite announces nothing, so a second process relies on polling.
     async fn grown_past(&self, _sequence: u64) {
         std::future::pending().await
     }
@@ -72,22 +67,4 @@ impl Log for SqliteLog {
     fn message_bytes_max(&self) -> usize {
         (8 << 20) - super::jetstream::HEADER_BYTES_MAX
     }
-}
-
-fn read_batch(db: &Connection, after: u64) -> rusqlite::Result<Vec<Message>> {
-    let mut select = db.prepare_cached(
-        "SELECT sequence, bytes FROM messages WHERE sequence > ? ORDER BY sequence",
-    )?;
-    let mut rows = select.query([after.cast_signed()])?;
-    let (mut batch, mut size) = (Vec::new(), 0);
-    while size < BATCH_BYTES_MAX
-        && batch.len() < BATCH_MESSAGES_MAX
-        && let Some(row) = rows.next()?
-    {
-        let bytes: Vec<u8> = row.get(1)?;
-        size += bytes.len();
-        batch
-            .push(Message { sequence: row.get::<_, i64>(0)?.cast_unsigned(), bytes: bytes.into() });
-    }
-    Ok(batch)
 }

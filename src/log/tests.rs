@@ -3,6 +3,7 @@
 use futures_util::TryStreamExt;
 
 use super::*;
+use crate::backend::Message;
 use crate::testing::{self, NatsServer};
 
 #[tokio::test]

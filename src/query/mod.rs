@@ -115,6 +115,18 @@ impl Query {
         if self.names_status() { self } else { self.and(Self::Status(Status::Active)) }
     }
 
+    /// How many secret values the query tests for.
+    pub fn guesses(&self) -> usize {
+        match self {
+            Self::Data(..) | Self::Property { .. } | Self::Is(Field::Account | Field::Last4, _) => {
+                1
+            }
+            Self::And(parts) | Self::Or(parts) => parts.iter().map(Self::guesses).sum(),
+            Self::Not(inner) => inner.guesses(),
+            _ => 0,
+        }
+    }
+
     fn names_status(&self) -> bool {
         match self {
             Self::Status(_) => true,

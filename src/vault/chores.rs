@@ -1,4 +1,4 @@
-//! Background work: destroying the keys of what was deleted, and deleting expired memos.
+//! Background work: storing the audit trail, destroying keys, and deleting what has had its time.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,9 +7,12 @@ use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use tokio::task::JoinSet;
 
-use super::Vault;
-use crate::domain::Result;
-use crate::index::Snapshot;
+use super::{Options, Vault};
+use crate::domain::limits::EVENTS_MAX;
+use crate::domain::trail::{AuditEntry, Trail};
+use crate::domain::{Entity, EntityKind, Result, Timestamp};
+use crate::index::{Plan, Snapshot, Term};
+use crate::query::Measure;
 
 /// Deletes that arrive within this time share one rewrite of their key page.
 const ERASE_EVERY: Duration = Duration::from_secs(1);
@@ -23,16 +26,39 @@ pub struct Chores {
 }
 
 impl Chores {
-    pub fn start(vault: &Arc<Vault>) {
+    pub fn start(vault: &Arc<Vault>, options: &Options) {
+        let auditor = Arc::clone(&vault.auditor);
+        vault.chores.spawn(async move { auditor.run().await });
         repeat(
             vault,
             "erasing keys",
             ERASE_EVERY,
             |vault| async move { vault.erase_deleted().await },
         );
+        if vault.is_read_only {
+            return;
+        }
         repeat(vault, "deleting expired memos", SWEEP_EVERY, |vault| async move {
-            vault.sweep_memos().await
+            vault.delete_ended(EntityKind::Memo, vault.now()).await
         });
+        let pause = |retention: Duration| retention.clamp(ERASE_EVERY, SWEEP_EVERY);
+        if let Some(retention) = options.archive_retention {
+            repeat(vault, "deleting archived tokens", pause(retention), move |vault| async move {
+                vault.delete_ended(EntityKind::Token, vault.now().minus(retention)).await
+            });
+        }
+        if let Some(retention) = options.audit_retention {
+            repeat(vault, "trimming the audit trail", pause(retention), move |vault| async move {
+                vault.auditor.store.keep_for(retention).await
+            });
+        }
+    }
+
+    /// The task ends when the vault closes.
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        let mut tasks = self.tasks.lock();
+        while tasks.try_join_next().is_some() {}
+        tasks.spawn(task);
     }
 
     pub async fn stop(&self) {
@@ -47,23 +73,70 @@ impl Chores {
 
 impl Vault {
     async fn erase_deleted(&self) -> Result<()> {
-        let pending = self.chores.unerased(&self.follower.index.snapshot());
-        self.follower.keys.erase(&pending).await?;
+        let (keys, mut pending) =
+            (&self.follower.keys, self.chores.unerased(&self.follower.index.snapshot()));
+        if self.is_read_only {
+            // Another node erases them. This one only forgets its copies.
+            keys.refresh(&pending).await?;
+            pending &= keys.blank();
+        } else {
+            keys.erase(&pending).await?;
+        }
         *self.chores.erased.lock() |= pending;
+        Ok(())
+    }
+
+    /// Deletes, in every tenant, the entities of this kind that expired by `limit`.
+    pub(super) async fn delete_ended(&self, kind: EntityKind, limit: Timestamp) -> Result<()> {
+        let snapshot = self.follower.index.snapshot();
+        for (tenant, named) in
+            snapshot.catalog.tenants().take(if kind == EntityKind::Memo { 1 } else { usize::MAX })
+        {
+            let plan = Plan::And(vec![
+                Plan::Term(Term::kind(tenant, kind)),
+                Plan::Within(Measure::Expiry, i64::MIN..=limit.micros()),
+            ]);
+            let ended: Vec<_> = snapshot.matches(&plan)?.into_iter().collect();
+            for batch in ended.chunks(EVENTS_MAX).map(<[_]>::to_vec) {
+                let deleted = self.writer.submit(move |transaction| {
+                    let trail = Trail::default();
+                    for &ordinal in &batch {
+                        // It may have been restored since the search.
+                        let Some(stored) = transaction
+                            .get::<Entity>(ordinal)?
+                            .filter(|stored| stored.value.has_ended_by(limit))
+                        else {
+                            continue;
+                        };
+                        transaction.delete(stored.tenant, ordinal, transaction.now())?;
+                        stored.value.token_id().iter().for_each(|id| trail.token(id));
+                    }
+                    Ok(trail)
+                });
+                let mut entry = AuditEntry {
+                    tenant: Some(named.name.clone()),
+                    ..AuditEntry::new("retention", 200)
+                };
+                deleted.await?.fill(&mut entry);
+                if !entry.token_ids.is_empty() {
+                    self.auditor.record(entry).await?;
+                }
+            }
+        }
         Ok(())
     }
 }
 
-fn repeat<F: Future<Output = Result<()>> + Send>(
+fn repeat<F>(
     vault: &Arc<Vault>,
     name: &'static str,
     pause: Duration,
-    chore: fn(Arc<Vault>) -> F,
+    chore: impl Fn(Arc<Vault>) -> F + Send + 'static,
 ) where
-    F: 'static,
+    F: Future<Output = Result<()>> + Send,
 {
     let weak = Arc::downgrade(vault);
-    vault.chores.tasks.lock().spawn(async move {
+    vault.chores.spawn(async move {
         let mut was_failing = false;
         loop {
             tokio::time::sleep(pause).await;

@@ -50,7 +50,7 @@ impl Reader<'_> {
                 let token = self.revision(entry, position)?.and_then(|then| {
                     let allowed_then =
                         self.caller.transform(Permission::TokenRead, &then.value, self.now).ok()?;
-                    Some(Shown::new(then, allowed.min(allowed_then)))
+                    Some(Shown::new(self.caller, then, allowed.min(allowed_then)))
                 });
                 events.push(PastEvent {
                     change: entry.change,

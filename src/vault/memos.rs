@@ -5,13 +5,14 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Edit, Reader, Vault};
+use super::{Edit, Reader};
 use crate::domain::blind::{Blinder, Digest, Subject};
 use crate::domain::json::Json;
-use crate::domain::limits::EVENTS_MAX;
 use crate::domain::memo::Memo;
-use crate::domain::{Change, EntityKind, Error, Result, Timestamp};
-use crate::index::{Plan, Stored, Term};
+use crate::domain::{Change, Error, Ordinal, Result, Timestamp};
+use crate::index::{Snapshot, Stored, Term};
+use crate::keys::KeyRing;
+use crate::write::Transaction;
 
 const IDEMPOTENCY_WINDOW: Duration = Duration::from_secs(24 * 60 * 60);
 
@@ -57,58 +58,51 @@ impl Edit<'_, '_> {
         content: &impl Serialize,
         expires_at: Option<Timestamp>,
     ) -> Result<()> {
-        let content = Json::new(&serde_json::to_value(content).map_err(Error::internal)?);
-        let (memo, now) =
-            (Memo { key: key(self.blinder(), name), expires_at, content }, self.now());
-        match self.transaction.find_one::<Memo>(&[Term::digest(memo.key)])? {
-            Some(old) => {
-                self.transaction.put(Stored { value: memo, ..old }, Change::Updated, now).map(drop)
-            }
-            None => self.transaction.create(self.caller.tenant, memo, now).map(drop),
-        }
+        remember_in(self.transaction, self.caller.tenant, name, content, expires_at)
     }
 }
 
 impl Reader<'_> {
     pub(super) fn recall<M: DeserializeOwned>(&self, name: &[&str]) -> Result<Option<M>> {
-        content(self.find_one(&Term::digest(key(self.blinder(), name)))?, self.now)
+        recall_in(&self.snapshot, &self.vault.follower.keys, self.caller.tenant, name, self.now)
     }
 }
 
-impl Vault {
-    pub(super) async fn sweep_memos(&self) -> Result<()> {
-        let plan =
-            Plan::And(vec![Plan::Term(Term::kind(0, EntityKind::Memo)), Plan::Expired(self.now())]);
-        let expired: Vec<_> = self.follower.index.snapshot().matches(&plan)?.into_iter().collect();
-        for batch in expired.chunks(EVENTS_MAX).map(<[_]>::to_vec) {
-            self.writer
-                .submit(move |transaction| {
-                    let now = transaction.now();
-                    batch.iter().try_for_each(|&ordinal| {
-                        match transaction.get::<Memo>(ordinal)? {
-                            Some(memo) if is_expired(&memo.value, now) => {
-                                transaction.delete(memo.tenant, ordinal, now)
-                            }
-                            _ => Ok(()),
-                        }
-                    })
-                })
-                .await?;
-        }
-        Ok(())
+pub(super) fn remember_in(
+    transaction: &mut Transaction<'_>,
+    tenant: Ordinal,
+    name: &[&str],
+    content: &impl Serialize,
+    expires_at: Option<Timestamp>,
+) -> Result<()> {
+    let content = Json::new(&serde_json::to_value(content).map_err(Error::internal)?);
+    let (memo, now) = (
+        Memo { key: key(transaction.blinder(tenant), name), expires_at, content },
+        transaction.now(),
+    );
+    match transaction.find_one::<Memo>(&[Term::digest(memo.key)])? {
+        Some(old) => transaction.put(Stored { value: memo, ..old }, Change::Updated, now).map(drop),
+        None => transaction.create(tenant, memo, now).map(drop),
     }
+}
+
+pub(super) fn recall_in<M: DeserializeOwned>(
+    snapshot: &Snapshot,
+    keys: &KeyRing,
+    tenant: Ordinal,
+    name: &[&str],
+    now: Timestamp,
+) -> Result<Option<M>> {
+    let ordinal = snapshot.with_term(&Term::digest(key(keys.root.blind.of(tenant), name)))?.max();
+    content(ordinal.map(|ordinal| snapshot.open(keys, ordinal)).transpose()?.flatten(), now)
 }
 
 fn key(blinder: Blinder<'_>, name: &[&str]) -> Digest {
     blinder.digest(Subject::Memo, name)
 }
 
-fn is_expired(memo: &Memo, now: Timestamp) -> bool {
-    memo.expires_at.is_some_and(|expiry| expiry <= now)
-}
-
 fn content<M: DeserializeOwned>(found: Option<Stored<Memo>>, now: Timestamp) -> Result<Option<M>> {
-    let current = found.filter(|memo| !is_expired(&memo.value, now));
+    let current = found.filter(|memo| memo.value.is_current(now));
     let parsed = current.map(|memo| serde_json::from_str(memo.value.content.text()));
     parsed.transpose().map_err(|_| Error::internal("a memo has an unexpected shape"))
 }

@@ -4,20 +4,24 @@
 //! of this folder add the operations of one topic each.
 
 mod applications;
+mod auditing;
 mod chores;
 mod collections;
 mod gateway;
 mod history;
+mod inbox;
 mod memos;
 mod objects;
 mod open;
 mod publish;
 mod reader;
+mod rebuild;
 mod roles;
 mod shown;
 mod tenants;
 #[cfg(test)]
 mod tests;
+mod throttle;
 mod tokenize;
 mod tokens;
 
@@ -25,23 +29,27 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use applications::{ApplicationChange, Issued};
+pub use auditing::AuditFilter;
 pub use collections::{
     Expiry, ObjectPage, Props, RecordChange, Selected, Source, TokenizeItem, TokenizeOptions,
 };
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
+pub use inbox::{Letter, REJECTIONS_KEPT, Rejection};
 pub use memos::Idempotency;
-pub use open::{Options, Stores};
+pub use open::{Expecting, Options, Stores};
 pub use reader::{Found, Page, Reader};
 pub use shown::Shown;
 pub use tokenize::{NewToken, Outcome, Written};
 
 use crate::access::Caller;
+use crate::audit::Auditor;
+use crate::domain::application::hash_key;
 use crate::domain::blind::Blinder;
 use crate::domain::data::Checksums;
 use crate::domain::time::Clock;
 use crate::domain::token::Editor;
 use crate::domain::view::NodeStatus;
-use crate::domain::{Error, Result, Stamp, Timestamp};
+use crate::domain::{Denial, Error, Result, Stamp, Timestamp};
 use crate::write::{Follower, Transaction, Writer};
 
 /// How long a call waits for the position that its client has already seen.
@@ -52,6 +60,10 @@ pub struct Vault {
     writer: Writer,
     clock: Clock,
     stale_after: Duration,
+    is_read_only: bool,
+    auditor: Arc<Auditor>,
+    throttle: throttle::Throttle,
+    rebuild: parking_lot::Mutex<rebuild::Rebuild>,
     chores: chores::Chores,
 }
 
@@ -86,7 +98,17 @@ impl Vault {
 
     pub fn authenticate(&self, secret: &str) -> Result<Caller> {
         self.check_ready()?;
-        Caller::with_key(&self.follower.index.snapshot().catalog, secret)
+        Caller::with_key(&self.follower.index.snapshot().catalog, hash_key(secret))
+    }
+
+    /// As `authenticate`, for a key that comes from the network and could be a guess.
+    pub fn log_in(&self, address: std::net::IpAddr, secret: &str) -> Result<Caller> {
+        self.throttle.log_in(address, hash_key(secret), || self.authenticate(secret))
+    }
+
+    /// Counts one request against the application's rate limit.
+    pub fn admit(&self, caller: &Caller) -> Result<()> {
+        self.throttle.admit(caller.application.id)
     }
 
     pub fn authenticate_certified(&self, tenant: &str, application: &str) -> Result<Caller> {
@@ -94,7 +116,15 @@ impl Vault {
         Caller::with_certificate(&self.follower.index.snapshot().catalog, tenant, application)
     }
 
-    pub async fn reach(&self, position: u64) -> Result<()> {
+    /// Waits until the index has the position that a client's `Vault-Min-Position` header names.
+    pub async fn reach(&self, header: Option<&str>) -> Result<()> {
+        let Some(text) = header else { return Ok(()) };
+        let position: u64 = text
+            .parse()
+            .map_err(|_| Error::invalid("Vault-Min-Position", "must be a whole number"))?;
+        if self.position() >= position {
+            return Ok(());
+        }
         let mut progress = self.follower.progress.subscribe();
         let reached = progress.wait_for(|progress| progress.position >= position);
         let waited = tokio::time::timeout(MIN_POSITION_WAIT, reached).await.map(drop);
@@ -106,10 +136,16 @@ impl Vault {
     pub fn status(&self) -> NodeStatus {
         let (snapshot, progress) =
             (self.follower.index.snapshot(), self.follower.progress.borrow().clone());
+        let rebuild = self.rebuild.lock();
         NodeStatus {
+            rebuild_position: rebuild
+                .follower
+                .as_ref()
+                .map(|follower| follower.progress.borrow().position),
+            as_of: self.follower.frozen_at,
             log_position: progress.log_position.max(snapshot.head.position),
             index_position: snapshot.head.position,
-            rebuilding: progress.confirmed.is_none(),
+            rebuilding: progress.confirmed.is_none() || rebuild.is_running,
             erasures_pending: self.chores.unerased(&snapshot).len(),
             foreign_messages: snapshot.head.foreign_messages(),
         }
@@ -121,10 +157,14 @@ impl Vault {
         caller: &Caller,
         decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        if self.is_read_only {
+            return Err(Denial::ReadOnly.into());
+        }
         let caller = caller.clone();
         self.writer
             .submit(move |transaction| {
-                decide(&mut Edit { caller: caller.refreshed(transaction.catalog())?, transaction })
+                Edit { caller: caller.refreshed(transaction.catalog())?, transaction }
+                    .recorded(&decide)
             })
             .await
     }
@@ -155,6 +195,12 @@ impl<'a> Edit<'_, 'a> {
 
     fn editor(&self, at: Timestamp) -> Editor<'a> {
         Editor { blinder: self.blinder(), stamp: self.stamp(at), checksums: Checksums::Verify }
+    }
+
+    /// Runs `work`, and notes for the audit trail what it changed.
+    fn recorded<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let start = self.transaction.event_count();
+        work(self).inspect(|_| self.transaction.note_changes(start, &self.caller.trail))
     }
 
     /// Runs `work`, and undoes its events if it fails.

@@ -6,10 +6,13 @@ use std::time::Duration;
 
 use super::Vault;
 use super::chores::Chores;
+use super::throttle::Throttle;
+use crate::audit::{AuditStore, Auditor, JetStreamAudit, SqliteAudit};
 use crate::backend::nats::Nats;
 use crate::domain::time::Clock;
+use crate::domain::trail::AuditEntry;
 use crate::domain::{Error, Result, Timestamp};
-use crate::index::{Index, Tuning};
+use crate::index::{Folder, Index, Tuning};
 use crate::keys::{JetStreamKeys, KeyRing, KeyStore, MasterKeys, RootKeys, SqliteKeys};
 use crate::log::{JetStreamLog, Log, SqliteLog};
 use crate::write::{Follower, Writer};
@@ -17,6 +20,18 @@ use crate::write::{Follower, Writer};
 pub struct Stores {
     pub log: Arc<dyn Log>,
     pub keys: Arc<dyn KeyStore>,
+    pub audit: Arc<dyn AuditStore>,
+    pub nats: Option<Nats>,
+}
+
+/// What a command expects to find.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Expecting {
+    /// A vault, or nothing, in which case it makes one.
+    Any,
+    Existing,
+    /// Nothing, or the start of a restore.
+    Empty,
 }
 
 pub struct Options {
@@ -24,13 +39,31 @@ pub struct Options {
     pub tuning: Tuning,
     /// How long searches go on while the log is unreachable.
     pub stale_after: Duration,
+    pub is_read_only: bool,
+    /// Show the tokens as they stood at this position.
+    pub frozen_at: Option<u64>,
+    pub archive_retention: Option<Duration>,
+    pub audit_retention: Option<Duration>,
+    /// In entries.
+    pub audit_buffer: u32,
+    /// Each second, for each application.
+    pub rate_limit: u32,
+    /// Each minute, for each address.
+    pub failed_logins: u32,
 }
 
 impl Default for Options {
     fn default() -> Self {
         Self {
             clock: Arc::new(Timestamp::now),
-            tuning: Tuning { flush_events: 50_000, cache_bytes: 128 << 20 },
+            tuning: Tuning::default(),
+            is_read_only: false,
+            frozen_at: None,
+            archive_retention: None,
+            audit_retention: None,
+            audit_buffer: 100_000,
+            rate_limit: 50_000,
+            failed_logins: 300,
             stale_after: Duration::from_secs(300),
         }
     }
@@ -45,19 +78,23 @@ impl Stores {
         if keys.exists() && !log.exists() {
             return Err(lost("log"));
         }
-        Ok(Self { log: Arc::new(SqliteLog::open(&log)?), keys: Arc::new(SqliteKeys::open(&keys)?) })
+        let (log, keys) = (Arc::new(SqliteLog::open(&log)?), Arc::new(SqliteKeys::open(&keys)?));
+        Ok(Self {
+            log,
+            keys,
+            audit: Arc::new(SqliteAudit::open(&dir.join("audit.sqlite"))?),
+            nats: None,
+        })
     }
 
     /// The log's stream is made first, so keys without it mean that it was lost.
-    /// `is_known` says that this node has seen the vault before: then nothing is made.
-    pub async fn jetstream(nats: &Nats, is_known: bool) -> Result<Self> {
+    pub async fn jetstream(nats: &Nats, expecting: Expecting) -> Result<Self> {
         let has_keys = nats.stream(JetStreamKeys::STREAM).await?.is_some();
         match nats.stream(JetStreamLog::STREAM).await? {
             None if has_keys => return Err(lost("log")),
-            None if is_known => {
+            None if expecting == Expecting::Existing => {
                 return Err(Error::internal(
-                    "the data folder has an index, but NATS has no such vault; check --nats and --vault, \
-                     restore a backup, or delete the index folder to start a new vault",
+                    "NATS has no such vault; check --nats and --vault, restore a backup, or delete the index folder to start a new vault",
                 ));
             }
             Some(log) if !has_keys && log.cached_info().state.last_sequence > 0 => {
@@ -65,21 +102,29 @@ impl Stores {
             }
             _ => {}
         }
+        let (log, keys) =
+            (Arc::new(JetStreamLog::open(nats).await?), Arc::new(JetStreamKeys::open(nats).await?));
         Ok(Self {
-            log: Arc::new(JetStreamLog::open(nats).await?),
-            keys: Arc::new(JetStreamKeys::open(nats).await?),
+            log,
+            keys,
+            audit: Arc::new(JetStreamAudit::open(nats).await?),
+            nats: Some(nats.clone()),
         })
     }
 
-    /// Creates the root keys if the vault is new.
-    pub async fn unlock(&self, master: MasterKeys) -> Result<KeyRing> {
+    pub async fn unlock(&self, master: MasterKeys, may_create: bool) -> Result<KeyRing> {
         // In this order, so that another node founding the vault meanwhile is not taken for damage.
         let is_founded = RootKeys::is_founded(&*self.keys).await?;
         let is_empty = self.log.end().await? == 0;
         let root = match RootKeys::load(&*self.keys, &master).await? {
             Some(_) if is_founded && is_empty => return Err(lost("log")),
             Some(root) => root,
-            None if is_empty => RootKeys::create(&*self.keys, &master).await?,
+            None if is_empty && may_create => RootKeys::create(&*self.keys, &master).await?,
+            None if is_empty => {
+                return Err(Error::internal(
+                    "the vault has not been created; start a node that can write",
+                ));
+            }
             None => return Err(lost("key store")),
         };
         Ok(KeyRing::new(root, Arc::clone(&self.keys), master))
@@ -94,14 +139,25 @@ impl Vault {
         index: &Path,
         options: Options,
     ) -> Result<Arc<Self>> {
-        let keys = Arc::new(stores.unlock(master).await?);
-        let index = Index::open(index, &keys, options.tuning).await?;
-        let follower = Arc::new(Follower::new(stores.log, keys, index).await?);
-        let writer = Writer::start(Arc::clone(&follower), Arc::clone(&options.clock))?;
-        let Options { clock, stale_after, .. } = options;
-        let vault =
-            Arc::new(Self { follower, writer, clock, stale_after, chores: Chores::default() });
-        Chores::start(&vault);
+        let keys = Arc::new(stores.unlock(master, !options.is_read_only).await?);
+        Folder::current(index).remove_older();
+        let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
+        let auditor =
+            Arc::new(Auditor::new(stores.audit, Arc::clone(&keys), options.audit_buffer as usize));
+        auditor.record(AuditEntry::new("node start", 200)).await?;
+        let follower = Arc::new(Follower::new(stores.log, keys, index, options.frozen_at).await?);
+        let vault = Arc::new(Self {
+            writer: Writer::start(Arc::clone(&follower), Arc::clone(&options.clock))?,
+            follower,
+            clock: Arc::clone(&options.clock),
+            stale_after: options.stale_after,
+            is_read_only: options.is_read_only,
+            auditor,
+            throttle: Throttle::new(options.rate_limit, options.failed_logins),
+            rebuild: parking_lot::Mutex::default(),
+            chores: Chores::default(),
+        });
+        Chores::start(&vault, &options);
         Ok(vault)
     }
 
@@ -126,6 +182,10 @@ impl Vault {
     pub async fn close(&self) -> Result<()> {
         self.chores.stop().await;
         self.writer.stop().await;
+        self.auditor.record(AuditEntry::new("node stop", 200)).await?;
+        if let Err(cause) = self.auditor.flush().await {
+            tracing::error!(%cause, "stopping with audit entries that could not be stored");
+        }
         let follower = Arc::clone(&self.follower);
         tokio::task::spawn_blocking(move || follower.index.close())
             .await

@@ -24,7 +24,7 @@ const INLINE_BYTES_MAX: usize = 4 << 10;
 
 /// An event, checked as far as that can be done without the vault's state.
 pub(super) struct Prepared {
-    pub id: Option<String>,
+    id: Option<String>,
     receipt: Option<Digest>,
     token_id: Option<String>,
     at: Timestamp,
@@ -264,22 +264,15 @@ impl Edit<'_, '_> {
 
 /// Each type of event needs some fields, and has no use for the others.
 fn check_shape(event: &Event) -> Result<()> {
-    let (required, optional): (&[&str], &[&str]) = match event.kind {
-        EventType::TokenCreated => (&["token"], &["token_id"]),
-        EventType::TokenUpdated => (&["token_id", "token"], &[]),
-        EventType::TokenArchived | EventType::TokenRestored | EventType::TokenDeleted => {
-            (&["token_id"], &[])
-        }
-        EventType::ObjectUpdated => (&["object_id", "object"], &["collection"]),
-        EventType::ObjectDeleted => (&["object_id"], &["collection"]),
-    };
-    for (field, is_present) in [
-        ("token_id", event.token_id.is_some()),
-        ("token", event.token.is_some()),
-        ("collection", event.collection.is_some()),
-        ("object_id", event.object_id.is_some()),
-        ("object", event.object.is_some()),
-    ] {
+    let (required, optional) = event.kind.fields();
+    let present = [
+        event.token_id.is_some(),
+        event.token.is_some(),
+        event.collection.is_some(),
+        event.object_id.is_some(),
+        event.object.is_some(),
+    ];
+    for (field, is_present) in Event::FIELDS.into_iter().zip(present) {
         match (is_present, required.contains(&field)) {
             (false, true) => return Err(Error::required(field)),
             (true, false) if !optional.contains(&field) => {

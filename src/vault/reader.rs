@@ -127,20 +127,18 @@ impl Reader<'_> {
     }
 
     pub(super) fn matches(&self, kind: EntityKind, query: &Query) -> Result<RoaringBitmap> {
+        // The request itself has paid for one.
+        if let guesses @ 2.. = query.guesses() {
+            self.vault.throttle.charge(self.caller.application.id, guesses - 1);
+        }
         self.snapshot.matches(&Plan::new(kind, query, self.blinder(), self.now))
     }
 
     pub(super) fn stored_token(&self, id: &str) -> Result<Stored<Token>> {
         self.caller.require(Permission::TokenRead)?;
-        self.find_one(&Term::blind(self.blinder(), Subject::TokenId, &[id]))?
-            .ok_or(Missing::Token.into())
-    }
-
-    pub(super) fn find_one<T: TryFrom<Entity, Error = Error>>(
-        &self,
-        term: &Term,
-    ) -> Result<Option<Stored<T>>> {
-        self.snapshot.with_term(term)?.max().map_or(Ok(None), |ordinal| self.open(ordinal))
+        let ordinal =
+            self.snapshot.with_term(&Term::blind(self.blinder(), Subject::TokenId, &[id]))?.max();
+        self.open(ordinal.ok_or(Missing::Token)?)?.ok_or(Missing::Token.into())
     }
 
     pub(super) fn open<T: TryFrom<Entity, Error = Error>>(
@@ -151,8 +149,11 @@ impl Reader<'_> {
     }
 
     pub(super) fn show(&self, permission: Permission, stored: Stored<Token>) -> Result<Shown> {
-        let transform = self.caller.transform(permission, &stored.value, self.now)?;
-        Ok(Shown::new(stored, transform))
+        let transform = self
+            .caller
+            .transform(permission, &stored.value, self.now)
+            .inspect_err(|_| self.caller.trail.token(&stored.value.id))?;
+        Ok(Shown::new(self.caller, stored, transform))
     }
 
     pub(super) fn blinder(&self) -> Blinder<'_> {

@@ -1,30 +1,37 @@
 //! A token on its way out. Its data can be reached only through the caller's transform.
 
+use std::sync::Arc;
+
+use crate::access::Caller;
 use crate::domain::application::Transform;
 use crate::domain::event::PaymentStatus;
 use crate::domain::json::Json;
 use crate::domain::token::Record;
+use crate::domain::trail::Trail;
 use crate::domain::view::{RecordView, TokenStatus, TokenView};
-use crate::domain::{Ordinal, Timestamp, Token, TokenType};
+use crate::domain::{Timestamp, Token, TokenType};
 use crate::index::Stored;
 
 /// A shorter number has too few digits left between its BIN and its last four.
 const BIN_NUMBER_DIGITS_MIN: usize = 13;
 
 pub struct Shown {
-    pub ordinal: Ordinal,
     /// Without its data or its masked data.
     pub token: Token,
     pub(super) transform: Transform,
     pub(super) secret: Option<Json>,
     masked: Option<Json>,
+    /// `None` if the data is only the caller's own, sent back.
+    pub(super) trail: Option<Arc<Trail>>,
 }
 
 impl Shown {
     pub(super) fn new(
-        Stored { ordinal, value: mut token, .. }: Stored<Token>,
+        caller: &Caller,
+        Stored { value: mut token, .. }: Stored<Token>,
         transform: Transform,
     ) -> Self {
+        caller.trail.token(&token.id);
         let (secret, masked) = (token.data.take(), token.derived.masked.take());
         // A redacted token gives away no part of its data either.
         if transform == Transform::Redact {
@@ -32,7 +39,7 @@ impl Shown {
                 (None, None, None);
         }
         Self {
-            ordinal,
+            trail: Some(Arc::clone(&caller.trail)),
             token,
             transform,
             secret: secret.filter(|_| transform > Transform::Redact),
@@ -42,7 +49,9 @@ impl Shown {
 
     pub fn data(&self) -> Option<&Json> {
         match self.transform {
-            Transform::Reveal => self.secret.as_ref(),
+            Transform::Reveal => {
+                self.secret.as_ref().inspect(|_| self.trail.iter().for_each(|trail| trail.reveal()))
+            }
             Transform::Mask => self.masked.as_ref(),
             Transform::Redact => None,
         }

@@ -123,7 +123,9 @@ impl Vault {
                 Ok(((layout.clone(), decided), Remembered { layout, tokens }))
             })
         });
-        let (layout, decided) = match once.await? {
+        let once = once.await?;
+        let is_first_reply = matches!(once, Once::Done(_));
+        let (layout, decided) = match once {
             Once::Done(done) => done,
             Once::Repeated(Remembered { layout, tokens }) => {
                 let places: Vec<_> =
@@ -148,7 +150,7 @@ impl Vault {
             layout,
             decided
                 .into_iter()
-                .map(|(stored, outcome)| written(caller, stored, outcome, now))
+                .map(|(stored, outcome)| written(caller, stored, outcome, now, is_first_reply))
                 .collect(),
         ))
     }
@@ -246,16 +248,20 @@ fn check_future(fields: &TokenFields, now: Timestamp) -> Result<()> {
     }
 }
 
-fn written(caller: &Caller, stored: Stored<Token>, outcome: Outcome, now: Timestamp) -> Written {
+fn written(
+    caller: &Caller,
+    stored: Stored<Token>,
+    outcome: Outcome,
+    now: Timestamp,
+    is_first_reply: bool,
+) -> Written {
     let permission = match outcome {
         Outcome::Created => Permission::TokenCreate,
         Outcome::Updated => Permission::TokenUpdate,
         Outcome::Deduplicated => Permission::TokenRead,
     };
     let transform = caller.transform(permission, &stored.value, now).ok();
-    Written {
-        shown: Shown::new(stored, transform.unwrap_or(Transform::Redact)),
-        outcome,
-        is_readable: transform.is_some(),
-    }
+    let mut shown = Shown::new(caller, stored, transform.unwrap_or(Transform::Redact));
+    shown.trail.take_if(|_| outcome == Outcome::Created && is_first_reply);
+    Written { shown, outcome, is_readable: transform.is_some() }
 }

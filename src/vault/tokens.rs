@@ -29,7 +29,9 @@ impl Edit<'_, '_> {
     pub(super) fn token_for(&self, permission: Permission, id: &str) -> Result<Stored<Token>> {
         self.caller.require(permission)?;
         let stored = self.find_token(id)?.ok_or(Missing::Token)?;
-        self.caller.transform(permission, &stored.value, self.now())?;
+        self.caller
+            .transform(permission, &stored.value, self.now())
+            .inspect_err(|_| self.caller.trail.token(id))?;
         Ok(stored)
     }
 
@@ -207,7 +209,7 @@ impl Edit<'_, '_> {
     /// A token that was just written, as the permission for that write shows it.
     pub(super) fn show(&self, permission: Permission, stored: Stored<Token>) -> Shown {
         let transform = self.caller.transform(permission, &stored.value, self.now());
-        Shown::new(stored, transform.unwrap_or(Transform::Redact))
+        Shown::new(&self.caller, stored, transform.unwrap_or(Transform::Redact))
     }
 
     pub(super) fn term(&self, subject: Subject, value: &str) -> Term {

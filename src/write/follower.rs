@@ -1,17 +1,19 @@
 //! Reads the log into the index: at start, after another node's commit, and for a rebuild.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
 use futures_util::StreamExt;
 use rayon::prelude::*;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{Mutex, mpsc, watch};
 
 use super::transaction::PARALLEL_ENTRIES_MIN;
+use crate::backend::Message;
 use crate::domain::{EntityKind, Error, Result};
-use crate::index::{Index, Update, project};
+use crate::index::{Folder, Index, Tuning, Update, project};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Entry, Head, Log, Message};
+use crate::log::{Chain, Entry, Head, Log};
 
 pub struct Follower {
     pub log: Arc<dyn Log>,
@@ -19,6 +21,10 @@ pub struct Follower {
     pub keys: Arc<KeyRing>,
     pub index: Index,
     pub progress: watch::Sender<Progress>,
+    /// Past this position only deletes and the catalog apply: the tokens stand still, and rights do not.
+    pub frozen_at: Option<u64>,
+    /// Held by whoever is applying to the index.
+    pub turn: Mutex<()>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -35,18 +41,47 @@ pub struct Progress {
 
 impl Follower {
     /// Refuses an index that the log does not bear out.
-    pub async fn new(log: Arc<dyn Log>, keys: Arc<KeyRing>, index: Index) -> Result<Self> {
+    pub async fn new(
+        log: Arc<dyn Log>,
+        keys: Arc<KeyRing>,
+        index: Index,
+        frozen_at: Option<u64>,
+    ) -> Result<Self> {
         let chain = Chain::new(&keys.root.chain, keys.root.identity);
         let head = index.snapshot().head.clone();
-        if log.end().await? < head.sequence || !chain.agrees(&*log, &head).await? {
-            return Err(disagreement(&head));
-        }
-        let progress = Progress {
+        let progress = watch::Sender::new(Progress {
             position: head.position,
             log_position: head.position,
             ..Progress::default()
+        });
+        let follower =
+            Self { log, chain, keys, index, progress, frozen_at, turn: Mutex::default() };
+        follower.check_holds(&head).await.map(|()| follower)
+    }
+
+    /// Opens the generation after the current one. It resumes what was left there, if that fits this log.
+    pub async fn for_rebuild(
+        log: &Arc<dyn Log>,
+        keys: &Arc<KeyRing>,
+        root: &Path,
+        tuning: Tuning,
+        frozen_at: Option<u64>,
+    ) -> Result<Self> {
+        let open = async || {
+            let index = Index::open(Folder::next(root), keys, tuning).await?;
+            Self::new(Arc::clone(log), Arc::clone(keys), index, frozen_at).await
         };
-        Ok(Self { log, chain, keys, index, progress: watch::Sender::new(progress) })
+        match open().await {
+            Err(Error::Internal(_)) if Folder::next(root).clear().is_ok() => open().await,
+            opened => opened,
+        }
+    }
+
+    pub async fn check_holds(&self, head: &Head) -> Result<()> {
+        if self.log.end().await? < head.sequence || !self.chain.agrees(&*self.log, head).await? {
+            return Err(disagreement(head));
+        }
+        Ok(())
     }
 
     /// Reads to the log's end, and says whether there was anything to read.
@@ -63,7 +98,7 @@ impl Follower {
                 self.progress.send_modify(|progress| {
                     progress.log_position = end - snapshot.head.foreign_messages()
                 });
-                self.read(snapshot.head.clone(), end).await?;
+                self.read_to(end).await?;
                 advanced = true;
             }
             if let Some(ordinal) = (&blank - &*self.index.snapshot().deleted).min() {
@@ -88,7 +123,9 @@ impl Follower {
         });
     }
 
-    async fn read(&self, mut head: Head, end: u64) -> Result<()> {
+    /// Applies the messages up to the sequence `end`, and no more.
+    pub async fn read_to(&self, end: u64) -> Result<()> {
+        let mut head = self.index.snapshot().head.clone();
         // The next batch is fetched while this one is applied.
         let (sender, mut batches) = mpsc::channel(1);
         let mut source = self.log.read(head.sequence, end);
@@ -97,8 +134,17 @@ impl Follower {
                 && sender.send(batch).await.is_ok()
             {}
         });
-        while let Some(batch) = batches.recv().await {
-            self.apply(&mut head, &batch?).await?;
+        while head.sequence < end
+            && let Some(batch) = batches.recv().await
+        {
+            let batch = batch?;
+            let count = batch.partition_point(|message| message.sequence <= end);
+            if count == 0 {
+                break;
+            }
+            self.apply(&mut head, &batch[..count]).await?;
+            // The next batch is usually ready, and a signal to stop must still get its turn.
+            tokio::task::yield_now().await;
         }
         if head.sequence >= end {
             return Ok(());
@@ -129,7 +175,8 @@ impl Follower {
         let updates = entries
             .into_par_iter()
             .with_min_len(PARALLEL_ENTRIES_MIN)
-            .map(|(position, entry)| self.open(position, entry));
+            .map(|(position, entry)| self.open(position, entry))
+            .filter_map(Result::transpose);
         self.index.apply(&updates.collect::<Result<Vec<_>>>()?, head.clone())?;
         self.progress.send_modify(|progress| {
             progress.position = head.position;
@@ -138,14 +185,26 @@ impl Follower {
         Ok(())
     }
 
-    fn open(&self, position: u64, entry: Entry) -> Result<Update> {
-        let entity =
-            entry.sealed.as_ref().map(|sealed| self.keys.open(entry.tenant, entry.ordinal, sealed));
-        let opened = entity.transpose()?.flatten().map(|entity| {
-            let projection = project(&entity, self.keys.root.blind.of(entry.tenant));
-            (projection, (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity)))
+    fn open(&self, position: u64, entry: Entry) -> Result<Option<Update>> {
+        let entity = entry
+            .sealed
+            .as_ref()
+            .map(|sealed| self.keys.open(entry.tenant, entry.ordinal, sealed))
+            .transpose();
+        let entity = entity
+            .map_err(|cause| Error::internal(format!("at position {position}, {cause}")))?
+            .flatten();
+        let is_listed = entity.as_ref().is_some_and(|entity| entity.kind() == EntityKind::Catalog);
+        if entity.is_some() && !is_listed && self.frozen_at.is_some_and(|last| position > last) {
+            return Ok(None);
+        }
+        let opened = entity.map(|entity| {
+            (
+                project(&entity, self.keys.root.blind.of(entry.tenant)),
+                is_listed.then(|| Box::new(entity)),
+            )
         });
-        Ok(Update::new(entry, position, opened))
+        Ok(Some(Update::new(entry, position, opened)))
     }
 }
 

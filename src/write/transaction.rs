@@ -11,6 +11,7 @@ use zeroize::Zeroizing;
 use crate::backend::codec;
 use crate::domain::blind::{Blinder, Digest};
 use crate::domain::catalog::Catalog;
+use crate::domain::trail::Trail;
 use crate::domain::{Change, Entity, EntityKind, Error, Ordinal, Result, Timestamp};
 use crate::index::{Projection, Snapshot, Stored, Term, Update, project};
 use crate::keys::{KeyRing, SEALED_OVERHEAD};
@@ -48,6 +49,8 @@ struct Pending {
     encoded: Option<Zeroizing<Vec<u8>>>,
     projection: Projection,
     listed: Option<Box<Entity>>,
+    /// The id of a token or an object, for the audit trail.
+    subject: Option<(EntityKind, String)>,
     supersedes: Option<usize>,
 }
 
@@ -99,6 +102,31 @@ impl<'a> Transaction<'a> {
         self.state.next_ordinal
     }
 
+    /// Marks the inbox as decided up to `sequence`, if it stands at `previous`. Says whether it did.
+    pub fn advance_inbox(&mut self, previous: u64, sequence: u64) -> bool {
+        let is_next = self.state.inbox_sequence == previous;
+        if is_next {
+            self.state.inbox_sequence = sequence;
+        }
+        is_next
+    }
+
+    /// How many events the group has so far.
+    pub fn event_count(&self) -> usize {
+        self.pending.len()
+    }
+
+    /// Notes the tokens and objects that the events from `start` on have changed.
+    pub fn note_changes(&self, start: usize, trail: &Trail) {
+        for pending in self.pending.iter().skip(start) {
+            match &pending.subject {
+                Some((EntityKind::Token, id)) => trail.token(id),
+                Some((_, id)) => trail.object(id),
+                None => {}
+            }
+        }
+    }
+
     /// The entities that have all of these terms.
     pub fn with_terms(&self, terms: &[Term]) -> Result<RoaringBitmap> {
         let Some((first, others)) = terms.split_first() else { return Ok(RoaringBitmap::new()) };
@@ -133,10 +161,10 @@ impl<'a> Transaction<'a> {
         self.find(terms)?.next().transpose()
     }
 
-    pub fn get<T: TryFrom<Entity, Error = Error>>(
-        &self,
-        ordinal: Ordinal,
-    ) -> Result<Option<Stored<T>>> {
+    pub fn get<T: TryFrom<Entity>>(&self, ordinal: Ordinal) -> Result<Option<Stored<T>>>
+    where
+        Error: From<T::Error>,
+    {
         let Some(&at) = self.newest.get(&ordinal) else {
             return self.snapshot.open(self.keys, ordinal);
         };
@@ -200,12 +228,14 @@ impl<'a> Transaction<'a> {
             encoded: Some(Zeroizing::new(codec::encode(&entity)?)),
             projection: project(&entity, self.blinder(tenant)),
             listed,
+            subject: subject(&entity),
             supersedes: None,
         })?;
         Ok(Stored { tenant, ordinal, position: self.position(), value: entity.try_into()? })
     }
 
     pub fn delete(&mut self, tenant: Ordinal, ordinal: Ordinal, at: Timestamp) -> Result<()> {
+        let subject = self.get::<Entity>(ordinal)?.and_then(|stored| subject(&stored.value));
         if self.state.catalog.contains(ordinal) {
             Arc::make_mut(&mut self.state.catalog).remove(ordinal);
         }
@@ -223,6 +253,7 @@ impl<'a> Transaction<'a> {
             encoded: None,
             projection: Projection::default(),
             listed: None,
+            subject,
             supersedes: None,
         })
     }
@@ -299,5 +330,13 @@ impl<'a> Transaction<'a> {
             )));
         }
         Ok(())
+    }
+}
+
+fn subject(entity: &Entity) -> Option<(EntityKind, String)> {
+    match entity {
+        Entity::Token(token) => Some((EntityKind::Token, token.id.clone())),
+        Entity::Object(object) => Some((EntityKind::Object, object.id.clone())),
+        _ => None,
     }
 }

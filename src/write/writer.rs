@@ -13,6 +13,7 @@ use super::{Follower, Transaction};
 use crate::domain::time::Clock;
 use crate::domain::{Error, Result};
 use crate::log::Chain;
+use crate::metrics::METRICS;
 
 /// Past this many waiting requests, more would only time out.
 const QUEUE_MAX: usize = 4_096;
@@ -116,8 +117,10 @@ impl Worker {
                 () = sleep(POLL_EVERY) => {}
             }
         }
+        let follower = Arc::clone(&self.follower);
+        let _turn = follower.turn.lock().await;
         let outcome =
-            if self.jobs.is_empty() { self.follower.catch_up().await.map(drop) } else { Ok(()) };
+            if self.jobs.is_empty() { follower.catch_up().await.map(drop) } else { Ok(()) };
         let outcome = match outcome {
             Ok(()) => self.commit_waiting().await,
             failed => failed,
@@ -169,10 +172,14 @@ impl Worker {
         keys.provide(transaction.next_ordinal().saturating_add(KEYS_AHEAD)).await?;
         let (commit, updates) = transaction.seal()?;
         let (message, head) = chain.link(&snapshot.head, &commit)?;
+        let bytes = message.len();
         if !self.append(snapshot.head.sequence, message).await? {
+            METRICS.commit_conflicts.inc();
             self.follower.catch_up().await?;
             return Ok(None);
         }
+        METRICS.commit_events.observe(updates.len() as f64);
+        METRICS.commit_bytes.observe(bytes as f64);
         index.apply(&updates, head)?;
         self.follower.confirm();
         Ok(Some(decided))
@@ -215,12 +222,14 @@ fn decide_group(jobs: &mut VecDeque<Box<dyn Job>>, transaction: &mut Transaction
             return count;
         }
         let (savepoint, alone) = (transaction.savepoint(), transaction.bytes() == 0);
-        if !job.decide(transaction) {
+        let is_kept = job.decide(transaction);
+        // What did not fit beside the others may fit a message of its own.
+        let must_wait = transaction.take_overflow() && !alone;
+        if must_wait || !is_kept {
             transaction.roll_back(savepoint);
-            // It may fit a message of its own.
-            if transaction.take_overflow() && !alone {
-                return count;
-            }
+        }
+        if must_wait {
+            return count;
         }
     }
     jobs.len()

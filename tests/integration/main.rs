@@ -2,4 +2,6 @@
 
 mod commands;
 mod import;
+mod operations;
+mod producers;
 mod support;

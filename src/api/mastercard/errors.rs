@@ -35,7 +35,9 @@ pub fn finish(outcome: Result<Response>, _: &Parts, _: Option<&str>) -> Response
             json!({"cause": "INVALID_REQUEST", "explanation": explanation, "field": field, "validationType": kind})
         }
         Error::Unauthenticated | Error::Disabled => invalid("Invalid credentials."),
-        Error::Unavailable(cause) => json!({"cause": "SERVER_BUSY", "explanation": cause}),
+        Error::Unavailable(cause) | Error::Throttled(cause) => {
+            json!({"cause": "SERVER_BUSY", "explanation": cause})
+        }
         Error::Forbidden(_) => {
             json!({"cause": "REQUEST_REJECTED", "supportCode": support_code(&error)})
         }

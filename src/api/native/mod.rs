@@ -1,6 +1,7 @@
 //! Our own API.
 
 pub mod events;
+mod operations;
 mod reads;
 mod tenants;
 
@@ -17,6 +18,10 @@ pub fn routes() -> Api {
     .route("GET /tokens/{id}/history", "List a token's events", reads::history)
     .route("GET /stats/expiry", "Count cards or tokens by month of expiry", reads::expiry)
     .route("GET /status", "See how far this node has come", reads::status)
+    .route("POST /rebuild", "Rebuild this node's index while it serves", operations::rebuild)
+    .route("GET /audit", "Read the audit trail", operations::audit)
+    .route("GET /inbox-key", "Get the public key of the inbox", operations::inbox_key)
+    .route("GET /rejected", "List refused inbox messages", super::nats::list_rejected)
     .route("GET /tenants", "List tenants", tenants::list)
     .route("POST /tenants", "Create a tenant and its admin", tenants::create)
     .route("PATCH /tenants/{name}", "Change a tenant's settings", tenants::configure)

@@ -78,6 +78,8 @@ impl Reader<'_> {
             .map(|stored| {
                 let object = stored?.value;
                 area.enforce(object.effective_subtenant())?;
+                self.caller.trail.object(&object.id);
+                self.caller.trail.reveal();
                 let values = object.values();
                 Ok(names
                     .iter()

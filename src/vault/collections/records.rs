@@ -43,7 +43,7 @@ impl Reader<'_> {
         Ok(chosen
             .into_iter()
             .map(|(stored, records)| Selected {
-                shown: Shown::new(stored, Transform::Redact),
+                shown: Shown::new(self.caller, stored, Transform::Redact),
                 records,
             })
             .collect())
@@ -83,7 +83,11 @@ impl Reader<'_> {
             for operation in [Operation::Detokenize, Operation::Read] {
                 check_properties_policy(self.caller, operation, area, values.keys().chain(props))?;
             }
-            Ok((Selected { shown: Shown::new(stored, Transform::Redact), records }, values))
+            self.caller.trail.reveal();
+            Ok((
+                Selected { shown: Shown::new(self.caller, stored, Transform::Redact), records },
+                values,
+            ))
         };
         self.choose(Permission::TokenRead, area, selector, EVENTS_MAX)?
             .into_iter()

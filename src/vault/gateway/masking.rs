@@ -34,6 +34,9 @@ impl Shown {
             }
             _ => CardMasking::LastFour,
         };
+        if masking == CardMasking::Unmasked {
+            caller.trail.reveal();
+        }
         for (name, value) in &mut data {
             match (name.as_str(), value) {
                 ("number" | "account_number", Value::String(number)) => {

@@ -1,12 +1,17 @@
+mod bus;
 mod http;
 mod nats;
 mod node;
+mod proxy;
+mod stores;
 
 use serde_json::{Value, json};
 
+pub use bus::{Bus, block_on};
 pub use http::{Http, Reply};
 pub use nats::{NatsServer, eventually, files_holding};
 pub use node::{ADMIN_KEY, MASTER_KEY, Node, Outcome, command, run};
+pub use proxy::Proxy;
 
 pub const VISA: &str = "4508750015741019";
 pub const MASTERCARD: &str = "5123450000000008";

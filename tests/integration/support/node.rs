@@ -19,6 +19,7 @@ pub struct Node {
     pub storage: Vec<String>,
     /// The other flags of `serve`.
     pub flags: Vec<String>,
+    /// Empty if the flags name a file instead.
     pub master_key: String,
     /// With the admin's key. Its URL changes at each start.
     pub admin: Http,
@@ -70,11 +71,10 @@ impl Node {
 
     /// Waits until the node is ready, or gives its log if it exits instead.
     pub fn try_start(&mut self) -> Result<(), String> {
-        let mut serve = command(&["serve", "--listen", "127.0.0.1:0", "--log-level", "debug"]);
-        serve.args(&self.storage).args(&self.flags).stderr(File::create(self.path("log")).unwrap());
-        serve
-            .env("TOKENVAULT_BOOTSTRAP_KEY", ADMIN_KEY)
-            .env("TOKENVAULT_MASTER_KEY", &self.master_key);
+        let mut serve =
+            self.tool_command(&["serve", "--listen", "127.0.0.1:0", "--log-level", "debug"]);
+        serve.args(&self.flags).stderr(File::create(self.path("log")).unwrap());
+        serve.env("TOKENVAULT_BOOTSTRAP_KEY", ADMIN_KEY);
         self.process = Some(serve.spawn().unwrap());
         let address = eventually("the node to be ready", || match self.logged("ready") {
             Some(line) => Some(Ok(line["address"].as_str().unwrap().to_owned())),
@@ -118,6 +118,34 @@ impl Node {
             .lines()
             .filter_map(|line| serde_json::from_str::<Value>(line).ok())
             .find(|line| line["message"] == message)
+    }
+
+    /// Another node of this vault, not yet started.
+    pub fn second(&self, nats: Option<&NatsServer>, flags: &[&str]) -> Self {
+        let mut second = Self::new(nats, flags);
+        if nats.is_none() {
+            second
+                .storage
+                .extend(["--store-dir".to_owned(), self.path("data").to_str().unwrap().to_owned()]);
+        }
+        second
+    }
+
+    /// A command with this node's storage flags.
+    pub fn tool_command(&self, args: &[&str]) -> Command {
+        let mut tool = command(args);
+        tool.args(&self.storage).envs(
+            (!self.master_key.is_empty()).then_some(("TOKENVAULT_MASTER_KEY", &self.master_key)),
+        );
+        tool
+    }
+
+    pub fn tool(&self, args: &[&str]) -> Outcome {
+        run(&mut self.tool_command(args), "")
+    }
+
+    pub fn pid(&self) -> Option<u32> {
+        self.process.as_ref().map(Child::id)
     }
 
     /// Runs a client command against this node, as its admin.

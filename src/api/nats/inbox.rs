@@ -1,0 +1,157 @@
+//! `VAULT.inbox`: a work queue that takes sealed events while no node is up.
+//!
+//! The log says how far the queue has been decided, so there is no consumer and
+//! nothing to acknowledge. A decided message is removed once its refusal, if any, is filed.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_nats::jetstream::stream::{Config, RetentionPolicy, Stream};
+use futures_util::future::join_all;
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::rejected;
+use crate::api::problem;
+use crate::backend::Message;
+use crate::backend::nats::{Nats, found, unavailable};
+use crate::domain::limits::BODY_BYTES_MAX;
+use crate::domain::trail::AuditEntry;
+use crate::domain::{Error, Result};
+use crate::metrics::METRICS;
+use crate::vault::Vault;
+
+const POLL_EVERY: Duration = Duration::from_millis(250);
+/// So many messages can share one commit.
+const ROUND_MESSAGES_MAX: usize = 256;
+const ROUND_BYTES: usize = 8 << 20;
+
+pub struct Inbox {
+    nats: Nats,
+    vault: Arc<Vault>,
+    stream: Stream,
+}
+
+impl Inbox {
+    pub async fn open(nats: &Nats, vault: &Arc<Vault>) -> Result<Self> {
+        rejected::ensure_stream(nats).await?;
+        let config = Config {
+            subjects: vec![nats.subject("inbox")],
+            retention: RetentionPolicy::WorkQueue,
+            // After a restore, the new queue must go on from the number that the log knows.
+            first_sequence: Some(vault.inbox_sequence() + 1),
+            // A refused box must fit another message, in base64 and with its reason.
+            max_message_size: (nats.client.server_info().max_payload * 5 / 8).min(BODY_BYTES_MAX)
+                as i32,
+            ..Config::default()
+        };
+        Ok(Self {
+            stream: nats.ensure_stream("inbox", config).await?,
+            nats: nats.clone(),
+            vault: Arc::clone(vault),
+        })
+    }
+
+    pub async fn run(self) {
+        let mut was_failing = false;
+        loop {
+            let outcome = self.round().await;
+            if let Err(cause) = &outcome
+                && !was_failing
+            {
+                tracing::warn!(%cause, "the inbox waits");
+            }
+            was_failing = outcome.is_err();
+            if outcome != Ok(true) {
+                tokio::time::sleep(POLL_EVERY).await;
+            }
+        }
+    }
+
+    /// Says whether it got anything done.
+    async fn round(&self) -> Result<bool> {
+        self.nats.check_connected()?;
+        self.vault.check_auditable()?;
+        let decided = self.vault.inbox_sequence();
+        let state = self.stream.get_info().await.map_err(unavailable)?.state;
+        if state.last_sequence < decided {
+            return Err(Error::internal(
+                "the inbox stream was made anew and counts from 1; delete it and restart this node",
+            ));
+        }
+        if state.messages == 0 {
+            return Ok(false);
+        }
+        let messages = self.fetch(state.first_sequence, state.last_sequence).await?;
+        self.decide(decided, &messages).await?;
+        self.remove_decided(&messages).await
+    }
+
+    /// A sequence that holds nothing was removed by another node, after it was decided.
+    async fn fetch(&self, first: u64, last: u64) -> Result<Vec<Message>> {
+        let get = |sequence| async move { found(self.stream.get_raw_message(sequence).await) };
+        let (mut messages, mut bytes) = (Vec::new(), 0);
+        let mut gets = stream::iter(first..=last).map(get).buffered(8);
+        while messages.len() < ROUND_MESSAGES_MAX
+            && bytes < ROUND_BYTES
+            && let Some(stored) = gets.try_next().await?
+        {
+            bytes += stored.as_ref().map_or(0, |stored| stored.payload.len());
+            messages.extend(
+                stored.map(|stored| Message { sequence: stored.sequence, bytes: stored.payload }),
+            );
+        }
+        Ok(messages)
+    }
+
+    async fn decide(&self, mut previous: u64, messages: &[Message]) -> Result<()> {
+        let mut decisions = Vec::new();
+        for Message { sequence, bytes } in messages {
+            if *sequence > previous {
+                let letter = Arc::new(self.vault.open_letter(bytes).await?);
+                decisions.push(self.settle(
+                    std::mem::replace(&mut previous, *sequence),
+                    *sequence,
+                    letter,
+                ));
+            }
+        }
+        // Each names the one before it, so none can be decided out of turn.
+        join_all(decisions).await.into_iter().collect()
+    }
+
+    async fn settle(
+        &self,
+        previous: u64,
+        sequence: u64,
+        letter: Arc<crate::vault::Letter>,
+    ) -> Result<()> {
+        let Some(outcome) =
+            self.vault.decide_letter(previous, sequence, Arc::clone(&letter)).await?
+        else {
+            return Ok(());
+        };
+        METRICS.inbox_rejections.inc_by(outcome.is_err().into());
+        let status = outcome.map_or_else(|refusal| problem::status(&refusal).as_u16(), |()| 200);
+        let entry = AuditEntry {
+            source: Some(format!("inbox message {sequence}")),
+            ..AuditEntry::new("NATS inbox", status)
+        };
+        self.vault.audit(entry, letter.caller.as_ref()).await
+    }
+
+    async fn remove_decided(&self, messages: &[Message]) -> Result<bool> {
+        let (decided, mut last) = (self.vault.inbox_sequence(), None);
+        for message in messages.iter().take_while(|message| message.sequence <= decided) {
+            if let Some(rejection) = self.vault.rejection(message.sequence)? {
+                rejected::file(&self.nats, &rejection, &message.bytes).await?;
+                if !rejection.is_sealed_box {
+                    // It may be plaintext, and a purge would leave its bytes. Another node may be first.
+                    let _ = self.stream.delete_message(message.sequence).await;
+                }
+            }
+            last = Some(message.sequence);
+        }
+        let Some(last) = last else { return Ok(false) };
+        self.stream.purge().sequence(last + 1).await.map(|_| true).map_err(unavailable)
+    }
+}

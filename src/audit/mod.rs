@@ -1,0 +1,29 @@
+//! The audit trail: a stream of its own, in sealed batches.
+
+mod auditor;
+mod jetstream;
+mod sqlite;
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+
+pub use auditor::Auditor;
+pub use jetstream::JetStreamAudit;
+pub use sqlite::SqliteAudit;
+
+use crate::backend::Batches;
+use crate::domain::{Result, Timestamp};
+
+#[async_trait]
+pub trait AuditStore: Send + Sync {
+    /// Stores durably. Sending the same `id` again soon after stores nothing more.
+    async fn append(&self, id: u128, batch: Bytes) -> Result<()>;
+
+    /// The batches after `after`. If that is 0, those stored before `since` may be left out.
+    async fn read(&self, after: u64, since: Option<Timestamp>) -> Result<Batches>;
+
+    /// Drops what is older, now or from now on.
+    async fn keep_for(&self, retention: Duration) -> Result<()>;
+}

@@ -1,0 +1,101 @@
+//! How to reach NATS. Nodes and producers use the same settings.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use async_nats::{Client, ConnectOptions, ServerAddr};
+use percent_encoding::percent_decode_str;
+
+use crate::domain::{Error, Result};
+
+/// How to reach a NATS cluster, and which vault on it is meant.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct NatsOptions {
+    /// One URL, or several apart by commas. The first may hold `user:password@` or `token@`.
+    pub urls: String,
+    /// The prefix of the vault's subjects; `tokenvault` by default.
+    pub vault: String,
+    /// A user name and its password.
+    pub login: Option<(String, String)>,
+    /// A `.creds` file, with a user's JWT and seed.
+    pub credentials_file: Option<PathBuf>,
+    /// A file with the seed of an nkey.
+    pub nkey_file: Option<PathBuf>,
+    /// The PEM authority of the servers' certificates. It makes TLS mandatory, as `tls://` does.
+    pub ca_file: Option<PathBuf>,
+    /// A PEM client certificate and its key.
+    pub certificate_files: Option<(PathBuf, PathBuf)>,
+}
+
+impl NatsOptions {
+    /// No credentials, and the default vault.
+    pub fn new(urls: &str) -> Self {
+        let (urls, vault) = (urls.to_owned(), "tokenvault".to_owned());
+        Self {
+            urls,
+            vault,
+            login: None,
+            credentials_file: None,
+            nkey_file: None,
+            ca_file: None,
+            certificate_files: None,
+        }
+    }
+
+    /// A URL may hold a password, so no error repeats one.
+    pub(crate) async fn connect(&self) -> Result<Client> {
+        super::tls::install_provider();
+        let servers = self
+            .urls
+            .split(',')
+            .map(|url| url.trim().parse())
+            .collect::<Result<Vec<ServerAddr>, _>>();
+        let servers = servers
+            .map_err(|_| Error::invalid("", "a NATS URL looks like nats://127.0.0.1:4222"))?;
+        let mut options = self.with_credentials(servers.first())?.name("tokenvault");
+        // The default notices a silent peer only after minutes.
+        options = options.ping_interval(Duration::from_secs(2));
+        options = options.reconnect_delay_callback(|tries| {
+            Duration::from_millis(100 * tries.saturating_sub(1).min(10) as u64)
+        });
+        if let Some(authority) = &self.ca_file {
+            options = options.add_root_certificates(authority.clone()).require_tls(true);
+        }
+        if let Some((certificate, key)) = &self.certificate_files {
+            options =
+                options.add_client_certificate(certificate.clone(), key.clone()).require_tls(true);
+        }
+        options.connect(servers).await.map_err(|error| {
+            Error::Unavailable(format!(
+                "cannot connect to NATS ({}); check that it runs at that URL, and the credentials",
+                error.kind()
+            ))
+        })
+    }
+
+    fn with_credentials(&self, first: Option<&ServerAddr>) -> Result<ConnectOptions> {
+        let read = |path: &PathBuf| {
+            std::fs::read_to_string(path).map_err(|error| {
+                Error::invalid("", format!("cannot read {}: {error}", path.display()))
+            })
+        };
+        if let Some(path) = &self.credentials_file {
+            let options = ConnectOptions::with_credentials(&read(path)?);
+            return options.map_err(|_| {
+                Error::invalid("", format!("{} is not a NATS credentials file", path.display()))
+            });
+        }
+        if let Some(path) = &self.nkey_file {
+            return Ok(ConnectOptions::with_nkey(read(path)?.trim().to_owned()));
+        }
+        let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let in_url = first
+            .and_then(|server| Some((decode(server.username()?), server.password().map(decode))));
+        Ok(match self.login.clone().map(|(user, password)| (user, Some(password))).or(in_url) {
+            Some((user, Some(password))) => ConnectOptions::with_user_and_password(user, password),
+            Some((token, None)) => ConnectOptions::with_token(token),
+            None => ConnectOptions::new(),
+        })
+    }
+}

@@ -1,0 +1,60 @@
+//! The mark of a data folder that shows the vault as it stood at an earlier position.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::storage::{Storage, write_private};
+use crate::Timestamp;
+
+const FILE: &str = "until.json";
+const VERSION: u32 = 1;
+
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct Past {
+    version: u32,
+    pub position: u64,
+    /// The clock stands here, so that what was active then still is.
+    pub time: Timestamp,
+    /// The folder of the embedded log, if that is the log.
+    store_dir: Option<PathBuf>,
+}
+
+impl Past {
+    pub fn new(position: u64, time: Timestamp, source: &Storage) -> Result<Self> {
+        Ok(Self {
+            version: VERSION,
+            position,
+            time,
+            store_dir: source.embedded_dir().map(std::path::absolute).transpose()?,
+        })
+    }
+
+    /// Reads the data folder's mark, and points `storage` at the log that it came from.
+    pub fn adopt(storage: &mut Storage) -> Result<Option<Self>> {
+        let path = storage.data_dir.join(FILE);
+        if !path.exists() {
+            return Ok(None);
+        }
+        let past = serde_json::from_slice::<Self>(&super::input::read(&path)?)
+            .ok()
+            .filter(|past| past.version == VERSION);
+        let past = past.with_context(|| {
+            format!("{} is damaged, or from a newer tokenvault", path.display())
+        })?;
+        storage.store_dir = storage.store_dir.take().or(past.store_dir.clone());
+        Ok(Some(past))
+    }
+
+    /// A folder that has this mark already holds an interrupted rebuild, which may go on.
+    pub fn mark(&self, target: &mut Storage) -> Result<()> {
+        if Self::adopt(target)?.as_ref() == Some(self) {
+            return Ok(());
+        }
+        let is_empty =
+            std::fs::read_dir(&target.data_dir)?.flatten().all(|entry| entry.file_name() == "lock");
+        ensure!(is_empty, "{} is not empty; --into needs a new folder", target.data_dir.display());
+        write_private(&target.data_dir.join(FILE), &serde_json::to_vec(self)?)
+    }
+}

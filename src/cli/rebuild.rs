@@ -1,0 +1,141 @@
+//! `tokenvault rebuild`
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::output;
+use super::past::Past;
+use super::serve::shutdown_signal;
+use super::storage::Storage;
+use crate::Timestamp;
+use crate::index::Tuning;
+use crate::keys::KeyRing;
+use crate::log::Log;
+use crate::maintenance::last_commit;
+use crate::write::Follower;
+
+#[derive(clap::Args)]
+#[command(after_help = "The node must be stopped, unless you build --into another folder.
+To rebuild the index of a running node, send it POST /vault/v1/rebuild.")]
+pub struct Rebuild {
+    /// Build the vault as it stood at this time or position, to be served read-only
+    #[arg(long, env = "TOKENVAULT_UNTIL", value_name = "TIME|POSITION", value_parser = parse_until)]
+    until: Option<Until>,
+    /// The new data folder for that. By default, one beside --data-dir
+    #[arg(long, env = "TOKENVAULT_INTO", requires = "until", value_name = "DIR")]
+    into: Option<PathBuf>,
+    #[command(flatten)]
+    storage: Storage,
+}
+
+#[derive(Clone, Copy)]
+enum Until {
+    Position(u64),
+    Time(Timestamp),
+}
+
+impl Rebuild {
+    pub async fn run(mut self) -> Result<()> {
+        let signal = shutdown_signal()?;
+        let mut past = Past::adopt(&mut self.storage)?;
+        let (stores, keys) = self.storage.unlock("rebuild").await?;
+        let mut target = self.storage.clone();
+        if let Some(until) = self.until {
+            let position = past.insert(self.resolve(until, &*stores.log, &keys).await?).position;
+            let beside = || {
+                format!(
+                    "{}-until-{position}",
+                    self.storage.data_dir.components().as_path().display()
+                )
+                .into()
+            };
+            target.data_dir = self.into.clone().unwrap_or_else(beside);
+        }
+        let _lock = target.lock()?;
+        past.iter().try_for_each(|past| past.mark(&mut target))?;
+
+        let frozen_at = past.as_ref().map(|past| past.position);
+        let follower = Arc::new(
+            Follower::for_rebuild(
+                &stores.log,
+                &keys,
+                &target.index_dir(),
+                Tuning::default(),
+                frozen_at,
+            )
+            .await?,
+        );
+        let resumed = follower.progress.borrow().position;
+        if resumed > 0 {
+            eprintln!("Resuming at position {resumed}.");
+        }
+        let progress = tokio::spawn(show_progress(Arc::clone(&follower)));
+        let outcome = tokio::select! {
+            outcome = follower.catch_up() => outcome.map_err(anyhow::Error::from),
+            () = signal => Err(anyhow::anyhow!("interrupted; run the same command to resume")),
+        };
+        progress.abort();
+        follower.index.close()?;
+        outcome?;
+        follower.index.make_current()?;
+        output::line(match past {
+            None => {
+                format!("Rebuilt the index up to position {}.", follower.progress.borrow().position)
+            }
+            Some(past) => format!(
+                "Built the vault as of position {}. Serve it with: --read-only --data-dir {}",
+                past.position,
+                target.data_dir.display()
+            ),
+        })
+    }
+
+    async fn resolve(&self, until: Until, log: &dyn Log, keys: &KeyRing) -> Result<Past> {
+        let found = last_commit(log, keys, |position, time| match until {
+            Until::Position(wanted) => position <= wanted,
+            Until::Time(wanted) => time <= wanted,
+        });
+        let (position, time) =
+            found.await?.context("--until is before the vault's first commit")?;
+        match until {
+            Until::Position(wanted) if wanted > position => {
+                bail!("--until is past the log's end, at position {position}")
+            }
+            Until::Position(_) => Past::new(position, time, &self.storage),
+            Until::Time(wanted) => {
+                ensure!(wanted <= Timestamp::now(), "--until is in the future");
+                Past::new(position, wanted, &self.storage)
+            }
+        }
+    }
+}
+
+/// A bar on a terminal, and a line now and then elsewhere.
+async fn show_progress(follower: Arc<Follower>) -> Result<()> {
+    let style =
+        ProgressStyle::with_template("{wide_bar} position {human_pos} of {human_len}, {eta} left")?;
+    let (bar, mut changes) = (ProgressBar::new(0).with_style(style), follower.progress.subscribe());
+    loop {
+        let progress = changes.wait_for(|progress| progress.log_position > 0).await?.clone();
+        bar.set_length(progress.log_position);
+        bar.set_position(progress.position);
+        if !std::io::stderr().is_terminal() {
+            eprintln!("position {} of {}", progress.position, progress.log_position);
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+        changes.changed().await?;
+    }
+}
+
+fn parse_until(text: &str) -> Result<Until> {
+    text.parse().map(Until::Position).or_else(|_| {
+        text.parse()
+            .map(Until::Time)
+            .context("must be a position, or a time such as 2026-03-01T10:00:00Z")
+    })
+}

@@ -1,0 +1,55 @@
+//! `tokenvault verify`
+
+use anyhow::{Context, Result};
+use clap::builder::FalseyValueParser;
+
+use super::output;
+use super::past::Past;
+use super::storage::Storage;
+use crate::maintenance;
+
+#[derive(clap::Args)]
+pub struct Verify {
+    /// Check only the log and the keys, which can be done while the node serves
+    #[arg(long, env = "TOKENVAULT_SKIP_INDEX", value_parser = FalseyValueParser::new())]
+    skip_index: bool,
+    #[command(flatten)]
+    storage: Storage,
+}
+
+impl Verify {
+    pub async fn run(mut self) -> Result<()> {
+        let is_past = Past::adopt(&mut self.storage)?.is_some();
+        let index = Some(self.storage.index_dir())
+            .filter(|index| index.exists() && !self.skip_index && !is_past);
+        let _lock = index
+            .as_ref()
+            .map(|_| {
+                self.storage
+                    .lock()
+                    .context("stop the node to verify its index, or pass --skip-index")
+            })
+            .transpose()?;
+        let (stores, keys) = self.storage.unlock("verify").await?;
+        // The replay is as large as the index, and a temporary folder is often in memory.
+        let scratch =
+            tempfile::tempdir_in(&self.storage.data_dir).or_else(|_| tempfile::tempdir())?;
+        let verified =
+            maintenance::verify(stores.log, keys, index.as_deref(), scratch.path()).await?;
+        output::line(format!(
+            "The chain and the keys are whole up to position {}.",
+            verified.head.position
+        ))?;
+        if verified.head.foreign_messages() > 0 {
+            output::line(format!(
+                "{} foreign messages in the log were skipped.",
+                verified.head.foreign_messages()
+            ))?;
+        }
+        output::line(
+            verified.index_position.map_or("No index was checked.".to_owned(), |position| {
+                format!("The index equals a fresh replay up to its position, {position}.")
+            }),
+        )
+    }
+}

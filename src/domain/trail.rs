@@ -1,0 +1,100 @@
+//! What one request touched. The vault notes it as it works, and the door makes it an audit entry.
+
+use itertools::Itertools;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::Timestamp;
+
+/// A caller's free text is cut to this, so that an entry stays small.
+const NOTE_CHARS_MAX: usize = 1_024;
+
+/// It holds ids and never values. Stored with bincode, so fields are positional.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct AuditEntry {
+    pub time: Timestamp,
+    /// A method and a route's pattern, a NATS subject or a command. Never a path or a query string.
+    pub operation: String,
+    /// The HTTP status, or what it would be.
+    pub status: u16,
+    pub source: Option<String>,
+    pub tenant: Option<String>,
+    pub application: Option<String>,
+    pub application_id: Option<Uuid>,
+    pub token_ids: Vec<String>,
+    pub object_ids: Vec<String>,
+    /// Whether the reply held plaintext.
+    pub revealed: bool,
+    pub reason: Option<String>,
+    pub adhoc_reason: Option<String>,
+    pub custom_audit: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Trail(Mutex<Touched>);
+
+#[derive(Default)]
+struct Touched {
+    token_ids: Vec<String>,
+    object_ids: Vec<String>,
+    revealed: bool,
+}
+
+impl AuditEntry {
+    pub fn new(operation: &str, status: u16) -> Self {
+        Self {
+            time: Timestamp::now(),
+            operation: operation.to_owned(),
+            status,
+            source: None,
+            tenant: None,
+            application: None,
+            application_id: None,
+            token_ids: Vec::new(),
+            object_ids: Vec::new(),
+            revealed: false,
+            reason: None,
+            adhoc_reason: None,
+            custom_audit: None,
+        }
+    }
+
+    pub fn note(text: &str) -> String {
+        text.chars().take(NOTE_CHARS_MAX).collect()
+    }
+
+    /// At least its stored size.
+    pub fn bytes(&self) -> usize {
+        let texts = [&self.application, &self.reason, &self.adhoc_reason, &self.custom_audit]
+            .into_iter()
+            .flatten();
+        256 + texts
+            .chain(&self.token_ids)
+            .chain(&self.object_ids)
+            .map(|text| text.len() + 3)
+            .sum::<usize>()
+    }
+}
+
+impl Trail {
+    pub fn token(&self, id: &str) {
+        self.0.lock().token_ids.push(id.to_owned());
+    }
+
+    pub fn object(&self, id: &str) {
+        self.0.lock().object_ids.push(id.to_owned());
+    }
+
+    /// The reply will hold plaintext, so it must wait for its audit entry.
+    pub fn reveal(&self) {
+        self.0.lock().revealed = true;
+    }
+
+    pub fn fill(&self, entry: &mut AuditEntry) {
+        let Touched { token_ids, object_ids, revealed } = std::mem::take(&mut *self.0.lock());
+        let distinct = |ids: Vec<String>| ids.into_iter().sorted_unstable().dedup().collect();
+        (entry.token_ids, entry.object_ids) = (distinct(token_ids), distinct(object_ids));
+        entry.revealed = revealed && entry.status < 300;
+    }
+}

@@ -1,0 +1,94 @@
+//! `DIR/index`: numbered generations, so that one can be built beside the one in use.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::domain::{Error, Result};
+
+/// Holds the number of the generation in use.
+const CURRENT: &str = "current";
+
+/// One generation. Once it is retired, its files go when its last reader does.
+pub struct Folder {
+    root: PathBuf,
+    number: u64,
+    is_retired: AtomicBool,
+}
+
+impl Folder {
+    pub fn current(root: &Path) -> Self {
+        let number = fs::read_to_string(root.join(CURRENT))
+            .ok()
+            .and_then(|text| text.trim().parse::<u32>().ok());
+        Self {
+            root: root.to_owned(),
+            number: number.unwrap_or(1).into(),
+            is_retired: AtomicBool::new(false),
+        }
+    }
+
+    /// The one after the current. A rebuild that was interrupted has left its work there.
+    pub fn next(root: &Path) -> Self {
+        let mut next = Self::current(root);
+        next.number += 1;
+        next
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub fn path(&self) -> PathBuf {
+        self.root.join(self.number.to_string())
+    }
+
+    pub fn make_current(&self) -> Result<()> {
+        let replace = || {
+            let mut file = tempfile::NamedTempFile::new_in(&self.root)?;
+            writeln!(file, "{}", self.number)?;
+            file.as_file().sync_all()?;
+            file.persist(self.root.join(CURRENT))?;
+            fs::File::open(&self.root)?.sync_all()
+        };
+        replace().map_err(|error| self.failed(&error))
+    }
+
+    pub fn retire(&self) {
+        self.is_retired.store(true, Ordering::Relaxed);
+    }
+
+    pub fn clear(&self) -> Result<()> {
+        fs::remove_dir_all(self.path())
+            .or_else(|_| fs::remove_file(self.path()))
+            .map_err(|error| self.failed(&error))
+    }
+
+    /// Removes the generations before this one, which a crash may have left.
+    pub fn remove_older(&self) {
+        for entry in fs::read_dir(&self.root).into_iter().flatten().flatten() {
+            if entry
+                .file_name()
+                .to_str()
+                .and_then(|name| name.parse::<u64>().ok())
+                .is_some_and(|number| number < self.number)
+            {
+                let _ = fs::remove_dir_all(entry.path());
+            }
+        }
+    }
+
+    fn failed(&self, error: &io::Error) -> Error {
+        Error::internal(format!("cannot replace the index in {}: {error}", self.root.display()))
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        if *self.is_retired.get_mut() {
+            // If this fails, the next start tries again.
+            let _ = self.clear();
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! The format of a backup's files: a title line, records, and a checksum of them all.
+//!
+//! A record is a 4-byte length and its bytes. A length of 0 ends the records, and SHA-256 follows.
+
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
+use sha2::{Digest, Sha256};
+use tempfile::NamedTempFile;
+
+use crate::domain::{Error, Result};
+
+const VERSION: u32 = 1;
+/// The most that NATS can be set to carry in one message.
+const RECORD_BYTES_MAX: usize = 64 << 20;
+
+pub struct ArchiveWriter {
+    file: BufWriter<NamedTempFile>,
+    path: PathBuf,
+    checksum: Sha256,
+}
+
+pub struct ArchiveReader {
+    file: BufReader<File>,
+    path: PathBuf,
+    checksum: Sha256,
+}
+
+impl ArchiveWriter {
+    /// The file appears, readable by its owner alone, only once it is whole.
+    pub fn create(path: &Path, kind: &str) -> Result<Self> {
+        if path.exists() {
+            return Err(failed(path, &"it exists already; choose a new folder"));
+        }
+        let file = std::fs::create_dir_all(folder(path))
+            .and_then(|()| NamedTempFile::new_in(folder(path)));
+        let mut writer = Self {
+            file: BufWriter::new(file.map_err(|error| failed(path, &error))?),
+            path: path.to_owned(),
+            checksum: Sha256::new(),
+        };
+        writer.write(title(kind).as_bytes()).map(|()| writer)
+    }
+
+    /// `record` must not be empty.
+    pub fn push(&mut self, record: &[u8]) -> Result<()> {
+        self.write(&(record.len() as u32).to_be_bytes())?;
+        self.write(record)
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        self.push(&[])?;
+        self.write(&self.checksum.clone().finalize())?;
+        let keep = || -> io::Result<()> {
+            let file = self.file.into_inner()?;
+            file.as_file().sync_all()?;
+            file.persist_noclobber(&self.path)?;
+            File::open(folder(&self.path))?.sync_all()
+        };
+        keep().map_err(|error| failed(&self.path, &error))
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.checksum.update(bytes);
+        self.file.write_all(bytes).map_err(|error| failed(&self.path, &error))
+    }
+}
+
+impl ArchiveReader {
+    pub fn open(path: &Path, kind: &str) -> Result<Self> {
+        let file = BufReader::new(File::open(path).map_err(|error| failed(path, &error))?);
+        let mut reader = Self { file, path: path.to_owned(), checksum: Sha256::new() };
+        if reader.read(title(kind).len())? != title(kind).as_bytes() {
+            return Err(failed(
+                path,
+                &format!("it is not a {kind} backup of a format that this version knows"),
+            ));
+        }
+        Ok(reader)
+    }
+
+    /// `None` after the last record, once the checksum has been found right.
+    pub fn next_record(&mut self) -> Result<Option<Bytes>> {
+        let length = self.read(4)?.iter().fold(0, |length, byte| length << 8 | usize::from(*byte));
+        let expected = self.checksum.clone();
+        match length {
+            1..=RECORD_BYTES_MAX => self.read(length).map(|record| Some(record.into())),
+            0 if self.read(32)? == expected.finalize()[..] => Ok(None),
+            _ => Err(failed(&self.path, &"it is damaged")),
+        }
+    }
+
+    fn read(&mut self, length: usize) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        self.file.read_exact(&mut bytes).map_err(|error| match error.kind() {
+            io::ErrorKind::UnexpectedEof => failed(&self.path, &"it is cut short"),
+            _ => failed(&self.path, &error),
+        })?;
+        self.checksum.update(&bytes);
+        Ok(bytes)
+    }
+}
+
+fn title(kind: &str) -> String {
+    format!("tokenvault {kind} backup {VERSION}\n")
+}
+
+fn folder(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn failed(path: &Path, cause: &dyn std::fmt::Display) -> Error {
+    Error::internal(format!("cannot use {}: {cause}", path.display()))
+}

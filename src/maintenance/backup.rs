@@ -1,0 +1,52 @@
+//! A backup: the log up to a position, then the keys, then the audit trail, each in its own file.
+//!
+//! In that order the keys always cover the log. Everything stays sealed.
+
+use std::path::{Path, PathBuf};
+
+use futures_util::TryStreamExt;
+
+use super::archive::ArchiveWriter;
+use super::walk;
+use crate::domain::Result;
+use crate::keys::KeyRing;
+use crate::vault::Stores;
+
+pub struct BackupFiles {
+    pub log: PathBuf,
+    pub keys: PathBuf,
+    pub audit: PathBuf,
+}
+
+impl BackupFiles {
+    pub fn new(dir: &Path, keys_dir: Option<&Path>) -> Self {
+        Self {
+            log: dir.join("log.backup"),
+            keys: keys_dir.unwrap_or(dir).join("keys.backup"),
+            audit: dir.join("audit.backup"),
+        }
+    }
+}
+
+/// Gives the position up to which the log was saved.
+pub async fn back_up(stores: &Stores, keys: &KeyRing, files: &BackupFiles) -> Result<u64> {
+    let (mut log_file, mut keys_file) =
+        (ArchiveWriter::create(&files.log, "log")?, ArchiveWriter::create(&files.keys, "keys")?);
+    let mut audit_file = ArchiveWriter::create(&files.audit, "audit")?;
+
+    let head = walk(&*stores.log, keys, |_, message, commit| {
+        commit.map_or(Ok(()), |_| log_file.push(&message.bytes))
+    })
+    .await?;
+    keys.export(head.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
+    let mut batches = stores.audit.read(0, None).await?;
+    while let Some(batch) = batches.try_next().await? {
+        batch
+            .iter()
+            .filter(|message| !message.bytes.is_empty())
+            .try_for_each(|message| audit_file.push(&message.bytes))?;
+    }
+    // The log comes last, so a backup that has one is whole.
+    [keys_file, audit_file, log_file].into_iter().try_for_each(ArchiveWriter::finish)?;
+    Ok(head.position)
+}

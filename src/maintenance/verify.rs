@@ -1,0 +1,65 @@
+//! Checks the chain, the key pages, and that the index equals a fresh replay.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::walk;
+use crate::domain::{Error, Result};
+use crate::index::{Folder, Index, Tuning};
+use crate::keys::KeyRing;
+use crate::log::{Head, Log};
+use crate::write::Follower;
+
+pub struct Verified {
+    pub head: Head,
+    /// `None` if there was no index to compare.
+    pub index_position: Option<u64>,
+}
+
+/// The replay is made in `scratch`. Neither the stores nor the index are changed.
+pub async fn verify(
+    log: Arc<dyn Log>,
+    keys: Arc<KeyRing>,
+    index: Option<&Path>,
+    scratch: &Path,
+) -> Result<Verified> {
+    // A node skips this as foreign, but unless the real commit follows, it may be the last one, altered.
+    let mut suspect = None;
+    walk(&*log, &keys, |head, message, commit| {
+        suspect = if commit.is_some() {
+            None
+        } else {
+            suspect.or(head.is_claimed_by(&message.bytes).then_some(head.position + 1))
+        };
+        Ok(())
+    })
+    .await?;
+    if let Some(position) = suspect {
+        return Err(Error::internal(format!(
+            "the commit at position {position} is altered; restore the log from a backup"
+        )));
+    }
+
+    let replay = Index::open(Folder::current(scratch), &keys, Tuning::default()).await?;
+    let replay = Follower::new(Arc::clone(&log), Arc::clone(&keys), replay, None).await?;
+    let saved = index.map(|root| Index::inspect(Folder::current(root), &keys)).transpose()?;
+    let compared = async {
+        if let Some(saved) = &saved {
+            replay.check_holds(&saved.head).await?;
+            replay.read_to(saved.head.sequence).await?;
+            if let Some(position) =
+                saved.first_difference(&replay.index.snapshot(), &keys.blank())?
+            {
+                return Err(Error::internal(format!(
+                    "the index differs from the log at position {position}; run `tokenvault rebuild`"
+                )));
+            }
+        }
+        replay.catch_up().await
+    };
+    let (compared, head) = (compared.await, replay.index.snapshot().head.clone());
+    replay.index.discard();
+    compared?;
+    keys.export(head.next_ordinal, |_| Ok(())).await?;
+    Ok(Verified { head, index_position: saved.map(|saved| saved.head.position) })
+}

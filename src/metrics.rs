@@ -1,0 +1,109 @@
+//! What `/metrics` shows. No label may come from outside: only route patterns and status codes.
+
+use std::sync::LazyLock;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::{Metric, Registry};
+
+use crate::domain::view::NodeStatus;
+
+pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
+
+pub struct Metrics {
+    pub commit_events: Histogram,
+    pub commit_bytes: Histogram,
+    pub commit_conflicts: Counter,
+    pub request_seconds: Family<[(&'static str, &'static str); 1], Histogram>,
+    pub rejections: Family<[(&'static str, u16); 1], Counter>,
+    pub inbox_rejections: Counter,
+    pub audit_buffered: Gauge,
+}
+
+impl Metrics {
+    fn new() -> Self {
+        Self {
+            commit_events: Histogram::new(exponential_buckets(1.0, 4.0, 8)),
+            commit_bytes: Histogram::new(exponential_buckets(512.0, 4.0, 8)),
+            commit_conflicts: Counter::default(),
+            request_seconds: Family::new_with_constructor(|| {
+                Histogram::new(exponential_buckets(0.000_1, 3.0, 11))
+            }),
+            rejections: Family::default(),
+            inbox_rejections: Counter::default(),
+            audit_buffered: Gauge::default(),
+        }
+    }
+
+    /// In the OpenMetrics text format.
+    pub fn render(&self, status: &NodeStatus) -> String {
+        let mut registry = Registry::with_prefix("tokenvault");
+        registry.register(
+            "commit_events",
+            "Events in each commit of this node",
+            self.commit_events.clone(),
+        );
+        registry.register(
+            "commit_bytes",
+            "Size of each commit of this node",
+            self.commit_bytes.clone(),
+        );
+        registry.register(
+            "commit_conflicts",
+            "Appends that another node overtook",
+            self.commit_conflicts.clone(),
+        );
+        registry.register(
+            "request_seconds",
+            "Time to answer, by route",
+            self.request_seconds.clone(),
+        );
+        registry.register(
+            "rejections",
+            "Requests that were not served, by status",
+            self.rejections.clone(),
+        );
+        registry.register(
+            "inbox_rejections",
+            "Inbox messages that were refused",
+            self.inbox_rejections.clone(),
+        );
+        registry.register(
+            "audit_buffered",
+            "Audit entries that are not yet stored",
+            self.audit_buffered.clone(),
+        );
+        for (name, help, value) in [
+            ("log_position", "The log's last position", status.log_position),
+            ("index_position", "The last position that searches see", status.index_position),
+            (
+                "projection_lag",
+                "Commits that the index has yet to apply",
+                status.log_position - status.index_position,
+            ),
+            ("rebuilding", "1 while an index is being built", status.rebuilding.into()),
+            (
+                "erasures_pending",
+                "Deleted entities whose keys are not yet destroyed",
+                status.erasures_pending,
+            ),
+            (
+                "foreign_messages",
+                "Messages in the log that are not commits",
+                status.foreign_messages,
+            ),
+        ] {
+            registry.register(name, help, gauge(value));
+        }
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
+        text
+    }
+}
+
+fn gauge(value: u64) -> impl Metric {
+    prometheus_client::metrics::gauge::ConstGauge::new(value.cast_signed())
+}

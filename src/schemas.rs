@@ -1,0 +1,50 @@
+//! Generates schemas/ from the types. `UPDATE_SCHEMAS=1 cargo test schemas` rewrites it.
+
+use std::borrow::Cow;
+use std::path::PathBuf;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema, schema_for};
+use serde_json::{Value, json};
+
+use crate::{Event, EventError, NodeStatus, Published, SearchPage, Timestamp};
+
+impl JsonSchema for Timestamp {
+    fn schema_name() -> Cow<'static, str> {
+        "Timestamp".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": "string", "description": "ISO 8601. Without an offset it is UTC, and without a time, midnight.", "pattern": r"^\d{4}-\d\d-\d\d"})
+    }
+}
+
+/// Fails unless the file holds `generated`.
+pub fn check_current(name: &str, generated: &Value) {
+    let path = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("schemas").join(name);
+    let text = format!("{generated:#}\n");
+    if std::env::var_os("UPDATE_SCHEMAS").is_some() {
+        std::fs::write(&path, &text).unwrap();
+    }
+    assert!(
+        std::fs::read_to_string(&path).is_ok_and(|stored| stored == text),
+        "{name} is stale; run UPDATE_SCHEMAS=1 cargo test schemas"
+    );
+}
+
+#[test]
+fn the_files_are_current() {
+    let mut event = schema_for!(Event).to_value();
+    // Which fields an event needs depends on its type, which a struct cannot say.
+    let shapes = crate::EventType::ALL.map(|kind| {
+        let (required, optional) = kind.fields();
+        let others = Event::FIELDS.into_iter().filter(|field| !required.contains(field) && !optional.contains(field));
+        let absent: serde_json::Map<_, _> = others.map(|field| (field.to_owned(), json!({"type": "null"}))).collect();
+        json!({"if": {"properties": {"type": {"const": kind}}}, "then": {"required": required, "properties": absent}})
+    });
+    event["allOf"] = json!(shapes);
+    check_current("event.schema.json", &event);
+    check_current("published.schema.json", schema_for!(Published).as_value());
+    check_current("event-error.schema.json", schema_for!(EventError).as_value());
+    check_current("search-page.schema.json", schema_for!(SearchPage).as_value());
+    check_current("status.schema.json", schema_for!(NodeStatus).as_value());
+}

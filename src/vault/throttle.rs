@@ -1,0 +1,103 @@
+//! Limits on guessing: of values through searches, and of keys through failed logins.
+
+use std::hash::Hash;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use parking_lot::Mutex;
+use quick_cache::sync::Cache;
+use uuid::Uuid;
+
+use crate::domain::application::KeyHash;
+use crate::domain::{Error, Result};
+
+const TRACKED_MAX: usize = 16_384;
+/// A bucket holds this many seconds' worth, so that bursts pass.
+const BURST_SECONDS: f64 = 2.0;
+
+pub struct Throttle {
+    requests: Buckets<Uuid>,
+    failures: Buckets<IpAddr>,
+    /// Keys that have worked from an address. One client's bad key must not lock out all behind a proxy.
+    known: Cache<(IpAddr, KeyHash), ()>,
+}
+
+struct Buckets<K> {
+    per_second: f64,
+    capacity: f64,
+    levels: Cache<K, Arc<Mutex<(f64, Instant)>>>,
+}
+
+impl Throttle {
+    pub fn new(requests_per_second: u32, failures_per_minute: u32) -> Self {
+        let (requests, failures) = (f64::from(requests_per_second), f64::from(failures_per_minute));
+        Self {
+            requests: Buckets::new(requests, requests * BURST_SECONDS),
+            failures: Buckets::new(failures / 60.0, failures),
+            known: Cache::new(TRACKED_MAX),
+        }
+    }
+
+    pub fn admit(&self, application: Uuid) -> Result<()> {
+        if self.requests.spend(application, 1.0, false) {
+            return Ok(());
+        }
+        Err(Error::Throttled(format!(
+            "this application is over its limit of {} requests or guessed values a second",
+            self.requests.per_second
+        )))
+    }
+
+    /// The call goes ahead, and later ones wait until the debt is paid.
+    pub fn charge(&self, application: Uuid, guesses: usize) {
+        self.requests.spend(application, guesses as f64, true);
+    }
+
+    /// An address that has failed too often is not told whether a new key is right.
+    pub fn log_in<T>(
+        &self,
+        address: IpAddr,
+        key: KeyHash,
+        attempt: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        if self.known.get(&(address, key)).is_some() {
+            return attempt();
+        }
+        if !self.failures.spend(address, 0.0, false) {
+            return Err(Error::Throttled(format!(
+                "this address is over its limit of {} failed logins a minute",
+                self.failures.capacity
+            )));
+        }
+        let outcome = attempt();
+        match &outcome {
+            Ok(_) => self.known.insert((address, key), ()),
+            Err(Error::Unauthenticated) => _ = self.failures.spend(address, 1.0, true),
+            Err(_) => {}
+        }
+        outcome
+    }
+}
+
+impl<K: Hash + Eq + Clone> Buckets<K> {
+    fn new(per_second: f64, capacity: f64) -> Self {
+        Self { per_second, capacity, levels: Cache::new(TRACKED_MAX) }
+    }
+
+    /// Says whether a whole unit was left. If not, the cost is taken only on credit.
+    fn spend(&self, key: K, cost: f64, on_credit: bool) -> bool {
+        let full = || {
+            Ok::<_, std::convert::Infallible>(Arc::new(Mutex::new((self.capacity, Instant::now()))))
+        };
+        let Ok(bucket) = self.levels.get_or_insert_with(&key, full);
+        let (level, since) = &mut *bucket.lock();
+        let elapsed = std::mem::replace(since, Instant::now()).elapsed();
+        *level = self.capacity.min(*level + elapsed.as_secs_f64() * self.per_second);
+        let has_room = *level >= 1.0;
+        if has_room || on_credit {
+            *level -= cost;
+        }
+        has_room
+    }
+}

@@ -1,0 +1,157 @@
+//! The audit trail.
+
+use serde_json::{Value, json};
+
+use super::*;
+
+fn entries(node: &Node, filters: &[&str]) -> Vec<Value> {
+    node.cli(&[&["audit", "--json"], filters].concat(), "")
+        .ok()
+        .lines()
+        .map(|line| line.parse().unwrap())
+        .collect()
+}
+
+#[test]
+fn every_request_has_one_entry_with_ids_and_no_values() {
+    on_both_logs(&[], |mut node, _| {
+        node.start();
+        let rule = json!({"priority": 1, "container": "/pci/", "transform": "mask", "permissions": ["token:read", "token:search"]});
+        let (support, other) = (
+            node.admin.application(json!({"name": "support", "rules": [rule]})),
+            node.admin.tenant("other", json!({})),
+        );
+        let before = tokenvault::Timestamp::now();
+        let start = eventually("the clock to move", || {
+            Some(tokenvault::Timestamp::now()).filter(|now| *now > before)
+        })
+        .to_string();
+
+        node.admin
+            .publish(json!([
+                created("visa", with(card(VISA, 1, 2031), json!({"tags": ["vip"]}))),
+                created("ssn", ssn("123-45-6789"))
+            ]))
+            .ok();
+        node.admin.token("visa");
+        support.get("/tokens/visa").ok();
+        support.get("/tokens/ssn").expect(403);
+        support.get(&format!("/api/rest/version/32/merchant/support/tokenSearch?query={{\"EQ\":[\"sourceOfFunds.provided.card.number\",\"{VISA}\"]}}")).ok();
+        node.admin.get("/api/pvlt/1.0/data/collections/default/tokens?tags=vip&reason=Other&adhoc_reason=dispute&custom_audit=case+12").ok();
+        node.admin.key("wrong key").get(&format!("/tokens/{VISA}")).expect(401);
+        node.admin.get(&format!("/nowhere/{VISA}")).expect(404);
+        node.admin.delete("/tokens/ssn").expect(204);
+
+        let all = entries(&node, &["--since", &start]);
+        let brief = |entry: &Value| {
+            json!([entry["application"], entry["status"], entry["token_ids"], entry["revealed"]])
+        };
+        assert_eq!(
+            all.iter().map(brief).collect::<Value>(),
+            json!([
+                ["admin", 200, ["ssn", "visa"], false],
+                ["admin", 200, ["visa"], true],
+                ["support", 200, ["visa"], false],
+                ["support", 403, ["ssn"], false],
+                ["support", 200, ["visa"], false],
+                ["admin", 200, ["visa"], true],
+                [null, 401, [], false],
+                [null, 404, [], false],
+                ["admin", 204, ["ssn"], false],
+            ])
+        );
+        assert_eq!(
+            (&all[2]["operation"], &all[2]["source"], &all[2]["tenant"]),
+            (&json!("GET /tokens/{id}"), &json!("127.0.0.1"), &json!("default"))
+        );
+        assert_eq!(
+            (&all[5]["reason"], &all[5]["adhoc_reason"], &all[5]["custom_audit"]),
+            (&json!("Other"), &json!("dispute"), &json!("case 12"))
+        );
+        let text = json!(entries(&node, &[])).to_string();
+        assert!(
+            text.contains("node start")
+                && [VISA, "123-45-6789", "vip", "wrong key", ADMIN_KEY]
+                    .iter()
+                    .all(|secret| !text.contains(secret))
+        );
+
+        assert_eq!(entries(&node, &["--token", "ssn"]).len(), 3);
+        assert_eq!(entries(&node, &["--application", "support", "--token", "visa"]).len(), 2);
+        assert_eq!(entries(&node, &["--token", "visa", "--until", &start]), Vec::<Value>::new());
+        assert_eq!(other.get("/vault/v1/audit").ok()["entries"], json!([]));
+    });
+}
+
+#[test]
+fn the_entry_of_a_reveal_survives_a_kill_right_after_the_reply() {
+    on_both_logs(&[], |mut node, _| {
+        node.start();
+        load(&node, 0..1);
+        for reveals in 1..=3 {
+            node.admin.token("t0");
+            node.kill();
+            node.start();
+            assert_eq!(
+                entries(&node, &["--token", "t0"])
+                    .iter()
+                    .filter(|entry| entry["revealed"] == true)
+                    .count(),
+                reveals
+            );
+        }
+    });
+}
+
+#[test]
+fn without_its_store_no_plaintext_is_revealed_and_a_full_buffer_refuses_requests() {
+    on_both_logs(&["--audit-buffer", "20"], |mut node, nats| {
+        node.start();
+        let masked =
+            node.admin.application(json!({"name": "masked", "permissions": ["token:search"]}));
+        node.admin.publish(created("ssn", ssn("123-45-6789"))).ok();
+        node.admin.token("ssn");
+        let set_full = |is_full: bool| match nats {
+            Some(nats) => Bus::connect(&nats.url).limit_bytes("tokenvault_audit", is_full),
+            None => {
+                let full = "CREATE TRIGGER full BEFORE INSERT ON messages BEGIN SELECT RAISE(ABORT, 'full'); END";
+                rusqlite::Connection::open(node.path("data/audit.sqlite"))
+                    .unwrap()
+                    .execute_batch(if is_full { full } else { "DROP TRIGGER full" })
+                    .unwrap();
+            }
+        };
+        set_full(true);
+        let refused = node.admin.get("/vault/v1/tokens/ssn");
+        assert!(refused.status == 503 && !refused.text.contains("6789"), "{refused:?}");
+        let served = (0..100)
+            .take_while(|_| masked.post("/vault/v1/search", json!({})).status == 200)
+            .count();
+        assert!((15..=20).contains(&served), "{served}");
+        assert!(
+            node.admin
+                .publish(created("later", ssn("123-45-6789")))
+                .text
+                .contains("its buffer is full")
+        );
+
+        set_full(false);
+        eventually("the store to recover", || {
+            (node.admin.get("/vault/v1/tokens/ssn").status == 200).then_some(())
+        });
+        assert_eq!(entries(&node, &["--application", "masked"]).len(), served);
+        node.admin.get("/vault/v1/tokens/later").expect(404);
+    });
+}
+
+#[test]
+fn entries_are_dropped_after_their_retention() {
+    on_both_logs(&["--audit-retention", "3s"], |mut node, _| {
+        node.start();
+        load(&node, 0..1);
+        let listed =
+            || node.admin.get("/vault/v1/audit?token=t0").ok()["entries"].as_array().unwrap().len();
+        assert_eq!(listed(), 1);
+        eventually("the entry to go", || (listed() == 0).then_some(()));
+    });
+}

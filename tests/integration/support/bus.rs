@@ -1,0 +1,82 @@
+//! A plain NATS client, for what the library's producer would never send.
+
+use std::sync::LazyLock;
+
+use async_nats::jetstream;
+use bytes::Bytes;
+use tokio::runtime::Runtime;
+
+static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
+
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
+    RUNTIME.block_on(future)
+}
+
+pub struct Bus {
+    pub client: async_nats::Client,
+    pub jetstream: jetstream::Context,
+}
+
+impl Bus {
+    pub fn connect(url: &str) -> Self {
+        let address: async_nats::ServerAddr = url.parse().unwrap();
+        let options = match address.username().zip(address.password()) {
+            Some((user, password)) => {
+                async_nats::ConnectOptions::with_user_and_password(user.into(), password.into())
+            }
+            None => async_nats::ConnectOptions::new(),
+        };
+        block_on(async {
+            let client = options.connect(address).await.unwrap();
+            Self { jetstream: jetstream::new(client.clone()), client }
+        })
+    }
+
+    /// Gives the message's sequence in the stream that takes the subject.
+    pub fn store(&self, subject: &str, payload: impl Into<Bytes>) -> u64 {
+        block_on(async {
+            self.jetstream
+                .publish(subject.to_owned(), payload.into())
+                .await
+                .unwrap()
+                .await
+                .unwrap()
+                .sequence
+        })
+    }
+
+    pub fn stream(&self, name: &str) -> jetstream::stream::Stream {
+        block_on(self.jetstream.get_stream(name)).unwrap()
+    }
+
+    /// Makes a stream full as it stands, or lifts that limit.
+    pub fn limit_bytes(&self, name: &str, is_full: bool) {
+        let info = self.stream(name).cached_info().clone();
+        let max_bytes = if is_full { info.state.bytes as i64 + 1 } else { -1 };
+        block_on(
+            self.jetstream.update_stream(jetstream::stream::Config { max_bytes, ..info.config }),
+        )
+        .unwrap();
+    }
+
+    /// Every subject and payload in a stream.
+    pub fn messages(&self, name: &str) -> Vec<(String, Bytes)> {
+        let stream = self.stream(name);
+        let state = &stream.cached_info().state;
+        let stored = (state.first_sequence..=state.last_sequence)
+            .filter_map(|sequence| block_on(stream.get_raw_message(sequence)).ok());
+        stored.map(|message| (message.subject.to_string(), message.payload)).collect()
+    }
+
+    /// Deletes a stream, and makes it again with what `edit` leaves of its messages.
+    pub fn rewrite(&self, name: &str, edit: impl FnOnce(&mut Vec<(String, Bytes)>)) {
+        let (config, mut messages) =
+            (self.stream(name).cached_info().config.clone(), self.messages(name));
+        edit(&mut messages);
+        block_on(self.jetstream.delete_stream(name)).unwrap();
+        block_on(self.jetstream.create_stream(config)).unwrap();
+        for (subject, payload) in messages {
+            self.store(&subject, payload);
+        }
+    }
+}

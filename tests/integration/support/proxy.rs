@@ -1,0 +1,93 @@
+//! A loopback proxy that can cut, delay and drop.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+pub struct Proxy {
+    pub address: SocketAddr,
+    state: Arc<Mutex<State>>,
+}
+
+#[derive(Default)]
+struct State {
+    open: Vec<TcpStream>,
+    delay: Duration,
+    /// The connection is cut in place of the next reply that holds these bytes.
+    doomed_reply: Option<&'static [u8]>,
+    is_closed: bool,
+}
+
+impl Proxy {
+    pub fn to(target: &str) -> Self {
+        let (listener, target) = (TcpListener::bind("127.0.0.1:0").unwrap(), target.to_owned());
+        let proxy = Self { address: listener.local_addr().unwrap(), state: Arc::default() };
+        let state = Arc::clone(&proxy.state);
+        std::thread::spawn(move || {
+            for client in
+                listener.incoming().flatten().take_while(|_| !state.lock().unwrap().is_closed)
+            {
+                let Ok(server) = TcpStream::connect(&target) else { continue };
+                for (from, to, is_reply) in [(&client, &server, false), (&server, &client, true)] {
+                    let (from, to, state) =
+                        (from.try_clone().unwrap(), to.try_clone().unwrap(), Arc::clone(&state));
+                    std::thread::spawn(move || pump(from, to, is_reply, &state));
+                }
+                state.lock().unwrap().open.extend([client, server]);
+            }
+        });
+        proxy
+    }
+
+    pub fn cut(&self) {
+        self.state
+            .lock()
+            .unwrap()
+            .open
+            .drain(..)
+            .for_each(|stream| _ = stream.shutdown(Shutdown::Both));
+    }
+
+    pub fn delay(&self, delay: Duration) {
+        self.state.lock().unwrap().delay = delay;
+    }
+
+    pub fn cut_at_next_reply(&self) {
+        self.cut_at_reply_holding(b"");
+    }
+
+    pub fn cut_at_reply_holding(&self, bytes: &'static [u8]) {
+        self.state.lock().unwrap().doomed_reply = Some(bytes);
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        self.state.lock().unwrap().is_closed = true;
+        self.cut();
+        // Wakes the listener, so that it ends.
+        let _ = TcpStream::connect(self.address);
+    }
+}
+
+fn pump(mut from: TcpStream, mut to: TcpStream, is_reply: bool, state: &Mutex<State>) {
+    let mut buffer = vec![0; 1 << 16];
+    let _ = to.set_nodelay(true);
+    while let Ok(length @ 1..) = from.read(&mut buffer) {
+        let (bytes, mut state) = (&buffer[..length], state.lock().unwrap());
+        let (is_doomed, delay) = (
+            state
+                .doomed_reply
+                .take_if(|mark| is_reply && memchr::memmem::find(bytes, mark).is_some())
+                .is_some(),
+            state.delay,
+        );
+        drop(state);
+        std::thread::sleep(delay);
+        if is_doomed || to.write_all(bytes).is_err() {
+            break;
+        }
+    }
+    let _ = (from.shutdown(Shutdown::Both), to.shutdown(Shutdown::Both));
+}
