@@ -11,10 +11,11 @@ use uuid::Uuid;
 use super::idempotency;
 use super::pages::Offset;
 use super::view::Time;
+use crate::access::grants::ApplicationFields;
 use crate::api::call::{Call, created, empty, json};
 use crate::domain::application::{ApiKey, Application, hash_key};
 use crate::domain::json::without_nulls;
-use crate::domain::{Missing, Result};
+use crate::domain::{Error, Missing, Result};
 use crate::vault::{ApplicationChange, Issued};
 
 #[derive(Deserialize)]
@@ -52,7 +53,7 @@ pub async fn get(call: Call) -> Result<Response> {
 pub async fn create(call: Call) -> Result<Response> {
     let request = || {
         Ok(ApplicationChange::Create {
-            fields: call.json()?,
+            fields: fields(&call)?,
             with_key: call.json::<KeyChoice>()?.create_key.unwrap_or(true),
         })
     };
@@ -63,7 +64,7 @@ pub async fn replace(call: Call) -> Result<Response> {
     json(
         &changed(
             &call,
-            call.json().map(|fields| ApplicationChange::Replace(path_id(&call, "id"), fields)),
+            fields(&call).map(|fields| ApplicationChange::Replace(path_id(&call, "id"), fields)),
         )
         .await?,
     )
@@ -80,6 +81,12 @@ pub async fn rotate_keys(call: Call) -> Result<Response> {
 
 pub async fn keys(call: Call) -> Result<Response> {
     json(&view(&call, &*named(&call)?, None)?["keys"])
+}
+
+pub async fn key(call: Call) -> Result<Response> {
+    let (application, id) = (named(&call)?, path_id(&call, "key_id"));
+    let held = application.keys.iter().find(|held| held.id == id).ok_or(Missing::Key)?;
+    json(&key_view(held, None))
 }
 
 pub async fn add_key(call: Call) -> Result<Response> {
@@ -99,6 +106,20 @@ async fn changed(call: &Call, change: Result<ApplicationChange>) -> Result<Value
     view(call, &application, key.as_deref())
 }
 
+/// Ignoring a limit that we cannot enforce would give a key more than its manager meant.
+fn fields(call: &Call) -> Result<ApplicationFields> {
+    let body: Value = call.json()?;
+    if !body["expires_at"].is_null() {
+        return Err(Error::invalid("expires_at", "is not supported; revoke the key instead"));
+    }
+    let is_conditional = |rule: &Value| !rule["conditions"][0].is_null();
+    if let Some(at) = body["rules"].as_array().into_iter().flatten().position(is_conditional) {
+        let field = format!("rules[{at}].conditions");
+        return Err(Error::invalid(field, "is not supported; use container"));
+    }
+    call.json()
+}
+
 /// Nothing has the nil id, so a malformed one is not found like any other.
 fn path_id(call: &Call, name: &str) -> Uuid {
     call.path(name).parse().unwrap_or_default()
@@ -114,17 +135,13 @@ fn named(call: &Call) -> Result<Arc<Application>> {
 }
 
 fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result<Value> {
-    let key_view = |held: &ApiKey| {
-        let key = new_key.filter(|key| hash_key(key) == held.hash);
-        without_nulls(json!({"id": held.id, "key": key, "created_at": Time(held.created_at)}))
-    };
     Ok(without_nulls(json!({
         "id": application.id,
         "tenant_id": call.caller.catalog.tenant(call.caller.home).ok_or(Missing::Tenant)?.id,
         "name": application.name,
         "type": application.kind,
         "key": new_key,
-        "keys": application.keys.iter().map(key_view).collect::<Vec<_>>(),
+        "keys": application.keys.iter().map(|held| key_view(held, new_key)).collect::<Vec<_>>(),
         "permissions": application.permissions,
         "rules": application.rules,
         "manages": application.manages,
@@ -135,4 +152,9 @@ fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result
         "modified_by": application.modified.map(|stamp| stamp.by),
         "modified_at": application.modified.map(|stamp| Time(stamp.at)),
     })))
+}
+
+fn key_view(held: &ApiKey, new_key: Option<&str>) -> Value {
+    let key = new_key.filter(|key| hash_key(key) == held.hash);
+    without_nulls(json!({"id": held.id, "key": key, "created_at": Time(held.created_at)}))
 }

@@ -54,6 +54,7 @@ pub fn routes() -> Api {
         )
         .route("GET /applications/{id}/keys", "List an application's keys", applications::keys)
         .route("POST /applications/{id}/keys", "Add a key", applications::add_key)
+        .route("GET /applications/{id}/keys/{key_id}", "Get a key's id and age", applications::key)
         .route("DELETE /applications/{id}/keys/{key_id}", "Revoke a key", applications::revoke_key)
 }
 

@@ -64,6 +64,9 @@ impl TokenRequest {
             self.containers = Some(Some(vec![format!("/{}/", parts.join("/"))]));
         }
         let id = self.id.take();
+        if id.as_deref() == Some("search") {
+            return Err(Error::invalid("id", "is taken by the route /tokens/search").under(path));
+        }
         let (fields, deduplicate) = self.into_patch().map_err(|error| error.under(path))?;
         Ok(NewToken { path: path.to_owned(), id, fields, deduplicate })
     }
