@@ -7,7 +7,6 @@ use super::{Edit, Shown};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::Subject;
 use crate::domain::event::{Strategy, TokenFields};
-use crate::domain::json::Json;
 use crate::domain::limits::{CONTAINERS_MAX, METADATA_KEYS_MAX, RECORDS_MAX, TAGS_MAX};
 use crate::domain::numbering::preserving_ends;
 use crate::domain::text::check_count;
@@ -134,15 +133,11 @@ impl Edit<'_, '_> {
 
     /// Applies a merge patch, without storing the result.
     pub(super) fn patched(&self, old: &Token, patch: &TokenFields, at: Timestamp) -> Result<Token> {
-        let new = self.editor(at).update(old, patch)?;
-        self.check_update(old, &new)?;
-        let knows_data = patch.data.as_ref().is_some_and(|data| Some(Json::new(data)) == new.data);
-        if !knows_data
-            && new.mask_may_show_more_than(old)
-            && !self.caller.may_reveal(old, self.now())
-        {
+        if old.may_be_exposed_by(patch) && !self.caller.may_reveal(old, self.now()) {
             return Err(Denial::Mask.into());
         }
+        let new = self.editor(at).update(old, patch)?;
+        self.check_update(old, &new)?;
         Ok(new)
     }
 

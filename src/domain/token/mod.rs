@@ -2,6 +2,7 @@
 
 mod derive;
 mod edit;
+mod exposure;
 
 use std::collections::BTreeMap;
 
@@ -15,7 +16,6 @@ use super::event::{PaymentStatus, Strategy};
 use super::json::Json;
 use super::time::sooner;
 use super::{Stamp, Timestamp, TokenType};
-use crate::expression;
 
 pub const DEFAULT_SCOPE: &str = "default";
 
@@ -111,33 +111,6 @@ impl Token {
             Some(own) => Some(std::borrow::Cow::Owned(own.value())),
             None => self.kind.default_mask().map(std::borrow::Cow::Borrowed),
         }
-    }
-
-    /// Whether the mask has an output that `old`'s lacks, other than the usual last four digits.
-    pub fn mask_may_show_more_than(&self, old: &Self) -> bool {
-        let Some(mask) = self
-            .expressions
-            .mask
-            .as_ref()
-            .filter(|_| self.expressions.mask != old.expressions.mask)
-        else {
-            return false;
-        };
-        let known = old
-            .mask()
-            .iter()
-            .map(AsRef::as_ref)
-            .chain(self.kind.default_mask())
-            .flat_map(expression::outputs)
-            .collect_vec();
-        let is_last_four = |output: &str| {
-            let (subject, filter) = output.split_once(['|', ',']).unwrap_or_default();
-            ["data", "data.number", "data.account_number"].contains(&subject)
-                && ["last4", "reveal_last:4"].contains(&filter)
-        };
-        !expression::outputs(&mask.value())
-            .iter()
-            .all(|output| known.contains(output) || is_last_four(output))
     }
 
     pub fn fingerprint_expression(&self) -> &str {
