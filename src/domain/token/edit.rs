@@ -134,6 +134,9 @@ pub fn check_id(field: &str, id: &str) -> Result<()> {
             format!("must not hold a control character or any of {RESERVED}"),
         ));
     }
+    if [".", ".."].contains(&id) {
+        return Err(Error::invalid(field, "must not be . or .., which clients remove from a URL"));
+    }
     Ok(())
 }
 
