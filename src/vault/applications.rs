@@ -65,12 +65,17 @@ impl Vault {
         let nonce = rand::random();
         let new_key = Zeroizing::new(derive_key(manager_key, &nonce));
         let once = self.write(caller, move |edit| {
-            edit.once(idempotency.as_ref(), |edit| {
+            let once = edit.once(idempotency.as_ref(), |edit| {
                 let application =
                     edit.change_application(change.as_ref().map_err(Error::clone)?, &new_key)?;
                 let remembered = Remembered { application, nonce };
                 Ok((remembered.clone(), remembered))
-            })
+            })?;
+            // A repeat hands out the key again, and the manager may have lost that right since.
+            if let Once::Repeated(Remembered { application, .. }) = &once {
+                grants::check_manages(&edit.caller.application, application)?;
+            }
+            Ok(once)
         });
         let (Once::Done(Remembered { application, nonce })
         | Once::Repeated(Remembered { application, nonce })) = once.await?;
