@@ -1,0 +1,217 @@
+//! The query language and paging, through the native route and Basis Theory's.
+
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+const UUID: &str = "0b7e5c1a-1111-4222-8333-444455556666";
+
+/// Published in this order, which is not that of their dates.
+fn samples() -> Node {
+    let node = Node::embedded();
+    let text = |data: &str| json!({"data": data, "search_indexes": ["{{ data }}"]});
+    let typed = |kind: &str, data: Value| json!({"type": kind, "data": data});
+    let bank = json!({"routing_number": "021000322", "account_number": "00001019"});
+    #[rustfmt::skip]
+    let tokens = [
+        ("ann", "2021-01-01T00:00:00Z", ssn("123-45-6789"), json!({"metadata": {"user_id": "1234"}, "containers": ["/customer-123/pii/"], "tags": ["Payroll"], "collection": "people", "object_id": "o1"})),
+        ("bob", "2021-12-31T23:59:59Z", ssn("987-65-6789"), json!({"metadata": {"user_id": "34445"}, "containers": ["/customer-123/"], "subtenant": "north"})),
+        ("ein", "2022-01-01T00:00:00Z", typed("employer_id_number", json!("12-3456789")), json!({"containers": ["/customer-12/"], "expires_at": "2900-01-01"})),
+        ("ones", "2020-12-31T23:59:59Z", text("111-11-1111"), json!({"metadata": {"customer_id": "123456"}, "containers": ["/customer-123/general/", "/shared/"]})),
+        ("words", "2021-01-01T23:59:59Z", text("Data containing multiple words"), json!({"metadata": {"City": "Straße"}})),
+        ("zoe", "2019-01-01", text("Zoe\u{308}"), json!({"tags": ["caf\u{e9}"]})),
+        (UUID, "2019-01-01", typed("card_number", json!(MASTERCARD)), json!({})),
+        ("visa", "2023-01-01", card(VISA, 1, 2027), json!({})),
+        ("gift", "2023-01-01", typed("gift_card", json!({"number": "555551019"})), json!({})),
+        ("bank", "2023-01-01", typed("bank", bank), json!({})),
+        ("old", "2021-06-01", card(VISA, 3, 2027), json!({"expires_at": "2022-01-01"})),
+    ];
+    let events = tokens.map(|(id, time, token, more)| {
+        with(created(id, with(token, more)), json!({"occurred_at": time}))
+    });
+    node.admin.publish(json!(events)).ok();
+    node
+}
+
+/// The wanted ids are newest first.
+#[track_caller]
+fn check(client: &Http, cases: &[(&str, &str)]) {
+    for (query, wanted) in cases {
+        let wanted = wanted.replace("UUID", UUID);
+        assert_eq!(client.find(query).join(" "), wanted, "{query}");
+        let page = client.post("/tokens/search", json!({"query": query})).ok();
+        assert_eq!(each(&page["data"], "id").join(" "), wanted, "{query}");
+        assert_eq!(page["pagination"]["total_items"], wanted.split_whitespace().count());
+    }
+}
+
+#[test]
+fn basis_theorys_examples_find_what_it_documents() {
+    let node = samples();
+    let editor = node.admin.application(json!({"permissions": ["token:create", "token:update"]}));
+    let change = with(updated("zoe", json!({})), json!({"occurred_at": "2020-01-28"}));
+    editor.publish(json!([change, created("new", json!({"data": "6789"}))])).ok();
+    let editor = editor.get("/applications/key").ok()["id"].take();
+    let fingerprint = node.admin.token("ann")["fingerprint"].take();
+    #[rustfmt::skip]
+    check(&node.admin, &[
+        (&format!("id:{UUID}"), "UUID"),
+        ("type:card_number", "UUID"),
+        ("data:6789", "ein bob ann"),
+        ("data:123456789", "ein ann"),
+        ("data:678", ""),
+        (&format!("fingerprint:{}", fingerprint.as_str().unwrap()), "ann"),
+        (r#"container:"/pci/high/""#, "gift visa UUID"),
+        ("metadata.user_id:34445", "bob"),
+        (&format!("created_by:{}", editor.as_str().unwrap()), "new"),
+        (&format!("modified_by:{}", editor.as_str().unwrap()), "zoe"),
+        ("modified_at:[2020-01-01 TO 2020-01-28]", "zoe"),
+        ("modified_at:{2020-01-01 TO 2020-01-28}", ""),
+        ("data:123-45-6789", "ann"),
+        (r#"data:"data containing multiple words""#, "words"),
+        ("metadata.customer_id:123456", "ones"),
+        (r#"container:"/customer-123/pii/""#, "ann"),
+        (r#"container:"/customer-123/""#, "bob"),
+        (r#"container:"/customer-123/*""#, "ones bob ann"),
+        ("created_at:[2021-01-01 TO 2021-12-31T23:59:59Z]", "words bob ann"),
+        ("created_at:{* TO 2022-01-01}", "UUID zoe words ones bob ann"),
+        ("(type:social_security_number AND !metadata.user_id:1234) OR data:111-11-1111", "ones bob"),
+        ("data:123-45-6789 AND type:social_security_number", "ann"),
+        ("data:6789 AND type:social_security_number", "bob ann"),
+    ]);
+}
+
+#[test]
+fn native_fields_and_rulings_hold() {
+    let node = samples();
+    #[rustfmt::skip]
+    check(&node.admin, &[
+        ("", "bank gift visa UUID zoe words ones ein bob ann"),
+        ("tag:Payroll", "ann"),
+        ("tag:payroll OR object_id:O1 OR collection:People OR subtenant:North OR id:ANN", ""),
+        ("object_id:o1 AND collection:people", "ann"),
+        ("subtenant:north", "bob"),
+        ("last4:1019", "bank gift visa"),
+        ("last4:6789", "ein bob ann"),
+        ("brand:Visa", "visa"),
+        ("brand:MASTERCARD", "UUID"),
+        ("card_expiry:2027-01", "visa"),
+        ("card_expiry:{2027-01 TO 2027-03] AND (status:active OR status:archived)", "old"),
+        ("expires_at:[* TO *]", "ein"),
+        ("expires_at:[* TO 2022-01-01] AND status:archived", "old"),
+        ("NOT status:active", "old"),
+        ("id:old", ""),
+        ("modified_at:[* TO *]", ""),
+        ("last4:6789 NOT expires_at:[* TO *]", "bob ann"),
+        ("id:ann OR id:bob AND id:ein", "ann"),
+        ("NOT id:ann AND last4:6789", "ein bob"),
+        ("id:ann OR NOT created_at:[2020-01-01 TO *]", "UUID zoe ann"),
+        ("last4:6789 !id:ann -id:ein", "bob"),
+        ("NOT NOT id:ann", "ann"),
+        ("created_at:2021-01-01", "words ann"),
+        ("created_at:[2020-06-01 TO 2021-01-01]", "ones ann"),
+        ("created_at:[2021-01-01T00:59:59+01:00 TO 2020-12-31T19:00:00-05:00}", "ones"),
+        ("data:ZO\u{cb} AND tag:cafe\u{301}", "zoe"),
+        ("metadata.city:STRASSE", "words"),
+        ("container:/SHARED/", "ones"),
+        (r#"container:"/Customer-12*""#, "ones ein bob ann"),
+        (r#"container:"/customer-12/*""#, "ein"),
+    ]);
+}
+
+#[test]
+fn a_bad_query_gets_its_position_and_what_was_expected() {
+    let node = Node::embedded();
+    let (deep, wide) = (format!("{}id:a", "(".repeat(40)), ["id:a"; 1_025].join(" OR "));
+    for (query, cause) in [
+        ("id:a id:b", "position 5: expected AND, NOT, OR or the end"),
+        ("id:a and id:b", "position 5: expected AND, NOT, OR or the end"),
+        ("id:é AND", "position 8: expected a term"),
+        ("(id:a", "position 5: expected AND, NOT, OR or a closing parenthesis"),
+        (r#"data:"a"#, "position 7: expected a closing quote"),
+        ("id:a OR colour:red", "position 8: expected a field"),
+        ("data:67*", "position 5: expected a whole value"),
+        ("container:/*/pii/", "position 10: expected a container with * only at its end"),
+        ("created_at:[2021-02-30 TO *]", "position 12: expected a date"),
+        (&deep, "32 levels"),
+        (&wide, "1,024 terms"),
+        (&"x".repeat(17_000), "16 KiB"),
+    ] {
+        let native = node.admin.post("/vault/v1/search", json!({"query": query})).expect(400);
+        let message = native["errors"][0]["message"].as_str().unwrap();
+        assert!(message.contains(cause), "wanted `{cause}` in `{message}`");
+        let vendor = node.admin.post("/tokens/search", json!({"query": query})).expect(400);
+        assert_eq!(vendor["errors"], json!({"query": [message]}));
+    }
+}
+
+fn numbered(range: std::ops::Range<u32>) -> Value {
+    range.map(|n| created(&format!("n{n}"), json!({"data": n}))).collect()
+}
+
+#[test]
+fn offset_pages_echo_the_request_and_end_empty() {
+    let node = Node::embedded();
+    node.admin.publish(numbered(0..41)).ok();
+    for (request, page, size, pages, wanted) in [
+        (json!({"query": null}), 1, 20, 3, 21..41),
+        (json!({"page": 3}), 3, 20, 3, 0..1),
+        (json!({"page": 4}), 4, 20, 3, 0..0),
+        (json!({"page": 2, "size": 7}), 2, 7, 6, 27..34),
+        (json!({"page": u32::MAX, "size": 100}), u32::MAX, 100, 1, 0..0),
+        (json!({"size": 0}), 1, 0, 0, 0..0),
+    ] {
+        let reply = node.admin.post("/tokens/search", request).ok();
+        let pagination = json!({"total_items": 41, "page_number": page, "page_size": size, "total_pages": pages});
+        assert_eq!(reply["pagination"], pagination);
+        let wanted: Vec<_> = wanted.rev().map(|n| format!("n{n}")).collect();
+        assert_eq!(each(&reply["data"], "id"), wanted);
+        assert_eq!(node.admin.get(&format!("/tokens?page={page}&size={size}")).ok(), reply);
+    }
+    let first = node.admin.post("/vault/v1/search", json!({})).ok();
+    assert_eq!((each(&first["tokens"], "id").len(), &first["total"]), (20, &json!(41)));
+    for (path, field, value) in [
+        ("/tokens/search", "page", json!(0)),
+        ("/tokens/search", "size", json!(101)),
+        ("/tokens/search", "size", json!(-1)),
+        ("/v2/tokens/search", "start", json!("made-up")),
+        ("/vault/v1/search", "limit", json!(1_001)),
+        ("/vault/v1/search", "cursor", json!("made-up")),
+    ] {
+        let refused = node.admin.post(path, json!({field: value})).expect(400);
+        assert!(refused["detail"].as_str().unwrap().starts_with(field), "{refused}");
+    }
+}
+
+#[test]
+fn a_cursor_neither_skips_nor_repeats_under_writes() {
+    let node = Node::embedded();
+    for (tenant, path, size, cursor, items, next) in [
+        ("native", "/vault/v1/search", "limit", "cursor", "tokens", "/next"),
+        ("vendor", "/v2/tokens/search", "size", "start", "data", "/pagination/next"),
+    ] {
+        let admin = node.admin.tenant(tenant, json!({}));
+        admin.publish(numbered(0..20)).ok();
+        let (mut seen, mut place) = (Vec::new(), Value::Null);
+        for round in 0..5 {
+            let page = admin.post(path, json!({size: 3, cursor: place})).ok();
+            seen.extend(each(&page[items], "id"));
+            place = page.pointer(next).cloned().unwrap_or_default();
+            assert_eq!(place.is_null(), round == 4, "{page}");
+            // The token that the cursor stands on goes and comes back, and others change on both sides.
+            let last = seen.last().unwrap();
+            let events = json!([
+                event("token.deleted", last),
+                created(last, json!({"data": "again"})),
+                updated("n19", json!({"data": round})),
+                updated("n5", json!({"data": round})),
+                event("token.deleted", &format!("n{round}")),
+            ]);
+            admin.publish(events).ok();
+            if round == 3 {
+                admin.publish(event("token.archived", "n4")).ok();
+            }
+        }
+        assert_eq!(seen, (5..20).rev().map(|n| format!("n{n}")).collect::<Vec<_>>());
+    }
+}
