@@ -8,6 +8,9 @@ use super::text::is_digits;
 use super::{Error, Result};
 
 const PREFIX_DIGITS_MAX: usize = 11;
+const COLUMNS: [&str; 3] = ["prefix", "funding_method", "local_brand"];
+const ROW_RULE: &str = "needs a prefix of 1 to 11 digits; a funding_method of CHARGE, CREDIT, \
+    DEBIT, UNKNOWN or nothing; and a local_brand of 3 to 50 characters or nothing";
 
 #[derive(Default)]
 pub struct BinTable(HashMap<String, Issuer>);
@@ -30,15 +33,20 @@ pub enum Funding {
 }
 
 impl BinTable {
-    /// CSV with the columns `prefix`, `funding_method` and `local_brand`.
+    /// CSV whose first row names the columns. Columns beyond ours are ignored.
     pub fn parse(text: &[u8]) -> Result<Self> {
         let mut reader = csv::ReaderBuilder::new().trim(csv::Trim::All).from_reader(text);
+        // Else a misspelt column would silently read as empty.
+        let names = reader.headers().cloned().unwrap_or_default();
+        if !COLUMNS.iter().all(|column| names.iter().any(|name| name == *column)) {
+            let wanted = format!("must name the columns {}", COLUMNS.join(", "));
+            return Err(Error::invalid("row 1", wanted));
+        }
         let rows = reader.deserialize().zip(2..).map(|(row, line)| {
-            let valid = row.ok().filter(|issuer: &Issuer| is_digits(&issuer.prefix, 1..=PREFIX_DIGITS_MAX));
-            valid.map(|issuer| (issuer.prefix.clone(), issuer)).ok_or_else(|| {
-                let wanted = "needs a prefix of 1 to 11 digits, and a funding_method of CHARGE, CREDIT, DEBIT, UNKNOWN or nothing";
-                Error::invalid(format!("row {line}"), wanted)
-            })
+            let issuer = row.ok().filter(Issuer::is_valid);
+            issuer
+                .map(|issuer| (issuer.prefix.clone(), issuer))
+                .ok_or_else(|| Error::invalid(format!("row {line}"), ROW_RULE))
         });
         rows.collect::<Result<_>>().map(Self)
     }
@@ -50,5 +58,12 @@ impl BinTable {
             .find_map(|digits| self.0.get(number.get(..digits)?))
             .cloned()
             .unwrap_or_default()
+    }
+}
+
+impl Issuer {
+    fn is_valid(&self) -> bool {
+        is_digits(&self.prefix, 1..=PREFIX_DIGITS_MAX)
+            && self.local_brand.iter().all(|name| (3..=50).contains(&name.chars().count()))
     }
 }

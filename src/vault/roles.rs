@@ -48,10 +48,7 @@ impl Vault {
     pub async fn set_role_document(&self, caller: &Caller, document: RoleDocument) -> Result<()> {
         let roles = document.resolve()?;
         self.write(caller, move |edit| {
-            // The document belongs to the tenant that the applications do.
-            if edit.caller.tenant != edit.caller.home {
-                return Err(Denial::BeyondManaged.into());
-            }
+            edit.check_manages_users()?;
             let before: RoleDocument = edit.recall(MEMO)?.unwrap_or_default();
             for name in before.users.keys().filter(|name| !document.users.contains_key(*name)) {
                 edit.assign_role(name, None, false)?;
@@ -71,6 +68,7 @@ impl Vault {
     pub async fn regenerate_user_key(&self, caller: &Caller, name: String) -> Result<String> {
         let key = generate_key();
         self.write(caller, move |edit| {
+            edit.check_manages_users()?;
             let mut stored = edit.managed_at(edit.user(&name)?.ok_or(Missing::Application)?)?;
             stored.value.replace_keys(&key, edit.now());
             edit.store_application(stored).map(|_| key.clone())
@@ -80,6 +78,14 @@ impl Vault {
 }
 
 impl Edit<'_, '_> {
+    /// Users work on the real tenant, so a test profile that managed them could leave its twin.
+    fn check_manages_users(&self) -> Result<()> {
+        if self.caller.tenant != self.caller.home {
+            return Err(Denial::BeyondManaged.into());
+        }
+        Ok(())
+    }
+
     fn assign_role(&mut self, name: &str, role: Option<&Role>, disabled: bool) -> Result<()> {
         let Some(ordinal) = self.user(name)? else {
             check_length("users", name, 200)?;

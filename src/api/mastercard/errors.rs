@@ -11,17 +11,21 @@ use crate::api::problem;
 use crate::domain::application::CardMasking;
 use crate::domain::text::is_digits;
 use crate::domain::{Error, Fault, Missing, Result};
-use crate::vault::mask_number;
+use crate::vault::{Session, mask_number};
 
 pub const UNSUPPORTED: &str = "is not supported";
+/// The vendor's bound. The path of an unexpected parameter can be longer.
+const EXPLANATION_CHARS_MAX: usize = 1_000;
 
 pub fn finish(outcome: Result<Response>, _: &Parts, _: Option<&str>) -> Response {
     let error = match outcome {
         Ok(reply) => return reply,
         Err(error) => error,
     };
-    let invalid =
-        |explanation: &str| json!({"cause": "INVALID_REQUEST", "explanation": explanation});
+    let invalid = |explanation: &str| {
+        let explanation: String = explanation.chars().take(EXPLANATION_CHARS_MAX).collect();
+        json!({"cause": "INVALID_REQUEST", "explanation": explanation})
+    };
     let body = match &error {
         Error::Invalid(Fault { field, message }) if message == Fault::UNKNOWN => {
             invalid(&format!("Unexpected parameter '{field}'"))
@@ -89,10 +93,11 @@ pub fn in_our_words(error: Error, exchange: &Exchange) -> Error {
             if field.is_empty() || [Fault::REQUIRED, Fault::UNKNOWN].contains(&message.as_str()) {
                 return Error::invalid(field, message);
             }
-            let value = exchange.given(&field).unwrap_or_else(|| {
-                if field == "token" { call.path("id").to_owned() } else { String::new() }
-            });
-            let message = format!("Value '{}' is invalid. It {message}", shown(&field, &value));
+            let in_path = || (field == "token").then(|| call.path("id").to_owned());
+            // A value from a session or a stored token is not the request's to quote.
+            let quoted = exchange.given(&field).or_else(in_path);
+            let quoted = quoted.map(|value| format!(" '{}'", shown(&field, &value)));
+            let message = format!("Value{} is invalid. It {message}", quoted.unwrap_or_default());
             Error::invalid(field, message)
         }
         other => other,
@@ -100,15 +105,16 @@ pub fn in_our_words(error: Error, exchange: &Exchange) -> Error {
 }
 
 fn shown(field: &str, value: &str) -> String {
+    // Counted before the cut, which could leave a card's first digits looking harmless.
+    let digits = value.bytes().filter(u8::is_ascii_digit).count();
     let value: String = value.chars().take(50).collect();
     let is_secret = ["query", "nextPage"].contains(&field)
         || (field.starts_with("sourceOfFunds") && !field.ends_with("type"));
-    let digits = value.bytes().filter(u8::is_ascii_digit).count();
     match value {
         _ if is_digits(&value, 13..=19) && !field.contains("ach") => {
             mask_number(&value, CardMasking::SixFour)
         }
-        _ if field == "session" && value.starts_with("SESSION") => value,
+        _ if field == "session" && Session::is_id(&value) => value,
         _ if is_secret => "x".repeat(value.chars().count()),
         _ if digits >= 9 => value.replace(|c: char| c.is_ascii_digit(), "x"),
         _ => value,
@@ -129,4 +135,21 @@ fn reply(status: StatusCode, error: Value) -> Response {
         json!({"error": error, "result": "ERROR"}).to_string(),
     )
         .into_response()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn an_internal_fault_shows_only_a_support_code() {
+        let (head, ()) = axum::http::Request::new(()).into_parts();
+        let reply = finish(Err(Error::internal("the disk is full")), &head, None);
+        assert_eq!(reply.status(), 500);
+        let body = axum::body::to_bytes(reply.into_body(), usize::MAX).await.unwrap();
+        let body: Value = serde_json::from_slice(&body).unwrap();
+        let code = body["error"]["supportCode"].as_str().unwrap();
+        let error = json!({"cause": "SERVER_FAILED", "supportCode": code});
+        assert_eq!(body, json!({"result": "ERROR", "error": error}));
+    }
 }

@@ -84,23 +84,21 @@ impl Criterion {
         let of_type =
             |kind: TokenType, query: Query| Ok(query.and(Query::is(Field::Type, kind.name())));
         let account = || Query::is(Field::Account, &self.value);
-        match (
-            self.operator.as_str(),
-            self.field.strip_prefix(PROVIDED).unwrap_or(self.field.trim_start_matches('.')),
-        ) {
-            ("EQ", "token") => Ok(Query::is(Field::Id, &self.value)),
-            ("EQ", ".card.number") => of_type(TokenType::Card, account()),
-            ("EQ", ".giftCard.number") => of_type(TokenType::GiftCard, account()),
-            ("EQ", ".ach.accountIdentifier") => of_type(TokenType::Bank, account()),
-            ("EQ", ".card.expiry") => of_type(
+        let detail = self.field.strip_prefix(PROVIDED);
+        match (self.operator.as_str(), self.field.as_str(), detail) {
+            ("EQ", "token", _) => Ok(Query::is(Field::Id, &self.value)),
+            ("EQ", _, Some(".card.number")) => of_type(TokenType::Card, account()),
+            ("EQ", _, Some(".giftCard.number")) => of_type(TokenType::GiftCard, account()),
+            ("EQ", _, Some(".ach.accountIdentifier")) => of_type(TokenType::Bank, account()),
+            ("EQ", _, Some(".card.expiry")) => of_type(
                 TokenType::Card,
                 Query::Within(Measure::CardExpiry, self.month()?..=self.month()?),
             ),
-            ("LE", ".card.expiry") => of_type(
+            ("LE", _, Some(".card.expiry")) => of_type(
                 TokenType::Card,
                 Query::Within(Measure::CardExpiry, i64::MIN..=self.month()?),
             ),
-            ("GT", "usage.lastUpdated" | "usage.lastUpdated.time") => self.changed_since(),
+            ("GT", "usage.lastUpdated" | "usage.lastUpdated.time", _) => self.changed_since(),
             _ => Err(Error::invalid(
                 "query",
                 "has an operator and a field that cannot be searched together",

@@ -13,7 +13,7 @@ use super::{Edit, Reader, Shown, Vault};
 use crate::access::Caller;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::data::{Checksums, main_number};
-use crate::domain::event::TokenFields;
+use crate::domain::event::{Strategy, TokenFields};
 use crate::domain::json::Json;
 use crate::domain::numbering::random_with_luhn;
 use crate::domain::tenant::{TokenGeneration, TokenManagement, Verification};
@@ -95,6 +95,12 @@ impl<'a> Edit<'_, 'a> {
             }
             _ => self.caller.require(Permission::TokenCreate).map(|()| None)?,
         };
+        if is_provided && request.id.is_none() {
+            return Err(Error::conflict(
+                "",
+                "This repository takes its token ids from the merchant; use PUT",
+            ));
+        }
         let copied = request
             .copy_of
             .as_ref()
@@ -158,6 +164,9 @@ impl<'a> Edit<'_, 'a> {
                 "The account number cannot change, because the token keeps its first six and last four digits",
             ));
         }
+        if is_fixed(&old.value) {
+            return Err(Error::conflict("", "A pointer or deterministic token cannot be updated"));
+        }
         let mut token = old.value.clone();
         let mut data = token.properties();
         data.extend(new.properties());
@@ -175,7 +184,8 @@ impl<'a> Edit<'_, 'a> {
         new: &Token,
     ) -> Result<(Shown, bool)> {
         self.check_creatable(&holder.value)?;
-        if self.caller.transform(Permission::TokenUpdate, &holder.value, self.now()).is_err() {
+        let allowed = self.caller.transform(Permission::TokenUpdate, &holder.value, self.now());
+        if allowed.is_err() || is_fixed(&holder.value) {
             return Ok((self.show(Permission::TokenCreate, holder), false));
         }
         self.update_account(editor, holder, new, TokenGeneration::RandomWithLuhn)
@@ -195,10 +205,6 @@ impl<'a> Edit<'_, 'a> {
                 Ok(id.to_owned())
             }
             (_, Some(_), _) => Err(Error::invalid("token", "must be 1 to 40 letters or digits")),
-            (TokenGeneration::MerchantProvided, ..) => Err(Error::conflict(
-                "",
-                "This repository takes its token ids from the merchant; use PUT",
-            )),
             (TokenGeneration::Preserve64, _, Some(number)) => {
                 self.free_card_id(number, number.len(), false)
             }
@@ -252,6 +258,8 @@ fn new_account(editor: Editor<'_>, account: Account, copied: Option<Token>) -> R
     let lacks_expiry = ["expiration_month", "expiration_year"]
         .into_iter()
         .find(|name| kind == TokenType::Card && !account.data.contains_key(*name));
+    // Another kind of account takes nothing from the copied one.
+    let copied = copied.filter(|copied| copied.kind == kind);
     let containers = Some(copied.map(|copied| copied.containers));
     let fields = TokenFields {
         kind: Some(kind),
@@ -262,6 +270,10 @@ fn new_account(editor: Editor<'_>, account: Account, copied: Option<Token>) -> R
     // The door names fields by kind of account, so the kind goes into the path.
     let token = editor.create(String::new(), &fields).map_err(|error| error.under(kind.name()))?;
     lacks_expiry.map_or(Ok(token), |name| Err(Error::required(format!("card.data.{name}"))))
+}
+
+fn is_fixed(token: &Token) -> bool {
+    matches!(token.strategy, Strategy::Pointer | Strategy::Deterministic)
 }
 
 fn is_account(token: &Token, now: Timestamp) -> bool {

@@ -7,10 +7,13 @@ use serde::{Deserialize, Serialize};
 use super::Account;
 use crate::access::Caller;
 use crate::domain::application::Permission;
+use crate::domain::text::is_digits;
 use crate::domain::{Missing, Result, Timestamp};
 use crate::vault::{Edit, Vault};
 
 const SESSION_LIFE: Duration = Duration::from_secs(30 * 60);
+const ID_PREFIX: &str = "SESSION";
+const ID_DIGITS: usize = 28;
 
 pub struct Session {
     pub id: String,
@@ -25,9 +28,16 @@ pub(super) struct Held {
     expires_at: Timestamp,
 }
 
+impl Session {
+    pub fn is_id(text: &str) -> bool {
+        text.strip_prefix(ID_PREFIX).is_some_and(|rest| is_digits(rest, ID_DIGITS..=ID_DIGITS))
+    }
+}
+
 impl Vault {
     pub async fn create_session(&self, caller: &Caller) -> Result<Session> {
-        let id = format!("SESSION{:028}", rand::random_range(0..10_u128.pow(28)));
+        let number = rand::random_range(0..10_u128.pow(ID_DIGITS as u32));
+        let id = format!("{ID_PREFIX}{number:0ID_DIGITS$}");
         self.write(caller, move |edit| {
             edit.hold(
                 &id,
