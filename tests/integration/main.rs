@@ -11,4 +11,7 @@ mod recovery;
 mod rights;
 mod search;
 mod secrecy;
+mod gateway;
+mod piiano;
 mod support;
+mod tls;

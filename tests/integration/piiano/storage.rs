@@ -1,0 +1,45 @@
+//! What reaches the disk, and what can be read back.
+
+use super::*;
+
+#[test]
+fn no_api_has_a_one_way_tokens_value() {
+    let mut node = with_people(&[]);
+    node.admin.post(&people("tokens", ""), json!([item("pci_oneway", "hash")])).ok();
+    assert_eq!(entry(&node.admin, "hash")["type"], "pci_oneway");
+    for (path, status) in [
+        (people("tokens", "&token_ids=hash").as_str(), 400),
+        ("/vault/v1/tokens/hash", 200),
+        ("/vault/v1/tokens/hash/history", 200),
+        ("/tokens/hash", 200),
+    ] {
+        let reply = node.admin.get(path);
+        assert_eq!((reply.status, reply.text.contains(EMAIL)), (status, false), "{path}");
+    }
+    node.stop();
+    assert!(files_holding(&node.path(""), EMAIL.as_bytes()).is_empty());
+}
+
+#[test]
+fn an_object_is_sealed_and_stays_erased_after_a_replay() {
+    let mut node = with_people(&[]);
+    let [kept, erased] = [EMAIL, "bob@example.com"].map(|email| {
+        let fields = json!({"email": email, "_tenant_id": "customer-one"});
+        let made = node.admin.post(&people("objects", ""), fields).ok();
+        made["id"].as_str().unwrap().to_owned()
+    });
+    let path = |id: &str| people(&format!("objects/{id}"), "&props=email");
+    node.admin.delete(&path(&erased)).ok();
+    eventually("the object's key to be destroyed", || {
+        (node.admin.get("/vault/v1/status").ok()["erasures_pending"] == 0).then_some(())
+    });
+    node.stop();
+    for secret in [EMAIL, "bob@example.com", "customer-one", &kept, &erased] {
+        assert!(files_holding(&node.path(""), secret.as_bytes()).is_empty(), "{secret}");
+    }
+
+    std::fs::remove_dir_all(node.path("data/index")).unwrap();
+    node.start();
+    assert_eq!(node.admin.get(&path(&kept)).ok(), json!({"email": EMAIL}));
+    assert_eq!(node.admin.get(&path(&erased)).expect(404)["error_code"], "PV3005");
+}
