@@ -92,6 +92,12 @@ impl Snapshot {
         }
         counts
     }
+
+    /// The ids of the segments in sled.
+    #[cfg(test)]
+    pub fn saved_segments(&self) -> std::collections::BTreeSet<u64> {
+        self.parts.iter().filter_map(|part| Some(part.segment.lease.as_ref()?.id)).collect()
+    }
 }
 
 impl Part {

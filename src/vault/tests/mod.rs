@@ -1,0 +1,90 @@
+//! The whole vault in one process, on the embedded stores and a clock that the tests move.
+
+mod expiry;
+mod model;
+mod property;
+mod queries;
+mod secrets;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use serde_json::Value;
+
+use super::{Options, Page, Stores, Vault};
+use crate::access::{Caller, Capability, REASONS};
+use crate::domain::application::Permission;
+use crate::domain::selector::Area;
+use crate::domain::{Result, Timestamp};
+use crate::index::Tuning;
+use crate::keys::MasterKeys;
+
+const ADMIN_KEY: &str = "the admin's key";
+const MASTER_KEY: &str = "dG9rZW52YXVsdCB0ZXN0IGtleSwgbm90IHNlY3JldCE=";
+/// 2030-01-01T00:00:00Z.
+const START_SECONDS: i64 = 1_893_456_000;
+
+struct Fixture {
+    vault: Arc<Vault>,
+    seconds: Arc<AtomicI64>,
+    dir: tempfile::TempDir,
+}
+
+impl Fixture {
+    async fn new() -> Self {
+        let (dir, seconds) = (tempfile::tempdir().unwrap(), Arc::default());
+        let vault = open(dir.path(), "index", &seconds).await;
+        vault.found(ADMIN_KEY.to_owned()).await.unwrap();
+        Self { vault, seconds, dir }
+    }
+
+    fn set_clock(&self, seconds: i64) {
+        self.seconds.store(seconds, Ordering::Relaxed);
+    }
+
+    fn admin(&self) -> Caller {
+        self.vault.authenticate(ADMIN_KEY).unwrap()
+    }
+
+    /// The admin as Piiano's routes see it.
+    fn admin_with_reason(&self) -> Caller {
+        self.admin().with_capability(&[Capability::System], REASONS[0]).unwrap()
+    }
+
+    async fn publish(&self, caller: &Caller, events: &[Value]) -> Result<()> {
+        let events = events.iter().map(|event| event.to_string().into()).collect();
+        self.vault.publish(caller, events).await.map(drop)
+    }
+
+    /// The total and the ids of a native search, newest first.
+    fn search(&self, text: &str, size: usize) -> (u64, Vec<String>) {
+        let query = crate::query::parse(text).expect(text).active_by_default();
+        let page = Page { size, ..Page::default() };
+        let found =
+            self.vault.reader(&self.admin()).search(Permission::TokenSearch, query, page).unwrap();
+        (found.total, found.tokens.into_iter().map(|shown| shown.token.id).collect())
+    }
+}
+
+/// Opens the vault in `dir`, with the index in its folder `index`.
+async fn open(dir: &std::path::Path, index: &str, seconds: &Arc<AtomicI64>) -> Arc<Vault> {
+    let seconds = Arc::clone(seconds);
+    let options = Options {
+        clock: Arc::new(move || time(seconds.load(Ordering::Relaxed))),
+        tuning: Tuning { flush_events: 16, ..Options::default().tuning },
+        ..Options::default()
+    };
+    let (stores, master) = (Stores::embedded(dir).unwrap(), MasterKeys::parse(MASTER_KEY).unwrap());
+    let vault = Vault::open(stores, master, &dir.join(index), options).await.unwrap();
+    vault.caught_up().await.unwrap();
+    vault
+}
+
+/// The tests count time in seconds from their start.
+fn time(seconds: i64) -> Timestamp {
+    Timestamp::from_micros((START_SECONDS + seconds) * 1_000_000)
+}
+
+fn area(collection: &str, archived: bool) -> Area {
+    Area { collection: collection.to_owned(), subtenants: Vec::new(), archived }
+}

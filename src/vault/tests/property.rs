@@ -1,0 +1,195 @@
+//! The index must answer as a scan of the model does, whatever it has been through.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use itertools::Itertools;
+use rand::prelude::*;
+use serde_json::{Value, json};
+
+use super::model::{COLLECTIONS, IDS, Model, WORDS, expiry_json, one, some};
+use super::queries::Queries;
+use super::{Fixture, area, open};
+use crate::access::Caller;
+use crate::domain::json::convert;
+use crate::domain::selector::Selector;
+use crate::vault::ApplicationChange;
+
+const SEED: u64 = 1;
+/// One commit and one second each.
+const ROUNDS: i64 = 150;
+
+struct Run {
+    fixture: Fixture,
+    producers: [Caller; 2],
+    model: Model,
+    rng: StdRng,
+    /// How often each thing happened, to prove that the run was worth its time.
+    seen: Vec<String>,
+    segments: BTreeSet<u64>,
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_index_agrees_with_a_scan() {
+    let mut run = Run::new().await;
+    run.write_and_check(ROUNDS).await;
+    // Each segment came from a flush or a merge, and only a merge removes one.
+    let merged = run.segments.difference(&run.saved_segments()).count();
+    assert!(run.segments.len() >= 20 && merged >= 10, "{merged} of {}", run.segments.len());
+
+    // A copy, because sled may keep its lock for a moment after it is dropped.
+    run.fixture.vault.close().await.unwrap();
+    let (saved, dir) = (run.saved_segments(), run.fixture.dir.path().to_owned());
+    copy(&dir.join("index"), &dir.join("reopened"));
+    run.open("reopened").await;
+    assert!(run.saved_segments().iter().max() >= saved.iter().max(), "the index was rebuilt");
+    run.check(50);
+    run.write_and_check(ROUNDS / 10).await;
+
+    run.fixture.vault.close().await.unwrap();
+    run.open("replayed").await;
+    run.check(50);
+    run.write_and_check(ROUNDS / 10).await;
+    run.fixture.vault.close().await.unwrap();
+
+    let counts = run.seen.iter().counts();
+    // Seven types of event, and the four things that are noted below.
+    assert!(counts.len() == 11 && counts.values().all(|count| *count >= 10), "{counts:?}");
+}
+
+impl Run {
+    async fn new() -> Self {
+        let fixture = Fixture::new().await;
+        let rights = ["token:create", "token:update", "token:delete"];
+        let fields = convert(&json!({"name": "crm", "type": "private", "permissions": rights}));
+        let change = fields.map(|fields| ApplicationChange::Create { fields, with_key: true });
+        let issued = fixture.vault.change_application(&fixture.admin(), "", change, None).await;
+        let other = fixture.vault.authenticate(&issued.unwrap().key.unwrap()).unwrap();
+        Self {
+            producers: [fixture.admin(), other],
+            fixture,
+            model: Model::default(),
+            rng: StdRng::seed_from_u64(SEED),
+            seen: Vec::new(),
+            segments: BTreeSet::new(),
+        }
+    }
+
+    async fn open(&mut self, index: &str) {
+        self.fixture.vault = open(self.fixture.dir.path(), index, &self.fixture.seconds).await;
+    }
+
+    fn saved_segments(&self) -> BTreeSet<u64> {
+        self.fixture.vault.follower.index.snapshot().saved_segments()
+    }
+
+    async fn write_and_check(&mut self, rounds: i64) {
+        for _ in 0..rounds {
+            self.model.now += 1;
+            self.fixture.set_clock(self.model.now);
+            let (by, before) = (self.rng.random_range(0..2), self.model.clone());
+            let count = if before.tokens.is_empty() { 20 } else { self.rng.random_range(1..12) };
+            let mut events = (0..count).map(|_| self.model.step(&mut self.rng, by)).collect_vec();
+            if !before.tokens.is_empty() && self.rng.random_bool(0.1) {
+                events.push(json!({"type": "token.deleted", "token_id": "unknown"}));
+                assert!(self.fixture.publish(&self.producers[by], &events).await.is_err());
+                self.model = before;
+                self.seen.push("a refused batch".to_owned());
+            } else {
+                self.fixture.publish(&self.producers[by], &events).await.unwrap();
+                self.seen.extend(events.iter().map(|event| event["type"].to_string()));
+            }
+            self.segments.extend(self.saved_segments());
+            self.check(1);
+        }
+    }
+
+    fn check(&mut self, times: usize) {
+        for _ in 0..times {
+            (0..3).for_each(|_| self.check_query());
+            self.check_selector();
+        }
+    }
+
+    fn check_query(&mut self) {
+        let admin = self.fixture.admin();
+        let reader = self.fixture.vault.reader(&admin);
+        let queries = Queries {
+            model: &self.model,
+            producers: &self.producers.each_ref().map(|caller| caller.application.id.to_string()),
+            fingerprint: &|id| reader.token(id).unwrap().token.derived.fingerprint.text(),
+        };
+        let (text, mut ids) = queries.random(&mut self.rng);
+        let (total, size) =
+            (ids.len() as u64, one(&mut self.rng, &[2, 2, 2, 2, 2, 2, IDS as usize]));
+        ids.truncate(size);
+        assert_eq!(self.fixture.search(&text, size), (total, ids), "{text} at {}", self.model.now);
+        self.seen.extend((total > 0).then(|| "a query with hits".to_owned()));
+    }
+
+    /// Piiano's search: record by record, with the tags and the expiry of the whole token.
+    fn check_selector(&mut self) {
+        let (model, rng) = (&self.model, &mut self.rng);
+        let (collection, archived) = (one(rng, &COLLECTIONS), rng.random());
+        let objects = model.objects.keys().filter(|key| key.0 == collection).map(|key| key.1);
+        let mut lists = [
+            (0..40).map(|_| format!("t{}", rng.random_range(0..IDS))).collect(),
+            some(rng, &objects.collect_vec()).into_iter().map(str::to_owned).collect(),
+            some(rng, &WORDS).into_iter().map(str::to_owned).collect_vec(),
+        ];
+        lists.iter_mut().filter(|_| rng.random()).for_each(Vec::clear);
+        let [token_ids, object_ids, tags] = lists;
+        let lets = |list: &[String], item: Option<&str>| {
+            list.is_empty() || list.iter().any(|listed| Some(listed.as_str()) == item)
+        };
+
+        let mut wanted: Vec<Value> = Vec::new();
+        for token in model.tokens.iter().filter(|token| lets(&token_ids, Some(&token.id))) {
+            let records = token.records.iter().filter(|record| {
+                record.collection == collection
+                    && (model.record_expiry(record) <= model.now) == archived
+                    && lets(&object_ids, record.object)
+                    && tags.iter().all(|tag| token.tags().contains(tag.as_str()))
+            });
+            let records = records
+                .map(|of| json!([of.object, of.subtenant, expiry_json(model.record_expiry(of))]))
+                .collect_vec();
+            if records.is_empty() {
+                continue;
+            }
+            if records.len() < token.records.len() {
+                self.seen.push("part of a shared id".to_owned());
+            }
+            if archived && model.expiry(token) > model.now {
+                self.seen.push("an archived record of an active token".to_owned());
+            }
+            wanted.push(json!([token.id, token.tags(), expiry_json(model.expiry(token)), records]));
+        }
+
+        let case = format!("{collection} {archived} {token_ids:?} {object_ids:?} {tags:?}");
+        let (caller, selector) =
+            (self.fixture.admin_with_reason(), Selector { token_ids, object_ids, tags });
+        let selected =
+            self.fixture.vault.reader(&caller).select(&area(collection, archived), &selector);
+        let found = selected.unwrap().into_iter().map(|selected| {
+            let token = selected.shown.token;
+            let records = selected.records.iter().map(|at| &token.records[*at]);
+            let records = records.map(|of| json!([of.object_id, of.subtenant, of.expiry()]));
+            let tags = BTreeSet::from_iter(token.tags());
+            json!([token.id, tags, token.expiry(), records.collect_vec()])
+        });
+        assert_eq!(found.collect_vec(), wanted, "{case} at {}", model.now);
+    }
+}
+
+fn copy(from: &Path, to: &Path) {
+    std::fs::create_dir(to).unwrap();
+    for entry in std::fs::read_dir(from).unwrap().flatten() {
+        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        if from.is_dir() {
+            copy(&from, &to);
+        } else {
+            std::fs::copy(from, to).unwrap();
+        }
+    }
+}

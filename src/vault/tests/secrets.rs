@@ -1,0 +1,45 @@
+//! What the stores hold beneath the seal, which no API can show.
+
+use serde_json::json;
+
+use super::{Fixture, area};
+use crate::backend::codec;
+use crate::domain::json::convert;
+use crate::vault::{Expiry, Props};
+
+#[tokio::test]
+async fn a_one_way_token_holds_no_part_of_its_value() {
+    let fixture = Fixture::new().await;
+    for (strategy, is_held) in [("pci", true), ("pci_oneway", false)] {
+        let token =
+            json!({"type": "social_security_number", "data": "123-45-6789", "strategy": strategy});
+        let event = json!({"type": "token.created", "token_id": strategy, "token": token});
+        fixture.publish(&fixture.admin(), &[event]).await.unwrap();
+        let stored = fixture.vault.reader(&fixture.admin()).stored_token(strategy).unwrap();
+        let mut bytes = Vec::new();
+        codec::encode_into(&stored.value, &mut bytes).unwrap();
+        assert_eq!(memchr::memmem::find(&bytes, b"6789").is_some(), is_held, "{strategy}");
+    }
+}
+
+#[tokio::test]
+async fn a_deleted_object_cannot_be_opened_from_an_older_copy() {
+    let fixture = Fixture::new().await;
+    let (vault, people) = (&fixture.vault, area("people", false));
+    let schema = json!({
+        "name": "people", "kind": "PERSONS", "created_at": "2030-01-01",
+        "properties": [{"name": "name", "data_type_name": "NAME"}],
+    });
+    vault.create_collection(&fixture.admin(), convert(&schema).unwrap()).await.unwrap();
+    let caller = fixture.admin_with_reason();
+    let objects = convert(&json!([{"name": "Ann"}, {"name": "Bob"}])).unwrap();
+    let ids = vault.add_objects(&caller, people.clone(), objects, Expiry::Never).await.unwrap();
+
+    // A reader keeps the index as it was, sealed objects included.
+    let before = vault.reader(&caller);
+    let opens = |id| before.object(&people, id, &Props::All { with_built_ins: false }).is_ok();
+    assert!(opens(&ids[0]));
+    vault.delete_object(&caller, people.clone(), ids[0].clone()).await.unwrap();
+    vault.follower.keys.erase(&vault.follower.index.snapshot().deleted).await.unwrap();
+    assert_eq!((opens(&ids[0]), opens(&ids[1])), (false, true));
+}
