@@ -68,7 +68,10 @@ impl Caller {
 
     /// Whether the caller has the permission anywhere.
     pub fn require(&self, permission: Permission) -> Result<()> {
-        if self.has_every_container(permission) || containers::holds(&self.application, permission)
+        // Applications and the audit trail belong to the live tenant, which a test profile must not reach.
+        let is_in_reach = permission.is_for_tokens() || self.tenant == self.home;
+        if self.has_every_container(permission)
+            || (is_in_reach && containers::holds(&self.application, permission))
         {
             return Ok(());
         }
@@ -118,7 +121,7 @@ impl Caller {
     ) -> Result<Transform> {
         let transform = self.container_transform(permission, &token.containers)?;
         self.check_denials(permission, token, now)?;
-        Ok(if self.is_denied_data(token) { Transform::Redact } else { transform })
+        Ok(if self.is_denied_data(token, now) { Transform::Redact } else { transform })
     }
 
     pub fn may_reveal(&self, token: &Token, now: Timestamp) -> bool {

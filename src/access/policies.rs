@@ -147,20 +147,20 @@ impl Caller {
     }
 
     pub fn check_may_tokenize(&self, token: &Token) -> Result<()> {
-        if self.denies_a_property(Operation::Tokenize, token) {
+        if self.denies_a_property(Operation::Tokenize, token, false) {
             Err(Denial::Policy.into())
         } else {
             Ok(())
         }
     }
 
-    pub fn is_denied_data(&self, token: &Token) -> bool {
+    pub fn is_denied_data(&self, token: &Token, now: Timestamp) -> bool {
         [Operation::Read, Operation::Detokenize]
             .into_iter()
-            .any(|operation| self.denies_a_property(operation, token))
+            .any(|operation| self.denies_a_property(operation, token, !token.is_active(now)))
     }
 
-    fn denies_a_property(&self, operation: Operation, token: &Token) -> bool {
+    fn denies_a_property(&self, operation: Operation, token: &Token, archived: bool) -> bool {
         if self.denying_role().is_none() {
             return false;
         }
@@ -171,7 +171,7 @@ impl Caller {
         itertools::iproduct!(names, &token.records).any(|(name, record)| {
             self.denies(
                 operation,
-                Resource { collection: &record.collection, property: Some(name), archived: false },
+                Resource { collection: &record.collection, property: Some(name), archived },
             )
         })
     }

@@ -148,7 +148,9 @@ impl Edit<'_, '_> {
         self.caller.check_placement(Permission::TokenUpdate, moved)?;
         self.caller.transform(Permission::TokenUpdate, new, self.now())?;
         // Else moving a token to another collection would lift a denial.
-        if self.caller.is_denied_data(old) && !self.caller.is_denied_data(new) {
+        if self.caller.is_denied_data(old, self.now())
+            && !self.caller.is_denied_data(new, self.now())
+        {
             return Err(Denial::Policy.into());
         }
         if new.data != old.data { self.caller.check_may_tokenize(new) } else { Ok(()) }

@@ -24,6 +24,10 @@ GET    /vault/v1/tokens/{id}          token:read         404 403 data
 GET    /vault/v1/tokens/{id}/history  token:read         404 403 data
 GET    /vault/v1/stats/expiry?of=card token:search       200 200 -
 GET    /vault/v1/status               -                  200 200 -
+POST   /vault/v1/rebuild              vault:operate      403 403 -
+GET    /vault/v1/audit                audit:read         200 403 -
+GET    /vault/v1/inbox-key            -                  200 200 -
+GET    /vault/v1/rejected             -                  200 200 -
 GET    /vault/v1/tenants              application:read   200 403 -
 POST   /vault/v1/tenants              vault:operate      403 403 -    {"name":"another"}
 PATCH  /vault/v1/tenants/{name}       application:update 404 403 -    {"settings":{"deduplicate_tokens":true}}

@@ -284,3 +284,20 @@ fn moves_history_and_object_events_keep_to_the_rules() {
     }
     app.publish(updated("tok", placed("/a/inner/"))).ok();
 }
+
+#[test]
+fn a_test_profile_manages_nothing_in_the_live_tenant() {
+    let node = Node::embedded();
+    let permissions = ["application:create", "audit:read", "token:search"];
+    let profile = node
+        .admin
+        .application(json!({"name": "TESTSHOP", "type": "admin", "permissions": permissions}));
+    profile
+        .post(
+            "/applications",
+            json!({"name": "live", "type": "private", "permissions": ["token:search"]}),
+        )
+        .expect(403);
+    profile.get("/vault/v1/audit").expect(403);
+    profile.post("/vault/v1/search", json!({})).ok();
+}
