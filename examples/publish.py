@@ -33,7 +33,7 @@ def inbox_key() -> PublicKey:
         return PublicKey(base64.b64decode(json.load(reply)["public_key"]))
 
 
-async def main(box: SealedBox) -> None:
+async def main(box: "SealedBox[PublicKey]") -> None:
     connection = await nats.connect(os.environ["NATS_URL"])
 
     body = json.dumps([ssn("python-request", "123-45-6784")]).encode()

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use async_nats::{Client, ConnectOptions, ServerAddr};
+use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
 use percent_encoding::percent_decode_str;
 
 use crate::domain::{Error, Result};
@@ -66,7 +66,15 @@ impl NatsOptions {
             options =
                 options.add_client_certificate(certificate.clone(), key.clone()).require_tls(true);
         }
-        options.connect(servers).await.map_err(|error| {
+        // A server that was started along with us may need a moment before it listens.
+        let mut connected = options.clone().connect(servers.clone()).await;
+        for _ in 0..10 {
+            if connected.as_ref().is_err_and(|error| error.kind() == ConnectErrorKind::Io) {
+                tokio::time::sleep(Duration::from_millis(200)).await;
+                connected = options.clone().connect(servers.clone()).await;
+            }
+        }
+        connected.map_err(|error| {
             Error::Unavailable(format!(
                 "cannot connect to NATS ({}); check that it runs at that URL, and the credentials",
                 error.kind()

@@ -3,7 +3,6 @@
 use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -115,18 +114,19 @@ impl Rebuild {
     }
 }
 
-/// A bar on a terminal, and a line now and then elsewhere.
+/// A bar on a terminal, and elsewhere a line for each tenth.
 async fn show_progress(follower: Arc<Follower>) -> Result<()> {
     let style =
         ProgressStyle::with_template("{wide_bar} position {human_pos} of {human_len}, {eta} left")?;
     let (bar, mut changes) = (ProgressBar::new(0).with_style(style), follower.progress.subscribe());
+    let mut shown = None;
     loop {
         let progress = changes.wait_for(|progress| progress.log_position > 0).await?.clone();
         bar.set_length(progress.log_position);
         bar.set_position(progress.position);
-        if !std::io::stderr().is_terminal() {
+        let tenth = Some(progress.position * 10 / progress.log_position);
+        if !std::io::stderr().is_terminal() && std::mem::replace(&mut shown, tenth) != tenth {
             eprintln!("position {} of {}", progress.position, progress.log_position);
-            tokio::time::sleep(Duration::from_secs(1)).await;
         }
         changes.changed().await?;
     }

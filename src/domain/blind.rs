@@ -38,6 +38,8 @@ pub enum Subject {
     Property = 18,
     Memo = 19,
     DeterministicId = 20,
+    /// An object from which a record inherits nothing.
+    PlainObject = 21,
 }
 
 pub struct BlindKeys {

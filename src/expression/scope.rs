@@ -47,6 +47,15 @@ impl Scope {
         }
     }
 
+    pub(super) fn json_at(&self, path: &[String]) -> serde_json::Result<Json> {
+        serde_json::to_value(
+            path.iter()
+                .try_fold(self, |node, name| node.child(name))
+                .unwrap_or(&MISSING)
+                .to_value(),
+        )
+    }
+
     fn leaf(value: impl Into<ScalarCow<'static>>) -> Self {
         Self(Node::Leaf(Value::scalar(value)))
     }

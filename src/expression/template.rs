@@ -23,7 +23,13 @@ pub struct Template(Vec<Part>);
 
 enum Part {
     Text(String),
-    Output(liquid::Template),
+    Output(Output),
+}
+
+enum Output {
+    /// Such as `data.number`. Most outputs are, and need no more than a lookup.
+    Path(Vec<String>),
+    Liquid(liquid::Template),
 }
 
 impl Piece<'_> {
@@ -103,7 +109,15 @@ fn unquoted(text: &str) -> impl Iterator<Item = (usize, char)> {
     })
 }
 
-fn parse_output(chain: &str) -> Result<liquid::Template, ExpressionError> {
+fn parse_output(chain: &str) -> Result<Output, ExpressionError> {
+    let is_name = |name: &str| {
+        name != "size"
+            && !name.is_empty()
+            && name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
+    };
+    if chain.split('.').next() == Some("data") && chain.split('.').all(is_name) {
+        return Ok(Output::Path(chain.split('.').map(str::to_owned).collect()));
+    }
     // Liquid panics on an integer literal that does not fit 64 bits.
     let bare: String = unquoted(chain).map(|(_, c)| c).collect();
     if bare.split(|c: char| !c.is_ascii_digit()).any(|digits| digits.len() > 18) {
@@ -116,15 +130,19 @@ fn parse_output(chain: &str) -> Result<liquid::Template, ExpressionError> {
         chain.replace_range(at..=at, "|");
     }
     // Liquid renders only text, so the value leaves it as JSON.
-    PARSER.parse(&format!("{{{{ {chain} | {} }}}}", filters::TO_JSON)).map_err(|error| {
-        match headline(&error).as_str() {
+    PARSER.parse(&format!("{{{{ {chain} | {} }}}}", filters::TO_JSON)).map(Output::Liquid).map_err(
+        |error| match headline(&error).as_str() {
             "Unknown filter" => ExpressionError::UnknownFilter,
             _ => filter_error(&error),
-        }
-    })
+        },
+    )
 }
 
-fn run(output: &liquid::Template, scope: &Scope) -> Result<Value, ExpressionError> {
+fn run(output: &Output, scope: &Scope) -> Result<Value, ExpressionError> {
+    let output = match output {
+        Output::Path(names) => return scope.json_at(names).map_err(|_| ExpressionError::Syntax),
+        Output::Liquid(template) => template,
+    };
     let mut json = Vec::with_capacity(64);
     output.render_to(&mut json, scope).map_err(|error| filter_error(&error))?;
     serde_json::from_slice(&json).map_err(|_| ExpressionError::Syntax)

@@ -95,7 +95,7 @@ impl Column {
         match self.buckets.get(whole).filter(|bucket| bucket.min <= bound) {
             Some(split) => {
                 let inside = split.entries().filter(|(_, value)| *value <= bound);
-                below | inside.map(|(ordinal, _)| ordinal).collect::<RoaringBitmap>()
+                below | ascending(inside.map(|(ordinal, _)| ordinal))
             }
             None => below.clone(),
         }
@@ -104,10 +104,14 @@ impl Column {
     fn unions(&self) -> Vec<RoaringBitmap> {
         let mut unions = vec![RoaringBitmap::new()];
         for (at, bucket) in self.buckets.iter().enumerate() {
-            unions.push(&unions[at] | bucket.ordinals.iter().collect::<RoaringBitmap>());
+            unions.push(&unions[at] | ascending(bucket.ordinals.iter().copied()));
         }
         unions
     }
+}
+
+fn ascending(ordinals: impl Iterator<Item = Ordinal>) -> RoaringBitmap {
+    RoaringBitmap::from_sorted_iter(ordinals).expect("a bucket holds each ordinal once, in order")
 }
 
 impl Bucket {

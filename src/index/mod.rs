@@ -52,6 +52,12 @@ pub struct Update {
     content: Content,
 }
 
+/// Updates with their segment, ready to apply.
+pub struct Prepared {
+    updates: Vec<Update>,
+    segment: Segment,
+}
+
 enum Content {
     Stored {
         document: Document,
@@ -66,6 +72,12 @@ enum Content {
 impl Default for Tuning {
     fn default() -> Self {
         Self { flush_events: 50_000, cache_bytes: 128 << 20 }
+    }
+}
+
+impl Prepared {
+    pub fn new(updates: Vec<Update>) -> Result<Self> {
+        Ok(Self { segment: build::from_updates(&updates)?, updates })
     }
 }
 
@@ -128,10 +140,9 @@ impl Index {
     }
 
     /// Makes the updates visible at once, as of `head`. Only one thread may call this.
-    pub fn apply(&self, updates: &[Update], head: Head) -> Result<()> {
-        let segment = build::from_updates(updates)?;
+    pub fn apply(&self, Prepared { updates, segment }: Prepared, head: Head) -> Result<()> {
         let touched: RoaringBitmap = updates.iter().map(|update| update.ordinal).collect();
-        self.0.load().add(segment, &touched, updates, |snapshot| {
+        self.0.load().add(segment, &touched, &updates, |snapshot| {
             snapshot.head = head;
             updates.iter().for_each(|update| note(snapshot, update));
         })

@@ -12,6 +12,8 @@ use crate::query::Measure;
 #[derive(Default)]
 pub struct Projection {
     pub terms: Vec<Term>,
+    /// So many of the first terms are those by which a decision may look the entity up.
+    pub keys: usize,
     pub measures: smallvec::SmallVec<[(Measure, i64); 4]>,
 }
 
@@ -20,16 +22,18 @@ struct Out<'a> {
     projection: Projection,
 }
 
-const TOKEN_PROJECTORS: &[fn(&Token, &mut Out<'_>)] =
-    &[identity, tags, objects, containers, numbers, data, metadata, who_and_when, expiry];
+type Projector = fn(&Token, &mut Out<'_>);
+
+const KEY_PROJECTORS: &[Projector] = &[identity, tags, objects, account];
+const OTHER_PROJECTORS: &[Projector] =
+    &[kinds, containers, last4, data, metadata, who_and_when, expiry];
 
 pub fn project(entity: &Entity, blinder: Blinder<'_>) -> Projection {
     let projection = Projection { terms: Vec::with_capacity(24), ..Projection::default() };
     let mut out = Out { blinder, projection };
-    out.projection.terms.push(Term::kind(blinder.tenant, entity.kind()));
     match entity {
         Entity::Token(token) => {
-            TOKEN_PROJECTORS.iter().for_each(|projector| projector(token, &mut out))
+            KEY_PROJECTORS.iter().for_each(|projector| projector(token, &mut out))
         }
         Entity::Object(value) => object(value, &mut out),
         Entity::Memo(memo) => {
@@ -37,6 +41,11 @@ pub fn project(entity: &Entity, blinder: Blinder<'_>) -> Projection {
             out.time(Measure::Expiry, memo.expires_at);
         }
         Entity::Tenant(_) | Entity::Application(_) | Entity::Collection(_) => {}
+    }
+    out.projection.keys = out.projection.terms.len();
+    out.projection.terms.push(Term::kind(blinder.tenant, entity.kind()));
+    if let Entity::Token(token) = entity {
+        OTHER_PROJECTORS.iter().for_each(|projector| projector(token, &mut out));
     }
     out.projection
 }
@@ -49,7 +58,6 @@ pub fn shared_value_term(token: &Token, blinder: Blinder<'_>) -> Option<Term> {
 
 fn identity(token: &Token, out: &mut Out<'_>) {
     out.blind(Subject::TokenId, &[&token.id]);
-    out.clear(Clear::Type, token.kind.name());
     out.blind(Subject::Fingerprint, &[&token.derived.fingerprint.text()]);
     out.projection.terms.extend(shared_value_term(token, out.blinder));
 }
@@ -75,14 +83,18 @@ fn containers(token: &Token, out: &mut Out<'_>) {
     }
 }
 
-fn numbers(token: &Token, out: &mut Out<'_>) {
-    let derived = &token.derived;
-    derived.last4.iter().for_each(|digits| out.blind(Subject::Last4, &[digits]));
-    derived.brand.iter().for_each(|brand| out.clear(Clear::Brand, brand.name()));
-    if let Some(account) = derived.account {
-        out.projection.terms.push(Term::digest(account));
-        out.clear(Clear::Kind, ACCOUNT_KIND);
-    }
+fn account(token: &Token, out: &mut Out<'_>) {
+    out.projection.terms.extend(token.derived.account.map(Term::digest));
+}
+
+fn kinds(token: &Token, out: &mut Out<'_>) {
+    out.clear(Clear::Type, token.kind.name());
+    token.derived.brand.iter().for_each(|brand| out.clear(Clear::Brand, brand.name()));
+    token.derived.account.iter().for_each(|_| out.clear(Clear::Kind, ACCOUNT_KIND));
+}
+
+fn last4(token: &Token, out: &mut Out<'_>) {
+    token.derived.last4.iter().for_each(|digits| out.blind(Subject::Last4, &[digits]));
 }
 
 fn data(token: &Token, out: &mut Out<'_>) {
@@ -124,6 +136,9 @@ fn object(object: &Object, out: &mut Out<'_>) {
         .for_each(|owner| out.blind(Subject::Owner, &[&owner.collection, &owner.id]));
     object.effective_subtenant().iter().for_each(|name| out.blind(Subject::Subtenant, &[name]));
     out.time(Measure::Expiry, object.expiry());
+    if object.expiry().is_none() && object.effective_subtenant().is_none() && object.id.is_ascii() {
+        out.blind(Subject::PlainObject, &[&object.collection, &object.id]);
+    }
     for (name, value) in object.fields.value().as_object().into_iter().flatten() {
         out.blind(Subject::Property, &[name, &value.to_string()]);
     }

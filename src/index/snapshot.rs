@@ -1,5 +1,6 @@
 //! The index at one position. It never changes, so a search takes no lock.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -42,12 +43,12 @@ pub struct Stored<T> {
 
 impl Snapshot {
     pub fn matches(&self, plan: &Plan) -> Result<RoaringBitmap> {
-        self.parts.iter().map(|part| Ok(&*plan.run(&part.segment)? & &*part.live)).union()
+        self.parts.iter().map(|part| Ok(part.only_live(plan.run(&part.segment)?))).union()
     }
 
     pub fn with_term(&self, term: &Term) -> Result<RoaringBitmap> {
         let parts = self.parts.iter().filter(|part| part.segment.may_hold(term));
-        parts.map(|part| Ok(&*part.segment.postings(term)? & &*part.live)).union()
+        parts.map(|part| Ok(part.only_live(part.segment.postings(term)?))).union()
     }
 
     /// The entity to which the event with this receipt applied, even if that is now gone.
@@ -111,6 +112,11 @@ impl Part {
 
     pub fn is_among(&self, parts: &[Self]) -> bool {
         parts.iter().any(|other| Arc::ptr_eq(&self.segment, &other.segment))
+    }
+
+    fn only_live(&self, found: Cow<'_, RoaringBitmap>) -> RoaringBitmap {
+        let is_whole = self.live.len() == self.segment.ordinals().len();
+        if is_whole || found.is_empty() { found.into_owned() } else { &*found & &*self.live }
     }
 
     pub fn hide(&mut self, superseded: &RoaringBitmap) {

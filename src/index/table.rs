@@ -9,8 +9,8 @@ use super::store::Shelf;
 use super::term::Term;
 use crate::domain::{Error, Result};
 
-/// A lookup reads one block from start to end.
-const BLOCK_BYTES: usize = if cfg!(test) { 256 } else { 4_096 };
+/// sled reads a page of up to 16 blocks for each one that is not cached, so they are small.
+const BLOCK_BYTES: usize = if cfg!(test) { 256 } else { 1_024 };
 
 pub type Row = (Bytes, Bytes);
 

@@ -8,9 +8,9 @@ use async_nats::jetstream::stream::{Config, Stream};
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
-use tokio::sync::Mutex;
 
 use super::Log;
+use super::hints::Hints;
 use crate::backend::nats::{Nats, found, unavailable};
 use crate::backend::{Batches, Message};
 use crate::domain::{Error, Result};
@@ -23,7 +23,7 @@ const GETS_MAX: u64 = 16;
 pub struct JetStreamLog {
     nats: Nats,
     stream: Stream,
-    announcements: Mutex<async_nats::Subscriber>,
+    hints: Hints,
 }
 
 impl JetStreamLog {
@@ -37,9 +37,7 @@ impl JetStreamLog {
             ..Config::default()
         };
         let stream = nats.ensure_stream(Self::STREAM, config).await?;
-        let announcements =
-            nats.client.subscribe(nats.subject("committed")).await.map_err(unavailable)?;
-        Ok(Self { nats: nats.clone(), stream, announcements: Mutex::new(announcements) })
+        Ok(Self { nats: nats.clone(), stream, hints: Hints::listen(nats).await? })
     }
 }
 
@@ -47,16 +45,12 @@ impl JetStreamLog {
 impl Log for JetStreamLog {
     async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
         let message = PublishMessage::build().payload(message).expected_last_sequence(after);
-        let Some(sequence) = self.nats.publish_if(self.nats.subject("log"), message).await? else {
-            return Ok(false);
-        };
-        // Followers also poll, so a lost announcement only delays them.
-        let _ = self
-            .nats
-            .client
-            .publish(self.nats.subject("committed"), sequence.to_string().into())
-            .await;
-        Ok(true)
+        let stored = self.nats.publish_if(self.nats.subject("log"), message).await?;
+        match stored {
+            Some(sequence) => self.hints.say_appended(sequence).await,
+            None => self.hints.say_waiting().await,
+        }
+        Ok(stored.is_some())
     }
 
     async fn end(&self) -> Result<u64> {
@@ -89,15 +83,11 @@ impl Log for JetStreamLog {
     }
 
     async fn grown_past(&self, sequence: u64) {
-        let mut announcements = self.announcements.lock().await;
-        while let Some(message) = announcements.next().await {
-            let announced =
-                str::from_utf8(&message.payload).ok().and_then(|text| text.parse::<u64>().ok());
-            if announced.is_some_and(|announced| announced > sequence) {
-                return;
-            }
-        }
-        std::future::pending().await
+        self.hints.grown_past(sequence).await;
+    }
+
+    fn take_waiting(&self) -> bool {
+        self.hints.take_waiting()
     }
 
     fn may_recover_soon(&self) -> bool {

@@ -5,6 +5,7 @@
 
 mod chain;
 mod commit;
+mod hints;
 mod jetstream;
 mod sqlite;
 #[cfg(test)]
@@ -37,6 +38,11 @@ pub trait Log: Send + Sync {
 
     /// Resolves when another node says that it appended past `sequence`. Only a hint.
     async fn grown_past(&self, sequence: u64);
+
+    /// Whether another node has lost a race since the last call, and should get a turn.
+    fn take_waiting(&self) -> bool {
+        false
+    }
 
     /// Whether a failed call is worth repeating at once.
     fn may_recover_soon(&self) -> bool;

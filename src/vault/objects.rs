@@ -37,6 +37,12 @@ impl Edit<'_, '_> {
             }
             record.object_expires_at = None;
             let Some(id) = &record.object_id else { continue };
+            // Most objects are plain, and the index can say so without the object being read.
+            let plain =
+                Term::blind(self.blinder(), Subject::PlainObject, &[&record.collection, id]);
+            if id.is_ascii() && !self.transaction.with_terms(&[plain])?.is_empty() {
+                continue;
+            }
             let object = match self.find_object(&record.collection, id)? {
                 Some(object) => object.value,
                 None => {

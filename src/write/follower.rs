@@ -11,7 +11,7 @@ use tokio::sync::{Mutex, mpsc, watch};
 use super::transaction::PARALLEL_ENTRIES_MIN;
 use crate::backend::Message;
 use crate::domain::{EntityKind, Error, Result};
-use crate::index::{Folder, Index, Tuning, Update, project};
+use crate::index::{Folder, Index, Prepared, Tuning, Update, project};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Entry, Head, Log};
 
@@ -177,7 +177,7 @@ impl Follower {
             .with_min_len(PARALLEL_ENTRIES_MIN)
             .map(|(position, entry)| self.open(position, entry))
             .filter_map(Result::transpose);
-        self.index.apply(&updates.collect::<Result<Vec<_>>>()?, head.clone())?;
+        self.index.apply(Prepared::new(updates.collect::<Result<_>>()?)?, head.clone())?;
         self.progress.send_modify(|progress| {
             progress.position = head.position;
             progress.log_position = progress.log_position.max(head.position);

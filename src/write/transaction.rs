@@ -127,7 +127,7 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    /// The entities that have all of these terms.
+    /// The entities that have all of these terms. The first must be a key; see `Projection`.
     pub fn with_terms(&self, terms: &[Term]) -> Result<RoaringBitmap> {
         let Some((first, others)) = terms.split_first() else { return Ok(RoaringBitmap::new()) };
         let mut found = self.snapshot.with_term(first)?;
@@ -270,8 +270,9 @@ impl<'a> Transaction<'a> {
 
     pub(super) fn roll_back(&mut self, savepoint: Savepoint) {
         for undone in self.pending.drain(savepoint.entries..).rev() {
-            for term in
-                undone.projection.terms.iter().chain(&undone.entry.receipt.map(Term::receipt))
+            for term in undone.projection.terms[..undone.projection.keys]
+                .iter()
+                .chain(&undone.entry.receipt.map(Term::receipt))
             {
                 self.postings.get_mut(term).and_then(SmallVec::pop);
             }
@@ -314,7 +315,7 @@ impl<'a> Transaction<'a> {
 
     fn push(&mut self, mut pending: Pending) -> Result<()> {
         let at = self.pending.len();
-        for term in &pending.projection.terms {
+        for term in &pending.projection.terms[..pending.projection.keys] {
             self.postings.entry(term.clone()).or_default().push(at);
         }
         pending.supersedes = self.newest.insert(pending.entry.ordinal, at);

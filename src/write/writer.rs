@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::sync::{mpsc, watch};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::job::{self, Job};
 use super::{Follower, Transaction};
 use crate::domain::time::Clock;
 use crate::domain::{Error, Result};
+use crate::index::Prepared;
 use crate::log::Chain;
 use crate::metrics::METRICS;
 
@@ -24,6 +25,8 @@ const POLL_EVERY: Duration = Duration::from_secs(1);
 /// Outlasts the election of a stream leader.
 const RESEND_FOR: Duration = Duration::from_secs(6);
 const CONTEND_FOR: Duration = Duration::from_secs(15);
+/// How long a node that has just won waits for one that lost. Else the winner, always ahead, would starve it.
+const GIVE_WAY_FOR: Duration = Duration::from_millis(25);
 /// Key pages are made this many ordinals before they are needed.
 const KEYS_AHEAD: u32 = 1_024;
 
@@ -147,13 +150,23 @@ impl Worker {
         while !self.jobs.is_empty() {
             if let Some(decided) = self.try_group().await? {
                 self.jobs.drain(..decided).for_each(|job| job.finish(None));
-                break;
+                return self.give_way().await;
             }
             if Instant::now() > deadline {
                 return Err(Error::Unavailable(
                     "other nodes keep appending first; try again".into(),
                 ));
             }
+        }
+        Ok(())
+    }
+
+    async fn give_way(&mut self) -> Result<()> {
+        let Follower { log, index, .. } = &*self.follower;
+        if log.take_waiting()
+            && timeout(GIVE_WAY_FOR, log.grown_past(index.snapshot().head.sequence)).await.is_ok()
+        {
+            self.follower.catch_up().await?;
         }
         Ok(())
     }
@@ -173,14 +186,16 @@ impl Worker {
         let (commit, updates) = transaction.seal()?;
         let (message, head) = chain.link(&snapshot.head, &commit)?;
         let bytes = message.len();
-        if !self.append(snapshot.head.sequence, message).await? {
+        // The segment is built while the log syncs.
+        let (is_ours, prepared) = tokio::join!(biased; self.append(snapshot.head.sequence, message), async { Prepared::new(updates) });
+        if !is_ours? {
             METRICS.commit_conflicts.inc();
             self.follower.catch_up().await?;
             return Ok(None);
         }
-        METRICS.commit_events.observe(updates.len() as f64);
+        METRICS.commit_events.observe(commit.entries.len() as f64);
         METRICS.commit_bytes.observe(bytes as f64);
-        index.apply(&updates, head)?;
+        index.apply(prepared?, head)?;
         self.follower.confirm();
         Ok(Some(decided))
     }

@@ -3,6 +3,7 @@
 mod access;
 mod basis_theory;
 mod commands;
+mod docs;
 mod events;
 mod gateway;
 mod import;

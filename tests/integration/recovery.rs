@@ -118,9 +118,9 @@ fn a_deleted_or_damaged_index_gives_the_same_answers() {
         let (before, index) = (answers(&node.admin), node.path("data/index"));
         for damage in damages {
             node.stop();
-            let mut bytes = fs::read(index.join("db")).unwrap();
+            let mut bytes = fs::read(index.join("1/db")).unwrap();
             damage(&mut bytes);
-            fs::write(index.join("db"), bytes).unwrap();
+            fs::write(index.join("1/db"), bytes).unwrap();
             node.start();
             assert_eq!(answers(&node.admin), before);
         }
@@ -199,13 +199,14 @@ fn a_node_outlives_a_kill_of_nats() {
     let mut nats = NatsServer::start();
     let node = filled(Node::on(&nats));
     let before = answers(&node.admin);
+    let masked = node.admin.application(json!({"permissions": ["token:search"]}));
     nats.kill();
-    assert_eq!(node.admin.find("data:9999"), ["n1"]);
+    assert_eq!(masked.find("data:9999"), ["n1"]);
     nats.restart();
     assert_eq!(answers(&Node::on(&nats).admin), before);
     let event = with(created("later", json!({"data": 1})), json!({"id": "later"}));
     eventually("a write", || (node.admin.publish(event.clone()).status == 200).then_some(()));
-    assert_eq!(node.admin.find("id:later"), ["later"]);
+    assert_eq!(masked.find("id:later"), ["later"]);
 }
 
 #[test]

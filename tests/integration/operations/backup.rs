@@ -61,7 +61,7 @@ fn a_backup_taken_during_writes_restores_a_whole_prefix() {
         let total = page["total"].as_u64().unwrap();
         assert!(
             total >= 2_900
-                && total % 100 == 0
+                && total.is_multiple_of(100)
                 && page["tokens"][0]["id"] == format!("t{}", total - 1),
             "{page}"
         );

@@ -26,22 +26,23 @@ fn an_interrupted_rebuild_resumes_and_replaces_the_index() {
         node.tool(&["rebuild"]).fails_with("another tokenvault is using");
         node.stop();
 
-        let mut first = node
-            .tool_command(&["rebuild"])
-            .stderr(Stdio::piped())
-            .stdout(Stdio::null())
-            .spawn()
-            .unwrap();
-        let mut lines = BufReader::new(first.stderr.take().unwrap()).lines().map(Result::unwrap);
-        lines
-            .find(|line| {
-                line.starts_with("position ")
-                    && !line.starts_with("position 0 ")
-                    && line.ends_with("of 25")
-            })
-            .unwrap();
-        Command::new("kill").arg(first.id().to_string()).status().unwrap();
-        assert!(lines.any(|line| line.contains("interrupted")) && !first.wait().unwrap().success());
+        // A signal can come too late, in which case that rebuild is done and the next is tried.
+        eventually("an interruption", || {
+            let mut first = node
+                .tool_command(&["rebuild"])
+                .stderr(Stdio::piped())
+                .stdout(Stdio::null())
+                .spawn()
+                .unwrap();
+            let mut lines =
+                BufReader::new(first.stderr.take().unwrap()).lines().map(Result::unwrap);
+            let progress = lines
+                .find(|line| line.starts_with("position ") && !line.starts_with("position 0 "));
+            Command::new("kill").arg(first.id().to_string()).status().unwrap();
+            let was_interrupted = lines.any(|line| line.contains("interrupted"));
+            assert_eq!(first.wait().unwrap().success(), !was_interrupted);
+            progress.filter(|line| was_interrupted && line.ends_with("of 25"))
+        });
 
         let second = node.tool(&["rebuild"]);
         assert!(

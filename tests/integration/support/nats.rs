@@ -66,6 +66,10 @@ impl NatsServer {
         })
     }
 
+    pub fn binary() -> &'static Path {
+        &BINARY
+    }
+
     pub fn url_for(&self, user: &str) -> String {
         format!("nats://{user}:{PASSWORD}@{}", self.address())
     }

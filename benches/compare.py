@@ -1,0 +1,205 @@
+#!/usr/bin/env python3
+"""Loads the same tokens into the vault and into PostgreSQL, and prints ratios from one run.
+
+Needs Debian's postgresql-15 and wrk, and nats-server on PATH or from an earlier `cargo test`.
+"""
+
+import argparse
+import random
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+import data
+from postgres import INSERT, Postgres
+from vault import ROOT, Load, Nats, Node, disk_bytes, free_port
+
+PARTS = ["postgres", "pressure", "writers", "updates"]
+SEARCH_CLIENTS = 8
+
+
+def timed(work: Callable[[], object]) -> float:
+    started = time.monotonic()
+    work()
+    return time.monotonic() - started
+
+
+def row(name: str, ours: float, theirs: float | None, target: float | None, note: str = "") -> None:
+    against = f"{theirs:,.0f}/s | {ours / theirs:.1f}x" if theirs else "- | -"
+    print(f"| {name} | {ours:,.0f}/s | {against} | {f'{target:g}x' if target else '-'} | {note} |")
+
+
+class Benchmark:
+    def __init__(self, folder: Path, count: int, seconds: int, cleanup: ExitStack) -> None:
+        self.folder, self.count, self.seconds, self.cleanup = folder, count, seconds, cleanup
+        self.searches, self.facts = data.searches(count), list[str]()
+        self.nats = Nats(folder / "nats")
+        cleanup.callback(self.nats.stop)
+        self.node = self.new_node("node")
+        self.key = self.node.masked_key()
+
+    def new_node(self, name: str) -> Node:
+        node = Node(self.folder / name, self.nats)
+        self.cleanup.callback(node.stop)
+        node.start()
+        return node
+
+    def publish(self, events: Path) -> None:
+        if self.node.publish(events).wait():
+            raise RuntimeError("publish failed")
+
+    def search(self, search: data.Search, clients: int = SEARCH_CLIENTS) -> Load:
+        queries = (search.lucene(random.randrange(search.choices)) for _ in range(100_000))
+        bodies: list[object] = [{"query": query} for query in queries]
+        return self.node.load("/vault/v1/search", self.key, bodies, clients, self.seconds)
+
+    def create(self, node: Node, clients: int) -> float:
+        token = {"type": "social_security_number", "data": "123-45-6789", "tags": ["eu"]}
+        bodies: list[object] = [
+            {"type": "token.created", "token": {**token, "metadata": {"user_id": str(n)}}}
+            for n in range(100_000)
+        ]
+        return node.load("/vault/v1/events", self.key, bodies, clients, self.seconds).rate
+
+    def load(self, with_postgres: bool) -> Postgres | None:
+        events, rows = self.folder / "events", self.folder / "rows" if with_postgres else None
+        data.write_files(self.count, events, rows)
+        postgres, theirs = None, None
+        if rows:
+            postgres = Postgres(self.folder / "postgres", free_port())
+            postgres.start()
+            self.cleanup.callback(postgres.stop)
+            theirs = self.count / timed(lambda: postgres.load(rows))
+            postgres.warm()
+        row(
+            "Bulk load until searchable",
+            self.count / timed(lambda: self.publish(events)),
+            theirs,
+            3,
+        )
+        peaks = [self.node.peak_bytes()]
+        row("Replay into an empty index", self.count / self.node.replay(), theirs, 5)
+        peaks.append(self.node.peak_bytes())
+        self.node.stop()
+        log, index = disk_bytes(self.nats.folder), disk_bytes(self.node.folder)
+        self.facts += [
+            f"Peak memory: {peaks[0] >> 20} MiB in the load, {peaks[1] >> 20} MiB in the replay",
+            f"Disk per token: {log // self.count} bytes in NATS, {index // self.count} in the index",
+            f"Ready after a restart: {self.node.start():.1f} s",
+        ]
+        return postgres
+
+    def compare_searches(self, postgres: Postgres | None) -> None:
+        for search in self.searches:
+            theirs, note = None, ""
+            if postgres:
+                totals = [self.same_answer(postgres, search) for _ in range(3)]
+                theirs, plan = postgres.best_rate(search, SEARCH_CLIENTS, self.seconds)
+                note = f"{sum(totals) // 3:,} hits; {plan}"
+            row(search.name, self.search(search).rate, theirs, search.target, note)
+        pages = [
+            self.node.load("/tokens/search", self.key, [{"page": page}], 1, 2).median_micros
+            for page in (1, min(5_000, self.count // 20))
+        ]
+        self.facts += [
+            f"Median latency of a metadata search: {self.search(self.searches[0], 1).median_micros:.0f} µs",
+            f"Page 5,000 against page 1: {pages[1] / pages[0]:.2f}x",
+            f"Peak memory while searching: {self.node.peak_bytes() >> 20} MiB",
+        ]
+
+    def same_answer(self, postgres: Postgres, search: data.Search) -> int:
+        n = random.randrange(search.choices)
+        page = self.node.call("/vault/v1/search", {"query": search.lucene(n)})
+        if (page["total"], [token["id"] for token in page["tokens"]]) != postgres.answer(search, n):
+            raise RuntimeError(f"the two systems disagree on {search.lucene(n)}")
+        return int(page["total"])
+
+    def compare_creates(self, postgres: Postgres | None) -> None:
+        for clients, target in [(32, 1.5), (1, None)]:
+            theirs = postgres.rate(INSERT, self.count, clients, self.seconds) if postgres else None
+            row(
+                f"Durable single creates, {clients} at once",
+                self.create(self.node, clients),
+                theirs,
+                target,
+            )
+
+    def pressure(self) -> None:
+        data.write_files(self.count // 2, self.folder / "more", None, "more")
+        idle = self.search(self.searches[0], 1).p99_micros
+        publisher = self.node.publish(self.folder / "more")
+        loading = self.search(self.searches[0], 1).p99_micros
+        publisher.terminate()
+        self.node.call("/vault/v1/rebuild", {})
+        rebuilding = self.search(self.searches[0], 1).p99_micros
+        while self.node.call("/vault/v1/status")["rebuilding"]:
+            time.sleep(0.2)
+        self.facts.append(
+            f"Search p99: {idle:.0f} µs idle, {loading / idle:.1f}x that in a bulk load, "
+            f"{rebuilding / idle:.1f}x in a rebuild"
+        )
+
+    def writers(self) -> None:
+        second = self.new_node("second")
+        alone = self.create(self.node, 32)
+        with ThreadPoolExecutor() as pool:
+            rates = list(pool.map(lambda node: self.create(node, 16), [self.node, second]))
+        second.stop()
+        self.facts.append(
+            f"Two writing nodes: {sum(rates) / alone:.2f} of one node's rate, "
+            f"the slower with {min(rates) / sum(rates):.0%} of it"
+        )
+
+    def updates(self) -> None:
+        def measure() -> tuple[list[float], int]:
+            return [self.search(self.searches[at]).rate for at in (0, 5)], disk_bytes(
+                self.node.folder
+            )
+
+        before, size = measure()
+        with (self.folder / "updates").open("w") as file:
+            for n in range(5 * self.count):
+                event = {"type": "token.updated", "token_id": f"t{n % self.count}"}
+                print(
+                    data.compact({**event, "token": {"metadata": {"round": str(n // self.count)}}}),
+                    file=file,
+                )
+        self.publish(self.folder / "updates")
+        after, grown = measure()
+        slower = max(old / new for old, new in zip(before, after, strict=True))
+        self.facts.append(
+            f"After five updates of every token: searches take up to {slower:.2f}x as long, "
+            f"and the index is {grown / size:.2f}x the size"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tokens", type=int, default=1_000_000)
+    parser.add_argument("--seconds", type=int, default=5, help="for each measurement")
+    parser.add_argument("--skip", nargs="*", choices=PARTS, default=[])
+    args = parser.parse_args()
+    if args.tokens < 10_000:
+        parser.error("--tokens must be 10,000 or more")
+    subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
+    # /tmp can be memory, where a sync costs nothing.
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as folder, ExitStack() as cleanup:
+        Path(folder).chmod(0o755)
+        benchmark = Benchmark(Path(folder), args.tokens, args.seconds, cleanup)
+        cleanup.callback(lambda: print("", *(f"- {fact}" for fact in benchmark.facts), sep="\n"))
+        print(f"| At {args.tokens:,} tokens | tokenvault | PostgreSQL | Ratio | Aim | Note |")
+        print("|---|--:|--:|--:|--:|---|")
+        postgres = benchmark.load("postgres" not in args.skip)
+        benchmark.compare_searches(postgres)
+        benchmark.compare_creates(postgres)
+        for part in PARTS[1:]:
+            if part not in args.skip:
+                getattr(benchmark, part)()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+//! What nodes tell each other about the log. A lost or false hint costs time, and nothing else.
+
+use futures_util::StreamExt;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use crate::backend::nats::{Nats, unavailable};
+use crate::domain::Result;
+
+/// In place of a sequence: the sender has lost a race, and is about to try again.
+const WAITING: &str = "waiting";
+
+pub struct Hints {
+    nats: Nats,
+    /// Tells our own hints from those of others.
+    name: String,
+    heard: watch::Sender<Heard>,
+    _listener: JoinSet<()>,
+}
+
+#[derive(Default)]
+struct Heard {
+    appended: u64,
+    is_someone_waiting: bool,
+}
+
+impl Hints {
+    pub async fn listen(nats: &Nats) -> Result<Self> {
+        let mut messages =
+            nats.client.subscribe(nats.subject("committed")).await.map_err(unavailable)?;
+        let (name, heard) =
+            (format!("{:x} ", rand::random::<u64>()), watch::Sender::new(Heard::default()));
+        let (own, noted, mut listener) = (name.clone(), heard.clone(), JoinSet::new());
+        listener.spawn(async move {
+            while let Some(message) = messages.next().await {
+                let text =
+                    str::from_utf8(&message.payload).ok().filter(|text| !text.starts_with(&own));
+                match text.and_then(|text| text.split_once(' ')) {
+                    Some((_, WAITING)) => {
+                        noted.send_modify(|heard| heard.is_someone_waiting = true)
+                    }
+                    Some((_, sequence)) => noted.send_modify(|heard| {
+                        *heard = Heard {
+                            appended: sequence.parse().unwrap_or(0),
+                            is_someone_waiting: false,
+                        }
+                    }),
+                    None => {}
+                }
+            }
+        });
+        Ok(Self { nats: nats.clone(), name, heard, _listener: listener })
+    }
+
+    pub async fn say_appended(&self, sequence: u64) {
+        self.say(&sequence.to_string()).await;
+    }
+
+    pub async fn say_waiting(&self) {
+        self.say(WAITING).await;
+    }
+
+    /// Each hint is used once, so a false one cannot keep a node busy.
+    pub async fn grown_past(&self, sequence: u64) {
+        // The sender is ours, so the wait cannot fail.
+        let _ = self.heard.subscribe().wait_for(|heard| heard.appended > sequence).await;
+        self.heard.send_modify(|heard| heard.appended = 0);
+    }
+
+    pub fn take_waiting(&self) -> bool {
+        self.heard.send_if_modified(|heard| std::mem::take(&mut heard.is_someone_waiting))
+    }
+
+    async fn say(&self, hint: &str) {
+        let _ = self
+            .nats
+            .client
+            .publish(self.nats.subject("committed"), format!("{}{hint}", self.name).into())
+            .await;
+    }
+}
