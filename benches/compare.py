@@ -88,7 +88,7 @@ class Benchmark:
         log, index = disk_bytes(self.nats.folder), disk_bytes(self.node.folder)
         self.facts += [
             f"Peak memory: {peaks[0] >> 20} MiB in the load, {peaks[1] >> 20} MiB in the replay",
-            f"Disk per token: {log // self.count} bytes in NATS, {index // self.count} in the index",
+            f"Bytes of disk per token: {log // self.count} in NATS, {index // self.count} in sled",
             f"Ready after a restart: {self.node.start():.1f} s",
         ]
         return postgres
@@ -105,8 +105,9 @@ class Benchmark:
             self.node.load("/tokens/search", self.key, [{"page": page}], 1, 2).median_micros
             for page in (1, min(5_000, self.count // 20))
         ]
+        latency = self.search(self.searches[0], 1).median_micros
         self.facts += [
-            f"Median latency of a metadata search: {self.search(self.searches[0], 1).median_micros:.0f} µs",
+            f"Median latency of a metadata search: {latency:.0f} µs",
             f"Page 5,000 against page 1: {pages[1] / pages[0]:.2f}x",
             f"Peak memory while searching: {self.node.peak_bytes() >> 20} MiB",
         ]

@@ -60,7 +60,7 @@ class Postgres:
         folder.mkdir()
         if self.user:
             shutil.chown(folder, self.user)
-        self.control("initdb", "-U", "bench", "--locale=C", "-E", "UTF8")
+        self.control("initdb", "-U", "bench", "--auth=trust", "--locale=C", "-E", "UTF8")
         settings = {**SETTINGS, "port": port, "unix_socket_directories": folder}
         self.options = " ".join(f"-c {name}={value}" for name, value in settings.items())
 
