@@ -31,17 +31,21 @@ pub fn check_current(name: &str, generated: &Value) {
     );
 }
 
-#[test]
-fn the_files_are_current() {
-    let mut event = schema_for!(Event).to_value();
-    // Which fields an event needs depends on its type, which a struct cannot say.
+/// Which fields an event needs depends on its type, which a struct cannot say.
+pub fn event_shapes() -> Value {
     let shapes = crate::EventType::ALL.map(|kind| {
         let (required, optional) = kind.fields();
         let others = Event::FIELDS.into_iter().filter(|field| !required.contains(field) && !optional.contains(field));
         let absent: serde_json::Map<_, _> = others.map(|field| (field.to_owned(), json!({"type": "null"}))).collect();
         json!({"if": {"properties": {"type": {"const": kind}}}, "then": {"required": required, "properties": absent}})
     });
-    event["allOf"] = json!(shapes);
+    json!(shapes)
+}
+
+#[test]
+fn the_files_are_current() {
+    let mut event = schema_for!(Event).to_value();
+    event["allOf"] = event_shapes();
     check_current("event.schema.json", &event);
     check_current("published.schema.json", schema_for!(Published).as_value());
     check_current("event-error.schema.json", schema_for!(EventError).as_value());

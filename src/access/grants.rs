@@ -19,6 +19,7 @@ const RULES_MAX: usize = 256;
 
 /// An application as its manager describes it.
 #[derive(Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct ApplicationFields {
     pub name: Option<String>,
     #[serde(rename = "type")]

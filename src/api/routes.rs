@@ -27,15 +27,17 @@ type Handler = Arc<dyn Fn(Call) -> BoxFuture<'static, Result<Response>> + Send +
 pub type Finish = fn(Result<Response>, &Parts, Option<&str>) -> Response;
 
 pub struct Api {
+    #[cfg_attr(not(test), expect(dead_code, reason = "read for the OpenAPI document"))]
     pub name: &'static str,
     pub routes: Vec<Route>,
-    base: &'static str,
+    pub base: &'static str,
     finish: Finish,
 }
 
 pub struct Route {
     pub method: Method,
     pub path: String,
+    #[cfg_attr(not(test), expect(dead_code, reason = "read for the OpenAPI document"))]
     pub summary: &'static str,
     /// The method and the path's pattern. It is all that is logged: a path or a query string can hold a secret.
     name: &'static str,

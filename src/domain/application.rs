@@ -27,6 +27,7 @@ pub struct Application {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum ApplicationKind {
     Private,
@@ -41,6 +42,7 @@ pub enum ApplicationKind {
 macro_rules! permissions {
     ($($variant:ident = $name:literal,)*) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantArray)]
+        #[cfg_attr(test, derive(schemars::JsonSchema))]
         pub enum Permission {
             $(#[serde(rename = $name)] #[strum(serialize = $name)] $variant,)*
         }
@@ -64,6 +66,7 @@ permissions! {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Rule {
     #[serde(default)]
     pub description: String,
@@ -75,6 +78,7 @@ pub struct Rule {
 
 /// How much of a token's data a caller sees, from least to most.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum Transform {
     Redact,
@@ -84,6 +88,7 @@ pub enum Transform {
 
 /// Token rights that a manager may hand out without holding them.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Ceiling {
     pub permissions: Vec<Permission>,
@@ -93,6 +98,7 @@ pub struct Ceiling {
 
 /// How much of a card number the gateway shows to a merchant, from least to most.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub enum CardMasking {
     #[serde(rename = "0.4")]
     LastFour,

@@ -18,6 +18,7 @@ pub struct Area {
 
 /// Any of the ids, any of the objects, and all of the tags. An empty list does not filter.
 #[derive(Clone, Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
 pub struct Selector {
     #[serde(deserialize_with = "super::json::or_default")]

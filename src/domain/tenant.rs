@@ -19,6 +19,7 @@ pub struct Tenant {
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
 pub struct TenantSettings {
     /// Whether a create that does not say otherwise returns the token with its fingerprint.
@@ -31,6 +32,7 @@ pub struct TenantSettings {
 
 /// What happens to the existing token when a create is deduplicated.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum Deduplication {
     #[default]
@@ -40,6 +42,7 @@ pub enum Deduplication {
 
 /// How the gateway makes token ids.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "SCREAMING_SNAKE_CASE")]
 pub enum TokenGeneration {
     #[default]
@@ -51,6 +54,7 @@ pub enum TokenGeneration {
 
 /// Whether the gateway lets several tokens hold one account.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "SCREAMING_SNAKE_CASE")]
 pub enum TokenManagement {
     #[default]
@@ -60,6 +64,7 @@ pub enum TokenManagement {
 
 /// What the gateway checks before it stores a number.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "UPPERCASE")]
 pub enum Verification {
     #[default]

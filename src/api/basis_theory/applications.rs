@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::Response;
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use uuid::Uuid;
 
 use super::idempotency;
@@ -13,14 +13,57 @@ use super::pages::Offset;
 use super::view::Time;
 use crate::access::grants::ApplicationFields;
 use crate::api::call::{Call, created, empty, json};
-use crate::domain::application::{ApiKey, Application, hash_key};
-use crate::domain::json::without_nulls;
+use crate::domain::application::{
+    ApiKey, Application, ApplicationKind, CardMasking, Ceiling, Permission, Rule, hash_key,
+};
 use crate::domain::{Error, Missing, Result};
 use crate::vault::{ApplicationChange, Issued};
 
 #[derive(Deserialize)]
-struct KeyChoice {
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct KeyChoice {
     create_key: Option<bool>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct ApplicationView {
+    #[cfg_attr(test, schemars(with = "String"))]
+    id: Uuid,
+    #[cfg_attr(test, schemars(with = "String"))]
+    tenant_id: Uuid,
+    name: String,
+    #[serde(rename = "type")]
+    kind: ApplicationKind,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key: Option<String>,
+    keys: Vec<KeyView>,
+    permissions: Vec<Permission>,
+    rules: Vec<Rule>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    manages: Option<Ceiling>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    role: Option<String>,
+    card_masking: CardMasking,
+    #[cfg_attr(test, schemars(with = "String"))]
+    created_by: Uuid,
+    created_at: Time,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, schemars(with = "Option<String>"))]
+    modified_by: Option<Uuid>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    modified_at: Option<Time>,
+}
+
+/// The key itself is shown only by the call that makes it.
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct KeyView {
+    #[cfg_attr(test, schemars(with = "String"))]
+    id: Uuid,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key: Option<String>,
+    created_at: Time,
 }
 
 pub async fn list(call: Call) -> Result<Response> {
@@ -34,9 +77,9 @@ pub async fn list(call: Call) -> Result<Response> {
         views.push(view(&call, &application, None)?);
     }
     views.retain(|view| {
-        ["id", "type"]
-            .into_iter()
-            .all(|name| is_listed(name, view[name].as_str().unwrap_or_default()))
+        let kind = serde_json::json!(view.kind);
+        is_listed("id", &view.id.to_string())
+            && is_listed("type", kind.as_str().unwrap_or_default())
     });
     let page: Vec<_> = views.iter().skip(offset.skip() as usize).take(offset.size).collect();
     offset.reply(views.len() as u64, &page)
@@ -80,7 +123,7 @@ pub async fn rotate_keys(call: Call) -> Result<Response> {
 }
 
 pub async fn keys(call: Call) -> Result<Response> {
-    json(&view(&call, &*named(&call)?, None)?["keys"])
+    json(&view(&call, &*named(&call)?, None)?.keys)
 }
 
 pub async fn key(call: Call) -> Result<Response> {
@@ -91,7 +134,7 @@ pub async fn key(call: Call) -> Result<Response> {
 
 pub async fn add_key(call: Call) -> Result<Response> {
     let application = changed(&call, Ok(ApplicationChange::AddKey(path_id(&call, "id")))).await?;
-    created(&application["keys"].as_array().and_then(|keys| keys.last()))
+    created(&application.keys.last())
 }
 
 pub async fn revoke_key(call: Call) -> Result<Response> {
@@ -100,7 +143,7 @@ pub async fn revoke_key(call: Call) -> Result<Response> {
     empty(StatusCode::NO_CONTENT)
 }
 
-async fn changed(call: &Call, change: Result<ApplicationChange>) -> Result<Value> {
+async fn changed(call: &Call, change: Result<ApplicationChange>) -> Result<ApplicationView> {
     let Issued { application, key } =
         call.vault().change_application(&call.caller, &call.key, change, idempotency(call)).await?;
     view(call, &application, key.as_deref())
@@ -134,27 +177,27 @@ fn named(call: &Call) -> Result<Arc<Application>> {
         .ok_or(Missing::Application.into())
 }
 
-fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result<Value> {
-    Ok(without_nulls(json!({
-        "id": application.id,
-        "tenant_id": call.caller.catalog.tenant(call.caller.home).ok_or(Missing::Tenant)?.id,
-        "name": application.name,
-        "type": application.kind,
-        "key": new_key,
-        "keys": application.keys.iter().map(|held| key_view(held, new_key)).collect::<Vec<_>>(),
-        "permissions": application.permissions,
-        "rules": application.rules,
-        "manages": application.manages,
-        "role": application.role.as_ref().map(|role| &role.name),
-        "card_masking": application.card_masking,
-        "created_by": application.created.by,
-        "created_at": Time(application.created.at),
-        "modified_by": application.modified.map(|stamp| stamp.by),
-        "modified_at": application.modified.map(|stamp| Time(stamp.at)),
-    })))
+fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result<ApplicationView> {
+    Ok(ApplicationView {
+        id: application.id,
+        tenant_id: call.caller.catalog.tenant(call.caller.home).ok_or(Missing::Tenant)?.id,
+        name: application.name.clone(),
+        kind: application.kind,
+        key: new_key.map(str::to_owned),
+        keys: application.keys.iter().map(|held| key_view(held, new_key)).collect(),
+        permissions: application.permissions.clone(),
+        rules: application.rules.clone(),
+        manages: application.manages.clone(),
+        role: application.role.as_ref().map(|role| role.name.clone()),
+        card_masking: application.card_masking,
+        created_by: application.created.by,
+        created_at: Time(application.created.at),
+        modified_by: application.modified.map(|stamp| stamp.by),
+        modified_at: application.modified.map(|stamp| Time(stamp.at)),
+    })
 }
 
-fn key_view(held: &ApiKey, new_key: Option<&str>) -> Value {
-    let key = new_key.filter(|key| hash_key(key) == held.hash);
-    without_nulls(json!({"id": held.id, "key": key, "created_at": Time(held.created_at)}))
+fn key_view(held: &ApiKey, new_key: Option<&str>) -> KeyView {
+    let key = new_key.filter(|key| hash_key(key) == held.hash).map(str::to_owned);
+    KeyView { id: held.id, key, created_at: Time(held.created_at) }
 }

@@ -1,6 +1,8 @@
 //! Basis Theory's token and application API.
 
 mod applications;
+#[cfg(test)]
+pub mod contract;
 mod detokenize;
 mod pages;
 mod requests;

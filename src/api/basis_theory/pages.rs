@@ -2,7 +2,6 @@
 
 use axum::response::Response;
 use serde::Serialize;
-use serde_json::json;
 
 use crate::api::call::json;
 use crate::api::params::{Params, bounded};
@@ -15,9 +14,34 @@ pub struct Offset {
 }
 
 #[derive(Serialize)]
-struct Paged<'a, T> {
-    pagination: serde_json::Value,
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "{T}Page"))]
+pub struct OffsetPage<'a, T> {
+    pagination: OffsetPagination,
     data: &'a [T],
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct OffsetPagination {
+    total_items: u64,
+    page_number: u64,
+    page_size: usize,
+    total_pages: u64,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct CursorPage<'a, T> {
+    pagination: CursorPagination,
+    data: &'a [T],
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct CursorPagination {
+    page_size: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    next: Option<String>,
 }
 
 impl Offset {
@@ -38,8 +62,13 @@ impl Offset {
 
     pub fn reply(self, total: u64, data: &[impl Serialize]) -> Result<Response> {
         let pages = if self.size == 0 { 0 } else { total.div_ceil(self.size as u64) };
-        let pagination = json!({"total_items": total, "page_number": self.number, "page_size": self.size, "total_pages": pages});
-        json(&Paged { pagination, data })
+        let pagination = OffsetPagination {
+            total_items: total,
+            page_number: self.number,
+            page_size: self.size,
+            total_pages: pages,
+        };
+        json(&OffsetPage { pagination, data })
     }
 }
 
@@ -48,9 +77,5 @@ pub fn page_size(given: Option<usize>, min: usize) -> Result<usize> {
 }
 
 pub fn cursor_reply(next: Option<String>, data: &[impl Serialize]) -> Result<Response> {
-    let mut pagination = json!({"page_size": data.len()});
-    if let Some(next) = next {
-        pagination["next"] = next.into();
-    }
-    json(&Paged { pagination, data })
+    json(&CursorPage { pagination: CursorPagination { page_size: data.len(), next }, data })
 }

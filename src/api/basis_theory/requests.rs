@@ -16,6 +16,7 @@ use crate::vault::NewToken;
 
 /// Like the vendor, it ignores the fields that it does not know.
 #[derive(Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct TokenRequest {
     id: Option<String>,
@@ -43,6 +44,7 @@ pub struct TokenRequest {
 
 /// What containers were before they had that name.
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 struct Privacy {
     classification: Option<String>,
     impact_level: Option<String>,

@@ -17,7 +17,8 @@ use crate::query::{self, Case, Field, QUERY_TERMS_MAX, Query};
 use crate::vault::{Found, Page};
 
 #[derive(Deserialize)]
-struct Search {
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "TokenSearch"))]
+pub struct Search {
     query: Option<String>,
     page: Option<u64>,
     size: Option<usize>,

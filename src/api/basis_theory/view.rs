@@ -13,10 +13,12 @@ use crate::domain::{Timestamp, Token, TokenType};
 use crate::vault::{Outcome, Shown, Written};
 
 #[derive(Default, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct TokenObject<'a> {
     id: &'a str,
     #[serde(rename = "type")]
     kind: TokenType,
+    #[cfg_attr(test, schemars(with = "String"))]
     tenant_id: Uuid,
     fingerprint: String,
     containers: &'a [String],
@@ -28,8 +30,10 @@ pub struct TokenObject<'a> {
 
 /// All that is withheld from a caller who may not read the token.
 #[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 struct Details<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, schemars(with = "Option<Value>"))]
     data: Option<&'a Json>,
     #[serde(skip_serializing_if = "Option::is_none")]
     mask: Option<Cow<'static, Value>>,
@@ -43,9 +47,11 @@ struct Details<'a> {
     card: Option<Card<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     bank: Option<Bank<'a>>,
+    #[cfg_attr(test, schemars(with = "String"))]
     created_by: Uuid,
     created_at: Time,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, schemars(with = "Option<String>"))]
     modified_by: Option<Uuid>,
     #[serde(skip_serializing_if = "Option::is_none")]
     modified_at: Option<Time>,
@@ -54,11 +60,13 @@ struct Details<'a> {
 }
 
 #[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 struct Extras {
     deduplicated: bool,
 }
 
 #[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 struct Privacy<'a> {
     classification: &'a str,
     impact_level: &'a str,
@@ -66,6 +74,7 @@ struct Privacy<'a> {
 }
 
 #[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 struct Card<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     bin: Option<String>,
@@ -78,12 +87,14 @@ struct Card<'a> {
 }
 
 #[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 struct Bank<'a> {
     routing_number: String,
     account_number_last4: &'a str,
 }
 
 /// Spelt with `+00:00`, as the vendor does.
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Time(pub Timestamp);
 
 impl<'a> TokenObject<'a> {

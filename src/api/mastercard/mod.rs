@@ -2,6 +2,8 @@
 //!
 //! Its query strings hold card numbers, so nothing here may log or store one.
 
+#[cfg(test)]
+pub mod contract;
 mod errors;
 mod record;
 mod request;

@@ -20,7 +20,7 @@ pub const KINDS: [(TokenType, &str, &str); 3] = [
 ];
 
 #[derive(Clone, Copy)]
-enum Form {
+pub enum Form {
     Digits(usize, usize),
     Text(usize),
     OneOf(&'static [&'static str]),
@@ -29,7 +29,7 @@ enum Form {
 }
 
 /// Each field under `provided`, the member of the data that it becomes, and its form.
-const DETAILS: &[(&str, &str, Form)] = &[
+pub const DETAILS: &[(&str, &str, Form)] = &[
     ("card.number", "number", Form::Digits(9, 19)),
     ("card.expiry.month", "expiration_month", Form::Month),
     ("card.expiry.year", "expiration_year", Form::Year),
@@ -49,7 +49,7 @@ const DETAILS: &[(&str, &str, Form)] = &[
     ("ach.secCode", "sec_code", Form::OneOf(&["PPD", "TEL", "WEB"])),
 ];
 
-const OTHER_FIELDS: &[&str] = &[
+pub const OTHER_FIELDS: &[&str] = &[
     TYPE,
     "sourceOfFunds.token",
     "session.id",

@@ -1,5 +1,7 @@
 //! Our own API.
 
+#[cfg(test)]
+pub mod contract;
 pub mod events;
 mod operations;
 mod reads;

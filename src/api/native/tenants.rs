@@ -1,37 +1,58 @@
 //! Tenants and their settings.
 
+use std::sync::Arc;
+
 use axum::response::Response;
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::api::call::{Call, created, json};
 use crate::domain::Result;
-use crate::domain::tenant::TenantSettings;
+use crate::domain::tenant::{Tenant, TenantSettings};
 
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
-struct NewTenant {
+pub struct NewTenant {
     name: String,
     #[serde(default)]
     settings: TenantSettings,
 }
 
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
-struct TenantPatch {
+pub struct TenantPatch {
+    /// A merge patch.
+    #[cfg_attr(test, schemars(with = "TenantSettings"))]
     settings: Value,
 }
 
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Tenants {
+    #[cfg_attr(test, schemars(with = "Vec<super::contract::Tenant>"))]
+    tenants: Vec<Arc<Tenant>>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct CreatedTenant {
+    #[cfg_attr(test, schemars(with = "super::contract::Tenant"))]
+    #[serde(flatten)]
+    tenant: Tenant,
+    /// Shown only this once.
+    admin_key: String,
+}
+
 pub async fn list(call: Call) -> Result<Response> {
-    json(&json!({"tenants": call.vault().tenants(&call.caller)?}))
+    json(&Tenants { tenants: call.vault().tenants(&call.caller)? })
 }
 
 pub async fn create(call: Call) -> Result<Response> {
     let NewTenant { name, settings } = call.json()?;
     let (tenant, admin_key) = call.vault().create_tenant(&call.caller, &name, settings).await?;
-    let mut reply = json!(tenant);
-    reply["admin_key"] = admin_key.into();
-    created(&reply)
+    created(&CreatedTenant { tenant, admin_key })
 }
 
 pub async fn configure(call: Call) -> Result<Response> {

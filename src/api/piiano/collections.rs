@@ -2,21 +2,50 @@
 
 use axum::http::StatusCode;
 use axum::response::Response;
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
 
 use super::request::control;
 use crate::access::Capability;
 use crate::api::call::{Call, empty, json};
 use crate::domain::collection::{Collection, CollectionKind, Property, check_name};
-use crate::domain::{Missing, Result};
+use crate::domain::{Missing, Result, Timestamp};
 
 #[derive(Deserialize)]
-struct NewCollection {
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct NewCollection {
     name: String,
     #[serde(rename = "type")]
     kind: CollectionKind,
     properties: Vec<Property>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct CollectionView<'a> {
+    name: &'a str,
+    #[serde(rename = "type")]
+    kind: CollectionKind,
+    properties: Vec<PropertyView<'a>>,
+    #[serde(flatten)]
+    times: Times,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+struct PropertyView<'a> {
+    #[serde(flatten)]
+    property: &'a Property,
+    is_encrypted: bool,
+    is_builtin: bool,
+    #[serde(flatten)]
+    times: Times,
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+struct Times {
+    creation_time: Timestamp,
+    modification_time: Timestamp,
 }
 
 pub async fn list(call: Call) -> Result<Response> {
@@ -53,18 +82,19 @@ pub async fn delete(call: Call) -> Result<Response> {
     empty(StatusCode::OK)
 }
 
-fn view(collection: &Collection) -> Value {
-    let dated = |mut value: Value| {
-        (value["creation_time"], value["modification_time"]) =
-            (json!(collection.created_at), json!(collection.created_at));
-        value
-    };
-    let properties = collection.properties.iter().map(|property| {
-        let mut value = dated(json!(property));
-        (value["is_encrypted"], value["is_builtin"]) = (true.into(), false.into());
-        value
+fn view(collection: &Collection) -> CollectionView<'_> {
+    let times =
+        Times { creation_time: collection.created_at, modification_time: collection.created_at };
+    let properties = collection.properties.iter().map(|property| PropertyView {
+        property,
+        is_encrypted: true,
+        is_builtin: false,
+        times,
     });
-    dated(
-        json!({"name": collection.name, "type": collection.kind, "properties": properties.collect::<Vec<_>>()}),
-    )
+    CollectionView {
+        name: &collection.name,
+        kind: collection.kind,
+        properties: properties.collect(),
+        times,
+    }
 }

@@ -4,10 +4,20 @@ use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use itertools::Itertools;
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::api::problem;
 use crate::domain::{Denial, Error, Fault, Missing, Result};
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct PiianoError {
+    error_code: &'static str,
+    message: String,
+    #[cfg_attr(test, schemars(with = "std::collections::BTreeMap<String, Option<String>>"))]
+    context: Value,
+}
 
 pub fn finish(outcome: Result<Response>, head: &Parts, user: Option<&str>) -> Response {
     outcome.unwrap_or_else(|error| {
@@ -19,7 +29,7 @@ pub fn finish(outcome: Result<Response>, head: &Parts, user: Option<&str>) -> Re
         } else {
             problem::status(&error)
         };
-        let body = json!({"error_code": code, "message": message, "context": context});
+        let body = json!(PiianoError { error_code: code, message, context });
         (status, [("content-type", "application/json")], body.to_string()).into_response()
     })
 }

@@ -2,7 +2,7 @@
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::request::control;
@@ -12,8 +12,16 @@ use crate::domain::role::ANY;
 use crate::domain::{Error, Result, json};
 
 #[derive(Deserialize)]
-struct User {
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct User {
     name: String,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct UserKey {
+    api_key: String,
+    api_key_expiry: &'static str,
 }
 
 pub async fn get(call: Call) -> Result<Response> {
@@ -36,9 +44,8 @@ pub async fn set(call: Call) -> Result<Response> {
 pub async fn regenerate(call: Call) -> Result<Response> {
     let caller = control(&call, Capability::IamWriter)?;
     let User { name } = call.json()?;
-    json(
-        &json!({"api_key": call.vault().regenerate_user_key(&caller, name).await?, "api_key_expiry": "9999-12-31T23:59:59Z"}),
-    )
+    let api_key = call.vault().regenerate_user_key(&caller, name).await?;
+    json(&UserKey { api_key, api_key_expiry: "9999-12-31T23:59:59Z" })
 }
 
 /// By way of JSON, whose errors are already safe to show.

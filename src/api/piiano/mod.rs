@@ -1,6 +1,8 @@
 //! Piiano Vault's tokens API, with the collections, objects and users that it needs.
 
 mod collections;
+#[cfg(test)]
+pub mod contract;
 mod errors;
 mod iam;
 mod objects;

@@ -2,8 +2,8 @@
 
 use axum::http::StatusCode;
 use axum::response::Response;
-use serde::Deserialize;
-use serde_json::{Map, Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
@@ -15,18 +15,55 @@ use crate::query::{Field, Query};
 use crate::vault::{Expiry, ObjectPage, Props, Reader};
 
 const WRITER: &[Capability] = &[Capability::DataWriter];
-const READ_OPTIONS: &[&str] = &[ARCHIVED, "unsafe", "show_builtins"];
+pub const READ_OPTIONS: &[&str] = &[ARCHIVED, "unsafe", "show_builtins"];
 
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "ObjectSearch"))]
 #[serde(deny_unknown_fields)]
-struct Search {
+pub struct Search {
     #[serde(rename = "match")]
     wanted: Map<String, Value>,
 }
 
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct ObjectId {
+    id: Option<String>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct AddedObjects {
+    ok: bool,
+    results: Vec<AddedObject>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+struct AddedObject {
+    ok: bool,
+    id: String,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Objects {
+    results: Vec<Map<String, Value>>,
+    paging: Paging,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+struct Paging {
+    size: usize,
+    remaining_count: u64,
+    /// Empty on the last page.
+    cursor: String,
+}
+
 pub async fn add(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, WRITER, &[])?;
-    json(&json!({"id": store(&call, request, vec![call.json()?]).await?.pop()}))
+    json(&ObjectId { id: store(&call, request, vec![call.json()?]).await?.pop() })
 }
 
 pub async fn add_many(call: Call) -> Result<Response> {
@@ -34,8 +71,8 @@ pub async fn add_many(call: Call) -> Result<Response> {
     let results = store(&call, request, call.json()?)
         .await?
         .into_iter()
-        .map(|id| json!({"ok": true, "id": id}));
-    json(&json!({"ok": true, "results": results.collect::<Vec<_>>()}))
+        .map(|id| AddedObject { ok: true, id });
+    json(&AddedObjects { ok: true, results: results.collect() })
 }
 
 pub async fn get(call: Call) -> Result<Response> {
@@ -95,8 +132,9 @@ fn page(reader: &Reader<'_>, request: &DataRequest, query: Query) -> Result<Resp
     let after = reader.open_place("cursor", request.params.get("cursor"))?;
     let ObjectPage { objects, remaining, next } =
         reader.objects(&request.area, query, &props(request)?, after, size)?;
-    let paging = json!({"size": objects.len(), "remaining_count": remaining, "cursor": reader.seal_place(next)?.unwrap_or_default()});
-    json(&json!({"results": objects, "paging": paging}))
+    let cursor = reader.seal_place(next)?.unwrap_or_default();
+    let paging = Paging { size: objects.len(), remaining_count: remaining, cursor };
+    json(&Objects { results: objects, paging })
 }
 
 fn props(request: &DataRequest) -> Result<Props> {

@@ -2,7 +2,7 @@
 
 use axum::response::Response;
 use serde::Serialize;
-use serde_json::json;
+use serde_json::{Map, Value};
 
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
@@ -13,11 +13,12 @@ use crate::domain::token::{latest_expiry, tag_union};
 use crate::domain::{Error, Result, Timestamp};
 use crate::vault::Selected;
 
-const AGGREGATES: &str = "include_aggregated_data";
-const METADATA: &str = "include_metadata";
+pub const AGGREGATES: &str = "include_aggregated_data";
+pub const METADATA: &str = "include_metadata";
 
 #[derive(Serialize)]
-struct Entry<'a> {
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "TokenMetadata"))]
+pub struct Entry<'a> {
     token_id: &'a str,
     #[serde(rename = "type")]
     strategy: Strategy,
@@ -28,11 +29,13 @@ struct Entry<'a> {
 }
 
 #[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 struct Aggregate {
     max_effective_expiration_time: Option<Timestamp>,
 }
 
 #[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 struct RecordEntry<'a> {
     creation_time: Timestamp,
     expiration_time: Option<Timestamp>,
@@ -42,6 +45,29 @@ struct RecordEntry<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     effective_tenant_id: Option<&'a str>,
     tags: Vec<&'a str>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Detokenized<'a> {
+    token_id: &'a str,
+    fields: &'a Map<String, Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    metadata: Option<Entry<'a>>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct TokenCounts {
+    active: u64,
+    archived: u64,
+    total: u64,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct TransactionTokens {
+    ref_ids: Vec<String>,
 }
 
 pub async fn search(call: Call) -> Result<Response> {
@@ -67,12 +93,10 @@ pub async fn detokenize(call: Call) -> Result<Response> {
     )?;
     let (with_metadata, with_aggregate) =
         (request.has_option(METADATA), wants_aggregate(&call, &request));
-    let items = opened.iter().map(|(selected, fields)| {
-        let mut item = json!({"token_id": selected.shown.token.id, "fields": fields});
-        if with_metadata {
-            item["metadata"] = json!(entry(selected, &request, with_aggregate));
-        }
-        item
+    let items = opened.iter().map(|(selected, fields)| Detokenized {
+        token_id: &selected.shown.token.id,
+        fields,
+        metadata: with_metadata.then(|| entry(selected, &request, with_aggregate)),
     });
     json(&items.collect::<Vec<_>>())
 }
@@ -80,15 +104,15 @@ pub async fn detokenize(call: Call) -> Result<Response> {
 pub async fn count(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, &[Capability::TokensReader], &[])?;
     let (active, archived) = call.vault().reader(&request.caller).count(&request.area)?;
-    json(&json!({"active": active, "archived": archived, "total": active + archived}))
+    json(&TokenCounts { active, archived, total: active + archived })
 }
 
 pub async fn transaction(call: Call) -> Result<Response> {
     let request =
         DataRequest::read(&call, &[Capability::TransactionIdReader, Capability::DataReader], &[])?;
-    json(
-        &json!({"ref_ids": call.vault().reader(&request.caller).transaction(&request.area, call.path("id"))?}),
-    )
+    let ref_ids =
+        call.vault().reader(&request.caller).transaction(&request.area, call.path("id"))?;
+    json(&TransactionTokens { ref_ids })
 }
 
 fn not_empty(selector: Selector) -> Result<Selector> {

@@ -2,8 +2,8 @@
 
 use axum::http::StatusCode;
 use axum::response::Response;
-use serde::Deserialize;
-use serde_json::{Map, Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
@@ -18,8 +18,9 @@ const WRITER: &[Capability] = &[Capability::TokensWriter];
 const TAGS_MAX: usize = 10;
 
 #[derive(Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "TokenizeItem"))]
 #[serde(default, deny_unknown_fields)]
-struct Item {
+pub struct Item {
     #[serde(rename = "type")]
     strategy: Option<Strategy>,
     object: Option<InputObject>,
@@ -39,6 +40,7 @@ struct Item {
 }
 
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 struct InputObject {
     id: Option<String>,
@@ -48,14 +50,23 @@ struct InputObject {
 }
 
 #[derive(Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "TokenUpdate"))]
 #[serde(default, deny_unknown_fields)]
-struct Update {
+pub struct Update {
     tags: Option<Vec<String>>,
     #[serde(deserialize_with = "or_default")]
     ensure_unique_tenant_tags: Vec<String>,
     object: Option<InputObject>,
     #[serde(deserialize_with = "or_default")]
     props: Vec<String>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Tokenized {
+    token_id: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    object_id: Option<String>,
 }
 
 pub async fn tokenize(call: Call) -> Result<Response> {
@@ -75,11 +86,10 @@ pub async fn tokenize(call: Call) -> Result<Response> {
         .vault()
         .tokenize(&request.caller, request.area, items.collect::<Result<_>>()?, options)
         .await?;
-    let replies =
-        made.into_iter().zip(stores).map(|((token_id, object_id), stored)| match stored {
-            true => json!({"token_id": token_id, "object_id": object_id}),
-            false => json!({"token_id": token_id}),
-        });
+    let replies = made.into_iter().zip(stores).map(|((token_id, object_id), stored)| Tokenized {
+        token_id,
+        object_id: object_id.filter(|_| stored),
+    });
     json(&replies.collect::<Vec<_>>())
 }
 

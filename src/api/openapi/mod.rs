@@ -1,0 +1,93 @@
+//! Generates schemas/openapi.json from the route tables, and from each API's `contract`.
+//!
+//! A route that its contract does not describe fails the test.
+
+mod operation;
+
+use schemars::SchemaGenerator;
+use schemars::generate::SchemaSettings;
+use serde_json::{Map, Value, json};
+
+pub use operation::Operation;
+
+use super::{basis_theory, mastercard, native, piiano};
+use crate::schemas::{check_current, event_shapes};
+
+/// Describes the route with this line of its API's table.
+type Contract = for<'a> fn(&str, Operation<'a>) -> Option<Operation<'a>>;
+
+/// In the order of `apis`.
+const CONTRACTS: [Contract; 4] = [
+    native::contract::describe,
+    basis_theory::contract::describe,
+    piiano::contract::describe,
+    mastercard::contract::describe,
+];
+
+/// One type can have two schemas: a field with a default is optional only on the way in.
+struct Components {
+    requests: SchemaGenerator,
+    replies: SchemaGenerator,
+    parameters: Map<String, Value>,
+    responses: Map<String, Value>,
+}
+
+#[test]
+fn the_document_in_schemas_is_current() {
+    check_current("openapi.json", &document());
+}
+
+fn document() -> Value {
+    let settings = |path: &'static str| {
+        SchemaSettings::draft2020_12().with(|settings| settings.definitions_path = path.into())
+    };
+    let mut components = Components {
+        requests: settings("/requests").for_deserialize().into_generator(),
+        replies: settings("/components/schemas").for_serialize().into_generator(),
+        parameters: Map::new(),
+        responses: Map::new(),
+    };
+    let (mut paths, mut tags) = (json!({}), Vec::new());
+    for (api, describe) in super::apis().iter().zip(CONTRACTS) {
+        tags.push(json!({"name": api.name}));
+        for route in &api.routes {
+            let line = format!("{} {}", route.method, &route.path[api.base.len()..]);
+            let operation = describe(&line, Operation::new(api, route, &mut components))
+                .unwrap_or_else(|| panic!("the contract of {} lacks {line}", api.name));
+            paths[&route.path][route.method.as_str().to_lowercase()] = operation.finish();
+        }
+    }
+    let mut schemas = components.replies.take_definitions(true);
+    let requests = components.requests.take_definitions(true).into_iter();
+    schemas.extend(requests.map(|(name, schema)| (format!("Request.{name}"), schema)));
+    schemas["Request.Event"]["allOf"] = event_shapes();
+    let document = json!({
+        "openapi": "3.1.0",
+        "info": {
+            "title": "tokenvault",
+            "version": env!("CARGO_PKG_VERSION"),
+            "description": "Four APIs over one vault. One key works for all of them, in any of the three schemes.",
+        },
+        "tags": tags,
+        "security": [{"bearer": []}, {"apiKey": []}, {"merchant": []}],
+        "paths": paths,
+        "components": {
+            "schemas": schemas,
+            "parameters": components.parameters,
+            "responses": components.responses,
+            "headers": {"Vault-Position": {
+                "description": "How far this node has come in the log. Send it back as Vault-Min-Position.",
+                "required": true,
+                "schema": {"type": "integer", "minimum": 0},
+            }},
+            "securitySchemes": {
+                "bearer": {"type": "http", "scheme": "bearer"},
+                "apiKey": {"type": "apiKey", "in": "header", "name": "BT-API-KEY"},
+                "merchant": {"type": "http", "scheme": "basic", "description": "The user is `merchant.` and the application's name. The password is its key."},
+                "certificate": {"type": "mutualTLS", "description": "A client certificate that names the tenant and the application."},
+            },
+        },
+    });
+    let text = document.to_string().replace("#/requests/", "#/components/schemas/Request.");
+    serde_json::from_str(&text).unwrap()
+}

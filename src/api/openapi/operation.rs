@@ -1,0 +1,140 @@
+//! The words in which a contract describes one route.
+
+use std::ops::RangeInclusive;
+
+use axum::http::StatusCode;
+use itertools::Itertools;
+use schemars::JsonSchema;
+use serde_json::{Value, json};
+
+use super::Components;
+use crate::api::routes::{Api, Route};
+
+const JSON: &str = "application/json";
+/// The steps that every call goes through can end in these.
+const FAILURES: [u16; 10] = [400, 401, 403, 404, 405, 409, 413, 429, 500, 503];
+
+pub struct Operation<'a> {
+    api: String,
+    components: &'a mut Components,
+    parameters: Vec<Value>,
+    value: Value,
+}
+
+impl<'a> Operation<'a> {
+    pub(super) fn new(api: &Api, route: &Route, components: &'a mut Components) -> Self {
+        let words = format!("{} {} {}", api.name, route.method, &route.path[api.base.len()..]);
+        let words = words.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+        let id = words.map(str::to_lowercase).join("_");
+        let names =
+            route.path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
+        let parameters = names.map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string", "minLength": 1}}));
+        Self {
+            api: api.name.replace(' ', ""),
+            components,
+            parameters: parameters.collect(),
+            value: json!({"operationId": id, "tags": [api.name], "summary": route.summary}),
+        }
+        .header::<u64>("Vault-Min-Position", "Wait until this node has come so far, or answer 503.")
+    }
+
+    pub fn header<T: JsonSchema>(self, name: &str, description: &str) -> Self {
+        let schema = self.components.requests.subschema_for::<T>();
+        let header =
+            json!({"name": name, "in": "header", "description": description, "schema": schema});
+        self.components.parameters.insert(name.to_owned(), header);
+        self.parameter(json!({"$ref": format!("#/components/parameters/{name}")}))
+    }
+
+    pub fn query<T: JsonSchema>(self, name: &str, description: &str) -> Self {
+        let schema = self.components.requests.subschema_for::<T>();
+        self.query_as(name, description, schema.to_value())
+    }
+
+    pub fn query_as(self, name: &str, description: &str, schema: Value) -> Self {
+        self.parameter(
+            json!({"name": name, "in": "query", "description": description, "schema": schema}),
+        )
+    }
+
+    pub fn page_size(self, name: &str, default: usize, range: RangeInclusive<usize>) -> Self {
+        let schema = json!({"type": "integer", "default": default, "minimum": range.start(), "maximum": range.end()});
+        self.query_as(name, "The most that one page holds.", schema)
+    }
+
+    pub fn cursor(self, name: &str) -> Self {
+        self.query::<String>(name, "The cursor that the page before gave.")
+    }
+
+    /// Replaces members of a parameter that is there already.
+    pub fn refine(mut self, name: &str, members: Value) -> Self {
+        let parameter = self.parameters.iter_mut().find(|known| known["name"] == name).unwrap();
+        parameter.as_object_mut().unwrap().extend(members.as_object().unwrap().clone());
+        self
+    }
+
+    pub fn body<T: JsonSchema>(self, example: Value) -> Self {
+        self.body_in::<T>(JSON, example)
+    }
+
+    pub fn body_in<T: JsonSchema>(mut self, media_type: &str, example: Value) -> Self {
+        let schema = self.components.requests.subschema_for::<T>();
+        self.value["requestBody"]["required"] = true.into();
+        self.value["requestBody"]["content"][media_type] =
+            json!({"schema": schema, "example": example});
+        self
+    }
+
+    pub fn reply<T: JsonSchema>(self, status: u16) -> Self {
+        self.reply_in::<T>(JSON, status)
+    }
+
+    pub fn reply_in<T: JsonSchema>(self, media_type: &str, status: u16) -> Self {
+        let schema = self.components.replies.subschema_for::<T>();
+        let mut operation = self.empty_reply(status);
+        operation.value["responses"][status.to_string()]["content"][media_type]["schema"] =
+            schema.to_value();
+        operation
+    }
+
+    pub fn empty_reply(mut self, status: u16) -> Self {
+        self.value["responses"][status.to_string()] =
+            response(StatusCode::from_u16(status).unwrap().canonical_reason().unwrap());
+        self
+    }
+
+    /// The API's shape for every error.
+    pub fn failures<T: JsonSchema>(mut self, media_type: &str) -> Self {
+        let (name, mut failure) =
+            (format!("{}Failure", self.api), response("The call was refused, or failed."));
+        failure["content"][media_type]["schema"] =
+            self.components.replies.subschema_for::<T>().to_value();
+        for status in FAILURES {
+            self.value["responses"][status.to_string()] =
+                json!({"$ref": format!("#/components/responses/{name}")});
+        }
+        self.components.responses.insert(name, failure);
+        self
+    }
+
+    /// For the routes that take a client certificate in place of a key.
+    pub fn certified(mut self) -> Self {
+        self.value["security"] =
+            json!([{"merchant": []}, {"bearer": []}, {"apiKey": []}, {"certificate": []}]);
+        self
+    }
+
+    pub(super) fn finish(mut self) -> Value {
+        self.value["parameters"] = self.parameters.into();
+        self.value
+    }
+
+    fn parameter(mut self, parameter: Value) -> Self {
+        self.parameters.push(parameter);
+        self
+    }
+}
+
+fn response(description: &str) -> Value {
+    json!({"description": description, "headers": {"Vault-Position": {"$ref": "#/components/headers/Vault-Position"}}})
+}

@@ -1,0 +1,231 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+
+import { post, url } from "../clients/node/support.js";
+import {
+  SAMPLES,
+  created,
+  ids,
+  open,
+  press,
+  publish,
+  screenshot,
+  search,
+  signIn,
+  tenantWith,
+} from "./support.js";
+
+const SSN = "123-45-6789";
+const admin = await tenantWith([
+  ...SAMPLES,
+  created("tokLease", { data: "lease", expires_at: "2040-12-31T23:59:59Z" }),
+  created("tokPermit", { data: "permit", expires_at: "2041-01-01T00:00:00Z" }),
+]);
+
+async function application(rights) {
+  const reply = await post(admin, "/applications", {
+    name: crypto.randomUUID(),
+    type: "private",
+    ...rights,
+  });
+  assert.equal(reply.status, 201);
+  return reply.body;
+}
+
+test("a wrong key is refused, and a right one is kept in memory only", async (t) => {
+  const page = await open(t);
+  await page.getByLabel("API key").fill("not_a_known_key");
+  await press(page, "Sign in");
+  await page.getByText("the API key is missing, unknown or revoked").waitFor();
+  await screenshot(page, "sign-in");
+  await signIn(page, admin);
+  assert.deepEqual(await page.context().storageState({ indexedDB: true }), {
+    cookies: [],
+    origins: [],
+  });
+  assert.equal(await page.evaluate(() => sessionStorage.length), 0);
+  assert.equal(await page.locator("#key").inputValue(), "");
+  assert.equal(page.url(), `${url}/console`);
+  await press(page, "Sign out");
+  await page.getByLabel("API key").waitFor();
+  assert.doesNotMatch(await page.content(), /tokVisa/);
+});
+
+test("every example finds some of the sample tokens", async (t) => {
+  const page = await signIn(await open(t), admin);
+  await screenshot(page, "console");
+  const examples = await page.locator("#examples button").all();
+  assert.ok(examples.length >= 5);
+  for (const example of examples) {
+    await example.click();
+    assert.notDeepEqual(await ids(page), [], await example.textContent());
+  }
+});
+
+test("data enters the page only for the token that is asked for", async (t) => {
+  const page = await signIn(await open(t), admin);
+  assert.doesNotMatch(await page.content(), /123-45|411111|000123|example\.com/);
+  await press(page, "Show the data of tokSsn1");
+  assert.ok((await page.content()).includes(SSN));
+  assert.doesNotMatch(await page.content(), /411111/);
+  await press(page, "Hide the data of tokSsn1");
+  assert.ok(!(await page.content()).includes(SSN));
+});
+
+test("a bad query is marked at its character, after wide ones too", async (t) => {
+  const page = await signIn(await open(t), admin);
+  assert.deepEqual(await search(page, 'tag:"😀😀" AND colour:red'), []);
+  const marked = await page.locator("#query-error pre").innerHTML();
+  assert.equal(marked, 'tag:"😀😀" AND <mark class="">c</mark>olour:red');
+  assert.equal(await page.locator("#query").evaluate((input) => input.selectionStart), 15);
+  await screenshot(page, "error");
+  await search(page, "(tag:cards");
+  assert.equal(await page.locator("mark").textContent(), " ");
+  assert.deepEqual(await search(page, "brand:visa"), ["tokVisa"]);
+  assert.equal(await page.locator("#query-error").textContent(), "");
+});
+
+test("pages go forward and back, and stop at both ends", async (t) => {
+  const all = Array.from({ length: 45 }, (_, at) => `t${at}`);
+  const key = await tenantWith(all.map((id) => created(id, { data: id })));
+  const page = await signIn(await open(t), key);
+  const turn = (name) => press(page, name).then(() => ids(page));
+  assert.ok(await page.locator("#previous").isDisabled());
+  const pages = [await ids(page), await turn("Next"), await turn("Next")];
+  assert.deepEqual(pages.flat(), all.toReversed());
+  assert.equal(await page.locator("#range").textContent(), "41–45");
+  assert.ok(await page.locator("#next").isDisabled());
+  assert.deepEqual(await turn("Previous"), pages[1]);
+});
+
+test("each bar runs a search that finds as many as it counts", async (t) => {
+  const page = await signIn(await open(t), admin);
+  const found = [];
+  for (const bar of await page.locator(".chart button").all()) {
+    await bar.click();
+    found.push([await bar.getAttribute("aria-label"), (await ids(page)).join()]);
+  }
+  assert.deepEqual(found, [
+    ["2031-05: 1", "tokVisa"],
+    ["2039-01: 1", "tokMastercard"],
+    ["2040-12: 1", "tokLease"],
+    ["2041-01: 1", "tokPermit"],
+    ["Never: 5", "tokEmail,tokBank,tokMastercard,tokVisa,tokSsn1"],
+  ]);
+});
+
+test("the keyboard alone reaches a search, a history and a chart", async (t) => {
+  const page = await signIn(await open(t), admin);
+  const focused = () => page.evaluate(() => document.activeElement.ariaLabel);
+  async function tabTo(label) {
+    for (let stops = 0; stops < 20 && (await focused()) !== label; stops++)
+      await page.keyboard.press("Tab");
+    assert.equal(await focused(), label);
+  }
+  await page.keyboard.press("Tab");
+  await page.keyboard.type("/brand:mastercard\n");
+  assert.deepEqual(await ids(page), ["tokMastercard"]);
+  await tabTo("History of tokMastercard");
+  await page.keyboard.press("Enter");
+  await page.locator("#events li").first().waitFor();
+  assert.deepEqual(await page.locator("#events strong").allTextContents(), [
+    "token.created",
+    "token.updated",
+  ]);
+  assert.doesNotMatch(await page.content(), /512345/);
+  await screenshot(page, "history");
+  await page.keyboard.press("Escape");
+  assert.equal(await focused(), "History of tokMastercard");
+  await tabTo("2040-12: 1");
+  await page.keyboard.press("ArrowDown");
+  await page.keyboard.press("Enter");
+  assert.deepEqual(await ids(page), ["tokPermit"]);
+});
+
+test("stored markup stays text, and fits a narrow window", async (t) => {
+  const markup = '<img src=x onerror="document.title=1"><script>document.title=1</script>';
+  const token = {
+    data: markup,
+    tags: [markup],
+    metadata: { "<b>": markup, long: "w".repeat(300) },
+  };
+  const key = await tenantWith([...SAMPLES, created("tokMarkup", token)]);
+  const page = await signIn(
+    await open(t, { viewport: { width: 320, height: 640 }, colorScheme: "dark" }),
+    key,
+  );
+  await press(page, "Show the data of tokMarkup");
+  assert.equal(await page.getByText(markup).count(), 3);
+  assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 320);
+  await screenshot(page, "narrow");
+  await press(page, "History of tokMarkup");
+  await page.locator("#events").getByText(markup).first().waitFor();
+  assert.equal(
+    await page.locator("main :is(img, script, b), dialog :is(img, script, b)").count(),
+    0,
+  );
+  await press(page, "Close");
+  await search(page, markup);
+  assert.equal(await page.locator("#query-error pre").textContent(), markup);
+  assert.equal(await page.title(), "tokenvault console");
+  await assert.rejects(
+    page.evaluate(() => (document.body.innerHTML = "<b>")),
+    /TrustedHTML/,
+  );
+});
+
+test("a restricted key sees only its container, masked, and no history", async (t) => {
+  const rule = {
+    priority: 1,
+    container: "/pii/",
+    transform: "mask",
+    permissions: ["token:search"],
+  };
+  const page = await signIn(await open(t), (await application({ rules: [rule] })).key);
+  assert.deepEqual(await ids(page), ["tokSsn1"]);
+  assert.equal(await page.locator("#card-chart").textContent(), "No active cards");
+  await press(page, "Show the data of tokSsn1");
+  assert.equal(await page.locator("#tokens code").textContent(), "XXX-XX-6789");
+  await press(page, "History of tokSsn1");
+  assert.match(await page.locator("#history-error:not(:empty)").textContent(), /token:read/);
+});
+
+test("a key that may not search is told so, and is signed out once revoked", async (t) => {
+  const { id, key } = await application({ permissions: ["token:create"] });
+  const page = await signIn(await open(t), key);
+  assert.match(await page.locator("#query-error").textContent(), /token:search/);
+  assert.equal((await post(admin, `/applications/${id}/regenerate`, {})).status, 200);
+  await page.getByLabel("API key").waitFor();
+});
+
+test("the status and the charts follow the log", async (t) => {
+  const key = await tenantWith(SAMPLES);
+  const page = await signIn(await open(t), key);
+  const figures = () => page.locator("#status dd").allTextContents();
+  const [position] = await figures();
+  await publish(key, created("tokLast", { data: "x", expires_at: "9999-12-01" }));
+  await press(page, "9999-12: 1");
+  assert.deepEqual(await ids(page), ["tokLast"]);
+  assert.deepEqual(await figures(), [String(Number(position) + 1), "0", "Ready"]);
+});
+
+test("lag, a rebuild's progress and an outage are shown", async (t) => {
+  const page = await open(t);
+  // A real rebuild of a vault this small is over before the page can see it.
+  const json = {
+    log_position: 2000,
+    index_position: 1990,
+    rebuilding: true,
+    rebuild_position: 500,
+  };
+  await page.route("**/status", (route) => route.fulfill({ json }));
+  await signIn(page, admin);
+  assert.deepEqual(await page.locator("#status dd").allTextContents(), [
+    "2,000",
+    "10",
+    "500 of 2,000",
+  ]);
+  assert.equal(await page.getByRole("progressbar").getAttribute("value"), "0.25");
+  await page.route("**/status", (route) => route.abort());
+  await page.getByText("The vault does not answer.").waitFor();
+});

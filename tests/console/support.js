@@ -1,0 +1,79 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { after } from "node:test";
+import { chromium } from "playwright-core";
+
+import { newTenant, post, url } from "../clients/node/support.js";
+
+export const SAMPLES = readFileSync(
+  new URL("../../docs/sample-events.ndjson", import.meta.url),
+  "utf8",
+)
+  .trim()
+  .split("\n")
+  .map((line) => JSON.parse(line));
+
+const browser = await chromium.launch({
+  executablePath: process.env.CHROMIUM,
+  args: ["--disable-gpu", "--disable-quic"],
+});
+after(() => browser.close());
+
+export const created = (id, token) => ({ type: "token.created", token_id: id, token });
+
+export async function publish(key, events) {
+  const reply = await post(key, "/vault/v1/events", events);
+  assert.equal(reply.status, 200, JSON.stringify(reply.body));
+}
+
+/** The admin key of a new tenant with these events. */
+export async function tenantWith(events) {
+  const key = await newTenant();
+  await publish(key, events);
+  return key;
+}
+
+/** The sign-in page. The test fails if it throws, breaks its policy or calls another origin. */
+export async function open(t, options = {}) {
+  const page = await browser.newPage({ viewport: { width: 1180, height: 720 }, ...options });
+  const faults = [];
+  page.on("pageerror", (error) => faults.push(error.message));
+  page.on("console", (line) => /Content.Security/i.test(line.text()) && faults.push(line.text()));
+  page.on(
+    "request",
+    (request) => request.url().startsWith(`${url}/`) || faults.push(request.url()),
+  );
+  t.after(async () => {
+    await page.close();
+    assert.deepEqual(faults, []);
+  });
+  await page.goto(`${url}/console`);
+  return page;
+}
+
+export async function signIn(page, key) {
+  await page.getByLabel("API key").fill(key);
+  await page.keyboard.press("Enter");
+  await settled(page);
+  await page.locator("#card-chart > *").first().waitFor();
+  await page.locator("#token-chart > *").first().waitFor();
+  return page;
+}
+
+export const settled = (page) => page.locator('#results[aria-busy="false"]').waitFor();
+
+export async function search(page, query) {
+  await page.locator("#query").fill(query);
+  await page.keyboard.press("Enter");
+  return ids(page);
+}
+
+export async function ids(page) {
+  await settled(page);
+  return page.locator("#tokens .id").allTextContents();
+}
+
+export const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
+
+export const screenshot = (page, name) =>
+  page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage: true });
