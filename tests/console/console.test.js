@@ -64,7 +64,7 @@ test("every example finds some of the sample tokens", async (t) => {
 
 test("data enters the page only for the token that is asked for", async (t) => {
   const page = await signIn(await open(t), admin);
-  assert.doesNotMatch(await page.content(), /123-45|411111|000123|example\.com/);
+  assert.doesNotMatch(await page.content(), /123-45|411111|000123|Zoë/);
   await press(page, "Show the data of tokSsn1");
   assert.ok((await page.content()).includes(SSN));
   assert.doesNotMatch(await page.content(), /411111/);

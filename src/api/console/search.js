@@ -7,11 +7,11 @@ import { expiry, labels, secret } from "./token.js";
 
 const PAGE_TOKENS = 20;
 const EXAMPLES = [
-  "type:card AND brand:visa",
+  "data:example.com",
+  "brand:visa",
   "last4:6789",
   "metadata.plan:gold",
   "tag:payroll NOT type:bank",
-  'container:"/pci/*"',
   "card_expiry:[2030-01 TO 2035-12]",
   "status:archived",
 ];
