@@ -148,6 +148,7 @@ impl Shared {
 
     pub fn flush(&self) -> Result<()> {
         let _turn = self.flush_turn.lock();
+        tracing::debug!("flush began");
         let (frozen, sources, unsaved) = {
             let mut state = self.state.lock();
             let frozen = self.current.load_full();
@@ -177,7 +178,7 @@ impl Shared {
         state.saved = Snapshot { parts, ..Snapshot::clone(&frozen) };
         self.install(&mut state, &sources, &merged)?;
         drop(state);
-        self.store.sync()
+        self.store.sync().inspect(|()| tracing::debug!("flush ended"))
     }
 
     fn work(&self, step: fn(&Self) -> Result<bool>) {
@@ -216,10 +217,11 @@ impl Shared {
             full_tier(parts.iter(), DISK_FAN_IN, floor).or(wasteful.map(|part| vec![part.clone()]))
         };
         let Some(sources) = sources else { return Ok(false) };
+        tracing::debug!("merge began");
         let merged =
             Arc::new(build::merge(&sources, Some(self.store.new_lease()?), &self.stopping)?);
         self.install(&mut self.state.lock(), &sources, &merged)?;
-        self.store.sync().map(|()| true)
+        self.store.sync().inspect(|()| tracing::debug!("merge ended")).map(|()| true)
     }
 
     /// Swaps a segment in for its sources, both for searches and in the manifest.
