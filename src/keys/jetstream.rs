@@ -55,7 +55,12 @@ impl KeyStore for JetStreamKeys {
         };
         while let Some(old) = found(oldest().await)?.filter(|old| old.sequence < newest.number) {
             // Unlike a purge, this overwrites the bytes.
-            self.stream.delete_message(old.sequence).await.map_err(unavailable)?;
+            if let Err(cause) = self.stream.delete_message(old.sequence).await {
+                // Every writing node scrubs, so another may have been first.
+                if found(self.stream.get_raw_message(old.sequence).await)?.is_some() {
+                    return Err(unavailable(cause));
+                }
+            }
         }
         Ok(())
     }

@@ -72,6 +72,7 @@ impl KeyRing {
     /// Destroys these keys, and every older revision of their pages.
     pub async fn erase(&self, ordinals: &RoaringBitmap) -> Result<()> {
         for (number, slots) in ordinals.iter().into_group_map_by(|ordinal| ordinal / PAGE_KEYS) {
+            tracing::debug!(page = number, "erasure began");
             loop {
                 let (revision, mut page) =
                     self.read_page(number).await?.ok_or_else(|| missing_page(number))?;
@@ -83,6 +84,7 @@ impl KeyRing {
                 }
             }
             self.store.scrub(&page_name(number)).await?;
+            tracing::debug!(page = number, "erasure ended");
         }
         Ok(())
     }

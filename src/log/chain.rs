@@ -8,7 +8,7 @@ use bytes::Bytes;
 use hmac::Mac as _;
 use serde::{Deserialize, Serialize};
 
-use super::{Commit, Log};
+use super::{Commit, Log, settled};
 use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
 use crate::domain::{Error, Ordinal, Result};
@@ -80,9 +80,12 @@ impl Chain {
 
     /// Reads a commit that `head` has passed.
     pub async fn fetch(&self, log: &dyn Log, head: &Head, position: u64) -> Result<Commit> {
-        let bytes = log.get(head.sequence_of(position)).await?.unwrap_or_default();
-        let frame = self.authenticate(&bytes).filter(|frame| frame.position == position);
-        frame.ok_or_else(|| lost(position))?.decode()
+        settled(log, || async {
+            let bytes = log.get(head.sequence_of(position)).await?.unwrap_or_default();
+            let frame = self.authenticate(&bytes).filter(|frame| frame.position == position);
+            frame.ok_or_else(|| lost(position))?.decode()
+        })
+        .await
     }
 
     /// Whether the log still holds the commit at which `head` stands.

@@ -3,6 +3,9 @@
 //! A standing consumer would send each node its own commits again. Instead a
 //! writer announces each append, and the other nodes fetch what they lack.
 
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::Duration;
+
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{Config, Stream};
 use async_trait::async_trait;
@@ -19,11 +22,15 @@ use crate::domain::{Error, Result};
 pub(super) const HEADER_BYTES_MAX: usize = 256;
 /// Up to this many messages, single gets are quicker than setting up a consumer.
 const GETS_MAX: u64 = 16;
+/// A deposed leader goes on answering until it misses its quorum, which takes up to this long.
+const SETTLING_TIME: Duration = Duration::from_secs(12);
 
 pub struct JetStreamLog {
     nats: Nats,
     stream: Stream,
     hints: Hints,
+    /// When the stream was made, in microseconds, as last seen.
+    created: AtomicI64,
 }
 
 impl JetStreamLog {
@@ -37,7 +44,12 @@ impl JetStreamLog {
             ..Config::default()
         };
         let stream = nats.ensure_stream(Self::STREAM, config).await?;
-        Ok(Self { nats: nats.clone(), stream, hints: Hints::listen(nats).await? })
+        Ok(Self {
+            nats: nats.clone(),
+            stream,
+            hints: Hints::listen(nats).await?,
+            created: AtomicI64::new(0),
+        })
     }
 }
 
@@ -64,6 +76,7 @@ impl Log for JetStreamLog {
         {
             return Err(unavailable("the log's stream has no leader"));
         }
+        self.created.store((info.created.unix_timestamp_nanos() / 1_000) as i64, Ordering::Relaxed);
         Ok(info.state.last_sequence)
     }
 
@@ -96,6 +109,15 @@ impl Log for JetStreamLog {
 
     fn message_bytes_max(&self) -> usize {
         self.nats.client.server_info().max_payload.saturating_sub(HEADER_BYTES_MAX)
+    }
+
+    fn settling_time(&self) -> Duration {
+        let is_replicated = self.stream.cached_info().config.num_replicas > 1;
+        if is_replicated { SETTLING_TIME } else { Duration::ZERO }
+    }
+
+    fn incarnation(&self) -> i64 {
+        self.created.load(Ordering::Relaxed)
     }
 }
 

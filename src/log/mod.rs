@@ -11,6 +11,8 @@ mod sqlite;
 #[cfg(test)]
 mod tests;
 
+use std::time::{Duration, Instant};
+
 use async_trait::async_trait;
 use bytes::Bytes;
 
@@ -20,7 +22,7 @@ pub use jetstream::JetStreamLog;
 pub use sqlite::SqliteLog;
 
 use crate::backend::Batches;
-use crate::domain::Result;
+use crate::domain::{Error, Result};
 
 #[async_trait]
 pub trait Log: Send + Sync {
@@ -28,7 +30,7 @@ pub trait Log: Send + Sync {
     /// After an error the message may yet be stored.
     async fn append(&self, after: u64, message: Bytes) -> Result<bool>;
 
-    /// The last sequence, never a stale one. 0 if the log is empty.
+    /// The last sequence, as the leader has it. 0 if the log is empty.
     async fn end(&self) -> Result<u64>;
 
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>>;
@@ -48,4 +50,33 @@ pub trait Log: Send + Sync {
     fn may_recover_soon(&self) -> bool;
 
     fn message_bytes_max(&self) -> usize;
+
+    /// For how long a change of leader can make stored messages seem missing.
+    fn settling_time(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    /// Changes if `end` finds that the store was made anew, perhaps with other messages.
+    fn incarnation(&self) -> i64 {
+        0
+    }
+}
+
+/// Believes a report of damage only once it has outlasted a change of leader.
+pub async fn settled<T, F>(log: &dyn Log, attempt: impl Fn() -> F) -> Result<T>
+where
+    F: Future<Output = Result<T>>,
+{
+    let mut first = None;
+    loop {
+        match attempt().await {
+            Err(Error::Internal(cause))
+                if first.get_or_insert_with(Instant::now).elapsed() < log.settling_time() =>
+            {
+                tracing::debug!(%cause, "asking the log again");
+                tokio::time::sleep(Duration::from_millis(200)).await;
+            }
+            outcome => return outcome,
+        }
+    }
 }

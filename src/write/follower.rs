@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Instant;
 
 use futures_util::StreamExt;
@@ -13,7 +14,7 @@ use crate::backend::Message;
 use crate::domain::{EntityKind, Error, Result};
 use crate::index::{Folder, Index, Prepared, Tuning, Update, project};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Entry, Head, Log};
+use crate::log::{Chain, Entry, Head, Log, settled};
 
 pub struct Follower {
     pub log: Arc<dyn Log>,
@@ -25,6 +26,8 @@ pub struct Follower {
     pub frozen_at: Option<u64>,
     /// Held by whoever is applying to the index.
     pub turn: Mutex<()>,
+    /// The incarnation of the log that is known to hold the index's head.
+    checked: AtomicI64,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -54,9 +57,18 @@ impl Follower {
             log_position: head.position,
             ..Progress::default()
         });
-        let follower =
-            Self { log, chain, keys, index, progress, frozen_at, turn: Mutex::default() };
-        follower.check_holds(&head).await.map(|()| follower)
+        let follower = Self {
+            log,
+            chain,
+            keys,
+            index,
+            progress,
+            frozen_at,
+            turn: Mutex::default(),
+            checked: AtomicI64::default(),
+        };
+        settled(&*follower.log, || follower.check_holds(&head)).await?;
+        Ok(follower)
     }
 
     /// Opens the generation after the current one. It resumes what was left there, if that fits this log.
@@ -86,7 +98,12 @@ impl Follower {
 
     /// Reads to the log's end, and says whether there was anything to read.
     pub async fn catch_up(&self) -> Result<bool> {
-        let mut advanced = false;
+        let start = self.index.snapshot().head.sequence;
+        settled(&*self.log, || self.read_to_end()).await?;
+        Ok(self.index.snapshot().head.sequence > start)
+    }
+
+    async fn read_to_end(&self) -> Result<()> {
         loop {
             // Taken first: the delete that explains a blank key is then certain to be before the end.
             let blank = self.keys.blank();
@@ -94,12 +111,17 @@ impl Follower {
             if end < snapshot.head.sequence {
                 return Err(disagreement(&snapshot.head));
             }
+            // A stream that was made anew can be long enough, and yet hold another history.
+            let incarnation = self.log.incarnation();
+            if self.checked.load(Ordering::Relaxed) != incarnation {
+                self.check_holds(&snapshot.head).await?;
+                self.checked.store(incarnation, Ordering::Relaxed);
+            }
             if end > snapshot.head.sequence {
                 self.progress.send_modify(|progress| {
                     progress.log_position = end - snapshot.head.foreign_messages()
                 });
                 self.read_to(end).await?;
-                advanced = true;
             }
             if let Some(ordinal) = (&blank - &*self.index.snapshot().deleted).min() {
                 return Err(Error::internal(format!(
@@ -109,7 +131,7 @@ impl Follower {
             // Reading may have loaded pages with more blank keys.
             if blank.len() == self.keys.blank().len() {
                 self.confirm();
-                return Ok(advanced);
+                return Ok(());
             }
         }
     }
