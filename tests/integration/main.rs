@@ -5,6 +5,7 @@ mod basis_theory;
 mod commands;
 mod docs;
 mod events;
+mod faults;
 mod gateway;
 mod import;
 mod operations;

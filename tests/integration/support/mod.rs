@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 pub use bus::{Bus, block_on};
 pub use http::{Http, Reply};
 pub use nats::{NatsServer, eventually, files_holding};
-pub use node::{ADMIN_KEY, MASTER_KEY, Node, Outcome, command, run};
+pub use node::{ADMIN_KEY, MASTER_KEY, Node, Outcome, command, run, signal};
 pub use proxy::Proxy;
 
 pub const VISA: &str = "4508750015741019";

@@ -88,7 +88,7 @@ impl Node {
     #[track_caller]
     pub fn stop(&mut self) {
         let mut process = self.process.take().unwrap();
-        assert!(Command::new("kill").arg(process.id().to_string()).status().unwrap().success());
+        signal(process.id(), "TERM");
         assert!(process.wait().unwrap().success(), "{}", self.log());
     }
 
@@ -182,6 +182,10 @@ impl Outcome {
     pub fn fails_with(self, cause: &str) {
         assert!(!self.succeeded && self.stderr.contains(cause), "wanted `{cause}` in {self:?}");
     }
+}
+
+pub fn signal(pid: u32, name: &str) {
+    assert!(Command::new("kill").args(["-s", name, &pid.to_string()]).status().unwrap().success());
 }
 
 /// The binary, without the developer's own settings.

@@ -60,6 +60,15 @@ impl Proxy {
     pub fn cut_at_reply_holding(&self, bytes: &'static [u8]) {
         self.state.lock().unwrap().doomed_reply = Some(bytes);
     }
+
+    /// Whether the reply to cut at has yet to come.
+    pub fn is_armed(&self) -> bool {
+        self.state.lock().unwrap().doomed_reply.is_some()
+    }
+
+    pub fn disarm(&self) {
+        self.state.lock().unwrap().doomed_reply = None;
+    }
 }
 
 impl Drop for Proxy {

@@ -1,0 +1,152 @@
+//! Two nodes on one log, and the means to stop and start them.
+
+use std::fs;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use rand::prelude::*;
+use serde_json::json;
+
+use crate::support::*;
+
+/// Small enough that flushes and merges never stop.
+const FLAGS: [&str; 2] = ["--flush-events", "12"];
+
+pub struct Rig {
+    pub nodes: [Node; 2],
+    /// For each node, one to each server.
+    pub proxies: [Vec<Proxy>; 2],
+    pub servers: Vec<NatsServer>,
+    pub doors: Arc<Doors>,
+    pub master_key: String,
+}
+
+/// What the clients share.
+#[derive(Default)]
+pub struct Doors {
+    open: Mutex<[Option<Http>; 2]>,
+    acknowledged: AtomicU64,
+}
+
+impl Rig {
+    pub fn embedded() -> Self {
+        let first = Node::new(None, &FLAGS);
+        let second = first.second(None, &FLAGS);
+        Self::new([first, second], Default::default(), Vec::new())
+    }
+
+    pub fn cluster() -> Self {
+        let servers = NatsServer::cluster();
+        let proxies = [(); 2]
+            .map(|()| servers.iter().map(|server| Proxy::to(server.address())).collect::<Vec<_>>());
+        let nodes = proxies.each_ref().map(|proxies| {
+            let urls = servers.iter().zip(proxies).map(|(server, proxy)| {
+                server.url.replace(server.address(), &proxy.address.to_string())
+            });
+            let mut node = Node::new(None, &FLAGS);
+            let urls = urls.collect::<Vec<_>>().join(",");
+            node.storage.extend(["--nats", &urls, "--replicas", "3"].map(str::to_owned));
+            node
+        });
+        Self::new(nodes, proxies, servers.into())
+    }
+
+    pub fn name(&self) -> &str {
+        if self.servers.is_empty() { "embedded" } else { "cluster" }
+    }
+
+    pub fn kill(&mut self, at: usize) {
+        self.assert_alive(at);
+        // First, since its port may go to another program.
+        self.doors.open.lock().unwrap()[at] = None;
+        self.nodes[at].kill();
+    }
+
+    pub fn start(&mut self, at: usize) {
+        let node = &mut self.nodes[at];
+        eventually("a node to start", || {
+            let failure = node.try_start().err();
+            let cause = failure.as_ref().and_then(|log| log.lines().last());
+            assert!(cause.is_none_or(is_outage), "{failure:?}");
+            failure.is_none().then_some(())
+        });
+        self.doors.open.lock().unwrap()[at] = Some(node.admin.clone());
+    }
+
+    pub fn assert_running(&mut self) {
+        (0..2).for_each(|at| self.assert_alive(at));
+    }
+
+    /// Commits something, and gives its position.
+    pub fn fence(&mut self) -> String {
+        let reply = eventually("a write", || {
+            self.assert_running();
+            let reply = self.nodes[0].admin.post("/tokens", json!({"type": "token", "data": 0}));
+            Some(reply).filter(|reply| reply.status != 503)
+        });
+        assert_eq!(reply.status, 201, "{}", reply.text);
+        reply.header("vault-position").to_owned()
+    }
+
+    /// Which server leads the log's stream.
+    pub fn leader(&self) -> usize {
+        let bus = Bus::connect(&self.servers[0].url);
+        eventually("a leader", || {
+            let stream = block_on(bus.jetstream.get_stream("tokenvault_log")).ok()?;
+            stream.cached_info().cluster.clone()?.leader?.strip_prefix("nats")?.parse().ok()
+        })
+    }
+
+    /// Replaces the key file of both nodes at once.
+    pub fn give_keys(&self, keys: &str) {
+        let staged = self.nodes[0].path("staged");
+        fs::write(&staged, keys).unwrap();
+        fs::rename(staged, self.key_file()).unwrap();
+    }
+
+    fn new(nodes: [Node; 2], proxies: [Vec<Proxy>; 2], servers: Vec<NatsServer>) -> Self {
+        let mut rig =
+            Self { nodes, proxies, servers, doors: Arc::default(), master_key: MASTER_KEY.into() };
+        rig.give_keys(MASTER_KEY);
+        for at in 0..2 {
+            let file = rig.key_file().to_str().unwrap().to_owned();
+            rig.nodes[at].storage.extend(["--master-key-file".to_owned(), file]);
+            rig.nodes[at].master_key.clear();
+            rig.start(at);
+        }
+        rig
+    }
+
+    fn key_file(&self) -> PathBuf {
+        self.nodes[0].path("master")
+    }
+
+    fn assert_alive(&mut self, at: usize) {
+        let node = &mut self.nodes[at];
+        assert!(!node.has_exited(), "a node stopped: {:?}", node.log().lines().last());
+    }
+}
+
+impl Doors {
+    pub fn pick(&self, random: &mut StdRng) -> Option<Http> {
+        let at = random.random_range(0..2);
+        let open = self.open.lock().unwrap();
+        open[at].clone().or_else(|| open[1 - at].clone())
+    }
+
+    pub fn acknowledged(&self) -> u64 {
+        self.acknowledged.load(Ordering::Relaxed)
+    }
+
+    pub fn count_acknowledgement(&self) {
+        self.acknowledged.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+/// Whether a command failed for a reason that passes. No fault may look like damage.
+pub fn is_outage(error: &str) -> bool {
+    ["JetStream is unavailable", "cannot connect to NATS", "database is locked"]
+        .iter()
+        .any(|cause| error.contains(cause))
+}
