@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::{self, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -15,6 +16,7 @@ pub struct Folder {
     root: PathBuf,
     number: u64,
     is_retired: AtomicBool,
+    has_failed: AtomicBool,
 }
 
 impl Folder {
@@ -26,6 +28,7 @@ impl Folder {
             root: root.to_owned(),
             number: number.unwrap_or(1).into(),
             is_retired: AtomicBool::new(false),
+            has_failed: AtomicBool::new(false),
         }
     }
 
@@ -34,6 +37,13 @@ impl Folder {
         let mut next = Self::current(root);
         next.number += 1;
         next
+    }
+
+    /// The same generation, with no failure on record.
+    pub fn reopened(&self) -> Self {
+        let mut same = Self::current(&self.root);
+        same.number = self.number;
+        same
     }
 
     pub fn root(&self) -> &Path {
@@ -57,6 +67,24 @@ impl Folder {
 
     pub fn retire(&self) {
         self.is_retired.store(true, Ordering::Relaxed);
+    }
+
+    /// Runs work on the files, and remembers if it fails: sled stays broken after a
+    /// failed write, and reports some damage only at a read, or by panicking.
+    pub fn watch<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let cause = match catch_unwind(AssertUnwindSafe(work)) {
+            Ok(Ok(value)) => return Ok(value),
+            Ok(Err(Error::Unavailable(cause))) => cause,
+            _ => "the index is damaged".to_owned(),
+        };
+        if !self.has_failed.swap(true, Ordering::Relaxed) {
+            tracing::warn!(cause, "the index has failed");
+        }
+        Err(Error::Unavailable("the index is damaged or out of disk, and will be rebuilt".into()))
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.has_failed.load(Ordering::Relaxed)
     }
 
     pub fn clear(&self) -> Result<()> {

@@ -183,18 +183,27 @@ impl Shared {
 
     fn work(&self, step: fn(&Self) -> Result<bool>) {
         while !self.stopping.load(Ordering::Relaxed) {
-            let worked = step(self).unwrap_or_else(|cause| {
-                if !self.stopping.load(Ordering::Relaxed) {
-                    tracing::error!(%cause, "index maintenance failed and will be tried again");
-                    std::thread::sleep(Duration::from_secs(1));
-                }
-                false
-            });
+            let worked = self
+                .store
+                .folder
+                .watch(|| step(self).or_else(|cause| self.unless_stopping(cause)))
+                .unwrap_or_else(|cause| {
+                    if !self.stopping.load(Ordering::Relaxed) {
+                        tracing::error!(%cause, "index maintenance failed and will be tried again");
+                        std::thread::sleep(Duration::from_secs(1));
+                    }
+                    false
+                });
             let mut state = self.state.lock();
             if !worked && !self.stopping.load(Ordering::Relaxed) {
                 self.changed.wait_for(&mut state, Duration::from_secs(1));
             }
         }
+    }
+
+    /// A merge that was cancelled has not failed.
+    fn unless_stopping(&self, cause: Error) -> Result<bool> {
+        if self.stopping.load(Ordering::Relaxed) { Ok(false) } else { Err(cause) }
     }
 
     fn flush_if_due(&self) -> Result<bool> {

@@ -105,16 +105,17 @@ impl Index {
     /// An index that is damaged or of another format is dropped, and the log then refills it.
     pub async fn open(folder: Folder, keys: &KeyRing, tuning: Tuning) -> Result<Self> {
         let folder = Arc::new(folder);
-        let (store, identity, mut snapshot) = load(&folder, tuning).or_else(|cause| {
+        let start_over = |cause: Error| {
             tracing::warn!(%cause, "rebuilding the index from the log");
+            let folder = Arc::new(folder.reopened());
             folder.clear().and_then(|()| load(&folder, tuning))
-        })?;
+        };
+        let (mut store, identity, mut snapshot) = load(&folder, tuning).or_else(start_over)?;
         check_identity(&folder, identity, keys)?;
         keys.load(snapshot.head.next_ordinal).await?;
-        for ordinal in snapshot.with_term(&Term::kind(0, EntityKind::Catalog))? {
-            if let Some(stored) = snapshot.open(keys, ordinal)? {
-                Arc::make_mut(&mut snapshot.catalog).put(stored.tenant, ordinal, &stored.value);
-            }
+        if let Err(cause) = read_catalog(&mut snapshot, keys) {
+            drop((store, snapshot));
+            (store, _, snapshot) = start_over(cause)?;
         }
         let shared = Arc::new(Shared::new(store, keys.root.identity, snapshot, tuning));
         maintenance::spawn(&shared).map(|()| Self(ArcSwap::new(shared)))
@@ -133,6 +134,11 @@ impl Index {
 
     pub fn root(&self) -> PathBuf {
         self.0.load().store.folder.root().to_owned()
+    }
+
+    /// Whether its files are damaged or could not be written. Only a rebuild mends that.
+    pub fn has_failed(&self) -> bool {
+        self.0.load().store.folder.has_failed()
     }
 
     pub fn tuning(&self) -> Tuning {
@@ -190,6 +196,15 @@ fn check_identity(folder: &Folder, identity: Option<uuid::Uuid>, keys: &KeyRing)
             "{} was built from another log; check --nats and --vault, or delete it to index this log",
             folder.root().display()
         )));
+    }
+    Ok(())
+}
+
+fn read_catalog(snapshot: &mut Snapshot, keys: &KeyRing) -> Result<()> {
+    for ordinal in snapshot.with_term(&Term::kind(0, EntityKind::Catalog))? {
+        if let Some(stored) = snapshot.open(keys, ordinal)? {
+            Arc::make_mut(&mut snapshot.catalog).put(stored.tenant, ordinal, &stored.value);
+        }
     }
     Ok(())
 }

@@ -57,6 +57,7 @@ pub enum Section {
 /// The numbered blocks of one section of one segment.
 pub struct Shelf {
     db: sled::Db,
+    folder: Arc<Folder>,
     prefix: [u8; 9],
 }
 
@@ -122,7 +123,7 @@ impl Lease {
     pub fn shelf(&self, section: Section) -> Shelf {
         let id = self.id.to_be_bytes();
         let prefix = std::array::from_fn(|at| id.get(at).copied().unwrap_or(section as u8));
-        Shelf { db: self.store.db.clone(), prefix }
+        Shelf { db: self.store.db.clone(), folder: Arc::clone(&self.store.folder), prefix }
     }
 }
 
@@ -134,7 +135,13 @@ impl Drop for Lease {
 
 impl Shelf {
     pub fn get(&self, number: usize) -> Result<Bytes> {
-        self.db.get(self.key(number)).map_err(failed)?.map(Bytes::from_owner).ok_or_else(damaged)
+        self.folder.watch(|| {
+            self.db
+                .get(self.key(number))
+                .map_err(failed)?
+                .map(Bytes::from_owner)
+                .ok_or_else(damaged)
+        })
     }
 
     pub fn put(&self, number: usize, block: &[u8]) -> Result<()> {
