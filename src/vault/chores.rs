@@ -17,6 +17,8 @@ use crate::query::Measure;
 /// Deletes that arrive within this time share one rewrite of their key page.
 const ERASE_EVERY: Duration = Duration::from_secs(1);
 const SWEEP_EVERY: Duration = Duration::from_secs(30);
+/// Also the pause before a rebuild that failed, as on a full disk, is tried again.
+const MEND_EVERY: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub struct Chores {
@@ -35,6 +37,7 @@ impl Chores {
             ERASE_EVERY,
             |vault| async move { vault.erase_deleted().await },
         );
+        repeat(vault, "mending the index", MEND_EVERY, |vault| async move { vault.mend_index() });
         if vault.is_read_only {
             return;
         }

@@ -1,6 +1,9 @@
 //! Builds a new index beside the live one, and swaps them between two commits.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+
+use futures_util::FutureExt;
 
 use super::Vault;
 use crate::access::Caller;
@@ -19,6 +22,14 @@ impl Vault {
     /// Returns at once. A rebuild that is under way is left to finish.
     pub fn start_rebuild(self: &Arc<Self>, caller: &Caller) -> Result<()> {
         caller.require(Permission::VaultOperate)?;
+        self.spawn_rebuild()
+    }
+
+    pub(super) fn mend_index(self: &Arc<Self>) -> Result<()> {
+        if self.follower.index.has_failed() { self.spawn_rebuild() } else { Ok(()) }
+    }
+
+    fn spawn_rebuild(self: &Arc<Self>) -> Result<()> {
         if std::mem::replace(&mut self.rebuild.lock().is_running, true) {
             return Ok(());
         }
@@ -29,7 +40,9 @@ impl Vault {
         let work = move || {
             let outcome = runtime.block_on(async {
                 tokio::select! {
-                    outcome = vault.rebuild() => outcome,
+                    outcome = AssertUnwindSafe(vault.rebuild()).catch_unwind() => {
+                        outcome.unwrap_or_else(|_| Err(Error::internal("it panicked")))
+                    }
                     () = finished.closed() => Err(Error::Unavailable("the node is stopping".into())),
                 }
             });
