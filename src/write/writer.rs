@@ -1,10 +1,12 @@
 //! Group commit.
 
 use std::collections::VecDeque;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -82,7 +84,9 @@ impl Worker {
     async fn run(mut self, mut stopping: watch::Receiver<bool>) {
         let follower = Arc::clone(&self.follower);
         let served = tokio::select! {
-            served = self.serve() => served,
+            served = AssertUnwindSafe(self.serve()).catch_unwind() => {
+                served.unwrap_or_else(|_| Err(Error::internal("the writer panicked; restart the node")))
+            }
             _ = stopping.wait_for(|stop| *stop) => Ok(()),
         };
         if let Err(failure) = served {
