@@ -174,8 +174,9 @@ async fn read_body(head: &Parts, body: Body) -> Result<Bytes> {
     {
         return Err(body_too_large());
     }
-    match tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, 4 * BODY_BYTES_MAX).collect()).await
-    {
+    let peer = head.extensions.get::<Arc<Peer>>();
+    let patience = peer.map_or(BODY_TIMEOUT, |peer| peer.patience.min(BODY_TIMEOUT));
+    match tokio::time::timeout(patience, Limited::new(body, 4 * BODY_BYTES_MAX).collect()).await {
         Ok(Ok(collected)) => Some(collected.to_bytes())
             .filter(|bytes| bytes.len() <= BODY_BYTES_MAX)
             .ok_or_else(body_too_large),

@@ -1,7 +1,10 @@
 //! Accepts connections, and lets their requests finish at shutdown.
 
+use std::io::{self, IoSlice};
 use std::net::SocketAddr;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::Router;
@@ -10,15 +13,13 @@ use hyper::service::Service;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::{GracefulShutdown, Watcher};
 use hyper_util::service::TowerToHyperService;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::time::timeout;
+use tokio::time::{Sleep, sleep, timeout};
 
 use super::tls::{ClientChain, Tls};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-/// Also how long an idle connection is kept.
-const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub struct Listener {
@@ -30,11 +31,21 @@ pub struct Listener {
 pub struct Peer {
     pub address: SocketAddr,
     pub certificates: Option<ClientChain>,
+    /// How long it may keep us waiting: for a head, for a body, or to take more of a reply.
+    pub patience: Duration,
+}
+
+/// Fails a write that the client leaves waiting, since hyper would hold the reply for ever.
+struct Impatient {
+    stream: TcpStream,
+    patience: Duration,
+    stalled: Option<Pin<Box<Sleep>>>,
 }
 
 pub async fn serve(
     Listener { socket, tls }: Listener,
     router: Router,
+    patience: Duration,
     shutdown: impl Future<Output = ()>,
 ) {
     let connections = GracefulShutdown::new();
@@ -50,6 +61,7 @@ pub async fn serve(
                 address,
                 tls.clone(),
                 router.clone(),
+                patience,
                 connections.watcher(),
             ))),
             Err(cause) => {
@@ -70,14 +82,17 @@ async fn greet(
     address: SocketAddr,
     tls: Option<Tls>,
     router: Router,
+    patience: Duration,
     watcher: Watcher,
 ) {
     let _ = stream.set_nodelay(true);
+    let stream = Impatient { stream, patience, stalled: None };
     let Some(tls) = tls else {
-        return converse(stream, Peer { address, certificates: None }, router, watcher).await;
+        return converse(stream, Peer { address, certificates: None, patience }, router, watcher)
+            .await;
     };
     if let Ok(Ok(stream)) = timeout(HANDSHAKE_TIMEOUT, tls.acceptor.accept(stream)).await {
-        let peer = Peer { address, certificates: tls.client_chain(stream.get_ref().1) };
+        let peer = Peer { address, certificates: tls.client_chain(stream.get_ref().1), patience };
         converse(stream, peer, router, watcher).await;
     }
 }
@@ -88,13 +103,63 @@ async fn converse(
     router: Router,
     watcher: Watcher,
 ) {
+    let patience = peer.patience;
     let (peer, router) = (Arc::new(peer), TowerToHyperService::new(router));
     let service = hyper::service::service_fn(move |mut request: hyper::Request<_>| {
         request.extensions_mut().insert(Arc::clone(&peer));
         router.call(request)
     });
     let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
+    http.timer(TokioTimer::new()).header_read_timeout(patience);
     // A connection that fails is its client's business.
     let _ = watcher.watch(http.serve_connection(TokioIo::new(stream), service)).await;
+}
+
+impl AsyncRead for Impatient {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_read(context, buffer)
+    }
+}
+
+impl AsyncWrite for Impatient {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.stream).poll_write_vectored(context, slices);
+        if written.is_ready() {
+            self.stalled = None;
+            return written;
+        }
+        let patience = self.patience;
+        ready!(
+            self.stalled.get_or_insert_with(|| Box::pin(sleep(patience))).as_mut().poll(context)
+        );
+        Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
 }

@@ -21,6 +21,8 @@ use crate::index::Tuning;
 use crate::vault::{Expecting, Options, Vault};
 
 const BOOTSTRAP_KEY_CHARS_MIN: usize = 10;
+/// Longer than the minute for which load balancers keep an idle connection.
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(75);
 
 #[derive(clap::Args)]
 pub struct Serve {
@@ -63,6 +65,9 @@ struct Limits {
     /// Failed logins a minute, for each address
     #[arg(long, env = "TOKENVAULT_FAILED_LOGINS", default_value_t = Options::default().failed_logins, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     failed_logins: u32,
+    /// How long a client may idle, or stall in a request or reply. 75s by default, and 30s at most for a body
+    #[arg(long, env = "TOKENVAULT_CLIENT_TIMEOUT", value_name = "DURATION", value_parser = humantime::parse_duration)]
+    client_timeout: Option<Duration>,
     /// The size of sled's cache. Memory use is a few times this
     #[arg(long, env = "TOKENVAULT_CACHE_MIB", default_value_t = (Tuning::default().cache_bytes >> 20) as u32, value_name = "MIB", value_parser = value_parser!(u32).range(1..))]
     cache_mib: u32,
@@ -95,7 +100,9 @@ impl Serve {
         let vault = Vault::open(stores, master, &self.storage.index_dir(), options).await?;
         tracing::info!(%address, resumed_at = vault.position(), "listening");
         let service = Service { nats: nats.clone(), ..self.vendors.service(&vault, bins) };
-        run_node(listener, service, signal, self.work(&vault, nats.as_ref(), address)).await
+        let patience = self.limits.client_timeout.unwrap_or(CLIENT_TIMEOUT);
+        run_with(patience, listener, service, signal, self.work(&vault, nats.as_ref(), address))
+            .await
     }
 
     fn options(&self, past: Option<Past>) -> Result<Options> {
@@ -106,6 +113,7 @@ impl Serve {
             stale_after,
             rate_limit,
             failed_logins,
+            client_timeout,
             cache_mib,
             flush_events,
         } = self.limits;
@@ -116,6 +124,10 @@ impl Serve {
         ensure!(
             audit_retention.is_none_or(|retention| retention >= Duration::from_secs(1)),
             "--audit-retention must be 1s or more"
+        );
+        ensure!(
+            client_timeout.is_none_or(|timeout| (1..=86_400).contains(&timeout.as_secs())),
+            "--client-timeout must be from 1s to 24h"
         );
         let tuning =
             Tuning { cache_bytes: u64::from(cache_mib) << 20, flush_events: flush_events as usize };
@@ -170,6 +182,16 @@ pub async fn run_node(
     signal: impl Future<Output = ()>,
     work: impl Future<Output = Result<()>>,
 ) -> Result<()> {
+    run_with(CLIENT_TIMEOUT, listener, service, signal, work).await
+}
+
+async fn run_with(
+    patience: Duration,
+    listener: Listener,
+    service: Service,
+    signal: impl Future<Output = ()>,
+    work: impl Future<Output = Result<()>>,
+) -> Result<()> {
     let vault = Arc::clone(&service.vault);
     let mut outcome = Ok(());
     let end = async {
@@ -180,7 +202,7 @@ pub async fn run_node(
         };
         tracing::info!("stopping");
     };
-    api::serve(listener, api::router(service), end).await;
+    api::serve(listener, api::router(service), patience, end).await;
     let closed = vault.close().await;
     outcome.and(closed.context("cannot save the index; the next start will read it from the log"))
 }
