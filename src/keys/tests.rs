@@ -32,7 +32,8 @@ async fn contract(store: Arc<dyn KeyStore>, files: &Path) {
     assert!(store.put("b", None, "other".into()).await.unwrap());
     assert!(store.put("a", Some(first.number), "three".into()).await.unwrap());
     assert!(!store.put("a", Some(first.number), "four".into()).await.unwrap());
-    store.scrub("a").await.unwrap();
+    let raced = tokio::join!(store.scrub("a"), store.scrub("a"));
+    assert_eq!(raced, (Ok(()), Ok(())));
     assert_eq!(store.get("a").await.unwrap().unwrap().bytes, "three");
 
     let master = MasterKeys::parse(&MasterKeys::generate()).unwrap();

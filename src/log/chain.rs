@@ -201,6 +201,42 @@ mod tests {
     }
 
     #[test]
+    fn a_mangled_commit_is_foreign_and_never_panics_even_with_a_true_mac() {
+        use rand::prelude::*;
+
+        let mut random = StdRng::seed_from_u64(1);
+        let entry = super::super::Entry {
+            tenant: 0,
+            ordinal: 300,
+            change: crate::domain::Change::Created,
+            occurred_at: Timestamp::from_micros(1),
+            previous: Some(7),
+            receipt: None,
+            sealed: Some(vec![0xfd; 20].into()),
+        };
+        let (recorded_at, entries) = (entry.occurred_at, vec![entry; 3]);
+        let commit = Commit { recorded_at, next_ordinal: 301, inbox_sequence: 0, entries };
+        let (whole, _) = chain(1).link(&Head::default(), &commit).unwrap();
+        let (mut decoded, mut refused) = (0, 0);
+        for _ in 0..5_000 {
+            let (body, mac) = whole.split_at(whole.len() - 32);
+            let (mut body, at) = (body.to_vec(), random.random_range(0..body.len()));
+            match random.random_range(0..3) {
+                0 => body[at] ^= random.random_range(1..=255),
+                1 => body.insert(at, random.random_range(0xfa..=0xff)),
+                _ => body.truncate(at),
+            }
+            assert_eq!(follow(&[&[&body, mac].concat().into()]).unwrap().position, 0);
+            body.extend(chain(1).0.chain_update(&body).finalize().into_bytes());
+            match follow(&[&body.into()]) {
+                Ok(head) => decoded += head.position,
+                Err(_) => refused += 1,
+            }
+        }
+        assert!(decoded > 100 && refused > 100, "{decoded} decoded, {refused} refused");
+    }
+
+    #[test]
     fn a_gap_a_fork_or_a_newer_format_stops_the_reader_at_its_position() {
         let (first, head) = link(&chain(1), &Head::default(), 1);
         let (second, head) = link(&chain(1), &head, 2);

@@ -49,3 +49,23 @@ async fn contract<L: Log>(open: impl AsyncFn() -> L) {
         assert!(read.iter().map(|message| &message.bytes).eq(&stored[after as usize..]));
     }
 }
+
+#[tokio::test]
+async fn a_cluster_is_asked_again_before_it_is_called_damaged() {
+    let servers = NatsServer::cluster();
+    let options = crate::NatsOptions::new(&servers[0].url);
+    let nats = crate::backend::nats::Nats::connect(&options, 3).await.unwrap();
+    let mut opened = JetStreamLog::open(&nats).await;
+    // The first tries meet the cluster's first election.
+    for _ in 0..30 {
+        if opened.is_err() {
+            tokio::time::sleep(Duration::from_millis(500)).await;
+            opened = JetStreamLog::open(&nats).await;
+        }
+    }
+    let (log, tries) = (opened.unwrap(), std::cell::Cell::new(0));
+    let lagging = || async {
+        if tries.replace(tries.get() + 1) < 2 { Err(Error::internal("missing")) } else { Ok(()) }
+    };
+    assert_eq!((settled(&log, lagging).await, tries.get()), (Ok(()), 3));
+}

@@ -3,12 +3,17 @@
 mod access;
 mod basis_theory;
 mod commands;
+mod compatibility;
+mod damage;
 mod docs;
 mod events;
 mod faults;
 mod gateway;
 mod import;
+mod limits;
+mod mangled;
 mod operations;
+mod outage;
 mod piiano;
 mod producers;
 mod recovery;

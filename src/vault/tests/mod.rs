@@ -5,6 +5,7 @@ mod model;
 mod property;
 mod queries;
 mod secrets;
+mod writer;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};

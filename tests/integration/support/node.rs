@@ -21,6 +21,8 @@ pub struct Node {
     pub flags: Vec<String>,
     /// Empty if the flags name a file instead.
     pub master_key: String,
+    /// Shell commands that run first in the server's process, such as `ulimit`.
+    pub prelude: Option<&'static str>,
     /// With the admin's key. Its URL changes at each start.
     pub admin: Http,
 }
@@ -54,6 +56,7 @@ impl Node {
             storage,
             flags,
             master_key: MASTER_KEY.to_owned(),
+            prelude: None,
             admin: Http::new(""),
         }
     }
@@ -73,6 +76,13 @@ impl Node {
     pub fn try_start(&mut self) -> Result<(), String> {
         let mut serve =
             self.tool_command(&["serve", "--listen", "127.0.0.1:0", "--log-level", "debug"]);
+        if let Some(prelude) = self.prelude {
+            let mut shell = Command::new("/bin/sh");
+            shell.args(["-c", &format!(r#"{prelude} && exec "$0" "$@""#)]).arg(serve.get_program());
+            shell.args(serve.get_args()).env_clear();
+            shell.envs(serve.get_envs().filter_map(|(name, value)| Some((name, value?))));
+            serve = shell;
+        }
         serve.args(&self.flags).stderr(File::create(self.path("log")).unwrap());
         serve.env("TOKENVAULT_BOOTSTRAP_KEY", ADMIN_KEY);
         self.process = Some(serve.spawn().unwrap());

@@ -56,6 +56,26 @@ impl Node {
         }
     }
 
+    pub fn remove_key_blob(&self, nats: Option<&NatsServer>, name: &str) {
+        match nats {
+            Some(nats) => Bus::connect(&nats.url).rewrite("tokenvault_keys", |stored| {
+                stored.retain(|(subject, _)| !subject.ends_with(name))
+            }),
+            None => {
+                _ = self.sqlite("keys").execute("DELETE FROM blobs WHERE name = ?", [name]).unwrap()
+            }
+        }
+    }
+
+    /// Stores a message after the log's last one.
+    pub fn append_to_log(&self, nats: Option<&NatsServer>, bytes: Vec<u8>) {
+        let insert = "INSERT INTO messages SELECT max(sequence) + 1, ? FROM messages";
+        match nats {
+            Some(nats) => _ = Bus::connect(&nats.url).store("tokenvault.log", bytes),
+            None => _ = self.sqlite("log").execute(insert, [bytes]).unwrap(),
+        }
+    }
+
     fn sqlite(&self, name: &str) -> Connection {
         let db = Connection::open(self.path(format!("data/{name}.sqlite"))).unwrap();
         db.execute_batch("PRAGMA secure_delete = ON").unwrap();

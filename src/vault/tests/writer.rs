@@ -1,0 +1,39 @@
+//! The writer under overload, and after a panic.
+
+use futures_util::FutureExt;
+use futures_util::future::join_all;
+
+use super::*;
+use crate::domain::Error;
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_full_queue_sheds_writes_and_serves_those_it_took() {
+    let Fixture { vault, dir: _dir, .. } = Fixture::new().await;
+    let gate = Arc::new(std::sync::Barrier::new(2));
+    let inside = Arc::clone(&gate);
+    let mut stuck = Box::pin(vault.writer.submit(move |_| {
+        (0..2).for_each(|_| _ = inside.wait());
+        Ok(())
+    }));
+    assert!((&mut stuck).now_or_never().is_none());
+    gate.wait();
+    let mut waiting: Vec<_> =
+        (0..4_096).map(|_| Box::pin(vault.writer.submit(|_| Ok(())))).collect();
+    let are_queued = waiting.iter_mut().all(|write| write.now_or_never().is_none());
+    let shed = vault.writer.submit(|_| Ok(())).now_or_never();
+    gate.wait();
+    assert!(are_queued);
+    assert!(
+        matches!(shed, Some(Err(Error::Unavailable(cause))) if cause.contains("too many writes"))
+    );
+    assert!(stuck.await.is_ok() && join_all(waiting).await.iter().all(Result::is_ok));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_panic_in_the_writer_stops_the_node() {
+    let Fixture { vault, dir: _dir, .. } = Fixture::new().await;
+    assert!(vault.writer.submit::<()>(|_| panic!("a bug")).await.is_err());
+    let failure = tokio::time::timeout(std::time::Duration::from_secs(60), vault.failure()).await;
+    assert!(failure.unwrap().to_string().contains("the writer panicked"));
+    assert!(vault.check_ready().is_err());
+}

@@ -1,0 +1,64 @@
+//! Every version must read the vault in tests/fixtures/vault-1.
+
+use std::fs;
+
+use serde_json::{Value, json};
+
+use crate::operations::on_both_logs;
+use crate::support::*;
+
+const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/vault-1");
+
+fn master_key() -> String {
+    fs::read_to_string(format!("{FIXTURE}/test-master-key.txt")).unwrap()
+}
+
+/// A later version may add members to a reply.
+fn holds(found: &Value, wanted: &Value) -> bool {
+    match (found, wanted) {
+        (_, Value::Object(members)) => {
+            members.iter().all(|(name, value)| holds(&found[name], value))
+        }
+        (Value::Array(found), Value::Array(wanted)) => {
+            found.len() == wanted.len() && found.iter().zip(wanted).all(|(a, b)| holds(a, b))
+        }
+        _ => found == wanted,
+    }
+}
+
+fn assert_whole(node: &Node) {
+    let answers = fs::read(format!("{FIXTURE}/answers.json")).unwrap();
+    let answers: Vec<Value> = serde_json::from_slice(&answers).unwrap();
+    assert_eq!(answers.len(), 24);
+    for answer in answers {
+        let [key, method, path] =
+            ["key", "method", "path"].map(|name| answer[name].as_str().unwrap());
+        let body = answer.get("body").map(Value::to_string).unwrap_or_default();
+        let reply = node.admin.key(key).send(method, path, body);
+        let is_same = answer["status"] == reply.status && holds(&reply.json, &answer["reply"]);
+        assert!(is_same, "wanted {answer}, got {}", reply.text);
+    }
+    assert!(node.cli(&["audit", "--token", "erased"], "").ok().contains("DELETE /tokens/{id}"));
+    node.admin.publish(created("new", json!({"data": 1}))).ok();
+    node.tool(&["verify", "--skip-index"]).ok();
+}
+
+#[test]
+fn the_first_format_opens() {
+    let mut node = Node::new(None, &[]);
+    node.master_key = master_key();
+    fs::create_dir(node.path("data")).unwrap();
+    for name in ["log.sqlite", "keys.sqlite", "audit.sqlite"] {
+        fs::copy(format!("{FIXTURE}/data/{name}"), node.path("data").join(name)).unwrap();
+    }
+    assert_whole(&node.started());
+}
+
+#[test]
+fn a_backup_of_the_first_format_restores() {
+    on_both_logs(&[], |mut node, _| {
+        node.master_key = master_key();
+        node.tool(&["restore", &format!("{FIXTURE}/backup")]).ok();
+        assert_whole(&node.started());
+    });
+}
