@@ -107,6 +107,22 @@ impl Nats {
     }
 }
 
+/// Refuses settings under which the server itself would drop messages.
+pub fn check_keeps_all(config: &stream::Config) -> Result<()> {
+    let is_bounded = config.max_bytes > 0 || config.max_messages > 0;
+    if config.max_age.is_zero()
+        && config.max_messages_per_subject <= 0
+        && config.retention == stream::RetentionPolicy::Limits
+        && !(is_bounded && config.discard == stream::DiscardPolicy::Old)
+    {
+        return Ok(());
+    }
+    Err(Error::internal(format!(
+        "the stream {} is set to drop messages; give it limits retention, discard new, no maximum age and no limit per subject",
+        config.name
+    )))
+}
+
 pub fn found(message: Result<StreamMessage, RawMessageError>) -> Result<Option<StreamMessage>> {
     match message {
         Ok(message) => Ok(Some(message)),

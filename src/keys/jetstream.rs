@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 use super::{KeyStore, Revision};
-use crate::backend::nats::{Nats, found, unavailable};
+use crate::backend::nats::{Nats, check_keeps_all, found, unavailable};
 use crate::domain::Result;
 
 pub struct JetStreamKeys {
@@ -23,7 +23,9 @@ impl JetStreamKeys {
             deny_purge: true,
             ..Config::default()
         };
-        Ok(Self { stream: nats.ensure_stream(Self::STREAM, config).await?, nats: nats.clone() })
+        let stream = nats.ensure_stream(Self::STREAM, config).await?;
+        check_keeps_all(&stream.cached_info().config)?;
+        Ok(Self { stream, nats: nats.clone() })
     }
 
     fn subject(&self, name: &str) -> String {

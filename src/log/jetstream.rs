@@ -14,7 +14,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Log;
 use super::hints::Hints;
-use crate::backend::nats::{Nats, found, unavailable};
+use crate::backend::nats::{Nats, check_keeps_all, found, unavailable};
 use crate::backend::{Batches, Message};
 use crate::domain::{Error, Result};
 
@@ -75,6 +75,12 @@ impl Log for JetStreamLog {
             && info.cluster.as_ref().is_some_and(|cluster| cluster.leader.is_none())
         {
             return Err(unavailable("the log's stream has no leader"));
+        }
+        check_keeps_all(&info.config)?;
+        if info.state.first_sequence > 1 {
+            return Err(Error::internal(
+                "the log's first messages are gone; restore it from a backup",
+            ));
         }
         self.created.store((info.created.unix_timestamp_nanos() / 1_000) as i64, Ordering::Relaxed);
         Ok(info.state.last_sequence)

@@ -100,6 +100,35 @@ fn a_stream_that_vanishes_or_is_made_anew_stops_a_running_node() {
 }
 
 #[test]
+fn a_stream_that_is_set_to_drop_messages_is_refused() {
+    let nats = NatsServer::start();
+    let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    let set_age = |name: &str, seconds: u64| {
+        let mut config = bus.stream(name).cached_info().config.clone();
+        config.max_age = std::time::Duration::from_secs(seconds);
+        block_on(bus.jetstream.update_stream(config)).unwrap();
+    };
+    set_age("tokenvault_log", 86_400);
+    eventually("the node to stop", || node.has_exited().then_some(()));
+    assert!(node.log().contains("tokenvault_log is set to drop messages"));
+    set_age("tokenvault_log", 0);
+    set_age("tokenvault_keys", 86_400);
+    assert!(node.try_start().unwrap_err().contains("tokenvault_keys is set to drop messages"));
+    set_age("tokenvault_keys", 0);
+    node.start();
+
+    let mut config = bus.stream("tokenvault_log").cached_info().config.clone();
+    load(&node, 0..1);
+    node.stop();
+    // A limit that was set and lifted leaves no trace but the loss.
+    for limit in [1, -1] {
+        config.max_messages_per_subject = limit;
+        block_on(bus.jetstream.update_stream(&config)).unwrap();
+    }
+    assert_refuses(&mut node, "first messages are gone");
+}
+
+#[test]
 fn foreign_and_replayed_messages_change_nothing() {
     on_both_logs(&[], |mut node, nats| {
         node.start();
