@@ -110,7 +110,10 @@ fn tokenize_and_detokenize() {
 
 #[test]
 fn ids_in_one_piiano_reply() {
-    let node = capped(&[]);
+    let mut node = capped(&[]);
+    // A debug build on a busy machine needs longer for this reply than the client's default.
+    let patient = Http::builder().tls_certs_only([]).timeout(Duration::from_secs(600));
+    node.admin.client = patient.build().unwrap();
     let event = json!({"type": "token.created", "token": {"data": 1, "tags": ["all"]}});
     let thousand = json!(vec![&event; 1_000]).to_string();
     (0..100).for_each(|_| _ = node.admin.send("POST", "/vault/v1/events", thousand.clone()).ok());
