@@ -148,6 +148,7 @@ impl Shared {
 
     pub fn flush(&self) -> Result<()> {
         let _turn = self.flush_turn.lock();
+        tracing::debug!("flush began");
         let (frozen, sources, unsaved) = {
             let mut state = self.state.lock();
             let frozen = self.current.load_full();
@@ -177,23 +178,32 @@ impl Shared {
         state.saved = Snapshot { parts, ..Snapshot::clone(&frozen) };
         self.install(&mut state, &sources, &merged)?;
         drop(state);
-        self.store.sync()
+        self.store.sync().inspect(|()| tracing::debug!("flush ended"))
     }
 
     fn work(&self, step: fn(&Self) -> Result<bool>) {
         while !self.stopping.load(Ordering::Relaxed) {
-            let worked = step(self).unwrap_or_else(|cause| {
-                if !self.stopping.load(Ordering::Relaxed) {
-                    tracing::error!(%cause, "index maintenance failed and will be tried again");
-                    std::thread::sleep(Duration::from_secs(1));
-                }
-                false
-            });
+            let worked = self
+                .store
+                .folder
+                .watch(|| step(self).or_else(|cause| self.unless_stopping(cause)))
+                .unwrap_or_else(|cause| {
+                    if !self.stopping.load(Ordering::Relaxed) {
+                        tracing::error!(%cause, "index maintenance failed and will be tried again");
+                        std::thread::sleep(Duration::from_secs(1));
+                    }
+                    false
+                });
             let mut state = self.state.lock();
             if !worked && !self.stopping.load(Ordering::Relaxed) {
                 self.changed.wait_for(&mut state, Duration::from_secs(1));
             }
         }
+    }
+
+    /// A merge that was cancelled has not failed.
+    fn unless_stopping(&self, cause: Error) -> Result<bool> {
+        if self.stopping.load(Ordering::Relaxed) { Ok(false) } else { Err(cause) }
     }
 
     fn flush_if_due(&self) -> Result<bool> {
@@ -216,10 +226,11 @@ impl Shared {
             full_tier(parts.iter(), DISK_FAN_IN, floor).or(wasteful.map(|part| vec![part.clone()]))
         };
         let Some(sources) = sources else { return Ok(false) };
+        tracing::debug!("merge began");
         let merged =
             Arc::new(build::merge(&sources, Some(self.store.new_lease()?), &self.stopping)?);
         self.install(&mut self.state.lock(), &sources, &merged)?;
-        self.store.sync().map(|()| true)
+        self.store.sync().inspect(|()| tracing::debug!("merge ended")).map(|()| true)
     }
 
     /// Swaps a segment in for its sources, both for searches and in the manifest.

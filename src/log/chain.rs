@@ -8,7 +8,7 @@ use bytes::Bytes;
 use hmac::Mac as _;
 use serde::{Deserialize, Serialize};
 
-use super::{Commit, Log};
+use super::{Commit, Log, settled};
 use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
 use crate::domain::{Error, Ordinal, Result};
@@ -80,9 +80,12 @@ impl Chain {
 
     /// Reads a commit that `head` has passed.
     pub async fn fetch(&self, log: &dyn Log, head: &Head, position: u64) -> Result<Commit> {
-        let bytes = log.get(head.sequence_of(position)).await?.unwrap_or_default();
-        let frame = self.authenticate(&bytes).filter(|frame| frame.position == position);
-        frame.ok_or_else(|| lost(position))?.decode()
+        settled(log, || async {
+            let bytes = log.get(head.sequence_of(position)).await?.unwrap_or_default();
+            let frame = self.authenticate(&bytes).filter(|frame| frame.position == position);
+            frame.ok_or_else(|| lost(position))?.decode()
+        })
+        .await
     }
 
     /// Whether the log still holds the commit at which `head` stands.
@@ -195,6 +198,42 @@ mod tests {
         let head = follow(&[&first, &"junk".into(), &first, &other_vault, &second]).unwrap();
         assert_eq!((head.position, head.next_ordinal, head.foreign_messages()), (2, 2, 3));
         assert_eq!((head.sequence_of(1), head.sequence_of(2)), (1, 5));
+    }
+
+    #[test]
+    fn a_mangled_commit_is_foreign_and_never_panics_even_with_a_true_mac() {
+        use rand::prelude::*;
+
+        let mut random = StdRng::seed_from_u64(1);
+        let entry = super::super::Entry {
+            tenant: 0,
+            ordinal: 300,
+            change: crate::domain::Change::Created,
+            occurred_at: Timestamp::from_micros(1),
+            previous: Some(7),
+            receipt: None,
+            sealed: Some(vec![0xfd; 20].into()),
+        };
+        let (recorded_at, entries) = (entry.occurred_at, vec![entry; 3]);
+        let commit = Commit { recorded_at, next_ordinal: 301, inbox_sequence: 0, entries };
+        let (whole, _) = chain(1).link(&Head::default(), &commit).unwrap();
+        let (mut decoded, mut refused) = (0, 0);
+        for _ in 0..5_000 {
+            let (body, mac) = whole.split_at(whole.len() - 32);
+            let (mut body, at) = (body.to_vec(), random.random_range(0..body.len()));
+            match random.random_range(0..3) {
+                0 => body[at] ^= random.random_range(1..=255),
+                1 => body.insert(at, random.random_range(0xfa..=0xff)),
+                _ => body.truncate(at),
+            }
+            assert_eq!(follow(&[&[&body, mac].concat().into()]).unwrap().position, 0);
+            body.extend(chain(1).0.chain_update(&body).finalize().into_bytes());
+            match follow(&[&body.into()]) {
+                Ok(head) => decoded += head.position,
+                Err(_) => refused += 1,
+            }
+        }
+        assert!(decoded > 100 && refused > 100, "{decoded} decoded, {refused} refused");
     }
 
     #[test]
