@@ -68,7 +68,7 @@ struct Limits {
     /// How long a client may idle, or stall in a request or reply. 75s by default, and 30s at most for a body
     #[arg(long, env = "TOKENVAULT_CLIENT_TIMEOUT", value_name = "DURATION", value_parser = humantime::parse_duration)]
     client_timeout: Option<Duration>,
-    /// The size of sled's cache. Memory use is a few times this
+    /// The size of sled's cache. It is most of a node's memory
     #[arg(long, env = "TOKENVAULT_CACHE_MIB", default_value_t = (Tuning::default().cache_bytes >> 20) as u32, value_name = "MIB", value_parser = value_parser!(u32).range(1..))]
     cache_mib: u32,
     /// How many events collect in memory before they go to the index's files

@@ -71,7 +71,7 @@ enum Content {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { flush_events: 50_000, cache_bytes: 128 << 20 }
+        Self { flush_events: 50_000, cache_bytes: 384 << 20 }
     }
 }
 

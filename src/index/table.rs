@@ -9,8 +9,8 @@ use super::store::Shelf;
 use super::term::Term;
 use crate::domain::{Error, Result};
 
-/// sled reads a page of up to 16 blocks for each one that is not cached, so they are small.
-const BLOCK_BYTES: usize = if cfg!(test) { 256 } else { 1_024 };
+/// sled reads up to 16 blocks for one that is not cached. Yet at 1 KiB, its files are twice as large.
+const BLOCK_BYTES: usize = if cfg!(test) { 256 } else { 4_096 };
 
 pub type Row = (Bytes, Bytes);
 
