@@ -198,8 +198,8 @@ fn a_lost_stream_is_refused() {
 fn a_node_outlives_a_kill_of_nats() {
     let mut nats = NatsServer::start();
     let node = filled(Node::on(&nats));
-    let before = answers(&node.admin);
     let masked = node.admin.application(json!({"permissions": ["token:search"]}));
+    let before = answers(&node.admin);
     nats.kill();
     assert_eq!(masked.find("data:9999"), ["n1"]);
     nats.restart();
