@@ -33,6 +33,17 @@ async fn a_full_queue_sheds_writes_and_serves_those_it_took() {
 async fn a_panic_in_the_writer_stops_the_node() {
     let Fixture { vault, dir: _dir, .. } = Fixture::new().await;
     assert!(vault.writer.submit::<()>(|_| panic!("a bug")).await.is_err());
+    assert!(vault.check_ready().is_ok(), "a panic in a decision fails only its request");
+
+    /// The writer drops a job outside that guard.
+    struct Bug;
+    impl Drop for Bug {
+        fn drop(&mut self) {
+            panic!("a bug");
+        }
+    }
+    let bug = Bug;
+    let _ = vault.writer.submit(move |_| Ok(size_of_val(&bug))).await;
     let failure = tokio::time::timeout(std::time::Duration::from_secs(60), vault.failure()).await;
     assert!(failure.unwrap().to_string().contains("the writer panicked"));
     assert!(vault.check_ready().is_err());
