@@ -4,7 +4,7 @@ set -euo pipefail
 shopt -s nullglob
 
 here=$(cd "$(dirname "${BASH_SOURCE[1]}")" && pwd)
-root=$(cd "$here/../.." && pwd)
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 cache=$root/target/$(basename "$here")
 venv=$cache/venv
 mkdir -p "$cache"
