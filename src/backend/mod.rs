@@ -4,6 +4,7 @@
 //! means that what it holds is wrong, and no retry will help.
 
 pub mod codec;
+pub mod courtesy;
 pub mod nats;
 pub mod nats_options;
 mod reader;

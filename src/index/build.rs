@@ -1,70 +1,74 @@
-//! Makes a segment: from the updates of some commits, or by merging other segments.
+//! Writes a segment, and makes one from the updates of some commits.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-
-use fastbloom::BloomFilter;
 use foldhash::HashMap;
 use itertools::Itertools;
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
 
-use super::column::Column;
-use super::segment::{MEASURES, Segment, unpack};
-use super::snapshot::Part;
+use super::column::{Column, bitmap_of};
+use super::documents::DocumentsWriter;
+use super::filter::FilterWriter;
+use super::segment::{MEASURES, Segment};
 use super::store::{Lease, Section};
-use super::table::{Row, Table, TableWriter, damaged};
-use super::term::Term;
-use super::{Content, Update};
+use super::table::TableWriter;
+use super::term::{self, Term};
+use super::update::{Content, Update};
 use crate::backend::codec;
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::blind::Digest;
+use crate::domain::{Ordinal, Result};
 
 /// From here on, unpacking a list for each search costs more than keeping its bitmap.
 const COMMON_POSTINGS_MIN: usize = if cfg!(test) { 8 } else { 256 };
-/// A write looks in every segment, and each false hit reads a block.
-const FILTER_FALSE_HITS: f64 = 0.002;
 
-struct Builder {
-    segment: Segment,
+/// Takes terms in order, and documents in order.
+pub struct Builder {
+    pub documents: DocumentsWriter,
+    pub measures: [Vec<(Ordinal, i64)>; MEASURES.len()],
     terms: TableWriter,
-    documents: TableWriter,
-    measures: [Vec<(Ordinal, i64)>; MEASURES.len()],
-    packed: Vec<u8>,
+    common: HashMap<Term, RoaringBitmap>,
+    filter: FilterWriter,
+    term_count: usize,
+    receipt_count: u64,
+    lease: Option<Lease>,
 }
 
 pub fn from_updates(updates: &[Update]) -> Result<Segment> {
     let mut newest: Vec<&Update> = updates.iter().rev().collect();
     newest.sort_by_key(|update| update.ordinal);
     newest.dedup_by_key(|update| update.ordinal);
-    let stored = || {
-        newest.iter().filter_map(|update| match &update.content {
-            Content::Stored { document, projection, .. } => {
-                Some((update.ordinal, document, projection))
-            }
-            Content::Deleted | Content::Erased => None,
-        })
-    };
+    let stored = newest.iter().filter_map(|update| match &update.content {
+        Content::Stored { document, projection, .. } => {
+            Some((update.ordinal, document, projection))
+        }
+        Content::Deleted | Content::Erased => None,
+    });
 
-    let mut postings: HashMap<&Term, SmallVec<[Ordinal; 4]>> = HashMap::default();
-    postings.reserve(updates.len() * 8);
-    for (ordinal, _, projection) in stored() {
+    // Most hashed terms occur once, and are quickest to sort. The readable ones repeat.
+    let mut hashed = Vec::with_capacity(stored.clone().map(|(.., all)| all.terms.len()).sum());
+    let mut clear: HashMap<&Term, SmallVec<[Ordinal; 4]>> = HashMap::default();
+    for (ordinal, _, projection) in stored.clone() {
         for term in &projection.terms {
-            postings.entry(term).or_default().push(ordinal);
+            match term.hash() {
+                Some(hash) => hashed.push((hash, ordinal)),
+                None => clear.entry(term).or_default().push(ordinal),
+            }
         }
     }
-    for update in updates {
-        update
-            .receipt
-            .iter()
-            .for_each(|term| postings.entry(term).or_default().push(update.ordinal));
-    }
+    let receipts = updates
+        .iter()
+        .filter_map(|update| Some((u128::from_be_bytes(update.receipt?), update.ordinal)));
+    let receipts: Vec<_> = receipts.collect();
 
-    let mut builder = Builder::new(postings.len(), None);
-    for (term, mut ordinals) in postings.into_iter().sorted_unstable_by_key(|(term, _)| *term) {
+    let mut builder = Builder::new(hashed.len() + receipts.len(), newest.len(), None)?;
+    builder.add_hashed(hashed, Term::digest)?;
+    builder.add_hashed(receipts, Term::receipt)?;
+    for (term, ordinals) in clear.iter_mut().sorted_unstable_by_key(|(term, _)| term.bytes()) {
         ordinals.dedup();
-        builder.add_term(term, &ordinals)?;
+        builder.add_list(term.bytes(), ordinals)?;
     }
-    for (ordinal, document, projection) in stored() {
-        builder.add_document(ordinal, &document.row())?;
+    builder.documents.reserve(stored.clone().map(|(_, document, _)| document.sealed.len()));
+    for (ordinal, document, projection) in stored {
+        builder.documents.push(ordinal, document)?;
         for &(measure, value) in &projection.measures {
             builder.measures[measure as usize].push((ordinal, value));
         }
@@ -72,122 +76,78 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
     builder.finish()
 }
 
-/// Keeps the live entities and every receipt. With a lease, the result goes to sled.
-pub fn merge(parts: &[Part], lease: Option<Lease>, cancelled: &AtomicBool) -> Result<Segment> {
-    let mut builder = Builder::new(parts.iter().map(|part| part.segment.term_count).sum(), lease);
-    let go_on = || {
-        if cancelled.load(Ordering::Relaxed) {
-            Err(Error::Unavailable("the node is stopping".into()))
-        } else {
-            Ok(())
-        }
-    };
-
-    let mut rows = merged_rows(parts, |segment| &segment.terms).peekable();
-    let mut ordinals = Vec::new();
-    while let Some(row) = rows.next() {
-        let (part, (key, packed)) = row?;
-        let term = Term::of(&[&key]);
-        match part.segment.common.get(&term).filter(|_| packed.is_empty()) {
-            Some(bitmap) => ordinals.extend(bitmap & &*part.live),
-            None => ordinals.extend(
-                unpack(&packed).filter(|ordinal| term.is_receipt() || part.live.contains(*ordinal)),
-            ),
-        }
-        if !matches!(rows.peek(), Some(Ok((_, (next, _)))) if *next == key) {
-            go_on()?;
-            ordinals.sort();
-            builder.add_term(&term, &ordinals)?;
-            ordinals.clear();
-        }
-    }
-
-    for row in merged_rows(parts, |segment| &segment.documents) {
-        let (part, (key, document)) = row?;
-        let ordinal = Ordinal::from_be_bytes(*key.first_chunk().ok_or_else(damaged)?);
-        if part.live.contains(ordinal) {
-            go_on()?;
-            builder.add_document(ordinal, &document)?;
-        }
-    }
-    for (part, measure) in parts.iter().cartesian_product(MEASURES) {
-        let entries = part.segment.column(measure).entries();
-        builder.measures[measure as usize]
-            .extend(entries.filter(|(ordinal, _)| part.live.contains(*ordinal)));
-    }
-    builder.finish()
-}
-
-fn merged_rows(
-    parts: &[Part],
-    table: fn(&Segment) -> &Table,
-) -> impl Iterator<Item = Result<(&Part, Row)>> {
-    let sources = parts
-        .iter()
-        .map(move |part| table(&part.segment).rows_near(&[]).map_ok(move |row| (part, row)));
-    sources.kmerge_by(|a, b| match (a, b) {
-        (Ok((_, (a, _))), Ok((_, (b, _)))) => a < b,
-        _ => a.is_err(),
-    })
-}
-
 impl Builder {
-    fn new(terms_max: usize, lease: Option<Lease>) -> Self {
-        let writer = |section| TableWriter::new(lease.as_ref().map(|lease| lease.shelf(section)));
-        Self {
-            terms: writer(Section::Terms),
-            documents: writer(Section::Documents),
+    /// With a lease, the segment goes to the disk.
+    pub fn new(terms_max: usize, documents_max: usize, lease: Option<Lease>) -> Result<Self> {
+        let file = lease.as_ref().map(Lease::create_documents).transpose()?;
+        Ok(Self {
+            documents: DocumentsWriter::new(documents_max, file),
             measures: Default::default(),
-            packed: Vec::new(),
-            segment: Segment {
-                ordinals: RoaringBitmap::new(),
-                terms: Table::default(),
-                common: HashMap::default(),
-                filter: BloomFilter::with_false_pos(FILTER_FALSE_HITS)
-                    .seed(&0)
-                    .expected_items(terms_max.max(1)),
-                term_count: 0,
-                receipt_count: 0,
-                columns: Default::default(),
-                documents: Table::default(),
-                lease,
-            },
+            terms: TableWriter::new(lease.as_ref().map(|lease| lease.shelf(Section::Terms))),
+            common: HashMap::default(),
+            filter: FilterWriter::new(terms_max),
+            term_count: 0,
+            receipt_count: 0,
+            lease,
+        })
+    }
+
+    /// Ordinals must ascend.
+    pub fn add_list(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
+        match ordinals.len() {
+            0 => Ok(()),
+            1..COMMON_POSTINGS_MIN => self.add_row(key, ordinals),
+            _ => self.add_bitmap(key, bitmap_of(ordinals.to_vec())),
         }
     }
 
-    fn add_term(&mut self, term: &Term, ordinals: &[Ordinal]) -> Result<()> {
-        if ordinals.is_empty() {
-            return Ok(());
+    pub fn add_bitmap(&mut self, key: &[u8], ordinals: RoaringBitmap) -> Result<()> {
+        if ordinals.len() < COMMON_POSTINGS_MIN as u64 {
+            return self.add_list(key, &Vec::from_iter(ordinals));
         }
-        self.packed.clear();
-        if ordinals.len() >= COMMON_POSTINGS_MIN {
-            self.segment.common.insert(term.clone(), ordinals.iter().collect());
-        } else {
-            self.packed.extend(ordinals.iter().flat_map(|ordinal| ordinal.to_le_bytes()));
-        }
-        if let Some(bits) = term.random_bits() {
-            self.segment.filter.insert_hash(bits);
-        }
-        self.segment.term_count += 1;
-        self.segment.receipt_count += u64::from(term.is_receipt());
-        self.terms.push(term.bytes(), &self.packed)
+        self.common.insert(Term::of(key), ordinals);
+        self.add_row(key, &[])
     }
 
-    fn add_document(&mut self, ordinal: Ordinal, row: &[u8]) -> Result<()> {
-        self.segment.ordinals.insert(ordinal);
-        self.documents.push(&ordinal.to_be_bytes(), row)
-    }
-
-    fn finish(self) -> Result<Segment> {
+    pub fn finish(self) -> Result<Segment> {
+        let documents = self.documents.finish()?;
         let segment = Segment {
+            ordinals: bitmap_of(documents.places().iter().map(|place| place.ordinal).collect()),
             terms: self.terms.finish()?,
-            documents: self.documents.finish()?,
+            common: self.common,
+            filter: self.filter.finish(),
+            term_count: self.term_count,
+            receipt_count: self.receipt_count,
             columns: self.measures.map(Column::new),
-            ..self.segment
+            documents,
+            lease: self.lease,
         };
         if let Some(lease) = &segment.lease {
             lease.shelf(Section::Summary).write_all(&codec::encode(&segment)?)?;
         }
         Ok(segment)
+    }
+
+    fn add_hashed(
+        &mut self,
+        mut postings: Vec<(u128, Ordinal)>,
+        term: fn(Digest) -> Term,
+    ) -> Result<()> {
+        postings.sort_by_key(|(hash, _)| *hash);
+        let mut ordinals = Vec::new();
+        for same in postings.chunk_by(|a, b| a.0 == b.0) {
+            ordinals.clear();
+            ordinals.extend(same.iter().map(|(_, ordinal)| *ordinal));
+            ordinals.dedup();
+            self.add_list(term(same[0].0.to_be_bytes()).bytes(), &ordinals)?;
+        }
+        Ok(())
+    }
+
+    fn add_row(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
+        term::probe(key).iter().for_each(|probe| self.filter.insert(probe));
+        self.term_count += 1;
+        self.receipt_count += u64::from(term::is_receipt(key));
+        self.terms.push(key, ordinals)
     }
 }

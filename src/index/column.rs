@@ -1,121 +1,127 @@
-//! One range field of one segment, in memory.
+//! One range field of one segment, in memory and in order of value.
 //!
-//! Values are cut into buckets of about equal size. A bound then costs one
-//! ready-made bitmap of the buckets below it, and a pass over the bucket that it splits.
+//! A range is a slice of it. Bitmaps of everything before certain marks are kept, so a wide range
+//! costs one difference of two bitmaps, and a few ordinals between each bound and its nearest mark.
 
 use std::ops::{Range, RangeInclusive};
 use std::sync::{Arc, OnceLock};
 
+use itertools::Itertools;
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::Ordinal;
 
-/// Each bucket costs up to a bit per value of the column, so 64 add at most 8 bytes per value.
-const BUCKETS_MAX: usize = 64;
-const BUCKET_VALUES_MIN: usize = if cfg!(test) { 4 } else { 256 };
+/// Each mark costs up to a bit per entity of the segment, so 128 add at most 16 bytes per entity.
+const MARKS_MAX: usize = 128;
+const MARK_SPACING_MIN: usize = if cfg!(test) { 4 } else { 256 };
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Column {
-    /// In ascending order of value.
-    buckets: Vec<Bucket>,
-    /// At each index, the union of the buckets before it.
-    #[serde(skip)]
-    below: OnceLock<Vec<RoaringBitmap>>,
-    /// The last answer of `passed`, and the times for which it holds.
-    #[serde(skip)]
-    passed: Mutex<Option<(Range<i64>, Arc<RoaringBitmap>)>>,
-}
-
-/// In ascending order of ordinal, which is the quick way into a bitmap.
-#[derive(Clone, Default, Serialize, Deserialize)]
-struct Bucket {
-    min: i64,
-    max: i64,
-    ordinals: Vec<Ordinal>,
     values: Vec<i64>,
+    ordinals: Vec<Ordinal>,
+    /// Places in the column, from 0 to its length, each with the ordinals before it.
+    #[serde(skip)]
+    marks: OnceLock<Vec<(usize, RoaringBitmap)>>,
+    /// The last answer of `passed`, and how many entries it has.
+    #[serde(skip)]
+    passed: Mutex<(usize, Arc<RoaringBitmap>)>,
 }
 
 impl Column {
     pub fn new(mut entries: Vec<(Ordinal, i64)>) -> Self {
-        entries.sort_unstable();
-        let mut sorted: Vec<i64> = entries.iter().map(|(_, value)| *value).collect();
-        sorted.sort_unstable();
-        let step = sorted.len().div_ceil(BUCKETS_MAX).max(BUCKET_VALUES_MIN);
-        let mut starts: Vec<i64> = sorted.into_iter().step_by(step).collect();
-        starts.dedup();
-        let mut buckets: Vec<_> =
-            starts.iter().map(|&min| Bucket { min, max: min, ..Bucket::default() }).collect();
-        for (ordinal, value) in entries {
-            let bucket = &mut buckets[starts.partition_point(|start| *start <= value) - 1];
-            bucket.max = bucket.max.max(value);
-            bucket.ordinals.push(ordinal);
-            bucket.values.push(value);
-        }
-        for bucket in &mut buckets {
-            bucket.ordinals.shrink_to_fit();
-            bucket.values.shrink_to_fit();
-        }
-        Self { buckets, ..Self::default() }
+        // This sort merges the sorted runs that other columns give.
+        entries.sort_by_key(|(_, value)| *value);
+        let (ordinals, values) = entries.into_iter().unzip();
+        Self { values, ordinals, ..Self::default() }
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (Ordinal, i64)> {
-        self.buckets.iter().flat_map(Bucket::entries)
+        self.ordinals.iter().copied().zip(self.values.iter().copied())
     }
 
     pub fn within(&self, range: &RangeInclusive<i64>) -> RoaringBitmap {
-        let upper = self.at_most(*range.end());
-        match range.start().checked_sub(1) {
-            Some(before) if !upper.is_empty() => upper - self.at_most(before),
-            _ => upper,
-        }
+        let start = self.values.partition_point(|value| value < range.start());
+        self.slice(start..self.count_up_to(*range.end()).max(start))
     }
 
-    /// The entries whose time has come. The answer is kept until the clock reaches the next one.
-    pub fn passed(&self, now: i64) -> Arc<RoaringBitmap> {
+    /// The entries whose time has come, if any. The answer is kept until the clock reaches the next.
+    pub fn passed(&self, now: i64) -> Option<Arc<RoaringBitmap>> {
+        let count = Some(self.count_up_to(now)).filter(|count| *count > 0)?;
         let mut kept = self.passed.lock();
-        if let Some((_, passed)) = kept.as_ref().filter(|(times, _)| times.contains(&now)) {
-            return Arc::clone(passed);
+        if kept.0 != count {
+            *kept = (count, Arc::new(self.slice(0..count)));
         }
-        let split = self.buckets.iter().find(|bucket| bucket.max > now);
-        let next = split
-            .and_then(|bucket| bucket.values.iter().copied().filter(|value| *value > now).min());
-        // Threads read the clock before they get here, so times arrive slightly out of order.
-        let last = self.buckets.iter().rfind(|bucket| bucket.min <= now);
-        let last = last
-            .and_then(|bucket| bucket.values.iter().copied().filter(|value| *value <= now).max());
-        let times = last.unwrap_or(i64::MIN)..next.unwrap_or(i64::MAX);
-        Arc::clone(&kept.insert((times, Arc::new(self.at_most(now)))).1)
+        Some(Arc::clone(&kept.1))
     }
 
-    fn at_most(&self, bound: i64) -> RoaringBitmap {
-        let whole = self.buckets.partition_point(|bucket| bucket.max <= bound);
-        let below = &self.below.get_or_init(|| self.unions())[whole];
-        match self.buckets.get(whole).filter(|bucket| bucket.min <= bound) {
-            Some(split) => {
-                let inside = split.entries().filter(|(_, value)| *value <= bound);
-                below | ascending(inside.map(|(ordinal, _)| ordinal))
+    fn count_up_to(&self, bound: i64) -> usize {
+        self.values.partition_point(|value| *value <= bound)
+    }
+
+    fn slice(&self, places: Range<usize>) -> RoaringBitmap {
+        if places.len() <= self.spacing() {
+            return bitmap_of(self.ordinals[places].to_vec());
+        }
+        let ((start, before), (end, through)) =
+            (self.nearest_mark(places.start), self.nearest_mark(places.end));
+        let mut found = if before.is_empty() { through.clone() } else { through - before };
+        // Only the ordinals between a bound and its mark can be on the wrong side.
+        for (mark, bound) in [(*start, places.start), (*end, places.end)] {
+            for place in mark.min(bound)..mark.max(bound) {
+                match places.contains(&place) {
+                    true => found.insert(self.ordinals[place]),
+                    false => found.remove(self.ordinals[place]),
+                };
             }
-            None => below.clone(),
         }
+        found
     }
 
-    fn unions(&self) -> Vec<RoaringBitmap> {
-        let mut unions = vec![RoaringBitmap::new()];
-        for (at, bucket) in self.buckets.iter().enumerate() {
-            unions.push(&unions[at] | ascending(bucket.ordinals.iter().copied()));
+    fn nearest_mark(&self, place: usize) -> &(usize, RoaringBitmap) {
+        let marks = self.marks.get_or_init(|| self.make_marks());
+        let after = marks.partition_point(|(mark, _)| *mark < place);
+        let (low, high) = (&marks[after.saturating_sub(1)], &marks[after]);
+        if place - low.0 < high.0 - place { low } else { high }
+    }
+
+    fn make_marks(&self) -> Vec<(usize, RoaringBitmap)> {
+        // A bound never falls among equal values, so a mark is of most use where a value starts.
+        let steps = self.values.iter().step_by(self.spacing());
+        let places = steps.map(|step| self.values.partition_point(|value| value < step));
+        let mut marks = vec![(0, RoaringBitmap::new())];
+        for (start, end) in places.chain([self.values.len()]).dedup().tuple_windows() {
+            let through = &marks[marks.len() - 1].1 | bitmap_of(self.ordinals[start..end].to_vec());
+            marks.push((end, through));
         }
-        unions
+        marks
+    }
+
+    fn spacing(&self) -> usize {
+        self.values.len().div_ceil(MARKS_MAX).max(MARK_SPACING_MIN)
     }
 }
 
-fn ascending(ordinals: impl Iterator<Item = Ordinal>) -> RoaringBitmap {
-    RoaringBitmap::from_sorted_iter(ordinals).expect("a bucket holds each ordinal once, in order")
+/// Quicker than collecting, which inserts one by one.
+pub fn bitmap_of(mut ordinals: Vec<Ordinal>) -> RoaringBitmap {
+    ordinals.sort_unstable();
+    RoaringBitmap::from_sorted_iter(ordinals.into_iter().dedup()).expect("they were just sorted")
 }
 
-impl Bucket {
-    fn entries(&self) -> impl Iterator<Item = (Ordinal, i64)> {
-        self.ordinals.iter().copied().zip(self.values.iter().copied())
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_range_gives_the_entries_within_it() {
+        for distinct in [1, 3, 20, 61] {
+            let entries = (0..90).map(|n| (n * 1_000, i64::from(n * n * 7 % 97 % distinct)));
+            let column = Column::new(entries.clone().collect());
+            for (low, high) in (-1..=62).cartesian_product(-1..=62) {
+                let inside = entries.clone().filter(|(_, value)| (low..=high).contains(value));
+                assert_eq!(column.within(&(low..=high)), inside.map(|entry| entry.0).collect());
+            }
+        }
     }
 }

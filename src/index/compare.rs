@@ -5,9 +5,9 @@ use std::hash::{BuildHasher, Hash};
 use foldhash::quality::RandomState;
 use roaring::RoaringBitmap;
 
-use super::segment::{MEASURES, unpack};
+use super::segment::MEASURES;
 use super::snapshot::{Part, Snapshot};
-use super::term::Term;
+use super::term::{is_receipt, probe};
 use crate::domain::{Ordinal, Result};
 
 /// For each ordinal, the sum of the hashes of all that is said about it.
@@ -36,7 +36,7 @@ impl Snapshot {
                     .iter()
                     .chain(&self.parts)
                     .find(|part| part.live.contains(ordinal));
-                part.and_then(|part| part.segment.document(ordinal).ok())
+                part.and_then(|part| part.segment.documents.get(ordinal).ok())
                     .map_or(self.head.position, |document| document.position)
             });
         Ok(positions.min().or((self.head != replayed.head).then_some(self.head.position)))
@@ -52,16 +52,17 @@ impl Snapshot {
 
 impl Sums<'_> {
     fn add_part(&mut self, Part { segment, live }: &Part) -> Result<()> {
-        for row in segment.terms.rows_near(&[]) {
-            let (key, packed) = row?;
-            let term = Term::of(&[&key]);
-            let ordinals = unpack(&packed).chain(segment.common.get(&term).into_iter().flatten());
-            for ordinal in ordinals.filter(|ordinal| term.is_receipt() || live.contains(*ordinal)) {
-                self.add(ordinal, (&term, segment.may_hold(&term)));
+        let mut rows = segment.terms.rows_near(&[]);
+        while rows.advance()? {
+            let row = rows.row();
+            let ordinals = row.ordinals().chain(segment.bitmap_for(row).into_iter().flatten());
+            for ordinal in ordinals.filter(|ordinal| is_receipt(row.key) || live.contains(*ordinal)) {
+                self.add(ordinal, (row.key, segment.may_hold(probe(row.key).as_ref())));
             }
         }
         for ordinal in &**live {
-            self.add(ordinal, segment.document(ordinal)?.row());
+            // A row that fails its checksum is a difference like any other.
+            self.add(ordinal, segment.documents.get(ordinal).ok());
         }
         for measure in MEASURES {
             for (ordinal, value) in

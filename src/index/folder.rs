@@ -120,3 +120,11 @@ impl Drop for Folder {
         }
     }
 }
+
+pub fn damaged() -> Error {
+    Error::internal("the index is damaged; delete its folder and restart to rebuild it")
+}
+
+pub fn disk_failed(error: io::Error) -> Error {
+    Error::Unavailable(format!("the index cannot use its disk: {error}"))
+}

@@ -1,4 +1,4 @@
-//! Keeps the segments few: merges in memory, flushes to sled, and merges there.
+//! Keeps the segments few: merges in memory, flushes to the disk, and merges there.
 //!
 //! Flushing and merging have a thread each, so a long merge never holds up writes.
 
@@ -12,15 +12,17 @@ use itertools::Itertools;
 use parking_lot::{Condvar, Mutex};
 use roaring::RoaringBitmap;
 
+use super::merge::merge;
 use super::segment::Segment;
 use super::snapshot::{Part, Snapshot, replace};
 use super::store::{Manifest, Store};
-use super::{Content, Tuning, Update, build};
+use super::{Prepared, Tuning};
 use crate::domain::{Error, Result};
+use crate::log::Head;
 
 /// Bounds what a restart after a crash replays.
 const FLUSH_AFTER: Duration = Duration::from_secs(10);
-const FLUSH_BYTES: usize = 64 << 20;
+const FLUSH_BYTES: u64 = 64 << 20;
 /// The writer merges segments below this size itself; larger ones wait for the flush.
 const INLINE_WEIGHT_MAX: u64 = 512;
 /// So many segments of like size become one. More would slow searches, fewer would rewrite more.
@@ -42,7 +44,7 @@ pub struct Shared {
 }
 
 struct State {
-    /// What the manifest describes: the segments in sled, as of the last flush.
+    /// What the manifest describes: the segments on disk, as of the last flush.
     saved: Snapshot,
     unsaved: Unsaved,
     /// The segments in memory that a flush is reading.
@@ -53,7 +55,7 @@ struct State {
 struct Unsaved {
     touched: RoaringBitmap,
     events: usize,
-    bytes: usize,
+    bytes: u64,
     since: Option<Instant>,
 }
 
@@ -91,22 +93,21 @@ impl Shared {
         }
     }
 
-    pub fn add(
-        &self,
-        segment: Segment,
-        touched: &RoaringBitmap,
-        updates: &[Update],
-        finish: impl FnOnce(&mut Snapshot),
-    ) -> Result<()> {
+    pub fn add(&self, prepared: Vec<Prepared>, head: Head) -> Result<()> {
         let mut state = self.state.lock();
         // If the disk cannot keep up, writes slow down to it instead of filling memory.
         while self.is_full(&state.unsaved) && !state.flushing.is_empty() {
             self.changed.wait(&mut state);
         }
-        let mut next = Snapshot::clone(&self.current.load());
-        next.parts.iter_mut().for_each(|part| part.hide(touched));
-        next.parts.extend((segment.term_count > 0).then(|| Part::new(segment)));
-        finish(&mut next);
+        let mut next = Snapshot { head, ..Snapshot::clone(&self.current.load()) };
+        for Prepared { segment, touched, events, notable } in prepared {
+            next.parts.iter_mut().for_each(|part| part.hide(&touched));
+            notable.iter().for_each(|update| update.note_in(&mut next));
+            state.unsaved.touched |= touched;
+            state.unsaved.events += events;
+            state.unsaved.bytes += segment.documents.bytes();
+            next.parts.extend((segment.term_count > 0).then(|| Part::new(segment)));
+        }
         let is_small = |part: &&Part| {
             part.is_in_memory()
                 && weight(part) < INLINE_WEIGHT_MAX
@@ -116,17 +117,12 @@ impl Shared {
             replace(
                 &mut next.parts,
                 &tier,
-                &Arc::new(build::merge(&tier, None, &NEVER_CANCELLED)?),
+                &Arc::new(merge(&tier, None, &NEVER_CANCELLED)?),
             );
         }
         self.current.store(Arc::new(next));
-
-        let unsaved = &mut state.unsaved;
-        unsaved.touched |= touched;
-        unsaved.events += updates.len();
-        unsaved.bytes += updates.iter().map(stored_bytes).sum::<usize>();
-        unsaved.since.get_or_insert_with(Instant::now);
-        if self.is_full(unsaved) {
+        state.unsaved.since.get_or_insert_with(Instant::now);
+        if self.is_full(&state.unsaved) {
             self.changed.notify_all();
         }
         Ok(())
@@ -159,7 +155,7 @@ impl Shared {
         let merged = self
             .store
             .new_lease()
-            .and_then(|lease| build::merge(&sources, Some(lease), &NEVER_CANCELLED));
+            .and_then(|lease| merge(&sources, Some(lease), &NEVER_CANCELLED));
 
         let mut state = self.state.lock();
         state.flushing.clear();
@@ -221,14 +217,14 @@ impl Shared {
             let parts = &self.state.lock().saved.parts;
             // Rewriting also takes the hashed terms of deleted tokens off the disk.
             let wasteful =
-                parts.iter().find(|part| part.live.len() * 3 < part.segment.ordinals().len() * 2);
+                parts.iter().find(|part| part.live.len() * 3 < part.segment.ordinals.len() * 2);
             let floor = (self.tuning.flush_events as u64 / DISK_FAN_IN).max(1);
             full_tier(parts.iter(), DISK_FAN_IN, floor).or(wasteful.map(|part| vec![part.clone()]))
         };
         let Some(sources) = sources else { return Ok(false) };
         tracing::debug!("merge began");
         let merged =
-            Arc::new(build::merge(&sources, Some(self.store.new_lease()?), &self.stopping)?);
+            Arc::new(merge(&sources, Some(self.store.new_lease()?), &self.stopping)?);
         self.install(&mut self.state.lock(), &sources, &merged)?;
         self.store.sync().inspect(|()| tracing::debug!("merge ended")).map(|()| true)
     }
@@ -254,13 +250,6 @@ impl Shared {
 
     fn is_full(&self, unsaved: &Unsaved) -> bool {
         unsaved.events >= self.tuning.flush_events || unsaved.bytes >= FLUSH_BYTES
-    }
-}
-
-fn stored_bytes(update: &Update) -> usize {
-    match &update.content {
-        Content::Stored { document, .. } => document.sealed.len(),
-        Content::Deleted | Content::Erased => 0,
     }
 }
 

@@ -1,13 +1,17 @@
 //! The search index. The log is the record; all of this can be rebuilt from it.
 //!
 //! Recent commits live in memory, with the log as their write-ahead log. They
-//! reach sled together with their position, so after a crash the node resumes from there.
+//! reach the disk together with their position, so after a crash the node resumes from there.
 
 mod build;
 mod column;
 mod compare;
+mod documents;
+mod filter;
 mod folder;
 mod maintenance;
+mod matches;
+mod merge;
 mod plan;
 mod projectors;
 mod segment;
@@ -15,89 +19,41 @@ mod snapshot;
 mod store;
 mod table;
 mod term;
+mod update;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use roaring::RoaringBitmap;
 
 pub use folder::Folder;
 use maintenance::Shared;
+pub use matches::Matches;
 pub use plan::Plan;
 pub use projectors::{Projection, project, shared_value_term};
-use segment::{Document, Segment};
+use segment::Segment;
 use snapshot::Part;
 pub use snapshot::{Snapshot, Stored};
 use store::Store;
 pub use term::{Clear, Term};
+pub use update::{Prepared, Update};
 
-use crate::domain::{Entity, EntityKind, Error, Ordinal, Result};
+use crate::domain::{EntityKind, Error, Result};
 use crate::keys::KeyRing;
-use crate::log::{Entry, Head};
+use crate::log::Head;
 
 pub struct Index(ArcSwap<Shared>);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Tuning {
-    /// How many events collect in memory before they go to sled.
+    /// How many events collect in memory before they go to the disk.
     pub flush_events: usize,
     pub cache_bytes: u64,
-}
-
-/// What one entry of the log means for the index.
-pub struct Update {
-    ordinal: Ordinal,
-    receipt: Option<Term>,
-    content: Content,
-}
-
-/// Updates with their segment, ready to apply.
-pub struct Prepared {
-    updates: Vec<Update>,
-    segment: Segment,
-}
-
-enum Content {
-    Stored {
-        document: Document,
-        projection: Projection,
-        listed: Option<Box<Entity>>,
-    },
-    Deleted,
-    /// The key is gone, so a delete follows.
-    Erased,
 }
 
 impl Default for Tuning {
     fn default() -> Self {
         Self { flush_events: 50_000, cache_bytes: 384 << 20 }
-    }
-}
-
-impl Prepared {
-    pub fn new(updates: Vec<Update>) -> Result<Self> {
-        Ok(Self { segment: build::from_updates(&updates)?, updates })
-    }
-}
-
-impl Update {
-    /// `opened` has the entry's projection, and the entity too if the catalog lists it.
-    pub fn new(
-        entry: Entry,
-        position: u64,
-        opened: Option<(Projection, Option<Box<Entity>>)>,
-    ) -> Self {
-        let content = match (entry.sealed, opened) {
-            (None, _) => Content::Deleted,
-            (Some(_), None) => Content::Erased,
-            (Some(sealed), Some((projection, listed))) => Content::Stored {
-                document: Document { tenant: entry.tenant, position, sealed },
-                projection,
-                listed,
-            },
-        };
-        Self { ordinal: entry.ordinal, receipt: entry.receipt.map(Term::receipt), content }
     }
 }
 
@@ -146,12 +102,8 @@ impl Index {
     }
 
     /// Makes the updates visible at once, as of `head`. Only one thread may call this.
-    pub fn apply(&self, Prepared { updates, segment }: Prepared, head: Head) -> Result<()> {
-        let touched: RoaringBitmap = updates.iter().map(|update| update.ordinal).collect();
-        self.0.load().add(segment, &touched, &updates, |snapshot| {
-            snapshot.head = head;
-            updates.iter().for_each(|update| note(snapshot, update));
-        })
+    pub fn apply(&self, prepared: Vec<Prepared>, head: Head) -> Result<()> {
+        self.0.load().add(prepared, head)
     }
 
     pub fn flush(&self) -> Result<()> {
@@ -209,28 +161,12 @@ fn read_catalog(snapshot: &mut Snapshot, keys: &KeyRing) -> Result<()> {
     Ok(())
 }
 
-/// Keeps the catalog and the set of deleted ordinals.
-fn note(snapshot: &mut Snapshot, update: &Update) {
-    match &update.content {
-        Content::Stored { document, listed: Some(entity), .. } => {
-            Arc::make_mut(&mut snapshot.catalog).put(document.tenant, update.ordinal, entity);
-        }
-        Content::Deleted => {
-            Arc::make_mut(&mut snapshot.deleted).insert(update.ordinal);
-            if snapshot.catalog.contains(update.ordinal) {
-                Arc::make_mut(&mut snapshot.catalog).remove(update.ordinal);
-            }
-        }
-        Content::Stored { .. } | Content::Erased => {}
-    }
-}
-
 type Loaded = (Store, Option<uuid::Uuid>, Snapshot);
 
 /// sled reports some damage by panicking.
 fn load(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {
     std::panic::catch_unwind(|| read_files(folder, tuning))
-        .unwrap_or_else(|_| Err(table::damaged()))
+        .unwrap_or_else(|_| Err(folder::damaged()))
 }
 
 fn read_files(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {

@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
-use roaring::{MultiOps, RoaringBitmap};
+use roaring::RoaringBitmap;
 
 use super::segment::Segment;
 use super::term::{ACCOUNT_KIND, Clear, Term};
@@ -32,7 +33,10 @@ impl Plan {
     /// Whatever the query, the plan finds only this kind of entity in the blinder's tenant.
     pub fn new(kind: EntityKind, query: &Query, blinder: Blinder<'_>, now: Timestamp) -> Self {
         let asked = Compiler { kind, blinder, now }.compile(query);
-        Self::all([asked, Self::Term(Term::kind(blinder.tenant, kind))])
+        match kind == EntityKind::Token && asked.finds_only_tokens() {
+            true => asked,
+            false => Self::all([asked, Self::Term(Term::kind(blinder.tenant, kind))]),
+        }
     }
 
     /// Flattens, and puts first what is cheap and likely to leave little.
@@ -46,9 +50,19 @@ impl Plan {
         Self::And(parts)
     }
 
+    /// Whether it needs a term that only one tenant's tokens have.
+    fn finds_only_tokens(&self) -> bool {
+        match self {
+            Self::Term(term) => term.is_of_tokens(),
+            Self::And(parts) => parts.iter().any(Self::finds_only_tokens),
+            Self::Or(parts) => parts.iter().all(Self::finds_only_tokens),
+            Self::Prefix(_) | Self::Within(..) | Self::Expired(_) | Self::Not(_) => false,
+        }
+    }
+
     fn cost(&self) -> u8 {
         match self {
-            Self::Term(term) => term.random_bits().is_none().into(),
+            Self::Term(term) => term.hash().is_none().into(),
             Self::And(parts) | Self::Or(parts) => parts.iter().map(Self::cost).max().unwrap_or(0),
             Self::Prefix(_) | Self::Expired(_) => 2,
             Self::Within(..) => 3,
@@ -63,17 +77,17 @@ impl Plan {
             Self::Prefix(prefix) => Cow::Owned(segment.postings_with_prefix(prefix)?),
             Self::Within(measure, range) => Cow::Owned(segment.column(*measure).within(range)),
             Self::Expired(now) => {
-                Cow::Owned((*segment.column(Measure::Expiry).passed(now.micros())).clone())
+                Cow::Owned(expired(segment, *now).as_deref().cloned().unwrap_or_default())
             }
-            Self::Not(inner) => Cow::Owned(segment.ordinals() - &*inner.run(segment)?),
+            Self::Not(inner) => Cow::Owned(&segment.ordinals - &*inner.run(segment)?),
             Self::Or(parts) => {
-                let found: Vec<_> =
-                    parts.iter().map(|part| part.run(segment)).collect::<Result<_>>()?;
-                Cow::Owned(found.iter().map(AsRef::as_ref).union())
+                parts.iter().try_fold(Cow::default(), |found, part| {
+                    part.run(segment).map(|more| union(found, more))
+                })?
             }
             Self::And(parts) => {
                 let Some((first, rest)) = parts.split_first() else {
-                    return Ok(Cow::Borrowed(segment.ordinals()));
+                    return Ok(Cow::Borrowed(&segment.ordinals));
                 };
                 rest.iter()
                     .try_fold(first.run(segment)?, |found, part| part.narrow(found, segment))?
@@ -89,23 +103,48 @@ impl Plan {
         if found.is_empty() {
             return Ok(found);
         }
-        Ok(Cow::Owned(match self {
+        Ok(match self {
             Self::Not(inner) => match **inner {
                 // Nearly every search has this step, so the shared bitmap is not copied.
-                Self::Expired(now) => {
-                    found.into_owned() - &*segment.column(Measure::Expiry).passed(now.micros())
-                }
-                _ => found.into_owned() - &*inner.run(segment)?,
+                Self::Expired(now) => match expired(segment, now) {
+                    Some(expired) => difference(found, &expired),
+                    None => found,
+                },
+                _ => difference(found, &*inner.run(segment)?),
             },
-            _ => {
-                let other = self.run(segment)?;
-                if other.len() == segment.ordinals().len() {
-                    return Ok(found);
-                }
-                &*found & &*other
-            }
-        }))
+            _ => match self.run(segment)? {
+                Cow::Owned(other) => intersection(Cow::Owned(other), &found),
+                Cow::Borrowed(other) => intersection(found, other),
+            },
+        })
     }
+}
+
+/// These three work in place where they can, since a wide bitmap costs more to copy than to combine.
+pub(super) fn intersection<'a>(
+    found: Cow<'a, RoaringBitmap>,
+    other: &RoaringBitmap,
+) -> Cow<'a, RoaringBitmap> {
+    Cow::Owned(match found {
+        Cow::Owned(found) => found & other,
+        Cow::Borrowed(found) => found & other,
+    })
+}
+
+fn difference<'a>(found: Cow<'a, RoaringBitmap>, other: &RoaringBitmap) -> Cow<'a, RoaringBitmap> {
+    if other.is_empty() { found } else { Cow::Owned(found.into_owned() - other) }
+}
+
+fn union<'a>(a: Cow<'a, RoaringBitmap>, b: Cow<'a, RoaringBitmap>) -> Cow<'a, RoaringBitmap> {
+    match (a, b) {
+        (empty, other) | (other, empty) if empty.is_empty() => other,
+        (Cow::Owned(owned), other) | (other, Cow::Owned(owned)) => Cow::Owned(owned | &*other),
+        (a, b) => Cow::Owned(&*a | &*b),
+    }
+}
+
+fn expired(segment: &Segment, now: Timestamp) -> Option<Arc<RoaringBitmap>> {
+    segment.column(Measure::Expiry).passed(now.micros())
 }
 
 impl Compiler<'_> {

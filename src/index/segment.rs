@@ -1,22 +1,22 @@
 //! An immutable slice of the index: terms, range columns and the sealed entities themselves.
 //!
 //! A commit becomes a small segment in memory, and a flush merges such segments
-//! into sled. Both kinds have one layout, so one search and one merge serve both.
+//! onto the disk. Both kinds have one layout, so one search and one merge serve both.
 
 use std::borrow::Cow;
 
-use bytes::Bytes;
-use fastbloom::BloomFilter;
 use foldhash::HashMap;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 
-use super::column::Column;
+use super::column::{Column, bitmap_of};
+use super::documents::Documents;
+use super::filter::{Filter, Probe};
 use super::store::{Lease, Section};
-use super::table::{Table, damaged};
+use super::table::{Row, Table};
 use super::term::Term;
 use crate::backend::codec;
-use crate::domain::{Ordinal, Result};
+use crate::domain::Result;
 use crate::query::Measure;
 
 pub const MEASURES: [Measure; 5] = [
@@ -29,96 +29,68 @@ pub const MEASURES: [Measure; 5] = [
 
 #[derive(Serialize, Deserialize)]
 pub struct Segment {
-    pub(super) ordinals: RoaringBitmap,
-    /// Term to ordinals, 4 bytes each. An empty row stands for a term in `common`.
-    pub(super) terms: Table,
+    pub ordinals: RoaringBitmap,
+    /// A row without ordinals stands for a term in `common`.
+    pub terms: Table,
     /// Long posting lists stay in memory, ready to intersect.
-    pub(super) common: HashMap<Term, RoaringBitmap>,
+    pub common: HashMap<Term, RoaringBitmap>,
     /// Of the hashed terms. Most lookups miss most segments, and this spares them a read.
-    pub(super) filter: BloomFilter,
-    pub(super) term_count: usize,
-    pub(super) receipt_count: u64,
-    pub(super) columns: [Column; MEASURES.len()],
-    pub(super) documents: Table,
+    pub filter: Filter,
+    pub term_count: usize,
+    pub receipt_count: u64,
+    pub columns: [Column; MEASURES.len()],
+    pub documents: Documents,
     /// `None` for a segment in memory.
     #[serde(skip)]
-    pub(super) lease: Option<Lease>,
-}
-
-/// An entity as the index holds it.
-pub struct Document {
-    pub tenant: Ordinal,
-    /// That of its last event.
-    pub position: u64,
-    pub sealed: Bytes,
+    pub lease: Option<Lease>,
 }
 
 impl Segment {
     pub fn load(lease: Lease) -> Result<Self> {
         let mut segment: Self = codec::decode(&lease.shelf(Section::Summary).read_all()?)?;
         segment.terms.attach(lease.shelf(Section::Terms));
-        segment.documents.attach(lease.shelf(Section::Documents));
+        segment.documents.attach(lease.open_documents()?)?;
         segment.lease = Some(lease);
         Ok(segment)
-    }
-
-    pub fn ordinals(&self) -> &RoaringBitmap {
-        &self.ordinals
     }
 
     pub fn column(&self, measure: Measure) -> &Column {
         &self.columns[measure as usize]
     }
 
-    pub fn may_hold(&self, term: &Term) -> bool {
-        term.random_bits().is_none_or(|bits| self.filter.contains_hash(bits))
+    /// A term that is not hashed has no probe, and may be anywhere.
+    pub fn may_hold(&self, probe: Option<&Probe>) -> bool {
+        probe.is_none_or(|probe| self.filter.may_hold(probe))
     }
 
     pub fn postings(&self, term: &Term) -> Result<Cow<'_, RoaringBitmap>> {
-        if !self.may_hold(term) {
+        if !self.may_hold(term.probe().as_ref()) {
             return Ok(Cow::default());
         }
         if let Some(bitmap) = self.common.get(term) {
             return Ok(Cow::Borrowed(bitmap));
         }
-        Ok(Cow::Owned(unpack(&self.terms.get(term.bytes())?.unwrap_or_default()).collect()))
+        let listed = self.terms.get(term.bytes(), |row| bitmap_of(row.ordinals().collect()))?;
+        Ok(Cow::Owned(listed.unwrap_or_default()))
     }
 
     pub fn postings_with_prefix(&self, prefix: &Term) -> Result<RoaringBitmap> {
-        let (mut found, mut rare) = (RoaringBitmap::new(), Vec::new());
-        for row in self.terms.rows_near(prefix.bytes()) {
-            let (key, packed) = row?;
-            if key.starts_with(prefix.bytes()) {
-                match self.common.get(&Term::of(&[&key])) {
-                    Some(bitmap) => found |= bitmap,
-                    None => rare.extend(unpack(&packed)),
-                }
-            } else if *key > *prefix.bytes() {
+        let (mut found, mut listed) = (RoaringBitmap::new(), Vec::new());
+        let mut rows = self.terms.rows_near(prefix.bytes());
+        while rows.advance()? {
+            let row = rows.row();
+            if row.key.starts_with(prefix.bytes()) {
+                self.bitmap_for(row).into_iter().for_each(|bitmap| found |= bitmap);
+                listed.extend(row.ordinals());
+            } else if row.key > prefix.bytes() {
                 break;
             }
         }
-        rare.sort_unstable();
-        Ok(found | rare.into_iter().collect::<RoaringBitmap>())
+        Ok(found | bitmap_of(listed))
     }
 
-    pub fn document(&self, ordinal: Ordinal) -> Result<Document> {
-        let row = self.documents.get(&ordinal.to_be_bytes())?.ok_or_else(damaged)?;
-        let (tenant, rest) = row.split_first_chunk().ok_or_else(damaged)?;
-        let (position, sealed) = rest.split_first_chunk().ok_or_else(damaged)?;
-        Ok(Document {
-            tenant: u32::from_be_bytes(*tenant),
-            position: u64::from_be_bytes(*position),
-            sealed: row.slice_ref(sealed),
-        })
+    /// The ordinals of a row that has too many to list.
+    pub fn bitmap_for(&self, row: Row<'_>) -> Option<&RoaringBitmap> {
+        if row.ordinals().len() == 0 { self.common.get(&Term::of(row.key)) } else { None }
     }
-}
-
-impl Document {
-    pub(super) fn row(&self) -> Vec<u8> {
-        [&self.tenant.to_be_bytes()[..], &self.position.to_be_bytes(), &self.sealed].concat()
-    }
-}
-
-pub fn unpack(packed: &[u8]) -> impl Iterator<Item = Ordinal> {
-    packed.as_chunks().0.iter().copied().map(Ordinal::from_le_bytes)
 }

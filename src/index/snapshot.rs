@@ -4,10 +4,13 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use itertools::Itertools;
 use roaring::{MultiOps, RoaringBitmap};
 
-use super::plan::Plan;
-use super::segment::{Document, Segment};
+use super::documents::Document;
+use super::matches::Matches;
+use super::plan::{Plan, intersection};
+use super::segment::Segment;
 use super::term::Term;
 use crate::domain::catalog::Catalog;
 use crate::domain::{Entity, Error, Ordinal, Result};
@@ -42,18 +45,20 @@ pub struct Stored<T> {
 }
 
 impl Snapshot {
-    pub fn matches(&self, plan: &Plan) -> Result<RoaringBitmap> {
-        self.parts.iter().map(|part| Ok(part.only_live(plan.run(&part.segment)?))).union()
+    pub fn matches(&self, plan: &Plan) -> Result<Matches<'_>> {
+        let found = self.parts.iter().map(|part| Ok(part.only_live(plan.run(&part.segment)?)));
+        found.filter_ok(|found| !found.is_empty()).collect::<Result<_>>().map(Matches)
     }
 
     pub fn with_term(&self, term: &Term) -> Result<RoaringBitmap> {
-        let parts = self.parts.iter().filter(|part| part.segment.may_hold(term));
-        parts.map(|part| Ok(part.only_live(part.segment.postings(term)?))).union()
+        self.parts_for(term).try_fold(RoaringBitmap::new(), |found, part| {
+            Ok(found | part.only_live(part.segment.postings(term)?).into_owned())
+        })
     }
 
     /// The entity to which the event with this receipt applied, even if that is now gone.
     pub fn receipt(&self, term: &Term) -> Result<Option<Ordinal>> {
-        let found = self.parts.iter().map(|part| Ok(part.segment.postings(term)?.min()));
+        let found = self.parts_for(term).map(|part| Ok(part.segment.postings(term)?.min()));
         found.filter_map(Result::transpose).next().transpose()
     }
 
@@ -69,7 +74,7 @@ impl Snapshot {
         let Some(part) = self.parts.iter().find(|part| part.live.contains(ordinal)) else {
             return Ok(None);
         };
-        let Document { tenant, position, sealed } = part.segment.document(ordinal)?;
+        let Document { tenant, position, sealed } = part.segment.documents.get(ordinal)?;
         let Some(entity) = keys.open(tenant, ordinal, &sealed)? else { return Ok(None) };
         Ok(Some(Stored { tenant, ordinal, position, value: entity.try_into()? }))
     }
@@ -94,7 +99,12 @@ impl Snapshot {
         counts
     }
 
-    /// The ids of the segments in sled.
+    fn parts_for(&self, term: &Term) -> impl Iterator<Item = &Part> {
+        let probe = term.probe();
+        self.parts.iter().filter(move |part| part.segment.may_hold(probe.as_ref()))
+    }
+
+    /// The ids of the segments on disk.
     #[cfg(test)]
     pub fn saved_segments(&self) -> std::collections::BTreeSet<u64> {
         self.parts.iter().filter_map(|part| Some(part.segment.lease.as_ref()?.id)).collect()
@@ -103,7 +113,7 @@ impl Snapshot {
 
 impl Part {
     pub fn new(segment: Segment) -> Self {
-        Self { live: Arc::new(segment.ordinals().clone()), segment: Arc::new(segment) }
+        Self { live: Arc::new(segment.ordinals.clone()), segment: Arc::new(segment) }
     }
 
     pub fn is_in_memory(&self) -> bool {
@@ -114,9 +124,13 @@ impl Part {
         parts.iter().any(|other| Arc::ptr_eq(&self.segment, &other.segment))
     }
 
-    fn only_live(&self, found: Cow<'_, RoaringBitmap>) -> RoaringBitmap {
-        let is_whole = self.live.len() == self.segment.ordinals().len();
-        if is_whole || found.is_empty() { found.into_owned() } else { &*found & &*self.live }
+    /// Whether nothing in it is superseded.
+    pub fn is_whole(&self) -> bool {
+        self.live.len() == self.segment.documents.places().len() as u64
+    }
+
+    fn only_live<'a>(&self, found: Cow<'a, RoaringBitmap>) -> Cow<'a, RoaringBitmap> {
+        if found.is_empty() || self.is_whole() { found } else { intersection(found, &self.live) }
     }
 
     pub fn hide(&mut self, superseded: &RoaringBitmap) {

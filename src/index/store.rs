@@ -1,27 +1,32 @@
-//! The index's place in sled: blocks by segment, and one manifest that says which segments count.
+//! The index on disk: in sled, each segment's blocks and one manifest that says which segments
+//! count; beside it, each segment's file of documents.
 //!
 //! Blocks are written one by one, since a sled batch stalls every reader. sled
 //! recovers writes in order, so a manifest that survives a crash has its blocks.
 
+use std::fs::{self, File};
+use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::folder::Folder;
-use super::table::damaged;
+use super::documents::DocumentFile;
+use super::folder::{Folder, damaged, disk_failed};
 use crate::backend::codec;
 use crate::domain::{Error, Result};
 use crate::log::Head;
 
 /// An index of any other format is rebuilt.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 /// Sorts after every block.
 const MANIFEST_KEY: &[u8] = b"\xffmanifest";
 const CHUNK_BYTES: usize = 4_096;
+
+pub type Block = sled::IVec;
 
 #[derive(Clone)]
 pub struct Store {
@@ -41,7 +46,7 @@ pub struct Manifest {
     pub segments: Vec<(u64, RoaringBitmap)>,
 }
 
-/// A segment's claim on its blocks, which `sweep` removes once this is dropped.
+/// A segment's claim on its blocks and its file, which `sweep` removes once this is dropped.
 pub struct Lease {
     pub id: u64,
     store: Store,
@@ -51,7 +56,6 @@ pub struct Lease {
 pub enum Section {
     Summary,
     Terms,
-    Documents,
 }
 
 /// The numbered blocks of one section of one segment.
@@ -68,7 +72,9 @@ impl Store {
             .cache_capacity(cache_bytes)
             .open()
             .map_err(failed)?;
-        Ok(Self { db, released: Arc::default(), folder: Arc::clone(folder) })
+        let store = Self { db, released: Arc::default(), folder: Arc::clone(folder) };
+        fs::create_dir_all(store.documents_folder()).map_err(disk_failed)?;
+        Ok(store)
     }
 
     pub fn manifest(&self) -> Result<Option<Manifest>> {
@@ -106,16 +112,34 @@ impl Store {
             }
             from = id + 1;
         }
+        for entry in fs::read_dir(self.documents_folder()).map_err(disk_failed)? {
+            let name = entry.map_err(disk_failed)?.file_name();
+            let id = name.to_str().and_then(|name| name.parse::<u64>().ok());
+            self.released.lock().extend(id.filter(|id| !kept.contains(id)));
+        }
         Ok(())
     }
 
     pub fn sweep(&self) -> Result<()> {
         let released = std::mem::take(&mut *self.released.lock());
-        for key in released.into_iter().flat_map(|id| self.db.scan_prefix(id.to_be_bytes()).keys())
-        {
-            self.db.remove(key.map_err(failed)?).map_err(failed)?;
+        for id in released {
+            match fs::remove_file(self.documents_path(id)) {
+                Err(error) if error.kind() != io::ErrorKind::NotFound => Err(disk_failed(error))?,
+                _ => {}
+            }
+            for key in self.db.scan_prefix(id.to_be_bytes()).keys() {
+                self.db.remove(key.map_err(failed)?).map_err(failed)?;
+            }
         }
         Ok(())
+    }
+
+    fn documents_folder(&self) -> PathBuf {
+        self.folder.path().join("documents")
+    }
+
+    fn documents_path(&self, id: u64) -> PathBuf {
+        self.documents_folder().join(id.to_string())
     }
 }
 
@@ -124,6 +148,21 @@ impl Lease {
         let id = self.id.to_be_bytes();
         let prefix = std::array::from_fn(|at| id.get(at).copied().unwrap_or(section as u8));
         Shelf { db: self.store.db.clone(), folder: Arc::clone(&self.store.folder), prefix }
+    }
+
+    pub fn create_documents(&self) -> Result<DocumentFile> {
+        let created = self.documents(File::options().create(true).truncate(true).write(true))?;
+        let synced = File::open(self.store.documents_folder()).and_then(|folder| folder.sync_all());
+        synced.map(|()| created).map_err(disk_failed)
+    }
+
+    pub fn open_documents(&self) -> Result<DocumentFile> {
+        self.documents(&mut File::options())
+    }
+
+    fn documents(&self, options: &mut fs::OpenOptions) -> Result<DocumentFile> {
+        let file = options.read(true).open(self.store.documents_path(self.id));
+        Ok(DocumentFile { file: file.map_err(disk_failed)?, folder: Arc::clone(&self.store.folder) })
     }
 }
 
@@ -134,14 +173,8 @@ impl Drop for Lease {
 }
 
 impl Shelf {
-    pub fn get(&self, number: usize) -> Result<Bytes> {
-        self.folder.watch(|| {
-            self.db
-                .get(self.key(number))
-                .map_err(failed)?
-                .map(Bytes::from_owner)
-                .ok_or_else(damaged)
-        })
+    pub fn get(&self, number: usize) -> Result<Block> {
+        self.folder.watch(|| self.db.get(self.key(number)).map_err(failed)?.ok_or_else(damaged))
     }
 
     pub fn put(&self, number: usize, block: &[u8]) -> Result<()> {
@@ -163,16 +196,17 @@ impl Shelf {
         Ok(bytes)
     }
 
-    fn key(&self, number: usize) -> Vec<u8> {
-        [&self.prefix[..], &(number as u32).to_be_bytes()].concat()
+    fn key(&self, number: usize) -> [u8; 13] {
+        let mut key = [0; 13];
+        key[..9].copy_from_slice(&self.prefix);
+        key[9..].copy_from_slice(&(number as u32).to_be_bytes());
+        key
     }
 }
 
 fn failed(error: sled::Error) -> Error {
     match error {
-        sled::Error::Io(error) => {
-            Error::Unavailable(format!("the index cannot use its disk: {error}"))
-        }
+        sled::Error::Io(error) => disk_failed(error),
         _ => damaged(),
     }
 }

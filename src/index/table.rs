@@ -1,18 +1,18 @@
-//! Sorted rows, packed into blocks that lie in memory or in sled.
+//! Terms in order, each with a short list of ordinals, packed into blocks in memory or in sled.
 //!
 //! sled costs microseconds and hundreds of bytes per key, so it gets one key per block, not per row.
+//! A row is the key's length (2 bytes), the count of ordinals (1), the key, and the ordinals (4 each).
 
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::store::Shelf;
-use super::term::Term;
-use crate::domain::{Error, Result};
+use super::folder::damaged;
+use super::store::{Block, Shelf};
+use super::term::{Term, order};
+use crate::domain::{Error, Ordinal, Result};
 
 /// sled reads up to 16 blocks for one that is not cached. Yet at 1 KiB, its files are twice as large.
 const BLOCK_BYTES: usize = if cfg!(test) { 256 } else { 4_096 };
-
-pub type Row = (Bytes, Bytes);
+const ROW_HEAD_BYTES: usize = 3;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Table {
@@ -23,8 +23,23 @@ pub struct Table {
 }
 
 enum Blocks {
-    Memory(Vec<Bytes>),
+    Memory(Vec<Block>),
     Disk(Shelf),
+}
+
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    pub key: &'a [u8],
+    packed: &'a [u8],
+}
+
+/// Reads rows in order, without copying them. It starts before the first.
+pub struct Cursor<'a> {
+    table: &'a Table,
+    next_block: usize,
+    block: Block,
+    /// Where the row's key starts, where its ordinals start, and where they end.
+    bounds: [usize; 3],
 }
 
 pub struct TableWriter {
@@ -44,44 +59,66 @@ impl Table {
         self.blocks = Blocks::Disk(shelf);
     }
 
-    pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+    pub fn get<T>(&self, key: &[u8], read: impl FnOnce(Row<'_>) -> T) -> Result<Option<T>> {
         let Some(number) = self.block_of(key) else { return Ok(None) };
         let block = self.block(number)?;
-        let mut rest = &block[..];
-        while !rest.is_empty() {
-            let (found, value) = take_row(&mut rest)?;
-            if found >= key {
-                return Ok((found == key).then(|| block.slice_ref(value)));
+        let (block, mut at) = (&block[..], 0);
+        while at < block.len() {
+            let bounds = row_bounds(block, at)?;
+            let row = Row::within(block, bounds);
+            if order(row.key, key).is_ge() {
+                return Ok((row.key == key).then(|| read(row)));
             }
+            at = bounds[2];
         }
         Ok(None)
     }
 
-    /// In order, starting with the block that would hold `key`.
-    pub fn rows_near(&self, key: &[u8]) -> impl Iterator<Item = Result<Row>> + use<'_> {
-        let numbers = self.block_of(key).unwrap_or(0)..self.fences.len();
-        numbers.flat_map(|number| self.rows_of(number).unwrap_or_else(|error| vec![Err(error)]))
-    }
-
-    fn rows_of(&self, number: usize) -> Result<Vec<Result<Row>>> {
-        let block = self.block(number)?;
-        let (mut rest, mut rows) = (&block[..], Vec::new());
-        while !rest.is_empty() {
-            let (key, value) = take_row(&mut rest)?;
-            rows.push(Ok((block.slice_ref(key), block.slice_ref(value))));
-        }
-        Ok(rows)
+    /// Starts with the block that would hold `key`.
+    pub fn rows_near(&self, key: &[u8]) -> Cursor<'_> {
+        let next_block = self.block_of(key).unwrap_or(0);
+        Cursor { table: self, next_block, block: Block::default(), bounds: [0; 3] }
     }
 
     fn block_of(&self, key: &[u8]) -> Option<usize> {
-        self.fences.partition_point(|fence| fence.bytes() <= key).checked_sub(1)
+        self.fences.partition_point(|fence| order(fence.bytes(), key).is_le()).checked_sub(1)
     }
 
-    fn block(&self, number: usize) -> Result<Bytes> {
+    fn block(&self, number: usize) -> Result<Block> {
         match &self.blocks {
             Blocks::Memory(blocks) => blocks.get(number).cloned().ok_or_else(damaged),
             Blocks::Disk(shelf) => shelf.get(number),
         }
+    }
+}
+
+impl<'a> Row<'a> {
+    pub fn ordinals(self) -> impl ExactSizeIterator<Item = Ordinal> + 'a {
+        self.packed.as_chunks().0.iter().copied().map(Ordinal::from_le_bytes)
+    }
+
+    fn within(block: &'a [u8], [key, packed, end]: [usize; 3]) -> Self {
+        Self { key: &block[key..packed], packed: &block[packed..end] }
+    }
+}
+
+impl Cursor<'_> {
+    /// Moves to the next row, and says whether there is one.
+    pub fn advance(&mut self) -> Result<bool> {
+        let mut at = self.bounds[2];
+        if at == self.block.len() {
+            if self.next_block == self.table.fences.len() {
+                return Ok(false);
+            }
+            (self.block, at) = (self.table.block(self.next_block)?, 0);
+            self.next_block += 1;
+        }
+        self.bounds = row_bounds(&self.block, at)?;
+        Ok(true)
+    }
+
+    pub fn row(&self) -> Row<'_> {
+        Row::within(&self.block, self.bounds)
     }
 }
 
@@ -93,12 +130,14 @@ impl TableWriter {
     }
 
     /// Keys must ascend.
-    pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+    pub fn push(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
         if self.block.is_empty() {
-            self.table.fences.push(Term::of(&[key]));
+            self.table.fences.push(Term::of(key));
         }
-        bincode::encode_into_std_write((key, value), &mut self.block, bincode::config::standard())
-            .map_err(Error::internal)?;
+        let [low, high] = u16::try_from(key.len()).map_err(Error::internal)?.to_le_bytes();
+        self.block.extend([low, high, u8::try_from(ordinals.len()).map_err(Error::internal)?]);
+        self.block.extend_from_slice(key);
+        ordinals.iter().for_each(|ordinal| self.block.extend(ordinal.to_le_bytes()));
         if self.block.len() >= BLOCK_BYTES { self.end_block() } else { Ok(()) }
     }
 
@@ -111,7 +150,7 @@ impl TableWriter {
 
     fn end_block(&mut self) -> Result<()> {
         match &mut self.table.blocks {
-            Blocks::Memory(blocks) => blocks.push(Bytes::copy_from_slice(&self.block)),
+            Blocks::Memory(blocks) => blocks.push(self.block[..].into()),
             Blocks::Disk(shelf) => shelf.put(self.table.fences.len() - 1, &self.block)?,
         }
         self.block.clear();
@@ -119,13 +158,13 @@ impl TableWriter {
     }
 }
 
-fn take_row<'a>(rest: &mut &'a [u8]) -> Result<(&'a [u8], &'a [u8])> {
-    let (row, length) = bincode::borrow_decode_from_slice(rest, bincode::config::standard())
-        .map_err(|_| damaged())?;
-    *rest = &rest[length..];
-    Ok(row)
-}
-
-pub fn damaged() -> Error {
-    Error::internal("the index is damaged; delete its folder and restart to rebuild it")
+#[inline]
+fn row_bounds(block: &[u8], at: usize) -> Result<[usize; 3]> {
+    let Some(&[low, high, count]) = block.get(at..at + ROW_HEAD_BYTES) else {
+        return Err(damaged());
+    };
+    let key = at + ROW_HEAD_BYTES;
+    let packed = key + usize::from(u16::from_le_bytes([low, high]));
+    let end = packed + usize::from(count) * size_of::<Ordinal>();
+    if end <= block.len() { Ok([key, packed, end]) } else { Err(damaged()) }
 }

@@ -1,19 +1,23 @@
 //! The keys of the index. Only type, brand, container and collection are readable.
 
+use std::cmp::Ordering;
+
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use super::filter::Probe;
 use crate::domain::blind::{Blinder, Digest, Subject};
 use crate::domain::{EntityKind, Ordinal};
 
 const BLIND: u8 = 0;
 const RECEIPT: u8 = 1;
 const CLEAR: u8 = 2;
+const INLINE_BYTES: usize = 24;
 /// Marks the tokens that a payment gateway can use.
 pub const ACCOUNT_KIND: &str = "account";
 
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Term(SmallVec<[u8; 24]>);
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Term(SmallVec<[u8; INLINE_BYTES]>);
 
 /// A field whose values are not secret.
 #[derive(Clone, Copy)]
@@ -33,16 +37,18 @@ impl Term {
     }
 
     pub fn digest(digest: Digest) -> Self {
-        Self::of(&[&[BLIND], &digest])
+        Self::starting([BLIND], digest)
     }
 
     /// The mark of an event id. Unlike other terms, it stays when its entity goes.
     pub fn receipt(digest: Digest) -> Self {
-        Self::of(&[&[RECEIPT], &digest])
+        Self::starting([RECEIPT], digest)
     }
 
     pub fn clear(tenant: Ordinal, field: Clear, text: &str) -> Self {
-        Self::of(&[&[CLEAR, field as u8], &tenant.to_be_bytes(), text.as_bytes()])
+        let mut term = Self::starting([CLEAR, field as u8], tenant.to_be_bytes());
+        term.0.extend_from_slice(text.as_bytes());
+        term
     }
 
     /// Memos and the catalog are listed for the whole vault, the rest for one tenant.
@@ -55,23 +61,59 @@ impl Term {
         }
     }
 
-    pub(super) fn of(parts: &[&[u8]]) -> Self {
-        let mut bytes = SmallVec::new();
-        parts.iter().for_each(|part| bytes.extend_from_slice(part));
-        Self(bytes)
+    /// `None` for a readable term.
+    pub fn hash(&self) -> Option<u128> {
+        hash(&self.0)
+    }
+
+    pub(super) fn of(key: &[u8]) -> Self {
+        Self(SmallVec::from_slice(key))
     }
 
     pub(super) fn bytes(&self) -> &[u8] {
         &self.0
     }
 
-    pub(super) fn is_receipt(&self) -> bool {
-        self.0.first() == Some(&RECEIPT)
+    /// Whether it is a readable term that no other kind of entity has.
+    pub(super) fn is_of_tokens(&self) -> bool {
+        let fields = [Clear::Type, Clear::Brand, Clear::Container, Clear::Subtree];
+        fields.into_iter().any(|field| self.0.starts_with(&[CLEAR, field as u8]))
     }
 
-    /// For a term that is already a hash, 64 bits of it.
-    pub(super) fn random_bits(&self) -> Option<u64> {
-        let (_, digest) = self.0.split_first().filter(|(class, _)| **class != CLEAR)?;
-        digest.first_chunk().copied().map(u64::from_le_bytes)
+    pub(super) fn probe(&self) -> Option<Probe> {
+        probe(&self.0)
     }
+
+    fn starting<const A: usize, const B: usize>(first: [u8; A], second: [u8; B]) -> Self {
+        let mut bytes = [0; INLINE_BYTES];
+        bytes[..A].copy_from_slice(&first);
+        bytes[A..A + B].copy_from_slice(&second);
+        Self(SmallVec::from_buf_and_len(bytes, A + B))
+    }
+}
+
+pub fn is_receipt(key: &[u8]) -> bool {
+    key.first() == Some(&RECEIPT)
+}
+
+pub fn probe(key: &[u8]) -> Option<Probe> {
+    hash(key).map(Probe::new)
+}
+
+/// The first eight bytes, which nearly always decide the order of hashed terms.
+#[inline]
+pub fn lead(key: &[u8]) -> u64 {
+    let padded = || std::array::from_fn(|at| key.get(at).copied().unwrap_or(0));
+    u64::from_be_bytes(key.first_chunk().copied().unwrap_or_else(padded))
+}
+
+/// The order of the bytes, mostly without a call to `memcmp`.
+#[inline]
+pub fn order(a: &[u8], b: &[u8]) -> Ordering {
+    lead(a).cmp(&lead(b)).then_with(|| a.cmp(b))
+}
+
+fn hash(key: &[u8]) -> Option<u128> {
+    let (_, digest) = key.split_first().filter(|(class, _)| **class != CLEAR)?;
+    digest.first_chunk().copied().map(u128::from_be_bytes)
 }

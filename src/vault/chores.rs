@@ -99,7 +99,7 @@ impl Vault {
                 Plan::Term(Term::kind(tenant, kind)),
                 Plan::Within(Measure::Expiry, i64::MIN..=limit.micros()),
             ]);
-            let ended: Vec<_> = snapshot.matches(&plan)?.into_iter().collect();
+            let ended: Vec<_> = snapshot.matches(&plan)?.into_bitmap().into_iter().collect();
             for batch in ended.chunks(EVENTS_MAX).map(<[_]>::to_vec) {
                 let deleted = self.writer.submit(move |transaction| {
                     let trail = Trail::default();

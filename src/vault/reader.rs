@@ -14,7 +14,7 @@ use crate::access::Caller;
 use crate::domain::application::Permission;
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::{Entity, EntityKind, Error, Missing, Month, Ordinal, Result, Timestamp, Token};
-use crate::index::{Plan, Snapshot, Stored, Term};
+use crate::index::{Matches, Plan, Snapshot, Stored, Term};
 use crate::query::{Measure, Query};
 
 pub struct Reader<'a> {
@@ -48,22 +48,13 @@ impl Vault {
 
 impl Reader<'_> {
     pub fn search(&self, permission: Permission, query: Query, page: Page) -> Result<Found> {
-        let mut matches = self.visible(permission, query)?;
-        let total = matches.len();
-        matches.remove_range(page.before.unwrap_or(Ordinal::MAX)..);
-        let newest = matches
-            .len()
-            .checked_sub(page.skip.saturating_add(1))
-            .and_then(|rank| matches.select(rank as u32));
-        let ordinals: Vec<_> = newest
-            .into_iter()
-            .flat_map(|newest| matches.range(..=newest).rev())
-            .take(page.size)
-            .collect();
-        let next = ordinals.last().copied().filter(|last| matches.min() != Some(*last));
+        let matches = self.find(EntityKind::Token, &query.and(self.caller.visible(permission)?))?;
+        let mut newest = matches.newest(page.before.unwrap_or(Ordinal::MAX), page.skip);
+        let ordinals: Vec<_> = newest.by_ref().take(page.size).collect();
+        let next = newest.next().and(ordinals.last().copied());
         let shown = ordinals.into_iter().filter_map(|ordinal| self.open(ordinal).transpose());
         Ok(Found {
-            total,
+            total: matches.count(),
             next,
             tokens: shown.map(|stored| self.show(permission, stored?)).collect::<Result<_>>()?,
         })
@@ -127,6 +118,10 @@ impl Reader<'_> {
     }
 
     pub(super) fn matches(&self, kind: EntityKind, query: &Query) -> Result<RoaringBitmap> {
+        self.find(kind, query).map(Matches::into_bitmap)
+    }
+
+    fn find(&self, kind: EntityKind, query: &Query) -> Result<Matches<'_>> {
         // The request itself has paid for one.
         if let guesses @ 2.. = query.guesses() {
             self.vault.throttle.charge(self.caller.application.id, guesses - 1);

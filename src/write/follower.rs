@@ -9,12 +9,15 @@ use futures_util::StreamExt;
 use rayon::prelude::*;
 use tokio::sync::{Mutex, mpsc, watch};
 
-use super::transaction::PARALLEL_ENTRIES_MIN;
-use crate::backend::Message;
+use crate::backend::{Message, courtesy};
 use crate::domain::{EntityKind, Error, Result};
 use crate::index::{Folder, Index, Prepared, Tuning, Update, project};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Entry, Head, Log, settled};
+
+/// A core opens this many entries and makes a segment of them, with all of it in its cache.
+const SEGMENT_ENTRIES_MAX: usize = if cfg!(test) { 7 } else { 1_024 };
+const ENTRIES_PER_PAUSE: usize = 32;
 
 pub struct Follower {
     pub log: Arc<dyn Log>,
@@ -194,12 +197,16 @@ impl Follower {
             }
         }
         self.keys.load(head.next_ordinal).await?;
-        let updates = entries
-            .into_par_iter()
-            .with_min_len(PARALLEL_ENTRIES_MIN)
-            .map(|(position, entry)| self.open(position, entry))
-            .filter_map(Result::transpose);
-        self.index.apply(Prepared::new(updates.collect::<Result<_>>()?)?, head.clone())?;
+        let prepared = entries.into_par_iter().chunks(SEGMENT_ENTRIES_MAX).map(|entries| {
+            let updates = entries.into_iter().enumerate().map(|(count, (position, entry))| {
+                if count % ENTRIES_PER_PAUSE == ENTRIES_PER_PAUSE - 1 {
+                    courtesy::give_way();
+                }
+                self.open(position, entry)
+            });
+            Prepared::new(updates.filter_map(Result::transpose).collect::<Result<_>>()?)
+        });
+        self.index.apply(prepared.collect::<Result<_>>()?, head.clone())?;
         self.progress.send_modify(|progress| {
             progress.position = head.position;
             progress.log_position = progress.log_position.max(head.position);

@@ -18,7 +18,7 @@ use crate::keys::{KeyRing, SEALED_OVERHEAD};
 use crate::log::{Commit, Entry};
 
 /// Below this, handing work to other threads costs more than it saves.
-pub(super) const PARALLEL_ENTRIES_MIN: usize = 128;
+const PARALLEL_ENTRIES_MIN: usize = 128;
 
 pub struct Transaction<'a> {
     snapshot: &'a Snapshot,

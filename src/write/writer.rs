@@ -199,7 +199,7 @@ impl Worker {
         }
         METRICS.commit_events.observe(commit.entries.len() as f64);
         METRICS.commit_bytes.observe(bytes as f64);
-        index.apply(prepared?, head)?;
+        index.apply(vec![prepared?], head)?;
         self.follower.confirm();
         Ok(Some(decided))
     }

@@ -1,0 +1,153 @@
+//! Makes one segment of several. It keeps the live entities and every receipt.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+use std::sync::atomic::{self, AtomicBool};
+
+use itertools::Itertools;
+use roaring::RoaringBitmap;
+
+use super::build::Builder;
+use super::column::bitmap_of;
+use super::segment::{MEASURES, Segment};
+use super::snapshot::Part;
+use super::store::Lease;
+use super::table::Cursor;
+use super::term::{is_receipt, lead};
+use crate::domain::{Error, Ordinal, Result};
+
+/// A fraction of a millisecond's work.
+const ROWS_PER_PAUSE: usize = 1_024;
+
+struct Merge<'a> {
+    builder: Builder,
+    cancelled: &'a AtomicBool,
+    rows: usize,
+}
+
+/// A part's next term. The heap has the smallest on top.
+struct Next<'a> {
+    lead: u64,
+    source: Box<Source<'a>>,
+}
+
+struct Source<'a> {
+    part: &'a Part,
+    is_whole: bool,
+    rows: Cursor<'a>,
+}
+
+/// With a lease, the result goes to the disk.
+pub fn merge(parts: &[Part], lease: Option<Lease>, cancelled: &AtomicBool) -> Result<Segment> {
+    let terms_max = parts.iter().map(|part| part.segment.term_count).sum();
+    let documents = parts.iter().map(|part| part.live.len() as usize).sum();
+    let mut merge = Merge { builder: Builder::new(terms_max, documents, lease)?, cancelled, rows: 0 };
+    merge.terms(parts)?;
+    merge.documents(parts)?;
+    for (part, measure) in parts.iter().cartesian_product(MEASURES) {
+        let (entries, is_whole) = (part.segment.column(measure).entries(), part.is_whole());
+        merge.builder.measures[measure as usize]
+            .extend(entries.filter(|(ordinal, _)| is_whole || part.live.contains(*ordinal)));
+    }
+    merge.builder.finish()
+}
+
+impl Merge<'_> {
+    fn terms(&mut self, parts: &[Part]) -> Result<()> {
+        let mut heap = BinaryHeap::new();
+        for part in parts {
+            let mut rows = part.segment.terms.rows_near(&[]);
+            if rows.advance()? {
+                let lead = lead(rows.row().key);
+                let source = Box::new(Source { part, is_whole: part.is_whole(), rows });
+                heap.push(Next { lead, source });
+            }
+        }
+        let (mut key, mut listed, mut many) = (Vec::new(), Vec::new(), RoaringBitmap::new());
+        while let Some(&Next { lead: key_lead, ref source }) = heap.peek() {
+            source.rows.row().key.clone_into(&mut key);
+            while let Some(mut next) = heap.peek_mut()
+                && next.lead == key_lead
+                && next.source.rows.row().key == key
+            {
+                next.source.gather(&mut listed, &mut many);
+                match next.source.rows.advance()? {
+                    true => next.lead = lead(next.source.rows.row().key),
+                    false => drop(PeekMut::pop(next)),
+                }
+            }
+            if many.is_empty() {
+                listed.sort();
+                self.builder.add_list(&key, &listed)?;
+            } else {
+                let all = std::mem::take(&mut many) | bitmap_of(listed.clone());
+                self.builder.add_bitmap(&key, all)?;
+            }
+            listed.clear();
+            self.count_row()?;
+        }
+        Ok(())
+    }
+
+    fn documents(&mut self, parts: &[Part]) -> Result<()> {
+        let mut scans: Vec<_> = parts.iter().map(|part| part.segment.documents.scan()).collect();
+        let live = parts.iter().enumerate().map(|(at, part)| {
+            let (places, is_whole) = (part.segment.documents.places().iter(), part.is_whole());
+            let live = places.filter(move |place| is_whole || part.live.contains(place.ordinal));
+            live.map(move |place| (at, *place))
+        });
+        for (at, place) in live.kmerge_by(|a, b| a.1.ordinal < b.1.ordinal) {
+            self.builder.documents.copy(place.ordinal, scans[at].row(place)?)?;
+            self.count_row()?;
+        }
+        Ok(())
+    }
+
+    fn count_row(&mut self) -> Result<()> {
+        self.rows += 1;
+        if self.rows.is_multiple_of(ROWS_PER_PAUSE) {
+            crate::backend::courtesy::give_way();
+            if self.cancelled.load(atomic::Ordering::Relaxed) {
+                return Err(Error::Unavailable("the node is stopping".into()));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Source<'_> {
+    /// Adds the current row's ordinals that still count.
+    fn gather(&self, listed: &mut Vec<Ordinal>, many: &mut RoaringBitmap) {
+        let (row, Part { segment, live }) = (self.rows.row(), self.part);
+        match segment.bitmap_for(row) {
+            Some(bitmap) if self.is_whole => *many |= bitmap,
+            Some(bitmap) => *many |= bitmap & &**live,
+            None if self.is_whole || is_receipt(row.key) => listed.extend(row.ordinals()),
+            None => listed.extend(row.ordinals().filter(|ordinal| live.contains(*ordinal))),
+        }
+    }
+}
+
+impl Ord for Next<'_> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        match other.lead == self.lead {
+            true => other.source.rows.row().key.cmp(self.source.rows.row().key),
+            false => other.lead.cmp(&self.lead),
+        }
+    }
+}
+
+impl PartialOrd for Next<'_> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Next<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Next<'_> {}
