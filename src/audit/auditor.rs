@@ -40,10 +40,18 @@ pub struct Auditor {
 
 #[derive(Default)]
 struct Buffer {
-    entries: VecDeque<AuditEntry>,
+    batches: VecDeque<Encoded>,
+    entries: usize,
     bytes: usize,
     /// How many entries were ever put here.
     count: u64,
+}
+
+/// Entries end to end. Encoding them at once lets a request free its own memory, while it is cached.
+#[derive(Default)]
+struct Encoded {
+    bytes: Vec<u8>,
+    entries: usize,
 }
 
 struct Batch {
@@ -74,7 +82,7 @@ impl Auditor {
     pub fn check_room(&self) -> Result<()> {
         let buffer = self.buffer.lock();
         // An ordinary entry is well under a kibibyte.
-        if buffer.entries.len() >= self.entries_max
+        if buffer.entries >= self.entries_max
             || buffer.bytes >= (self.entries_max << 10).max(BATCH_BYTES)
         {
             return Err(Error::Unavailable(
@@ -92,15 +100,14 @@ impl Auditor {
             )
         };
         if !entry.revealed {
-            self.push(entry);
-            return Ok(());
+            return self.push(entry).map(drop);
         }
         let mut progress = self.progress.subscribe();
         if progress.borrow().is_failing {
-            self.push(AuditEntry { status: 503, revealed: false, ..entry });
+            self.push(AuditEntry { status: 503, revealed: false, ..entry })?;
             return Err(refusal());
         }
-        let number = self.push(entry);
+        let number = self.push(entry)?;
         self.urgent.notify_one();
         let settled = tokio::time::timeout(
             WAIT_MAX,
@@ -155,35 +162,44 @@ impl Auditor {
         codec::decode(&self.keys.root.open_audit(sealed)?).ok()
     }
 
-    fn push(&self, mut entry: AuditEntry) -> u64 {
-        let mut buffer = self.buffer.lock();
-        loop {
-            let rest = split_ids(&mut entry);
-            buffer.bytes += entry.bytes();
-            buffer.count += 1;
-            METRICS.audit_buffered.inc();
-            buffer.entries.push_back(entry);
-            let Some(rest) = rest else { return buffer.count };
-            entry = rest;
-        }
+    /// Gives how many entries there have been, with this one.
+    fn push(&self, mut entry: AuditEntry) -> Result<u64> {
+        let rest = split_ids(&mut entry);
+        let count = self.buffer.lock().push(&codec::encode(&entry)?);
+        METRICS.audit_buffered.inc();
+        rest.map_or(Ok(count), |rest| self.push(rest))
     }
 
     fn next_batch(&self) -> Result<Batch> {
-        let (mut entries, mut bytes) = (Vec::new(), 0);
-        let mut buffer = self.buffer.lock();
-        while bytes < BATCH_BYTES
-            && let Some(entry) = buffer.entries.pop_front()
-        {
-            bytes += entry.bytes();
-            entries.push(entry);
-        }
-        buffer.bytes -= bytes;
-        drop(buffer);
+        let Encoded { bytes, entries } = self.buffer.lock().pop();
+        // A list is encoded as its length and then its items.
+        let list = [codec::encode(&entries)?, bytes].concat();
         Ok(Batch {
             id: rand::random(),
-            sealed: self.keys.root.seal_audit(&codec::encode(&entries)?),
-            entries: entries.len() as u64,
+            sealed: self.keys.root.seal_audit(&list),
+            entries: entries as u64,
         })
+    }
+}
+
+impl Buffer {
+    fn push(&mut self, entry: &[u8]) -> u64 {
+        let open = self.batches.pop_back_if(|batch| batch.bytes.len() < BATCH_BYTES);
+        let mut batch = open.unwrap_or_default();
+        batch.bytes.extend_from_slice(entry);
+        batch.entries += 1;
+        self.batches.push_back(batch);
+        self.entries += 1;
+        self.bytes += entry.len();
+        self.count += 1;
+        self.count
+    }
+
+    fn pop(&mut self) -> Encoded {
+        let batch = self.batches.pop_front().unwrap_or_default();
+        self.entries -= batch.entries;
+        self.bytes -= batch.bytes.len();
+        batch
     }
 }
 

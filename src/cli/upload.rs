@@ -145,7 +145,8 @@ impl<T, F: FnMut(&Entry<T>, &EventResult) -> Result<()>> Destination<T> for Serv
         let mut waiting = vec![batch];
         while let Some(mut batch) = waiting.pop() {
             let Some(first) = batch.first().map(|entry| entry.place.clone()) else { continue };
-            let body = format!("[{}]", batch.iter().map(|entry| &entry.event).join(","));
+            let body =
+                format!("[{}]", Vec::from_iter(batch.iter().map(|entry| &*entry.event)).join(","));
             let is_repeatable = batch.iter().all(|entry| has_id(&entry.event));
             match self.client.publish_json(body.into(), is_repeatable).await {
                 Ok(published) => {

@@ -110,6 +110,10 @@ pub fn merge_patch(target: &mut Value, patch: &Value) {
 }
 
 fn check_depth(bytes: &[u8]) -> Result<()> {
+    // Counting is much quicker than following strings, and settles nearly every case.
+    if memchr::memchr2_iter(b'[', b'{', bytes).nth(JSON_DEPTH_MAX).is_none() {
+        return Ok(());
+    }
     let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
     for byte in bytes {
         match byte {

@@ -63,18 +63,6 @@ impl AuditEntry {
     pub fn note(text: &str) -> String {
         text.chars().take(NOTE_CHARS_MAX).collect()
     }
-
-    /// At least its stored size.
-    pub fn bytes(&self) -> usize {
-        let texts = [&self.application, &self.reason, &self.adhoc_reason, &self.custom_audit]
-            .into_iter()
-            .flatten();
-        256 + texts
-            .chain(&self.token_ids)
-            .chain(&self.object_ids)
-            .map(|text| text.len() + 3)
-            .sum::<usize>()
-    }
 }
 
 impl Trail {

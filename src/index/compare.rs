@@ -56,7 +56,8 @@ impl Sums<'_> {
         while rows.advance()? {
             let row = rows.row();
             let ordinals = row.ordinals().chain(segment.bitmap_for(row).into_iter().flatten());
-            for ordinal in ordinals.filter(|ordinal| is_receipt(row.key) || live.contains(*ordinal)) {
+            for ordinal in ordinals.filter(|ordinal| is_receipt(row.key) || live.contains(*ordinal))
+            {
                 self.add(ordinal, (row.key, segment.may_hold(probe(row.key).as_ref())));
             }
         }

@@ -114,11 +114,7 @@ impl Shared {
                 && !part.is_among(&state.flushing)
         };
         while let Some(tier) = full_tier(next.parts.iter().filter(is_small), MEMORY_FAN_IN, 1) {
-            replace(
-                &mut next.parts,
-                &tier,
-                &Arc::new(merge(&tier, None, &NEVER_CANCELLED)?),
-            );
+            replace(&mut next.parts, &tier, &Arc::new(merge(&tier, None, &NEVER_CANCELLED)?));
         }
         self.current.store(Arc::new(next));
         state.unsaved.since.get_or_insert_with(Instant::now);
@@ -152,10 +148,8 @@ impl Shared {
                 frozen.parts.iter().filter(|part| part.is_in_memory()).cloned().collect();
             (frozen, state.flushing.clone(), std::mem::take(&mut state.unsaved))
         };
-        let merged = self
-            .store
-            .new_lease()
-            .and_then(|lease| merge(&sources, Some(lease), &NEVER_CANCELLED));
+        let merged =
+            self.store.new_lease().and_then(|lease| merge(&sources, Some(lease), &NEVER_CANCELLED));
 
         let mut state = self.state.lock();
         state.flushing.clear();
@@ -223,8 +217,7 @@ impl Shared {
         };
         let Some(sources) = sources else { return Ok(false) };
         tracing::debug!("merge began");
-        let merged =
-            Arc::new(merge(&sources, Some(self.store.new_lease()?), &self.stopping)?);
+        let merged = Arc::new(merge(&sources, Some(self.store.new_lease()?), &self.stopping)?);
         self.install(&mut self.state.lock(), &sources, &merged)?;
         self.store.sync().inspect(|()| tracing::debug!("merge ended")).map(|()| true)
     }

@@ -42,7 +42,8 @@ struct Source<'a> {
 pub fn merge(parts: &[Part], lease: Option<Lease>, cancelled: &AtomicBool) -> Result<Segment> {
     let terms_max = parts.iter().map(|part| part.segment.term_count).sum();
     let documents = parts.iter().map(|part| part.live.len() as usize).sum();
-    let mut merge = Merge { builder: Builder::new(terms_max, documents, lease)?, cancelled, rows: 0 };
+    let mut merge =
+        Merge { builder: Builder::new(terms_max, documents, lease)?, cancelled, rows: 0 };
     merge.terms(parts)?;
     merge.documents(parts)?;
     for (part, measure) in parts.iter().cartesian_product(MEASURES) {

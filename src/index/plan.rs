@@ -80,11 +80,9 @@ impl Plan {
                 Cow::Owned(expired(segment, *now).as_deref().cloned().unwrap_or_default())
             }
             Self::Not(inner) => Cow::Owned(&segment.ordinals - &*inner.run(segment)?),
-            Self::Or(parts) => {
-                parts.iter().try_fold(Cow::default(), |found, part| {
-                    part.run(segment).map(|more| union(found, more))
-                })?
-            }
+            Self::Or(parts) => parts.iter().try_fold(Cow::default(), |found, part| {
+                part.run(segment).map(|more| union(found, more))
+            })?,
             Self::And(parts) => {
                 let Some((first, rest)) = parts.split_first() else {
                     return Ok(Cow::Borrowed(&segment.ordinals));

@@ -12,8 +12,8 @@ use crate::query::Measure;
 #[derive(Default)]
 pub struct Projection {
     pub terms: Vec<Term>,
-    /// So many of the first terms are those by which a decision may look the entity up.
-    pub keys: usize,
+    /// So many of the first terms are keys, by which a decision may look the entity up.
+    keys: usize,
     pub measures: smallvec::SmallVec<[(Measure, i64); 4]>,
 }
 
@@ -27,6 +27,12 @@ type Projector = fn(&Token, &mut Out<'_>);
 const KEY_PROJECTORS: &[Projector] = &[identity, tags, objects, account];
 const OTHER_PROJECTORS: &[Projector] =
     &[kinds, containers, last4, data, metadata, who_and_when, expiry];
+
+impl Projection {
+    pub fn key_hashes(&self) -> impl Iterator<Item = u128> {
+        self.terms[..self.keys].iter().filter_map(Term::hash)
+    }
+}
 
 pub fn project(entity: &Entity, blinder: Blinder<'_>) -> Projection {
     let projection = Projection { terms: Vec::with_capacity(24), ..Projection::default() };

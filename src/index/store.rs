@@ -162,7 +162,10 @@ impl Lease {
 
     fn documents(&self, options: &mut fs::OpenOptions) -> Result<DocumentFile> {
         let file = options.read(true).open(self.store.documents_path(self.id));
-        Ok(DocumentFile { file: file.map_err(disk_failed)?, folder: Arc::clone(&self.store.folder) })
+        Ok(DocumentFile {
+            file: file.map_err(disk_failed)?,
+            folder: Arc::clone(&self.store.folder),
+        })
     }
 }
 

@@ -10,10 +10,10 @@
 
 use combine::error::StreamError;
 use combine::parser::char::{char, spaces, string};
-use combine::stream::easy;
 use combine::stream::position::{self, IndexPositioner};
+use combine::stream::{StreamErrorFor, easy};
 use combine::{
-    EasyParser, Parser, any, attempt, choice, eof, many, many1, not_followed_by, one_of,
+    EasyParser, Parser, Stream, any, attempt, choice, eof, many, many1, not_followed_by, one_of,
     position as here, satisfy,
 };
 
@@ -25,7 +25,9 @@ pub const QUERY_TERMS_MAX: usize = 1_024;
 /// Parsing recurses once per level, so unbounded nesting would overflow the stack.
 const QUERY_DEPTH_MAX: usize = 32;
 
-type Input<'a> = easy::Stream<position::Stream<&'a str, IndexPositioner>>;
+/// A query's characters, with or without the means to explain an error.
+trait Text: Stream<Token = char, Position = usize> {}
+impl<I: Stream<Token = char, Position = usize>> Text for I {}
 
 /// A query whose fields and values are not yet interpreted.
 enum Syntax {
@@ -47,29 +49,33 @@ pub fn parse(text: &str) -> Result<Query, QueryError> {
     if text.trim().is_empty() {
         return Ok(Query::ALL);
     }
-    let mut whole = spaces().silent().with(or(0)).skip(eof().expected("AND, NOT, OR or the end"));
-    let (syntax, _) = whole
-        .easy_parse(position::Stream::with_positioner(text, IndexPositioner::new()))
-        .map_err(|errors| explain(&errors))?;
-    interpret(syntax, &mut 0)
+    let input = || position::Stream::with_positioner(text, IndexPositioner::new());
+    // Describing errors allocates at every alternative, so it is done only to explain a failure.
+    let parsed = whole().parse(input()).map(|(syntax, _)| syntax);
+    let parsed = parsed.or_else(|_| whole().easy_parse(input()).map(|(syntax, _)| syntax));
+    interpret(parsed.map_err(|errors| explain(&errors))?, &mut 0)
 }
 
-fn or<'a>(depth: usize) -> impl Parser<Input<'a>, Output = Syntax> {
+fn whole<I: Text>() -> impl Parser<I, Output = Syntax> {
+    spaces().silent().with(or(0)).skip(eof().expected("AND, NOT, OR or the end"))
+}
+
+fn or<I: Text>(depth: usize) -> impl Parser<I, Output = Syntax> {
     (and(depth), many(keyword("OR").with(and(depth))))
         .map(|(first, rest)| joined(first, rest, Syntax::Or))
 }
 
-fn and<'a>(depth: usize) -> impl Parser<Input<'a>, Output = Syntax> {
+fn and<I: Text>(depth: usize) -> impl Parser<I, Output = Syntax> {
     let next = keyword("AND").with(unary(depth)).or(negation(depth));
     (unary(depth), many(next)).map(|(first, rest)| joined(first, rest, Syntax::And))
 }
 
 /// A function parser, which ends the recursion of types and builds each level only when it is reached.
-fn unary<'a>(depth: usize) -> impl Parser<Input<'a>, Output = Syntax> {
-    let rule = combine::parser(move |input: &mut Input<'a>| {
+fn unary<I: Text>(depth: usize) -> impl Parser<I, Output = Syntax> {
+    let rule = combine::parser(move |input: &mut I| {
         if depth > QUERY_DEPTH_MAX {
             let mut too_deep = any().and_then(|_| {
-                Err(easy::Error::expected_static_message("32 levels of nesting at most"))
+                Err(StreamErrorFor::<I>::expected_static_message("32 levels of nesting at most"))
             });
             return too_deep.parse_stream(input).into_result();
         }
@@ -78,18 +84,18 @@ fn unary<'a>(depth: usize) -> impl Parser<Input<'a>, Output = Syntax> {
     rule.expected("a term such as type:card")
 }
 
-fn negation<'a>(depth: usize) -> impl Parser<Input<'a>, Output = Syntax> {
+fn negation<I: Text>(depth: usize) -> impl Parser<I, Output = Syntax> {
     let sign = keyword("NOT").or(symbol('!').or(symbol('-'))).expected("NOT");
     sign.with(unary(depth + 1)).map(|inner| Syntax::Not(Box::new(inner)))
 }
 
-fn group<'a>(depth: usize) -> impl Parser<Input<'a>, Output = Syntax> {
+fn group<I: Text>(depth: usize) -> impl Parser<I, Output = Syntax> {
     symbol('(')
         .with(or(depth + 1))
         .skip(symbol(')').expected("AND, NOT, OR or a closing parenthesis"))
 }
 
-fn term<'a>() -> impl Parser<Input<'a>, Output = Syntax> {
+fn term<I: Text>() -> impl Parser<I, Output = Syntax> {
     let name = located(many1(
         escaped().or(satisfy(|c| is_word(c) && c != ':').map(Character::plain)).silent(),
     ));
@@ -99,7 +105,7 @@ fn term<'a>() -> impl Parser<Input<'a>, Output = Syntax> {
         .map(|(name, _, operand, ())| Syntax::Term(name, operand))
 }
 
-fn range<'a>() -> impl Parser<Input<'a>, Output = Operand> {
+fn range<I: Text>() -> impl Parser<I, Output = Operand> {
     let bound = || located(quoted().or(word())).expected("a bound or *").skip(spaces().silent());
     let open = one_of("[{".chars()).skip(spaces().silent());
     let close = one_of("]}".chars()).silent().expected("] or } to close the range");
@@ -111,33 +117,33 @@ fn range<'a>() -> impl Parser<Input<'a>, Output = Operand> {
     })
 }
 
-fn quoted<'a>() -> impl Parser<Input<'a>, Output = Vec<Character>> {
+fn quoted<I: Text>() -> impl Parser<I, Output = Vec<Character>> {
     let inside = many(escaped().or(satisfy(|c| c != '"').map(Character::plain)).silent());
     char('"').with(inside).skip(char('"').expected("a closing quote"))
 }
 
-fn word<'a>() -> impl Parser<Input<'a>, Output = Vec<Character>> {
+fn word<I: Text>() -> impl Parser<I, Output = Vec<Character>> {
     many1(escaped().or(satisfy(is_word).map(Character::plain)).silent())
 }
 
-fn escaped<'a>() -> impl Parser<Input<'a>, Output = Character> {
+fn escaped<I: Text>() -> impl Parser<I, Output = Character> {
     let next = any().expected("a character after the backslash");
     char('\\').with(next).map(|value| Character { value, is_wildcard: false })
 }
 
-fn keyword<'a>(word: &'static str) -> impl Parser<Input<'a>, Output = ()> {
+fn keyword<I: Text>(word: &'static str) -> impl Parser<I, Output = ()> {
     let rest_of_word = satisfy(|c| is_word(c) && c != '!' && c != '-' && c != '*');
     let whole = attempt(string(word).skip(not_followed_by(rest_of_word)));
     whole.silent().expected(word).with(spaces().silent())
 }
 
-fn symbol<'a>(symbol: char) -> impl Parser<Input<'a>, Output = ()> {
+fn symbol<I: Text>(symbol: char) -> impl Parser<I, Output = ()> {
     char(symbol).with(spaces().silent())
 }
 
-fn located<'a>(
-    text: impl Parser<Input<'a>, Output = Vec<Character>>,
-) -> impl Parser<Input<'a>, Output = Located> {
+fn located<I: Text>(
+    text: impl Parser<I, Output = Vec<Character>>,
+) -> impl Parser<I, Output = Located> {
     (here(), text).map(|(position, characters): (usize, Vec<Character>)| Located {
         position,
         text: characters.iter().map(|character| character.value).collect(),
@@ -146,7 +152,7 @@ fn located<'a>(
 }
 
 fn is_word(c: char) -> bool {
-    !c.is_whitespace() && !"()[]{}\"".contains(c)
+    !c.is_whitespace() && !matches!(c, '(' | ')' | '[' | ']' | '{' | '}' | '"')
 }
 
 fn joined(first: Syntax, mut rest: Vec<Syntax>, join: fn(Vec<Syntax>) -> Syntax) -> Syntax {

@@ -96,7 +96,7 @@ impl Vault {
                         .as_ref()
                         .ok_or(Error::Unauthenticated)?
                         .refreshed(transaction.catalog())?;
-                    Edit { transaction, caller }
+                    Edit { transaction, caller: &caller }
                         .recorded(|edit| edit.attempt(|edit| edit.apply_all(events)))
                         .map(drop)
                 });

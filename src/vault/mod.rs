@@ -43,7 +43,7 @@ pub use tokenize::{NewToken, Outcome, Written};
 
 use crate::access::Caller;
 use crate::audit::Auditor;
-use crate::domain::application::hash_key;
+use crate::domain::application::{KeyHash, hash_key};
 use crate::domain::blind::Blinder;
 use crate::domain::data::Checksums;
 use crate::domain::time::Clock;
@@ -70,7 +70,7 @@ pub struct Vault {
 /// One caller's share of a transaction.
 pub struct Edit<'t, 'a> {
     transaction: &'t mut Transaction<'a>,
-    caller: Caller,
+    caller: &'t Caller,
 }
 
 impl Vault {
@@ -97,13 +97,13 @@ impl Vault {
     }
 
     pub fn authenticate(&self, secret: &str) -> Result<Caller> {
-        self.check_ready()?;
-        Caller::with_key(&self.follower.index.snapshot().catalog, hash_key(secret))
+        self.authenticate_hashed(hash_key(secret))
     }
 
     /// As `authenticate`, for a key that comes from the network and could be a guess.
     pub fn log_in(&self, address: std::net::IpAddr, secret: &str) -> Result<Caller> {
-        self.throttle.log_in(address, hash_key(secret), || self.authenticate(secret))
+        let hash = hash_key(secret);
+        self.throttle.log_in(address, hash, || self.authenticate_hashed(hash))
     }
 
     /// Counts one request against the application's rate limit.
@@ -151,6 +151,11 @@ impl Vault {
         }
     }
 
+    fn authenticate_hashed(&self, hash: KeyHash) -> Result<Caller> {
+        self.check_ready()?;
+        Caller::with_key(&self.follower.index.snapshot().catalog, hash)
+    }
+
     /// The caller is authenticated again at the moment of decision, so a revoked key writes nothing.
     async fn write<T: Send + 'static>(
         &self,
@@ -163,8 +168,8 @@ impl Vault {
         let caller = caller.clone();
         self.writer
             .submit(move |transaction| {
-                Edit { caller: caller.refreshed(transaction.catalog())?, transaction }
-                    .recorded(&decide)
+                let caller = caller.refreshed(transaction.catalog())?;
+                Edit { caller: &caller, transaction }.recorded(&decide)
             })
             .await
     }
@@ -205,7 +210,7 @@ impl<'a> Edit<'_, 'a> {
 
     /// Runs `work`, and undoes its events if it fails.
     fn attempt<T>(&mut self, work: impl FnOnce(&mut Edit<'_, 'a>) -> Result<T>) -> Result<T> {
-        let caller = self.caller.clone();
+        let caller = self.caller;
         self.transaction.attempt(|transaction| work(&mut Edit { transaction, caller }))
     }
 }

@@ -206,7 +206,7 @@ impl Edit<'_, '_> {
     /// A token that was just written, as the permission for that write shows it.
     pub(super) fn show(&self, permission: Permission, stored: Stored<Token>) -> Shown {
         let transform = self.caller.transform(permission, &stored.value, self.now());
-        Shown::new(&self.caller, stored, transform.unwrap_or(Transform::Redact))
+        Shown::new(self.caller, stored, transform.unwrap_or(Transform::Redact))
     }
 
     pub(super) fn term(&self, subject: Subject, value: &str) -> Term {

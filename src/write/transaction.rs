@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use itertools::{Either, Itertools};
 use rayon::prelude::*;
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
@@ -27,8 +28,8 @@ pub struct Transaction<'a> {
     pending: Vec<Pending>,
     /// For each ordinal, its last place in `pending`.
     newest: HashMap<Ordinal, usize>,
-    /// For each term, the places in `pending` that have it.
-    postings: HashMap<Term, SmallVec<[usize; 2]>>,
+    /// For the hash of each key term and receipt, the places in `pending` that have it.
+    postings: HashMap<u128, SmallVec<[u32; 2]>>,
     state: Savepoint,
     bytes_max: usize,
     overflowed: bool,
@@ -127,7 +128,7 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    /// The entities that have all of these terms. The first must be a key; see `Projection`.
+    /// The entities that have all of these terms. The first must be readable, or a key of `Projection`.
     pub fn with_terms(&self, terms: &[Term]) -> Result<RoaringBitmap> {
         let Some((first, others)) = terms.split_first() else { return Ok(RoaringBitmap::new()) };
         let mut found = self.snapshot.with_term(first)?;
@@ -137,7 +138,7 @@ impl<'a> Transaction<'a> {
             }
         }
         let unchanged = found.iter().filter(|ordinal| !self.newest.contains_key(ordinal));
-        let changed = self.postings.get(first).into_iter().flatten().filter_map(|&at| {
+        let changed = self.places_of(first).filter_map(|at| {
             let Pending { entry, projection, .. } = &self.pending[at];
             let current = self.newest.get(&entry.ordinal) == Some(&at);
             (current && others.iter().all(|term| projection.terms.contains(term)))
@@ -178,8 +179,8 @@ impl<'a> Transaction<'a> {
     /// The entity to which the event with this id applied, if it was seen before.
     pub fn receipt(&self, digest: Digest) -> Result<Option<Ordinal>> {
         let term = Term::receipt(digest);
-        match self.postings.get(&term).and_then(|places| places.first()) {
-            Some(&at) => Ok(Some(self.pending[at].entry.ordinal)),
+        match self.places_of(&term).next() {
+            Some(at) => Ok(Some(self.pending[at].entry.ordinal)),
             None => self.snapshot.receipt(&term),
         }
     }
@@ -188,7 +189,7 @@ impl<'a> Transaction<'a> {
     pub fn add_receipt(&mut self, ordinal: Ordinal, digest: Digest) {
         if let Some(&at) = self.newest.get(&ordinal) {
             self.pending[at].entry.receipt = Some(digest);
-            self.postings.entry(Term::receipt(digest)).or_default().push(at);
+            self.postings.entry(u128::from_be_bytes(digest)).or_default().push(at as u32);
         }
     }
 
@@ -270,11 +271,9 @@ impl<'a> Transaction<'a> {
 
     pub(super) fn roll_back(&mut self, savepoint: Savepoint) {
         for undone in self.pending.drain(savepoint.entries..).rev() {
-            for term in undone.projection.terms[..undone.projection.keys]
-                .iter()
-                .chain(&undone.entry.receipt.map(Term::receipt))
-            {
-                self.postings.get_mut(term).and_then(SmallVec::pop);
+            let receipt = undone.entry.receipt.map(u128::from_be_bytes);
+            for hash in undone.projection.key_hashes().chain(receipt) {
+                self.postings.get_mut(&hash).and_then(SmallVec::pop);
             }
             match undone.supersedes {
                 Some(at) => self.newest.insert(undone.entry.ordinal, at),
@@ -313,10 +312,18 @@ impl<'a> Transaction<'a> {
         Ok((Commit { recorded_at: self.now, next_ordinal, inbox_sequence, entries }, updates))
     }
 
+    fn places_of(&self, term: &Term) -> impl Iterator<Item = usize> {
+        let Some(hash) = term.hash() else {
+            let terms = self.pending.iter().map(|pending| &pending.projection.terms);
+            return Either::Left(terms.positions(|terms| terms.contains(term)));
+        };
+        Either::Right(self.postings.get(&hash).into_iter().flatten().map(|at| *at as usize))
+    }
+
     fn push(&mut self, mut pending: Pending) -> Result<()> {
         let at = self.pending.len();
-        for term in &pending.projection.terms[..pending.projection.keys] {
-            self.postings.entry(term.clone()).or_default().push(at);
+        for hash in pending.projection.key_hashes() {
+            self.postings.entry(hash).or_default().push(at as u32);
         }
         pending.supersedes = self.newest.insert(pending.entry.ordinal, at);
         self.state.bytes += Entry::HEADER_BYTES_MAX

@@ -41,7 +41,23 @@ impl JsonValues {
             return Ok(None);
         }
         let line = self.line;
-        Ok(Some((line, check(self.read_value()?))))
+        match self.read_sound_line()? {
+            Some(value) => Ok(Some((line, Ok(value)))),
+            None => Ok(Some((line, check(self.read_value()?)))),
+        }
+    }
+
+    /// The usual case, in one pass: a line that is in the buffer and holds one valid object.
+    fn read_sound_line(&mut self) -> Result<Option<String>> {
+        if self.in_array {
+            return Ok(None);
+        }
+        let available = self.text.fill_buf()?;
+        let line = memchr::memchr(b'\n', available).map(|end| available[..end].trim_ascii_end());
+        let value = line
+            .filter(|line| line.starts_with(b"{") && line.ends_with(b"}"))
+            .and_then(|line| check(line.to_vec()).ok());
+        Ok(value.inspect(|value| self.text.consume(value.len())))
     }
 
     fn skip_separators(&mut self) -> Result<bool> {
