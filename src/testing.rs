@@ -7,7 +7,8 @@ mod nats;
 pub use nats::{NatsServer, files_holding};
 
 use crate::backend::nats::Nats;
+use crate::backend::nats_options::NatsOptions;
 
 pub async fn connect(server: &NatsServer) -> Nats {
-    Nats::connect(&crate::NatsOptions::new(&server.url), 1).await.unwrap()
+    Nats::connect(&NatsOptions::new(&server.url), 1).await.unwrap()
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::connection::Connection;
-use crate::Timestamp;
+use crate::domain::Timestamp;
 
 #[derive(clap::Args)]
 pub struct Audit {

@@ -8,7 +8,7 @@ use reqwest::Method;
 use serde_json::Value;
 
 use super::output;
-use crate::Client;
+use crate::client::Client;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Connection and output")]

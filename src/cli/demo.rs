@@ -8,8 +8,8 @@ use tokio::net::TcpListener;
 
 use super::output::line;
 use super::serve::{run_node, shutdown_signal};
-use crate::Client;
 use crate::api::{Listener, Service};
+use crate::client::Client;
 use crate::domain::application::generate_key;
 use crate::keys::MasterKeys;
 use crate::vault::{Options, Stores, Vault};

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::storage::{Storage, write_private};
-use crate::Timestamp;
+use crate::domain::Timestamp;
 
 const FILE: &str = "until.json";
 const VERSION: u32 = 1;

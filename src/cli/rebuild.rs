@@ -11,7 +11,7 @@ use super::output;
 use super::past::Past;
 use super::serve::shutdown_signal;
 use super::storage::Storage;
-use crate::Timestamp;
+use crate::domain::Timestamp;
 use crate::index::Tuning;
 use crate::keys::KeyRing;
 use crate::log::Log;

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::NatsOptions;
 use crate::audit::Auditor;
 use crate::backend::nats::Nats;
+use crate::backend::nats_options::NatsOptions;
 use crate::domain::text::is_slug;
 use crate::domain::trail::AuditEntry;
 use crate::keys::{KeyRing, MasterKeys};

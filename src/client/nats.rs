@@ -12,7 +12,9 @@ use zeroize::Zeroizing;
 
 use super::error::read_reply;
 use super::{ClientError, identified, with_retries};
-use crate::{Event, NatsOptions, Published, TokenType};
+use crate::backend::nats_options::NatsOptions;
+use crate::domain::TokenType;
+use crate::domain::event::{Event, Published};
 
 /// Publishes events over NATS, as one application. Clones share the connection.
 ///

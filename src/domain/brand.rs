@@ -79,11 +79,6 @@ impl Brand {
     }
 }
 
-/// How many leading digits of a number of this length name its issuer.
-pub fn bin_length(digits: usize) -> usize {
-    if digits < 16 { 6 } else { 8 }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 use super::limits::LABEL_CHARS_MAX;
 use super::text::{check_length, is_digits, quotable};
 use super::{Error, Fault, Month, Result, TokenType};
+use crate::expression::expiry_year_and_month;
 
 /// The gateway can be told not to verify a number; everything else verifies.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -52,8 +53,8 @@ pub fn account_identifier(kind: TokenType, data: &Value) -> Option<String> {
 }
 
 pub fn card_expiry(data: &Value) -> Option<Month> {
-    let part = |name| i32::try_from(data.get(name)?.as_i64()?).ok();
-    Month::new(part("expiration_year")?, part("expiration_month")?)
+    let (year, month) = expiry_year_and_month(data)?;
+    Month::new(year, month)
 }
 
 pub fn passes_luhn(digits: &str) -> bool {

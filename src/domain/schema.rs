@@ -5,8 +5,9 @@ use serde_json::{Map, Value};
 
 use super::collection::{Collection, Property, check_name};
 use super::data::{check_numbers, passes_aba, passes_luhn};
-use super::text::{check_count, is_digits, quotable, tail};
+use super::text::{check_count, is_digits, quotable};
 use super::{Error, Missing, Result, Timestamp};
+use crate::expression::tail;
 
 /// Every object has these, beside its collection's own properties.
 pub const BUILT_INS: [&str; 7] = [

@@ -33,12 +33,6 @@ pub fn is_slug(text: &str, length: RangeInclusive<usize>) -> bool {
         && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
 }
 
-/// The last `count` characters, or all of them if there are fewer.
-pub fn tail(text: &str, count: usize) -> &str {
-    let start = text.char_indices().rev().take(count).last().map_or(text.len(), |(at, _)| at);
-    &text[start..]
-}
-
 /// A field name from outside, if it is safe to repeat: a misplaced secret can end up as a key.
 pub fn quotable(name: &str) -> &str {
     let digits = name.bytes().filter(u8::is_ascii_digit).count();

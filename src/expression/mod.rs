@@ -5,6 +5,7 @@
 //! never leave this module.
 
 mod filters;
+mod parts;
 mod scope;
 mod template;
 #[cfg(test)]
@@ -16,6 +17,7 @@ use std::sync::{Arc, LazyLock};
 use quick_cache::sync::Cache;
 use serde_json::Value;
 
+pub use parts::{bin_length, expiry_year_and_month, tail};
 pub use scope::Scope;
 use template::Template;
 pub use template::{Piece, split};

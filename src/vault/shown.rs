@@ -62,7 +62,7 @@ impl Shown {
         let data = self.secret.as_ref().filter(|_| self.token.kind.is_card())?.value();
         let number =
             data["number"].as_str().filter(|number| number.len() >= BIN_NUMBER_DIGITS_MIN)?;
-        number.get(..crate::domain::brand::bin_length(number.len())).map(str::to_owned)
+        number.get(..crate::expression::bin_length(number.len())).map(str::to_owned)
     }
 
     /// Names a bank, not an account.

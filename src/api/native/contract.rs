@@ -7,10 +7,11 @@ use serde_json::json;
 use super::operations::{AuditPage, InboxKey};
 use super::tenants::{CreatedTenant, NewTenant, TenantPatch, Tenants};
 use crate::api::openapi::Operation;
+use crate::domain::Timestamp;
+use crate::domain::event::{Event, EventError, Published};
 use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX};
 use crate::domain::tenant::TenantSettings;
-use crate::domain::view::TokenView;
-use crate::{Event, NodeStatus, Published, SearchPage, Timestamp};
+use crate::domain::view::{NodeStatus, SearchPage, TokenView};
 
 pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let route = route.failures::<Problem>("application/problem+json");
@@ -166,6 +167,6 @@ struct Rejection {
     application_id: Option<String>,
     event_ids: Vec<String>,
     reason: String,
-    errors: Vec<crate::EventError>,
+    errors: Vec<EventError>,
     is_sealed_box: bool,
 }

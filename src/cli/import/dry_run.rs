@@ -3,11 +3,11 @@
 use anyhow::{Context, Result};
 use rusqlite::Connection;
 
-use crate::EventStatus;
 use crate::cli::upload::{Destination, Entry, Tally};
 use crate::domain::blind::{BlindKeys, Digest, Subject};
 use crate::domain::data::Checksums;
 use crate::domain::event::Event;
+use crate::domain::event::EventStatus;
 use crate::domain::token::{Editor, check_id};
 use crate::domain::{self, Error, Stamp, Timestamp, json};
 

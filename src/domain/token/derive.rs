@@ -10,9 +10,8 @@ use crate::domain::blind::{Blinder, CaseDigests, Digest, Fingerprint, Subject};
 use crate::domain::brand::Brand;
 use crate::domain::event::Strategy;
 use crate::domain::json::Json;
-use crate::domain::text::tail;
 use crate::domain::{Error, Month, Result, TokenType, data};
-use crate::expression::{self, Scope};
+use crate::expression::{self, Scope, tail};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Derived {

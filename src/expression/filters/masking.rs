@@ -5,9 +5,7 @@ use std::ops::Range;
 use serde_json::Value as Json;
 
 use super::{Arguments, Function, Outcome, on_text};
-use crate::domain::brand::bin_length;
-use crate::domain::data::card_expiry;
-use crate::domain::text::tail;
+use crate::expression::{bin_length, expiry_year_and_month, tail};
 
 pub const FILTERS: &[(&str, Function)] = &[
     ("last4", |input, _| on_text(input, |text| tail(text, 4).to_owned())),
@@ -61,8 +59,7 @@ fn card_bin(input: &Json, given: &Arguments) -> Outcome {
 }
 
 fn card_exp(input: &Json, given: &Arguments) -> Outcome {
-    let expiry = card_expiry(input).ok_or("needs card data with an expiry")?;
-    let (year, month) = (expiry.year(), expiry.number());
+    let (year, month) = expiry_year_and_month(input).ok_or("needs card data with an expiry")?;
     let text = given
         .text(0)
         .replace("YYYY", &format!("{year:04}"))

@@ -6,7 +6,7 @@ use crate::access::Caller;
 use crate::domain::TokenType;
 use crate::domain::application::CardMasking;
 use crate::domain::bins::{BinTable, Issuer};
-use crate::domain::text::tail;
+use crate::expression::tail;
 use crate::vault::Shown;
 
 #[derive(Default)]

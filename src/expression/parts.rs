@@ -1,0 +1,21 @@
+//! The parts of a secret that may be shown, which masks and the model must cut alike.
+
+use serde_json::Value;
+
+/// The last `count` characters, or all of them if there are fewer.
+pub fn tail(text: &str, count: usize) -> &str {
+    let start = text.char_indices().rev().take(count).last().map_or(text.len(), |(at, _)| at);
+    &text[start..]
+}
+
+/// How many leading digits of a card number of this length name its issuer.
+pub fn bin_length(digits: usize) -> usize {
+    if digits < 16 { 6 } else { 8 }
+}
+
+/// The year and month in a card's data.
+pub fn expiry_year_and_month(card: &Value) -> Option<(i32, i32)> {
+    let part = |name| i32::try_from(card.get(name)?.as_i64()?).ok();
+    let (year, month) = (part("expiration_year")?, part("expiration_month")?);
+    ((0..=9999).contains(&year) && (1..=12).contains(&month)).then_some((year, month))
+}
