@@ -1,9 +1,10 @@
-//! Plumbing that the stores and clients share: NATS, SQLite, TLS and the binary encoding.
+//! Plumbing that the stores and clients share: NATS, SQLite, files, TLS and the binary encoding.
 //!
 //! A store that cannot be reached gives `Error::Unavailable`. `Error::Internal`
 //! means that what it holds is wrong, and no retry will help.
 
 pub mod codec;
+pub mod file;
 pub mod nats;
 pub mod nats_options;
 mod reader;

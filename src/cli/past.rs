@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::storage::{Storage, write_private};
+use super::storage::Storage;
+use crate::backend::file::{IfPresent, write_whole};
 use crate::domain::Timestamp;
 
 const FILE: &str = "until.json";
@@ -55,6 +56,8 @@ impl Past {
         let is_empty =
             std::fs::read_dir(&target.data_dir)?.flatten().all(|entry| entry.file_name() == "lock");
         ensure!(is_empty, "{} is not empty; --into needs a new folder", target.data_dir.display());
-        write_private(&target.data_dir.join(FILE), &serde_json::to_vec(self)?)
+        let path = target.data_dir.join(FILE);
+        write_whole(&path, &serde_json::to_vec(self)?, IfPresent::Fail)
+            .with_context(|| format!("cannot write {}", path.display()))
     }
 }

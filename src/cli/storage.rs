@@ -1,13 +1,13 @@
 //! The flags that say where a vault is stored, and the master key that opens it.
 
 use std::fs::{self, File};
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::audit::Auditor;
+use crate::backend::file::{IfPresent, write_whole};
 use crate::backend::nats::Nats;
 use crate::backend::nats_options::NatsOptions;
 use crate::domain::text::is_slug;
@@ -158,19 +158,6 @@ impl Storage {
     }
 }
 
-/// Writes a new file that only its owner can read, durably and whole or not at all.
-pub fn write_private(path: &Path, bytes: &[u8]) -> Result<()> {
-    let write = || {
-        let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut file = tempfile::NamedTempFile::new_in(dir)?;
-        file.write_all(bytes)?;
-        file.as_file().sync_all()?;
-        file.persist_noclobber(path)?;
-        File::open(dir)?.sync_all()
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
-}
-
 fn key_file_in(dir: &Path, expecting: Expecting) -> Result<PathBuf> {
     let path = dir.join(MASTER_KEY_FILE);
     if !path.exists() {
@@ -181,7 +168,8 @@ fn key_file_in(dir: &Path, expecting: Expecting) -> Result<PathBuf> {
             "this vault needs its master key: set TOKENVAULT_MASTER_KEY or --master-key-file"
         );
         create_private_dir(dir)?;
-        write_private(&path, MasterKeys::generate().as_bytes())?;
+        write_whole(&path, MasterKeys::generate().as_bytes(), IfPresent::Fail)
+            .with_context(|| format!("cannot write {}", path.display()))?;
     }
     tracing::warn!(path = %path.display(), "the master key lies beside the data that it protects; move it and use --master-key-file");
     Ok(path)

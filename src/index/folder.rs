@@ -1,11 +1,12 @@
 //! `DIR/index`: numbered generations, so that one can be built beside the one in use.
 
 use std::fs;
-use std::io::{self, Write};
+use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use crate::backend::file::{IfPresent, write_whole};
 use crate::domain::{Error, Result};
 
 /// Holds the number of the generation in use.
@@ -55,14 +56,9 @@ impl Folder {
     }
 
     pub fn make_current(&self) -> Result<()> {
-        let replace = || {
-            let mut file = tempfile::NamedTempFile::new_in(&self.root)?;
-            writeln!(file, "{}", self.number)?;
-            file.as_file().sync_all()?;
-            file.persist(self.root.join(CURRENT))?;
-            fs::File::open(&self.root)?.sync_all()
-        };
-        replace().map_err(|error| self.failed(&error))
+        let line = format!("{}\n", self.number);
+        write_whole(&self.root.join(CURRENT), line.as_bytes(), IfPresent::Replace)
+            .map_err(|error| self.failed(&error))
     }
 
     pub fn retire(&self) {

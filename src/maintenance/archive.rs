@@ -3,13 +3,13 @@
 //! A record is a 4-byte length and its bytes. A length of 0 ends the records, and SHA-256 follows.
 
 use std::fs::File;
-use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
-use tempfile::NamedTempFile;
 
+use crate::backend::file::{IfPresent, PendingFile, folder_of};
 use crate::domain::{Error, Result};
 
 const VERSION: u32 = 1;
@@ -17,7 +17,7 @@ const VERSION: u32 = 1;
 const RECORD_BYTES_MAX: usize = 64 << 20;
 
 pub struct ArchiveWriter {
-    file: BufWriter<NamedTempFile>,
+    file: PendingFile,
     path: PathBuf,
     checksum: Sha256,
 }
@@ -29,15 +29,15 @@ pub struct ArchiveReader {
 }
 
 impl ArchiveWriter {
-    /// The file appears, readable by its owner alone, only once it is whole.
+    /// The file appears only once it is finished.
     pub fn create(path: &Path, kind: &str) -> Result<Self> {
         if path.exists() {
             return Err(failed(path, &"it exists already; choose a new folder"));
         }
-        let file = std::fs::create_dir_all(folder(path))
-            .and_then(|()| NamedTempFile::new_in(folder(path)));
+        let file =
+            std::fs::create_dir_all(folder_of(path)).and_then(|()| PendingFile::create(path));
         let mut writer = Self {
-            file: BufWriter::new(file.map_err(|error| failed(path, &error))?),
+            file: file.map_err(|error| failed(path, &error))?,
             path: path.to_owned(),
             checksum: Sha256::new(),
         };
@@ -53,13 +53,7 @@ impl ArchiveWriter {
     pub fn finish(mut self) -> Result<()> {
         self.push(&[])?;
         self.write(&self.checksum.clone().finalize())?;
-        let keep = || -> io::Result<()> {
-            let file = self.file.into_inner()?;
-            file.as_file().sync_all()?;
-            file.persist_noclobber(&self.path)?;
-            File::open(folder(&self.path))?.sync_all()
-        };
-        keep().map_err(|error| failed(&self.path, &error))
+        self.file.keep(IfPresent::Fail).map_err(|error| failed(&self.path, &error))
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -105,10 +99,6 @@ impl ArchiveReader {
 
 fn title(kind: &str) -> String {
     format!("tokenvault {kind} backup {VERSION}\n")
-}
-
-fn folder(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 fn failed(path: &Path, cause: &dyn std::fmt::Display) -> Error {

@@ -1,0 +1,75 @@
+//! Files that appear durably and whole, or not at all.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
+
+/// Only its owner can read it. If it is dropped before it is kept, it leaves nothing behind.
+pub struct PendingFile {
+    draft: BufWriter<NamedTempFile>,
+    path: PathBuf,
+}
+
+#[derive(Clone, Copy)]
+pub enum IfPresent {
+    Fail,
+    Replace,
+}
+
+pub fn write_whole(path: &Path, bytes: &[u8], if_present: IfPresent) -> io::Result<()> {
+    let mut file = PendingFile::create(path)?;
+    file.write_all(bytes)?;
+    file.keep(if_present)
+}
+
+impl PendingFile {
+    pub fn create(path: &Path) -> io::Result<Self> {
+        // A rename is atomic only within one file system.
+        let draft = NamedTempFile::new_in(folder_of(path))?;
+        Ok(Self { draft: BufWriter::new(draft), path: path.to_owned() })
+    }
+
+    pub fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.draft.write_all(bytes)
+    }
+
+    pub fn keep(self, if_present: IfPresent) -> io::Result<()> {
+        let draft = self.draft.into_inner()?;
+        draft.as_file().sync_all()?;
+        match if_present {
+            IfPresent::Fail => draft.persist_noclobber(&self.path)?,
+            IfPresent::Replace => draft.persist(&self.path)?,
+        };
+        // The new name is durable only once its folder is.
+        File::open(folder_of(&self.path))?.sync_all()
+    }
+}
+
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::os::unix::fs::PermissionsExt;
+
+    use super::*;
+
+    #[test]
+    fn a_file_is_private_and_changes_only_when_it_is_replaced_whole() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("file");
+        write_whole(&path, b"first", IfPresent::Fail).unwrap();
+        assert!(write_whole(&path, b"second", IfPresent::Fail).is_err());
+        PendingFile::create(&path).unwrap().write_all(b"dropped").unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"first");
+
+        write_whole(&path, b"third", IfPresent::Replace).unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"third");
+        assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+        assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 1);
+    }
+}
