@@ -8,11 +8,13 @@ use percent_encoding::percent_decode_str;
 
 use crate::domain::{Error, Result};
 
+pub const DEFAULT_VAULT: &str = "tokenvault";
+
 /// How to reach a NATS cluster, and which vault on it is meant.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct NatsOptions {
-    /// One URL, or several apart by commas. The first may hold `user:password@` or `token@`.
+    /// One URL, or several separated by commas. The first may hold `user:password@` or `token@`.
     pub urls: String,
     /// The prefix of the vault's subjects; `tokenvault` by default.
     pub vault: String,
@@ -31,10 +33,9 @@ pub struct NatsOptions {
 impl NatsOptions {
     /// No credentials, and the default vault.
     pub fn new(urls: &str) -> Self {
-        let (urls, vault) = (urls.to_owned(), "tokenvault".to_owned());
         Self {
-            urls,
-            vault,
+            urls: urls.to_owned(),
+            vault: DEFAULT_VAULT.to_owned(),
             login: None,
             credentials_file: None,
             nkey_file: None,

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use super::flags::Storage;
 use super::output;
-use super::storage::Storage;
 use crate::maintenance::{self, BackupFiles};
 use crate::vault::Expecting;
 

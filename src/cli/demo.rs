@@ -1,13 +1,15 @@
 //! `tokenvault demo`
 
-use anyhow::{Context, Result};
+use std::net::SocketAddr;
+
+use anyhow::{Context, Result, bail};
 use clap::builder::FalseyValueParser;
 use reqwest::Method;
 use serde_json::Value;
 use tokio::net::TcpListener;
 
+use super::node::{CLIENT_TIMEOUT, Node, shutdown_signal};
 use super::output::line;
-use super::serve::{run_node, shutdown_signal};
 use crate::api::{Listener, Service};
 use crate::client::Client;
 use crate::domain::application::generate_key;
@@ -54,49 +56,48 @@ pub struct Demo {
     once: bool,
     /// The address to listen on. By default 127.0.0.1:8420, or a free port if that is taken
     #[arg(long, env = "TOKENVAULT_LISTEN", value_name = "ADDR")]
-    listen: Option<std::net::SocketAddr>,
+    listen: Option<SocketAddr>,
 }
 
 impl Demo {
     pub async fn run(self) -> Result<()> {
         let signal = shutdown_signal()?;
-        let listener = match self.listen {
-            Some(address) if address.ip().is_loopback() => TcpListener::bind(address).await,
-            Some(_) => anyhow::bail!("the demo listens on loopback only"),
-            None => {
-                TcpListener::bind("127.0.0.1:8420").await.or(TcpListener::bind("127.0.0.1:0").await)
-            }
-        };
-        let listener = listener.context("cannot listen")?;
-        let (url, key) = (format!("http://{}", listener.local_addr()?), generate_key());
+        let socket = self.bind().await?;
+        let (url, key) = (format!("http://{}", socket.local_addr()?), generate_key());
 
         let dir = tempfile::tempdir()?;
         let master = MasterKeys::parse(&MasterKeys::generate())?;
-        let vault = Vault::open(
-            Stores::embedded(dir.path())?,
-            master,
-            &dir.path().join("index"),
-            Options::default(),
-        )
-        .await?;
+        let (stores, index) = (Stores::embedded(dir.path())?, dir.path().join("index"));
+        let vault = Vault::open(stores, master, &index, Options::default()).await?;
         vault.caught_up().await?;
         vault.found(key.clone()).await?;
-        run_node(
-            Listener { socket: listener, tls: None },
-            Service::new(&vault),
-            signal,
-            self.show(&url, &key),
-        )
-        .await
+        let node = Node {
+            listener: Listener { socket, tls: None },
+            service: Service::new(&vault),
+            client_timeout: CLIENT_TIMEOUT,
+        };
+        node.run(signal, self.show(&url, &key)).await
+    }
+
+    async fn bind(&self) -> Result<TcpListener> {
+        let socket = match self.listen {
+            Some(address) if address.ip().is_loopback() => TcpListener::bind(address).await,
+            Some(_) => bail!("the demo listens on loopback only"),
+            None => match TcpListener::bind("127.0.0.1:8420").await {
+                Err(_) => TcpListener::bind("127.0.0.1:0").await,
+                bound => bound,
+            },
+        };
+        socket.context("cannot listen")
     }
 
     async fn show(&self, url: &str, key: &str) -> Result<()> {
         let client = Client::new(url, key)?;
         let count = client.publish_json(SAMPLE_EVENTS.into(), true).await?.results.len();
+        let export = format!("export TOKENVAULT_URL={url} TOKENVAULT_API_KEY={key}");
         line(format!(
-            "A throwaway vault has taken {count} sample events. To talk to it from another shell:\n"
+            "A throwaway vault has taken {count} sample events. These commands search it:\n\n{export}"
         ))?;
-        line(format!("export TOKENVAULT_URL={url} TOKENVAULT_API_KEY={key}"))?;
         for Example { title, path, body } in EXAMPLES {
             let (method, data) = match *body {
                 "" => (Method::GET, String::new()),
@@ -111,8 +112,11 @@ impl Demo {
         if self.once {
             return Ok(());
         }
+        // Under `cargo run`, there is no `tokenvault` on the path.
+        let program = std::env::args_os().next().unwrap_or_default();
+        let program = program.display();
         line(format!(
-            "\nServing at {url} until Ctrl-C. With the variables above, try: tokenvault search tag:payroll"
+            "\nServing until Ctrl-C. Open {url}/console, or search from another shell:\n\n{export}\n{program} search tag:payroll"
         ))?;
         std::future::pending().await
     }

@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 
+use super::flags::Storage;
 use super::output;
-use super::storage::Storage;
 use crate::keys::MasterKeys;
 
 #[derive(clap::Subcommand)]

@@ -1,15 +1,15 @@
-//! The command line: one file per command.
+//! The command line: a file for each command, and what they share.
 
 mod app;
 mod audit;
 mod backup;
 mod connection;
 mod demo;
+mod flags;
 mod import;
 mod input;
 mod keys;
-mod listen;
-mod logging;
+mod node;
 mod output;
 mod past;
 mod publish;
@@ -18,7 +18,6 @@ mod rejected;
 mod search;
 mod serve;
 mod status;
-mod storage;
 mod tenant;
 mod upload;
 mod verify;

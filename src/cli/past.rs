@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::storage::Storage;
+use super::flags::Storage;
 use crate::backend::file::{IfPresent, write_whole};
 use crate::domain::Timestamp;
 
@@ -53,8 +53,9 @@ impl Past {
         if Self::adopt(target)?.as_ref() == Some(self) {
             return Ok(());
         }
-        let is_empty =
-            std::fs::read_dir(&target.data_dir)?.flatten().all(|entry| entry.file_name() == "lock");
+        let is_empty = std::fs::read_dir(&target.data_dir)?
+            .flatten()
+            .all(|entry| entry.file_name() == Storage::LOCK_FILE);
         ensure!(is_empty, "{} is not empty; --into needs a new folder", target.data_dir.display());
         let path = target.data_dir.join(FILE);
         write_whole(&path, &serde_json::to_vec(self)?, IfPresent::Fail)

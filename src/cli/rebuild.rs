@@ -7,10 +7,10 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::flags::Storage;
+use super::node::shutdown_signal;
 use super::output;
 use super::past::Past;
-use super::serve::shutdown_signal;
-use super::storage::Storage;
 use crate::domain::Timestamp;
 use crate::index::Tuning;
 use crate::keys::KeyRing;

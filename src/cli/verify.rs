@@ -3,9 +3,9 @@
 use anyhow::{Context, Result};
 use clap::builder::FalseyValueParser;
 
+use super::flags::Storage;
 use super::output;
 use super::past::Past;
-use super::storage::Storage;
 use crate::maintenance;
 
 #[derive(clap::Args)]

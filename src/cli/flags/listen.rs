@@ -1,0 +1,54 @@
+//! The flags that say how a node listens.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use clap::builder::FalseyValueParser;
+use tokio::net::{TcpListener, lookup_host};
+use zeroize::Zeroizing;
+
+use crate::api::{Listener, Tls};
+use crate::cli::input::read;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Listening")]
+pub struct Listen {
+    /// The address to listen on. Port 0 picks a free one
+    #[arg(long, env = "TOKENVAULT_LISTEN", default_value = "127.0.0.1:8420", value_name = "ADDR")]
+    listen: String,
+    /// Serve HTTPS with this PEM certificate chain
+    #[arg(long, env = "TOKENVAULT_TLS_CERT", requires = "tls_key", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key, in PEM
+    #[arg(long, env = "TOKENVAULT_TLS_KEY", requires = "tls_cert", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// Let gateway merchants sign in with certificates from these authorities
+    #[arg(long, env = "TOKENVAULT_TLS_CLIENT_CA", requires = "tls_cert", value_name = "FILE")]
+    tls_client_ca: Option<PathBuf>,
+    /// Listen beyond loopback without TLS, as behind a proxy that provides it
+    #[arg(long, env = "TOKENVAULT_ALLOW_PLAINTEXT", value_parser = FalseyValueParser::new())]
+    allow_plaintext: bool,
+}
+
+impl Listen {
+    pub async fn bind(&self) -> Result<Listener> {
+        let failed = || format!("cannot listen on {}", self.listen);
+        let tls = self.tls()?;
+        let addresses: Vec<_> = lookup_host(&self.listen).await.with_context(failed)?.collect();
+        ensure!(
+            tls.is_some()
+                || self.allow_plaintext
+                || addresses.iter().all(|address| address.ip().is_loopback()),
+            "{} is beyond loopback, where secrets need TLS: give --tls-cert and --tls-key, or --allow-plaintext",
+            self.listen
+        );
+        Ok(Listener { socket: TcpListener::bind(&addresses[..]).await.with_context(failed)?, tls })
+    }
+
+    fn tls(&self) -> Result<Option<Tls>> {
+        let (Some(chain), Some(key)) = (&self.tls_cert, &self.tls_key) else { return Ok(None) };
+        let (chain, key) = (read(chain)?, Zeroizing::new(read(key)?));
+        let client_authorities = self.tls_client_ca.as_deref().map(read).transpose()?;
+        Tls::new(&chain, &key, client_authorities.as_deref()).map(Some)
+    }
+}

@@ -1,0 +1,109 @@
+//! The flags that say where a vault is stored.
+
+use std::fs::{DirBuilder, File, TryLockError};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::master_key::{MasterKeyFlags, key_in};
+use super::nats::NatsFlags;
+use crate::audit::Auditor;
+use crate::domain::trail::AuditEntry;
+use crate::keys::{KeyRing, MasterKeys};
+use crate::vault::{Expecting, Stores};
+
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "Storage")]
+pub struct Storage {
+    /// Holds the index, and the embedded log if there is no --nats
+    #[arg(
+        long,
+        env = "TOKENVAULT_DATA_DIR",
+        default_value = "tokenvault-data",
+        value_name = "DIR"
+    )]
+    pub data_dir: PathBuf,
+    /// Use the embedded log in this other folder, as a second node on one machine does
+    #[arg(long, env = "TOKENVAULT_STORE_DIR", conflicts_with = "nats", value_name = "DIR")]
+    pub store_dir: Option<PathBuf>,
+    #[command(flatten)]
+    master_key: MasterKeyFlags,
+    #[command(flatten)]
+    nats: NatsFlags,
+}
+
+impl Storage {
+    pub const LOCK_FILE: &str = "lock";
+
+    pub async fn open(&self, expecting: Expecting) -> Result<(Stores, MasterKeys)> {
+        self.nats.check()?;
+        let given = self.master_key.read()?;
+        if let Some(dir) = self.embedded_dir() {
+            return open_embedded(dir, given, expecting);
+        }
+        let master = given.context(
+            "--nats needs a master key: make one with `tokenvault keys generate`, and set TOKENVAULT_MASTER_KEY",
+        )?;
+        Ok((Stores::jetstream(&self.nats.connect().await?, expecting).await?, master))
+    }
+
+    /// For a command that works on an existing vault. Running it is audited.
+    pub async fn unlock(&self, command: &str) -> Result<(Stores, Arc<KeyRing>)> {
+        let (stores, master) = self.open(Expecting::Existing).await?;
+        let keys = Arc::new(stores.unlock(master, false).await?);
+        let auditor = Auditor::new(Arc::clone(&stores.audit), Arc::clone(&keys), 1);
+        auditor.record(AuditEntry::new(&format!("tokenvault {command}"), 200)).await?;
+        auditor.flush().await?;
+        Ok((stores, keys))
+    }
+
+    /// Keeps other processes out of the data folder until the file is dropped.
+    pub fn lock(&self) -> Result<File> {
+        let dir = &self.data_dir;
+        create_private_dir(dir)?;
+        let file = File::create(dir.join(Self::LOCK_FILE)).with_context(|| unusable(dir))?;
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => bail!(
+                "another tokenvault is using {}; each node needs its own --data-dir",
+                dir.display()
+            ),
+            locked => Ok(locked.map(|()| file)?),
+        }
+    }
+
+    pub fn index_dir(&self) -> PathBuf {
+        self.data_dir.join("index")
+    }
+
+    /// `None` if the log is in NATS.
+    pub fn embedded_dir(&self) -> Option<&Path> {
+        (!self.nats.is_used()).then(|| self.store_dir.as_deref().unwrap_or(&self.data_dir))
+    }
+}
+
+fn open_embedded(
+    dir: &Path,
+    given: Option<MasterKeys>,
+    expecting: Expecting,
+) -> Result<(Stores, MasterKeys)> {
+    let has_vault = dir.join(Stores::KEYS_FILE).exists();
+    ensure!(
+        has_vault || expecting != Expecting::Existing,
+        "there is no vault in {}: its log and keys are not there. Check --data-dir and --nats, or restore a backup",
+        dir.display()
+    );
+    create_private_dir(dir)?;
+    let is_new = !has_vault && expecting == Expecting::Any;
+    let master = given.map_or_else(|| key_in(dir, is_new), Ok)?;
+    Ok((Stores::embedded(dir)?, master))
+}
+
+fn create_private_dir(dir: &Path) -> Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(dir).with_context(|| unusable(dir))
+}
+
+fn unusable(dir: &Path) -> String {
+    format!("cannot use {} as the data folder", dir.display())
+}
