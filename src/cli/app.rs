@@ -80,20 +80,17 @@ struct Rights {
 
 impl App {
     pub async fn run(self) -> Result<()> {
-        let path = async |app, rest: &str| {
-            anyhow::Ok(format!("/applications/{}{rest}", text(&self.find(app).await?["id"])))
-        };
+        let path = async |app, rest: &str| anyhow::Ok(path_of(&self.find(app).await?) + rest);
         let (method, path, body) = match &self.action {
             Action::List => return self.print(&self.list().await?.into()),
             Action::Show { app } => return self.print(&self.find(app).await?),
             Action::Create { name, kind, rights } => {
                 (Method::POST, "/applications".to_owned(), Some(rights.body(name, Some(kind))))
             }
-            Action::Update { app, rights } => (
-                Method::PUT,
-                path(app, "").await?,
-                Some(rights.body(text(&self.find(app).await?["name"]), None)),
-            ),
+            Action::Update { app, rights } => {
+                let found = self.find(app).await?;
+                (Method::PUT, path_of(&found), Some(rights.body(text(&found["name"]), None)))
+            }
             Action::AddKey { app } => (Method::POST, path(app, "/keys").await?, None),
             Action::RevokeKey { app, key_id } => {
                 (Method::DELETE, path(app, &format!("/keys/{key_id}")).await?, None)
@@ -107,12 +104,8 @@ impl App {
     async fn list(&self) -> Result<Vec<Value>> {
         let mut all = Vec::new();
         for page in 1.. {
-            match self
-                .connection
-                .call(Method::GET, &format!("/applications?size=100&page={page}"), None)
-                .await?["data"]
-                .take()
-            {
+            let path = format!("/applications?size=100&page={page}");
+            match self.connection.call(Method::GET, &path, None).await?["data"].take() {
                 Value::Array(applications) if !applications.is_empty() => all.extend(applications),
                 _ => break,
             }
@@ -121,13 +114,8 @@ impl App {
     }
 
     async fn find(&self, app: &str) -> Result<Value> {
-        match self
-            .list()
-            .await?
-            .into_iter()
-            .filter(|known| known["id"] == app || known["name"] == app)
-            .at_most_one()
-        {
+        let is_named = |known: &Value| known["id"] == app || known["name"] == app;
+        match self.list().await?.into_iter().filter(is_named).at_most_one() {
             Ok(found) => found.context("no application has this id or name"),
             Err(_) => {
                 bail!("several applications have this name; use the id from `tokenvault app list`")
@@ -170,7 +158,14 @@ impl Rights {
             let containers: Vec<_> = text(&rule["container"]).split(',').collect();
             json!({"containers": containers, "transform": rule["transform"], "permissions": rule["permissions"]})
         });
-        json!({"name": name, "type": kind, "permissions": self.permissions, "rules": rules, "manages": manages, "card_masking": self.card_masking})
+        json!({
+            "name": name,
+            "type": kind,
+            "permissions": self.permissions,
+            "rules": rules,
+            "manages": manages,
+            "card_masking": self.card_masking,
+        })
     }
 }
 
@@ -179,9 +174,12 @@ fn parse_rule(text: &str) -> Result<Value> {
         .split('=')
         .collect_tuple()
         .context("must look like /pci/=mask=token:read,token:search")?;
-    Ok(
-        json!({"container": container, "transform": transform, "permissions": permissions.split(',').collect::<Vec<_>>()}),
-    )
+    let permissions: Vec<_> = permissions.split(',').collect();
+    Ok(json!({"container": container, "transform": transform, "permissions": permissions}))
+}
+
+fn path_of(application: &Value) -> String {
+    format!("/applications/{}", text(&application["id"]))
 }
 
 fn text(value: &Value) -> &str {

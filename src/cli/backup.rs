@@ -22,7 +22,8 @@ pub struct Backup {
 
 impl Backup {
     pub async fn back_up(self) -> Result<()> {
-        let ((stores, keys), files) = (self.storage.unlock("backup").await?, self.files());
+        let (stores, keys) = self.storage.unlock("backup").await?;
+        let files = self.files();
         let position = maintenance::back_up(&stores, &keys, &files).await?;
         output::line(format!(
             "Saved the log up to position {position} in {}, and the keys in {}.",
@@ -34,6 +35,7 @@ impl Backup {
     pub async fn restore(self) -> Result<()> {
         let (stores, master) = self.storage.open(Expecting::Empty).await?;
         let (position, erased) = maintenance::restore(&stores, master, &self.files()).await?;
+        // Only now is there a vault whose audit trail can record this command.
         self.storage.unlock("restore").await?;
         output::line(format!(
             "Restored the log up to position {position}. {erased} entities that were erased later stay erased."

@@ -1,4 +1,4 @@
-//! The flags of the commands that are clients of a running server.
+//! How a command reaches a running server.
 
 use std::path::PathBuf;
 
@@ -59,8 +59,8 @@ impl Connection {
 
     /// For the routes that the library's client leaves out.
     pub async fn call(&self, method: Method, path: &str, body: Option<Value>) -> Result<Value> {
-        let (body, is_repeatable) =
-            (body.map(|body| body.to_string()).unwrap_or_default(), method == Method::GET);
+        let body = body.map(|body| body.to_string()).unwrap_or_default();
+        let is_repeatable = method == Method::GET;
         Ok(self.client()?.send(method, path, body.into(), is_repeatable).await?)
     }
 }

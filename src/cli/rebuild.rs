@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::flags::Storage;
@@ -46,52 +46,30 @@ impl Rebuild {
         let mut target = self.storage.clone();
         if let Some(until) = self.until {
             let position = past.insert(self.resolve(until, &*stores.log, &keys).await?).position;
-            let beside = || {
-                format!(
-                    "{}-until-{position}",
-                    self.storage.data_dir.components().as_path().display()
-                )
-                .into()
-            };
-            target.data_dir = self.into.clone().unwrap_or_else(beside);
+            target.data_dir = self.folder_for(position);
         }
         let _lock = target.lock()?;
         past.iter().try_for_each(|past| past.mark(&mut target))?;
 
         let frozen_at = past.as_ref().map(|past| past.position);
-        let follower = Arc::new(
-            Follower::for_rebuild(
-                &stores.log,
-                &keys,
-                &target.index_dir(),
-                Tuning::default(),
-                frozen_at,
-            )
-            .await?,
-        );
-        let resumed = follower.progress.borrow().position;
-        if resumed > 0 {
-            eprintln!("Resuming at position {resumed}.");
-        }
-        let progress = tokio::spawn(show_progress(Arc::clone(&follower)));
-        let outcome = tokio::select! {
-            outcome = follower.catch_up() => outcome.map_err(anyhow::Error::from),
-            () = signal => Err(anyhow::anyhow!("interrupted; run the same command to resume")),
-        };
-        progress.abort();
-        follower.index.close()?;
-        outcome?;
-        follower.index.make_current()?;
+        let index = target.index_dir();
+        let follower =
+            Follower::for_rebuild(&stores.log, &keys, &index, Tuning::default(), frozen_at).await?;
+        let position = replay(Arc::new(follower), signal).await?;
         output::line(match past {
-            None => {
-                format!("Rebuilt the index up to position {}.", follower.progress.borrow().position)
-            }
+            None => format!("Rebuilt the index up to position {position}."),
             Some(past) => format!(
                 "Built the vault as of position {}. Serve it with: --read-only --data-dir {}",
                 past.position,
                 target.data_dir.display()
             ),
         })
+    }
+
+    fn folder_for(&self, position: u64) -> PathBuf {
+        // Without a final slash, so that the new folder is beside this one and not in it.
+        let source = self.storage.data_dir.components().as_path().display();
+        self.into.clone().unwrap_or_else(|| format!("{source}-until-{position}").into())
     }
 
     async fn resolve(&self, until: Until, log: &dyn Log, keys: &KeyRing) -> Result<Past> {
@@ -112,6 +90,24 @@ impl Rebuild {
             }
         }
     }
+}
+
+/// Makes the follower's index the current one, and gives its position.
+async fn replay(follower: Arc<Follower>, stop: impl Future<Output = ()>) -> Result<u64> {
+    let position = || follower.progress.borrow().position;
+    if position() > 0 {
+        eprintln!("Resuming at position {}.", position());
+    }
+    let progress = tokio::spawn(show_progress(Arc::clone(&follower)));
+    let outcome = tokio::select! {
+        outcome = follower.catch_up() => outcome.map_err(anyhow::Error::from),
+        () = stop => Err(anyhow!("interrupted; run the same command to resume")),
+    };
+    progress.abort();
+    follower.index.close()?;
+    outcome?;
+    follower.index.make_current()?;
+    Ok(position())
 }
 
 /// A bar on a terminal, and elsewhere a line for each tenth.

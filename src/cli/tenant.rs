@@ -1,6 +1,7 @@
 //! `tokenvault tenant`
 
 use anyhow::{Context, Result};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::Method;
 use serde_json::{Map, Value, json};
 
@@ -53,10 +54,7 @@ impl Tenant {
                 Some(json!({"name": name, "settings": Map::from_iter(settings)})),
             ),
             Action::Set { name, settings } => {
-                let name = percent_encoding::utf8_percent_encode(
-                    &name,
-                    percent_encoding::NON_ALPHANUMERIC,
-                );
+                let name = utf8_percent_encode(&name, NON_ALPHANUMERIC);
                 (
                     Method::PATCH,
                     format!("{TENANTS}/{name}"),

@@ -6,7 +6,7 @@ use clap::builder::FalseyValueParser;
 use super::flags::Storage;
 use super::output;
 use super::past::Past;
-use crate::maintenance;
+use crate::maintenance::{self, Verified};
 
 #[derive(clap::Args)]
 pub struct Verify {
@@ -20,36 +20,24 @@ pub struct Verify {
 impl Verify {
     pub async fn run(mut self) -> Result<()> {
         let is_past = Past::adopt(&mut self.storage)?.is_some();
-        let index = Some(self.storage.index_dir())
-            .filter(|index| index.exists() && !self.skip_index && !is_past);
-        let _lock = index
-            .as_ref()
-            .map(|_| {
-                self.storage
-                    .lock()
-                    .context("stop the node to verify its index, or pass --skip-index")
-            })
-            .transpose()?;
+        let index = self.storage.index_dir();
+        let checks_index = index.exists() && !self.skip_index && !is_past;
+        let lock = checks_index.then(|| self.storage.lock()).transpose();
+        let _lock = lock.context("stop the node to verify its index, or pass --skip-index")?;
         let (stores, keys) = self.storage.unlock("verify").await?;
         // The replay is as large as the index, and a temporary folder is often in memory.
         let scratch =
             tempfile::tempdir_in(&self.storage.data_dir).or_else(|_| tempfile::tempdir())?;
-        let verified =
-            maintenance::verify(stores.log, keys, index.as_deref(), scratch.path()).await?;
-        output::line(format!(
-            "The chain and the keys are whole up to position {}.",
-            verified.head.position
-        ))?;
-        if verified.head.foreign_messages() > 0 {
-            output::line(format!(
-                "{} foreign messages in the log were skipped.",
-                verified.head.foreign_messages()
-            ))?;
+        let index = checks_index.then_some(index.as_path());
+        let Verified { head, index_position } =
+            maintenance::verify(stores.log, keys, index, scratch.path()).await?;
+        let (position, foreign) = (head.position, head.foreign_messages());
+        output::line(format!("The chain and the keys are whole up to position {position}."))?;
+        if foreign > 0 {
+            output::line(format!("{foreign} foreign messages in the log were skipped."))?;
         }
-        output::line(
-            verified.index_position.map_or("No index was checked.".to_owned(), |position| {
-                format!("The index equals a fresh replay up to its position, {position}.")
-            }),
-        )
+        output::line(index_position.map_or("No index was checked.".to_owned(), |position| {
+            format!("The index equals a fresh replay up to its position, {position}.")
+        }))
     }
 }

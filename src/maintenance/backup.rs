@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use futures_util::TryStreamExt;
 
 use super::archive::ArchiveWriter;
-use super::walk;
+use super::walk::walk;
 use crate::domain::Result;
 use crate::keys::KeyRing;
 use crate::vault::Stores;
@@ -30,8 +30,8 @@ impl BackupFiles {
 
 /// Gives the position up to which the log was saved.
 pub async fn back_up(stores: &Stores, keys: &KeyRing, files: &BackupFiles) -> Result<u64> {
-    let (mut log_file, mut keys_file) =
-        (ArchiveWriter::create(&files.log, "log")?, ArchiveWriter::create(&files.keys, "keys")?);
+    let mut log_file = ArchiveWriter::create(&files.log, "log")?;
+    let mut keys_file = ArchiveWriter::create(&files.keys, "keys")?;
     let mut audit_file = ArchiveWriter::create(&files.audit, "audit")?;
 
     let head = walk(&*stores.log, keys, |_, message, commit| {

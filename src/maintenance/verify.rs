@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::walk;
+use super::walk::walk;
 use crate::domain::{Error, Result};
 use crate::index::{Folder, Index, Tuning};
 use crate::keys::KeyRing;
@@ -23,23 +23,7 @@ pub async fn verify(
     index: Option<&Path>,
     scratch: &Path,
 ) -> Result<Verified> {
-    // A node skips this as foreign, but unless the real commit follows, it may be the last one, altered.
-    let mut suspect = None;
-    walk(&*log, &keys, |head, message, commit| {
-        suspect = if commit.is_some() {
-            None
-        } else {
-            suspect.or(head.is_claimed_by(&message.bytes).then_some(head.position + 1))
-        };
-        Ok(())
-    })
-    .await?;
-    if let Some(position) = suspect {
-        return Err(Error::internal(format!(
-            "the commit at position {position} is altered; restore the log from a backup"
-        )));
-    }
-
+    check_chain(&*log, &keys).await?;
     let replay = Index::open(Folder::current(scratch), &keys, Tuning::default()).await?;
     let replay = Follower::new(Arc::clone(&log), Arc::clone(&keys), replay, None).await?;
     let saved = index.map(|root| Index::inspect(Folder::current(root), &keys)).transpose()?;
@@ -62,4 +46,24 @@ pub async fn verify(
     compared?;
     keys.export(head.next_ordinal, |_| Ok(())).await?;
     Ok(Verified { head, index_position: saved.map(|saved| saved.head.position) })
+}
+
+async fn check_chain(log: &dyn Log, keys: &KeyRing) -> Result<()> {
+    // A node skips this as foreign, but unless the real commit follows, it may be the last one, altered.
+    let mut suspect = None;
+    walk(log, keys, |head, message, commit| {
+        suspect = if commit.is_some() {
+            None
+        } else {
+            suspect.or(head.is_claimed_by(&message.bytes).then_some(head.position + 1))
+        };
+        Ok(())
+    })
+    .await?;
+    if let Some(position) = suspect {
+        return Err(Error::internal(format!(
+            "the commit at position {position} is altered; restore the log from a backup"
+        )));
+    }
+    Ok(())
 }
