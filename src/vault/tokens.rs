@@ -10,7 +10,7 @@ use crate::domain::event::{Strategy, TokenFields};
 use crate::domain::limits::{CONTAINERS_MAX, METADATA_KEYS_MAX, RECORDS_MAX, TAGS_MAX};
 use crate::domain::numbering::preserving_ends;
 use crate::domain::text::check_count;
-use crate::domain::token::Record;
+use crate::domain::token::{Record, id_taken};
 use crate::domain::{Change, Denial, Error, Missing, Result, Timestamp, Token};
 use crate::index::{Stored, Term, shared_value_term};
 
@@ -43,7 +43,7 @@ impl Edit<'_, '_> {
     pub(super) fn insert(&mut self, mut token: Token, id_field: &str) -> Result<Stored<Token>> {
         self.check_creatable(&token)?;
         if self.is_taken(&token.id)? {
-            return Err(Error::conflict(id_field, "is taken by another token"));
+            return Err(id_taken(id_field));
         }
         let at = token.created.at;
         self.bind(&mut token.records, at)?;

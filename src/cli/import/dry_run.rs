@@ -6,10 +6,9 @@ use rusqlite::Connection;
 use crate::cli::upload::{Destination, Entry, Tally};
 use crate::domain::blind::{BlindKeys, Digest, Subject};
 use crate::domain::data::Checksums;
-use crate::domain::event::Event;
-use crate::domain::event::EventStatus;
-use crate::domain::token::{Editor, check_id};
-use crate::domain::{self, Error, Stamp, Timestamp, json};
+use crate::domain::event::{Event, EventStatus};
+use crate::domain::token::{Editor, check_id, id_taken};
+use crate::domain::{self, Stamp, Timestamp, json};
 
 pub struct DryRun {
     /// Random and never stored, so that the hashes in `seen` tell nothing.
@@ -52,7 +51,7 @@ impl DryRun {
         if let Some(token_id) = claims.token_id
             && claim.execute(token_id)? == 0
         {
-            return Ok(Err(Error::conflict("token_id", "is taken by another token")));
+            return Ok(Err(id_taken("token_id")));
         }
         claim.execute((claims.event_id, None::<Digest>))?;
         Ok(Ok(EventStatus::Applied))

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
+use super::columns::snake_case;
 use super::field::Field;
 use super::id_map::Origin;
 use super::plan::Plan;
@@ -62,7 +63,7 @@ fn event_id(content: &Value) -> String {
 
 fn event(default_type: &str, values: &[(&Field, &str)]) -> Result<Value, String> {
     let named = values.iter().find(|(field, _)| field.name() == "type");
-    let name = json!(named.map_or(default_type.to_owned(), |(_, text)| keyword(text)));
+    let name = json!(named.map_or(default_type.to_owned(), |(_, text)| snake_case(text)));
     let kind: TokenType = convert(&name).map_err(|error| error.under("token.type").to_string())?;
     let mut event = json!({"type": "token.created", "token": {"type": name}});
     for (field, text) in values {
@@ -101,7 +102,7 @@ fn fill(event: &mut Value, kind: TokenType, field: &Field, text: &str) -> Result
         "object_id" | "subtenant" => token[name] = cells::undamaged(text)?.into(),
         "expires_at" => token[name] = cells::time(text)?.into(),
         "usage.last_used" => token["usage"]["last_used"] = cells::time(text)?.into(),
-        "strategy" => token[name] = keyword(text).into(),
+        "strategy" => token[name] = snake_case(text).into(),
         "status" => token[name] = text.to_uppercase().into(),
         "mask" => token[name] = serde_json::from_str(text).unwrap_or_else(|_| text.into()),
         _ if field.is_list() => {
@@ -154,8 +155,4 @@ fn items(name: &str, text: &str) -> Vec<String> {
         let items = text.split(|c| name != "search_indexes" && matches!(c, ',' | ';'));
         items.map(str::trim).filter(|item| !item.is_empty()).map(Into::into).collect()
     })
-}
-
-fn keyword(text: &str) -> String {
-    super::columns::snake_case(text)
 }

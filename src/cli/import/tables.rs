@@ -99,8 +99,7 @@ fn find_header<'a>(table: &mut Table, layouts: &'a [Layout]) -> Result<(&'a Layo
         ),
         _ => bail!(
             "found no header of a Stripe, Braintree or Adyen export, nor JSON at the very start; \
-             for another table, \
-             name its columns, as in --map data.number=COLUMN"
+             for another table, name its columns, as in --map data.number=COLUMN"
         ),
     }
 }

@@ -1,7 +1,8 @@
 //! Cuts delimited text into records.
 //!
-//! The csv crate lets a quote that is never closed swallow the rest of a file, into memory and
-//! into one cell. Here it costs one line, and reading goes on with the next.
+//! Not with the csv crate, in which a stray quote takes the rows after it into one cell, without
+//! an error or a bound. Their card numbers would then be stored as one row's unmasked metadata.
+//! Here it costs one line: see the test `two_stray_quotes_do_not_hide_the_rows_between_them`.
 
 use std::collections::VecDeque;
 use std::io::BufRead;

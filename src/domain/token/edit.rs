@@ -140,6 +140,10 @@ pub fn check_id(field: &str, id: &str) -> Result<()> {
     Ok(())
 }
 
+pub fn id_taken(field: &str) -> Error {
+    Error::conflict(field, "is taken by another token")
+}
+
 /// Gives the tags without repeats.
 pub fn check_tags(tags: &[String]) -> Result<Vec<String>> {
     check_count("tags", tags.len(), TAGS_MAX)?;

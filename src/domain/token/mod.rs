@@ -10,7 +10,7 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 pub use derive::Derived;
-pub use edit::{Editor, check_id, check_tags};
+pub use edit::{Editor, check_id, check_tags, id_taken};
 
 use super::event::{PaymentStatus, Strategy};
 use super::json::Json;
