@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use strum::VariantArray;
 
 use super::containers::plain_transform;
-use super::policies::role_has;
+use super::roles::role_has;
 use crate::domain::application::{
     Application, ApplicationKind, CardMasking, Ceiling, Permission, Rule, Transform,
 };
@@ -16,6 +16,7 @@ use crate::domain::{Denial, Error, Result, Stamp};
 pub const ADMIN_NAME: &str = "admin";
 /// Each rule is a term in every search that the application makes.
 const RULES_MAX: usize = 256;
+const NAME_CHARS_MAX: usize = 200;
 
 /// An application as its manager describes it.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -38,20 +39,18 @@ pub fn admin(is_operator: bool, created: Stamp) -> Application {
         .filter(|permission| is_operator || *permission != Permission::VaultOperate);
     let (for_tokens, permissions): (Vec<_>, _) =
         all.partition(|permission| permission.is_for_tokens());
-    let (description, container, transform) =
-        ("everything".to_owned(), ROOT.to_owned(), Transform::Reveal);
     Application {
         permissions,
         manages: Some(Ceiling {
             permissions: for_tokens.clone(),
-            containers: vec![container.clone()],
-            transform,
+            containers: vec![ROOT.to_owned()],
+            transform: Transform::Reveal,
         }),
         rules: vec![Rule {
-            description,
+            description: "everything".to_owned(),
             priority: 1,
-            container,
-            transform,
+            container: ROOT.to_owned(),
+            transform: Transform::Reveal,
             permissions: for_tokens,
         }],
         role: Some(Role {
@@ -70,7 +69,7 @@ pub fn describe(
     manager: &Application,
 ) -> Result<()> {
     application.name = fields.name.clone().ok_or_else(|| Error::required("name"))?;
-    check_length("name", &application.name, 200)?;
+    check_length("name", &application.name, NAME_CHARS_MAX)?;
     application.permissions = fields.permissions.clone().unwrap_or_default();
     application.rules = checked_rules(fields.rules.clone().unwrap_or_default())?;
     application.card_masking = fields.card_masking.unwrap_or(application.card_masking);

@@ -7,13 +7,19 @@ mod containers;
 pub mod grants;
 mod masking;
 mod policies;
+mod resources;
+mod roles;
 
 use std::sync::Arc;
 
-pub use policies::{Capability, Operation, REASONS, Resource, check_role};
+use itertools::Itertools;
+
+pub use resources::Resource;
+pub use roles::{Capability, Operation, REASONS, check_role};
 
 use crate::domain::application::{Application, ApplicationKind, KeyHash, Permission, Transform};
 use crate::domain::catalog::{Catalog, Listed};
+use crate::domain::container::ROOT;
 use crate::domain::tenant::Tenant;
 use crate::domain::trail::Trail;
 use crate::domain::{Denial, Error, Ordinal, Result, Timestamp, Token};
@@ -46,7 +52,7 @@ impl Caller {
     pub fn with_certificate(catalog: &Arc<Catalog>, tenant: &str, name: &str) -> Result<Self> {
         let (tenant, _) = catalog.tenant_named(tenant).ok_or(Error::Unauthenticated)?;
         let named = catalog.applications(tenant).filter(|listed| listed.value.name == name);
-        Self::new(catalog, itertools::Itertools::exactly_one(named).ok(), None)
+        Self::new(catalog, named.exactly_one().ok(), None)
     }
 
     /// The same caller in a later catalog, where its key may be revoked or its rights changed.
@@ -86,19 +92,14 @@ impl Caller {
 
     /// For what reaches tokens in any container.
     pub fn require_everywhere(&self, permission: Permission) -> Result<()> {
-        self.container_transform(permission, &[crate::domain::container::ROOT.to_owned()]).map(drop)
+        self.container_transform(permission, &[ROOT.to_owned()]).map(drop)
     }
 
     /// Objects lie in no container, so their values take a role and the permission everywhere.
     pub fn require_objects(&self, permission: Permission) -> Result<()> {
-        let transform =
-            self.container_transform(permission, &[crate::domain::container::ROOT.to_owned()])?;
+        let transform = self.container_transform(permission, &[ROOT.to_owned()])?;
         let is_masked = permission == Permission::TokenRead && transform != Transform::Reveal;
-        if self.application.role.is_none() || is_masked {
-            Err(Denial::Policy.into())
-        } else {
-            Ok(())
-        }
+        policies::refuse_if(self.application.role.is_none() || is_masked)
     }
 
     /// The tokens that the caller may find. It is part of the query, so no other token is even counted.

@@ -1,68 +1,15 @@
-//! A role's capabilities and policies.
+//! What a caller's role allows and denies.
 //!
 //! A call that states a reason needs an allow and no deny. Every other call is
 //! still bound by the denials, as if its reason were `AppFunctionality`.
 
+use super::resources::{Resource, path_matches};
+use super::roles::{Capability, Operation, REASONS, role_has};
 use super::{Caller, containers};
 use crate::domain::application::Permission;
-use crate::domain::role::{ANY, Effect, Policy, Role};
-use crate::domain::text::quotable;
-use crate::domain::{Denial, Error, Result, Timestamp, Token};
+use crate::domain::role::{ANY, Effect, Role};
+use crate::domain::{Denial, Result, Timestamp, Token};
 use crate::query::{Field, Query, Status};
-
-/// The first is the default.
-pub const REASONS: &[&str] = &[
-    "AppFunctionality",
-    "Analytics",
-    "Notifications",
-    "Marketing",
-    "ThirdPartyMarketing",
-    "FraudPreventionSecurityAndCompliance",
-    "AccountManagement",
-    "Maintenance",
-    "DataSubjectRequest",
-    "Other",
-];
-
-#[derive(Debug, Clone, Copy, PartialEq, strum::IntoStaticStr)]
-#[strum(prefix = "Cap")]
-pub enum Capability {
-    System,
-    TokensReader,
-    TokensWriter,
-    TokensDetokenizer,
-    TransactionIdReader,
-    DataReader,
-    DataWriter,
-    DataSearcher,
-    CollectionsReader,
-    CollectionsWriter,
-    #[strum(serialize = "IAMReader")]
-    IamReader,
-    #[strum(serialize = "IAMWriter")]
-    IamWriter,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, strum::IntoStaticStr, strum::EnumString)]
-#[strum(serialize_all = "lowercase")]
-pub enum Operation {
-    Read,
-    Write,
-    Delete,
-    Search,
-    Tokenize,
-    Detokenize,
-    Stats,
-}
-
-/// Something that policies name, within a collection.
-#[derive(Clone, Copy)]
-pub struct Resource<'a> {
-    pub collection: &'a str,
-    /// A property, perhaps with a transformation as in `email.mask`. `None` is the collection's tokens.
-    pub property: Option<&'a str>,
-    pub archived: bool,
-}
 
 impl Caller {
     /// Opens the routes of any of these capabilities. From here on the role's policies decide.
@@ -80,11 +27,7 @@ impl Caller {
             // Without a role, the container rules decide, and they are checked for each token.
             None => true,
         };
-        if allowed && !self.denies(operation, resource) {
-            Ok(())
-        } else {
-            Err(Denial::Policy.into())
-        }
+        refuse_if(!allowed || self.denies(operation, resource))
     }
 
     /// For what reaches all of a collection's objects, whatever their properties.
@@ -97,7 +40,7 @@ impl Caller {
         let denied = names.map(Some).chain([Some("id"), None]).any(|property| {
             self.denies(operation, Resource { collection, property, archived: false })
         });
-        if denied { Err(Denial::Policy.into()) } else { Ok(()) }
+        refuse_if(denied)
     }
 
     /// Queries for the tokens that a denial hides.
@@ -143,15 +86,11 @@ impl Caller {
                     },
                 )
             });
-        if denied { Err(Denial::Policy.into()) } else { Ok(()) }
+        refuse_if(denied)
     }
 
     pub fn check_may_tokenize(&self, token: &Token) -> Result<()> {
-        if self.denies_a_property(Operation::Tokenize, token, false) {
-            Err(Denial::Policy.into())
-        } else {
-            Ok(())
-        }
+        refuse_if(self.denies_a_property(Operation::Tokenize, token, false))
     }
 
     pub fn is_denied_data(&self, token: &Token, now: Timestamp) -> bool {
@@ -213,7 +152,7 @@ impl Caller {
     ) -> bool {
         let lists =
             |list: &[String], wanted: &str| list.iter().any(|item| item == ANY || item == wanted);
-        let names = self.names_of(resource);
+        let names = resource.names(&self.catalog, self.tenant);
         role.policies.iter().any(|policy| {
             policy.policy_type == effect
                 && lists(&policy.operations, operation.into())
@@ -222,92 +161,8 @@ impl Caller {
                     .any(|(pattern, name)| path_matches(pattern, name))
         })
     }
-
-    /// A property can be named by itself or by its type.
-    fn names_of(&self, Resource { collection, property, archived }: Resource<'_>) -> Vec<String> {
-        let base = if archived { format!("{collection}/archived") } else { collection.to_owned() };
-        let Some(property) = property else { return vec![format!("{base}/tokens")] };
-        let (name, suffix) = property.split_at(property.find('.').unwrap_or(property.len()));
-        let schema = self.catalog.collection(self.tenant, collection);
-        let typed = schema
-            .and_then(|listed| listed.value.properties.iter().find(|known| known.name == name));
-        let by_type = typed.map(|known| format!("{base}/types/{}{suffix}", known.data_type_name));
-        [format!("{base}/properties/{property}")].into_iter().chain(by_type).collect()
-    }
 }
 
-/// A misspelt denial would deny nothing, so it is refused.
-pub fn check_role(role: &Role) -> Result<()> {
-    let unknown = |what: &str, name: &str| {
-        Err(Error::invalid(what, format!("has the unknown entry `{}`", quotable(name))))
-    };
-    if let Some(name) =
-        role.capabilities.iter().find(|name| *name != ANY && !name.starts_with("Cap"))
-    {
-        return unknown("capabilities", name);
-    }
-    for Policy { operations, reasons, resources, .. } in &role.policies {
-        let is_operation = |name: &str| {
-            name.parse::<Operation>().is_ok() || ["encrypt", "decrypt", "hash", ANY].contains(&name)
-        };
-        if let Some(name) = operations.iter().find(|name| !is_operation(name)) {
-            return unknown("operations", name);
-        }
-        if let Some(name) =
-            reasons.iter().find(|name| *name != ANY && !REASONS.contains(&name.as_str()))
-        {
-            return unknown("reasons", name);
-        }
-        if resources.iter().any(|pattern| !is_resource(pattern)) {
-            let forms = "must each be *, or COLLECTION/[archived/] and then tokens, properties/NAME or types/TYPE";
-            return Err(Error::invalid("resources", forms));
-        }
-    }
-    Ok(())
-}
-
-pub(super) fn role_has(role: &Role, capability: &str) -> bool {
-    role.capabilities
-        .iter()
-        .any(|held| [ANY, Capability::System.into(), capability].contains(&held.as_str()))
-}
-
-fn is_resource(pattern: &str) -> bool {
-    let rest =
-        pattern.split_once('/').map(|(_, rest)| rest.strip_prefix("archived/").unwrap_or(rest));
-    let parts: Vec<_> = rest.unwrap_or_default().split('/').collect();
-    pattern == ANY || matches!(parts[..], [ANY | "tokens"] | ["properties" | "types" | ANY, _])
-}
-
-/// `*` stays within one part of the path, unless it is the pattern's whole last part.
-fn path_matches(pattern: &str, name: &str) -> bool {
-    let text_matches = |pattern, text| wildmatch::WildMatch::new(pattern).matches(text);
-    match (pattern.split_once('/'), name.split_once('/')) {
-        (Some((first, rest)), Some((part, others))) => {
-            text_matches(first, part) && path_matches(rest, others)
-        }
-        (None, None) => text_matches(pattern, name),
-        (None, Some(_)) => pattern == ANY,
-        (Some(_), None) => false,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_wildcard_does_not_reach_archived_data_by_accident() {
-        for (pattern, name, matches) in [
-            ("*", "people/archived/tokens", true),
-            ("people/*", "people/properties/email", true),
-            ("*/tokens", "people/tokens", true),
-            ("*/tokens", "people/archived/tokens", false),
-            ("*/properties/_*", "people/properties/_tenant_id", true),
-            ("*/properties/_*", "people/properties/email", false),
-            ("people/properties/email", "people/properties/email.mask", false),
-        ] {
-            assert_eq!(path_matches(pattern, name), matches, "{pattern} {name}");
-        }
-    }
+pub fn refuse_if(is_denied: bool) -> Result<()> {
+    if is_denied { Err(Denial::Policy.into()) } else { Ok(()) }
 }

@@ -5,6 +5,8 @@ use serde_json::Value;
 
 use crate::domain::event::EventError;
 
+pub const UNUSABLE_KEY: &str = "the API key holds a character that a header cannot carry";
+
 /// Why a call failed. It never holds token data or a key.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

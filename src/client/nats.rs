@@ -10,8 +10,8 @@ use crypto_box::aead::OsRng;
 use serde_json::json;
 use zeroize::Zeroizing;
 
-use super::error::read_reply;
-use super::{ClientError, identified, with_retries};
+use super::error::{ClientError, UNUSABLE_KEY, read_reply};
+use super::retry::{identified, with_retries};
 use crate::backend::nats_options::NatsOptions;
 use crate::domain::TokenType;
 use crate::domain::event::{Event, Published};
@@ -31,9 +31,7 @@ impl Producer {
     pub async fn connect(options: &NatsOptions, api_key: &str) -> Result<Self, ClientError> {
         let api_key = Zeroizing::new(api_key.trim().to_owned());
         if api_key.contains(char::is_control) {
-            return Err(ClientError::setup(
-                "the API key holds a character that a header cannot carry",
-            ));
+            return Err(ClientError::setup(UNUSABLE_KEY));
         }
         let client = options.connect().await.map_err(|error| match error.is_refusal() {
             true => ClientError::setup(error),
@@ -48,14 +46,9 @@ impl Producer {
         let mut headers = HeaderMap::new();
         headers.insert("Authorization", format!("Bearer {}", *self.api_key));
         with_retries(true, || async {
-            let reply = self
-                .client
-                .request_with_headers(
-                    format!("{}.publish", self.vault),
-                    headers.clone(),
-                    body.clone(),
-                )
-                .await;
+            let subject = format!("{}.publish", self.vault);
+            let reply =
+                self.client.request_with_headers(subject, headers.clone(), body.clone()).await;
             let reply = reply.map_err(|error| match error.kind() {
                 RequestErrorKind::NoResponders => {
                     ClientError::Transport("no vault node is listening on NATS".into())
@@ -84,13 +77,7 @@ impl Producer {
         let key =
             key.ok_or_else(|| ClientError::setup("the inbox key must be 32 bytes in base64"))?;
         let mut events = identified(events);
-        let cards = events
-            .iter_mut()
-            .filter_map(|event| event.token.as_mut())
-            .filter(|token| token.kind.is_some_and(TokenType::is_card));
-        for data in cards.filter_map(|card| card.data.as_mut()?.as_object_mut()) {
-            data.remove("cvc");
-        }
+        drop_security_codes(&mut events);
         let plain = Zeroizing::new(json!({"key": *self.api_key, "events": events}).to_string());
         let sealed = key.seal(&mut OsRng, plain.as_bytes()).map_err(ClientError::setup)?;
         let message = PublishMessage::build()
@@ -106,5 +93,15 @@ impl Producer {
             })
         })
         .await
+    }
+}
+
+fn drop_security_codes(events: &mut [Event]) {
+    let cards = events
+        .iter_mut()
+        .filter_map(|event| event.token.as_mut())
+        .filter(|token| token.kind.is_some_and(TokenType::is_card));
+    for data in cards.filter_map(|card| card.data.as_mut()?.as_object_mut()) {
+        data.remove("cvc");
     }
 }

@@ -10,9 +10,10 @@ use tokio::task::JoinSet;
 use super::{Options, Vault};
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::trail::{AuditEntry, Trail};
-use crate::domain::{Entity, EntityKind, Result, Timestamp};
+use crate::domain::{Entity, EntityKind, Ordinal, Result, Timestamp};
 use crate::index::{Plan, Snapshot, Term};
 use crate::query::Measure;
+use crate::write::Transaction;
 
 /// Deletes that arrive within this time share one rewrite of their key page.
 const ERASE_EVERY: Duration = Duration::from_secs(1);
@@ -76,8 +77,8 @@ impl Chores {
 
 impl Vault {
     async fn erase_deleted(&self) -> Result<()> {
-        let (keys, mut pending) =
-            (&self.follower.keys, self.chores.unerased(&self.follower.index.snapshot()));
+        let keys = &self.follower.keys;
+        let mut pending = self.chores.unerased(&self.follower.index.snapshot());
         if self.is_read_only {
             // Another node erases them. This one only forgets its copies.
             keys.refresh(&pending).await?;
@@ -92,30 +93,18 @@ impl Vault {
     /// Deletes, in every tenant, the entities of this kind that expired by `limit`.
     pub(super) async fn delete_ended(&self, kind: EntityKind, limit: Timestamp) -> Result<()> {
         let snapshot = self.follower.index.snapshot();
-        for (tenant, named) in
-            snapshot.catalog.tenants().take(if kind == EntityKind::Memo { 1 } else { usize::MAX })
-        {
+        // Memos are all listed under the first tenant.
+        let tenant_count = if kind == EntityKind::Memo { 1 } else { usize::MAX };
+        for (tenant, named) in snapshot.catalog.tenants().take(tenant_count) {
             let plan = Plan::And(vec![
                 Plan::Term(Term::kind(tenant, kind)),
                 Plan::Within(Measure::Expiry, i64::MIN..=limit.micros()),
             ]);
             let ended: Vec<_> = snapshot.matches(&plan)?.into_iter().collect();
             for batch in ended.chunks(EVENTS_MAX).map(<[_]>::to_vec) {
-                let deleted = self.writer.submit(move |transaction| {
-                    let trail = Trail::default();
-                    for &ordinal in &batch {
-                        // It may have been restored since the search.
-                        let Some(stored) = transaction
-                            .get::<Entity>(ordinal)?
-                            .filter(|stored| stored.value.has_ended_by(limit))
-                        else {
-                            continue;
-                        };
-                        transaction.delete(stored.tenant, ordinal, transaction.now())?;
-                        stored.value.token_id().iter().for_each(|id| trail.token(id));
-                    }
-                    Ok(trail)
-                });
+                let deleted = self
+                    .writer
+                    .submit(move |transaction| delete_if_ended(transaction, &batch, limit));
                 let mut entry = AuditEntry {
                     tenant: Some(named.name.clone()),
                     ..AuditEntry::new("retention", 200)
@@ -128,6 +117,24 @@ impl Vault {
         }
         Ok(())
     }
+}
+
+/// Checks each again, since it may have been restored after the search found it.
+fn delete_if_ended(
+    transaction: &mut Transaction<'_>,
+    ordinals: &[Ordinal],
+    limit: Timestamp,
+) -> Result<Trail> {
+    let trail = Trail::default();
+    for &ordinal in ordinals {
+        if let Some(stored) = transaction.get::<Entity>(ordinal)?
+            && stored.value.has_ended_by(limit)
+        {
+            transaction.delete(stored.tenant, ordinal, transaction.now())?;
+            stored.value.token_id().iter().for_each(|id| trail.token(id));
+        }
+    }
+    Ok(trail)
 }
 
 fn repeat<F>(

@@ -37,13 +37,9 @@ impl Reader<'_> {
         let (mut events, mut next) = (Vec::new(), resumed.or(Some(current.position)));
         for _ in 0..HISTORY_COMMITS_MAX {
             let Some(position) = next.take() else { break };
-            for entry in self
-                .commit(position)
-                .await?
-                .entries
-                .iter()
-                .rev()
-                .filter(|entry| entry.ordinal == current.ordinal)
+            let commit = self.commit(position).await?;
+            for entry in
+                commit.entries.iter().rev().filter(|entry| entry.ordinal == current.ordinal)
             {
                 next = entry.previous.filter(|previous| *previous < position);
                 // Moving a token must not expose its old data, to either container's readers.
@@ -96,16 +92,9 @@ impl Reader<'_> {
 
     fn revision(&self, entry: &Entry, position: u64) -> Result<Option<Stored<Token>>> {
         let Entry { tenant, ordinal, sealed: Some(sealed), .. } = entry else { return Ok(None) };
-        let entity = self.vault.follower.keys.open(*tenant, *ordinal, sealed)?;
-        entity
-            .map(|entity| {
-                Ok(Stored {
-                    tenant: *tenant,
-                    ordinal: *ordinal,
-                    position,
-                    value: entity.try_into()?,
-                })
-            })
-            .transpose()
+        let Some(entity) = self.vault.follower.keys.open(*tenant, *ordinal, sealed)? else {
+            return Ok(None);
+        };
+        Ok(Some(Stored { tenant: *tenant, ordinal: *ordinal, position, value: entity.try_into()? }))
     }
 }

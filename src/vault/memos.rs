@@ -76,10 +76,8 @@ pub(super) fn remember_in(
     expires_at: Option<Timestamp>,
 ) -> Result<()> {
     let content = Json::new(&serde_json::to_value(content).map_err(Error::internal)?);
-    let (memo, now) = (
-        Memo { key: key(transaction.blinder(tenant), name), expires_at, content },
-        transaction.now(),
-    );
+    let memo = Memo { key: key(transaction.blinder(tenant), name), expires_at, content };
+    let now = transaction.now();
     match transaction.find_one::<Memo>(&[Term::digest(memo.key)])? {
         Some(old) => transaction.put(Stored { value: memo, ..old }, Change::Updated, now).map(drop),
         None => transaction.create(tenant, memo, now).map(drop),

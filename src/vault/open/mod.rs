@@ -1,38 +1,23 @@
 //! Starting and stopping a vault on its stores.
 
+mod stores;
+
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use stores::{Expecting, Stores};
+
 use super::Vault;
 use super::chores::Chores;
 use super::throttle::Throttle;
-use crate::audit::{AuditStore, Auditor, JetStreamAudit, SqliteAudit};
-use crate::backend::nats::Nats;
+use crate::audit::Auditor;
 use crate::domain::time::Clock;
 use crate::domain::trail::AuditEntry;
 use crate::domain::{Error, Result, Timestamp};
 use crate::index::{Folder, Index, Tuning};
-use crate::keys::{JetStreamKeys, KeyRing, KeyStore, MasterKeys, RootKeys, SqliteKeys};
-use crate::log::{JetStreamLog, Log, SqliteLog};
+use crate::keys::MasterKeys;
 use crate::write::{Follower, Writer};
-
-pub struct Stores {
-    pub log: Arc<dyn Log>,
-    pub keys: Arc<dyn KeyStore>,
-    pub audit: Arc<dyn AuditStore>,
-    pub nats: Option<Nats>,
-}
-
-/// What a command expects to find.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Expecting {
-    /// A vault, or nothing, in which case it makes one.
-    Any,
-    Existing,
-    /// Nothing, or the start of a restore.
-    Empty,
-}
 
 pub struct Options {
     pub clock: Clock,
@@ -66,68 +51,6 @@ impl Default for Options {
             failed_logins: 300,
             stale_after: Duration::from_secs(300),
         }
-    }
-}
-
-impl Stores {
-    pub const LOG_FILE: &str = "log.sqlite";
-    pub const KEYS_FILE: &str = "keys.sqlite";
-
-    pub fn embedded(dir: &Path) -> Result<Self> {
-        let (log, keys) = (dir.join(Self::LOG_FILE), dir.join(Self::KEYS_FILE));
-        if keys.exists() && !log.exists() {
-            return Err(lost("log"));
-        }
-        let (log, keys) = (Arc::new(SqliteLog::open(&log)?), Arc::new(SqliteKeys::open(&keys)?));
-        Ok(Self {
-            log,
-            keys,
-            audit: Arc::new(SqliteAudit::open(&dir.join("audit.sqlite"))?),
-            nats: None,
-        })
-    }
-
-    /// The log's stream is made first, so keys without it mean that it was lost.
-    pub async fn jetstream(nats: &Nats, expecting: Expecting) -> Result<Self> {
-        let has_keys = nats.stream(JetStreamKeys::STREAM).await?.is_some();
-        match nats.stream(JetStreamLog::STREAM).await? {
-            None if has_keys => return Err(lost("log")),
-            None if expecting == Expecting::Existing => {
-                return Err(Error::internal(
-                    "NATS has no such vault; check --nats and --vault, restore a backup, or delete the index folder to start a new vault",
-                ));
-            }
-            Some(log) if !has_keys && log.cached_info().state.last_sequence > 0 => {
-                return Err(lost("key store"));
-            }
-            _ => {}
-        }
-        let (log, keys) =
-            (Arc::new(JetStreamLog::open(nats).await?), Arc::new(JetStreamKeys::open(nats).await?));
-        Ok(Self {
-            log,
-            keys,
-            audit: Arc::new(JetStreamAudit::open(nats).await?),
-            nats: Some(nats.clone()),
-        })
-    }
-
-    pub async fn unlock(&self, master: MasterKeys, may_create: bool) -> Result<KeyRing> {
-        // In this order, so that another node founding the vault meanwhile is not taken for damage.
-        let is_founded = RootKeys::is_founded(&*self.keys).await?;
-        let is_empty = self.log.end().await? == 0;
-        let root = match RootKeys::load(&*self.keys, &master).await? {
-            Some(_) if is_founded && is_empty => return Err(lost("log")),
-            Some(root) => root,
-            None if is_empty && may_create => RootKeys::create(&*self.keys, &master).await?,
-            None if is_empty => {
-                return Err(Error::internal(
-                    "the vault has not been created; start a node that can write",
-                ));
-            }
-            None => return Err(lost("key store")),
-        };
-        Ok(KeyRing::new(root, Arc::clone(&self.keys), master))
     }
 }
 
@@ -191,8 +114,4 @@ impl Vault {
             .await
             .map_err(Error::internal)?
     }
-}
-
-fn lost(what: &str) -> Error {
-    Error::internal(format!("this vault's {what} is gone or empty; restore it from a backup"))
 }
