@@ -75,8 +75,12 @@ impl ArchiveReader {
         Ok(reader)
     }
 
-    /// `None` after the last record, once the checksum has been found right.
-    pub fn next_record(&mut self) -> Result<Option<Bytes>> {
+    /// The checksum comes last, so no record can be trusted until all have been read.
+    pub fn records(mut self) -> impl Iterator<Item = Result<Bytes>> {
+        std::iter::from_fn(move || self.next_record().transpose())
+    }
+
+    fn next_record(&mut self) -> Result<Option<Bytes>> {
         let length = self.read(4)?.iter().fold(0, |length, byte| length << 8 | usize::from(*byte));
         let expected = self.checksum.clone();
         match length {

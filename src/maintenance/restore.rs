@@ -1,17 +1,21 @@
 //! Restores a backup into an empty vault, on either log.
 //!
-//! The files are checked whole before anything is stored. The root keys go in
+//! Each file is checked whole before any of it is stored. The root keys go in
 //! last: until then no node starts, and an interrupted restore can be run again.
 
+use std::collections::HashSet;
+use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_util::TryStreamExt;
 use itertools::Itertools;
 use roaring::RoaringBitmap;
 use sha2::{Digest, Sha256};
 
 use super::BackupFiles;
 use super::archive::ArchiveReader;
+use crate::audit::AuditStore;
 use crate::backend::Message;
 use crate::domain::{Change, Error, Ordinal, Result, Timestamp};
 use crate::keys::{KeyImport, MasterKeys};
@@ -27,9 +31,7 @@ pub async fn restore(
     master: MasterKeys,
     files: &BackupFiles,
 ) -> Result<(u64, u64)> {
-    let mut keys_file = ArchiveReader::open(&files.keys, "keys")?;
-    let wrapped =
-        std::iter::from_fn(|| keys_file.next_record().transpose()).collect::<Result<_>>()?;
+    let wrapped = ArchiveReader::open(&files.keys, "keys")?.records().collect::<Result<_>>()?;
     let keys = KeyImport::new(wrapped, &master)?;
     let chain = Chain::new(&keys.root.chain, keys.root.identity);
     let (head, deleted, recorded_at) = check_log(files, &chain, stores.log.message_bytes_max())?;
@@ -40,22 +42,13 @@ pub async fn restore(
     }
     keys.check_target(&*stores.keys).await?;
 
-    let (mut log_file, mut sequence) = (ArchiveReader::open(&files.log, "log")?, 0);
-    while let Some(message) = log_file.next_record()? {
-        put(&*stores.log, sequence, message).await?;
-        sequence += 1;
+    for (after, message) in (0..).zip(ArchiveReader::open(&files.log, "log")?.records()) {
+        put(&*stores.log, after, message?).await?;
     }
     let erased = &keys.blank - deleted;
     start_epoch(&*stores.log, &chain, head.clone(), &erased, keys.ordinals(), recorded_at).await?;
     if files.audit.exists() {
-        let mut audit_file = ArchiveReader::open(&files.audit, "audit")?;
-        while let Some(batch) = audit_file.next_record()? {
-            let id = Sha256::digest(&batch)
-                .iter()
-                .take(16)
-                .fold(0, |id, byte| id << 8 | u128::from(*byte));
-            stores.audit.append(id, batch).await?;
-        }
+        restore_audit(&*stores.audit, &files.audit).await?;
     }
     keys.store(Arc::clone(&stores.keys)).await?;
     Ok((head.position, erased.range_cardinality(..head.next_ordinal)))
@@ -67,9 +60,10 @@ fn check_log(
     chain: &Chain,
     message_bytes_max: usize,
 ) -> Result<(Head, RoaringBitmap, Timestamp)> {
-    let (mut file, mut head) = (ArchiveReader::open(&files.log, "log")?, Head::default());
+    let mut head = Head::default();
     let (mut deleted, mut recorded_at) = (RoaringBitmap::new(), Timestamp::now());
-    while let Some(bytes) = file.next_record()? {
+    for bytes in ArchiveReader::open(&files.log, "log")?.records() {
+        let bytes = bytes?;
         if bytes.len() > message_bytes_max {
             return Err(Error::internal(format!(
                 "a commit has {} bytes; raise max_payload in NATS",
@@ -126,6 +120,29 @@ async fn start_epoch(
         head = next;
     }
     Ok(())
+}
+
+/// Leaves out the batches that are there already, as after a run that was interrupted.
+async fn restore_audit(store: &dyn AuditStore, path: &Path) -> Result<()> {
+    let records = || ArchiveReader::open(path, "audit").map(ArchiveReader::records);
+    records()?.try_for_each(|batch| batch.map(drop))?;
+    let (mut present, mut stored) = (HashSet::new(), store.read(0, None).await?);
+    while let Some(messages) = stored.try_next().await? {
+        present.extend(messages.iter().map(|message| batch_id(&message.bytes)));
+    }
+    for batch in records()? {
+        let batch = batch?;
+        let id = batch_id(&batch);
+        if !present.contains(&id) {
+            store.append(id, batch).await?;
+        }
+    }
+    Ok(())
+}
+
+fn batch_id(batch: &[u8]) -> u128 {
+    let digest = Sha256::digest(batch);
+    u128::from_be_bytes(std::array::from_fn(|at| digest[at]))
 }
 
 /// Accepts the same message from a run that was interrupted.

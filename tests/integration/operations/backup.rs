@@ -103,3 +103,27 @@ fn restore_refuses_a_bad_backup_and_resumes_an_interrupted_one() {
     target.tool(&["restore", &dir]).ok();
     assert_eq!(target.started().admin.token("t4199")["data"], "value 4199");
 }
+
+#[test]
+fn a_restore_that_is_run_again_stores_each_audit_entry_once() {
+    let node = Node::embedded();
+    let dir = node.path("backup").to_str().unwrap().to_owned();
+    node.tool(&["verify", "--skip-index"]).ok();
+    node.tool(&["backup", &dir]).ok();
+
+    let target = Node::new(None, &[]);
+    let path = node.path("backup/audit.backup");
+    let whole = std::fs::read(&path).unwrap();
+    let mut damaged = whole.clone();
+    *damaged.last_mut().unwrap() ^= 1;
+    std::fs::write(&path, damaged).unwrap();
+    target.tool(&["restore", &dir]).fails_with("damaged");
+    std::fs::write(&path, whole).unwrap();
+    target.tool(&["restore", &dir]).ok();
+    // The keys go in last, so this is what an interruption at the very end leaves.
+    std::fs::remove_file(target.path("data/keys.sqlite")).unwrap();
+    target.tool(&["restore", &dir]).ok();
+
+    let trail = target.started().cli(&["audit", "--json"], "").ok();
+    assert_eq!(trail.matches("tokenvault verify").count(), 1, "{trail}");
+}
