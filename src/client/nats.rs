@@ -1,5 +1,6 @@
 //! Publishing over NATS.
 
+use async_nats::jetstream::context::PublishErrorKind;
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::{HeaderMap, RequestErrorKind, jetstream};
 use base64::Engine;
@@ -88,8 +89,9 @@ impl Producer {
             let ack = async {
                 stream.send_publish(format!("{}.inbox", self.vault), message.clone()).await?.await
             };
-            ack.await.map(|ack| ack.sequence).map_err(|error| {
-                ClientError::Transport(format!("the inbox did not take the message: {error}"))
+            ack.await.map(|ack| ack.sequence).map_err(|error| match error.kind() {
+                PublishErrorKind::MaxPayloadExceeded => ClientError::setup(error),
+                _ => ClientError::Transport(format!("the inbox did not take the message: {error}")),
             })
         })
         .await

@@ -406,6 +406,20 @@ fn the_client_batches_pages_and_reports_refusals() {
 }
 
 #[test]
+fn a_call_that_is_too_large_for_nats_is_not_worth_repeating() {
+    let nats = NatsServer::with("max_payload: 64KB");
+    let producer = producer(&nats.url, ADMIN_KEY);
+    let large = events(json!([created("large", json!({"data": "x".repeat(100_000)}))]));
+    let inbox_key = BASE64_STANDARD.encode([9; 32]);
+    for error in [
+        block_on(producer.request(&large)).err().unwrap(),
+        block_on(producer.enqueue(&inbox_key, &large)).unwrap_err(),
+    ] {
+        assert!(!error.is_transient() && error.to_string().contains("payload"), "{error}");
+    }
+}
+
+#[test]
 fn the_client_repeats_a_write_whose_reply_was_lost_without_doubling_it() {
     let node = Node::embedded();
     let proxy = Proxy::to(node.admin.url.trim_start_matches("http://"));
