@@ -8,17 +8,25 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::memos::{recall_in, remember_in};
 use super::publish::Prepared;
 use super::{Edit, Vault};
 use crate::access::Caller;
 use crate::domain::event::EventError;
-use crate::domain::{Error, Result};
+use crate::domain::limits::ID_CHARS_MAX;
+use crate::domain::{Error, Ordinal, Result, json};
+use crate::write::Transaction;
 
 pub const REJECTIONS_KEPT: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 /// Enough to find the fault, and small enough to go into one message with the box.
-const LISTED_MAX: usize = 50;
+const LISTED_ERRORS_MAX: usize = 50;
+/// As JSON. It leaves room for the box in a message of NATS's default size.
+const LISTED_IDS_BYTES_MAX: usize = 100 << 10;
+/// A refusal may have no known sender, so all are remembered under the first tenant.
+const REJECTIONS_TENANT: Ordinal = 0;
 
 /// An inbox message, opened and checked as far as that needs no transaction.
 pub struct Letter {
@@ -43,7 +51,7 @@ pub struct Rejection {
 #[serde(deny_unknown_fields)]
 struct Contents {
     key: String,
-    events: Vec<Box<serde_json::value::RawValue>>,
+    events: Vec<Box<RawValue>>,
 }
 
 impl Vault {
@@ -64,13 +72,13 @@ impl Vault {
             event_ids: Vec::new(),
             events: Ok(Vec::new()),
         };
-        let contents =
-            plain.map_err(|_| Error::invalid("", "not a sealed box for this vault's inbox key"));
-        letter.events =
-            match contents.and_then(|plain| crate::domain::json::parse::<Contents>(&plain)) {
-                Ok(contents) => self.read_letter(&mut letter, contents).await,
-                Err(refusal) => Err(refusal),
-            };
+        let contents = plain
+            .map_err(|_| Error::invalid("", "not a sealed box for this vault's inbox key"))
+            .and_then(|plain| json::parse::<Contents>(&plain));
+        letter.events = match contents {
+            Ok(contents) => self.read_letter(&mut letter, contents).await,
+            Err(refusal) => Err(refusal),
+        };
         match letter.events {
             Err(outage) if !outage.is_refusal() => Err(outage),
             _ => Ok(letter),
@@ -90,16 +98,7 @@ impl Vault {
                 if !transaction.advance_inbox(previous, sequence) {
                     return Ok(None);
                 }
-                let outcome = letter.events.as_ref().map_err(Error::clone).and_then(|events| {
-                    let caller = letter
-                        .caller
-                        .as_ref()
-                        .ok_or(Error::Unauthenticated)?
-                        .refreshed(transaction.catalog())?;
-                    Edit { transaction, caller }
-                        .recorded(|edit| edit.attempt(|edit| edit.apply_all(events)))
-                        .map(drop)
-                });
+                let outcome = letter.apply(transaction);
                 if let Err(error) = &outcome {
                     if !error.is_refusal() {
                         return Err(error.clone());
@@ -107,7 +106,7 @@ impl Vault {
                     let expiry = transaction.now().plus(REJECTIONS_KEPT);
                     remember_in(
                         transaction,
-                        0,
+                        REJECTIONS_TENANT,
                         &["rejection", &sequence.to_string()],
                         &letter.rejection(sequence, error),
                         Some(expiry),
@@ -123,7 +122,7 @@ impl Vault {
         recall_in(
             &self.follower.index.snapshot(),
             &self.follower.keys,
-            0,
+            REJECTIONS_TENANT,
             &["rejection", &sequence.to_string()],
             self.now(),
         )
@@ -134,41 +133,29 @@ impl Vault {
         letter: &mut Letter,
         contents: Contents,
     ) -> Result<Vec<Result<Prepared>>> {
-        #[derive(Deserialize)]
-        struct Named {
-            id: String,
-        }
-        let ids = contents
-            .events
-            .iter()
-            .filter_map(|event| serde_json::from_str::<Named>(event.get()).ok());
-        letter.event_ids = ids
-            .map(|named| named.id)
-            .filter(|id| id.len() <= crate::domain::limits::ID_CHARS_MAX)
-            .collect();
+        letter.event_ids = listed_ids(&contents.events);
         if self.authenticate(&contents.key).is_err() {
             // The key may be newer than this node's index, and a refusal is final.
             self.writer.submit(|_| Ok(())).await?;
         }
         let caller = letter.caller.insert(self.authenticate(&contents.key)?);
-        self.prepare_all(
-            caller,
-            contents
-                .events
-                .iter()
-                .map(|event| Bytes::copy_from_slice(event.get().as_bytes()))
-                .collect(),
-        )
-        .await
+        let events =
+            contents.events.iter().map(|event| Bytes::copy_from_slice(event.get().as_bytes()));
+        self.prepare_all(caller, events.collect()).await
     }
 }
 
 impl Letter {
+    fn apply(&self, transaction: &mut Transaction<'_>) -> Result<()> {
+        let events = self.events.as_ref().map_err(Error::clone)?;
+        let caller = self.caller.as_ref().ok_or(Error::Unauthenticated)?;
+        let caller = caller.refreshed(transaction.catalog())?;
+        Edit { transaction, caller }
+            .recorded(|edit| edit.attempt(|edit| edit.apply_all(events)))
+            .map(drop)
+    }
+
     fn rejection(&self, sequence: u64, error: &Error) -> Rejection {
-        let mut budget = 100_usize << 10;
-        let fitting = self.event_ids.iter().take_while(|id| {
-            budget.checked_sub(id.len() * 2 + 3).map(|left| budget = left).is_some()
-        });
         Rejection {
             sequence,
             tenant: self
@@ -176,10 +163,46 @@ impl Letter {
                 .as_ref()
                 .and_then(|caller| Some(caller.catalog.tenant(caller.home)?.name.clone())),
             application_id: self.caller.as_ref().map(|caller| caller.application.id),
-            event_ids: fitting.cloned().collect(),
+            event_ids: self.event_ids.clone(),
             reason: error.to_string(),
-            errors: error.event_errors().into_iter().take(LISTED_MAX).collect(),
+            errors: error.event_errors().into_iter().take(LISTED_ERRORS_MAX).collect(),
             is_sealed_box: self.is_sealed_box,
+        }
+    }
+}
+
+/// The event ids that a refusal can name.
+fn listed_ids(events: &[Box<RawValue>]) -> Vec<String> {
+    #[derive(Deserialize)]
+    struct Named {
+        id: String,
+    }
+    let mut bytes = 0;
+    events
+        .iter()
+        .filter_map(|event| Some(serde_json::from_str::<Named>(event.get()).ok()?.id))
+        .filter(|id| id.chars().count() <= ID_CHARS_MAX)
+        .take_while(|id| {
+            bytes += Value::from(id.as_str()).to_string().len() + ",".len();
+            bytes <= LISTED_IDS_BYTES_MAX
+        })
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+    use serde_json::value::to_raw_value;
+
+    use super::*;
+
+    #[test]
+    fn a_refusal_names_any_valid_id_and_stays_small() {
+        for letter in ["a", "é", "\u{1}"] {
+            let id = letter.repeat(ID_CHARS_MAX);
+            let listed = listed_ids(&vec![to_raw_value(&json!({"id": id})).unwrap(); 1_000]);
+            assert_eq!(listed.first(), Some(&id));
+            assert!(json!(listed).to_string().len() <= LISTED_IDS_BYTES_MAX + 1);
         }
     }
 }
