@@ -78,7 +78,8 @@ impl Client {
         self.send(Method::GET, "/vault/v1/status", Bytes::new(), true).await
     }
 
-    /// The public key for [`Producer::enqueue`], in base64. It never changes, so keep it with your settings.
+    /// The public key for [`Producer::enqueue`](super::Producer::enqueue), in base64.
+    /// It never changes, so keep it with your settings.
     pub async fn inbox_key(&self) -> Result<String, ClientError> {
         #[derive(serde::Deserialize)]
         struct Reply {
