@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::storage::{Storage, write_private};
-use crate::Timestamp;
+use super::flags::Storage;
+use crate::backend::file::{IfPresent, write_whole};
+use crate::domain::Timestamp;
 
 const FILE: &str = "until.json";
 const VERSION: u32 = 1;
@@ -52,9 +53,12 @@ impl Past {
         if Self::adopt(target)?.as_ref() == Some(self) {
             return Ok(());
         }
-        let is_empty =
-            std::fs::read_dir(&target.data_dir)?.flatten().all(|entry| entry.file_name() == "lock");
+        let is_empty = std::fs::read_dir(&target.data_dir)?
+            .flatten()
+            .all(|entry| entry.file_name() == Storage::LOCK_FILE);
         ensure!(is_empty, "{} is not empty; --into needs a new folder", target.data_dir.display());
-        write_private(&target.data_dir.join(FILE), &serde_json::to_vec(self)?)
+        let path = target.data_dir.join(FILE);
+        write_whole(&path, &serde_json::to_vec(self)?, IfPresent::Fail)
+            .with_context(|| format!("cannot write {}", path.display()))
     }
 }

@@ -1,5 +1,6 @@
 //! Publishing over NATS.
 
+use async_nats::jetstream::context::PublishErrorKind;
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::{HeaderMap, RequestErrorKind, jetstream};
 use base64::Engine;
@@ -10,9 +11,11 @@ use crypto_box::aead::OsRng;
 use serde_json::json;
 use zeroize::Zeroizing;
 
-use super::error::read_reply;
-use super::{ClientError, identified, with_retries};
-use crate::{Event, NatsOptions, Published, TokenType};
+use super::error::{ClientError, UNUSABLE_KEY, read_reply};
+use super::retry::{identified, with_retries};
+use crate::backend::nats_options::NatsOptions;
+use crate::domain::TokenType;
+use crate::domain::event::{Event, Published};
 
 /// Publishes events over NATS, as one application. Clones share the connection.
 ///
@@ -29,9 +32,7 @@ impl Producer {
     pub async fn connect(options: &NatsOptions, api_key: &str) -> Result<Self, ClientError> {
         let api_key = Zeroizing::new(api_key.trim().to_owned());
         if api_key.contains(char::is_control) {
-            return Err(ClientError::setup(
-                "the API key holds a character that a header cannot carry",
-            ));
+            return Err(ClientError::setup(UNUSABLE_KEY));
         }
         let client = options.connect().await.map_err(|error| match error.is_refusal() {
             true => ClientError::setup(error),
@@ -46,14 +47,9 @@ impl Producer {
         let mut headers = HeaderMap::new();
         headers.insert("Authorization", format!("Bearer {}", *self.api_key));
         with_retries(true, || async {
-            let reply = self
-                .client
-                .request_with_headers(
-                    format!("{}.publish", self.vault),
-                    headers.clone(),
-                    body.clone(),
-                )
-                .await;
+            let subject = format!("{}.publish", self.vault);
+            let reply =
+                self.client.request_with_headers(subject, headers.clone(), body.clone()).await;
             let reply = reply.map_err(|error| match error.kind() {
                 RequestErrorKind::NoResponders => {
                     ClientError::Transport("no vault node is listening on NATS".into())
@@ -72,7 +68,7 @@ impl Producer {
 
     /// Seals the events and leaves them in the inbox, for a node to apply in order. Gives their sequence there.
     ///
-    /// `inbox_key` is what [`Client::inbox_key`](crate::Client::inbox_key) gives, and never changes.
+    /// `inbox_key` is what [`Client::inbox_key`](super::Client::inbox_key) gives, and never changes.
     /// The message is stored, so `cvc` is left out of every token that names a card type.
     pub async fn enqueue(&self, inbox_key: &str, events: &[Event]) -> Result<u64, ClientError> {
         let key = BASE64_STANDARD
@@ -82,13 +78,7 @@ impl Producer {
         let key =
             key.ok_or_else(|| ClientError::setup("the inbox key must be 32 bytes in base64"))?;
         let mut events = identified(events);
-        let cards = events
-            .iter_mut()
-            .filter_map(|event| event.token.as_mut())
-            .filter(|token| token.kind.is_some_and(TokenType::is_card));
-        for data in cards.filter_map(|card| card.data.as_mut()?.as_object_mut()) {
-            data.remove("cvc");
-        }
+        drop_security_codes(&mut events);
         let plain = Zeroizing::new(json!({"key": *self.api_key, "events": events}).to_string());
         let sealed = key.seal(&mut OsRng, plain.as_bytes()).map_err(ClientError::setup)?;
         let message = PublishMessage::build()
@@ -99,10 +89,21 @@ impl Producer {
             let ack = async {
                 stream.send_publish(format!("{}.inbox", self.vault), message.clone()).await?.await
             };
-            ack.await.map(|ack| ack.sequence).map_err(|error| {
-                ClientError::Transport(format!("the inbox did not take the message: {error}"))
+            ack.await.map(|ack| ack.sequence).map_err(|error| match error.kind() {
+                PublishErrorKind::MaxPayloadExceeded => ClientError::setup(error),
+                _ => ClientError::Transport(format!("the inbox did not take the message: {error}")),
             })
         })
         .await
+    }
+}
+
+fn drop_security_codes(events: &mut [Event]) {
+    let cards = events
+        .iter_mut()
+        .filter_map(|event| event.token.as_mut())
+        .filter(|token| token.kind.is_some_and(TokenType::is_card));
+    for data in cards.filter_map(|card| card.data.as_mut()?.as_object_mut()) {
+        data.remove("cvc");
     }
 }
