@@ -1,11 +1,40 @@
 //! Errors as RFC 9457 problem details.
 
+use axum::http::StatusCode;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
-use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
-use serde_json::{Value, json};
+use serde::{Serialize, Serializer};
+use serde_json::json;
 
-use crate::domain::Error;
+use crate::domain::{Error, Fault};
+
+pub const MEDIA_TYPE: &str = "application/problem+json";
+
+/// RFC 9457 problem details.
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline))]
+pub struct Problem<Errors> {
+    pub title: &'static str,
+    #[serde(serialize_with = "as_number")]
+    #[cfg_attr(test, schemars(with = "u16"))]
+    pub status: StatusCode,
+    pub detail: String,
+    /// The fields at fault.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub errors: Option<Errors>,
+}
+
+pub type NativeProblem = Problem<Vec<FieldError>>;
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct FieldError {
+    /// The event's place in a refused batch, from 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    index: Option<usize>,
+    field: String,
+    message: String,
+}
 
 pub fn status(error: &Error) -> StatusCode {
     match error {
@@ -26,36 +55,45 @@ pub fn status(error: &Error) -> StatusCode {
 }
 
 pub fn native(error: &Error) -> Response {
-    reply(status(error), &native_body(error))
+    NativeProblem::from(error).into_response()
 }
 
-pub fn native_body(error: &Error) -> Value {
-    let mut body = body(status(error), &error.to_string());
-    match error {
-        Error::Batch(_) => body["errors"] = json!(error.event_errors()),
-        Error::Invalid(fault) | Error::Conflict(fault) => {
-            body["errors"] = json!([{"field": fault.field, "message": fault.message}])
-        }
-        _ => {}
+impl<Errors> Problem<Errors> {
+    pub fn new(status: StatusCode, detail: String) -> Self {
+        Self { title: status.canonical_reason().unwrap_or_default(), status, detail, errors: None }
     }
-    body
 }
 
-pub fn body(status: StatusCode, detail: &str) -> Value {
-    json!({"title": status.canonical_reason(), "status": status.as_u16(), "detail": detail})
+impl From<&Error> for NativeProblem {
+    fn from(error: &Error) -> Self {
+        let located = |index, error: &Error| {
+            let Fault { field, message } = error.fault();
+            FieldError { index, field, message }
+        };
+        let errors = match error {
+            Error::Batch(refused) => {
+                Some(refused.iter().map(|(index, error)| located(Some(*index), error)).collect())
+            }
+            Error::Invalid(_) | Error::Conflict(_) => Some(vec![located(None, error)]),
+            _ => None,
+        };
+        Self { errors, ..Self::new(status(error), error.to_string()) }
+    }
 }
 
-pub fn reply(status: StatusCode, body: &Value) -> Response {
-    let mut reply =
-        (status, [(CONTENT_TYPE, "application/problem+json")], body.to_string()).into_response();
-    match status {
-        StatusCode::UNAUTHORIZED => {
-            reply.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))
-        }
-        StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS => {
-            reply.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("1"))
-        }
-        _ => None,
-    };
-    reply
+impl<Errors: Serialize> IntoResponse for Problem<Errors> {
+    fn into_response(self) -> Response {
+        let advice = match self.status {
+            StatusCode::UNAUTHORIZED => Some([(WWW_AUTHENTICATE, "Bearer")]),
+            StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS => {
+                Some([(RETRY_AFTER, "1")])
+            }
+            _ => None,
+        };
+        (self.status, [(CONTENT_TYPE, MEDIA_TYPE)], advice, json!(self).to_string()).into_response()
+    }
+}
+
+fn as_number<S: Serializer>(status: &StatusCode, out: S) -> Result<S::Ok, S::Error> {
+    out.serialize_u16(status.as_u16())
 }

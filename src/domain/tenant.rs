@@ -11,6 +11,7 @@ pub const DEFAULT_TENANT: &str = "default";
 const TWIN_PREFIX: &str = "Test";
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Tenant {
     pub id: Uuid,
     pub name: String,

@@ -12,6 +12,7 @@ const NOTE_CHARS_MAX: usize = 1_024;
 
 /// It holds ids and never values. Stored with bincode, so fields are positional.
 #[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct AuditEntry {
     pub time: Timestamp,
     /// A method and a route's pattern, a NATS subject or a command. Never a path or a query string.

@@ -55,6 +55,11 @@ impl Vault {
             .collect())
     }
 
+    pub fn application(&self, caller: &Caller, id: Uuid) -> Result<Arc<Application>> {
+        let mut applications = self.applications(caller)?.into_iter();
+        applications.find(|application| application.id == id).ok_or(Missing::Application.into())
+    }
+
     pub async fn change_application(
         &self,
         caller: &Caller,

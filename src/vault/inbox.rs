@@ -29,6 +29,7 @@ pub struct Letter {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Rejection {
     pub sequence: u64,
     pub tenant: Option<String>,

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::Response;
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::idempotency;
+use super::headers::idempotency;
 use super::pages::Offset;
-use super::view::Time;
+use super::stamps::{Stamps, Time};
 use crate::access::grants::ApplicationFields;
 use crate::api::call::{Call, created, empty, json};
 use crate::domain::application::{
@@ -28,9 +29,7 @@ pub struct KeyChoice {
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct ApplicationView {
-    #[cfg_attr(test, schemars(with = "String"))]
     id: Uuid,
-    #[cfg_attr(test, schemars(with = "String"))]
     tenant_id: Uuid,
     name: String,
     #[serde(rename = "type")]
@@ -45,21 +44,14 @@ pub struct ApplicationView {
     #[serde(skip_serializing_if = "Option::is_none")]
     role: Option<String>,
     card_masking: CardMasking,
-    #[cfg_attr(test, schemars(with = "String"))]
-    created_by: Uuid,
-    created_at: Time,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(test, schemars(with = "Option<String>"))]
-    modified_by: Option<Uuid>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    modified_at: Option<Time>,
+    #[serde(flatten)]
+    stamps: Stamps,
 }
 
 /// The key itself is shown only by the call that makes it.
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct KeyView {
-    #[cfg_attr(test, schemars(with = "String"))]
     id: Uuid,
     #[serde(skip_serializing_if = "Option::is_none")]
     key: Option<String>,
@@ -69,20 +61,16 @@ pub struct KeyView {
 pub async fn list(call: Call) -> Result<Response> {
     let params = call.params();
     let offset = Offset::of(&params)?;
-    let is_listed = |name, value: &str| {
-        params.get(name).is_none() || params.all(name).any(|wanted| wanted == value)
+    let is_listed = |name, value: Value| {
+        params.get(name).is_none() || params.all(name).any(|wanted| value == wanted)
     };
-    let mut views = Vec::new();
-    for application in call.vault().applications(&call.caller)? {
-        views.push(view(&call, &application, None)?);
-    }
-    views.retain(|view| {
-        let kind = serde_json::json!(view.kind);
-        is_listed("id", &view.id.to_string())
-            && is_listed("type", kind.as_str().unwrap_or_default())
+    let mut applications = call.vault().applications(&call.caller)?;
+    applications.retain(|application| {
+        is_listed("id", json!(application.id)) && is_listed("type", json!(application.kind))
     });
-    let page: Vec<_> = views.iter().skip(offset.skip() as usize).take(offset.size).collect();
-    offset.reply(views.len() as u64, &page)
+    let page = applications.iter().skip(offset.skip() as usize).take(offset.size);
+    let views: Vec<_> = page.map(|application| view(&call, application, None)).try_collect()?;
+    offset.reply(applications.len() as u64, &views)
 }
 
 pub async fn own(call: Call) -> Result<Response> {
@@ -104,13 +92,9 @@ pub async fn create(call: Call) -> Result<Response> {
 }
 
 pub async fn replace(call: Call) -> Result<Response> {
-    json(
-        &changed(
-            &call,
-            fields(&call).map(|fields| ApplicationChange::Replace(path_id(&call, "id"), fields)),
-        )
-        .await?,
-    )
+    let id = path_id(&call, "id");
+    let change = fields(&call).map(|fields| ApplicationChange::Replace(id, fields));
+    json(&changed(&call, change).await?)
 }
 
 pub async fn delete(call: Call) -> Result<Response> {
@@ -169,12 +153,7 @@ fn path_id(call: &Call, name: &str) -> Uuid {
 }
 
 fn named(call: &Call) -> Result<Arc<Application>> {
-    let id = path_id(call, "id");
-    call.vault()
-        .applications(&call.caller)?
-        .into_iter()
-        .find(|application| application.id == id)
-        .ok_or(Missing::Application.into())
+    call.vault().application(&call.caller, path_id(call, "id"))
 }
 
 fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result<ApplicationView> {
@@ -190,10 +169,7 @@ fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result
         manages: application.manages.clone(),
         role: application.role.as_ref().map(|role| role.name.clone()),
         card_masking: application.card_masking,
-        created_by: application.created.by,
-        created_at: Time(application.created.at),
-        modified_by: application.modified.map(|stamp| stamp.by),
-        modified_at: application.modified.map(|stamp| Time(stamp.at)),
+        stamps: Stamps::new(application.created, application.modified),
     })
 }
 

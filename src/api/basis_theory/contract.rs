@@ -1,29 +1,31 @@
 //! What each route takes and gives, for the OpenAPI document.
-#![allow(dead_code, reason = "the types here are read only as schemas")]
-
-use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 
 use super::applications::{ApplicationView, KeyChoice, KeyView};
-use super::pages::{CursorPage, OffsetPage};
+use super::errors::BasisTheoryProblem;
+use super::headers::{IDEMPOTENCY_KEY, TRACE_ID};
+use super::pages::{CursorPage, OffsetPage, SIZE_DEFAULT, SIZE_MAX};
 use super::requests::TokenRequest;
 use super::search::Search;
+use super::tokens::MERGE_PATCH;
 use super::view::TokenObject;
 use crate::access::grants::ApplicationFields;
 use crate::api::openapi::Operation;
+use crate::api::problem;
 use crate::domain::TokenType;
 use crate::domain::application::ApplicationKind;
 
-const PROBLEM: &str = "application/problem+json";
+const METADATA: &str = "A JSON object of the values to match. `metadata.KEY=VALUE` does the same.";
 
 pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
-    let route = route.failures::<BasisTheoryProblem>(PROBLEM).header::<String>(
-        "BT-TRACE-ID",
-        "Sent back in the reply. Without one, the vault makes one.",
-    );
-    let card = json!({"type": "card", "data": {"number": "4111111111111111", "expiration_month": 5, "expiration_year": 2039}});
+    let route = route
+        .failures::<BasisTheoryProblem>(problem::MEDIA_TYPE)
+        .header::<String>(TRACE_ID, "Sent back in the reply. Without one, the vault makes one.");
+    let data =
+        json!({"number": "4111111111111111", "expiration_month": 5, "expiration_year": 2039});
+    let card = json!({"type": "card", "data": data});
     let search = json!({"query": "type:card"});
     let application =
         json!({"name": "checkout", "type": "private", "permissions": ["token:create"]});
@@ -31,12 +33,9 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "POST /tokens" => idempotent(route).body::<TokenRequest>(card).reply::<TokenObject>(201),
         "GET /tokens/{id}" => route.reply::<TokenObject>(200),
         "PATCH /tokens/{id}" => idempotent(route)
-            .body_in::<TokenRequest>(
-                "application/merge-patch+json",
-                json!({"metadata": {"plan": "gold"}}),
-            )
+            .body_in::<TokenRequest>(MERGE_PATCH, json!({"metadata": {"plan": "gold"}}))
             .reply::<TokenObject>(200)
-            .reply_in::<BasisTheoryProblem>(PROBLEM, 415),
+            .reply_in::<BasisTheoryProblem>(problem::MEDIA_TYPE, 415),
         "POST /tokenize" => idempotent(route)
             .body::<Value>(json!({"name": "Ann", "card": card}))
             .reply::<Value>(200),
@@ -51,7 +50,7 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .query::<String>("fingerprint", "Only tokens with this fingerprint.")
             .query::<String>("metadata", METADATA)
             .cursor("start")
-            .page_size("size", 20, 1..=100)
+            .page_size("size", SIZE_DEFAULT, 1..=SIZE_MAX)
             .reply::<CursorPage<TokenObject>>(200),
         "POST /v2/tokens/search" => {
             route.body::<Search>(search).reply::<CursorPage<TokenObject>>(200)
@@ -78,10 +77,8 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     })
 }
 
-const METADATA: &str = "A JSON object of the values to match. `metadata.KEY=VALUE` does the same.";
-
 fn idempotent(route: Operation) -> Operation {
-    route.header::<String>("BT-IDEMPOTENCY-KEY", "A call that repeats one is not applied again.")
+    route.header::<String>(IDEMPOTENCY_KEY, "A call that repeats one is not applied again.")
 }
 
 fn filtered(route: Operation) -> Operation {
@@ -92,23 +89,18 @@ fn filtered(route: Operation) -> Operation {
 }
 
 fn by_offset(route: Operation) -> Operation {
-    route.query::<std::num::NonZeroU32>("page", "Counted from 1.").page_size("size", 20, 0..=100)
+    route.query::<std::num::NonZeroU32>("page", "Counted from 1.").page_size(
+        "size",
+        SIZE_DEFAULT,
+        0..=SIZE_MAX,
+    )
 }
 
 #[derive(JsonSchema)]
+#[expect(dead_code, reason = "the handler reads the two parts one by one")]
 struct NewApplication {
     #[serde(flatten)]
     fields: ApplicationFields,
     #[serde(flatten)]
     key: KeyChoice,
-}
-
-#[derive(JsonSchema)]
-struct BasisTheoryProblem {
-    title: String,
-    status: u16,
-    detail: String,
-    /// The causes, by field.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    errors: Option<BTreeMap<String, Vec<String>>>,
 }

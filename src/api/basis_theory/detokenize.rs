@@ -57,16 +57,12 @@ impl Detokenizer<'_> {
         }
         let (subject, filters) = chain.split_at(chain.find('|').unwrap_or(chain.len()));
         let whole = subject.strip_prefix("token:");
-        let shown =
-            self.reader.active_token(whole.unwrap_or(subject).trim()).map_err(
-                |error| match error {
-                    Error::NotFound(Missing::Token) => Error::invalid(
-                        "",
-                        format!("expression {} names no token", self.expressions),
-                    ),
-                    other => other,
-                },
-            )?;
+        let shown = match self.reader.active_token(whole.unwrap_or(subject).trim()) {
+            Err(Error::NotFound(Missing::Token)) => {
+                Err(Error::invalid("", format!("expression {} names no token", self.expressions)))
+            }
+            found => found,
+        }?;
         let input = match whole {
             Some(_) => json!(TokenObject::read(&shown, self.tenant_id)),
             None => shown.data().map(Json::value).unwrap_or_default(),

@@ -4,24 +4,21 @@ mod applications;
 #[cfg(test)]
 pub mod contract;
 mod detokenize;
+mod errors;
+mod headers;
+mod layout;
 mod pages;
 mod requests;
 mod search;
+mod stamps;
 mod tokens;
 mod view;
 
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
-use serde_json::json;
 
-use super::call::{self, Call};
-use super::problem;
 use super::routes::Api;
-use crate::domain::{Error, Result};
-use crate::vault::Idempotency;
-
-const TRACE_HEADER: &str = "bt-trace-id";
+use crate::domain::Result;
 
 pub fn routes() -> Api {
     Api::new("Basis Theory", "", finish)
@@ -61,38 +58,5 @@ pub fn routes() -> Api {
 }
 
 fn finish(outcome: Result<Response>, head: &Parts, _: Option<&str>) -> Response {
-    let mut reply = outcome.unwrap_or_else(|error| failure(&error));
-    let given = call::header(head, TRACE_HEADER)
-        .filter(|id| id.len() <= 200)
-        .and_then(|id| HeaderValue::from_str(id).ok());
-    let trace =
-        given.or_else(|| HeaderValue::from_str(&uuid::Uuid::new_v4().simple().to_string()).ok());
-    reply
-        .headers_mut()
-        .extend(trace.map(|id| (axum::http::HeaderName::from_static(TRACE_HEADER), id)));
-    reply
-}
-
-fn failure(error: &Error) -> Response {
-    let status = problem::status(error);
-    let mut body = problem::body(status, &error.to_string());
-    if let Error::Invalid(fault) = error {
-        let field = if fault.field.is_empty() { "body" } else { &fault.field };
-        body["title"] = "One or more validation errors occurred.".into();
-        body["errors"] = json!({field: [fault.message]});
-    }
-    problem::reply(status, &body)
-}
-
-fn unsupported_media_type() -> Response {
-    let status = StatusCode::UNSUPPORTED_MEDIA_TYPE;
-    problem::reply(
-        status,
-        &problem::body(status, "Content-Type must be application/merge-patch+json"),
-    )
-}
-
-fn idempotency(call: &Call) -> Option<Idempotency> {
-    let route = format!("{} {}", call.head.method, call.head.uri.path().trim_end_matches('/'));
-    call.header("bt-idempotency-key").map(|key| Idempotency { key: key.to_owned(), route })
+    headers::with_trace_id(outcome.unwrap_or_else(|error| errors::failure(&error)), head)
 }

@@ -7,6 +7,9 @@ use crate::api::call::json;
 use crate::api::params::{Params, bounded};
 use crate::domain::Result;
 
+pub const SIZE_DEFAULT: usize = 20;
+pub const SIZE_MAX: usize = 100;
+
 #[derive(Clone, Copy)]
 pub struct Offset {
     number: u64,
@@ -73,7 +76,7 @@ impl Offset {
 }
 
 pub fn page_size(given: Option<usize>, min: usize) -> Result<usize> {
-    bounded("size", given, 20, min..=100)
+    bounded("size", given, SIZE_DEFAULT, min..=SIZE_MAX)
 }
 
 pub fn cursor_reply(next: Option<String>, data: &[impl Serialize]) -> Result<Response> {

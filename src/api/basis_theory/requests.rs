@@ -5,12 +5,10 @@ use std::collections::BTreeMap;
 use jiff::fmt::strtime;
 use jiff::tz::Offset;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::domain::event::{Patch, TokenFields};
-use crate::domain::json::{self, present};
-use crate::domain::limits::EVENTS_MAX;
-use crate::domain::text::quotable;
+use crate::domain::json::present;
 use crate::domain::{Error, Result, Timestamp, TokenType};
 use crate::vault::NewToken;
 
@@ -50,11 +48,11 @@ struct Privacy {
     impact_level: Option<String>,
 }
 
-/// In the layout of a tokenize reply, these stand for the next token's id and for the whole of it.
-pub const ID_SLOT: &str = "id";
-pub const TOKEN_SLOT: &str = "token";
-
 impl TokenRequest {
+    pub fn generic(data: Value) -> Self {
+        Self { kind: Some(TokenType::Token), data: Some(data), ..Self::default() }
+    }
+
     pub fn into_new(mut self, path: &str) -> Result<NewToken> {
         let kind = self.kind.ok_or_else(|| Error::required("type").under(path))?;
         if let (None, Some(privacy)) =
@@ -98,43 +96,6 @@ impl TokenRequest {
         };
         Ok((fields, self.deduplicate_token))
     }
-}
-
-/// Collects the tokens in a tokenize body, and gives its shape with a slot in place of each.
-pub fn layout(value: &Value, path: &str, tokens: &mut Vec<NewToken>) -> Result<Value> {
-    let (slot, new) = match value {
-        Value::Null => return Ok(Value::Null),
-        Value::Array(items) => {
-            return items
-                .iter()
-                .enumerate()
-                .map(|(at, item)| layout(item, &format!("{path}[{at}]"), tokens))
-                .collect();
-        }
-        Value::Object(members) if members.contains_key("type") && members.contains_key("data") => {
-            (TOKEN_SLOT, json::convert::<TokenRequest>(value).map_err(|error| error.under(path))?)
-        }
-        Value::Object(members) => {
-            let dot = if path.is_empty() { "" } else { "." };
-            let member = |(key, member): (&String, _)| {
-                Ok((key.clone(), layout(member, &format!("{path}{dot}{}", quotable(key)), tokens)?))
-            };
-            return members.iter().map(member).collect();
-        }
-        _ => (
-            ID_SLOT,
-            TokenRequest {
-                kind: Some(TokenType::Token),
-                data: Some(value.clone()),
-                ..TokenRequest::default()
-            },
-        ),
-    };
-    if tokens.len() == EVENTS_MAX {
-        return Err(Error::invalid("", format!("one call may make {EVENTS_MAX} tokens at most")));
-    }
-    tokens.push(new.into_new(path)?);
-    Ok(json!(slot))
 }
 
 /// ISO 8601, or the American forms that the vendor also takes.

@@ -88,8 +88,11 @@ fn by_cursor(
         skip: 0,
         size: pages::page_size(size, 1)?,
     };
-    let found =
-        reader.search(permission, version_2(call, permission, terms)?.active_by_default(), page)?;
+    let found = reader.search(
+        permission,
+        version_2_query(call, permission, terms)?.active_by_default(),
+        page,
+    )?;
     pages::cursor_reply(reader.seal_place(found.next)?, &objects(call, &found)?)
 }
 
@@ -98,12 +101,13 @@ fn objects<'a>(call: &Call, found: &'a Found) -> Result<Vec<TokenObject<'a>>> {
     Ok(found.tokens.iter().map(|shown| TokenObject::read(shown, tenant_id)).collect())
 }
 
-/// Version 2 minds case, takes a container with all below it, and allows only that and one other field.
-fn version_2(call: &Call, permission: Permission, terms: Vec<Query>) -> Result<Query> {
+/// Version 2 minds case. It takes a container with all below it, one other field, or both.
+fn version_2_query(call: &Call, permission: Permission, terms: Vec<Query>) -> Result<Query> {
     let unsupported = || {
         Error::invalid(
             "query",
-            "may have a container, one of type, fingerprint, data and metadata.KEY, or both joined by AND",
+            "may have a container, one of type, fingerprint, data and metadata.KEY, \
+             or both joined by AND",
         )
     };
     let (mut subtree, mut other) = (None, None);
@@ -128,7 +132,7 @@ fn version_2(call: &Call, permission: Permission, terms: Vec<Query>) -> Result<Q
     Ok(Query::And(subtree.into_iter().chain(other).collect()))
 }
 
-/// Clients spell these as `metadata.k=v`, `metadata[k]=v` or `metadata={"k":"v"}`. A key counts once.
+/// Clients send `metadata.k=v`, `metadata[k]=v` or `metadata={"k":"v"}`. A key counts once.
 fn metadata_filters(params: &Params) -> Result<Vec<Query>> {
     let mut pairs = Vec::new();
     for (name, value) in params.iter() {

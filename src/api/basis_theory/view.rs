@@ -3,22 +3,22 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 use serde_json::Value;
 use uuid::Uuid;
 
+use super::stamps::{Stamps, Time};
 use crate::domain::brand::Brand;
 use crate::domain::json::Json;
-use crate::domain::{Timestamp, Token, TokenType};
+use crate::domain::{Token, TokenType};
 use crate::vault::{Outcome, Shown, Written};
 
-#[derive(Default, Serialize)]
+#[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct TokenObject<'a> {
     id: &'a str,
     #[serde(rename = "type")]
     kind: TokenType,
-    #[cfg_attr(test, schemars(with = "String"))]
     tenant_id: Uuid,
     fingerprint: String,
     containers: &'a [String],
@@ -47,14 +47,8 @@ struct Details<'a> {
     card: Option<Card<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     bank: Option<Bank<'a>>,
-    #[cfg_attr(test, schemars(with = "String"))]
-    created_by: Uuid,
-    created_at: Time,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(test, schemars(with = "Option<String>"))]
-    modified_by: Option<Uuid>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    modified_at: Option<Time>,
+    #[serde(flatten)]
+    stamps: Stamps,
     #[serde(skip_serializing_if = "Option::is_none")]
     expires_at: Option<Time>,
 }
@@ -92,10 +86,6 @@ struct Bank<'a> {
     routing_number: String,
     account_number_last4: &'a str,
 }
-
-/// Spelt with `+00:00`, as the vendor does.
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct Time(pub Timestamp);
 
 impl<'a> TokenObject<'a> {
     pub fn read(shown: &'a Shown, tenant_id: Uuid) -> Self {
@@ -144,18 +134,9 @@ impl<'a> Details<'a> {
                     account_number_last4,
                 },
             ),
-            created_by: token.created.by,
-            created_at: Time(token.created.at),
-            modified_by: token.modified.map(|stamp| stamp.by),
-            modified_at: token.modified.map(|stamp| Time(stamp.at)),
+            stamps: Stamps::new(token.created, token.modified),
             expires_at: token.own_expiry().map(Time),
         }
-    }
-}
-
-impl Serialize for Time {
-    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        out.collect_str(&format_args!("{}+00:00", self.0.civil()))
     }
 }
 

@@ -7,6 +7,8 @@ mod operations;
 mod reads;
 mod tenants;
 
+pub use operations::REJECTED_STREAM;
+
 use super::problem;
 use super::routes::Api;
 
@@ -23,7 +25,7 @@ pub fn routes() -> Api {
     .route("POST /rebuild", "Rebuild this node's index while it serves", operations::rebuild)
     .route("GET /audit", "Read the audit trail", operations::audit)
     .route("GET /inbox-key", "Get the public key of the inbox", operations::inbox_key)
-    .route("GET /rejected", "List refused inbox messages", super::nats::list_rejected)
+    .route("GET /rejected", "List refused inbox messages", operations::rejected)
     .route("GET /tenants", "List tenants", tenants::list)
     .route("POST /tenants", "Create a tenant and its admin", tenants::create)
     .route("PATCH /tenants/{name}", "Change a tenant's settings", tenants::configure)

@@ -4,14 +4,22 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use futures_util::TryStreamExt;
 use serde::Serialize;
 
 use crate::api::call::{Call, empty, json};
 use crate::api::params::bounded;
+use crate::backend::Message;
+use crate::backend::nats::Nats;
+use crate::domain::application::Permission;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::trail::AuditEntry;
 use crate::domain::{Error, Result, Timestamp};
-use crate::vault::AuditFilter;
+use crate::vault::{AuditFilter, Rejection};
+
+pub const AUDIT_PAGE_DEFAULT: usize = 100;
+/// Where the inbox files its refusals.
+pub const REJECTED_STREAM: &str = "rejected";
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -23,8 +31,14 @@ pub struct InboxKey {
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct AuditPage {
-    #[cfg_attr(test, schemars(with = "Vec<super::contract::AuditEntry>"))]
     entries: Vec<AuditEntry>,
+    next: Option<String>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Rejections {
+    rejections: Vec<Rejection>,
     next: Option<String>,
 }
 
@@ -52,13 +66,40 @@ pub async fn audit(call: Call) -> Result<Response> {
         since: time("since")?,
         until: time("until")?,
     };
-    let after = params
-        .get("cursor")
-        .map(|cursor| reader.open_cursor("audit", "cursor", cursor))
-        .transpose()?;
-    let wanted = bounded("limit", params.number("limit")?, 100, 1..=PAGE_TOKENS_MAX)?;
-    let (entries, next) =
-        call.vault().audit_entries(&call.caller, &filter, after.unwrap_or(0), wanted).await?;
+    let after = resume_after(&call, "audit")?;
+    let wanted =
+        bounded("limit", params.number("limit")?, AUDIT_PAGE_DEFAULT, 1..=PAGE_TOKENS_MAX)?;
+    let (entries, next) = call.vault().audit_entries(&call.caller, &filter, after, wanted).await?;
     let next = next.map(|sequence| reader.seal_cursor("audit", &sequence)).transpose()?;
     json(&AuditPage { entries, next })
+}
+
+/// A producer sees its own refusals. With `audit:read` it sees its tenant's, and an operator all.
+pub async fn rejected(call: Call) -> Result<Response> {
+    let (caller, after) = (&call.caller, resume_after(&call, REJECTED_STREAM)?);
+    let (batch, next) = read_rejected(call.service.nats.as_ref(), after).await?;
+    let is_auditor = caller.require(Permission::AuditRead).is_ok();
+    let is_visible = |rejection: &Rejection| {
+        rejection.application_id == Some(caller.application.id)
+            || (is_auditor && caller.may_oversee(rejection.tenant.as_deref()))
+    };
+    let filed = batch.iter().filter_map(|message| serde_json::from_slice(&message.bytes).ok());
+    let next = next.map(|sequence| call.reader().seal_cursor(REJECTED_STREAM, &sequence));
+    json(&Rejections { rejections: filed.filter(is_visible).collect(), next: next.transpose()? })
+}
+
+/// One batch, and its last sequence if more follow. The embedded log has no inbox.
+async fn read_rejected(nats: Option<&Nats>, after: u64) -> Result<(Vec<Message>, Option<u64>)> {
+    let Some(nats) = nats else { return Ok(Default::default()) };
+    let Some(stream) = nats.stream(REJECTED_STREAM).await? else { return Ok(Default::default()) };
+    let end = stream.cached_info().state.last_sequence;
+    let batch = nats.read(&stream, after, None, end).try_next().await?.unwrap_or_default();
+    let next = batch.last().map(|last| last.sequence).filter(|last| *last < end);
+    Ok((batch, next))
+}
+
+/// The sequence in the call's cursor, or 0 for a first page.
+fn resume_after(call: &Call, purpose: &str) -> Result<u64> {
+    let (reader, params) = (call.reader(), call.params());
+    params.get("cursor").map_or(Ok(0), |cursor| reader.open_cursor(purpose, "cursor", cursor))
 }

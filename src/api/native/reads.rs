@@ -1,24 +1,64 @@
 //! Search, tokens, history and statistics.
 
 use axum::response::Response;
-use serde::Deserialize;
-use serde_json::json;
+use serde::{Deserialize, Serialize};
 
 use crate::api::call::{Call, json};
 use crate::api::params::bounded;
 use crate::domain::application::Permission;
 use crate::domain::limits::PAGE_TOKENS_MAX;
-use crate::domain::view::SearchPage;
-use crate::domain::{Change, Error, Result, TokenType};
+use crate::domain::view::{SearchPage, TokenView};
+use crate::domain::{Change, Error, Result, Timestamp, TokenType};
 use crate::query::{self, Field, Measure, Query};
 use crate::vault::Page;
 
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
-struct Search {
+pub struct Search {
+    /// Without one, every active token matches.
     query: Option<String>,
+    #[cfg_attr(test, schemars(range(max = PAGE_TOKENS_MAX)))]
     limit: Option<usize>,
+    /// The `next` of the page before.
     cursor: Option<String>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct History {
+    /// Oldest first.
+    events: Vec<PastEvent>,
+    /// The cursor of the events before these, if there are more.
+    earlier: Option<String>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+struct PastEvent {
+    /// The type of a published event, or `token.rotated`.
+    #[serde(rename = "type")]
+    kind: &'static str,
+    position: u64,
+    occurred_at: Timestamp,
+    /// The token after the event, if the caller may read it as it stood then.
+    token: Option<TokenView>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct ExpiryMonths {
+    /// Ascending, without the months in which nothing expires.
+    months: Vec<MonthCount>,
+    never: u64,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+struct MonthCount {
+    #[cfg_attr(test, schemars(pattern(r"^\d{4}-\d\d$")))]
+    month: String,
+    count: u64,
 }
 
 pub async fn search(call: Call) -> Result<Response> {
@@ -42,11 +82,13 @@ pub async fn token(call: Call) -> Result<Response> {
 pub async fn history(call: Call) -> Result<Response> {
     let (reader, params) = (call.reader(), call.params());
     let history = reader.history(call.path("id"), params.get("cursor")).await?;
-    let events = history.events.into_iter().map(|event| {
-        let token = event.token.map(|shown| shown.into_view(event.occurred_at));
-        json!({"type": event_type(event.change), "position": event.position, "occurred_at": event.occurred_at, "token": token})
+    let events = history.events.into_iter().map(|event| PastEvent {
+        kind: event_type(event.change),
+        position: event.position,
+        occurred_at: event.occurred_at,
+        token: event.token.map(|shown| shown.into_view(event.occurred_at)),
     });
-    json(&json!({"events": events.collect::<Vec<_>>(), "earlier": history.earlier}))
+    json(&History { events: events.collect(), earlier: history.earlier })
 }
 
 pub async fn expiry(call: Call) -> Result<Response> {
@@ -64,10 +106,9 @@ pub async fn expiry(call: Call) -> Result<Response> {
         _ => return Err(Error::invalid("of", "must be card or token")),
     };
     let (months, never) = call.reader().expiry_months(measure, query)?;
-    let months = months
-        .into_iter()
-        .map(|(month, count)| json!({"month": month.to_string(), "count": count}));
-    json(&json!({"months": months.collect::<Vec<_>>(), "never": never}))
+    let months =
+        months.into_iter().map(|(month, count)| MonthCount { month: month.to_string(), count });
+    json(&ExpiryMonths { months: months.collect(), never })
 }
 
 pub async fn status(call: Call) -> Result<Response> {

@@ -31,14 +31,12 @@ pub struct TenantPatch {
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Tenants {
-    #[cfg_attr(test, schemars(with = "Vec<super::contract::Tenant>"))]
     tenants: Vec<Arc<Tenant>>,
 }
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct CreatedTenant {
-    #[cfg_attr(test, schemars(with = "super::contract::Tenant"))]
     #[serde(flatten)]
     tenant: Tenant,
     /// Shown only this once.
@@ -57,10 +55,6 @@ pub async fn create(call: Call) -> Result<Response> {
 
 pub async fn configure(call: Call) -> Result<Response> {
     let TenantPatch { settings } = call.json()?;
-    json(
-        &call
-            .vault()
-            .configure_tenant(&call.caller, call.path("name").to_owned(), settings)
-            .await?,
-    )
+    let name = call.path("name").to_owned();
+    json(&call.vault().configure_tenant(&call.caller, name, settings).await?)
 }

@@ -18,7 +18,7 @@ use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::trail::AuditEntry;
 use crate::domain::{Error, Result};
 use crate::metrics::METRICS;
-use crate::vault::Vault;
+use crate::vault::{Letter, Vault};
 
 const POLL_EVERY: Duration = Duration::from_millis(250);
 /// So many messages can share one commit.
@@ -119,12 +119,7 @@ impl Inbox {
         join_all(decisions).await.into_iter().collect()
     }
 
-    async fn settle(
-        &self,
-        previous: u64,
-        sequence: u64,
-        letter: Arc<crate::vault::Letter>,
-    ) -> Result<()> {
+    async fn settle(&self, previous: u64, sequence: u64, letter: Arc<Letter>) -> Result<()> {
         let Some(outcome) =
             self.vault.decide_letter(previous, sequence, Arc::clone(&letter)).await?
         else {
@@ -145,7 +140,8 @@ impl Inbox {
             if let Some(rejection) = self.vault.rejection(message.sequence)? {
                 rejected::file(&self.nats, &rejection, &message.bytes).await?;
                 if !rejection.is_sealed_box {
-                    // It may be plaintext, and a purge would leave its bytes. Another node may be first.
+                    // It may be plaintext, and a purge would leave its bytes.
+                    // This fails if another node was first.
                     let _ = self.stream.delete_message(message.sequence).await;
                 }
             }

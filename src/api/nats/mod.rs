@@ -6,8 +6,6 @@ mod requests;
 
 use std::sync::Arc;
 
-pub use rejected::list as list_rejected;
-
 use crate::backend::nats::Nats;
 use crate::domain::Result;
 use crate::vault::Vault;

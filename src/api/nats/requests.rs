@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::access::Caller;
 use crate::api::native::events::split;
-use crate::api::problem;
+use crate::api::problem::NativeProblem;
 use crate::backend::nats::{Nats, unavailable};
 use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
 use crate::domain::trail::AuditEntry;
@@ -40,7 +40,7 @@ async fn answer(nats: Nats, vault: Arc<Vault>, request: Message) {
         Ok(()) => audited(&vault, &request).await,
         Err(error) => failure(&error),
     };
-    // We publish with the vault's rights, so a request must not aim its reply at the vault's own subjects.
+    // We publish with the vault's rights, so a request must not aim its reply at our own subjects.
     if let Some(reply) = request.reply.filter(|subject| subject.starts_with('_')) {
         let mut headers = HeaderMap::new();
         headers.insert("Vault-Status", status.to_string());
@@ -93,5 +93,6 @@ async fn authenticate(vault: &Vault, request: &Message) -> Result<Caller> {
 }
 
 fn failure(error: &Error) -> (u16, Value) {
-    (problem::status(error).as_u16(), problem::native_body(error))
+    let problem = NativeProblem::from(error);
+    (problem.status.as_u16(), json!(problem))
 }
