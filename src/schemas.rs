@@ -1,4 +1,4 @@
-//! Generates schemas/ from the types. `UPDATE_SCHEMAS=1 cargo test schemas` rewrites it.
+//! Generates schemas/ from the types. `UPDATE_SCHEMAS=1 cargo test --lib schemas` rewrites it.
 
 use std::borrow::Cow;
 use std::path::PathBuf;
@@ -14,7 +14,11 @@ impl JsonSchema for Timestamp {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({"type": "string", "description": "ISO 8601. Without an offset it is UTC, and without a time, midnight.", "pattern": r"^\d{4}-\d\d-\d\d"})
+        json_schema!({
+            "type": "string",
+            "description": "ISO 8601. Without an offset it is UTC, and without a time, midnight.",
+            "pattern": r"^\d{4}-\d\d-\d\d",
+        })
     }
 }
 
@@ -27,17 +31,34 @@ pub fn check_current(name: &str, generated: &Value) {
     }
     assert!(
         std::fs::read_to_string(&path).is_ok_and(|stored| stored == text),
-        "{name} is stale; run UPDATE_SCHEMAS=1 cargo test schemas"
+        "{name} is stale; run UPDATE_SCHEMAS=1 cargo test --lib schemas"
     );
+}
+
+/// For a struct that is written without its null members.
+pub fn absent_instead_of_null(schema: &mut Schema) {
+    let mut required = Vec::new();
+    let properties = schema.get_mut("properties").and_then(Value::as_object_mut).unwrap();
+    for (name, property) in properties {
+        match property["type"].as_array().map(Vec::as_slice) {
+            Some([kind, null]) if null == "null" => property["type"] = kind.clone(),
+            _ => required.push(name.clone()),
+        }
+    }
+    schema.insert("required".into(), required.into());
 }
 
 /// Which fields an event needs depends on its type, which a struct cannot say.
 pub fn event_shapes() -> Value {
     let shapes = crate::EventType::ALL.map(|kind| {
         let (required, optional) = kind.fields();
-        let others = Event::FIELDS.into_iter().filter(|field| !required.contains(field) && !optional.contains(field));
-        let absent: serde_json::Map<_, _> = others.map(|field| (field.to_owned(), json!({"type": "null"}))).collect();
-        json!({"if": {"properties": {"type": {"const": kind}}}, "then": {"required": required, "properties": absent}})
+        let is_foreign = |field: &&str| !required.contains(field) && !optional.contains(field);
+        let foreign = Event::FIELDS.into_iter().filter(is_foreign);
+        let absent: Value = foreign.map(|field| (field, json!({"type": "null"}))).collect();
+        json!({
+            "if": {"properties": {"type": {"const": kind}}},
+            "then": {"required": required, "properties": absent},
+        })
     });
     json!(shapes)
 }

@@ -1,12 +1,14 @@
 //! Errors, in the gateway's words and with its field names.
 
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_TYPE, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::json;
 
-use super::Exchange;
-use super::request::wire_name;
+use super::exchange::Exchange;
+use super::fields::{COPIED_TOKEN, SESSION_ID, wire_name};
 use crate::api::problem;
 use crate::domain::application::CardMasking;
 use crate::domain::text::is_digits;
@@ -17,77 +19,74 @@ pub const UNSUPPORTED: &str = "is not supported";
 /// The vendor's bound. The path of an unexpected parameter can be longer.
 const EXPLANATION_CHARS_MAX: usize = 1_000;
 
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct GatewayError {
+    error: Cause,
+    result: Failed,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline))]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+enum Failed {
+    Error,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline))]
+#[serde(tag = "cause", rename_all = "SCREAMING_SNAKE_CASE", rename_all_fields = "camelCase")]
+enum Cause {
+    InvalidRequest {
+        explanation: String,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        field: Option<String>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        validation_type: Option<ValidationType>,
+    },
+    RequestRejected {
+        support_code: String,
+    },
+    ServerBusy {
+        explanation: String,
+    },
+    ServerFailed {
+        support_code: String,
+    },
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline))]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+enum ValidationType {
+    Invalid,
+    Missing,
+    Unsupported,
+}
+
 pub fn finish(outcome: Result<Response>, _: &Parts, _: Option<&str>) -> Response {
-    let error = match outcome {
-        Ok(reply) => return reply,
-        Err(error) => error,
-    };
-    let invalid = |explanation: &str| {
-        let explanation: String = explanation.chars().take(EXPLANATION_CHARS_MAX).collect();
-        json!({"cause": "INVALID_REQUEST", "explanation": explanation})
-    };
-    let body = match &error {
-        Error::Invalid(Fault { field, message }) if message == Fault::UNKNOWN => {
-            invalid(&format!("Unexpected parameter '{field}'"))
-        }
-        Error::Invalid(Fault { field, message }) if !field.is_empty() => {
-            let (explanation, kind) = match message.as_str() {
-                Fault::REQUIRED => ("Missing parameter", "MISSING"),
-                message if message.contains(UNSUPPORTED) => (message, "UNSUPPORTED"),
-                message => (message, "INVALID"),
-            };
-            json!({"cause": "INVALID_REQUEST", "explanation": explanation, "field": field, "validationType": kind})
-        }
-        Error::Unauthenticated | Error::Disabled => invalid("Invalid credentials."),
-        Error::Unavailable(cause) | Error::Throttled(cause) => {
-            json!({"cause": "SERVER_BUSY", "explanation": cause})
-        }
-        Error::Forbidden(_) => {
-            json!({"cause": "REQUEST_REJECTED", "supportCode": support_code(&error)})
-        }
-        Error::Internal(_) => {
-            json!({"cause": "SERVER_FAILED", "supportCode": support_code(&error)})
-        }
-        _ => invalid(&error.to_string()),
-    };
-    let status = if matches!(error, Error::Conflict(_)) {
-        StatusCode::BAD_REQUEST
-    } else {
-        problem::status(&error)
-    };
-    let mut reply = reply(status, body);
-    if status == StatusCode::UNAUTHORIZED {
-        // Some clients send their password only after a challenge.
-        reply.headers_mut().insert(
-            header::WWW_AUTHENTICATE,
-            HeaderValue::from_static(r#"Basic realm="tokenvault""#),
-        );
-    }
-    reply
+    outcome.unwrap_or_else(|error| match error {
+        Error::Conflict(_) => reply(StatusCode::BAD_REQUEST, cause(&error)),
+        _ => reply(problem::status(&error), cause(&error)),
+    })
 }
 
 pub fn unsupported_version(version: &str) -> Response {
-    let explanation = format!("Unsupported value for 'version = {}'", shown("version", version));
-    reply(StatusCode::NOT_FOUND, json!({"cause": "INVALID_REQUEST", "explanation": explanation}))
+    let explanation = format!("Unsupported value for 'version = {}'", masked("version", version));
+    reply(StatusCode::NOT_FOUND, invalid_request(&explanation))
 }
 
 /// Renames the field as the gateway would, and quotes the value with card data masked.
-pub fn in_our_words(error: Error, exchange: &Exchange) -> Error {
+pub fn reworded(error: Error, exchange: &Exchange) -> Error {
     let call = &exchange.call;
     let unable = |what: &str, id: &str| {
-        Error::invalid(
-            "",
-            format!(
-                "Unable to find {what} {} for merchant {}",
-                shown(what, id),
-                call.path("merchant")
-            ),
-        )
+        let (id, merchant) = (masked(what, id), call.path("merchant"));
+        Error::invalid("", format!("Unable to find {what} {id} for merchant {merchant}"))
     };
     let named = |field| exchange.given(field).unwrap_or_else(|| call.path("id").to_owned());
     match error {
-        Error::NotFound(Missing::Token) => unable("token", &named("sourceOfFunds.token")),
-        Error::NotFound(Missing::Session) => unable("session", &named("session.id")),
+        Error::NotFound(Missing::Token) => unable("token", &named(COPIED_TOKEN)),
+        Error::NotFound(Missing::Session) => unable("session", &named(SESSION_ID)),
         Error::Invalid(Fault { field, message }) => {
             let field = wire_name(&field);
             if field.is_empty() || [Fault::REQUIRED, Fault::UNKNOWN].contains(&message.as_str()) {
@@ -96,7 +95,7 @@ pub fn in_our_words(error: Error, exchange: &Exchange) -> Error {
             let in_path = || (field == "token").then(|| call.path("id").to_owned());
             // A value from a session or a stored token is not the request's to quote.
             let quoted = exchange.given(&field).or_else(in_path);
-            let quoted = quoted.map(|value| format!(" '{}'", shown(&field, &value)));
+            let quoted = quoted.map(|value| format!(" '{}'", masked(&field, &value)));
             let message = format!("Value{} is invalid. It {message}", quoted.unwrap_or_default());
             Error::invalid(field, message)
         }
@@ -104,7 +103,39 @@ pub fn in_our_words(error: Error, exchange: &Exchange) -> Error {
     }
 }
 
-fn shown(field: &str, value: &str) -> String {
+fn cause(error: &Error) -> Cause {
+    match error {
+        Error::Invalid(Fault { field, message }) if message == Fault::UNKNOWN => {
+            invalid_request(&format!("Unexpected parameter '{field}'"))
+        }
+        Error::Invalid(Fault { field, message }) if !field.is_empty() => {
+            let (explanation, kind) = match message.as_str() {
+                Fault::REQUIRED => ("Missing parameter", ValidationType::Missing),
+                message if message.contains(UNSUPPORTED) => (message, ValidationType::Unsupported),
+                message => (message, ValidationType::Invalid),
+            };
+            Cause::InvalidRequest {
+                explanation: explanation.to_owned(),
+                field: Some(field.clone()),
+                validation_type: Some(kind),
+            }
+        }
+        Error::Unauthenticated | Error::Disabled => invalid_request("Invalid credentials."),
+        Error::Unavailable(_) | Error::Throttled(_) => {
+            Cause::ServerBusy { explanation: error.to_string() }
+        }
+        Error::Forbidden(_) => Cause::RequestRejected { support_code: support_code(error) },
+        Error::Internal(_) => Cause::ServerFailed { support_code: support_code(error) },
+        _ => invalid_request(&error.to_string()),
+    }
+}
+
+fn invalid_request(explanation: &str) -> Cause {
+    let explanation = explanation.chars().take(EXPLANATION_CHARS_MAX).collect();
+    Cause::InvalidRequest { explanation, field: None, validation_type: None }
+}
+
+fn masked(field: &str, value: &str) -> String {
     // Counted before the cut, which could leave a card's first digits looking harmless.
     let digits = value.bytes().filter(u8::is_ascii_digit).count();
     let value: String = value.chars().take(50).collect();
@@ -128,17 +159,18 @@ fn support_code(cause: &Error) -> String {
     code
 }
 
-fn reply(status: StatusCode, error: Value) -> Response {
-    (
-        status,
-        [(header::CONTENT_TYPE, "application/json")],
-        json!({"error": error, "result": "ERROR"}).to_string(),
-    )
-        .into_response()
+fn reply(status: StatusCode, error: Cause) -> Response {
+    // Some clients send their password only after a challenge.
+    let challenge = (status == StatusCode::UNAUTHORIZED)
+        .then_some([(WWW_AUTHENTICATE, r#"Basic realm="tokenvault""#)]);
+    let body = json!(GatewayError { error, result: Failed::Error });
+    (status, [(CONTENT_TYPE, "application/json")], challenge, body.to_string()).into_response()
 }
 
 #[cfg(test)]
 mod tests {
+    use serde_json::Value;
+
     use super::*;
 
     #[tokio::test]

@@ -5,21 +5,21 @@
 #[cfg(test)]
 pub mod contract;
 mod errors;
+mod exchange;
+mod fields;
 mod record;
 mod request;
 mod search;
+mod sessions;
 mod tokens;
 
-use axum::response::Response;
-use serde_json::Value;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
 
+use self::exchange::{Answer, Exchange, VERSIONS};
 use super::call::{self, Call};
 use super::routes::Api;
-use crate::domain::text::{check_length, quotable};
-use crate::domain::{Error, Fault, Result};
-
-const VERSIONS: std::ops::RangeInclusive<u32> = 32..=100;
-const UNMASK_FIELD: &str = "responseControls.sensitiveData";
+use crate::domain::Result;
 
 pub fn routes() -> Api {
     Api::new(
@@ -38,72 +38,26 @@ pub fn routes() -> Api {
     })
     .route("GET /token/{id}", "Retrieve a token", |call| answer(call, &[], tokens::retrieve))
     .route("DELETE /token/{id}", "Delete a token", |call| answer(call, &[], tokens::delete))
-    .route("POST /session", "Start a payment session", |call| {
-        answer(call, &[], tokens::create_session)
-    })
+    .route("POST /session", "Start a payment session", |call| answer(call, &[], sessions::create))
     .route("PUT /session/{id}", "Put account details into a session", |call| {
-        answer(call, &[], tokens::update_session)
+        answer(call, &[], sessions::update)
     })
 }
 
-/// One call whose version, merchant and common parameters have been checked.
-struct Exchange {
-    call: Call,
-    version: u32,
-    body: Value,
-}
-
-/// Whether the call made something, and the reply without its common members.
-type Answer = Result<(bool, Value)>;
-
-impl Exchange {
-    /// A value that may come in the body, by its dotted path, or in the query string.
-    fn given(&self, name: &str) -> Option<String> {
-        let in_body = self
-            .body
-            .pointer(&format!("/{}", name.replace('.', "/")))
-            .filter(|value| !value.is_null());
-        in_body
-            .map(|value| crate::expression::text_of(value).into_owned())
-            .or_else(|| self.call.params().get(name).map(str::to_owned))
-    }
-}
-
-async fn answer(
+async fn answer<T: Serialize>(
     call: Call,
     parameters: &[&str],
-    handler: impl AsyncFnOnce(&Exchange) -> Answer,
+    handler: impl AsyncFnOnce(&Exchange) -> Answer<T>,
 ) -> Result<Response> {
-    let Some(version) =
-        call.path("version").parse().ok().filter(|version| VERSIONS.contains(version))
-    else {
-        return Ok(errors::unsupported_version(call.path("version")));
+    let version = call.path("version");
+    let Some(version) = version.parse().ok().filter(|number| VERSIONS.contains(number)) else {
+        return Ok(errors::unsupported_version(version));
     };
-    if call.path("merchant") != call.caller.application.name {
-        return Err(Error::Unauthenticated);
-    }
-    let is_known =
-        |name: &&str| parameters.contains(name) || ["correlationId", UNMASK_FIELD].contains(name);
-    if let Some(name) = call.params().iter().map(|(name, _)| name).find(|name| !is_known(name)) {
-        return Err(Error::invalid(
-            name.split('.').take(8).map(quotable).collect::<Vec<_>>().join("."),
-            Fault::UNKNOWN,
-        ));
-    }
-    let exchange = Exchange { body: call.json()?, call, version };
-    let correlation = exchange.given("correlationId");
-    let checked =
-        [("correlationId", 100), (UNMASK_FIELD, 50)].into_iter().try_for_each(|(name, max)| {
-            exchange.given(name).map_or(Ok(()), |text| check_length(name, &text, max))
-        });
-    let outcome = match checked {
-        Ok(()) => handler(&exchange).await,
-        Err(error) => Err(error),
+    let exchange = Exchange::read(call, version, parameters)?;
+    let outcome = async {
+        exchange.check_common_fields()?;
+        handler(&exchange).await
     };
-    let (is_new, mut reply) = outcome.map_err(|error| errors::in_our_words(error, &exchange))?;
-    reply["result"] = "SUCCESS".into();
-    if let Some(id) = correlation {
-        reply["correlationId"] = id.into();
-    }
-    if is_new { call::created(&reply) } else { call::json(&reply) }
+    let (status, body) = outcome.await.map_err(|error| errors::reworded(error, &exchange))?;
+    Ok((status, call::json(&exchange.success(body))?).into_response())
 }

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use axum::http::StatusCode;
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
-use super::record::record;
-use super::request::PROVIDED;
-use super::{Answer, Exchange};
+use super::exchange::{Answer, Exchange};
+use super::fields::PROVIDED;
+use super::record::Record;
 use crate::api::params::bounded;
 use crate::domain::application::Permission;
 use crate::domain::limits::{ID_CHARS_MAX, PAGE_TOKENS_MAX};
@@ -18,9 +18,27 @@ use crate::query::{Field, Measure, Query};
 use crate::vault::Page;
 
 pub const PARAMETERS: &[&str] = &["query", "limit", "nextPage"];
+pub const LIMIT_DEFAULT: usize = 100;
 const CURSOR_PURPOSE: &str = "gateway search";
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "GatewaySearch"))]
+#[serde(rename_all = "camelCase")]
+pub struct Results {
+    /// Absent if nothing matches.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    page: Option<Records>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    next_page: Option<String>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline))]
+struct Records {
+    token: Vec<Record>,
+}
+
+#[derive(Serialize, Deserialize)]
 struct Criterion {
     operator: String,
     field: String,
@@ -35,12 +53,12 @@ struct Cursor {
     before: Option<[u8; 4]>,
 }
 
-pub async fn search(exchange: &Exchange) -> Answer {
+pub async fn search(exchange: &Exchange) -> Answer<Results> {
     let (params, reader) = (exchange.call.params(), exchange.call.reader());
     let cursor = match (params.get("nextPage"), params.get("query")) {
         (Some(sealed), _) => reader.open_cursor(CURSOR_PURPOSE, "nextPage", sealed)?,
         (None, Some(query)) => {
-            Cursor { criterion: Criterion::parse(query)?, limit: 100, before: None }
+            Cursor { criterion: Criterion::parse(query)?, limit: LIMIT_DEFAULT, before: None }
         }
         (None, None) => return Err(Error::required("query")),
     };
@@ -51,20 +69,12 @@ pub async fn search(exchange: &Exchange) -> Answer {
         cursor.criterion.query()?.and(Query::Account).active_by_default(),
         page,
     )?;
-
-    let mut reply = json!({});
-    if !found.tokens.is_empty() {
-        reply["page"] = json!({"token": found.tokens.iter().map(|shown| record(shown, exchange)).collect::<Result<Vec<_>>>()?});
-    }
-    if let Some(before) = found.next {
-        reply["nextPage"] = reader
-            .seal_cursor(
-                CURSOR_PURPOSE,
-                &Cursor { limit, before: Some(before.to_be_bytes()), ..cursor },
-            )?
-            .into();
-    }
-    Ok((false, reply))
+    let records: Vec<_> =
+        found.tokens.iter().map(|shown| Record::of(shown, exchange)).try_collect()?;
+    let page = (!records.is_empty()).then_some(Records { token: records });
+    let next = found.next.map(|last| Cursor { limit, before: Some(last.to_be_bytes()), ..cursor });
+    let next_page = next.map(|next| reader.seal_cursor(CURSOR_PURPOSE, &next)).transpose()?;
+    Ok((StatusCode::OK, Results { page, next_page }))
 }
 
 impl Criterion {
@@ -121,17 +131,15 @@ impl Criterion {
         // Records show milliseconds, and a token is not later than the time that it shows.
         let after = (time.micros().div_euclid(1_000) + 1) * 1_000..=i64::MAX;
         let unmodified = !Query::Within(Measure::ModifiedAt, i64::MIN..=i64::MAX);
-        Ok(Query::Within(Measure::ModifiedAt, after.clone()).or(Query::Within(
-            Measure::CreatedAt,
-            after,
-        )
-        .and(unmodified)))
+        let created = Query::Within(Measure::CreatedAt, after.clone()).and(unmodified);
+        Ok(Query::Within(Measure::ModifiedAt, after).or(created))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use rand::prelude::*;
+    use serde_json::json;
 
     use super::*;
 
@@ -157,7 +165,9 @@ mod tests {
         let mut rng = StdRng::seed_from_u64(1);
         let mut accepted = 0;
         for _ in 0..3_000 {
-            let mut text = json!({*["EQ", "LE", "GT", "AND"].choose(&mut rng).unwrap(): [fields.choose(&mut rng), values.choose(&mut rng)]}).to_string();
+            let operator = *["EQ", "LE", "GT", "AND"].choose(&mut rng).unwrap();
+            let operands = [fields.choose(&mut rng), values.choose(&mut rng)];
+            let mut text = json!({operator: operands}).to_string();
             if rng.random_bool(0.3) {
                 text = text.chars().filter(|_| rng.random_bool(0.95)).collect();
             }

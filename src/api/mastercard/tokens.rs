@@ -1,64 +1,66 @@
-//! Save, retrieve and delete, and the sessions that cards arrive through.
+//! Save, retrieve and delete.
 
-use serde_json::{Value, json};
+use axum::http::StatusCode;
+use serde::Serialize;
 
-use super::record::record;
-use super::{Answer, Exchange, request};
-use crate::vault::Session;
+use super::exchange::{Answer, Exchange};
+use super::record::Record;
+use super::request;
 
-pub async fn create(exchange: &Exchange) -> Answer {
-    save(exchange, None).await.map(|(_, reply)| (true, reply))
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "GatewaySave"))]
+pub struct Saved {
+    #[serde(flatten)]
+    record: Record,
+    response: Verdict,
 }
 
-pub async fn put(exchange: &Exchange) -> Answer {
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline))]
+#[serde(rename_all = "camelCase")]
+struct Verdict {
+    gateway_code: GatewayCode,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline))]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+enum GatewayCode {
+    NoVerificationPerformed,
+    BasicVerificationSuccessful,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "GatewayDelete"))]
+pub struct Deleted {}
+
+/// A 201 even if the repository had the account's token already.
+pub async fn create(exchange: &Exchange) -> Answer<Saved> {
+    save(exchange, None).await.map(|(_, saved)| (StatusCode::CREATED, saved))
+}
+
+pub async fn put(exchange: &Exchange) -> Answer<Saved> {
     save(exchange, Some(exchange.call.path("id").to_owned())).await
 }
 
-pub async fn retrieve(exchange: &Exchange) -> Answer {
-    Ok((false, record(&exchange.call.reader().account(exchange.call.path("id"))?, exchange)?))
+pub async fn retrieve(exchange: &Exchange) -> Answer<Record> {
+    let shown = exchange.call.reader().account(exchange.call.path("id"))?;
+    Ok((StatusCode::OK, Record::of(&shown, exchange)?))
 }
 
-pub async fn delete(Exchange { call, .. }: &Exchange) -> Answer {
+pub async fn delete(Exchange { call, .. }: &Exchange) -> Answer<Deleted> {
     call.vault().delete_account(&call.caller, call.path("id").to_owned()).await?;
-    Ok((false, json!({})))
+    Ok((StatusCode::OK, Deleted {}))
 }
 
-pub async fn create_session(exchange: &Exchange) -> Answer {
-    Ok((
-        true,
-        session(exchange, &exchange.call.vault().create_session(&exchange.call.caller).await?),
-    ))
-}
-
-/// Clients also put orders and addresses into a session. Those are ignored.
-pub async fn update_session(exchange: &Exchange) -> Answer {
-    let (call, details) = (&exchange.call, request::account(exchange)?);
-    Ok((
-        false,
-        session(
-            exchange,
-            &call.vault().update_session(&call.caller, call.path("id").to_owned(), details).await?,
-        ),
-    ))
-}
-
-async fn save(exchange: &Exchange, id: Option<String>) -> Answer {
-    let (shown, is_new) = exchange
-        .call
-        .vault()
-        .save_account(&exchange.call.caller, request::save(exchange, id)?)
-        .await?;
-    let mut reply = record(&shown, exchange)?;
-    let code = if shown.token.payment.unverified {
-        "NO_VERIFICATION_PERFORMED"
+async fn save(exchange: &Exchange, id: Option<String>) -> Answer<Saved> {
+    let (call, request) = (&exchange.call, request::save(exchange, id)?);
+    let (shown, is_new) = call.vault().save_account(&call.caller, request).await?;
+    let gateway_code = if shown.token.payment.unverified {
+        GatewayCode::NoVerificationPerformed
     } else {
-        "BASIC_VERIFICATION_SUCCESSFUL"
+        GatewayCode::BasicVerificationSuccessful
     };
-    reply["response"] = json!({"gatewayCode": code});
-    Ok((is_new, reply))
-}
-
-fn session(exchange: &Exchange, Session { id, version }: &Session) -> Value {
-    let status = if *version == 0 { "NO_UPDATE" } else { "SUCCESS" };
-    json!({"merchant": exchange.call.path("merchant"), "session": {"id": id, "updateStatus": status, "version": format!("{version:010}")}})
+    let saved = Saved { record: Record::of(&shown, exchange)?, response: Verdict { gateway_code } };
+    Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, saved))
 }
