@@ -4,11 +4,11 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
 
-use super::request::control;
+use super::request::{collection_name, control};
 use crate::access::Capability;
 use crate::api::call::{Call, empty, json};
 use crate::domain::collection::{Collection, CollectionKind, Property, check_name};
-use crate::domain::{Missing, Result, Timestamp};
+use crate::domain::{Result, Timestamp};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -54,31 +54,22 @@ pub async fn list(call: Call) -> Result<Response> {
 }
 
 pub async fn get(call: Call) -> Result<Response> {
-    let collections = call.vault().collections(&control(&call, Capability::CollectionsReader)?);
-    check_name("collection", call.path("collection"))?;
-    json(&view(
-        collections
-            .iter()
-            .find(|collection| collection.name == call.path("collection"))
-            .ok_or(Missing::Collection)?,
-    ))
+    let caller = control(&call, Capability::CollectionsReader)?;
+    json(&view(&*call.vault().collection(&caller, &collection_name(&call)?)?))
 }
 
 pub async fn create(call: Call) -> Result<Response> {
     let caller = control(&call, Capability::CollectionsWriter)?;
-    let NewCollection { name, kind, mut properties } = call.json()?;
+    let NewCollection { name, kind, properties } = call.json()?;
+    // The vault checks it too, but the vendor's code for a bad name goes with this field.
     check_name("collection", &name)?;
-    // A schema that was read from a vault may list the built-ins, which every collection has.
-    properties
-        .retain(|property| !crate::domain::schema::BUILT_INS.contains(&property.name.as_str()));
     let collection = Collection { name, kind, properties, created_at: call.vault().now() };
     json(&view(&call.vault().create_collection(&caller, collection).await?))
 }
 
 pub async fn delete(call: Call) -> Result<Response> {
     let caller = control(&call, Capability::CollectionsWriter)?;
-    check_name("collection", call.path("collection"))?;
-    call.vault().delete_collection(&caller, call.path("collection").to_owned()).await?;
+    call.vault().delete_collection(&caller, collection_name(&call)?).await?;
     empty(StatusCode::OK)
 }
 

@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use serde_json::{Map, Value, json};
+use serde_json::json;
 
 use super::collections::{CollectionView, NewCollection};
 use super::errors::PiianoError;
-use super::iam::{User, UserKey};
-use super::objects::{AddedObjects, ObjectId, Objects, READ_OPTIONS, Search};
-use super::request::ARCHIVED;
+use super::iam::{TOML, User, UserKey};
+use super::objects::{
+    AddedObjects, Fields, ObjectId, Objects, PAGE_SIZE_DEFAULT, READ_OPTIONS, Search,
+};
+use super::request::{ARCHIVED, DEFAULT_REASON, SUBTENANTS_HEADER};
 use super::search::{AGGREGATES, Detokenized, Entry, METADATA, TokenCounts, TransactionTokens};
 use super::tokens::{Item, Tokenized, Update};
 use crate::access::REASONS;
@@ -16,9 +18,6 @@ use crate::api::openapi::Operation;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::selector::Selector;
 
-type Fields = Map<String, Value>;
-
-const TOML: &str = "application/toml";
 const ROLES: &str = r#"[users.clerk]
 role = "Reader"
 
@@ -40,43 +39,61 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
 
 fn data<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let fields = json!({"email": "ann@example.com"});
+    let object = json!({"fields": fields});
+    let item = json!({"type": "randomized", "object": object, "props": ["email"], "tags": ["vip"]});
     Some(match line {
-        "POST /query/tokens" => options(route, &[ARCHIVED, AGGREGATES]).body::<Selector>(json!({"tags": ["vip"]})).reply::<Vec<Entry>>(200),
-        "GET /tokens" => props(selecting(options(route, &[METADATA, AGGREGATES]))).reply::<Vec<Detokenized>>(200),
+        "POST /query/tokens" => options(route, &[ARCHIVED, AGGREGATES])
+            .body::<Selector>(json!({"tags": ["vip"]}))
+            .reply::<Vec<Entry>>(200),
+        "GET /tokens" => {
+            props(selecting(options(route, &[METADATA, AGGREGATES]))).reply::<Vec<Detokenized>>(200)
+        }
         "GET /count/tokens" => route.reply::<TokenCounts>(200),
         "GET /transaction_id/{id}" => route.reply::<TransactionTokens>(200),
         "POST /tokens" => expiring(route)
             .query::<String>("transaction_id", "Lets the tokens of this call be listed later.")
-            .body::<Vec<Item>>(json!([{"type": "randomized", "object": {"fields": fields}, "props": ["email"], "tags": ["vip"]}]))
+            .body::<Vec<Item>>(json!([item]))
             .reply::<Vec<Tokenized>>(200),
-        "PATCH /tokens" => expiring(selecting(options(route, &[ARCHIVED]))).body::<Update>(json!({"tags": ["vip", "new"]})).empty_reply(200),
-        "DELETE /tokens" => selecting(options(route, &[ARCHIVED])).query::<String>("tenant_id", "Only the records of this subtenant.").empty_reply(200),
+        "PATCH /tokens" => expiring(selecting(options(route, &[ARCHIVED])))
+            .body::<Update>(json!({"tags": ["vip", "new"]}))
+            .empty_reply(200),
+        "DELETE /tokens" => selecting(options(route, &[ARCHIVED]))
+            .query::<String>("tenant_id", "Only the records of this subtenant.")
+            .empty_reply(200),
         "POST /rotate/tokens" => route
             .query::<Vec<String>>("token_ids", "The reply has the new id under each of these.")
             .refine("token_ids", json!({"required": true}))
             .reply::<BTreeMap<String, String>>(200),
         "POST /objects" => expiring(route).body::<Fields>(fields).reply::<ObjectId>(200),
-        "POST /bulk/objects" => expiring(route).body::<Vec<Fields>>(json!([fields])).reply::<AddedObjects>(200),
+        "POST /bulk/objects" => {
+            expiring(route).body::<Vec<Fields>>(json!([fields])).reply::<AddedObjects>(200)
+        }
         "GET /objects" => paged(route).query::<Vec<String>>("ids", "Only these objects."),
         "POST /query/objects" => paged(route).body::<Search>(json!({"match": fields})),
         "GET /objects/{id}" => props(options(route, READ_OPTIONS)).reply::<Fields>(200),
-        "PATCH /objects/{id}" => expiring(options(route, &[ARCHIVED])).body::<Fields>(fields).empty_reply(200),
+        "PATCH /objects/{id}" => {
+            expiring(options(route, &[ARCHIVED])).body::<Fields>(fields).empty_reply(200)
+        }
         "DELETE /objects/{id}" => options(route, &[ARCHIVED]).empty_reply(200),
         _ => return None,
     })
 }
 
 fn control<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
+    let email = json!({"name": "email", "data_type_name": "EMAIL"});
+    let collection = json!({"name": "customers", "type": "PERSONS", "properties": [email]});
     Some(match line {
         "GET /ctl/collections" => route.reply::<Vec<CollectionView>>(200),
-        "POST /ctl/collections" => route
-            .body::<NewCollection>(json!({"name": "customers", "type": "PERSONS", "properties": [{"name": "email", "data_type_name": "EMAIL"}]}))
-            .reply::<CollectionView>(200),
+        "POST /ctl/collections" => {
+            route.body::<NewCollection>(collection).reply::<CollectionView>(200)
+        }
         "GET /ctl/collections/{collection}" => route.reply::<CollectionView>(200),
         "DELETE /ctl/collections/{collection}" => route.empty_reply(200),
         "GET /ctl/iam/conf" => route.reply_in::<String>(TOML, 200),
         "POST /ctl/iam/conf" => route.body_in::<String>(TOML, ROLES.into()).empty_reply(200),
-        "POST /ctl/iam/user/regen" => route.body::<User>(json!({"name": "clerk"})).reply::<UserKey>(200),
+        "POST /ctl/iam/user/regen" => {
+            route.body::<User>(json!({"name": "clerk"})).reply::<UserKey>(200)
+        }
         _ => return None,
     })
 }
@@ -88,12 +105,12 @@ fn with_reason(route: Operation) -> Operation {
             "Why the data is needed. A server can be set to do without.",
             json!({"enum": REASONS}),
         )
-        .refine("reason", json!({"required": true, "example": REASONS[0]}))
+        .refine("reason", json!({"required": true, "example": DEFAULT_REASON}))
         .query::<String>("adhoc_reason", "Required with the reason Other.")
         .query::<String>("custom_audit", "Kept in the audit entry.")
         .query::<bool>("reload_cache", "Has no effect.")
         .header::<String>(
-            "X-Tenant-Id",
+            SUBTENANTS_HEADER,
             "The subtenants that the call may touch, with commas between.",
         )
 }
@@ -124,7 +141,7 @@ fn props(route: Operation) -> Operation {
 
 fn paged(route: Operation) -> Operation {
     props(options(route, READ_OPTIONS))
-        .page_size("page_size", 100, 1..=PAGE_TOKENS_MAX)
+        .page_size("page_size", PAGE_SIZE_DEFAULT, 1..=PAGE_TOKENS_MAX)
         .cursor("cursor")
         .reply::<Objects>(200)
 }

@@ -1,5 +1,6 @@
 //! Errors, with the vendor's codes. Strict clients allow no keys beside these three.
 
+use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
@@ -21,22 +22,18 @@ pub struct PiianoError {
 
 pub fn finish(outcome: Result<Response>, head: &Parts, user: Option<&str>) -> Response {
     outcome.unwrap_or_else(|error| {
-        let is_tokenize = head.method == Method::POST
-            && head.uri.path().trim_end_matches('/').split('/').nth(7) == Some("tokens");
-        let (code, message, context) = describe(&error, user.unwrap_or_default(), is_tokenize);
-        let status = if error == Missing::Route.into() {
-            StatusCode::NOT_IMPLEMENTED
-        } else {
-            problem::status(&error)
+        let status = match error {
+            Error::NotFound(Missing::Route) => StatusCode::NOT_IMPLEMENTED,
+            _ => problem::status(&error),
         };
-        let body = json!(PiianoError { error_code: code, message, context });
-        (status, [("content-type", "application/json")], body.to_string()).into_response()
+        let body = json!(describe(&error, head, user.unwrap_or_default()));
+        (status, [(CONTENT_TYPE, "application/json")], body.to_string()).into_response()
     })
 }
 
-fn describe(error: &Error, user: &str, is_tokenize: bool) -> (&'static str, String, Value) {
+fn describe(error: &Error, head: &Parts, user: &str) -> PiianoError {
     let cause = || json!({"cause": error.to_string()});
-    let (code, message, context) = match error {
+    let (error_code, message, context) = match error {
         Error::Invalid(fault) => invalid(fault),
         Error::Batch(_) | Error::TooLarge(_) => ("PV1012", "The request is invalid.", cause()),
         Error::Unauthenticated => ("PV1005", "The request is unauthorized.", json!({})),
@@ -68,9 +65,10 @@ fn describe(error: &Error, user: &str, is_tokenize: bool) -> (&'static str, Stri
                 "One or more Objects is not found: {}. For more details, view the logs.",
                 quoted_id(id)
             );
-            return ("PV3005", message, json!({"ids": quoted_id(id)}));
+            let context = json!({"ids": quoted_id(id)});
+            return PiianoError { error_code: "PV3005", message, context };
         }
-        Error::NotFound(Missing::Property { name }) if is_tokenize => {
+        Error::NotFound(Missing::Property { name }) if is_tokenize(head) => {
             ("PV3003", "One or more values are invalid.", json!({"property": name}))
         }
         Error::NotFound(Missing::Property { name }) => {
@@ -88,7 +86,13 @@ fn describe(error: &Error, user: &str, is_tokenize: bool) -> (&'static str, Stri
         Error::Unavailable(_) => ("PV1009", "The operation timed out on the server.", json!({})),
         Error::Internal(_) => ("PV1000", "Something went wrong", json!({})),
     };
-    (code, message.to_owned(), context)
+    PiianoError { error_code, message: message.to_owned(), context }
+}
+
+fn is_tokenize(head: &Parts) -> bool {
+    let in_collection = head.uri.path().split_once("/data/collections/");
+    let operation = in_collection.and_then(|(_, rest)| rest.split('/').nth(1));
+    head.method == Method::POST && operation == Some("tokens")
 }
 
 fn invalid(Fault { field, message }: &Fault) -> (&'static str, &'static str, Value) {

@@ -1,15 +1,18 @@
 //! Users, roles and policies, as TOML.
 
 use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::request::control;
 use crate::access::Capability;
 use crate::api::call::{Call, empty, json};
 use crate::domain::role::ANY;
 use crate::domain::{Error, Result, json};
+
+pub const TOML: &str = "application/toml";
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -26,18 +29,14 @@ pub struct UserKey {
 
 pub async fn get(call: Call) -> Result<Response> {
     let document = call.vault().reader(&control(&call, Capability::IamReader)?).role_document()?;
-    Ok((
-        [("content-type", "application/toml")],
-        toml::to_string(&document).map_err(Error::internal)?,
-    )
-        .into_response())
+    let text = toml::to_string(&document).map_err(Error::internal)?;
+    Ok(([(CONTENT_TYPE, TOML)], text).into_response())
 }
 
 pub async fn set(call: Call) -> Result<Response> {
     let caller = control(&call, Capability::IamWriter)?;
-    call.vault()
-        .set_role_document(&caller, json::convert(&parse(json::without_bom(&call.body))?)?)
-        .await?;
+    let document = json::convert(&parse(json::without_bom(&call.body))?)?;
+    call.vault().set_role_document(&caller, document).await?;
     empty(StatusCode::OK)
 }
 
@@ -52,21 +51,15 @@ pub async fn regenerate(call: Call) -> Result<Response> {
 fn parse(body: &[u8]) -> Result<Value> {
     let mut document: Value = toml::from_slice(body).map_err(|error| {
         let before = body.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
-        Error::invalid(
-            "",
-            format!("not valid TOML at line {}", before.split(|byte| *byte == b'\n').count()),
-        )
+        let line = before.split(|byte| *byte == b'\n').count();
+        Error::invalid("", format!("not valid TOML at line {line}"))
     })?;
     // A lone "*" stands for the list of it.
-    let sections = document.as_object_mut().into_iter().flat_map(|sections| sections.values_mut());
-    let entries =
-        sections.filter_map(Value::as_object_mut).flat_map(|section| section.values_mut());
-    for list in entries
-        .filter_map(Value::as_object_mut)
-        .flat_map(|entry| entry.values_mut())
-        .filter(|value| *value == ANY)
-    {
-        *list = json!([ANY]);
-    }
+    let settings = members(&mut document).flat_map(members).flat_map(members);
+    settings.filter(|value| *value == ANY).for_each(|value| *value = json!([ANY]));
     Ok(document)
+}
+
+fn members(table: &mut Value) -> impl Iterator<Item = &mut Value> {
+    table.as_object_mut().into_iter().flat_map(Map::values_mut)
 }

@@ -12,17 +12,22 @@ use crate::api::params::bounded;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::{Error, Result};
 use crate::query::{Field, Query};
-use crate::vault::{Expiry, ObjectPage, Props, Reader};
+use crate::vault::{ObjectPage, Props, Reader};
 
 const WRITER: &[Capability] = &[Capability::DataWriter];
-pub const READ_OPTIONS: &[&str] = &[ARCHIVED, "unsafe", "show_builtins"];
+const UNSAFE: &str = "unsafe";
+const SHOW_BUILT_INS: &str = "show_builtins";
+pub const READ_OPTIONS: &[&str] = &[ARCHIVED, UNSAFE, SHOW_BUILT_INS];
+pub const PAGE_SIZE_DEFAULT: usize = 100;
+
+pub type Fields = Map<String, Value>;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "ObjectSearch"))]
 #[serde(deny_unknown_fields)]
 pub struct Search {
     #[serde(rename = "match")]
-    wanted: Map<String, Value>,
+    wanted: Fields,
 }
 
 #[derive(Serialize)]
@@ -48,7 +53,7 @@ struct AddedObject {
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Objects {
-    results: Vec<Map<String, Value>>,
+    results: Vec<Fields>,
     paging: Paging,
 }
 
@@ -68,20 +73,15 @@ pub async fn add(call: Call) -> Result<Response> {
 
 pub async fn add_many(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, WRITER, &[])?;
-    let results = store(&call, request, call.json()?)
-        .await?
-        .into_iter()
-        .map(|id| AddedObject { ok: true, id });
+    let ids = store(&call, request, call.json()?).await?;
+    let results = ids.into_iter().map(|id| AddedObject { ok: true, id });
     json(&AddedObjects { ok: true, results: results.collect() })
 }
 
 pub async fn get(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, &[Capability::DataReader], READ_OPTIONS)?;
-    json(&call.vault().reader(&request.caller).object(
-        &request.area,
-        call.path("id"),
-        &props(&request)?,
-    )?)
+    let reader = call.vault().reader(&request.caller);
+    json(&reader.object(&request.area, call.path("id"), &props(&request)?)?)
 }
 
 pub async fn list(call: Call) -> Result<Response> {
@@ -114,21 +114,14 @@ pub async fn delete(call: Call) -> Result<Response> {
     empty(StatusCode::OK)
 }
 
-async fn store(
-    call: &Call,
-    request: DataRequest,
-    objects: Vec<Map<String, Value>>,
-) -> Result<Vec<String>> {
-    match request.expiry()? {
-        Expiry::After(life) if life.is_zero() => {
-            Err(Error::invalid("expiration_secs", "cannot be 0 for a new object"))
-        }
-        expiry => call.vault().add_objects(&request.caller, request.area, objects, expiry).await,
-    }
+async fn store(call: &Call, request: DataRequest, objects: Vec<Fields>) -> Result<Vec<String>> {
+    let expiry = request.expiry()?;
+    call.vault().add_objects(&request.caller, request.area, objects, expiry).await
 }
 
 fn page(reader: &Reader<'_>, request: &DataRequest, query: Query) -> Result<Response> {
-    let size = bounded("page_size", request.params.number("page_size")?, 100, 1..=PAGE_TOKENS_MAX)?;
+    let given = request.params.number("page_size")?;
+    let size = bounded("page_size", given, PAGE_SIZE_DEFAULT, 1..=PAGE_TOKENS_MAX)?;
     let after = reader.open_place("cursor", request.params.get("cursor"))?;
     let ObjectPage { objects, remaining, next } =
         reader.objects(&request.area, query, &props(request)?, after, size)?;
@@ -138,8 +131,8 @@ fn page(reader: &Reader<'_>, request: &DataRequest, query: Query) -> Result<Resp
 }
 
 fn props(request: &DataRequest) -> Result<Props> {
-    let (names, with_built_ins) = (request.list("props"), request.has_option("show_builtins"));
-    match (names.is_empty(), request.has_option("unsafe")) {
+    let (names, with_built_ins) = (request.list("props"), request.has_option(SHOW_BUILT_INS));
+    match (names.is_empty(), request.has_option(UNSAFE)) {
         (true, true) => Ok(Props::All { with_built_ins }),
         (false, false) if !with_built_ins => Ok(Props::Named(names)),
         _ => Err(Error::invalid(

@@ -12,11 +12,14 @@ use crate::domain::{Error, Result};
 use crate::vault::Expiry;
 
 pub const ARCHIVED: &str = "archived";
+pub const DEFAULT_REASON: &str = REASONS[0];
+pub const SUBTENANTS_HEADER: &str = "X-Tenant-Id";
 
 pub struct DataRequest {
     pub caller: Caller,
     pub area: Area,
     pub params: Params,
+    options: Vec<String>,
 }
 
 impl DataRequest {
@@ -24,38 +27,28 @@ impl DataRequest {
     pub fn read(call: &Call, any_of: &[Capability], known_options: &[&str]) -> Result<Self> {
         let params = call.params();
         let reason = reason(&params, call.service.piiano.reason_is_optional);
-        let caller =
-            call.caller.clone().with_capability(any_of, reason.clone().unwrap_or(REASONS[0]))?;
+        let caller = call
+            .caller
+            .clone()
+            .with_capability(any_of, reason.clone().unwrap_or(DEFAULT_REASON))?;
         reason?;
-        check_name("collection", call.path("collection"))?;
+        let collection = collection_name(call)?;
         // There is no cache to reload, but a wrong value is still an error.
         if params.get("reload_cache").is_some_and(|value| value.parse::<bool>().is_err()) {
             return Err(Error::invalid("reload_cache", "must be true or false"));
         }
         let options = list(&params, "options");
         if options.iter().any(|option| !known_options.contains(&option.as_str())) {
-            return Err(Error::invalid(
-                "options",
-                format!("may hold only these here: {}", known_options.join(", ")),
-            ));
+            let known = known_options.join(", ");
+            return Err(Error::invalid("options", format!("may hold only these here: {known}")));
         }
-        let headers = call
-            .head
-            .headers
-            .get_all("x-tenant-id")
-            .iter()
-            .map(|value| String::from_utf8_lossy(value.as_bytes()));
-        let subtenants = headers.flat_map(|value| split(&value)).collect();
-        let area = Area {
-            collection: call.path("collection").to_owned(),
-            subtenants,
-            archived: options.iter().any(|option| option == ARCHIVED),
-        };
-        Ok(Self { caller, area, params })
+        let archived = options.iter().any(|option| option == ARCHIVED);
+        let area = Area { collection, subtenants: subtenants(call), archived };
+        Ok(Self { caller, area, params, options })
     }
 
     pub fn has_option(&self, option: &str) -> bool {
-        self.list("options").iter().any(|given| given == option)
+        self.options.iter().any(|given| given == option)
     }
 
     pub fn list(&self, name: &str) -> Vec<String> {
@@ -89,13 +82,23 @@ impl DataRequest {
 
 /// For the routes that take no reason.
 pub fn control(call: &Call, capability: Capability) -> Result<Caller> {
-    call.caller.clone().with_capability(&[capability], REASONS[0])
+    call.caller.clone().with_capability(&[capability], DEFAULT_REASON)
+}
+
+pub fn collection_name(call: &Call) -> Result<String> {
+    let name = call.path("collection");
+    check_name("collection", name).map(|()| name.to_owned())
+}
+
+fn subtenants(call: &Call) -> Vec<String> {
+    let headers = call.head.headers.get_all(SUBTENANTS_HEADER).iter();
+    headers.flat_map(|value| split(&String::from_utf8_lossy(value.as_bytes()))).collect()
 }
 
 fn reason(params: &Params, is_optional: bool) -> Result<&'static str> {
     let given = params
         .get("reason")
-        .or(is_optional.then_some(REASONS[0]))
+        .or(is_optional.then_some(DEFAULT_REASON))
         .ok_or_else(|| Error::required("reason"))?;
     match REASONS.iter().find(|known| **known == given) {
         None => Err(Error::invalid("reason", format!("must be one of {}", REASONS.join(", ")))),

@@ -2,8 +2,8 @@
 
 use axum::response::Response;
 use serde::Serialize;
-use serde_json::{Map, Value};
 
+use super::objects::Fields;
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
 use crate::api::call::{Call, json};
@@ -51,7 +51,7 @@ struct RecordEntry<'a> {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Detokenized<'a> {
     token_id: &'a str,
-    fields: &'a Map<String, Value>,
+    fields: &'a Fields,
     #[serde(skip_serializing_if = "Option::is_none")]
     metadata: Option<Entry<'a>>,
 }
@@ -75,12 +75,8 @@ pub async fn search(call: Call) -> Result<Response> {
     let selected =
         call.vault().reader(&request.caller).select(&request.area, &not_empty(call.json()?)?)?;
     let with_aggregate = wants_aggregate(&call, &request);
-    json(
-        &selected
-            .iter()
-            .map(|selected| entry(selected, &request, with_aggregate))
-            .collect::<Vec<_>>(),
-    )
+    let entries = selected.iter().map(|selected| entry(selected, &request, with_aggregate));
+    json(&entries.collect::<Vec<_>>())
 }
 
 pub async fn detokenize(call: Call) -> Result<Response> {

@@ -3,8 +3,9 @@
 use axum::http::StatusCode;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::Value;
 
+use super::objects::Fields;
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
 use crate::api::call::{Call, empty, json};
@@ -15,6 +16,7 @@ use crate::domain::{Error, Result};
 use crate::vault::{Expiry, RecordChange, Source, TokenizeItem, TokenizeOptions};
 
 const WRITER: &[Capability] = &[Capability::TokensWriter];
+/// The vendor's bound on one call. A token can gather more.
 const TAGS_MAX: usize = 10;
 
 #[derive(Default, Deserialize)]
@@ -44,7 +46,7 @@ pub struct Item {
 #[serde(deny_unknown_fields)]
 struct InputObject {
     id: Option<String>,
-    fields: Option<Map<String, Value>>,
+    fields: Option<Fields>,
     request_index: Option<usize>,
     encrypted: Option<Value>,
 }
@@ -76,7 +78,7 @@ pub async fn tokenize(call: Call) -> Result<Response> {
     let items = items
         .into_iter()
         .enumerate()
-        .map(|(at, item)| item.check().map_err(|error| error.under(&format!("[{at}]"))));
+        .map(|(at, item)| item.into_checked().map_err(|error| error.under(&format!("[{at}]"))));
     let options = TokenizeOptions {
         expiry: request.expiry()?,
         default_expiry: call.service.piiano.default_token_life.map_or(Expiry::Never, Expiry::After),
@@ -124,43 +126,42 @@ pub async fn rotate(call: Call) -> Result<Response> {
 }
 
 impl Item {
-    fn check(self) -> Result<TokenizeItem> {
+    fn into_checked(mut self) -> Result<TokenizeItem> {
         let strategy = self.strategy.ok_or_else(|| Error::required("type"))?;
-        let source =
-            self.object.ok_or_else(|| Error::required("object"))?.into_source(self.store_object)?;
+        let source = self
+            .object
+            .take()
+            .ok_or_else(|| Error::required("object"))?
+            .into_source(self.store_object)?;
         check_tags(&self.tags, &self.ensure_unique_tenant_tags)?;
         if self.token_id.as_ref().is_some_and(|id| !is_slug(id, 1..=128)) {
             return Err(Error::invalid("token_id", "must be 1 to 128 letters, digits, - or _"));
         }
-        let card_property =
-            match (self.fptemplate.as_deref().unwrap_or_default(), &self.fpprops[..]) {
-                ("", []) => None,
-                _ if self.token_id.is_some() => {
-                    return Err(Error::invalid(
-                        "token_id",
-                        "cannot be given with fptemplate or fpprops",
-                    ));
-                }
-                ("primary_account_number", [name]) => Some(name.clone()),
-                _ => {
-                    return Err(Error::invalid(
-                        "fptemplate",
-                        "must be primary_account_number, with one property in fpprops",
-                    ));
-                }
-            };
-        let (scope, unique_tags) =
-            (self.scope.filter(|scope| !scope.is_empty()), self.ensure_unique_tenant_tags);
+        let card_property = self.card_property()?;
         Ok(TokenizeItem {
             strategy,
             source,
             props: self.props,
             tags: self.tags,
-            unique_tags,
-            scope,
+            unique_tags: self.ensure_unique_tenant_tags,
+            scope: self.scope.filter(|scope| !scope.is_empty()),
             token_id: self.token_id,
             card_property,
         })
+    }
+
+    fn card_property(&self) -> Result<Option<String>> {
+        match (self.fptemplate.as_deref().unwrap_or_default(), &self.fpprops[..]) {
+            ("", []) => Ok(None),
+            _ if self.token_id.is_some() => {
+                Err(Error::invalid("token_id", "cannot be given with fptemplate or fpprops"))
+            }
+            ("primary_account_number", [name]) => Ok(Some(name.clone())),
+            _ => Err(Error::invalid(
+                "fptemplate",
+                "must be primary_account_number, with one property in fpprops",
+            )),
+        }
     }
 }
 

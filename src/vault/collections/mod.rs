@@ -15,6 +15,7 @@ use crate::access::{Caller, Operation, Resource};
 use crate::domain::catalog::Listed;
 use crate::domain::collection::Collection;
 use crate::domain::object::Object;
+use crate::domain::schema::BUILT_INS;
 use crate::domain::selector::Area;
 use crate::domain::{Change, EntityKind, Error, Missing, Result, Token};
 use crate::index::{Clear, Stored, Term};
@@ -24,12 +25,18 @@ impl Vault {
         caller.catalog.collections(caller.tenant).map(|listed| Arc::clone(&listed.value)).collect()
     }
 
+    pub fn collection(&self, caller: &Caller, name: &str) -> Result<Arc<Collection>> {
+        Ok(Arc::clone(&listed(caller, name)?.value))
+    }
+
     /// It may give a schema to a collection that exists only because a token named it.
     pub async fn create_collection(
         &self,
         caller: &Caller,
-        collection: Collection,
+        mut collection: Collection,
     ) -> Result<Collection> {
+        // A schema that was read from a vault may list the built-ins, which every collection has.
+        collection.properties.retain(|property| !BUILT_INS.contains(&property.name.as_str()));
         collection.check()?;
         self.write(caller, move |edit| {
             let (new, now) = (collection.clone(), edit.now());

@@ -1,5 +1,7 @@
 //! Objects with values: create, read, list, change and delete.
 
+use std::time::Duration;
+
 use serde_json::{Map, Value};
 
 use super::{Expiry, check_properties_policy, schema};
@@ -117,6 +119,9 @@ impl Vault {
         objects: Vec<Fields>,
         expiry: Expiry,
     ) -> Result<Vec<String>> {
+        if expiry == Expiry::After(Duration::ZERO) {
+            return Err(Error::invalid("expiration_secs", "cannot be 0 for a new object"));
+        }
         check_count("", objects.len(), EVENTS_MAX)?;
         self.write(caller, move |edit| {
             schema(&edit.caller, &area)?;
