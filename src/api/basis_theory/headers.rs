@@ -1,5 +1,6 @@
 //! The vendor's own headers.
 
+use axum::http::HeaderValue;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use uuid::Uuid;
@@ -19,7 +20,24 @@ pub fn idempotency(call: &Call) -> Option<Idempotency> {
 }
 
 pub fn with_trace_id(reply: Response, head: &Parts) -> Response {
-    let given = call::header(head, TRACE_ID).filter(|id| id.len() <= TRACE_ID_BYTES_MAX);
+    let fits = |id: &&str| id.len() <= TRACE_ID_BYTES_MAX && HeaderValue::from_str(id).is_ok();
+    let given = call::header(head, TRACE_ID).filter(fits);
     let id = given.map_or_else(|| Uuid::new_v4().simple().to_string(), str::to_owned);
     ([(TRACE_ID, id)], reply).into_response()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_trace_id_that_cannot_be_sent_back_is_replaced() {
+        for given in ["é", &"x".repeat(TRACE_ID_BYTES_MAX + 1)] {
+            let request = axum::http::Request::builder().header(TRACE_ID, given.as_bytes());
+            let (head, ()) = request.body(()).unwrap().into_parts();
+            let reply = with_trace_id(Response::default(), &head);
+            assert_eq!(reply.status(), 200);
+            assert!(Uuid::try_parse_ascii(reply.headers()[TRACE_ID].as_bytes()).is_ok());
+        }
+    }
 }
