@@ -142,6 +142,45 @@ test("the keyboard alone reaches a search, a history and a chart", async (t) => 
   assert.deepEqual(await ids(page), ["tokPermit"]);
 });
 
+test("a long history loads its earlier events above the later ones", async (t) => {
+  const key = await tenantWith([
+    created("tokLong", { data: "x", metadata: { step: "0" } }),
+    created("tokShort", { data: "y" }),
+  ]);
+  // A page of history is 1,000 commits, and only calls that wait for each other commit apart.
+  const steps = Array.from({ length: 1002 }, (_, step) => `step: ${step}`);
+  for (let step = 1; step < steps.length; step++) {
+    const token = { metadata: { step: String(step) } };
+    await publish(key, { type: "token.updated", token_id: "tokLong", token });
+  }
+  const page = await signIn(await open(t), key);
+  const earlier = page.locator("#earlier");
+  const shown = () => page.locator("#events .label").allTextContents();
+
+  await press(page, "History of tokLong");
+  await earlier.waitFor();
+  assert.deepEqual(await shown(), steps.slice(2));
+  await screenshot(page, "long-history");
+
+  // The button belongs to one token's history.
+  await press(page, "Close");
+  await press(page, "History of tokShort");
+  await page.locator("#events li").waitFor();
+  assert.ok(await earlier.isHidden());
+  await press(page, "Close");
+  await press(page, "History of tokLong");
+  await earlier.waitFor();
+
+  await page.route("**/history*", (route) => route.abort(), { times: 1 });
+  await press(page, "Load earlier events");
+  await page.locator("#history-error").getByText("The vault does not answer.").waitFor();
+
+  await press(page, "Load earlier events");
+  await earlier.waitFor({ state: "hidden" });
+  assert.deepEqual(await shown(), steps);
+  assert.equal(await page.locator("#history-error").textContent(), "");
+});
+
 test("stored markup stays text, and fits a narrow window", async (t) => {
   const markup = '<img src=x onerror="document.title=1"><script>document.title=1</script>';
   const token = {
@@ -206,7 +245,8 @@ test("the status and the charts follow the log", async (t) => {
   await publish(key, created("tokLast", { data: "x", expires_at: "9999-12-01" }));
   await press(page, "9999-12: 1");
   assert.deepEqual(await ids(page), ["tokLast"]);
-  assert.deepEqual(await figures(), [String(Number(position) + 1), "0", "Ready"]);
+  const next = Number(position.replaceAll(",", "")) + 1;
+  assert.deepEqual(await figures(), [next.toLocaleString("en"), "0", "Ready"]);
 });
 
 test("lag, a rebuild's progress and an outage are shown", async (t) => {
