@@ -77,7 +77,8 @@ impl Tls {
 }
 
 impl ClientChain {
-    /// `None` if the chain is not trusted now. A connection can outlive its certificate, so each call asks.
+    /// `None` if the chain is not trusted now.
+    /// A connection can outlive its certificate, so each call asks.
     pub fn subject(&self) -> Option<Subject> {
         let (leaf, intermediates) = self.chain.split_first()?;
         self.verifier.verify_client_cert(leaf, intermediates, UnixTime::now()).ok()?;

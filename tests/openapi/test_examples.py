@@ -27,7 +27,7 @@ def closed(node):
     if not isinstance(node, dict):
         return node
     node = {name: closed(member) for name, member in node.items()}
-    if node.get("type") == "object" and "properties" in node:
+    if node.get("type") in ("object", ["object", "null"]) and "properties" in node:
         node.setdefault("unevaluatedProperties", False)
     return node
 
@@ -57,7 +57,7 @@ class Tour:
         case = self.schema[path][method].Case(
             path_parameters=values["path"], query=values["query"], **sent
         )
-        reply = case.call(base_url=URL, headers=KEY)
+        reply = case.call(base_url=URL, headers={} if operation.get("security") == [] else KEY)
         assert reply.status_code < 300, f"{name}: {reply.text}"
         case.validate_response(reply, checks=CHECKS)
         self.unvisited.discard(name)
@@ -70,10 +70,18 @@ def test_every_operation_can_succeed_with_the_reply_it_describes():
         (basis_theory, "basis_theory"),
         (gateway, "mastercard_gateway"),
         (piiano, "piiano"),
+        (keyless, "node"),
         (native, "native"),
     ]:
         api(lambda name, prefix=prefix, **given: tour(f"{prefix}_{name}", **given))
     assert not tour.unvisited
+
+
+def keyless(call):
+    for name in ["healthz", "readyz", "metrics", "openapi_json"]:
+        call(f"get_{name}")
+    for service in ["ctl", "data"]:
+        call(f"get_api_pvlt_1_0_{service}_info_health")
 
 
 def native(call):

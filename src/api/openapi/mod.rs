@@ -2,6 +2,7 @@
 //!
 //! A route that its contract does not describe fails the test.
 
+mod keyless;
 mod operation;
 
 use schemars::SchemaGenerator;
@@ -52,11 +53,19 @@ fn document() -> Value {
         tags.push(json!({"name": api.name}));
         for route in &api.routes {
             let line = format!("{} {}", route.method, &route.path[api.base.len()..]);
-            let operation = describe(&line, Operation::new(api, route, &mut components))
+            let operation = Operation::new(api.name, &line, route.summary, &mut components)
+                .path_parameters(&route.path)
+                .header::<u64>(
+                    "Vault-Min-Position",
+                    "Wait until this node has come so far, or answer 503.",
+                );
+            let operation = describe(&line, operation)
                 .unwrap_or_else(|| panic!("the contract of {} lacks {line}", api.name));
             paths[&route.path][route.method.as_str().to_lowercase()] = operation.finish();
         }
     }
+    tags.push(json!({"name": keyless::TAG}));
+    keyless::describe(&mut paths, &mut components);
     let mut schemas = components.replies.take_definitions(true);
     let requests = components.requests.take_definitions(true).into_iter();
     schemas.extend(requests.map(|(name, schema)| (format!("Request.{name}"), schema)));
@@ -66,7 +75,8 @@ fn document() -> Value {
         "info": {
             "title": "tokenvault",
             "version": env!("CARGO_PKG_VERSION"),
-            "description": "Four APIs over one vault. One key works for all of them, in any of the three schemes.",
+            "description": "Four APIs over one vault. One key works for all of them, \
+                in any of the three schemes.",
         },
         "tags": tags,
         "security": [{"bearer": []}, {"apiKey": []}, {"merchant": []}],
@@ -76,18 +86,31 @@ fn document() -> Value {
             "parameters": components.parameters,
             "responses": components.responses,
             "headers": {"Vault-Position": {
-                "description": "How far this node has come in the log. Send it back as Vault-Min-Position.",
+                "description": "How far this node has come in the log. \
+                    Send it back as Vault-Min-Position.",
                 "required": true,
                 "schema": {"type": "integer", "minimum": 0},
             }},
-            "securitySchemes": {
-                "bearer": {"type": "http", "scheme": "bearer"},
-                "apiKey": {"type": "apiKey", "in": "header", "name": "BT-API-KEY"},
-                "merchant": {"type": "http", "scheme": "basic", "description": "The user is `merchant.` and the application's name. The password is its key."},
-                "certificate": {"type": "mutualTLS", "description": "A client certificate that names the tenant and the application."},
-            },
+            "securitySchemes": security_schemes(),
         },
     });
     let text = document.to_string().replace("#/requests/", "#/components/schemas/Request.");
     serde_json::from_str(&text).unwrap()
+}
+
+fn security_schemes() -> Value {
+    json!({
+        "bearer": {"type": "http", "scheme": "bearer"},
+        "apiKey": {"type": "apiKey", "in": "header", "name": "BT-API-KEY"},
+        "merchant": {
+            "type": "http",
+            "scheme": "basic",
+            "description": "The user is `merchant.` and the application's name. \
+                The password is its key.",
+        },
+        "certificate": {
+            "type": "mutualTLS",
+            "description": "A client certificate that names the tenant and the application.",
+        },
+    })
 }

@@ -8,7 +8,6 @@ use schemars::JsonSchema;
 use serde_json::{Value, json};
 
 use super::Components;
-use crate::api::routes::{Api, Route};
 
 const JSON: &str = "application/json";
 /// The steps that every call goes through can end in these.
@@ -22,20 +21,31 @@ pub struct Operation<'a> {
 }
 
 impl<'a> Operation<'a> {
-    pub(super) fn new(api: &Api, route: &Route, components: &'a mut Components) -> Self {
-        let words = format!("{} {} {}", api.name, route.method, &route.path[api.base.len()..]);
-        let words = words.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
-        let id = words.map(str::to_lowercase).join("_");
-        let names =
-            route.path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
-        let parameters = names.map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string", "minLength": 1}}));
+    /// `line` is the method and the path below the API's base.
+    pub(super) fn new(
+        api: &str,
+        line: &str,
+        summary: &str,
+        components: &'a mut Components,
+    ) -> Self {
+        let words =
+            [api, line].into_iter().flat_map(|text| text.split(|c: char| !c.is_alphanumeric()));
+        let id = words.filter(|word| !word.is_empty()).map(str::to_lowercase).join("_");
         Self {
-            api: api.name.replace(' ', ""),
+            api: api.replace(' ', ""),
             components,
-            parameters: parameters.collect(),
-            value: json!({"operationId": id, "tags": [api.name], "summary": route.summary}),
+            parameters: Vec::new(),
+            value: json!({"operationId": id, "tags": [api], "summary": summary}),
         }
-        .header::<u64>("Vault-Min-Position", "Wait until this node has come so far, or answer 503.")
+    }
+
+    pub(super) fn path_parameters(self, path: &str) -> Self {
+        let names = path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
+        names.fold(self, |operation, name| {
+            let schema = json!({"type": "string", "minLength": 1});
+            operation
+                .parameter(json!({"name": name, "in": "path", "required": true, "schema": schema}))
+        })
     }
 
     pub fn header<T: JsonSchema>(self, name: &str, description: &str) -> Self {
@@ -58,7 +68,8 @@ impl<'a> Operation<'a> {
     }
 
     pub fn page_size(self, name: &str, default: usize, range: RangeInclusive<usize>) -> Self {
-        let schema = json!({"type": "integer", "default": default, "minimum": range.start(), "maximum": range.end()});
+        let (min, max) = range.into_inner();
+        let schema = json!({"type": "integer", "default": default, "minimum": min, "maximum": max});
         self.query_as(name, "The most that one page holds.", schema)
     }
 
@@ -124,6 +135,11 @@ impl<'a> Operation<'a> {
         self
     }
 
+    pub(super) fn keyless(mut self) -> Self {
+        self.value["security"] = json!([]);
+        self
+    }
+
     pub(super) fn finish(mut self) -> Value {
         self.value["parameters"] = self.parameters.into();
         self.value
@@ -136,5 +152,6 @@ impl<'a> Operation<'a> {
 }
 
 fn response(description: &str) -> Value {
-    json!({"description": description, "headers": {"Vault-Position": {"$ref": "#/components/headers/Vault-Position"}}})
+    let position = json!({"$ref": "#/components/headers/Vault-Position"});
+    json!({"description": description, "headers": {"Vault-Position": position}})
 }
