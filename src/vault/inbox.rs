@@ -37,6 +37,7 @@ pub struct Letter {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Rejection {
     pub sequence: u64,
     pub tenant: Option<String>,

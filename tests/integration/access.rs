@@ -129,8 +129,9 @@ fn served(node: &Node) -> BTreeSet<String> {
     let document = node.admin.get("/openapi.json").ok();
     let paths = document["paths"].as_object().unwrap().iter();
     let routes = paths.flat_map(|(path, methods)| {
-        let methods = methods.as_object().unwrap().keys();
-        methods.map(move |method| format!("{} {path}", method.to_uppercase()))
+        let methods = methods.as_object().unwrap().iter();
+        let keyed = methods.filter(|(_, operation)| operation["security"] != json!([]));
+        keyed.map(move |(method, _)| format!("{} {path}", method.to_uppercase()))
     });
     routes.collect()
 }
