@@ -1,10 +1,11 @@
--- For wrk: POSTs each line of a file in turn, and ends with one line of figures.
+-- For wrk: POSTs each line of a file in turn, or GETs if it has none, and ends with one line of figures.
 local requests, at = {}, 0
 
 function init(args)
   for body in io.lines(args[1]) do
     requests[#requests + 1] = wrk.format("POST", nil, nil, body)
   end
+  requests[1] = requests[1] or wrk.format("GET")
 end
 
 function request()

@@ -8,7 +8,7 @@ use axum::http::header::{
     AUTHORIZATION, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
 };
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, StatusCode};
+use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -28,6 +28,9 @@ use crate::vault::{Reader, Vault};
 
 /// A client that sends more slowly than this holds memory for no one's good.
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+const POSITION: HeaderName = HeaderName::from_static("vault-position");
+/// Room for a page of 20 tokens.
+const REPLY_BYTES_USUAL: usize = 16 << 10;
 
 pub struct Call {
     pub service: Arc<Service>,
@@ -94,7 +97,7 @@ pub fn header<'a>(head: &'a Parts, name: &str) -> Option<&'a str> {
 }
 
 pub fn json(value: &impl Serialize) -> Result<Response> {
-    let mut body = Vec::with_capacity(4_096);
+    let mut body = Vec::with_capacity(REPLY_BYTES_USUAL);
     serde_json::to_writer(&mut body, value).map_err(Error::internal)?;
     Ok(([(CONTENT_TYPE, HeaderValue::from_static("application/json"))], body).into_response())
 }
@@ -109,7 +112,7 @@ pub fn empty(status: StatusCode) -> Result<Response> {
 
 pub fn with_common_headers(mut reply: Response, vault: &Vault) -> Response {
     let headers = reply.headers_mut();
-    headers.insert("vault-position", vault.position().into());
+    headers.insert(POSITION, vault.position().into());
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     reply
@@ -136,15 +139,21 @@ pub async fn identify(
     Ok((vault.authenticate_certified(&subject.tenant, &subject.application)?, Zeroizing::default()))
 }
 
+pub fn bearer(authorization: &str) -> Option<&str> {
+    let (scheme, key) = authorization.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| key.trim())
+}
+
 /// The key, and the application that it is claimed for.
 fn credentials(head: &Parts) -> Option<(Zeroizing<String>, Option<String>)> {
     if let Some(key) = header(head, "bt-api-key") {
         return Some((key.to_owned().into(), None));
     }
-    let (scheme, value) = header(head, AUTHORIZATION.as_str())?.split_once(' ')?;
-    if scheme.eq_ignore_ascii_case("bearer") {
-        return Some((value.trim().to_owned().into(), None));
+    let authorization = header(head, AUTHORIZATION.as_str())?;
+    if let Some(key) = bearer(authorization) {
+        return Some((key.to_owned().into(), None));
     }
+    let (scheme, value) = authorization.split_once(' ')?;
     let pair = Zeroizing::new(
         BASE64_STANDARD
             .decode(value.trim())

@@ -41,6 +41,7 @@ pub struct Route {
     pub summary: &'static str,
     /// The method and the path's pattern. It is all that is logged: a path or a query string can hold a secret.
     name: &'static str,
+    is_read: bool,
     handler: Handler,
 }
 
@@ -59,7 +60,9 @@ impl Api {
             (method.parse().expect("a route's method is valid"), format!("{}{path}", self.base));
         // Routes are made once, and last as long as the process.
         let name = format!("{method} {path}").leak();
+        let is_read = method == Method::GET || path.contains("/search") || path.contains("/query/");
         self.routes.push(Route {
+            is_read,
             method,
             path,
             summary,
@@ -110,10 +113,9 @@ impl Route {
         request: Request,
         finish: Finish,
     ) -> Response {
-        let is_read = self.method == Method::GET
-            || self.path.contains("/search")
-            || self.path.contains("/query/");
-        let work = async move {
+        let is_read = self.is_read;
+        // Boxed once, since a future this large is otherwise copied at each level above it.
+        let work = Box::pin(async move {
             let (head, body) = request.into_parts();
             let head = Arc::new(head);
             let run = async {
@@ -132,7 +134,7 @@ impl Route {
                 (async { (self.handler)(call.await?).await }.await, Some(caller))
             };
             audited(&service, self.name, &head, finish, run).await
-        };
+        });
         if is_read {
             return work.await;
         }

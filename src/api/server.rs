@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::Router;
+use futures_util::TryFutureExt;
 use hyper::server::conn::http1;
 use hyper::service::Service;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -17,7 +18,9 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{Sleep, sleep, timeout};
 
+use super::call::with_common_headers;
 use super::tls::{ClientChain, Tls};
+use crate::vault::Vault;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
@@ -25,6 +28,13 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
 pub struct Listener {
     pub socket: TcpListener,
     pub tls: Option<Tls>,
+}
+
+/// What a listener serves.
+#[derive(Clone)]
+pub struct Site {
+    pub router: Router,
+    pub vault: Arc<Vault>,
 }
 
 /// The other end of a connection. Each of its requests carries it as an extension.
@@ -44,7 +54,7 @@ struct Impatient {
 
 pub async fn serve(
     Listener { socket, tls }: Listener,
-    router: Router,
+    site: Site,
     patience: Duration,
     shutdown: impl Future<Output = ()>,
 ) {
@@ -60,7 +70,7 @@ pub async fn serve(
                 stream,
                 address,
                 tls.clone(),
-                router.clone(),
+                site.clone(),
                 patience,
                 connections.watcher(),
             ))),
@@ -81,33 +91,35 @@ async fn greet(
     stream: TcpStream,
     address: SocketAddr,
     tls: Option<Tls>,
-    router: Router,
+    site: Site,
     patience: Duration,
     watcher: Watcher,
 ) {
     let _ = stream.set_nodelay(true);
     let stream = Impatient { stream, patience, stalled: None };
     let Some(tls) = tls else {
-        return converse(stream, Peer { address, certificates: None, patience }, router, watcher)
+        return converse(stream, Peer { address, certificates: None, patience }, site, watcher)
             .await;
     };
     if let Ok(Ok(stream)) = timeout(HANDSHAKE_TIMEOUT, tls.acceptor.accept(stream)).await {
         let peer = Peer { address, certificates: tls.client_chain(stream.get_ref().1), patience };
-        converse(stream, peer, router, watcher).await;
+        converse(stream, peer, site, watcher).await;
     }
 }
 
 async fn converse(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     peer: Peer,
-    router: Router,
+    site: Site,
     watcher: Watcher,
 ) {
     let patience = peer.patience;
-    let (peer, router) = (Arc::new(peer), TowerToHyperService::new(router));
+    let (peer, router) = (Arc::new(peer), TowerToHyperService::new(site.router));
     let service = hyper::service::service_fn(move |mut request: hyper::Request<_>| {
         request.extensions_mut().insert(Arc::clone(&peer));
-        router.call(request)
+        // A layer of the router would cost each request several allocations.
+        let vault = Arc::clone(&site.vault);
+        router.call(request).map_ok(move |reply| with_common_headers(reply, &vault))
     });
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(patience);

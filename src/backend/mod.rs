@@ -3,8 +3,8 @@
 //! A store that cannot be reached gives `Error::Unavailable`. `Error::Internal`
 //! means that what it holds is wrong, and no retry will help.
 
+pub mod background;
 pub mod codec;
-pub mod courtesy;
 pub mod file;
 pub mod nats;
 pub mod nats_options;

@@ -35,7 +35,7 @@ impl Node {
             };
             tracing::info!("stopping");
         };
-        api::serve(self.listener, api::router(self.service), self.client_timeout, end).await;
+        api::serve(self.listener, self.service, self.client_timeout, end).await;
         let closed = vault.close().await;
         outcome
             .and(closed.context("cannot save the index; the next start will read it from the log"))

@@ -12,6 +12,7 @@ use super::node::{Node, shutdown_signal};
 use super::output;
 use super::past::Past;
 use crate::api::{self, Service};
+use crate::backend::background;
 use crate::backend::nats::Nats;
 use crate::domain::Error;
 use crate::domain::application::generate_key;
@@ -42,6 +43,7 @@ pub struct Serve {
 impl Serve {
     pub async fn run(mut self) -> Result<()> {
         self.logging.start();
+        background::start_pool();
         let is_usable = |key: &String| {
             key.len() >= BOOTSTRAP_KEY_CHARS_MIN && key.bytes().all(|byte| byte.is_ascii_graphic())
         };

@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
 use super::output;
+use crate::client::{Client, ClientError};
 use crate::domain::Fault;
-use crate::domain::event::{EventError, EventResult};
+use crate::domain::event::{EventError, EventResult, EventStatus};
 use crate::domain::limits::EVENTS_MAX;
-use crate::{Client, ClientError, EventStatus};
 
 /// Most batches of this size fit one log message; one that does not is halved.
 const BATCH_BYTES: usize = 1 << 20;

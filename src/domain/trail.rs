@@ -10,7 +10,8 @@ use super::Timestamp;
 /// A caller's free text is cut to this, so that an entry stays small.
 const NOTE_CHARS_MAX: usize = 1_024;
 
-/// It holds ids and never values. Stored with bincode, so fields are positional.
+/// It holds ids and never values.
+// Stored with bincode, so fields are positional.
 #[derive(Clone, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct AuditEntry {

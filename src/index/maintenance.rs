@@ -17,6 +17,7 @@ use super::segment::Segment;
 use super::snapshot::{Part, Snapshot, replace};
 use super::store::{Manifest, Store};
 use super::{Prepared, Tuning};
+use crate::backend::background;
 use crate::domain::{Error, Result};
 use crate::log::Head;
 
@@ -172,6 +173,7 @@ impl Shared {
     }
 
     fn work(&self, step: fn(&Self) -> Result<bool>) {
+        background::give_way();
         while !self.stopping.load(Ordering::Relaxed) {
             let worked = self
                 .store

@@ -1,6 +1,7 @@
 //! What a plan found, segment by segment.
 //!
-//! A total and a first page need no union of the segments' bitmaps, and so no copy of them.
+//! A wide bitmap costs more to copy than to combine. So bitmaps are changed in place where they
+//! can be, and a total and a first page take neither the last intersection nor a union of segments.
 
 use std::borrow::Cow;
 
@@ -9,30 +10,42 @@ use roaring::{MultiOps, RoaringBitmap};
 
 use crate::domain::Ordinal;
 
+/// Below this, an intersection costs less than putting it off.
+const DEFERRED_MIN: u64 = if cfg!(test) { 4 } else { 4_096 };
+/// If fewer than one in so many pass the mask, finding a page by testing each could take long.
+const SPARSENESS_MAX: u64 = 64;
+
 /// No ordinal is in two of them.
-pub struct Matches<'a>(pub(super) Vec<Cow<'a, RoaringBitmap>>);
+pub struct Matches<'a>(Vec<(u64, Hits<'a>)>);
+
+/// The ordinals of one segment that are in `base`, and in `mask` if there is one.
+#[derive(Default)]
+pub struct Hits<'a> {
+    base: Cow<'a, RoaringBitmap>,
+    mask: Option<Cow<'a, RoaringBitmap>>,
+}
 
 impl Matches<'_> {
     pub fn count(&self) -> u64 {
-        self.0.iter().map(|found| found.len()).sum()
+        self.0.iter().map(|(count, _)| count).sum()
     }
 
     /// Those below `before`, newest first, without the first `skip`.
-    pub fn newest(&self, before: Ordinal, skip: u64) -> impl Iterator<Item = Ordinal> {
-        let end = self.end_after_skipping(before, skip);
-        self.0.iter().map(|found| found.range(..end).rev()).kmerge_by(|a, b| a > b)
+    pub fn newest(&mut self, before: Ordinal, skip: u64) -> impl Iterator<Item = Ordinal> {
+        let end = if skip == 0 { before } else { self.end_after_skipping(before, skip) };
+        self.0.iter().map(|(_, hits)| hits.newest(end)).kmerge_by(|a, b| a > b)
     }
 
     pub fn into_bitmap(self) -> RoaringBitmap {
-        self.0.into_iter().map(Cow::into_owned).union()
+        self.0.into_iter().map(|(_, hits)| hits.into_bitmap().into_owned()).union()
     }
 
     /// Bisects, so that a deep page costs about as much as the first.
-    fn end_after_skipping(&self, before: Ordinal, skip: u64) -> Ordinal {
-        if skip == 0 {
-            return before;
-        }
-        let below = |end| self.0.iter().map(|found| found.range_cardinality(..end)).sum::<u64>();
+    fn end_after_skipping(&mut self, before: Ordinal, skip: u64) -> Ordinal {
+        self.0.iter_mut().for_each(|(_, hits)| hits.apply_mask());
+        let below = |end| -> u64 {
+            self.0.iter().map(|(_, hits)| hits.base.range_cardinality(..end)).sum()
+        };
         let wanted = below(before).saturating_sub(skip);
         let (mut low, mut high) = (0, before);
         while low < high {
@@ -41,4 +54,89 @@ impl Matches<'_> {
         }
         low
     }
+}
+
+impl<'a> FromIterator<Hits<'a>> for Matches<'a> {
+    fn from_iter<I: IntoIterator<Item = Hits<'a>>>(segments: I) -> Self {
+        let counted = segments.into_iter().map(|mut hits| {
+            let all = hits.base.len();
+            let count = hits.mask.as_ref().map_or(all, |mask| hits.base.intersection_len(mask));
+            if count > 0 && count * SPARSENESS_MAX < all {
+                hits.apply_mask();
+            }
+            (count, hits)
+        });
+        Self(counted.filter(|(count, _)| *count > 0).collect())
+    }
+}
+
+impl<'a> Hits<'a> {
+    /// There may be none even if this is false.
+    pub fn is_known_empty(&self) -> bool {
+        self.base.is_empty()
+    }
+
+    pub fn and(self, other: Cow<'a, RoaringBitmap>) -> Self {
+        if self.mask.is_none() && self.base.len().min(other.len()) >= DEFERRED_MIN {
+            // Later steps change the base, which costs no copy if it is ours.
+            return match other {
+                Cow::Owned(_) => Self { base: other, mask: Some(self.base) },
+                Cow::Borrowed(_) => Self { base: self.base, mask: Some(other) },
+            };
+        }
+        Self { base: intersection(self.base, other), ..self }
+    }
+
+    pub fn without(self, other: &RoaringBitmap) -> Self {
+        if other.is_empty() {
+            return self;
+        }
+        Self { base: Cow::Owned(self.base.into_owned() - other), ..self }
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self::from(match (self.into_bitmap(), other.into_bitmap()) {
+            (empty, other) | (other, empty) if empty.is_empty() => other,
+            (Cow::Owned(owned), other) | (other, Cow::Owned(owned)) => Cow::Owned(owned | &*other),
+            (a, b) => Cow::Owned(&*a | &*b),
+        })
+    }
+
+    pub fn into_bitmap(mut self) -> Cow<'a, RoaringBitmap> {
+        self.apply_mask();
+        self.base
+    }
+
+    fn apply_mask(&mut self) {
+        if let Some(mask) = self.mask.take() {
+            self.base = intersection(std::mem::take(&mut self.base), mask);
+        }
+    }
+
+    fn newest(&self, end: Ordinal) -> impl Iterator<Item = Ordinal> {
+        let passes = |ordinal: &_| self.mask.as_ref().is_none_or(|mask| mask.contains(*ordinal));
+        self.base.range(..end).rev().filter(passes)
+    }
+}
+
+impl<'a> From<Cow<'a, RoaringBitmap>> for Hits<'a> {
+    fn from(base: Cow<'a, RoaringBitmap>) -> Self {
+        Self { base, mask: None }
+    }
+}
+
+impl From<RoaringBitmap> for Hits<'_> {
+    fn from(base: RoaringBitmap) -> Self {
+        Cow::<RoaringBitmap>::Owned(base).into()
+    }
+}
+
+fn intersection<'a>(
+    a: Cow<'a, RoaringBitmap>,
+    b: Cow<'a, RoaringBitmap>,
+) -> Cow<'a, RoaringBitmap> {
+    Cow::Owned(match (a, b) {
+        (Cow::Owned(owned), other) | (other, Cow::Owned(owned)) => owned & &*other,
+        (a, b) => &*a & &*b,
+    })
 }

@@ -17,13 +17,9 @@ use super::table::Cursor;
 use super::term::{is_receipt, lead};
 use crate::domain::{Error, Ordinal, Result};
 
-/// A fraction of a millisecond's work.
-const ROWS_PER_PAUSE: usize = 1_024;
-
 struct Merge<'a> {
     builder: Builder,
     cancelled: &'a AtomicBool,
-    rows: usize,
 }
 
 /// A part's next term. The heap has the smallest on top.
@@ -42,8 +38,7 @@ struct Source<'a> {
 pub fn merge(parts: &[Part], lease: Option<Lease>, cancelled: &AtomicBool) -> Result<Segment> {
     let terms_max = parts.iter().map(|part| part.segment.term_count).sum();
     let documents = parts.iter().map(|part| part.live.len() as usize).sum();
-    let mut merge =
-        Merge { builder: Builder::new(terms_max, documents, lease)?, cancelled, rows: 0 };
+    let mut merge = Merge { builder: Builder::new(terms_max, documents, lease)?, cancelled };
     merge.terms(parts)?;
     merge.documents(parts)?;
     for (part, measure) in parts.iter().cartesian_product(MEASURES) {
@@ -86,7 +81,7 @@ impl Merge<'_> {
                 self.builder.add_bitmap(&key, all)?;
             }
             listed.clear();
-            self.count_row()?;
+            self.check_wanted()?;
         }
         Ok(())
     }
@@ -100,20 +95,16 @@ impl Merge<'_> {
         });
         for (at, place) in live.kmerge_by(|a, b| a.1.ordinal < b.1.ordinal) {
             self.builder.documents.copy(place.ordinal, scans[at].row(place)?)?;
-            self.count_row()?;
+            self.check_wanted()?;
         }
         Ok(())
     }
 
-    fn count_row(&mut self) -> Result<()> {
-        self.rows += 1;
-        if self.rows.is_multiple_of(ROWS_PER_PAUSE) {
-            crate::backend::courtesy::give_way();
-            if self.cancelled.load(atomic::Ordering::Relaxed) {
-                return Err(Error::Unavailable("the node is stopping".into()));
-            }
+    fn check_wanted(&self) -> Result<()> {
+        match self.cancelled.load(atomic::Ordering::Relaxed) {
+            true => Err(Error::Unavailable("the node is stopping".into())),
+            false => Ok(()),
         }
-        Ok(())
     }
 }
 

@@ -53,7 +53,7 @@ pub struct Tuning {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { flush_events: 50_000, cache_bytes: 384 << 20 }
+        Self { flush_events: 50_000, cache_bytes: 1 << 30 }
     }
 }
 

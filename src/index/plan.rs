@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 
+use super::matches::Hits;
 use super::segment::Segment;
 use super::term::{ACCOUNT_KIND, Clear, Term};
 use crate::domain::blind::{Blinder, Subject};
@@ -71,73 +72,40 @@ impl Plan {
     }
 
     /// The result may include superseded entities; the snapshot removes those.
-    pub(super) fn run<'a>(&self, segment: &'a Segment) -> Result<Cow<'a, RoaringBitmap>> {
+    pub(super) fn run<'a>(&self, segment: &'a Segment) -> Result<Hits<'a>> {
+        let everything = || Hits::from(Cow::Borrowed(&segment.ordinals));
         Ok(match self {
-            Self::Term(term) => segment.postings(term)?,
-            Self::Prefix(prefix) => Cow::Owned(segment.postings_with_prefix(prefix)?),
-            Self::Within(measure, range) => Cow::Owned(segment.column(*measure).within(range)),
+            Self::Term(term) => segment.postings(term)?.into(),
+            Self::Prefix(prefix) => segment.postings_with_prefix(prefix)?.into(),
+            Self::Within(measure, range) => segment.column(*measure).within(range).into(),
             Self::Expired(now) => {
-                Cow::Owned(expired(segment, *now).as_deref().cloned().unwrap_or_default())
+                expired(segment, *now).map(Arc::unwrap_or_clone).unwrap_or_default().into()
             }
-            Self::Not(inner) => Cow::Owned(&segment.ordinals - &*inner.run(segment)?),
-            Self::Or(parts) => parts.iter().try_fold(Cow::default(), |found, part| {
-                part.run(segment).map(|more| union(found, more))
+            Self::Not(_) => self.narrow(everything(), segment)?,
+            Self::Or(parts) => parts.iter().try_fold(Hits::default(), |hits, part| {
+                part.run(segment).map(|more| hits.or(more))
             })?,
             Self::And(parts) => {
-                let Some((first, rest)) = parts.split_first() else {
-                    return Ok(Cow::Borrowed(&segment.ordinals));
-                };
+                let Some((first, rest)) = parts.split_first() else { return Ok(everything()) };
                 rest.iter()
-                    .try_fold(first.run(segment)?, |found, part| part.narrow(found, segment))?
+                    .try_fold(first.run(segment)?, |hits, part| part.narrow(hits, segment))?
             }
         })
     }
 
-    fn narrow<'a>(
-        &self,
-        found: Cow<'a, RoaringBitmap>,
-        segment: &'a Segment,
-    ) -> Result<Cow<'a, RoaringBitmap>> {
-        if found.is_empty() {
-            return Ok(found);
-        }
+    fn narrow<'a>(&self, hits: Hits<'a>, segment: &'a Segment) -> Result<Hits<'a>> {
         Ok(match self {
+            _ if hits.is_known_empty() => hits,
             Self::Not(inner) => match **inner {
                 // Nearly every search has this step, so the shared bitmap is not copied.
                 Self::Expired(now) => match expired(segment, now) {
-                    Some(expired) => difference(found, &expired),
-                    None => found,
+                    Some(expired) => hits.without(&expired),
+                    None => hits,
                 },
-                _ => difference(found, &*inner.run(segment)?),
+                _ => hits.without(&inner.run(segment)?.into_bitmap()),
             },
-            _ => match self.run(segment)? {
-                Cow::Owned(other) => intersection(Cow::Owned(other), &found),
-                Cow::Borrowed(other) => intersection(found, other),
-            },
+            _ => hits.and(self.run(segment)?.into_bitmap()),
         })
-    }
-}
-
-/// These three work in place where they can, since a wide bitmap costs more to copy than to combine.
-pub(super) fn intersection<'a>(
-    found: Cow<'a, RoaringBitmap>,
-    other: &RoaringBitmap,
-) -> Cow<'a, RoaringBitmap> {
-    Cow::Owned(match found {
-        Cow::Owned(found) => found & other,
-        Cow::Borrowed(found) => found & other,
-    })
-}
-
-fn difference<'a>(found: Cow<'a, RoaringBitmap>, other: &RoaringBitmap) -> Cow<'a, RoaringBitmap> {
-    if other.is_empty() { found } else { Cow::Owned(found.into_owned() - other) }
-}
-
-fn union<'a>(a: Cow<'a, RoaringBitmap>, b: Cow<'a, RoaringBitmap>) -> Cow<'a, RoaringBitmap> {
-    match (a, b) {
-        (empty, other) | (other, empty) if empty.is_empty() => other,
-        (Cow::Owned(owned), other) | (other, Cow::Owned(owned)) => Cow::Owned(owned | &*other),
-        (a, b) => Cow::Owned(&*a | &*b),
     }
 }
 

@@ -4,12 +4,11 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use itertools::Itertools;
 use roaring::{MultiOps, RoaringBitmap};
 
 use super::documents::Document;
-use super::matches::Matches;
-use super::plan::{Plan, intersection};
+use super::matches::{Hits, Matches};
+use super::plan::Plan;
 use super::segment::Segment;
 use super::term::Term;
 use crate::domain::catalog::Catalog;
@@ -46,13 +45,13 @@ pub struct Stored<T> {
 
 impl Snapshot {
     pub fn matches(&self, plan: &Plan) -> Result<Matches<'_>> {
-        let found = self.parts.iter().map(|part| Ok(part.only_live(plan.run(&part.segment)?)));
-        found.filter_ok(|found| !found.is_empty()).collect::<Result<_>>().map(Matches)
+        self.parts.iter().map(|part| Ok(part.only_live(plan.run(&part.segment)?))).collect()
     }
 
     pub fn with_term(&self, term: &Term) -> Result<RoaringBitmap> {
         self.parts_for(term).try_fold(RoaringBitmap::new(), |found, part| {
-            Ok(found | part.only_live(part.segment.postings(term)?).into_owned())
+            Ok(found
+                | part.only_live(part.segment.postings(term)?.into()).into_bitmap().into_owned())
         })
     }
 
@@ -129,8 +128,11 @@ impl Part {
         self.live.len() == self.segment.documents.places().len() as u64
     }
 
-    fn only_live<'a>(&self, found: Cow<'a, RoaringBitmap>) -> Cow<'a, RoaringBitmap> {
-        if found.is_empty() || self.is_whole() { found } else { intersection(found, &self.live) }
+    fn only_live<'a>(&'a self, hits: Hits<'a>) -> Hits<'a> {
+        match hits.is_known_empty() || self.is_whole() {
+            true => hits,
+            false => hits.and(Cow::Borrowed(&self.live)),
+        }
     }
 
     pub fn hide(&mut self, superseded: &RoaringBitmap) {

@@ -11,7 +11,7 @@ use super::term::{Term, order};
 use crate::domain::{Error, Ordinal, Result};
 
 /// sled reads up to 16 blocks for one that is not cached. Yet at 1 KiB, its files are twice as large.
-const BLOCK_BYTES: usize = if cfg!(test) { 256 } else { 4_096 };
+const BLOCK_BYTES: usize = if cfg!(test) { 256 } else { 2_048 };
 const ROW_HEAD_BYTES: usize = 3;
 
 #[derive(Default, Serialize, Deserialize)]

@@ -48,13 +48,15 @@ impl Vault {
 
 impl Reader<'_> {
     pub fn search(&self, permission: Permission, query: Query, page: Page) -> Result<Found> {
-        let matches = self.find(EntityKind::Token, &query.and(self.caller.visible(permission)?))?;
+        let query = query.and(self.caller.visible(permission)?);
+        let mut matches = self.find(EntityKind::Token, &query)?;
+        let total = matches.count();
         let mut newest = matches.newest(page.before.unwrap_or(Ordinal::MAX), page.skip);
         let ordinals: Vec<_> = newest.by_ref().take(page.size).collect();
         let next = newest.next().and(ordinals.last().copied());
         let shown = ordinals.into_iter().filter_map(|ordinal| self.open(ordinal).transpose());
         Ok(Found {
-            total: matches.count(),
+            total,
             next,
             tokens: shown.map(|stored| self.show(permission, stored?)).collect::<Result<_>>()?,
         })

@@ -9,7 +9,7 @@ use futures_util::StreamExt;
 use rayon::prelude::*;
 use tokio::sync::{Mutex, mpsc, watch};
 
-use crate::backend::{Message, courtesy};
+use crate::backend::Message;
 use crate::domain::{EntityKind, Error, Result};
 use crate::index::{Folder, Index, Prepared, Tuning, Update, project};
 use crate::keys::KeyRing;
@@ -17,7 +17,6 @@ use crate::log::{Chain, Entry, Head, Log, settled};
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
 const SEGMENT_ENTRIES_MAX: usize = if cfg!(test) { 7 } else { 1_024 };
-const ENTRIES_PER_PAUSE: usize = 32;
 
 pub struct Follower {
     pub log: Arc<dyn Log>,
@@ -198,12 +197,7 @@ impl Follower {
         }
         self.keys.load(head.next_ordinal).await?;
         let prepared = entries.into_par_iter().chunks(SEGMENT_ENTRIES_MAX).map(|entries| {
-            let updates = entries.into_iter().enumerate().map(|(count, (position, entry))| {
-                if count % ENTRIES_PER_PAUSE == ENTRIES_PER_PAUSE - 1 {
-                    courtesy::give_way();
-                }
-                self.open(position, entry)
-            });
+            let updates = entries.into_iter().map(|(position, entry)| self.open(position, entry));
             Prepared::new(updates.filter_map(Result::transpose).collect::<Result<_>>()?)
         });
         self.index.apply(prepared.collect::<Result<_>>()?, head.clone())?;

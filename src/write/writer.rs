@@ -29,8 +29,8 @@ const RESEND_FOR: Duration = Duration::from_secs(6);
 const CONTEND_FOR: Duration = Duration::from_secs(15);
 /// How long a node that has just won waits for one that lost. Else the winner, always ahead, would starve it.
 const GIVE_WAY_FOR: Duration = Duration::from_millis(25);
-/// Key pages are made this many ordinals before they are needed.
-const KEYS_AHEAD: u32 = 1_024;
+/// Key pages are made this many ordinals before they are needed, while a commit syncs.
+const KEYS_AHEAD: u32 = 2_048;
 
 pub struct Writer {
     queue: mpsc::Sender<Box<dyn Job>>,
@@ -186,12 +186,18 @@ impl Worker {
             // Else a lagging node would answer 404 for a token that exists.
             return Ok((!self.follower.catch_up().await?).then_some(decided));
         }
-        keys.provide(transaction.next_ordinal().saturating_add(KEYS_AHEAD)).await?;
+        keys.provide(transaction.next_ordinal()).await?;
         let (commit, updates) = transaction.seal()?;
         let (message, head) = chain.link(&snapshot.head, &commit)?;
         let bytes = message.len();
-        // The segment is built while the log syncs.
-        let (is_ours, prepared) = tokio::join!(biased; self.append(snapshot.head.sequence, message), async { Prepared::new(updates) });
+        // If the keys ahead cannot be made, the commit that needs them tries again.
+        let (is_ours, _, prepared) = tokio::join!(
+            biased;
+            self.append(snapshot.head.sequence, message),
+            keys.provide(head.next_ordinal.saturating_add(KEYS_AHEAD)),
+            // The segment is built while the log syncs.
+            async { Prepared::new(updates) },
+        );
         if !is_ours? {
             METRICS.commit_conflicts.inc();
             self.follower.catch_up().await?;

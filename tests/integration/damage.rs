@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 use std::process::Command;
 
 use serde_json::json;
@@ -33,24 +34,54 @@ fn total(node: &Node, query: &str) -> u64 {
 
 #[test]
 fn damage_met_at_a_read_rebuilds_the_index_without_a_restart() {
-    let mut node = Node::new(None, &["--cache-mib", "1"]).started();
-    let bulky = |n| created(&format!("t{n}"), json!({"data": "x".repeat(8_000)}));
-    (0..2).for_each(|half| {
-        _ = node.admin.publish((half * 250..half * 250 + 250).map(bulky).collect()).ok()
-    });
-    node.stop();
-    node.start();
-    // In place, since sled has the file open.
-    let file = fs::File::options().write(true).open(node.path("data/index/1/db")).unwrap();
-    for at in (0..file.metadata().unwrap().len()).step_by(1_000) {
-        file.write_all_at(b"damage", at).unwrap();
+    let metadata = |n| (0..40).map(move |key| (format!("k{key}"), json!(format!("v{n}"))));
+    let token = |n| json!({"data": "x", "metadata": serde_json::Map::from_iter(metadata(n))});
+    let query = (0..500).map(|n| format!("metadata.k7:v{n}")).collect::<Vec<_>>().join(" OR ");
+    for is_in_sled in [true, false] {
+        let mut node = Node::new(None, &["--cache-mib", "1"]).started();
+        node.admin.publish((0..500).map(|n| created(&format!("t{n}"), token(n))).collect()).ok();
+        node.stop();
+        node.start();
+        let files = if is_in_sled { vec![node.path("data/index/1/db")] } else { node.documents() };
+        for path in files {
+            // In place, since the node has the file open.
+            let file = fs::File::options().write(true).open(path).unwrap();
+            for at in (0..file.metadata().unwrap().len()).step_by(1_000) {
+                file.write_all_at(b"damage", at).unwrap();
+            }
+        }
+        node.admin.post("/vault/v1/search", json!({"query": query, "limit": 1000})).expect(503);
+        assert_eq!(total(&node, &query), 500);
+        eventually("the rebuild", || node.logged("the rebuilt index is in use"));
+        load(&node, 500..501);
+        node.stop();
+        node.tool(&["verify"]).ok();
     }
-    node.admin.post("/vault/v1/search", json!({"limit": 1000})).expect(503);
-    assert_eq!(total(&node, ""), 500);
-    eventually("the rebuild", || node.logged("the rebuilt index is in use"));
-    load(&node, 500..501);
+}
+
+#[test]
+fn a_file_of_documents_that_is_lost_or_cut_short_is_rebuilt_at_the_start() {
+    let edits: [fn(&Path); 2] =
+        [|file| fs::remove_file(file).unwrap(), |file| fs::write(file, "short").unwrap()];
+    for edit in edits {
+        let mut node = Node::new(None, &[]).started();
+        load(&node, 0..2);
+        node.stop();
+        edit(&node.documents()[0]);
+        node.start();
+        assert!(node.logged("rebuilding the index from the log").is_some());
+        assert_eq!(node.admin.find(""), ["t1", "t0"]);
+    }
+}
+
+#[test]
+fn a_file_of_documents_that_no_segment_owns_is_removed() {
+    let mut node = Node::new(None, &[]).started();
     node.stop();
-    node.tool(&["verify"]).ok();
+    let orphan = node.path("data/index/1/documents/987654321");
+    fs::write(&orphan, "left by a crash during a flush").unwrap();
+    node.start();
+    eventually("the sweep", || (!orphan.exists()).then_some(()));
 }
 
 #[test]

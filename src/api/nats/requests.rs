@@ -7,6 +7,7 @@ use futures_util::StreamExt;
 use serde_json::{Value, json};
 
 use crate::access::Caller;
+use crate::api::call::bearer;
 use crate::api::native::events::split;
 use crate::api::problem::NativeProblem;
 use crate::backend::nats::{Nats, unavailable};
@@ -84,10 +85,7 @@ async fn authenticate(vault: &Vault, request: &Message) -> Result<Caller> {
     };
     vault.reach(header("Vault-Min-Position")).await?;
     let value = header("Authorization").ok_or(Error::Unauthenticated)?;
-    let key = value
-        .split_once(' ')
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-        .map_or(value, |(_, key)| key.trim());
+    let key = bearer(value).unwrap_or(value);
     // NATS does not say where a message came from, so all its producers count as one address.
     vault.log_in(std::net::Ipv4Addr::UNSPECIFIED.into(), key)
 }

@@ -11,13 +11,11 @@ use crate::access::Capability;
 use crate::api::call::{Call, empty, json};
 use crate::domain::event::Strategy;
 use crate::domain::json::or_default;
-use crate::domain::text::{check_count, is_slug};
+use crate::domain::text::is_slug;
 use crate::domain::{Error, Result};
 use crate::vault::{Expiry, RecordChange, Source, TokenizeItem, TokenizeOptions};
 
 const WRITER: &[Capability] = &[Capability::TokensWriter];
-/// The vendor's bound on one call. A token can gather more.
-const TAGS_MAX: usize = 10;
 
 #[derive(Default, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "TokenizeItem"))]
@@ -187,5 +185,5 @@ fn check_tags(tags: &[String], unique: &[String]) -> Result<()> {
     if !unique.iter().all(|tag| tags.contains(tag)) {
         return Err(Error::invalid("ensure_unique_tenant_tags", "must be among the tags"));
     }
-    check_count("tags", tags.len(), TAGS_MAX)
+    Ok(())
 }

@@ -1,5 +1,6 @@
 //! Rebuild and verify.
 
+use std::fs;
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
@@ -134,19 +135,24 @@ fn verify_names_the_first_bad_position() {
         assert!(node.tool(&["verify", "--skip-index"]).ok().contains("whole up to position 5"));
         node.stop();
 
-        // sled's checksums pass, since sled itself makes this change.
+        let differs = "the index differs from the log at position 5";
+        let documents = node.documents().pop().unwrap();
+        let sound = fs::read(&documents).unwrap();
+        fs::write(&documents, [&sound[..sound.len() - 1], &[!sound[sound.len() - 1]]].concat())
+            .unwrap();
+        node.tool(&["verify"]).fails_with(differs);
+        fs::write(&documents, sound).unwrap();
+
+        // sled's checksums pass, since sled itself makes this change. It renames a term.
         let index = sled::open(node.path("data/index/1")).unwrap();
         let (key, block) =
-            index.iter().flatten().find(|(key, _)| key.len() == 13 && key[8] == 2).unwrap();
+            index.iter().flatten().find(|(key, _)| key.len() == 13 && key[8] == 1).unwrap();
         let mut block = block.to_vec();
-        *block.last_mut().unwrap() ^= 1;
+        block[10] ^= 1;
         index.insert(key, block).and_then(|_| index.flush()).unwrap();
         drop(index);
         eventually("sled's lock to go", || {
-            node.tool(&["verify"])
-                .stderr
-                .contains("the index differs from the log at position 5")
-                .then_some(())
+            node.tool(&["verify"]).stderr.contains("the index differs from the log").then_some(())
         });
         node.tool(&["rebuild"]).ok();
         node.tool(&["verify"]).ok();

@@ -118,6 +118,14 @@ impl Node {
         self.dir.path().join(name)
     }
 
+    /// The files in which the first index keeps its sealed entities, oldest first.
+    pub fn documents(&self) -> Vec<PathBuf> {
+        let entries = fs::read_dir(self.path("data/index/1/documents")).unwrap();
+        let mut files: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
+        files.sort_by_key(|file| file.metadata().unwrap().modified().unwrap());
+        files
+    }
+
     pub fn log(&self) -> String {
         fs::read_to_string(self.path("log")).unwrap()
     }
