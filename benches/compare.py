@@ -85,10 +85,12 @@ class Benchmark:
             theirs,
             3,
         )
+        self.node.settle()
         peaks = [self.node.peak_bytes()]
         replay = self.node.replay()
         cores = self.node.cpu_seconds() / replay
         row("Replay into an empty index", self.count / replay, theirs, 5, f"{cores:.1f} cores busy")
+        self.node.settle()
         peaks.append(self.node.peak_bytes())
         self.node.stop()
         log, index = disk_bytes(self.nats.folder), disk_bytes(self.node.folder)
@@ -141,12 +143,18 @@ class Benchmark:
 
     def pressure(self) -> None:
         data.write_files(self.count // 2, self.folder / "more", None, "more")
+        self.node.settle()
         idle = self.search(self.searches[0], 1).p99_micros
         publisher = self.node.publish(self.folder / "more")
         loading = self.search(self.searches[0], 1).p99_micros
+        if publisher.poll() is not None:
+            raise RuntimeError("the load ended before the measurement; lower --seconds")
         publisher.terminate()
+        self.node.settle()
         self.node.call("/vault/v1/rebuild", {})
         rebuilding = self.search(self.searches[0], 1).p99_micros
+        if not self.node.call("/vault/v1/status")["rebuilding"]:
+            raise RuntimeError("the rebuild ended before the measurement; lower --seconds")
         while self.node.call("/vault/v1/status")["rebuilding"]:
             time.sleep(0.2)
         self.facts.append(
@@ -167,9 +175,9 @@ class Benchmark:
 
     def updates(self) -> None:
         def measure() -> tuple[list[float], int]:
-            return [self.search(self.searches[at]).rate for at in (0, 5)], disk_bytes(
-                self.node.folder
-            )
+            self.node.settle()
+            rates = [self.search(search).rate for search in self.searches]
+            return rates, disk_bytes(self.node.folder)
 
         before, size = measure()
         with (self.folder / "updates").open("w") as file:
@@ -181,10 +189,10 @@ class Benchmark:
                 )
         self.publish(self.folder / "updates")
         after, grown = measure()
-        slower = max(old / new for old, new in zip(before, after, strict=True))
+        slower = [old / new for old, new in zip(before, after, strict=True)]
         self.facts.append(
-            f"After five updates of every token: searches take up to {slower:.2f}x as long, "
-            f"and the index is {grown / size:.2f}x the size"
+            f"After five updates of every token: searches take {min(slower):.2f}x to "
+            f"{max(slower):.2f}x as long, and the index is {grown / size:.2f}x the size"
         )
 
 

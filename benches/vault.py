@@ -98,6 +98,13 @@ class Node:
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().split()
         return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
 
+    def settle(self) -> None:
+        """Waits for the merges that follow a load, as we do for PostgreSQL's vacuum."""
+        before = -1.0
+        while (now := self.cpu_seconds()) > before + 0.05:
+            before = now
+            time.sleep(2)
+
     def call(self, path: str, body: object = None) -> Any:
         data = None if body is None else json.dumps(body).encode()
         request = urllib.request.Request(self.url + path, data, {"BT-API-KEY": ADMIN_KEY})

@@ -13,7 +13,7 @@ use super::store::{Lease, Section};
 use super::table::TableWriter;
 use super::term::{self, Term};
 use super::update::{Content, Update};
-use crate::backend::codec;
+use crate::backend::{background, codec};
 use crate::domain::blind::Digest;
 use crate::domain::{Ordinal, Result};
 
@@ -47,6 +47,7 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
     let mut hashed = Vec::with_capacity(stored.clone().map(|(.., all)| all.terms.len()).sum());
     let mut clear: HashMap<&Term, SmallVec<[Ordinal; 4]>> = HashMap::default();
     for (ordinal, _, projection) in stored.clone() {
+        background::give_way();
         for term in &projection.terms {
             match term.hash() {
                 Some(hash) => hashed.push((hash, ordinal)),
@@ -145,6 +146,7 @@ impl Builder {
     }
 
     fn add_row(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
+        background::give_way();
         term::probe(key).iter().for_each(|probe| self.filter.insert(probe));
         self.term_count += 1;
         self.receipt_count += u64::from(term::is_receipt(key));

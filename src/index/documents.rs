@@ -13,6 +13,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::folder::{Folder, damaged, disk_failed};
+use crate::backend::background;
 use crate::domain::{Ordinal, Result};
 
 /// How much a merge reads or writes at once.
@@ -193,6 +194,7 @@ impl DocumentsWriter {
     }
 
     fn end_row(&mut self, ordinal: Ordinal, length: usize) -> Result<()> {
+        background::give_way();
         self.places.push(Place { ordinal, length: length as u32, start: end_of(&self.places) });
         if let Some(disk) = self.file.as_mut().filter(|_| self.buffer.len() >= BUFFER_BYTES) {
             disk.file.write_all(&self.buffer).map_err(disk_failed)?;

@@ -173,7 +173,7 @@ impl Shared {
     }
 
     fn work(&self, step: fn(&Self) -> Result<bool>) {
-        background::give_way();
+        background::lower_priority();
         while !self.stopping.load(Ordering::Relaxed) {
             let worked = self
                 .store

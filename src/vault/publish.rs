@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::tokens::random_id;
 use super::{Edit, Vault};
 use crate::access::{Caller, Operation};
+use crate::backend::background;
 use crate::domain::application::Permission;
 use crate::domain::blind::{Digest, Subject};
 use crate::domain::collection::DEFAULT_COLLECTION;
@@ -87,8 +88,10 @@ impl Vault {
             return Ok(events.iter().map(|event| self.prepare(caller, event, now)).collect());
         }
         let (vault, caller) = (Arc::clone(self), caller.clone());
-        let prepare =
-            move || events.par_iter().map(|event| vault.prepare(&caller, event, now)).collect();
+        let prepare = move || {
+            let events = events.par_iter().inspect(|_| background::give_way());
+            events.map(|event| vault.prepare(&caller, event, now)).collect()
+        };
         tokio::task::spawn_blocking(prepare).await.map_err(Error::internal)
     }
 
@@ -143,6 +146,10 @@ impl Edit<'_, '_> {
     pub(super) fn apply_all(&mut self, events: &[Result<Prepared>]) -> Result<Vec<EventResult>> {
         let (mut results, mut errors) = (Vec::with_capacity(events.len()), Vec::new());
         for (index, event) in events.iter().enumerate() {
+            // A lone event is no bulk work, and its producer is waiting.
+            if index > 0 {
+                background::give_way();
+            }
             match event
                 .as_ref()
                 .map_err(Error::clone)

@@ -9,7 +9,7 @@ use futures_util::StreamExt;
 use rayon::prelude::*;
 use tokio::sync::{Mutex, mpsc, watch};
 
-use crate::backend::Message;
+use crate::backend::{Message, background};
 use crate::domain::{EntityKind, Error, Result};
 use crate::index::{Folder, Index, Prepared, Tuning, Update, project};
 use crate::keys::KeyRing;
@@ -185,6 +185,7 @@ impl Follower {
     async fn apply(&self, head: &mut Head, batch: &[Message]) -> Result<()> {
         let mut entries = Vec::new();
         for message in batch {
+            background::give_way();
             match self.chain.follow(head, message)? {
                 Some(commit) => {
                     entries.extend(commit.entries.into_iter().map(|entry| (head.position, entry)))
@@ -209,6 +210,7 @@ impl Follower {
     }
 
     fn open(&self, position: u64, entry: Entry) -> Result<Option<Update>> {
+        background::give_way();
         let entity = entry
             .sealed
             .as_ref()

@@ -84,7 +84,11 @@ impl Token {
     }
 
     pub fn tags(&self) -> Vec<&str> {
-        tag_union(&self.records)
+        match &self.records[..] {
+            // One record has no repeats.
+            [only] => only.tags.iter().map(String::as_str).collect(),
+            records => tag_union(records),
+        }
     }
 
     /// The data as properties of an object. Any other value is the one property `data`.
