@@ -144,23 +144,26 @@ class Benchmark:
     def pressure(self) -> None:
         data.write_files(self.count // 2, self.folder / "more", None, "more")
         self.node.settle()
-        idle = self.search(self.searches[0], 1).p99_micros
+        idle = self.search(self.searches[0], 1)
         publisher = self.node.publish(self.folder / "more")
-        loading = self.search(self.searches[0], 1).p99_micros
+        loading = self.search(self.searches[0], 1)
         if publisher.poll() is not None:
             raise RuntimeError("the load ended before the measurement; lower --seconds")
         publisher.terminate()
         self.node.settle()
         self.node.call("/vault/v1/rebuild", {})
-        rebuilding = self.search(self.searches[0], 1).p99_micros
+        rebuilding = self.search(self.searches[0], 1)
         if not self.node.call("/vault/v1/status")["rebuilding"]:
             raise RuntimeError("the rebuild ended before the measurement; lower --seconds")
         while self.node.call("/vault/v1/status")["rebuilding"]:
             time.sleep(0.2)
-        self.facts.append(
-            f"Search p99: {idle:.0f} µs idle, {loading / idle:.1f}x that in a bulk load, "
-            f"{rebuilding / idle:.1f}x in a rebuild"
-        )
+        phases = {"idle": idle, "in a bulk load": loading, "in a rebuild": rebuilding}
+        self.facts += [
+            f"Search p99 {name}: {load.p99_micros:.0f} µs, {load.p99_micros / idle.p99_micros:.1f}x "
+            f"idle; for steady arrivals {load.steady_p99_micros:.0f} µs, "
+            f"{load.steady_p99_micros / idle.steady_p99_micros:.1f}x"
+            for name, load in phases.items()
+        ]
 
     def writers(self) -> None:
         second = self.new_node("second")

@@ -1,5 +1,17 @@
--- For wrk: POSTs each line of a file in turn, or GETs if it has none, and ends with one line of figures.
-local requests, at = {}, 0
+-- For wrk, with one thread: POSTs each line of a file in turn, or GETs if it has none.
+-- It ends with one line of figures.
+local ffi = require("ffi")
+ffi.cdef("int clock_gettime(int clock, long *seconds_and_nanos);")
+local MONOTONIC = 1
+local requests, at, time, asked, worker = {}, 0, ffi.new("long[2]"), nil, nil
+
+-- The microseconds from each request to the next, which for one client is its latency.
+-- wrk's own percentiles also count the requests that a stall kept it from sending.
+gaps = {}
+
+function setup(thread)
+  worker = thread
+end
 
 function init(args)
   for body in io.lines(args[1]) do
@@ -9,12 +21,20 @@ function init(args)
 end
 
 function request()
-  at = at % #requests + 1
+  ffi.C.clock_gettime(MONOTONIC, time)
+  local now = tonumber(time[0]) * 1e6 + tonumber(time[1]) / 1e3
+  gaps[#gaps + 1] = asked and now - asked
+  asked, at = now, at % #requests + 1
   return requests[at]
 end
 
 function done(summary, latency)
-  local errors = summary.errors
+  local errors, sorted = summary.errors, worker:get("gaps")
   local failed = errors.status + errors.connect + errors.read + errors.write + errors.timeout
-  print(summary.requests / summary.duration * 1e6, latency:percentile(50), latency:percentile(99), failed)
+  local function percentile(share)
+    return sorted[math.ceil(#sorted * share)]
+  end
+  table.sort(sorted)
+  local rate = summary.requests / summary.duration * 1e6
+  print(rate, percentile(0.5), percentile(0.99), latency:percentile(99), failed)
 end

@@ -30,9 +30,13 @@ def disk_bytes(folder: Path) -> int:
 
 @dataclass
 class Load:
+    """The latencies hold for one client only."""
+
     rate: float
     median_micros: float
     p99_micros: float
+    steady_p99_micros: float
+    """Also counts the requests that a stall kept the client from sending."""
 
 
 class Nats:
@@ -129,7 +133,7 @@ class Node:
         flags = ["-t1", f"-c{clients}", f"-d{seconds}", "--timeout=20", "-H", f"BT-API-KEY: {key}"]
         script = ["-s", str(ROOT / "benches/requests.lua"), self.url + path, "--", str(file)]
         report = subprocess.check_output(["wrk", *flags, *script], text=True)
-        rate, median, p99, failed = map(float, report.splitlines()[-1].split())
+        *figures, failed = map(float, report.splitlines()[-1].split())
         if failed:
             raise RuntimeError(f"{failed:.0f} requests to {path} failed")
-        return Load(rate, median, p99)
+        return Load(*figures)
