@@ -1,33 +1,28 @@
-//! One authenticated request, read whole.
+//! One authenticated request, with its body read.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::Body;
-use axum::http::header::{
-    AUTHORIZATION, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
-};
+use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
-use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
 use super::Service;
+use super::body::{self, Held};
 use super::params::Params;
 use super::server::Peer;
 use crate::access::Caller;
-use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
 use crate::domain::{Denial, Error, Result, json};
 use crate::vault::{Reader, Vault};
 
-/// A client that sends more slowly than this holds memory for no one's good.
-const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+const EVENTS_PATH: &str = "/vault/v1/events";
 const POSITION: HeaderName = HeaderName::from_static("vault-position");
 /// Room for a page of 20 tokens.
 const REPLY_BYTES_USUAL: usize = 16 << 10;
@@ -39,6 +34,8 @@ pub struct Call {
     pub key: Zeroizing<String>,
     pub head: Arc<Parts>,
     pub body: Bytes,
+    /// Only a publish can have a byte still to come.
+    pub held: Option<Held>,
     /// The values of the route's `{name}` parts.
     path: Vec<(String, String)>,
 }
@@ -54,8 +51,12 @@ impl Call {
         body: Body,
     ) -> Result<Self> {
         service.vault.admit(&caller)?;
-        let (path, body) = (path_values(pattern, head.uri.path()), read_body(&head, body).await?);
-        Ok(Self { service, caller, key, head, body, path })
+        let (body, held) = match pattern {
+            EVENTS_PATH => body::read_ahead(&head, body).await?,
+            _ => (body::read(&head, body).await?, None),
+        };
+        let path = path_values(pattern, head.uri.path());
+        Ok(Self { service, caller, key, head, body, held, path })
     }
 
     pub fn vault(&self) -> &Arc<Vault> {
@@ -173,23 +174,4 @@ fn path_values(pattern: &str, path: &str) -> Vec<(String, String)> {
         ))
     });
     named.collect()
-}
-
-async fn read_body(head: &Parts, body: Body) -> Result<Bytes> {
-    // A body that is a little too large is still read, or the client would see a reset and no reply.
-    if header(head, CONTENT_LENGTH.as_str())
-        .and_then(|length| length.parse::<usize>().ok())
-        .is_some_and(|length| length > 4 * BODY_BYTES_MAX)
-    {
-        return Err(body_too_large());
-    }
-    let peer = head.extensions.get::<Arc<Peer>>();
-    let patience = peer.map_or(BODY_TIMEOUT, |peer| peer.patience.min(BODY_TIMEOUT));
-    match tokio::time::timeout(patience, Limited::new(body, 4 * BODY_BYTES_MAX).collect()).await {
-        Ok(Ok(collected)) => Some(collected.to_bytes())
-            .filter(|bytes| bytes.len() <= BODY_BYTES_MAX)
-            .ok_or_else(body_too_large),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(body_too_large()),
-        _ => Err(Error::invalid("", "the request body did not arrive whole")),
-    }
 }

@@ -1,6 +1,7 @@
 //! The doors: wire formats only. Each one reads a request, calls the vault and writes a reply.
 
 mod basis_theory;
+mod body;
 mod call;
 mod console;
 mod keyless;

@@ -16,6 +16,7 @@ mod publish;
 mod rebuild;
 mod rejected;
 mod search;
+mod send;
 mod serve;
 mod status;
 mod tenant;

@@ -7,7 +7,8 @@ use itertools::Itertools;
 
 use super::connection::Connection;
 use super::input::{self, json_values::JsonValues};
-use super::upload::{self, Entry, Place, Row, Server};
+use super::send::Server;
+use super::upload::{self, Entry, Place, Row};
 
 #[derive(clap::Args)]
 #[command(
@@ -31,7 +32,7 @@ impl Publish {
                 Ok(event) => Row::Event(Entry { place: Place::line(line), event, note: () }),
                 Err(cause) => Row::Bad(Place::line(line), cause),
             });
-        let mut server = Server { client: &client, on_stored: |_: &_, _: &_| Ok(()) };
+        let mut server = Server::new(&client, |_: &_, _: &_| Ok(()));
         let summary = upload::run(&mut server, rows).await?;
         // As when the command before it in a pipe has failed.
         if summary.applied + summary.duplicates + summary.refused == 0 {

@@ -5,13 +5,11 @@ use std::fmt::{self, Display};
 use anyhow::{Context, Result, anyhow, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use itertools::Itertools;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use tokio::sync::mpsc;
 
 use super::output;
-use crate::client::{Client, ClientError};
-use crate::domain::Fault;
-use crate::domain::event::{EventError, EventResult, EventStatus};
+use crate::domain::event::EventStatus;
 use crate::domain::limits::EVENTS_MAX;
 
 /// Most batches of this size fit one log message; one that does not is halved.
@@ -43,13 +41,21 @@ pub struct Place {
 
 pub trait Destination<T> {
     /// Gives `tally` the outcome of each entry, up to an error that ends the run.
-    async fn store(&mut self, batch: Vec<Entry<T>>, tally: &mut Tally) -> Result<()>;
+    /// `next` is the batch that will follow, or empty if that is not yet read.
+    async fn store(
+        &mut self,
+        batch: Vec<Entry<T>>,
+        next: &[Entry<T>],
+        tally: &mut Tally,
+    ) -> Result<()>;
 }
 
-/// A running vault. `on_stored` hears of each event that it holds, in the file's order.
-pub struct Server<'a, F> {
-    pub client: &'a Client,
-    pub on_stored: F,
+struct Batch<T> {
+    entries: Vec<Entry<T>>,
+    bad: Vec<(Place, String)>,
+    skipped: u64,
+    /// Whether the file goes on being readable after these rows.
+    read: Result<()>,
 }
 
 #[derive(Default)]
@@ -72,16 +78,21 @@ pub async fn run<T: Send + 'static>(
     destination: &mut impl Destination<T>,
     rows: impl Iterator<Item = Result<Row<T>>> + Send + 'static,
 ) -> Result<Summary> {
-    // The next batch is read while this one is sent.
+    // The next batches are read while this one is sent.
     let (sender, mut batches) = mpsc::channel(1);
     let reader = std::thread::spawn(move || {
         rows.batching(next_batch).try_for_each(|batch| sender.blocking_send(batch).ok())
     });
     let style = ProgressStyle::with_template("{spinner} {human_pos} rows in {elapsed}")?;
     let (progress, mut tally) = (ProgressBar::no_length().with_style(style), Tally::default());
-    while let Some(rows) = batches.recv().await {
-        let count = rows.len() as u64;
-        let taken = take(rows, destination, &mut tally).await;
+    let mut next = None;
+    while let Some(batch) = if next.is_some() { next.take() } else { batches.recv().await } {
+        let count = batch.rows();
+        next = batch.read.as_ref().ok().and_then(|()| batches.try_recv().ok());
+        batch.bad.into_iter().for_each(|(place, cause)| tally.refuse(place, cause));
+        tally.summary.skipped += batch.skipped;
+        let following = next.as_ref().map_or(&[][..], |next: &Batch<T>| &next.entries);
+        let taken = destination.store(batch.entries, following, &mut tally).await.and(batch.read);
         for (place, cause) in tally.refusals.drain(..).sorted_by_key(|(place, _)| place.line) {
             progress.suspend(|| eprintln!("{place}: {cause}"));
         }
@@ -96,6 +107,12 @@ pub async fn run<T: Send + 'static>(
     progress.finish_and_clear();
     reader.join().map_err(|_| anyhow!("reading stopped before the end of the file"))?;
     Ok(tally.summary)
+}
+
+impl<T> Batch<T> {
+    fn rows(&self) -> u64 {
+        (self.entries.len() + self.bad.len()) as u64 + self.skipped
+    }
 }
 
 impl Place {
@@ -139,88 +156,24 @@ impl Summary {
     }
 }
 
-impl<T, F: FnMut(&Entry<T>, &EventResult) -> Result<()>> Destination<T> for Server<'_, F> {
-    /// A batch is stored whole or not at all, so it is sent again without what was refused.
-    async fn store(&mut self, batch: Vec<Entry<T>>, tally: &mut Tally) -> Result<()> {
-        let mut waiting = vec![batch];
-        while let Some(mut batch) = waiting.pop() {
-            let Some(first) = batch.first().map(|entry| entry.place.clone()) else { continue };
-            let body =
-                format!("[{}]", Vec::from_iter(batch.iter().map(|entry| &*entry.event)).join(","));
-            let is_repeatable = batch.iter().all(|entry| has_id(&entry.event));
-            match self.client.publish_json(body.into(), is_repeatable).await {
-                Ok(published) => {
-                    for (entry, result) in batch.iter().zip(&published.results) {
-                        tally.count(result.status);
-                        (self.on_stored)(entry, result)?;
-                    }
-                }
-                Err(ClientError::Refused { events, .. }) if are_among(&events, batch.len()) => {
-                    for (removed, bad) in events.into_iter().enumerate() {
-                        let entry = batch.remove(bad.index - removed);
-                        tally.refuse(entry.place, Fault::new(bad.field, bad.message));
-                    }
-                    waiting.push(batch);
-                }
-                Err(ClientError::Refused { status: 413, detail, .. }) if batch.len() == 1 => {
-                    tally.refuse(first, detail)
-                }
-                Err(ClientError::Refused { status: 413, .. }) => {
-                    waiting.extend([batch.split_off(batch.len() / 2), batch])
-                }
-                Err(error) => return Err(error).context(format!("at {first}")),
-            }
-        }
-        Ok(())
-    }
-}
-
-async fn take<T>(
-    rows: Vec<Result<Row<T>>>,
-    destination: &mut impl Destination<T>,
-    tally: &mut Tally,
-) -> Result<()> {
-    let (mut batch, mut read) = (Vec::new(), Ok(()));
-    for row in rows {
-        match row {
-            Ok(Row::Event(entry)) => batch.push(entry),
-            Ok(Row::Bad(place, cause)) => tally.refuse(place, cause),
-            Ok(Row::Skipped) => tally.summary.skipped += 1,
-            Err(error) => read = Err(error),
-        }
-    }
-    destination.store(batch, tally).await.and(read)
-}
-
-/// It ends with the first error, if there is one.
-fn next_batch<T>(rows: &mut impl Iterator<Item = Result<Row<T>>>) -> Option<Vec<Result<Row<T>>>> {
-    let (mut batch, mut bytes) = (Vec::new(), 0);
-    while batch.len() < EVENTS_MAX
+/// Ends with the first error, if there is one.
+fn next_batch<T>(rows: &mut impl Iterator<Item = Result<Row<T>>>) -> Option<Batch<T>> {
+    let mut batch = Batch { entries: Vec::new(), bad: Vec::new(), skipped: 0, read: Ok(()) };
+    let mut bytes = 0;
+    while batch.rows() < EVENTS_MAX as u64
         && bytes < BATCH_BYTES
+        && batch.read.is_ok()
         && let Some(row) = rows.next()
     {
-        bytes += match &row {
-            Ok(Row::Event(entry)) => entry.event.len(),
-            Ok(_) => 0,
-            Err(_) => BATCH_BYTES,
-        };
-        batch.push(row);
+        match row {
+            Ok(Row::Event(entry)) => {
+                bytes += entry.event.len();
+                batch.entries.push(entry);
+            }
+            Ok(Row::Bad(place, cause)) => batch.bad.push((place, cause)),
+            Ok(Row::Skipped) => batch.skipped += 1,
+            Err(error) => batch.read = Err(error),
+        }
     }
-    (!batch.is_empty()).then_some(batch)
-}
-
-/// Whether the errors name, in order, some events of a batch of this length.
-fn are_among(errors: &[EventError], length: usize) -> bool {
-    errors.last().is_some_and(|last| last.index < length)
-        && errors.is_sorted_by(|a, b| a.index < b.index)
-}
-
-/// Without an id, sending an event twice could apply it twice.
-fn has_id(event: &str) -> bool {
-    #[derive(Deserialize)]
-    struct Named {
-        id: Option<serde::de::IgnoredAny>,
-    }
-    event.starts_with(r#"{"id":""#)
-        || serde_json::from_str(event).is_ok_and(|named: Named| named.id.is_some())
+    (batch.rows() > 0 || batch.read.is_err()).then_some(batch)
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt, stream};
-use reqwest::Method;
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue};
+use reqwest::{Method, RequestBuilder};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
@@ -17,6 +17,7 @@ use crate::domain::event::{Event, Published};
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::view::{NodeStatus, SearchPage, TokenView};
 
+pub(super) const EVENTS_PATH: &str = "/vault/v1/events";
 const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A connection to one vault, as one application. Clones share it.
@@ -100,7 +101,7 @@ impl Client {
         events: Bytes,
         is_repeatable: bool,
     ) -> Result<Published, ClientError> {
-        self.send(Method::POST, "/vault/v1/events", events, is_repeatable).await
+        self.send(Method::POST, EVENTS_PATH, events, is_repeatable).await
     }
 
     pub(crate) async fn send<T: DeserializeOwned>(
@@ -110,22 +111,23 @@ impl Client {
         body: Bytes,
         is_repeatable: bool,
     ) -> Result<T, ClientError> {
-        with_retries(is_repeatable, || self.send_once(method.clone(), path, body.clone())).await
+        let attempt = || self.answer_to(self.request(method.clone(), path).body(body.clone()));
+        with_retries(is_repeatable, attempt).await
     }
 
-    async fn send_once<T: DeserializeOwned>(
-        &self,
-        method: Method,
-        path: &str,
-        body: Bytes,
-    ) -> Result<T, ClientError> {
-        let request = self
-            .http
+    pub(super) fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        self.http
             .request(method, format!("{}{path}", self.url))
             .header(AUTHORIZATION, &self.authorization)
             .header(CONTENT_TYPE, "application/json")
-            .header("vault-min-position", self.position.load(Ordering::Relaxed));
-        let reply = request.body(body).send().await.map_err(ClientError::transport)?;
+            .header("vault-min-position", self.position.load(Ordering::Relaxed))
+    }
+
+    pub(super) async fn answer_to<T: DeserializeOwned>(
+        &self,
+        request: RequestBuilder,
+    ) -> Result<T, ClientError> {
+        let reply = request.send().await.map_err(ClientError::transport)?;
         let position = reply
             .headers()
             .get("vault-position")

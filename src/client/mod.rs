@@ -2,11 +2,13 @@
 
 mod batches;
 mod error;
+mod held;
 mod http;
 mod nats;
 mod retry;
 
 pub use batches::batches;
 pub use error::ClientError;
+pub(crate) use held::Held;
 pub use http::Client;
 pub use nats::Producer;

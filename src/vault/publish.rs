@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::tokens::random_id;
+use super::ids::random_id;
 use super::{Edit, Vault};
 use crate::access::{Caller, Operation};
 use crate::backend::background;
@@ -24,7 +24,7 @@ use crate::domain::{Change, Error, Ordinal, Result, Timestamp, Token, json};
 const INLINE_BYTES_MAX: usize = 4 << 10;
 
 /// An event, checked as far as that can be done without the vault's state.
-pub(super) struct Prepared {
+pub struct Prepared {
     id: Option<String>,
     receipt: Option<Digest>,
     token_id: Option<String>,
@@ -55,7 +55,14 @@ impl Vault {
         caller: &Caller,
         events: Vec<bytes::Bytes>,
     ) -> Result<Published> {
-        let prepared = self.prepare_all(caller, events).await?;
+        self.publish_prepared(caller, self.prepare_all(caller, events).await?).await
+    }
+
+    pub async fn publish_prepared(
+        &self,
+        caller: &Caller,
+        prepared: Vec<Result<Prepared>>,
+    ) -> Result<Published> {
         let (wrote, position, results) = self
             .write(caller, move |edit| {
                 let results = edit.apply_all(&prepared)?;
@@ -69,7 +76,8 @@ impl Vault {
         Ok(Published { position: if wrote { position } else { self.position() }, results })
     }
 
-    pub(super) async fn prepare_all(
+    /// The half of `publish` that needs no state, and so need not wait for earlier writes.
+    pub async fn prepare_all(
         self: &Arc<Self>,
         caller: &Caller,
         events: Vec<bytes::Bytes>,
@@ -146,10 +154,7 @@ impl Edit<'_, '_> {
     pub(super) fn apply_all(&mut self, events: &[Result<Prepared>]) -> Result<Vec<EventResult>> {
         let (mut results, mut errors) = (Vec::with_capacity(events.len()), Vec::new());
         for (index, event) in events.iter().enumerate() {
-            // A lone event is no bulk work, and its producer is waiting.
-            if index > 0 {
-                background::give_way();
-            }
+            background::give_way();
             match event
                 .as_ref()
                 .map_err(Error::clone)

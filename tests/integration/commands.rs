@@ -117,6 +117,30 @@ fn publish_reads_arrays_and_other_encodings_and_splits_large_files() {
 }
 
 #[test]
+fn publish_keeps_the_order_of_batches_that_it_sends_ahead() {
+    let node = Node::embedded();
+    // Each batch updates the tokens of the one before, and a bad line makes the fourth go twice.
+    let line = |n: usize| {
+        let token = json!({"data": n, "metadata": {"line": n.to_string()}});
+        let mut event = match n % 2 == 1 && n > 1_000 {
+            _ if n == 3_999 => event("token.archived", "nobody"),
+            true => {
+                json!({"type": "token.updated", "token_id": format!("t{}", n - 1_001), "token": token})
+            }
+            false => created(&format!("t{n}"), token),
+        };
+        event["id"] = format!("e{n}").into();
+        event.to_string() + "\n"
+    };
+    let file: String = (0..8_000).map(line).collect();
+    let outcome = node.cli(&["publish", "-"], &file);
+    assert_eq!(outcome.stdout, "7999 applied, 0 duplicates, 1 refused\n", "{}", outcome.stderr);
+    let newest: Vec<_> = (3_990..4_000).rev().map(|n| format!("t{}", 2 * n)).collect();
+    assert_eq!(node.admin.find("")[..10], newest);
+    assert_eq!(node.admin.token("t6000")["metadata"]["line"], "7001");
+}
+
+#[test]
 fn a_first_start_makes_its_keys_and_shows_the_admins_once() {
     let dir = tempfile::tempdir().unwrap();
     let mut serve = command(&["serve", "--listen", "127.0.0.1:0", "--data-dir"]);

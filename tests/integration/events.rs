@@ -1,5 +1,8 @@
 //! Publishing events, and the native reads that show their effect.
 
+use std::io::Write;
+use std::net::TcpStream;
+
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -332,4 +335,31 @@ fn status_follows_the_log_and_probes_need_no_key() {
             (status, &*position.to_string())
         );
     }
+}
+
+#[test]
+fn a_held_batch_is_stored_only_once_its_last_byte_arrives() {
+    let node = Node::embedded();
+    let hold = |id: &str| {
+        let mut stream = TcpStream::connect(node.admin.url.trim_start_matches("http://")).unwrap();
+        let body = created(id, ssn("123-45-6789")).to_string();
+        let head = format!(
+            "POST /vault/v1/events HTTP/1.1\r\nauthorization: Bearer {ADMIN_KEY}\r\n\
+             vault-hold: 1\r\nconnection: close\r\ncontent-length: {}",
+            body.len() + 1
+        );
+        write!(stream, "{head}\r\n\r\n{body}").unwrap();
+        stream
+    };
+    let end = |mut stream: TcpStream, last_byte: &str| {
+        stream.write_all(last_byte.as_bytes()).unwrap();
+        std::io::read_to_string(stream).unwrap()
+    };
+    let (released, dropped, spoilt) = (hold("released"), hold("dropped"), hold("spoilt"));
+    node.admin.publish(created("first", ssn("123-45-6789"))).ok();
+    drop(dropped);
+    assert!(end(spoilt, "}").starts_with("HTTP/1.1 400"));
+    assert_eq!(node.admin.find(""), ["first"]);
+    assert!(end(released, "\n").starts_with("HTTP/1.1 200"));
+    assert_eq!(node.admin.find(""), ["released", "first"]);
 }

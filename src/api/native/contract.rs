@@ -20,6 +20,7 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let event = json!({"type": "token.created", "token": token});
     Some(match line {
         "POST /events" => route
+            .header::<u8>("Vault-Hold", "Check the events before the body's last byte arrives.")
             .body_in::<String>("application/x-ndjson", format!("{event}\n").into())
             .body::<Events>(event)
             .reply::<Published>(200),

@@ -8,8 +8,13 @@ use crate::api::call::{Call, json};
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::{Error, Result, json};
 
-pub async fn publish(call: Call) -> Result<Response> {
-    json(&call.vault().publish(&call.caller, split(&call.body)?).await?)
+pub async fn publish(mut call: Call) -> Result<Response> {
+    let held = call.held.take();
+    let checked = async { call.vault().prepare_all(&call.caller, split(&call.body)?).await }.await;
+    if let Some(held) = held {
+        held.released(&call.head).await?;
+    }
+    json(&call.vault().publish_prepared(&call.caller, checked?).await?)
 }
 
 /// The JSON of each event. It stops one past the limit, which the vault then names.

@@ -76,7 +76,12 @@ impl DryRun {
 }
 
 impl<T> Destination<T> for DryRun {
-    async fn store(&mut self, batch: Vec<Entry<T>>, tally: &mut Tally) -> Result<()> {
+    async fn store(
+        &mut self,
+        batch: Vec<Entry<T>>,
+        _: &[Entry<T>],
+        tally: &mut Tally,
+    ) -> Result<()> {
         for entry in batch {
             match self.judge(&entry.event).context("cannot write a temporary file")? {
                 Ok(status) => tally.count(status),

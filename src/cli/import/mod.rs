@@ -25,7 +25,8 @@ use self::dry_run::DryRun;
 use self::id_map::{IdMap, Origin};
 use self::layout::{Choices, Format};
 use super::connection::Connection;
-use super::upload::{self, Row, Server, Summary};
+use super::send::Server;
+use super::upload::{self, Row, Summary};
 use super::{input, output};
 
 type Rows = Box<dyn Iterator<Item = Result<Row<Origin>>> + Send>;
@@ -71,7 +72,7 @@ impl Import {
             self.id_map.as_deref().map(|path| IdMap::open(path, &self.file)).transpose()?;
         let on_stored =
             |entry: &_, result: &_| id_map.as_mut().map_or(Ok(()), |map| map.add(entry, result));
-        let summary = upload::run(&mut Server { client: &client, on_stored }, rows).await?;
+        let summary = upload::run(&mut Server::new(&client, on_stored), rows).await?;
         id_map.map(IdMap::finish).transpose()?;
         Ok(summary)
     }
