@@ -192,11 +192,12 @@ class Benchmark:
                 )
         self.publish(self.folder / "updates")
         after, grown = measure()
-        slower = [old / new for old, new in zip(before, after, strict=True)]
-        self.facts.append(
-            f"After five updates of every token: searches take {min(slower):.2f}x to "
-            f"{max(slower):.2f}x as long, and the index is {grown / size:.2f}x the size"
-        )
+        rates = zip(self.searches, before, after, strict=True)
+        slower = ", ".join(f"{search.name} {old / new:.2f}x" for search, old, new in rates)
+        self.facts += [
+            f"Index size after five updates of every token: {grown / size:.2f}x",
+            f"Time of a search after them: {slower}",
+        ]
 
 
 def main() -> None:

@@ -107,7 +107,7 @@ class Node:
         before = -1.0
         while (now := self.cpu_seconds()) > before + 0.05:
             before = now
-            time.sleep(2)
+            time.sleep(3)
 
     def call(self, path: str, body: object = None) -> Any:
         data = None if body is None else json.dumps(body).encode()

@@ -165,7 +165,8 @@ impl Auditor {
     /// Gives how many entries there have been, with this one.
     fn push(&self, mut entry: AuditEntry) -> Result<u64> {
         let rest = split_ids(&mut entry);
-        let count = self.buffer.lock().push(&codec::encode(&entry)?);
+        let encoded = codec::encode(&entry)?;
+        let count = self.buffer.lock().push(&encoded);
         METRICS.audit_buffered.inc();
         rest.map_or(Ok(count), |rest| self.push(rest))
     }

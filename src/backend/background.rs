@@ -11,6 +11,8 @@ use std::time::{Duration, Instant};
 const NICENESS: i32 = 10;
 /// About as long as a search takes.
 const PAUSE_EVERY: Duration = Duration::from_micros(150);
+/// After a longer gap the thread has slept, as the writer does between small commits.
+const RUN_GAP_MAX: Duration = Duration::from_micros(600);
 /// A step can be quicker than reading the clock.
 const STEPS_PER_CHECK: u8 = 8;
 
@@ -35,8 +37,14 @@ pub fn start_pool() {
 /// For each step of a long loop. Now and then it offers the core to whoever is waiting.
 pub fn give_way() {
     STEPS.set((STEPS.get() + 1) % STEPS_PER_CHECK);
-    if STEPS.get() == 0 && LAST_PAUSE.get().elapsed() > PAUSE_EVERY {
+    if STEPS.get() > 0 {
+        return;
+    }
+    let worked = LAST_PAUSE.get().elapsed();
+    if (PAUSE_EVERY..RUN_GAP_MAX).contains(&worked) {
         std::thread::yield_now();
+    }
+    if worked >= PAUSE_EVERY {
         LAST_PAUSE.set(Instant::now());
     }
 }

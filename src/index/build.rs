@@ -16,6 +16,7 @@ use super::update::{Content, Update};
 use crate::backend::{background, codec};
 use crate::domain::blind::Digest;
 use crate::domain::{Ordinal, Result};
+use crate::query::Measure;
 
 /// From here on, unpacking a list for each search costs more than keeping its bitmap.
 const COMMON_POSTINGS_MIN: usize = if cfg!(test) { 8 } else { 256 };
@@ -125,6 +126,8 @@ impl Builder {
         };
         if let Some(lease) = &segment.lease {
             lease.shelf(Section::Summary).write_all(&codec::encode(&segment)?)?;
+            // Nearly every search asks what has expired.
+            segment.column(Measure::Expiry).make_ready();
         }
         Ok(segment)
     }

@@ -49,11 +49,18 @@ impl Column {
     /// The entries whose time has come, if any. The answer is kept until the clock reaches the next.
     pub fn passed(&self, now: i64) -> Option<Arc<RoaringBitmap>> {
         let count = Some(self.count_up_to(now)).filter(|count| *count > 0)?;
-        let mut kept = self.passed.lock();
-        if kept.0 != count {
-            *kept = (count, Arc::new(self.slice(0..count)));
+        let (kept_count, kept) = self.passed.lock().clone();
+        if kept_count == count {
+            return Some(kept);
         }
-        Some(Arc::clone(&kept.1))
+        let passed = Arc::new(self.slice(0..count));
+        *self.passed.lock() = (count, Arc::clone(&passed));
+        Some(passed)
+    }
+
+    /// Spares the first wide search that work.
+    pub fn make_ready(&self) {
+        self.marks.get_or_init(|| self.make_marks());
     }
 
     fn count_up_to(&self, bound: i64) -> usize {

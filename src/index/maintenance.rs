@@ -8,7 +8,6 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
-use itertools::Itertools;
 use parking_lot::{Condvar, Mutex};
 use roaring::RoaringBitmap;
 
@@ -16,7 +15,7 @@ use super::merge::merge;
 use super::segment::Segment;
 use super::snapshot::{Part, Snapshot, replace};
 use super::store::{Manifest, Store};
-use super::{Prepared, Tuning};
+use super::{Prepared, Tuning, tiers};
 use crate::backend::background;
 use crate::domain::{Error, Result};
 use crate::log::Head;
@@ -24,11 +23,10 @@ use crate::log::Head;
 /// Bounds what a restart after a crash replays.
 const FLUSH_AFTER: Duration = Duration::from_secs(10);
 const FLUSH_BYTES: u64 = 64 << 20;
-/// The writer merges segments below this size itself; larger ones wait for the flush.
-const INLINE_WEIGHT_MAX: u64 = 512;
-/// So many segments of like size become one. More would slow searches, fewer would rewrite more.
-const MEMORY_FAN_IN: u64 = 4;
-const DISK_FAN_IN: u64 = 8;
+/// After this long without a write, there is time to tidy up for the searches.
+const QUIET_AFTER: Duration = Duration::from_secs(1);
+/// So many segments in memory slow a search enough to be worth an early flush.
+const QUIET_FLUSH_PARTS_MIN: usize = 16;
 static NEVER_CANCELLED: AtomicBool = AtomicBool::new(false);
 
 pub struct Shared {
@@ -50,6 +48,7 @@ struct State {
     unsaved: Unsaved,
     /// The segments in memory that a flush is reading.
     flushing: Vec<Part>,
+    last_write: Instant,
 }
 
 #[derive(Default)]
@@ -83,6 +82,7 @@ impl Shared {
                 saved: snapshot,
                 unsaved: Unsaved::default(),
                 flushing: Vec::new(),
+                last_write: Instant::now(),
             }),
             changed: Condvar::new(),
             stopping: AtomicBool::new(false),
@@ -109,16 +109,12 @@ impl Shared {
             state.unsaved.bytes += segment.documents.bytes();
             next.parts.extend((segment.term_count > 0).then(|| Part::new(segment)));
         }
-        let is_small = |part: &&Part| {
-            part.is_in_memory()
-                && weight(part) < INLINE_WEIGHT_MAX
-                && !part.is_among(&state.flushing)
-        };
-        while let Some(tier) = full_tier(next.parts.iter().filter(is_small), MEMORY_FAN_IN, 1) {
+        while let Some(tier) = tiers::in_memory(&next.parts, &state.flushing) {
             replace(&mut next.parts, &tier, &Arc::new(merge(&tier, None, &NEVER_CANCELLED)?));
         }
         self.current.store(Arc::new(next));
-        state.unsaved.since.get_or_insert_with(Instant::now);
+        let now = Instant::now();
+        (state.last_write, state.unsaved.since) = (now, state.unsaved.since.or(Some(now)));
         if self.is_full(&state.unsaved) {
             self.changed.notify_all();
         }
@@ -149,8 +145,9 @@ impl Shared {
                 frozen.parts.iter().filter(|part| part.is_in_memory()).cloned().collect();
             (frozen, state.flushing.clone(), std::mem::take(&mut state.unsaved))
         };
-        let merged =
-            self.store.new_lease().and_then(|lease| merge(&sources, Some(lease), &NEVER_CANCELLED));
+        // Watched here, since what follows must put `touched` back even if sled panics.
+        let write = || merge(&sources, Some(self.store.new_lease()?), &NEVER_CANCELLED);
+        let merged = self.store.folder.watch(write);
 
         let mut state = self.state.lock();
         state.flushing.clear();
@@ -200,8 +197,11 @@ impl Shared {
 
     fn flush_if_due(&self) -> Result<bool> {
         let due = {
-            let unsaved = &self.state.lock().unsaved;
+            let State { unsaved, last_write, .. } = &*self.state.lock();
+            let in_memory =
+                self.current.load().parts.iter().filter(|part| part.is_in_memory()).count();
             self.is_full(unsaved)
+                || (last_write.elapsed() > QUIET_AFTER && in_memory >= QUIET_FLUSH_PARTS_MIN)
                 || unsaved.since.is_some_and(|since| since.elapsed() > FLUSH_AFTER)
         };
         if due { self.flush().map(|()| true) } else { Ok(false) }
@@ -210,12 +210,9 @@ impl Shared {
     fn merge_if_due(&self) -> Result<bool> {
         self.store.sweep()?;
         let sources = {
-            let parts = &self.state.lock().saved.parts;
-            // Rewriting also takes the hashed terms of deleted tokens off the disk.
-            let wasteful =
-                parts.iter().find(|part| part.live.len() * 3 < part.segment.ordinals.len() * 2);
-            let floor = (self.tuning.flush_events as u64 / DISK_FAN_IN).max(1);
-            full_tier(parts.iter(), DISK_FAN_IN, floor).or(wasteful.map(|part| vec![part.clone()]))
+            let State { saved, last_write, .. } = &*self.state.lock();
+            let is_quiet = last_write.elapsed() > QUIET_AFTER;
+            tiers::on_disk(&saved.parts, self.tuning.flush_events as u64, is_quiet)
         };
         let Some(sources) = sources else { return Ok(false) };
         tracing::debug!("merge began");
@@ -246,19 +243,4 @@ impl Shared {
     fn is_full(&self, unsaved: &Unsaved) -> bool {
         unsaved.events >= self.tuning.flush_events || unsaved.bytes >= FLUSH_BYTES
     }
-}
-
-fn weight(part: &Part) -> u64 {
-    part.live.len().max(part.segment.receipt_count)
-}
-
-/// The smallest group of `fan_in` or more parts of like size. All below `floor` are alike.
-fn full_tier<'a>(
-    parts: impl Iterator<Item = &'a Part>,
-    fan_in: u64,
-    floor: u64,
-) -> Option<Vec<Part>> {
-    let tiers = parts.into_group_map_by(|part| (weight(part) / floor).max(1).ilog(fan_in));
-    let full = tiers.into_iter().filter(|(_, parts)| parts.len() as u64 >= fan_in);
-    full.min_by_key(|(tier, _)| *tier).map(|(_, parts)| parts.into_iter().cloned().collect())
 }

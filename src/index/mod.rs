@@ -19,6 +19,7 @@ mod snapshot;
 mod store;
 mod table;
 mod term;
+mod tiers;
 mod update;
 
 use std::path::PathBuf;

@@ -1,4 +1,4 @@
-//! The index at one position. It never changes, so a search takes no lock.
+//! The index at one position. It never changes, so a search never waits for a write.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;

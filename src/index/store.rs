@@ -3,6 +3,7 @@
 //!
 //! Blocks are written one by one, since a sled batch stalls every reader. sled
 //! recovers writes in order, so a manifest that survives a crash has its blocks.
+//! A file is synced before a manifest names it, and removed only after one without it is synced.
 
 use std::fs::{self, File};
 use std::io;
@@ -122,6 +123,11 @@ impl Store {
 
     pub fn sweep(&self) -> Result<()> {
         let released = std::mem::take(&mut *self.released.lock());
+        // After a failure, the manifest on disk may still name them. A rebuild removes everything.
+        if released.is_empty() || self.folder.has_failed() {
+            return Ok(());
+        }
+        self.sync()?;
         for id in released {
             match fs::remove_file(self.documents_path(id)) {
                 Err(error) if error.kind() != io::ErrorKind::NotFound => Err(disk_failed(error))?,
@@ -178,6 +184,11 @@ impl Drop for Lease {
 impl Shelf {
     pub fn get(&self, number: usize) -> Result<Block> {
         self.folder.watch(|| self.db.get(self.key(number)).map_err(failed)?.ok_or_else(damaged))
+    }
+
+    /// For damage that is found in a block.
+    pub fn fail<T>(&self, cause: Error) -> Result<T> {
+        self.folder.watch(|| Err(cause))
     }
 
     pub fn put(&self, number: usize, block: &[u8]) -> Result<()> {

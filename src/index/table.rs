@@ -64,7 +64,7 @@ impl Table {
         let block = self.block(number)?;
         let (block, mut at) = (&block[..], 0);
         while at < block.len() {
-            let bounds = row_bounds(block, at)?;
+            let bounds = self.row_bounds(block, at)?;
             let row = Row::within(block, bounds);
             if order(row.key, key).is_ge() {
                 return Ok((row.key == key).then(|| read(row)));
@@ -78,6 +78,15 @@ impl Table {
     pub fn rows_near(&self, key: &[u8]) -> Cursor<'_> {
         let next_block = self.block_of(key).unwrap_or(0);
         Cursor { table: self, next_block, block: Block::default(), bounds: [0; 3] }
+    }
+
+    #[inline]
+    fn row_bounds(&self, block: &[u8], at: usize) -> Result<[usize; 3]> {
+        match (row_bounds(block, at), &self.blocks) {
+            (Some(bounds), _) => Ok(bounds),
+            (None, Blocks::Disk(shelf)) => shelf.fail(damaged()),
+            (None, Blocks::Memory(_)) => Err(damaged()),
+        }
     }
 
     fn block_of(&self, key: &[u8]) -> Option<usize> {
@@ -113,7 +122,7 @@ impl Cursor<'_> {
             (self.block, at) = (self.table.block(self.next_block)?, 0);
             self.next_block += 1;
         }
-        self.bounds = row_bounds(&self.block, at)?;
+        self.bounds = self.table.row_bounds(&self.block, at)?;
         Ok(true)
     }
 
@@ -159,12 +168,10 @@ impl TableWriter {
 }
 
 #[inline]
-fn row_bounds(block: &[u8], at: usize) -> Result<[usize; 3]> {
-    let Some(&[low, high, count]) = block.get(at..at + ROW_HEAD_BYTES) else {
-        return Err(damaged());
-    };
+fn row_bounds(block: &[u8], at: usize) -> Option<[usize; 3]> {
+    let [low, high, count]: [u8; ROW_HEAD_BYTES] = *block.get(at..)?.first_chunk()?;
     let key = at + ROW_HEAD_BYTES;
     let packed = key + usize::from(u16::from_le_bytes([low, high]));
     let end = packed + usize::from(count) * size_of::<Ordinal>();
-    if end <= block.len() { Ok([key, packed, end]) } else { Err(damaged()) }
+    (end <= block.len()).then_some([key, packed, end])
 }

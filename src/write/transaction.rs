@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use itertools::{Either, Itertools};
-use rayon::prelude::*;
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
 use zeroize::Zeroizing;
@@ -17,9 +16,6 @@ use crate::domain::{Change, Entity, EntityKind, Error, Ordinal, Result, Timestam
 use crate::index::{Projection, Snapshot, Stored, Term, Update, project};
 use crate::keys::{KeyRing, SEALED_OVERHEAD};
 use crate::log::{Commit, Entry};
-
-/// Below this, handing work to other threads costs more than it saves.
-const PARALLEL_ENTRIES_MIN: usize = 128;
 
 pub struct Transaction<'a> {
     snapshot: &'a Snapshot,
@@ -299,14 +295,13 @@ impl<'a> Transaction<'a> {
     /// The commit for the log, and the same events as the index takes them.
     pub(super) fn seal(self) -> Result<(Commit, Vec<Update>)> {
         let (keys, position) = (self.keys, self.position());
-        let sealed =
-            self.pending.into_par_iter().with_min_len(PARALLEL_ENTRIES_MIN).map(|pending| {
-                let Pending { mut entry, encoded, projection, listed, .. } = pending;
-                entry.sealed = encoded
-                    .map(|encoded| keys.seal(entry.tenant, entry.ordinal, &encoded))
-                    .transpose()?;
-                Ok((entry.clone(), Update::new(entry, position, Some((projection, listed)))))
-            });
+        let sealed = self.pending.into_iter().map(|pending| {
+            let Pending { mut entry, encoded, projection, listed, .. } = pending;
+            entry.sealed = encoded
+                .map(|encoded| keys.seal(entry.tenant, entry.ordinal, &encoded))
+                .transpose()?;
+            Ok((entry.clone(), Update::new(entry, position, Some((projection, listed)))))
+        });
         let (entries, updates) = sealed.collect::<Result<_>>()?;
         let Savepoint { next_ordinal, inbox_sequence, .. } = self.state;
         Ok((Commit { recorded_at: self.now, next_ordinal, inbox_sequence, entries }, updates))

@@ -58,7 +58,7 @@ impl Writer {
     }
 
     /// Resolves once the log has the events and this node's index shows them.
-    /// `decide` may run more than once, so it must change nothing but the transaction.
+    /// `decide` may run more than once, so a later run must leave no trace of an earlier one.
     pub async fn submit<T: Send + 'static>(
         &self,
         decide: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,

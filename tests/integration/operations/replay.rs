@@ -127,6 +127,18 @@ fn rebuild_until_serves_the_past_with_todays_keys_and_erasures() {
 }
 
 #[test]
+fn a_quiet_node_merges_its_small_segments() {
+    let mut node = Node::embedded();
+    for round in 1..4 {
+        load(&node, round * 10..round * 10 + 10);
+        node.stop();
+        node.start();
+    }
+    eventually("one segment", || (node.documents().len() == 1).then_some(()));
+    assert_eq!(node.admin.find("").len(), 30);
+}
+
+#[test]
 fn verify_names_the_first_bad_position() {
     on_both_logs(&[], |mut node, nats| {
         node.start();

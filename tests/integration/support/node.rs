@@ -122,7 +122,7 @@ impl Node {
     pub fn documents(&self) -> Vec<PathBuf> {
         let entries = fs::read_dir(self.path("data/index/1/documents")).unwrap();
         let mut files: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
-        files.sort_by_key(|file| file.metadata().unwrap().modified().unwrap());
+        files.sort_by_key(|file| file.file_name().unwrap().to_str().unwrap().parse::<u64>().ok());
         files
     }
 
