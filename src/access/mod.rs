@@ -72,6 +72,10 @@ impl Caller {
         self.catalog.tenant(self.tenant).ok_or(Error::Unauthenticated)
     }
 
+    pub fn home_name(&self) -> Option<&str> {
+        self.catalog.tenant(self.home).map(|tenant| tenant.name.as_str())
+    }
+
     /// Whether the caller has the permission anywhere.
     pub fn require(&self, permission: Permission) -> Result<()> {
         // Applications and the audit trail belong to the live tenant, which a test profile must not reach.
@@ -87,7 +91,7 @@ impl Caller {
     /// Whether records about this tenant, or about no tenant, are the caller's business.
     pub fn may_oversee(&self, tenant: Option<&str>) -> bool {
         self.require(Permission::VaultOperate).is_ok()
-            || self.catalog.tenant(self.home).is_some_and(|home| Some(home.name.as_str()) == tenant)
+            || (tenant.is_some() && self.home_name() == tenant)
     }
 
     /// For what reaches tokens in any container.

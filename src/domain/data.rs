@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use serde_json::{Map, Value};
 
+use super::checksum::{passes_aba, passes_luhn};
 use super::limits::LABEL_CHARS_MAX;
 use super::text::{check_length, is_digits, quotable};
 use super::{Error, Fault, Month, Result, TokenType};
@@ -57,18 +58,6 @@ pub fn card_expiry(data: &Value) -> Option<Month> {
     Month::new(year, month)
 }
 
-pub fn passes_luhn(digits: &str) -> bool {
-    let doubled =
-        digit_values(digits).rev().zip([1, 2].into_iter().cycle()).map(|(digit, by)| digit * by);
-    doubled.map(|product| product / 10 + product % 10).sum::<u32>() % 10 == 0
-}
-
-pub fn passes_aba(digits: &str) -> bool {
-    let weighted =
-        digit_values(digits).zip([3, 7, 1].into_iter().cycle()).map(|(digit, by)| digit * by);
-    weighted.sum::<u32>() % 10 == 0
-}
-
 /// JSON readers round integers past 64 bits, and a vault must not store a rounded one.
 pub fn check_numbers(data: &Value) -> Result<()> {
     match data {
@@ -81,10 +70,6 @@ pub fn check_numbers(data: &Value) -> Result<()> {
         Value::Object(members) => members.values().try_for_each(check_numbers),
         _ => Ok(()),
     }
-}
-
-fn digit_values(digits: &str) -> impl DoubleEndedIterator<Item = u32> {
-    digits.chars().filter_map(|digit| digit.to_digit(10))
 }
 
 fn card(data: Value, checksums: Checksums) -> Result<Value> {

@@ -8,6 +8,7 @@ pub mod bins;
 pub mod blind;
 pub mod brand;
 pub mod catalog;
+pub mod checksum;
 pub mod collection;
 pub mod container;
 pub mod data;

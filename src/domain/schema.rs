@@ -3,8 +3,9 @@
 use itertools::Itertools;
 use serde_json::{Map, Value};
 
+use super::checksum::{passes_aba, passes_luhn};
 use super::collection::{Collection, Property, check_name};
-use super::data::{check_numbers, passes_aba, passes_luhn};
+use super::data::check_numbers;
 use super::text::{check_count, is_digits, quotable};
 use super::{Error, Missing, Result, Timestamp};
 use crate::expression::tail;

@@ -36,6 +36,10 @@ pub struct AuditEntry {
 #[derive(Default)]
 pub struct Trail(Mutex<Touched>);
 
+/// How many ids a trail had at some point.
+#[derive(Clone, Copy, Default)]
+pub struct Mark(usize, usize);
+
 #[derive(Default)]
 struct Touched {
     token_ids: Vec<String>,
@@ -79,6 +83,18 @@ impl Trail {
     /// The reply will hold plaintext, so it must wait for its audit entry.
     pub fn reveal(&self) {
         self.0.lock().revealed = true;
+    }
+
+    pub fn mark(&self) -> Mark {
+        let touched = self.0.lock();
+        Mark(touched.token_ids.len(), touched.object_ids.len())
+    }
+
+    /// Forgets the ids of a decision that was discarded.
+    pub fn rewind(&self, Mark(tokens, objects): Mark) {
+        let mut touched = self.0.lock();
+        touched.token_ids.truncate(tokens);
+        touched.object_ids.truncate(objects);
     }
 
     pub fn fill(&self, entry: &mut AuditEntry) {

@@ -2,6 +2,9 @@
 //!
 //! Blanking an entity's slot makes every copy of it unreadable, so the log can stay immutable.
 
+mod audit;
+mod backup;
+mod cursor;
 mod jetstream;
 mod master;
 mod pages;
@@ -15,9 +18,9 @@ mod tests;
 use async_trait::async_trait;
 use bytes::Bytes;
 
+pub use backup::KeyImport;
 pub use jetstream::JetStreamKeys;
 pub use master::MasterKeys;
-pub use pages::KeyImport;
 pub use ring::{KeyRing, SEALED_OVERHEAD};
 pub use root::RootKeys;
 pub use sqlite::SqliteKeys;

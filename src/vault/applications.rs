@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 use zeroize::Zeroizing;
 
-use super::memos::Once;
+use super::idempotency::Once;
 use super::{Edit, Idempotency, Vault};
 use crate::access::Caller;
 use crate::access::grants::{self, ApplicationFields};

@@ -35,7 +35,7 @@ impl Vault {
     /// Adds who called and what they touched. The reply must not be sent if this fails.
     pub async fn audit(&self, mut entry: AuditEntry, caller: Option<&Caller>) -> Result<()> {
         if let Some(caller) = caller {
-            entry.tenant = caller.catalog.tenant(caller.home).map(|tenant| tenant.name.clone());
+            entry.tenant = caller.home_name().map(str::to_owned);
             (entry.application, entry.application_id) =
                 (Some(caller.application.name.clone()), Some(caller.application.id));
             caller.trail.fill(&mut entry);

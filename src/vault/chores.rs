@@ -1,19 +1,13 @@
-//! Background work: storing the audit trail, destroying keys, and deleting what has had its time.
+//! Runs a node's background work, each kind at its own pace.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use roaring::RoaringBitmap;
 use tokio::task::JoinSet;
 
 use super::{Options, Vault};
-use crate::domain::limits::EVENTS_MAX;
-use crate::domain::trail::{AuditEntry, Trail};
-use crate::domain::{Entity, EntityKind, Ordinal, Result, Timestamp};
-use crate::index::{Plan, Snapshot, Term};
-use crate::query::Measure;
-use crate::write::Transaction;
+use crate::domain::{EntityKind, Result};
 
 /// Deletes that arrive within this time share one rewrite of their key page.
 const ERASE_EVERY: Duration = Duration::from_secs(1);
@@ -23,8 +17,6 @@ const MEND_EVERY: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub struct Chores {
-    /// Empty at each start, so an erasure that a crash cut short is checked again.
-    erased: Mutex<RoaringBitmap>,
     tasks: Mutex<JoinSet<()>>,
 }
 
@@ -69,72 +61,6 @@ impl Chores {
         let mut tasks = std::mem::take(&mut *self.tasks.lock());
         tasks.shutdown().await;
     }
-
-    pub fn unerased(&self, snapshot: &Snapshot) -> RoaringBitmap {
-        &*snapshot.deleted - &*self.erased.lock()
-    }
-}
-
-impl Vault {
-    async fn erase_deleted(&self) -> Result<()> {
-        let keys = &self.follower.keys;
-        let mut pending = self.chores.unerased(&self.follower.index.snapshot());
-        if self.is_read_only {
-            // Another node erases them. This one only forgets its copies.
-            keys.refresh(&pending).await?;
-            pending &= keys.blank();
-        } else {
-            keys.erase(&pending).await?;
-        }
-        *self.chores.erased.lock() |= pending;
-        Ok(())
-    }
-
-    /// Deletes, in every tenant, the entities of this kind that expired by `limit`.
-    pub(super) async fn delete_ended(&self, kind: EntityKind, limit: Timestamp) -> Result<()> {
-        let snapshot = self.follower.index.snapshot();
-        // Memos are all listed under the first tenant.
-        let tenant_count = if kind == EntityKind::Memo { 1 } else { usize::MAX };
-        for (tenant, named) in snapshot.catalog.tenants().take(tenant_count) {
-            let plan = Plan::And(vec![
-                Plan::Term(Term::kind(tenant, kind)),
-                Plan::Within(Measure::Expiry, i64::MIN..=limit.micros()),
-            ]);
-            let ended: Vec<_> = snapshot.matches(&plan)?.into_bitmap().into_iter().collect();
-            for batch in ended.chunks(EVENTS_MAX).map(<[_]>::to_vec) {
-                let deleted = self
-                    .writer
-                    .submit(move |transaction| delete_if_ended(transaction, &batch, limit));
-                let mut entry = AuditEntry {
-                    tenant: Some(named.name.clone()),
-                    ..AuditEntry::new("retention", 200)
-                };
-                deleted.await?.fill(&mut entry);
-                if !entry.token_ids.is_empty() {
-                    self.auditor.record(entry).await?;
-                }
-            }
-        }
-        Ok(())
-    }
-}
-
-/// Checks each again, since it may have been restored after the search found it.
-fn delete_if_ended(
-    transaction: &mut Transaction<'_>,
-    ordinals: &[Ordinal],
-    limit: Timestamp,
-) -> Result<Trail> {
-    let trail = Trail::default();
-    for &ordinal in ordinals {
-        if let Some(stored) = transaction.get::<Entity>(ordinal)?
-            && stored.value.has_ended_by(limit)
-        {
-            transaction.delete(stored.tenant, ordinal, transaction.now())?;
-            stored.value.token_id().iter().for_each(|id| trail.token(id));
-        }
-    }
-    Ok(trail)
 }
 
 fn repeat<F>(

@@ -17,6 +17,7 @@ use super::{Edit, Vault};
 use crate::access::Caller;
 use crate::domain::event::EventError;
 use crate::domain::limits::ID_CHARS_MAX;
+use crate::domain::trail::Mark;
 use crate::domain::{Error, Ordinal, Result, json};
 use crate::write::Transaction;
 
@@ -150,6 +151,7 @@ impl Letter {
     fn apply(&self, transaction: &mut Transaction<'_>) -> Result<()> {
         let events = self.events.as_ref().map_err(Error::clone)?;
         let caller = self.caller.as_ref().ok_or(Error::Unauthenticated)?;
+        caller.trail.rewind(Mark::default());
         let caller = caller.refreshed(transaction.catalog())?;
         Edit { transaction, caller: &caller }
             .recorded(|edit| edit.attempt(|edit| edit.apply_all(events)))
@@ -159,10 +161,7 @@ impl Letter {
     fn rejection(&self, sequence: u64, error: &Error) -> Rejection {
         Rejection {
             sequence,
-            tenant: self
-                .caller
-                .as_ref()
-                .and_then(|caller| Some(caller.catalog.tenant(caller.home)?.name.clone())),
+            tenant: self.caller.as_ref().and_then(Caller::home_name).map(str::to_owned),
             application_id: self.caller.as_ref().map(|caller| caller.application.id),
             event_ids: self.event_ids.clone(),
             reason: error.to_string(),

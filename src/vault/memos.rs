@@ -1,6 +1,4 @@
-//! Memos, and the idempotent calls that are built on them.
-
-use std::time::Duration;
+//! Small named values in the log, which every node can recall until they expire.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -14,40 +12,7 @@ use crate::index::{Snapshot, Stored, Term};
 use crate::keys::KeyRing;
 use crate::write::Transaction;
 
-const IDEMPOTENCY_WINDOW: Duration = Duration::from_secs(24 * 60 * 60);
-
-/// A client's name for one call. Its success is remembered, and its failure is not.
-#[derive(Clone)]
-pub struct Idempotency {
-    pub key: String,
-    /// The method and path, since some clients send one key with every call.
-    pub route: String,
-}
-
-pub(super) enum Once<T, M> {
-    Done(T),
-    Repeated(M),
-}
-
 impl Edit<'_, '_> {
-    /// Runs `work`, unless it has succeeded under this key. It gives its result and what to remember.
-    pub(super) fn once<T, M: Serialize + DeserializeOwned>(
-        &mut self,
-        idempotency: Option<&Idempotency>,
-        work: impl FnOnce(&mut Self) -> Result<(T, M)>,
-    ) -> Result<Once<T, M>> {
-        let Some(Idempotency { key, route }) = idempotency else {
-            return Ok(Once::Done(work(self)?.0));
-        };
-        let name = ["idempotency", &self.caller.application.id.to_string(), route, key];
-        if let Some(remembered) = self.recall(&name)? {
-            return Ok(Once::Repeated(remembered));
-        }
-        let (result, remembered) = work(self)?;
-        self.remember(&name, &remembered, Some(self.now().plus(IDEMPOTENCY_WINDOW)))?;
-        Ok(Once::Done(result))
-    }
-
     pub(super) fn recall<M: DeserializeOwned>(&self, name: &[&str]) -> Result<Option<M>> {
         content(self.transaction.find_one(&[Term::digest(key(self.blinder(), name))])?, self.now())
     }

@@ -48,8 +48,7 @@ impl Vault {
 
 impl Reader<'_> {
     pub fn search(&self, permission: Permission, query: Query, page: Page) -> Result<Found> {
-        let query = query.and(self.caller.visible(permission)?);
-        let mut matches = self.find(EntityKind::Token, &query)?;
+        let mut matches = self.visible(permission, query)?;
         let total = matches.count();
         let mut newest = matches.newest(page.before.unwrap_or(Ordinal::MAX), page.skip);
         let ordinals: Vec<_> = newest.by_ref().take(page.size).collect();
@@ -79,7 +78,7 @@ impl Reader<'_> {
         measure: Measure,
         query: Query,
     ) -> Result<(BTreeMap<Month, u64>, u64)> {
-        let matches = self.visible(Permission::TokenSearch, query)?;
+        let matches = self.visible(Permission::TokenSearch, query)?.into_bitmap();
         let months = self.snapshot.histogram(measure, &matches, |value| match measure {
             Measure::CardExpiry => Month(value as i32),
             _ => Timestamp::from_micros(value).month(),
@@ -115,8 +114,8 @@ impl Reader<'_> {
             .transpose()
     }
 
-    pub(super) fn visible(&self, permission: Permission, query: Query) -> Result<RoaringBitmap> {
-        self.matches(EntityKind::Token, &query.and(self.caller.visible(permission)?))
+    pub(super) fn visible(&self, permission: Permission, query: Query) -> Result<Matches<'_>> {
+        self.find(EntityKind::Token, &query.and(self.caller.visible(permission)?))
     }
 
     pub(super) fn matches(&self, kind: EntityKind, query: &Query) -> Result<RoaringBitmap> {

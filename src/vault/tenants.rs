@@ -8,7 +8,7 @@ use super::Vault;
 use crate::access::{Caller, grants};
 use crate::domain::application::{Permission, generate_key};
 use crate::domain::tenant::{DEFAULT_TENANT, Tenant, TenantSettings};
-use crate::domain::{Change, Error, Missing, Result, Stamp, json};
+use crate::domain::{Change, Error, Missing, Ordinal, Result, Stamp, json};
 use crate::index::Stored;
 use crate::keys::RootKeys;
 use crate::write::Transaction;
@@ -52,16 +52,10 @@ impl Vault {
         .await
     }
 
-    /// An operator sees them all, and a manager of applications its own.
     pub fn tenants(&self, caller: &Caller) -> Result<Vec<Arc<Tenant>>> {
-        let is_operator = caller.require(Permission::VaultOperate).is_ok();
-        if !is_operator {
-            caller.require(Permission::ApplicationRead)?;
-        }
-        let listed = caller.catalog.tenants().filter(|(ordinal, tenant)| {
-            !tenant.is_twin() && (is_operator || *ordinal == caller.home)
-        });
-        Ok(listed.map(|(_, tenant)| Arc::clone(tenant)).collect())
+        Ok(overseen(caller, Permission::ApplicationRead)?
+            .map(|(_, tenant)| Arc::clone(tenant))
+            .collect())
     }
 
     /// Applies a merge patch to the settings of a tenant and of its twin.
@@ -72,20 +66,14 @@ impl Vault {
         patch: Value,
     ) -> Result<Tenant> {
         self.write(caller, move |edit| {
-            let (caller, catalog) = (&edit.caller, Arc::clone(edit.transaction.catalog()));
-            let is_operator = caller.require(Permission::VaultOperate).is_ok();
-            if !is_operator {
-                caller.require(Permission::ApplicationUpdate)?;
-            }
-            let named = catalog.tenant_named(&name).filter(|(ordinal, tenant)| {
-                !tenant.is_twin() && (is_operator || *ordinal == caller.home)
-            });
+            let named = overseen(edit.caller, Permission::ApplicationUpdate)?
+                .find(|(_, tenant)| tenant.name == name);
             let (ordinal, tenant) = named.ok_or(Missing::Tenant)?;
             let mut settings = serde_json::to_value(&tenant.settings).map_err(Error::internal)?;
             json::merge_patch(&mut settings, &patch);
             let settings: TenantSettings =
                 json::convert(&settings).map_err(|error| error.under("settings"))?;
-            for ordinal in [ordinal].into_iter().chain(catalog.twin_of(ordinal)) {
+            for ordinal in [ordinal].into_iter().chain(edit.caller.catalog.twin_of(ordinal)) {
                 let old: Stored<Tenant> = edit.transaction.get(ordinal)?.ok_or(Missing::Tenant)?;
                 let value = Tenant { settings: settings.clone(), ..old.value.clone() };
                 edit.transaction.put(Stored { value, ..old }, Change::Updated, edit.now())?;
@@ -94,6 +82,20 @@ impl Vault {
         })
         .await
     }
+}
+
+/// An operator oversees every tenant, and a caller with the permission its own.
+fn overseen(
+    caller: &Caller,
+    permission: Permission,
+) -> Result<impl Iterator<Item = (Ordinal, &Arc<Tenant>)>> {
+    let is_operator = caller.require(Permission::VaultOperate).is_ok();
+    if !is_operator {
+        caller.require(permission)?;
+    }
+    Ok(caller.catalog.tenants().filter(move |(ordinal, tenant)| {
+        !tenant.is_twin() && (is_operator || *ordinal == caller.home)
+    }))
 }
 
 /// A tenant is known by its own ordinal, and its test twin comes right after it.

@@ -97,7 +97,7 @@ impl Editor<'_> {
 
     /// Gives an existing token a whole new value.
     pub fn replace_data(&self, token: &mut Token, data: Value) -> Result<()> {
-        if matches!(token.strategy, Strategy::Pointer | Strategy::Deterministic) {
+        if token.strategy.has_fixed_value() {
             return Err(Error::invalid(
                 "data",
                 "of a pointer or deterministic token cannot change",

@@ -164,6 +164,10 @@ impl Strategy {
     pub(crate) fn shares_ids(self) -> bool {
         matches!(self, Self::Pci | Self::PciOneway)
     }
+
+    pub(crate) fn has_fixed_value(self) -> bool {
+        matches!(self, Self::Pointer | Self::Deterministic)
+    }
 }
 
 pub fn latest_expiry<'a>(records: impl IntoIterator<Item = &'a Record>) -> Option<Timestamp> {

@@ -40,7 +40,7 @@ impl Vault {
         collection.check()?;
         self.write(caller, move |edit| {
             let (new, now) = (collection.clone(), edit.now());
-            let stored = match listed(&edit.caller, &new.name)
+            let stored = match listed(edit.caller, &new.name)
                 .ok()
                 .map(|old| edit.transaction.get::<Collection>(old.ordinal))
                 .transpose()?
@@ -66,7 +66,7 @@ impl Vault {
 impl Edit<'_, '_> {
     fn delete_collection(&mut self, name: &str) -> Result<()> {
         let (tenant, ordinal, now) =
-            (self.caller.tenant, listed(&self.caller, name)?.ordinal, self.now());
+            (self.caller.tenant, listed(self.caller, name)?.ordinal, self.now());
         self.caller.require_everywhere(crate::domain::application::Permission::TokenDelete)?;
         self.caller.check_objects_not_denied(Operation::Delete, name)?;
         let members =

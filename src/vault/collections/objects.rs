@@ -124,9 +124,9 @@ impl Vault {
         }
         check_count("", objects.len(), EVENTS_MAX)?;
         self.write(caller, move |edit| {
-            schema(&edit.caller, &area)?;
+            schema(edit.caller, &area)?;
             let add = |fields: &Fields| {
-                check_properties_policy(&edit.caller, Operation::Write, &area, fields.keys())?;
+                check_properties_policy(edit.caller, Operation::Write, &area, fields.keys())?;
                 edit.add_object(&area, fields, expiry).map(|object| object.id)
             };
             objects.iter().map(add).collect()
@@ -143,7 +143,7 @@ impl Vault {
         expiry: Expiry,
     ) -> Result<()> {
         self.write(caller, move |edit| {
-            let (schema, now) = (schema(&edit.caller, &area)?, edit.now());
+            let (schema, now) = (schema(edit.caller, &area)?, edit.now());
             edit.caller.require_objects(Permission::TokenUpdate)?;
             // A new expiry archives or restores every property.
             let all = schema
@@ -152,7 +152,7 @@ impl Vault {
                 .map(|property| &property.name)
                 .filter(|_| expiry != Expiry::Unstated);
             check_properties_policy(
-                &edit.caller,
+                edit.caller,
                 Operation::Write,
                 &area,
                 changes.keys().chain(all),
@@ -177,10 +177,10 @@ impl Vault {
 
     pub async fn delete_object(&self, caller: &Caller, area: Area, id: String) -> Result<()> {
         self.write(caller, move |edit| {
-            let schema = schema(&edit.caller, &area)?;
+            let schema = schema(edit.caller, &area)?;
             edit.caller.require_objects(Permission::TokenDelete)?;
             check_properties_policy(
-                &edit.caller,
+                edit.caller,
                 Operation::Delete,
                 &area,
                 schema.properties.iter().map(|property| &property.name),
@@ -198,7 +198,7 @@ impl Edit<'_, '_> {
         fields: &Fields,
         expiry: Expiry,
     ) -> Result<Object> {
-        let (schema, now) = (schema(&self.caller, area)?, self.now());
+        let (schema, now) = (schema(self.caller, area)?, self.now());
         self.caller.require_objects(Permission::TokenCreate)?;
         let id = match built_in(fields, ID)?.flatten() {
             Some(id) => id.parse().map_err(|_| Error::invalid(ID, "must be a UUID"))?,

@@ -18,7 +18,7 @@ use crate::domain::token::{Record, check_tags};
 use crate::domain::{Change, Denial, Error, Missing, Result, Token, schema};
 use crate::index::Stored;
 use crate::query::{Field, Measure, Query, Status};
-use crate::vault::tokens::random_id;
+use crate::vault::ids::random_id;
 use crate::vault::{Edit, Reader, Shown, Vault};
 
 pub struct Selected {
@@ -104,7 +104,7 @@ impl Reader<'_> {
                 Query::is(Field::Collection, &area.collection).and(Query::Status(status)),
             )
         };
-        Ok((count(Status::Active)?.len(), count(Status::Archived)?.len()))
+        Ok((count(Status::Active)?.count(), count(Status::Archived)?.count()))
     }
 
     /// The index finds the tokens. Only those are opened, to tell which of their records match.
@@ -130,7 +130,7 @@ impl Reader<'_> {
                 .and(any_of(Field::ObjectId, &selector.object_ids))
                 .and(Query::is(Field::Collection, &area.collection))
                 .and(if area.archived { some_record_ended } else { Query::Status(Status::Active) });
-        let matches = self.visible(permission, query)?;
+        let matches = self.visible(permission, query)?.into_bitmap();
         if matches.len() > tokens_max as u64 {
             return Err(Error::TooLarge(format!(
                 "{} tokens match, and this call may answer with {tokens_max} at most",
@@ -179,7 +179,7 @@ impl Vault {
         subtenant: Option<String>,
     ) -> Result<()> {
         self.write(caller, move |edit| {
-            check_tokens_policy(&edit.caller, Operation::Delete, &area)?;
+            check_tokens_policy(edit.caller, Operation::Delete, &area)?;
             let mut has_deleted = false;
             for (stored, places) in edit.choose(Permission::TokenDelete, &area, &selector)? {
                 let chosen = places.into_iter().map(|at| stored.value.records[at].clone());
@@ -210,7 +210,7 @@ impl Vault {
     ) -> Result<BTreeMap<String, String>> {
         check_count("token_ids", ids.len(), EVENTS_MAX)?;
         self.write(caller, move |edit| {
-            check_tokens_policy(&edit.caller, Operation::Write, &area)?;
+            check_tokens_policy(edit.caller, Operation::Write, &area)?;
             let chosen = edit.choose(
                 Permission::TokenUpdate,
                 &area,
@@ -247,7 +247,7 @@ impl Edit<'_, '_> {
             None => None,
         };
         if value.is_none() || change.tags.is_some() || change.expiry != Expiry::Unstated {
-            check_tokens_policy(&self.caller, Operation::Write, area)?;
+            check_tokens_policy(self.caller, Operation::Write, area)?;
         }
         let (tags, now) = (change.tags.as_deref().map(check_tags).transpose()?, self.now());
         let chosen = self.choose(Permission::TokenUpdate, area, selector)?;
@@ -301,7 +301,7 @@ impl Edit<'_, '_> {
             self.free_card_id(
                 &token.id,
                 CARD_ID_DIGITS,
-                crate::domain::data::passes_luhn(&token.id),
+                crate::domain::checksum::passes_luhn(&token.id),
             )?
         } else {
             random_id()

@@ -19,7 +19,7 @@ use crate::domain::text::{check_count, is_digits};
 use crate::domain::token::Record;
 use crate::domain::{Error, Missing, Ordinal, Result, Timestamp, Token};
 use crate::index::Stored;
-use crate::vault::tokens::random_id;
+use crate::vault::ids::random_id;
 use crate::vault::{Edit, Reader, Vault};
 
 pub(super) const CARD_ID_DIGITS: usize = 16;
@@ -91,7 +91,7 @@ impl Vault {
     ) -> Result<Vec<(String, Option<String>)>> {
         check_count("", items.len(), EVENTS_MAX)?;
         self.write(caller, move |edit| {
-            let collection = listed(&edit.caller, &area.collection)?.ordinal.to_string();
+            let collection = listed(edit.caller, &area.collection)?.ordinal.to_string();
             let transaction =
                 options.transaction_id.as_deref().map(|id| ["transaction", &collection, id]);
             if let Some(name) = &transaction
@@ -155,7 +155,7 @@ impl Edit<'_, '_> {
         let object = match source {
             Source::Item(_) => return Ok(None),
             Source::Given { fields, store: false } => {
-                schema(&self.caller, area)?.check_values(fields)?;
+                schema(self.caller, area)?.check_values(fields)?;
                 return Ok(Some(Resolved { values: fields.clone(), object: None }));
             }
             Source::Given { fields, store: true } => {
@@ -173,7 +173,7 @@ impl Edit<'_, '_> {
             }
         };
         let mut values = object.values();
-        for property in &schema(&self.caller, area)?.properties {
+        for property in &schema(self.caller, area)?.properties {
             values.entry(&property.name).or_insert(Value::Null);
         }
         Ok(Some(Resolved { values, object: Some(object) }))
@@ -186,7 +186,7 @@ impl Edit<'_, '_> {
         from: &Resolved,
         props: &[String],
     ) -> Result<Fields> {
-        let schema = schema(&self.caller, area)?;
+        let schema = schema(self.caller, area)?;
         let mut value = from.values.clone();
         if let Some(name) = props.iter().find(|name| !value.contains_key(*name)) {
             let is_known = schema.property(name).is_ok();
@@ -207,7 +207,7 @@ impl Edit<'_, '_> {
             return Err(Error::invalid("props", "must cover at least one property"));
         }
         check_properties_policy(
-            &self.caller,
+            self.caller,
             Operation::Tokenize,
             &Area { archived: false, ..area.clone() },
             value.keys(),
@@ -311,12 +311,11 @@ impl Edit<'_, '_> {
     }
 
     fn card_number(&self, area: &Area, from: &Resolved, name: &str) -> Result<String> {
-        let is_card =
-            schema(&self.caller, area)?.property(name)?.data_type_name == CARD_NUMBER_TYPE;
+        let is_card = schema(self.caller, area)?.property(name)?.data_type_name == CARD_NUMBER_TYPE;
         let number =
             from.values.get(name).map(schema::bare).filter(|number| is_card && !number.is_empty());
         // The id shows ten of its digits.
-        check_properties_policy(&self.caller, Operation::Tokenize, area, [&name.to_owned()])?;
+        check_properties_policy(self.caller, Operation::Tokenize, area, [&name.to_owned()])?;
         number.ok_or_else(|| {
             Error::invalid("fpprops", "must name one CC_NUMBER property that has a value")
         })

@@ -13,7 +13,7 @@ use super::{Edit, Reader, Shown, Vault};
 use crate::access::Caller;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::data::{Checksums, main_number};
-use crate::domain::event::{Strategy, TokenFields};
+use crate::domain::event::TokenFields;
 use crate::domain::json::Json;
 use crate::domain::numbering::random_with_luhn;
 use crate::domain::tenant::{TokenGeneration, TokenManagement, Verification};
@@ -164,7 +164,7 @@ impl<'a> Edit<'_, 'a> {
                 "The account number cannot change, because the token keeps its first six and last four digits",
             ));
         }
-        if is_fixed(&old.value) {
+        if old.value.strategy.has_fixed_value() {
             return Err(Error::conflict("", "A pointer or deterministic token cannot be updated"));
         }
         let mut token = old.value.clone();
@@ -185,7 +185,7 @@ impl<'a> Edit<'_, 'a> {
     ) -> Result<(Shown, bool)> {
         self.check_creatable(&holder.value)?;
         let allowed = self.caller.transform(Permission::TokenUpdate, &holder.value, self.now());
-        if allowed.is_err() || is_fixed(&holder.value) {
+        if allowed.is_err() || holder.value.strategy.has_fixed_value() {
             return Ok((self.show(Permission::TokenCreate, holder), false));
         }
         self.update_account(editor, holder, new, TokenGeneration::RandomWithLuhn)
@@ -270,10 +270,6 @@ fn new_account(editor: Editor<'_>, account: Account, copied: Option<Token>) -> R
     // The door names fields by kind of account, so the kind goes into the path.
     let token = editor.create(String::new(), &fields).map_err(|error| error.under(kind.name()))?;
     lacks_expiry.map_or(Ok(token), |name| Err(Error::required(format!("card.data.{name}"))))
-}
-
-fn is_fixed(token: &Token) -> bool {
-    matches!(token.strategy, Strategy::Pointer | Strategy::Deterministic)
 }
 
 fn is_account(token: &Token, now: Timestamp) -> bool {

@@ -78,6 +78,7 @@ impl Vault {
             auditor,
             throttle: Throttle::new(options.rate_limit, options.failed_logins),
             rebuild: parking_lot::Mutex::default(),
+            erased: Default::default(),
             chores: Chores::default(),
         });
         Chores::start(&vault, &options);

@@ -155,3 +155,22 @@ fn entries_are_dropped_after_their_retention() {
         eventually("the entry to go", || (listed() == 0).then_some(()));
     });
 }
+
+#[test]
+fn a_write_that_is_decided_twice_is_audited_with_its_final_ids() {
+    // On one embedded log, each node learns of the other's commit only when its own append fails.
+    let node = Node::embedded();
+    let second = node.second(None, &[]).started();
+    let mut made: Vec<_> = [&node, &second, &node, &second]
+        .map(|node| node.admin.post("/tokens", ssn("123-45-6789")).expect(201)["id"].clone())
+        .into();
+    let conflicts = second.admin.get("/metrics").text;
+    assert!(!conflicts.contains("commit_conflicts_total 0"), "{conflicts}");
+    entries(&second, &[]);
+    let creates =
+        entries(&node, &[]).into_iter().filter(|entry| entry["operation"] == "POST /tokens");
+    let mut audited: Vec<_> =
+        creates.flat_map(|entry| entry["token_ids"].as_array().unwrap().clone()).collect();
+    [&mut made, &mut audited].into_iter().for_each(|ids| ids.sort_by_key(Value::to_string));
+    assert_eq!(audited, made);
+}

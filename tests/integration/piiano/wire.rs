@@ -110,3 +110,15 @@ fn errors_have_exactly_the_vendors_three_keys() {
         assert_eq!((reply.status, reply.json), (status, wanted));
     }
 }
+
+#[test]
+fn our_limit_on_tags_replaces_the_vendors() {
+    let node = with_people(&[]);
+    let tokenize = |count: usize| {
+        let tags: Vec<_> = (0..count).map(|n| format!("tag{n}")).collect();
+        let item = with(item("randomized", &format!("with{count}")), json!({"tags": tags}));
+        node.admin.post(&people("tokens", ""), json!([item]))
+    };
+    tokenize(64).ok();
+    tokenize(65).expect(400);
+}

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::memos::Once;
-use super::tokens::random_id;
+use super::idempotency::Once;
+use super::ids::random_id;
 use super::{Edit, Idempotency, Shown, Vault};
 use crate::access::Caller;
 use crate::domain::application::{Permission, Transform};

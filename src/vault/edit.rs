@@ -1,0 +1,79 @@
+//! Writes: one caller, one transaction.
+
+use super::Vault;
+use crate::access::Caller;
+use crate::domain::blind::Blinder;
+use crate::domain::data::Checksums;
+use crate::domain::token::Editor;
+use crate::domain::{Denial, Result, Stamp, Timestamp};
+use crate::write::Transaction;
+
+/// One caller's share of a transaction.
+pub struct Edit<'t, 'a> {
+    pub(super) transaction: &'t mut Transaction<'a>,
+    pub(super) caller: &'t Caller,
+}
+
+impl Vault {
+    /// The caller is authenticated again at the moment of decision, so a revoked key writes nothing.
+    pub(super) async fn write<T: Send + 'static>(
+        &self,
+        caller: &Caller,
+        decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        if self.is_read_only {
+            return Err(Denial::ReadOnly.into());
+        }
+        let (caller, mark) = (caller.clone(), caller.trail.mark());
+        self.writer
+            .submit(move |transaction| {
+                caller.trail.rewind(mark);
+                let caller = caller.refreshed(transaction.catalog())?;
+                Edit { caller: &caller, transaction }.recorded(&decide)
+            })
+            .await
+    }
+
+    /// For making tokens before they reach the writer, which then has less to do.
+    pub(super) fn editor(&self, caller: &Caller, at: Timestamp) -> Editor<'_> {
+        let blinder = self.follower.keys.root.blind.of(caller.tenant);
+        Editor {
+            blinder,
+            stamp: Stamp { at, by: caller.application.id },
+            checksums: Checksums::Verify,
+        }
+    }
+}
+
+impl<'a> Edit<'_, 'a> {
+    pub(super) fn now(&self) -> Timestamp {
+        self.transaction.now()
+    }
+
+    pub(super) fn stamp(&self, at: Timestamp) -> Stamp {
+        Stamp { at, by: self.caller.application.id }
+    }
+
+    pub(super) fn blinder(&self) -> Blinder<'a> {
+        self.transaction.blinder(self.caller.tenant)
+    }
+
+    pub(super) fn editor(&self, at: Timestamp) -> Editor<'a> {
+        Editor { blinder: self.blinder(), stamp: self.stamp(at), checksums: Checksums::Verify }
+    }
+
+    /// Runs `work`, and notes for the audit trail what it changed.
+    pub(super) fn recorded<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let start = self.transaction.event_count();
+        work(self).inspect(|_| self.transaction.note_changes(start, &self.caller.trail))
+    }
+
+    /// Runs `work`, and undoes its events if it fails.
+    pub(super) fn attempt<T>(
+        &mut self,
+        work: impl FnOnce(&mut Edit<'_, 'a>) -> Result<T>,
+    ) -> Result<T> {
+        let caller = self.caller;
+        self.transaction.attempt(|transaction| work(&mut Edit { transaction, caller }))
+    }
+}
