@@ -96,7 +96,7 @@ class Benchmark:
         log, index = disk_bytes(self.nats.folder), disk_bytes(self.node.folder)
         self.facts += [
             f"Peak memory: {peaks[0] >> 20} MiB in the load, {peaks[1] >> 20} MiB in the replay",
-            f"Bytes of disk per token: {log // self.count} in NATS, {index // self.count} on the node",
+            f"Bytes of disk per token: log {log // self.count}, index {index // self.count}",
             f"Ready after a restart: {self.node.start():.1f} s",
         ]
         return postgres
@@ -113,7 +113,8 @@ class Benchmark:
             self.node.load("/tokens/search", self.key, [{"page": page}], 1, 2).median_micros
             for page in (1, min(5_000, self.count // 20))
         ]
-        row("An empty reply", self.node.load("/healthz", "", [], SEARCH_CLIENTS, 2).rate, None, None)
+        ceiling = self.node.load("/healthz", "", [], SEARCH_CLIENTS, 2).rate
+        row("An empty reply", ceiling, None, None)
         latencies = (
             f"{search.name} {self.search(search, 1).median_micros:.0f} µs"
             for search in self.searches[:SELECTIVE]
@@ -159,8 +160,9 @@ class Benchmark:
             time.sleep(0.2)
         phases = {"idle": idle, "in a bulk load": loading, "in a rebuild": rebuilding}
         self.facts += [
-            f"Search p99 {name}: {load.p99_micros:.0f} µs, {load.p99_micros / idle.p99_micros:.1f}x "
-            f"idle; for steady arrivals {load.steady_p99_micros:.0f} µs, "
+            f"Search p99 {name}: {load.p99_micros:.0f} µs, "
+            f"{load.p99_micros / idle.p99_micros:.1f}x idle; "
+            f"for steady arrivals {load.steady_p99_micros:.0f} µs, "
             f"{load.steady_p99_micros / idle.steady_p99_micros:.1f}x"
             for name, load in phases.items()
         ]

@@ -12,8 +12,8 @@ use crate::domain::Ordinal;
 
 /// Below this, an intersection costs less than putting it off.
 const DEFERRED_MIN: u64 = if cfg!(test) { 4 } else { 4_096 };
-/// If fewer than one in so many pass the mask, finding a page by testing each could take long.
-const SPARSENESS_MAX: u64 = 64;
+/// So many ordinals are tested against the mask for each one wanted. Then intersecting is quicker.
+const TESTS_PER_HIT: usize = if cfg!(test) { 2 } else { 32 };
 
 /// No ordinal is in two of them.
 pub struct Matches<'a>(Vec<(u64, Hits<'a>)>);
@@ -30,10 +30,11 @@ impl Matches<'_> {
         self.0.iter().map(|(count, _)| count).sum()
     }
 
-    /// Those below `before`, newest first, without the first `skip`.
-    pub fn newest(&mut self, before: Ordinal, skip: u64) -> impl Iterator<Item = Ordinal> {
+    /// Up to `count` of those below `before`, newest first, without the first `skip`.
+    pub fn newest(&mut self, before: Ordinal, skip: u64, count: usize) -> Vec<Ordinal> {
         let end = if skip == 0 { before } else { self.end_after_skipping(before, skip) };
-        self.0.iter().map(|(_, hits)| hits.newest(end)).kmerge_by(|a, b| a > b)
+        let segments = self.0.iter_mut().map(|(_, hits)| hits.newest(end, count));
+        segments.kmerge_by(|a, b| a > b).take(count).collect()
     }
 
     pub fn into_bitmap(self) -> RoaringBitmap {
@@ -58,13 +59,9 @@ impl Matches<'_> {
 
 impl<'a> FromIterator<Hits<'a>> for Matches<'a> {
     fn from_iter<I: IntoIterator<Item = Hits<'a>>>(segments: I) -> Self {
-        let counted = segments.into_iter().map(|mut hits| {
-            let all = hits.base.len();
-            let count = hits.mask.as_ref().map_or(all, |mask| hits.base.intersection_len(mask));
-            if count > 0 && count * SPARSENESS_MAX < all {
-                hits.apply_mask();
-            }
-            (count, hits)
+        let counted = segments.into_iter().map(|hits| match &hits.mask {
+            Some(mask) => (hits.base.intersection_len(mask), hits),
+            None => (hits.base.len(), hits),
         });
         Self(counted.filter(|(count, _)| *count > 0).collect())
     }
@@ -113,9 +110,16 @@ impl<'a> Hits<'a> {
         }
     }
 
-    fn newest(&self, end: Ordinal) -> impl Iterator<Item = Ordinal> {
-        let passes = |ordinal: &_| self.mask.as_ref().is_none_or(|mask| mask.contains(*ordinal));
-        self.base.range(..end).rev().filter(passes)
+    fn newest(&mut self, end: Ordinal, count: usize) -> Vec<Ordinal> {
+        if let Some(mask) = &self.mask {
+            let tested = self.base.range(..end).rev().take(count.saturating_mul(TESTS_PER_HIT));
+            let found: Vec<_> = tested.filter(|at| mask.contains(*at)).take(count).collect();
+            if found.len() == count {
+                return found;
+            }
+        }
+        self.apply_mask();
+        self.base.range(..end).rev().take(count).collect()
     }
 }
 

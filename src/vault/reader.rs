@@ -50,9 +50,11 @@ impl Reader<'_> {
     pub fn search(&self, permission: Permission, query: Query, page: Page) -> Result<Found> {
         let mut matches = self.visible(permission, query)?;
         let total = matches.count();
-        let mut newest = matches.newest(page.before.unwrap_or(Ordinal::MAX), page.skip);
-        let ordinals: Vec<_> = newest.by_ref().take(page.size).collect();
-        let next = newest.next().and(ordinals.last().copied());
+        // One more than the page tells whether another follows.
+        let before = page.before.unwrap_or(Ordinal::MAX);
+        let mut ordinals = matches.newest(before, page.skip, page.size.saturating_add(1));
+        let beyond = ordinals.split_off(page.size.min(ordinals.len()));
+        let next = beyond.first().and(ordinals.last().copied());
         let shown = ordinals.into_iter().filter_map(|ordinal| self.open(ordinal).transpose());
         Ok(Found {
             total,
