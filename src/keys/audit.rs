@@ -1,9 +1,10 @@
 //! Sealing the batches of the audit trail.
 
-use super::RootKeys;
-use super::seal::Key;
 use hmac::Mac;
 use zeroize::Zeroizing;
+
+use super::RootKeys;
+use super::seal::Key;
 
 const AUDIT_VERSION: u8 = 1;
 

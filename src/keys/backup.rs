@@ -1,12 +1,14 @@
 //! Taking the wrapped keys out for a backup, and putting them back.
 
+use std::sync::Arc;
+
+use bytes::Bytes;
+use roaring::RoaringBitmap;
+
 use super::pages::{PAGE_KEYS, blank_slots, missing_page, page_context, page_name};
 use super::root::ROOT;
 use super::{KeyRing, KeyStore, MasterKeys, RootKeys};
 use crate::domain::{Error, Ordinal, Result};
-use bytes::Bytes;
-use roaring::RoaringBitmap;
-use std::sync::Arc;
 
 /// The keys of a backup, checked and not yet stored.
 pub struct KeyImport {

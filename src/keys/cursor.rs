@@ -1,14 +1,15 @@
 //! Sealing the cursors of searches and lists.
 
-use super::RootKeys;
-use crate::backend::codec;
-use crate::domain::{Ordinal, Result};
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use hmac::Mac;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
+
+use super::RootKeys;
+use crate::backend::codec;
+use crate::domain::{Ordinal, Result};
 
 impl RootKeys {
     /// Hides paging state from a client, and binds it to one use in one tenant.

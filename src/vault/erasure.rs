@@ -1,10 +1,11 @@
 //! Destroying the keys of deleted entities.
 
+use parking_lot::Mutex;
+use roaring::RoaringBitmap;
+
 use super::Vault;
 use crate::domain::Result;
 use crate::index::Snapshot;
-use parking_lot::Mutex;
-use roaring::RoaringBitmap;
 
 /// Empty at each start, so an erasure that a crash cut short is checked again.
 #[derive(Default)]

@@ -1,10 +1,12 @@
 //! Calls that take effect once, however often a client repeats them.
 
-use super::Edit;
-use crate::domain::Result;
+use std::time::Duration;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use std::time::Duration;
+
+use super::Edit;
+use crate::domain::Result;
 
 const IDEMPOTENCY_WINDOW: Duration = Duration::from_secs(24 * 60 * 60);
 

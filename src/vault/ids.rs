@@ -1,10 +1,11 @@
 //! Finding a token id that is free.
 
+use uuid::Uuid;
+
 use super::Edit;
 use crate::domain::blind::Subject;
 use crate::domain::numbering::preserving_ends;
 use crate::domain::{Error, Result};
-use uuid::Uuid;
 
 /// A draw that fails this often has nearly run out of ids.
 const DRAWS_MAX: usize = 32;

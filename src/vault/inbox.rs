@@ -15,6 +15,7 @@ use super::memos::{recall_in, remember_in};
 use super::publish::Prepared;
 use super::{Edit, Vault};
 use crate::access::Caller;
+use crate::domain::application::Permission;
 use crate::domain::event::EventError;
 use crate::domain::limits::ID_CHARS_MAX;
 use crate::domain::trail::Mark;
@@ -144,6 +145,15 @@ impl Vault {
         let events =
             contents.events.iter().map(|event| Bytes::copy_from_slice(event.get().as_bytes()));
         self.prepare_all(caller, events.collect()).await
+    }
+}
+
+impl Rejection {
+    /// To its sender, and to an auditor of its tenant.
+    pub fn is_visible_to(&self, caller: &Caller) -> bool {
+        self.application_id == Some(caller.application.id)
+            || (caller.require(Permission::AuditRead).is_ok()
+                && caller.may_oversee(self.tenant.as_deref()))
     }
 }
 

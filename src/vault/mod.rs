@@ -40,7 +40,6 @@ pub use auditing::AuditFilter;
 pub use collections::{
     Expiry, ObjectPage, Props, RecordChange, Selected, Source, TokenizeItem, TokenizeOptions,
 };
-use edit::Edit;
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use idempotency::Idempotency;
 pub use inbox::{Letter, REJECTIONS_KEPT, Rejection};
@@ -49,6 +48,7 @@ pub use reader::{Found, Page, Reader};
 pub use shown::Shown;
 pub use token_writes::{NewToken, Outcome, Written};
 
+use self::edit::Edit;
 use crate::audit::Auditor;
 use crate::domain::time::Clock;
 use crate::domain::view::NodeStatus;

@@ -1,5 +1,7 @@
 //! The strategies under which equal values have one id.
 
+use itertools::Itertools;
+
 use super::Edit;
 use crate::domain::blind::Subject;
 use crate::domain::event::Strategy;
@@ -8,7 +10,6 @@ use crate::domain::text::check_count;
 use crate::domain::token::Record;
 use crate::domain::{Change, Result, Token};
 use crate::index::{Stored, shared_value_term};
-use itertools::Itertools;
 
 /// A scope that starts so shares ids between collections.
 const GLOBAL_SCOPE: &str = "global:";

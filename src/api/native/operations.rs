@@ -11,7 +11,6 @@ use crate::api::call::{Call, empty, json};
 use crate::api::params::bounded;
 use crate::backend::Message;
 use crate::backend::nats::Nats;
-use crate::domain::application::Permission;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::trail::AuditEntry;
 use crate::domain::{Error, Result, Timestamp};
@@ -78,11 +77,7 @@ pub async fn audit(call: Call) -> Result<Response> {
 pub async fn rejected(call: Call) -> Result<Response> {
     let (caller, after) = (&call.caller, resume_after(&call, REJECTED_STREAM)?);
     let (batch, next) = read_rejected(call.service.nats.as_ref(), after).await?;
-    let is_auditor = caller.require(Permission::AuditRead).is_ok();
-    let is_visible = |rejection: &Rejection| {
-        rejection.application_id == Some(caller.application.id)
-            || (is_auditor && caller.may_oversee(rejection.tenant.as_deref()))
-    };
+    let is_visible = |rejection: &Rejection| rejection.is_visible_to(caller);
     let filed = batch.iter().filter_map(|message| serde_json::from_slice(&message.bytes).ok());
     let next = next.map(|sequence| call.reader().seal_cursor(REJECTED_STREAM, &sequence));
     json(&Rejections { rejections: filed.filter(is_visible).collect(), next: next.transpose()? })

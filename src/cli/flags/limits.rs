@@ -33,7 +33,7 @@ pub struct Limits {
     /// How long a client may idle, or stall in a request or reply. A body gets 30s at most
     #[arg(long, env = "TOKENVAULT_CLIENT_TIMEOUT", default_value_t = CLIENT_TIMEOUT.into(), value_name = "DURATION")]
     pub client_timeout: humantime::Duration,
-    /// The size of sled's cache. It is most of a node's memory
+    /// The most that sled caches of the index's terms
     #[arg(long, env = "TOKENVAULT_CACHE_MIB", default_value_t = (Tuning::default().cache_bytes >> 20) as u32, value_name = "MIB", value_parser = value_parser!(u32).range(1..))]
     cache_mib: u32,
     /// How many events collect in memory before they go to the index's files
