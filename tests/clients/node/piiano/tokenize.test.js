@@ -120,7 +120,7 @@ testVault("one bad item leaves no token, object or transaction behind", async (v
     [409, item("randomized", ANN, { token_id: "taken" })],
     [400, item("randomized", ANN, { token_id: "no spaces" })],
     [400, item("randomized", { email: "not an address" })],
-    [400, item("randomized", ANN, { tags: [..."abcdefghijk"] })],
+    [400, item("randomized", ANN, { tags: Array.from({ length: 65 }, (_, n) => `tag${n}`) })],
     [400, item("pointer", ANN)],
     [400, item("reversible", ANN)],
     [400, { type: "pci", object: { request_index: 5 } }],
