@@ -40,14 +40,13 @@ mod testing;
 mod vault;
 mod write;
 
-pub use backend::nats_options::NatsOptions;
+pub use backend::nats::NatsOptions;
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use client::{Client, ClientError, Producer, batches};
 pub use domain::TokenType;
-pub use domain::event::{
-    Event, EventError, EventResult, EventStatus, EventType, ObjectFields, Patch, PaymentStatus,
-    Published, Strategy, TokenFields, Usage,
-};
+pub use domain::event::{Event, EventType, ObjectFields, Patch, TokenFields, Usage};
+pub use domain::published::{EventError, EventResult, EventStatus, Published};
 pub use domain::time::{InvalidTimestamp, Timestamp};
+pub use domain::token::{PaymentStatus, Strategy};
 pub use domain::view::{NodeStatus, RecordView, SearchPage, TokenStatus, TokenView};

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema, schema_for};
 use serde_json::{Value, json};
+use strum::IntoEnumIterator;
 
-use crate::{Event, EventError, NodeStatus, Published, SearchPage, Timestamp};
+use crate::{Event, EventError, EventType, NodeStatus, Published, SearchPage, Timestamp};
 
 impl JsonSchema for Timestamp {
     fn schema_name() -> Cow<'static, str> {
@@ -50,7 +51,7 @@ pub fn absent_instead_of_null(schema: &mut Schema) {
 
 /// Which fields an event needs depends on its type, which a struct cannot say.
 pub fn event_shapes() -> Value {
-    let shapes = crate::EventType::ALL.map(|kind| {
+    let shapes = EventType::iter().map(|kind| {
         let (required, optional) = kind.fields();
         let is_foreign = |field: &&str| !required.contains(field) && !optional.contains(field);
         let foreign = Event::FIELDS.into_iter().filter(is_foreign);
@@ -60,7 +61,7 @@ pub fn event_shapes() -> Value {
             "then": {"required": required, "properties": absent},
         })
     });
-    json!(shapes)
+    shapes.collect()
 }
 
 #[test]

@@ -6,8 +6,7 @@ mod nats;
 
 pub use nats::{NatsServer, files_holding};
 
-use crate::backend::nats::Nats;
-use crate::backend::nats_options::NatsOptions;
+use crate::backend::nats::{Nats, NatsOptions};
 
 pub async fn connect(server: &NatsServer) -> Nats {
     Nats::connect(&NatsOptions::new(&server.url), 1).await.unwrap()

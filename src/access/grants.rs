@@ -6,7 +6,7 @@ use strum::VariantArray;
 use super::containers::plain_transform;
 use super::roles::role_has;
 use crate::domain::application::{
-    Application, ApplicationKind, CardMasking, Ceiling, Permission, Rule, Transform,
+    Application, ApplicationKind, CardMasking, Ceiling, NAME_CHARS_MAX, Permission, Rule, Transform,
 };
 use crate::domain::container::{self, ROOT};
 use crate::domain::role::{ANY, Effect, Policy, Role};
@@ -16,7 +16,6 @@ use crate::domain::{Denial, Error, Result, Stamp};
 pub const ADMIN_NAME: &str = "admin";
 /// Each rule is a term in every search that the application makes.
 const RULES_MAX: usize = 256;
-const NAME_CHARS_MAX: usize = 200;
 
 /// An application as its manager describes it.
 #[derive(Clone, Default, Serialize, Deserialize)]

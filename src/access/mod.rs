@@ -17,7 +17,8 @@ use itertools::Itertools;
 pub use resources::Resource;
 pub use roles::{Capability, Operation, REASONS, check_role};
 
-use crate::domain::application::{Application, ApplicationKind, KeyHash, Permission, Transform};
+use crate::domain::api_key::KeyHash;
+use crate::domain::application::{Application, ApplicationKind, Permission, Transform};
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::container::ROOT;
 use crate::domain::tenant::Tenant;

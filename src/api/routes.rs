@@ -17,7 +17,7 @@ use super::call::{self, Call};
 use super::params::Params;
 use super::server::Peer;
 use crate::access::Caller;
-use crate::domain::trail::AuditEntry;
+use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Missing, Result};
 use crate::metrics::METRICS;
 

@@ -3,7 +3,6 @@
 //! An entry that precedes plaintext is waited for. The others are buffered, and
 //! when the buffer is full the node refuses requests instead of losing entries.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,18 +11,15 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
 use super::AuditStore;
+use super::buffer::{Buffer, Encoded, split_ids};
 use crate::backend::codec;
-use crate::domain::trail::AuditEntry;
+use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Result};
 use crate::keys::KeyRing;
 use crate::metrics::METRICS;
 
 /// What a crash can lose of the entries that are not waited for.
 const STORE_EVERY: Duration = Duration::from_millis(200);
-/// Fits NATS's default payload.
-const BATCH_BYTES: usize = 512 << 10;
-/// A longer list of ids continues in another entry, so that every entry fits a batch.
-const ENTRY_IDS_BYTES: usize = 256 << 10;
 /// Outlasts one timeout of the store.
 const WAIT_MAX: Duration = Duration::from_secs(5);
 
@@ -36,22 +32,6 @@ pub struct Auditor {
     sending: tokio::sync::Mutex<Option<Batch>>,
     urgent: Notify,
     progress: watch::Sender<Progress>,
-}
-
-#[derive(Default)]
-struct Buffer {
-    batches: VecDeque<Encoded>,
-    entries: usize,
-    bytes: usize,
-    /// How many entries were ever put here.
-    count: u64,
-}
-
-/// Entries end to end. Encoding them at once lets a request free its own memory, while it is cached.
-#[derive(Default)]
-struct Encoded {
-    bytes: Vec<u8>,
-    entries: usize,
 }
 
 struct Batch {
@@ -80,11 +60,7 @@ impl Auditor {
     }
 
     pub fn check_room(&self) -> Result<()> {
-        let buffer = self.buffer.lock();
-        // An ordinary entry is well under a kibibyte.
-        if buffer.entries >= self.entries_max
-            || buffer.bytes >= (self.entries_max << 10).max(BATCH_BYTES)
-        {
+        if self.buffer.lock().is_full(self.entries_max) {
             return Err(Error::Unavailable(
                 "the audit trail cannot be stored, and its buffer is full".into(),
             ));
@@ -109,17 +85,11 @@ impl Auditor {
         }
         let number = self.push(entry)?;
         self.urgent.notify_one();
-        let settled = tokio::time::timeout(
-            WAIT_MAX,
-            progress.wait_for(|progress| progress.stored >= number || progress.is_failing),
-        );
-        if settled
-            .await
-            .is_ok_and(|progress| progress.is_ok_and(|progress| progress.stored >= number))
-        {
-            Ok(())
-        } else {
-            Err(refusal())
+        let is_stored = |progress: &Progress| progress.stored >= number;
+        let settled = progress.wait_for(|progress| is_stored(progress) || progress.is_failing);
+        match tokio::time::timeout(WAIT_MAX, settled).await {
+            Ok(Ok(progress)) if is_stored(&progress) => Ok(()),
+            _ => Err(refusal()),
         }
     }
 
@@ -181,44 +151,4 @@ impl Auditor {
             entries: entries as u64,
         })
     }
-}
-
-impl Buffer {
-    fn push(&mut self, entry: &[u8]) -> u64 {
-        let open = self.batches.pop_back_if(|batch| batch.bytes.len() < BATCH_BYTES);
-        let mut batch = open.unwrap_or_default();
-        batch.bytes.extend_from_slice(entry);
-        batch.entries += 1;
-        self.batches.push_back(batch);
-        self.entries += 1;
-        self.bytes += entry.len();
-        self.count += 1;
-        self.count
-    }
-
-    fn pop(&mut self) -> Encoded {
-        let batch = self.batches.pop_front().unwrap_or_default();
-        self.entries -= batch.entries;
-        self.bytes -= batch.bytes.len();
-        batch
-    }
-}
-
-/// Moves the ids that do not fit into a copy of the entry.
-fn split_ids(entry: &mut AuditEntry) -> Option<AuditEntry> {
-    let mut bytes = 0;
-    let mut overflow = |ids: &mut Vec<String>| {
-        let fitting = ids.iter().take_while(|id| {
-            bytes += id.len() + 3;
-            bytes <= ENTRY_IDS_BYTES
-        });
-        let count = fitting.count();
-        ids.split_off(count)
-    };
-    let (token_ids, object_ids) = (overflow(&mut entry.token_ids), overflow(&mut entry.object_ids));
-    (!token_ids.is_empty() || !object_ids.is_empty()).then(|| AuditEntry {
-        token_ids,
-        object_ids,
-        ..entry.clone()
-    })
 }

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{Config, Stream};
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -32,12 +31,7 @@ impl JetStreamAudit {
 #[async_trait]
 impl AuditStore for JetStreamAudit {
     async fn append(&self, id: u128, batch: Bytes) -> Result<()> {
-        let message = PublishMessage::build().payload(batch).message_id(format!("{id:x}"));
-        self.nats
-            .publish_if(self.nats.subject("audit"), message)
-            .await?
-            .map(drop)
-            .ok_or_else(|| unavailable("an append is in flight"))
+        self.nats.publish_once(self.nats.subject("audit"), format!("{id:x}"), batch).await
     }
 
     async fn read(&self, after: u64, since: Option<Timestamp>) -> Result<Batches> {

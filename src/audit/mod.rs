@@ -1,6 +1,7 @@
 //! The audit trail: a stream of its own, in sealed batches.
 
 mod auditor;
+mod buffer;
 mod jetstream;
 mod sqlite;
 

@@ -7,8 +7,6 @@ pub mod background;
 pub mod codec;
 pub mod file;
 pub mod nats;
-pub mod nats_options;
-mod reader;
 pub mod sqlite;
 pub mod tls;
 

@@ -12,7 +12,7 @@ use super::node::{CLIENT_TIMEOUT, Node, shutdown_signal};
 use super::output::line;
 use crate::api::{Listener, Service};
 use crate::client::Client;
-use crate::domain::application::generate_key;
+use crate::domain::api_key::generate_key;
 use crate::keys::MasterKeys;
 use crate::vault::{Options, Stores, Vault};
 

@@ -15,7 +15,7 @@ use crate::api::{self, Service};
 use crate::backend::background;
 use crate::backend::nats::Nats;
 use crate::domain::Error;
-use crate::domain::application::generate_key;
+use crate::domain::api_key::generate_key;
 use crate::vault::{Expecting, Options, Vault};
 
 const BOOTSTRAP_KEY_CHARS_MIN: usize = 10;

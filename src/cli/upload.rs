@@ -9,8 +9,8 @@ use serde::Serialize;
 use tokio::sync::mpsc;
 
 use super::output;
-use crate::domain::event::EventStatus;
 use crate::domain::limits::EVENTS_MAX;
+use crate::domain::published::EventStatus;
 
 /// Most batches of this size fit one log message; one that does not is halved.
 const BATCH_BYTES: usize = 1 << 20;

@@ -13,7 +13,7 @@ use tokio::task::JoinHandle;
 
 use super::http::EVENTS_PATH;
 use super::{Client, ClientError};
-use crate::domain::event::Published;
+use crate::domain::published::Published;
 
 /// Dropping it breaks the request off, and nothing of it is stored.
 pub struct Held {

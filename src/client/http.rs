@@ -13,8 +13,9 @@ use serde_json::json;
 
 use super::error::{ClientError, UNUSABLE_KEY, read_reply};
 use super::retry::{identified, with_retries};
-use crate::domain::event::{Event, Published};
+use crate::domain::event::Event;
 use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::domain::published::Published;
 use crate::domain::view::{NodeStatus, SearchPage, TokenView};
 
 pub(super) const EVENTS_PATH: &str = "/vault/v1/events";

@@ -13,9 +13,10 @@ use zeroize::Zeroizing;
 
 use super::error::{ClientError, UNUSABLE_KEY, read_reply};
 use super::retry::{identified, with_retries};
-use crate::backend::nats_options::NatsOptions;
+use crate::backend::nats::NatsOptions;
 use crate::domain::TokenType;
-use crate::domain::event::{Event, Published};
+use crate::domain::event::Event;
+use crate::domain::published::Published;
 
 /// Publishes events over NATS, as one application. Clones share the connection.
 ///

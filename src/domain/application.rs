@@ -1,11 +1,14 @@
 //! An application: the holder of API keys and their rights. `access` interprets them.
 
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 use uuid::Uuid;
 
+use super::api_key::{ApiKey, hash_key};
 use super::role::Role;
+use super::text::is_slug;
 use super::{Stamp, Timestamp};
+
+pub const NAME_CHARS_MAX: usize = 200;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Application {
@@ -109,16 +112,6 @@ pub enum CardMasking {
     Unmasked,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct ApiKey {
-    pub id: Uuid,
-    pub hash: KeyHash,
-    pub created_at: Timestamp,
-}
-
-/// A fast hash is enough: it is stored only sealed, and generated keys are random.
-pub type KeyHash = [u8; 32];
-
 impl Application {
     /// One with no rights and no keys.
     pub fn new(name: &str, kind: ApplicationKind, created: Stamp) -> Self {
@@ -140,7 +133,7 @@ impl Application {
 
     /// A gateway merchant whose name starts with TEST works on its tenant's test twin.
     pub fn is_test_profile(&self) -> bool {
-        self.name.starts_with("TEST") && super::text::is_slug(&self.name, 1..=40)
+        self.name.starts_with("TEST") && is_slug(&self.name, 1..=40)
     }
 
     pub fn replace_keys(&mut self, secret: &str, created_at: Timestamp) {
@@ -161,19 +154,4 @@ impl Permission {
     pub fn is_for_tokens(self) -> bool {
         self.name().starts_with("token:")
     }
-}
-
-pub fn generate_key() -> String {
-    derive_key("", &rand::random())
-}
-
-/// As unguessable as the nonce, and repeatable only with both inputs.
-pub fn derive_key(from: &str, nonce: &[u8; 32]) -> String {
-    let bytes = hmac::Mac::finalize(hmac::Mac::chain_update(super::blind::hmac_key(nonce), from))
-        .into_bytes();
-    format!("key_{}", hex::encode(&bytes[..24]))
-}
-
-pub fn hash_key(secret: &str) -> KeyHash {
-    Sha256::digest(secret).into()
 }

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use super::application::{Application, KeyHash};
+use super::api_key::KeyHash;
+use super::application::Application;
 use super::collection::Collection;
 use super::tenant::Tenant;
 use super::{Entity, Ordinal};

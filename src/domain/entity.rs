@@ -54,10 +54,6 @@ pub struct Stamp {
 }
 
 impl Entity {
-    pub fn token_id(&self) -> Option<&str> {
-        if let Self::Token(token) = self { Some(&token.id) } else { None }
-    }
-
     /// Whether it is a token or a memo whose expiry is no later than `limit`.
     pub fn has_ended_by(&self, limit: Timestamp) -> bool {
         match self {

@@ -4,7 +4,7 @@
 
 use std::fmt::Display;
 
-use super::event::EventError;
+use super::published::EventError;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -1,4 +1,4 @@
-//! The events that producers publish, and the vault's answer to them.
+//! The events that producers publish.
 //!
 //! Types that can hold a secret have no `Debug`, so that logging one does not compile.
 
@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::json::present;
-use super::{Timestamp, TokenType};
+use super::token::{PaymentStatus, Strategy, check_id};
+use super::{Error, Result, Timestamp, TokenType};
 
 /// A field of a merge patch: `None` leaves it alone, `Some(None)` removes it.
 pub type Patch<T> = Option<Option<T>>;
@@ -47,7 +48,7 @@ pub struct Event {
 
 /// The kinds of event.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg_attr(test, derive(schemars::JsonSchema, strum::EnumIter))]
 #[non_exhaustive]
 pub enum EventType {
     /// Stores a token.
@@ -129,38 +130,6 @@ pub struct TokenFields {
     pub usage: Option<Usage>,
 }
 
-/// How a token's id relates to its value.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Strategy {
-    /// Every token has an id of its own.
-    #[default]
-    Randomized,
-    /// The token has no value of its own, and reads its object's.
-    Pointer,
-    /// Equal values in one scope can share an id.
-    Pci,
-    /// As `Pci`, and the value is not stored.
-    PciOneway,
-    /// The id is computed from the collection, object, value and scope.
-    Deterministic,
-}
-
-/// Whether payments may use a token.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(rename_all = "UPPERCASE")]
-#[non_exhaustive]
-pub enum PaymentStatus {
-    /// Usable.
-    #[default]
-    Valid,
-    /// Reported as bad.
-    Invalid,
-}
-
 /// How a token was used.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -183,67 +152,7 @@ pub struct ObjectFields {
     pub expires_at: Patch<Timestamp>,
 }
 
-/// The answer to a batch that the log has stored.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[non_exhaustive]
-pub struct Published {
-    /// A position of the log that includes the batch.
-    pub position: u64,
-    /// One for each event, in order.
-    pub results: Vec<EventResult>,
-}
-
-/// What became of one event.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[non_exhaustive]
-pub struct EventResult {
-    /// The producer's id for the event.
-    pub id: Option<String>,
-    /// The token concerned, if there is one.
-    pub token_id: Option<String>,
-    /// Whether the event changed anything.
-    pub status: EventStatus,
-}
-
-/// Whether an event changed anything.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum EventStatus {
-    /// It is now in the log.
-    Applied,
-    /// Its id was seen before.
-    Duplicate,
-}
-
-/// Why one event of a batch was refused.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[non_exhaustive]
-pub struct EventError {
-    /// The event's place in the batch, from 0.
-    pub index: usize,
-    /// The field at fault, as a dotted path.
-    pub field: String,
-    /// The cause. It never repeats a value.
-    pub message: String,
-}
-
 impl EventType {
-    #[cfg(test)]
-    pub(crate) const ALL: [Self; 7] = [
-        Self::TokenCreated,
-        Self::TokenUpdated,
-        Self::TokenArchived,
-        Self::TokenRestored,
-        Self::TokenDeleted,
-        Self::ObjectUpdated,
-        Self::ObjectDeleted,
-    ];
-
     /// Those of [`Event::FIELDS`] that it needs, and those that it may have.
     pub(crate) fn fields(self) -> (&'static [&'static str], &'static [&'static str]) {
         match self {
@@ -272,5 +181,27 @@ impl Event {
             object_id: None,
             object: None,
         }
+    }
+
+    /// Each type of event needs some fields, and has no use for the others.
+    pub(crate) fn check_shape(&self) -> Result<()> {
+        let (required, optional) = self.kind.fields();
+        let present = [
+            self.token_id.is_some(),
+            self.token.is_some(),
+            self.collection.is_some(),
+            self.object_id.is_some(),
+            self.object.is_some(),
+        ];
+        for (field, is_present) in Self::FIELDS.into_iter().zip(present) {
+            match (is_present, required.contains(&field)) {
+                (false, true) => return Err(Error::required(field)),
+                (true, false) if !optional.contains(&field) => {
+                    return Err(Error::invalid(field, "does not belong in this type of event"));
+                }
+                _ => {}
+            }
+        }
+        self.token_id.iter().try_for_each(|id| check_id("token_id", id))
     }
 }

@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Timestamp;
 use super::blind::Digest;
+use super::json::Json;
+use super::time::is_ahead;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Memo {
@@ -11,11 +13,11 @@ pub struct Memo {
     /// From then on the memo is ignored, and soon deleted.
     pub expires_at: Option<Timestamp>,
     /// JSON, in a shape that the memo's one reader defines.
-    pub content: super::json::Json,
+    pub content: Json,
 }
 
 impl Memo {
     pub fn is_current(&self, now: Timestamp) -> bool {
-        self.expires_at.is_none_or(|expiry| expiry > now)
+        is_ahead(self.expires_at, now)
     }
 }

@@ -3,7 +3,9 @@
 //! Types that an [`Entity`] holds are stored with bincode, which is positional:
 //! never reorder or insert a field or variant. `docs/formats.md` says how they evolve.
 
+pub mod api_key;
 pub mod application;
+pub mod audit_entry;
 pub mod bins;
 pub mod blind;
 pub mod brand;
@@ -12,14 +14,18 @@ pub mod checksum;
 pub mod collection;
 pub mod container;
 pub mod data;
+pub mod data_types;
 mod entity;
 mod error;
 pub mod event;
 pub mod json;
 pub mod limits;
 pub mod memo;
+mod month;
 pub mod numbering;
 pub mod object;
+pub mod property_mask;
+pub mod published;
 pub mod role;
 pub mod schema;
 pub mod selector;
@@ -33,6 +39,7 @@ pub mod view;
 
 pub use entity::{Change, Entity, EntityKind, Ordinal, Stamp};
 pub use error::{Denial, Error, Fault, Missing, Result};
-pub use time::{Month, Timestamp};
+pub use month::Month;
+pub use time::Timestamp;
 pub use token::Token;
 pub use token_type::TokenType;

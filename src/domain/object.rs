@@ -6,7 +6,10 @@ use serde_json::{Value, json};
 use super::Timestamp;
 use super::json::Json;
 use super::schema::BUILT_INS;
-use super::time::sooner;
+use super::time::{is_ahead, sooner};
+
+/// Values by the name of their property.
+pub type Fields = serde_json::Map<String, Value>;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Object {
@@ -50,7 +53,7 @@ impl Object {
     }
 
     pub fn is_active(&self, now: Timestamp) -> bool {
-        self.expiry().is_none_or(|expiry| expiry > now)
+        is_ahead(self.expiry(), now)
     }
 
     pub fn effective_subtenant(&self) -> Option<&str> {
@@ -59,7 +62,7 @@ impl Object {
     }
 
     /// Its fields, with the built-in properties.
-    pub fn values(&self) -> serde_json::Map<String, Value> {
+    pub fn values(&self) -> Fields {
         let owner = self.owner.as_ref();
         let built_ins = [
             json!(self.id),
@@ -70,7 +73,7 @@ impl Object {
             json!(self.modified_at),
             json!(self.expires_at),
         ];
-        let Value::Object(mut values) = self.fields.value() else { return serde_json::Map::new() };
+        let Value::Object(mut values) = self.fields.value() else { return Fields::new() };
         values.extend(BUILT_INS.map(str::to_owned).into_iter().zip(built_ins));
         values
     }

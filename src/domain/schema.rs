@@ -1,14 +1,12 @@
-//! What a collection's properties accept, and how they are masked.
+//! Checks a collection's schema, and values against it.
 
 use itertools::Itertools;
-use serde_json::{Map, Value};
 
-use super::checksum::{passes_aba, passes_luhn};
 use super::collection::{Collection, Property, check_name};
-use super::data::check_numbers;
-use super::text::{check_count, is_digits, quotable};
-use super::{Error, Missing, Result, Timestamp};
-use crate::expression::tail;
+use super::data_types::{accepts, type_names};
+use super::object::Fields;
+use super::text::{check_count, quotable};
+use super::{Error, Missing, Result};
 
 /// Every object has these, beside its collection's own properties.
 pub const BUILT_INS: [&str; 7] = [
@@ -24,49 +22,8 @@ pub const ID: &str = "id";
 pub const SUBTENANT: &str = "_tenant_id";
 pub const OWNER_ID: &str = "_owner_id";
 pub const OWNER_COLLECTION: &str = "_owner_collection";
-pub const CARD_NUMBER_TYPE: &str = "CC_NUMBER";
 /// Each becomes an index term of every object.
 const PROPERTIES_MAX: usize = 128;
-
-type Accepts = fn(&Value) -> bool;
-
-/// There is no type for a security code, which must not be stored.
-const DATA_TYPES: &[(&[&str], Accepts)] = &[
-    (
-        &[
-            "STRING",
-            "LONG_TEXT",
-            "NAME",
-            "GENDER",
-            "ADDRESS",
-            "URL",
-            "BLOB",
-            "BAN",
-            "FOREIGN_ID",
-            "TENANT_ID",
-            "CC_HOLDER_NAME",
-            "CC_EXPIRATION_STRING",
-        ],
-        Value::is_string,
-    ),
-    (&["INTEGER"], Value::is_i64),
-    (&["DOUBLE"], Value::is_number),
-    (&["BOOLEAN"], Value::is_boolean),
-    (&["JSON"], |value| check_numbers(value).is_ok()),
-    (&["DATE", "DATE_OF_BIRTH", "TIMESTAMP"], |value| text(value).parse::<Timestamp>().is_ok()),
-    (&["OBJECT_ID"], |value| text(value).parse::<uuid::Uuid>().is_ok()),
-    (&["EMAIL", "EMAIL_STRICT"], |value| {
-        text(value).split_once('@').is_some_and(|(user, host)| !user.is_empty() && !host.is_empty())
-    }),
-    (&["SSN"], |value| is_digits(&bare(value), 9..=9)),
-    (&["PHONE_NUMBER"], |value| {
-        is_digits(bare(value).replace(['(', ')', '.'], "").trim_start_matches('+'), 5..=15)
-    }),
-    (&["ZIP_CODE_US"], |value| is_digits(&bare(value), 5..=5) || is_digits(&bare(value), 9..=9)),
-    (&[CARD_NUMBER_TYPE], |value| is_digits(&bare(value), 12..=19) && passes_luhn(text(value))),
-    (&["US_BANK_ROUTING"], |value| is_digits(&bare(value), 9..=9) && passes_aba(text(value))),
-    (&["US_BANK_ACCOUNT_NUMBER"], |value| is_digits(&bare(value), 3..=17)),
-];
 
 impl Collection {
     pub fn check(&self) -> Result<()> {
@@ -75,7 +32,7 @@ impl Collection {
         for (at, property) in self.properties.iter().enumerate() {
             check_name(&format!("properties[{at}].name"), &property.name)?;
             if accepts(property).is_none() {
-                let known = DATA_TYPES.iter().flat_map(|(names, _)| *names).join(", ");
+                let known = type_names().join(", ");
                 return Err(Error::invalid(
                     format!("properties[{at}].data_type_name"),
                     format!("must be one of {known}"),
@@ -105,7 +62,7 @@ impl Collection {
     }
 
     /// Checks values that are being written. It leaves the built-ins to the caller.
-    pub fn check_values(&self, fields: &Map<String, Value>) -> Result<()> {
+    pub fn check_values(&self, fields: &Fields) -> Result<()> {
         for (name, value) in fields.iter().filter(|(name, _)| !BUILT_INS.contains(&name.as_str())) {
             let property = self.property(name)?;
             let fits = if value.is_null() {
@@ -123,7 +80,7 @@ impl Collection {
         Ok(())
     }
 
-    pub fn check_complete(&self, fields: &Map<String, Value>) -> Result<()> {
+    pub fn check_complete(&self, fields: &Fields) -> Result<()> {
         let absent = self
             .properties
             .iter()
@@ -132,50 +89,6 @@ impl Collection {
     }
 }
 
-/// The value for a name that is read. `None` if `values` lacks it.
-pub fn pick(values: &Map<String, Value>, name: &str) -> Option<Value> {
-    values.get(name).cloned().or_else(|| values.get(name.strip_suffix(".mask")?).map(mask))
-}
-
 pub fn unknown(name: &str) -> Error {
     Missing::Property { name: quotable(name).to_owned() }.into()
-}
-
-/// Text without the spaces and dashes that people put into numbers.
-pub fn bare(value: &Value) -> String {
-    text(value).replace([' ', '-'], "")
-}
-
-/// An address keeps its first letter and its domain, a long number its last four digits, and the rest nothing.
-fn mask(value: &Value) -> Value {
-    let stars =
-        |text: &str| text.chars().map(|c| if c == '-' { c } else { '*' }).collect::<String>();
-    let text = text(value);
-    match text.rsplit_once('@') {
-        _ if value.is_null() => Value::Null,
-        Some((user, host)) => {
-            let shown = user
-                .chars()
-                .next()
-                .filter(|first| first.len_utf8() < user.len())
-                .map_or(0, char::len_utf8);
-            format!("{}{}@{host}", &user[..shown], stars(&user[shown..])).into()
-        }
-        None if text.bytes().filter(u8::is_ascii_digit).count() >= 8 => {
-            let shown = tail(text, 4);
-            (stars(&text[..text.len() - shown.len()]) + shown).into()
-        }
-        None => "****".into(),
-    }
-}
-
-fn accepts(property: &Property) -> Option<Accepts> {
-    DATA_TYPES
-        .iter()
-        .find(|(names, _)| names.contains(&property.data_type_name.as_str()))
-        .map(|(_, accepts)| *accepts)
-}
-
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
 }

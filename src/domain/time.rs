@@ -1,4 +1,4 @@
-//! Instants and calendar months, always in UTC.
+//! Instants, always in UTC.
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
@@ -9,6 +9,8 @@ use jiff::civil::{Date, Time};
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use super::Month;
 
 /// Where the vault gets the time, so that tests can move it.
 pub type Clock = Arc<dyn Fn() -> Timestamp + Send + Sync>;
@@ -21,10 +23,6 @@ pub struct Timestamp(i64);
 #[derive(Debug, thiserror::Error)]
 #[error("expected a time such as 2031-01-01T00:00:00Z")]
 pub struct InvalidTimestamp;
-
-/// A calendar month, counted from January of year 0.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Month(pub i32);
 
 pub const DAY_MICROS: i64 = 86_400_000_000;
 /// Years 1 and 9999: what RFC 3339 and the clients' date types can hold.
@@ -114,34 +112,9 @@ impl<'de> Deserialize<'de> for Timestamp {
     }
 }
 
-impl Month {
-    pub fn new(year: i32, month: i32) -> Option<Self> {
-        ((0..=9999).contains(&year) && (1..=12).contains(&month))
-            .then(|| Self(year * 12 + month - 1))
-    }
-
-    /// Reads `2027-01`.
-    pub fn parse(text: &str) -> Option<Self> {
-        let (year, month) = text.split_once('-')?;
-        let well_formed =
-            super::text::is_digits(year, 4..=4) && super::text::is_digits(month, 2..=2);
-        Self::new(year.parse().ok()?, month.parse().ok()?).filter(|_| well_formed)
-    }
-
-    pub fn year(self) -> i32 {
-        self.0 / 12
-    }
-
-    /// From 1 to 12.
-    pub fn number(self) -> i32 {
-        self.0 % 12 + 1
-    }
-}
-
-impl Display for Month {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{:04}-{:02}", self.year(), self.number())
-    }
+/// Whether an expiry is still to come. `None` is never.
+pub fn is_ahead(expiry: Option<Timestamp>, now: Timestamp) -> bool {
+    expiry.is_none_or(|expiry| expiry > now)
 }
 
 /// The earlier of two expiries, where `None` is never.

@@ -2,36 +2,8 @@
 
 use itertools::Itertools;
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
-use uuid::Uuid;
 
-use super::Timestamp;
-
-/// A caller's free text is cut to this, so that an entry stays small.
-const NOTE_CHARS_MAX: usize = 1_024;
-
-/// It holds ids and never values.
-// Stored with bincode, so fields are positional.
-#[derive(Clone, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct AuditEntry {
-    pub time: Timestamp,
-    /// A method and a route's pattern, a NATS subject or a command. Never a path or a query string.
-    pub operation: String,
-    /// The HTTP status, or what it would be.
-    pub status: u16,
-    pub source: Option<String>,
-    pub tenant: Option<String>,
-    pub application: Option<String>,
-    pub application_id: Option<Uuid>,
-    pub token_ids: Vec<String>,
-    pub object_ids: Vec<String>,
-    /// Whether the reply held plaintext.
-    pub revealed: bool,
-    pub reason: Option<String>,
-    pub adhoc_reason: Option<String>,
-    pub custom_audit: Option<String>,
-}
+use super::audit_entry::AuditEntry;
 
 #[derive(Default)]
 pub struct Trail(Mutex<Touched>);
@@ -45,30 +17,6 @@ struct Touched {
     token_ids: Vec<String>,
     object_ids: Vec<String>,
     revealed: bool,
-}
-
-impl AuditEntry {
-    pub fn new(operation: &str, status: u16) -> Self {
-        Self {
-            time: Timestamp::now(),
-            operation: operation.to_owned(),
-            status,
-            source: None,
-            tenant: None,
-            application: None,
-            application_id: None,
-            token_ids: Vec::new(),
-            object_ids: Vec::new(),
-            revealed: false,
-            reason: None,
-            adhoc_reason: None,
-            custom_audit: None,
-        }
-    }
-
-    pub fn note(text: &str) -> String {
-        text.chars().take(NOTE_CHARS_MAX).collect()
-    }
 }
 
 impl Trail {

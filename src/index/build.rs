@@ -4,11 +4,12 @@ use foldhash::HashMap;
 use itertools::Itertools;
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
+use strum::EnumCount;
 
 use super::column::{Column, bitmap_of};
 use super::documents::DocumentsWriter;
 use super::filter::FilterWriter;
-use super::segment::{MEASURES, Segment};
+use super::segment::Segment;
 use super::store::{Lease, Section};
 use super::table::TableWriter;
 use super::term::{self, Term};
@@ -24,7 +25,7 @@ const COMMON_POSTINGS_MIN: usize = if cfg!(test) { 8 } else { 256 };
 /// Takes terms in order, and documents in order.
 pub struct Builder {
     pub documents: DocumentsWriter,
-    pub measures: [Vec<(Ordinal, i64)>; MEASURES.len()],
+    pub measures: [Vec<(Ordinal, i64)>; Measure::COUNT],
     terms: TableWriter,
     common: HashMap<Term, RoaringBitmap>,
     filter: FilterWriter,

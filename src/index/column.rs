@@ -60,7 +60,7 @@ impl Column {
 
     /// Spares the first wide search that work.
     pub fn make_ready(&self) {
-        self.marks.get_or_init(|| self.make_marks());
+        self.marks();
     }
 
     fn count_up_to(&self, bound: i64) -> usize {
@@ -87,10 +87,14 @@ impl Column {
     }
 
     fn nearest_mark(&self, place: usize) -> &(usize, RoaringBitmap) {
-        let marks = self.marks.get_or_init(|| self.make_marks());
+        let marks = self.marks();
         let after = marks.partition_point(|(mark, _)| *mark < place);
         let (low, high) = (&marks[after.saturating_sub(1)], &marks[after]);
         if place - low.0 < high.0 - place { low } else { high }
+    }
+
+    fn marks(&self) -> &[(usize, RoaringBitmap)] {
+        self.marks.get_or_init(|| self.make_marks())
     }
 
     fn make_marks(&self) -> Vec<(usize, RoaringBitmap)> {

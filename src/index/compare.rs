@@ -4,11 +4,12 @@ use std::hash::{BuildHasher, Hash};
 
 use foldhash::quality::RandomState;
 use roaring::RoaringBitmap;
+use strum::IntoEnumIterator;
 
-use super::segment::MEASURES;
 use super::snapshot::{Part, Snapshot};
 use super::term::{is_receipt, probe};
 use crate::domain::{Ordinal, Result};
+use crate::query::Measure;
 
 /// For each ordinal, the sum of the hashes of all that is said about it.
 struct Sums<'a> {
@@ -65,7 +66,7 @@ impl Sums<'_> {
             // A row that fails its checksum is a difference like any other.
             self.add(ordinal, segment.documents.get(ordinal).ok());
         }
-        for measure in MEASURES {
+        for measure in Measure::iter() {
             for (ordinal, value) in
                 segment.column(measure).entries().filter(|(ordinal, _)| live.contains(*ordinal))
             {

@@ -7,15 +7,17 @@ use std::sync::atomic::{self, AtomicBool};
 
 use itertools::Itertools;
 use roaring::RoaringBitmap;
+use strum::IntoEnumIterator;
 
 use super::build::Builder;
 use super::column::bitmap_of;
-use super::segment::{MEASURES, Segment};
+use super::segment::Segment;
 use super::snapshot::Part;
 use super::store::Lease;
 use super::table::Cursor;
 use super::term::{is_receipt, lead};
 use crate::domain::{Error, Ordinal, Result};
+use crate::query::Measure;
 
 struct Merge<'a> {
     builder: Builder,
@@ -41,7 +43,7 @@ pub fn merge(parts: &[Part], lease: Option<Lease>, cancelled: &AtomicBool) -> Re
     let mut merge = Merge { builder: Builder::new(terms_max, documents, lease)?, cancelled };
     merge.terms(parts)?;
     merge.documents(parts)?;
-    for (part, measure) in parts.iter().cartesian_product(MEASURES) {
+    for (part, measure) in parts.iter().cartesian_product(Measure::iter()) {
         let (entries, is_whole) = (part.segment.column(measure).entries(), part.is_whole());
         merge.builder.measures[measure as usize]
             .extend(entries.filter(|(ordinal, _)| is_whole || part.live.contains(*ordinal)));

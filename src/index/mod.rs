@@ -6,10 +6,12 @@
 mod build;
 mod column;
 mod compare;
+mod compile;
 mod documents;
 mod filter;
 mod folder;
-mod maintenance;
+mod generation;
+mod load;
 mod matches;
 mod merge;
 mod plan;
@@ -28,22 +30,20 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 pub use folder::Folder;
-use maintenance::Shared;
 pub use matches::Matches;
 pub use plan::Plan;
 pub use projectors::{Projection, project, shared_value_term};
-use segment::Segment;
-use snapshot::Part;
 pub use snapshot::{Snapshot, Stored};
-use store::Store;
 pub use term::{Clear, Term};
 pub use update::{Prepared, Update};
 
-use crate::domain::{EntityKind, Error, Result};
+use self::generation::Generation;
+use self::load::{check_identity, open_files, read_catalog};
+use crate::domain::{Error, Result};
 use crate::keys::KeyRing;
 use crate::log::Head;
 
-pub struct Index(ArcSwap<Shared>);
+pub struct Index(ArcSwap<Generation>);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Tuning {
@@ -65,23 +65,24 @@ impl Index {
         let start_over = |cause: Error| {
             tracing::warn!(%cause, "rebuilding the index from the log");
             let folder = Arc::new(folder.reopened());
-            folder.clear().and_then(|()| load(&folder, tuning))
+            folder.clear().and_then(|()| open_files(&folder, tuning))
         };
-        let (mut store, identity, mut snapshot) = load(&folder, tuning).or_else(start_over)?;
+        let (mut store, identity, mut snapshot) =
+            open_files(&folder, tuning).or_else(start_over)?;
         check_identity(&folder, identity, keys)?;
         keys.load(snapshot.head.next_ordinal).await?;
         if let Err(cause) = read_catalog(&mut snapshot, keys) {
             drop((store, snapshot));
             (store, _, snapshot) = start_over(cause)?;
         }
-        let shared = Arc::new(Shared::new(store, keys.root.identity, snapshot, tuning));
-        maintenance::spawn(&shared).map(|()| Self(ArcSwap::new(shared)))
+        let generation = Arc::new(Generation::new(store, keys.root.identity, snapshot, tuning));
+        generation.start_workers().map(|()| Self(ArcSwap::new(generation)))
     }
 
     /// What the files hold, damaged or not. It mends nothing, and its catalog is empty.
     pub fn inspect(folder: Folder, keys: &KeyRing) -> Result<Snapshot> {
         let folder = Arc::new(folder);
-        let (_, identity, snapshot) = load(&folder, Tuning::default())?;
+        let (_, identity, snapshot) = open_files(&folder, Tuning::default())?;
         check_identity(&folder, identity, keys).map(|()| snapshot)
     }
 
@@ -141,51 +142,4 @@ impl Drop for Index {
     fn drop(&mut self) {
         self.0.load().stop();
     }
-}
-
-fn check_identity(folder: &Folder, identity: Option<uuid::Uuid>, keys: &KeyRing) -> Result<()> {
-    if identity.is_some_and(|identity| identity != keys.root.identity) {
-        return Err(Error::internal(format!(
-            "{} was built from another log; check --nats and --vault, or delete it to index this log",
-            folder.root().display()
-        )));
-    }
-    Ok(())
-}
-
-fn read_catalog(snapshot: &mut Snapshot, keys: &KeyRing) -> Result<()> {
-    for ordinal in snapshot.with_term(&Term::kind(0, EntityKind::Catalog))? {
-        if let Some(stored) = snapshot.open(keys, ordinal)? {
-            Arc::make_mut(&mut snapshot.catalog).put(stored.tenant, ordinal, &stored.value);
-        }
-    }
-    Ok(())
-}
-
-type Loaded = (Store, Option<uuid::Uuid>, Snapshot);
-
-/// sled reports some damage by panicking.
-fn load(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {
-    std::panic::catch_unwind(|| read_files(folder, tuning))
-        .unwrap_or_else(|_| Err(folder::damaged()))
-}
-
-fn read_files(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {
-    let store = Store::open(folder, tuning.cache_bytes)?;
-    let manifest = store.manifest()?;
-    let ids: Vec<u64> =
-        manifest.iter().flat_map(|manifest| &manifest.segments).map(|(id, _)| *id).collect();
-    store.release_all_but(&ids)?;
-    let Some(manifest) = manifest else { return Ok((store, None, Snapshot::default())) };
-    let parts = manifest.segments.into_iter().map(|(id, live)| {
-        Ok(Part { segment: Arc::new(Segment::load(store.lease(id))?), live: Arc::new(live) })
-    });
-    let parts = parts.collect::<Result<_>>()?;
-    let snapshot = Snapshot {
-        head: manifest.head,
-        deleted: Arc::new(manifest.deleted),
-        parts,
-        ..Snapshot::default()
-    };
-    Ok((store, Some(manifest.identity), snapshot))
 }

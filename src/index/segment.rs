@@ -8,6 +8,7 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
+use strum::EnumCount;
 
 use super::column::{Column, bitmap_of};
 use super::documents::Documents;
@@ -18,14 +19,6 @@ use super::term::Term;
 use crate::backend::codec;
 use crate::domain::Result;
 use crate::query::Measure;
-
-pub const MEASURES: [Measure; 5] = [
-    Measure::CreatedAt,
-    Measure::ModifiedAt,
-    Measure::Expiry,
-    Measure::FirstExpiry,
-    Measure::CardExpiry,
-];
 
 #[derive(Serialize, Deserialize)]
 pub struct Segment {
@@ -38,7 +31,7 @@ pub struct Segment {
     pub filter: Filter,
     pub term_count: usize,
     pub receipt_count: u64,
-    pub columns: [Column; MEASURES.len()],
+    pub columns: [Column; Measure::COUNT],
     pub documents: Documents,
     /// `None` for a segment in memory.
     #[serde(skip)]

@@ -34,4 +34,9 @@ pub struct Entry {
 impl Entry {
     /// The most that an entry takes beyond its sealed body.
     pub const HEADER_BYTES_MAX: usize = 54;
+
+    pub fn deletion(tenant: Ordinal, ordinal: Ordinal, occurred_at: Timestamp) -> Self {
+        let change = Change::Deleted;
+        Self { tenant, ordinal, change, occurred_at, previous: None, receipt: None, sealed: None }
+    }
 }

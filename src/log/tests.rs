@@ -53,7 +53,7 @@ async fn contract<L: Log>(open: impl AsyncFn() -> L) {
 #[tokio::test]
 async fn a_cluster_is_asked_again_before_it_is_called_damaged() {
     let servers = NatsServer::cluster();
-    let options = crate::backend::nats_options::NatsOptions::new(&servers[0].url);
+    let options = crate::backend::nats::NatsOptions::new(&servers[0].url);
     let nats = crate::backend::nats::Nats::connect(&options, 3).await.unwrap();
     let mut opened = JetStreamLog::open(&nats).await;
     // The first tries meet the cluster's first election.

@@ -6,7 +6,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Read};
 use std::path::{Path, PathBuf};
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use sha2::{Digest, Sha256};
 
 use crate::backend::file::{IfPresent, PendingFile, folder_of};
@@ -81,7 +81,7 @@ impl ArchiveReader {
     }
 
     fn next_record(&mut self) -> Result<Option<Bytes>> {
-        let length = self.read(4)?.iter().fold(0, |length, byte| length << 8 | usize::from(*byte));
+        let length = self.read(size_of::<u32>())?.as_slice().get_u32() as usize;
         let expected = self.checksum.clone();
         match length {
             1..=RECORD_BYTES_MAX => self.read(length).map(|record| Some(record.into())),

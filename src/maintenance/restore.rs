@@ -17,7 +17,7 @@ use super::BackupFiles;
 use super::archive::ArchiveReader;
 use crate::audit::AuditStore;
 use crate::backend::Message;
-use crate::domain::{Change, Error, Ordinal, Result, Timestamp};
+use crate::domain::{Error, Ordinal, Result, Timestamp};
 use crate::keys::{KeyImport, MasterKeys};
 use crate::log::{Chain, Commit, Entry, Head, Log};
 use crate::vault::Stores;
@@ -95,22 +95,9 @@ async fn start_epoch(
     next_ordinal: Ordinal,
     recorded_at: Timestamp,
 ) -> Result<()> {
-    let delete = |ordinal| Entry {
-        tenant: 0,
-        ordinal,
-        change: Change::Deleted,
-        occurred_at: recorded_at,
-        previous: None,
-        receipt: None,
-        sealed: None,
-    };
-    let groups: Vec<Vec<Entry>> = erased
-        .iter()
-        .map(delete)
-        .chunks(DELETES_PER_COMMIT)
-        .into_iter()
-        .map(Iterator::collect)
-        .collect();
+    let deletions = erased.iter().map(|ordinal| Entry::deletion(0, ordinal, recorded_at));
+    let groups: Vec<Vec<Entry>> =
+        deletions.chunks(DELETES_PER_COMMIT).into_iter().map(Iterator::collect).collect();
     for entries in std::iter::once(Vec::new()).chain(groups) {
         let (message, next) = chain.link(
             &head,

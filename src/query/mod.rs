@@ -58,8 +58,8 @@ pub enum Field {
     Account,
 }
 
-/// A field that is matched by range.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// A field that is matched by range. A segment stores its columns in this order.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::EnumCount, strum::EnumIter)]
 pub enum Measure {
     CreatedAt,
     ModifiedAt,

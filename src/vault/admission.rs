@@ -3,7 +3,7 @@
 use super::Vault;
 use crate::access::Caller;
 use crate::domain::Result;
-use crate::domain::application::{KeyHash, hash_key};
+use crate::domain::api_key::{KeyHash, hash_key};
 
 impl Vault {
     pub fn authenticate(&self, secret: &str) -> Result<Caller> {

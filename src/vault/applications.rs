@@ -10,7 +10,8 @@ use super::idempotency::Once;
 use super::{Edit, Idempotency, Vault};
 use crate::access::Caller;
 use crate::access::grants::{self, ApplicationFields};
-use crate::domain::application::{Application, ApplicationKind, Permission, derive_key, hash_key};
+use crate::domain::api_key::{derive_key, hash_key};
+use crate::domain::application::{Application, ApplicationKind, Permission};
 use crate::domain::text::check_count;
 use crate::domain::{Change, Error, Missing, Result};
 use crate::index::Stored;
@@ -98,7 +99,7 @@ impl Vault {
                     "is the calling application, which cannot delete itself",
                 ));
             }
-            edit.transaction.delete(stored.tenant, stored.ordinal, edit.now())
+            edit.transaction.delete(stored, edit.now())
         })
         .await
     }

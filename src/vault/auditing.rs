@@ -7,7 +7,7 @@ use futures_util::TryStreamExt;
 use super::Vault;
 use crate::access::Caller;
 use crate::domain::application::Permission;
-use crate::domain::trail::AuditEntry;
+use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Result, Timestamp};
 use crate::metrics::METRICS;
 

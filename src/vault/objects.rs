@@ -89,7 +89,7 @@ impl Edit<'_, '_> {
         self.transaction.put(Stored { value: new, ..old }, Change::Updated, at).map(drop)
     }
 
-    pub(super) fn delete_object(&mut self, stored: &Stored<Object>, at: Timestamp) -> Result<()> {
+    pub(super) fn delete_object(&mut self, stored: Stored<Object>, at: Timestamp) -> Result<()> {
         let object = &stored.value;
         for token in self.tokens_of(object)? {
             self.drop_records(
@@ -100,9 +100,9 @@ impl Edit<'_, '_> {
             )?;
         }
         for owned in self.objects_owned_by(object)? {
-            self.delete_object(&owned, at)?;
+            self.delete_object(owned, at)?;
         }
-        self.transaction.delete(stored.tenant, stored.ordinal, at)
+        self.transaction.delete(stored, at)
     }
 
     /// Losing its last record deletes a token.
@@ -115,7 +115,7 @@ impl Edit<'_, '_> {
     ) -> Result<()> {
         token.value.records.retain(|record| !dropped(record));
         if token.value.records.is_empty() {
-            self.delete(&token, at)
+            self.transaction.delete(token, at)
         } else {
             self.transaction.put(token, change, at).map(drop)
         }

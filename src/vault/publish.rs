@@ -11,13 +11,11 @@ use crate::backend::background;
 use crate::domain::application::Permission;
 use crate::domain::blind::{Digest, Subject};
 use crate::domain::collection::DEFAULT_COLLECTION;
-use crate::domain::event::{
-    Event, EventResult, EventStatus, EventType, ObjectFields, Published, TokenFields,
-};
+use crate::domain::event::{Event, EventType, ObjectFields, TokenFields};
 use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::object::Object;
+use crate::domain::published::{EventResult, EventStatus, Published};
 use crate::domain::text::check_length;
-use crate::domain::token::check_id;
 use crate::domain::{Change, Error, Ordinal, Result, Timestamp, Token, json};
 
 /// Smaller batches are checked on the thread that received them.
@@ -107,7 +105,7 @@ impl Vault {
         let mut event: Event = json::parse(text)?;
         event.id.iter().try_for_each(|id| check_length("id", id, ID_CHARS_MAX))?;
         let editor = self.editor(caller, event.occurred_at.unwrap_or(now));
-        let command = check_shape(&event).and_then(|()| match event.kind {
+        let command = event.check_shape().and_then(|()| match event.kind {
             EventType::TokenCreated => {
                 let token = editor.create(
                     event.token_id.clone().unwrap_or_default(),
@@ -217,7 +215,9 @@ impl Edit<'_, '_> {
                 self.transaction.put(token, Change::Restored, at)?
             }
             Command::Delete => {
-                existing(self).and_then(|token| self.delete(&token, at).map(|()| token))?
+                let token = existing(self)?;
+                let deleted = (token.ordinal, Some(token.value.id.clone()));
+                return self.transaction.delete(token, at).map(|()| deleted);
             }
             Command::Object { collection, id, patch } => {
                 return Ok((self.change_object(event, collection, id, patch.as_ref())?, None));
@@ -268,30 +268,8 @@ impl Edit<'_, '_> {
                 let new = Object { expires_at, modified_at: event.at, ..old.value.clone() };
                 self.replace_object(old, new, event.at)?;
             }
-            None => self.delete_object(&old, event.at)?,
+            None => self.delete_object(old, event.at)?,
         }
         Ok(ordinal)
     }
-}
-
-/// Each type of event needs some fields, and has no use for the others.
-fn check_shape(event: &Event) -> Result<()> {
-    let (required, optional) = event.kind.fields();
-    let present = [
-        event.token_id.is_some(),
-        event.token.is_some(),
-        event.collection.is_some(),
-        event.object_id.is_some(),
-        event.object.is_some(),
-    ];
-    for (field, is_present) in Event::FIELDS.into_iter().zip(present) {
-        match (is_present, required.contains(&field)) {
-            (false, true) => return Err(Error::required(field)),
-            (true, false) if !optional.contains(&field) => {
-                return Err(Error::invalid(field, "does not belong in this type of event"));
-            }
-            _ => {}
-        }
-    }
-    event.token_id.iter().try_for_each(|id| check_id("token_id", id))
 }

@@ -1,8 +1,9 @@
 //! Deleting what has had its time.
 
 use super::Vault;
+use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::EVENTS_MAX;
-use crate::domain::trail::{AuditEntry, Trail};
+use crate::domain::trail::Trail;
 use crate::domain::{Entity, EntityKind, Ordinal, Result, Timestamp};
 use crate::index::{Plan, Term};
 use crate::query::Measure;
@@ -44,14 +45,15 @@ fn delete_if_ended(
     ordinals: &[Ordinal],
     limit: Timestamp,
 ) -> Result<Trail> {
-    let trail = Trail::default();
+    let start = transaction.event_count();
     for &ordinal in ordinals {
         if let Some(stored) = transaction.get::<Entity>(ordinal)?
             && stored.value.has_ended_by(limit)
         {
-            transaction.delete(stored.tenant, ordinal, transaction.now())?;
-            stored.value.token_id().iter().for_each(|id| trail.token(id));
+            transaction.delete(stored, transaction.now())?;
         }
     }
+    let trail = Trail::default();
+    transaction.note_changes(start, &trail);
     Ok(trail)
 }

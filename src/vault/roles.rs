@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Edit, Reader, Vault};
 use crate::access::{Caller, check_role};
-use crate::domain::application::{Application, ApplicationKind, generate_key};
+use crate::domain::api_key::generate_key;
+use crate::domain::application::{Application, ApplicationKind, NAME_CHARS_MAX};
 use crate::domain::role::{Policy, Role};
 use crate::domain::text::{check_length, quotable};
 use crate::domain::{Denial, Error, Missing, Ordinal, Result};
@@ -88,7 +89,7 @@ impl Edit<'_, '_> {
 
     fn assign_role(&mut self, name: &str, role: Option<&Role>, disabled: bool) -> Result<()> {
         let Some(ordinal) = self.user(name)? else {
-            check_length("users", name, 200)?;
+            check_length("users", name, NAME_CHARS_MAX)?;
             let user = Application {
                 role: role.cloned(),
                 disabled,
@@ -104,7 +105,7 @@ impl Edit<'_, '_> {
         }
         let mut stored = self.managed_at(ordinal)?;
         if role.is_none() && stored.value.kind == ApplicationKind::User {
-            return self.transaction.delete(stored.tenant, ordinal, self.now());
+            return self.transaction.delete(stored, self.now());
         }
         (stored.value.role, stored.value.disabled) = (role.cloned(), disabled);
         self.store_application(stored).map(drop)

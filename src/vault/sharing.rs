@@ -4,10 +4,9 @@ use itertools::Itertools;
 
 use super::Edit;
 use crate::domain::blind::Subject;
-use crate::domain::event::Strategy;
 use crate::domain::limits::{CONTAINERS_MAX, METADATA_KEYS_MAX, RECORDS_MAX, TAGS_MAX};
 use crate::domain::text::check_count;
-use crate::domain::token::Record;
+use crate::domain::token::{Record, Strategy};
 use crate::domain::{Change, Result, Token};
 use crate::index::{Stored, shared_value_term};
 

@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use crate::access::Caller;
 use crate::domain::application::Transform;
-use crate::domain::event::PaymentStatus;
 use crate::domain::json::Json;
-use crate::domain::token::Record;
+use crate::domain::token::{PaymentStatus, Record};
 use crate::domain::trail::Trail;
 use crate::domain::view::{RecordView, TokenStatus, TokenView};
 use crate::domain::{Timestamp, Token, TokenType};

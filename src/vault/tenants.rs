@@ -6,7 +6,8 @@ use serde_json::Value;
 
 use super::Vault;
 use crate::access::{Caller, grants};
-use crate::domain::application::{Permission, generate_key};
+use crate::domain::api_key::generate_key;
+use crate::domain::application::Permission;
 use crate::domain::tenant::{DEFAULT_TENANT, Tenant, TenantSettings};
 use crate::domain::{Change, Error, Missing, Ordinal, Result, Stamp, json};
 use crate::index::Stored;

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use uuid::Uuid;
 
-use crate::domain::application::KeyHash;
+use crate::domain::api_key::KeyHash;
 use crate::domain::{Error, Result};
 
 const TRACKED_MAX: usize = 16_384;

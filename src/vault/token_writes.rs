@@ -102,7 +102,8 @@ impl Vault {
 
     pub async fn delete_token(&self, caller: &Caller, id: String) -> Result<()> {
         self.write(caller, move |edit| {
-            edit.delete(&edit.token_for(Permission::TokenDelete, &id)?, edit.now())
+            let token = edit.token_for(Permission::TokenDelete, &id)?;
+            edit.transaction.delete(token, edit.now())
         })
         .await
     }

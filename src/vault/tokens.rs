@@ -77,10 +77,6 @@ impl Edit<'_, '_> {
         self.transaction.put(Stored { value: new, ..old }, Change::Updated, at)
     }
 
-    pub(super) fn delete(&mut self, stored: &Stored<Token>, at: Timestamp) -> Result<()> {
-        self.transaction.delete(stored.tenant, stored.ordinal, at)
-    }
-
     /// A token that was just written, as the permission for that write shows it.
     pub(super) fn show(&self, permission: Permission, stored: Stored<Token>) -> Shown {
         let transform = self.caller.transform(permission, &stored.value, self.now());

@@ -5,8 +5,10 @@
 //! thinks. That gives group commit, atomic batches and vault-wide uniqueness at once.
 
 mod follower;
+mod group;
 mod job;
 mod transaction;
+mod worker;
 mod writer;
 
 pub use follower::Follower;

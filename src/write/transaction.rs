@@ -2,53 +2,39 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use itertools::{Either, Itertools};
 use roaring::RoaringBitmap;
-use smallvec::SmallVec;
 use zeroize::Zeroizing;
 
+use super::group::{Group, Pending};
 use crate::backend::codec;
 use crate::domain::blind::{Blinder, Digest};
 use crate::domain::catalog::Catalog;
 use crate::domain::trail::Trail;
 use crate::domain::{Change, Entity, EntityKind, Error, Ordinal, Result, Timestamp};
 use crate::index::{Projection, Snapshot, Stored, Term, Update, project};
-use crate::keys::{KeyRing, SEALED_OVERHEAD};
+use crate::keys::KeyRing;
 use crate::log::{Commit, Entry};
 
 pub struct Transaction<'a> {
     snapshot: &'a Snapshot,
     keys: &'a KeyRing,
     now: Timestamp,
-    pending: Vec<Pending>,
-    /// For each ordinal, its last place in `pending`.
-    newest: HashMap<Ordinal, usize>,
-    /// For the hash of each key term and receipt, the places in `pending` that have it.
-    postings: HashMap<u128, SmallVec<[u32; 2]>>,
-    state: Savepoint,
+    group: Group,
+    state: State,
     bytes_max: usize,
     overflowed: bool,
 }
 
 #[derive(Clone)]
-pub struct Savepoint {
-    entries: usize,
-    bytes: usize,
+struct State {
     next_ordinal: Ordinal,
     inbox_sequence: u64,
     catalog: Arc<Catalog>,
 }
 
-struct Pending {
-    /// Its body is sealed only once the group is decided.
-    entry: Entry,
-    encoded: Option<Zeroizing<Vec<u8>>>,
-    projection: Projection,
-    listed: Option<Box<Entity>>,
-    /// The id of a token or an object, for the audit trail.
-    subject: Option<(EntityKind, String)>,
-    supersedes: Option<usize>,
+pub struct Savepoint {
+    events: usize,
+    state: State,
 }
 
 impl<'a> Transaction<'a> {
@@ -58,24 +44,12 @@ impl<'a> Transaction<'a> {
         now: Timestamp,
         bytes_max: usize,
     ) -> Self {
-        let state = Savepoint {
-            entries: 0,
-            bytes: 0,
+        let state = State {
             next_ordinal: snapshot.head.next_ordinal,
             inbox_sequence: snapshot.head.inbox_sequence,
             catalog: Arc::clone(&snapshot.catalog),
         };
-        Self {
-            snapshot,
-            keys,
-            now,
-            pending: Vec::new(),
-            newest: HashMap::default(),
-            postings: HashMap::default(),
-            state,
-            bytes_max,
-            overflowed: false,
-        }
+        Self { snapshot, keys, now, group: Group::default(), state, bytes_max, overflowed: false }
     }
 
     pub fn now(&self) -> Timestamp {
@@ -110,12 +84,12 @@ impl<'a> Transaction<'a> {
 
     /// How many events the group has so far.
     pub fn event_count(&self) -> usize {
-        self.pending.len()
+        self.group.events().len()
     }
 
     /// Notes the tokens and objects that the events from `start` on have changed.
     pub fn note_changes(&self, start: usize, trail: &Trail) {
-        for pending in self.pending.iter().skip(start) {
+        for pending in self.group.events().iter().skip(start) {
             match &pending.subject {
                 Some((EntityKind::Token, id)) => trail.token(id),
                 Some((_, id)) => trail.object(id),
@@ -133,14 +107,8 @@ impl<'a> Transaction<'a> {
                 found &= self.snapshot.with_term(term)?;
             }
         }
-        let unchanged = found.iter().filter(|ordinal| !self.newest.contains_key(ordinal));
-        let changed = self.places_of(first).filter_map(|at| {
-            let Pending { entry, projection, .. } = &self.pending[at];
-            let current = self.newest.get(&entry.ordinal) == Some(&at);
-            (current && others.iter().all(|term| projection.terms.contains(term)))
-                .then_some(entry.ordinal)
-        });
-        Ok(unchanged.chain(changed).collect())
+        let unchanged = found.iter().filter(|ordinal| self.group.newest(*ordinal).is_none());
+        Ok(unchanged.chain(self.group.with_terms(first, others)).collect())
     }
 
     /// The entities that have all of these terms, oldest first. Put the rarest term first.
@@ -162,12 +130,10 @@ impl<'a> Transaction<'a> {
     where
         Error: From<T::Error>,
     {
-        let Some(&at) = self.newest.get(&ordinal) else {
+        let Some(newest) = self.group.newest(ordinal) else {
             return self.snapshot.open(self.keys, ordinal);
         };
-        let Pending { entry, encoded: Some(encoded), .. } = &self.pending[at] else {
-            return Ok(None);
-        };
+        let Pending { entry, encoded: Some(encoded), .. } = newest else { return Ok(None) };
         let value = codec::decode::<Entity>(encoded)?.try_into()?;
         Ok(Some(Stored { tenant: entry.tenant, ordinal, position: self.position(), value }))
     }
@@ -175,18 +141,15 @@ impl<'a> Transaction<'a> {
     /// The entity to which the event with this id applied, if it was seen before.
     pub fn receipt(&self, digest: Digest) -> Result<Option<Ordinal>> {
         let term = Term::receipt(digest);
-        match self.places_of(&term).next() {
-            Some(at) => Ok(Some(self.pending[at].entry.ordinal)),
+        match self.group.receipt(&term) {
+            Some(ordinal) => Ok(Some(ordinal)),
             None => self.snapshot.receipt(&term),
         }
     }
 
     /// Marks the entity's last event with the producer's id for it.
     pub fn add_receipt(&mut self, ordinal: Ordinal, digest: Digest) {
-        if let Some(&at) = self.newest.get(&ordinal) {
-            self.pending[at].entry.receipt = Some(digest);
-            self.postings.entry(u128::from_be_bytes(digest)).or_default().push(at as u32);
-        }
+        self.group.add_receipt(ordinal, digest);
     }
 
     pub fn create<T>(&mut self, tenant: Ordinal, value: T, at: Timestamp) -> Result<Stored<T>>
@@ -226,32 +189,20 @@ impl<'a> Transaction<'a> {
             projection: project(&entity, self.blinder(tenant)),
             listed,
             subject: subject(&entity),
-            supersedes: None,
         })?;
         Ok(Stored { tenant, ordinal, position: self.position(), value: entity.try_into()? })
     }
 
-    pub fn delete(&mut self, tenant: Ordinal, ordinal: Ordinal, at: Timestamp) -> Result<()> {
-        let subject = self.get::<Entity>(ordinal)?.and_then(|stored| subject(&stored.value));
-        if self.state.catalog.contains(ordinal) {
-            Arc::make_mut(&mut self.state.catalog).remove(ordinal);
+    pub fn delete(&mut self, stored: Stored<impl Into<Entity>>, at: Timestamp) -> Result<()> {
+        if self.state.catalog.contains(stored.ordinal) {
+            Arc::make_mut(&mut self.state.catalog).remove(stored.ordinal);
         }
-        let entry = Entry {
-            tenant,
-            ordinal,
-            change: Change::Deleted,
-            occurred_at: at,
-            previous: None,
-            receipt: None,
-            sealed: None,
-        };
         self.push(Pending {
-            entry,
+            entry: Entry::deletion(stored.tenant, stored.ordinal, at),
             encoded: None,
             projection: Projection::default(),
             listed: None,
-            subject,
-            supersedes: None,
+            subject: subject(&stored.value.into()),
         })
     }
 
@@ -262,25 +213,16 @@ impl<'a> Transaction<'a> {
     }
 
     pub(super) fn savepoint(&self) -> Savepoint {
-        self.state.clone()
+        Savepoint { events: self.event_count(), state: self.state.clone() }
     }
 
     pub(super) fn roll_back(&mut self, savepoint: Savepoint) {
-        for undone in self.pending.drain(savepoint.entries..).rev() {
-            let receipt = undone.entry.receipt.map(u128::from_be_bytes);
-            for hash in undone.projection.key_hashes().chain(receipt) {
-                self.postings.get_mut(&hash).and_then(SmallVec::pop);
-            }
-            match undone.supersedes {
-                Some(at) => self.newest.insert(undone.entry.ordinal, at),
-                None => self.newest.remove(&undone.entry.ordinal),
-            };
-        }
-        self.state = savepoint;
+        self.group.truncate(savepoint.events);
+        self.state = savepoint.state;
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.state.bytes
+        self.group.bytes()
     }
 
     /// Whether an event did not fit since the last call.
@@ -289,13 +231,13 @@ impl<'a> Transaction<'a> {
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.pending.is_empty() && self.state.inbox_sequence == self.snapshot.head.inbox_sequence
+        self.event_count() == 0 && self.state.inbox_sequence == self.snapshot.head.inbox_sequence
     }
 
     /// The commit for the log, and the same events as the index takes them.
     pub(super) fn seal(self) -> Result<(Commit, Vec<Update>)> {
         let (keys, position) = (self.keys, self.position());
-        let sealed = self.pending.into_iter().map(|pending| {
+        let sealed = self.group.into_events().into_iter().map(|pending| {
             let Pending { mut entry, encoded, projection, listed, .. } = pending;
             entry.sealed = encoded
                 .map(|encoded| keys.seal(entry.tenant, entry.ordinal, &encoded))
@@ -303,29 +245,13 @@ impl<'a> Transaction<'a> {
             Ok((entry.clone(), Update::new(entry, position, Some((projection, listed)))))
         });
         let (entries, updates) = sealed.collect::<Result<_>>()?;
-        let Savepoint { next_ordinal, inbox_sequence, .. } = self.state;
+        let State { next_ordinal, inbox_sequence, .. } = self.state;
         Ok((Commit { recorded_at: self.now, next_ordinal, inbox_sequence, entries }, updates))
     }
 
-    fn places_of(&self, term: &Term) -> impl Iterator<Item = usize> {
-        let Some(hash) = term.hash() else {
-            let terms = self.pending.iter().map(|pending| &pending.projection.terms);
-            return Either::Left(terms.positions(|terms| terms.contains(term)));
-        };
-        Either::Right(self.postings.get(&hash).into_iter().flatten().map(|at| *at as usize))
-    }
-
-    fn push(&mut self, mut pending: Pending) -> Result<()> {
-        let at = self.pending.len();
-        for hash in pending.projection.key_hashes() {
-            self.postings.entry(hash).or_default().push(at as u32);
-        }
-        pending.supersedes = self.newest.insert(pending.entry.ordinal, at);
-        self.state.bytes += Entry::HEADER_BYTES_MAX
-            + pending.encoded.as_ref().map_or(0, |encoded| encoded.len() + SEALED_OVERHEAD);
-        self.state.entries += 1;
-        self.pending.push(pending);
-        if self.state.bytes > self.bytes_max {
+    fn push(&mut self, event: Pending) -> Result<()> {
+        self.group.push(event);
+        if self.group.bytes() > self.bytes_max {
             self.overflowed = true;
             let limit = self.bytes_max.div_ceil(1 << 10);
             return Err(Error::TooLarge(format!(

@@ -14,8 +14,9 @@ use super::pages::Offset;
 use super::stamps::{Stamps, Time};
 use crate::access::grants::ApplicationFields;
 use crate::api::call::{Call, created, empty, json};
+use crate::domain::api_key::{ApiKey, hash_key};
 use crate::domain::application::{
-    ApiKey, Application, ApplicationKind, CardMasking, Ceiling, Permission, Rule, hash_key,
+    Application, ApplicationKind, CardMasking, Ceiling, Permission, Rule,
 };
 use crate::domain::{Error, Missing, Result};
 use crate::vault::{ApplicationChange, Issued};

@@ -7,9 +7,9 @@ use super::exchange::Exchange;
 use super::fields::SENSITIVE_DATA;
 use crate::domain::bins::Funding;
 use crate::domain::brand::Brand;
-use crate::domain::event::PaymentStatus;
 use crate::domain::json::without_nulls;
 use crate::domain::tenant::Verification;
+use crate::domain::token::PaymentStatus;
 use crate::domain::{Error, Month, Result, Timestamp, Token, TokenType};
 use crate::vault::{MaskedAccount, Shown};
 

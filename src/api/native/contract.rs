@@ -9,8 +9,9 @@ use super::tenants::{CreatedTenant, NewTenant, TenantPatch, Tenants};
 use crate::api::openapi::Operation;
 use crate::api::problem::{self, NativeProblem};
 use crate::domain::Timestamp;
-use crate::domain::event::{Event, Published};
+use crate::domain::event::Event;
 use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX};
+use crate::domain::published::Published;
 use crate::domain::tenant::Tenant;
 use crate::domain::view::{NodeStatus, SearchPage, TokenView};
 

@@ -11,8 +11,8 @@ use crate::api::call::{Call, empty, json};
 use crate::api::params::bounded;
 use crate::backend::Message;
 use crate::backend::nats::Nats;
+use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::PAGE_TOKENS_MAX;
-use crate::domain::trail::AuditEntry;
 use crate::domain::{Error, Result, Timestamp};
 use crate::vault::{AuditFilter, Rejection};
 

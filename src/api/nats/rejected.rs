@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::Config;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::json;
 
 use crate::api::native::REJECTED_STREAM;
-use crate::backend::nats::{Nats, unavailable};
+use crate::backend::nats::Nats;
 use crate::domain::Result;
 use crate::vault::{REJECTIONS_KEPT, Rejection};
 
@@ -34,11 +33,6 @@ pub async fn file(nats: &Nats, rejection: &Rejection, message: &[u8]) -> Result<
     let room = nats.client.server_info().max_payload.saturating_sub(taken);
     let sealed_box = rejection.is_sealed_box.then(|| BASE64_STANDARD.encode(message));
     body["box"] = sealed_box.filter(|encoded| encoded.len() <= room).into();
-    let message = PublishMessage::build()
-        .payload(body.to_string().into())
-        .message_id(rejection.sequence.to_string());
-    nats.publish_if(nats.subject(REJECTED_STREAM), message)
-        .await?
-        .map(drop)
-        .ok_or_else(|| unavailable("an append is in flight"))
+    let (subject, id) = (nats.subject(REJECTED_STREAM), rejection.sequence.to_string());
+    nats.publish_once(subject, id, body.to_string().into()).await
 }

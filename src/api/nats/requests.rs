@@ -11,8 +11,8 @@ use crate::api::call::bearer;
 use crate::api::native::events::split;
 use crate::api::problem::NativeProblem;
 use crate::backend::nats::{Nats, unavailable};
+use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
-use crate::domain::trail::AuditEntry;
 use crate::domain::{Error, Result};
 use crate::vault::Vault;
 

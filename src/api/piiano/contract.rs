@@ -7,15 +7,14 @@ use serde_json::json;
 use super::collections::{CollectionView, NewCollection};
 use super::errors::PiianoError;
 use super::iam::{TOML, User, UserKey};
-use super::objects::{
-    AddedObjects, Fields, ObjectId, Objects, PAGE_SIZE_DEFAULT, READ_OPTIONS, Search,
-};
+use super::objects::{AddedObjects, ObjectId, Objects, PAGE_SIZE_DEFAULT, READ_OPTIONS, Search};
 use super::request::{ARCHIVED, DEFAULT_REASON, SUBTENANTS_HEADER};
 use super::search::{AGGREGATES, Detokenized, Entry, METADATA, TokenCounts, TransactionTokens};
 use super::tokens::{Item, Tokenized, Update};
 use crate::access::REASONS;
 use crate::api::openapi::Operation;
 use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::domain::object::Fields;
 use crate::domain::selector::Selector;
 
 const ROLES: &str = r#"[users.clerk]

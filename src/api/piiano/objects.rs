@@ -3,13 +3,13 @@
 use axum::http::StatusCode;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
 
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
 use crate::api::call::{Call, empty, json};
 use crate::api::params::bounded;
 use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::domain::object::Fields;
 use crate::domain::{Error, Result};
 use crate::query::{Field, Query};
 use crate::vault::{ObjectPage, Props, Reader};
@@ -19,8 +19,6 @@ const UNSAFE: &str = "unsafe";
 const SHOW_BUILT_INS: &str = "show_builtins";
 pub const READ_OPTIONS: &[&str] = &[ARCHIVED, UNSAFE, SHOW_BUILT_INS];
 pub const PAGE_SIZE_DEFAULT: usize = 100;
-
-pub type Fields = Map<String, Value>;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "ObjectSearch"))]

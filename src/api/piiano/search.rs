@@ -3,13 +3,12 @@
 use axum::response::Response;
 use serde::Serialize;
 
-use super::objects::Fields;
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
 use crate::api::call::{Call, json};
-use crate::domain::event::Strategy;
+use crate::domain::object::Fields;
 use crate::domain::selector::Selector;
-use crate::domain::token::{latest_expiry, tag_union};
+use crate::domain::token::{Strategy, latest_expiry, tag_union};
 use crate::domain::{Error, Result, Timestamp};
 use crate::vault::Selected;
 

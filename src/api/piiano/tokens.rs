@@ -5,13 +5,13 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::objects::Fields;
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
 use crate::api::call::{Call, empty, json};
-use crate::domain::event::Strategy;
 use crate::domain::json::or_default;
+use crate::domain::object::Fields;
 use crate::domain::text::is_slug;
+use crate::domain::token::Strategy;
 use crate::domain::{Error, Result};
 use crate::vault::{Expiry, RecordChange, Source, TokenizeItem, TokenizeOptions};
 

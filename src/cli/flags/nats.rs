@@ -4,8 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::backend::nats::Nats;
-use crate::backend::nats_options::{DEFAULT_VAULT, NatsOptions};
+use crate::backend::nats::{DEFAULT_VAULT, Nats, NatsOptions};
 use crate::domain::text::is_slug;
 
 #[derive(Clone, clap::Args)]

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use super::master_key::{MasterKeyFlags, key_in};
 use super::nats::NatsFlags;
 use crate::audit::Auditor;
-use crate::domain::trail::AuditEntry;
+use crate::domain::audit_entry::AuditEntry;
 use crate::keys::{KeyRing, MasterKeys};
 use crate::vault::{Expecting, Stores};
 

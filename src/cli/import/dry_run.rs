@@ -6,8 +6,9 @@ use rusqlite::Connection;
 use crate::cli::upload::{Destination, Entry, Tally};
 use crate::domain::blind::{BlindKeys, Digest, Subject};
 use crate::domain::data::Checksums;
-use crate::domain::event::{Event, EventStatus};
-use crate::domain::token::{Editor, check_id, id_taken};
+use crate::domain::event::Event;
+use crate::domain::published::EventStatus;
+use crate::domain::token::{Editor, id_taken};
 use crate::domain::{self, Stamp, Timestamp, json};
 
 pub struct DryRun {
@@ -59,7 +60,7 @@ impl DryRun {
 
     fn validate(&self, event: &str) -> domain::Result<Claims> {
         let event: Event = json::parse(event.as_bytes())?;
-        event.token_id.iter().try_for_each(|id| check_id("token_id", id))?;
+        event.check_shape()?;
         let blinder = self.keys.of(0);
         let stamp = Stamp { at: Timestamp::now(), by: uuid::Uuid::nil() };
         let token = Editor { blinder, stamp, checksums: Checksums::Verify }

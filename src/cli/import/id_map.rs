@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use crate::cli::upload::Entry;
-use crate::domain::event::EventResult;
+use crate::domain::published::EventResult;
 
 const FAILED: &str = "cannot write the id map";
 

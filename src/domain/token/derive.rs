@@ -5,10 +5,9 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Token;
+use super::{Strategy, Token};
 use crate::domain::blind::{Blinder, CaseDigests, Digest, Fingerprint, Subject};
 use crate::domain::brand::Brand;
-use crate::domain::event::Strategy;
 use crate::domain::json::Json;
 use crate::domain::{Error, Month, Result, TokenType, data};
 use crate::expression::{self, Scope, tail};

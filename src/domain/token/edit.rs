@@ -4,18 +4,17 @@
 
 use std::collections::BTreeMap;
 
-use itertools::Itertools;
 use serde_json::Value;
 
-use super::{DEFAULT_SCOPE, Derived, Expressions, Payment, Record, Token};
+use super::patch::{patch_attributes, patch_payment};
+use super::{DEFAULT_SCOPE, Derived, Expressions, Payment, PaymentStatus, Record, Strategy, Token};
 use crate::domain::blind::Blinder;
-use crate::domain::collection::{self, DEFAULT_COLLECTION};
+use crate::domain::collection::DEFAULT_COLLECTION;
 use crate::domain::data::{self, Checksums};
-use crate::domain::event::{PaymentStatus, Strategy, TokenFields};
+use crate::domain::event::TokenFields;
 use crate::domain::json::{Json, merge_patch};
-use crate::domain::limits::*;
-use crate::domain::text::{check_count, check_length};
-use crate::domain::{Error, Result, Stamp, container};
+use crate::domain::limits::DATA_BYTES_MAX;
+use crate::domain::{Error, Result, Stamp};
 
 /// Who changes a token and when, with all else that the rules need.
 #[derive(Clone, Copy)]
@@ -124,137 +123,9 @@ impl Editor<'_> {
     }
 }
 
-/// Ids appear in paths, queries and expressions, where these characters have meanings.
-pub fn check_id(field: &str, id: &str) -> Result<()> {
-    const RESERVED: &str = r"#/\+?[]|&=%<>{}^";
-    check_length(field, id, ID_CHARS_MAX)?;
-    if id.contains(|c: char| c.is_control() || RESERVED.contains(c)) {
-        return Err(Error::invalid(
-            field,
-            format!("must not hold a control character or any of {RESERVED}"),
-        ));
-    }
-    if [".", ".."].contains(&id) {
-        return Err(Error::invalid(field, "must not be . or .., which clients remove from a URL"));
-    }
-    Ok(())
-}
-
-pub fn id_taken(field: &str) -> Error {
-    Error::conflict(field, "is taken by another token")
-}
-
-/// Gives the tags without repeats.
-pub fn check_tags(tags: &[String]) -> Result<Vec<String>> {
-    check_count("tags", tags.len(), TAGS_MAX)?;
-    tags.iter().try_for_each(|tag| check_length("tags", tag, LABEL_CHARS_MAX))?;
-    Ok(tags.iter().unique().cloned().collect())
-}
-
 fn reads_changed_metadata(token: &Token, old: &Token) -> bool {
     let Expressions { search_indexes, mask, fingerprint } = &token.expressions;
     let sources = search_indexes.iter().flatten().chain(fingerprint).map(String::as_str);
     token.metadata != old.metadata
         && sources.chain(mask.as_ref().map(Json::text)).any(|source| source.contains("metadata"))
-}
-
-fn patch_attributes(token: &mut Token, patch: &TokenFields) -> Result<()> {
-    if let Some(containers) = &patch.containers {
-        token.containers = match containers.as_deref() {
-            None | Some([]) => vec![token.kind.default_container().to_owned()],
-            Some(paths) => {
-                check_count("containers", paths.len(), CONTAINERS_MAX)?;
-                let paths = paths.iter().map(|path| container::parse("containers", path));
-                paths.process_results(|paths| paths.unique().collect())?
-            }
-        };
-    }
-    match &patch.metadata {
-        None => {}
-        Some(None) => token.metadata.clear(),
-        Some(Some(changes)) => patch_metadata(&mut token.metadata, changes)?,
-    }
-    if let Some(scope) = &patch.scope {
-        token.scope = label("scope", scope)?.unwrap_or_else(|| DEFAULT_SCOPE.to_owned());
-    }
-    patch_expressions(token, patch)?;
-    token.records.iter_mut().try_for_each(|record| patch_record(record, patch))?;
-    if token.strategy == Strategy::Pointer
-        && token.records.iter().any(|record| record.object_id.is_none())
-    {
-        return Err(Error::invalid("object_id", "is required for a pointer token"));
-    }
-    Ok(())
-}
-
-fn patch_metadata(
-    metadata: &mut BTreeMap<String, String>,
-    changes: &BTreeMap<String, Option<String>>,
-) -> Result<()> {
-    for (key, value) in changes {
-        let Some(value) = value else {
-            metadata.remove(key);
-            continue;
-        };
-        if key.is_empty()
-            || key.chars().count() > LABEL_CHARS_MAX
-            || value.chars().count() > METADATA_VALUE_CHARS_MAX
-        {
-            let message = format!(
-                "keys have 1 to {LABEL_CHARS_MAX} characters, and values {METADATA_VALUE_CHARS_MAX} at most"
-            );
-            return Err(Error::invalid("metadata", message));
-        }
-        metadata.insert(key.clone(), value.clone());
-    }
-    check_count("metadata", metadata.len(), METADATA_KEYS_MAX)
-}
-
-fn patch_expressions(token: &mut Token, patch: &TokenFields) -> Result<()> {
-    if let Some(indexes) = &patch.search_indexes {
-        check_count("search_indexes", indexes.as_ref().map_or(0, Vec::len), SEARCH_INDEXES_MAX)?;
-        token.expressions.search_indexes.clone_from(indexes);
-    }
-    if let Some(expression) = &patch.fingerprint_expression {
-        token.expressions.fingerprint.clone_from(expression);
-    }
-    if let Some(changes) = &patch.mask {
-        // A new token has no data yet, and its mask replaces the default instead of merging with it.
-        let mut mask = token.data.as_ref().and(token.mask()).unwrap_or_default().into_owned();
-        merge_patch(&mut mask, changes);
-        token.expressions.mask = (!mask.is_null()).then(|| Json::new(&mask));
-    }
-    Ok(())
-}
-
-fn patch_record(record: &mut Record, patch: &TokenFields) -> Result<()> {
-    if let Some(name) = &patch.collection {
-        record.collection = name.as_deref().unwrap_or(DEFAULT_COLLECTION).to_owned();
-        collection::check_name("collection", &record.collection)?;
-    }
-    if let Some(object_id) = &patch.object_id {
-        record.object_id = label("object_id", object_id)?;
-    }
-    if let Some(subtenant) = &patch.subtenant {
-        record.subtenant = label("subtenant", subtenant)?;
-    }
-    if let Some(tags) = &patch.tags {
-        record.tags = check_tags(tags.as_deref().unwrap_or_default())?;
-    }
-    if let Some(expires_at) = patch.expires_at {
-        record.expires_at = expires_at;
-    }
-    Ok(())
-}
-
-fn patch_payment(token: &mut Token, patch: &TokenFields) {
-    let payment = &mut token.payment;
-    payment.status = patch.status.unwrap_or(payment.status);
-    payment.last_used =
-        patch.usage.as_ref().and_then(|usage| usage.last_used).or(payment.last_used);
-}
-
-fn label(field: &str, text: &Option<String>) -> Result<Option<String>> {
-    text.iter().try_for_each(|text| check_length(field, text, LABEL_CHARS_MAX))?;
-    Ok(text.clone())
 }

@@ -3,18 +3,28 @@
 mod derive;
 mod edit;
 mod exposure;
+mod id;
+mod patch;
+mod payment;
+mod strategy;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 pub use derive::Derived;
-pub use edit::{Editor, check_id, check_tags, id_taken};
+pub use edit::Editor;
+pub use id::{check_id, id_taken};
+pub use patch::check_tags;
+pub use payment::{Payment, PaymentStatus};
+pub use strategy::Strategy;
 
-use super::event::{PaymentStatus, Strategy};
 use super::json::Json;
-use super::time::sooner;
+use super::object::Fields;
+use super::time::{is_ahead, sooner};
 use super::{Stamp, Timestamp, TokenType};
 
 pub const DEFAULT_SCOPE: &str = "default";
@@ -59,15 +69,6 @@ pub struct Expressions {
     pub fingerprint: Option<String>,
 }
 
-/// What a payment gateway knows about a token.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Payment {
-    pub status: PaymentStatus,
-    pub last_used: Option<Timestamp>,
-    /// Stored without the checksum test.
-    pub unverified: bool,
-}
-
 impl Token {
     /// The expiry aggregate: when the last record ends. `None` is never.
     pub fn expiry(&self) -> Option<Timestamp> {
@@ -75,7 +76,7 @@ impl Token {
     }
 
     pub fn is_active(&self, now: Timestamp) -> bool {
-        self.expiry().is_none_or(|expiry| expiry > now)
+        is_ahead(self.expiry(), now)
     }
 
     /// The token's own expiry, leaving out its archive time and its objects.
@@ -92,9 +93,9 @@ impl Token {
     }
 
     /// The data as properties of an object. Any other value is the one property `data`.
-    pub fn properties(&self) -> serde_json::Map<String, serde_json::Value> {
+    pub fn properties(&self) -> Fields {
         match self.data.as_ref().map(Json::value) {
-            Some(serde_json::Value::Object(members)) => members,
+            Some(Value::Object(members)) => members,
             other => other.map(|value| ("data".to_owned(), value)).into_iter().collect(),
         }
     }
@@ -110,10 +111,10 @@ impl Token {
         }
     }
 
-    pub fn mask(&self) -> Option<std::borrow::Cow<'static, serde_json::Value>> {
+    pub fn mask(&self) -> Option<Cow<'static, Value>> {
         match &self.expressions.mask {
-            Some(own) => Some(std::borrow::Cow::Owned(own.value())),
-            None => self.kind.default_mask().map(std::borrow::Cow::Borrowed),
+            Some(own) => Some(Cow::Owned(own.value())),
+            None => self.kind.default_mask().map(Cow::Borrowed),
         }
     }
 
@@ -145,7 +146,7 @@ impl Record {
     }
 
     pub fn is_active(&self, now: Timestamp) -> bool {
-        self.expiry().is_none_or(|expiry| expiry > now)
+        is_ahead(self.expiry(), now)
     }
 
     /// Whether both tie a token to the same thing.
@@ -156,17 +157,6 @@ impl Record {
 
     pub fn stands_for(&self, collection: &str, object_id: &str) -> bool {
         self.collection == collection && self.object_id.as_deref() == Some(object_id)
-    }
-}
-
-impl Strategy {
-    /// Whether equal values can share one id, with a record for each object.
-    pub(crate) fn shares_ids(self) -> bool {
-        matches!(self, Self::Pci | Self::PciOneway)
-    }
-
-    pub(crate) fn has_fixed_value(self) -> bool {
-        matches!(self, Self::Pointer | Self::Deterministic)
     }
 }
 

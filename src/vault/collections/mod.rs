@@ -79,10 +79,11 @@ impl Edit<'_, '_> {
         for member in self.transaction.with_terms(&members(EntityKind::Object))? {
             // An owned object may have gone with its owner already.
             if let Some(object) = self.transaction.get::<Object>(member)? {
-                self.delete_object(&object, now)?;
+                self.delete_object(object, now)?;
             }
         }
-        self.transaction.delete(tenant, ordinal, now)
+        let collection = self.transaction.get::<Collection>(ordinal)?.ok_or(Missing::Collection)?;
+        self.transaction.delete(collection, now)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use super::{Expiry, check_properties_policy, schema};
 use crate::access::{Caller, Operation};
@@ -11,16 +11,15 @@ use crate::domain::blind::Subject;
 use crate::domain::collection::Collection;
 use crate::domain::json::Json;
 use crate::domain::limits::{DATA_BYTES_MAX, EVENTS_MAX, LABEL_CHARS_MAX};
-use crate::domain::object::Object;
-use crate::domain::schema::{self, BUILT_INS, ID, OWNER_COLLECTION, OWNER_ID, SUBTENANT};
+use crate::domain::object::{Fields, Object};
+use crate::domain::property_mask::pick;
+use crate::domain::schema::{BUILT_INS, ID, OWNER_COLLECTION, OWNER_ID, SUBTENANT};
 use crate::domain::selector::Area;
 use crate::domain::text::{check_count, check_length};
 use crate::domain::{EntityKind, Error, Missing, Ordinal, Result};
 use crate::index::{Stored, Term};
 use crate::query::{Field, Query, Status};
 use crate::vault::{Edit, Reader, Vault};
-
-pub type Fields = Map<String, Value>;
 
 /// Which properties to read.
 pub enum Props {
@@ -85,7 +84,7 @@ impl Reader<'_> {
                 let values = object.values();
                 Ok(names
                     .iter()
-                    .map(|name| (name.clone(), schema::pick(&values, name).unwrap_or_default()))
+                    .map(|name| (name.clone(), pick(&values, name).unwrap_or_default()))
                     .collect())
             });
         let remaining = matches.len() - page.len() as u64;
@@ -185,7 +184,7 @@ impl Vault {
                 &area,
                 schema.properties.iter().map(|property| &property.name),
             )?;
-            edit.delete_object(&edit.object_in(&area, &id)?, edit.now())
+            edit.delete_object(edit.object_in(&area, &id)?, edit.now())
         })
         .await
     }

@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 
 use roaring::{MultiOps, RoaringBitmap};
 
-use super::objects::Fields;
 use super::tokenize::CARD_ID_DIGITS;
 use super::{Expiry, Source, check_properties_policy, check_tokens_policy, schema};
 use crate::access::{Caller, Operation};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::Subject;
-use crate::domain::event::Strategy;
 use crate::domain::limits::{EVENTS_MAX, SELECTED_MAX};
+use crate::domain::object::Fields;
+use crate::domain::property_mask::pick;
 use crate::domain::selector::{Area, Selector};
 use crate::domain::text::{check_count, is_digits};
-use crate::domain::token::{Record, check_tags};
-use crate::domain::{Change, Denial, Error, Missing, Result, Token, schema};
+use crate::domain::token::{Record, Strategy, check_tags};
+use crate::domain::{Change, Denial, Error, Missing, Result, Token};
 use crate::index::Stored;
 use crate::query::{Field, Measure, Query, Status};
 use crate::vault::ids::random_id;
@@ -77,7 +77,7 @@ impl Reader<'_> {
             if !props.is_empty() {
                 values = props
                     .iter()
-                    .filter_map(|name| Some((name.clone(), schema::pick(&values, name)?)))
+                    .filter_map(|name| Some((name.clone(), pick(&values, name)?)))
                     .collect();
             }
             for operation in [Operation::Detokenize, Operation::Read] {

@@ -4,19 +4,20 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::objects::{Fields, built_in};
+use super::objects::built_in;
 use super::{check_properties_policy, listed, schema};
 use crate::access::{Caller, Operation};
 use crate::domain::application::Permission;
 use crate::domain::blind::Subject;
-use crate::domain::event::{Strategy, TokenFields};
+use crate::domain::data_types::{CARD_NUMBER_TYPE, bare};
+use crate::domain::event::TokenFields;
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::numbering::preserving_ends;
-use crate::domain::object::Object;
-use crate::domain::schema::{self, BUILT_INS, CARD_NUMBER_TYPE, SUBTENANT};
+use crate::domain::object::{Fields, Object};
+use crate::domain::schema::{self, BUILT_INS, SUBTENANT};
 use crate::domain::selector::Area;
 use crate::domain::text::{check_count, is_digits};
-use crate::domain::token::Record;
+use crate::domain::token::{Record, Strategy};
 use crate::domain::{Error, Missing, Ordinal, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::vault::ids::random_id;
@@ -312,8 +313,7 @@ impl Edit<'_, '_> {
 
     fn card_number(&self, area: &Area, from: &Resolved, name: &str) -> Result<String> {
         let is_card = schema(self.caller, area)?.property(name)?.data_type_name == CARD_NUMBER_TYPE;
-        let number =
-            from.values.get(name).map(schema::bare).filter(|number| is_card && !number.is_empty());
+        let number = from.values.get(name).map(bare).filter(|number| is_card && !number.is_empty());
         // The id shows ten of its digits.
         check_properties_policy(self.caller, Operation::Tokenize, area, [&name.to_owned()])?;
         number.ok_or_else(|| {

@@ -79,7 +79,8 @@ impl Vault {
 
     pub async fn delete_account(&self, caller: &Caller, id: String) -> Result<()> {
         self.write(caller, move |edit| {
-            edit.delete(&edit.account_for(Permission::TokenDelete, &id)?, edit.now())
+            let token = edit.account_for(Permission::TokenDelete, &id)?;
+            edit.transaction.delete(token, edit.now())
         })
         .await
     }

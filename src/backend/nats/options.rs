@@ -6,6 +6,7 @@ use std::time::Duration;
 use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
 use percent_encoding::percent_decode_str;
 
+use crate::backend::tls;
 use crate::domain::{Error, Result};
 
 pub const DEFAULT_VAULT: &str = "tokenvault";
@@ -46,7 +47,7 @@ impl NatsOptions {
 
     /// A URL may hold a password, so no error repeats one.
     pub(crate) async fn connect(&self) -> Result<Client> {
-        super::tls::install_provider();
+        tls::install_provider();
         let servers = self
             .urls
             .split(',')

@@ -8,8 +8,8 @@ use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pu
 use async_nats::jetstream::stream::Stream;
 use futures_util::{StreamExt, stream};
 
-use super::nats::{Nats, unavailable};
-use super::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Batches, Message};
+use super::{Nats, unavailable};
+use crate::backend::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Batches, Message};
 use crate::domain::{Result, Timestamp};
 
 struct Reader {

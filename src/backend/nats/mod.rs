@@ -1,5 +1,8 @@
 //! One vault's streams on a NATS cluster.
 
+mod options;
+mod reader;
+
 use std::error::Error as _;
 use std::fmt::Display;
 use std::time::Duration;
@@ -9,8 +12,10 @@ use async_nats::jetstream::message::{PublishMessage, StreamMessage};
 use async_nats::jetstream::stream::{self, RawMessageError, RawMessageErrorKind};
 use async_nats::jetstream::{self, ErrorCode};
 use async_nats::{Client, connection};
+use bytes::Bytes;
 
-use super::nats_options::NatsOptions;
+pub use options::{DEFAULT_VAULT, NatsOptions};
+
 use crate::domain::{Error, Result};
 
 /// Long enough for an fsync of the largest message, short enough that callers hear of an outage.
@@ -104,6 +109,13 @@ impl Nats {
             return Ok(None);
         }
         Err(unavailable(error))
+    }
+
+    /// The stream ignores a message whose id it has seen lately.
+    pub async fn publish_once(&self, subject: String, id: String, payload: Bytes) -> Result<()> {
+        let message = PublishMessage::build().payload(payload).message_id(id);
+        let sequence = self.publish_if(subject, message).await?;
+        sequence.map(drop).ok_or_else(|| unavailable("an append is in flight"))
     }
 }
 

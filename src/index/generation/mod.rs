@@ -1,11 +1,11 @@
-//! Keeps the segments few: merges in memory, flushes to the disk, and merges there.
-//!
-//! Flushing and merging have a thread each, so a long merge never holds up writes.
+//! An index that is open: its newest snapshot, and how much of that the disk holds.
+
+mod workers;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use arc_swap::ArcSwap;
 use parking_lot::{Condvar, Mutex};
@@ -16,20 +16,13 @@ use super::segment::Segment;
 use super::snapshot::{Part, Snapshot, replace};
 use super::store::{Manifest, Store};
 use super::{Prepared, Tuning, tiers};
-use crate::backend::background;
-use crate::domain::{Error, Result};
+use crate::domain::Result;
 use crate::log::Head;
 
-/// Bounds what a restart after a crash replays.
-const FLUSH_AFTER: Duration = Duration::from_secs(10);
 const FLUSH_BYTES: u64 = 64 << 20;
-/// After this long without a write, there is time to tidy up for the searches.
-const QUIET_AFTER: Duration = Duration::from_secs(1);
-/// So many segments in memory slow a search enough to be worth an early flush.
-const QUIET_FLUSH_PARTS_MIN: usize = 16;
 static NEVER_CANCELLED: AtomicBool = AtomicBool::new(false);
 
-pub struct Shared {
+pub struct Generation {
     pub current: ArcSwap<Snapshot>,
     state: Mutex<State>,
     changed: Condvar,
@@ -59,22 +52,7 @@ struct Unsaved {
     since: Option<Instant>,
 }
 
-pub fn spawn(shared: &Arc<Shared>) -> Result<()> {
-    let start = |name: &str, step: fn(&Shared) -> Result<bool>| {
-        let shared = Arc::clone(shared);
-        std::thread::Builder::new()
-            .name(name.to_owned())
-            .spawn(move || shared.work(step))
-            .map_err(Error::internal)
-    };
-    *shared.workers.lock() = vec![
-        start("index-flush", Shared::flush_if_due)?,
-        start("index-merge", Shared::merge_if_due)?,
-    ];
-    Ok(())
-}
-
-impl Shared {
+impl Generation {
     pub fn new(store: Store, identity: uuid::Uuid, snapshot: Snapshot, tuning: Tuning) -> Self {
         Self {
             current: ArcSwap::from_pointee(snapshot.clone()),
@@ -121,20 +99,6 @@ impl Shared {
         Ok(())
     }
 
-    pub fn stop(&self) {
-        self.stopping.store(true, Ordering::Relaxed);
-        let _state = self.state.lock();
-        self.changed.notify_all();
-    }
-
-    pub fn stop_and_wait(&self) {
-        self.stop();
-        for worker in self.workers.lock().drain(..) {
-            // A panic has been logged, and the flush that follows does not depend on the worker.
-            let _ = worker.join();
-        }
-    }
-
     pub fn flush(&self) -> Result<()> {
         let _turn = self.flush_turn.lock();
         tracing::debug!("flush began");
@@ -167,58 +131,6 @@ impl Shared {
         self.install(&mut state, &sources, &merged)?;
         drop(state);
         self.store.sync().inspect(|()| tracing::debug!("flush ended"))
-    }
-
-    fn work(&self, step: fn(&Self) -> Result<bool>) {
-        background::lower_priority();
-        while !self.stopping.load(Ordering::Relaxed) {
-            let worked = self
-                .store
-                .folder
-                .watch(|| step(self).or_else(|cause| self.unless_stopping(cause)))
-                .unwrap_or_else(|cause| {
-                    if !self.stopping.load(Ordering::Relaxed) {
-                        tracing::error!(%cause, "index maintenance failed and will be tried again");
-                        std::thread::sleep(Duration::from_secs(1));
-                    }
-                    false
-                });
-            let mut state = self.state.lock();
-            if !worked && !self.stopping.load(Ordering::Relaxed) {
-                self.changed.wait_for(&mut state, Duration::from_secs(1));
-            }
-        }
-    }
-
-    /// A merge that was cancelled has not failed.
-    fn unless_stopping(&self, cause: Error) -> Result<bool> {
-        if self.stopping.load(Ordering::Relaxed) { Ok(false) } else { Err(cause) }
-    }
-
-    fn flush_if_due(&self) -> Result<bool> {
-        let due = {
-            let State { unsaved, last_write, .. } = &*self.state.lock();
-            let in_memory =
-                self.current.load().parts.iter().filter(|part| part.is_in_memory()).count();
-            self.is_full(unsaved)
-                || (last_write.elapsed() > QUIET_AFTER && in_memory >= QUIET_FLUSH_PARTS_MIN)
-                || unsaved.since.is_some_and(|since| since.elapsed() > FLUSH_AFTER)
-        };
-        if due { self.flush().map(|()| true) } else { Ok(false) }
-    }
-
-    fn merge_if_due(&self) -> Result<bool> {
-        self.store.sweep()?;
-        let sources = {
-            let State { saved, last_write, .. } = &*self.state.lock();
-            let is_quiet = last_write.elapsed() > QUIET_AFTER;
-            tiers::on_disk(&saved.parts, self.tuning.flush_events as u64, is_quiet)
-        };
-        let Some(sources) = sources else { return Ok(false) };
-        tracing::debug!("merge began");
-        let merged = Arc::new(merge(&sources, Some(self.store.new_lease()?), &self.stopping)?);
-        self.install(&mut self.state.lock(), &sources, &merged)?;
-        self.store.sync().inspect(|()| tracing::debug!("merge ended")).map(|()| true)
     }
 
     /// Swaps a segment in for its sources, both for searches and in the manifest.

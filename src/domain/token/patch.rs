@@ -1,0 +1,124 @@
+//! Applies a merge patch to all of a token but its data.
+
+use std::collections::BTreeMap;
+
+use itertools::Itertools;
+
+use super::{DEFAULT_SCOPE, Record, Strategy, Token};
+use crate::domain::collection::{self, DEFAULT_COLLECTION};
+use crate::domain::event::TokenFields;
+use crate::domain::json::{Json, merge_patch};
+use crate::domain::limits::{
+    CONTAINERS_MAX, LABEL_CHARS_MAX, METADATA_KEYS_MAX, METADATA_VALUE_CHARS_MAX,
+    SEARCH_INDEXES_MAX, TAGS_MAX,
+};
+use crate::domain::text::{check_count, check_length};
+use crate::domain::{Error, Result, container};
+
+pub fn patch_attributes(token: &mut Token, patch: &TokenFields) -> Result<()> {
+    if let Some(containers) = &patch.containers {
+        token.containers = match containers.as_deref() {
+            None | Some([]) => vec![token.kind.default_container().to_owned()],
+            Some(paths) => {
+                check_count("containers", paths.len(), CONTAINERS_MAX)?;
+                let paths = paths.iter().map(|path| container::parse("containers", path));
+                paths.process_results(|paths| paths.unique().collect())?
+            }
+        };
+    }
+    match &patch.metadata {
+        None => {}
+        Some(None) => token.metadata.clear(),
+        Some(Some(changes)) => patch_metadata(&mut token.metadata, changes)?,
+    }
+    if let Some(scope) = &patch.scope {
+        token.scope = label("scope", scope)?.unwrap_or_else(|| DEFAULT_SCOPE.to_owned());
+    }
+    patch_expressions(token, patch)?;
+    token.records.iter_mut().try_for_each(|record| patch_record(record, patch))?;
+    if token.strategy == Strategy::Pointer
+        && token.records.iter().any(|record| record.object_id.is_none())
+    {
+        return Err(Error::invalid("object_id", "is required for a pointer token"));
+    }
+    Ok(())
+}
+
+pub fn patch_payment(token: &mut Token, patch: &TokenFields) {
+    let payment = &mut token.payment;
+    payment.status = patch.status.unwrap_or(payment.status);
+    payment.last_used =
+        patch.usage.as_ref().and_then(|usage| usage.last_used).or(payment.last_used);
+}
+
+/// Gives the tags without repeats.
+pub fn check_tags(tags: &[String]) -> Result<Vec<String>> {
+    check_count("tags", tags.len(), TAGS_MAX)?;
+    tags.iter().try_for_each(|tag| check_length("tags", tag, LABEL_CHARS_MAX))?;
+    Ok(tags.iter().unique().cloned().collect())
+}
+
+fn patch_metadata(
+    metadata: &mut BTreeMap<String, String>,
+    changes: &BTreeMap<String, Option<String>>,
+) -> Result<()> {
+    for (key, value) in changes {
+        let Some(value) = value else {
+            metadata.remove(key);
+            continue;
+        };
+        if key.is_empty()
+            || key.chars().count() > LABEL_CHARS_MAX
+            || value.chars().count() > METADATA_VALUE_CHARS_MAX
+        {
+            let message = format!(
+                "keys have 1 to {LABEL_CHARS_MAX} characters, and values {METADATA_VALUE_CHARS_MAX} at most"
+            );
+            return Err(Error::invalid("metadata", message));
+        }
+        metadata.insert(key.clone(), value.clone());
+    }
+    check_count("metadata", metadata.len(), METADATA_KEYS_MAX)
+}
+
+fn patch_expressions(token: &mut Token, patch: &TokenFields) -> Result<()> {
+    if let Some(indexes) = &patch.search_indexes {
+        check_count("search_indexes", indexes.as_ref().map_or(0, Vec::len), SEARCH_INDEXES_MAX)?;
+        token.expressions.search_indexes.clone_from(indexes);
+    }
+    if let Some(expression) = &patch.fingerprint_expression {
+        token.expressions.fingerprint.clone_from(expression);
+    }
+    if let Some(changes) = &patch.mask {
+        // A new token has no data yet, and its mask replaces the default instead of merging with it.
+        let mut mask = token.data.as_ref().and(token.mask()).unwrap_or_default().into_owned();
+        merge_patch(&mut mask, changes);
+        token.expressions.mask = (!mask.is_null()).then(|| Json::new(&mask));
+    }
+    Ok(())
+}
+
+fn patch_record(record: &mut Record, patch: &TokenFields) -> Result<()> {
+    if let Some(name) = &patch.collection {
+        record.collection = name.as_deref().unwrap_or(DEFAULT_COLLECTION).to_owned();
+        collection::check_name("collection", &record.collection)?;
+    }
+    if let Some(object_id) = &patch.object_id {
+        record.object_id = label("object_id", object_id)?;
+    }
+    if let Some(subtenant) = &patch.subtenant {
+        record.subtenant = label("subtenant", subtenant)?;
+    }
+    if let Some(tags) = &patch.tags {
+        record.tags = check_tags(tags.as_deref().unwrap_or_default())?;
+    }
+    if let Some(expires_at) = patch.expires_at {
+        record.expires_at = expires_at;
+    }
+    Ok(())
+}
+
+fn label(field: &str, text: &Option<String>) -> Result<Option<String>> {
+    text.iter().try_for_each(|text| check_length(field, text, LABEL_CHARS_MAX))?;
+    Ok(text.clone())
+}

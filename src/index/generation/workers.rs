@@ -1,0 +1,101 @@
+//! Decides when to flush and to merge.
+//!
+//! Each has a thread, so a long merge never holds up writes.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::thread;
+use std::time::Duration;
+
+use super::{Generation, State};
+use crate::backend::background;
+use crate::domain::{Error, Result};
+use crate::index::merge::merge;
+use crate::index::tiers;
+
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// Bounds what a restart after a crash replays.
+const FLUSH_AFTER: Duration = Duration::from_secs(10);
+
+/// After this long without a write, there is time to tidy up for the searches.
+const QUIET_AFTER: Duration = Duration::from_secs(1);
+
+/// So many segments in memory slow a search enough to be worth an early flush.
+const QUIET_FLUSH_PARTS_MIN: usize = 16;
+
+impl Generation {
+    pub fn start_workers(self: &Arc<Self>) -> Result<()> {
+        let start = |name: &str, step: fn(&Self) -> Result<bool>| {
+            let (generation, thread) = (Arc::clone(self), thread::Builder::new().name(name.into()));
+            thread.spawn(move || generation.work(step)).map_err(Error::internal)
+        };
+        let flusher = start("index-flush", Self::flush_if_due)?;
+        *self.workers.lock() = vec![flusher, start("index-merge", Self::merge_if_due)?];
+        Ok(())
+    }
+
+    pub fn stop(&self) {
+        self.stopping.store(true, Ordering::Relaxed);
+        let _state = self.state.lock();
+        self.changed.notify_all();
+    }
+
+    pub fn stop_and_wait(&self) {
+        self.stop();
+        for worker in self.workers.lock().drain(..) {
+            // A panic has been logged, and the flush that follows does not depend on the worker.
+            let _ = worker.join();
+        }
+    }
+
+    fn work(&self, step: fn(&Self) -> Result<bool>) {
+        background::lower_priority();
+        while !self.is_stopping() {
+            let outcome = self.store.folder.watch(|| match step(self) {
+                // A merge that was cancelled has not failed.
+                Err(_) if self.is_stopping() => Ok(false),
+                outcome => outcome,
+            });
+            if let Err(cause) = &outcome
+                && !self.is_stopping()
+            {
+                tracing::error!(%cause, "index maintenance failed and will be tried again");
+                thread::sleep(LOOK_EVERY);
+            }
+            let mut state = self.state.lock();
+            if outcome != Ok(true) && !self.is_stopping() {
+                self.changed.wait_for(&mut state, LOOK_EVERY);
+            }
+        }
+    }
+
+    fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::Relaxed)
+    }
+
+    fn flush_if_due(&self) -> Result<bool> {
+        let due = {
+            let State { unsaved, last_write, .. } = &*self.state.lock();
+            let in_memory =
+                self.current.load().parts.iter().filter(|part| part.is_in_memory()).count();
+            self.is_full(unsaved)
+                || (last_write.elapsed() > QUIET_AFTER && in_memory >= QUIET_FLUSH_PARTS_MIN)
+                || unsaved.since.is_some_and(|since| since.elapsed() > FLUSH_AFTER)
+        };
+        if due { self.flush().map(|()| true) } else { Ok(false) }
+    }
+
+    fn merge_if_due(&self) -> Result<bool> {
+        self.store.sweep()?;
+        let sources = {
+            let State { saved, last_write, .. } = &*self.state.lock();
+            let is_quiet = last_write.elapsed() > QUIET_AFTER;
+            tiers::on_disk(&saved.parts, self.tuning.flush_events as u64, is_quiet)
+        };
+        let Some(sources) = sources else { return Ok(false) };
+        tracing::debug!("merge began");
+        let merged = Arc::new(merge(&sources, Some(self.store.new_lease()?), &self.stopping)?);
+        self.install(&mut self.state.lock(), &sources, &merged)?;
+        self.store.sync().inspect(|()| tracing::debug!("merge ended")).map(|()| true)
+    }
+}

@@ -1,0 +1,115 @@
+//! The events of the commit in hand, indexed so that later decisions can find them.
+
+use foldhash::HashMap;
+use itertools::{Either, Itertools};
+use smallvec::SmallVec;
+use zeroize::Zeroizing;
+
+use crate::domain::blind::Digest;
+use crate::domain::{Entity, EntityKind, Ordinal};
+use crate::index::{Projection, Term};
+use crate::keys::SEALED_OVERHEAD;
+use crate::log::Entry;
+
+#[derive(Default)]
+pub struct Group {
+    events: Vec<Pending>,
+    /// For each event, the place of its entity's event before it.
+    supersedes: Vec<Option<usize>>,
+    /// For each ordinal, its last place.
+    newest: HashMap<Ordinal, usize>,
+    /// For the hash of each key term and receipt, the places that have it.
+    postings: HashMap<u128, SmallVec<[u32; 2]>>,
+    bytes: usize,
+}
+
+pub struct Pending {
+    /// Its body is sealed only once the group is decided.
+    pub entry: Entry,
+    pub encoded: Option<Zeroizing<Vec<u8>>>,
+    pub projection: Projection,
+    pub listed: Option<Box<Entity>>,
+    /// The id of a token or an object, for the audit trail.
+    pub subject: Option<(EntityKind, String)>,
+}
+
+impl Group {
+    pub fn events(&self) -> &[Pending] {
+        &self.events
+    }
+
+    pub fn into_events(self) -> Vec<Pending> {
+        self.events
+    }
+
+    /// The most that the events take in a commit.
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn newest(&self, ordinal: Ordinal) -> Option<&Pending> {
+        self.newest.get(&ordinal).map(|at| &self.events[*at])
+    }
+
+    /// The entities whose newest event has all of these terms.
+    pub fn with_terms(&self, first: &Term, others: &[Term]) -> impl Iterator<Item = Ordinal> {
+        self.places_of(first).filter_map(|at| {
+            let Pending { entry, projection, .. } = &self.events[at];
+            let is_newest = self.newest.get(&entry.ordinal) == Some(&at);
+            (is_newest && others.iter().all(|term| projection.terms.contains(term)))
+                .then_some(entry.ordinal)
+        })
+    }
+
+    pub fn receipt(&self, term: &Term) -> Option<Ordinal> {
+        self.places_of(term).next().map(|at| self.events[at].entry.ordinal)
+    }
+
+    pub fn add_receipt(&mut self, ordinal: Ordinal, digest: Digest) {
+        if let Some(&at) = self.newest.get(&ordinal) {
+            self.events[at].entry.receipt = Some(digest);
+            self.postings.entry(u128::from_be_bytes(digest)).or_default().push(at as u32);
+        }
+    }
+
+    pub fn push(&mut self, event: Pending) {
+        let at = self.events.len();
+        for hash in event.projection.key_hashes() {
+            self.postings.entry(hash).or_default().push(at as u32);
+        }
+        self.supersedes.push(self.newest.insert(event.entry.ordinal, at));
+        self.bytes += event.bytes();
+        self.events.push(event);
+    }
+
+    /// Undoes all but the first `count` events.
+    pub fn truncate(&mut self, count: usize) {
+        let undone = self.events.drain(count..).zip(self.supersedes.drain(count..));
+        for (event, superseded) in undone.rev() {
+            let receipt = event.entry.receipt.map(u128::from_be_bytes);
+            for hash in event.projection.key_hashes().chain(receipt) {
+                self.postings.get_mut(&hash).and_then(SmallVec::pop);
+            }
+            match superseded {
+                Some(at) => self.newest.insert(event.entry.ordinal, at),
+                None => self.newest.remove(&event.entry.ordinal),
+            };
+            self.bytes -= event.bytes();
+        }
+    }
+
+    fn places_of(&self, term: &Term) -> impl Iterator<Item = usize> {
+        let Some(hash) = term.hash() else {
+            let terms = self.events.iter().map(|event| &event.projection.terms);
+            return Either::Left(terms.positions(|terms| terms.contains(term)));
+        };
+        Either::Right(self.postings.get(&hash).into_iter().flatten().map(|at| *at as usize))
+    }
+}
+
+impl Pending {
+    fn bytes(&self) -> usize {
+        let body = self.encoded.as_ref().map_or(0, |encoded| encoded.len() + SEALED_OVERHEAD);
+        Entry::HEADER_BYTES_MAX + body
+    }
+}

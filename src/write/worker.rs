@@ -1,0 +1,229 @@
+//! The writer's thread: it follows the log, and commits the waiting requests in groups.
+
+use std::collections::VecDeque;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::FutureExt;
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::job::Job;
+use super::{Follower, Transaction};
+use crate::domain::time::Clock;
+use crate::domain::{Error, Result};
+use crate::index::Prepared;
+use crate::log::Chain;
+use crate::metrics::METRICS;
+
+/// Past this many waiting requests, more would only time out.
+pub const QUEUE_MAX: usize = 4_096;
+/// A group takes no more requests once it is this large; more would add latency and no speed.
+const GROUP_BYTES: usize = 512 << 10;
+
+/// The log's end is checked this often even if no node announces a commit.
+const POLL_EVERY: Duration = Duration::from_secs(1);
+
+/// Outlasts the election of a stream leader.
+const RESEND_FOR: Duration = Duration::from_secs(6);
+const CONTEND_FOR: Duration = Duration::from_secs(15);
+
+/// How long a node that has just won waits for one that lost. Else the winner, always ahead, would starve it.
+const GIVE_WAY_FOR: Duration = Duration::from_millis(25);
+
+/// Key pages are made this many ordinals before they are needed, while a commit syncs.
+const KEYS_AHEAD: u32 = 2_048;
+
+pub struct Worker {
+    follower: Arc<Follower>,
+    clock: Clock,
+    queue: mpsc::Receiver<Box<dyn Job>>,
+    /// Taken from the queue, in order, and not yet answered.
+    jobs: VecDeque<Box<dyn Job>>,
+}
+
+impl Worker {
+    pub fn new(follower: Arc<Follower>, clock: Clock, queue: mpsc::Receiver<Box<dyn Job>>) -> Self {
+        Self { follower, clock, queue, jobs: VecDeque::new() }
+    }
+
+    pub async fn run(mut self, mut stopping: watch::Receiver<bool>) {
+        let follower = Arc::clone(&self.follower);
+        let served = tokio::select! {
+            served = AssertUnwindSafe(self.serve()).catch_unwind() => {
+                served.unwrap_or_else(|_| Err(Error::internal("the writer panicked; restart the node")))
+            }
+            _ = stopping.wait_for(|stop| *stop) => Ok(()),
+        };
+        if let Err(failure) = served {
+            follower.progress.send_modify(|progress| progress.failure = Some(failure));
+        }
+        // `stop` waits for `stopping` to be dropped, and the stores must be let go by then.
+        drop((self, follower));
+    }
+
+    /// Ends only if the log cannot be trusted.
+    async fn serve(&mut self) -> Result<()> {
+        let mut reachable = true;
+        let mut outcome = self.follower.catch_up().await.map(drop);
+        loop {
+            match outcome {
+                Ok(()) if !reachable => tracing::info!("the log is reachable again"),
+                Err(Error::Unavailable(ref cause)) if reachable => {
+                    tracing::warn!(cause, "the log is unreachable")
+                }
+                Ok(()) | Err(Error::Unavailable(_)) => {}
+                Err(failure) => return Err(failure),
+            }
+            reachable = outcome.is_ok();
+            outcome = self.step().await;
+        }
+    }
+
+    async fn step(&mut self) -> Result<()> {
+        if self.jobs.is_empty() {
+            let sequence = self.follower.index.snapshot().head.sequence;
+            tokio::select! {
+                biased;
+                () = self.follower.log.grown_past(sequence) => {}
+                Some(job) = self.queue.recv() => self.jobs.push_back(job),
+                () = sleep(POLL_EVERY) => {}
+            }
+        }
+        let follower = Arc::clone(&self.follower);
+        let _turn = follower.turn.lock().await;
+        let outcome =
+            if self.jobs.is_empty() { follower.catch_up().await.map(drop) } else { Ok(()) };
+        let outcome = match outcome {
+            Ok(()) => self.commit_waiting().await,
+            failed => failed,
+        };
+        if let Err(error) = &outcome {
+            // Those behind would each wait just as long for the same answer.
+            self.take_waiting();
+            self.jobs.drain(..).for_each(|job| job.finish(Some(error)));
+        }
+        outcome
+    }
+
+    fn take_waiting(&mut self) {
+        while self.jobs.len() < QUEUE_MAX
+            && let Ok(job) = self.queue.try_recv()
+        {
+            self.jobs.push_back(job);
+        }
+    }
+
+    async fn commit_waiting(&mut self) -> Result<()> {
+        self.take_waiting();
+        let deadline = Instant::now() + CONTEND_FOR;
+        while !self.jobs.is_empty() {
+            if let Some(decided) = self.try_group().await? {
+                self.jobs.drain(..decided).for_each(|job| job.finish(None));
+                return self.give_way().await;
+            }
+            if Instant::now() > deadline {
+                return Err(Error::Unavailable(
+                    "other nodes keep appending first; try again".into(),
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    async fn give_way(&mut self) -> Result<()> {
+        let Follower { log, index, .. } = &*self.follower;
+        if log.take_waiting()
+            && timeout(GIVE_WAY_FOR, log.grown_past(index.snapshot().head.sequence)).await.is_ok()
+        {
+            self.follower.catch_up().await?;
+        }
+        Ok(())
+    }
+
+    /// Gives how many jobs were settled, or `None` if the log had moved on.
+    async fn try_group(&mut self) -> Result<Option<usize>> {
+        let Follower { log, chain, keys, index, .. } = &*self.follower;
+        let snapshot = index.snapshot();
+        let bytes_max = log.message_bytes_max().saturating_sub(Chain::OVERHEAD_BYTES_MAX);
+        let mut transaction = Transaction::new(&snapshot, keys, (self.clock)(), bytes_max);
+        let decided = decide_group(&mut self.jobs, &mut transaction);
+        if transaction.is_empty() {
+            // Else a lagging node would answer 404 for a token that exists.
+            return Ok((!self.follower.catch_up().await?).then_some(decided));
+        }
+        keys.provide(transaction.next_ordinal()).await?;
+        let (commit, updates) = transaction.seal()?;
+        let (message, head) = chain.link(&snapshot.head, &commit)?;
+        let bytes = message.len();
+        // If the keys ahead cannot be made, the commit that needs them tries again.
+        let (is_ours, _, prepared) = tokio::join!(
+            biased;
+            self.append(snapshot.head.sequence, message),
+            keys.provide(head.next_ordinal.saturating_add(KEYS_AHEAD)),
+            // The segment is built while the log syncs.
+            async { Prepared::new(updates) },
+        );
+        if !is_ours? {
+            METRICS.commit_conflicts.inc();
+            self.follower.catch_up().await?;
+            return Ok(None);
+        }
+        METRICS.commit_events.observe(commit.entries.len() as f64);
+        METRICS.commit_bytes.observe(bytes as f64);
+        index.apply(vec![prepared?], head)?;
+        self.follower.confirm();
+        Ok(Some(decided))
+    }
+
+    /// Resends until the sequence is filled, and says whether by this message.
+    ///
+    /// Giving up is safe: the next append has the same condition, so at most one of them lands.
+    async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
+        let log = &self.follower.log;
+        let deadline = Instant::now() + RESEND_FOR;
+        let mut uncertain = false;
+        loop {
+            let cause = match log.append(after, message.clone()).await {
+                Ok(true) => return Ok(true),
+                Ok(false) if !uncertain => return Ok(false),
+                Ok(false) => match log.get(after + 1).await {
+                    Ok(Some(stored)) => return Ok(stored == message),
+                    Ok(None) => "another append is in flight".to_owned(),
+                    Err(error) => error.to_string(),
+                },
+                Err(Error::Unavailable(cause)) => cause,
+                Err(failure) => return Err(failure),
+            };
+            uncertain = true;
+            if Instant::now() > deadline || !log.may_recover_soon() {
+                return Err(Error::Unavailable(format!(
+                    "{cause}; the write may or may not be stored"
+                )));
+            }
+            sleep(Duration::from_millis(100)).await;
+        }
+    }
+}
+
+/// Decides jobs from the front until the group is full, and says how many.
+fn decide_group(jobs: &mut VecDeque<Box<dyn Job>>, transaction: &mut Transaction<'_>) -> usize {
+    for (count, job) in jobs.iter_mut().enumerate() {
+        if transaction.bytes() >= GROUP_BYTES {
+            return count;
+        }
+        let (savepoint, alone) = (transaction.savepoint(), transaction.bytes() == 0);
+        let is_kept = job.decide(transaction);
+        // What did not fit beside the others may fit a message of its own.
+        let must_wait = transaction.take_overflow() && !alone;
+        if must_wait || !is_kept {
+            transaction.roll_back(savepoint);
+        }
+        if must_wait {
+            return count;
+        }
+    }
+    jobs.len()
+}
