@@ -4,9 +4,9 @@ use std::sync::LazyLock;
 
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
-use prometheus_client::registry::{Metric, Registry};
+use prometheus_client::registry::Registry;
 
 use crate::domain::view::NodeStatus;
 
@@ -40,41 +40,20 @@ impl Metrics {
     /// In the OpenMetrics text format.
     pub fn render(&self, status: &NodeStatus) -> String {
         let mut registry = Registry::with_prefix("tokenvault");
-        registry.register(
-            "commit_events",
-            "Events in each commit of this node",
-            self.commit_events.clone(),
-        );
-        registry.register(
-            "commit_bytes",
-            "Size of each commit of this node",
-            self.commit_bytes.clone(),
-        );
-        registry.register(
-            "commit_conflicts",
-            "Appends that another node overtook",
-            self.commit_conflicts.clone(),
-        );
-        registry.register(
-            "request_seconds",
-            "Time to answer, by route",
-            self.request_seconds.clone(),
-        );
-        registry.register(
-            "rejections",
-            "Requests that were not served, by status",
-            self.rejections.clone(),
-        );
-        registry.register(
-            "inbox_rejections",
-            "Inbox messages that were refused",
-            self.inbox_rejections.clone(),
-        );
-        registry.register(
-            "audit_buffered",
-            "Audit entries that are not yet stored",
-            self.audit_buffered.clone(),
-        );
+        macro_rules! register {
+            ($($name:ident: $help:literal,)*) => {
+                $(registry.register(stringify!($name), $help, self.$name.clone());)*
+            };
+        }
+        register! {
+            commit_events: "Events in each commit of this node",
+            commit_bytes: "Size of each commit of this node",
+            commit_conflicts: "Appends that another node overtook",
+            request_seconds: "Time to answer, by route",
+            rejections: "Requests that were not served, by status",
+            inbox_rejections: "Inbox messages that were refused",
+            audit_buffered: "Audit entries that are not yet stored",
+        }
         for (name, help, value) in [
             ("log_position", "The log's last position", status.log_position),
             ("index_position", "The last position that searches see", status.index_position),
@@ -95,15 +74,11 @@ impl Metrics {
                 status.foreign_messages,
             ),
         ] {
-            registry.register(name, help, gauge(value));
+            registry.register(name, help, ConstGauge::new(value.cast_signed()));
         }
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
         text
     }
-}
-
-fn gauge(value: u64) -> impl Metric {
-    prometheus_client::metrics::gauge::ConstGauge::new(value.cast_signed())
 }

@@ -20,7 +20,7 @@ pub use roles::{Capability, Operation, REASONS, check_role};
 use crate::domain::api_key::KeyHash;
 use crate::domain::application::{Application, ApplicationKind, Permission, Transform};
 use crate::domain::catalog::{Catalog, Listed};
-use crate::domain::container::ROOT;
+use crate::domain::container::{self, ROOT};
 use crate::domain::tenant::Tenant;
 use crate::domain::trail::Trail;
 use crate::domain::{Denial, Error, Ordinal, Result, Timestamp, Token};
@@ -73,8 +73,12 @@ impl Caller {
         self.catalog.tenant(self.tenant).ok_or(Error::Unauthenticated)
     }
 
+    pub fn home_tenant(&self) -> Result<&Arc<Tenant>> {
+        self.catalog.tenant(self.home).ok_or(Error::Unauthenticated)
+    }
+
     pub fn home_name(&self) -> Option<&str> {
-        self.catalog.tenant(self.home).map(|tenant| tenant.name.as_str())
+        self.home_tenant().ok().map(|tenant| tenant.name.as_str())
     }
 
     /// Whether the caller has the permission anywhere.
@@ -87,6 +91,12 @@ impl Caller {
             return Ok(());
         }
         Err(Denial::Permission(permission.name()).into())
+    }
+
+    /// A refusal names the last of them.
+    pub fn require_any(&self, permissions: &[Permission]) -> Result<()> {
+        let outcomes = permissions.iter().map(|permission| self.require(*permission));
+        outcomes.reduce(Result::or).transpose().map(drop)
     }
 
     /// Whether records about this tenant, or about no tenant, are the caller's business.
@@ -116,6 +126,13 @@ impl Caller {
             containers::visible(&self.application, permission)
         };
         Ok(self.denied_tokens().into_iter().fold(allowed, |query, denied| query.and(!denied)))
+    }
+
+    /// The tokens in a container and below it. Asking for one that is closed to the caller is refused.
+    pub fn subtree(&self, permission: Permission, path: &str) -> Result<Query> {
+        let path = container::parse("container", path)?;
+        self.container_transform(permission, std::slice::from_ref(&path))?;
+        Ok(Query::ContainerPrefix(path))
     }
 
     /// Whether the caller may do this to an existing token, and how much of its data it then sees.

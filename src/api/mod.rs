@@ -1,29 +1,27 @@
 //! The doors: wire formats only. Each one reads a request, calls the vault and writes a reply.
 
 mod basis_theory;
-mod body;
-mod call;
+mod batch;
 mod console;
+mod headers;
+mod http;
 mod keyless;
 mod mastercard;
 mod native;
 pub mod nats;
 #[cfg(test)]
 mod openapi;
-mod params;
 mod piiano;
 mod problem;
-mod routes;
-mod server;
-mod tls;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use http::server::Listener;
+pub use http::tls::Tls;
 pub use piiano::Settings as PiianoSettings;
-pub use server::Listener;
-pub use tls::Tls;
 
+use self::http::{routes, server};
 use crate::backend::nats::Nats;
 use crate::domain::bins::BinTable;
 use crate::vault::Vault;

@@ -7,7 +7,7 @@ use clap::builder::FalseyValueParser;
 use reqwest::Method;
 use serde_json::Value;
 
-use super::output;
+use super::{input, output};
 use crate::client::Client;
 
 #[derive(clap::Args)]
@@ -37,7 +37,7 @@ impl Connection {
     pub fn client(&self) -> Result<Client> {
         let key = self.api_key.as_deref().context("no API key: set TOKENVAULT_API_KEY")?;
         Ok(match &self.ca_file {
-            Some(path) => Client::with_authority(&self.url, key, &super::input::read(path)?)?,
+            Some(path) => Client::with_authority(&self.url, key, &input::read(path)?)?,
             None => Client::new(&self.url, key)?,
         })
     }

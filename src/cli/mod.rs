@@ -1,70 +1,19 @@
-//! The command line: a file for each command, and what they share.
+//! The command line: the commands, and what several of them share.
 
-mod app;
-mod audit;
-mod backup;
+mod commands;
 mod connection;
-mod demo;
 mod flags;
-mod import;
 mod input;
-mod keys;
 mod node;
 mod output;
 mod past;
-mod publish;
-mod rebuild;
-mod rejected;
-mod search;
-mod send;
-mod serve;
-mod status;
-mod tenant;
 mod upload;
-mod verify;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::Parser;
 
-/// An event-sourced token vault. Try `tokenvault demo`.
-#[derive(Parser)]
-#[command(name = "tokenvault", version)]
-enum Command {
-    /// Start a throwaway vault with sample tokens, and show how to search it
-    Demo(demo::Demo),
-    /// Run a vault node
-    Serve(Box<serve::Serve>),
-    /// Send a file of events to a running vault
-    Publish(publish::Publish),
-    /// Move cards or other secrets in from a Stripe, Braintree or Adyen export, or any table
-    Import(import::Import),
-    /// Find tokens in a running vault
-    Search(search::Search),
-    /// Show how far a running node has come
-    Status(status::Status),
-    /// Manage applications and their keys
-    App(app::App),
-    /// Manage tenants
-    Tenant(tenant::Tenant),
-    /// Read the audit trail, oldest first
-    Audit(audit::Audit),
-    /// List the inbox messages that were refused
-    Rejected(rejected::Rejected),
-    /// Build the index again from the log
-    Rebuild(rebuild::Rebuild),
-    /// Check the log's chain, the key pages and the index
-    Verify(verify::Verify),
-    /// Save the log, the keys and the audit trail, while nodes serve
-    Backup(backup::Backup),
-    /// Load a backup into an empty vault, on either log
-    Restore(backup::Backup),
-    /// Print a script that completes this command in a shell
-    Completions { shell: clap_complete::Shell },
-    /// Manage the master key
-    #[command(subcommand)]
-    Keys(keys::Keys),
-}
+use self::commands::Command;
 
 /// The body of `main`. It is no part of the library's interface.
 pub fn run_command_line() -> ExitCode {
@@ -77,33 +26,6 @@ pub fn run_command_line() -> ExitCode {
         Err(error) => {
             eprintln!("error: {error:#}");
             ExitCode::FAILURE
-        }
-    }
-}
-
-impl Command {
-    async fn run(self) -> anyhow::Result<()> {
-        match self {
-            Self::Demo(command) => command.run().await,
-            Self::Serve(command) => command.run().await,
-            Self::Publish(command) => command.run().await,
-            Self::Import(command) => command.run().await,
-            Self::Search(command) => command.run().await,
-            Self::Status(command) => command.run().await,
-            Self::App(command) => command.run().await,
-            Self::Tenant(command) => command.run().await,
-            Self::Audit(command) => command.run().await,
-            Self::Rejected(command) => command.run().await,
-            Self::Rebuild(command) => command.run().await,
-            Self::Verify(command) => command.run().await,
-            Self::Backup(command) => command.back_up().await,
-            Self::Restore(command) => command.restore().await,
-            Self::Completions { shell } => {
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Self::command(), "tokenvault", &mut script);
-                output::line(String::from_utf8_lossy(&script))
-            }
-            Self::Keys(command) => command.run().await,
         }
     }
 }

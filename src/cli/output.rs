@@ -26,6 +26,14 @@ pub fn json(value: &impl Serialize) -> Result<()> {
     line(serde_json::to_string(value)?)
 }
 
+/// As `3 applied, 1 refused` and then `remark`, or as a JSON object.
+pub fn counts(counts: &[(&str, u64)], remark: &str, as_json: bool) -> Result<()> {
+    if as_json {
+        return json(&Value::from_iter(counts.iter().copied()));
+    }
+    line(counts.iter().map(|(name, count)| format!("{count} {name}")).join(", ") + remark)
+}
+
 /// One row for each JSON object, with a column for each of these members.
 pub fn table<'a>(columns: &[&str], rows: impl IntoIterator<Item = &'a Value>) -> Result<()> {
     let mut table = Table::new();

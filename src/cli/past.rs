@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::flags::Storage;
+use super::input;
 use crate::backend::file::{IfPresent, write_whole};
 use crate::domain::Timestamp;
 
@@ -38,7 +39,7 @@ impl Past {
         if !path.exists() {
             return Ok(None);
         }
-        let past = serde_json::from_slice::<Self>(&super::input::read(&path)?)
+        let past = serde_json::from_slice::<Self>(&input::read(&path)?)
             .ok()
             .filter(|past| past.version == VERSION);
         let past = past.with_context(|| {

@@ -13,6 +13,7 @@ use tokio::task::JoinHandle;
 
 use super::http::EVENTS_PATH;
 use super::{Client, ClientError};
+use crate::domain::protocol::HOLD;
 use crate::domain::published::Published;
 
 /// Dropping it breaks the request off, and nothing of it is stored.
@@ -24,7 +25,7 @@ pub struct Held {
 impl Held {
     pub fn send(client: &Client, events: Bytes) -> Self {
         let request = client.request(Method::POST, EVENTS_PATH);
-        let request = request.header("vault-hold", "1").header(CONTENT_LENGTH, events.len() + 1);
+        let request = request.header(HOLD, "1").header(CONTENT_LENGTH, events.len() + 1);
         let (last_byte, released) = oneshot::channel();
         let frames = stream::iter([Ok(events)]).chain(released.into_stream()).map_ok(Frame::data);
         let (request, client) = (request.body(Body::wrap(StreamBody::new(frames))), client.clone());

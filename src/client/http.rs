@@ -13,8 +13,10 @@ use serde_json::json;
 
 use super::error::{ClientError, UNUSABLE_KEY, read_reply};
 use super::retry::{identified, with_retries};
+use crate::backend::tls;
 use crate::domain::event::Event;
 use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::domain::protocol::{MIN_POSITION, POSITION};
 use crate::domain::published::Published;
 use crate::domain::view::{NodeStatus, SearchPage, TokenView};
 
@@ -121,7 +123,7 @@ impl Client {
             .request(method, format!("{}{path}", self.url))
             .header(AUTHORIZATION, &self.authorization)
             .header(CONTENT_TYPE, "application/json")
-            .header("vault-min-position", self.position.load(Ordering::Relaxed))
+            .header(MIN_POSITION, self.position.load(Ordering::Relaxed))
     }
 
     pub(super) async fn answer_to<T: DeserializeOwned>(
@@ -129,10 +131,8 @@ impl Client {
         request: RequestBuilder,
     ) -> Result<T, ClientError> {
         let reply = request.send().await.map_err(ClientError::transport)?;
-        let position = reply
-            .headers()
-            .get("vault-position")
-            .and_then(|value| value.to_str().ok()?.parse().ok());
+        let position =
+            reply.headers().get(POSITION).and_then(|value| value.to_str().ok()?.parse().ok());
         self.observe(position.unwrap_or(0));
         let status = reply.status().as_u16();
         read_reply(status, &reply.bytes().await.map_err(ClientError::transport)?)
@@ -146,7 +146,7 @@ impl Client {
         let mut authorization = HeaderValue::from_str(&format!("Bearer {}", api_key.trim()))
             .map_err(|_| ClientError::setup(UNUSABLE_KEY))?;
         authorization.set_sensitive(true);
-        crate::backend::tls::install_provider();
+        tls::install_provider();
         let mut http =
             reqwest::Client::builder().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none());
         if parsed.scheme() == "http" {

@@ -16,6 +16,7 @@ use super::retry::{identified, with_retries};
 use crate::backend::nats::NatsOptions;
 use crate::domain::TokenType;
 use crate::domain::event::Event;
+use crate::domain::protocol::{INBOX_SUBJECT, PUBLISH_SUBJECT, STATUS};
 use crate::domain::published::Published;
 
 /// Publishes events over NATS, as one application. Clones share the connection.
@@ -48,7 +49,7 @@ impl Producer {
         let mut headers = HeaderMap::new();
         headers.insert("Authorization", format!("Bearer {}", *self.api_key));
         with_retries(true, || async {
-            let subject = format!("{}.publish", self.vault);
+            let subject = format!("{}.{PUBLISH_SUBJECT}", self.vault);
             let reply =
                 self.client.request_with_headers(subject, headers.clone(), body.clone()).await;
             let reply = reply.map_err(|error| match error.kind() {
@@ -61,7 +62,7 @@ impl Producer {
             let status = reply
                 .headers
                 .as_ref()
-                .and_then(|headers| headers.get("Vault-Status")?.as_str().parse().ok());
+                .and_then(|headers| headers.get(STATUS)?.as_str().parse().ok());
             read_reply(status.unwrap_or(502), &reply.payload)
         })
         .await
@@ -88,7 +89,10 @@ impl Producer {
         let stream = jetstream::new(self.client.clone());
         with_retries(true, || async {
             let ack = async {
-                stream.send_publish(format!("{}.inbox", self.vault), message.clone()).await?.await
+                stream
+                    .send_publish(format!("{}.{INBOX_SUBJECT}", self.vault), message.clone())
+                    .await?
+                    .await
             };
             ack.await.map(|ack| ack.sequence).map_err(|error| match error.kind() {
                 PublishErrorKind::MaxPayloadExceeded => ClientError::setup(error),

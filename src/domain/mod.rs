@@ -25,6 +25,7 @@ mod month;
 pub mod numbering;
 pub mod object;
 pub mod property_mask;
+pub mod protocol;
 pub mod published;
 pub mod role;
 pub mod schema;

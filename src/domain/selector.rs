@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::json::or_default;
 use super::text::normalized;
 use super::token::{Record, tag_union};
 use super::{Denial, Result, Timestamp, Token};
@@ -21,11 +22,11 @@ pub struct Area {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
 pub struct Selector {
-    #[serde(deserialize_with = "super::json::or_default")]
+    #[serde(deserialize_with = "or_default")]
     pub token_ids: Vec<String>,
-    #[serde(deserialize_with = "super::json::or_default")]
+    #[serde(deserialize_with = "or_default")]
     pub object_ids: Vec<String>,
-    #[serde(deserialize_with = "super::json::or_default")]
+    #[serde(deserialize_with = "or_default")]
     pub tags: Vec<String>,
 }
 
@@ -37,6 +38,11 @@ impl Area {
 
     pub fn enforce(&self, subtenant: Option<&str>) -> Result<()> {
         if self.allows(subtenant) { Ok(()) } else { Err(Denial::Subtenant.into()) }
+    }
+
+    /// For a change that reaches every record of a token, chosen or not.
+    pub fn enforce_all(&self, token: &Token) -> Result<()> {
+        token.records.iter().try_for_each(|record| self.enforce(record.subtenant.as_deref()))
     }
 
     /// The subtenant of new data: its own, or the only one that the call lists.

@@ -6,8 +6,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use roaring::RoaringBitmap;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 
 use super::{Shown, Vault};
 use crate::access::Caller;
@@ -55,12 +53,8 @@ impl Reader<'_> {
         let mut ordinals = matches.newest(before, page.skip, page.size.saturating_add(1));
         let beyond = ordinals.split_off(page.size.min(ordinals.len()));
         let next = beyond.first().and(ordinals.last().copied());
-        let shown = ordinals.into_iter().filter_map(|ordinal| self.open(ordinal).transpose());
-        Ok(Found {
-            total,
-            next,
-            tokens: shown.map(|stored| self.show(permission, stored?)).collect::<Result<_>>()?,
-        })
+        let shown = self.open_all(ordinals).map(|stored| self.show(permission, stored?));
+        Ok(Found { total, next, tokens: shown.collect::<Result<_>>()? })
     }
 
     /// Active or not.
@@ -87,33 +81,6 @@ impl Reader<'_> {
         });
         let never = matches.len() - months.values().sum::<u64>();
         Ok((months, never))
-    }
-
-    /// Opaque to the client, and good on any node of this vault.
-    pub fn seal_cursor(&self, purpose: &str, state: &impl Serialize) -> Result<String> {
-        self.vault.follower.keys.root.seal_cursor(purpose, self.caller.tenant, state)
-    }
-
-    pub fn open_cursor<T: DeserializeOwned>(
-        &self,
-        purpose: &str,
-        field: &str,
-        cursor: &str,
-    ) -> Result<T> {
-        let state = self.vault.follower.keys.root.open_cursor(purpose, self.caller.tenant, cursor);
-        state.ok_or_else(|| Error::invalid(field, "is not a cursor that this route gave out"))
-    }
-
-    /// A cursor that holds only a place. Its length does not tell how many tokens there are.
-    pub fn seal_place(&self, place: Option<Ordinal>) -> Result<Option<String>> {
-        place.map(|ordinal| self.seal_cursor("place", &ordinal.to_be_bytes())).transpose()
-    }
-
-    pub fn open_place(&self, field: &str, cursor: Option<&str>) -> Result<Option<Ordinal>> {
-        let cursor = cursor.filter(|cursor| !cursor.is_empty());
-        cursor
-            .map(|cursor| self.open_cursor("place", field, cursor).map(Ordinal::from_be_bytes))
-            .transpose()
     }
 
     pub(super) fn visible(&self, permission: Permission, query: Query) -> Result<Matches<'_>> {
@@ -144,6 +111,14 @@ impl Reader<'_> {
         ordinal: Ordinal,
     ) -> Result<Option<Stored<T>>> {
         self.snapshot.open(&self.vault.follower.keys, ordinal)
+    }
+
+    /// Leaves out what has been erased since the snapshot was taken.
+    pub(super) fn open_all<T: TryFrom<Entity, Error = Error>>(
+        &self,
+        ordinals: impl IntoIterator<Item = Ordinal>,
+    ) -> impl Iterator<Item = Result<Stored<T>>> {
+        ordinals.into_iter().filter_map(|ordinal| self.open(ordinal).transpose())
     }
 
     pub(super) fn show(&self, permission: Permission, stored: Stored<Token>) -> Result<Shown> {

@@ -9,6 +9,7 @@ use crate::domain::token::{PaymentStatus, Record};
 use crate::domain::trail::Trail;
 use crate::domain::view::{RecordView, TokenStatus, TokenView};
 use crate::domain::{Timestamp, Token, TokenType};
+use crate::expression::bin_length;
 use crate::index::Stored;
 
 /// A shorter number has too few digits left between its BIN and its last four.
@@ -61,7 +62,7 @@ impl Shown {
         let data = self.secret.as_ref().filter(|_| self.token.kind.is_card())?.value();
         let number =
             data["number"].as_str().filter(|number| number.len() >= BIN_NUMBER_DIGITS_MIN)?;
-        number.get(..crate::expression::bin_length(number.len())).map(str::to_owned)
+        number.get(..bin_length(number.len())).map(str::to_owned)
     }
 
     /// Names a bank, not an account.

@@ -13,7 +13,8 @@ use super::headers::idempotency;
 use super::pages::Offset;
 use super::stamps::{Stamps, Time};
 use crate::access::grants::ApplicationFields;
-use crate::api::call::{Call, created, empty, json};
+use crate::api::http::call::Call;
+use crate::api::http::reply::{created, empty, json};
 use crate::domain::api_key::{ApiKey, hash_key};
 use crate::domain::application::{
     Application, ApplicationKind, CardMasking, Ceiling, Permission, Rule,
@@ -160,7 +161,7 @@ fn named(call: &Call) -> Result<Arc<Application>> {
 fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result<ApplicationView> {
     Ok(ApplicationView {
         id: application.id,
-        tenant_id: call.caller.catalog.tenant(call.caller.home).ok_or(Missing::Tenant)?.id,
+        tenant_id: call.caller.home_tenant()?.id,
         name: application.name.clone(),
         kind: application.kind,
         key: new_key.map(str::to_owned),

@@ -5,7 +5,7 @@ use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use uuid::Uuid;
 
-use crate::api::call::{self, Call};
+use crate::api::http::call::{Call, header};
 use crate::vault::Idempotency;
 
 pub const IDEMPOTENCY_KEY: &str = "BT-IDEMPOTENCY-KEY";
@@ -21,7 +21,7 @@ pub fn idempotency(call: &Call) -> Option<Idempotency> {
 
 pub fn with_trace_id(reply: Response, head: &Parts) -> Response {
     let fits = |id: &&str| id.len() <= TRACE_ID_BYTES_MAX && HeaderValue::from_str(id).is_ok();
-    let given = call::header(head, TRACE_ID).filter(fits);
+    let given = header(head, TRACE_ID).filter(fits);
     let id = given.map_or_else(|| Uuid::new_v4().simple().to_string(), str::to_owned);
     ([(TRACE_ID, id)], reply).into_response()
 }

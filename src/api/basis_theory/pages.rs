@@ -3,8 +3,8 @@
 use axum::response::Response;
 use serde::Serialize;
 
-use crate::api::call::json;
-use crate::api::params::{Params, bounded};
+use crate::api::http::params::{Params, bounded};
+use crate::api::http::reply::json;
 use crate::domain::Result;
 
 pub const SIZE_DEFAULT: usize = 20;

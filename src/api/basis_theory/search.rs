@@ -8,11 +8,11 @@ use serde::Deserialize;
 
 use super::pages::{self, Offset};
 use super::view::TokenObject;
-use crate::api::call::Call;
-use crate::api::params::Params;
+use crate::api::http::call::Call;
+use crate::api::http::params::Params;
 use crate::domain::application::Permission;
 use crate::domain::text::{check_count, folded};
-use crate::domain::{Error, Result, container, json};
+use crate::domain::{Error, Result, json};
 use crate::query::{self, Case, Field, QUERY_TERMS_MAX, Query};
 use crate::vault::{Found, Page};
 
@@ -114,9 +114,7 @@ fn version_2_query(call: &Call, permission: Permission, terms: Vec<Query>) -> Re
     for term in terms {
         let (slot, term) = match term {
             Query::Is(Field::Container, path) | Query::ContainerPrefix(path) => {
-                let path = container::parse("container", &path)?;
-                call.caller.check_placement(permission, [&path].into_iter())?;
-                (&mut subtree, Query::ContainerPrefix(path))
+                (&mut subtree, call.caller.subtree(permission, &path)?)
             }
             Query::Is(Field::Type | Field::Fingerprint, _) => (&mut other, term),
             Query::Data(value, _) => (&mut other, Query::Data(value, Case::Exact)),

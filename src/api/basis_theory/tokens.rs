@@ -1,4 +1,4 @@
-//! Create, get, update, delete and tokenize.
+//! Create, get, update, delete, tokenize and detokenize.
 
 use axum::http::StatusCode;
 use axum::response::Response;
@@ -9,8 +9,10 @@ use super::headers::idempotency;
 use super::layout::{self, Planned};
 use super::requests::TokenRequest;
 use super::view::TokenObject;
-use crate::api::call::{Call, created, empty, json};
+use crate::api::http::call::Call;
+use crate::api::http::reply::{created, empty, json};
 use crate::domain::Result;
+use crate::vault::Shown;
 
 pub const MERGE_PATCH: &str = "application/merge-patch+json";
 
@@ -20,6 +22,12 @@ pub async fn create(call: Call) -> Result<Response> {
 
 pub async fn tokenize(call: Call) -> Result<Response> {
     json(&store(&call, call.json().and_then(layout::of_any_json)).await?)
+}
+
+pub async fn detokenize(call: Call) -> Result<Response> {
+    let tenant_id = call.caller.tenant()?.id;
+    let whole_token = |shown: &Shown| serde_json::json!(TokenObject::read(shown, tenant_id));
+    json(&call.reader().detokenize_json(call.json(), &whole_token)?)
 }
 
 pub async fn get(call: Call) -> Result<Response> {

@@ -15,6 +15,7 @@ use super::record::Record;
 use super::search::{LIMIT_DEFAULT, Results};
 use super::sessions::MerchantSession;
 use super::tokens::{Deleted, Saved};
+use crate::api::http::reply::JSON;
 use crate::api::openapi::Operation;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::tenant::Verification;
@@ -23,8 +24,7 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let versions =
         json!({"type": "integer", "minimum": VERSIONS.start(), "maximum": VERSIONS.end()});
     let route = route
-        .certified()
-        .failures::<GatewayError>("application/json")
+        .failures::<GatewayError>(JSON)
         .refine("version", json!({"schema": versions, "example": VERSIONS.end()}))
         .refine(
             "merchant",

@@ -1,19 +1,15 @@
-//! Errors, in the gateway's words and with its field names.
+//! The gateway's four causes of failure.
 
 use axum::http::StatusCode;
-use axum::http::header::{CONTENT_TYPE, WWW_AUTHENTICATE};
+use axum::http::header::WWW_AUTHENTICATE;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
-use serde_json::json;
 
-use super::exchange::Exchange;
-use super::fields::{COPIED_TOKEN, SESSION_ID, wire_name};
+use super::wording::masked;
+use crate::api::http::reply::failure;
 use crate::api::problem;
-use crate::domain::application::CardMasking;
-use crate::domain::text::is_digits;
-use crate::domain::{Error, Fault, Missing, Result};
-use crate::vault::{Session, mask_number};
+use crate::domain::{Error, Fault, Result};
 
 pub const UNSUPPORTED: &str = "is not supported";
 /// The vendor's bound. The path of an unexpected parameter can be longer.
@@ -76,33 +72,6 @@ pub fn unsupported_version(version: &str) -> Response {
     reply(StatusCode::NOT_FOUND, invalid_request(&explanation))
 }
 
-/// Renames the field as the gateway would, and quotes the value with card data masked.
-pub fn reworded(error: Error, exchange: &Exchange) -> Error {
-    let call = &exchange.call;
-    let unable = |what: &str, id: &str| {
-        let (id, merchant) = (masked(what, id), call.path("merchant"));
-        Error::invalid("", format!("Unable to find {what} {id} for merchant {merchant}"))
-    };
-    let named = |field| exchange.given(field).unwrap_or_else(|| call.path("id").to_owned());
-    match error {
-        Error::NotFound(Missing::Token) => unable("token", &named(COPIED_TOKEN)),
-        Error::NotFound(Missing::Session) => unable("session", &named(SESSION_ID)),
-        Error::Invalid(Fault { field, message }) => {
-            let field = wire_name(&field);
-            if field.is_empty() || [Fault::REQUIRED, Fault::UNKNOWN].contains(&message.as_str()) {
-                return Error::invalid(field, message);
-            }
-            let in_path = || (field == "token").then(|| call.path("id").to_owned());
-            // A value from a session or a stored token is not the request's to quote.
-            let quoted = exchange.given(&field).or_else(in_path);
-            let quoted = quoted.map(|value| format!(" '{}'", masked(&field, &value)));
-            let message = format!("Value{} is invalid. It {message}", quoted.unwrap_or_default());
-            Error::invalid(field, message)
-        }
-        other => other,
-    }
-}
-
 fn cause(error: &Error) -> Cause {
     match error {
         Error::Invalid(Fault { field, message }) if message == Fault::UNKNOWN => {
@@ -135,23 +104,6 @@ fn invalid_request(explanation: &str) -> Cause {
     Cause::InvalidRequest { explanation, field: None, validation_type: None }
 }
 
-fn masked(field: &str, value: &str) -> String {
-    // Counted before the cut, which could leave a card's first digits looking harmless.
-    let digits = value.bytes().filter(u8::is_ascii_digit).count();
-    let value: String = value.chars().take(50).collect();
-    let is_secret = ["query", "nextPage"].contains(&field)
-        || (field.starts_with("sourceOfFunds") && !field.ends_with("type"));
-    match value {
-        _ if is_digits(&value, 13..=19) && !field.contains("ach") => {
-            mask_number(&value, CardMasking::SixFour)
-        }
-        _ if field == "session" && Session::is_id(&value) => value,
-        _ if is_secret => "x".repeat(value.chars().count()),
-        _ if digits >= 9 => value.replace(|c: char| c.is_ascii_digit(), "x"),
-        _ => value,
-    }
-}
-
 /// These replies carry no explanation, so the log has it under the same code.
 fn support_code(cause: &Error) -> String {
     let code = uuid::Uuid::new_v4().to_string();
@@ -163,13 +115,12 @@ fn reply(status: StatusCode, error: Cause) -> Response {
     // Some clients send their password only after a challenge.
     let challenge = (status == StatusCode::UNAUTHORIZED)
         .then_some([(WWW_AUTHENTICATE, r#"Basic realm="tokenvault""#)]);
-    let body = json!(GatewayError { error, result: Failed::Error });
-    (status, [(CONTENT_TYPE, "application/json")], challenge, body.to_string()).into_response()
+    (challenge, failure(status, &GatewayError { error, result: Failed::Error })).into_response()
 }
 
 #[cfg(test)]
 mod tests {
-    use serde_json::Value;
+    use serde_json::{Value, json};
 
     use super::*;
 

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::fields::{CORRELATION_ID, SENSITIVE_DATA};
-use crate::api::call::Call;
+use crate::api::http::call::Call;
 use crate::domain::text::{check_length, quotable};
 use crate::domain::{Error, Fault, Result};
 use crate::expression::text_of;

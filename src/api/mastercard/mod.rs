@@ -4,6 +4,7 @@
 
 #[cfg(test)]
 pub mod contract;
+mod criterion;
 mod errors;
 mod exchange;
 mod fields;
@@ -12,36 +13,39 @@ mod request;
 mod search;
 mod sessions;
 mod tokens;
+mod wording;
 
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
 use self::exchange::{Answer, Exchange, VERSIONS};
-use super::call::{self, Call};
-use super::routes::Api;
+use super::http::call::Call;
+use super::http::reply;
+use super::http::routes::Api;
 use crate::domain::Result;
 
+const BASE: &str = "/api/rest/version/{version}/merchant/{merchant}";
+
 pub fn routes() -> Api {
-    Api::new(
-        "Mastercard Gateway",
-        "/api/rest/version/{version}/merchant/{merchant}",
-        errors::finish,
-    )
-    .route("GET /tokenSearch", "Search tokens", |call| {
-        answer(call, search::PARAMETERS, search::search)
-    })
-    .route("POST /token", "Store an account under a new id", |call| {
-        answer(call, &[], tokens::create)
-    })
-    .route("PUT /token/{id}", "Update a token, or store one under this id", |call| {
-        answer(call, &[], tokens::put)
-    })
-    .route("GET /token/{id}", "Retrieve a token", |call| answer(call, &[], tokens::retrieve))
-    .route("DELETE /token/{id}", "Delete a token", |call| answer(call, &[], tokens::delete))
-    .route("POST /session", "Start a payment session", |call| answer(call, &[], sessions::create))
-    .route("PUT /session/{id}", "Put account details into a session", |call| {
-        answer(call, &[], sessions::update)
-    })
+    Api::new("Mastercard Gateway", BASE, errors::finish)
+        .taking_certificates()
+        .read("GET /tokenSearch", "Search tokens", |call| {
+            answer(call, search::PARAMETERS, search::search)
+        })
+        .write("POST /token", "Store an account under a new id", |call| {
+            answer(call, &[], tokens::create)
+        })
+        .write("PUT /token/{id}", "Update a token, or store one under this id", |call| {
+            answer(call, &[], tokens::put)
+        })
+        .read("GET /token/{id}", "Retrieve a token", |call| answer(call, &[], tokens::retrieve))
+        .write("DELETE /token/{id}", "Delete a token", |call| answer(call, &[], tokens::delete))
+        .write("POST /session", "Start a payment session", |call| {
+            answer(call, &[], sessions::create)
+        })
+        .write("PUT /session/{id}", "Put account details into a session", |call| {
+            answer(call, &[], sessions::update)
+        })
 }
 
 async fn answer<T: Serialize>(
@@ -58,6 +62,6 @@ async fn answer<T: Serialize>(
         exchange.check_common_fields()?;
         handler(&exchange).await
     };
-    let (status, body) = outcome.await.map_err(|error| errors::reworded(error, &exchange))?;
-    Ok((status, call::json(&exchange.success(body))?).into_response())
+    let (status, body) = outcome.await.map_err(|error| wording::reworded(error, &exchange))?;
+    Ok((status, reply::json(&exchange.success(body))?).into_response())
 }

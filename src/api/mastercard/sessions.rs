@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::exchange::{Answer, Exchange};
 use super::request;
-use crate::api::call::Call;
+use crate::api::http::call::Call;
 use crate::vault::Session;
 
 #[derive(Serialize)]

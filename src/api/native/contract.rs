@@ -11,6 +11,7 @@ use crate::api::problem::{self, NativeProblem};
 use crate::domain::Timestamp;
 use crate::domain::event::Event;
 use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX};
+use crate::domain::protocol::HOLD;
 use crate::domain::published::Published;
 use crate::domain::tenant::Tenant;
 use crate::domain::view::{NodeStatus, SearchPage, TokenView};
@@ -21,7 +22,7 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let event = json!({"type": "token.created", "token": token});
     Some(match line {
         "POST /events" => route
-            .header::<u8>("Vault-Hold", "Check the events before the body's last byte arrives.")
+            .header::<u8>(HOLD, "Check the events before the body's last byte arrives.")
             .body_in::<String>("application/x-ndjson", format!("{event}\n").into())
             .body::<Events>(event)
             .reply::<Published>(200),

@@ -2,31 +2,35 @@
 
 #[cfg(test)]
 pub mod contract;
-pub mod events;
+mod events;
 mod operations;
 mod reads;
 mod tenants;
 
-pub use operations::REJECTED_STREAM;
+use axum::http::request::Parts;
+use axum::response::Response;
 
+use super::http::routes::Api;
 use super::problem;
-use super::routes::Api;
+use crate::domain::Result;
 
 pub fn routes() -> Api {
-    Api::new("Native", "/vault/v1", |outcome, _, _| {
-        outcome.unwrap_or_else(|error| problem::native(&error))
-    })
-    .route("POST /events", "Publish events, all or nothing", events::publish)
-    .route("POST /search", "Search tokens", reads::search)
-    .route("GET /tokens/{id}", "Get a token", reads::token)
-    .route("GET /tokens/{id}/history", "List a token's events", reads::history)
-    .route("GET /stats/expiry", "Count cards or tokens by month of expiry", reads::expiry)
-    .route("GET /status", "See how far this node has come", reads::status)
-    .route("POST /rebuild", "Rebuild this node's index while it serves", operations::rebuild)
-    .route("GET /audit", "Read the audit trail", operations::audit)
-    .route("GET /inbox-key", "Get the public key of the inbox", operations::inbox_key)
-    .route("GET /rejected", "List refused inbox messages", operations::rejected)
-    .route("GET /tenants", "List tenants", tenants::list)
-    .route("POST /tenants", "Create a tenant and its admin", tenants::create)
-    .route("PATCH /tenants/{name}", "Change a tenant's settings", tenants::configure)
+    Api::new("Native", "/vault/v1", finish)
+        .held_write("POST /events", "Publish events, all or nothing", events::publish)
+        .read("POST /search", "Search tokens", reads::search)
+        .read("GET /tokens/{id}", "Get a token", reads::token)
+        .read("GET /tokens/{id}/history", "List a token's events", reads::history)
+        .read("GET /stats/expiry", "Count cards or tokens by month of expiry", reads::expiry)
+        .read("GET /status", "See how far this node has come", reads::status)
+        .write("POST /rebuild", "Rebuild this node's index while it serves", operations::rebuild)
+        .read("GET /audit", "Read the audit trail", operations::audit)
+        .read("GET /inbox-key", "Get the public key of the inbox", operations::inbox_key)
+        .read("GET /rejected", "List refused inbox messages", operations::rejected)
+        .read("GET /tenants", "List tenants", tenants::list)
+        .write("POST /tenants", "Create a tenant and its admin", tenants::create)
+        .write("PATCH /tenants/{name}", "Change a tenant's settings", tenants::configure)
+}
+
+fn finish(outcome: Result<Response>, _: &Parts, _: Option<&str>) -> Response {
+    outcome.unwrap_or_else(|error| problem::native(&error))
 }

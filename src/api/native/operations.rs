@@ -4,21 +4,18 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use futures_util::TryStreamExt;
 use serde::Serialize;
 
-use crate::api::call::{Call, empty, json};
-use crate::api::params::bounded;
-use crate::backend::Message;
-use crate::backend::nats::Nats;
+use crate::api::http::call::Call;
+use crate::api::http::params::bounded;
+use crate::api::http::reply::{empty, json};
+use crate::api::nats::rejected;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::{Error, Result, Timestamp};
 use crate::vault::{AuditFilter, Rejection};
 
 pub const AUDIT_PAGE_DEFAULT: usize = 100;
-/// Where the inbox files its refusals.
-pub const REJECTED_STREAM: &str = "rejected";
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -75,22 +72,11 @@ pub async fn audit(call: Call) -> Result<Response> {
 
 /// A producer sees its own refusals. With `audit:read` it sees its tenant's, and an operator all.
 pub async fn rejected(call: Call) -> Result<Response> {
-    let (caller, after) = (&call.caller, resume_after(&call, REJECTED_STREAM)?);
-    let (batch, next) = read_rejected(call.service.nats.as_ref(), after).await?;
-    let is_visible = |rejection: &Rejection| rejection.is_visible_to(caller);
-    let filed = batch.iter().filter_map(|message| serde_json::from_slice(&message.bytes).ok());
-    let next = next.map(|sequence| call.reader().seal_cursor(REJECTED_STREAM, &sequence));
-    json(&Rejections { rejections: filed.filter(is_visible).collect(), next: next.transpose()? })
-}
-
-/// One batch, and its last sequence if more follow. The embedded log has no inbox.
-async fn read_rejected(nats: Option<&Nats>, after: u64) -> Result<(Vec<Message>, Option<u64>)> {
-    let Some(nats) = nats else { return Ok(Default::default()) };
-    let Some(stream) = nats.stream(REJECTED_STREAM).await? else { return Ok(Default::default()) };
-    let end = stream.cached_info().state.last_sequence;
-    let batch = nats.read(&stream, after, None, end).try_next().await?.unwrap_or_default();
-    let next = batch.last().map(|last| last.sequence).filter(|last| *last < end);
-    Ok((batch, next))
+    let after = resume_after(&call, "rejected")?;
+    let (mut rejections, next) = rejected::read(call.service.nats.as_ref(), after).await?;
+    rejections.retain(|rejection| rejection.is_visible_to(&call.caller));
+    let next = next.map(|sequence| call.reader().seal_cursor("rejected", &sequence)).transpose()?;
+    json(&Rejections { rejections, next })
 }
 
 /// The sequence in the call's cursor, or 0 for a first page.

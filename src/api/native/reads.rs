@@ -3,8 +3,9 @@
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
 
-use crate::api::call::{Call, json};
-use crate::api::params::bounded;
+use crate::api::http::call::Call;
+use crate::api::http::params::bounded;
+use crate::api::http::reply::json;
 use crate::domain::application::Permission;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::view::{SearchPage, TokenView};

@@ -6,7 +6,8 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::api::call::{Call, created, json};
+use crate::api::http::call::Call;
+use crate::api::http::reply::{created, json};
 use crate::domain::Result;
 use crate::domain::tenant::{Tenant, TenantSettings};
 

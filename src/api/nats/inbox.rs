@@ -16,6 +16,7 @@ use crate::backend::Message;
 use crate::backend::nats::{Nats, found, unavailable};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::BODY_BYTES_MAX;
+use crate::domain::protocol::INBOX_SUBJECT;
 use crate::domain::{Error, Result};
 use crate::metrics::METRICS;
 use crate::vault::{Letter, Vault};
@@ -35,7 +36,7 @@ impl Inbox {
     pub async fn open(nats: &Nats, vault: &Arc<Vault>) -> Result<Self> {
         rejected::ensure_stream(nats).await?;
         let config = Config {
-            subjects: vec![nats.subject("inbox")],
+            subjects: vec![nats.subject(INBOX_SUBJECT)],
             retention: RetentionPolicy::WorkQueue,
             // After a restore, the new queue must go on from the number that the log knows.
             first_sequence: Some(vault.inbox_sequence() + 1),
@@ -108,11 +109,8 @@ impl Inbox {
         for Message { sequence, bytes } in messages {
             if *sequence > previous {
                 let letter = Arc::new(self.vault.open_letter(bytes).await?);
-                decisions.push(self.settle(
-                    std::mem::replace(&mut previous, *sequence),
-                    *sequence,
-                    letter,
-                ));
+                decisions.push(self.settle(previous, *sequence, letter));
+                previous = *sequence;
             }
         }
         // Each names the one before it, so none can be decided out of turn.

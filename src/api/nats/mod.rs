@@ -1,7 +1,7 @@
 //! The doors on NATS: request and reply, and the durable inbox.
 
 mod inbox;
-mod rejected;
+pub(super) mod rejected;
 mod requests;
 
 use std::sync::Arc;

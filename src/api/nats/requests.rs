@@ -7,12 +7,13 @@ use futures_util::StreamExt;
 use serde_json::{Value, json};
 
 use crate::access::Caller;
-use crate::api::call::bearer;
-use crate::api::native::events::split;
+use crate::api::batch::split;
+use crate::api::headers::{bearer, reach};
 use crate::api::problem::NativeProblem;
 use crate::backend::nats::{Nats, unavailable};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
+use crate::domain::protocol::{MIN_POSITION, POSITION, PUBLISH_SUBJECT, STATUS};
 use crate::domain::{Error, Result};
 use crate::vault::Vault;
 
@@ -25,7 +26,7 @@ pub async fn subscribe(
 ) -> Result<impl Future<Output = ()> + use<>> {
     let requests = nats
         .client
-        .queue_subscribe(nats.subject("publish"), "nodes".into())
+        .queue_subscribe(nats.subject(PUBLISH_SUBJECT), "nodes".into())
         .await
         .map_err(unavailable)?;
     nats.client.flush().await.map_err(unavailable)?;
@@ -44,8 +45,8 @@ async fn answer(nats: Nats, vault: Arc<Vault>, request: Message) {
     // We publish with the vault's rights, so a request must not aim its reply at our own subjects.
     if let Some(reply) = request.reply.filter(|subject| subject.starts_with('_')) {
         let mut headers = HeaderMap::new();
-        headers.insert("Vault-Status", status.to_string());
-        headers.insert("Vault-Position", vault.position().to_string());
+        headers.insert(STATUS, status.to_string());
+        headers.insert(POSITION, vault.position().to_string());
         if let Err(cause) =
             nats.client.publish_with_headers(reply, headers, body.to_string().into()).await
         {
@@ -83,7 +84,7 @@ async fn authenticate(vault: &Vault, request: &Message) -> Result<Caller> {
             .find(|(name, _)| name.to_string().eq_ignore_ascii_case(wanted))?;
         Some(values.first()?.as_str().trim())
     };
-    vault.reach(header("Vault-Min-Position")).await?;
+    reach(vault, header(MIN_POSITION)).await?;
     let value = header("Authorization").ok_or(Error::Unauthenticated)?;
     let key = bearer(value).unwrap_or(value);
     // NATS does not say where a message came from, so all its producers count as one address.

@@ -2,7 +2,6 @@
 //!
 //! A route that its contract does not describe fails the test.
 
-mod keyless;
 mod operation;
 
 use schemars::SchemaGenerator;
@@ -11,11 +10,14 @@ use serde_json::{Map, Value, json};
 
 pub use operation::Operation;
 
-use super::{basis_theory, mastercard, native, piiano};
+use super::{basis_theory, keyless, mastercard, native, piiano};
+use crate::domain::protocol::{MIN_POSITION, POSITION};
 use crate::schemas::{check_current, event_shapes};
 
 /// Describes the route with this line of its API's table.
 type Contract = for<'a> fn(&str, Operation<'a>) -> Option<Operation<'a>>;
+
+const KEYLESS_TAG: &str = "Node";
 
 /// In the order of `apis`.
 const CONTRACTS: [Contract; 4] = [
@@ -55,8 +57,9 @@ fn document() -> Value {
             let line = format!("{} {}", route.method, &route.path[api.base.len()..]);
             let operation = Operation::new(api.name, &line, route.summary, &mut components)
                 .path_parameters(&route.path)
+                .certified(route.takes_certificates)
                 .header::<u64>(
-                    "Vault-Min-Position",
+                    MIN_POSITION,
                     "Wait until this node has come so far, or answer 503.",
                 );
             let operation = describe(&line, operation)
@@ -64,8 +67,13 @@ fn document() -> Value {
             paths[&route.path][route.method.as_str().to_lowercase()] = operation.finish();
         }
     }
-    tags.push(json!({"name": keyless::TAG}));
-    keyless::describe(&mut paths, &mut components);
+    tags.push(json!({"name": KEYLESS_TAG}));
+    for (path, summary, _) in keyless::ROUTES {
+        let route = Operation::new(KEYLESS_TAG, &format!("GET {path}"), summary, &mut components);
+        let route = keyless::contract::describe(path, route.keyless());
+        paths[path]["get"] = route.unwrap_or_else(|| panic!("no contract has {path}")).finish();
+    }
+
     let mut schemas = components.replies.take_definitions(true);
     let requests = components.requests.take_definitions(true).into_iter();
     schemas.extend(requests.map(|(name, schema)| (format!("Request.{name}"), schema)));
@@ -85,7 +93,7 @@ fn document() -> Value {
             "schemas": schemas,
             "parameters": components.parameters,
             "responses": components.responses,
-            "headers": {"Vault-Position": {
+            "headers": {POSITION: {
                 "description": "How far this node has come in the log. \
                     Send it back as Vault-Min-Position.",
                 "required": true,

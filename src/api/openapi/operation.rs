@@ -8,8 +8,9 @@ use schemars::JsonSchema;
 use serde_json::{Value, json};
 
 use super::Components;
+use crate::api::http::reply::JSON;
+use crate::domain::protocol::POSITION;
 
-const JSON: &str = "application/json";
 /// The steps that every call goes through can end in these.
 const FAILURES: [u16; 10] = [400, 401, 403, 404, 405, 409, 413, 429, 500, 503];
 
@@ -128,10 +129,11 @@ impl<'a> Operation<'a> {
         self
     }
 
-    /// For the routes that take a client certificate in place of a key.
-    pub fn certified(mut self) -> Self {
-        self.value["security"] =
-            json!([{"merchant": []}, {"bearer": []}, {"apiKey": []}, {"certificate": []}]);
+    pub(super) fn certified(mut self, takes_certificates: bool) -> Self {
+        if takes_certificates {
+            self.value["security"] =
+                json!([{"merchant": []}, {"bearer": []}, {"apiKey": []}, {"certificate": []}]);
+        }
         self
     }
 
@@ -152,6 +154,6 @@ impl<'a> Operation<'a> {
 }
 
 fn response(description: &str) -> Value {
-    let position = json!({"$ref": "#/components/headers/Vault-Position"});
-    json!({"description": description, "headers": {"Vault-Position": position}})
+    let position = json!({"$ref": format!("#/components/headers/{POSITION}")});
+    json!({"description": description, "headers": {POSITION: position}})
 }

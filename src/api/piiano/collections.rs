@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::request::{collection_name, control};
 use crate::access::Capability;
-use crate::api::call::{Call, empty, json};
+use crate::api::http::call::Call;
+use crate::api::http::reply::{empty, json};
 use crate::domain::collection::{Collection, CollectionKind, Property, check_name};
 use crate::domain::{Result, Timestamp};
 

@@ -12,6 +12,7 @@ use super::request::{ARCHIVED, DEFAULT_REASON, SUBTENANTS_HEADER};
 use super::search::{AGGREGATES, Detokenized, Entry, METADATA, TokenCounts, TransactionTokens};
 use super::tokens::{Item, Tokenized, Update};
 use crate::access::REASONS;
+use crate::api::http::reply::JSON;
 use crate::api::openapi::Operation;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::object::Fields;
@@ -25,7 +26,7 @@ capabilities = ["CapTokensReader"]
 "#;
 
 pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
-    let mut route = route.failures::<PiianoError>("application/json");
+    let mut route = route.failures::<PiianoError>(JSON);
     if line.contains("{collection}") {
         let name = json!({"type": "string", "pattern": "^[A-Za-z][A-Za-z0-9_]{0,39}$"});
         route = route.refine("collection", json!({"schema": name, "example": "customers"}));

@@ -1,13 +1,13 @@
 //! Errors, with the vendor's codes. Strict clients allow no keys beside these three.
 
-use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use itertools::Itertools;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use crate::api::http::reply;
 use crate::api::problem;
 use crate::domain::{Denial, Error, Fault, Missing, Result};
 
@@ -26,8 +26,7 @@ pub fn finish(outcome: Result<Response>, head: &Parts, user: Option<&str>) -> Re
             Error::NotFound(Missing::Route) => StatusCode::NOT_IMPLEMENTED,
             _ => problem::status(&error),
         };
-        let body = json!(describe(&error, head, user.unwrap_or_default()));
-        (status, [(CONTENT_TYPE, "application/json")], body.to_string()).into_response()
+        reply::failure(status, &describe(&error, head, user.unwrap_or_default()))
     })
 }
 

@@ -8,7 +8,8 @@ use serde_json::{Map, Value, json};
 
 use super::request::control;
 use crate::access::Capability;
-use crate::api::call::{Call, empty, json};
+use crate::api::http::call::Call;
+use crate::api::http::reply::{empty, json};
 use crate::domain::role::ANY;
 use crate::domain::{Error, Result, json};
 

@@ -12,7 +12,7 @@ mod tokens;
 
 use std::time::Duration;
 
-use super::routes::Api;
+use super::http::routes::Api;
 
 const BASE: &str = "/api/pvlt/1.0";
 /// These need no key.
@@ -30,54 +30,32 @@ pub struct Settings {
 
 pub fn routes() -> Api {
     Api::new("Piiano", BASE, errors::finish)
-        .route("POST /data/collections/{collection}/query/tokens", "Search tokens", search::search)
-        .route("GET /data/collections/{collection}/tokens", "Detokenize", search::detokenize)
-        .route("GET /data/collections/{collection}/count/tokens", "Count tokens", search::count)
-        .route(
-            "GET /data/collections/{collection}/transaction_id/{id}",
-            "List the tokens of a transaction",
-            search::transaction,
-        )
-        .route("POST /data/collections/{collection}/tokens", "Tokenize", tokens::tokenize)
-        .route(
-            "PATCH /data/collections/{collection}/tokens",
-            "Update, archive or restore tokens",
-            tokens::update,
-        )
-        .route("DELETE /data/collections/{collection}/tokens", "Delete tokens", tokens::delete)
-        .route(
-            "POST /data/collections/{collection}/rotate/tokens",
-            "Give tokens new ids",
-            tokens::rotate,
-        )
-        .route("POST /data/collections/{collection}/objects", "Add an object", objects::add)
-        .route("POST /data/collections/{collection}/bulk/objects", "Add objects", objects::add_many)
-        .route("GET /data/collections/{collection}/objects", "List objects", objects::list)
-        .route(
-            "POST /data/collections/{collection}/query/objects",
-            "Search objects",
-            objects::search,
-        )
-        .route("GET /data/collections/{collection}/objects/{id}", "Get an object", objects::get)
-        .route(
-            "PATCH /data/collections/{collection}/objects/{id}",
-            "Update, archive or restore an object",
-            objects::update,
-        )
-        .route(
-            "DELETE /data/collections/{collection}/objects/{id}",
-            "Delete an object",
-            objects::delete,
-        )
-        .route("GET /ctl/collections", "List collections", collections::list)
-        .route("POST /ctl/collections", "Create a collection", collections::create)
-        .route("GET /ctl/collections/{collection}", "Get a collection", collections::get)
-        .route(
-            "DELETE /ctl/collections/{collection}",
+        .under("/data/collections/{collection}")
+        .read("POST /query/tokens", "Search tokens", search::search)
+        .read("GET /tokens", "Detokenize", search::detokenize)
+        .read("GET /count/tokens", "Count tokens", search::count)
+        .read("GET /transaction_id/{id}", "List the tokens of a transaction", search::transaction)
+        .write("POST /tokens", "Tokenize", tokens::tokenize)
+        .write("PATCH /tokens", "Update, archive or restore tokens", tokens::update)
+        .write("DELETE /tokens", "Delete tokens", tokens::delete)
+        .write("POST /rotate/tokens", "Give tokens new ids", tokens::rotate)
+        .write("POST /objects", "Add an object", objects::add)
+        .write("POST /bulk/objects", "Add objects", objects::add_many)
+        .read("GET /objects", "List objects", objects::list)
+        .read("POST /query/objects", "Search objects", objects::search)
+        .read("GET /objects/{id}", "Get an object", objects::get)
+        .write("PATCH /objects/{id}", "Update, archive or restore an object", objects::update)
+        .write("DELETE /objects/{id}", "Delete an object", objects::delete)
+        .under("/ctl")
+        .read("GET /collections", "List collections", collections::list)
+        .write("POST /collections", "Create a collection", collections::create)
+        .read("GET /collections/{collection}", "Get a collection", collections::get)
+        .write(
+            "DELETE /collections/{collection}",
             "Delete a collection and all in it",
             collections::delete,
         )
-        .route("GET /ctl/iam/conf", "Get users, roles and policies", iam::get)
-        .route("POST /ctl/iam/conf", "Set users, roles and policies", iam::set)
-        .route("POST /ctl/iam/user/regen", "Give a user a new key", iam::regenerate)
+        .read("GET /iam/conf", "Get users, roles and policies", iam::get)
+        .write("POST /iam/conf", "Set users, roles and policies", iam::set)
+        .write("POST /iam/user/regen", "Give a user a new key", iam::regenerate)
 }

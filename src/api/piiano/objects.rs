@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
-use crate::api::call::{Call, empty, json};
-use crate::api::params::bounded;
+use crate::api::http::call::Call;
+use crate::api::http::params::bounded;
+use crate::api::http::reply::{empty, json};
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::object::Fields;
 use crate::domain::{Error, Result};

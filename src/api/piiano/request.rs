@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::access::{Caller, Capability, REASONS};
-use crate::api::call::Call;
-use crate::api::params::Params;
+use crate::api::http::call::Call;
+use crate::api::http::params::Params;
 use crate::domain::collection::check_name;
 use crate::domain::selector::{Area, Selector};
 use crate::domain::text::is_digits;

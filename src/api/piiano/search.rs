@@ -5,7 +5,8 @@ use serde::Serialize;
 
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
-use crate::api::call::{Call, json};
+use crate::api::http::call::Call;
+use crate::api::http::reply::json;
 use crate::domain::object::Fields;
 use crate::domain::selector::Selector;
 use crate::domain::token::{Strategy, latest_expiry, tag_union};

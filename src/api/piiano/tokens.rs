@@ -7,7 +7,8 @@ use serde_json::Value;
 
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
-use crate::api::call::{Call, empty, json};
+use crate::api::http::call::Call;
+use crate::api::http::reply::{empty, json};
 use crate::domain::json::or_default;
 use crate::domain::object::Fields;
 use crate::domain::text::is_slug;

@@ -73,8 +73,8 @@ impl Editor<'_> {
         let mut token = old.clone();
         patch_attributes(&mut token, patch)?;
         match (&patch.data, &old.data) {
-            (Some(changes), stored) => {
-                let mut data = stored.as_ref().map(Json::value).unwrap_or_default();
+            (Some(changes), _) => {
+                let mut data = old.data_value();
                 merge_patch(&mut data, changes);
                 self.replace_data(&mut token, data)?;
             }

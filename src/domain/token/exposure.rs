@@ -8,7 +8,6 @@ use serde_json::{Value, json};
 
 use super::Token;
 use crate::domain::event::TokenFields;
-use crate::domain::json::Json;
 use crate::domain::text::is_slug;
 use crate::expression::outputs;
 
@@ -43,10 +42,7 @@ impl Token {
 
     /// Then the patch's author knows all that there is to see.
     fn loses_all_data_to(&self, patch: &TokenFields) -> bool {
-        patch.data.as_ref().is_some_and(|changes| {
-            let stored = self.data.as_ref().map(Json::value).unwrap_or_default();
-            !keeps_a_part(&stored, changes)
-        })
+        patch.data.as_ref().is_some_and(|changes| !keeps_a_part(&self.data_value(), changes))
     }
 }
 

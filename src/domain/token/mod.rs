@@ -92,6 +92,11 @@ impl Token {
         }
     }
 
+    /// Null if the data is not stored.
+    pub fn data_value(&self) -> Value {
+        self.data.as_ref().map(Json::value).unwrap_or_default()
+    }
+
     /// The data as properties of an object. Any other value is the one property `data`.
     pub fn properties(&self) -> Fields {
         match self.data.as_ref().map(Json::value) {

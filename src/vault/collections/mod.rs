@@ -1,17 +1,30 @@
 //! Work within one collection, where a role's policies decide.
 
-mod objects;
-mod records;
+mod assign;
+mod expiry;
+mod object_reads;
+mod object_writes;
+mod placing;
+mod policy;
+mod record_writes;
+mod rotate;
+mod select;
+mod source;
 mod tokenize;
+mod unique_tags;
 
 use std::sync::Arc;
 
-pub use objects::{ObjectPage, Props};
-pub use records::{RecordChange, Selected};
-pub use tokenize::{Expiry, Source, TokenizeItem, TokenizeOptions};
+pub use expiry::Expiry;
+pub use object_reads::{ObjectPage, Props};
+pub use record_writes::RecordChange;
+pub use select::Selected;
+pub use source::Source;
+pub use tokenize::{TokenizeItem, TokenizeOptions};
 
 use super::{Edit, Vault};
-use crate::access::{Caller, Operation, Resource};
+use crate::access::{Caller, Operation};
+use crate::domain::application::Permission;
 use crate::domain::catalog::Listed;
 use crate::domain::collection::Collection;
 use crate::domain::object::Object;
@@ -40,12 +53,11 @@ impl Vault {
         collection.check()?;
         self.write(caller, move |edit| {
             let (new, now) = (collection.clone(), edit.now());
-            let stored = match listed(edit.caller, &new.name)
-                .ok()
-                .map(|old| edit.transaction.get::<Collection>(old.ordinal))
-                .transpose()?
-                .flatten()
-            {
+            let old = match listed(edit.caller, &new.name) {
+                Ok(old) => edit.transaction.get::<Collection>(old.ordinal)?,
+                Err(_) => None,
+            };
+            let stored = match old {
                 None => edit.transaction.create(edit.caller.tenant, new, now)?,
                 Some(old) if old.value.properties.is_empty() && !new.properties.is_empty() => {
                     edit.transaction.put(Stored { value: new, ..old }, Change::Updated, now)?
@@ -67,7 +79,7 @@ impl Edit<'_, '_> {
     fn delete_collection(&mut self, name: &str) -> Result<()> {
         let (tenant, ordinal, now) =
             (self.caller.tenant, listed(self.caller, name)?.ordinal, self.now());
-        self.caller.require_everywhere(crate::domain::application::Permission::TokenDelete)?;
+        self.caller.require_everywhere(Permission::TokenDelete)?;
         self.caller.check_objects_not_denied(Operation::Delete, name)?;
         let members =
             |kind| [Term::clear(tenant, Clear::Collection, name), Term::kind(tenant, kind)];
@@ -93,39 +105,4 @@ fn listed<'a>(caller: &'a Caller, name: &str) -> Result<&'a Listed<Collection>> 
 
 fn schema(caller: &Caller, area: &Area) -> Result<Arc<Collection>> {
     Ok(Arc::clone(&listed(caller, &area.collection)?.value))
-}
-
-fn check_tokens_policy(caller: &Caller, operation: Operation, area: &Area) -> Result<()> {
-    listed(caller, &area.collection)?;
-    caller.check_policy(
-        operation,
-        Resource { collection: &area.collection, property: None, archived: area.archived },
-    )
-}
-
-/// With no name to check, the call answers to the policy on `id`.
-fn check_properties_policy<'a>(
-    caller: &Caller,
-    operation: Operation,
-    area: &Area,
-    names: impl IntoIterator<Item = &'a String>,
-) -> Result<()> {
-    let mut names: Vec<_> = names
-        .into_iter()
-        .map(String::as_str)
-        .filter(|name| *name != crate::domain::schema::ID)
-        .collect();
-    if names.is_empty() {
-        names.push(crate::domain::schema::ID);
-    }
-    names.into_iter().try_for_each(|name| {
-        caller.check_policy(
-            operation,
-            Resource {
-                collection: &area.collection,
-                property: Some(name),
-                archived: area.archived,
-            },
-        )
-    })
 }

@@ -12,6 +12,7 @@ use crate::domain::{Missing, Result, Timestamp};
 use crate::vault::{Edit, Vault};
 
 const SESSION_LIFE: Duration = Duration::from_secs(30 * 60);
+const MEMO: &str = "session";
 const ID_PREFIX: &str = "SESSION";
 const ID_DIGITS: usize = 28;
 
@@ -39,14 +40,8 @@ impl Vault {
         let number = rand::random_range(0..10_u128.pow(ID_DIGITS as u32));
         let id = format!("{ID_PREFIX}{number:0ID_DIGITS$}");
         self.write(caller, move |edit| {
-            edit.hold(
-                &id,
-                &Held {
-                    account: Account::default(),
-                    version: 0,
-                    expires_at: edit.now().plus(SESSION_LIFE),
-                },
-            )
+            let expires_at = edit.now().plus(SESSION_LIFE);
+            edit.hold(&id, &Held { account: Account::default(), version: 0, expires_at })
         })
         .await
     }
@@ -71,14 +66,14 @@ impl Edit<'_, '_> {
     /// A session is its merchant's alone.
     pub(super) fn session(&self, id: &str) -> Result<Held> {
         self.require_saving()?;
-        self.recall(&["session", &self.caller.application.id.to_string(), id])?
+        self.recall(&[MEMO, &self.caller.application.id.to_string(), id])?
             .ok_or(Missing::Session.into())
     }
 
     fn hold(&mut self, id: &str, held: &Held) -> Result<Session> {
         self.require_saving()?;
         self.remember(
-            &["session", &self.caller.application.id.to_string(), id],
+            &[MEMO, &self.caller.application.id.to_string(), id],
             held,
             Some(held.expires_at),
         )?;
@@ -86,8 +81,6 @@ impl Edit<'_, '_> {
     }
 
     fn require_saving(&self) -> Result<()> {
-        self.caller
-            .require(Permission::TokenUpdate)
-            .or_else(|_| self.caller.require(Permission::TokenCreate))
+        self.caller.require_any(&[Permission::TokenUpdate, Permission::TokenCreate])
     }
 }

@@ -1,0 +1,12 @@
+//! What the four HTTP APIs share, from the socket to a handler and back.
+
+mod body;
+pub mod call;
+mod credentials;
+mod impatient;
+pub mod params;
+pub mod reply;
+pub mod routes;
+pub mod server;
+mod steps;
+pub mod tls;

@@ -1,0 +1,155 @@
+//! An API as a table of routes.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::Request;
+use axum::http::Method;
+use axum::http::request::Parts;
+use axum::response::Response;
+use axum::routing::{MethodFilter, MethodRouter, any};
+use futures_util::future::BoxFuture;
+use itertools::Itertools;
+
+use super::call::Call;
+use super::steps::audited;
+use crate::api::Service;
+use crate::domain::{Error, Missing, Result};
+
+/// Turns an outcome into this API's reply. The caller's name is known if it got that far.
+pub type Finish = fn(Result<Response>, &Parts, Option<&str>) -> Response;
+
+type Handler = Box<dyn Fn(Call) -> BoxFuture<'static, Result<Response>> + Send + Sync>;
+
+pub trait Outcome: Future<Output = Result<Response>> + Send + 'static {}
+
+impl<F: Future<Output = Result<Response>> + Send + 'static> Outcome for F {}
+
+pub struct Api {
+    #[cfg_attr(not(test), expect(dead_code, reason = "read for the OpenAPI document"))]
+    pub name: &'static str,
+    pub base: &'static str,
+    pub routes: Vec<Route>,
+    /// What stands between the base and the paths that are added next.
+    prefix: &'static str,
+    takes_certificates: bool,
+    finish: Finish,
+}
+
+pub struct Route {
+    pub method: Method,
+    pub path: String,
+    #[cfg_attr(not(test), expect(dead_code, reason = "read for the OpenAPI document"))]
+    pub summary: &'static str,
+    pub takes_certificates: bool,
+    /// The method and the path's pattern. It is all that is logged: a path or a query string can hold a secret.
+    pub(super) name: &'static str,
+    pub(super) kind: Kind,
+    pub(super) handler: Handler,
+    pub(super) finish: Finish,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kind {
+    Read,
+    Write,
+    HeldWrite,
+}
+
+impl Api {
+    pub fn new(name: &'static str, base: &'static str, finish: Finish) -> Self {
+        Self { name, base, routes: Vec::new(), prefix: "", takes_certificates: false, finish }
+    }
+
+    /// The routes that follow lie below this path.
+    pub fn under(self, prefix: &'static str) -> Self {
+        Self { prefix, ..self }
+    }
+
+    /// The routes that follow take a client certificate in place of a key.
+    pub fn taking_certificates(self) -> Self {
+        Self { takes_certificates: true, ..self }
+    }
+
+    /// `line` is a method and a path, as in `GET /tokens/{id}`.
+    pub fn read<F: Outcome>(
+        self,
+        line: &str,
+        summary: &'static str,
+        handler: fn(Call) -> F,
+    ) -> Self {
+        self.route(Kind::Read, line, summary, handler)
+    }
+
+    /// Unlike a read, it goes on if its client hangs up.
+    pub fn write<F: Outcome>(
+        self,
+        line: &str,
+        summary: &'static str,
+        handler: fn(Call) -> F,
+    ) -> Self {
+        self.route(Kind::Write, line, summary, handler)
+    }
+
+    /// A write whose handler can start before the body's last byte, and must then wait for `Call::held`.
+    pub fn held_write<F: Outcome>(
+        self,
+        line: &str,
+        summary: &'static str,
+        handler: fn(Call) -> F,
+    ) -> Self {
+        self.route(Kind::HeldWrite, line, summary, handler)
+    }
+
+    pub fn into_router(self, service: &Arc<Service>) -> Router {
+        let finish = self.finish;
+        let refusal = |error: Error| {
+            let service = Arc::clone(service);
+            async move |request: Request| {
+                let (head, run) = (request.into_parts().0, async { (Err(error), None) });
+                audited(&service, "unknown route", &head, finish, run).await
+            }
+        };
+        let mut router = Router::new();
+        for (path, routes) in self.routes.into_iter().into_group_map_by(|route| route.path.clone())
+        {
+            let methods = routes.into_iter().fold(MethodRouter::new(), |methods, route| {
+                let filter = MethodFilter::try_from(route.method.clone())
+                    .expect("a route's method is a standard one");
+                let (route, service) = (Arc::new(route), Arc::clone(service));
+                methods.on(filter, async move |request| route.answer(service, request).await)
+            });
+            let methods = methods.fallback(refusal(Error::WrongMethod));
+            // Some vendors' clients end paths with a slash.
+            router = router.route(&format!("{path}/"), methods.clone()).route(&path, methods);
+        }
+        let unknown = refusal(Missing::Route.into());
+        match self.base {
+            "" => router.fallback(unknown),
+            base => router.route(&format!("{base}/{{*unknown}}"), any(unknown)),
+        }
+    }
+
+    fn route<F: Outcome>(
+        mut self,
+        kind: Kind,
+        line: &str,
+        summary: &'static str,
+        handler: fn(Call) -> F,
+    ) -> Self {
+        let (method, path) = line.split_once(' ').expect("a route's line has a method and a path");
+        let path = format!("{}{}{path}", self.base, self.prefix);
+        self.routes.push(Route {
+            // Routes are made once, and last as long as the process.
+            name: format!("{method} {path}").leak(),
+            method: method.parse().expect("a route's method is valid"),
+            path,
+            summary,
+            takes_certificates: self.takes_certificates,
+            kind,
+            handler: Box::new(move |call| Box::pin(handler(call))),
+            finish: self.finish,
+        });
+        self
+    }
+}

@@ -1,0 +1,113 @@
+//! The steps that every call goes through, from identifying its caller to auditing it.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::body::Body;
+use axum::extract::{FromRequestParts, RawPathParams, Request};
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
+
+use super::body;
+use super::call::{Call, header};
+use super::credentials::identify;
+use super::params::Params;
+use super::routes::{Finish, Kind, Route};
+use super::server::Peer;
+use crate::access::{Caller, REASONS};
+use crate::api::Service;
+use crate::api::headers::reach;
+use crate::domain::audit_entry::AuditEntry;
+use crate::domain::protocol::MIN_POSITION;
+use crate::domain::{Error, Result};
+use crate::metrics::METRICS;
+
+impl Route {
+    pub async fn answer(self: Arc<Self>, service: Arc<Service>, request: Request) -> Response {
+        let kind = self.kind;
+        // Boxed once, since a future this large is otherwise copied at each level above it.
+        let work = Box::pin(async move {
+            let (mut head, body) = request.into_parts();
+            let path = RawPathParams::from_request_parts(&mut head, &()).await.ok();
+            let head = Arc::new(head);
+            let run = self.run(&service, &head, path, body);
+            audited(&service, self.name, &head, self.finish, run).await
+        });
+        if kind == Kind::Read {
+            return work.await;
+        }
+        // A write goes on if its client hangs up, and so must its audit entry.
+        let finished = tokio::spawn(work).await;
+        finished.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+    }
+
+    /// Also gives the caller, if the call got far enough to know it.
+    async fn run(
+        &self,
+        service: &Arc<Service>,
+        head: &Arc<Parts>,
+        path: Option<RawPathParams>,
+        body: Body,
+    ) -> (Result<Response>, Option<Caller>) {
+        let reached = reach(&service.vault, header(head, MIN_POSITION)).await;
+        let identified =
+            reached.and_then(|()| identify(&service.vault, head, self.takes_certificates));
+        let (caller, key) = match identified {
+            Ok(identified) => identified,
+            Err(error) => return (Err(error), None),
+        };
+        // Only now is the body read, so that a stranger cannot make us buffer one.
+        let outcome = async {
+            service.vault.admit(&caller)?;
+            let (body, held) = match self.kind {
+                Kind::HeldWrite => body::read_ahead(head, body).await?,
+                Kind::Read | Kind::Write => (body::read(head, body).await?, None),
+            };
+            let path = path.ok_or_else(|| Error::invalid("", "the path is not UTF-8"))?;
+            let (service, caller, head) = (Arc::clone(service), caller.clone(), Arc::clone(head));
+            (self.handler)(Call { service, caller, key, head, body, held, path }).await
+        };
+        (outcome.await, Some(caller))
+    }
+}
+
+/// Runs the call only if it can be audited, and answers only once it has been.
+pub async fn audited(
+    service: &Service,
+    name: &'static str,
+    head: &Parts,
+    finish: Finish,
+    run: impl Future<Output = (Result<Response>, Option<Caller>)>,
+) -> Response {
+    let started = Instant::now();
+    if let Err(error) = service.vault.check_auditable() {
+        return finish(Err(error), head, None);
+    }
+    let (outcome, caller) = run.await;
+    if let Err(cause @ Error::Internal(_)) = &outcome {
+        tracing::error!(route = name, %cause, "a request failed");
+    }
+    let user = caller.as_ref().map(|caller| caller.application.name.as_str());
+    let reply = finish(outcome, head, user);
+    let recorded = service.vault.audit(entry(name, head, reply.status()), caller.as_ref()).await;
+    let reply = recorded.map_or_else(|error| finish(Err(error), head, user), |()| reply);
+    METRICS
+        .request_seconds
+        .get_or_create(&[("route", name)])
+        .observe(started.elapsed().as_secs_f64());
+    tracing::debug!(route = name, status = reply.status().as_u16(), "request");
+    reply
+}
+
+fn entry(name: &str, head: &Parts, status: StatusCode) -> AuditEntry {
+    let params = Params::of(head);
+    let note = |name| params.get(name).map(AuditEntry::note);
+    AuditEntry {
+        source: head.extensions.get::<Arc<Peer>>().map(|peer| peer.address.ip().to_string()),
+        reason: note("reason").filter(|reason| REASONS.contains(&reason.as_str())),
+        adhoc_reason: note("adhoc_reason"),
+        custom_audit: note("custom_audit"),
+        ..AuditEntry::new(name, status.as_u16())
+    }
+}

@@ -1,0 +1,22 @@
+//! What each route gives, for the OpenAPI document.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Map, Value};
+
+use crate::api::openapi::Operation;
+use crate::api::piiano::HEALTH_PATHS;
+use crate::api::problem::{self, NativeProblem};
+
+pub fn describe<'a>(path: &str, route: Operation<'a>) -> Option<Operation<'a>> {
+    Some(match path {
+        "/healthz" => route.reply_in::<String>("text/plain", 200),
+        "/readyz" => route
+            .reply_in::<String>("text/plain", 200)
+            .reply_in::<NativeProblem>(problem::MEDIA_TYPE, 503),
+        "/metrics" => route.reply_in::<String>("application/openmetrics-text", 200),
+        "/openapi.json" => route.reply::<Map<String, Value>>(200),
+        _ if HEALTH_PATHS.contains(&path) => route.reply::<BTreeMap<String, String>>(200),
+        _ => return None,
+    })
+}

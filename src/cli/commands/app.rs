@@ -1,0 +1,187 @@
+//! `tokenvault app`
+
+use anyhow::{Context, Result, bail};
+use itertools::Itertools;
+use reqwest::Method;
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use crate::cli::connection::Connection;
+use crate::cli::output;
+
+#[derive(clap::Args)]
+pub struct App {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+/// APP is an application's id, or its name if no other has it.
+#[derive(clap::Subcommand)]
+enum Action {
+    /// List the tenant's applications
+    List,
+    /// Show an application's rights and the ids of its keys
+    Show { app: String },
+    /// Create an application, and show its key once
+    #[command(
+        after_help = "Example:\n  tokenvault app create support --rule /pci/=mask=token:read,token:search"
+    )]
+    Create {
+        name: String,
+        /// private, public, management or admin
+        #[arg(
+            long = "type",
+            env = "TOKENVAULT_TYPE",
+            default_value = "private",
+            value_name = "TYPE"
+        )]
+        kind: String,
+        #[command(flatten)]
+        rights: Rights,
+    },
+    /// Replace an application's permissions and rules
+    Update {
+        app: String,
+        #[command(flatten)]
+        rights: Rights,
+    },
+    /// Add a key, so that clients can move to it before the old one is revoked
+    AddKey { app: String },
+    /// Revoke one key
+    RevokeKey { app: String, key_id: Uuid },
+    /// Revoke every key, and show a new one
+    Rotate { app: String },
+    /// Delete an application and revoke its keys
+    Delete { app: String },
+}
+
+#[derive(clap::Args)]
+struct Rights {
+    /// Such as token:create. It holds in every container, with data masked
+    #[arg(
+        long = "permission",
+        env = "TOKENVAULT_PERMISSION",
+        value_delimiter = ',',
+        value_name = "PERMISSION"
+    )]
+    permissions: Vec<String>,
+    /// The transform is reveal, mask or redact. Rules apply in the order given
+    #[arg(long = "rule", env = "TOKENVAULT_RULE", value_name = "CONTAINER=TRANSFORM=PERMISSIONS", value_parser = parse_rule)]
+    rules: Vec<Value>,
+    /// The most that a manager may hand out. By default, what you may
+    #[arg(long, env = "TOKENVAULT_MANAGES", value_name = "CONTAINERS=TRANSFORM=PERMISSIONS", value_parser = parse_rule)]
+    manages: Option<Value>,
+    /// What the gateway shows of a card number: 0.4, 6.4 or none
+    #[arg(long, env = "TOKENVAULT_CARD_MASKING", value_name = "MASKING")]
+    card_masking: Option<String>,
+}
+
+impl App {
+    pub async fn run(self) -> Result<()> {
+        let path = async |app, rest: &str| anyhow::Ok(path_of(&self.find(app).await?) + rest);
+        let (method, path, body) = match &self.action {
+            Action::List => return self.print(&self.list().await?.into()),
+            Action::Show { app } => return self.print(&self.find(app).await?),
+            Action::Create { name, kind, rights } => {
+                (Method::POST, "/applications".to_owned(), Some(rights.body(name, Some(kind))))
+            }
+            Action::Update { app, rights } => {
+                let found = self.find(app).await?;
+                (Method::PUT, path_of(&found), Some(rights.body(text(&found["name"]), None)))
+            }
+            Action::AddKey { app } => (Method::POST, path(app, "/keys").await?, None),
+            Action::RevokeKey { app, key_id } => {
+                (Method::DELETE, path(app, &format!("/keys/{key_id}")).await?, None)
+            }
+            Action::Rotate { app } => (Method::POST, path(app, "/regenerate").await?, None),
+            Action::Delete { app } => (Method::DELETE, path(app, "").await?, None),
+        };
+        self.print(&self.connection.call(method, &path, body).await?)
+    }
+
+    async fn list(&self) -> Result<Vec<Value>> {
+        let mut all = Vec::new();
+        for page in 1.. {
+            let path = format!("/applications?size=100&page={page}");
+            match self.connection.call(Method::GET, &path, None).await?["data"].take() {
+                Value::Array(applications) if !applications.is_empty() => all.extend(applications),
+                _ => break,
+            }
+        }
+        Ok(all)
+    }
+
+    async fn find(&self, app: &str) -> Result<Value> {
+        let is_named = |known: &Value| known["id"] == app || known["name"] == app;
+        match self.list().await?.into_iter().filter(is_named).at_most_one() {
+            Ok(found) => found.context("no application has this id or name"),
+            Err(_) => {
+                bail!("several applications have this name; use the id from `tokenvault app list`")
+            }
+        }
+    }
+
+    fn print(&self, reply: &Value) -> Result<()> {
+        match reply {
+            _ if self.connection.json => return output::json(reply),
+            Value::Null => return output::line("Done."),
+            Value::Array(applications) => {
+                return output::table(&["id", "name", "type", "created_at"], applications);
+            }
+            _ if reply["name"].is_null() => output::table(&["id", "created_at"], [reply])?,
+            _ => {
+                output::table(&["id", "name", "type", "permissions"], [reply])?;
+                for (list, columns) in [
+                    ("rules", &["priority", "container", "transform", "permissions"][..]),
+                    ("keys", &["id", "created_at"]),
+                ] {
+                    if let Some(rows) = reply[list].as_array().filter(|rows| !rows.is_empty()) {
+                        output::line(format!("\nIts {list}:"))?;
+                        output::table(columns, rows)?;
+                    }
+                }
+            }
+        }
+        reply["key"]
+            .as_str()
+            .map_or(Ok(()), |key| output::line(format!("\nThe new key, shown only now: {key}")))
+    }
+}
+
+impl Rights {
+    fn body(&self, name: &str, kind: Option<&str>) -> Value {
+        let mut rules = self.rules.clone();
+        rules.iter_mut().zip(1..).for_each(|(rule, priority)| rule["priority"] = json!(priority));
+        let manages = self.manages.as_ref().map(|rule| {
+            let containers: Vec<_> = text(&rule["container"]).split(',').collect();
+            json!({"containers": containers, "transform": rule["transform"], "permissions": rule["permissions"]})
+        });
+        json!({
+            "name": name,
+            "type": kind,
+            "permissions": self.permissions,
+            "rules": rules,
+            "manages": manages,
+            "card_masking": self.card_masking,
+        })
+    }
+}
+
+fn parse_rule(text: &str) -> Result<Value> {
+    let (container, transform, permissions) = text
+        .split('=')
+        .collect_tuple()
+        .context("must look like /pci/=mask=token:read,token:search")?;
+    let permissions: Vec<_> = permissions.split(',').collect();
+    Ok(json!({"container": container, "transform": transform, "permissions": permissions}))
+}
+
+fn path_of(application: &Value) -> String {
+    format!("/applications/{}", text(&application["id"]))
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}

@@ -1,0 +1,48 @@
+//! `tokenvault backup` and `tokenvault restore`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::cli::flags::Storage;
+use crate::cli::output;
+use crate::maintenance::{self, BackupFiles};
+use crate::vault::Expecting;
+
+#[derive(clap::Args)]
+pub struct Backup {
+    /// The backup's folder
+    dir: PathBuf,
+    /// The folder of the keys' file, if it is kept apart. A restore can take the keys of a later backup
+    #[arg(long, env = "TOKENVAULT_KEYS_DIR", value_name = "DIR")]
+    keys_dir: Option<PathBuf>,
+    #[command(flatten)]
+    storage: Storage,
+}
+
+impl Backup {
+    pub async fn back_up(self) -> Result<()> {
+        let (stores, keys) = self.storage.unlock("backup").await?;
+        let files = self.files();
+        let position = maintenance::back_up(&stores, &keys, &files).await?;
+        output::line(format!(
+            "Saved the log up to position {position} in {}, and the keys in {}.",
+            files.log.display(),
+            files.keys.display()
+        ))
+    }
+
+    pub async fn restore(self) -> Result<()> {
+        let (stores, master) = self.storage.open(Expecting::Empty).await?;
+        let (position, erased) = maintenance::restore(&stores, master, &self.files()).await?;
+        // Only now is there a vault whose audit trail can record this command.
+        self.storage.unlock("restore").await?;
+        output::line(format!(
+            "Restored the log up to position {position}. {erased} entities that were erased later stay erased."
+        ))
+    }
+
+    fn files(&self) -> BackupFiles {
+        BackupFiles::new(&self.dir, self.keys_dir.as_deref())
+    }
+}

@@ -1,0 +1,86 @@
+//! A file for each command.
+
+mod app;
+mod audit;
+mod backup;
+mod demo;
+mod import;
+mod keys;
+mod publish;
+mod rebuild;
+mod rejected;
+mod search;
+mod serve;
+mod status;
+mod tenant;
+mod verify;
+
+use clap::{CommandFactory, Parser};
+
+use super::output;
+
+/// An event-sourced token vault. Try `tokenvault demo`.
+#[derive(Parser)]
+#[command(name = "tokenvault", version)]
+pub enum Command {
+    /// Start a throwaway vault with sample tokens, and show how to search it
+    Demo(demo::Demo),
+    /// Run a vault node
+    Serve(Box<serve::Serve>),
+    /// Send a file of events to a running vault
+    Publish(publish::Publish),
+    /// Move cards or other secrets in from a Stripe, Braintree or Adyen export, or any table
+    Import(import::Import),
+    /// Find tokens in a running vault
+    Search(search::Search),
+    /// Show how far a running node has come
+    Status(status::Status),
+    /// Manage applications and their keys
+    App(app::App),
+    /// Manage tenants
+    Tenant(tenant::Tenant),
+    /// Read the audit trail, oldest first
+    Audit(audit::Audit),
+    /// List the inbox messages that were refused
+    Rejected(rejected::Rejected),
+    /// Build the index again from the log
+    Rebuild(rebuild::Rebuild),
+    /// Check the log's chain, the key pages and the index
+    Verify(verify::Verify),
+    /// Save the log, the keys and the audit trail, while nodes serve
+    Backup(backup::Backup),
+    /// Load a backup into an empty vault, on either log
+    Restore(backup::Backup),
+    /// Print a script that completes this command in a shell
+    Completions { shell: clap_complete::Shell },
+    /// Manage the master key
+    #[command(subcommand)]
+    Keys(keys::Keys),
+}
+
+impl Command {
+    pub async fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Demo(command) => command.run().await,
+            Self::Serve(command) => command.run().await,
+            Self::Publish(command) => command.run().await,
+            Self::Import(command) => command.run().await,
+            Self::Search(command) => command.run().await,
+            Self::Status(command) => command.run().await,
+            Self::App(command) => command.run().await,
+            Self::Tenant(command) => command.run().await,
+            Self::Audit(command) => command.run().await,
+            Self::Rejected(command) => command.run().await,
+            Self::Rebuild(command) => command.run().await,
+            Self::Verify(command) => command.run().await,
+            Self::Backup(command) => command.back_up().await,
+            Self::Restore(command) => command.restore().await,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "tokenvault", &mut script);
+                output::line(String::from_utf8_lossy(&script))
+            }
+            Self::Keys(command) => command.run().await,
+        }
+    }
+}

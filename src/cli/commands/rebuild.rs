@@ -1,0 +1,137 @@
+//! `tokenvault rebuild`
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::cli::flags::Storage;
+use crate::cli::node::shutdown_signal;
+use crate::cli::output;
+use crate::cli::past::Past;
+use crate::domain::Timestamp;
+use crate::index::Tuning;
+use crate::keys::KeyRing;
+use crate::log::Log;
+use crate::maintenance::last_commit;
+use crate::write::Follower;
+
+#[derive(clap::Args)]
+#[command(after_help = "The node must be stopped, unless you build --into another folder.
+To rebuild the index of a running node, send it POST /vault/v1/rebuild.")]
+pub struct Rebuild {
+    /// Build the vault as it stood at this time or position, to be served read-only
+    #[arg(long, env = "TOKENVAULT_UNTIL", value_name = "TIME|POSITION", value_parser = parse_until)]
+    until: Option<Until>,
+    /// The new data folder for that. By default, one beside --data-dir
+    #[arg(long, env = "TOKENVAULT_INTO", requires = "until", value_name = "DIR")]
+    into: Option<PathBuf>,
+    #[command(flatten)]
+    storage: Storage,
+}
+
+#[derive(Clone, Copy)]
+enum Until {
+    Position(u64),
+    Time(Timestamp),
+}
+
+impl Rebuild {
+    pub async fn run(mut self) -> Result<()> {
+        let signal = shutdown_signal()?;
+        let mut past = Past::adopt(&mut self.storage)?;
+        let (stores, keys) = self.storage.unlock("rebuild").await?;
+        let mut target = self.storage.clone();
+        if let Some(until) = self.until {
+            let position = past.insert(self.resolve(until, &*stores.log, &keys).await?).position;
+            target.data_dir = self.folder_for(position);
+        }
+        let _lock = target.lock()?;
+        past.iter().try_for_each(|past| past.mark(&mut target))?;
+
+        let frozen_at = past.as_ref().map(|past| past.position);
+        let index = target.index_dir();
+        let follower =
+            Follower::for_rebuild(&stores.log, &keys, &index, Tuning::default(), frozen_at).await?;
+        let position = replay(Arc::new(follower), signal).await?;
+        output::line(match past {
+            None => format!("Rebuilt the index up to position {position}."),
+            Some(past) => format!(
+                "Built the vault as of position {}. Serve it with: --read-only --data-dir {}",
+                past.position,
+                target.data_dir.display()
+            ),
+        })
+    }
+
+    fn folder_for(&self, position: u64) -> PathBuf {
+        // Without a final slash, so that the new folder is beside this one and not in it.
+        let source = self.storage.data_dir.components().as_path().display();
+        self.into.clone().unwrap_or_else(|| format!("{source}-until-{position}").into())
+    }
+
+    async fn resolve(&self, until: Until, log: &dyn Log, keys: &KeyRing) -> Result<Past> {
+        let found = last_commit(log, keys, |position, time| match until {
+            Until::Position(wanted) => position <= wanted,
+            Until::Time(wanted) => time <= wanted,
+        });
+        let (position, time) =
+            found.await?.context("--until is before the vault's first commit")?;
+        match until {
+            Until::Position(wanted) if wanted > position => {
+                bail!("--until is past the log's end, at position {position}")
+            }
+            Until::Position(_) => Past::new(position, time, &self.storage),
+            Until::Time(wanted) => {
+                ensure!(wanted <= Timestamp::now(), "--until is in the future");
+                Past::new(position, wanted, &self.storage)
+            }
+        }
+    }
+}
+
+/// Makes the follower's index the current one, and gives its position.
+async fn replay(follower: Arc<Follower>, stop: impl Future<Output = ()>) -> Result<u64> {
+    let position = || follower.progress.borrow().position;
+    if position() > 0 {
+        eprintln!("Resuming at position {}.", position());
+    }
+    let progress = tokio::spawn(show_progress(Arc::clone(&follower)));
+    let outcome = tokio::select! {
+        outcome = follower.catch_up() => outcome.map_err(anyhow::Error::from),
+        () = stop => Err(anyhow!("interrupted; run the same command to resume")),
+    };
+    progress.abort();
+    follower.index.close()?;
+    outcome?;
+    follower.index.make_current()?;
+    Ok(position())
+}
+
+/// A bar on a terminal, and elsewhere a line for each tenth.
+async fn show_progress(follower: Arc<Follower>) -> Result<()> {
+    let style =
+        ProgressStyle::with_template("{wide_bar} position {human_pos} of {human_len}, {eta} left")?;
+    let (bar, mut changes) = (ProgressBar::new(0).with_style(style), follower.progress.subscribe());
+    let mut shown = None;
+    loop {
+        let progress = changes.wait_for(|progress| progress.log_position > 0).await?.clone();
+        bar.set_length(progress.log_position);
+        bar.set_position(progress.position);
+        let tenth = Some(progress.position * 10 / progress.log_position);
+        if !std::io::stderr().is_terminal() && std::mem::replace(&mut shown, tenth) != tenth {
+            eprintln!("position {} of {}", progress.position, progress.log_position);
+        }
+        changes.changed().await?;
+    }
+}
+
+fn parse_until(text: &str) -> Result<Until> {
+    text.parse().map(Until::Position).or_else(|_| {
+        text.parse()
+            .map(Until::Time)
+            .context("must be a position, or a time such as 2026-03-01T10:00:00Z")
+    })
+}

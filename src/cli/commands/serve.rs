@@ -1,0 +1,119 @@
+//! `tokenvault serve`
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::builder::FalseyValueParser;
+
+use crate::api::{self, Service};
+use crate::backend::background;
+use crate::backend::nats::Nats;
+use crate::cli::flags::{Limits, Listen, Logging, Storage, Vendors};
+use crate::cli::node::{Node, shutdown_signal};
+use crate::cli::output;
+use crate::cli::past::Past;
+use crate::domain::Error;
+use crate::domain::api_key::generate_key;
+use crate::vault::{Expecting, Options, Vault};
+
+const BOOTSTRAP_KEY_CHARS_MIN: usize = 10;
+
+#[derive(clap::Args)]
+pub struct Serve {
+    /// The key of a new vault's admin. Without it, one is made and shown once
+    #[arg(long, env = "TOKENVAULT_BOOTSTRAP_KEY", hide_env_values = true, value_name = "KEY")]
+    bootstrap_key: Option<String>,
+    /// Follow the log and answer reads, but take no writes
+    #[arg(long, env = "TOKENVAULT_READ_ONLY", value_parser = FalseyValueParser::new())]
+    read_only: bool,
+    #[command(flatten)]
+    listen: Listen,
+    #[command(flatten)]
+    storage: Storage,
+    #[command(flatten)]
+    limits: Limits,
+    #[command(flatten)]
+    vendors: Vendors,
+    #[command(flatten)]
+    logging: Logging,
+}
+
+impl Serve {
+    pub async fn run(mut self) -> Result<()> {
+        self.logging.start();
+        background::start_pool();
+        let is_usable = |key: &String| {
+            key.len() >= BOOTSTRAP_KEY_CHARS_MIN && key.bytes().all(|byte| byte.is_ascii_graphic())
+        };
+        ensure!(
+            self.bootstrap_key.iter().all(is_usable),
+            "TOKENVAULT_BOOTSTRAP_KEY must have {BOOTSTRAP_KEY_CHARS_MIN} or more ASCII characters, and no spaces"
+        );
+        let signal = shutdown_signal()?;
+        let listener = self.listen.bind().await?;
+        let bins = self.vendors.bins()?;
+        let address = listener.socket.local_addr()?;
+
+        let _lock = self.storage.lock()?;
+        let past = Past::adopt(&mut self.storage)?;
+        self.read_only |= past.is_some();
+        // A lost log must not be replaced by a new vault without a word.
+        let is_known = self.read_only || self.storage.index_dir().exists();
+        let options = self.options(past)?;
+        let (stores, master) =
+            self.storage.open(if is_known { Expecting::Existing } else { Expecting::Any }).await?;
+        let nats = stores.nats.clone();
+        let vault = Vault::open(stores, master, &self.storage.index_dir(), options).await?;
+        tracing::info!(%address, resumed_at = vault.position(), "listening");
+        let service = Service { nats: nats.clone(), ..self.vendors.service(&vault, bins) };
+        let node = Node { listener, service, client_timeout: self.limits.client_timeout.into() };
+        node.run(signal, self.start_up(&vault, nats.as_ref(), address)).await
+    }
+
+    fn options(&self, past: Option<Past>) -> Result<Options> {
+        let mut options = Options { is_read_only: self.read_only, ..self.limits.options()? };
+        if let Some(Past { position, time, .. }) = past {
+            (options.frozen_at, options.clock) = (Some(position), Arc::new(move || time));
+        }
+        Ok(options)
+    }
+
+    /// Founds a new vault, and then serves the NATS doors. It never ends, unless it fails.
+    async fn start_up(
+        &self,
+        vault: &Arc<Vault>,
+        nats: Option<&Nats>,
+        address: SocketAddr,
+    ) -> Result<()> {
+        vault.caught_up().await?;
+        let mut doors = None;
+        if !self.read_only {
+            let key = self.bootstrap_key.clone().unwrap_or_else(generate_key);
+            if patiently(|| vault.found(key.clone())).await? && self.bootstrap_key.is_none() {
+                // Not in the log, which is often shipped elsewhere.
+                output::line(format!(
+                    "This is a new vault. The key of its application `admin` is shown only now:\n\n    export TOKENVAULT_API_KEY={key}\n"
+                ))?;
+            }
+            if let Some(nats) = nats {
+                doors = Some(patiently(|| api::nats::open(nats, vault)).await?);
+            }
+        }
+        tracing::info!(%address, position = vault.position(), "ready");
+        futures_util::future::OptionFuture::from(doors).await;
+        std::future::pending().await
+    }
+}
+
+/// A node that is already answering reads waits out an outage instead of stopping.
+async fn patiently<T, F: Future<Output = Result<T, Error>>>(attempt: impl Fn() -> F) -> Result<T> {
+    loop {
+        match attempt().await {
+            Err(Error::Unavailable(cause)) => tracing::warn!(cause, "start-up waits"),
+            settled => return Ok(settled?),
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+}

@@ -1,0 +1,43 @@
+//! `tokenvault verify`
+
+use anyhow::{Context, Result};
+use clap::builder::FalseyValueParser;
+
+use crate::cli::flags::Storage;
+use crate::cli::output;
+use crate::cli::past::Past;
+use crate::maintenance::{self, Verified};
+
+#[derive(clap::Args)]
+pub struct Verify {
+    /// Check only the log and the keys, which can be done while the node serves
+    #[arg(long, env = "TOKENVAULT_SKIP_INDEX", value_parser = FalseyValueParser::new())]
+    skip_index: bool,
+    #[command(flatten)]
+    storage: Storage,
+}
+
+impl Verify {
+    pub async fn run(mut self) -> Result<()> {
+        let is_past = Past::adopt(&mut self.storage)?.is_some();
+        let index = self.storage.index_dir();
+        let checks_index = index.exists() && !self.skip_index && !is_past;
+        let lock = checks_index.then(|| self.storage.lock()).transpose();
+        let _lock = lock.context("stop the node to verify its index, or pass --skip-index")?;
+        let (stores, keys) = self.storage.unlock("verify").await?;
+        // The replay is as large as the index, and a temporary folder is often in memory.
+        let scratch =
+            tempfile::tempdir_in(&self.storage.data_dir).or_else(|_| tempfile::tempdir())?;
+        let index = checks_index.then_some(index.as_path());
+        let Verified { head, index_position } =
+            maintenance::verify(stores.log, keys, index, scratch.path()).await?;
+        let (position, foreign) = (head.position, head.foreign_messages());
+        output::line(format!("The chain and the keys are whole up to position {position}."))?;
+        if foreign > 0 {
+            output::line(format!("{foreign} foreign messages in the log were skipped."))?;
+        }
+        output::line(index_position.map_or("No index was checked.".to_owned(), |position| {
+            format!("The index equals a fresh replay up to its position, {position}.")
+        }))
+    }
+}

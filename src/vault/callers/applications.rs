@@ -1,0 +1,194 @@
+//! Applications and their keys.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+use zeroize::Zeroizing;
+
+use crate::access::Caller;
+use crate::access::grants::{self, ApplicationFields};
+use crate::domain::api_key::{derive_key, hash_key};
+use crate::domain::application::{Application, ApplicationKind, Permission};
+use crate::domain::text::check_count;
+use crate::domain::{Change, Error, Missing, Ordinal, Result};
+use crate::index::Stored;
+use crate::vault::idempotency::Once;
+use crate::vault::{Edit, Idempotency, Vault};
+
+/// Rotation needs two.
+const KEYS_MAX: usize = 16;
+
+pub enum ApplicationChange {
+    Create {
+        fields: ApplicationFields,
+        with_key: bool,
+    },
+    Replace(Uuid, ApplicationFields),
+    AddKey(Uuid),
+    /// Revokes every key, and issues one.
+    RotateKeys(Uuid),
+    RevokeKey(Uuid, Uuid),
+}
+
+pub struct Issued {
+    pub application: Application,
+    /// The new key, if the change made one. It is never stored.
+    pub key: Option<String>,
+}
+
+/// A new key is derived from the manager's key and a nonce, so that a repeat can
+/// give it again although the vault stores neither key.
+#[derive(Serialize, Deserialize, Clone)]
+struct Remembered {
+    application: Application,
+    nonce: [u8; 32],
+}
+
+impl Vault {
+    /// Oldest first.
+    pub fn applications(&self, caller: &Caller) -> Result<Vec<Arc<Application>>> {
+        caller.require(Permission::ApplicationRead)?;
+        Ok(caller
+            .catalog
+            .applications(caller.home)
+            .map(|listed| Arc::clone(&listed.value))
+            .collect())
+    }
+
+    pub fn application(&self, caller: &Caller, id: Uuid) -> Result<Arc<Application>> {
+        let mut applications = self.applications(caller)?.into_iter();
+        applications.find(|application| application.id == id).ok_or(Missing::Application.into())
+    }
+
+    pub async fn change_application(
+        &self,
+        caller: &Caller,
+        manager_key: &str,
+        change: Result<ApplicationChange>,
+        idempotency: Option<Idempotency>,
+    ) -> Result<Issued> {
+        let nonce = rand::random();
+        let new_key = Zeroizing::new(derive_key(manager_key, &nonce));
+        let once = self.write(caller, move |edit| {
+            let once = edit.once(idempotency.as_ref(), |edit| {
+                let application =
+                    edit.change_application(change.as_ref().map_err(Error::clone)?, &new_key)?;
+                let remembered = Remembered { application, nonce };
+                Ok((remembered.clone(), remembered))
+            })?;
+            // A repeat hands out the key again, and the manager may have lost that right since.
+            if let Once::Repeated(Remembered { application, .. }) = &once {
+                grants::check_manages(&edit.caller.application, application)?;
+            }
+            Ok(once)
+        });
+        let (Once::Done(Remembered { application, nonce })
+        | Once::Repeated(Remembered { application, nonce })) = once.await?;
+        let key = Some(derive_key(manager_key, &nonce))
+            .filter(|key| application.keys.iter().any(|held| held.hash == hash_key(key)));
+        Ok(Issued { application, key })
+    }
+
+    pub async fn delete_application(&self, caller: &Caller, id: Uuid) -> Result<()> {
+        self.write(caller, move |edit| {
+            let stored = edit.managed(Permission::ApplicationDelete, id)?;
+            if id == edit.caller.application.id {
+                return Err(Error::conflict(
+                    "id",
+                    "is the calling application, which cannot delete itself",
+                ));
+            }
+            edit.transaction.delete(stored, edit.now())
+        })
+        .await
+    }
+}
+
+impl Edit<'_, '_> {
+    fn change_application(
+        &mut self,
+        change: &ApplicationChange,
+        new_key: &str,
+    ) -> Result<Application> {
+        let id = match change {
+            ApplicationChange::Create { fields, with_key } => {
+                return self.create_application(fields, with_key.then_some(new_key));
+            }
+            ApplicationChange::Replace(id, _)
+            | ApplicationChange::AddKey(id)
+            | ApplicationChange::RotateKeys(id)
+            | ApplicationChange::RevokeKey(id, _) => *id,
+        };
+        let mut stored = self.managed(Permission::ApplicationUpdate, id)?;
+        let application = &mut stored.value;
+        match change {
+            ApplicationChange::Replace(_, fields) => {
+                grants::describe(application, fields, &self.caller.application)?
+            }
+            ApplicationChange::RevokeKey(_, key) => {
+                let at =
+                    application.keys.iter().position(|held| held.id == *key).ok_or(Missing::Key)?;
+                application.keys.remove(at);
+            }
+            ApplicationChange::RotateKeys(_) => application.replace_keys(new_key, self.now()),
+            _ => application.add_key(new_key, self.now()),
+        }
+        check_count("keys", application.keys.len(), KEYS_MAX)?;
+        let can_undo = !application.keys.is_empty()
+            && application.permissions.contains(&Permission::ApplicationUpdate);
+        if id == self.caller.application.id && !can_undo {
+            return Err(Error::conflict(
+                "id",
+                "is the calling application, which would lock itself out",
+            ));
+        }
+        self.store_application(stored)
+    }
+
+    fn create_application(
+        &mut self,
+        fields: &ApplicationFields,
+        key: Option<&str>,
+    ) -> Result<Application> {
+        self.caller.require(Permission::ApplicationCreate)?;
+        let kind = fields.kind.ok_or_else(|| Error::required("type"))?;
+        if kind == ApplicationKind::User {
+            return Err(Error::invalid("type", "must be private, public, management or admin"));
+        }
+        let mut application = Application::new("", kind, self.stamp(self.now()));
+        grants::describe(&mut application, fields, &self.caller.application)?;
+        key.iter().for_each(|key| application.add_key(key, self.now()));
+        self.insert_application(application)
+    }
+
+    pub(super) fn insert_application(&mut self, application: Application) -> Result<Application> {
+        grants::check_manages(&self.caller.application, &application)?;
+        Ok(self.transaction.create(self.caller.home, application, self.now())?.value)
+    }
+
+    pub(super) fn store_application(
+        &mut self,
+        mut stored: Stored<Application>,
+    ) -> Result<Application> {
+        grants::check_manages(&self.caller.application, &stored.value)?;
+        stored.value.modified = Some(self.stamp(self.now()));
+        Ok(self.transaction.put(stored, Change::Updated, self.now())?.value)
+    }
+
+    fn managed(&self, permission: Permission, id: Uuid) -> Result<Stored<Application>> {
+        self.caller.require(permission)?;
+        let listed = self
+            .transaction
+            .catalog()
+            .applications(self.caller.home)
+            .find(|listed| listed.value.id == id);
+        self.managed_at(listed.ok_or(Missing::Application)?.ordinal)
+    }
+
+    pub(super) fn managed_at(&self, ordinal: Ordinal) -> Result<Stored<Application>> {
+        let stored: Stored<Application> =
+            self.transaction.get(ordinal)?.ok_or(Missing::Application)?;
+        grants::check_manages(&self.caller.application, &stored.value).map(|()| stored)
+    }
+}

@@ -1,0 +1,97 @@
+//! Admitting requests, recording them in the audit trail, and reading that trail.
+
+use std::time::Duration;
+
+use futures_util::TryStreamExt;
+
+use crate::access::Caller;
+use crate::domain::application::Permission;
+use crate::domain::audit_entry::AuditEntry;
+use crate::domain::{Result, Timestamp};
+use crate::metrics::METRICS;
+use crate::vault::Vault;
+
+/// A filter that matches little must not keep one request reading for long.
+const SCAN_BYTES_MAX: usize = 32 << 20;
+/// A batch's time in the store is by another clock than its entries'.
+const CLOCK_SKEW_MAX: Duration = Duration::from_secs(600);
+
+#[derive(Default)]
+pub struct AuditFilter {
+    /// A token's or an object's id.
+    pub token: Option<String>,
+    /// An application's name or id.
+    pub application: Option<String>,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+}
+
+impl Vault {
+    /// A request that could not be audited is not served.
+    pub fn check_auditable(&self) -> Result<()> {
+        self.auditor.check_room().inspect_err(|_| count_rejection(503))
+    }
+
+    /// Adds who called and what they touched. The reply must not be sent if this fails.
+    pub async fn audit(&self, mut entry: AuditEntry, caller: Option<&Caller>) -> Result<()> {
+        if let Some(caller) = caller {
+            entry.tenant = caller.home_name().map(str::to_owned);
+            (entry.application, entry.application_id) =
+                (Some(caller.application.name.clone()), Some(caller.application.id));
+            caller.trail.fill(&mut entry);
+        }
+        if entry.status >= 400 {
+            count_rejection(entry.status);
+        }
+        self.auditor.record(entry).await.inspect_err(|_| count_rejection(503))
+    }
+
+    /// Oldest first, in whole batches. It also gives the sequence to go on from, if there may be more.
+    /// An operator reads every tenant's entries, and those of callers who were not recognised.
+    pub async fn audit_entries(
+        &self,
+        caller: &Caller,
+        filter: &AuditFilter,
+        after: u64,
+        wanted: usize,
+    ) -> Result<(Vec<AuditEntry>, Option<u64>)> {
+        caller.require(Permission::AuditRead)?;
+        self.auditor.flush().await?;
+        let mut batches = self
+            .auditor
+            .store
+            .read(after, filter.since.map(|since| since.minus(CLOCK_SKEW_MAX)))
+            .await?;
+        let (mut found, mut scanned) = (Vec::new(), 0);
+        while let Some(batch) = batches.try_next().await? {
+            for message in batch {
+                let entries = self.auditor.open(&message.bytes).unwrap_or_default().into_iter();
+                found.extend(entries.filter(|entry| {
+                    caller.may_oversee(entry.tenant.as_deref()) && filter.matches(entry)
+                }));
+                scanned += message.bytes.len();
+                if found.len() >= wanted || scanned >= SCAN_BYTES_MAX {
+                    return Ok((found, Some(message.sequence)));
+                }
+            }
+        }
+        Ok((found, None))
+    }
+}
+
+impl AuditFilter {
+    fn matches(&self, entry: &AuditEntry) -> bool {
+        let is_application = |wanted: &String| {
+            entry.application.as_ref() == Some(wanted)
+                || wanted.parse().ok().is_some_and(|id| entry.application_id == Some(id))
+        };
+        self.token.iter().all(|id| entry.token_ids.contains(id) || entry.object_ids.contains(id))
+            && self.application.iter().all(is_application)
+            && self.since.is_none_or(|since| entry.time >= since)
+            && self.until.is_none_or(|until| entry.time < until)
+    }
+}
+
+fn count_rejection(status: u16) {
+    METRICS.rejections.get_or_create(&[("status", status)]).inc();
+}

@@ -1,0 +1,12 @@
+//! Who may call: tenants, applications and roles, admitting a call, and its audit entry.
+
+mod admission;
+mod applications;
+mod auditing;
+mod roles;
+mod tenants;
+mod throttle;
+
+pub use applications::{ApplicationChange, Issued};
+pub use auditing::AuditFilter;
+pub use throttle::Throttle;

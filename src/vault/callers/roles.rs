@@ -1,0 +1,152 @@
+//! Users, roles and policies, set as one document. A user is an application of the same name.
+
+use std::collections::BTreeMap;
+
+use itertools::Itertools;
+use serde::{Deserialize, Serialize};
+
+use crate::access::grants::ADMIN_NAME;
+use crate::access::{Caller, check_role};
+use crate::domain::api_key::generate_key;
+use crate::domain::application::{Application, ApplicationKind, NAME_CHARS_MAX};
+use crate::domain::role::{ANY, Policy, Role};
+use crate::domain::text::{check_length, quotable};
+use crate::domain::{Denial, Error, Missing, Ordinal, Result};
+use crate::vault::{Edit, Reader, Vault};
+
+const MEMO: &[&str] = &["roles"];
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct RoleDocument {
+    users: BTreeMap<String, User>,
+    roles: BTreeMap<String, RoleEntry>,
+    policies: BTreeMap<String, Policy>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct User {
+    role: String,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    disabled: bool,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct RoleEntry {
+    capabilities: Vec<String>,
+    policies: Vec<String>,
+}
+
+impl Reader<'_> {
+    pub fn role_document(&self) -> Result<RoleDocument> {
+        Ok(self.recall(MEMO)?.unwrap_or_default())
+    }
+}
+
+impl Vault {
+    /// A user that the document no longer lists loses its role, and is deleted if it had nothing else.
+    pub async fn set_role_document(&self, caller: &Caller, document: RoleDocument) -> Result<()> {
+        let roles = document.resolve()?;
+        self.write(caller, move |edit| {
+            edit.check_manages_users()?;
+            let before: RoleDocument = edit.recall(MEMO)?.unwrap_or_default();
+            for name in before.users.keys().filter(|name| !document.users.contains_key(*name)) {
+                edit.assign_role(name, None, false)?;
+            }
+            for (name, user) in &document.users {
+                let role = roles.get(&user.role).ok_or_else(|| {
+                    Error::invalid(format!("users.{}.role", quotable(name)), "names no role")
+                })?;
+                edit.assign_role(name, Some(role), user.disabled)?;
+            }
+            edit.remember(MEMO, &document, None)
+        })
+        .await
+    }
+
+    /// Revokes the user's keys, and gives a new one.
+    pub async fn regenerate_user_key(&self, caller: &Caller, name: String) -> Result<String> {
+        let key = generate_key();
+        self.write(caller, move |edit| {
+            edit.check_manages_users()?;
+            let mut stored = edit.managed_at(edit.user(&name)?.ok_or(Missing::Application)?)?;
+            stored.value.replace_keys(&key, edit.now());
+            edit.store_application(stored).map(|_| key.clone())
+        })
+        .await
+    }
+}
+
+impl Edit<'_, '_> {
+    /// Users work on the real tenant, so a test profile that managed them could leave its twin.
+    fn check_manages_users(&self) -> Result<()> {
+        if self.caller.tenant != self.caller.home {
+            return Err(Denial::BeyondManaged.into());
+        }
+        Ok(())
+    }
+
+    fn assign_role(&mut self, name: &str, role: Option<&Role>, disabled: bool) -> Result<()> {
+        let Some(ordinal) = self.user(name)? else {
+            check_length("users", name, NAME_CHARS_MAX)?;
+            let user = Application {
+                role: role.cloned(),
+                disabled,
+                ..Application::new(name, ApplicationKind::User, self.stamp(self.now()))
+            };
+            return if role.is_some() { self.insert_application(user).map(drop) } else { Ok(()) };
+        };
+        let listed = self.transaction.catalog().application(ordinal);
+        if listed.is_some_and(|listed| {
+            (listed.value.role.as_ref(), listed.value.disabled) == (role, disabled)
+        }) {
+            return Ok(());
+        }
+        let mut stored = self.managed_at(ordinal)?;
+        if role.is_none() && stored.value.kind == ApplicationKind::User {
+            return self.transaction.delete(stored, self.now());
+        }
+        (stored.value.role, stored.value.disabled) = (role.cloned(), disabled);
+        self.store_application(stored).map(drop)
+    }
+
+    fn user(&self, name: &str) -> Result<Option<Ordinal>> {
+        if name.eq_ignore_ascii_case(ADMIN_NAME) {
+            return Err(Denial::BuiltInUser.into());
+        }
+        let named = self
+            .transaction
+            .catalog()
+            .applications(self.caller.home)
+            .filter(|listed| listed.value.name == name);
+        named
+            .map(|listed| listed.ordinal)
+            .at_most_one()
+            .map_err(|_| Error::conflict("users", "has a name that several applications share"))
+    }
+}
+
+impl RoleDocument {
+    fn resolve(&self) -> Result<BTreeMap<String, Role>> {
+        let resolve = |(name, entry): (&String, &RoleEntry)| {
+            let named = entry.policies.iter().map(|policy| match policy.as_str() {
+                ANY => Ok(self.policies.values().cloned().collect()),
+                policy => self
+                    .policies
+                    .get(policy)
+                    .map(|policy| vec![policy.clone()])
+                    .ok_or_else(|| Error::invalid("policies", "names no policy")),
+            });
+            let role = named.flatten_ok().collect::<Result<_>>().map(|policies| Role {
+                name: name.clone(),
+                capabilities: entry.capabilities.clone(),
+                policies,
+            });
+            let checked = role.and_then(|role| check_role(&role).map(|()| (name.clone(), role)));
+            checked.map_err(|error| error.under(&format!("roles.{}", quotable(name))))
+        };
+        self.roles.iter().map(resolve).collect()
+    }
+}

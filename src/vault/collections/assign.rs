@@ -1,0 +1,98 @@
+//! Writes values into an object, under its collection's schema.
+
+use serde_json::Value;
+
+use crate::domain::blind::Subject;
+use crate::domain::collection::Collection;
+use crate::domain::json::Json;
+use crate::domain::limits::{DATA_BYTES_MAX, LABEL_CHARS_MAX};
+use crate::domain::object::{Fields, Object};
+use crate::domain::schema::{BUILT_INS, ID, OWNER_COLLECTION, OWNER_ID, SUBTENANT};
+use crate::domain::selector::Area;
+use crate::domain::text::check_length;
+use crate::domain::{Error, Result};
+use crate::index::Term;
+use crate::vault::Edit;
+
+impl Edit<'_, '_> {
+    pub(super) fn assign(
+        &self,
+        area: &Area,
+        schema: &Collection,
+        object: &mut Object,
+        changes: &Fields,
+    ) -> Result<()> {
+        schema.check_values(changes)?;
+        let mut values = object.fields.value();
+        for (name, value) in changes {
+            match name.as_str() {
+                SUBTENANT => object.subtenant = built_in(changes, SUBTENANT)?.flatten(),
+                OWNER_ID => self.assign_owner(area, object, changes)?,
+                ID | OWNER_COLLECTION => {}
+                name if BUILT_INS.contains(&name) => {
+                    return Err(Error::invalid(name, "is set by the vault"));
+                }
+                name => {
+                    self.check_unique(schema, object, name, value)?;
+                    values[name] = value.clone();
+                }
+            }
+        }
+        object.fields = Json::new(&values);
+        if object.fields.text().len() > DATA_BYTES_MAX {
+            return Err(Error::TooLarge(format!(
+                "an object may have {} KiB at most",
+                DATA_BYTES_MAX >> 10
+            )));
+        }
+        area.enforce(object.effective_subtenant())
+    }
+
+    fn assign_owner(&self, area: &Area, object: &mut Object, changes: &Fields) -> Result<()> {
+        object.owner = None;
+        let Some(id) = built_in(changes, OWNER_ID)?.flatten() else { return Ok(()) };
+        let collection = built_in(changes, OWNER_COLLECTION)?
+            .flatten()
+            .unwrap_or_else(|| object.collection.clone());
+        let owner =
+            self.object_in(&Area { collection, archived: false, ..area.clone() }, &id)?.value;
+        let is_itself = (&owner.collection, &owner.id) == (&object.collection, &object.id);
+        if is_itself || owner.owner.is_some() || !self.objects_owned_by(object)?.is_empty() {
+            return Err(Error::invalid(OWNER_ID, "would make an object both owned and an owner"));
+        }
+        object.owner = Some(owner.as_owner());
+        Ok(())
+    }
+
+    fn check_unique(
+        &self,
+        schema: &Collection,
+        object: &Object,
+        name: &str,
+        value: &Value,
+    ) -> Result<()> {
+        if value.is_null() || !schema.property(name)?.is_unique {
+            return Ok(());
+        }
+        let term = Term::blind(self.blinder(), Subject::Property, &[name, &value.to_string()]);
+        for other in self.transaction.find::<Object>(&[term])? {
+            let other = other?.value;
+            if other.collection == object.collection && other.id != object.id {
+                return Err(Error::conflict(
+                    name,
+                    "must be unique, and another object has this value",
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// `None` if it is absent, `Some(None)` if it is null.
+pub(super) fn built_in(fields: &Fields, name: &str) -> Result<Option<Option<String>>> {
+    let text = |value: &Value| {
+        let text = value.as_str().unwrap_or_default();
+        check_length(name, text, LABEL_CHARS_MAX).map(|()| text.to_owned())
+    };
+    fields.get(name).map(|value| (!value.is_null()).then(|| text(value)).transpose()).transpose()
+}

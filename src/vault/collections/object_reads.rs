@@ -1,0 +1,111 @@
+//! Reading, listing and searching objects.
+
+use itertools::Itertools;
+
+use super::policy::check_properties_policy;
+use super::schema;
+use crate::access::Operation;
+use crate::domain::application::Permission;
+use crate::domain::blind::Subject;
+use crate::domain::collection::Collection;
+use crate::domain::object::{Fields, Object};
+use crate::domain::property_mask::pick;
+use crate::domain::schema::{BUILT_INS, ID, SUBTENANT};
+use crate::domain::selector::Area;
+use crate::domain::{EntityKind, Missing, Ordinal, Result};
+use crate::index::Term;
+use crate::query::{Field, Query, Status};
+use crate::vault::Reader;
+
+/// Which properties to read.
+pub enum Props {
+    Named(Vec<String>),
+    All { with_built_ins: bool },
+}
+
+/// Oldest first.
+pub struct ObjectPage {
+    pub objects: Vec<Fields>,
+    pub remaining: u64,
+    /// `after` for the next page, if there is one.
+    pub next: Option<Ordinal>,
+}
+
+impl Reader<'_> {
+    pub fn object(&self, area: &Area, id: &str, props: &Props) -> Result<Fields> {
+        let mut page = self.objects(area, Query::is(Field::Id, id), props, None, 1)?;
+        page.objects.pop().ok_or_else(|| Missing::Object { id: id.to_owned() }.into())
+    }
+
+    /// A query for the objects that have all of these values.
+    pub fn objects_matching(&self, area: &Area, wanted: &Fields) -> Result<Query> {
+        let schema = schema(self.caller, area)?;
+        let terms = wanted.iter().map(|(name, value)| match (name.as_str(), value.as_str()) {
+            (ID, Some(id)) => Ok(Query::is(Field::Id, id)),
+            (SUBTENANT, Some(subtenant)) => Ok(Query::is(Field::Subtenant, subtenant)),
+            _ => schema
+                .property(name)
+                .map(|_| Query::Property { name: name.clone(), json: value.to_string() }),
+        });
+        let query = terms.collect::<Result<_>>().map(Query::And)?;
+        check_properties_policy(self.caller, Operation::Search, area, wanted.keys()).map(|()| query)
+    }
+
+    pub fn objects(
+        &self,
+        area: &Area,
+        query: Query,
+        props: &Props,
+        after: Option<Ordinal>,
+        size: usize,
+    ) -> Result<ObjectPage> {
+        let names = props.names(&*schema(self.caller, area)?)?;
+        self.caller.require_objects(Permission::TokenRead)?;
+        check_properties_policy(self.caller, Operation::Read, area, &names)?;
+        let status = Query::Status(if area.archived { Status::Archived } else { Status::Active });
+        let query = query.and(Query::is(Field::Collection, &area.collection)).and(status);
+        let mut matches = self.matches(EntityKind::Object, &query)?;
+        matches.remove_range(..after.map_or(0, |after| after + 1));
+        let page: Vec<_> = matches.iter().take(size).collect();
+        let objects = self.open_all::<Object>(page.iter().copied()).map(|stored| {
+            let object = stored?.value;
+            area.enforce(object.effective_subtenant())?;
+            self.caller.trail.object(&object.id);
+            self.caller.trail.reveal();
+            let values = object.values();
+            let field = |name: &String| (name.clone(), pick(&values, name).unwrap_or_default());
+            Ok(names.iter().map(field).collect())
+        });
+        let remaining = matches.len() - page.len() as u64;
+        Ok(ObjectPage {
+            objects: objects.collect::<Result<_>>()?,
+            remaining,
+            next: page.last().copied().filter(|_| remaining > 0),
+        })
+    }
+
+    pub(super) fn find_object(&self, collection: &str, id: &str) -> Result<Option<Object>> {
+        let named =
+            self.snapshot.with_term(&Term::blind(self.blinder(), Subject::Object, &[id]))?;
+        let objects = self.open_all::<Object>(named).map_ok(|stored| stored.value);
+        objects.filter_ok(|object| object.collection == collection).next().transpose()
+    }
+}
+
+impl Props {
+    fn names(&self, schema: &Collection) -> Result<Vec<String>> {
+        match self {
+            Self::Named(names) => names
+                .iter()
+                .map(|name| schema.check_readable(name).map(|()| name.clone()))
+                .collect(),
+            Self::All { with_built_ins } => {
+                let built_ins = BUILT_INS.into_iter().filter(|name| *with_built_ins || *name == ID);
+                Ok(built_ins
+                    .chain(schema.properties.iter().map(|property| property.name.as_str()))
+                    .map(str::to_owned)
+                    .collect())
+            }
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Giving tokens new ids.
+
+use std::collections::BTreeMap;
+
+use super::placing::CARD_ID_DIGITS;
+use super::policy::check_tokens_policy;
+use crate::access::{Caller, Operation};
+use crate::domain::application::Permission;
+use crate::domain::checksum::passes_luhn;
+use crate::domain::limits::EVENTS_MAX;
+use crate::domain::selector::{Area, Selector};
+use crate::domain::text::{check_count, is_digits};
+use crate::domain::{Change, Missing, Result, Token};
+use crate::index::Stored;
+use crate::vault::tokens::random_id;
+use crate::vault::{Edit, Vault};
+
+impl Vault {
+    /// Gives each token a new id, and the map from old to new.
+    pub async fn rotate(
+        &self,
+        caller: &Caller,
+        area: Area,
+        ids: Vec<String>,
+    ) -> Result<BTreeMap<String, String>> {
+        check_count("token_ids", ids.len(), EVENTS_MAX)?;
+        self.write(caller, move |edit| {
+            check_tokens_policy(edit.caller, Operation::Write, &area)?;
+            let selector = Selector { token_ids: ids.clone(), ..Selector::default() };
+            let chosen = edit.choose(Permission::TokenUpdate, &area, &selector)?;
+            let unknown: Vec<_> = ids
+                .iter()
+                .filter(|id| chosen.iter().all(|(stored, _)| stored.value.id != **id))
+                .cloned()
+                .collect();
+            if !unknown.is_empty() {
+                return Err(Missing::Tokens { ids: unknown }.into());
+            }
+            chosen.into_iter().map(|(stored, _)| edit.rotate(&area, stored)).collect()
+        })
+        .await
+    }
+}
+
+impl Edit<'_, '_> {
+    fn rotate(&mut self, area: &Area, mut stored: Stored<Token>) -> Result<(String, String)> {
+        let token = &mut stored.value;
+        area.enforce_all(token)?;
+        let is_card_like = is_digits(&token.id, CARD_ID_DIGITS..=CARD_ID_DIGITS);
+        let new = if is_card_like {
+            self.free_card_id(&token.id, CARD_ID_DIGITS, passes_luhn(&token.id))?
+        } else {
+            random_id()
+        };
+        let old = std::mem::replace(&mut token.id, new.clone());
+        token.modified = Some(self.stamp(self.now()));
+        self.transaction.put(stored, Change::Rotated, self.now()).map(|_| (old, new))
+    }
+}

@@ -1,0 +1,145 @@
+//! Searching and detokenizing the records that a selector chooses.
+
+use super::policy::{check_properties_policy, check_tokens_policy};
+use super::schema;
+use crate::access::Operation;
+use crate::domain::application::{Permission, Transform};
+use crate::domain::limits::{EVENTS_MAX, SELECTED_MAX};
+use crate::domain::object::Fields;
+use crate::domain::property_mask::pick;
+use crate::domain::selector::{Area, Selector};
+use crate::domain::token::{Record, Strategy};
+use crate::domain::{Denial, Error, Missing, Result, Token};
+use crate::index::Stored;
+use crate::query::{Field, Measure, Query, Status};
+use crate::vault::{Reader, Shown};
+
+pub struct Selected {
+    pub shown: Shown,
+    /// The places of the chosen records.
+    pub records: Vec<usize>,
+}
+
+impl Reader<'_> {
+    /// Oldest first, and without data.
+    pub fn select(&self, area: &Area, selector: &Selector) -> Result<Vec<Selected>> {
+        check_tokens_policy(self.caller, Operation::Read, area)?;
+        let chosen = self.choose(Permission::TokenSearch, area, selector, SELECTED_MAX)?;
+        Ok(chosen.into_iter().map(|(stored, records)| self.selected(stored, records)).collect())
+    }
+
+    /// Empty `props` stands for all that each token covers.
+    pub fn detokenize(
+        &self,
+        area: &Area,
+        selector: &Selector,
+        props: &[String],
+    ) -> Result<Vec<(Selected, Fields)>> {
+        let schema = schema(self.caller, area)?;
+        if !schema.properties.is_empty() {
+            props.iter().try_for_each(|name| schema.check_readable(name))?;
+        }
+        let open = |(stored, records): (Stored<Token>, Vec<usize>)| {
+            let token = &stored.value;
+            if token.strategy == Strategy::PciOneway {
+                return Err(Error::invalid(
+                    "token_ids",
+                    "match a pci_oneway token, whose value is not stored",
+                ));
+            }
+            if self.caller.container_transform(Permission::TokenRead, &token.containers)?
+                != Transform::Reveal
+            {
+                return Err(Denial::Policy.into());
+            }
+            let mut values = self.values_of(token)?;
+            if !props.is_empty() {
+                values = props
+                    .iter()
+                    .filter_map(|name| Some((name.clone(), pick(&values, name)?)))
+                    .collect();
+            }
+            for operation in [Operation::Detokenize, Operation::Read] {
+                check_properties_policy(self.caller, operation, area, values.keys().chain(props))?;
+            }
+            self.caller.trail.reveal();
+            Ok((self.selected(stored, records), values))
+        };
+        let chosen = self.choose(Permission::TokenRead, area, selector, EVENTS_MAX)?;
+        chosen.into_iter().map(open).collect()
+    }
+
+    /// Active and archived token ids.
+    pub fn count(&self, area: &Area) -> Result<(u64, u64)> {
+        check_tokens_policy(self.caller, Operation::Stats, area)?;
+        let in_collection = Query::is(Field::Collection, &area.collection);
+        let count = |status| {
+            self.visible(Permission::TokenSearch, in_collection.clone().and(Query::Status(status)))
+        };
+        Ok((count(Status::Active)?.count(), count(Status::Archived)?.count()))
+    }
+
+    fn selected(&self, stored: Stored<Token>, records: Vec<usize>) -> Selected {
+        Selected { shown: Shown::new(self.caller, stored, Transform::Redact), records }
+    }
+
+    /// The index finds the tokens. Only those are opened, to tell which of their records match.
+    fn choose(
+        &self,
+        permission: Permission,
+        area: &Area,
+        selector: &Selector,
+        tokens_max: usize,
+    ) -> Result<Vec<(Stored<Token>, Vec<usize>)>> {
+        for id in &selector.object_ids {
+            self.find_object(&area.collection, id)?
+                .ok_or_else(|| Missing::Object { id: id.clone() })?;
+        }
+        let any_of = |field, values: &[String]| {
+            if values.is_empty() { Query::ALL } else { Query::any_of(field, values) }
+        };
+        let some_record_ended = Query::Status(Status::Archived)
+            .or(Query::Within(Measure::FirstExpiry, i64::MIN..=self.now.micros()));
+        let query =
+            Query::And(selector.tags.iter().map(|tag| Query::is(Field::Tag, tag)).collect())
+                .and(any_of(Field::Id, &selector.token_ids))
+                .and(any_of(Field::ObjectId, &selector.object_ids))
+                .and(Query::is(Field::Collection, &area.collection))
+                .and(if area.archived { some_record_ended } else { Query::Status(Status::Active) });
+        let matches = self.visible(permission, query)?.into_bitmap();
+        if matches.len() > tokens_max as u64 {
+            return Err(Error::TooLarge(format!(
+                "{} tokens match, and this call may answer with {tokens_max} at most",
+                matches.len()
+            )));
+        }
+        with_chosen(self.open_all(matches), |token| selector.choose(token, area, self.now))
+    }
+
+    /// A pointer reads its object, if the caller may reach objects at all.
+    fn values_of(&self, token: &Token) -> Result<Fields> {
+        let mut values = token.properties();
+        if token.strategy == Strategy::Pointer
+            && let Record { collection, object_id: Some(id), .. } = &token.records[0]
+        {
+            self.caller.require_objects(Permission::TokenRead)?;
+            let mut current =
+                self.find_object(collection, id)?.map(|object| object.values()).unwrap_or_default();
+            values
+                .iter_mut()
+                .for_each(|(name, value)| *value = current.remove(name).unwrap_or(value.take()));
+        }
+        Ok(values)
+    }
+}
+
+/// Keeps the tokens that have a chosen record.
+pub fn with_chosen(
+    tokens: impl Iterator<Item = Result<Stored<Token>>>,
+    choose: impl Fn(&Token) -> Result<Vec<usize>>,
+) -> Result<Vec<(Stored<Token>, Vec<usize>)>> {
+    let chosen = tokens.map(|stored| {
+        stored.and_then(|stored| choose(&stored.value).map(|places| (stored, places)))
+    });
+    chosen.filter(|chosen| !chosen.as_ref().is_ok_and(|(_, places)| places.is_empty())).collect()
+}

@@ -1,0 +1,37 @@
+//! Tags that only one token of a subtenant may have.
+
+use crate::domain::blind::Subject;
+use crate::domain::selector::Area;
+use crate::domain::token::Record;
+use crate::domain::{Error, Result, Token};
+use crate::index::Stored;
+use crate::vault::Edit;
+
+impl Edit<'_, '_> {
+    pub(super) fn check_unique_tags(
+        &self,
+        area: &Area,
+        own: &Stored<Token>,
+        subtenant: Option<&str>,
+        tags: &[String],
+    ) -> Result<()> {
+        for tag in tags {
+            for other in self.transaction.find::<Token>(&[self.term(Subject::Tag, tag)])? {
+                let other = other?;
+                let clashes = |record: &Record| {
+                    record.collection == area.collection
+                        && record.subtenant.as_deref() == subtenant
+                        && record.is_active(self.now())
+                        && record.tags.contains(tag)
+                };
+                if other.ordinal != own.ordinal && other.value.records.iter().any(clashes) {
+                    return Err(Error::conflict(
+                        "ensure_unique_tenant_tags",
+                        "has a tag that another token of this tenant has",
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+}

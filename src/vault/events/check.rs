@@ -1,0 +1,111 @@
+//! The half of a publish that needs no state, and so need not wait for earlier writes.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::access::Caller;
+use crate::backend::background;
+use crate::domain::application::Permission;
+use crate::domain::blind::{Digest, Subject};
+use crate::domain::collection::DEFAULT_COLLECTION;
+use crate::domain::event::{Event, EventType, ObjectFields, TokenFields};
+use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
+use crate::domain::text::check_length;
+use crate::domain::token::Editor;
+use crate::domain::{Error, Result, Timestamp, Token, json};
+use crate::vault::Vault;
+
+const WRITES: &[Permission] =
+    &[Permission::TokenUpdate, Permission::TokenDelete, Permission::TokenCreate];
+/// Smaller batches are checked on the thread that received them.
+const INLINE_BYTES_MAX: usize = 4 << 10;
+
+pub struct Checked {
+    pub id: Option<String>,
+    pub receipt: Option<Digest>,
+    pub token_id: Option<String>,
+    pub at: Timestamp,
+    pub permission: Permission,
+    /// An error waits here, because a duplicate is a duplicate whatever it carries.
+    pub command: Result<Command>,
+}
+
+pub enum Command {
+    Create(Box<Token>),
+    Update(Box<TokenFields>),
+    Archive,
+    Restore,
+    Delete,
+    /// Without a patch, the object is deleted.
+    Object {
+        collection: String,
+        id: String,
+        patch: Option<ObjectFields>,
+    },
+}
+
+impl Vault {
+    /// Each of `events` is the JSON of one event.
+    pub async fn check_events(
+        self: &Arc<Self>,
+        caller: &Caller,
+        events: Vec<bytes::Bytes>,
+    ) -> Result<Vec<Result<Checked>>> {
+        caller.require_any(WRITES)?;
+        if events.len() > EVENTS_MAX {
+            return Err(Error::TooLarge(format!("a request may have {EVENTS_MAX} events at most")));
+        }
+        let now = self.now();
+        if events.iter().map(bytes::Bytes::len).sum::<usize>() <= INLINE_BYTES_MAX {
+            return Ok(events.iter().map(|event| self.check_event(caller, event, now)).collect());
+        }
+        let (vault, caller) = (Arc::clone(self), caller.clone());
+        let check = move || {
+            let events = events.par_iter().inspect(|_| background::give_way());
+            events.map(|event| vault.check_event(&caller, event, now)).collect()
+        };
+        tokio::task::spawn_blocking(check).await.map_err(Error::internal)
+    }
+
+    fn check_event(&self, caller: &Caller, text: &[u8], now: Timestamp) -> Result<Checked> {
+        let mut event: Event = json::parse(text)?;
+        event.id.iter().try_for_each(|id| check_length("id", id, ID_CHARS_MAX))?;
+        let editor = self.editor(caller, event.occurred_at.unwrap_or(now));
+        let permission = match event.kind {
+            EventType::TokenCreated => Permission::TokenCreate,
+            EventType::TokenDeleted | EventType::ObjectDeleted => Permission::TokenDelete,
+            _ => Permission::TokenUpdate,
+        };
+        Ok(Checked {
+            command: Command::take_from(&mut event, editor),
+            receipt: event.id.as_ref().map(|id| editor.blinder.digest(Subject::EventId, &[id])),
+            id: event.id,
+            token_id: event.token_id,
+            at: editor.stamp.at,
+            permission,
+        })
+    }
+}
+
+impl Command {
+    fn take_from(event: &mut Event, editor: Editor<'_>) -> Result<Self> {
+        event.check_shape()?;
+        let fields = event.token.take().unwrap_or_default();
+        Ok(match event.kind {
+            EventType::TokenCreated => {
+                let token = editor.create(event.token_id.clone().unwrap_or_default(), &fields);
+                Self::Create(Box::new(token.map_err(|error| error.under("token"))?))
+            }
+            EventType::TokenUpdated => Self::Update(Box::new(fields)),
+            EventType::TokenArchived => Self::Archive,
+            EventType::TokenRestored => Self::Restore,
+            EventType::TokenDeleted => Self::Delete,
+            EventType::ObjectUpdated | EventType::ObjectDeleted => Self::Object {
+                collection: event.collection.take().unwrap_or_else(|| DEFAULT_COLLECTION.into()),
+                id: event.object_id.take().unwrap_or_default(),
+                patch: event.object.take(),
+            },
+        })
+    }
+}

@@ -1,0 +1,100 @@
+//! What is kept of an inbox message that was refused.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use crate::access::Caller;
+use crate::domain::application::Permission;
+use crate::domain::limits::ID_CHARS_MAX;
+use crate::domain::published::EventError;
+use crate::domain::{Ordinal, Result};
+use crate::vault::Vault;
+use crate::vault::memos::{recall_in, remember_in};
+use crate::write::{Follower, Transaction};
+
+pub const REJECTIONS_KEPT: Duration = Duration::from_secs(7 * 24 * 60 * 60);
+
+/// Enough to find the fault, and small enough to go into one message with the box.
+pub const LISTED_ERRORS_MAX: usize = 50;
+
+/// As JSON. It leaves room for the box in a message of NATS's default size.
+const LISTED_IDS_BYTES_MAX: usize = 100 << 10;
+
+/// A refusal may have no known sender, so all are remembered under the first tenant.
+const REJECTIONS_TENANT: Ordinal = 0;
+const MEMO: &str = "rejection";
+
+#[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Rejection {
+    pub sequence: u64,
+    pub tenant: Option<String>,
+    pub application_id: Option<uuid::Uuid>,
+    pub event_ids: Vec<String>,
+    pub reason: String,
+    pub errors: Vec<EventError>,
+    pub is_sealed_box: bool,
+}
+
+impl Vault {
+    /// For a message that has been decided: its refusal, if it was refused.
+    pub fn rejection(&self, sequence: u64) -> Result<Option<Rejection>> {
+        let Follower { index, keys, .. } = &*self.follower;
+        let name = [MEMO, &sequence.to_string()];
+        recall_in(&index.snapshot(), keys, REJECTIONS_TENANT, &name, self.now())
+    }
+}
+
+impl Rejection {
+    pub(super) fn keep(&self, transaction: &mut Transaction<'_>) -> Result<()> {
+        let name = [MEMO, &self.sequence.to_string()];
+        let expiry = transaction.now().plus(REJECTIONS_KEPT);
+        remember_in(transaction, REJECTIONS_TENANT, &name, self, Some(expiry))
+    }
+
+    /// To its sender, and to an auditor of its tenant.
+    pub fn is_visible_to(&self, caller: &Caller) -> bool {
+        self.application_id == Some(caller.application.id)
+            || (caller.require(Permission::AuditRead).is_ok()
+                && caller.may_oversee(self.tenant.as_deref()))
+    }
+}
+
+/// The event ids that a refusal can name.
+pub fn listed_ids(events: &[Box<RawValue>]) -> Vec<String> {
+    #[derive(Deserialize)]
+    struct Named {
+        id: String,
+    }
+    let mut bytes = 0;
+    events
+        .iter()
+        .filter_map(|event| Some(serde_json::from_str::<Named>(event.get()).ok()?.id))
+        .filter(|id| id.chars().count() <= ID_CHARS_MAX)
+        .take_while(|id| {
+            bytes += Value::from(id.as_str()).to_string().len() + ",".len();
+            bytes <= LISTED_IDS_BYTES_MAX
+        })
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+    use serde_json::value::to_raw_value;
+
+    use super::*;
+
+    #[test]
+    fn a_refusal_names_any_valid_id_and_stays_small() {
+        for letter in ["a", "é", "\u{1}"] {
+            let id = letter.repeat(ID_CHARS_MAX);
+            let listed = listed_ids(&vec![to_raw_value(&json!({"id": id})).unwrap(); 1_000]);
+            assert_eq!(listed.first(), Some(&id));
+            assert!(json!(listed).to_string().len() <= LISTED_IDS_BYTES_MAX + 1);
+        }
+    }
+}

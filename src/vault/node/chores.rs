@@ -1,0 +1,91 @@
+//! Runs a node's background work, each kind at its own pace.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::task::JoinSet;
+
+use crate::domain::{EntityKind, Result};
+use crate::vault::{Options, Vault};
+
+/// Deletes that arrive within this time share one rewrite of their key page.
+const ERASE_EVERY: Duration = Duration::from_secs(1);
+const SWEEP_EVERY: Duration = Duration::from_secs(30);
+/// Also the pause before a rebuild that failed, as on a full disk, is tried again.
+const MEND_EVERY: Duration = Duration::from_secs(3);
+
+#[derive(Default)]
+pub struct Chores {
+    tasks: Mutex<JoinSet<()>>,
+}
+
+impl Chores {
+    pub fn start(vault: &Arc<Vault>, options: &Options) {
+        let auditor = Arc::clone(&vault.auditor);
+        vault.chores.spawn(async move { auditor.run().await });
+        repeat(
+            vault,
+            "erasing keys",
+            ERASE_EVERY,
+            |vault| async move { vault.erase_deleted().await },
+        );
+        repeat(vault, "mending the index", MEND_EVERY, |vault| async move { vault.mend_index() });
+        if vault.is_read_only {
+            return;
+        }
+        repeat(vault, "deleting expired memos", SWEEP_EVERY, |vault| async move {
+            vault.delete_ended(EntityKind::Memo, vault.now()).await
+        });
+        let pause = |retention: Duration| retention.clamp(ERASE_EVERY, SWEEP_EVERY);
+        if let Some(retention) = options.archive_retention {
+            repeat(vault, "deleting archived tokens", pause(retention), move |vault| async move {
+                vault.delete_ended(EntityKind::Token, vault.now().minus(retention)).await
+            });
+        }
+        if let Some(retention) = options.audit_retention {
+            repeat(vault, "trimming the audit trail", pause(retention), move |vault| async move {
+                vault.auditor.store.keep_for(retention).await
+            });
+        }
+    }
+
+    /// The task ends when the vault closes.
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        let mut tasks = self.tasks.lock();
+        while tasks.try_join_next().is_some() {}
+        tasks.spawn(task);
+    }
+
+    pub async fn stop(&self) {
+        let mut tasks = std::mem::take(&mut *self.tasks.lock());
+        tasks.shutdown().await;
+    }
+}
+
+fn repeat<F>(
+    vault: &Arc<Vault>,
+    name: &'static str,
+    pause: Duration,
+    chore: impl Fn(Arc<Vault>) -> F + Send + 'static,
+) where
+    F: Future<Output = Result<()>> + Send,
+{
+    let weak = Arc::downgrade(vault);
+    vault.chores.spawn(async move {
+        let mut was_failing = false;
+        loop {
+            tokio::time::sleep(pause).await;
+            let Some(vault) = weak.upgrade().filter(|vault| vault.check_ready().is_ok()) else {
+                continue;
+            };
+            let outcome = chore(vault).await;
+            if let Err(cause) = &outcome
+                && !was_failing
+            {
+                tracing::warn!(%cause, "{name} failed and will be tried again");
+            }
+            was_failing = outcome.is_err();
+        }
+    });
+}

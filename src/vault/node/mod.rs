@@ -1,0 +1,107 @@
+//! A node's life: starting on its stores, its background work, and stopping.
+
+mod chores;
+mod erasure;
+mod progress;
+mod rebuild;
+mod retention;
+mod stores;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use chores::Chores;
+pub use erasure::Erased;
+pub use rebuild::Rebuild;
+pub use stores::{Expecting, Stores};
+
+use super::Vault;
+use super::callers::Throttle;
+use crate::audit::Auditor;
+use crate::domain::audit_entry::AuditEntry;
+use crate::domain::time::Clock;
+use crate::domain::{Error, Result, Timestamp};
+use crate::index::{Folder, Index, Tuning};
+use crate::keys::MasterKeys;
+use crate::write::{Follower, Writer};
+
+pub struct Options {
+    pub clock: Clock,
+    pub tuning: Tuning,
+    /// How long searches go on while the log is unreachable.
+    pub stale_after: Duration,
+    pub is_read_only: bool,
+    /// Show the tokens as they stood at this position.
+    pub frozen_at: Option<u64>,
+    pub archive_retention: Option<Duration>,
+    pub audit_retention: Option<Duration>,
+    /// In entries.
+    pub audit_buffer: u32,
+    /// Each second, for each application.
+    pub rate_limit: u32,
+    /// Each minute, for each address.
+    pub failed_logins: u32,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            clock: Arc::new(Timestamp::now),
+            tuning: Tuning::default(),
+            is_read_only: false,
+            frozen_at: None,
+            archive_retention: None,
+            audit_retention: None,
+            audit_buffer: 100_000,
+            rate_limit: 50_000,
+            failed_logins: 300,
+            stale_after: Duration::from_secs(300),
+        }
+    }
+}
+
+impl Vault {
+    /// Returns before the index has caught up; `caught_up` waits for that.
+    pub async fn open(
+        stores: Stores,
+        master: MasterKeys,
+        index: &Path,
+        options: Options,
+    ) -> Result<Arc<Self>> {
+        let keys = Arc::new(stores.unlock(master, !options.is_read_only).await?);
+        Folder::current(index).remove_older();
+        let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
+        let auditor =
+            Arc::new(Auditor::new(stores.audit, Arc::clone(&keys), options.audit_buffer as usize));
+        auditor.record(AuditEntry::new("node start", 200)).await?;
+        let follower = Arc::new(Follower::new(stores.log, keys, index, options.frozen_at).await?);
+        let vault = Arc::new(Self {
+            writer: Writer::start(Arc::clone(&follower), Arc::clone(&options.clock))?,
+            follower,
+            clock: Arc::clone(&options.clock),
+            stale_after: options.stale_after,
+            is_read_only: options.is_read_only,
+            auditor,
+            throttle: Throttle::new(options.rate_limit, options.failed_logins),
+            rebuild: parking_lot::Mutex::default(),
+            erased: Default::default(),
+            chores: Chores::default(),
+        });
+        Chores::start(&vault, &options);
+        Ok(vault)
+    }
+
+    pub async fn close(&self) -> Result<()> {
+        self.chores.stop().await;
+        self.writer.stop().await;
+        self.auditor.record(AuditEntry::new("node stop", 200)).await?;
+        if let Err(cause) = self.auditor.flush().await {
+            tracing::error!(%cause, "stopping with audit entries that could not be stored");
+        }
+        let follower = Arc::clone(&self.follower);
+        tokio::task::spawn_blocking(move || follower.index.close())
+            .await
+            .map_err(Error::internal)?
+    }
+}

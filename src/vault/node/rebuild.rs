@@ -1,0 +1,92 @@
+//! Builds a new index beside the live one, and swaps them between two commits.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+
+use crate::access::Caller;
+use crate::domain::application::Permission;
+use crate::domain::{Error, Result};
+use crate::vault::Vault;
+use crate::write::Follower;
+
+/// Shared between the vault and the thread that builds.
+#[derive(Default)]
+pub struct Rebuild {
+    pub is_running: bool,
+    pub follower: Option<Arc<Follower>>,
+}
+
+impl Vault {
+    /// Returns at once. A rebuild that is under way is left to finish.
+    pub fn start_rebuild(self: &Arc<Self>, caller: &Caller) -> Result<()> {
+        caller.require(Permission::VaultOperate)?;
+        self.spawn_rebuild()
+    }
+
+    pub(super) fn mend_index(self: &Arc<Self>) -> Result<()> {
+        if self.follower.index.has_failed() { self.spawn_rebuild() } else { Ok(()) }
+    }
+
+    fn spawn_rebuild(self: &Arc<Self>) -> Result<()> {
+        if std::mem::replace(&mut self.rebuild.lock().is_running, true) {
+            return Ok(());
+        }
+        let (vault, runtime) = (Arc::clone(self), tokio::runtime::Handle::current());
+        // Dropped with the chores, which tells the thread to stop.
+        let (mut finished, stopped) = tokio::sync::oneshot::channel::<()>();
+        self.chores.spawn(async move { drop(stopped.await) });
+        let work = move || {
+            let outcome = runtime.block_on(async {
+                tokio::select! {
+                    outcome = AssertUnwindSafe(vault.rebuild()).catch_unwind() => {
+                        outcome.unwrap_or_else(|_| Err(Error::internal("it panicked")))
+                    }
+                    () = finished.closed() => Err(Error::Unavailable("the node is stopping".into())),
+                }
+            });
+            match outcome {
+                Ok(()) => {
+                    tracing::info!(position = vault.position(), "the rebuilt index is in use")
+                }
+                Err(cause) => {
+                    tracing::error!(%cause, "the rebuild stopped; the old index stays in use")
+                }
+            }
+            *vault.rebuild.lock() = Rebuild::default();
+        };
+        std::thread::Builder::new()
+            .name("rebuild".into())
+            .spawn(work)
+            .map(drop)
+            .map_err(Error::internal)
+    }
+
+    async fn rebuild(&self) -> Result<()> {
+        let live = &self.follower;
+        let next = Arc::new(
+            Follower::for_rebuild(
+                &live.log,
+                &live.keys,
+                &live.index.root(),
+                live.index.tuning(),
+                live.frozen_at,
+            )
+            .await?,
+        );
+        self.rebuild.lock().follower = Some(Arc::clone(&next));
+        // The second round reads what was written during the first, so that the writer waits for little.
+        for _ in 0..2 {
+            next.catch_up().await?;
+            next.index.flush()?;
+        }
+        {
+            let _turn = live.turn.lock().await;
+            next.catch_up().await?;
+            live.index.swap(&next.index)?;
+        }
+        next.index.discard();
+        Ok(())
+    }
+}

@@ -1,0 +1,93 @@
+//! The strategies under which equal values have one id.
+
+use itertools::Itertools;
+
+use crate::domain::blind::Subject;
+use crate::domain::limits::{CONTAINERS_MAX, METADATA_KEYS_MAX, RECORDS_MAX, TAGS_MAX};
+use crate::domain::text::check_count;
+use crate::domain::token::{Record, Strategy};
+use crate::domain::{Change, Result, Token};
+use crate::index::{Stored, shared_value_term};
+use crate::vault::Edit;
+
+/// A scope that starts so shares ids between collections.
+const GLOBAL_SCOPE: &str = "global:";
+
+impl Edit<'_, '_> {
+    /// The token whose id a new one must share, by its strategy. An empty id stands for any.
+    pub fn sharer_for(
+        &self,
+        new: &Token,
+        accepts_id: impl Fn(&str) -> bool,
+    ) -> Result<Option<Stored<Token>>> {
+        let Some(term) =
+            shared_value_term(new, self.blinder()).filter(|_| new.strategy.shares_ids())
+        else {
+            return Ok(None);
+        };
+        let collection = &new.records[0].collection;
+        let fits = |old: &Token| {
+            let is_near = new.scope.starts_with(GLOBAL_SCOPE)
+                || old.records.iter().any(|record| record.collection == *collection);
+            old.strategy == new.strategy
+                && (old.id == new.id || (new.id.is_empty() && is_near && accepts_id(&old.id)))
+                && self.check_creatable(old).is_ok()
+        };
+        self.transaction
+            .find::<Token>(&[term])?
+            .filter_ok(|old| fits(&old.value))
+            .next()
+            .transpose()
+    }
+
+    /// The same for the same collection, object, value and scope.
+    pub fn deterministic_id(&self, token: &Token) -> Option<String> {
+        let (value, record) = (hex::encode(token.derived.value?), token.records.first()?);
+        let collection =
+            if token.scope.starts_with(GLOBAL_SCOPE) { "" } else { &record.collection };
+        let parts =
+            [collection, record.object_id.as_deref().unwrap_or_default(), &value, &token.scope];
+        let digest = self.blinder().digest(Subject::DeterministicId, &parts);
+        (token.strategy == Strategy::Deterministic)
+            .then(|| uuid::Builder::from_random_bytes(digest).into_uuid().to_string())
+    }
+
+    /// The token that already has this id, if an equal deterministic token put it there.
+    pub fn deterministic_twin(&self, new: &Token, id: &str) -> Result<Option<Stored<Token>>> {
+        let seed = self.deterministic_id(new);
+        Ok(self.find_token(id)?.filter(|old| self.deterministic_id(&old.value) == seed))
+    }
+
+    /// Adds a new token's record to the one whose id it shares. `renew` updates a record that is already there.
+    pub fn join(
+        &mut self,
+        mut shared: Stored<Token>,
+        mut new: Token,
+        renew: impl FnOnce(&mut Record, &Record),
+    ) -> Result<Stored<Token>> {
+        self.check_creatable(&new)?;
+        self.check_creatable(&shared.value)?;
+        self.bind(&mut new.records, new.created.at)?;
+        let (token, added) = (&mut shared.value, new.records.remove(0));
+        match token.records.iter_mut().find(|record| record.is_beside(&added)) {
+            Some(record) => {
+                record.tags = record.tags.iter().chain(&added.tags).unique().cloned().collect();
+                record.archived_at = None;
+                renew(record, &added);
+            }
+            None => token.records.push(added),
+        }
+        token.containers =
+            token.containers.iter().chain(&new.containers).unique().cloned().collect();
+        token.metadata.extend(new.metadata);
+        token.modified = Some(new.created);
+        check_count("object_id", token.records.len(), RECORDS_MAX)?;
+        check_count("containers", token.containers.len(), CONTAINERS_MAX)?;
+        check_count("metadata", token.metadata.len(), METADATA_KEYS_MAX)?;
+        token
+            .records
+            .iter()
+            .try_for_each(|record| check_count("tags", record.tags.len(), TAGS_MAX))?;
+        self.transaction.put(shared, Change::Created, new.created.at)
+    }
+}

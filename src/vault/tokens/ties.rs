@@ -1,0 +1,143 @@
+//! How objects and tokens hang together.
+//!
+//! A record holds a copy of its object's expiry, and a change to the object is
+//! carried to each of its tokens here, in the same commit. A replay then needs no joins.
+
+use itertools::Itertools;
+
+use crate::domain::blind::Subject;
+use crate::domain::collection::Collection;
+use crate::domain::object::Object;
+use crate::domain::token::Record;
+use crate::domain::{Change, Missing, Result, Timestamp, Token};
+use crate::index::{Stored, Term};
+use crate::vault::Edit;
+
+impl Edit<'_, '_> {
+    pub fn find_object(&self, collection: &str, id: &str) -> Result<Option<Stored<Object>>> {
+        let named = self.transaction.find::<Object>(&[self.term(Subject::Object, id)])?;
+        named.filter_ok(|object| object.value.collection == collection).next().transpose()
+    }
+
+    pub fn object(&self, collection: &str, id: &str) -> Result<Stored<Object>> {
+        self.find_object(collection, id)?
+            .ok_or_else(|| Missing::Object { id: id.to_owned() }.into())
+    }
+
+    /// Creates the collections and objects that the records name, and copies what they inherit.
+    pub fn bind(&mut self, records: &mut [Record], at: Timestamp) -> Result<()> {
+        let tenant = self.caller.tenant;
+        for record in records {
+            if self.transaction.catalog().collection(tenant, &record.collection).is_none() {
+                self.transaction.create(
+                    tenant,
+                    Collection::without_schema(&record.collection, at),
+                    at,
+                )?;
+            }
+            record.object_expires_at = None;
+            let Some(id) = &record.object_id else { continue };
+            // Most objects are plain, and the index can say so without the object being read.
+            let plain =
+                Term::blind(self.blinder(), Subject::PlainObject, &[&record.collection, id]);
+            if id.is_ascii() && !self.transaction.with_terms(&[plain])?.is_empty() {
+                continue;
+            }
+            let object = match self.find_object(&record.collection, id)? {
+                Some(object) => object.value,
+                None => {
+                    self.transaction
+                        .create(tenant, Object::empty(&record.collection, id, at), at)?
+                        .value
+                }
+            };
+            record.object_expires_at = object.expiry();
+            record.subtenant =
+                object.effective_subtenant().map(str::to_owned).or(record.subtenant.take());
+            record.object_id = Some(object.id);
+        }
+        Ok(())
+    }
+
+    pub fn replace_object(
+        &mut self,
+        old: Stored<Object>,
+        new: Object,
+        at: Timestamp,
+    ) -> Result<()> {
+        let subtenant_changed = old.value.effective_subtenant() != new.effective_subtenant();
+        if subtenant_changed || old.value.expiry() != new.expiry() {
+            for mut token in self.tokens_of(&new)? {
+                for record in token
+                    .value
+                    .records
+                    .iter_mut()
+                    .filter(|record| record.stands_for(&new.collection, &new.id))
+                {
+                    record.object_expires_at = new.expiry();
+                    if subtenant_changed {
+                        record.subtenant = new.effective_subtenant().map(str::to_owned);
+                    }
+                }
+                self.transaction.put(token, Change::ObjectUpdated, at)?;
+            }
+            for owned in self.objects_owned_by(&new)? {
+                let followed = Object { owner: Some(new.as_owner()), ..owned.value.clone() };
+                self.replace_object(owned, followed, at)?;
+            }
+        }
+        self.transaction.put(Stored { value: new, ..old }, Change::Updated, at).map(drop)
+    }
+
+    pub fn delete_object(&mut self, stored: Stored<Object>, at: Timestamp) -> Result<()> {
+        let object = &stored.value;
+        for token in self.tokens_of(object)? {
+            self.drop_records(
+                token,
+                |record| record.stands_for(&object.collection, &object.id),
+                Change::ObjectDeleted,
+                at,
+            )?;
+        }
+        for owned in self.objects_owned_by(object)? {
+            self.delete_object(owned, at)?;
+        }
+        self.transaction.delete(stored, at)
+    }
+
+    /// Losing its last record deletes a token.
+    pub fn drop_records(
+        &mut self,
+        mut token: Stored<Token>,
+        dropped: impl Fn(&Record) -> bool,
+        change: Change,
+        at: Timestamp,
+    ) -> Result<()> {
+        token.value.records.retain(|record| !dropped(record));
+        if token.value.records.is_empty() {
+            self.transaction.delete(token, at)
+        } else {
+            self.transaction.put(token, change, at).map(drop)
+        }
+    }
+
+    fn tokens_of(&self, object: &Object) -> Result<Vec<Stored<Token>>> {
+        let named = self.transaction.find::<Token>(&[self.term(Subject::ObjectId, &object.id)])?;
+        named
+            .filter_ok(|token| {
+                token
+                    .value
+                    .records
+                    .iter()
+                    .any(|record| record.stands_for(&object.collection, &object.id))
+            })
+            .collect()
+    }
+
+    /// An owner has no owner, so following this ends after one step.
+    pub fn objects_owned_by(&self, owner: &Object) -> Result<Vec<Stored<Object>>> {
+        self.transaction
+            .find(&[Term::blind(self.blinder(), Subject::Owner, &[&owner.collection, &owner.id])])?
+            .collect()
+    }
+}
