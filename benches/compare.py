@@ -70,7 +70,8 @@ class Benchmark:
         return node.load("/vault/v1/events", self.key, bodies, clients, self.seconds).rate
 
     def load(self, with_postgres: bool) -> Postgres | None:
-        events, rows = self.folder / "events", self.folder / "rows" if with_postgres else None
+        events = self.folder / "events"
+        rows = self.folder / "rows" if with_postgres else None
         data.write_files(self.count, events, rows)
         postgres, theirs = None, None
         if rows:
@@ -79,12 +80,8 @@ class Benchmark:
             self.cleanup.callback(postgres.stop)
             theirs = self.count / timed(lambda: postgres.load(rows))
             postgres.warm()
-        row(
-            "Bulk load until searchable",
-            self.count / timed(lambda: self.publish(events)),
-            theirs,
-            3,
-        )
+        ours = self.count / timed(lambda: self.publish(events))
+        row("Bulk load until searchable", ours, theirs, 3)
         self.node.settle()
         peaks = [self.node.peak_bytes()]
         replay = self.node.replay()
@@ -135,12 +132,8 @@ class Benchmark:
     def compare_creates(self, postgres: Postgres | None) -> None:
         for clients, target in [(32, 1.5), (1, None)]:
             theirs = postgres.rate(INSERT, self.count, clients, self.seconds) if postgres else None
-            row(
-                f"Durable single creates, {clients} at once",
-                self.create(self.node, clients),
-                theirs,
-                target,
-            )
+            ours = self.create(self.node, clients)
+            row(f"Durable single creates, {clients} at once", ours, theirs, target)
 
     def pressure(self) -> None:
         data.write_files(self.count // 2, self.folder / "more", None, "more")
@@ -188,10 +181,8 @@ class Benchmark:
         with (self.folder / "updates").open("w") as file:
             for n in range(5 * self.count):
                 event = {"type": "token.updated", "token_id": f"t{n % self.count}"}
-                print(
-                    data.compact({**event, "token": {"metadata": {"round": str(n // self.count)}}}),
-                    file=file,
-                )
+                patch = {"metadata": {"round": str(n // self.count)}}
+                print(data.compact({**event, "token": patch}), file=file)
         self.publish(self.folder / "updates")
         after, grown = measure()
         rates = zip(self.searches, before, after, strict=True)
@@ -221,9 +212,9 @@ def main() -> None:
         postgres = benchmark.load("postgres" not in args.skip)
         benchmark.compare_searches(postgres)
         benchmark.compare_creates(postgres)
-        for part in PARTS[1:]:
-            if part not in args.skip:
-                getattr(benchmark, part)()
+        for part in [benchmark.pressure, benchmark.writers, benchmark.updates]:
+            if part.__name__ not in args.skip:
+                part()
 
 
 if __name__ == "__main__":

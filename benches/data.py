@@ -74,7 +74,7 @@ def write_files(count: int, events: Path, rows: Path | None, prefix: str = "t") 
 
 def columns(token: Json) -> list[str]:
     kind, data, null = token["type"], token["data"], r"\N"
-    number = data.get("number") or data["account_number"] if isinstance(data, dict) else data
+    number = (data.get("number") or data["account_number"]) if isinstance(data, dict) else data
     is_card = kind == "card"
     return [
         kind,

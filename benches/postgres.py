@@ -91,14 +91,15 @@ class Postgres:
 
     def answer(self, search: Search, n: int) -> tuple[int, list[str]]:
         where = search.where.replace(":card", str(card_number(n))).replace(":n", str(n))
-        rows = [
-            row.split("|") for row in self.sql(PLANS["rows first"].format(where=where)).split("\n")
-        ]
+        table = self.sql(PLANS["rows first"].format(where=where))
+        rows = [row.split("|") for row in table.split("\n")]
         return int(rows[0][0] or 0), [row[2] for row in rows if len(row) > 2]
 
     def rate(self, statement: str, choices: int, clients: int, seconds: int) -> float:
         script = f"\\set n random(0, {choices - 1})\n"
-        script += f"\\set card {card_formula(':n')}\n" * (":card" in statement) + statement + ";"
+        if ":card" in statement:
+            script += f"\\set card {card_formula(':n')}\n"
+        script += f"{statement};"
         flags = ["-n", "-M", "prepared", "-c", str(clients), "-T", str(seconds), "-f", "-"]
         command = [str(BIN / "pgbench"), *self.address, *flags, "postgres"]
         report = subprocess.check_output(command, input=script, text=True)

@@ -58,7 +58,8 @@ class Nats:
 class Node:
     def __init__(self, folder: Path, nats: Nats) -> None:
         self.folder, address = folder, f"127.0.0.1:{free_port()}"
-        self.url, self.process = f"http://{address}", subprocess.Popen(["true"])
+        self.url = f"http://{address}"
+        self.process = subprocess.Popen(["true"])  # So that `stop` is safe before `start`.
         settings = {
             "DATA_DIR": str(folder),
             "LISTEN": address,
@@ -73,10 +74,8 @@ class Node:
 
     def start(self) -> float:
         """Gives the seconds until the node is ready."""
-        started, self.process = (
-            time.monotonic(),
-            subprocess.Popen([BINARY, "serve"], env=self.environment),
-        )
+        started = time.monotonic()
+        self.process = subprocess.Popen([BINARY, "serve"], env=self.environment)
         while self.process.poll() is None:
             try:
                 self.call("/vault/v1/status")
