@@ -4,13 +4,10 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use crate::operations::on_both_logs;
 use crate::support::*;
 
-const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/vault-1");
-
 fn master_key() -> String {
-    fs::read_to_string(format!("{FIXTURE}/test-master-key.txt")).unwrap()
+    fs::read_to_string(fixture("vault-1/test-master-key.txt")).unwrap()
 }
 
 /// A later version may add members to a reply.
@@ -27,7 +24,7 @@ fn holds(found: &Value, wanted: &Value) -> bool {
 }
 
 fn assert_whole(node: &Node) {
-    let answers = fs::read(format!("{FIXTURE}/answers.json")).unwrap();
+    let answers = fs::read(fixture("vault-1/answers.json")).unwrap();
     let answers: Vec<Value> = serde_json::from_slice(&answers).unwrap();
     assert_eq!(answers.len(), 24);
     for answer in answers {
@@ -49,7 +46,7 @@ fn the_first_format_opens() {
     node.master_key = master_key();
     fs::create_dir(node.path("data")).unwrap();
     for name in ["log.sqlite", "keys.sqlite", "audit.sqlite"] {
-        fs::copy(format!("{FIXTURE}/data/{name}"), node.path("data").join(name)).unwrap();
+        fs::copy(fixture(&format!("vault-1/data/{name}")), node.path("data").join(name)).unwrap();
     }
     assert_whole(&node.started());
 }
@@ -58,7 +55,7 @@ fn the_first_format_opens() {
 fn a_backup_of_the_first_format_restores() {
     on_both_logs(&[], |mut node, _| {
         node.master_key = master_key();
-        node.tool(&["restore", &format!("{FIXTURE}/backup")]).ok();
+        node.tool(&["restore", &fixture("vault-1/backup")]).ok();
         assert_whole(&node.started());
     });
 }

@@ -1,15 +1,23 @@
-//! Runs the `sh` blocks of the README and of the guides, as a reader would.
+//! Runs the `sh` blocks of the README and of the guides as a reader would, and follows their links.
 //!
 //! A block that needs the reader's own files or hosts is marked `text` instead.
 
 use std::fs;
 use std::net::TcpListener;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::support::*;
 
-const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+fn readme() -> PathBuf {
+    Path::new(ROOT).join("README.md")
+}
+
+fn guides() -> impl Iterator<Item = PathBuf> {
+    let paths =
+        fs::read_dir(Path::new(ROOT).join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    paths.filter(|path| path.extension().is_some_and(|ending| ending == "md"))
+}
 
 fn commands(page: &Path) -> String {
     let text = fs::read_to_string(page).unwrap();
@@ -36,30 +44,22 @@ fn the_readme_serves_publishes_and_finds_one_card_three_ways() {
     let ports = [(); 2]
         .map(|()| TcpListener::bind("127.0.0.1:0").unwrap())
         .map(|socket| socket.local_addr().unwrap().port().to_string());
-    let script = commands(&Path::new(ROOT).join("README.md"))
-        .replace("4222", &ports[0])
-        .replace("8420", &ports[1]);
+    let script = commands(&readme()).replace("4222", &ports[0]).replace("8420", &ports[1]);
     let folder = tempfile::tempdir().unwrap();
-    let printed = run(
-        shell(&script, folder.path())
-            .env("TOKENVAULT_URL", format!("http://127.0.0.1:{}", ports[1])),
-        "",
-    )
-    .ok();
+    let mut bash = shell(&script, folder.path());
+    bash.env("TOKENVAULT_URL", format!("http://127.0.0.1:{}", ports[1]));
+    let printed = run(&mut bash, "").ok();
     assert_eq!(
-        (printed.matches("tokSsn1").count(), printed.matches("tokOrder1001").count()),
-        (1, 3),
+        ["tokSsn1", "tokOrder1001"].map(|id| printed.matches(id).count()),
+        [1, 3],
         "{printed}"
     );
 }
 
 #[test]
-fn every_guides_commands_succeed_and_its_links_lead_somewhere() {
-    let pages =
-        fs::read_dir(Path::new(ROOT).join("docs")).unwrap().map(|entry| entry.unwrap().path());
+fn every_guides_commands_succeed() {
     let mut pages_run = 0;
-    for page in pages.filter(|path| path.extension().is_some_and(|ending| ending == "md")) {
-        check_links(&page);
+    for page in guides() {
         let script = commands(&page);
         if script.is_empty() {
             continue;
@@ -75,42 +75,38 @@ fn every_guides_commands_succeed_and_its_links_lead_somewhere() {
             ("MASTER_KEY", MASTER_KEY),
             ("DATA_DIR", "data"),
         ];
-        let outcome = run(
-            shell(&script, &node.path(""))
-                .envs(settings.map(|(name, value)| (format!("TOKENVAULT_{name}"), value))),
-            "",
-        );
+        let mut bash = shell(&script, &node.path(""));
+        bash.envs(settings.map(|(name, value)| (format!("TOKENVAULT_{name}"), value)));
+        let outcome = run(&mut bash, "");
         assert!(outcome.succeeded, "{}: {}", page.display(), outcome.stderr);
         pages_run += 1;
     }
-    check_links(&Path::new(ROOT).join("README.md"));
     assert!(pages_run >= 8, "{pages_run}");
 }
 
-fn check_links(page: &Path) {
-    let text = fs::read_to_string(page).unwrap();
-    for link in text
-        .split("](")
-        .skip(1)
-        .filter_map(|rest| rest.split(')').next())
-        .filter(|link| !link.starts_with("http"))
-    {
-        let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
-        let target = if file.is_empty() { page.to_owned() } else { page.with_file_name(file) };
-        let is_heading = |line: &str| {
-            line.starts_with('#')
-                && line
-                    .trim_start_matches(['#', ' '])
-                    .to_lowercase()
-                    .replace(' ', "-")
-                    .replace([',', '\'', '`'], "")
-                    == anchor
-        };
-        let leads_somewhere = if anchor.is_empty() {
-            target.exists()
-        } else {
-            fs::read_to_string(target).is_ok_and(|text| text.lines().any(is_heading))
-        };
-        assert!(leads_somewhere, "{}: {link}", page.display());
+#[test]
+fn every_link_leads_somewhere() {
+    for page in guides().chain([readme()]) {
+        let text = fs::read_to_string(&page).unwrap();
+        let links = text.split("](").skip(1).filter_map(|rest| rest.split(')').next());
+        for link in links.filter(|link| !link.starts_with("http")) {
+            assert!(leads_somewhere(&page, link), "{}: {link}", page.display());
+        }
     }
+}
+
+fn leads_somewhere(page: &Path, link: &str) -> bool {
+    let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+    let target = if file.is_empty() { page.to_owned() } else { page.with_file_name(file) };
+    if anchor.is_empty() {
+        return target.exists();
+    }
+    let text = fs::read_to_string(target).unwrap_or_default();
+    text.lines().filter_map(anchor_of).any(|found| found == anchor)
+}
+
+/// `None` if the line is no heading.
+fn anchor_of(line: &str) -> Option<String> {
+    let heading = line.strip_prefix('#')?.trim_start_matches(['#', ' ']);
+    Some(heading.to_lowercase().replace(' ', "-").replace([',', '\'', '`'], ""))
 }

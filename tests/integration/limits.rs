@@ -4,7 +4,7 @@ use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use crate::support::*;
 
@@ -54,10 +54,7 @@ fn requests_and_tokens() {
     assert_edge(16, "16", |count| list("containers", texts(count, |n| format!("/c{n}/"))));
     assert_edge(64, "64", |count| list("tags", texts(count, |n| format!("t{n}"))));
     assert_edge(64, "64", |count| {
-        list(
-            "metadata",
-            (0..count).map(|n| (format!("k{n}"), json!("v"))).collect::<Map<_, _>>().into(),
-        )
+        list("metadata", (0..count).map(|n| (format!("k{n}"), "v")).collect())
     });
     assert_edge(16, "16", |count| {
         list("search_indexes", texts(count, |n| format!("{{{{ data }}}}{n}")))
@@ -67,13 +64,13 @@ fn requests_and_tokens() {
 #[test]
 fn queries() {
     let node = capped(&[]);
-    let search = |query: String| node.admin.post("/vault/v1/search", json!({"query": query}));
+    let search = |query: String| node.admin.search(json!({"query": query}));
     assert_edge(16 << 10, "16 KiB", |bytes| search(format!("tag:{}", "a".repeat(bytes - 4))));
     assert_edge(1_024, "1,024 terms", |count| search(vec!["tag:a"; count].join(" OR ")));
     assert_edge(32, "32 levels", |depth| {
         search(format!("{}tag:a{}", "(".repeat(depth), ")".repeat(depth)))
     });
-    assert_edge(1_000, "000", |limit| node.admin.post("/vault/v1/search", json!({"limit": limit})));
+    assert_edge(1_000, "000", |limit| node.admin.search(json!({"limit": limit})));
 }
 
 #[test]
@@ -131,11 +128,10 @@ fn the_rate_limit_counts_guesses_and_spares_other_applications() {
     let node = capped(&["--rate-limit", "5"]);
     let [hasty, guesser] = ["hasty", "guesser"]
         .map(|name| node.admin.application(json!({"name": name, "permissions": ["token:search"]})));
-    let search =
-        |client: &Http, query: &str| client.post("/vault/v1/search", json!({"query": query}));
+    let search = |client: &Http, query: &str| client.search(json!({"query": query}));
     let served = (0..2_000).take_while(|_| search(&hasty, "").status == 200).count();
     assert!((10..2_000).contains(&served), "{served}");
-    eventually("the limit to lift", || (search(&hasty, "").status == 200).then_some(()));
+    wait_until("the limit to lift", || search(&hasty, "").status == 200);
 
     let guesses: Vec<_> = (0..1_000).map(|n| format!("data:{n:04}")).collect();
     search(&guesser, &guesses.join(" OR ")).ok();
@@ -148,7 +144,7 @@ fn the_rate_limit_counts_guesses_and_spares_other_applications() {
 fn failed_logins_hide_whether_a_new_key_is_right_and_spare_known_keys() {
     let node = capped(&["--failed-logins", "2"]);
     let unused = node.admin.application(json!({"permissions": ["token:search"]}));
-    let status = |client: &Http| client.post("/vault/v1/search", json!({})).status;
+    let status = |client: &Http| client.search(json!({})).status;
     assert_eq!(["a", "b", "c"].map(|key| status(&node.admin.key(key))), [401, 401, 429]);
     assert_eq!((status(&unused), status(&node.admin)), (429, 200));
 }
@@ -157,7 +153,7 @@ fn failed_logins_hide_whether_a_new_key_is_right_and_spare_known_keys() {
 fn a_client_that_stalls_is_dropped() {
     let node = capped(&["--client-timeout", "1s"]);
     let connect = || {
-        let stream = TcpStream::connect(node.admin.url.trim_start_matches("http://")).unwrap();
+        let stream = TcpStream::connect(node.admin.address()).unwrap();
         // Shorter than the defaults, so that only the flag can end the wait.
         let limit = Some(Duration::from_secs(25));
         stream.set_read_timeout(limit).and(stream.set_write_timeout(limit)).unwrap();

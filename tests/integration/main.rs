@@ -2,23 +2,18 @@
 
 mod access;
 mod basis_theory;
-mod commands;
+mod cli;
 mod compatibility;
-mod damage;
 mod docs;
-mod events;
 mod faults;
 mod gateway;
-mod import;
 mod limits;
 mod mangled;
+mod native;
 mod operations;
-mod outage;
 mod piiano;
 mod producers;
 mod recovery;
-mod rights;
 mod search;
 mod secrecy;
 mod support;
-mod tls;

@@ -3,7 +3,6 @@
 use rand::prelude::*;
 use serde_json::json;
 
-use crate::operations::load;
 use crate::support::*;
 
 /// One to three edits, which may put in bytes of `alphabet`.
@@ -24,10 +23,9 @@ fn mangle(random: &mut StdRng, whole: &[u8], alphabet: &[u8]) -> Vec<u8> {
 #[test]
 fn only_an_untouched_cursor_opens_and_only_in_its_tenant() {
     let (node, mut random) = (Node::embedded(), StdRng::seed_from_u64(1));
-    load(&node, 0..3);
-    let page = |client: &Http, cursor: Option<&str>| {
-        client.post("/vault/v1/search", json!({"limit": 1, "cursor": cursor}))
-    };
+    node.admin.load(0..3);
+    let page =
+        |client: &Http, cursor: Option<&str>| client.search(json!({"limit": 1, "cursor": cursor}));
     let cursor = page(&node.admin, None).ok()["next"].as_str().unwrap().to_owned();
     for _ in 0..300 {
         let mangled = mangle(&mut random, cursor.as_bytes(), b"AQgw09-_=+/ \0\xff");
@@ -43,8 +41,7 @@ fn only_an_untouched_cursor_opens_and_only_in_its_tenant() {
 fn the_importer_neither_panics_nor_prints_a_card_number() {
     let (mut random, mut outcomes) = (StdRng::seed_from_u64(1), [0, 0]);
     for name in ["adyen.csv", "braintree.csv", "stripe.csv", "stripe.json"] {
-        let path = format!("{}/tests/fixtures/import/{name}", env!("CARGO_MANIFEST_DIR"));
-        let whole = std::fs::read(path).unwrap();
+        let whole = std::fs::read(fixture(&format!("import/{name}"))).unwrap();
         for _ in 0..60 {
             let input = mangle(&mut random, &whole, b"\",;\t\r\n{}[]:\\-/09e \0\xc3\xff");
             let outcome = run(&mut command(&["import", "-", "--dry-run"]), &input);

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use serde_json::{Value, json};
+use serde_json::json;
 
+use crate::support::gateway::{NUMBER, card_body};
 use crate::support::*;
 
 const SSN: &str = "731-58-4296";
@@ -66,15 +67,9 @@ fn assert_holds_none(dir: &Path, secrets: &[&str]) {
         // Without its last group, which depends on the bytes that follow.
         let base64 = BASE64_STANDARD.encode(&secret[..secret.len() / 3 * 3]);
         for form in [(*secret).to_owned(), hex::encode(secret), base64] {
-            let files = files_holding(dir, form.as_bytes());
-            assert!(files.is_empty(), "{form} is in {files:?}");
+            assert_no_file_holds(dir, form);
         }
     }
-}
-
-fn funds(number: &str) -> Value {
-    let card = json!({"number": number, "expiry": {"month": "05", "year": "39"}});
-    json!({"sourceOfFunds": {"type": "CARD", "provided": {"card": card}}})
 }
 
 /// Gives the API keys that it made.
@@ -93,17 +88,18 @@ fn store_and_search(admin: &Http) -> Vec<String> {
 
     let once = admin.header("bt-idempotency-key", IDEMPOTENCY_KEY);
     once.post("/tokenize", json!({DATA: [DATA, ssn(SSN)]})).ok();
-    let properties = json!([{"name": "name", "data_type_name": "STRING", "is_unique": true}]);
-    let people = json!({"name": "people", "type": "PERSONS", "properties": properties});
+    let people =
+        people_with(json!({"name": "name", "data_type_name": "STRING", "is_unique": true}));
     admin.post("/api/pvlt/1.0/ctl/collections", people).ok();
-    let item = json!({"type": "pci", "object": {"fields": {"name": DATA}}, "store_object": true, "tags": [TAG]});
+    let object = json!({"fields": {"name": DATA}});
+    let item = json!({"type": "pci", "object": object, "store_object": true, "tags": [TAG]});
     admin.post(&format!("{PEOPLE}/tokens?reason=Maintenance"), json!([item])).ok();
     admin.get(&format!("{PEOPLE}/tokens?reason=Maintenance&tags={TAG}")).ok();
 
     let session = admin.post(&format!("{GATEWAY}/session"), json!({})).expect(201);
     let session = session["session"]["id"].as_str().unwrap();
-    admin.put(&format!("{GATEWAY}/session/{session}"), funds(MASTERCARD)).ok();
-    let by_number = json!({"EQ": ["sourceOfFunds.provided.card.number", VISA]});
+    admin.put(&format!("{GATEWAY}/session/{session}"), card_body(MASTERCARD)).ok();
+    let by_number = json!({"EQ": [NUMBER, VISA]});
     admin.get(&format!("{GATEWAY}/tokenSearch?query={by_number}")).ok();
 
     let made =
@@ -141,7 +137,7 @@ fn refusals(admin: &Http) -> Vec<Reply> {
             admin.post("/detokenize", json!(["{{ ssn | to_number }}"])),
             admin.post("/tokens/search", json!({"query": secret})),
             admin.post("/tokens/search", json!({"query": format!("created_at:{secret}")})),
-            admin.post("/vault/v1/search", json!({"cursor": secret})),
+            admin.search(json!({"cursor": secret})),
             admin.get(&format!("/tokens/{secret}")),
             admin.get(&format!("/tokens?metadata={secret}")),
             admin.get(&format!("/{secret}")),
@@ -151,7 +147,7 @@ fn refusals(admin: &Http) -> Vec<Reply> {
                 &format!("{PEOPLE}/query/tokens?reason=Maintenance"),
                 json!({"tags": secret}),
             ),
-            admin.post(&format!("{GATEWAY}/token"), funds(&format!("{secret}0"))),
+            admin.post(&format!("{GATEWAY}/token"), card_body(&format!("{secret}0"))),
             admin.get(&format!("{GATEWAY}/tokenSearch?query={secret}")),
         ]);
     }

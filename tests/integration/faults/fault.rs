@@ -8,13 +8,13 @@ use std::time::{Duration, Instant};
 
 use rand::prelude::*;
 
-use super::rig::{Rig, is_outage};
+use super::rig::Rig;
 use crate::support::*;
 
 /// How long a fault waits for the moment at which it aims.
 const AIM_FOR: Duration = Duration::from_secs(2);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::VariantArray)]
 pub enum Fault {
     KillNode,
     PauseNode,
@@ -35,17 +35,12 @@ pub enum Fault {
 use Fault::*;
 
 impl Fault {
-    pub const OF_NODES: &[Self] = &[
-        KillNode,
-        PauseNode,
-        KillInFlush,
-        KillInMerge,
-        KillInRebuild,
-        KillInErasure,
-        KillInRotation,
-    ];
-    pub const OF_NATS: &[Self] =
-        &[KillFollower, KillLeader, PauseFollower, PauseLeader, Cut, Delay, DropAck];
+    pub fn needs_nats(self) -> bool {
+        matches!(
+            self,
+            KillFollower | KillLeader | PauseFollower | PauseLeader | Cut | Delay | DropAck
+        )
+    }
 
     /// A fault that stops all writes for seconds is rarer, or the rest would find an idle vault.
     pub fn weight(self) -> u32 {
@@ -146,20 +141,14 @@ fn kill_in_rebuild(rig: &mut Rig, at: usize, moment: Duration) -> bool {
 
 /// Kills the command and a node, then finishes the rotation and destroys the old key.
 fn kill_in_rotation(rig: &mut Rig, at: usize, share: f64) -> bool {
-    let rotate = |rig: &Rig| {
-        eventually("the rotation", || {
-            let outcome = rig.nodes[0].tool(&["keys", "rotate"]);
-            assert!(outcome.succeeded || is_outage(&outcome.stderr), "{outcome:?}");
-            outcome.succeeded.then_some(())
-        });
-    };
+    let rotate = |rig: &Rig| rig.run_tool(0, &["keys", "rotate"]);
     // One with nothing to do shows how long the command takes to reach the keys.
     let start = Instant::now();
     rotate(rig);
     let lead = start.elapsed().min(AIM_FOR);
 
-    let new = run(&mut command(&["keys", "generate"]), "").ok();
-    rig.give_keys(&format!("{new}{}", rig.master_key));
+    let new = new_master_key();
+    rig.give_keys(&format!("{new}\n{}", rig.master_key));
     let mut tool = rig.nodes[0].tool_command(&["keys", "rotate"]);
     let mut tool = tool.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
     sleep(lead.mul_f64(0.7 + share));

@@ -10,7 +10,9 @@ mod rig;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use itertools::Itertools;
 use rand::prelude::*;
+use strum::VariantArray;
 
 use crate::support::*;
 use client::Client;
@@ -23,12 +25,13 @@ const ROUND_FAULTS: usize = 50;
 
 #[test]
 fn a_cluster_loses_nothing() {
-    withstand(Rig::cluster(), &[Fault::OF_NODES, Fault::OF_NATS].concat());
+    withstand(Rig::cluster(), Fault::VARIANTS);
 }
 
 #[test]
 fn the_embedded_log_loses_nothing() {
-    withstand(Rig::embedded(), Fault::OF_NODES);
+    let kinds = Fault::VARIANTS.iter().copied().filter(|kind| !kind.needs_nats());
+    withstand(Rig::embedded(), &kinds.collect_vec());
 }
 
 fn withstand(mut rig: Rig, kinds: &[Fault]) {
@@ -52,10 +55,10 @@ fn withstand(mut rig: Rig, kinds: &[Fault]) {
                 .collect();
             for &fault in round {
                 let before = doors.acknowledged();
-                eventually("writes to resume", || {
+                wait_until("writes to resume", || {
                     rig.assert_running();
                     assert!(threads.iter().all(|thread| !thread.is_finished()), "a client failed");
-                    (doors.acknowledged() >= before + 3).then_some(())
+                    doors.acknowledged() >= before + 3
                 });
                 let (struck, landed) = tally.entry(fault).or_default();
                 *struck += 1;
@@ -70,13 +73,9 @@ fn withstand(mut rig: Rig, kinds: &[Fault]) {
     // What a node answers from memory, it must answer from its files, and from the log alone.
     for at in 0..2 {
         rig.kill(at);
-        eventually("verify", || {
-            let outcome = rig.nodes[at].tool(&["verify"]);
-            assert!(outcome.succeeded || rig::is_outage(&outcome.stderr), "{outcome:?}");
-            outcome.succeeded.then_some(())
-        });
+        rig.run_tool(at, &["verify"]);
     }
-    std::fs::remove_dir_all(rig.nodes[1].path("data/index")).unwrap();
+    rig.nodes[1].remove_index();
     (0..2).for_each(|at| rig.start(at));
     compare(&mut rig, &mut clients);
     println!("{}, seed {seed}: (struck, landed) {tally:?}", rig.name());
@@ -89,9 +88,7 @@ fn compare(rig: &mut Rig, clients: &mut [Client]) {
     for node in &rig.nodes {
         let admin = node.admin.header("vault-min-position", &position);
         clients.iter_mut().for_each(|client| client.model.compare(&admin));
-        eventually("every erasure", || {
-            (admin.get("/vault/v1/status").json["erasures_pending"] == 0).then_some(())
-        });
+        wait_until("every erasure", || admin.get("/vault/v1/status").json["erasures_pending"] == 0);
     }
 }
 

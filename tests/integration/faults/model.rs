@@ -62,7 +62,7 @@ impl Model {
             check(&format!("{all} AND tag:shade{shade}"), &|token| token.data % SHADES == shade);
         }
         for (id, token) in &self.tokens {
-            let history = patiently(|| admin.get(&format!("/vault/v1/tokens/{id}/history")));
+            let history = patiently(|| admin.get(&format!("/vault/v1/tokens/{id}/history"))).ok();
             assert_eq!(each(&history["events"], "type"), token.history, "the history of {id}");
         }
     }
@@ -70,15 +70,11 @@ impl Model {
 
 /// The data of each token found.
 fn search(admin: &Http, query: &str) -> BTreeMap<String, u64> {
-    let page = patiently(|| admin.post("/vault/v1/search", json!({"query": query, "limit": 1000})));
+    // A stream may still be electing its leader.
+    let page = patiently(|| admin.search(json!({"query": query, "limit": 1000}))).ok();
     let data = page["tokens"].as_array().unwrap().iter().map(|token| token["data"].as_u64());
     let found: BTreeMap<_, _> =
         each(&page["tokens"], "id").into_iter().zip(data.map(Option::unwrap)).collect();
     assert_eq!(page["total"], found.len(), "the total of {query}");
     found
-}
-
-/// A stream may still be electing its leader.
-fn patiently(request: impl Fn() -> Reply) -> Value {
-    eventually("an answer", || Some(request()).filter(|reply| reply.status != 503)).ok()
 }

@@ -1,10 +1,10 @@
 //! Two nodes on one log, and the means to stop and start them.
 
 use std::fs;
-use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
 
+use parking_lot::Mutex;
 use rand::prelude::*;
 use serde_json::json;
 
@@ -59,19 +59,28 @@ impl Rig {
     pub fn kill(&mut self, at: usize) {
         self.assert_alive(at);
         // First, since its port may go to another program.
-        self.doors.open.lock().unwrap()[at] = None;
+        self.doors.open.lock()[at] = None;
         self.nodes[at].kill();
     }
 
     pub fn start(&mut self, at: usize) {
         let node = &mut self.nodes[at];
-        eventually("a node to start", || {
+        wait_until("a node to start", || {
             let failure = node.try_start().err();
             let cause = failure.as_ref().and_then(|log| log.lines().last());
             assert!(cause.is_none_or(is_outage), "{failure:?}");
-            failure.is_none().then_some(())
+            failure.is_none()
         });
-        self.doors.open.lock().unwrap()[at] = Some(node.admin.clone());
+        self.doors.open.lock()[at] = Some(node.admin.clone());
+    }
+
+    /// Repeats the command for as long as an outage fails it.
+    pub fn run_tool(&self, at: usize, args: &[&str]) {
+        wait_until(&args.join(" "), || {
+            let outcome = self.nodes[at].tool(args);
+            assert!(outcome.succeeded || is_outage(&outcome.stderr), "{outcome:?}");
+            outcome.succeeded
+        });
     }
 
     pub fn assert_running(&mut self) {
@@ -80,10 +89,9 @@ impl Rig {
 
     /// Commits something, and gives its position.
     pub fn fence(&mut self) -> String {
-        let reply = eventually("a write", || {
+        let reply = patiently(|| {
             self.assert_running();
-            let reply = self.nodes[0].admin.post("/tokens", json!({"type": "token", "data": 0}));
-            Some(reply).filter(|reply| reply.status != 503)
+            self.nodes[0].admin.post("/tokens", json!({"type": "token", "data": 0}))
         });
         assert_eq!(reply.status, 201, "{}", reply.text);
         reply.header("vault-position").to_owned()
@@ -92,16 +100,12 @@ impl Rig {
     /// Which server leads the log's stream.
     pub fn leader(&self) -> usize {
         let bus = Bus::connect(&self.servers[0].url);
-        eventually("a leader", || {
-            let stream = block_on(bus.jetstream.get_stream("tokenvault_log")).ok()?;
-            stream.cached_info().cluster.clone()?.leader?.strip_prefix("nats")?.parse().ok()
-        })
+        eventually("a leader", || bus.log_leader())
     }
 
     /// Replaces the key file of both nodes at once.
     pub fn give_keys(&self, keys: &str) {
-        let staged = self.nodes[0].path("staged");
-        fs::write(&staged, keys).unwrap();
+        let staged = self.nodes[0].write_file("staged", keys);
         fs::rename(staged, self.key_file()).unwrap();
     }
 
@@ -110,16 +114,15 @@ impl Rig {
             Self { nodes, proxies, servers, doors: Arc::default(), master_key: MASTER_KEY.into() };
         rig.give_keys(MASTER_KEY);
         for at in 0..2 {
-            let file = rig.key_file().to_str().unwrap().to_owned();
-            rig.nodes[at].storage.extend(["--master-key-file".to_owned(), file]);
-            rig.nodes[at].master_key.clear();
+            let file = rig.key_file();
+            rig.nodes[at].use_master_key_file(file);
             rig.start(at);
         }
         rig
     }
 
-    fn key_file(&self) -> PathBuf {
-        self.nodes[0].path("master")
+    fn key_file(&self) -> String {
+        self.nodes[0].path_text("master")
     }
 
     fn assert_alive(&mut self, at: usize) {
@@ -131,7 +134,7 @@ impl Rig {
 impl Doors {
     pub fn pick(&self, random: &mut StdRng) -> Option<Http> {
         let at = random.random_range(0..2);
-        let open = self.open.lock().unwrap();
+        let open = self.open.lock();
         open[at].clone().or_else(|| open[1 - at].clone())
     }
 
@@ -145,7 +148,7 @@ impl Doors {
 }
 
 /// Whether a command failed for a reason that passes. No fault may look like damage.
-pub fn is_outage(error: &str) -> bool {
+fn is_outage(error: &str) -> bool {
     ["JetStream is unavailable", "cannot connect to NATS", "database is locked"]
         .iter()
         .any(|cause| error.contains(cause))

@@ -115,8 +115,8 @@ fn bad_credentials_get_a_challenge() {
     for client in [
         Http::new(&shop.url),
         signed_in(&application.key("wrong"), "shop"),
-        at(&signed_in(&application, "admin"), &shop.url),
-        as_merchant(&at(&shop, &node.admin.url), "admin"),
+        signed_in(&application, "admin").at(&shop.url),
+        as_merchant(&shop.at(&node.admin.url), "admin"),
     ] {
         let reply = client.get("/token/t");
         assert!(reply.header("www-authenticate").starts_with("Basic realm="));

@@ -1,5 +1,6 @@
 //! The Mastercard Gateway's token API.
 
+mod certificates;
 mod errors;
 mod paging;
 mod records;
@@ -7,98 +8,7 @@ mod repositories;
 mod search;
 mod sessions;
 
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
 
+use crate::support::gateway::*;
 use crate::support::*;
-
-pub const GIFT: &str = "6036000011112222";
-pub const NUMBER: &str = "sourceOfFunds.provided.card.number";
-pub const TOKEN_RIGHTS: [&str; 5] =
-    ["token:create", "token:read", "token:update", "token:delete", "token:search"];
-const FAILS_LUHN: &str = "5123450000000009";
-
-/// A new merchant with every token right, signed in by password at version 32.
-pub fn merchant(admin: &Http, name: &str) -> Http {
-    signed_in(&admin.application(json!({"name": name, "permissions": TOKEN_RIGHTS})), name)
-}
-
-/// A client of this merchant's routes, with the application's key as its password.
-pub fn signed_in(application: &Http, name: &str) -> Http {
-    let pair = BASE64_STANDARD.encode(format!("merchant.{name}:{}", application.api_key()));
-    as_merchant(application, name).header("authorization", &format!("Basic {pair}"))
-}
-
-pub fn as_merchant(client: &Http, name: &str) -> Http {
-    at(client, &format!("{}/api/rest/version/32/merchant/{name}", client.url))
-}
-
-pub fn search_path(operator: &str, field: &str, value: &str) -> String {
-    query_path(&json!({operator: [field, value]}).to_string())
-}
-
-pub fn source(kind: &str, group: &str, details: Value) -> Value {
-    json!({"sourceOfFunds": {"type": kind, "provided": {group: details}}})
-}
-
-pub fn card_body(number: &str) -> Value {
-    source("CARD", "card", json!({"number": number, "expiry": {"month": "01", "year": "39"}}))
-}
-
-pub fn gift_body(number: &str) -> Value {
-    source("GIFT_CARD", "giftCard", json!({"number": number, "pin": "4321"}))
-}
-
-pub fn ach_body(routing: &str) -> Value {
-    let numbers = json!({"routingNumber": routing, "bankAccountNumber": "1234567890123456"});
-    source("ACH", "ach", numbers)
-}
-
-/// Gives the new token's id.
-#[track_caller]
-pub fn save(merchant: &Http, body: Value) -> String {
-    merchant.post("/token", body).expect(201)["token"].as_str().unwrap().to_owned()
-}
-
-pub fn provided(record: &Value) -> &Value {
-    &record["sourceOfFunds"]["provided"]
-}
-
-fn at(client: &Http, url: &str) -> Http {
-    let mut client = client.clone();
-    client.url = url.to_owned();
-    client
-}
-
-fn version(merchant: &Http, version: &str) -> Http {
-    at(merchant, &merchant.url.replace("/version/32/", &format!("/version/{version}/")))
-}
-
-fn query_path(query: &str) -> String {
-    format!("/tokenSearch?query={}", encoded(query))
-}
-
-fn encoded(text: &str) -> String {
-    form_urlencoded::byte_serialize(text.as_bytes()).collect()
-}
-
-fn ids(reply: &Value) -> Vec<String> {
-    each(&reply["page"]["token"], "token")
-}
-
-#[track_caller]
-fn find(merchant: &Http, operator: &str, field: &str, value: &str) -> Vec<String> {
-    ids(&merchant.get(&search_path(operator, field, value)).ok())
-}
-
-#[track_caller]
-fn retrieve(merchant: &Http, id: &str) -> Value {
-    merchant.get(&format!("/token/{id}")).ok()
-}
-
-/// The explanation of a 400.
-#[track_caller]
-fn refusal(reply: Reply) -> String {
-    reply.expect(400)["error"]["explanation"].as_str().unwrap().to_owned()
-}

@@ -1,6 +1,6 @@
 //! `limit` and `nextPage`.
 
-use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use base64::prelude::*;
 
 use super::*;
 
@@ -48,7 +48,7 @@ fn a_cursor_is_sealed_and_bound_to_its_repository() {
     assert_eq!(ids(&merchant(&node.admin, "sibling").get(&next).ok()), all[1..]);
 
     bytes[20] ^= 1;
-    let native = node.admin.post("/vault/v1/search", json!({"limit": 1})).ok();
+    let native = node.admin.search(json!({"limit": 1})).ok();
     for (client, cursor) in [
         (&shop, BASE64_URL_SAFE_NO_PAD.encode(bytes).as_str()),
         (&shop, native["next"].as_str().unwrap()),
@@ -66,14 +66,14 @@ fn a_cursor_works_on_another_node_and_after_the_index_is_deleted() {
     let mut node = Node::on(&nats);
     let (shop, all) = (merchant(&node.admin, "shop"), cards(&node.admin, 5));
     let next = next_path(&shop.get(&first_path(2)).ok()).unwrap();
-    let on = |node: &Node| as_merchant(&at(&shop, &node.admin.url), "shop");
+    let on = |node: &Node| as_merchant(&shop.at(&node.admin.url), "shop");
 
     let other = Node::on(&nats);
     let second = on(&other).get(&next).ok();
     assert_eq!(ids(&second), all[2..4]);
 
     node.stop();
-    std::fs::remove_dir_all(node.path("data/index")).unwrap();
+    node.remove_index();
     node.start();
     let last = on(&node).get(&next_path(&second).unwrap()).ok();
     assert_eq!((ids(&last), next_path(&last)), (all[4..].to_vec(), None));

@@ -16,7 +16,8 @@ fn save_retrieve_and_search_give_the_whole_record() {
             "expiry": "0509", "fundingMethod": "UNKNOWN",
         })
     };
-    let given = |number| json!({"number": number, "expiry": {"month": "5", "year": "09"}, "securityCode": "100"});
+    let expiry = json!({"month": "5", "year": "09"});
+    let given = |number| json!({"number": number, "expiry": expiry, "securityCode": "100"});
     let gift = json!({"brand": "LOCAL_BRAND_ONLY", "scheme": "OTHER"});
     for (kind, group, given, shown) in [
         ("CARD", "card", given(MASTERCARD), card("MASTERCARD", "MASTERCARD", "512345xxxxxx0008")),
@@ -76,7 +77,7 @@ fn the_version_decides_the_name_on_the_card_and_the_form_of_usage() {
     let shop = merchant(&node.admin, "shop");
     let mut token = card(VISA, 1, 2039);
     token["data"]["cardholder_name"] = "Ann Lee".into();
-    node.admin.publish(with(created("t", token), json!({"occurred_at": "2020-01-02"}))).ok();
+    node.admin.publish(dated(created("t", token), "2020-01-02")).ok();
 
     let time = "2020-01-02T00:00:00.000Z";
     let flat = json!({"lastUpdated": time, "lastUpdatedBy": "admin", "lastUsed": time});
@@ -104,8 +105,7 @@ fn the_version_decides_the_name_on_the_card_and_the_form_of_usage() {
 #[test]
 fn the_bin_file_gives_funding_and_local_brand_by_longest_prefix() {
     let mut node = Node::new(None, &[]);
-    let file = node.path("bins.csv");
-    node.flags.extend(["--bin-file".to_owned(), file.display().to_string()]);
+    node.flags = vec!["--bin-file".to_owned(), node.path_text("bins.csv")];
     let header = "prefix,funding_method,local_brand";
     for (text, cause) in [
         ("45,DEBIT,Dankort".to_owned(), "row 1: must name the columns"),
@@ -114,13 +114,13 @@ fn the_bin_file_gives_funding_and_local_brand_by_longest_prefix() {
         (format!("{header}\n45,PREPAID,"), "row 2: needs"),
         (format!("{header}\n45,DEBIT,CB"), "row 2: needs"),
     ] {
-        std::fs::write(&file, text).unwrap();
-        let log = node.try_start().unwrap_err();
-        assert!(log.contains("bins.csv") && log.contains(cause), "{log}");
+        node.write_file("bins.csv", text);
+        let log = node.refuses_to_start(cause);
+        assert!(log.contains("bins.csv"), "{log}");
     }
 
     let rows = "4,CREDIT,,US\r\n450875, DEBIT ,Dankort,DK\r\n34,,Corporate,US\r\n";
-    std::fs::write(&file, format!("\u{feff}{header},country\r\n{rows}")).unwrap();
+    node.write_file("bins.csv", format!("\u{feff}{header},country\r\n{rows}"));
     node.start();
     let shop = merchant(&node.admin, "shop");
     for (number, funding, local_brand) in [
@@ -174,7 +174,7 @@ fn producers_set_the_status_and_the_last_use() {
     let shop = merchant(&node.admin, "shop");
     let id = save(&shop, card_body(VISA));
     let (used, judged) = ("2024-05-06T07:08:09.000Z", "2024-06-01T00:00:00.000Z");
-    let verdict = with(updated(&id, json!({"status": "INVALID"})), json!({"occurred_at": judged}));
+    let verdict = dated(updated(&id, json!({"status": "INVALID"})), judged);
     node.admin.publish(json!([updated(&id, json!({"usage": {"lastUsed": used}})), verdict])).ok();
 
     let found = shop.get(&search_path("EQ", NUMBER, VISA)).ok();

@@ -1,5 +1,7 @@
 //! Who shares a repository, and its strategies.
 
+use itertools::Itertools;
+
 use super::*;
 
 fn repository(node: &Node, name: &str, settings: Value) -> Http {
@@ -30,7 +32,7 @@ fn merchants_share_a_repository_and_test_profiles_its_twin() {
         assert!(refusal(client.get(&format!("/token/{hidden}"))).starts_with("Unable to find"));
     }
     assert!(find(&merchant(&node.admin, "a"), "EQ", NUMBER, VISA).is_empty());
-    assert_eq!(at(&test_a, &admin.url).find(""), [test]);
+    assert_eq!(test_a.at(&admin.url).find(""), [test]);
     assert_eq!(admin.find(""), [live]);
 }
 
@@ -49,7 +51,7 @@ fn generated_ids_have_the_form_of_their_strategy() {
         (&preserving, ach_body("123123123"), "9", "", 16, true),
     ] {
         let made = [(); 3].map(|()| save(shop, body.clone()));
-        assert!(itertools::Itertools::all_unique(&mut made.iter()), "{made:?}");
+        assert!(made.iter().all_unique(), "{made:?}");
         for id in made {
             assert!(id.starts_with(first) && id.ends_with(last), "{id}");
             assert_eq!((id.len(), passes_luhn(&id)), (length, is_luhn_valid), "{id}");

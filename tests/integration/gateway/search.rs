@@ -7,7 +7,7 @@ fn each_operator_and_field_pair_finds_its_tokens_newest_first() {
     let node = Node::embedded();
     let shop = merchant(&node.admin, "shop");
     let bank = json!({"routing_number": "123123123", "account_number": "1234567890123456"});
-    let dated = |event, time: &str| with(event, json!({"occurred_at": time}));
+
     let tokens = [
         ("dec29", card(VISA, 12, 2029), "2020-01-01T00:00:00Z"),
         ("jan30", card(VISA, 1, 2030), "2020-01-02T00:00:00.0004Z"),
@@ -94,7 +94,6 @@ fn the_query_string_reaches_neither_the_log_nor_the_disk() {
     node.stop();
     assert!(node.log().contains("/tokenSearch"), "the requests were not logged at all");
     for secret in [VISA, "order-marker"] {
-        let holders = files_holding(&node.path(""), secret.as_bytes());
-        assert!(holders.is_empty(), "{secret} is in {holders:?}");
+        assert_no_file_holds(&node.path(""), secret);
     }
 }

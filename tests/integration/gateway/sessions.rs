@@ -24,7 +24,7 @@ fn a_session_collects_details_for_its_own_merchant() {
         "Value is invalid. It fails the Luhn check, so a digit is wrong"
     );
     shop.put(&path, json!({"sourceOfFunds": {"provided": {"card": {"number": VISA}}}})).ok();
-    assert!(files_holding(&node.path(""), VISA.as_bytes()).is_empty());
+    assert_no_file_holds(&node.path(""), VISA);
     assert!(node.admin.find("").is_empty());
 
     // Explicit fields beat the session, which beats the copied token.

@@ -2,42 +2,33 @@
 
 use serde_json::{Value, json};
 
-use super::*;
+use crate::support::gateway::{NUMBER, as_merchant, search_path};
+use crate::support::*;
 
 fn entries(node: &Node, filters: &[&str]) -> Vec<Value> {
-    node.cli(&[&["audit", "--json"], filters].concat(), "")
-        .ok()
-        .lines()
-        .map(|line| line.parse().unwrap())
-        .collect()
+    let listed = node.cli(&[&["audit", "--json"], filters].concat(), "").ok();
+    listed.lines().map(|line| line.parse().unwrap()).collect()
 }
 
 #[test]
 fn every_request_has_one_entry_with_ids_and_no_values() {
     on_both_logs(&[], |mut node, _| {
         node.start();
-        let rule = json!({"priority": 1, "container": "/pci/", "transform": "mask", "permissions": ["token:read", "token:search"]});
-        let (support, other) = (
-            node.admin.application(json!({"name": "support", "rules": [rule]})),
-            node.admin.tenant("other", json!({})),
-        );
-        let before = tokenvault::Timestamp::now();
-        let start = eventually("the clock to move", || {
-            Some(tokenvault::Timestamp::now()).filter(|now| *now > before)
-        })
-        .to_string();
+        let rule = rule(1, "/pci/", "mask", &["token:read", "token:search"]);
+        let support = node.admin.application(json!({"name": "support", "rules": [rule]}));
+        let other = node.admin.tenant("other", json!({}));
+        let start = dividing_time();
 
-        node.admin
-            .publish(json!([
-                created("visa", with(card(VISA, 1, 2031), json!({"tags": ["vip"]}))),
-                created("ssn", ssn("123-45-6789"))
-            ]))
-            .ok();
+        let visa = with(card(VISA, 1, 2031), json!({"tags": ["vip"]}));
+        node.admin.publish(json!([created("visa", visa), created("ssn", ssn("123-45-6789"))])).ok();
         node.admin.token("visa");
         support.get("/tokens/visa").ok();
         support.get("/tokens/ssn").expect(403);
-        support.get(&format!("/api/rest/version/32/merchant/support/tokenSearch?query={{\"EQ\":[\"sourceOfFunds.provided.card.number\",\"{VISA}\"]}}")).ok();
-        node.admin.get("/api/pvlt/1.0/data/collections/default/tokens?tags=vip&reason=Other&adhoc_reason=dispute&custom_audit=case+12").ok();
+        as_merchant(&support, "support").get(&search_path("EQ", NUMBER, VISA)).ok();
+        let piiano = "/api/pvlt/1.0/data/collections/default/tokens?tags=vip";
+        node.admin
+            .get(&format!("{piiano}&reason=Other&adhoc_reason=dispute&custom_audit=case+12"))
+            .ok();
         node.admin.key("wrong key").get(&format!("/tokens/{VISA}")).expect(401);
         node.admin.get(&format!("/nowhere/{VISA}")).expect(404);
         node.admin.delete("/tokens/ssn").expect(204);
@@ -60,21 +51,17 @@ fn every_request_has_one_entry_with_ids_and_no_values() {
                 ["admin", 204, ["ssn"], false],
             ])
         );
-        assert_eq!(
-            (&all[2]["operation"], &all[2]["source"], &all[2]["tenant"]),
-            (&json!("GET /tokens/{id}"), &json!("127.0.0.1"), &json!("default"))
-        );
-        assert_eq!(
-            (&all[5]["reason"], &all[5]["adhoc_reason"], &all[5]["custom_audit"]),
-            (&json!("Other"), &json!("dispute"), &json!("case 12"))
-        );
+        let read =
+            json!({"operation": "GET /tokens/{id}", "source": "127.0.0.1", "tenant": "default"});
+        assert_has(&all[2], &read);
+        let reasons =
+            json!({"reason": "Other", "adhoc_reason": "dispute", "custom_audit": "case 12"});
+        assert_has(&all[5], &reasons);
         let text = json!(entries(&node, &[])).to_string();
-        assert!(
-            text.contains("node start")
-                && [VISA, "123-45-6789", "vip", "wrong key", ADMIN_KEY]
-                    .iter()
-                    .all(|secret| !text.contains(secret))
-        );
+        assert!(text.contains("node start"), "{text}");
+        for secret in [VISA, "123-45-6789", "vip", "wrong key", ADMIN_KEY] {
+            assert!(!text.contains(secret), "{secret} is in {text}");
+        }
 
         assert_eq!(entries(&node, &["--token", "ssn"]).len(), 3);
         assert_eq!(entries(&node, &["--application", "support", "--token", "visa"]).len(), 2);
@@ -87,18 +74,13 @@ fn every_request_has_one_entry_with_ids_and_no_values() {
 fn the_entry_of_a_reveal_survives_a_kill_right_after_the_reply() {
     on_both_logs(&[], |mut node, _| {
         node.start();
-        load(&node, 0..1);
+        node.admin.load(0..1);
         for reveals in 1..=3 {
             node.admin.token("t0");
             node.kill();
             node.start();
-            assert_eq!(
-                entries(&node, &["--token", "t0"])
-                    .iter()
-                    .filter(|entry| entry["revealed"] == true)
-                    .count(),
-                reveals
-            );
+            let trail = entries(&node, &["--token", "t0"]);
+            assert_eq!(trail.iter().filter(|entry| entry["revealed"] == true).count(), reveals);
         }
     });
 }
@@ -111,34 +93,16 @@ fn without_its_store_no_plaintext_is_revealed_and_a_full_buffer_refuses_requests
             node.admin.application(json!({"name": "masked", "permissions": ["token:search"]}));
         node.admin.publish(created("ssn", ssn("123-45-6789"))).ok();
         node.admin.token("ssn");
-        let set_full = |is_full: bool| match nats {
-            Some(nats) => Bus::connect(&nats.url).limit_bytes("tokenvault_audit", is_full),
-            None => {
-                let full = "CREATE TRIGGER full BEFORE INSERT ON messages BEGIN SELECT RAISE(ABORT, 'full'); END";
-                rusqlite::Connection::open(node.path("data/audit.sqlite"))
-                    .unwrap()
-                    .execute_batch(if is_full { full } else { "DROP TRIGGER full" })
-                    .unwrap();
-            }
-        };
-        set_full(true);
+        node.set_audit_store_full(nats, true);
         let refused = node.admin.get("/vault/v1/tokens/ssn");
         assert!(refused.status == 503 && !refused.text.contains("6789"), "{refused:?}");
-        let served = (0..100)
-            .take_while(|_| masked.post("/vault/v1/search", json!({})).status == 200)
-            .count();
+        let served = (0..100).take_while(|_| masked.search(json!({})).status == 200).count();
         assert!((15..=20).contains(&served), "{served}");
-        assert!(
-            node.admin
-                .publish(created("later", ssn("123-45-6789")))
-                .text
-                .contains("its buffer is full")
-        );
+        let refused = node.admin.publish(created("later", ssn("123-45-6789")));
+        assert!(refused.text.contains("its buffer is full"), "{refused:?}");
 
-        set_full(false);
-        eventually("the store to recover", || {
-            (node.admin.get("/vault/v1/tokens/ssn").status == 200).then_some(())
-        });
+        node.set_audit_store_full(nats, false);
+        wait_until("the store to recover", || node.admin.get("/vault/v1/tokens/ssn").status == 200);
         assert_eq!(entries(&node, &["--application", "masked"]).len(), served);
         node.admin.get("/vault/v1/tokens/later").expect(404);
     });
@@ -148,11 +112,11 @@ fn without_its_store_no_plaintext_is_revealed_and_a_full_buffer_refuses_requests
 fn entries_are_dropped_after_their_retention() {
     on_both_logs(&["--audit-retention", "3s"], |mut node, _| {
         node.start();
-        load(&node, 0..1);
+        node.admin.load(0..1);
         let listed =
             || node.admin.get("/vault/v1/audit?token=t0").ok()["entries"].as_array().unwrap().len();
         assert_eq!(listed(), 1);
-        eventually("the entry to go", || (listed() == 0).then_some(()));
+        wait_until("the entry to go", || listed() == 0);
     });
 }
 
@@ -164,13 +128,14 @@ fn a_write_that_is_decided_twice_is_audited_with_its_final_ids() {
     let mut made: Vec<_> = [&node, &second, &node, &second]
         .map(|node| node.admin.post("/tokens", ssn("123-45-6789")).expect(201)["id"].clone())
         .into();
-    let conflicts = second.admin.get("/metrics").text;
-    assert!(!conflicts.contains("commit_conflicts_total 0"), "{conflicts}");
+    assert!(second.admin.metric("tokenvault_commit_conflicts_total") > 0.0);
+    // A node stores its buffered entries before it lists any.
     entries(&second, &[]);
     let creates =
         entries(&node, &[]).into_iter().filter(|entry| entry["operation"] == "POST /tokens");
     let mut audited: Vec<_> =
         creates.flat_map(|entry| entry["token_ids"].as_array().unwrap().clone()).collect();
-    [&mut made, &mut audited].into_iter().for_each(|ids| ids.sort_by_key(Value::to_string));
+    made.sort_by_key(Value::to_string);
+    audited.sort_by_key(Value::to_string);
     assert_eq!(audited, made);
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::*;
+use crate::support::*;
 
 #[test]
 fn a_vault_moves_from_the_embedded_log_to_nats_and_back() {
@@ -10,24 +10,18 @@ fn a_vault_moves_from_the_embedded_log_to_nats_and_back() {
     let reader = source.admin.application(json!({"permissions": ["token:search"]}));
     let first = with(created("first", ssn("123-45-6789")), json!({"id": "once"}));
     source.admin.publish(json!([first, updated("first", json!({"tags": ["a"]}))])).ok();
-    load(&source, 0..600);
-    source.admin.token("first");
-    let (history, fingerprint) = (
-        source.admin.get("/vault/v1/tokens/first/history").ok(),
-        source.admin.token("first")["fingerprint"].clone(),
-    );
+    source.admin.load(0..600);
+    let history = source.admin.get("/vault/v1/tokens/first/history").ok();
+    let fingerprint = source.admin.token("first")["fingerprint"].take();
 
     let nats = NatsServer::start();
     let mut nodes = vec![source];
     for (target, name) in [(Some(&nats), "on-nats"), (None, "embedded")] {
         let (from, mut to) = (nodes.last().unwrap(), Node::new(target, &[]));
-        let [dir, keys] =
-            ["backup", "keys"].map(|name| from.path(name).to_str().unwrap().to_owned());
+        let [dir, keys] = ["backup", "keys"].map(|name| from.path_text(name));
         from.tool(&["backup", &dir, "--keys-dir", &keys]).ok();
-        assert!(
-            !from.path("backup/keys.backup").exists()
-                && files_holding(&from.path("backup"), b"123-45-6789").is_empty()
-        );
+        assert!(!from.path("backup/keys.backup").exists());
+        assert_no_file_holds(&from.path("backup"), "123-45-6789");
         to.tool(&["restore", &dir, "--keys-dir", &keys]).ok();
         to.start();
 
@@ -46,35 +40,30 @@ fn a_vault_moves_from_the_embedded_log_to_nats_and_back() {
 fn a_backup_taken_during_writes_restores_a_whole_prefix() {
     on_both_logs(&[], |mut node, _| {
         node.start();
-        load(&node, 0..2_900);
-        let dir = node.path("backup").to_str().unwrap().to_owned();
+        node.admin.load(0..2_900);
+        let dir = node.path_text("backup");
         std::thread::scope(|scope| {
             let backup = scope.spawn(|| node.tool(&["backup", &dir]).ok());
             (29..)
                 .take_while(|_| !backup.is_finished())
-                .for_each(|n| load(&node, n * 100..n * 100 + 100));
+                .for_each(|n| node.admin.load(n * 100..n * 100 + 100));
         });
         let mut copy = Node::new(None, &[]);
         copy.tool(&["restore", &dir]).ok();
         copy.start();
-        let page = copy.admin.post("/vault/v1/search", json!({"limit": 1})).ok();
+        let page = copy.admin.search(json!({"limit": 1})).ok();
         let total = page["total"].as_u64().unwrap();
-        assert!(
-            total >= 2_900
-                && total.is_multiple_of(100)
-                && page["tokens"][0]["id"] == format!("t{}", total - 1),
-            "{page}"
-        );
+        assert!(total >= 2_900 && total.is_multiple_of(100), "{page}");
+        assert_eq!(page["tokens"][0]["id"], format!("t{}", total - 1));
     });
 }
 
 #[test]
 fn restore_refuses_a_bad_backup_and_resumes_an_interrupted_one() {
     let node = Node::embedded();
-    let [early, dir, other] =
-        ["early", "backup", "other"].map(|name| node.path(name).to_str().unwrap().to_owned());
+    let [early, dir, other] = ["early", "backup", "other"].map(|name| node.path_text(name));
     node.tool(&["backup", &early]).ok();
-    load(&node, 0..4_200);
+    node.admin.load(0..4_200);
     node.tool(&["backup", &dir]).ok();
     node.tool(&["backup", &dir]).fails_with("exists already");
     Node::embedded().tool(&["backup", &other]).ok();
@@ -85,21 +74,16 @@ fn restore_refuses_a_bad_backup_and_resumes_an_interrupted_one() {
         .tool(&["restore", &dir, "--keys-dir", &early])
         .fails_with("the keys are older than the log");
     target.tool(&["restore", &dir, "--keys-dir", &other]).fails_with("another vault's");
-    let (path, whole) =
-        (node.path("backup/log.backup"), std::fs::read(node.path("backup/log.backup")).unwrap());
-    std::fs::write(&path, &whole[..whole.len() - 40]).unwrap();
+    let damaged =
+        Damaged::new(node.path("backup/log.backup"), |bytes| bytes.truncate(bytes.len() - 40));
     target.tool(&["restore", &dir]).fails_with("cut short");
-    std::fs::write(&path, whole).unwrap();
+    damaged.mend();
 
     // The audit file is read after the log is stored, so this stops a restore part of the way.
-    let (path, whole) = (
-        node.path("backup/audit.backup"),
-        std::fs::read(node.path("backup/audit.backup")).unwrap(),
-    );
-    std::fs::write(&path, &whole[..30]).unwrap();
+    let damaged = Damaged::new(node.path("backup/audit.backup"), |bytes| bytes.truncate(30));
     target.tool(&["restore", &dir]).fails_with("cut short");
-    assert!(target.try_start().unwrap_err().contains("key store is gone"));
-    std::fs::write(&path, whole).unwrap();
+    damaged.mend();
+    target.refuses_to_start("key store is gone");
     target.tool(&["restore", &dir]).ok();
     assert_eq!(target.started().admin.token("t4199")["data"], "value 4199");
 }
@@ -107,18 +91,15 @@ fn restore_refuses_a_bad_backup_and_resumes_an_interrupted_one() {
 #[test]
 fn a_restore_that_is_run_again_stores_each_audit_entry_once() {
     let node = Node::embedded();
-    let dir = node.path("backup").to_str().unwrap().to_owned();
+    let dir = node.path_text("backup");
     node.tool(&["verify", "--skip-index"]).ok();
     node.tool(&["backup", &dir]).ok();
 
     let target = Node::new(None, &[]);
-    let path = node.path("backup/audit.backup");
-    let whole = std::fs::read(&path).unwrap();
-    let mut damaged = whole.clone();
-    *damaged.last_mut().unwrap() ^= 1;
-    std::fs::write(&path, damaged).unwrap();
+    let damaged =
+        Damaged::new(node.path("backup/audit.backup"), |bytes| *bytes.last_mut().unwrap() ^= 1);
     target.tool(&["restore", &dir]).fails_with("damaged");
-    std::fs::write(&path, whole).unwrap();
+    damaged.mend();
     target.tool(&["restore", &dir]).ok();
     // The keys go in last, so this is what an interruption at the very end leaves.
     std::fs::remove_file(target.path("data/keys.sqlite")).unwrap();

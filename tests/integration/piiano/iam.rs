@@ -1,7 +1,7 @@
 //! Denials outside Piiano's routes, and the bounds of an IAM writer.
 
 use super::*;
-use crate::gateway::{NUMBER, TOKEN_RIGHTS, card_body, search_path, signed_in};
+use crate::support::gateway::{NUMBER, card_body, search_path, signed_in};
 
 fn configure(client: &Http, document: &Value) -> Reply {
     client.send("POST", &format!("{BASE}/ctl/iam/conf"), toml::to_string(document).unwrap())
@@ -19,7 +19,7 @@ fn policy(effect: &str, operation: &str, resource: &str) -> Value {
 
 /// An application that may reveal and change every token, but for this one denial.
 fn denied(node: &Node, name: &str, operation: &str, resource: &str) -> Http {
-    let rule = json!({"priority": 1, "container": "/", "transform": "reveal", "permissions": TOKEN_RIGHTS});
+    let rule = rule(1, "/", "reveal", &TOKEN_RIGHTS);
     let application = node.admin.application(json!({"name": name, "rules": [rule]}));
     let document = json!({
         "users": {name: {"role": "Limited"}},
@@ -57,7 +57,7 @@ fn a_denied_read_holds_through_every_api() {
             gateway.get("/token/visa"),
         ];
         let searches = [
-            client.post("/vault/v1/search", json!({})),
+            client.search(json!({})),
             client.post("/tokens/search", json!({})),
             client.get("/v2/tokens"),
             gateway.get(&search_path("EQ", NUMBER, VISA)),
@@ -122,7 +122,7 @@ fn a_denied_write_holds_through_every_api() {
 fn an_iam_writer_cannot_exceed_its_own_rights() {
     let node = with_people(&[]);
     node.admin.application(json!({"name": "shop", "permissions": TOKEN_RIGHTS}));
-    let role = |capabilities: &[&str], policies: &[&str]| json!({"capabilities": capabilities, "policies": policies});
+    let role = |can: &[&str], policies: &[&str]| json!({"capabilities": can, "policies": policies});
     let own = ["CapIAMWriter", "CapTokensReader"];
     let document = json!({
         "users": {

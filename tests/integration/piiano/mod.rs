@@ -14,8 +14,7 @@ const EMAIL: &str = "ann.lee@example.com";
 /// A node with the empty collection `people`.
 fn with_people(flags: &[&str]) -> Node {
     let node = Node::new(None, flags).started();
-    let email = json!({"name": "email", "data_type_name": "EMAIL"});
-    let people = json!({"name": "people", "type": "PERSONS", "properties": [email]});
+    let people = people_with(json!({"name": "email", "data_type_name": "EMAIL"}));
     node.admin.post(&format!("{BASE}/ctl/collections"), people).ok();
     node
 }

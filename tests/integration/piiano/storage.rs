@@ -17,7 +17,7 @@ fn no_api_has_a_one_way_tokens_value() {
         assert_eq!((reply.status, reply.text.contains(EMAIL)), (status, false), "{path}");
     }
     node.stop();
-    assert!(files_holding(&node.path(""), EMAIL.as_bytes()).is_empty());
+    assert_no_file_holds(&node.path(""), EMAIL);
 }
 
 #[test]
@@ -30,15 +30,13 @@ fn an_object_is_sealed_and_stays_erased_after_a_replay() {
     });
     let path = |id: &str| people(&format!("objects/{id}"), "&props=email");
     node.admin.delete(&path(&erased)).ok();
-    eventually("the object's key to be destroyed", || {
-        (node.admin.get("/vault/v1/status").ok()["erasures_pending"] == 0).then_some(())
-    });
+    node.admin.wait_for_erasures();
     node.stop();
     for secret in [EMAIL, "bob@example.com", "customer-one", &kept, &erased] {
-        assert!(files_holding(&node.path(""), secret.as_bytes()).is_empty(), "{secret}");
+        assert_no_file_holds(&node.path(""), secret);
     }
 
-    std::fs::remove_dir_all(node.path("data/index")).unwrap();
+    node.remove_index();
     node.start();
     assert_eq!(node.admin.get(&path(&kept)).ok(), json!({"email": EMAIL}));
     assert_eq!(node.admin.get(&path(&erased)).expect(404)["error_code"], "PV3005");

@@ -3,6 +3,7 @@
 use std::sync::LazyLock;
 
 use async_nats::jetstream;
+use async_nats::jetstream::stream::{Config, Info, Stream};
 use bytes::Bytes;
 use tokio::runtime::Runtime;
 
@@ -34,29 +35,30 @@ impl Bus {
 
     /// Gives the message's sequence in the stream that takes the subject.
     pub fn store(&self, subject: &str, payload: impl Into<Bytes>) -> u64 {
-        block_on(async {
-            self.jetstream
-                .publish(subject.to_owned(), payload.into())
-                .await
-                .unwrap()
-                .await
-                .unwrap()
-                .sequence
-        })
+        let acknowledgement = block_on(self.jetstream.publish(subject.to_owned(), payload.into()));
+        block_on(acknowledgement.unwrap().into_future()).unwrap().sequence
     }
 
-    pub fn stream(&self, name: &str) -> jetstream::stream::Stream {
-        block_on(self.jetstream.get_stream(name)).unwrap()
+    pub fn info(&self, name: &str) -> Info {
+        self.stream(name).cached_info().clone()
+    }
+
+    /// Which server of [`super::NatsServer::cluster`] leads the log's stream, if one does.
+    pub fn log_leader(&self) -> Option<usize> {
+        let stream = block_on(self.jetstream.get_stream("tokenvault_log")).ok()?;
+        stream.cached_info().cluster.clone()?.leader?.strip_prefix("nats")?.parse().ok()
+    }
+
+    pub fn configure(&self, name: &str, edit: impl FnOnce(&mut Config)) {
+        let mut config = self.info(name).config;
+        edit(&mut config);
+        block_on(self.jetstream.update_stream(config)).unwrap();
     }
 
     /// Makes a stream full as it stands, or lifts that limit.
-    pub fn limit_bytes(&self, name: &str, is_full: bool) {
-        let info = self.stream(name).cached_info().clone();
-        let max_bytes = if is_full { info.state.bytes as i64 + 1 } else { -1 };
-        block_on(
-            self.jetstream.update_stream(jetstream::stream::Config { max_bytes, ..info.config }),
-        )
-        .unwrap();
+    pub fn set_full(&self, name: &str, is_full: bool) {
+        let max_bytes = if is_full { self.info(name).state.bytes as i64 + 1 } else { -1 };
+        self.configure(name, |config| config.max_bytes = max_bytes);
     }
 
     /// Every subject and payload in a stream.
@@ -70,13 +72,16 @@ impl Bus {
 
     /// Deletes a stream, and makes it again with what `edit` leaves of its messages.
     pub fn rewrite(&self, name: &str, edit: impl FnOnce(&mut Vec<(String, Bytes)>)) {
-        let (config, mut messages) =
-            (self.stream(name).cached_info().config.clone(), self.messages(name));
+        let (config, mut messages) = (self.info(name).config, self.messages(name));
         edit(&mut messages);
         block_on(self.jetstream.delete_stream(name)).unwrap();
         block_on(self.jetstream.create_stream(config)).unwrap();
         for (subject, payload) in messages {
             self.store(&subject, payload);
         }
+    }
+
+    fn stream(&self, name: &str) -> Stream {
+        block_on(self.jetstream.get_stream(name)).unwrap()
     }
 }

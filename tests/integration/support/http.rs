@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use reqwest::blocking::{Client, ClientBuilder};
 use reqwest::header::HeaderMap;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 static PLAIN: LazyLock<Client> =
     LazyLock::new(|| Http::builder().tls_certs_only([]).build().unwrap());
@@ -42,6 +42,15 @@ impl Http {
         next
     }
 
+    /// The same client, with another base for its paths.
+    pub fn at(&self, url: &str) -> Self {
+        Self { url: url.to_owned(), ..self.clone() }
+    }
+
+    pub fn address(&self) -> &str {
+        self.url.split('/').nth(2).unwrap()
+    }
+
     pub fn key(&self, key: &str) -> Self {
         self.header("authorization", &format!("Bearer {key}"))
     }
@@ -52,15 +61,14 @@ impl Http {
         path: &str,
         body: impl Into<Vec<u8>>,
     ) -> reqwest::Result<Reply> {
-        let request = self.client.request(method.parse().unwrap(), format!("{}{path}", self.url));
-        let reply = self
-            .headers
-            .iter()
-            .fold(request, |request, (name, value)| request.header(name, value))
-            .body(body.into())
-            .send()?;
-        let (status, headers, text) =
-            (reply.status().as_u16(), reply.headers().clone(), reply.text()?);
+        let mut request =
+            self.client.request(method.parse().unwrap(), format!("{}{path}", self.url));
+        for (name, value) in &self.headers {
+            request = request.header(name, value);
+        }
+        let reply = request.body(body.into()).send()?;
+        let (status, headers) = (reply.status().as_u16(), reply.headers().clone());
+        let text = reply.text()?;
         Ok(Reply { status, headers, json: serde_json::from_str(&text).unwrap_or_default(), text })
     }
 
@@ -81,51 +89,12 @@ impl Http {
     }
 
     pub fn patch(&self, path: &str, body: Value) -> Reply {
-        self.header("content-type", "application/merge-patch+json").send(
-            "PATCH",
-            path,
-            body.to_string(),
-        )
+        let typed = self.header("content-type", "application/merge-patch+json");
+        typed.send("PATCH", path, body.to_string())
     }
 
     pub fn delete(&self, path: &str) -> Reply {
         self.send("DELETE", path, "")
-    }
-
-    pub fn publish(&self, events: Value) -> Reply {
-        self.post("/vault/v1/events", events)
-    }
-
-    /// The ids that a native search finds, newest first.
-    #[track_caller]
-    pub fn find(&self, query: &str) -> Vec<String> {
-        super::each(
-            &self.post("/vault/v1/search", json!({"query": query, "limit": 1000})).ok()["tokens"],
-            "id",
-        )
-    }
-
-    #[track_caller]
-    pub fn token(&self, id: &str) -> Value {
-        self.get(&format!("/vault/v1/tokens/{id}")).ok()
-    }
-
-    /// Creates an application, and gives a client with its key.
-    #[track_caller]
-    pub fn application(&self, fields: Value) -> Self {
-        let fields = super::with(json!({"name": "app", "type": "private"}), fields);
-        self.key(self.post("/applications", fields).expect(201)["key"].as_str().unwrap())
-    }
-
-    /// Creates a tenant, and gives a client with its admin's key.
-    #[track_caller]
-    pub fn tenant(&self, name: &str, settings: Value) -> Self {
-        self.key(
-            self.post("/vault/v1/tenants", json!({"name": name, "settings": settings})).expect(201)
-                ["admin_key"]
-                .as_str()
-                .unwrap(),
-        )
     }
 
     pub fn api_key(&self) -> &str {

@@ -1,13 +1,12 @@
-//! The real binary: as a server, and as a command.
+//! The real binary as a server.
 
 use std::fs::{self, File};
-use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command};
 
 use serde_json::Value;
 
-use super::{Http, NatsServer, eventually};
+use super::{Http, NatsServer, Outcome, command, eventually, run, signal};
 
 pub const ADMIN_KEY: &str = "key_for_the_tests_admin";
 pub const MASTER_KEY: &str = "dG9rZW52YXVsdCB0ZXN0IGtleSwgbm90IHNlY3JldCE=";
@@ -27,13 +26,6 @@ pub struct Node {
     pub admin: Http,
 }
 
-#[derive(Debug)]
-pub struct Outcome {
-    pub succeeded: bool,
-    pub stdout: String,
-    pub stderr: String,
-}
-
 impl Node {
     pub fn embedded() -> Self {
         Self::new(None, &[]).started()
@@ -45,20 +37,20 @@ impl Node {
 
     /// Not yet started.
     pub fn new(nats: Option<&NatsServer>, flags: &[&str]) -> Self {
-        let dir = tempfile::tempdir().unwrap();
-        let mut storage =
-            vec!["--data-dir".to_owned(), dir.path().join("data").to_str().unwrap().to_owned()];
-        storage.extend(nats.into_iter().flat_map(|nats| ["--nats".to_owned(), nats.url.clone()]));
-        let flags = flags.iter().map(ToString::to_string).collect();
-        Self {
+        let mut node = Self {
             process: None,
-            dir,
-            storage,
-            flags,
+            dir: tempfile::tempdir().unwrap(),
+            storage: Vec::new(),
+            flags: flags.iter().map(ToString::to_string).collect(),
             master_key: MASTER_KEY.to_owned(),
             prelude: None,
             admin: Http::new(""),
+        };
+        node.storage = vec!["--data-dir".to_owned(), node.path_text("data")];
+        if let Some(nats) = nats {
+            node.storage.extend(["--nats".to_owned(), nats.url.clone()]);
         }
+        node
     }
 
     #[track_caller]
@@ -77,11 +69,7 @@ impl Node {
         let mut serve =
             self.tool_command(&["serve", "--listen", "127.0.0.1:0", "--log-level", "debug"]);
         if let Some(prelude) = self.prelude {
-            let mut shell = Command::new("/bin/sh");
-            shell.args(["-c", &format!(r#"{prelude} && exec "$0" "$@""#)]).arg(serve.get_program());
-            shell.args(serve.get_args()).env_clear();
-            shell.envs(serve.get_envs().filter_map(|(name, value)| Some((name, value?))));
-            serve = shell;
+            serve = after_prelude(prelude, &serve);
         }
         serve.args(&self.flags).stderr(File::create(self.path("log")).unwrap());
         serve.env("TOKENVAULT_BOOTSTRAP_KEY", ADMIN_KEY);
@@ -92,6 +80,20 @@ impl Node {
         })?;
         self.admin = Http::new(&format!("http://{address}")).key(ADMIN_KEY);
         Ok(())
+    }
+
+    /// Gives the log.
+    #[track_caller]
+    pub fn refuses_to_start(&mut self, cause: &str) -> String {
+        let log = self.try_start().expect_err("the node must not start");
+        assert!(log.contains(cause), "wanted `{cause}` in {log}");
+        log
+    }
+
+    #[track_caller]
+    pub fn restart(&mut self) {
+        self.stop();
+        self.start();
     }
 
     /// By SIGTERM, which must end it cleanly.
@@ -118,6 +120,26 @@ impl Node {
         self.dir.path().join(name)
     }
 
+    /// [`Self::path`], for a command line.
+    pub fn path_text(&self, name: &str) -> String {
+        self.path(name).display().to_string()
+    }
+
+    /// Writes to the scratch folder, and gives the file's path.
+    pub fn write_file(&self, name: &str, contents: impl AsRef<[u8]>) -> String {
+        fs::write(self.path(name), contents).unwrap();
+        self.path_text(name)
+    }
+
+    pub fn use_master_key_file(&mut self, path: String) {
+        self.storage.extend(["--master-key-file".to_owned(), path]);
+        self.master_key.clear();
+    }
+
+    pub fn remove_index(&self) {
+        fs::remove_dir_all(self.path("data/index")).unwrap();
+    }
+
     /// The files in which the first index keeps its sealed entities, oldest first.
     pub fn documents(&self) -> Vec<PathBuf> {
         let entries = fs::read_dir(self.path("data/index/1/documents")).unwrap();
@@ -142,9 +164,7 @@ impl Node {
     pub fn second(&self, nats: Option<&NatsServer>, flags: &[&str]) -> Self {
         let mut second = Self::new(nats, flags);
         if nats.is_none() {
-            second
-                .storage
-                .extend(["--store-dir".to_owned(), self.path("data").to_str().unwrap().to_owned()]);
+            second.storage.extend(["--store-dir".to_owned(), self.path_text("data")]);
         }
         second
     }
@@ -152,9 +172,10 @@ impl Node {
     /// A command with this node's storage flags.
     pub fn tool_command(&self, args: &[&str]) -> Command {
         let mut tool = command(args);
-        tool.args(&self.storage).envs(
-            (!self.master_key.is_empty()).then_some(("TOKENVAULT_MASTER_KEY", &self.master_key)),
-        );
+        tool.args(&self.storage);
+        if !self.master_key.is_empty() {
+            tool.env("TOKENVAULT_MASTER_KEY", &self.master_key);
+        }
         tool
     }
 
@@ -166,14 +187,15 @@ impl Node {
         self.process.as_ref().map(Child::id)
     }
 
-    /// Runs a client command against this node, as its admin.
+    /// A client command against this node, as its admin.
+    pub fn cli_command(&self, args: &[&str]) -> Command {
+        let mut cli = command(args);
+        cli.env("TOKENVAULT_URL", &self.admin.url).env("TOKENVAULT_API_KEY", ADMIN_KEY);
+        cli
+    }
+
     pub fn cli(&self, args: &[&str], stdin: impl AsRef<[u8]>) -> Outcome {
-        run(
-            command(args)
-                .env("TOKENVAULT_URL", &self.admin.url)
-                .env("TOKENVAULT_API_KEY", ADMIN_KEY),
-            stdin,
-        )
+        run(&mut self.cli_command(args), stdin)
     }
 }
 
@@ -183,50 +205,18 @@ impl Drop for Node {
     }
 }
 
-impl Outcome {
-    /// The standard output of a command that must have succeeded.
-    #[track_caller]
-    pub fn ok(self) -> String {
-        assert!(self.succeeded, "{self:?}");
-        self.stdout
-    }
-
-    #[track_caller]
-    pub fn json(self) -> Value {
-        serde_json::from_str(&self.ok()).unwrap()
-    }
-
-    #[track_caller]
-    pub fn fails_with(self, cause: &str) {
-        assert!(!self.succeeded && self.stderr.contains(cause), "wanted `{cause}` in {self:?}");
-    }
+/// Runs `test` on a node of each log, which is not yet started.
+pub fn on_both_logs(flags: &[&str], test: impl Fn(Node, Option<&NatsServer>)) {
+    test(Node::new(None, flags), None);
+    let nats = NatsServer::start();
+    test(Node::new(Some(&nats), flags), Some(&nats));
 }
 
-pub fn signal(pid: u32, name: &str) {
-    assert!(Command::new("kill").args(["-s", name, &pid.to_string()]).status().unwrap().success());
-}
-
-/// The binary, without the developer's own settings.
-pub fn command(args: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_tokenvault"));
-    command.args(args).env_clear();
-    command
-}
-
-pub fn run(command: &mut Command, stdin: impl AsRef<[u8]>) -> Outcome {
-    let mut process = command
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let (mut pipe, input) = (process.stdin.take().unwrap(), stdin.as_ref().to_vec());
-    std::thread::spawn(move || pipe.write_all(&input));
-    let output = process.wait_with_output().unwrap();
-    let text = |bytes| String::from_utf8(bytes).unwrap();
-    Outcome {
-        succeeded: output.status.success(),
-        stdout: text(output.stdout),
-        stderr: text(output.stderr),
-    }
+/// `command`, run by a shell after `prelude`.
+fn after_prelude(prelude: &str, command: &Command) -> Command {
+    let mut shell = Command::new("/bin/sh");
+    shell.args(["-c", &format!(r#"{prelude} && exec "$0" "$@""#)]);
+    shell.arg(command.get_program()).args(command.get_args()).env_clear();
+    shell.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    shell
 }

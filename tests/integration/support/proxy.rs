@@ -2,8 +2,10 @@
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
+
+use parking_lot::Mutex;
 
 pub struct Proxy {
     pub address: SocketAddr,
@@ -25,32 +27,27 @@ impl Proxy {
         let proxy = Self { address: listener.local_addr().unwrap(), state: Arc::default() };
         let state = Arc::clone(&proxy.state);
         std::thread::spawn(move || {
-            for client in
-                listener.incoming().flatten().take_while(|_| !state.lock().unwrap().is_closed)
-            {
+            for client in listener.incoming().flatten().take_while(|_| !state.lock().is_closed) {
                 let Ok(server) = TcpStream::connect(&target) else { continue };
                 for (from, to, is_reply) in [(&client, &server, false), (&server, &client, true)] {
                     let (from, to, state) =
                         (from.try_clone().unwrap(), to.try_clone().unwrap(), Arc::clone(&state));
                     std::thread::spawn(move || pump(from, to, is_reply, &state));
                 }
-                state.lock().unwrap().open.extend([client, server]);
+                state.lock().open.extend([client, server]);
             }
         });
         proxy
     }
 
     pub fn cut(&self) {
-        self.state
-            .lock()
-            .unwrap()
-            .open
-            .drain(..)
-            .for_each(|stream| _ = stream.shutdown(Shutdown::Both));
+        for stream in self.state.lock().open.drain(..) {
+            let _ = stream.shutdown(Shutdown::Both);
+        }
     }
 
     pub fn delay(&self, delay: Duration) {
-        self.state.lock().unwrap().delay = delay;
+        self.state.lock().delay = delay;
     }
 
     pub fn cut_at_next_reply(&self) {
@@ -58,22 +55,22 @@ impl Proxy {
     }
 
     pub fn cut_at_reply_holding(&self, bytes: &'static [u8]) {
-        self.state.lock().unwrap().doomed_reply = Some(bytes);
+        self.state.lock().doomed_reply = Some(bytes);
     }
 
     /// Whether the reply to cut at has yet to come.
     pub fn is_armed(&self) -> bool {
-        self.state.lock().unwrap().doomed_reply.is_some()
+        self.state.lock().doomed_reply.is_some()
     }
 
     pub fn disarm(&self) {
-        self.state.lock().unwrap().doomed_reply = None;
+        self.state.lock().doomed_reply = None;
     }
 }
 
 impl Drop for Proxy {
     fn drop(&mut self) {
-        self.state.lock().unwrap().is_closed = true;
+        self.state.lock().is_closed = true;
         self.cut();
         // Wakes the listener, so that it ends.
         let _ = TcpStream::connect(self.address);
@@ -84,15 +81,10 @@ fn pump(mut from: TcpStream, mut to: TcpStream, is_reply: bool, state: &Mutex<St
     let mut buffer = vec![0; 1 << 16];
     let _ = to.set_nodelay(true);
     while let Ok(length @ 1..) = from.read(&mut buffer) {
-        let (bytes, mut state) = (&buffer[..length], state.lock().unwrap());
-        let (is_doomed, delay) = (
-            state
-                .doomed_reply
-                .take_if(|mark| is_reply && memchr::memmem::find(bytes, mark).is_some())
-                .is_some(),
-            state.delay,
-        );
-        drop(state);
+        let bytes = &buffer[..length];
+        let is_marked = |mark: &mut &[u8]| is_reply && memchr::memmem::find(bytes, mark).is_some();
+        let is_doomed = state.lock().doomed_reply.take_if(is_marked).is_some();
+        let delay = state.lock().delay;
         std::thread::sleep(delay);
         if is_doomed || to.write_all(bytes).is_err() {
             break;

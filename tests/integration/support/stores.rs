@@ -1,69 +1,36 @@
-//! Reaches into a node's log and key store, on either back end, as a fault or an intruder would.
+//! Reaches into a node's stores, on either back end, as a fault or an intruder would.
 
-use rusqlite::Connection;
+use std::path::PathBuf;
+
+use rusqlite::{Connection, Params};
 
 use super::{Bus, NatsServer, Node};
 
+const LOG_SUBJECT: &str = "tokenvault.log";
+const KEYS_STREAM: &str = "tokenvault_keys";
+
 impl Node {
+    /// The folder that holds the log and the keys.
+    pub fn store_dir(&self, nats: Option<&NatsServer>) -> PathBuf {
+        nats.map_or(self.path("data"), |nats| nats.dir().to_owned())
+    }
+
     pub fn edit_log(&self, nats: Option<&NatsServer>, edit: impl FnOnce(&mut Vec<Vec<u8>>)) {
-        let Some(nats) = nats else {
-            let db = self.sqlite("log");
-            let mut select = db.prepare("SELECT bytes FROM messages ORDER BY sequence").unwrap();
-            let mut messages =
-                select.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect();
-            edit(&mut messages);
-            db.execute("DELETE FROM messages", []).unwrap();
-            return (1..).zip(messages).for_each(|row| {
-                _ = db.execute("INSERT INTO messages VALUES (?, ?)", row).unwrap()
+        if let Some(nats) = nats {
+            return Bus::connect(&nats.url).rewrite("tokenvault_log", |stored| {
+                let mut messages = stored.drain(..).map(|(_, payload)| payload.to_vec()).collect();
+                edit(&mut messages);
+                stored.extend(messages.into_iter().map(|bytes| (LOG_SUBJECT.into(), bytes.into())));
             });
-        };
-        Bus::connect(&nats.url).rewrite("tokenvault_log", |stored| {
-            let mut messages = stored.drain(..).map(|(_, payload)| payload.to_vec()).collect();
-            edit(&mut messages);
-            stored.extend(
-                messages.into_iter().map(|message| ("tokenvault.log".to_owned(), message.into())),
-            );
-        });
-    }
-
-    pub fn key_blob(&self, nats: Option<&NatsServer>, name: &str) -> Vec<u8> {
-        let Some(nats) = nats else {
-            return self
-                .sqlite("keys")
-                .query_row("SELECT bytes FROM blobs WHERE name = ?", [name], |row| row.get(0))
-                .unwrap();
-        };
-        Bus::connect(&nats.url)
-            .messages("tokenvault_keys")
-            .into_iter()
-            .rfind(|(subject, _)| subject.ends_with(name))
-            .unwrap()
-            .1
-            .to_vec()
-    }
-
-    pub fn put_key_blob(&self, nats: Option<&NatsServer>, name: &str, bytes: Vec<u8>) {
-        match nats {
-            Some(nats) => {
-                _ = Bus::connect(&nats.url).store(&format!("tokenvault.keys.{name}"), bytes)
-            }
-            None => {
-                _ = self
-                    .sqlite("keys")
-                    .execute("UPDATE blobs SET bytes = ? WHERE name = ?", (bytes, name))
-                    .unwrap()
-            }
         }
-    }
-
-    pub fn remove_key_blob(&self, nats: Option<&NatsServer>, name: &str) {
-        match nats {
-            Some(nats) => Bus::connect(&nats.url).rewrite("tokenvault_keys", |stored| {
-                stored.retain(|(subject, _)| !subject.ends_with(name))
-            }),
-            None => {
-                _ = self.sqlite("keys").execute("DELETE FROM blobs WHERE name = ?", [name]).unwrap()
-            }
+        let db = self.sqlite("log");
+        let mut select = db.prepare("SELECT bytes FROM messages ORDER BY sequence").unwrap();
+        let rows = select.query_map([], |row| row.get(0)).unwrap();
+        let mut messages = rows.map(Result::unwrap).collect();
+        edit(&mut messages);
+        db.execute("DELETE FROM messages", []).unwrap();
+        for row in (1..).zip(messages) {
+            db.execute("INSERT INTO messages VALUES (?, ?)", row).unwrap();
         }
     }
 
@@ -71,14 +38,59 @@ impl Node {
     pub fn append_to_log(&self, nats: Option<&NatsServer>, bytes: Vec<u8>) {
         let insert = "INSERT INTO messages SELECT max(sequence) + 1, ? FROM messages";
         match nats {
-            Some(nats) => _ = Bus::connect(&nats.url).store("tokenvault.log", bytes),
-            None => _ = self.sqlite("log").execute(insert, [bytes]).unwrap(),
+            Some(nats) => _ = Bus::connect(&nats.url).store(LOG_SUBJECT, bytes),
+            None => self.execute("log", insert, [bytes]),
         }
     }
 
-    fn sqlite(&self, name: &str) -> Connection {
-        let db = Connection::open(self.path(format!("data/{name}.sqlite"))).unwrap();
+    pub fn key_blob(&self, nats: Option<&NatsServer>, name: &str) -> Vec<u8> {
+        let Some(nats) = nats else {
+            let select = "SELECT bytes FROM blobs WHERE name = ?";
+            return self.sqlite("keys").query_row(select, [name], |row| row.get(0)).unwrap();
+        };
+        let mut stored = Bus::connect(&nats.url).messages(KEYS_STREAM).into_iter();
+        let (_, blob) = stored.rfind(|(subject, _)| *subject == key_subject(name)).unwrap();
+        blob.to_vec()
+    }
+
+    pub fn put_key_blob(&self, nats: Option<&NatsServer>, name: &str, bytes: Vec<u8>) {
+        match nats {
+            Some(nats) => _ = Bus::connect(&nats.url).store(&key_subject(name), bytes),
+            None => {
+                self.execute("keys", "UPDATE blobs SET bytes = ? WHERE name = ?", (bytes, name))
+            }
+        }
+    }
+
+    pub fn remove_key_blob(&self, nats: Option<&NatsServer>, name: &str) {
+        match nats {
+            Some(nats) => Bus::connect(&nats.url).rewrite(KEYS_STREAM, |stored| {
+                stored.retain(|(subject, _)| *subject != key_subject(name));
+            }),
+            None => self.execute("keys", "DELETE FROM blobs WHERE name = ?", [name]),
+        }
+    }
+
+    pub fn set_audit_store_full(&self, nats: Option<&NatsServer>, is_full: bool) {
+        let refuse = "CREATE TRIGGER full BEFORE INSERT ON messages \
+                      BEGIN SELECT RAISE(ABORT, 'full'); END";
+        match nats {
+            Some(nats) => Bus::connect(&nats.url).set_full("tokenvault_audit", is_full),
+            None => self.execute("audit", if is_full { refuse } else { "DROP TRIGGER full" }, []),
+        }
+    }
+
+    fn execute(&self, store: &str, statement: &str, parameters: impl Params) {
+        self.sqlite(store).execute(statement, parameters).unwrap();
+    }
+
+    fn sqlite(&self, store: &str) -> Connection {
+        let db = Connection::open(self.path(format!("data/{store}.sqlite"))).unwrap();
         db.execute_batch("PRAGMA secure_delete = ON").unwrap();
         db
     }
+}
+
+fn key_subject(name: &str) -> String {
+    format!("tokenvault.keys.{name}")
 }

@@ -2,8 +2,24 @@
 
 use serde_json::json;
 
-use crate::gateway::{card_body, merchant};
+use super::{answers, filled};
+use crate::support::gateway::{card_body, merchant};
 use crate::support::*;
+
+#[test]
+fn a_node_outlives_a_kill_of_nats() {
+    let mut nats = NatsServer::start();
+    let node = filled(Node::on(&nats));
+    let masked = node.admin.application(json!({"permissions": ["token:search"]}));
+    let before = answers(&node.admin);
+    nats.kill();
+    assert_eq!(masked.find("data:9999"), ["n1"]);
+    nats.restart();
+    assert_eq!(answers(&Node::on(&nats).admin), before);
+    let event = with(created("later", json!({"data": 1})), json!({"id": "later"}));
+    wait_until("a write", || node.admin.publish(event.clone()).status == 200);
+    assert_eq!(masked.find("id:later"), ["later"]);
+}
 
 #[test]
 fn each_api_refuses_writes_in_its_own_shape_and_resumes() {
@@ -12,8 +28,7 @@ fn each_api_refuses_writes_in_its_own_shape_and_resumes() {
     let (shop, token) = (merchant(&node.admin, "shop"), ssn("123-45-6789"));
     let searcher = node.admin.application(json!({"permissions": ["token:search"]}));
     node.admin.publish(created("before", token.clone())).ok();
-    let email = json!({"name": "email", "data_type_name": "EMAIL"});
-    let people = json!({"name": "people", "type": "PERSONS", "properties": [email]});
+    let people = people_with(json!({"name": "email", "data_type_name": "EMAIL"}));
     let writes = || {
         [
             node.admin.publish(created("during", token.clone())),
@@ -35,9 +50,7 @@ fn each_api_refuses_writes_in_its_own_shape_and_resumes() {
 
     nats.restart();
     eventually("the node to reconnect", || node.logged("the log is reachable again"));
-    eventually("the audit trail", || {
-        (node.admin.get("/tokens/before").status == 200).then_some(())
-    });
+    wait_until("the audit trail", || node.admin.get("/tokens/before").status == 200);
     assert_eq!(writes().map(|reply| reply.status), [200, 201, 200, 201]);
 }
 
@@ -46,7 +59,7 @@ fn searches_end_when_the_node_is_stale_and_resume_with_the_log() {
     let mut nats = NatsServer::start();
     let node = Node::new(Some(&nats), &["--stale-after", "3s"]).started();
     let searcher = node.admin.application(json!({"permissions": ["token:search"]}));
-    let search = || searcher.post("/vault/v1/search", json!({}));
+    let search = || searcher.search(json!({}));
     nats.kill();
     let refused = eventually("a refusal", || Some(search()).filter(|reply| reply.status != 200));
     assert!(
@@ -56,6 +69,6 @@ fn searches_end_when_the_node_is_stale_and_resume_with_the_log() {
     node.admin.get("/readyz").expect(503);
     node.admin.get("/healthz").ok();
     nats.restart();
-    eventually("searches to resume", || (search().status == 200).then_some(()));
+    wait_until("searches to resume", || search().status == 200);
     node.admin.get("/readyz").ok();
 }

@@ -1,4 +1,4 @@
-//! The query language and paging, through the native route and Basis Theory's.
+//! The query language.
 
 use serde_json::{Value, json};
 
@@ -26,9 +26,7 @@ fn samples() -> Node {
         ("bank", "2023-01-01", typed("bank", bank), json!({})),
         ("old", "2021-06-01", card(VISA, 3, 2027), json!({"expires_at": "2022-01-01"})),
     ];
-    let events = tokens.map(|(id, time, token, more)| {
-        with(created(id, with(token, more)), json!({"occurred_at": time}))
-    });
+    let events = tokens.map(|(id, time, token, more)| dated(created(id, with(token, more)), time));
     node.admin.publish(json!(events)).ok();
     node
 }
@@ -49,7 +47,7 @@ fn check(client: &Http, cases: &[(&str, &str)]) {
 fn basis_theorys_examples_find_what_it_documents() {
     let node = samples();
     let editor = node.admin.application(json!({"permissions": ["token:create", "token:update"]}));
-    let change = with(updated("zoe", json!({})), json!({"occurred_at": "2020-01-28"}));
+    let change = dated(updated("zoe", json!({})), "2020-01-28");
     editor.publish(json!([change, created("new", json!({"data": "6789"}))])).ok();
     let editor = editor.get("/applications/key").ok()["id"].take();
     let fingerprint = node.admin.token("ann")["fingerprint"].take();
@@ -137,81 +135,10 @@ fn a_bad_query_gets_its_position_and_what_was_expected() {
         (&wide, "1,024 terms"),
         (&"x".repeat(17_000), "16 KiB"),
     ] {
-        let native = node.admin.post("/vault/v1/search", json!({"query": query})).expect(400);
+        let native = node.admin.search(json!({"query": query})).expect(400);
         let message = native["errors"][0]["message"].as_str().unwrap();
         assert!(message.contains(cause), "wanted `{cause}` in `{message}`");
         let vendor = node.admin.post("/tokens/search", json!({"query": query})).expect(400);
         assert_eq!(vendor["errors"], json!({"query": [message]}));
-    }
-}
-
-fn numbered(range: std::ops::Range<u32>) -> Value {
-    range.map(|n| created(&format!("n{n}"), json!({"data": n}))).collect()
-}
-
-#[test]
-fn offset_pages_echo_the_request_and_end_empty() {
-    let node = Node::embedded();
-    node.admin.publish(numbered(0..41)).ok();
-    for (request, page, size, pages, wanted) in [
-        (json!({"query": null}), 1, 20, 3, 21..41),
-        (json!({"page": 3}), 3, 20, 3, 0..1),
-        (json!({"page": 4}), 4, 20, 3, 0..0),
-        (json!({"page": 2, "size": 7}), 2, 7, 6, 27..34),
-        (json!({"page": u32::MAX, "size": 100}), u32::MAX, 100, 1, 0..0),
-        (json!({"size": 0}), 1, 0, 0, 0..0),
-    ] {
-        let reply = node.admin.post("/tokens/search", request).ok();
-        let pagination = json!({"total_items": 41, "page_number": page, "page_size": size, "total_pages": pages});
-        assert_eq!(reply["pagination"], pagination);
-        let wanted: Vec<_> = wanted.rev().map(|n| format!("n{n}")).collect();
-        assert_eq!(each(&reply["data"], "id"), wanted);
-        assert_eq!(node.admin.get(&format!("/tokens?page={page}&size={size}")).ok(), reply);
-    }
-    let first = node.admin.post("/vault/v1/search", json!({})).ok();
-    assert_eq!((each(&first["tokens"], "id").len(), &first["total"]), (20, &json!(41)));
-    for (path, field, value) in [
-        ("/tokens/search", "page", json!(0)),
-        ("/tokens/search", "size", json!(101)),
-        ("/tokens/search", "size", json!(-1)),
-        ("/v2/tokens/search", "start", json!("made-up")),
-        ("/vault/v1/search", "limit", json!(1_001)),
-        ("/vault/v1/search", "cursor", json!("made-up")),
-    ] {
-        let refused = node.admin.post(path, json!({field: value})).expect(400);
-        assert!(refused["detail"].as_str().unwrap().starts_with(field), "{refused}");
-    }
-}
-
-#[test]
-fn a_cursor_neither_skips_nor_repeats_under_writes() {
-    let node = Node::embedded();
-    for (tenant, path, size, cursor, items, next) in [
-        ("native", "/vault/v1/search", "limit", "cursor", "tokens", "/next"),
-        ("vendor", "/v2/tokens/search", "size", "start", "data", "/pagination/next"),
-    ] {
-        let admin = node.admin.tenant(tenant, json!({}));
-        admin.publish(numbered(0..20)).ok();
-        let (mut seen, mut place) = (Vec::new(), Value::Null);
-        for round in 0..5 {
-            let page = admin.post(path, json!({size: 3, cursor: place})).ok();
-            seen.extend(each(&page[items], "id"));
-            place = page.pointer(next).cloned().unwrap_or_default();
-            assert_eq!(place.is_null(), round == 4, "{page}");
-            // The token that the cursor stands on goes and comes back, and others change on both sides.
-            let last = seen.last().unwrap();
-            let events = json!([
-                event("token.deleted", last),
-                created(last, json!({"data": "again"})),
-                updated("n19", json!({"data": round})),
-                updated("n5", json!({"data": round})),
-                event("token.deleted", &format!("n{round}")),
-            ]);
-            admin.publish(events).ok();
-            if round == 3 {
-                admin.publish(event("token.archived", "n4")).ok();
-            }
-        }
-        assert_eq!(seen, (5..20).rev().map(|n| format!("n{n}")).collect::<Vec<_>>());
     }
 }

@@ -1,88 +1,21 @@
-//! TLS, merchants' certificates, and the masking that depends on them.
+//! Merchants' certificates, and the masking that depends on them.
 
-use rcgen::{
-    BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType, IsCa, KeyPair,
-};
-use reqwest::{Certificate, Identity};
-use serde_json::{Value, json};
-
-use crate::gateway::*;
-use crate::support::*;
-
-struct Authority(CertifiedIssuer<'static, KeyPair>);
-
-/// A node that serves TLS, and trusts the authority that signed its own certificate.
-struct Secured {
-    node: Node,
-    authority: Authority,
-}
-
-impl Authority {
-    /// All have one name, so only their keys tell them apart.
-    fn new() -> Self {
-        let mut params = subject("authority", None);
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
-    }
-
-    /// The certificate and its key, in one PEM text.
-    fn issue(&self, params: &CertificateParams) -> String {
-        let key = KeyPair::generate().unwrap();
-        params.signed_by(&key, &self.0).unwrap().pem() + &key.serialize_pem()
-    }
-}
+use super::*;
 
 impl Secured {
-    fn start() -> Self {
-        let (mut node, authority) = (Node::new(None, &[]), Authority::new());
-        let server = authority.issue(&CertificateParams::new(["127.0.0.1".to_owned()]).unwrap());
-        for (flag, name, pem) in [
-            ("--tls-cert", "cert.pem", &server),
-            ("--tls-key", "key.pem", &server),
-            ("--tls-client-ca", "ca.pem", &authority.0.pem()),
-        ] {
-            std::fs::write(node.path(name), pem).unwrap();
-            node.flags.extend([flag.to_owned(), node.path(name).display().to_string()]);
-        }
-        let mut secured = Self { node: node.started(), authority };
-        secured.node.admin = secured.client(None).key(ADMIN_KEY);
-        secured
-    }
-
-    fn client(&self, identity: Option<&str>) -> Http {
-        let root = Certificate::from_pem(self.authority.0.pem().as_bytes()).unwrap();
-        let builder = identity.into_iter().fold(Http::builder(), |builder, pem| {
-            builder.identity(Identity::from_pem(pem.as_bytes()).unwrap())
-        });
-        let mut client = Http::new(&self.node.admin.url.replace("http:", "https:"));
-        client.client = builder.tls_certs_only([root]).build().unwrap();
-        client
-    }
-
     fn certified(&self, name: &str) -> Http {
-        self.client(Some(&self.authority.issue(&subject(name, None))))
+        self.client(Some(self.authority.issue(&subject(name, None))))
     }
 
     /// A new merchant's clients: by password, by certificate, and by both at once.
     fn merchant(&self, name: &str, transform: &str, masking: &str, unmasks: bool) -> [Http; 3] {
         let rights = [&TOKEN_RIGHTS[..], if unmasks { &["token:unmask"] } else { &[] }].concat();
-        let rule =
-            json!({"priority": 1, "container": "/", "transform": transform, "permissions": rights});
+        let rule = rule(1, "/", transform, &rights);
         let fields = json!({"name": name, "rules": [rule], "card_masking": masking});
         let (application, certified) = (self.node.admin.application(fields), self.certified(name));
         let both = signed_in(&certified.key(application.api_key()), name);
         [signed_in(&application, name), as_merchant(&certified, name), both]
     }
-}
-
-fn subject(application: &str, tenant: Option<&str>) -> CertificateParams {
-    let mut params = CertificateParams::default();
-    params.distinguished_name = DistinguishedName::new();
-    params.distinguished_name.push(DnType::CommonName, application);
-    if let Some(tenant) = tenant {
-        params.distinguished_name.push(DnType::OrganizationalUnitName, tenant);
-    }
-    params
 }
 
 /// What retrieve, search and update show of a token, which must be the same.
@@ -124,10 +57,10 @@ fn a_certificate_signs_in_only_the_merchant_that_it_names() {
         ("not yet valid", valid_during(3000, 3001), rejected),
         ("another authority's", Some(Authority::new().issue(&subject("shop", None))), rejected),
     ] {
-        let reply = as_merchant(&secured.client(identity.as_deref()), "shop").get(&path);
+        let reply = as_merchant(&secured.client(identity), "shop").get(&path);
         let outcome = match reply.json["error"]["cause"].as_str() {
             Some(cause) => Err((reply.status, cause)),
-            None => Ok(each(&reply.json["page"]["token"], "token")),
+            None => Ok(ids(&reply.json)),
         };
         assert_eq!(outcome, wanted.map(|id| vec![id.clone()]), "{case}");
     }
@@ -156,11 +89,8 @@ fn only_a_certificate_lifts_a_cards_masking() {
         let clients = secured.merchant(name, transform, setting, true);
         for (client, wanted) in clients.iter().zip([by_password, by_certificate, by_password]) {
             for asked in [None, Some("UNMASK")] {
-                assert_eq!(
-                    shown(client, &card, asked)["card"]["number"].as_str(),
-                    wanted,
-                    "{name}"
-                );
+                let number = &shown(client, &card, asked)["card"]["number"];
+                assert_eq!(number.as_str(), wanted, "{name}");
             }
             let account = &shown(client, &ach, Some("UNMASK"))["ach"]["bankAccountNumber"];
             assert_eq!(account.as_str(), wanted.and(Some("xxxxxxxxxxxx3456")), "{name}");
@@ -188,26 +118,4 @@ fn a_gift_card_needs_the_permission_a_certificate_and_unmask() {
         let card = &shown(client, &gift, asked)["giftCard"];
         assert_eq!([&card["number"], &card["pin"]], wanted, "{} {asked:?}", client.url);
     }
-}
-
-#[test]
-fn the_command_line_trusts_the_authority_that_it_is_given() {
-    let Secured { node, .. } = Secured::start();
-    let status =
-        |file| node.cli(&["status", "--json", "--ca-file", node.path(file).to_str().unwrap()], "");
-    assert_eq!(status("ca.pem").json()["log_position"], 1);
-    std::fs::write(node.path("other.pem"), Authority::new().0.pem()).unwrap();
-    status("other.pem").fails_with("certificate");
-
-    let plain = Http::new(&node.admin.url.replace("https:", "http:"));
-    assert!(plain.try_send("GET", "/healthz", "").is_err());
-}
-
-#[test]
-fn plaintext_beyond_loopback_is_refused() {
-    let node = Node::new(None, &[]);
-    // No machine has this documentation address, so even a broken check would open no port.
-    let mut serve = command(&["serve", "--listen", "192.0.2.1:0"]);
-    run(serve.args(&node.storage), "").fails_with("or --allow-plaintext");
-    assert!(!node.path("data").exists());
 }

@@ -1,0 +1,148 @@
+//! What each route needs, and what it may show.
+
+use super::TOKEN;
+use crate::support::*;
+
+/// The columns:
+///
+/// 1. The method, and the path as `/openapi.json` has it, with a query string if one is needed.
+/// 2. The permissions of which the route needs one. `role` is a capability that only a role
+///    gives, and `-` is nothing but a key.
+/// 3. The status for another tenant's admin.
+/// 4. The status for an application whose rules cover another container.
+/// 5. What the reply shows of the token: see `Row::check_shown`.
+/// 6. The body, if any.
+///
+/// `Scene::fill` replaces the names in braces and in capitals.
+const ROUTES: &str = r#"
+POST   /vault/v1/events               token:update       404 403 id   {"type":"token.archived","token_id":"TOKEN"}
+POST   /vault/v1/search               token:search       200 200 data
+GET    /vault/v1/tokens/{id}          token:read         404 403 data
+GET    /vault/v1/tokens/{id}/history  token:read         404 403 data
+GET    /vault/v1/stats/expiry?of=card token:search       200 200 -
+GET    /vault/v1/status               -                  200 200 -
+POST   /vault/v1/rebuild              vault:operate      403 403 -
+GET    /vault/v1/audit                audit:read         200 403 -
+GET    /vault/v1/inbox-key            -                  200 200 -
+GET    /vault/v1/rejected             -                  200 200 -
+GET    /vault/v1/tenants              application:read   200 403 -
+POST   /vault/v1/tenants              vault:operate      403 403 -    {"name":"another"}
+PATCH  /vault/v1/tenants/{name}       application:update 404 403 -    {"settings":{"deduplicate_tokens":true}}
+
+POST   /tokens           token:create 201 403 data {"type":"card","data":{"number":"VISA"}}
+GET    /tokens/{id}      token:read   404 403 data
+PATCH  /tokens/{id}      token:update 404 403 data {"metadata":{"plan":"gold"}}
+DELETE /tokens/{id}      token:delete 404 403 -
+POST   /tokenize         token:create 200 403 data [{"type":"card","data":{"number":"VISA"}}]
+POST   /detokenize       token:read   400 403 data ["{{ TOKEN }}","{{ token: TOKEN }}"]
+GET    /tokens           token:read   200 200 data
+POST   /tokens/search    token:search 200 200 data
+GET    /v2/tokens        token:read   200 200 data
+POST   /v2/tokens/search token:search 200 200 data
+
+GET    /applications                    application:read   200 403 -
+POST   /applications                    application:create 201 403 - {"name":"new","type":"public","permissions":["token:create"]}
+GET    /applications/key                -                  200 200 -
+GET    /applications/{id}               application:read   404 403 -
+PUT    /applications/{id}               application:update 404 403 - {"name":"new","permissions":["token:create"]}
+DELETE /applications/{id}               application:delete 404 403 -
+POST   /applications/{id}/regenerate    application:update 404 403 -
+GET    /applications/{id}/keys          application:read   404 403 -
+POST   /applications/{id}/keys          application:update 404 403 -
+GET    /applications/{id}/keys/{key_id} application:read   404 403 -
+DELETE /applications/{id}/keys/{key_id} application:update 404 403 -
+
+POST   DATA/query/tokens                  token:search 200 200 id    {"token_ids":["TOKEN"]}
+GET    DATA/tokens?token_ids=TOKEN        token:read   200 200 plain
+GET    DATA/count/tokens                  token:search 200 200 -
+POST   DATA/tokens                        token:create 200 403 -     [{"type":"randomized","object":{"fields":{"name":"Bob"}}}]
+PATCH  DATA/tokens?token_ids=TOKEN        token:update 404 404 -     {"tags":["new"]}
+DELETE DATA/tokens?token_ids=TOKEN        token:delete 404 404 -
+POST   DATA/rotate/tokens?token_ids=TOKEN token:update 404 404 id
+GET    DATA/transaction_id/{id}           role 404 403 -
+POST   DATA/objects                       role 200 403 - {"name":"Bob"}
+POST   DATA/bulk/objects                  role 200 403 - [{"name":"Bob"}]
+GET    DATA/objects?props=name            role 200 403 -
+POST   DATA/query/objects?props=name      role 200 403 - {"match":{"name":"OWNER"}}
+GET    DATA/objects/{id}?props=name       role 404 403 -
+PATCH  DATA/objects/{id}                  role 404 403 - {"name":"Bob"}
+DELETE DATA/objects/{id}                  role 404 403 -
+GET    CONTROL/collections                role 200 403 -
+POST   CONTROL/collections                role 200 403 - {"name":"staff","type":"DATA","properties":[{"name":"name","data_type_name":"NAME"}]}
+GET    CONTROL/collections/{collection}   role 200 403 -
+DELETE CONTROL/collections/{collection}   role 200 403 -
+GET    CONTROL/iam/conf                   role 200 403 -
+POST   CONTROL/iam/conf                   role 200 403 - [users]
+POST   CONTROL/iam/user/regen             role 404 403 - {"name":"managed"}
+
+GET    GATEWAY/tokenSearch?query={"EQ":["token","TOKEN"]} token:search 200 200 6.4
+POST   GATEWAY/token        token:create              201 403 6.4 {"sourceOfFunds":FUNDS}
+PUT    GATEWAY/token/{id}   token:update              400 403 6.4 {"sourceOfFunds":FUNDS}
+GET    GATEWAY/token/{id}   token:read                400 403 6.4
+DELETE GATEWAY/token/{id}   token:delete              400 403 -
+POST   GATEWAY/session      token:create,token:update 201 201 -
+PUT    GATEWAY/session/{id} token:create,token:update 400 200 -   {"sourceOfFunds":FUNDS}
+"#;
+
+const BASES: [(&str, &str); 3] = [
+    ("DATA", "/api/pvlt/1.0/data/collections/{collection}"),
+    ("CONTROL", "/api/pvlt/1.0/ctl"),
+    ("GATEWAY", "/api/rest/version/{version}/merchant/{merchant}"),
+];
+
+pub struct Row {
+    pub method: &'static str,
+    pub target: String,
+    pub needs: &'static str,
+    pub other_tenant: u16,
+    pub other_container: u16,
+    shows: &'static str,
+    pub body: String,
+}
+
+impl Row {
+    pub fn all() -> Vec<Self> {
+        ROUTES.lines().filter(|line| !line.is_empty()).map(Self::parse).collect()
+    }
+
+    fn parse(line: &'static str) -> Self {
+        let columns: Vec<_> = line.split_whitespace().collect();
+        let expand = |target: String, (name, base)| target.replace(name, base);
+        Self {
+            method: columns[0],
+            target: BASES.into_iter().fold(columns[1].to_owned(), expand),
+            needs: columns[2],
+            other_tenant: columns[3].parse().unwrap(),
+            other_container: columns[4].parse().unwrap(),
+            shows: columns[5],
+            body: columns[6..].join(" "),
+        }
+    }
+
+    pub fn route(&self) -> String {
+        format!("{} {}", self.method, self.target.split('?').next().unwrap())
+    }
+
+    pub fn is_for_tokens(&self) -> bool {
+        self.needs == "-" || self.needs.starts_with("token:")
+    }
+
+    /// `data` follows the transform, `6.4` is the gateway's masking, `plain` takes `reveal`,
+    /// `id` names the token and `-` need not.
+    pub fn check_shown(&self, transform: &str, reply: &Reply) {
+        let context = format!("{} under {transform}: {reply:?}", self.route());
+        if !self.is_for_tokens() || (self.shows == "plain" && transform != "reveal") {
+            return assert_eq!(reply.status, 403, "{context}");
+        }
+        let forms = [VISA, "XXXXXXXXXXXX1019", "450875xxxxxx1019", "\"1019\""];
+        let wanted = match (self.shows, transform) {
+            ("data" | "plain", "reveal") => Some(forms[0]),
+            ("data", "mask") => Some(forms[1]),
+            ("6.4", "mask" | "reveal") => Some(forms[2]),
+            _ => None,
+        };
+        assert!(reply.status < 300, "{context}");
+        assert_eq!(forms.into_iter().find(|form| reply.text.contains(form)), wanted, "{context}");
+        assert!(self.shows != "id" || reply.text.contains(TOKEN), "{context}");
+    }
+}

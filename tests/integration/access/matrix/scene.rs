@@ -1,0 +1,168 @@
+//! The callers, and the things that they call the routes on.
+
+use serde_json::{Value, json};
+
+use super::TOKEN;
+use super::routes::Row;
+use crate::support::*;
+
+const FUNDS: &str =
+    r#"{"type":"CARD","provided":{"card":{"number":"VISA","expiry":{"month":"05","year":"39"}}}}"#;
+
+const OBJECT: &str = "7c1e0b52-9d3a-4f60-8a11-5be2c07d4e90";
+const OWNER: &str = "Ann Owner";
+const PEOPLE: &str = "/api/pvlt/1.0/data/collections/people";
+
+/// A tenant with one of everything that a route can name, and a second tenant beside it.
+pub struct Scene {
+    operator: Http,
+    tenant: String,
+    pub admin: Http,
+    stranger: Http,
+    /// The application whose rights change from call to call.
+    pub subject: Http,
+    subject_path: String,
+    revoked: Http,
+    managed: Value,
+    session: String,
+    pub token_permissions: Vec<String>,
+    other_permissions: Vec<String>,
+    contents: Vec<Value>,
+}
+
+impl Scene {
+    pub fn new(operator: &Http) -> Self {
+        let tenant = format!("t{}", operator.get("/healthz").header("vault-position"));
+        let [admin, stranger] = [tenant.clone(), format!("{tenant}x")].map(|name| {
+            let admin = operator.tenant(&name, json!({}));
+            let people = people_with(json!({"name": "name", "data_type_name": "NAME"}));
+            admin.post("/api/pvlt/1.0/ctl/collections", people).ok();
+            admin
+        });
+        let object = json!({"fields": {"id": OBJECT, "name": OWNER}});
+        let item = json!({"type": "randomized", "object": object, "store_object": true});
+        let path = format!("{PEOPLE}/tokens?reason=Maintenance&transaction_id=batch");
+        admin.post(&path, json!([item])).ok();
+        let visa = with(card(VISA, 1, 2039), json!({"collection": "people"}));
+        admin.publish(created(TOKEN, visa)).ok();
+
+        let all = admin.get("/applications/key").ok();
+        let create = |fields| admin.post("/applications", fields).expect(201);
+        let subject = create(with(all.clone(), json!({"name": "subject"})));
+        let subject_path = format!("/applications/{}", text(&subject["id"]));
+        let rotated = admin.post(&format!("{subject_path}/regenerate"), json!({})).ok();
+        let names = |list: &Value| serde_json::from_value(list.clone()).unwrap();
+        let mut scene = Self {
+            operator: operator.clone(),
+            subject: admin.key(text(&rotated["key"])),
+            revoked: admin.key(text(&subject["key"])),
+            managed: create(
+                json!({"name": "managed", "type": "private", "permissions": ["token:read"]}),
+            ),
+            token_permissions: names(&all["rules"][0]["permissions"]),
+            other_permissions: names(&all["permissions"]),
+            session: String::new(),
+            contents: Vec::new(),
+            tenant,
+            admin,
+            stranger,
+            subject_path,
+        };
+        let session =
+            scene.subject.send("POST", "/api/rest/version/100/merchant/subject/session", "");
+        scene.session = text(&session.expect(201)["session"]["id"]).to_owned();
+        scene.contents = scene.read_contents();
+        scene
+    }
+
+    pub fn renew_if_changed(&mut self) {
+        if self.read_contents() != self.contents {
+            *self = Self::new(&self.operator);
+        }
+    }
+
+    fn read_contents(&self) -> Vec<Value> {
+        let get = |path: &str| self.admin.get(path).json;
+        let mut applications = get("/applications")["data"].take();
+        applications.as_array_mut().unwrap().retain(|listed| listed["name"] != "subject");
+        vec![
+            applications,
+            self.admin.search(json!({})).ok(),
+            get("/vault/v1/tenants"),
+            get("/api/pvlt/1.0/ctl/collections"),
+            get(&format!("{PEOPLE}/objects?reason=Maintenance&options=unsafe")),
+        ]
+    }
+
+    pub fn check_refusals(&self, row: &Row) {
+        let check = |case: &str, caller: &Http, status: u16| {
+            let reply = self.call(caller, row);
+            let context = format!("{} with {case}: {reply:?}", row.route());
+            assert_eq!(reply.status, status, "{context}");
+            let sent = self.fill(&format!("{} {}", row.target, row.body), "");
+            let ours = [TOKEN, OBJECT, OWNER, VISA, "2039-01", text(&self.managed["id"])];
+            // An error may repeat an id, and a create its own data.
+            let is_echo = |value: &str| sent.contains(value) && (status >= 400 || value == VISA);
+            let leaked = ours.into_iter().find(|ours| reply.text.contains(ours) && !is_echo(ours));
+            assert_eq!(leaked, None, "{context}");
+        };
+        check("no key", &Http::new(&self.admin.url), 401);
+        check("a revoked key", &self.revoked, 401);
+        check("another tenant", &self.stranger, row.other_tenant);
+
+        let [plain, ruled] = [&self.other_permissions, &self.token_permissions].map(|held| {
+            let is_needed = |name: &str| row.needs.split(',').any(|needed| needed == name);
+            held.iter().filter(|name| !is_needed(name)).cloned().collect::<Vec<_>>()
+        });
+        self.give(&plain, "/", "reveal", &ruled);
+        check("every other permission", &self.subject, if row.needs == "-" { 200 } else { 403 });
+        self.give(&[], "/elsewhere/", "reveal", &self.token_permissions);
+        check("another container", &self.subject, row.other_container);
+        assert_eq!(self.read_contents(), self.contents, "{} let an outsider write", row.route());
+    }
+
+    pub fn give(&self, plain: &[String], container: &str, transform: &str, ruled: &[String]) {
+        let rule = rule(1, container, transform, ruled);
+        let rights = json!({"name": "subject", "permissions": plain, "rules": [rule]});
+        self.admin.put(&self.subject_path, rights).ok();
+    }
+
+    pub fn call(&self, caller: &Http, row: &Row) -> Reply {
+        let own = caller.get("/applications/key").json;
+        let merchant = own["name"].as_str().unwrap_or("subject");
+        let mut target = self.fill(&row.target, merchant);
+        if target.starts_with(PEOPLE) {
+            target += if target.contains('?') { "&" } else { "?" };
+            target += "reason=Maintenance";
+        }
+        let caller = caller.header("content-type", "application/merge-patch+json");
+        caller.send(row.method, &target, self.fill(&row.body, merchant))
+    }
+
+    fn fill(&self, template: &str, merchant: &str) -> String {
+        let application = format!("applications/{}", text(&self.managed["id"]));
+        let object = format!("objects/{OBJECT}");
+        let session = format!("session/{}", self.session);
+        let values = [
+            ("applications/{id}", application.as_str()),
+            ("objects/{id}", &object),
+            ("session/{id}", &session),
+            ("transaction_id/{id}", "transaction_id/batch"),
+            ("{id}", TOKEN),
+            ("{key_id}", text(&self.managed["keys"][0]["id"])),
+            ("{name}", &self.tenant),
+            ("{collection}", "people"),
+            ("{version}", "100"),
+            ("{merchant}", merchant),
+            ("FUNDS", FUNDS),
+            ("TOKEN", TOKEN),
+            ("OWNER", OWNER),
+            ("VISA", VISA),
+        ];
+        values.iter().fold(template.to_owned(), |text, (name, value)| text.replace(name, value))
+    }
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap()
+}

@@ -1,0 +1,14 @@
+//! Who may see and do what.
+
+mod applications;
+mod matrix;
+mod rules;
+mod tenants;
+
+use crate::support::*;
+
+const READS: [&str; 2] = ["token:read", "token:search"];
+
+fn path_of(application: &Http) -> String {
+    format!("/applications/{}", application.get("/applications/key").ok()["id"].as_str().unwrap())
+}

@@ -1,0 +1,85 @@
+//! Encodings, delimiters and spellings.
+
+use serde_json::json;
+
+use super::{BRAINTREE_HEADER, dry_run, export_text, refusals, summary, zoes_visa};
+use crate::support::*;
+
+#[test]
+fn files_as_people_save_them_are_repeats_of_the_clean_one() {
+    let node = Node::embedded();
+    let clean = export_text("braintree.csv");
+    node.cli(&["import", "-"], &clean).ok();
+    let (header, rows) = clean.split_once('\n').unwrap();
+    let delimited = |by: &str| clean.replace(',', by).replace(&format!("Lee{by}"), "Lee,");
+    let mut files = [
+        format!("\u{feff}{clean}"),
+        delimited(";"),
+        delimited("\t"),
+        format!("sep=;\n{}", delimited(";")),
+        clean.replace('\n', "\r\n"),
+        clean.replace('\n', "\r"),
+        format!("[Confidential] \"Cards, 2031\n\n{clean}"),
+        clean.replace('\n', "\n\n,,,,,\n"),
+        format!("{}\n{rows}", header.to_uppercase().replace(['_', '.'], " ").replace(',', " , ")),
+        format!("{clean}\u{feff}{header}\n"),
+        clean.replace("4111111111111111", "4111 1111\u{a0}1111-1111"),
+        clean.replace("0042", "\"=\"\"0042\"\"\""),
+        clean.replace("4111111111111111", "\"4,111,111,111,111,111\""),
+        clean.replace("4111", "４１１１").replace("052031", "０５／３１").replace("Neil", "Neil\0"),
+        clean.replace("ë", "e\u{308}"),
+    ]
+    .map(String::into_bytes)
+    .to_vec();
+    for expiry in ["5/31", "05/2031", "2031-05", "52031", "May-31"] {
+        files.push(clean.replace("052031", expiry).into_bytes());
+    }
+    files.push(format!("\u{feff}{clean}").encode_utf16().flat_map(u16::to_le_bytes).collect());
+    files.push(clean.encode_utf16().flat_map(u16::to_be_bytes).collect());
+    for file in files {
+        let outcome = node.cli(&["import", "-"], &file);
+        assert_eq!(
+            (outcome.stdout, outcome.stderr),
+            (summary(0, 2, 1, 0), String::new()),
+            "{}",
+            String::from_utf8_lossy(&file)
+        );
+    }
+}
+
+#[test]
+fn windows_1252_needs_no_flag_and_other_code_pages_take_one() {
+    let node = Node::embedded();
+    let late = format!("{}{}", " ".repeat(100_000), export_text("stripe.csv"));
+    let outcome = node.cli(&["import", "-"], encoding_rs::WINDOWS_1252.encode(&late).0);
+    assert_eq!(
+        outcome.stderr,
+        "note: the input is not UTF-8, so it is read as Windows-1252; --encoding names another\n"
+    );
+    assert_eq!(node.admin.token("card_visa")["data"], zoes_visa());
+
+    let russian = format!("{BRAINTREE_HEADER},city\nc,ru,{VISA},052031,Москва\n");
+    let bytes = encoding_rs::WINDOWS_1251.encode(&russian).0;
+    node.cli(&["import", "-"], &bytes).fails_with("neither UTF-8 nor Windows-1252");
+    node.cli(&["import", "-", "--encoding", "windows-1251"], bytes).ok();
+    assert_eq!(node.admin.token("ru")["metadata"], json!({"city": "Москва"}));
+
+    let damaged =
+        [export_text("adyen.csv").as_bytes(), b"3,4111111111111111,5,31,Zo\xc3\n"].concat();
+    assert_eq!(
+        refusals(&dry_run(&[], damaged)),
+        ["line 5: is not UTF-8, unlike the rest of the file; correct it, or name the encoding \
+          with --encoding"]
+    );
+}
+
+#[test]
+fn a_date_is_read_only_if_it_has_one_reading() {
+    let file = "n;at\n1;2021-03-01\n1;1 Mar 2021\n1;March 1, 2021\n1;2021/03/01 00:00:00 UTC\n\
+                1;1614556800\n1;01/03/2021\n";
+    let outcome = dry_run(&["--map", "data=n,occurred_at=at"], file);
+    let wanted = "line 7: occurred_at: must be a date that has one reading, as in 2031-01-31, \
+                  31 Jan 2031 or 2031-01-31T08:00:00Z";
+    assert_eq!(refusals(&outcome), [wanted]);
+    assert_eq!(outcome.stdout, "1 valid, 4 duplicates, 0 skipped, 1 refused; nothing was stored\n");
+}

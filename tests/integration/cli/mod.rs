@@ -1,0 +1,6 @@
+//! The command line.
+
+mod import;
+mod publish;
+mod rights;
+mod serve;

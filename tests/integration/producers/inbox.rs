@@ -1,0 +1,114 @@
+//! Publishing through the sealed inbox.
+
+use std::time::Duration;
+
+use base64::prelude::*;
+use itertools::Itertools;
+use serde_json::{Value, json};
+
+use super::{inbox_key, producer, typed_events};
+use crate::support::*;
+
+/// With no event ids, so that only the inbox's own bookkeeping prevents a repeat.
+fn sealed(inbox_key: &str, key: &str, events: Value) -> Vec<u8> {
+    let public = crypto_box::PublicKey::from_slice(&BASE64_STANDARD.decode(inbox_key).unwrap());
+    let letter = json!({"key": key, "events": events}).to_string();
+    public.unwrap().seal(&mut crypto_box::aead::OsRng, letter.as_bytes()).unwrap()
+}
+
+fn wait_for_empty_inbox(bus: &Bus) {
+    wait_until("the inbox to drain", || bus.info("tokenvault_inbox").state.messages == 0);
+}
+
+#[test]
+fn the_inbox_applies_in_order_and_once_across_crashes_with_two_nodes() {
+    let nats = NatsServer::start();
+    let (mut nodes, bus) = ([Node::on(&nats), Node::on(&nats)], Bus::connect(&nats.url));
+    let key = inbox_key(&nodes[0]);
+    nodes.iter_mut().for_each(Node::kill);
+    let enqueue = |events| bus.store("tokenvault.inbox", sealed(&key, ADMIN_KEY, events));
+    let send = |n: usize| {
+        let step = updated("counter", json!({"metadata": {"n": n.to_string()}}));
+        enqueue(json!([step, {"type": "token.created", "token": {"data": n, "tags": ["each"]}}]));
+    };
+    enqueue(json!([created("counter", json!({"data": "123-45-6789"}))]));
+    (0..40).for_each(send);
+    assert_no_file_holds(nats.dir(), "123-45-6789");
+
+    nodes.iter_mut().for_each(Node::start);
+    for n in 40..120 {
+        send(n);
+        if n % 10 == 0 {
+            nodes[n / 10 % 2].kill();
+            nodes[n / 10 % 2].start();
+        }
+    }
+    wait_for_empty_inbox(&bus);
+    for node in &nodes {
+        let steps = eventually("the last message", || {
+            let history = node.admin.get("/vault/v1/tokens/counter/history").ok();
+            let updates = history["events"].as_array().unwrap().iter().skip(1);
+            let steps = updates.map(|event| event["token"]["metadata"]["n"].clone()).collect_vec();
+            (steps.last()? == "119").then_some(steps)
+        });
+        assert_eq!(steps, (0..120).map(|n| n.to_string()).collect_vec());
+        assert_eq!(node.admin.find("tag:each").len(), 120);
+    }
+    assert_eq!(bus.messages("tokenvault_rejected"), []);
+}
+
+#[test]
+fn refused_inbox_messages_are_filed_and_block_nothing() {
+    let nats = NatsServer::start();
+    let (node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    let key = inbox_key(&node);
+    let shop = node.admin.application(json!({"permissions": ["token:create"]}));
+    let invalid = json!([
+        with(created("half", json!({"data": 1})), json!({"id": "e1"})),
+        with(created("bad", ssn("123-45-678")), json!({"id": "e2"}))
+    ]);
+    let invalid = sealed(&key, shop.api_key(), invalid);
+    for message in [
+        format!("plain {VISA}").into_bytes(),
+        sealed(&key, "wrong key", json!([])),
+        invalid.clone(),
+        sealed(&key, ADMIN_KEY, json!(7)),
+    ] {
+        bus.store("tokenvault.inbox", message);
+    }
+    let good = json!({"type": "card", "data": {"number": MASTERCARD, "cvc": "x"}});
+    let good = typed_events(json!([created("good", good)]));
+    assert_eq!(block_on(producer(&nats.url, shop.api_key()).enqueue(&key, &good)).unwrap(), 5);
+    wait_for_empty_inbox(&bus);
+    assert_eq!(node.admin.find(""), ["good"]);
+
+    let filed: Vec<Value> = bus
+        .messages("tokenvault_rejected")
+        .iter()
+        .map(|(_, body)| serde_json::from_slice(body).unwrap())
+        .collect();
+    let causes = [
+        "not a sealed box",
+        "API key is missing, unknown or revoked",
+        "1 of the events",
+        "events: must be an array",
+    ];
+    assert_eq!(filed.len(), 4);
+    for ((rejection, cause), sequence) in filed.iter().zip(causes).zip(1..) {
+        assert_eq!(rejection["sequence"], sequence);
+        assert!(rejection["reason"].as_str().unwrap().contains(cause), "{rejection}");
+    }
+    assert_eq!(filed[0]["box"], Value::Null);
+    assert_eq!(filed[2]["box"], BASE64_STANDARD.encode(invalid));
+    assert_eq!(filed[2]["event_ids"], json!(["e1", "e2"]));
+    assert_eq!(filed[2]["errors"][0]["field"], "token.data");
+    assert_no_file_holds(nats.dir(), VISA);
+    assert_eq!(bus.info("tokenvault_rejected").config.max_age, Duration::from_secs(7 * 86_400));
+
+    assert_eq!(node.cli(&["rejected", "--json"], "").ok().lines().count(), 4);
+    let own = node.cli(&["rejected", "--api-key", shop.api_key()], "").ok();
+    assert_eq!(own.lines().count(), 2, "{own}");
+    assert!(own.contains("e1, e2") && own.contains("must be 9 digits"), "{own}");
+    let other = node.admin.tenant("other", json!({}));
+    assert_eq!(other.get("/vault/v1/rejected").ok()["rejections"], json!([]));
+}

@@ -1,0 +1,96 @@
+//! An index that is damaged, lost or foreign.
+
+use std::fs;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use serde_json::json;
+
+use super::{answers, on_both_logs_filled, resumed_at, total};
+use crate::support::*;
+
+#[test]
+fn a_deleted_or_damaged_index_gives_the_same_answers() {
+    let damages: [fn(&mut Vec<u8>); 4] = [
+        |bytes| bytes.fill(0x5a),
+        |bytes| bytes.truncate(bytes.len() / 50),
+        |bytes| bytes.iter_mut().skip(5_000).step_by(1_000).for_each(|byte| *byte ^= 1),
+        Vec::clear,
+    ];
+    on_both_logs_filled(|mut node| {
+        let before = answers(&node.admin);
+        for damage in damages {
+            node.stop();
+            Damaged::new(node.path("data/index/1/db"), damage);
+            node.start();
+            assert_eq!(answers(&node.admin), before);
+        }
+        node.stop();
+        node.remove_index();
+        node.start();
+        assert_eq!((resumed_at(&node), answers(&node.admin)), (json!(0), before));
+    });
+}
+
+#[test]
+fn damage_met_at_a_read_rebuilds_the_index_without_a_restart() {
+    let metadata = |n| (0..40).map(move |key| (format!("k{key}"), json!(format!("v{n}"))));
+    let token = |n| json!({"data": "x", "metadata": serde_json::Map::from_iter(metadata(n))});
+    let query = (0..500).map(|n| format!("metadata.k7:v{n}")).collect::<Vec<_>>().join(" OR ");
+    for is_in_sled in [true, false] {
+        let mut node = Node::new(None, &["--cache-mib", "1"]).started();
+        node.admin.publish((0..500).map(|n| created(&format!("t{n}"), token(n))).collect()).ok();
+        node.restart();
+        let files = if is_in_sled { vec![node.path("data/index/1/db")] } else { node.documents() };
+        for path in files {
+            // In place, since the node has the file open.
+            let file = fs::File::options().write(true).open(path).unwrap();
+            for at in (0..file.metadata().unwrap().len()).step_by(1_000) {
+                file.write_all_at(b"damage", at).unwrap();
+            }
+        }
+        node.admin.search(json!({"query": query, "limit": 1000})).expect(503);
+        assert_eq!(total(&node, &query), 500);
+        eventually("the rebuild", || node.logged("the rebuilt index is in use"));
+        node.admin.load(500..501);
+        node.stop();
+        node.tool(&["verify"]).ok();
+    }
+}
+
+#[test]
+fn a_file_of_documents_that_is_lost_or_cut_short_is_rebuilt_at_the_start() {
+    let edits: [fn(&Path); 2] =
+        [|file| fs::remove_file(file).unwrap(), |file| fs::write(file, "short").unwrap()];
+    for edit in edits {
+        let mut node = Node::embedded();
+        node.admin.load(0..2);
+        node.stop();
+        edit(&node.documents()[0]);
+        node.start();
+        assert!(node.logged("rebuilding the index from the log").is_some());
+        assert_eq!(node.admin.find(""), ["t1", "t0"]);
+    }
+}
+
+#[test]
+fn a_file_of_documents_that_no_segment_owns_is_removed() {
+    let mut node = Node::embedded();
+    node.stop();
+    let orphan = node.path("data/index/1/documents/987654321");
+    fs::write(&orphan, "left by a crash during a flush").unwrap();
+    node.start();
+    wait_until("the sweep", || !orphan.exists());
+}
+
+#[test]
+fn the_index_of_another_log_is_refused() {
+    on_both_logs_filled(|mut node| {
+        let mut other = Node::embedded();
+        other.stop();
+        node.stop();
+        node.remove_index();
+        fs::rename(other.path("data/index"), node.path("data/index")).unwrap();
+        node.refuses_to_start("was built from another log");
+    });
+}

@@ -1,0 +1,70 @@
+//! Calls of the vault's routes that many tests make.
+
+use std::ops::Range;
+
+use itertools::Itertools;
+use serde_json::{Value, json};
+
+use super::{Http, Reply, created, each, wait_until, with};
+
+impl Http {
+    pub fn publish(&self, events: Value) -> Reply {
+        self.post("/vault/v1/events", events)
+    }
+
+    /// Stores tokens `t{n}` with data `value {n}`, 500 to a commit.
+    pub fn load(&self, numbers: Range<usize>) {
+        let create = |n| {
+            let token = json!({"data": format!("value {n}"), "tags": [format!("mod{}", n % 7)]});
+            created(&format!("t{n}"), token)
+        };
+        for batch in &numbers.chunks(500) {
+            self.publish(batch.map(create).collect()).ok();
+        }
+    }
+
+    pub fn search(&self, request: Value) -> Reply {
+        self.post("/vault/v1/search", request)
+    }
+
+    /// The ids that a native search finds, newest first.
+    #[track_caller]
+    pub fn find(&self, query: &str) -> Vec<String> {
+        each(&self.search(json!({"query": query, "limit": 1000})).ok()["tokens"], "id")
+    }
+
+    #[track_caller]
+    pub fn token(&self, id: &str) -> Value {
+        self.get(&format!("/vault/v1/tokens/{id}")).ok()
+    }
+
+    /// Creates an application, and gives a client with its key.
+    #[track_caller]
+    pub fn application(&self, fields: Value) -> Self {
+        let fields = with(json!({"name": "app", "type": "private"}), fields);
+        self.key(self.post("/applications", fields).expect(201)["key"].as_str().unwrap())
+    }
+
+    /// Creates a tenant, and gives a client with its admin's key.
+    #[track_caller]
+    pub fn tenant(&self, name: &str, settings: Value) -> Self {
+        let made = self.post("/vault/v1/tenants", json!({"name": name, "settings": settings}));
+        self.key(made.expect(201)["admin_key"].as_str().unwrap())
+    }
+
+    #[track_caller]
+    pub fn vault_status(&self) -> Value {
+        self.get("/vault/v1/status").ok()
+    }
+
+    pub fn wait_for_erasures(&self) {
+        wait_until("every erasure", || self.vault_status()["erasures_pending"] == 0);
+    }
+
+    #[track_caller]
+    pub fn metric(&self, name: &str) -> f64 {
+        let text = self.get("/metrics").text;
+        let value = text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
+        value.unwrap_or_else(|| panic!("no {name} in {text}")).parse().unwrap()
+    }
+}
