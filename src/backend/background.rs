@@ -3,7 +3,6 @@
 //! A search that wakes while all cores are busy can wait for a whole time slice, which is many
 //! times its own length. A lower priority makes that rare, and frequent pauses make it short.
 
-use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 /// Such a thread still gets a tenth of a contested core, so writes and merges never starve.
@@ -11,14 +10,13 @@ use std::time::{Duration, Instant};
 const NICENESS: i32 = 10;
 /// About as long as a search takes.
 const PAUSE_EVERY: Duration = Duration::from_micros(150);
-/// After a longer gap the thread has slept, as the writer does between small commits.
-const RUN_GAP_MAX: Duration = Duration::from_micros(600);
 /// A step can be quicker than reading the clock.
 const STEPS_PER_CHECK: u8 = 8;
 
-thread_local! {
-    static STEPS: Cell<u8> = const { Cell::new(0) };
-    static LAST_PAUSE: Cell<Instant> = Cell::new(Instant::now());
+/// Belongs to one long loop, and now and then offers its core to whoever is waiting.
+pub struct Pacer {
+    steps: u8,
+    last_pause: Instant,
 }
 
 /// Lowers the calling thread's priority, where the system has one for each thread.
@@ -34,17 +32,31 @@ pub fn start_pool() {
     let _ = pool.start_handler(|_| lower_priority()).build_global();
 }
 
-/// For each step of a long loop. Now and then it offers the core to whoever is waiting.
-pub fn give_way() {
-    STEPS.set((STEPS.get() + 1) % STEPS_PER_CHECK);
-    if STEPS.get() > 0 {
-        return;
+impl Pacer {
+    pub fn new() -> Self {
+        Self { steps: 0, last_pause: Instant::now() }
     }
-    let worked = LAST_PAUSE.get().elapsed();
-    if (PAUSE_EVERY..RUN_GAP_MAX).contains(&worked) {
-        std::thread::yield_now();
+
+    pub fn step(&mut self) {
+        if self.is_due() {
+            std::thread::yield_now();
+            self.last_pause = Instant::now();
+        }
     }
-    if worked >= PAUSE_EVERY {
-        LAST_PAUSE.set(Instant::now());
+
+    fn is_due(&mut self) -> bool {
+        self.steps = (self.steps + 1) % STEPS_PER_CHECK;
+        self.steps == 0 && self.last_pause.elapsed() >= PAUSE_EVERY
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_loop_of_slow_steps_pauses_too() {
+        let mut pacer = Pacer { steps: 0, last_pause: Instant::now() - Duration::from_secs(1) };
+        assert_eq!((0..STEPS_PER_CHECK).filter(|_| pacer.is_due()).count(), 1);
     }
 }

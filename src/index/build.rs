@@ -14,7 +14,8 @@ use super::store::{Lease, Section};
 use super::table::TableWriter;
 use super::term::{self, Term};
 use super::update::{Content, Update};
-use crate::backend::{background, codec};
+use crate::backend::background::Pacer;
+use crate::backend::codec;
 use crate::domain::blind::Digest;
 use crate::domain::{Ordinal, Result};
 use crate::query::Measure;
@@ -32,6 +33,7 @@ pub struct Builder {
     term_count: usize,
     receipt_count: u64,
     lease: Option<Lease>,
+    pacer: Pacer,
 }
 
 pub fn from_updates(updates: &[Update]) -> Result<Segment> {
@@ -48,8 +50,9 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
     // Most hashed terms occur once, and are quickest to sort. The readable ones repeat.
     let mut hashed = Vec::with_capacity(stored.clone().map(|(.., all)| all.terms.len()).sum());
     let mut clear: HashMap<&Term, SmallVec<[Ordinal; 4]>> = HashMap::default();
+    let mut pacer = Pacer::new();
     for (ordinal, _, projection) in stored.clone() {
-        background::give_way();
+        pacer.step();
         for term in &projection.terms {
             match term.hash() {
                 Some(hash) => hashed.push((hash, ordinal)),
@@ -92,6 +95,7 @@ impl Builder {
             term_count: 0,
             receipt_count: 0,
             lease,
+            pacer: Pacer::new(),
         })
     }
 
@@ -150,7 +154,7 @@ impl Builder {
     }
 
     fn add_row(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
-        background::give_way();
+        self.pacer.step();
         term::probe(key).iter().for_each(|probe| self.filter.insert(probe));
         self.term_count += 1;
         self.receipt_count += u64::from(term::is_receipt(key));

@@ -13,7 +13,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::folder::{Folder, damaged, disk_failed};
-use crate::backend::background;
+use crate::backend::background::Pacer;
 use crate::domain::{Ordinal, Result};
 
 /// How much a merge reads or writes at once.
@@ -65,6 +65,7 @@ pub struct DocumentsWriter {
     places: Vec<Place>,
     buffer: Vec<u8>,
     file: Option<DocumentFile>,
+    pacer: Pacer,
 }
 
 impl Default for Rows {
@@ -160,7 +161,7 @@ impl Scan<'_> {
 impl DocumentsWriter {
     /// Without a file, the documents stay in memory.
     pub fn new(count: usize, file: Option<DocumentFile>) -> Self {
-        Self { places: Vec::with_capacity(count), buffer: Vec::new(), file }
+        Self { places: Vec::with_capacity(count), buffer: Vec::new(), file, pacer: Pacer::new() }
     }
 
     pub fn reserve(&mut self, documents: impl Iterator<Item = usize>) {
@@ -185,7 +186,7 @@ impl DocumentsWriter {
 
     /// A file is durable once this returns, so that a manifest may name it.
     pub fn finish(self) -> Result<Documents> {
-        let Self { places, buffer, file } = self;
+        let Self { places, buffer, file, .. } = self;
         let Some(mut disk) = file else {
             return Ok(Documents { places, rows: Rows::Memory(buffer.into()) });
         };
@@ -194,7 +195,7 @@ impl DocumentsWriter {
     }
 
     fn end_row(&mut self, ordinal: Ordinal, length: usize) -> Result<()> {
-        background::give_way();
+        self.pacer.step();
         self.places.push(Place { ordinal, length: length as u32, start: end_of(&self.places) });
         if let Some(disk) = self.file.as_mut().filter(|_| self.buffer.len() >= BUFFER_BYTES) {
             disk.file.write_all(&self.buffer).map_err(disk_failed)?;

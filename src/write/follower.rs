@@ -9,7 +9,8 @@ use futures_util::StreamExt;
 use rayon::prelude::*;
 use tokio::sync::{Mutex, mpsc, watch};
 
-use crate::backend::{Message, background};
+use crate::backend::Message;
+use crate::backend::background::Pacer;
 use crate::domain::{EntityKind, Error, Result};
 use crate::index::{Folder, Index, Prepared, Tuning, Update, project};
 use crate::keys::KeyRing;
@@ -183,9 +184,9 @@ impl Follower {
     }
 
     async fn apply(&self, head: &mut Head, batch: &[Message]) -> Result<()> {
-        let mut entries = Vec::new();
+        let (mut entries, mut pacer) = (Vec::new(), Pacer::new());
         for message in batch {
-            background::give_way();
+            pacer.step();
             match self.chain.follow(head, message)? {
                 Some(commit) => {
                     entries.extend(commit.entries.into_iter().map(|entry| (head.position, entry)))
@@ -198,7 +199,9 @@ impl Follower {
         }
         self.keys.load(head.next_ordinal).await?;
         let prepared = entries.into_par_iter().chunks(SEGMENT_ENTRIES_MAX).map(|entries| {
-            let updates = entries.into_iter().map(|(position, entry)| self.open(position, entry));
+            let mut pacer = Pacer::new();
+            let entries = entries.into_iter().inspect(|_| pacer.step());
+            let updates = entries.map(|(position, entry)| self.open(position, entry));
             Prepared::new(updates.filter_map(Result::transpose).collect::<Result<_>>()?)
         });
         self.index.apply(prepared.collect::<Result<_>>()?, head.clone())?;
@@ -210,7 +213,6 @@ impl Follower {
     }
 
     fn open(&self, position: u64, entry: Entry) -> Result<Option<Update>> {
-        background::give_way();
         let entity = entry
             .sealed
             .as_ref()

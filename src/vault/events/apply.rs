@@ -2,7 +2,7 @@
 
 use super::check::{Checked, Command};
 use crate::access::Operation;
-use crate::backend::background;
+use crate::backend::background::Pacer;
 use crate::domain::application::Permission;
 use crate::domain::event::ObjectFields;
 use crate::domain::object::Object;
@@ -16,8 +16,9 @@ impl Edit<'_, '_> {
     /// Goes on after a bad event, so that the producer hears of them all at once.
     pub(super) fn apply_all(&mut self, events: &[Result<Checked>]) -> Result<Vec<EventResult>> {
         let (mut results, mut errors) = (Vec::with_capacity(events.len()), Vec::new());
+        let mut pacer = Pacer::new();
         for (index, event) in events.iter().enumerate() {
-            background::give_way();
+            pacer.step();
             let event = event.as_ref().map_err(Error::clone);
             match event.and_then(|event| self.attempt(|edit| edit.apply(event))) {
                 Ok(result) => results.push(result),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::access::Caller;
-use crate::backend::background;
+use crate::backend::background::Pacer;
 use crate::domain::application::Permission;
 use crate::domain::blind::{Digest, Subject};
 use crate::domain::collection::DEFAULT_COLLECTION;
@@ -62,8 +62,11 @@ impl Vault {
         }
         let (vault, caller) = (Arc::clone(self), caller.clone());
         let check = move || {
-            let events = events.par_iter().inspect(|_| background::give_way());
-            events.map(|event| vault.check_event(&caller, event, now)).collect()
+            let checked = events.par_iter().map_init(Pacer::new, |pacer, event| {
+                pacer.step();
+                vault.check_event(&caller, event, now)
+            });
+            checked.collect()
         };
         tokio::task::spawn_blocking(check).await.map_err(Error::internal)
     }
