@@ -6,6 +6,7 @@
 
 mod filters;
 mod parts;
+mod pieces;
 mod scope;
 mod template;
 #[cfg(test)]
@@ -18,9 +19,10 @@ use quick_cache::sync::Cache;
 use serde_json::Value;
 
 pub use parts::{bin_length, expiry_year_and_month, tail};
+pub use pieces::{Piece, split};
 pub use scope::Scope;
-use template::Template;
-pub use template::{Piece, split};
+
+use self::template::Template;
 
 pub const SOURCE_CHARS_MAX: usize = 400;
 pub const RESULT_BYTES_MAX: usize = 256 << 10;
@@ -60,20 +62,18 @@ pub fn evaluate(source: &str, scope: &Scope) -> Result<Value, ExpressionError> {
 
 /// Whether evaluating again can give another result.
 pub fn is_random(source: &str) -> bool {
-    let pieces = split(source).unwrap_or_default();
-    pieces.iter().any(|piece| matches!(piece, Piece::Output(chain) if chain.contains("alias_")))
+    names(source).iter().any(|name| filters::is_random(name))
+}
+
+/// Whether any expression of a tree reads the token's metadata.
+pub fn reads_metadata(tree: &Value) -> bool {
+    sources(tree).into_iter().flat_map(names).any(|name| name == "metadata")
 }
 
 /// What stands in each `{{ }}` of a tree, without the spaces outside its quotes.
 pub fn outputs(tree: &Value) -> Vec<String> {
-    match tree {
-        Value::String(source) => {
-            split(source).unwrap_or_default().iter().filter_map(Piece::compact_output).collect()
-        }
-        Value::Array(items) => items.iter().flat_map(outputs).collect(),
-        Value::Object(members) => members.values().flat_map(outputs).collect(),
-        _ => Vec::new(),
-    }
+    let pieces = sources(tree).into_iter().flat_map(|source| split(source).unwrap_or_default());
+    pieces.filter_map(|piece| piece.compact_output()).collect()
 }
 
 /// Evaluates every string in a JSON tree.
@@ -113,4 +113,17 @@ pub fn text_of(value: &Value) -> Cow<'_, str> {
         Value::String(text) => Cow::Borrowed(text),
         other => Cow::Owned(other.to_string()),
     }
+}
+
+fn sources(tree: &Value) -> Vec<&str> {
+    match tree {
+        Value::String(source) => vec![source],
+        Value::Array(items) => items.iter().flat_map(sources).collect(),
+        Value::Object(members) => members.values().flat_map(sources).collect(),
+        _ => Vec::new(),
+    }
+}
+
+fn names(source: &str) -> Vec<String> {
+    split(source).unwrap_or_default().iter().flat_map(Piece::names).collect()
 }

@@ -1,9 +1,10 @@
-//! Splits an expression into text and outputs, and has Liquid parse and run each output.
+//! Has Liquid parse and run each output of an expression.
 
 use std::sync::LazyLock;
 
 use serde_json::Value;
 
+use super::pieces::{Piece, split, unquoted};
 use super::{ExpressionError, RESULT_BYTES_MAX, SOURCE_CHARS_MAX, Scope, filters, text_of};
 
 static PARSER: LazyLock<liquid::Parser> = LazyLock::new(|| {
@@ -12,13 +13,6 @@ static PARSER: LazyLock<liquid::Parser> = LazyLock::new(|| {
     builder.build().expect("building fails only on partial templates, and there are none")
 });
 
-#[derive(Debug, PartialEq)]
-pub enum Piece<'a> {
-    Text(&'a str),
-    /// What stands between `{{` and `}}`.
-    Output(&'a str),
-}
-
 pub struct Template(Vec<Part>);
 
 enum Part {
@@ -26,18 +20,10 @@ enum Part {
     Output(Output),
 }
 
-enum Output {
+pub enum Output {
     /// Such as `data.number`. Most outputs are, and need no more than a lookup.
     Path(Vec<String>),
     Liquid(liquid::Template),
-}
-
-impl Piece<'_> {
-    pub(super) fn compact_output(&self) -> Option<String> {
-        let Self::Output(chain) = self else { return None };
-        let spaces: Vec<_> = unquoted(chain).filter(|(_, c)| *c == ' ').map(|(at, _)| at).collect();
-        Some(chain.char_indices().filter(|(at, _)| !spaces.contains(at)).map(|(_, c)| c).collect())
-    }
 }
 
 impl Template {
@@ -69,44 +55,6 @@ impl Template {
         }
         Ok(Value::String(text))
     }
-}
-
-pub fn split(source: &str) -> Result<Vec<Piece<'_>>, ExpressionError> {
-    let mut pieces = Vec::new();
-    let mut rest = source;
-    while let Some((mut text, opened)) = rest.split_once("{{") {
-        let offset = source.len() - opened.len() - 2;
-        let (end, _) = unquoted(opened)
-            .find(|(at, _)| opened[*at..].starts_with("}}"))
-            .ok_or(ExpressionError::Unclosed { offset })?;
-        let mut chain = &opened[..end];
-        rest = &opened[end + 2..];
-        // `{{-` and `-}}` swallow the white space beside them.
-        if let Some(trimmed) = chain.strip_prefix('-') {
-            (chain, text) = (trimmed, text.trim_end());
-        }
-        if let Some(trimmed) = chain.strip_suffix('-') {
-            (chain, rest) = (trimmed, rest.trim_start());
-        }
-        pieces.extend([Piece::Text(text), Piece::Output(chain.trim())]);
-    }
-    pieces.push(Piece::Text(rest));
-    pieces.retain(|piece| *piece != Piece::Text(""));
-    Ok(pieces)
-}
-
-/// The characters outside string literals, with their offsets.
-fn unquoted(text: &str) -> impl Iterator<Item = (usize, char)> {
-    let mut quote = None;
-    text.char_indices().filter(move |&(_, c)| {
-        let outside = quote.is_none();
-        match quote {
-            None if c == '\'' || c == '"' => quote = Some(c),
-            Some(open) if open == c => quote = None,
-            _ => {}
-        }
-        outside
-    })
 }
 
 fn parse_output(chain: &str) -> Result<Output, ExpressionError> {

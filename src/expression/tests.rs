@@ -230,3 +230,22 @@ fn random_chains_neither_panic_nor_leak() {
     }
     assert!(evaluated > 400, "{evaluated}");
 }
+
+#[test]
+fn only_a_filter_or_a_variable_counts_as_one() {
+    for (source, random, metadata) in [
+        ("{{ data | alias_card }}", true, false),
+        ("{{data,alias_preserve_length:2}}", true, false),
+        ("{{ data.alias_card }} alias_card {{ 'alias_card' }}", false, false),
+        ("{{ metadata.alias_name }}", false, true),
+        ("{{ data | append:metadata['plan'] }}", false, true),
+        ("{{ data[metadata.key] }}", false, true),
+        ("metadata {{ data.metadata }} {{ data['metadata'] }}", false, false),
+    ] {
+        assert_eq!(
+            (is_random(source), reads_metadata(&json!([source]))),
+            (random, metadata),
+            "{source}"
+        );
+    }
+}

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::patch::{patch_attributes, patch_payment};
 use super::{DEFAULT_SCOPE, Derived, Expressions, Payment, PaymentStatus, Record, Strategy, Token};
@@ -15,6 +15,7 @@ use crate::domain::event::TokenFields;
 use crate::domain::json::{Json, merge_patch};
 use crate::domain::limits::DATA_BYTES_MAX;
 use crate::domain::{Error, Result, Stamp};
+use crate::expression::reads_metadata;
 
 /// Who changes a token and when, with all else that the rules need.
 #[derive(Clone, Copy)]
@@ -125,7 +126,5 @@ impl Editor<'_> {
 
 fn reads_changed_metadata(token: &Token, old: &Token) -> bool {
     let Expressions { search_indexes, mask, fingerprint } = &token.expressions;
-    let sources = search_indexes.iter().flatten().chain(fingerprint).map(String::as_str);
-    token.metadata != old.metadata
-        && sources.chain(mask.as_ref().map(Json::text)).any(|source| source.contains("metadata"))
+    token.metadata != old.metadata && reads_metadata(&json!([search_indexes, mask, fingerprint]))
 }

@@ -55,6 +55,10 @@ pub fn allowed() -> impl Iterator<Item = Allowed> {
     )
 }
 
+pub fn is_random(name: &str) -> bool {
+    alias::FILTERS.iter().any(|(known, _)| *known == name)
+}
+
 impl ParseFilter for Allowed {
     fn parse(&self, given: FilterArguments) -> liquid_core::Result<Box<dyn Filter>> {
         let FilterArguments { positional, mut keyword } = given;

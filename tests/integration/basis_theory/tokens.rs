@@ -8,6 +8,15 @@ use super::{generic, ruled};
 use crate::support::*;
 
 #[test]
+fn a_taken_id_is_a_conflict_whatever_its_expression_is_called() {
+    let node = Node::embedded();
+    let request =
+        json!({"type": "token", "data": {"alias_name": "ann"}, "id": "{{ data.alias_name }}"});
+    assert_eq!(node.admin.post("/tokens", request.clone()).expect(201)["id"], "ann");
+    node.admin.post("/tokens", request).expect(409);
+}
+
+#[test]
 fn a_uuid_takes_over_when_aliases_run_out() {
     let node = Node::embedded();
     let request = generic("id-7", json!({"id": "{{ data | alias_preserve_format: 3 }}"}));
