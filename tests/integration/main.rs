@@ -7,6 +7,7 @@ mod compatibility;
 mod docs;
 mod faults;
 mod gateway;
+mod layers;
 mod limits;
 mod mangled;
 mod native;

@@ -38,7 +38,7 @@ impl Backup {
         // Only now is there a vault whose audit trail can record this command.
         self.storage.unlock("restore").await?;
         output::line(format!(
-            "Restored the log up to position {position}. {erased} entities that were erased later stay erased."
+            "Restored the log up to position {position}. Entities that were erased later, and stay erased: {erased}."
         ))
     }
 

@@ -26,7 +26,7 @@ impl Keys {
         let (_, keys) = storage.unlock("keys rotate").await?;
         output::line(match keys.rewrap().await? {
             0 => "Nothing changed: the first master key wraps everything already. To rotate, give a new key before it.".to_owned(),
-            count => format!("Rewrapped {count} blobs. The vault now needs only the first master key."),
+            count => format!("Blobs rewrapped: {count}. The vault now needs only the first master key."),
         })
     }
 }

@@ -34,7 +34,7 @@ impl Verify {
         let (position, foreign) = (head.position, head.foreign_messages());
         output::line(format!("The chain and the keys are whole up to position {position}."))?;
         if foreign > 0 {
-            output::line(format!("{foreign} foreign messages in the log were skipped."))?;
+            output::line(format!("Foreign messages in the log, which were skipped: {foreign}."))?;
         }
         output::line(index_position.map_or("No index was checked.".to_owned(), |position| {
             format!("The index equals a fresh replay up to its position, {position}.")

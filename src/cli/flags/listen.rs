@@ -1,5 +1,6 @@
 //! The flags that say how a node listens.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
@@ -35,14 +36,18 @@ impl Listen {
         let failed = || format!("cannot listen on {}", self.listen);
         let tls = self.tls()?;
         let addresses: Vec<_> = lookup_host(&self.listen).await.with_context(failed)?.collect();
+        self.check_reach(&addresses)?;
+        Ok(Listener { socket: TcpListener::bind(&addresses[..]).await.with_context(failed)?, tls })
+    }
+
+    fn check_reach(&self, addresses: &[SocketAddr]) -> Result<()> {
+        let is_local = addresses.iter().all(|address| address.ip().is_loopback());
         ensure!(
-            tls.is_some()
-                || self.allow_plaintext
-                || addresses.iter().all(|address| address.ip().is_loopback()),
+            is_local || self.tls_cert.is_some() || self.allow_plaintext,
             "{} is beyond loopback, where secrets need TLS: give --tls-cert and --tls-key, or --allow-plaintext",
             self.listen
         );
-        Ok(Listener { socket: TcpListener::bind(&addresses[..]).await.with_context(failed)?, tls })
+        Ok(())
     }
 
     fn tls(&self) -> Result<Option<Tls>> {
@@ -50,5 +55,30 @@ impl Listen {
         let (chain, key) = (read(chain)?, Zeroizing::new(read(key)?));
         let client_authorities = self.tls_client_ca.as_deref().map(read).transpose()?;
         Tls::new(&chain, &key, client_authorities.as_deref()).map(Some)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::{Args, FromArgMatches};
+
+    use super::*;
+
+    /// Judges the address without listening on it.
+    fn judge(address: &str, flags: &[&str]) -> Result<()> {
+        let command = Listen::augment_args(clap::Command::new("serve")).no_binary_name(true);
+        let listen = Listen::from_arg_matches(&command.try_get_matches_from(flags)?)?;
+        listen.check_reach(&[address.parse()?])
+    }
+
+    #[test]
+    fn plaintext_beyond_loopback_is_refused() {
+        for address in ["0.0.0.0:8420", "[::]:8420"] {
+            assert!(judge(address, &[]).unwrap_err().to_string().ends_with("--allow-plaintext"));
+            judge(address, &["--allow-plaintext"]).unwrap();
+            judge(address, &["--tls-cert", "chain.pem", "--tls-key", "key.pem"]).unwrap();
+        }
+        judge("127.0.0.1:8420", &[]).unwrap();
+        judge("[::1]:8420", &[]).unwrap();
     }
 }

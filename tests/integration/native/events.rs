@@ -142,3 +142,12 @@ fn new_data_gets_new_indexes_mask_and_fingerprint() {
     let history = masked.get("/vault/v1/tokens/gift/history").ok();
     assert_eq!(history["events"][0]["token"], before);
 }
+
+#[test]
+fn a_path_that_is_not_utf8_names_no_token() {
+    let node = Node::embedded();
+    node.admin.publish(json!([created("a\u{fffd}", json!({"data": 1}))])).ok();
+    node.admin.get("/vault/v1/tokens/a%EF%BF%BD").ok();
+    let refusal = node.admin.get("/vault/v1/tokens/a%FF").expect(400);
+    assert_eq!(refusal["detail"], "the path is not UTF-8");
+}

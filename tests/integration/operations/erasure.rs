@@ -24,7 +24,7 @@ fn an_old_log_with_todays_keys_yields_every_token_but_the_erased_one() {
 
         let mut thief = Node::new(None, &[]);
         let report = thief.tool(&["restore", &old, "--keys-dir", &today]).ok();
-        assert!(report.contains("1 entities that were erased later"), "{report}");
+        assert!(report.contains("stay erased: 1."), "{report}");
         thief.start();
         thief.admin.get("/vault/v1/tokens/t7").expect(404);
         for n in (0..20).filter(|n| *n != 7) {

@@ -14,10 +14,10 @@ fn the_master_key_rotates_while_serving_and_resumes_after_a_crash() {
         // A rotation that has done the root and no page is what a crash leaves.
         let old_page = node.key_blob(nats, "page-0");
         node.write_file("master", format!("{new}\n{MASTER_KEY}"));
-        assert!(node.tool(&["keys", "rotate"]).ok().contains("Rewrapped 3 blobs"));
+        assert!(node.tool(&["keys", "rotate"]).ok().contains("Blobs rewrapped: 3."));
         node.put_key_blob(nats, "page-0", old_page.clone());
         node.tool(&["verify", "--skip-index"]).ok();
-        assert!(node.tool(&["keys", "rotate"]).ok().contains("Rewrapped 1 blobs"));
+        assert!(node.tool(&["keys", "rotate"]).ok().contains("Blobs rewrapped: 1."));
         assert_no_file_holds(&node.store_dir(nats), &old_page[1_000..1_024]);
 
         // The node has never been restarted, and now writes a new page and erases in an old one.

@@ -13,12 +13,3 @@ fn the_command_line_trusts_the_authority_that_it_is_given() {
     let plain = Http::new(&format!("http://{}", node.admin.address()));
     assert!(plain.try_send("GET", "/healthz", "").is_err());
 }
-
-#[test]
-fn plaintext_beyond_loopback_is_refused() {
-    let node = Node::new(None, &[]);
-    // No machine has this documentation address, so even a broken check would open no port.
-    let mut serve = command(&["serve", "--listen", "192.0.2.1:0"]);
-    run(serve.args(&node.storage), "").fails_with("or --allow-plaintext");
-    assert!(!node.path("data").exists());
-}

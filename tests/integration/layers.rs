@@ -1,0 +1,46 @@
+//! Holds the source to the tour in docs/architecture.md.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::support::ROOT;
+
+#[test]
+fn a_folder_uses_only_those_below_it() {
+    let rows = rows_of_the_tour();
+    let row_of = |folder: &str| rows.iter().position(|row| row.iter().any(|name| name == folder));
+    let (src, mut seen) = (Path::new(ROOT).join("src"), BTreeSet::new());
+    for file in sources(&src) {
+        let first = file.strip_prefix(&src).unwrap().iter().next().unwrap();
+        let folder = first.to_str().unwrap().trim_end_matches(".rs");
+        if ["lib", "main", "schemas", "testing"].contains(&folder) {
+            continue;
+        }
+        let own = row_of(folder).unwrap_or_else(|| panic!("the tour lacks {folder}"));
+        for path in fs::read_to_string(&file).unwrap().split("crate::").skip(1) {
+            let used = path.split(|c: char| !c.is_alphanumeric()).next().unwrap();
+            let is_allowed = [folder, "schemas", "testing"].contains(&used)
+                || row_of(used).is_some_and(|row| row > own);
+            assert!(is_allowed, "{} uses {used}", file.display());
+        }
+        seen.insert(folder.to_owned());
+    }
+    assert_eq!(seen, rows.into_iter().flatten().collect());
+}
+
+/// The names in the first column of the first table, from the top.
+fn rows_of_the_tour() -> Vec<Vec<String>> {
+    let page = fs::read_to_string(Path::new(ROOT).join("docs/architecture.md")).unwrap();
+    let is_row = |line: &&str| line.starts_with("| `");
+    let rows = page.lines().skip_while(|line| !is_row(line)).take_while(is_row);
+    let names = |cell: &str| cell.split('`').skip(1).step_by(2).map(str::to_owned).collect();
+    rows.map(|row| names(row.split('|').nth(1).unwrap())).collect()
+}
+
+fn sources(path: &Path) -> Vec<PathBuf> {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.flat_map(|entry| sources(&entry.unwrap().path())).collect(),
+        Err(_) => Vec::from_iter(path.extension().filter(|end| *end == "rs").map(|_| path.into())),
+    }
+}
