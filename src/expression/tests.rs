@@ -1,3 +1,5 @@
+//! Expressions as text, against the values and errors that they give.
+
 use std::collections::BTreeMap;
 
 use rand::prelude::*;

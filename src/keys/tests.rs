@@ -1,3 +1,5 @@
+//! One suite for both back ends.
+
 use std::path::Path;
 use std::sync::Arc;
 
@@ -25,6 +27,11 @@ async fn jetstream_keeps_the_contract() {
 }
 
 async fn contract(store: Arc<dyn KeyStore>, files: &Path) {
+    only_the_newest_revision_is_replaced(&*store).await;
+    an_erased_key_leaves_no_trace(store, files).await;
+}
+
+async fn only_the_newest_revision_is_replaced(store: &dyn KeyStore) {
     assert!(store.get("a").await.unwrap().is_none());
     assert!(store.put("a", None, "one".into()).await.unwrap());
     assert!(!store.put("a", None, "two".into()).await.unwrap());
@@ -35,7 +42,9 @@ async fn contract(store: Arc<dyn KeyStore>, files: &Path) {
     let raced = tokio::join!(store.scrub("a"), store.scrub("a"));
     assert_eq!(raced, (Ok(()), Ok(())));
     assert_eq!(store.get("a").await.unwrap().unwrap().bytes, "three");
+}
 
+async fn an_erased_key_leaves_no_trace(store: Arc<dyn KeyStore>, files: &Path) {
     let master = MasterKeys::parse(&MasterKeys::generate()).unwrap();
     let ring = async || {
         KeyRing::new(
@@ -67,14 +76,8 @@ async fn contract(store: Arc<dyn KeyStore>, files: &Path) {
     );
 
     let other = MasterKeys::parse(&MasterKeys::generate()).unwrap();
-    assert!(
-        RootKeys::load(&*store, &other)
-            .await
-            .err()
-            .unwrap()
-            .to_string()
-            .contains("wrong master key")
-    );
+    let refusal = RootKeys::load(&*store, &other).await.err().unwrap();
+    assert!(refusal.to_string().contains("wrong master key"));
 }
 
 /// Test case 14 of the GCM specification (McGrew and Viega).

@@ -4,6 +4,7 @@ use futures_util::TryStreamExt;
 
 use super::*;
 use crate::backend::Message;
+use crate::backend::nats::{Nats, NatsOptions};
 use crate::testing::{self, NatsServer};
 
 #[tokio::test]
@@ -53,8 +54,8 @@ async fn contract<L: Log>(open: impl AsyncFn() -> L) {
 #[tokio::test]
 async fn a_cluster_is_asked_again_before_it_is_called_damaged() {
     let servers = NatsServer::cluster();
-    let options = crate::backend::nats::NatsOptions::new(&servers[0].url);
-    let nats = crate::backend::nats::Nats::connect(&options, 3).await.unwrap();
+    let options = NatsOptions::new(&servers[0].url);
+    let nats = Nats::connect(&options, 3).await.unwrap();
     let mut opened = JetStreamLog::open(&nats).await;
     // The first tries meet the cluster's first election.
     for _ in 0..30 {

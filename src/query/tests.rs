@@ -1,3 +1,5 @@
+//! Queries as text, against the trees and errors that they give.
+
 use rand::prelude::*;
 
 use super::*;
