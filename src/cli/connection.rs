@@ -44,16 +44,22 @@ impl Connection {
 
     /// Follows a list's cursors to its end. With --json, each item is one line.
     pub async fn print_pages(&self, path: &str, list: &str, columns: &[&str]) -> Result<()> {
-        let mut cursor = String::new();
+        let (mut cursor, mut is_empty) = (String::new(), true);
         loop {
             let page = self.call(Method::GET, &format!("{path}&cursor={cursor}"), None).await?;
             match page[list].as_array().map_or(&[][..], Vec::as_slice) {
                 items if self.json => items.iter().try_for_each(output::json)?,
                 [] => {}
-                items => output::table(columns, items)?,
+                items => {
+                    is_empty = false;
+                    output::table(columns, items)?;
+                }
             }
-            let Some(next) = page["next"].as_str() else { return Ok(()) };
-            cursor = next.to_owned();
+            match page["next"].as_str() {
+                Some(next) => cursor = next.to_owned(),
+                None if is_empty && !self.json => return output::line(format!("No {list}.")),
+                None => return Ok(()),
+            }
         }
     }
 

@@ -74,5 +74,7 @@ impl KeyImport {
 }
 
 fn not_empty() -> Error {
-    Error::internal("a vault is there already; restore needs a new --vault or --data-dir")
+    Error::internal(
+        "a vault is there already; restore needs a new --vault on NATS, and else a new --data-dir",
+    )
 }

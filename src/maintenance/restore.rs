@@ -137,5 +137,7 @@ async fn put(log: &dyn Log, after: u64, message: Bytes) -> Result<()> {
     if log.append(after, message.clone()).await? || log.get(after + 1).await? == Some(message) {
         return Ok(());
     }
-    Err(Error::internal("the log is not empty; restore needs a new --vault or --data-dir"))
+    Err(Error::internal(
+        "the log is not empty; restore needs a new --vault on NATS, and else a new --data-dir",
+    ))
 }

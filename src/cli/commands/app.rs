@@ -1,6 +1,6 @@
 //! `tokenvault app`
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use itertools::Itertools;
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -41,7 +41,7 @@ enum Action {
         #[command(flatten)]
         rights: Rights,
     },
-    /// Replace an application's permissions and rules
+    /// Change an application's rights. A --permission or --rule replaces all of both
     Update {
         app: String,
         #[command(flatten)]
@@ -85,11 +85,21 @@ impl App {
             Action::List => return self.print(&self.list().await?.into()),
             Action::Show { app } => return self.print(&self.find(app).await?),
             Action::Create { name, kind, rights } => {
+                ensure!(
+                    rights.grants_any(),
+                    "give the application at least one --permission or --rule"
+                );
                 (Method::POST, "/applications".to_owned(), Some(rights.body(name, Some(kind))))
             }
             Action::Update { app, rights } => {
                 let found = self.find(app).await?;
-                (Method::PUT, path_of(&found), Some(rights.body(text(&found["name"]), None)))
+                let mut body = rights.body(text(&found["name"]), None);
+                if !rights.grants_any() {
+                    ["permissions", "rules"]
+                        .into_iter()
+                        .for_each(|list| body[list] = found[list].clone());
+                }
+                (Method::PUT, path_of(&found), Some(body))
             }
             Action::AddKey { app } => (Method::POST, path(app, "/keys").await?, None),
             Action::RevokeKey { app, key_id } => {
@@ -132,7 +142,14 @@ impl App {
             }
             _ if reply["name"].is_null() => output::table(&["id", "created_at"], [reply])?,
             _ => {
-                output::table(&["id", "name", "type", "permissions"], [reply])?;
+                output::table(&["id", "name", "type", "card_masking", "permissions"], [reply])?;
+                if reply["manages"].is_object() {
+                    output::line("\nThe most that it may hand out:")?;
+                    output::table(
+                        &["containers", "transform", "permissions"],
+                        [&reply["manages"]],
+                    )?;
+                }
                 for (list, columns) in [
                     ("rules", &["priority", "container", "transform", "permissions"][..]),
                     ("keys", &["id", "created_at"]),
@@ -151,6 +168,10 @@ impl App {
 }
 
 impl Rights {
+    fn grants_any(&self) -> bool {
+        !(self.permissions.is_empty() && self.rules.is_empty())
+    }
+
     fn body(&self, name: &str, kind: Option<&str>) -> Value {
         let mut rules = self.rules.clone();
         rules.iter_mut().zip(1..).for_each(|(rule, priority)| rule["priority"] = json!(priority));

@@ -15,7 +15,7 @@ pub enum Keys {
         after_help = "1. Put the new key on a line before the old one, in every node's key file.
    A node that has its key in a variable needs NEW,OLD there, and a restart.
 2. Run this with the same two keys. If it is interrupted, run it again.
-3. Take the old key away. Destroy it once no backup that you keep needs it."
+3. Take a backup, remove the old key everywhere, and destroy it. Older key backups need it."
     )]
     Rotate(Box<Storage>),
 }

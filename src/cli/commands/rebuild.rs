@@ -48,7 +48,7 @@ impl Rebuild {
             let position = past.insert(self.resolve(until, &*stores.log, &keys).await?).position;
             target.data_dir = self.folder_for(position);
         }
-        let _lock = target.lock()?;
+        let _lock = target.lock("stop it first, or send it POST /vault/v1/rebuild")?;
         past.iter().try_for_each(|past| past.mark(&mut target))?;
 
         let frozen_at = past.as_ref().map(|past| past.position);
@@ -59,7 +59,7 @@ impl Rebuild {
         output::line(match past {
             None => format!("Rebuilt the index up to position {position}."),
             Some(past) => format!(
-                "Built the vault as of position {}. Serve it with: --read-only --data-dir {}",
+                "Built the vault as of position {}. Serve it with the same log and master key: tokenvault serve --data-dir {}",
                 past.position,
                 target.data_dir.display()
             ),

@@ -56,7 +56,7 @@ impl Serve {
         let bins = self.vendors.bins()?;
         let address = listener.socket.local_addr()?;
 
-        let _lock = self.storage.lock()?;
+        let _lock = self.storage.lock("each node needs its own --data-dir")?;
         let past = Past::adopt(&mut self.storage)?;
         self.read_only |= past.is_some();
         // A lost log must not be replaced by a new vault without a word.
@@ -101,7 +101,7 @@ impl Serve {
                 doors = Some(patiently(|| api::nats::open(nats, vault)).await?);
             }
         }
-        tracing::info!(%address, position = vault.position(), "ready");
+        tracing::info!(%address, position = vault.position(), as_of = vault.status().as_of, "ready");
         futures_util::future::OptionFuture::from(doors).await;
         std::future::pending().await
     }

@@ -17,13 +17,17 @@ impl Status {
         if self.connection.json {
             return output::json(&status);
         }
-        output::line(format!("log position      {}", status.log_position))?;
-        output::line(format!("index position    {}", status.index_position))?;
-        output::line(format!(
-            "rebuilding        {}",
-            if status.rebuilding { "yes" } else { "no" }
-        ))?;
-        output::line(format!("erasures pending  {}", status.erasures_pending))?;
-        output::line(format!("foreign messages  {}", status.foreign_messages))
+        let lines = [
+            ("as of position", status.as_of),
+            ("log position", Some(status.log_position)),
+            ("index position", Some(status.index_position)),
+            ("rebuild position", status.rebuild_position),
+            ("erasures pending", Some(status.erasures_pending)),
+            ("foreign messages", Some(status.foreign_messages)),
+        ];
+        for (name, number) in lines {
+            number.iter().try_for_each(|number| output::line(format!("{name:18}{number}")))?;
+        }
+        output::line(format!("{:18}{}", "rebuilding", if status.rebuilding { "yes" } else { "no" }))
     }
 }

@@ -1,6 +1,6 @@
 //! `tokenvault verify`
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::builder::FalseyValueParser;
 
 use crate::cli::flags::Storage;
@@ -22,8 +22,8 @@ impl Verify {
         let is_past = Past::adopt(&mut self.storage)?.is_some();
         let index = self.storage.index_dir();
         let checks_index = index.exists() && !self.skip_index && !is_past;
-        let lock = checks_index.then(|| self.storage.lock()).transpose();
-        let _lock = lock.context("stop the node to verify its index, or pass --skip-index")?;
+        let remedy = "stop the node to verify its index, or pass --skip-index";
+        let _lock = checks_index.then(|| self.storage.lock(remedy)).transpose()?;
         let (stores, keys) = self.storage.unlock("verify").await?;
         // The replay is as large as the index, and a temporary folder is often in memory.
         let scratch =

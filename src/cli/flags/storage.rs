@@ -60,15 +60,14 @@ impl Storage {
     }
 
     /// Keeps other processes out of the data folder until the file is dropped.
-    pub fn lock(&self) -> Result<File> {
+    pub fn lock(&self, remedy: &str) -> Result<File> {
         let dir = &self.data_dir;
         create_private_dir(dir)?;
         let file = File::create(dir.join(Self::LOCK_FILE)).with_context(|| unusable(dir))?;
         match file.try_lock() {
-            Err(TryLockError::WouldBlock) => bail!(
-                "another tokenvault is using {}; each node needs its own --data-dir",
-                dir.display()
-            ),
+            Err(TryLockError::WouldBlock) => {
+                bail!("another tokenvault is using {}; {remedy}", dir.display())
+            }
             locked => Ok(locked.map(|()| file)?),
         }
     }

@@ -28,6 +28,7 @@ fn publish_search_and_status_work_together() {
     node.cli(&["search", "tag:a AND"], "").fails_with("at position 9: expected a term");
 
     assert!(node.cli(&["status"], "").ok().contains("index position    2"));
+    assert_eq!(node.cli(&["rejected"], "").ok(), "No rejections.\n");
     assert_eq!(node.cli(&["status", "--json"], "").json()["log_position"], 2);
     node.cli(&["status", "--api-key", "wrong"], "")
         .fails_with("API key is missing, unknown or revoked");

@@ -46,3 +46,30 @@ fn app_manages_rights_and_keys() {
     assert_eq!(status(&third), 401);
     app(&["delete", "admin"]).fails_with("cannot delete itself");
 }
+
+#[test]
+fn app_shows_all_rights_and_keeps_those_that_an_update_leaves_out() {
+    let node = Node::embedded();
+    let app = |args: &[&str]| node.cli(&[&["app"], args].concat(), "");
+    app(&["create", "till"]).fails_with("at least one --permission or --rule");
+    let before = app(&[
+        "create",
+        "till",
+        "--permission",
+        "token:create",
+        "--rule",
+        "/pci/=mask=token:read",
+        "--json",
+    ])
+    .json();
+    let after = app(&["update", "till", "--card-masking", "0.4", "--json"]).json();
+    assert_eq!(
+        (&after["permissions"], &after["rules"]),
+        (&before["permissions"], &before["rules"])
+    );
+    assert!(app(&["show", "till"]).ok().contains("  0.4  "));
+
+    let manages = ["--permission", "application:read", "--manages", "/eu/=mask=token:read"];
+    app(&[&["create", "team", "--type", "management"], &manages[..]].concat()).ok();
+    assert!(app(&["show", "team"]).ok().contains("/eu/"));
+}

@@ -93,9 +93,13 @@ fn rebuild_until_serves_the_past_with_todays_keys_and_erasures() {
             assert_eq!(past.admin.find(""), ["t1", "t0"]);
             assert_eq!(past.admin.token("t0")["data"], "value 0");
             assert_eq!(past.admin.vault_status()["as_of"].to_string(), position);
+            assert!(
+                past.cli(&["status"], "").ok().contains(&format!("as of position    {position}\n"))
+            );
             past.admin.publish(created("new", json!({"data": 1}))).expect(403);
             past.admin.key(former.api_key()).get("/vault/v1/status").expect(401);
         }
+        node.tool(&["rebuild"]).fails_with("stop it first, or send it POST /vault/v1/rebuild");
         node.tool(&["rebuild", "--until", "99"]).fails_with("past the log's end");
         node.tool(&["rebuild", "--until", "2001-01-01"])
             .fails_with("before the vault's first commit");
