@@ -189,7 +189,7 @@ fn check_kind(application: &Application) -> Result<()> {
         return unfit("rules", permission);
     }
     if application.permissions.is_empty() && application.rules.is_empty() {
-        return Err(Error::invalid("permissions", "or rules must be given"));
+        return Err(Error::invalid("permissions", "is required without rules"));
     }
     Ok(())
 }

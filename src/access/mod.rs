@@ -15,7 +15,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 pub use resources::Resource;
-pub use roles::{Capability, Operation, REASONS, check_role};
+pub use roles::{Capability, DEFAULT_REASON, Operation, REASONS, check_role};
 
 use crate::domain::api_key::KeyHash;
 use crate::domain::application::{Application, ApplicationKind, Permission, Transform};

@@ -4,7 +4,7 @@
 //! still bound by the denials, as if its reason were `AppFunctionality`.
 
 use super::resources::{Resource, path_matches};
-use super::roles::{Capability, Operation, REASONS, role_has};
+use super::roles::{Capability, DEFAULT_REASON, Operation, role_has};
 use super::{Caller, containers};
 use crate::domain::application::Permission;
 use crate::domain::role::{ANY, Effect, Role};
@@ -19,6 +19,11 @@ impl Caller {
         }
         self.reason = Some(reason);
         Ok(self)
+    }
+
+    /// For the calls that manage collections and users, which state no reason.
+    pub fn managing(&self, capability: Capability) -> Result<Self> {
+        self.clone().with_capability(&[capability], DEFAULT_REASON)
     }
 
     pub fn check_policy(&self, operation: Operation, resource: Resource<'_>) -> Result<()> {
@@ -156,7 +161,7 @@ impl Caller {
         role.policies.iter().any(|policy| {
             policy.policy_type == effect
                 && lists(&policy.operations, operation.into())
-                && lists(&policy.reasons, self.reason.unwrap_or(REASONS[0]))
+                && lists(&policy.reasons, self.reason.unwrap_or(DEFAULT_REASON))
                 && itertools::iproduct!(&policy.resources, &names)
                     .any(|(pattern, name)| path_matches(pattern, name))
         })

@@ -5,9 +5,9 @@ use crate::domain::role::{ANY, Policy, Role};
 use crate::domain::text::quotable;
 use crate::domain::{Error, Result};
 
-/// The first is the default.
+pub const DEFAULT_REASON: &str = "AppFunctionality";
 pub const REASONS: &[&str] = &[
-    "AppFunctionality",
+    DEFAULT_REASON,
     "Analytics",
     "Notifications",
     "Marketing",

@@ -4,8 +4,8 @@ use axum::http::StatusCode;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::response::{IntoResponse, Response};
 use serde::{Serialize, Serializer};
-use serde_json::json;
 
+use super::http::reply::failure;
 use crate::domain::{Error, Fault};
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
@@ -90,7 +90,7 @@ impl<Errors: Serialize> IntoResponse for Problem<Errors> {
             }
             _ => None,
         };
-        (self.status, [(CONTENT_TYPE, MEDIA_TYPE)], advice, json!(self).to_string()).into_response()
+        ([(CONTENT_TYPE, MEDIA_TYPE)], advice, failure(self.status, &self)).into_response()
     }
 }
 

@@ -27,7 +27,7 @@ const PROPERTIES_MAX: usize = 128;
 
 impl Collection {
     pub fn check(&self) -> Result<()> {
-        check_name("name", &self.name)?;
+        check_name("collection", &self.name)?;
         check_count("properties", self.properties.len(), PROPERTIES_MAX)?;
         for (at, property) in self.properties.iter().enumerate() {
             check_name(&format!("properties[{at}].name"), &property.name)?;

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::json::or_default;
 use super::text::normalized;
 use super::token::{Record, tag_union};
-use super::{Denial, Result, Timestamp, Token};
+use super::{Denial, Error, Result, Timestamp, Token};
 
 /// The part of the vault that one call works in.
 #[derive(Clone)]
@@ -51,14 +51,17 @@ impl Area {
     }
 
     /// The records over which a token's tags and expiry are summed up.
-    pub fn allowed<'a>(&self, token: &'a Token) -> impl Iterator<Item = &'a Record> {
+    fn allowed<'a>(&self, token: &'a Token) -> impl Iterator<Item = &'a Record> {
         token.records.iter().filter(|record| self.allows(record.subtenant.as_deref()))
     }
 }
 
 impl Selector {
-    pub fn is_empty(&self) -> bool {
-        self.token_ids.is_empty() && self.object_ids.is_empty() && self.tags.is_empty()
+    pub fn check_not_empty(&self) -> Result<()> {
+        if self.token_ids.is_empty() && self.object_ids.is_empty() && self.tags.is_empty() {
+            return Err(Error::invalid("token_ids", "is required without object_ids or tags"));
+        }
+        Ok(())
     }
 
     /// The places of the chosen records, for a token whose id has been matched already.

@@ -2,13 +2,14 @@
 
 use super::Vault;
 use crate::access::Caller;
-use crate::domain::blind::Blinder;
+use crate::domain::blind::{Blinder, Subject};
 use crate::domain::data::Checksums;
 use crate::domain::token::Editor;
 use crate::domain::{Denial, Result, Stamp, Timestamp};
+use crate::index::Term;
 use crate::write::Transaction;
 
-/// One caller's share of a transaction.
+/// One caller's share of a transaction. No door can get one, so its `pub` methods stay in the vault.
 pub struct Edit<'t, 'a> {
     pub(super) transaction: &'t mut Transaction<'a>,
     pub(super) caller: &'t Caller,
@@ -56,6 +57,10 @@ impl<'a> Edit<'_, 'a> {
 
     pub(super) fn blinder(&self) -> Blinder<'a> {
         self.transaction.blinder(self.caller.tenant)
+    }
+
+    pub(super) fn term(&self, subject: Subject, value: &str) -> Term {
+        Term::blind(self.blinder(), subject, &[value])
     }
 
     pub(super) fn editor(&self, at: Timestamp) -> Editor<'a> {

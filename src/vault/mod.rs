@@ -2,6 +2,9 @@
 //!
 //! Reads go through a [`Reader`] and writes through an [`Edit`]. Each subfolder
 //! adds the operations of one topic to those two and to the [`Vault`].
+//!
+//! Some operations take their request as a `Result`, so that a caller without the right hears of
+//! that first, and a repeated call gets its first answer whatever its body.
 
 mod callers;
 mod collections;
@@ -24,6 +27,7 @@ use std::time::Duration;
 pub use callers::{ApplicationChange, AuditFilter, Issued};
 pub use collections::{
     Expiry, ObjectPage, Props, RecordChange, Selected, Source, TokenizeItem, TokenizeOptions,
+    UniqueTags,
 };
 pub use events::{Letter, REJECTIONS_KEPT, Rejection};
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};

@@ -91,14 +91,6 @@ impl Reader<'_> {
         self.find(kind, query).map(Matches::into_bitmap)
     }
 
-    fn find(&self, kind: EntityKind, query: &Query) -> Result<Matches<'_>> {
-        // The request itself has paid for one.
-        if let guesses @ 2.. = query.guesses() {
-            self.vault.throttle.charge(self.caller.application.id, guesses - 1);
-        }
-        self.snapshot.matches(&Plan::new(kind, query, self.blinder(), self.now))
-    }
-
     pub(super) fn stored_token(&self, id: &str) -> Result<Stored<Token>> {
         self.caller.require(Permission::TokenRead)?;
         let ordinal =
@@ -131,5 +123,13 @@ impl Reader<'_> {
 
     pub(super) fn blinder(&self) -> Blinder<'_> {
         self.vault.follower.keys.root.blind.of(self.caller.tenant)
+    }
+
+    fn find(&self, kind: EntityKind, query: &Query) -> Result<Matches<'_>> {
+        // The request itself has paid for one.
+        if let guesses @ 2.. = query.guesses() {
+            self.vault.throttle.charge(self.caller.application.id, guesses - 1);
+        }
+        self.snapshot.matches(&Plan::new(kind, query, self.blinder(), self.now))
     }
 }

@@ -25,16 +25,16 @@ pub struct Transaction<'a> {
     overflowed: bool,
 }
 
+pub struct Savepoint {
+    events: usize,
+    state: State,
+}
+
 #[derive(Clone)]
 struct State {
     next_ordinal: Ordinal,
     inbox_sequence: u64,
     catalog: Arc<Catalog>,
-}
-
-pub struct Savepoint {
-    events: usize,
-    state: State,
 }
 
 impl<'a> Transaction<'a> {

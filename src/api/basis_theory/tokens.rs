@@ -54,7 +54,6 @@ pub async fn delete(call: Call) -> Result<Response> {
     empty(StatusCode::NO_CONTENT)
 }
 
-/// A bad request goes to the vault too, because a repeated call succeeds whatever its body.
 async fn store(call: &Call, request: Result<Planned>) -> Result<Value> {
     let (layout, written) =
         call.vault().create_tokens(&call.caller, request, idempotency(call)).await?;

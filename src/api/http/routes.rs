@@ -19,8 +19,6 @@ use crate::domain::{Error, Missing, Result};
 /// Turns an outcome into this API's reply. The caller's name is known if it got that far.
 pub type Finish = fn(Result<Response>, &Parts, Option<&str>) -> Response;
 
-type Handler = Box<dyn Fn(Call) -> BoxFuture<'static, Result<Response>> + Send + Sync>;
-
 pub trait Outcome: Future<Output = Result<Response>> + Send + 'static {}
 
 impl<F: Future<Output = Result<Response>> + Send + 'static> Outcome for F {}
@@ -55,6 +53,8 @@ pub(super) enum Kind {
     Write,
     HeldWrite,
 }
+
+type Handler = Box<dyn Fn(Call) -> BoxFuture<'static, Result<Response>> + Send + Sync>;
 
 impl Api {
     pub fn new(name: &'static str, base: &'static str, finish: Finish) -> Self {

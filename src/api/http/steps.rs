@@ -64,7 +64,7 @@ impl Route {
                 Kind::HeldWrite => body::read_ahead(head, body).await?,
                 Kind::Read | Kind::Write => (body::read(head, body).await?, None),
             };
-            let path = path.ok_or_else(|| Error::invalid("", "the path is not UTF-8"))?;
+            let path = path.ok_or_else(|| Error::invalid("path", "is not UTF-8"))?;
             let (service, caller, head) = (Arc::clone(service), caller.clone(), Arc::clone(head));
             (self.handler)(Call { service, caller, key, head, body, held, path }).await
         };

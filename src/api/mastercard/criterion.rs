@@ -19,7 +19,7 @@ pub struct Criterion {
 }
 
 impl Criterion {
-    pub(super) fn parse(text: &str) -> Result<Self> {
+    pub fn parse(text: &str) -> Result<Self> {
         check_length("query", text, 4_000)?;
         let parsed = serde_json::from_str::<BTreeMap<String, (String, String)>>(text)
             .ok()
@@ -31,7 +31,7 @@ impl Criterion {
         Ok(Self { operator, field, value: value.chars().take(ID_CHARS_MAX + 1).collect() })
     }
 
-    pub(super) fn query(&self) -> Result<Query> {
+    pub fn query(&self) -> Result<Query> {
         let of_type =
             |kind: TokenType, query: Query| Ok(query.and(Query::is(Field::Type, kind.name())));
         let account = || Query::is(Field::Account, &self.value);

@@ -16,6 +16,8 @@ use crate::domain::{Error, Result, Timestamp};
 use crate::vault::{AuditFilter, Rejection};
 
 pub const AUDIT_PAGE_DEFAULT: usize = 100;
+const AUDIT_CURSOR: &str = "audit";
+const REJECTED_CURSOR: &str = "rejected";
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -62,20 +64,20 @@ pub async fn audit(call: Call) -> Result<Response> {
         since: time("since")?,
         until: time("until")?,
     };
-    let after = resume_after(&call, "audit")?;
+    let after = resume_after(&call, AUDIT_CURSOR)?;
     let wanted =
         bounded("limit", params.number("limit")?, AUDIT_PAGE_DEFAULT, 1..=PAGE_TOKENS_MAX)?;
     let (entries, next) = call.vault().audit_entries(&call.caller, &filter, after, wanted).await?;
-    let next = next.map(|sequence| reader.seal_cursor("audit", &sequence)).transpose()?;
+    let next = next.map(|sequence| reader.seal_cursor(AUDIT_CURSOR, &sequence)).transpose()?;
     json(&AuditPage { entries, next })
 }
 
-/// A producer sees its own refusals. With `audit:read` it sees its tenant's, and an operator all.
 pub async fn rejected(call: Call) -> Result<Response> {
-    let after = resume_after(&call, "rejected")?;
-    let (mut rejections, next) = rejected::read(call.service.nats.as_ref(), after).await?;
-    rejections.retain(|rejection| rejection.is_visible_to(&call.caller));
-    let next = next.map(|sequence| call.reader().seal_cursor("rejected", &sequence)).transpose()?;
+    let after = resume_after(&call, REJECTED_CURSOR)?;
+    let (rejections, next) =
+        rejected::read(call.service.nats.as_ref(), &call.caller, after).await?;
+    let next =
+        next.map(|sequence| call.reader().seal_cursor(REJECTED_CURSOR, &sequence)).transpose()?;
     json(&Rejections { rejections, next })
 }
 

@@ -8,6 +8,7 @@ use base64::prelude::BASE64_STANDARD;
 use futures_util::TryStreamExt;
 use serde_json::json;
 
+use crate::access::Caller;
 use crate::backend::nats::Nats;
 use crate::domain::Result;
 use crate::vault::{REJECTIONS_KEPT, Rejection};
@@ -38,13 +39,17 @@ pub async fn file(nats: &Nats, rejection: &Rejection, message: &[u8]) -> Result<
     nats.publish_once(subject, id, body.to_string().into()).await
 }
 
-/// One batch, and its last sequence if more follow. The embedded log has no inbox.
-pub async fn read(nats: Option<&Nats>, after: u64) -> Result<(Vec<Rejection>, Option<u64>)> {
+/// The caller's share of one batch, and its last sequence if more follow. The embedded log has no inbox.
+pub async fn read(
+    nats: Option<&Nats>,
+    caller: &Caller,
+    after: u64,
+) -> Result<(Vec<Rejection>, Option<u64>)> {
     let Some(nats) = nats else { return Ok(Default::default()) };
     let Some(stream) = nats.stream(STREAM).await? else { return Ok(Default::default()) };
     let end = stream.cached_info().state.last_sequence;
     let batch = nats.read(&stream, after, None, end).try_next().await?.unwrap_or_default();
     let next = batch.last().map(|last| last.sequence).filter(|last| *last < end);
     let filed = batch.iter().filter_map(|message| serde_json::from_slice(&message.bytes).ok());
-    Ok((filed.collect(), next))
+    Ok((filed.filter(|filed: &Rejection| filed.is_visible_to(caller)).collect(), next))
 }

@@ -4,11 +4,9 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
 
-use super::request::{collection_name, control};
-use crate::access::Capability;
 use crate::api::http::call::Call;
 use crate::api::http::reply::{empty, json};
-use crate::domain::collection::{Collection, CollectionKind, Property, check_name};
+use crate::domain::collection::{Collection, CollectionKind, Property};
 use crate::domain::{Result, Timestamp};
 
 #[derive(Deserialize)]
@@ -50,27 +48,27 @@ struct Times {
 }
 
 pub async fn list(call: Call) -> Result<Response> {
-    let collections = call.vault().collections(&control(&call, Capability::CollectionsReader)?);
+    let collections = call.vault().collections(&call.caller)?;
     json(&collections.iter().map(|collection| view(collection)).collect::<Vec<_>>())
 }
 
 pub async fn get(call: Call) -> Result<Response> {
-    let caller = control(&call, Capability::CollectionsReader)?;
-    json(&view(&*call.vault().collection(&caller, &collection_name(&call)?)?))
+    json(&view(&*call.vault().collection(&call.caller, call.path("collection"))?))
 }
 
 pub async fn create(call: Call) -> Result<Response> {
-    let caller = control(&call, Capability::CollectionsWriter)?;
-    let NewCollection { name, kind, properties } = call.json()?;
-    // The vault checks it too, but the vendor's code for a bad name goes with this field.
-    check_name("collection", &name)?;
-    let collection = Collection { name, kind, properties, created_at: call.vault().now() };
-    json(&view(&call.vault().create_collection(&caller, collection).await?))
+    let created_at = call.vault().now();
+    let request = call.json().map(|NewCollection { name, kind, properties }| Collection {
+        name,
+        kind,
+        properties,
+        created_at,
+    });
+    json(&view(&call.vault().create_collection(&call.caller, request).await?))
 }
 
 pub async fn delete(call: Call) -> Result<Response> {
-    let caller = control(&call, Capability::CollectionsWriter)?;
-    call.vault().delete_collection(&caller, collection_name(&call)?).await?;
+    call.vault().delete_collection(&call.caller, call.path("collection").to_owned()).await?;
     empty(StatusCode::OK)
 }
 

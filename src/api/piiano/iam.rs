@@ -6,8 +6,6 @@ use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::request::control;
-use crate::access::Capability;
 use crate::api::http::call::Call;
 use crate::api::http::reply::{empty, json};
 use crate::domain::role::ANY;
@@ -29,22 +27,20 @@ pub struct UserKey {
 }
 
 pub async fn get(call: Call) -> Result<Response> {
-    let document = call.vault().reader(&control(&call, Capability::IamReader)?).role_document()?;
+    let document = call.reader().role_document()?;
     let text = toml::to_string(&document).map_err(Error::internal)?;
     Ok(([(CONTENT_TYPE, TOML)], text).into_response())
 }
 
 pub async fn set(call: Call) -> Result<Response> {
-    let caller = control(&call, Capability::IamWriter)?;
-    let document = json::convert(&parse(json::without_bom(&call.body))?)?;
-    call.vault().set_role_document(&caller, document).await?;
+    let document = parse(json::without_bom(&call.body)).and_then(|tree| json::convert(&tree));
+    call.vault().set_role_document(&call.caller, document).await?;
     empty(StatusCode::OK)
 }
 
 pub async fn regenerate(call: Call) -> Result<Response> {
-    let caller = control(&call, Capability::IamWriter)?;
-    let User { name } = call.json()?;
-    let api_key = call.vault().regenerate_user_key(&caller, name).await?;
+    let name = call.json().map(|User { name }| name);
+    let api_key = call.vault().regenerate_user_key(&call.caller, name).await?;
     json(&UserKey { api_key, api_key_expiry: "9999-12-31T23:59:59Z" })
 }
 

@@ -136,7 +136,7 @@ fn props(request: &DataRequest) -> Result<Props> {
         (false, false) if !with_built_ins => Ok(Props::Named(names)),
         _ => Err(Error::invalid(
             "props",
-            "or the option unsafe must be given, not both; show_builtins needs unsafe",
+            "must be given or else the option unsafe, and not both; show_builtins needs unsafe",
         )),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::access::{Caller, Capability, REASONS};
+use crate::access::{Caller, Capability, DEFAULT_REASON, REASONS};
 use crate::api::http::call::Call;
 use crate::api::http::params::Params;
 use crate::domain::collection::check_name;
@@ -12,7 +12,6 @@ use crate::domain::{Error, Result};
 use crate::vault::Expiry;
 
 pub const ARCHIVED: &str = "archived";
-pub const DEFAULT_REASON: &str = REASONS[0];
 pub const SUBTENANTS_HEADER: &str = "X-Tenant-Id";
 
 pub struct DataRequest {
@@ -32,7 +31,8 @@ impl DataRequest {
             .clone()
             .with_capability(any_of, reason.clone().unwrap_or(DEFAULT_REASON))?;
         reason?;
-        let collection = collection_name(call)?;
+        let collection = call.path("collection").to_owned();
+        check_name("collection", &collection)?;
         // There is no cache to reload, but a wrong value is still an error.
         if params.get("reload_cache").is_some_and(|value| value.parse::<bool>().is_err()) {
             return Err(Error::invalid("reload_cache", "must be true or false"));
@@ -78,16 +78,6 @@ impl DataRequest {
             )),
         }
     }
-}
-
-/// For the routes that take no reason.
-pub fn control(call: &Call, capability: Capability) -> Result<Caller> {
-    call.caller.clone().with_capability(&[capability], DEFAULT_REASON)
-}
-
-pub fn collection_name(call: &Call) -> Result<String> {
-    let name = call.path("collection");
-    check_name("collection", name).map(|()| name.to_owned())
 }
 
 fn subtenants(call: &Call) -> Vec<String> {

@@ -8,9 +8,8 @@ use crate::access::Capability;
 use crate::api::http::call::Call;
 use crate::api::http::reply::json;
 use crate::domain::object::Fields;
-use crate::domain::selector::Selector;
-use crate::domain::token::{Strategy, latest_expiry, tag_union};
-use crate::domain::{Error, Result, Timestamp};
+use crate::domain::token::Strategy;
+use crate::domain::{Result, Timestamp};
 use crate::vault::Selected;
 
 pub const AGGREGATES: &str = "include_aggregated_data";
@@ -72,10 +71,9 @@ pub struct TransactionTokens {
 
 pub async fn search(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, &[Capability::TokensReader], &[ARCHIVED, AGGREGATES])?;
-    let selected =
-        call.vault().reader(&request.caller).select(&request.area, &not_empty(call.json()?)?)?;
+    let selected = call.vault().reader(&request.caller).select(&request.area, &call.json()?)?;
     let with_aggregate = wants_aggregate(&call, &request);
-    let entries = selected.iter().map(|selected| entry(selected, &request, with_aggregate));
+    let entries = selected.iter().map(|selected| entry(selected, with_aggregate));
     json(&entries.collect::<Vec<_>>())
 }
 
@@ -84,7 +82,7 @@ pub async fn detokenize(call: Call) -> Result<Response> {
         DataRequest::read(&call, &[Capability::TokensDetokenizer], &[METADATA, AGGREGATES])?;
     let opened = call.vault().reader(&request.caller).detokenize(
         &request.area,
-        &not_empty(request.selector())?,
+        &request.selector(),
         &request.list("props"),
     )?;
     let (with_metadata, with_aggregate) =
@@ -92,7 +90,7 @@ pub async fn detokenize(call: Call) -> Result<Response> {
     let items = opened.iter().map(|(selected, fields)| Detokenized {
         token_id: &selected.shown.token.id,
         fields,
-        metadata: with_metadata.then(|| entry(selected, &request, with_aggregate)),
+        metadata: with_metadata.then(|| entry(selected, with_aggregate)),
     });
     json(&items.collect::<Vec<_>>())
 }
@@ -111,21 +109,13 @@ pub async fn transaction(call: Call) -> Result<Response> {
     json(&TransactionTokens { ref_ids })
 }
 
-fn not_empty(selector: Selector) -> Result<Selector> {
-    if selector.is_empty() {
-        Err(Error::invalid("token_ids", "or object_ids or tags must be given"))
-    } else {
-        Ok(selector)
-    }
-}
-
 fn wants_aggregate(call: &Call, request: &DataRequest) -> bool {
     call.service.piiano.always_aggregates || request.has_option(AGGREGATES)
 }
 
-fn entry<'a>(selected: &'a Selected, request: &DataRequest, with_aggregate: bool) -> Entry<'a> {
+fn entry(selected: &Selected, with_aggregate: bool) -> Entry<'_> {
     let token = &selected.shown.token;
-    let tags = tag_union(request.area.allowed(token));
+    let tags = selected.tags();
     let records = selected.records.iter().map(|at| &token.records[*at]).map(|record| RecordEntry {
         creation_time: record.created_at,
         expiration_time: record.expires_at,
@@ -134,9 +124,8 @@ fn entry<'a>(selected: &'a Selected, request: &DataRequest, with_aggregate: bool
         effective_tenant_id: record.subtenant.as_deref(),
         tags: tags.clone(),
     });
-    let agg = with_aggregate.then(|| Aggregate {
-        max_effective_expiration_time: latest_expiry(request.area.allowed(token)),
-    });
+    let agg =
+        with_aggregate.then(|| Aggregate { max_effective_expiration_time: selected.expiry() });
     Entry {
         token_id: &token.id,
         strategy: token.strategy,

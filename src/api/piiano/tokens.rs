@@ -14,7 +14,7 @@ use crate::domain::object::Fields;
 use crate::domain::text::is_slug;
 use crate::domain::token::Strategy;
 use crate::domain::{Error, Result};
-use crate::vault::{Expiry, RecordChange, Source, TokenizeItem, TokenizeOptions};
+use crate::vault::{Expiry, RecordChange, Source, TokenizeItem, TokenizeOptions, UniqueTags};
 
 const WRITER: &[Capability] = &[Capability::TokensWriter];
 
@@ -97,7 +97,7 @@ pub async fn tokenize(call: Call) -> Result<Response> {
 pub async fn update(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, WRITER, &[ARCHIVED])?;
     let Update { tags, ensure_unique_tenant_tags: unique_tags, object, props } = call.json()?;
-    check_tags(tags.as_deref().unwrap_or_default(), &unique_tags)?;
+    let unique_tags = UniqueTags::among(unique_tags, tags.as_deref().unwrap_or_default())?;
     let value =
         object.map(|object| object.into_source(false)).transpose()?.map(|source| (source, props));
     let change = RecordChange { tags, unique_tags, expiry: request.expiry()?, value };
@@ -132,7 +132,7 @@ impl Item {
             .take()
             .ok_or_else(|| Error::required("object"))?
             .into_source(self.store_object)?;
-        check_tags(&self.tags, &self.ensure_unique_tenant_tags)?;
+        let unique_tags = UniqueTags::among(self.ensure_unique_tenant_tags.clone(), &self.tags)?;
         if self.token_id.as_ref().is_some_and(|id| !is_slug(id, 1..=128)) {
             return Err(Error::invalid("token_id", "must be 1 to 128 letters, digits, - or _"));
         }
@@ -142,7 +142,7 @@ impl Item {
             source,
             props: self.props,
             tags: self.tags,
-            unique_tags: self.ensure_unique_tenant_tags,
+            unique_tags,
             scope: self.scope.filter(|scope| !scope.is_empty()),
             token_id: self.token_id,
             card_property,
@@ -180,11 +180,4 @@ impl InputObject {
             )),
         }
     }
-}
-
-fn check_tags(tags: &[String], unique: &[String]) -> Result<()> {
-    if !unique.iter().all(|tag| tags.contains(tag)) {
-        return Err(Error::invalid("ensure_unique_tenant_tags", "must be among the tags"));
-    }
-    Ok(())
 }

@@ -106,6 +106,26 @@ impl Vault {
 }
 
 impl Edit<'_, '_> {
+    pub(super) fn insert_application(&mut self, application: Application) -> Result<Application> {
+        grants::check_manages(&self.caller.application, &application)?;
+        Ok(self.transaction.create(self.caller.home, application, self.now())?.value)
+    }
+
+    pub(super) fn store_application(
+        &mut self,
+        mut stored: Stored<Application>,
+    ) -> Result<Application> {
+        grants::check_manages(&self.caller.application, &stored.value)?;
+        stored.value.modified = Some(self.stamp(self.now()));
+        Ok(self.transaction.put(stored, Change::Updated, self.now())?.value)
+    }
+
+    pub(super) fn managed_at(&self, ordinal: Ordinal) -> Result<Stored<Application>> {
+        let stored: Stored<Application> =
+            self.transaction.get(ordinal)?.ok_or(Missing::Application)?;
+        grants::check_manages(&self.caller.application, &stored.value).map(|()| stored)
+    }
+
     fn change_application(
         &mut self,
         change: &ApplicationChange,
@@ -162,20 +182,6 @@ impl Edit<'_, '_> {
         self.insert_application(application)
     }
 
-    pub(super) fn insert_application(&mut self, application: Application) -> Result<Application> {
-        grants::check_manages(&self.caller.application, &application)?;
-        Ok(self.transaction.create(self.caller.home, application, self.now())?.value)
-    }
-
-    pub(super) fn store_application(
-        &mut self,
-        mut stored: Stored<Application>,
-    ) -> Result<Application> {
-        grants::check_manages(&self.caller.application, &stored.value)?;
-        stored.value.modified = Some(self.stamp(self.now()));
-        Ok(self.transaction.put(stored, Change::Updated, self.now())?.value)
-    }
-
     fn managed(&self, permission: Permission, id: Uuid) -> Result<Stored<Application>> {
         self.caller.require(permission)?;
         let listed = self
@@ -184,11 +190,5 @@ impl Edit<'_, '_> {
             .applications(self.caller.home)
             .find(|listed| listed.value.id == id);
         self.managed_at(listed.ok_or(Missing::Application)?.ordinal)
-    }
-
-    pub(super) fn managed_at(&self, ordinal: Ordinal) -> Result<Stored<Application>> {
-        let stored: Stored<Application> =
-            self.transaction.get(ordinal)?.ok_or(Missing::Application)?;
-        grants::check_manages(&self.caller.application, &stored.value).map(|()| stored)
     }
 }

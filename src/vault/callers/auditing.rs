@@ -1,4 +1,4 @@
-//! Admitting requests, recording them in the audit trail, and reading that trail.
+//! Recording requests in the audit trail, and reading that trail.
 
 use std::time::Duration;
 

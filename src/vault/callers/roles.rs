@@ -6,7 +6,7 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use crate::access::grants::ADMIN_NAME;
-use crate::access::{Caller, check_role};
+use crate::access::{Caller, Capability, check_role};
 use crate::domain::api_key::generate_key;
 use crate::domain::application::{Application, ApplicationKind, NAME_CHARS_MAX};
 use crate::domain::role::{ANY, Policy, Role};
@@ -41,13 +41,19 @@ struct RoleEntry {
 
 impl Reader<'_> {
     pub fn role_document(&self) -> Result<RoleDocument> {
+        self.caller.managing(Capability::IamReader)?;
         Ok(self.recall(MEMO)?.unwrap_or_default())
     }
 }
 
 impl Vault {
     /// A user that the document no longer lists loses its role, and is deleted if it had nothing else.
-    pub async fn set_role_document(&self, caller: &Caller, document: RoleDocument) -> Result<()> {
+    pub async fn set_role_document(
+        &self,
+        caller: &Caller,
+        request: Result<RoleDocument>,
+    ) -> Result<()> {
+        let (caller, document) = (&caller.managing(Capability::IamWriter)?, request?);
         let roles = document.resolve()?;
         self.write(caller, move |edit| {
             edit.check_manages_users()?;
@@ -67,7 +73,12 @@ impl Vault {
     }
 
     /// Revokes the user's keys, and gives a new one.
-    pub async fn regenerate_user_key(&self, caller: &Caller, name: String) -> Result<String> {
+    pub async fn regenerate_user_key(
+        &self,
+        caller: &Caller,
+        name: Result<String>,
+    ) -> Result<String> {
+        let (caller, name) = (&caller.managing(Capability::IamWriter)?, name?);
         let key = generate_key();
         self.write(caller, move |edit| {
             edit.check_manages_users()?;

@@ -44,6 +44,16 @@ impl Edit<'_, '_> {
         Ok((token, shared))
     }
 
+    pub(super) fn card_number(&self, area: &Area, from: &Resolved, name: &str) -> Result<String> {
+        let is_card = schema(self.caller, area)?.property(name)?.data_type_name == CARD_NUMBER_TYPE;
+        let number = from.values.get(name).map(bare).filter(|number| is_card && !number.is_empty());
+        // The id shows ten of its digits.
+        check_properties_policy(self.caller, Operation::Tokenize, area, [&name.to_owned()])?;
+        number.ok_or_else(|| {
+            Error::invalid("fpprops", "must name one CC_NUMBER property that has a value")
+        })
+    }
+
     /// Few ids share two ends, so one that another value holds is passed over.
     fn deterministic_card_id(
         &self,
@@ -62,15 +72,5 @@ impl Edit<'_, '_> {
             }
         }
         Err(Error::conflict("fpprops", "has no free id left that keeps the ends of this number"))
-    }
-
-    pub(super) fn card_number(&self, area: &Area, from: &Resolved, name: &str) -> Result<String> {
-        let is_card = schema(self.caller, area)?.property(name)?.data_type_name == CARD_NUMBER_TYPE;
-        let number = from.values.get(name).map(bare).filter(|number| is_card && !number.is_empty());
-        // The id shows ten of its digits.
-        check_properties_policy(self.caller, Operation::Tokenize, area, [&name.to_owned()])?;
-        number.ok_or_else(|| {
-            Error::invalid("fpprops", "must name one CC_NUMBER property that has a value")
-        })
     }
 }

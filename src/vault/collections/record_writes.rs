@@ -4,7 +4,7 @@ use roaring::{MultiOps, RoaringBitmap};
 
 use super::policy::check_tokens_policy;
 use super::select::with_chosen;
-use super::{Expiry, Source};
+use super::{Expiry, Source, UniqueTags};
 use crate::access::{Caller, Operation};
 use crate::domain::application::Permission;
 use crate::domain::blind::Subject;
@@ -17,7 +17,7 @@ use crate::vault::{Edit, Vault};
 
 pub struct RecordChange {
     pub tags: Option<Vec<String>>,
-    pub unique_tags: Vec<String>,
+    pub unique_tags: UniqueTags,
     pub expiry: Expiry,
     /// A whole new value: its object, and the properties that it covers.
     pub value: Option<(Source, Vec<String>)>,
@@ -63,6 +63,50 @@ impl Vault {
 }
 
 impl Edit<'_, '_> {
+    /// As a reader's, but by terms, since a transaction runs no query. An empty selector chooses nothing.
+    pub(super) fn choose(
+        &self,
+        permission: Permission,
+        area: &Area,
+        selector: &Selector,
+    ) -> Result<Vec<(Stored<Token>, Vec<usize>)>> {
+        self.caller.require(permission)?;
+        selector
+            .object_ids
+            .iter()
+            .try_for_each(|id| self.object(&area.collection, id).map(drop))?;
+        let with =
+            |subject, value: &String| self.transaction.with_terms(&[self.term(subject, value)]);
+        let mut lists: Vec<RoaringBitmap> =
+            selector.tags.iter().map(|tag| with(Subject::Tag, tag)).collect::<Result<_>>()?;
+        for (subject, values) in
+            [(Subject::TokenId, &selector.token_ids), (Subject::ObjectId, &selector.object_ids)]
+        {
+            if !values.is_empty() {
+                lists.push(values.iter().map(|value| with(subject, value)).union()?);
+            }
+        }
+        let matches = lists.intersection();
+        if matches.len() > SELECTED_MAX as u64 {
+            return Err(Error::TooLarge(format!(
+                "one call may change {SELECTED_MAX} tokens at most"
+            )));
+        }
+        let tokens =
+            matches.into_iter().filter_map(|ordinal| self.transaction.get(ordinal).transpose());
+        with_chosen(tokens, |token| {
+            // A token in another container is not there for this caller. A denial, though, fails the call.
+            if self.caller.container_transform(permission, &token.containers).is_err() {
+                return Ok(Vec::new());
+            }
+            let places = selector.choose(token, area, self.now())?;
+            if !places.is_empty() {
+                self.caller.transform(permission, token, self.now())?;
+            }
+            Ok(places)
+        })
+    }
+
     fn update_records(
         &mut self,
         area: &Area,
@@ -115,48 +159,5 @@ impl Edit<'_, '_> {
             }
         }
         Ok(())
-    }
-
-    pub(super) fn choose(
-        &self,
-        permission: Permission,
-        area: &Area,
-        selector: &Selector,
-    ) -> Result<Vec<(Stored<Token>, Vec<usize>)>> {
-        self.caller.require(permission)?;
-        selector
-            .object_ids
-            .iter()
-            .try_for_each(|id| self.object(&area.collection, id).map(drop))?;
-        let with =
-            |subject, value: &String| self.transaction.with_terms(&[self.term(subject, value)]);
-        let mut lists: Vec<RoaringBitmap> =
-            selector.tags.iter().map(|tag| with(Subject::Tag, tag)).collect::<Result<_>>()?;
-        for (subject, values) in
-            [(Subject::TokenId, &selector.token_ids), (Subject::ObjectId, &selector.object_ids)]
-        {
-            if !values.is_empty() {
-                lists.push(values.iter().map(|value| with(subject, value)).union()?);
-            }
-        }
-        let matches = lists.intersection();
-        if matches.len() > SELECTED_MAX as u64 {
-            return Err(Error::TooLarge(format!(
-                "one call may change {SELECTED_MAX} tokens at most"
-            )));
-        }
-        let tokens =
-            matches.into_iter().filter_map(|ordinal| self.transaction.get(ordinal).transpose());
-        with_chosen(tokens, |token| {
-            // A token in another container is not there for this caller. A denial, though, fails the call.
-            if self.caller.container_transform(permission, &token.containers).is_err() {
-                return Ok(Vec::new());
-            }
-            let places = selector.choose(token, area, self.now())?;
-            if !places.is_empty() {
-                self.caller.transform(permission, token, self.now())?;
-            }
-            Ok(places)
-        })
     }
 }

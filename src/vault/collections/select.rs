@@ -1,5 +1,7 @@
 //! Searching and detokenizing the records that a selector chooses.
 
+use itertools::Itertools;
+
 use super::policy::{check_properties_policy, check_tokens_policy};
 use super::schema;
 use crate::access::Operation;
@@ -8,8 +10,8 @@ use crate::domain::limits::{EVENTS_MAX, SELECTED_MAX};
 use crate::domain::object::Fields;
 use crate::domain::property_mask::pick;
 use crate::domain::selector::{Area, Selector};
-use crate::domain::token::{Record, Strategy};
-use crate::domain::{Denial, Error, Missing, Result, Token};
+use crate::domain::token::{Record, Strategy, latest_expiry, tag_union};
+use crate::domain::{Denial, Error, Missing, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::query::{Field, Measure, Query, Status};
 use crate::vault::{Reader, Shown};
@@ -18,14 +20,34 @@ pub struct Selected {
     pub shown: Shown,
     /// The places of the chosen records.
     pub records: Vec<usize>,
+    /// The places of all the records in the call's subtenants, chosen or not.
+    allowed: Vec<usize>,
+}
+
+impl Selected {
+    pub fn tags(&self) -> Vec<&str> {
+        tag_union(self.allowed())
+    }
+
+    pub fn expiry(&self) -> Option<Timestamp> {
+        latest_expiry(self.allowed())
+    }
+
+    fn allowed(&self) -> impl Iterator<Item = &Record> {
+        self.allowed.iter().map(|at| &self.shown.token.records[*at])
+    }
 }
 
 impl Reader<'_> {
     /// Oldest first, and without data.
     pub fn select(&self, area: &Area, selector: &Selector) -> Result<Vec<Selected>> {
+        selector.check_not_empty()?;
         check_tokens_policy(self.caller, Operation::Read, area)?;
         let chosen = self.choose(Permission::TokenSearch, area, selector, SELECTED_MAX)?;
-        Ok(chosen.into_iter().map(|(stored, records)| self.selected(stored, records)).collect())
+        Ok(chosen
+            .into_iter()
+            .map(|(stored, records)| self.selected(area, stored, records))
+            .collect())
     }
 
     /// Empty `props` stands for all that each token covers.
@@ -35,6 +57,7 @@ impl Reader<'_> {
         selector: &Selector,
         props: &[String],
     ) -> Result<Vec<(Selected, Fields)>> {
+        selector.check_not_empty()?;
         let schema = schema(self.caller, area)?;
         if !schema.properties.is_empty() {
             props.iter().try_for_each(|name| schema.check_readable(name))?;
@@ -63,7 +86,7 @@ impl Reader<'_> {
                 check_properties_policy(self.caller, operation, area, values.keys().chain(props))?;
             }
             self.caller.trail.reveal();
-            Ok((self.selected(stored, records), values))
+            Ok((self.selected(area, stored, records), values))
         };
         let chosen = self.choose(Permission::TokenRead, area, selector, EVENTS_MAX)?;
         chosen.into_iter().map(open).collect()
@@ -79,8 +102,10 @@ impl Reader<'_> {
         Ok((count(Status::Active)?.count(), count(Status::Archived)?.count()))
     }
 
-    fn selected(&self, stored: Stored<Token>, records: Vec<usize>) -> Selected {
-        Selected { shown: Shown::new(self.caller, stored, Transform::Redact), records }
+    fn selected(&self, area: &Area, stored: Stored<Token>, records: Vec<usize>) -> Selected {
+        let is_allowed = |record: &Record| area.allows(record.subtenant.as_deref());
+        let allowed = stored.value.records.iter().positions(is_allowed).collect();
+        Selected { shown: Shown::new(self.caller, stored, Transform::Redact), records, allowed }
     }
 
     /// The index finds the tokens. Only those are opened, to tell which of their records match.

@@ -4,8 +4,8 @@ use serde_json::Value;
 
 use super::assign::built_in;
 use super::expiry::Expiry;
-use super::listed;
 use super::source::{Resolved, Source};
+use super::{UniqueTags, listed};
 use crate::access::Caller;
 use crate::domain::application::Permission;
 use crate::domain::event::TokenFields;
@@ -26,8 +26,7 @@ pub struct TokenizeItem {
     /// Empty stands for all.
     pub props: Vec<String>,
     pub tags: Vec<String>,
-    /// Those of `tags` that no other token of the subtenant may have.
-    pub unique_tags: Vec<String>,
+    pub unique_tags: UniqueTags,
     pub scope: Option<String>,
     pub token_id: Option<String>,
     /// The card number whose ends the id keeps.

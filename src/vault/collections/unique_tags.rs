@@ -7,13 +7,26 @@ use crate::domain::{Error, Result, Token};
 use crate::index::Stored;
 use crate::vault::Edit;
 
+const FIELD: &str = "ensure_unique_tenant_tags";
+
+pub struct UniqueTags(Vec<String>);
+
+impl UniqueTags {
+    pub fn among(unique: Vec<String>, tags: &[String]) -> Result<Self> {
+        if !unique.iter().all(|tag| tags.contains(tag)) {
+            return Err(Error::invalid(FIELD, "must be among the tags"));
+        }
+        Ok(Self(unique))
+    }
+}
+
 impl Edit<'_, '_> {
     pub(super) fn check_unique_tags(
         &self,
         area: &Area,
         own: &Stored<Token>,
         subtenant: Option<&str>,
-        tags: &[String],
+        UniqueTags(tags): &UniqueTags,
     ) -> Result<()> {
         for tag in tags {
             for other in self.transaction.find::<Token>(&[self.term(Subject::Tag, tag)])? {
@@ -26,7 +39,7 @@ impl Edit<'_, '_> {
                 };
                 if other.ordinal != own.ordinal && other.value.records.iter().any(clashes) {
                     return Err(Error::conflict(
-                        "ensure_unique_tenant_tags",
+                        FIELD,
                         "has a tag that another token of this tenant has",
                     ));
                 }

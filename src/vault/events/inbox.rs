@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::check::Checked;
-use super::rejection::{LISTED_ERRORS_MAX, Rejection, listed_ids};
+use super::rejection::{Rejection, listed_errors, listed_ids};
 use crate::access::Caller;
 use crate::domain::trail::Mark;
 use crate::domain::{Error, Result, json};
@@ -123,7 +123,7 @@ impl Letter {
             application_id: self.caller.as_ref().map(|caller| caller.application.id),
             event_ids: self.event_ids.clone(),
             reason: error.to_string(),
-            errors: error.event_errors().into_iter().take(LISTED_ERRORS_MAX).collect(),
+            errors: listed_errors(error),
             is_sealed_box: self.is_sealed_box,
         }
     }

@@ -10,7 +10,7 @@ use crate::access::Caller;
 use crate::domain::application::Permission;
 use crate::domain::limits::ID_CHARS_MAX;
 use crate::domain::published::EventError;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{Error, Ordinal, Result};
 use crate::vault::Vault;
 use crate::vault::memos::{recall_in, remember_in};
 use crate::write::{Follower, Transaction};
@@ -18,7 +18,7 @@ use crate::write::{Follower, Transaction};
 pub const REJECTIONS_KEPT: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
 /// Enough to find the fault, and small enough to go into one message with the box.
-pub const LISTED_ERRORS_MAX: usize = 50;
+const LISTED_ERRORS_MAX: usize = 50;
 
 /// As JSON. It leaves room for the box in a message of NATS's default size.
 const LISTED_IDS_BYTES_MAX: usize = 100 << 10;
@@ -61,6 +61,10 @@ impl Rejection {
             || (caller.require(Permission::AuditRead).is_ok()
                 && caller.may_oversee(self.tenant.as_deref()))
     }
+}
+
+pub fn listed_errors(error: &Error) -> Vec<EventError> {
+    error.event_errors().into_iter().take(LISTED_ERRORS_MAX).collect()
 }
 
 /// The event ids that a refusal can name.

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use serde_json::Value;
 
 use super::{Options, Page, Stores, Vault};
-use crate::access::{Caller, Capability, REASONS};
+use crate::access::{Caller, Capability, DEFAULT_REASON};
 use crate::domain::application::Permission;
 use crate::domain::selector::Area;
 use crate::domain::{Result, Timestamp};
@@ -49,7 +49,7 @@ impl Fixture {
 
     /// The admin as Piiano's routes see it.
     fn admin_with_reason(&self) -> Caller {
-        self.admin().with_capability(&[Capability::System], REASONS[0]).unwrap()
+        self.admin().with_capability(&[Capability::System], DEFAULT_REASON).unwrap()
     }
 
     async fn publish(&self, caller: &Caller, events: &[Value]) -> Result<()> {

@@ -138,6 +138,9 @@ impl Run {
             some(rng, &WORDS).into_iter().map(str::to_owned).collect_vec(),
         ];
         lists.iter_mut().filter(|_| rng.random()).for_each(Vec::clear);
+        if lists.iter().all(Vec::is_empty) {
+            lists[0] = (0..IDS).map(|number| format!("t{number}")).collect();
+        }
         let [token_ids, object_ids, tags] = lists;
         let lets = |list: &[String], item: Option<&str>| {
             list.is_empty() || list.iter().any(|listed| Some(listed.as_str()) == item)

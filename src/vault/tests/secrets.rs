@@ -30,7 +30,7 @@ async fn a_deleted_object_cannot_be_opened_from_an_older_copy() {
         "name": "people", "kind": "PERSONS", "created_at": "2030-01-01",
         "properties": [{"name": "name", "data_type_name": "NAME"}],
     });
-    vault.create_collection(&fixture.admin(), convert(&schema).unwrap()).await.unwrap();
+    vault.create_collection(&fixture.admin(), convert(&schema)).await.unwrap();
     let caller = fixture.admin_with_reason();
     let objects = convert(&json!([{"name": "Ann"}, {"name": "Bob"}])).unwrap();
     let ids = vault.add_objects(&caller, people.clone(), objects, Expiry::Never).await.unwrap();

@@ -1,4 +1,4 @@
-//! Finding a token id that is free.
+//! Making the id of a new token.
 
 use uuid::Uuid;
 

@@ -1,4 +1,4 @@
-//! The token operations that every door shares, each with its access check.
+//! The steps of which every door's writes to a token are made.
 
 mod detokenize;
 mod history;
@@ -18,7 +18,7 @@ use crate::domain::blind::Subject;
 use crate::domain::event::TokenFields;
 use crate::domain::token::{Record, id_taken};
 use crate::domain::{Change, Denial, Missing, Result, Timestamp, Token};
-use crate::index::{Stored, Term};
+use crate::index::Stored;
 
 impl Edit<'_, '_> {
     pub fn find_token(&self, id: &str) -> Result<Option<Stored<Token>>> {
@@ -89,9 +89,5 @@ impl Edit<'_, '_> {
     pub fn show(&self, permission: Permission, stored: Stored<Token>) -> Shown {
         let transform = self.caller.transform(permission, &stored.value, self.now());
         Shown::new(self.caller, stored, transform.unwrap_or(Transform::Redact))
-    }
-
-    pub fn term(&self, subject: Subject, value: &str) -> Term {
-        Term::blind(self.blinder(), subject, &[value])
     }
 }

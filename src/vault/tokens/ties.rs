@@ -121,6 +121,13 @@ impl Edit<'_, '_> {
         }
     }
 
+    /// An owner has no owner, so following this ends after one step.
+    pub fn objects_owned_by(&self, owner: &Object) -> Result<Vec<Stored<Object>>> {
+        self.transaction
+            .find(&[Term::blind(self.blinder(), Subject::Owner, &[&owner.collection, &owner.id])])?
+            .collect()
+    }
+
     fn tokens_of(&self, object: &Object) -> Result<Vec<Stored<Token>>> {
         let named = self.transaction.find::<Token>(&[self.term(Subject::ObjectId, &object.id)])?;
         named
@@ -131,13 +138,6 @@ impl Edit<'_, '_> {
                     .iter()
                     .any(|record| record.stands_for(&object.collection, &object.id))
             })
-            .collect()
-    }
-
-    /// An owner has no owner, so following this ends after one step.
-    pub fn objects_owned_by(&self, owner: &Object) -> Result<Vec<Stored<Object>>> {
-        self.transaction
-            .find(&[Term::blind(self.blinder(), Subject::Owner, &[&owner.collection, &owner.id])])?
             .collect()
     }
 }

@@ -26,7 +26,6 @@ pub struct NewToken {
 
 impl Vault {
     /// `layout` is whatever else the door needs to write its reply; a repeat gets the first one back.
-    /// A bad request is passed in too, because a repeat is answered whatever its body.
     pub async fn create_tokens(
         self: &Arc<Self>,
         caller: &Caller,

@@ -79,7 +79,7 @@ impl Vault {
     }
 }
 
-pub fn written(
+fn written(
     caller: &Caller,
     stored: Stored<Token>,
     outcome: Outcome,

@@ -81,3 +81,10 @@ fn without_reveal_no_expression_can_be_made_to_tell_more() {
     node.admin.patch("/tokens/vendor0", json!({"mask": "{{ data.number }}"})).ok();
     assert_eq!(masked.token("vendor0")["data"], VISA);
 }
+
+#[test]
+fn a_token_named_as_a_route_is_reached_by_escaping_its_id() {
+    let node = Node::embedded();
+    node.admin.publish(json!([created("search", json!({"data": 1}))])).ok();
+    assert_eq!(node.admin.get("/tokens/%73earch").ok()["id"], "search");
+}

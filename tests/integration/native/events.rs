@@ -149,5 +149,5 @@ fn a_path_that_is_not_utf8_names_no_token() {
     node.admin.publish(json!([created("a\u{fffd}", json!({"data": 1}))])).ok();
     node.admin.get("/vault/v1/tokens/a%EF%BF%BD").ok();
     let refusal = node.admin.get("/vault/v1/tokens/a%FF").expect(400);
-    assert_eq!(refusal["detail"], "the path is not UTF-8");
+    assert_eq!(refusal["detail"], "path: is not UTF-8");
 }

@@ -1,0 +1,86 @@
+//! Listing, creating and deleting collections.
+
+use std::sync::Arc;
+
+use super::listed;
+use crate::access::{Caller, Capability, Operation};
+use crate::domain::application::Permission;
+use crate::domain::collection::{Collection, check_name};
+use crate::domain::object::Object;
+use crate::domain::schema::BUILT_INS;
+use crate::domain::{Change, EntityKind, Error, Missing, Result, Token};
+use crate::index::{Clear, Stored, Term};
+use crate::vault::{Edit, Vault};
+
+impl Vault {
+    pub fn collections(&self, caller: &Caller) -> Result<Vec<Arc<Collection>>> {
+        caller.managing(Capability::CollectionsReader)?;
+        let all = caller.catalog.collections(caller.tenant);
+        Ok(all.map(|listed| Arc::clone(&listed.value)).collect())
+    }
+
+    pub fn collection(&self, caller: &Caller, name: &str) -> Result<Arc<Collection>> {
+        caller.managing(Capability::CollectionsReader)?;
+        check_name("collection", name)?;
+        Ok(Arc::clone(&listed(caller, name)?.value))
+    }
+
+    /// It may give a schema to a collection that exists only because a token named it.
+    pub async fn create_collection(
+        &self,
+        caller: &Caller,
+        request: Result<Collection>,
+    ) -> Result<Collection> {
+        let (caller, mut collection) = (&caller.managing(Capability::CollectionsWriter)?, request?);
+        // A schema that was read from a vault may list the built-ins, which every collection has.
+        collection.properties.retain(|property| !BUILT_INS.contains(&property.name.as_str()));
+        collection.check()?;
+        self.write(caller, move |edit| {
+            let (new, now) = (collection.clone(), edit.now());
+            let old = match listed(edit.caller, &new.name) {
+                Ok(old) => edit.transaction.get::<Collection>(old.ordinal)?,
+                Err(_) => None,
+            };
+            let stored = match old {
+                None => edit.transaction.create(edit.caller.tenant, new, now)?,
+                Some(old) if old.value.properties.is_empty() && !new.properties.is_empty() => {
+                    edit.transaction.put(Stored { value: new, ..old }, Change::Updated, now)?
+                }
+                Some(_) => return Err(Error::conflict("name", "is taken by another collection")),
+            };
+            Ok(stored.value)
+        })
+        .await
+    }
+
+    /// Its objects and records go with it.
+    pub async fn delete_collection(&self, caller: &Caller, name: String) -> Result<()> {
+        let caller = &caller.managing(Capability::CollectionsWriter)?;
+        check_name("collection", &name)?;
+        self.write(caller, move |edit| edit.delete_collection(&name)).await
+    }
+}
+
+impl Edit<'_, '_> {
+    fn delete_collection(&mut self, name: &str) -> Result<()> {
+        let (tenant, ordinal, now) =
+            (self.caller.tenant, listed(self.caller, name)?.ordinal, self.now());
+        self.caller.require_everywhere(Permission::TokenDelete)?;
+        self.caller.check_objects_not_denied(Operation::Delete, name)?;
+        let members =
+            |kind| [Term::clear(tenant, Clear::Collection, name), Term::kind(tenant, kind)];
+        for member in self.transaction.with_terms(&members(EntityKind::Token))? {
+            if let Some(token) = self.transaction.get::<Token>(member)? {
+                self.drop_records(token, |record| record.collection == name, Change::Updated, now)?;
+            }
+        }
+        for member in self.transaction.with_terms(&members(EntityKind::Object))? {
+            // An owned object may have gone with its owner already.
+            if let Some(object) = self.transaction.get::<Object>(member)? {
+                self.delete_object(object, now)?;
+            }
+        }
+        let collection = self.transaction.get::<Collection>(ordinal)?.ok_or(Missing::Collection)?;
+        self.transaction.delete(collection, now)
+    }
+}
