@@ -1,12 +1,14 @@
 //! The whole vault in one process, on the embedded stores and a clock that the tests move.
 
 mod expiry;
+mod flush;
 mod model;
 mod property;
 mod queries;
 mod secrets;
 mod writer;
 
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
@@ -68,7 +70,7 @@ impl Fixture {
 }
 
 /// Opens the vault in `dir`, with the index in its folder `index`.
-async fn open(dir: &std::path::Path, index: &str, seconds: &Arc<AtomicI64>) -> Arc<Vault> {
+async fn open(dir: &Path, index: &str, seconds: &Arc<AtomicI64>) -> Arc<Vault> {
     let seconds = Arc::clone(seconds);
     let options = Options {
         clock: Arc::new(move || time(seconds.load(Ordering::Relaxed))),
@@ -79,6 +81,19 @@ async fn open(dir: &std::path::Path, index: &str, seconds: &Arc<AtomicI64>) -> A
     let vault = Vault::open(stores, master, &dir.join(index), options).await.unwrap();
     vault.caught_up().await.unwrap();
     vault
+}
+
+/// An index is reopened as a copy, because sled may keep its lock for a moment after it is dropped.
+fn copy(from: &Path, to: &Path) {
+    std::fs::create_dir(to).unwrap();
+    for entry in std::fs::read_dir(from).unwrap().flatten() {
+        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        if from.is_dir() {
+            copy(&from, &to);
+        } else {
+            std::fs::copy(from, to).unwrap();
+        }
+    }
 }
 
 /// The tests count time in seconds from their start.

@@ -1,7 +1,6 @@
 //! The index must answer as a scan of the model does, whatever it has been through.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 use itertools::Itertools;
 use rand::prelude::*;
@@ -9,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::model::{COLLECTIONS, IDS, Model, WORDS, expiry_json, one, some};
 use super::queries::Queries;
-use super::{Fixture, area, open};
+use super::{Fixture, area, copy, open};
 use crate::access::Caller;
 use crate::domain::json::convert;
 use crate::domain::selector::Selector;
@@ -37,7 +36,6 @@ async fn the_index_agrees_with_a_scan() {
     let merged = run.segments.difference(&run.saved_segments()).count();
     assert!(run.segments.len() >= 20 && merged >= 10, "{merged} of {}", run.segments.len());
 
-    // A copy, because sled may keep its lock for a moment after it is dropped.
     run.fixture.vault.close().await.unwrap();
     let (saved, dir) = (run.saved_segments(), run.fixture.dir.path().to_owned());
     copy(&dir.join("index"), &dir.join("reopened"));
@@ -182,17 +180,5 @@ impl Run {
             json!([token.id, tags, token.expiry(), records.collect_vec()])
         });
         assert_eq!(found.collect_vec(), wanted, "{case} at {}", model.now);
-    }
-}
-
-fn copy(from: &Path, to: &Path) {
-    std::fs::create_dir(to).unwrap();
-    for entry in std::fs::read_dir(from).unwrap().flatten() {
-        let (from, to) = (entry.path(), to.join(entry.file_name()));
-        if from.is_dir() {
-            copy(&from, &to);
-        } else {
-            std::fs::copy(from, to).unwrap();
-        }
     }
 }
