@@ -136,7 +136,7 @@ fn props(request: &DataRequest) -> Result<Props> {
         (false, false) if !with_built_ins => Ok(Props::Named(names)),
         _ => Err(Error::invalid(
             "props",
-            "must be given or else the option unsafe, and not both; show_builtins needs unsafe",
+            "is required without the option unsafe, and refused with it; show_builtins needs unsafe",
         )),
     }
 }

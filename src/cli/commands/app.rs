@@ -95,9 +95,8 @@ impl App {
                 let found = self.find(app).await?;
                 let mut body = rights.body(text(&found["name"]), None);
                 if !rights.grants_any() {
-                    ["permissions", "rules"]
-                        .into_iter()
-                        .for_each(|list| body[list] = found[list].clone());
+                    body["permissions"] = found["permissions"].clone();
+                    body["rules"] = found["rules"].clone();
                 }
                 (Method::PUT, path_of(&found), Some(body))
             }
