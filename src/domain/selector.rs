@@ -51,7 +51,7 @@ impl Area {
     }
 
     /// The records over which a token's tags and expiry are summed up.
-    fn allowed<'a>(&self, token: &'a Token) -> impl Iterator<Item = &'a Record> {
+    pub fn allowed<'a>(&self, token: &'a Token) -> impl Iterator<Item = &'a Record> {
         token.records.iter().filter(|record| self.allows(record.subtenant.as_deref()))
     }
 }

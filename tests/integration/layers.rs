@@ -2,16 +2,17 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use crate::support::ROOT;
+use crate::support::{ROOT, files_holding};
 
 #[test]
 fn a_folder_uses_only_those_below_it() {
     let rows = rows_of_the_tour();
     let row_of = |folder: &str| rows.iter().position(|row| row.iter().any(|name| name == folder));
     let (src, mut seen) = (Path::new(ROOT).join("src"), BTreeSet::new());
-    for file in sources(&src) {
+    let every_file = files_holding(&src, b"").into_iter();
+    for file in every_file.filter(|file| file.extension().is_some_and(|end| end == "rs")) {
         let first = file.strip_prefix(&src).unwrap().iter().next().unwrap();
         let folder = first.to_str().unwrap().trim_end_matches(".rs");
         if ["lib", "main", "schemas", "testing"].contains(&folder) {
@@ -36,11 +37,4 @@ fn rows_of_the_tour() -> Vec<Vec<String>> {
     let rows = page.lines().skip_while(|line| !is_row(line)).take_while(is_row);
     let names = |cell: &str| cell.split('`').skip(1).step_by(2).map(str::to_owned).collect();
     rows.map(|row| names(row.split('|').nth(1).unwrap())).collect()
-}
-
-fn sources(path: &Path) -> Vec<PathBuf> {
-    match fs::read_dir(path) {
-        Ok(entries) => entries.flat_map(|entry| sources(&entry.unwrap().path())).collect(),
-        Err(_) => Vec::from_iter(path.extension().filter(|end| *end == "rs").map(|_| path.into())),
-    }
 }

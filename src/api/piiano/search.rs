@@ -8,6 +8,7 @@ use crate::access::Capability;
 use crate::api::http::call::Call;
 use crate::api::http::reply::json;
 use crate::domain::object::Fields;
+use crate::domain::selector::Area;
 use crate::domain::token::Strategy;
 use crate::domain::{Result, Timestamp};
 use crate::vault::Selected;
@@ -73,7 +74,7 @@ pub async fn search(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, &[Capability::TokensReader], &[ARCHIVED, AGGREGATES])?;
     let selected = call.vault().reader(&request.caller).select(&request.area, &call.json()?)?;
     let with_aggregate = wants_aggregate(&call, &request);
-    let entries = selected.iter().map(|selected| entry(selected, with_aggregate));
+    let entries = selected.iter().map(|selected| entry(selected, &request.area, with_aggregate));
     json(&entries.collect::<Vec<_>>())
 }
 
@@ -90,7 +91,7 @@ pub async fn detokenize(call: Call) -> Result<Response> {
     let items = opened.iter().map(|(selected, fields)| Detokenized {
         token_id: &selected.shown.token.id,
         fields,
-        metadata: with_metadata.then(|| entry(selected, with_aggregate)),
+        metadata: with_metadata.then(|| entry(selected, &request.area, with_aggregate)),
     });
     json(&items.collect::<Vec<_>>())
 }
@@ -113,9 +114,9 @@ fn wants_aggregate(call: &Call, request: &DataRequest) -> bool {
     call.service.piiano.always_aggregates || request.has_option(AGGREGATES)
 }
 
-fn entry(selected: &Selected, with_aggregate: bool) -> Entry<'_> {
+fn entry<'a>(selected: &'a Selected, area: &Area, with_aggregate: bool) -> Entry<'a> {
     let token = &selected.shown.token;
-    let tags = selected.tags();
+    let tags = selected.tags(area);
     let records = selected.records.iter().map(|at| &token.records[*at]).map(|record| RecordEntry {
         creation_time: record.created_at,
         expiration_time: record.expires_at,
@@ -125,7 +126,7 @@ fn entry(selected: &Selected, with_aggregate: bool) -> Entry<'_> {
         tags: tags.clone(),
     });
     let agg =
-        with_aggregate.then(|| Aggregate { max_effective_expiration_time: selected.expiry() });
+        with_aggregate.then(|| Aggregate { max_effective_expiration_time: selected.expiry(area) });
     Entry {
         token_id: &token.id,
         strategy: token.strategy,

@@ -1,7 +1,5 @@
 //! Searching and detokenizing the records that a selector chooses.
 
-use itertools::Itertools;
-
 use super::policy::{check_properties_policy, check_tokens_policy};
 use super::schema;
 use crate::access::Operation;
@@ -20,21 +18,17 @@ pub struct Selected {
     pub shown: Shown,
     /// The places of the chosen records.
     pub records: Vec<usize>,
-    /// The places of all the records in the call's subtenants, chosen or not.
-    allowed: Vec<usize>,
 }
 
 impl Selected {
-    pub fn tags(&self) -> Vec<&str> {
-        tag_union(self.allowed())
+    /// Those of all the records in the call's subtenants, chosen or not.
+    pub fn tags(&self, area: &Area) -> Vec<&str> {
+        tag_union(area.allowed(&self.shown.token))
     }
 
-    pub fn expiry(&self) -> Option<Timestamp> {
-        latest_expiry(self.allowed())
-    }
-
-    fn allowed(&self) -> impl Iterator<Item = &Record> {
-        self.allowed.iter().map(|at| &self.shown.token.records[*at])
+    /// When the last of those records ends.
+    pub fn expiry(&self, area: &Area) -> Option<Timestamp> {
+        latest_expiry(area.allowed(&self.shown.token))
     }
 }
 
@@ -44,10 +38,7 @@ impl Reader<'_> {
         selector.check_not_empty()?;
         check_tokens_policy(self.caller, Operation::Read, area)?;
         let chosen = self.choose(Permission::TokenSearch, area, selector, SELECTED_MAX)?;
-        Ok(chosen
-            .into_iter()
-            .map(|(stored, records)| self.selected(area, stored, records))
-            .collect())
+        Ok(chosen.into_iter().map(|(stored, records)| self.selected(stored, records)).collect())
     }
 
     /// Empty `props` stands for all that each token covers.
@@ -86,7 +77,7 @@ impl Reader<'_> {
                 check_properties_policy(self.caller, operation, area, values.keys().chain(props))?;
             }
             self.caller.trail.reveal();
-            Ok((self.selected(area, stored, records), values))
+            Ok((self.selected(stored, records), values))
         };
         let chosen = self.choose(Permission::TokenRead, area, selector, EVENTS_MAX)?;
         chosen.into_iter().map(open).collect()
@@ -102,10 +93,8 @@ impl Reader<'_> {
         Ok((count(Status::Active)?.count(), count(Status::Archived)?.count()))
     }
 
-    fn selected(&self, area: &Area, stored: Stored<Token>, records: Vec<usize>) -> Selected {
-        let is_allowed = |record: &Record| area.allows(record.subtenant.as_deref());
-        let allowed = stored.value.records.iter().positions(is_allowed).collect();
-        Selected { shown: Shown::new(self.caller, stored, Transform::Redact), records, allowed }
+    fn selected(&self, stored: Stored<Token>, records: Vec<usize>) -> Selected {
+        Selected { shown: Shown::new(self.caller, stored, Transform::Redact), records }
     }
 
     /// The index finds the tokens. Only those are opened, to tell which of their records match.
