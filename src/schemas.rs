@@ -7,6 +7,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema, schema_for};
 use serde_json::{Value, json};
 use strum::IntoEnumIterator;
 
+use crate::domain::application::GuessLimit;
 use crate::{Event, EventError, EventType, NodeStatus, Published, SearchPage, Timestamp};
 
 impl JsonSchema for Timestamp {
@@ -19,6 +20,19 @@ impl JsonSchema for Timestamp {
             "type": "string",
             "description": "ISO 8601. Without an offset it is UTC, and without a time, midnight.",
             "pattern": r"^\d{4}-\d\d-\d\d",
+        })
+    }
+}
+
+impl JsonSchema for GuessLimit {
+    fn schema_name() -> Cow<'static, str> {
+        "GuessLimit".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "Distinct wrong guesses a day at values that share their visible part.",
+            "anyOf": [{"type": "integer", "minimum": 1, "maximum": u32::MAX}, {"const": "off"}],
         })
     }
 }

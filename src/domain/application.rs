@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::api_key::{ApiKey, hash_key};
+pub use super::guess_limit::GuessLimit;
 use super::role::Role;
 use super::text::is_slug;
 use super::{Stamp, Timestamp};
@@ -27,6 +28,14 @@ pub struct Application {
     pub keys: Vec<ApiKey>,
     pub created: Stamp,
     pub modified: Option<Stamp>,
+    #[serde(skip)]
+    pub added: ApplicationAdditions,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ApplicationAdditions {
+    pub guess_limit: GuessLimit,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -128,6 +137,7 @@ impl Application {
             keys: Vec::new(),
             created,
             modified: None,
+            added: ApplicationAdditions::default(),
         }
     }
 

@@ -8,7 +8,7 @@ use super::collection::Collection;
 use super::memo::Memo;
 use super::object::Object;
 use super::tenant::Tenant;
-use super::{Timestamp, Token};
+use super::{Error, Result, Timestamp, Token};
 
 /// An entity's number in order of creation, and the slot of its key. Never reused.
 pub type Ordinal = u32;
@@ -63,6 +63,30 @@ impl Entity {
         }
     }
 
+    /// The fields that came after the first format, as JSON. Empty if none is set.
+    pub fn additions(&self) -> Result<String> {
+        fn text<T: Serialize + Default + PartialEq>(added: &T) -> serde_json::Result<String> {
+            if *added == T::default() { Ok(String::new()) } else { serde_json::to_string(added) }
+        }
+        match self {
+            Self::Token(token) => text(&token.added),
+            Self::Application(application) => text(&application.added),
+            _ => Ok(String::new()),
+        }
+        .map_err(Error::internal)
+    }
+
+    /// Fails on a field that this version does not know, since it may be a restriction.
+    pub fn set_additions(&mut self, text: &str) -> serde_json::Result<()> {
+        match self {
+            _ if text.is_empty() => {}
+            Self::Token(token) => token.added = serde_json::from_str(text)?,
+            Self::Application(application) => application.added = serde_json::from_str(text)?,
+            _ => return Err(serde::de::Error::custom("this kind of entity has no additions")),
+        }
+        Ok(())
+    }
+
     pub fn kind(&self) -> EntityKind {
         match self {
             Self::Token(_) => EntityKind::Token,
@@ -82,12 +106,12 @@ macro_rules! entity_conversions {
         }
 
         impl TryFrom<Entity> for $name {
-            type Error = super::Error;
+            type Error = Error;
 
-            fn try_from(entity: Entity) -> super::Result<Self> {
+            fn try_from(entity: Entity) -> Result<Self> {
                 match entity {
                     Entity::$name(inner) => Ok(inner),
-                    _ => Err(super::Error::internal("the index names an entity of another kind")),
+                    _ => Err(Error::internal("the index names an entity of another kind")),
                 }
             }
         }

@@ -1,7 +1,7 @@
 //! The one model behind every API, and its rules. No I/O.
 //!
-//! Types that an [`Entity`] holds are stored with bincode, which is positional:
-//! never reorder or insert a field or variant. `docs/formats.md` says how they evolve.
+//! Types that an [`Entity`] holds are stored with bincode, which is positional: never reorder or
+//! insert a field or variant. A new field goes into the entity's `added`; see `docs/formats.md`.
 
 pub mod api_key;
 pub mod application;
@@ -18,6 +18,7 @@ pub mod data_types;
 mod entity;
 mod error;
 pub mod event;
+mod guess_limit;
 pub mod json;
 pub mod limits;
 pub mod memo;

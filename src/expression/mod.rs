@@ -18,7 +18,7 @@ use std::sync::{Arc, LazyLock};
 use quick_cache::sync::Cache;
 use serde_json::Value;
 
-pub use parts::{bin_length, expiry_year_and_month, tail};
+pub use parts::{BIN_NUMBER_DIGITS_MIN, bin_length, expiry_year_and_month, is_short, tail};
 pub use pieces::{Piece, split};
 pub use scope::Scope;
 

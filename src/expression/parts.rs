@@ -8,6 +8,14 @@ pub fn tail(text: &str, count: usize) -> &str {
     &text[start..]
 }
 
+/// Whether its last four characters are all of it.
+pub fn is_short(text: &str) -> bool {
+    tail(text, 4).len() == text.len()
+}
+
+/// A shorter card number has too few digits left between its BIN and its last four.
+pub const BIN_NUMBER_DIGITS_MIN: usize = 13;
+
 /// How many leading digits of a card number of this length name its issuer.
 pub fn bin_length(digits: usize) -> usize {
     if digits < 16 { 6 } else { 8 }

@@ -5,6 +5,7 @@
 mod audit;
 mod backup;
 mod cursor;
+mod format;
 mod jetstream;
 mod master;
 mod pages;
@@ -19,6 +20,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 pub use backup::KeyImport;
+pub use format::{decode_entity, encode_entity};
 pub use jetstream::JetStreamKeys;
 pub use master::MasterKeys;
 pub use ring::{KeyRing, SEALED_OVERHEAD};

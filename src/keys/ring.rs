@@ -11,11 +11,9 @@ use zeroize::Zeroizing;
 
 use super::pages::{BLANK, PAGE_KEYS, Page, blank_slots, missing_page, page_name};
 use super::seal::{KEY_BYTES, Key, NONCE_BYTES, TAG_BYTES};
-use super::{KeyStore, MasterKeys, RootKeys};
-use crate::backend::codec;
+use super::{KeyStore, MasterKeys, RootKeys, format};
 use crate::domain::{Entity, Error, Ordinal, Result};
 
-const ENTITY_VERSION: u8 = 1;
 /// How much longer a sealed entity is than its encoding.
 pub const SEALED_OVERHEAD: usize = 1 + NONCE_BYTES + TAG_BYTES;
 
@@ -110,7 +108,7 @@ impl KeyRing {
             .key(ordinal)?
             .ok_or_else(|| Error::Unavailable("this node is behind the log; try again".into()))?;
         let mut sealed = Vec::with_capacity(encoded.len() + SEALED_OVERHEAD);
-        sealed.push(ENTITY_VERSION);
+        sealed.push(format::VERSION);
         key.seal(&context(tenant, ordinal), encoded, &mut sealed);
         Ok(sealed.into())
     }
@@ -118,16 +116,13 @@ impl KeyRing {
     /// `None` if the entity was erased.
     pub fn open(&self, tenant: Ordinal, ordinal: Ordinal, sealed: &[u8]) -> Result<Option<Entity>> {
         let Some(key) = self.key(ordinal)? else { return Ok(None) };
-        let Some((&ENTITY_VERSION, sealed)) = sealed.split_first() else {
-            return Err(Error::internal(format!(
-                "a newer tokenvault wrote entity {ordinal}; upgrade this node"
-            )));
-        };
-        let plain = key.open(&context(tenant, ordinal), sealed);
-        let plain = plain.ok_or_else(|| {
+        let opened = sealed.split_first().and_then(|(&version, sealed)| {
+            Some((version, key.open(&context(tenant, ordinal), sealed)?))
+        });
+        let (version, plain) = opened.ok_or_else(|| {
             Error::internal(format!("entity {ordinal} does not open with its key"))
         })?;
-        codec::decode(&plain).map(Some)
+        format::decode_version(version, &plain).map(Some)
     }
 
     fn key(&self, ordinal: Ordinal) -> Result<Option<Key>> {

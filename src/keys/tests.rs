@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use super::seal::Key;
 use super::*;
-use crate::backend::codec;
 use crate::domain::collection::Collection;
 use crate::domain::{Entity, Timestamp};
 use crate::testing::{self, NatsServer, files_holding};
@@ -58,7 +57,7 @@ async fn an_erased_key_leaves_no_trace(store: Arc<dyn KeyStore>, files: &Path) {
     writer.provide(5_000).await.unwrap();
     follower.provide(5_000).await.unwrap();
     let entity =
-        codec::encode(&Entity::from(Collection::without_schema("people", Timestamp::now())))
+        encode_entity(&Entity::from(Collection::without_schema("people", Timestamp::now())))
             .unwrap();
     let [erased, kept] = [4_100, 4_101].map(|ordinal| writer.seal(1, ordinal, &entity).unwrap());
     assert!(follower.open(1, 4_100, &erased).unwrap().is_some());

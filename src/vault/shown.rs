@@ -9,11 +9,8 @@ use crate::domain::token::{PaymentStatus, Record};
 use crate::domain::trail::Trail;
 use crate::domain::view::{RecordView, TokenStatus, TokenView};
 use crate::domain::{Timestamp, Token, TokenType};
-use crate::expression::bin_length;
+use crate::expression::{BIN_NUMBER_DIGITS_MIN, bin_length};
 use crate::index::Stored;
-
-/// A shorter number has too few digits left between its BIN and its last four.
-const BIN_NUMBER_DIGITS_MIN: usize = 13;
 
 pub struct Shown {
     /// Without its data or its masked data.

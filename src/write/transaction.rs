@@ -6,13 +6,12 @@ use roaring::RoaringBitmap;
 use zeroize::Zeroizing;
 
 use super::group::{Group, Pending};
-use crate::backend::codec;
 use crate::domain::blind::{Blinder, Digest};
 use crate::domain::catalog::Catalog;
 use crate::domain::trail::Trail;
 use crate::domain::{Change, Entity, EntityKind, Error, Ordinal, Result, Timestamp};
 use crate::index::{Projection, Snapshot, Stored, Term, Update, project};
-use crate::keys::KeyRing;
+use crate::keys::{KeyRing, decode_entity, encode_entity};
 use crate::log::{Commit, Entry};
 
 pub struct Transaction<'a> {
@@ -134,7 +133,7 @@ impl<'a> Transaction<'a> {
             return self.snapshot.open(self.keys, ordinal);
         };
         let Pending { entry, encoded: Some(encoded), .. } = newest else { return Ok(None) };
-        let value = codec::decode::<Entity>(encoded)?.try_into()?;
+        let value = decode_entity(encoded)?.try_into()?;
         Ok(Some(Stored { tenant: entry.tenant, ordinal, position: self.position(), value }))
     }
 
@@ -185,7 +184,7 @@ impl<'a> Transaction<'a> {
                 receipt: None,
                 sealed: None,
             },
-            encoded: Some(Zeroizing::new(codec::encode(&entity)?)),
+            encoded: Some(Zeroizing::new(encode_entity(&entity)?)),
             projection: project(&entity, self.blinder(tenant)),
             listed,
             subject: subject(&entity),

@@ -84,7 +84,8 @@ struct Card<'a> {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 struct Bank<'a> {
     routing_number: String,
-    account_number_last4: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    account_number_last4: Option<&'a str>,
 }
 
 impl<'a> TokenObject<'a> {
@@ -128,12 +129,9 @@ impl<'a> Details<'a> {
                 expiration_year: expiry.map(|month| month.year()),
                 brand: brand_name(token.derived.brand),
             }),
-            bank: shown.routing_number().zip(last4).map(
-                |(routing_number, account_number_last4)| Bank {
-                    routing_number,
-                    account_number_last4,
-                },
-            ),
+            bank: shown
+                .routing_number()
+                .map(|routing_number| Bank { routing_number, account_number_last4: last4 }),
             stamps: Stamps::new(token.created, token.modified),
             expires_at: token.own_expiry().map(Time),
         }

@@ -10,7 +10,7 @@ use crate::domain::blind::{Blinder, CaseDigests, Digest, Fingerprint, Subject};
 use crate::domain::brand::Brand;
 use crate::domain::json::Json;
 use crate::domain::{Error, Month, Result, TokenType, data};
-use crate::expression::{self, Scope, tail};
+use crate::expression::{self, Scope, is_short, tail};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Derived {
@@ -62,7 +62,8 @@ impl Derived {
             self.masked = Some(Json::new(&masked));
         }
         let number = data::main_number(token.kind, data);
-        self.last4 = number.map(|number| tail(&number.replace('-', ""), 4).to_owned());
+        let digits = number.map(|number| number.replace('-', "")).filter(|all| !is_short(all));
+        self.last4 = digits.map(|digits| tail(&digits, 4).to_owned());
         self.account = data::account_identifier(token.kind, data)
             .map(|identifier| blinder.digest(Subject::Account, &[&identifier]));
         self.brand = match token.kind {

@@ -51,6 +51,7 @@ impl Editor<'_> {
             payment: Payment::default(),
             created: self.stamp,
             modified: None,
+            added: Default::default(),
         };
         patch_attributes(&mut token, fields)?;
         self.set_data(&mut token, fields.data.clone().unwrap_or_default())?;

@@ -6,6 +6,7 @@ mod exposure;
 mod id;
 mod patch;
 mod payment;
+mod short_values;
 mod strategy;
 
 use std::borrow::Cow;
@@ -46,6 +47,24 @@ pub struct Token {
     pub payment: Payment,
     pub created: Stamp,
     pub modified: Option<Stamp>,
+    #[serde(skip)]
+    pub added: TokenAdditions,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TokenAdditions {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub untrusted: Option<Untrusted>,
+}
+
+/// Expressions that an application without `reveal` set, and that could give away later data.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Untrusted {
+    /// The application that set them and sent all of the data. `None` if there is no such one.
+    pub author: Option<uuid::Uuid>,
+    pub sources: Vec<String>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]

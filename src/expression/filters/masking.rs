@@ -8,7 +8,7 @@ use super::{Arguments, Function, Outcome, on_text};
 use crate::expression::{bin_length, expiry_year_and_month, tail};
 
 pub const FILTERS: &[(&str, Function)] = &[
-    ("last4", |input, _| on_text(input, |text| tail(text, 4).to_owned())),
+    ("last4", |input, _| on_text(input, |text| part_of(text, tail(text, 4).to_owned()))),
     ("reveal_last", reveal_last),
     ("reveal", reveal),
     ("card_bin", card_bin),
@@ -32,7 +32,9 @@ pub fn card_middle(number: &str, keep_bin: bool, keep_last4: bool) -> Range<usiz
 
 fn reveal_last(input: &Json, given: &Arguments) -> Outcome {
     let (shown, mask) = (given.count(0)?, given.character(1, 'X'));
-    on_text(input, |text| cover(text, 0..text.chars().count().saturating_sub(shown), mask, "-"))
+    on_text(input, |text| {
+        cover_some(text, 0..text.chars().count().saturating_sub(shown), mask, "-")
+    })
 }
 
 fn reveal(input: &Json, given: &Arguments) -> Outcome {
@@ -54,7 +56,7 @@ fn card_bin(input: &Json, given: &Arguments) -> Outcome {
     let separator = given.text(0).chars().next();
     on_text(input, |number| {
         let bin = number.chars().take(card_middle(number, true, false).start);
-        bin.filter(|&c| c.is_ascii_digit() || Some(c) == separator).collect()
+        part_of(number, bin.filter(|&c| c.is_ascii_digit() || Some(c) == separator).collect())
     })
 }
 
@@ -65,6 +67,12 @@ fn card_exp(input: &Json, given: &Arguments) -> Outcome {
         .replace("YYYY", &format!("{year:04}"))
         .replace("YY", &format!("{:02}", year % 100));
     Ok(text.replace("MM", &format!("{month:02}")).replace('M', &month.to_string()).into())
+}
+
+/// A part that has every letter and digit of the whole shows none of them.
+fn part_of(whole: &str, part: String) -> String {
+    let count = |text: &str| text.chars().filter(|c| c.is_alphanumeric()).count();
+    if count(&part) < count(whole) { part } else { cover(&part, 0..usize::MAX, 'X', "") }
 }
 
 /// A mask that would hide nothing hides everything.

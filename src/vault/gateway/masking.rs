@@ -6,7 +6,7 @@ use crate::access::Caller;
 use crate::domain::TokenType;
 use crate::domain::application::CardMasking;
 use crate::domain::bins::{BinTable, Issuer};
-use crate::expression::tail;
+use crate::expression::{BIN_NUMBER_DIGITS_MIN, is_short, tail};
 use crate::vault::Shown;
 
 #[derive(Default)]
@@ -52,15 +52,15 @@ impl Shown {
     }
 }
 
-/// Keeps the length. Ten digits or fewer would be whole under 6.4, so they show four.
+/// Keeps the length. A short number shows no BIN, and a very short one nothing.
 pub fn mask_number(number: &str, masking: CardMasking) -> String {
     let length = number.chars().count();
     let first = match masking {
         CardMasking::Unmasked => return number.to_owned(),
-        CardMasking::SixFour if length > 10 => 6,
+        CardMasking::SixFour if length >= BIN_NUMBER_DIGITS_MIN => 6,
         _ => 0,
     };
-    let last = if length > 4 { 4 } else { 0 };
+    let last = if is_short(number) { 0 } else { 4 };
     number.chars().take(first).collect::<String>()
         + &"x".repeat(length - first - last)
         + tail(number, last)

@@ -10,11 +10,9 @@ use crate::domain::tenant::{TokenGeneration, TokenManagement, Verification};
 use crate::domain::text::is_slug;
 use crate::domain::token::Editor;
 use crate::domain::{Denial, Error, Result, Token, TokenType};
+use crate::expression::BIN_NUMBER_DIGITS_MIN;
 use crate::index::{Stored, Term};
 use crate::vault::{Edit, Shown, Vault};
-
-/// A shorter number has too few digits between its ends to stand for it.
-const PRESERVED_DIGITS_MIN: usize = 13;
 
 pub struct SaveAccount {
     /// The token to update, or the id that the merchant provides.
@@ -142,8 +140,9 @@ impl<'a> Edit<'_, 'a> {
         generation: TokenGeneration,
     ) -> Result<String> {
         let data = token.data_value();
-        let number = main_number(token.kind, &data)
-            .filter(|number| token.kind != TokenType::Bank && number.len() >= PRESERVED_DIGITS_MIN);
+        let number = main_number(token.kind, &data).filter(|number| {
+            token.kind != TokenType::Bank && number.len() >= BIN_NUMBER_DIGITS_MIN
+        });
         match (generation, provided, number) {
             (_, Some(id), _) if is_slug(id, 1..=40) && !id.contains(['-', '_']) => {
                 Ok(id.to_owned())

@@ -1,0 +1,59 @@
+//! The encoding of an entity, beneath its seal.
+//!
+//! Format 1 is the entity in bincode, which is positional. Format 2 is the same bytes and then the
+//! entity's additions as JSON, so an optional field that comes later needs no further format.
+
+use crate::backend::codec;
+use crate::domain::{Entity, Error, Result};
+
+pub const VERSION: u8 = 2;
+
+pub fn encode_entity(entity: &Entity) -> Result<Vec<u8>> {
+    codec::encode(&(entity, entity.additions()?))
+}
+
+pub fn decode_entity(bytes: &[u8]) -> Result<Entity> {
+    let (mut entity, additions): (Entity, String) = codec::decode(bytes)?;
+    entity.set_additions(&additions).map(|()| entity).map_err(|_| newer())
+}
+
+pub fn decode_version(version: u8, bytes: &[u8]) -> Result<Entity> {
+    match version {
+        1 => codec::decode(bytes).map(|mut entity| {
+            if let Entity::Token(token) = &mut entity {
+                token.hide_short_values();
+            }
+            entity
+        }),
+        VERSION => decode_entity(bytes),
+        _ => Err(newer()),
+    }
+}
+
+fn newer() -> Error {
+    Error::internal("a newer tokenvault wrote this entity; upgrade this node")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::domain::application::{Application, ApplicationKind, GuessLimit};
+    use crate::domain::{Stamp, Timestamp};
+
+    #[test]
+    fn additions_are_kept_and_unknown_ones_stop_the_reader() {
+        let stamp = Stamp { at: Timestamp::now(), by: uuid::Uuid::nil() };
+        let mut application = Application::new("shop", ApplicationKind::Private, stamp);
+        application.added.guess_limit = GuessLimit::Off;
+        let entity = Entity::from(application);
+        let limit = |entity| Application::try_from(entity).unwrap().added.guess_limit;
+
+        let (first, second) = (codec::encode(&entity).unwrap(), encode_entity(&entity).unwrap());
+        assert_eq!(limit(decode_version(1, &first).unwrap()), GuessLimit::default());
+        assert_eq!(limit(decode_version(2, &second).unwrap()), GuessLimit::Off);
+
+        let later = codec::encode(&(&entity, r#"{"allowed_networks":[]}"#)).unwrap();
+        assert_eq!(decode_version(2, &later).err(), Some(newer()));
+        assert_eq!(decode_version(3, &second).err(), Some(newer()));
+    }
+}
