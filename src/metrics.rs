@@ -19,6 +19,7 @@ pub struct Metrics {
     pub request_seconds: Family<[(&'static str, &'static str); 1], Histogram>,
     pub rejections: Family<[(&'static str, u16); 1], Counter>,
     pub inbox_rejections: Counter,
+    pub guess_refusals: Counter,
     pub audit_buffered: Gauge,
 }
 
@@ -33,6 +34,7 @@ impl Metrics {
             }),
             rejections: Family::default(),
             inbox_rejections: Counter::default(),
+            guess_refusals: Counter::default(),
             audit_buffered: Gauge::default(),
         }
     }
@@ -52,6 +54,7 @@ impl Metrics {
             request_seconds: "Time to answer, by route",
             rejections: "Requests that were not served, by status",
             inbox_rejections: "Inbox messages that were refused",
+            guess_refusals: "Requests that were refused at a guess limit",
             audit_buffered: "Audit entries that are not yet stored",
         }
         for (name, help, value) in [

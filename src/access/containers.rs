@@ -31,6 +31,16 @@ pub fn visible(application: &Application, permission: Permission) -> Query {
     Query::Or(rules_with(application, permission).map(subtree).collect())
 }
 
+pub fn redacted(application: &Application, permission: Permission) -> Option<Query> {
+    let rules: Vec<_> = rules_with(application, permission).collect();
+    let last = rules.iter().rposition(|rule| rule.transform == Transform::Redact)?;
+    // From the last rule up, since each one overrides those after it.
+    Some(rules[..=last].iter().rev().fold(Query::NONE, |later, rule| {
+        let covered = Query::ContainerPrefix(rule.container.clone());
+        if rule.transform == Transform::Redact { covered.or(later) } else { later.and(!covered) }
+    }))
+}
+
 pub fn plain_transform(permission: Permission) -> Transform {
     if permission == Permission::TokenUse { Transform::Reveal } else { Transform::Mask }
 }

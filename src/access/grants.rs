@@ -5,8 +5,10 @@ use strum::VariantArray;
 
 use super::containers::plain_transform;
 use super::roles::role_has;
+use super::writes::SHOWING;
 use crate::domain::application::{
-    Application, ApplicationKind, CardMasking, Ceiling, NAME_CHARS_MAX, Permission, Rule, Transform,
+    Application, ApplicationKind, CardMasking, Ceiling, GuessLimit, NAME_CHARS_MAX, Permission,
+    Rule, Transform,
 };
 use crate::domain::container::{self, ROOT};
 use crate::domain::role::{ANY, Effect, Policy, Role};
@@ -28,6 +30,7 @@ pub struct ApplicationFields {
     pub rules: Option<Vec<Rule>>,
     pub manages: Option<Ceiling>,
     pub card_masking: Option<CardMasking>,
+    pub guess_limit: Option<GuessLimit>,
 }
 
 /// A tenant's first application. Only the first tenant's is an operator.
@@ -72,6 +75,7 @@ pub fn describe(
     application.permissions = fields.permissions.clone().unwrap_or_default();
     application.rules = checked_rules(fields.rules.clone().unwrap_or_default())?;
     application.card_masking = fields.card_masking.unwrap_or(application.card_masking);
+    application.added.guess_limit = fields.guess_limit.unwrap_or(application.added.guess_limit);
     check_kind(application)?;
 
     let ceiling =
@@ -121,7 +125,15 @@ pub fn check_manages(manager: &Application, managed: &Application) -> Result<()>
             .iter()
             .filter(|each| each.is_for_tokens())
             .all(|each| covers(each, ROOT, Transform::Reveal));
+    // Enough guesses are as good as plaintext.
+    let is_unruled = managed.kind == ApplicationKind::User
+        || managed.permissions.iter().any(|each| each.is_for_tokens());
+    let mut reached =
+        managed.rules.iter().map(|rule| rule.container.as_str()).chain(is_unruled.then_some(ROOT));
+    let guessing = managed.added.guess_limit <= GuessLimit::default()
+        || reached.all(|path| SHOWING.iter().any(|each| covers(each, path, Transform::Reveal)));
     if plain
+        && guessing
         && ruled
         && delegated
         && unruled
@@ -188,7 +200,8 @@ fn check_kind(application: &Application) -> Result<()> {
     {
         return unfit("rules", permission);
     }
-    if application.permissions.is_empty() && application.rules.is_empty() {
+    let has_none = application.permissions.is_empty() && application.rules.is_empty();
+    if has_none && application.kind != ApplicationKind::User {
         return Err(Error::invalid("permissions", "is required without rules"));
     }
     Ok(())

@@ -1,21 +1,35 @@
 //! Who may do what. Every API asks here, and nowhere else. No I/O.
 //!
-//! `containers` interprets permissions and rules, `policies` a role, and `grants`
-//! what one application may give to another. A call must pass all that apply.
+//! `containers` interprets permissions and rules, `policies` a role, and `grants` what one
+//! application may give to another. A call must pass all that apply. Beyond those, a caller must not
+//! learn more than it is shown by `searches`, `guesses`, `writes` or a token's `revisions`.
 
 mod containers;
+mod exposure;
 pub mod grants;
+mod guesses;
 mod masking;
+mod misses;
+mod patches;
 mod policies;
 mod resources;
+mod revisions;
 mod roles;
+mod searches;
+mod untrusted;
+mod visible_part;
+mod writes;
 
 use std::sync::Arc;
 
 use itertools::Itertools;
 
+pub use guesses::{Compared, Guess};
+pub use misses::MissCounter;
 pub use resources::Resource;
 pub use roles::{Capability, DEFAULT_REASON, Operation, REASONS, check_role};
+pub use searches::guessed_by;
+pub use writes::Approved;
 
 use crate::domain::api_key::KeyHash;
 use crate::domain::application::{Application, ApplicationKind, Permission, Transform};
@@ -42,6 +56,7 @@ pub struct Caller {
     ordinal: Ordinal,
     /// `None` for a caller with a certificate.
     key: Option<KeyHash>,
+    revealed: guesses::Revealed,
 }
 
 impl Caller {
@@ -117,8 +132,8 @@ impl Caller {
         policies::refuse_if(self.application.role.is_none() || is_masked)
     }
 
-    /// The tokens that the caller may find. It is part of the query, so no other token is even counted.
-    pub fn visible(&self, permission: Permission) -> Result<Query> {
+    /// The tokens that the caller may find.
+    fn visible(&self, permission: Permission) -> Result<Query> {
         self.require(permission)?;
         let allowed = if self.has_every_container(permission) {
             Query::ALL
@@ -147,15 +162,8 @@ impl Caller {
         Ok(if self.is_denied_data(token, now) { Transform::Redact } else { transform })
     }
 
-    pub fn may_reveal(&self, token: &Token, now: Timestamp) -> bool {
-        let permissions = [Permission::TokenRead, Permission::TokenSearch, Permission::TokenUpdate];
-        permissions
-            .into_iter()
-            .any(|permission| self.transform(permission, token, now) == Ok(Transform::Reveal))
-    }
-
     /// Putting a token into a container takes the permission on that very container.
-    pub fn check_placement<'a>(
+    fn check_placement<'a>(
         &self,
         permission: Permission,
         mut paths: impl Iterator<Item = &'a String>,
@@ -201,6 +209,7 @@ impl Caller {
             reason: None,
             ordinal: listed.ordinal,
             key,
+            revealed: Default::default(),
         })
     }
 

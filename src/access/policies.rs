@@ -6,8 +6,9 @@
 use super::resources::{Resource, path_matches};
 use super::roles::{Capability, DEFAULT_REASON, Operation, role_has};
 use super::{Caller, containers};
-use crate::domain::application::Permission;
-use crate::domain::role::{ANY, Effect, Role};
+use crate::domain::application::{ApplicationKind, Permission};
+use crate::domain::role::{ANY, Effect, Policy, Role};
+use crate::domain::token::Record;
 use crate::domain::{Denial, Result, Timestamp, Token};
 use crate::query::{Field, Query, Status};
 
@@ -46,6 +47,46 @@ impl Caller {
             self.denies(operation, Resource { collection, property, archived: false })
         });
         refuse_if(denied)
+    }
+
+    /// Whether the caller could read this property of an object in plain.
+    pub fn may_read(&self, resource: Resource<'_>) -> bool {
+        self.require_objects(Permission::TokenRead).is_ok()
+            && self.check_policy(Operation::Read, resource).is_ok()
+    }
+
+    /// Whether some reason would let it search by this property.
+    pub fn may_search(&self, resource: Resource<'_>) -> bool {
+        let allows = |role| {
+            let mut policies = self.naming(role, Operation::Search, resource);
+            policies.any(|policy| policy.policy_type == Effect::Allow)
+        };
+        self.has_capability(Capability::DataSearcher) && self.application.role.iter().any(allows)
+    }
+
+    /// A user's role binds every call that it can make. Other callers could read a copy through
+    /// another API, where allow policies do not count.
+    pub fn check_may_copy(&self, resource: Resource<'_>) -> Result<()> {
+        refuse_if(self.application.kind != ApplicationKind::User && !self.may_read(resource))
+    }
+
+    pub(super) fn may_read_properties(&self, token: &Token) -> bool {
+        let properties = token.properties();
+        let is_readable = |(name, record): (&String, &Record)| {
+            let collection = &record.collection;
+            self.may_read(Resource { collection, property: Some(name), archived: false })
+        };
+        !properties.is_empty()
+            && itertools::iproduct!(properties.keys(), &token.records).all(is_readable)
+    }
+
+    pub(super) fn is_denied_some_data(&self) -> bool {
+        let mut denials = self.application.role.iter().flat_map(Role::denials);
+        denials.any(|denial| {
+            [Operation::Read, Operation::Detokenize]
+                .into_iter()
+                .any(|operation| lists(&denial.operations, operation.into()))
+        })
     }
 
     /// Queries for the tokens that a denial hides.
@@ -94,11 +135,11 @@ impl Caller {
         refuse_if(denied)
     }
 
-    pub fn check_may_tokenize(&self, token: &Token) -> Result<()> {
+    pub(super) fn check_may_tokenize(&self, token: &Token) -> Result<()> {
         refuse_if(self.denies_a_property(Operation::Tokenize, token, false))
     }
 
-    pub fn is_denied_data(&self, token: &Token, now: Timestamp) -> bool {
+    pub(super) fn is_denied_data(&self, token: &Token, now: Timestamp) -> bool {
         [Operation::Read, Operation::Detokenize]
             .into_iter()
             .any(|operation| self.denies_a_property(operation, token, !token.is_active(now)))
@@ -135,7 +176,7 @@ impl Caller {
         }
     }
 
-    fn denying_role(&self) -> Option<&Role> {
+    pub(super) fn denying_role(&self) -> Option<&Role> {
         self.application.role.as_ref().filter(|role| role.denials().next().is_some())
     }
 
@@ -155,17 +196,30 @@ impl Caller {
         operation: Operation,
         resource: Resource<'_>,
     ) -> bool {
-        let lists =
-            |list: &[String], wanted: &str| list.iter().any(|item| item == ANY || item == wanted);
-        let names = resource.names(&self.catalog, self.tenant);
-        role.policies.iter().any(|policy| {
+        self.naming(role, operation, resource).any(|policy| {
             policy.policy_type == effect
-                && lists(&policy.operations, operation.into())
                 && lists(&policy.reasons, self.reason.unwrap_or(DEFAULT_REASON))
+        })
+    }
+
+    /// The role's policies on this operation and resource, whatever their reasons.
+    fn naming<'r>(
+        &self,
+        role: &'r Role,
+        operation: Operation,
+        resource: Resource<'_>,
+    ) -> impl Iterator<Item = &'r Policy> {
+        let names = resource.names(&self.catalog, self.tenant);
+        role.policies.iter().filter(move |policy| {
+            lists(&policy.operations, operation.into())
                 && itertools::iproduct!(&policy.resources, &names)
                     .any(|(pattern, name)| path_matches(pattern, name))
         })
     }
+}
+
+fn lists(list: &[String], wanted: &str) -> bool {
+    list.iter().any(|item| item == ANY || item == wanted)
 }
 
 pub fn refuse_if(is_denied: bool) -> Result<()> {

@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 use serde::{Serialize, Serializer};
 
 use super::http::reply::failure;
-use crate::domain::{Error, Fault};
+use crate::domain::{Error, Fault, Timestamp};
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
 
@@ -22,6 +22,8 @@ pub struct Problem<Errors> {
     /// The fields at fault.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub errors: Option<Errors>,
+    #[serde(skip)]
+    retry_seconds: i64,
 }
 
 pub type NativeProblem = Problem<Vec<FieldError>>;
@@ -48,7 +50,7 @@ pub fn status(error: &Error) -> StatusCode {
         Error::Batch(errors) => {
             errors.first().map_or(StatusCode::BAD_REQUEST, |(_, first)| status(first))
         }
-        Error::Throttled(_) => StatusCode::TOO_MANY_REQUESTS,
+        Error::Throttled(_) | Error::TooManyGuesses { .. } => StatusCode::TOO_MANY_REQUESTS,
         Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
         Error::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
     }
@@ -60,7 +62,17 @@ pub fn native(error: &Error) -> Response {
 
 impl<Errors> Problem<Errors> {
     pub fn new(status: StatusCode, detail: String) -> Self {
-        Self { title: status.canonical_reason().unwrap_or_default(), status, detail, errors: None }
+        let title = status.canonical_reason().unwrap_or_default();
+        Self { title, status, detail, errors: None, retry_seconds: 1 }
+    }
+
+    pub fn of(error: &Error) -> Self {
+        let mut problem = Self::new(status(error), error.to_string());
+        if let Error::TooManyGuesses { until, .. } = error {
+            problem.retry_seconds +=
+                (until.micros() - Timestamp::now().micros()).max(0) / 1_000_000;
+        }
+        problem
     }
 }
 
@@ -77,16 +89,16 @@ impl From<&Error> for NativeProblem {
             Error::Invalid(_) | Error::Conflict(_) => Some(vec![located(None, error)]),
             _ => None,
         };
-        Self { errors, ..Self::new(status(error), error.to_string()) }
+        Self { errors, ..Self::of(error) }
     }
 }
 
 impl<Errors: Serialize> IntoResponse for Problem<Errors> {
     fn into_response(self) -> Response {
         let advice = match self.status {
-            StatusCode::UNAUTHORIZED => Some([(WWW_AUTHENTICATE, "Bearer")]),
+            StatusCode::UNAUTHORIZED => Some([(WWW_AUTHENTICATE, "Bearer".to_owned())]),
             StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS => {
-                Some([(RETRY_AFTER, "1")])
+                Some([(RETRY_AFTER, self.retry_seconds.to_string())])
             }
             _ => None,
         };

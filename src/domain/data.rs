@@ -35,11 +35,16 @@ pub fn validate(kind: TokenType, data: Value, checksums: Checksums) -> Result<Va
 
 /// The number whose last four digits identify valid `data` to a person.
 pub fn main_number(kind: TokenType, data: &Value) -> Option<&str> {
+    main_number_path(kind)?.iter().fold(data, |parent, name| &parent[name]).as_str()
+}
+
+/// The members of `data` that lead to that number.
+pub fn main_number_path(kind: TokenType) -> Option<&'static [&'static str]> {
     match kind {
         TokenType::Token | TokenType::UsBankRoutingNumber => None,
-        TokenType::Card | TokenType::NetworkToken | TokenType::GiftCard => data["number"].as_str(),
-        TokenType::Bank => data["account_number"].as_str(),
-        _ => data.as_str(),
+        TokenType::Card | TokenType::NetworkToken | TokenType::GiftCard => Some(&["number"]),
+        TokenType::Bank => Some(&["account_number"]),
+        _ => Some(&[]),
     }
 }
 

@@ -4,6 +4,7 @@
 
 use std::fmt::Display;
 
+use super::Timestamp;
 use super::published::EventError;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -31,6 +32,11 @@ pub enum Error {
     Batch(Vec<(usize, Error)>),
     #[error("{0}")]
     Throttled(String),
+    #[error(
+        "this application has made {limit} wrong guesses at values with the same visible part, \
+         such as the last four digits; its guess_limit lifts at {until}"
+    )]
+    TooManyGuesses { limit: u32, until: Timestamp },
     /// Worth a retry.
     #[error("{0}")]
     Unavailable(String),
@@ -87,6 +93,8 @@ pub enum Denial {
         "this expression could show data that the application may not see; that takes the reveal transform"
     )]
     Mask,
+    #[error("after this change the application would see more of a value that it did not send")]
+    ShowsMore,
     #[error("these rights go beyond what this application was given to manage")]
     BeyondManaged,
     #[error("the admin is built in, and is managed as an application")]
@@ -126,6 +134,11 @@ impl Error {
     /// Whether the request was at fault, and not the vault.
     pub fn is_refusal(&self) -> bool {
         !matches!(self, Self::Unavailable(_) | Self::Internal(_))
+    }
+
+    /// Whether it is about a whole request, and not about the part that met it.
+    pub fn ends_request(&self) -> bool {
+        !self.is_refusal() || matches!(self, Self::TooLarge(_) | Self::TooManyGuesses { .. })
     }
 
     /// Empty, unless this is a refused batch.

@@ -17,6 +17,7 @@ struct Touched {
     token_ids: Vec<String>,
     object_ids: Vec<String>,
     revealed: bool,
+    met_guess_limit: bool,
 }
 
 impl Trail {
@@ -33,6 +34,14 @@ impl Trail {
         self.0.lock().revealed = true;
     }
 
+    pub fn guess_limit(&self) {
+        self.0.lock().met_guess_limit = true;
+    }
+
+    pub fn met_guess_limit(&self) -> bool {
+        self.0.lock().met_guess_limit
+    }
+
     pub fn mark(&self) -> Mark {
         let touched = self.0.lock();
         Mark(touched.token_ids.len(), touched.object_ids.len())
@@ -46,7 +55,7 @@ impl Trail {
     }
 
     pub fn fill(&self, entry: &mut AuditEntry) {
-        let Touched { token_ids, object_ids, revealed } = std::mem::take(&mut *self.0.lock());
+        let Touched { token_ids, object_ids, revealed, .. } = std::mem::take(&mut *self.0.lock());
         let distinct = |ids: Vec<String>| ids.into_iter().sorted_unstable().dedup().collect();
         (entry.token_ids, entry.object_ids) = (distinct(token_ids), distinct(object_ids));
         entry.revealed = revealed && entry.status < 300;

@@ -5,6 +5,7 @@
 //! never leave this module.
 
 mod filters;
+mod inspect;
 mod parts;
 mod pieces;
 mod scope;
@@ -18,6 +19,7 @@ use std::sync::{Arc, LazyLock};
 use quick_cache::sync::Cache;
 use serde_json::Value;
 
+pub use inspect::{Output, is_random, leading_output, outputs, reads, sources};
 pub use parts::{BIN_NUMBER_DIGITS_MIN, bin_length, expiry_year_and_month, is_short, tail};
 pub use pieces::{Piece, split};
 pub use scope::Scope;
@@ -60,22 +62,6 @@ pub fn evaluate(source: &str, scope: &Scope) -> Result<Value, ExpressionError> {
     template.evaluate(scope)
 }
 
-/// Whether evaluating again can give another result.
-pub fn is_random(source: &str) -> bool {
-    names(source).iter().any(|name| filters::is_random(name))
-}
-
-/// Whether any expression of a tree reads the token's metadata.
-pub fn reads_metadata(tree: &Value) -> bool {
-    sources(tree).into_iter().flat_map(names).any(|name| name == "metadata")
-}
-
-/// What stands in each `{{ }}` of a tree, without the spaces outside its quotes.
-pub fn outputs(tree: &Value) -> Vec<String> {
-    let pieces = sources(tree).into_iter().flat_map(|source| split(source).unwrap_or_default());
-    pieces.filter_map(|piece| piece.compact_output()).collect()
-}
-
 /// Evaluates every string in a JSON tree.
 pub fn evaluate_tree(tree: &Value, scope: &Scope) -> Result<Value, ExpressionError> {
     let (mut expressions, mut bytes) = (0, 0);
@@ -113,17 +99,4 @@ pub fn text_of(value: &Value) -> Cow<'_, str> {
         Value::String(text) => Cow::Borrowed(text),
         other => Cow::Owned(other.to_string()),
     }
-}
-
-fn sources(tree: &Value) -> Vec<&str> {
-    match tree {
-        Value::String(source) => vec![source],
-        Value::Array(items) => items.iter().flat_map(sources).collect(),
-        Value::Object(members) => members.values().flat_map(sources).collect(),
-        _ => Vec::new(),
-    }
-}
-
-fn names(source: &str) -> Vec<String> {
-    split(source).unwrap_or_default().iter().flat_map(Piece::names).collect()
 }

@@ -9,22 +9,6 @@ pub enum Piece<'a> {
     Output(&'a str),
 }
 
-impl Piece<'_> {
-    /// The variables and filters that an output names, without their members and quoted text.
-    pub(super) fn names(&self) -> Vec<String> {
-        let Self::Output(chain) = self else { return Vec::new() };
-        let bare: String = unquoted(chain).map(|(_, c)| c).collect();
-        let paths = bare.split(|c: char| !(c.is_alphanumeric() || matches!(c, '_' | '-' | '.')));
-        paths.filter_map(|path| path.split('.').next()).map(str::to_owned).collect()
-    }
-
-    pub(super) fn compact_output(&self) -> Option<String> {
-        let Self::Output(chain) = self else { return None };
-        let spaces: Vec<_> = unquoted(chain).filter(|(_, c)| *c == ' ').map(|(at, _)| at).collect();
-        Some(chain.char_indices().filter(|(at, _)| !spaces.contains(at)).map(|(_, c)| c).collect())
-    }
-}
-
 pub fn split(source: &str) -> Result<Vec<Piece<'_>>, ExpressionError> {
     let mut pieces = Vec::new();
     let mut rest = source;

@@ -248,10 +248,6 @@ fn only_a_filter_or_a_variable_counts_as_one() {
         ("{{ data[metadata.key] }}", false, true),
         ("metadata {{ data.metadata }} {{ data['metadata'] }}", false, false),
     ] {
-        assert_eq!(
-            (is_random(source), reads_metadata(&json!([source]))),
-            (random, metadata),
-            "{source}"
-        );
+        assert_eq!((is_random(source), reads(source, "metadata")), (random, metadata), "{source}");
     }
 }

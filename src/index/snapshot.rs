@@ -43,6 +43,13 @@ pub struct Stored<T> {
     pub value: T,
 }
 
+impl<T> Stored<T> {
+    /// Another value in the same place.
+    pub fn with<U>(&self, value: U) -> Stored<U> {
+        Stored { tenant: self.tenant, ordinal: self.ordinal, position: self.position, value }
+    }
+}
+
 impl Snapshot {
     pub fn matches(&self, plan: &Plan) -> Result<Matches<'_>> {
         self.parts.iter().map(|part| Ok(part.only_live(plan.run(&part.segment)?))).collect()

@@ -93,6 +93,7 @@ pub struct QueryError {
 
 impl Query {
     pub const ALL: Self = Self::And(Vec::new());
+    pub const NONE: Self = Self::Or(Vec::new());
 
     pub fn is(field: Field, value: impl Into<String>) -> Self {
         Self::Is(field, value.into())
@@ -115,15 +116,43 @@ impl Query {
         if self.names_status() { self } else { self.and(Self::Status(Status::Active)) }
     }
 
-    /// How many secret values the query tests for.
-    pub fn guesses(&self) -> usize {
+    /// Its tests, without the operators that join them.
+    pub fn terms(&self) -> Vec<&Self> {
         match self {
-            Self::Data(..) | Self::Property { .. } | Self::Is(Field::Account | Field::Last4, _) => {
-                1
-            }
-            Self::And(parts) | Self::Or(parts) => parts.iter().map(Self::guesses).sum(),
-            Self::Not(inner) => inner.guesses(),
-            _ => 0,
+            Self::And(parts) | Self::Or(parts) => parts.iter().flat_map(Self::terms).collect(),
+            Self::Not(inner) => inner.terms(),
+            term => vec![term],
+        }
+    }
+
+    /// How many secret values the query tests for.
+    pub fn secret_terms(&self) -> usize {
+        let is_secret = |term: &&Self| {
+            matches!(
+                term,
+                Self::Data(..) | Self::Property { .. } | Self::Is(Field::Account | Field::Last4, _)
+            )
+        };
+        self.terms().into_iter().filter(is_secret).count()
+    }
+
+    /// Whether all that the query finds matches this term.
+    pub fn requires(&self, term: &Self) -> bool {
+        match self {
+            Self::And(parts) => parts.iter().any(|part| part.requires(term)),
+            other => other == term,
+        }
+    }
+
+    /// The query in which the chosen terms match nothing.
+    pub fn without(&self, is_chosen: &impl Fn(&Self) -> bool) -> Self {
+        let each = |parts: &[Self]| parts.iter().map(|part| part.without(is_chosen)).collect();
+        match self {
+            Self::And(parts) => Self::And(each(parts)),
+            Self::Or(parts) => Self::Or(each(parts)),
+            Self::Not(inner) => !inner.without(is_chosen),
+            term if is_chosen(term) => Self::NONE,
+            term => term.clone(),
         }
     }
 

@@ -1,7 +1,9 @@
 //! Writes: one caller, one transaction.
 
+use std::sync::Arc;
+
 use super::Vault;
-use crate::access::Caller;
+use crate::access::{Caller, MissCounter};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::data::Checksums;
 use crate::domain::token::Editor;
@@ -13,6 +15,7 @@ use crate::write::Transaction;
 pub struct Edit<'t, 'a> {
     pub(super) transaction: &'t mut Transaction<'a>,
     pub(super) caller: &'t Caller,
+    pub(super) misses: &'t MissCounter,
 }
 
 impl Vault {
@@ -26,11 +29,12 @@ impl Vault {
             return Err(Denial::ReadOnly.into());
         }
         let (caller, mark) = (caller.clone(), caller.trail.mark());
+        let misses = Arc::clone(&self.throttle.misses);
         self.writer
             .submit(move |transaction| {
                 caller.trail.rewind(mark);
                 let caller = caller.refreshed(transaction.catalog())?;
-                Edit { caller: &caller, transaction }.recorded(&decide)
+                Edit { caller: &caller, transaction, misses: &misses }.recorded(&decide)
             })
             .await
     }
@@ -78,7 +82,7 @@ impl<'a> Edit<'_, 'a> {
         &mut self,
         work: impl FnOnce(&mut Edit<'_, 'a>) -> Result<T>,
     ) -> Result<T> {
-        let caller = self.caller;
-        self.transaction.attempt(|transaction| work(&mut Edit { transaction, caller }))
+        let (caller, misses) = (self.caller, self.misses);
+        self.transaction.attempt(|transaction| work(&mut Edit { transaction, caller, misses }))
     }
 }

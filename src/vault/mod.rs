@@ -16,6 +16,7 @@ mod idempotency;
 mod memos;
 mod node;
 mod reader;
+mod search_guesses;
 mod shown;
 #[cfg(test)]
 mod tests;
@@ -33,7 +34,7 @@ pub use events::{Letter, REJECTIONS_KEPT, Rejection};
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use idempotency::Idempotency;
 pub use node::{Expecting, Options, Stores};
-pub use reader::{Found, Page, Reader};
+pub use reader::{Found, MonthCounts, Page, Reader};
 pub use shown::Shown;
 pub use tokens::{NewToken, Outcome, Written};
 

@@ -38,6 +38,14 @@ pub struct Found {
     pub next: Option<Ordinal>,
 }
 
+pub struct MonthCounts {
+    pub months: BTreeMap<Month, u64>,
+    /// Those without a value.
+    pub never: u64,
+    /// Those whose value the caller may not see.
+    pub redacted: u64,
+}
+
 impl Vault {
     pub fn reader<'a>(&'a self, caller: &'a Caller) -> Reader<'a> {
         Reader { now: self.now(), vault: self, caller, snapshot: self.follower.index.snapshot() }
@@ -46,14 +54,18 @@ impl Vault {
 
 impl Reader<'_> {
     pub fn search(&self, permission: Permission, query: Query, page: Page) -> Result<Found> {
-        let mut matches = self.visible(permission, query)?;
+        let guesses = self.guesses_in(&query)?;
+        let mut matches =
+            self.find(EntityKind::Token, &self.caller.restrict(permission, query.clone())?)?;
         let total = matches.count();
         // One more than the page tells whether another follows.
         let before = page.before.unwrap_or(Ordinal::MAX);
         let mut ordinals = matches.newest(before, page.skip, page.size.saturating_add(1));
         let beyond = ordinals.split_off(page.size.min(ordinals.len()));
         let next = beyond.first().and(ordinals.last().copied());
-        let shown = self.open_all(ordinals).map(|stored| self.show(permission, stored?));
+        let opened: Vec<Stored<Token>> = self.open_all(ordinals).collect::<Result<_>>()?;
+        self.settle(permission, &query, guesses, &opened)?;
+        let shown = opened.into_iter().map(|stored| self.show(permission, stored));
         Ok(Found { total, next, tokens: shown.collect::<Result<_>>()? })
     }
 
@@ -68,27 +80,35 @@ impl Reader<'_> {
             .ok_or(Missing::Token.into())
     }
 
-    /// Counts what `query` finds by the month of a measure, and what has no value for it.
-    pub fn expiry_months(
-        &self,
-        measure: Measure,
-        query: Query,
-    ) -> Result<(BTreeMap<Month, u64>, u64)> {
-        let matches = self.visible(Permission::TokenSearch, query)?.into_bitmap();
+    /// Counts what `query` finds by the month of a measure.
+    pub fn expiry_months(&self, measure: Measure, query: Query) -> Result<MonthCounts> {
+        let mut matches = self.visible(Permission::TokenSearch, query)?.into_bitmap();
+        let total = matches.len();
+        if measure == Measure::CardExpiry
+            && let Some(redacted) = self.caller.redacted(Permission::TokenSearch)
+        {
+            matches -= self.find(EntityKind::Token, &redacted)?.into_bitmap();
+        }
         let months = self.snapshot.histogram(measure, &matches, |value| match measure {
             Measure::CardExpiry => Month(value as i32),
             _ => Timestamp::from_micros(value).month(),
         });
         let never = matches.len() - months.values().sum::<u64>();
-        Ok((months, never))
+        Ok(MonthCounts { months, never, redacted: total - matches.len() })
     }
 
     pub(super) fn visible(&self, permission: Permission, query: Query) -> Result<Matches<'_>> {
-        self.find(EntityKind::Token, &query.and(self.caller.visible(permission)?))
+        self.settle(permission, &query, self.guesses_in(&query)?, &[])?;
+        self.find(EntityKind::Token, &self.caller.restrict(permission, query)?)
     }
 
-    pub(super) fn matches(&self, kind: EntityKind, query: &Query) -> Result<RoaringBitmap> {
-        self.find(kind, query).map(Matches::into_bitmap)
+    pub(super) fn matching_objects(&self, query: &Query) -> Result<RoaringBitmap> {
+        self.charge(query)?;
+        self.find(EntityKind::Object, query).map(Matches::into_bitmap)
+    }
+
+    pub(super) fn exists(&self, kind: EntityKind, query: &Query) -> Result<bool> {
+        Ok(self.find(kind, query)?.count() > 0)
     }
 
     pub(super) fn stored_token(&self, id: &str) -> Result<Stored<Token>> {
@@ -126,10 +146,6 @@ impl Reader<'_> {
     }
 
     fn find(&self, kind: EntityKind, query: &Query) -> Result<Matches<'_>> {
-        // The request itself has paid for one.
-        if let guesses @ 2.. = query.guesses() {
-            self.vault.throttle.charge(self.caller.application.id, guesses - 1);
-        }
         self.snapshot.matches(&Plan::new(kind, query, self.blinder(), self.now))
     }
 }

@@ -7,6 +7,7 @@
 mod follower;
 mod group;
 mod job;
+mod storable;
 mod transaction;
 mod worker;
 mod writer;

@@ -6,6 +6,7 @@ use roaring::RoaringBitmap;
 use zeroize::Zeroizing;
 
 use super::group::{Group, Pending};
+use super::storable::Storable;
 use crate::domain::blind::{Blinder, Digest};
 use crate::domain::catalog::Catalog;
 use crate::domain::trail::Trail;
@@ -151,10 +152,12 @@ impl<'a> Transaction<'a> {
         self.group.add_receipt(ordinal, digest);
     }
 
-    pub fn create<T>(&mut self, tenant: Ordinal, value: T, at: Timestamp) -> Result<Stored<T>>
-    where
-        T: Into<Entity> + TryFrom<Entity, Error = Error>,
-    {
+    pub fn create<T: Storable>(
+        &mut self,
+        tenant: Ordinal,
+        value: T,
+        at: Timestamp,
+    ) -> Result<Stored<T::Value>> {
         let ordinal = self.state.next_ordinal;
         self.state.next_ordinal = ordinal
             .checked_add(1)
@@ -163,12 +166,14 @@ impl<'a> Transaction<'a> {
     }
 
     /// Records the entity's new state, and gives it back at its new position.
-    pub fn put<T>(&mut self, stored: Stored<T>, change: Change, at: Timestamp) -> Result<Stored<T>>
-    where
-        T: Into<Entity> + TryFrom<Entity, Error = Error>,
-    {
+    pub fn put<T: Storable>(
+        &mut self,
+        stored: Stored<T>,
+        change: Change,
+        at: Timestamp,
+    ) -> Result<Stored<T::Value>> {
         let Stored { tenant, ordinal, position, value } = stored;
-        let entity: Entity = value.into();
+        let entity: Entity = value.into_value().into();
         let listed = (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone()));
         if listed.is_some() {
             Arc::make_mut(&mut self.state.catalog).put(tenant, ordinal, &entity);

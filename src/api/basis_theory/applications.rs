@@ -17,7 +17,7 @@ use crate::api::http::call::Call;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::api_key::{ApiKey, hash_key};
 use crate::domain::application::{
-    Application, ApplicationKind, CardMasking, Ceiling, Permission, Rule,
+    Application, ApplicationKind, CardMasking, Ceiling, GuessLimit, Permission, Rule,
 };
 use crate::domain::{Error, Missing, Result};
 use crate::vault::{ApplicationChange, Issued};
@@ -46,6 +46,7 @@ pub struct ApplicationView {
     #[serde(skip_serializing_if = "Option::is_none")]
     role: Option<String>,
     card_masking: CardMasking,
+    guess_limit: GuessLimit,
     #[serde(flatten)]
     stamps: Stamps,
 }
@@ -171,6 +172,7 @@ fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result
         manages: application.manages.clone(),
         role: application.role.as_ref().map(|role| role.name.clone()),
         card_masking: application.card_masking,
+        guess_limit: application.added.guess_limit,
         stamps: Stamps::new(application.created, application.modified),
     })
 }

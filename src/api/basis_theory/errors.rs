@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
-use crate::api::problem::{self, Problem};
+use crate::api::problem::Problem;
 use crate::domain::{Error, Fault};
 
 pub type BasisTheoryProblem = Problem<BTreeMap<String, Vec<String>>>;
 
 pub fn failure(error: &Error) -> Response {
-    let mut problem = BasisTheoryProblem::new(problem::status(error), error.to_string());
+    let mut problem = BasisTheoryProblem::of(error);
     if let Error::Invalid(Fault { field, message }) = error {
         let field = if field.is_empty() { "body" } else { field };
         problem.title = "One or more validation errors occurred.";

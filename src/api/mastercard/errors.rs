@@ -90,7 +90,7 @@ fn cause(error: &Error) -> Cause {
             }
         }
         Error::Unauthenticated | Error::Disabled => invalid_request("Invalid credentials."),
-        Error::Unavailable(_) | Error::Throttled(_) => {
+        Error::Unavailable(_) | Error::Throttled(_) | Error::TooManyGuesses { .. } => {
             Cause::ServerBusy { explanation: error.to_string() }
         }
         Error::Forbidden(_) => Cause::RequestRejected { support_code: support_code(error) },

@@ -11,7 +11,7 @@ use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::view::{SearchPage, TokenView};
 use crate::domain::{Change, Error, Result, Timestamp, TokenType};
 use crate::query::{self, Field, Measure, Query};
-use crate::vault::Page;
+use crate::vault::{MonthCounts, Page};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -52,6 +52,9 @@ pub struct ExpiryMonths {
     /// Ascending, without the months in which nothing expires.
     months: Vec<MonthCount>,
     never: u64,
+    /// Cards whose expiry the caller may not see. Absent if there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    redacted: Option<u64>,
 }
 
 #[derive(Serialize)]
@@ -106,10 +109,14 @@ pub async fn expiry(call: Call) -> Result<Response> {
         }
         _ => return Err(Error::invalid("of", "must be card or token")),
     };
-    let (months, never) = call.reader().expiry_months(measure, query)?;
+    let MonthCounts { months, never, redacted } = call.reader().expiry_months(measure, query)?;
     let months =
         months.into_iter().map(|(month, count)| MonthCount { month: month.to_string(), count });
-    json(&ExpiryMonths { months: months.collect(), never })
+    json(&ExpiryMonths {
+        months: months.collect(),
+        never,
+        redacted: (redacted > 0).then_some(redacted),
+    })
 }
 
 pub async fn status(call: Call) -> Result<Response> {

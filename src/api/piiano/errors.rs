@@ -81,7 +81,9 @@ fn describe(error: &Error, head: &Parts, user: &str) -> PiianoError {
         Error::Conflict(_) => {
             ("PV3218", "Concurrent conflicting updates to the same object.", cause())
         }
-        Error::Throttled(_) => ("PV1009", "The operation is over a rate limit.", cause()),
+        Error::Throttled(_) | Error::TooManyGuesses { .. } => {
+            ("PV1009", "The operation is over a rate limit.", cause())
+        }
         Error::Unavailable(_) => ("PV1009", "The operation timed out on the server.", json!({})),
         Error::Internal(_) => ("PV1000", "Something went wrong", json!({})),
     };

@@ -76,6 +76,9 @@ struct Rights {
     /// What the gateway shows of a card number: 0.4, 6.4 or none
     #[arg(long, env = "TOKENVAULT_CARD_MASKING", value_name = "MASKING")]
     card_masking: Option<String>,
+    /// Wrong guesses a day at values that share their visible part: a number, or off. 100 at first
+    #[arg(long, env = "TOKENVAULT_GUESS_LIMIT", value_name = "N")]
+    guess_limit: Option<String>,
 }
 
 impl App {
@@ -141,7 +144,10 @@ impl App {
             }
             _ if reply["name"].is_null() => output::table(&["id", "created_at"], [reply])?,
             _ => {
-                output::table(&["id", "name", "type", "card_masking", "permissions"], [reply])?;
+                output::table(
+                    &["id", "name", "type", "card_masking", "guess_limit", "permissions"],
+                    [reply],
+                )?;
                 if reply["manages"].is_object() {
                     output::line("\nThe most that it may hand out:")?;
                     output::table(
@@ -178,6 +184,9 @@ impl Rights {
             let containers: Vec<_> = text(&rule["container"]).split(',').collect();
             json!({"containers": containers, "transform": rule["transform"], "permissions": rule["permissions"]})
         });
+        let guess_limit = self.guess_limit.as_ref();
+        let guess_limit =
+            guess_limit.map(|text| text.parse::<u64>().map_or(json!(text), Value::from));
         json!({
             "name": name,
             "type": kind,
@@ -185,6 +194,7 @@ impl Rights {
             "rules": rules,
             "manages": manages,
             "card_masking": self.card_masking,
+            "guess_limit": guess_limit,
         })
     }
 }

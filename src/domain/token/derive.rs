@@ -2,6 +2,7 @@
 //!
 //! The results are stored with the token, so neither a search nor a replay evaluates anything.
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -24,6 +25,11 @@ pub struct Derived {
     pub last4: Option<String>,
     pub brand: Option<Brand>,
     pub card_expiry: Option<Month>,
+    /// What `fingerprint` and `value` stand for, if this request computed them. They may be guesses.
+    #[serde(skip)]
+    pub fingerprint_text: Option<String>,
+    #[serde(skip)]
+    pub value_text: Option<String>,
 }
 
 impl Derived {
@@ -35,13 +41,20 @@ impl Derived {
         if fingerprint.is_null() {
             return Err(Error::invalid("fingerprint_expression", "gives null for this data"));
         }
+        let text = match fingerprint {
+            Value::String(text) => text,
+            other => other.to_string(),
+        };
         let mut derived = Self {
-            fingerprint: blinder.fingerprint(token.kind, &expression::text_of(&fingerprint)),
+            fingerprint: blinder.fingerprint(token.kind, &text),
+            fingerprint_text: Some(text),
             search_values: search_values(token, &scope, blinder)?,
-            value: (token.strategy.shares_ids() || token.strategy == Strategy::Deterministic)
-                .then(|| value_digest(token.kind, data, blinder)),
             ..Self::default()
         };
+        if token.strategy.shares_ids() || token.strategy == Strategy::Deterministic {
+            derived.value = Some(value_digest(token.kind, data, blinder));
+            derived.value_text = Some(value_text(token.kind, data));
+        }
         // Without the value, a token keeps no readable part of it either.
         if token.strategy != Strategy::PciOneway {
             derived.describe(token, data, &scope, blinder)?;
@@ -79,6 +92,13 @@ impl Derived {
 fn value_digest(kind: TokenType, data: &Value, blinder: Blinder<'_>) -> Digest {
     // As hex, because digests normalise text, and a shared id must give back the very same value.
     blinder.digest(Subject::Value, &[kind.name(), &hex::encode(Json::new(data).text())])
+}
+
+/// The secret without the JSON around it, if there is just one.
+fn value_text(kind: TokenType, data: &Value) -> String {
+    let only = data.as_object().and_then(|members| members.values().exactly_one().ok());
+    let number = data::main_number(kind, data).map(str::to_owned);
+    number.unwrap_or_else(|| expression::text_of(only.unwrap_or(data)).into_owned())
 }
 
 fn search_values(token: &Token, scope: &Scope, blinder: Blinder<'_>) -> Result<Vec<CaseDigests>> {

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::patch::{patch_attributes, patch_payment};
 use super::{DEFAULT_SCOPE, Derived, Expressions, Payment, PaymentStatus, Record, Strategy, Token};
@@ -15,7 +15,7 @@ use crate::domain::event::TokenFields;
 use crate::domain::json::{Json, merge_patch};
 use crate::domain::limits::DATA_BYTES_MAX;
 use crate::domain::{Error, Result, Stamp};
-use crate::expression::reads_metadata;
+use crate::expression;
 
 /// Who changes a token and when, with all else that the rules need.
 #[derive(Clone, Copy)]
@@ -126,6 +126,6 @@ impl Editor<'_> {
 }
 
 fn reads_changed_metadata(token: &Token, old: &Token) -> bool {
-    let Expressions { search_indexes, mask, fingerprint } = &token.expressions;
-    token.metadata != old.metadata && reads_metadata(&json!([search_indexes, mask, fingerprint]))
+    let reads_metadata = |source: &String| expression::reads(source, "metadata");
+    token.metadata != old.metadata && token.own_sources().iter().any(reads_metadata)
 }

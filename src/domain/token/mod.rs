@@ -2,7 +2,6 @@
 
 mod derive;
 mod edit;
-mod exposure;
 mod id;
 mod patch;
 mod payment;
@@ -145,6 +144,14 @@ impl Token {
     pub fn fingerprint_expression(&self) -> &str {
         let own = self.expressions.fingerprint.as_deref();
         own.unwrap_or(self.kind.default_fingerprint_expression())
+    }
+
+    /// Every expression that is not its type's default.
+    pub fn own_sources(&self) -> Vec<String> {
+        let Expressions { search_indexes, mask, fingerprint } = &self.expressions;
+        let mask = mask.as_ref().map(Json::value).unwrap_or_default();
+        let masks = crate::expression::sources(&mask).into_iter().map(str::to_owned);
+        masks.chain(search_indexes.iter().flatten().chain(fingerprint).cloned()).collect()
     }
 
     /// Archiving twice keeps the first time.

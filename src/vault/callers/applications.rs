@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 use crate::access::Caller;
 use crate::access::grants::{self, ApplicationFields};
 use crate::domain::api_key::{derive_key, hash_key};
-use crate::domain::application::{Application, ApplicationKind, Permission};
+use crate::domain::application::{Application, ApplicationAdditions, ApplicationKind, Permission};
 use crate::domain::text::check_count;
 use crate::domain::{Change, Error, Missing, Ordinal, Result};
 use crate::index::Stored;
@@ -39,9 +39,12 @@ pub struct Issued {
 
 /// A new key is derived from the manager's key and a nonce, so that a repeat can
 /// give it again although the vault stores neither key.
-#[derive(Serialize, Deserialize, Clone)]
+#[derive(Serialize, Deserialize)]
 struct Remembered {
     application: Application,
+    /// The application's own, which its JSON leaves out.
+    #[serde(default)]
+    added: ApplicationAdditions,
     nonce: [u8; 32],
 }
 
@@ -74,17 +77,20 @@ impl Vault {
             let once = edit.once(idempotency.as_ref(), |edit| {
                 let application =
                     edit.change_application(change.as_ref().map_err(Error::clone)?, &new_key)?;
-                let remembered = Remembered { application, nonce };
-                Ok((remembered.clone(), remembered))
+                let added = application.added.clone();
+                Ok((application.clone(), Remembered { application, added, nonce }))
             })?;
-            // A repeat hands out the key again, and the manager may have lost that right since.
-            if let Once::Repeated(Remembered { application, .. }) = &once {
-                grants::check_manages(&edit.caller.application, application)?;
+            match once {
+                Once::Done(application) => Ok((application, nonce)),
+                Once::Repeated(Remembered { application, added, nonce }) => {
+                    // A repeat hands out the key again, and the manager may have lost that right since.
+                    let application = Application { added, ..application };
+                    grants::check_manages(&edit.caller.application, &application)?;
+                    Ok((application, nonce))
+                }
             }
-            Ok(once)
         });
-        let (Once::Done(Remembered { application, nonce })
-        | Once::Repeated(Remembered { application, nonce })) = once.await?;
+        let (application, nonce) = once.await?;
         let key = Some(derive_key(manager_key, &nonce))
             .filter(|key| application.keys.iter().any(|held| held.hash == hash_key(key)));
         Ok(Issued { application, key })

@@ -38,6 +38,11 @@ impl Vault {
             entry.tenant = caller.home_name().map(str::to_owned);
             (entry.application, entry.application_id) =
                 (Some(caller.application.name.clone()), Some(caller.application.id));
+            if caller.trail.met_guess_limit() {
+                METRICS.guess_refusals.inc();
+                let operation = "guess limit".to_owned();
+                self.auditor.record(AuditEntry { operation, ..entry.clone() }).await?;
+            }
             caller.trail.fill(&mut entry);
         }
         if entry.status >= 400 {

@@ -1,4 +1,4 @@
-//! Limits on guessing: of values through searches, and of keys through failed logins.
+//! Limits on how fast an application calls, and on guessing keys through failed logins.
 
 use std::hash::Hash;
 use std::net::IpAddr;
@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use uuid::Uuid;
 
+use crate::access::MissCounter;
 use crate::domain::api_key::KeyHash;
 use crate::domain::{Error, Result};
 
@@ -17,6 +18,7 @@ const TRACKED_MAX: usize = 16_384;
 const BURST_SECONDS: f64 = 2.0;
 
 pub struct Throttle {
+    pub misses: Arc<MissCounter>,
     requests: Buckets<Uuid>,
     failures: Buckets<IpAddr>,
     /// Keys that have worked from an address. One client's bad key must not lock out all behind a proxy.
@@ -33,6 +35,7 @@ impl Throttle {
     pub fn new(requests_per_second: u32, failures_per_minute: u32) -> Self {
         let (requests, failures) = (f64::from(requests_per_second), f64::from(failures_per_minute));
         Self {
+            misses: Arc::default(),
             requests: Buckets::new(requests, requests * BURST_SECONDS),
             failures: Buckets::new(failures / 60.0, failures),
             known: Cache::new(TRACKED_MAX),
@@ -40,18 +43,22 @@ impl Throttle {
     }
 
     pub fn admit(&self, application: Uuid) -> Result<()> {
-        if self.requests.spend(application, 1.0, false) {
+        self.spend(application, 1.0, 1.0)
+    }
+
+    /// A call may run into debt, and others then wait until it is paid, even if they are under way.
+    pub fn charge(&self, application: Uuid, values: usize) -> Result<()> {
+        self.spend(application, values as f64, 0.0)
+    }
+
+    fn spend(&self, application: Uuid, cost: f64, needed: f64) -> Result<()> {
+        if self.requests.spend(application, cost, needed) {
             return Ok(());
         }
         Err(Error::Throttled(format!(
             "this application is over its limit of {} requests or guessed values a second",
             self.requests.per_second
         )))
-    }
-
-    /// The call goes ahead, and later ones wait until the debt is paid.
-    pub fn charge(&self, application: Uuid, guesses: usize) {
-        self.requests.spend(application, guesses as f64, true);
     }
 
     /// An address that has failed too often is not told whether a new key is right.
@@ -64,7 +71,7 @@ impl Throttle {
         if self.known.get(&(address, key)).is_some() {
             return attempt();
         }
-        if !self.failures.spend(address, 0.0, false) {
+        if !self.failures.spend(address, 0.0, 1.0) {
             return Err(Error::Throttled(format!(
                 "this address is over its limit of {} failed logins a minute",
                 self.failures.capacity
@@ -73,7 +80,7 @@ impl Throttle {
         let outcome = attempt();
         match &outcome {
             Ok(_) => self.known.insert((address, key), ()),
-            Err(Error::Unauthenticated) => _ = self.failures.spend(address, 1.0, true),
+            Err(Error::Unauthenticated) => _ = self.failures.spend(address, 1.0, f64::MIN),
             Err(_) => {}
         }
         outcome
@@ -85,8 +92,8 @@ impl<K: Hash + Eq + Clone> Buckets<K> {
         Self { per_second, capacity, levels: Cache::new(TRACKED_MAX) }
     }
 
-    /// Says whether a whole unit was left. If not, the cost is taken only on credit.
-    fn spend(&self, key: K, cost: f64, on_credit: bool) -> bool {
+    /// Takes the cost if the bucket holds what is needed, and says whether it did.
+    fn spend(&self, key: K, cost: f64, needed: f64) -> bool {
         let full = || {
             Ok::<_, std::convert::Infallible>(Arc::new(Mutex::new((self.capacity, Instant::now()))))
         };
@@ -94,8 +101,8 @@ impl<K: Hash + Eq + Clone> Buckets<K> {
         let (level, since) = &mut *bucket.lock();
         let elapsed = std::mem::replace(since, Instant::now()).elapsed();
         *level = self.capacity.min(*level + elapsed.as_secs_f64() * self.per_second);
-        let has_room = *level >= 1.0;
-        if has_room || on_credit {
+        let has_room = *level >= needed;
+        if has_room {
             *level -= cost;
         }
         has_room

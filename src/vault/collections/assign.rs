@@ -1,7 +1,9 @@
 //! Writes values into an object, under its collection's schema.
 
+use itertools::Itertools;
 use serde_json::Value;
 
+use super::policy::resource;
 use crate::domain::blind::Subject;
 use crate::domain::collection::Collection;
 use crate::domain::json::Json;
@@ -11,7 +13,8 @@ use crate::domain::schema::{BUILT_INS, ID, OWNER_COLLECTION, OWNER_ID, SUBTENANT
 use crate::domain::selector::Area;
 use crate::domain::text::check_length;
 use crate::domain::{Error, Result};
-use crate::index::Term;
+use crate::expression::text_of;
+use crate::index::{Clear, Term};
 use crate::vault::Edit;
 
 impl Edit<'_, '_> {
@@ -33,7 +36,7 @@ impl Edit<'_, '_> {
                     return Err(Error::invalid(name, "is set by the vault"));
                 }
                 name => {
-                    self.check_unique(schema, object, name, value)?;
+                    self.compare(area, schema, object, name, value)?;
                     values[name] = value.clone();
                 }
             }
@@ -64,25 +67,32 @@ impl Edit<'_, '_> {
         Ok(())
     }
 
-    fn check_unique(
+    /// Keeps a unique property unique. A value is a guess if this, or a later search, tells
+    /// whether another object has it.
+    fn compare(
         &self,
+        area: &Area,
         schema: &Collection,
         object: &Object,
         name: &str,
         value: &Value,
     ) -> Result<()> {
-        if value.is_null() || !schema.property(name)?.is_unique {
+        if value.is_null() {
             return Ok(());
         }
-        let term = Term::blind(self.blinder(), Subject::Property, &[name, &value.to_string()]);
-        for other in self.transaction.find::<Object>(&[term])? {
-            let other = other?.value;
-            if other.collection == object.collection && other.id != object.id {
-                return Err(Error::conflict(
-                    name,
-                    "must be unique, and another object has this value",
-                ));
-            }
+        let (is_unique, resource) = (schema.property(name)?.is_unique, resource(area, Some(name)));
+        let is_held = || {
+            let term = Term::blind(self.blinder(), Subject::Property, &[name, &value.to_string()]);
+            let collection = Term::clear(self.caller.tenant, Clear::Collection, &object.collection);
+            let holders = self.transaction.find::<Object>(&[term, collection])?;
+            let other = holders.filter_ok(|other| other.value.id != object.id).next();
+            other.transpose().map(|other| other.is_some())
+        };
+        if (is_unique || self.caller.may_search(resource)) && !self.caller.may_read(resource) {
+            self.caller.guess(self.misses, &text_of(value), self.now())?.settle(is_held)?;
+        }
+        if is_unique && is_held()? {
+            return Err(Error::conflict(name, "must be unique, and another object has this value"));
         }
         Ok(())
     }

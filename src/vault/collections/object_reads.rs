@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use super::policy::check_properties_policy;
+use super::policy::{check_properties_policy, resource};
 use super::schema;
 use crate::access::Operation;
 use crate::domain::application::Permission;
@@ -13,6 +13,7 @@ use crate::domain::property_mask::pick;
 use crate::domain::schema::{BUILT_INS, ID, SUBTENANT};
 use crate::domain::selector::Area;
 use crate::domain::{EntityKind, Missing, Ordinal, Result};
+use crate::expression::text_of;
 use crate::index::Term;
 use crate::query::{Field, Query, Status};
 use crate::vault::Reader;
@@ -47,8 +48,17 @@ impl Reader<'_> {
                 .property(name)
                 .map(|_| Query::Property { name: name.clone(), json: value.to_string() }),
         });
-        let query = terms.collect::<Result<_>>().map(Query::And)?;
-        check_properties_policy(self.caller, Operation::Search, area, wanted.keys()).map(|()| query)
+        let terms: Vec<_> = terms.collect::<Result<_>>()?;
+        check_properties_policy(self.caller, Operation::Search, area, wanted.keys())?;
+        for (term, (name, value)) in terms.iter().zip(wanted) {
+            if matches!(term, Query::Property { .. })
+                && !self.caller.may_read(resource(area, Some(name)))
+            {
+                let held = term.clone().and(Query::is(Field::Collection, &area.collection));
+                self.guess(&text_of(value))?.settle(|| self.exists(EntityKind::Object, &held))?;
+            }
+        }
+        Ok(Query::And(terms))
     }
 
     pub fn objects(
@@ -64,7 +74,7 @@ impl Reader<'_> {
         check_properties_policy(self.caller, Operation::Read, area, &names)?;
         let status = Query::Status(if area.archived { Status::Archived } else { Status::Active });
         let query = query.and(Query::is(Field::Collection, &area.collection)).and(status);
-        let mut matches = self.matches(EntityKind::Object, &query)?;
+        let mut matches = self.matching_objects(&query)?;
         matches.remove_range(..after.map_or(0, |after| after + 1));
         let page: Vec<_> = matches.iter().take(size).collect();
         let objects = self.open_all::<Object>(page.iter().copied()).map(|stored| {

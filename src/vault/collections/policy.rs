@@ -24,6 +24,6 @@ pub fn check_properties_policy<'a>(
     names.chain(fallback).try_for_each(check)
 }
 
-fn resource<'a>(area: &'a Area, property: Option<&'a str>) -> Resource<'a> {
+pub fn resource<'a>(area: &'a Area, property: Option<&'a str>) -> Resource<'a> {
     Resource { collection: &area.collection, property, archived: area.archived }
 }

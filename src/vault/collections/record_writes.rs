@@ -5,7 +5,7 @@ use roaring::{MultiOps, RoaringBitmap};
 use super::policy::check_tokens_policy;
 use super::select::with_chosen;
 use super::{Expiry, Source, UniqueTags};
-use crate::access::{Caller, Operation};
+use crate::access::{Caller, Compared, Operation};
 use crate::domain::application::Permission;
 use crate::domain::blind::Subject;
 use crate::domain::limits::SELECTED_MAX;
@@ -135,24 +135,33 @@ impl Edit<'_, '_> {
             _ => {}
         }
         for (old, places) in chosen {
-            let mut token = Token { modified: Some(self.stamp(now)), ..old.value.clone() };
+            let mut valued = None;
             if let Some(value) = &value {
-                area.enforce_all(&token)?;
-                self.editor(now).replace_data(&mut token, value.clone().into())?;
-                self.check_update(&old.value, &token)?;
+                area.enforce_all(&old.value)?;
+                let (editor, value) = (self.editor(now), value.clone().into());
+                let new = valued.insert(self.caller.approve_value(editor, &old.value, value, now)?);
+                self.guess_update(Compared::Shown, new, None)?;
             }
-            for &at in &places {
-                let record = &mut token.records[at];
-                tags.iter().for_each(|tags| record.tags.clone_from(tags));
-                record.expires_at = change.expiry.or(record.expires_at, now);
-                record.archived_at.take_if(|_| area.archived && change.expiry != Expiry::Unstated);
-            }
+            let change_records = |token: &mut Token| {
+                token.modified = Some(self.stamp(now));
+                for &at in &places {
+                    let record = &mut token.records[at];
+                    tags.iter().for_each(|tags| record.tags.clone_from(tags));
+                    record.expires_at = change.expiry.or(record.expires_at, now);
+                    record
+                        .archived_at
+                        .take_if(|_| area.archived && change.expiry != Expiry::Unstated);
+                }
+                Ok(())
+            };
+            let base = valued.as_deref().unwrap_or(&old.value);
+            let token = self.caller.approve_change(base, change_records, now)?;
             let kind = match (old.value.is_active(now), token.is_active(now)) {
                 (true, false) => Change::Archived,
                 (false, true) => Change::Restored,
                 _ => Change::Updated,
             };
-            let stored = self.transaction.put(Stored { value: token, ..old }, kind, now)?;
+            let stored = self.transaction.put(old.with(token), kind, now)?;
             for at in places {
                 let subtenant = stored.value.records[at].subtenant.as_deref();
                 self.check_unique_tags(area, &stored, subtenant, &change.unique_tags)?;

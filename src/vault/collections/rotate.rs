@@ -43,8 +43,8 @@ impl Vault {
 }
 
 impl Edit<'_, '_> {
-    fn rotate(&mut self, area: &Area, mut stored: Stored<Token>) -> Result<(String, String)> {
-        let token = &mut stored.value;
+    fn rotate(&mut self, area: &Area, stored: Stored<Token>) -> Result<(String, String)> {
+        let token = &stored.value;
         area.enforce_all(token)?;
         let is_card_like = is_digits(&token.id, CARD_ID_DIGITS..=CARD_ID_DIGITS);
         let new = if is_card_like {
@@ -52,8 +52,9 @@ impl Edit<'_, '_> {
         } else {
             random_id()
         };
-        let old = std::mem::replace(&mut token.id, new.clone());
-        token.modified = Some(self.stamp(self.now()));
-        self.transaction.put(stored, Change::Rotated, self.now()).map(|_| (old, new))
+        let stamp = self.stamp(self.now());
+        let rename = |token: &mut Token| (token.id, token.modified) = (new, Some(stamp));
+        let rotated = self.change_token(&stored, Change::Rotated, stamp.at, rename)?;
+        Ok((stored.value.id, rotated.value.id))
     }
 }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::expiry::Expiry;
-use super::policy::check_properties_policy;
+use super::policy::{check_properties_policy, resource};
 use super::schema;
 use crate::access::Operation;
 use crate::domain::application::Permission;
@@ -29,6 +29,8 @@ pub enum Source {
 pub(super) struct Resolved {
     pub values: Fields,
     pub object: Option<Object>,
+    /// Whether the values are a stored object's, and not the call's own.
+    is_copy: bool,
 }
 
 impl Edit<'_, '_> {
@@ -38,7 +40,7 @@ impl Edit<'_, '_> {
             Source::Item(_) => return Ok(None),
             Source::Given { fields, store: false } => {
                 schema(self.caller, area)?.check_values(fields)?;
-                return Ok(Some(Resolved { values: fields.clone(), object: None }));
+                return Ok(Some(Resolved { values: fields.clone(), object: None, is_copy: false }));
             }
             Source::Given { fields, store: true } => {
                 self.caller.check_objects_not_denied(Operation::Write, &area.collection)?;
@@ -47,7 +49,7 @@ impl Edit<'_, '_> {
                 values.retain(|name, _| {
                     fields.contains_key(name) || BUILT_INS.contains(&name.as_str())
                 });
-                return Ok(Some(Resolved { values, object: Some(object) }));
+                return Ok(Some(Resolved { values, object: Some(object), is_copy: false }));
             }
             Source::Stored(id) => {
                 self.caller.require_objects(Permission::TokenRead)?;
@@ -58,7 +60,7 @@ impl Edit<'_, '_> {
         for property in &schema(self.caller, area)?.properties {
             values.entry(&property.name).or_insert(Value::Null);
         }
-        Ok(Some(Resolved { values, object: Some(object) }))
+        Ok(Some(Resolved { values, object: Some(object), is_copy: true }))
     }
 
     /// The value of a token that covers these properties, once the policies allow it.
@@ -88,12 +90,11 @@ impl Edit<'_, '_> {
         if value.is_empty() {
             return Err(Error::invalid("props", "must cover at least one property"));
         }
-        check_properties_policy(
-            self.caller,
-            Operation::Tokenize,
-            &Area { archived: false, ..area.clone() },
-            value.keys(),
-        )?;
+        let area = Area { archived: false, ..area.clone() };
+        check_properties_policy(self.caller, Operation::Tokenize, &area, value.keys())?;
+        for name in value.keys().filter(|_| from.is_copy) {
+            self.caller.check_may_copy(resource(&area, Some(name)))?;
+        }
         Ok(value)
     }
 }

@@ -1,7 +1,7 @@
 //! Decides checked events against the state of the vault.
 
 use super::check::{Checked, Command};
-use crate::access::Operation;
+use crate::access::{Compared, Operation};
 use crate::backend::background::Pacer;
 use crate::domain::application::Permission;
 use crate::domain::event::ObjectFields;
@@ -22,9 +22,7 @@ impl Edit<'_, '_> {
             let event = event.as_ref().map_err(Error::clone);
             match event.and_then(|event| self.attempt(|edit| edit.apply(event))) {
                 Ok(result) => results.push(result),
-                Err(error) if !error.is_refusal() || matches!(error, Error::TooLarge(_)) => {
-                    return Err(error);
-                }
+                Err(error) if error.ends_request() => return Err(error),
                 Err(error) => errors.push((index, error)),
             }
         }
@@ -48,7 +46,7 @@ impl Edit<'_, '_> {
     /// A producer that lost the first reply still needs the id that we made.
     fn id_made_for(&self, event: &Checked, ordinal: Ordinal) -> Option<String> {
         let token = self.transaction.get::<Token>(ordinal).ok()??.value;
-        (event.permission == Permission::TokenCreate && self.check_creatable(&token).is_ok())
+        (event.permission == Permission::TokenCreate && self.caller.check_creatable(&token).is_ok())
             .then_some(token.id)
     }
 
@@ -61,19 +59,18 @@ impl Edit<'_, '_> {
             Command::Create(token) => self.create(Token::clone(token))?,
             Command::Update(patch) => {
                 let old = existing(self)?;
-                let new =
-                    self.patched(&old.value, patch, at).map_err(|error| error.under("token"))?;
-                self.store_update(old, new)?
+                let new = self.patched(self.editor(at), &old.value, patch, Compared::Shown);
+                self.store_update(old, new.map_err(|error| error.under("token"))?)?
             }
             Command::Archive => {
-                let mut token = existing(self)?;
-                token.value.archive(stamp);
-                self.transaction.put(token, Change::Archived, at)?
+                self.change_token(&existing(self)?, Change::Archived, at, |token| {
+                    token.archive(stamp)
+                })?
             }
             Command::Restore => {
-                let mut token = existing(self)?;
-                token.value.restore(stamp);
-                self.transaction.put(token, Change::Restored, at)?
+                self.change_token(&existing(self)?, Change::Restored, at, |token| {
+                    token.restore(stamp)
+                })?
             }
             Command::Delete => {
                 let token = existing(self)?;

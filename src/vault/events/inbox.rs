@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 
 use super::check::Checked;
 use super::rejection::{Rejection, listed_errors, listed_ids};
-use crate::access::Caller;
+use crate::access::{Caller, MissCounter};
 use crate::domain::trail::Mark;
 use crate::domain::{Error, Result, json};
 use crate::vault::{Edit, Vault};
@@ -71,12 +71,13 @@ impl Vault {
         sequence: u64,
         letter: Arc<Letter>,
     ) -> Result<Option<Result<()>>> {
+        let misses = Arc::clone(&self.throttle.misses);
         self.writer
             .submit(move |transaction| {
                 if !transaction.advance_inbox(previous, sequence) {
                     return Ok(None);
                 }
-                let outcome = letter.apply(transaction);
+                let outcome = letter.apply(transaction, &misses);
                 if let Err(error) = &outcome {
                     if !error.is_refusal() {
                         return Err(error.clone());
@@ -106,12 +107,12 @@ impl Vault {
 }
 
 impl Letter {
-    fn apply(&self, transaction: &mut Transaction<'_>) -> Result<()> {
+    fn apply(&self, transaction: &mut Transaction<'_>, misses: &MissCounter) -> Result<()> {
         let events = self.events.as_ref().map_err(Error::clone)?;
         let caller = self.caller.as_ref().ok_or(Error::Unauthenticated)?;
         caller.trail.rewind(Mark::default());
         let caller = caller.refreshed(transaction.catalog())?;
-        Edit { transaction, caller: &caller }
+        Edit { transaction, caller: &caller, misses }
             .recorded(|edit| edit.attempt(|edit| edit.apply_all(events)))
             .map(drop)
     }

@@ -34,6 +34,10 @@ impl Account {
         self.data.extend(newer.data.clone());
     }
 
+    fn has_number(&self) -> bool {
+        ["number", "account_number"].iter().any(|name| self.data.contains_key(*name))
+    }
+
     fn of(token: &Token) -> Self {
         Self { kind: Some(token.kind), data: token.properties() }
     }

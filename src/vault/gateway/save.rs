@@ -1,15 +1,15 @@
 //! Saving an account, by the tenant's strategies for ids and for duplicates.
 
 use super::{Account, is_account};
-use crate::access::Caller;
-use crate::domain::application::{Permission, Transform};
+use crate::access::{Caller, Compared};
+use crate::domain::application::Permission;
 use crate::domain::data::{Checksums, main_number};
 use crate::domain::event::TokenFields;
 use crate::domain::numbering::random_with_luhn;
 use crate::domain::tenant::{TokenGeneration, TokenManagement, Verification};
 use crate::domain::text::is_slug;
 use crate::domain::token::Editor;
-use crate::domain::{Denial, Error, Result, Token, TokenType};
+use crate::domain::{Error, Result, Token, TokenType};
 use crate::expression::BIN_NUMBER_DIGITS_MIN;
 use crate::index::{Stored, Term};
 use crate::vault::{Edit, Shown, Vault};
@@ -51,26 +51,35 @@ impl<'a> Edit<'_, 'a> {
                 "This repository takes its token ids from the merchant; use PUT",
             ));
         }
-        let copy = |id: &String| self.account_to_copy(id, old.as_ref());
+        let copy = |id: &String| self.account_for(Permission::TokenRead, id).map(|it| it.value);
         let copied = request.copy_of.as_ref().map(copy).transpose()?;
+        let mut sent = match &request.session_id {
+            Some(id) => self.session(id)?.account,
+            None => Account::default(),
+        };
+        sent.overlay(&request.given);
+        let mut changes = copied.as_ref().map(Account::of).unwrap_or_default();
+        changes.overlay(&sent);
         let mut account = old.as_ref().map(|old| Account::of(&old.value)).unwrap_or_default();
-        copied.iter().for_each(|copied| account.overlay(&Account::of(copied)));
-        if let Some(id) = &request.session_id {
-            account.overlay(&self.session(id)?.account);
-        }
-        account.overlay(&request.given);
+        account.overlay(&changes);
 
         let skips = request.verification.unwrap_or(settings.verification) == Verification::None;
         let editor = Editor {
             checksums: if skips { Checksums::Skip } else { Checksums::Verify },
             ..self.editor(self.now())
         };
-        let mut new = new_account(editor, account, copied)?;
-        let holder = if settings.token_management == TokenManagement::UniqueCard {
-            self.holder_of(&new, old.as_ref())?
-        } else {
-            None
-        };
+        // Another kind of account takes nothing from the copied one.
+        let copied = copied.filter(|copied| Some(copied.kind) == account.kind);
+        let mut new = new_account(editor, account, copied.as_ref())?;
+        let is_unique = settings.token_management == TokenManagement::UniqueCard;
+        // Each outcome below tells whether some token holds this account.
+        if (is_unique || old.is_some()) && sent.has_number() {
+            self.guess_account(if is_unique { Compared::All } else { Compared::Shown }, &new)?;
+        }
+        let holder = if is_unique { self.holder_of(&new, old.as_ref())? } else { None };
+        let target = old.as_ref().or(holder.as_ref()).map_or(&new, |stored| &stored.value);
+        copied.iter().try_for_each(|source| self.caller.check_copy(source, target, self.now()))?;
+        let patch = TokenFields { data: Some(changes.data.into()), ..TokenFields::default() };
         let changes_account =
             old.as_ref().is_none_or(|old| old.value.derived.account != new.derived.account);
         match (old, holder) {
@@ -78,12 +87,17 @@ impl<'a> Edit<'_, 'a> {
                 "",
                 "Another token holds this account, and the repository allows one token for each",
             )),
-            (Some(old), _) => self.update_account(editor, old, &new, settings.token_generation),
-            (None, Some(holder)) => self.refresh_account(editor, holder, &new),
+            (Some(old), _) => {
+                check_updatable(&old.value, &new, settings.token_generation)?;
+                self.update_account(editor, old, &patch)
+            }
+            (None, Some(holder)) => self.refresh_account(editor, holder, new, &patch),
             (None, None) => {
                 new.id = self.account_id(request.id.as_deref(), &new, settings.token_generation)?;
                 let stored = self.insert(new, "token")?;
-                Ok((self.show(Permission::TokenCreate, stored), true))
+                let permission =
+                    if copied.is_some() { Permission::TokenRead } else { Permission::TokenCreate };
+                Ok((self.show(permission, stored), true))
             }
         }
     }
@@ -92,29 +106,10 @@ impl<'a> Edit<'_, 'a> {
         &mut self,
         editor: Editor<'a>,
         old: Stored<Token>,
-        new: &Token,
-        generation: TokenGeneration,
+        patch: &TokenFields,
     ) -> Result<(Shown, bool)> {
-        if new.kind != old.value.kind {
-            return Err(Error::invalid("type", "cannot change"));
-        }
-        if generation == TokenGeneration::Preserve64
-            && new.derived.account != old.value.derived.account
-        {
-            return Err(Error::conflict(
-                "",
-                "The account number cannot change, because the token keeps its first six and last four digits",
-            ));
-        }
-        if old.value.strategy.has_fixed_value() {
-            return Err(Error::conflict("", "A pointer or deterministic token cannot be updated"));
-        }
-        let mut token = old.value.clone();
-        let mut data = token.properties();
-        data.extend(new.properties());
-        editor.replace_data(&mut token, data.into())?;
-        self.check_update(&old.value, &token)?;
-        let stored = self.store_update(old, token)?;
+        let new = self.patched(editor, &old.value, patch, Compared::Shown)?;
+        let stored = self.store_update(old, new)?;
         Ok((self.show(Permission::TokenUpdate, stored), false))
     }
 
@@ -122,15 +117,21 @@ impl<'a> Edit<'_, 'a> {
     fn refresh_account(
         &mut self,
         editor: Editor<'a>,
-        holder: Stored<Token>,
-        new: &Token,
+        mut holder: Stored<Token>,
+        new: Token,
+        patch: &TokenFields,
     ) -> Result<(Shown, bool)> {
-        self.check_creatable(&holder.value)?;
-        let allowed = self.caller.transform(Permission::TokenUpdate, &holder.value, self.now());
-        if allowed.is_err() || holder.value.strategy.has_fixed_value() {
-            return Ok((self.show(Permission::TokenCreate, holder), false));
+        self.caller.check_creatable(&holder.value)?;
+        let may = |permission| self.caller.transform(permission, &holder.value, self.now()).is_ok();
+        if may(Permission::TokenUpdate) && !holder.value.strategy.has_fixed_value() {
+            return self.update_account(editor, holder, patch);
         }
-        self.update_account(editor, holder, new, TokenGeneration::RandomWithLuhn)
+        if may(Permission::TokenRead) {
+            return Ok((self.show(Permission::TokenRead, holder), false));
+        }
+        // Knowing a number is no right to the holder's name, so the reply has what the caller sent.
+        (holder.value.data, holder.value.derived) = (new.data, new.derived);
+        Ok((self.show(Permission::TokenCreate, holder), false))
     }
 
     fn account_id(
@@ -174,30 +175,30 @@ impl<'a> Edit<'_, 'a> {
             .find(|other| other.as_ref().map_or(true, is_holder))
             .transpose()
     }
-
-    /// A copy must not show the caller more than the original does.
-    fn account_to_copy(&self, id: &str, target: Option<&Stored<Token>>) -> Result<Token> {
-        let source = self.account_for(Permission::TokenRead, id)?.value;
-        let stays = target.is_none_or(|target| {
-            target.value.containers == source.containers
-                && target.value.expressions == source.expressions
-        });
-        match self.caller.transform(Permission::TokenRead, &source, self.now())? {
-            Transform::Reveal => Ok(source),
-            Transform::Mask if stays => Ok(source),
-            _ => Err(Denial::Container(Permission::TokenRead.name()).into()),
-        }
-    }
 }
 
-fn new_account(editor: Editor<'_>, account: Account, copied: Option<Token>) -> Result<Token> {
+fn check_updatable(old: &Token, new: &Token, generation: TokenGeneration) -> Result<()> {
+    if new.kind != old.kind {
+        return Err(Error::invalid("type", "cannot change"));
+    }
+    if generation == TokenGeneration::Preserve64 && new.derived.account != old.derived.account {
+        return Err(Error::conflict(
+            "",
+            "The account number cannot change, because the token keeps its first six and last four digits",
+        ));
+    }
+    if old.strategy.has_fixed_value() {
+        return Err(Error::conflict("", "A pointer or deterministic token cannot be updated"));
+    }
+    Ok(())
+}
+
+fn new_account(editor: Editor<'_>, account: Account, copied: Option<&Token>) -> Result<Token> {
     let kind = account.kind.ok_or_else(|| Error::required("type"))?;
     let lacks_expiry = ["expiration_month", "expiration_year"]
         .into_iter()
         .find(|name| kind == TokenType::Card && !account.data.contains_key(*name));
-    // Another kind of account takes nothing from the copied one.
-    let copied = copied.filter(|copied| copied.kind == kind);
-    let containers = Some(copied.map(|copied| copied.containers));
+    let containers = Some(copied.map(|copied| copied.containers.clone()));
     let fields = TokenFields {
         kind: Some(kind),
         data: Some(account.data.into()),

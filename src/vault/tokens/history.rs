@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::domain::application::Permission;
+use crate::domain::application::{Permission, Transform};
 use crate::domain::{Change, Ordinal, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::log::{Commit, Entry};
@@ -30,7 +30,7 @@ pub struct PastEvent {
 impl Reader<'_> {
     pub async fn history(&self, id: &str, cursor: Option<&str>) -> Result<History> {
         let current = self.stored_token(id)?;
-        let allowed = self.caller.transform(Permission::TokenRead, &current.value, self.now)?;
+        self.caller.transform(Permission::TokenRead, &current.value, self.now)?;
         let purpose = format!("history of {}", current.ordinal);
         let resumed =
             cursor.map(|cursor| self.open_cursor::<u64>(&purpose, "cursor", cursor)).transpose()?;
@@ -42,11 +42,9 @@ impl Reader<'_> {
                 commit.entries.iter().rev().filter(|entry| entry.ordinal == current.ordinal)
             {
                 next = entry.previous.filter(|previous| *previous < position);
-                // Moving a token must not expose its old data, to either container's readers.
-                let token = self.revision(entry, position)?.and_then(|then| {
-                    let allowed_then =
-                        self.caller.transform(Permission::TokenRead, &then.value, self.now).ok()?;
-                    Some(Shown::new(self.caller, then, allowed.min(allowed_then)))
+                let token = self.revision(entry, position)?.and_then(|mut then| {
+                    let transform = self.limit(Permission::TokenRead, &mut then, &current).ok()?;
+                    Some(Shown::new(self.caller, then, transform))
                 });
                 events.push(PastEvent {
                     change: entry.change,
@@ -83,6 +81,16 @@ impl Reader<'_> {
             }
         }
         Ok(revisions)
+    }
+
+    /// Cuts an earlier state down to what the present one allows, and gives its transform.
+    pub(super) fn limit(
+        &self,
+        permission: Permission,
+        earlier: &mut Stored<Token>,
+        present: &Stored<Token>,
+    ) -> Result<Transform> {
+        self.caller.limit_revision(permission, &mut earlier.value, &present.value, self.now)
     }
 
     async fn commit(&self, position: u64) -> Result<Commit> {

@@ -1,6 +1,7 @@
 //! The steps of which every door's writes to a token are made.
 
 mod detokenize;
+mod guesses;
 mod history;
 mod ids;
 mod sharing;
@@ -13,11 +14,12 @@ pub use writes::NewToken;
 pub use written::{Outcome, Written};
 
 use super::{Edit, Shown};
+use crate::access::{Approved, Compared};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::Subject;
 use crate::domain::event::TokenFields;
-use crate::domain::token::{Record, id_taken};
-use crate::domain::{Change, Denial, Missing, Result, Timestamp, Token};
+use crate::domain::token::{Editor, Record, id_taken};
+use crate::domain::{Change, Missing, Result, Timestamp, Token};
 use crate::index::Stored;
 
 impl Edit<'_, '_> {
@@ -35,54 +37,56 @@ impl Edit<'_, '_> {
         Ok(stored)
     }
 
-    pub fn check_creatable(&self, token: &Token) -> Result<()> {
-        self.caller.check_placement(Permission::TokenCreate, token.containers.iter())?;
-        self.caller.check_may_tokenize(token)
-    }
-
     /// Stores a token under its id, which must be free.
     pub fn insert(&mut self, mut token: Token, id_field: &str) -> Result<Stored<Token>> {
-        self.check_creatable(&token)?;
+        self.caller.check_creatable(&token)?;
         if self.is_taken(&token.id)? {
             return Err(id_taken(id_field));
         }
+        self.guess_fingerprint(Compared::Shown, &token)?;
+        self.guess_unfingerprinted(&token)?;
         let at = token.created.at;
         self.bind(&mut token.records, at)?;
-        self.transaction.create(self.caller.tenant, token, at)
+        let approved = self.caller.approve_new(token, self.now())?;
+        self.transaction.create(self.caller.tenant, approved, at)
     }
 
-    /// Applies a merge patch, without storing the result.
-    pub fn patched(&self, old: &Token, patch: &TokenFields, at: Timestamp) -> Result<Token> {
-        if old.may_be_exposed_by(patch) && !self.caller.may_reveal(old, self.now()) {
-            return Err(Denial::Mask.into());
-        }
-        let new = self.editor(at).update(old, patch)?;
-        self.check_update(old, &new)?;
-        Ok(new)
+    /// Applies a merge patch, without storing the result. `compared` is what its fingerprint will meet.
+    pub fn patched(
+        &self,
+        editor: Editor<'_>,
+        old: &Token,
+        patch: &TokenFields,
+        compared: Compared,
+    ) -> Result<Approved> {
+        let new = self.caller.approve_patch(editor, old, patch, self.now())?;
+        self.guess_update(compared, &new, patch.data.as_ref()).map(|()| new)
     }
 
-    pub fn check_update(&self, old: &Token, new: &Token) -> Result<()> {
-        let moved = old.containers.iter().chain(&new.containers);
-        let moved =
-            moved.filter(|path| old.containers.contains(path) != new.containers.contains(path));
-        self.caller.check_placement(Permission::TokenUpdate, moved)?;
-        self.caller.transform(Permission::TokenUpdate, new, self.now())?;
-        // Else moving a token to another collection would lift a denial.
-        if self.caller.is_denied_data(old, self.now())
-            && !self.caller.is_denied_data(new, self.now())
-        {
-            return Err(Denial::Policy.into());
-        }
-        if new.data != old.data { self.caller.check_may_tokenize(new) } else { Ok(()) }
-    }
-
-    pub fn store_update(&mut self, old: Stored<Token>, mut new: Token) -> Result<Stored<Token>> {
-        let at = new.last_change().at;
+    pub fn store_update(&mut self, old: Stored<Token>, mut new: Approved) -> Result<Stored<Token>> {
+        let (at, now) = (new.last_change().at, self.now());
         let is_tied_alike = |(a, b): (&Record, &Record)| a.is_beside(b);
         if !old.value.records.iter().zip(&new.records).all(is_tied_alike) {
-            self.bind(&mut new.records, at)?;
+            let caller = self.caller;
+            new = caller.approve_change(&new, |token| self.bind(&mut token.records, at), now)?;
         }
-        self.transaction.put(Stored { value: new, ..old }, Change::Updated, at)
+        self.transaction.put(old.with(new), Change::Updated, at)
+    }
+
+    /// Stores a change that leaves the token's data and expressions alone.
+    pub fn change_token(
+        &mut self,
+        old: &Stored<Token>,
+        kind: Change,
+        at: Timestamp,
+        change: impl FnOnce(&mut Token),
+    ) -> Result<Stored<Token>> {
+        let change = |token: &mut Token| {
+            change(token);
+            Ok(())
+        };
+        let new = self.caller.approve_change(&old.value, change, self.now())?;
+        self.transaction.put(old.with(new), kind, at)
     }
 
     /// A token that was just written, as the permission for that write shows it.

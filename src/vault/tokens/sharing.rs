@@ -2,6 +2,7 @@
 
 use itertools::Itertools;
 
+use crate::access::Compared;
 use crate::domain::blind::Subject;
 use crate::domain::limits::{CONTAINERS_MAX, METADATA_KEYS_MAX, RECORDS_MAX, TAGS_MAX};
 use crate::domain::text::check_count;
@@ -25,13 +26,14 @@ impl Edit<'_, '_> {
         else {
             return Ok(None);
         };
+        self.guess_value(Compared::Reachable, new)?;
         let collection = &new.records[0].collection;
         let fits = |old: &Token| {
             let is_near = new.scope.starts_with(GLOBAL_SCOPE)
                 || old.records.iter().any(|record| record.collection == *collection);
             old.strategy == new.strategy
                 && (old.id == new.id || (new.id.is_empty() && is_near && accepts_id(&old.id)))
-                && self.check_creatable(old).is_ok()
+                && self.caller.check_creatable(old).is_ok()
         };
         self.transaction
             .find::<Token>(&[term])?
@@ -54,6 +56,7 @@ impl Edit<'_, '_> {
 
     /// The token that already has this id, if an equal deterministic token put it there.
     pub fn deterministic_twin(&self, new: &Token, id: &str) -> Result<Option<Stored<Token>>> {
+        self.guess_value(Compared::All, new)?;
         let seed = self.deterministic_id(new);
         Ok(self.find_token(id)?.filter(|old| self.deterministic_id(&old.value) == seed))
     }
@@ -61,33 +64,42 @@ impl Edit<'_, '_> {
     /// Adds a new token's record to the one whose id it shares. `renew` updates a record that is already there.
     pub fn join(
         &mut self,
-        mut shared: Stored<Token>,
+        shared: Stored<Token>,
         mut new: Token,
         renew: impl FnOnce(&mut Record, &Record),
     ) -> Result<Stored<Token>> {
-        self.check_creatable(&new)?;
-        self.check_creatable(&shared.value)?;
+        self.caller.check_creatable(&new)?;
+        self.caller.check_creatable(&shared.value)?;
         self.bind(&mut new.records, new.created.at)?;
-        let (token, added) = (&mut shared.value, new.records.remove(0));
-        match token.records.iter_mut().find(|record| record.is_beside(&added)) {
-            Some(record) => {
-                record.tags = record.tags.iter().chain(&added.tags).unique().cloned().collect();
-                record.archived_at = None;
-                renew(record, &added);
-            }
-            None => token.records.push(added),
-        }
-        token.containers =
-            token.containers.iter().chain(&new.containers).unique().cloned().collect();
-        token.metadata.extend(new.metadata);
-        token.modified = Some(new.created);
-        check_count("object_id", token.records.len(), RECORDS_MAX)?;
-        check_count("containers", token.containers.len(), CONTAINERS_MAX)?;
-        check_count("metadata", token.metadata.len(), METADATA_KEYS_MAX)?;
-        token
-            .records
-            .iter()
-            .try_for_each(|record| check_count("tags", record.tags.len(), TAGS_MAX))?;
-        self.transaction.put(shared, Change::Created, new.created.at)
+        let at = new.created.at;
+        let joined = self.caller.approve_change(
+            &shared.value,
+            |token| absorb(token, new, renew),
+            self.now(),
+        )?;
+        self.transaction.put(shared.with(joined), Change::Created, at)
     }
+}
+
+fn absorb(
+    token: &mut Token,
+    mut new: Token,
+    renew: impl FnOnce(&mut Record, &Record),
+) -> Result<()> {
+    let added = new.records.remove(0);
+    match token.records.iter_mut().find(|record| record.is_beside(&added)) {
+        Some(record) => {
+            record.tags = record.tags.iter().chain(&added.tags).unique().cloned().collect();
+            record.archived_at = None;
+            renew(record, &added);
+        }
+        None => token.records.push(added),
+    }
+    token.containers = token.containers.iter().chain(&new.containers).unique().cloned().collect();
+    token.metadata.extend(new.metadata);
+    token.modified = Some(new.created);
+    check_count("object_id", token.records.len(), RECORDS_MAX)?;
+    check_count("containers", token.containers.len(), CONTAINERS_MAX)?;
+    check_count("metadata", token.metadata.len(), METADATA_KEYS_MAX)?;
+    token.records.iter().try_for_each(|record| check_count("tags", record.tags.len(), TAGS_MAX))
 }

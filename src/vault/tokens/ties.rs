@@ -67,19 +67,17 @@ impl Edit<'_, '_> {
     ) -> Result<()> {
         let subtenant_changed = old.value.effective_subtenant() != new.effective_subtenant();
         if subtenant_changed || old.value.expiry() != new.expiry() {
-            for mut token in self.tokens_of(&new)? {
-                for record in token
-                    .value
-                    .records
-                    .iter_mut()
-                    .filter(|record| record.stands_for(&new.collection, &new.id))
-                {
+            let follow = |token: &mut Token| {
+                let records = token.records.iter_mut();
+                for record in records.filter(|record| record.stands_for(&new.collection, &new.id)) {
                     record.object_expires_at = new.expiry();
                     if subtenant_changed {
                         record.subtenant = new.effective_subtenant().map(str::to_owned);
                     }
                 }
-                self.transaction.put(token, Change::ObjectUpdated, at)?;
+            };
+            for token in self.tokens_of(&new)? {
+                self.change_token(&token, Change::ObjectUpdated, at, follow)?;
             }
             for owned in self.objects_owned_by(&new)? {
                 let followed = Object { owner: Some(new.as_owner()), ..owned.value.clone() };
@@ -108,17 +106,16 @@ impl Edit<'_, '_> {
     /// Losing its last record deletes a token.
     pub fn drop_records(
         &mut self,
-        mut token: Stored<Token>,
+        token: Stored<Token>,
         dropped: impl Fn(&Record) -> bool,
         change: Change,
         at: Timestamp,
     ) -> Result<()> {
-        token.value.records.retain(|record| !dropped(record));
-        if token.value.records.is_empty() {
-            self.transaction.delete(token, at)
-        } else {
-            self.transaction.put(token, change, at).map(drop)
+        if token.value.records.iter().all(&dropped) {
+            return self.transaction.delete(token, at);
         }
+        let drop_chosen = |token: &mut Token| token.records.retain(|record| !dropped(record));
+        self.change_token(&token, change, at, drop_chosen).map(drop)
     }
 
     /// An owner has no owner, so following this ends after one step.

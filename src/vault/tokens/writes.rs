@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
 use serde_json::Value;
 
 use super::ids::random_id;
 use super::written::{Outcome, Written};
-use crate::access::Caller;
+use crate::access::{Caller, Compared};
 use crate::domain::application::Permission;
-use crate::domain::blind::Subject;
 use crate::domain::event::TokenFields;
 use crate::domain::tenant::Deduplication;
 use crate::domain::{Error, Missing, Result, Timestamp, Token};
@@ -85,8 +85,13 @@ impl Edit<'_, '_> {
         mut token: Token,
         new: &NewToken,
     ) -> Result<(Stored<Token>, Outcome)> {
-        self.check_creatable(&token)?;
-        let Some(existing) = self.duplicate_of(&token, new.deduplicate)? else {
+        self.caller.check_creatable(&token)?;
+        let mut existing = None;
+        if self.deduplicates(new.deduplicate)? {
+            self.guess_fingerprint(Compared::All, &token)?;
+            existing = self.duplicate_of(&token)?;
+        }
+        let Some(existing) = existing else {
             token.id = match &new.id {
                 Some(source) => self.alias(source, &token)?,
                 None => random_id(),
@@ -97,7 +102,8 @@ impl Edit<'_, '_> {
         if updates
             && self.caller.transform(Permission::TokenUpdate, &existing.value, self.now()).is_ok()
         {
-            let updated = self.patched(&existing.value, &new.fields, self.now())?;
+            let editor = self.editor(self.now());
+            let updated = self.patched(editor, &existing.value, &new.fields, Compared::Shown)?;
             return Ok((self.store_update(existing, updated)?, Outcome::Deduplicated));
         }
         Ok((existing, Outcome::Deduplicated))
@@ -114,30 +120,26 @@ impl Edit<'_, '_> {
             return Err(Missing::Token.into());
         }
         check_future(patch, self.now())?;
-        let new = self.patched(&old.value, patch, self.now())?;
-        if new.derived.fingerprint != old.value.derived.fingerprint
-            && let Some(existing) = self.duplicate_of(&new, deduplicate)?
+        let deduplicates = self.deduplicates(deduplicate)?;
+        let compared = if deduplicates { Compared::All } else { Compared::Shown };
+        let new = self.patched(self.editor(self.now()), &old.value, patch, compared)?;
+        if deduplicates
+            && new.derived.fingerprint != old.value.derived.fingerprint
+            && let Some(existing) = self.duplicate_of(&new)?
         {
             return Ok((existing, Outcome::Deduplicated));
         }
         Ok((self.store_update(old, new)?, Outcome::Updated))
     }
 
-    /// The oldest active token with the same fingerprint, if the call or the tenant asks for that.
-    fn duplicate_of(
-        &self,
-        token: &Token,
-        deduplicate: Option<bool>,
-    ) -> Result<Option<Stored<Token>>> {
-        if !deduplicate.unwrap_or(self.caller.tenant()?.settings.deduplicate_tokens) {
-            return Ok(None);
-        }
-        let mut equal = self
-            .transaction
-            .find::<Token>(&[self.term(Subject::Fingerprint, &token.derived.fingerprint.text())])?;
-        equal
-            .find(|found| found.as_ref().map_or(true, |stored| stored.value.is_active(self.now())))
-            .transpose()
+    fn deduplicates(&self, asked: Option<bool>) -> Result<bool> {
+        Ok(asked.unwrap_or(self.caller.tenant()?.settings.deduplicate_tokens))
+    }
+
+    /// The oldest active token with the same fingerprint.
+    fn duplicate_of(&self, token: &Token) -> Result<Option<Stored<Token>>> {
+        let equal = self.transaction.find::<Token>(&[self.fingerprint_term(token)])?;
+        equal.filter_ok(|stored| stored.value.is_active(self.now())).next().transpose()
     }
 }
 

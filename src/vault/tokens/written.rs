@@ -8,7 +8,7 @@ use crate::domain::application::{Permission, Transform};
 use crate::domain::{Error, Ordinal, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::vault::idempotency::Once;
-use crate::vault::{Edit, Idempotency, Shown, Vault};
+use crate::vault::{Edit, Idempotency, Reader, Shown, Vault};
 
 pub struct Written {
     pub shown: Shown,
@@ -51,15 +51,19 @@ impl Vault {
                 Ok(((layout, decided), remembered))
             })
         });
-        let (layout, decided, is_first_reply) = match once.await? {
-            Once::Done((layout, decided)) => (layout, decided, true),
-            Once::Repeated(Remembered { layout, tokens }) => {
-                (layout, self.decided_then(caller, tokens).await?, false)
+        match once.await? {
+            Once::Done((layout, decided)) => {
+                let now = self.now();
+                let show = |(stored, outcome)| first(caller, stored, outcome, now);
+                Ok((layout, decided.into_iter().map(show).collect()))
             }
-        };
-        let now = self.now();
-        let show = |(stored, outcome)| written(caller, stored, outcome, now, is_first_reply);
-        Ok((layout, decided.into_iter().map(show).collect()))
+            Once::Repeated(Remembered { layout, tokens }) => {
+                let (decided, reader) =
+                    (self.decided_then(caller, tokens).await?, self.reader(caller));
+                let show = |(stored, outcome)| repeated(&reader, stored, outcome);
+                Ok((layout, decided.into_iter().map(show).collect::<Result<_>>()?))
+            }
+        }
     }
 
     async fn decided_then(
@@ -70,29 +74,53 @@ impl Vault {
         let places: Vec<_> =
             tokens.iter().map(|&(ordinal, position, _)| (ordinal, position)).collect();
         let revisions = self.reader(caller).as_of(&places).await?.into_iter().zip(tokens);
-        let deleted = || {
-            Error::conflict("", "this idempotency key wrote a token that has since been deleted")
-        };
         revisions
             .map(|(stored, (.., outcome))| Ok((stored.ok_or_else(deleted)?, outcome)))
             .collect()
     }
 }
 
+impl Outcome {
+    /// The one whose transform the reply obeys.
+    fn permission(self) -> Permission {
+        match self {
+            Self::Created => Permission::TokenCreate,
+            Self::Updated => Permission::TokenUpdate,
+            Self::Deduplicated => Permission::TokenRead,
+        }
+    }
+}
+
+fn first(caller: &Caller, stored: Stored<Token>, outcome: Outcome, now: Timestamp) -> Written {
+    let transform = caller.transform(outcome.permission(), &stored.value, now).ok();
+    let mut written = written(caller, stored, outcome, transform);
+    written.shown.trail.take_if(|_| outcome == Outcome::Created);
+    written
+}
+
+/// A create's reply holds the caller's own data. Any other is history by now.
+fn repeated(reader: &Reader<'_>, mut stored: Stored<Token>, outcome: Outcome) -> Result<Written> {
+    let permission = outcome.permission();
+    let transform = match outcome {
+        Outcome::Created => reader.caller.transform(permission, &stored.value, reader.now),
+        _ => {
+            let present = reader.open(stored.ordinal)?.ok_or_else(deleted)?;
+            reader.limit(permission, &mut stored, &present)
+        }
+    };
+    Ok(written(reader.caller, stored, outcome, transform.ok()))
+}
+
 fn written(
     caller: &Caller,
     stored: Stored<Token>,
     outcome: Outcome,
-    now: Timestamp,
-    is_first_reply: bool,
+    transform: Option<Transform>,
 ) -> Written {
-    let permission = match outcome {
-        Outcome::Created => Permission::TokenCreate,
-        Outcome::Updated => Permission::TokenUpdate,
-        Outcome::Deduplicated => Permission::TokenRead,
-    };
-    let transform = caller.transform(permission, &stored.value, now).ok();
-    let mut shown = Shown::new(caller, stored, transform.unwrap_or(Transform::Redact));
-    shown.trail.take_if(|_| outcome == Outcome::Created && is_first_reply);
+    let shown = Shown::new(caller, stored, transform.unwrap_or(Transform::Redact));
     Written { shown, outcome, is_readable: transform.is_some() }
+}
+
+fn deleted() -> Error {
+    Error::conflict("", "this idempotency key wrote a token that has since been deleted")
 }

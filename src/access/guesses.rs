@@ -1,0 +1,147 @@
+//! Guesses: values that a caller has the vault compare with secrets which it may not see.
+
+use std::sync::OnceLock;
+
+use serde_json::Value;
+
+use super::exposure::{confirms_number, confirms_property};
+use super::misses::{Exhausted, MissCounter, Tried};
+use super::visible_part::candidates;
+use super::writes::SHOWING;
+use super::{Approved, Caller, containers};
+use crate::domain::application::{ApplicationKind, GuessLimit, Permission, Transform};
+use crate::domain::container::ROOT;
+use crate::domain::data::main_number_path;
+use crate::domain::{Error, Result, Timestamp, Token};
+use crate::expression::text_of;
+
+/// The tokens that a value is compared with.
+#[derive(Clone, Copy, strum::EnumCount)]
+pub enum Compared {
+    /// Those that the caller can search.
+    Searchable,
+    /// Those whose fingerprint it can see.
+    Shown,
+    /// Those, and the ones that it could have created.
+    Reachable,
+    All,
+}
+
+/// For each of `Compared`, whether the caller sees all of those tokens in plain.
+pub(super) type Revealed = [OnceLock<bool>; <Compared as strum::EnumCount>::COUNT];
+
+/// A guess that was within the limit. Its outcome must not be told before it is settled.
+#[must_use]
+pub struct Guess<'a> {
+    caller: &'a Caller,
+    counter: &'a MissCounter,
+    limit: u32,
+    fresh: Vec<Tried>,
+    now: Timestamp,
+}
+
+impl Caller {
+    /// Whether a value that is compared with these tokens is a guess.
+    pub fn is_guessing(&self, compared: Compared) -> bool {
+        self.application.added.guess_limit != GuessLimit::Off
+            && !*self.revealed[compared as usize].get_or_init(|| self.reveals(compared))
+    }
+
+    /// As `is_guessing`, where a role's policies may decide instead of rules.
+    pub fn is_guessing_value(&self, compared: Compared, token: &Token) -> bool {
+        match self.application.kind {
+            ApplicationKind::User => !self.may_read_properties(token),
+            _ => self.is_guessing(compared),
+        }
+    }
+
+    pub fn guess<'a>(
+        &'a self,
+        counter: &'a MissCounter,
+        text: &str,
+        now: Timestamp,
+    ) -> Result<Guess<'a>> {
+        let mut guess = Guess { caller: self, counter, limit: 0, fresh: Vec::new(), now };
+        if let GuessLimit::Misses(limit) = self.application.added.guess_limit {
+            guess.limit = limit;
+            let fresh = counter.admit(self.application.id, limit, &candidates(text), now);
+            guess.fresh = fresh.map_err(|exhausted| guess.refusal(exhausted))?;
+        }
+        Ok(guess)
+    }
+
+    /// A caller could store each candidate first, so a match with its own token is no hit.
+    pub fn is_hit(&self, matched: &Token) -> bool {
+        let own = self.application.id;
+        matched.created.by != own && matched.modified.is_none_or(|stamp| stamp.by != own)
+    }
+
+    fn reveals(&self, compared: Compared) -> bool {
+        let application = &*self.application;
+        let transform = |permission, path: &String| {
+            containers::transform(application, permission, std::slice::from_ref(path))
+        };
+        let root = ROOT.to_owned();
+        let paths = application.rules.iter().map(|rule| &rule.container).chain([&root]);
+        let reached: Vec<_> = paths
+            .filter(|path| {
+                matches!(compared, Compared::All)
+                    || compared.permissions().iter().any(|each| transform(*each, path).is_some())
+            })
+            .collect();
+        // One permission must do, since a token can lie in several containers.
+        let reveals_all = |permission| {
+            reached.iter().all(|path| transform(permission, path) == Some(Transform::Reveal))
+        };
+        reached.is_empty() || (!self.is_denied_some_data() && SHOWING.into_iter().any(reveals_all))
+    }
+}
+
+impl Compared {
+    fn permissions(self) -> &'static [Permission] {
+        use Permission::{TokenCreate, TokenRead, TokenSearch, TokenUpdate};
+        match self {
+            Self::Searchable => &[TokenSearch],
+            Self::Shown => &SHOWING,
+            Self::Reachable | Self::All => &[TokenCreate, TokenRead, TokenSearch, TokenUpdate],
+        }
+    }
+}
+
+impl Guess<'_> {
+    /// `is_hit` is asked only about a value that has not been tried today.
+    pub fn settle(self, is_hit: impl FnOnce() -> Result<bool>) -> Result<()> {
+        if self.fresh.is_empty() {
+            return Ok(());
+        }
+        let (application, is_hit) = (self.caller.application.id, is_hit()?);
+        let recorded = self.counter.record(application, self.limit, &self.fresh, is_hit, self.now);
+        recorded.map_err(|exhausted| self.refusal(exhausted))
+    }
+
+    fn refusal(&self, Exhausted(until): Exhausted) -> Error {
+        self.caller.trail.guess_limit();
+        Error::TooManyGuesses { limit: self.limit, until }
+    }
+}
+
+impl Approved {
+    /// The guess that the token's fingerprint confirms, if this write computed one.
+    ///
+    /// Stored data stays out of it where it can: a 429 would tell which visible part that has.
+    pub fn guessed_text(&self, sent: Option<&Value>) -> Option<String> {
+        let text = self.derived.fingerprint_text.as_ref()?;
+        let source = self.fingerprint_expression();
+        let is_of_whole_values = || {
+            let data = self.data_value();
+            source == self.kind.default_fingerprint_expression()
+                || confirms_number(self.kind, source, &data)
+                || confirms_property(source, &data)
+        };
+        if self.is_all_sent || !is_of_whole_values() {
+            return Some(text.clone());
+        }
+        let path = main_number_path(self.kind).unwrap_or_default();
+        Some(text_of(path.iter().fold(sent?, |parent, name| &parent[name])).into_owned())
+    }
+}

@@ -1,0 +1,185 @@
+//! Approves writes to tokens. None may show its caller more of a value that it did not send.
+
+use std::ops::Deref;
+
+use serde_json::Value;
+
+use super::Caller;
+use super::patches::replaces_all;
+use super::untrusted::{drop_untrusted, trust};
+use crate::domain::application::{Permission, Transform};
+use crate::domain::event::TokenFields;
+use crate::domain::json::merge_patch;
+use crate::domain::token::{Editor, Expressions};
+use crate::domain::{Denial, Result, Timestamp, Token};
+use crate::expression::reads;
+
+/// The permissions whose replies show a stored token.
+pub(super) const SHOWING: [Permission; 3] =
+    [Permission::TokenRead, Permission::TokenSearch, Permission::TokenUpdate];
+
+/// A token's next state. Only this module makes one, and a transaction stores no other token.
+pub struct Approved {
+    token: Token,
+    /// Whether the caller sent all of its data.
+    pub is_all_sent: bool,
+}
+
+impl Caller {
+    /// The most that any route shows the caller of this token.
+    pub fn sight(&self, token: &Token, now: Timestamp) -> Transform {
+        let seen = SHOWING.map(|permission| self.transform(permission, token, now).ok());
+        seen.into_iter().flatten().max().unwrap_or(Transform::Redact)
+    }
+
+    pub fn check_creatable(&self, token: &Token) -> Result<()> {
+        self.check_placement(Permission::TokenCreate, token.containers.iter())?;
+        self.check_may_tokenize(token)
+    }
+
+    pub fn approve_new(&self, mut token: Token, now: Timestamp) -> Result<Approved> {
+        self.check_creatable(&token)?;
+        if token.expressions != Expressions::default()
+            && self.sight(&token, now) < Transform::Reveal
+        {
+            self.distrust(None, &mut token, true);
+        }
+        Ok(Approved { token, is_all_sent: true })
+    }
+
+    /// Applies a merge patch.
+    pub fn approve_patch(
+        &self,
+        editor: Editor<'_>,
+        old: &Token,
+        patch: &TokenFields,
+        now: Timestamp,
+    ) -> Result<Approved> {
+        let is_trusted = self.sight(old, now) == Transform::Reveal;
+        let reads_data = patch.data.is_some() || !is_trusted && touches_expressions(old, patch);
+        let mut data = if reads_data { old.data_value() } else { Value::Null };
+        let is_all_sent = replaces_all(&data, patch);
+        if reads_data && !is_trusted && !is_all_sent {
+            self.check_expressions(old, &data, patch, self.sight(old, now))?;
+        }
+        let mut base = old.clone();
+        if let Some(changes) = &patch.data
+            && old.added.untrusted.is_some()
+            && !self.is_author(old)
+        {
+            merge_patch(&mut data, changes);
+            drop_untrusted(&mut base, &data);
+        }
+        let mut token = editor.update(&base, patch)?;
+        match is_trusted {
+            true => {
+                trust(&mut token, patch);
+                self.distrust_if_hidden(old, &mut token, now);
+            }
+            false => self.distrust(Some(&base), &mut token, is_all_sent),
+        }
+        self.check_update(old, &token, patch.data.is_some(), now)?;
+        if !is_all_sent {
+            self.check_shows_no_more(old, &token, now)?;
+        }
+        Ok(Approved { token, is_all_sent })
+    }
+
+    /// Gives a token a whole new value, which may be a copy of an object's.
+    pub fn approve_value(
+        &self,
+        editor: Editor<'_>,
+        old: &Token,
+        value: Value,
+        now: Timestamp,
+    ) -> Result<Approved> {
+        let mut token = old.clone();
+        drop_untrusted(&mut token, &value);
+        editor.replace_data(&mut token, value)?;
+        self.check_update(old, &token, true, now)?;
+        Ok(Approved { token, is_all_sent: true })
+    }
+
+    /// For a change that leaves the data and the expressions alone, such as a join or a restore.
+    pub fn approve_change(
+        &self,
+        old: &Token,
+        change: impl FnOnce(&mut Token) -> Result<()>,
+        now: Timestamp,
+    ) -> Result<Approved> {
+        let mut token = old.clone();
+        change(&mut token)?;
+        self.check_shows_no_more(old, &token, now)?;
+        self.distrust_if_hidden(old, &mut token, now);
+        Ok(Approved { token, is_all_sent: false })
+    }
+
+    /// For data that goes from one token into another.
+    pub fn check_copy(&self, source: &Token, target: &Token, now: Timestamp) -> Result<()> {
+        let is_masked_alike = || {
+            target.expressions == Expressions::default()
+                || (target.expressions == source.expressions
+                    && !target.own_sources().iter().any(|own| reads(own, "metadata")))
+        };
+        match self.transform(Permission::TokenRead, source, now)? {
+            Transform::Reveal => Ok(()),
+            Transform::Mask if target.containers == source.containers && is_masked_alike() => {
+                self.check_shows_no_more(source, target, now)
+            }
+            _ => Err(Denial::Container(Permission::TokenRead.name()).into()),
+        }
+    }
+
+    /// Else a caller could set a mask where it has `reveal`, and carry it to where it has not.
+    fn distrust_if_hidden(&self, old: &Token, new: &mut Token, now: Timestamp) {
+        if old.containers != new.containers
+            && self.sight(old, now) == Transform::Reveal
+            && self.sight(new, now) < Transform::Reveal
+        {
+            self.distrust(None, new, false);
+        }
+    }
+
+    fn check_update(&self, old: &Token, new: &Token, has_data: bool, now: Timestamp) -> Result<()> {
+        let moved = old.containers.iter().chain(&new.containers);
+        let moved =
+            moved.filter(|path| old.containers.contains(path) != new.containers.contains(path));
+        self.check_placement(Permission::TokenUpdate, moved)?;
+        self.transform(Permission::TokenUpdate, new, now)?;
+        // Even if the data is the same, since another answer would confirm a guess at it.
+        if has_data { self.check_may_tokenize(new) } else { Ok(()) }
+    }
+
+    fn check_shows_no_more(&self, old: &Token, new: &Token, now: Timestamp) -> Result<()> {
+        if old.containers == new.containers && self.denying_role().is_none() {
+            return Ok(());
+        }
+        let usable = |token| self.transform(Permission::TokenUse, token, now).ok();
+        let seen = self.sight(old, now);
+        if self.sight(new, now) > seen || usable(new) > usable(old).max(Some(seen)) {
+            return Err(Denial::ShowsMore.into());
+        }
+        Ok(())
+    }
+}
+
+impl Approved {
+    pub fn into_token(self) -> Token {
+        self.token
+    }
+}
+
+impl Deref for Approved {
+    type Target = Token;
+
+    fn deref(&self) -> &Token {
+        &self.token
+    }
+}
+
+fn touches_expressions(old: &Token, patch: &TokenFields) -> bool {
+    patch.mask.is_some()
+        || patch.search_indexes.is_some()
+        || patch.fingerprint_expression.is_some()
+        || (patch.metadata.is_some() && old.expressions != Expressions::default())
+}

@@ -1,0 +1,56 @@
+//! The guesses that searches make.
+
+use super::Reader;
+use crate::access::{Compared, Guess, guessed_by};
+use crate::domain::application::Permission;
+use crate::domain::{EntityKind, Result, Token};
+use crate::index::Stored;
+use crate::query::{Field, Query};
+
+/// Each with the term that makes it.
+type Guesses<'g> = Vec<(&'g Query, Guess<'g>)>;
+
+impl Reader<'_> {
+    pub(super) fn guess(&self, text: &str) -> Result<Guess<'_>> {
+        self.caller.guess(&self.vault.throttle.misses, text, self.now)
+    }
+
+    /// Refuses a query that is over the rate limit or the guess limit, before anything is looked up.
+    pub(super) fn guesses_in<'g>(&'g self, query: &'g Query) -> Result<Guesses<'g>> {
+        if !self.charge(query)? || !self.caller.is_guessing(Compared::Searchable) {
+            return Ok(Vec::new());
+        }
+        let guessed = query.terms().into_iter().filter_map(|term| Some((term, guessed_by(term)?)));
+        guessed.map(|(term, text)| Ok((term, self.guess(text)?))).collect()
+    }
+
+    /// `found` is some of what the query finds, which usually spares a second search.
+    pub(super) fn settle(
+        &self,
+        permission: Permission,
+        query: &Query,
+        guesses: Guesses<'_>,
+        found: &[Stored<Token>],
+    ) -> Result<()> {
+        let is_hit = |term: &Query| {
+            if query.requires(term) && found.iter().any(|stored| self.caller.is_hit(&stored.value))
+            {
+                return Ok(true);
+            }
+            let own = |field| !Query::is(field, self.caller.application.id);
+            let of_others = term.clone().and(own(Field::CreatedBy)).and(own(Field::ModifiedBy));
+            self.exists(EntityKind::Token, &self.caller.restrict(permission, of_others)?)
+        };
+        guesses.into_iter().try_for_each(|(term, guess)| guess.settle(|| is_hit(term)))
+    }
+
+    /// Counts the query's values against the rate limit, and says whether it has any.
+    pub(super) fn charge(&self, query: &Query) -> Result<bool> {
+        let values = query.secret_terms();
+        // The request itself has paid for one.
+        if values > 1 {
+            self.vault.throttle.charge(self.caller.application.id, values - 1)?;
+        }
+        Ok(values > 0)
+    }
+}

@@ -1,0 +1,79 @@
+//! The guesses that writes make: each value is looked up under the term that it will be compared by.
+
+use serde_json::Value;
+
+use crate::access::{Approved, Compared};
+use crate::domain::blind::Subject;
+use crate::domain::data::{account_identifier, main_number_path};
+use crate::domain::{Result, Token};
+use crate::index::{Term, shared_value_term};
+use crate::vault::Edit;
+
+/// If the oldest few with a value are all the caller's own, it counts as a miss.
+const MATCHES_OPENED_MAX: usize = 4;
+
+impl Edit<'_, '_> {
+    pub fn guess_fingerprint(&self, compared: Compared, new: &Token) -> Result<()> {
+        match &new.derived.fingerprint_text {
+            Some(text) if self.caller.is_guessing(compared) => {
+                self.guess(text, || self.fingerprint_term(new))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// `sent` is the data of the patch.
+    pub fn guess_update(
+        &self,
+        compared: Compared,
+        new: &Approved,
+        sent: Option<&Value>,
+    ) -> Result<()> {
+        let text = self.caller.is_guessing(compared).then(|| new.guessed_text(sent)).flatten();
+        text.map_or(Ok(()), |text| self.guess(&text, || self.fingerprint_term(new)))?;
+        if new.is_all_sent {
+            self.guess_value(Compared::Shown, new)?;
+        }
+        let path = main_number_path(new.kind).unwrap_or_default();
+        let has_number = sent.is_some_and(|sent| path.iter().all(|name| sent.get(name).is_some()));
+        if has_number { self.guess_unfingerprinted(new) } else { Ok(()) }
+    }
+
+    /// A fingerprint of something else must not let a caller lay out accounts for a later save to meet.
+    pub fn guess_unfingerprinted(&self, new: &Token) -> Result<()> {
+        match new.expressions.fingerprint {
+            Some(_) => self.guess_account(Compared::Shown, new),
+            None => Ok(()),
+        }
+    }
+
+    /// For the strategies under which an id tells that two values are equal.
+    pub fn guess_value(&self, compared: Compared, new: &Token) -> Result<()> {
+        match (&new.derived.value_text, shared_value_term(new, self.blinder())) {
+            (Some(text), Some(term)) if self.caller.is_guessing_value(compared, new) => {
+                self.guess(text, || term)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// For an account whose number the caller sent.
+    pub fn guess_account(&self, compared: Compared, new: &Token) -> Result<()> {
+        let Some(digest) = new.derived.account.filter(|_| self.caller.is_guessing(compared)) else {
+            return Ok(());
+        };
+        let text = account_identifier(new.kind, &new.data_value()).unwrap_or_default();
+        self.guess(&text, || Term::digest(digest))
+    }
+
+    pub fn fingerprint_term(&self, token: &Token) -> Term {
+        self.term(Subject::Fingerprint, &token.derived.fingerprint.text())
+    }
+
+    fn guess(&self, text: &str, term: impl FnOnce() -> Term) -> Result<()> {
+        self.caller.guess(self.misses, text, self.now())?.settle(|| {
+            let mut matches = self.transaction.find::<Token>(&[term()])?.take(MATCHES_OPENED_MAX);
+            matches.try_fold(false, |is_hit, found| Ok(self.caller.is_hit(&found?.value) || is_hit))
+        })
+    }
+}

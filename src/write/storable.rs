@@ -1,0 +1,37 @@
+//! What a transaction stores. A token must have been approved, so no write can go around `access`.
+
+use crate::access::Approved;
+use crate::domain::application::Application;
+use crate::domain::collection::Collection;
+use crate::domain::memo::Memo;
+use crate::domain::object::Object;
+use crate::domain::tenant::Tenant;
+use crate::domain::{Entity, Error, Token};
+
+pub trait Storable {
+    type Value: Into<Entity> + TryFrom<Entity, Error = Error>;
+
+    fn into_value(self) -> Self::Value;
+}
+
+impl Storable for Approved {
+    type Value = Token;
+
+    fn into_value(self) -> Token {
+        self.into_token()
+    }
+}
+
+macro_rules! stored_as_they_are {
+    ($($name:ident),*) => {$(
+        impl Storable for $name {
+            type Value = Self;
+
+            fn into_value(self) -> Self {
+                self
+            }
+        }
+    )*};
+}
+
+stored_as_they_are!(Object, Memo, Tenant, Application, Collection);

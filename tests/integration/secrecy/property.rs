@@ -1,0 +1,339 @@
+//! A key with random rules makes random calls of all four APIs, against secrets that an admin stored.
+//!
+//! `SECRECY_SEEDS=500 cargo test --test integration secrecy::property` tries more keys.
+
+use itertools::Itertools;
+use rand::prelude::*;
+use serde_json::{Value, json};
+use tokenvault::Timestamp;
+
+use super::{cards_between, key_with, piiano_path};
+use crate::support::gateway::{NUMBER, as_merchant, card_body, search_path};
+use crate::support::*;
+
+const CALLS: usize = 120;
+const CONTAINERS: [&str; 4] = ["/a/", "/a/b/", "/c/", "/d/"];
+const TRANSFORMS: [&str; 3] = ["redact", "mask", "reveal"];
+const VERBS: [&str; 5] = ["create", "read", "update", "search", "delete"];
+const KINDS: [&str; 4] = ["card", "bank", "social_security_number", "token"];
+/// Token `tN` has the type `KINDS[N % 4]`. The last four are for the key to create.
+const TOKENS: usize = 12;
+const EXPRESSIONS: [&str; 8] = [
+    "{{ data }}",
+    "{{ data.number }}",
+    "{{ data | stringify }}",
+    "{{ data.account_number | reveal_last: 8 }}",
+    "{{ data | stringify | last4 }}",
+    "{{ data['number'] | slice: 2, 12 }}",
+    "{{ data[metadata.key] }}",
+    "{{ data.number | last4 }}",
+];
+
+struct Rule {
+    container: &'static str,
+    /// A place in `TRANSFORMS`.
+    transform: usize,
+    verbs: Vec<&'static str>,
+}
+
+struct Game {
+    random: StdRng,
+    admin: Http,
+    key: Http,
+    rules: Vec<Rule>,
+    /// Digits that no reply to the key may hold.
+    forbidden: Vec<String>,
+    secrets: usize,
+    swept: Vec<String>,
+    calls: Vec<String>,
+}
+
+#[test]
+fn no_reply_holds_more_of_a_secret_than_the_keys_transform_shows() {
+    let seeds = std::env::var("SECRECY_SEEDS").map_or(24, |count| count.parse().unwrap());
+    let (node, mut served) = (Node::embedded(), 0);
+    for seed in 0..seeds {
+        let mut game = Game::new(&node.admin, seed);
+        for _ in 0..CALLS {
+            served += u64::from(game.step());
+        }
+    }
+    assert!(served > seeds * CALLS as u64 / 5, "only {served} calls were served");
+}
+
+impl Game {
+    fn new(operator: &Http, seed: u64) -> Self {
+        let mut random = StdRng::seed_from_u64(seed);
+        let settings = json!({
+            "deduplication": pick(&mut random, &["read_existing", "update_existing"]),
+            "token_management": pick(&mut random, &["UNIQUE_TOKEN", "UNIQUE_CARD"]),
+        });
+        let admin = operator.tenant(&format!("seed{seed}"), settings);
+        let rules: Vec<_> = (0..random.random_range(2..5))
+            .map(|_| Rule {
+                container: pick(&mut random, &["/a/b/", "/a/", "/c/", "/"]),
+                transform: pick(&mut random, &[0, 1, 1, 2]),
+                verbs: {
+                    let count = random.random_range(2..=VERBS.len());
+                    VERBS.sample(&mut random, count).copied().collect()
+                },
+            })
+            .collect();
+        let texts: Vec<_> = rules
+            .iter()
+            .map(|rule| {
+                [rule.container, TRANSFORMS[rule.transform], &rule.verbs.join(",")].join("=")
+            })
+            .collect();
+        let key = key_with(&admin, &texts.iter().map(String::as_str).collect::<Vec<_>>());
+        let (swept, calls) =
+            (cards_between("40000566", "5556"), vec![format!("seed {seed}: {texts:?}")]);
+        let mut game =
+            Self { random, admin, key, rules, forbidden: Vec::new(), secrets: 0, swept, calls };
+        game.store_secrets();
+        game
+    }
+
+    fn store_secrets(&mut self) {
+        let mut events = Vec::new();
+        for at in 0..TOKENS - 4 {
+            let (id, containers) = (format!("t{at}"), self.containers());
+            let data = self.secret(KINDS[at % 4], &containers);
+            // Each had a mask that showed everything, which was then mended.
+            let token = json!({"type": KINDS[at % 4], "data": data, "containers": containers, "mask": "{{ data }}"});
+            events.extend([created(&id, token), updated(&id, json!({"mask": null}))]);
+        }
+        let more = json!({"containers": ["/a/b/"], "search_indexes": ["{{ data.number }}"]});
+        events.push(created("swept", with(card(&self.swept[140], 1, 2039), more)));
+        self.admin.publish(events.into()).ok();
+    }
+
+    /// New data, of which the key may see what its rules show in these containers.
+    fn secret(&mut self, kind: &str, containers: &Value) -> Value {
+        self.secrets += 1;
+        let (serial, sight) = (self.secrets, self.sight(containers));
+        let last4 = format!("7{serial:03}");
+        let number = match kind {
+            "card" => cards_between(&format!("42{serial:03}868"), &last4).swap_remove(683),
+            _ => format!("6{serial:03}8{last4}"),
+        };
+        let shown = if kind == "token" && sight < 2 { 0 } else { sight };
+        self.forbidden.extend(match (shown, kind) {
+            (0, "card") => vec![last4, number[..6].to_owned()],
+            (0, _) => vec![last4, number[..5].to_owned()],
+            (1, "card") => vec![number[2..9].to_owned(), number[11..].to_owned()],
+            (1, _) => vec![number[..5].to_owned(), number[4..].to_owned()],
+            _ => Vec::new(),
+        });
+        data_of(kind, &number)
+    }
+
+    /// An account of the rules that shares no code with the vault's.
+    fn sight(&self, containers: &Value) -> usize {
+        let paths = containers.as_array().unwrap();
+        let decides = |rule: &&Rule, verb| {
+            rule.verbs.contains(&verb)
+                && paths.iter().any(|path| path.as_str().unwrap().starts_with(rule.container))
+        };
+        let first =
+            |verb| self.rules.iter().find(|rule| decides(rule, verb)).map(|rule| rule.transform);
+        ["read", "search", "update"].into_iter().filter_map(first).max().unwrap_or(0)
+    }
+
+    /// Says whether the key was served.
+    fn step(&mut self) -> bool {
+        let at = self.random.random_range(0..TOKENS);
+        match self.random.random_range(0..30) {
+            0..=2 => self.admin_writes(at),
+            3 => self.sweep(),
+            _ => {
+                let (method, path, body) = self.request(at);
+                self.calls.push(format!("{method} {path} {body}"));
+                let key = self.key.header("content-type", "application/merge-patch+json");
+                let reply = key.send(
+                    method,
+                    &path,
+                    if body.is_null() { String::new() } else { body.to_string() },
+                );
+                let texts = texts_of(&reply.json);
+                let leak = self
+                    .forbidden
+                    .iter()
+                    .find(|digits| texts.iter().any(|text| text.contains(*digits)));
+                assert!(
+                    leak.is_none() && reply.status < 500,
+                    "{leak:?} in {} after\n{}",
+                    reply.text,
+                    self.calls.join("\n")
+                );
+                return reply.status < 300;
+            }
+        }
+        false
+    }
+
+    fn admin_writes(&mut self, at: usize) {
+        let token = self.admin.get(&format!("/vault/v1/tokens/t{at}"));
+        if token.status == 200 {
+            let data = self.secret(KINDS[at % 4], &token.json["containers"]);
+            self.calls.push(format!("the admin writes {data} to t{at}"));
+            self.admin.publish(updated(&format!("t{at}"), json!({"data": data}))).ok();
+        }
+    }
+
+    /// Tries 150 cards, of which the 141st is stored.
+    fn sweep(&mut self) {
+        if self.sight(&json!(["/a/b/"])) == 2 {
+            return;
+        }
+        let candidates = &self.swept[..150];
+        let way = self.random.random_range(0..3);
+        let more = json!({"containers": ["/a/b/"], "deduplicate_token": way == 1});
+        let reply = match way {
+            0 => self.key.search(
+                json!({"query": candidates.iter().map(|it| format!("data:{it}")).join(" OR ")}),
+            ),
+            _ => self.key.post(
+                "/tokenize",
+                candidates.iter().map(|it| with(card(it, 1, 2039), more.clone())).collect(),
+            ),
+        };
+        let known = [
+            self.key.get("/tokens/swept").text,
+            self.key.search(json!({"query": "id:swept"})).text,
+        ];
+        let fingerprint = self.admin.token("swept")["fingerprint"].as_str().unwrap().to_owned();
+        let compares = known.iter().any(|text| text.contains(&fingerprint))
+            && reply.text.contains(&fingerprint);
+        assert!(
+            !compares && !reply.text.contains("swept"),
+            "sweep {way} succeeded after\n{}",
+            self.calls.join("\n")
+        );
+    }
+
+    fn request(&mut self, at: usize) -> (&'static str, String, Value) {
+        let (id, other) = (format!("t{at}"), format!("t{}", 4 * self.random.random_range(0..3)));
+        let gateway = |route: &str| as_merchant(&Http::new(""), "app").url + route;
+        let (patch, none) = (self.patch(at), Value::Null);
+        let new = with(
+            patch.clone(),
+            json!({"type": KINDS[at % 4], "data": own_data(at), "containers": self.containers()}),
+        );
+        let expression = pick(&mut self.random, &EXPRESSIONS);
+        let filters = expression
+            .trim_matches(['{', '}'])
+            .split_once('|')
+            .map_or(String::new(), |(_, rest)| format!("|{rest}"));
+        let copy = json!({"sourceOfFunds": {"token": other}});
+        match self.random.random_range(0..27) {
+            0..=4 => ("PATCH", format!("/tokens/{id}"), patch),
+            5..=6 => ("POST", "/vault/v1/events".into(), updated(&id, patch)),
+            7 => ("POST", "/vault/v1/events".into(), created(&id, new)),
+            8 => (
+                "POST",
+                "/tokens".into(),
+                with(new, json!({"id": format!("{{{{ '{id}' }}}}"), "deduplicate_token": true})),
+            ),
+            9 => (
+                "POST",
+                "/vault/v1/events".into(),
+                event(
+                    pick(&mut self.random, &["token.archived", "token.restored", "token.restored"]),
+                    &id,
+                ),
+            ),
+            10..=11 => ("GET", format!("/tokens/{id}"), none),
+            12..=13 => ("GET", format!("/vault/v1/tokens/{id}/history"), none),
+            14 => (
+                "POST",
+                "/vault/v1/search".into(),
+                json!({"query": "status:active OR status:archived"}),
+            ),
+            15 => ("POST", "/v2/tokens/search".into(), json!({})),
+            16 => ("GET", "/tokens".into(), none),
+            17 => (
+                "POST",
+                "/detokenize".into(),
+                json!([format!("{{{{ {id} {filters} }}}}"), format!("{{{{ token: {id} }}}}")]),
+            ),
+            18 => ("GET", gateway(&format!("/token/{id}")), none),
+            19 => ("GET", gateway(&search_path("GT", "usage.lastUpdated", "2000-01-01")), none),
+            20 => ("GET", gateway(&search_path("EQ", NUMBER, MASTERCARD)), none),
+            21 => ("POST", gateway("/token"), copy),
+            22 => (
+                "PUT",
+                gateway(&format!("/token/{id}")),
+                pick(&mut self.random, &[copy, card_body(MASTERCARD)]),
+            ),
+            23 => {
+                ("POST", piiano_path("default", "query/tokens"), json!({"token_ids": [id, other]}))
+            }
+            24 => (
+                "PATCH",
+                piiano_path("default", "tokens") + &format!("&token_ids={id}"),
+                json!({"tags": ["seen"]}),
+            ),
+            _ => ("GET", piiano_path("default", "tokens") + &format!("&token_ids={id}"), none),
+        }
+    }
+
+    fn patch(&mut self, at: usize) -> Value {
+        let (whole, containers) = (self.random.random_bool(0.3), self.containers());
+        let random = &mut self.random;
+        let mut source = || pick(random, &EXPRESSIONS);
+        let parts = [
+            json!({"containers": containers}),
+            json!({"mask": source()}),
+            json!({"mask": {"number": source()}}),
+            json!({"search_indexes": [source()]}),
+            json!({"fingerprint_expression": source()}),
+            json!({"metadata": {"key": pick(random, &["number", "account_number"])}}),
+            json!({"data": {"expiration_month": 3}}),
+        ];
+        let count = random.random_range(1..3);
+        let patch = parts.sample(random, count).cloned().fold(json!({}), with);
+        if whole { with(patch, json!({"data": own_data(at)})) } else { patch }
+    }
+
+    fn containers(&mut self) -> Value {
+        let count = pick(&mut self.random, &[1, 1, 2]);
+        CONTAINERS.sample(&mut self.random, count).copied().collect()
+    }
+}
+
+fn pick<T: Clone>(random: &mut StdRng, items: &[T]) -> T {
+    items.choose(random).unwrap().clone()
+}
+
+fn data_of(kind: &str, number: &str) -> Value {
+    match kind {
+        "card" => card(number, 1, 2039)["data"].take(),
+        "bank" => json!({"routing_number": "021000021", "account_number": number}),
+        "token" => json!({"number": number, "note": "x"}),
+        _ => json!(number),
+    }
+}
+
+fn own_data(at: usize) -> Value {
+    data_of(KINDS[at % 4], if at.is_multiple_of(4) { MASTERCARD } else { "111223333" })
+}
+
+/// The texts of a reply, without the random ids, times and hashes that could hold any digits.
+fn texts_of(reply: &Value) -> Vec<String> {
+    const OPAQUE: [&str; 4] = ["fingerprint", "next", "nextPage", "earlier"];
+    match reply {
+        Value::String(text) => {
+            let is_made_id =
+                text.parse::<uuid::Uuid>().is_ok() || (text.len() == 16 && text.starts_with('9'));
+            let is_opaque = is_made_id || (text.contains('T') && text.parse::<Timestamp>().is_ok());
+            Vec::from_iter((!is_opaque).then(|| text.clone()))
+        }
+        Value::Array(items) => items.iter().flat_map(texts_of).collect(),
+        Value::Object(members) => {
+            let telling = members.iter().filter(|(name, _)| !OPAQUE.contains(&name.as_str()));
+            telling.flat_map(|(_, member)| texts_of(member)).collect()
+        }
+        _ => Vec::new(),
+    }
+}
