@@ -23,6 +23,7 @@ mod access;
 mod api;
 mod audit;
 mod backend;
+mod budget;
 mod cli;
 mod client;
 mod domain;

@@ -21,6 +21,7 @@ pub struct Metrics {
     pub inbox_rejections: Counter,
     pub guess_refusals: Counter,
     pub audit_buffered: Gauge,
+    pub connections: Gauge,
 }
 
 impl Metrics {
@@ -36,6 +37,7 @@ impl Metrics {
             inbox_rejections: Counter::default(),
             guess_refusals: Counter::default(),
             audit_buffered: Gauge::default(),
+            connections: Gauge::default(),
         }
     }
 
@@ -56,6 +58,7 @@ impl Metrics {
             inbox_rejections: "Inbox messages that were refused",
             guess_refusals: "Requests that were refused at a guess limit",
             audit_buffered: "Audit entries that are not yet stored",
+            connections: "Open HTTP connections",
         }
         for (name, help, value) in [
             ("log_position", "The log's last position", status.log_position),

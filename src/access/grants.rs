@@ -6,6 +6,7 @@ use strum::VariantArray;
 use super::containers::plain_transform;
 use super::roles::role_has;
 use super::writes::SHOWING;
+use crate::budget;
 use crate::domain::application::{
     Application, ApplicationKind, CardMasking, Ceiling, GuessLimit, NAME_CHARS_MAX, Permission,
     Rule, Transform,
@@ -18,6 +19,8 @@ use crate::domain::{Denial, Error, Result, Stamp};
 pub const ADMIN_NAME: &str = "admin";
 /// Each rule is a term in every search that the application makes.
 const RULES_MAX: usize = 256;
+const PERMISSIONS_MAX: usize = 64;
+const DESCRIPTION_CHARS_MAX: usize = 1_024;
 
 /// An application as its manager describes it.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -72,6 +75,7 @@ pub fn describe(
 ) -> Result<()> {
     application.name = fields.name.clone().ok_or_else(|| Error::required("name"))?;
     check_length("name", &application.name, NAME_CHARS_MAX)?;
+    check_sizes(fields)?;
     application.permissions = fields.permissions.clone().unwrap_or_default();
     application.rules = checked_rules(fields.rules.clone().unwrap_or_default())?;
     application.card_masking = fields.card_masking.unwrap_or(application.card_masking);
@@ -147,10 +151,12 @@ pub fn check_manages(manager: &Application, managed: &Application) -> Result<()>
 fn role_is_within(manager: Option<&Role>, managed: Option<&Role>) -> bool {
     let none = Role::default();
     let (manager, managed) = (manager.unwrap_or(&none), managed.unwrap_or(&none));
-    let is_allowed = |policy: &Policy| {
-        manager.policies.contains(policy) || manager.policies.contains(&Policy::allow_all())
-    };
-    managed.capabilities.iter().all(|capability| role_has(manager, capability))
+    let pairs = (manager.policies.len() + manager.capabilities.len())
+        * (managed.policies.len() + managed.capabilities.len());
+    let allows_all = manager.policies.contains(&Policy::allow_all());
+    let is_allowed = |policy: &Policy| allows_all || manager.policies.contains(policy);
+    budget::work(pairs / 64).is_ok()
+        && managed.capabilities.iter().all(|capability| role_has(manager, capability))
         && managed
             .policies
             .iter()
@@ -158,8 +164,25 @@ fn role_is_within(manager: Option<&Role>, managed: Option<&Role>) -> bool {
         && manager.denials().all(|denial| managed.policies.contains(denial))
 }
 
-fn checked_rules(mut rules: Vec<Rule>) -> Result<Vec<Rule>> {
+/// Every application is kept in memory, and its lists are compared with each other.
+fn check_sizes(fields: &ApplicationFields) -> Result<()> {
+    let rules = fields.rules.as_deref().unwrap_or_default();
     check_count("rules", rules.len(), RULES_MAX)?;
+    if rules.iter().any(|rule| rule.description.chars().count() > DESCRIPTION_CHARS_MAX) {
+        let message =
+            format!("may have descriptions of {DESCRIPTION_CHARS_MAX} characters at most");
+        return Err(Error::invalid("rules", message));
+    }
+    let ceiling = fields.manages.iter();
+    ceiling
+        .clone()
+        .try_for_each(|it| check_count("manages.containers", it.containers.len(), RULES_MAX))?;
+    let lists = rules.iter().map(|rule| &rule.permissions).chain(&fields.permissions);
+    let mut lists = lists.chain(ceiling.map(|ceiling| &ceiling.permissions));
+    lists.try_for_each(|list| check_count("permissions", list.len(), PERMISSIONS_MAX))
+}
+
+fn checked_rules(mut rules: Vec<Rule>) -> Result<Vec<Rule>> {
     for (at, rule) in rules.iter_mut().enumerate() {
         rule.container = container::parse(&format!("rules[{at}].container"), &rule.container)?;
         if rule.permissions.is_empty() {

@@ -9,10 +9,11 @@ use super::misses::{Exhausted, MissCounter, Tried};
 use super::visible_part::candidates;
 use super::writes::SHOWING;
 use super::{Approved, Caller, containers};
+use crate::budget;
 use crate::domain::application::{ApplicationKind, GuessLimit, Permission, Transform};
 use crate::domain::container::ROOT;
 use crate::domain::data::main_number_path;
-use crate::domain::{Error, Result, Timestamp, Token};
+use crate::domain::{Error, Result, Timestamp, Token, TokenType};
 use crate::expression::text_of;
 
 /// The tokens that a value is compared with.
@@ -64,6 +65,7 @@ impl Caller {
         let mut guess = Guess { caller: self, counter, limit: 0, fresh: Vec::new(), now };
         if let GuessLimit::Misses(limit) = self.application.added.guess_limit {
             guess.limit = limit;
+            budget::work(text.len() / 4)?;
             let fresh = counter.admit(self.application.id, limit, &candidates(text), now);
             guess.fresh = fresh.map_err(|exhausted| guess.refusal(exhausted))?;
         }
@@ -77,6 +79,10 @@ impl Caller {
     }
 
     fn reveals(&self, compared: Compared) -> bool {
+        // Anyone can have a public key, so anyone who sees a fingerprint can compare it with this key's.
+        if matches!(compared, Compared::Shown) && self.application.kind == ApplicationKind::Public {
+            return false;
+        }
         let application = &*self.application;
         let transform = |permission, path: &String| {
             containers::transform(application, permission, std::slice::from_ref(path))
@@ -129,19 +135,22 @@ impl Approved {
     /// The guess that the token's fingerprint confirms, if this write computed one.
     ///
     /// Stored data stays out of it where it can: a 429 would tell which visible part that has.
-    pub fn guessed_text(&self, sent: Option<&Value>) -> Option<String> {
+    pub fn guessed_text(&self, sent: Option<&str>) -> Option<String> {
         let text = self.derived.fingerprint_text.as_ref()?;
         let source = self.fingerprint_expression();
-        let is_of_whole_values = || {
-            let data = self.data_value();
-            source == self.kind.default_fingerprint_expression()
-                || confirms_number(self.kind, source, &data)
-                || confirms_property(source, &data)
-        };
+        let confirms =
+            |data| confirms_number(self.kind, source, &data) || confirms_property(source, &data);
+        let is_of_whole_values =
+            || source == self.kind.default_fingerprint_expression() || confirms(self.data_value());
         if self.is_all_sent || !is_of_whole_values() {
             return Some(text.clone());
         }
-        let path = main_number_path(self.kind).unwrap_or_default();
-        Some(text_of(path.iter().fold(sent?, |parent, name| &parent[name])).into_owned())
+        sent.map(str::to_owned)
     }
+}
+
+/// The secret in a patch's data: its main number, if the type has one.
+pub fn sent_secret(kind: TokenType, data: &Value) -> Option<String> {
+    let path = main_number_path(kind).unwrap_or_default();
+    Some(text_of(path.iter().try_fold(data, |parent, name| parent.get(name))?).into_owned())
 }

@@ -20,11 +20,12 @@ mod untrusted;
 mod visible_part;
 mod writes;
 
+use std::ops::Not;
 use std::sync::Arc;
 
 use itertools::Itertools;
 
-pub use guesses::{Compared, Guess};
+pub use guesses::{Compared, Guess, sent_secret};
 pub use misses::MissCounter;
 pub use resources::Resource;
 pub use roles::{Capability, DEFAULT_REASON, Operation, REASONS, check_role};
@@ -140,7 +141,7 @@ impl Caller {
         } else {
             containers::visible(&self.application, permission)
         };
-        Ok(self.denied_tokens().into_iter().fold(allowed, |query, denied| query.and(!denied)))
+        Ok(Query::And(self.denied_tokens().into_iter().map(Query::not).chain([allowed]).collect()))
     }
 
     /// The tokens in a container and below it. Asking for one that is closed to the caller is refused.

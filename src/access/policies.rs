@@ -6,6 +6,7 @@
 use super::resources::{Resource, path_matches};
 use super::roles::{Capability, DEFAULT_REASON, Operation, role_has};
 use super::{Caller, containers};
+use crate::budget;
 use crate::domain::application::{ApplicationKind, Permission};
 use crate::domain::role::{ANY, Effect, Policy, Role};
 use crate::domain::token::Record;
@@ -209,9 +210,12 @@ impl Caller {
         operation: Operation,
         resource: Resource<'_>,
     ) -> impl Iterator<Item = &'r Policy> {
+        let _ = budget::work(1 + role.policies.len() / 16);
         let names = resource.names(&self.catalog, self.tenant);
         role.policies.iter().filter(move |policy| {
             lists(&policy.operations, operation.into())
+                // Past the budget the request's outcome is discarded, and this answer with it.
+                && budget::work(policy.resources.len()).is_ok()
                 && itertools::iproduct!(&policy.resources, &names)
                     .any(|(pattern, name)| path_matches(pattern, name))
         })

@@ -1,14 +1,22 @@
 //! The part of a guessed value that masks show, and that the guesses of a sweep therefore share.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use serde_json::Value;
+
 use crate::domain::checksum::passes_luhn;
 use crate::domain::text::folded;
-use crate::expression::{bin_length, is_short, tail};
+use crate::expression::{bin_length, is_short, tail, text_of};
 
 const CARD_DIGITS: std::ops::RangeInclusive<usize> = 12..=19;
 /// Text with a number this long is a guess at the number, whatever stands beside it.
 const ID_DIGITS_MIN: usize = 9;
 /// Shorter numbers are too few to protect, and too common as months and days.
 const SHORT_DIGITS_MIN: usize = 3;
+/// Longer text, and text of several words, has too much hidden to be swept, and often a common end.
+const WORD_CHARS_MAX: usize = 24;
+/// A larger record cannot be guessed whole.
+const RECORD_BYTES_MAX: usize = 2 << 10;
 
 #[derive(Hash, PartialEq)]
 #[cfg_attr(test, derive(Debug))]
@@ -20,11 +28,51 @@ pub struct Candidate {
 /// A text can hold several secrets, as a bank's fingerprint does, and is a guess at each of them.
 /// No spelling that a secret can be matched by changes its candidate.
 pub fn candidates(text: &str) -> Vec<Candidate> {
-    let text = folded(text);
-    let has_letters = text.chars().any(char::is_alphabetic);
+    if !text.starts_with(['{', '[']) {
+        return of_text(&folded(text));
+    }
     let mut found = Vec::new();
-    let mut longest = 0;
-    for number in numbers(&text) {
+    // Records share their times, which are no secrets.
+    let is_whole_second = |number: &str| number.len() == 13 && number.ends_with("000");
+    for number in
+        numbers(text).filter(|number| number.len() >= ID_DIGITS_MIN && !is_whole_second(number))
+    {
+        of_number(&number, &mut found);
+    }
+    if text.len() <= RECORD_BYTES_MAX
+        && let Ok(record) = serde_json::from_str(text)
+    {
+        found.extend(of_members(&record));
+    }
+    found
+}
+
+/// A sweep varies one member of a record, so each counts among the records whose other members are the same.
+fn of_members(record: &Value) -> Vec<Candidate> {
+    fn scalars(value: &Value) -> Vec<&Value> {
+        match value {
+            Value::Array(items) => items.iter().flat_map(scalars).collect(),
+            Value::Object(members) => members.values().flat_map(scalars).collect(),
+            scalar => vec![scalar],
+        }
+    }
+    let texts: Vec<_> =
+        scalars(record).into_iter().map(|it| folded(&text_of(it)).into_owned()).collect();
+    let hash =
+        |member: (usize, &String)| BuildHasherDefault::<DefaultHasher>::new().hash_one(member);
+    let all = texts.iter().enumerate().map(hash).fold(0, u64::wrapping_add);
+    let among_others = |member: (usize, &String)| {
+        let others = all.wrapping_sub(hash(member));
+        let found = of_text(member.1).into_iter();
+        found.map(move |it| Candidate { visible: format!("{} with {others}", it.visible), ..it })
+    };
+    texts.iter().enumerate().flat_map(among_others).collect()
+}
+
+fn of_text(text: &str) -> Vec<Candidate> {
+    let has_letters = text.chars().any(char::is_alphabetic);
+    let (mut found, mut longest) = (Vec::new(), 0);
+    for number in numbers(text) {
         longest = longest.max(number.len());
         if !is_short(&number) {
             of_number(&number, &mut found);
@@ -33,13 +81,14 @@ pub fn candidates(text: &str) -> Vec<Candidate> {
             found.push(Candidate { visible: format!("{} digits", number.len()), value: number });
         }
     }
-    // The end of JSON is punctuation, which all values share.
-    if has_letters && longest < ID_DIGITS_MIN && !text.starts_with(['{', '[']) {
-        let visible = match text.rsplit_once('@') {
-            Some((user, host)) => format!("{}@{host}", tail(user, 4)),
-            None => format!("text {}", tail(&text, 4)),
-        };
-        found.push(Candidate { visible, value: text.into_owned() });
+    // The end of an address is its domain, which real traffic shares.
+    let (word, domain) = text.rsplit_once('@').unwrap_or((text, ""));
+    let length = word.chars().count();
+    let is_word = length <= WORD_CHARS_MAX
+        && !word.contains(|c: char| c.is_whitespace() || matches!(c, '.' | '/'));
+    if has_letters && longest < ID_DIGITS_MIN && is_word {
+        let visible = format!("{} of {length}{domain}", tail(word, 4));
+        found.push(Candidate { visible, value: text.to_owned() });
     }
     found
 }
@@ -75,20 +124,33 @@ mod tests {
         for (text, wanted) in [
             ("587-31-9046", &["9046"][..]),
             ("5-87319-04 6", &["9046"]),
-            (r#"{"age":41,"ssn":"587319046","z":"0001"}"#, &["9046"]),
             ("4508750015741019", &["45087500 1019"]),
             ("4508750015741019122030", &["45087500 1019"]),
             ("4508750015741019|12|ann", &["45087500 1019"]),
             ("4508750015741018", &["1018"]),
             ("99887766|021000021", &["7766", "0021"]),
             ("021000021/7305", &["0021", "4 digits"]),
-            ("Ann.Lee@Example.com", &[".lee@example.com"]),
-            ("X12AB34C", &["text b34c"]),
-            ("value 123", &["text  123"]),
-            (r#"{"plan":"gold"}"#, &[]),
+            ("Ann2Lee@Example.com", &["2lee of 7example.com"]),
+            ("X12AB34C", &["b34c of 8"]),
+            ("12 Main Street", &[]),
+            ("https://a.example.com", &[]),
         ] {
             let found: Vec<_> = candidates(text).into_iter().map(|it| it.visible).collect();
             assert_eq!(found, wanted, "{text}");
+        }
+    }
+
+    #[test]
+    fn records_share_a_part_if_they_differ_in_one_member_or_hold_like_numbers() {
+        for (a, b, is_shared) in [
+            (r#"{"pin":"7829"}"#, r#"{"pin":"1111"}"#, true),
+            (r#"{"a":"x y","pw":"kq321secret"}"#, r#"{"a":"x y","pw":"kq999secret"}"#, true),
+            (r#"{"ssn":"587319046","z":"1"}"#, r#"{"ssn":"111-11-9046","z":"2"}"#, true),
+            (r#"{"at":1700000001000,"n":"a b"}"#, r#"{"at":1700000011000,"n":"c d"}"#, false),
+            (r#"{"born":1980,"n":"a b"}"#, r#"{"born":1981,"n":"c d"}"#, false),
+        ] {
+            let shares = |own: &Candidate| candidates(b).iter().any(|it| it.visible == own.visible);
+            assert_eq!(candidates(a).iter().any(shares), is_shared, "{a} {b}");
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Approves writes to tokens. None may show its caller more of a value that it did not send.
 
+use std::borrow::Cow;
 use std::ops::Deref;
 
 use serde_json::Value;
@@ -52,33 +53,36 @@ impl Caller {
         &self,
         editor: Editor<'_>,
         old: &Token,
-        patch: &TokenFields,
+        mut patch: TokenFields,
         now: Timestamp,
     ) -> Result<Approved> {
-        let is_trusted = self.sight(old, now) == Transform::Reveal;
-        let reads_data = patch.data.is_some() || !is_trusted && touches_expressions(old, patch);
-        let mut data = if reads_data { old.data_value() } else { Value::Null };
-        let is_all_sent = replaces_all(&data, patch);
+        let (sight, has_data) = (self.sight(old, now), patch.data.is_some());
+        let is_trusted = sight == Transform::Reveal;
+        let reads_data = has_data || !is_trusted && touches_expressions(old, &patch);
+        let mut stored = if reads_data { old.data_value() } else { Value::Null };
+        let is_all_sent = replaces_all(&stored, &patch);
         if reads_data && !is_trusted && !is_all_sent {
-            self.check_expressions(old, &data, patch, self.sight(old, now))?;
+            self.check_expressions(old, &stored, &patch, sight)?;
         }
-        let mut base = old.clone();
-        if let Some(changes) = &patch.data
-            && old.added.untrusted.is_some()
-            && !self.is_author(old)
+        let data = patch.data.take().map(move |changes| {
+            merge_patch(&mut stored, changes);
+            stored
+        });
+        let mut base = Cow::Borrowed(old);
+        if let Some(data) =
+            data.as_ref().filter(|_| old.added.untrusted.is_some() && !self.is_author(old))
         {
-            merge_patch(&mut data, changes);
-            drop_untrusted(&mut base, &data);
+            drop_untrusted(base.to_mut(), data);
         }
-        let mut token = editor.update(&base, patch)?;
+        let mut token = editor.update(&base, &patch, data)?;
         match is_trusted {
             true => {
-                trust(&mut token, patch);
+                trust(&mut token, &patch);
                 self.distrust_if_hidden(old, &mut token, now);
             }
             false => self.distrust(Some(&base), &mut token, is_all_sent),
         }
-        self.check_update(old, &token, patch.data.is_some(), now)?;
+        self.check_update(old, &token, has_data, now)?;
         if !is_all_sent {
             self.check_shows_no_more(old, &token, now)?;
         }

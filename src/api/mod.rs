@@ -17,7 +17,7 @@ mod problem;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use http::server::Listener;
+pub use http::server::{CONNECTIONS_DEFAULT, Listener};
 pub use http::tls::Tls;
 pub use piiano::Settings as PiianoSettings;
 

@@ -51,7 +51,7 @@ pub fn status(error: &Error) -> StatusCode {
             errors.first().map_or(StatusCode::BAD_REQUEST, |(_, first)| status(first))
         }
         Error::Throttled(_) | Error::TooManyGuesses { .. } => StatusCode::TOO_MANY_REQUESTS,
-        Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
+        Error::TooLong | Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
         Error::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
     }
 }

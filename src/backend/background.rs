@@ -3,7 +3,15 @@
 //! A search that wakes while all cores are busy can wait for a whole time slice, which is many
 //! times its own length. A lower priority makes that rare, and frequent pauses make it short.
 
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
+
+use futures_util::future::poll_fn;
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+
+use crate::domain::{Error, Result};
 
 /// Such a thread still gets a tenth of a contested core, so writes and merges never starve.
 #[cfg(target_os = "linux")]
@@ -12,6 +20,22 @@ const NICENESS: i32 = 10;
 const PAUSE_EVERY: Duration = Duration::from_micros(150);
 /// A step can be quicker than reading the clock.
 const STEPS_PER_CHECK: u8 = 8;
+
+/// So many tenants can each keep all cores busy before another's long request must wait for a thread.
+const BUSY_TENANTS_MAX: usize = 3;
+
+static LONG_REQUESTS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
+    Builder::new_multi_thread()
+        .worker_threads(BUSY_TENANTS_MAX * threads_per_tenant())
+        .thread_name("long-request")
+        .on_thread_start(lower_priority)
+        .enable_time()
+        .build()
+});
+
+/// One tenant's share of the threads for long requests.
+#[derive(Clone)]
+pub struct Lane(Arc<Semaphore>);
 
 /// Belongs to one long loop, and now and then offers its core to whoever is waiting.
 pub struct Pacer {
@@ -30,6 +54,37 @@ pub fn lower_priority() {
 pub fn start_pool() {
     let pool = rayon::ThreadPoolBuilder::new().thread_name(|number| format!("bulk-{number}"));
     let _ = pool.start_handler(|_| lower_priority()).build_global();
+}
+
+fn threads_per_tenant() -> usize {
+    // Each may hold a tree of JSON, so their number also bounds memory.
+    std::thread::available_parallelism().map_or(1, usize::from).min(4)
+}
+
+impl Default for Lane {
+    fn default() -> Self {
+        Self(Arc::new(Semaphore::new(threads_per_tenant())))
+    }
+}
+
+impl Lane {
+    /// The work takes a thread only while it computes, not while it waits. Dropping the future ends it.
+    pub async fn run<T: Send + 'static>(
+        self,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
+        let (mut work, mut turn) = (Box::pin(work), None);
+        let in_turns = poll_fn(move |context| {
+            let waiting = turn.get_or_insert_with(|| Box::pin(Arc::clone(&self.0).acquire_owned()));
+            let _permit = std::task::ready!(waiting.as_mut().poll(context));
+            turn = None;
+            work.as_mut().poll(context)
+        });
+        let mut task = JoinSet::new();
+        task.spawn_on(in_turns, LONG_REQUESTS.as_ref().map_err(Error::internal)?.handle());
+        let ended = task.join_next().await.and_then(std::result::Result::ok);
+        ended.unwrap_or_else(|| Err(Error::internal("a long request panicked")))
+    }
 }
 
 impl Pacer {

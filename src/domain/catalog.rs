@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
+use uuid::Uuid;
+
 use super::api_key::KeyHash;
 use super::application::Application;
 use super::collection::Collection;
@@ -15,6 +17,7 @@ pub struct Catalog {
     applications: BTreeMap<Ordinal, Listed<Application>>,
     collections: BTreeMap<Ordinal, Listed<Collection>>,
     by_key: HashMap<KeyHash, Ordinal>,
+    by_application_id: HashMap<Uuid, Ordinal>,
     by_collection_name: HashMap<Ordinal, HashMap<String, Ordinal>>,
 }
 
@@ -34,6 +37,7 @@ impl Catalog {
                 self.tenants.insert(ordinal, Arc::new(value.clone()));
             }
             Entity::Application(value) => {
+                self.by_application_id.insert(value.id, ordinal);
                 self.by_key.extend(value.keys.iter().map(|key| (key.hash, ordinal)));
                 self.applications
                     .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
@@ -53,6 +57,7 @@ impl Catalog {
     pub fn remove(&mut self, ordinal: Ordinal) {
         self.tenants.remove(&ordinal);
         if let Some(old) = self.applications.remove(&ordinal) {
+            self.by_application_id.remove(&old.value.id);
             for key in &old.value.keys {
                 self.by_key.remove(&key.hash);
             }
@@ -60,6 +65,11 @@ impl Catalog {
         if let Some(old) = self.collections.remove(&ordinal) {
             self.by_collection_name.entry(old.tenant).or_default().remove(&old.value.name);
         }
+    }
+
+    /// How many entities it has.
+    pub fn size(&self) -> usize {
+        self.tenants.len() + self.applications.len() + self.collections.len()
     }
 
     pub fn contains(&self, ordinal: Ordinal) -> bool {
@@ -91,6 +101,10 @@ impl Catalog {
 
     pub fn application(&self, ordinal: Ordinal) -> Option<&Listed<Application>> {
         self.applications.get(&ordinal)
+    }
+
+    pub fn application_with_id(&self, id: Uuid) -> Option<&Listed<Application>> {
+        self.application(*self.by_application_id.get(&id)?)
     }
 
     pub fn application_with_key(&self, hash: &KeyHash) -> Option<&Listed<Application>> {

@@ -6,6 +6,7 @@ use std::fmt::Display;
 
 use super::Timestamp;
 use super::published::EventError;
+use crate::budget::{Exceeded, STEPS_MAX};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -37,6 +38,9 @@ pub enum Error {
          such as the last four digits; its guess_limit lifts at {until}"
     )]
     TooManyGuesses { limit: u32, until: Timestamp },
+    /// No client sees this: the request starts again in the background.
+    #[error("the request is too long for this thread")]
+    TooLong,
     /// Worth a retry.
     #[error("{0}")]
     Unavailable(String),
@@ -133,7 +137,7 @@ impl Error {
 
     /// Whether the request was at fault, and not the vault.
     pub fn is_refusal(&self) -> bool {
-        !matches!(self, Self::Unavailable(_) | Self::Internal(_))
+        !matches!(self, Self::TooLong | Self::Unavailable(_) | Self::Internal(_))
     }
 
     /// Whether it is about a whole request, and not about the part that met it.
@@ -193,5 +197,30 @@ impl From<std::convert::Infallible> for Error {
 impl From<Denial> for Error {
     fn from(denial: Denial) -> Self {
         Self::Forbidden(denial)
+    }
+}
+
+impl From<Exceeded> for Error {
+    fn from(exceeded: Exceeded) -> Self {
+        match exceeded {
+            Exceeded::Turn => Self::TooLong,
+            Exceeded::Steps => Self::invalid(
+                "",
+                format!(
+                    "the request's expressions are over its budget of {} million steps; \
+                     simplify them, or split the request",
+                    STEPS_MAX / 1_000_000
+                ),
+            ),
+            Exceeded::Work => Self::TooLarge(
+                "the request is over its budget of work, since it reads too many or too large tokens; split it".into(),
+            ),
+            Exceeded::SharedMemory => {
+                Self::Unavailable("other requests hold this node's memory; try again".into())
+            }
+            Exceeded::AllMemory => Self::TooLarge(
+                "the request needs more memory than --request-memory-mib allows; split it".into(),
+            ),
+        }
     }
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Timestamp;
-use super::json::Json;
+use super::json::{Json, Members};
 use super::schema::BUILT_INS;
 use super::time::{is_ahead, sooner};
 
@@ -31,6 +31,11 @@ pub struct Owner {
     pub id: String,
     pub subtenant: Option<String>,
     pub expires_at: Option<Timestamp>,
+}
+
+/// Empty if the JSON is not an object.
+pub fn fields_of(json: &Json) -> Fields {
+    if let Value::Object(fields) = json.value() { fields } else { Fields::new() }
 }
 
 impl Object {
@@ -62,7 +67,7 @@ impl Object {
     }
 
     /// Its fields, with the built-in properties.
-    pub fn values(&self) -> Fields {
+    pub fn values(&self) -> Members {
         let owner = self.owner.as_ref();
         let built_ins = [
             json!(self.id),
@@ -73,8 +78,9 @@ impl Object {
             json!(self.modified_at),
             json!(self.expires_at),
         ];
-        let Value::Object(mut values) = self.fields.value() else { return Fields::new() };
-        values.extend(BUILT_INS.map(str::to_owned).into_iter().zip(built_ins));
+        let mut values = self.fields.members().unwrap_or_default();
+        values
+            .extend(BUILT_INS.map(str::to_owned).into_iter().zip(built_ins.iter().map(Json::new)));
         values
     }
 

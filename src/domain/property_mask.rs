@@ -2,21 +2,22 @@
 
 use serde_json::Value;
 
-use super::object::Fields;
+use super::json::{Json, Members};
 use crate::expression::tail;
 
 /// The value for a name that is read. `None` if `values` lacks it.
-pub fn pick(values: &Fields, name: &str) -> Option<Value> {
-    values.get(name).cloned().or_else(|| values.get(name.strip_suffix(".mask")?).map(mask))
+pub fn pick(values: &Members, name: &str) -> Option<Json> {
+    let masked = || values.get(name.strip_suffix(".mask")?).map(|value| Json::new(&mask(value)));
+    values.get(name).cloned().or_else(masked)
 }
 
 /// An address keeps its first letter and its domain, a long number its last four digits, and the rest nothing.
-fn mask(value: &Value) -> Value {
+fn mask(value: &Json) -> Value {
     let stars =
         |text: &str| text.chars().map(|c| if c == '-' { c } else { '*' }).collect::<String>();
-    let text = value.as_str().unwrap_or_default();
+    let text = &value.string().unwrap_or_default();
     match text.rsplit_once('@') {
-        _ if value.is_null() => Value::Null,
+        _ if *value == Json::null() => Value::Null,
         Some((user, host)) => {
             let shown = user
                 .chars()

@@ -1,9 +1,14 @@
 //! Choosing a collection's tokens record by record.
 
+use std::borrow::Cow;
+use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
+
 use serde::Deserialize;
 
 use super::json::or_default;
-use super::text::normalized;
+use super::limits::SELECTED_MAX;
+use super::text::{check_count, normalized};
 use super::token::{Record, tag_union};
 use super::{Denial, Error, Result, Timestamp, Token};
 
@@ -12,7 +17,7 @@ use super::{Denial, Error, Result, Timestamp, Token};
 pub struct Area {
     pub collection: String,
     /// These are enforced, not filtered by. Empty allows any.
-    pub subtenants: Vec<String>,
+    pub subtenants: Arc<BTreeSet<String>>,
     /// Archived records only, instead of active ones only.
     pub archived: bool,
 }
@@ -30,10 +35,15 @@ pub struct Selector {
     pub tags: Vec<String>,
 }
 
+/// A selector whose lists are ready for lookups.
+pub struct Chooser<'a> {
+    object_ids: HashSet<Cow<'a, str>>,
+    tags: HashSet<Cow<'a, str>>,
+}
+
 impl Area {
     pub fn allows(&self, subtenant: Option<&str>) -> bool {
-        self.subtenants.is_empty()
-            || self.subtenants.iter().any(|listed| Some(listed.as_str()) == subtenant)
+        self.subtenants.is_empty() || subtenant.is_some_and(|name| self.subtenants.contains(name))
     }
 
     pub fn enforce(&self, subtenant: Option<&str>) -> Result<()> {
@@ -64,22 +74,32 @@ impl Selector {
         Ok(())
     }
 
+    pub fn chooser(&self) -> Result<Chooser<'_>> {
+        let lists = [
+            ("token_ids", &self.token_ids),
+            ("object_ids", &self.object_ids),
+            ("tags", &self.tags),
+        ];
+        lists
+            .into_iter()
+            .try_for_each(|(name, list)| check_count(name, list.len(), SELECTED_MAX))?;
+        Ok(Chooser {
+            object_ids: set_of(self.object_ids.iter().map(String::as_str)),
+            tags: set_of(self.tags.iter().map(String::as_str)),
+        })
+    }
+}
+
+impl Chooser<'_> {
     /// The places of the chosen records, for a token whose id has been matched already.
     pub fn choose(&self, token: &Token, area: &Area, now: Timestamp) -> Result<Vec<usize>> {
-        let lists = |list: &[&str], wanted: &str| {
-            list.iter().any(|item| normalized(item) == normalized(wanted))
-        };
-        let has_tags = |held: Vec<&str>| self.tags.iter().all(|tag| lists(&held, tag));
+        let has_tags = |held: Vec<&str>| self.tags.is_empty() || self.tags.is_subset(&set_of(held));
         let (tagged_anywhere, tagged_here) =
             (has_tags(tag_union(&token.records)), has_tags(tag_union(area.allowed(token))));
         let mut chosen = Vec::new();
         for (at, record) in token.records.iter().enumerate() {
-            let has_object = || {
-                record
-                    .object_id
-                    .as_deref()
-                    .is_some_and(|id| self.object_ids.iter().any(|wanted| lists(&[id], wanted)))
-            };
+            let has_object =
+                || record.object_id.iter().any(|id| self.object_ids.contains(&normalized(id)));
             let is_in_area =
                 record.collection == area.collection && record.is_active(now) != area.archived;
             if tagged_anywhere && is_in_area && (self.object_ids.is_empty() || has_object()) {
@@ -89,4 +109,8 @@ impl Selector {
         }
         Ok(chosen)
     }
+}
+
+fn set_of<'a>(texts: impl IntoIterator<Item = &'a str>) -> HashSet<Cow<'a, str>> {
+    texts.into_iter().map(normalized).collect()
 }

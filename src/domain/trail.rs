@@ -18,6 +18,7 @@ struct Touched {
     object_ids: Vec<String>,
     revealed: bool,
     met_guess_limit: bool,
+    is_charged: bool,
 }
 
 impl Trail {
@@ -40,6 +41,11 @@ impl Trail {
 
     pub fn met_guess_limit(&self) -> bool {
         self.0.lock().met_guess_limit
+    }
+
+    /// Whether the request has yet to pay for its query. One that starts again pays only once.
+    pub fn take_charge(&self) -> bool {
+        !std::mem::replace(&mut self.0.lock().is_charged, true)
     }
 
     pub fn mark(&self) -> Mark {

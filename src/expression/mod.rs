@@ -1,11 +1,13 @@
 //! Liquid expressions over a token's data: masks, search indexes, fingerprints and ids.
 //!
 //! Expressions come from outside, so there are no tags, filters are allowed by
-//! list and every result is bounded. Liquid's own errors quote their input and
+//! list, every result is bounded and all work is charged to the request's budget. Liquid's own errors quote their input and
 //! never leave this module.
 
+mod cost;
 mod filters;
 mod inspect;
+mod node;
 mod parts;
 mod pieces;
 mod scope;
@@ -25,6 +27,7 @@ pub use pieces::{Piece, split};
 pub use scope::Scope;
 
 use self::template::Template;
+use crate::budget::{self, Exceeded};
 
 pub const SOURCE_CHARS_MAX: usize = 400;
 pub const RESULT_BYTES_MAX: usize = 256 << 10;
@@ -50,20 +53,34 @@ pub enum ExpressionError {
     UnknownFilter,
     #[error("a result is over the limit of {} KiB", RESULT_BYTES_MAX >> 10)]
     ResultTooLarge,
+    /// Whoever opened the budget reports which of its limits it was.
+    #[error("the request is over its budget")]
+    OverBudget,
     /// The text is ours, and names the filter and the cause.
     #[error("{0}")]
     Filter(String),
 }
 
+impl From<Exceeded> for ExpressionError {
+    fn from(_: Exceeded) -> Self {
+        Self::OverBudget
+    }
+}
+
 /// A lone `{{ }}` keeps the type of its value; anything else gives text.
-pub fn evaluate(source: &str, scope: &Scope) -> Result<Value, ExpressionError> {
-    let template =
-        TEMPLATES.get_or_insert_with(source, || Template::parse(source).map(Arc::new))?;
-    template.evaluate(scope)
+pub fn evaluate(source: &str, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
+    let parse = || {
+        // Not steps, which must not depend on what is cached.
+        budget::work(20 + source.len())?;
+        Template::parse(source).map(Arc::new)
+    };
+    let value = TEMPLATES.get_or_insert_with(source, parse)?.evaluate(scope);
+    budget::check()?;
+    value
 }
 
 /// Evaluates every string in a JSON tree.
-pub fn evaluate_tree(tree: &Value, scope: &Scope) -> Result<Value, ExpressionError> {
+pub fn evaluate_tree(tree: &Value, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
     let (mut expressions, mut bytes) = (0, 0);
     map_strings(tree, &mut |source| {
         expressions += 1;
@@ -77,7 +94,7 @@ pub fn evaluate_tree(tree: &Value, scope: &Scope) -> Result<Value, ExpressionErr
 }
 
 /// A copy of `tree` with each string replaced.
-pub fn map_strings<E>(
+fn map_strings<E>(
     tree: &Value,
     map: &mut impl FnMut(&str) -> Result<Value, E>,
 ) -> Result<Value, E> {

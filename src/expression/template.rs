@@ -1,11 +1,13 @@
 //! Has Liquid parse and run each output of an expression.
 
+use std::borrow::Cow;
 use std::sync::LazyLock;
 
 use serde_json::Value;
 
 use super::pieces::{Piece, split, unquoted};
-use super::{ExpressionError, RESULT_BYTES_MAX, SOURCE_CHARS_MAX, Scope, filters, text_of};
+use super::{ExpressionError, RESULT_BYTES_MAX, SOURCE_CHARS_MAX, Scope, cost, filters, text_of};
+use crate::budget;
 
 static PARSER: LazyLock<liquid::Parser> = LazyLock::new(|| {
     let builder =
@@ -23,6 +25,8 @@ enum Part {
 pub enum Output {
     /// Such as `data.number`. Most outputs are, and need no more than a lookup.
     Path(Vec<String>),
+    /// `data | stringify`, the default fingerprint, for which Liquid would copy all the data twice.
+    Stringified,
     Liquid(liquid::Template),
 }
 
@@ -39,7 +43,7 @@ impl Template {
         parts.collect::<Result<_, _>>().map(Self)
     }
 
-    pub fn evaluate(&self, scope: &Scope) -> Result<Value, ExpressionError> {
+    pub fn evaluate(&self, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
         if let [Part::Output(output)] = self.0.as_slice() {
             return run(output, scope);
         }
@@ -64,7 +68,10 @@ fn parse_output(chain: &str) -> Result<Output, ExpressionError> {
             && name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
     };
     if chain.split('.').next() == Some("data") && chain.split('.').all(is_name) {
-        return Ok(Output::Path(chain.split('.').map(str::to_owned).collect()));
+        return Ok(Output::Path(chain.split('.').skip(1).map(str::to_owned).collect()));
+    }
+    if chain == "data | stringify" {
+        return Ok(Output::Stringified);
     }
     // Liquid panics on an integer literal that does not fit 64 bits.
     let bare: String = unquoted(chain).map(|(_, c)| c).collect();
@@ -86,13 +93,22 @@ fn parse_output(chain: &str) -> Result<Output, ExpressionError> {
     )
 }
 
-fn run(output: &Output, scope: &Scope) -> Result<Value, ExpressionError> {
+fn run(output: &Output, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
+    budget::steps(cost::CALL)?;
     let output = match output {
-        Output::Path(names) => return scope.json_at(names).map_err(|_| ExpressionError::Syntax),
+        Output::Path(names) => return scope.data_at(names).map(Cow::into_owned),
+        Output::Stringified => {
+            let data = scope.data_at(&[])?;
+            let text = text_of(&data);
+            if text.len() > RESULT_BYTES_MAX {
+                return Err(ExpressionError::ResultTooLarge);
+            }
+            return Ok(if data.is_null() { Value::Null } else { text.into() });
+        }
         Output::Liquid(template) => template,
     };
     let mut json = Vec::with_capacity(64);
-    output.render_to(&mut json, scope).map_err(|error| filter_error(&error))?;
+    output.render_to(&mut json, scope.variables()).map_err(|error| filter_error(&error))?;
     serde_json::from_slice(&json).map_err(|_| ExpressionError::Syntax)
 }
 

@@ -1,7 +1,7 @@
 //! Turns a query into a plan, made of the terms that the projectors write.
 
 use super::plan::Plan;
-use super::term::{ACCOUNT_KIND, Clear, Term};
+use super::term::{ACCOUNT_KIND, Clear, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::{EntityKind, Timestamp, container};
 use crate::query::{Case, Field, Query, Status};
@@ -108,11 +108,18 @@ impl Compiler<'_> {
     }
 
     fn container_prefix(&self, prefix: &str) -> Plan {
-        let term = Term::clear(self.blinder.tenant, Clear::Subtree, prefix);
+        let term = |field| Term::clear(self.blinder.tenant, field, prefix);
         match prefix {
             "" | container::ROOT => Plan::And(Vec::new()),
-            _ if prefix.ends_with('/') => Plan::Term(term),
-            _ => Plan::Prefix(term),
+            _ if prefix.ends_with('/')
+                && container::lineage(prefix).count() <= SUBTREE_LEVELS_MAX =>
+            {
+                Plan::Term(term(Clear::Subtree))
+            }
+            _ if container::lineage(prefix).count() < SUBTREE_LEVELS_MAX => {
+                Plan::Prefix(term(Clear::Subtree))
+            }
+            _ => Plan::Prefix(term(Clear::Container)),
         }
     }
 }

@@ -108,6 +108,11 @@ impl Index {
         self.0.load().add(prepared, head)
     }
 
+    /// Call it before deciding or reading more events.
+    pub fn check_room(&self) -> Result<()> {
+        self.0.load().check_room()
+    }
+
     pub fn flush(&self) -> Result<()> {
         self.0.load().flush()
     }

@@ -6,11 +6,15 @@ use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 
+use super::column::bitmap_of;
 use super::matches::Hits;
 use super::segment::Segment;
 use super::term::Term;
+use crate::budget;
 use crate::domain::{Result, Timestamp};
 use crate::query::Measure;
+
+const FEW_PARTS: usize = if cfg!(test) { 2 } else { 16 };
 
 pub enum Plan {
     Term(Term),
@@ -26,6 +30,9 @@ pub enum Plan {
 impl Plan {
     /// The result may include superseded entities; the snapshot removes those.
     pub(super) fn run<'a>(&self, segment: &'a Segment) -> Result<Hits<'a>> {
+        // A bitmap operation takes about this long on a segment of this size.
+        let width = segment.documents.places().len();
+        budget::work(1 + if self.is_hashed() { 0 } else { width >> 14 })?;
         let everything = || Hits::from(Cow::Borrowed(&segment.ordinals));
         Ok(match self {
             Self::Term(term) => segment.postings(term)?.into(),
@@ -35,6 +42,17 @@ impl Plan {
                 expired(segment, *now).map(Arc::unwrap_or_clone).unwrap_or_default().into()
             }
             Self::Not(_) => self.narrow(everything(), segment)?,
+            // Adding many small sets one by one would copy the growing union for each.
+            Self::Or(parts) if parts.len() > FEW_PARTS => {
+                let (mut listed, mut union) = (Vec::new(), RoaringBitmap::new());
+                for part in parts {
+                    match part.run(segment)?.into_bitmap() {
+                        few if few.len() <= FEW_PARTS as u64 => listed.extend(few.iter()),
+                        many => union |= &*many,
+                    }
+                }
+                (union | bitmap_of(listed)).into()
+            }
             Self::Or(parts) => parts.iter().try_fold(Hits::default(), |hits, part| {
                 part.run(segment).map(|more| hits.or(more))
             })?,
@@ -44,6 +62,10 @@ impl Plan {
                     .try_fold(first.run(segment)?, |hits, part| part.narrow(hits, segment))?
             }
         })
+    }
+
+    fn is_hashed(&self) -> bool {
+        matches!(self, Self::Term(term) if term.hash().is_some())
     }
 
     fn narrow<'a>(&self, hits: Hits<'a>, segment: &'a Segment) -> Result<Hits<'a>> {

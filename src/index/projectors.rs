@@ -2,14 +2,14 @@
 //!
 //! A change here must raise `store::FORMAT`, so that old indexes are rebuilt.
 
-use super::term::{ACCOUNT_KIND, Clear, Term};
+use super::term::{ACCOUNT_KIND, Clear, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, CaseDigests, Subject};
 use crate::domain::object::Object;
 use crate::domain::token::Record;
 use crate::domain::{Entity, Timestamp, Token, container};
 use crate::query::Measure;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Projection {
     pub terms: Vec<Term>,
     /// So many of the first terms are keys, by which a decision may look the entity up.
@@ -69,7 +69,7 @@ fn identity(token: &Token, out: &mut Out<'_>) {
 }
 
 fn tags(token: &Token, out: &mut Out<'_>) {
-    for tag in token.records.iter().flat_map(|record| &record.tags) {
+    for tag in token.tags() {
         out.blind(Subject::Tag, &[tag]);
     }
 }
@@ -85,7 +85,9 @@ fn objects(token: &Token, out: &mut Out<'_>) {
 fn containers(token: &Token, out: &mut Out<'_>) {
     for path in &token.containers {
         out.clear(Clear::Container, path);
-        container::lineage(path).for_each(|ancestor| out.clear(Clear::Subtree, ancestor));
+        container::lineage(path)
+            .take(SUBTREE_LEVELS_MAX)
+            .for_each(|ancestor| out.clear(Clear::Subtree, ancestor));
     }
 }
 
@@ -145,8 +147,8 @@ fn object(object: &Object, out: &mut Out<'_>) {
     if object.expiry().is_none() && object.effective_subtenant().is_none() && object.id.is_ascii() {
         out.blind(Subject::PlainObject, &[&object.collection, &object.id]);
     }
-    for (name, value) in object.fields.value().as_object().into_iter().flatten() {
-        out.blind(Subject::Property, &[name, &value.to_string()]);
+    for (name, value) in object.fields.members().unwrap_or_default() {
+        out.blind(Subject::Property, &[&name, value.text()]);
     }
 }
 

@@ -17,6 +17,7 @@ use super::store::{Lease, Section};
 use super::table::{Row, Table};
 use super::term::Term;
 use crate::backend::codec;
+use crate::budget;
 use crate::domain::Result;
 use crate::query::Measure;
 
@@ -71,6 +72,7 @@ impl Segment {
         let (mut found, mut listed) = (RoaringBitmap::new(), Vec::new());
         let mut rows = self.terms.rows_near(prefix.bytes());
         while rows.advance()? {
+            budget::work(1)?;
             let row = rows.row();
             if row.key.starts_with(prefix.bytes()) {
                 self.bitmap_for(row).into_iter().for_each(|bitmap| found |= bitmap);

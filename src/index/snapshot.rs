@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use roaring::{MultiOps, RoaringBitmap};
 
 use super::documents::Document;
@@ -11,6 +12,7 @@ use super::matches::{Hits, Matches};
 use super::plan::Plan;
 use super::segment::Segment;
 use super::term::Term;
+use crate::budget;
 use crate::domain::catalog::Catalog;
 use crate::domain::{Entity, Error, Ordinal, Result};
 use crate::keys::KeyRing;
@@ -23,6 +25,8 @@ pub struct Snapshot {
     pub catalog: Arc<Catalog>,
     /// Every ordinal that was ever deleted.
     pub deleted: Arc<RoaringBitmap>,
+    /// For each tenant that was written to since the index was opened, the head's position then.
+    pub(super) last_writes: Arc<HashMap<Ordinal, u64>>,
     pub(super) parts: Vec<Part>,
 }
 
@@ -51,11 +55,16 @@ impl<T> Stored<T> {
 }
 
 impl Snapshot {
+    pub fn has_changed_since(&self, tenant: Ordinal, position: u64) -> bool {
+        self.last_writes.get(&tenant).is_some_and(|last| *last > position)
+    }
+
     pub fn matches(&self, plan: &Plan) -> Result<Matches<'_>> {
         self.parts.iter().map(|part| Ok(part.only_live(plan.run(&part.segment)?))).collect()
     }
 
     pub fn with_term(&self, term: &Term) -> Result<RoaringBitmap> {
+        budget::work(1)?;
         self.parts_for(term).try_fold(RoaringBitmap::new(), |found, part| {
             Ok(found
                 | part.only_live(part.segment.postings(term)?.into()).into_bitmap().into_owned())
@@ -81,6 +90,7 @@ impl Snapshot {
             return Ok(None);
         };
         let Document { tenant, position, sealed } = part.segment.documents.get(ordinal)?;
+        budget::work(4 + sealed.len() / 64)?;
         let Some(entity) = keys.open(tenant, ordinal, &sealed)? else { return Ok(None) };
         Ok(Some(Stored { tenant, ordinal, position, value: entity.try_into()? }))
     }
@@ -91,18 +101,20 @@ impl Snapshot {
         measure: Measure,
         among: &RoaringBitmap,
         group: impl Fn(i64) -> G,
-    ) -> BTreeMap<G, u64> {
+    ) -> Result<BTreeMap<G, u64>> {
         let mut counts = BTreeMap::new();
         for part in &self.parts {
             let wanted = among & &*part.live;
-            let entries = (!wanted.is_empty()).then(|| part.segment.column(measure).entries());
-            for (_, value) in
-                entries.into_iter().flatten().filter(|(ordinal, _)| wanted.contains(*ordinal))
-            {
+            if wanted.is_empty() {
+                continue;
+            }
+            budget::work(part.segment.documents.places().len() / 16)?;
+            let entries = part.segment.column(measure).entries();
+            for (_, value) in entries.filter(|(ordinal, _)| wanted.contains(*ordinal)) {
                 *counts.entry(group(value)).or_default() += 1;
             }
         }
-        counts
+        Ok(counts)
     }
 
     fn parts_for(&self, term: &Term) -> impl Iterator<Item = &Part> {

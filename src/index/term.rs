@@ -13,6 +13,8 @@ const BLIND: u8 = 0;
 const RECEIPT: u8 = 1;
 const CLEAR: u8 = 2;
 const INLINE_BYTES: usize = 24;
+/// A path can have over a hundred levels. Those below these are found by a scan of the containers.
+pub const SUBTREE_LEVELS_MAX: usize = 4;
 /// Marks the tokens that a payment gateway can use.
 pub const ACCOUNT_KIND: &str = "account";
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
 use roaring::RoaringBitmap;
 
 use super::build;
@@ -15,6 +16,7 @@ use crate::domain::{Entity, Ordinal, Result};
 use crate::log::Entry;
 
 pub struct Update {
+    tenant: Ordinal,
     pub(super) ordinal: Ordinal,
     pub(super) receipt: Option<Digest>,
     pub(super) content: Content,
@@ -35,6 +37,7 @@ pub(super) enum Content {
 pub struct Prepared {
     pub(super) segment: Segment,
     pub(super) touched: RoaringBitmap,
+    pub(super) tenants: Vec<Ordinal>,
     pub(super) events: usize,
     /// Those that concern the catalog or the set of deleted ordinals.
     pub(super) notable: Vec<Update>,
@@ -56,7 +59,7 @@ impl Update {
                 listed,
             },
         };
-        Self { ordinal: entry.ordinal, receipt: entry.receipt, content }
+        Self { tenant: entry.tenant, ordinal: entry.ordinal, receipt: entry.receipt, content }
     }
 
     pub(super) fn note_in(&self, snapshot: &mut Snapshot) {
@@ -84,6 +87,7 @@ impl Prepared {
         Ok(Self {
             segment: build::from_updates(&updates)?,
             touched: bitmap_of(updates.iter().map(|update| update.ordinal).collect()),
+            tenants: updates.iter().map(|update| update.tenant).dedup().collect(),
             events: updates.len(),
             notable: updates.into_iter().filter(Update::is_notable).collect(),
         })

@@ -7,8 +7,8 @@ use crate::access::{Caller, MissCounter};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::data::Checksums;
 use crate::domain::token::Editor;
-use crate::domain::{Denial, Result, Stamp, Timestamp};
-use crate::index::Term;
+use crate::domain::{Denial, Entity, Error, Ordinal, Result, Stamp, Timestamp};
+use crate::index::{Stored, Term};
 use crate::write::Transaction;
 
 /// One caller's share of a transaction. No door can get one, so its `pub` methods stay in the vault.
@@ -25,13 +25,22 @@ impl Vault {
         caller: &Caller,
         decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        self.write_at(caller, decide).await.map(|(outcome, _)| outcome)
+    }
+
+    /// Also gives the position of the commit, if there was anything to commit.
+    pub(super) async fn write_at<T: Send + 'static>(
+        &self,
+        caller: &Caller,
+        decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
+    ) -> Result<(T, u64)> {
         if self.is_read_only {
             return Err(Denial::ReadOnly.into());
         }
         let (caller, mark) = (caller.clone(), caller.trail.mark());
         let misses = Arc::clone(&self.throttle.misses);
         self.writer
-            .submit(move |transaction| {
+            .submit_for([caller.tenant, caller.home], move |transaction| {
                 caller.trail.rewind(mark);
                 let caller = caller.refreshed(transaction.catalog())?;
                 Edit { caller: &caller, transaction, misses: &misses }.recorded(&decide)
@@ -69,6 +78,17 @@ impl<'a> Edit<'_, 'a> {
 
     pub(super) fn editor(&self, at: Timestamp) -> Editor<'a> {
         Editor { blinder: self.blinder(), stamp: self.stamp(at), checksums: Checksums::Verify }
+    }
+
+    /// Opens one entity at a time, so that memory does not grow with their number. It passes over those that are gone.
+    pub(super) fn for_each<T: TryFrom<Entity, Error = Error>>(
+        &mut self,
+        ordinals: impl IntoIterator<Item = Ordinal>,
+        mut visit: impl FnMut(&mut Self, Stored<T>) -> Result<()>,
+    ) -> Result<()> {
+        ordinals.into_iter().try_for_each(|ordinal| {
+            self.transaction.get(ordinal)?.map_or(Ok(()), |stored| visit(self, stored))
+        })
     }
 
     /// Runs `work`, and notes for the audit trail what it changed.

@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::Edit;
 use crate::domain::Result;
+use crate::write::Shift;
 
 const IDEMPOTENCY_WINDOW: Duration = Duration::from_secs(24 * 60 * 60);
 
@@ -25,10 +26,10 @@ pub(super) enum Once<T, M> {
 
 impl Edit<'_, '_> {
     /// Runs `work`, unless it has succeeded under this key. It gives its result and what to remember.
-    pub(super) fn once<T, M: Serialize + DeserializeOwned>(
+    pub(super) fn once<T, M: Serialize + DeserializeOwned, R: Fn(Shift) -> M + Send + 'static>(
         &mut self,
         idempotency: Option<&Idempotency>,
-        work: impl FnOnce(&mut Self) -> Result<(T, M)>,
+        work: impl FnOnce(&mut Self) -> Result<(T, R)>,
     ) -> Result<Once<T, M>> {
         let Some(Idempotency { key, route }) = idempotency else {
             return Ok(Once::Done(work(self)?.0));
@@ -38,7 +39,7 @@ impl Edit<'_, '_> {
             return Ok(Once::Repeated(remembered));
         }
         let (result, remembered) = work(self)?;
-        self.remember(&name, &remembered, Some(self.now().plus(IDEMPOTENCY_WINDOW)))?;
+        self.remember_places(&name, remembered, Some(self.now().plus(IDEMPOTENCY_WINDOW)))?;
         Ok(Once::Done(result))
     }
 }

@@ -1,5 +1,6 @@
 //! Small named values in the log, which every node can recall until they expire.
 
+use itertools::Itertools;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -10,7 +11,7 @@ use crate::domain::memo::Memo;
 use crate::domain::{Change, Error, Ordinal, Result, Timestamp};
 use crate::index::{Snapshot, Stored, Term};
 use crate::keys::KeyRing;
-use crate::write::Transaction;
+use crate::write::{Shift, Transaction};
 
 impl Edit<'_, '_> {
     pub(super) fn recall<M: DeserializeOwned>(&self, name: &[&str]) -> Result<Option<M>> {
@@ -24,6 +25,21 @@ impl Edit<'_, '_> {
         expires_at: Option<Timestamp>,
     ) -> Result<()> {
         remember_in(self.transaction, self.caller.tenant, name, content, expires_at)
+    }
+
+    /// As `remember`, for content that names ordinals or positions of this commit.
+    pub(super) fn remember_places<M: Serialize>(
+        &mut self,
+        name: &[&str],
+        content: impl Fn(Shift) -> M + Send + 'static,
+        expires_at: Option<Timestamp>,
+    ) -> Result<()> {
+        let (tenant, name) =
+            (self.caller.tenant, name.iter().map(ToString::to_string).collect_vec());
+        self.transaction.finally(move |transaction, shift| {
+            let name = name.iter().map(String::as_str).collect_vec();
+            remember_in(transaction, tenant, &name, &content(shift), expires_at)
+        })
     }
 }
 
@@ -40,7 +56,7 @@ pub(super) fn remember_in(
     content: &impl Serialize,
     expires_at: Option<Timestamp>,
 ) -> Result<()> {
-    let content = Json::new(&serde_json::to_value(content).map_err(Error::internal)?);
+    let content = Json::of(content)?;
     let memo = Memo { key: key(transaction.blinder(tenant), name), expires_at, content };
     let now = transaction.now();
     match transaction.find_one::<Memo>(&[Term::digest(memo.key)])? {

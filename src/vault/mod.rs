@@ -25,7 +25,7 @@ mod tokens;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use callers::{ApplicationChange, AuditFilter, Issued};
+pub use callers::{ApplicationChange, AuditFilter, BodyMemory, Issued};
 pub use collections::{
     Expiry, ObjectPage, Props, RecordChange, Selected, Source, TokenizeItem, TokenizeOptions,
     UniqueTags,
@@ -35,10 +35,10 @@ pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use idempotency::Idempotency;
 pub use node::{Expecting, Options, Stores};
 pub use reader::{Found, MonthCounts, Page, Reader};
-pub use shown::Shown;
-pub use tokens::{NewToken, Outcome, Written};
+pub use shown::{Shown, View};
+pub use tokens::{Layout, NewToken, Outcome, PastEvent, Written};
 
-use self::callers::Throttle;
+use self::callers::{Capacity, Throttle};
 use self::edit::Edit;
 use self::node::{Chores, Erased, Rebuild};
 use crate::audit::Auditor;
@@ -54,6 +54,7 @@ pub struct Vault {
     is_read_only: bool,
     auditor: Arc<Auditor>,
     throttle: Throttle,
+    capacity: Capacity,
     rebuild: parking_lot::Mutex<Rebuild>,
     chores: Chores,
     erased: Erased,

@@ -9,8 +9,10 @@ use roaring::RoaringBitmap;
 
 use super::{Shown, Vault};
 use crate::access::Caller;
+use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::blind::{Blinder, Subject};
+use crate::domain::limits::PAGE_BYTES;
 use crate::domain::{Entity, EntityKind, Error, Missing, Month, Ordinal, Result, Timestamp, Token};
 use crate::index::{Matches, Plan, Snapshot, Stored, Term};
 use crate::query::{Measure, Query};
@@ -29,11 +31,12 @@ pub struct Page {
     pub before: Option<Ordinal>,
     pub skip: u64,
     pub size: usize,
+    /// Only a page with a cursor can be short without losing tokens.
+    pub may_end_early: bool,
 }
 
 pub struct Found {
     pub total: u64,
-    pub tokens: Vec<Shown>,
     /// `before` for the next page, if there is one.
     pub next: Option<Ordinal>,
 }
@@ -53,7 +56,14 @@ impl Vault {
 }
 
 impl Reader<'_> {
-    pub fn search(&self, permission: Permission, query: Query, page: Page) -> Result<Found> {
+    /// Gives each token of the page to `show`, which says how many bytes of the reply it made.
+    pub fn search(
+        &self,
+        permission: Permission,
+        query: Query,
+        page: Page,
+        mut show: impl FnMut(Shown) -> Result<usize>,
+    ) -> Result<Found> {
         let guesses = self.guesses_in(&query)?;
         let mut matches =
             self.find(EntityKind::Token, &self.caller.restrict(permission, query.clone())?)?;
@@ -62,11 +72,23 @@ impl Reader<'_> {
         let before = page.before.unwrap_or(Ordinal::MAX);
         let mut ordinals = matches.newest(before, page.skip, page.size.saturating_add(1));
         let beyond = ordinals.split_off(page.size.min(ordinals.len()));
-        let next = beyond.first().and(ordinals.last().copied());
-        let opened: Vec<Stored<Token>> = self.open_all(ordinals).collect::<Result<_>>()?;
-        self.settle(permission, &query, guesses, &opened)?;
-        let shown = opened.into_iter().map(|stored| self.show(permission, stored));
-        Ok(Found { total, next, tokens: shown.collect::<Result<_>>()? })
+        let mut next = beyond.first().and(ordinals.last().copied());
+        // A long page goes to the background before any of it is made.
+        budget::work(ordinals.len() * 8)?;
+        let mut opened = self.open_all::<Token>(ordinals.iter().copied());
+        let first = opened.next().transpose()?;
+        self.settle(permission, &query, guesses, first.as_ref())?;
+        let mut bytes = 0;
+        for stored in first.map(Ok).into_iter().chain(opened) {
+            let stored = stored?;
+            let ordinal = stored.ordinal;
+            bytes += show(self.show(permission, stored)?)?;
+            if page.may_end_early && is_page_full(bytes) && Some(&ordinal) != ordinals.last() {
+                next = Some(ordinal);
+                break;
+            }
+        }
+        Ok(Found { total, next })
     }
 
     /// Active or not.
@@ -92,13 +114,13 @@ impl Reader<'_> {
         let months = self.snapshot.histogram(measure, &matches, |value| match measure {
             Measure::CardExpiry => Month(value as i32),
             _ => Timestamp::from_micros(value).month(),
-        });
+        })?;
         let never = matches.len() - months.values().sum::<u64>();
         Ok(MonthCounts { months, never, redacted: total - matches.len() })
     }
 
     pub(super) fn visible(&self, permission: Permission, query: Query) -> Result<Matches<'_>> {
-        self.settle(permission, &query, self.guesses_in(&query)?, &[])?;
+        self.settle(permission, &query, self.guesses_in(&query)?, None)?;
         self.find(EntityKind::Token, &self.caller.restrict(permission, query)?)
     }
 
@@ -148,4 +170,9 @@ impl Reader<'_> {
     fn find(&self, kind: EntityKind, query: &Query) -> Result<Matches<'_>> {
         self.snapshot.matches(&Plan::new(kind, query, self.blinder(), self.now))
     }
+}
+
+/// A page of large tokens ends early even if it shows little of them.
+pub(super) fn is_page_full(bytes: usize) -> bool {
+    bytes >= PAGE_BYTES || budget::is_page_spent()
 }

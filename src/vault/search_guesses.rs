@@ -24,16 +24,16 @@ impl Reader<'_> {
         guessed.map(|(term, text)| Ok((term, self.guess(text)?))).collect()
     }
 
-    /// `found` is some of what the query finds, which usually spares a second search.
+    /// `found` is one of the tokens that the query finds, which usually spares a second search.
     pub(super) fn settle(
         &self,
         permission: Permission,
         query: &Query,
         guesses: Guesses<'_>,
-        found: &[Stored<Token>],
+        found: Option<&Stored<Token>>,
     ) -> Result<()> {
         let is_hit = |term: &Query| {
-            if query.requires(term) && found.iter().any(|stored| self.caller.is_hit(&stored.value))
+            if query.requires(term) && found.is_some_and(|stored| self.caller.is_hit(&stored.value))
             {
                 return Ok(true);
             }
@@ -48,7 +48,7 @@ impl Reader<'_> {
     pub(super) fn charge(&self, query: &Query) -> Result<bool> {
         let values = query.secret_terms();
         // The request itself has paid for one.
-        if values > 1 {
+        if values > 1 && self.caller.trail.take_charge() {
             self.vault.throttle.charge(self.caller.application.id, values - 1)?;
         }
         Ok(values > 0)

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::Serialize;
+
 use crate::access::Caller;
 use crate::domain::application::Transform;
 use crate::domain::json::Json;
@@ -20,6 +22,15 @@ pub struct Shown {
     masked: Option<Json>,
     /// `None` if the data is only the caller's own, sent back.
     pub(super) trail: Option<Arc<Trail>>,
+}
+
+/// A `TokenView` whose data stays text.
+#[derive(Serialize)]
+pub struct View {
+    #[serde(flatten)]
+    rest: TokenView,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    data: Option<Json>,
 }
 
 impl Shown {
@@ -69,11 +80,11 @@ impl Shown {
         data["routing_number"].as_str().map(str::to_owned)
     }
 
-    pub fn into_view(self, now: Timestamp) -> TokenView {
-        let (data, token) = (self.data().map(Json::value), self.token);
+    pub fn into_view(self, now: Timestamp) -> View {
+        let (data, token) = (self.data().cloned(), self.token);
         let is_shared = token.records.len() > 1;
-        TokenView {
-            data,
+        let rest = TokenView {
+            data: None,
             status: if token.is_active(now) { TokenStatus::Active } else { TokenStatus::Archived },
             tags: token.tags().into_iter().map(str::to_owned).collect(),
             effective_expires_at: token.expiry(),
@@ -96,7 +107,8 @@ impl Shown {
             created_by: token.created.by.to_string(),
             modified_at: token.modified.map(|stamp| stamp.at),
             modified_by: token.modified.map(|stamp| stamp.by.to_string()),
-        }
+        };
+        View { rest, data }
     }
 }
 

@@ -21,8 +21,10 @@ pub struct Group {
     /// For the hash of each key term and receipt, the places that have it.
     postings: HashMap<u128, SmallVec<[u32; 2]>>,
     bytes: usize,
+    terms: usize,
 }
 
+#[derive(Clone)]
 pub struct Pending {
     /// Its body is sealed only once the group is decided.
     pub entry: Entry,
@@ -45,6 +47,10 @@ impl Group {
     /// The most that the events take in a commit.
     pub fn bytes(&self) -> usize {
         self.bytes
+    }
+
+    pub fn terms(&self) -> usize {
+        self.terms
     }
 
     pub fn newest(&self, ordinal: Ordinal) -> Option<&Pending> {
@@ -79,6 +85,7 @@ impl Group {
         }
         self.supersedes.push(self.newest.insert(event.entry.ordinal, at));
         self.bytes += event.bytes();
+        self.terms += event.projection.terms.len();
         self.events.push(event);
     }
 
@@ -95,6 +102,7 @@ impl Group {
                 None => self.newest.remove(&event.entry.ordinal),
             };
             self.bytes -= event.bytes();
+            self.terms -= event.projection.terms.len();
         }
     }
 

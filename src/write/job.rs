@@ -3,9 +3,12 @@
 use tokio::sync::oneshot;
 
 use super::Transaction;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Ordinal, Result};
 
 pub trait Job: Send {
+    /// Whose request it is. `None` is the node's own.
+    fn tenant(&self) -> Option<Ordinal>;
+
     /// Runs again if another node appends first. Says whether the job's events should be kept.
     fn decide(&mut self, transaction: &mut Transaction<'_>) -> bool;
 
@@ -14,19 +17,25 @@ pub trait Job: Send {
 }
 
 struct Queued<F, T> {
+    tenant: Option<Ordinal>,
     decide: F,
     decision: Option<Result<T>>,
     reply: oneshot::Sender<Result<T>>,
 }
 
 pub fn new<T: Send + 'static>(
+    tenant: Option<Ordinal>,
     decide: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
 ) -> (Box<dyn Job>, oneshot::Receiver<Result<T>>) {
     let (reply, outcome) = oneshot::channel();
-    (Box::new(Queued { decide, decision: None, reply }), outcome)
+    (Box::new(Queued { tenant, decide, decision: None, reply }), outcome)
 }
 
 impl<T: Send, F: Fn(&mut Transaction<'_>) -> Result<T> + Send> Job for Queued<F, T> {
+    fn tenant(&self) -> Option<Ordinal> {
+        self.tenant
+    }
+
     fn decide(&mut self, transaction: &mut Transaction<'_>) -> bool {
         // A bug that one request meets should fail that request, not stop the node.
         let guarded = std::panic::AssertUnwindSafe(|| (self.decide)(transaction));

@@ -7,11 +7,13 @@
 mod follower;
 mod group;
 mod job;
+mod request;
+mod schedule;
 mod storable;
 mod transaction;
 mod worker;
 mod writer;
 
 pub use follower::Follower;
-pub use transaction::Transaction;
+pub use transaction::{Shift, Transaction};
 pub use writer::Writer;

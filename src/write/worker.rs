@@ -11,17 +11,15 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::job::Job;
+use super::schedule::decide_group;
 use super::{Follower, Transaction};
 use crate::domain::time::Clock;
 use crate::domain::{Error, Result};
 use crate::index::Prepared;
-use crate::log::Chain;
 use crate::metrics::METRICS;
 
 /// Past this many waiting requests, more would only time out.
 pub const QUEUE_MAX: usize = 4_096;
-/// A group takes no more requests once it is this large; more would add latency and no speed.
-const GROUP_BYTES: usize = 512 << 10;
 
 /// The log's end is checked this often even if no node announces a commit.
 const POLL_EVERY: Duration = Duration::from_secs(1);
@@ -147,8 +145,8 @@ impl Worker {
     async fn try_group(&mut self) -> Result<Option<usize>> {
         let Follower { log, chain, keys, index, .. } = &*self.follower;
         let snapshot = index.snapshot();
-        let bytes_max = log.message_bytes_max().saturating_sub(Chain::OVERHEAD_BYTES_MAX);
-        let mut transaction = Transaction::new(&snapshot, keys, (self.clock)(), bytes_max);
+        index.check_room()?;
+        let mut transaction = Transaction::new(&snapshot, keys, (self.clock)(), &**log);
         let decided = decide_group(&mut self.jobs, &mut transaction);
         if transaction.is_empty() {
             // Else a lagging node would answer 404 for a token that exists.
@@ -206,24 +204,4 @@ impl Worker {
             sleep(Duration::from_millis(100)).await;
         }
     }
-}
-
-/// Decides jobs from the front until the group is full, and says how many.
-fn decide_group(jobs: &mut VecDeque<Box<dyn Job>>, transaction: &mut Transaction<'_>) -> usize {
-    for (count, job) in jobs.iter_mut().enumerate() {
-        if transaction.bytes() >= GROUP_BYTES {
-            return count;
-        }
-        let (savepoint, alone) = (transaction.savepoint(), transaction.bytes() == 0);
-        let is_kept = job.decide(transaction);
-        // What did not fit beside the others may fit a message of its own.
-        let must_wait = transaction.take_overflow() && !alone;
-        if must_wait || !is_kept {
-            transaction.roll_back(savepoint);
-        }
-        if must_wait {
-            return count;
-        }
-    }
-    jobs.len()
 }

@@ -5,14 +5,18 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, watch};
 
 use super::job::{self, Job};
+use super::request::Turns;
 use super::worker::{QUEUE_MAX, Worker};
 use super::{Follower, Transaction};
 use crate::domain::time::Clock;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Ordinal, Result};
 
 pub struct Writer {
     queue: mpsc::Sender<Box<dyn Job>>,
     stop: watch::Sender<bool>,
+    pub(super) follower: Arc<Follower>,
+    pub(super) clock: Clock,
+    pub(super) turns: Turns,
 }
 
 impl Writer {
@@ -21,10 +25,10 @@ impl Writer {
         let (sender, queue) = mpsc::channel(QUEUE_MAX);
         let (stop, stopping) = watch::channel(false);
         let runtime = tokio::runtime::Handle::current();
-        let worker = Worker::new(follower, clock, queue);
+        let worker = Worker::new(Arc::clone(&follower), Arc::clone(&clock), queue);
         let thread = std::thread::Builder::new().name("writer".into());
         thread.spawn(move || runtime.block_on(worker.run(stopping))).map_err(Error::internal)?;
-        Ok(Self { queue: sender, stop })
+        Ok(Self { queue: sender, stop, follower, clock, turns: Turns::default() })
     }
 
     /// Resolves once the log has the events and this node's index shows them.
@@ -33,8 +37,16 @@ impl Writer {
         &self,
         decide: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        self.queue(None, decide).await
+    }
+
+    pub(super) async fn queue<T: Send + 'static>(
+        &self,
+        tenant: Option<Ordinal>,
+        decide: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let stopping = || Error::Unavailable("the node is stopping".into());
-        let (job, outcome) = job::new(decide);
+        let (job, outcome) = job::new(tenant, decide);
         self.queue.try_send(job).map_err(|error| match error {
             mpsc::error::TrySendError::Full(_) => {
                 Error::Unavailable("too many writes are waiting; try again".into())

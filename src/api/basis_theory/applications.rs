@@ -1,10 +1,10 @@
 //! Applications and their keys.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::Response;
-use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
@@ -14,6 +14,7 @@ use super::pages::Offset;
 use super::stamps::{Stamps, Time};
 use crate::access::grants::ApplicationFields;
 use crate::api::http::call::Call;
+use crate::api::http::listing::Listing;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::api_key::{ApiKey, hash_key};
 use crate::domain::application::{
@@ -64,16 +65,19 @@ pub struct KeyView {
 pub async fn list(call: Call) -> Result<Response> {
     let params = call.params();
     let offset = Offset::of(&params)?;
-    let is_listed = |name, value: Value| {
-        params.get(name).is_none() || params.all(name).any(|wanted| value == wanted)
+    let [ids, types] = ["id", "type"].map(|name| params.all(name).collect::<HashSet<_>>());
+    let is_listed = |wanted: &HashSet<&str>, value: Value| {
+        wanted.is_empty() || value.as_str().is_some_and(|value| wanted.contains(value))
     };
     let mut applications = call.vault().applications(&call.caller)?;
     applications.retain(|application| {
-        is_listed("id", json!(application.id)) && is_listed("type", json!(application.kind))
+        is_listed(&ids, json!(application.id)) && is_listed(&types, json!(application.kind))
     });
-    let page = applications.iter().skip(offset.skip() as usize).take(offset.size);
-    let views: Vec<_> = page.map(|application| view(&call, application, None)).try_collect()?;
-    offset.reply(applications.len() as u64, &views)
+    let mut views = Listing::new();
+    for application in applications.iter().skip(offset.skip() as usize).take(offset.size) {
+        views.push(&view(&call, application, None)?)?;
+    }
+    offset.reply(applications.len() as u64, views)
 }
 
 pub async fn own(call: Call) -> Result<Response> {

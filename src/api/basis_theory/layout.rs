@@ -1,68 +1,86 @@
-//! The shape of a create's reply, with a slot in place of each token.
-//!
-//! It holds no data, so the vault can keep it to answer a repeated call.
+//! Reads the body of a create: its tokens, and the shape of its reply.
 
-use serde_json::{Value, json};
-use uuid::Uuid;
+use std::collections::BTreeMap;
+
+use serde_json::value::RawValue;
 
 use super::requests::TokenRequest;
-use super::view::TokenObject;
+use crate::budget;
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::text::quotable;
 use crate::domain::{Error, Result, json};
-use crate::expression::map_strings;
-use crate::vault::{NewToken, Written};
+use crate::vault::{Layout, NewToken};
 
-const ID_SLOT: &str = "id";
-const TOKEN_SLOT: &str = "token";
+pub type Take<'a> = &'a mut dyn FnMut(NewToken) -> Result<()>;
 
-/// A layout, and the tokens for its slots in their order.
-pub type Planned = (Value, Vec<NewToken>);
-
-pub fn of_token(request: TokenRequest) -> Result<Planned> {
-    Ok((TOKEN_SLOT.into(), vec![request.into_new("")?]))
+/// It goes down the text a level at a time, so that only one token is ever a tree.
+struct Walk<'a> {
+    take: Take<'a>,
+    tokens: usize,
+    layout: String,
 }
 
-pub fn of_any_json(body: Value) -> Result<Planned> {
-    let mut tokens = Vec::new();
-    Ok((collect(&body, "", &mut tokens)?, tokens))
+pub fn of_token(body: &[u8], take: Take<'_>) -> Result<Layout> {
+    take(json::parse::<TokenRequest>(body)?.into_new("")?).map(|()| Layout::of_token())
 }
 
-pub fn fill(layout: &Value, written: &[Written], tenant_id: Uuid) -> Result<Value> {
-    let mut written = written.iter();
-    map_strings(layout, &mut |slot| {
-        let written =
-            written.next().ok_or_else(|| Error::internal("a reply has more slots than tokens"))?;
-        Ok(match slot {
-            TOKEN_SLOT => json!(TokenObject::written(written, tenant_id)),
-            _ => json!(written.shown.token.id),
-        })
-    })
+pub fn of_any_json(body: &[u8], take: Take<'_>) -> Result<Layout> {
+    let mut walk = Walk { take, tokens: 0, layout: String::new() };
+    walk.value(json::parse_outline::<&RawValue>(body)?.get(), "")?;
+    RawValue::from_string(walk.layout).map(Layout).map_err(Error::internal)
 }
 
-fn collect(value: &Value, path: &str, tokens: &mut Vec<NewToken>) -> Result<Value> {
-    let (slot, request) = match value {
-        Value::Null => return Ok(Value::Null),
-        Value::Array(items) => {
-            let item = |(at, item)| collect(item, &format!("{path}[{at}]"), tokens);
-            return items.iter().enumerate().map(item).collect();
+impl Walk<'_> {
+    fn value(&mut self, text: &str, path: &str) -> Result<()> {
+        budget::work(1 + text.len() / 256)?;
+        match text.as_bytes() {
+            b"null" => self.layout += text,
+            [b'[', ..] => {
+                self.layout.push('[');
+                for (at, item) in parts::<Vec<&RawValue>>(text)?.into_iter().enumerate() {
+                    self.layout += if at == 0 { "" } else { "," };
+                    self.value(item.get(), &format!("{path}[{at}]"))?;
+                }
+                self.layout.push(']');
+            }
+            [b'{', ..] => self.object(text, path)?,
+            scalar => {
+                self.token(Layout::ID, json::parse(scalar).map(TokenRequest::generic), path)?
+            }
         }
-        Value::Object(members) if members.contains_key("type") && members.contains_key("data") => {
-            (TOKEN_SLOT, json::convert(value).map_err(|error| error.under(path))?)
-        }
-        Value::Object(members) => {
-            let dot = if path.is_empty() { "" } else { "." };
-            let member = |(key, member): (&String, _)| {
-                let path = format!("{path}{dot}{}", quotable(key));
-                Ok((key.clone(), collect(member, &path, tokens)?))
-            };
-            return members.iter().map(member).collect();
-        }
-        _ => (ID_SLOT, TokenRequest::generic(value.clone())),
-    };
-    if tokens.len() == EVENTS_MAX {
-        return Err(Error::invalid("", format!("one call may make {EVENTS_MAX} tokens at most")));
+        Ok(())
     }
-    tokens.push(request.into_new(path)?);
-    Ok(slot.into())
+
+    fn object(&mut self, text: &str, path: &str) -> Result<()> {
+        let members: BTreeMap<String, &RawValue> = parts(text)?;
+        if members.contains_key("type") && members.contains_key("data") {
+            drop(members);
+            return self.token(Layout::TOKEN, json::parse(text.as_bytes()), path);
+        }
+        let dot = if path.is_empty() { "" } else { "." };
+        self.layout.push('{');
+        for (at, (key, member)) in members.into_iter().enumerate() {
+            self.layout += if at == 0 { "" } else { "," };
+            self.layout += &format!("{}:", serde_json::Value::from(key.as_str()));
+            self.value(member.get(), &format!("{path}{dot}{}", quotable(&key)))?;
+        }
+        self.layout.push('}');
+        Ok(())
+    }
+
+    fn token(&mut self, slot: &str, request: Result<TokenRequest>, path: &str) -> Result<()> {
+        if self.tokens == EVENTS_MAX {
+            return Err(Error::invalid(
+                "",
+                format!("one call may make {EVENTS_MAX} tokens at most"),
+            ));
+        }
+        self.tokens += 1;
+        self.layout += slot;
+        (self.take)(request.map_err(|error| error.under(path))?.into_new(path)?)
+    }
+}
+
+fn parts<'a, T: serde::Deserialize<'a>>(text: &'a str) -> Result<T> {
+    serde_json::from_str(text).map_err(|error| json::syntax_error(&error))
 }

@@ -3,8 +3,8 @@
 use axum::response::Response;
 use serde::Serialize;
 
+use crate::api::http::listing::Listing;
 use crate::api::http::params::{Params, bounded};
-use crate::api::http::reply::json;
 use crate::domain::Result;
 
 pub const SIZE_DEFAULT: usize = 20;
@@ -63,7 +63,7 @@ impl Offset {
         (self.number - 1) * self.size as u64
     }
 
-    pub fn reply(self, total: u64, data: &[impl Serialize]) -> Result<Response> {
+    pub fn reply(self, total: u64, data: Listing) -> Result<Response> {
         let pages = if self.size == 0 { 0 } else { total.div_ceil(self.size as u64) };
         let pagination = OffsetPagination {
             total_items: total,
@@ -71,7 +71,7 @@ impl Offset {
             page_size: self.size,
             total_pages: pages,
         };
-        json(&OffsetPage { pagination, data })
+        data.reply(&OffsetPage::<()> { pagination, data: &[] })
     }
 }
 
@@ -79,6 +79,7 @@ pub fn page_size(given: Option<usize>, min: usize) -> Result<usize> {
     bounded("size", given, SIZE_DEFAULT, min..=SIZE_MAX)
 }
 
-pub fn cursor_reply(next: Option<String>, data: &[impl Serialize]) -> Result<Response> {
-    json(&CursorPage { pagination: CursorPagination { page_size: data.len(), next }, data })
+pub fn cursor_reply(next: Option<String>, data: Listing) -> Result<Response> {
+    let pagination = CursorPagination { page_size: data.count, next };
+    data.reply(&CursorPage::<()> { pagination, data: &[] })
 }

@@ -9,12 +9,13 @@ use serde::Deserialize;
 use super::pages::{self, Offset};
 use super::view::TokenObject;
 use crate::api::http::call::Call;
+use crate::api::http::listing::Listing;
 use crate::api::http::params::Params;
 use crate::domain::application::Permission;
 use crate::domain::text::{check_count, folded};
 use crate::domain::{Error, Result, json};
 use crate::query::{self, Case, Field, QUERY_TERMS_MAX, Query};
-use crate::vault::{Found, Page};
+use crate::vault::{Found, Page, Reader, Shown};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "TokenSearch"))]
@@ -70,9 +71,9 @@ fn by_offset(
     query: Query,
     offset: Offset,
 ) -> Result<Response> {
-    let page = Page { before: None, skip: offset.skip(), size: offset.size };
-    let found = call.reader().search(permission, query.active_by_default(), page)?;
-    offset.reply(found.total, &objects(call, &found)?)
+    let page = Page { before: None, skip: offset.skip(), size: offset.size, may_end_early: false };
+    let (found, tokens) = find(call, &call.reader(), permission, query, page)?;
+    offset.reply(found.total, tokens)
 }
 
 fn by_cursor(
@@ -87,18 +88,23 @@ fn by_cursor(
         before: reader.open_place("start", start)?,
         skip: 0,
         size: pages::page_size(size, 1)?,
+        may_end_early: true,
     };
-    let found = reader.search(
-        permission,
-        version_2_query(call, permission, terms)?.active_by_default(),
-        page,
-    )?;
-    pages::cursor_reply(reader.seal_place(found.next)?, &objects(call, &found)?)
+    let query = version_2_query(call, permission, terms)?;
+    let (found, tokens) = find(call, &reader, permission, query, page)?;
+    pages::cursor_reply(reader.seal_place(found.next)?, tokens)
 }
 
-fn objects<'a>(call: &Call, found: &'a Found) -> Result<Vec<TokenObject<'a>>> {
-    let tenant_id = call.caller.tenant()?.id;
-    Ok(found.tokens.iter().map(|shown| TokenObject::read(shown, tenant_id)).collect())
+fn find(
+    call: &Call,
+    reader: &Reader<'_>,
+    permission: Permission,
+    query: Query,
+    page: Page,
+) -> Result<(Found, Listing)> {
+    let (tenant_id, mut tokens) = (call.caller.tenant()?.id, Listing::new());
+    let show = |shown: Shown| tokens.push(&TokenObject::read(&shown, tenant_id));
+    Ok((reader.search(permission, query.active_by_default(), page, show)?, tokens))
 }
 
 /// Version 2 minds case. It takes a container with all below it, one other field, or both.

@@ -2,32 +2,32 @@
 
 use axum::http::StatusCode;
 use axum::response::Response;
-use serde_json::Value;
 
 use super::errors::unsupported_media_type;
 use super::headers::idempotency;
-use super::layout::{self, Planned};
+use super::layout::{self, Take};
 use super::requests::TokenRequest;
 use super::view::TokenObject;
 use crate::api::http::call::Call;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::Result;
-use crate::vault::Shown;
+use crate::domain::json::{self, Json};
+use crate::vault::{Layout, Shown, Written};
 
 pub const MERGE_PATCH: &str = "application/merge-patch+json";
 
 pub async fn create(call: Call) -> Result<Response> {
-    created(&store(&call, call.json().and_then(layout::of_token)).await?)
+    created(&store(&call, layout::of_token).await?)
 }
 
 pub async fn tokenize(call: Call) -> Result<Response> {
-    json(&store(&call, call.json().and_then(layout::of_any_json)).await?)
+    json(&store(&call, layout::of_any_json).await?)
 }
 
 pub async fn detokenize(call: Call) -> Result<Response> {
     let tenant_id = call.caller.tenant()?.id;
-    let whole_token = |shown: &Shown| serde_json::json!(TokenObject::read(shown, tenant_id));
-    json(&call.reader().detokenize_json(call.json(), &whole_token)?)
+    let whole_token = |shown: &Shown| Json::of(&TokenObject::read(shown, tenant_id));
+    json(&call.reader().detokenize_json(call.text(), &whole_token)?)
 }
 
 pub async fn get(call: Call) -> Result<Response> {
@@ -41,12 +41,9 @@ pub async fn update(call: Call) -> Result<Response> {
     if !media_type.trim().eq_ignore_ascii_case(MERGE_PATCH) {
         return Ok(unsupported_media_type(MERGE_PATCH));
     }
-    let request = call.json().and_then(TokenRequest::into_patch);
-    let written = call
-        .vault()
-        .update_token(&call.caller, call.path("id").to_owned(), request, idempotency(&call))
-        .await?;
-    json(&TokenObject::written(&written, call.caller.tenant()?.id))
+    let request = json::parse(call.text()).and_then(TokenRequest::into_patch);
+    let (id, render) = (call.path("id").to_owned(), renderer(&call)?);
+    json(&call.vault().update_token(&call.caller, id, request, idempotency(&call), render).await?)
 }
 
 pub async fn delete(call: Call) -> Result<Response> {
@@ -54,8 +51,12 @@ pub async fn delete(call: Call) -> Result<Response> {
     empty(StatusCode::NO_CONTENT)
 }
 
-async fn store(call: &Call, request: Result<Planned>) -> Result<Value> {
-    let (layout, written) =
-        call.vault().create_tokens(&call.caller, request, idempotency(call)).await?;
-    layout::fill(&layout, &written, call.caller.tenant()?.id)
+async fn store(call: &Call, read: fn(&[u8], Take<'_>) -> Result<Layout>) -> Result<Json> {
+    let read = |take: Take<'_>| read(call.text(), take);
+    call.vault().create_tokens(&call.caller, read, idempotency(call), renderer(call)?).await
+}
+
+fn renderer(call: &Call) -> Result<impl Fn(&Written) -> Result<Json> + use<>> {
+    let tenant_id = call.caller.tenant()?.id;
+    Ok(move |written: &Written| Json::of(&TokenObject::written(written, tenant_id)))
 }

@@ -1,6 +1,5 @@
 //! The token object. What is unset is left out: some clients throw on a null.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde::Serialize;
@@ -36,7 +35,8 @@ struct Details<'a> {
     #[cfg_attr(test, schemars(with = "Option<Value>"))]
     data: Option<&'a Json>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    mask: Option<Cow<'static, Value>>,
+    #[cfg_attr(test, schemars(with = "Option<Value>"))]
+    mask: Option<Mask<'a>>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     metadata: &'a BTreeMap<String, String>,
     fingerprint_expression: &'a str,
@@ -88,6 +88,13 @@ struct Bank<'a> {
     account_number_last4: Option<&'a str>,
 }
 
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Mask<'a> {
+    Own(&'a Json),
+    Default(&'static Value),
+}
+
 impl<'a> TokenObject<'a> {
     pub fn read(shown: &'a Shown, tenant_id: Uuid) -> Self {
         let token = &shown.token;
@@ -117,7 +124,12 @@ impl<'a> Details<'a> {
         let (last4, expiry) = (token.derived.last4.as_deref(), token.derived.card_expiry);
         Self {
             data: shown.data(),
-            mask: token.mask(),
+            mask: token
+                .expressions
+                .mask
+                .as_ref()
+                .map(Mask::Own)
+                .or(token.kind.default_mask().map(Mask::Default)),
             metadata: &token.metadata,
             fingerprint_expression: token.fingerprint_expression(),
             search_indexes: token.search_indexes(),

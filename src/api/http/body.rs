@@ -7,43 +7,53 @@ use axum::body::Body;
 use axum::http::header::CONTENT_LENGTH;
 use axum::http::request::Parts;
 use bytes::Bytes;
-use http_body_util::{BodyExt, LengthLimitError, Limited};
+use http_body_util::BodyExt;
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
 use super::call::header;
 use super::server::Peer;
-use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
 use crate::domain::protocol::HOLD;
 use crate::domain::{Error, Result};
+use crate::vault::BodyMemory;
 
 /// A client that sends more slowly than this holds memory for no one's good.
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
-/// A body that is a little too large is still read, or the client would see a reset and no reply.
-const READ_BYTES_MAX: usize = 4 * BODY_BYTES_MAX;
 
 /// The last byte of a body, which its client holds back. The lock only makes it `Sync`.
 pub struct Held(Mutex<Body>);
 
-pub async fn read(head: &Parts, body: Body) -> Result<Bytes> {
-    if length(head).is_some_and(|length| length > READ_BYTES_MAX) {
-        return Err(body_too_large());
-    }
-    match timeout(patience(head), Limited::new(body, READ_BYTES_MAX).collect()).await {
-        Ok(Ok(collected)) => Some(collected.to_bytes())
-            .filter(|bytes| bytes.len() <= BODY_BYTES_MAX)
-            .ok_or_else(body_too_large),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(body_too_large()),
-        _ => Err(cut_short()),
-    }
+/// Its memory is set aside first if its length is stated, and else as it comes.
+pub async fn read(head: &Parts, mut body: Body, memory: &mut BodyMemory) -> Result<Bytes> {
+    let stated = length(head).unwrap_or(0);
+    memory.cover(stated)?;
+    let whole = async {
+        let Some(first) = next(&mut body).await? else { return Ok(Bytes::new()) };
+        // Most bodies come in one piece, which need not be copied.
+        if first.len() == stated {
+            return Ok(first);
+        }
+        let mut bytes = Vec::with_capacity(stated);
+        bytes.extend_from_slice(&first);
+        while let Some(piece) = next(&mut body).await? {
+            memory.cover(bytes.len() + piece.len())?;
+            bytes.extend_from_slice(&piece);
+        }
+        Ok(bytes.into())
+    };
+    timeout(patience(head), whole).await.unwrap_or_else(|_| Err(cut_short()))
 }
 
 /// As `read`, but with a `Vault-Hold` header it does not wait for the last byte.
-pub async fn read_ahead(head: &Parts, mut body: Body) -> Result<(Bytes, Option<Held>)> {
-    let is_held = |length: &usize| *length <= BODY_BYTES_MAX && header(head, HOLD).is_some();
-    let Some(length) = length(head).filter(is_held) else {
-        return Ok((read(head, body).await?, None));
+pub async fn read_ahead(
+    head: &Parts,
+    mut body: Body,
+    memory: &mut BodyMemory,
+) -> Result<(Bytes, Option<Held>)> {
+    let Some(length) = length(head).filter(|_| header(head, HOLD).is_some()) else {
+        return Ok((read(head, body, memory).await?, None));
     };
+    memory.cover(length)?;
     let all_but_one = async {
         let mut bytes = Vec::with_capacity(length);
         while bytes.len() + 1 < length {
@@ -57,11 +67,18 @@ pub async fn read_ahead(head: &Parts, mut body: Body) -> Result<(Bytes, Option<H
 
 impl Held {
     pub async fn released(self, head: &Parts) -> Result<()> {
-        match read(head, self.0.into_inner()).await?.trim_ascii() {
+        let mut body = self.0.into_inner();
+        let last = timeout(patience(head), next(&mut body)).await.map_err(|_| cut_short())??;
+        match last.unwrap_or_default().trim_ascii() {
             [] => Ok(()),
             _ => Err(Error::invalid(HOLD, "needs a body that ends in white space")),
         }
     }
+}
+
+async fn next(body: &mut Body) -> Result<Option<Bytes>> {
+    let frame = body.frame().await.transpose().map_err(|_| cut_short())?;
+    Ok(frame.and_then(|frame| frame.into_data().ok()))
 }
 
 fn length(head: &Parts) -> Option<usize> {

@@ -6,14 +6,21 @@ use axum::extract::RawPathParams;
 use axum::http::request::Parts;
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
+use serde_json::value::RawValue;
 use zeroize::Zeroizing;
 
 use super::body::Held;
 use super::params::Params;
 use crate::access::Caller;
 use crate::api::Service;
+use crate::budget;
+use crate::domain::limits::EVENTS_MAX;
+use crate::domain::text::check_count;
 use crate::domain::{Result, json};
 use crate::vault::{Reader, Vault};
+
+/// Not worth the scan that tells its size as a tree.
+const SMALL_BODY_BYTES: usize = 512;
 
 pub struct Call {
     pub service: Arc<Service>,
@@ -25,7 +32,7 @@ pub struct Call {
     /// The byte that is still to come, on a route that takes held bodies.
     pub held: Option<Held>,
     /// The values of the route's `{name}` parts.
-    pub(super) path: RawPathParams,
+    pub(super) path: Arc<RawPathParams>,
 }
 
 impl Call {
@@ -49,10 +56,33 @@ impl Call {
         header(&self.head, name)
     }
 
-    /// An empty body reads as `{}`.
+    /// What it parses to is charged to the request's memory.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        let is_empty = self.body.trim_ascii().is_empty();
-        json::parse(if is_empty { b"{}" } else { json::without_bom(&self.body) })
+        let parsed = json::parse(self.text())?;
+        if self.body.len() > SMALL_BODY_BYTES {
+            budget::hold(json::tree_bytes(self.text()))?;
+        }
+        Ok(parsed)
+    }
+
+    /// Reads a list of up to 1,000 items. `read` should keep no tree, so that only one exists at a time.
+    pub fn json_items<T: DeserializeOwned, U>(
+        &self,
+        mut read: impl FnMut(T) -> Result<U>,
+    ) -> Result<Vec<U>> {
+        let items: Vec<&RawValue> = json::parse_outline(self.text())?;
+        check_count("", items.len(), EVENTS_MAX)?;
+        let item = |(at, raw): (usize, &RawValue)| {
+            json::parse(raw.get().as_bytes())
+                .and_then(&mut read)
+                .map_err(|error| error.under(&format!("[{at}]")))
+        };
+        items.into_iter().enumerate().map(item).collect()
+    }
+
+    /// The body's JSON. An empty one reads as `{}`.
+    pub fn text(&self) -> &[u8] {
+        if self.body.trim_ascii().is_empty() { b"{}" } else { json::without_bom(&self.body) }
     }
 }
 

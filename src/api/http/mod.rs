@@ -3,7 +3,9 @@
 mod body;
 pub mod call;
 mod credentials;
+mod discard;
 mod impatient;
+pub mod listing;
 pub mod params;
 pub mod reply;
 pub mod routes;

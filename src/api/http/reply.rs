@@ -2,25 +2,22 @@
 
 use std::sync::LazyLock;
 
-use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
-use crate::domain::{Error, Result, protocol};
+use super::listing::ReplyBuffer;
+use crate::domain::{Result, protocol};
 use crate::vault::Vault;
 
 pub const JSON: &str = "application/json";
 static POSITION: LazyLock<HeaderName> =
     LazyLock::new(|| protocol::POSITION.parse().expect("it is a header's name"));
 
-/// Room for a page of 20 tokens.
-const REPLY_BYTES_USUAL: usize = 16 << 10;
-
 pub fn json(value: &impl Serialize) -> Result<Response> {
-    let mut body = Vec::with_capacity(REPLY_BYTES_USUAL);
-    serde_json::to_writer(&mut body, value).map_err(Error::internal)?;
-    Ok(([(CONTENT_TYPE, HeaderValue::from_static(JSON))], body).into_response())
+    let mut buffer = ReplyBuffer::new();
+    buffer.push(value).map(|_| buffer.into_reply())
 }
 
 pub fn created(value: &impl Serialize) -> Result<Response> {

@@ -13,19 +13,29 @@ use hyper_util::server::graceful::{GracefulShutdown, Watcher};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use super::discard;
 use super::impatient::Impatient;
 use super::reply::with_common_headers;
 use super::tls::{ClientChain, Tls};
+use crate::metrics::METRICS;
 use crate::vault::Vault;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+pub const CONNECTIONS_DEFAULT: usize = 2_048;
+/// So many connections over the limit can be hearing of it at one time.
+const SURPLUS_MAX: usize = 256;
+const SURPLUS_PATIENCE: Duration = Duration::from_secs(2);
+/// Each connection can fill one. It holds the longest URL that HTTP's parser takes, and as much in headers.
+const BUFFER_BYTES_MAX: usize = 128 << 10;
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub struct Listener {
     pub socket: TcpListener,
     pub tls: Option<Tls>,
+    pub connections_max: usize,
 }
 
 /// What a listener serves.
@@ -41,25 +51,41 @@ pub struct Peer {
     pub certificates: Option<ClientChain>,
     /// How long it may keep us waiting: for a head, for a body, or to take more of a reply.
     pub patience: Duration,
+    /// It is over the limit of connections, so it gets one refusal and is closed.
+    pub is_surplus: bool,
 }
 
 pub async fn serve(
-    Listener { socket, tls }: Listener,
+    Listener { socket, tls, connections_max }: Listener,
     site: Site,
     patience: Duration,
     shutdown: impl Future<Output = ()>,
 ) {
     let connections = GracefulShutdown::new();
     let mut shutdown = std::pin::pin!(shutdown);
+    let [served, open] = [connections_max, connections_max + SURPLUS_MAX]
+        .map(|count| Arc::new(Semaphore::new(count)));
     loop {
-        let accepted = tokio::select! {
-            accepted = socket.accept() => accepted,
+        // Past the surplus too, connections wait in the system's queue.
+        let accept = async { (Arc::clone(&open).acquire_owned().await, socket.accept().await) };
+        let (slot, accepted) = tokio::select! {
+            accepted = accept => accepted,
             () = &mut shutdown => break,
         };
         match accepted {
             Ok((stream, address)) => {
-                let (tls, site, watcher) = (tls.clone(), site.clone(), connections.watcher());
-                tokio::spawn(greet(stream, address, tls, site, patience, watcher));
+                let share = Arc::clone(&served).try_acquire_owned();
+                let is_surplus = share.is_err();
+                let patience = if is_surplus { SURPLUS_PATIENCE } else { patience };
+                let peer = Peer { address, certificates: None, patience, is_surplus };
+                let greeting =
+                    greet(stream, peer, tls.clone(), site.clone(), connections.watcher());
+                tokio::spawn(async move {
+                    METRICS.connections.inc();
+                    greeting.await;
+                    METRICS.connections.dec();
+                    drop((share, slot));
+                });
             }
             Err(cause) => {
                 // Usually the limit of open files, which only time can mend.
@@ -74,22 +100,13 @@ pub async fn serve(
     }
 }
 
-async fn greet(
-    stream: TcpStream,
-    address: SocketAddr,
-    tls: Option<Tls>,
-    site: Site,
-    patience: Duration,
-    watcher: Watcher,
-) {
+async fn greet(stream: TcpStream, peer: Peer, tls: Option<Tls>, site: Site, watcher: Watcher) {
     let _ = stream.set_nodelay(true);
-    let stream = Impatient::new(stream, patience);
-    let Some(tls) = tls else {
-        return converse(stream, Peer { address, certificates: None, patience }, site, watcher)
-            .await;
-    };
-    if let Ok(Ok(stream)) = timeout(HANDSHAKE_TIMEOUT, tls.acceptor.accept(stream)).await {
-        let peer = Peer { address, certificates: tls.client_chain(stream.get_ref().1), patience };
+    let stream = Impatient::new(stream, peer.patience);
+    let Some(tls) = tls else { return converse(stream, peer, site, watcher).await };
+    let handshake = timeout(HANDSHAKE_TIMEOUT.min(peer.patience), tls.acceptor.accept(stream));
+    if let Ok(Ok(stream)) = handshake.await {
+        let peer = Peer { certificates: tls.client_chain(stream.get_ref().1), ..peer };
         converse(stream, peer, site, watcher).await;
     }
 }
@@ -100,16 +117,21 @@ async fn converse(
     site: Site,
     watcher: Watcher,
 ) {
-    let patience = peer.patience;
+    let (patience, is_surplus) = (peer.patience, peer.is_surplus);
     let (peer, router) = (Arc::new(peer), TowerToHyperService::new(site.router));
     let service = hyper::service::service_fn(move |mut request: hyper::Request<_>| {
         request.extensions_mut().insert(Arc::clone(&peer));
         // A layer of the router would cost each request several allocations.
         let vault = Arc::clone(&site.vault);
-        router.call(request).map_ok(move |reply| with_common_headers(reply, &vault))
+        let (request, body) = discard::share(request);
+        router.call(request).and_then(async move |reply| {
+            body.discard().await;
+            Ok(with_common_headers(reply, &vault))
+        })
     });
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(patience);
+    http.keep_alive(!is_surplus).max_buf_size(BUFFER_BYTES_MAX);
     // A connection that fails is its client's business.
     let _ = watcher.watch(http.serve_connection(TokioIo::new(stream), service)).await;
 }

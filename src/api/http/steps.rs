@@ -20,6 +20,7 @@ use crate::api::Service;
 use crate::api::headers::reach;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::protocol::MIN_POSITION;
+use crate::domain::trail::Mark;
 use crate::domain::{Error, Result};
 use crate::metrics::METRICS;
 
@@ -50,6 +51,10 @@ impl Route {
         path: Option<RawPathParams>,
         body: Body,
     ) -> (Result<Response>, Option<Caller>) {
+        if head.extensions.get::<Arc<Peer>>().is_some_and(|peer| peer.is_surplus) {
+            let cause = "this node has as many connections as --max-connections allows; try again";
+            return (Err(Error::Unavailable(cause.into())), None);
+        }
         let reached = reach(&service.vault, header(head, MIN_POSITION)).await;
         let identified =
             reached.and_then(|()| identify(&service.vault, head, self.takes_certificates));
@@ -60,13 +65,31 @@ impl Route {
         // Only now is the body read, so that a stranger cannot make us buffer one.
         let outcome = async {
             service.vault.admit(&caller)?;
-            let (body, held) = match self.kind {
-                Kind::HeldWrite => body::read_ahead(head, body).await?,
-                Kind::Read | Kind::Write => (body::read(head, body).await?, None),
+            let mut memory = service.vault.body_memory();
+            let (body, mut held) = match self.kind {
+                Kind::HeldWrite => body::read_ahead(head, body, &mut memory).await?,
+                Kind::Read | Kind::Write => (body::read(head, body, &mut memory).await?, None),
             };
-            let path = path.ok_or_else(|| Error::invalid("path", "is not UTF-8"))?;
-            let (service, caller, head) = (Arc::clone(service), caller.clone(), Arc::clone(head));
-            (self.handler)(Call { service, caller, key, head, body, held, path }).await
+            let path = Arc::new(path.ok_or_else(|| Error::invalid("path", "is not UTF-8"))?);
+            // The rest of a held body can be read only once, so its call must not start twice.
+            let weight = if held.is_some() {
+                usize::MAX
+            } else {
+                body.len() + head.uri.query().map_or(0, str::len)
+            };
+            let attempt = || {
+                caller.trail.rewind(Mark::default());
+                (self.handler)(Call {
+                    service: Arc::clone(service),
+                    caller: caller.clone(),
+                    key: key.clone(),
+                    head: Arc::clone(head),
+                    body: body.clone(),
+                    held: held.take(),
+                    path: Arc::clone(&path),
+                })
+            };
+            service.vault.within_budget(Some(caller.home), weight, attempt).await
         };
         (outcome.await, Some(caller))
     }

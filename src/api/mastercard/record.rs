@@ -133,9 +133,11 @@ impl Record {
 fn usage(token: &Token, exchange: &Exchange) -> Usage {
     let (caller, changed) = (&exchange.call.caller, token.last_change());
     // An account updater is no merchant.
-    let merchant = caller.catalog.applications(caller.home).find(|listed| {
-        listed.value.id == changed.by && token.payment.status == PaymentStatus::Valid
-    });
+    let is_valid = token.payment.status == PaymentStatus::Valid;
+    let merchant = caller
+        .catalog
+        .application_with_id(changed.by)
+        .filter(|listed| is_valid && listed.tenant == caller.home);
     let merchant_id = merchant.map(|listed| listed.value.name.clone());
     let time = with_milliseconds(changed.at);
     let used = with_milliseconds(token.payment.last_used.unwrap_or(token.created.at));

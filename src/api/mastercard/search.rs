@@ -1,7 +1,6 @@
 //! `tokenSearch`, and its pages.
 
 use axum::http::StatusCode;
-use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use super::criterion::Criterion;
@@ -53,14 +52,14 @@ pub async fn search(exchange: &Exchange) -> Answer<Results> {
         (None, None) => return Err(Error::required("query")),
     };
     let limit = bounded("limit", params.number("limit")?, cursor.limit, 1..=PAGE_TOKENS_MAX)?;
-    let page = Page { before: cursor.before.map(Ordinal::from_be_bytes), skip: 0, size: limit };
-    let found = reader.search(
-        Permission::TokenSearch,
-        cursor.criterion.query()?.and(Query::Account).active_by_default(),
-        page,
-    )?;
-    let records: Vec<_> =
-        found.tokens.iter().map(|shown| Record::of(shown, exchange)).try_collect()?;
+    let before = cursor.before.map(Ordinal::from_be_bytes);
+    let page = Page { before, skip: 0, size: limit, may_end_early: true };
+    let query = cursor.criterion.query()?.and(Query::Account).active_by_default();
+    let mut records = Vec::new();
+    // A record is small, whatever its token holds.
+    let found = reader.search(Permission::TokenSearch, query, page, |shown| {
+        Record::of(&shown, exchange).map(|record| records.push(record)).map(|()| 0)
+    })?;
     let page = (!records.is_empty()).then_some(Records { token: records });
     let next = found.next.map(|last| Cursor { limit, before: Some(last.to_be_bytes()), ..cursor });
     let next_page = next.map(|next| reader.seal_cursor(CURSOR_PURPOSE, &next)).transpose()?;

@@ -9,7 +9,8 @@ use crate::domain::Result;
 
 pub async fn publish(mut call: Call) -> Result<Response> {
     let held = call.held.take();
-    let checked = async { call.vault().check_events(&call.caller, split(&call.body)?).await }.await;
+    let checked =
+        split(&call.body).and_then(|events| call.vault().check_events(&call.caller, &events));
     if let Some(held) = held {
         held.released(&call.head).await?;
     }

@@ -4,14 +4,16 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 
 use crate::api::http::call::Call;
+use crate::api::http::listing::Listing;
 use crate::api::http::params::bounded;
 use crate::api::http::reply::json;
 use crate::domain::application::Permission;
+use crate::domain::json::Json;
 use crate::domain::limits::PAGE_TOKENS_MAX;
-use crate::domain::view::{SearchPage, TokenView};
+use crate::domain::view::SearchPage;
 use crate::domain::{Change, Error, Result, Timestamp, TokenType};
 use crate::query::{self, Field, Measure, Query};
-use crate::vault::{MonthCounts, Page};
+use crate::vault::{self, MonthCounts, Page, Shown, View};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -29,7 +31,8 @@ pub struct Search {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct History {
     /// Oldest first.
-    events: Vec<PastEvent>,
+    #[cfg_attr(test, schemars(with = "Vec<PastEvent>"))]
+    events: Vec<Json>,
     /// The cursor of the events before these, if there are more.
     earlier: Option<String>,
 }
@@ -43,7 +46,8 @@ struct PastEvent {
     position: u64,
     occurred_at: Timestamp,
     /// The token after the event, if the caller may read it as it stood then.
-    token: Option<TokenView>,
+    #[cfg_attr(test, schemars(with = "Option<crate::domain::view::TokenView>"))]
+    token: Option<View>,
 }
 
 #[derive(Serialize)]
@@ -71,11 +75,17 @@ pub async fn search(call: Call) -> Result<Response> {
         before: reader.open_place("cursor", request.cursor.as_deref())?,
         skip: 0,
         size: bounded("limit", request.limit, 20, 0..=PAGE_TOKENS_MAX)?,
+        may_end_early: true,
     };
     let query = query::parse(&request.query.unwrap_or_default())?.active_by_default();
-    let found = reader.search(Permission::TokenSearch, query, page)?;
-    let tokens = found.tokens.into_iter().map(|shown| shown.into_view(reader.now)).collect();
-    json(&SearchPage { total: found.total, tokens, next: reader.seal_place(found.next)? })
+    let mut tokens = Listing::new();
+    let show = |shown: Shown| tokens.push(&shown.into_view(reader.now));
+    let found = reader.search(Permission::TokenSearch, query, page, show)?;
+    tokens.reply(&SearchPage {
+        total: found.total,
+        tokens: Vec::new(),
+        next: reader.seal_place(found.next)?,
+    })
 }
 
 pub async fn token(call: Call) -> Result<Response> {
@@ -85,14 +95,16 @@ pub async fn token(call: Call) -> Result<Response> {
 
 pub async fn history(call: Call) -> Result<Response> {
     let (reader, params) = (call.reader(), call.params());
-    let history = reader.history(call.path("id"), params.get("cursor")).await?;
-    let events = history.events.into_iter().map(|event| PastEvent {
-        kind: event_type(event.change),
-        position: event.position,
-        occurred_at: event.occurred_at,
-        token: event.token.map(|shown| shown.into_view(event.occurred_at)),
-    });
-    json(&History { events: events.collect(), earlier: history.earlier })
+    let render = |event: vault::PastEvent| {
+        Json::of(&PastEvent {
+            kind: event_type(event.change),
+            position: event.position,
+            occurred_at: event.occurred_at,
+            token: event.token.map(|shown| shown.into_view(event.occurred_at)),
+        })
+    };
+    let history = reader.history(call.path("id"), params.get("cursor"), render).await?;
+    json(&History { events: history.events, earlier: history.earlier })
 }
 
 pub async fn expiry(call: Call) -> Result<Response> {

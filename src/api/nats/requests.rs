@@ -5,6 +5,7 @@ use std::sync::Arc;
 use async_nats::{HeaderMap, Message};
 use futures_util::StreamExt;
 use serde_json::{Value, json};
+use tokio::sync::Semaphore;
 
 use crate::access::Caller;
 use crate::api::batch::split;
@@ -17,8 +18,8 @@ use crate::domain::protocol::{MIN_POSITION, POSITION, PUBLISH_SUBJECT, STATUS};
 use crate::domain::{Error, Result};
 use crate::vault::Vault;
 
-/// Enough to fill a group commit.
-const CONCURRENT_MAX: usize = 256;
+/// As many as may wait for the writer.
+const CONCURRENT_MAX: usize = 4_096;
 
 pub async fn subscribe(
     nats: &Nats,
@@ -31,15 +32,29 @@ pub async fn subscribe(
         .map_err(unavailable)?;
     nats.client.flush().await.map_err(unavailable)?;
     let (nats, vault) = (nats.clone(), Arc::clone(vault));
-    Ok(requests.for_each_concurrent(CONCURRENT_MAX, move |request| {
-        let task = tokio::spawn(answer(nats.clone(), Arc::clone(&vault), request));
-        async move { drop(task.await) }
+    let slots = Arc::new(Semaphore::new(CONCURRENT_MAX));
+    // Each is taken at once, since the client would otherwise keep any number of them in memory.
+    Ok(requests.for_each(move |request| {
+        let (nats, vault, mut memory) = (nats.clone(), Arc::clone(&vault), vault.body_memory());
+        let slot = Arc::clone(&slots).try_acquire_owned();
+        async move {
+            let admitted = slot
+                .map_err(|_| Error::Unavailable("too many requests are waiting; try again".into()))
+                .and_then(|slot| memory.cover(request.length.min(BODY_BYTES_MAX)).map(|()| slot));
+            match admitted {
+                Ok(slot) => drop(tokio::spawn(async move {
+                    answer(&nats, &vault, request, Ok(())).await;
+                    drop((slot, memory));
+                })),
+                Err(shed) => answer(&nats, &vault, request, Err(shed)).await,
+            }
+        }
     }))
 }
 
-async fn answer(nats: Nats, vault: Arc<Vault>, request: Message) {
+async fn answer(nats: &Nats, vault: &Arc<Vault>, request: Message, admitted: Result<()>) {
     let (status, body) = match vault.check_auditable() {
-        Ok(()) => audited(&vault, &request).await,
+        Ok(()) => audited(vault, &request, admitted).await,
         Err(error) => failure(&error),
     };
     // We publish with the vault's rights, so a request must not aim its reply at our own subjects.
@@ -55,15 +70,20 @@ async fn answer(nats: Nats, vault: Arc<Vault>, request: Message) {
     }
 }
 
-async fn audited(vault: &Arc<Vault>, request: &Message) -> (u16, Value) {
-    let caller = authenticate(vault, request).await;
+async fn audited(vault: &Arc<Vault>, request: &Message, admitted: Result<()>) -> (u16, Value) {
+    let caller = async { authenticate(vault, admitted.map(|()| request)?).await }.await;
     let outcome = async {
         let caller = caller.as_ref().map_err(Error::clone)?;
         vault.admit(caller)?;
         if request.payload.len() > BODY_BYTES_MAX {
             return Err(body_too_large());
         }
-        vault.publish(caller, split(&request.payload)?).await
+        let attempt = || {
+            let (vault, caller, payload) =
+                (Arc::clone(vault), caller.clone(), request.payload.clone());
+            async move { vault.publish(&caller, split(&payload)?).await }
+        };
+        vault.within_budget(Some(caller.home), request.payload.len(), attempt).await
     };
     let (status, body) =
         outcome.await.map_or_else(|error| failure(&error), |published| (200, json!(published)));

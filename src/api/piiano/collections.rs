@@ -5,6 +5,7 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 
 use crate::api::http::call::Call;
+use crate::api::http::listing::Listing;
 use crate::api::http::reply::{empty, json};
 use crate::domain::collection::{Collection, CollectionKind, Property};
 use crate::domain::{Result, Timestamp};
@@ -49,7 +50,9 @@ struct Times {
 
 pub async fn list(call: Call) -> Result<Response> {
     let collections = call.vault().collections(&call.caller)?;
-    json(&collections.iter().map(|collection| view(collection)).collect::<Vec<_>>())
+    let mut views = Listing::new();
+    collections.iter().try_for_each(|collection| views.push(&view(collection)).map(drop))?;
+    views.bare_reply()
 }
 
 pub async fn get(call: Call) -> Result<Response> {

@@ -84,7 +84,9 @@ fn describe(error: &Error, head: &Parts, user: &str) -> PiianoError {
         Error::Throttled(_) | Error::TooManyGuesses { .. } => {
             ("PV1009", "The operation is over a rate limit.", cause())
         }
-        Error::Unavailable(_) => ("PV1009", "The operation timed out on the server.", json!({})),
+        Error::TooLong | Error::Unavailable(_) => {
+            ("PV1009", "The operation timed out on the server.", json!({}))
+        }
         Error::Internal(_) => ("PV1000", "Something went wrong", json!({})),
     };
     PiianoError { error_code, message: message.to_owned(), context }

@@ -8,10 +8,13 @@ use serde_json::{Map, Value, json};
 
 use crate::api::http::call::Call;
 use crate::api::http::reply::{empty, json};
+use crate::budget;
 use crate::domain::role::ANY;
 use crate::domain::{Error, Result, json};
 
 pub const TOML: &str = "application/toml";
+/// Parsed, TOML can take a hundred times its length. This holds several thousand users.
+const DOCUMENT_BYTES_MAX: usize = 256 << 10;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -27,6 +30,7 @@ pub struct UserKey {
 }
 
 pub async fn get(call: Call) -> Result<Response> {
+    budget::require_background()?;
     let document = call.reader().role_document()?;
     let text = toml::to_string(&document).map_err(Error::internal)?;
     Ok(([(CONTENT_TYPE, TOML)], text).into_response())
@@ -46,6 +50,10 @@ pub async fn regenerate(call: Call) -> Result<Response> {
 
 /// By way of JSON, whose errors are already safe to show.
 fn parse(body: &[u8]) -> Result<Value> {
+    if body.len() > DOCUMENT_BYTES_MAX {
+        let limit = DOCUMENT_BYTES_MAX >> 10;
+        return Err(Error::TooLarge(format!("the document is over the limit of {limit} KiB")));
+    }
     let mut document: Value = toml::from_slice(body).map_err(|error| {
         let before = body.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
         let line = before.split(|byte| *byte == b'\n').count();

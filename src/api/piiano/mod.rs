@@ -26,6 +26,7 @@ pub struct Settings {
     /// As the API's earlier revision did.
     pub always_aggregates: bool,
     pub default_token_life: Option<Duration>,
+    pub transaction_retention: Option<Duration>,
 }
 
 pub fn routes() -> Api {

@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
 use crate::api::http::call::Call;
+use crate::api::http::listing::Listing;
 use crate::api::http::params::bounded;
 use crate::api::http::reply::{empty, json};
+use crate::domain::json::{self, Json};
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::object::Fields;
 use crate::domain::{Error, Result};
@@ -67,12 +69,14 @@ struct Paging {
 
 pub async fn add(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, WRITER, &[])?;
-    json(&ObjectId { id: store(&call, request, vec![call.json()?]).await?.pop() })
+    json(&ObjectId {
+        id: store(&call, request, vec![packed(json::parse(call.text())?)?]).await?.pop(),
+    })
 }
 
 pub async fn add_many(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, WRITER, &[])?;
-    let ids = store(&call, request, call.json()?).await?;
+    let ids = store(&call, request, call.json_items(packed)?).await?;
     let results = ids.into_iter().map(|id| AddedObject { ok: true, id });
     json(&AddedObjects { ok: true, results: results.collect() })
 }
@@ -100,7 +104,7 @@ pub async fn search(call: Call) -> Result<Response> {
 
 pub async fn update(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, WRITER, &[ARCHIVED])?;
-    let (changes, expiry) = (call.json()?, request.expiry()?);
+    let (changes, expiry) = (packed(json::parse(call.text())?)?, request.expiry()?);
     call.vault()
         .update_object(&request.caller, request.area, call.path("id").to_owned(), changes, expiry)
         .await?;
@@ -113,7 +117,7 @@ pub async fn delete(call: Call) -> Result<Response> {
     empty(StatusCode::OK)
 }
 
-async fn store(call: &Call, request: DataRequest, objects: Vec<Fields>) -> Result<Vec<String>> {
+async fn store(call: &Call, request: DataRequest, objects: Vec<Json>) -> Result<Vec<String>> {
     let expiry = request.expiry()?;
     call.vault().add_objects(&request.caller, request.area, objects, expiry).await
 }
@@ -122,11 +126,21 @@ fn page(reader: &Reader<'_>, request: &DataRequest, query: Query) -> Result<Resp
     let given = request.params.number("page_size")?;
     let size = bounded("page_size", given, PAGE_SIZE_DEFAULT, 1..=PAGE_TOKENS_MAX)?;
     let after = reader.open_place("cursor", request.params.get("cursor"))?;
-    let ObjectPage { objects, remaining, next } =
-        reader.objects(&request.area, query, &props(request)?, after, size)?;
+    let mut objects = Listing::new();
+    let ObjectPage { size, remaining, next } =
+        reader.objects(&request.area, query, &props(request)?, (after, size), |it| {
+            objects.push(&it)
+        })?;
     let cursor = reader.seal_place(next)?.unwrap_or_default();
-    let paging = Paging { size: objects.len(), remaining_count: remaining, cursor };
-    json(&Objects { results: objects, paging })
+    objects.reply(&Objects {
+        results: Vec::new(),
+        paging: Paging { size, remaining_count: remaining, cursor },
+    })
+}
+
+/// As text, in which they wait for the writer.
+pub fn packed(fields: Fields) -> Result<Json> {
+    Json::of(&fields)
 }
 
 fn props(request: &DataRequest) -> Result<Props> {

@@ -1,5 +1,6 @@
 //! What the data routes share: the reason, the options and the lists in the query string.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::access::{Caller, Capability, DEFAULT_REASON, REASONS};
@@ -43,7 +44,7 @@ impl DataRequest {
             return Err(Error::invalid("options", format!("may hold only these here: {known}")));
         }
         let archived = options.iter().any(|option| option == ARCHIVED);
-        let area = Area { collection, subtenants: subtenants(call), archived };
+        let area = Area { collection, subtenants: subtenants(call).into(), archived };
         Ok(Self { caller, area, params, options })
     }
 
@@ -80,7 +81,7 @@ impl DataRequest {
     }
 }
 
-fn subtenants(call: &Call) -> Vec<String> {
+fn subtenants(call: &Call) -> BTreeSet<String> {
     let headers = call.head.headers.get_all(SUBTENANTS_HEADER).iter();
     headers.flat_map(|value| split(&String::from_utf8_lossy(value.as_bytes()))).collect()
 }

@@ -1,13 +1,16 @@
 //! The routes that read tokens.
 
+use std::rc::Rc;
+
 use axum::response::Response;
 use serde::Serialize;
 
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
 use crate::api::http::call::Call;
+use crate::api::http::listing::Listing;
 use crate::api::http::reply::json;
-use crate::domain::object::Fields;
+use crate::domain::json::Members;
 use crate::domain::selector::Area;
 use crate::domain::token::Strategy;
 use crate::domain::{Result, Timestamp};
@@ -44,14 +47,15 @@ struct RecordEntry<'a> {
     object_id: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     effective_tenant_id: Option<&'a str>,
-    tags: Vec<&'a str>,
+    tags: Rc<[&'a str]>,
 }
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Detokenized<'a> {
     token_id: &'a str,
-    fields: &'a Fields,
+    #[cfg_attr(test, schemars(with = "crate::domain::object::Fields"))]
+    fields: Members,
     #[serde(skip_serializing_if = "Option::is_none")]
     metadata: Option<Entry<'a>>,
 }
@@ -72,28 +76,31 @@ pub struct TransactionTokens {
 
 pub async fn search(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, &[Capability::TokensReader], &[ARCHIVED, AGGREGATES])?;
-    let selected = call.vault().reader(&request.caller).select(&request.area, &call.json()?)?;
-    let with_aggregate = wants_aggregate(&call, &request);
-    let entries = selected.iter().map(|selected| entry(selected, &request.area, with_aggregate));
-    json(&entries.collect::<Vec<_>>())
+    let (with_aggregate, mut entries) = (wants_aggregate(&call, &request), Listing::new());
+    call.vault().reader(&request.caller).select(&request.area, &call.json()?, |selected| {
+        entries.push(&entry(&selected, &request.area, with_aggregate)).map(drop)
+    })?;
+    entries.bare_reply()
 }
 
 pub async fn detokenize(call: Call) -> Result<Response> {
     let request =
         DataRequest::read(&call, &[Capability::TokensDetokenizer], &[METADATA, AGGREGATES])?;
-    let opened = call.vault().reader(&request.caller).detokenize(
+    let (with_metadata, with_aggregate) =
+        (request.has_option(METADATA), wants_aggregate(&call, &request));
+    let (reader, mut items) = (call.vault().reader(&request.caller), Listing::new());
+    reader.detokenize(
         &request.area,
         &request.selector(),
         &request.list("props"),
+        |selected, fields| {
+            let metadata = with_metadata.then(|| entry(&selected, &request.area, with_aggregate));
+            items
+                .push(&Detokenized { token_id: &selected.shown.token.id, fields, metadata })
+                .map(drop)
+        },
     )?;
-    let (with_metadata, with_aggregate) =
-        (request.has_option(METADATA), wants_aggregate(&call, &request));
-    let items = opened.iter().map(|(selected, fields)| Detokenized {
-        token_id: &selected.shown.token.id,
-        fields,
-        metadata: with_metadata.then(|| entry(selected, &request.area, with_aggregate)),
-    });
-    json(&items.collect::<Vec<_>>())
+    items.bare_reply()
 }
 
 pub async fn count(call: Call) -> Result<Response> {
@@ -116,14 +123,14 @@ fn wants_aggregate(call: &Call, request: &DataRequest) -> bool {
 
 fn entry<'a>(selected: &'a Selected, area: &Area, with_aggregate: bool) -> Entry<'a> {
     let token = &selected.shown.token;
-    let tags = selected.tags(area);
+    let tags = Rc::from(selected.tags(area));
     let records = selected.records.iter().map(|at| &token.records[*at]).map(|record| RecordEntry {
         creation_time: record.created_at,
         expiration_time: record.expires_at,
         effective_expiration_time: record.expiry(),
         object_id: record.object_id.as_deref(),
         effective_tenant_id: record.subtenant.as_deref(),
-        tags: tags.clone(),
+        tags: Rc::clone(&tags),
     });
     let agg =
         with_aggregate.then(|| Aggregate { max_effective_expiration_time: selected.expiry(area) });

@@ -2,9 +2,11 @@
 
 use axum::http::StatusCode;
 use axum::response::Response;
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::objects::packed;
 use super::request::{ARCHIVED, DataRequest};
 use crate::access::Capability;
 use crate::api::http::call::Call;
@@ -72,21 +74,19 @@ pub struct Tokenized {
 
 pub async fn tokenize(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, WRITER, &[])?;
-    let items: Vec<Item> = call.json()?;
-    let stores: Vec<_> = items.iter().map(|item| item.store_object).collect();
-    let items = items
-        .into_iter()
-        .enumerate()
-        .map(|(at, item)| item.into_checked().map_err(|error| error.under(&format!("[{at}]"))));
+    let items = call.json_items(|item: Item| Ok((item.store_object, item.into_checked()?)))?;
+    let (stores, items): (Vec<_>, Vec<_>) = items.into_iter().unzip();
     let options = TokenizeOptions {
         expiry: request.expiry()?,
         default_expiry: call.service.piiano.default_token_life.map_or(Expiry::Never, Expiry::After),
         transaction_id: request.params.get("transaction_id").map(str::to_owned),
+        transaction_expiry: call
+            .service
+            .piiano
+            .transaction_retention
+            .map_or(Expiry::Never, Expiry::After),
     };
-    let made = call
-        .vault()
-        .tokenize(&request.caller, request.area, items.collect::<Result<_>>()?, options)
-        .await?;
+    let made = call.vault().tokenize(&request.caller, request.area, items, options).await?;
     let replies = made.into_iter().zip(stores).map(|((token_id, object_id), stored)| Tokenized {
         token_id,
         object_id: object_id.filter(|_| stored),
@@ -140,7 +140,7 @@ impl Item {
         Ok(TokenizeItem {
             strategy,
             source,
-            props: self.props,
+            props: self.props.into_iter().unique().collect(),
             tags: self.tags,
             unique_tags,
             scope: self.scope.filter(|scope| !scope.is_empty()),
@@ -167,7 +167,9 @@ impl Item {
 impl InputObject {
     fn into_source(self, store: bool) -> Result<Source> {
         match (self.id, self.fields, self.request_index, self.encrypted) {
-            (None, Some(fields), None, None) => Ok(Source::Given { fields, store }),
+            (None, Some(fields), None, None) => {
+                Ok(Source::Given { fields: packed(fields)?, store })
+            }
             (.., Some(_)) => {
                 Err(Error::invalid("object.encrypted", "is not supported; send fields"))
             }

@@ -8,7 +8,7 @@ use reqwest::Method;
 use serde_json::Value;
 use tokio::net::TcpListener;
 
-use crate::api::{Listener, Service};
+use crate::api::{CONNECTIONS_DEFAULT, Listener, Service};
 use crate::cli::node::{CLIENT_TIMEOUT, Node, shutdown_signal};
 use crate::cli::output::line;
 use crate::client::Client;
@@ -72,7 +72,7 @@ impl Demo {
         vault.caught_up().await?;
         vault.found(key.clone()).await?;
         let node = Node {
-            listener: Listener { socket, tls: None },
+            listener: Listener { socket, tls: None, connections_max: CONNECTIONS_DEFAULT },
             service: Service::new(&vault),
             client_timeout: CLIENT_TIMEOUT,
         };

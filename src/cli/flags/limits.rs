@@ -33,6 +33,9 @@ pub struct Limits {
     /// How long a client may idle, or stall in a request or reply. A body gets 30s at most
     #[arg(long, env = "TOKENVAULT_CLIENT_TIMEOUT", default_value_t = CLIENT_TIMEOUT.into(), value_name = "DURATION")]
     pub client_timeout: humantime::Duration,
+    /// The memory of all requests in flight. Past it, large ones get a 503
+    #[arg(long, env = "TOKENVAULT_REQUEST_MEMORY_MIB", default_value_t = (Options::default().request_memory_bytes >> 20) as u32, value_name = "MIB", value_parser = value_parser!(u32).range(64..))]
+    request_memory_mib: u32,
     /// The most that sled caches of the index's terms
     #[arg(long, env = "TOKENVAULT_CACHE_MIB", default_value_t = (Tuning::default().cache_bytes >> 20) as u32, value_name = "MIB", value_parser = value_parser!(u32).range(1..))]
     cache_mib: u32,
@@ -62,6 +65,7 @@ impl Limits {
             stale_after: self.stale_after.into(),
             rate_limit: self.rate_limit,
             failed_logins: self.failed_logins,
+            request_memory_bytes: (self.request_memory_mib as usize) << 20,
             tuning: Tuning {
                 cache_bytes: u64::from(self.cache_mib) << 20,
                 flush_events: self.flush_events as usize,

@@ -8,8 +8,11 @@ use clap::builder::FalseyValueParser;
 use tokio::net::{TcpListener, lookup_host};
 use zeroize::Zeroizing;
 
-use crate::api::{Listener, Tls};
+use crate::api::{CONNECTIONS_DEFAULT, Listener, Tls};
 use crate::cli::input::read;
+
+/// The index's segments, the stores, and the connections that are being refused.
+const OTHER_FILES_MAX: u64 = 512;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Listening")]
@@ -29,6 +32,9 @@ pub struct Listen {
     /// Listen beyond loopback without TLS, as behind a proxy that provides it
     #[arg(long, env = "TOKENVAULT_ALLOW_PLAINTEXT", value_parser = FalseyValueParser::new())]
     allow_plaintext: bool,
+    /// How many connections are served at once. Further ones get a 503
+    #[arg(long, env = "TOKENVAULT_MAX_CONNECTIONS", default_value_t = CONNECTIONS_DEFAULT as u32, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    max_connections: u32,
 }
 
 impl Listen {
@@ -37,7 +43,20 @@ impl Listen {
         let tls = self.tls()?;
         let addresses: Vec<_> = lookup_host(&self.listen).await.with_context(failed)?.collect();
         self.check_reach(&addresses)?;
-        Ok(Listener { socket: TcpListener::bind(&addresses[..]).await.with_context(failed)?, tls })
+        let socket = TcpListener::bind(&addresses[..]).await.with_context(failed)?;
+        Ok(Listener { socket, tls, connections_max: self.connections_max() })
+    }
+
+    /// Connections must not take the file descriptors that the index and the stores need.
+    fn connections_max(&self) -> usize {
+        let room = raise_file_limit().saturating_sub(OTHER_FILES_MAX).max(1);
+        if room < self.max_connections.into() {
+            tracing::warn!(
+                room,
+                "the limit of open files leaves room for fewer connections than --max-connections"
+            );
+        }
+        room.min(self.max_connections.into()) as usize
     }
 
     fn check_reach(&self, addresses: &[SocketAddr]) -> Result<()> {
@@ -56,6 +75,19 @@ impl Listen {
         let client_authorities = self.tls_client_ca.as_deref().map(read).transpose()?;
         Tls::new(&chain, &key, client_authorities.as_deref()).map(Some)
     }
+}
+
+/// Gives the limit of open files, once it is as high as this process may set it.
+fn raise_file_limit() -> u64 {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        let limit = getrlimit(Resource::Nofile);
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+        getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
+    }
+    #[cfg(not(target_os = "linux"))]
+    u64::MAX
 }
 
 #[cfg(test)]

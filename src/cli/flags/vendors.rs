@@ -24,6 +24,9 @@ pub struct Vendors {
     /// Piiano: the life of a token made without expiration_secs. By default, for ever
     #[arg(long, env = "TOKENVAULT_DEFAULT_TOKEN_EXPIRY", value_name = "SECONDS")]
     default_token_expiry: Option<u64>,
+    /// Piiano: forget a transaction id after this long, such as 30d. By default, never
+    #[arg(long, env = "TOKENVAULT_TRANSACTION_RETENTION", value_name = "DURATION", value_parser = humantime::parse_duration)]
+    transaction_retention: Option<Duration>,
     /// Gateway: a CSV file with the columns prefix, funding_method and local_brand
     #[arg(long, env = "TOKENVAULT_BIN_FILE", value_name = "FILE")]
     bin_file: Option<PathBuf>,
@@ -41,6 +44,7 @@ impl Vendors {
             reason_is_optional: !self.force_access_reason,
             always_aggregates: self.always_aggregate,
             default_token_life: self.default_token_expiry.map(Duration::from_secs),
+            transaction_retention: self.transaction_retention,
         };
         Service { piiano, bins, ..Service::new(vault) }
     }

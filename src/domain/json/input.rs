@@ -5,12 +5,30 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use serde_path_to_error::Segment;
 
-use crate::domain::limits::JSON_DEPTH_MAX;
+use super::scan::{depth, tree_bytes};
+use crate::budget;
+use crate::domain::limits::{DATA_BYTES_MAX, JSON_DEPTH_MAX, TREE_BYTES_MAX};
 use crate::domain::text::quotable;
 use crate::domain::{Error, Fault, Result};
 
 /// Reads outside JSON. An error names the field and what was expected, never what was sent.
 pub fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    budget::work(bytes.len() / 16)?;
+    // No token's data is denser than this allows.
+    if bytes.len() > DATA_BYTES_MAX && tree_bytes(bytes) > TREE_BYTES_MAX {
+        return Err(Error::TooLarge(format!(
+            "the JSON has too many values: it would take over the limit of {} MiB in memory. \
+             One token's data may have {} KiB",
+            TREE_BYTES_MAX >> 20,
+            DATA_BYTES_MAX >> 10
+        )));
+    }
+    parse_outline(bytes)
+}
+
+/// As [`parse`], for a type that leaves the bulk of the text as raw values.
+pub fn parse_outline<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
+    budget::work(bytes.len() / 256)?;
     check_depth(bytes)?;
     // Tracking the path allocates for every key, so it is done only to explain a failure.
     serde_json::from_slice(bytes).map_err(|error| {
@@ -53,25 +71,9 @@ pub fn or_default<'de, T: Deserialize<'de> + Default, D: Deserializer<'de>>(
 
 fn check_depth(bytes: &[u8]) -> Result<()> {
     // Counting is much quicker than following strings, and settles nearly every case.
-    if memchr::memchr2_iter(b'[', b'{', bytes).nth(JSON_DEPTH_MAX).is_none() {
-        return Ok(());
-    }
-    let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
-    for byte in bytes {
-        match byte {
-            _ if escaped => escaped = false,
-            b'\\' => escaped = true,
-            b'"' => in_string = !in_string,
-            b'[' | b'{' if !in_string => depth += 1,
-            b']' | b'}' if !in_string => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-        if depth > JSON_DEPTH_MAX {
-            return Err(Error::invalid(
-                "",
-                format!("JSON may nest {JSON_DEPTH_MAX} levels at most"),
-            ));
-        }
+    let may_be_deep = memchr::memchr2_iter(b'[', b'{', bytes).nth(JSON_DEPTH_MAX).is_some();
+    if may_be_deep && depth(bytes) > JSON_DEPTH_MAX {
+        return Err(Error::invalid("", format!("JSON may nest {JSON_DEPTH_MAX} levels at most")));
     }
     Ok(())
 }

@@ -66,7 +66,7 @@ impl Derived {
         &mut self,
         token: &Token,
         data: &Value,
-        scope: &Scope,
+        scope: &Scope<'_>,
         blinder: Blinder<'_>,
     ) -> Result<()> {
         if let Some(mask) = token.mask() {
@@ -101,7 +101,11 @@ fn value_text(kind: TokenType, data: &Value) -> String {
     number.unwrap_or_else(|| expression::text_of(only.unwrap_or(data)).into_owned())
 }
 
-fn search_values(token: &Token, scope: &Scope, blinder: Blinder<'_>) -> Result<Vec<CaseDigests>> {
+fn search_values(
+    token: &Token,
+    scope: &Scope<'_>,
+    blinder: Blinder<'_>,
+) -> Result<Vec<CaseDigests>> {
     let evaluate = |(at, source): (usize, &str)| {
         let refuse =
             |cause: &dyn std::fmt::Display| Error::invalid(format!("search_indexes[{at}]"), cause);

@@ -12,7 +12,7 @@ use crate::domain::blind::Blinder;
 use crate::domain::collection::DEFAULT_COLLECTION;
 use crate::domain::data::{self, Checksums};
 use crate::domain::event::TokenFields;
-use crate::domain::json::{Json, merge_patch};
+use crate::domain::json::Json;
 use crate::domain::limits::DATA_BYTES_MAX;
 use crate::domain::{Error, Result, Stamp};
 use crate::expression;
@@ -26,7 +26,7 @@ pub struct Editor<'a> {
 }
 
 impl Editor<'_> {
-    pub fn create(&self, id: String, fields: &TokenFields) -> Result<Token> {
+    pub fn create(&self, id: String, mut fields: TokenFields) -> Result<Token> {
         let kind = fields.kind.unwrap_or_default();
         let mut token = Token {
             id,
@@ -53,13 +53,14 @@ impl Editor<'_> {
             modified: None,
             added: Default::default(),
         };
-        patch_attributes(&mut token, fields)?;
-        self.set_data(&mut token, fields.data.clone().unwrap_or_default())?;
-        patch_payment(&mut token, fields);
+        patch_attributes(&mut token, &fields)?;
+        self.set_data(&mut token, fields.data.take().unwrap_or_default())?;
+        patch_payment(&mut token, &fields);
         Ok(token)
     }
 
-    pub fn update(&self, old: &Token, patch: &TokenFields) -> Result<Token> {
+    /// `data` is the old data with the patch's merged in, if the patch has any.
+    pub fn update(&self, old: &Token, patch: &TokenFields, data: Option<Value>) -> Result<Token> {
         if patch.kind.is_some_and(|kind| kind != old.kind) {
             return Err(Error::invalid("type", "cannot change"));
         }
@@ -74,12 +75,8 @@ impl Editor<'_> {
         }
         let mut token = old.clone();
         patch_attributes(&mut token, patch)?;
-        match (&patch.data, &old.data) {
-            (Some(changes), _) => {
-                let mut data = old.data_value();
-                merge_patch(&mut data, changes);
-                self.replace_data(&mut token, data)?;
-            }
+        match (data, &old.data) {
+            (Some(data), _) => self.replace_data(&mut token, data)?,
             _ if token.expressions == old.expressions && !reads_changed_metadata(&token, old) => {}
             (None, Some(stored)) => {
                 token.derived = Derived::of(&token, &stored.value(), self.blinder)?

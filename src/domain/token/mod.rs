@@ -3,6 +3,7 @@
 mod derive;
 mod edit;
 mod id;
+mod packed;
 mod patch;
 mod payment;
 mod short_values;
@@ -18,12 +19,12 @@ use serde_json::Value;
 pub use derive::Derived;
 pub use edit::Editor;
 pub use id::{check_id, id_taken};
-pub use patch::check_tags;
+pub use packed::PackedFields;
+pub use patch::{check_copies, check_tags};
 pub use payment::{Payment, PaymentStatus};
 pub use strategy::Strategy;
 
-use super::json::Json;
-use super::object::Fields;
+use super::json::{Json, Members};
 use super::time::{is_ahead, sooner};
 use super::{Stamp, Timestamp, TokenType};
 
@@ -116,11 +117,21 @@ impl Token {
     }
 
     /// The data as properties of an object. Any other value is the one property `data`.
-    pub fn properties(&self) -> Fields {
-        match self.data.as_ref().map(Json::value) {
-            Some(Value::Object(members)) => members,
-            other => other.map(|value| ("data".to_owned(), value)).into_iter().collect(),
-        }
+    pub fn properties(&self) -> Members {
+        let whole = |data: &Json| [("data".to_owned(), data.clone())].into();
+        self.data
+            .as_ref()
+            .map(|data| data.members().unwrap_or_else(|| whole(data)))
+            .unwrap_or_default()
+    }
+
+    /// What it holds of the texts whose length its request does not bound.
+    pub fn bytes(&self) -> usize {
+        let Derived { masked, fingerprint_text, value_text, .. } = &self.derived;
+        let json = [&self.data, masked].into_iter().flatten().map(Json::text);
+        json.chain([fingerprint_text, value_text].into_iter().flatten().map(String::as_str))
+            .map(str::len)
+            .sum()
     }
 
     pub fn last_change(&self) -> Stamp {

@@ -7,10 +7,10 @@ use itertools::Itertools;
 use super::{DEFAULT_SCOPE, Record, Strategy, Token};
 use crate::domain::collection::{self, DEFAULT_COLLECTION};
 use crate::domain::event::TokenFields;
-use crate::domain::json::{Json, merge_patch};
+use crate::domain::json::{Json, merge_patch, tree_bytes};
 use crate::domain::limits::{
-    CONTAINERS_MAX, LABEL_CHARS_MAX, METADATA_KEYS_MAX, METADATA_VALUE_CHARS_MAX,
-    SEARCH_INDEXES_MAX, TAGS_MAX,
+    CONTAINERS_MAX, LABEL_CHARS_MAX, MASK_TREE_BYTES_MAX, METADATA_KEYS_MAX,
+    METADATA_VALUE_CHARS_MAX, RECORD_TAGS_BYTES_MAX, SEARCH_INDEXES_MAX, TAGS_MAX,
 };
 use crate::domain::text::{check_count, check_length};
 use crate::domain::{Error, Result, container};
@@ -35,6 +35,7 @@ pub fn patch_attributes(token: &mut Token, patch: &TokenFields) -> Result<()> {
         token.scope = label("scope", scope)?.unwrap_or_else(|| DEFAULT_SCOPE.to_owned());
     }
     patch_expressions(token, patch)?;
+    check_copies(patch.tags.iter().flatten().flatten(), token.records.len())?;
     token.records.iter_mut().try_for_each(|record| patch_record(record, patch))?;
     if token.strategy == Strategy::Pointer
         && token.records.iter().any(|record| record.object_id.is_none())
@@ -56,6 +57,18 @@ pub fn check_tags(tags: &[String]) -> Result<Vec<String>> {
     check_count("tags", tags.len(), TAGS_MAX)?;
     tags.iter().try_for_each(|tag| check_length("tags", tag, LABEL_CHARS_MAX))?;
     Ok(tags.iter().unique().cloned().collect())
+}
+
+/// For tags that are about to be given to this many records.
+pub fn check_copies<'a>(tags: impl Iterator<Item = &'a String>, records: usize) -> Result<()> {
+    if tags.map(String::len).sum::<usize>() * records > RECORD_TAGS_BYTES_MAX {
+        let limit = RECORD_TAGS_BYTES_MAX >> 20;
+        return Err(Error::invalid(
+            "tags",
+            format!("of all records are over the limit of {limit} MiB"),
+        ));
+    }
+    Ok(())
 }
 
 fn patch_metadata(
@@ -92,8 +105,16 @@ fn patch_expressions(token: &mut Token, patch: &TokenFields) -> Result<()> {
     if let Some(changes) = &patch.mask {
         // A new token has no data yet, and its mask replaces the default instead of merging with it.
         let mut mask = token.data.as_ref().and(token.mask()).unwrap_or_default().into_owned();
-        merge_patch(&mut mask, changes);
+        merge_patch(&mut mask, changes.clone());
         token.expressions.mask = (!mask.is_null()).then(|| Json::new(&mask));
+        let size = |mask: &Json| tree_bytes(mask.text().as_bytes());
+        if token.expressions.mask.iter().any(|mask| size(mask) > MASK_TREE_BYTES_MAX) {
+            let limit = MASK_TREE_BYTES_MAX >> 20;
+            return Err(Error::invalid(
+                "mask",
+                format!("is over the limit of {limit} MiB in memory"),
+            ));
+        }
     }
     Ok(())
 }

@@ -18,8 +18,7 @@ impl Token {
                 })
             })
         };
-        let has_own_cut =
-            |mask: &Json| ["last", "card_bin"].iter().any(|cut| mask.text().contains(cut));
+        let has_own_cut = |mask: &Json| cuts(mask.text());
         if !self.derived.last4.iter().any(is_whole)
             && !self.expressions.mask.iter().any(has_own_cut)
         {
@@ -35,10 +34,10 @@ impl Token {
     }
 }
 
-/// Random expressions keep their results, so that every read gives the same.
-fn recut(mask: &Value, masked: Value, scope: &Scope) -> Value {
+/// Only the expressions that cut a value are evaluated again. A random one must keep its result.
+fn recut(mask: &Value, masked: Value, scope: &Scope<'_>) -> Value {
     match (mask, masked) {
-        (Value::String(source), _) if !expression::is_random(source) => {
+        (Value::String(source), _) if cuts(source) && !expression::is_random(source) => {
             expression::evaluate(source, scope).unwrap_or_default()
         }
         (Value::Array(masks), Value::Array(items)) => {
@@ -50,4 +49,8 @@ fn recut(mask: &Value, masked: Value, scope: &Scope) -> Value {
             .collect(),
         (_, masked) => masked,
     }
+}
+
+fn cuts(text: &str) -> bool {
+    ["last4", "reveal_last", "card_bin"].iter().any(|filter| text.contains(filter))
 }

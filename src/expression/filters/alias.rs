@@ -5,7 +5,8 @@ use std::ops::Range;
 use serde_json::Value as Json;
 
 use super::masking::card_middle;
-use super::{Arguments, Function, Outcome, on_text};
+use super::{Arguments, Function, Outcome, charge, on_text};
+use crate::expression::text_of;
 
 pub const FILTERS: &[(&str, Function)] = &[
     ("alias_preserve_format", |input, given| between_ends(input, given, same_class)),
@@ -17,12 +18,14 @@ pub const FILTERS: &[(&str, Function)] = &[
 
 fn between_ends(input: &Json, given: &Arguments, substitute: fn(char) -> char) -> Outcome {
     let (first, last) = (given.count(0)?, given.count(1)?);
+    charge(text_of(input).len())?;
     on_text(input, |text| {
         scramble(text, first..text.chars().count().saturating_sub(last), substitute)
     })
 }
 
 fn alias_card(input: &Json, given: &Arguments) -> Outcome {
+    charge(text_of(input).len())?;
     let substitute = |c| if matches!(c, ' ' | '-') { c } else { same_class('0') };
     on_text(input, |number| {
         scramble(number, card_middle(number, given.flag(0), given.flag(1)), substitute)

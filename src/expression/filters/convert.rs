@@ -6,8 +6,8 @@ use hmac::{Hmac, KeyInit, Mac};
 use serde_json::Value as Json;
 use serde_json_path::JsonPath;
 
-use super::{Arguments, Function, Outcome, TO_JSON, TOO_LARGE, UNFIT, on_text};
-use crate::expression::{RESULT_BYTES_MAX, text_of};
+use super::{Arguments, Function, Outcome, TO_JSON, TOO_LARGE, UNFIT, charge, on_text};
+use crate::expression::{RESULT_BYTES_MAX, cost, text_of};
 
 pub const FILTERS: &[(&str, Function)] = &[
     (TO_JSON, |input, _| serde_json::to_string(input).map(Json::String).map_err(|_| UNFIT)),
@@ -31,6 +31,9 @@ fn json_path(input: &Json, given: &Arguments) -> Outcome {
     if path.len() > 200 || limits.iter().any(|(part, max)| path.matches(part).count() > *max) {
         return Err("needs a simpler path");
     }
+    // Parsing is slow, and slower for each parenthesis. A descent visits a value once for each level.
+    let visits = if path.contains("..") { 16 } else { 1 };
+    charge((500 << path.matches(['(', '?']).count()) + visits * cost::of_json(input))?;
     let path = JsonPath::parse(&path).map_err(|_| "needs a valid JSONPath")?;
     let found =
         path.query(input).at_most_one().map_err(|_| "must select one value, not several")?;

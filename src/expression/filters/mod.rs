@@ -11,7 +11,9 @@ use liquid_core::parser::{FilterArguments, ParameterReflection};
 use liquid_core::{Expression, Filter, FilterReflection, ParseFilter, Runtime, Value, ValueView};
 use serde_json::Value as Json;
 
-use super::{ExpressionError, RESULT_BYTES_MAX, Scope, text_of};
+use super::node::{to_json, to_liquid};
+use super::{ExpressionError, RESULT_BYTES_MAX, cost, text_of};
+use crate::budget;
 
 /// Ends every chain; see `template`.
 pub const TO_JSON: &str = "to_json";
@@ -107,24 +109,30 @@ impl FilterReflection for Allowed {
 
 impl Filter for Call {
     fn evaluate(&self, input: &dyn ValueView, runtime: &dyn Runtime) -> liquid_core::Result<Value> {
-        let result =
-            self.run(&input.to_value(), runtime).map_err(|cause| failure(self.name, cause))?;
-        if self.name != TO_JSON && weight(&result) > RESULT_BYTES_MAX {
+        let result = self.run(input, runtime).map_err(|cause| failure(self.name, cause))?;
+        let mut steps = cost::CALL;
+        if weigh(&result, &mut steps) > RESULT_BYTES_MAX && self.name != TO_JSON {
             return Err(failure(self.name, &format!("fails: {}", ExpressionError::ResultTooLarge)));
         }
-        Ok(result)
+        charge(steps).map(|()| result).map_err(|cause| failure(self.name, cause))
     }
 }
 
 impl Call {
-    fn run(&self, input: &Value, runtime: &dyn Runtime) -> Outcome<Value> {
+    fn run(&self, input: &dyn ValueView, runtime: &dyn Runtime) -> Outcome<Value> {
+        // A variable is a `Node`, which looks like an object whatever it holds.
+        let copy = input.as_object().map(|_| input.to_value());
+        let input = copy.as_ref().map_or(input, Value::as_view);
+        charge(0)?;
         match &self.body {
             Body::Ours(function) => {
-                Ok(Scope::of(&function(&to_json(input)?, &self.arguments(runtime)?)?).to_value())
+                let input = to_json(input);
+                drop(copy);
+                function(&input, &self.arguments(runtime)?).map(to_liquid)
             }
             Body::Liquids(filter, guard) => {
                 if let Some(guard) = guard {
-                    guard(&to_json(input)?, &self.arguments(runtime)?)?;
+                    guard(&to_json(input), &self.arguments(runtime)?)?;
                 }
                 filter.evaluate(input, runtime).map_err(|_| UNFIT)
             }
@@ -133,9 +141,11 @@ impl Call {
 
     fn arguments(&self, runtime: &dyn Runtime) -> Outcome<Arguments> {
         let evaluate = |argument: &Expression| {
-            to_json(&argument.evaluate(runtime).map_err(|_| UNFIT)?.to_value())
+            let value = argument.evaluate(runtime).map_err(|_| UNFIT)?.into_owned();
+            charge(0).map(|()| to_json(&value))
         };
-        self.arguments.iter().map(evaluate).collect::<Outcome<_>>().map(Arguments)
+        // No filter takes more, and each could be a copy of all the data.
+        self.arguments.iter().take(4).map(evaluate).collect::<Outcome<_>>().map(Arguments)
     }
 }
 
@@ -187,17 +197,25 @@ fn failure(name: &str, cause: &str) -> liquid_core::Error {
     liquid_core::Error::with_msg(format!("{ERROR_PREFIX}{name}` {cause}"))
 }
 
-fn to_json(value: &Value) -> Outcome {
-    serde_json::to_value(value).map_err(|_| UNFIT)
+fn charge(steps: usize) -> Outcome<()> {
+    budget::steps(steps).map_err(|_| "is over the request's budget")
 }
 
-/// About the size of the value as JSON.
-fn weight(value: &Value) -> usize {
+/// Gives about the size of the value as JSON, and adds what it cost to make.
+fn weigh(value: &Value, steps: &mut usize) -> usize {
     match value {
-        Value::Array(items) => items.iter().map(|item| weight(item) + 1).sum(),
-        Value::Object(members) => {
-            members.iter().map(|(key, member)| key.len() + weight(member) + 1).sum()
+        Value::Array(items) => {
+            *steps += cost::NODE;
+            items.iter().map(|item| weigh(item, steps) + 1).sum()
         }
-        _ => value.to_kstr().len(),
+        Value::Object(members) => {
+            *steps += cost::OBJECT;
+            members.iter().map(|(key, member)| key.len() + weigh(member, steps) + 1).sum()
+        }
+        _ => {
+            let text = value.to_kstr();
+            *steps += cost::of_text(&text);
+            text.len()
+        }
     }
 }

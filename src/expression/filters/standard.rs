@@ -4,8 +4,8 @@ use liquid_core::ParseFilter;
 use liquid_lib::stdlib;
 use serde_json::Value as Json;
 
-use super::{Arguments, Function, Guard, Outcome, TOO_LARGE, UNFIT, on_text};
-use crate::expression::{RESULT_BYTES_MAX, text_of};
+use super::{Arguments, Function, Guard, Outcome, TOO_LARGE, UNFIT, charge, on_text};
+use crate::expression::{RESULT_BYTES_MAX, cost, text_of};
 
 /// Liquid's versions count bytes, or add empty items.
 pub const MENDED: &[(&str, Function)] =
@@ -96,7 +96,7 @@ fn short_uniform_list(input: &Json, _: &Arguments) -> Outcome<()> {
     let uniform =
         [Json::is_string, Json::is_i64, Json::is_f64].iter().any(|is| items.iter().all(is));
     if uniform && items.len() <= LIST_ITEMS_MAX {
-        Ok(())
+        charge(items.len() * items.len())
     } else {
         Err("needs up to 1,000 items, all text or all numbers")
     }
@@ -129,6 +129,8 @@ fn slice(input: &Json, given: &Arguments) -> Outcome {
 
 fn split(input: &Json, given: &Arguments) -> Outcome {
     let text = text_of(input);
+    // Charged first, since one short text can become a great many items.
+    charge(text.matches(&*given.text(0)).count() * cost::NODE)?;
     Ok(match &*given.text(0) {
         _ if text.is_empty() => Json::Array(Vec::new()),
         "" => text.chars().map(String::from).collect(),

@@ -16,10 +16,11 @@ use super::segment::Segment;
 use super::snapshot::{Part, Snapshot, replace};
 use super::store::{Manifest, Store};
 use super::{Prepared, Tuning, tiers};
-use crate::domain::Result;
+use crate::domain::{Error, Result};
 use crate::log::Head;
 
 const FLUSH_BYTES: u64 = 64 << 20;
+const BACKLOG_FLUSHES: usize = 4;
 static NEVER_CANCELLED: AtomicBool = AtomicBool::new(false);
 
 pub struct Generation {
@@ -79,7 +80,9 @@ impl Generation {
             self.changed.wait(&mut state);
         }
         let mut next = Snapshot { head, ..Snapshot::clone(&self.current.load()) };
-        for Prepared { segment, touched, events, notable } in prepared {
+        for Prepared { segment, touched, tenants, events, notable } in prepared {
+            let written = tenants.into_iter().map(|tenant| (tenant, next.head.position));
+            Arc::make_mut(&mut next.last_writes).extend(written);
             next.parts.iter_mut().for_each(|part| part.hide(&touched));
             notable.iter().for_each(|update| update.note_in(&mut next));
             state.unsaved.touched |= touched;
@@ -95,6 +98,19 @@ impl Generation {
         (state.last_write, state.unsaved.since) = (now, state.unsaved.since.or(Some(now)));
         if self.is_full(&state.unsaved) {
             self.changed.notify_all();
+        }
+        Ok(())
+    }
+
+    /// While the files cannot be written, events wait in memory, and only so many may.
+    pub fn check_room(&self) -> Result<()> {
+        if self.store.folder.has_failed() {
+            let Unsaved { events, bytes, .. } = self.state.lock().unsaved;
+            if events / BACKLOG_FLUSHES >= self.tuning.flush_events || bytes >= 2 * FLUSH_BYTES {
+                let cause =
+                    "the index cannot be written, and has no room for more events in memory";
+                return Err(Error::Unavailable(cause.into()));
+            }
         }
         Ok(())
     }
@@ -120,6 +136,8 @@ impl Generation {
             Ok(merged) => Arc::new(merged),
             Err(error) => {
                 state.unsaved.touched |= unsaved.touched;
+                state.unsaved.events += unsaved.events;
+                state.unsaved.bytes += unsaved.bytes;
                 state.unsaved.since = unsaved.since;
                 return Err(error);
             }

@@ -39,7 +39,7 @@ pub struct Issued {
 
 /// A new key is derived from the manager's key and a nonce, so that a repeat can
 /// give it again although the vault stores neither key.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Remembered {
     application: Application,
     /// The application's own, which its JSON leaves out.
@@ -77,8 +77,9 @@ impl Vault {
             let once = edit.once(idempotency.as_ref(), |edit| {
                 let application =
                     edit.change_application(change.as_ref().map_err(Error::clone)?, &new_key)?;
-                let added = application.added.clone();
-                Ok((application.clone(), Remembered { application, added, nonce }))
+                let (added, made) = (application.added.clone(), application.clone());
+                let remembered = Remembered { application, added, nonce };
+                Ok((made, move |_| remembered.clone()))
             })?;
             match once {
                 Once::Done(application) => Ok((application, nonce)),

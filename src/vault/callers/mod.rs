@@ -3,10 +3,12 @@
 mod admission;
 mod applications;
 mod auditing;
+mod capacity;
 mod roles;
 mod tenants;
 mod throttle;
 
 pub use applications::{ApplicationChange, Issued};
 pub use auditing::AuditFilter;
+pub use capacity::{BodyMemory, Capacity};
 pub use throttle::Throttle;

@@ -1,6 +1,6 @@
 //! Users, roles and policies, set as one document. A user is an application of the same name.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
@@ -15,6 +15,7 @@ use crate::domain::{Denial, Error, Missing, Ordinal, Result};
 use crate::vault::{Edit, Reader, Vault};
 
 const MEMO: &[&str] = &["roles"];
+const EXPANDED_BYTES_MAX: usize = 8 << 20;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -58,14 +59,15 @@ impl Vault {
         self.write(caller, move |edit| {
             edit.check_manages_users()?;
             let before: RoleDocument = edit.recall(MEMO)?.unwrap_or_default();
+            let named = edit.applications_by_name();
             for name in before.users.keys().filter(|name| !document.users.contains_key(*name)) {
-                edit.assign_role(name, None, false)?;
+                edit.assign_role(name, user(&named, name)?, None, false)?;
             }
-            for (name, user) in &document.users {
-                let role = roles.get(&user.role).ok_or_else(|| {
+            for (name, entry) in &document.users {
+                let role = roles.get(&entry.role).ok_or_else(|| {
                     Error::invalid(format!("users.{}.role", quotable(name)), "names no role")
                 })?;
-                edit.assign_role(name, Some(role), user.disabled)?;
+                edit.assign_role(name, user(&named, name)?, Some(role), entry.disabled)?;
             }
             edit.remember(MEMO, &document, None)
         })
@@ -82,7 +84,9 @@ impl Vault {
         let key = generate_key();
         self.write(caller, move |edit| {
             edit.check_manages_users()?;
-            let mut stored = edit.managed_at(edit.user(&name)?.ok_or(Missing::Application)?)?;
+            let mut stored = edit.managed_at(
+                user(&edit.applications_by_name(), &name)?.ok_or(Missing::Application)?,
+            )?;
             stored.value.replace_keys(&key, edit.now());
             edit.store_application(stored).map(|_| key.clone())
         })
@@ -99,8 +103,14 @@ impl Edit<'_, '_> {
         Ok(())
     }
 
-    fn assign_role(&mut self, name: &str, role: Option<&Role>, disabled: bool) -> Result<()> {
-        let Some(ordinal) = self.user(name)? else {
+    fn assign_role(
+        &mut self,
+        name: &str,
+        existing: Option<Ordinal>,
+        role: Option<&Role>,
+        disabled: bool,
+    ) -> Result<()> {
+        let Some(ordinal) = existing else {
             check_length("users", name, NAME_CHARS_MAX)?;
             let user = Application {
                 role: role.cloned(),
@@ -123,24 +133,25 @@ impl Edit<'_, '_> {
         self.store_application(stored).map(drop)
     }
 
-    fn user(&self, name: &str) -> Result<Option<Ordinal>> {
-        if name.eq_ignore_ascii_case(ADMIN_NAME) {
-            return Err(Denial::BuiltInUser.into());
-        }
-        let named = self
-            .transaction
-            .catalog()
-            .applications(self.caller.home)
-            .filter(|listed| listed.value.name == name);
-        named
-            .map(|listed| listed.ordinal)
-            .at_most_one()
-            .map_err(|_| Error::conflict("users", "has a name that several applications share"))
+    fn applications_by_name(&self) -> HashMap<String, Vec<Ordinal>> {
+        let applications = self.transaction.catalog().applications(self.caller.home);
+        applications.map(|listed| (listed.value.name.clone(), listed.ordinal)).into_group_map()
     }
+}
+
+fn user(named: &HashMap<String, Vec<Ordinal>>, name: &str) -> Result<Option<Ordinal>> {
+    if name.eq_ignore_ascii_case(ADMIN_NAME) {
+        return Err(Denial::BuiltInUser.into());
+    }
+    let ordinals = named.get(name).into_iter().flatten().copied();
+    ordinals
+        .at_most_one()
+        .map_err(|_| Error::conflict("users", "has a name that several applications share"))
 }
 
 impl RoleDocument {
     fn resolve(&self) -> Result<BTreeMap<String, Role>> {
+        self.check_size()?;
         let resolve = |(name, entry): (&String, &RoleEntry)| {
             let named = entry.policies.iter().map(|policy| match policy.as_str() {
                 ANY => Ok(self.policies.values().cloned().collect()),
@@ -159,5 +170,32 @@ impl RoleDocument {
             checked.map_err(|error| error.under(&format!("roles.{}", quotable(name))))
         };
         self.roles.iter().map(resolve).collect()
+    }
+
+    /// Each role gets a copy of its policies, and each user a copy of its role.
+    fn check_size(&self) -> Result<()> {
+        let texts = |list: &[String]| {
+            list.iter().map(|text| size_of::<String>() + text.len()).sum::<usize>()
+        };
+        let size = |it: &Policy| {
+            size_of::<Policy>() + texts(&it.operations) + texts(&it.reasons) + texts(&it.resources)
+        };
+        let mut policies: HashMap<_, _> =
+            self.policies.iter().map(|(name, it)| (name.as_str(), size(it))).collect();
+        policies.insert(ANY, policies.values().sum());
+        let size = |role: &RoleEntry| {
+            let named = role.policies.iter().filter_map(|name| policies.get(name.as_str()));
+            texts(&role.capabilities) + named.sum::<usize>()
+        };
+        let roles: HashMap<_, _> =
+            self.roles.iter().map(|(name, role)| (name, size(role))).collect();
+        let copies = self.users.values().filter_map(|user| roles.get(&user.role));
+        if roles.values().chain(copies).sum::<usize>() > EXPANDED_BYTES_MAX {
+            return Err(Error::TooLarge(format!(
+                "with each user's policies written out, the document is over the limit of {} MiB",
+                EXPANDED_BYTES_MAX >> 20
+            )));
+        }
+        Ok(())
     }
 }

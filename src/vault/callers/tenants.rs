@@ -71,7 +71,7 @@ impl Vault {
                 .find(|(_, tenant)| tenant.name == name);
             let (ordinal, tenant) = named.ok_or(Missing::Tenant)?;
             let mut settings = serde_json::to_value(&tenant.settings).map_err(Error::internal)?;
-            json::merge_patch(&mut settings, &patch);
+            json::merge_patch(&mut settings, patch.clone());
             let settings: TenantSettings =
                 json::convert(&settings).map_err(|error| error.under("settings"))?;
             for ordinal in [ordinal].into_iter().chain(edit.caller.catalog.twin_of(ordinal)) {

@@ -23,25 +23,25 @@ impl Edit<'_, '_> {
         area: &Area,
         schema: &Collection,
         object: &mut Object,
-        changes: &Fields,
+        changes: Fields,
     ) -> Result<()> {
-        schema.check_values(changes)?;
-        let mut values = object.fields.value();
-        for (name, value) in changes {
+        schema.check_values(&changes)?;
+        let mut values = object.fields.members().unwrap_or_default();
+        for (name, value) in &changes {
             match name.as_str() {
-                SUBTENANT => object.subtenant = built_in(changes, SUBTENANT)?.flatten(),
-                OWNER_ID => self.assign_owner(area, object, changes)?,
+                SUBTENANT => object.subtenant = built_in(Some(value), SUBTENANT)?.flatten(),
+                OWNER_ID => self.assign_owner(area, object, &changes)?,
                 ID | OWNER_COLLECTION => {}
                 name if BUILT_INS.contains(&name) => {
                     return Err(Error::invalid(name, "is set by the vault"));
                 }
                 name => {
                     self.compare(area, schema, object, name, value)?;
-                    values[name] = value.clone();
+                    values.insert(name.to_owned(), Json::new(value));
                 }
             }
         }
-        object.fields = Json::new(&values);
+        object.fields = Json::of(&values)?;
         if object.fields.text().len() > DATA_BYTES_MAX {
             return Err(Error::TooLarge(format!(
                 "an object may have {} KiB at most",
@@ -53,8 +53,8 @@ impl Edit<'_, '_> {
 
     fn assign_owner(&self, area: &Area, object: &mut Object, changes: &Fields) -> Result<()> {
         object.owner = None;
-        let Some(id) = built_in(changes, OWNER_ID)?.flatten() else { return Ok(()) };
-        let collection = built_in(changes, OWNER_COLLECTION)?
+        let Some(id) = built_in(changes.get(OWNER_ID), OWNER_ID)?.flatten() else { return Ok(()) };
+        let collection = built_in(changes.get(OWNER_COLLECTION), OWNER_COLLECTION)?
             .flatten()
             .unwrap_or_else(|| object.collection.clone());
         let owner =
@@ -99,10 +99,10 @@ impl Edit<'_, '_> {
 }
 
 /// `None` if it is absent, `Some(None)` if it is null.
-pub(super) fn built_in(fields: &Fields, name: &str) -> Result<Option<Option<String>>> {
+pub(super) fn built_in(given: Option<&Value>, name: &str) -> Result<Option<Option<String>>> {
     let text = |value: &Value| {
         let text = value.as_str().unwrap_or_default();
         check_length(name, text, LABEL_CHARS_MAX).map(|()| text.to_owned())
     };
-    fields.get(name).map(|value| (!value.is_null()).then(|| text(value)).transpose()).transpose()
+    given.map(|value| (!value.is_null()).then(|| text(value)).transpose()).transpose()
 }

@@ -6,9 +6,8 @@ use super::listed;
 use crate::access::{Caller, Capability, Operation};
 use crate::domain::application::Permission;
 use crate::domain::collection::{Collection, check_name};
-use crate::domain::object::Object;
 use crate::domain::schema::BUILT_INS;
-use crate::domain::{Change, EntityKind, Error, Missing, Result, Token};
+use crate::domain::{Change, EntityKind, Error, Missing, Result};
 use crate::index::{Clear, Stored, Term};
 use crate::vault::{Edit, Vault};
 
@@ -69,17 +68,11 @@ impl Edit<'_, '_> {
         self.caller.check_objects_not_denied(Operation::Delete, name)?;
         let members =
             |kind| [Term::clear(tenant, Clear::Collection, name), Term::kind(tenant, kind)];
-        for member in self.transaction.with_terms(&members(EntityKind::Token))? {
-            if let Some(token) = self.transaction.get::<Token>(member)? {
-                self.drop_records(token, |record| record.collection == name, Change::Updated, now)?;
-            }
-        }
-        for member in self.transaction.with_terms(&members(EntityKind::Object))? {
-            // An owned object may have gone with its owner already.
-            if let Some(object) = self.transaction.get::<Object>(member)? {
-                self.delete_object(object, now)?;
-            }
-        }
+        self.for_each(self.transaction.with_terms(&members(EntityKind::Token))?, |edit, token| {
+            edit.drop_records(token, |record| record.collection == name, Change::Updated, now)
+        })?;
+        let objects = self.transaction.with_terms(&members(EntityKind::Object))?;
+        self.for_each(objects, |edit, object| edit.delete_object(object, now))?;
         let collection = self.transaction.get::<Collection>(ordinal)?.ok_or(Missing::Collection)?;
         self.transaction.delete(collection, now)
     }

@@ -16,6 +16,8 @@ mod unique_tags;
 
 use std::sync::Arc;
 
+use itertools::Itertools;
+
 pub use expiry::Expiry;
 pub use object_reads::{ObjectPage, Props};
 pub use record_writes::RecordChange;
@@ -28,7 +30,9 @@ use crate::access::Caller;
 use crate::domain::catalog::Listed;
 use crate::domain::collection::Collection;
 use crate::domain::selector::Area;
-use crate::domain::{Missing, Result};
+use crate::domain::{Error, Missing, Result};
+
+const PROPS_MAX: usize = 1_000;
 
 fn listed<'a>(caller: &'a Caller, name: &str) -> Result<&'a Listed<Collection>> {
     caller.catalog.collection(caller.tenant, name).ok_or(Missing::Collection.into())
@@ -36,4 +40,13 @@ fn listed<'a>(caller: &'a Caller, name: &str) -> Result<&'a Listed<Collection>> 
 
 fn schema(caller: &Caller, area: &Area) -> Result<Arc<Collection>> {
     Ok(Arc::clone(&listed(caller, &area.collection)?.value))
+}
+
+/// Each name is looked up for each token or object, so their number is bounded.
+fn distinct_props(names: &[String]) -> Result<Vec<String>> {
+    let distinct: Vec<_> = names.iter().unique().take(PROPS_MAX + 1).cloned().collect();
+    if distinct.len() > PROPS_MAX {
+        return Err(Error::invalid("props", format!("may have {PROPS_MAX} names at most")));
+    }
+    Ok(distinct)
 }

@@ -3,20 +3,22 @@
 use itertools::Itertools;
 
 use super::policy::{check_properties_policy, resource};
-use super::schema;
+use super::{distinct_props, schema};
 use crate::access::Operation;
 use crate::domain::application::Permission;
 use crate::domain::blind::Subject;
 use crate::domain::collection::Collection;
+use crate::domain::json::{Json, Members};
 use crate::domain::object::{Fields, Object};
 use crate::domain::property_mask::pick;
 use crate::domain::schema::{BUILT_INS, ID, SUBTENANT};
 use crate::domain::selector::Area;
 use crate::domain::{EntityKind, Missing, Ordinal, Result};
 use crate::expression::text_of;
-use crate::index::Term;
+use crate::index::{Stored, Term};
 use crate::query::{Field, Query, Status};
 use crate::vault::Reader;
+use crate::vault::reader::is_page_full;
 
 /// Which properties to read.
 pub enum Props {
@@ -26,16 +28,20 @@ pub enum Props {
 
 /// Oldest first.
 pub struct ObjectPage {
-    pub objects: Vec<Fields>,
+    pub size: usize,
     pub remaining: u64,
     /// `after` for the next page, if there is one.
     pub next: Option<Ordinal>,
 }
 
 impl Reader<'_> {
-    pub fn object(&self, area: &Area, id: &str, props: &Props) -> Result<Fields> {
-        let mut page = self.objects(area, Query::is(Field::Id, id), props, None, 1)?;
-        page.objects.pop().ok_or_else(|| Missing::Object { id: id.to_owned() }.into())
+    pub fn object(&self, area: &Area, id: &str, props: &Props) -> Result<Members> {
+        let mut found = None;
+        self.objects(area, Query::is(Field::Id, id), props, (None, 1), |object| {
+            found = Some(object);
+            Ok(0)
+        })?;
+        found.ok_or_else(|| Missing::Object { id: id.to_owned() }.into())
     }
 
     /// A query for the objects that have all of these values.
@@ -61,13 +67,14 @@ impl Reader<'_> {
         Ok(Query::And(terms))
     }
 
+    /// Gives each object of the page to `show`, which says how many bytes of the reply it made.
     pub fn objects(
         &self,
         area: &Area,
         query: Query,
         props: &Props,
-        after: Option<Ordinal>,
-        size: usize,
+        (after, size_max): (Option<Ordinal>, usize),
+        mut show: impl FnMut(Members) -> Result<usize>,
     ) -> Result<ObjectPage> {
         let names = props.names(&*schema(self.caller, area)?)?;
         self.caller.require_objects(Permission::TokenRead)?;
@@ -76,22 +83,25 @@ impl Reader<'_> {
         let query = query.and(Query::is(Field::Collection, &area.collection)).and(status);
         let mut matches = self.matching_objects(&query)?;
         matches.remove_range(..after.map_or(0, |after| after + 1));
-        let page: Vec<_> = matches.iter().take(size).collect();
-        let objects = self.open_all::<Object>(page.iter().copied()).map(|stored| {
-            let object = stored?.value;
+        let (mut size, mut bytes, mut last) = (0, 0, None);
+        for ordinal in matches.iter().take(size_max) {
+            last = Some(ordinal);
+            let Some(Stored { value: object, .. }) = self.open::<Object>(ordinal)? else {
+                continue;
+            };
             area.enforce(object.effective_subtenant())?;
             self.caller.trail.object(&object.id);
             self.caller.trail.reveal();
             let values = object.values();
-            let field = |name: &String| (name.clone(), pick(&values, name).unwrap_or_default());
-            Ok(names.iter().map(field).collect())
-        });
-        let remaining = matches.len() - page.len() as u64;
-        Ok(ObjectPage {
-            objects: objects.collect::<Result<_>>()?,
-            remaining,
-            next: page.last().copied().filter(|_| remaining > 0),
-        })
+            let field =
+                |name: &String| (name.clone(), pick(&values, name).unwrap_or_else(Json::null));
+            (size, bytes) = (size + 1, bytes + show(names.iter().map(field).collect())?);
+            if is_page_full(bytes) {
+                break;
+            }
+        }
+        let remaining = last.map_or(0, |last| matches.len() - matches.rank(last));
+        Ok(ObjectPage { size, remaining, next: last.filter(|_| remaining > 0) })
     }
 
     pub(super) fn find_object(&self, collection: &str, id: &str) -> Result<Option<Object>> {
@@ -105,9 +115,9 @@ impl Reader<'_> {
 impl Props {
     fn names(&self, schema: &Collection) -> Result<Vec<String>> {
         match self {
-            Self::Named(names) => names
-                .iter()
-                .map(|name| schema.check_readable(name).map(|()| name.clone()))
+            Self::Named(names) => distinct_props(names)?
+                .into_iter()
+                .map(|name| schema.check_readable(&name).map(|()| name))
                 .collect(),
             Self::All { with_built_ins } => {
                 let built_ins = BUILT_INS.into_iter().filter(|name| *with_built_ins || *name == ID);

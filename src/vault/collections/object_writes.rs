@@ -7,8 +7,9 @@ use super::policy::check_properties_policy;
 use super::{Expiry, schema};
 use crate::access::{Caller, Operation};
 use crate::domain::application::Permission;
+use crate::domain::json::Json;
 use crate::domain::limits::EVENTS_MAX;
-use crate::domain::object::{Fields, Object};
+use crate::domain::object::{Fields, Object, fields_of};
 use crate::domain::schema::ID;
 use crate::domain::selector::Area;
 use crate::domain::text::check_count;
@@ -22,7 +23,7 @@ impl Vault {
         &self,
         caller: &Caller,
         area: Area,
-        objects: Vec<Fields>,
+        objects: Vec<Json>,
         expiry: Expiry,
     ) -> Result<Vec<String>> {
         if expiry == Expiry::After(Duration::ZERO) {
@@ -31,7 +32,8 @@ impl Vault {
         check_count("", objects.len(), EVENTS_MAX)?;
         self.write(caller, move |edit| {
             schema(edit.caller, &area)?;
-            let add = |fields: &Fields| {
+            let add = |fields: &Json| {
+                let fields = fields_of(fields);
                 check_properties_policy(edit.caller, Operation::Write, &area, fields.keys())?;
                 edit.add_object(&area, fields, expiry).map(|object| object.id)
             };
@@ -45,12 +47,13 @@ impl Vault {
         caller: &Caller,
         area: Area,
         id: String,
-        changes: Fields,
+        changes: Json,
         expiry: Expiry,
     ) -> Result<()> {
         self.write(caller, move |edit| {
             let (schema, now) = (schema(edit.caller, &area)?, edit.now());
             edit.caller.require_objects(Permission::TokenUpdate)?;
+            let changes = fields_of(&changes);
             // A new expiry archives or restores every property.
             let all = schema
                 .properties
@@ -75,7 +78,7 @@ impl Vault {
                 expires_at: expiry.or(old.value.expires_at, now),
                 ..old.value.clone()
             };
-            edit.assign(&area, &schema, &mut new, &changes)?;
+            edit.assign(&area, &schema, &mut new, changes)?;
             edit.replace_object(old, new, now)
         })
         .await
@@ -101,12 +104,12 @@ impl Edit<'_, '_> {
     pub(super) fn add_object(
         &mut self,
         area: &Area,
-        fields: &Fields,
+        fields: Fields,
         expiry: Expiry,
     ) -> Result<Object> {
         let (schema, now) = (schema(self.caller, area)?, self.now());
         self.caller.require_objects(Permission::TokenCreate)?;
-        let id = match built_in(fields, ID)?.flatten() {
+        let id = match built_in(fields.get(ID), ID)?.flatten() {
             Some(id) => id.parse().map_err(|_| Error::invalid(ID, "must be a UUID"))?,
             None => uuid::Uuid::new_v4(),
         };
@@ -116,8 +119,8 @@ impl Edit<'_, '_> {
         let empty = Object::empty(&area.collection, &id.to_string(), now);
         let mut object =
             Object { expires_at: expiry.or(None, now), subtenant: area.stamp(None), ..empty };
-        self.assign(area, &schema, &mut object, fields)?;
-        schema.check_complete(fields)?;
+        let is_complete = schema.check_complete(&fields);
+        self.assign(area, &schema, &mut object, fields).and(is_complete)?;
         Ok(self.transaction.create(self.caller.tenant, object, now)?.value)
     }
 

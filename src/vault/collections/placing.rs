@@ -1,6 +1,6 @@
 //! Which id a new token gets: its own, or one that it shares.
 
-use super::policy::check_properties_policy;
+use super::policy::{check_properties_policy, resource};
 use super::schema;
 use super::source::Resolved;
 use crate::access::Operation;
@@ -9,7 +9,7 @@ use crate::domain::data_types::{CARD_NUMBER_TYPE, bare};
 use crate::domain::numbering::preserving_ends;
 use crate::domain::selector::Area;
 use crate::domain::text::is_digits;
-use crate::domain::{Error, Result, Token};
+use crate::domain::{Denial, Error, Result, Token};
 use crate::index::Stored;
 use crate::vault::Edit;
 use crate::vault::tokens::random_id;
@@ -46,9 +46,16 @@ impl Edit<'_, '_> {
 
     pub(super) fn card_number(&self, area: &Area, from: &Resolved, name: &str) -> Result<String> {
         let is_card = schema(self.caller, area)?.property(name)?.data_type_name == CARD_NUMBER_TYPE;
-        let number = from.values.get(name).map(bare).filter(|number| is_card && !number.is_empty());
+        let number = from
+            .values
+            .get(name)
+            .map(|it| bare(&it.value()))
+            .filter(|number| is_card && !number.is_empty());
         // The id shows ten of its digits.
         check_properties_policy(self.caller, Operation::Tokenize, area, [&name.to_owned()])?;
+        if from.is_copy && !self.caller.may_read(resource(area, Some(name))) {
+            return Err(Denial::ShowsMore.into());
+        }
         number.ok_or_else(|| {
             Error::invalid("fpprops", "must name one CC_NUMBER property that has a value")
         })

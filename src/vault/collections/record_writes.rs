@@ -1,16 +1,17 @@
 //! Updating and deleting the records that a selector chooses.
 
+use itertools::Itertools;
 use roaring::{MultiOps, RoaringBitmap};
 
 use super::policy::check_tokens_policy;
-use super::select::with_chosen;
 use super::{Expiry, Source, UniqueTags};
-use crate::access::{Caller, Compared, Operation};
+use crate::access::{Approved, Caller, Compared, Operation};
 use crate::domain::application::Permission;
 use crate::domain::blind::Subject;
+use crate::domain::json::Json;
 use crate::domain::limits::SELECTED_MAX;
 use crate::domain::selector::{Area, Selector};
-use crate::domain::token::{Record, check_tags};
+use crate::domain::token::{Record, check_copies, check_tags};
 use crate::domain::{Change, Error, Missing, Result, Token};
 use crate::index::Stored;
 use crate::vault::{Edit, Vault};
@@ -45,17 +46,18 @@ impl Vault {
         self.write(caller, move |edit| {
             check_tokens_policy(edit.caller, Operation::Delete, &area)?;
             let mut has_deleted = false;
-            for (stored, places) in edit.choose(Permission::TokenDelete, &area, &selector)? {
+            edit.for_chosen(Permission::TokenDelete, &area, &selector, |edit, stored, places| {
                 let chosen = places.into_iter().map(|at| stored.value.records[at].clone());
                 let doomed: Vec<_> = chosen
                     .filter(|record| subtenant.is_none() || record.subtenant == subtenant)
                     .collect();
-                if !doomed.is_empty() {
-                    let is_doomed = |record: &Record| doomed.contains(record);
-                    edit.drop_records(stored, is_doomed, Change::Updated, edit.now())?;
-                    has_deleted = true;
+                if doomed.is_empty() {
+                    return Ok(());
                 }
-            }
+                has_deleted = true;
+                let is_doomed = |record: &Record| doomed.contains(record);
+                edit.drop_records(stored, is_doomed, Change::Updated, edit.now())
+            })?;
             if has_deleted { Ok(()) } else { Err(Missing::Token.into()) }
         })
         .await
@@ -64,26 +66,30 @@ impl Vault {
 
 impl Edit<'_, '_> {
     /// As a reader's, but by terms, since a transaction runs no query. An empty selector chooses nothing.
-    pub(super) fn choose(
-        &self,
+    pub(super) fn for_chosen(
+        &mut self,
         permission: Permission,
         area: &Area,
         selector: &Selector,
-    ) -> Result<Vec<(Stored<Token>, Vec<usize>)>> {
+        mut visit: impl FnMut(&mut Self, Stored<Token>, Vec<usize>) -> Result<()>,
+    ) -> Result<()> {
         self.caller.require(permission)?;
-        selector
-            .object_ids
-            .iter()
-            .try_for_each(|id| self.object(&area.collection, id).map(drop))?;
+        let chooser = selector.chooser()?;
+        let mut objects = selector.object_ids.iter().unique();
+        objects.try_for_each(|id| self.object(&area.collection, id).map(drop))?;
         let with =
             |subject, value: &String| self.transaction.with_terms(&[self.term(subject, value)]);
-        let mut lists: Vec<RoaringBitmap> =
-            selector.tags.iter().map(|tag| with(Subject::Tag, tag)).collect::<Result<_>>()?;
+        let tagged = selector.tags.iter().unique().map(|tag| with(Subject::Tag, tag));
+        let mut lists = Vec::from_iter(tagged.reduce(|all, more| Ok(all? & more?)).transpose()?);
         for (subject, values) in
             [(Subject::TokenId, &selector.token_ids), (Subject::ObjectId, &selector.object_ids)]
         {
             if !values.is_empty() {
-                lists.push(values.iter().map(|value| with(subject, value)).union()?);
+                let mut found = RoaringBitmap::new();
+                for value in values.iter().unique() {
+                    found.extend(with(subject, value)?);
+                }
+                lists.push(found);
             }
         }
         let matches = lists.intersection();
@@ -92,18 +98,18 @@ impl Edit<'_, '_> {
                 "one call may change {SELECTED_MAX} tokens at most"
             )));
         }
-        let tokens =
-            matches.into_iter().filter_map(|ordinal| self.transaction.get(ordinal).transpose());
-        with_chosen(tokens, |token| {
+        self.for_each(matches, |edit, stored: Stored<Token>| {
+            let token = &stored.value;
             // A token in another container is not there for this caller. A denial, though, fails the call.
-            if self.caller.container_transform(permission, &token.containers).is_err() {
-                return Ok(Vec::new());
+            if edit.caller.container_transform(permission, &token.containers).is_err() {
+                return Ok(());
             }
-            let places = selector.choose(token, area, self.now())?;
-            if !places.is_empty() {
-                self.caller.transform(permission, token, self.now())?;
+            let places = chooser.choose(token, area, edit.now())?;
+            if places.is_empty() {
+                return Ok(());
             }
-            Ok(places)
+            edit.caller.transform(permission, token, edit.now())?;
+            visit(edit, stored, places)
         })
     }
 
@@ -115,10 +121,10 @@ impl Edit<'_, '_> {
     ) -> Result<()> {
         let value = match &change.value {
             Some((source, props)) => {
-                let from = self
-                    .resolve(area, source)?
+                let origin = self
+                    .origin(area, source)?
                     .ok_or_else(|| Error::invalid("object", "must have id or fields"))?;
-                Some(self.value_of(area, &from, props)?)
+                Some(Json::of(&self.value_of(area, &self.resolve(area, &origin)?, props)?)?)
             }
             None => None,
         };
@@ -126,24 +132,17 @@ impl Edit<'_, '_> {
             check_tokens_policy(self.caller, Operation::Write, area)?;
         }
         let (tags, now) = (change.tags.as_deref().map(check_tags).transpose()?, self.now());
-        let chosen = self.choose(Permission::TokenUpdate, area, selector)?;
-        match chosen.len() {
-            0 => return Err(Missing::Token.into()),
-            2.. if value.is_some() => {
+        let mut count = 0;
+        self.for_chosen(Permission::TokenUpdate, area, selector, |edit, old, places| {
+            count += 1;
+            if count > 1 && value.is_some() {
                 return Err(Error::invalid("object", "can replace the value of one token id only"));
             }
-            _ => {}
-        }
-        for (old, places) in chosen {
-            let mut valued = None;
-            if let Some(value) = &value {
-                area.enforce_all(&old.value)?;
-                let (editor, value) = (self.editor(now), value.clone().into());
-                let new = valued.insert(self.caller.approve_value(editor, &old.value, value, now)?);
-                self.guess_update(Compared::Shown, new, None)?;
-            }
+            let valued =
+                value.as_ref().map(|value| edit.revalued(area, &old.value, value)).transpose()?;
+            check_copies(tags.iter().flatten(), places.len())?;
             let change_records = |token: &mut Token| {
-                token.modified = Some(self.stamp(now));
+                token.modified = Some(edit.stamp(now));
                 for &at in &places {
                     let record = &mut token.records[at];
                     tags.iter().for_each(|tags| record.tags.clone_from(tags));
@@ -155,18 +154,26 @@ impl Edit<'_, '_> {
                 Ok(())
             };
             let base = valued.as_deref().unwrap_or(&old.value);
-            let token = self.caller.approve_change(base, change_records, now)?;
+            let token = edit.caller.approve_change(base, change_records, now)?;
             let kind = match (old.value.is_active(now), token.is_active(now)) {
                 (true, false) => Change::Archived,
                 (false, true) => Change::Restored,
                 _ => Change::Updated,
             };
-            let stored = self.transaction.put(old.with(token), kind, now)?;
-            for at in places {
-                let subtenant = stored.value.records[at].subtenant.as_deref();
-                self.check_unique_tags(area, &stored, subtenant, &change.unique_tags)?;
-            }
-        }
-        Ok(())
+            let stored = edit.transaction.put(old.with(token), kind, now)?;
+            let subtenants =
+                places.into_iter().map(|at| stored.value.records[at].subtenant.as_deref());
+            subtenants
+                .unique()
+                .try_for_each(|it| edit.check_unique_tags(area, &stored, it, &change.unique_tags))
+        })?;
+        if count > 0 { Ok(()) } else { Err(Missing::Token.into()) }
+    }
+
+    fn revalued(&self, area: &Area, old: &Token, value: &Json) -> Result<Approved> {
+        area.enforce_all(old)?;
+        let new =
+            self.caller.approve_value(self.editor(self.now()), old, value.value(), self.now())?;
+        self.guess_update(Compared::Shown, &new, None).map(|()| new)
     }
 }

@@ -27,16 +27,17 @@ impl Vault {
         self.write(caller, move |edit| {
             check_tokens_policy(edit.caller, Operation::Write, &area)?;
             let selector = Selector { token_ids: ids.clone(), ..Selector::default() };
-            let chosen = edit.choose(Permission::TokenUpdate, &area, &selector)?;
-            let unknown: Vec<_> = ids
-                .iter()
-                .filter(|id| chosen.iter().all(|(stored, _)| stored.value.id != **id))
-                .cloned()
-                .collect();
-            if !unknown.is_empty() {
-                return Err(Missing::Tokens { ids: unknown }.into());
+            let mut rotated = BTreeMap::new();
+            edit.for_chosen(Permission::TokenUpdate, &area, &selector, |edit, stored, _| {
+                edit.rotate(&area, stored).map(|(old, new)| _ = rotated.insert(old, new))
+            })?;
+            let unknown: Vec<_> =
+                ids.iter().filter(|id| !rotated.contains_key(*id)).cloned().collect();
+            if unknown.is_empty() {
+                Ok(rotated)
+            } else {
+                Err(Missing::Tokens { ids: unknown }.into())
             }
-            chosen.into_iter().map(|(stored, _)| edit.rotate(&area, stored)).collect()
         })
         .await
     }

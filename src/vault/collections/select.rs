@@ -1,11 +1,13 @@
 //! Searching and detokenizing the records that a selector chooses.
 
+use itertools::Itertools;
+
 use super::policy::{check_properties_policy, check_tokens_policy};
-use super::schema;
+use super::{distinct_props, schema};
 use crate::access::Operation;
 use crate::domain::application::{Permission, Transform};
+use crate::domain::json::Members;
 use crate::domain::limits::{EVENTS_MAX, SELECTED_MAX};
-use crate::domain::object::Fields;
 use crate::domain::property_mask::pick;
 use crate::domain::selector::{Area, Selector};
 use crate::domain::token::{Record, Strategy, latest_expiry, tag_union};
@@ -34,11 +36,17 @@ impl Selected {
 
 impl Reader<'_> {
     /// Oldest first, and without data.
-    pub fn select(&self, area: &Area, selector: &Selector) -> Result<Vec<Selected>> {
+    pub fn select(
+        &self,
+        area: &Area,
+        selector: &Selector,
+        mut show: impl FnMut(Selected) -> Result<()>,
+    ) -> Result<()> {
         selector.check_not_empty()?;
         check_tokens_policy(self.caller, Operation::Read, area)?;
-        let chosen = self.choose(Permission::TokenSearch, area, selector, SELECTED_MAX)?;
-        Ok(chosen.into_iter().map(|(stored, records)| self.selected(stored, records)).collect())
+        self.choose(Permission::TokenSearch, area, selector, SELECTED_MAX, |stored, records| {
+            show(self.selected(stored, records))
+        })
     }
 
     /// Empty `props` stands for all that each token covers.
@@ -47,13 +55,14 @@ impl Reader<'_> {
         area: &Area,
         selector: &Selector,
         props: &[String],
-    ) -> Result<Vec<(Selected, Fields)>> {
+        mut show: impl FnMut(Selected, Members) -> Result<()>,
+    ) -> Result<()> {
         selector.check_not_empty()?;
-        let schema = schema(self.caller, area)?;
+        let (schema, props) = (schema(self.caller, area)?, &distinct_props(props)?);
         if !schema.properties.is_empty() {
             props.iter().try_for_each(|name| schema.check_readable(name))?;
         }
-        let open = |(stored, records): (Stored<Token>, Vec<usize>)| {
+        let open = |stored: Stored<Token>, records: Vec<usize>| {
             let token = &stored.value;
             if token.strategy == Strategy::PciOneway {
                 return Err(Error::invalid(
@@ -77,10 +86,9 @@ impl Reader<'_> {
                 check_properties_policy(self.caller, operation, area, values.keys().chain(props))?;
             }
             self.caller.trail.reveal();
-            Ok((self.selected(stored, records), values))
+            show(self.selected(stored, records), values)
         };
-        let chosen = self.choose(Permission::TokenRead, area, selector, EVENTS_MAX)?;
-        chosen.into_iter().map(open).collect()
+        self.choose(Permission::TokenRead, area, selector, EVENTS_MAX, open)
     }
 
     /// Active and archived token ids.
@@ -104,8 +112,10 @@ impl Reader<'_> {
         area: &Area,
         selector: &Selector,
         tokens_max: usize,
-    ) -> Result<Vec<(Stored<Token>, Vec<usize>)>> {
-        for id in &selector.object_ids {
+        mut visit: impl FnMut(Stored<Token>, Vec<usize>) -> Result<()>,
+    ) -> Result<()> {
+        let chooser = selector.chooser()?;
+        for id in selector.object_ids.iter().unique() {
             self.find_object(&area.collection, id)?
                 .ok_or_else(|| Missing::Object { id: id.clone() })?;
         }
@@ -127,11 +137,15 @@ impl Reader<'_> {
                 matches.len()
             )));
         }
-        with_chosen(self.open_all(matches), |token| selector.choose(token, area, self.now))
+        self.open_all::<Token>(matches).try_for_each(|stored| {
+            let stored = stored?;
+            let places = chooser.choose(&stored.value, area, self.now)?;
+            if places.is_empty() { Ok(()) } else { visit(stored, places) }
+        })
     }
 
     /// A pointer reads its object, if the caller may reach objects at all.
-    fn values_of(&self, token: &Token) -> Result<Fields> {
+    fn values_of(&self, token: &Token) -> Result<Members> {
         let mut values = token.properties();
         if token.strategy == Strategy::Pointer
             && let Record { collection, object_id: Some(id), .. } = &token.records[0]
@@ -139,21 +153,9 @@ impl Reader<'_> {
             self.caller.require_objects(Permission::TokenRead)?;
             let mut current =
                 self.find_object(collection, id)?.map(|object| object.values()).unwrap_or_default();
-            values
-                .iter_mut()
-                .for_each(|(name, value)| *value = current.remove(name).unwrap_or(value.take()));
+            current.retain(|name, _| values.contains_key(name));
+            values.append(&mut current);
         }
         Ok(values)
     }
-}
-
-/// Keeps the tokens that have a chosen record.
-pub fn with_chosen(
-    tokens: impl Iterator<Item = Result<Stored<Token>>>,
-    choose: impl Fn(&Token) -> Result<Vec<usize>>,
-) -> Result<Vec<(Stored<Token>, Vec<usize>)>> {
-    let chosen = tokens.map(|stored| {
-        stored.and_then(|stored| choose(&stored.value).map(|places| (stored, places)))
-    });
-    chosen.filter(|chosen| !chosen.as_ref().is_ok_and(|(_, places)| places.is_empty())).collect()
 }

@@ -1,13 +1,12 @@
 //! Where a token's value comes from: a stored object, or fields given in the call.
 
-use serde_json::Value;
-
 use super::expiry::Expiry;
 use super::policy::{check_properties_policy, resource};
-use super::schema;
+use super::{distinct_props, schema};
 use crate::access::Operation;
 use crate::domain::application::Permission;
-use crate::domain::object::{Fields, Object};
+use crate::domain::json::{Json, Members};
+use crate::domain::object::{Object, fields_of};
 use crate::domain::schema::{self, BUILT_INS};
 use crate::domain::selector::Area;
 use crate::domain::{Error, Result};
@@ -17,50 +16,77 @@ use crate::vault::Edit;
 pub enum Source {
     Stored(String),
     Given {
-        fields: Fields,
+        /// A JSON object.
+        fields: Json,
         store: bool,
     },
     /// The object of another item of the call.
     Item(usize),
 }
 
+/// A source that has been checked, and stored if it asked for that. It holds no object, so a call can have many.
+pub(super) struct Origin<'s> {
+    fields: Option<&'s Json>,
+    pub object_id: Option<String>,
+}
+
 /// What an item's token is made from.
-#[derive(Clone)]
 pub(super) struct Resolved {
-    pub values: Fields,
+    pub values: Members,
     pub object: Option<Object>,
     /// Whether the values are a stored object's, and not the call's own.
-    is_copy: bool,
+    pub is_copy: bool,
 }
 
 impl Edit<'_, '_> {
     /// `None` for a source that is another item.
-    pub(super) fn resolve(&mut self, area: &Area, source: &Source) -> Result<Option<Resolved>> {
-        let object = match source {
+    pub(super) fn origin<'s>(
+        &mut self,
+        area: &Area,
+        source: &'s Source,
+    ) -> Result<Option<Origin<'s>>> {
+        let (fields, object_id) = match source {
             Source::Item(_) => return Ok(None),
             Source::Given { fields, store: false } => {
-                schema(self.caller, area)?.check_values(fields)?;
-                return Ok(Some(Resolved { values: fields.clone(), object: None, is_copy: false }));
+                schema(self.caller, area)?.check_values(&fields_of(fields))?;
+                (Some(fields), None)
             }
             Source::Given { fields, store: true } => {
                 self.caller.check_objects_not_denied(Operation::Write, &area.collection)?;
-                let object = self.add_object(area, fields, Expiry::Unstated)?;
-                let mut values = object.values();
-                values.retain(|name, _| {
-                    fields.contains_key(name) || BUILT_INS.contains(&name.as_str())
-                });
-                return Ok(Some(Resolved { values, object: Some(object), is_copy: false }));
+                (Some(fields), Some(self.add_object(area, fields_of(fields), Expiry::Unstated)?.id))
             }
             Source::Stored(id) => {
                 self.caller.require_objects(Permission::TokenRead)?;
-                self.object_in(&Area { archived: false, ..area.clone() }, id)?.value
+                (
+                    None,
+                    Some(self.object_in(&Area { archived: false, ..area.clone() }, id)?.value.id),
+                )
             }
         };
+        Ok(Some(Origin { fields, object_id }))
+    }
+
+    pub(super) fn resolve(&self, area: &Area, origin: &Origin<'_>) -> Result<Resolved> {
+        let given = origin.fields.map(|fields| fields.members().unwrap_or_default());
+        let Some(id) = &origin.object_id else {
+            return Ok(Resolved {
+                values: given.unwrap_or_default(),
+                object: None,
+                is_copy: false,
+            });
+        };
+        let object = self.object(&area.collection, id)?.value;
         let mut values = object.values();
-        for property in &schema(self.caller, area)?.properties {
-            values.entry(&property.name).or_insert(Value::Null);
+        match &given {
+            Some(given) => values
+                .retain(|name, _| given.contains_key(name) || BUILT_INS.contains(&name.as_str())),
+            None => {
+                for property in &schema(self.caller, area)?.properties {
+                    values.entry(property.name.clone()).or_insert_with(Json::null);
+                }
+            }
         }
-        Ok(Some(Resolved { values, object: Some(object), is_copy: true }))
+        Ok(Resolved { values, object: Some(object), is_copy: given.is_none() })
     }
 
     /// The value of a token that covers these properties, once the policies allow it.
@@ -69,8 +95,8 @@ impl Edit<'_, '_> {
         area: &Area,
         from: &Resolved,
         props: &[String],
-    ) -> Result<Fields> {
-        let schema = schema(self.caller, area)?;
+    ) -> Result<Members> {
+        let (schema, props) = (schema(self.caller, area)?, distinct_props(props)?);
         let mut value = from.values.clone();
         if let Some(name) = props.iter().find(|name| !value.contains_key(*name)) {
             let is_known = schema.property(name).is_ok();

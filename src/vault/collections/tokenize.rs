@@ -1,6 +1,6 @@
 //! Making tokens from the properties of objects, by each of the five strategies.
 
-use serde_json::Value;
+use itertools::Itertools;
 
 use super::assign::built_in;
 use super::expiry::Expiry;
@@ -9,6 +9,7 @@ use super::{UniqueTags, listed};
 use crate::access::Caller;
 use crate::domain::application::Permission;
 use crate::domain::event::TokenFields;
+use crate::domain::json::Json;
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::schema::SUBTENANT;
 use crate::domain::selector::Area;
@@ -17,6 +18,7 @@ use crate::domain::token::{Record, Strategy};
 use crate::domain::{Error, Missing, Ordinal, Result, Token};
 use crate::index::Stored;
 use crate::vault::{Edit, Reader, Vault};
+use crate::write::Shift;
 
 const TRANSACTION_MEMO: &str = "transaction";
 
@@ -37,6 +39,7 @@ pub struct TokenizeOptions {
     pub expiry: Expiry,
     pub default_expiry: Expiry,
     pub transaction_id: Option<String>,
+    pub transaction_expiry: Expiry,
 }
 
 impl Vault {
@@ -58,28 +61,31 @@ impl Vault {
             {
                 return Err(Error::conflict("transaction_id", "has been used in this collection"));
             }
-            let resolved: Vec<_> = items
-                .iter()
-                .map(|item| edit.resolve(&area, &item.source))
-                .collect::<Result<_>>()?;
-            let mut made = Vec::new();
+            let origins: Vec<_> =
+                items.iter().map(|item| edit.origin(&area, &item.source)).try_collect()?;
+            let (mut made, mut ordinals) = (Vec::new(), Vec::new());
             for (at, item) in items.iter().enumerate() {
                 let place = if let Source::Item(other) = item.source { other } else { at };
-                let from = resolved.get(place).and_then(Option::as_ref);
-                let from = from.ok_or_else(|| {
+                let origin = origins.get(place).and_then(Option::as_ref).ok_or_else(|| {
                     Error::invalid(
                         "object.request_index",
                         "must name an item that has its own object",
                     )
                 })?;
-                let object_id = from.object.as_ref().map(|object| object.id.clone());
-                made.push((edit.tokenize(&area, item, from, &options)?, object_id));
+                let stored = edit.tokenize(&area, item, &edit.resolve(&area, origin)?, &options)?;
+                ordinals.push(stored.ordinal);
+                made.push((stored.value.id, origin.object_id.clone()));
             }
             if let Some(name) = &transaction {
-                let ordinals: Vec<_> = made.iter().map(|(stored, _)| stored.ordinal).collect();
-                edit.remember(name, &ordinals, None)?;
+                let places =
+                    move |shift: Shift| ordinals.iter().map(|it| shift.ordinal(*it)).collect_vec();
+                edit.remember_places(
+                    name,
+                    places,
+                    options.transaction_expiry.or(None, edit.now()),
+                )?;
             }
-            Ok(made.into_iter().map(|(stored, object_id)| (stored.value.id, object_id)).collect())
+            Ok(made)
         })
         .await
     }
@@ -91,10 +97,10 @@ impl Reader<'_> {
         let collection = listed(self.caller, &area.collection)?.ordinal.to_string();
         let ordinals: Vec<Ordinal> =
             self.recall(&[TRANSACTION_MEMO, &collection, id])?.ok_or(Missing::Transaction)?;
-        let tokens: Vec<_> = self.open_all::<Token>(ordinals).collect::<Result<_>>()?;
-        let shown =
-            tokens.into_iter().filter_map(|stored| self.show(Permission::TokenSearch, stored).ok());
-        Ok(shown.map(|shown| shown.token.id).collect())
+        let shown = |stored| self.show(Permission::TokenSearch, stored).ok();
+        self.open_all::<Token>(ordinals)
+            .filter_map_ok(|stored| Some(shown(stored)?.token.id))
+            .collect()
     }
 }
 
@@ -108,16 +114,19 @@ impl Edit<'_, '_> {
     ) -> Result<Stored<Token>> {
         let mut value = self.value_of(area, from, &item.props)?;
         if item.strategy == Strategy::Pointer {
-            value.values_mut().for_each(|kept| *kept = Value::Null);
+            value.values_mut().for_each(|kept| *kept = Json::null());
         }
         let subtenant = match &from.object {
             Some(object) => object.effective_subtenant().map(str::to_owned),
-            None => area.stamp(built_in(&from.values, SUBTENANT)?.flatten()),
+            None => area.stamp(
+                built_in(from.values.get(SUBTENANT).map(Json::value).as_ref(), SUBTENANT)?
+                    .flatten(),
+            ),
         };
         area.enforce(subtenant.as_deref())?;
         let now = self.now();
         let fields = TokenFields {
-            data: Some(value.into()),
+            data: Some(value.iter().map(|(name, member)| (name.clone(), member.value())).collect()),
             strategy: Some(item.strategy),
             scope: Some(item.scope.clone()),
             tags: Some(Some(item.tags.clone())),
@@ -127,7 +136,7 @@ impl Edit<'_, '_> {
             expires_at: Some(options.expiry.or(options.default_expiry.or(None, now), now)),
             ..TokenFields::default()
         };
-        let token = self.editor(now).create(item.token_id.clone().unwrap_or_default(), &fields)?;
+        let token = self.editor(now).create(item.token_id.clone().unwrap_or_default(), fields)?;
         let card = item
             .card_property
             .as_deref()

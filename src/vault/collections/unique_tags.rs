@@ -1,7 +1,9 @@
 //! Tags that only one token of a subtenant may have.
 
 use crate::domain::blind::Subject;
+use crate::domain::limits::TAGS_MAX;
 use crate::domain::selector::Area;
+use crate::domain::text::check_count;
 use crate::domain::token::Record;
 use crate::domain::{Error, Result, Token};
 use crate::index::Stored;
@@ -13,6 +15,8 @@ pub struct UniqueTags(Vec<String>);
 
 impl UniqueTags {
     pub fn among(unique: Vec<String>, tags: &[String]) -> Result<Self> {
+        check_count("tags", tags.len(), TAGS_MAX)?;
+        check_count(FIELD, unique.len(), TAGS_MAX)?;
         if !unique.iter().all(|tag| tags.contains(tag)) {
             return Err(Error::invalid(FIELD, "must be among the tags"));
         }

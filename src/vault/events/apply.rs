@@ -59,7 +59,8 @@ impl Edit<'_, '_> {
             Command::Create(token) => self.create(Token::clone(token))?,
             Command::Update(patch) => {
                 let old = existing(self)?;
-                let new = self.patched(self.editor(at), &old.value, patch, Compared::Shown);
+                let new =
+                    self.patched(self.editor(at), &old.value, patch.unpack(), Compared::Shown);
                 self.store_update(old, new.map_err(|error| error.under("token"))?)?
             }
             Command::Archive => {

@@ -1,25 +1,21 @@
 //! The half of a publish that needs no state, and so need not wait for earlier writes.
 
-use std::sync::Arc;
-
-use rayon::prelude::*;
-
 use crate::access::Caller;
 use crate::backend::background::Pacer;
+use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::blind::{Digest, Subject};
 use crate::domain::collection::DEFAULT_COLLECTION;
-use crate::domain::event::{Event, EventType, ObjectFields, TokenFields};
+use crate::domain::event::{Event, EventType, ObjectFields};
 use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::text::check_length;
-use crate::domain::token::Editor;
+use crate::domain::token::{Editor, PackedFields};
 use crate::domain::{Error, Result, Timestamp, Token, json};
 use crate::vault::Vault;
+use crate::vault::tokens::Prepared;
 
 const WRITES: &[Permission] =
     &[Permission::TokenUpdate, Permission::TokenDelete, Permission::TokenCreate];
-/// Smaller batches are checked on the thread that received them.
-const INLINE_BYTES_MAX: usize = 4 << 10;
 
 pub struct Checked {
     pub id: Option<String>,
@@ -33,7 +29,7 @@ pub struct Checked {
 
 pub enum Command {
     Create(Box<Token>),
-    Update(Box<TokenFields>),
+    Update(Box<PackedFields>),
     Archive,
     Restore,
     Delete,
@@ -47,28 +43,25 @@ pub enum Command {
 
 impl Vault {
     /// Each of `events` is the JSON of one event.
-    pub async fn check_events(
-        self: &Arc<Self>,
+    pub fn check_events(
+        &self,
         caller: &Caller,
-        events: Vec<bytes::Bytes>,
+        events: &[impl AsRef<[u8]>],
     ) -> Result<Vec<Result<Checked>>> {
         caller.require_any(WRITES)?;
         if events.len() > EVENTS_MAX {
             return Err(Error::TooLarge(format!("a request may have {EVENTS_MAX} events at most")));
         }
-        let now = self.now();
-        if events.iter().map(bytes::Bytes::len).sum::<usize>() <= INLINE_BYTES_MAX {
-            return Ok(events.iter().map(|event| self.check_event(caller, event, now)).collect());
-        }
-        let (vault, caller) = (Arc::clone(self), caller.clone());
-        let check = move || {
-            let checked = events.par_iter().map_init(Pacer::new, |pacer, event| {
-                pacer.step();
-                vault.check_event(&caller, event, now)
-            });
-            checked.collect()
+        let (now, mut pacer, mut prepared) = (self.now(), Pacer::new(), Prepared::default());
+        let check = |event: &[u8]| {
+            pacer.step();
+            let checked = self.check_event(caller, event, now);
+            if let Ok(Checked { command: Ok(Command::Create(token)), .. }) = &checked {
+                prepared.add(token)?;
+            }
+            budget::check().map(|()| checked).map_err(Error::from)
         };
-        tokio::task::spawn_blocking(check).await.map_err(Error::internal)
+        events.iter().map(AsRef::as_ref).map(check).collect()
     }
 
     fn check_event(&self, caller: &Caller, text: &[u8], now: Timestamp) -> Result<Checked> {
@@ -91,16 +84,23 @@ impl Vault {
     }
 }
 
+impl Checked {
+    /// What it holds beyond the length of its event.
+    pub fn bytes(&self) -> usize {
+        if let Ok(Command::Create(token)) = &self.command { token.bytes() } else { 0 }
+    }
+}
+
 impl Command {
     fn take_from(event: &mut Event, editor: Editor<'_>) -> Result<Self> {
         event.check_shape()?;
-        let fields = event.token.take().unwrap_or_default();
+        let mut fields = event.token.take().unwrap_or_default();
         Ok(match event.kind {
             EventType::TokenCreated => {
-                let token = editor.create(event.token_id.clone().unwrap_or_default(), &fields);
+                let token = editor.create(event.token_id.clone().unwrap_or_default(), fields);
                 Self::Create(Box::new(token.map_err(|error| error.under("token"))?))
             }
-            EventType::TokenUpdated => Self::Update(Box::new(fields)),
+            EventType::TokenUpdated => Self::Update(Box::new(PackedFields::of(&mut fields))),
             EventType::TokenArchived => Self::Archive,
             EventType::TokenRestored => Self::Restore,
             EventType::TokenDeleted => Self::Delete,

@@ -12,6 +12,8 @@ use serde_json::value::RawValue;
 use super::check::Checked;
 use super::rejection::{Rejection, listed_errors, listed_ids};
 use crate::access::{Caller, MissCounter};
+use crate::budget::Budget;
+use crate::domain::limits::EVENTS_MAX;
 use crate::domain::trail::Mark;
 use crate::domain::{Error, Result, json};
 use crate::vault::{Edit, Vault};
@@ -27,9 +29,10 @@ pub struct Letter {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Contents {
+struct Contents<'a> {
     key: String,
-    events: Vec<Box<RawValue>>,
+    #[serde(borrow)]
+    events: Vec<&'a RawValue>,
 }
 
 impl Vault {
@@ -42,7 +45,45 @@ impl Vault {
         self.follower.index.snapshot().head.inbox_sequence
     }
 
-    pub async fn open_letter(self: &Arc<Self>, message: &[u8]) -> Result<Letter> {
+    pub async fn open_letter(self: &Arc<Self>, message: &Bytes) -> Result<Letter> {
+        let open = || {
+            let (vault, message) = (Arc::clone(self), message.clone());
+            async move { vault.unseal_letter(&message).await }
+        };
+        self.within_budget(None, message.len(), open).await
+    }
+
+    /// Decides the message at `sequence`, if the log still stands at `previous`.
+    /// Gives `None` if it does not, and else the outcome.
+    pub async fn decide_letter(
+        self: &Arc<Self>,
+        previous: u64,
+        sequence: u64,
+        letter: Arc<Letter>,
+    ) -> Result<Option<Result<()>>> {
+        let tenants = letter.caller.as_ref().map_or([0; 2], |caller| [caller.tenant, caller.home]);
+        let attempt = || {
+            let (vault, letter) = (Arc::clone(self), Arc::clone(&letter));
+            let misses = Arc::clone(&self.throttle.misses);
+            let decide = move |transaction: &mut Transaction<'_>| {
+                if !transaction.advance_inbox(previous, sequence) {
+                    return Ok(None);
+                }
+                let outcome = transaction.attempt(|it| refusable(|| letter.apply(it, &misses)));
+                if let Err(error) = &outcome {
+                    if !error.is_refusal() {
+                        return Err(error.clone());
+                    }
+                    letter.rejection(sequence, error).keep(transaction)?;
+                }
+                Ok(Some(outcome))
+            };
+            async move { Ok(vault.writer.submit_for(tenants, decide).await?.0) }
+        };
+        self.within_budget(Some(tenants[0]), 0, attempt).await
+    }
+
+    async fn unseal_letter(&self, message: &[u8]) -> Result<Letter> {
         let plain = self.follower.keys.root.inbox.unseal(message).map(zeroize::Zeroizing::new);
         let mut letter = Letter {
             caller: None,
@@ -51,8 +92,9 @@ impl Vault {
             events: Ok(Vec::new()),
         };
         let contents = plain
+            .as_ref()
             .map_err(|_| Error::invalid("", "not a sealed box for this vault's inbox key"))
-            .and_then(|plain| json::parse::<Contents>(&plain));
+            .and_then(|plain| json::parse_outline::<Contents>(plain));
         letter.events = match contents {
             Ok(contents) => self.read_letter(&mut letter, contents).await,
             Err(refusal) => Err(refusal),
@@ -63,57 +105,41 @@ impl Vault {
         }
     }
 
-    /// Decides the message at `sequence`, if the log still stands at `previous`.
-    /// Gives `None` if it does not, and else the outcome.
-    pub async fn decide_letter(
-        &self,
-        previous: u64,
-        sequence: u64,
-        letter: Arc<Letter>,
-    ) -> Result<Option<Result<()>>> {
-        let misses = Arc::clone(&self.throttle.misses);
-        self.writer
-            .submit(move |transaction| {
-                if !transaction.advance_inbox(previous, sequence) {
-                    return Ok(None);
-                }
-                let outcome = letter.apply(transaction, &misses);
-                if let Err(error) = &outcome {
-                    if !error.is_refusal() {
-                        return Err(error.clone());
-                    }
-                    letter.rejection(sequence, error).keep(transaction)?;
-                }
-                Ok(Some(outcome))
-            })
-            .await
-    }
-
     async fn read_letter(
-        self: &Arc<Self>,
+        &self,
         letter: &mut Letter,
-        contents: Contents,
+        contents: Contents<'_>,
     ) -> Result<Vec<Result<Checked>>> {
-        letter.event_ids = listed_ids(&contents.events);
+        let events = &contents.events[..contents.events.len().min(EVENTS_MAX + 1)];
+        letter.event_ids = listed_ids(events);
         if self.authenticate(&contents.key).is_err() {
             // The key may be newer than this node's index, and a refusal is final.
             self.writer.submit(|_| Ok(())).await?;
         }
         let caller = letter.caller.insert(self.authenticate(&contents.key)?);
-        let events =
-            contents.events.iter().map(|event| Bytes::copy_from_slice(event.get().as_bytes()));
-        self.check_events(caller, events.collect()).await
+        let events: Vec<_> = events.iter().map(|event| event.get()).collect();
+        refusable(|| self.check_events(caller, &events))
     }
 }
 
+/// Runs `work` on a copy of the budget, so that going over it refuses the message and not the inbox.
+fn refusable<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    Budget::copy_of_running().run_copy(work)
+}
+
 impl Letter {
+    /// What it holds beyond the length of its message.
+    pub fn bytes(&self) -> usize {
+        self.events.iter().flatten().flatten().map(Checked::bytes).sum()
+    }
+
     fn apply(&self, transaction: &mut Transaction<'_>, misses: &MissCounter) -> Result<()> {
         let events = self.events.as_ref().map_err(Error::clone)?;
         let caller = self.caller.as_ref().ok_or(Error::Unauthenticated)?;
         caller.trail.rewind(Mark::default());
         let caller = caller.refreshed(transaction.catalog())?;
         Edit { transaction, caller: &caller, misses }
-            .recorded(|edit| edit.attempt(|edit| edit.apply_all(events)))
+            .recorded(|edit| edit.apply_all(events))
             .map(drop)
     }
 

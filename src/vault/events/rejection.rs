@@ -68,7 +68,7 @@ pub fn listed_errors(error: &Error) -> Vec<EventError> {
 }
 
 /// The event ids that a refusal can name.
-pub fn listed_ids(events: &[Box<RawValue>]) -> Vec<String> {
+pub fn listed_ids(events: &[&RawValue]) -> Vec<String> {
     #[derive(Deserialize)]
     struct Named {
         id: String,
@@ -96,7 +96,7 @@ mod tests {
     fn a_refusal_names_any_valid_id_and_stays_small() {
         for letter in ["a", "é", "\u{1}"] {
             let id = letter.repeat(ID_CHARS_MAX);
-            let listed = listed_ids(&vec![to_raw_value(&json!({"id": id})).unwrap(); 1_000]);
+            let listed = listed_ids(&[&*to_raw_value(&json!({"id": id})).unwrap(); 1_000]);
             assert_eq!(listed.first(), Some(&id));
             assert!(json!(listed).to_string().len() <= LISTED_IDS_BYTES_MAX + 1);
         }

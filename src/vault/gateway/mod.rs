@@ -39,7 +39,10 @@ impl Account {
     }
 
     fn of(token: &Token) -> Self {
-        Self { kind: Some(token.kind), data: token.properties() }
+        Self {
+            kind: Some(token.kind),
+            data: token.data_value().as_object().cloned().unwrap_or_default(),
+        }
     }
 }
 

@@ -89,9 +89,9 @@ impl<'a> Edit<'_, 'a> {
             )),
             (Some(old), _) => {
                 check_updatable(&old.value, &new, settings.token_generation)?;
-                self.update_account(editor, old, &patch)
+                self.update_account(editor, old, patch)
             }
-            (None, Some(holder)) => self.refresh_account(editor, holder, new, &patch),
+            (None, Some(holder)) => self.refresh_account(editor, holder, new, patch),
             (None, None) => {
                 new.id = self.account_id(request.id.as_deref(), &new, settings.token_generation)?;
                 let stored = self.insert(new, "token")?;
@@ -106,7 +106,7 @@ impl<'a> Edit<'_, 'a> {
         &mut self,
         editor: Editor<'a>,
         old: Stored<Token>,
-        patch: &TokenFields,
+        patch: TokenFields,
     ) -> Result<(Shown, bool)> {
         let new = self.patched(editor, &old.value, patch, Compared::Shown)?;
         let stored = self.store_update(old, new)?;
@@ -119,7 +119,7 @@ impl<'a> Edit<'_, 'a> {
         editor: Editor<'a>,
         mut holder: Stored<Token>,
         new: Token,
-        patch: &TokenFields,
+        patch: TokenFields,
     ) -> Result<(Shown, bool)> {
         self.caller.check_creatable(&holder.value)?;
         let may = |permission| self.caller.transform(permission, &holder.value, self.now()).is_ok();
@@ -206,6 +206,6 @@ fn new_account(editor: Editor<'_>, account: Account, copied: Option<&Token>) -> 
         ..TokenFields::default()
     };
     // The door names fields by kind of account, so the kind goes into the path.
-    let token = editor.create(String::new(), &fields).map_err(|error| error.under(kind.name()))?;
+    let token = editor.create(String::new(), fields).map_err(|error| error.under(kind.name()))?;
     lacks_expiry.map_or(Ok(token), |name| Err(Error::required(format!("card.data.{name}"))))
 }

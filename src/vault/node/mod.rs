@@ -17,7 +17,7 @@ pub use rebuild::Rebuild;
 pub use stores::{Expecting, Stores};
 
 use super::Vault;
-use super::callers::Throttle;
+use super::callers::{Capacity, Throttle};
 use crate::audit::Auditor;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::time::Clock;
@@ -42,6 +42,8 @@ pub struct Options {
     pub rate_limit: u32,
     /// Each minute, for each address.
     pub failed_logins: u32,
+    /// For all requests in flight.
+    pub request_memory_bytes: usize,
 }
 
 impl Default for Options {
@@ -56,6 +58,7 @@ impl Default for Options {
             audit_buffer: 100_000,
             rate_limit: 50_000,
             failed_logins: 300,
+            request_memory_bytes: 512 << 20,
             stale_after: Duration::from_secs(300),
         }
     }
@@ -84,6 +87,7 @@ impl Vault {
             is_read_only: options.is_read_only,
             auditor,
             throttle: Throttle::new(options.rate_limit, options.failed_logins),
+            capacity: Capacity::new(options.request_memory_bytes),
             rebuild: parking_lot::Mutex::default(),
             erased: Default::default(),
             chores: Chores::default(),

@@ -3,10 +3,10 @@
 use serde_json::json;
 
 use super::{Fixture, area, time};
-use crate::domain::json::convert;
+use crate::domain::json::{Json, convert};
 use crate::domain::selector::Selector;
 use crate::domain::{Error, Missing};
-use crate::vault::{Account, Idempotency, NewToken};
+use crate::vault::{Account, Idempotency, Layout, NewToken, Written};
 
 #[tokio::test]
 async fn a_token_is_archived_at_its_own_expiry_or_its_objects() {
@@ -33,8 +33,8 @@ async fn a_token_is_archived_at_its_own_expiry_or_its_objects() {
             let (_, found) = fixture.search(&format!("status:{status}"), 10);
             assert_eq!(found.into_iter().rev().collect::<String>(), wanted, "at {now}");
             let selector = Selector { tags: vec!["gift".to_owned()], ..Selector::default() };
-            let selected = reader.select(&area("default", status == "archived"), &selector);
-            let ids = selected.unwrap().into_iter().map(|selected| selected.shown.token.id);
+            let selected = fixture.select(&area("default", status == "archived"), &selector);
+            let ids = selected.into_iter().map(|selected| selected.shown.token.id);
             assert_eq!(ids.collect::<String>(), wanted, "at {now}");
         }
         assert_eq!(reader.account("b").is_ok(), active.contains('b'), "at {now}");
@@ -65,9 +65,11 @@ async fn an_idempotency_key_is_remembered_for_a_day() {
         let fields = convert(&json!({"data": "secret"})).unwrap();
         let new = NewToken { path: String::new(), id: None, fields, deduplicate: None };
         let key = Idempotency { key: "once".to_owned(), route: "POST /tokens".to_owned() };
-        let request = Ok((json!(null), vec![new]));
-        let (_, written) =
-            fixture.vault.create_tokens(&fixture.admin(), request, Some(key)).await.unwrap();
-        assert_eq!(fixture.search("", 1), (tokens, vec![written[0].shown.token.id.clone()]));
+        let read = |take: &mut dyn FnMut(NewToken) -> crate::domain::Result<()>| {
+            take(new).map(|()| Layout::of_token())
+        };
+        let render = |written: &Written| Json::of(&written.shown.token.id);
+        let id = fixture.vault.create_tokens(&fixture.admin(), read, Some(key), render).await;
+        assert_eq!(fixture.search("", 1), (tokens, vec![id.unwrap().string().unwrap()]));
     }
 }

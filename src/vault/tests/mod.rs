@@ -14,10 +14,10 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use serde_json::Value;
 
-use super::{Options, Page, Stores, Vault};
+use super::{Options, Page, Selected, Stores, Vault};
 use crate::access::{Caller, Capability, DEFAULT_REASON};
 use crate::domain::application::Permission;
-use crate::domain::selector::Area;
+use crate::domain::selector::{Area, Selector};
 use crate::domain::{Result, Timestamp};
 use crate::index::Tuning;
 use crate::keys::MasterKeys;
@@ -63,9 +63,23 @@ impl Fixture {
     fn search(&self, text: &str, size: usize) -> (u64, Vec<String>) {
         let query = crate::query::parse(text).expect(text).active_by_default();
         let page = Page { size, ..Page::default() };
+        let (admin, mut ids) = (self.admin(), Vec::new());
         let found =
-            self.vault.reader(&self.admin()).search(Permission::TokenSearch, query, page).unwrap();
-        (found.total, found.tokens.into_iter().map(|shown| shown.token.id).collect())
+            self.vault.reader(&admin).search(Permission::TokenSearch, query, page, |shown| {
+                ids.push(shown.token.id);
+                Ok(0)
+            });
+        (found.unwrap().total, ids)
+    }
+
+    fn select(&self, area: &Area, selector: &Selector) -> Vec<Selected> {
+        let (caller, mut all) = (self.admin_with_reason(), Vec::new());
+        let keep = |selected| {
+            all.push(selected);
+            Ok(())
+        };
+        self.vault.reader(&caller).select(area, selector, keep).unwrap();
+        all
     }
 }
 
@@ -102,5 +116,5 @@ fn time(seconds: i64) -> Timestamp {
 }
 
 fn area(collection: &str, archived: bool) -> Area {
-    Area { collection: collection.to_owned(), subtenants: Vec::new(), archived }
+    Area { collection: collection.to_owned(), subtenants: Arc::default(), archived }
 }

@@ -168,11 +168,9 @@ impl Run {
         }
 
         let case = format!("{collection} {archived} {token_ids:?} {object_ids:?} {tags:?}");
-        let (caller, selector) =
-            (self.fixture.admin_with_reason(), Selector { token_ids, object_ids, tags });
-        let selected =
-            self.fixture.vault.reader(&caller).select(&area(collection, archived), &selector);
-        let found = selected.unwrap().into_iter().map(|selected| {
+        let selector = Selector { token_ids, object_ids, tags };
+        let selected = self.fixture.select(&area(collection, archived), &selector);
+        let found = selected.into_iter().map(|selected| {
             let token = selected.shown.token;
             let records = selected.records.iter().map(|at| &token.records[*at]);
             let records = records.map(|of| json!([of.object_id, of.subtenant, of.expiry()]));

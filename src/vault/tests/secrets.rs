@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{Fixture, area};
 use crate::backend::codec;
-use crate::domain::json::convert;
+use crate::domain::json::{Json, convert};
 use crate::vault::{Expiry, Props};
 
 #[tokio::test]
@@ -32,7 +32,7 @@ async fn a_deleted_object_cannot_be_opened_from_an_older_copy() {
     });
     vault.create_collection(&fixture.admin(), convert(&schema)).await.unwrap();
     let caller = fixture.admin_with_reason();
-    let objects = convert(&json!([{"name": "Ann"}, {"name": "Bob"}])).unwrap();
+    let objects = ["Ann", "Bob"].map(|name| Json::new(&json!({"name": name}))).into();
     let ids = vault.add_objects(&caller, people.clone(), objects, Expiry::Never).await.unwrap();
 
     // A reader keeps the index as it was, sealed objects included.

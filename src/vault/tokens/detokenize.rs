@@ -1,12 +1,14 @@
 //! Replaces `{{ ID }}` and `{{ token: ID }}` in the strings of any JSON.
 
 use serde_json::Value;
+use serde_json::value::RawValue;
 
+use crate::budget;
 use crate::domain::application::Permission;
-use crate::domain::json::Json;
+use crate::domain::json::{self, Json};
 use crate::domain::limits::{BODY_BYTES_MAX, EVENTS_MAX};
 use crate::domain::{Error, Missing, Result};
-use crate::expression::{self, Piece, Scope, map_strings, text_of};
+use crate::expression::{self, Piece, Scope};
 use crate::vault::{Reader, Shown};
 
 /// A short request can name one large token many times.
@@ -14,7 +16,7 @@ const REPLY_BYTES_MAX: usize = 4 * BODY_BYTES_MAX;
 
 struct Detokenizer<'a> {
     reader: &'a Reader<'a>,
-    whole_token: &'a dyn Fn(&Shown) -> Value,
+    whole_token: &'a dyn Fn(&Shown) -> Result<Json>,
     expressions: usize,
     bytes: usize,
 }
@@ -23,36 +25,45 @@ impl Reader<'_> {
     /// `whole_token` gives what `token: ID` stands for, which is the door's own shape of a token.
     pub fn detokenize_json(
         &self,
-        json: Result<Value>,
-        whole_token: &dyn Fn(&Shown) -> Value,
-    ) -> Result<Value> {
+        body: &[u8],
+        whole_token: &dyn Fn(&Shown) -> Result<Json>,
+    ) -> Result<Json> {
         self.caller.require(Permission::TokenRead)?;
         let mut detokenizer = Detokenizer { reader: self, whole_token, expressions: 0, bytes: 0 };
-        map_strings(&json?, &mut |text| detokenizer.text(text))
+        json::map_strings(json::parse_outline::<&RawValue>(body)?.get(), |text| {
+            detokenizer.text(text)
+        })
     }
 }
 
 impl Detokenizer<'_> {
-    fn text(&mut self, text: &str) -> Result<Value> {
+    fn text(&mut self, text: &str) -> Result<Option<Json>> {
+        // Counted before the text is split, which takes more memory than the text.
+        match text.matches("{{").count() {
+            0 => return Ok(None),
+            count if count > 2 * EVENTS_MAX => return Err(too_many()),
+            _ => {}
+        }
         let pieces = expression::split(text).map_err(|error| Error::invalid("", error))?;
         if let [Piece::Output(chain)] = pieces[..] {
-            return self.output(chain);
+            return self.output(chain).map(Some);
         }
         let texts = pieces.into_iter().map(|piece| match piece {
             Piece::Text(literal) => Ok(literal.to_owned()),
-            Piece::Output(chain) => Ok(text_of(&self.output(chain)?).into_owned()),
+            Piece::Output(chain) => self.output(chain).map(|output| match output.string() {
+                Some(text) => text,
+                None if output == Json::null() => String::new(),
+                None => output.text().to_owned(),
+            }),
         });
-        texts.collect::<Result<String>>().map(Value::String)
+        Json::of(&texts.collect::<Result<String>>()?).map(Some)
     }
 
     /// An id is no Liquid variable, so the chain is run on `data` instead.
-    fn output(&mut self, chain: &str) -> Result<Value> {
+    fn output(&mut self, chain: &str) -> Result<Json> {
         self.expressions += 1;
         if self.expressions > EVENTS_MAX {
-            return Err(Error::invalid(
-                "",
-                format!("one call may detokenize {EVENTS_MAX} expressions at most"),
-            ));
+            return Err(too_many());
         }
         let (subject, filters) = chain.split_at(chain.find('|').unwrap_or(chain.len()));
         let whole = subject.strip_prefix("token:");
@@ -62,27 +73,28 @@ impl Detokenizer<'_> {
             }
             found => found,
         }?;
-        let input = match whole {
-            Some(_) => (self.whole_token)(&shown),
-            None => shown.data().map(Json::value).unwrap_or_default(),
+        let mut output = match whole {
+            Some(_) => (self.whole_token)(&shown)?,
+            None => shown.data().cloned().unwrap_or_else(Json::null),
         };
-        let value = match filters {
-            "" => input,
-            _ => {
-                let (source, scope) = (
-                    format!("{{{{ data {filters} }}}}"),
-                    Scope::new(&input, &shown.token.metadata),
-                );
-                expression::evaluate(&source, &scope).map_err(|error| Error::invalid("", error))?
-            }
-        };
-        self.bytes += text_of(&value).len();
+        if !filters.is_empty() {
+            budget::steps(output.text().len())?;
+            let (source, input): (_, Value) = (format!("{{{{ data {filters} }}}}"), output.value());
+            let value = expression::evaluate(&source, &Scope::new(&input, &shown.token.metadata));
+            output = Json::new(&value.map_err(|error| Error::invalid("", error))?);
+        }
+        self.bytes += output.text().len();
         if self.bytes > REPLY_BYTES_MAX {
             return Err(Error::TooLarge(format!(
                 "the reply would be over the limit of {} MiB",
                 REPLY_BYTES_MAX >> 20
             )));
         }
-        Ok(value)
+        budget::hold(output.text().len())?;
+        Ok(output)
     }
+}
+
+fn too_many() -> Error {
+    Error::invalid("", format!("one call may detokenize {EVENTS_MAX} expressions at most"))
 }

@@ -1,10 +1,8 @@
 //! The guesses that writes make: each value is looked up under the term that it will be compared by.
 
-use serde_json::Value;
-
 use crate::access::{Approved, Compared};
 use crate::domain::blind::Subject;
-use crate::domain::data::{account_identifier, main_number_path};
+use crate::domain::data::account_identifier;
 use crate::domain::{Result, Token};
 use crate::index::{Term, shared_value_term};
 use crate::vault::Edit;
@@ -22,21 +20,19 @@ impl Edit<'_, '_> {
         }
     }
 
-    /// `sent` is the data of the patch.
+    /// `sent` is the secret in the patch's data.
     pub fn guess_update(
         &self,
         compared: Compared,
         new: &Approved,
-        sent: Option<&Value>,
+        sent: Option<&str>,
     ) -> Result<()> {
         let text = self.caller.is_guessing(compared).then(|| new.guessed_text(sent)).flatten();
         text.map_or(Ok(()), |text| self.guess(&text, || self.fingerprint_term(new)))?;
         if new.is_all_sent {
             self.guess_value(Compared::Shown, new)?;
         }
-        let path = main_number_path(new.kind).unwrap_or_default();
-        let has_number = sent.is_some_and(|sent| path.iter().all(|name| sent.get(name).is_some()));
-        if has_number { self.guess_unfingerprinted(new) } else { Ok(()) }
+        if sent.is_some() { self.guess_unfingerprinted(new) } else { Ok(()) }
     }
 
     /// A fingerprint of something else must not let a caller lay out accounts for a later save to meet.

@@ -1,20 +1,23 @@
 //! A token's past, read from the log by following each event to the one before it.
 
-use std::collections::BTreeSet;
+use itertools::Itertools;
 
+use crate::budget;
 use crate::domain::application::{Permission, Transform};
+use crate::domain::json::Json;
+use crate::domain::limits::{PAGE_BYTES, PAGE_TOKENS_MAX};
 use crate::domain::{Change, Ordinal, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::log::{Commit, Entry};
 use crate::vault::{Reader, Shown};
 use crate::write::Follower;
 
-/// Each step back reads one commit from the log.
-const HISTORY_COMMITS_MAX: usize = 1_000;
+/// Each step back reads a whole commit, of which the token may be a small part.
+const PAGE_COMMIT_BYTES: usize = 64 << 20;
 
 pub struct History {
     /// Oldest first.
-    pub events: Vec<PastEvent>,
+    pub events: Vec<Json>,
     /// The cursor for the events before these, if there are more.
     pub earlier: Option<String>,
 }
@@ -27,60 +30,87 @@ pub struct PastEvent {
     pub token: Option<Shown>,
 }
 
+/// A commit, and how many of the token's newest events in it have been shown.
+type Place = (u64, usize);
+
 impl Reader<'_> {
-    pub async fn history(&self, id: &str, cursor: Option<&str>) -> Result<History> {
+    pub async fn history(
+        &self,
+        id: &str,
+        cursor: Option<&str>,
+        render: impl Fn(PastEvent) -> Result<Json>,
+    ) -> Result<History> {
+        budget::require_background()?;
         let current = self.stored_token(id)?;
         self.caller.transform(Permission::TokenRead, &current.value, self.now)?;
         let purpose = format!("history of {}", current.ordinal);
         let resumed =
-            cursor.map(|cursor| self.open_cursor::<u64>(&purpose, "cursor", cursor)).transpose()?;
-        let (mut events, mut next) = (Vec::new(), resumed.or(Some(current.position)));
-        for _ in 0..HISTORY_COMMITS_MAX {
-            let Some(position) = next.take() else { break };
+            cursor.map(|cursor| self.open_history_cursor(&purpose, cursor)).transpose()?;
+        let (mut events, mut next) = (Vec::new(), resumed.or(Some((current.position, 0))));
+        let (mut shown_bytes, mut read_bytes) = (0, 0);
+        let is_full =
+            |events: &[Json], bytes| events.len() >= PAGE_TOKENS_MAX || bytes >= PAGE_BYTES;
+        while let Some((position, shown)) = next
+            && !is_full(&events, shown_bytes)
+            && read_bytes < PAGE_COMMIT_BYTES
+        {
             let commit = self.commit(position).await?;
-            for entry in
-                commit.entries.iter().rev().filter(|entry| entry.ordinal == current.ordinal)
-            {
-                next = entry.previous.filter(|previous| *previous < position);
+            read_bytes += commit
+                .entries
+                .iter()
+                .flat_map(|entry| &entry.sealed)
+                .map(bytes::Bytes::len)
+                .sum::<usize>();
+            let own = commit.entries.iter().rev().filter(|entry| entry.ordinal == current.ordinal);
+            next = None;
+            for (count, entry) in own.enumerate().skip(shown) {
+                if is_full(&events, shown_bytes) {
+                    next = Some((position, count));
+                    break;
+                }
+                next = entry.previous.filter(|previous| *previous < position).map(|it| (it, 0));
                 let token = self.revision(entry, position)?.and_then(|mut then| {
                     let transform = self.limit(Permission::TokenRead, &mut then, &current).ok()?;
                     Some(Shown::new(self.caller, then, transform))
                 });
-                events.push(PastEvent {
-                    change: entry.change,
-                    position,
-                    occurred_at: entry.occurred_at,
-                    token,
-                });
+                let Entry { change, occurred_at, .. } = *entry;
+                let event = render(PastEvent { change, position, occurred_at, token })?;
+                shown_bytes += event.text().len();
+                events.push(event);
             }
         }
         events.reverse();
         Ok(History {
             events,
-            earlier: next.map(|position| self.seal_cursor(&purpose, &position)).transpose()?,
+            earlier: next.map(|place| self.seal_cursor(&purpose, &place)).transpose()?,
         })
     }
 
-    /// The tokens as they stood at those positions. `None` for one that has been deleted since.
+    /// Visits each token as it stood at its position, with its index. `None` if it has been deleted since.
     pub(super) async fn as_of(
         &self,
         places: &[(Ordinal, u64)],
-    ) -> Result<Vec<Option<Stored<Token>>>> {
-        let mut revisions = vec![None; places.len()];
-        let positions: BTreeSet<u64> = places.iter().map(|(_, position)| *position).collect();
-        for position in positions {
+        mut visit: impl FnMut(usize, Option<Stored<Token>>) -> Result<()>,
+    ) -> Result<()> {
+        for (position, wanted) in places.iter().enumerate().into_group_map_by(|(_, place)| place.1)
+        {
             let commit = self.commit(position).await?;
-            for (revision, (ordinal, _)) in
-                revisions.iter_mut().zip(places).filter(|(_, place)| place.1 == position)
-            {
-                let entry = commit.entries.iter().rfind(|entry| {
-                    entry.ordinal == *ordinal && !self.snapshot.deleted.contains(*ordinal)
-                });
-                *revision =
-                    entry.map(|entry| self.revision(entry, position)).transpose()?.flatten();
+            for (at, (ordinal, _)) in wanted {
+                let entry = commit.entries.iter().rfind(|entry| entry.ordinal == *ordinal);
+                let entry = entry.filter(|_| !self.snapshot.deleted.contains(*ordinal));
+                visit(
+                    at,
+                    entry.map(|entry| self.revision(entry, position)).transpose()?.flatten(),
+                )?;
             }
         }
-        Ok(revisions)
+        Ok(())
+    }
+
+    /// A cursor of the first release holds only a position.
+    fn open_history_cursor(&self, purpose: &str, cursor: &str) -> Result<Place> {
+        let only_position = |_| self.open_cursor(purpose, "cursor", cursor).map(|it| (it, 0));
+        self.open_cursor(purpose, "cursor", cursor).or_else(only_position)
     }
 
     /// Cuts an earlier state down to what the present one allows, and gives its transform.
@@ -100,6 +130,7 @@ impl Reader<'_> {
 
     fn revision(&self, entry: &Entry, position: u64) -> Result<Option<Stored<Token>>> {
         let Entry { tenant, ordinal, sealed: Some(sealed), .. } = entry else { return Ok(None) };
+        budget::work(4 + sealed.len() / 64)?;
         let Some(entity) = self.vault.follower.keys.open(*tenant, *ordinal, sealed)? else {
             return Ok(None);
         };

@@ -1,5 +1,6 @@
 //! Making the id of a new token.
 
+use serde_json::Value;
 use uuid::Uuid;
 
 use crate::domain::blind::Subject;
@@ -42,7 +43,8 @@ impl Edit<'_, '_> {
 
     /// The id that a literal or an expression gives this token.
     pub fn alias(&self, source: &str, token: &Token) -> Result<String> {
-        let scope = Scope::new(&token.data_value(), &token.metadata);
+        let data = if expression::reads(source, "data") { token.data_value() } else { Value::Null };
+        let scope = Scope::new(&data, &token.metadata);
         let draw = || {
             let value = expression::evaluate(source, &scope)
                 .map_err(|error| Error::invalid("id", error))?;

@@ -4,17 +4,20 @@ mod detokenize;
 mod guesses;
 mod history;
 mod ids;
+mod prepared;
 mod sharing;
 mod ties;
 mod writes;
 mod written;
 
+pub use history::PastEvent;
 pub use ids::random_id;
+pub use prepared::Prepared;
 pub use writes::NewToken;
-pub use written::{Outcome, Written};
+pub use written::{Layout, Outcome, Written};
 
 use super::{Edit, Shown};
-use crate::access::{Approved, Compared};
+use crate::access::{Approved, Compared, sent_secret};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::Subject;
 use crate::domain::event::TokenFields;
@@ -56,11 +59,13 @@ impl Edit<'_, '_> {
         &self,
         editor: Editor<'_>,
         old: &Token,
-        patch: &TokenFields,
+        patch: TokenFields,
         compared: Compared,
     ) -> Result<Approved> {
+        let sent = patch.data.as_ref().filter(|_| self.caller.is_guessing(compared));
+        let sent = sent.and_then(|data| sent_secret(old.kind, data));
         let new = self.caller.approve_patch(editor, old, patch, self.now())?;
-        self.guess_update(compared, &new, patch.data.as_ref()).map(|()| new)
+        self.guess_update(compared, &new, sent.as_deref()).map(|()| new)
     }
 
     pub fn store_update(&mut self, old: Stored<Token>, mut new: Approved) -> Result<Stored<Token>> {

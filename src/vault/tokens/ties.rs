@@ -4,6 +4,7 @@
 //! carried to each of its tokens here, in the same commit. A replay then needs no joins.
 
 use itertools::Itertools;
+use roaring::RoaringBitmap;
 
 use crate::domain::blind::Subject;
 use crate::domain::collection::Collection;
@@ -76,30 +77,24 @@ impl Edit<'_, '_> {
                     }
                 }
             };
-            for token in self.tokens_of(&new)? {
-                self.change_token(&token, Change::ObjectUpdated, at, follow)?;
-            }
-            for owned in self.objects_owned_by(&new)? {
+            self.for_tokens_of(&new, |edit, token| {
+                edit.change_token(&token, Change::ObjectUpdated, at, follow).map(drop)
+            })?;
+            self.for_each(self.objects_owned_by(&new)?, |edit, owned: Stored<Object>| {
                 let followed = Object { owner: Some(new.as_owner()), ..owned.value.clone() };
-                self.replace_object(owned, followed, at)?;
-            }
+                edit.replace_object(owned, followed, at)
+            })?;
         }
         self.transaction.put(Stored { value: new, ..old }, Change::Updated, at).map(drop)
     }
 
     pub fn delete_object(&mut self, stored: Stored<Object>, at: Timestamp) -> Result<()> {
         let object = &stored.value;
-        for token in self.tokens_of(object)? {
-            self.drop_records(
-                token,
-                |record| record.stands_for(&object.collection, &object.id),
-                Change::ObjectDeleted,
-                at,
-            )?;
-        }
-        for owned in self.objects_owned_by(object)? {
-            self.delete_object(owned, at)?;
-        }
+        let is_its = |record: &Record| record.stands_for(&object.collection, &object.id);
+        self.for_tokens_of(object, |edit, token| {
+            edit.drop_records(token, is_its, Change::ObjectDeleted, at)
+        })?;
+        self.for_each(self.objects_owned_by(object)?, |edit, owned| edit.delete_object(owned, at))?;
         self.transaction.delete(stored, at)
     }
 
@@ -119,22 +114,20 @@ impl Edit<'_, '_> {
     }
 
     /// An owner has no owner, so following this ends after one step.
-    pub fn objects_owned_by(&self, owner: &Object) -> Result<Vec<Stored<Object>>> {
-        self.transaction
-            .find(&[Term::blind(self.blinder(), Subject::Owner, &[&owner.collection, &owner.id])])?
-            .collect()
+    pub fn objects_owned_by(&self, owner: &Object) -> Result<RoaringBitmap> {
+        let term = Term::blind(self.blinder(), Subject::Owner, &[&owner.collection, &owner.id]);
+        self.transaction.with_terms(&[term])
     }
 
-    fn tokens_of(&self, object: &Object) -> Result<Vec<Stored<Token>>> {
-        let named = self.transaction.find::<Token>(&[self.term(Subject::ObjectId, &object.id)])?;
-        named
-            .filter_ok(|token| {
-                token
-                    .value
-                    .records
-                    .iter()
-                    .any(|record| record.stands_for(&object.collection, &object.id))
-            })
-            .collect()
+    fn for_tokens_of(
+        &mut self,
+        object: &Object,
+        mut visit: impl FnMut(&mut Self, Stored<Token>) -> Result<()>,
+    ) -> Result<()> {
+        let named = self.transaction.with_terms(&[self.term(Subject::ObjectId, &object.id)])?;
+        self.for_each(named, |edit, token: Stored<Token>| {
+            let is_its = |record: &Record| record.stands_for(&object.collection, &object.id);
+            if token.value.records.iter().any(is_its) { visit(edit, token) } else { Ok(()) }
+        })
     }
 }

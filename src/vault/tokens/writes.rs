@@ -1,16 +1,16 @@
 //! Writes that answer with the token: with id aliases, deduplication and idempotency.
 
-use std::sync::Arc;
-
 use itertools::Itertools;
-use serde_json::Value;
 
+use super::Prepared;
 use super::ids::random_id;
-use super::written::{Outcome, Written};
+use super::written::{Layout, Outcome, Render};
 use crate::access::{Caller, Compared};
 use crate::domain::application::Permission;
 use crate::domain::event::TokenFields;
+use crate::domain::json::Json;
 use crate::domain::tenant::Deduplication;
+use crate::domain::token::PackedFields;
 use crate::domain::{Error, Missing, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::vault::{Edit, Idempotency, Vault};
@@ -24,30 +24,42 @@ pub struct NewToken {
     pub deduplicate: Option<bool>,
 }
 
+/// A new token, made before it reaches the writer.
+struct Waiting {
+    token: Token,
+    path: String,
+    id: Option<String>,
+    deduplicate: Option<bool>,
+    /// For a tenant whose duplicates are updated.
+    fields: PackedFields,
+}
+
 impl Vault {
-    /// `layout` is whatever else the door needs to write its reply; a repeat gets the first one back.
+    /// `read` gives each token of the request to its argument, and then the layout of the reply.
     pub async fn create_tokens(
-        self: &Arc<Self>,
+        &self,
         caller: &Caller,
-        request: Result<(Value, Vec<NewToken>)>,
+        read: impl FnOnce(&mut dyn FnMut(NewToken) -> Result<()>) -> Result<Layout>,
         idempotency: Option<Idempotency>,
-    ) -> Result<(Value, Vec<Written>)> {
+        render: impl Render,
+    ) -> Result<Json> {
         caller.require(Permission::TokenCreate)?;
-        let editor = self.editor(caller, self.now());
-        let prepare = |new: NewToken| {
-            let token = check_future(&new.fields, editor.stamp.at)
-                .and_then(|()| editor.create(String::new(), &new.fields));
-            Ok((token.map_err(|error| error.under(&new.path))?, new))
-        };
-        let request = request.and_then(|(layout, tokens)| {
-            Ok((layout, tokens.into_iter().map(prepare).collect::<Result<Vec<_>>>()?))
+        let (editor, mut prepared) = (self.editor(caller, self.now()), Prepared::default());
+        let mut tokens = Vec::new();
+        let layout = read(&mut |NewToken { path, id, mut fields, deduplicate }| {
+            let packed = PackedFields::of(&mut fields);
+            let token = check_future(&fields, editor.stamp.at)
+                .and_then(|()| editor.create(String::new(), fields))
+                .map_err(|error| error.under(&path))?;
+            prepared.add(&token)?;
+            tokens.push(Waiting { token, path, id, deduplicate, fields: packed });
+            Ok(())
         });
-        self.write_once(caller, idempotency, move |edit| {
-            let (layout, tokens) = request.as_ref().map_err(Error::clone)?;
-            let create = |(token, new): &(Token, NewToken)| {
-                edit.create_or_reuse(token.clone(), new).map_err(|error| error.under(&new.path))
-            };
-            Ok((layout.clone(), tokens.iter().map(create).collect::<Result<_>>()?))
+        self.write_once(caller, idempotency, layout, render, move |edit, at| {
+            let new = tokens
+                .get(at)
+                .ok_or_else(|| Error::internal("a reply has more slots than tokens"))?;
+            edit.create_or_reuse(new).map_err(|error| error.under(&new.path))
         })
         .await
     }
@@ -59,15 +71,16 @@ impl Vault {
         id: String,
         request: Result<(TokenFields, Option<bool>)>,
         idempotency: Option<Idempotency>,
-    ) -> Result<Written> {
+        render: impl Render,
+    ) -> Result<Json> {
         caller.require(Permission::TokenUpdate)?;
-        let (_, mut written) = self
-            .write_once(caller, idempotency, move |edit| {
-                let (patch, deduplicate) = request.as_ref().map_err(Error::clone)?;
-                Ok((Value::Null, vec![edit.update_or_reuse(&id, patch, *deduplicate)?]))
-            })
-            .await?;
-        written.pop().ok_or(Missing::Token.into())
+        let request =
+            request.map(|(mut patch, deduplicate)| (PackedFields::of(&mut patch), deduplicate));
+        self.write_once(caller, idempotency, Ok(Layout::of_token()), render, move |edit, _| {
+            let (patch, deduplicate) = request.as_ref().map_err(Error::clone)?;
+            edit.update_or_reuse(&id, patch, *deduplicate)
+        })
+        .await
     }
 
     pub async fn delete_token(&self, caller: &Caller, id: String) -> Result<()> {
@@ -80,11 +93,8 @@ impl Vault {
 }
 
 impl Edit<'_, '_> {
-    fn create_or_reuse(
-        &mut self,
-        mut token: Token,
-        new: &NewToken,
-    ) -> Result<(Stored<Token>, Outcome)> {
+    fn create_or_reuse(&mut self, new: &Waiting) -> Result<(Stored<Token>, Outcome)> {
+        let mut token = new.token.clone();
         self.caller.check_creatable(&token)?;
         let mut existing = None;
         if self.deduplicates(new.deduplicate)? {
@@ -103,7 +113,8 @@ impl Edit<'_, '_> {
             && self.caller.transform(Permission::TokenUpdate, &existing.value, self.now()).is_ok()
         {
             let editor = self.editor(self.now());
-            let updated = self.patched(editor, &existing.value, &new.fields, Compared::Shown)?;
+            let updated =
+                self.patched(editor, &existing.value, new.fields.unpack(), Compared::Shown)?;
             return Ok((self.store_update(existing, updated)?, Outcome::Deduplicated));
         }
         Ok((existing, Outcome::Deduplicated))
@@ -112,17 +123,17 @@ impl Edit<'_, '_> {
     fn update_or_reuse(
         &mut self,
         id: &str,
-        patch: &TokenFields,
+        patch: &PackedFields,
         deduplicate: Option<bool>,
     ) -> Result<(Stored<Token>, Outcome)> {
         let old = self.token_for(Permission::TokenUpdate, id)?;
         if !old.value.is_active(self.now()) {
             return Err(Missing::Token.into());
         }
-        check_future(patch, self.now())?;
+        check_future(&patch.rest, self.now())?;
         let deduplicates = self.deduplicates(deduplicate)?;
         let compared = if deduplicates { Compared::All } else { Compared::Shown };
-        let new = self.patched(self.editor(self.now()), &old.value, patch, compared)?;
+        let new = self.patched(self.editor(self.now()), &old.value, patch.unpack(), compared)?;
         if deduplicates
             && new.derived.fingerprint != old.value.derived.fingerprint
             && let Some(existing) = self.duplicate_of(&new)?

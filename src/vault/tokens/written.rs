@@ -1,14 +1,29 @@
 //! The tokens that a write answers with, the first time and when it is repeated.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::value::RawValue;
 
 use crate::access::Caller;
+use crate::budget;
 use crate::domain::application::{Permission, Transform};
+use crate::domain::json::{self, Json};
 use crate::domain::{Error, Ordinal, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::vault::idempotency::Once;
 use crate::vault::{Edit, Idempotency, Reader, Shown, Vault};
+use crate::write::Shift;
+
+/// The shape of a reply, with a slot in place of each token.
+/// It holds no data, so it can be kept to answer a repeated call.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Layout(pub Box<RawValue>);
+
+/// Gives the JSON of a whole token in a reply.
+pub trait Render: Fn(&Written) -> Result<Json> + Send + Sync + 'static {}
+
+impl<F: Fn(&Written) -> Result<Json> + Send + Sync + 'static> Render for F {}
 
 pub struct Written {
     pub shown: Shown,
@@ -28,55 +43,99 @@ pub enum Outcome {
 /// It points into the log and holds no token data, so erasing a token erases it here too.
 #[derive(Serialize, Deserialize)]
 struct Remembered {
-    layout: Value,
+    layout: Layout,
     tokens: Vec<(Ordinal, u64, Outcome)>,
 }
 
-type Decided = Vec<(Stored<Token>, Outcome)>;
+impl Layout {
+    /// Slots, as they stand in its JSON.
+    pub const ID: &str = r#""id""#;
+    pub const TOKEN: &str = r#""token""#;
+
+    pub fn of_token() -> Self {
+        Self(RawValue::from_string(Self::TOKEN.to_owned()).expect("a slot is JSON"))
+    }
+
+    /// `slot` is told whether the slot stands for a whole token, and not for its id.
+    fn fill(&self, mut slot: impl FnMut(bool) -> Result<Json>) -> Result<Json> {
+        json::map_strings(self.0.get(), |name| slot(name == "token").map(Some))
+    }
+}
 
 impl Vault {
+    /// `decide` writes the token of each slot in turn. Each is rendered at once, so that only the reply is kept.
     pub(super) async fn write_once(
         &self,
         caller: &Caller,
         idempotency: Option<Idempotency>,
-        decide: impl Fn(&mut Edit<'_, '_>) -> Result<(Value, Decided)> + Send + 'static,
-    ) -> Result<(Value, Vec<Written>)> {
+        layout: Result<Layout>,
+        render: impl Render,
+        decide: impl Fn(&mut Edit<'_, '_>, usize) -> Result<(Stored<Token>, Outcome)> + Send + 'static,
+    ) -> Result<Json> {
+        let render = Arc::new(render);
+        let show = Arc::clone(&render);
         let once = self.write(caller, move |edit| {
             edit.once(idempotency.as_ref(), |edit| {
-                let (layout, decided) = decide(edit)?;
-                let places = decided
-                    .iter()
-                    .map(|(token, outcome)| (token.ordinal, token.position, *outcome));
-                let remembered = Remembered { layout: layout.clone(), tokens: places.collect() };
-                Ok(((layout, decided), remembered))
+                let (layout, mut places) = (layout.clone()?, Vec::new());
+                let reply = layout.fill(|is_whole| {
+                    let (stored, outcome) = decide(edit, places.len())?;
+                    places.push((stored.ordinal, stored.position, outcome));
+                    first(edit.caller, stored, outcome, edit.now()).in_slot(is_whole, &*show)
+                })?;
+                Ok((reply, move |shift: Shift| {
+                    let moved =
+                        |&(at, when, outcome)| (shift.ordinal(at), shift.position(when), outcome);
+                    Remembered {
+                        layout: layout.clone(),
+                        tokens: places.iter().map(moved).collect(),
+                    }
+                }))
             })
         });
         match once.await? {
-            Once::Done((layout, decided)) => {
-                let now = self.now();
-                let show = |(stored, outcome)| first(caller, stored, outcome, now);
-                Ok((layout, decided.into_iter().map(show).collect()))
-            }
-            Once::Repeated(Remembered { layout, tokens }) => {
-                let (decided, reader) =
-                    (self.decided_then(caller, tokens).await?, self.reader(caller));
-                let show = |(stored, outcome)| repeated(&reader, stored, outcome);
-                Ok((layout, decided.into_iter().map(show).collect::<Result<_>>()?))
-            }
+            Once::Done(reply) => Ok(reply),
+            Once::Repeated(remembered) => self.repeat(caller, remembered, &*render).await,
         }
     }
 
-    async fn decided_then(
+    async fn repeat(
         &self,
         caller: &Caller,
-        tokens: Vec<(Ordinal, u64, Outcome)>,
-    ) -> Result<Decided> {
+        remembered: Remembered,
+        render: &impl Render,
+    ) -> Result<Json> {
+        // Nothing was stored, and reading commits is long work.
+        budget::allow_restart();
+        budget::require_background()?;
+        let Remembered { mut layout, tokens } = remembered;
+        // The first release kept no layout for an update.
+        if layout.0.get() == "null" && !tokens.is_empty() {
+            layout = Layout::of_token();
+        }
+        let mut slots = Vec::new();
+        layout.fill(|is_whole| {
+            slots.push(is_whole);
+            Ok(Json::null())
+        })?;
+        let (reader, mut rendered) = (self.reader(caller), vec![Json::null(); tokens.len()]);
         let places: Vec<_> =
             tokens.iter().map(|&(ordinal, position, _)| (ordinal, position)).collect();
-        let revisions = self.reader(caller).as_of(&places).await?.into_iter().zip(tokens);
-        revisions
-            .map(|(stored, (.., outcome))| Ok((stored.ok_or_else(deleted)?, outcome)))
-            .collect()
+        let show = |at: usize, stored: Option<Stored<Token>>| {
+            let written = repeated(&reader, stored.ok_or_else(deleted)?, tokens[at].2)?;
+            rendered[at] = written.in_slot(slots.get(at) == Some(&true), render)?;
+            Ok(())
+        };
+        reader.as_of(&places, show).await?;
+        let mut rendered = rendered.into_iter();
+        layout.fill(|_| {
+            rendered.next().ok_or_else(|| Error::internal("a reply has more slots than tokens"))
+        })
+    }
+}
+
+impl Written {
+    fn in_slot(&self, is_whole: bool, render: &impl Render) -> Result<Json> {
+        if is_whole { render(self) } else { Json::of(&self.shown.token.id) }
     }
 }
 

@@ -69,7 +69,7 @@ impl Game {
             "token_management": pick(&mut random, &["UNIQUE_TOKEN", "UNIQUE_CARD"]),
         });
         let admin = operator.tenant(&format!("seed{seed}"), settings);
-        let rules: Vec<_> = (0..random.random_range(2..5))
+        let mut rules: Vec<_> = (0..random.random_range(2..5))
             .map(|_| Rule {
                 container: pick(&mut random, &["/a/b/", "/a/", "/c/", "/"]),
                 transform: pick(&mut random, &[0, 1, 1, 2]),
@@ -79,6 +79,11 @@ impl Game {
                 },
             })
             .collect();
+        // Rules that show one container more than another are the ones worth a move.
+        if seed % 2 == 0 {
+            let rule = |container, transform| Rule { container, transform, verbs: VERBS.to_vec() };
+            rules.splice(0..0, [rule("/a/", random.random_range(0..2)), rule("/d/", 2)]);
+        }
         let texts: Vec<_> = rules
             .iter()
             .map(|rule| {

@@ -64,7 +64,7 @@ impl DryRun {
         let blinder = self.keys.of(0);
         let stamp = Stamp { at: Timestamp::now(), by: uuid::Uuid::nil() };
         let token = Editor { blinder, stamp, checksums: Checksums::Verify }
-            .create(String::new(), &event.token.unwrap_or_default())
+            .create(String::new(), event.token.unwrap_or_default())
             .map_err(|error| error.under("token"))?;
         let shared = token.derived.value.filter(|_| token.strategy.shares_ids()).map(|value| {
             blinder.digest(Subject::SharedValue, &[&hex::encode(value), &token.scope])

@@ -1,40 +1,50 @@
 //! What a decision sees and does: the index, with the group's own events laid over it.
 
+mod draft;
+
 use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 use zeroize::Zeroizing;
 
+pub use draft::Shift;
+
 use super::group::{Group, Pending};
 use super::storable::Storable;
+use crate::budget;
 use crate::domain::blind::{Blinder, Digest};
 use crate::domain::catalog::Catalog;
+use crate::domain::limits::TERMS_MAX;
 use crate::domain::trail::Trail;
 use crate::domain::{Change, Entity, EntityKind, Error, Ordinal, Result, Timestamp};
 use crate::index::{Projection, Snapshot, Stored, Term, Update, project};
 use crate::keys::{KeyRing, decode_entity, encode_entity};
-use crate::log::{Commit, Entry};
+use crate::log::{Chain, Commit, Entry, Log};
 
 pub struct Transaction<'a> {
     snapshot: &'a Snapshot,
     keys: &'a KeyRing,
     now: Timestamp,
     group: Group,
+    catalog: Arc<Catalog>,
     state: State,
     bytes_max: usize,
     overflowed: bool,
+    /// In a draft, the steps that must wait until its place in the log is known.
+    last_steps: Option<Vec<draft::Step>>,
 }
 
 pub struct Savepoint {
     events: usize,
+    last_steps: usize,
     state: State,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 struct State {
     next_ordinal: Ordinal,
     inbox_sequence: u64,
-    catalog: Arc<Catalog>,
+    catalog_changes: usize,
 }
 
 impl<'a> Transaction<'a> {
@@ -42,14 +52,26 @@ impl<'a> Transaction<'a> {
         snapshot: &'a Snapshot,
         keys: &'a KeyRing,
         now: Timestamp,
-        bytes_max: usize,
+        log: &dyn Log,
     ) -> Self {
+        let bytes_max = log.message_bytes_max().saturating_sub(Chain::OVERHEAD_BYTES_MAX);
         let state = State {
             next_ordinal: snapshot.head.next_ordinal,
             inbox_sequence: snapshot.head.inbox_sequence,
-            catalog: Arc::clone(&snapshot.catalog),
+            catalog_changes: 0,
         };
-        Self { snapshot, keys, now, group: Group::default(), state, bytes_max, overflowed: false }
+        let (group, catalog) = (Group::default(), Arc::clone(&snapshot.catalog));
+        Self {
+            snapshot,
+            keys,
+            now,
+            group,
+            catalog,
+            state,
+            bytes_max,
+            overflowed: false,
+            last_steps: None,
+        }
     }
 
     pub fn now(&self) -> Timestamp {
@@ -62,7 +84,7 @@ impl<'a> Transaction<'a> {
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {
-        &self.state.catalog
+        &self.catalog
     }
 
     pub fn blinder(&self, tenant: Ordinal) -> Blinder<'a> {
@@ -107,6 +129,7 @@ impl<'a> Transaction<'a> {
                 found &= self.snapshot.with_term(term)?;
             }
         }
+        budget::work(found.len() as usize / 32)?;
         let unchanged = found.iter().filter(|ordinal| self.group.newest(*ordinal).is_none());
         Ok(unchanged.chain(self.group.with_terms(first, others)).collect())
     }
@@ -134,6 +157,7 @@ impl<'a> Transaction<'a> {
             return self.snapshot.open(self.keys, ordinal);
         };
         let Pending { entry, encoded: Some(encoded), .. } = newest else { return Ok(None) };
+        budget::work(2 + encoded.len() / 64)?;
         let value = decode_entity(encoded)?.try_into()?;
         Ok(Some(Stored { tenant: entry.tenant, ordinal, position: self.position(), value }))
     }
@@ -158,10 +182,7 @@ impl<'a> Transaction<'a> {
         value: T,
         at: Timestamp,
     ) -> Result<Stored<T::Value>> {
-        let ordinal = self.state.next_ordinal;
-        self.state.next_ordinal = ordinal
-            .checked_add(1)
-            .ok_or_else(|| Error::TooLarge("the vault has used all of its ordinals".into()))?;
+        let ordinal = self.take_ordinals(1)?;
         self.put(Stored { tenant, ordinal, position: 0, value }, Change::Created, at)
     }
 
@@ -175,9 +196,8 @@ impl<'a> Transaction<'a> {
         let Stored { tenant, ordinal, position, value } = stored;
         let entity: Entity = value.into_value().into();
         let listed = (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone()));
-        if listed.is_some() {
-            Arc::make_mut(&mut self.state.catalog).put(tenant, ordinal, &entity);
-        }
+        let encoded = Zeroizing::new(encode_entity(&entity)?);
+        budget::work(8 + encoded.len() / 64)?;
         let previous = (position > 0).then_some(position);
         self.push(Pending {
             entry: Entry {
@@ -189,7 +209,7 @@ impl<'a> Transaction<'a> {
                 receipt: None,
                 sealed: None,
             },
-            encoded: Some(Zeroizing::new(encode_entity(&entity)?)),
+            encoded: Some(encoded),
             projection: project(&entity, self.blinder(tenant)),
             listed,
             subject: subject(&entity),
@@ -198,9 +218,6 @@ impl<'a> Transaction<'a> {
     }
 
     pub fn delete(&mut self, stored: Stored<impl Into<Entity>>, at: Timestamp) -> Result<()> {
-        if self.state.catalog.contains(stored.ordinal) {
-            Arc::make_mut(&mut self.state.catalog).remove(stored.ordinal);
-        }
         self.push(Pending {
             entry: Entry::deletion(stored.tenant, stored.ordinal, at),
             encoded: None,
@@ -217,11 +234,18 @@ impl<'a> Transaction<'a> {
     }
 
     pub(super) fn savepoint(&self) -> Savepoint {
-        Savepoint { events: self.event_count(), state: self.state.clone() }
+        let last_steps = self.last_steps.as_ref().map_or(0, Vec::len);
+        Savepoint { events: self.event_count(), last_steps, state: self.state }
     }
 
+    /// A savepoint holds no catalog, or every change to that would copy it.
     pub(super) fn roll_back(&mut self, savepoint: Savepoint) {
         self.group.truncate(savepoint.events);
+        self.last_steps.iter_mut().for_each(|steps| steps.truncate(savepoint.last_steps));
+        if self.state.catalog_changes > savepoint.state.catalog_changes {
+            self.catalog = Arc::clone(&self.snapshot.catalog);
+            self.group.events().iter().for_each(|event| _ = list(&mut self.catalog, event));
+        }
         self.state = savepoint.state;
     }
 
@@ -253,8 +277,24 @@ impl<'a> Transaction<'a> {
         Ok((Commit { recorded_at: self.now, next_ordinal, inbox_sequence, entries }, updates))
     }
 
+    /// Gives the first of them.
+    fn take_ordinals(&mut self, count: Ordinal) -> Result<Ordinal> {
+        let used_up = || Error::TooLarge("the vault has used all of its ordinals".into());
+        let end = self.state.next_ordinal.checked_add(count).ok_or_else(used_up)?;
+        Ok(std::mem::replace(&mut self.state.next_ordinal, end))
+    }
+
     fn push(&mut self, event: Pending) -> Result<()> {
+        self.state.catalog_changes += usize::from(list(&mut self.catalog, &event));
+        let terms = event.projection.terms.len();
         self.group.push(event);
+        budget::work(terms / 4)?;
+        if self.group.terms() > TERMS_MAX {
+            self.overflowed = true;
+            return Err(Error::TooLarge(format!(
+                "the request's changes have over {TERMS_MAX} tags and other searchable values; split it"
+            )));
+        }
         if self.group.bytes() > self.bytes_max {
             self.overflowed = true;
             let limit = self.bytes_max.div_ceil(1 << 10);
@@ -264,6 +304,23 @@ impl<'a> Transaction<'a> {
         }
         Ok(())
     }
+}
+
+/// Applies an event to the catalog, and says whether it concerned that.
+fn list(catalog: &mut Arc<Catalog>, event: &Pending) -> bool {
+    let Entry { tenant, ordinal, .. } = event.entry;
+    let is_removal = event.encoded.is_none() && catalog.contains(ordinal);
+    if event.listed.is_none() && !is_removal {
+        return false;
+    }
+    if Arc::strong_count(catalog) > 1 {
+        let _ = budget::work(catalog.size() / 4);
+    }
+    match &event.listed {
+        Some(entity) => Arc::make_mut(catalog).put(tenant, ordinal, entity),
+        None => Arc::make_mut(catalog).remove(ordinal),
+    }
+    true
 }
 
 fn subject(entity: &Entity) -> Option<(EntityKind, String)> {

@@ -1,0 +1,87 @@
+//! Walks over JSON text without building a tree.
+
+use super::Json;
+use crate::domain::{Error, Result};
+
+/// What the first member of an object allocates, and what any further value does.
+const OBJECT_BYTES: usize = 640;
+const ARRAY_BYTES: usize = 128;
+const VALUE_BYTES: usize = 48;
+
+/// How deeply the text nests.
+pub fn depth(text: &[u8]) -> usize {
+    let levels = outside_strings(text).scan(0_usize, |depth, byte| {
+        match byte {
+            b'[' | b'{' => *depth += 1,
+            b']' | b'}' => *depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        Some(*depth)
+    });
+    levels.max().unwrap_or(0)
+}
+
+/// About the memory that the text would take as a tree.
+pub fn tree_bytes(text: &[u8]) -> usize {
+    let weight = |byte| match byte {
+        b'{' => OBJECT_BYTES,
+        b'[' => ARRAY_BYTES,
+        b',' => VALUE_BYTES,
+        _ => 0,
+    };
+    text.len() + outside_strings(text).map(weight).sum::<usize>()
+}
+
+/// A copy of valid JSON in which each string, other than a key, is replaced. `None` keeps one.
+pub fn map_strings(
+    text: &str,
+    mut replace: impl FnMut(&str) -> Result<Option<Json>>,
+) -> Result<Json> {
+    let (mut out, mut rest) = (String::with_capacity(text.len()), text);
+    while let Some(start) = rest.find('"') {
+        let (quoted, after) = rest[start..].split_at(string_length(&rest.as_bytes()[start..]));
+        out += &rest[..start];
+        let replaced = match after.trim_start().starts_with(':') {
+            true => None,
+            false => {
+                let string = serde_json::from_str::<String>(quoted);
+                replace(&string.map_err(|_| Error::invalid("", "not valid JSON: a bad string"))?)?
+            }
+        };
+        out += replaced.as_ref().map_or(quoted, Json::text);
+        rest = after;
+    }
+    Ok(Json::from_text(out + rest))
+}
+
+fn outside_strings(mut text: &[u8]) -> impl Iterator<Item = u8> {
+    std::iter::from_fn(move || {
+        let byte = *text.first()?;
+        text = &text[if byte == b'"' { string_length(text) } else { 1 }..];
+        Some(byte)
+    })
+}
+
+/// Of the string with which `text` starts, quotes included.
+fn string_length(text: &[u8]) -> usize {
+    let mut at = 1;
+    while let Some(found) = text.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
+        if text[at + found] == b'"' {
+            return at + found + 1;
+        }
+        at += found + 2;
+    }
+    text.len()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn strings_are_replaced_and_all_else_stays_as_it_was_written() {
+        let text = r#"{"a\"" : ["x", "\\", 1.10], "x":"\u0078"}"#;
+        let mapped = map_strings(text, |string| Ok((string == "x").then(Json::null))).unwrap();
+        assert_eq!(mapped.text(), r#"{"a\"" : [null, "\\", 1.10], "x":null}"#);
+    }
+}

@@ -1,0 +1,24 @@
+//! Bounds the new tokens that wait for the writer.
+
+use crate::budget;
+use crate::domain::limits::NEW_TOKENS_BYTES_MAX;
+use crate::domain::{Error, Result, Token};
+
+/// The bytes of one request's new tokens so far.
+#[derive(Default)]
+pub struct Prepared(usize);
+
+impl Prepared {
+    pub fn add(&mut self, token: &Token) -> Result<()> {
+        self.0 += token.bytes();
+        if self.0 > NEW_TOKENS_BYTES_MAX {
+            return Err(Error::TooLarge(format!(
+                "the request's tokens, with the results of their expressions, are over the limit of {} MiB; split it",
+                NEW_TOKENS_BYTES_MAX >> 20
+            )));
+        }
+        // Validating and hashing one takes about this long.
+        budget::work(5)?;
+        Ok(budget::hold(token.bytes())?)
+    }
+}

@@ -1,0 +1,94 @@
+//! A decision that is made off the writer, against a snapshot, and that the writer then adopts.
+//!
+//! A decision reads only its own tenant. So it still holds if nothing of that tenant has changed,
+//! and then needs only new ordinals and a new position, since other tenants have taken those.
+
+use super::Transaction;
+use crate::domain::{Ordinal, Result};
+use crate::write::group::Pending;
+
+pub(super) type Step = Box<dyn Fn(&mut Transaction<'_>, Shift) -> Result<()> + Send>;
+
+pub struct Draft {
+    events: Vec<Pending>,
+    last_steps: Vec<Step>,
+    /// Those that it was given.
+    position: u64,
+    ordinals: std::ops::Range<Ordinal>,
+    /// Where the inbox stood, and where the draft leaves it.
+    inbox: (u64, u64),
+}
+
+/// From the places that a draft was given to those that it gets.
+#[derive(Clone, Copy, Default)]
+pub struct Shift {
+    ordinals: (Ordinal, Ordinal),
+    positions: (u64, u64),
+}
+
+impl Transaction<'_> {
+    /// For a step that stores ordinals or positions. A draft runs it once those are final.
+    pub fn finally(
+        &mut self,
+        step: impl Fn(&mut Transaction<'_>, Shift) -> Result<()> + Send + 'static,
+    ) -> Result<()> {
+        let Some(steps) = &mut self.last_steps else { return step(self, Shift::default()) };
+        steps.push(Box::new(step));
+        Ok(())
+    }
+
+    pub(in crate::write) fn draft<T>(
+        mut self,
+        decide: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> (Result<T>, Draft) {
+        self.last_steps = Some(Vec::new());
+        let (outcome, head) = (self.attempt(decide), &self.snapshot.head);
+        let draft = Draft {
+            position: self.position(),
+            ordinals: head.next_ordinal..self.state.next_ordinal,
+            inbox: (head.inbox_sequence, self.state.inbox_sequence),
+            last_steps: self.last_steps.unwrap_or_default(),
+            events: self.group.into_events(),
+        };
+        (outcome, draft)
+    }
+
+    /// Says whether the draft still held.
+    pub(in crate::write) fn adopt(&mut self, draft: &Draft, tenants: [Ordinal; 2]) -> Result<bool> {
+        let has_changed = |tenant: Ordinal| {
+            self.snapshot.has_changed_since(tenant, draft.position - 1)
+                || self.group.events().iter().any(|event| event.entry.tenant == tenant)
+        };
+        let (before, after) = draft.inbox;
+        if tenants.into_iter().any(has_changed)
+            || (before != after && !self.advance_inbox(before, after))
+        {
+            return Ok(false);
+        }
+        let shift = Shift {
+            ordinals: (draft.ordinals.start, self.take_ordinals(draft.ordinals.len() as Ordinal)?),
+            positions: (draft.position, self.position()),
+        };
+        for mut event in draft.events.iter().cloned() {
+            let (ordinal, receipt) =
+                (shift.ordinal(event.entry.ordinal), event.entry.receipt.take());
+            event.entry.ordinal = ordinal;
+            event.entry.previous = event.entry.previous.map(|previous| shift.position(previous));
+            self.push(event)?;
+            receipt.into_iter().for_each(|digest| self.add_receipt(ordinal, digest));
+        }
+        draft.last_steps.iter().try_for_each(|step| step(self, shift)).map(|()| true)
+    }
+}
+
+impl Shift {
+    pub fn ordinal(self, ordinal: Ordinal) -> Ordinal {
+        let (from, to) = self.ordinals;
+        ordinal.checked_sub(from).map_or(ordinal, |offset| to + offset)
+    }
+
+    pub fn position(self, position: u64) -> u64 {
+        let (from, to) = self.positions;
+        if position == from { to } else { position }
+    }
+}
