@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::domain::TokenType;
 use crate::domain::checksum::passes_luhn;
 use crate::domain::data::{main_number, main_number_path};
-use crate::domain::text::is_slug;
+use crate::domain::text::{is_digits, is_slug};
 use crate::expression::{Output, is_short, leading_output, outputs, reads, sources, text_of};
 
 /// A guess at the result of these is still a guess at the whole value.
@@ -64,7 +64,9 @@ pub fn confirms_number(kind: TokenType, source: &str, data: &Value) -> bool {
 pub fn confirms_property(source: &str, data: &Value) -> bool {
     leading_output(source).is_some_and(|(output, is_lone)| {
         let value = output.subject().split('.').skip(1).fold(data, |parent, name| &parent[name]);
-        is_lone && is_whole(&output) && !is_short(text_of(value).replace('-', "").trim())
+        // A search for four digits is not counted.
+        let is_pin = is_digits(text_of(value).replace('-', "").trim(), 0..=4);
+        is_lone && is_whole(&output) && !is_pin
     })
 }
 

@@ -18,6 +18,16 @@ install_python() {
   fi
 }
 
+# Installs these packages, unless the command is there already.
+install_debian() {
+  if ! command -v "$1" >/dev/null; then
+    local as_root=()
+    ((EUID == 0)) || as_root=(sudo)
+    "${as_root[@]}" apt-get update -qq
+    "${as_root[@]}" apt-get install -y -qq --no-install-recommends "${@:2}"
+  fi
+}
+
 install_node() {
   if ! cmp -s "$here/package-lock.json" "$here/node_modules/.installed"; then
     (cd "$here" && npm ci --cache "$cache/npm")
@@ -67,12 +77,18 @@ start_server() {
   # An inherited TOKENVAULT_NATS or the like would point these tests at a real vault.
   unset "${!TOKENVAULT_@}"
   export TOKENVAULT_API_KEY=key_for_client_tests
-  TOKENVAULT_BOOTSTRAP_KEY=$TOKENVAULT_API_KEY TOKENVAULT_MASTER_KEY=$("$tokenvault" keys generate) \
-    launch vault "$tokenvault" serve --listen 127.0.0.1:0 --data-dir "$scratch/data" "$@"
+  master_key=$("$tokenvault" keys generate)
+  start_node vault "$@"
+  export TOKENVAULT_URL=$node_url
+}
+
+# Starts a node of that vault under a name of its own, and sets node_url.
+start_node() {
+  TOKENVAULT_BOOTSTRAP_KEY=$TOKENVAULT_API_KEY TOKENVAULT_MASTER_KEY=$master_key \
+    launch "$1" "$tokenvault" serve --listen 127.0.0.1:0 --data-dir "$scratch/$1" "${@:2}"
   local ready='"message":"ready"'
-  wait_for grep -qs "$ready" "$scratch/vault.log"
-  TOKENVAULT_URL=http://$(sed -n "/$ready/"'s/.*"address":"\([^"]*\)".*/\1/p' "$scratch/vault.log")
-  export TOKENVAULT_URL
+  wait_for grep -qs "$ready" "$scratch/$1.log"
+  node_url=http://$(sed -n "/$ready/"'s/.*"address":"\([^"]*\)".*/\1/p' "$scratch/$1.log")
 }
 
 launch() {

@@ -48,3 +48,35 @@ async fn a_panic_in_the_writer_stops_the_node() {
     assert!(failure.unwrap().to_string().contains("the writer panicked"));
     assert!(vault.check_ready().is_err());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_long_decision_holds_up_no_other_tenant() {
+    let fixture = Fixture::new().await;
+    let (vault, admin) = (&fixture.vault, fixture.admin());
+    let (_, key) = vault.create_tenant(&admin, "other", Default::default()).await.unwrap();
+    let gate = Arc::new(std::sync::Barrier::new(2));
+    let long = || {
+        let (vault, admin, inside) = (Arc::clone(vault), admin.clone(), Arc::clone(&gate));
+        let decide = move |edit: &mut crate::vault::Edit| {
+            crate::budget::work(1_000_000)?;
+            (0..2).for_each(|_| _ = inside.wait());
+            edit.remember(&["long"], &true, None)
+        };
+        async move { vault.write(&admin, decide).await }
+    };
+    let short = async {
+        let pass = || {
+            tokio::task::spawn_blocking({
+                let gate = Arc::clone(&gate);
+                move || gate.wait()
+            })
+        };
+        pass().await.unwrap();
+        let event = serde_json::json!({"type": "token.created", "token": {"data": 1}});
+        let stored = fixture.publish(&vault.authenticate(&key).unwrap(), &[event]).await;
+        pass().await.unwrap();
+        stored
+    };
+    assert_eq!(tokio::join!(vault.within_budget(Some(0), 0, long), short), (Ok(()), Ok(())));
+    assert_eq!(vault.reader(&admin).recall(&["long"]), Ok(Some(true)));
+}

@@ -156,7 +156,7 @@ fn a_sweep_gets_a_hundred_answers_and_leaves_a_trace() {
     let operations = each(&trail["entries"], "operation");
     assert_eq!(operations.iter().filter(|name| *name == "guess limit").count(), 52);
 
-    let public = json!({"type": "public", "permissions": ["token:create", "token:update"]});
+    let public = json!({"type": "public", "permissions": ["token:create"]});
     let all = cards_between(&VISA[..8], &VISA[12..]);
     let all: Value = all.iter().map(|number| card(number, 1, 2039)).collect();
     node.admin.application(public).post("/tokenize", all).expect(429);
@@ -213,6 +213,8 @@ fn ordinary_work_is_not_counted() {
     load(&masked, (0..300).map(|n| json!({"type": "bank", "data": bank(n)})).collect());
     let person = |n| json!({"name": format!("Ann {n}"), "plan": "gold", "born": 1_700 + n});
     load(&masked, (0..300).map(|n| json!({"type": "token", "data": person(n)})).collect());
+    load(&masked, (0..300).map(|n| json!(format!("{n} Main Street"))).collect());
+    load(&masked, (0..300).map(|n| json!(format!("https://{n}.example.com"))).collect());
 }
 
 #[test]

@@ -30,8 +30,10 @@ fn no_part_is_the_whole_of_a_short_value() {
     assert_eq!(key.get("/tokens/bank").ok()["bank"], json!({"routing_number": "021000021"}));
     assert_eq!(key.find("last4:7305"), [""; 0]);
     assert_eq!(provided(&retrieve(&merchant, "maestro"))["card"]["number"], "xxxxxxxx0009");
-    let pins = (7_200..7_400).map(|pin| json!({"type": "token", "data": pin.to_string()}));
-    key.post("/tokenize", pins.collect()).expect(429);
+    for data in [|pin: u32| json!(pin.to_string()), |pin| json!({"name": "Ann", "pin": pin})] {
+        let pins = (7_200..7_400).map(|pin| json!({"type": "token", "data": data(pin)}));
+        key.post("/tokenize", pins.collect()).expect(429);
+    }
 }
 
 #[test]

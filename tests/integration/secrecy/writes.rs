@@ -6,6 +6,11 @@ use super::{PIIANO, SSN, key_with, piiano_path};
 use crate::support::gateway::{as_merchant, card_body, provided, source};
 use crate::support::*;
 
+const ONLY_TOKENIZE: &str = r#"
+    users.app.role = "Clerk"
+    roles.Clerk = {capabilities = ["CapTokensWriter"], policies = "*"}
+    policies.P = {policy_type = "allow", operations = ["tokenize"], reasons = "*", resources = "*"}"#;
+
 #[test]
 fn a_move_or_a_join_cannot_lift_the_movers_mask() {
     let node = Node::embedded();
@@ -47,11 +52,7 @@ fn a_copy_shows_no_more_than_its_source() {
     node.admin.post(&format!("{PIIANO}/ctl/collections"), people_with(property)).ok();
     let object = node.admin.post(&piiano_path("people", "objects"), json!({"ssn": SSN})).ok();
     let clerk = key_with(&node.admin, &["/=reveal=create,read"]);
-    let only_tokenize = r#"
-        users.app.role = "Clerk"
-        roles.Clerk = {capabilities = ["CapTokensWriter"], policies = "*"}
-        policies.P = {policy_type = "allow", operations = ["tokenize"], reasons = "*", resources = "*"}"#;
-    node.admin.send("POST", &format!("{PIIANO}/ctl/iam/conf"), only_tokenize).ok();
+    node.admin.send("POST", &format!("{PIIANO}/ctl/iam/conf"), ONLY_TOKENIZE).ok();
     let tokenize = |object: Value| {
         clerk.post(
             &piiano_path("people", "tokens"),
@@ -68,6 +69,24 @@ fn a_copy_shows_no_more_than_its_source() {
     let copy = json!({"sourceOfFunds": {"token": "visa"}});
     as_merchant(&key, "app").put("/token/own", copy.clone()).expect(403);
     as_merchant(&key, "app").post("/token", copy).expect(201);
+}
+
+#[test]
+fn an_id_keeps_no_digits_of_a_stored_card_that_its_maker_may_not_read() {
+    let node = Node::embedded();
+    let property = json!({"name": "card", "data_type_name": "CC_NUMBER"});
+    node.admin.post(&format!("{PIIANO}/ctl/collections"), people_with(property)).ok();
+    let object = node.admin.post(&piiano_path("people", "objects"), json!({"card": VISA})).ok();
+    node.admin.send("POST", &format!("{PIIANO}/ctl/iam/conf"), ONLY_TOKENIZE).ok();
+    let user =
+        node.admin.post(&format!("{PIIANO}/ctl/iam/user/regen"), json!({"name": "app"})).ok();
+    let tokenize = |object: Value| {
+        let item = json!({"type": "randomized", "fptemplate": "primary_account_number", "fpprops": ["card"]});
+        let user = node.admin.key(user["api_key"].as_str().unwrap());
+        user.post(&piiano_path("people", "tokens"), json!([with(item, json!({"object": object}))]))
+    };
+    tokenize(object).expect(403);
+    tokenize(json!({"fields": {"card": MASTERCARD}})).ok();
 }
 
 #[test]

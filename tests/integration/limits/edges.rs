@@ -6,14 +6,8 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use super::{capped, texts};
 use crate::support::*;
-
-fn capped(flags: &[&str]) -> Node {
-    let mut node = Node::new(None, flags);
-    // 1 GiB of heap and stacks. Each thread's stack counts, so their number is fixed too.
-    node.prelude = Some("ulimit -d 1048576 && export TOKIO_WORKER_THREADS=2 RAYON_NUM_THREADS=2");
-    node.started()
-}
 
 /// `request` must pass with `edge`, and be refused with one more, in words that hold `name`.
 #[track_caller]
@@ -26,10 +20,6 @@ fn assert_edge(edge: usize, name: &str, request: impl Fn(usize) -> Reply) {
 
 fn create(node: &Node, token: Value) -> Reply {
     node.admin.publish(json!({"type": "token.created", "token": with(json!({"data": "x"}), token)}))
-}
-
-fn texts(count: usize, text: impl Fn(usize) -> String) -> Value {
-    (0..count).map(text).collect()
 }
 
 #[test]
@@ -94,6 +84,34 @@ fn expressions() {
 }
 
 #[test]
+fn the_expressions_of_a_request_share_one_budget() {
+    let node = capped(&[]);
+    let slow = json!({"data": "x", "mask": vec![super::slow_expression(); 4]});
+    node.admin.publish(created("own", json!({"data": "x"}))).ok();
+    let spread = json!({"type": "token", "data": "x", "mask": super::slow_expression()});
+    for reply in [
+        node.admin.patch("/tokens/own", slow),
+        node.admin.post("/tokenize", json!(vec![spread; 4])),
+    ] {
+        assert!(reply.status == 400 && reply.text.contains("100 million steps"), "{reply:?}");
+    }
+    let indexes = texts(16, |n| format!("{{{{ data.name | strip | downcase | append: '{n}' }}}}"));
+    let token = json!({"type": "token", "data": {"name": "Ann Lee"}, "search_indexes": indexes});
+    node.admin.post("/tokenize", json!(vec![token; 1_000])).ok();
+}
+
+#[test]
+fn a_container_is_found_at_any_depth() {
+    let node = capped(&[]);
+    let path = "/a".repeat(100) + "/";
+    node.admin.publish(created("deep", json!({"data": 1, "containers": [path]}))).ok();
+    for length in 1..20 {
+        assert_eq!(node.admin.find(&format!("container:\"{}*\"", &path[..length])), ["deep"]);
+        assert_eq!(node.admin.find(&format!("container:\"{}b*\"", &path[..length])), [""; 0]);
+    }
+}
+
+#[test]
 fn tokenize_and_detokenize() {
     let node = capped(&[]);
     assert_edge(1_000, "1000", |count| {
@@ -107,10 +125,7 @@ fn tokenize_and_detokenize() {
 
 #[test]
 fn ids_in_one_piiano_reply() {
-    let mut node = capped(&[]);
-    // A debug build on a busy machine needs longer for this reply than the client's default.
-    let patient = Http::builder().tls_certs_only([]).timeout(Duration::from_secs(600));
-    node.admin.client = patient.build().unwrap();
+    let node = capped(&[]);
     let event = json!({"type": "token.created", "token": {"data": 1, "tags": ["all"]}});
     let thousand = json!(vec![&event; 1_000]).to_string();
     (0..100).for_each(|_| _ = node.admin.send("POST", "/vault/v1/events", thousand.clone()).ok());

@@ -1,0 +1,289 @@
+//! Every route at its worst allowed input, on a server with capped memory.
+
+use std::collections::BTreeSet;
+use std::fs;
+
+use itertools::Itertools;
+use serde_json::{Value, json};
+
+use super::{PIIANO, capped, in_collection, rows, texts};
+use crate::support::gateway::{card_body, search_path};
+use crate::support::*;
+
+const MIB: usize = 1 << 20;
+const GATEWAY: &str = "/api/rest/version/100/merchant/admin";
+
+/// A request may take four times its input and output, and about 50 MiB. The allocator adds to that,
+/// and so does the index, which keeps what a write has stored.
+fn allowed_mib(bytes: usize) -> usize {
+    4 * bytes / MIB + 100
+}
+
+struct Probe {
+    node: Node,
+    routes: Vec<(String, String)>,
+    served: BTreeSet<(String, String)>,
+    excesses: Vec<String>,
+}
+
+impl Probe {
+    fn new() -> Self {
+        let node = capped(&[]);
+        let paths = node.admin.get("/openapi.json").ok()["paths"].take();
+        let routes = paths.as_object().unwrap().iter().flat_map(|(path, methods)| {
+            methods.as_object().unwrap().keys().map(|method| (method.to_uppercase(), path.clone()))
+        });
+        Self { node, routes: routes.collect(), served: BTreeSet::new(), excesses: Vec::new() }
+    }
+
+    fn memory_mib(&self, name: &str) -> usize {
+        let status =
+            fs::read_to_string(format!("/proc/{}/status", self.node.pid().unwrap())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+        line.split_whitespace().next().unwrap().parse::<usize>().unwrap() >> 10
+    }
+
+    fn measure(&mut self, method: &str, path: &str, body: &str) -> Reply {
+        // Starts the peak again from the present.
+        fs::write(format!("/proc/{}/clear_refs", self.node.pid().unwrap()), "5").unwrap();
+        let before = self.memory_mib("VmRSS:");
+        let typed = self.node.admin.header("content-type", "application/merge-patch+json");
+        let reply = typed.send(method, path, body);
+        let (taken, allowed) = (
+            self.memory_mib("VmHWM:").saturating_sub(before),
+            allowed_mib(body.len() + reply.text.len()),
+        );
+        println!("{taken:4} of {allowed:4} MiB, {} {method} {path:.90}", reply.status);
+        if taken > allowed || (reply.status >= 500 && reply.status != 501) {
+            self.excesses.push(format!("{method} {path:.90}: {} and {taken} MiB", reply.status));
+        }
+        reply
+    }
+
+    /// A request that must be served.
+    #[track_caller]
+    fn call(&mut self, method: &str, path: &str, body: Value) -> Value {
+        let reply = self.measure(
+            method,
+            path,
+            &if body.is_null() { String::new() } else { body.to_string() },
+        );
+        assert!(reply.status < 300, "{method} {path:.90}: {} {:.300}", reply.status, reply.text);
+        let parts = || path.split('?').next().unwrap().split('/');
+        let fits = |pattern: &str| {
+            parts().zip_longest(pattern.split('/')).all(|pair| {
+                pair.both().is_some_and(|(part, wanted)| part == wanted || wanted.starts_with('{'))
+            })
+        };
+        let fitting = self.routes.iter().filter(|route| route.0 == method && fits(&route.1));
+        self.served.extend(fitting.min_by_key(|route| route.1.matches('{').count()).cloned());
+        reply.json
+    }
+
+    fn get(&mut self, path: &str) -> Value {
+        self.call("GET", path, Value::Null)
+    }
+}
+
+#[test]
+fn no_route_takes_much_more_memory_than_its_input_and_output() {
+    let mut probe = Probe::new();
+    tokens(&mut probe);
+    collections(&mut probe);
+    accounts(&mut probe);
+    applications(&mut probe);
+    node(&mut probe);
+    let unserved: Vec<_> =
+        probe.routes.iter().filter(|route| !probe.served.contains(route)).collect();
+    assert!(unserved.is_empty(), "these routes have no worst case: {unserved:?}");
+
+    // The densest JSON that is parsed at all, and JSON that is denser still.
+    let dense = |count: usize| {
+        format!(
+            r#"{{"x":[{}],"y":"{}"}}"#,
+            vec![r#"{"":0}"#; count].join(","),
+            "y".repeat(4_000_000 - 7 * count)
+        )
+    };
+    let takes_body = |(method, path): &(String, String)| {
+        ["POST", "PUT", "PATCH"].contains(&method.as_str()) && !path.ends_with("/rebuild")
+    };
+    for body in [dense(54_000), dense(570_000)] {
+        for (method, pattern) in probe.routes.clone().into_iter().filter(takes_body) {
+            let path = pattern
+                .replace("{version}", "100")
+                .replace("{merchant}", "admin")
+                .replace("{collection}", "default");
+            let reason = if path.starts_with(PIIANO) { "?reason=Analytics" } else { "" };
+            probe.measure(&method, &(path.replace(['{', '}'], "") + reason), &body);
+        }
+    }
+    assert_eq!(probe.excesses, [""; 0]);
+}
+
+fn tokens(probe: &mut Probe) {
+    let dense = json!({"type": "token", "data": rows(), "mask": "{{ data | size }}"});
+    probe.call(
+        "POST",
+        "/vault/v1/events",
+        (0..15).map(|n| created(&format!("t{n}"), dense.clone())).collect(),
+    );
+    probe.call(
+        "POST",
+        "/vault/v1/events",
+        (0..15).map(|_| updated("t0", json!({"data": rows()}))).collect(),
+    );
+    probe.call("POST", "/tokenize", json!(vec![with(dense.clone(), json!({"mask": null})); 15]));
+    let duplicate = json!({"type": "token", "data": 1, "fingerprint_expression": "same", "deduplicate_token": true});
+    probe.call("POST", "/tokens", with(duplicate.clone(), json!({"data": rows()})));
+    probe.call("POST", "/tokenize", json!(vec![duplicate; 100]));
+    probe.call(
+        "PATCH",
+        "/tokens/t1",
+        json!({"data": rows(), "search_indexes": ["{{ data | json: '$[0].a' }}"]}),
+    );
+
+    let deep = |n: usize| format!("/{n:02}{}/", "/a".repeat(110));
+    let parts =
+        json!({"data": 1, "containers": texts(16, deep), "tags": texts(64, |n| n.to_string())});
+    probe.call(
+        "POST",
+        "/vault/v1/events",
+        json!(vec![json!({"type": "token.created", "token": parts}); 1_000]),
+    );
+
+    let terms = |field: &str| (0..1_023).map(|n| format!("{field}:{n}")).join(" OR ");
+    let large = format!("container:/general/high/ OR {}", terms("id"));
+    probe.call("POST", "/vault/v1/search", json!({"query": large, "limit": 1_000}));
+    probe.call("POST", "/tokens/search", json!({"query": large, "size": 100}));
+    probe.call("POST", "/v2/tokens/search", json!({"query": "container:/general/", "size": 100}));
+    probe.get("/v2/tokens?container=/general/&size=100");
+    probe.get(&format!("/tokens?size=100&{}", (0..1_000).map(|n| format!("id=t{n}")).join("&")));
+    probe.get(&format!("/vault/v1/stats/expiry?of=token&query={}", terms("tag").replace(' ', "+")));
+    for path in ["/tokens/t0", "/vault/v1/tokens/t0", "/vault/v1/tokens/t0/history"] {
+        probe.get(path);
+    }
+    probe.call(
+        "POST",
+        "/detokenize",
+        json!([texts(60, |_| "{{ t0 }}".into()), "{{ t1 | size }}", vec![rows(); 14]]),
+    );
+    probe.call("DELETE", "/tokens/t2", Value::Null);
+}
+
+fn collections(probe: &mut Probe) {
+    let properties = (0..128)
+        .map(|n| json!({"name": format!("p{n}"), "data_type_name": "JSON", "is_nullable": true}));
+    let schema =
+        json!({"name": "people", "type": "PERSONS", "properties": properties.collect::<Value>()});
+    probe.call("POST", &format!("{PIIANO}/ctl/collections"), schema);
+    probe.get(&format!("{PIIANO}/ctl/collections"));
+    probe.get(&format!("{PIIANO}/ctl/collections/people"));
+
+    let (people, fields) = (|route: &str| in_collection("people", route), json!({"p0": rows()}));
+    let id = probe.call("POST", &people("objects"), fields.clone())["id"].take();
+    let object = people(&format!("objects/{}", id.as_str().unwrap()));
+    probe.call("POST", &people("bulk/objects"), json!(vec![&fields; 15]));
+    probe.call("PATCH", &object, fields.clone());
+    probe.get(&format!("{object}&options=unsafe"));
+    probe.get(&(people("objects") + "&options=unsafe&page_size=1000"));
+    probe.call("POST", &(people("query/objects") + "&props=id"), json!({"match": fields}));
+
+    let item = |object: Value| json!({"type": "randomized", "object": object, "tags": ["all"]});
+    let given =
+        probe.call("POST", &people("tokens"), json!(vec![item(json!({"fields": fields})); 15]));
+    probe.call(
+        "POST",
+        &(people("tokens") + "&transaction_id=t"),
+        json!(vec![item(json!({"id": id})); 15]),
+    );
+    probe.get(&people("transaction_id/t"));
+    probe.get(&people("count/tokens"));
+    probe.get(&(people("tokens") + "&tags=all"));
+    let ids = texts(100_000, |n| format!("{n:030}"));
+    probe.call("POST", &people("query/tokens"), json!({"token_ids": ids}));
+    probe.call("POST", &people("query/tokens"), json!({"tags": ["all"]}));
+    probe.call("PATCH", &(people("tokens") + "&tags=all"), json!({"tags": ["all", "more"]}));
+    probe.call(
+        "POST",
+        &(people("rotate/tokens") + "&token_ids=" + &each(&given, "token_id").join(",")),
+        Value::Null,
+    );
+    probe.call("DELETE", &object, Value::Null);
+    probe.call("DELETE", &(people("tokens") + "&tags=more"), Value::Null);
+    probe.call("DELETE", &format!("{PIIANO}/ctl/collections/people"), Value::Null);
+
+    let users = (0..12_000).map(|n| format!("u{n}={{role='R'}}")).join("\n");
+    let (path, document) =
+        (format!("{PIIANO}/ctl/iam/conf"), format!("[roles.R]\n[users]\n{users}"));
+    assert_eq!(probe.measure("POST", &path, &document).status, 200);
+    probe.get(&path);
+    probe.call("POST", &format!("{PIIANO}/ctl/iam/user/regen"), json!({"name": "u0"}));
+    assert_eq!(
+        probe.measure("POST", &path, &format!("x=[{}]", "{a=0},".repeat(43_000))).status,
+        400
+    );
+    probe.call("POST", &path, Value::Null);
+}
+
+fn accounts(probe: &mut Probe) {
+    let metadata: Value = (0..64).map(|n| (n.to_string(), "m".repeat(4_096))).collect();
+    let token = with(card(VISA, 1, 2039), json!({"metadata": metadata}));
+    probe.call(
+        "POST",
+        "/vault/v1/events",
+        (0..15).map(|n| created(&format!("c{n}"), token.clone())).collect(),
+    );
+    probe.get(&format!(
+        "{GATEWAY}{}&limit=1000",
+        search_path("GT", "usage.lastUpdated", "2000-01-01")
+    ));
+    probe.get(&format!("{GATEWAY}/token/c0"));
+    probe.call("PUT", &format!("{GATEWAY}/token/c0"), card_body(MASTERCARD));
+    probe.call("POST", &format!("{GATEWAY}/token"), json!({"sourceOfFunds": {"token": "c1"}}));
+    probe.call("DELETE", &format!("{GATEWAY}/token/c0"), Value::Null);
+    let session = probe.call("POST", &format!("{GATEWAY}/session"), json!({"order": rows()}));
+    let path = format!("{GATEWAY}/session/{}", session["session"]["id"].as_str().unwrap());
+    probe.call("PUT", &path, with(card_body(VISA), json!({"order": rows()})));
+}
+
+fn applications(probe: &mut Probe) {
+    let permissions = vec!["token:read"; 64];
+    let rule = |n: u32| {
+        with(
+            rule(n, &format!("/{n:0254}/"), "mask", &permissions),
+            json!({"description": "d".repeat(1_024)}),
+        )
+    };
+    let fields = json!({"name": "large", "type": "private", "rules": (1..=256).map(rule).collect::<Value>()});
+    let made = probe.call("POST", "/applications", fields.clone());
+    let path = format!("/applications/{}", made["id"].as_str().unwrap());
+    probe.call("PUT", &path, fields);
+    probe.call("POST", &format!("{path}/regenerate"), Value::Null);
+    let key = probe.call("POST", &format!("{path}/keys"), Value::Null);
+    let key = format!("{path}/keys/{}", key["id"].as_str().unwrap());
+    for path in
+        ["/applications?size=100", "/applications/key", &path, &format!("{path}/keys"), &key]
+    {
+        probe.get(path);
+    }
+    probe.call("DELETE", &key, Value::Null);
+    probe.call("DELETE", &path, Value::Null);
+    probe.call("POST", "/vault/v1/tenants", json!({"name": "other"}));
+    probe.call("PATCH", "/vault/v1/tenants/other", json!({"settings": {"verification": "NONE"}}));
+}
+
+/// These take no input that makes them grow.
+fn node(probe: &mut Probe) {
+    for route in ["tenants", "status", "inbox-key", "rejected", "audit?limit=1000"] {
+        probe.get(&format!("/vault/v1/{route}"));
+    }
+    for path in ["/healthz", "/readyz", "/metrics", "/openapi.json"] {
+        probe.get(path);
+    }
+    for part in ["ctl", "data"] {
+        probe.get(&format!("{PIIANO}/{part}/info/health"));
+    }
+    probe.call("POST", "/vault/v1/rebuild", Value::Null);
+    wait_until("the rebuild", || probe.node.admin.vault_status()["rebuilding"] == false);
+}
