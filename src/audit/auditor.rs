@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
 use super::AuditStore;
-use super::buffer::{Buffer, Encoded, split_ids};
+use super::buffer::{Buffer, split_ids};
 use crate::backend::codec;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Result};
@@ -22,6 +22,8 @@ use crate::metrics::METRICS;
 const STORE_EVERY: Duration = Duration::from_millis(200);
 /// Outlasts one timeout of the store.
 const WAIT_MAX: Duration = Duration::from_secs(5);
+/// The most that counting and sealing add to the entries of a batch.
+const BATCH_OVERHEAD_BYTES: usize = 64;
 
 pub struct Auditor {
     pub store: Arc<dyn AuditStore>,
@@ -37,7 +39,7 @@ pub struct Auditor {
 struct Batch {
     id: u128,
     sealed: Bytes,
-    entries: u64,
+    entries: usize,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -111,20 +113,32 @@ impl Auditor {
         let wanted = self.buffer.lock().count;
         let mut sending = self.sending.lock().await;
         while self.progress.borrow().stored < wanted {
-            if sending.is_none() {
-                *sending = Some(self.next_batch()?);
+            // The store's limit may have been lowered since the batch was cut.
+            let bytes_max = self.store.batch_bytes_max();
+            if sending.as_ref().is_none_or(|batch| batch.sealed.len() > bytes_max) {
+                *sending = Some(self.next_batch(bytes_max)?);
             }
             let Some(batch) = &*sending else { break };
             let stored = self.store.append(batch.id, batch.sealed.clone()).await;
             self.progress.send_modify(|progress| {
-                progress.stored += if stored.is_ok() { batch.entries } else { 0 };
+                progress.stored += if stored.is_ok() { batch.entries as u64 } else { 0 };
                 progress.is_failing = stored.is_err();
             });
             stored?;
-            METRICS.audit_buffered.dec_by(batch.entries.cast_signed());
+            self.buffer.lock().remove_front(batch.entries);
+            METRICS.audit_buffered.dec_by(batch.entries as i64);
             *sending = None;
         }
         Ok(())
+    }
+
+    pub fn is_failing(&self) -> bool {
+        self.progress.borrow().is_failing
+    }
+
+    /// The sealed batch that the last flush could not store.
+    pub async fn unstored(&self) -> Option<Bytes> {
+        self.sending.lock().await.as_ref().map(|batch| batch.sealed.clone())
     }
 
     /// `None` for a message that is not one of this vault's batches.
@@ -141,14 +155,11 @@ impl Auditor {
         rest.map_or(Ok(count), |rest| self.push(rest))
     }
 
-    fn next_batch(&self) -> Result<Batch> {
-        let Encoded { bytes, entries } = self.buffer.lock().pop();
+    fn next_batch(&self, bytes_max: usize) -> Result<Batch> {
+        let room = bytes_max.saturating_sub(BATCH_OVERHEAD_BYTES);
+        let (bytes, entries) = self.buffer.lock().front(room);
         // A list is encoded as its length and then its items.
         let list = [codec::encode(&entries)?, bytes].concat();
-        Ok(Batch {
-            id: rand::random(),
-            sealed: self.keys.root.seal_audit(&list),
-            entries: entries as u64,
-        })
+        Ok(Batch { id: rand::random(), sealed: self.keys.root.seal_audit(&list), entries })
     }
 }

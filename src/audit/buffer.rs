@@ -1,55 +1,63 @@
-//! Audit entries that wait for their store, already encoded and cut into batches.
+//! Audit entries that wait for their store, already encoded.
 
 use std::collections::VecDeque;
 
+use crate::backend::nats::PAYLOAD_BYTES_MIN;
 use crate::domain::audit_entry::AuditEntry;
 
-/// Fits NATS's default payload.
+/// A larger batch would store no faster, and a page of the trail holds whole batches.
 const BATCH_BYTES: usize = 512 << 10;
 
-/// A longer list of ids continues in another entry, so that every entry fits a batch.
-const ENTRY_IDS_BYTES: usize = 256 << 10;
-
-#[derive(Default)]
-pub struct Buffer {
-    batches: VecDeque<Encoded>,
-    entries: usize,
-    bytes: usize,
-    /// How many entries were ever put here.
-    pub count: u64,
-}
+/// A longer list of ids continues in another entry, so that every entry fits a batch on any server.
+const ENTRY_IDS_BYTES: usize = 96 << 10;
+const _: () =
+    assert!(ENTRY_IDS_BYTES + (32 << 10) < PAYLOAD_BYTES_MIN, "room for the other fields");
 
 /// Entries end to end. Encoding them at once lets a request free its own memory, while it is cached.
 #[derive(Default)]
-pub struct Encoded {
-    pub bytes: Vec<u8>,
-    pub entries: usize,
+pub struct Buffer {
+    bytes: VecDeque<u8>,
+    lengths: VecDeque<usize>,
+    /// How many entries were ever put here.
+    pub count: u64,
 }
 
 impl Buffer {
     pub fn is_full(&self, entries_max: usize) -> bool {
         // An ordinary entry is well under a kibibyte.
-        self.entries >= entries_max || self.bytes >= (entries_max << 10).max(BATCH_BYTES)
+        self.lengths.len() >= entries_max
+            || self.bytes.len() >= (entries_max << 10).max(BATCH_BYTES)
     }
 
     /// Gives how many entries there have been, with this one.
     pub fn push(&mut self, entry: &[u8]) -> u64 {
-        let open = self.batches.pop_back_if(|batch| batch.bytes.len() < BATCH_BYTES);
-        let mut batch = open.unwrap_or_default();
-        batch.bytes.extend_from_slice(entry);
-        batch.entries += 1;
-        self.batches.push_back(batch);
-        self.entries += 1;
-        self.bytes += entry.len();
+        self.bytes.extend(entry);
+        self.lengths.push_back(entry.len());
         self.count += 1;
         self.count
     }
 
-    pub fn pop(&mut self) -> Encoded {
-        let batch = self.batches.pop_front().unwrap_or_default();
-        self.entries -= batch.entries;
-        self.bytes -= batch.bytes.len();
-        batch
+    /// The oldest entries that fit, at least one, and how many they are.
+    pub fn front(&self, bytes_max: usize) -> (Vec<u8>, usize) {
+        let (mut bytes, mut entries) = (0, 0);
+        for length in &self.lengths {
+            if entries > 0 && bytes + length > bytes_max.min(BATCH_BYTES) {
+                break;
+            }
+            (bytes, entries) = (bytes + length, entries + 1);
+        }
+        let (first, second) = self.bytes.as_slices();
+        let in_first = bytes.min(first.len());
+        ([&first[..in_first], &second[..bytes - in_first]].concat(), entries)
+    }
+
+    pub fn remove_front(&mut self, entries: usize) {
+        let bytes: usize = self.lengths.drain(..entries).sum();
+        self.bytes.drain(..bytes);
+        if self.bytes.is_empty() {
+            // An outage may have made it large.
+            self.bytes.shrink_to(BATCH_BYTES);
+        }
     }
 }
 

@@ -1,19 +1,32 @@
 //! The audit trail on JetStream.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use async_nats::jetstream::stream::{Config, Stream};
+use async_nats::jetstream::stream::{Config, Info, Stream};
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures_util::TryStreamExt;
+use tokio::sync::Mutex;
 
 use super::AuditStore;
 use crate::backend::Batches;
-use crate::backend::nats::{Nats, unavailable};
+use crate::backend::nats::{Gaps, Nats, end_of, last_before, unavailable};
 use crate::domain::{Result, Timestamp};
+
+/// In the stream's metadata: the sequence up to which lost batches have been accepted.
+const LOSS_ACCEPTED: &str = "tokenvault.loss_accepted";
 
 pub struct JetStreamAudit {
     nats: Nats,
     stream: Stream,
+    sent: Mutex<Sent>,
+}
+
+struct Sent {
+    /// A batch that may or may not be stored, and when it was first sent.
+    doubtful: Option<(u128, Instant)>,
+    /// If that batch is stored, it lies after this sequence.
+    after: u64,
 }
 
 impl JetStreamAudit {
@@ -24,32 +37,83 @@ impl JetStreamAudit {
             deny_purge: true,
             ..Config::default()
         };
-        Ok(Self { stream: nats.ensure_stream("audit", config).await?, nats: nats.clone() })
+        let stream = nats.ensure_stream("audit", config).await?;
+        let sent = Sent { doubtful: None, after: stream.cached_info().state.last_sequence };
+        Ok(Self { stream, nats: nats.clone(), sent: Mutex::new(sent) })
+    }
+
+    async fn info(&self) -> Result<Info> {
+        self.nats.check_connected()?;
+        self.stream.get_info().await.map_err(unavailable)
+    }
+
+    /// The server forgets an id after its duplicate window, which an outage can outlast.
+    async fn is_stored(&self, batch: &Bytes, age: Duration, after: &mut u64) -> Result<bool> {
+        let info = self.info().await?;
+        if age < info.config.duplicate_window / 2 {
+            return Ok(false);
+        }
+        let mut stored = self.nats.read(&self.stream, *after, info.state.last_sequence, Gaps::Skip);
+        while let Some(messages) = stored.try_next().await? {
+            for message in messages {
+                *after = message.sequence;
+                if message.bytes == batch {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    async fn configure(&self, config: Config) -> Result<()> {
+        self.nats.jetstream.update_stream(config).await.map(drop).map_err(unavailable)
     }
 }
 
 #[async_trait]
 impl AuditStore for JetStreamAudit {
     async fn append(&self, id: u128, batch: Bytes) -> Result<()> {
-        self.nats.publish_once(self.nats.subject("audit"), format!("{id:x}"), batch).await
+        let mut sent = self.sent.lock().await;
+        match sent.doubtful.filter(|(doubtful, _)| *doubtful == id) {
+            Some((_, at)) if self.is_stored(&batch, at.elapsed(), &mut sent.after).await? => {
+                return Ok(());
+            }
+            Some(_) => {}
+            None => sent.doubtful = Some((id, Instant::now())),
+        }
+        let subject = self.nats.subject("audit");
+        let after = self.nats.publish_once(subject, format!("{id:x}"), batch).await?;
+        *sent = Sent { doubtful: None, after };
+        Ok(())
+    }
+
+    fn batch_bytes_max(&self) -> usize {
+        self.nats.message_bytes_max()
     }
 
     async fn read(&self, after: u64, since: Option<Timestamp>) -> Result<Batches> {
-        self.nats.check_connected()?;
-        let end = self.stream.get_info().await.map_err(unavailable)?.state.last_sequence;
-        Ok(self.nats.read(&self.stream, after, since, end))
+        let info = self.info().await?;
+        let end = end_of(&info)?;
+        let after = match since.filter(|_| after == 0) {
+            Some(time) => last_before(&self.stream, time, end).await?,
+            None => after,
+        };
+        let accepted = info.config.metadata.get(LOSS_ACCEPTED).and_then(|text| text.parse().ok());
+        Ok(self.nats.read(&self.stream, after, end, Gaps::FailAfter(accepted.unwrap_or(0))))
     }
 
     async fn keep_for(&self, retention: Duration) -> Result<()> {
-        let config = self.stream.get_info().await.map_err(unavailable)?.config;
-        if config.max_age != retention {
-            let duplicate_window = config.duplicate_window.min(retention);
-            self.nats
-                .jetstream
-                .update_stream(Config { max_age: retention, duplicate_window, ..config })
-                .await
-                .map_err(unavailable)?;
+        let config = self.info().await?.config;
+        if config.max_age == retention {
+            return Ok(());
         }
-        Ok(())
+        let duplicate_window = config.duplicate_window.min(retention);
+        self.configure(Config { max_age: retention, duplicate_window, ..config }).await
+    }
+
+    async fn accept_loss(&self) -> Result<()> {
+        let Info { mut config, state, .. } = self.info().await?;
+        config.metadata.insert(LOSS_ACCEPTED.to_owned(), state.last_sequence.to_string());
+        self.configure(config).await
     }
 }

@@ -19,12 +19,27 @@ use crate::domain::{Result, Timestamp};
 
 #[async_trait]
 pub trait AuditStore: Send + Sync {
-    /// Stores durably. Sending the same `id` again soon after stores nothing more.
+    /// Stores durably. Sending the same `id` again after a failure stores nothing more.
     async fn append(&self, id: u128, batch: Bytes) -> Result<()>;
 
-    /// The batches after `after`. If that is 0, those stored before `since` may be left out.
+    fn batch_bytes_max(&self) -> usize {
+        usize::MAX
+    }
+
+    /// Every batch from after `after` to the present end, or else an error.
+    /// If `after` is 0, those stored before `since` may be left out.
     async fn read(&self, after: u64, since: Option<Timestamp>) -> Result<Batches>;
 
     /// Drops what is older, now or from now on.
     async fn keep_for(&self, retention: Duration) -> Result<()>;
+
+    /// From now on, reads pass over the batches that the store has lost so far.
+    async fn accept_loss(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Fails if the store's files were removed or replaced since it was opened.
+    async fn check_files(&self) -> Result<()> {
+        Ok(())
+    }
 }

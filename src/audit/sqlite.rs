@@ -40,7 +40,9 @@ impl AuditStore for SqliteAudit {
         let since = since.map_or(i64::MIN, Timestamp::micros);
         let skipped: i64 =
             self.0.run(move |db| db.query_row(select, [since], |row| row.get(0))).await?;
-        Ok(self.0.read_messages(after.max(skipped.cast_unsigned())))
+        let select = "SELECT coalesce(max(sequence), 0) FROM messages";
+        let end: i64 = self.0.run(move |db| db.query_row(select, [], |row| row.get(0))).await?;
+        Ok(self.0.read_messages(after.max(skipped.cast_unsigned()), end.cast_unsigned()))
     }
 
     async fn keep_for(&self, retention: Duration) -> Result<()> {
@@ -49,5 +51,9 @@ impl AuditStore for SqliteAudit {
             .run(move |db| db.execute("DELETE FROM messages WHERE stored_at < ?", [oldest]))
             .await
             .map(drop)
+    }
+
+    async fn check_files(&self) -> Result<()> {
+        self.0.run(|_| Ok(())).await
     }
 }

@@ -12,6 +12,9 @@ pub mod tls;
 
 use crate::domain::Result;
 
+/// Ends each refusal of a store whose loss an operator can accept.
+pub const LOSS_REMEDY: &str = "Restore a backup, or run `tokenvault accept-loss`";
+
 /// Bounds the memory of a replay.
 const BATCH_BYTES_MAX: usize = 4 << 20;
 const BATCH_MESSAGES_MAX: usize = 4_096;

@@ -1,6 +1,7 @@
 //! One SQLite file, used off the async threads.
 
-use std::path::Path;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -12,7 +13,15 @@ use crate::domain::{Error, Result};
 const SCHEMA_VERSION: u32 = 1;
 
 #[derive(Clone)]
-pub struct Database(Arc<Mutex<Connection>>);
+pub struct Database(Arc<Mutex<(Connection, Vec<OpenFile>)>>);
+
+/// SQLite goes on writing to a file that has lost its name, and all that is gone when it is closed.
+struct OpenFile {
+    path: PathBuf,
+    inode: (u64, u64),
+    /// The most that it was seen to hold, if it never shrinks. A copy made over it keeps the inode.
+    length: Option<u64>,
+}
 
 impl Database {
     /// `setup` runs at every open.
@@ -30,26 +39,32 @@ impl Database {
         let script =
             format!("PRAGMA synchronous = EXTRA; {setup}; PRAGMA user_version = {SCHEMA_VERSION}");
         connection.execute_batch(&script).map_err(|error| failed(&error))?;
-        Ok(Self(Arc::new(Mutex::new(connection))))
+        let files = OpenFile::all_of(&connection, path).map_err(|error| failed(&error))?;
+        Ok(Self(Arc::new(Mutex::new((connection, files)))))
     }
 
-    /// The rows of the table `messages` after `after`.
-    pub fn read_messages(&self, after: u64) -> Batches {
-        let next = |(database, after): (Self, u64)| async move {
-            let batch = database.run(move |db| read_batch(db, after)).await?;
+    /// The rows of the table `messages` after `after`, and up to `end`.
+    pub fn read_messages(&self, after: u64, end: u64) -> Batches {
+        let next = move |(database, after): (Self, u64)| async move {
+            let batch = database.run(move |db| read_batch(db, after, end)).await?;
             Ok(batch.last().map(|last| last.sequence).map(|last| (batch, (database, last))))
         };
         Box::pin(futures_util::stream::try_unfold((self.clone(), after), next))
     }
 
+    /// Fails for good once a file is removed or replaced, whatever the work gave.
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T> {
-        let connection = Arc::clone(&self.0);
-        let done = tokio::task::spawn_blocking(move || work(&mut connection.lock())).await;
-        done.map_err(Error::internal)?.map_err(|error| match error.sqlite_error_code() {
-            Some(rusqlite::ErrorCode::DatabaseCorrupt) => {
+        let shared = Arc::clone(&self.0);
+        let done = tokio::task::spawn_blocking(move || {
+            let (connection, files) = &mut *shared.lock();
+            let outcome = work(connection);
+            files.iter_mut().try_for_each(OpenFile::check).map(|()| outcome)
+        });
+        done.await.map_err(Error::internal)??.map_err(|error| match error.sqlite_error_code() {
+            Some(rusqlite::ErrorCode::DatabaseCorrupt | rusqlite::ErrorCode::NotADatabase) => {
                 Error::internal(format!("{error}; restore a backup"))
             }
             _ => Error::Unavailable(format!("the embedded store failed: {error}")),
@@ -57,20 +72,65 @@ impl Database {
     }
 }
 
-fn read_batch(db: &Connection, after: u64) -> rusqlite::Result<Vec<Message>> {
+impl OpenFile {
+    fn all_of(connection: &Connection, path: &Path) -> anyhow::Result<Vec<Self>> {
+        let mode: String = connection.pragma_query_value(None, "journal_mode", |row| row.get(0))?;
+        let endings: &[&str] = if mode == "wal" { &["", "-wal", "-shm"] } else { &[""] };
+        let open = |ending: &&str| {
+            // SQLite puts its other files beside the target of a link.
+            let mut name = if ending.is_empty() { path.into() } else { path.canonicalize()? };
+            name.as_mut_os_string().push(ending);
+            let found = name.metadata()?;
+            // With a rollback journal, a failed transaction cuts the file back.
+            let length = (mode == "wal" && ending.is_empty()).then_some(found.len());
+            Ok(Self { path: name, inode: (found.dev(), found.ino()), length })
+        };
+        endings.iter().map(open).collect()
+    }
+
+    fn check(&mut self) -> Result<()> {
+        match self.path.metadata() {
+            Ok(found)
+                if (found.dev(), found.ino()) == self.inode
+                    && self.length.is_none_or(|length| found.len() >= length) =>
+            {
+                self.length = self.length.map(|_| found.len());
+                Ok(())
+            }
+            Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
+                Err(Error::Unavailable(format!("the embedded store failed: {error}")))
+            }
+            _ => Err(replaced(&self.path)),
+        }
+    }
+}
+
+pub fn replaced(path: &Path) -> Error {
+    Error::internal(format!(
+        "{} was removed or replaced while it was in use; put it back, or restore a backup",
+        path.display()
+    ))
+}
+
+/// From a row with a sequence and then bytes.
+pub fn read_message(row: &rusqlite::Row<'_>) -> rusqlite::Result<Message> {
+    let (sequence, bytes): (i64, Vec<u8>) = (row.get(0)?, row.get(1)?);
+    Ok(Message { sequence: sequence.cast_unsigned(), bytes: bytes.into() })
+}
+
+fn read_batch(db: &Connection, after: u64, end: u64) -> rusqlite::Result<Vec<Message>> {
     let mut select = db.prepare_cached(
-        "SELECT sequence, bytes FROM messages WHERE sequence > ? ORDER BY sequence",
+        "SELECT sequence, bytes FROM messages WHERE sequence > ? AND sequence <= ? ORDER BY sequence",
     )?;
-    let mut rows = select.query([after.cast_signed()])?;
+    let mut rows = select.query([after.cast_signed(), end.cast_signed()])?;
     let (mut batch, mut size) = (Vec::new(), 0);
     while size < BATCH_BYTES_MAX
         && batch.len() < BATCH_MESSAGES_MAX
         && let Some(row) = rows.next()?
     {
-        let bytes: Vec<u8> = row.get(1)?;
-        size += bytes.len();
-        batch
-            .push(Message { sequence: row.get::<_, i64>(0)?.cast_unsigned(), bytes: bytes.into() });
+        let message = read_message(row)?;
+        size += message.bytes.len();
+        batch.push(message);
     }
     Ok(batch)
 }

@@ -3,12 +3,17 @@
 //!
 //! Blocks are written one by one, since a sled batch stalls every reader. sled
 //! recovers writes in order, so a manifest that survives a crash has its blocks.
-//! A file is synced before a manifest names it, and removed only after one without it is synced.
+//! A file is synced before a manifest names it, and removed only after one without it is flushed.
+//!
+//! sled's flush outlasts the process but not a power cut: on Linux it calls `sync_file_range`,
+//! which commits no metadata and empties no disk cache. After one, sled may come back with an
+//! older manifest, or with blocks missing. A file or block that is gone makes the node rebuild.
 
 use std::fs::{self, File};
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
@@ -34,6 +39,9 @@ pub struct Store {
     db: sled::Db,
     /// Segments that no snapshot uses any more.
     released: Arc<Mutex<Vec<u64>>>,
+    /// Above every id on the disk. sled's own counter can fall back in a power cut, and a new
+    /// segment would then be swept with the leftovers of an old one.
+    next_id: Arc<AtomicU64>,
     pub folder: Arc<Folder>,
 }
 
@@ -73,7 +81,8 @@ impl Store {
             .cache_capacity(cache_bytes)
             .open()
             .map_err(failed)?;
-        let store = Self { db, released: Arc::default(), folder: Arc::clone(folder) };
+        let (released, next_id) = Default::default();
+        let store = Self { db, released, next_id, folder: Arc::clone(folder) };
         fs::create_dir_all(store.documents_folder()).map_err(disk_failed)?;
         Ok(store)
     }
@@ -96,7 +105,7 @@ impl Store {
     }
 
     pub fn new_lease(&self) -> Result<Lease> {
-        Ok(self.lease(self.db.generate_id().map_err(failed)?))
+        Ok(self.lease(self.next_id.fetch_add(1, Ordering::Relaxed)))
     }
 
     pub fn lease(&self, id: u64) -> Lease {
@@ -118,6 +127,9 @@ impl Store {
             let id = name.to_str().and_then(|name| name.parse::<u64>().ok());
             self.released.lock().extend(id.filter(|id| !kept.contains(id)));
         }
+        let last = self.released.lock().iter().chain(kept).copied().max();
+        let next = last.map_or(Some(0), |last| last.checked_add(1)).ok_or_else(damaged)?;
+        self.next_id.store(next, Ordering::Relaxed);
         Ok(())
     }
 

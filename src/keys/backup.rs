@@ -38,6 +38,18 @@ impl KeyRing {
         }
         Ok(())
     }
+
+    /// Loads every stored page, in use or not, and gives how many ordinals have a slot.
+    pub async fn load_all(&self, end: Ordinal) -> Result<Ordinal> {
+        let mut blobs: Ordinal = 0;
+        self.export(end, |_| {
+            blobs += 1;
+            Ok(())
+        })
+        .await?;
+        let ordinals = (blobs - 1).saturating_mul(PAGE_KEYS);
+        self.load(ordinals).await.map(|()| ordinals)
+    }
 }
 
 impl KeyImport {

@@ -38,6 +38,11 @@ pub trait KeyStore: Send + Sync {
 
     /// Destroys every revision but the newest.
     async fn scrub(&self, name: &str) -> Result<()>;
+
+    /// Fails if the store's files were removed or replaced since it was opened.
+    async fn check_files(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 pub struct Revision {

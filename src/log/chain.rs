@@ -33,6 +33,14 @@ pub struct Head {
     shifts: Vec<(u64, u64)>,
 }
 
+/// Finds one commit in a store, and tells it from any other.
+#[derive(Clone, Copy, PartialEq)]
+pub struct CommitId {
+    pub position: u64,
+    pub sequence: u64,
+    pub(super) mac: Mac,
+}
+
 struct Frame<'a> {
     version: u8,
     position: u64,
@@ -90,11 +98,18 @@ impl Chain {
 
     /// Whether the log still holds the commit at which `head` stands.
     pub async fn agrees(&self, log: &dyn Log, head: &Head) -> Result<bool> {
-        if head.position == 0 {
-            return Ok(true);
-        }
-        let bytes = log.get(head.sequence_of(head.position)).await?.unwrap_or_default();
-        Ok(self.authenticate(&bytes).is_some_and(|frame| frame.mac == head.mac))
+        Ok(head.position == 0 || self.holds(log, head.last_commit()).await?)
+    }
+
+    /// The position of the log's last message. `None` if that is no commit.
+    pub async fn last_position(&self, log: &dyn Log) -> Result<Option<u64>> {
+        let bytes = log.last().await?.unwrap_or_default();
+        Ok(self.authenticate(&bytes).map(|frame| frame.position))
+    }
+
+    pub(super) async fn holds(&self, log: &dyn Log, commit: CommitId) -> Result<bool> {
+        let bytes = log.get(commit.sequence).await?.unwrap_or_default();
+        Ok(self.authenticate(&bytes).is_some_and(|frame| frame.mac == commit.mac))
     }
 
     fn authenticate<'a>(&self, bytes: &'a [u8]) -> Option<Frame<'a>> {
@@ -123,6 +138,11 @@ impl Head {
     pub fn is_claimed_by(&self, message: &[u8]) -> bool {
         let claims = |range, ours: &[u8]| message.get(range) == Some(ours);
         claims(1..9, &(self.position + 1).to_be_bytes()) || claims(9..41, &self.mac)
+    }
+
+    pub(super) fn last_commit(&self) -> CommitId {
+        let position = self.position;
+        CommitId { position, sequence: self.sequence_of(position), mac: self.mac }
     }
 
     fn advance(&mut self, sequence: u64, mac: Mac, commit: &Commit) {

@@ -10,20 +10,17 @@ use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{Config, Stream};
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Log;
 use super::hints::Hints;
-use crate::backend::nats::{Nats, check_keeps_all, found, unavailable};
+use super::last_failure::LastFailure;
+use crate::backend::nats::{
+    Gaps, Nats, check_keeps_all, end_of, found, settling_time, unavailable,
+};
 use crate::backend::{Batches, Message};
 use crate::domain::{Error, Result};
 
-/// NATS counts headers against `max_payload`.
-pub(super) const HEADER_BYTES_MAX: usize = 256;
-/// Up to this many messages, single gets are quicker than setting up a consumer.
-const GETS_MAX: u64 = 16;
-/// A deposed leader goes on answering until it misses its quorum, which takes up to this long.
-const SETTLING_TIME: Duration = Duration::from_secs(12);
+const MARK_STREAM: &str = "mark";
 
 pub struct JetStreamLog {
     nats: Nats,
@@ -31,6 +28,7 @@ pub struct JetStreamLog {
     hints: Hints,
     /// When the stream was made, in microseconds, as last seen.
     created: AtomicI64,
+    last_failure: LastFailure,
 }
 
 impl JetStreamLog {
@@ -49,6 +47,7 @@ impl JetStreamLog {
             stream,
             hints: Hints::listen(nats).await?,
             created: AtomicI64::new(0),
+            last_failure: LastFailure::default(),
         })
     }
 }
@@ -57,7 +56,8 @@ impl JetStreamLog {
 impl Log for JetStreamLog {
     async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
         let message = PublishMessage::build().payload(message).expected_last_sequence(after);
-        let stored = self.nats.publish_if(self.nats.subject("log"), message).await?;
+        let stored = self.nats.publish_if(self.nats.subject("log"), message).await;
+        let stored = self.last_failure.note(stored)?;
         match stored {
             Some(sequence) => self.hints.say_appended(sequence).await,
             None => self.hints.say_waiting().await,
@@ -70,12 +70,7 @@ impl Log for JetStreamLog {
         let stream = stream
             .ok_or_else(|| Error::internal("the log's stream is gone; restore it from a backup"))?;
         let info = stream.cached_info();
-        // Without a leader, any replica answers with what it has.
-        if info.config.num_replicas > 1
-            && info.cluster.as_ref().is_some_and(|cluster| cluster.leader.is_none())
-        {
-            return Err(unavailable("the log's stream has no leader"));
-        }
+        let end = end_of(info)?;
         check_keeps_all(&info.config)?;
         if info.state.first_sequence > 1 {
             return Err(Error::internal(
@@ -83,22 +78,52 @@ impl Log for JetStreamLog {
             ));
         }
         self.created.store((info.created.unix_timestamp_nanos() / 1_000) as i64, Ordering::Relaxed);
-        Ok(info.state.last_sequence)
+        Ok(end)
     }
 
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
         self.nats.check_connected()?;
-        Ok(get(self.stream.clone(), sequence).await?.map(|message| message.bytes))
+        Ok(found(self.stream.get_raw_message(sequence).await)?.map(|message| message.payload))
+    }
+
+    async fn last(&self) -> Result<Option<Bytes>> {
+        self.nats.check_connected()?;
+        let last = self.stream.get_last_raw_message_by_subject(&self.nats.subject("log")).await;
+        Ok(found(last)?.map(|message| message.payload))
     }
 
     fn read(&self, after: u64, end: u64) -> Batches {
-        let stream = self.stream.clone();
-        if end.saturating_sub(after) <= GETS_MAX {
-            let gets =
-                stream::iter(after + 1..=end).map(move |sequence| get(stream.clone(), sequence));
-            return gets.buffered(4).map_ok(Vec::from_iter).boxed();
+        self.nats.read(&self.stream, after, end, Gaps::Skip)
+    }
+
+    async fn mark(&self) -> Result<Option<Message>> {
+        self.nats.check_connected()?;
+        let stream = self.nats.jetstream.get_stream_no_info(self.nats.stream_name(MARK_STREAM));
+        let stream = stream.await.map_err(unavailable)?;
+        match found(stream.get_last_raw_message_by_subject(&self.nats.subject(MARK_STREAM)).await) {
+            Ok(mark) => {
+                Ok(mark.map(|mark| Message { sequence: mark.sequence, bytes: mark.payload }))
+            }
+            Err(error) => self.nats.stream(MARK_STREAM).await?.map_or(Ok(None), |_| Err(error)),
         }
-        self.nats.read(&self.stream, after, None, end)
+    }
+
+    async fn put_mark(&self, replaces: Option<u64>, mark: Bytes) -> Result<bool> {
+        let subject = self.nats.subject(MARK_STREAM);
+        // Made only now, so that a command which reads needs no room on the server.
+        if replaces.is_none() {
+            let subjects = vec![subject.clone()];
+            let config = Config { subjects, max_messages_per_subject: 1, ..Config::default() };
+            self.nats.ensure_stream(MARK_STREAM, config).await?;
+        }
+        let message = PublishMessage::build()
+            .payload(mark)
+            .expected_last_subject_sequence(replaces.unwrap_or(0));
+        Ok(self.nats.publish_if(subject, message).await?.is_some())
+    }
+
+    fn has_just_failed(&self) -> bool {
+        self.last_failure.is_recent()
     }
 
     async fn grown_past(&self, sequence: u64) {
@@ -114,20 +139,14 @@ impl Log for JetStreamLog {
     }
 
     fn message_bytes_max(&self) -> usize {
-        self.nats.client.server_info().max_payload.saturating_sub(HEADER_BYTES_MAX)
+        self.nats.message_bytes_max()
     }
 
     fn settling_time(&self) -> Duration {
-        let is_replicated = self.stream.cached_info().config.num_replicas > 1;
-        if is_replicated { SETTLING_TIME } else { Duration::ZERO }
+        settling_time(&self.stream)
     }
 
     fn incarnation(&self) -> i64 {
         self.created.load(Ordering::Relaxed)
     }
-}
-
-async fn get(stream: Stream, sequence: u64) -> Result<Option<Message>> {
-    let message = found(stream.get_raw_message(sequence).await)?;
-    Ok(message.map(|message| Message { sequence, bytes: message.payload }))
 }

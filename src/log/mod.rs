@@ -5,8 +5,10 @@
 
 mod chain;
 mod commit;
+mod high_water;
 mod hints;
 mod jetstream;
+mod last_failure;
 mod sqlite;
 #[cfg(test)]
 mod tests;
@@ -18,10 +20,11 @@ use bytes::Bytes;
 
 pub use chain::{Chain, Head};
 pub use commit::{Commit, Entry};
+pub use high_water::HighWater;
 pub use jetstream::JetStreamLog;
 pub use sqlite::SqliteLog;
 
-use crate::backend::Batches;
+use crate::backend::{Batches, Message};
 use crate::domain::{Error, Result};
 
 #[async_trait]
@@ -35,8 +38,21 @@ pub trait Log: Send + Sync {
 
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>>;
 
-    /// The messages after `after`, in order and in batches, at least as far as `end`.
+    /// The last message that is left. After damage it can lie before `end`.
+    async fn last(&self) -> Result<Option<Bytes>>;
+
+    /// The messages after `after` and up to `end`, in order and in batches.
+    /// It passes over a sequence that holds none, which the chain then notices.
     fn read(&self, after: u64, end: u64) -> Batches;
+
+    /// The high-water mark, which is stored apart from the log. Its sequence counts its revisions.
+    async fn mark(&self) -> Result<Option<Message>>;
+
+    /// Stores durably if the mark's revision is still `replaces`, and says whether it did.
+    async fn put_mark(&self, replaces: Option<u64>, mark: Bytes) -> Result<bool>;
+
+    /// Whether the last append failed, and did so in the last few seconds.
+    fn has_just_failed(&self) -> bool;
 
     /// Resolves when another node says that it appended past `sequence`. Only a hint.
     async fn grown_past(&self, sequence: u64);

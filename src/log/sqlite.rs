@@ -7,19 +7,32 @@ use bytes::Bytes;
 use rusqlite::OptionalExtension;
 
 use super::Log;
-use crate::backend::Batches;
-use crate::backend::sqlite::Database;
+use super::last_failure::LastFailure;
+use crate::backend::nats::HEADER_BYTES_MAX;
+use crate::backend::sqlite::{Database, read_message};
+use crate::backend::{Batches, Message};
 use crate::domain::Result;
 
 const SETUP: &str = "PRAGMA journal_mode = WAL;
     CREATE TABLE IF NOT EXISTS messages (sequence INTEGER PRIMARY KEY, bytes BLOB NOT NULL)";
 const END: &str = "SELECT coalesce(max(sequence), 0) FROM messages";
+const MARK_FILE: &str = "mark.sqlite";
+const MARK_SETUP: &str = "PRAGMA journal_mode = WAL;
+    CREATE TABLE IF NOT EXISTS mark (id INTEGER PRIMARY KEY, revision INTEGER NOT NULL, bytes BLOB NOT NULL)";
 
-pub struct SqliteLog(Database);
+pub struct SqliteLog {
+    log: Database,
+    mark: Database,
+    last_failure: LastFailure,
+}
 
 impl SqliteLog {
     pub fn open(path: &Path) -> Result<Self> {
-        Database::open(path, SETUP).map(Self)
+        Ok(Self {
+            log: Database::open(path, SETUP)?,
+            mark: Database::open(&path.with_file_name(MARK_FILE), MARK_SETUP)?,
+            last_failure: LastFailure::default(),
+        })
     }
 }
 
@@ -28,13 +41,13 @@ impl Log for SqliteLog {
     async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
         let insert = format!("INSERT INTO messages SELECT ?1 + 1, ?2 WHERE ({END}) = ?1");
         let inserted = self
-            .0
+            .log
             .run(move |db| db.prepare_cached(&insert)?.execute((after.cast_signed(), &*message)));
-        Ok(inserted.await? == 1)
+        Ok(self.last_failure.note(inserted.await)? == 1)
     }
 
     async fn end(&self) -> Result<u64> {
-        self.0
+        self.log
             .run(|db| db.prepare_cached(END)?.query_row([], |row| row.get(0)))
             .await
             .map(i64::cast_unsigned)
@@ -42,15 +55,40 @@ impl Log for SqliteLog {
 
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
         let select = "SELECT bytes FROM messages WHERE sequence = ?";
-        let found = self.0.run(move |db| {
+        let found = self.log.run(move |db| {
             db.query_row(select, [sequence.cast_signed()], |row| row.get::<_, Vec<u8>>(0))
                 .optional()
         });
         Ok(found.await?.map(Bytes::from))
     }
 
-    fn read(&self, after: u64, _end: u64) -> Batches {
-        self.0.read_messages(after)
+    async fn last(&self) -> Result<Option<Bytes>> {
+        self.get(self.end().await?).await
+    }
+
+    fn read(&self, after: u64, end: u64) -> Batches {
+        self.log.read_messages(after, end)
+    }
+
+    async fn mark(&self) -> Result<Option<Message>> {
+        let select = "SELECT revision, bytes FROM mark";
+        let found = self.mark.run(|db| db.query_row(select, [], read_message).optional());
+        found.await
+    }
+
+    async fn put_mark(&self, replaces: Option<u64>, mark: Bytes) -> Result<bool> {
+        let changed = self.mark.run(move |db| match replaces {
+            None => db.execute("INSERT OR IGNORE INTO mark VALUES (1, 1, ?)", [&*mark]),
+            Some(revision) => db.execute(
+                "UPDATE mark SET revision = revision + 1, bytes = ? WHERE revision = ?",
+                (&*mark, revision.cast_signed()),
+            ),
+        });
+        Ok(changed.await? == 1)
+    }
+
+    fn has_just_failed(&self) -> bool {
+        self.last_failure.is_recent()
     }
 
     /// SQLite announces nothing, so a second process relies on polling.
@@ -65,6 +103,6 @@ impl Log for SqliteLog {
 
     /// That of the NATS configuration that we ship, so that any backup fits either log.
     fn message_bytes_max(&self) -> usize {
-        (8 << 20) - super::jetstream::HEADER_BYTES_MAX
+        (8 << 20) - HEADER_BYTES_MAX
     }
 }

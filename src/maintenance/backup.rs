@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 use futures_util::TryStreamExt;
 
 use super::archive::ArchiveWriter;
+use super::command_entry;
 use super::walk::walk;
+use crate::audit::Auditor;
 use crate::domain::Result;
 use crate::keys::KeyRing;
 use crate::vault::Stores;
@@ -29,23 +31,36 @@ impl BackupFiles {
 }
 
 /// Gives the position up to which the log was saved.
-pub async fn back_up(stores: &Stores, keys: &KeyRing, files: &BackupFiles) -> Result<u64> {
+///
+/// A full store is when a backup is needed most. So if this command's audit entry cannot be
+/// stored, it goes into the backup, and stays in `auditor` for another try.
+pub async fn back_up(
+    stores: &Stores,
+    keys: &KeyRing,
+    auditor: &Auditor,
+    files: &BackupFiles,
+) -> Result<u64> {
+    auditor.record(command_entry("backup")).await?;
+    let _ = auditor.flush().await;
+    let mut unstored = auditor.unstored().await;
+
     let mut log_file = ArchiveWriter::create(&files.log, "log")?;
     let mut keys_file = ArchiveWriter::create(&files.keys, "keys")?;
     let mut audit_file = ArchiveWriter::create(&files.audit, "audit")?;
 
-    let head = walk(&*stores.log, keys, |_, message, commit| {
+    let head = walk(&stores.log, keys, |_, message, commit| {
         commit.map_or(Ok(()), |_| log_file.push(&message.bytes))
     })
     .await?;
     keys.export(head.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
     let mut batches = stores.audit.read(0, None).await?;
     while let Some(batch) = batches.try_next().await? {
-        batch
-            .iter()
-            .filter(|message| !message.bytes.is_empty())
-            .try_for_each(|message| audit_file.push(&message.bytes))?;
+        for message in batch.iter().filter(|message| !message.bytes.is_empty()) {
+            unstored.take_if(|entry| *entry == message.bytes);
+            audit_file.push(&message.bytes)?;
+        }
     }
+    unstored.iter().try_for_each(|entry| audit_file.push(entry))?;
     // The log comes last, so a backup that has one is whole.
     [keys_file, audit_file, log_file].into_iter().try_for_each(ArchiveWriter::finish)?;
     Ok(head.position)

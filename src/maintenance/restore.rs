@@ -9,21 +9,18 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
-use itertools::Itertools;
 use roaring::RoaringBitmap;
 use sha2::{Digest, Sha256};
 
 use super::BackupFiles;
 use super::archive::ArchiveReader;
+use super::epoch::{deleted_by, start_epoch};
 use crate::audit::AuditStore;
 use crate::backend::Message;
-use crate::domain::{Error, Ordinal, Result, Timestamp};
+use crate::domain::{Error, Result, Timestamp};
 use crate::keys::{KeyImport, MasterKeys};
-use crate::log::{Chain, Commit, Entry, Head, Log};
+use crate::log::{Chain, Head, HighWater, Log};
 use crate::vault::Stores;
-
-/// Fits NATS's default payload.
-const DELETES_PER_COMMIT: usize = 10_000;
 
 /// Gives the backup's position, and how many entities its keys show to have been erased since.
 pub async fn restore(
@@ -31,6 +28,7 @@ pub async fn restore(
     master: MasterKeys,
     files: &BackupFiles,
 ) -> Result<(u64, u64)> {
+    stores.check_fit().await?;
     let wrapped = ArchiveReader::open(&files.keys, "keys")?.records().collect::<Result<_>>()?;
     let keys = KeyImport::new(wrapped, &master)?;
     let chain = Chain::new(&keys.root.chain, keys.root.identity);
@@ -46,7 +44,10 @@ pub async fn restore(
         put(&*stores.log, after, message?).await?;
     }
     let erased = &keys.blank - deleted;
-    start_epoch(&*stores.log, &chain, head.clone(), &erased, keys.ordinals(), recorded_at).await?;
+    let append = async |after, message| put(&*stores.log, after, message).await;
+    let last =
+        start_epoch(&chain, head.clone(), &erased, keys.ordinals(), recorded_at, append).await?;
+    HighWater::new(&stores.log, &keys.root.chain, keys.root.identity).reset(&last).await?;
     if files.audit.exists() {
         restore_audit(&*stores.audit, &files.audit).await?;
     }
@@ -64,12 +65,7 @@ fn check_log(
     let (mut deleted, mut recorded_at) = (RoaringBitmap::new(), Timestamp::now());
     for bytes in ArchiveReader::open(&files.log, "log")?.records() {
         let bytes = bytes?;
-        if bytes.len() > message_bytes_max {
-            return Err(Error::internal(format!(
-                "a commit has {} bytes; raise max_payload in NATS",
-                bytes.len()
-            )));
-        }
+        check_fits("a commit", &bytes, message_bytes_max)?;
         let message = Message { sequence: head.sequence + 1, bytes };
         let commit = chain.follow(&mut head, &message)?.ok_or_else(|| {
             Error::internal(format!(
@@ -77,42 +73,17 @@ fn check_log(
                 message.sequence
             ))
         })?;
-        deleted.extend(
-            commit.entries.iter().filter(|entry| entry.sealed.is_none()).map(|entry| entry.ordinal),
-        );
+        deleted.extend(deleted_by(&commit));
         recorded_at = commit.recorded_at;
     }
     Ok((head, deleted, recorded_at))
 }
 
-/// Commits the deletes that the keys imply, and moves past every key that the lost history may have used.
-/// No later commit of that history can follow these. They depend only on the backup, so a second run makes the same.
-async fn start_epoch(
-    log: &dyn Log,
-    chain: &Chain,
-    mut head: Head,
-    erased: &RoaringBitmap,
-    next_ordinal: Ordinal,
-    recorded_at: Timestamp,
-) -> Result<()> {
-    let deletions = erased.iter().map(|ordinal| Entry::deletion(0, ordinal, recorded_at));
-    let groups: Vec<Vec<Entry>> =
-        deletions.chunks(DELETES_PER_COMMIT).into_iter().map(Iterator::collect).collect();
-    for entries in std::iter::once(Vec::new()).chain(groups) {
-        let (message, next) = chain.link(
-            &head,
-            &Commit { recorded_at, next_ordinal, inbox_sequence: head.inbox_sequence, entries },
-        )?;
-        put(log, head.sequence, message).await?;
-        head = next;
-    }
-    Ok(())
-}
-
 /// Leaves out the batches that are there already, as after a run that was interrupted.
 async fn restore_audit(store: &dyn AuditStore, path: &Path) -> Result<()> {
     let records = || ArchiveReader::open(path, "audit").map(ArchiveReader::records);
-    records()?.try_for_each(|batch| batch.map(drop))?;
+    records()?
+        .try_for_each(|batch| check_fits("an audit batch", &batch?, store.batch_bytes_max()))?;
     let (mut present, mut stored) = (HashSet::new(), store.read(0, None).await?);
     while let Some(messages) = stored.try_next().await? {
         present.extend(messages.iter().map(|message| batch_id(&message.bytes)));
@@ -123,6 +94,16 @@ async fn restore_audit(store: &dyn AuditStore, path: &Path) -> Result<()> {
         if !present.contains(&id) {
             store.append(id, batch).await?;
         }
+    }
+    Ok(())
+}
+
+fn check_fits(what: &str, message: &[u8], bytes_max: usize) -> Result<()> {
+    let bytes = message.len();
+    if bytes > bytes_max {
+        return Err(Error::internal(format!(
+            "{what} has {bytes} bytes; raise max_payload in NATS"
+        )));
     }
     Ok(())
 }

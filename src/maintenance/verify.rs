@@ -23,7 +23,7 @@ pub async fn verify(
     index: Option<&Path>,
     scratch: &Path,
 ) -> Result<Verified> {
-    check_chain(&*log, &keys).await?;
+    check_chain(&log, &keys).await?;
     let replay = Index::open(Folder::current(scratch), &keys, Tuning::default()).await?;
     let replay = Follower::new(Arc::clone(&log), Arc::clone(&keys), replay, None).await?;
     let saved = index.map(|root| Index::inspect(Folder::current(root), &keys)).transpose()?;
@@ -48,10 +48,10 @@ pub async fn verify(
     Ok(Verified { head, index_position: saved.map(|saved| saved.head.position) })
 }
 
-async fn check_chain(log: &dyn Log, keys: &KeyRing) -> Result<()> {
+async fn check_chain(log: &Arc<dyn Log>, keys: &KeyRing) -> Result<()> {
     // A node skips this as foreign, but unless the real commit follows, it may be the last one, altered.
     let mut suspect = None;
-    walk(log, keys, |head, message, commit| {
+    let walked = walk(log, keys, |head, message, commit| {
         suspect = if commit.is_some() {
             None
         } else {
@@ -59,11 +59,11 @@ async fn check_chain(log: &dyn Log, keys: &KeyRing) -> Result<()> {
         };
         Ok(())
     })
-    .await?;
-    if let Some(position) = suspect {
+    .await;
+    if let Some(position) = suspect.filter(|_| !matches!(walked, Err(Error::Unavailable(_)))) {
         return Err(Error::internal(format!(
             "the commit at position {position} is altered; restore the log from a backup"
         )));
     }
-    Ok(())
+    walked.map(drop)
 }

@@ -1,35 +1,69 @@
 //! Reads the whole log, checking its chain on the way.
 
+use std::sync::Arc;
+
 use futures_util::TryStreamExt;
 
 use crate::backend::Message;
 use crate::domain::{Error, Result, Timestamp};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Commit, Head, Log};
+use crate::log::{Chain, Commit, Head, HighWater, Log, settled};
 
 /// Visits each message up to the log's present end, with the head after it. `None` marks a foreign one.
+/// A log that ends before its high-water mark is an error.
 pub async fn walk(
+    log: &Arc<dyn Log>,
+    keys: &KeyRing,
+    visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
+) -> Result<Head> {
+    let high_water = HighWater::new(log, &keys.root.chain, keys.root.identity);
+    let mark = high_water.mark().await?;
+    // A leader that was just deposed gives an end that is too early.
+    let end = log.end().await?.max(mark.map_or(0, |mark| mark.sequence));
+    let head = walk_what_is_left(&**log, keys, end, visit).await?;
+    if head.sequence < end {
+        return Err(high_water.missing_after(&head).await);
+    }
+    settled(&**log, || high_water.check_passed(mark, &head)).await?;
+    Ok(head)
+}
+
+/// As `walk`, but the head stops short of `end` if the last messages are lost.
+pub async fn walk_what_is_left(
     log: &dyn Log,
     keys: &KeyRing,
+    end: u64,
     mut visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
 ) -> Result<Head> {
-    let (chain, end) = (Chain::new(&keys.root.chain, keys.root.identity), log.end().await?);
-    let (mut head, mut batches) = (Head::default(), log.read(0, end));
-    while head.sequence < end {
-        let batch = batches.try_next().await?;
-        let cut_short =
-            || Error::internal(format!("the log cannot be read past position {}", head.position));
-        for message in batch.ok_or_else(cut_short)? {
-            let commit = chain.follow(&mut head, &message)?;
-            visit(&head, &message, commit)?;
+    let (chain, mut head) = (Chain::new(&keys.root.chain, keys.root.identity), Head::default());
+    loop {
+        let (start, mut batches) = (head.sequence, log.read(head.sequence, end));
+        while let Some(batch) = batches.try_next().await? {
+            for message in batch {
+                let commit = chain.follow(&mut head, &message)?;
+                visit(&head, &message, commit)?;
+            }
+        }
+        if head.sequence >= end || !is_stored(log, end).await? {
+            return Ok(head);
+        }
+        if head.sequence == start {
+            return Err(Error::Unavailable("reading the log was interrupted".into()));
         }
     }
-    Ok(head)
+}
+
+async fn is_stored(log: &dyn Log, sequence: u64) -> Result<bool> {
+    let get = || async { log.get(sequence).await?.ok_or_else(|| Error::internal("it is missing")) };
+    match settled(log, get).await {
+        Err(Error::Internal(_)) => Ok(false),
+        outcome => outcome.map(|_| true),
+    }
 }
 
 /// The last commit for which `is_early_enough` holds, given its position and the time that it was recorded.
 pub async fn last_commit(
-    log: &dyn Log,
+    log: &Arc<dyn Log>,
     keys: &KeyRing,
     is_early_enough: impl Fn(u64, Timestamp) -> bool,
 ) -> Result<Option<(u64, Timestamp)>> {

@@ -9,12 +9,12 @@ use futures_util::StreamExt;
 use rayon::prelude::*;
 use tokio::sync::{Mutex, mpsc, watch};
 
-use crate::backend::Message;
 use crate::backend::background::Pacer;
+use crate::backend::{LOSS_REMEDY, Message};
 use crate::domain::{EntityKind, Error, Result};
 use crate::index::{Folder, Index, Prepared, Tuning, Update, project};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Entry, Head, Log, settled};
+use crate::log::{Chain, Entry, Head, HighWater, Log, settled};
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
 const SEGMENT_ENTRIES_MAX: usize = if cfg!(test) { 7 } else { 1_024 };
@@ -22,6 +22,7 @@ const SEGMENT_ENTRIES_MAX: usize = if cfg!(test) { 7 } else { 1_024 };
 pub struct Follower {
     pub log: Arc<dyn Log>,
     pub chain: Chain,
+    pub high_water: HighWater,
     pub keys: Arc<KeyRing>,
     pub index: Index,
     pub progress: watch::Sender<Progress>,
@@ -61,6 +62,7 @@ impl Follower {
             ..Progress::default()
         });
         let follower = Self {
+            high_water: HighWater::new(&log, &keys.root.chain, keys.root.identity),
             log,
             chain,
             keys,
@@ -94,7 +96,7 @@ impl Follower {
 
     pub async fn check_holds(&self, head: &Head) -> Result<()> {
         if self.log.end().await? < head.sequence || !self.chain.agrees(&*self.log, head).await? {
-            return Err(disagreement(head));
+            return Err(self.disagreement(head).await?);
         }
         Ok(())
     }
@@ -107,12 +109,15 @@ impl Follower {
     }
 
     async fn read_to_end(&self) -> Result<()> {
+        // Nothing is served before the first confirmation. After it, the node watches the mark.
+        let is_first = self.progress.borrow().confirmed.is_none();
+        let mark = if is_first { self.high_water.mark().await? } else { None };
         loop {
             // Taken first: the delete that explains a blank key is then certain to be before the end.
             let blank = self.keys.blank();
             let (snapshot, end) = (self.index.snapshot(), self.log.end().await?);
             if end < snapshot.head.sequence {
-                return Err(disagreement(&snapshot.head));
+                return Err(self.disagreement(&snapshot.head).await?);
             }
             // A stream that was made anew can be long enough, and yet hold another history.
             let incarnation = self.log.incarnation();
@@ -126,9 +131,10 @@ impl Follower {
                 });
                 self.read_to(end).await?;
             }
+            self.high_water.check_passed(mark, &self.index.snapshot().head).await?;
             if let Some(ordinal) = (&blank - &*self.index.snapshot().deleted).min() {
                 return Err(Error::internal(format!(
-                    "the key of entity {ordinal} is erased, but the log has no delete for it; restore a matching log and keys"
+                    "the key of entity {ordinal} is erased, but the log has no delete for it. {LOSS_REMEDY}"
                 )));
             }
             // Reading may have loaded pages with more blank keys.
@@ -162,25 +168,27 @@ impl Follower {
         while head.sequence < end
             && let Some(batch) = batches.recv().await
         {
-            let batch = batch?;
-            let count = batch.partition_point(|message| message.sequence <= end);
-            if count == 0 {
-                break;
-            }
-            self.apply(&mut head, &batch[..count]).await?;
+            self.apply(&mut head, &batch?).await?;
             // The next batch is usually ready, and a signal to stop must still get its turn.
             tokio::task::yield_now().await;
         }
         if head.sequence >= end {
             return Ok(());
         }
-        Err(match self.log.get(end).await? {
-            Some(_) => Error::Unavailable("reading the log was interrupted".into()),
-            None => Error::internal(format!(
-                "the log's messages after position {} are missing; restore it from a backup",
-                head.position
-            )),
-        })
+        if self.log.get(end).await?.is_some() {
+            return Err(Error::Unavailable("reading the log was interrupted".into()));
+        }
+        Err(self.high_water.missing_after(&head).await)
+    }
+
+    async fn disagreement(&self, head: &Head) -> Result<Error> {
+        let last = self.chain.last_position(&*self.log).await?;
+        Ok(Error::internal(format!(
+            "the index is at position {}, which the log no longer holds{}: the log was lost, cut short or replaced. \
+             {LOSS_REMEDY}. If that has been done, delete the index folder",
+            head.position,
+            last.map(|last| format!(" (it ends at position {last})")).unwrap_or_default()
+        )))
     }
 
     async fn apply(&self, head: &mut Head, batch: &[Message]) -> Result<()> {
@@ -233,12 +241,4 @@ impl Follower {
         });
         Ok(Some(Update::new(entry, position, opened)))
     }
-}
-
-fn disagreement(head: &Head) -> Error {
-    Error::internal(format!(
-        "the index is at position {}, which the log no longer holds: the log was lost, cut short or replaced. \
-         Restore the log, or delete the index folder to accept the log as it is",
-        head.position
-    ))
 }

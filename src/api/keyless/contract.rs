@@ -12,6 +12,7 @@ pub fn describe<'a>(path: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     Some(match path {
         "/healthz" => route.reply_in::<String>("text/plain", 200),
         "/readyz" => route
+            .query::<String>("for", "With `reads`, ask only whether the node can answer reads.")
             .reply_in::<String>("text/plain", 200)
             .reply_in::<NativeProblem>(problem::MEDIA_TYPE, 503),
         "/metrics" => route.reply_in::<String>("application/openmetrics-text", 200),

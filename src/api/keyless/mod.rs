@@ -6,6 +6,7 @@ pub mod contract;
 use std::sync::Arc;
 
 use axum::Router;
+use axum::http::Uri;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -21,13 +22,15 @@ const OPENAPI: &str = include_str!("../../../schemas/openapi.json");
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 /// The path of a GET, its summary and its handler.
-type Route = (&'static str, &'static str, fn(&Vault) -> Response);
+type Route = (&'static str, &'static str, fn(&Vault, &Uri) -> Response);
 
 pub const ROUTES: [Route; 6] = [
-    ("/healthz", "See that the node is running", |_| "ok\n".into_response()),
-    ("/readyz", "See whether the node has caught up", ready),
+    ("/healthz", "See that the node is running", |_, _| "ok\n".into_response()),
+    ("/readyz", "See whether the node has caught up, and all its parts work", ready),
     ("/metrics", "Get the node's metrics", metrics),
-    ("/openapi.json", "Get this document", |_| ([(CONTENT_TYPE, JSON)], OPENAPI).into_response()),
+    ("/openapi.json", "Get this document", |_, _| {
+        ([(CONTENT_TYPE, JSON)], OPENAPI).into_response()
+    }),
     (HEALTH_PATHS[0], "Answer a Piiano client's health check", passing),
     (HEALTH_PATHS[1], "Answer a Piiano client's health check", passing),
 ];
@@ -35,18 +38,21 @@ pub const ROUTES: [Route; 6] = [
 pub fn router(vault: &Arc<Vault>) -> Router {
     ROUTES.into_iter().fold(Router::new(), |router, (path, _, handler)| {
         let vault = Arc::clone(vault);
-        router.route(path, get(async move || handler(&vault)))
+        router.route(path, get(async move |uri: Uri| handler(&vault, &uri)))
     })
 }
 
-fn ready(vault: &Vault) -> Response {
-    vault.check_ready().map(|()| "ready\n").map_err(|error| problem::native(&error)).into_response()
+fn ready(vault: &Vault, uri: &Uri) -> Response {
+    let is_for_reads =
+        uri.query().is_some_and(|query| query.split('&').any(|pair| pair == "for=reads"));
+    let checked = if is_for_reads { vault.check_ready() } else { vault.check_working() };
+    checked.map(|()| "ready\n").map_err(|error| problem::native(&error)).into_response()
 }
 
-fn metrics(vault: &Vault) -> Response {
+fn metrics(vault: &Vault, _: &Uri) -> Response {
     ([(CONTENT_TYPE, OPEN_METRICS)], METRICS.render(&vault.status())).into_response()
 }
 
-fn passing(_: &Vault) -> Response {
+fn passing(_: &Vault, _: &Uri) -> Response {
     ([(CONTENT_TYPE, JSON)], r#"{"status":"pass"}"#).into_response()
 }

@@ -53,15 +53,13 @@ impl Inbox {
     }
 
     pub async fn run(self) {
-        let mut was_failing = false;
         loop {
             let outcome = self.round().await;
-            if let Err(cause) = &outcome
-                && !was_failing
+            if self.vault.report("deciding the inbox", outcome.is_ok())
+                && let Err(cause) = &outcome
             {
                 tracing::warn!(%cause, "the inbox waits");
             }
-            was_failing = outcome.is_err();
             if outcome != Ok(true) {
                 tokio::time::sleep(POLL_EVERY).await;
             }
@@ -136,7 +134,7 @@ impl Inbox {
         let (decided, mut last) = (self.vault.inbox_sequence(), None);
         for message in messages.iter().take_while(|message| message.sequence <= decided) {
             if let Some(rejection) = self.vault.rejection(message.sequence)? {
-                rejected::file(&self.nats, &rejection, &message.bytes).await?;
+                rejected::file(&self.nats, &rejection, &message.bytes, decided).await?;
                 if !rejection.is_sealed_box {
                     // It may be plaintext, and a purge would leave its bytes.
                     // This fails if another node was first.

@@ -1,20 +1,26 @@
 //! One vault's streams on a NATS cluster.
 
+mod credentials;
 mod options;
 mod reader;
+mod servers;
+mod streams;
 
 use std::error::Error as _;
 use std::fmt::Display;
 use std::time::Duration;
 
-use async_nats::jetstream::context::{GetStreamErrorKind, PublishErrorKind};
+use async_nats::jetstream::context::PublishErrorKind;
 use async_nats::jetstream::message::{PublishMessage, StreamMessage};
-use async_nats::jetstream::stream::{self, RawMessageError, RawMessageErrorKind};
+use async_nats::jetstream::stream::{RawMessageError, RawMessageErrorKind};
 use async_nats::jetstream::{self, ErrorCode};
 use async_nats::{Client, connection};
 use bytes::Bytes;
 
 pub use options::{DEFAULT_VAULT, NatsOptions};
+pub use reader::{Gaps, last_before};
+pub use servers::{HEADER_BYTES_MAX, PAYLOAD_BYTES_MIN};
+pub use streams::{check_keeps_all, end_of, settling_time};
 
 use crate::domain::{Error, Result};
 
@@ -28,15 +34,32 @@ pub struct Nats {
     pub client: Client,
     pub jetstream: jetstream::Context,
     vault: String,
-    replicas: usize,
+    placement: Placement,
+}
+
+/// Where a node finds the streams, and how it makes those that are missing.
+#[derive(Clone)]
+pub struct Placement {
+    pub domain: Option<String>,
+    pub replicas: usize,
+    /// What one replica of all the streams may take.
+    pub storage_bytes: Option<i64>,
 }
 
 impl Nats {
+    #[cfg(test)]
     pub async fn connect(options: &NatsOptions, replicas: usize) -> Result<Self> {
+        Self::connect_to(options, Placement { domain: None, replicas, storage_bytes: None }).await
+    }
+
+    pub async fn connect_to(options: &NatsOptions, placement: Placement) -> Result<Self> {
         let client = options.connect().await?;
-        let jetstream =
-            jetstream::ContextBuilder::new().timeout(REQUEST_TIMEOUT).build(client.clone());
-        Ok(Self { client, jetstream, vault: options.vault.clone(), replicas })
+        let builder = jetstream::ContextBuilder::new().timeout(REQUEST_TIMEOUT);
+        let jetstream = match &placement.domain {
+            Some(domain) => builder.domain(domain).build(client.clone()),
+            None => builder.build(client.clone()),
+        };
+        Ok(Self { client, jetstream, vault: options.vault.clone(), placement })
     }
 
     pub fn subject(&self, suffix: &str) -> String {
@@ -53,42 +76,6 @@ impl Nats {
             connection::State::Connected => Ok(()),
             _ => Err(unavailable("the connection is down")),
         }
-    }
-
-    pub async fn stream(&self, suffix: &str) -> Result<Option<stream::Stream>> {
-        self.check_connected()?;
-        match self.jetstream.get_stream(self.stream_name(suffix)).await {
-            Ok(stream) => Ok(Some(stream)),
-            Err(error) => match error.kind() {
-                GetStreamErrorKind::JetStream(cause)
-                    if cause.error_code() == ErrorCode::STREAM_NOT_FOUND =>
-                {
-                    Ok(None)
-                }
-                _ => Err(unavailable(error)),
-            },
-        }
-    }
-
-    /// Creates the stream if it is missing. One that exists keeps the operator's settings.
-    pub async fn ensure_stream(
-        &self,
-        suffix: &str,
-        config: stream::Config,
-    ) -> Result<stream::Stream> {
-        let config = stream::Config {
-            name: self.stream_name(suffix),
-            num_replicas: self.replicas,
-            // A full stream must refuse new messages, not drop old ones.
-            discard: stream::DiscardPolicy::New,
-            ..config
-        };
-        let stream = self.jetstream.get_or_create_stream(config).await;
-        stream.map_err(|error| {
-            unavailable(format!(
-                "{error}; is JetStream enabled, with enough servers for --replicas?"
-            ))
-        })
     }
 
     /// Gives the new sequence, or `None` if the message's expectation does not hold.
@@ -111,28 +98,12 @@ impl Nats {
         Err(unavailable(error))
     }
 
-    /// The stream ignores a message whose id it has seen lately.
-    pub async fn publish_once(&self, subject: String, id: String, payload: Bytes) -> Result<()> {
+    /// The stream ignores a message whose id it has seen lately, and gives the sequence of that one.
+    pub async fn publish_once(&self, subject: String, id: String, payload: Bytes) -> Result<u64> {
         let message = PublishMessage::build().payload(payload).message_id(id);
         let sequence = self.publish_if(subject, message).await?;
-        sequence.map(drop).ok_or_else(|| unavailable("an append is in flight"))
+        sequence.ok_or_else(|| unavailable("an append is in flight"))
     }
-}
-
-/// Refuses settings under which the server itself would drop messages.
-pub fn check_keeps_all(config: &stream::Config) -> Result<()> {
-    let is_bounded = config.max_bytes > 0 || config.max_messages > 0;
-    if config.max_age.is_zero()
-        && config.max_messages_per_subject <= 0
-        && config.retention == stream::RetentionPolicy::Limits
-        && !(is_bounded && config.discard == stream::DiscardPolicy::Old)
-    {
-        return Ok(());
-    }
-    Err(Error::internal(format!(
-        "the stream {} is set to drop messages; give it limits retention, discard new, no maximum age and no limit per subject",
-        config.name
-    )))
 }
 
 pub fn found(message: Result<StreamMessage, RawMessageError>) -> Result<Option<StreamMessage>> {

@@ -3,9 +3,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
+use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event, ServerAddr};
+use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 
+use super::credentials::CredentialsFile;
 use crate::backend::tls;
 use crate::domain::{Error, Result};
 
@@ -56,6 +58,11 @@ impl NatsOptions {
         let servers = servers
             .map_err(|_| Error::invalid("", "a NATS URL looks like nats://127.0.0.1:4222"))?;
         let mut options = self.with_credentials(servers.first())?.name("tokenvault");
+        let previous = Mutex::default();
+        options = options.event_callback(move |event| {
+            log_event(&event, &mut previous.lock());
+            std::future::ready(())
+        });
         // The default notices a silent peer only after minutes.
         options = options.ping_interval(Duration::from_secs(2));
         options = options.reconnect_delay_callback(|tries| {
@@ -85,19 +92,11 @@ impl NatsOptions {
     }
 
     fn with_credentials(&self, first: Option<&ServerAddr>) -> Result<ConnectOptions> {
-        let read = |path: &PathBuf| {
-            std::fs::read_to_string(path).map_err(|error| {
-                Error::invalid("", format!("cannot read {}: {error}", path.display()))
-            })
-        };
         if let Some(path) = &self.credentials_file {
-            let options = ConnectOptions::with_credentials(&read(path)?);
-            return options.map_err(|_| {
-                Error::invalid("", format!("{} is not a NATS credentials file", path.display()))
-            });
+            return CredentialsFile::Creds(path.clone()).into_options();
         }
         if let Some(path) = &self.nkey_file {
-            return Ok(ConnectOptions::with_nkey(read(path)?.trim().to_owned()));
+            return CredentialsFile::Seed(path.clone()).into_options();
         }
         let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let in_url = first
@@ -108,4 +107,17 @@ impl NatsOptions {
             None => ConnectOptions::new(),
         })
     }
+}
+
+/// An outage repeats one error at every try, which is logged once.
+fn log_event(event: &Event, previous: &mut String) {
+    let text = event.to_string();
+    match event {
+        _ if text == *previous => {}
+        Event::Connected | Event::Draining | Event::Closed => {
+            tracing::info!(event = text, "NATS connection")
+        }
+        _ => tracing::warn!(event = text, "NATS connection"),
+    }
+    *previous = text;
 }

@@ -1,94 +1,218 @@
-//! Reads a JetStream stream in order, through a consumer that lasts for that one read.
+//! Reads a JetStream stream in order, up to a known end.
 //!
+//! A consumer is fast, but the client ends its batch in the same way whether the stream is
+//! exhausted or the connection broke, and a replica that lags may serve it. So it is believed only
+//! while sequences follow each other. Everything else is asked of the stream's leader, by gets.
 //! Ordered consumers can restart from the beginning or wait for ever, so none is used.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
+use async_nats::jetstream::message::StreamMessage;
 use async_nats::jetstream::stream::Stream;
-use futures_util::{StreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::time::{sleep, timeout};
 
-use super::{Nats, unavailable};
-use crate::backend::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Batches, Message};
-use crate::domain::{Result, Timestamp};
+use super::{Nats, REQUEST_TIMEOUT, found, settling_time, unavailable};
+use crate::backend::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Batches, LOSS_REMEDY, Message};
+use crate::domain::{Error, Result, Timestamp};
+
+/// Up to this many messages, single gets are quicker than setting up a consumer.
+const GETS_MAX: u64 = 16;
+/// Outlasts one request that was lost with its connection.
+const RESUME_FOR: Duration = Duration::from_secs(6);
+const RETRY_AFTER: Duration = Duration::from_millis(200);
+/// After the server has refused a consumer, as it does at its limit of them.
+const SUBSCRIBE_AGAIN_AFTER: Duration = Duration::from_secs(5);
+
+/// What a read makes of sequences that hold no message. Those before the stream's first have expired.
+#[derive(Clone, Copy)]
+pub enum Gaps {
+    Skip,
+    FailAfter(u64),
+}
 
 struct Reader {
     stream: Stream,
-    start: DeliverPolicy,
-    consumer: Option<PullConsumer>,
     last: u64,
-    delivered: u64,
+    end: u64,
+    gaps: Gaps,
     batch_bytes: usize,
+    consumer: Option<PullConsumer>,
+    subscribe_at: Instant,
 }
 
 impl Nats {
-    /// The messages after `after` and up to `end`. A first read may start at a time instead.
-    pub fn read(&self, stream: &Stream, after: u64, since: Option<Timestamp>, end: u64) -> Batches {
-        let start = match since.filter(|_| after == 0) {
-            Some(time) => {
-                let time = std::time::UNIX_EPOCH
-                    + Duration::from_micros(
-                        time.micros().clamp(0, Timestamp::now().micros()).unsigned_abs(),
-                    );
-                DeliverPolicy::ByStartTime { start_time: time.into() }
-            }
-            None => DeliverPolicy::ByStartSequence { start_sequence: after + 1 },
-        };
-        let batch_bytes = BATCH_BYTES_MAX.max(self.client.server_info().max_payload + 4_096);
+    /// Every message after `after` and up to `end`, or else an error. No batch is empty.
+    pub fn read(&self, stream: &Stream, after: u64, end: u64, gaps: Gaps) -> Batches {
         let reader = Reader {
             stream: stream.clone(),
-            start,
-            consumer: None,
             last: after,
-            delivered: 0,
-            batch_bytes,
+            end,
+            gaps,
+            batch_bytes: BATCH_BYTES_MAX.max(self.client.server_info().max_payload + 4_096),
+            consumer: None,
+            subscribe_at: Instant::now(),
         };
-        stream::try_unfold(reader, move |mut reader| async move {
-            Ok(reader.next_batch(end).await?.map(|batch| (batch, reader)))
+        stream::try_unfold(reader, |mut reader| async move {
+            let batch = reader.next_batch().await;
+            if batch.is_err() || reader.last >= reader.end {
+                // Not left to `drop`, since a command may exit next.
+                reader.unsubscribe().await;
+            }
+            Ok(batch?.map(|batch| (batch, reader)))
         })
         .boxed()
     }
 }
 
+/// The sequence up to which every message was stored before `time`.
+pub async fn last_before(stream: &Stream, time: Timestamp, end: u64) -> Result<u64> {
+    let (mut low, mut high) = (0, end);
+    while low < high {
+        let middle = high - (high - low) / 2;
+        let next = first_from(stream, middle).await?;
+        match next.filter(|next| next.time.unix_timestamp_nanos() / 1_000 < time.micros().into()) {
+            Some(early) => low = early.sequence,
+            None => high = middle - 1,
+        }
+    }
+    Ok(low)
+}
+
 impl Reader {
-    async fn next_batch(&mut self, end: u64) -> Result<Option<Vec<Message>>> {
-        if self.last >= end {
-            return Ok(None);
-        }
-        let consumer = match self.consumer.take() {
-            Some(consumer) => consumer,
-            None => self.subscribe().await?,
-        };
-        let fetch = consumer.fetch().max_messages(BATCH_MESSAGES_MAX).max_bytes(self.batch_bytes);
-        let mut deliveries =
-            fetch.expires(Duration::from_secs(2)).messages().await.map_err(unavailable)?;
-        let mut batch = Vec::new();
-        // The server ends a batch that is full in bytes with an error status.
-        while self.last < end
-            && let Some(Ok(delivery)) = deliveries.next().await
-        {
-            let info = delivery.info().map_err(unavailable)?;
-            self.delivered += 1;
-            // Else a message lost on the way would look like one missing from the stream.
-            if info.consumer_sequence != self.delivered || info.stream_sequence <= self.last {
-                return Err(unavailable("a delivery was lost"));
+    async fn next_batch(&mut self) -> Result<Option<Vec<Message>>> {
+        while self.last < self.end {
+            let mut batch = self.pull().await;
+            if batch.is_empty() {
+                self.unsubscribe().await;
+                batch = self.get_patiently().await?;
             }
-            self.last = info.stream_sequence;
-            batch.push(Message { sequence: self.last, bytes: delivery.payload.clone() });
+            if !batch.is_empty() {
+                return Ok(Some(batch));
+            }
         }
-        self.consumer = Some(consumer);
-        Ok((!batch.is_empty()).then_some(batch))
+        Ok(None)
     }
 
-    async fn subscribe(&self) -> Result<PullConsumer> {
+    /// What a consumer delivers without a break. If that is nothing, the gets find out why.
+    async fn pull(&mut self) -> Vec<Message> {
+        let is_worthwhile = self.end - self.last > GETS_MAX && Instant::now() >= self.subscribe_at;
+        if self.consumer.is_none() && is_worthwhile {
+            self.subscribe().await;
+        }
+        let Some(consumer) = &self.consumer else { return Vec::new() };
+        let allowed = usize::try_from(consumer.cached_info().config.max_batch).ok();
+        let count = ((self.end - self.last) as usize)
+            .min(allowed.filter(|allowed| *allowed > 0).unwrap_or(BATCH_MESSAGES_MAX))
+            .min(BATCH_MESSAGES_MAX);
+        let fetch = consumer.fetch().max_messages(count).max_bytes(self.batch_bytes);
+        let Ok(mut deliveries) = fetch.expires(Duration::from_secs(2)).messages().await else {
+            return Vec::new();
+        };
+        let mut batch = Vec::new();
+        // The server ends a batch that is full in bytes with an error status.
+        while let Ok(Some(Ok(delivery))) = timeout(REQUEST_TIMEOUT, deliveries.next()).await
+            && delivery.info().is_ok_and(|info| info.stream_sequence == self.last + 1)
+        {
+            self.last += 1;
+            batch.push(Message { sequence: self.last, bytes: delivery.payload.clone() });
+        }
+        batch
+    }
+
+    async fn get_patiently(&mut self) -> Result<Vec<Message>> {
+        let start = Instant::now();
+        loop {
+            match self.get().await {
+                Err(Error::Unavailable(_)) if start.elapsed() < RESUME_FOR => {}
+                Err(Error::Internal(_)) if start.elapsed() < settling_time(&self.stream) => {}
+                outcome => return outcome,
+            }
+            sleep(RETRY_AFTER).await;
+        }
+    }
+
+    /// Moves on by some messages, or else past one gap.
+    async fn get(&mut self) -> Result<Vec<Message>> {
+        let get = |sequence| {
+            let stream = self.stream.clone();
+            async move { found(stream.get_raw_message(sequence).await) }
+        };
+        let sequences = self.last + 1..=self.end.min(self.last + GETS_MAX);
+        let mut gets = stream::iter(sequences).map(get).buffered(4);
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while bytes < BATCH_BYTES_MAX
+            && let Some(Some(stored)) = gets.try_next().await?
+        {
+            bytes += stored.payload.len();
+            batch.push(Message { sequence: stored.sequence, bytes: stored.payload });
+        }
+        drop(gets);
+        self.last = match batch.last() {
+            Some(last) => last.sequence,
+            None => self.end_of_gap().await?,
+        };
+        Ok(batch)
+    }
+
+    async fn end_of_gap(&self) -> Result<u64> {
+        let next = first_from(&self.stream, self.last + 1).await?;
+        let to = next.map_or(self.end, |next| self.end.min(next.sequence - 1));
+        if to <= self.last {
+            return Err(unavailable("a stream's leader is changing"));
+        }
+        let Gaps::FailAfter(accepted) = self.gaps else { return Ok(to) };
+        let info = self.stream.get_info().await.map_err(unavailable)?;
+        let from = (self.last.max(accepted) + 1).max(info.state.first_sequence);
+        if from <= to {
+            return Err(Error::internal(format!(
+                "the stream {} has lost its messages {from} to {to}. {LOSS_REMEDY}",
+                info.config.name
+            )));
+        }
+        Ok(to)
+    }
+
+    async fn subscribe(&mut self) {
         let config = pull::Config {
-            deliver_policy: self.start,
+            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: self.last + 1 },
             ack_policy: AckPolicy::None,
+            // The server removes one that we could not.
             inactive_threshold: Duration::from_secs(30),
             memory_storage: true,
             num_replicas: 1,
             ..pull::Config::default()
         };
-        self.stream.create_consumer(config).await.map_err(unavailable)
+        match self.stream.create_consumer(config).await {
+            Ok(consumer) => self.consumer = Some(consumer),
+            Err(cause) => {
+                tracing::debug!(%cause, "reading a stream without a consumer");
+                self.subscribe_at = Instant::now() + SUBSCRIBE_AGAIN_AFTER;
+            }
+        }
     }
+
+    fn unsubscribe(&mut self) -> impl Future<Output = ()> + use<> {
+        let held = self.consumer.take().map(|consumer| (self.stream.clone(), consumer));
+        async move {
+            if let Some((stream, consumer)) = held {
+                let _ = stream.delete_consumer(&consumer.cached_info().name).await;
+            }
+        }
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        if self.consumer.is_some()
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+        {
+            runtime.spawn(self.unsubscribe());
+        }
+    }
+}
+
+async fn first_from(stream: &Stream, sequence: u64) -> Result<Option<StreamMessage>> {
+    found(stream.raw_message_builder().next_by_subject(">").sequence(sequence).send().await)
 }

@@ -22,9 +22,12 @@ pub struct Backup {
 
 impl Backup {
     pub async fn back_up(self) -> Result<()> {
-        let (stores, keys) = self.storage.unlock("backup").await?;
+        let (stores, keys, auditor) = self.storage.unlock_with_auditor().await?;
         let files = self.files();
-        let position = maintenance::back_up(&stores, &keys, &files).await?;
+        let position = maintenance::back_up(&stores, &keys, &auditor, &files).await?;
+        if let Err(cause) = auditor.flush().await {
+            eprintln!("warning: this backup's audit entry is only in the backup itself: {cause}");
+        }
         output::line(format!(
             "Saved the log up to position {position} in {}, and the keys in {}.",
             files.log.display(),

@@ -4,7 +4,9 @@ use anyhow::Result;
 
 use crate::cli::flags::Storage;
 use crate::cli::output;
+use crate::domain::tenant::DEFAULT_TENANT;
 use crate::keys::MasterKeys;
+use crate::maintenance::{self, Recovery};
 
 #[derive(clap::Subcommand)]
 pub enum Keys {
@@ -18,15 +20,49 @@ pub enum Keys {
 3. Take a backup, remove the old key everywhere, and destroy it. Older key backups need it."
     )]
     Rotate(Box<Storage>),
+    /// Print a new API key for a tenant's admin. It needs the master key, and nodes keep serving
+    RecoverAdmin {
+        /// The tenant whose admin is locked out
+        #[arg(long, default_value = DEFAULT_TENANT, value_name = "NAME")]
+        tenant: String,
+        #[command(flatten)]
+        storage: Box<Storage>,
+    },
 }
 
 impl Keys {
     pub async fn run(self) -> Result<()> {
-        let Self::Rotate(storage) = self else { return output::line(&*MasterKeys::generate()) };
-        let (_, keys) = storage.unlock("keys rotate").await?;
-        output::line(match keys.rewrap().await? {
-            0 => "Nothing changed: the first master key wraps everything already. To rotate, give a new key before it.".to_owned(),
-            count => format!("Blobs rewrapped: {count}. The vault now needs only the first master key."),
-        })
+        match self {
+            Self::Generate => output::line(&*MasterKeys::generate()),
+            Self::Rotate(storage) => rotate(&storage).await,
+            Self::RecoverAdmin { tenant, storage } => recover_admin(&storage, tenant).await,
+        }
     }
+}
+
+async fn rotate(storage: &Storage) -> Result<()> {
+    let (_, keys) = storage.unlock("keys rotate").await?;
+    output::line(match keys.rewrap().await? {
+        0 => "Nothing changed: the first master key wraps everything already. To rotate, give a new key before it.".to_owned(),
+        count => format!("Blobs rewrapped: {count}. The vault now needs only the first master key."),
+    })
+}
+
+/// Only the key goes to standard output, so that a script can take it.
+async fn recover_admin(storage: &Storage, tenant: String) -> Result<()> {
+    let (stores, keys, auditor) = storage.unlock_with_auditor().await?;
+    let scratch = storage.scratch_dir()?;
+    let (key, recovery) =
+        maintenance::recover_admin(&stores, keys, &auditor, scratch.path(), tenant).await?;
+    eprintln!(
+        "{}",
+        match recovery {
+            Recovery::KeyAdded =>
+                "The application `admin` has this new key. Its other keys still work: revoke any that is lost.",
+            Recovery::Reset =>
+                "The application `admin` has all its rights again, and only this key.",
+            Recovery::Created => "There was no application `admin`, so one was made with this key.",
+        }
+    );
+    output::line(&*key)
 }

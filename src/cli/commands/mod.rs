@@ -1,5 +1,6 @@
 //! A file for each command.
 
+mod accept_loss;
 mod app;
 mod audit;
 mod backup;
@@ -51,9 +52,11 @@ pub enum Command {
     Backup(backup::Backup),
     /// Load a backup into an empty vault, on either log
     Restore(backup::Backup),
+    /// Go on without the commits or audit entries that the stores have lost
+    AcceptLoss(accept_loss::AcceptLoss),
     /// Print a script that completes this command in a shell
     Completions { shell: clap_complete::Shell },
-    /// Manage the master key
+    /// Manage the master key, or recover a lost admin key
     #[command(subcommand)]
     Keys(keys::Keys),
 }
@@ -75,6 +78,7 @@ impl Command {
             Self::Verify(command) => command.run().await,
             Self::Backup(command) => command.back_up().await,
             Self::Restore(command) => command.restore().await,
+            Self::AcceptLoss(command) => command.run().await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Self::command(), "tokenvault", &mut script);

@@ -45,7 +45,7 @@ impl Rebuild {
         let (stores, keys) = self.storage.unlock("rebuild").await?;
         let mut target = self.storage.clone();
         if let Some(until) = self.until {
-            let position = past.insert(self.resolve(until, &*stores.log, &keys).await?).position;
+            let position = past.insert(self.resolve(until, &stores.log, &keys).await?).position;
             target.data_dir = self.folder_for(position);
         }
         let _lock = target.lock("stop it first, or send it POST /vault/v1/rebuild")?;
@@ -72,7 +72,7 @@ impl Rebuild {
         self.into.clone().unwrap_or_else(|| format!("{source}-until-{position}").into())
     }
 
-    async fn resolve(&self, until: Until, log: &dyn Log, keys: &KeyRing) -> Result<Past> {
+    async fn resolve(&self, until: Until, log: &Arc<dyn Log>, keys: &KeyRing) -> Result<Past> {
         let found = last_commit(log, keys, |position, time| match until {
             Until::Position(wanted) => position <= wanted,
             Until::Time(wanted) => time <= wanted,

@@ -19,6 +19,7 @@ use crate::domain::api_key::generate_key;
 use crate::vault::{Expecting, Options, Vault};
 
 const BOOTSTRAP_KEY_CHARS_MIN: usize = 10;
+const OPENING_NATS: &str = "opening its NATS subjects";
 
 #[derive(clap::Args)]
 pub struct Serve {
@@ -66,6 +67,7 @@ impl Serve {
             self.storage.open(if is_known { Expecting::Existing } else { Expecting::Any }).await?;
         let nats = stores.nats.clone();
         let vault = Vault::open(stores, master, &self.storage.index_dir(), options).await?;
+        vault.report(OPENING_NATS, nats.is_none() || self.read_only);
         tracing::info!(%address, resumed_at = vault.position(), "listening");
         let service = Service { nats: nats.clone(), ..self.vendors.service(&vault, bins) };
         let node = Node { listener, service, client_timeout: self.limits.client_timeout.into() };
@@ -99,7 +101,16 @@ impl Serve {
             }
             if let Some(nats) = nats {
                 doors = Some(patiently(|| api::nats::open(nats, vault)).await?);
+                vault.report(OPENING_NATS, true);
             }
+        }
+        if let Some(key) = &self.bootstrap_key
+            && matches!(vault.authenticate(key), Err(Error::Unauthenticated))
+        {
+            tracing::warn!(
+                "the bootstrap key is ignored, since this vault exists and has no such key; \
+                 if its admin key is lost, run `tokenvault keys recover-admin`"
+            );
         }
         tracing::info!(%address, position = vault.position(), as_of = vault.status().as_of, "ready");
         futures_util::future::OptionFuture::from(doors).await;

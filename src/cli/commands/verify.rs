@@ -25,9 +25,7 @@ impl Verify {
         let remedy = "stop the node to verify its index, or pass --skip-index";
         let _lock = checks_index.then(|| self.storage.lock(remedy)).transpose()?;
         let (stores, keys) = self.storage.unlock("verify").await?;
-        // The replay is as large as the index, and a temporary folder is often in memory.
-        let scratch =
-            tempfile::tempdir_in(&self.storage.data_dir).or_else(|_| tempfile::tempdir())?;
+        let scratch = self.storage.scratch_dir()?;
         let index = checks_index.then_some(index.as_path());
         let Verified { head, index_position } =
             maintenance::verify(stores.log, keys, index, scratch.path()).await?;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::backend::nats::{DEFAULT_VAULT, Nats, NatsOptions};
+use crate::backend::nats::{DEFAULT_VAULT, Nats, NatsOptions, Placement};
 use crate::domain::text::is_slug;
 
 #[derive(Clone, clap::Args)]
@@ -18,6 +18,12 @@ pub struct NatsFlags {
     /// How many NATS servers hold each stream that this node creates
     #[arg(long, env = "TOKENVAULT_REPLICAS", default_value_t = 1, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=5))]
     replicas: u8,
+    /// The JetStream domain that holds the streams, if it is not the connected server's
+    #[arg(long, env = "TOKENVAULT_NATS_DOMAIN", value_name = "NAME")]
+    nats_domain: Option<String>,
+    /// Divide this much storage among the streams that this node creates, as their max_bytes
+    #[arg(long, env = "TOKENVAULT_NATS_STORAGE_MIB", value_name = "N", value_parser = clap::value_parser!(u32).range(8..))]
+    nats_storage_mib: Option<u32>,
     /// A NATS user name
     #[arg(long, env = "TOKENVAULT_NATS_USER", requires = "nats_password", value_name = "NAME")]
     nats_user: Option<String>,
@@ -57,6 +63,10 @@ impl NatsFlags {
             is_slug(&self.vault, 1..=64) && !self.vault.starts_with('_'),
             "--vault must be 1 to 64 letters, digits, - or _, not starting with _"
         );
+        ensure!(
+            self.nats_domain.iter().all(|domain| is_slug(domain, 1..=255)),
+            "--nats-domain must be letters, digits, - or _"
+        );
         Ok(())
     }
 
@@ -71,6 +81,11 @@ impl NatsFlags {
             certificate_files: self.nats_cert.clone().zip(self.nats_key.clone()),
             ..NatsOptions::new(urls)
         };
-        Ok(Nats::connect(&options, self.replicas.into()).await?)
+        let placement = Placement {
+            domain: self.nats_domain.clone(),
+            replicas: self.replicas.into(),
+            storage_bytes: self.nats_storage_mib.map(|mib| i64::from(mib) << 20),
+        };
+        Ok(Nats::connect_to(&options, placement).await?)
     }
 }

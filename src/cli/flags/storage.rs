@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
+use tempfile::TempDir;
 
 use super::master_key::{MasterKeyFlags, key_in};
 use super::nats::NatsFlags;
 use crate::audit::Auditor;
-use crate::domain::audit_entry::AuditEntry;
 use crate::keys::{KeyRing, MasterKeys};
+use crate::maintenance::command_entry;
 use crate::vault::{Expecting, Stores};
 
 #[derive(Clone, clap::Args)]
@@ -51,12 +52,23 @@ impl Storage {
 
     /// For a command that works on an existing vault. Running it is audited.
     pub async fn unlock(&self, command: &str) -> Result<(Stores, Arc<KeyRing>)> {
+        let (stores, keys, auditor) = self.unlock_with_auditor().await?;
+        auditor.record(command_entry(command)).await?;
+        auditor.flush().await?;
+        Ok((stores, keys))
+    }
+
+    /// For a command that stores its own audit entry.
+    pub async fn unlock_with_auditor(&self) -> Result<(Stores, Arc<KeyRing>, Auditor)> {
         let (stores, master) = self.open(Expecting::Existing).await?;
         let keys = Arc::new(stores.unlock(master, false).await?);
         let auditor = Auditor::new(Arc::clone(&stores.audit), Arc::clone(&keys), 1);
-        auditor.record(AuditEntry::new(&format!("tokenvault {command}"), 200)).await?;
-        auditor.flush().await?;
-        Ok((stores, keys))
+        Ok((stores, keys, auditor))
+    }
+
+    /// For a replay, which is as large as the index. A temporary folder is often in memory.
+    pub fn scratch_dir(&self) -> Result<TempDir> {
+        Ok(tempfile::tempdir_in(&self.data_dir).or_else(|_| tempfile::tempdir())?)
     }
 
     /// Keeps other processes out of the data folder until the file is dropped.

@@ -65,8 +65,14 @@ impl Vault {
         let (mut found, mut scanned) = (Vec::new(), 0);
         while let Some(batch) = batches.try_next().await? {
             for message in batch {
-                let entries = self.auditor.open(&message.bytes).unwrap_or_default().into_iter();
-                found.extend(entries.filter(|entry| {
+                let Some(entries) = self.auditor.open(&message.bytes) else {
+                    tracing::warn!(
+                        message.sequence,
+                        "skipped a foreign message in the audit trail"
+                    );
+                    continue;
+                };
+                found.extend(entries.into_iter().filter(|entry| {
                     caller.may_oversee(entry.tenant.as_deref()) && filter.matches(entry)
                 }));
                 scanned += message.bytes.len();

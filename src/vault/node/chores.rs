@@ -6,6 +6,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
+use super::health::Failing;
 use crate::domain::{EntityKind, Result};
 use crate::vault::{Options, Vault};
 
@@ -14,10 +15,16 @@ const ERASE_EVERY: Duration = Duration::from_secs(1);
 const SWEEP_EVERY: Duration = Duration::from_secs(30);
 /// Also the pause before a rebuild that failed, as on a full disk, is tried again.
 const MEND_EVERY: Duration = Duration::from_secs(3);
+/// With the time to store it, the mark follows a commit within a second.
+const MARK_EVERY: Duration = Duration::from_millis(400);
+const CHECK_FILES_EVERY: Duration = Duration::from_millis(500);
+/// A failure shows in `/readyz` until the next success.
+const RETRY_WITHIN: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub struct Chores {
     tasks: Mutex<JoinSet<()>>,
+    pub(super) failing: Failing,
 }
 
 impl Chores {
@@ -31,6 +38,12 @@ impl Chores {
             |vault| async move { vault.erase_deleted().await },
         );
         repeat(vault, "mending the index", MEND_EVERY, |vault| async move { vault.mend_index() });
+        repeat(vault, "tracking the log's high-water mark", MARK_EVERY, |vault| async move {
+            vault.track_high_water().await
+        });
+        repeat(vault, "checking the stores' files", CHECK_FILES_EVERY, |vault| async move {
+            vault.check_files().await
+        });
         if vault.is_read_only {
             return;
         }
@@ -73,19 +86,19 @@ fn repeat<F>(
 {
     let weak = Arc::downgrade(vault);
     vault.chores.spawn(async move {
-        let mut was_failing = false;
+        let mut wait = pause;
         loop {
-            tokio::time::sleep(pause).await;
+            tokio::time::sleep(wait).await;
             let Some(vault) = weak.upgrade().filter(|vault| vault.check_ready().is_ok()) else {
                 continue;
             };
-            let outcome = chore(vault).await;
-            if let Err(cause) = &outcome
-                && !was_failing
+            let outcome = chore(Arc::clone(&vault)).await;
+            if vault.report(name, outcome.is_ok())
+                && let Err(cause) = &outcome
             {
                 tracing::warn!(%cause, "{name} failed and will be tried again");
             }
-            was_failing = outcome.is_err();
+            wait = if outcome.is_ok() { pause } else { pause.min(RETRY_WITHIN) };
         }
     });
 }

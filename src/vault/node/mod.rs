@@ -2,6 +2,7 @@
 
 mod chores;
 mod erasure;
+mod health;
 mod progress;
 mod rebuild;
 mod retention;
@@ -69,6 +70,7 @@ impl Vault {
         index: &Path,
         options: Options,
     ) -> Result<Arc<Self>> {
+        stores.check_fit().await?;
         let keys = Arc::new(stores.unlock(master, !options.is_read_only).await?);
         Folder::current(index).remove_older();
         let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
@@ -89,12 +91,20 @@ impl Vault {
             chores: Chores::default(),
         });
         Chores::start(&vault, &options);
+        if let Some(nats) = stores.nats {
+            vault.chores.spawn(async move { nats.warn_of_unsafe_servers().await });
+        }
         Ok(vault)
     }
 
     pub async fn close(&self) -> Result<()> {
         self.chores.stop().await;
         self.writer.stop().await;
+        if self.check_ready().is_ok()
+            && let Err(cause) = self.track_high_water().await
+        {
+            tracing::error!(%cause, "stopping without recording how far the log has reached");
+        }
         self.auditor.record(AuditEntry::new("node stop", 200)).await?;
         if let Err(cause) = self.auditor.flush().await {
             tracing::error!(%cause, "stopping with audit entries that could not be stored");

@@ -66,6 +66,13 @@ impl Stores {
         })
     }
 
+    /// Refuses stores that a vault cannot be kept in. A backup can still be taken from them.
+    pub async fn check_fit(&self) -> Result<()> {
+        let Some(nats) = &self.nats else { return Ok(()) };
+        nats.check_payload_limit()?;
+        nats.check_durable().await
+    }
+
     pub async fn unlock(&self, master: MasterKeys, may_create: bool) -> Result<KeyRing> {
         // In this order, so that another node founding the vault meanwhile is not taken for damage.
         let is_founded = RootKeys::is_founded(&*self.keys).await?;

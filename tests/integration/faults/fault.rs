@@ -7,12 +7,17 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use rand::prelude::*;
+use serde_json::Value;
 
-use super::rig::Rig;
+use super::damage::damage_one_of;
+use super::rig::{Rig, is_outage};
 use crate::support::*;
 
 /// How long a fault waits for the moment at which it aims.
 const AIM_FOR: Duration = Duration::from_secs(2);
+/// Each is in every message that a consumer of that stream delivers.
+const LOG_DELIVERY: &[u8] = b"$JS.ACK.tokenvault_log";
+const AUDIT_DELIVERY: &[u8] = b"$JS.ACK.tokenvault_audit";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::VariantArray)]
 pub enum Fault {
@@ -30,16 +35,21 @@ pub enum Fault {
     Cut,
     Delay,
     DropAck,
+    CutBackup,
+    CutAuditRead,
+    KillInBackup,
+    DamageIndex,
 }
 
 use Fault::*;
 
 impl Fault {
-    pub fn needs_nats(self) -> bool {
-        matches!(
-            self,
-            KillFollower | KillLeader | PauseFollower | PauseLeader | Cut | Delay | DropAck
-        )
+    pub fn servers_needed(self) -> usize {
+        match self {
+            KillFollower | KillLeader | PauseFollower | PauseLeader => 3,
+            Cut | Delay | DropAck | CutBackup | CutAuditRead => 1,
+            _ => 0,
+        }
     }
 
     /// A fault that stops all writes for seconds is rarer, or the rest would find an idle vault.
@@ -47,6 +57,8 @@ impl Fault {
         match self {
             KillFollower | KillLeader | PauseLeader => 1,
             PauseFollower | KillInRotation | KillInErasure | DropAck | Cut => 3,
+            CutBackup | CutAuditRead => 1,
+            KillInBackup | DamageIndex => 3,
             _ => 8,
         }
     }
@@ -83,6 +95,16 @@ impl Fault {
                 rig.proxies[at].iter().for_each(|proxy| proxy.delay(Duration::ZERO));
             }
             DropAck => return drop_ack(rig, at),
+            CutBackup => {
+                return cut_backup(
+                    rig,
+                    at,
+                    if share < 0.5 { LOG_DELIVERY } else { AUDIT_DELIVERY },
+                );
+            }
+            CutAuditRead => return cut_audit_read(rig, at),
+            KillInBackup => return kill_in_backup(rig, at, share),
+            DamageIndex => return damage_index(rig, random),
         }
         true
     }
@@ -113,6 +135,78 @@ fn drop_ack(rig: &Rig, at: usize) -> bool {
     // The node must outlive its timeout, or it never has to settle the commit's fate.
     rig.nodes[at].admin.publish(event("token.deleted", "never-created"));
     has_landed
+}
+
+/// Runs `read` while the connection is cut at `mark`, and says whether it was.
+fn cut_during<T>(rig: &Rig, at: usize, mark: &'static [u8], read: impl Fn() -> T) -> (T, bool) {
+    let proxies = &rig.proxies[at];
+    proxies.iter().for_each(|proxy| proxy.cut_at_reply_holding(mark));
+    let outcome = read();
+    let has_landed = proxies.iter().any(|proxy| !proxy.is_armed());
+    proxies.iter().for_each(Proxy::disarm);
+    (outcome, has_landed)
+}
+
+fn cut_backup(rig: &Rig, at: usize, mark: &'static [u8]) -> bool {
+    let before = rig.whole_backup(at);
+    let (outcome, has_landed) = cut_during(rig, at, mark, || rig.backup(at));
+    match outcome {
+        Ok(saved) => assert!(saved.continues(&before), "a backup is cut short"),
+        Err(cause) => assert!(is_outage(&cause), "{cause}"),
+    }
+    has_landed
+}
+
+fn cut_audit_read(rig: &Rig, at: usize) -> bool {
+    let before = eventually("the audit trail", || audit_trail(&rig.nodes[at].admin));
+    let (trail, has_landed) =
+        cut_during(rig, at, AUDIT_DELIVERY, || audit_trail(&rig.nodes[at].admin));
+    assert!(trail.is_none_or(|trail| trail.starts_with(&before)), "the audit trail is cut short");
+    has_landed
+}
+
+/// `None` if a page is refused.
+fn audit_trail(admin: &Http) -> Option<Vec<Value>> {
+    let (mut entries, mut cursor) = (Vec::new(), String::new());
+    loop {
+        let reply = admin.get(&format!("/vault/v1/audit?limit=1000{cursor}"));
+        let mut page = Some(reply).filter(|reply| reply.status != 503)?.ok();
+        entries.append(page["entries"].as_array_mut().unwrap());
+        let Some(next) = page["next"].as_str() else { return Some(entries) };
+        cursor = format!("&cursor={next}");
+    }
+}
+
+fn kill_in_backup(rig: &mut Rig, at: usize, share: f64) -> bool {
+    let start = Instant::now();
+    let before = rig.whole_backup(at);
+    let (lead, pid) = (start.elapsed().min(AIM_FOR), rig.nodes[at].pid().unwrap());
+    rig.doors.close(at);
+    let (saved, has_landed) = std::thread::scope(|scope| {
+        let backup = scope.spawn(|| rig.whole_backup(at));
+        sleep(lead.mul_f64(share));
+        signal(pid, "KILL");
+        let has_landed = !backup.is_finished();
+        (backup.join().unwrap(), has_landed)
+    });
+    assert!(saved.continues(&before), "a backup is cut short");
+    rig.nodes[at].kill();
+    rig.start(at);
+    has_landed
+}
+
+/// Under the running node, or while it is down.
+fn damage_index(rig: &mut Rig, random: &mut StdRng) -> bool {
+    let is_stopped = random.random();
+    if is_stopped {
+        rig.kill(1);
+    }
+    let done = damage_one_of(&files_holding(&rig.nodes[1].path("data/index"), b""), random);
+    rig.has_damaged_index = true;
+    if is_stopped {
+        rig.start(1);
+    }
+    done.is_some()
 }
 
 /// Follows the node's debug log, which says when such work begins and ends.

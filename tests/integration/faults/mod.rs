@@ -1,8 +1,10 @@
 //! Clients write through two nodes while faults strike, and the vault must then equal their model.
 //!
 //! `FAULTS` and `FAULT_SEED` set a run's length and its choices. The timing is the machine's.
+//! `FAULT_LIFE` is how many of them strike one vault, before damage to its store ends it.
 
 mod client;
+mod damage;
 mod fault;
 mod model;
 mod rig;
@@ -16,36 +18,66 @@ use strum::VariantArray;
 
 use crate::support::*;
 use client::Client;
+use damage::damage_store;
 use fault::Fault;
 use rig::Rig;
 
 const CLIENTS: u64 = 4;
 /// A later delete would hide a wrong history, so the vault is compared after this many faults.
 const ROUND_FAULTS: usize = 50;
+const LIFE_FAULTS: u64 = 100;
+
+/// How often each fault struck, and how often it landed.
+type Tally = BTreeMap<Fault, (u32, u32)>;
 
 #[test]
 fn a_cluster_loses_nothing() {
-    withstand(Rig::cluster(), Fault::VARIANTS);
+    withstand(Rig::cluster, |_| true);
 }
 
 #[test]
 fn the_embedded_log_loses_nothing() {
-    let kinds = Fault::VARIANTS.iter().copied().filter(|kind| !kind.needs_nats());
-    withstand(Rig::embedded(), &kinds.collect_vec());
+    withstand(Rig::embedded, |kind| kind.servers_needed() == 0);
 }
 
-fn withstand(mut rig: Rig, kinds: &[Fault]) {
+/// No replica hides damage here, so this is where it must be refused.
+#[test]
+fn one_server_loses_nothing_in_silence() {
+    withstand(Rig::one_server, |kind| matches!(kind, Fault::KillNode | Fault::DamageIndex));
+}
+
+fn withstand(new_rig: fn() -> Rig, is_wanted: fn(&Fault) -> bool) {
+    let kinds = Fault::VARIANTS.iter().copied().filter(is_wanted).collect_vec();
     let seed = setting("FAULT_SEED").unwrap_or(1);
     let mut random = StdRng::seed_from_u64(seed);
     // Every kind strikes once, and then they are drawn by weight.
-    let mut plan = kinds.to_vec();
+    let mut plan = kinds.clone();
     plan.shuffle(&mut random);
     plan.resize_with(setting("FAULTS").map_or(kinds.len(), |count| count as usize), || {
         *kinds.choose_weighted(&mut random, |kind| kind.weight()).unwrap()
     });
-    let mut clients: Vec<_> = (0..CLIENTS).map(|n| Client::new(n, random.random())).collect();
-    let mut tally = BTreeMap::<Fault, (u32, u32)>::new();
-    for (number, round) in plan.chunks(ROUND_FAULTS).enumerate() {
+    let (mut tally, mut endings) = (Tally::new(), BTreeMap::<_, u32>::new());
+    for life in plan.chunks(setting("FAULT_LIFE").unwrap_or(LIFE_FAULTS) as usize) {
+        let mut rig = new_rig();
+        let mut clients: Vec<_> = (0..CLIENTS).map(|n| Client::new(n, random.random())).collect();
+        strike(&mut rig, &mut clients, life, &mut tally, &mut random);
+        check_files(&mut rig, &mut clients);
+        clients.iter().for_each(|client| println!("{}: {:?}", rig.name(), client.counts));
+        *endings.entry(damage_store(&mut rig, &mut clients, &mut random)).or_default() += 1;
+        let faults: u32 = tally.values().map(|(struck, _)| struck).sum();
+        println!("{}, seed {seed}: {faults} faults (struck, landed) {tally:?}", rig.name());
+        println!("{}, seed {seed}: after damage to a store {endings:?}", rig.name());
+    }
+}
+
+fn strike(
+    rig: &mut Rig,
+    clients: &mut [Client],
+    plan: &[Fault],
+    tally: &mut Tally,
+    random: &mut StdRng,
+) {
+    for round in plan.chunks(ROUND_FAULTS) {
         let (doors, is_over) = (rig.doors.clone(), AtomicBool::new(false));
         std::thread::scope(|scope| {
             let _over = SetOnDrop(&is_over);
@@ -62,24 +94,28 @@ fn withstand(mut rig: Rig, kinds: &[Fault]) {
                 });
                 let (struck, landed) = tally.entry(fault).or_default();
                 *struck += 1;
-                *landed += u32::from(fault.strike(&mut rig, &mut random));
+                *landed += u32::from(fault.strike(rig, random));
             }
         });
-        compare(&mut rig, &mut clients);
-        let faults = number * ROUND_FAULTS + round.len();
-        println!("{}: {faults} faults, {} batches", rig.name(), doors.acknowledged());
+        compare(rig, clients);
     }
+}
 
-    // What a node answers from memory, it must answer from its files, and from the log alone.
-    for at in 0..2 {
-        rig.kill(at);
-        rig.run_tool(at, &["verify"]);
+/// What a node answers from memory, it must answer from its files, and from the log alone.
+fn check_files(rig: &mut Rig, clients: &mut [Client]) {
+    (0..2).for_each(|at| rig.kill(at));
+    rig.run_tool(0, &["verify"]);
+    if rig.has_damaged_index {
+        // Damage that no read has met is still there.
+        let outcome = rig.nodes[1].tool(&["verify"]);
+        let is_explained = outcome.stderr.contains("the index") || rig::is_outage(&outcome.stderr);
+        assert!(outcome.succeeded || is_explained, "{outcome:?}");
+    } else {
+        rig.run_tool(1, &["verify"]);
     }
     rig.nodes[1].remove_index();
     (0..2).for_each(|at| rig.start(at));
-    compare(&mut rig, &mut clients);
-    println!("{}, seed {seed}: (struck, landed) {tally:?}", rig.name());
-    clients.iter().for_each(|client| println!("{}: {:?}", rig.name(), client.counts));
+    compare(rig, clients);
 }
 
 fn compare(rig: &mut Rig, clients: &mut [Client]) {

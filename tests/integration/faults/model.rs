@@ -8,6 +8,9 @@ use crate::support::*;
 
 pub const SHADES: u64 = 3;
 
+/// Takes a method, a path and a body, and gives the reply.
+pub type Ask<'a> = dyn Fn(&str, &str, String) -> Option<Value> + 'a;
+
 #[derive(Clone, Default)]
 pub struct Model {
     /// The tag of all its tokens.
@@ -41,8 +44,16 @@ impl Model {
     }
 
     pub fn compare(&mut self, admin: &Http) {
+        // A stream may still be electing its leader.
+        self.compare_by(&|method, path, body| {
+            Some(patiently(|| admin.send(method, path, body.clone())).ok())
+        });
+    }
+
+    /// `None` if the node refuses to answer. A wrong answer panics.
+    pub fn compare_by(&mut self, ask: &Ask<'_>) -> Option<()> {
         let all = format!("tag:{} AND (status:active OR status:archived)", self.owner);
-        let found = search(admin, &all);
+        let found = search(ask, &all)?;
         for batch in std::mem::take(&mut self.doubtful) {
             let ids = each(&json!(batch), "token_id");
             let stored = ids.iter().filter(|id| found.contains_key(*id)).count();
@@ -52,29 +63,30 @@ impl Model {
         let check = |query: &str, wanted: &dyn Fn(&Token) -> bool| {
             let tokens = self.tokens.iter().filter(|(_, token)| wanted(token));
             let wanted: BTreeSet<_> = tokens.map(|(id, token)| (id.clone(), token.data)).collect();
-            let found: BTreeSet<_> = search(admin, query).into_iter().collect();
+            let found: BTreeSet<_> = search(ask, query)?.into_iter().collect();
             let (lost, extra) = (&wanted - &found, &found - &wanted);
             assert!(wanted == found, "{query}: lost {lost:?}, extra {extra:?}");
+            Some(())
         };
-        check(&all, &|_| true);
-        check(&format!("tag:{}", self.owner), &|token| !token.is_archived);
+        check(&all, &|_| true)?;
+        check(&format!("tag:{}", self.owner), &|token| !token.is_archived)?;
         for shade in 0..SHADES {
-            check(&format!("{all} AND tag:shade{shade}"), &|token| token.data % SHADES == shade);
+            check(&format!("{all} AND tag:shade{shade}"), &|token| token.data % SHADES == shade)?;
         }
         for (id, token) in &self.tokens {
-            let history = patiently(|| admin.get(&format!("/vault/v1/tokens/{id}/history"))).ok();
+            let history = ask("GET", &format!("/vault/v1/tokens/{id}/history"), String::new())?;
             assert_eq!(each(&history["events"], "type"), token.history, "the history of {id}");
         }
+        Some(())
     }
 }
 
 /// The data of each token found.
-fn search(admin: &Http, query: &str) -> BTreeMap<String, u64> {
-    // A stream may still be electing its leader.
-    let page = patiently(|| admin.search(json!({"query": query, "limit": 1000}))).ok();
+fn search(ask: &Ask<'_>, query: &str) -> Option<BTreeMap<String, u64>> {
+    let page = ask("POST", "/vault/v1/search", json!({"query": query, "limit": 1000}).to_string())?;
     let data = page["tokens"].as_array().unwrap().iter().map(|token| token["data"].as_u64());
     let found: BTreeMap<_, _> =
         each(&page["tokens"], "id").into_iter().zip(data.map(Option::unwrap)).collect();
     assert_eq!(page["total"], found.len(), "the total of {query}");
-    found
+    Some(found)
 }

@@ -20,6 +20,14 @@ pub struct Rig {
     pub servers: Vec<NatsServer>,
     pub doors: Arc<Doors>,
     pub master_key: String,
+    /// Only the second node's index is ever damaged, so the first one's must always verify.
+    pub has_damaged_index: bool,
+}
+
+/// The records of a backup.
+pub struct Saved {
+    pub log: Vec<Vec<u8>>,
+    pub audit: Vec<Vec<u8>>,
 }
 
 /// What the clients share.
@@ -37,7 +45,15 @@ impl Rig {
     }
 
     pub fn cluster() -> Self {
-        let servers = NatsServer::cluster();
+        Self::on(NatsServer::cluster().into())
+    }
+
+    pub fn one_server() -> Self {
+        Self::on(vec![NatsServer::start()])
+    }
+
+    fn on(servers: Vec<NatsServer>) -> Self {
+        let replicas = servers.len().to_string();
         let proxies = [(); 2]
             .map(|()| servers.iter().map(|server| Proxy::to(server.address())).collect::<Vec<_>>());
         let nodes = proxies.each_ref().map(|proxies| {
@@ -46,20 +62,50 @@ impl Rig {
             });
             let mut node = Node::new(None, &FLAGS);
             let urls = urls.collect::<Vec<_>>().join(",");
-            node.storage.extend(["--nats", &urls, "--replicas", "3"].map(str::to_owned));
+            node.storage.extend(["--nats", &urls, "--replicas", &replicas].map(str::to_owned));
             node
         });
-        Self::new(nodes, proxies, servers.into())
+        Self::new(nodes, proxies, servers)
     }
 
     pub fn name(&self) -> &str {
-        if self.servers.is_empty() { "embedded" } else { "cluster" }
+        match self.servers.len() {
+            0 => "embedded",
+            1 => "one server",
+            _ => "cluster",
+        }
+    }
+
+    /// One with no index, not yet started.
+    pub fn third_node(&self) -> Node {
+        let mut node = Node::new(None, &FLAGS);
+        node.master_key.clear();
+        // All but the data folder.
+        node.storage.extend_from_slice(&self.nodes[1].storage[2..]);
+        node
+    }
+
+    /// Gives the command's error if it fails.
+    pub fn backup(&self, at: usize) -> Result<Saved, String> {
+        let node = &self.nodes[at];
+        let _ = fs::remove_dir_all(node.path("backup"));
+        let outcome = node.tool(&["backup", &node.path_text("backup")]);
+        if !outcome.succeeded {
+            assert!(!node.path("backup/log.backup").exists(), "{outcome:?}");
+            return Err(outcome.stderr);
+        }
+        Ok(Saved { log: node.records("backup", "log"), audit: node.records("backup", "audit") })
+    }
+
+    pub fn whole_backup(&self, at: usize) -> Saved {
+        eventually("a backup", || {
+            self.backup(at).inspect_err(|cause| assert!(is_outage(cause), "{cause}")).ok()
+        })
     }
 
     pub fn kill(&mut self, at: usize) {
         self.assert_alive(at);
-        // First, since its port may go to another program.
-        self.doors.open.lock()[at] = None;
+        self.doors.close(at);
         self.nodes[at].kill();
     }
 
@@ -110,8 +156,8 @@ impl Rig {
     }
 
     fn new(nodes: [Node; 2], proxies: [Vec<Proxy>; 2], servers: Vec<NatsServer>) -> Self {
-        let mut rig =
-            Self { nodes, proxies, servers, doors: Arc::default(), master_key: MASTER_KEY.into() };
+        let (doors, master_key) = (Arc::default(), MASTER_KEY.into());
+        let mut rig = Self { nodes, proxies, servers, doors, master_key, has_damaged_index: false };
         rig.give_keys(MASTER_KEY);
         for at in 0..2 {
             let file = rig.key_file();
@@ -131,7 +177,18 @@ impl Rig {
     }
 }
 
+impl Saved {
+    pub fn continues(&self, earlier: &Self) -> bool {
+        self.log.starts_with(&earlier.log) && self.audit.starts_with(&earlier.audit)
+    }
+}
+
 impl Doors {
+    /// Before a node is killed, since its port may go to another program.
+    pub fn close(&self, at: usize) {
+        self.open.lock()[at] = None;
+    }
+
     pub fn pick(&self, random: &mut StdRng) -> Option<Http> {
         let at = random.random_range(0..2);
         let open = self.open.lock();
@@ -148,7 +205,7 @@ impl Doors {
 }
 
 /// Whether a command failed for a reason that passes. No fault may look like damage.
-fn is_outage(error: &str) -> bool {
+pub fn is_outage(error: &str) -> bool {
     ["JetStream is unavailable", "cannot connect to NATS", "database is locked"]
         .iter()
         .any(|cause| error.contains(cause))

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use async_nats::jetstream;
 use async_nats::jetstream::stream::{Config, Info, Stream};
 use bytes::Bytes;
+use serde_json::Value;
 use tokio::runtime::Runtime;
 
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
@@ -47,6 +48,11 @@ impl Bus {
     pub fn log_leader(&self) -> Option<usize> {
         let stream = block_on(self.jetstream.get_stream("tokenvault_log")).ok()?;
         stream.cached_info().cluster.clone()?.leader?.strip_prefix("nats")?.parse().ok()
+    }
+
+    /// A call of the JetStream API. `None` if nothing answers.
+    pub fn ask(&self, subject: &str, body: &Value) -> Option<Value> {
+        block_on(self.jetstream.request(subject.to_owned(), body)).ok()
     }
 
     pub fn configure(&self, name: &str, edit: impl FnOnce(&mut Config)) {

@@ -28,7 +28,7 @@ impl NatsServer {
         Self::launch(tempfile::tempdir().unwrap(), &format!("{SHIPPED}/nats.conf"), &[])
     }
 
-    /// The shipped settings, with these lines after them.
+    /// The shipped settings, with these lines after them. A block replaces one of the same name.
     pub fn with(more: &str) -> Self {
         let dir = tempfile::tempdir().unwrap();
         let path = dir.path().join("test.conf");
@@ -89,6 +89,13 @@ impl NatsServer {
     pub fn kill(&mut self) {
         let _ = self.process.kill();
         let _ = self.process.wait();
+    }
+
+    /// By SIGINT, after which it saves the state of its streams.
+    pub fn stop(&mut self) {
+        let interrupt = Command::new("kill").args(["-s", "INT", &self.pid().to_string()]).status();
+        assert!(interrupt.unwrap().success());
+        self.process.wait().unwrap();
     }
 
     pub fn restart(&mut self) {

@@ -71,6 +71,25 @@ impl Node {
         }
     }
 
+    /// The last position at which this run of the node put the high-water mark, or 0.
+    pub fn marked(&self) -> u64 {
+        let log = self.log();
+        let line = log.lines().rfind(|line| line.contains("moved the high-water mark"));
+        let line = line.and_then(|line| line.parse::<serde_json::Value>().ok());
+        line.map_or(0, |line| line["position"].as_u64().unwrap())
+    }
+
+    /// The records in one file of a backup in the node's scratch folder.
+    pub fn records(&self, backup: &str, kind: &str) -> Vec<Vec<u8>> {
+        let bytes = std::fs::read(self.path(format!("{backup}/{kind}.backup"))).unwrap();
+        let mut rest = bytes.splitn(2, |byte| *byte == b'\n').nth(1).unwrap();
+        let next = || {
+            let length = u32::from_be_bytes(rest.split_off(..4)?.try_into().unwrap());
+            rest.split_off(..length as usize).filter(|_| length > 0).map(<[u8]>::to_vec)
+        };
+        std::iter::from_fn(next).collect()
+    }
+
     pub fn set_audit_store_full(&self, nats: Option<&NatsServer>, is_full: bool) {
         let refuse = "CREATE TRIGGER full BEFORE INSERT ON messages \
                       BEGIN SELECT RAISE(ABORT, 'full'); END";

@@ -1,0 +1,162 @@
+//! The high-water mark: how far the log has reached, recorded outside the log.
+//!
+//! The chain cannot show that its last commits are gone, since what is left is a whole chain too.
+//! A mark is `version | vault identity | position | sequence | that commit's MAC | MAC`.
+
+use std::sync::Arc;
+
+use bytes::{Buf, Bytes};
+use hmac::Mac as _;
+use parking_lot::Mutex;
+use uuid::Uuid;
+
+use super::chain::CommitId;
+use super::{Chain, Head, Log, settled};
+use crate::backend::LOSS_REMEDY;
+use crate::domain::blind::{HmacSha256, hmac_key};
+use crate::domain::{Error, Result};
+
+const MARK_VERSION: u8 = 1;
+
+pub struct HighWater {
+    log: Arc<dyn Log>,
+    chain: Chain,
+    key: HmacSha256,
+    identity: Uuid,
+    /// The last mark that the log was seen to hold.
+    checked: Mutex<Option<CommitId>>,
+}
+
+impl HighWater {
+    pub fn new(log: &Arc<dyn Log>, chain_key: &HmacSha256, identity: Uuid) -> Self {
+        // A key of its own, so that no mark can pass for a commit.
+        let key = chain_key.clone().chain_update("high-water mark").finalize().into_bytes();
+        Self {
+            log: Arc::clone(log),
+            chain: Chain::new(chain_key, identity),
+            key: hmac_key(&key),
+            identity,
+            checked: Mutex::default(),
+        }
+    }
+
+    /// Read it before the log's end, which it then cannot be ahead of.
+    pub async fn mark(&self) -> Result<Option<CommitId>> {
+        self.log.mark().await?.map_or(Ok(None), |stored| self.open(&stored.bytes))
+    }
+
+    /// Refuses a reader that has come to the log's end without passing the mark.
+    pub async fn check_passed(&self, mark: Option<CommitId>, head: &Head) -> Result<()> {
+        match mark {
+            Some(mark) if head.position < mark.position => Err(shortened(mark, head.position)),
+            Some(mark) => self.check_held(mark, head).await,
+            None => Ok(()),
+        }
+    }
+
+    /// The error for a store that counts messages after `head` and does not have them.
+    pub async fn missing_after(&self, head: &Head) -> Error {
+        match self.mark().await {
+            Ok(Some(mark)) if head.position < mark.position => shortened(mark, head.position),
+            _ => Error::internal(format!(
+                "the log's messages after position {} are missing. {LOSS_REMEDY}",
+                head.position
+            )),
+        }
+    }
+
+    /// Checks that the log still holds the marked commit.
+    pub async fn check(&self, head: &Head) -> Result<()> {
+        self.checked_mark(head).await.map(drop)
+    }
+
+    /// As `check`, and then moves the mark up to `head`.
+    pub async fn raise(&self, head: &Head) -> Result<()> {
+        loop {
+            let (revision, position) = self.checked_mark(head).await?;
+            if position >= head.position || self.put(revision, head).await? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Puts the mark at `head`, even if that lowers it.
+    pub async fn reset(&self, head: &Head) -> Result<()> {
+        while !self.put(self.log.mark().await?.map(|stored| stored.sequence), head).await? {}
+        Ok(())
+    }
+
+    /// Gives the stored revision and the marked position.
+    async fn checked_mark(&self, head: &Head) -> Result<(Option<u64>, u64)> {
+        let Some(stored) = self.log.mark().await? else { return Ok((None, 0)) };
+        let mark = self.open(&stored.bytes)?;
+        if let Some(mark) = mark {
+            settled(&*self.log, || self.check_held(mark, head)).await?;
+        }
+        Ok((Some(stored.sequence), mark.map_or(0, |mark| mark.position)))
+    }
+
+    async fn check_held(&self, mark: CommitId, head: &Head) -> Result<()> {
+        if *self.checked.lock() != Some(mark) && !self.chain.holds(&*self.log, mark).await? {
+            let last = self.chain.last_position(&*self.log).await?;
+            return Err(shortened(mark, last.unwrap_or(head.position)));
+        }
+        *self.checked.lock() = Some(mark);
+        Ok(())
+    }
+
+    async fn put(&self, replaces: Option<u64>, head: &Head) -> Result<bool> {
+        let mark = head.last_commit();
+        let is_stored = self.log.put_mark(replaces, self.seal(mark)).await?;
+        if is_stored {
+            *self.checked.lock() = Some(mark);
+            tracing::debug!(position = mark.position, "moved the high-water mark");
+        }
+        Ok(is_stored)
+    }
+
+    fn seal(&self, mark: CommitId) -> Bytes {
+        let mut bytes = vec![MARK_VERSION];
+        bytes.extend(self.identity.as_bytes());
+        bytes.extend(mark.position.to_be_bytes());
+        bytes.extend(mark.sequence.to_be_bytes());
+        bytes.extend(mark.mac);
+        bytes.extend(self.key.clone().chain_update(&bytes).finalize().into_bytes());
+        bytes.into()
+    }
+
+    /// `None` if an earlier vault of the same name left it.
+    fn open(&self, bytes: &[u8]) -> Result<Option<CommitId>> {
+        let damaged = || {
+            Error::internal(format!(
+                "the log's high-water mark is damaged, so the log may have lost commits. {LOSS_REMEDY}"
+            ))
+        };
+        let (signed, mac) = bytes.split_last_chunk::<32>().ok_or_else(damaged)?;
+        let (&[version, ref identity @ ..], rest) =
+            signed.split_first_chunk::<17>().ok_or_else(damaged)?;
+        if self.key.clone().chain_update(signed).verify_slice(mac).is_err() {
+            let is_another_vaults = version == MARK_VERSION && identity != self.identity.as_bytes();
+            return if is_another_vaults { Ok(None) } else { Err(damaged()) };
+        }
+        if version != MARK_VERSION {
+            return Err(Error::internal(
+                "a newer tokenvault wrote the log's high-water mark; upgrade this node",
+            ));
+        }
+        let (numbers, mac) = rest.split_first_chunk::<16>().ok_or_else(damaged)?;
+        let (mut numbers, mac) = (&numbers[..], mac.try_into().map_err(|_| damaged())?);
+        Ok(Some(CommitId { position: numbers.get_u64(), sequence: numbers.get_u64(), mac }))
+    }
+}
+
+fn shortened(mark: CommitId, last: u64) -> Error {
+    let state = match last < mark.position {
+        true => format!("now ends at position {last}"),
+        false => "no longer holds that commit".to_owned(),
+    };
+    Error::internal(format!(
+        "the log had reached position {}, but {state}. {LOSS_REMEDY}",
+        mark.position
+    ))
+}

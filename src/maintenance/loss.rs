@@ -1,0 +1,113 @@
+//! Finds what the stores have lost from their ends, and lets a vault go on without it.
+
+use std::path::Path;
+
+use futures_util::TryStreamExt;
+use roaring::RoaringBitmap;
+
+use super::command_entry;
+use super::epoch::{deleted_by, start_epoch};
+use super::walk::walk_what_is_left;
+use crate::audit::Auditor;
+use crate::backend::LOSS_REMEDY;
+use crate::domain::audit_entry::AuditEntry;
+use crate::domain::{Error, Ordinal, Result, Timestamp};
+use crate::index::{Folder, Index};
+use crate::keys::KeyRing;
+use crate::log::{Chain, Head, HighWater};
+use crate::vault::Stores;
+
+pub struct Loss {
+    /// A sentence for each sign of a loss. Empty if there is none.
+    pub findings: Vec<String>,
+    /// After the last commit that is left.
+    pub head: Head,
+    pub is_in_log: bool,
+    /// Whether this node's index shows lost commits, and so must go.
+    pub is_in_index: bool,
+    is_in_audit: bool,
+    /// The entities that lost commits deleted, as far as their keys were erased.
+    erased: RoaringBitmap,
+    ordinals: Ordinal,
+}
+
+impl Loss {
+    /// A commit that is missing from the middle of the log is an error: only a backup mends that.
+    pub async fn find(stores: &Stores, keys: &KeyRing, index: &Path) -> Result<Self> {
+        let (log, root) = (&stores.log, &keys.root);
+        let high_water = HighWater::new(log, &root.chain, root.identity);
+        // Both before the log's end, or a node that still runs could make them seem ahead of it.
+        let mark = high_water.mark().await;
+        keys.load_all(0).await?;
+        let (mut erased, end) = (keys.blank(), log.end().await?);
+        let mut head = walk_what_is_left(&**log, keys, end, |_, _, commit| {
+            commit.iter().flat_map(deleted_by).for_each(|ordinal| _ = erased.remove(ordinal));
+            Ok(())
+        })
+        .await?;
+        if head.position == 0 {
+            return Err(Error::internal("the log has no commit left; restore it from a backup"));
+        }
+
+        let mut findings = Vec::from_iter(finding(match mark {
+            _ if head.sequence < end => Err(high_water.missing_after(&head).await),
+            Ok(mark) => high_water.check_passed(mark, &head).await,
+            Err(error) => Err(error),
+        })?);
+        if !erased.is_empty() {
+            let count = erased.len();
+            findings
+                .push(format!("Entities whose deletes are lost, and which stay erased: {count}."));
+        }
+        let saved = index.exists().then(|| Index::inspect(Folder::current(index), keys).ok());
+        let mut is_in_index = false;
+        if let Some(saved) = saved.flatten()
+            && !Chain::new(&root.chain, root.identity).agrees(&**log, &saved.head).await?
+        {
+            let (had, has) = (saved.head.position, head.position);
+            findings.push(format!("This node's index is at position {had}, and the log at {has}."));
+            is_in_index = true;
+        }
+        let is_in_log = !findings.is_empty();
+
+        let trail = stores.audit.read(0, None).await?;
+        let in_audit = finding(trail.try_for_each(async |_| Ok(())).await)?;
+        let is_in_audit = in_audit.is_some();
+        findings.extend(in_audit);
+
+        // A store may still count the messages that it lost.
+        head.sequence = end;
+        let ordinals = keys.load_all(head.next_ordinal).await?;
+        Ok(Self { findings, head, is_in_log, is_in_index, is_in_audit, erased, ordinals })
+    }
+
+    /// The audit entry goes first and the mark last, so an interrupted run is audited and can be repeated.
+    pub async fn accept(&self, stores: &Stores, keys: &KeyRing, auditor: &Auditor) -> Result<()> {
+        let reason = Some(AuditEntry::note(&self.findings.join(" ")));
+        auditor.record(AuditEntry { reason, ..command_entry("accept-loss") }).await?;
+        auditor.flush().await?;
+        if self.is_in_audit {
+            stores.audit.accept_loss().await?;
+        }
+        if !self.is_in_log {
+            return Ok(());
+        }
+        let append = async |after, message| match stores.log.append(after, message).await? {
+            true => Ok(()),
+            false => Err(Error::internal("the log has grown; stop every node, and run this again")),
+        };
+        let (root, head) = (&keys.root, self.head.clone());
+        let (chain, now) = (Chain::new(&root.chain, root.identity), Timestamp::now());
+        let head = start_epoch(&chain, head, &self.erased, self.ordinals, now, append).await?;
+        HighWater::new(&stores.log, &root.chain, root.identity).reset(&head).await
+    }
+}
+
+/// The sentence of a refusal that names this command as its remedy. Other errors stay errors.
+fn finding(outcome: Result<()>) -> Result<Option<String>> {
+    let Err(error) = outcome else { return Ok(None) };
+    let text = error.to_string();
+    let sentence = text.strip_suffix(LOSS_REMEDY).ok_or(error)?.trim_end();
+    let mut letters = sentence.chars();
+    Ok(letters.next().map(|first| first.to_uppercase().chain(letters).collect()))
+}

@@ -1,0 +1,69 @@
+//! Whether every part of a node works, and stopping a node whose stores cannot be trusted.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use itertools::Itertools;
+use parking_lot::Mutex;
+
+use crate::domain::{Error, Result};
+use crate::vault::Vault;
+
+/// The log's end is confirmed every second, unless a request is timing out.
+const CONFIRMED_WITHIN: Duration = Duration::from_secs(10);
+
+/// The background work that failed at its last try.
+#[derive(Default)]
+pub struct Failing(Mutex<BTreeSet<&'static str>>);
+
+impl Vault {
+    /// Stricter than `check_ready`, which asks only whether reads can be answered.
+    /// It names parts and no causes, since anyone may ask.
+    pub fn check_working(&self) -> Result<()> {
+        self.check_ready()?;
+        let confirmed = self.follower.progress.borrow().confirmed;
+        let parts = [
+            ("following the log", confirmed.is_none_or(|at| at.elapsed() > CONFIRMED_WITHIN)),
+            ("appending to the log", self.follower.log.has_just_failed()),
+            ("storing the audit trail", self.auditor.is_failing()),
+            ("using the index", self.follower.index.has_failed()),
+        ];
+        let background = self.chores.failing.0.lock().clone();
+        let failing = parts.into_iter().filter_map(|(part, fails)| fails.then_some(part));
+        match failing.chain(background).join(", ") {
+            names if names.is_empty() => Ok(()),
+            names => Err(Error::Unavailable(format!("this node is failing at: {names}"))),
+        }
+    }
+
+    /// Notes whether some background work succeeds, and says whether that is a change.
+    pub fn report(&self, work: &'static str, is_working: bool) -> bool {
+        let mut failing = self.chores.failing.0.lock();
+        if is_working { failing.remove(work) } else { failing.insert(work) }
+    }
+
+    /// A read-only node only checks that the log still holds the marked commit.
+    pub(super) async fn track_high_water(&self) -> Result<()> {
+        let (head, high_water) =
+            (self.follower.index.snapshot().head.clone(), &self.follower.high_water);
+        self.stop_if_damaged(match self.is_read_only {
+            true => high_water.check(&head).await,
+            false => high_water.raise(&head).await,
+        })
+    }
+
+    /// The writer's polling does the same for the log.
+    pub(super) async fn check_files(&self) -> Result<()> {
+        let checked = self.follower.keys.store.check_files().await;
+        self.stop_if_damaged(checked.and(self.auditor.store.check_files().await))
+    }
+
+    fn stop_if_damaged(&self, outcome: Result<()>) -> Result<()> {
+        if let Err(damage @ Error::Internal(_)) = &outcome {
+            self.follower.progress.send_modify(|progress| {
+                progress.failure.get_or_insert_with(|| damage.clone());
+            });
+        }
+        outcome
+    }
+}
