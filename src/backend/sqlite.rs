@@ -64,8 +64,10 @@ impl Database {
             files.iter_mut().try_for_each(OpenFile::check).map(|()| outcome)
         });
         done.await.map_err(Error::internal)??.map_err(|error| match error.sqlite_error_code() {
-            Some(rusqlite::ErrorCode::DatabaseCorrupt | rusqlite::ErrorCode::NotADatabase) => {
-                Error::internal(format!("{error}; restore a backup"))
+            // No code means that a row is not as we stored it.
+            None
+            | Some(rusqlite::ErrorCode::DatabaseCorrupt | rusqlite::ErrorCode::NotADatabase) => {
+                Error::internal(format!("an embedded store is damaged: {error}; restore a backup"))
             }
             _ => Error::Unavailable(format!("the embedded store failed: {error}")),
         })

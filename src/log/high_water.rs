@@ -17,6 +17,8 @@ use crate::domain::blind::{HmacSha256, hmac_key};
 use crate::domain::{Error, Result};
 
 const MARK_VERSION: u8 = 1;
+/// A node that wins a race has usually put the mark far enough.
+const TRIES_MAX: usize = 8;
 
 pub struct HighWater {
     log: Arc<dyn Log>,
@@ -72,18 +74,19 @@ impl HighWater {
 
     /// As `check`, and then moves the mark up to `head`.
     pub async fn raise(&self, head: &Head) -> Result<()> {
-        loop {
+        for _ in 0..TRIES_MAX {
             let (revision, position) = self.checked_mark(head).await?;
             if position >= head.position || self.put(revision, head).await? {
                 return Ok(());
             }
         }
+        Err(contended())
     }
 
     /// Puts the mark at `head`, even if that lowers it.
     pub async fn reset(&self, head: &Head) -> Result<()> {
-        while !self.put(self.log.mark().await?.map(|stored| stored.sequence), head).await? {}
-        Ok(())
+        let revision = self.log.mark().await?.map(|stored| stored.sequence);
+        if self.put(revision, head).await? { Ok(()) } else { Err(contended()) }
     }
 
     /// Gives the stored revision and the marked position.
@@ -148,6 +151,10 @@ impl HighWater {
         let (mut numbers, mac) = (&numbers[..], mac.try_into().map_err(|_| damaged())?);
         Ok(Some(CommitId { position: numbers.get_u64(), sequence: numbers.get_u64(), mac }))
     }
+}
+
+fn contended() -> Error {
+    Error::Unavailable("another node is moving the log's high-water mark".into())
 }
 
 fn shortened(mark: CommitId, last: u64) -> Error {

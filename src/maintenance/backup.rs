@@ -20,6 +20,12 @@ pub struct BackupFiles {
     pub audit: PathBuf,
 }
 
+pub struct Saved {
+    pub position: u64,
+    /// Messages of the audit trail that are damaged or not this vault's. They are saved as they are.
+    pub unreadable_audit: u64,
+}
+
 impl BackupFiles {
     pub fn new(dir: &Path, keys_dir: Option<&Path>) -> Self {
         Self {
@@ -30,8 +36,6 @@ impl BackupFiles {
     }
 }
 
-/// Gives the position up to which the log was saved.
-///
 /// A full store is when a backup is needed most. So if this command's audit entry cannot be
 /// stored, it goes into the backup, and stays in `auditor` for another try.
 pub async fn back_up(
@@ -39,7 +43,7 @@ pub async fn back_up(
     keys: &KeyRing,
     auditor: &Auditor,
     files: &BackupFiles,
-) -> Result<u64> {
+) -> Result<Saved> {
     auditor.record(command_entry("backup")).await?;
     let _ = auditor.flush().await;
     let mut unstored = auditor.unstored().await;
@@ -53,15 +57,16 @@ pub async fn back_up(
     })
     .await?;
     keys.export(head.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
-    let mut batches = stores.audit.read(0, None).await?;
+    let (mut batches, mut unreadable_audit) = (stores.audit.read(0, None).await?, 0);
     while let Some(batch) = batches.try_next().await? {
         for message in batch.iter().filter(|message| !message.bytes.is_empty()) {
             unstored.take_if(|entry| *entry == message.bytes);
+            unreadable_audit += u64::from(keys.root.open_audit(&message.bytes).is_none());
             audit_file.push(&message.bytes)?;
         }
     }
     unstored.iter().try_for_each(|entry| audit_file.push(entry))?;
     // The log comes last, so a backup that has one is whole.
     [keys_file, audit_file, log_file].into_iter().try_for_each(ArchiveWriter::finish)?;
-    Ok(head.position)
+    Ok(Saved { position: head.position, unreadable_audit })
 }

@@ -68,7 +68,7 @@ impl Vault {
                 let Some(entries) = self.auditor.open(&message.bytes) else {
                     tracing::warn!(
                         message.sequence,
-                        "skipped a foreign message in the audit trail"
+                        "skipped a damaged or foreign message in the audit trail"
                     );
                     continue;
                 };

@@ -139,3 +139,29 @@ fn a_write_that_is_decided_twice_is_audited_with_its_final_ids() {
     audited.sort_by_key(Value::to_string);
     assert_eq!(audited, made);
 }
+
+#[test]
+fn reading_the_trail_leaves_no_consumer_behind() {
+    let nats = NatsServer::start();
+    let (node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    node.admin.load(0..1);
+    (0..20).for_each(|_| drop(node.admin.token("t0")));
+    let start = dividing_time();
+    for _ in 0..50 {
+        node.admin.get("/vault/v1/audit?limit=1").ok();
+    }
+    // The last few may still be on their way out.
+    assert!(bus.info("tokenvault_audit").state.consumer_count < 10);
+    assert_eq!(entries(&node, &["--since", &start]).len(), 50);
+}
+
+#[test]
+fn a_batch_that_does_not_open_is_reported() {
+    let nats = NatsServer::start();
+    let node = Node::on(&nats);
+    Bus::connect(&nats.url).store("tokenvault.audit", "junk");
+    assert!(!entries(&node, &[]).is_empty());
+    assert!(node.log().contains("skipped a damaged or foreign message in the audit trail"));
+    let saved = node.tool(&["backup", &node.path_text("backup")]);
+    assert!(saved.succeeded && saved.stderr.contains("damaged or foreign: 1"), "{saved:?}");
+}

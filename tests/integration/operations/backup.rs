@@ -108,3 +108,64 @@ fn a_restore_that_is_run_again_stores_each_audit_entry_once() {
     let trail = target.started().cli(&["audit", "--json"], "").ok();
     assert_eq!(trail.matches("tokenvault verify").count(), 1, "{trail}");
 }
+
+#[test]
+fn a_backup_resumes_when_its_connection_is_cut() {
+    let nats = NatsServer::start();
+    let (proxy, bus) = (Proxy::to(nats.address()), Bus::connect(&nats.url));
+    let mut node = Node::on(&nats);
+    for n in 0..20 {
+        node.admin.load(n..n + 1);
+        node.admin.token("t0");
+    }
+    node.stop();
+    *node.storage.last_mut().unwrap() = format!("nats://{}", proxy.address);
+    for (kind, delivery) in
+        [("log", &b"ACK.tokenvault_log"[..]), ("audit", b"ACK.tokenvault_audit")]
+    {
+        let dir = format!("cut-in-{kind}");
+        proxy.cut_at_reply_holding(delivery);
+        node.tool(&["backup", &node.path_text(&dir)]).ok();
+        assert!(!proxy.is_armed());
+        let stream = format!("tokenvault_{kind}");
+        let stored = bus.messages(&stream).into_iter().map(|(_, payload)| payload);
+        assert!(stored.eq(node.records(&dir, kind)), "the {kind} differs");
+        assert_eq!(bus.info(&stream).state.consumer_count, 0);
+    }
+}
+
+#[test]
+fn a_full_server_can_be_backed_up_and_the_backup_holds_its_own_audit_entry() {
+    let nats = NatsServer::with("jetstream {max_file_store: 1MB}");
+    let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    node.admin.load(0..3);
+    node.stop();
+    bus.ask("STREAM.CREATE.ballast", &json!({"name": "ballast"}));
+    bus.store("ballast", vec![0; 1 << 20]);
+
+    let dir = node.path_text("backup");
+    let saved = node.tool(&["backup", &dir]);
+    assert!(saved.succeeded && saved.stderr.contains("insufficient resources"), "{saved:?}");
+    let mut copy = Node::new(None, &[]);
+    copy.tool(&["restore", &dir]).ok();
+    copy.start();
+    assert_eq!(copy.admin.find("").len(), 3);
+    assert_eq!(copy.cli(&["audit"], "").ok().matches("tokenvault backup").count(), 1);
+}
+
+#[test]
+fn an_older_backup_restores_in_the_place_of_a_vault_that_had_gone_further() {
+    let nats = NatsServer::start();
+    let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    let [old, new] = ["old", "new"].map(|name| node.path_text(name));
+    node.admin.load(0..1);
+    node.tool(&["backup", &old]).ok();
+    (1..5).for_each(|n| node.admin.load(n..n + 1));
+    node.stop();
+    node.tool(&["backup", &new]).ok();
+    for stream in ["tokenvault_log", "tokenvault_keys"] {
+        block_on(bus.jetstream.delete_stream(stream)).unwrap();
+    }
+    node.tool(&["restore", &old, "--keys-dir", &new]).ok();
+    assert_eq!(Node::on(&nats).admin.find(""), ["t0"]);
+}

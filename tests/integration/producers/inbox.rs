@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use async_nats::jetstream::message::PublishMessage;
 use base64::prelude::*;
 use itertools::Itertools;
 use serde_json::{Value, json};
@@ -111,4 +112,39 @@ fn refused_inbox_messages_are_filed_and_block_nothing() {
     assert!(own.contains("e1, e2") && own.contains("must be 9 digits"), "{own}");
     let other = node.admin.tenant("other", json!({}));
     assert_eq!(other.get("/vault/v1/rejected").ok()["rejections"], json!([]));
+}
+
+#[test]
+fn a_refusal_is_filed_once_even_after_the_duplicate_window() {
+    let nats = NatsServer::start();
+    let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    bus.store("tokenvault.inbox", "no box");
+    wait_for_empty_inbox(&bus);
+    node.stop();
+    // As after a crash between filing and removing, with every message id forgotten.
+    bus.rewrite("tokenvault_rejected", |_| {});
+    bus.rewrite("tokenvault_inbox", |left| left.push(("tokenvault.inbox".into(), "no box".into())));
+    node.start();
+    wait_for_empty_inbox(&bus);
+    assert_eq!(bus.messages("tokenvault_rejected").len(), 1);
+}
+
+#[test]
+fn producers_share_the_window_of_message_ids_and_ours_never_collide() {
+    let nats = NatsServer::with_accounts();
+    let node = Node::on(&nats);
+    let key = inbox_key(&node);
+    let are_duplicates = ["checkout", "payroll"].map(|name| {
+        let url = nats.url_for(name);
+        let events =
+            typed_events(json!([with(created(name, json!({"data": 1})), json!({"id": name}))]));
+        block_on(producer(&url, ADMIN_KEY).enqueue(&key, &events)).unwrap();
+        let message = PublishMessage::build().payload(sealed(&key, ADMIN_KEY, json!([])).into());
+        let bus = Bus::connect(&url);
+        let sent =
+            block_on(bus.jetstream.send_publish("tokenvault.inbox", message.message_id("1001")));
+        block_on(sent.unwrap().into_future()).unwrap().duplicate
+    });
+    assert_eq!(are_duplicates, [false, true]);
+    wait_until("both tokens", || node.admin.find("") == ["payroll", "checkout"]);
 }

@@ -37,6 +37,28 @@ fn a_credentials_file_signs_in() {
 }
 
 #[test]
+fn credentials_are_read_again_at_a_reconnect() {
+    let [old, new] = [(); 2].map(|()| KeyPair::new_user());
+    let users = format!("authorization {{users: [{{nkey: {}}}]}}", old.public_key());
+    let mut nats = NatsServer::with(&users);
+    let mut node = Node::new(Some(&nats), &[]);
+    node.flags = vec!["--nats-nkey".to_owned(), node.write_file("seed", old.seed().unwrap())];
+    node.start();
+
+    let config = nats.dir().join("test.conf");
+    let text = std::fs::read_to_string(&config).unwrap();
+    std::fs::write(config, text.replace(&old.public_key(), &new.public_key())).unwrap();
+    nats.restart();
+    wait_until("the refusal", || node.log().contains("authorization violation"));
+    node.write_file("seed", "half a se");
+    wait_until("the complaint", || node.log().contains("is not a NATS nkey seed file"));
+    node.write_file("seed", new.seed().unwrap());
+    wait_until("the node to be ready", || node.admin.get("/readyz").status == 200);
+    node.admin.load(0..1);
+    assert!(!node.log().contains(&new.seed().unwrap()));
+}
+
+#[test]
 fn a_certificate_signs_in() {
     let (node, authority) = (Node::new(None, &[]), Authority::new());
     let issued = authority.issue_for_loopback();

@@ -94,3 +94,27 @@ fn the_index_of_another_log_is_refused() {
         node.refuses_to_start("was built from another log");
     });
 }
+
+/// sled's flush does not survive a power cut, while the removal of a merged file may.
+#[test]
+fn an_index_whose_last_flushes_were_lost_is_rebuilt() {
+    let mut node = Node::new(None, &["--flush-events", "5"]).started();
+    node.admin.load(0..5);
+    node.stop();
+    let (merged, db) = (node.documents().remove(0), node.path("data/index/1/db"));
+    fs::copy(&db, node.path("early")).unwrap();
+    node.start();
+    let mut count = 5;
+    wait_until("a merge", || {
+        node.admin.load(count..count + 5);
+        count += 5;
+        !merged.exists()
+    });
+    node.stop();
+    fs::copy(node.path("early"), db).unwrap();
+    node.start();
+    assert!(node.logged("rebuilding the index from the log").is_some());
+    assert_eq!(total(&node, ""), count);
+    node.stop();
+    node.tool(&["verify"]).ok();
+}

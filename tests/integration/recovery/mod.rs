@@ -1,11 +1,13 @@
 //! Restarts, damage and outages, one at a time. `faults` mixes them under load.
 
+mod files;
 mod full;
 mod index;
 mod log;
 mod outage;
 mod races;
 mod restarts;
+mod shortened;
 
 use serde_json::{Value, json};
 

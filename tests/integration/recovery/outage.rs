@@ -70,5 +70,5 @@ fn searches_end_when_the_node_is_stale_and_resume_with_the_log() {
     node.admin.get("/healthz").ok();
     nats.restart();
     wait_until("searches to resume", || search().status == 200);
-    node.admin.get("/readyz").ok();
+    wait_until("every part to work", || node.admin.get("/readyz").status == 200);
 }

@@ -30,16 +30,17 @@ impl NatsServer {
 
     /// The shipped settings, with these lines after them. A block replaces one of the same name.
     pub fn with(more: &str) -> Self {
-        let dir = tempfile::tempdir().unwrap();
-        let path = dir.path().join("test.conf");
-        fs::write(&path, fs::read_to_string(format!("{SHIPPED}/nats.conf")).unwrap() + more)
-            .unwrap();
-        Self::launch(dir, path.to_str().unwrap(), &[])
+        Self::extending("nats.conf", more)
     }
 
     pub fn with_accounts() -> Self {
         Self::launch(tempfile::tempdir().unwrap(), &format!("{SHIPPED}/nats-accounts.conf"), &[])
             .signed_in()
+    }
+
+    /// The shipped accounts, with these lines after them.
+    pub fn with_accounts_and(more: &str) -> Self {
+        Self::extending("nats-accounts.conf", more).signed_in()
     }
 
     pub fn cluster() -> [Self; 3] {
@@ -102,6 +103,15 @@ impl NatsServer {
         self.kill();
         (self.process, _) =
             spawn(self.dir.path(), &self.arguments, self.url.rsplit(':').next().unwrap());
+    }
+
+    fn extending(shipped: &str, more: &str) -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        fs::copy(format!("{SHIPPED}/nats.conf"), dir.path().join("nats.conf")).unwrap();
+        let path = dir.path().join("test.conf");
+        fs::write(&path, fs::read_to_string(format!("{SHIPPED}/{shipped}")).unwrap() + more)
+            .unwrap();
+        Self::launch(dir, path.to_str().unwrap(), &[])
     }
 
     fn launch(dir: tempfile::TempDir, config: &str, flags: &[&str]) -> Self {

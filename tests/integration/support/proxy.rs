@@ -18,6 +18,8 @@ struct State {
     delay: Duration,
     /// The connection is cut in place of the next reply that holds these bytes.
     doomed_reply: Option<&'static [u8]>,
+    /// What to replace in a NATS server's INFO lines, and with what.
+    greeting: Option<(String, String)>,
     is_closed: bool,
 }
 
@@ -48,6 +50,10 @@ impl Proxy {
 
     pub fn delay(&self, delay: Duration) {
         self.state.lock().delay = delay;
+    }
+
+    pub fn replace_in_greeting(&self, from: &str, to: &str) {
+        self.state.lock().greeting = Some((from.to_owned(), to.to_owned()));
     }
 
     pub fn cut_at_next_reply(&self) {
@@ -82,6 +88,10 @@ fn pump(mut from: TcpStream, mut to: TcpStream, is_reply: bool, state: &Mutex<St
     let _ = to.set_nodelay(true);
     while let Ok(length @ 1..) = from.read(&mut buffer) {
         let bytes = &buffer[..length];
+        let edit =
+            state.lock().greeting.clone().filter(|_| bytes.windows(6).any(|six| six == b"INFO {"));
+        let edited = edit.map(|(from, to)| String::from_utf8_lossy(bytes).replace(&from, &to));
+        let bytes = edited.as_ref().map_or(bytes, String::as_bytes);
         let is_marked = |mark: &mut &[u8]| is_reply && memchr::memmem::find(bytes, mark).is_some();
         let is_doomed = state.lock().doomed_reply.take_if(is_marked).is_some();
         let delay = state.lock().delay;
