@@ -8,6 +8,9 @@ use uuid::Uuid;
 use super::Timestamp;
 use super::blind::hmac_key;
 
+/// For each application. Rotation needs two.
+pub const KEYS_MAX: usize = 16;
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ApiKey {
     pub id: Uuid,

@@ -8,16 +8,13 @@ use zeroize::Zeroizing;
 
 use crate::access::Caller;
 use crate::access::grants::{self, ApplicationFields};
-use crate::domain::api_key::{derive_key, hash_key};
+use crate::domain::api_key::{KEYS_MAX, derive_key, hash_key};
 use crate::domain::application::{Application, ApplicationAdditions, ApplicationKind, Permission};
 use crate::domain::text::check_count;
 use crate::domain::{Change, Error, Missing, Ordinal, Result};
 use crate::index::Stored;
 use crate::vault::idempotency::Once;
 use crate::vault::{Edit, Idempotency, Vault};
-
-/// Rotation needs two.
-const KEYS_MAX: usize = 16;
 
 pub enum ApplicationChange {
     Create {
