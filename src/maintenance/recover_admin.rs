@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 use super::command_entry;
 use crate::access::grants::{self, ADMIN_NAME};
 use crate::audit::Auditor;
-use crate::domain::api_key::generate_key;
+use crate::domain::api_key::{KEYS_MAX, generate_key};
 use crate::domain::application::{Application, ApplicationKind};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::catalog::Catalog;
@@ -20,7 +20,7 @@ use crate::write::{Follower, Transaction, Writer};
 
 pub enum Recovery {
     KeyAdded,
-    /// The admin was disabled or had lost rights. Its old keys must not gain them, and are revoked.
+    /// The admin was disabled, had lost rights, or had no room for a key. Its old keys are revoked.
     Reset,
     Created,
 }
@@ -81,8 +81,9 @@ fn issue(transaction: &mut Transaction<'_>, tenant: Ordinal, key: &str) -> Resul
     };
     let mut stored: Stored<Application> = transaction.get(ordinal)?.ok_or(Missing::Application)?;
     let old = &stored.value;
-    // One that could give itself every right gains nothing here.
-    let recovery = match !old.disabled && grants::check_manages(old, &full).is_ok() {
+    // The old keys of one that could give itself every right gain nothing here.
+    let is_intact = !old.disabled && grants::check_manages(old, &full).is_ok();
+    let recovery = match is_intact && old.keys.len() < KEYS_MAX {
         true => Recovery::KeyAdded,
         false => Recovery::Reset,
     };

@@ -13,7 +13,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use super::rejected;
 use crate::api::problem;
 use crate::backend::Message;
-use crate::backend::nats::{Nats, found, unavailable};
+use crate::backend::nats::{HEADER_BYTES_MAX, Nats, found, unavailable};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::protocol::INBOX_SUBJECT;
@@ -41,8 +41,8 @@ impl Inbox {
             // After a restore, the new queue must go on from the number that the log knows.
             first_sequence: Some(vault.inbox_sequence() + 1),
             // A refused box must fit another message, in base64 and with its reason.
-            max_message_size: (nats.client.server_info().max_payload * 5 / 8).min(BODY_BYTES_MAX)
-                as i32,
+            max_message_size: ((nats.message_bytes_max() + HEADER_BYTES_MAX) * 5 / 8)
+                .min(BODY_BYTES_MAX) as i32,
             ..Config::default()
         };
         Ok(Self {

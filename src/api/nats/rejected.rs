@@ -12,8 +12,8 @@ use crate::domain::Result;
 use crate::vault::{REJECTIONS_KEPT, Rejection};
 
 const STREAM: &str = "rejected";
-/// Room for a message's headers and for the name of the box's member.
-const OVERHEAD_BYTES: usize = 1_024;
+/// Room for the name of the box's member.
+const OVERHEAD_BYTES: usize = 16;
 
 pub async fn ensure_stream(nats: &Nats) -> Result<()> {
     let subjects = vec![nats.subject(STREAM)];
@@ -33,7 +33,7 @@ pub async fn file(nats: &Nats, rejection: &Rejection, message: &[u8], decided: u
     }
     let mut body = json!(rejection);
     let taken = body.to_string().len() + OVERHEAD_BYTES;
-    let room = nats.client.server_info().max_payload.saturating_sub(taken);
+    let room = nats.message_bytes_max().saturating_sub(taken);
     let sealed_box = rejection.is_sealed_box.then(|| BASE64_STANDARD.encode(message));
     body["box"] = sealed_box.filter(|encoded| encoded.len() <= room).into();
     // The id settles a race between two nodes, which the shortest duplicate window outlasts.

@@ -13,6 +13,7 @@ use crate::domain::{Error, Result};
 pub const PAYLOAD_BYTES_MIN: usize = 132 << 10;
 /// NATS counts headers against `max_payload`.
 pub const HEADER_BYTES_MAX: usize = 256;
+const GET_REPLY_OVERHEAD_BYTES: usize = 512;
 /// Older servers do not apply `sync_interval: always` to their Raft logs.
 const VERSION_MIN: [u32; 3] = [2, 10, 23];
 /// Every server answers this, but only to an account that imports it from the system account.
@@ -20,17 +21,25 @@ const SETTINGS_SUBJECT: &str = "$SYS.REQ.SERVER.PING.VARZ";
 const ANSWERS_WAIT: Duration = Duration::from_secs(2);
 
 impl Nats {
+    /// The largest payload that can be both stored and read back.
     pub fn message_bytes_max(&self) -> usize {
-        self.client.server_info().max_payload.saturating_sub(HEADER_BYTES_MAX)
+        let limit = self.client.server_info().max_payload;
+        // A get answers in base64, and a leaf node drops its link at a reply over the limit.
+        let limit = match self.placement.domain {
+            Some(_) => limit.saturating_sub(GET_REPLY_OVERHEAD_BYTES) / 4 * 3,
+            None => limit,
+        };
+        limit.saturating_sub(HEADER_BYTES_MAX)
     }
 
     pub fn check_payload_limit(&self) -> Result<()> {
-        match self.client.server_info().max_payload {
-            PAYLOAD_BYTES_MIN.. => Ok(()),
-            limit => Err(Error::internal(format!(
-                "NATS has a max_payload of {limit} bytes, and a key page needs {PAYLOAD_BYTES_MIN}; raise it"
-            ))),
+        if self.message_bytes_max() + HEADER_BYTES_MAX >= PAYLOAD_BYTES_MIN {
+            return Ok(());
         }
+        Err(Error::internal(format!(
+            "NATS has a max_payload of {} bytes, which is too little for a key page; raise it to 256KB or more",
+            self.client.server_info().max_payload
+        )))
     }
 
     /// Logs each server that may lose acknowledged writes in a power cut.

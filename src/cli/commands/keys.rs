@@ -60,7 +60,7 @@ async fn recover_admin(storage: &Storage, tenant: String) -> Result<()> {
             Recovery::KeyAdded =>
                 "The application `admin` has this new key. Its other keys still work: revoke any that is lost.",
             Recovery::Reset =>
-                "The application `admin` has all its rights again, and only this key.",
+                "The application `admin` has all its rights and this new key. Its other keys are revoked.",
             Recovery::Created => "There was no application `admin`, so one was made with this key.",
         }
     );

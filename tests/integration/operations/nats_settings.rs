@@ -20,7 +20,7 @@ fn with_limits(account: &str, server: &str) -> NatsServer {
 
 /// Uses each of the vault's streams, and reads enough of them to want a consumer.
 #[track_caller]
-fn assert_all_works(mut node: Node, url: &str) {
+fn assert_all_works(mut node: Node, url: &str) -> Node {
     node.start();
     for n in 0..20 {
         node.admin.load(n..n + 1);
@@ -43,6 +43,7 @@ fn assert_all_works(mut node: Node, url: &str) {
     assert_eq!(node.admin.find("").len(), 19);
     assert_eq!(node.cli(&["audit", "--token", "t0", "--json"], "").ok().matches("GET").count(), 20);
     node.tool(&["backup", &node.path_text("backup")]).ok();
+    node
 }
 
 #[test]
@@ -112,16 +113,21 @@ fn a_vault_works_with_no_consumer_to_spare_and_a_short_duplicate_window() {
 fn a_vault_works_through_a_leaf_node_into_another_domain() {
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let hub = NatsServer::with(&format!(
-        "jetstream {{domain: hub}}\nleafnodes {{listen: \"127.0.0.1:{port}\"}}\n"
+        "max_payload: 256KB\njetstream {{domain: hub}}\nleafnodes {{listen: \"127.0.0.1:{port}\"}}\n"
     ));
     let leaf = NatsServer::with(&format!(
-        "jetstream {{domain: edge}}\nleafnodes {{remotes: [{{url: \"nats://127.0.0.1:{port}\"}}]}}\n"
+        "max_payload: 256KB\njetstream {{domain: edge}}\nleafnodes {{remotes: [{{url: \"nats://127.0.0.1:{port}\"}}]}}\n"
     ));
     let bus = Bus::connect(&leaf.url);
     wait_until("the link", || block_on(bus.client.request("$JS.hub.API.INFO", "".into())).is_ok());
     let mut node = Node::new(Some(&leaf), &[]);
     node.storage.extend(["--nats-domain".to_owned(), "hub".to_owned()]);
-    assert_all_works(node, &leaf.url);
+    let node = assert_all_works(node, &leaf.url);
+    // What is stored must fit the link again when it is read back, in base64.
+    let large = |bytes| created("large", json!({"data": "x".repeat(bytes)}));
+    node.admin.publish(large(230_000)).expect(413);
+    node.admin.publish(large(190_000)).ok();
+    node.admin.get("/vault/v1/tokens/large/history").ok();
     assert!(Bus::connect(&hub.url).info("tokenvault_log").state.messages > 20);
     assert!(block_on(bus.jetstream.get_stream("tokenvault_log")).is_err());
 }
@@ -145,7 +151,7 @@ fn audit_batches_fit_a_low_max_payload() {
     assert!(trail.lines().any(|line| line.contains("search") && line.contains(&ids[399])));
 
     let nats = NatsServer::with("max_payload: 128KB");
-    Node::new(Some(&nats), &[]).refuses_to_start("a key page needs 135168");
+    Node::new(Some(&nats), &[]).refuses_to_start("too little for a key page");
 }
 
 #[test]
