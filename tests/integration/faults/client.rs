@@ -42,6 +42,7 @@ impl Client {
     pub fn work(&mut self, doors: &Doors, is_over: &AtomicBool) {
         while !is_over.load(Ordering::Relaxed) {
             match self.random.random_range(0..10) {
+                _ if !doors.take_turn() => {}
                 0 => self.write_once(doors),
                 1 => self.be_refused(doors),
                 2 => self.read(doors),

@@ -116,9 +116,11 @@ fn pause(pid: u32, time: Duration) {
     signal(pid, "CONT");
 }
 
-fn aim(mut is_time: impl FnMut() -> bool) -> bool {
+/// The clients keep writing meanwhile, since only that brings the moment about.
+fn aim(rig: &Rig, mut is_time: impl FnMut() -> bool) -> bool {
     let deadline = Instant::now() + AIM_FOR;
     while Instant::now() < deadline {
+        rig.doors.allow(2);
         if is_time() {
             return true;
         }
@@ -130,7 +132,7 @@ fn aim(mut is_time: impl FnMut() -> bool) -> bool {
 fn drop_ack(rig: &Rig, at: usize) -> bool {
     let proxies = &rig.proxies[at];
     proxies.iter().for_each(|proxy| proxy.cut_at_reply_holding(br#"{"stream":"tokenvault_log""#));
-    let has_landed = aim(|| proxies.iter().any(|proxy| !proxy.is_armed()));
+    let has_landed = aim(rig, || proxies.iter().any(|proxy| !proxy.is_armed()));
     proxies.iter().for_each(Proxy::disarm);
     // The node must outlive its timeout, or it never has to settle the commit's fate.
     rig.nodes[at].admin.publish(event("token.deleted", "never-created"));
@@ -215,7 +217,7 @@ fn kill_during(rig: &mut Rig, at: usize, work: &str) -> bool {
     let is_under_way = |log: &str| log.rfind(&began) > log.rfind(&ended);
     let (mut file, mut tail) = (File::open(rig.nodes[at].path("log")).unwrap(), String::new());
     file.seek(SeekFrom::End(0)).unwrap();
-    aim(|| file.read_to_string(&mut tail).unwrap() > 0 && is_under_way(&tail));
+    aim(rig, || file.read_to_string(&mut tail).unwrap() > 0 && is_under_way(&tail));
     rig.kill(at);
     let has_landed = is_under_way(&rig.nodes[at].log());
     rig.start(at);

@@ -25,6 +25,8 @@ use rig::Rig;
 const CLIENTS: u64 = 4;
 /// A later delete would hide a wrong history, so the vault is compared after this many faults.
 const ROUND_FAULTS: usize = 50;
+/// Without a limit, a slow machine would get a longer log to replay, and so grow slower still.
+const CALLS_PER_FAULT: u64 = 12;
 const LIFE_FAULTS: u64 = 100;
 
 /// How often each fault struck, and how often it landed.
@@ -89,11 +91,13 @@ fn strike(
                 let before = doors.acknowledged();
                 wait_until("writes to resume", || {
                     rig.assert_running();
+                    doors.allow(2);
                     assert!(threads.iter().all(|thread| !thread.is_finished()), "a client failed");
                     doors.acknowledged() >= before + 3
                 });
                 let (struck, landed) = tally.entry(fault).or_default();
                 *struck += 1;
+                doors.allow(CALLS_PER_FAULT);
                 *landed += u32::from(fault.strike(rig, random));
             }
         });

@@ -35,6 +35,8 @@ pub struct Saved {
 pub struct Doors {
     open: Mutex<[Option<Http>; 2]>,
     acknowledged: AtomicU64,
+    /// How many more calls the clients may begin.
+    allowance: AtomicU64,
 }
 
 impl Rig {
@@ -193,6 +195,15 @@ impl Doors {
         let at = random.random_range(0..2);
         let open = self.open.lock();
         open[at].clone().or_else(|| open[1 - at].clone())
+    }
+
+    pub fn allow(&self, calls: u64) {
+        self.allowance.fetch_max(calls, Ordering::Relaxed);
+    }
+
+    pub fn take_turn(&self) -> bool {
+        let take = |left: u64| left.checked_sub(1);
+        self.allowance.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take).is_ok()
     }
 
     pub fn acknowledged(&self) -> u64 {
