@@ -20,6 +20,8 @@ const PATIENCE: Duration = Duration::from_secs(15);
 pub enum Ending {
     Whole,
     Refused,
+    /// The backup says that a batch of the audit trail is damaged.
+    Warned,
     /// Every token is whole, but a backup of the damaged audit trail differs and does not say so.
     AuditChanged,
 }
@@ -67,6 +69,7 @@ pub fn damage_store(rig: &mut Rig, clients: &mut [Client], random: &mut StdRng) 
             let is_audit_whole = saved.audit.starts_with(&sound.audit);
             assert!(is_audit_whole || done.contains("audit"), "{done}, and a backup lacks entries");
             match (is_audit_whole, is_whole) {
+                (false, _) if saved.warnings.contains("damaged") => Ending::Warned,
                 (false, _) => Ending::AuditChanged,
                 (true, true) => Ending::Whole,
                 (true, false) => Ending::Refused,
