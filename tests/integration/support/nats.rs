@@ -28,18 +28,19 @@ impl NatsServer {
         Self::launch(tempfile::tempdir().unwrap(), &format!("{SHIPPED}/nats.conf"), &[])
     }
 
-    /// The shipped settings, with these lines after them.
+    /// The shipped settings, with these lines after them. A block replaces one of the same name.
     pub fn with(more: &str) -> Self {
-        let dir = tempfile::tempdir().unwrap();
-        let path = dir.path().join("test.conf");
-        fs::write(&path, fs::read_to_string(format!("{SHIPPED}/nats.conf")).unwrap() + more)
-            .unwrap();
-        Self::launch(dir, path.to_str().unwrap(), &[])
+        Self::extending("nats.conf", more)
     }
 
     pub fn with_accounts() -> Self {
         Self::launch(tempfile::tempdir().unwrap(), &format!("{SHIPPED}/nats-accounts.conf"), &[])
             .signed_in()
+    }
+
+    /// The shipped accounts, with these lines after them.
+    pub fn with_accounts_and(more: &str) -> Self {
+        Self::extending("nats-accounts.conf", more).signed_in()
     }
 
     pub fn cluster() -> [Self; 3] {
@@ -91,10 +92,26 @@ impl NatsServer {
         let _ = self.process.wait();
     }
 
+    /// By SIGINT, after which it saves the state of its streams.
+    pub fn stop(&mut self) {
+        let interrupt = Command::new("kill").args(["-s", "INT", &self.pid().to_string()]).status();
+        assert!(interrupt.unwrap().success());
+        self.process.wait().unwrap();
+    }
+
     pub fn restart(&mut self) {
         self.kill();
         (self.process, _) =
             spawn(self.dir.path(), &self.arguments, self.url.rsplit(':').next().unwrap());
+    }
+
+    fn extending(shipped: &str, more: &str) -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        fs::copy(format!("{SHIPPED}/nats.conf"), dir.path().join("nats.conf")).unwrap();
+        let path = dir.path().join("test.conf");
+        fs::write(&path, fs::read_to_string(format!("{SHIPPED}/{shipped}")).unwrap() + more)
+            .unwrap();
+        Self::launch(dir, path.to_str().unwrap(), &[])
     }
 
     fn launch(dir: tempfile::TempDir, config: &str, flags: &[&str]) -> Self {
