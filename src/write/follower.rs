@@ -168,6 +168,7 @@ impl Follower {
         while head.sequence < end
             && let Some(batch) = batches.recv().await
         {
+            self.index.check_room()?;
             self.apply(&mut head, &batch?).await?;
             // The next batch is usually ready, and a signal to stop must still get its turn.
             tokio::task::yield_now().await;

@@ -30,6 +30,10 @@ const CONTEND_FOR: Duration = Duration::from_secs(15);
 
 /// How long a node that has just won waits for one that lost. Else the winner, always ahead, would starve it.
 const GIVE_WAY_FOR: Duration = Duration::from_millis(25);
+/// A long commit needs longer, so the wait doubles while the other node keeps losing.
+const GIVE_WAY_FOR_MAX: Duration = Duration::from_millis(3_200);
+/// A node that has been silent for this long is no longer trying.
+const GIVE_WAY_FORGOTTEN_AFTER: Duration = Duration::from_secs(5);
 
 /// Key pages are made this many ordinals before they are needed, while a commit syncs.
 const KEYS_AHEAD: u32 = 2_048;
@@ -40,11 +44,13 @@ pub struct Worker {
     queue: mpsc::Receiver<Box<dyn Job>>,
     /// Taken from the queue, in order, and not yet answered.
     jobs: VecDeque<Box<dyn Job>>,
+    /// When this node last gave way in vain, and for how long.
+    waited_in_vain: Option<(Instant, Duration)>,
 }
 
 impl Worker {
     pub fn new(follower: Arc<Follower>, clock: Clock, queue: mpsc::Receiver<Box<dyn Job>>) -> Self {
-        Self { follower, clock, queue, jobs: VecDeque::new() }
+        Self { follower, clock, queue, jobs: VecDeque::new(), waited_in_vain: None }
     }
 
     pub async fn run(mut self, mut stopping: watch::Receiver<bool>) {
@@ -133,12 +139,19 @@ impl Worker {
 
     async fn give_way(&mut self) -> Result<()> {
         let Follower { log, index, .. } = &*self.follower;
-        if log.take_waiting()
-            && timeout(GIVE_WAY_FOR, log.grown_past(index.snapshot().head.sequence)).await.is_ok()
-        {
-            self.follower.catch_up().await?;
+        if !log.take_waiting() {
+            return Ok(());
         }
-        Ok(())
+        let wait = match self.waited_in_vain.take() {
+            Some((then, wait)) if then.elapsed() < GIVE_WAY_FORGOTTEN_AFTER => wait * 2,
+            _ => GIVE_WAY_FOR,
+        };
+        let wait = wait.min(GIVE_WAY_FOR_MAX);
+        if timeout(wait, log.grown_past(index.snapshot().head.sequence)).await.is_err() {
+            self.waited_in_vain = Some((Instant::now(), wait));
+            return Ok(());
+        }
+        self.follower.catch_up().await.map(drop)
     }
 
     /// Gives how many jobs were settled, or `None` if the log had moved on.
@@ -166,6 +179,7 @@ impl Worker {
         );
         if !is_ours? {
             METRICS.commit_conflicts.inc();
+            self.waited_in_vain = None;
             self.follower.catch_up().await?;
             return Ok(None);
         }

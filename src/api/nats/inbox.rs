@@ -4,7 +4,7 @@
 //! nothing to acknowledge. A decided message is removed once its refusal, if any, is filed.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_nats::jetstream::stream::{Config, RetentionPolicy, Stream};
 use futures_util::future::join_all;
@@ -24,12 +24,20 @@ use crate::vault::{Letter, Vault};
 const POLL_EVERY: Duration = Duration::from_millis(250);
 /// So many messages can share one commit.
 const ROUND_MESSAGES_MAX: usize = 256;
+/// Of the messages, and again of what checking them has made.
 const ROUND_BYTES: usize = 8 << 20;
+const ROUND_OPENS_FOR: Duration = Duration::from_secs(1);
 
 pub struct Inbox {
     nats: Nats,
     vault: Arc<Vault>,
     stream: Stream,
+}
+
+struct Opened {
+    previous: u64,
+    sequence: u64,
+    letter: Arc<Letter>,
 }
 
 impl Inbox {
@@ -102,22 +110,42 @@ impl Inbox {
         Ok(messages)
     }
 
-    async fn decide(&self, mut previous: u64, messages: &[Message]) -> Result<()> {
-        let mut decisions = Vec::new();
-        for Message { sequence, bytes } in messages {
-            if *sequence > previous {
-                let letter = Arc::new(self.vault.open_letter(bytes).await?);
-                decisions.push(self.settle(previous, *sequence, letter));
-                previous = *sequence;
+    async fn decide(&self, decided: u64, messages: &[Message]) -> Result<()> {
+        let letters = self.open_letters(decided, messages).await?;
+        // Each names the one before it, so none can be decided out of turn.
+        let settled = join_all(letters.iter().map(|letter| self.settle(letter))).await;
+        settled.into_iter().collect::<Result<()>>()?;
+        // A long letter leaves the writer, and those behind it find that their turn has not come.
+        for letter in &letters {
+            if self.vault.inbox_sequence() == letter.previous {
+                self.settle(letter).await?;
             }
         }
-        // Each names the one before it, so none can be decided out of turn.
-        join_all(decisions).await.into_iter().collect()
+        Ok(())
     }
 
-    async fn settle(&self, previous: u64, sequence: u64, letter: Arc<Letter>) -> Result<()> {
+    /// Opens as many of the undecided messages as one round may hold.
+    async fn open_letters(&self, decided: u64, messages: &[Message]) -> Result<Vec<Opened>> {
+        let (mut letters, mut held, started) = (Vec::<Opened>::new(), 0, Instant::now());
+        for Message { sequence, bytes } in messages.iter().filter(|it| it.sequence > decided) {
+            let letter = match self.vault.open_letter(bytes).await {
+                Ok(letter) => Arc::new(letter),
+                Err(outage) if letters.is_empty() => return Err(outage),
+                Err(_) => break,
+            };
+            held += letter.bytes();
+            let previous = letters.last().map_or(decided, |last| last.sequence);
+            letters.push(Opened { previous, sequence: *sequence, letter });
+            if held >= ROUND_BYTES || started.elapsed() >= ROUND_OPENS_FOR {
+                break;
+            }
+        }
+        Ok(letters)
+    }
+
+    async fn settle(&self, Opened { previous, sequence, letter }: &Opened) -> Result<()> {
         let Some(outcome) =
-            self.vault.decide_letter(previous, sequence, Arc::clone(&letter)).await?
+            self.vault.decide_letter(*previous, *sequence, Arc::clone(letter)).await?
         else {
             return Ok(());
         };

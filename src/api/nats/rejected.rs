@@ -8,6 +8,7 @@ use serde_json::json;
 
 use crate::access::Caller;
 use crate::backend::nats::{Gaps, Nats, end_of, found, unavailable};
+use crate::budget;
 use crate::domain::Result;
 use crate::vault::{REJECTIONS_KEPT, Rejection};
 
@@ -49,6 +50,7 @@ pub async fn read(
 ) -> Result<(Vec<Rejection>, Option<u64>)> {
     let Some(nats) = nats else { return Ok(Default::default()) };
     let Some(stream) = nats.stream(STREAM).await? else { return Ok(Default::default()) };
+    budget::require_background()?;
     let end = end_of(stream.cached_info())?;
     let batch = nats.read(&stream, after, end, Gaps::Skip).try_next().await?.unwrap_or_default();
     let next = batch.last().map(|last| last.sequence).filter(|last| *last < end);

@@ -5,14 +5,18 @@ use std::time::Duration;
 use futures_util::TryStreamExt;
 
 use crate::access::Caller;
+use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
+use crate::domain::limits::PAGE_BYTES;
 use crate::domain::{Result, Timestamp};
 use crate::metrics::METRICS;
 use crate::vault::Vault;
 
 /// A filter that matches little must not keep one request reading for long.
 const SCAN_BYTES_MAX: usize = 32 << 20;
+/// An id is short in a batch, and has an allocation of its own once it is read.
+const OPENED_BYTES_PER_BYTE: usize = 4;
 /// A batch's time in the store is by another clock than its entries'.
 const CLOCK_SKEW_MAX: Duration = Duration::from_secs(600);
 
@@ -61,13 +65,14 @@ impl Vault {
         wanted: usize,
     ) -> Result<(Vec<AuditEntry>, Option<u64>)> {
         caller.require(Permission::AuditRead)?;
+        budget::require_background()?;
         self.auditor.flush().await?;
         let mut batches = self
             .auditor
             .store
             .read(after, filter.since.map(|since| since.minus(CLOCK_SKEW_MAX)))
             .await?;
-        let (mut found, mut scanned) = (Vec::new(), 0);
+        let (mut found, mut scanned, mut kept) = (Vec::new(), 0, 0);
         while let Some(batch) = batches.try_next().await? {
             for message in batch {
                 let Some(entries) = self.auditor.open(&message.bytes) else {
@@ -77,11 +82,16 @@ impl Vault {
                     );
                     continue;
                 };
+                let before = found.len();
                 found.extend(entries.into_iter().filter(|entry| {
                     caller.may_oversee(entry.tenant.as_deref()) && filter.matches(entry)
                 }));
                 scanned += message.bytes.len();
-                if found.len() >= wanted || scanned >= SCAN_BYTES_MAX {
+                if found.len() > before {
+                    budget::hold(message.bytes.len() * OPENED_BYTES_PER_BYTE)?;
+                    kept += message.bytes.len();
+                }
+                if found.len() >= wanted || scanned >= SCAN_BYTES_MAX || kept >= PAGE_BYTES / 2 {
                     return Ok((found, Some(message.sequence)));
                 }
             }

@@ -65,3 +65,21 @@ fn an_index_that_ran_out_of_disk_mends_itself() {
     node.stop();
     assert!(node.tool(&["verify"]).ok().contains("equals a fresh replay up to its position, 3"));
 }
+
+#[test]
+fn only_so_many_events_wait_for_an_index_that_cannot_be_written() {
+    let nats = NatsServer::start();
+    let node = with_fillable_disk(Node::new(Some(&nats), &["--flush-events", "10"]));
+    fill_disk(&node, true);
+    let mut stored = 0;
+    wait_until("writes to be shed", || {
+        let reply = node.admin.publish(created(&format!("t{stored}"), json!({"data": 1})));
+        stored += usize::from(reply.status == 200);
+        reply.status == 503 && reply.text.contains("no room for more events")
+    });
+    assert_eq!(node.admin.get("/healthz").status, 200);
+    fill_disk(&node, false);
+    wait_until("the rebuild", || node.log().contains("the rebuilt index is in use"));
+    node.admin.publish(created("after", json!({"data": 1}))).ok();
+    assert_eq!(node.admin.find("").len(), stored + 1);
+}
