@@ -18,7 +18,7 @@ type Peeked<R> = Chain<Cursor<Vec<u8>>, R>;
 const NOT_UTF8: &str =
     "is not UTF-8, unlike the rest of the file; correct it, or name the encoding with --encoding";
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct Encoding {
     /// The file's encoding, such as shift_jis. UTF-8, UTF-16 and Windows-1252 need no flag
     #[arg(long, env = "TOKENVAULT_ENCODING", value_name = "NAME", value_parser = parse_encoding)]
@@ -34,8 +34,11 @@ impl Encoding {
         } else {
             Box::new(File::open(path).with_context(failed)?)
         };
-        let text = decode::to_utf8(source, self.encoding).with_context(failed)?;
-        Ok(Box::new(BufReader::with_capacity(1 << 16, text)))
+        self.decode(source).with_context(failed)
+    }
+
+    pub fn decode(&self, source: Source) -> Result<Text> {
+        Ok(Box::new(BufReader::with_capacity(1 << 16, decode::to_utf8(source, self.encoding)?)))
     }
 }
 

@@ -19,7 +19,7 @@ pub struct DryRun {
 }
 
 /// The hashes of what a valid event would take for itself.
-struct Claims {
+pub struct Claims {
     event_id: Digest,
     /// With the value and scope under which its strategy lets other objects share it.
     token_id: Option<(Digest, Option<Digest>)>,
@@ -58,7 +58,7 @@ impl DryRun {
         Ok(Ok(EventStatus::Applied))
     }
 
-    fn validate(&self, event: &str) -> domain::Result<Claims> {
+    pub fn validate(&self, event: &str) -> domain::Result<Claims> {
         let event: Event = json::parse(event.as_bytes())?;
         event.check_shape()?;
         let blinder = self.keys.of(0);

@@ -5,12 +5,12 @@
 
 mod cells;
 mod columns;
-mod dry_run;
+pub mod dry_run;
 mod event;
 mod expiry;
 mod field;
 mod id_map;
-mod layout;
+pub mod layout;
 mod plan;
 mod stripe_json;
 mod tables;
@@ -76,13 +76,7 @@ impl Import {
     }
 
     fn rows(&self) -> Result<Rows> {
-        let (head, text) = input::peek(self.encoding.open(&self.file)?, 4 << 10)?;
-        ensure!(!head.is_empty(), "the input is empty");
-        match self.choices.format {
-            Some(Format::StripeJson) => stripe_json::rows(Box::new(text), &self.choices),
-            None if is_json(&head) => stripe_json::rows(Box::new(text), &self.choices),
-            _ => tables::rows(Box::new(text), &self.choices),
-        }
+        read_rows(self.encoding.open(&self.file)?, &self.choices)
     }
 
     fn report(&self, Summary { applied, duplicates, refused, skipped }: Summary) -> Result<()> {
@@ -99,6 +93,16 @@ impl Import {
         output::counts(&counts, remark, self.connection.json)?;
         ensure!(refused == 0, "not every row {verb} stored");
         Ok(())
+    }
+}
+
+pub fn read_rows(text: input::Text, choices: &Choices) -> Result<Rows> {
+    let (head, text) = input::peek(text, 4 << 10)?;
+    ensure!(!head.is_empty(), "the input is empty");
+    match choices.format {
+        Some(Format::StripeJson) => stripe_json::rows(Box::new(text), choices),
+        None if is_json(&head) => stripe_json::rows(Box::new(text), choices),
+        _ => tables::rows(Box::new(text), choices),
     }
 }
 
