@@ -20,6 +20,8 @@ use std::time::Duration;
 pub use http::server::Listener;
 pub use http::tls::Tls;
 pub use piiano::Settings as PiianoSettings;
+#[cfg(any(test, fuzzing))]
+pub use {batch::split as split_batch, mastercard::Criterion};
 
 use self::http::{routes, server};
 use crate::backend::nats::Nats;

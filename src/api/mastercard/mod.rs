@@ -18,6 +18,8 @@ mod wording;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
+#[cfg(any(test, fuzzing))]
+pub use self::criterion::Criterion;
 use self::exchange::{Answer, Exchange, VERSIONS};
 use super::http::call::Call;
 use super::http::reply;

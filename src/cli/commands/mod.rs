@@ -4,7 +4,7 @@ mod app;
 mod audit;
 mod backup;
 mod demo;
-mod import;
+pub(super) mod import;
 mod keys;
 mod publish;
 mod rebuild;
