@@ -27,6 +27,9 @@ mod cli;
 mod client;
 mod domain;
 mod expression;
+#[cfg(any(test, fuzzing))]
+#[path = "testing/fuzz/mod.rs"]
+pub mod fuzz;
 mod index;
 mod keys;
 mod log;

@@ -1,0 +1,115 @@
+//! The input is a log's messages without their MACs, with `SEPARATOR` between them.
+//!
+//! No fuzzer guesses a MAC, so each message is tried as it is and then with a true one.
+
+use bytes::Bytes;
+use hmac::Mac;
+use uuid::Uuid;
+
+use super::{Target, assert_no_secret};
+use crate::backend::{Message, codec};
+use crate::domain::blind::{HmacSha256, hmac_key};
+use crate::domain::{Change, Entity, Timestamp};
+use crate::log::{Chain, Commit, Entry, Head};
+
+pub const TARGET: Target = Target {
+    name: "commits",
+    run,
+    seeds,
+    words:
+        b"~~ \0 \x01 \xfb\xff\xff \xfc\xff\xff\xff\x7f \xfd\xff\xff\xff\xff\xff\xff\xff\xff \xfe",
+};
+
+pub const SEPARATOR: &[u8] = b"~~";
+pub const MAC_BYTES: usize = 32;
+/// Where a frame holds the MAC of the one before.
+const PREVIOUS: std::ops::Range<usize> = 9..9 + MAC_BYTES;
+
+fn seeds() -> Vec<Vec<u8>> {
+    let deletion = Entry::deletion(0, 300, Timestamp::from_micros(1));
+    let creation = Entry {
+        change: Change::Created,
+        previous: Some(7),
+        receipt: Some(Default::default()),
+        sealed: Some(vec![0; 64].into()),
+        ..deletion.clone()
+    };
+    let chain = Chain::new(&hmac_key(b"key"), Uuid::nil());
+    let (mut head, mut frames) = (Head::default(), Vec::new());
+    for entries in [vec![creation], vec![deletion; 2]] {
+        let (message, next) = chain.link(&head, &commit(entries)).unwrap();
+        let mut frame = message[..message.len() - MAC_BYTES].to_vec();
+        frame[PREVIOUS].fill(0);
+        frames.push(frame);
+        head = next;
+    }
+    vec![frames[0].clone(), frames.join(SEPARATOR)]
+}
+
+pub fn commit(entries: Vec<Entry>) -> Commit {
+    Commit { recorded_at: Timestamp::from_micros(1), next_ordinal: 301, inbox_sequence: 0, entries }
+}
+
+fn run(input: &[u8]) -> bool {
+    let key = hmac_key(b"key");
+    let (chain, signer) = (Chain::new(&key, Uuid::nil()), key.chain_update(Uuid::nil()));
+    let (mut head, mut last) = (Head::default(), Bytes::new());
+    for frame in pieces(input) {
+        let forged = Message { sequence: head.sequence + 1, bytes: Bytes::copy_from_slice(frame) };
+        assert!(matches!(chain.follow(&mut head, &forged), Ok(None)), "a forgery is not skipped");
+
+        let message = Message { sequence: head.sequence + 1, bytes: sign(&signer, frame, &last) };
+        let before = head.clone();
+        match chain.follow(&mut head, &message) {
+            Ok(Some(commit)) => {
+                assert!(before.is_claimed_by(&message.bytes));
+                assert_eq!(head.position, before.position + 1);
+                check_commit(&chain, &before, &commit);
+                last = message.bytes;
+            }
+            Ok(None) => assert_eq!(head.foreign_messages(), before.foreign_messages() + 1),
+            Err(error) => {
+                assert_eq!(head, before);
+                assert_no_secret(error);
+                return false;
+            }
+        }
+    }
+    head.position > 0
+}
+
+/// The writer fits commits into messages by these bounds.
+fn check_commit(chain: &Chain, head: &Head, commit: &Commit) {
+    let bodies = || commit.entries.iter().filter_map(|entry| entry.sealed.as_ref());
+    let bytes_max = Chain::OVERHEAD_BYTES_MAX
+        + commit.entries.len() * Entry::HEADER_BYTES_MAX
+        + bodies().map(Bytes::len).sum::<usize>();
+    assert!(chain.link(head, commit).unwrap().0.len() <= bytes_max);
+    // Nor does a fuzzer guess a seal, so a body is taken as already opened.
+    for entity in bodies().filter_map(|body| codec::decode::<Entity>(body).ok()) {
+        let encoded = codec::encode(&entity).unwrap();
+        let again: Entity = codec::decode(&encoded).unwrap();
+        assert_eq!(codec::encode(&again).unwrap(), encoded);
+    }
+}
+
+/// Adds the frame's MAC. Zeros in place of the previous one become that of the message `last`.
+pub fn sign(signer: &HmacSha256, frame: &[u8], last: &[u8]) -> Bytes {
+    let mut message = frame.to_vec();
+    if let (Some(previous), Some(mac)) = (message.get_mut(PREVIOUS), last.last_chunk::<MAC_BYTES>())
+        && previous == [0; MAC_BYTES]
+    {
+        previous.copy_from_slice(mac);
+    }
+    message.extend(signer.clone().chain_update(&message).finalize().into_bytes());
+    message.into()
+}
+
+pub fn pieces(input: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut start = 0;
+    memchr::memmem::find_iter(input, SEPARATOR).chain([input.len()]).map(move |end| {
+        let piece = &input[start..end];
+        start = end + SEPARATOR.len();
+        piece
+    })
+}

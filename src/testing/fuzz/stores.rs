@@ -1,0 +1,90 @@
+//! As much of the three stores as a restore uses, in memory, where no write waits for a disk.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use parking_lot::Mutex;
+
+use crate::audit::AuditStore;
+use crate::backend::{Batches, Message};
+use crate::domain::{Result, Timestamp};
+use crate::keys::{KeyStore, Revision};
+use crate::log::Log;
+
+#[derive(Default)]
+pub struct Memory {
+    pub log: Mutex<Vec<Bytes>>,
+    pub keys: Mutex<BTreeMap<String, Bytes>>,
+    pub audit: Mutex<Vec<Bytes>>,
+}
+
+#[async_trait]
+impl Log for Memory {
+    async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
+        let mut log = self.log.lock();
+        Ok((log.len() as u64 == after).then(|| log.push(message)).is_some())
+    }
+
+    async fn end(&self) -> Result<u64> {
+        Ok(self.log.lock().len() as u64)
+    }
+
+    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
+        Ok(self.log.lock().get(sequence as usize - 1).cloned())
+    }
+
+    fn read(&self, after: u64, _end: u64) -> Batches {
+        one_batch(&self.log.lock(), after)
+    }
+
+    async fn grown_past(&self, _sequence: u64) {}
+
+    fn may_recover_soon(&self) -> bool {
+        false
+    }
+
+    /// Above the fixture's largest commit, and below a fuzzer's largest input.
+    fn message_bytes_max(&self) -> usize {
+        4_000
+    }
+}
+
+#[async_trait]
+impl KeyStore for Memory {
+    async fn get(&self, name: &str) -> Result<Option<Revision>> {
+        Ok(self.keys.lock().get(name).map(|bytes| Revision { number: 1, bytes: bytes.clone() }))
+    }
+
+    async fn put(&self, name: &str, _replaces: Option<u64>, bytes: Bytes) -> Result<bool> {
+        Ok(self.keys.lock().insert(name.to_owned(), bytes).is_none())
+    }
+
+    async fn scrub(&self, _name: &str) -> Result<()> {
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl AuditStore for Memory {
+    async fn append(&self, _id: u128, batch: Bytes) -> Result<()> {
+        self.audit.lock().push(batch);
+        Ok(())
+    }
+
+    async fn read(&self, after: u64, _since: Option<Timestamp>) -> Result<Batches> {
+        Ok(one_batch(&self.audit.lock(), after))
+    }
+
+    async fn keep_for(&self, _retention: Duration) -> Result<()> {
+        Ok(())
+    }
+}
+
+fn one_batch(stored: &[Bytes], after: u64) -> Batches {
+    let numbered = (1..).zip(stored.iter().cloned()).skip(after as usize);
+    stream::iter([Ok(numbered.map(|(sequence, bytes)| Message { sequence, bytes }).collect())])
+        .boxed()
+}
