@@ -1,4 +1,6 @@
-//! Seeded property tests: good input, with random edits.
+//! Good input with seeded random edits, and small input that once cost much time or memory.
+
+use std::time::{Duration, Instant};
 
 use rand::prelude::*;
 use serde_json::json;
@@ -53,4 +55,24 @@ fn the_importer_neither_panics_nor_prints_a_card_number() {
         }
     }
     assert!(outcomes.iter().all(|count| *count > 10), "{outcomes:?}");
+}
+
+/// In quadratic time this takes several minutes.
+#[test]
+fn the_importer_is_quick_with_many_columns_of_one_name() {
+    let header = "ShopperReference,CardNumber,ExpiryMonth,ExpiryYear";
+    let file = format!("{header}{}\n1,{VISA},5,31,x,y\n", ",a".repeat(20_000));
+    let started = Instant::now();
+    let printed = run(&mut command(&["import", "-", "--dry-run"]), file).ok();
+    assert!(printed.starts_with("1 valid") && started.elapsed() < Duration::from_secs(30));
+}
+
+#[test]
+fn the_importer_refuses_a_long_name_over_many_values_and_goes_on() {
+    let cards = [json!({"id": "c", "number": VISA, "exp_month": 5, "exp_year": 2031})];
+    let swelling = json!({"id": "a", "k".repeat(10_000): vec![0; 200], "cards": cards});
+    let file = json!({"customers": [swelling, {"id": "b", "cards": cards}]});
+    let outcome = run(&mut command(&["import", "-", "--dry-run"]), file.to_string());
+    assert!(outcome.stdout.starts_with("1 valid"), "{outcome:?}");
+    outcome.fails_with("customers[0]: has members whose full names are over the limit of 1 MiB");
 }

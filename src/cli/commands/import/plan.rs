@@ -1,6 +1,6 @@
 //! A layout bound to one header: what becomes of the cell at each position.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use anyhow::{Result, bail};
 use itertools::Itertools;
@@ -66,8 +66,12 @@ impl Plan {
         let filled = self.mapped.iter().map(|(_, field)| field);
         let filled = filled.chain(self.constants.iter().map(|(field, _)| field));
         let mut taken: HashSet<_> = filled.map(|field| field.name().to_owned()).collect();
-        for (at, name) in others.into_iter().sorted_by_key(|(_, name)| squeezed(name).len()) {
-            let numbered = (2..).map(|count| format!("{}_{count}", snake_case(name)));
+        // Counting from 2 for each of many columns with one name would take quadratic time.
+        let mut counts = HashMap::new();
+        for (at, name) in others.into_iter().sorted_by_cached_key(|(_, name)| squeezed(name).len())
+        {
+            let counts = counts.entry(snake_case(name)).or_insert(2..);
+            let numbered = counts.map(|count| format!("{}_{count}", snake_case(name)));
             let keys = [short_key(name), snake_case(name)].into_iter().chain(numbered);
             let mut fields = keys.filter(|key| !key.is_empty()).map(|key| Field::metadata(&key));
             let field = fields.find(|field| taken.insert(field.name().to_owned()));

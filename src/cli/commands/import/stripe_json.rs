@@ -21,8 +21,15 @@ use crate::domain::json;
 
 /// Members differ from customer to customer, so the notes about them need a bound.
 const NOTED_MAX: usize = 32;
+/// Each leaf repeats its parents' names, so a short text could fill the memory with them.
+/// This is as much as a table's header may have.
+const NAMES_BYTES_MAX: usize = 1 << 20;
 
-type Cells = Vec<(String, String)>;
+#[derive(Clone, Default)]
+struct Cells {
+    named: Vec<(String, String)>,
+    names_bytes: usize,
+}
 
 struct Reader {
     layout: Layout,
@@ -51,7 +58,7 @@ impl Reader {
     fn cards(&mut self, mut line: u64, path: &str, text: &str) -> Result<Vec<Row<Origin>>, String> {
         let members: BTreeMap<String, &RawValue> =
             serde_json::from_str(text).map_err(|_| "must be an object")?;
-        let (mut customer, mut cards) = (Cells::new(), Vec::<&RawValue>::new());
+        let (mut customer, mut cards) = (Cells::default(), Vec::<&RawValue>::new());
         for (name, member) in members {
             match name.trim().to_lowercase().as_str() {
                 "cards" => {
@@ -61,7 +68,7 @@ impl Reader {
                 }
                 // Else a card or an event would pass for a customer without cards.
                 "number" | "card" | "token" => return Err("is not a customer with `cards`".into()),
-                _ => flatten(name, parse(member)?, &mut customer),
+                _ => customer.add(name, parse(member)?)?,
             }
         }
         if cards.is_empty() {
@@ -87,8 +94,8 @@ impl Reader {
         place: Place,
     ) -> Result<Row<Origin>, String> {
         let card = Some(parse(card)?).filter(Value::is_object).ok_or("must be an object")?;
-        flatten("card".to_owned(), card, &mut cells);
-        let (names, cells): (Vec<_>, Vec<_>) = cells.into_iter().unzip();
+        cells.add("card".to_owned(), card)?;
+        let (names, cells): (Vec<_>, Vec<_>) = cells.named.into_iter().unzip();
         let plan = match self.last.take() {
             Some((known, plan)) if known == names => plan,
             _ => self.plan(&names)?,
@@ -111,21 +118,33 @@ impl Reader {
     }
 }
 
-fn parse(raw: &RawValue) -> Result<Value, String> {
-    json::parse(raw.get().as_bytes()).map_err(|error| error.to_string())
+impl Cells {
+    /// Every leaf gets a name of its own, so that a security code is recognised at any depth.
+    fn add(&mut self, name: String, value: Value) -> Result<(), &'static str> {
+        self.names_bytes += name.len();
+        if self.names_bytes > NAMES_BYTES_MAX {
+            return Err("has members whose full names are over the limit of 1 MiB in all");
+        }
+        let text = match value {
+            Value::Object(members) => {
+                return members
+                    .into_iter()
+                    .try_for_each(|(key, v)| self.add(format!("{name}.{key}"), v));
+            }
+            Value::Array(items) => {
+                return (0..)
+                    .zip(items)
+                    .try_for_each(|(at, v)| self.add(format!("{name}.{at}"), v));
+            }
+            Value::Null => String::new(),
+            Value::String(text) => text.trim_matches(is_blank).to_owned(),
+            other => other.to_string(),
+        };
+        self.named.push((name, text));
+        Ok(())
+    }
 }
 
-/// Every leaf gets a name of its own, so that a security code is recognised at any depth.
-fn flatten(name: String, value: Value, cells: &mut Cells) {
-    match value {
-        Value::Object(members) => {
-            members.into_iter().for_each(|(key, v)| flatten(format!("{name}.{key}"), v, cells))
-        }
-        Value::Array(items) => {
-            (0..).zip(items).for_each(|(at, item)| flatten(format!("{name}.{at}"), item, cells))
-        }
-        Value::Null => cells.push((name, String::new())),
-        Value::String(text) => cells.push((name, text.trim_matches(is_blank).to_owned())),
-        other => cells.push((name, other.to_string())),
-    }
+fn parse(raw: &RawValue) -> Result<Value, String> {
+    json::parse(raw.get().as_bytes()).map_err(|error| error.to_string())
 }
