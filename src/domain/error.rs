@@ -4,7 +4,9 @@
 
 use std::fmt::Display;
 
+use super::Timestamp;
 use super::published::EventError;
+use crate::budget::{Exceeded, STEPS_MAX};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -31,6 +33,14 @@ pub enum Error {
     Batch(Vec<(usize, Error)>),
     #[error("{0}")]
     Throttled(String),
+    #[error(
+        "this application has made {limit} wrong guesses at values with the same visible part, \
+         such as the last four digits; its guess_limit lifts at {until}"
+    )]
+    TooManyGuesses { limit: u32, until: Timestamp },
+    /// No client sees this: the request starts again in the background.
+    #[error("the request is too long for this thread")]
+    TooLong,
     /// Worth a retry.
     #[error("{0}")]
     Unavailable(String),
@@ -87,6 +97,8 @@ pub enum Denial {
         "this expression could show data that the application may not see; that takes the reveal transform"
     )]
     Mask,
+    #[error("after this change the application would see more of a value that it did not send")]
+    ShowsMore,
     #[error("these rights go beyond what this application was given to manage")]
     BeyondManaged,
     #[error("the admin is built in, and is managed as an application")]
@@ -125,7 +137,12 @@ impl Error {
 
     /// Whether the request was at fault, and not the vault.
     pub fn is_refusal(&self) -> bool {
-        !matches!(self, Self::Unavailable(_) | Self::Internal(_))
+        !matches!(self, Self::TooLong | Self::Unavailable(_) | Self::Internal(_))
+    }
+
+    /// Whether it is about a whole request, and not about the part that met it.
+    pub fn ends_request(&self) -> bool {
+        !self.is_refusal() || matches!(self, Self::TooLarge(_) | Self::TooManyGuesses { .. })
     }
 
     /// Empty, unless this is a refused batch.
@@ -180,5 +197,30 @@ impl From<std::convert::Infallible> for Error {
 impl From<Denial> for Error {
     fn from(denial: Denial) -> Self {
         Self::Forbidden(denial)
+    }
+}
+
+impl From<Exceeded> for Error {
+    fn from(exceeded: Exceeded) -> Self {
+        match exceeded {
+            Exceeded::Turn => Self::TooLong,
+            Exceeded::Steps => Self::invalid(
+                "",
+                format!(
+                    "the request's expressions are over its budget of {} million steps; \
+                     simplify them, or split the request",
+                    STEPS_MAX / 1_000_000
+                ),
+            ),
+            Exceeded::Work => Self::TooLarge(
+                "the request is over its budget of work, since it reads too many or too large tokens; split it".into(),
+            ),
+            Exceeded::SharedMemory => {
+                Self::Unavailable("other requests hold this node's memory; try again".into())
+            }
+            Exceeded::AllMemory => Self::TooLarge(
+                "the request needs more memory than --request-memory-mib allows; split it".into(),
+            ),
+        }
     }
 }

@@ -1,10 +1,13 @@
 //! Liquid expressions over a token's data: masks, search indexes, fingerprints and ids.
 //!
 //! Expressions come from outside, so there are no tags, filters are allowed by
-//! list and every result is bounded. Liquid's own errors quote their input and
+//! list, every result is bounded and all work is charged to the request's budget. Liquid's own errors quote their input and
 //! never leave this module.
 
+mod cost;
 mod filters;
+mod inspect;
+mod node;
 mod parts;
 mod pieces;
 mod scope;
@@ -18,11 +21,13 @@ use std::sync::{Arc, LazyLock};
 use quick_cache::sync::Cache;
 use serde_json::Value;
 
-pub use parts::{bin_length, expiry_year_and_month, tail};
+pub use inspect::{Output, is_random, leading_output, outputs, reads, sources};
+pub use parts::{BIN_NUMBER_DIGITS_MIN, bin_length, expiry_year_and_month, is_short, tail};
 pub use pieces::{Piece, split};
 pub use scope::Scope;
 
 use self::template::Template;
+use crate::budget::{self, Exceeded};
 
 pub const SOURCE_CHARS_MAX: usize = 400;
 pub const RESULT_BYTES_MAX: usize = 256 << 10;
@@ -48,36 +53,34 @@ pub enum ExpressionError {
     UnknownFilter,
     #[error("a result is over the limit of {} KiB", RESULT_BYTES_MAX >> 10)]
     ResultTooLarge,
+    /// Whoever opened the budget reports which of its limits it was.
+    #[error("the request is over its budget")]
+    OverBudget,
     /// The text is ours, and names the filter and the cause.
     #[error("{0}")]
     Filter(String),
 }
 
+impl From<Exceeded> for ExpressionError {
+    fn from(_: Exceeded) -> Self {
+        Self::OverBudget
+    }
+}
+
 /// A lone `{{ }}` keeps the type of its value; anything else gives text.
-pub fn evaluate(source: &str, scope: &Scope) -> Result<Value, ExpressionError> {
-    let template =
-        TEMPLATES.get_or_insert_with(source, || Template::parse(source).map(Arc::new))?;
-    template.evaluate(scope)
-}
-
-/// Whether evaluating again can give another result.
-pub fn is_random(source: &str) -> bool {
-    names(source).iter().any(|name| filters::is_random(name))
-}
-
-/// Whether any expression of a tree reads the token's metadata.
-pub fn reads_metadata(tree: &Value) -> bool {
-    sources(tree).into_iter().flat_map(names).any(|name| name == "metadata")
-}
-
-/// What stands in each `{{ }}` of a tree, without the spaces outside its quotes.
-pub fn outputs(tree: &Value) -> Vec<String> {
-    let pieces = sources(tree).into_iter().flat_map(|source| split(source).unwrap_or_default());
-    pieces.filter_map(|piece| piece.compact_output()).collect()
+pub fn evaluate(source: &str, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
+    let parse = || {
+        // Not steps, which must not depend on what is cached.
+        budget::work(20 + source.len())?;
+        Template::parse(source).map(Arc::new)
+    };
+    let value = TEMPLATES.get_or_insert_with(source, parse)?.evaluate(scope);
+    budget::check()?;
+    value
 }
 
 /// Evaluates every string in a JSON tree.
-pub fn evaluate_tree(tree: &Value, scope: &Scope) -> Result<Value, ExpressionError> {
+pub fn evaluate_tree(tree: &Value, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
     let (mut expressions, mut bytes) = (0, 0);
     map_strings(tree, &mut |source| {
         expressions += 1;
@@ -91,7 +94,7 @@ pub fn evaluate_tree(tree: &Value, scope: &Scope) -> Result<Value, ExpressionErr
 }
 
 /// A copy of `tree` with each string replaced.
-pub fn map_strings<E>(
+fn map_strings<E>(
     tree: &Value,
     map: &mut impl FnMut(&str) -> Result<Value, E>,
 ) -> Result<Value, E> {
@@ -113,17 +116,4 @@ pub fn text_of(value: &Value) -> Cow<'_, str> {
         Value::String(text) => Cow::Borrowed(text),
         other => Cow::Owned(other.to_string()),
     }
-}
-
-fn sources(tree: &Value) -> Vec<&str> {
-    match tree {
-        Value::String(source) => vec![source],
-        Value::Array(items) => items.iter().flat_map(sources).collect(),
-        Value::Object(members) => members.values().flat_map(sources).collect(),
-        _ => Vec::new(),
-    }
-}
-
-fn names(source: &str) -> Vec<String> {
-    split(source).unwrap_or_default().iter().flat_map(Piece::names).collect()
 }

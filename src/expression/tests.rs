@@ -23,17 +23,21 @@ fn filter(chain: &str, data: impl Into<Value>) -> Value {
 fn text_filters_give_the_reference_results() {
     for (chain, data, wanted) in [
         ("last4", "36227206271667", "1667"),
-        ("last4", "12", "12"),
+        ("last4", "12", "XX"),
+        ("last4", "+1234", "XXXX"),
+        ("last4", "12345", "2345"),
         ("reveal_last: 4", "123-45-6789", "XXX-XX-6789"),
         ("reveal_last: 4", "12-3456789", "XX-XXX6789"),
         ("reveal_last: 4", "Sensitive Value", "XXXXXXXXXXXalue"),
-        ("reveal_last: 4", "1234", "1234"),
+        ("reveal_last: 4", "1234", "XXXX"),
+        ("reveal_last: 4", "-1234", "XXXXX"),
         ("reveal_last: 4, '#'", "barbar", "##rbar"),
         ("reveal: 6", A, "3622-7XXXXXXXXXXXXX"),
         ("reveal: 7, 5", A, "3622-72XXXXXXX-5567"),
         ("reveal: 7, 4, '#', '-'", A, "3622-72##-####-5567"),
         ("reveal: 10, 9", A, "XXXXXXXXXXXXXXXXXXX"),
         ("reveal: 1, 1, 'X', '-'", "1-2", "XXX"),
+        ("card_bin", "362272", "XXXXXX"),
         ("card_bin", B, "36227206"),
         ("card_bin", "36227206271667", "362272"),
         ("card_bin: '-'", A, "3622-7206"),
@@ -244,10 +248,6 @@ fn only_a_filter_or_a_variable_counts_as_one() {
         ("{{ data[metadata.key] }}", false, true),
         ("metadata {{ data.metadata }} {{ data['metadata'] }}", false, false),
     ] {
-        assert_eq!(
-            (is_random(source), reads_metadata(&json!([source]))),
-            (random, metadata),
-            "{source}"
-        );
+        assert_eq!((is_random(source), reads(source, "metadata")), (random, metadata), "{source}");
     }
 }

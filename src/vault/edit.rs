@@ -1,18 +1,21 @@
 //! Writes: one caller, one transaction.
 
+use std::sync::Arc;
+
 use super::Vault;
-use crate::access::Caller;
+use crate::access::{Caller, MissCounter};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::data::Checksums;
 use crate::domain::token::Editor;
-use crate::domain::{Denial, Result, Stamp, Timestamp};
-use crate::index::Term;
+use crate::domain::{Denial, Entity, Error, Ordinal, Result, Stamp, Timestamp};
+use crate::index::{Stored, Term};
 use crate::write::Transaction;
 
 /// One caller's share of a transaction. No door can get one, so its `pub` methods stay in the vault.
 pub struct Edit<'t, 'a> {
     pub(super) transaction: &'t mut Transaction<'a>,
     pub(super) caller: &'t Caller,
+    pub(super) misses: &'t MissCounter,
 }
 
 impl Vault {
@@ -22,15 +25,25 @@ impl Vault {
         caller: &Caller,
         decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        self.write_at(caller, decide).await.map(|(outcome, _)| outcome)
+    }
+
+    /// Also gives the position of the commit, if there was anything to commit.
+    pub(super) async fn write_at<T: Send + 'static>(
+        &self,
+        caller: &Caller,
+        decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
+    ) -> Result<(T, u64)> {
         if self.is_read_only {
             return Err(Denial::ReadOnly.into());
         }
         let (caller, mark) = (caller.clone(), caller.trail.mark());
+        let misses = Arc::clone(&self.throttle.misses);
         self.writer
-            .submit(move |transaction| {
+            .submit_for([caller.tenant, caller.home], move |transaction| {
                 caller.trail.rewind(mark);
                 let caller = caller.refreshed(transaction.catalog())?;
-                Edit { caller: &caller, transaction }.recorded(&decide)
+                Edit { caller: &caller, transaction, misses: &misses }.recorded(&decide)
             })
             .await
     }
@@ -67,6 +80,17 @@ impl<'a> Edit<'_, 'a> {
         Editor { blinder: self.blinder(), stamp: self.stamp(at), checksums: Checksums::Verify }
     }
 
+    /// Opens one entity at a time, so that memory does not grow with their number. It passes over those that are gone.
+    pub(super) fn for_each<T: TryFrom<Entity, Error = Error>>(
+        &mut self,
+        ordinals: impl IntoIterator<Item = Ordinal>,
+        mut visit: impl FnMut(&mut Self, Stored<T>) -> Result<()>,
+    ) -> Result<()> {
+        ordinals.into_iter().try_for_each(|ordinal| {
+            self.transaction.get(ordinal)?.map_or(Ok(()), |stored| visit(self, stored))
+        })
+    }
+
     /// Runs `work`, and notes for the audit trail what it changed.
     pub(super) fn recorded<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let start = self.transaction.event_count();
@@ -78,7 +102,7 @@ impl<'a> Edit<'_, 'a> {
         &mut self,
         work: impl FnOnce(&mut Edit<'_, 'a>) -> Result<T>,
     ) -> Result<T> {
-        let caller = self.caller;
-        self.transaction.attempt(|transaction| work(&mut Edit { transaction, caller }))
+        let (caller, misses) = (self.caller, self.misses);
+        self.transaction.attempt(|transaction| work(&mut Edit { transaction, caller, misses }))
     }
 }

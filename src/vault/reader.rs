@@ -9,8 +9,10 @@ use roaring::RoaringBitmap;
 
 use super::{Shown, Vault};
 use crate::access::Caller;
+use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::blind::{Blinder, Subject};
+use crate::domain::limits::PAGE_BYTES;
 use crate::domain::{Entity, EntityKind, Error, Missing, Month, Ordinal, Result, Timestamp, Token};
 use crate::index::{Matches, Plan, Snapshot, Stored, Term};
 use crate::query::{Measure, Query};
@@ -29,13 +31,22 @@ pub struct Page {
     pub before: Option<Ordinal>,
     pub skip: u64,
     pub size: usize,
+    /// Only a page with a cursor can be short without losing tokens.
+    pub may_end_early: bool,
 }
 
 pub struct Found {
     pub total: u64,
-    pub tokens: Vec<Shown>,
     /// `before` for the next page, if there is one.
     pub next: Option<Ordinal>,
+}
+
+pub struct MonthCounts {
+    pub months: BTreeMap<Month, u64>,
+    /// Those without a value.
+    pub never: u64,
+    /// Those whose value the caller may not see.
+    pub redacted: u64,
 }
 
 impl Vault {
@@ -45,16 +56,39 @@ impl Vault {
 }
 
 impl Reader<'_> {
-    pub fn search(&self, permission: Permission, query: Query, page: Page) -> Result<Found> {
-        let mut matches = self.visible(permission, query)?;
+    /// Gives each token of the page to `show`, which says how many bytes of the reply it made.
+    pub fn search(
+        &self,
+        permission: Permission,
+        query: Query,
+        page: Page,
+        mut show: impl FnMut(Shown) -> Result<usize>,
+    ) -> Result<Found> {
+        let guesses = self.guesses_in(&query)?;
+        let mut matches =
+            self.find(EntityKind::Token, &self.caller.restrict(permission, query.clone())?)?;
         let total = matches.count();
         // One more than the page tells whether another follows.
         let before = page.before.unwrap_or(Ordinal::MAX);
         let mut ordinals = matches.newest(before, page.skip, page.size.saturating_add(1));
         let beyond = ordinals.split_off(page.size.min(ordinals.len()));
-        let next = beyond.first().and(ordinals.last().copied());
-        let shown = self.open_all(ordinals).map(|stored| self.show(permission, stored?));
-        Ok(Found { total, next, tokens: shown.collect::<Result<_>>()? })
+        let mut next = beyond.first().and(ordinals.last().copied());
+        // A long page goes to the background before any of it is made.
+        budget::work(ordinals.len() * 8)?;
+        let mut opened = self.open_all::<Token>(ordinals.iter().copied());
+        let first = opened.next().transpose()?;
+        self.settle(permission, &query, guesses, first.as_ref())?;
+        let mut bytes = 0;
+        for stored in first.map(Ok).into_iter().chain(opened) {
+            let stored = stored?;
+            let ordinal = stored.ordinal;
+            bytes += show(self.show(permission, stored)?)?;
+            if page.may_end_early && is_page_full(bytes) && Some(&ordinal) != ordinals.last() {
+                next = Some(ordinal);
+                break;
+            }
+        }
+        Ok(Found { total, next })
     }
 
     /// Active or not.
@@ -68,27 +102,35 @@ impl Reader<'_> {
             .ok_or(Missing::Token.into())
     }
 
-    /// Counts what `query` finds by the month of a measure, and what has no value for it.
-    pub fn expiry_months(
-        &self,
-        measure: Measure,
-        query: Query,
-    ) -> Result<(BTreeMap<Month, u64>, u64)> {
-        let matches = self.visible(Permission::TokenSearch, query)?.into_bitmap();
+    /// Counts what `query` finds by the month of a measure.
+    pub fn expiry_months(&self, measure: Measure, query: Query) -> Result<MonthCounts> {
+        let mut matches = self.visible(Permission::TokenSearch, query)?.into_bitmap();
+        let total = matches.len();
+        if measure == Measure::CardExpiry
+            && let Some(redacted) = self.caller.redacted(Permission::TokenSearch)
+        {
+            matches -= self.find(EntityKind::Token, &redacted)?.into_bitmap();
+        }
         let months = self.snapshot.histogram(measure, &matches, |value| match measure {
             Measure::CardExpiry => Month(value as i32),
             _ => Timestamp::from_micros(value).month(),
-        });
+        })?;
         let never = matches.len() - months.values().sum::<u64>();
-        Ok((months, never))
+        Ok(MonthCounts { months, never, redacted: total - matches.len() })
     }
 
     pub(super) fn visible(&self, permission: Permission, query: Query) -> Result<Matches<'_>> {
-        self.find(EntityKind::Token, &query.and(self.caller.visible(permission)?))
+        self.settle(permission, &query, self.guesses_in(&query)?, None)?;
+        self.find(EntityKind::Token, &self.caller.restrict(permission, query)?)
     }
 
-    pub(super) fn matches(&self, kind: EntityKind, query: &Query) -> Result<RoaringBitmap> {
-        self.find(kind, query).map(Matches::into_bitmap)
+    pub(super) fn matching_objects(&self, query: &Query) -> Result<RoaringBitmap> {
+        self.charge(query)?;
+        self.find(EntityKind::Object, query).map(Matches::into_bitmap)
+    }
+
+    pub(super) fn exists(&self, kind: EntityKind, query: &Query) -> Result<bool> {
+        Ok(self.find(kind, query)?.count() > 0)
     }
 
     pub(super) fn stored_token(&self, id: &str) -> Result<Stored<Token>> {
@@ -126,10 +168,11 @@ impl Reader<'_> {
     }
 
     fn find(&self, kind: EntityKind, query: &Query) -> Result<Matches<'_>> {
-        // The request itself has paid for one.
-        if let guesses @ 2.. = query.guesses() {
-            self.vault.throttle.charge(self.caller.application.id, guesses - 1);
-        }
         self.snapshot.matches(&Plan::new(kind, query, self.blinder(), self.now))
     }
+}
+
+/// A page of large tokens ends early even if it shows little of them.
+pub(super) fn is_page_full(bytes: usize) -> bool {
+    bytes >= PAGE_BYTES || budget::is_page_spent()
 }

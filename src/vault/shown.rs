@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::Serialize;
+
 use crate::access::Caller;
 use crate::domain::application::Transform;
 use crate::domain::json::Json;
@@ -9,11 +11,8 @@ use crate::domain::token::{PaymentStatus, Record};
 use crate::domain::trail::Trail;
 use crate::domain::view::{RecordView, TokenStatus, TokenView};
 use crate::domain::{Timestamp, Token, TokenType};
-use crate::expression::bin_length;
+use crate::expression::{BIN_NUMBER_DIGITS_MIN, bin_length};
 use crate::index::Stored;
-
-/// A shorter number has too few digits left between its BIN and its last four.
-const BIN_NUMBER_DIGITS_MIN: usize = 13;
 
 pub struct Shown {
     /// Without its data or its masked data.
@@ -25,6 +24,15 @@ pub struct Shown {
     pub(super) trail: Option<Arc<Trail>>,
 }
 
+/// A `TokenView` whose data stays text.
+#[derive(Serialize)]
+pub struct View {
+    #[serde(flatten)]
+    rest: TokenView,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    data: Option<Json>,
+}
+
 impl Shown {
     pub(super) fn new(
         caller: &Caller,
@@ -33,6 +41,7 @@ impl Shown {
     ) -> Self {
         caller.trail.token(&token.id);
         let (secret, masked) = (token.data.take(), token.derived.masked.take());
+        (token.derived.fingerprint_text, token.derived.value_text) = (None, None);
         // A redacted token gives away no part of its data either.
         if transform == Transform::Redact {
             (token.derived.last4, token.derived.brand, token.derived.card_expiry) =
@@ -71,11 +80,11 @@ impl Shown {
         data["routing_number"].as_str().map(str::to_owned)
     }
 
-    pub fn into_view(self, now: Timestamp) -> TokenView {
-        let (data, token) = (self.data().map(Json::value), self.token);
+    pub fn into_view(self, now: Timestamp) -> View {
+        let (data, token) = (self.data().cloned(), self.token);
         let is_shared = token.records.len() > 1;
-        TokenView {
-            data,
+        let rest = TokenView {
+            data: None,
             status: if token.is_active(now) { TokenStatus::Active } else { TokenStatus::Archived },
             tags: token.tags().into_iter().map(str::to_owned).collect(),
             effective_expires_at: token.expiry(),
@@ -98,7 +107,8 @@ impl Shown {
             created_by: token.created.by.to_string(),
             modified_at: token.modified.map(|stamp| stamp.at),
             modified_by: token.modified.map(|stamp| stamp.by.to_string()),
-        }
+        };
+        View { rest, data }
     }
 }
 

@@ -1,10 +1,10 @@
 //! Applications and their keys.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::Response;
-use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
@@ -14,10 +14,11 @@ use super::pages::Offset;
 use super::stamps::{Stamps, Time};
 use crate::access::grants::ApplicationFields;
 use crate::api::http::call::Call;
+use crate::api::http::listing::Listing;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::api_key::{ApiKey, hash_key};
 use crate::domain::application::{
-    Application, ApplicationKind, CardMasking, Ceiling, Permission, Rule,
+    Application, ApplicationKind, CardMasking, Ceiling, GuessLimit, Permission, Rule,
 };
 use crate::domain::{Error, Missing, Result};
 use crate::vault::{ApplicationChange, Issued};
@@ -46,6 +47,7 @@ pub struct ApplicationView {
     #[serde(skip_serializing_if = "Option::is_none")]
     role: Option<String>,
     card_masking: CardMasking,
+    guess_limit: GuessLimit,
     #[serde(flatten)]
     stamps: Stamps,
 }
@@ -63,16 +65,19 @@ pub struct KeyView {
 pub async fn list(call: Call) -> Result<Response> {
     let params = call.params();
     let offset = Offset::of(&params)?;
-    let is_listed = |name, value: Value| {
-        params.get(name).is_none() || params.all(name).any(|wanted| value == wanted)
+    let [ids, types] = ["id", "type"].map(|name| params.all(name).collect::<HashSet<_>>());
+    let is_listed = |wanted: &HashSet<&str>, value: Value| {
+        wanted.is_empty() || value.as_str().is_some_and(|value| wanted.contains(value))
     };
     let mut applications = call.vault().applications(&call.caller)?;
     applications.retain(|application| {
-        is_listed("id", json!(application.id)) && is_listed("type", json!(application.kind))
+        is_listed(&ids, json!(application.id)) && is_listed(&types, json!(application.kind))
     });
-    let page = applications.iter().skip(offset.skip() as usize).take(offset.size);
-    let views: Vec<_> = page.map(|application| view(&call, application, None)).try_collect()?;
-    offset.reply(applications.len() as u64, &views)
+    let mut views = Listing::new();
+    for application in applications.iter().skip(offset.skip() as usize).take(offset.size) {
+        views.push(&view(&call, application, None)?)?;
+    }
+    offset.reply(applications.len() as u64, views)
 }
 
 pub async fn own(call: Call) -> Result<Response> {
@@ -171,6 +176,7 @@ fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result
         manages: application.manages.clone(),
         role: application.role.as_ref().map(|role| role.name.clone()),
         card_masking: application.card_masking,
+        guess_limit: application.added.guess_limit,
         stamps: Stamps::new(application.created, application.modified),
     })
 }

@@ -2,6 +2,7 @@
 //!
 //! The results are stored with the token, so neither a search nor a replay evaluates anything.
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -10,7 +11,7 @@ use crate::domain::blind::{Blinder, CaseDigests, Digest, Fingerprint, Subject};
 use crate::domain::brand::Brand;
 use crate::domain::json::Json;
 use crate::domain::{Error, Month, Result, TokenType, data};
-use crate::expression::{self, Scope, tail};
+use crate::expression::{self, Scope, is_short, tail};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Derived {
@@ -24,6 +25,11 @@ pub struct Derived {
     pub last4: Option<String>,
     pub brand: Option<Brand>,
     pub card_expiry: Option<Month>,
+    /// What `fingerprint` and `value` stand for, if this request computed them. They may be guesses.
+    #[serde(skip)]
+    pub fingerprint_text: Option<String>,
+    #[serde(skip)]
+    pub value_text: Option<String>,
 }
 
 impl Derived {
@@ -35,13 +41,20 @@ impl Derived {
         if fingerprint.is_null() {
             return Err(Error::invalid("fingerprint_expression", "gives null for this data"));
         }
+        let text = match fingerprint {
+            Value::String(text) => text,
+            other => other.to_string(),
+        };
         let mut derived = Self {
-            fingerprint: blinder.fingerprint(token.kind, &expression::text_of(&fingerprint)),
+            fingerprint: blinder.fingerprint(token.kind, &text),
+            fingerprint_text: Some(text),
             search_values: search_values(token, &scope, blinder)?,
-            value: (token.strategy.shares_ids() || token.strategy == Strategy::Deterministic)
-                .then(|| value_digest(token.kind, data, blinder)),
             ..Self::default()
         };
+        if token.strategy.shares_ids() || token.strategy == Strategy::Deterministic {
+            derived.value = Some(value_digest(token.kind, data, blinder));
+            derived.value_text = Some(value_text(token.kind, data));
+        }
         // Without the value, a token keeps no readable part of it either.
         if token.strategy != Strategy::PciOneway {
             derived.describe(token, data, &scope, blinder)?;
@@ -53,7 +66,7 @@ impl Derived {
         &mut self,
         token: &Token,
         data: &Value,
-        scope: &Scope,
+        scope: &Scope<'_>,
         blinder: Blinder<'_>,
     ) -> Result<()> {
         if let Some(mask) = token.mask() {
@@ -62,7 +75,8 @@ impl Derived {
             self.masked = Some(Json::new(&masked));
         }
         let number = data::main_number(token.kind, data);
-        self.last4 = number.map(|number| tail(&number.replace('-', ""), 4).to_owned());
+        let digits = number.map(|number| number.replace('-', "")).filter(|all| !is_short(all));
+        self.last4 = digits.map(|digits| tail(&digits, 4).to_owned());
         self.account = data::account_identifier(token.kind, data)
             .map(|identifier| blinder.digest(Subject::Account, &[&identifier]));
         self.brand = match token.kind {
@@ -80,7 +94,18 @@ fn value_digest(kind: TokenType, data: &Value, blinder: Blinder<'_>) -> Digest {
     blinder.digest(Subject::Value, &[kind.name(), &hex::encode(Json::new(data).text())])
 }
 
-fn search_values(token: &Token, scope: &Scope, blinder: Blinder<'_>) -> Result<Vec<CaseDigests>> {
+/// The secret without the JSON around it, if there is just one.
+fn value_text(kind: TokenType, data: &Value) -> String {
+    let only = data.as_object().and_then(|members| members.values().exactly_one().ok());
+    let number = data::main_number(kind, data).map(str::to_owned);
+    number.unwrap_or_else(|| expression::text_of(only.unwrap_or(data)).into_owned())
+}
+
+fn search_values(
+    token: &Token,
+    scope: &Scope<'_>,
+    blinder: Blinder<'_>,
+) -> Result<Vec<CaseDigests>> {
     let evaluate = |(at, source): (usize, &str)| {
         let refuse =
             |cause: &dyn std::fmt::Display| Error::invalid(format!("search_indexes[{at}]"), cause);

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::patch::{patch_attributes, patch_payment};
 use super::{DEFAULT_SCOPE, Derived, Expressions, Payment, PaymentStatus, Record, Strategy, Token};
@@ -12,10 +12,10 @@ use crate::domain::blind::Blinder;
 use crate::domain::collection::DEFAULT_COLLECTION;
 use crate::domain::data::{self, Checksums};
 use crate::domain::event::TokenFields;
-use crate::domain::json::{Json, merge_patch};
+use crate::domain::json::Json;
 use crate::domain::limits::DATA_BYTES_MAX;
 use crate::domain::{Error, Result, Stamp};
-use crate::expression::reads_metadata;
+use crate::expression;
 
 /// Who changes a token and when, with all else that the rules need.
 #[derive(Clone, Copy)]
@@ -26,7 +26,7 @@ pub struct Editor<'a> {
 }
 
 impl Editor<'_> {
-    pub fn create(&self, id: String, fields: &TokenFields) -> Result<Token> {
+    pub fn create(&self, id: String, mut fields: TokenFields) -> Result<Token> {
         let kind = fields.kind.unwrap_or_default();
         let mut token = Token {
             id,
@@ -51,14 +51,16 @@ impl Editor<'_> {
             payment: Payment::default(),
             created: self.stamp,
             modified: None,
+            added: Default::default(),
         };
-        patch_attributes(&mut token, fields)?;
-        self.set_data(&mut token, fields.data.clone().unwrap_or_default())?;
-        patch_payment(&mut token, fields);
+        patch_attributes(&mut token, &fields)?;
+        self.set_data(&mut token, fields.data.take().unwrap_or_default())?;
+        patch_payment(&mut token, &fields);
         Ok(token)
     }
 
-    pub fn update(&self, old: &Token, patch: &TokenFields) -> Result<Token> {
+    /// `data` is the old data with the patch's merged in, if the patch has any.
+    pub fn update(&self, old: &Token, patch: &TokenFields, data: Option<Value>) -> Result<Token> {
         if patch.kind.is_some_and(|kind| kind != old.kind) {
             return Err(Error::invalid("type", "cannot change"));
         }
@@ -73,12 +75,8 @@ impl Editor<'_> {
         }
         let mut token = old.clone();
         patch_attributes(&mut token, patch)?;
-        match (&patch.data, &old.data) {
-            (Some(changes), _) => {
-                let mut data = old.data_value();
-                merge_patch(&mut data, changes);
-                self.replace_data(&mut token, data)?;
-            }
+        match (data, &old.data) {
+            (Some(data), _) => self.replace_data(&mut token, data)?,
             _ if token.expressions == old.expressions && !reads_changed_metadata(&token, old) => {}
             (None, Some(stored)) => {
                 token.derived = Derived::of(&token, &stored.value(), self.blinder)?
@@ -125,6 +123,6 @@ impl Editor<'_> {
 }
 
 fn reads_changed_metadata(token: &Token, old: &Token) -> bool {
-    let Expressions { search_indexes, mask, fingerprint } = &token.expressions;
-    token.metadata != old.metadata && reads_metadata(&json!([search_indexes, mask, fingerprint]))
+    let reads_metadata = |source: &String| expression::reads(source, "metadata");
+    token.metadata != old.metadata && token.own_sources().iter().any(reads_metadata)
 }

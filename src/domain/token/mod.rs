@@ -2,10 +2,11 @@
 
 mod derive;
 mod edit;
-mod exposure;
 mod id;
+mod packed;
 mod patch;
 mod payment;
+mod short_values;
 mod strategy;
 
 use std::borrow::Cow;
@@ -18,12 +19,12 @@ use serde_json::Value;
 pub use derive::Derived;
 pub use edit::Editor;
 pub use id::{check_id, id_taken};
-pub use patch::check_tags;
+pub use packed::PackedFields;
+pub use patch::{check_copies, check_tags};
 pub use payment::{Payment, PaymentStatus};
 pub use strategy::Strategy;
 
-use super::json::Json;
-use super::object::Fields;
+use super::json::{Json, Members};
 use super::time::{is_ahead, sooner};
 use super::{Stamp, Timestamp, TokenType};
 
@@ -46,6 +47,24 @@ pub struct Token {
     pub payment: Payment,
     pub created: Stamp,
     pub modified: Option<Stamp>,
+    #[serde(skip)]
+    pub added: TokenAdditions,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TokenAdditions {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub untrusted: Option<Untrusted>,
+}
+
+/// Expressions that an application without `reveal` set, and that could give away later data.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Untrusted {
+    /// The application that set them and sent all of the data. `None` if there is no such one.
+    pub author: Option<uuid::Uuid>,
+    pub sources: Vec<String>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -98,11 +117,21 @@ impl Token {
     }
 
     /// The data as properties of an object. Any other value is the one property `data`.
-    pub fn properties(&self) -> Fields {
-        match self.data.as_ref().map(Json::value) {
-            Some(Value::Object(members)) => members,
-            other => other.map(|value| ("data".to_owned(), value)).into_iter().collect(),
-        }
+    pub fn properties(&self) -> Members {
+        let whole = |data: &Json| [("data".to_owned(), data.clone())].into();
+        self.data
+            .as_ref()
+            .map(|data| data.members().unwrap_or_else(|| whole(data)))
+            .unwrap_or_default()
+    }
+
+    /// What it holds of the texts whose length its request does not bound.
+    pub fn bytes(&self) -> usize {
+        let Derived { masked, fingerprint_text, value_text, .. } = &self.derived;
+        let json = [&self.data, masked].into_iter().flatten().map(Json::text);
+        json.chain([fingerprint_text, value_text].into_iter().flatten().map(String::as_str))
+            .map(str::len)
+            .sum()
     }
 
     pub fn last_change(&self) -> Stamp {
@@ -126,6 +155,14 @@ impl Token {
     pub fn fingerprint_expression(&self) -> &str {
         let own = self.expressions.fingerprint.as_deref();
         own.unwrap_or(self.kind.default_fingerprint_expression())
+    }
+
+    /// Every expression that is not its type's default.
+    pub fn own_sources(&self) -> Vec<String> {
+        let Expressions { search_indexes, mask, fingerprint } = &self.expressions;
+        let mask = mask.as_ref().map(Json::value).unwrap_or_default();
+        let masks = crate::expression::sources(&mask).into_iter().map(str::to_owned);
+        masks.chain(search_indexes.iter().flatten().chain(fingerprint).cloned()).collect()
     }
 
     /// Archiving twice keeps the first time.

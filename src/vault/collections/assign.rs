@@ -1,7 +1,9 @@
 //! Writes values into an object, under its collection's schema.
 
+use itertools::Itertools;
 use serde_json::Value;
 
+use super::policy::resource;
 use crate::domain::blind::Subject;
 use crate::domain::collection::Collection;
 use crate::domain::json::Json;
@@ -11,7 +13,8 @@ use crate::domain::schema::{BUILT_INS, ID, OWNER_COLLECTION, OWNER_ID, SUBTENANT
 use crate::domain::selector::Area;
 use crate::domain::text::check_length;
 use crate::domain::{Error, Result};
-use crate::index::Term;
+use crate::expression::text_of;
+use crate::index::{Clear, Term};
 use crate::vault::Edit;
 
 impl Edit<'_, '_> {
@@ -20,25 +23,25 @@ impl Edit<'_, '_> {
         area: &Area,
         schema: &Collection,
         object: &mut Object,
-        changes: &Fields,
+        changes: Fields,
     ) -> Result<()> {
-        schema.check_values(changes)?;
-        let mut values = object.fields.value();
-        for (name, value) in changes {
+        schema.check_values(&changes)?;
+        let mut values = object.fields.members().unwrap_or_default();
+        for (name, value) in &changes {
             match name.as_str() {
-                SUBTENANT => object.subtenant = built_in(changes, SUBTENANT)?.flatten(),
-                OWNER_ID => self.assign_owner(area, object, changes)?,
+                SUBTENANT => object.subtenant = built_in(Some(value), SUBTENANT)?.flatten(),
+                OWNER_ID => self.assign_owner(area, object, &changes)?,
                 ID | OWNER_COLLECTION => {}
                 name if BUILT_INS.contains(&name) => {
                     return Err(Error::invalid(name, "is set by the vault"));
                 }
                 name => {
-                    self.check_unique(schema, object, name, value)?;
-                    values[name] = value.clone();
+                    self.compare(area, schema, object, name, value)?;
+                    values.insert(name.to_owned(), Json::new(value));
                 }
             }
         }
-        object.fields = Json::new(&values);
+        object.fields = Json::of(&values)?;
         if object.fields.text().len() > DATA_BYTES_MAX {
             return Err(Error::TooLarge(format!(
                 "an object may have {} KiB at most",
@@ -50,8 +53,8 @@ impl Edit<'_, '_> {
 
     fn assign_owner(&self, area: &Area, object: &mut Object, changes: &Fields) -> Result<()> {
         object.owner = None;
-        let Some(id) = built_in(changes, OWNER_ID)?.flatten() else { return Ok(()) };
-        let collection = built_in(changes, OWNER_COLLECTION)?
+        let Some(id) = built_in(changes.get(OWNER_ID), OWNER_ID)?.flatten() else { return Ok(()) };
+        let collection = built_in(changes.get(OWNER_COLLECTION), OWNER_COLLECTION)?
             .flatten()
             .unwrap_or_else(|| object.collection.clone());
         let owner =
@@ -64,35 +67,42 @@ impl Edit<'_, '_> {
         Ok(())
     }
 
-    fn check_unique(
+    /// Keeps a unique property unique. A value is a guess if this, or a later search, tells
+    /// whether another object has it.
+    fn compare(
         &self,
+        area: &Area,
         schema: &Collection,
         object: &Object,
         name: &str,
         value: &Value,
     ) -> Result<()> {
-        if value.is_null() || !schema.property(name)?.is_unique {
+        if value.is_null() {
             return Ok(());
         }
-        let term = Term::blind(self.blinder(), Subject::Property, &[name, &value.to_string()]);
-        for other in self.transaction.find::<Object>(&[term])? {
-            let other = other?.value;
-            if other.collection == object.collection && other.id != object.id {
-                return Err(Error::conflict(
-                    name,
-                    "must be unique, and another object has this value",
-                ));
-            }
+        let (is_unique, resource) = (schema.property(name)?.is_unique, resource(area, Some(name)));
+        let is_held = || {
+            let term = Term::blind(self.blinder(), Subject::Property, &[name, &value.to_string()]);
+            let collection = Term::clear(self.caller.tenant, Clear::Collection, &object.collection);
+            let holders = self.transaction.find::<Object>(&[term, collection])?;
+            let other = holders.filter_ok(|other| other.value.id != object.id).next();
+            other.transpose().map(|other| other.is_some())
+        };
+        if (is_unique || self.caller.may_search(resource)) && !self.caller.may_read(resource) {
+            self.caller.guess(self.misses, &text_of(value), self.now())?.settle(is_held)?;
+        }
+        if is_unique && is_held()? {
+            return Err(Error::conflict(name, "must be unique, and another object has this value"));
         }
         Ok(())
     }
 }
 
 /// `None` if it is absent, `Some(None)` if it is null.
-pub(super) fn built_in(fields: &Fields, name: &str) -> Result<Option<Option<String>>> {
+pub(super) fn built_in(given: Option<&Value>, name: &str) -> Result<Option<Option<String>>> {
     let text = |value: &Value| {
         let text = value.as_str().unwrap_or_default();
         check_length(name, text, LABEL_CHARS_MAX).map(|()| text.to_owned())
     };
-    fields.get(name).map(|value| (!value.is_null()).then(|| text(value)).transpose()).transpose()
+    given.map(|value| (!value.is_null()).then(|| text(value)).transpose()).transpose()
 }

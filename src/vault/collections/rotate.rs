@@ -27,24 +27,25 @@ impl Vault {
         self.write(caller, move |edit| {
             check_tokens_policy(edit.caller, Operation::Write, &area)?;
             let selector = Selector { token_ids: ids.clone(), ..Selector::default() };
-            let chosen = edit.choose(Permission::TokenUpdate, &area, &selector)?;
-            let unknown: Vec<_> = ids
-                .iter()
-                .filter(|id| chosen.iter().all(|(stored, _)| stored.value.id != **id))
-                .cloned()
-                .collect();
-            if !unknown.is_empty() {
-                return Err(Missing::Tokens { ids: unknown }.into());
+            let mut rotated = BTreeMap::new();
+            edit.for_chosen(Permission::TokenUpdate, &area, &selector, |edit, stored, _| {
+                edit.rotate(&area, stored).map(|(old, new)| _ = rotated.insert(old, new))
+            })?;
+            let unknown: Vec<_> =
+                ids.iter().filter(|id| !rotated.contains_key(*id)).cloned().collect();
+            if unknown.is_empty() {
+                Ok(rotated)
+            } else {
+                Err(Missing::Tokens { ids: unknown }.into())
             }
-            chosen.into_iter().map(|(stored, _)| edit.rotate(&area, stored)).collect()
         })
         .await
     }
 }
 
 impl Edit<'_, '_> {
-    fn rotate(&mut self, area: &Area, mut stored: Stored<Token>) -> Result<(String, String)> {
-        let token = &mut stored.value;
+    fn rotate(&mut self, area: &Area, stored: Stored<Token>) -> Result<(String, String)> {
+        let token = &stored.value;
         area.enforce_all(token)?;
         let is_card_like = is_digits(&token.id, CARD_ID_DIGITS..=CARD_ID_DIGITS);
         let new = if is_card_like {
@@ -52,8 +53,9 @@ impl Edit<'_, '_> {
         } else {
             random_id()
         };
-        let old = std::mem::replace(&mut token.id, new.clone());
-        token.modified = Some(self.stamp(self.now()));
-        self.transaction.put(stored, Change::Rotated, self.now()).map(|_| (old, new))
+        let stamp = self.stamp(self.now());
+        let rename = |token: &mut Token| (token.id, token.modified) = (new, Some(stamp));
+        let rotated = self.change_token(&stored, Change::Rotated, stamp.at, rename)?;
+        Ok((stored.value.id, rotated.value.id))
     }
 }

@@ -4,6 +4,7 @@
 //! carried to each of its tokens here, in the same commit. A replay then needs no joins.
 
 use itertools::Itertools;
+use roaring::RoaringBitmap;
 
 use crate::domain::blind::Subject;
 use crate::domain::collection::Collection;
@@ -67,77 +68,66 @@ impl Edit<'_, '_> {
     ) -> Result<()> {
         let subtenant_changed = old.value.effective_subtenant() != new.effective_subtenant();
         if subtenant_changed || old.value.expiry() != new.expiry() {
-            for mut token in self.tokens_of(&new)? {
-                for record in token
-                    .value
-                    .records
-                    .iter_mut()
-                    .filter(|record| record.stands_for(&new.collection, &new.id))
-                {
+            let follow = |token: &mut Token| {
+                let records = token.records.iter_mut();
+                for record in records.filter(|record| record.stands_for(&new.collection, &new.id)) {
                     record.object_expires_at = new.expiry();
                     if subtenant_changed {
                         record.subtenant = new.effective_subtenant().map(str::to_owned);
                     }
                 }
-                self.transaction.put(token, Change::ObjectUpdated, at)?;
-            }
-            for owned in self.objects_owned_by(&new)? {
+            };
+            self.for_tokens_of(&new, |edit, token| {
+                edit.change_token(&token, Change::ObjectUpdated, at, follow).map(drop)
+            })?;
+            self.for_each(self.objects_owned_by(&new)?, |edit, owned: Stored<Object>| {
                 let followed = Object { owner: Some(new.as_owner()), ..owned.value.clone() };
-                self.replace_object(owned, followed, at)?;
-            }
+                edit.replace_object(owned, followed, at)
+            })?;
         }
         self.transaction.put(Stored { value: new, ..old }, Change::Updated, at).map(drop)
     }
 
     pub fn delete_object(&mut self, stored: Stored<Object>, at: Timestamp) -> Result<()> {
         let object = &stored.value;
-        for token in self.tokens_of(object)? {
-            self.drop_records(
-                token,
-                |record| record.stands_for(&object.collection, &object.id),
-                Change::ObjectDeleted,
-                at,
-            )?;
-        }
-        for owned in self.objects_owned_by(object)? {
-            self.delete_object(owned, at)?;
-        }
+        let is_its = |record: &Record| record.stands_for(&object.collection, &object.id);
+        self.for_tokens_of(object, |edit, token| {
+            edit.drop_records(token, is_its, Change::ObjectDeleted, at)
+        })?;
+        self.for_each(self.objects_owned_by(object)?, |edit, owned| edit.delete_object(owned, at))?;
         self.transaction.delete(stored, at)
     }
 
     /// Losing its last record deletes a token.
     pub fn drop_records(
         &mut self,
-        mut token: Stored<Token>,
+        token: Stored<Token>,
         dropped: impl Fn(&Record) -> bool,
         change: Change,
         at: Timestamp,
     ) -> Result<()> {
-        token.value.records.retain(|record| !dropped(record));
-        if token.value.records.is_empty() {
-            self.transaction.delete(token, at)
-        } else {
-            self.transaction.put(token, change, at).map(drop)
+        if token.value.records.iter().all(&dropped) {
+            return self.transaction.delete(token, at);
         }
+        let drop_chosen = |token: &mut Token| token.records.retain(|record| !dropped(record));
+        self.change_token(&token, change, at, drop_chosen).map(drop)
     }
 
     /// An owner has no owner, so following this ends after one step.
-    pub fn objects_owned_by(&self, owner: &Object) -> Result<Vec<Stored<Object>>> {
-        self.transaction
-            .find(&[Term::blind(self.blinder(), Subject::Owner, &[&owner.collection, &owner.id])])?
-            .collect()
+    pub fn objects_owned_by(&self, owner: &Object) -> Result<RoaringBitmap> {
+        let term = Term::blind(self.blinder(), Subject::Owner, &[&owner.collection, &owner.id]);
+        self.transaction.with_terms(&[term])
     }
 
-    fn tokens_of(&self, object: &Object) -> Result<Vec<Stored<Token>>> {
-        let named = self.transaction.find::<Token>(&[self.term(Subject::ObjectId, &object.id)])?;
-        named
-            .filter_ok(|token| {
-                token
-                    .value
-                    .records
-                    .iter()
-                    .any(|record| record.stands_for(&object.collection, &object.id))
-            })
-            .collect()
+    fn for_tokens_of(
+        &mut self,
+        object: &Object,
+        mut visit: impl FnMut(&mut Self, Stored<Token>) -> Result<()>,
+    ) -> Result<()> {
+        let named = self.transaction.with_terms(&[self.term(Subject::ObjectId, &object.id)])?;
+        self.for_each(named, |edit, token: Stored<Token>| {
+            let is_its = |record: &Record| record.stands_for(&object.collection, &object.id);
+            if token.value.records.iter().any(is_its) { visit(edit, token) } else { Ok(()) }
+        })
     }
 }
