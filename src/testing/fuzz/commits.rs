@@ -7,9 +7,10 @@ use hmac::Mac;
 use uuid::Uuid;
 
 use super::{Target, assert_no_secret};
-use crate::backend::{Message, codec};
+use crate::backend::Message;
 use crate::domain::blind::{HmacSha256, hmac_key};
-use crate::domain::{Change, Entity, Timestamp};
+use crate::domain::{Change, Timestamp};
+use crate::keys::{decode_entity, encode_entity};
 use crate::log::{Chain, Commit, Entry, Head};
 
 pub const TARGET: Target = Target {
@@ -86,10 +87,9 @@ fn check_commit(chain: &Chain, head: &Head, commit: &Commit) {
         + bodies().map(Bytes::len).sum::<usize>();
     assert!(chain.link(head, commit).unwrap().0.len() <= bytes_max);
     // Nor does a fuzzer guess a seal, so a body is taken as already opened.
-    for entity in bodies().filter_map(|body| codec::decode::<Entity>(body).ok()) {
-        let encoded = codec::encode(&entity).unwrap();
-        let again: Entity = codec::decode(&encoded).unwrap();
-        assert_eq!(codec::encode(&again).unwrap(), encoded);
+    for entity in bodies().filter_map(|body| decode_entity(body).ok()) {
+        let encoded = encode_entity(&entity).unwrap();
+        assert_eq!(encode_entity(&decode_entity(&encoded).unwrap()).unwrap(), encoded);
     }
 }
 

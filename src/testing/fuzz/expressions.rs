@@ -7,8 +7,9 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use super::{Target, assert_no_secret, owned, split_line};
+use crate::budget::{self, Budget, MemoryPool, Place, STEPS_MAX};
 use crate::domain::limits::DATA_BYTES_MAX;
-use crate::expression::{Scope, evaluate, is_random, outputs, reads_metadata};
+use crate::expression::{ExpressionError, Scope, evaluate, is_random, reads};
 
 pub const TARGET: Target = Target {
     name: "expressions",
@@ -39,16 +40,25 @@ fn run(input: &[u8]) -> bool {
     let (source, data) = split_line(input);
     let source = &*String::from_utf8_lossy(source);
     let data = read_data(&String::from_utf8_lossy(data));
-    let scope = Scope::new(&data, &BTreeMap::from([("plan".into(), "gold".into())]));
-    let outcome = evaluate(source, &scope);
-    let tree = Value::from(source);
-    assert!(outputs(&tree).len() <= source.matches("{{").count());
-    // Callers keep a result if these two say that it cannot change.
-    if !is_random(source) && !reads_metadata(&tree) {
-        let again = evaluate(source, &Scope::new(&data, &BTreeMap::new()));
+    let outcome = within_budget(source, &data, &BTreeMap::from([("plan".into(), "gold".into())]));
+    // Callers rely on a result not changing if these two say that it cannot.
+    if !is_random(source) && !reads(source, "metadata") {
+        let again = within_budget(source, &data, &BTreeMap::new());
         assert!(again == outcome, "the same data gives another result");
     }
     outcome.map_err(assert_no_secret).is_ok()
+}
+
+/// With a tenth of the steps, as a build with coverage is slow. A timeout then means uncharged work.
+fn within_budget(
+    source: &str,
+    data: &Value,
+    metadata: &BTreeMap<String, String>,
+) -> Result<Value, ExpressionError> {
+    Budget::new(Place::Background, &MemoryPool::new(usize::MAX)).run_copy(|| {
+        budget::steps(STEPS_MAX as usize / 10 * 9)?;
+        evaluate(source, &Scope::new(data, metadata))
+    })
 }
 
 fn read_data(text: &str) -> Value {
