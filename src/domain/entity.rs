@@ -14,6 +14,7 @@ use super::{Error, Result, Timestamp, Token};
 pub type Ordinal = u32;
 
 #[derive(Clone, Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "nearly all entities are tokens")]
 pub enum Entity {
     Token(Token),
     Object(Object),

@@ -19,6 +19,7 @@ pub struct Memory {
     pub log: Mutex<Vec<Bytes>>,
     pub keys: Mutex<BTreeMap<String, Bytes>>,
     pub audit: Mutex<Vec<Bytes>>,
+    mark: Mutex<Option<Bytes>>,
 }
 
 #[async_trait]
@@ -34,6 +35,23 @@ impl Log for Memory {
 
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
         Ok(self.log.lock().get(sequence as usize - 1).cloned())
+    }
+
+    async fn last(&self) -> Result<Option<Bytes>> {
+        Ok(self.log.lock().last().cloned())
+    }
+
+    async fn mark(&self) -> Result<Option<Message>> {
+        Ok(self.mark.lock().clone().map(|bytes| Message { sequence: 1, bytes }))
+    }
+
+    async fn put_mark(&self, _replaces: Option<u64>, mark: Bytes) -> Result<bool> {
+        *self.mark.lock() = Some(mark);
+        Ok(true)
+    }
+
+    fn has_just_failed(&self) -> bool {
+        false
     }
 
     fn read(&self, after: u64, _end: u64) -> Batches {

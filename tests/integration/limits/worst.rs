@@ -46,11 +46,12 @@ impl Probe {
     fn measure(&mut self, method: &str, path: &str, body: &str) -> Reply {
         // Starts the peak again from the present.
         fs::write(format!("/proc/{}/clear_refs", self.node.pid().unwrap()), "5").unwrap();
-        let before = self.memory_mib("VmRSS:");
+        let before = self.memory_mib("RssAnon:");
         let typed = self.node.admin.header("content-type", "application/merge-patch+json");
         let reply = typed.send(method, path, body);
         let (taken, allowed) = (
-            self.memory_mib("VmHWM:").saturating_sub(before),
+            // The peak includes the binary's own pages.
+            self.memory_mib("VmHWM:").saturating_sub(before + self.memory_mib("RssFile:")),
             allowed_mib(body.len() + reply.text.len()),
         );
         println!("{taken:4} of {allowed:4} MiB, {} {method} {path:.90}", reply.status);

@@ -80,7 +80,7 @@ impl Game {
             })
             .collect();
         // Rules that show one container more than another are the ones worth a move.
-        if seed % 2 == 0 {
+        if seed.is_multiple_of(2) {
             let rule = |container, transform| Rule { container, transform, verbs: VERBS.to_vec() };
             rules.splice(0..0, [rule("/a/", random.random_range(0..2)), rule("/d/", 2)]);
         }
