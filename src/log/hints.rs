@@ -1,5 +1,7 @@
 //! What nodes tell each other about the log. A lost or false hint costs time, and nothing else.
 
+use std::time::Duration;
+
 use futures_util::StreamExt;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
@@ -9,6 +11,8 @@ use crate::domain::Result;
 
 /// In place of a sequence: the sender has lost a race, and is about to try again.
 const WAITING: &str = "waiting";
+/// The same, followed by the milliseconds that the sender needs.
+const NEEDS: &str = "needs ";
 
 pub struct Hints {
     nats: Nats,
@@ -21,7 +25,19 @@ pub struct Hints {
 #[derive(Default)]
 struct Heard {
     appended: u64,
-    is_someone_waiting: bool,
+    turn_asked_for: Option<Duration>,
+}
+
+impl Heard {
+    fn note(&mut self, hint: &str) {
+        match hint.strip_prefix(NEEDS).or((hint == WAITING).then_some("0")) {
+            Some(millis) => {
+                let length = Duration::from_millis(millis.parse().unwrap_or(0));
+                self.turn_asked_for = self.turn_asked_for.max(Some(length));
+            }
+            None => *self = Self { appended: hint.parse().unwrap_or(0), turn_asked_for: None },
+        }
+    }
 }
 
 impl Hints {
@@ -35,17 +51,8 @@ impl Hints {
             while let Some(message) = messages.next().await {
                 let text =
                     str::from_utf8(&message.payload).ok().filter(|text| !text.starts_with(&own));
-                match text.and_then(|text| text.split_once(' ')) {
-                    Some((_, WAITING)) => {
-                        noted.send_modify(|heard| heard.is_someone_waiting = true)
-                    }
-                    Some((_, sequence)) => noted.send_modify(|heard| {
-                        *heard = Heard {
-                            appended: sequence.parse().unwrap_or(0),
-                            is_someone_waiting: false,
-                        }
-                    }),
-                    None => {}
+                if let Some((_, hint)) = text.and_then(|text| text.split_once(' ')) {
+                    noted.send_modify(|heard| heard.note(hint));
                 }
             }
         });
@@ -67,8 +74,14 @@ impl Hints {
         self.heard.send_modify(|heard| heard.appended = 0);
     }
 
-    pub fn take_waiting(&self) -> bool {
-        self.heard.send_if_modified(|heard| std::mem::take(&mut heard.is_someone_waiting))
+    pub async fn ask_for_turn(&self, length: Duration) {
+        self.say(&format!("{NEEDS}{}", length.as_millis())).await;
+    }
+
+    pub fn take_waiting(&self) -> Option<Duration> {
+        let mut asked = None;
+        self.heard.send_modify(|heard| asked = heard.turn_asked_for.take());
+        asked
     }
 
     async fn say(&self, hint: &str) {

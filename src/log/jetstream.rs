@@ -130,7 +130,11 @@ impl Log for JetStreamLog {
         self.hints.grown_past(sequence).await;
     }
 
-    fn take_waiting(&self) -> bool {
+    async fn ask_for_turn(&self, length: Duration) {
+        self.hints.ask_for_turn(length).await;
+    }
+
+    fn take_waiting(&self) -> Option<Duration> {
         self.hints.take_waiting()
     }
 

@@ -57,9 +57,12 @@ pub trait Log: Send + Sync {
     /// Resolves when another node says that it appended past `sequence`. Only a hint.
     async fn grown_past(&self, sequence: u64);
 
-    /// Whether another node has lost a race since the last call, and should get a turn.
-    fn take_waiting(&self) -> bool {
-        false
+    /// Asks the other nodes to hold back their appends until ours, or for `length` at most.
+    async fn ask_for_turn(&self, _length: Duration) {}
+
+    /// The turn that another node has asked for since the last call. Losing a race asks for a short one.
+    fn take_waiting(&self) -> Option<Duration> {
+        None
     }
 
     /// Whether a failed call is worth repeating at once.

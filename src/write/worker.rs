@@ -27,13 +27,13 @@ const POLL_EVERY: Duration = Duration::from_secs(1);
 /// Outlasts the election of a stream leader.
 const RESEND_FOR: Duration = Duration::from_secs(6);
 const CONTEND_FOR: Duration = Duration::from_secs(15);
+/// However long each attempt is, there are enough to ask for a turn and to use it.
+const LOSSES_MIN: usize = 5;
 
 /// How long a node that has just won waits for one that lost. Else the winner, always ahead, would starve it.
 const GIVE_WAY_FOR: Duration = Duration::from_millis(25);
-/// A long commit needs longer, so the wait doubles while the other node keeps losing.
-const GIVE_WAY_FOR_MAX: Duration = Duration::from_millis(3_200);
-/// A node that has been silent for this long is no longer trying.
-const GIVE_WAY_FORGOTTEN_AFTER: Duration = Duration::from_secs(5);
+/// A node with a long commit asks for more, up to this.
+const GIVE_WAY_FOR_MAX: Duration = Duration::from_secs(10);
 
 /// Key pages are made this many ordinals before they are needed, while a commit syncs.
 const KEYS_AHEAD: u32 = 2_048;
@@ -44,13 +44,11 @@ pub struct Worker {
     queue: mpsc::Receiver<Box<dyn Job>>,
     /// Taken from the queue, in order, and not yet answered.
     jobs: VecDeque<Box<dyn Job>>,
-    /// When this node last gave way in vain, and for how long.
-    waited_in_vain: Option<(Instant, Duration)>,
 }
 
 impl Worker {
     pub fn new(follower: Arc<Follower>, clock: Clock, queue: mpsc::Receiver<Box<dyn Job>>) -> Self {
-        Self { follower, clock, queue, jobs: VecDeque::new(), waited_in_vain: None }
+        Self { follower, clock, queue, jobs: VecDeque::new() }
     }
 
     pub async fn run(mut self, mut stopping: watch::Receiver<bool>) {
@@ -123,12 +121,19 @@ impl Worker {
     async fn commit_waiting(&mut self) -> Result<()> {
         self.take_waiting();
         let deadline = Instant::now() + CONTEND_FOR;
+        let mut losses = 0;
         while !self.jobs.is_empty() {
+            let started = Instant::now();
             if let Some(decided) = self.try_group().await? {
                 self.jobs.drain(..decided).for_each(|job| job.finish(None));
                 return self.give_way().await;
             }
-            if Instant::now() > deadline {
+            losses += 1;
+            if losses > 1 {
+                // The next attempt may be lost before the winner hears this, so there is time for another.
+                self.follower.log.ask_for_turn(started.elapsed() * 3).await;
+            }
+            if losses >= LOSSES_MIN && Instant::now() > deadline {
                 return Err(Error::Unavailable(
                     "other nodes keep appending first; try again".into(),
                 ));
@@ -139,19 +144,12 @@ impl Worker {
 
     async fn give_way(&mut self) -> Result<()> {
         let Follower { log, index, .. } = &*self.follower;
-        if !log.take_waiting() {
-            return Ok(());
+        let Some(asked) = log.take_waiting() else { return Ok(()) };
+        let wait = asked.clamp(GIVE_WAY_FOR, GIVE_WAY_FOR_MAX);
+        if timeout(wait, log.grown_past(index.snapshot().head.sequence)).await.is_ok() {
+            self.follower.catch_up().await?;
         }
-        let wait = match self.waited_in_vain.take() {
-            Some((then, wait)) if then.elapsed() < GIVE_WAY_FORGOTTEN_AFTER => wait * 2,
-            _ => GIVE_WAY_FOR,
-        };
-        let wait = wait.min(GIVE_WAY_FOR_MAX);
-        if timeout(wait, log.grown_past(index.snapshot().head.sequence)).await.is_err() {
-            self.waited_in_vain = Some((Instant::now(), wait));
-            return Ok(());
-        }
-        self.follower.catch_up().await.map(drop)
+        Ok(())
     }
 
     /// Gives how many jobs were settled, or `None` if the log had moved on.
@@ -179,7 +177,6 @@ impl Worker {
         );
         if !is_ours? {
             METRICS.commit_conflicts.inc();
-            self.waited_in_vain = None;
             self.follower.catch_up().await?;
             return Ok(None);
         }

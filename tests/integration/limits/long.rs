@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use serde_json::{Value, json};
 
-use super::{PIIANO, capped, in_collection};
+use super::{PIIANO, capped, in_collection, with_patience};
 use crate::support::*;
 
 fn large(n: usize) -> String {
@@ -87,8 +87,8 @@ fn a_page_with_a_cursor_ends_early_and_loses_nothing() {
 #[test]
 fn long_writes_keep_their_receipts_history_and_repeats_among_other_writes() {
     on_both_logs(&[], |node, nats| {
-        let mut node = node.started();
-        let second = node.second(nats, &[]).started();
+        let mut node = with_patience(node.started());
+        let second = nats.map(|nats| with_patience(node.second(Some(nats), &[]).started()));
         let (admin, is_done) = (&node.admin, &AtomicBool::new(false));
         let property = json!({"name": "note", "data_type_name": "LONG_TEXT"});
         admin.post(&format!("{PIIANO}/ctl/collections"), people_with(property)).ok();
@@ -100,7 +100,9 @@ fn long_writes_keep_their_receipts_history_and_repeats_among_other_writes() {
         let other = admin.tenant("other", json!({}));
         std::thread::scope(|scope| {
             scope.spawn(|| keep_writing(other));
-            scope.spawn(|| keep_writing(second.admin.clone()));
+            if let Some(second) = &second {
+                scope.spawn(|| keep_writing(second.admin.clone()));
+            }
             let long_writes = scope.spawn(|| write_long(admin)).join();
             is_done.store(true, Ordering::Relaxed);
             long_writes.unwrap();

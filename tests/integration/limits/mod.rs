@@ -22,8 +22,11 @@ fn capped(flags: &[&str]) -> Node {
     let mut node = Node::new(None, flags);
     // 1 GiB of heap and stacks. Each thread's stack counts, so their number is fixed too.
     node.prelude = Some("ulimit -d 1048576 && export TOKIO_WORKER_THREADS=2 RAYON_NUM_THREADS=2");
-    node.start();
-    // A debug build on a busy machine needs longer for some replies than the client's default.
+    with_patience(node.started())
+}
+
+/// A debug build on a busy machine needs longer for some replies than the client's default.
+fn with_patience(mut node: Node) -> Node {
     let patient = Http::builder().tls_certs_only([]).timeout(Duration::from_secs(600));
     node.admin.client = patient.build().unwrap();
     node
