@@ -10,7 +10,7 @@ use tokio::sync::Mutex;
 
 use super::AuditStore;
 use crate::backend::Batches;
-use crate::backend::nats::{Gaps, Nats, end_of, last_before, unavailable};
+use crate::backend::nats::{Gaps, Nats, end_of, found, last_before, unavailable};
 use crate::domain::{Result, Timestamp};
 
 /// In the stream's metadata: the sequence up to which lost batches have been accepted.
@@ -89,6 +89,15 @@ impl AuditStore for JetStreamAudit {
 
     fn batch_bytes_max(&self) -> usize {
         self.nats.message_bytes_max()
+    }
+
+    async fn end(&self) -> Result<u64> {
+        end_of(&self.info().await?)
+    }
+
+    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
+        self.nats.check_connected()?;
+        Ok(found(self.stream.get_raw_message(sequence).await)?.map(|message| message.payload))
     }
 
     async fn read(&self, after: u64, since: Option<Timestamp>) -> Result<Batches> {

@@ -2,6 +2,7 @@
 
 mod auditor;
 mod buffer;
+mod high_water;
 mod jetstream;
 mod sqlite;
 
@@ -11,6 +12,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 pub use auditor::Auditor;
+pub use high_water::{TrailMark, clear_mark};
 pub use jetstream::JetStreamAudit;
 pub use sqlite::SqliteAudit;
 
@@ -25,6 +27,11 @@ pub trait AuditStore: Send + Sync {
     fn batch_bytes_max(&self) -> usize {
         usize::MAX
     }
+
+    /// The last sequence that was given to a batch, even if retention has removed that batch.
+    async fn end(&self) -> Result<u64>;
+
+    async fn get(&self, sequence: u64) -> Result<Option<Bytes>>;
 
     /// Every batch from after `after` to the present end, or else an error.
     /// If `after` is 0, those stored before `since` may be left out.

@@ -35,6 +35,15 @@ impl AuditStore for SqliteAudit {
             .map(drop)
     }
 
+    async fn end(&self) -> Result<u64> {
+        let select = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'messages'";
+        self.0.run(|db| db.query_row(select, [], |row| row.get(0))).await.map(i64::cast_unsigned)
+    }
+
+    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
+        self.0.get_message(sequence).await
+    }
+
     async fn read(&self, after: u64, since: Option<Timestamp>) -> Result<Batches> {
         let select = "SELECT coalesce((SELECT sequence FROM messages WHERE stored_at < ? ORDER BY stored_at DESC, sequence DESC LIMIT 1), 0)";
         let since = since.map_or(i64::MIN, Timestamp::micros);

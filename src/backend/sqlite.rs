@@ -4,8 +4,9 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use bytes::Bytes;
 use parking_lot::Mutex;
-use rusqlite::Connection;
+use rusqlite::{Connection, OptionalExtension};
 
 use super::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Batches, Message};
 use crate::domain::{Error, Result};
@@ -41,6 +42,13 @@ impl Database {
         connection.execute_batch(&script).map_err(|error| failed(&error))?;
         let files = OpenFile::all_of(&connection, path).map_err(|error| failed(&error))?;
         Ok(Self(Arc::new(Mutex::new((connection, files)))))
+    }
+
+    pub async fn get_message(&self, sequence: u64) -> Result<Option<Bytes>> {
+        let select = "SELECT sequence, bytes FROM messages WHERE sequence = ?";
+        let found = self
+            .run(move |db| db.query_row(select, [sequence.cast_signed()], read_message).optional());
+        Ok(found.await?.map(|message| message.bytes))
     }
 
     /// The rows of the table `messages` after `after`, and up to `end`.

@@ -11,9 +11,9 @@ use async_nats::jetstream::stream::{Config, Stream};
 use async_trait::async_trait;
 use bytes::Bytes;
 
-use super::Log;
 use super::hints::Hints;
 use super::last_failure::LastFailure;
+use super::{Log, Marked};
 use crate::backend::nats::{
     Gaps, Nats, check_keeps_all, end_of, found, settling_time, unavailable,
 };
@@ -48,6 +48,13 @@ impl JetStreamLog {
             hints: Hints::listen(nats).await?,
             created: AtomicI64::new(0),
             last_failure: LastFailure::default(),
+        })
+    }
+
+    fn mark_subject(&self, of: Marked) -> String {
+        self.nats.subject(match of {
+            Marked::Log => "mark",
+            Marked::Audit => "mark.audit",
         })
     }
 }
@@ -96,11 +103,11 @@ impl Log for JetStreamLog {
         self.nats.read(&self.stream, after, end, Gaps::Skip)
     }
 
-    async fn mark(&self) -> Result<Option<Message>> {
+    async fn mark(&self, of: Marked) -> Result<Option<Message>> {
         self.nats.check_connected()?;
         let stream = self.nats.jetstream.get_stream_no_info(self.nats.stream_name(MARK_STREAM));
         let stream = stream.await.map_err(unavailable)?;
-        match found(stream.get_last_raw_message_by_subject(&self.nats.subject(MARK_STREAM)).await) {
+        match found(stream.get_last_raw_message_by_subject(&self.mark_subject(of)).await) {
             Ok(mark) => {
                 Ok(mark.map(|mark| Message { sequence: mark.sequence, bytes: mark.payload }))
             }
@@ -108,11 +115,11 @@ impl Log for JetStreamLog {
         }
     }
 
-    async fn put_mark(&self, replaces: Option<u64>, mark: Bytes) -> Result<bool> {
-        let subject = self.nats.subject(MARK_STREAM);
+    async fn put_mark(&self, of: Marked, replaces: Option<u64>, mark: Bytes) -> Result<bool> {
+        let subject = self.mark_subject(of);
         // Made only now, so that a command which reads needs no room on the server.
         if replaces.is_none() {
-            let subjects = vec![subject.clone()];
+            let subjects = [Marked::Log, Marked::Audit].map(|of| self.mark_subject(of)).into();
             let config = Config { subjects, max_messages_per_subject: 1, ..Config::default() };
             self.nats.ensure_stream(MARK_STREAM, config).await?;
         }

@@ -27,6 +27,13 @@ pub use sqlite::SqliteLog;
 use crate::backend::{Batches, Message};
 use crate::domain::{Error, Result};
 
+/// What a high-water mark is for. The numbers are stored.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Marked {
+    Log = 1,
+    Audit = 2,
+}
+
 #[async_trait]
 pub trait Log: Send + Sync {
     /// Stores durably at `after + 1` if the log still ends at `after`, and says whether it did.
@@ -45,11 +52,11 @@ pub trait Log: Send + Sync {
     /// It passes over a sequence that holds none, which the chain then notices.
     fn read(&self, after: u64, end: u64) -> Batches;
 
-    /// The high-water mark, which is stored apart from the log. Its sequence counts its revisions.
-    async fn mark(&self) -> Result<Option<Message>>;
+    /// A high-water mark, which is stored apart from the log. Its sequence counts its revisions.
+    async fn mark(&self, of: Marked) -> Result<Option<Message>>;
 
     /// Stores durably if the mark's revision is still `replaces`, and says whether it did.
-    async fn put_mark(&self, replaces: Option<u64>, mark: Bytes) -> Result<bool>;
+    async fn put_mark(&self, of: Marked, replaces: Option<u64>, mark: Bytes) -> Result<bool>;
 
     /// Whether the last append failed, and did so in the last few seconds.
     fn has_just_failed(&self) -> bool;

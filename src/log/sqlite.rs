@@ -6,8 +6,8 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use rusqlite::OptionalExtension;
 
-use super::Log;
 use super::last_failure::LastFailure;
+use super::{Log, Marked};
 use crate::backend::nats::HEADER_BYTES_MAX;
 use crate::backend::sqlite::{Database, read_message};
 use crate::backend::{Batches, Message};
@@ -54,12 +54,7 @@ impl Log for SqliteLog {
     }
 
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
-        let select = "SELECT bytes FROM messages WHERE sequence = ?";
-        let found = self.log.run(move |db| {
-            db.query_row(select, [sequence.cast_signed()], |row| row.get::<_, Vec<u8>>(0))
-                .optional()
-        });
-        Ok(found.await?.map(Bytes::from))
+        self.log.get_message(sequence).await
     }
 
     async fn last(&self) -> Result<Option<Bytes>> {
@@ -70,18 +65,17 @@ impl Log for SqliteLog {
         self.log.read_messages(after, end)
     }
 
-    async fn mark(&self) -> Result<Option<Message>> {
-        let select = "SELECT revision, bytes FROM mark";
-        let found = self.mark.run(|db| db.query_row(select, [], read_message).optional());
-        found.await
+    async fn mark(&self, of: Marked) -> Result<Option<Message>> {
+        let select = "SELECT revision, bytes FROM mark WHERE id = ?";
+        self.mark.run(move |db| db.query_row(select, [of as i64], read_message).optional()).await
     }
 
-    async fn put_mark(&self, replaces: Option<u64>, mark: Bytes) -> Result<bool> {
+    async fn put_mark(&self, of: Marked, replaces: Option<u64>, mark: Bytes) -> Result<bool> {
         let changed = self.mark.run(move |db| match replaces {
-            None => db.execute("INSERT OR IGNORE INTO mark VALUES (1, 1, ?)", [&*mark]),
+            None => db.execute("INSERT OR IGNORE INTO mark VALUES (?, 1, ?)", (of as i64, &*mark)),
             Some(revision) => db.execute(
-                "UPDATE mark SET revision = revision + 1, bytes = ? WHERE revision = ?",
-                (&*mark, revision.cast_signed()),
+                "UPDATE mark SET revision = revision + 1, bytes = ? WHERE id = ? AND revision = ?",
+                (&*mark, of as i64, revision.cast_signed()),
             ),
         });
         Ok(changed.await? == 1)

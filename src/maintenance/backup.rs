@@ -9,7 +9,7 @@ use futures_util::TryStreamExt;
 use super::archive::ArchiveWriter;
 use super::command_entry;
 use super::walk::walk;
-use crate::audit::Auditor;
+use crate::audit::{Auditor, TrailMark};
 use crate::domain::Result;
 use crate::keys::KeyRing;
 use crate::vault::Stores;
@@ -57,6 +57,8 @@ pub async fn back_up(
     })
     .await?;
     keys.export(head.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
+    let mark = TrailMark { store: &*stores.audit, log: &stores.log, keys };
+    mark.check().await?;
     let (mut batches, mut unreadable_audit) = (stores.audit.read(0, None).await?, 0);
     while let Some(batch) = batches.try_next().await? {
         for message in batch.iter().filter(|message| !message.bytes.is_empty()) {
@@ -66,6 +68,8 @@ pub async fn back_up(
         }
     }
     unstored.iter().try_for_each(|entry| audit_file.push(entry))?;
+    // A full store cannot take it, and the next node that writes the trail will.
+    let _ = mark.raise().await;
     // The log comes last, so a backup that has one is whole.
     [keys_file, audit_file, log_file].into_iter().try_for_each(ArchiveWriter::finish)?;
     Ok(Saved { position: head.position, unreadable_audit })

@@ -8,7 +8,7 @@ use roaring::RoaringBitmap;
 use super::command_entry;
 use super::epoch::{deleted_by, start_epoch};
 use super::walk::walk_what_is_left;
-use crate::audit::Auditor;
+use crate::audit::{Auditor, TrailMark, clear_mark};
 use crate::backend::LOSS_REMEDY;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Ordinal, Result, Timestamp};
@@ -71,9 +71,10 @@ impl Loss {
         let is_in_log = !findings.is_empty();
 
         let trail = stores.audit.read(0, None).await?;
-        let in_audit = finding(trail.try_for_each(async |_| Ok(())).await)?;
-        let is_in_audit = in_audit.is_some();
-        findings.extend(in_audit);
+        let gap = finding(trail.try_for_each(async |_| Ok(())).await)?;
+        let end_lost = finding(TrailMark { store: &*stores.audit, log, keys }.check().await)?;
+        let is_in_audit = gap.is_some() || end_lost.is_some();
+        findings.extend(gap.into_iter().chain(end_lost));
 
         // A store may still count the messages that it lost.
         head.sequence = end;
@@ -88,6 +89,7 @@ impl Loss {
         auditor.flush().await?;
         if self.is_in_audit {
             stores.audit.accept_loss().await?;
+            clear_mark(&*stores.log).await?;
         }
         if !self.is_in_log {
             return Ok(());

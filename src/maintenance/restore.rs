@@ -15,7 +15,7 @@ use sha2::{Digest, Sha256};
 use super::BackupFiles;
 use super::archive::ArchiveReader;
 use super::epoch::{deleted_by, start_epoch};
-use crate::audit::AuditStore;
+use crate::audit::{AuditStore, clear_mark};
 use crate::backend::Message;
 use crate::domain::{Error, Result, Timestamp};
 use crate::keys::{KeyImport, MasterKeys};
@@ -51,6 +51,7 @@ pub async fn restore(
     if files.audit.exists() {
         restore_audit(&*stores.audit, &files.audit).await?;
     }
+    clear_mark(&*stores.log).await?;
     keys.store(Arc::clone(&stores.keys)).await?;
     Ok((head.position, erased.range_cardinality(..head.next_ordinal)))
 }

@@ -12,14 +12,14 @@ use crate::audit::AuditStore;
 use crate::backend::{Batches, Message};
 use crate::domain::{Result, Timestamp};
 use crate::keys::{KeyStore, Revision};
-use crate::log::Log;
+use crate::log::{Log, Marked};
 
 #[derive(Default)]
 pub struct Memory {
     pub log: Mutex<Vec<Bytes>>,
     pub keys: Mutex<BTreeMap<String, Bytes>>,
     pub audit: Mutex<Vec<Bytes>>,
-    mark: Mutex<Option<Bytes>>,
+    marks: Mutex<BTreeMap<Marked, Bytes>>,
 }
 
 #[async_trait]
@@ -41,12 +41,12 @@ impl Log for Memory {
         Ok(self.log.lock().last().cloned())
     }
 
-    async fn mark(&self) -> Result<Option<Message>> {
-        Ok(self.mark.lock().clone().map(|bytes| Message { sequence: 1, bytes }))
+    async fn mark(&self, of: Marked) -> Result<Option<Message>> {
+        Ok(self.marks.lock().get(&of).cloned().map(|bytes| Message { sequence: 1, bytes }))
     }
 
-    async fn put_mark(&self, _replaces: Option<u64>, mark: Bytes) -> Result<bool> {
-        *self.mark.lock() = Some(mark);
+    async fn put_mark(&self, of: Marked, _replaces: Option<u64>, mark: Bytes) -> Result<bool> {
+        self.marks.lock().insert(of, mark);
         Ok(true)
     }
 
@@ -90,6 +90,14 @@ impl AuditStore for Memory {
     async fn append(&self, _id: u128, batch: Bytes) -> Result<()> {
         self.audit.lock().push(batch);
         Ok(())
+    }
+
+    async fn end(&self) -> Result<u64> {
+        Ok(self.audit.lock().len() as u64)
+    }
+
+    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
+        Ok(self.audit.lock().get(sequence as usize - 1).cloned())
     }
 
     async fn read(&self, after: u64, _since: Option<Timestamp>) -> Result<Batches> {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use futures_util::TryStreamExt;
 
 use crate::access::Caller;
+use crate::audit::TrailMark;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
@@ -55,6 +56,11 @@ impl Vault {
         self.auditor.record(entry).await.inspect_err(|_| count_rejection(503))
     }
 
+    pub(in crate::vault) fn trail_mark(&self) -> TrailMark<'_> {
+        let (log, keys) = (&self.follower.log, &*self.follower.keys);
+        TrailMark { store: &*self.auditor.store, log, keys }
+    }
+
     /// Oldest first, in whole batches. It also gives the sequence to go on from, if there may be more.
     /// An operator reads every tenant's entries, and those of callers who were not recognised.
     pub async fn audit_entries(
@@ -67,6 +73,7 @@ impl Vault {
         caller.require(Permission::AuditRead)?;
         budget::require_background()?;
         self.auditor.flush().await?;
+        self.trail_mark().check().await?;
         let mut batches = self
             .auditor
             .store

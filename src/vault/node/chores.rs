@@ -17,6 +17,8 @@ const SWEEP_EVERY: Duration = Duration::from_secs(30);
 const MEND_EVERY: Duration = Duration::from_secs(3);
 /// With the time to store it, the mark follows a commit within a second.
 const MARK_EVERY: Duration = Duration::from_millis(400);
+/// Less often, since each time reads two batches.
+const TRAIL_MARK_EVERY: Duration = Duration::from_secs(2);
 const CHECK_FILES_EVERY: Duration = Duration::from_millis(500);
 /// A failure shows in `/readyz` until the next success.
 const RETRY_WITHIN: Duration = Duration::from_secs(3);
@@ -47,6 +49,9 @@ impl Chores {
         if vault.is_read_only {
             return;
         }
+        repeat(vault, "marking the audit trail's end", TRAIL_MARK_EVERY, |vault| async move {
+            vault.trail_mark().raise().await
+        });
         repeat(vault, "deleting expired memos", SWEEP_EVERY, |vault| async move {
             vault.delete_ended(EntityKind::Memo, vault.now()).await
         });

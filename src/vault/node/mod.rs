@@ -113,6 +113,11 @@ impl Vault {
         self.auditor.record(AuditEntry::new("node stop", 200)).await?;
         if let Err(cause) = self.auditor.flush().await {
             tracing::error!(%cause, "stopping with audit entries that could not be stored");
+        } else if self.check_ready().is_ok()
+            && !self.is_read_only
+            && let Err(cause) = self.trail_mark().raise().await
+        {
+            tracing::error!(%cause, "stopping without recording how far the audit trail has reached");
         }
         let follower = Arc::clone(&self.follower);
         tokio::task::spawn_blocking(move || follower.index.close())

@@ -22,8 +22,6 @@ pub enum Ending {
     Refused,
     /// The backup says that a batch of the audit trail is damaged.
     Warned,
-    /// Every token is whole, but a backup of the damaged audit trail differs and does not say so.
-    AuditChanged,
 }
 
 /// Cuts one of the files short, or flips a bit in it, and says what it did.
@@ -67,10 +65,9 @@ pub fn damage_store(rig: &mut Rig, clients: &mut [Client], random: &mut StdRng) 
         Ok(saved) => {
             assert!(saved.log.starts_with(&sound.log), "{done}, and a backup lacks commits");
             let is_audit_whole = saved.audit.starts_with(&sound.audit);
-            assert!(is_audit_whole || done.contains("audit"), "{done}, and a backup lacks entries");
             match (is_audit_whole, is_whole) {
                 (false, _) if saved.warnings.contains("damaged") => Ending::Warned,
-                (false, _) => Ending::AuditChanged,
+                (false, _) => panic!("{done}, and a backup lacks audit entries without a word"),
                 (true, true) => Ending::Whole,
                 (true, false) => Ending::Refused,
             }

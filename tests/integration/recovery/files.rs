@@ -61,3 +61,34 @@ fn a_node_stops_if_an_older_copy_is_written_over_a_file() {
         assert_stops_for(&mut node, file);
     }
 }
+
+#[test]
+fn a_trail_that_lost_its_last_batches_fails_a_read_and_a_backup_until_the_loss_is_accepted() {
+    on_both_logs(&[], |node, nats| {
+        let mut node = node.started();
+        for _ in 0..3 {
+            node.admin.get("/vault/v1/audit").ok();
+        }
+        node.stop();
+        match nats {
+            Some(nats) => {
+                _ = Bus::connect(&nats.url).ask("STREAM.DELETE.tokenvault_audit", &json!({}))
+            }
+            None => fs::remove_file(node.path("data/audit.sqlite")).unwrap(),
+        }
+        // New batches take the sequences of the lost ones.
+        node.start();
+        for _ in 0..10 {
+            assert_eq!(node.admin.get("/vault/v1/audit").status, 500);
+        }
+        wait_until("the node to say so", || node.admin.get("/readyz").status == 503);
+        node.stop();
+        let refused = node.tool(&["backup", &node.path_text("refused")]);
+        assert!(!refused.succeeded && refused.stderr.contains("had reached batch"), "{refused:?}");
+
+        node.tool(&["accept-loss", "--yes"]).ok();
+        node.tool(&["backup", &node.path_text("whole")]).ok();
+        node.start();
+        assert!(node.admin.get("/vault/v1/audit").text.contains("had reached batch"));
+    });
+}

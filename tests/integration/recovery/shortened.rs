@@ -123,7 +123,8 @@ fn a_damaged_mark_is_refused_and_that_of_an_earlier_vault_is_replaced() {
     let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
     node.admin.load(0..1);
     node.stop();
-    let mut mark = bus.messages("tokenvault_mark").pop().unwrap().1.to_vec();
+    let marks = bus.messages("tokenvault_mark");
+    let mut mark = marks.iter().find(|mark| mark.0 == "tokenvault.mark").unwrap().1.to_vec();
     mark[20] ^= 1;
     bus.store("tokenvault.mark", mark);
     node.refuses_to_start("high-water mark is damaged");
