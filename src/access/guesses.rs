@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::exposure::{confirms_number, confirms_property};
 use super::misses::{Exhausted, MissCounter, Tried};
-use super::visible_part::candidates;
+use super::visible_part::{Candidate, candidates};
 use super::writes::SHOWING;
 use super::{Approved, Caller, containers};
 use crate::budget;
@@ -60,6 +60,28 @@ impl Caller {
         &'a self,
         counter: &'a MissCounter,
         text: &str,
+        now: Timestamp,
+    ) -> Result<Guess<'a>> {
+        self.admit_guess(counter, text, candidates, now)
+    }
+
+    /// For stored data, which may be the caller's own guess or another's secret. All such values
+    /// share one count, since a 429 would otherwise tell which visible part the data has.
+    pub fn guess_stored<'a>(
+        &'a self,
+        counter: &'a MissCounter,
+        text: &str,
+        now: Timestamp,
+    ) -> Result<Guess<'a>> {
+        let whole = |text: &str| vec![Candidate { visible: "stored".into(), value: text.into() }];
+        self.admit_guess(counter, text, whole, now)
+    }
+
+    fn admit_guess<'a>(
+        &'a self,
+        counter: &'a MissCounter,
+        text: &str,
+        candidates: fn(&str) -> Vec<Candidate>,
         now: Timestamp,
     ) -> Result<Guess<'a>> {
         let mut guess = Guess { caller: self, counter, limit: 0, fresh: Vec::new(), now };

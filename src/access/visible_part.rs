@@ -9,6 +9,8 @@ use crate::domain::text::folded;
 use crate::expression::{bin_length, is_short, tail, text_of};
 
 const CARD_DIGITS: std::ops::RangeInclusive<usize> = 12..=19;
+/// A shorter card has so few digits between its BIN and last four that each BIN would be a free guess.
+const COUNTED_BY_BIN_DIGITS_MIN: usize = 14;
 /// Text with a number this long is a guess at the number, whatever stands beside it.
 const ID_DIGITS_MIN: usize = 9;
 /// Shorter numbers are too few to protect, and too common as months and days.
@@ -104,7 +106,7 @@ fn of_number(number: &str, found: &mut Vec<Candidate>) {
     let is_card = found[before..]
         .last()
         .is_some_and(|card| card.value.len() == number.len() || number.len() > *CARD_DIGITS.end());
-    if !is_card {
+    if !is_card || number.len() < COUNTED_BY_BIN_DIGITS_MIN {
         found.push(Candidate { visible: tail(number, 4).to_owned(), value: number.to_owned() });
     }
 }
@@ -127,6 +129,7 @@ mod tests {
             ("4508750015741019", &["45087500 1019"]),
             ("4508750015741019122030", &["45087500 1019"]),
             ("4508750015741019|12|ann", &["45087500 1019"]),
+            ("501800000009", &["501800 0009", "0009"]),
             ("4508750015741018", &["1018"]),
             ("99887766|021000021", &["7766", "0021"]),
             ("021000021/7305", &["0021", "4 digits"]),

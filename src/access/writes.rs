@@ -24,6 +24,8 @@ pub struct Approved {
     token: Token,
     /// Whether the caller sent all of its data.
     pub is_all_sent: bool,
+    /// Whether another expression now makes the fingerprint, from data that was already stored.
+    pub is_refingerprinted: bool,
 }
 
 impl Caller {
@@ -45,7 +47,7 @@ impl Caller {
         {
             self.distrust(None, &mut token, true);
         }
-        Ok(Approved { token, is_all_sent: true })
+        Ok(Approved { token, is_all_sent: true, is_refingerprinted: false })
     }
 
     /// Applies a merge patch.
@@ -86,7 +88,9 @@ impl Caller {
         if !is_all_sent {
             self.check_shows_no_more(old, &token, now)?;
         }
-        Ok(Approved { token, is_all_sent })
+        let is_refingerprinted =
+            !is_all_sent && token.fingerprint_expression() != old.fingerprint_expression();
+        Ok(Approved { token, is_all_sent, is_refingerprinted })
     }
 
     /// Gives a token a whole new value, which may be a copy of an object's.
@@ -101,7 +105,7 @@ impl Caller {
         drop_untrusted(&mut token, &value);
         editor.replace_data(&mut token, value)?;
         self.check_update(old, &token, true, now)?;
-        Ok(Approved { token, is_all_sent: true })
+        Ok(Approved { token, is_all_sent: true, is_refingerprinted: false })
     }
 
     /// For a change that leaves the data and the expressions alone, such as a join or a restore.
@@ -115,7 +119,7 @@ impl Caller {
         change(&mut token)?;
         self.check_shows_no_more(old, &token, now)?;
         self.distrust_if_hidden(old, &mut token, now);
-        Ok(Approved { token, is_all_sent: false })
+        Ok(Approved { token, is_all_sent: false, is_refingerprinted: false })
     }
 
     /// For data that goes from one token into another.

@@ -10,6 +10,7 @@ use futures_util::future::poll_fn;
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 
 use crate::domain::{Error, Result};
 
@@ -23,6 +24,8 @@ const STEPS_PER_CHECK: u8 = 8;
 
 /// So many tenants can each keep all cores busy before another's long request must wait for a thread.
 const BUSY_TENANTS_MAX: usize = 3;
+/// A longer queue would outlast its clients, and keep the node busy after an overload has ended.
+const START_WITHIN: Duration = Duration::from_secs(10);
 
 static LONG_REQUESTS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
     Builder::new_multi_thread()
@@ -35,7 +38,10 @@ static LONG_REQUESTS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
 
 /// One tenant's share of the threads for long requests.
 #[derive(Clone)]
-pub struct Lane(Arc<Semaphore>);
+pub struct Lane {
+    turns: Arc<Semaphore>,
+    start_within: Duration,
+}
 
 /// Belongs to one long loop, and now and then offers its core to whoever is waiting.
 pub struct Pacer {
@@ -63,7 +69,7 @@ fn threads_per_tenant() -> usize {
 
 impl Default for Lane {
     fn default() -> Self {
-        Self(Arc::new(Semaphore::new(threads_per_tenant())))
+        Self { turns: Arc::new(Semaphore::new(threads_per_tenant())), start_within: START_WITHIN }
     }
 }
 
@@ -73,10 +79,21 @@ impl Lane {
         self,
         work: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Result<T> {
+        let first = timeout(self.start_within, Arc::clone(&self.turns).acquire_owned()).await;
+        let mut first = Some(first.map_err(|_| {
+            Error::Unavailable(
+                "too many long requests of this tenant are waiting; try again".into(),
+            )
+        })?);
         let (mut work, mut turn) = (Box::pin(work), None);
         let in_turns = poll_fn(move |context| {
-            let waiting = turn.get_or_insert_with(|| Box::pin(Arc::clone(&self.0).acquire_owned()));
-            let _permit = std::task::ready!(waiting.as_mut().poll(context));
+            let _permit = match first.take() {
+                Some(permit) => permit,
+                None => {
+                    let next = || Box::pin(Arc::clone(&self.turns).acquire_owned());
+                    std::task::ready!(turn.get_or_insert_with(next).as_mut().poll(context))
+                }
+            };
             turn = None;
             work.as_mut().poll(context)
         });
@@ -108,6 +125,13 @@ impl Pacer {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test]
+    async fn a_request_that_gets_no_turn_is_refused_before_it_starts() {
+        let lane = Lane { turns: Arc::new(Semaphore::new(0)), start_within: Duration::ZERO };
+        let refused = lane.run::<()>(async { panic!("it started") }).await;
+        assert!(matches!(refused, Err(Error::Unavailable(_))), "{refused:?}");
+    }
 
     #[test]
     fn a_loop_of_slow_steps_pauses_too() {

@@ -21,7 +21,7 @@ const PIECE_BYTES: usize = 1 << 20;
 pub struct ReplyBuffer {
     done: Vec<Bytes>,
     open: Vec<u8>,
-    length: usize,
+    done_length: usize,
     failure: Option<Exceeded>,
     /// Of the whole reply, so that one which can never fit is told from one that must wait.
     memory: Reservation,
@@ -42,16 +42,16 @@ struct LastPiece(
 impl ReplyBuffer {
     pub fn new() -> Self {
         let (open, memory) = (Vec::with_capacity(FIRST_BYTES), budget::reservation());
-        Self { done: Vec::new(), open, length: 0, failure: None, memory }
+        Self { done: Vec::new(), open, done_length: 0, failure: None, memory }
     }
 
     /// Gives the length of what it wrote.
     pub fn push(&mut self, value: &impl Serialize) -> Result<usize> {
-        let before = self.length;
+        let before = self.length();
         let written = serde_json::to_writer(&mut *self, value);
         self.failure.map_or(Ok(()), Err)?;
-        budget::work((self.length - before) / 256)?;
-        written.map(|()| self.length - before).map_err(Error::internal)
+        budget::work((self.length() - before) / 256)?;
+        written.map(|()| self.length() - before).map_err(Error::internal)
     }
 
     pub fn into_reply(mut self) -> Response {
@@ -59,27 +59,38 @@ impl ReplyBuffer {
         if self.done.is_empty() && self.open.capacity() <= FIRST_BYTES {
             return ([json], self.open).into_response();
         }
+        let length = self.length();
         self.done.push(Bytes::from_owner(LastPiece(self.open, self.memory)));
         let pieces = futures_util::stream::iter(self.done.into_iter().map(Ok::<_, io::Error>));
-        ([json, (CONTENT_LENGTH, self.length.into())], Body::from_stream(pieces)).into_response()
+        ([json, (CONTENT_LENGTH, length.into())], Body::from_stream(pieces)).into_response()
+    }
+
+    fn length(&self) -> usize {
+        self.done_length + self.open.len()
     }
 
     fn prepend(&mut self, bytes: &[u8]) {
-        self.length += bytes.len();
-        match self.done.is_empty() {
-            true => drop(self.open.splice(..0, bytes.iter().copied())),
-            false => self.done.insert(0, Bytes::copy_from_slice(bytes)),
+        if self.done.is_empty() {
+            self.open.splice(..0, bytes.iter().copied());
+        } else {
+            self.done_length += bytes.len();
+            self.done.insert(0, Bytes::copy_from_slice(bytes));
         }
     }
 
+    /// Fills the open piece, and starts another with the rest.
     #[cold]
-    fn make_room(&mut self, bytes: usize) -> io::Result<()> {
-        let capacity = (2 * self.open.capacity()).min(PIECE_BYTES).max(bytes);
+    fn write_across(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let (first, rest) = bytes.split_at(self.open.capacity() - self.open.len());
+        self.open.extend_from_slice(first);
+        let capacity = (2 * self.open.capacity()).min(PIECE_BYTES).max(rest.len());
         if let Err(exceeded) = self.memory.grow(capacity) {
             self.failure = Some(exceeded);
             return Err(io::ErrorKind::OutOfMemory.into());
         }
+        self.done_length += self.open.len();
         self.done.push(std::mem::replace(&mut self.open, Vec::with_capacity(capacity)).into());
+        self.open.extend_from_slice(rest);
         Ok(())
     }
 }
@@ -90,12 +101,9 @@ impl io::Write for ReplyBuffer {
     }
 
     #[inline]
-    fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
-        self.length += bytes.len();
-        let room = self.open.capacity() - self.open.len();
-        if bytes.len() > room {
-            self.open.extend_from_slice(bytes.split_off(..room).unwrap_or_default());
-            self.make_room(bytes.len())?;
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if bytes.len() > self.open.capacity() - self.open.len() {
+            return self.write_across(bytes);
         }
         self.open.extend_from_slice(bytes);
         Ok(())

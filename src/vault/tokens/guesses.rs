@@ -1,6 +1,6 @@
 //! The guesses that writes make: each value is looked up under the term that it will be compared by.
 
-use crate::access::{Approved, Compared};
+use crate::access::{Approved, Compared, Guess};
 use crate::domain::blind::Subject;
 use crate::domain::data::account_identifier;
 use crate::domain::{Result, Token};
@@ -27,8 +27,15 @@ impl Edit<'_, '_> {
         new: &Approved,
         sent: Option<&str>,
     ) -> Result<()> {
-        let text = self.caller.is_guessing(compared).then(|| new.guessed_text(sent)).flatten();
-        text.map_or(Ok(()), |text| self.guess(&text, || self.fingerprint_term(new)))?;
+        if self.caller.is_guessing(compared) {
+            let term = || self.fingerprint_term(new);
+            new.guessed_text(sent).map_or(Ok(()), |text| self.guess(&text, term))?;
+            if new.is_refingerprinted
+                && let Some(text) = &new.derived.fingerprint_text
+            {
+                self.settle(self.caller.guess_stored(self.misses, text, self.now())?, term)?;
+            }
+        }
         if new.is_all_sent {
             self.guess_value(Compared::Shown, new)?;
         }
@@ -67,7 +74,11 @@ impl Edit<'_, '_> {
     }
 
     fn guess(&self, text: &str, term: impl FnOnce() -> Term) -> Result<()> {
-        self.caller.guess(self.misses, text, self.now())?.settle(|| {
+        self.settle(self.caller.guess(self.misses, text, self.now())?, term)
+    }
+
+    fn settle(&self, guess: Guess<'_>, term: impl FnOnce() -> Term) -> Result<()> {
+        guess.settle(|| {
             let mut matches = self.transaction.find::<Token>(&[term()])?.take(MATCHES_OPENED_MAX);
             matches.try_fold(false, |is_hit, found| Ok(self.caller.is_hit(&found?.value) || is_hit))
         })

@@ -102,6 +102,21 @@ fn every_comparison_with_a_card_is_counted() {
 }
 
 #[test]
+fn a_value_that_is_stored_first_and_fingerprinted_later_is_counted() {
+    let node = Node::embedded();
+    for (at, kind) in ["card_number", "token"].into_iter().enumerate() {
+        let admin = node.admin.tenant(&format!("t{at}"), json!({}));
+        let key = limited(&admin, key_with(&admin, &["/=mask=create,update"]));
+        assert_stops(kind, &key, &|key, it| {
+            let token = json!({"type": kind, "data": it, "fingerprint_expression": "k"});
+            let id = key.post("/tokens", token).ok()["id"].take();
+            let path = format!("/tokens/{}", id.as_str().unwrap());
+            key.patch(&path, json!({"fingerprint_expression": null}))
+        });
+    }
+}
+
+#[test]
 fn an_object_is_not_found_by_trying_values_of_a_property_that_cannot_be_read() {
     let node = Node::embedded();
     let property = json!({"name": "number", "data_type_name": "CC_NUMBER", "is_unique": true});
