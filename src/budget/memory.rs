@@ -12,6 +12,8 @@ const GRAIN_BYTES: usize = 64 << 10;
 pub struct MemoryPool {
     used: AtomicUsize,
     bytes_max: usize,
+    /// The pool of which this one is a share.
+    whole: Option<Arc<MemoryPool>>,
 }
 
 /// Goes back to its pool when it is dropped.
@@ -23,11 +25,31 @@ pub struct Reservation {
 
 impl MemoryPool {
     pub fn new(bytes_max: usize) -> Arc<Self> {
-        Arc::new(Self { used: AtomicUsize::new(0), bytes_max })
+        Arc::new(Self { used: AtomicUsize::new(0), bytes_max, whole: None })
+    }
+
+    /// A pool that draws on this one, and can take only so many quarters of it.
+    pub fn share(self: &Arc<Self>, quarters: usize) -> Arc<Self> {
+        let (bytes_max, whole) = (self.bytes_max / 4 * quarters, Some(Arc::clone(self)));
+        Arc::new(Self { used: AtomicUsize::new(0), bytes_max, whole })
     }
 
     pub fn reservation(self: &Arc<Self>) -> Reservation {
         Reservation { pool: Arc::clone(self), wanted: 0, taken: 0 }
+    }
+
+    fn take(&self, bytes: usize) -> Result<(), Exceeded> {
+        let add = |used: usize| used.checked_add(bytes).filter(|sum| *sum <= self.bytes_max);
+        self.used
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, add)
+            .map_err(|_| Exceeded::SharedMemory)?;
+        let taken = self.whole.iter().try_for_each(|whole| whole.take(bytes));
+        taken.inspect_err(|_| _ = self.used.fetch_sub(bytes, Ordering::Relaxed))
+    }
+
+    fn give_back(&self, bytes: usize) {
+        self.used.fetch_sub(bytes, Ordering::Relaxed);
+        self.whole.iter().for_each(|whole| whole.give_back(bytes));
     }
 }
 
@@ -36,13 +58,10 @@ impl Reservation {
         let wanted = self.wanted.saturating_add(bytes);
         let more = (wanted / GRAIN_BYTES * GRAIN_BYTES).saturating_sub(self.taken);
         if more > 0 {
-            let MemoryPool { used, bytes_max } = &*self.pool;
-            if wanted > *bytes_max {
+            if wanted > self.pool.bytes_max {
                 return Err(Exceeded::AllMemory);
             }
-            let take = |used: usize| used.checked_add(more).filter(|sum| sum <= bytes_max);
-            used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take)
-                .map_err(|_| Exceeded::SharedMemory)?;
+            self.pool.take(more)?;
         }
         (self.wanted, self.taken) = (wanted, self.taken + more);
         Ok(())
@@ -56,7 +75,7 @@ impl Reservation {
 impl Drop for Reservation {
     fn drop(&mut self) {
         if self.taken > 0 {
-            self.pool.used.fetch_sub(self.taken, Ordering::Relaxed);
+            self.pool.give_back(self.taken);
         }
     }
 }

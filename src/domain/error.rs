@@ -213,13 +213,13 @@ impl From<Exceeded> for Error {
                 ),
             ),
             Exceeded::Work => Self::TooLarge(
-                "the request is over its budget of work, since it reads too many or too large tokens; split it".into(),
+                "the request is over its budget of work, which is 60 million units; it reads too many tokens, bytes or search terms, so split it".into(),
             ),
             Exceeded::SharedMemory => {
                 Self::Unavailable("other requests hold this node's memory; try again".into())
             }
             Exceeded::AllMemory => Self::TooLarge(
-                "the request needs more memory than --request-memory-mib allows; split it".into(),
+                "the request needs more than its share of --request-memory-mib; split it".into(),
             ),
         }
     }

@@ -16,7 +16,7 @@ pub const PAGE_TOKENS_MAX: usize = 1_000;
 /// A page with a cursor ends once it has this much.
 pub const PAGE_BYTES: usize = 8 << 20;
 /// A request's tokens wait in memory for the writer, and a mask can be far longer than its data.
-pub const NEW_TOKENS_BYTES_MAX: usize = 32 << 20;
+pub const NEW_TOKENS_BYTES_MAX: usize = 16 << 20;
 /// Of all that one request changes. The largest log message of ordinary tokens has fewer.
 pub const TERMS_MAX: usize = 500_000;
 /// A selector's answer has no pages.

@@ -18,6 +18,7 @@ mod tests;
 use std::borrow::Cow;
 use std::sync::{Arc, LazyLock};
 
+use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use serde_json::Value;
 
@@ -35,7 +36,19 @@ pub const RESULT_BYTES_MAX: usize = 256 << 10;
 const TREE_EXPRESSIONS_MAX: usize = 256;
 
 /// Parsing costs many times what evaluating does, and a vault uses few distinct expressions.
-static TEMPLATES: LazyLock<Cache<String, Arc<Template>>> = LazyLock::new(|| Cache::new(4_096));
+static TEMPLATES: LazyLock<Cache<String, Arc<Template>, ParsedSize>> =
+    LazyLock::new(|| Cache::with_weighter(4_096, TEMPLATES_BYTES, ParsedSize));
+const TEMPLATES_BYTES: u64 = 16 << 20;
+
+/// An estimate: a chain of filters takes a hundred times the length of its source.
+#[derive(Clone)]
+struct ParsedSize;
+
+impl Weighter<String, Arc<Template>> for ParsedSize {
+    fn weight(&self, source: &String, _: &Arc<Template>) -> u64 {
+        100 * (1 + source.len() as u64)
+    }
+}
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub enum ExpressionError {

@@ -65,7 +65,7 @@ impl Route {
         // Only now is the body read, so that a stranger cannot make us buffer one.
         let outcome = async {
             service.vault.admit(&caller)?;
-            let mut memory = service.vault.body_memory();
+            let mut memory = service.vault.body_memory(Some(&caller));
             let (body, mut held) = match self.kind {
                 Kind::HeldWrite => body::read_ahead(head, body, &mut memory).await?,
                 Kind::Read | Kind::Write => (body::read(head, body, &mut memory).await?, None),
@@ -89,7 +89,7 @@ impl Route {
                     path: Arc::clone(&path),
                 })
             };
-            service.vault.within_budget(Some(caller.home), weight, attempt).await
+            service.vault.within_budget(Some(&caller), weight, attempt).await
         };
         (outcome.await, Some(caller))
     }

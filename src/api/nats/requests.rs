@@ -35,7 +35,7 @@ pub async fn subscribe(
     let slots = Arc::new(Semaphore::new(CONCURRENT_MAX));
     // Each is taken at once, since the client would otherwise keep any number of them in memory.
     Ok(requests.for_each(move |request| {
-        let (nats, vault, mut memory) = (nats.clone(), Arc::clone(&vault), vault.body_memory());
+        let (nats, vault, mut memory) = (nats.clone(), Arc::clone(&vault), vault.body_memory(None));
         let slot = Arc::clone(&slots).try_acquire_owned();
         async move {
             let admitted = slot
@@ -83,7 +83,7 @@ async fn audited(vault: &Arc<Vault>, request: &Message, admitted: Result<()>) ->
                 (Arc::clone(vault), caller.clone(), request.payload.clone());
             async move { vault.publish(&caller, split(&payload)?).await }
         };
-        vault.within_budget(Some(caller.home), request.payload.len(), attempt).await
+        vault.within_budget(Some(caller), request.payload.len(), attempt).await
     };
     let (status, body) =
         outcome.await.map_or_else(|error| failure(&error), |published| (200, json!(published)));

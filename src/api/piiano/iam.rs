@@ -15,6 +15,8 @@ use crate::domain::{Error, Result, json};
 pub const TOML: &str = "application/toml";
 /// Parsed, TOML can take a hundred times its length. This holds several thousand users.
 const DOCUMENT_BYTES_MAX: usize = 256 << 10;
+/// Each dot and opening bracket can start a table, which takes over a kilobyte.
+const TABLES_MAX: usize = 25_000;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -53,6 +55,11 @@ fn parse(body: &[u8]) -> Result<Value> {
     if body.len() > DOCUMENT_BYTES_MAX {
         let limit = DOCUMENT_BYTES_MAX >> 10;
         return Err(Error::TooLarge(format!("the document is over the limit of {limit} KiB")));
+    }
+    if body.iter().filter(|byte| b".[{".contains(byte)).count() > TABLES_MAX {
+        return Err(Error::TooLarge(format!(
+            "the document is over the limit of {TABLES_MAX} dots and opening brackets"
+        )));
     }
     let mut document: Value = toml::from_slice(body).map_err(|error| {
         let before = body.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
+use crate::access::Caller;
 use crate::backend::background::Lane;
 use crate::budget::{Budget, MemoryPool, Place, Reservation};
+use crate::domain::application::ApplicationKind;
 use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
 use crate::domain::{Error, Ordinal, Result};
 use crate::vault::Vault;
@@ -19,7 +21,15 @@ const COPIES_OF_BODY: usize = 4;
 pub struct Capacity {
     memory: Arc<MemoryPool>,
     /// By tenant. `None` is for work whose caller is not yet known.
-    lanes: Mutex<HashMap<Option<Ordinal>, Lane>>,
+    shares: Mutex<HashMap<Option<Ordinal>, Arc<Share>>>,
+}
+
+/// What one tenant may take, so that some is always left for the others.
+struct Share {
+    lane: Lane,
+    memory: Arc<MemoryPool>,
+    /// Anyone can have a public key, so those get only a part of their tenant's memory.
+    public_memory: Arc<MemoryPool>,
 }
 
 /// The share of the node's memory that one request's body has, until this is dropped.
@@ -30,7 +40,24 @@ pub struct BodyMemory {
 
 impl Capacity {
     pub fn new(memory_bytes: usize) -> Self {
-        Self { memory: MemoryPool::new(memory_bytes), lanes: Mutex::default() }
+        Self { memory: MemoryPool::new(memory_bytes), shares: Mutex::default() }
+    }
+
+    fn share_of(&self, caller: Option<&Caller>) -> Arc<Share> {
+        let new = || {
+            let memory = self.memory.share(3);
+            Arc::new(Share { lane: Lane::default(), public_memory: memory.share(2), memory })
+        };
+        Arc::clone(self.shares.lock().entry(caller.map(|caller| caller.home)).or_insert_with(new))
+    }
+}
+
+impl Share {
+    fn memory_of(&self, caller: Option<&Caller>) -> &Arc<MemoryPool> {
+        match caller.map(|caller| caller.application.kind) {
+            Some(ApplicationKind::Public) => &self.public_memory,
+            _ => &self.memory,
+        }
     }
 }
 
@@ -50,7 +77,7 @@ impl Vault {
     /// `attempt` is called again if the request turns out to be long. Nothing has been stored by then.
     pub async fn within_budget<T, F>(
         &self,
-        tenant: Option<Ordinal>,
+        caller: Option<&Caller>,
         body_bytes: usize,
         mut attempt: impl FnMut() -> F,
     ) -> Result<T>
@@ -58,18 +85,19 @@ impl Vault {
         T: Send + 'static,
         F: Future<Output = Result<T>> + Send + 'static,
     {
-        let Capacity { memory, lanes } = &self.capacity;
+        let share = self.capacity.share_of(caller);
+        let memory = share.memory_of(caller);
         if body_bytes <= QUICK_BODY_BYTES_MAX {
             match Budget::new(Place::Server, memory).run(attempt()).await {
                 Err(Error::TooLong) => {}
                 settled => return settled,
             }
         }
-        let lane = lanes.lock().entry(tenant).or_default().clone();
-        lane.run(Budget::new(Place::Background, memory).run(attempt())).await
+        share.lane.clone().run(Budget::new(Place::Background, memory).run(attempt())).await
     }
 
-    pub fn body_memory(&self) -> BodyMemory {
-        BodyMemory { reservation: self.capacity.memory.reservation(), covered: 0 }
+    pub fn body_memory(&self, caller: Option<&Caller>) -> BodyMemory {
+        let reservation = self.capacity.share_of(caller).memory_of(caller).reservation();
+        BodyMemory { reservation, covered: 0 }
     }
 }

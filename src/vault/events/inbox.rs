@@ -80,7 +80,7 @@ impl Vault {
             };
             async move { Ok(vault.writer.submit_for(tenants, decide).await?.0) }
         };
-        self.within_budget(Some(tenants[0]), 0, attempt).await
+        self.within_budget(letter.caller.as_ref(), 0, attempt).await
     }
 
     async fn unseal_letter(&self, message: &[u8]) -> Result<Letter> {

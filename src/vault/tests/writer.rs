@@ -77,6 +77,6 @@ async fn a_long_decision_holds_up_no_other_tenant() {
         pass().await.unwrap();
         stored
     };
-    assert_eq!(tokio::join!(vault.within_budget(Some(0), 0, long), short), (Ok(()), Ok(())));
+    assert_eq!(tokio::join!(vault.within_budget(Some(&admin), 0, long), short), (Ok(()), Ok(())));
     assert_eq!(vault.reader(&admin).recall(&["long"]), Ok(Some(true)));
 }

@@ -4,6 +4,9 @@ use crate::budget;
 use crate::domain::limits::NEW_TOKENS_BYTES_MAX;
 use crate::domain::{Error, Result, Token};
 
+/// The writer copies and seals each token, and the allocator rounds large blocks up.
+const MEMORY_PER_BYTE: usize = 3;
+
 /// The bytes of one request's new tokens so far.
 #[derive(Default)]
 pub struct Prepared(usize);
@@ -19,6 +22,6 @@ impl Prepared {
         }
         // Validating and hashing one takes about this long.
         budget::work(5)?;
-        Ok(budget::hold(token.bytes())?)
+        Ok(budget::hold(token.bytes() * MEMORY_PER_BYTE)?)
     }
 }

@@ -19,9 +19,9 @@ fn status(stream: &mut TcpStream) -> String {
 }
 
 /// Starts a request of 4 MiB and sends none of it. The status is 100 once its memory is set aside.
-fn announce_large_body(node: &Node) -> (TcpStream, String) {
+fn announce_large_body(node: &Node, key: &str) -> (TcpStream, String) {
     let mut stream = TcpStream::connect(node.admin.address()).unwrap();
-    let head = head("POST /vault/v1/events", ADMIN_KEY, 4 << 20, "expect: 100-continue\r\n");
+    let head = head("POST /vault/v1/events", key, 4 << 20, "expect: 100-continue\r\n");
     stream.write_all(head.as_bytes()).unwrap();
     let status = status(&mut stream);
     (stream, status)
@@ -30,7 +30,7 @@ fn announce_large_body(node: &Node) -> (TcpStream, String) {
 #[test]
 fn connections_past_the_limit_get_a_refusal() {
     let node = capped(&["--max-connections", "3"]);
-    let open: Vec<_> = (0..3).map(|_| announce_large_body(&node)).collect();
+    let open: Vec<_> = (0..3).map(|_| announce_large_body(&node, ADMIN_KEY)).collect();
     assert!(open.iter().all(|(_, status)| status == "100"));
     let refused = node.admin.search(json!({}));
     assert!(refused.status == 503 && refused.text.contains("--max-connections"), "{refused:?}");
@@ -45,11 +45,20 @@ fn large_requests_are_shed_while_others_hold_the_memory_and_small_ones_are_serve
     let node = Node::new(Some(&nats), &["--request-memory-mib", "64"]).started();
     let large = json!(created("large", json!({"data": "x".repeat(250_000)})));
     node.admin.publish(large.clone()).ok();
-    let held: Vec<_> = (0..5).map(|_| announce_large_body(&node)).collect();
-    assert_eq!(
-        held.iter().map(|(_, status)| status).collect::<Vec<_>>(),
-        ["100", "100", "100", "100", "503"]
-    );
+    let hold = |key: &str, wanted: &[&str]| {
+        let held: Vec<_> = wanted.iter().map(|_| announce_large_body(&node, key)).collect();
+        assert_eq!(held.iter().map(|(_, status)| status).collect::<Vec<_>>(), wanted);
+        held
+    };
+    let web = json!({"name": "web", "type": "public", "permissions": ["token:create"]});
+    let web = node.admin.post("/applications", web).ok();
+    let other = node.admin.post("/vault/v1/tenants", json!({"name": "other"})).ok();
+    // Each body takes a quarter. Strangers leave room for their tenant, and it for the others.
+    let held = [
+        hold(web["key"].as_str().unwrap(), &["100", "503"]),
+        hold(ADMIN_KEY, &["100", "100", "503"]),
+        hold(other["admin_key"].as_str().unwrap(), &["100", "503"]),
+    ];
 
     node.admin.publish(large.clone()).expect(503);
     node.admin.get("/tokens/large").expect(503);

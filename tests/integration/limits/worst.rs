@@ -144,6 +144,18 @@ fn tokens(probe: &mut Probe) {
         json!({"data": rows(), "search_indexes": ["{{ data | json: '$[0].a' }}"]}),
     );
 
+    let padded =
+        json!({"type": "token", "data": "a", "mask": "{{ data | pad_left: 250000, 'x' }}"});
+    assert_eq!(
+        probe.measure("POST", "/tokenize", &json!(vec![padded; 130]).to_string()).status,
+        413
+    );
+    let chains = |token: usize| {
+        let chain = |n| format!("{{{{data{}}}}}{token}-{n}", "|abs".repeat(90));
+        json!({"type": "token", "data": "1", "mask": texts(256, chain)})
+    };
+    probe.call("POST", "/tokenize", (0..14).map(chains).collect());
+
     let deep = |n: usize| format!("/{n:02}{}/", "/a".repeat(110));
     let parts =
         json!({"data": 1, "containers": texts(16, deep), "tags": texts(64, |n| n.to_string())});
@@ -220,10 +232,10 @@ fn collections(probe: &mut Probe) {
     assert_eq!(probe.measure("POST", &path, &document).status, 200);
     probe.get(&path);
     probe.call("POST", &format!("{PIIANO}/ctl/iam/user/regen"), json!({"name": "u0"}));
-    assert_eq!(
-        probe.measure("POST", &path, &format!("x=[{}]", "{a=0},".repeat(43_000))).status,
-        400
-    );
+    for (tables, status) in [(400, 400), (2_000, 413)] {
+        let deep = (0..tables).map(|n| format!("{n}{}=1", ".a".repeat(60))).join("\n");
+        assert_eq!(probe.measure("POST", &path, &deep).status, status);
+    }
     probe.call("POST", &path, Value::Null);
 }
 
