@@ -41,12 +41,10 @@ pub trait AuditStore: Send + Sync {
     async fn keep_for(&self, retention: Duration) -> Result<()>;
 
     /// From now on, reads pass over the batches that the store has lost so far.
-    async fn accept_loss(&self) -> Result<()> {
-        Ok(())
-    }
+    async fn accept_loss(&self) -> Result<()>;
 
     /// Fails if the store's files were removed or replaced since it was opened.
-    async fn check_files(&self) -> Result<()> {
+    async fn check_present(&self) -> Result<()> {
         Ok(())
     }
 }

@@ -1,20 +1,24 @@
 //! The audit trail of a single machine.
 
+use std::mem::replace;
+use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures_util::{TryFutureExt, TryStreamExt};
 
 use super::AuditStore;
-use crate::backend::Batches;
 use crate::backend::sqlite::Database;
-use crate::domain::{Result, Timestamp};
+use crate::backend::{Batches, LOSS_REMEDY};
+use crate::domain::{Error, Result, Timestamp};
 
 const SETUP: &str = "PRAGMA journal_mode = WAL;
     CREATE TABLE IF NOT EXISTS messages
         (sequence INTEGER PRIMARY KEY AUTOINCREMENT, stored_at INTEGER NOT NULL, bytes BLOB NOT NULL);
-    CREATE INDEX IF NOT EXISTS by_time ON messages (stored_at)";
+    CREATE INDEX IF NOT EXISTS by_time ON messages (stored_at);
+    CREATE TABLE IF NOT EXISTS accepted_loss (sequence INTEGER NOT NULL)";
 
 pub struct SqliteAudit(Database);
 
@@ -51,18 +55,45 @@ impl AuditStore for SqliteAudit {
             self.0.run(move |db| db.query_row(select, [since], |row| row.get(0))).await?;
         let select = "SELECT coalesce(max(sequence), 0) FROM messages";
         let end: i64 = self.0.run(move |db| db.query_row(select, [], |row| row.get(0))).await?;
-        Ok(self.0.read_messages(after.max(skipped.cast_unsigned()), end.cast_unsigned()))
+        let (database, mut last) = (self.0.clone(), after.max(skipped.cast_unsigned()));
+        let batches = self.0.read_messages(last, end.cast_unsigned());
+        Ok(Box::pin(batches.and_then(move |batch| {
+            let gaps = batch.iter().map(|it| replace(&mut last, it.sequence) + 1..it.sequence);
+            let gap = gaps.filter(|gap| !gap.is_empty()).last();
+            check_gap(database.clone(), gap).map_ok(|()| batch)
+        })))
     }
 
     async fn keep_for(&self, retention: Duration) -> Result<()> {
         let oldest = Timestamp::now().minus(retention).micros();
-        self.0
-            .run(move |db| db.execute("DELETE FROM messages WHERE stored_at < ?", [oldest]))
-            .await
-            .map(drop)
+        // By sequence, so that a clock which was set back leaves no gap.
+        let delete = "DELETE FROM messages WHERE stored_at < ?1 AND sequence < coalesce(
+            (SELECT sequence FROM messages WHERE +stored_at >= ?1 ORDER BY sequence LIMIT 1), sequence + 1)";
+        self.0.run(move |db| db.execute(delete, [oldest])).await.map(drop)
     }
 
-    async fn check_files(&self) -> Result<()> {
+    async fn accept_loss(&self) -> Result<()> {
+        let insert = "INSERT INTO accepted_loss SELECT coalesce(max(sequence), 0) FROM messages";
+        self.0.run(move |db| db.execute(insert, [])).await.map(drop)
+    }
+
+    async fn check_present(&self) -> Result<()> {
         self.0.run(|_| Ok(())).await
     }
+}
+
+/// Missing rows are a loss, unless they lie before the first row or the loss has been accepted.
+async fn check_gap(database: Database, gap: Option<Range<u64>>) -> Result<()> {
+    let Some(gap) = gap else { return Ok(()) };
+    let select = "SELECT max((SELECT coalesce(min(sequence), 9e18) FROM messages),
+        (SELECT coalesce(max(sequence), 0) FROM accepted_loss)) < ?";
+    let after = gap.end.cast_signed();
+    if database.run(move |db| db.query_row(select, [after], |row| row.get(0))).await? {
+        return Err(Error::internal(format!(
+            "the audit trail has lost its batches {} to {}. {LOSS_REMEDY}",
+            gap.start,
+            gap.end - 1
+        )));
+    }
+    Ok(())
 }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use super::{KeyStore, Revision};
 use crate::backend::nats::{Nats, check_keeps_all, found, unavailable};
-use crate::domain::Result;
+use crate::domain::{Error, Result};
 
 pub struct JetStreamKeys {
     nats: Nats,
@@ -65,5 +65,10 @@ impl KeyStore for JetStreamKeys {
             }
         }
         Ok(())
+    }
+
+    async fn check_present(&self) -> Result<()> {
+        let gone = "the key store's stream is gone; run `tokenvault restore --keys-only`";
+        self.nats.stream(Self::STREAM).await?.map(drop).ok_or_else(|| Error::internal(gone))
     }
 }

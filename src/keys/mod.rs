@@ -41,8 +41,8 @@ pub trait KeyStore: Send + Sync {
     /// Destroys every revision but the newest.
     async fn scrub(&self, name: &str) -> Result<()>;
 
-    /// Fails if the store's files were removed or replaced since it was opened.
-    async fn check_files(&self) -> Result<()> {
+    /// Fails if the store was removed or replaced since it was opened.
+    async fn check_present(&self) -> Result<()> {
         Ok(())
     }
 }

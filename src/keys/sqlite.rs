@@ -65,7 +65,7 @@ impl KeyStore for SqliteKeys {
     }
 
     /// An older copy that is written over the file keeps its inode, but has had fewer puts.
-    async fn check_files(&self) -> Result<()> {
+    async fn check_present(&self) -> Result<()> {
         let before = self.revisions.load(Ordering::Relaxed);
         let select = "SELECT coalesce(sum(revision), 0) FROM blobs";
         let now = self.database.run(|db| db.query_row(select, [], |row| row.get(0))).await?;

@@ -40,7 +40,7 @@ impl Loss {
         let mark = high_water.mark().await;
         keys.load_all(0).await?;
         let (mut erased, end) = (keys.blank(), log.end().await?);
-        let mut head = walk_what_is_left(&**log, keys, end, |_, _, commit| {
+        let mut head = walk_what_is_left(&**log, root, end, |_, _, commit| {
             commit.iter().flat_map(deleted_by).for_each(|ordinal| _ = erased.remove(ordinal));
             Ok(())
         })

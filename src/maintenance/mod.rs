@@ -12,7 +12,7 @@ mod walk;
 pub use backup::{BackupFiles, Saved, back_up};
 pub use loss::Loss;
 pub use recover_admin::{Recovery, recover_admin};
-pub use restore::restore;
+pub use restore::{restore, restore_keys};
 pub use verify::{Verified, verify};
 pub use walk::last_commit;
 

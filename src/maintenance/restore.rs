@@ -15,6 +15,7 @@ use sha2::{Digest, Sha256};
 use super::BackupFiles;
 use super::archive::ArchiveReader;
 use super::epoch::{deleted_by, start_epoch};
+use super::walk::walk_what_is_left;
 use crate::audit::{AuditStore, clear_mark};
 use crate::backend::Message;
 use crate::domain::{Error, Result, Timestamp};
@@ -29,15 +30,10 @@ pub async fn restore(
     files: &BackupFiles,
 ) -> Result<(u64, u64)> {
     stores.check_fit().await?;
-    let wrapped = ArchiveReader::open(&files.keys, "keys")?.records().collect::<Result<_>>()?;
-    let keys = KeyImport::new(wrapped, &master)?;
+    let keys = read_keys(files, &master)?;
     let chain = Chain::new(&keys.root.chain, keys.root.identity);
     let (head, deleted, recorded_at) = check_log(files, &chain, stores.log.message_bytes_max())?;
-    if head.next_ordinal > keys.ordinals() {
-        return Err(Error::internal(
-            "the keys are older than the log; use those of this backup or of a later one",
-        ));
-    }
+    check_covers(&keys, &head)?;
     keys.check_target(&*stores.keys).await?;
 
     for (after, message) in (0..).zip(ArchiveReader::open(&files.log, "log")?.records()) {
@@ -54,6 +50,38 @@ pub async fn restore(
     clear_mark(&*stores.log).await?;
     keys.store(Arc::clone(&stores.keys)).await?;
     Ok((head.position, erased.range_cardinality(..head.next_ordinal)))
+}
+
+/// Puts a backup's keys beside a log that has lost its own, and gives that log's position.
+pub async fn restore_keys(stores: &Stores, master: MasterKeys, files: &BackupFiles) -> Result<u64> {
+    let keys = read_keys(files, &master)?;
+    keys.check_target(&*stores.keys).await?;
+    let chain = Chain::new(&keys.root.chain, keys.root.identity);
+    let (saved, ..) = check_log(files, &chain, usize::MAX)?;
+    let end = stores.log.end().await?;
+    let head = walk_what_is_left(&*stores.log, &keys.root, end, |_, _, _| Ok(())).await?;
+    // Else the part of a log that an interrupted restore left would pass for the whole.
+    if head.position < saved.position {
+        return Err(Error::internal(
+            "the log is shorter than the backup's, or is another vault's; restore the whole backup",
+        ));
+    }
+    check_covers(&keys, &head)?;
+    keys.store(Arc::clone(&stores.keys)).await.map(|()| head.position)
+}
+
+fn read_keys(files: &BackupFiles, master: &MasterKeys) -> Result<KeyImport> {
+    let wrapped = ArchiveReader::open(&files.keys, "keys")?.records().collect::<Result<_>>()?;
+    KeyImport::new(wrapped, master)
+}
+
+fn check_covers(keys: &KeyImport, head: &Head) -> Result<()> {
+    if head.next_ordinal > keys.ordinals() {
+        return Err(Error::internal(
+            "the keys are older than the log; use those of a later backup",
+        ));
+    }
+    Ok(())
 }
 
 /// Gives the log's head, what it deletes, and the time of its last commit.

@@ -6,7 +6,7 @@ use futures_util::TryStreamExt;
 
 use crate::backend::Message;
 use crate::domain::{Error, Result, Timestamp};
-use crate::keys::KeyRing;
+use crate::keys::{KeyRing, RootKeys};
 use crate::log::{Chain, Commit, Head, HighWater, Log, settled};
 
 /// Visits each message up to the log's present end, with the head after it. `None` marks a foreign one.
@@ -20,7 +20,7 @@ pub async fn walk(
     let mark = high_water.mark().await?;
     // A leader that was just deposed gives an end that is too early.
     let end = log.end().await?.max(mark.map_or(0, |mark| mark.sequence));
-    let head = walk_what_is_left(&**log, keys, end, visit).await?;
+    let head = walk_what_is_left(&**log, &keys.root, end, visit).await?;
     if head.sequence < end {
         return Err(high_water.missing_after(&head).await);
     }
@@ -31,11 +31,11 @@ pub async fn walk(
 /// As `walk`, but the head stops short of `end` if the last messages are lost.
 pub async fn walk_what_is_left(
     log: &dyn Log,
-    keys: &KeyRing,
+    root: &RootKeys,
     end: u64,
     mut visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
 ) -> Result<Head> {
-    let (chain, mut head) = (Chain::new(&keys.root.chain, keys.root.identity), Head::default());
+    let (chain, mut head) = (Chain::new(&root.chain, root.identity), Head::default());
     loop {
         let (start, mut batches) = (head.sequence, log.read(head.sequence, end));
         while let Some(batch) = batches.try_next().await? {

@@ -20,6 +20,15 @@ pub struct Backup {
     storage: Storage,
 }
 
+#[derive(clap::Args)]
+pub struct Restore {
+    #[command(flatten)]
+    backup: Backup,
+    /// Keep the log that is there, and put back only its lost key store
+    #[arg(long, env = "TOKENVAULT_KEYS_ONLY")]
+    keys_only: bool,
+}
+
 impl Backup {
     pub async fn back_up(self) -> Result<()> {
         let (stores, keys, auditor) = self.storage.unlock_with_auditor().await?;
@@ -41,17 +50,34 @@ impl Backup {
         ))
     }
 
+    fn files(&self) -> BackupFiles {
+        BackupFiles::new(&self.dir, self.keys_dir.as_deref())
+    }
+}
+
+impl Restore {
     pub async fn restore(self) -> Result<()> {
-        let (stores, master) = self.storage.open(Expecting::Empty).await?;
-        let (position, erased) = maintenance::restore(&stores, master, &self.files()).await?;
+        let (files, storage) = (self.backup.files(), &self.backup.storage);
+        if self.keys_only {
+            let (stores, master) = storage.open(Expecting::LogOnly).await?;
+            let position = maintenance::restore_keys(&stores, master, &files).await?;
+            storage.unlock("restore --keys-only").await?;
+            return output::line(format!(
+                "Restored the keys of the log up to position {position}."
+            ));
+        }
+        let (stores, master) = storage.open(Expecting::Empty).await?;
+        let (position, erased) = maintenance::restore(&stores, master, &files).await?;
+        if !files.audit.exists() {
+            eprintln!(
+                "warning: {} is missing, so the audit trail starts anew",
+                files.audit.display()
+            );
+        }
         // Only now is there a vault whose audit trail can record this command.
-        self.storage.unlock("restore").await?;
+        storage.unlock("restore").await?;
         output::line(format!(
             "Restored the log up to position {position}. Entities that were erased later, and stay erased: {erased}."
         ))
-    }
-
-    fn files(&self) -> BackupFiles {
-        BackupFiles::new(&self.dir, self.keys_dir.as_deref())
     }
 }

@@ -51,7 +51,7 @@ pub enum Command {
     /// Save the log, the keys and the audit trail, while nodes serve
     Backup(backup::Backup),
     /// Load a backup into an empty vault, on either log
-    Restore(backup::Backup),
+    Restore(backup::Restore),
     /// Go on without the commits or audit entries that the stores have lost
     AcceptLoss(accept_loss::AcceptLoss),
     /// Print a script that completes this command in a shell

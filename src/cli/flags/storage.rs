@@ -99,14 +99,15 @@ fn open_embedded(
     given: Option<MasterKeys>,
     expecting: Expecting,
 ) -> Result<(Stores, MasterKeys)> {
-    let has_vault = dir.join(Stores::KEYS_FILE).exists();
+    let has_vault =
+        [Stores::KEYS_FILE, Stores::LOG_FILE].iter().any(|file| dir.join(file).exists());
     ensure!(
-        has_vault || expecting != Expecting::Existing,
+        has_vault || matches!(expecting, Expecting::Any | Expecting::Empty),
         "there is no vault in {}: its log and keys are not there. Check --data-dir and --nats, or restore a backup",
         dir.display()
     );
     create_private_dir(dir)?;
-    let is_new = !has_vault && expecting == Expecting::Any;
+    let is_new = !dir.join(Stores::KEYS_FILE).exists() && expecting == Expecting::Any;
     let master = given.map_or_else(|| key_in(dir, is_new), Ok)?;
     Ok((Stores::embedded(dir)?, master))
 }

@@ -104,6 +104,10 @@ impl AuditStore for Memory {
         Ok(one_batch(&self.audit.lock(), after))
     }
 
+    async fn accept_loss(&self) -> Result<()> {
+        Ok(())
+    }
+
     async fn keep_for(&self, _retention: Duration) -> Result<()> {
         Ok(())
     }

@@ -19,7 +19,7 @@ const MEND_EVERY: Duration = Duration::from_secs(3);
 const MARK_EVERY: Duration = Duration::from_millis(400);
 /// Less often, since each time reads two batches.
 const TRAIL_MARK_EVERY: Duration = Duration::from_secs(2);
-const CHECK_FILES_EVERY: Duration = Duration::from_millis(500);
+const CHECK_PRESENT_EVERY: Duration = Duration::from_millis(500);
 /// A failure shows in `/readyz` until the next success.
 const RETRY_WITHIN: Duration = Duration::from_secs(3);
 
@@ -43,8 +43,8 @@ impl Chores {
         repeat(vault, "tracking the log's high-water mark", MARK_EVERY, |vault| async move {
             vault.track_high_water().await
         });
-        repeat(vault, "checking the stores' files", CHECK_FILES_EVERY, |vault| async move {
-            vault.check_files().await
+        repeat(vault, "checking the stores", CHECK_PRESENT_EVERY, |vault| async move {
+            vault.check_present().await
         });
         if vault.is_read_only {
             return;

@@ -7,6 +7,7 @@ use itertools::Itertools;
 use parking_lot::Mutex;
 
 use crate::domain::{Error, Result};
+use crate::log::settled;
 use crate::vault::Vault;
 
 /// The log's end is confirmed every second, unless a request is timing out.
@@ -53,9 +54,10 @@ impl Vault {
     }
 
     /// The writer's polling does the same for the log.
-    pub(super) async fn check_files(&self) -> Result<()> {
-        let checked = self.follower.keys.store.check_files().await;
-        self.stop_if_damaged(checked.and(self.auditor.store.check_files().await))
+    pub(super) async fn check_present(&self) -> Result<()> {
+        let checked =
+            settled(&*self.follower.log, || self.follower.keys.store.check_present()).await;
+        self.stop_if_damaged(checked.and(self.auditor.store.check_present().await))
     }
 
     fn stop_if_damaged(&self, outcome: Result<()>) -> Result<()> {

@@ -74,7 +74,7 @@ impl Vault {
         options: Options,
     ) -> Result<Arc<Self>> {
         stores.check_fit().await?;
-        stores.keys.check_files().await?;
+        stores.keys.check_present().await?;
         let keys = Arc::new(stores.unlock(master, !options.is_read_only).await?);
         Folder::current(index).remove_older();
         let index = Index::open(Folder::current(index), &keys, options.tuning).await?;

@@ -24,6 +24,8 @@ pub enum Expecting {
     Existing,
     /// Nothing, or the start of a restore.
     Empty,
+    /// A log whose key store was lost.
+    LogOnly,
 }
 
 impl Stores {
@@ -33,7 +35,7 @@ impl Stores {
     pub fn embedded(dir: &Path) -> Result<Self> {
         let (log, keys) = (dir.join(Self::LOG_FILE), dir.join(Self::KEYS_FILE));
         if keys.exists() && !log.exists() {
-            return Err(lost("log"));
+            return Err(log_lost());
         }
         Ok(Self {
             log: Arc::new(SqliteLog::open(&log)?),
@@ -47,14 +49,15 @@ impl Stores {
     pub async fn jetstream(nats: &Nats, expecting: Expecting) -> Result<Self> {
         let has_keys = nats.stream(JetStreamKeys::STREAM).await?.is_some();
         match nats.stream(JetStreamLog::STREAM).await? {
-            None if has_keys => return Err(lost("log")),
-            None if expecting == Expecting::Existing => {
+            None if has_keys => return Err(log_lost()),
+            None if matches!(expecting, Expecting::Existing | Expecting::LogOnly) => {
                 return Err(Error::internal(
                     "NATS has no such vault; check --nats and --vault, restore a backup, or delete the index folder to start a new vault",
                 ));
             }
+            Some(_) if expecting == Expecting::LogOnly => {}
             Some(log) if !has_keys && log.cached_info().state.last_sequence > 0 => {
-                return Err(lost("key store"));
+                return Err(keys_lost());
             }
             _ => {}
         }
@@ -78,20 +81,26 @@ impl Stores {
         let is_founded = RootKeys::is_founded(&*self.keys).await?;
         let is_empty = self.log.end().await? == 0;
         let root = match RootKeys::load(&*self.keys, &master).await? {
-            Some(_) if is_founded && is_empty => return Err(lost("log")),
+            Some(_) if is_founded && is_empty => return Err(log_lost()),
             Some(root) => root,
             None if is_empty && may_create => RootKeys::create(&*self.keys, &master).await?,
             None if is_empty => {
                 return Err(Error::internal(
-                    "the vault has not been created; start a node that can write",
+                    "the vault has not been created; finish its restore, or start a node that can write to make an empty one",
                 ));
             }
-            None => return Err(lost("key store")),
+            None => return Err(keys_lost()),
         };
         Ok(KeyRing::new(root, Arc::clone(&self.keys), master))
     }
 }
 
-fn lost(what: &str) -> Error {
-    Error::internal(format!("this vault's {what} is gone or empty; restore it from a backup"))
+fn log_lost() -> Error {
+    Error::internal("this vault's log is gone or empty; restore it from a backup")
+}
+
+fn keys_lost() -> Error {
+    Error::internal(
+        "this vault's key store is gone or empty; if a restore was interrupted, run it again, and else run `tokenvault restore --keys-only`",
+    )
 }

@@ -83,7 +83,7 @@ fn restore_refuses_a_bad_backup_and_resumes_an_interrupted_one() {
     let damaged = Damaged::new(node.path("backup/audit.backup"), |bytes| bytes.truncate(30));
     target.tool(&["restore", &dir]).fails_with("cut short");
     damaged.mend();
-    target.refuses_to_start("key store is gone");
+    target.refuses_to_start("if a restore was interrupted, run it again");
     target.tool(&["restore", &dir]).ok();
     assert_eq!(target.started().admin.token("t4199")["data"], "value 4199");
 }

@@ -1,4 +1,4 @@
-//! The embedded stores' files, removed or replaced under a running node.
+//! Stores that are removed, replaced or robbed of rows.
 
 use std::fs;
 use std::path::Path;
@@ -90,5 +90,53 @@ fn a_trail_that_lost_its_last_batches_fails_a_read_and_a_backup_until_the_loss_i
         node.tool(&["backup", &node.path_text("whole")]).ok();
         node.start();
         assert!(node.admin.get("/vault/v1/audit").text.contains("had reached batch"));
+    });
+}
+
+#[test]
+fn a_gap_in_the_embedded_trail_fails_a_backup_until_the_loss_is_accepted() {
+    let mut node = Node::embedded();
+    for _ in 0..5 {
+        node.admin.get("/vault/v1/audit").ok();
+    }
+    node.stop();
+    let trail = rusqlite::Connection::open(node.path("data/audit.sqlite")).unwrap();
+    trail.execute("DELETE FROM messages WHERE sequence IN (2, 3)", []).unwrap();
+    let backup = node.path_text("backup");
+    node.tool(&["backup", &backup]).fails_with("has lost its batches 2 to 3");
+    node.tool(&["accept-loss", "--yes"]).ok();
+    node.tool(&["backup", &backup]).ok();
+
+    fs::remove_file(node.path("backup/audit.backup")).unwrap();
+    let restored = Node::new(None, &[]).tool(&["restore", &backup]);
+    assert!(restored.succeeded && restored.stderr.contains("starts anew"), "{restored:?}");
+}
+
+#[test]
+fn a_lost_key_store_stops_the_node_and_is_restored_beside_a_newer_log() {
+    on_both_logs(&[], |node, nats| {
+        let mut node = node.started();
+        let backup = node.path_text("backup");
+        node.admin.load(0..2);
+        node.tool(&["backup", &backup]).ok();
+        node.admin.load(2..3);
+        node.admin.delete("/tokens/t0").expect(204);
+        node.admin.wait_for_erasures();
+        match nats {
+            Some(nats) => {
+                _ = Bus::connect(&nats.url).ask("STREAM.DELETE.tokenvault_keys", &json!({}))
+            }
+            None => fs::remove_file(node.path("data/keys.sqlite")).unwrap(),
+        }
+        wait_until("the node to stop", || node.has_exited());
+        node.tool(&["verify"]).fails_with("restore --keys-only");
+
+        node.tool(&["restore", &backup, "--keys-only"]).ok();
+        let old_page = node.key_blob(nats, "page-0");
+        node.start();
+        assert_eq!(node.admin.find(""), ["t2", "t1"]);
+        assert_eq!(node.admin.token("t2")["data"], "value 2");
+        wait_until("the deleted token's key to go", || node.key_blob(nats, "page-0") != old_page);
+        node.tool(&["restore", &backup, "--keys-only"]).fails_with("a vault is there already");
     });
 }
