@@ -23,9 +23,12 @@ impl Node {
     pub fn of(json: &Json) -> Self {
         match json {
             Json::Array(items) => Self::Array(items.iter().map(Self::of).collect()),
-            Json::Object(members) => Self::Object(
-                members.iter().map(|(key, member)| (key.clone(), Self::of(member))).collect(),
-            ),
+            Json::Object(members) => {
+                // `collect` would make room for four members in every object.
+                let mut nodes = Vec::with_capacity(members.len());
+                nodes.extend(members.iter().map(|(key, member)| (key.clone(), Self::of(member))));
+                Self::Object(nodes)
+            }
             scalar => Self::Leaf(to_liquid(scalar.clone())),
         }
     }

@@ -51,8 +51,8 @@ fn large_requests_are_shed_while_others_hold_the_memory_and_small_ones_are_serve
         held
     };
     let web = json!({"name": "web", "type": "public", "permissions": ["token:create"]});
-    let web = node.admin.post("/applications", web).ok();
-    let other = node.admin.post("/vault/v1/tenants", json!({"name": "other"})).ok();
+    let web = node.admin.post("/applications", web).expect(201);
+    let other = node.admin.post("/vault/v1/tenants", json!({"name": "other"})).expect(201);
     // Each body takes a quarter. Strangers leave room for their tenant, and it for the others.
     let held = [
         hold(web["key"].as_str().unwrap(), &["100", "503"]),

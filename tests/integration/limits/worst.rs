@@ -13,10 +13,10 @@ use crate::support::*;
 const MIB: usize = 1 << 20;
 const GATEWAY: &str = "/api/rest/version/100/merchant/admin";
 
-/// A request may take four times its input and output, and about 50 MiB. The allocator adds to that,
-/// and so does the index, which keeps what a write has stored.
+/// Beyond four times its input and output, the worst request takes about 100 MiB: a filter copies the
+/// densest data three times. The rest is room for the allocator, whose share varies.
 fn allowed_mib(bytes: usize) -> usize {
-    4 * bytes / MIB + 100
+    4 * bytes / MIB + 130
 }
 
 struct Probe {

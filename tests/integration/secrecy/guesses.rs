@@ -109,7 +109,7 @@ fn a_value_that_is_stored_first_and_fingerprinted_later_is_counted() {
         let key = limited(&admin, key_with(&admin, &["/=mask=create,update"]));
         assert_stops(kind, &key, &|key, it| {
             let token = json!({"type": kind, "data": it, "fingerprint_expression": "k"});
-            let id = key.post("/tokens", token).ok()["id"].take();
+            let id = key.post("/tokens", token).expect(201)["id"].take();
             let path = format!("/tokens/{}", id.as_str().unwrap());
             key.patch(&path, json!({"fingerprint_expression": null}))
         });
