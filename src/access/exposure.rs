@@ -7,7 +7,7 @@
 use serde_json::Value;
 
 use crate::domain::TokenType;
-use crate::domain::checksum::passes_luhn;
+use crate::domain::data::checksum::passes_luhn;
 use crate::domain::data::{main_number, main_number_path};
 use crate::domain::text::{is_digits, is_slug};
 use crate::expression::{Output, is_short, leading_output, outputs, reads, sources, text_of};

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use serde_json::Value;
 
-use crate::domain::checksum::passes_luhn;
+use crate::domain::data::checksum::passes_luhn;
 use crate::domain::text::folded;
 use crate::expression::{bin_length, is_short, tail, text_of};
 

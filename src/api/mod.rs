@@ -25,7 +25,7 @@ pub use {batch::split as split_batch, mastercard::Criterion};
 
 use self::http::{routes, server};
 use crate::backend::nats::Nats;
-use crate::domain::bins::BinTable;
+use crate::domain::data::bins::BinTable;
 use crate::vault::Vault;
 
 /// What every handler can reach.

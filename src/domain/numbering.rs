@@ -1,6 +1,6 @@
 //! Token ids that look like card numbers.
 
-use super::checksum::passes_luhn;
+use super::data::checksum::passes_luhn;
 
 /// 9, then random digits that pass the Luhn check: 16 in all.
 pub fn random_with_luhn() -> String {

@@ -3,8 +3,8 @@
 use itertools::Itertools;
 
 use super::collection::{Collection, Property, check_name};
-use super::data_types::{accepts, type_names};
 use super::object::Fields;
+use super::property_types::{accepts, type_names};
 use super::text::{check_count, quotable};
 use super::{Error, Missing, Result};
 

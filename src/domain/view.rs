@@ -16,7 +16,7 @@ pub struct TokenView {
     /// Unique in the tenant.
     pub id: String,
     /// What the data is.
-    #[serde(rename = "type")]
+    #[serde(rename = "type", deserialize_with = "TokenType::or_unknown")]
     pub kind: TokenType,
     /// Plain, masked or absent, by the caller's rights.
     #[serde(skip_serializing_if = "Option::is_none")]

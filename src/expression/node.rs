@@ -104,6 +104,15 @@ pub fn to_liquid(json: Json) -> Value {
     }
 }
 
+/// Counts the objects in a value without copying it.
+pub fn objects_in(value: &dyn ValueView) -> usize {
+    let inner = match value.as_array() {
+        Some(items) => Some(items.values()),
+        None => value.as_object().filter(|_| !value.is_scalar()).map(ObjectView::values),
+    };
+    usize::from(value.type_name() == "object") + inner.map_or(0, |all| all.map(objects_in).sum())
+}
+
 pub fn to_json(value: &dyn ValueView) -> Json {
     if let Some(items) = value.as_array() {
         return items.values().map(to_json).collect();
@@ -131,7 +140,7 @@ impl ValueView for Node {
     }
 
     fn type_name(&self) -> &'static str {
-        "value"
+        if matches!(self, Self::Object(_)) { "object" } else { "value" }
     }
 
     fn query_state(&self, state: State) -> bool {
@@ -181,7 +190,10 @@ impl ObjectView for Node {
     }
 
     fn values<'k>(&'k self) -> Box<dyn Iterator<Item = &'k dyn ValueView> + 'k> {
-        Box::new(self.iter().map(|(_, member)| member))
+        match self {
+            Self::Array(items) => Box::new(items.iter().map(ObjectView::as_value)),
+            _ => Box::new(self.iter().map(|(_, member)| member)),
+        }
     }
 
     fn iter<'k>(&'k self) -> Box<dyn Iterator<Item = (KStringCow<'k>, &'k dyn ValueView)> + 'k> {

@@ -21,7 +21,7 @@ pub fn decode_version(version: u8, bytes: &[u8]) -> Result<Entity> {
     match version {
         1 => codec::decode(bytes).map(|mut entity| {
             if let Entity::Token(token) = &mut entity {
-                token.hide_short_values();
+                token.mend_first_format();
             }
             entity
         }),

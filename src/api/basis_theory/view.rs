@@ -7,7 +7,7 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::stamps::{Stamps, Time};
-use crate::domain::brand::Brand;
+use crate::domain::data::brand::Brand;
 use crate::domain::json::Json;
 use crate::domain::{Token, TokenType};
 use crate::vault::{Outcome, Shown, Written};
@@ -179,7 +179,12 @@ fn brand_name(brand: Option<Brand>) -> &'static str {
         Some(Brand::ChinaUnionpay) => "unionpay",
         Some(Brand::DinersClub) => "diners-club",
         Some(Brand::Discover) => "discover",
+        Some(Brand::Elo) => "elo",
+        Some(Brand::Hipercard) => "hipercard",
         Some(Brand::Jcb) => "jcb",
+        Some(Brand::Mir) => "mir",
+        Some(Brand::Troy) => "troy",
+        Some(Brand::Verve) => "verve",
         Some(Brand::Maestro) => "maestro",
         Some(Brand::Mastercard) => "mastercard",
         Some(Brand::Rupay) => "rupay",

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 
 use super::exchange::Exchange;
 use super::fields::SENSITIVE_DATA;
-use crate::domain::bins::Funding;
-use crate::domain::brand::Brand;
+use crate::domain::data::bins::Funding;
+use crate::domain::data::brand::Brand;
 use crate::domain::json::without_nulls;
 use crate::domain::tenant::Verification;
 use crate::domain::token::PaymentStatus;
@@ -81,6 +81,7 @@ struct Card {
     /// As MMYY.
     expiry: Option<String>,
     name_on_card: Option<String>,
+    #[cfg_attr(test, schemars(schema_with = "global_brands"))]
     brand: Brand,
     scheme: &'static str,
     funding_method: Funding,
@@ -94,6 +95,7 @@ struct Card {
 struct GiftCard {
     number: Option<String>,
     pin: Option<String>,
+    #[cfg_attr(test, schemars(schema_with = "global_brands"))]
     brand: Brand,
     scheme: &'static str,
     local_brand: Option<String>,
@@ -156,7 +158,7 @@ fn source_of_funds(shown: &Shown, exchange: &Exchange) -> Result<SourceOfFunds> 
     let text = |member: &str| data.get(member).and_then(Value::as_str).map(str::to_owned);
     match shown.token.kind {
         TokenType::Card => {
-            let brand = derived.brand.unwrap_or(Brand::Unknown);
+            let brand = derived.brand.map_or(Brand::Unknown, Brand::global);
             let shows_name = exchange.version >= NAME_ON_CARD_SINCE_VERSION;
             let card = Card {
                 number: text("number"),
@@ -209,4 +211,11 @@ fn mmyy(month: Month) -> String {
 
 fn with_milliseconds(time: Timestamp) -> String {
     format!("{:.3}Z", time.civil())
+}
+
+#[cfg(test)]
+fn global_brands(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+    let all = <Brand as strum::VariantArray>::VARIANTS.iter();
+    let names: Vec<_> = all.filter(|brand| brand.global() == **brand).collect();
+    schemars::json_schema!({"type": "string", "enum": names})
 }

@@ -9,7 +9,7 @@ use clap::builder::FalseyValueParser;
 
 use crate::api::{PiianoSettings, Service};
 use crate::cli::input::read;
-use crate::domain::bins::BinTable;
+use crate::domain::data::bins::BinTable;
 use crate::vault::Vault;
 
 #[derive(clap::Args)]

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::{Strategy, Token};
 use crate::domain::blind::{Blinder, CaseDigests, Digest, Fingerprint, Subject};
-use crate::domain::brand::Brand;
+use crate::domain::data::brand::Brand;
 use crate::domain::json::Json;
 use crate::domain::{Error, Month, Result, TokenType, data};
 use crate::expression::{self, Scope, is_short, tail};

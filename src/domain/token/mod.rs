@@ -2,11 +2,11 @@
 
 mod derive;
 mod edit;
+mod first_format;
 mod id;
 mod packed;
 mod patch;
 mod payment;
-mod short_values;
 mod strategy;
 
 use std::borrow::Cow;

@@ -11,6 +11,7 @@ pub const FILTERS: &[(&str, Function)] = &[
     ("last4", |input, _| on_text(input, |text| part_of(text, tail(text, 4).to_owned()))),
     ("reveal_last", reveal_last),
     ("reveal", reveal),
+    ("email_mask", |input, _| on_text(input, email_mask)),
     ("card_bin", card_bin),
     ("card_mask", card_mask),
     ("card_exp", card_exp),
@@ -43,6 +44,15 @@ fn reveal(input: &Json, given: &Arguments) -> Outcome {
         let hidden = first..text.chars().count().saturating_sub(last);
         cover_some(text, hidden, given.character(2, 'X'), &given.text(3))
     })
+}
+
+/// Keeps the first character, unless that is all, and the domain.
+fn email_mask(address: &str) -> String {
+    let Some((local, _)) = address.rsplit_once('@') else {
+        return cover(address, 0..usize::MAX, '*', "");
+    };
+    let length = local.chars().count();
+    cover(address, usize::from(length > 1)..length, '*', "")
 }
 
 fn card_mask(input: &Json, given: &Arguments) -> Outcome {

@@ -11,13 +11,15 @@ use liquid_core::parser::{FilterArguments, ParameterReflection};
 use liquid_core::{Expression, Filter, FilterReflection, ParseFilter, Runtime, Value, ValueView};
 use serde_json::Value as Json;
 
-use super::node::{to_json, to_liquid};
+use super::node::{objects_in, to_json, to_liquid};
 use super::{ExpressionError, RESULT_BYTES_MAX, cost, text_of};
 use crate::budget;
 
 /// Ends every chain; see `template`.
 pub const TO_JSON: &str = "to_json";
 pub const ERROR_PREFIX: &str = "the filter `";
+/// A filter copies its input up to three times, and each object then takes about 600 bytes.
+const OBJECTS_MAX: usize = 10_000;
 
 /// A cause is a fixed phrase, so it cannot hold the input.
 type Outcome<T = Json> = Result<T, &'static str>;
@@ -120,6 +122,10 @@ impl Filter for Call {
 
 impl Call {
     fn run(&self, input: &dyn ValueView, runtime: &dyn Runtime) -> Outcome<Value> {
+        let given = self.arguments.iter().filter_map(|argument| argument.evaluate(runtime).ok());
+        if objects_in(input) + given.map(|it| objects_in(&it)).sum::<usize>() > OBJECTS_MAX {
+            return Err("is given over 10,000 JSON objects; name the member that it needs");
+        }
         // A variable is a `Node`, which looks like an object whatever it holds.
         let copy = input.as_object().map(|_| input.to_value());
         let input = copy.as_ref().map_or(input, Value::as_view);

@@ -6,7 +6,7 @@ use super::placing::CARD_ID_DIGITS;
 use super::policy::check_tokens_policy;
 use crate::access::{Caller, Operation};
 use crate::domain::application::Permission;
-use crate::domain::checksum::passes_luhn;
+use crate::domain::data::checksum::passes_luhn;
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::selector::{Area, Selector};
 use crate::domain::text::{check_count, is_digits};

@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 use crate::access::Caller;
 use crate::domain::TokenType;
 use crate::domain::application::CardMasking;
-use crate::domain::bins::{BinTable, Issuer};
+use crate::domain::data::bins::{BinTable, Issuer};
 use crate::expression::{BIN_NUMBER_DIGITS_MIN, is_short, tail};
 use crate::vault::Shown;
 

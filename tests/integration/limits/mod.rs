@@ -21,7 +21,10 @@ fn slow_expression() -> String {
 fn capped(flags: &[&str]) -> Node {
     let mut node = Node::new(None, flags);
     // 1 GiB of heap and stacks. Each thread's stack counts, so their number is fixed too.
-    node.prelude = Some("ulimit -d 1048576 && export TOKIO_WORKER_THREADS=2 RAYON_NUM_THREADS=2");
+    // Huge pages would round each thread's memory up, whatever the request.
+    node.prelude = Some(
+        "ulimit -d 1048576 && export TOKIO_WORKER_THREADS=2 RAYON_NUM_THREADS=2 MIMALLOC_ALLOW_THP=0",
+    );
     with_patience(node.started())
 }
 

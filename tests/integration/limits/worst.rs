@@ -13,10 +13,10 @@ use crate::support::*;
 const MIB: usize = 1 << 20;
 const GATEWAY: &str = "/api/rest/version/100/merchant/admin";
 
-/// Beyond four times its input and output, the worst request takes about 100 MiB: a filter copies the
-/// densest data three times. The rest is room for the allocator, whose share varies.
+/// The worst request takes about 50 MiB beyond four times its input and output. The rest is room for
+/// the allocator, whose share varies.
 fn allowed_mib(bytes: usize) -> usize {
-    4 * bytes / MIB + 130
+    4 * bytes / MIB + 70
 }
 
 struct Probe {
@@ -123,7 +123,7 @@ fn no_route_takes_much_more_memory_than_its_input_and_output() {
 }
 
 fn tokens(probe: &mut Probe) {
-    let dense = json!({"type": "token", "data": rows(), "mask": "{{ data | size }}"});
+    let dense = json!({"type": "token", "data": rows(), "mask": "{{ data[0].a | abs }}"});
     probe.call(
         "POST",
         "/vault/v1/events",
@@ -141,8 +141,18 @@ fn tokens(probe: &mut Probe) {
     probe.call(
         "PATCH",
         "/tokens/t1",
-        json!({"data": rows(), "search_indexes": ["{{ data | json: '$[0].a' }}"]}),
+        json!({"data": rows(), "search_indexes": ["{{ data[0] | json: '$.a' }}"]}),
     );
+    // As many objects as a filter takes, beside more that it is not given.
+    let split =
+        json!({"few": vec![json!({"a": 0}); 10_000], "more": vec![json!({"a": 0}); 22_000]});
+    let copying = |member: &str| {
+        let mask = format!("{{{{ data.{member} | json: '$' | reverse | size }}}}");
+        json!({"type": "token", "data": split, "mask": mask})
+    };
+    probe.call("POST", "/tokens", copying("few"));
+    let refused = probe.measure("POST", "/tokens", &copying("more").to_string());
+    assert!(refused.status == 400 && refused.text.contains("10,000 JSON objects"));
 
     let padded =
         json!({"type": "token", "data": "a", "mask": "{{ data | pad_left: 250000, 'x' }}"});
@@ -176,10 +186,12 @@ fn tokens(probe: &mut Probe) {
     for path in ["/tokens/t0", "/vault/v1/tokens/t0", "/vault/v1/tokens/t0/history"] {
         probe.get(path);
     }
+    let few = json!({"id": "few", "type": "token", "data": split["few"]});
+    probe.call("POST", "/tokens", few);
     probe.call(
         "POST",
         "/detokenize",
-        json!([texts(60, |_| "{{ t0 }}".into()), "{{ t1 | size }}", vec![rows(); 14]]),
+        json!([texts(60, |_| "{{ t0 }}".into()), "{{ few | reverse }}", vec![rows(); 14]]),
     );
     probe.call("DELETE", "/tokens/t2", Value::Null);
 }
@@ -210,6 +222,9 @@ fn collections(probe: &mut Probe) {
         &(people("tokens") + "&transaction_id=t"),
         json!(vec![item(json!({"id": id})); 15]),
     );
+    let text = probe.call("POST", &people("objects"), json!({"p0": "x".repeat(250_000)}));
+    let one_way = json!({"type": "pci_oneway", "object": {"id": text["id"]}});
+    probe.call("POST", &people("tokens"), json!(vec![one_way; 200]));
     probe.get(&people("transaction_id/t"));
     probe.get(&people("count/tokens"));
     probe.get(&(people("tokens") + "&tags=all"));

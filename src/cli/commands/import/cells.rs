@@ -6,7 +6,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use crate::cli::input::table::is_blank;
 use crate::domain::Timestamp;
-use crate::domain::checksum::passes_luhn;
+use crate::domain::data::checksum::passes_luhn;
 use crate::domain::text::is_digits;
 
 const SCIENTIFIC: &str = "a spreadsheet has rounded it to scientific notation, so digits are lost; \

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::text::is_digits;
-use super::{Error, Result};
+use crate::domain::text::is_digits;
+use crate::domain::{Error, Result};
 
 const PREFIX_DIGITS_MAX: usize = 11;
 const COLUMNS: [&str; 3] = ["prefix", "funding_method", "local_brand"];

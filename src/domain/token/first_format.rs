@@ -1,14 +1,25 @@
-//! Mends tokens of the first format, in which the last four of a short value were all of it.
+//! Mends tokens of the first format. It knew fewer brands, and the last four of a short value
+//! were all of it.
 
 use serde_json::Value;
 
 use super::Token;
-use crate::domain::data::main_number;
+use crate::domain::data::brand::Brand;
+use crate::domain::data::{main_number, stored_main_number};
 use crate::domain::json::Json;
 use crate::expression::{self, Scope, is_short};
 
 impl Token {
-    pub fn hide_short_values(&mut self) {
+    pub fn mend_first_format(&mut self) {
+        self.hide_short_values();
+        if self.derived.brand.is_some_and(|brand| brand != Brand::LocalBrandOnly)
+            && let Some(data) = &self.data
+        {
+            self.derived.brand = stored_main_number(self.kind, data.text()).map(Brand::of);
+        }
+    }
+
+    fn hide_short_values(&mut self) {
         // These spare nearly every token the parsing of its data.
         let is_whole = |last4: &String| {
             self.data.as_ref().is_some_and(|data| {
@@ -53,4 +64,39 @@ fn recut(mask: &Value, masked: Value, scope: &Scope<'_>) -> Value {
 
 fn cuts(text: &str) -> bool {
     ["last4", "reveal_last", "card_bin"].iter().any(|filter| text.contains(filter))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::domain::blind::BlindKeys;
+    use crate::domain::data::Checksums;
+    use crate::domain::json::convert;
+    use crate::domain::token::Editor;
+    use crate::domain::{Stamp, Timestamp};
+
+    fn token(fields: Value) -> Token {
+        let keys = BlindKeys::new(b"index", b"fingerprint");
+        let stamp = Stamp { at: Timestamp::now(), by: uuid::Uuid::nil() };
+        let editor = Editor { blinder: keys.of(0), stamp, checksums: Checksums::Skip };
+        editor.create("t".into(), convert(&fields).unwrap()).unwrap()
+    }
+
+    #[test]
+    fn a_short_value_is_hidden_and_a_brand_is_corrected() {
+        let mut short = token(json!({"type": "us_bank_account_number", "data": "1234"}));
+        (short.derived.last4, short.derived.masked) =
+            (Some("1234".into()), Some(Json::new(&json!("1234"))));
+        short.mend_first_format();
+        assert_eq!(short.derived.last4, None);
+        assert_eq!(short.derived.masked.unwrap().value(), "XXXX");
+
+        let data = json!({"cardholder_name": r#""number":"4"#, "number": "6509210000000000"});
+        let mut card = token(json!({"type": "card", "data": data}));
+        card.derived.brand = Some(Brand::Discover);
+        card.mend_first_format();
+        assert_eq!(card.derived.brand, Some(Brand::Elo));
+    }
 }

@@ -3,9 +3,9 @@
 use serde_json::Value;
 
 use super::Timestamp;
-use super::checksum::{passes_aba, passes_luhn};
 use super::collection::Property;
 use super::data::check_numbers;
+use super::data::checksum::{passes_aba, passes_luhn};
 use super::text::is_digits;
 
 pub const CARD_NUMBER_TYPE: &str = "CC_NUMBER";

@@ -1,13 +1,21 @@
 //! What each type of token accepts as data.
 
+pub mod bins;
+pub mod brand;
+pub mod checksum;
+pub mod email;
+pub mod iban;
+pub mod phone;
+
+use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
 use serde_json::{Map, Value};
 
-use super::checksum::{passes_aba, passes_luhn};
-use super::limits::LABEL_CHARS_MAX;
-use super::text::{check_length, is_digits, quotable};
-use super::{Error, Fault, Month, Result, TokenType};
+use self::checksum::{passes_aba, passes_luhn};
+use crate::domain::limits::LABEL_CHARS_MAX;
+use crate::domain::text::{check_length, is_digits, quotable};
+use crate::domain::{Error, Fault, Month, Result, TokenType};
 use crate::expression::expiry_year_and_month;
 
 /// The gateway can be told not to verify a number; everything else verifies.
@@ -29,6 +37,10 @@ pub fn validate(kind: TokenType, data: Value, checksums: Checksums) -> Result<Va
         TokenType::UsBankAccountNumber => digits(data, 3..=17),
         TokenType::UsBankRoutingNumber => routing_number(data, Checksums::Verify),
         TokenType::SocialSecurityNumber | TokenType::EmployerIdNumber => tax_id(data),
+        TokenType::Email => text(&data, email::check),
+        TokenType::PhoneNumber => text(&data, phone::parse),
+        TokenType::Iban => text(&data, iban::parse),
+        TokenType::Unknown => Err(Error::invalid("", "is of a type that this node does not know")),
     };
     checked.map_err(|error| error.under("data"))
 }
@@ -41,11 +53,36 @@ pub fn main_number(kind: TokenType, data: &Value) -> Option<&str> {
 /// The members of `data` that lead to that number.
 pub fn main_number_path(kind: TokenType) -> Option<&'static [&'static str]> {
     match kind {
-        TokenType::Token | TokenType::UsBankRoutingNumber => None,
+        TokenType::Token | TokenType::UsBankRoutingNumber | TokenType::Email => None,
         TokenType::Card | TokenType::NetworkToken | TokenType::GiftCard => Some(&["number"]),
         TokenType::Bank => Some(&["account_number"]),
         _ => Some(&[]),
     }
+}
+
+/// As `main_number`, for stored data, without parsing it.
+pub fn stored_main_number(kind: TokenType, json: &str) -> Option<&str> {
+    // The text is compact, and a quote within a string would have a backslash before it.
+    let start = match main_number_path(kind)? {
+        [] => json.strip_prefix('"')?,
+        ["number"] => json.split_once(r#""number":""#)?.1,
+        _ => json.split_once(r#""account_number":""#)?.1,
+    };
+    Some(start.split_once('"')?.0)
+}
+
+/// The one spelling in which `number:` compares a main number.
+pub fn bare_number(text: &str) -> String {
+    let text = phone::normalize(text).map_or(Cow::Borrowed(text), Cow::Owned);
+    let is_separator = |c: char| c.is_whitespace() || "+-.()".contains(c);
+    text.chars().filter(|c| !is_separator(*c)).map(|c| c.to_ascii_uppercase()).collect()
+}
+
+/// The type that would store this text in another spelling, and that spelling.
+pub fn respelt(text: &str) -> Option<(TokenType, String)> {
+    let phone = || Some((TokenType::PhoneNumber, phone::normalize_loosely(text)?));
+    let iban = || Some((TokenType::Iban, iban::parse(text).ok()?));
+    phone().or_else(iban).filter(|(_, stored)| stored != text)
 }
 
 /// What names one payment account: a card number, or `routing/account`.
@@ -151,6 +188,11 @@ fn digits(value: Value, length: RangeInclusive<usize>) -> Result<Value> {
     })
 }
 
+fn text(value: &Value, parse: fn(&str) -> Result<String, &'static str>) -> Result<Value> {
+    let parsed = value.as_str().ok_or("must be a string").and_then(parse);
+    parsed.map(Value::String).map_err(|cause| Error::invalid("", cause))
+}
+
 fn as_text(value: Value) -> Option<String> {
     match value {
         Value::String(text) => Some(text),
@@ -241,6 +283,9 @@ mod tests {
             (UsBankRoutingNumber, json!("123123123"), json!("123123123")),
             (SocialSecurityNumber, json!("123-45-6789"), json!("123-45-6789")),
             (EmployerIdNumber, json!(123456789), json!("123456789")),
+            (Email, json!("Ann.Lee+x@Example.com"), json!("Ann.Lee+x@Example.com")),
+            (PhoneNumber, json!("+1 (415) 555-0100"), json!("+14155550100")),
+            (Iban, json!("de89 3704 0044 0532 0130 00"), json!("DE89370400440532013000")),
             (Token, json!([1.5, u64::MAX]), json!([1.5, u64::MAX])),
         ] {
             assert_eq!(validate(kind, given, Checksums::Verify), Ok(stored));
@@ -290,6 +335,13 @@ mod tests {
             (UsBankRoutingNumber, json!("12312312"), "data: must be 9 digits"),
             (SocialSecurityNumber, json!("123-45-678"), "data: must be 9 digits"),
             (EmployerIdNumber, json!("123456789-"), "data: must be 9 digits"),
+            (Email, json!("ann at example.com"), "data: must be an email address"),
+            (Email, json!("ann@example..com"), "data: must be an email address"),
+            (Email, json!("a@b@example.com"), "data: must be an email address"),
+            (PhoneNumber, json!("(415) 555-0100"), "data: must be a phone number with"),
+            (PhoneNumber, json!(14155550100_u64), "data: must be a string"),
+            (Iban, json!("DE88370400440532013000"), "data: fails the mod 97 check"),
+            (Iban, json!("DE5137040044053201300"), "data: does not have the length"),
         ] {
             let error = validate(kind, given, Checksums::Verify).unwrap_err().to_string();
             assert!(error.starts_with(wanted), "{error}");

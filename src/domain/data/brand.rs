@@ -4,8 +4,17 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    strum::IntoStaticStr,
+    strum::VariantArray,
+)]
 #[serde(rename_all = "SCREAMING_SNAKE_CASE")]
 #[strum(serialize_all = "SCREAMING_SNAKE_CASE")]
 pub enum Brand {
@@ -22,6 +31,11 @@ pub enum Brand {
     Rupay,
     Uatp,
     Visa,
+    Elo,
+    Hipercard,
+    Mir,
+    Troy,
+    Verve,
 }
 
 /// Brand, ranges of prefixes, and lengths of the whole number.
@@ -31,7 +45,7 @@ const ISSUERS: &[Issuer] = &[
     (Brand::Visa, &[4..=4], &[13, 16, 18, 19]),
     (Brand::Mastercard, &[51..=55, 2221..=2720], &[16]),
     (Brand::Amex, &[34..=34, 37..=37], &[15]),
-    (Brand::DinersClub, &[300..=305, 36..=36, 38..=39], &[14, 15, 16, 17, 18, 19]),
+    (Brand::DinersClub, &[300..=305, 3095..=3095, 36..=36, 38..=39], &[14, 15, 16, 17, 18, 19]),
     (Brand::Jcb, &[3528..=3589], &[16, 17, 18, 19]),
     (Brand::Jcb, &[1800..=1800, 2131..=2131], &[15]),
     (Brand::Discover, &[6011..=6011, 644..=649, 65..=65], &[16, 17, 18, 19]),
@@ -49,6 +63,53 @@ const ISSUERS: &[Issuer] = &[
     ),
     (Brand::Maestro, &[50..=50, 56..=59, 63..=63, 67..=67], &[12, 13, 14, 15, 16, 17, 18, 19]),
     (Brand::Uatp, &[1..=1], &[15]),
+    (
+        Brand::Elo,
+        &[
+            401_178..=401_179,
+            431_274..=431_274,
+            438_935..=438_935,
+            451_416..=451_416,
+            457_393..=457_393,
+            457_631..=457_632,
+            504_175..=504_175,
+            506_699..=506_778,
+            509_000..=509_999,
+            627_780..=627_780,
+            636_297..=636_297,
+            636_368..=636_368,
+            650_031..=650_033,
+            650_035..=650_051,
+            650_405..=650_439,
+            650_485..=650_538,
+            650_541..=650_598,
+            650_700..=650_718,
+            650_720..=650_727,
+            650_901..=650_978,
+            651_652..=651_679,
+            655_000..=655_019,
+            655_021..=655_058,
+        ],
+        &[16],
+    ),
+    (
+        Brand::Hipercard,
+        &[
+            384_100..=384_100,
+            384_140..=384_140,
+            384_160..=384_160,
+            606_282..=606_282,
+            637_095..=637_095,
+            637_568..=637_568,
+            637_599..=637_599,
+            637_609..=637_609,
+            637_612..=637_612,
+        ],
+        &[13, 16, 19],
+    ),
+    (Brand::Mir, &[2200..=2204], &[16, 17, 18, 19]),
+    (Brand::Troy, &[9792..=9792], &[16]),
+    (Brand::Verve, &[506_099..=506_198, 507_865..=507_964, 650_002..=650_027], &[16, 18, 19]),
 ];
 
 impl Brand {
@@ -69,9 +130,17 @@ impl Brand {
         self.into()
     }
 
-    /// The network that owns the brand.
-    pub fn scheme(self) -> &'static str {
+    /// The brand among those that card gateways know worldwide.
+    pub fn global(self) -> Self {
         match self {
+            Self::Elo | Self::Hipercard | Self::Mir | Self::Troy | Self::Verve => Self::Unknown,
+            global => global,
+        }
+    }
+
+    /// The worldwide network that owns the brand.
+    pub fn scheme(self) -> &'static str {
+        match self.global() {
             Self::Unknown | Self::LocalBrandOnly => "OTHER",
             Self::Maestro => Self::Mastercard.name(),
             _ => self.name(),
@@ -89,7 +158,14 @@ mod tests {
             ("4508750015741019", "VISA", "VISA"),
             ("5123450000000008", "MASTERCARD", "MASTERCARD"),
             ("2223000000000007", "MASTERCARD", "MASTERCARD"),
-            ("2200000000000004", "UNKNOWN", "OTHER"),
+            ("2200000000000004", "MIR", "OTHER"),
+            ("4011780000000000", "ELO", "OTHER"),
+            ("5067260000000000", "ELO", "OTHER"),
+            ("6509210000000000", "ELO", "OTHER"),
+            ("6062820000000000", "HIPERCARD", "OTHER"),
+            ("9792000000000000", "TROY", "OTHER"),
+            ("5060990000000000000", "VERVE", "OTHER"),
+            ("30950000000000", "DINERS_CLUB", "DINERS_CLUB"),
             ("371881634498004", "AMEX", "AMEX"),
             ("30123400000000", "DINERS_CLUB", "DINERS_CLUB"),
             ("36259600000012", "DINERS_CLUB", "DINERS_CLUB"),

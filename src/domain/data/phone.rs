@@ -1,0 +1,80 @@
+//! Phone numbers in E.164.
+//!
+//! Only the form is checked. Tables of the ranges in use change every month, and a stored number
+//! must stay findable.
+
+use std::ops::RangeInclusive;
+
+const DIGITS: RangeInclusive<usize> = 7..=15;
+const TEXT_BYTES_MAX: usize = 64;
+/// Elsewhere, a 0 after the country code is the prefix for calls within the country.
+const LEADING_ZERO_COUNTRIES: &[&str] =
+    &["39", "225", "226", "227", "229", "241", "242", "378", "379", "501"];
+
+pub fn parse(text: &str) -> Result<String, &'static str> {
+    normalize(text).ok_or("must be a phone number with its country code, such as +1 415 555 0100")
+}
+
+/// As `+14155550100`. The text must start its country code with `+` or `00`.
+pub fn normalize(text: &str) -> Option<String> {
+    let compact = compact(text)?;
+    international(compact.strip_prefix('+').or(compact.strip_prefix("00"))?)
+}
+
+/// As `normalize`, and other digits are taken to start with the country code.
+pub fn normalize_loosely(text: &str) -> Option<String> {
+    normalize(text).or_else(|| international(&compact(text)?))
+}
+
+fn compact(text: &str) -> Option<String> {
+    let is_separator =
+        |c: char| c.is_whitespace() || matches!(c, '-' | '.' | '/' | '(' | ')' | '‐'..='―');
+    let text = Some(text.trim()).filter(|text| text.len() <= TEXT_BYTES_MAX)?;
+    Some(text.strip_prefix("tel:").unwrap_or(text).replace("(0)", "").replace(is_separator, ""))
+}
+
+fn international(digits: &str) -> Option<String> {
+    if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let (country, national) = digits.split_at(match digits.get(..2)?.parse::<u8>().ok()? {
+        ..10 => return None,
+        10..=19 | 70..=79 => 1,
+        20 | 27 | 30..=34 | 36 | 39..=41 | 43..=49 | 51..=58 | 60..=66 => 2,
+        81 | 82 | 84 | 86 | 90..=95 | 98 => 2,
+        _ => digits.len().min(3),
+    });
+    let national = match LEADING_ZERO_COUNTRIES.contains(&country) {
+        true => national,
+        false => national.trim_start_matches('0'),
+    };
+    let fits = DIGITS.contains(&(country.len() + national.len()))
+        && (country != "1" || national.len() == 10);
+    fits.then(|| format!("+{country}{national}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_usual_spelling_gives_one_number() {
+        for (text, wanted) in [
+            ("+1 (415) 555-0100", Some("+14155550100")),
+            ("tel:+1.415.555.0100", Some("+14155550100")),
+            ("(+44) 20 7946 0000", Some("+442079460000")),
+            ("+44 (0)20 7946 0000", Some("+442079460000")),
+            ("0044 020 7946 0000", Some("+442079460000")),
+            ("+39 06 6988 0000", Some("+390669880000")),
+            ("+353 087/1234567", Some("+353871234567")),
+            ("415 555 0100", None),
+            ("+1 415 555 010", None),
+            ("+1 415 555 0100 x12", None),
+            ("+0123456789", None),
+            ("+35", None),
+            ("+4412345678901234", None),
+        ] {
+            assert_eq!(normalize(text).as_deref(), wanted, "{text}");
+        }
+    }
+}
