@@ -41,6 +41,7 @@ mod query;
 mod schemas;
 #[cfg(test)]
 mod testing;
+mod transfer;
 mod vault;
 mod write;
 

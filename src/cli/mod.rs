@@ -7,15 +7,6 @@ mod input;
 mod node;
 mod output;
 mod past;
-mod upload;
-
-/// What the fuzzer of the file readers calls.
-#[cfg(any(test, fuzzing))]
-pub mod fuzzed {
-    pub use super::commands::import::{dry_run::DryRun, layout::Choices, read_rows};
-    pub use super::input::{Encoding, Text, json_values::JsonValues};
-    pub use super::upload::Row;
-}
 
 use std::process::ExitCode;
 

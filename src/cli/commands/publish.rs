@@ -6,9 +6,10 @@ use anyhow::{Result, ensure};
 use itertools::Itertools;
 
 use crate::cli::connection::Connection;
-use crate::cli::input::json_values::JsonValues;
-use crate::cli::upload::{self, Entry, Place, Row, Server, Summary};
-use crate::cli::{input, output};
+use crate::cli::output;
+use crate::transfer::input;
+use crate::transfer::input::json_values::JsonValues;
+use crate::transfer::upload::{self, Entry, Place, Row, Server, Summary};
 
 #[derive(clap::Args)]
 #[command(

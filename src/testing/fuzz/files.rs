@@ -12,9 +12,12 @@ use serde_json::value::RawValue;
 
 use super::{Target, assert_no_secret, has_long_number, split_line};
 use crate::api::split_batch;
-use crate::cli::fuzzed::{Choices, DryRun, Encoding, JsonValues, Row, Text, read_rows};
 use crate::domain::json::without_bom;
 use crate::domain::limits::EVENTS_MAX;
+use crate::transfer::import::{Choices, DryRun, read_rows};
+use crate::transfer::input::json_values::JsonValues;
+use crate::transfer::input::{Encoding, Text};
+use crate::transfer::upload::Row;
 
 pub const TARGET: Target = Target {
     name: "files",

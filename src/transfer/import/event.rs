@@ -10,11 +10,11 @@ use super::field::Field;
 use super::id_map::Origin;
 use super::plan::Plan;
 use super::{cells, expiry};
-use crate::cli::upload::{Entry, Place, Row};
 use crate::domain::TokenType;
 use crate::domain::data::main_number;
 use crate::domain::json::convert;
 use crate::domain::text::{is_digits, normalized};
+use crate::transfer::upload::{Entry, Place, Row};
 
 /// A shorter number can turn up in an id or a postcode by chance.
 const SECRET_DIGITS_MIN: usize = 9;

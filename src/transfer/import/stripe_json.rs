@@ -12,12 +12,12 @@ use super::layout::{Choices, Format, Layout};
 use super::plan::Plan;
 use super::tables::note_left_out;
 use super::{Rows, event};
-use crate::cli::input::Text;
-use crate::cli::input::json_member::JsonMember;
-use crate::cli::input::json_values::Found;
-use crate::cli::input::table::is_blank;
-use crate::cli::upload::{Place, Row};
 use crate::domain::json;
+use crate::transfer::input::Text;
+use crate::transfer::input::json_member::JsonMember;
+use crate::transfer::input::json_values::Found;
+use crate::transfer::input::table::is_blank;
+use crate::transfer::upload::{Place, Row};
 
 /// Members differ from customer to customer, so the notes about them need a bound.
 const NOTED_MAX: usize = 32;

@@ -3,13 +3,13 @@
 use anyhow::{Context, Result};
 use rusqlite::Connection;
 
-use crate::cli::upload::{Destination, Entry, Tally};
 use crate::domain::blind::{BlindKeys, Digest, Subject};
 use crate::domain::data::Checksums;
 use crate::domain::event::Event;
 use crate::domain::published::EventStatus;
 use crate::domain::token::{Editor, id_taken};
 use crate::domain::{self, Stamp, Timestamp, json};
+use crate::transfer::upload::{Destination, Entry, Tally};
 
 pub struct DryRun {
     /// Random and never stored, so that the hashes in `seen` tell nothing.

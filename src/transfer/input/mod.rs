@@ -49,10 +49,6 @@ pub fn peek<R: Read>(mut source: R, length: u64) -> io::Result<(Vec<u8>, Peeked<
     Ok((head.clone(), Cursor::new(head).chain(source)))
 }
 
-pub fn read(path: &Path) -> Result<Vec<u8>> {
-    std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
-}
-
 fn parse_encoding(label: &str) -> Result<&'static encoding_rs::Encoding> {
     encoding_rs::Encoding::for_label_no_replacement(label.as_bytes())
         .context("not a known encoding")

@@ -4,10 +4,10 @@ use itertools::Itertools;
 use jiff::civil::Date;
 use unicode_normalization::UnicodeNormalization;
 
-use crate::cli::input::table::is_blank;
 use crate::domain::Timestamp;
 use crate::domain::data::checksum::passes_luhn;
 use crate::domain::text::is_digits;
+use crate::transfer::input::table::is_blank;
 
 const SCIENTIFIC: &str = "a spreadsheet has rounded it to scientific notation, so digits are lost; \
                           export it again with the column as text";

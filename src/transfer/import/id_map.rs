@@ -6,8 +6,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::cli::upload::Entry;
 use crate::domain::published::EventResult;
+use crate::transfer::upload::Entry;
 
 const FAILED: &str = "cannot write the id map";
 

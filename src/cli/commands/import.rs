@@ -1,33 +1,15 @@
 //! `tokenvault import`
-//!
-//! A reader (`stripe_json` or `tables`) gives rows of named cells. A `layout` says which field each
-//! column fills, a `plan` binds that to one header, and `event` makes each row a `token.created`.
-
-mod cells;
-mod columns;
-pub mod dry_run;
-mod event;
-mod expiry;
-mod field;
-mod id_map;
-pub mod layout;
-mod plan;
-mod stripe_json;
-mod tables;
 
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::builder::FalseyValueParser;
 
-use self::dry_run::DryRun;
-use self::id_map::{IdMap, Origin};
-use self::layout::{Choices, Format};
 use crate::cli::connection::Connection;
-use crate::cli::upload::{self, Row, Server, Summary};
-use crate::cli::{input, output};
-
-type Rows = Box<dyn Iterator<Item = Result<Row<Origin>>> + Send>;
+use crate::cli::output;
+use crate::transfer::import::{Choices, DryRun, IdMap, Rows, read_rows};
+use crate::transfer::input;
+use crate::transfer::upload::{self, Server, Summary};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -94,23 +76,4 @@ impl Import {
         ensure!(refused == 0, "not every row {verb} stored");
         Ok(())
     }
-}
-
-pub fn read_rows(text: input::Text, choices: &Choices) -> Result<Rows> {
-    let (head, text) = input::peek(text, 4 << 10)?;
-    ensure!(!head.is_empty(), "the input is empty");
-    match choices.format {
-        Some(Format::StripeJson) => stripe_json::rows(Box::new(text), choices),
-        None if is_json(&head) => stripe_json::rows(Box::new(text), choices),
-        _ => tables::rows(Box::new(text), choices),
-    }
-}
-
-/// A table's title may start with a bracket too.
-fn is_json(head: &[u8]) -> bool {
-    let mut marks = head.iter().filter(|byte| byte.is_ascii_graphic());
-    matches!(
-        (marks.next(), marks.next()),
-        (Some(b'{'), Some(b'"' | b'}') | None) | (Some(b'['), Some(b'{' | b']') | None)
-    )
 }

@@ -10,10 +10,10 @@ use super::id_map::Origin;
 use super::layout::{Choices, Layout};
 use super::plan::Plan;
 use super::{Rows, event};
-use crate::cli::input::Text;
-use crate::cli::input::table::{Record, Table};
-use crate::cli::upload::{Place, Row};
 use crate::domain::text::quotable;
+use crate::transfer::input::Text;
+use crate::transfer::input::table::{Record, Table};
+use crate::transfer::upload::{Place, Row};
 
 struct Reader {
     plan: Plan,
