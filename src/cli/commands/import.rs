@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::builder::FalseyValueParser;
+use serde_json::Value;
 
 use crate::cli::connection::Connection;
 use crate::cli::output;
-use crate::transfer::import::{Choices, DryRun, IdMap, Rows, read_rows};
+use crate::transfer::import::{Choices, ColumnReport, DryRun, IdMap, Rows, read_file};
 use crate::transfer::input;
 use crate::transfer::upload::{self, Server, Summary};
 
@@ -21,7 +22,7 @@ Examples:
   tokenvault import cards.csv --map token_id=Ref --map data.number=Card --map data.expiry=Expires
   tokenvault import staff.csv --set type=social_security_number --map data=SSN --dry-run")]
 pub struct Import {
-    /// An export, or a table with a header. `-` is standard input
+    /// An export, or a CSV, .xlsx or JSON file that --map describes. `-` is standard input
     file: PathBuf,
     #[command(flatten)]
     choices: Choices,
@@ -39,15 +40,16 @@ pub struct Import {
 
 impl Import {
     pub async fn run(self) -> Result<()> {
+        let columns = ColumnReport::default();
         let summary = match self.dry_run {
-            true => upload::run(&mut DryRun::new()?, self.rows()?).await?,
-            false => self.store().await?,
+            true => upload::run(&mut DryRun::new()?, self.rows(&columns)?).await?,
+            false => self.store(&columns).await?,
         };
-        self.report(summary)
+        self.report(summary, columns.in_metadata())
     }
 
-    async fn store(&self) -> Result<Summary> {
-        let (client, rows) = (self.connection.client()?, self.rows()?);
+    async fn store(&self, columns: &ColumnReport) -> Result<Summary> {
+        let (client, rows) = (self.connection.client()?, self.rows(columns)?);
         let mut id_map =
             self.id_map.as_deref().map(|path| IdMap::open(path, &self.file)).transpose()?;
         let on_stored =
@@ -57,11 +59,12 @@ impl Import {
         Ok(summary)
     }
 
-    fn rows(&self) -> Result<Rows> {
-        read_rows(self.encoding.open(&self.file)?, &self.choices)
+    fn rows(&self, columns: &ColumnReport) -> Result<Rows> {
+        read_file(input::open(&self.file)?, &self.encoding, &self.choices, columns)
     }
 
-    fn report(&self, Summary { applied, duplicates, refused, skipped }: Summary) -> Result<()> {
+    fn report(&self, summary: Summary, in_metadata: Vec<String>) -> Result<()> {
+        let Summary { applied, duplicates, refused, skipped } = summary;
         let (new, remark, verb) = match self.dry_run {
             true => ("valid", "; nothing was stored", "can be"),
             false => ("applied", "", "was"),
@@ -72,7 +75,16 @@ impl Import {
             ("skipped", skipped),
             ("refused", refused),
         ];
-        output::counts(&counts, remark, self.connection.json)?;
+        if self.connection.json {
+            let mut summary = Value::from_iter(counts);
+            summary["unmasked_metadata"] = in_metadata.into();
+            output::json(&summary)?;
+        } else {
+            output::counts(&counts, remark, false)?;
+            if !in_metadata.is_empty() {
+                output::line(format!("columns in unmasked metadata: {}", in_metadata.join(", ")))?;
+            }
+        }
         ensure!(refused == 0, "not every row {verb} stored");
         Ok(())
     }

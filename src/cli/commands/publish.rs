@@ -28,11 +28,12 @@ pub struct Publish {
 impl Publish {
     pub async fn run(self) -> Result<()> {
         let client = self.connection.client()?;
-        let rows =
-            JsonValues::new(self.encoding.open(&self.file)?).map_ok(|(line, event)| match event {
+        let rows = JsonValues::new(self.encoding.decode(input::open(&self.file)?)?).map_ok(
+            |(line, event)| match event {
                 Ok(event) => Row::Event(Entry { place: Place::line(line), event, note: () }),
                 Err(cause) => Row::Bad(Place::line(line), cause),
-            });
+            },
+        );
         let mut server = Server::new(&client, |_: &_, _: &_| Ok(()));
         let Summary { applied, duplicates, refused, .. } = upload::run(&mut server, rows).await?;
         // As when the command before it in a pipe has failed.

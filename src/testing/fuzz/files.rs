@@ -14,7 +14,7 @@ use super::{Target, assert_no_secret, has_long_number, split_line};
 use crate::api::split_batch;
 use crate::domain::json::without_bom;
 use crate::domain::limits::EVENTS_MAX;
-use crate::transfer::import::{Choices, DryRun, read_rows};
+use crate::transfer::import::{Choices, ColumnReport, DryRun, read_text};
 use crate::transfer::input::json_values::JsonValues;
 use crate::transfer::input::{Encoding, Text};
 use crate::transfer::upload::Row;
@@ -27,7 +27,8 @@ pub const TARGET: Target = Target {
         \xef\xbc\x94 \xc2\xa0 \0 \"customers\" \"cards\" \"metadata\" card.cvc cid metadata. \
         4111111111111111 4.1E+15 .0 May-31 2031-05-01 T00:00:00Z UTC --map= --set= --omit= \
         --format=table --encoding=shift_jis data data.pin data.expiry old_id occurred_at mask \
-        search_indexes containers usage.last_used type gift_card network_token card_number",
+        search_indexes containers usage.last_used type gift_card network_token card_number \
+        data.iban iban email phone_number --format=json + Europe/Paris",
 };
 
 /// Each row's line, and its event or what is wrong with it.
@@ -49,7 +50,16 @@ fn seeds() -> Vec<Vec<u8>> {
     let accounts = "--map=token_id=Ref --map=data.routing_number=Routing --map=tags=Labels \
                     --map=data.account_number=Account --map=occurred_at=Opened";
     let staff = "--set=type=social_security_number --map=data=SSN --map=expires_at=End";
+    let mixed = "--map=data.number=n,data.expiry=m+y,data.iban=i,data.account_number=a \
+                 --map=data.routing_number=r,occurred_at=at,tags=t";
+    let records = "{\"n\":4111111111111111,\"m\":5,\"y\":31,\"t\":[\"a\"]}\n\
+                   {\"i\":\"DE02120300000000202051\",\"at\":\"2021-03-01 08:00 PST\"}\n\
+                   {\"a\":\"0042\",\"r\":\"021000322\",\"x\":{\"y\":[1.50]}}\n";
     let seeds = [
+        (mixed, records),
+        ("--map=data=key", "key\n\" two\r\nlines \"\n"),
+        ("", include_str!("../../../tests/fixtures/import/adyen-mixed.csv")),
+        ("", include_str!("../../../tests/fixtures/import/stripe-ach.csv")),
         ("batch", events),
         ("batch", array),
         ("publish", events),
@@ -108,7 +118,9 @@ fn import(flags: &Flags, file: &[u8]) -> bool {
         Row::Bad(place, cause) => Some((place.line, Err(cause))),
         Row::Skipped => None,
     };
-    let rows = |text| read_rows(text, &flags.choices)?.filter_map_ok(outcome).collect();
+    let rows = |text| {
+        read_text(text, &flags.choices, &ColumnReport::default())?.filter_map_ok(outcome).collect()
+    };
     let Some(outcomes) = read(&flags.encoding, file, rows) else { return false };
     let events = outcomes.iter().filter_map(|(_, event)| event.as_ref().ok());
     let valid =

@@ -1,13 +1,12 @@
-//! Reads numbers and times as people and spreadsheets write them.
+//! Reads numbers as people and spreadsheets write them.
 
 use itertools::Itertools;
-use jiff::civil::Date;
 use unicode_normalization::UnicodeNormalization;
 
-use crate::domain::Timestamp;
 use crate::domain::data::checksum::passes_luhn;
+use crate::domain::data::{iban, phone};
 use crate::domain::text::is_digits;
-use crate::transfer::input::table::is_blank;
+use crate::transfer::input::{Cell, is_blank};
 
 const SCIENTIFIC: &str = "a spreadsheet has rounded it to scientific notation, so digits are lost; \
                           export it again with the column as text";
@@ -21,6 +20,15 @@ pub fn unwrapped(cell: &str) -> &str {
     let formula = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
     let is_number = |text: &&str| is_digits(&plain_digits(text), 1..=usize::MAX);
     formula.or(cell.strip_prefix('\'')).filter(is_number).unwrap_or(cell)
+}
+
+/// A secret with no form to check: as it was quoted, but for the formula `="007"`.
+pub fn verbatim(cell: &Cell) -> &str {
+    match &cell.verbatim {
+        Some(text) if text.starts_with("=\"") => unwrapped(text),
+        Some(text) => text,
+        None => unwrapped(&cell.text),
+    }
 }
 
 /// Refuses `4.012E+15` and `4,012E+15`, but not an id such as `4e15`.
@@ -58,6 +66,17 @@ pub fn tax_id(text: &str) -> Result<String, &'static str> {
     Ok(text.split(is_separator).map(plain_digits).filter(|part| !part.is_empty()).join("-"))
 }
 
+pub fn iban(text: &str) -> Result<String, &'static str> {
+    iban::parse(&text.nfkc().filter(|c| !is_separator(*c)).collect::<String>())
+}
+
+/// A spreadsheet would take the `+` for a formula, so exports guard it.
+pub fn phone_number(text: &str) -> Result<String, &'static str> {
+    let text: String = undamaged(text)?.nfkc().collect();
+    let formula = text.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
+    phone::parse(formula.or(text.strip_prefix('\'')).unwrap_or(&text))
+}
+
 /// Without spaces, dashes and thousands marks, and with full-width digits as ASCII.
 pub fn plain_digits(text: &str) -> String {
     let text: String = text.nfkc().filter(|c| !is_separator(*c)).collect();
@@ -71,24 +90,6 @@ pub fn without_zero_fraction(text: &str) -> &str {
         Some((whole, "0" | "00")) if is_digits(whole, 1..=usize::MAX) => whole,
         _ => text,
     }
-}
-
-/// The year comes first or the month is named, since 01/02/2031 is two different days.
-pub fn time(text: &str) -> Result<String, &'static str> {
-    let words = text.split([' ', '-', ',']).filter(|word| !word.is_empty()).join(" ");
-    let named = ["%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"]
-        .iter()
-        .find_map(|format| Date::strptime(format, &words).ok().filter(|date| date.year() > 999));
-    let time = match (named, text.parse::<i64>()) {
-        (Some(date), _) => date.to_string().parse(),
-        (_, Ok(seconds)) if is_digits(text, 9..=10) => {
-            Ok(Timestamp::from_micros(seconds * 1_000_000))
-        }
-        _ => text.trim_end_matches(" UTC").replacen('/', "-", 2).parse(),
-    };
-    time.map(|time| time.to_string()).map_err(|_| {
-        "must be a date that has one reading, as in 2031-01-31, 31 Jan 2031 or 2031-01-31T08:00:00Z"
-    })
 }
 
 fn is_separator(c: char) -> bool {

@@ -23,40 +23,31 @@ pub fn short_key(name: &str) -> String {
     short.unwrap_or(&key).to_owned()
 }
 
-pub fn is_security_code(name: &str) -> bool {
-    const WORDS: [&str; 4] = ["cvc", "cvv", "cvn", "cv2"];
-    const PHRASES: [&str; 4] =
-        ["securitycode", "verificationvalue", "verificationcode", "cardcode"];
-    // `cvc_check` is a verdict on the code, such as `pass`.
-    const VERDICTS: [&str; 3] = ["check", "response", "result"];
-    let (words, whole) = (words(name), squeezed(name));
-    let names_code = |word: &String| {
-        WORDS
-            .iter()
-            .any(|code| word.starts_with(code) || word.trim_end_matches('2').ends_with(code))
-    };
-    (words.iter().any(names_code) || PHRASES.iter().any(|phrase| whole.contains(phrase)))
-        && !VERDICTS.iter().any(|verdict| whole.contains(verdict))
+/// A column's name, if it is safe to repeat: a misplaced secret can end up as one.
+pub fn printable(name: &str) -> &str {
+    let is_plain = name.chars().all(|c| c.is_alphanumeric() || " ._-/()'#".contains(c));
+    let digits = name.chars().filter(|c| c.is_numeric()).count();
+    if is_plain && digits < 3 && (1..=80).contains(&name.len()) { name } else { "*" }
 }
 
-/// Whether the name is a security code's only when the value looks like one: `cid` is also a customer id.
-pub fn may_be_security_code(name: &str) -> bool {
-    words(name).iter().any(|word| {
-        ["cid", "csc", "cvd", "cav2"].contains(&word.as_str())
-            || word.contains("cvv")
-            || word.contains("cvc")
-    })
+/// As `words`, and `BankAccountNo` and `customerSSN` are split too. Metadata keys must not be: they
+/// count towards event ids.
+pub fn split_words(name: &str) -> Vec<String> {
+    let chars: Vec<_> = name.chars().collect();
+    let mut spaced = String::new();
+    for (at, c) in chars.iter().enumerate() {
+        let follows = |test: fn(char) -> bool| at > 0 && test(chars[at - 1]);
+        let ends_capitals =
+            follows(char::is_uppercase) && chars.get(at + 1).is_some_and(|c| c.is_lowercase());
+        if c.is_uppercase() && (follows(char::is_lowercase) || ends_capitals) {
+            spaced.push(' ');
+        }
+        spaced.push(*c);
+    }
+    words(&spaced)
 }
 
-/// Whether the column holds a secret of another kind, which metadata would show unmasked.
-pub fn is_other_secret(name: &str) -> bool {
-    const WORDS: [&str; 5] = ["iban", "ssn", "pin", "pan", "password"];
-    const ENDINGS: [&str; 3] = ["accountnumber", "cardnumber", "socialsecuritynumber"];
-    words(name).last().is_some_and(|word| WORDS.contains(&word.as_str()))
-        || ENDINGS.iter().any(|ending| squeezed(name).ends_with(ending))
-}
-
-fn words(name: &str) -> Vec<String> {
+pub fn words(name: &str) -> Vec<String> {
     let name = folded(name);
     name.split(|c: char| !c.is_alphanumeric()).filter(|w| !w.is_empty()).map(Into::into).collect()
 }

@@ -1,5 +1,6 @@
-//! Makes a `token.created` of one row.
+//! Makes a `token.created` of one token's values.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
@@ -8,51 +9,62 @@ use sha2::{Digest, Sha256};
 use super::columns::snake_case;
 use super::field::Field;
 use super::id_map::Origin;
-use super::plan::Plan;
-use super::{cells, expiry};
+use super::{cells, expiry, times};
 use crate::domain::TokenType;
 use crate::domain::data::main_number;
-use crate::domain::json::convert;
-use crate::domain::text::{is_digits, normalized};
-use crate::transfer::upload::{Entry, Place, Row};
+use crate::domain::text::{folded, is_digits, normalized};
 
 /// A shorter number can turn up in an id or a postcode by chance.
 const SECRET_DIGITS_MIN: usize = 9;
 
-pub fn row(plan: &Plan, place: Place, cells: &[String]) -> Row<Origin> {
-    let cell = |at: usize| cells.get(at).map_or("", |cell| cells::unwrapped(cell));
-    let mut values: Vec<_> = plan.mapped.iter().map(|(at, field)| (field, cell(*at))).collect();
-    values.retain(|(_, text)| !text.is_empty());
-    let shows_token = |field: &Field| {
-        field.is_secret() || field.is_expiry() || matches!(field.name(), "token_id" | "old_id")
-    };
-    if !values.iter().any(|(field, _)| shows_token(field)) {
-        return Row::Skipped;
-    }
-    values.extend(plan.constants.iter().map(|(field, text)| (field, text.trim())));
-    for kept in &plan.kept {
-        let text = cell(kept.at);
-        if !(text.is_empty() || (kept.may_be_security_code && is_digits(text, 1..=4))) {
-            values.push((&kept.field, text));
+/// What a row or a flag gives for one field.
+#[derive(Clone)]
+pub struct Entered<'a> {
+    pub field: &'a Field,
+    pub text: Cow<'a, str>,
+    /// For data, the text with the blanks and line breaks that it was quoted with.
+    pub verbatim: Option<String>,
+    /// Empty for `--set`.
+    pub columns: &'a [usize],
+    pub is_spare: bool,
+    /// Metadata that counts towards the event's id, and is not stored.
+    pub is_withheld: bool,
+}
+
+impl<'a> Entered<'a> {
+    pub fn new(field: &'a Field, text: impl Into<Cow<'a, str>>, columns: &'a [usize]) -> Self {
+        Self {
+            field,
+            text: text.into(),
+            verbatim: None,
+            columns,
+            is_spare: false,
+            is_withheld: false,
         }
     }
-    let unmapped = plan.unmapped.iter().map(|(at, name)| (name.as_str(), normalized(cell(*at))));
-    let unmapped: BTreeMap<_, _> = unmapped.filter(|(_, text)| !text.is_empty()).collect();
-    match event(plan.default_type, &values) {
-        Ok(mut event) => {
-            let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-            let is_renamed = values.iter().any(|(field, _)| field.name() == "old_id");
-            let old_id =
-                if is_renamed { &event["token"]["metadata"]["old_id"] } else { &event["token_id"] };
-            let note =
-                Origin { customer: text(&event["token"]["object_id"]), old_id: text(old_id) };
-            // Without an id of its own, a row may differ from another only in what is not stored.
-            let rest = if note.old_id.is_empty() { unmapped } else { BTreeMap::new() };
-            event["id"] = event_id(&json!([event, rest])).into();
-            Row::Event(Entry { place, event: event.to_string(), note })
-        }
-        Err(cause) => Row::Bad(place, cause),
+}
+
+/// The event's JSON. `unmapped` has the cells of the row that are not stored.
+pub fn build(
+    kind: TokenType,
+    values: &[Entered],
+    unmapped: &BTreeMap<&str, Cow<str>>,
+) -> Result<(String, Origin), String> {
+    let mut event = content(kind, values)?;
+    check_not_repeated(kind, &event["token"]["data"], values)?;
+    let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+    let is_renamed = values.iter().any(|value| value.field.name() == "old_id");
+    let old_id =
+        if is_renamed { &event["token"]["metadata"]["old_id"] } else { &event["token_id"] };
+    let origin = Origin { customer: text(&event["token"]["object_id"]), old_id: text(old_id) };
+    // Without an id of its own, a row may differ from another only in what is not stored.
+    let rest = if origin.old_id.is_empty() { unmapped } else { &BTreeMap::new() };
+    let id = event_id(&json!([event, rest]));
+    if values.iter().any(|value| value.is_withheld) {
+        event = content(kind, values.iter().filter(|value| !value.is_withheld))?;
     }
+    event["id"] = id.into();
+    Ok((event.to_string(), origin))
 }
 
 /// Of the content alone, with sorted keys, so that neither a file's name nor its order or spelling
@@ -61,47 +73,59 @@ fn event_id(content: &Value) -> String {
     format!("import-{}", hex::encode(Sha256::digest(content.to_string())))
 }
 
-fn event(default_type: &str, values: &[(&Field, &str)]) -> Result<Value, String> {
-    let named = values.iter().find(|(field, _)| field.name() == "type");
-    let name = json!(named.map_or(default_type.to_owned(), |(_, text)| snake_case(text)));
-    let kind: TokenType = convert(&name).map_err(|error| error.under("token.type").to_string())?;
-    let mut event = json!({"type": "token.created", "token": {"type": name}});
-    for (field, text) in values {
-        fill(&mut event, kind, field, text).map_err(|cause| format!("{field}: {cause}"))?;
+fn content<'a>(
+    kind: TokenType,
+    values: impl IntoIterator<Item = &'a Entered<'a>>,
+) -> Result<Value, String> {
+    let mut event = json!({"type": "token.created", "token": {"type": kind.name()}});
+    for value in values {
+        fill(&mut event, kind, value).map_err(|cause| format!("{}: {cause}", value.field))?;
     }
     let data = &mut event["token"]["data"];
     // So that the vault names the member that is missing.
     if data.is_null() && (kind.is_card() || matches!(kind, TokenType::Bank | TokenType::GiftCard)) {
         *data = json!({});
     }
-    let number = main_number(kind, data).map(cells::plain_digits);
-    if let Some(number) = number.filter(|number| is_digits(number, SECRET_DIGITS_MIN..=19))
-        && values
-            .iter()
-            .any(|(field, text)| !field.is_data() && cells::plain_digits(text).contains(&number))
-    {
-        return Err("has its secret number in an id, a tag or metadata too, where it would \
-                    not be masked; leave that column out (see --omit)"
-            .to_owned());
-    }
     Ok(event)
 }
 
-fn fill(event: &mut Value, kind: TokenType, field: &Field, text: &str) -> Result<(), &'static str> {
+fn check_not_repeated(kind: TokenType, data: &Value, values: &[Entered]) -> Result<(), String> {
+    let plain = |text: &str| folded(&cells::plain_digits(text)).replace(['+', '(', ')'], "");
+    let secret = match kind {
+        TokenType::Email | TokenType::Iban | TokenType::PhoneNumber => data.as_str().map(plain),
+        _ => main_number(kind, data)
+            .map(plain)
+            .filter(|number| is_digits(number, SECRET_DIGITS_MIN..=19)),
+    };
+    let mut shown = values.iter().filter(|value| !value.field.is_data() && !value.is_withheld);
+    match secret {
+        Some(secret) if shown.any(|value| plain(&value.text).contains(&secret)) => {
+            let noun = if kind == TokenType::Email { "address" } else { "secret number" };
+            Err(format!(
+                "has its {noun} in an id, a tag or metadata too, where it would not be masked; \
+                 leave that column out (see --omit)"
+            ))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn fill(event: &mut Value, kind: TokenType, value: &Entered) -> Result<(), &'static str> {
+    let Entered { field, text, .. } = value;
     let name = field.name();
     if field.is_data() {
-        return fill_data(&mut event["token"], kind, name, text);
+        return fill_data(&mut event["token"], kind, value);
     }
     let text = &*normalized(text);
     let token = &mut event["token"];
     match name {
         "type" => {}
         "token_id" => event[name] = cells::undamaged(text)?.into(),
-        "occurred_at" => event[name] = cells::time(text)?.into(),
+        "occurred_at" => event[name] = times::parse(text)?.into(),
         "old_id" => token["metadata"][name] = cells::undamaged(text)?.into(),
         "object_id" | "subtenant" => token[name] = cells::undamaged(text)?.into(),
-        "expires_at" => token[name] = cells::time(text)?.into(),
-        "usage.last_used" => token["usage"]["last_used"] = cells::time(text)?.into(),
+        "expires_at" => token[name] = times::parse(text)?.into(),
+        "usage.last_used" => token["usage"]["last_used"] = times::parse(text)?.into(),
         "strategy" => token[name] = snake_case(text).into(),
         "status" => token[name] = text.to_uppercase().into(),
         "mask" => token[name] = serde_json::from_str(text).unwrap_or_else(|_| text.into()),
@@ -117,15 +141,21 @@ fn fill(event: &mut Value, kind: TokenType, field: &Field, text: &str) -> Result
     Ok(())
 }
 
-fn fill_data(
-    token: &mut Value,
-    kind: TokenType,
-    name: &str,
-    text: &str,
-) -> Result<(), &'static str> {
+fn fill_data(token: &mut Value, kind: TokenType, entered: &Entered) -> Result<(), &'static str> {
     use TokenType::*;
+    let (name, text) = match (kind, entered.field.name()) {
+        (Iban, "data.iban") => ("data", &*entered.text),
+        (_, name) => (name, &*entered.text),
+    };
+    let is_taken =
+        if name == "data" { !token["data"].is_null() } else { token["data"].is_string() };
+    if is_taken {
+        return Err("cannot be filled together with the rest of this row's data");
+    }
     let value = match (kind, name) {
-        (Token, _) => cells::undamaged(text)?.into(),
+        (Token, _) => {
+            cells::undamaged(text).map(|text| entered.verbatim.as_deref().unwrap_or(text))?.into()
+        }
         (Card | NetworkToken, "data.expiry") => {
             let (month, year) = expiry::both(text)?;
             token["data"]["expiration_month"] = month.into();
@@ -138,13 +168,16 @@ fn fill_data(
             cells::card_number(text)?.into()
         }
         (SocialSecurityNumber | EmployerIdNumber, "data") => cells::tax_id(text)?.into(),
+        (Iban, "data") => cells::iban(text)?.into(),
+        (PhoneNumber, "data") => cells::phone_number(text)?.into(),
+        (Email, "data") => text.into(),
         (
             _,
             "data" | "data.number" | "data.pin" | "data.routing_number" | "data.account_number",
         ) => cells::account_number(text)?.into(),
         _ => normalized(text).into(),
     };
-    // Indexing cannot fail: a layout never fills both `data` and a member of it.
+    // Indexing cannot fail: `data` is null or an object here.
     *name.split('.').fold(token, |parent, member| &mut parent[member]) = value;
     Ok(())
 }

@@ -1,8 +1,12 @@
 //! Reads a card's expiry in its many spellings.
 
+use std::borrow::Cow;
+
+use itertools::Itertools;
 use unicode_normalization::UnicodeNormalization;
 
 use super::cells::{plain_digits, without_zero_fraction};
+use super::event::Entered;
 use crate::domain::Timestamp;
 use crate::domain::text::is_digits;
 
@@ -23,6 +27,43 @@ const MONTHS: [&str; 12] = [
 const UNREADABLE: &str = "must be a month and a year, as in 05/31, 05/2031, 052031 or 2031-05";
 const MADE_A_DATE: &str = "is a day, which a spreadsheet may have made of a month and a year; \
                            write it as in 05/2031";
+
+/// Refuses a month without a year, a year without a month, and columns that disagree.
+pub fn check_whole(values: &[Entered]) -> Result<(), &'static str> {
+    let (mut months, mut years) = (Vec::new(), Vec::new());
+    for Entered { field, text, .. } in values {
+        match field.name() {
+            "data.expiration_month" => months.extend(month(text).ok()),
+            "data.expiration_year" => years.extend(year(text).ok()),
+            "data.expiry" => {
+                months.extend(both(text).ok().map(|(month, _)| month));
+                years.extend(both(text).ok().map(|(_, year)| year));
+            }
+            _ => {}
+        }
+    }
+    match (months.is_empty(), years.is_empty()) {
+        (false, true) => Err("has a month but no year"),
+        (true, false) => Err("has a year but no month"),
+        _ if months.iter().all_equal() && years.iter().all_equal() => Ok(()),
+        _ => Err("is given in several columns, which disagree"),
+    }
+}
+
+/// Turns `3105` or `31/05`, from a column named for that order, into `05/31`.
+pub fn month_first(text: &str) -> Cow<'_, str> {
+    let plain = without_zero_fraction(text).nfkc().collect::<String>();
+    match plain.split(['/', '-', '.', ' ']).filter(|part| !part.is_empty()).collect_vec()[..] {
+        [digits] if is_digits(digits, 3..=4) => {
+            let (year, month) = digits.split_at(digits.len() - 2);
+            format!("{month}/{year:0>2}").into()
+        }
+        [year, month] if is_digits(year, 2..=2) && is_digits(month, 1..=2) => {
+            format!("{month}/{year}").into()
+        }
+        _ => text.into(),
+    }
+}
 
 /// The month and the year.
 pub fn both(text: &str) -> Result<(u16, u16), &'static str> {

@@ -1,10 +1,12 @@
 //! The fields that `--map` and `--set` can fill.
 
+use std::borrow::Cow;
 use std::fmt::{self, Display};
 
 use anyhow::{Result, bail, ensure};
 
-use super::columns::is_security_code;
+use super::secret_columns::is_security_code;
+use crate::domain::TokenType;
 use crate::domain::text::is_slug;
 
 /// Fields of the event, the one that only `import` knows, and then fields of the token.
@@ -30,19 +32,28 @@ const PLAIN: [&str; 17] = [
 
 /// A dotted path, such as `data.number`.
 #[derive(Clone, PartialEq)]
-pub struct Field(String);
+pub struct Field(Cow<'static, str>);
+
+/// The kind of data that a field is part of.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Group {
+    Card,
+    Bank,
+    /// Data that is one string, such as an IBAN.
+    Whole,
+}
 
 /// The `field=text` pairs of one flag or variable.
 #[derive(Clone)]
 pub struct Pairs(pub Vec<(Field, String)>);
 
 impl Field {
-    pub fn known(name: &'static str) -> Self {
-        Self(name.to_owned())
+    pub const fn known(name: &'static str) -> Self {
+        Self(Cow::Borrowed(name))
     }
 
     pub fn metadata(key: &str) -> Self {
-        Self(format!("metadata.{key}"))
+        Self(format!("metadata.{key}").into())
     }
 
     pub fn name(&self) -> &str {
@@ -62,6 +73,43 @@ impl Field {
         self.is_data()
             && !self.is_expiry()
             && !matches!(self.name(), "data.cardholder_name" | "data.account_holder")
+    }
+
+    /// Data that must never be dropped, nor become metadata.
+    pub fn is_number(&self) -> bool {
+        matches!(
+            self.name(),
+            "data" | "data.number" | "data.pin" | "data.account_number" | "data.iban"
+        )
+    }
+
+    pub fn is_metadata(&self) -> bool {
+        self.0 == "old_id" || self.0.starts_with("metadata.")
+    }
+
+    pub fn group(&self) -> Option<Group> {
+        if self.0 == "data" {
+            return Some(Group::Whole);
+        }
+        match self.0.strip_prefix("data.")? {
+            "number" | "pin" | "cardholder_name" | "local_brand" => Some(Group::Card),
+            _ if self.is_expiry() => Some(Group::Card),
+            "routing_number" | "account_number" | "account_holder" | "account_type"
+            | "sec_code" => Some(Group::Bank),
+            "iban" => Some(Group::Whole),
+            _ => None,
+        }
+    }
+
+    /// If this is the holder's name of another type, the field in which `kind` has it.
+    pub fn holder_of(&self, kind: TokenType) -> Option<&'static Self> {
+        static CARDHOLDER: Field = Field::known("data.cardholder_name");
+        static ACCOUNT_HOLDER: Field = Field::known("data.account_holder");
+        match kind {
+            TokenType::Bank if *self == CARDHOLDER => Some(&ACCOUNT_HOLDER),
+            _ if kind.is_card() && *self == ACCOUNT_HOLDER => Some(&CARDHOLDER),
+            _ => None,
+        }
     }
 
     pub fn is_list(&self) -> bool {
@@ -94,7 +142,7 @@ impl Field {
                 PLAIN.join(", ")
             );
         }
-        Ok(Self(name.to_owned()))
+        Ok(Self(name.to_owned().into()))
     }
 }
 

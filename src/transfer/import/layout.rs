@@ -1,43 +1,24 @@
 //! Which column fills which field: the known exports, and the user's own choices on top.
 
+use std::collections::HashSet;
+
 use anyhow::{Result, bail, ensure};
 use itertools::Itertools;
 
-use super::columns::{is_security_code, squeezed};
-use super::field::{Field, Pairs};
-
-/// A field, its column, and whether the export always has that column.
-type Export = &'static [(&'static str, &'static str, bool)];
-
-const STRIPE: Export = &[
-    ("object_id", "id", true),
-    ("token_id", "card.id", true),
-    ("data.number", "card.number", true),
-    ("data.expiration_month", "card.exp_month", true),
-    ("data.expiration_year", "card.exp_year", true),
-    ("data.cardholder_name", "card.name", false),
-];
-const BRAINTREE: Export = &[
-    ("object_id", "id", true),
-    ("token_id", "credit_card.token", true),
-    ("data.number", "credit_card.number", true),
-    ("data.expiry", "credit_card.expiration", true),
-    ("data.cardholder_name", "credit_card.cardholder_name", false),
-];
-const ADYEN: Export = &[
-    ("object_id", "ShopperReference", true),
-    ("data.number", "CardNumber", true),
-    ("data.expiration_month", "ExpiryMonth", true),
-    ("data.expiration_year", "ExpiryYear", true),
-    ("data.cardholder_name", "OwnerName", false),
-];
+use super::columns::squeezed;
+use super::exports::{Alternatives, Format, Need};
+use super::field::{Field, Group, Pairs};
+use super::secret_columns::is_security_code;
+use super::token_types;
+use crate::domain::TokenType;
 
 #[derive(clap::Args)]
 pub struct Choices {
     /// The file's format, if its content does not tell
     #[arg(long, env = "TOKENVAULT_FORMAT")]
     pub format: Option<Format>,
-    /// Fill a field from a column, as in data.number=Card or metadata.plan=Plan. Repeatable
+    /// Fill a field from a column, as in data.number=Card, or from several, as in
+    /// data.expiry=Month+Year. Repeatable
     #[arg(long, env = "TOKENVAULT_MAP", value_name = "FIELD=COLUMN", value_parser = Pairs::parse)]
     map: Vec<Pairs>,
     /// Give every token this value, as in type=bank or tags=migrated. Repeatable
@@ -48,108 +29,179 @@ pub struct Choices {
     omit: Vec<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Format {
-    StripeJson,
-    StripeCsv,
-    BraintreeCsv,
-    AdyenCsv,
-    /// Any table, as --map describes it
-    Table,
-}
-
 pub struct Layout {
     pub format: Format,
     pub rules: Vec<Rule>,
     pub constants: Vec<(Field, String)>,
+    alternatives: Alternatives,
     /// Squeezed names of the columns that never become metadata.
-    pub omitted: Vec<String>,
+    omitted: Vec<String>,
 }
 
 pub struct Rule {
     pub field: Field,
-    pub column: String,
-    pub is_required: bool,
+    /// One name, or several with `+` between them.
+    column: String,
+    pub need: Need,
 }
 
 impl Choices {
     /// The layouts that a table may have.
-    pub fn table_layouts(&self) -> Result<Vec<Layout>> {
+    pub(super) fn table_layouts(&self) -> Result<Vec<Layout>> {
         let formats = match self.format {
             Some(format) => vec![format],
-            None if pairs(&self.map).any(|(field, _)| field.is_secret()) => vec![Format::Table],
-            None => vec![Format::StripeCsv, Format::BraintreeCsv, Format::AdyenCsv],
+            None if self.maps_secret() => vec![Format::Table],
+            None => Format::TABLES.to_vec(),
         };
-        formats.into_iter().map(|format| self.layout(format)).collect()
+        // The flags may leave out all the secrets of an export that the file is not.
+        let (layouts, errors): (Vec<_>, Vec<_>) =
+            formats.into_iter().map(|format| self.layout(format)).partition_result();
+        errors.into_iter().next().filter(|_| layouts.is_empty()).map_or(Ok(layouts), Err)
     }
 
-    pub fn layout(&self, format: Format) -> Result<Layout> {
+    pub(super) fn maps_secret(&self) -> bool {
+        pairs(&self.map).any(|(field, _)| field.is_secret())
+    }
+
+    /// Whether `--map` names something inside this member of a JSON object.
+    pub(super) fn maps_within(&self, member: &str) -> bool {
+        pairs(&self.map).any(|(_, column)| column.split('.').next() == Some(member))
+    }
+
+    pub(super) fn layout(&self, format: Format) -> Result<Layout> {
         let chosen = pairs(&self.map).chain(pairs(&self.set)).map(|(field, _)| field).collect_vec();
-        for (at, field) in chosen.iter().enumerate() {
-            if let Some(other) = chosen[..at].iter().find(|other| other.clashes_with(field)) {
-                bail!("{} is already filled by {}; keep one of them", field.name(), other.name());
-            }
-        }
+        check_no_clash(&chosen)?;
         let mut omitted = self.omit.iter().map(|column| squeezed(column)).collect_vec();
         let mut rules = Vec::new();
-        for &(field, column, is_required) in format.export() {
+        let export = format.export();
+        for &(field, column, need) in export.iter().flat_map(|export| export.columns) {
             let field = Field::known(field);
             let is_replaced = chosen.iter().any(|other| {
                 other.clashes_with(&field) || (other.name(), field.name()) == ("old_id", "token_id")
             });
-            if !is_replaced && !omitted.contains(&squeezed(column)) {
-                rules.push(Rule { field, column: column.to_owned(), is_required });
-            } else if field.is_data() {
+            let is_taken = need == Need::Spare
+                && pairs(&self.map).any(|(_, mapped)| squeezed(mapped) == squeezed(column));
+            if !is_replaced && !is_taken && !omitted.contains(&squeezed(column)) {
+                rules.push(Rule { field, column: column.to_owned(), need });
+            } else if field.is_data() && need != Need::Spare {
                 omitted.push(squeezed(column));
             }
         }
         for (field, column) in pairs(&self.map) {
-            ensure!(!is_security_code(column), "a security code is never imported");
-            rules.push(Rule { field: field.clone(), column: column.clone(), is_required: true });
+            ensure!(!column.split('+').any(is_security_code), "a security code is never imported");
+            rules.push(Rule { field: field.clone(), column: column.clone(), need: Need::Required });
         }
         ensure!(
             rules.iter().any(|rule| rule.field.is_secret()),
             "name the column to protect, as in --map data.number=COLUMN or --map data=COLUMN"
         );
-        Ok(Layout { format, rules, constants: pairs(&self.set).cloned().collect(), omitted })
-    }
-}
-
-impl Format {
-    pub fn title(self) -> &'static str {
-        match self {
-            Self::StripeJson | Self::StripeCsv => "a Stripe export",
-            Self::BraintreeCsv => "a Braintree export",
-            Self::AdyenCsv => "an Adyen export",
-            Self::Table => "--map",
-        }
-    }
-
-    fn export(self) -> Export {
-        match self {
-            Self::StripeJson | Self::StripeCsv => STRIPE,
-            Self::BraintreeCsv => BRAINTREE,
-            Self::AdyenCsv => ADYEN,
-            Self::Table => &[],
-        }
+        let (constants, alternatives) = (
+            pairs(&self.set).cloned().collect(),
+            export.map_or(&[][..], |export| export.alternatives),
+        );
+        Ok(Layout { format, rules, constants, alternatives, omitted })
     }
 }
 
 impl Layout {
-    pub fn required(&self) -> impl Iterator<Item = &str> {
-        self.rules.iter().filter(|rule| rule.is_required).map(|rule| rule.column.as_str())
+    /// How many of the needed columns are among these squeezed names, and which are not.
+    pub fn compare(&self, names: &HashSet<String>) -> (usize, Vec<&str>) {
+        let is_present = |column: &&str| names.contains(&squeezed(column));
+        let has_rule = |column: &&str| self.rules.iter().any(|rule| rule.column == *column);
+        let sets = self.alternatives.iter().filter(|set| has_rule(&set[0]));
+        let sets = sets.map(|set| set.iter().copied().filter(has_rule).collect_vec());
+        let nearest = sets.min_by_key(|set| {
+            let present = set.iter().copied().filter(is_present).count();
+            (present < set.len(), std::cmp::Reverse(present))
+        });
+        let required = self.rules.iter().filter(|rule| rule.need == Need::Required);
+        let required = required.flat_map(|rule| rule.columns(|name| names.contains(name)));
+        let (present, missing): (Vec<_>, _) =
+            required.chain(nearest.unwrap_or_default()).partition(is_present);
+        (present.len(), missing)
+    }
+
+    pub fn omits(&self, column: &str) -> bool {
+        !self.omitted.is_empty() && self.omitted.contains(&squeezed(column))
+    }
+
+    pub fn field_of(&self, column: &str) -> Option<&Field> {
+        let name = squeezed(column);
+        let is_named = |rule: &&Rule| {
+            rule.columns(|whole| whole == name).iter().any(|column| squeezed(column) == name)
+        };
+        self.rules.iter().find(is_named).map(|rule| &rule.field)
     }
 
     /// The type of a row that names none.
-    pub fn default_type(&self) -> &'static str {
-        let fills = |name| self.rules.iter().any(|rule| rule.field.name() == name);
-        match (fills("data.number"), fills("data.pin"), fills("data.routing_number")) {
-            (true, true, _) => "gift_card",
-            (true, false, _) => "card",
-            (false, _, true) => "bank",
-            (false, _, false) => "token",
+    pub fn default_type(&self) -> TokenType {
+        match (self.fills("data.number"), self.fills("data.pin"), self.fills("data.routing_number"))
+        {
+            (true, true, _) => TokenType::GiftCard,
+            (true, false, _) => TokenType::Card,
+            (false, _, true) => TokenType::Bank,
+            // Stripe's SEPA export without the columns of ACH.
+            _ if self.format.export().is_some()
+                && self.fills("data.iban")
+                && !self.fills("data") =>
+            {
+                TokenType::Iban
+            }
+            (false, _, false) => TokenType::Token,
         }
     }
+
+    /// Whether there are numbers of more than one of a card, a bank account and an IBAN.
+    pub fn is_mixed(&self) -> bool {
+        let numbers = self.rules.iter().map(|rule| &rule.field).filter(|field| field.is_number());
+        let is_typed = self.default_type() != TokenType::Token || self.fills("type");
+        self.default_type() == TokenType::Iban
+            || (is_typed && !numbers.map(Field::group).all_equal())
+    }
+
+    /// Whether a row can be of the type `token`, which takes any text.
+    pub fn may_be_free_text(&self) -> bool {
+        match self.constants.iter().find(|(field, _)| field.name() == "type") {
+            Some((_, name)) => token_types::parse(name) == Ok(TokenType::Token),
+            None => self.fills("type") || self.default_type() == TokenType::Token,
+        }
+    }
+
+    fn fills(&self, name: &str) -> bool {
+        self.rules.iter().any(|rule| rule.field.name() == name)
+    }
+}
+
+impl Rule {
+    /// A `+` joins columns, unless it is part of one column's name. `exists` takes a squeezed name.
+    pub fn columns(&self, exists: impl Fn(&str) -> bool) -> Vec<&str> {
+        match self.column.contains('+') && !exists(&squeezed(&self.column)) {
+            true => self.column.split('+').map(str::trim).collect(),
+            false => vec![&self.column],
+        }
+    }
+}
+
+fn check_no_clash(fields: &[&Field]) -> Result<()> {
+    // In a mixed table, `data` is for the rows that are neither cards nor bank accounts.
+    let is_other_type = |a: &Field, b: &Field| {
+        a.name() == "data" && matches!(b.group(), Some(Group::Card | Group::Bank))
+    };
+    for (at, field) in fields.iter().enumerate() {
+        let clashes = |other: &&&Field| {
+            other.clashes_with(field)
+                && !is_other_type(field, other)
+                && !is_other_type(other, field)
+        };
+        if let Some(other) = fields[..at].iter().find(clashes) {
+            bail!(
+                "{} is already filled by {}; keep one of them, or join columns with +",
+                field.name(),
+                other.name()
+            );
+        }
+    }
+    Ok(())
 }
 
 fn pairs(flags: &[Pairs]) -> impl Iterator<Item = &(Field, String)> {

@@ -1,39 +1,73 @@
 //! Turns another system's export into events.
 //!
-//! A reader (`stripe_json` or `tables`) gives rows of named cells. A `layout` says which field each
-//! column fills, a `plan` binds that to one header, and `event` makes each row a `token.created`.
+//! A reader (`tables`, `sheets`, `json_records`) gives rows of named cells. A `layout` says which
+//! field each column fills, and a `plan` binds that to one header. `row` decides which tokens a
+//! row holds, and `event` makes each a `token.created`.
+//!
+//! An event's id is a hash of its content. So a change to what an accepted row gives would store
+//! that row a second time when a file is imported again.
 
+mod accounts;
 mod cells;
+mod column_report;
 mod columns;
 mod dry_run;
 mod event;
 mod expiry;
+mod exports;
 mod field;
+mod header;
 mod id_map;
+mod json_cells;
+mod json_records;
 mod layout;
 mod plan;
+mod row;
+mod secret_columns;
+mod sheets;
 mod stripe_json;
 mod tables;
+mod times;
+mod token_types;
 
 use anyhow::{Result, ensure};
 
+pub use self::column_report::ColumnReport;
 pub use self::dry_run::DryRun;
+use self::exports::Format;
 pub use self::id_map::IdMap;
 use self::id_map::Origin;
 pub use self::layout::Choices;
-use self::layout::Format;
-use super::input;
+use super::input::{self, Encoding, Source, Text, ZIP_MAGIC};
 use super::upload::Row;
 
 pub type Rows = Box<dyn Iterator<Item = Result<Row<Origin>>> + Send>;
 
-pub fn read_rows(text: input::Text, choices: &Choices) -> Result<Rows> {
+pub fn read_file(
+    source: Source,
+    encoding: &Encoding,
+    choices: &Choices,
+    report: &ColumnReport,
+) -> Result<Rows> {
+    let (head, source) = input::peek(source, ZIP_MAGIC.len() as u64)?;
+    match head == ZIP_MAGIC {
+        true => sheets::rows(Box::new(source), choices, report),
+        false => read_text(encoding.decode(Box::new(source))?, choices, report),
+    }
+}
+
+pub fn read_text(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
     let (head, text) = input::peek(text, 4 << 10)?;
     ensure!(!head.is_empty(), "the input is empty");
+    let text = Box::new(text);
     match choices.format {
-        Some(Format::StripeJson) => stripe_json::rows(Box::new(text), choices),
-        None if is_json(&head) => stripe_json::rows(Box::new(text), choices),
-        _ => tables::rows(Box::new(text), choices),
+        Some(Format::StripeJson) => stripe_json::rows(text, choices, report),
+        Some(Format::Json) => json_records::rows(text, choices, report),
+        None if is_json(&head) && choices.maps_secret() => {
+            json_records::rows_or_customers(text, choices, report)
+        }
+        None if is_json(&head) => stripe_json::rows(text, choices, report),
+        _ => tables::rows(text, choices, report),
     }
 }
 

@@ -1,109 +1,108 @@
 //! The rows of a CSV export, or of any table that `--map` describes.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use itertools::Itertools;
 
 use super::columns::squeezed;
+use super::header::{HeaderSearch, is_title, refuse_headless};
 use super::id_map::Origin;
 use super::layout::{Choices, Layout};
 use super::plan::Plan;
-use super::{Rows, event};
-use crate::domain::text::quotable;
-use crate::transfer::input::Text;
+use super::{ColumnReport, Rows, row};
 use crate::transfer::input::table::{Record, Table};
+use crate::transfer::input::{Cell, Text};
 use crate::transfer::upload::{Place, Row};
 
-struct Reader {
+/// Reads the rows below one header.
+pub struct TableReader {
     plan: Plan,
     /// Squeezed, and without the unnamed columns at its end.
     header: Vec<String>,
-    /// Spreadsheets drop empty cells from a row's end, but a row must reach its card.
+    free_text_columns: Vec<usize>,
+    /// Spreadsheets drop empty cells from a row's end, but a row of text must reach its card.
     cells_min: usize,
+    /// For a row with more cells than the header.
+    advice: &'static str,
 }
 
-pub fn rows(text: Text, choices: &Choices) -> Result<Rows> {
-    let mut table = Table::new(text);
-    let layouts = choices.table_layouts()?;
-    let (layout, header) = find_header(&mut table, &layouts)?;
-    let plan = Plan::new(layout, &header)?;
-    note_left_out(&plan.left_out);
-    let needed = plan.mapped.iter().filter(|(_, field)| field.is_secret() || field.is_expiry());
-    let cells_min = needed.map(|(at, _)| at + 1).max().unwrap_or_default();
-    let header = header[..filled_length(&header)].iter().map(|name| squeezed(name)).collect();
-    let reader = Reader { plan, header, cells_min };
+pub fn rows(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
+    let (mut table, mut search) = (Table::new(text), HeaderSearch::new(choices.table_layouts()?));
+    let mut headless = BTreeSet::new();
+    let found = table.find_header(|line, row| {
+        let reader = search.layout_of(row).map(|layout| TableReader::of_text(layout, row, report));
+        if reader.is_none() && !is_title(row) {
+            headless.insert(line);
+        }
+        reader
+    })?;
+    let reader = found.ok_or_else(|| search.failure())??;
+    table.free_text_columns.clone_from(&reader.free_text_columns);
     let records = std::iter::from_fn(move || table.next_record().transpose());
-    Ok(Box::new(records.filter_map_ok(move |record| reader.row(record))))
+    let rows = records.map_ok(move |record| reader.rows(Place::line(record.line), record));
+    let headless = headless.into_iter().map(|line| Ok(refuse_headless(Place::line(line))));
+    Ok(Box::new(headless.chain(rows.flatten_ok())))
 }
 
-pub fn note_left_out(names: &[String]) {
-    if !names.is_empty() {
-        let names = names.iter().map(|name| quotable(name)).join(", ");
-        eprintln!("note: these columns are not imported: {names}");
+impl TableReader {
+    pub fn of_sheet(layout: &Layout, header: &[Cell], report: &ColumnReport) -> Result<Self> {
+        let plan =
+            Plan::new(layout, header.iter().map(|name| name.text.clone()).collect(), report)?;
+        let named = header.iter().rposition(|name| !name.is_empty()).map_or(0, |at| at + 1);
+        Ok(Self {
+            header: header[..named].iter().map(|name| squeezed(&name.text)).collect(),
+            free_text_columns: plan.free_text_columns(),
+            cells_min: 0,
+            advice: "give each column a name",
+            plan,
+        })
     }
-}
 
-impl Reader {
-    /// `None` for an empty row, and for the header where joined files repeat it.
-    fn row(&self, record: Record) -> Option<Row<Origin>> {
-        let place = Place::line(record.line);
+    fn of_text(layout: &Layout, header: &[Cell], report: &ColumnReport) -> Result<Self> {
+        let reader = Self::of_sheet(layout, header, report)?;
+        let advice = "put quotes around a value that holds the delimiter";
+        Ok(Self { cells_min: reader.plan.cells_min(), advice, ..reader })
+    }
+
+    /// None for an empty row, and for the header where joined files repeat it.
+    pub fn rows(&self, place: Place, record: Record) -> Vec<Row<Origin>> {
         let cells = match record.cells {
             Ok(cells) => cells,
-            Err(cause) => return Some(Row::Bad(place, cause.to_owned())),
+            Err(cause) => return vec![Row::Bad(place, cause.to_owned())],
         };
-        let (filled, columns) = (filled_length(&cells), self.header.len());
-        let is_header =
-            || cells.iter().zip(&self.header).all(|(cell, name)| squeezed(cell) == *name);
-        if filled == 0 || (filled == columns && is_header()) {
-            return None;
+        let (filled, columns) = (self.filled_length(&cells), self.header.len());
+        if filled == 0 || (filled == columns && self.is_header(&cells)) {
+            return Vec::new();
         }
         let cause = if filled > columns {
-            "put quotes around a value that holds the delimiter"
+            self.advice
         } else if cells.len() < columns && !record.is_ended {
             "the file may have been cut short"
         } else if cells.len() < self.cells_min {
             "some are missing"
         } else {
-            return Some(event::row(&self.plan, place, &cells));
+            return row::events(&self.plan, place, &cells);
         };
         let found = cells.len();
-        Some(Row::Bad(place, format!("has {found} cells and the header has {columns}; {cause}")))
+        vec![Row::Bad(place, format!("has {found} cells and the header has {columns}; {cause}"))]
     }
-}
 
-/// An error names only the columns that we looked for: a file with no header starts with a secret.
-fn find_header<'a>(table: &mut Table, layouts: &'a [Layout]) -> Result<(&'a Layout, Vec<String>)> {
-    let mut nearest: Option<(usize, &Layout, Vec<&str>)> = None;
-    let found = table.find_header(|header| {
-        let names: HashSet<_> = header.iter().map(|name| squeezed(name)).collect();
-        layouts.iter().find_map(|layout| {
-            let (present, missing): (Vec<_>, Vec<_>) =
-                layout.required().partition(|column| names.contains(&squeezed(column)));
-            if missing.is_empty() {
-                return Some((layout, header.to_vec()));
+    fn is_header(&self, cells: &[Cell]) -> bool {
+        match (&self.header[..], cells) {
+            // Under `password`, the row `Password!` is a password.
+            ([_], [cell, ..]) if !self.free_text_columns.is_empty() => {
+                cell.text == self.plan.header[0]
             }
-            if nearest.as_ref().is_none_or(|(count, ..)| present.len() > *count) {
-                nearest = Some((present.len(), layout, missing));
-            }
-            None
-        })
-    })?;
-    match (found, nearest) {
-        (Some(found), _) => Ok(found),
-        (None, Some((present, layout, missing))) if present > 1 || layouts.len() == 1 => bail!(
-            "found no header with the columns that {} needs; missing: {}. \
-             --map FIELD=COLUMN names another column",
-            layout.format.title(),
-            missing.join(", ")
-        ),
-        _ => bail!(
-            "found no header of a Stripe, Braintree or Adyen export, nor JSON at the very start; \
-             for another table, name its columns, as in --map data.number=COLUMN"
-        ),
+            _ => cells.iter().zip(&self.header).all(|(cell, name)| squeezed(&cell.text) == *name),
+        }
     }
-}
 
-fn filled_length(cells: &[String]) -> usize {
-    cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |at| at + 1)
+    fn filled_length(&self, cells: &[Cell]) -> usize {
+        let is_filled = |(at, cell): (usize, &Cell)| {
+            let has_blanks = cell.verbatim.as_ref().is_some_and(|text| !text.is_empty());
+            !cell.is_empty() || (has_blanks && self.free_text_columns.contains(&at))
+        };
+        cells.iter().enumerate().rposition(is_filled).map_or(0, |at| at + 1)
+    }
 }

@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use itertools::Itertools;
 
-use super::{Source, peek};
+use super::{Source, ZIP_MAGIC, peek};
 
 /// How much text decides between UTF-8 and Windows-1252, from the first byte that is not ASCII.
 const SAMPLE_BYTES: u64 = 64 << 10;
@@ -21,12 +21,19 @@ struct Unmarked {
 pub fn to_utf8(source: Source, named: Option<&'static Encoding>) -> Result<Source> {
     let (head, source) = peek(source, 16)?;
     let encoding = match head[..] {
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => bail!("it is UTF-32; save it as UTF-8"),
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            bail!("it is a workbook or a zip archive; save it as CSV, or unpack it")
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+            bail!("the input is UTF-32; save it as UTF-8")
         }
-        [0x1f, 0x8b, ..] => bail!("it is compressed; pipe it in through `gzip -dc`"),
-        _ if is_pgp(&head) => bail!("it is encrypted; pipe it in through `gpg -d`"),
+        _ if head.starts_with(ZIP_MAGIC) => {
+            bail!("the input is a workbook or a zip archive, not text")
+        }
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            bail!(
+                "the input is an .xls workbook, or one with a password; save it as CSV or plain .xlsx"
+            )
+        }
+        [0x1f, 0x8b, ..] => bail!("the input is compressed; pipe it in through `gzip -dc`"),
+        _ if is_pgp(&head) => bail!("the input is encrypted; pipe it in through `gpg -d`"),
         _ if named.is_some() || Encoding::for_bom(&head).is_some() => named,
         [1..=127, 0, ..] => Some(UTF_16LE),
         [0, 1..=127, ..] => Some(UTF_16BE),

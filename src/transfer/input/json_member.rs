@@ -7,24 +7,32 @@ use anyhow::{Result, bail, ensure};
 use super::Text;
 use super::json_values::{Found, JsonValues};
 
+/// Longer than any account number with its spaces.
+const STRING_BYTES_KEPT: usize = 64;
+
 /// Gives the items of `{"name": [...]}`, or of a bare array. Other members are passed over.
 pub struct JsonMember {
     values: JsonValues,
     name: &'static str,
     is_found: bool,
     depth: usize,
+    may_pass_over: fn(&str, &str) -> bool,
+    /// The first line with a string that must not be passed over.
+    missed_line: Option<u64>,
 }
 
 impl JsonMember {
-    pub fn new(text: Text, name: &'static str) -> Self {
-        Self { values: JsonValues::new(text), name, is_found: false, depth: 0 }
+    /// `may_pass_over` hears of the key and the text of each string outside the array.
+    pub fn new(text: Text, name: &'static str, may_pass_over: fn(&str, &str) -> bool) -> Self {
+        let values = JsonValues::new(text);
+        Self { values, name, is_found: false, depth: 0, may_pass_over, missed_line: None }
     }
 
     /// Moves into the array, and says whether there is one before the end of the text.
     pub fn enter(&mut self) -> Result<bool> {
-        let (mut key, mut has_colon) = (Vec::new(), false);
+        let (mut key, mut has_colon) = (String::new(), false);
         while let Some(byte) = self.next_byte()? {
-            let is_named = has_colon && key.eq_ignore_ascii_case(self.name.as_bytes());
+            let is_named = has_colon && key.eq_ignore_ascii_case(self.name);
             match (byte, self.depth) {
                 (b'[', depth) if depth == 0 || (depth == 1 && is_named) => {
                     (self.is_found, self.values.in_array) = (true, true);
@@ -35,7 +43,13 @@ impl JsonMember {
                 (b'}' | b']' | b'"', 0) | (b']', 1) => self.refuse_syntax()?,
                 (b'{' | b'[', _) => self.depth += 1,
                 (b'}' | b']', _) => self.depth -= 1,
-                (b'"', _) => key = self.read_string()?,
+                (b'"', _) => {
+                    let text = self.read_string()?;
+                    if !(self.may_pass_over)(if has_colon { &key } else { "" }, &text) {
+                        self.missed_line.get_or_insert(self.values.line);
+                    }
+                    key = text;
+                }
                 _ => {}
             }
             has_colon = byte == b':' || (has_colon && byte.is_ascii_whitespace());
@@ -51,21 +65,27 @@ impl JsonMember {
                 return Ok(Some(item));
             }
         }
-        Ok(None)
+        match self.missed_line.take() {
+            Some(line) => bail!(
+                "line {line}: a card, account or IBAN outside `{}` was not imported",
+                self.name
+            ),
+            None => Ok(None),
+        }
     }
 
-    /// Keeps only enough of it to tell whether it is the name.
-    fn read_string(&mut self) -> Result<Vec<u8>> {
+    /// Keeps only its start.
+    fn read_string(&mut self) -> Result<String> {
         let mut start = Vec::new();
         while let Some(byte) = self.next_byte()?.filter(|byte| *byte != b'"') {
             if byte == b'\\' {
                 self.next_byte()?;
             }
-            if start.len() <= self.name.len() {
+            if start.len() < STRING_BYTES_KEPT {
                 start.push(byte);
             }
         }
-        Ok(start)
+        Ok(String::from_utf8_lossy(&start).into_owned())
     }
 
     fn next_byte(&mut self) -> Result<Option<u8>> {

@@ -1,9 +1,11 @@
 //! Reads files as people save them.
 
+mod cell;
 mod decode;
 pub mod json_member;
 pub mod json_values;
 pub mod table;
+pub mod workbook;
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Chain, Cursor, Read};
@@ -11,10 +13,13 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+pub use self::cell::{Cell, is_blank};
+
 pub type Text = Box<dyn BufRead + Send>;
-type Source = Box<dyn Read + Send>;
+pub type Source = Box<dyn Read + Send>;
 type Peeked<R> = Chain<Cursor<Vec<u8>>, R>;
 
+pub const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
 const NOT_UTF8: &str =
     "is not UTF-8, unlike the rest of the file; correct it, or name the encoding with --encoding";
 
@@ -27,19 +32,20 @@ pub struct Encoding {
 
 impl Encoding {
     /// Gives UTF-8 without a byte-order mark. Damaged UTF-8 passes, so that only its row is lost.
-    pub fn open(&self, path: &Path) -> Result<Text> {
-        let failed = || format!("cannot read {}", path.display());
-        let source: Source = if path == Path::new("-") {
-            Box::new(std::io::stdin())
-        } else {
-            Box::new(File::open(path).with_context(failed)?)
-        };
-        self.decode(source).with_context(failed)
-    }
-
     pub fn decode(&self, source: Source) -> Result<Text> {
         Ok(Box::new(BufReader::with_capacity(1 << 16, decode::to_utf8(source, self.encoding)?)))
     }
+}
+
+/// `-` is standard input.
+pub fn open(path: &Path) -> Result<Source> {
+    if path == Path::new("-") {
+        return Ok(Box::new(io::stdin()));
+    }
+    let failed = || format!("cannot read {}", path.display());
+    // A folder opens, and fails only when it is read.
+    let (_, file) = peek(File::open(path).with_context(failed)?, 1).with_context(failed)?;
+    Ok(Box::new(file))
 }
 
 /// The first `length` bytes, however a pipe delivers them, and a reader that starts with them.

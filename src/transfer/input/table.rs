@@ -7,32 +7,35 @@
 use std::collections::VecDeque;
 use std::io::BufRead;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use itertools::Itertools;
 
-use super::{NOT_UTF8, Text};
+use super::{Cell, NOT_UTF8, Text, is_blank};
 
 const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 /// Titles take a few lines. The search for the header keeps what it has read.
-const HEADER_LINES_MAX: usize = 100;
+pub const HEADER_LINES_MAX: usize = 100;
 /// Room for the largest token, with its metadata.
-const RECORD_BYTES_MAX: usize = 1 << 20;
-/// Enough for an address or a PEM key. It bounds the search for a closing quote.
+pub const RECORD_BYTES_MAX: usize = 1 << 20;
+/// Enough for an address. It bounds the search for a closing quote.
 const RECORD_LINES_MAX: usize = 200;
 const UNCLOSED: &str = "has a quote that is never closed";
+pub const TOO_LONG: &str = "is over the limit of 1 MiB";
 
 pub struct Table {
     text: Text,
     /// Lines that were read and not yet used.
     ahead: VecDeque<Line>,
     lines_read: u64,
-    after_return: bool,
     delimiter: char,
     columns: usize,
+    /// The columns whose quoted cells may hold anything, even what looks like more rows.
+    pub free_text_columns: Vec<usize>,
 }
 
 pub struct Record {
     pub line: u64,
-    pub cells: Result<Vec<String>, &'static str>,
+    pub cells: Result<Vec<Cell>, &'static str>,
     /// False if the file ends without a line break, as one that was cut short does.
     pub is_ended: bool,
 }
@@ -40,33 +43,37 @@ pub struct Record {
 struct Line {
     number: u64,
     text: Result<String, &'static str>,
-    is_ended: bool,
+    /// Empty at the end of the file.
+    ending: &'static str,
 }
 
 /// One record, as far as it has been read.
 #[derive(Default)]
 struct Cells {
-    done: Vec<String>,
-    /// A quoted cell that goes on in the next line.
+    done: Vec<Cell>,
+    /// A quoted cell that goes on in the next line, with LF for each line break.
     open: Option<String>,
+    /// Its line breaks as they were written.
+    endings: Vec<&'static str>,
 }
 
 impl Table {
     pub fn new(text: Text) -> Self {
-        let ahead = VecDeque::new();
-        Self { text, ahead, lines_read: 0, after_return: false, delimiter: ',', columns: 0 }
+        let (ahead, free_text_columns) = (VecDeque::new(), Vec::new());
+        Self { text, ahead, lines_read: 0, delimiter: ',', columns: 0, free_text_columns }
     }
 
-    /// Offers `accept` each of the first lines, cut at each delimiter, and moves past the one it takes.
+    /// Offers `accept` each of the first lines with its number, cut at each delimiter, and moves
+    /// past the one it takes.
     pub fn find_header<T>(
         &mut self,
-        mut accept: impl FnMut(&[String]) -> Option<T>,
+        mut accept: impl FnMut(u64, &[Cell]) -> Option<T>,
     ) -> Result<Option<T>> {
         for _ in 0..HEADER_LINES_MAX {
             for delimiter in DELIMITERS {
                 self.delimiter = delimiter;
                 if let Some((Ok(names), length)) = self.look_at_record()?
-                    && let Some(header) = accept(&names)
+                    && let Some(header) = accept(self.ahead[0].number, &names)
                 {
                     self.ahead.drain(..length);
                     self.columns = names.len();
@@ -80,36 +87,48 @@ impl Table {
 
     pub fn next_record(&mut self) -> Result<Option<Record>> {
         let Some((cells, length)) = self.look_at_record()? else { return Ok(None) };
-        let (line, is_ended) = (self.ahead[0].number, self.ahead[length - 1].is_ended);
+        let (line, is_ended) = (self.ahead[0].number, !self.ahead[length - 1].ending.is_empty());
         self.ahead.drain(..length);
         Ok(Some(Record { line, cells, is_ended }))
     }
 
     /// The next record and its length in lines, all of which are then in `ahead`.
     #[expect(clippy::type_complexity, reason = "private, and taken apart at once")]
-    fn look_at_record(&mut self) -> Result<Option<(Result<Vec<String>, &'static str>, usize)>> {
+    fn look_at_record(&mut self) -> Result<Option<(Result<Vec<Cell>, &'static str>, usize)>> {
         let (mut cells, mut bytes) = (Cells::default(), 0);
-        for at in 0..RECORD_LINES_MAX {
+        let mut is_free_text = false;
+        for at in 0.. {
             if at == self.ahead.len() {
                 let line = self.read_line()?;
                 self.ahead.extend(line);
             }
-            let text = match self.ahead.get(at).map(|line| &line.text) {
+            let (text, ending) = match self.ahead.get(at).map(|line| (&line.text, line.ending)) {
                 None if at == 0 => return Ok(None),
-                Some(Err(cause)) if at == 0 => return Ok(Some((Err(cause), 1))),
-                Some(Ok(text)) => text,
-                _ => break,
+                Some((Err(cause), _)) if at == 0 => return Ok(Some((Err(cause), 1))),
+                Some((Ok(text), ending)) => (text, ending),
+                Some(_) => break,
+                None => return Ok(Some((Err(UNCLOSED), 1))),
             };
-            bytes += text.len();
-            if bytes > RECORD_BYTES_MAX || (at > 0 && self.is_row_taken_in(&cells, text)) {
+            bytes += text.len() + usize::from(at > 0);
+            let is_guarded = at > 0 && !is_free_text;
+            if bytes > RECORD_BYTES_MAX
+                || (is_guarded && (at >= RECORD_LINES_MAX || self.is_row_taken_in(&cells, text)))
+            {
                 break;
             }
-            match cells.add_line(text, self.delimiter) {
-                None => break,
+            match cells.add_line(text, ending, self.delimiter) {
+                None => return Ok(Some((Err(UNCLOSED), 1))),
                 Some(()) if cells.open.is_none() => return Ok(Some((Ok(cells.done), at + 1))),
-                Some(()) => {}
+                Some(()) => is_free_text = self.free_text_columns.contains(&cells.done.len()),
             }
         }
+        // Nothing would show that the lines which follow are pieces of one secret.
+        ensure!(
+            !is_free_text,
+            "line {}: a quoted secret is never closed, is not UTF-8 or {TOO_LONG}, so the next \
+             row cannot be found; correct it and import the file again",
+            self.ahead[0].number
+        );
         Ok(Some((Err(UNCLOSED), 1)))
     }
 
@@ -126,38 +145,42 @@ impl Table {
 
     /// A line ends with LF, CRLF or CR.
     fn read_line(&mut self) -> Result<Option<Line>> {
-        if std::mem::take(&mut self.after_return) && self.text.fill_buf()?.starts_with(b"\n") {
-            self.text.consume(1);
-        }
         let mut bytes = Vec::new();
-        let is_ended = loop {
+        let last = loop {
             let available = self.text.fill_buf()?;
-            let end = available.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+            let end = memchr::memchr2(b'\n', b'\r', available);
             let length = end.unwrap_or(available.len());
             if bytes.len() <= RECORD_BYTES_MAX {
                 bytes.extend_from_slice(&available[..length]);
             }
-            self.after_return = available.get(length) == Some(&b'\r');
+            let last = available.get(length).copied();
             self.text.consume(length + usize::from(end.is_some()));
             if end.is_some() || length == 0 {
-                break end.is_some();
+                break last;
             }
         };
-        if bytes.is_empty() && !is_ended {
-            return Ok(None);
-        }
+        let ending = match last {
+            None if bytes.is_empty() => return Ok(None),
+            None => "",
+            Some(b'\n') => "\n",
+            Some(_) if self.text.fill_buf()?.starts_with(b"\n") => {
+                self.text.consume(1);
+                "\r\n"
+            }
+            Some(_) => "\r",
+        };
         self.lines_read += 1;
         let text = match bytes.len() > RECORD_BYTES_MAX {
-            true => Err("is over the limit of 1 MiB"),
+            true => Err(TOO_LONG),
             false => String::from_utf8(bytes).map_err(|_| NOT_UTF8),
         };
-        Ok(Some(Line { number: self.lines_read, text, is_ended }))
+        Ok(Some(Line { number: self.lines_read, text, ending }))
     }
 }
 
 impl Cells {
     /// `None` if the line shows that an earlier line's quote was a stray one.
-    fn add_line(&mut self, line: &str, delimiter: char) -> Option<()> {
+    fn add_line(&mut self, line: &str, ending: &'static str, delimiter: char) -> Option<()> {
         let is_padding = |c| is_blank(c) && c != delimiter;
         let mut rest = Some(line);
         while let Some(text) = rest {
@@ -174,10 +197,11 @@ impl Cells {
                 match after.map(|after| after.trim_start_matches(is_padding)) {
                     None => {
                         self.open = Some(whole + "\n");
+                        self.endings.push(ending);
                         break;
                     }
                     Some(after) if after.is_empty() || after.starts_with(delimiter) => {
-                        cell = Some((whole, after.strip_prefix(delimiter)));
+                        cell = Some((self.close(&whole), after.strip_prefix(delimiter)));
                     }
                     Some(_) if is_continued => return None,
                     // As in `"Bob" Smith`, where the quotes are part of the text.
@@ -185,23 +209,19 @@ impl Cells {
                 }
             }
             let (cell, after) = cell.unwrap_or_else(|| match text.split_once(delimiter) {
-                Some((cell, after)) => (cell.to_owned(), Some(after)),
-                None => (text.to_owned(), None),
+                Some((cell, after)) => (Cell::plain(cell), Some(after)),
+                None => (Cell::plain(text), None),
             });
-            self.done.push(cell.trim_matches(is_blank).to_owned());
+            self.done.push(cell);
             rest = after;
         }
         Some(())
     }
-}
 
-/// White space, and the invisible marks that pasting, joining files and old tools leave.
-pub fn is_blank(c: char) -> bool {
-    c.is_whitespace()
-        || matches!(
-            c,
-            '\0' | '\u{1a}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2060}' | '\u{feff}'
-        )
+    fn close(&mut self, text: &str) -> Cell {
+        let verbatim = text.split('\n').interleave(self.endings.drain(..)).collect();
+        Cell { verbatim: Some(verbatim), ..Cell::plain(text) }
+    }
 }
 
 fn split_at_closing_quote(text: &str) -> (&str, Option<&str>) {

@@ -2,7 +2,10 @@
 
 use serde_json::json;
 
-use super::{BRAINTREE_HEADER, dry_run, export_text, refusals, summary, zoes_visa};
+use super::{
+    BRAINTREE_HEADER, all_stored, assert_starts, counts, dry_run, export_text, import, refusals,
+    summary, zoes_visa,
+};
 use crate::support::*;
 
 #[test]
@@ -39,7 +42,7 @@ fn files_as_people_save_them_are_repeats_of_the_clean_one() {
     for file in files {
         let outcome = node.cli(&["import", "-"], &file);
         assert_eq!(
-            (outcome.stdout, outcome.stderr),
+            (counts(&outcome.stdout), outcome.stderr),
             (summary(0, 2, 1, 0), String::new()),
             "{}",
             String::from_utf8_lossy(&file)
@@ -82,4 +85,43 @@ fn a_date_is_read_only_if_it_has_one_reading() {
                   31 Jan 2031 or 2031-01-31T08:00:00Z";
     assert_eq!(refusals(&outcome), [wanted]);
     assert_eq!(outcome.stdout, "1 valid, 4 duplicates, 0 skipped, 1 refused; nothing was stored\n");
+}
+
+#[test]
+fn a_zone_is_read_only_if_it_has_one_meaning() {
+    let node = Node::embedded();
+    let file = "id,n,at\na,1,2019-07-04 09:15:00 EDT\nb,1,4 Jul 2019 15:15 Europe/Paris\n\
+                c,1,2019-07-04 09:15:00 CST\n";
+    let outcome = import(&node, &["--map=token_id=id,data=n,occurred_at=at"], file);
+    assert_starts(
+        &refusals(&outcome),
+        &["line 4: occurred_at: has a time zone that is unknown or"],
+    );
+    for id in ["a", "b"] {
+        assert_eq!(node.admin.token(id)["created_at"], "2019-07-04T13:15:00Z");
+    }
+}
+
+#[test]
+fn a_quoted_secret_is_kept_byte_for_byte() {
+    let node = Node::embedded();
+    let long = "line\n".repeat(500);
+    let secrets = [
+        "\tone\r\ntwo\rthree\n ",
+        "'007",
+        "  ",
+        "say \"e\u{308}\"\u{200b}",
+        "Key!",
+        "1,123456789\n2,987654321\n",
+        &long,
+    ];
+    let rows = secrets.map(|secret| format!("\"{}\"\r\n", secret.replace('"', "\"\"")));
+    let outcome = import(&node, &["--map=data=key"], format!("key\r\n{} bare \n", rows.concat()));
+    assert_eq!(outcome.ok(), summary(8, 0, 0, 0));
+    let data: Vec<_> = all_stored(&node).iter().map(|token| token[1].clone()).collect();
+    assert_eq!(data, [&secrets[..], &["bare"]].concat());
+
+    let endless = format!("key\n\"{}\"\n", "piece\n".repeat(200_000));
+    import(&node, &["--map=data=key"], endless).fails_with("line 2: a quoted secret is never");
+    assert_eq!(node.admin.find("").len(), 8);
 }

@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::json;
 
-use super::{ADYEN_HEADER, BRAINTREE_HEADER, dry_run, export_text, refusals, summary};
+use super::{ADYEN_HEADER, BRAINTREE_HEADER, counts, dry_run, export_text, refusals, summary};
 use crate::support::*;
 
 #[test]
@@ -51,12 +51,15 @@ fn bad_rows_are_listed_alike_by_an_import_and_a_dry_run() {
     let map = node.path_text("ids.csv");
     let dry = node.cli(&["import", "-", "--dry-run", "--id-map", &map], &file);
     assert_eq!(refusals(&dry), wanted);
-    assert_eq!(dry.stdout, "2 valid, 1 duplicates, 0 skipped, 11 refused; nothing was stored\n");
+    assert_eq!(
+        counts(&dry.stdout),
+        "2 valid, 1 duplicates, 0 skipped, 11 refused; nothing was stored\n"
+    );
     assert!(node.admin.find("").is_empty() && !fs::exists(&map).unwrap());
 
     let real = node.cli(&["import", "-"], &file);
     assert_eq!(refusals(&real), wanted);
-    assert_eq!(real.stdout, summary(2, 1, 0, 11));
+    assert_eq!(counts(&real.stdout), summary(2, 1, 0, 11));
     assert_eq!(node.admin.find(""), ["twice", "good"]);
     let good = node.admin.token("good");
     assert_eq!(
@@ -98,7 +101,7 @@ fn a_file_that_cannot_be_read_is_refused_with_the_remedy() {
         (&[], &adyen.replace("ExpiryYear", "Year"), "an Adyen export needs; missing: ExpiryYear"),
         (&[], &adyen.replace("OwnerName", "CardNumber"), "several columns are named `CardNumber`"),
         (&[], r#"{"type":"token.created"}"#, "use `tokenvault publish`"),
-        (&[], "PK\u{3}\u{4}", "save it as CSV"),
+        (&[], "PK\u{3}\u{4}", "save it again as .xlsx or CSV"),
         (&[], "-----BEGIN PGP MESSAGE-----", "gpg -d"),
         (&["--format", "braintree-csv"], &adyen, "a Braintree export needs; missing: id,"),
         (&["--format", "table"], &adyen, "name the column to protect"),
@@ -114,4 +117,22 @@ fn a_file_that_cannot_be_read_is_refused_with_the_remedy() {
         assert!(!outcome.stderr.contains("4111"), "{outcome:?}");
         outcome.fails_with(cause);
     }
+}
+
+#[test]
+fn half_an_expiry_is_refused_and_so_are_two_that_differ() {
+    let rows = [",2031,", "5,,", "5,2031,0631", "6,,0531", "5,,0531", ",,"];
+    let rows = rows.map(|expiry| format!("c,{VISA},{expiry}\n")).concat();
+    let file = format!("ShopperReference,CardNumber,ExpiryMonth,ExpiryYear,ExpiryMMYY\n{rows}");
+    let outcome = dry_run(&[], file);
+    let wanted = [
+        "line 2: token.data.expiry: has a year but no month",
+        "line 3: token.data.expiry: has a month but no year",
+        "line 4: token.data.expiry: is given in several columns, which disagree",
+        "line 5: token.data.expiry: is given in several columns, which disagree",
+    ];
+    assert_eq!(refusals(&outcome), wanted);
+    assert!(outcome.stdout.starts_with("2 valid"));
+    dry_run(&[], export_text("stripe.json").replace("\"exp_month\": 5,", ""))
+        .fails_with("cards[0]: token.data.expiry: has a year but no month");
 }

@@ -1,0 +1,120 @@
+//! The rows of a JSON array of objects, or of NDJSON, as `--map` describes them.
+
+use std::collections::HashSet;
+use std::io::Cursor;
+
+use anyhow::{Result, ensure};
+use itertools::Itertools;
+
+use super::columns::squeezed;
+use super::exports::Format;
+use super::id_map::Origin;
+use super::json_cells::{JsonCells, ObjectReader, members};
+use super::layout::Choices;
+use super::stripe_json::{self, CustomerReader};
+use super::{ColumnReport, Rows};
+use crate::domain::limits::BODY_BYTES_MAX;
+use crate::transfer::input::json_values::{Found, JsonValues};
+use crate::transfer::input::{self, Text};
+use crate::transfer::upload::{Place, Row};
+
+/// JSON has no header. This much is read ahead, so that in most files a misspelt name is found
+/// before anything is stored.
+const AHEAD_BYTES: usize = 4 << 20;
+/// What a row takes in memory beside its event.
+const ROW_BYTES: usize = 256;
+
+struct RecordReader {
+    objects: ObjectReader,
+    /// Set if the records may be Stripe's customers.
+    customers: Option<CustomerReader>,
+    count: u64,
+    last_line: u64,
+    /// The mapped columns that no record has had yet. `None` before the first record.
+    unseen: Option<Vec<String>>,
+}
+
+pub fn rows(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
+    read(text, choices, report, None)
+}
+
+/// `--map` can also adjust Stripe's export, which is known by its `customers` or their `cards`.
+pub fn rows_or_customers(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
+    let (head, text) = input::peek(text, BODY_BYTES_MAX as u64)?;
+    let is_object = head.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'{');
+    if is_object && stripe_json::has_customers(Box::new(Cursor::new(head))) {
+        return stripe_json::rows(Box::new(text), choices, report);
+    }
+    let customers = (!is_object && !choices.maps_within("cards"))
+        .then(|| CustomerReader::new(choices, report))
+        .transpose()?;
+    read(Box::new(text), choices, report, customers)
+}
+
+fn read(
+    text: Text,
+    choices: &Choices,
+    report: &ColumnReport,
+    customers: Option<CustomerReader>,
+) -> Result<Rows> {
+    let objects = ObjectReader::new(choices.layout(Format::Json)?, report);
+    let mut reader = RecordReader { objects, customers, count: 0, last_line: 0, unseen: None };
+    let mut records = JsonValues::new(text);
+    let (mut ahead, mut bytes) = (Vec::new(), 0);
+    while bytes < AHEAD_BYTES {
+        match records.next() {
+            None => return reader.check_columns().map(|()| Box::new(ahead.into_iter()) as Rows),
+            Some(Err(error)) => return Ok(Box::new(ahead.into_iter().chain([Err(error)]))),
+            Some(Ok(record)) => {
+                bytes += ROW_BYTES + record.1.as_ref().map_or(0, String::len);
+                ahead.extend(reader.rows(record).into_iter().map(Ok));
+            }
+        }
+    }
+    let rest = records.map(Some).chain([None]).map(move |record| match record {
+        Some(record) => Ok(reader.rows(record?)),
+        None => reader.check_columns().map(|()| Vec::new()),
+    });
+    Ok(Box::new(ahead.into_iter().chain(rest.flatten_ok())))
+}
+
+impl RecordReader {
+    fn rows(&mut self, (line, text): Found) -> Vec<Row<Origin>> {
+        let index = self.count;
+        self.count += 1;
+        let shares_line = std::mem::replace(&mut self.last_line, line) == line;
+        if let (Some(customers), Ok(text)) = (&mut self.customers, &text)
+            && stripe_json::is_customer(text)
+        {
+            self.unseen = Some(Vec::new());
+            return customers.rows(index, (line, Ok(text.clone())));
+        }
+        let place = Place { line, path: shares_line.then(|| format!("record {}", index + 1)) };
+        let rows = text.and_then(|text| self.record(place.clone(), &text));
+        rows.unwrap_or_else(|cause| vec![Row::Bad(place, cause)])
+    }
+
+    fn record(&mut self, place: Place, text: &str) -> Result<Vec<Row<Origin>>, String> {
+        let (layout, mut object) = (&self.objects.layout, JsonCells::default());
+        for (name, value) in members(text)? {
+            object.add(name, value, layout)?;
+        }
+        if self.unseen.as_ref().is_none_or(|unseen| !unseen.is_empty()) {
+            let names: HashSet<_> = object.names.iter().map(|name| squeezed(name)).collect();
+            let (_, missing) = layout.compare(&names);
+            let all = || missing.iter().copied().map(Into::into).collect();
+            self.unseen.get_or_insert_with(all).retain(|name| missing.contains(&name.as_str()));
+        }
+        self.objects.rows(place, object)
+    }
+
+    fn check_columns(&self) -> Result<()> {
+        let unseen = self.unseen.as_deref().unwrap_or_default();
+        ensure!(
+            unseen.is_empty(),
+            "no record has these members, which --map names: {}",
+            unseen.join(", ")
+        );
+        Ok(())
+    }
+}

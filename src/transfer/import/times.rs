@@ -1,0 +1,156 @@
+//! Reads dates and times that have only one reading.
+
+use itertools::Itertools;
+use jiff::civil::{Date, DateTime, Time};
+use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+
+use crate::domain::Timestamp;
+use crate::domain::text::is_digits;
+
+const UNREADABLE: &str =
+    "must be a date that has one reading, as in 2031-01-31, 31 Jan 2031 or 2031-01-31T08:00:00Z";
+const UNCLEAR_ZONE: &str = "has a time zone that is unknown or has several meanings; \
+                            write an offset such as -06:00, or a name such as America/Chicago";
+const CLOCKS_CHANGED: &str =
+    "is a time that its zone skipped or repeated when the clocks changed; write an offset";
+const WEEKDAYS: [&str; 7] =
+    ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+/// Minutes east of UTC. Not here, since each is in wide use for several zones: AST, BST, CST, IST.
+const ABBREVIATIONS: &[(i32, &[&str])] = &[
+    (-600, &["HST"]),
+    (-540, &["AKST"]),
+    (-480, &["PST", "AKDT"]),
+    (-420, &["MST", "PDT"]),
+    (-360, &["MDT"]),
+    (-300, &["EST", "CDT"]),
+    (-240, &["EDT"]),
+    (-210, &["NST"]),
+    (-180, &["ADT", "BRT"]),
+    (-150, &["NDT"]),
+    (0, &["UTC", "UT", "GMT", "Z", "WET"]),
+    (60, &["CET", "WEST", "WAT"]),
+    (120, &["CEST", "EET", "SAST", "CAT"]),
+    (180, &["EEST", "EAT"]),
+    (480, &["AWST", "HKT", "SGT"]),
+    (540, &["JST", "KST"]),
+    (570, &["ACST"]),
+    (600, &["AEST"]),
+    (630, &["ACDT"]),
+    (660, &["AEDT"]),
+    (720, &["NZST"]),
+    (780, &["NZDT"]),
+];
+
+/// As RFC 3339. The year comes first or the month is named, since 01/02/2031 is two different days.
+pub fn parse(text: &str) -> Result<String, &'static str> {
+    let time = match text.parse::<i64>() {
+        Ok(seconds) if is_digits(text, 9..=10) => Timestamp::from_micros(seconds * 1_000_000),
+        _ => match text.trim_end_matches(" UTC").replacen('/', "-", 2).parse() {
+            Ok(time) => time,
+            Err(_) => in_words(text)?,
+        },
+    };
+    Ok(time.to_string())
+}
+
+/// A date, then perhaps a time of day, and then perhaps a zone.
+fn in_words(text: &str) -> Result<Timestamp, &'static str> {
+    let words = text.split([' ', '\u{a0}', '\u{202f}', '[', ']']).filter(|word| !word.is_empty());
+    let mut words = words.collect_vec();
+    let last = words.last().copied().unwrap_or_default();
+    let is_zone = words.len() > 1
+        && last.starts_with(|c: char| c.is_ascii_alphabetic() || c == '+' || c == '-')
+        && !["am", "pm"].contains(&last.to_ascii_lowercase().as_str());
+    let zone = if is_zone { words.pop() } else { None };
+    let local = local_time(&words).ok_or(UNREADABLE)?;
+    let offset = zone.map_or(Ok(Offset::UTC), |zone| offset(zone, local))?;
+    Timestamp::from_civil(local, offset).ok_or(UNREADABLE)
+}
+
+fn local_time(words: &[&str]) -> Option<DateTime> {
+    let text = words.join(" ");
+    // Not split at a `T` among letters, as in `OCT`.
+    let text = match text.split_once('T') {
+        Some((day, clock)) if !day.contains(char::is_alphabetic) && !day.is_empty() => {
+            format!("{day} {clock}")
+        }
+        _ => text,
+    };
+    let Some(colon) = text.find(':') else { return date(&text).map(DateTime::from) };
+    let (day, clock) = text.split_at(text[..colon].rfind(' ')?);
+    let formats = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"];
+    let time = formats.iter().find_map(|format| Time::strptime(format, clock.trim()).ok())?;
+    Some(date(day)?.to_datetime(time))
+}
+
+fn date(text: &str) -> Option<Date> {
+    let is_weekday = |word: &&str| {
+        word.len() >= 3 && WEEKDAYS.iter().any(|day| day.starts_with(&word.to_ascii_lowercase()))
+    };
+    let words = text.split([' ', '-', ',', '/', '.']).filter(|word| !word.is_empty());
+    let words = words.skip_while(is_weekday).join(" ");
+    let read = |format| Date::strptime(format, &words).ok().filter(|date| date.year() > 999);
+    let starts_with_year = words.split(' ').next().is_some_and(|word| is_digits(word, 4..=4));
+    match starts_with_year && words.split(' ').count() == 3 {
+        true => read("%Y %m %d"),
+        false => ["%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"].into_iter().find_map(read),
+    }
+}
+
+fn offset(zone: &str, local: DateTime) -> Result<Offset, &'static str> {
+    let capitals = zone.to_ascii_uppercase();
+    let known = ABBREVIATIONS.iter().find(|(_, names)| names.contains(&capitals.as_str()));
+    let signed = ["UTC", "GMT"].iter().find_map(|name| capitals.strip_prefix(name));
+    let minutes = known.map(|(minutes, _)| *minutes).or(signed_minutes(signed.unwrap_or(zone)));
+    if let Some(minutes) = minutes {
+        return Offset::from_seconds(minutes * 60).map_err(|_| UNCLEAR_ZONE);
+    }
+    // The database also has old short names, which do not mean what people mean by them.
+    let named = TimeZone::get(zone).ok().filter(|_| zone.contains('/')).ok_or(UNCLEAR_ZONE)?;
+    match named.to_ambiguous_timestamp(local).offset() {
+        AmbiguousOffset::Unambiguous { offset } => Ok(offset),
+        _ => Err(CLOCKS_CHANGED),
+    }
+}
+
+/// Of `+2`, `+0530` or `-05:00`.
+fn signed_minutes(text: &str) -> Option<i32> {
+    let digits = text.strip_prefix(['+', '-'])?.replacen(':', "", 1);
+    let number: i32 = digits.parse().ok().filter(|_| is_digits(&digits, 1..=4))?;
+    let (hours, minutes) =
+        if digits.len() > 2 { (number / 100, number % 100) } else { (number, 0) };
+    let sign = if text.starts_with('-') { -1 } else { 1 };
+    (hours <= 14 && minutes < 60).then_some(sign * (hours * 60 + minutes))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_gives_the_same_instant() {
+        let spellings = "2019-10-08 15:30:00|2019/10/08 08:30:00 PDT|2019-10-08 17:30 cest|\
+                         2019-10-08T11:30:00 America/New_York|2019-10-08T21:00:00[Asia/Kolkata]|\
+                         2019-10-08 10:30:00 -0500|2019-10-09 00:30:00 GMT+9|1570548600|\
+                         Tue, 08 Oct 2019 15:30:00 GMT|08-OCT-2019 15:30|Oct 8, 2019 11:30 AM EDT|\
+                         October 8, 2019 3:30:00 PM|2019.10.8 15:30:00.000 UTC";
+        for text in spellings.split('|') {
+            assert_eq!(parse(text).as_deref(), Ok("2019-10-08T15:30:00Z"), "{text}");
+        }
+    }
+
+    #[test]
+    fn what_has_no_single_reading_is_refused() {
+        for (text, cause) in [
+            ("08/10/2019 15:30 PDT", UNREADABLE),
+            ("19-10-08", UNREADABLE),
+            ("2019-10-08T15:30:00+02:00 PDT", UNREADABLE),
+            ("2019-10-08 15:30 CST", UNCLEAR_ZONE),
+            ("2019-10-08 15:30 IST", UNCLEAR_ZONE),
+            ("2019-10-08 15:30 Mars/Olympus", UNCLEAR_ZONE),
+            ("2019-11-03 01:30 America/New_York", CLOCKS_CHANGED),
+        ] {
+            assert_eq!(parse(text), Err(cause), "{text}");
+        }
+    }
+}
