@@ -31,14 +31,26 @@ pub fn visible(application: &Application, permission: Permission) -> Query {
     Query::Or(rules_with(application, permission).map(subtree).collect())
 }
 
-pub fn redacted(application: &Application, permission: Permission) -> Option<Query> {
+/// The tokens that a rule shows under this transform. `None` if there is no such rule.
+pub fn under(
+    application: &Application,
+    permission: Permission,
+    transform: Transform,
+) -> Option<Query> {
     let rules: Vec<_> = rules_with(application, permission).collect();
-    let last = rules.iter().rposition(|rule| rule.transform == Transform::Redact)?;
+    let last = rules.iter().rposition(|rule| rule.transform == transform)?;
     // From the last rule up, since each one overrides those after it.
     Some(rules[..=last].iter().rev().fold(Query::NONE, |later, rule| {
         let covered = Query::ContainerPrefix(rule.container.clone());
-        if rule.transform == Transform::Redact { covered.or(later) } else { later.and(!covered) }
+        if rule.transform == transform { covered.or(later) } else { later.and(!covered) }
     }))
+}
+
+/// Such a token may also lie in any other container, so no earlier rule may hide anything.
+pub fn reveals_subtree(application: &Application, permission: Permission, path: &str) -> bool {
+    rules_with(application, permission)
+        .take_while(|rule| rule.transform == Transform::Reveal)
+        .any(|rule| path.starts_with(&rule.container))
 }
 
 pub fn plain_transform(permission: Permission) -> Transform {

@@ -127,7 +127,7 @@ pub fn check_manages(manager: &Application, managed: &Application) -> Result<()>
         || manager.kind == ApplicationKind::User
         || Permission::VARIANTS
             .iter()
-            .filter(|each| each.is_for_tokens())
+            .filter(|each| each.is_for_tokens() && **each != Permission::TokenSearchPrefix)
             .all(|each| covers(each, ROOT, Transform::Reveal));
     // Enough guesses are as good as plaintext.
     let is_unruled = managed.kind == ApplicationKind::User
@@ -200,7 +200,9 @@ fn checked_rules(mut rules: Vec<Rule>) -> Result<Vec<Rule>> {
 
 fn check_kind(application: &Application) -> Result<()> {
     let fits = |permission: &Permission| match application.kind {
-        ApplicationKind::Private => permission.is_for_tokens(),
+        ApplicationKind::Private => {
+            permission.is_for_tokens() || *permission == Permission::IndexManage
+        }
         ApplicationKind::Public => {
             matches!(permission, Permission::TokenCreate | Permission::TokenUpdate)
         }

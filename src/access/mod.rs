@@ -8,6 +8,7 @@ mod containers;
 mod exposure;
 pub mod grants;
 mod guesses;
+mod indexes;
 mod masking;
 mod misses;
 mod patches;
@@ -100,7 +101,9 @@ impl Caller {
     /// Whether the caller has the permission anywhere.
     pub fn require(&self, permission: Permission) -> Result<()> {
         // Applications and the audit trail belong to the live tenant, which a test profile must not reach.
-        let is_in_reach = permission.is_for_tokens() || self.tenant == self.home;
+        let is_in_reach = permission.is_for_tokens()
+            || permission == Permission::IndexManage
+            || self.tenant == self.home;
         if self.has_every_container(permission)
             || (is_in_reach && containers::holds(&self.application, permission))
         {

@@ -5,6 +5,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use serde_json::Value;
 
 use crate::domain::data::checksum::passes_luhn;
+use crate::domain::data::{email, iban};
 use crate::domain::text::folded;
 use crate::expression::{bin_length, is_short, tail, text_of};
 
@@ -17,6 +18,9 @@ const ID_DIGITS_MIN: usize = 9;
 const SHORT_DIGITS_MIN: usize = 3;
 /// Longer text, and text of several words, has too much hidden to be swept, and often a common end.
 const WORD_CHARS_MAX: usize = 24;
+/// An address shows its first letter, its length and its domain. With so few letters hidden it can be
+/// swept, and few real addresses are this short.
+const SWEPT_LOCAL_PART_CHARS_MAX: usize = 5;
 /// A larger record cannot be guessed whole.
 const RECORD_BYTES_MAX: usize = 2 << 10;
 
@@ -73,7 +77,13 @@ fn of_members(record: &Value) -> Vec<Candidate> {
 
 fn of_text(text: &str) -> Vec<Candidate> {
     let has_letters = text.chars().any(char::is_alphabetic);
-    let (mut found, mut longest) = (Vec::new(), 0);
+    if has_letters && let Ok(iban) = iban::parse(text) {
+        return vec![Candidate {
+            visible: format!("{} {}", &iban[..2], tail(&iban, 4)),
+            value: iban,
+        }];
+    }
+    let (mut found, mut longest) = (Vec::from_iter(of_short_address(text)), 0);
     for number in numbers(text) {
         longest = longest.max(number.len());
         if !is_short(&number) {
@@ -93,6 +103,13 @@ fn of_text(text: &str) -> Vec<Candidate> {
         found.push(Candidate { visible, value: text.to_owned() });
     }
     found
+}
+
+fn of_short_address(text: &str) -> Option<Candidate> {
+    let (local, domain) = email::parts(text)?;
+    let length = Some(local.chars().count()).filter(|it| *it <= SWEPT_LOCAL_PART_CHARS_MAX)?;
+    let visible = format!("{} and {length}@{domain}", local.chars().next()?);
+    Some(Candidate { visible, value: text.to_owned() })
 }
 
 /// An expression can put more digits after a card, so each start of the number that is one counts.
@@ -134,6 +151,9 @@ mod tests {
             ("99887766|021000021", &["7766", "0021"]),
             ("021000021/7305", &["0021", "4 digits"]),
             ("Ann2Lee@Example.com", &["2lee of 7example.com"]),
+            ("Ann@example.com", &["a and 3@example.com", "ann of 3example.com"]),
+            ("de89 3704 0044 0532 0130 00", &["DE 3000"]),
+            ("+14155550100", &["0100"]),
             ("X12AB34C", &["b34c of 8"]),
             ("12 Main Street", &[]),
             ("https://a.example.com", &[]),

@@ -164,7 +164,13 @@ impl Caller {
         }
         let usable = |token| self.transform(Permission::TokenUse, token, now).ok();
         let seen = self.sight(old, now);
-        if self.sight(new, now) > seen || usable(new) > usable(old).max(Some(seen)) {
+        let opens_prefixes = seen < Transform::Reveal
+            && self.has_prefix_permission(new)
+            && !self.has_prefix_permission(old);
+        if self.sight(new, now) > seen
+            || opens_prefixes
+            || usable(new) > usable(old).max(Some(seen))
+        {
             return Err(Denial::ShowsMore.into());
         }
         Ok(())

@@ -6,7 +6,7 @@
 mod memory;
 
 use std::cell::{Cell, RefCell};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 pub use memory::{MemoryPool, Reservation};
 
@@ -125,6 +125,22 @@ pub fn steps(count: usize) -> Result<(), Exceeded> {
 /// Charges for any other work. Where its size is known, charge before doing it.
 pub fn work(units: usize) -> Result<(), Exceeded> {
     with(|budget| budget.spend(0, (units as u64).saturating_mul(STEPS_PER_WORK)))
+}
+
+/// For work whose outcome must not depend on what the request has spent. It may take so many steps
+/// of its own, and is charged to the request afterwards.
+pub fn apart<T, E: From<Exceeded>>(
+    steps_max: u64,
+    work: impl FnOnce() -> Result<T, E>,
+) -> Result<T, E> {
+    static UNLIMITED: LazyLock<Arc<MemoryPool>> = LazyLock::new(|| MemoryPool::new(usize::MAX));
+    let own = Budget::new(Place::Background, &UNLIMITED);
+    own.steps.set(STEPS_MAX - steps_max);
+    let (outcome, spent) =
+        BUDGET.sync_scope(own, || (checked(work()), BUDGET.with(|own| own.work.get())));
+    // The request's next charge finds its budget exceeded.
+    let _ = with(|budget| budget.spend(0, spent));
+    outcome
 }
 
 /// Charges for memory that the request keeps until its end.

@@ -49,6 +49,13 @@ pub fn table<'a>(columns: &[&str], rows: impl IntoIterator<Item = &'a Value>) ->
     line(table.trim_fmt())
 }
 
+/// Those of a reply, on standard error.
+pub fn warnings(reply: &Value) {
+    for warning in reply["warnings"].as_array().into_iter().flatten() {
+        eprintln!("warning: {}", cell(warning));
+    }
+}
+
 /// Stored text must not be able to steer the terminal.
 pub fn printable(text: &str) -> String {
     let steers =

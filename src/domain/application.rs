@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::api_key::{ApiKey, hash_key};
+use super::container::ROOT;
 pub use super::guess_limit::GuessLimit;
 use super::role::Role;
 use super::text::is_slug;
@@ -75,6 +76,8 @@ permissions! {
     ApplicationDelete = "application:delete",
     AuditRead = "audit:read",
     VaultOperate = "vault:operate",
+    TokenSearchPrefix = "token:search_prefix",
+    IndexManage = "index:manage",
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -139,6 +142,24 @@ impl Application {
             modified: None,
             added: ApplicationAdditions::default(),
         }
+    }
+
+    /// Gives an admin of the first format the permissions that came later, or no one could grant
+    /// them. It could already give itself `reveal` everywhere, so it learns nothing new.
+    pub fn mend_first_format(&mut self) {
+        use Permission::{ApplicationCreate, IndexManage, TokenSearch, TokenSearchPrefix};
+        let is_admin =
+            self.kind == ApplicationKind::Admin && self.permissions.contains(&ApplicationCreate);
+        let Some(ceiling) = self.manages.as_mut().filter(|ceiling| {
+            is_admin
+                && ceiling.transform == Transform::Reveal
+                && ceiling.permissions.contains(&TokenSearch)
+                && ceiling.containers.iter().any(|path| path == ROOT)
+        }) else {
+            return;
+        };
+        ceiling.permissions.push(TokenSearchPrefix);
+        self.permissions.push(IndexManage);
     }
 
     /// A gateway merchant whose name starts with TEST works on its tenant's test twin.

@@ -40,6 +40,11 @@ pub enum Subject {
     DeterministicId = 20,
     /// An object from which a record inherits nothing.
     PlainObject = 21,
+    /// A main number that is not also an `Account`.
+    Number = 22,
+    DefinedText = 23,
+    DefinedWord = 24,
+    DefinedPrefix = 25,
 }
 
 pub struct BlindKeys {

@@ -1,6 +1,7 @@
-//! Tenants, applications and collections: what nearly every request needs, kept open in memory.
+//! Tenants, applications, collections and index definitions: what nearly every request needs,
+//! kept open in memory.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use uuid::Uuid;
@@ -8,6 +9,7 @@ use uuid::Uuid;
 use super::api_key::KeyHash;
 use super::application::Application;
 use super::collection::Collection;
+use super::index_definition::IndexDefinition;
 use super::tenant::Tenant;
 use super::{Entity, Ordinal};
 
@@ -16,6 +18,8 @@ pub struct Catalog {
     tenants: BTreeMap<Ordinal, Arc<Tenant>>,
     applications: BTreeMap<Ordinal, Listed<Application>>,
     collections: BTreeMap<Ordinal, Listed<Collection>>,
+    indexes: BTreeMap<Ordinal, Listed<IndexDefinition>>,
+    indexes_by_tenant: BTreeSet<(Ordinal, Ordinal)>,
     by_key: HashMap<KeyHash, Ordinal>,
     by_application_id: HashMap<Uuid, Ordinal>,
     by_collection_name: HashMap<Ordinal, HashMap<String, Ordinal>>,
@@ -50,6 +54,11 @@ impl Catalog {
                 self.collections
                     .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
             }
+            Entity::IndexDefinition(value) => {
+                self.indexes_by_tenant.insert((tenant, ordinal));
+                self.indexes
+                    .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
+            }
             Entity::Token(_) | Entity::Object(_) | Entity::Memo(_) => {}
         }
     }
@@ -65,17 +74,21 @@ impl Catalog {
         if let Some(old) = self.collections.remove(&ordinal) {
             self.by_collection_name.entry(old.tenant).or_default().remove(&old.value.name);
         }
+        if let Some(old) = self.indexes.remove(&ordinal) {
+            self.indexes_by_tenant.remove(&(old.tenant, ordinal));
+        }
     }
 
     /// How many entities it has.
     pub fn size(&self) -> usize {
-        self.tenants.len() + self.applications.len() + self.collections.len()
+        self.tenants.len() + self.applications.len() + self.collections.len() + self.indexes.len()
     }
 
     pub fn contains(&self, ordinal: Ordinal) -> bool {
         self.tenants.contains_key(&ordinal)
             || self.applications.contains_key(&ordinal)
             || self.collections.contains_key(&ordinal)
+            || self.indexes.contains_key(&ordinal)
     }
 
     pub fn tenants(&self) -> impl Iterator<Item = (Ordinal, &Arc<Tenant>)> {
@@ -117,6 +130,19 @@ impl Catalog {
 
     pub fn collection(&self, tenant: Ordinal, name: &str) -> Option<&Listed<Collection>> {
         self.collections.get(self.by_collection_name.get(&tenant)?.get(name)?)
+    }
+
+    pub fn all_indexes(&self) -> impl Iterator<Item = &Listed<IndexDefinition>> {
+        self.indexes.values()
+    }
+
+    pub fn indexes(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<IndexDefinition>> {
+        let own = self.indexes_by_tenant.range((tenant, 0)..=(tenant, Ordinal::MAX));
+        own.filter_map(|(_, ordinal)| self.indexes.get(ordinal))
+    }
+
+    pub fn index(&self, tenant: Ordinal, name: &str) -> Option<&Listed<IndexDefinition>> {
+        self.indexes(tenant).find(|listed| listed.value.name == name)
     }
 }
 

@@ -5,6 +5,7 @@ use uuid::Uuid;
 
 use super::application::Application;
 use super::collection::Collection;
+use super::index_definition::IndexDefinition;
 use super::memo::Memo;
 use super::object::Object;
 use super::tenant::Tenant;
@@ -22,6 +23,7 @@ pub enum Entity {
     Tenant(Tenant),
     Application(Application),
     Collection(Collection),
+    IndexDefinition(IndexDefinition),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,7 +31,7 @@ pub enum EntityKind {
     Token,
     Object,
     Memo,
-    /// Tenants, applications and collections: few, and kept open in memory.
+    /// Tenants, applications, collections and index definitions: few, and kept open in memory.
     Catalog,
 }
 
@@ -93,7 +95,10 @@ impl Entity {
             Self::Token(_) => EntityKind::Token,
             Self::Object(_) => EntityKind::Object,
             Self::Memo(_) => EntityKind::Memo,
-            Self::Tenant(_) | Self::Application(_) | Self::Collection(_) => EntityKind::Catalog,
+            Self::Tenant(_)
+            | Self::Application(_)
+            | Self::Collection(_)
+            | Self::IndexDefinition(_) => EntityKind::Catalog,
         }
     }
 }
@@ -119,4 +124,4 @@ macro_rules! entity_conversions {
     )*};
 }
 
-entity_conversions!(Token, Object, Memo, Tenant, Application, Collection);
+entity_conversions!(Token, Object, Memo, Tenant, Application, Collection, IndexDefinition);

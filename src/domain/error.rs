@@ -77,6 +77,8 @@ pub enum Missing {
     Key,
     #[error("no tenant has this name")]
     Tenant,
+    #[error("no index has this name")]
+    Index,
     #[error("no such route")]
     Route,
 }
@@ -99,6 +101,10 @@ pub enum Denial {
     Mask,
     #[error("after this change the application would see more of a value that it did not send")]
     ShowsMore,
+    #[error("this takes the reveal transform on all that the index covers")]
+    IndexScope,
+    #[error("a search with * takes the reveal transform, or the permission token:search_prefix")]
+    Prefix,
     #[error("these rights go beyond what this application was given to manage")]
     BeyondManaged,
     #[error("the admin is built in, and is managed as an application")]

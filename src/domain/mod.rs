@@ -15,6 +15,7 @@ mod entity;
 mod error;
 pub mod event;
 mod guess_limit;
+pub mod index_definition;
 pub mod json;
 pub mod limits;
 pub mod memo;
@@ -35,6 +36,7 @@ pub mod token;
 mod token_type;
 pub mod trail;
 pub mod view;
+pub mod words;
 
 pub use entity::{Change, Entity, EntityKind, Ordinal, Stamp};
 pub use error::{Denial, Error, Fault, Missing, Result};

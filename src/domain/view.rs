@@ -42,6 +42,12 @@ pub struct TokenView {
     pub strategy: Strategy,
     /// Partitions the reuse of ids.
     pub scope: String,
+    /// Its own expressions for `data:`, if it does not have its type's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub search_indexes: Option<Vec<String>>,
+    /// Its own mask, if it does not have its type's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mask: Option<Value>,
     /// Equal for equal tokens of one type and tenant.
     pub fingerprint: String,
     /// The end of the card, account or ID number.
@@ -104,7 +110,7 @@ pub enum TokenStatus {
     Archived,
 }
 
-/// One page of a search, newest first.
+/// One page of a search.
 #[derive(Clone, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
@@ -115,6 +121,9 @@ pub struct SearchPage {
     pub tokens: Vec<TokenView>,
     /// The cursor of the next page, if there is one.
     pub next: Option<String>,
+    /// One for each kind of term in the query that can never match.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 /// How far a node has come.
@@ -138,4 +147,20 @@ pub struct NodeStatus {
     pub erasures_pending: u64,
     /// Messages in the log that are not this vault's commits, and were skipped.
     pub foreign_messages: u64,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_of_a_newer_type_can_be_read() {
+        let view = serde_json::json!({
+            "id": "t", "type": "passport", "status": "active", "containers": [], "metadata": {},
+            "tags": [], "collection": "default", "strategy": "randomized", "scope": "default",
+            "fingerprint": "", "created_at": "2030-01-01T00:00:00Z", "created_by": "",
+        });
+        assert_eq!(serde_json::from_value::<TokenView>(view).unwrap().kind, TokenType::Unknown);
+        assert!(serde_json::from_str::<TokenType>(r#""unknown""#).is_err());
+    }
 }

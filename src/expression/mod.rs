@@ -1,8 +1,8 @@
 //! Liquid expressions over a token's data: masks, search indexes, fingerprints and ids.
 //!
 //! Expressions come from outside, so there are no tags, filters are allowed by
-//! list, every result is bounded and all work is charged to the request's budget. Liquid's own errors quote their input and
-//! never leave this module.
+//! list, every result is bounded and all work is charged to the request's budget. Liquid's own
+//! errors quote their input and never leave this module.
 
 mod cost;
 mod filters;
@@ -78,6 +78,12 @@ impl From<Exceeded> for ExpressionError {
     fn from(_: Exceeded) -> Self {
         Self::OverBudget
     }
+}
+
+/// Finds what is wrong with an expression whatever the data.
+pub fn check(source: &str) -> Result<(), ExpressionError> {
+    budget::work(20 + source.len())?;
+    Template::parse(source).map(drop)
 }
 
 /// A lone `{{ }}` keeps the type of its value; anything else gives text.

@@ -32,6 +32,7 @@ pub struct Builder {
     filter: FilterWriter,
     term_count: usize,
     receipt_count: u64,
+    definitions: Vec<Ordinal>,
     lease: Option<Lease>,
     pacer: Pacer,
 }
@@ -47,16 +48,16 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
         Content::Deleted | Content::Erased => None,
     });
 
-    // Most hashed terms occur once, and are quickest to sort. The readable ones repeat.
+    // Most hashed terms occur once, and are quickest to sort. Readable ones and words repeat.
     let mut hashed = Vec::with_capacity(stored.clone().map(|(.., all)| all.terms.len()).sum());
-    let mut clear: HashMap<&Term, SmallVec<[Ordinal; 4]>> = HashMap::default();
+    let mut repeated: HashMap<&Term, SmallVec<[Ordinal; 4]>> = HashMap::default();
     let mut pacer = Pacer::new();
     for (ordinal, _, projection) in stored.clone() {
         pacer.step();
         for term in &projection.terms {
-            match term.hash() {
+            match term.hash().filter(|_| term::definition(term.bytes()).is_none()) {
                 Some(hash) => hashed.push((hash, ordinal)),
-                None => clear.entry(term).or_default().push(ordinal),
+                None => repeated.entry(term).or_default().push(ordinal),
             }
         }
     }
@@ -65,10 +66,11 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
         .filter_map(|update| Some((u128::from_be_bytes(update.receipt?), update.ordinal)));
     let receipts: Vec<_> = receipts.collect();
 
-    let mut builder = Builder::new(hashed.len() + receipts.len(), newest.len(), None)?;
+    let mut builder =
+        Builder::new(hashed.len() + receipts.len() + repeated.len(), newest.len(), None)?;
     builder.add_hashed(hashed, Term::digest)?;
     builder.add_hashed(receipts, Term::receipt)?;
-    for (term, ordinals) in clear.iter_mut().sorted_unstable_by_key(|(term, _)| term.bytes()) {
+    for (term, ordinals) in repeated.iter_mut().sorted_unstable_by_key(|(term, _)| term.bytes()) {
         ordinals.dedup();
         builder.add_list(term.bytes(), ordinals)?;
     }
@@ -79,6 +81,26 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
             builder.measures[measure as usize].push((ordinal, value));
         }
     }
+    builder.finish()
+}
+
+/// A segment of terms alone, for a merge to add to one that has their documents. Ordinals must ascend.
+pub fn from_postings(mut postings: Vec<(Term, Ordinal)>) -> Result<Segment> {
+    postings.sort_by(|a, b| term::order(a.0.bytes(), b.0.bytes()));
+    // It is never searched, so its filter may be full.
+    let (mut builder, mut ordinals) = (Builder::new(0, 0, None)?, Vec::new());
+    for same in postings.chunk_by(|a, b| a.0 == b.0) {
+        ordinals.clear();
+        ordinals.extend(same.iter().map(|(_, ordinal)| *ordinal).dedup());
+        builder.add_list(same[0].0.bytes(), &ordinals)?;
+    }
+    builder.finish()
+}
+
+/// As `from_postings`, for one term.
+pub fn from_bitmap(term: &Term, ordinals: RoaringBitmap) -> Result<Segment> {
+    let mut builder = Builder::new(0, 0, None)?;
+    builder.add_bitmap(term.bytes(), ordinals)?;
     builder.finish()
 }
 
@@ -94,6 +116,7 @@ impl Builder {
             filter: FilterWriter::new(terms_max),
             term_count: 0,
             receipt_count: 0,
+            definitions: Vec::new(),
             lease,
             pacer: Pacer::new(),
         })
@@ -125,6 +148,7 @@ impl Builder {
             filter: self.filter.finish(),
             term_count: self.term_count,
             receipt_count: self.receipt_count,
+            definitions: self.definitions,
             columns: self.measures.map(Column::new),
             documents,
             lease: self.lease,
@@ -158,6 +182,8 @@ impl Builder {
         term::probe(key).iter().for_each(|probe| self.filter.insert(probe));
         self.term_count += 1;
         self.receipt_count += u64::from(term::is_receipt(key));
+        let first = term::definition(key).filter(|it| self.definitions.last() != Some(it));
+        self.definitions.extend(first);
         self.terms.push(key, ordinals)
     }
 }

@@ -1,8 +1,9 @@
-//! One range field of one segment, in memory and in order of value.
+//! One range field of one segment, in memory. It is in order of value, and newest first among equals.
 //!
 //! A range is a slice of it. Bitmaps of everything before certain marks are kept, so a wide range
 //! costs one difference of two bitmaps, and a few ordinals between each bound and its nearest mark.
 
+use std::cmp::Reverse;
 use std::ops::{Range, RangeInclusive};
 use std::sync::{Arc, OnceLock};
 
@@ -11,7 +12,8 @@ use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 
-use crate::domain::Ordinal;
+use crate::budget;
+use crate::domain::{Ordinal, Result};
 
 /// Each mark costs up to a bit per entity of the segment, so 128 add at most 16 bytes per entity.
 const MARKS_MAX: usize = 128;
@@ -32,7 +34,7 @@ pub struct Column {
 impl Column {
     pub fn new(mut entries: Vec<(Ordinal, i64)>) -> Self {
         // This sort merges the sorted runs that other columns give.
-        entries.sort_by_key(|(_, value)| *value);
+        entries.sort_by_key(|&(ordinal, value)| (value, Reverse(ordinal)));
         let (ordinals, values) = entries.into_iter().unzip();
         Self { values, ordinals, ..Self::default() }
     }
@@ -58,9 +60,75 @@ impl Column {
         Some(passed)
     }
 
+    /// Every ordinal that has a value.
+    pub fn valued(&self) -> &RoaringBitmap {
+        let marks = self.marks();
+        &marks[marks.len() - 1].1
+    }
+
+    /// The first `count` entries that are among `wanted` and come after the entry `after`.
+    pub fn sorted(
+        &self,
+        wanted: &RoaringBitmap,
+        is_descending: bool,
+        after: Option<(Ordinal, i64)>,
+        count: usize,
+    ) -> Result<Vec<(Ordinal, i64)>> {
+        let (ties, beyond) = self.places_after(after, is_descending);
+        let mut found = Vec::new();
+        let mut take = |places: Range<usize>| {
+            let hits = places.filter(|place| wanted.contains(self.ordinals[*place]));
+            let entries = hits.map(|place| (self.ordinals[place], self.values[place]));
+            found.extend(entries.take(count - found.len()));
+            found.len() == count
+        };
+        budget::work(ties.len() >> 8)?;
+        let mut is_full = take(ties);
+        let mut spans: Vec<_> = self.marks().iter().tuple_windows().collect();
+        if is_descending {
+            spans.reverse();
+        }
+        for ((start, before), (end, through)) in spans {
+            let span = beyond.start.max(*start)..beyond.end.min(*end);
+            if is_full || span.is_empty() {
+                continue;
+            }
+            // Few matches lie far apart, and two counts pass over a span that has none.
+            budget::work(1 + (span.len() >> 8))?;
+            if through.intersection_len(wanted) == before.intersection_len(wanted) {
+                continue;
+            }
+            is_full = match is_descending {
+                false => take(span),
+                true => self.equal_runs_backwards(span).any(&mut take),
+            };
+        }
+        Ok(found)
+    }
+
     /// Spares the first wide search that work.
     pub fn make_ready(&self) {
         self.marks();
+    }
+
+    /// The rest of the entries with the same value, and those with the values that follow.
+    fn places_after(
+        &self,
+        after: Option<(Ordinal, i64)>,
+        is_descending: bool,
+    ) -> (Range<usize>, Range<usize>) {
+        let Some((ordinal, value)) = after else { return (0..0, 0..self.values.len()) };
+        let (start, end) = (self.values.partition_point(|it| *it < value), self.count_up_to(value));
+        let next = start + self.ordinals[start..end].partition_point(|it| *it >= ordinal);
+        (next..end, if is_descending { 0..start } else { end..self.values.len() })
+    }
+
+    fn equal_runs_backwards(&self, places: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let runs = self.values[places.clone()].chunk_by(i64::eq).rev();
+        runs.scan(places.end, |end, run| {
+            *end -= run.len();
+            Some(*end..*end + run.len())
+        })
     }
 
     fn count_up_to(&self, bound: i64) -> usize {

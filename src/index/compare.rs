@@ -2,20 +2,25 @@
 
 use std::hash::{BuildHasher, Hash};
 
+use foldhash::HashMap;
 use foldhash::quality::RandomState;
 use roaring::RoaringBitmap;
 use strum::IntoEnumIterator;
 
 use super::snapshot::{Part, Snapshot};
-use super::term::{is_receipt, probe};
+use super::term::{Marker, Term, definition, is_receipt, probe};
 use crate::domain::{Ordinal, Result};
 use crate::query::Measure;
 
 /// For each ordinal, the sum of the hashes of all that is said about it.
 struct Sums<'a> {
     hasher: &'a RandomState,
+    backfilled: &'a Backfilled,
     sums: Vec<u64>,
 }
+
+/// For each defined index, the tokens that both snapshots have projected. Each backfills at its own pace.
+type Backfilled = HashMap<Ordinal, RoaringBitmap>;
 
 impl Snapshot {
     /// The first position whose entity differs between the two. `ignored` ordinals do not count.
@@ -25,7 +30,13 @@ impl Snapshot {
         ignored: &RoaringBitmap,
     ) -> Result<Option<u64>> {
         let hasher = RandomState::default();
-        let (ours, theirs) = (self.sums(&hasher)?, replayed.sums(&hasher)?);
+        let backfilled = replayed.catalog.all_indexes().map(|index| {
+            let marker = Term::marker(index.ordinal, Marker::Projected);
+            Ok((index.ordinal, self.with_term(&marker)? & replayed.with_term(&marker)?))
+        });
+        let backfilled = backfilled.collect::<Result<_>>()?;
+        let (ours, theirs) =
+            (self.sums(&hasher, &backfilled)?, replayed.sums(&hasher, &backfilled)?);
         let ordinals = (0..ours.len().max(theirs.len()))
             .filter(|at| ours.get(*at).unwrap_or(&0) != theirs.get(*at).unwrap_or(&0));
         let positions = ordinals
@@ -43,8 +54,8 @@ impl Snapshot {
         Ok(positions.min().or((self.head != replayed.head).then_some(self.head.position)))
     }
 
-    fn sums(&self, hasher: &RandomState) -> Result<Vec<u64>> {
-        let mut sums = Sums { hasher, sums: Vec::new() };
+    fn sums(&self, hasher: &RandomState, backfilled: &Backfilled) -> Result<Vec<u64>> {
+        let mut sums = Sums { hasher, backfilled, sums: Vec::new() };
         self.deleted.iter().for_each(|ordinal| sums.add(ordinal, "deleted"));
         self.parts.iter().try_for_each(|part| sums.add_part(part))?;
         Ok(sums.sums)
@@ -57,8 +68,12 @@ impl Sums<'_> {
         while rows.advance()? {
             let row = rows.row();
             let ordinals = row.ordinals().chain(segment.bitmap_for(row).into_iter().flatten());
-            for ordinal in ordinals.filter(|ordinal| is_receipt(row.key) || live.contains(*ordinal))
-            {
+            let backfilled = definition(row.key).map(|index| self.backfilled.get(&index));
+            let counts = |ordinal: &Ordinal| {
+                (is_receipt(row.key) || live.contains(*ordinal))
+                    && backfilled.is_none_or(|both| both.is_some_and(|it| it.contains(*ordinal)))
+            };
+            for ordinal in ordinals.filter(counts) {
                 self.add(ordinal, (row.key, segment.may_hold(probe(row.key).as_ref())));
             }
         }

@@ -3,8 +3,10 @@
 use super::plan::Plan;
 use super::term::{ACCOUNT_KIND, Clear, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, Subject};
+use crate::domain::data::respelt;
+use crate::domain::index_definition::Matching;
 use crate::domain::{EntityKind, Timestamp, container};
-use crate::query::{Case, Field, Query, Status};
+use crate::query::{Case, DefinedTerm, Field, Query, Status};
 
 struct Compiler<'a> {
     kind: EntityKind,
@@ -57,8 +59,13 @@ impl Plan {
 impl Compiler<'_> {
     fn compile(&self, query: &Query) -> Plan {
         match query {
+            Query::Is(Field::Number, value) => Plan::Or(
+                [Field::Number, Field::Account].map(|it| Plan::Term(self.term(it, value))).into(),
+            ),
             Query::Is(field, value) => Plan::Term(self.term(*field, value)),
-            Query::Data(value, case) => self.cased(Subject::DATA, &[value], *case),
+            Query::Data(value, case) => self.data(value, *case),
+            Query::Named(_) => Plan::Or(Vec::new()),
+            Query::Defined(term) => self.defined(term),
             Query::Metadata { key, value, case } => {
                 self.cased(Subject::METADATA, &[key, value], *case)
             }
@@ -92,11 +99,30 @@ impl Compiler<'_> {
             Field::Subtenant => blind(Subject::Subtenant, value),
             Field::Last4 => blind(Subject::Last4, value),
             Field::Account => blind(Subject::Account, value),
+            Field::Number => blind(Subject::Number, value),
             Field::Type => clear(Clear::Type, &value.to_ascii_lowercase()),
             Field::Container => clear(Clear::Container, &value.to_ascii_lowercase()),
             Field::Brand => clear(Clear::Brand, &value.to_ascii_uppercase()),
             Field::Collection => clear(Clear::Collection, value),
         }
+    }
+
+    fn data(&self, value: &str, case: Case) -> Plan {
+        let written = self.cased(Subject::DATA, &[value], case);
+        let Some((kind, stored)) = respelt(value) else { return written };
+        let stored = Plan::Term(Term::blind(self.blinder, Subject::Data, &[&stored]));
+        let of_kind = Plan::Term(self.term(Field::Type, kind.name()));
+        Plan::Or(vec![written, Plan::And(vec![stored, of_kind])])
+    }
+
+    fn defined(&self, term: &DefinedTerm) -> Plan {
+        let plan = |term| Plan::Term(Term::defined(self.blinder, term));
+        if term.matching != Matching::Prefix {
+            return plan(term);
+        }
+        // A whole word is not stored again as its own prefix.
+        let whole = DefinedTerm { matching: Matching::Words, ..term.clone() };
+        Plan::Or(vec![plan(term), plan(&whole)])
     }
 
     fn cased(&self, subjects: [Subject; 2], parts: &[&str], case: Case) -> Plan {

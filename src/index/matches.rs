@@ -8,6 +8,7 @@ use std::borrow::Cow;
 use itertools::Itertools;
 use roaring::{MultiOps, RoaringBitmap};
 
+use super::segment::Segment;
 use crate::domain::Ordinal;
 
 /// Below this, an intersection costs less than putting it off.
@@ -16,7 +17,10 @@ const DEFERRED_MIN: u64 = if cfg!(test) { 4 } else { 4_096 };
 const TESTS_PER_HIT: usize = if cfg!(test) { 2 } else { 32 };
 
 /// No ordinal is in two of them.
-pub struct Matches<'a>(Vec<(u64, Hits<'a>)>);
+pub struct Matches<'a> {
+    count: u64,
+    segments: Vec<(&'a Segment, Hits<'a>)>,
+}
 
 /// The ordinals of one segment that are in `base`, and in `mask` if there is one.
 #[derive(Default)]
@@ -25,27 +29,34 @@ pub struct Hits<'a> {
     mask: Option<Cow<'a, RoaringBitmap>>,
 }
 
-impl Matches<'_> {
+impl<'a> Matches<'a> {
     pub fn count(&self) -> u64 {
-        self.0.iter().map(|(count, _)| count).sum()
+        self.count
     }
 
     /// Up to `count` of those below `before`, newest first, without the first `skip`.
     pub fn newest(&mut self, before: Ordinal, skip: u64, count: usize) -> Vec<Ordinal> {
         let end = if skip == 0 { before } else { self.end_after_skipping(before, skip) };
-        let segments = self.0.iter_mut().map(|(_, hits)| hits.newest(end, count));
+        let segments = self.segments.iter_mut().map(|(_, hits)| hits.newest(end, count));
         segments.kmerge_by(|a, b| a > b).take(count).collect()
     }
 
     pub fn into_bitmap(self) -> RoaringBitmap {
-        self.0.into_iter().map(|(_, hits)| hits.into_bitmap().into_owned()).union()
+        self.segments.into_iter().map(|(_, hits)| hits.into_bitmap().into_owned()).union()
+    }
+
+    pub(super) fn by_segment(&mut self) -> impl Iterator<Item = (&'a Segment, &RoaringBitmap)> {
+        self.segments.iter_mut().map(|(segment, hits)| {
+            hits.apply_mask();
+            (*segment, &*hits.base)
+        })
     }
 
     /// Bisects, so that a deep page costs about as much as the first.
     fn end_after_skipping(&mut self, before: Ordinal, skip: u64) -> Ordinal {
-        self.0.iter_mut().for_each(|(_, hits)| hits.apply_mask());
+        self.segments.iter_mut().for_each(|(_, hits)| hits.apply_mask());
         let below = |end| -> u64 {
-            self.0.iter().map(|(_, hits)| hits.base.range_cardinality(..end)).sum()
+            self.segments.iter().map(|(_, hits)| hits.base.range_cardinality(..end)).sum()
         };
         let wanted = below(before).saturating_sub(skip);
         let (mut low, mut high) = (0, before);
@@ -57,13 +68,16 @@ impl Matches<'_> {
     }
 }
 
-impl<'a> FromIterator<Hits<'a>> for Matches<'a> {
-    fn from_iter<I: IntoIterator<Item = Hits<'a>>>(segments: I) -> Self {
-        let counted = segments.into_iter().map(|hits| match &hits.mask {
-            Some(mask) => (hits.base.intersection_len(mask), hits),
-            None => (hits.base.len(), hits),
-        });
-        Self(counted.filter(|(count, _)| *count > 0).collect())
+impl<'a> FromIterator<(&'a Segment, Hits<'a>)> for Matches<'a> {
+    fn from_iter<I: IntoIterator<Item = (&'a Segment, Hits<'a>)>>(all: I) -> Self {
+        let mut matches = Self { count: 0, segments: Vec::new() };
+        for (segment, hits) in all {
+            let masked = hits.mask.as_ref().map(|mask| hits.base.intersection_len(mask));
+            let count = masked.unwrap_or_else(|| hits.base.len());
+            matches.count += count;
+            matches.segments.extend((count > 0).then_some((segment, hits)));
+        }
+        matches
     }
 }
 

@@ -1,4 +1,5 @@
-//! Makes one segment of several. It keeps the live entities and every receipt.
+//! Makes one segment of several. It keeps the live entities and every receipt, and leaves out
+//! the terms of dropped indexes.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -15,12 +16,13 @@ use super::segment::Segment;
 use super::snapshot::Part;
 use super::store::Lease;
 use super::table::Cursor;
-use super::term::{is_receipt, lead};
+use super::term::{definition, is_receipt, lead};
 use crate::domain::{Error, Ordinal, Result};
 use crate::query::Measure;
 
 struct Merge<'a> {
     builder: Builder,
+    deleted: &'a RoaringBitmap,
     cancelled: &'a AtomicBool,
 }
 
@@ -37,10 +39,16 @@ struct Source<'a> {
 }
 
 /// With a lease, the result goes to the disk.
-pub fn merge(parts: &[Part], lease: Option<Lease>, cancelled: &AtomicBool) -> Result<Segment> {
+pub fn merge(
+    parts: &[Part],
+    deleted: &RoaringBitmap,
+    lease: Option<Lease>,
+    cancelled: &AtomicBool,
+) -> Result<Segment> {
     let terms_max = parts.iter().map(|part| part.segment.term_count).sum();
     let documents = parts.iter().map(|part| part.live.len() as usize).sum();
-    let mut merge = Merge { builder: Builder::new(terms_max, documents, lease)?, cancelled };
+    let mut merge =
+        Merge { builder: Builder::new(terms_max, documents, lease)?, deleted, cancelled };
     merge.terms(parts)?;
     merge.documents(parts)?;
     for (part, measure) in parts.iter().cartesian_product(Measure::iter()) {
@@ -75,7 +83,9 @@ impl Merge<'_> {
                     false => drop(PeekMut::pop(next)),
                 }
             }
-            if many.is_empty() {
+            if definition(&key).is_some_and(|index| self.deleted.contains(index)) {
+                many.clear();
+            } else if many.is_empty() {
                 listed.sort();
                 self.builder.add_list(&key, &listed)?;
             } else {

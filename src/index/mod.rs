@@ -3,10 +3,12 @@
 //! Recent commits live in memory, with the log as their write-ahead log. They
 //! reach the disk together with their position, so after a crash the node resumes from there.
 
+mod backfill;
 mod build;
 mod column;
 mod compare;
 mod compile;
+mod counts;
 mod documents;
 mod filter;
 mod folder;
@@ -18,6 +20,7 @@ mod plan;
 mod projectors;
 mod segment;
 mod snapshot;
+mod sorted;
 mod store;
 mod table;
 mod term;
@@ -34,6 +37,7 @@ pub use matches::Matches;
 pub use plan::Plan;
 pub use projectors::{Projection, project, shared_value_term};
 pub use snapshot::{Snapshot, Stored};
+pub use sorted::Place;
 pub use term::{Clear, Term};
 pub use update::{Prepared, Update};
 
@@ -60,7 +64,7 @@ impl Default for Tuning {
 
 impl Index {
     /// An index that is damaged or of another format is dropped, and the log then refills it.
-    pub async fn open(folder: Folder, keys: &KeyRing, tuning: Tuning) -> Result<Self> {
+    pub async fn open(folder: Folder, keys: &Arc<KeyRing>, tuning: Tuning) -> Result<Self> {
         let folder = Arc::new(folder);
         let start_over = |cause: Error| {
             tracing::warn!(%cause, "rebuilding the index from the log");
@@ -75,7 +79,7 @@ impl Index {
             drop((store, snapshot));
             (store, _, snapshot) = start_over(cause)?;
         }
-        let generation = Arc::new(Generation::new(store, keys.root.identity, snapshot, tuning));
+        let generation = Arc::new(Generation::new(store, Arc::clone(keys), snapshot, tuning));
         generation.start_workers().map(|()| Self(ArcSwap::new(generation)))
     }
 
@@ -115,6 +119,17 @@ impl Index {
 
     pub fn flush(&self) -> Result<()> {
         self.0.load().flush()
+    }
+
+    /// Waits until every defined index is whole.
+    pub async fn backfilled(&self) -> Result<()> {
+        while !self.0.load().is_backfilled() {
+            if self.has_failed() {
+                return Err(folder::damaged());
+            }
+            tokio::time::sleep(std::time::Duration::from_millis(20)).await;
+        }
+        Ok(())
     }
 
     /// From now on, a start opens this generation.

@@ -2,12 +2,19 @@
 //!
 //! A change here must raise `store::FORMAT`, so that old indexes are rebuilt.
 
-use super::term::{ACCOUNT_KIND, Clear, SUBTREE_LEVELS_MAX, Term};
+use std::cell::LazyCell;
+
+use serde_json::Value;
+
+use super::term::{ACCOUNT_KIND, Clear, Marker, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, CaseDigests, Subject};
+use crate::domain::catalog::{Catalog, Listed};
+use crate::domain::data::{bare_number, stored_main_number};
+use crate::domain::index_definition::{IndexDefinition, Unindexable};
 use crate::domain::object::Object;
 use crate::domain::token::Record;
-use crate::domain::{Entity, Timestamp, Token, container};
-use crate::query::Measure;
+use crate::domain::{Entity, Timestamp, Token, TokenType, container};
+use crate::query::{DefinedTerm, Measure};
 
 #[derive(Clone, Default)]
 pub struct Projection {
@@ -26,7 +33,7 @@ type Projector = fn(&Token, &mut Out<'_>);
 
 const KEY_PROJECTORS: &[Projector] = &[identity, tags, objects, account];
 const OTHER_PROJECTORS: &[Projector] =
-    &[kinds, containers, last4, data, metadata, who_and_when, expiry];
+    &[kinds, containers, last4, number, data, metadata, who_and_when, expiry];
 
 impl Projection {
     pub fn key_hashes(&self) -> impl Iterator<Item = u128> {
@@ -34,7 +41,7 @@ impl Projection {
     }
 }
 
-pub fn project(entity: &Entity, blinder: Blinder<'_>) -> Projection {
+pub fn project(entity: &Entity, blinder: Blinder<'_>, catalog: &Catalog) -> Projection {
     let projection = Projection { terms: Vec::with_capacity(24), ..Projection::default() };
     let mut out = Out { blinder, projection };
     match entity {
@@ -46,14 +53,40 @@ pub fn project(entity: &Entity, blinder: Blinder<'_>) -> Projection {
             out.projection.terms.push(Term::digest(memo.key));
             out.time(Measure::Expiry, memo.expires_at);
         }
-        Entity::Tenant(_) | Entity::Application(_) | Entity::Collection(_) => {}
+        Entity::Tenant(_)
+        | Entity::Application(_)
+        | Entity::Collection(_)
+        | Entity::IndexDefinition(_) => {}
     }
     out.projection.keys = out.projection.terms.len();
     out.projection.terms.push(Term::kind(blinder.tenant, entity.kind()));
     if let Entity::Token(token) = entity {
         OTHER_PROJECTORS.iter().for_each(|projector| projector(token, &mut out));
+        let data = LazyCell::new(|| token.data_value());
+        for index in catalog.indexes(blinder.tenant) {
+            let terms = &mut out.projection.terms;
+            terms.push(Term::marker(index.ordinal, Marker::Projected));
+            if index.value.covers(token) {
+                terms.extend(defined_terms(index, token, &data, blinder));
+            }
+        }
     }
     out.projection
+}
+
+/// For a token that the index covers.
+pub(super) fn defined_terms(
+    index: &Listed<IndexDefinition>,
+    token: &Token,
+    data: &Value,
+    blinder: Blinder<'_>,
+) -> Vec<Term> {
+    let hashed =
+        |(matching, text)| Term::defined(blinder, &DefinedTerm::new(index, matching, text));
+    match index.value.terms(token, data) {
+        Ok(terms) => terms.into_iter().map(hashed).collect(),
+        Err(Unindexable) => vec![Term::marker(index.ordinal, Marker::Failed)],
+    }
 }
 
 /// Finds the tokens with whose id a new token of equal value could be shared.
@@ -103,6 +136,15 @@ fn kinds(token: &Token, out: &mut Out<'_>) {
 
 fn last4(token: &Token, out: &mut Out<'_>) {
     token.derived.last4.iter().for_each(|digits| out.blind(Subject::Last4, &[digits]));
+}
+
+fn number(token: &Token, out: &mut Out<'_>) {
+    // Their `account` term is the number's already.
+    let is_account = matches!(token.kind, TokenType::Card | TokenType::GiftCard);
+    let data = token.data.as_ref().filter(|_| !is_account);
+    if let Some(number) = data.and_then(|data| stored_main_number(token.kind, data.text())) {
+        out.blind(Subject::Number, &[&bare_number(number)]);
+    }
 }
 
 fn data(token: &Token, out: &mut Out<'_>) {

@@ -18,7 +18,7 @@ use super::table::{Row, Table};
 use super::term::Term;
 use crate::backend::codec;
 use crate::budget;
-use crate::domain::Result;
+use crate::domain::{Ordinal, Result};
 use crate::query::Measure;
 
 #[derive(Serialize, Deserialize)]
@@ -32,6 +32,8 @@ pub struct Segment {
     pub filter: Filter,
     pub term_count: usize,
     pub receipt_count: u64,
+    /// The defined indexes of which it has terms.
+    pub definitions: Vec<Ordinal>,
     pub columns: [Column; Measure::COUNT],
     pub documents: Documents,
     /// `None` for a segment in memory.
@@ -70,18 +72,30 @@ impl Segment {
 
     pub fn postings_with_prefix(&self, prefix: &Term) -> Result<RoaringBitmap> {
         let (mut found, mut listed) = (RoaringBitmap::new(), Vec::new());
+        self.for_each_row_with(prefix, |row| {
+            self.bitmap_for(row).into_iter().for_each(|bitmap| found |= bitmap);
+            listed.extend(row.ordinals());
+            Ok(())
+        })?;
+        Ok(found | bitmap_of(listed))
+    }
+
+    pub fn for_each_row_with(
+        &self,
+        prefix: &Term,
+        mut visit: impl FnMut(Row<'_>) -> Result<()>,
+    ) -> Result<()> {
         let mut rows = self.terms.rows_near(prefix.bytes());
         while rows.advance()? {
-            budget::work(1)?;
             let row = rows.row();
             if row.key.starts_with(prefix.bytes()) {
-                self.bitmap_for(row).into_iter().for_each(|bitmap| found |= bitmap);
-                listed.extend(row.ordinals());
+                budget::work(1)?;
+                visit(row)?;
             } else if row.key > prefix.bytes() {
                 break;
             }
         }
-        Ok(found | bitmap_of(listed))
+        Ok(())
     }
 
     /// The ordinals of a row that has too many to list.

@@ -1,7 +1,6 @@
 //! The index at one position. It never changes, so a search never waits for a write.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -17,7 +16,6 @@ use crate::domain::catalog::Catalog;
 use crate::domain::{Entity, Error, Ordinal, Result};
 use crate::keys::KeyRing;
 use crate::log::Head;
-use crate::query::Measure;
 
 #[derive(Clone, Default)]
 pub struct Snapshot {
@@ -60,7 +58,11 @@ impl Snapshot {
     }
 
     pub fn matches(&self, plan: &Plan) -> Result<Matches<'_>> {
-        self.parts.iter().map(|part| Ok(part.only_live(plan.run(&part.segment)?))).collect()
+        let hits = self
+            .parts
+            .iter()
+            .map(|part| Ok((&*part.segment, part.only_live(plan.run(&part.segment)?))));
+        hits.collect()
     }
 
     pub fn with_term(&self, term: &Term) -> Result<RoaringBitmap> {
@@ -93,28 +95,6 @@ impl Snapshot {
         budget::work(4 + sealed.len() / 64)?;
         let Some(entity) = keys.open(tenant, ordinal, &sealed)? else { return Ok(None) };
         Ok(Some(Stored { tenant, ordinal, position, value: entity.try_into()? }))
-    }
-
-    /// Counts `among` by the group of each one's value. Those without a value are left out.
-    pub fn histogram<G: Ord>(
-        &self,
-        measure: Measure,
-        among: &RoaringBitmap,
-        group: impl Fn(i64) -> G,
-    ) -> Result<BTreeMap<G, u64>> {
-        let mut counts = BTreeMap::new();
-        for part in &self.parts {
-            let wanted = among & &*part.live;
-            if wanted.is_empty() {
-                continue;
-            }
-            budget::work(part.segment.documents.places().len() / 16)?;
-            let entries = part.segment.column(measure).entries();
-            for (_, value) in entries.filter(|(ordinal, _)| wanted.contains(*ordinal)) {
-                *counts.entry(group(value)).or_default() += 1;
-            }
-        }
-        Ok(counts)
     }
 
     fn parts_for(&self, term: &Term) -> impl Iterator<Item = &Part> {

@@ -7,11 +7,15 @@ use smallvec::SmallVec;
 
 use super::filter::Probe;
 use crate::domain::blind::{Blinder, Digest, Subject};
+use crate::domain::index_definition::Matching;
 use crate::domain::{EntityKind, Ordinal};
+use crate::query::DefinedTerm;
 
 const BLIND: u8 = 0;
 const RECEIPT: u8 = 1;
 const CLEAR: u8 = 2;
+/// Followed by the definition's ordinal, so that a merge can tell the terms of a dropped index.
+const DEFINED: u8 = 3;
 const INLINE_BYTES: usize = 24;
 /// A path can have over a hundred levels. Those below these are found by a scan of the containers.
 pub const SUBTREE_LEVELS_MAX: usize = 4;
@@ -33,6 +37,14 @@ pub enum Clear {
     Subtree,
 }
 
+/// What has become of a token in a defined index.
+#[derive(Clone, Copy)]
+pub enum Marker {
+    /// It has all of its terms there, which may be none.
+    Projected,
+    Failed,
+}
+
 impl Term {
     pub fn blind(blinder: Blinder<'_>, subject: Subject, parts: &[&str]) -> Self {
         Self::digest(blinder.digest(subject, parts))
@@ -50,6 +62,26 @@ impl Term {
     pub fn clear(tenant: Ordinal, field: Clear, text: &str) -> Self {
         let mut term = Self::starting([CLEAR, field as u8], tenant.to_be_bytes());
         term.0.extend_from_slice(text.as_bytes());
+        term
+    }
+
+    pub fn defined(blinder: Blinder<'_>, term: &DefinedTerm) -> Self {
+        let subject = match term.matching {
+            Matching::Exact => Subject::DefinedText,
+            Matching::Words => Subject::DefinedWord,
+            Matching::Prefix => Subject::DefinedPrefix,
+        };
+        let mut salt = uuid::Uuid::encode_buffer();
+        let digest =
+            blinder.digest(subject, &[term.salt.simple().encode_lower(&mut salt), &term.text]);
+        let mut defined = Self::starting([DEFINED], term.index.to_be_bytes());
+        defined.0.extend_from_slice(&digest);
+        defined
+    }
+
+    pub fn marker(index: Ordinal, marker: Marker) -> Self {
+        let mut term = Self::starting([DEFINED], index.to_be_bytes());
+        term.0.push(marker as u8);
         term
     }
 
@@ -98,6 +130,11 @@ pub fn is_receipt(key: &[u8]) -> bool {
     key.first() == Some(&RECEIPT)
 }
 
+/// The defined index that a term belongs to.
+pub fn definition(key: &[u8]) -> Option<Ordinal> {
+    key.strip_prefix(&[DEFINED])?.first_chunk().copied().map(Ordinal::from_be_bytes)
+}
+
 pub fn probe(key: &[u8]) -> Option<Probe> {
     hash(key).map(Probe::new)
 }
@@ -117,5 +154,5 @@ pub fn order(a: &[u8], b: &[u8]) -> Ordering {
 
 fn hash(key: &[u8]) -> Option<u128> {
     let (_, digest) = key.split_first().filter(|(class, _)| **class != CLEAR)?;
-    digest.first_chunk().copied().map(u128::from_be_bytes)
+    digest.last_chunk().copied().map(u128::from_be_bytes)
 }

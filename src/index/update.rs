@@ -77,6 +77,20 @@ impl Update {
         }
     }
 
+    /// Whether it defines an index, or drops one of which the snapshot has terms.
+    pub(super) fn is_of_definition(&self, snapshot: &Snapshot) -> bool {
+        match &self.content {
+            Content::Stored { listed, .. } => {
+                matches!(listed.as_deref(), Some(Entity::IndexDefinition(_)))
+            }
+            Content::Deleted => snapshot
+                .parts
+                .iter()
+                .any(|part| part.segment.definitions.binary_search(&self.ordinal).is_ok()),
+            Content::Erased => false,
+        }
+    }
+
     fn is_notable(&self) -> bool {
         matches!(self.content, Content::Deleted | Content::Stored { listed: Some(_), .. })
     }

@@ -20,8 +20,10 @@ pub fn decode_entity(bytes: &[u8]) -> Result<Entity> {
 pub fn decode_version(version: u8, bytes: &[u8]) -> Result<Entity> {
     match version {
         1 => codec::decode(bytes).map(|mut entity| {
-            if let Entity::Token(token) = &mut entity {
-                token.mend_first_format();
+            match &mut entity {
+                Entity::Token(token) => token.mend_first_format(),
+                Entity::Application(application) => application.mend_first_format(),
+                _ => {}
             }
             entity
         }),

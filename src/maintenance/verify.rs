@@ -31,6 +31,7 @@ pub async fn verify(
         if let Some(saved) = &saved {
             replay.check_holds(&saved.head).await?;
             replay.read_to(saved.head.sequence).await?;
+            replay.index.backfilled().await?;
             if let Some(position) =
                 saved.first_difference(&replay.index.snapshot(), &keys.blank())?
             {

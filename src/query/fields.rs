@@ -1,8 +1,9 @@
 //! What each field of the query language means, and which values it takes.
 
-use super::{Case, Field, Measure, Query, QueryError, Status};
+use super::{Case, Field, Measure, NamedSearch, Query, QueryError, Status};
+use crate::domain::data::{bare_number, phone};
 use crate::domain::time::DAY_MICROS;
-use crate::domain::{Month, Timestamp};
+use crate::domain::{Month, Timestamp, TokenType};
 
 /// A piece of the query, with its position.
 pub struct Located {
@@ -37,7 +38,7 @@ const EQUALITIES: &[(&str, Field)] = &[
     ("brand", Field::Brand),
 ];
 
-const MEASURES: &[(&str, Measure)] = &[
+pub const MEASURES: &[(&str, Measure)] = &[
     ("created_at", Measure::CreatedAt),
     ("modified_at", Measure::ModifiedAt),
     ("expires_at", Measure::Expiry),
@@ -51,8 +52,14 @@ pub fn term(name: &Located, operand: Operand) -> Result<Query, QueryError> {
     if let Some(field) = lookup(EQUALITIES, &name.text) {
         return Ok(Query::Is(field, literal(operand)?.text));
     }
+    if let Some(index) = name.text.strip_prefix("data.").filter(|index| !index.is_empty()) {
+        let has_wildcard = matches!(&operand, Operand::Word(value) if value.wildcard.is_some());
+        let (index, value) = (index.to_owned(), single(operand)?.text);
+        return Ok(Query::Named(NamedSearch { index, value, has_wildcard }));
+    }
     match (name.text.as_str(), name.text.strip_prefix("metadata.")) {
         ("data", _) => Ok(Query::Data(literal(operand)?.text, Case::Ignored)),
+        ("number", _) => Ok(number(&literal(operand)?.text)),
         ("container", _) => container(single(operand)?),
         ("status", _) => status(&literal(operand)?),
         (_, Some(key)) if !key.is_empty() => Ok(Query::Metadata {
@@ -67,7 +74,7 @@ pub fn term(name: &Located, operand: Operand) -> Result<Query, QueryError> {
                 .chain(MEASURES.iter().map(|(name, _)| *name));
             let names: Vec<_> = names.collect();
             Err(name.expected(&format!(
-                "a field: data, container, status, {} or metadata.KEY",
+                "a field: data, data.INDEX, number, container, status, {} or metadata.KEY",
                 names.join(", ")
             )))
         }
@@ -94,12 +101,21 @@ fn single(operand: Operand) -> Result<Located, QueryError> {
 /// Taking `data:42*` literally would find nothing, and look like an answer.
 fn literal(operand: Operand) -> Result<Located, QueryError> {
     match operand {
-        Operand::Word(value) if value.wildcard.is_some() => {
-            Err(value
-                .expected("a whole value: only container takes a wildcard, so quote a literal *"))
-        }
+        Operand::Word(value) if value.wildcard.is_some() => Err(value.expected(
+            "a whole value: only container and data.INDEX take a wildcard, so quote a literal *",
+        )),
         other => single(other),
     }
+}
+
+/// A phone number can be written with more digits than are stored, as in `0044 (0)20`.
+fn number(text: &str) -> Query {
+    let (written, phone) = (bare_number(text), phone::normalize_loosely(text));
+    let phone = phone.map(|stored| bare_number(&stored)).filter(|stored| *stored != written);
+    let written = Query::Is(Field::Number, written);
+    let Some(phone) = phone else { return written };
+    let is_phone = Query::is(Field::Type, TokenType::PhoneNumber.name());
+    written.or(Query::Is(Field::Number, phone).and(is_phone))
 }
 
 fn container(mut value: Located) -> Result<Query, QueryError> {

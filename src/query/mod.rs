@@ -1,13 +1,19 @@
 //! The one tree that every API's search becomes. It knows nothing of indexes.
 
+mod defined;
 mod fields;
 mod parser;
+mod sort;
 #[cfg(test)]
 mod tests;
+mod warnings;
 
 use std::ops::RangeInclusive;
 
+pub use defined::{DefinedTerm, NamedSearch};
 pub use parser::{QUERY_TERMS_MAX, parse};
+pub use sort::Sort;
+pub use warnings::warnings;
 
 /// It holds the values searched for, so it can be printed only in tests.
 #[derive(Clone, PartialEq)]
@@ -20,6 +26,9 @@ pub enum Query {
         value: String,
         case: Case,
     },
+    /// A search of a defined index, as it was written. It matches nothing until it is resolved.
+    Named(NamedSearch),
+    Defined(DefinedTerm),
     /// Any container whose path starts with this text.
     ContainerPrefix(String),
     /// Microseconds, or months for a card's expiry.
@@ -56,6 +65,8 @@ pub enum Field {
     Brand,
     /// A card number, or `routing/account`.
     Account,
+    /// A main number, as `bare_number` spells it.
+    Number,
 }
 
 /// A field that is matched by range. A segment stores its columns in this order.
@@ -113,7 +124,11 @@ impl Query {
 
     /// A query that does not name `status` sees active tokens only.
     pub fn active_by_default(self) -> Self {
-        if self.names_status() { self } else { self.and(Self::Status(Status::Active)) }
+        if self.has_term(&|term| matches!(term, Self::Status(_))) {
+            self
+        } else {
+            self.and(Self::Status(Status::Active))
+        }
     }
 
     /// Its tests, without the operators that join them.
@@ -125,12 +140,37 @@ impl Query {
         }
     }
 
+    pub fn has_term(&self, is_chosen: &impl Fn(&Self) -> bool) -> bool {
+        match self {
+            Self::And(parts) | Self::Or(parts) => parts.iter().any(|part| part.has_term(is_chosen)),
+            Self::Not(inner) => inner.has_term(is_chosen),
+            term => is_chosen(term),
+        }
+    }
+
+    /// Lets `change` replace any of its terms.
+    pub fn change_terms<E>(
+        &mut self,
+        change: &mut impl FnMut(&mut Self) -> Result<(), E>,
+    ) -> Result<(), E> {
+        match self {
+            Self::And(parts) | Self::Or(parts) => {
+                parts.iter_mut().try_for_each(|part| part.change_terms(change))
+            }
+            Self::Not(inner) => inner.change_terms(change),
+            term => change(term),
+        }
+    }
+
     /// How many secret values the query tests for.
     pub fn secret_terms(&self) -> usize {
         let is_secret = |term: &&Self| {
             matches!(
                 term,
-                Self::Data(..) | Self::Property { .. } | Self::Is(Field::Account | Field::Last4, _)
+                Self::Data(..)
+                    | Self::Defined(_)
+                    | Self::Property { .. }
+                    | Self::Is(Field::Account | Field::Number | Field::Last4, _)
             )
         };
         self.terms().into_iter().filter(is_secret).count()
@@ -153,15 +193,6 @@ impl Query {
             Self::Not(inner) => !inner.without(is_chosen),
             term if is_chosen(term) => Self::NONE,
             term => term.clone(),
-        }
-    }
-
-    fn names_status(&self) -> bool {
-        match self {
-            Self::Status(_) => true,
-            Self::And(parts) | Self::Or(parts) => parts.iter().any(Self::names_status),
-            Self::Not(inner) => inner.names_status(),
-            _ => false,
         }
     }
 }

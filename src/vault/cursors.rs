@@ -5,6 +5,8 @@ use serde::de::DeserializeOwned;
 
 use super::reader::Reader;
 use crate::domain::{Error, Ordinal, Result};
+use crate::index::Place;
+use crate::query::Sort;
 
 impl Reader<'_> {
     pub fn seal_cursor(&self, purpose: &str, state: &impl Serialize) -> Result<String> {
@@ -32,4 +34,35 @@ impl Reader<'_> {
             .map(|cursor| self.open_cursor("place", field, cursor).map(Ordinal::from_be_bytes))
             .transpose()
     }
+
+    /// The cursor of a search's next page. It is good only for the same sort.
+    pub fn seal_page(&self, sort: Option<Sort>, next: Option<Place>) -> Result<Option<String>> {
+        let (Some(sort), Some(Place { ordinal, value })) = (sort, next) else {
+            return self.seal_place(next.map(|place| place.ordinal));
+        };
+        let state = (ordinal.to_be_bytes(), value.map(i64::to_be_bytes));
+        self.seal_cursor(&sorted_purpose(sort), &state).map(Some)
+    }
+
+    pub fn open_page(
+        &self,
+        sort: Option<Sort>,
+        field: &str,
+        cursor: Option<&str>,
+    ) -> Result<Option<Place>> {
+        let (Some(sort), Some(cursor)) = (sort, cursor.filter(|cursor| !cursor.is_empty())) else {
+            return Ok(self.open_place(field, cursor)?.map(Place::from));
+        };
+        let (ordinal, value): (_, Option<_>) = self
+            .open_cursor(&sorted_purpose(sort), field, cursor)
+            .map_err(|_| Error::invalid(field, "is not a cursor of a search with this sort"))?;
+        Ok(Some(Place {
+            ordinal: Ordinal::from_be_bytes(ordinal),
+            value: value.map(i64::from_be_bytes),
+        }))
+    }
+}
+
+fn sorted_purpose(sort: Sort) -> String {
+    format!("sorted by {} {}", sort.measure as u8, sort.is_descending)
 }

@@ -8,11 +8,13 @@
 
 mod callers;
 mod collections;
+mod counts;
 mod cursors;
 mod edit;
 mod events;
 mod gateway;
 mod idempotency;
+mod indexes;
 mod memos;
 mod node;
 mod reader;
@@ -30,11 +32,13 @@ pub use collections::{
     Expiry, ObjectPage, Props, RecordChange, Selected, Source, TokenizeItem, TokenizeOptions,
     UniqueTags,
 };
+pub use counts::{CountBy, Counts};
 pub use events::{Letter, REJECTIONS_KEPT, Rejection};
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use idempotency::Idempotency;
+pub use indexes::IndexState;
 pub use node::{Expecting, Options, Stores};
-pub use reader::{Found, MonthCounts, Page, Reader};
+pub use reader::{Found, Page, Reader};
 pub use shown::{Shown, View};
 pub use tokens::{Layout, NewToken, Outcome, PastEvent, Written};
 

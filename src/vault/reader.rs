@@ -2,7 +2,6 @@
 //!
 //! A search intersects bitmaps, the caller's rights among them, and opens only the tokens on the page.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use roaring::RoaringBitmap;
@@ -10,25 +9,30 @@ use roaring::RoaringBitmap;
 use super::{Shown, Vault};
 use crate::access::Caller;
 use crate::budget;
-use crate::domain::application::Permission;
+use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::limits::PAGE_BYTES;
-use crate::domain::{Entity, EntityKind, Error, Missing, Month, Ordinal, Result, Timestamp, Token};
-use crate::index::{Matches, Plan, Snapshot, Stored, Term};
-use crate::query::{Measure, Query};
+use crate::domain::{Entity, EntityKind, Error, Missing, Ordinal, Result, Timestamp, Token};
+use crate::index::{Matches, Place, Plan, Snapshot, Stored, Term};
+use crate::query::{Query, Sort};
 
 pub struct Reader<'a> {
     pub now: Timestamp,
     pub(super) vault: &'a Vault,
     pub(super) caller: &'a Caller,
     pub(super) snapshot: Arc<Snapshot>,
+    /// The most that this call shows, whatever the caller's rights.
+    pub(super) transform_max: Transform,
 }
 
-/// Which of the matches to open, counting from the newest.
+/// Which of the matches to open.
 #[derive(Clone, Copy, Default)]
 pub struct Page {
-    /// Only tokens older than this one, so that writes between two pages move nothing.
-    pub before: Option<Ordinal>,
+    /// Without one, the newest come first.
+    pub sort: Option<Sort>,
+    /// Only tokens that follow this place, so that writes between two pages move nothing.
+    pub after: Option<Place>,
+    /// Not for a sorted search.
     pub skip: u64,
     pub size: usize,
     /// Only a page with a cursor can be short without losing tokens.
@@ -37,25 +41,22 @@ pub struct Page {
 
 pub struct Found {
     pub total: u64,
-    /// `before` for the next page, if there is one.
-    pub next: Option<Ordinal>,
-}
-
-pub struct MonthCounts {
-    pub months: BTreeMap<Month, u64>,
-    /// Those without a value.
-    pub never: u64,
-    /// Those whose value the caller may not see.
-    pub redacted: u64,
+    /// `after` for the next page, if there is one.
+    pub next: Option<Place>,
 }
 
 impl Vault {
     pub fn reader<'a>(&'a self, caller: &'a Caller) -> Reader<'a> {
-        Reader { now: self.now(), vault: self, caller, snapshot: self.follower.index.snapshot() }
+        let snapshot = self.follower.index.snapshot();
+        Reader { now: self.now(), vault: self, caller, snapshot, transform_max: Transform::Reveal }
     }
 }
 
 impl Reader<'_> {
+    pub fn showing_at_most(self, transform_max: Transform) -> Self {
+        Self { transform_max, ..self }
+    }
+
     /// Gives each token of the page to `show`, which says how many bytes of the reply it made.
     pub fn search(
         &self,
@@ -64,18 +65,17 @@ impl Reader<'_> {
         page: Page,
         mut show: impl FnMut(Shown) -> Result<usize>,
     ) -> Result<Found> {
+        let query = self.resolve(permission, query)?;
         let guesses = self.guesses_in(&query)?;
         let mut matches =
             self.find(EntityKind::Token, &self.caller.restrict(permission, query.clone())?)?;
         let total = matches.count();
-        // One more than the page tells whether another follows.
-        let before = page.before.unwrap_or(Ordinal::MAX);
-        let mut ordinals = matches.newest(before, page.skip, page.size.saturating_add(1));
-        let beyond = ordinals.split_off(page.size.min(ordinals.len()));
-        let mut next = beyond.first().and(ordinals.last().copied());
+        let mut places = self.places(permission, &mut matches, page)?;
+        let beyond = places.split_off(page.size.min(places.len()));
+        let mut next = beyond.first().and(places.last().copied());
         // A long page goes to the background before any of it is made.
-        budget::work(ordinals.len() * 8)?;
-        let mut opened = self.open_all::<Token>(ordinals.iter().copied());
+        budget::work(places.len() * 8)?;
+        let mut opened = self.open_all::<Token>(places.iter().map(|place| place.ordinal));
         let first = opened.next().transpose()?;
         self.settle(permission, &query, guesses, first.as_ref())?;
         let mut bytes = 0;
@@ -83,8 +83,9 @@ impl Reader<'_> {
             let stored = stored?;
             let ordinal = stored.ordinal;
             bytes += show(self.show(permission, stored)?)?;
-            if page.may_end_early && is_page_full(bytes) && Some(&ordinal) != ordinals.last() {
-                next = Some(ordinal);
+            if page.may_end_early && is_page_full(bytes) {
+                let shown = places[..places.len() - 1].iter().find(|it| it.ordinal == ordinal);
+                next = shown.copied().or(next);
                 break;
             }
         }
@@ -102,26 +103,18 @@ impl Reader<'_> {
             .ok_or(Missing::Token.into())
     }
 
-    /// Counts what `query` finds by the month of a measure.
-    pub fn expiry_months(&self, measure: Measure, query: Query) -> Result<MonthCounts> {
-        let mut matches = self.visible(Permission::TokenSearch, query)?.into_bitmap();
-        let total = matches.len();
-        if measure == Measure::CardExpiry
-            && let Some(redacted) = self.caller.redacted(Permission::TokenSearch)
-        {
-            matches -= self.find(EntityKind::Token, &redacted)?.into_bitmap();
-        }
-        let months = self.snapshot.histogram(measure, &matches, |value| match measure {
-            Measure::CardExpiry => Month(value as i32),
-            _ => Timestamp::from_micros(value).month(),
-        })?;
-        let never = matches.len() - months.values().sum::<u64>();
-        Ok(MonthCounts { months, never, redacted: total - matches.len() })
-    }
-
     pub(super) fn visible(&self, permission: Permission, query: Query) -> Result<Matches<'_>> {
+        let query = self.resolve(permission, query)?;
         self.settle(permission, &query, self.guesses_in(&query)?, None)?;
         self.find(EntityKind::Token, &self.caller.restrict(permission, query)?)
+    }
+
+    /// The tokens that must be sorted and counted as if they lacked what this term tests.
+    pub(super) fn blind_to(&self, permission: Permission, term: &Query) -> Result<RoaringBitmap> {
+        let Some(tokens) = self.caller.blind_to(permission, term) else {
+            return Ok(RoaringBitmap::new());
+        };
+        self.find(EntityKind::Token, &tokens).map(Matches::into_bitmap)
     }
 
     pub(super) fn matching_objects(&self, query: &Query) -> Result<RoaringBitmap> {
@@ -160,11 +153,27 @@ impl Reader<'_> {
             .caller
             .transform(permission, &stored.value, self.now)
             .inspect_err(|_| self.caller.trail.token(&stored.value.id))?;
-        Ok(Shown::new(self.caller, stored, transform))
+        Ok(Shown::new(self.caller, stored, transform.min(self.transform_max)))
     }
 
     pub(super) fn blinder(&self) -> Blinder<'_> {
         self.vault.follower.keys.root.blind.of(self.caller.tenant)
+    }
+
+    /// One more than the page, which tells whether another follows.
+    fn places(
+        &self,
+        permission: Permission,
+        matches: &mut Matches<'_>,
+        page: Page,
+    ) -> Result<Vec<Place>> {
+        let count = page.size.saturating_add(1);
+        if let Some(sort) = page.sort {
+            let hidden = self.blind_to(permission, &Query::Within(sort.measure, 0..=0))?;
+            return matches.sorted(sort, &hidden, page.after, count);
+        }
+        let before = page.after.map_or(Ordinal::MAX, |place| place.ordinal);
+        Ok(matches.newest(before, page.skip, count).into_iter().map(Place::from).collect())
     }
 
     fn find(&self, kind: EntityKind, query: &Query) -> Result<Matches<'_>> {

@@ -21,7 +21,7 @@ impl Reader<'_> {
             return Ok(Vec::new());
         }
         let guessed = query.terms().into_iter().filter_map(|term| Some((term, guessed_by(term)?)));
-        guessed.map(|(term, text)| Ok((term, self.guess(text)?))).collect()
+        guessed.map(|(term, text)| Ok((term, self.guess(&text)?))).collect()
     }
 
     /// `found` is one of the tokens that the query finds, which usually spares a second search.

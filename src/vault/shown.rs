@@ -24,13 +24,15 @@ pub struct Shown {
     pub(super) trail: Option<Arc<Trail>>,
 }
 
-/// A `TokenView` whose data stays text.
+/// A `TokenView` whose JSON stays text.
 #[derive(Serialize)]
 pub struct View {
     #[serde(flatten)]
     rest: TokenView,
     #[serde(skip_serializing_if = "Option::is_none")]
     data: Option<Json>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mask: Option<Json>,
 }
 
 impl Shown {
@@ -96,6 +98,8 @@ impl Shown {
             metadata: token.metadata,
             strategy: token.strategy,
             scope: token.scope,
+            search_indexes: token.expressions.search_indexes,
+            mask: None,
             fingerprint: token.derived.fingerprint.text(),
             last4: token.derived.last4,
             brand: token.derived.brand.map(|brand| brand.name().to_owned()),
@@ -108,7 +112,7 @@ impl Shown {
             modified_at: token.modified.map(|stamp| stamp.at),
             modified_by: token.modified.map(|stamp| stamp.by.to_string()),
         };
-        View { rest, data }
+        View { rest, data, mask: token.expressions.mask }
     }
 }
 

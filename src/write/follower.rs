@@ -11,6 +11,7 @@ use tokio::sync::{Mutex, mpsc, watch};
 
 use crate::backend::background::Pacer;
 use crate::backend::{LOSS_REMEDY, Message};
+use crate::domain::catalog::Catalog;
 use crate::domain::{EntityKind, Error, Result};
 use crate::index::{Folder, Index, Prepared, Tuning, Update, project};
 use crate::keys::KeyRing;
@@ -207,10 +208,12 @@ impl Follower {
             }
         }
         self.keys.load(head.next_ordinal).await?;
+        // An index that these very entries define is backfilled afterwards.
+        let catalog = Arc::clone(&self.index.snapshot().catalog);
         let prepared = entries.into_par_iter().chunks(SEGMENT_ENTRIES_MAX).map(|entries| {
             let mut pacer = Pacer::new();
             let entries = entries.into_iter().inspect(|_| pacer.step());
-            let updates = entries.map(|(position, entry)| self.open(position, entry));
+            let updates = entries.map(|(position, entry)| self.open(position, entry, &catalog));
             Prepared::new(updates.filter_map(Result::transpose).collect::<Result<_>>()?)
         });
         self.index.apply(prepared.collect::<Result<_>>()?, head.clone())?;
@@ -221,7 +224,7 @@ impl Follower {
         Ok(())
     }
 
-    fn open(&self, position: u64, entry: Entry) -> Result<Option<Update>> {
+    fn open(&self, position: u64, entry: Entry, catalog: &Catalog) -> Result<Option<Update>> {
         let entity = entry
             .sealed
             .as_ref()
@@ -236,7 +239,7 @@ impl Follower {
         }
         let opened = entity.map(|entity| {
             (
-                project(&entity, self.keys.root.blind.of(entry.tenant)),
+                project(&entity, self.keys.root.blind.of(entry.tenant), catalog),
                 is_listed.then(|| Box::new(entity)),
             )
         });

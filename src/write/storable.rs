@@ -3,6 +3,7 @@
 use crate::access::Approved;
 use crate::domain::application::Application;
 use crate::domain::collection::Collection;
+use crate::domain::index_definition::IndexDefinition;
 use crate::domain::memo::Memo;
 use crate::domain::object::Object;
 use crate::domain::tenant::Tenant;
@@ -34,4 +35,4 @@ macro_rules! stored_as_they_are {
     )*};
 }
 
-stored_as_they_are!(Object, Memo, Tenant, Application, Collection);
+stored_as_they_are!(Object, Memo, Tenant, Application, Collection, IndexDefinition);

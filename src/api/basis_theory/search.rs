@@ -71,7 +71,7 @@ fn by_offset(
     query: Query,
     offset: Offset,
 ) -> Result<Response> {
-    let page = Page { before: None, skip: offset.skip(), size: offset.size, may_end_early: false };
+    let page = Page { skip: offset.skip(), size: offset.size, ..Page::default() };
     let (found, tokens) = find(call, &call.reader(), permission, query, page)?;
     offset.reply(found.total, tokens)
 }
@@ -85,14 +85,14 @@ fn by_cursor(
 ) -> Result<Response> {
     let reader = call.reader();
     let page = Page {
-        before: reader.open_place("start", start)?,
-        skip: 0,
+        after: reader.open_page(None, "start", start)?,
         size: pages::page_size(size, 1)?,
         may_end_early: true,
+        ..Page::default()
     };
     let query = version_2_query(call, permission, terms)?;
     let (found, tokens) = find(call, &reader, permission, query, page)?;
-    pages::cursor_reply(reader.seal_place(found.next)?, tokens)
+    pages::cursor_reply(reader.seal_page(None, found.next)?, tokens)
 }
 
 fn find(

@@ -52,8 +52,8 @@ pub async fn search(exchange: &Exchange) -> Answer<Results> {
         (None, None) => return Err(Error::required("query")),
     };
     let limit = bounded("limit", params.number("limit")?, cursor.limit, 1..=PAGE_TOKENS_MAX)?;
-    let before = cursor.before.map(Ordinal::from_be_bytes);
-    let page = Page { before, skip: 0, size: limit, may_end_early: true };
+    let after = cursor.before.map(|bytes| Ordinal::from_be_bytes(bytes).into());
+    let page = Page { after, size: limit, may_end_early: true, ..Page::default() };
     let query = cursor.criterion.query()?.and(Query::Account).active_by_default();
     let mut records = Vec::new();
     // A record is small, whatever its token holds.
@@ -61,7 +61,8 @@ pub async fn search(exchange: &Exchange) -> Answer<Results> {
         Record::of(&shown, exchange).map(|record| records.push(record)).map(|()| 0)
     })?;
     let page = (!records.is_empty()).then_some(Records { token: records });
-    let next = found.next.map(|last| Cursor { limit, before: Some(last.to_be_bytes()), ..cursor });
+    let next =
+        found.next.map(|last| Cursor { limit, before: Some(last.ordinal.to_be_bytes()), ..cursor });
     let next_page = next.map(|next| reader.seal_cursor(CURSOR_PURPOSE, &next)).transpose()?;
     Ok((StatusCode::OK, Results { page, next_page }))
 }

@@ -2,19 +2,24 @@
 
 use schemars::JsonSchema;
 use serde_json::json;
+use strum::VariantNames;
 
+use super::indexes::{IndexView, Indexes};
 use super::operations::{AUDIT_PAGE_DEFAULT, AuditPage, InboxKey, Rejections};
-use super::reads::{ExpiryMonths, History, Search};
+use super::reads::{History, Search};
+use super::stats::{ExpiryMonths, ValueCounts};
 use super::tenants::{CreatedTenant, NewTenant, TenantPatch, Tenants};
 use crate::api::openapi::Operation;
 use crate::api::problem::{self, NativeProblem};
 use crate::domain::Timestamp;
 use crate::domain::event::Event;
+use crate::domain::index_definition::IndexFields;
 use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX};
 use crate::domain::protocol::HOLD;
 use crate::domain::published::Published;
 use crate::domain::tenant::Tenant;
 use crate::domain::view::{NodeStatus, SearchPage, TokenView};
+use crate::vault::CountBy;
 
 pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let route = route.failures::<NativeProblem>(problem::MEDIA_TYPE);
@@ -29,13 +34,26 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "POST /search" => {
             route.body::<Search>(json!({"query": "type:card"})).reply::<SearchPage>(200)
         }
-        "GET /tokens/{id}" => route.reply::<TokenView>(200),
-        "GET /tokens/{id}/history" => route.cursor("cursor").reply::<History>(200),
+        "GET /tokens/{id}" => lowered(route).reply::<TokenView>(200),
+        "GET /tokens/{id}/history" => lowered(route).cursor("cursor").reply::<History>(200),
         "GET /stats/expiry" => route
             .query_as("of", "Whose expiry to count.", json!({"enum": ["card", "token"]}))
             .refine("of", json!({"required": true, "example": "card"}))
             .query::<String>("query", "Count only what this search finds.")
             .reply::<ExpiryMonths>(200),
+        "GET /stats/count" => route
+            .query_as("by", "The field to count by.", json!({"enum": CountBy::VARIANTS}))
+            .refine("by", json!({"required": true, "example": "brand"}))
+            .query::<String>("query", "Count only what this search finds.")
+            .reply::<ValueCounts>(200),
+        "GET /indexes" => route.reply::<Indexes>(200),
+        "GET /indexes/{name}" => route.reply::<IndexView>(200),
+        "PUT /indexes/{name}" => route
+            .refine("name", json!({"example": "name"}))
+            .body::<IndexFields>(json!({"expression": "{{ data.name }}", "match": "prefix"}))
+            .reply::<IndexView>(200)
+            .reply::<IndexView>(201),
+        "DELETE /indexes/{name}" => route.empty_reply(204),
         "GET /status" => route.reply::<NodeStatus>(200),
         "POST /rebuild" => route.empty_reply(202),
         "GET /audit" => route
@@ -58,6 +76,11 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .reply::<Tenant>(200),
         _ => return None,
     })
+}
+
+fn lowered(route: Operation<'_>) -> Operation<'_> {
+    let description = "Shows no more than this, whatever the caller's rights.";
+    route.query_as("transform", description, json!({"enum": ["mask", "redact"]}))
 }
 
 #[derive(JsonSchema)]

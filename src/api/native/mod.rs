@@ -3,8 +3,10 @@
 #[cfg(test)]
 pub mod contract;
 mod events;
+mod indexes;
 mod operations;
 mod reads;
+mod stats;
 mod tenants;
 
 use axum::http::request::Parts;
@@ -20,7 +22,16 @@ pub fn routes() -> Api {
         .read("POST /search", "Search tokens", reads::search)
         .read("GET /tokens/{id}", "Get a token", reads::token)
         .read("GET /tokens/{id}/history", "List a token's events", reads::history)
-        .read("GET /stats/expiry", "Count cards or tokens by month of expiry", reads::expiry)
+        .read("GET /stats/expiry", "Count cards or tokens by month of expiry", stats::expiry)
+        .read("GET /stats/count", "Count tokens by the values of a field", stats::count)
+        .read("GET /indexes", "List the defined indexes", indexes::list)
+        .read("GET /indexes/{name}", "Get an index and its progress", indexes::get)
+        .write(
+            "PUT /indexes/{name}",
+            "Define an index over stored and later tokens",
+            indexes::define,
+        )
+        .write("DELETE /indexes/{name}", "Drop an index", indexes::remove)
         .read("GET /status", "See how far this node has come", reads::status)
         .write("POST /rebuild", "Rebuild this node's index while it serves", operations::rebuild)
         .read("GET /audit", "Read the audit trail", operations::audit)

@@ -1,4 +1,4 @@
-//! Search, tokens, history and statistics.
+//! Search, tokens and history.
 
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
@@ -7,13 +7,13 @@ use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
 use crate::api::http::params::bounded;
 use crate::api::http::reply::json;
-use crate::domain::application::Permission;
+use crate::domain::application::{Permission, Transform};
 use crate::domain::json::Json;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::view::SearchPage;
-use crate::domain::{Change, Error, Result, Timestamp, TokenType};
-use crate::query::{self, Field, Measure, Query};
-use crate::vault::{self, MonthCounts, Page, Shown, View};
+use crate::domain::{Change, Error, Result, Timestamp};
+use crate::query::{self, Sort};
+use crate::vault::{self, Page, Reader, Shown, View};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -25,6 +25,12 @@ pub struct Search {
     limit: Option<usize>,
     /// The `next` of the page before.
     cursor: Option<String>,
+    /// Without one, the newest come first. A leading `-` descends.
+    #[cfg_attr(test, schemars(pattern("^-?(created_at|modified_at|expires_at|card_expiry)$")))]
+    sort: Option<String>,
+    /// Shows no more than this, whatever the caller's rights.
+    #[cfg_attr(test, schemars(pattern("^(mask|redact)$")))]
+    transform: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -50,51 +56,36 @@ struct PastEvent {
     token: Option<View>,
 }
 
-#[derive(Serialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct ExpiryMonths {
-    /// Ascending, without the months in which nothing expires.
-    months: Vec<MonthCount>,
-    never: u64,
-    /// Cards whose expiry the caller may not see. Absent if there are none.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    redacted: Option<u64>,
-}
-
-#[derive(Serialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-struct MonthCount {
-    #[cfg_attr(test, schemars(pattern(r"^\d{4}-\d\d$")))]
-    month: String,
-    count: u64,
-}
-
 pub async fn search(call: Call) -> Result<Response> {
-    let (request, reader): (Search, _) = (call.json()?, call.reader());
+    let request: Search = call.json()?;
+    let reader = lowered(&call, request.transform.as_deref())?;
+    let sort = request.sort.as_deref().map(Sort::parse).transpose()?;
     let page = Page {
-        before: reader.open_place("cursor", request.cursor.as_deref())?,
+        sort,
+        after: reader.open_page(sort, "cursor", request.cursor.as_deref())?,
         skip: 0,
         size: bounded("limit", request.limit, 20, 0..=PAGE_TOKENS_MAX)?,
         may_end_early: true,
     };
-    let query = query::parse(&request.query.unwrap_or_default())?.active_by_default();
-    let mut tokens = Listing::new();
+    let query = query::parse(&request.query.unwrap_or_default())?;
+    let (warnings, mut tokens) = (reader.warnings(&query), Listing::new());
     let show = |shown: Shown| tokens.push(&shown.into_view(reader.now));
-    let found = reader.search(Permission::TokenSearch, query, page, show)?;
+    let found = reader.search(Permission::TokenSearch, query.active_by_default(), page, show)?;
     tokens.reply(&SearchPage {
         total: found.total,
         tokens: Vec::new(),
-        next: reader.seal_place(found.next)?,
+        next: reader.seal_page(sort, found.next)?,
+        warnings,
     })
 }
 
 pub async fn token(call: Call) -> Result<Response> {
-    let reader = call.reader();
+    let reader = lowered(&call, None)?;
     json(&reader.token(call.path("id"))?.into_view(reader.now))
 }
 
 pub async fn history(call: Call) -> Result<Response> {
-    let (reader, params) = (call.reader(), call.params());
+    let (reader, params) = (lowered(&call, None)?, call.params());
     let render = |event: vault::PastEvent| {
         Json::of(&PastEvent {
             kind: event_type(event.change),
@@ -107,32 +98,20 @@ pub async fn history(call: Call) -> Result<Response> {
     json(&History { events: history.events, earlier: history.earlier })
 }
 
-pub async fn expiry(call: Call) -> Result<Response> {
-    let params = call.params();
-    let query = query::parse(params.get("query").unwrap_or_default())?.active_by_default();
-    let (measure, query) = match params.get("of") {
-        Some("token") => (Measure::Expiry, query),
-        Some("card") => {
-            let cards = Query::any_of(
-                Field::Type,
-                [TokenType::Card.name(), TokenType::NetworkToken.name()],
-            );
-            (Measure::CardExpiry, query.and(cards))
-        }
-        _ => return Err(Error::invalid("of", "must be card or token")),
-    };
-    let MonthCounts { months, never, redacted } = call.reader().expiry_months(measure, query)?;
-    let months =
-        months.into_iter().map(|(month, count)| MonthCount { month: month.to_string(), count });
-    json(&ExpiryMonths {
-        months: months.collect(),
-        never,
-        redacted: (redacted > 0).then_some(redacted),
-    })
-}
-
 pub async fn status(call: Call) -> Result<Response> {
     json(&call.vault().status())
+}
+
+/// A reader that obeys `transform` wherever it is given, so that a misplaced one reveals nothing.
+fn lowered<'a>(call: &'a Call, in_body: Option<&str>) -> Result<Reader<'a>> {
+    let params = call.params();
+    let mut asked = params.all("transform").chain(in_body);
+    let lowest = asked.try_fold(Transform::Reveal, |lowest, name| match name {
+        "mask" => Ok(lowest.min(Transform::Mask)),
+        "redact" => Ok(Transform::Redact),
+        _ => Err(Error::invalid("transform", "must be mask or redact")),
+    })?;
+    Ok(call.reader().showing_at_most(lowest))
 }
 
 fn event_type(change: Change) -> &'static str {

@@ -4,8 +4,10 @@ mod accept_loss;
 mod app;
 mod audit;
 mod backup;
+mod count;
 mod demo;
 pub(super) mod import;
+mod index;
 mod keys;
 mod publish;
 mod rebuild;
@@ -34,6 +36,10 @@ pub enum Command {
     Import(import::Import),
     /// Find tokens in a running vault
     Search(search::Search),
+    /// Count tokens by type, brand, container, collection or status
+    Count(count::Count),
+    /// Make a field of stored and later tokens searchable
+    Index(index::Index),
     /// Show how far a running node has come
     Status(status::Status),
     /// Manage applications and their keys
@@ -69,6 +75,8 @@ impl Command {
             Self::Publish(command) => command.run().await,
             Self::Import(command) => command.run().await,
             Self::Search(command) => command.run().await,
+            Self::Count(command) => command.run().await,
+            Self::Index(command) => command.run().await,
             Self::Status(command) => command.run().await,
             Self::App(command) => command.run().await,
             Self::Tenant(command) => command.run().await,

@@ -99,8 +99,12 @@ async fn replay(follower: Arc<Follower>, stop: impl Future<Output = ()>) -> Resu
         eprintln!("Resuming at position {}.", position());
     }
     let progress = tokio::spawn(show_progress(Arc::clone(&follower)));
+    let work = async {
+        follower.catch_up().await?;
+        follower.index.backfilled().await
+    };
     let outcome = tokio::select! {
-        outcome = follower.catch_up() => outcome.map_err(anyhow::Error::from),
+        outcome = work => outcome.map_err(anyhow::Error::from),
         () = stop => Err(anyhow!("interrupted; run the same command to resume")),
     };
     progress.abort();

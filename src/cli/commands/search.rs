@@ -1,15 +1,20 @@
 //! `tokenvault search`
 
 use anyhow::Result;
-use serde_json::json;
+use reqwest::Method;
+use serde_json::{Value, json};
 
 use crate::cli::connection::Connection;
 use crate::cli::output;
+use crate::domain::limits::PAGE_TOKENS_MAX;
+
+const COLUMNS: [&str; 7] = ["id", "type", "data", "object_id", "status", "tags", "created_at"];
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   tokenvault search 'data:6789 AND type:social_security_number'
   tokenvault search 'tag:payroll -metadata.plan:gold'
+  tokenvault search type:card --sort card_expiry --all
   tokenvault search 'card_expiry:[* TO 2027-06] AND container:\"/pci/*\"'")]
 pub struct Search {
     /// Terms such as type:card, joined by AND, OR and NOT. `-` reads the query from standard input
@@ -18,6 +23,12 @@ pub struct Search {
     /// How many tokens to show, up to 1000
     #[arg(long, env = "TOKENVAULT_LIMIT", default_value_t = 20, value_name = "N")]
     limit: usize,
+    /// Show every match, however many. With --json, each token is one line
+    #[arg(long)]
+    all: bool,
+    /// created_at, modified_at, expires_at or card_expiry, with a leading - to descend
+    #[arg(long, value_name = "FIELD", allow_hyphen_values = true)]
+    sort: Option<String>,
     /// Go on from where an earlier search stopped
     #[arg(long, env = "TOKENVAULT_CURSOR", allow_hyphen_values = true)]
     cursor: Option<String>,
@@ -27,22 +38,53 @@ pub struct Search {
 
 impl Search {
     pub async fn run(self) -> Result<()> {
-        // Standard input keeps a card number out of the shell's history.
-        let query =
-            if self.query == "-" { std::io::read_to_string(std::io::stdin())? } else { self.query };
-        let page =
-            self.connection.client()?.search(&query, self.limit, self.cursor.as_deref()).await?;
-        if self.connection.json {
-            return output::json(&page);
+        let (query, client) = (query_text(self.query)?, self.connection.client()?);
+        let limit = if self.all { PAGE_TOKENS_MAX } else { self.limit };
+        let mut request = json!({"query": query, "limit": limit, "cursor": self.cursor});
+        let mut columns = COLUMNS.to_vec();
+        // A node of an earlier release refuses the field, even as null.
+        if let Some(sort) = &self.sort {
+            request["sort"] = sort.as_str().into();
+            columns.extend(sorted_column(sort));
         }
-        if !page.tokens.is_empty() {
-            let rows: Vec<_> = page.tokens.iter().map(|token| json!(token)).collect();
-            output::table(&["id", "type", "data", "status", "tags", "created_at"], &rows)?;
+        let mut shown = 0;
+        loop {
+            let body = request.to_string().into();
+            let page: Value = client.send(Method::POST, "/vault/v1/search", body, true).await?;
+            let tokens = page["tokens"].as_array().map_or(&[][..], Vec::as_slice);
+            if shown == 0 {
+                output::warnings(&page);
+            }
+            match (self.connection.json, self.all) {
+                (true, false) => return output::json(&page),
+                (true, true) => tokens.iter().try_for_each(output::json)?,
+                (false, _) if tokens.is_empty() => {}
+                (false, _) => output::table(&columns, tokens)?,
+            }
+            shown += tokens.len();
+            let more = match page["next"].as_str() {
+                Some(cursor) if self.all => {
+                    request["cursor"] = cursor.into();
+                    continue;
+                }
+                _ if self.connection.json => return Ok(()),
+                Some(cursor) => format!("; for more, add --cursor {cursor}"),
+                None => String::new(),
+            };
+            return output::line(format!("{shown} of {} tokens{more}", page["total"]));
         }
-        let more = page
-            .next
-            .map(|cursor| format!("; for more, add --cursor {cursor}"))
-            .unwrap_or_default();
-        output::line(format!("{} of {} tokens{more}", page.tokens.len(), page.total))
+    }
+}
+
+/// Standard input keeps a card number out of the shell's history.
+pub fn query_text(argument: String) -> Result<String> {
+    Ok(if argument == "-" { std::io::read_to_string(std::io::stdin())? } else { argument })
+}
+
+fn sorted_column(sort: &str) -> Option<&str> {
+    match sort.trim_start_matches('-') {
+        "created_at" => None,
+        "expires_at" => Some("effective_expires_at"),
+        other => Some(other),
     }
 }

@@ -7,7 +7,6 @@ pub mod email;
 pub mod iban;
 pub mod phone;
 
-use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
 use serde_json::{Map, Value};
@@ -73,7 +72,6 @@ pub fn stored_main_number(kind: TokenType, json: &str) -> Option<&str> {
 
 /// The one spelling in which `number:` compares a main number.
 pub fn bare_number(text: &str) -> String {
-    let text = phone::normalize(text).map_or(Cow::Borrowed(text), Cow::Owned);
     let is_separator = |c: char| c.is_whitespace() || "+-.()".contains(c);
     text.chars().filter(|c| !is_separator(*c)).map(|c| c.to_ascii_uppercase()).collect()
 }

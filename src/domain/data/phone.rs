@@ -46,7 +46,7 @@ fn international(digits: &str) -> Option<String> {
     });
     let national = match LEADING_ZERO_COUNTRIES.contains(&country) {
         true => national,
-        false => national.trim_start_matches('0'),
+        false => national.strip_prefix('0').unwrap_or(national),
     };
     let fits = DIGITS.contains(&(country.len() + national.len()))
         && (country != "1" || national.len() == 10);

@@ -17,6 +17,7 @@ use super::snapshot::{Part, Snapshot, replace};
 use super::store::{Manifest, Store};
 use super::{Prepared, Tuning, tiers};
 use crate::domain::{Error, Result};
+use crate::keys::KeyRing;
 use crate::log::Head;
 
 const FLUSH_BYTES: u64 = 64 << 20;
@@ -29,7 +30,7 @@ pub struct Generation {
     changed: Condvar,
     stopping: AtomicBool,
     pub store: Store,
-    identity: uuid::Uuid,
+    keys: Arc<KeyRing>,
     pub tuning: Tuning,
     workers: Mutex<Vec<JoinHandle<()>>>,
     /// Held through a flush, which the flushing thread and a rebuild can both start.
@@ -43,6 +44,8 @@ struct State {
     /// The segments in memory that a flush is reading.
     flushing: Vec<Part>,
     last_write: Instant,
+    /// Whether a segment may not match the index definitions.
+    may_be_outdated: bool,
 }
 
 #[derive(Default)]
@@ -54,7 +57,7 @@ struct Unsaved {
 }
 
 impl Generation {
-    pub fn new(store: Store, identity: uuid::Uuid, snapshot: Snapshot, tuning: Tuning) -> Self {
+    pub fn new(store: Store, keys: Arc<KeyRing>, snapshot: Snapshot, tuning: Tuning) -> Self {
         Self {
             current: ArcSwap::from_pointee(snapshot.clone()),
             state: Mutex::new(State {
@@ -62,11 +65,12 @@ impl Generation {
                 unsaved: Unsaved::default(),
                 flushing: Vec::new(),
                 last_write: Instant::now(),
+                may_be_outdated: true,
             }),
             changed: Condvar::new(),
             stopping: AtomicBool::new(false),
             store,
-            identity,
+            keys,
             tuning,
             workers: Mutex::default(),
             flush_turn: Mutex::default(),
@@ -79,27 +83,37 @@ impl Generation {
         while self.is_full(&state.unsaved) && !state.flushing.is_empty() {
             self.changed.wait(&mut state);
         }
+        let was_outdated = state.may_be_outdated;
         let mut next = Snapshot { head, ..Snapshot::clone(&self.current.load()) };
         for Prepared { segment, touched, tenants, events, notable } in prepared {
             let written = tenants.into_iter().map(|tenant| (tenant, next.head.position));
             Arc::make_mut(&mut next.last_writes).extend(written);
             next.parts.iter_mut().for_each(|part| part.hide(&touched));
-            notable.iter().for_each(|update| update.note_in(&mut next));
+            for update in notable {
+                state.may_be_outdated |= update.is_of_definition(&next);
+                update.note_in(&mut next);
+            }
             state.unsaved.touched |= touched;
             state.unsaved.events += events;
             state.unsaved.bytes += segment.documents.bytes();
             next.parts.extend((segment.term_count > 0).then(|| Part::new(segment)));
         }
         while let Some(tier) = tiers::in_memory(&next.parts, &state.flushing) {
-            replace(&mut next.parts, &tier, &Arc::new(merge(&tier, None, &NEVER_CANCELLED)?));
+            let merged = merge(&tier, &next.deleted, None, &NEVER_CANCELLED)?;
+            replace(&mut next.parts, &tier, &Arc::new(merged));
         }
         self.current.store(Arc::new(next));
         let now = Instant::now();
         (state.last_write, state.unsaved.since) = (now, state.unsaved.since.or(Some(now)));
-        if self.is_full(&state.unsaved) {
+        if self.is_full(&state.unsaved) || state.may_be_outdated != was_outdated {
             self.changed.notify_all();
         }
         Ok(())
+    }
+
+    /// Whether every segment has the terms of exactly the indexes that are defined.
+    pub fn is_backfilled(&self) -> bool {
+        !self.state.lock().may_be_outdated
     }
 
     /// While the files cannot be written, events wait in memory, and only so many may.
@@ -126,7 +140,8 @@ impl Generation {
             (frozen, state.flushing.clone(), std::mem::take(&mut state.unsaved))
         };
         // Watched here, since what follows must put `touched` back even if sled panics.
-        let write = || merge(&sources, Some(self.store.new_lease()?), &NEVER_CANCELLED);
+        let write =
+            || merge(&sources, &frozen.deleted, Some(self.store.new_lease()?), &NEVER_CANCELLED);
         let merged = self.store.folder.watch(write);
 
         let mut state = self.state.lock();
@@ -163,7 +178,7 @@ impl Generation {
             .iter()
             .filter_map(|part| Some((part.segment.lease.as_ref()?.id, (*part.live).clone())));
         self.store.put_manifest(&Manifest {
-            identity: self.identity,
+            identity: self.keys.root.identity,
             head: saved.head.clone(),
             deleted: (*saved.deleted).clone(),
             segments: segments.collect(),

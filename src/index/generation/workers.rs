@@ -1,4 +1,4 @@
-//! Decides when to flush and to merge.
+//! Decides when to flush, to merge and to backfill.
 //!
 //! Each has a thread, so a long merge never holds up writes.
 
@@ -11,6 +11,7 @@ use super::{Generation, State};
 use crate::backend::background;
 use crate::domain::{Error, Result};
 use crate::index::merge::merge;
+use crate::index::snapshot::Part;
 use crate::index::tiers;
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
@@ -75,12 +76,14 @@ impl Generation {
 
     fn flush_if_due(&self) -> Result<bool> {
         let due = {
-            let State { unsaved, last_write, .. } = &*self.state.lock();
-            let in_memory =
-                self.current.load().parts.iter().filter(|part| part.is_in_memory()).count();
+            let State { unsaved, last_write, may_be_outdated, .. } = &*self.state.lock();
+            let current = self.current.load_full();
+            let in_memory = || current.parts.iter().filter(|part| part.is_in_memory());
             self.is_full(unsaved)
-                || (last_write.elapsed() > QUIET_AFTER && in_memory >= QUIET_FLUSH_PARTS_MIN)
+                || (last_write.elapsed() > QUIET_AFTER && in_memory().count() >= QUIET_FLUSH_PARTS_MIN)
                 || unsaved.since.is_some_and(|since| since.elapsed() > FLUSH_AFTER)
+ // Only segments on the disk are backfilled.
+ || (*may_be_outdated && current.first_outdated(in_memory())?.is_some())
         };
         if due { self.flush().map(|()| true) } else { Ok(false) }
     }
@@ -92,10 +95,36 @@ impl Generation {
             let is_quiet = last_write.elapsed() > QUIET_AFTER;
             tiers::on_disk(&saved.parts, self.tuning.flush_events as u64, is_quiet)
         };
-        let Some(sources) = sources else { return Ok(false) };
+        let Some(sources) = sources else { return self.backfill_if_due() };
         tracing::debug!("merge began");
-        let merged = Arc::new(merge(&sources, Some(self.store.new_lease()?), &self.stopping)?);
-        self.install(&mut self.state.lock(), &sources, &merged)?;
-        self.store.sync().inspect(|()| tracing::debug!("merge ended")).map(|()| true)
+        self.rewrite(&sources, Vec::new()).inspect(|()| tracing::debug!("merge ended"))?;
+        Ok(true)
+    }
+
+    fn backfill_if_due(&self) -> Result<bool> {
+        let (current, part) = {
+            let (mut state, current) = (self.state.lock(), self.current.load_full());
+            if !state.may_be_outdated {
+                return Ok(false);
+            }
+            let Some(part) = current.first_outdated(&state.saved.parts)?.cloned() else {
+                state.may_be_outdated = current.first_outdated(&current.parts)?.is_some();
+                return Ok(false);
+            };
+            (current, part)
+        };
+        tracing::debug!("backfill began");
+        let terms = current.missing_terms(&part, &self.keys, &self.stopping)?;
+        self.rewrite(&[part], terms).inspect(|()| tracing::debug!("backfill ended"))?;
+        Ok(true)
+    }
+
+    /// Replaces `sources` with one segment, which also gets the terms of `added`.
+    fn rewrite(&self, sources: &[Part], mut added: Vec<Part>) -> Result<()> {
+        added.extend_from_slice(sources);
+        let (deleted, lease) = (Arc::clone(&self.current.load().deleted), self.store.new_lease()?);
+        let merged = Arc::new(merge(&added, &deleted, Some(lease), &self.stopping)?);
+        self.install(&mut self.state.lock(), sources, &merged)?;
+        self.store.sync()
     }
 }

@@ -80,6 +80,7 @@ impl Vault {
         for _ in 0..2 {
             next.catch_up().await?;
             next.index.flush()?;
+            next.index.backfilled().await?;
         }
         {
             let _turn = live.turn.lock().await;

@@ -71,7 +71,7 @@ impl Reader<'_> {
                 next = entry.previous.filter(|previous| *previous < position).map(|it| (it, 0));
                 let token = self.revision(entry, position)?.and_then(|mut then| {
                     let transform = self.limit(Permission::TokenRead, &mut then, &current).ok()?;
-                    Some(Shown::new(self.caller, then, transform))
+                    Some(Shown::new(self.caller, then, transform.min(self.transform_max)))
                 });
                 let Entry { change, occurred_at, .. } = *entry;
                 let event = render(PastEvent { change, position, occurred_at, token })?;

@@ -210,7 +210,7 @@ impl<'a> Transaction<'a> {
                 sealed: None,
             },
             encoded: Some(encoded),
-            projection: project(&entity, self.blinder(tenant)),
+            projection: project(&entity, self.blinder(tenant), &self.catalog),
             listed,
             subject: subject(&entity),
         })?;

@@ -1,0 +1,47 @@
+//! Who may manage a defined index, and who may search one by prefix.
+
+use super::writes::SHOWING;
+use super::{Caller, containers};
+use crate::domain::application::{Permission, Transform};
+use crate::domain::container::ROOT;
+use crate::domain::index_definition::IndexDefinition;
+use crate::domain::{Denial, Result, Token};
+use crate::query::Query;
+
+impl Caller {
+    /// An expression can single out any part of the data, so only a caller who sees it all may choose one.
+    pub fn check_manages_index(&self, index: &IndexDefinition) -> Result<()> {
+        self.require(Permission::IndexManage)?;
+        if self.reveals_subtree(index.root()) { Ok(()) } else { Err(Denial::IndexScope.into()) }
+    }
+
+    /// The tokens whose words the caller may learn letter by letter. `None` is all of them.
+    pub(super) fn searchable_by_prefix(&self) -> Result<Option<Query>> {
+        let application = &*self.application;
+        // A denial names properties, and an index does not say which property a word came from.
+        if self.is_denied_some_data() {
+            return Err(Denial::Policy.into());
+        }
+        if application.permissions.contains(&Permission::TokenSearchPrefix)
+            || self.reveals_subtree(ROOT)
+        {
+            return Ok(None);
+        }
+        let revealed = |each| containers::under(application, each, Transform::Reveal);
+        let mut allowed: Vec<_> = SHOWING.into_iter().filter_map(revealed).collect();
+        if containers::holds(application, Permission::TokenSearchPrefix) {
+            allowed.push(containers::visible(application, Permission::TokenSearchPrefix));
+        }
+        if allowed.is_empty() { Err(Denial::Prefix.into()) } else { Ok(Some(Query::Or(allowed))) }
+    }
+
+    pub(super) fn has_prefix_permission(&self, token: &Token) -> bool {
+        let permission = Permission::TokenSearchPrefix;
+        containers::transform(&self.application, permission, &token.containers).is_some()
+    }
+
+    fn reveals_subtree(&self, path: &str) -> bool {
+        let reveals = |each| containers::reveals_subtree(&self.application, each, path);
+        self.denying_role().is_none() && SHOWING.into_iter().any(reveals)
+    }
+}

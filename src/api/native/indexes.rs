@@ -1,0 +1,82 @@
+//! Defined indexes.
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use serde::Serialize;
+
+use crate::api::http::call::Call;
+use crate::api::http::reply::{created, empty, json};
+use crate::domain::index_definition::Matching;
+use crate::domain::{Result, Timestamp, TokenType};
+use crate::vault::IndexState;
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct IndexView {
+    /// A query names it as `data.NAME`.
+    name: String,
+    expression: String,
+    #[serde(rename = "match")]
+    matching: Matching,
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
+    kind: Option<TokenType>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    container: Option<String>,
+    /// On the node that answers.
+    status: IndexStatus,
+    /// The percentage of the tenant's tokens that this node has been through.
+    progress: u64,
+    /// The tokens that are left out because the expression fails on them. Only for its managers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    failed: Option<u64>,
+    created_at: Timestamp,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "lowercase")]
+enum IndexStatus {
+    Building,
+    Ready,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Indexes {
+    /// Oldest first.
+    indexes: Vec<IndexView>,
+}
+
+pub async fn define(call: Call) -> Result<Response> {
+    let name = call.path("name");
+    let is_new = call.vault().define_index(&call.caller, name, call.json()).await?;
+    let index = view(call.reader().index(name)?);
+    if is_new { created(&index) } else { json(&index) }
+}
+
+pub async fn list(call: Call) -> Result<Response> {
+    json(&Indexes { indexes: call.reader().indexes()?.into_iter().map(view).collect() })
+}
+
+pub async fn get(call: Call) -> Result<Response> {
+    json(&view(call.reader().index(call.path("name"))?))
+}
+
+pub async fn remove(call: Call) -> Result<Response> {
+    call.vault().drop_index(&call.caller, call.path("name").to_owned()).await?;
+    empty(StatusCode::NO_CONTENT)
+}
+
+fn view(IndexState { definition, percent, failed }: IndexState) -> IndexView {
+    IndexView {
+        name: definition.name.clone(),
+        expression: definition.expression.clone(),
+        matching: definition.matching,
+        kind: definition.kind,
+        container: definition.container.clone(),
+        status: if percent == 100 { IndexStatus::Ready } else { IndexStatus::Building },
+        progress: percent,
+        failed,
+        created_at: definition.created.at,
+    }
+}

@@ -1,0 +1,77 @@
+//! Counts of what a search finds.
+
+use std::collections::BTreeMap;
+
+use axum::response::Response;
+use serde::Serialize;
+use strum::VariantNames;
+
+use crate::api::http::call::Call;
+use crate::api::http::reply::json;
+use crate::domain::{Error, Result, TokenType};
+use crate::query::{self, Field, Measure, Query};
+use crate::vault::{CountBy, Counts};
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct ValueCounts {
+    /// How many tokens match. One can have several containers or collections, or no brand.
+    total: u64,
+    /// Without the values that no match has.
+    counts: BTreeMap<String, u64>,
+    /// Matches whose value the caller may not see. Absent if there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    redacted: Option<u64>,
+    /// One for each kind of term in the query that can never match.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    warnings: Option<Vec<String>>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct ExpiryMonths {
+    /// Ascending, without the months in which nothing expires.
+    months: Vec<MonthCount>,
+    never: u64,
+    /// Cards whose expiry the caller may not see. Absent if there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    redacted: Option<u64>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+struct MonthCount {
+    #[cfg_attr(test, schemars(pattern(r"^\d{4}-\d\d$")))]
+    month: String,
+    count: u64,
+}
+
+pub async fn count(call: Call) -> Result<Response> {
+    let (params, reader) = (call.params(), call.reader());
+    let by = params.get("by").and_then(|name| name.parse().ok()).ok_or_else(|| {
+        Error::invalid("by", format!("must be one of {}", CountBy::VARIANTS.join(", ")))
+    })?;
+    let query = query::parse(params.get("query").unwrap_or_default())?;
+    let warnings = Some(reader.warnings(&query)).filter(|all| !all.is_empty());
+    let Counts { total, counts, redacted } = reader.count_by(by, query)?;
+    json(&ValueCounts { total, counts, redacted: (redacted > 0).then_some(redacted), warnings })
+}
+
+pub async fn expiry(call: Call) -> Result<Response> {
+    let params = call.params();
+    let query = query::parse(params.get("query").unwrap_or_default())?.active_by_default();
+    let cards = [TokenType::Card.name(), TokenType::NetworkToken.name()];
+    let (measure, query) = match params.get("of") {
+        Some("token") => (Measure::Expiry, query),
+        Some("card") => (Measure::CardExpiry, query.and(Query::any_of(Field::Type, cards))),
+        _ => return Err(Error::invalid("of", "must be card or token")),
+    };
+    let Counts { total, counts, redacted } = call.reader().expiry_months(measure, query)?;
+    let months =
+        counts.iter().map(|(month, &count)| MonthCount { month: month.to_string(), count });
+    json(&ExpiryMonths {
+        months: months.collect(),
+        never: total - redacted - counts.values().sum::<u64>(),
+        redacted: (redacted > 0).then_some(redacted),
+    })
+}

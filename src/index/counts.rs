@@ -1,0 +1,69 @@
+//! Counts matches by a field, without opening any.
+
+use std::collections::BTreeMap;
+
+use roaring::RoaringBitmap;
+
+use super::matches::Matches;
+use super::sorted::without;
+use super::term::{Clear, Term};
+use crate::budget;
+use crate::domain::{Error, Ordinal, Result};
+use crate::query::Measure;
+
+/// A count has no pages.
+const COUNTED_VALUES_MAX: usize = 100_000;
+
+impl Matches<'_> {
+    /// For each value of a readable field, how many of those that are not `hidden` have it.
+    pub fn count_by(
+        &mut self,
+        tenant: Ordinal,
+        field: Clear,
+        hidden: &RoaringBitmap,
+    ) -> Result<BTreeMap<String, u64>> {
+        let (prefix, mut counts) = (Term::clear(tenant, field, ""), BTreeMap::new());
+        for (segment, hits) in self.by_segment() {
+            let hits = without(hits, hidden);
+            segment.for_each_row_with(&prefix, |row| {
+                let listed = row.ordinals().filter(|ordinal| hits.contains(*ordinal)).count();
+                let common = segment.bitmap_for(row).map(|bitmap| bitmap.intersection_len(&hits));
+                budget::work(common.map_or(0, |_| 1 + (segment.documents.places().len() >> 15)))?;
+                let count = common.unwrap_or(listed as u64);
+                if count > 0 {
+                    let value = String::from_utf8_lossy(&row.key[prefix.bytes().len()..]);
+                    *counts.entry(value.into_owned()).or_default() += count;
+                }
+                if counts.len() > COUNTED_VALUES_MAX {
+                    let cause =
+                        format!("has over {COUNTED_VALUES_MAX} values here; narrow the query");
+                    return Err(Error::invalid("by", cause));
+                }
+                Ok(())
+            })?;
+        }
+        Ok(counts)
+    }
+
+    /// Counts by the group of each one's value. Those that are `hidden` or have none are left out.
+    pub fn histogram<G: Ord>(
+        &mut self,
+        measure: Measure,
+        hidden: &RoaringBitmap,
+        group: impl Fn(i64) -> G,
+    ) -> Result<BTreeMap<G, u64>> {
+        let mut counts = BTreeMap::new();
+        for (segment, hits) in self.by_segment() {
+            budget::work(segment.documents.places().len() / 16)?;
+            let (wanted, entries) = (without(hits, hidden), segment.column(measure).entries());
+            for (_, value) in entries.filter(|(ordinal, _)| wanted.contains(*ordinal)) {
+                *counts.entry(group(value)).or_default() += 1;
+            }
+        }
+        Ok(counts)
+    }
+
+    pub fn count_among(&mut self, others: &RoaringBitmap) -> u64 {
+        self.by_segment().map(|(_, hits)| hits.intersection_len(others)).sum()
+    }
+}
