@@ -33,7 +33,7 @@ pub fn holds_account(column: &str, text: &str) -> bool {
         return false;
     }
     let is_masked = text.contains(['*', '•']) || text.to_ascii_lowercase().contains("xxx");
-    if is_account(column) && !is_masked {
+    if !is_masked && (is_account(column) || suggests_account(column, digits)) {
         return true;
     }
     let may_be_card = || {
@@ -42,6 +42,23 @@ pub fn holds_account(column: &str, text: &str) -> bool {
     };
     has_number(text, is_iban)
         || ((is_card(&plain_digits(unwrapped(text))) || has_number(text, is_card)) && may_be_card())
+}
+
+/// A column named only `Account` may be the customer's number, but the bank's code beside it tells.
+pub fn suggests_account(column: &str, digits: usize) -> bool {
+    const ENDINGS: [&str; 7] = [
+        "bankaccount",
+        "bankacct",
+        "routing",
+        "routingnumber",
+        "routingno",
+        "sortcode",
+        "transitnumber",
+    ];
+    let words = split_words(column);
+    ENDINGS.iter().any(|ending| words.concat().ends_with(ending))
+        || words.iter().any(|word| word == "aba" || word == "bsb")
+        || (digits >= 12 && words.last().is_some_and(|word| word == "card"))
 }
 
 /// Whether some words in a row make such a number, as in `was 4111 1111 1111 1111`.
@@ -86,6 +103,9 @@ mod tests {
         for (column, text, wanted) in [
             ("us_bank_account.account_number", "0042", true),
             ("BankAccountNo", "000123456789", true),
+            ("Routing", "021000322", true),
+            ("Card", "4111111111111112", true),
+            ("Account", "100234", false),
             ("note", "was 4111 1111 1111 1111, now closed", true),
             ("", "3782-822463-10005", true),
             ("bank", "de89 3704 0044 0532 0130 00", true),

@@ -52,8 +52,8 @@ pub fn check_whole(values: &[Entered]) -> Result<(), &'static str> {
 
 /// Turns `3105` or `31/05`, from a column named for that order, into `05/31`.
 pub fn month_first(text: &str) -> Cow<'_, str> {
-    let plain = without_zero_fraction(text).nfkc().collect::<String>();
-    match plain.split(['/', '-', '.', ' ']).filter(|part| !part.is_empty()).collect_vec()[..] {
+    match plain(text).split(['/', '-', '.', ' ']).filter(|part| !part.is_empty()).collect_vec()[..]
+    {
         [digits] if is_digits(digits, 3..=4) => {
             let (year, month) = digits.split_at(digits.len() - 2);
             format!("{month}/{year:0>2}").into()
@@ -67,7 +67,7 @@ pub fn month_first(text: &str) -> Cow<'_, str> {
 
 /// The month and the year.
 pub fn both(text: &str) -> Result<(u16, u16), &'static str> {
-    let text = without_zero_fraction(text).nfkc().collect::<String>();
+    let text = plain(text);
     let date = text.trim_end_matches('Z').trim_end_matches("00:00:00").trim_end_matches('T');
     let parts: Vec<_> =
         date.split(|c: char| !c.is_alphanumeric()).filter(|part| !part.is_empty()).collect();
@@ -95,6 +95,17 @@ pub fn both(text: &str) -> Result<(u16, u16), &'static str> {
     found.ok_or(UNREADABLE)
 }
 
+/// Without what a spreadsheet adds to a number, as in `52031.0` and `52,031`.
+pub fn plain(text: &str) -> String {
+    let text: String = without_zero_fraction(text).nfkc().collect();
+    match text.split_once([',', '.', ' ']) {
+        Some((thousands, rest)) if is_digits(thousands, 1..=3) && is_digits(rest, 3..=3) => {
+            format!("{thousands}{rest}")
+        }
+        _ => text,
+    }
+}
+
 pub fn month(text: &str) -> Result<u16, &'static str> {
     let (text, name) = (plain_digits(without_zero_fraction(text)), text.to_ascii_lowercase());
     let named = (1..).zip(MONTHS).find(|(_, full)| name.len() >= 3 && full.starts_with(&name));
@@ -117,7 +128,8 @@ mod tests {
 
     #[test]
     fn every_spelling_gives_the_same_month() {
-        let spellings = "5/31|05/31|05 / 2031|5.2031|2031-05|2031/5|052031|52031|52031.0|0531|531|\
+        let spellings = "5/31|05/31|05 / 2031|5.2031|2031-05|2031/5|052031|52031|52031.0|\
+                         52,031|0531|531|\
                          203105|May-31|31-May|May 2031|2031-05-01|2031-05-01T00:00:00Z";
         for text in spellings.split('|') {
             assert_eq!(both(text), Ok((5, 2031)), "{text}");

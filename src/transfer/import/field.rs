@@ -64,6 +64,10 @@ impl Field {
         self.0 == "data" || self.0.starts_with("data.")
     }
 
+    pub fn is_whole_expiry(&self) -> bool {
+        self.0 == "data.expiry"
+    }
+
     pub fn is_expiry(&self) -> bool {
         matches!(self.name(), "data.expiry" | "data.expiration_month" | "data.expiration_year")
     }

@@ -53,10 +53,12 @@ impl HeaderSearch {
 }
 
 /// A row with no header above it is a title, unless sorting has moved the header down.
-pub fn is_title(row: &[Cell]) -> bool {
-    !row.iter().any(|cell| holds_account("", &cell.text))
+/// `names` are those of a header that did not fit.
+pub fn is_title(row: &[Cell], names: &[Cell]) -> bool {
+    let names = names.iter().map(|name| name.text.as_str()).chain(std::iter::repeat(""));
+    !names.zip(row).any(|(name, cell)| holds_account(name, &cell.text))
 }
 
 pub fn refuse_headless(place: Place) -> Row<Origin> {
-    Row::Bad(place, "holds a card or an IBAN, but has no header above it".to_owned())
+    Row::Bad(place, "holds a card, account or IBAN, but has no header that fits".to_owned())
 }

@@ -7,6 +7,7 @@ use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::Number;
 use serde_json::value::RawValue;
 
+use super::field::Field;
 use super::id_map::Origin;
 use super::layout::Layout;
 use super::plan::Plan;
@@ -61,6 +62,11 @@ impl JsonCells {
         json::parse_outline::<&RawValue>(value.get().as_bytes())
             .map_err(|error| error.to_string())?;
         self.flatten(name, value.get(), layout)
+    }
+
+    pub fn has_secret(&self, layout: &Layout) -> bool {
+        let mut filled = self.names.iter().zip(&self.cells).filter(|(_, cell)| !cell.is_empty());
+        filled.any(|(name, _)| layout.field_of(name).is_some_and(Field::is_secret))
     }
 
     /// Every leaf gets a name of its own, so that a security code is recognised at any depth.

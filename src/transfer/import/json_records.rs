@@ -83,25 +83,31 @@ impl RecordReader {
         let index = self.count;
         self.count += 1;
         let shares_line = std::mem::replace(&mut self.last_line, line) == line;
-        if let (Some(customers), Ok(text)) = (&mut self.customers, &text)
-            && stripe_json::is_customer(text)
+        let object = text.as_ref().map_err(String::clone).and_then(|text| self.flatten(text));
+        if let Some(customers) = &mut self.customers
+            && !object.as_ref().is_ok_and(|object| object.has_secret(&self.objects.layout))
+            && text.as_deref().is_ok_and(stripe_json::is_customer)
         {
             self.unseen = Some(Vec::new());
-            return customers.rows(index, (line, Ok(text.clone())));
+            return customers.rows(index, (line, text));
         }
         let place = Place { line, path: shares_line.then(|| format!("record {}", index + 1)) };
-        let rows = text.and_then(|text| self.record(place.clone(), &text));
+        let rows = object.and_then(|object| self.record(place.clone(), object));
         rows.unwrap_or_else(|cause| vec![Row::Bad(place, cause)])
     }
 
-    fn record(&mut self, place: Place, text: &str) -> Result<Vec<Row<Origin>>, String> {
-        let (layout, mut object) = (&self.objects.layout, JsonCells::default());
+    fn flatten(&self, text: &str) -> Result<JsonCells, String> {
+        let mut object = JsonCells::default();
         for (name, value) in members(text)? {
-            object.add(name, value, layout)?;
+            object.add(name, value, &self.objects.layout)?;
         }
+        Ok(object)
+    }
+
+    fn record(&mut self, place: Place, object: JsonCells) -> Result<Vec<Row<Origin>>, String> {
         if self.unseen.as_ref().is_none_or(|unseen| !unseen.is_empty()) {
             let names: HashSet<_> = object.names.iter().map(|name| squeezed(name)).collect();
-            let (_, missing) = layout.compare(&names);
+            let (_, missing) = self.objects.layout.compare(&names);
             let all = || missing.iter().copied().map(Into::into).collect();
             self.unseen.get_or_insert_with(all).retain(|name| missing.contains(&name.as_str()));
         }

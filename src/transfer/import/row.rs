@@ -85,40 +85,35 @@ impl<'a> Source<'a> {
     /// `None` if its cells are empty.
     fn value(&self, mapped: &'a Mapped) -> Result<Option<Entered<'a>>, String> {
         let Mapped { field, columns, is_spare } = mapped;
-        let cells = || columns.iter().filter_map(|at| self.cells.get(*at));
-        let refuse = |cause| format!("{field}: {cause}");
-        // Metadata is kept as the spreadsheet shows it, as it is from CSV.
-        let may_be_damaged =
-            |cell: &Cell| field.name().starts_with("metadata.") && !cell.text.is_empty();
-        if let Some(cause) =
-            cells().filter(|cell| !may_be_damaged(cell)).find_map(|cell| cell.damage)
-        {
-            return Err(refuse(cause));
-        }
-        let text = match columns[..] {
-            [at] if field.name() == "data.expiry"
-                && squeezed(&self.plan.header[at]).ends_with("yymm") =>
-            {
-                expiry::month_first(self.text(at))
-            }
-            [at] => Cow::Borrowed(self.text(at)),
-            _ => {
-                let parts = columns.iter().map(|at| cells::undamaged(self.text(*at)));
-                let parts: Vec<_> =
-                    parts.filter_ok(|part| !part.is_empty()).try_collect().map_err(refuse)?;
-                Cow::Owned(parts.join(" "))
-            }
-        };
-        let exact = || cells().map(cells::verbatim).filter(|part| !part.is_empty()).join(" ");
-        let verbatim = (field.is_data() && self.plan.may_be_free_text).then(exact);
+        let text = self.checked_text(mapped).map_err(|cause| format!("{field}: {cause}"))?;
+        let verbatim = (field.is_data() && self.plan.may_be_free_text).then(|| {
+            let cells = columns.iter().filter_map(|at| self.cells.get(*at));
+            cells.map(cells::verbatim).filter(|part| !part.is_empty()).join(" ")
+        });
         let has_blanks =
             self.plan.is_free_text(field) && verbatim.as_ref().is_some_and(|text| !text.is_empty());
-        let is_filled = !text.is_empty() || has_blanks;
-        Ok(is_filled.then(|| Entered {
-            verbatim,
-            is_spare: *is_spare,
-            ..Entered::new(field, text, columns)
-        }))
+        if text.is_empty() && !has_blanks {
+            return Ok(None);
+        }
+        Ok(Some(Entered { verbatim, is_spare: *is_spare, ..Entered::new(field, text, columns) }))
+    }
+
+    fn checked_text(&self, mapped: &Mapped) -> Result<Cow<'a, str>, &'static str> {
+        let Mapped { field, columns, .. } = mapped;
+        // Metadata is kept as the spreadsheet shows it, as it is from CSV.
+        let is_kept = |cell: &Cell| field.name().starts_with("metadata.") && !cell.text.is_empty();
+        let cells = columns.iter().filter_map(|at| self.cells.get(*at));
+        if let Some(cause) = cells.filter(|cell| !is_kept(cell)).find_map(|cell| cell.damage) {
+            return Err(cause);
+        }
+        let is_year_first = |at: usize| squeezed(&self.plan.header[at]).ends_with("yymm");
+        match columns[..] {
+            [at] if field.is_whole_expiry() && is_year_first(at) => {
+                Ok(expiry::month_first(self.text(at)))
+            }
+            [at] => Ok(self.text(at).into()),
+            _ => joined(field, columns.iter().map(|at| self.text(*at))).map(Cow::Owned),
+        }
     }
 
     fn check_holds_nothing(&self) -> Result<(), String> {
@@ -165,6 +160,17 @@ impl<'a> Source<'a> {
             }
         }
     }
+}
+
+fn joined<'a>(field: &Field, parts: impl Iterator<Item = &'a str>) -> Result<String, &'static str> {
+    let parts: Vec<_> = parts.map(cells::undamaged).try_collect()?;
+    let filled = parts.iter().filter(|part| !part.is_empty());
+    if field.is_secret() && (1..parts.len()).contains(&filled.clone().count()) {
+        return Err("is joined from several columns, and one of them is empty");
+    }
+    let plain =
+        |part: &&'a str| if field.is_whole_expiry() { expiry::plain(part) } else { (*part).into() };
+    Ok(filled.map(plain).join(" "))
 }
 
 /// A number that the row's type has no place for would be lost.

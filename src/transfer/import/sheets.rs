@@ -3,14 +3,16 @@
 use anyhow::{Result, ensure};
 use itertools::Itertools;
 
+use super::accounts::suggests_account;
 use super::header::{HeaderSearch, is_title, refuse_headless};
 use super::id_map::Origin;
 use super::layout::Choices;
+use super::secret_columns::is_account;
 use super::tables::TableReader;
 use super::{ColumnReport, Rows};
-use crate::transfer::input::Source;
 use crate::transfer::input::table::HEADER_LINES_MAX;
 use crate::transfer::input::workbook::{self, SheetRow};
+use crate::transfer::input::{Cell, Source};
 use crate::transfer::upload::{Place, Row};
 
 /// Refusals wait until some sheet has a header, since without one the flags are at fault.
@@ -20,15 +22,23 @@ struct Sheets {
     search: HeaderSearch,
     report: ColumnReport,
     sheet: Option<usize>,
-    /// Both of the current sheet.
+    /// These are of the current sheet.
     rows_read: usize,
     reader: Option<TableReader>,
+    /// A header that does not fit, but names a column of accounts.
+    other_header: Vec<Cell>,
 }
 
 pub fn rows(source: Source, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
     let search = HeaderSearch::new(choices.table_layouts()?);
-    let mut sheets =
-        Sheets { search, report: report.clone(), sheet: None, rows_read: 0, reader: None };
+    let mut sheets = Sheets {
+        search,
+        report: report.clone(),
+        sheet: None,
+        rows_read: 0,
+        reader: None,
+        other_header: Vec::new(),
+    };
     let (mut records, mut waiting) = (workbook::rows(source)?, Vec::new());
     while sheets.reader.is_none() {
         ensure!(waiting.len() < WAITING_ROWS_MAX, sheets.search.failure());
@@ -50,6 +60,7 @@ impl Sheets {
         if sheet != self.sheet {
             self.end_sheet();
             (self.sheet, self.rows_read, self.reader) = (sheet, 0, None);
+            self.other_header.clear();
         }
         self.rows_read += 1;
         let place = Place { line: record.line, path: sheet.map(|sheet| format!("sheet {sheet}")) };
@@ -61,8 +72,11 @@ impl Sheets {
             && let Some(layout) = self.search.layout_of(&cells)
         {
             self.reader = Some(TableReader::of_sheet(layout, &cells, &self.report)?);
-        } else if !is_title(&cells) {
+        } else if !is_title(&cells, &self.other_header) {
             return Ok(vec![refuse_headless(place)]);
+        } else if cells.iter().any(|cell| is_account(&cell.text) || suggests_account(&cell.text, 0))
+        {
+            self.other_header = cells;
         }
         Ok(Vec::new())
     }

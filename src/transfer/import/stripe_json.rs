@@ -16,7 +16,11 @@ use crate::transfer::input::json_member::JsonMember;
 use crate::transfer::input::json_values::Found;
 use crate::transfer::upload::{Place, Row};
 
-pub struct CustomerReader(ObjectReader);
+pub struct CustomerReader {
+    objects: ObjectReader,
+    /// If so, a customer without cards may have that secret.
+    maps_secret: bool,
+}
 
 pub fn rows(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
     let mut reader = CustomerReader::new(choices, report)?;
@@ -42,7 +46,8 @@ pub fn is_customer(text: &str) -> bool {
 
 impl CustomerReader {
     pub fn new(choices: &Choices, report: &ColumnReport) -> Result<Self> {
-        Ok(Self(ObjectReader::new(choices.layout(Format::StripeJson)?, report)))
+        let objects = ObjectReader::new(choices.layout(Format::StripeJson)?, report);
+        Ok(Self { objects, maps_secret: choices.maps_secret() })
     }
 
     pub fn rows(&mut self, index: u64, (line, text): Found) -> Vec<Row<Origin>> {
@@ -62,8 +67,11 @@ impl CustomerReader {
                 }
                 // Else a card or an event would pass for a customer without cards.
                 "number" | "card" | "token" => return Err("is not a customer with `cards`".into()),
-                _ => customer.add(name, member, &self.0.layout)?,
+                _ => customer.add(name, member, &self.objects.layout)?,
             }
+        }
+        if cards.is_empty() && self.maps_secret && customer.has_secret(&self.objects.layout) {
+            return self.objects.rows(Place { line, path: Some(path.into()) }, customer);
         }
         let mut rows = Vec::new();
         match self.other_account(&customer, !cards.is_empty()) {
@@ -90,7 +98,7 @@ impl CustomerReader {
     /// The name of an account outside `cards`. Beside a card, only another list or object counts,
     /// such as `bank_accounts`: the customer's own members are columns of the card's row.
     fn other_account<'a>(&self, customer: &'a JsonCells, has_cards: bool) -> Option<&'a str> {
-        let layout = &self.0.layout;
+        let layout = &self.objects.layout;
         let is_column = |name: &str| {
             name.split_once('.').is_none_or(|(parent, _)| parent.eq_ignore_ascii_case("metadata"))
                 || layout.field_of(name).is_some()
@@ -112,8 +120,8 @@ impl CustomerReader {
         if !card.get().starts_with('{') {
             return Err("must be an object".to_owned());
         }
-        cells.add("card".to_owned(), card, &self.0.layout)?;
-        let rows = self.0.rows(place, cells)?;
+        cells.add("card".to_owned(), card, &self.objects.layout)?;
+        let rows = self.objects.rows(place, cells)?;
         match rows[..] {
             [Row::Skipped] => Err("has neither an id nor a number".to_owned()),
             _ => Ok(rows),

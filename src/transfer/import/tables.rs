@@ -32,7 +32,7 @@ pub fn rows(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows
     let mut headless = BTreeSet::new();
     let found = table.find_header(|line, row| {
         let reader = search.layout_of(row).map(|layout| TableReader::of_text(layout, row, report));
-        if reader.is_none() && !is_title(row) {
+        if reader.is_none() && !is_title(row, &[]) {
             headless.insert(line);
         }
         reader

@@ -79,7 +79,10 @@ fn an_account_that_fills_no_secret_is_refused_unless_its_column_is_omitted() {
 fn rows_that_were_sorted_above_the_header_are_refused() {
     let outcome =
         dry_run(&[], format!("Cards\n1,{VISA},5,31,Al\n{ADYEN_HEADER}\nz,{VISA},5,31,Zed\n"));
-    assert_eq!(refusals(&outcome), ["line 2: holds a card or an IBAN, but has no header above it"]);
+    assert_eq!(
+        refusals(&outcome),
+        ["line 2: holds a card, account or IBAN, but has no header that fits"]
+    );
     assert!(outcome.stdout.starts_with("1 valid"));
 }
 

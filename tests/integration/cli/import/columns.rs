@@ -87,13 +87,14 @@ fn documents_tax_ids_and_birth_dates_are_left_out_and_the_summary_names_what_is_
 fn map_joins_columns() {
     let node = Node::embedded();
     let file = format!(
-        "Card,M,Y,First,Last,A+B,CVV\n{ZOES_NUMBER},5,31,Zoë,O’Neil,x,1\n{ZOES_NUMBER},,2031,Bo,,y,2\n"
+        "Card,M,Y,First,Last,A+B,CVV\n{ZOES_NUMBER},5.0,31,Zoë,O’Neil,x,1\n{ZOES_NUMBER},,2031,Bo,,y,2\n"
     );
     let map = "--map=data.number=Card,data.expiry=M+Y,data.cardholder_name=First + Last,tags=A+B";
     let outcome = import(&node, &[map], &file);
     assert!(refusals(&outcome)[1].starts_with("line 3: token.data.expiry: must be a month and a"));
     assert_eq!(all_stored(&node), [json!(["card", zoes_visa(), null, {}])]);
     assert_eq!(node.admin.find("tag:x").len(), 1);
+    dry_run(&["--map=data=Card+Last"], &file).fails_with("line 3: token.data: is joined from");
     dry_run(&["--map=data=Card+Middle"], &file).fails_with("missing: Middle.");
     dry_run(&["--map=data=Card+CVV"], &file).fails_with("a security code is never imported");
 }

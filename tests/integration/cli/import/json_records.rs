@@ -82,3 +82,11 @@ fn map_still_adjusts_stripes_export() {
         assert_eq!(counts(&outcome), summary(0, 2, 1, 0));
     }
 }
+
+#[test]
+fn records_that_resemble_stripes_customers_keep_their_own_secrets() {
+    let records = json!([{"key": "a", "cards": []}, {"key": "b"}]);
+    for file in [json!({"customers": records}), records] {
+        assert!(dry_run(&["--map=data=key"], file.to_string()).ok().starts_with("2 valid"));
+    }
+}

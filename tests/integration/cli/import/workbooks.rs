@@ -89,9 +89,12 @@ fn every_sheet_is_read_and_gives_the_tokens_of_its_csv() {
     assert_eq!(outcome.stderr, "note: sheet 1 has no header that fits, so it is not imported\n");
     assert_eq!(counts(&outcome.ok()), summary(0, 2, 1, 0));
 
-    let headless = workbook(&[cards.concat(), row(&format!("0002,{MASTERCARD}"))]);
-    dry_run(&[], headless)
-        .fails_with("line 1, sheet 2: holds a card or an IBAN, but has no header");
+    let banks = row("Routing,Account") + &row("021000322,0042");
+    let headless = workbook(&[cards.concat(), row(&format!("0002,{MASTERCARD}")), banks]);
+    let outcome = dry_run(&[], headless);
+    let refused: Vec<_> =
+        refusals(&outcome).into_iter().filter(|line| line.starts_with("line")).collect();
+    assert_starts(&refused, &["line 1, sheet 2: holds a card", "line 2, sheet 3: holds a card"]);
 }
 
 #[test]
