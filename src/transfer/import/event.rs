@@ -98,8 +98,10 @@ fn check_not_repeated(kind: TokenType, data: &Value, values: &[Entered]) -> Resu
             .filter(|number| is_digits(number, SECRET_DIGITS_MIN..=19)),
     };
     let mut shown = values.iter().filter(|value| !value.field.is_data() && !value.is_withheld);
+    let holds =
+        |text: &str, secret: &str| text.len() >= secret.len() && plain(text).contains(secret);
     match secret {
-        Some(secret) if shown.any(|value| plain(&value.text).contains(&secret)) => {
+        Some(secret) if shown.any(|value| holds(&value.text, &secret)) => {
             let noun = if kind == TokenType::Email { "address" } else { "secret number" };
             Err(format!(
                 "has its {noun} in an id, a tag or metadata too, where it would not be masked; \
