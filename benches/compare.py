@@ -15,11 +15,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import data
+from people import People
 from postgres import INSERT, Postgres
+from report import SEARCH_CLIENTS, row
 from vault import ROOT, Load, Nats, Node, disk_bytes, free_port
 
-PARTS = ["postgres", "pressure", "writers", "updates"]
-SEARCH_CLIENTS = 8
+PARTS = ["postgres", "pressure", "writers", "updates", "people"]
 # So many of the first searches have 20 hits or fewer.
 SELECTIVE = 4
 
@@ -28,11 +29,6 @@ def timed(work: Callable[[], object]) -> float:
     started = time.monotonic()
     work()
     return time.monotonic() - started
-
-
-def row(name: str, ours: float, theirs: float | None, target: float | None, note: str = "") -> None:
-    against = f"{theirs:,.0f}/s | {ours / theirs:.1f}x" if theirs else "- | -"
-    print(f"| {name} | {ours:,.0f}/s | {against} | {f'{target:g}x' if target else '-'} | {note} |")
 
 
 class Benchmark:
@@ -79,7 +75,7 @@ class Benchmark:
             postgres.start()
             self.cleanup.callback(postgres.stop)
             theirs = self.count / timed(lambda: postgres.load(rows))
-            postgres.warm()
+            postgres.warm("tokens")
         ours = self.count / timed(lambda: self.publish(events))
         row("Bulk load until searchable", ours, theirs, 3)
         self.node.settle()
@@ -192,6 +188,13 @@ class Benchmark:
             f"Time of a search after them: {slower}",
         ]
 
+    def people(self, postgres: Postgres | None) -> None:
+        self.node.stop()
+        self.nats.stop()
+        self.nats = Nats(self.folder / "people-nats")
+        self.cleanup.callback(self.nats.stop)
+        self.facts += People(self.new_node("people"), postgres, self.count, self.seconds).compare()
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -215,6 +218,8 @@ def main() -> None:
         for part in [benchmark.pressure, benchmark.writers, benchmark.updates]:
             if part.__name__ not in args.skip:
                 part()
+        if "people" not in args.skip:
+            benchmark.people(postgres)
 
 
 if __name__ == "__main__":

@@ -84,15 +84,19 @@ class Postgres:
         self.sql(f"\\copy tokens from '{rows}'")
         self.sql(INDEXES)
 
-    def warm(self) -> None:
-        self.sql("vacuum analyze tokens")
-        self.sql("create extension pg_prewarm; checkpoint")
-        self.sql("select pg_prewarm(oid) from pg_class where relname like 'tokens%' and relam > 0")
+    def warm(self, table: str) -> None:
+        self.sql(f"vacuum analyze {table}")
+        self.sql("create extension if not exists pg_prewarm; checkpoint")
+        relations = f"pg_class where relname like '{table}%' and relam > 0"
+        self.sql(f"select pg_prewarm(oid) from {relations}")
 
     def answer(self, search: Search, n: int) -> tuple[int, list[str]]:
         where = search.where.replace(":card", str(card_number(n))).replace(":n", str(n))
-        table = self.sql(PLANS["rows first"].format(where=where))
-        rows = [row.split("|") for row in table.split("\n")]
+        return self.page(PLANS["rows first"].format(where=where))
+
+    def page(self, statement: str) -> tuple[int, list[str]]:
+        """The total and the ids, which are the statement's first and third columns."""
+        rows = [row.split("|") for row in self.sql(statement).split("\n")]
         return int(rows[0][0] or 0), [row[2] for row in rows if len(row) > 2]
 
     def rate(self, statement: str, choices: int, clients: int, seconds: int) -> float:
@@ -106,7 +110,12 @@ class Postgres:
         return float(re.findall(r"tps = ([\d.]+)", report)[0])
 
     def best_rate(self, search: Search, clients: int, seconds: int) -> tuple[float, str]:
-        """Tries each plan briefly, and measures the best."""
         statements = {name: plan.format(where=search.where) for name, plan in PLANS.items()}
-        best = max(PLANS, key=lambda name: self.rate(statements[name], search.choices, 2, 1))
-        return self.rate(statements[best], search.choices, clients, seconds), best
+        return self.best_of(statements, search.choices, clients, seconds)
+
+    def best_of(
+        self, statements: dict[str, str], choices: int, clients: int, seconds: int
+    ) -> tuple[float, str]:
+        """Tries each statement briefly, and measures the best."""
+        best = max(statements, key=lambda name: self.rate(statements[name], choices, 2, 1))
+        return self.rate(statements[best], choices, clients, seconds), best

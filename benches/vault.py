@@ -108,9 +108,10 @@ class Node:
             before = now
             time.sleep(3)
 
-    def call(self, path: str, body: object = None) -> Any:
+    def call(self, path: str, body: object = None, method: str | None = None) -> Any:
         data = None if body is None else json.dumps(body).encode()
-        request = urllib.request.Request(self.url + path, data, {"BT-API-KEY": ADMIN_KEY})
+        headers = {"BT-API-KEY": ADMIN_KEY}
+        request = urllib.request.Request(self.url + path, data, headers, method=method)
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as reply:
             return json.loads(reply.read() or "null")
 
@@ -122,7 +123,7 @@ class Node:
         fields = {
             "name": "bench",
             "type": "private",
-            "permissions": ["token:search", "token:create"],
+            "permissions": ["token:search", "token:search_prefix", "token:create"],
         }
         return str(self.call("/applications", fields)["key"])
 

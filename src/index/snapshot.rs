@@ -102,6 +102,11 @@ impl Snapshot {
         self.parts.iter().filter(move |part| part.segment.may_hold(probe.as_ref()))
     }
 
+    #[cfg(test)]
+    pub fn indexes_with_terms(&self) -> RoaringBitmap {
+        self.parts.iter().flat_map(|part| &part.segment.definitions).collect()
+    }
+
     /// The ids of the segments on disk.
     #[cfg(test)]
     pub fn saved_segments(&self) -> std::collections::BTreeSet<u64> {

@@ -75,7 +75,7 @@ fn errors_give_the_position_and_what_was_expected() {
         ("4242", 4, "a colon after the field name"),
         ("tag:", 4, "a value"),
         ("data:\"4242", 10, "a closing quote"),
-        ("data:4242*", 5, "only container takes a wildcard"),
+        ("data:4242*", 5, "only container and data.INDEX take a wildcard"),
         ("data:[4242 TO 5]", 6, "takes no range"),
         ("tag:a OR n4242:1", 9, "a field: data, container"),
         ("metadata.:1", 0, "metadata.KEY"),

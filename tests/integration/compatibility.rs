@@ -10,14 +10,17 @@ fn master_key() -> String {
     fs::read_to_string(fixture("vault-1/test-master-key.txt")).unwrap()
 }
 
-/// A later version may add members to a reply.
+const LATER_PERMISSIONS: [&str; 2] = ["index:manage", "token:search_prefix"];
+
+/// A later version may add members to a reply, and permissions to an admin.
 fn holds(found: &Value, wanted: &Value) -> bool {
     match (found, wanted) {
         (_, Value::Object(members)) => {
             members.iter().all(|(name, value)| holds(&found[name], value))
         }
         (Value::Array(found), Value::Array(wanted)) => {
-            found.len() == wanted.len() && found.iter().zip(wanted).all(|(a, b)| holds(a, b))
+            let found = found.iter().filter(|item| LATER_PERMISSIONS.iter().all(|it| item != it));
+            found.clone().count() == wanted.len() && found.zip(wanted).all(|(a, b)| holds(a, b))
         }
         _ => found == wanted,
     }
@@ -37,6 +40,12 @@ fn assert_whole(node: &Node) {
     }
     assert!(node.cli(&["audit", "--token", "erased"], "").ok().contains("DELETE /tokens/{id}"));
     node.admin.publish(created("new", json!({"data": 1}))).ok();
+    // The admin can use and grant the permissions that came later.
+    let admin = &node.admin;
+    admin.define("plan", json!({"expression": "{{ metadata.plan }}", "match": "prefix"}));
+    let searcher =
+        admin.application(json!({"permissions": ["token:search", "token:search_prefix"]}));
+    searcher.search(json!({"query": "data.plan:gol*"})).ok();
     node.tool(&["verify", "--skip-index"]).ok();
 }
 

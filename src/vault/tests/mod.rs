@@ -1,8 +1,10 @@
 //! The whole vault in one process, on the embedded stores and a clock that the tests move.
 
+mod definitions;
 mod expiry;
 mod flush;
 mod model;
+mod orders;
 mod property;
 mod queries;
 mod secrets;

@@ -1,17 +1,20 @@
 //! The index must answer as a scan of the model does, whatever it has been through.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use itertools::Itertools;
 use rand::prelude::*;
 use serde_json::{Value, json};
 
-use super::model::{COLLECTIONS, IDS, Model, WORDS, expiry_json, one, some};
+use super::definitions::{Definition, NAMES};
+use super::model::{COLLECTIONS, IDS, Model, Token, WORDS, expiry_json, one, some};
+use super::orders::{self, COUNTED, SORTS};
 use super::queries::Queries;
 use super::{Fixture, area, copy, open};
 use crate::access::Caller;
 use crate::domain::json::convert;
 use crate::domain::selector::Selector;
+use crate::query::parse;
 use crate::vault::ApplicationChange;
 
 const SEED: u64 = 1;
@@ -22,6 +25,7 @@ struct Run {
     fixture: Fixture,
     producers: [Caller; 2],
     model: Model,
+    indexes: BTreeMap<&'static str, Definition>,
     rng: StdRng,
     /// How often each thing happened, to prove that the run was worth its time.
     seen: Vec<String>,
@@ -51,8 +55,12 @@ async fn the_index_agrees_with_a_scan() {
     run.fixture.vault.close().await.unwrap();
 
     let counts = run.seen.iter().counts();
-    // Seven types of event, and the four things that are noted below.
-    assert!(counts.len() == 11 && counts.values().all(|count| *count >= 10), "{counts:?}");
+    // Seven types of event, and the eight things that are noted below.
+    assert!(
+        counts.len() == 15 + SORTS.len() + COUNTED.len()
+            && counts.values().all(|count| *count >= 10),
+        "{counts:?}"
+    );
 }
 
 impl Run {
@@ -67,6 +75,7 @@ impl Run {
             producers: [fixture.admin(), other],
             fixture,
             model: Model::default(),
+            indexes: BTreeMap::new(),
             rng: StdRng::seed_from_u64(SEED),
             seen: Vec::new(),
             segments: BTreeSet::new(),
@@ -75,6 +84,7 @@ impl Run {
 
     async fn open(&mut self, index: &str) {
         self.fixture.vault = open(self.fixture.dir.path(), index, &self.fixture.seconds).await;
+        self.check_backfilled().await;
     }
 
     fn saved_segments(&self) -> BTreeSet<u64> {
@@ -97,9 +107,47 @@ impl Run {
                 self.fixture.publish(&self.producers[by], &events).await.unwrap();
                 self.seen.extend(events.iter().map(|event| event["type"].to_string()));
             }
+            if self.rng.random_bool(0.3) {
+                self.change_an_index().await;
+            }
+            // In the other rounds, the next writes meet a backfill that is under way.
+            if self.rng.random_bool(0.3) {
+                self.check_backfilled().await;
+            }
             self.segments.extend(self.saved_segments());
             self.check(1);
         }
+    }
+
+    async fn change_an_index(&mut self) {
+        let (vault, admin) = (&self.fixture.vault, self.fixture.admin());
+        let (name, new) = (one(&mut self.rng, &NAMES), Definition::random(&mut self.rng));
+        if self.rng.random_bool(0.4) && self.indexes.remove(name).is_some() {
+            vault.drop_index(&admin, name.to_owned()).await.unwrap();
+            return self.seen.push("a dropped index".to_owned());
+        }
+        let is_new = vault.define_index(&admin, name, convert(&new.fields())).await.unwrap();
+        assert_eq!(is_new, self.indexes.insert(name, new).is_none());
+        self.seen.push("a defined index".to_owned());
+    }
+
+    async fn check_backfilled(&mut self) {
+        let (vault, admin) = (&self.fixture.vault, self.fixture.admin());
+        vault.follower.index.backfilled().await.unwrap();
+        let reader = vault.reader(&admin);
+        for (name, index) in &self.indexes {
+            let failed = self.model.tokens.iter().filter(|token| index.fails_on(token)).count();
+            let state = reader.index(name).unwrap();
+            assert_eq!(
+                (state.percent, state.failed),
+                (100, Some(failed as u64)),
+                "{}",
+                index.fields()
+            );
+            self.seen.extend((failed > 0).then(|| "a failing expression".to_owned()));
+        }
+        let defined = reader.snapshot.catalog.all_indexes().map(|index| index.ordinal).collect();
+        assert!(reader.snapshot.indexes_with_terms().is_subset(&defined), "a dropped index stayed");
     }
 
     fn check(&mut self, times: usize) {
@@ -112,17 +160,39 @@ impl Run {
     fn check_query(&mut self) {
         let admin = self.fixture.admin();
         let reader = self.fixture.vault.reader(&admin);
+        let indexes = self.indexes.iter().map(|(name, index)| (*name, *index));
+        let ready = indexes.filter(|(name, _)| reader.index(name).unwrap().percent == 100);
+        // A backfill's pace must not change the events of the rounds that follow.
+        let (model, rng) = (&self.model, &mut StdRng::from_rng(&mut self.rng));
         let queries = Queries {
-            model: &self.model,
+            model,
+            indexes: &ready.collect_vec(),
             producers: &self.producers.each_ref().map(|caller| caller.application.id.to_string()),
             fingerprint: &|id| reader.token(id).unwrap().token.derived.fingerprint.text(),
         };
-        let (text, mut ids) = queries.random(&mut self.rng);
-        let (total, size) =
-            (ids.len() as u64, one(&mut self.rng, &[2, 2, 2, 2, 2, 2, IDS as usize]));
-        ids.truncate(size);
-        assert_eq!(self.fixture.search(&text, size), (total, ids), "{text} at {}", self.model.now);
-        self.seen.extend((total > 0).then(|| "a query with hits".to_owned()));
+        let (text, matching) = queries.random(rng);
+        let is_seen = |token: &&Token| text.contains("status:") || model.expiry(token) > model.now;
+        let found = matching.iter().copied().filter(is_seen).collect_vec();
+        let case = format!("{text} at {}", model.now);
+
+        let size = one(rng, &[2, 2, 2, 2, 2, 2, IDS as usize]);
+        let ids = found.iter().take(size).map(|token| token.id.clone()).collect();
+        assert_eq!(self.fixture.search(&text, size), (found.len() as u64, ids), "{case}");
+
+        let sort = one(rng, &SORTS);
+        let pages = orders::sorted(&reader, &text, sort, one(rng, &[3, 7, 50]));
+        assert_eq!(pages, model.sorted(&found, sort), "{case} by {sort}");
+
+        let by = one(rng, &COUNTED);
+        let counted = if by == "status" { &matching } else { &found };
+        let counts = reader.count_by(by.parse().unwrap(), parse(&text).unwrap()).unwrap();
+        let wanted = (counted.len() as u64, model.counted(counted, by));
+        assert_eq!((counts.total, counts.counts), wanted, "{case} by {by}");
+
+        if !found.is_empty() {
+            self.seen.extend(["a query with hits", sort, by].map(str::to_owned));
+            self.seen.extend(text.starts_with("data.").then(|| "hits in an index".to_owned()));
+        }
     }
 
     /// Piiano's search: record by record, with the tags and the expiry of the whole token.

@@ -4,11 +4,14 @@ use std::fmt::Display;
 
 use rand::prelude::*;
 
+use super::definitions::Definition;
 use super::model::*;
 use super::time;
 
 pub struct Queries<'a> {
     pub model: &'a Model,
+    /// Those that can be searched, with their names.
+    pub indexes: &'a [(&'static str, Definition)],
     /// The ids of the producers.
     pub producers: &'a [String],
     /// Fingerprints are keyed, so only the vault can tell that of a token id.
@@ -18,15 +21,13 @@ pub struct Queries<'a> {
 /// The text, and for each of the model's tokens whether it matches.
 type Answered = (String, Vec<bool>);
 
-impl Queries<'_> {
-    /// A query, and the ids that it must find, newest first.
-    pub fn random(&self, rng: &mut StdRng) -> (String, Vec<String>) {
+impl<'a> Queries<'a> {
+    /// A query, and the tokens that it matches, active or not, newest first.
+    pub fn random(&self, rng: &mut StdRng) -> (String, Vec<&'a Token>) {
         let depth = rng.random_range(0..4);
-        let ((text, hits), model) = (self.tree(rng, depth), self.model);
-        let is_seen = |token| text.contains("status:") || model.expiry(token) > model.now;
-        let found = model.tokens.iter().zip(hits).filter(|(token, hit)| *hit && is_seen(token));
-        let ids = found.map(|(token, _)| token.id.clone()).rev().collect();
-        (text, ids)
+        let (text, hits) = self.tree(rng, depth);
+        let found = self.model.tokens.iter().zip(hits).filter(|(_, hit)| *hit);
+        (text, found.map(|(token, _)| token).rev().collect())
     }
 
     fn tree(&self, rng: &mut StdRng, depth: u32) -> Answered {
@@ -62,7 +63,17 @@ impl Queries<'_> {
         let mut instant = || rng.random_range(-20..model.now + 40);
         let ends = [instant(), instant()];
         let (times, in_times) = range(rng, ends, time);
-        match rng.random_range(0..20) {
+        if let Some((name, index)) = self.indexes.choose(rng).filter(|_| rng.random_bool(0.3)) {
+            let (value, finds) = index.search(rng, sample.secret.ssn());
+            return scan(format!("data.{name}:\"{value}\""), &finds);
+        }
+        match rng.random_range(0..22) {
+            20 => scan(format!("number:{}", NUMBERS[pick].0), &|token| {
+                KINDS[..3].contains(&token.secret.kind) && token.secret.pick == pick
+            }),
+            21 => scan(format!("number:\"123 45 {last4}\""), &|token| {
+                token.secret.kind == "social_security_number" && token.secret.last4() == last4
+            }),
             0 => scan(format!("id:{}", sample.id), &|token| token.id == sample.id),
             1 => scan(format!("type:{kind}"), &|token| token.secret.kind == kind),
             2 => scan(format!("fingerprint:\"{}\"", (self.fingerprint)(&sample.id)), &|token| {

@@ -93,6 +93,7 @@ fn no_route_takes_much_more_memory_than_its_input_and_output() {
     collections(&mut probe);
     accounts(&mut probe);
     applications(&mut probe);
+    indexes(&mut probe);
     node(&mut probe);
     let unserved: Vec<_> =
         probe.routes.iter().filter(|route| !probe.served.contains(route)).collect();
@@ -299,6 +300,27 @@ fn applications(probe: &mut Probe) {
     probe.call("DELETE", &path, Value::Null);
     probe.call("POST", "/vault/v1/tenants", json!({"name": "other"}));
     probe.call("PATCH", "/vault/v1/tenants/other", json!({"settings": {"verification": "NONE"}}));
+}
+
+fn indexes(probe: &mut Probe) {
+    // Just under the terms that one token may have in one index.
+    let words = (0..16).map(|n| format!("{}{}", char::from(b'a' + n), "x".repeat(32))).join(" ");
+    let path = |n: usize| format!("/vault/v1/indexes/i{n}");
+    let fields = json!({"expression": "{{ data }}", "match": "prefix", "container": "/words/"});
+    (0..16).for_each(|n| drop(probe.call("PUT", &path(n), fields.clone())));
+    let token =
+        json!({"type": "token.created", "token": {"data": words, "containers": ["/words/"]}});
+    probe.call("POST", "/vault/v1/events", json!(vec![&token; 60]));
+    let over = probe.measure("POST", "/vault/v1/events", &json!(vec![&token; 1_000]).to_string());
+    assert_eq!(over.status, 413);
+    probe.node.admin.ready_index("i0");
+    let starts = (0..1_024).map(|n| format!("axx{n}*")).join(" ");
+    probe.call("POST", "/vault/v1/search", json!({"query": format!(r#"data.i0:"{starts}""#)}));
+    probe.call("POST", "/vault/v1/search", json!({"sort": "-modified_at", "limit": 1_000}));
+    for path in ["/vault/v1/stats/count?by=container", "/vault/v1/indexes", &path(0)] {
+        probe.get(path);
+    }
+    (0..16).for_each(|n| drop(probe.call("DELETE", &path(n), Value::Null)));
 }
 
 /// These take no input that makes them grow.

@@ -1,4 +1,8 @@
 //! Searches, through the native route and Basis Theory's.
 
+mod index_rights;
+mod indexes;
 mod paging;
 mod queries;
+mod sorts;
+mod types;

@@ -57,6 +57,19 @@ impl Http {
         self.get("/vault/v1/status").ok()
     }
 
+    /// Defines an index, and gives it once it is ready.
+    #[track_caller]
+    pub fn define(&self, name: &str, fields: Value) -> Value {
+        let reply = self.put(&format!("/vault/v1/indexes/{name}"), fields);
+        assert!(reply.status < 300, "{}", reply.text);
+        self.ready_index(name)
+    }
+
+    pub fn ready_index(&self, name: &str) -> Value {
+        let index = || self.get(&format!("/vault/v1/indexes/{name}")).json;
+        super::eventually("the index", || Some(index()).filter(|index| index["status"] == "ready"))
+    }
+
     pub fn wait_for_erasures(&self) {
         wait_until("every erasure", || self.vault_status()["erasures_pending"] == 0);
     }

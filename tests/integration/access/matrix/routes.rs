@@ -20,6 +20,11 @@ POST   /vault/v1/search               token:search       200 200 data
 GET    /vault/v1/tokens/{id}          token:read         404 403 data
 GET    /vault/v1/tokens/{id}/history  token:read         404 403 data
 GET    /vault/v1/stats/expiry?of=card token:search       200 200 -
+GET    /vault/v1/stats/count?by=type  token:search       200 200 -
+GET    /vault/v1/indexes              token:search,index:manage 200 200 -
+GET    /vault/v1/indexes/{name}       token:search,index:manage 404 200 -
+PUT    /vault/v1/indexes/{name}       index:manage       201 403 -    {"expression":"{{ data.other }}"}
+DELETE /vault/v1/indexes/{name}       index:manage       404 403 -
 GET    /vault/v1/status               -                  200 200 -
 POST   /vault/v1/rebuild              vault:operate      403 403 -
 GET    /vault/v1/audit                audit:read         200 403 -

@@ -46,6 +46,8 @@ impl Scene {
         let visa = with(card(VISA, 1, 2039), json!({"collection": "people"}));
         admin.publish(created(TOKEN, visa)).ok();
 
+        admin.define(&tenant, json!({"expression": "{{ data.name }}"}));
+
         let all = admin.get("/applications/key").ok();
         let create = |fields| admin.post("/applications", fields).expect(201);
         let subject = create(with(all.clone(), json!({"name": "subject"})));
@@ -89,6 +91,7 @@ impl Scene {
             applications,
             self.admin.search(json!({})).ok(),
             get("/vault/v1/tenants"),
+            get("/vault/v1/indexes"),
             get("/api/pvlt/1.0/ctl/collections"),
             get(&format!("{PEOPLE}/objects?reason=Maintenance&options=unsafe")),
         ]

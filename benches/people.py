@@ -1,0 +1,198 @@
+"""Names, sorting and counts, on tokens of their own: a fifth are cards, and all have a name."""
+
+import random
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from data import PLANS, Json, card_number, compact
+from postgres import Postgres
+from report import SEARCH_CLIENTS, row
+from vault import Load, Node
+
+SYLLABLES = [first + second for first in "bdfghklmnprstvz" for second in "aeiou"]
+BRANDS = {"4": "visa", "51": "mastercard", "6011": "discover", "3528": "jcb"}
+TABLE = """create table people (
+    ordinal bigint, id text collate "C", type text collate "C", data jsonb, first text collate "C",
+    last text collate "C", plan text collate "C", brand text collate "C", card_expiry int)"""
+# A name has two columns here, so that a prefix can use B-trees as well as GIN.
+INDEXES = """
+    create unique index on people (ordinal);
+    create index on people (first) include (ordinal);
+    create index on people (last) include (ordinal);
+    create index on people (type, card_expiry, ordinal desc);
+    create index on people (type);
+    create index on people (plan, brand);
+    alter table people add words tsvector
+        generated always as (to_tsvector('simple', first || ' ' || last)) stored;
+    create index on people using gin (words)"""
+PAGE = "order by ordinal desc limit 20"
+PREFIX_PLANS = {
+    "B-trees, ordinals first": "with hits as materialized ("
+    "select ordinal from people where first >= {start} and first < {start} || '~' union "
+    "select ordinal from people where last >= {start} and last < {start} || '~') "
+    "select (select count(*) from hits), people.* from people join "
+    f"(select ordinal from hits {PAGE}) page using (ordinal) order by ordinal desc",
+    "GIN": "with hits as materialized "
+    "(select * from people where words @@ to_tsquery('simple', {start} || ':*')) "
+    f"select (select count(*) from hits), * from hits {PAGE}",
+}
+SORTED = """select (select count(*) from people where type = 'card'), * from people
+    where type = 'card' order by card_expiry, ordinal desc limit 20"""
+COUNTED = f"""select brand, count(*) from people
+    where plan = (array{PLANS})[:n::int + 1] group by brand"""
+
+
+def word(number: int, syllables: int) -> str:
+    size = len(SYLLABLES)
+    return "".join(SYLLABLES[number // size**at % size] for at in range(syllables))
+
+
+def word_in_sql(syllables: int) -> str:
+    size = len(SYLLABLES)
+    parts = (f"(array{SYLLABLES})[:n::int / {size**at} % {size} + 1]" for at in range(syllables))
+    return f"({' || '.join(parts)})"
+
+
+def with_prefix(prefix: str, serial: int) -> str:
+    body = prefix + str(card_number(serial))[len(prefix) : -1]
+    doubled = (int(d) * (2 - at % 2) for at, d in enumerate(reversed(body)))
+    return body + str(-sum(d // 10 + d % 10 for d in doubled) % 10)
+
+
+def tokens(count: int) -> Iterator[tuple[Json, list[object]]]:
+    """Each token's fields, and its columns after the id."""
+    rng = random.Random("people")
+    for n in range(count):
+        first, last = (word(rng.randrange(len(SYLLABLES) ** 4), 4) for _ in range(2))
+        name, plan = f"{first.title()} {last.title()}", rng.choice(PLANS)
+        kind, card = "token", list[object]([r"\N", r"\N"])
+        data: Json = {"name": name, "email": f"user{n}@example.com"}
+        if n % 5 == 0:
+            prefix, year, month = rng.choice([*BRANDS]), rng.randint(2026, 2033), rng.randint(1, 12)
+            kind, card = "card", [BRANDS[prefix], year * 12 + month - 1]
+            data = {"number": with_prefix(prefix, n), "cardholder_name": name}
+            data |= {"expiration_month": month, "expiration_year": year}
+        token = {"type": kind, "data": data, "metadata": {"plan": plan}}
+        yield token, [kind, compact(data), first, last, plan, *card]
+
+
+class People:
+    """Wants a vault of its own, so that the replay beside the backfill is of the same tokens."""
+
+    def __init__(self, node: Node, postgres: Postgres | None, count: int, seconds: int) -> None:
+        self.node, self.postgres, self.count, self.seconds = node, postgres, count, seconds
+        self.key = node.masked_key()
+
+    def compare(self) -> list[str]:
+        self.load(self.node.folder.with_suffix(".events"), self.node.folder.with_suffix(".rows"))
+        facts = self.backfill()
+        names = "{{ data.name }}{{ data.cardholder_name }}"
+        self.define("name", {"expression": names, "match": "prefix"})
+        self.node.settle()
+        self.prefix("A name prefix", 1, 3, "")
+        self.prefix("A name prefix that thousands have", 5, 1, "k")
+        facts.append(self.sort())
+        self.count_brands()
+        return facts
+
+    def load(self, events: Path, rows: Path) -> None:
+        with events.open("w") as ndjson, rows.open("w") as table:
+            for n, (token, columns) in enumerate(tokens(self.count)):
+                event = {"id": f"p{n}", "type": "token.created", "token_id": f"p{n}"}
+                print(compact({**event, "token": token}), file=ndjson)
+                print(n, f"p{n}", *columns, sep="\t", file=table)
+        if self.node.publish(events).wait():
+            raise RuntimeError("publish failed")
+        if self.postgres:
+            for statement in [TABLE, f"\\copy people from '{rows}'", INDEXES]:
+                self.postgres.sql(statement)
+            self.postgres.warm("people")
+
+    def define(self, name: str, fields: Json) -> float:
+        started, path = time.monotonic(), f"/vault/v1/indexes/{name}"
+        self.node.call(path, fields, "PUT")
+        while self.node.call(path)["status"] != "ready":
+            time.sleep(0.1)
+        return time.monotonic() - started
+
+    def backfill(self) -> list[str]:
+        def search() -> Load:
+            ids = (f"id:p{random.randrange(self.count)}" for _ in range(50_000))
+            bodies: list[object] = [{"query": query} for query in ids]
+            return self.node.load("/vault/v1/search", self.key, bodies, 1, self.seconds)
+
+        fields = {"expression": "{{ data.email }}{{ data.number }}"}
+        self.node.settle()
+        replay = self.node.replay()
+        self.node.settle()
+        backfill = self.define("alone", fields)
+        self.node.settle()
+        search()
+        idle = search()
+        with ThreadPoolExecutor() as pool:
+            building = pool.submit(self.define, "beside", fields)
+            busy = search()
+            if building.done():
+                raise RuntimeError("the backfill ended before the measurement; lower --seconds")
+        return [
+            f"Backfill of an exact index: {backfill:.1f} s, beside {replay:.1f} s for a replay",
+            f"Search p99 in a backfill: {busy.p99_micros:.0f} µs, "
+            f"{busy.p99_micros / idle.p99_micros:.1f}x idle; for steady arrivals "
+            f"{busy.steady_p99_micros / idle.steady_p99_micros:.1f}x",
+        ]
+
+    def prefix(self, name: str, target: float, syllables: int, more: str) -> None:
+        choices = len(SYLLABLES) ** syllables
+
+        def request(n: int) -> Json:
+            return {"query": f"data.name:{word(n, syllables)}{more}*"}
+
+        start = f"({word_in_sql(syllables)} || '{more}')"
+        plans = {label: plan.format(start=start) for label, plan in PREFIX_PLANS.items()}
+        theirs, note = None, ""
+        if self.postgres:
+            n = random.randrange(choices)
+            total = self.check_page(request(n), plans["GIN"].replace(":n", str(n)))
+            theirs, plan = self.postgres.best_of(plans, choices, SEARCH_CLIENTS, self.seconds)
+            note = f"{total:,} hits; {plan}"
+        bodies: list[object] = [request(random.randrange(choices)) for _ in range(100_000)]
+        row(name, self.rate("/vault/v1/search", bodies), theirs, target, note)
+
+    def sort(self) -> str:
+        first: Json = {"query": "type:card", "sort": "card_expiry"}
+        theirs, note = None, ""
+        if self.postgres:
+            note = f"{self.check_page(first, SORTED):,} hits"
+            theirs = self.postgres.rate(SORTED, 1, SEARCH_CLIENTS, self.seconds)
+        row("Cards sorted by expiry", self.rate("/vault/v1/search", [first]), theirs, 20, note)
+        deep = first
+        for _ in range(min(999, self.count // 200)):
+            deep = {**first, "cursor": self.node.call("/vault/v1/search", deep)["next"]}
+        one, later = (
+            self.node.load("/vault/v1/search", self.key, [body], 1, 2).median_micros
+            for body in (first, deep)
+        )
+        return f"Sorted page 1,000 against page 1: {later / one:.2f}x"
+
+    def count_brands(self) -> None:
+        path, theirs = f"/vault/v1/stats/count?by=brand&query=metadata.plan:{PLANS[0]}", None
+        if self.postgres:
+            lines = self.postgres.sql(COUNTED.replace(":n", "0")).split()
+            pairs = (line.split("|") for line in lines)
+            if self.node.call(path)["counts"] != {brand: int(n) for brand, n in pairs if brand}:
+                raise RuntimeError("the two systems disagree on the counts")
+            theirs = self.postgres.rate(COUNTED, 1, SEARCH_CLIENTS, self.seconds)
+        row("Count by brand under a filter", self.rate(path, []), theirs, 50)
+
+    def rate(self, path: str, bodies: list[object]) -> float:
+        self.node.load(path, self.key, bodies[::-1], SEARCH_CLIENTS, 1)
+        return self.node.load(path, self.key, bodies, SEARCH_CLIENTS, self.seconds).rate
+
+    def check_page(self, request: Json, statement: str) -> int:
+        page = self.node.call("/vault/v1/search", request)
+        ours = (page["total"], [token["id"] for token in page["tokens"]])
+        if self.postgres and ours != self.postgres.page(statement):
+            raise RuntimeError(f"the two systems disagree on {request}")
+        return int(page["total"])
