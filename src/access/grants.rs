@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use strum::VariantArray;
 
-use super::containers::plain_transform;
+use super::containers::{holds, plain_transform};
 use super::roles::role_has;
 use super::writes::SHOWING;
 use crate::budget;
@@ -132,8 +132,12 @@ pub fn check_manages(manager: &Application, managed: &Application) -> Result<()>
     // Enough guesses are as good as plaintext.
     let is_unruled = managed.kind == ApplicationKind::User
         || managed.permissions.iter().any(|each| each.is_for_tokens());
-    let mut reached =
-        managed.rules.iter().map(|rule| rule.container.as_str()).chain(is_unruled.then_some(ROOT));
+    // A write is compared with the tokens of every container, as when it is deduplicated.
+    let writes = [Permission::TokenCreate, Permission::TokenUpdate]
+        .into_iter()
+        .any(|each| holds(managed, each));
+    let everywhere = (is_unruled || writes).then_some(ROOT);
+    let mut reached = managed.rules.iter().map(|rule| rule.container.as_str()).chain(everywhere);
     let guessing = managed.added.guess_limit <= GuessLimit::default()
         || reached.all(|path| SHOWING.iter().any(|each| covers(each, path, Transform::Reveal)));
     if plain

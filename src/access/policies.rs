@@ -8,8 +8,8 @@ use super::roles::{Capability, DEFAULT_REASON, Operation, role_has};
 use super::{Caller, containers};
 use crate::budget;
 use crate::domain::application::{ApplicationKind, Permission};
+use crate::domain::property_types::types_in;
 use crate::domain::role::{ANY, Effect, Policy, Role};
-use crate::domain::token::Record;
 use crate::domain::{Denial, Result, Timestamp, Token};
 use crate::query::{Field, Query, Status};
 
@@ -71,14 +71,19 @@ impl Caller {
         refuse_if(self.application.kind != ApplicationKind::User && !self.may_read(resource))
     }
 
+    /// In every collection whose tokens this one's value could be compared with.
     pub(super) fn may_read_properties(&self, token: &Token) -> bool {
         let properties = token.properties();
-        let is_readable = |(name, record): (&String, &Record)| {
-            let collection = &record.collection;
-            self.may_read(Resource { collection, property: Some(name), archived: false })
+        let own = token.records.iter().map(|record| record.collection.as_str());
+        // A chosen id is compared with whichever token has it.
+        let reaches_all = token.has_global_scope() || !token.id.is_empty();
+        let others = self.catalog.collections(self.tenant).take_while(|_| reaches_all);
+        let is_readable = |collection| {
+            let resource = |name| Resource { collection, property: Some(name), archived: false };
+            properties.keys().all(|name| self.may_read(resource(name)))
         };
         !properties.is_empty()
-            && itertools::iproduct!(properties.keys(), &token.records).all(is_readable)
+            && own.chain(others.map(|it| it.value.name.as_str())).all(is_readable)
     }
 
     pub(super) fn is_denied_some_data(&self) -> bool {
@@ -147,8 +152,9 @@ impl Caller {
     }
 
     fn denies_a_property(&self, operation: Operation, token: &Token, archived: bool) -> bool {
-        if self.denying_role().is_none() {
-            return false;
+        let Some(role) = self.denying_role() else { return false };
+        if self.denies_its_type(role, operation, token, archived) {
+            return true;
         }
         let properties = token.properties();
         // A one-way token keeps no names, so it answers to the name of a plain value.
@@ -159,6 +165,27 @@ impl Caller {
                 operation,
                 Resource { collection: &record.collection, property: Some(name), archived },
             )
+        })
+    }
+
+    /// A published token's type says what it holds, where no schema does.
+    fn denies_its_type(
+        &self,
+        role: &Role,
+        operation: Operation,
+        token: &Token,
+        archived: bool,
+    ) -> bool {
+        let areas = ["", "/archived"].into_iter().take(1 + usize::from(archived));
+        let mut names = itertools::iproduct!(types_in(token.kind), &token.records, areas)
+            .map(|(name, record, area)| format!("{}{area}/types/{name}", record.collection));
+        names.any(|name| {
+            role.denials().any(|denial| {
+                lists(&denial.operations, operation.into())
+                    && lists(&denial.reasons, self.reason.unwrap_or(DEFAULT_REASON))
+                    && budget::work(denial.resources.len()).is_ok()
+                    && denial.resources.iter().any(|pattern| path_matches(pattern, &name))
+            })
         })
     }
 

@@ -45,12 +45,24 @@ pub fn candidates(text: &str) -> Vec<Candidate> {
     {
         of_number(&number, &mut found);
     }
+    // Like those numbers, these count whatever stands beside them, or padding would hide a sweep.
+    for code in text.split('"').filter(|piece| is_code(piece)) {
+        found.extend(of_text(&folded(code)));
+    }
     if text.len() <= RECORD_BYTES_MAX
         && let Ok(record) = serde_json::from_str(text)
     {
         found.extend(of_members(&record));
     }
     found
+}
+
+/// Whether it looks like a passport's or a short account's number, and not like a round amount.
+fn is_code(text: &str) -> bool {
+    (5..=WORD_CHARS_MAX).contains(&text.len())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric())
+        && text.bytes().any(|byte| byte.is_ascii_digit())
+        && !text.ends_with("000")
 }
 
 /// A sweep varies one member of a record, so each counts among the records whose other members are the same.
@@ -169,6 +181,9 @@ mod tests {
             (r#"{"pin":"7829"}"#, r#"{"pin":"1111"}"#, true),
             (r#"{"a":"x y","pw":"kq321secret"}"#, r#"{"a":"x y","pw":"kq999secret"}"#, true),
             (r#"{"ssn":"587319046","z":"1"}"#, r#"{"ssn":"111-11-9046","z":"2"}"#, true),
+            (r#"{"id":"X1204560","z":"1 a"}"#, r#"{"id":"X1214560","z":"2 b"}"#, true),
+            (r#"{"no":"01204560","z":"1 a"}"#, r#"{"no":"01214560","z":"2 b"}"#, true),
+            (r#"{"sum":"120000","n":"a b"}"#, r#"{"sum":"130000","n":"c d"}"#, false),
             (r#"{"at":1700000001000,"n":"a b"}"#, r#"{"at":1700000011000,"n":"c d"}"#, false),
             (r#"{"born":1980,"n":"a b"}"#, r#"{"born":1981,"n":"c d"}"#, false),
         ] {

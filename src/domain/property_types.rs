@@ -2,11 +2,11 @@
 
 use serde_json::Value;
 
-use super::Timestamp;
 use super::collection::Property;
 use super::data::check_numbers;
 use super::data::checksum::{passes_aba, passes_luhn};
 use super::text::is_digits;
+use super::{Timestamp, TokenType};
 
 pub const CARD_NUMBER_TYPE: &str = "CC_NUMBER";
 
@@ -52,6 +52,24 @@ const DATA_TYPES: &[(&[&str], Accepts)] = &[
 
 pub fn type_names() -> impl Iterator<Item = &'static str> {
     DATA_TYPES.iter().flat_map(|(names, _)| *names).copied()
+}
+
+/// The data types of what a token of this type holds.
+pub fn types_in(kind: TokenType) -> &'static [&'static str] {
+    match kind {
+        TokenType::Card | TokenType::NetworkToken => {
+            &[CARD_NUMBER_TYPE, "CC_HOLDER_NAME", "CC_EXPIRATION_STRING"]
+        }
+        TokenType::CardNumber | TokenType::GiftCard => &[CARD_NUMBER_TYPE],
+        TokenType::Bank => &["US_BANK_ACCOUNT_NUMBER", "BAN", "US_BANK_ROUTING"],
+        TokenType::UsBankAccountNumber => &["US_BANK_ACCOUNT_NUMBER", "BAN"],
+        TokenType::UsBankRoutingNumber => &["US_BANK_ROUTING"],
+        TokenType::Iban => &["BAN"],
+        TokenType::SocialSecurityNumber => &["SSN"],
+        TokenType::Email => &["EMAIL", "EMAIL_STRICT"],
+        TokenType::PhoneNumber => &["PHONE_NUMBER"],
+        TokenType::Token | TokenType::EmployerIdNumber | TokenType::Unknown => &[],
+    }
 }
 
 pub fn accepts(property: &Property) -> Option<Accepts> {

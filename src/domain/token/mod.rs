@@ -134,6 +134,11 @@ impl Token {
             .sum()
     }
 
+    /// Whether it shares ids between collections.
+    pub fn has_global_scope(&self) -> bool {
+        self.scope.starts_with("global:")
+    }
+
     pub fn last_change(&self) -> Stamp {
         self.modified.unwrap_or(self.created)
     }

@@ -11,9 +11,6 @@ use crate::domain::{Change, Result, Token};
 use crate::index::{Stored, shared_value_term};
 use crate::vault::Edit;
 
-/// A scope that starts so shares ids between collections.
-const GLOBAL_SCOPE: &str = "global:";
-
 impl Edit<'_, '_> {
     /// The token whose id a new one must share, by its strategy. An empty id stands for any.
     pub fn sharer_for(
@@ -29,7 +26,7 @@ impl Edit<'_, '_> {
         self.guess_value(Compared::Reachable, new)?;
         let collection = &new.records[0].collection;
         let fits = |old: &Token| {
-            let is_near = new.scope.starts_with(GLOBAL_SCOPE)
+            let is_near = new.has_global_scope()
                 || old.records.iter().any(|record| record.collection == *collection);
             old.strategy == new.strategy
                 && (old.id == new.id || (new.id.is_empty() && is_near && accepts_id(&old.id)))
@@ -45,8 +42,7 @@ impl Edit<'_, '_> {
     /// The same for the same collection, object, value and scope.
     pub fn deterministic_id(&self, token: &Token) -> Option<String> {
         let (value, record) = (hex::encode(token.derived.value?), token.records.first()?);
-        let collection =
-            if token.scope.starts_with(GLOBAL_SCOPE) { "" } else { &record.collection };
+        let collection = if token.has_global_scope() { "" } else { &record.collection };
         let parts =
             [collection, record.object_id.as_deref().unwrap_or_default(), &value, &token.scope];
         let digest = self.blinder().digest(Subject::DeterministicId, &parts);

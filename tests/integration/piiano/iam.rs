@@ -45,6 +45,8 @@ fn a_denied_read_holds_through_every_api() {
         ("unrelated", "read", "people/tokens", 200, true, true),
         ("tokens", "read", "default/tokens", 403, false, false),
         ("property", "read", "*/properties/number", 200, true, false),
+        ("type", "read", "*/types/CC_NUMBER", 200, true, false),
+        ("other", "read", "*/types/SSN", 200, true, true),
         ("detokenize", "detokenize", "default/properties/*", 200, true, false),
     ] {
         let client = denied(&node, name, operation, resource);
@@ -173,4 +175,33 @@ fn an_iam_writer_cannot_exceed_its_own_rights() {
     configure(&writer, &changed("users", "helper", json!({"role": "Finder"}))).ok();
     node.admin.post(&people("tokens", ""), json!([item("randomized", "a")])).ok();
     assert_eq!(entry(&key(&writer, "helper"), "a")["token_id"], "a");
+}
+
+#[test]
+fn a_guess_in_an_open_collection_counts_if_it_can_meet_a_closed_one() {
+    let node = with_people(&[]);
+    let other = with(
+        people_with(json!({"name": "email", "data_type_name": "EMAIL"})),
+        json!({"name": "other"}),
+    );
+    node.admin.post(&format!("{BASE}/ctl/collections"), other).ok();
+    let cases =
+        [("plain", "mine", false), ("global", "global:mine", false), ("named", "mine", true)];
+    let document = json!({
+        "users": Value::from_iter(cases.map(|(user, ..)| (user, json!({"role": "Other"})))),
+        "roles": {"Other": {"capabilities": ["*"], "policies": ["Own"]}},
+        "policies": {"Own": policy("allow", "*", "other/*")},
+    });
+    configure(&node.admin, &document).ok();
+    let statuses = cases.map(|(user, scope, names_id)| {
+        let key = node.admin.key(regenerate(&node.admin, user).ok()["api_key"].as_str().unwrap());
+        let guess = |n: u32| {
+            let object = json!({"fields": {"email": format!("{user}.{n}319046@example.com")}});
+            let id = names_id.then(|| format!("id{n}"));
+            json!({"type": "pci", "scope": scope, "token_id": id, "object": object})
+        };
+        key.post(&people("tokens", "").replace("people", "other"), (100..300).map(guess).collect())
+            .status
+    });
+    assert_eq!(statuses, [200, 429, 429]);
 }

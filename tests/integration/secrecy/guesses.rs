@@ -200,6 +200,19 @@ fn reveal_in_one_container_frees_no_guesses_at_another() {
 }
 
 #[test]
+fn padding_a_record_does_not_hide_a_sweep_of_its_member() {
+    let node = Node::embedded();
+    for padding in [0, 3_000] {
+        let record =
+            |n| json!({"passport": format!("X{n:03}4560"), "pad": format!("{n} {:padding$}", "")});
+        let sweep = (0..200).map(|n| json!({"type": "token", "data": record(n)}));
+        key_with(&node.admin, &["/=mask=create,read"])
+            .post("/tokenize", sweep.collect())
+            .expect(429);
+    }
+}
+
+#[test]
 fn ordinary_work_is_not_counted() {
     let node = Node::embedded();
     let alike = cards_between(&VISA[..8], &VISA[12..]);
@@ -236,7 +249,8 @@ fn ordinary_work_is_not_counted() {
 fn only_a_manager_that_could_give_reveal_raises_the_limit() {
     let mut node = Node::embedded();
     let manager = |transform: &str| {
-        let manages = json!({"containers": ["/pci/"], "transform": transform, "permissions": ["token:search"]});
+        let manages =
+            json!({"containers": ["/pci/"], "transform": transform, "permissions": TOKEN_RIGHTS});
         let permissions = ["application:create", "application:update"];
         node.admin.application(
             json!({"type": "management", "permissions": permissions, "manages": manages}),
@@ -252,6 +266,9 @@ fn only_a_manager_that_could_give_reveal_raises_the_limit() {
     {
         weak.post("/applications", fields(limit)).expect(status);
     }
+    // A create can be deduplicated against any container.
+    let creates = json!({"rules": [rule(1, "/pci/", "reveal", &["token:create"])]});
+    strong.post("/applications", with(fields(json!(101)), creates)).expect(403);
     let made = strong.post("/applications", fields(json!(101))).expect(201);
     let id = made["id"].as_str().unwrap();
     weak.post(&format!("/applications/{id}/keys"), json!({})).expect(403);
