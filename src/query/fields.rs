@@ -87,7 +87,9 @@ fn lookup<T: Copy>(table: &[(&str, T)], name: &str) -> Option<T> {
 fn single(operand: Operand) -> Result<Located, QueryError> {
     match operand {
         Operand::Word(value) | Operand::Quoted(value) => Ok(value),
-        Operand::Range(low, _) => Err(low.value.expected("one value: this field takes no range")),
+        Operand::Range(low, _) => Err(low.value.expected(
+            "one value: this field takes no range or comparison, so quote a literal < or >",
+        )),
     }
 }
 

@@ -4,6 +4,7 @@ mod fields;
 mod parser;
 #[cfg(test)]
 mod tests;
+mod word;
 
 use std::ops::RangeInclusive;
 

@@ -1,11 +1,13 @@
 //! The grammar of the Lucene subset, with a function per rule.
 //!
 //! ```text
-//! or    = and ("OR" and)*
-//! and   = unary ("AND" unary | negation)*
-//! unary = negation | "(" or ")" | term
+//! or       = and (("OR" | "||") and)*
+//! and      = unary (("AND" | "&&") unary | negation)*
+//! unary    = negation | group | term
 //! negation = ("NOT" | "!" | "-") unary
-//! term  = field ":" (range | quoted | word)
+//! group    = "(" or ")"
+//! term     = field ":" (group | value)      in a field's group: value
+//! value    = range | ("<" | "<=" | ">" | ">=")? (quoted | word)
 //! ```
 
 use combine::error::StreamError;
@@ -13,17 +15,21 @@ use combine::parser::char::{char, spaces, string};
 use combine::stream::position::{self, IndexPositioner};
 use combine::stream::{StreamErrorFor, easy};
 use combine::{
-    EasyParser, Parser, Stream, any, attempt, choice, eof, many, many1, not_followed_by, one_of,
-    position as here, satisfy,
+    EasyParser, Parser, Stream, any, attempt, choice, eof, look_ahead, many, many1,
+    not_followed_by, one_of, position as here, satisfy,
 };
 
 use super::fields::{self, Bound, Located, Operand};
+use super::word::{Character, Word};
 use super::{Query, QueryError};
+use crate::domain::limits::LABEL_CHARS_MAX;
 
 const QUERY_BYTES_MAX: usize = 16 << 10;
 pub const QUERY_TERMS_MAX: usize = 1_024;
 /// Parsing recurses once per level, so unbounded nesting would overflow the stack.
 const QUERY_DEPTH_MAX: usize = 32;
+/// Each value of a group gets a copy of its field's name, and no token has a longer one.
+const GROUP_FIELD_CHARS_MAX: usize = "metadata.".len() + LABEL_CHARS_MAX;
 
 /// A query's characters, with or without the means to explain an error.
 trait Text: Stream<Token = char, Position = usize> {}
@@ -31,10 +37,28 @@ impl<I: Stream<Token = char, Position = usize>> Text for I {}
 
 /// A query whose fields and values are not yet interpreted.
 enum Syntax {
-    Term(Located, Operand),
+    /// A field with one value, or with a group of them.
+    Field(Located, Box<Syntax>),
+    Value(Value),
+    Grouped(Value),
     And(Vec<Syntax>),
     Or(Vec<Syntax>),
     Not(Box<Syntax>),
+}
+
+enum Value {
+    Word(Word),
+    Quoted(Located),
+    Range(Bound, Bound),
+    /// The sign, and what follows it.
+    Comparison(String, Located),
+}
+
+/// Where a rule stands.
+#[derive(Clone, Copy, Default)]
+struct Level {
+    depth: usize,
+    is_in_field: bool,
 }
 
 /// A blank query matches everything.
@@ -53,82 +77,106 @@ pub fn parse(text: &str) -> Result<Query, QueryError> {
     // Describing errors allocates at every alternative, so it is done only to explain a failure.
     let parsed = whole().parse(input()).map(|(syntax, _)| syntax);
     let parsed = parsed.or_else(|_| whole().easy_parse(input()).map(|(syntax, _)| syntax));
-    interpret(parsed.map_err(|errors| explain(&errors))?, &mut 0)
+    interpret(parsed.map_err(|errors| explain(&errors))?, None, &mut 0)
 }
 
 fn whole<I: Text>() -> impl Parser<I, Output = Syntax> {
-    spaces().silent().with(or(0)).skip(eof().expected("AND, NOT, OR or the end"))
+    spaces().silent().with(or(Level::default())).skip(eof().expected("AND, NOT, OR or the end"))
 }
 
-fn or<I: Text>(depth: usize) -> impl Parser<I, Output = Syntax> {
-    (and(depth), many(keyword("OR").with(and(depth))))
+fn or<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
+    (and(level), many(operator("OR", "||").with(and(level))))
         .map(|(first, rest)| joined(first, rest, Syntax::Or))
 }
 
-fn and<I: Text>(depth: usize) -> impl Parser<I, Output = Syntax> {
-    let next = keyword("AND").with(unary(depth)).or(negation(depth));
-    (unary(depth), many(next)).map(|(first, rest)| joined(first, rest, Syntax::And))
+fn and<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
+    let next = operator("AND", "&&").with(unary(level)).or(negation(level));
+    (unary(level), many(next)).map(|(first, rest)| joined(first, rest, Syntax::And))
 }
 
 /// A function parser, which ends the recursion of types and builds each level only when it is reached.
-fn unary<I: Text>(depth: usize) -> impl Parser<I, Output = Syntax> {
+fn unary<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
     let rule = combine::parser(move |input: &mut I| {
-        if depth > QUERY_DEPTH_MAX {
+        if level.depth > QUERY_DEPTH_MAX {
             let mut too_deep = any().and_then(|_| {
                 Err(StreamErrorFor::<I>::expected_static_message("32 levels of nesting at most"))
             });
             return too_deep.parse_stream(input).into_result();
         }
-        choice((negation(depth), group(depth), term())).parse_stream(input).into_result()
+        if level.is_in_field {
+            let grouped = value().map(Syntax::Grouped);
+            return choice((negation(level), group(level), grouped))
+                .parse_stream(input)
+                .into_result();
+        }
+        choice((negation(level), group(level), term(level))).parse_stream(input).into_result()
     });
-    rule.expected("a term such as type:card")
+    rule.expected(if level.is_in_field { "a value" } else { "a term such as type:card" })
 }
 
-fn negation<I: Text>(depth: usize) -> impl Parser<I, Output = Syntax> {
+fn negation<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
     let sign = keyword("NOT").or(symbol('!').or(symbol('-'))).expected("NOT");
-    sign.with(unary(depth + 1)).map(|inner| Syntax::Not(Box::new(inner)))
+    sign.with(unary(level.deeper())).map(|inner| Syntax::Not(Box::new(inner)))
 }
 
-fn group<I: Text>(depth: usize) -> impl Parser<I, Output = Syntax> {
+fn group<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
     symbol('(')
-        .with(or(depth + 1))
+        .with(or(level.deeper()))
         .skip(symbol(')').expected("AND, NOT, OR or a closing parenthesis"))
 }
 
-fn term<I: Text>() -> impl Parser<I, Output = Syntax> {
-    let name = located(many1(
-        escaped().or(satisfy(|c| is_word(c) && c != ':').map(Character::plain)).silent(),
-    ));
-    let value = located(quoted()).map(Operand::Quoted).or(located(word()).map(Operand::Word));
-    let operand = range().or(value).expected("a value");
-    (name, char(':').expected("a colon after the field name"), operand, spaces().silent())
-        .map(|(name, _, operand, ())| Syntax::Term(name, operand))
+fn term<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
+    let name = characters(|c| is_word(c) && c != ':');
+    let operand = group(Level { is_in_field: true, ..level }).or(value().map(Syntax::Value));
+    (name, char(':').expected("a colon after the field name"), operand.expected("a value"))
+        .map(|(name, _, operand)| Syntax::Field(name.located(), Box::new(operand)))
 }
 
-fn range<I: Text>() -> impl Parser<I, Output = Operand> {
-    let bound = || located(quoted().or(word())).expected("a bound or *").skip(spaces().silent());
+fn value<I: Text>() -> impl Parser<I, Output = Value> {
+    let sign = choice(["<=", ">=", "<", ">"].map(|sign| attempt(string(sign))));
+    let before_quote = attempt(sign.skip(look_ahead(char('"')))).silent();
+    let compared = (before_quote, quoted()).map(|(sign, to)| Value::Comparison(sign.into(), to));
+    let word = characters(is_word).map(|word| match word.comparison() {
+        Some((sign, to)) => Value::Comparison(sign, to),
+        None => Value::Word(word),
+    });
+    choice((range(), quoted().map(Value::Quoted), compared, word)).skip(spaces().silent())
+}
+
+fn range<I: Text>() -> impl Parser<I, Output = Value> {
+    let bound = || {
+        let word = characters(is_word).map(|word| word.located());
+        quoted().or(word).expected("a bound or *").skip(spaces().silent())
+    };
     let open = one_of("[{".chars()).skip(spaces().silent());
     let close = one_of("]}".chars()).silent().expected("] or } to close the range");
     (open, bound(), keyword("TO"), bound(), close).map(|(open, low, (), high, close)| {
-        Operand::Range(
+        Value::Range(
             Bound { value: low, inclusive: open == '[' },
             Bound { value: high, inclusive: close == ']' },
         )
     })
 }
 
-fn quoted<I: Text>() -> impl Parser<I, Output = Vec<Character>> {
-    let inside = many(escaped().or(satisfy(|c| c != '"').map(Character::plain)).silent());
-    char('"').with(inside).skip(char('"').expected("a closing quote"))
+fn quoted<I: Text>() -> impl Parser<I, Output = Located> {
+    let inside = many(character(|c| c != '"'));
+    (here(), char('"').with(inside).skip(char('"').expected("a closing quote")))
+        .map(|(position, characters)| Word { position, characters }.located())
 }
 
-fn word<I: Text>() -> impl Parser<I, Output = Vec<Character>> {
-    many1(escaped().or(satisfy(is_word).map(Character::plain)).silent())
+fn characters<I: Text>(is_allowed: fn(char) -> bool) -> impl Parser<I, Output = Word> {
+    (here(), many1(character(is_allowed)))
+        .map(|(position, characters)| Word { position, characters })
 }
 
-fn escaped<I: Text>() -> impl Parser<I, Output = Character> {
+fn character<I: Text>(is_allowed: fn(char) -> bool) -> impl Parser<I, Output = Character> {
     let next = any().expected("a character after the backslash");
-    char('\\').with(next).map(|value| Character { value, is_wildcard: false })
+    let escaped = char('\\').with(next).map(|value| Character { value, is_escaped: true });
+    escaped.or(satisfy(is_allowed).map(|value| Character { value, is_escaped: false })).silent()
+}
+
+fn operator<I: Text>(word: &'static str, signs: &'static str) -> impl Parser<I, Output = ()> {
+    attempt(string(signs)).silent().with(spaces().silent()).or(keyword(word))
 }
 
 fn keyword<I: Text>(word: &'static str) -> impl Parser<I, Output = ()> {
@@ -139,16 +187,6 @@ fn keyword<I: Text>(word: &'static str) -> impl Parser<I, Output = ()> {
 
 fn symbol<I: Text>(symbol: char) -> impl Parser<I, Output = ()> {
     char(symbol).with(spaces().silent())
-}
-
-fn located<I: Text>(
-    text: impl Parser<I, Output = Vec<Character>>,
-) -> impl Parser<I, Output = Located> {
-    (here(), text).map(|(position, characters): (usize, Vec<Character>)| Located {
-        position,
-        text: characters.iter().map(|character| character.value).collect(),
-        wildcard: characters.iter().position(|character| character.is_wildcard),
-    })
 }
 
 fn is_word(c: char) -> bool {
@@ -163,22 +201,67 @@ fn joined(first: Syntax, mut rest: Vec<Syntax>, join: fn(Vec<Syntax>) -> Syntax)
     join(rest)
 }
 
-fn interpret(syntax: Syntax, terms: &mut usize) -> Result<Query, QueryError> {
+/// `field` is the one to which the values in `syntax` belong.
+fn interpret(
+    syntax: Syntax,
+    field: Option<&Located>,
+    terms: &mut usize,
+) -> Result<Query, QueryError> {
+    let name = || field.expect("the grammar has values only after a field");
     let mut each = |parts: Vec<Syntax>| {
-        parts.into_iter().map(|part| interpret(part, terms)).collect::<Result<_, _>>()
+        parts.into_iter().map(|part| interpret(part, field, terms)).collect::<Result<_, _>>()
     };
     match syntax {
         Syntax::And(parts) => each(parts).map(Query::And),
         Syntax::Or(parts) => each(parts).map(Query::Or),
-        Syntax::Not(inner) => Ok(!interpret(*inner, terms)?),
-        Syntax::Term(name, _) if *terms == QUERY_TERMS_MAX => {
-            Err(name.expected("1,024 terms at most"))
-        }
-        Syntax::Term(name, operand) => {
-            *terms += 1;
-            fields::term(&name, operand)
+        Syntax::Not(inner) => Ok(!interpret(*inner, field, terms)?),
+        Syntax::Field(name, inner) => interpret(*inner, Some(&name), terms),
+        Syntax::Value(value) => interpret_term(name(), value, terms),
+        Syntax::Grouped(value) => {
+            if name().text.chars().count() > GROUP_FIELD_CHARS_MAX {
+                return Err(name().expected("a field: this name is too long for one"));
+            }
+            if let Value::Word(word) = &value {
+                word.check_grouped()?;
+            }
+            interpret_term(name(), value, terms)
         }
     }
+}
+
+fn interpret_term(name: &Located, value: Value, terms: &mut usize) -> Result<Query, QueryError> {
+    if *terms == QUERY_TERMS_MAX {
+        return Err(name.expected("1,024 terms at most"));
+    }
+    *terms += 1;
+    if name.wildcard.is_some() {
+        return Err(name.expected("a whole field name: write a literal * as \\*"));
+    }
+    let operand = match value {
+        Value::Word(word) => {
+            word.check_literal(&name.text)?;
+            Operand::Word(word.located())
+        }
+        Value::Quoted(text) => Operand::Quoted(text),
+        Value::Range(low, high) => Operand::Range(low, high),
+        Value::Comparison(sign, to) => open_range(&sign, to)?,
+    };
+    fields::term(name, operand)
+}
+
+/// `>=x` is `[x TO *]`, and likewise the other three.
+fn open_range(sign: &str, value: Located) -> Result<Operand, QueryError> {
+    if value.text == "*" {
+        return Err(value.expected("a bound to compare with"));
+    }
+    let star = Located { position: value.position, text: "*".into(), wildcard: Some(0) };
+    let open = Bound { value: star, inclusive: true };
+    let bound = Bound { value, inclusive: sign.ends_with('=') };
+    Ok(if sign.starts_with('<') {
+        Operand::Range(open, bound)
+    } else {
+        Operand::Range(bound, open)
+    })
 }
 
 /// Keeps only our own descriptions: combine's "unexpected" parts quote the input.
@@ -192,14 +275,8 @@ fn explain(errors: &easy::Errors<char, &str, usize>) -> QueryError {
     QueryError { position: errors.position, expected }
 }
 
-/// A character of a value. Only a `*` without a backslash is a wildcard.
-struct Character {
-    value: char,
-    is_wildcard: bool,
-}
-
-impl Character {
-    fn plain(value: char) -> Self {
-        Self { value, is_wildcard: value == '*' }
+impl Level {
+    fn deeper(self) -> Self {
+        Self { depth: self.depth + 1, ..self }
     }
 }

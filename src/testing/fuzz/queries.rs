@@ -7,7 +7,7 @@ pub const TARGET: Target = Target {
     name: "queries",
     run,
     seeds: || owned(SEEDS),
-    words: b"AND OR NOT TO ! - ( ) [ ] { } \" \\ * : id: type: data: fingerprint: container: \
+    words: b"AND OR NOT TO && || < <= > >= ~ ^ ? ! - ( ) [ ] { } \" \\ * : id: type: data: fingerprint: container: \
         metadata. tag: status: created_at: modified_at: expires_at: card_expiry: archived \
         9999-12-31 0000-01-01 T23:59:60.999999999 Z +23:59 4111111111111111 \xc3\xa9 \xc2\xa0",
 };
@@ -16,6 +16,7 @@ const SEEDS: &[&str] = &[
     "data:4111111111111111 OR type:card AND NOT (tag:a -status:archived)",
     r#"metadata.a\ b:"c \" d" AND container:"/pci/*""#,
     "created_at:[2021-01-01 TO 2022-01-01T01:00:00.5+01:00} OR expires_at:2031-05-01",
+    "tag:(a || -b && (c OR \"d e\")) && created_at:(>=2021-01-01 AND <\"2022-01-01\")",
     "card_expiry:{2027-01 TO *] !id:a",
 ];
 

@@ -142,3 +142,26 @@ fn a_bad_query_gets_its_position_and_what_was_expected() {
         assert_eq!(vendor["errors"], json!({"query": [message]}));
     }
 }
+
+#[test]
+fn groups_comparisons_and_symbols_work_and_the_rest_of_lucene_is_refused() {
+    let node = samples();
+    let link = json!({"data": 1, "metadata": {"url": "a?b=~1&&c", "n": "70"}});
+    node.admin.publish(created("link", link)).ok();
+    check(
+        &node.admin,
+        &[
+            ("type:(card OR bank)", "bank visa"),
+            ("metadata.user_id:(1234 || 34445) && !subtenant:north", "ann"),
+            ("last4:(1019 -6789) && type:(!gift_card)", "bank visa"),
+            ("created_at:<2020-01-01", "UUID zoe"),
+            ("created_at:(>2021-01-01 AND <=2022-01-01)", "words ein bob"),
+            ("card_expiry:>=2027-03 AND status:(active OR archived)", "old"),
+            ("metadata.url:a?b=~1&&c", "link"),
+        ],
+    );
+    for query in ["NOT metadata.n:>50", "tag:Payroll~", "tag:Payroll^2", "last4:10?9"] {
+        node.admin.search(json!({"query": query})).expect(400);
+        node.admin.post("/tokens/search", json!({"query": query})).expect(400);
+    }
+}
