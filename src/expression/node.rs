@@ -121,6 +121,8 @@ pub fn to_json(value: &dyn ValueView) -> Json {
         Some(members) => {
             members.iter().map(|(key, member)| (key.to_string(), to_json(member))).collect()
         }
+        // The literals `empty` and `blank`.
+        None if value.is_state() => "".into(),
         None => serde_json::to_value(value.to_value()).unwrap_or_default(),
     }
 }

@@ -113,6 +113,61 @@ fn typed_filters_give_the_reference_results() {
     }
 }
 
+/// Ruby's Liquid 5.4 gives each of these results.
+#[test]
+fn standard_filters_follow_ruby() {
+    let people = json!([{"n": "b", "x": 1}, {"x": 2}, [{"n": "a", "x": 3}, {"n": "b", "x": 4}]]);
+    for (chain, data, wanted) in [
+        ("split: ' '", json!(" Mia \t Holt\n"), json!(["Mia", "Holt"])),
+        ("split: '/'", json!("/ab//cd//"), json!(["", "ab", "", "cd"])),
+        ("capitalize", json!("éMILE ZOLA"), json!("Émile zola")),
+        ("capitalize", json!("ßX"), json!("Ssx")),
+        ("strip", json!("\t\u{a0}a\0 "), json!("\u{a0}a")),
+        ("strip_newlines", json!("a\r\nb\rc\n"), json!("ab\rc")),
+        ("url_encode", json!("a b+é~/"), json!("a+b%2B%C3%A9~%2F")),
+        ("url_decode", json!("a+b%2B%C3%A9%"), json!("a b+é%")),
+        ("escape", json!("<'&\">"), json!("&lt;&#39;&amp;&quot;&gt;")),
+        ("replace_first: '', '+'", json!("12"), json!("+12")),
+        ("truncate: -1", json!("abc"), json!("...")),
+        ("append: ''", json!(2.0), json!("2.0")),
+        ("times: 100 | floor", json!(19.99), json!(1999)),
+        ("plus: 0.2", json!(0.1), json!(0.3)),
+        ("minus: 1", json!("3.0"), json!(2.0)),
+        ("plus: 1", json!(" 12 kg"), json!(13)),
+        ("plus: 1", json!(null), json!(1)),
+        ("plus: 1", json!(i64::MAX), json!("9223372036854775808")),
+        ("modulo: 97", json!("370400440532013000131489"), json!(1)),
+        ("modulo: 4", json!(-11), json!(1)),
+        ("modulo: -0.4", json!(1.1), json!(-0.1)),
+        ("divided_by: 4", json!(-11), json!(-3)),
+        ("divided_by: 0.1", json!(0.3), json!(3.0)),
+        ("round: 2", json!(1.005), json!(1.01)),
+        ("round", json!(-2.5), json!(-3)),
+        ("round: -2", json!(1250.5), json!(1300)),
+        ("round: 2", json!(7), json!(7)),
+        ("ceil", json!("-0.5"), json!(0)),
+        ("at_least: 2", json!("1.5"), json!(2)),
+        ("abs", json!("-1.50"), json!(1.5)),
+        ("sort", json!([2, null, 1.5, [10, -1]]), json!([-1, 1.5, 2, 10, null])),
+        ("sort", json!(["b", "é", "B"]), json!(["B", "b", "é"])),
+        ("sort: 'n' | map: 'n'", people.clone(), json!(["a", "b", "b", null])),
+        ("uniq: 'n' | map: 'x'", people.clone(), json!([1, 2, 3])),
+        ("compact: 'n' | map: 'x'", people, json!([1, 3, 4])),
+        ("uniq", json!([1, "1", 1.0, 1]), json!([1, "1", 1.0])),
+        ("reverse", json!("ab"), json!(["ab"])),
+        ("join", json!([1, [null, "a"]]), json!("1  a")),
+        ("first", json!(12), json!(null)),
+        ("default: 1", json!(" "), json!(" ")),
+        ("append: empty", json!("a"), json!("a")),
+        ("default: 1", json!(false), json!(1)),
+        ("default: 1, allow_false: true", json!(false), json!(false)),
+    ] {
+        assert_eq!(filter(chain, data), wanted, "{chain}");
+    }
+    let mixed = run("{{ data | sort }}", json!([1, "2"])).unwrap_err();
+    assert!(mixed.to_string().contains("all text or all numbers"), "{mixed}");
+}
+
 #[test]
 fn aliases_keep_the_shape_and_vary() {
     // In a pattern, 9 is any digit, a any lower-case letter, A any capital and * either of the first two.
@@ -174,8 +229,16 @@ fn refusals_name_the_cause_and_never_the_input() {
         ("{{ data | date: '%Y' }}", B, "not allowed"),
         ("{{ data | append }}", B, "`append` has the wrong arguments"),
         ("{{ data | to_boolean }}", B, "`to_boolean` cannot work"),
-        ("{{ data | append: 'x' | plus: 1 }}", B, "`plus` cannot work"),
-        ("{{ data | times: data }}", B, "overflows"),
+        ("{{ data | split }}", B, "`split` has the wrong arguments"),
+        ("{{ data | upcase: 1 }}", B, "`upcase` has the wrong arguments"),
+        ("{{ data | sort: by: 'a' }}", B, "`sort` takes no such named argument"),
+        ("{{ data | prepend: 'x' | plus: 1 }}", B, "`plus` needs a number"),
+        ("{{ data | modulo: 0.0 }}", B, "divides by zero"),
+        ("{{ data | divided_by: nil }}", B, "divides by zero"),
+        ("{{ data | pad_right: 390, '0' | times: 1.0 }}", B, "overflows"),
+        ("{{ data | abs }}", &long, "400 digits"),
+        ("{{ data | append: '%FF' | url_decode }}", B, "not UTF-8"),
+        ("{{ data | plus: 0 | map: 'a' }}", B, "needs objects"),
         ("{{ data | split: '' | json: '$[*]' }}", B, "not several"),
         ("{{ data | json: '$..*..*' }}", B, "simpler path"),
         ("{{ data | pad_left: 999999999999 }}", B, "256 KiB"),

@@ -2,10 +2,12 @@
 
 mod alias;
 mod convert;
+mod lists;
 mod masking;
-mod standard;
+mod math;
+mod text;
 
-use std::sync::Arc;
+use std::ops::RangeInclusive;
 
 use liquid_core::parser::{FilterArguments, ParameterReflection};
 use liquid_core::{Expression, Filter, FilterReflection, ParseFilter, Runtime, Value, ValueView};
@@ -20,43 +22,38 @@ pub const TO_JSON: &str = "to_json";
 pub const ERROR_PREFIX: &str = "the filter `";
 /// A filter copies its input up to three times, and each object then takes about 600 bytes.
 const OBJECTS_MAX: usize = 10_000;
+/// The one filter with a named argument.
+const DEFAULT: &str = "default";
+const ALLOW_FALSE: &str = "allow_false";
 
 /// A cause is a fixed phrase, so it cannot hold the input.
 type Outcome<T = Json> = Result<T, &'static str>;
 type Function = fn(&Json, &Arguments) -> Outcome;
-/// Refuses the inputs on which one of Liquid's filters would panic or run away.
-type Guard = fn(&Json, &Arguments) -> Outcome<()>;
+/// One of standard Liquid, with how many arguments it takes. The `liquid` crate's own give other
+/// results than Ruby's, panic on some inputs and copy them twice more.
+type Standard = (&'static str, RangeInclusive<usize>, Function);
 
 #[derive(Clone)]
 pub struct Allowed {
     name: &'static str,
-    body: Body<Box<dyn ParseFilter>>,
-}
-
-#[derive(Debug, Clone)]
-enum Body<F> {
-    Ours(Function),
-    Liquids(F, Option<Guard>),
+    arity: RangeInclusive<usize>,
+    function: Function,
 }
 
 #[derive(Debug)]
 struct Call {
     name: &'static str,
     arguments: Vec<Expression>,
-    body: Body<Arc<dyn Filter>>,
+    function: Function,
 }
 
 struct Arguments(Vec<Json>);
 
 pub fn allowed() -> impl Iterator<Item = Allowed> {
-    let ours = [standard::MENDED, masking::FILTERS, alias::FILTERS, convert::FILTERS]
-        .into_iter()
-        .flatten();
-    let ours = ours.map(|&(name, function)| Allowed { name, body: Body::Ours(function) });
-    let liquids = standard::kept().into_iter();
-    ours.chain(
-        liquids.map(|(name, filter, guard)| Allowed { name, body: Body::Liquids(filter, guard) }),
-    )
+    let added = [masking::FILTERS, alias::FILTERS, convert::FILTERS].into_iter().flatten();
+    let added = added.map(|&(name, function)| (name, 0..=usize::MAX, function));
+    let standard = [text::FILTERS, lists::FILTERS, math::FILTERS].into_iter().flatten().cloned();
+    standard.chain(added).map(|(name, arity, function)| Allowed { name, arity, function })
 }
 
 pub fn is_random(name: &str) -> bool {
@@ -65,25 +62,18 @@ pub fn is_random(name: &str) -> bool {
 
 impl ParseFilter for Allowed {
     fn parse(&self, given: FilterArguments) -> liquid_core::Result<Box<dyn Filter>> {
-        let FilterArguments { positional, mut keyword } = given;
-        let arguments: Vec<_> = positional.collect();
-        let body = match &self.body {
-            Body::Ours(_) if keyword.next().is_some() => {
-                return Err(failure(self.name, "takes no named arguments"));
+        let mut arguments: Vec<_> = given.positional.collect();
+        if !self.arity.contains(&arguments.len()) {
+            return Err(failure(self.name, "has the wrong arguments"));
+        }
+        for (name, value) in given.keyword {
+            if (self.name, name) != (DEFAULT, ALLOW_FALSE) {
+                return Err(failure(self.name, "takes no such named argument"));
             }
-            Body::Ours(function) => Body::Ours(*function),
-            Body::Liquids(filter, guard) => {
-                let given = FilterArguments {
-                    positional: Box::new(arguments.clone().into_iter()),
-                    keyword,
-                };
-                let filter = filter
-                    .parse(given)
-                    .map_err(|_| failure(self.name, "has the wrong arguments"))?;
-                Body::Liquids(filter.into(), *guard)
-            }
-        };
-        Ok(Box::new(Call { name: self.name, arguments, body }))
+            arguments.resize(1, Expression::with_literal(""));
+            arguments.push(value);
+        }
+        Ok(Box::new(Call { name: self.name, arguments, function: self.function }))
     }
 
     fn reflection(&self) -> &dyn FilterReflection {
@@ -130,19 +120,9 @@ impl Call {
         let copy = input.as_object().map(|_| input.to_value());
         let input = copy.as_ref().map_or(input, Value::as_view);
         charge(0)?;
-        match &self.body {
-            Body::Ours(function) => {
-                let input = to_json(input);
-                drop(copy);
-                function(&input, &self.arguments(runtime)?).map(to_liquid)
-            }
-            Body::Liquids(filter, guard) => {
-                if let Some(guard) = guard {
-                    guard(&to_json(input), &self.arguments(runtime)?)?;
-                }
-                filter.evaluate(input, runtime).map_err(|_| UNFIT)
-            }
-        }
+        let input = to_json(input);
+        drop(copy);
+        (self.function)(&input, &self.arguments(runtime)?).map(to_liquid)
     }
 
     fn arguments(&self, runtime: &dyn Runtime) -> Outcome<Arguments> {
@@ -165,6 +145,11 @@ const UNFIT: &str = "cannot work on this input";
 const TOO_LARGE: &str = "would give more than 256 KiB";
 
 impl Arguments {
+    /// Null when absent.
+    fn value(&self, at: usize) -> &Json {
+        self.0.get(at).unwrap_or(&Json::Null)
+    }
+
     fn text(&self, at: usize) -> std::borrow::Cow<'_, str> {
         self.0.get(at).map(text_of).unwrap_or_default()
     }
@@ -197,6 +182,11 @@ fn on_text(input: &Json, change: impl FnOnce(&str) -> String) -> Outcome {
         Json::Array(_) | Json::Object(_) => Err("needs text or a number, not an object or array"),
         _ => Ok(change(&text_of(input)).into()),
     }
+}
+
+/// Refuses a result that would be too large, before it is made.
+fn bounded(copies: usize, text: &str) -> Outcome<()> {
+    if copies.saturating_mul(text.len()) > RESULT_BYTES_MAX { Err(TOO_LARGE) } else { Ok(()) }
 }
 
 fn failure(name: &str, cause: &str) -> liquid_core::Error {
