@@ -10,7 +10,7 @@ use super::patches::replaces_all;
 use super::untrusted::{drop_untrusted, trust};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::event::TokenFields;
-use crate::domain::json::merge_patch;
+use crate::domain::json::{Json, merge_patch};
 use crate::domain::token::{Editor, Expressions};
 use crate::domain::{Denial, Result, Timestamp, Token};
 use crate::expression::reads;
@@ -98,12 +98,12 @@ impl Caller {
         &self,
         editor: Editor<'_>,
         old: &Token,
-        value: Value,
+        text: &Json,
         now: Timestamp,
     ) -> Result<Approved> {
-        let mut token = old.clone();
+        let (mut token, value) = (old.clone(), text.value());
         drop_untrusted(&mut token, &value);
-        editor.replace_data(&mut token, value)?;
+        editor.replace_data(&mut token, value, Some(text))?;
         self.check_update(old, &token, true, now)?;
         Ok(Approved { token, is_all_sent: true, is_refingerprinted: false })
     }

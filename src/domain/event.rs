@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::json::present;
+use super::json::{Json, present};
 use super::token::{PaymentStatus, Strategy, check_id};
 use super::{Error, Result, Timestamp, TokenType};
 
@@ -86,6 +86,9 @@ pub struct TokenFields {
     /// The secret.
     #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub data: Option<Value>,
+    /// `data` as the vault received it, if that holds a float, whose digits a tree may have lost.
+    #[serde(skip)]
+    pub(crate) data_text: Option<Json>,
     /// Paths such as `/pci/high/`, to which access rules refer.
     #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub containers: Patch<Vec<String>>,

@@ -21,7 +21,7 @@ struct Walk<'a> {
 }
 
 pub fn of_token(body: &[u8], take: Take<'_>) -> Result<Layout> {
-    take(json::parse::<TokenRequest>(body)?.into_new("")?).map(|()| Layout::of_token())
+    take(TokenRequest::parse(body)?.into_new("")?).map(|()| Layout::of_token())
 }
 
 pub fn of_any_json(body: &[u8], take: Take<'_>) -> Result<Layout> {
@@ -44,9 +44,7 @@ impl Walk<'_> {
                 self.layout.push(']');
             }
             [b'{', ..] => self.object(text, path)?,
-            scalar => {
-                self.token(Layout::ID, json::parse(scalar).map(TokenRequest::generic), path)?
-            }
+            scalar => self.token(Layout::ID, TokenRequest::generic(scalar), path)?,
         }
         Ok(())
     }
@@ -55,7 +53,7 @@ impl Walk<'_> {
         let members: BTreeMap<String, &RawValue> = parts(text)?;
         if members.contains_key("type") && members.contains_key("data") {
             drop(members);
-            return self.token(Layout::TOKEN, json::parse(text.as_bytes()), path);
+            return self.token(Layout::TOKEN, TokenRequest::parse(text.as_bytes()), path);
         }
         let dot = if path.is_empty() { "" } else { "." };
         self.layout.push('{');

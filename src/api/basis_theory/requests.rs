@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::domain::event::{Patch, TokenFields};
-use crate::domain::json::present;
+use crate::domain::json::{self, Json, present};
 use crate::domain::{Error, Result, Timestamp, TokenType};
 use crate::vault::NewToken;
 
@@ -22,6 +22,8 @@ pub struct TokenRequest {
     kind: Option<TokenType>,
     #[serde(deserialize_with = "present")]
     data: Option<Value>,
+    #[serde(skip)]
+    data_text: Option<Json>,
     #[serde(deserialize_with = "present")]
     containers: Patch<Vec<String>>,
     #[serde(deserialize_with = "present")]
@@ -49,8 +51,16 @@ struct Privacy {
 }
 
 impl TokenRequest {
-    pub fn generic(data: Value) -> Self {
-        Self { kind: Some(TokenType::Token), data: Some(data), ..Self::default() }
+    pub fn parse(text: &[u8]) -> Result<Self> {
+        let request: Self = json::parse(text)?;
+        Ok(Self { data_text: Json::source_of(request.data.as_ref(), text, &["data"])?, ..request })
+    }
+
+    /// For a token of the type `token`, with this data and nothing else.
+    pub fn generic(text: &[u8]) -> Result<Self> {
+        let data = Some(json::parse(text)?);
+        let data_text = Json::source_of(data.as_ref(), text, &[])?;
+        Ok(Self { kind: Some(TokenType::Token), data, data_text, ..Self::default() })
     }
 
     pub fn into_new(mut self, path: &str) -> Result<NewToken> {
@@ -83,6 +93,7 @@ impl TokenRequest {
         let fields = TokenFields {
             kind: self.kind,
             data: self.data,
+            data_text: self.data_text,
             containers: self.containers,
             metadata: self.metadata,
             mask: self.mask,

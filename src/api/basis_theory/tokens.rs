@@ -11,7 +11,7 @@ use super::view::TokenObject;
 use crate::api::http::call::Call;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::Result;
-use crate::domain::json::{self, Json};
+use crate::domain::json::Json;
 use crate::vault::{Layout, Shown, Written};
 
 pub const MERGE_PATCH: &str = "application/merge-patch+json";
@@ -41,7 +41,7 @@ pub async fn update(call: Call) -> Result<Response> {
     if !media_type.trim().eq_ignore_ascii_case(MERGE_PATCH) {
         return Ok(unsupported_media_type(MERGE_PATCH));
     }
-    let request = json::parse(call.text()).and_then(TokenRequest::into_patch);
+    let request = TokenRequest::parse(call.text()).and_then(TokenRequest::into_patch);
     let (id, render) = (call.path("id").to_owned(), renderer(&call)?);
     json(&call.vault().update_token(&call.caller, id, request, idempotency(&call), render).await?)
 }

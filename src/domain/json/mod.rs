@@ -1,12 +1,14 @@
 //! JSON as it is stored and merged.
 
 mod input;
+mod numbers;
 mod scan;
 mod text;
 
 use serde_json::{Map, Value};
 
 pub use input::{convert, or_default, parse, parse_outline, present, syntax_error, without_bom};
+pub use numbers::has_float;
 pub use scan::{map_strings, tree_bytes};
 pub use text::{Json, Members};
 

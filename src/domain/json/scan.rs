@@ -1,5 +1,7 @@
 //! Walks over JSON text without building a tree.
 
+use std::ops::Range;
+
 use super::Json;
 use crate::domain::{Error, Result};
 
@@ -52,6 +54,25 @@ pub fn map_strings(
         rest = after;
     }
     Ok(Json::from_text(out + rest))
+}
+
+/// Where the numbers of valid JSON lie.
+pub fn numbers(text: &str) -> impl Iterator<Item = Range<usize>> {
+    let (bytes, mut at) = (text.as_bytes(), 0);
+    let is_in_number = |byte: &&u8| matches!(byte, b'0'..=b'9' | b'-' | b'+' | b'.' | b'e' | b'E');
+    std::iter::from_fn(move || {
+        loop {
+            let start = at;
+            match bytes.get(at)? {
+                b'"' => at += string_length(&bytes[at..]),
+                b'0'..=b'9' | b'-' => {
+                    at += bytes[at..].iter().take_while(is_in_number).count();
+                    return Some(start..at);
+                }
+                _ => at += 1,
+            }
+        }
+    })
 }
 
 fn outside_strings(mut text: &[u8]) -> impl Iterator<Item = u8> {

@@ -36,6 +36,11 @@ impl Json {
         String::from_utf8(held.0).map(Self).map_err(Error::internal)
     }
 
+    /// Unlike `of`, for a text that is soon dropped.
+    pub fn object(members: &Members) -> Self {
+        Self(serde_json::to_string(members).unwrap_or_default())
+    }
+
     pub fn null() -> Self {
         Self("null".to_owned())
     }

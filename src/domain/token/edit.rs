@@ -12,7 +12,7 @@ use crate::domain::blind::Blinder;
 use crate::domain::collection::DEFAULT_COLLECTION;
 use crate::domain::data::{self, Checksums};
 use crate::domain::event::TokenFields;
-use crate::domain::json::Json;
+use crate::domain::json::{Json, has_float};
 use crate::domain::limits::DATA_BYTES_MAX;
 use crate::domain::{Error, Result, Stamp};
 use crate::expression;
@@ -54,7 +54,8 @@ impl Editor<'_> {
             added: Default::default(),
         };
         patch_attributes(&mut token, &fields)?;
-        self.set_data(&mut token, fields.data.take().unwrap_or_default())?;
+        let data = fields.data.take().unwrap_or_default();
+        self.set_data(&mut token, data, fields.data_text.as_ref())?;
         patch_payment(&mut token, &fields);
         Ok(token)
     }
@@ -76,10 +77,10 @@ impl Editor<'_> {
         let mut token = old.clone();
         patch_attributes(&mut token, patch)?;
         match (data, &old.data) {
-            (Some(data), _) => self.replace_data(&mut token, data)?,
+            (Some(data), _) => self.replace_data(&mut token, data, patch.data_text.as_ref())?,
             _ if token.expressions == old.expressions && !reads_changed_metadata(&token, old) => {}
             (None, Some(stored)) => {
-                token.derived = Derived::of(&token, &stored.value(), self.blinder)?
+                token.derived = Derived::of(&token, &stored.lossless_value(), self.blinder)?
             }
             (None, None) => {
                 return Err(Error::invalid(
@@ -93,8 +94,8 @@ impl Editor<'_> {
         Ok(token)
     }
 
-    /// Gives an existing token a whole new value.
-    pub fn replace_data(&self, token: &mut Token, data: Value) -> Result<()> {
+    /// Gives an existing token a whole new value. `sent` is the text of what is new in it.
+    pub fn replace_data(&self, token: &mut Token, data: Value, sent: Option<&Json>) -> Result<()> {
         if token.strategy.has_fixed_value() {
             return Err(Error::invalid(
                 "data",
@@ -103,17 +104,22 @@ impl Editor<'_> {
         }
         token.payment.status = PaymentStatus::Valid;
         token.modified = Some(self.stamp);
-        self.set_data(token, data)
+        self.set_data(token, data, sent)
     }
 
-    fn set_data(&self, token: &mut Token, data: Value) -> Result<()> {
-        let data = data::validate(token.kind, data, self.checksums)?;
-        let text = Json::new(&data);
+    fn set_data(&self, token: &mut Token, data: Value, sent: Option<&Json>) -> Result<()> {
+        let mut data = data::validate(token.kind, data, self.checksums)?;
+        let sources: Vec<_> = sent.into_iter().chain(&token.data).map(Json::text).collect();
+        let text = Json::exact(&data, &sources)?;
         if text.text().len() > DATA_BYTES_MAX {
             return Err(Error::invalid(
                 "data",
                 format!("is over the limit of {} KiB", DATA_BYTES_MAX >> 10),
             ));
+        }
+        if has_float(&data) {
+            drop(data);
+            data = text.lossless_value();
         }
         token.derived = Derived::of(token, &data, self.blinder)?;
         token.data = (token.strategy != Strategy::PciOneway).then_some(text);

@@ -172,8 +172,7 @@ impl Edit<'_, '_> {
 
     fn revalued(&self, area: &Area, old: &Token, value: &Json) -> Result<Approved> {
         area.enforce_all(old)?;
-        let new =
-            self.caller.approve_value(self.editor(self.now()), old, value.value(), self.now())?;
+        let new = self.caller.approve_value(self.editor(self.now()), old, value, self.now())?;
         self.guess_update(Compared::Shown, &new, None).map(|()| new)
     }
 }

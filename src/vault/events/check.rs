@@ -66,6 +66,9 @@ impl Vault {
 
     fn check_event(&self, caller: &Caller, text: &[u8], now: Timestamp) -> Result<Checked> {
         let mut event: Event = json::parse(text)?;
+        if let Some(token) = &mut event.token {
+            token.data_text = json::Json::source_of(token.data.as_ref(), text, &["token", "data"])?;
+        }
         event.id.iter().try_for_each(|id| check_length("id", id, ID_CHARS_MAX))?;
         let editor = self.editor(caller, event.occurred_at.unwrap_or(now));
         let permission = match event.kind {

@@ -79,7 +79,8 @@ impl Detokenizer<'_> {
         };
         if !filters.is_empty() {
             budget::steps(output.text().len())?;
-            let (source, input): (_, Value) = (format!("{{{{ data {filters} }}}}"), output.value());
+            let (source, input): (_, Value) =
+                (format!("{{{{ data {filters} }}}}"), output.lossless_value());
             let value = expression::evaluate(&source, &Scope::new(&input, &shown.token.metadata));
             output = Json::new(&value.map_err(|error| Error::invalid("", error))?);
         }

@@ -1,9 +1,9 @@
 //! Making the id of a new token.
 
-use serde_json::Value;
 use uuid::Uuid;
 
 use crate::domain::blind::Subject;
+use crate::domain::json::Json;
 use crate::domain::numbering::preserving_ends;
 use crate::domain::token::check_id;
 use crate::domain::{Error, Result, Token};
@@ -43,7 +43,8 @@ impl Edit<'_, '_> {
 
     /// The id that a literal or an expression gives this token.
     pub fn alias(&self, source: &str, token: &Token) -> Result<String> {
-        let data = if expression::reads(source, "data") { token.data_value() } else { Value::Null };
+        let data = token.data.as_ref().filter(|_| expression::reads(source, "data"));
+        let data = data.map(Json::lossless_value).unwrap_or_default();
         let scope = Scope::new(&data, &token.metadata);
         let draw = || {
             let value = expression::evaluate(source, &scope)
