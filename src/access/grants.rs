@@ -198,8 +198,8 @@ fn checked_rules(mut rules: Vec<Rule>) -> Result<Vec<Rule>> {
     Ok(rules)
 }
 
-fn check_kind(application: &Application) -> Result<()> {
-    let fits = |permission: &Permission| match application.kind {
+pub fn may_hold(kind: ApplicationKind, permission: Permission) -> bool {
+    match kind {
         ApplicationKind::Private => permission.is_for_tokens(),
         ApplicationKind::Public => {
             matches!(permission, Permission::TokenCreate | Permission::TokenUpdate)
@@ -207,7 +207,11 @@ fn check_kind(application: &Application) -> Result<()> {
         ApplicationKind::Management => !permission.is_for_tokens(),
         ApplicationKind::Admin => true,
         ApplicationKind::User => false,
-    };
+    }
+}
+
+fn check_kind(application: &Application) -> Result<()> {
+    let fits = |permission: &Permission| may_hold(application.kind, *permission);
     let unfit = |field, permission: &Permission| {
         Err(Error::invalid(
             field,

@@ -15,6 +15,7 @@ mod policies;
 mod resources;
 mod revisions;
 mod roles;
+mod schemas;
 mod searches;
 mod untrusted;
 mod visible_part;
@@ -36,7 +37,7 @@ use crate::domain::api_key::KeyHash;
 use crate::domain::application::{Application, ApplicationKind, Permission, Transform};
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::container::{self, ROOT};
-use crate::domain::tenant::Tenant;
+use crate::domain::tenant::{Tenant, TenantSettings};
 use crate::domain::trail::Trail;
 use crate::domain::{Denial, Error, Ordinal, Result, Timestamp, Token};
 use crate::query::Query;
@@ -117,8 +118,17 @@ impl Caller {
 
     /// Whether records about this tenant, or about no tenant, are the caller's business.
     pub fn may_oversee(&self, tenant: Option<&str>) -> bool {
-        self.require(Permission::VaultOperate).is_ok()
-            || (tenant.is_some() && self.home_name() == tenant)
+        self.require(Permission::VaultOperate).is_ok() || self.is_of_tenant(tenant)
+    }
+
+    pub fn is_of_tenant(&self, name: Option<&str>) -> bool {
+        name.is_some() && self.home_name() == name
+    }
+
+    /// Any caller may know which tenant it is in, and only some how that is set up.
+    pub fn tenant_settings(&self) -> Option<&TenantSettings> {
+        self.require_any(&[Permission::VaultOperate, Permission::ApplicationRead]).ok()?;
+        Some(&self.tenant().ok()?.settings)
     }
 
     /// For what reaches tokens in any container.

@@ -52,11 +52,11 @@ pub enum ApplicationKind {
 }
 
 macro_rules! permissions {
-    ($($variant:ident = $name:literal,)*) => {
+    ($($variant:ident = $name:literal $(| $alias:literal)?,)*) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantArray)]
         #[cfg_attr(test, derive(schemars::JsonSchema))]
         pub enum Permission {
-            $(#[serde(rename = $name)] #[strum(serialize = $name)] $variant,)*
+            $(#[serde(rename = $name $(, alias = $alias)?)] #[strum(serialize = $name)] $variant,)*
         }
     };
 }
@@ -73,7 +73,7 @@ permissions! {
     ApplicationRead = "application:read",
     ApplicationUpdate = "application:update",
     ApplicationDelete = "application:delete",
-    AuditRead = "audit:read",
+    AuditRead = "audit:read" | "log:read",
     VaultOperate = "vault:operate",
 }
 

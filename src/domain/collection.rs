@@ -1,5 +1,7 @@
 //! A collection: a named set of objects and tokens, with an optional schema.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::text::is_slug;
@@ -14,6 +16,16 @@ pub struct Collection {
     /// Empty when the collection exists only because a token named it.
     pub properties: Vec<Property>,
     pub created_at: Timestamp,
+    #[serde(skip)]
+    pub added: CollectionAdditions,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct CollectionAdditions {
+    pub modified_at: Option<Timestamp>,
+    /// When each property that came after the collection was added.
+    pub property_times: BTreeMap<String, Timestamp>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -45,6 +57,7 @@ impl Collection {
             kind: CollectionKind::Data,
             properties: Vec::new(),
             created_at,
+            added: CollectionAdditions::default(),
         }
     }
 }

@@ -72,6 +72,7 @@ impl Entity {
         match self {
             Self::Token(token) => text(&token.added),
             Self::Application(application) => text(&application.added),
+            Self::Collection(collection) => text(&collection.added),
             _ => Ok(String::new()),
         }
         .map_err(Error::internal)
@@ -83,6 +84,7 @@ impl Entity {
             _ if text.is_empty() => {}
             Self::Token(token) => token.added = serde_json::from_str(text)?,
             Self::Application(application) => application.added = serde_json::from_str(text)?,
+            Self::Collection(collection) => collection.added = serde_json::from_str(text)?,
             _ => return Err(serde::de::Error::custom("this kind of entity has no additions")),
         }
         Ok(())

@@ -33,11 +33,6 @@ pub struct Owner {
     pub expires_at: Option<Timestamp>,
 }
 
-/// Empty if the JSON is not an object.
-pub fn fields_of(json: &Json) -> Fields {
-    if let Value::Object(fields) = json.value() { fields } else { Fields::new() }
-}
-
 impl Object {
     pub fn empty(collection: &str, id: &str, at: Timestamp) -> Self {
         Self {

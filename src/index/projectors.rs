@@ -5,6 +5,7 @@
 use super::term::{ACCOUNT_KIND, Clear, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, CaseDigests, Subject};
 use crate::domain::object::Object;
+use crate::domain::property_types::index_keys;
 use crate::domain::token::Record;
 use crate::domain::{Entity, Timestamp, Token, container};
 use crate::query::Measure;
@@ -148,7 +149,7 @@ fn object(object: &Object, out: &mut Out<'_>) {
         out.blind(Subject::PlainObject, &[&object.collection, &object.id]);
     }
     for (name, value) in object.fields.members().unwrap_or_default() {
-        out.blind(Subject::Property, &[&name, value.text()]);
+        index_keys(&value).for_each(|key| out.blind(Subject::Property, &[&name, &key]));
     }
 }
 

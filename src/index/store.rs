@@ -27,7 +27,7 @@ use crate::domain::{Error, Result};
 use crate::log::Head;
 
 /// An index of any other format is rebuilt.
-const FORMAT: u32 = 3;
+const FORMAT: u32 = 4;
 /// Sorts after every block.
 const MANIFEST_KEY: &[u8] = b"\xffmanifest";
 const CHUNK_BYTES: usize = 4_096;

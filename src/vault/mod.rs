@@ -25,7 +25,7 @@ mod tokens;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use callers::{ApplicationChange, AuditFilter, BodyMemory, Issued};
+pub use callers::{ApplicationChange, AuditFilter, AuditPlace, BodyMemory, Issued};
 pub use collections::{
     Expiry, ObjectPage, Props, RecordChange, Selected, Source, TokenizeItem, TokenizeOptions,
     UniqueTags,

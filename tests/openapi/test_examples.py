@@ -112,7 +112,8 @@ def basis_theory(call):
 
     application = call("post_applications")["id"]
     call("get_applications")
-    call("get_applications_key")
+    for name in ["applications_key", "tenants_self", "permissions", "logs", "logs_entity_types"]:
+        call(f"get_{name}")
     call("post_applications_id_regenerate", id=application)
     key = call("post_applications_id_keys", id=application)["id"]
     call("get_applications_id_keys", id=application)
@@ -123,7 +124,9 @@ def basis_theory(call):
 
 
 def gateway(call):
-    call("put_session_id", id=call("post_session")["session"]["id"])
+    session = call("post_session")["session"]["id"]
+    for method in ["put", "get"]:
+        call(f"{method}_session_id", id=session)
     token = call("post_token")["token"]
     for provided in [
         {"type": "GIFT_CARD", "provided": {"giftCard": {"number": "123456789012", "pin": "1234"}}},
@@ -159,11 +162,17 @@ def piiano(call):
         call(name)
     for name in ["get_ctl_collections", "get_ctl_collections_collection"]:
         call(name)
+    for method in ["post", "get", "delete"]:
+        call(f"{method}_ctl_collections_collection_properties_property")
+    call("get_ctl_collections_collection_properties", options="show_builtins")
+    call("get_system_info_version")
     for name in ["post_ctl_iam_conf", "get_ctl_iam_conf", "post_ctl_iam_user_regen"]:
         call(name)
 
     person = data("post", "objects")["id"]
-    data("post", "bulk_objects")
+    added = [{"id": data("post", "bulk_objects")["results"][0]["id"]}]
+    for method in ["patch", "delete"]:
+        data(method, "bulk_objects", body=added)
     data("get", "objects", options="unsafe")
     data("post", "query_objects", props="email")
     data("get", "objects_id", id=person, props="email")

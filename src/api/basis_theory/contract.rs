@@ -6,16 +6,20 @@ use serde_json::{Value, json};
 use super::applications::{ApplicationView, KeyChoice, KeyView};
 use super::errors::BasisTheoryProblem;
 use super::headers::{IDEMPOTENCY_KEY, TRACE_ID};
+use super::log_lines::EntityType;
+use super::logs::{self, Log, LogEntityType};
 use super::pages::{CursorPage, OffsetPage, SIZE_DEFAULT, SIZE_MAX};
+use super::permissions::PermissionView;
 use super::requests::TokenRequest;
 use super::search::Search;
+use super::tenant::TenantView;
 use super::tokens::MERGE_PATCH;
 use super::view::TokenObject;
 use crate::access::grants::ApplicationFields;
 use crate::api::openapi::Operation;
 use crate::api::problem;
-use crate::domain::TokenType;
 use crate::domain::application::ApplicationKind;
+use crate::domain::{Timestamp, TokenType};
 
 const METADATA: &str = "A JSON object of the values to match. `metadata.KEY=VALUE` does the same.";
 
@@ -70,6 +74,23 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "GET /applications/{id}/keys" => route.reply::<Vec<KeyView>>(200),
         "POST /applications/{id}/keys" => idempotent(route).reply::<KeyView>(201),
         "GET /applications/{id}/keys/{key_id}" => route.reply::<KeyView>(200),
+        "GET /tenants/self" => route.reply::<TenantView>(200),
+        "GET /permissions" => route
+            .query::<ApplicationKind>("application_type", "Only those that this type may hold.")
+            .reply::<Vec<PermissionView>>(200),
+        "GET /logs" => route
+            .query::<EntityType>("entity_type", "Only logs about this kind of thing.")
+            .query::<String>("entity_id", "Only logs about this token or object.")
+            .query::<Timestamp>(
+                "start_date",
+                "From this time. The default is a day before the end.",
+            )
+            .query::<Timestamp>("end_date", "Up to this time, which is left out.")
+            .query::<std::num::NonZeroU32>("page", "Counted from 1.")
+            .cursor("start")
+            .page_size("size", SIZE_DEFAULT, 1..=logs::SIZE_MAX)
+            .reply::<CursorPage<Log>>(200),
+        "GET /logs/entity-types" => route.reply::<Vec<LogEntityType>>(200),
         "DELETE /tokens/{id}"
         | "DELETE /applications/{id}"
         | "DELETE /applications/{id}/keys/{key_id}" => route.empty_reply(204),

@@ -6,10 +6,14 @@ pub mod contract;
 mod errors;
 mod headers;
 mod layout;
+mod log_lines;
+mod logs;
 mod pages;
+mod permissions;
 mod requests;
 mod search;
 mod stamps;
+mod tenant;
 mod tokens;
 mod view;
 
@@ -54,6 +58,10 @@ pub fn routes() -> Api {
         .write("POST /applications/{id}/keys", "Add a key", applications::add_key)
         .read("GET /applications/{id}/keys/{key_id}", "Get a key's id and age", applications::key)
         .write("DELETE /applications/{id}/keys/{key_id}", "Revoke a key", applications::revoke_key)
+        .read("GET /tenants/self", "Get the caller's tenant", tenant::own)
+        .read("GET /permissions", "List the permissions", permissions::list)
+        .read("GET /logs", "List what calls have touched", logs::list)
+        .read("GET /logs/entity-types", "List what logs can be about", logs::entity_types)
 }
 
 fn finish(outcome: Result<Response>, head: &Parts, _: Option<&str>) -> Response {

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use axum::http::request::Parts;
 
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Timestamp};
 
 pub struct Params(Vec<(String, String)>);
 
@@ -40,6 +40,12 @@ impl Params {
                 text.parse()
                     .map_err(|_| Error::invalid(name, "must be a whole number, not negative"))
             })
+            .transpose()
+    }
+
+    pub fn time(&self, name: &str) -> Result<Option<Timestamp>> {
+        self.get(name)
+            .map(|text| text.parse().map_err(|error| Error::invalid(name, error)))
             .transpose()
     }
 }

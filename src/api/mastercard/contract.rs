@@ -55,6 +55,7 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "GET /token/{id}" => route.reply::<Success<Record>>(200),
         "DELETE /token/{id}" => route.reply::<Success<Deleted>>(200),
         "POST /session" => route.reply::<Success<MerchantSession>>(201),
+        "GET /session/{id}" => route.reply::<Success<MerchantSession>>(200),
         "PUT /session/{id}" => {
             route.body::<GatewayAccount>(card).reply::<Success<MerchantSession>>(200)
         }

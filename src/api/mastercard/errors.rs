@@ -12,8 +12,9 @@ use crate::api::problem;
 use crate::domain::{Error, Fault, Result};
 
 pub const UNSUPPORTED: &str = "is not supported";
-/// The vendor's bound. The path of an unexpected parameter can be longer.
+/// The vendor's bounds. The path of an unexpected parameter can be longer.
 const EXPLANATION_CHARS_MAX: usize = 1_000;
+const FIELD_CHARS_MAX: usize = 100;
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -75,7 +76,11 @@ pub fn unsupported_version(version: &str) -> Response {
 fn cause(error: &Error) -> Cause {
     match error {
         Error::Invalid(Fault { field, message }) if message == Fault::UNKNOWN => {
-            invalid_request(&format!("Unexpected parameter '{field}'"))
+            Cause::InvalidRequest {
+                explanation: cut(&format!("Unexpected parameter '{field}'"), EXPLANATION_CHARS_MAX),
+                field: Some(cut(field, FIELD_CHARS_MAX)),
+                validation_type: Some(ValidationType::Unsupported),
+            }
         }
         Error::Invalid(Fault { field, message }) if !field.is_empty() => {
             let (explanation, kind) = match message.as_str() {
@@ -100,8 +105,12 @@ fn cause(error: &Error) -> Cause {
 }
 
 fn invalid_request(explanation: &str) -> Cause {
-    let explanation = explanation.chars().take(EXPLANATION_CHARS_MAX).collect();
+    let explanation = cut(explanation, EXPLANATION_CHARS_MAX);
     Cause::InvalidRequest { explanation, field: None, validation_type: None }
+}
+
+fn cut(text: &str, chars_max: usize) -> String {
+    text.chars().take(chars_max).collect()
 }
 
 /// These replies carry no explanation, so the log has it under the same code.

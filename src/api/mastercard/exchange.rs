@@ -7,7 +7,8 @@ use itertools::Itertools;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::fields::{CORRELATION_ID, SENSITIVE_DATA};
+use super::errors::UNSUPPORTED;
+use super::fields::{API_OPERATION, CORRELATION_ID, SENSITIVE_DATA};
 use crate::api::http::call::Call;
 use crate::domain::text::{check_length, quotable};
 use crate::domain::{Error, Fault, Result};
@@ -64,6 +65,17 @@ impl Exchange {
         COMMON_FIELDS.into_iter().try_for_each(|(name, chars_max)| {
             self.given(name).map_or(Ok(()), |text| check_length(name, &text, chars_max))
         })
+    }
+
+    /// The vendor serves other operations on the same routes, such as starting a hosted checkout.
+    pub fn check_operation(&self, served: &str) -> Result<()> {
+        match self.given(API_OPERATION) {
+            Some(asked) if asked != served => Err(Error::invalid(
+                API_OPERATION,
+                format!("{UNSUPPORTED}; this route does {served}"),
+            )),
+            _ => Ok(()),
+        }
     }
 
     /// A value that may come in the body, by its dotted path, or in the query string.

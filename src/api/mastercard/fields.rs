@@ -5,6 +5,7 @@ use serde_json::Value;
 use crate::domain::TokenType;
 use crate::domain::text::is_digits;
 
+pub const API_OPERATION: &str = "apiOperation";
 pub const PROVIDED: &str = "sourceOfFunds.provided";
 pub const TYPE: &str = "sourceOfFunds.type";
 pub const COPIED_TOKEN: &str = "sourceOfFunds.token";
@@ -51,6 +52,7 @@ pub const DETAILS: &[(&str, &str, Form)] = &[
 ];
 
 pub const OTHER_FIELDS: &[&str] = &[
+    API_OPERATION,
     TYPE,
     COPIED_TOKEN,
     SESSION_ID,

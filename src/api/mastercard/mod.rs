@@ -12,6 +12,7 @@ mod record;
 mod request;
 mod search;
 mod sessions;
+mod source_of_funds;
 mod tokens;
 mod wording;
 
@@ -32,26 +33,35 @@ pub fn routes() -> Api {
     Api::new("Mastercard Gateway", BASE, errors::finish)
         .taking_certificates()
         .read("GET /tokenSearch", "Search tokens", |call| {
-            answer(call, search::PARAMETERS, search::search)
+            answer(call, "SEARCH", search::PARAMETERS, search::search)
         })
         .write("POST /token", "Store an account under a new id", |call| {
-            answer(call, &[], tokens::create)
+            answer(call, "TOKENIZE", &[], tokens::create)
         })
         .write("PUT /token/{id}", "Update a token, or store one under this id", |call| {
-            answer(call, &[], tokens::put)
+            answer(call, "TOKENIZE", &[], tokens::put)
         })
-        .read("GET /token/{id}", "Retrieve a token", |call| answer(call, &[], tokens::retrieve))
-        .write("DELETE /token/{id}", "Delete a token", |call| answer(call, &[], tokens::delete))
+        .read("GET /token/{id}", "Retrieve a token", |call| {
+            answer(call, "RETRIEVE_TOKEN", &[], tokens::retrieve)
+        })
+        .write("DELETE /token/{id}", "Delete a token", |call| {
+            answer(call, "DELETE_TOKEN", &[], tokens::delete)
+        })
         .write("POST /session", "Start a payment session", |call| {
-            answer(call, &[], sessions::create)
+            answer(call, "CREATE_SESSION", &[], sessions::create)
+        })
+        .read("GET /session/{id}", "Retrieve a session", |call| {
+            answer(call, "RETRIEVE_SESSION", &[], sessions::retrieve)
         })
         .write("PUT /session/{id}", "Put account details into a session", |call| {
-            answer(call, &[], sessions::update)
+            answer(call, "UPDATE_SESSION", &[], sessions::update)
         })
 }
 
+/// `operation` is the vendor's name for what the route does.
 async fn answer<T: Serialize>(
     call: Call,
+    operation: &str,
     parameters: &[&str],
     handler: impl AsyncFnOnce(&Exchange) -> Answer<T>,
 ) -> Result<Response> {
@@ -62,6 +72,7 @@ async fn answer<T: Serialize>(
     let exchange = Exchange::read(call, version, parameters)?;
     let outcome = async {
         exchange.check_common_fields()?;
+        exchange.check_operation(operation)?;
         handler(&exchange).await
     };
     let (status, body) = outcome.await.map_err(|error| wording::reworded(error, &exchange))?;

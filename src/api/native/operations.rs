@@ -10,9 +10,9 @@ use crate::api::http::call::Call;
 use crate::api::http::params::bounded;
 use crate::api::http::reply::{empty, json};
 use crate::api::nats::rejected;
+use crate::domain::Result;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::PAGE_TOKENS_MAX;
-use crate::domain::{Error, Result, Timestamp};
 use crate::vault::{AuditFilter, Rejection};
 
 pub const AUDIT_PAGE_DEFAULT: usize = 100;
@@ -51,18 +51,12 @@ pub async fn inbox_key(call: Call) -> Result<Response> {
 
 pub async fn audit(call: Call) -> Result<Response> {
     let (reader, params) = (call.reader(), call.params());
-    let time = |name| {
-        params
-            .get(name)
-            .map(|text| text.parse::<Timestamp>().map_err(|error| Error::invalid(name, error)))
-            .transpose()
-    };
     let text = |name| params.get(name).map(str::to_owned);
     let filter = AuditFilter {
         token: text("token"),
         application: text("application"),
-        since: time("since")?,
-        until: time("until")?,
+        since: params.time("since")?,
+        until: params.time("until")?,
     };
     let after = resume_after(&call, AUDIT_CURSOR)?;
     let wanted =

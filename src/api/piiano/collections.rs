@@ -4,6 +4,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
 
+use super::properties::{self, PropertyView};
 use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
 use crate::api::http::reply::{empty, json};
@@ -30,22 +31,11 @@ pub struct CollectionView<'a> {
     times: Times,
 }
 
-#[derive(Serialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-struct PropertyView<'a> {
-    #[serde(flatten)]
-    property: &'a Property,
-    is_encrypted: bool,
-    is_builtin: bool,
-    #[serde(flatten)]
-    times: Times,
-}
-
 #[derive(Clone, Copy, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
-struct Times {
-    creation_time: Timestamp,
-    modification_time: Timestamp,
+pub struct Times {
+    pub creation_time: Timestamp,
+    pub modification_time: Timestamp,
 }
 
 pub async fn list(call: Call) -> Result<Response> {
@@ -66,6 +56,7 @@ pub async fn create(call: Call) -> Result<Response> {
         kind,
         properties,
         created_at,
+        added: Default::default(),
     });
     json(&view(&call.vault().create_collection(&call.caller, request).await?))
 }
@@ -76,14 +67,9 @@ pub async fn delete(call: Call) -> Result<Response> {
 }
 
 fn view(collection: &Collection) -> CollectionView<'_> {
-    let times =
-        Times { creation_time: collection.created_at, modification_time: collection.created_at };
-    let properties = collection.properties.iter().map(|property| PropertyView {
-        property,
-        is_encrypted: true,
-        is_builtin: false,
-        times,
-    });
+    let modification_time = collection.added.modified_at.unwrap_or(collection.created_at);
+    let times = Times { creation_time: collection.created_at, modification_time };
+    let properties = collection.properties.iter().map(|it| properties::view(collection, it));
     CollectionView {
         name: &collection.name,
         kind: collection.kind,

@@ -4,20 +4,25 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
+use super::bulk::{BulkResults, NamedObject};
 use super::collections::{CollectionView, NewCollection};
 use super::errors::PiianoError;
 use super::iam::{TOML, User, UserKey};
-use super::objects::{AddedObjects, ObjectId, Objects, PAGE_SIZE_DEFAULT, READ_OPTIONS, Search};
-use super::request::{ARCHIVED, SUBTENANTS_HEADER};
+use super::objects::{ObjectId, Objects, PAGE_SIZE_DEFAULT, READ_OPTIONS, Search};
+use super::properties::PropertyView;
+use super::request::{ARCHIVED, SHOW_BUILT_INS, SUBTENANTS_HEADER};
 use super::search::{AGGREGATES, Detokenized, Entry, METADATA, TokenCounts, TransactionTokens};
+use super::system::ProductVersion;
 use super::tokens::{Item, Tokenized, Update};
 use crate::access::{DEFAULT_REASON, REASONS};
 use crate::api::http::reply::JSON;
 use crate::api::openapi::Operation;
+use crate::domain::collection::Property;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::object::Fields;
 use crate::domain::selector::Selector;
 
+const OBJECT_ID: &str = "7c1e0b52-9d3a-4f60-8a11-5be2c07d4e90";
 const ROLES: &str = r#"[users.clerk]
 role = "Reader"
 
@@ -30,6 +35,9 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     if line.contains("{collection}") {
         let name = json!({"type": "string", "pattern": "^[A-Za-z][A-Za-z0-9_]{0,39}$"});
         route = route.refine("collection", json!({"schema": name, "example": "customers"}));
+    }
+    if line.contains("{property}") {
+        route = route.refine("property", json!({"example": "phone"}));
     }
     match line.split_once("/data/collections/{collection}") {
         Some((method, path)) => data(&format!("{method}{path}"), with_reason(route)),
@@ -66,9 +74,17 @@ fn data<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .reply::<BTreeMap<String, String>>(200),
         "POST /objects" => expiring(route).body::<Fields>(fields).reply::<ObjectId>(200),
         "POST /bulk/objects" => {
-            expiring(route).body::<Vec<Fields>>(json!([fields])).reply::<AddedObjects>(200)
+            expiring(route).body::<Vec<Fields>>(json!([fields])).reply::<BulkResults>(200)
         }
-        "GET /objects" => paged(route).query::<Vec<String>>("ids", "Only these objects."),
+        "PATCH /bulk/objects" => expiring(options(route, &[ARCHIVED]))
+            .body::<Vec<Fields>>(json!([{"id": OBJECT_ID, "email": "ann@example.org"}]))
+            .reply::<BulkResults>(200),
+        "DELETE /bulk/objects" => options(route, &[ARCHIVED])
+            .body::<Vec<NamedObject>>(json!([{"id": OBJECT_ID}]))
+            .reply::<BulkResults>(200),
+        "GET /objects" => {
+            paged(route).query::<Vec<String>>("ids", "Only these objects, which must all exist.")
+        }
         "POST /query/objects" => paged(route).body::<Search>(json!({"match": fields})),
         "GET /objects/{id}" => props(options(route, READ_OPTIONS)).reply::<Fields>(200),
         "PATCH /objects/{id}" => {
@@ -89,6 +105,19 @@ fn control<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         }
         "GET /ctl/collections/{collection}" => route.reply::<CollectionView>(200),
         "DELETE /ctl/collections/{collection}" => route.empty_reply(200),
+        "GET /ctl/collections/{collection}/properties" => {
+            options(route, &[SHOW_BUILT_INS]).reply::<Vec<PropertyView>>(200)
+        }
+        "GET /ctl/collections/{collection}/properties/{property}" => {
+            route.reply::<PropertyView>(200)
+        }
+        "POST /ctl/collections/{collection}/properties/{property}" => route
+            .body::<Property>(
+                json!({"name": "phone", "data_type_name": "PHONE_NUMBER", "is_nullable": true}),
+            )
+            .reply::<PropertyView>(200),
+        "DELETE /ctl/collections/{collection}/properties/{property}" => route.empty_reply(200),
+        "GET /system/info/version" => route.reply::<ProductVersion>(200),
         "GET /ctl/iam/conf" => route.reply_in::<String>(TOML, 200),
         "POST /ctl/iam/conf" => route.body_in::<String>(TOML, ROLES.into()).empty_reply(200),
         "POST /ctl/iam/user/regen" => {

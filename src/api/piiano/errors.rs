@@ -1,4 +1,4 @@
-//! Errors, with the vendor's codes. Strict clients allow no keys beside these three.
+//! Errors, with the vendor's codes. Strict clients allow no keys beside these four.
 
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
@@ -11,10 +11,14 @@ use crate::api::http::reply;
 use crate::api::problem;
 use crate::domain::{Denial, Error, Fault, Missing, Result};
 
+/// The vendor's page on its codes. Its clients' tests compare the whole address.
+const ERROR_CODES_URL: &str = "https://docs.piiano.com/api/error-codes";
+
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct PiianoError {
     error_code: &'static str,
+    error_url: String,
     message: String,
     #[cfg_attr(test, schemars(with = "std::collections::BTreeMap<String, Option<String>>"))]
     context: Value,
@@ -22,6 +26,8 @@ pub struct PiianoError {
 
 pub fn finish(outcome: Result<Response>, head: &Parts, user: Option<&str>) -> Response {
     outcome.unwrap_or_else(|error| {
+        let is_lacking = error == Error::WrongMethod && changes_schema(head);
+        let error = if is_lacking { Missing::Route.into() } else { error };
         let status = match error {
             Error::NotFound(Missing::Route) => StatusCode::NOT_IMPLEMENTED,
             _ => problem::status(&error),
@@ -65,7 +71,7 @@ fn describe(error: &Error, head: &Parts, user: &str) -> PiianoError {
                 quoted_id(id)
             );
             let context = json!({"ids": quoted_id(id)});
-            return PiianoError { error_code: "PV3005", message, context };
+            return PiianoError::new("PV3005", message, context);
         }
         Error::NotFound(Missing::Property { name }) if is_tokenize(head) => {
             ("PV3003", "One or more values are invalid.", json!({"property": name}))
@@ -89,7 +95,19 @@ fn describe(error: &Error, head: &Parts, user: &str) -> PiianoError {
         }
         Error::Internal(_) => ("PV1000", "Something went wrong", json!({})),
     };
-    PiianoError { error_code, message: message.to_owned(), context }
+    PiianoError::new(error_code, message.to_owned(), context)
+}
+
+impl PiianoError {
+    fn new(error_code: &'static str, message: String, context: Value) -> Self {
+        Self { error_code, error_url: format!("{ERROR_CODES_URL}#{error_code}"), message, context }
+    }
+}
+
+/// The vendor can update a collection or a property. Those routes share their paths with ours.
+fn changes_schema(head: &Parts) -> bool {
+    [Method::PATCH, Method::PUT].contains(&head.method)
+        && head.uri.path().contains("/ctl/collections/")
 }
 
 fn is_tokenize(head: &Parts) -> bool {

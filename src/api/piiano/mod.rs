@@ -1,13 +1,16 @@
 //! Piiano Vault's tokens API, with the collections, objects and users that it needs.
 
+mod bulk;
 mod collections;
 #[cfg(test)]
 pub mod contract;
 mod errors;
 mod iam;
 mod objects;
+mod properties;
 mod request;
 mod search;
+mod system;
 mod tokens;
 
 use std::time::Duration;
@@ -41,7 +44,9 @@ pub fn routes() -> Api {
         .write("DELETE /tokens", "Delete tokens", tokens::delete)
         .write("POST /rotate/tokens", "Give tokens new ids", tokens::rotate)
         .write("POST /objects", "Add an object", objects::add)
-        .write("POST /bulk/objects", "Add objects", objects::add_many)
+        .write("POST /bulk/objects", "Add objects", bulk::add)
+        .write("PATCH /bulk/objects", "Update, archive or restore objects", bulk::update)
+        .write("DELETE /bulk/objects", "Delete objects", bulk::delete)
         .read("GET /objects", "List objects", objects::list)
         .read("POST /query/objects", "Search objects", objects::search)
         .read("GET /objects/{id}", "Get an object", objects::get)
@@ -59,4 +64,15 @@ pub fn routes() -> Api {
         .read("GET /iam/conf", "Get users, roles and policies", iam::get)
         .write("POST /iam/conf", "Set users, roles and policies", iam::set)
         .write("POST /iam/user/regen", "Give a user a new key", iam::regenerate)
+        .under("/ctl/collections/{collection}")
+        .read("GET /properties", "List a collection's properties", properties::list)
+        .read("GET /properties/{property}", "Get a property", properties::get)
+        .write("POST /properties/{property}", "Add a property", properties::add)
+        .write(
+            "DELETE /properties/{property}",
+            "Remove a property and its values",
+            properties::delete,
+        )
+        .under("/system")
+        .read("GET /info/version", "Get the server's version", system::version)
 }

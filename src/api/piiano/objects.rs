@@ -3,23 +3,24 @@
 use axum::http::StatusCode;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
-use super::request::{ARCHIVED, DataRequest};
+use super::request::{ARCHIVED, DataRequest, SHOW_BUILT_INS};
 use crate::access::Capability;
 use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
 use crate::api::http::params::bounded;
 use crate::api::http::reply::{empty, json};
+use crate::budget;
 use crate::domain::json::{self, Json};
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::object::Fields;
 use crate::domain::{Error, Result};
-use crate::query::{Field, Query};
+use crate::query::Query;
 use crate::vault::{ObjectPage, Props, Reader};
 
-const WRITER: &[Capability] = &[Capability::DataWriter];
+pub const WRITER: &[Capability] = &[Capability::DataWriter];
 const UNSAFE: &str = "unsafe";
-const SHOW_BUILT_INS: &str = "show_builtins";
 pub const READ_OPTIONS: &[&str] = &[ARCHIVED, UNSAFE, SHOW_BUILT_INS];
 pub const PAGE_SIZE_DEFAULT: usize = 100;
 
@@ -28,27 +29,14 @@ pub const PAGE_SIZE_DEFAULT: usize = 100;
 #[serde(deny_unknown_fields)]
 pub struct Search {
     #[serde(rename = "match")]
-    wanted: Fields,
+    #[cfg_attr(test, schemars(with = "Fields"))]
+    wanted: Box<RawValue>,
 }
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct ObjectId {
     id: Option<String>,
-}
-
-#[derive(Serialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct AddedObjects {
-    ok: bool,
-    results: Vec<AddedObject>,
-}
-
-#[derive(Serialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-struct AddedObject {
-    ok: bool,
-    id: String,
 }
 
 #[derive(Serialize)]
@@ -69,16 +57,9 @@ struct Paging {
 
 pub async fn add(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, WRITER, &[])?;
-    json(&ObjectId {
-        id: store(&call, request, vec![packed(json::parse(call.text())?)?]).await?.pop(),
-    })
-}
-
-pub async fn add_many(call: Call) -> Result<Response> {
-    let request = DataRequest::read(&call, WRITER, &[])?;
-    let ids = store(&call, request, call.json_items(packed)?).await?;
-    let results = ids.into_iter().map(|id| AddedObject { ok: true, id });
-    json(&AddedObjects { ok: true, results: results.collect() })
+    let (objects, expiry) = (vec![packed(call.text())?], request.expiry()?);
+    let mut ids = call.vault().add_objects(&request.caller, request.area, objects, expiry).await?;
+    json(&ObjectId { id: ids.pop() })
 }
 
 pub async fn get(call: Call) -> Result<Response> {
@@ -89,37 +70,36 @@ pub async fn get(call: Call) -> Result<Response> {
 
 pub async fn list(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, &[Capability::DataReader], READ_OPTIONS)?;
-    let query = request
-        .params
-        .get("ids")
-        .map_or(Query::ALL, |_| Query::any_of(Field::Id, request.list("ids")));
-    page(&call.vault().reader(&request.caller), &request, query)
+    let reader = call.vault().reader(&request.caller);
+    let query = match request.params.get("ids") {
+        Some(_) => reader.objects_named(&request.area, &request.list("ids"), &props(&request)?)?,
+        None => Query::ALL,
+    };
+    page(&reader, &request, query)
 }
 
 pub async fn search(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, &[Capability::DataSearcher], READ_OPTIONS)?;
     let (Search { wanted }, reader) = (call.json()?, call.vault().reader(&request.caller));
-    page(&reader, &request, reader.objects_matching(&request.area, &wanted)?)
+    let wanted = packed(wanted.get().as_bytes()).map_err(|error| error.under("match"))?;
+    let query = reader.objects_matching(&request.area, wanted.members().unwrap_or_default())?;
+    page(&reader, &request, query)
 }
 
 pub async fn update(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, WRITER, &[ARCHIVED])?;
-    let (changes, expiry) = (packed(json::parse(call.text())?)?, request.expiry()?);
-    call.vault()
-        .update_object(&request.caller, request.area, call.path("id").to_owned(), changes, expiry)
-        .await?;
+    let changes = vec![(call.path("id").to_owned(), packed(call.text())?)];
+    let expiry = request.expiry()?;
+    call.vault().update_objects(&request.caller, request.area, changes, expiry).await?;
     empty(StatusCode::OK)
 }
 
 pub async fn delete(call: Call) -> Result<Response> {
     let request = DataRequest::read(&call, WRITER, &[ARCHIVED])?;
-    call.vault().delete_object(&request.caller, request.area, call.path("id").to_owned()).await?;
+    call.vault()
+        .delete_objects(&request.caller, request.area, vec![call.path("id").to_owned()])
+        .await?;
     empty(StatusCode::OK)
-}
-
-async fn store(call: &Call, request: DataRequest, objects: Vec<Json>) -> Result<Vec<String>> {
-    let expiry = request.expiry()?;
-    call.vault().add_objects(&request.caller, request.area, objects, expiry).await
 }
 
 fn page(reader: &Reader<'_>, request: &DataRequest, query: Query) -> Result<Response> {
@@ -138,9 +118,12 @@ fn page(reader: &Reader<'_>, request: &DataRequest, query: Query) -> Result<Resp
     })
 }
 
-/// As text, in which they wait for the writer.
-pub fn packed(fields: Fields) -> Result<Json> {
-    Json::of(&fields)
+/// Checks that the text is an object, and gives it in the form in which it is stored.
+pub fn packed(text: &[u8]) -> Result<Json> {
+    let fields = json::parse::<Fields>(text)?.into();
+    let packed = Json::exact(&fields, &[&String::from_utf8_lossy(text)])?;
+    budget::hold(packed.text().len())?;
+    Ok(packed)
 }
 
 fn props(request: &DataRequest) -> Result<Props> {

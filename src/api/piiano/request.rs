@@ -13,6 +13,7 @@ use crate::domain::{Error, Result};
 use crate::vault::Expiry;
 
 pub const ARCHIVED: &str = "archived";
+pub const SHOW_BUILT_INS: &str = "show_builtins";
 pub const SUBTENANTS_HEADER: &str = "X-Tenant-Id";
 
 pub struct DataRequest {
@@ -38,11 +39,7 @@ impl DataRequest {
         if params.get("reload_cache").is_some_and(|value| value.parse::<bool>().is_err()) {
             return Err(Error::invalid("reload_cache", "must be true or false"));
         }
-        let options = list(&params, "options");
-        if options.iter().any(|option| !known_options.contains(&option.as_str())) {
-            let known = known_options.join(", ");
-            return Err(Error::invalid("options", format!("may hold only these here: {known}")));
-        }
+        let options = options(&params, known_options)?;
         let archived = options.iter().any(|option| option == ARCHIVED);
         let area = Area { collection, subtenants: subtenants(call).into(), archived };
         Ok(Self { caller, area, params, options })
@@ -79,6 +76,15 @@ impl DataRequest {
             )),
         }
     }
+}
+
+pub fn options(params: &Params, known: &[&str]) -> Result<Vec<String>> {
+    let options = list(params, "options");
+    if options.iter().any(|option| !known.contains(&option.as_str())) {
+        let known = known.join(", ");
+        return Err(Error::invalid("options", format!("may hold only these here: {known}")));
+    }
+    Ok(options)
 }
 
 fn subtenants(call: &Call) -> BTreeSet<String> {

@@ -5,6 +5,7 @@ use axum::response::Response;
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::objects::packed;
 use super::request::{ARCHIVED, DataRequest};
@@ -12,7 +13,6 @@ use crate::access::Capability;
 use crate::api::http::call::Call;
 use crate::api::http::reply::{empty, json};
 use crate::domain::json::or_default;
-use crate::domain::object::Fields;
 use crate::domain::text::is_slug;
 use crate::domain::token::Strategy;
 use crate::domain::{Error, Result};
@@ -47,7 +47,8 @@ pub struct Item {
 #[serde(deny_unknown_fields)]
 struct InputObject {
     id: Option<String>,
-    fields: Option<Fields>,
+    #[cfg_attr(test, schemars(with = "Option<crate::domain::object::Fields>"))]
+    fields: Option<Box<RawValue>>,
     request_index: Option<usize>,
     encrypted: Option<Value>,
 }
@@ -168,7 +169,11 @@ impl InputObject {
     fn into_source(self, store: bool) -> Result<Source> {
         match (self.id, self.fields, self.request_index, self.encrypted) {
             (None, Some(fields), None, None) => {
-                Ok(Source::Given { fields: packed(fields)?, store })
+                let fields = packed(fields.get().as_bytes());
+                Ok(Source::Given {
+                    fields: fields.map_err(|error| error.under("object.fields"))?,
+                    store,
+                })
             }
             (.., Some(_)) => {
                 Err(Error::invalid("object.encrypted", "is not supported; send fields"))

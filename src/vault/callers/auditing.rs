@@ -15,11 +15,11 @@ use crate::metrics::METRICS;
 use crate::vault::Vault;
 
 /// A filter that matches little must not keep one request reading for long.
-const SCAN_BYTES_MAX: usize = 32 << 20;
+pub(super) const SCAN_BYTES_MAX: usize = 32 << 20;
 /// An id is short in a batch, and has an allocation of its own once it is read.
 const OPENED_BYTES_PER_BYTE: usize = 4;
 /// A batch's time in the store is by another clock than its entries'.
-const CLOCK_SKEW_MAX: Duration = Duration::from_secs(600);
+pub(super) const CLOCK_SKEW_MAX: Duration = Duration::from_secs(600);
 
 #[derive(Default)]
 pub struct AuditFilter {
@@ -82,11 +82,7 @@ impl Vault {
         let (mut found, mut scanned, mut kept) = (Vec::new(), 0, 0);
         while let Some(batch) = batches.try_next().await? {
             for message in batch {
-                let Some(entries) = self.auditor.open(&message.bytes) else {
-                    tracing::warn!(
-                        message.sequence,
-                        "skipped a damaged or foreign message in the audit trail"
-                    );
+                let Some(entries) = self.open_audit_batch(message.sequence, &message.bytes) else {
                     continue;
                 };
                 let before = found.len();
@@ -104,6 +100,17 @@ impl Vault {
             }
         }
         Ok((found, None))
+    }
+
+    pub(super) fn open_audit_batch(&self, sequence: u64, sealed: &[u8]) -> Option<Vec<AuditEntry>> {
+        let entries = self.auditor.open(sealed);
+        if entries.is_none() {
+            tracing::warn!(
+                message.sequence = sequence,
+                "skipped a damaged or foreign message in the audit trail"
+            );
+        }
+        entries
     }
 }
 

@@ -1,14 +1,14 @@
 //! Writes values into an object, under its collection's schema.
 
 use itertools::Itertools;
-use serde_json::Value;
 
 use super::policy::resource;
 use crate::domain::blind::Subject;
 use crate::domain::collection::Collection;
-use crate::domain::json::Json;
+use crate::domain::json::{Json, Members};
 use crate::domain::limits::{DATA_BYTES_MAX, LABEL_CHARS_MAX};
-use crate::domain::object::{Fields, Object};
+use crate::domain::object::Object;
+use crate::domain::property_types::search_keys;
 use crate::domain::schema::{BUILT_INS, ID, OWNER_COLLECTION, OWNER_ID, SUBTENANT};
 use crate::domain::selector::Area;
 use crate::domain::text::check_length;
@@ -23,9 +23,10 @@ impl Edit<'_, '_> {
         area: &Area,
         schema: &Collection,
         object: &mut Object,
-        changes: Fields,
+        mut changes: Members,
     ) -> Result<()> {
         schema.check_values(&changes)?;
+        schema.normalize(&mut changes);
         let mut values = object.fields.members().unwrap_or_default();
         for (name, value) in &changes {
             match name.as_str() {
@@ -37,7 +38,7 @@ impl Edit<'_, '_> {
                 }
                 name => {
                     self.compare(area, schema, object, name, value)?;
-                    values.insert(name.to_owned(), Json::new(value));
+                    values.insert(name.to_owned(), value.clone());
                 }
             }
         }
@@ -51,7 +52,7 @@ impl Edit<'_, '_> {
         area.enforce(object.effective_subtenant())
     }
 
-    fn assign_owner(&self, area: &Area, object: &mut Object, changes: &Fields) -> Result<()> {
+    fn assign_owner(&self, area: &Area, object: &mut Object, changes: &Members) -> Result<()> {
         object.owner = None;
         let Some(id) = built_in(changes.get(OWNER_ID), OWNER_ID)?.flatten() else { return Ok(()) };
         let collection = built_in(changes.get(OWNER_COLLECTION), OWNER_COLLECTION)?
@@ -75,21 +76,29 @@ impl Edit<'_, '_> {
         schema: &Collection,
         object: &Object,
         name: &str,
-        value: &Value,
+        value: &Json,
     ) -> Result<()> {
-        if value.is_null() {
+        if *value == Json::null() {
             return Ok(());
         }
-        let (is_unique, resource) = (schema.property(name)?.is_unique, resource(area, Some(name)));
+        let property = schema.property(name)?;
+        let (is_unique, resource) = (property.is_unique, resource(area, Some(name)));
         let is_held = || {
-            let term = Term::blind(self.blinder(), Subject::Property, &[name, &value.to_string()]);
-            let collection = Term::clear(self.caller.tenant, Clear::Collection, &object.collection);
-            let holders = self.transaction.find::<Object>(&[term, collection])?;
-            let other = holders.filter_ok(|other| other.value.id != object.id).next();
-            other.transpose().map(|other| other.is_some())
+            for key in search_keys(property, value) {
+                let term = Term::blind(self.blinder(), Subject::Property, &[name, &key]);
+                let collection =
+                    Term::clear(self.caller.tenant, Clear::Collection, &object.collection);
+                let holders = self.transaction.find::<Object>(&[term, collection])?;
+                if let Some(other) = holders.filter_ok(|other| other.value.id != object.id).next() {
+                    return other.map(|_| true);
+                }
+            }
+            Ok(false)
         };
         if (is_unique || self.caller.may_search(resource)) && !self.caller.may_read(resource) {
-            self.caller.guess(self.misses, &text_of(value), self.now())?.settle(is_held)?;
+            self.caller
+                .guess(self.misses, &text_of(&value.value()), self.now())?
+                .settle(is_held)?;
         }
         if is_unique && is_held()? {
             return Err(Error::conflict(name, "must be unique, and another object has this value"));
@@ -99,10 +108,10 @@ impl Edit<'_, '_> {
 }
 
 /// `None` if it is absent, `Some(None)` if it is null.
-pub(super) fn built_in(given: Option<&Value>, name: &str) -> Result<Option<Option<String>>> {
-    let text = |value: &Value| {
-        let text = value.as_str().unwrap_or_default();
-        check_length(name, text, LABEL_CHARS_MAX).map(|()| text.to_owned())
+pub(super) fn built_in(given: Option<&Json>, name: &str) -> Result<Option<Option<String>>> {
+    let text = |value: &Json| {
+        let text = value.string().unwrap_or_default();
+        check_length(name, &text, LABEL_CHARS_MAX).map(|()| text)
     };
-    given.map(|value| (!value.is_null()).then(|| text(value)).transpose()).transpose()
+    given.map(|value| (*value != Json::null()).then(|| text(value)).transpose()).transpose()
 }

@@ -7,8 +7,8 @@ use crate::access::{Caller, Capability, Operation};
 use crate::domain::application::Permission;
 use crate::domain::collection::{Collection, check_name};
 use crate::domain::schema::BUILT_INS;
-use crate::domain::{Change, EntityKind, Error, Missing, Result};
-use crate::index::{Clear, Stored, Term};
+use crate::domain::{Change, EntityKind, Error, Result};
+use crate::index::Stored;
 use crate::vault::{Edit, Vault};
 
 impl Vault {
@@ -55,25 +55,20 @@ impl Vault {
     /// Its objects and records go with it.
     pub async fn delete_collection(&self, caller: &Caller, name: String) -> Result<()> {
         let caller = &caller.managing(Capability::CollectionsWriter)?;
-        check_name("collection", &name)?;
         self.write(caller, move |edit| edit.delete_collection(&name)).await
     }
 }
 
 impl Edit<'_, '_> {
     fn delete_collection(&mut self, name: &str) -> Result<()> {
-        let (tenant, ordinal, now) =
-            (self.caller.tenant, listed(self.caller, name)?.ordinal, self.now());
+        let (collection, now) = (self.stored_collection(name)?, self.now());
         self.caller.require_everywhere(Permission::TokenDelete)?;
         self.caller.check_objects_not_denied(Operation::Delete, name)?;
-        let members =
-            |kind| [Term::clear(tenant, Clear::Collection, name), Term::kind(tenant, kind)];
-        self.for_each(self.transaction.with_terms(&members(EntityKind::Token))?, |edit, token| {
+        self.for_each(self.members(name, EntityKind::Token)?, |edit, token| {
             edit.drop_records(token, |record| record.collection == name, Change::Updated, now)
         })?;
-        let objects = self.transaction.with_terms(&members(EntityKind::Object))?;
+        let objects = self.members(name, EntityKind::Object)?;
         self.for_each(objects, |edit, object| edit.delete_object(object, now))?;
-        let collection = self.transaction.get::<Collection>(ordinal)?.ok_or(Missing::Collection)?;
         self.transaction.delete(collection, now)
     }
 }

@@ -7,6 +7,7 @@ mod object_reads;
 mod object_writes;
 mod placing;
 mod policy;
+mod properties;
 mod record_writes;
 mod rotate;
 mod select;

@@ -9,8 +9,9 @@ use crate::domain::application::Permission;
 use crate::domain::blind::Subject;
 use crate::domain::collection::Collection;
 use crate::domain::json::{Json, Members};
-use crate::domain::object::{Fields, Object};
+use crate::domain::object::Object;
 use crate::domain::property_mask::pick;
+use crate::domain::property_types::search_keys;
 use crate::domain::schema::{BUILT_INS, ID, SUBTENANT};
 use crate::domain::selector::Area;
 use crate::domain::{EntityKind, Missing, Ordinal, Result};
@@ -44,24 +45,41 @@ impl Reader<'_> {
         found.ok_or_else(|| Missing::Object { id: id.to_owned() }.into())
     }
 
+    /// A query for these objects, each of which must exist and have the status that the call asks for.
+    pub fn objects_named(&self, area: &Area, ids: &[String], props: &Props) -> Result<Query> {
+        self.readable(area, props)?;
+        for id in ids.iter().unique() {
+            if !self.exists(EntityKind::Object, &within(area, Query::is(Field::Id, id)))? {
+                return Err(Missing::Object { id: id.clone() }.into());
+            }
+        }
+        Ok(Query::any_of(Field::Id, ids))
+    }
+
     /// A query for the objects that have all of these values.
-    pub fn objects_matching(&self, area: &Area, wanted: &Fields) -> Result<Query> {
+    pub fn objects_matching(&self, area: &Area, mut wanted: Members) -> Result<Query> {
         let schema = schema(self.caller, area)?;
-        let terms = wanted.iter().map(|(name, value)| match (name.as_str(), value.as_str()) {
+        schema.normalize(&mut wanted);
+        let terms = wanted.iter().map(|(name, value)| match (name.as_str(), value.string()) {
             (ID, Some(id)) => Ok(Query::is(Field::Id, id)),
             (SUBTENANT, Some(subtenant)) => Ok(Query::is(Field::Subtenant, subtenant)),
-            _ => schema
-                .property(name)
-                .map(|_| Query::Property { name: name.clone(), json: value.to_string() }),
+            _ => schema.property(name).map(|property| {
+                let keys = search_keys(property, value);
+                Query::Or(
+                    keys.map(|key| Query::Property { name: name.clone(), json: key.into() })
+                        .collect(),
+                )
+            }),
         });
         let terms: Vec<_> = terms.collect::<Result<_>>()?;
         check_properties_policy(self.caller, Operation::Search, area, wanted.keys())?;
-        for (term, (name, value)) in terms.iter().zip(wanted) {
-            if matches!(term, Query::Property { .. })
+        for (term, (name, value)) in terms.iter().zip(&wanted) {
+            if !BUILT_INS.contains(&name.as_str())
                 && !self.caller.may_read(resource(area, Some(name)))
             {
                 let held = term.clone().and(Query::is(Field::Collection, &area.collection));
-                self.guess(&text_of(value))?.settle(|| self.exists(EntityKind::Object, &held))?;
+                self.guess(&text_of(&value.value()))?
+                    .settle(|| self.exists(EntityKind::Object, &held))?;
             }
         }
         Ok(Query::And(terms))
@@ -76,12 +94,8 @@ impl Reader<'_> {
         (after, size_max): (Option<Ordinal>, usize),
         mut show: impl FnMut(Members) -> Result<usize>,
     ) -> Result<ObjectPage> {
-        let names = props.names(&*schema(self.caller, area)?)?;
-        self.caller.require_objects(Permission::TokenRead)?;
-        check_properties_policy(self.caller, Operation::Read, area, &names)?;
-        let status = Query::Status(if area.archived { Status::Archived } else { Status::Active });
-        let query = query.and(Query::is(Field::Collection, &area.collection)).and(status);
-        let mut matches = self.matching_objects(&query)?;
+        let names = self.readable(area, props)?;
+        let mut matches = self.matching_objects(&within(area, query))?;
         matches.remove_range(..after.map_or(0, |after| after + 1));
         let (mut size, mut bytes, mut last) = (0, 0, None);
         for ordinal in matches.iter().take(size_max) {
@@ -104,12 +118,24 @@ impl Reader<'_> {
         Ok(ObjectPage { size, remaining, next: last.filter(|_| remaining > 0) })
     }
 
+    /// The names of the properties, once the caller is known to be allowed them.
+    fn readable(&self, area: &Area, props: &Props) -> Result<Vec<String>> {
+        let names = props.names(&*schema(self.caller, area)?)?;
+        self.caller.require_objects(Permission::TokenRead)?;
+        check_properties_policy(self.caller, Operation::Read, area, &names).map(|()| names)
+    }
+
     pub(super) fn find_object(&self, collection: &str, id: &str) -> Result<Option<Object>> {
         let named =
             self.snapshot.with_term(&Term::blind(self.blinder(), Subject::Object, &[id]))?;
         let objects = self.open_all::<Object>(named).map_ok(|stored| stored.value);
         objects.filter_ok(|object| object.collection == collection).next().transpose()
     }
+}
+
+fn within(area: &Area, query: Query) -> Query {
+    let status = Query::Status(if area.archived { Status::Archived } else { Status::Active });
+    query.and(Query::is(Field::Collection, &area.collection)).and(status)
 }
 
 impl Props {

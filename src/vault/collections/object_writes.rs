@@ -7,13 +7,13 @@ use super::policy::check_properties_policy;
 use super::{Expiry, schema};
 use crate::access::{Caller, Operation};
 use crate::domain::application::Permission;
-use crate::domain::json::Json;
+use crate::domain::json::{Json, Members};
 use crate::domain::limits::EVENTS_MAX;
-use crate::domain::object::{Fields, Object, fields_of};
+use crate::domain::object::Object;
 use crate::domain::schema::ID;
 use crate::domain::selector::Area;
 use crate::domain::text::check_count;
-use crate::domain::{Error, Missing, Result};
+use crate::domain::{Error, Missing, Ordinal, Result};
 use crate::index::Stored;
 use crate::vault::{Edit, Vault};
 
@@ -33,7 +33,7 @@ impl Vault {
         self.write(caller, move |edit| {
             schema(edit.caller, &area)?;
             let add = |fields: &Json| {
-                let fields = fields_of(fields);
+                let fields = fields.members().unwrap_or_default();
                 check_properties_policy(edit.caller, Operation::Write, &area, fields.keys())?;
                 edit.add_object(&area, fields, expiry).map(|object| object.id)
             };
@@ -42,49 +42,39 @@ impl Vault {
         .await
     }
 
-    pub async fn update_object(
+    /// All or none. Each change is an object's id and its new values.
+    pub async fn update_objects(
         &self,
         caller: &Caller,
         area: Area,
-        id: String,
-        changes: Json,
+        changes: Vec<(String, Json)>,
         expiry: Expiry,
     ) -> Result<()> {
         self.write(caller, move |edit| {
-            let (schema, now) = (schema(edit.caller, &area)?, edit.now());
+            let schema = schema(edit.caller, &area)?;
             edit.caller.require_objects(Permission::TokenUpdate)?;
-            let changes = fields_of(&changes);
             // A new expiry archives or restores every property.
-            let all = schema
-                .properties
-                .iter()
-                .map(|property| &property.name)
-                .filter(|_| expiry != Expiry::Unstated);
-            check_properties_policy(
-                edit.caller,
-                Operation::Write,
-                &area,
-                changes.keys().chain(all),
-            )?;
-            let old = edit.object_in(&area, &id)?;
-            let is_fixed = |name: &&String| {
-                *name == ID || schema.property(name).is_ok_and(|property| property.is_readonly)
-            };
-            if let Some(name) = changes.keys().find(is_fixed) {
-                return Err(Error::invalid(name, "cannot change"));
+            let all = schema.properties.iter().filter(|_| expiry != Expiry::Unstated);
+            for (_, fields) in &changes {
+                let fields = fields.members().unwrap_or_default();
+                let names = fields.keys().chain(all.clone().map(|property| &property.name));
+                check_properties_policy(edit.caller, Operation::Write, &area, names)?;
             }
-            let mut new = Object {
-                modified_at: now,
-                expires_at: expiry.or(old.value.expires_at, now),
-                ..old.value.clone()
-            };
-            edit.assign(&area, &schema, &mut new, changes)?;
-            edit.replace_object(old, new, now)
+            let ordinals = edit.ordinals_in(&area, changes.iter().map(|(id, _)| id))?;
+            ordinals.into_iter().zip(&changes).try_for_each(|(ordinal, (_, fields))| {
+                edit.for_each([ordinal], |edit, old| edit.update_object(&area, old, fields, expiry))
+            })
         })
         .await
     }
 
-    pub async fn delete_object(&self, caller: &Caller, area: Area, id: String) -> Result<()> {
+    /// All or none.
+    pub async fn delete_objects(
+        &self,
+        caller: &Caller,
+        area: Area,
+        ids: Vec<String>,
+    ) -> Result<()> {
         self.write(caller, move |edit| {
             let schema = schema(edit.caller, &area)?;
             edit.caller.require_objects(Permission::TokenDelete)?;
@@ -94,7 +84,8 @@ impl Vault {
                 &area,
                 schema.properties.iter().map(|property| &property.name),
             )?;
-            edit.delete_object(edit.object_in(&area, &id)?, edit.now())
+            let ordinals = edit.ordinals_in(&area, &ids)?;
+            edit.for_each(ordinals, |edit, object| edit.delete_object(object, edit.now()))
         })
         .await
     }
@@ -104,7 +95,7 @@ impl Edit<'_, '_> {
     pub(super) fn add_object(
         &mut self,
         area: &Area,
-        fields: Fields,
+        fields: Members,
         expiry: Expiry,
     ) -> Result<Object> {
         let (schema, now) = (schema(self.caller, area)?, self.now());
@@ -122,6 +113,39 @@ impl Edit<'_, '_> {
         let is_complete = schema.check_complete(&fields);
         self.assign(area, &schema, &mut object, fields).and(is_complete)?;
         Ok(self.transaction.create(self.caller.tenant, object, now)?.value)
+    }
+
+    fn update_object(
+        &mut self,
+        area: &Area,
+        old: Stored<Object>,
+        changes: &Json,
+        expiry: Expiry,
+    ) -> Result<()> {
+        let (schema, now) = (schema(self.caller, area)?, self.now());
+        let changes = changes.members().unwrap_or_default();
+        let is_fixed = |name: &&String| {
+            *name == ID || schema.property(name).is_ok_and(|property| property.is_readonly)
+        };
+        if let Some(name) = changes.keys().find(is_fixed) {
+            return Err(Error::invalid(name, "cannot change"));
+        }
+        let mut new = Object {
+            modified_at: now,
+            expires_at: expiry.or(old.value.expires_at, now),
+            ..old.value.clone()
+        };
+        self.assign(area, &schema, &mut new, changes)?;
+        self.replace_object(old, new, now)
+    }
+
+    /// A call finds all of its objects first, since changing an owner changes those that it owns.
+    fn ordinals_in<'i>(
+        &self,
+        area: &Area,
+        ids: impl IntoIterator<Item = &'i String>,
+    ) -> Result<Vec<Ordinal>> {
+        ids.into_iter().map(|id| Ok(self.object_in(area, id)?.ordinal)).collect()
     }
 
     /// An existing object that has the status which the call asks for.

@@ -6,7 +6,7 @@ use super::{distinct_props, schema};
 use crate::access::Operation;
 use crate::domain::application::Permission;
 use crate::domain::json::{Json, Members};
-use crate::domain::object::{Object, fields_of};
+use crate::domain::object::Object;
 use crate::domain::schema::{self, BUILT_INS};
 use crate::domain::selector::Area;
 use crate::domain::{Error, Result};
@@ -33,6 +33,8 @@ pub(super) struct Origin<'s> {
 /// What an item's token is made from.
 pub(super) struct Resolved {
     pub values: Members,
+    /// Those of the values that were normalised, as the call spelt them.
+    pub as_sent: Members,
     pub object: Option<Object>,
     /// Whether the values are a stored object's, and not the call's own.
     pub is_copy: bool,
@@ -48,12 +50,13 @@ impl Edit<'_, '_> {
         let (fields, object_id) = match source {
             Source::Item(_) => return Ok(None),
             Source::Given { fields, store: false } => {
-                schema(self.caller, area)?.check_values(&fields_of(fields))?;
+                schema(self.caller, area)?.check_values(&fields.members().unwrap_or_default())?;
                 (Some(fields), None)
             }
             Source::Given { fields, store: true } => {
                 self.caller.check_objects_not_denied(Operation::Write, &area.collection)?;
-                (Some(fields), Some(self.add_object(area, fields_of(fields), Expiry::Unstated)?.id))
+                let values = fields.members().unwrap_or_default();
+                (Some(fields), Some(self.add_object(area, values, Expiry::Unstated)?.id))
             }
             Source::Stored(id) => {
                 self.caller.require_objects(Permission::TokenRead)?;
@@ -67,10 +70,13 @@ impl Edit<'_, '_> {
     }
 
     pub(super) fn resolve(&self, area: &Area, origin: &Origin<'_>) -> Result<Resolved> {
-        let given = origin.fields.map(|fields| fields.members().unwrap_or_default());
+        let schema = schema(self.caller, area)?;
+        let mut given = origin.fields.map(|fields| fields.members().unwrap_or_default());
+        let as_sent = given.as_mut().map(|given| schema.normalize(given)).unwrap_or_default();
         let Some(id) = &origin.object_id else {
             return Ok(Resolved {
                 values: given.unwrap_or_default(),
+                as_sent,
                 object: None,
                 is_copy: false,
             });
@@ -81,12 +87,14 @@ impl Edit<'_, '_> {
             Some(given) => values
                 .retain(|name, _| given.contains_key(name) || BUILT_INS.contains(&name.as_str())),
             None => {
-                for property in &schema(self.caller, area)?.properties {
+                // A removed property can have left a null behind.
+                values.retain(|name, _| schema.check_readable(name).is_ok());
+                for property in &schema.properties {
                     values.entry(property.name.clone()).or_insert_with(Json::null);
                 }
             }
         }
-        Ok(Resolved { values, object: Some(object), is_copy: given.is_none() })
+        Ok(Resolved { values, as_sent, object: Some(object), is_copy: given.is_none() })
     }
 
     /// The value of a token that covers these properties, once the policies allow it.

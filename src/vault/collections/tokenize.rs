@@ -9,7 +9,7 @@ use super::{UniqueTags, listed};
 use crate::access::Caller;
 use crate::domain::application::Permission;
 use crate::domain::event::TokenFields;
-use crate::domain::json::Json;
+use crate::domain::json::{Json, Members};
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::schema::SUBTENANT;
 use crate::domain::selector::Area;
@@ -118,15 +118,11 @@ impl Edit<'_, '_> {
         }
         let subtenant = match &from.object {
             Some(object) => object.effective_subtenant().map(str::to_owned),
-            None => area.stamp(
-                built_in(from.values.get(SUBTENANT).map(Json::value).as_ref(), SUBTENANT)?
-                    .flatten(),
-            ),
+            None => area.stamp(built_in(from.values.get(SUBTENANT), SUBTENANT)?.flatten()),
         };
         area.enforce(subtenant.as_deref())?;
         let now = self.now();
         let fields = TokenFields {
-            data: Some(value.iter().map(|(name, member)| (name.clone(), member.value())).collect()),
             strategy: Some(item.strategy),
             scope: Some(item.scope.clone()),
             tags: Some(Some(item.tags.clone())),
@@ -136,7 +132,13 @@ impl Edit<'_, '_> {
             expires_at: Some(options.expiry.or(options.default_expiry.or(None, now), now)),
             ..TokenFields::default()
         };
-        let token = self.editor(now).create(item.token_id.clone().unwrap_or_default(), fields)?;
+        let create = |value: &Members| {
+            let text = Json::object(value);
+            let fields =
+                TokenFields { data: Some(text.value()), data_text: Some(text), ..fields.clone() };
+            self.editor(now).create(item.token_id.clone().unwrap_or_default(), fields)
+        };
+        let token = create(&value)?;
         let card = item
             .card_property
             .as_deref()
@@ -148,7 +150,17 @@ impl Edit<'_, '_> {
             record.expires_at =
                 if options.expiry == Expiry::Unstated { later } else { added.expires_at };
         };
-        let stored = match self.place(token, card.as_deref())? {
+        // The first release normalised nothing, and the ids that it gave still stand for their values.
+        let mut earlier = None;
+        if token.derived.value.is_some() && value.keys().any(|name| from.as_sent.contains_key(name))
+        {
+            for (name, member) in &mut value {
+                from.as_sent.get(name).iter().for_each(|sent| member.clone_from(sent));
+            }
+            let (token, shared) = self.place(create(&value)?, card.as_deref())?;
+            earlier = shared.map(|shared| Ok((token, Some(shared))));
+        }
+        let stored = match earlier.unwrap_or_else(|| self.place(token, card.as_deref()))? {
             (token, Some(shared)) => self.join(shared, token, renew)?,
             (token, None) => self.insert(token, "token_id")?,
         };

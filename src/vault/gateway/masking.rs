@@ -2,31 +2,29 @@
 
 use serde_json::{Map, Value};
 
+use super::Session;
 use crate::access::Caller;
 use crate::domain::TokenType;
 use crate::domain::application::CardMasking;
 use crate::domain::data::bins::{BinTable, Issuer};
+use crate::domain::data::brand::Brand;
 use crate::expression::{BIN_NUMBER_DIGITS_MIN, is_short, tail};
 use crate::vault::Shown;
 
-#[derive(Default)]
 pub struct MaskedAccount {
+    pub kind: TokenType,
     /// Empty under the `redact` transform.
     pub data: Map<String, Value>,
+    pub brand: Option<Brand>,
     pub issuer: Issuer,
 }
 
 impl Shown {
     pub fn account(&self, caller: &Caller, asks_unmask: bool, bins: &BinTable) -> MaskedAccount {
-        let Some(Value::Object(mut data)) = self.secret.as_ref().map(|secret| secret.value())
-        else {
-            return MaskedAccount::default();
+        let data = match self.secret.as_ref().map(|secret| secret.value()) {
+            Some(Value::Object(data)) => data,
+            _ => Map::new(),
         };
-        let issuer = data
-            .get("number")
-            .and_then(Value::as_str)
-            .map(|number| bins.issuer(number))
-            .unwrap_or_default();
         let masking = match self.token.kind {
             TokenType::Card => caller.card_masking(self.transform),
             TokenType::GiftCard => {
@@ -34,22 +32,43 @@ impl Shown {
             }
             _ => CardMasking::LastFour,
         };
-        if masking == CardMasking::Unmasked {
+        if masking == CardMasking::Unmasked && !data.is_empty() {
             caller.trail.reveal();
         }
-        for (name, value) in &mut data {
-            match (name.as_str(), value) {
-                ("number" | "account_number", Value::String(number)) => {
-                    *number = mask_number(number, masking)
-                }
-                ("pin", Value::String(pin)) if masking != CardMasking::Unmasked => {
-                    *pin = "x".repeat(pin.len())
-                }
-                _ => {}
-            }
-        }
-        MaskedAccount { data, issuer }
+        masked(self.token.kind, data, self.token.derived.brand, masking, bins)
     }
+}
+
+impl Session {
+    /// `None` if the session has no details, or the caller may see none.
+    pub fn account(&self, caller: &Caller, bins: &BinTable) -> Option<MaskedAccount> {
+        let (kind, data) = (self.account.kind?, self.account.data.clone());
+        let brand = data.get("number").and_then(Value::as_str).map(Brand::of);
+        Some(masked(kind, data, brand, caller.session_masking(kind)?, bins))
+    }
+}
+
+fn masked(
+    kind: TokenType,
+    mut data: Map<String, Value>,
+    brand: Option<Brand>,
+    masking: CardMasking,
+    bins: &BinTable,
+) -> MaskedAccount {
+    let number = data.get("number").and_then(Value::as_str);
+    let issuer = number.map(|number| bins.issuer(number)).unwrap_or_default();
+    for (name, value) in &mut data {
+        match (name.as_str(), value) {
+            ("number" | "account_number", Value::String(number)) => {
+                *number = mask_number(number, masking)
+            }
+            ("pin", Value::String(pin)) if masking != CardMasking::Unmasked => {
+                *pin = "x".repeat(pin.len())
+            }
+            _ => {}
+        }
+    }
+    MaskedAccount { kind, data, brand, issuer }
 }
 
 /// Keeps the length. A short number shows no BIN, and a very short one nothing.

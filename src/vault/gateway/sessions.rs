@@ -9,7 +9,7 @@ use crate::access::Caller;
 use crate::domain::application::Permission;
 use crate::domain::text::is_digits;
 use crate::domain::{Missing, Result, Timestamp};
-use crate::vault::{Edit, Vault};
+use crate::vault::{Edit, Reader, Vault};
 
 const SESSION_LIFE: Duration = Duration::from_secs(30 * 60);
 const MEMO: &str = "session";
@@ -20,6 +20,7 @@ pub struct Session {
     pub id: String,
     /// Counts the updates.
     pub version: u32,
+    pub(super) account: Account,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -32,6 +33,13 @@ pub(super) struct Held {
 impl Session {
     pub fn is_id(text: &str) -> bool {
         text.strip_prefix(ID_PREFIX).is_some_and(|rest| is_digits(rest, ID_DIGITS..=ID_DIGITS))
+    }
+}
+
+impl Reader<'_> {
+    pub fn session(&self, id: &str) -> Result<Session> {
+        let held: Option<Held> = self.recall(&[MEMO, &owner(self.caller)?, id])?;
+        Ok(held.ok_or(Missing::Session)?.view(id))
     }
 }
 
@@ -63,24 +71,24 @@ impl Vault {
 }
 
 impl Edit<'_, '_> {
-    /// A session is its merchant's alone.
     pub(super) fn session(&self, id: &str) -> Result<Held> {
-        self.require_saving()?;
-        self.recall(&[MEMO, &self.caller.application.id.to_string(), id])?
-            .ok_or(Missing::Session.into())
+        self.recall(&[MEMO, &owner(self.caller)?, id])?.ok_or(Missing::Session.into())
     }
 
     fn hold(&mut self, id: &str, held: &Held) -> Result<Session> {
-        self.require_saving()?;
-        self.remember(
-            &[MEMO, &self.caller.application.id.to_string(), id],
-            held,
-            Some(held.expires_at),
-        )?;
-        Ok(Session { id: id.to_owned(), version: held.version })
+        self.remember(&[MEMO, &owner(self.caller)?, id], held, Some(held.expires_at))?;
+        Ok(held.view(id))
     }
+}
 
-    fn require_saving(&self) -> Result<()> {
-        self.caller.require_any(&[Permission::TokenUpdate, Permission::TokenCreate])
+impl Held {
+    fn view(&self, id: &str) -> Session {
+        Session { id: id.to_owned(), version: self.version, account: self.account.clone() }
     }
+}
+
+/// A session is its merchant's alone, and only a merchant that may save has any.
+fn owner(caller: &Caller) -> Result<String> {
+    caller.require_any(&[Permission::TokenUpdate, Permission::TokenCreate])?;
+    Ok(caller.application.id.to_string())
 }

@@ -3,6 +3,7 @@
 mod expiry;
 mod flush;
 mod model;
+mod phones;
 mod property;
 mod queries;
 mod secrets;

@@ -39,7 +39,7 @@ async fn a_deleted_object_cannot_be_opened_from_an_older_copy() {
     let before = vault.reader(&caller);
     let opens = |id| before.object(&people, id, &Props::All { with_built_ins: false }).is_ok();
     assert!(opens(&ids[0]));
-    vault.delete_object(&caller, people.clone(), ids[0].clone()).await.unwrap();
+    vault.delete_objects(&caller, people.clone(), vec![ids[0].clone()]).await.unwrap();
     vault.follower.keys.erase(&vault.follower.index.snapshot().deleted).await.unwrap();
     assert_eq!((opens(&ids[0]), opens(&ids[1])), (false, true));
 }

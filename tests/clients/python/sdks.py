@@ -32,6 +32,7 @@ class Basistheory:
         self.tokens = apis.TokensApi(self.client)
         self.applications = apis.ApplicationsApi(self.client)
         self.application_keys = apis.ApplicationKeysApi(self.client)
+        self.logs = apis.LogsApi(self.client)
 
     def refused(self, status, call, *args, **kwargs):
         with pytest.raises(self.ERRORS[status]) as caught:
@@ -105,6 +106,15 @@ class Basistheory:
     def get_key(self, id, key_id):
         return self.application_keys.get_by_id(id, key_id).to_dict()
 
+    def own_tenant(self):
+        return apis.TenantsApi(self.client).get().to_dict()
+
+    def list_permissions(self, **query):
+        return [found.to_dict() for found in apis.PermissionsApi(self.client).get(**query)]
+
+    def list_logs(self, **query):
+        return self._by_number(self.logs.get, **query)
+
     @staticmethod
     def _with_rules(fields):
         if "rules" not in fields:
@@ -147,6 +157,7 @@ class BasistheoryClient:
         self.tokens = client.tokens
         self.applications = client.applications
         self.application_keys = client.application_keys
+        self.logs = client.logs
 
     def refused(self, status, call, *args, **kwargs):
         with pytest.raises(self.ERRORS[status]) as caught:
@@ -205,6 +216,15 @@ class BasistheoryClient:
 
     def get_key(self, id, key_id):
         return self.application_keys.get(id, key_id).dict()
+
+    def own_tenant(self):
+        return self._connect().tenants.self_.get().dict()
+
+    def list_permissions(self, **query):
+        return [found.dict() for found in self._connect().permissions.list(**query)]
+
+    def list_logs(self, **query):
+        return [log.dict() for log in self.logs.list(**query)]
 
     def _connect(self, **options):
         # Retries would hide a server fault, and they make every expected 409 slow.

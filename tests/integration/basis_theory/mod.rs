@@ -1,5 +1,6 @@
 //! The parts of Basis Theory's API that its SDKs cannot reach.
 
+mod logs;
 mod repeats;
 mod tokens;
 mod wire;

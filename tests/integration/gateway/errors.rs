@@ -12,6 +12,10 @@ fn in_field(field: &str, kind: &str, explanation: &str) -> Value {
     body
 }
 
+fn unexpected(field: &str) -> Value {
+    in_field(field, "UNSUPPORTED", &format!("Unexpected parameter '{field}'"))
+}
+
 #[test]
 fn a_bad_search_names_its_parameter() {
     let node = Node::embedded();
@@ -19,7 +23,7 @@ fn a_bad_search_names_its_parameter() {
     let good = search_path("EQ", NUMBER, VISA);
     let missing = in_field("query", "MISSING", "Missing parameter");
     assert_eq!(shop.get("/tokenSearch?limit=5").expect(400), missing);
-    let unexpected = invalid("Unexpected parameter 'page.size'");
+    let unexpected = unexpected("page.size");
     assert_eq!(shop.get(&format!("{good}&page.size=1")).expect(400), unexpected);
     for (path, field) in [
         (query_path(VISA), "query"),
@@ -86,11 +90,8 @@ fn a_bad_save_is_explained_with_card_data_masked() {
             source(&format!("{padding}{VISA}"), "card", json!({})),
             bad("type", &format!("{padding}xxxxxxxx"), "must be CARD, GIFT_CARD or ACH"),
         ),
-        (
-            card(json!({"cvv": "1"})),
-            invalid("Unexpected parameter 'sourceOfFunds.provided.card.cvv'"),
-        ),
-        (json!({VISA: 1}), invalid("Unexpected parameter '*'")),
+        (card(json!({"cvv": "1"})), unexpected("sourceOfFunds.provided.card.cvv")),
+        (json!({VISA: 1}), unexpected("*")),
         (json!([VISA]), invalid("The body must be a JSON object")),
         (json!({"sourceOfFunds": {"token": VISA}}), unknown("token 450875xxxxxx1019")),
         (

@@ -154,6 +154,11 @@ fn tokens(probe: &mut Probe) {
     let refused = probe.measure("POST", "/tokens", &copying("more").to_string());
     assert!(refused.status == 400 && refused.text.contains("10,000 JSON objects"));
 
+    // Numbers whose spelling is kept, as many and as deep as can be.
+    let spelt = format!("{}{}{}", "[".repeat(60), vec!["-0"; 85_000].join(","), "]".repeat(60));
+    let spelt = vec![format!(r#"{{"type":"token","data":{spelt}}}"#); 3].join(",");
+    assert_eq!(probe.measure("POST", "/tokenize", &format!("[{spelt}]")).status, 200);
+
     let padded =
         json!({"type": "token", "data": "a", "mask": "{{ data | pad_left: 250000, 'x' }}"});
     assert_eq!(
@@ -208,7 +213,13 @@ fn collections(probe: &mut Probe) {
     let (people, fields) = (|route: &str| in_collection("people", route), json!({"p0": rows()}));
     let id = probe.call("POST", &people("objects"), fields.clone())["id"].take();
     let object = people(&format!("objects/{}", id.as_str().unwrap()));
-    probe.call("POST", &people("bulk/objects"), json!(vec![&fields; 15]));
+    let added = probe.call("POST", &people("bulk/objects"), json!(vec![&fields; 15]));
+    let changes =
+        each(&added["results"], "id").into_iter().map(|id| json!({"id": id, "p0": rows()}));
+    probe.call("PATCH", &people("bulk/objects"), changes.collect());
+    let many = probe.call("POST", &people("bulk/objects"), json!(vec![json!({}); 1_000]));
+    probe.get(&(people("objects") + "&props=id&ids=" + &each(&many["results"], "id").join(",")));
+    probe.call("DELETE", &people("bulk/objects"), many["results"].clone());
     probe.call("PATCH", &object, fields.clone());
     probe.get(&format!("{object}&options=unsafe"));
     probe.get(&(people("objects") + "&options=unsafe&page_size=1000"));
@@ -239,6 +250,13 @@ fn collections(probe: &mut Probe) {
     );
     probe.call("DELETE", &object, Value::Null);
     probe.call("DELETE", &(people("tokens") + "&tags=more"), Value::Null);
+    let properties = format!("{PIIANO}/ctl/collections/people/properties");
+    probe.get(&format!("{properties}?options=show_builtins"));
+    probe.call("DELETE", &format!("{properties}/p0"), Value::Null);
+    let property = json!({"name": "p0", "data_type_name": "JSON", "is_nullable": true});
+    let described = with(property, json!({"description": "d".repeat(1_024)}));
+    probe.call("POST", &format!("{properties}/p0"), described);
+    probe.get(&format!("{properties}/p0"));
     probe.call("DELETE", &format!("{PIIANO}/ctl/collections/people"), Value::Null);
 
     let users = (0..12_000).map(|n| format!("u{n}={{role='R'}}")).join("\n");
@@ -273,6 +291,7 @@ fn accounts(probe: &mut Probe) {
     let session = probe.call("POST", &format!("{GATEWAY}/session"), json!({"order": rows()}));
     let path = format!("{GATEWAY}/session/{}", session["session"]["id"].as_str().unwrap());
     probe.call("PUT", &path, with(card_body(VISA), json!({"order": rows()})));
+    probe.get(&path);
 }
 
 fn applications(probe: &mut Probe) {
@@ -305,6 +324,12 @@ fn applications(probe: &mut Probe) {
 fn node(probe: &mut Probe) {
     for route in ["tenants", "status", "inbox-key", "rejected", "audit?limit=1000"] {
         probe.get(&format!("/vault/v1/{route}"));
+    }
+    for path in ["/logs?size=5000", "/logs?entity_id=none", "/logs/entity-types"] {
+        probe.get(path);
+    }
+    for path in ["/tenants/self", "/permissions", &format!("{PIIANO}/system/info/version")] {
+        probe.get(path);
     }
     for path in ["/healthz", "/readyz", "/metrics", "/openapi.json"] {
         probe.get(path);

@@ -2,6 +2,7 @@
 
 mod batches;
 mod events;
+mod numbers;
 mod schemas;
 mod statistics;
 

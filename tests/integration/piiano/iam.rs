@@ -174,3 +174,39 @@ fn an_iam_writer_cannot_exceed_its_own_rights() {
     node.admin.post(&people("tokens", ""), json!([item("randomized", "a")])).ok();
     assert_eq!(entry(&key(&writer, "helper"), "a")["token_id"], "a");
 }
+
+#[test]
+fn a_change_of_schema_opens_no_value_that_a_token_holds() {
+    let node = with_people(&[]);
+    node.admin.post(&people("tokens", ""), json!([item("randomized", "a")])).ok();
+    let email = format!("{BASE}/ctl/collections/people/properties/email");
+    denied(&node, "clerk", "read", "*/types/EMAIL");
+    node.admin.delete(&email).expect(409);
+    denied(&node, "keeper", "delete", "people/properties/email").delete(&email).expect(403);
+
+    let document = json!({
+        "users": {"designer": {"role": "Strings"}},
+        "roles": {"Strings": {"capabilities": ["*"], "policies": ["Strings"]}},
+        "policies": {"Strings": policy("allow", "*", "*/types/STRING")},
+    });
+    configure(&node.admin, &document).ok();
+    let designer =
+        node.admin.key(regenerate(&node.admin, "designer").ok()["api_key"].as_str().unwrap());
+    let as_string = json!({"name": "email", "data_type_name": "STRING"});
+    designer.delete(&email).ok();
+    designer.post(&email, as_string.clone()).expect(403);
+    node.admin.delete(&people("tokens", "&token_ids=a")).ok();
+    designer.post(&email, as_string).ok();
+}
+
+#[test]
+fn a_denial_holds_for_each_object_of_a_bulk_call_and_hides_which_exist() {
+    let node = with_people(&[]);
+    let id = node.admin.post(&people("objects", ""), json!({"email": EMAIL})).ok()["id"].take();
+    let (clerk, bulk) = (denied(&node, "clerk", "*", "*/types/EMAIL"), people("bulk/objects", ""));
+    clerk.patch(&bulk, json!([{"id": id}, {"id": id, "email": "bob@example.com"}])).expect(403);
+    clerk.send("DELETE", &bulk, json!([{"id": id}]).to_string()).expect(403);
+    clerk.get(&people("objects", "&props=email&ids=unknown")).expect(403);
+    let listed = node.admin.get(&people("objects", "&props=email")).ok();
+    assert_eq!(listed["results"], json!([{"email": EMAIL}]));
+}

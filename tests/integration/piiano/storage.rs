@@ -41,3 +41,18 @@ fn an_object_is_sealed_and_stays_erased_after_a_replay() {
     assert_eq!(node.admin.get(&path(&kept)).ok(), json!({"email": EMAIL}));
     assert_eq!(node.admin.get(&path(&erased)).expect(404)["error_code"], "PV3005");
 }
+
+#[test]
+fn a_changed_schema_is_the_same_after_a_replay() {
+    let mut node = with_people(&[]);
+    let path = format!("{BASE}/ctl/collections/people");
+    let age = json!({"name": "age", "data_type_name": "INTEGER"});
+    node.admin.post(&format!("{path}/properties/age"), age).ok();
+    node.admin.delete(&format!("{path}/properties/email")).ok();
+    let changed = node.admin.get(&path).ok();
+    assert_eq!(each(&changed["properties"], "name"), ["age"]);
+    node.stop();
+    node.remove_index();
+    node.start();
+    assert_eq!(node.admin.get(&path).ok(), changed);
+}

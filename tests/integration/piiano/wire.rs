@@ -59,7 +59,7 @@ fn lists_headers_and_empty_values_are_read_as_clients_send_them() {
 }
 
 #[test]
-fn errors_have_exactly_the_vendors_three_keys() {
+fn errors_have_exactly_the_vendors_four_keys() {
     let node = with_people(&[]);
     let admin = &node.admin;
     let writer = admin.application(json!({"permissions": ["token:create"]}));
@@ -101,12 +101,16 @@ fn errors_have_exactly_the_vendors_three_keys() {
             409, "PV3218", "Concurrent conflicting updates to the same object.",
             json!({"cause": "token_id: is taken by another token"})),
         (admin.get(&search), 405, "PV1026", "The operation is not allowed.", json!({})),
+        (admin.patch(&format!("{BASE}/ctl/collections/people"), json!({})),
+            501, "PV2001", "This operation is not implemented.", json!({})),
         (changed("query/tokens", "encrypt/objects"),
             501, "PV2001", "This operation is not implemented.", json!({})),
     ];
     for (reply, status, code, message, context) in cases {
         assert_eq!(reply.header("content-type"), "application/json");
-        let wanted = json!({"error_code": code, "message": message, "context": context});
+        let url = format!("https://docs.piiano.com/api/error-codes#{code}");
+        let wanted =
+            json!({"error_code": code, "error_url": url, "message": message, "context": context});
         assert_eq!((reply.status, reply.json), (status, wanted));
     }
 }

@@ -26,6 +26,9 @@ export async function basisTheoryJs(key) {
     listApplications: (query) => byNumber((page) => applications.list({ ...query, page })),
     listKeys: (id) => applicationKeys.get(id),
     getKey: (id, keyId) => applicationKeys.getById(id, keyId),
+    permissions: client.permissions,
+    ownTenant: () => client.tenants.retrieve(),
+    listLogs: (query) => byNumber((page) => client.logs.list({ ...query, page })),
     async refused(status, call) {
       const error = await failure(call, BasisTheoryApiError);
       assert.equal(error.status, status);
@@ -59,6 +62,9 @@ export async function nodeSdk(apiKey) {
     listApplications: (query) => drain(applications.list(query)),
     listKeys: (id) => applicationKeys.list(id),
     getKey: (id, keyId) => applicationKeys.get(id, keyId),
+    permissions: client.permissions,
+    ownTenant: () => client.tenants.self.get(),
+    listLogs: (query) => drain(client.logs.list(query)),
     refused: async (status, call) => (await failure(call, errors[status])).body,
   };
 }

@@ -1,12 +1,19 @@
 import assert from "node:assert/strict";
 
-import { assertHas } from "../support.js";
+import { assertHas, UUID } from "../support.js";
 import { ANN, item, PEOPLE, testVault } from "./fixtures.js";
 import { refused, TIME } from "./shapes.js";
 
 testVault("both health checks pass", async ({ client: { system } }) => {
   assert.deepEqual(await system.controlHealth(), { status: "pass" });
   assert.deepEqual(await system.dataHealth(), { status: "pass" });
+});
+
+testVault("the version names this vault", async ({ client: { system } }) => {
+  const { vault_id, vault_version, db_schema_version } = await system.getVaultVersion();
+  assert.match(vault_id, UUID);
+  assert.match(vault_version, /^\d+\.\d+\.\d+/);
+  assert.ok(Number.isInteger(db_schema_version));
 });
 
 testVault("a collection is added, read and listed", async ({ client: { collections } }) => {

@@ -38,7 +38,8 @@ export async function refused(expected, call) {
   const { status, body } = await call.catch((error) => error);
   const [expectedStatus, message = /./] = ERRORS[expected] ?? [expected];
   assert.equal(status, expectedStatus, JSON.stringify(body));
-  assertKeys(body, ["error_code", "message", "context"], ["error_url"]);
+  assertKeys(body, ["error_code", "message", "context", "error_url"]);
+  assert.ok(body.error_url.endsWith(`/api/error-codes#${body.error_code}`));
   assert.match(body.error_code, expected in ERRORS ? new RegExp(`^${expected}$`) : /^PV\d{4}$/);
   assert.match(body.message, message);
   for (const value of Object.values(body.context)) {

@@ -51,6 +51,10 @@ GET    /applications/{id}/keys          application:read   404 403 -
 POST   /applications/{id}/keys          application:update 404 403 -
 GET    /applications/{id}/keys/{key_id} application:read   404 403 -
 DELETE /applications/{id}/keys/{key_id} application:update 404 403 -
+GET    /tenants/self                    -                  200 200 -
+GET    /permissions                     -                  200 200 -
+GET    /logs                            audit:read         200 403 -
+GET    /logs/entity-types               audit:read         200 403 -
 
 POST   DATA/query/tokens                  token:search 200 200 id    {"token_ids":["TOKEN"]}
 GET    DATA/tokens?token_ids=TOKEN        token:read   200 200 plain
@@ -62,6 +66,8 @@ POST   DATA/rotate/tokens?token_ids=TOKEN token:update 404 404 id
 GET    DATA/transaction_id/{id}           role 404 403 -
 POST   DATA/objects                       role 200 403 - {"name":"Bob"}
 POST   DATA/bulk/objects                  role 200 403 - [{"name":"Bob"}]
+PATCH  DATA/bulk/objects                  role 404 403 - [{"id":"OBJECT","name":"Bob"}]
+DELETE DATA/bulk/objects                  role 404 403 - [{"id":"OBJECT"}]
 GET    DATA/objects?props=name            role 200 403 -
 POST   DATA/query/objects?props=name      role 200 403 - {"match":{"name":"OWNER"}}
 GET    DATA/objects/{id}?props=name       role 404 403 -
@@ -75,13 +81,20 @@ GET    CONTROL/iam/conf                   role 200 403 -
 POST   CONTROL/iam/conf                   role 200 403 - [users]
 POST   CONTROL/iam/user/regen             role 404 403 - {"name":"managed"}
 
+GET    CONTROL/collections/{collection}/properties            role 200 403 -
+GET    CONTROL/collections/{collection}/properties/{property} role 200 403 -
+POST   CONTROL/collections/{collection}/properties/{property} role 200 403 - {"name":"age","data_type_name":"INTEGER","is_nullable":true}
+DELETE CONTROL/collections/{collection}/properties/{property} role 200 403 -
+GET    /api/pvlt/1.0/system/info/version                      -    200 200 -
+
 GET    GATEWAY/tokenSearch?query={"EQ":["token","TOKEN"]} token:search 200 200 6.4
 POST   GATEWAY/token        token:create              201 403 6.4 {"sourceOfFunds":FUNDS}
 PUT    GATEWAY/token/{id}   token:update              400 403 6.4 {"sourceOfFunds":FUNDS}
 GET    GATEWAY/token/{id}   token:read                400 403 6.4
 DELETE GATEWAY/token/{id}   token:delete              400 403 -
 POST   GATEWAY/session      token:create,token:update 201 201 -
-PUT    GATEWAY/session/{id} token:create,token:update 400 200 -   {"sourceOfFunds":FUNDS}
+GET    GATEWAY/session/{id} token:create,token:update 400 200 6.4
+PUT    GATEWAY/session/{id} token:create,token:update 400 200 6.4 {"sourceOfFunds":FUNDS}
 "#;
 
 const BASES: [(&str, &str); 3] = [

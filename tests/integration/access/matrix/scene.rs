@@ -71,6 +71,8 @@ impl Scene {
         let session =
             scene.subject.send("POST", "/api/rest/version/100/merchant/subject/session", "");
         scene.session = text(&session.expect(201)["session"]["id"]).to_owned();
+        let path = scene.fill("/api/rest/version/100/merchant/subject/session/{id}", "");
+        scene.subject.send("PUT", &path, scene.fill(r#"{"sourceOfFunds":FUNDS}"#, "")).ok();
         scene.contents = scene.read_contents();
         scene
     }
@@ -131,6 +133,8 @@ impl Scene {
         let own = caller.get("/applications/key").json;
         let merchant = own["name"].as_str().unwrap_or("subject");
         let mut target = self.fill(&row.target, merchant);
+        // Only a property that the collection lacks can be added.
+        target = target.replace("{property}", if row.method == "POST" { "age" } else { "name" });
         if target.starts_with(PEOPLE) {
             target += if target.contains('?') { "&" } else { "?" };
             target += "reason=Maintenance";
@@ -156,6 +160,7 @@ impl Scene {
             ("{merchant}", merchant),
             ("FUNDS", FUNDS),
             ("TOKEN", TOKEN),
+            ("OBJECT", OBJECT),
             ("OWNER", OWNER),
             ("VISA", VISA),
         ];

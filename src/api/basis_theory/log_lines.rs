@@ -1,0 +1,72 @@
+//! What an audit entry was about, and what it did, in the words of the vendor's logs.
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::audit_entry::AuditEntry;
+
+#[derive(
+    Clone, Copy, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantArray,
+)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "lowercase")]
+pub enum EntityType {
+    Token,
+    Object,
+    Application,
+    Collection,
+    Tenant,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline))]
+#[serde(rename_all = "lowercase")]
+pub enum Action {
+    Create,
+    Read,
+    Update,
+    Delete,
+    /// A batch of events, each of which may be any kind of write.
+    Publish,
+}
+
+/// The routes on things whose ids the trail does not record.
+const ROUTES: [(&str, EntityType); 4] = [
+    ("/applications", EntityType::Application),
+    ("/ctl/iam/", EntityType::Application),
+    ("/ctl/collections", EntityType::Collection),
+    ("/tenants", EntityType::Tenant),
+];
+
+/// The things that the entry is about, with their ids where the trail has them.
+pub fn subjects(entry: &AuditEntry) -> impl Iterator<Item = (EntityType, Option<&str>)> {
+    let routed = ROUTES.into_iter().filter(|(part, _)| entry.operation.contains(part));
+    let tokens = entry.token_ids.iter().map(|id| (EntityType::Token, Some(id.as_str())));
+    let objects = entry.object_ids.iter().map(|id| (EntityType::Object, Some(id.as_str())));
+    routed.map(|(_, kind)| (kind, None)).chain(tokens).chain(objects)
+}
+
+impl EntityType {
+    pub fn has_ids(self) -> bool {
+        matches!(self, Self::Token | Self::Object)
+    }
+}
+
+impl Action {
+    pub fn of(entry: &AuditEntry) -> Self {
+        let (method, path) = entry.operation.split_once(' ').unwrap_or((&entry.operation, ""));
+        let has = |parts: &[&str]| path.split('/').any(|part| parts.contains(&part));
+        match method {
+            "NATS" => Self::Publish,
+            "POST" if has(&["events"]) => Self::Publish,
+            "POST" if has(&["search", "query", "detokenize"]) => Self::Read,
+            "POST" if has(&["rotate", "regenerate", "iam"]) => Self::Update,
+            // These change the application or the collection that they lie under.
+            "POST" | "DELETE" if has(&["keys", "properties"]) => Self::Update,
+            "POST" => Self::Create,
+            "PUT" if entry.status == 201 => Self::Create,
+            "PUT" | "PATCH" => Self::Update,
+            "DELETE" | "retention" => Self::Delete,
+            _ => Self::Read,
+        }
+    }
+}
