@@ -51,6 +51,7 @@ fn description(permission: Permission) -> &'static str {
         Permission::TokenUpdate => "Update, archive and restore tokens",
         Permission::TokenDelete => "Delete tokens",
         Permission::TokenSearch => "Search tokens",
+        Permission::TokenSearchPrefix => "Search an index by the start of a word",
         Permission::TokenUse => "Reserved for using tokens without reading them",
         Permission::TokenUnmask => "Ask the gateway for a whole gift card",
         Permission::ApplicationCreate => "Create applications",
@@ -59,6 +60,7 @@ fn description(permission: Permission) -> &'static str {
             "Change applications, their keys and the tenant's settings"
         }
         Permission::ApplicationDelete => "Delete applications",
+        Permission::IndexManage => "Define and drop indexes",
         Permission::AuditRead => "Read the audit trail and the logs",
         Permission::VaultOperate => "Manage all tenants and rebuild the index",
     }
