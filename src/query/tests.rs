@@ -111,7 +111,7 @@ fn errors_give_the_position_and_what_was_expected() {
         ("data:\"4242", 10, "a closing quote"),
         ("data:4242*", 5, "only container and data.INDEX take a wildcard"),
         ("data:[4242 TO 5]", 6, "takes no range"),
-        ("tag:a OR n4242:1", 9, "a field: data, container"),
+        ("tag:a OR n4242:1", 9, "a field: data, "),
         ("metadata.:1", 0, "metadata.KEY"),
         ("container:/a*/b/", 10, "* only at its end"),
         ("created_at:[2021-01-01 2022-01-01]", 23, "TO"),

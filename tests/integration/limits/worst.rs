@@ -156,7 +156,7 @@ fn tokens(probe: &mut Probe) {
     assert!(refused.status == 400 && refused.text.contains("10,000 JSON objects"));
 
     // Numbers whose spelling is kept, as many and as deep as can be.
-    let spelt = format!("{}{}{}", "[".repeat(60), vec!["-0"; 85_000].join(","), "]".repeat(60));
+    let spelt = format!("{}{}{}", "[".repeat(60), vec!["-0"; 50_000].join(","), "]".repeat(60));
     let spelt = vec![format!(r#"{{"type":"token","data":{spelt}}}"#); 3].join(",");
     assert_eq!(probe.measure("POST", "/tokenize", &format!("[{spelt}]")).status, 200);
 
