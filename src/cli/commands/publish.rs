@@ -6,9 +6,10 @@ use anyhow::{Result, ensure};
 use itertools::Itertools;
 
 use crate::cli::connection::Connection;
-use crate::cli::input::json_values::JsonValues;
-use crate::cli::upload::{self, Entry, Place, Row, Server, Summary};
-use crate::cli::{input, output};
+use crate::cli::output;
+use crate::transfer::input;
+use crate::transfer::input::json_values::JsonValues;
+use crate::transfer::upload::{self, Entry, Place, Row, Server, Summary};
 
 #[derive(clap::Args)]
 #[command(
@@ -27,11 +28,12 @@ pub struct Publish {
 impl Publish {
     pub async fn run(self) -> Result<()> {
         let client = self.connection.client()?;
-        let rows =
-            JsonValues::new(self.encoding.open(&self.file)?).map_ok(|(line, event)| match event {
+        let rows = JsonValues::new(self.encoding.decode(input::open(&self.file)?)?).map_ok(
+            |(line, event)| match event {
                 Ok(event) => Row::Event(Entry { place: Place::line(line), event, note: () }),
                 Err(cause) => Row::Bad(Place::line(line), cause),
-            });
+            },
+        );
         let mut server = Server::new(&client, |_: &_, _: &_| Ok(()));
         let Summary { applied, duplicates, refused, .. } = upload::run(&mut server, rows).await?;
         // As when the command before it in a pipe has failed.

@@ -1,33 +1,16 @@
 //! `tokenvault import`
-//!
-//! A reader (`stripe_json` or `tables`) gives rows of named cells. A `layout` says which field each
-//! column fills, a `plan` binds that to one header, and `event` makes each row a `token.created`.
-
-mod cells;
-mod columns;
-pub mod dry_run;
-mod event;
-mod expiry;
-mod field;
-mod id_map;
-pub mod layout;
-mod plan;
-mod stripe_json;
-mod tables;
 
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::builder::FalseyValueParser;
+use serde_json::Value;
 
-use self::dry_run::DryRun;
-use self::id_map::{IdMap, Origin};
-use self::layout::{Choices, Format};
 use crate::cli::connection::Connection;
-use crate::cli::upload::{self, Row, Server, Summary};
-use crate::cli::{input, output};
-
-type Rows = Box<dyn Iterator<Item = Result<Row<Origin>>> + Send>;
+use crate::cli::output;
+use crate::transfer::import::{Choices, ColumnReport, DryRun, IdMap, Rows, read_file};
+use crate::transfer::input;
+use crate::transfer::upload::{self, Server, Summary};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -39,7 +22,7 @@ Examples:
   tokenvault import cards.csv --map token_id=Ref --map data.number=Card --map data.expiry=Expires
   tokenvault import staff.csv --set type=social_security_number --map data=SSN --dry-run")]
 pub struct Import {
-    /// An export, or a table with a header. `-` is standard input
+    /// An export, or a CSV, .xlsx or JSON file that --map describes. `-` is standard input
     file: PathBuf,
     #[command(flatten)]
     choices: Choices,
@@ -57,15 +40,16 @@ pub struct Import {
 
 impl Import {
     pub async fn run(self) -> Result<()> {
+        let columns = ColumnReport::default();
         let summary = match self.dry_run {
-            true => upload::run(&mut DryRun::new()?, self.rows()?).await?,
-            false => self.store().await?,
+            true => upload::run(&mut DryRun::new()?, self.rows(&columns)?).await?,
+            false => self.store(&columns).await?,
         };
-        self.report(summary)
+        self.report(summary, columns.in_metadata())
     }
 
-    async fn store(&self) -> Result<Summary> {
-        let (client, rows) = (self.connection.client()?, self.rows()?);
+    async fn store(&self, columns: &ColumnReport) -> Result<Summary> {
+        let (client, rows) = (self.connection.client()?, self.rows(columns)?);
         let mut id_map =
             self.id_map.as_deref().map(|path| IdMap::open(path, &self.file)).transpose()?;
         let on_stored =
@@ -75,11 +59,12 @@ impl Import {
         Ok(summary)
     }
 
-    fn rows(&self) -> Result<Rows> {
-        read_rows(self.encoding.open(&self.file)?, &self.choices)
+    fn rows(&self, columns: &ColumnReport) -> Result<Rows> {
+        read_file(input::open(&self.file)?, &self.encoding, &self.choices, columns)
     }
 
-    fn report(&self, Summary { applied, duplicates, refused, skipped }: Summary) -> Result<()> {
+    fn report(&self, summary: Summary, in_metadata: Vec<String>) -> Result<()> {
+        let Summary { applied, duplicates, refused, skipped } = summary;
         let (new, remark, verb) = match self.dry_run {
             true => ("valid", "; nothing was stored", "can be"),
             false => ("applied", "", "was"),
@@ -90,27 +75,17 @@ impl Import {
             ("skipped", skipped),
             ("refused", refused),
         ];
-        output::counts(&counts, remark, self.connection.json)?;
+        if self.connection.json {
+            let mut summary = Value::from_iter(counts);
+            summary["unmasked_metadata"] = in_metadata.into();
+            output::json(&summary)?;
+        } else {
+            output::counts(&counts, remark, false)?;
+            if !in_metadata.is_empty() {
+                output::line(format!("columns in unmasked metadata: {}", in_metadata.join(", ")))?;
+            }
+        }
         ensure!(refused == 0, "not every row {verb} stored");
         Ok(())
     }
-}
-
-pub fn read_rows(text: input::Text, choices: &Choices) -> Result<Rows> {
-    let (head, text) = input::peek(text, 4 << 10)?;
-    ensure!(!head.is_empty(), "the input is empty");
-    match choices.format {
-        Some(Format::StripeJson) => stripe_json::rows(Box::new(text), choices),
-        None if is_json(&head) => stripe_json::rows(Box::new(text), choices),
-        _ => tables::rows(Box::new(text), choices),
-    }
-}
-
-/// A table's title may start with a bracket too.
-fn is_json(head: &[u8]) -> bool {
-    let mut marks = head.iter().filter(|byte| byte.is_ascii_graphic());
-    matches!(
-        (marks.next(), marks.next()),
-        (Some(b'{'), Some(b'"' | b'}') | None) | (Some(b'['), Some(b'{' | b']') | None)
-    )
 }
