@@ -134,7 +134,7 @@ impl Part {
             let sealed = self.segment.documents.get(ordinal)?.sealed;
             // Without a key, the token has been deleted since.
             if let Some(Entity::Token(token)) = keys.open(index.tenant, ordinal, &sealed)? {
-                let terms = defined_terms(index, &token, &token.data_value(), blinder);
+                let terms = defined_terms(index, &token, &token.lossless_data(), blinder);
                 postings.extend(terms.into_iter().map(|term| (term, ordinal)));
             }
             postings.push((Term::marker(index.ordinal, Marker::Projected), ordinal));

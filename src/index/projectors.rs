@@ -12,6 +12,7 @@ use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::data::{bare_number, stored_main_number};
 use crate::domain::index_definition::{IndexDefinition, Unindexable};
 use crate::domain::object::Object;
+use crate::domain::property_types::index_keys;
 use crate::domain::token::Record;
 use crate::domain::{Entity, Timestamp, Token, TokenType, container};
 use crate::query::{DefinedTerm, Measure};
@@ -62,7 +63,7 @@ pub fn project(entity: &Entity, blinder: Blinder<'_>, catalog: &Catalog) -> Proj
     out.projection.terms.push(Term::kind(blinder.tenant, entity.kind()));
     if let Entity::Token(token) = entity {
         OTHER_PROJECTORS.iter().for_each(|projector| projector(token, &mut out));
-        let data = LazyCell::new(|| token.data_value());
+        let data = LazyCell::new(|| token.lossless_data());
         for index in catalog.indexes(blinder.tenant) {
             let terms = &mut out.projection.terms;
             terms.push(Term::marker(index.ordinal, Marker::Projected));
@@ -190,7 +191,7 @@ fn object(object: &Object, out: &mut Out<'_>) {
         out.blind(Subject::PlainObject, &[&object.collection, &object.id]);
     }
     for (name, value) in object.fields.members().unwrap_or_default() {
-        out.blind(Subject::Property, &[&name, value.text()]);
+        index_keys(&value).for_each(|key| out.blind(Subject::Property, &[&name, &key]));
     }
 }
 

@@ -7,6 +7,7 @@ mod sort;
 #[cfg(test)]
 mod tests;
 mod warnings;
+mod word;
 
 use std::ops::RangeInclusive;
 

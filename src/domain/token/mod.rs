@@ -116,6 +116,11 @@ impl Token {
         self.data.as_ref().map(Json::value).unwrap_or_default()
     }
 
+    /// The data as an expression sees it, with no number rounded.
+    pub fn lossless_data(&self) -> Value {
+        self.data.as_ref().map(Json::lossless_value).unwrap_or_default()
+    }
+
     /// The data as properties of an object. Any other value is the one property `data`.
     pub fn properties(&self) -> Members {
         let whole = |data: &Json| [("data".to_owned(), data.clone())].into();

@@ -5,6 +5,7 @@ mod expiry;
 mod flush;
 mod model;
 mod orders;
+mod phones;
 mod property;
 mod queries;
 mod secrets;

@@ -43,7 +43,8 @@ impl Edit<'_, '_> {
 
     /// The id that a literal or an expression gives this token.
     pub fn alias(&self, source: &str, token: &Token) -> Result<String> {
-        let data = if expression::reads(source, "data") { token.data_value() } else { Value::Null };
+        let data =
+            if expression::reads(source, "data") { token.lossless_data() } else { Value::Null };
         let scope = Scope::new(&data, &token.metadata);
         let draw = || {
             let value = expression::evaluate(source, &scope)
