@@ -1,4 +1,4 @@
-//! Who may manage a defined index, and who may search one by prefix.
+//! Who may manage a defined index, and what a caller may learn through one.
 
 use super::writes::SHOWING;
 use super::{Caller, containers};
@@ -35,9 +35,28 @@ impl Caller {
         if allowed.is_empty() { Err(Denial::Prefix.into()) } else { Ok(Some(Query::Or(allowed))) }
     }
 
-    pub(super) fn has_prefix_permission(&self, token: &Token) -> bool {
-        let permission = Permission::TokenSearchPrefix;
-        containers::transform(&self.application, permission, &token.containers).is_some()
+    /// The indexes through which the caller could test this token's data.
+    pub(super) fn searchable_indexes<'a>(
+        &'a self,
+        token: &'a Token,
+    ) -> impl Iterator<Item = &'a IndexDefinition> {
+        let indexes = self.catalog.indexes(self.tenant).map(|listed| &*listed.value);
+        indexes
+            .filter(|index| index.covers(token) && self.is_shown_by(Permission::TokenSearch, token))
+    }
+
+    /// Whether a move would let the caller test the token's data in a way that it could not before.
+    pub(super) fn opens_an_index(&self, old: &Token, new: &Token) -> bool {
+        let gains =
+            |permission| self.is_shown_by(permission, new) && !self.is_shown_by(permission, old);
+        let is_new = |index: &IndexDefinition| !index.covers(old) || gains(Permission::TokenSearch);
+        gains(Permission::TokenSearchPrefix) || self.searchable_indexes(new).any(is_new)
+    }
+
+    fn is_shown_by(&self, permission: Permission, token: &Token) -> bool {
+        let transform = containers::transform(&self.application, permission, &token.containers);
+        transform
+            .is_some_and(|it| it > Transform::Redact || permission == Permission::TokenSearchPrefix)
     }
 
     fn reveals_subtree(&self, path: &str) -> bool {

@@ -47,8 +47,9 @@ impl Caller {
                 && !is_whole(output)
                 && !is_expiry
         };
-        let mut others = old.own_sources().into_iter().filter(|source| !self.wrote(old, source));
-        others.any(|source| outputs(&source).iter().any(is_steered))
+        let others = old.own_sources().into_iter().filter(|source| !self.wrote(old, source));
+        let defined = self.searchable_indexes(old).map(|index| index.expression.clone());
+        others.chain(defined).any(|source| outputs(&source).iter().any(is_steered))
     }
 }
 

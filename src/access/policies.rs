@@ -141,6 +141,13 @@ impl Caller {
         refuse_if(denied)
     }
 
+    /// For a call that gives a token's data property by property, each under its own policies.
+    pub fn check_type_not_denied(&self, token: &Token, archived: bool) -> Result<()> {
+        let Some(role) = self.denying_role() else { return Ok(()) };
+        let denies = |operation| self.denies_its_type(role, operation, token, archived);
+        refuse_if([Operation::Read, Operation::Detokenize].into_iter().any(denies))
+    }
+
     pub(super) fn check_may_tokenize(&self, token: &Token) -> Result<()> {
         refuse_if(self.denies_a_property(Operation::Tokenize, token, false))
     }

@@ -68,7 +68,8 @@ fn is_prefix(term: &Query) -> bool {
 fn is_redacted_field(term: &Query) -> bool {
     match term {
         Query::Data(text, _) | Query::Is(Field::Number, text) => is_short(text),
-        Query::Defined(term) => term.matching != Matching::Exact || is_short(&term.text),
+        // An index can be of any part of the data.
+        Query::Defined(_) => true,
         Query::Is(field, _) => matches!(field, Field::Last4 | Field::Brand),
         Query::Within(measure, _) => *measure == Measure::CardExpiry,
         _ => false,

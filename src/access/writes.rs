@@ -60,7 +60,7 @@ impl Caller {
     ) -> Result<Approved> {
         let (sight, has_data) = (self.sight(old, now), patch.data.is_some());
         let is_trusted = sight == Transform::Reveal;
-        let reads_data = has_data || !is_trusted && touches_expressions(old, &patch);
+        let reads_data = has_data || !is_trusted && self.touches_expressions(old, &patch);
         let mut stored = if reads_data { old.data_value() } else { Value::Null };
         let is_all_sent = replaces_all(&stored, &patch);
         if reads_data && !is_trusted && !is_all_sent {
@@ -148,6 +148,17 @@ impl Caller {
         }
     }
 
+    fn touches_expressions(&self, old: &Token, patch: &TokenFields) -> bool {
+        let has_any = || {
+            old.expressions != Expressions::default()
+                || self.searchable_indexes(old).next().is_some()
+        };
+        patch.mask.is_some()
+            || patch.search_indexes.is_some()
+            || patch.fingerprint_expression.is_some()
+            || (patch.metadata.is_some() && has_any())
+    }
+
     fn check_update(&self, old: &Token, new: &Token, has_data: bool, now: Timestamp) -> Result<()> {
         let moved = old.containers.iter().chain(&new.containers);
         let moved =
@@ -164,11 +175,9 @@ impl Caller {
         }
         let usable = |token| self.transform(Permission::TokenUse, token, now).ok();
         let seen = self.sight(old, now);
-        let opens_prefixes = seen < Transform::Reveal
-            && self.has_prefix_permission(new)
-            && !self.has_prefix_permission(old);
+        let opens_an_index = seen < Transform::Reveal && self.opens_an_index(old, new);
         if self.sight(new, now) > seen
-            || opens_prefixes
+            || opens_an_index
             || usable(new) > usable(old).max(Some(seen))
         {
             return Err(Denial::ShowsMore.into());
@@ -189,11 +198,4 @@ impl Deref for Approved {
     fn deref(&self) -> &Token {
         &self.token
     }
-}
-
-fn touches_expressions(old: &Token, patch: &TokenFields) -> bool {
-    patch.mask.is_some()
-        || patch.search_indexes.is_some()
-        || patch.fingerprint_expression.is_some()
-        || (patch.metadata.is_some() && old.expressions != Expressions::default())
 }

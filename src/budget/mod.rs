@@ -135,11 +135,12 @@ pub fn apart<T, E: From<Exceeded>>(
 ) -> Result<T, E> {
     static UNLIMITED: LazyLock<Arc<MemoryPool>> = LazyLock::new(|| MemoryPool::new(usize::MAX));
     let own = Budget::new(Place::Background, &UNLIMITED);
-    own.steps.set(STEPS_MAX - steps_max);
+    let start = STEPS_MAX - steps_max;
+    own.steps.set(start);
     let (outcome, spent) =
-        BUDGET.sync_scope(own, || (checked(work()), BUDGET.with(|own| own.work.get())));
+        BUDGET.sync_scope(own, || (checked(work()), BUDGET.with(|own| own.steps.get() - start)));
     // The request's next charge finds its budget exceeded.
-    let _ = with(|budget| budget.spend(0, spent));
+    let _ = steps(spent as usize);
     outcome
 }
 

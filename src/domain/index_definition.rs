@@ -4,7 +4,6 @@
 
 use std::borrow::Cow;
 
-use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use uuid::Uuid;
@@ -54,7 +53,7 @@ pub struct IndexFields {
 }
 
 /// What a search must give to find a text.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum Matching {
@@ -66,6 +65,9 @@ pub enum Matching {
     /// Any of its words, or the start of one.
     Prefix,
 }
+
+/// Each is a whole text, a word or a word's start, as its `Matching` says.
+pub type Terms = foldhash::HashSet<(Matching, String)>;
 
 /// The expression fails on a token, or gives too many terms.
 pub struct Unindexable;
@@ -98,12 +100,7 @@ impl IndexDefinition {
             && token.containers.iter().any(|path| path.starts_with(self.root()))
     }
 
-    /// Each term is a whole text, a word or a word's start, as its `Matching` says.
-    pub fn terms(
-        &self,
-        token: &Token,
-        data: &Value,
-    ) -> Result<Vec<(Matching, String)>, Unindexable> {
+    pub fn terms(&self, token: &Token, data: &Value) -> Result<Terms, Unindexable> {
         let data = match self.matching {
             Matching::Exact => Cow::Borrowed(data),
             _ => without_numbers(token.kind, data),
@@ -111,7 +108,7 @@ impl IndexDefinition {
         let scope = Scope::new(&data, &token.metadata);
         let value = budget::apart(STEPS_MAX, || expression::evaluate(&self.expression, &scope));
         let value = value.map_err(|_| Unindexable)?;
-        let mut terms = Vec::new();
+        let mut terms = Terms::default();
         for item in value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice) {
             if item.is_array() || item.is_object() {
                 return Err(Unindexable);
@@ -121,13 +118,9 @@ impl IndexDefinition {
         Ok(terms)
     }
 
-    fn add_terms(
-        &self,
-        text: &str,
-        terms: &mut Vec<(Matching, String)>,
-    ) -> Result<(), Unindexable> {
+    fn add_terms(&self, text: &str, terms: &mut Terms) -> Result<(), Unindexable> {
         let mut add = |matching, text: &str| {
-            terms.push((matching, text.to_owned()));
+            terms.insert((matching, text.to_owned()));
             if terms.len() > TERMS_MAX { Err(Unindexable) } else { Ok(()) }
         };
         if self.matching == Matching::Exact {
@@ -137,7 +130,7 @@ impl IndexDefinition {
                 add(Matching::Exact, &folded(text))
             };
         }
-        for word in Words::of(text).words.iter().unique() {
+        for word in &Words::of(text).words {
             add(Matching::Words, word)?;
             if self.matching == Matching::Prefix {
                 let ends = word.char_indices().take(PREFIX_CHARS.end() + 1);

@@ -18,10 +18,19 @@ impl Words {
         let is_break = |c: char| !c.is_alphanumeric() && !is_combining_mark(c);
         let all: Vec<_> = plain.split(is_break).filter(|word| !word.is_empty()).collect();
         let digits = |word: &&str| word.chars().filter(|c| c.is_numeric()).count();
-        let runs = all.chunk_by(|a, b| digits(a) > 0 && digits(b) > 0);
-        let kept = runs.filter(|run| run.iter().map(digits).sum::<usize>() < NUMBER_DIGITS_MIN);
-        let words: Vec<_> = kept.flatten().map(|word| (*word).to_owned()).collect();
-        Self { had_long_number: words.len() < all.len(), words }
+        let mut found = Self { words: Vec::new(), had_long_number: false };
+        for run in all.chunk_by(|a, b| digits(a) > 0 && digits(b) > 0) {
+            if run.iter().map(digits).sum::<usize>() < NUMBER_DIGITS_MIN {
+                found.words.extend(run.iter().map(|word| (*word).to_owned()));
+                continue;
+            }
+            // The name in john19850412@example.com is no part of the number.
+            let name =
+                run[0].split(char::is_numeric).next().filter(|name| name.chars().count() > 2);
+            found.words.extend(name.map(str::to_owned));
+            found.had_long_number = true;
+        }
+        found
     }
 }
 
@@ -64,7 +73,7 @@ mod tests {
             ("हिन्दी が 김민수", "हिन्दी が 김민수"),
             ("Flat 12, 94103", "flat 12 94103"),
             ("card 4242.4242 4242-4242 of Ann", "card of ann"),
-            ("ssn１２３４５６７８９", ""),
+            ("ssn１２３４５６７８９ or DE89370400440532013000", "ssn or"),
         ] {
             assert_eq!(Words::of(text).words.join(" "), wanted, "{text}");
         }

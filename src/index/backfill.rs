@@ -32,6 +32,7 @@ const ROUND_POSTINGS_MAX: usize = if cfg!(test) { 40 } else { 1 << 22 };
 pub struct Coverage {
     pub tokens: u64,
     pub pending: u64,
+    pub indexed: u64,
     pub failed: u64,
 }
 
@@ -52,6 +53,7 @@ impl Snapshot {
         Ok(Coverage {
             tokens: self.with_term(&Term::kind(index.tenant, EntityKind::Token))?.len(),
             pending: pending.sum::<Result<_>>()?,
+            indexed: self.with_term(&Term::marker(index.ordinal, Marker::Indexed))?.len(),
             failed: self.with_term(&Term::marker(index.ordinal, Marker::Failed))?.len(),
         })
     }
@@ -62,7 +64,7 @@ impl Snapshot {
         parts: impl IntoIterator<Item = &'a Part>,
     ) -> Result<Option<&'a Part>> {
         for part in parts {
-            if part.segment.definitions.iter().any(|index| self.deleted.contains(*index)) {
+            if part.has_terms_of(&self.deleted) {
                 return Ok(Some(part));
             }
             for index in self.catalog.all_indexes() {
@@ -110,6 +112,10 @@ impl Snapshot {
 }
 
 impl Part {
+    pub(super) fn has_terms_of(&self, indexes: &RoaringBitmap) -> bool {
+        self.segment.definitions.iter().any(|index| indexes.contains(*index))
+    }
+
     fn pending(&self, index: &Listed<IndexDefinition>) -> Result<RoaringBitmap> {
         budget::work(2)?;
         let tokens = self.segment.postings(&Term::kind(index.tenant, EntityKind::Token))?;

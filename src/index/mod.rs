@@ -103,6 +103,12 @@ impl Index {
         self.0.load().store.folder.has_failed()
     }
 
+    /// Whether dropped indexes have left much of its files empty. sled reuses space, but only a
+    /// rebuild gives it back.
+    pub fn is_oversized(&self) -> bool {
+        self.0.load().store.folder.is_oversized()
+    }
+
     pub fn tuning(&self) -> Tuning {
         self.0.load().tuning
     }

@@ -85,7 +85,12 @@ pub(super) fn defined_terms(
     let hashed =
         |(matching, text)| Term::defined(blinder, &DefinedTerm::new(index, matching, text));
     match index.value.terms(token, data) {
-        Ok(terms) => terms.into_iter().map(hashed).collect(),
+        Ok(terms) if terms.is_empty() => Vec::new(),
+        Ok(terms) => terms
+            .into_iter()
+            .map(hashed)
+            .chain([Term::marker(index.ordinal, Marker::Indexed)])
+            .collect(),
         Err(Unindexable) => vec![Term::marker(index.ordinal, Marker::Failed)],
     }
 }

@@ -42,6 +42,8 @@ pub enum Clear {
 pub enum Marker {
     /// It has all of its terms there, which may be none.
     Projected,
+    /// It has at least one.
+    Indexed,
     Failed,
 }
 

@@ -1,23 +1,37 @@
 //! Defining, listing and dropping indexes, and finding the one that a search names.
 
-use std::sync::Arc;
+use serde::Serialize;
 
 use super::{Edit, Reader, Vault};
 use crate::access::Caller;
 use crate::domain::application::Permission;
 use crate::domain::catalog::Listed;
-use crate::domain::index_definition::{INDEXES_MAX, IndexDefinition, IndexFields};
+use crate::domain::index_definition::{INDEXES_MAX, IndexDefinition, IndexFields, Matching};
 use crate::domain::text::quotable;
-use crate::domain::{Error, Missing, Result};
+use crate::domain::{Error, Missing, Result, Timestamp, TokenType};
 use crate::query::{self, QUERY_TERMS_MAX, Query};
 
 /// An index, and how far this node has come with it.
 pub struct IndexState {
-    pub definition: Arc<IndexDefinition>,
+    pub name: String,
+    pub matching: Matching,
+    pub kind: Option<TokenType>,
+    pub container: Option<String>,
+    pub created_at: Timestamp,
     /// 100 once it can be searched.
     pub percent: u64,
-    /// The tokens on which its expression fails. Only its managers are told.
-    pub failed: Option<u64>,
+    /// An expression can hold a key, and the counts cover tokens that others may not see.
+    pub for_managers: Option<IndexDetails>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct IndexDetails {
+    pub expression: String,
+    /// The tokens that it can find.
+    pub indexed: u64,
+    /// The tokens that are left out because the expression fails on them.
+    pub failed: u64,
 }
 
 impl Vault {
@@ -116,10 +130,12 @@ impl Reader<'_> {
 
     fn state_of(&self, index: &Listed<IndexDefinition>) -> Result<IndexState> {
         let coverage = self.snapshot.coverage(index)?;
-        Ok(IndexState {
-            definition: Arc::clone(&index.value),
-            percent: coverage.percent(),
-            failed: self.caller.check_manages_index(&index.value).ok().map(|()| coverage.failed),
-        })
+        let IndexDefinition { name, expression, matching, kind, container, created, .. } =
+            IndexDefinition::clone(&index.value);
+        let details =
+            IndexDetails { expression, indexed: coverage.indexed, failed: coverage.failed };
+        let for_managers = self.caller.check_manages_index(&index.value).is_ok().then_some(details);
+        let (created_at, percent) = (created.at, coverage.percent());
+        Ok(IndexState { name, matching, kind, container, created_at, percent, for_managers })
     }
 }

@@ -36,7 +36,7 @@ pub use counts::{CountBy, Counts};
 pub use events::{Letter, REJECTIONS_KEPT, Rejection};
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use idempotency::Idempotency;
-pub use indexes::IndexState;
+pub use indexes::{IndexDetails, IndexState};
 pub use node::{Expecting, Options, Stores};
 pub use reader::{Found, Page, Reader};
 pub use shown::{Shown, View};

@@ -91,6 +91,11 @@ def native(call):
     for name in [
         "post_search",
         "get_stats_expiry",
+        "get_stats_count",
+        "put_indexes_name",
+        "get_indexes",
+        "get_indexes_name",
+        "delete_indexes_name",
         "get_status",
         "get_audit",
         "get_inbox_key",

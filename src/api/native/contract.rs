@@ -47,13 +47,12 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .query::<String>("query", "Count only what this search finds.")
             .reply::<ValueCounts>(200),
         "GET /indexes" => route.reply::<Indexes>(200),
-        "GET /indexes/{name}" => route.reply::<IndexView>(200),
-        "PUT /indexes/{name}" => route
-            .refine("name", json!({"example": "name"}))
+        "GET /indexes/{name}" => named(route).reply::<IndexView>(200),
+        "PUT /indexes/{name}" => named(route)
             .body::<IndexFields>(json!({"expression": "{{ data.name }}", "match": "prefix"}))
             .reply::<IndexView>(200)
             .reply::<IndexView>(201),
-        "DELETE /indexes/{name}" => route.empty_reply(204),
+        "DELETE /indexes/{name}" => named(route).empty_reply(204),
         "GET /status" => route.reply::<NodeStatus>(200),
         "POST /rebuild" => route.empty_reply(202),
         "GET /audit" => route
@@ -76,6 +75,10 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .reply::<Tenant>(200),
         _ => return None,
     })
+}
+
+fn named(route: Operation<'_>) -> Operation<'_> {
+    route.refine("name", json!({"example": "name"}))
 }
 
 fn lowered(route: Operation<'_>) -> Operation<'_> {

@@ -8,14 +8,13 @@ use crate::api::http::call::Call;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::index_definition::Matching;
 use crate::domain::{Result, Timestamp, TokenType};
-use crate::vault::IndexState;
+use crate::vault::{IndexDetails, IndexState};
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct IndexView {
     /// A query names it as `data.NAME`.
     name: String,
-    expression: String,
     #[serde(rename = "match")]
     matching: Matching,
     #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
@@ -26,9 +25,9 @@ pub struct IndexView {
     status: IndexStatus,
     /// The percentage of the tenant's tokens that this node has been through.
     progress: u64,
-    /// The tokens that are left out because the expression fails on them. Only for its managers.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    failed: Option<u64>,
+    /// Only for a caller who may drop it.
+    #[serde(flatten)]
+    details: Option<IndexDetails>,
     created_at: Timestamp,
 }
 
@@ -67,16 +66,17 @@ pub async fn remove(call: Call) -> Result<Response> {
     empty(StatusCode::NO_CONTENT)
 }
 
-fn view(IndexState { definition, percent, failed }: IndexState) -> IndexView {
+fn view(state: IndexState) -> IndexView {
+    let IndexState { name, matching, kind, container, created_at, percent, for_managers } = state;
+    let status = if percent == 100 { IndexStatus::Ready } else { IndexStatus::Building };
     IndexView {
-        name: definition.name.clone(),
-        expression: definition.expression.clone(),
-        matching: definition.matching,
-        kind: definition.kind,
-        container: definition.container.clone(),
-        status: if percent == 100 { IndexStatus::Ready } else { IndexStatus::Building },
+        name,
+        matching,
+        kind,
+        container,
+        status,
         progress: percent,
-        failed,
-        created_at: definition.created.at,
+        details: for_managers,
+        created_at,
     }
 }

@@ -11,8 +11,8 @@ use crate::cli::connection::Connection;
 use crate::cli::output;
 
 const INDEXES: &str = "/vault/v1/indexes";
-const COLUMNS: [&str; 8] =
-    ["name", "match", "expression", "type", "container", "status", "progress", "failed"];
+const COLUMNS: [&str; 9] =
+    ["name", "match", "expression", "type", "container", "status", "progress", "indexed", "failed"];
 const POLL_EVERY: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]

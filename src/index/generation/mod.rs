@@ -46,6 +46,8 @@ struct State {
     last_write: Instant,
     /// Whether a segment may not match the index definitions.
     may_be_outdated: bool,
+    /// About how many terms of dropped indexes have been taken off the disk.
+    dropped_terms: usize,
 }
 
 #[derive(Default)]
@@ -66,6 +68,7 @@ impl Generation {
                 flushing: Vec::new(),
                 last_write: Instant::now(),
                 may_be_outdated: true,
+                dropped_terms: 0,
             }),
             changed: Condvar::new(),
             stopping: AtomicBool::new(false),

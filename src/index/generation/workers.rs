@@ -24,6 +24,9 @@ const QUIET_AFTER: Duration = Duration::from_secs(1);
 /// So many segments in memory slow a search enough to be worth an early flush.
 const QUIET_FLUSH_PARTS_MIN: usize = 16;
 
+/// Dropped terms are worth a rebuild if they are this many, and a twentieth of all.
+const OVERSIZED_TERMS_MIN: usize = 5_000;
+
 impl Generation {
     pub fn start_workers(self: &Arc<Self>) -> Result<()> {
         let start = |name: &str, step: fn(&Self) -> Result<bool>| {
@@ -124,7 +127,17 @@ impl Generation {
         added.extend_from_slice(sources);
         let (deleted, lease) = (Arc::clone(&self.current.load().deleted), self.store.new_lease()?);
         let merged = Arc::new(merge(&added, &deleted, Some(lease), &self.stopping)?);
-        self.install(&mut self.state.lock(), sources, &merged)?;
+        let mut state = self.state.lock();
+        self.install(&mut state, sources, &merged)?;
+        if sources.iter().any(|part| part.has_terms_of(&deleted)) {
+            let terms =
+                |parts: &[Part]| parts.iter().map(|it| it.segment.term_count).sum::<usize>();
+            state.dropped_terms += terms(sources).saturating_sub(merged.term_count);
+            if state.dropped_terms >= OVERSIZED_TERMS_MIN.max(terms(&state.saved.parts) / 20) {
+                self.store.folder.mark_oversized()?;
+            }
+        }
+        drop(state);
         self.store.sync()
     }
 }

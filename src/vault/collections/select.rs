@@ -75,6 +75,7 @@ impl Reader<'_> {
             {
                 return Err(Denial::Policy.into());
             }
+            self.caller.check_type_not_denied(token, area.archived)?;
             let mut values = self.values_of(token)?;
             if !props.is_empty() {
                 values = props

@@ -26,7 +26,8 @@ impl Vault {
     }
 
     pub(super) fn mend_index(self: &Arc<Self>) -> Result<()> {
-        if self.follower.index.has_failed() { self.spawn_rebuild() } else { Ok(()) }
+        let index = &self.follower.index;
+        if index.has_failed() || index.is_oversized() { self.spawn_rebuild() } else { Ok(()) }
     }
 
     fn spawn_rebuild(self: &Arc<Self>) -> Result<()> {

@@ -139,7 +139,7 @@ impl Run {
             let failed = self.model.tokens.iter().filter(|token| index.fails_on(token)).count();
             let state = reader.index(name).unwrap();
             assert_eq!(
-                (state.percent, state.failed),
+                (state.percent, state.for_managers.map(|details| details.failed)),
                 (100, Some(failed as u64)),
                 "{}",
                 index.fields()

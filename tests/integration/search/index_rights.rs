@@ -30,7 +30,10 @@ fn defining_takes_reveal_on_all_that_the_index_covers() {
     own.put(path, within("/a/x/")).expect(201);
     own.put("/vault/v1/indexes/name", within("/a/")).expect(403);
     own.delete("/vault/v1/indexes/name").expect(403);
-    assert_eq!(own.ready_index("name")["failed"], Value::Null);
+    assert_has(
+        &own.ready_index("name"),
+        &json!({"expression": null, "indexed": null, "failed": null}),
+    );
     // A token of /a/ can also lie in /b/, whose rule would come first.
     let shadowed =
         manager(json!([rule(1, "/b/", "mask", &search), rule(2, "/a/", "reveal", &search)]));
@@ -60,8 +63,30 @@ fn a_prefix_matches_only_where_the_key_may_learn_the_text() {
     permitted.publish(updated("b", json!({"containers": ["/a/"]}))).expect(403);
 
     let redacted = key(json!([rule(1, "/", "redact", &["token:search", "token:search_prefix"])]));
-    assert_eq!(redacted.find("data.name:smi* OR data.name:smith"), [""; 0]);
-    assert_eq!(redacted.find("data.passport:x12ab34c"), ["b", "a"]);
+    assert_eq!(
+        redacted.find("data.name:smi* OR data.name:smith OR data.passport:x12ab34c"),
+        [""; 0]
+    );
+}
+
+#[test]
+fn a_masked_key_can_neither_move_a_token_into_an_index_nor_steer_one() {
+    let node = with_people();
+    let admin = &node.admin;
+    admin.define("own", json!({"expression": "{{ data.passport }}", "container": "/c/"}));
+    admin.define(
+        "cut",
+        json!({"expression": "{{ data.passport | slice: metadata.n }}", "container": "/a/"}),
+    );
+    let searcher = admin.application(json!({"permissions": ["token:search", "token:update"]}));
+    let writer = admin.application(json!({"permissions": ["token:update"]}));
+    for patch in [json!({"containers": ["/a/", "/c/"]}), json!({"metadata": {"n": "1"}})] {
+        searcher.publish(updated("a", patch.clone())).expect(403);
+        writer.publish(updated("a", patch)).ok();
+    }
+    let ordinary =
+        json!({"containers": ["/a/", "/d/"], "metadata": {"plan": "gold"}, "data": {"name": "Bo"}});
+    searcher.publish(updated("a", ordinary)).ok();
 }
 
 #[test]

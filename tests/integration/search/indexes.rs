@@ -1,5 +1,9 @@
 //! Indexes that are defined over stored tokens.
 
+use std::fs;
+use std::path::Path;
+
+use itertools::Itertools;
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -37,7 +41,7 @@ fn every_node_backfills_an_index_and_no_token_changes() {
             (admin.token("quinn"), admin.vault_status()["log_position"].take());
         assert_has(
             &admin.define("name", of_names("prefix")),
-            &json!({"progress": 100, "failed": 2}),
+            &json!({"progress": 100, "indexed": 2, "failed": 2}),
         );
         assert_eq!(admin.token("quinn"), before);
         assert_eq!(admin.vault_status()["log_position"], position.as_u64().unwrap() + 1);
@@ -107,6 +111,43 @@ fn a_backfill_gives_no_part_of_an_answer_and_survives_a_kill() {
     });
     node.stop();
     node.tool(&["verify"]).ok();
+}
+
+#[test]
+fn a_dropped_index_gives_its_disk_back() {
+    let node = Node::embedded();
+    let name =
+        |n: u32| (0..8).map(|word| format!("{}{}bcdefgh", letters(n), letters(word))).join(" ");
+    node.admin.publish((0..1_000).map(|n| person(&format!("p{n}"), name(n).into())).collect()).ok();
+    node.admin.define("name", of_names("prefix"));
+    let size = || bytes_in(&node.path("data/index"));
+    let with_terms = size();
+    node.admin.delete(&format!("{INDEXES}/name")).expect(204);
+    wait_until("the files to shrink", || size() < with_terms / 2);
+    assert_eq!(node.admin.search(json!({})).ok()["total"], 1_000);
+}
+
+fn letters(number: u32) -> String {
+    format!("{number:03}").bytes().map(|digit| char::from(digit - b'0' + b'a')).collect()
+}
+
+/// Files may go while they are counted.
+fn bytes_in(path: &Path) -> u64 {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.flatten().map(|entry| bytes_in(&entry.path())).sum(),
+        Err(_) => fs::metadata(path).map_or(0, |file| file.len()),
+    }
+}
+
+#[test]
+fn indexes_draw_on_the_steps_of_the_request() {
+    let node = Node::embedded();
+    let slow = json!({"expression": "{{ data.name | pad_left: 190000 | upcase | size }}"});
+    (0..16).for_each(|n| drop(node.admin.define(&format!("i{n}"), slow.clone())));
+    let people = |count| (0..count).map(|n| person(&format!("p{n}"), json!("a"))).collect();
+    assert_refused(node.admin.publish(people(100)), "100 million steps");
+    node.admin.publish(people(2)).ok();
+    assert_eq!(node.admin.find("data.i15:190000"), ["p1", "p0"]);
 }
 
 #[test]
