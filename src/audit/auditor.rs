@@ -12,7 +12,7 @@ use tokio::sync::{Notify, watch};
 
 use super::AuditStore;
 use super::buffer::{Buffer, split_ids};
-use crate::backend::codec;
+use crate::backend::{LOSS_REMEDY, codec};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Result};
 use crate::keys::KeyRing;
@@ -141,9 +141,16 @@ impl Auditor {
         self.sending.lock().await.as_ref().map(|batch| batch.sealed.clone())
     }
 
-    /// `None` for a message that is not one of this vault's batches.
-    pub fn open(&self, sealed: &[u8]) -> Option<Vec<AuditEntry>> {
-        codec::decode(&self.keys.root.open_audit(sealed)?).ok()
+    /// `None` for an empty message, and for a damaged one whose loss has been accepted.
+    pub async fn open(&self, sequence: u64, sealed: &[u8]) -> Result<Option<Vec<AuditEntry>>> {
+        let entries =
+            self.keys.root.open_audit(sealed).and_then(|plain| codec::decode(&plain).ok());
+        if entries.is_none() && !sealed.is_empty() && sequence > self.store.accepted().await? {
+            return Err(Error::internal(format!(
+                "batch {sequence} of the audit trail is damaged, or is not this vault's. {LOSS_REMEDY}"
+            )));
+        }
+        Ok(entries)
     }
 
     /// Gives how many entries there have been, with this one.

@@ -107,8 +107,7 @@ impl AuditStore for JetStreamAudit {
             Some(time) => last_before(&self.stream, time, end).await?,
             None => after,
         };
-        let accepted = info.config.metadata.get(LOSS_ACCEPTED).and_then(|text| text.parse().ok());
-        Ok(self.nats.read(&self.stream, after, end, Gaps::FailAfter(accepted.unwrap_or(0))))
+        Ok(self.nats.read(&self.stream, after, end, Gaps::FailAfter(accepted_in(&info))))
     }
 
     async fn keep_for(&self, retention: Duration) -> Result<()> {
@@ -120,9 +119,17 @@ impl AuditStore for JetStreamAudit {
         self.configure(Config { max_age: retention, duplicate_window, ..config }).await
     }
 
+    async fn accepted(&self) -> Result<u64> {
+        Ok(accepted_in(&self.info().await?))
+    }
+
     async fn accept_loss(&self) -> Result<()> {
         let Info { mut config, state, .. } = self.info().await?;
         config.metadata.insert(LOSS_ACCEPTED.to_owned(), state.last_sequence.to_string());
         self.configure(config).await
     }
+}
+
+fn accepted_in(info: &Info) -> u64 {
+    info.config.metadata.get(LOSS_ACCEPTED).and_then(|text| text.parse().ok()).unwrap_or(0)
 }

@@ -40,8 +40,11 @@ pub trait AuditStore: Send + Sync {
     /// Drops what is older, now or from now on.
     async fn keep_for(&self, retention: Duration) -> Result<()>;
 
-    /// From now on, reads pass over the batches that the store has lost so far.
+    /// From now on, reads pass over the batches that the store has lost or damaged so far.
     async fn accept_loss(&self) -> Result<()>;
+
+    /// The last sequence that `accept_loss` has covered.
+    async fn accepted(&self) -> Result<u64>;
 
     /// Fails if the store's files were removed or replaced since it was opened.
     async fn check_present(&self) -> Result<()> {

@@ -77,6 +77,11 @@ impl AuditStore for SqliteAudit {
         self.0.run(move |db| db.execute(insert, [])).await.map(drop)
     }
 
+    async fn accepted(&self) -> Result<u64> {
+        let select = "SELECT coalesce(max(sequence), 0) FROM accepted_loss";
+        self.0.run(|db| db.query_row(select, [], |row| row.get(0))).await.map(i64::cast_unsigned)
+    }
+
     async fn check_present(&self) -> Result<()> {
         self.0.run(|_| Ok(())).await
     }

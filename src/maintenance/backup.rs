@@ -20,12 +20,6 @@ pub struct BackupFiles {
     pub audit: PathBuf,
 }
 
-pub struct Saved {
-    pub position: u64,
-    /// Messages of the audit trail that are damaged or not this vault's. They are saved as they are.
-    pub unreadable_audit: u64,
-}
-
 impl BackupFiles {
     pub fn new(dir: &Path, keys_dir: Option<&Path>) -> Self {
         Self {
@@ -36,6 +30,8 @@ impl BackupFiles {
     }
 }
 
+/// Gives the log's position.
+///
 /// A full store is when a backup is needed most. So if this command's audit entry cannot be
 /// stored, it goes into the backup, and stays in `auditor` for another try.
 pub async fn back_up(
@@ -43,7 +39,7 @@ pub async fn back_up(
     keys: &KeyRing,
     auditor: &Auditor,
     files: &BackupFiles,
-) -> Result<Saved> {
+) -> Result<u64> {
     auditor.record(command_entry("backup")).await?;
     let _ = auditor.flush().await;
     let mut unstored = auditor.unstored().await;
@@ -59,12 +55,13 @@ pub async fn back_up(
     keys.export(head.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
     let mark = TrailMark { store: &*stores.audit, log: &stores.log, keys };
     mark.check().await?;
-    let (mut batches, mut unreadable_audit) = (stores.audit.read(0, None).await?, 0);
+    let mut batches = stores.audit.read(0, None).await?;
     while let Some(batch) = batches.try_next().await? {
-        for message in batch.iter().filter(|message| !message.bytes.is_empty()) {
+        for message in batch {
             unstored.take_if(|entry| *entry == message.bytes);
-            unreadable_audit += u64::from(keys.root.open_audit(&message.bytes).is_none());
-            audit_file.push(&message.bytes)?;
+            if auditor.open(message.sequence, &message.bytes).await?.is_some() {
+                audit_file.push(&message.bytes)?;
+            }
         }
     }
     unstored.iter().try_for_each(|entry| audit_file.push(entry))?;
@@ -72,5 +69,5 @@ pub async fn back_up(
     let _ = mark.raise().await;
     // The log comes last, so a backup that has one is whole.
     [keys_file, audit_file, log_file].into_iter().try_for_each(ArchiveWriter::finish)?;
-    Ok(Saved { position: head.position, unreadable_audit })
+    Ok(head.position)
 }

@@ -33,7 +33,12 @@ pub struct Loss {
 
 impl Loss {
     /// A commit that is missing from the middle of the log is an error: only a backup mends that.
-    pub async fn find(stores: &Stores, keys: &KeyRing, index: &Path) -> Result<Self> {
+    pub async fn find(
+        stores: &Stores,
+        keys: &KeyRing,
+        auditor: &Auditor,
+        index: &Path,
+    ) -> Result<Self> {
         let (log, root) = (&stores.log, &keys.root);
         let high_water = HighWater::new(log, &root.chain, root.identity);
         // Both before the log's end, or a node that still runs could make them seem ahead of it.
@@ -71,7 +76,13 @@ impl Loss {
         let is_in_log = !findings.is_empty();
 
         let trail = stores.audit.read(0, None).await?;
-        let gap = finding(trail.try_for_each(async |_| Ok(())).await)?;
+        let opened = trail.try_for_each(|batch| async move {
+            for message in batch {
+                auditor.open(message.sequence, &message.bytes).await?;
+            }
+            Ok(())
+        });
+        let gap = finding(opened.await)?;
         let end_lost = finding(TrailMark { store: &*stores.audit, log, keys }.check().await)?;
         let is_in_audit = gap.is_some() || end_lost.is_some();
         findings.extend(gap.into_iter().chain(end_lost));

@@ -9,7 +9,7 @@ mod restore;
 mod verify;
 mod walk;
 
-pub use backup::{BackupFiles, Saved, back_up};
+pub use backup::{BackupFiles, back_up};
 pub use loss::Loss;
 pub use recover_admin::{Recovery, recover_admin};
 pub use restore::{restore, restore_keys};

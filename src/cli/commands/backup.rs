@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::cli::flags::Storage;
 use crate::cli::output;
-use crate::maintenance::{self, BackupFiles, Saved};
+use crate::maintenance::{self, BackupFiles};
 use crate::vault::Expecting;
 
 #[derive(clap::Args)]
@@ -33,13 +33,7 @@ impl Backup {
     pub async fn back_up(self) -> Result<()> {
         let (stores, keys, auditor) = self.storage.unlock_with_auditor().await?;
         let files = self.files();
-        let Saved { position, unreadable_audit } =
-            maintenance::back_up(&stores, &keys, &auditor, &files).await?;
-        if unreadable_audit > 0 {
-            eprintln!(
-                "warning: messages of the audit trail that are damaged or foreign: {unreadable_audit}"
-            );
-        }
+        let position = maintenance::back_up(&stores, &keys, &auditor, &files).await?;
         if let Err(cause) = auditor.flush().await {
             eprintln!("warning: this backup's audit entry is only in the backup itself: {cause}");
         }

@@ -104,6 +104,10 @@ impl AuditStore for Memory {
         Ok(one_batch(&self.audit.lock(), after))
     }
 
+    async fn accepted(&self) -> Result<u64> {
+        Ok(0)
+    }
+
     async fn accept_loss(&self) -> Result<()> {
         Ok(())
     }

@@ -82,7 +82,8 @@ impl Vault {
         let (mut found, mut scanned, mut kept) = (Vec::new(), 0, 0);
         while let Some(batch) = batches.try_next().await? {
             for message in batch {
-                let Some(entries) = self.open_audit_batch(message.sequence, &message.bytes) else {
+                let Some(entries) = self.auditor.open(message.sequence, &message.bytes).await?
+                else {
                     continue;
                 };
                 let before = found.len();
@@ -100,17 +101,6 @@ impl Vault {
             }
         }
         Ok((found, None))
-    }
-
-    pub(super) fn open_audit_batch(&self, sequence: u64, sealed: &[u8]) -> Option<Vec<AuditEntry>> {
-        let entries = self.auditor.open(sealed);
-        if entries.is_none() {
-            tracing::warn!(
-                message.sequence = sequence,
-                "skipped a damaged or foreign message in the audit trail"
-            );
-        }
-        entries
     }
 }
 

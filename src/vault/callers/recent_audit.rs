@@ -64,7 +64,7 @@ impl Vault {
             }
             is_in_gap = sealed.is_none();
             scanned += FETCH_BYTES + sealed.as_ref().map_or(0, |sealed| sealed.len());
-            let entries = sealed.and_then(|sealed| self.open_audit_batch(sequence, &sealed));
+            let entries = self.auditor.open(sequence, &sealed.unwrap_or_default()).await?;
             for (index, entry) in entries.unwrap_or_default().iter().enumerate().rev() {
                 let is_wanted = (sequence < newest || index as u32 <= last_index)
                     && caller.is_of_tenant(entry.tenant.as_deref())

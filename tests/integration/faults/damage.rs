@@ -20,8 +20,6 @@ const PATIENCE: Duration = Duration::from_secs(15);
 pub enum Ending {
     Whole,
     Refused,
-    /// The backup says that a batch of the audit trail is damaged.
-    Warned,
 }
 
 /// Cuts one of the files short, or flips a bit in it, and says what it did.
@@ -64,13 +62,11 @@ pub fn damage_store(rig: &mut Rig, clients: &mut [Client], random: &mut StdRng) 
     let ending = match rig.backup(0) {
         Ok(saved) => {
             assert!(saved.log.starts_with(&sound.log), "{done}, and a backup lacks commits");
-            let is_audit_whole = saved.audit.starts_with(&sound.audit);
-            match (is_audit_whole, is_whole) {
-                (false, _) if saved.warnings.contains("damaged") => Ending::Warned,
-                (false, _) => panic!("{done}, and a backup lacks audit entries without a word"),
-                (true, true) => Ending::Whole,
-                (true, false) => Ending::Refused,
-            }
+            assert!(
+                saved.audit.starts_with(&sound.audit),
+                "{done}, and a backup lacks audit entries"
+            );
+            if is_whole { Ending::Whole } else { Ending::Refused }
         }
         Err(cause) => {
             assert!(cause.starts_with("error: "), "{cause}");

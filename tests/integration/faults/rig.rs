@@ -28,7 +28,6 @@ pub struct Rig {
 pub struct Saved {
     pub log: Vec<Vec<u8>>,
     pub audit: Vec<Vec<u8>>,
-    pub warnings: String,
 }
 
 /// What the clients share.
@@ -97,11 +96,7 @@ impl Rig {
             assert!(!node.path("backup/log.backup").exists(), "{outcome:?}");
             return Err(outcome.stderr);
         }
-        Ok(Saved {
-            log: node.records("backup", "log"),
-            audit: node.records("backup", "audit"),
-            warnings: outcome.stderr,
-        })
+        Ok(Saved { log: node.records("backup", "log"), audit: node.records("backup", "audit") })
     }
 
     pub fn whole_backup(&self, at: usize) -> Saved {

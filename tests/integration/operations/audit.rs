@@ -156,12 +156,16 @@ fn reading_the_trail_leaves_no_consumer_behind() {
 }
 
 #[test]
-fn a_batch_that_does_not_open_is_reported() {
+fn a_batch_that_does_not_open_fails_a_read_and_a_backup_until_it_is_accepted() {
     let nats = NatsServer::start();
-    let node = Node::on(&nats);
+    let mut node = Node::on(&nats);
     Bus::connect(&nats.url).store("tokenvault.audit", "junk");
+    let backup = node.path_text("backup");
+    assert_eq!(node.admin.get("/vault/v1/audit").status, 500);
+    node.tool(&["backup", &backup]).fails_with("of the audit trail is damaged");
+    node.stop();
+    node.tool(&["accept-loss", "--yes"]).ok();
+    node.start();
     assert!(!entries(&node, &[]).is_empty());
-    assert!(node.log().contains("skipped a damaged or foreign message in the audit trail"));
-    let saved = node.tool(&["backup", &node.path_text("backup")]);
-    assert!(saved.succeeded && saved.stderr.contains("damaged or foreign: 1"), "{saved:?}");
+    node.tool(&["backup", &backup]).ok();
 }
