@@ -79,7 +79,7 @@ fn parse_output(chain: &str) -> Result<Output, ExpressionError> {
         return Err(ExpressionError::Syntax);
     }
     // Basis Theory accepts a comma in place of the first pipe, and its clients rely on that.
-    let mut chain = chain.to_owned();
+    let mut chain = without_range(chain).unwrap_or_else(|| chain.to_owned());
     let first_separator = unquoted(&chain).find(|(_, c)| matches!(c, ',' | '|'));
     if let Some((at, ',')) = first_separator {
         chain.replace_range(at..=at, "|");
@@ -91,6 +91,15 @@ fn parse_output(chain: &str) -> Result<Output, ExpressionError> {
             _ => filter_error(&error),
         },
     )
+}
+
+/// `None` unless the chain starts with a range of two integers, and filters it.
+fn without_range(chain: &str) -> Option<String> {
+    let (range, rest) = chain.strip_prefix('(')?.split_once(')')?;
+    let (first, last) = range.split_once("..")?;
+    let [first, last] = [first, last].map(|end| end.trim().parse::<i64>().ok());
+    let rest = rest.trim_start().strip_prefix('|')?;
+    Some(format!("{} | {}: {} | {rest}", first?, filters::UP_TO, last?))
 }
 
 fn run(output: &Output, scope: &Scope<'_>) -> Result<Value, ExpressionError> {

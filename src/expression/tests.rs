@@ -213,6 +213,9 @@ fn a_lone_output_keeps_its_type_and_missing_properties_are_null() {
         ("a {{- data.n | append: '}}' -}} b", json!("a7}}b")),
         ("{{ data.number, reveal_last: 4 }}", json!("XXXXXXXXXXXX5567")),
         ("plain", json!("plain")),
+        ("{{ (2..4) | join: '-' }}", json!("2-3-4")),
+        ("{{ ( -1 .. 7 ) | first }}", json!(-1)),
+        ("{{ (4..2) | size }}", json!(0)),
     ] {
         assert_eq!(run(source, data.clone()), Ok(wanted), "{source}");
     }
@@ -224,6 +227,8 @@ fn refusals_name_the_cause_and_never_the_input() {
     for (source, data, wanted) in [
         ("{% for i in (1..9) %}{% endfor %}", B, "tags are not allowed"),
         ("{{ data", B, "never closed"),
+        ("{{ (1..1001) | last }}", B, "1,000 numbers at most"),
+        ("{{ (1..data) | last }}", B, "not valid Liquid"),
         ("{{ data | }}", B, "not valid Liquid"),
         ("{{ data | plus: 99999999999999999999 }}", B, "not valid Liquid"),
         ("{{ data | date: '%Y' }}", B, "not allowed"),

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use itertools::Itertools;
 use serde_json::{Number, Value as Json, json};
 
-use super::{Arguments, DEFAULT, Outcome, Standard, bounded, charge};
+use super::{Arguments, DEFAULT, Outcome, Standard, UNFIT, UP_TO, bounded, charge};
 use crate::expression::{cost, tail, text_of};
 
 pub const FILTERS: &[Standard] = &[
@@ -20,7 +20,10 @@ pub const FILTERS: &[Standard] = &[
     ("compact", 0..=1, |input, given| by_key(input, given, compact)),
     ("uniq", 0..=1, |input, given| by_key(input, given, uniq)),
     ("sort", 0..=1, |input, given| by_key(input, given, sort)),
+    (UP_TO, 1..=1, up_to),
 ];
+
+const RANGE_ITEMS_MAX: i64 = 1_000;
 
 /// Each item, after what it is compared by.
 type Keyed<'a> = Vec<(&'a Json, &'a Json)>;
@@ -36,6 +39,14 @@ fn default(input: &Json, given: &Arguments) -> Outcome {
         Json::Object(members) => members.is_empty(),
     };
     Ok(if is_empty { given.0.first().cloned().unwrap_or("".into()) } else { input.clone() })
+}
+
+fn up_to(input: &Json, given: &Arguments) -> Outcome {
+    let (first, last) = input.as_i64().zip(given.integer(0)?).ok_or(UNFIT)?;
+    if last.saturating_sub(first) >= RANGE_ITEMS_MAX {
+        return Err("takes a range of 1,000 numbers at most");
+    }
+    Ok((first..=last).collect())
 }
 
 fn size(input: &Json, _: &Arguments) -> Outcome {

@@ -19,6 +19,8 @@ use crate::budget;
 
 /// Ends every chain; see `template`.
 pub const TO_JSON: &str = "to_json";
+/// Stands for a range, which the `liquid` crate parses only in a tag.
+pub const UP_TO: &str = "up_to";
 pub const ERROR_PREFIX: &str = "the filter `";
 /// A filter copies its input up to three times, and each object then takes about 600 bytes.
 const OBJECTS_MAX: usize = 10_000;
