@@ -14,13 +14,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
+import changes
 import data
 from people import People
 from postgres import INSERT, Postgres
 from report import SEARCH_CLIENTS, row
 from vault import ROOT, Load, Nats, Node, disk_bytes, free_port
 
-PARTS = ["postgres", "pressure", "writers", "updates", "people"]
+PARTS = ["postgres", "pressure", "writers", "followers", "updates", "people"]
 # So many of the first searches have 20 hits or fewer.
 SELECTIVE = 4
 
@@ -161,11 +162,20 @@ class Benchmark:
         alone = self.create(self.node, 32)
         with ThreadPoolExecutor() as pool:
             rates = list(pool.map(lambda node: self.create(node, 16), [self.node, second]))
+        delays = [changes.delay_p99_millis(self.node, node) for node in (self.node, second)]
         second.stop()
+        self.facts.append(
+            f"A waiting reader's p99 from the write's start: {delays[0]:.1f} ms, "
+            f"on another node {delays[1]:.1f} ms"
+        )
         self.facts.append(
             f"Two writing nodes: {sum(rates) / alone:.2f} of one node's rate, "
             f"the slower with {min(rates) / sum(rates):.0%} of it"
         )
+
+    def followers(self) -> None:
+        self.node.settle()
+        self.facts.append(changes.cost(self.node, lambda: self.create(self.node, 32)))
 
     def updates(self) -> None:
         def measure() -> tuple[list[float], int]:
@@ -214,8 +224,9 @@ def main() -> None:
         print("|---|--:|--:|--:|--:|---|")
         postgres = benchmark.load("postgres" not in args.skip)
         benchmark.compare_searches(postgres)
+        changes.read_all(benchmark.node, args.tokens)
         benchmark.compare_creates(postgres)
-        for part in [benchmark.pressure, benchmark.writers, benchmark.updates]:
+        for part in [benchmark.pressure, benchmark.writers, benchmark.followers, benchmark.updates]:
             if part.__name__ not in args.skip:
                 part()
         if "people" not in args.skip:

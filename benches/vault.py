@@ -24,6 +24,9 @@ def free_port() -> int:
         return int(listener.getsockname()[1])
 
 
+RECEIVER_PORT = free_port()
+
+
 def disk_bytes(folder: Path) -> int:
     return sum(file.stat().st_blocks * 512 for file in folder.rglob("*") if file.is_file())
 
@@ -68,6 +71,7 @@ class Node:
             "MASTER_KEY": MASTER_KEY,
             "BOOTSTRAP_KEY": ADMIN_KEY,
             "API_KEY": ADMIN_KEY,
+            "ALLOW_DESTINATION": f"http://127.0.0.1:{RECEIVER_PORT}",
             "LOG_LEVEL": "warn",
         }
         self.environment = {f"TOKENVAULT_{name}": value for name, value in settings.items()}

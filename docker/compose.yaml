@@ -7,6 +7,7 @@ services:
       NATS_VAULT_PASSWORD: ${NATS_VAULT_PASSWORD:?}
       NATS_CHECKOUT_PASSWORD: ${NATS_CHECKOUT_PASSWORD:?}
       NATS_PAYROLL_PASSWORD: ${NATS_PAYROLL_PASSWORD:?}
+      NATS_BILLING_PASSWORD: ${NATS_BILLING_PASSWORD:?}
     ports: ["127.0.0.1:4222:4222"]
     volumes:
       - ./nats.conf:/etc/nats/nats.conf:ro

@@ -36,6 +36,8 @@ mod keys;
 mod log;
 mod maintenance;
 mod metrics;
+mod outbound;
+mod protocol;
 mod query;
 #[cfg(test)]
 mod schemas;
@@ -49,9 +51,8 @@ pub use backend::nats::NatsOptions;
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use client::{Client, ClientError, Producer, batches};
-pub use domain::TokenType;
-pub use domain::event::{Event, EventType, ObjectFields, Patch, TokenFields, Usage};
-pub use domain::published::{EventError, EventResult, EventStatus, Published};
-pub use domain::time::{InvalidTimestamp, Timestamp};
-pub use domain::token::{PaymentStatus, Strategy};
-pub use domain::view::{NodeStatus, RecordView, SearchPage, TokenStatus, TokenView};
+pub use protocol::change::{ChangePage, ChangeType, TokenChange};
+pub use protocol::event::{Event, EventType, ObjectFields, Patch, TokenFields, Usage};
+pub use protocol::published::{EventError, EventResult, EventStatus, Published};
+pub use protocol::view::{NodeStatus, RecordView, SearchPage, TokenStatus, TokenView};
+pub use protocol::{InvalidTimestamp, PaymentStatus, Strategy, Timestamp, TokenType};

@@ -1,4 +1,4 @@
-//! What `/metrics` shows. No label may come from outside: only route patterns and status codes.
+//! What `/metrics` shows. No label may come from outside: only our own names, codes and ids.
 
 use std::sync::LazyLock;
 
@@ -8,7 +8,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::domain::view::NodeStatus;
+use crate::protocol::view::NodeStatus;
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
 
@@ -22,6 +22,14 @@ pub struct Metrics {
     pub guess_refusals: Counter,
     pub audit_buffered: Gauge,
     pub connections: Gauge,
+}
+
+pub struct SubscriptionGauges {
+    pub id: String,
+    pub status: &'static str,
+    /// The kind of its last error. Empty if there is none.
+    pub cause: &'static str,
+    pub lag: u64,
 }
 
 impl Metrics {
@@ -42,7 +50,7 @@ impl Metrics {
     }
 
     /// In the OpenMetrics text format.
-    pub fn render(&self, status: &NodeStatus) -> String {
+    pub fn render(&self, status: &NodeStatus, subscriptions: &[SubscriptionGauges]) -> String {
         let mut registry = Registry::with_prefix("tokenvault");
         macro_rules! register {
             ($($name:ident: $help:literal,)*) => {
@@ -82,6 +90,19 @@ impl Metrics {
         ] {
             registry.register(name, help, ConstGauge::new(value.cast_signed()));
         }
+        let [lags, states] = [(); 2].map(|()| Family::<Vec<(&str, String)>, Gauge>::default());
+        for SubscriptionGauges { id, status, cause, lag } in subscriptions {
+            let labels = [("subscription", id.as_str()), ("status", status), ("error", cause)];
+            let labels = labels.map(|(name, value)| (name, value.to_owned()));
+            lags.get_or_create(&labels[..1].to_vec()).set(lag.cast_signed());
+            states.get_or_create(&labels.to_vec()).set(1);
+        }
+        registry.register("subscription_lag", "Commits that a subscription has yet to pass", lags);
+        registry.register(
+            "subscription_state",
+            "A subscription's status and kind of error",
+            states,
+        );
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);

@@ -204,9 +204,7 @@ fn checked_rules(mut rules: Vec<Rule>) -> Result<Vec<Rule>> {
 
 pub fn may_hold(kind: ApplicationKind, permission: Permission) -> bool {
     match kind {
-        ApplicationKind::Private => {
-            permission.is_for_tokens() || permission == Permission::IndexManage
-        }
+        ApplicationKind::Private => permission.is_about_data(),
         ApplicationKind::Public => {
             matches!(permission, Permission::TokenCreate | Permission::TokenUpdate)
         }

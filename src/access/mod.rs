@@ -2,8 +2,10 @@
 //!
 //! `containers` interprets permissions and rules, `policies` a role, and `grants` what one
 //! application may give to another. A call must pass all that apply. Beyond those, a caller must not
-//! learn more than it is shown by `searches`, `guesses`, `writes` or a token's `revisions`.
+//! learn more than it is shown by `searches`, `guesses`, `writes`, a token's `revisions` or the
+//! feed of `changes`.
 
+mod changes;
 mod containers;
 mod exposure;
 pub mod grants;
@@ -27,6 +29,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
+pub use changes::Told;
 pub use guesses::{Compared, Guess, sent_secret};
 pub use misses::MissCounter;
 pub use resources::Resource;
@@ -102,9 +105,7 @@ impl Caller {
     /// Whether the caller has the permission anywhere.
     pub fn require(&self, permission: Permission) -> Result<()> {
         // Applications and the audit trail belong to the live tenant, which a test profile must not reach.
-        let is_in_reach = permission.is_for_tokens()
-            || permission == Permission::IndexManage
-            || self.tenant == self.home;
+        let is_in_reach = permission.is_about_data() || self.tenant == self.home;
         if self.has_every_container(permission)
             || (is_in_reach && containers::holds(&self.application, permission))
         {

@@ -5,9 +5,9 @@ use serde_json::Value;
 use super::Caller;
 use super::exposure::{confirms_number, is_standard_output, is_standard_term, is_whole};
 use crate::domain::application::Transform;
-use crate::domain::event::TokenFields;
 use crate::domain::{Denial, Result, Token};
 use crate::expression::{Output, outputs, sources};
+use crate::protocol::event::TokenFields;
 
 /// Whether a value comes from the patch, from the stored data, or from both.
 struct Origin {

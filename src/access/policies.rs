@@ -216,7 +216,7 @@ impl Caller {
     }
 
     /// What is denied while active stays denied once it is archived.
-    fn denies(&self, operation: Operation, resource: Resource<'_>) -> bool {
+    pub(super) fn denies(&self, operation: Operation, resource: Resource<'_>) -> bool {
         self.denying_role().is_some_and(|role| {
             [resource, Resource { archived: false, ..resource }]
                 .into_iter()

@@ -10,10 +10,10 @@ use super::Caller;
 use super::exposure::{confirms_number, confirms_property, is_standard_output, is_standard_term};
 use crate::domain::Token;
 use crate::domain::application::ApplicationKind;
-use crate::domain::event::TokenFields;
 use crate::domain::json::Json;
 use crate::domain::token::{Expressions, Untrusted};
 use crate::expression::{outputs, sources};
+use crate::protocol::event::TokenFields;
 
 #[derive(PartialEq)]
 enum Use {

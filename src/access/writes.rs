@@ -9,11 +9,11 @@ use super::Caller;
 use super::patches::replaces_all;
 use super::untrusted::{drop_untrusted, trust};
 use crate::domain::application::{Permission, Transform};
-use crate::domain::event::TokenFields;
 use crate::domain::json::{Json, merge_patch};
 use crate::domain::token::{Editor, Expressions};
 use crate::domain::{Denial, Result, Timestamp, Token};
 use crate::expression::reads;
+use crate::protocol::event::TokenFields;
 
 /// The permissions whose replies show a stored token.
 pub(super) const SHOWING: [Permission; 3] =
@@ -84,6 +84,7 @@ impl Caller {
             }
             false => self.distrust(Some(&base), &mut token, is_all_sent),
         }
+        token.added.has_moved |= old.containers != token.containers;
         self.check_update(old, &token, has_data, now)?;
         if !is_all_sent {
             self.check_shows_no_more(old, &token, now)?;
@@ -117,6 +118,7 @@ impl Caller {
     ) -> Result<Approved> {
         let mut token = old.clone();
         change(&mut token)?;
+        token.added.has_moved |= old.containers != token.containers;
         self.check_shows_no_more(old, &token, now)?;
         self.distrust_if_hidden(old, &mut token, now);
         Ok(Approved { token, is_all_sent: false, is_refingerprinted: false })

@@ -1,7 +1,7 @@
 //! The request headers that mean the same over HTTP and over NATS.
 
-use crate::domain::protocol::MIN_POSITION;
 use crate::domain::{Error, Result};
+use crate::protocol::names::MIN_POSITION;
 use crate::vault::Vault;
 
 pub fn bearer(authorization: &str) -> Option<&str> {

@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use futures_util::future::poll_fn;
-use tokio::runtime::{Builder, Runtime};
+use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
@@ -36,6 +36,15 @@ static LONG_REQUESTS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
         .build()
 });
 
+static DELIVERIES: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
+    Builder::new_multi_thread()
+        .worker_threads(1)
+        .thread_name("deliveries")
+        .on_thread_start(lower_priority)
+        .enable_all()
+        .build()
+});
+
 /// One tenant's share of the threads for long requests.
 #[derive(Clone)]
 pub struct Lane {
@@ -60,6 +69,11 @@ pub fn lower_priority() {
 pub fn start_pool() {
     let pool = rayon::ThreadPoolBuilder::new().thread_name(|number| format!("bulk-{number}"));
     let _ = pool.start_handler(|_| lower_priority()).build_global();
+}
+
+/// Where subscriptions are sent from, so that a busy one takes little from the node's callers.
+pub fn deliveries() -> Result<&'static Handle> {
+    DELIVERIES.as_ref().map(Runtime::handle).map_err(Error::internal)
 }
 
 fn threads_per_tenant() -> usize {

@@ -34,6 +34,7 @@ impl Node {
                 failure = vault.failure() => Err(failure.into()),
             };
             tracing::info!("stopping");
+            vault.begin_stopping();
         };
         api::serve(self.listener, self.service, self.client_timeout, end).await;
         let closed = vault.close().await;

@@ -2,8 +2,8 @@
 
 use itertools::Itertools;
 
-use crate::domain::event::Event;
 use crate::domain::limits::EVENTS_MAX;
+use crate::protocol::event::Event;
 
 /// With one more token of the largest size, a batch still fits NATS's default payload.
 const BATCH_BYTES: usize = 320 << 10;

@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::domain::published::EventError;
+use crate::protocol::published::EventError;
 
 pub const UNUSABLE_KEY: &str = "the API key holds a character that a header cannot carry";
 

@@ -13,8 +13,8 @@ use tokio::task::JoinHandle;
 
 use super::http::EVENTS_PATH;
 use super::{Client, ClientError};
-use crate::domain::protocol::HOLD;
-use crate::domain::published::Published;
+use crate::protocol::names::HOLD;
+use crate::protocol::published::Published;
 
 /// Dropping it breaks the request off, and nothing of it is stored.
 pub struct Held {

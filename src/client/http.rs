@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt, stream};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue};
 use reqwest::{Method, RequestBuilder};
 use serde::de::DeserializeOwned;
@@ -14,11 +15,12 @@ use serde_json::json;
 use super::error::{ClientError, UNUSABLE_KEY, read_reply};
 use super::retry::{identified, with_retries};
 use crate::backend::tls;
-use crate::domain::event::Event;
-use crate::domain::limits::PAGE_TOKENS_MAX;
-use crate::domain::protocol::{MIN_POSITION, POSITION};
-use crate::domain::published::Published;
-use crate::domain::view::{NodeStatus, SearchPage, TokenView};
+use crate::domain::limits::{PAGE_TOKENS_MAX, WAIT_SECONDS_MAX};
+use crate::protocol::change::ChangePage;
+use crate::protocol::event::Event;
+use crate::protocol::names::{MIN_POSITION, POSITION};
+use crate::protocol::published::Published;
+use crate::protocol::view::{NodeStatus, SearchPage, TokenView};
 
 pub(super) const EVENTS_PATH: &str = "/vault/v1/events";
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -77,6 +79,18 @@ impl Client {
         pages.try_flatten()
     }
 
+    /// Up to 1,000 changes to the tokens that this application may read, in the log's order.
+    ///
+    /// `cursor` is the `next` of the page before, `"now"` for the log's end, or `None` for its start.
+    /// If there is no change yet, the call waits for one: `wait` in whole seconds, and 30 s at most.
+    pub async fn changes(
+        &self,
+        cursor: Option<&str>,
+        wait: Duration,
+    ) -> Result<ChangePage, ClientError> {
+        self.changes_as(cursor, wait).await
+    }
+
     /// How far the node that answers has come.
     pub async fn status(&self) -> Result<NodeStatus, ClientError> {
         self.send(Method::GET, "/vault/v1/status", Bytes::new(), true).await
@@ -97,6 +111,17 @@ impl Client {
     /// Makes later calls wait until their node has reached this position, such as another client's write.
     pub fn observe(&self, position: u64) {
         self.position.fetch_max(position, Ordering::Relaxed);
+    }
+
+    pub(crate) async fn changes_as<T: DeserializeOwned>(
+        &self,
+        cursor: Option<&str>,
+        wait: Duration,
+    ) -> Result<T, ClientError> {
+        let cursor = utf8_percent_encode(cursor.unwrap_or_default(), NON_ALPHANUMERIC);
+        let wait = wait.as_secs().min(WAIT_SECONDS_MAX);
+        let path = format!("/vault/v1/changes?limit={PAGE_TOKENS_MAX}&wait={wait}&cursor={cursor}");
+        self.send(Method::GET, &path, Bytes::new(), true).await
     }
 
     pub(crate) async fn publish_json(

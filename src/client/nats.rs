@@ -15,9 +15,9 @@ use super::error::{ClientError, UNUSABLE_KEY, read_reply};
 use super::retry::{identified, with_retries};
 use crate::backend::nats::NatsOptions;
 use crate::domain::TokenType;
-use crate::domain::event::Event;
-use crate::domain::protocol::{INBOX_SUBJECT, PUBLISH_SUBJECT, STATUS};
-use crate::domain::published::Published;
+use crate::protocol::event::Event;
+use crate::protocol::names::{INBOX_SUBJECT, PUBLISH_SUBJECT, STATUS};
+use crate::protocol::published::Published;
 
 /// Publishes events over NATS, as one application. Clones share the connection.
 ///

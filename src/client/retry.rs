@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::ClientError;
-use crate::domain::event::Event;
+use crate::protocol::event::Event;
 
 /// The pauses before each repeat. Together they outlast a node's restart.
 const RETRY_PAUSES_MS: [u64; 5] = [100, 200, 400, 800, 1_600];

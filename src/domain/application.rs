@@ -53,11 +53,11 @@ pub enum ApplicationKind {
 }
 
 macro_rules! permissions {
-    ($($variant:ident = $name:literal $(| $alias:literal)?,)*) => {
+    ($($variant:ident = $name:literal $(| $alias:literal)*,)*) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantArray)]
         #[cfg_attr(test, derive(schemars::JsonSchema))]
         pub enum Permission {
-            $(#[serde(rename = $name $(, alias = $alias)?)] #[strum(serialize = $name)] $variant,)*
+            $(#[serde(rename = $name $(, alias = $alias)*)] #[strum(serialize = $name)] $variant,)*
         }
     };
 }
@@ -78,6 +78,10 @@ permissions! {
     VaultOperate = "vault:operate",
     TokenSearchPrefix = "token:search_prefix",
     IndexManage = "index:manage",
+    SubscriptionRead = "subscription:read" | "webhook:read" | "webhooks:read",
+    SubscriptionManage = "subscription:manage"
+        | "webhook:create" | "webhook:update" | "webhook:delete"
+        | "webhooks:create" | "webhooks:update" | "webhooks:delete",
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -147,7 +151,7 @@ impl Application {
     /// Gives an admin of the first format the permissions that came later, or no one could grant
     /// them. It could already give itself `reveal` everywhere, so it learns nothing new.
     pub fn mend_first_format(&mut self) {
-        use Permission::{ApplicationCreate, IndexManage, TokenSearch, TokenSearchPrefix};
+        use Permission::*;
         let is_admin =
             self.kind == ApplicationKind::Admin && self.permissions.contains(&ApplicationCreate);
         let Some(ceiling) = self.manages.as_mut().filter(|ceiling| {
@@ -159,7 +163,7 @@ impl Application {
             return;
         };
         ceiling.permissions.push(TokenSearchPrefix);
-        self.permissions.push(IndexManage);
+        self.permissions.extend([IndexManage, SubscriptionRead, SubscriptionManage]);
     }
 
     /// A gateway merchant whose name starts with TEST works on its tenant's test twin.
@@ -184,5 +188,11 @@ impl Permission {
 
     pub fn is_for_tokens(self) -> bool {
         self.name().starts_with("token:")
+    }
+
+    /// Whether it concerns a tenant's tokens, and not its applications or the vault.
+    pub fn is_about_data(self) -> bool {
+        self.is_for_tokens()
+            || matches!(self, Self::IndexManage | Self::SubscriptionRead | Self::SubscriptionManage)
     }
 }

@@ -45,6 +45,8 @@ pub enum Subject {
     DefinedText = 23,
     DefinedWord = 24,
     DefinedPrefix = 25,
+    ChangeId = 26,
+    TokenRef = 27,
 }
 
 pub struct BlindKeys {

@@ -1,5 +1,5 @@
-//! Tenants, applications, collections and index definitions: what nearly every request needs,
-//! kept open in memory.
+//! Tenants, applications, collections, index definitions and subscriptions: what nearly every
+//! request or commit needs, kept open in memory.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use super::api_key::KeyHash;
 use super::application::Application;
 use super::collection::Collection;
 use super::index_definition::IndexDefinition;
+use super::subscription::Subscription;
 use super::tenant::Tenant;
 use super::{Entity, Ordinal};
 
@@ -20,6 +21,7 @@ pub struct Catalog {
     collections: BTreeMap<Ordinal, Listed<Collection>>,
     indexes: BTreeMap<Ordinal, Listed<IndexDefinition>>,
     indexes_by_tenant: BTreeSet<(Ordinal, Ordinal)>,
+    subscriptions: BTreeMap<Ordinal, Listed<Subscription>>,
     by_key: HashMap<KeyHash, Ordinal>,
     by_application_id: HashMap<Uuid, Ordinal>,
     by_collection_name: HashMap<Ordinal, HashMap<String, Ordinal>>,
@@ -59,12 +61,17 @@ impl Catalog {
                 self.indexes
                     .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
             }
+            Entity::Subscription(value) => {
+                self.subscriptions
+                    .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
+            }
             Entity::Token(_) | Entity::Object(_) | Entity::Memo(_) => {}
         }
     }
 
     pub fn remove(&mut self, ordinal: Ordinal) {
         self.tenants.remove(&ordinal);
+        self.subscriptions.remove(&ordinal);
         if let Some(old) = self.applications.remove(&ordinal) {
             self.by_application_id.remove(&old.value.id);
             for key in &old.value.keys {
@@ -81,7 +88,11 @@ impl Catalog {
 
     /// How many entities it has.
     pub fn size(&self) -> usize {
-        self.tenants.len() + self.applications.len() + self.collections.len() + self.indexes.len()
+        self.tenants.len()
+            + self.applications.len()
+            + self.collections.len()
+            + self.indexes.len()
+            + self.subscriptions.len()
     }
 
     pub fn contains(&self, ordinal: Ordinal) -> bool {
@@ -89,6 +100,7 @@ impl Catalog {
             || self.applications.contains_key(&ordinal)
             || self.collections.contains_key(&ordinal)
             || self.indexes.contains_key(&ordinal)
+            || self.subscriptions.contains_key(&ordinal)
     }
 
     pub fn tenants(&self) -> impl Iterator<Item = (Ordinal, &Arc<Tenant>)> {
@@ -143,6 +155,18 @@ impl Catalog {
 
     pub fn index(&self, tenant: Ordinal, name: &str) -> Option<&Listed<IndexDefinition>> {
         self.indexes(tenant).find(|listed| listed.value.name == name)
+    }
+
+    pub fn all_subscriptions(&self) -> impl ExactSizeIterator<Item = &Listed<Subscription>> {
+        self.subscriptions.values()
+    }
+
+    pub fn subscriptions(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<Subscription>> {
+        self.all_subscriptions().filter(move |listed| listed.tenant == tenant)
+    }
+
+    pub fn subscription(&self, ordinal: Ordinal) -> Option<&Listed<Subscription>> {
+        self.subscriptions.get(&ordinal)
     }
 }
 

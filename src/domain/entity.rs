@@ -8,6 +8,7 @@ use super::collection::Collection;
 use super::index_definition::IndexDefinition;
 use super::memo::Memo;
 use super::object::Object;
+use super::subscription::Subscription;
 use super::tenant::Tenant;
 use super::{Error, Result, Timestamp, Token};
 
@@ -24,6 +25,7 @@ pub enum Entity {
     Application(Application),
     Collection(Collection),
     IndexDefinition(IndexDefinition),
+    Subscription(Subscription),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,7 +33,7 @@ pub enum EntityKind {
     Token,
     Object,
     Memo,
-    /// Tenants, applications, collections and index definitions: few, and kept open in memory.
+    /// The other kinds, which are few and are kept open in memory.
     Catalog,
 }
 
@@ -42,11 +44,15 @@ pub enum Change {
     Updated,
     Archived,
     Restored,
+    /// Of anything but a token. In the first format, of a token too.
     Deleted,
     Rotated,
     /// The entity's object changed, and the entity follows it.
     ObjectUpdated,
     ObjectDeleted,
+    TokenDeleted,
+    /// A delete that the log lost, and that only the missing key tells of. Its tenant and kind are unknown.
+    Lost,
 }
 
 /// When something was done, and by which application.
@@ -100,7 +106,8 @@ impl Entity {
             Self::Tenant(_)
             | Self::Application(_)
             | Self::Collection(_)
-            | Self::IndexDefinition(_) => EntityKind::Catalog,
+            | Self::IndexDefinition(_)
+            | Self::Subscription(_) => EntityKind::Catalog,
         }
     }
 }
@@ -126,4 +133,13 @@ macro_rules! entity_conversions {
     )*};
 }
 
-entity_conversions!(Token, Object, Memo, Tenant, Application, Collection, IndexDefinition);
+entity_conversions!(
+    Token,
+    Object,
+    Memo,
+    Tenant,
+    Application,
+    Collection,
+    IndexDefinition,
+    Subscription
+);

@@ -5,8 +5,8 @@
 use std::fmt::Display;
 
 use super::Timestamp;
-use super::published::EventError;
 use crate::budget::{Exceeded, STEPS_MAX};
+use crate::protocol::published::EventError;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -79,6 +79,8 @@ pub enum Missing {
     Tenant,
     #[error("no index has this name")]
     Index,
+    #[error("no subscription has this name or id")]
+    Subscription,
     #[error("no such route")]
     Route,
 }

@@ -21,6 +21,8 @@ pub const NEW_TOKENS_BYTES_MAX: usize = 16 << 20;
 pub const TERMS_MAX: usize = 500_000;
 /// A selector's answer has no pages.
 pub const SELECTED_MAX: usize = 100_000;
+/// For a change in the feed. Half of the time after which clients and proxies usually give up.
+pub const WAIT_SECONDS_MAX: u64 = 30;
 
 // Each of these becomes an index term.
 pub const CONTAINERS_MAX: usize = 16;

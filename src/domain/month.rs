@@ -4,6 +4,7 @@ use std::fmt::{self, Display};
 
 use serde::{Deserialize, Serialize};
 
+use super::Timestamp;
 use super::text::is_digits;
 
 /// A calendar month, counted from January of year 0.
@@ -14,6 +15,11 @@ impl Month {
     pub fn new(year: i32, month: i32) -> Option<Self> {
         ((0..=9999).contains(&year) && (1..=12).contains(&month))
             .then(|| Self(year * 12 + month - 1))
+    }
+
+    pub fn of(time: Timestamp) -> Self {
+        let time = time.civil();
+        Self(i32::from(time.year()) * 12 + i32::from(time.month()) - 1)
     }
 
     /// Reads `2027-01`.

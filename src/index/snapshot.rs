@@ -88,13 +88,22 @@ impl Snapshot {
     where
         Error: From<T::Error>,
     {
-        let Some(part) = self.parts.iter().find(|part| part.live.contains(ordinal)) else {
+        let Some(Document { tenant, position, sealed }) = self.document(ordinal)? else {
             return Ok(None);
         };
-        let Document { tenant, position, sealed } = part.segment.documents.get(ordinal)?;
         budget::work(4 + sealed.len() / 64)?;
         let Some(entity) = keys.open(tenant, ordinal, &sealed)? else { return Ok(None) };
         Ok(Some(Stored { tenant, ordinal, position, value: entity.try_into()? }))
+    }
+
+    /// Whether these sealed bytes are the entity's present state.
+    pub fn is_current(&self, ordinal: Ordinal, sealed: &[u8]) -> Result<bool> {
+        Ok(self.document(ordinal)?.is_some_and(|document| document.sealed == sealed))
+    }
+
+    fn document(&self, ordinal: Ordinal) -> Result<Option<Document>> {
+        let part = self.parts.iter().find(|part| part.live.contains(ordinal));
+        part.map(|part| part.segment.documents.get(ordinal)).transpose()
     }
 
     fn parts_for(&self, term: &Term) -> impl Iterator<Item = &Part> {

@@ -11,9 +11,11 @@ use serde::{Deserialize, Serialize};
 use super::{Commit, Log, settled};
 use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
+use crate::domain::feed::CommitTag;
 use crate::domain::{Error, Ordinal, Result};
 
-const COMMIT_VERSION: u8 = 1;
+/// The first differs only in that it has fewer kinds of `Change`.
+const COMMIT_VERSION: u8 = 2;
 
 type Mac = [u8; 32];
 
@@ -87,11 +89,17 @@ impl Chain {
     }
 
     /// Reads a commit that `head` has passed.
-    pub async fn fetch(&self, log: &dyn Log, head: &Head, position: u64) -> Result<Commit> {
+    pub async fn fetch(
+        &self,
+        log: &dyn Log,
+        head: &Head,
+        position: u64,
+    ) -> Result<(Commit, CommitTag)> {
         settled(log, || async {
             let bytes = log.get(head.sequence_of(position)).await?.unwrap_or_default();
             let frame = self.authenticate(&bytes).filter(|frame| frame.position == position);
-            frame.ok_or_else(|| lost(position))?.decode()
+            let frame = frame.ok_or_else(|| lost(position))?;
+            Ok((frame.decode()?, tag_of(&frame.mac)))
         })
         .await
     }
@@ -140,6 +148,11 @@ impl Head {
         claims(1..9, &(self.position + 1).to_be_bytes()) || claims(9..41, &self.mac)
     }
 
+    /// That of the commit at which it stands.
+    pub fn tag(&self) -> CommitTag {
+        tag_of(&self.mac)
+    }
+
     pub(super) fn last_commit(&self) -> CommitId {
         let position = self.position;
         CommitId { position, sequence: self.sequence_of(position), mac: self.mac }
@@ -162,7 +175,7 @@ impl Head {
 
 impl Frame<'_> {
     fn decode(&self) -> Result<Commit> {
-        if self.version != COMMIT_VERSION {
+        if self.version > COMMIT_VERSION {
             let (position, version) = (self.position, self.version);
             return Err(Error::internal(format!(
                 "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
@@ -170,6 +183,10 @@ impl Frame<'_> {
         }
         codec::decode(self.commit)
     }
+}
+
+fn tag_of(mac: &Mac) -> CommitTag {
+    std::array::from_fn(|at| mac[at])
 }
 
 fn lost(position: u64) -> Error {
@@ -263,12 +280,12 @@ mod tests {
         let (third, _) = link(&chain(1), &head, 3);
         let (fork, _) = link(&chain(1), &Head::default(), 7);
         let mut newer = second[..second.len() - 32].to_vec();
-        newer[0] = 2;
+        newer[0] = 3;
         newer.extend(chain(1).0.chain_update(&newer).finalize().into_bytes());
         for (messages, wanted) in [
             ([&first, &third], "position 2 is missing or altered"),
             ([&fork, &second], "position 2 is missing or altered"),
-            ([&first, &newer.into()], "position 2 has format 2"),
+            ([&first, &newer.into()], "position 2 has format 3"),
         ] {
             assert!(follow(&messages).unwrap_err().to_string().contains(wanted), "{wanted}");
         }

@@ -34,9 +34,11 @@ pub struct Entry {
 impl Entry {
     /// The most that an entry takes beyond its sealed body.
     pub const HEADER_BYTES_MAX: usize = 54;
+    /// It has no body and no previous position.
+    pub const DELETION_BYTES_MAX: usize = 39;
 
-    pub fn deletion(tenant: Ordinal, ordinal: Ordinal, occurred_at: Timestamp) -> Self {
-        let change = Change::Deleted;
+    /// It deletes its entity, unless it is given a body.
+    pub fn bare(tenant: Ordinal, ordinal: Ordinal, change: Change, occurred_at: Timestamp) -> Self {
         Self { tenant, ordinal, change, occurred_at, previous: None, receipt: None, sealed: None }
     }
 }

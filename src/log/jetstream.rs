@@ -55,6 +55,7 @@ impl JetStreamLog {
         self.nats.subject(match of {
             Marked::Log => "mark",
             Marked::Audit => "mark.audit",
+            Marked::Lease => "mark.lease",
         })
     }
 }
@@ -119,7 +120,8 @@ impl Log for JetStreamLog {
         let subject = self.mark_subject(of);
         // Made only now, so that a command which reads needs no room on the server.
         if replaces.is_none() {
-            let subjects = [Marked::Log, Marked::Audit].map(|of| self.mark_subject(of)).into();
+            let subjects = [Marked::Log, Marked::Audit, Marked::Lease];
+            let subjects = subjects.map(|of| self.mark_subject(of)).into();
             let config = Config { subjects, max_messages_per_subject: 1, ..Config::default() };
             self.nats.ensure_stream(MARK_STREAM, config).await?;
         }

@@ -27,11 +27,12 @@ pub use sqlite::SqliteLog;
 use crate::backend::{Batches, Message};
 use crate::domain::{Error, Result};
 
-/// What a high-water mark is for. The numbers are stored.
+/// What a mark records: how far a store has reached, or who delivers. The numbers are stored.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Marked {
     Log = 1,
     Audit = 2,
+    Lease = 3,
 }
 
 #[async_trait]
@@ -52,7 +53,7 @@ pub trait Log: Send + Sync {
     /// It passes over a sequence that holds none, which the chain then notices.
     fn read(&self, after: u64, end: u64) -> Batches;
 
-    /// A high-water mark, which is stored apart from the log. Its sequence counts its revisions.
+    /// A mark is stored apart from the log. Its sequence counts its revisions.
     async fn mark(&self, of: Marked) -> Result<Option<Message>>;
 
     /// Stores durably if the mark's revision is still `replaces`, and says whether it did.

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use itertools::Itertools;
 use roaring::RoaringBitmap;
 
-use crate::domain::{Ordinal, Result, Timestamp};
+use crate::domain::{Change, Ordinal, Result, Timestamp};
 use crate::log::{Chain, Commit, Entry, Head};
 
 /// Fits the smallest payload that a vault works with.
@@ -22,7 +22,7 @@ pub async fn start_epoch(
     recorded_at: Timestamp,
     append: impl AsyncFn(u64, Bytes) -> Result<()>,
 ) -> Result<Head> {
-    let deletions = erased.iter().map(|ordinal| Entry::deletion(0, ordinal, recorded_at));
+    let deletions = erased.iter().map(|ordinal| Entry::bare(0, ordinal, Change::Lost, recorded_at));
     let groups: Vec<Vec<Entry>> =
         deletions.chunks(DELETES_PER_COMMIT).into_iter().map(Iterator::collect).collect();
     for entries in std::iter::once(Vec::new()).chain(groups) {

@@ -50,7 +50,7 @@ impl Reader<'_> {
         let hidden = self.blind_to(TokenSearch, &Query::Within(measure, 0..=0))?;
         let counts = matches.histogram(measure, &hidden, |value| match measure {
             Measure::CardExpiry => Month(value as i32),
-            _ => Timestamp::from_micros(value).month(),
+            _ => Month::of(Timestamp::from_micros(value)),
         })?;
         Ok(Counts { total: matches.count(), counts, redacted: matches.count_among(&hidden) })
     }

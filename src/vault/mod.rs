@@ -7,6 +7,7 @@
 //! that first, and a repeated call gets its first answer whatever its body.
 
 mod callers;
+mod changes;
 mod collections;
 mod counts;
 mod cursors;
@@ -28,6 +29,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use callers::{ApplicationChange, AuditFilter, AuditPlace, BodyMemory, Issued};
+pub use changes::{Amendment, Changed, NewSubscription, SubscriptionState, SubscriptionStatus};
 pub use collections::{
     Expiry, ObjectPage, Props, RecordChange, Selected, Source, TokenizeItem, TokenizeOptions,
     UniqueTags,
@@ -43,6 +45,7 @@ pub use shown::{Shown, View};
 pub use tokens::{Layout, NewToken, Outcome, PastEvent, Written};
 
 use self::callers::{Capacity, Throttle};
+use self::changes::Deliveries;
 use self::edit::Edit;
 use self::node::{Chores, Erased, Rebuild};
 use crate::audit::Auditor;
@@ -62,6 +65,9 @@ pub struct Vault {
     rebuild: parking_lot::Mutex<Rebuild>,
     chores: Chores,
     erased: Erased,
+    deliveries: Deliveries,
+    /// Ends the calls that wait for a change.
+    is_stopping: tokio::sync::watch::Sender<bool>,
 }
 
 impl Vault {

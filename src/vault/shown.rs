@@ -9,10 +9,10 @@ use crate::domain::application::Transform;
 use crate::domain::json::Json;
 use crate::domain::token::{PaymentStatus, Record};
 use crate::domain::trail::Trail;
-use crate::domain::view::{RecordView, TokenStatus, TokenView};
 use crate::domain::{Timestamp, Token, TokenType};
 use crate::expression::{BIN_NUMBER_DIGITS_MIN, bin_length};
 use crate::index::Stored;
+use crate::protocol::view::{RecordView, TokenStatus, TokenView};
 
 pub struct Shown {
     /// Without its data or its masked data.

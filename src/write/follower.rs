@@ -9,6 +9,7 @@ use futures_util::StreamExt;
 use rayon::prelude::*;
 use tokio::sync::{Mutex, mpsc, watch};
 
+use super::recent::RecentCommits;
 use crate::backend::background::Pacer;
 use crate::backend::{LOSS_REMEDY, Message};
 use crate::domain::catalog::Catalog;
@@ -31,6 +32,7 @@ pub struct Follower {
     pub frozen_at: Option<u64>,
     /// Held by whoever is applying to the index.
     pub turn: Mutex<()>,
+    pub(super) recent: RecentCommits,
     /// The incarnation of the log that is known to hold the index's head.
     checked: AtomicI64,
 }
@@ -71,6 +73,7 @@ impl Follower {
             progress,
             frozen_at,
             turn: Mutex::default(),
+            recent: RecentCommits::default(),
             checked: AtomicI64::default(),
         };
         settled(&*follower.log, || follower.check_holds(&head)).await?;

@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 use zeroize::Zeroizing;
 
 use crate::domain::blind::Digest;
+use crate::domain::tombstone::Placement;
 use crate::domain::{Entity, EntityKind, Ordinal};
 use crate::index::{Projection, Term};
 use crate::keys::SEALED_OVERHEAD;
@@ -33,6 +34,15 @@ pub struct Pending {
     pub listed: Option<Box<Entity>>,
     /// The id of a token or an object, for the audit trail.
     pub subject: Option<(EntityKind, String)>,
+    /// Set if it deletes a token.
+    pub burial: Option<Box<Burial>>,
+}
+
+#[derive(Clone)]
+pub struct Burial {
+    pub placement: Placement,
+    /// The most that its tombstone adds to the commit.
+    pub bytes: usize,
 }
 
 impl Group {
@@ -117,7 +127,9 @@ impl Group {
 
 impl Pending {
     fn bytes(&self) -> usize {
-        let body = self.encoded.as_ref().map_or(0, |encoded| encoded.len() + SEALED_OVERHEAD);
-        Entry::HEADER_BYTES_MAX + body
+        match &self.encoded {
+            Some(encoded) => Entry::HEADER_BYTES_MAX + SEALED_OVERHEAD + encoded.len(),
+            None => Entry::DELETION_BYTES_MAX + self.burial.as_ref().map_or(0, |it| it.bytes),
+        }
     }
 }

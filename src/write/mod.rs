@@ -7,6 +7,7 @@
 mod follower;
 mod group;
 mod job;
+mod recent;
 mod request;
 mod schedule;
 mod storable;
@@ -15,5 +16,6 @@ mod worker;
 mod writer;
 
 pub use follower::Follower;
+pub use recent::ReadCommit;
 pub use transaction::{Shift, Transaction};
 pub use writer::Writer;

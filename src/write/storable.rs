@@ -6,6 +6,7 @@ use crate::domain::collection::Collection;
 use crate::domain::index_definition::IndexDefinition;
 use crate::domain::memo::Memo;
 use crate::domain::object::Object;
+use crate::domain::subscription::Subscription;
 use crate::domain::tenant::Tenant;
 use crate::domain::{Entity, Error, Token};
 
@@ -35,4 +36,4 @@ macro_rules! stored_as_they_are {
     )*};
 }
 
-stored_as_they_are!(Object, Memo, Tenant, Application, Collection, IndexDefinition);
+stored_as_they_are!(Object, Memo, Tenant, Application, Collection, IndexDefinition, Subscription);

@@ -163,6 +163,7 @@ impl Worker {
             // Else a lagging node would answer 404 for a token that exists.
             return Ok((!self.follower.catch_up().await?).then_some(decided));
         }
+        transaction.add_tombstones()?;
         keys.provide(transaction.next_ordinal()).await?;
         let (commit, updates) = transaction.seal()?;
         let (message, head) = chain.link(&snapshot.head, &commit)?;
@@ -182,6 +183,7 @@ impl Worker {
         }
         METRICS.commit_events.observe(commit.entries.len() as f64);
         METRICS.commit_bytes.observe(bytes as f64);
+        self.follower.recent.offer(&head, commit);
         index.apply(vec![prepared?], head)?;
         self.follower.confirm();
         Ok(Some(decided))

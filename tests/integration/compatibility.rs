@@ -10,7 +10,8 @@ fn master_key() -> String {
     fs::read_to_string(fixture("vault-1/test-master-key.txt")).unwrap()
 }
 
-const LATER_PERMISSIONS: [&str; 2] = ["index:manage", "token:search_prefix"];
+const LATER_PERMISSIONS: [&str; 4] =
+    ["index:manage", "token:search_prefix", "subscription:read", "subscription:manage"];
 
 /// A later version may add members to a reply, and permissions to an admin.
 fn holds(found: &Value, wanted: &Value) -> bool {
@@ -46,6 +47,10 @@ fn assert_whole(node: &Node) {
     let searcher =
         admin.application(json!({"permissions": ["token:search", "token:search_prefix"]}));
     searcher.search(json!({"query": "data.plan:gol*"})).ok();
+    let (changes, _) = admin.changes_after("start");
+    assert!(changes.iter().all(|change| change["token_id"] != "erased"));
+    Mirror::default().assert_follows(admin);
+    admin.get("/vault/v1/subscriptions").ok();
     node.tool(&["verify", "--skip-index"]).ok();
 }
 

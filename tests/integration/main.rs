@@ -2,6 +2,7 @@
 
 mod access;
 mod basis_theory;
+mod changes;
 mod cli;
 mod compatibility;
 mod docs;

@@ -12,6 +12,7 @@ from schemathesis.specs.openapi import checks
 
 URL = os.environ["TOKENVAULT_URL"]
 KEY = {"Authorization": "Bearer " + os.environ["TOKENVAULT_API_KEY"]}
+HOOK = os.environ["RECEIVER_URL"]
 CHECKS = [
     checks.status_code_conformance,
     checks.content_type_conformance,
@@ -88,6 +89,10 @@ def native(call):
     token = call("post_events")["results"][0]["token_id"]
     call("get_tokens_id", id=token)
     call("get_tokens_id_history", id=token)
+    call("post_subscriptions", body={"name": "name", "url": HOOK})
+    call("get_subscriptions")
+    for method in ["patch", "get", "delete"]:
+        call(f"{method}_subscriptions_name")
     for name in [
         "post_search",
         "get_stats_expiry",
@@ -96,6 +101,7 @@ def native(call):
         "get_indexes",
         "get_indexes_name",
         "delete_indexes_name",
+        "get_changes",
         "get_status",
         "get_audit",
         "get_inbox_key",
@@ -114,6 +120,13 @@ def basis_theory(call):
         call(name)
     for method in ["patch", "get", "delete"]:
         call(f"{method}_tokens_id", id=token)
+
+    fields = {"name": "Billing", "url": HOOK, "events": ["token.deleted"]}
+    webhook = call("post_webhooks", body=fields)["id"]
+    for name in ["get_webhooks", "get_webhooks_event_types", "get_ping"]:
+        call(name)
+    for method in ["put", "get", "delete"]:
+        call(f"{method}_webhooks_id", id=webhook, body=fields)
 
     application = call("post_applications")["id"]
     call("get_applications")

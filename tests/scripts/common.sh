@@ -65,6 +65,15 @@ start_nats() {
   export NATS_URL
 }
 
+# Sets RECEIVER_URL. Each POST there becomes a line of JSON in the file RECEIVED.
+start_receiver() {
+  export RECEIVED=$scratch/received.ndjson
+  launch receiver "$venv/bin/python" "$root/tests/scripts/receiver.py" "$RECEIVED"
+  wait_for grep -qs '^http' "$scratch/receiver.log"
+  RECEIVER_URL=$(head -n 1 "$scratch/receiver.log")
+  export RECEIVER_URL
+}
+
 # Sets TOKENVAULT_URL and TOKENVAULT_API_KEY. Arguments go to `tokenvault serve`.
 start_server() {
   tokenvault=${TOKENVAULT_BIN:-}

@@ -15,6 +15,7 @@ use super::search::Search;
 use super::tenant::TenantView;
 use super::tokens::MERGE_PATCH;
 use super::view::TokenObject;
+use super::webhooks::{Webhook, WebhookFields};
 use crate::access::grants::ApplicationFields;
 use crate::api::openapi::Operation;
 use crate::api::problem;
@@ -33,6 +34,7 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let search = json!({"query": "type:card"});
     let application =
         json!({"name": "checkout", "type": "private", "permissions": ["token:create"]});
+    let webhook = json!({"name": "Billing", "url": "https://hooks.example/vault", "events": ["token.deleted"]});
     Some(match line {
         "POST /tokens" => idempotent(route).body::<TokenRequest>(card).reply::<TokenObject>(201),
         "GET /tokens/{id}" => route.reply::<TokenObject>(200),
@@ -91,7 +93,14 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .page_size("size", SIZE_DEFAULT, 1..=logs::SIZE_MAX)
             .reply::<CursorPage<Log>>(200),
         "GET /logs/entity-types" => route.reply::<Vec<LogEntityType>>(200),
+        "GET /webhooks" => route.reply::<CursorPage<Webhook>>(200),
+        "POST /webhooks" => route.body::<WebhookFields>(webhook).reply::<Webhook>(201),
+        "GET /webhooks/event-types" => route.reply::<Vec<String>>(200),
+        "GET /webhooks/{id}" => route.reply::<Webhook>(200),
+        "PUT /webhooks/{id}" => route.body::<WebhookFields>(webhook).reply::<Webhook>(200),
+        "GET /ping" => route.empty_reply(200),
         "DELETE /tokens/{id}"
+        | "DELETE /webhooks/{id}"
         | "DELETE /applications/{id}"
         | "DELETE /applications/{id}/keys/{key_id}" => route.empty_reply(204),
         _ => return None,

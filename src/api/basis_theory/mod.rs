@@ -16,6 +16,7 @@ mod stamps;
 mod tenant;
 mod tokens;
 mod view;
+mod webhooks;
 
 use axum::http::request::Parts;
 use axum::response::Response;
@@ -62,6 +63,13 @@ pub fn routes() -> Api {
         .read("GET /permissions", "List the permissions", permissions::list)
         .read("GET /logs", "List what calls have touched", logs::list)
         .read("GET /logs/entity-types", "List what logs can be about", logs::entity_types)
+        .read("GET /webhooks", "List webhooks", webhooks::list)
+        .write("POST /webhooks", "Create a webhook", webhooks::create)
+        .read("GET /webhooks/event-types", "List what a webhook can be sent", webhooks::event_types)
+        .read("GET /webhooks/{id}", "Get a webhook", webhooks::get)
+        .write("PUT /webhooks/{id}", "Change, disable or enable a webhook", webhooks::replace)
+        .write("DELETE /webhooks/{id}", "Delete a webhook", webhooks::delete)
+        .read("GET /ping", "See that the API answers", webhooks::ping)
 }
 
 fn finish(outcome: Result<Response>, head: &Parts, _: Option<&str>) -> Response {

@@ -61,6 +61,8 @@ fn description(permission: Permission) -> &'static str {
         }
         Permission::ApplicationDelete => "Delete applications",
         Permission::IndexManage => "Define and drop indexes",
+        Permission::SubscriptionRead => "List subscriptions and webhooks",
+        Permission::SubscriptionManage => "Create, change and delete subscriptions and webhooks",
         Permission::AuditRead => "Read the audit trail and the logs",
         Permission::VaultOperate => "Manage all tenants and rebuild the index",
     }

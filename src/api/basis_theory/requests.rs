@@ -7,9 +7,9 @@ use jiff::tz::Offset;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::domain::event::{Patch, TokenFields};
 use crate::domain::json::{self, Json, present};
 use crate::domain::{Error, Result, Timestamp, TokenType};
+use crate::protocol::event::{Patch, TokenFields};
 use crate::vault::NewToken;
 
 /// Like the vendor, it ignores the fields that it does not know.
@@ -93,7 +93,7 @@ impl TokenRequest {
         let fields = TokenFields {
             kind: self.kind,
             data: self.data,
-            data_text: self.data_text,
+            data_text: self.data_text.map(Json::into_text),
             containers: self.containers,
             metadata: self.metadata,
             mask: self.mask,

@@ -13,8 +13,8 @@ use tokio::time::timeout;
 
 use super::call::header;
 use super::server::Peer;
-use crate::domain::protocol::HOLD;
 use crate::domain::{Error, Result};
+use crate::protocol::names::HOLD;
 use crate::vault::BodyMemory;
 
 /// A client that sends more slowly than this holds memory for no one's good.

@@ -149,6 +149,12 @@ impl Listing {
     }
 }
 
+impl Default for Listing {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl AsRef<[u8]> for LastPiece {
     fn as_ref(&self) -> &[u8] {
         &self.0

@@ -8,12 +8,13 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
 use super::listing::ReplyBuffer;
-use crate::domain::{Result, protocol};
+use crate::domain::Result;
+use crate::protocol::names;
 use crate::vault::Vault;
 
 pub const JSON: &str = "application/json";
 static POSITION: LazyLock<HeaderName> =
-    LazyLock::new(|| protocol::POSITION.parse().expect("it is a header's name"));
+    LazyLock::new(|| names::POSITION.parse().expect("it is a header's name"));
 
 pub fn json(value: &impl Serialize) -> Result<Response> {
     let mut buffer = ReplyBuffer::new();

@@ -19,10 +19,10 @@ use crate::access::{Caller, REASONS};
 use crate::api::Service;
 use crate::api::headers::reach;
 use crate::domain::audit_entry::AuditEntry;
-use crate::domain::protocol::MIN_POSITION;
 use crate::domain::trail::Mark;
 use crate::domain::{Error, Result};
 use crate::metrics::METRICS;
+use crate::protocol::names::MIN_POSITION;
 
 impl Route {
     pub async fn answer(self: Arc<Self>, service: Arc<Service>, request: Request) -> Response {

@@ -50,7 +50,8 @@ fn ready(vault: &Vault, uri: &Uri) -> Response {
 }
 
 fn metrics(vault: &Vault, _: &Uri) -> Response {
-    ([(CONTENT_TYPE, OPEN_METRICS)], METRICS.render(&vault.status())).into_response()
+    ([(CONTENT_TYPE, OPEN_METRICS)], METRICS.render(&vault.status(), &vault.subscription_gauges()))
+        .into_response()
 }
 
 fn passing(_: &Vault, _: &Uri) -> Response {

@@ -4,21 +4,26 @@ use schemars::JsonSchema;
 use serde_json::json;
 use strum::VariantNames;
 
+use super::changes::LIMIT_DEFAULT;
 use super::indexes::{IndexView, Indexes};
 use super::operations::{AUDIT_PAGE_DEFAULT, AuditPage, InboxKey, Rejections};
 use super::reads::{History, Search};
 use super::stats::{ExpiryMonths, ValueCounts};
+use super::subscriptions::{
+    SubscriptionFields, SubscriptionPatch, SubscriptionView, Subscriptions,
+};
 use super::tenants::{CreatedTenant, NewTenant, TenantPatch, Tenants};
 use crate::api::openapi::Operation;
 use crate::api::problem::{self, NativeProblem};
 use crate::domain::Timestamp;
-use crate::domain::event::Event;
 use crate::domain::index_definition::IndexFields;
-use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX};
-use crate::domain::protocol::HOLD;
-use crate::domain::published::Published;
+use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX, WAIT_SECONDS_MAX};
 use crate::domain::tenant::Tenant;
-use crate::domain::view::{NodeStatus, SearchPage, TokenView};
+use crate::protocol::change::ChangePage;
+use crate::protocol::event::Event;
+use crate::protocol::names::HOLD;
+use crate::protocol::published::Published;
+use crate::protocol::view::{NodeStatus, SearchPage, TokenView};
 use crate::vault::CountBy;
 
 pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
@@ -53,6 +58,26 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .reply::<IndexView>(200)
             .reply::<IndexView>(201),
         "DELETE /indexes/{name}" => named(route).empty_reply(204),
+        "GET /changes" => route
+            .query::<String>("cursor", "The `next` of the page before, or `now` for the log's end.")
+            .page_size("limit", LIMIT_DEFAULT, 1..=PAGE_TOKENS_MAX)
+            .query_as(
+                "wait",
+                "For how many seconds an empty answer is held, unless there is a change.",
+                json!({"type": "integer", "default": 0, "minimum": 0, "maximum": WAIT_SECONDS_MAX}),
+            )
+            .reply::<ChangePage>(200),
+        "GET /subscriptions" => route.reply::<Subscriptions>(200),
+        "POST /subscriptions" => route
+            .body::<SubscriptionFields>(
+                json!({"name": "name", "url": "https://hooks.example/vault"}),
+            )
+            .reply::<SubscriptionView>(201),
+        "GET /subscriptions/{name}" => named(route).reply::<SubscriptionView>(200),
+        "PATCH /subscriptions/{name}" => named(route)
+            .body::<SubscriptionPatch>(json!({"status": "paused"}))
+            .reply::<SubscriptionView>(200),
+        "DELETE /subscriptions/{name}" => named(route).empty_reply(204),
         "GET /status" => route.reply::<NodeStatus>(200),
         "POST /rebuild" => route.empty_reply(202),
         "GET /audit" => route

@@ -1,5 +1,6 @@
 //! Our own API.
 
+mod changes;
 #[cfg(test)]
 pub mod contract;
 mod events;
@@ -7,6 +8,7 @@ mod indexes;
 mod operations;
 mod reads;
 mod stats;
+mod subscriptions;
 mod tenants;
 
 use axum::http::request::Parts;
@@ -32,6 +34,16 @@ pub fn routes() -> Api {
             indexes::define,
         )
         .write("DELETE /indexes/{name}", "Drop an index", indexes::remove)
+        .read("GET /changes", "Read the feed of changes to tokens", changes::read)
+        .read("GET /subscriptions", "List subscriptions", subscriptions::list)
+        .write("POST /subscriptions", "Have changes sent somewhere", subscriptions::create)
+        .read("GET /subscriptions/{name}", "Get a subscription and its lag", subscriptions::get)
+        .write(
+            "PATCH /subscriptions/{name}",
+            "Pause, resume, rewind or move one",
+            subscriptions::amend,
+        )
+        .write("DELETE /subscriptions/{name}", "Remove a subscription", subscriptions::remove)
         .read("GET /status", "See how far this node has come", reads::status)
         .write("POST /rebuild", "Rebuild this node's index while it serves", operations::rebuild)
         .read("GET /audit", "Read the audit trail", operations::audit)

@@ -10,8 +10,8 @@ use crate::api::http::reply::json;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::Json;
 use crate::domain::limits::PAGE_TOKENS_MAX;
-use crate::domain::view::SearchPage;
 use crate::domain::{Change, Error, Result, Timestamp};
+use crate::protocol::view::SearchPage;
 use crate::query::{self, Sort};
 use crate::vault::{self, Page, Reader, Shown, View};
 
@@ -52,7 +52,7 @@ struct PastEvent {
     position: u64,
     occurred_at: Timestamp,
     /// The token after the event, if the caller may read it as it stood then.
-    #[cfg_attr(test, schemars(with = "Option<crate::domain::view::TokenView>"))]
+    #[cfg_attr(test, schemars(with = "Option<crate::protocol::view::TokenView>"))]
     token: Option<View>,
 }
 
@@ -120,7 +120,7 @@ fn event_type(change: Change) -> &'static str {
         Change::Updated => "token.updated",
         Change::Archived => "token.archived",
         Change::Restored => "token.restored",
-        Change::Deleted => "token.deleted",
+        Change::Deleted | Change::TokenDeleted | Change::Lost => "token.deleted",
         Change::Rotated => "token.rotated",
         Change::ObjectUpdated => "object.updated",
         Change::ObjectDeleted => "object.deleted",

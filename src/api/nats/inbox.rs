@@ -16,9 +16,9 @@ use crate::backend::Message;
 use crate::backend::nats::{HEADER_BYTES_MAX, Nats, found, unavailable};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::domain::protocol::INBOX_SUBJECT;
 use crate::domain::{Error, Result};
 use crate::metrics::METRICS;
+use crate::protocol::names::INBOX_SUBJECT;
 use crate::vault::{Letter, Vault};
 
 const POLL_EVERY: Duration = Duration::from_millis(250);

@@ -14,8 +14,8 @@ use crate::api::problem::NativeProblem;
 use crate::backend::nats::{Nats, unavailable};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
-use crate::domain::protocol::{MIN_POSITION, POSITION, PUBLISH_SUBJECT, STATUS};
 use crate::domain::{Error, Result};
+use crate::protocol::names::{MIN_POSITION, POSITION, PUBLISH_SUBJECT, STATUS};
 use crate::vault::Vault;
 
 /// As many as may wait for the writer.

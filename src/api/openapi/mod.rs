@@ -11,7 +11,7 @@ use serde_json::{Map, Value, json};
 pub use operation::Operation;
 
 use super::{basis_theory, keyless, mastercard, native, piiano};
-use crate::domain::protocol::{MIN_POSITION, POSITION};
+use crate::protocol::names::{MIN_POSITION, POSITION};
 use crate::schemas::{check_current, event_shapes};
 
 /// Describes the route with this line of its API's table.

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::Components;
 use crate::api::http::reply::JSON;
-use crate::domain::protocol::POSITION;
+use crate::protocol::names::POSITION;
 
 /// The steps that every call goes through can end in these.
 const FAILURES: [u16; 10] = [400, 401, 403, 404, 405, 409, 413, 429, 500, 503];

@@ -11,9 +11,10 @@ use super::{Nats, unavailable};
 use crate::domain::{Error, Result};
 
 /// Each stream, and the percentage of the vault's storage that it gets if it must have a size.
-/// A tenth is left over, so that an operator can enlarge the one that fills first.
+/// The rest is for subscriptions, and so that an operator can enlarge the one that fills first.
 const STREAMS: [(&str, i64); 6] =
-    [("log", 45), ("audit", 25), ("keys", 10), ("inbox", 5), ("rejected", 5), ("mark", 0)];
+    [("log", 45), ("audit", 25), ("keys", 10), ("inbox", 5), ("rejected", 5), ("mark", 1)];
+const OTHER_STREAM_PERCENT: i64 = 1;
 const STREAM_BYTES_MIN: i64 = 64 << 10;
 /// For an account that requires sizes and has no limit of its own.
 const STORAGE_BYTES_DEFAULT: i64 = 1 << 30;
@@ -128,6 +129,7 @@ pub fn settling_time(stream: &Stream) -> Duration {
 }
 
 fn share_of(suffix: &str, storage_bytes: i64) -> i64 {
-    let percent = STREAMS.iter().find(|(name, _)| *name == suffix).map_or(0, |(_, share)| *share);
+    let listed = STREAMS.iter().find(|(name, _)| *name == suffix);
+    let percent = listed.map_or(OTHER_STREAM_PERCENT, |(_, share)| *share);
     (storage_bytes / 100 * percent).max(STREAM_BYTES_MIN)
 }

@@ -15,6 +15,8 @@ mod rejected;
 mod search;
 mod serve;
 mod status;
+mod subscription;
+mod tail;
 mod tenant;
 mod verify;
 
@@ -40,6 +42,10 @@ pub enum Command {
     Count(count::Count),
     /// Make a field of stored and later tokens searchable
     Index(index::Index),
+    /// Follow the changes to tokens, as one line of JSON for each
+    Tail(tail::Tail),
+    /// Have changes sent to a URL or a NATS subject
+    Subscription(subscription::Subscription),
     /// Show how far a running node has come
     Status(status::Status),
     /// Manage applications and their keys
@@ -77,6 +83,8 @@ impl Command {
             Self::Search(command) => command.run().await,
             Self::Count(command) => command.run().await,
             Self::Index(command) => command.run().await,
+            Self::Tail(command) => command.run().await,
+            Self::Subscription(command) => command.run().await,
             Self::Status(command) => command.run().await,
             Self::App(command) => command.run().await,
             Self::Tenant(command) => command.run().await,

@@ -10,7 +10,7 @@ use clap::builder::FalseyValueParser;
 use crate::api::{self, Service};
 use crate::backend::background;
 use crate::backend::nats::Nats;
-use crate::cli::flags::{Limits, Listen, Logging, Storage, Vendors};
+use crate::cli::flags::{Destinations, Limits, Listen, Logging, Storage, Vendors};
 use crate::cli::node::{Node, shutdown_signal};
 use crate::cli::output;
 use crate::cli::past::Past;
@@ -35,6 +35,8 @@ pub struct Serve {
     storage: Storage,
     #[command(flatten)]
     limits: Limits,
+    #[command(flatten)]
+    destinations: Destinations,
     #[command(flatten)]
     vendors: Vendors,
     #[command(flatten)]
@@ -75,7 +77,9 @@ impl Serve {
     }
 
     fn options(&self, past: Option<Past>) -> Result<Options> {
-        let mut options = Options { is_read_only: self.read_only, ..self.limits.options()? };
+        let outbound = Arc::new(self.destinations.outbound()?);
+        let mut options =
+            Options { is_read_only: self.read_only, outbound, ..self.limits.options()? };
         if let Some(Past { position, time, .. }) = past {
             (options.frozen_at, options.clock) = (Some(position), Arc::new(move || time));
         }

@@ -1,5 +1,6 @@
 //! A node's flags, a group to each file, with what each group opens or starts.
 
+mod destinations;
 mod limits;
 mod listen;
 mod logging;
@@ -8,6 +9,7 @@ mod nats;
 mod storage;
 mod vendors;
 
+pub use destinations::Destinations;
 pub use limits::Limits;
 pub use listen::Listen;
 pub use logging::Logging;

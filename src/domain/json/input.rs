@@ -55,13 +55,6 @@ pub fn syntax_error(error: &serde_json::Error) -> Error {
     Error::invalid("", format!("not valid JSON: {error}"))
 }
 
-/// For `deserialize_with`: tells an explicit null from an absent field.
-pub fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
-    input: D,
-) -> Result<Option<T>, D::Error> {
-    T::deserialize(input).map(Some)
-}
-
 /// For `deserialize_with`: reads null as the default.
 pub fn or_default<'de, T: Deserialize<'de> + Default, D: Deserializer<'de>>(
     input: D,
@@ -117,7 +110,7 @@ fn explain(located: &serde_path_to_error::Error<serde_json::Error>) -> Error {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::domain::event::Event;
+    use crate::protocol::event::Event;
 
     #[test]
     fn errors_name_the_field_and_not_the_value() {

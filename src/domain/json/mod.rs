@@ -7,10 +7,12 @@ mod text;
 
 use serde_json::{Map, Value};
 
-pub use input::{convert, or_default, parse, parse_outline, present, syntax_error, without_bom};
+pub use input::{convert, or_default, parse, parse_outline, syntax_error, without_bom};
 pub use numbers::has_float;
 pub use scan::{map_strings, tree_bytes};
 pub use text::{Json, Members};
+
+pub use crate::protocol::event::present;
 
 pub fn without_nulls(mut object: Value) -> Value {
     if let Value::Object(members) = &mut object {

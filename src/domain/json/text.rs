@@ -45,8 +45,12 @@ impl Json {
         Self("null".to_owned())
     }
 
-    pub(super) fn from_text(text: String) -> Self {
+    pub(in crate::domain) fn from_text(text: String) -> Self {
         Self(text)
+    }
+
+    pub fn into_text(self) -> String {
+        self.0
     }
 
     pub fn text(&self) -> &str {

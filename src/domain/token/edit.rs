@@ -11,11 +11,11 @@ use super::{DEFAULT_SCOPE, Derived, Expressions, Payment, PaymentStatus, Record,
 use crate::domain::blind::Blinder;
 use crate::domain::collection::DEFAULT_COLLECTION;
 use crate::domain::data::{self, Checksums};
-use crate::domain::event::TokenFields;
 use crate::domain::json::{Json, has_float};
 use crate::domain::limits::DATA_BYTES_MAX;
 use crate::domain::{Error, Result, Stamp};
 use crate::expression;
+use crate::protocol::event::TokenFields;
 
 /// Who changes a token and when, with all else that the rules need.
 #[derive(Clone, Copy)]
@@ -55,7 +55,7 @@ impl Editor<'_> {
         };
         patch_attributes(&mut token, &fields)?;
         let data = fields.data.take().unwrap_or_default();
-        self.set_data(&mut token, data, fields.data_text.as_ref())?;
+        self.set_data(&mut token, data, fields.data_text.take().map(Json::from_text).as_ref())?;
         patch_payment(&mut token, &fields);
         Ok(token)
     }
@@ -77,7 +77,11 @@ impl Editor<'_> {
         let mut token = old.clone();
         patch_attributes(&mut token, patch)?;
         match (data, &old.data) {
-            (Some(data), _) => self.replace_data(&mut token, data, patch.data_text.as_ref())?,
+            (Some(data), _) => self.replace_data(
+                &mut token,
+                data,
+                patch.data_text.clone().map(Json::from_text).as_ref(),
+            )?,
             _ if token.expressions == old.expressions && !reads_changed_metadata(&token, old) => {}
             (None, Some(stored)) => {
                 token.derived = Derived::of(&token, &stored.lossless_value(), self.blinder)?

@@ -7,7 +7,6 @@ mod id;
 mod packed;
 mod patch;
 mod payment;
-mod strategy;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -21,12 +20,12 @@ pub use edit::Editor;
 pub use id::{check_id, id_taken};
 pub use packed::PackedFields;
 pub use patch::{check_copies, check_tags};
-pub use payment::{Payment, PaymentStatus};
-pub use strategy::Strategy;
+pub use payment::Payment;
 
 use super::json::{Json, Members};
 use super::time::{is_ahead, sooner};
 use super::{Stamp, Timestamp, TokenType};
+pub use crate::protocol::{PaymentStatus, Strategy};
 
 pub const DEFAULT_SCOPE: &str = "default";
 
@@ -56,6 +55,9 @@ pub struct Token {
 pub struct TokenAdditions {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub untrusted: Option<Untrusted>,
+    /// Whether it was ever in other containers, whose readers must hear that it is gone.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub has_moved: bool,
 }
 
 /// Expressions that an application without `reveal` set, and that could give away later data.

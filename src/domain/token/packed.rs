@@ -1,7 +1,7 @@
 //! A patch that waits for the writer, with its JSON as text.
 
-use crate::domain::event::TokenFields;
 use crate::domain::json::Json;
+use crate::protocol::event::TokenFields;
 
 pub struct PackedFields {
     /// Without `data` and `mask`.

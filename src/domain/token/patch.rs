@@ -6,7 +6,6 @@ use itertools::Itertools;
 
 use super::{DEFAULT_SCOPE, Record, Strategy, Token};
 use crate::domain::collection::{self, DEFAULT_COLLECTION};
-use crate::domain::event::TokenFields;
 use crate::domain::json::{Json, merge_patch, tree_bytes};
 use crate::domain::limits::{
     CONTAINERS_MAX, LABEL_CHARS_MAX, MASK_TREE_BYTES_MAX, METADATA_KEYS_MAX,
@@ -14,6 +13,7 @@ use crate::domain::limits::{
 };
 use crate::domain::text::{check_count, check_length};
 use crate::domain::{Error, Result, container};
+use crate::protocol::event::TokenFields;
 
 pub fn patch_attributes(token: &mut Token, patch: &TokenFields) -> Result<()> {
     if let Some(containers) = &patch.containers {

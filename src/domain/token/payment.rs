@@ -2,20 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::Timestamp;
-
-/// Whether payments may use a token.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(rename_all = "UPPERCASE")]
-#[non_exhaustive]
-pub enum PaymentStatus {
-    /// Usable.
-    #[default]
-    Valid,
-    /// Reported as bad.
-    Invalid,
-}
+use crate::protocol::{PaymentStatus, Timestamp};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Payment {

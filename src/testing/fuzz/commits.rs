@@ -27,7 +27,7 @@ pub const MAC_BYTES: usize = 32;
 const PREVIOUS: std::ops::Range<usize> = 9..9 + MAC_BYTES;
 
 fn seeds() -> Vec<Vec<u8>> {
-    let deletion = Entry::deletion(0, 300, Timestamp::from_micros(1));
+    let deletion = Entry::bare(0, 300, Change::TokenDeleted, Timestamp::from_micros(1));
     let creation = Entry {
         change: Change::Created,
         previous: Some(7),

@@ -5,10 +5,10 @@ use rusqlite::Connection;
 
 use crate::domain::blind::{BlindKeys, Digest, Subject};
 use crate::domain::data::Checksums;
-use crate::domain::event::Event;
-use crate::domain::published::EventStatus;
 use crate::domain::token::{Editor, id_taken};
 use crate::domain::{self, Stamp, Timestamp, json};
+use crate::protocol::event::Event;
+use crate::protocol::published::EventStatus;
 use crate::transfer::upload::{Destination, Entry, Tally};
 
 pub struct DryRun {

@@ -85,7 +85,8 @@ pub fn both(text: &str) -> Result<(u16, u16), &'static str> {
         // A spreadsheet saves 05/2031 as the first of May, but 5/31 as a day of the current year.
         [y, m, day] if is_digits(y, 4..=4) => {
             let is_safe = |&(_, year): &(u16, u16)| {
-                matches!(day, "1" | "01") || i32::from(year) > Timestamp::now().month().year()
+                matches!(day, "1" | "01")
+                    || i32::from(year) > Timestamp::now().civil().year().into()
             };
             return read(m, y).filter(is_safe).ok_or(MADE_A_DATE);
         }

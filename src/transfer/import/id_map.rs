@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::domain::published::EventResult;
+use crate::protocol::published::EventResult;
 use crate::transfer::upload::Entry;
 
 const FAILED: &str = "cannot write the id map";

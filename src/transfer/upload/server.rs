@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::{Destination, Entry, Tally};
 use crate::client::{Client, ClientError, Held};
 use crate::domain::Fault;
-use crate::domain::published::{EventError, EventResult, Published};
+use crate::protocol::published::{EventError, EventResult, Published};
 
 pub struct Server<'a, F> {
     client: &'a Client,

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use super::Place;
-use crate::domain::published::EventStatus;
+use crate::protocol::published::EventStatus;
 
 #[derive(Default)]
 pub struct Tally {

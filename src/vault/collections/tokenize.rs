@@ -8,7 +8,6 @@ use super::source::{Resolved, Source};
 use super::{UniqueTags, listed};
 use crate::access::Caller;
 use crate::domain::application::Permission;
-use crate::domain::event::TokenFields;
 use crate::domain::json::{Json, Members};
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::schema::SUBTENANT;
@@ -17,6 +16,7 @@ use crate::domain::text::check_count;
 use crate::domain::token::{Record, Strategy};
 use crate::domain::{Error, Missing, Ordinal, Result, Token};
 use crate::index::Stored;
+use crate::protocol::event::TokenFields;
 use crate::vault::{Edit, Reader, Vault};
 use crate::write::Shift;
 
@@ -134,8 +134,11 @@ impl Edit<'_, '_> {
         };
         let create = |value: &Members| {
             let text = Json::object(value);
-            let fields =
-                TokenFields { data: Some(text.value()), data_text: Some(text), ..fields.clone() };
+            let fields = TokenFields {
+                data: Some(text.value()),
+                data_text: Some(text.into_text()),
+                ..fields.clone()
+            };
             self.editor(now).create(item.token_id.clone().unwrap_or_default(), fields)
         };
         let token = create(&value)?;

@@ -4,11 +4,11 @@ use super::check::{Checked, Command};
 use crate::access::{Compared, Operation};
 use crate::backend::background::Pacer;
 use crate::domain::application::Permission;
-use crate::domain::event::ObjectFields;
 use crate::domain::object::Object;
-use crate::domain::published::{EventResult, EventStatus};
 use crate::domain::{Change, Error, Ordinal, Result, Token};
 use crate::index::Stored;
+use crate::protocol::event::ObjectFields;
+use crate::protocol::published::{EventResult, EventStatus};
 use crate::vault::Edit;
 use crate::vault::tokens::random_id;
 

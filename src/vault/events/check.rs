@@ -6,11 +6,11 @@ use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::blind::{Digest, Subject};
 use crate::domain::collection::DEFAULT_COLLECTION;
-use crate::domain::event::{Event, EventType, ObjectFields};
 use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::text::check_length;
 use crate::domain::token::{Editor, PackedFields};
 use crate::domain::{Error, Result, Timestamp, Token, json};
+use crate::protocol::event::{Event, EventType, ObjectFields};
 use crate::vault::Vault;
 use crate::vault::tokens::Prepared;
 
@@ -67,7 +67,8 @@ impl Vault {
     fn check_event(&self, caller: &Caller, text: &[u8], now: Timestamp) -> Result<Checked> {
         let mut event: Event = json::parse(text)?;
         if let Some(token) = &mut event.token {
-            token.data_text = json::Json::source_of(token.data.as_ref(), text, &["token", "data"])?;
+            let source = json::Json::source_of(token.data.as_ref(), text, &["token", "data"])?;
+            token.data_text = source.map(json::Json::into_text);
         }
         event.id.iter().try_for_each(|id| check_length("id", id, ID_CHARS_MAX))?;
         let editor = self.editor(caller, event.occurred_at.unwrap_or(now));

@@ -12,7 +12,7 @@ use self::check::Checked;
 use super::Vault;
 use crate::access::Caller;
 use crate::domain::Result;
-use crate::domain::published::{EventStatus, Published};
+use crate::protocol::published::{EventStatus, Published};
 
 impl Vault {
     /// Each of `events` is the JSON of one event.

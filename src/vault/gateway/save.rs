@@ -4,7 +4,6 @@ use super::{Account, is_account};
 use crate::access::{Caller, Compared};
 use crate::domain::application::Permission;
 use crate::domain::data::{Checksums, main_number};
-use crate::domain::event::TokenFields;
 use crate::domain::numbering::random_with_luhn;
 use crate::domain::tenant::{TokenGeneration, TokenManagement, Verification};
 use crate::domain::text::is_slug;
@@ -12,6 +11,7 @@ use crate::domain::token::Editor;
 use crate::domain::{Error, Result, Token, TokenType};
 use crate::expression::BIN_NUMBER_DIGITS_MIN;
 use crate::index::{Stored, Term};
+use crate::protocol::event::TokenFields;
 use crate::vault::{Edit, Shown, Vault};
 
 pub struct SaveAccount {

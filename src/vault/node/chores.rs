@@ -8,6 +8,7 @@ use tokio::task::JoinSet;
 
 use super::health::Failing;
 use crate::domain::{EntityKind, Result};
+use crate::vault::changes::dispatch;
 use crate::vault::{Options, Vault};
 
 /// Deletes that arrive within this time share one rewrite of their key page.
@@ -46,6 +47,7 @@ impl Chores {
         repeat(vault, "checking the stores", CHECK_PRESENT_EVERY, |vault| async move {
             vault.check_present().await
         });
+        vault.chores.spawn(dispatch(Arc::downgrade(vault)));
         if vault.is_read_only {
             return;
         }

@@ -19,12 +19,14 @@ pub use stores::{Expecting, Stores};
 
 use super::Vault;
 use super::callers::{Capacity, Throttle};
+use super::changes::Deliveries;
 use crate::audit::Auditor;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::time::Clock;
 use crate::domain::{Error, Result, Timestamp};
 use crate::index::{Folder, Index, Tuning};
 use crate::keys::MasterKeys;
+use crate::outbound::Outbound;
 use crate::write::{Follower, Writer};
 
 pub struct Options {
@@ -45,6 +47,7 @@ pub struct Options {
     pub failed_logins: u32,
     /// For all requests in flight.
     pub request_memory_bytes: usize,
+    pub outbound: Arc<Outbound>,
 }
 
 impl Default for Options {
@@ -60,6 +63,7 @@ impl Default for Options {
             rate_limit: 50_000,
             failed_logins: 300,
             request_memory_bytes: 512 << 20,
+            outbound: Arc::default(),
             stale_after: Duration::from_secs(300),
         }
     }
@@ -76,6 +80,7 @@ impl Vault {
         stores.check_fit().await?;
         stores.keys.check_present().await?;
         let keys = Arc::new(stores.unlock(master, !options.is_read_only).await?);
+        let lease_file = index.with_file_name("lease");
         Folder::current(index).remove_older();
         let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
         let auditor =
@@ -94,6 +99,12 @@ impl Vault {
             rebuild: parking_lot::Mutex::default(),
             erased: Default::default(),
             chores: Chores::default(),
+            deliveries: Deliveries::new(
+                Arc::clone(&options.outbound),
+                stores.nats.clone(),
+                lease_file,
+            ),
+            is_stopping: Default::default(),
         });
         Chores::start(&vault, &options);
         if let Some(nats) = stores.nats {
@@ -102,8 +113,16 @@ impl Vault {
         Ok(vault)
     }
 
+    /// Answers the calls that are waiting for a change, so that they do not hold up a stop.
+    pub fn begin_stopping(&self) {
+        self.is_stopping.send_replace(true);
+    }
+
     pub async fn close(&self) -> Result<()> {
         self.chores.stop().await;
+        if let Err(cause) = self.give_up_lease().await {
+            tracing::warn!(%cause, "stopping without handing the subscriptions over");
+        }
         self.writer.stop().await;
         if self.check_ready().is_ok()
             && let Err(cause) = self.track_high_water().await

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use crate::domain::view::NodeStatus;
 use crate::domain::{Error, Result};
+use crate::protocol::view::NodeStatus;
 use crate::vault::Vault;
 
 const MIN_POSITION_WAIT: Duration = Duration::from_secs(5);

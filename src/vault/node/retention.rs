@@ -3,7 +3,7 @@
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::trail::Trail;
-use crate::domain::{Entity, EntityKind, Ordinal, Result, Timestamp};
+use crate::domain::{Entity, EntityKind, Error, Ordinal, Result, Timestamp};
 use crate::index::{Plan, Term};
 use crate::query::Measure;
 use crate::vault::Vault;
@@ -25,15 +25,23 @@ impl Vault {
                 Plan::Within(Measure::Expiry, i64::MIN..=limit.micros()),
             ]);
             let ended: Vec<_> = snapshot.matches(&plan)?.into_bitmap().into_iter().collect();
-            for batch in ended.chunks(EVENTS_MAX).map(<[_]>::to_vec) {
+            let mut batches: Vec<_> = ended.chunks(EVENTS_MAX).rev().collect();
+            while let Some(batch) = batches.pop() {
+                let ordinals = batch.to_vec();
                 let deleted = self
                     .writer
-                    .submit(move |transaction| delete_if_ended(transaction, &batch, limit));
+                    .submit(move |transaction| delete_if_ended(transaction, &ordinals, limit))
+                    .await;
+                // The tombstones of long ids may not fit one commit.
+                if matches!(deleted, Err(Error::TooLarge(_))) && batch.len() > 1 {
+                    batches.extend(batch.chunks(batch.len() / 2).rev());
+                    continue;
+                }
                 let mut entry = AuditEntry {
                     tenant: Some(named.name.clone()),
                     ..AuditEntry::new("retention", 200)
                 };
-                deleted.await?.fill(&mut entry);
+                deleted?.fill(&mut entry);
                 if !entry.token_ids.is_empty() {
                     self.auditor.record(entry).await?;
                 }

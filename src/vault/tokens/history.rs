@@ -6,7 +6,7 @@ use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::Json;
 use crate::domain::limits::{PAGE_BYTES, PAGE_TOKENS_MAX};
-use crate::domain::{Change, Ordinal, Result, Timestamp, Token};
+use crate::domain::{Change, Entity, Ordinal, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::log::{Commit, Entry};
 use crate::vault::{Reader, Shown};
@@ -125,15 +125,22 @@ impl Reader<'_> {
 
     async fn commit(&self, position: u64) -> Result<Commit> {
         let Follower { chain, log, .. } = &*self.vault.follower;
-        chain.fetch(&**log, &self.snapshot.head, position).await
+        chain.fetch(&**log, &self.snapshot.head, position).await.map(|(commit, _)| commit)
     }
 
-    fn revision(&self, entry: &Entry, position: u64) -> Result<Option<Stored<Token>>> {
+    /// `None` if the entry is not of a token, or that is erased.
+    pub(in crate::vault) fn revision(
+        &self,
+        entry: &Entry,
+        position: u64,
+    ) -> Result<Option<Stored<Token>>> {
         let Entry { tenant, ordinal, sealed: Some(sealed), .. } = entry else { return Ok(None) };
         budget::work(4 + sealed.len() / 64)?;
-        let Some(entity) = self.vault.follower.keys.open(*tenant, *ordinal, sealed)? else {
-            return Ok(None);
-        };
-        Ok(Some(Stored { tenant: *tenant, ordinal: *ordinal, position, value: entity.try_into()? }))
+        Ok(match self.vault.follower.keys.open(*tenant, *ordinal, sealed)? {
+            Some(Entity::Token(value)) => {
+                Some(Stored { tenant: *tenant, ordinal: *ordinal, position, value })
+            }
+            _ => None,
+        })
     }
 }

@@ -20,10 +20,10 @@ use super::{Edit, Shown};
 use crate::access::{Approved, Compared, sent_secret};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::Subject;
-use crate::domain::event::TokenFields;
 use crate::domain::token::{Editor, Record, id_taken};
 use crate::domain::{Change, Missing, Result, Timestamp, Token};
 use crate::index::Stored;
+use crate::protocol::event::TokenFields;
 
 impl Edit<'_, '_> {
     pub fn find_token(&self, id: &str) -> Result<Option<Stored<Token>>> {

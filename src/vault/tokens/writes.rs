@@ -7,12 +7,12 @@ use super::ids::random_id;
 use super::written::{Layout, Outcome, Render};
 use crate::access::{Caller, Compared};
 use crate::domain::application::Permission;
-use crate::domain::event::TokenFields;
 use crate::domain::json::Json;
 use crate::domain::tenant::Deduplication;
 use crate::domain::token::PackedFields;
 use crate::domain::{Error, Missing, Result, Timestamp, Token};
 use crate::index::Stored;
+use crate::protocol::event::TokenFields;
 use crate::vault::{Edit, Idempotency, Vault};
 
 pub struct NewToken {

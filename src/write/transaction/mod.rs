@@ -1,6 +1,7 @@
 //! What a decision sees and does: the index, with the group's own events laid over it.
 
 mod draft;
+mod tombstones;
 
 use std::sync::Arc;
 
@@ -195,35 +196,27 @@ impl<'a> Transaction<'a> {
     ) -> Result<Stored<T::Value>> {
         let Stored { tenant, ordinal, position, value } = stored;
         let entity: Entity = value.into_value().into();
-        let listed = (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone()));
-        let encoded = Zeroizing::new(encode_entity(&entity)?);
-        budget::work(8 + encoded.len() / 64)?;
         let previous = (position > 0).then_some(position);
-        self.push(Pending {
-            entry: Entry {
-                tenant,
-                ordinal,
-                change,
-                occurred_at: at,
-                previous,
-                receipt: None,
-                sealed: None,
-            },
-            encoded: Some(encoded),
-            projection: project(&entity, self.blinder(tenant), &self.catalog),
-            listed,
-            subject: subject(&entity),
-        })?;
+        let entry = Entry { previous, ..Entry::bare(tenant, ordinal, change, at) };
+        self.push(self.pending(entry, &entity)?)?;
         Ok(Stored { tenant, ordinal, position: self.position(), value: entity.try_into()? })
     }
 
     pub fn delete(&mut self, stored: Stored<impl Into<Entity>>, at: Timestamp) -> Result<()> {
+        let entity = stored.value.into();
+        let (change, burial) = match &entity {
+            Entity::Token(token) => {
+                (Change::TokenDeleted, Some(self.burial(stored.tenant, token)?))
+            }
+            _ => (Change::Deleted, None),
+        };
         self.push(Pending {
-            entry: Entry::deletion(stored.tenant, stored.ordinal, at),
+            entry: Entry::bare(stored.tenant, stored.ordinal, change, at),
             encoded: None,
             projection: Projection::default(),
             listed: None,
-            subject: subject(&stored.value.into()),
+            subject: subject(&entity),
+            burial,
         })
     }
 
@@ -275,6 +268,19 @@ impl<'a> Transaction<'a> {
         let (entries, updates) = sealed.collect::<Result<_>>()?;
         let State { next_ordinal, inbox_sequence, .. } = self.state;
         Ok((Commit { recorded_at: self.now, next_ordinal, inbox_sequence, entries }, updates))
+    }
+
+    fn pending(&self, entry: Entry, entity: &Entity) -> Result<Pending> {
+        let encoded = Zeroizing::new(encode_entity(entity)?);
+        budget::work(8 + encoded.len() / 64)?;
+        Ok(Pending {
+            encoded: Some(encoded),
+            projection: project(entity, self.blinder(entry.tenant), &self.catalog),
+            listed: (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone())),
+            subject: subject(entity),
+            burial: None,
+            entry,
+        })
     }
 
     /// Gives the first of them.

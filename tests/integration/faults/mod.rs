@@ -6,6 +6,7 @@
 mod client;
 mod damage;
 mod fault;
+mod followers;
 mod model;
 mod rig;
 
@@ -65,6 +66,8 @@ fn withstand(new_rig: fn() -> Rig, is_wanted: fn(&Fault) -> bool) {
         strike(&mut rig, &mut clients, life, &mut tally, &mut random);
         check_files(&mut rig, &mut clients);
         clients.iter().for_each(|client| println!("{}: {:?}", rig.name(), client.counts));
+        let (tries, taken) = (rig.receiver.tries(), rig.receiver.taken().len());
+        println!("{}: the receiver took {taken} of {tries} deliveries", rig.name());
         *endings.entry(damage_store(&mut rig, &mut clients, &mut random)).or_default() += 1;
         let faults: u32 = tally.values().map(|(struck, _)| struck).sum();
         println!("{}, seed {seed}: {faults} faults (struck, landed) {tally:?}", rig.name());
@@ -81,8 +84,10 @@ fn strike(
 ) {
     for round in plan.chunks(ROUND_FAULTS) {
         let (doors, is_over) = (rig.doors.clone(), AtomicBool::new(false));
+        let mut mirror = std::mem::take(&mut rig.mirror);
         std::thread::scope(|scope| {
             let _over = SetOnDrop(&is_over);
+            scope.spawn(|| followers::follow(&mut mirror, &doors, &is_over));
             let threads: Vec<_> = clients
                 .iter_mut()
                 .map(|client| scope.spawn(|| client.work(&doors, &is_over)))
@@ -101,6 +106,7 @@ fn strike(
                 *landed += u32::from(fault.strike(rig, random));
             }
         });
+        rig.mirror = mirror;
         compare(rig, clients);
     }
 }
@@ -129,6 +135,8 @@ fn compare(rig: &mut Rig, clients: &mut [Client]) {
         let admin = node.admin.header("vault-min-position", &position);
         clients.iter_mut().for_each(|client| client.model.compare(&admin));
         wait_until("every erasure", || admin.get("/vault/v1/status").json["erasures_pending"] == 0);
+        rig.mirror.assert_follows(&admin);
+        followers::assert_missed_nothing(&rig.receiver, &admin);
     }
 }
 

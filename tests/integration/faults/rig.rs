@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use rand::prelude::*;
 use serde_json::json;
 
+use super::followers::failing_receiver;
 use crate::support::*;
 
 /// Small enough that flushes and merges never stop.
@@ -19,6 +20,8 @@ pub struct Rig {
     pub proxies: [Vec<Proxy>; 2],
     pub servers: Vec<NatsServer>,
     pub doors: Arc<Doors>,
+    pub mirror: Mirror,
+    pub receiver: Receiver,
     pub master_key: String,
     /// Only the second node's index is ever damaged, so the first one's must always verify.
     pub has_damaged_index: bool,
@@ -159,13 +162,27 @@ impl Rig {
 
     fn new(nodes: [Node; 2], proxies: [Vec<Proxy>; 2], servers: Vec<NatsServer>) -> Self {
         let (doors, master_key) = (Arc::default(), MASTER_KEY.into());
-        let mut rig = Self { nodes, proxies, servers, doors, master_key, has_damaged_index: false };
+        let (mirror, receiver) = (Mirror::default(), failing_receiver());
+        let mut rig = Self {
+            nodes,
+            proxies,
+            servers,
+            doors,
+            mirror,
+            receiver,
+            master_key,
+            has_damaged_index: false,
+        };
         rig.give_keys(MASTER_KEY);
         for at in 0..2 {
             let file = rig.key_file();
             rig.nodes[at].use_master_key_file(file);
+            rig.nodes[at].flags.extend(rig.receiver.flags().map(str::to_owned));
             rig.start(at);
         }
+        let fields = json!({"name": "receiver", "url": rig.receiver.url});
+        let made = patiently(|| rig.nodes[0].admin.post("/vault/v1/subscriptions", fields.clone()));
+        assert!([201, 409].contains(&made.status), "{}", made.text);
         rig
     }
 

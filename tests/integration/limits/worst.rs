@@ -21,6 +21,7 @@ fn allowed_mib(bytes: usize) -> usize {
 
 struct Probe {
     node: Node,
+    receiver: Receiver,
     routes: Vec<(String, String)>,
     served: BTreeSet<(String, String)>,
     excesses: Vec<String>,
@@ -28,12 +29,19 @@ struct Probe {
 
 impl Probe {
     fn new() -> Self {
-        let node = capped(&[]);
+        let receiver = Receiver::start();
+        let node = capped(&receiver.flags());
         let paths = node.admin.get("/openapi.json").ok()["paths"].take();
         let routes = paths.as_object().unwrap().iter().flat_map(|(path, methods)| {
             methods.as_object().unwrap().keys().map(|method| (method.to_uppercase(), path.clone()))
         });
-        Self { node, routes: routes.collect(), served: BTreeSet::new(), excesses: Vec::new() }
+        Self {
+            node,
+            receiver,
+            routes: routes.collect(),
+            served: BTreeSet::new(),
+            excesses: Vec::new(),
+        }
     }
 
     fn memory_mib(&self, name: &str) -> usize {
@@ -90,6 +98,7 @@ impl Probe {
 fn no_route_takes_much_more_memory_than_its_input_and_output() {
     let mut probe = Probe::new();
     tokens(&mut probe);
+    changes(&mut probe);
     collections(&mut probe);
     accounts(&mut probe);
     applications(&mut probe);
@@ -200,6 +209,29 @@ fn tokens(probe: &mut Probe) {
         json!([texts(60, |_| "{{ t0 }}".into()), "{{ few | reverse }}", vec![rows(); 14]]),
     );
     probe.call("DELETE", "/tokens/t2", Value::Null);
+}
+
+fn changes(probe: &mut Probe) {
+    let mut page = json!({"next": "start", "more": true});
+    while page["more"] == true {
+        let cursor = page["next"].as_str().unwrap();
+        page = probe.get(&format!("/vault/v1/changes?limit=1000&cursor={cursor}"));
+    }
+    let url = format!("{}/{}", probe.receiver.url, "x".repeat(2_000));
+    let (all, one) = ("/vault/v1/subscriptions", "/vault/v1/subscriptions/large");
+    let types = vec!["token.deleted"; 50_000];
+    probe.call("POST", all, json!({"name": "large", "url": url, "types": types}));
+    probe.call("PATCH", one, json!({"types": types}));
+    let webhook = json!({"name": "n".repeat(200), "url": url, "events": types});
+    let made = (0..19).map(|_| probe.call("POST", "/webhooks", webhook.clone())).collect();
+    let paths = each(&made, "id").into_iter().map(|id| format!("/webhooks/{id}")).collect_vec();
+    probe.call("PUT", &paths[0], webhook);
+    for path in [all, one, "/webhooks", &paths[0], "/webhooks/event-types", "/ping"] {
+        probe.get(path);
+    }
+    for path in paths.iter().map(String::as_str).chain([one]) {
+        probe.call("DELETE", path, Value::Null);
+    }
 }
 
 fn collections(probe: &mut Probe) {

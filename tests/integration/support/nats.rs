@@ -165,7 +165,7 @@ fn spawn(dir: &Path, arguments: &[String], port: &str) -> (Child, String) {
         .args(["-a", "127.0.0.1", "-p", port, "--store_dir"])
         .arg(dir)
         .envs(
-            ["VAULT", "CHECKOUT", "PAYROLL", "ROUTE"]
+            ["VAULT", "CHECKOUT", "PAYROLL", "BILLING", "ROUTE"]
                 .map(|user| (format!("NATS_{user}_PASSWORD"), PASSWORD)),
         )
         .stderr(File::create(&log).unwrap())

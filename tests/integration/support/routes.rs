@@ -5,7 +5,7 @@ use std::ops::Range;
 use itertools::Itertools;
 use serde_json::{Value, json};
 
-use super::{Http, Reply, created, each, wait_until, with};
+use super::{Http, Reply, created, each, patiently, wait_until, with};
 
 impl Http {
     pub fn publish(&self, events: Value) -> Reply {
@@ -68,6 +68,26 @@ impl Http {
     pub fn ready_index(&self, name: &str) -> Value {
         let index = || self.get(&format!("/vault/v1/indexes/{name}")).json;
         super::eventually("the index", || Some(index()).filter(|index| index["status"] == "ready"))
+    }
+
+    /// The feed from there to the log's end, and the cursor after it.
+    #[track_caller]
+    pub fn changes_after(&self, cursor: &str) -> (Vec<Value>, String) {
+        let (mut changes, mut cursor) = (Vec::new(), cursor.to_owned());
+        loop {
+            let path = format!("/vault/v1/changes?limit=1000&cursor={cursor}");
+            let page = patiently(|| self.get(&path)).ok();
+            changes.extend_from_slice(page["changes"].as_array().unwrap());
+            cursor = page["next"].as_str().unwrap().to_owned();
+            if page["more"] == false {
+                return (changes, cursor);
+            }
+        }
+    }
+
+    #[track_caller]
+    pub fn subscribe(&self, name: &str, fields: Value) -> Value {
+        self.post("/vault/v1/subscriptions", with(json!({"name": name}), fields)).expect(201)
     }
 
     pub fn wait_for_erasures(&self) {

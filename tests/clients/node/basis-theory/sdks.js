@@ -63,6 +63,7 @@ export async function nodeSdk(apiKey) {
     listKeys: (id) => applicationKeys.list(id),
     getKey: (id, keyId) => applicationKeys.get(id, keyId),
     permissions: client.permissions,
+    webhooks: client.webhooks,
     ownTenant: () => client.tenants.self.get(),
     listLogs: (query) => drain(client.logs.list(query)),
     refused: async (status, call) => (await failure(call, errors[status])).body,

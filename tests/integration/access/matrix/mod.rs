@@ -16,13 +16,14 @@ const TOKEN: &str = "ourToken";
 
 #[test]
 fn every_route_checks_key_tenant_permission_container_and_transform() {
-    let node = Node::embedded();
+    let receiver = Receiver::start();
+    let node = Node::new(None, &receiver.flags()).started();
     let rows = Row::all();
     let (served, listed) = (served(&node), rows.iter().map(Row::route).collect::<BTreeSet<_>>());
     let unmatched: Vec<_> = served.symmetric_difference(&listed).collect();
     assert!(unmatched.is_empty(), "each route needs a row, and each row a route: {unmatched:?}");
 
-    let mut scene = Scene::new(&node.admin);
+    let mut scene = Scene::new(&node.admin, &receiver.url);
     for row in &rows {
         scene.check_refusals(row);
         for transform in ["redact", "mask", "reveal"] {

@@ -25,6 +25,12 @@ GET    /vault/v1/indexes              token:search,index:manage 200 200 -
 GET    /vault/v1/indexes/{name}       token:search,index:manage 404 200 -
 PUT    /vault/v1/indexes/{name}       index:manage       201 403 -    {"expression":"{{ data.other }}"}
 DELETE /vault/v1/indexes/{name}       index:manage       404 403 -
+GET    /vault/v1/changes              token:read         200 200 masked
+GET    /vault/v1/subscriptions        subscription:read,subscription:manage 200 403 -
+POST   /vault/v1/subscriptions        subscription:manage 201 403 -   {"name":"new","url":"HOOK"}
+GET    /vault/v1/subscriptions/{name} subscription:read,subscription:manage 404 403 -
+PATCH  /vault/v1/subscriptions/{name} subscription:manage 404 403 -   {"status":"paused"}
+DELETE /vault/v1/subscriptions/{name} subscription:manage 404 403 -
 GET    /vault/v1/status               -                  200 200 -
 POST   /vault/v1/rebuild              vault:operate      403 403 -
 GET    /vault/v1/audit                audit:read         200 403 -
@@ -60,6 +66,14 @@ GET    /tenants/self                    -                  200 200 -
 GET    /permissions                     -                  200 200 -
 GET    /logs                            audit:read         200 403 -
 GET    /logs/entity-types               audit:read         200 403 -
+
+GET    /webhooks             subscription:read,subscription:manage 200 403 -
+POST   /webhooks             subscription:manage 201 403 - {"name":"new","url":"HOOK","events":["token.deleted"]}
+GET    /webhooks/{id}        subscription:read,subscription:manage 404 403 -
+PUT    /webhooks/{id}        subscription:manage 404 403 - {"name":"new","url":"HOOK","events":["token.deleted"]}
+DELETE /webhooks/{id}        subscription:manage 404 403 -
+GET    /webhooks/event-types -                   200 200 -
+GET    /ping                 -                   200 200 -
 
 POST   DATA/query/tokens                  token:search 200 200 id    {"token_ids":["TOKEN"]}
 GET    DATA/tokens?token_ids=TOKEN        token:read   200 200 plain
@@ -145,8 +159,8 @@ impl Row {
         self.needs == "-" || self.needs.starts_with("token:")
     }
 
-    /// `data` follows the transform, `6.4` is the gateway's masking, `plain` takes `reveal`,
-    /// `id` names the token and `-` need not.
+    /// `data` follows the transform, `masked` does so up to `mask`, `6.4` is the gateway's masking,
+    /// `plain` takes `reveal`, `id` names the token and `-` need not.
     pub fn check_shown(&self, transform: &str, reply: &Reply) {
         let context = format!("{} under {transform}: {reply:?}", self.route());
         if !self.is_for_tokens() || (self.shows == "plain" && transform != "reveal") {
@@ -155,7 +169,7 @@ impl Row {
         let forms = [VISA, "XXXXXXXXXXXX1019", "450875xxxxxx1019", "\"1019\""];
         let wanted = match (self.shows, transform) {
             ("data" | "plain", "reveal") => Some(forms[0]),
-            ("data", "mask") => Some(forms[1]),
+            ("data", "mask") | ("masked", "mask" | "reveal") => Some(forms[1]),
             ("6.4", "mask" | "reveal") => Some(forms[2]),
             _ => None,
         };

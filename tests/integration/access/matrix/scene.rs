@@ -16,6 +16,9 @@ const PEOPLE: &str = "/api/pvlt/1.0/data/collections/people";
 /// A tenant with one of everything that a route can name, and a second tenant beside it.
 pub struct Scene {
     operator: Http,
+    /// The URL of its subscription.
+    hook: String,
+    subscription: String,
     tenant: String,
     pub admin: Http,
     stranger: Http,
@@ -31,7 +34,7 @@ pub struct Scene {
 }
 
 impl Scene {
-    pub fn new(operator: &Http) -> Self {
+    pub fn new(operator: &Http, hook: &str) -> Self {
         let tenant = format!("t{}", operator.get("/healthz").header("vault-position"));
         let [admin, stranger] = [tenant.clone(), format!("{tenant}x")].map(|name| {
             let admin = operator.tenant(&name, json!({}));
@@ -47,6 +50,7 @@ impl Scene {
         admin.publish(created(TOKEN, visa)).ok();
 
         admin.define(&tenant, json!({"expression": "{{ data.name }}"}));
+        let subscription = admin.subscribe(&tenant, json!({"url": hook}));
 
         let all = admin.get("/applications/key").ok();
         let create = |fields| admin.post("/applications", fields).expect(201);
@@ -56,6 +60,8 @@ impl Scene {
         let names = |list: &Value| serde_json::from_value(list.clone()).unwrap();
         let mut scene = Self {
             operator: operator.clone(),
+            hook: hook.to_owned(),
+            subscription: text(&subscription["id"]).to_owned(),
             subject: admin.key(text(&rotated["key"])),
             revoked: admin.key(text(&subject["key"])),
             managed: create(
@@ -81,7 +87,7 @@ impl Scene {
 
     pub fn renew_if_changed(&mut self) {
         if self.read_contents() != self.contents {
-            *self = Self::new(&self.operator);
+            *self = Self::new(&self.operator, &self.hook);
         }
     }
 
@@ -91,6 +97,7 @@ impl Scene {
         applications.as_array_mut().unwrap().retain(|listed| listed["name"] != "subject");
         vec![
             applications,
+            get("/webhooks"),
             self.admin.search(json!({})).ok(),
             get("/vault/v1/tenants"),
             get("/vault/v1/indexes"),
@@ -105,7 +112,15 @@ impl Scene {
             let context = format!("{} with {case}: {reply:?}", row.route());
             assert_eq!(reply.status, status, "{context}");
             let sent = self.fill(&format!("{} {}", row.target, row.body), "");
-            let ours = [TOKEN, OBJECT, OWNER, VISA, "2039-01", text(&self.managed["id"])];
+            let ours = [
+                TOKEN,
+                OBJECT,
+                OWNER,
+                VISA,
+                "2039-01",
+                text(&self.managed["id"]),
+                &self.subscription,
+            ];
             // An error may repeat an id, and a create its own data.
             let is_echo = |value: &str| sent.contains(value) && (status >= 400 || value == VISA);
             let leaked = ours.into_iter().find(|ours| reply.text.contains(ours) && !is_echo(ours));
@@ -150,7 +165,10 @@ impl Scene {
         let application = format!("applications/{}", text(&self.managed["id"]));
         let object = format!("objects/{OBJECT}");
         let session = format!("session/{}", self.session);
+        let webhook = format!("webhooks/{}", self.subscription);
         let values = [
+            ("webhooks/{id}", webhook.as_str()),
+            ("HOOK", &self.hook),
             ("applications/{id}", application.as_str()),
             ("objects/{id}", &object),
             ("session/{id}", &session),

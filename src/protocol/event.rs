@@ -4,12 +4,10 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
-use super::json::{Json, present};
-use super::token::{PaymentStatus, Strategy, check_id};
-use super::{Error, Result, Timestamp, TokenType};
+use super::{PaymentStatus, Strategy, Timestamp, TokenType};
 
 /// A field of a merge patch: `None` leaves it alone, `Some(None)` removes it.
 pub type Patch<T> = Option<Option<T>>;
@@ -88,7 +86,7 @@ pub struct TokenFields {
     pub data: Option<Value>,
     /// `data` as the vault received it, if that holds a float, whose digits a tree may have lost.
     #[serde(skip)]
-    pub(crate) data_text: Option<Json>,
+    pub(crate) data_text: Option<String>,
     /// Paths such as `/pci/high/`, to which access rules refer.
     #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub containers: Patch<Vec<String>>,
@@ -155,23 +153,7 @@ pub struct ObjectFields {
     pub expires_at: Patch<Timestamp>,
 }
 
-impl EventType {
-    /// Those of [`Event::FIELDS`] that it needs, and those that it may have.
-    pub(crate) fn fields(self) -> (&'static [&'static str], &'static [&'static str]) {
-        match self {
-            Self::TokenCreated => (&["token"], &["token_id"]),
-            Self::TokenUpdated => (&["token_id", "token"], &[]),
-            Self::TokenArchived | Self::TokenRestored | Self::TokenDeleted => (&["token_id"], &[]),
-            Self::ObjectUpdated => (&["object_id", "object"], &["collection"]),
-            Self::ObjectDeleted => (&["object_id"], &["collection"]),
-        }
-    }
-}
-
 impl Event {
-    /// The fields that belong to some types of event only.
-    pub(crate) const FIELDS: [&str; 5] = ["token_id", "token", "collection", "object_id", "object"];
-
     /// An event of this type with no other field set.
     pub fn new(kind: EventType) -> Self {
         Self {
@@ -185,26 +167,11 @@ impl Event {
             object: None,
         }
     }
+}
 
-    /// Each type of event needs some fields, and has no use for the others.
-    pub(crate) fn check_shape(&self) -> Result<()> {
-        let (required, optional) = self.kind.fields();
-        let present = [
-            self.token_id.is_some(),
-            self.token.is_some(),
-            self.collection.is_some(),
-            self.object_id.is_some(),
-            self.object.is_some(),
-        ];
-        for (field, is_present) in Self::FIELDS.into_iter().zip(present) {
-            match (is_present, required.contains(&field)) {
-                (false, true) => return Err(Error::required(field)),
-                (true, false) if !optional.contains(&field) => {
-                    return Err(Error::invalid(field, "does not belong in this type of event"));
-                }
-                _ => {}
-            }
-        }
-        self.token_id.iter().try_for_each(|id| check_id("token_id", id))
-    }
+/// For `deserialize_with`: tells an explicit null from an absent field.
+pub fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<T>, D::Error> {
+    T::deserialize(input).map(Some)
 }

@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::token::{PaymentStatus, Strategy};
-use super::{Timestamp, TokenType};
+use super::{PaymentStatus, Strategy, Timestamp, TokenType};
 
 /// A token, as much of it as the caller may see.
 #[derive(Clone, Serialize, Deserialize)]

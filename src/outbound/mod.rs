@@ -1,0 +1,80 @@
+//! All that the vault sends out of its own accord: to allowed URLs, and to subjects on NATS.
+
+mod destinations;
+mod failure;
+mod message;
+mod subjects;
+
+use std::time::Duration;
+
+use reqwest::header::CONTENT_TYPE;
+
+pub use destinations::Destination;
+pub use failure::Failure;
+pub use message::Message;
+pub use subjects::Subjects;
+
+use crate::backend::tls;
+use crate::domain::{Error, Result};
+
+const ANSWER_WITHIN: Duration = Duration::from_secs(10);
+/// A reply is read only so that its connection can be used again.
+const REPLY_BYTES_MAX: usize = 64 << 10;
+
+/// The only HTTP client that a node has, so nothing goes around the list.
+#[derive(Default)]
+pub struct Outbound {
+    destinations: Vec<Destination>,
+    /// `None` if there is no destination.
+    http: Option<reqwest::Client>,
+}
+
+impl Outbound {
+    /// With `authorities` in PEM, it trusts those in place of the system's.
+    pub fn new(destinations: Vec<Destination>, authorities: Option<&[u8]>) -> Result<Self> {
+        if destinations.is_empty() {
+            return Ok(Self::default());
+        }
+        tls::install_provider();
+        let mut http = reqwest::Client::builder()
+            .user_agent("tokenvault")
+            .timeout(ANSWER_WITHIN)
+            .redirect(reqwest::redirect::Policy::none())
+            .no_proxy();
+        if let Some(pem) = authorities {
+            let certificates = reqwest::Certificate::from_pem_bundle(pem).ok();
+            let certificates = certificates.filter(|certificates| !certificates.is_empty());
+            http = http.tls_certs_only(certificates.ok_or_else(|| {
+                Error::invalid("--destination-ca-file", "holds no certificate in PEM")
+            })?);
+        } else if !destinations.iter().any(Destination::uses_tls) {
+            // The system may have no certificates to load.
+            http = http.tls_certs_only([]);
+        }
+        Ok(Self { destinations, http: Some(http.build().map_err(Error::internal)?) })
+    }
+
+    /// Gives the URL in its normal form.
+    pub fn allowed(&self, url: &str) -> Result<reqwest::Url> {
+        destinations::allowed(&self.destinations, url)
+    }
+
+    pub async fn post(&self, url: &str, message: Message) -> Result<(), Failure> {
+        let (url, http) =
+            self.allowed(url).ok().zip(self.http.as_ref()).ok_or(Failure::NotAllowed)?;
+        let request = http.post(url).header(CONTENT_TYPE, "application/json");
+        let signed = message.headers.into_iter();
+        let request = signed.fold(request, |request, (name, value)| request.header(name, value));
+        let mut reply = request.body(message.body).send().await?;
+        if !reply.status().is_success() {
+            return Err(Failure::Status(reply.status().as_u16()));
+        }
+        let mut read = 0;
+        while read < REPLY_BYTES_MAX
+            && let Ok(Some(chunk)) = reply.chunk().await
+        {
+            read += chunk.len();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,74 @@
+//! Keeps a courier running for each active subscription, while this node holds the lease.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use foldhash::HashMap;
+use tokio::task::{AbortHandle, JoinSet};
+
+use super::courier::Courier;
+use crate::access::Caller;
+use crate::backend::background;
+use crate::domain::feed::FeedPlace;
+use crate::domain::{Ordinal, Result};
+use crate::vault::Vault;
+
+const LOOK_EVERY: Duration = Duration::from_millis(100);
+const WORK: &str = "delivering subscriptions";
+
+#[derive(Default)]
+struct Couriers {
+    /// Dropping it ends them all.
+    tasks: JoinSet<()>,
+    /// By each subscription's ordinal and revision.
+    running: HashMap<(Ordinal, u32), AbortHandle>,
+}
+
+pub async fn dispatch(vault: Weak<Vault>) {
+    let mut couriers = Couriers::default();
+    loop {
+        tokio::time::sleep(LOOK_EVERY).await;
+        let Some(vault) = vault.upgrade().filter(|vault| vault.check_ready().is_ok()) else {
+            continue;
+        };
+        let outcome = couriers.tend(&vault).await;
+        if vault.report(WORK, outcome.is_ok())
+            && let Err(cause) = outcome
+        {
+            tracing::warn!(%cause, "{WORK} failed and will be tried again");
+        }
+    }
+}
+
+impl Couriers {
+    async fn tend(&mut self, vault: &Arc<Vault>) -> Result<()> {
+        let snapshot = vault.follower.index.snapshot();
+        let (catalog, lease) = (&snapshot.catalog, &vault.deliveries.lease);
+        let active: Vec<_> = catalog
+            .all_subscriptions()
+            .filter(|it| !it.value.is_paused && Caller::of_subscription(catalog, it).is_ok())
+            .collect();
+        let end = FeedPlace::after(snapshot.head.position, snapshot.head.tag());
+        let has_work = || active.iter().any(|listed| lease.lock().progress(listed).place != end);
+        if catalog.all_subscriptions().len() > 0 {
+            vault.tend_lease(has_work).await?;
+        }
+        while self.tasks.try_join_next().is_some() {}
+        let mut before = std::mem::take(&mut self.running);
+        before.retain(|_, task| !task.is_finished());
+        let is_held = lease.lock().held_until().is_some();
+        for listed in active.into_iter().filter(|_| is_held) {
+            let key = (listed.ordinal, listed.value.revision);
+            let task = match before.remove(&key) {
+                Some(task) => task,
+                None => {
+                    let courier = Courier::new(Arc::clone(vault), listed.clone());
+                    self.tasks.spawn_on(courier.run(), background::deliveries()?)
+                }
+            };
+            self.running.insert(key, task);
+        }
+        before.values().for_each(AbortHandle::abort);
+        Ok(())
+    }
+}

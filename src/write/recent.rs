@@ -1,0 +1,93 @@
+//! The commits that were last written or read, so that many readers of the feed share one fetch.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, OnceLock};
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use tokio::sync::OnceCell;
+
+use super::Follower;
+use crate::domain::feed::CommitTag;
+use crate::domain::{Ordinal, Result};
+use crate::log::{Commit, Entry, Head};
+
+/// Two of the largest commits.
+const KEPT_BYTES: usize = 20 << 20;
+const SLOT_BYTES: usize = 256;
+
+/// Its entries are still sealed.
+pub struct ReadCommit {
+    pub commit: Commit,
+    pub tag: CommitTag,
+    pub bytes: usize,
+    /// The tenants and containers of its tokens, once a reader has looked. `None` if one has left any.
+    pub containers: OnceLock<Option<Vec<(Ordinal, String)>>>,
+}
+
+#[derive(Default)]
+pub(super) struct RecentCommits(Mutex<Slots>);
+
+type Slot = Arc<OnceCell<Arc<ReadCommit>>>;
+
+#[derive(Default)]
+struct Slots {
+    by_position: HashMap<u64, (Slot, usize)>,
+    oldest_first: VecDeque<u64>,
+    bytes: usize,
+}
+
+impl Follower {
+    /// Reads a commit that `head` has passed.
+    pub async fn recent_commit(&self, head: &Head, position: u64) -> Result<Arc<ReadCommit>> {
+        let slot = self.recent.0.lock().slot(position);
+        let fetch = async || {
+            let (commit, tag) = self.chain.fetch(&*self.log, head, position).await?;
+            Ok(self.recent.0.lock().weigh(position, commit, tag))
+        };
+        slot.get_or_try_init(fetch).await.cloned()
+    }
+}
+
+impl RecentCommits {
+    /// A node whose feed has never been read keeps nothing.
+    pub(super) fn offer(&self, head: &Head, commit: Commit) {
+        let mut slots = self.0.lock();
+        if !slots.by_position.is_empty() {
+            let slot = slots.slot(head.position);
+            let _ = slot.set(slots.weigh(head.position, commit, head.tag()));
+        }
+    }
+}
+
+impl Slots {
+    fn slot(&mut self, position: u64) -> Slot {
+        if let Some((slot, _)) = self.by_position.get(&position) {
+            return Arc::clone(slot);
+        }
+        let slot = Slot::default();
+        self.by_position.insert(position, (Arc::clone(&slot), 0));
+        self.oldest_first.push_back(position);
+        self.grow(position, SLOT_BYTES);
+        slot
+    }
+
+    fn weigh(&mut self, position: u64, commit: Commit, tag: CommitTag) -> Arc<ReadCommit> {
+        let bodies = commit.entries.iter().flat_map(|entry| &entry.sealed).map(|body| body.len());
+        let bytes = bodies.sum::<usize>() + commit.entries.len() * size_of::<Entry>();
+        self.grow(position, bytes);
+        Arc::new(ReadCommit { commit, tag, bytes, containers: OnceLock::new() })
+    }
+
+    fn grow(&mut self, position: u64, bytes: usize) {
+        let Some((_, weight)) = self.by_position.get_mut(&position) else { return };
+        *weight += bytes;
+        self.bytes += bytes;
+        while self.bytes > KEPT_BYTES
+            && self.oldest_first.len() > 1
+            && let Some(oldest) = self.oldest_first.pop_front()
+        {
+            self.bytes -= self.by_position.remove(&oldest).map_or(0, |(_, weight)| weight);
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! A receiver of webhooks on loopback, which answers as a test tells it to.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::Arc;
+use std::thread;
+
+use parking_lot::Mutex;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ServerConfig, ServerConnection, StreamOwned};
+use serde_json::Value;
+
+use super::{Authority, eventually};
+
+#[derive(Clone, PartialEq)]
+pub enum Answer {
+    Status(u16),
+    Redirect(String),
+    HangUp,
+    Silence,
+}
+
+pub struct Receiver {
+    pub url: String,
+    shared: Arc<Shared>,
+}
+
+struct Shared {
+    answer: Mutex<Box<dyn FnMut() -> Answer + Send>>,
+    tries: Mutex<Vec<(Value, Answer)>>,
+}
+
+impl Receiver {
+    pub fn start() -> Self {
+        Self::listen("http", serve)
+    }
+
+    pub fn with_tls(authority: &Authority) -> Self {
+        let issued = authority.issue_for_loopback();
+        let chain = vec![CertificateDer::from_pem_slice(issued.certificate.as_bytes()).unwrap()];
+        let key = PrivateKeyDer::from_pem_slice(issued.key.as_bytes()).unwrap();
+        #[allow(deprecated, reason = "the provider that the product uses")]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let builder =
+            ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+        let config = builder.unwrap().with_no_client_auth().with_single_cert(chain, key);
+        let config = Arc::new(config.unwrap());
+        Self::listen("https", move |socket, shared| {
+            let connection = ServerConnection::new(Arc::clone(&config)).unwrap();
+            serve(StreamOwned::new(connection, socket), shared)
+        })
+    }
+
+    /// The flags that let a node send here.
+    pub fn flags(&self) -> [&str; 2] {
+        ["--allow-destination", &self.url]
+    }
+
+    pub fn answer(&self, answer: Answer) {
+        self.answer_by(move || answer.clone());
+    }
+
+    pub fn answer_by(&self, answer: impl FnMut() -> Answer + Send + 'static) {
+        *self.shared.answer.lock() = Box::new(answer);
+    }
+
+    pub fn tries(&self) -> usize {
+        self.shared.tries.lock().len()
+    }
+
+    /// The bodies that it acknowledged, repeats included.
+    pub fn taken(&self) -> Vec<Value> {
+        let tries = self.shared.tries.lock();
+        let taken = tries.iter().filter(|(_, answer)| *answer == Answer::Status(204));
+        taken.map(|(body, _)| body.clone()).collect()
+    }
+
+    pub fn wait_for(&self, count: usize) -> Vec<Value> {
+        eventually("deliveries", || Some(self.taken()).filter(|taken| taken.len() >= count))
+    }
+
+    fn listen(
+        scheme: &str,
+        serve: impl Fn(TcpStream, &Shared) -> io::Result<()> + Clone + Send + 'static,
+    ) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("{scheme}://{}/hooks", listener.local_addr().unwrap());
+        let answer: Box<dyn FnMut() -> Answer + Send> = Box::new(|| Answer::Status(204));
+        let shared = Arc::new(Shared { answer: Mutex::new(answer), tries: Mutex::default() });
+        let served = Arc::clone(&shared);
+        thread::spawn(move || {
+            for socket in listener.incoming().flatten() {
+                let (serve, shared) = (serve.clone(), Arc::clone(&served));
+                thread::spawn(move || serve(socket, &shared));
+            }
+        });
+        Self { url, shared }
+    }
+}
+
+fn serve(socket: impl Read + Write, shared: &Shared) -> io::Result<()> {
+    let mut socket = BufReader::new(socket);
+    while let Some(body) = read_request(&mut socket)? {
+        let answer = shared.answer.lock()();
+        shared.tries.lock().push((body, answer.clone()));
+        let head = match answer {
+            Answer::Status(status) => format!("{status} Whatever"),
+            Answer::Redirect(url) => format!("307 Elsewhere\r\nlocation: {url}"),
+            Answer::HangUp => break,
+            Answer::Silence => continue,
+        };
+        let reply = format!("HTTP/1.1 {head}\r\ncontent-length: 0\r\n\r\n");
+        socket.get_mut().write_all(reply.as_bytes())?;
+    }
+    Ok(())
+}
+
+fn read_request(socket: &mut impl BufRead) -> io::Result<Option<Value>> {
+    let mut head = String::new();
+    while !head.ends_with("\r\n\r\n") {
+        if socket.read_line(&mut head)? == 0 {
+            return Ok(None);
+        }
+    }
+    let length = head.lines().find_map(|line| line.strip_prefix("content-length: "));
+    let mut body = vec![0; length.unwrap().parse().unwrap()];
+    socket.read_exact(&mut body)?;
+    Ok(Some(serde_json::from_slice(&body)?))
+}

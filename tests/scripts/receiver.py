@@ -1,0 +1,25 @@
+"""Takes webhooks on loopback, and adds each to a file. It prints its URL first."""
+
+import json
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+RECEIVED, LOCK = Path(sys.argv[1]), threading.Lock()
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers["content-length"])).decode()
+        line = json.dumps({"path": self.path, "headers": dict(self.headers), "body": body})
+        with LOCK, RECEIVED.open("a") as file:
+            file.write(line + "\n")
+        self.send_response(204)
+        self.end_headers()
+
+
+RECEIVED.touch()
+server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+print(f"http://127.0.0.1:{server.server_port}", file=sys.stderr, flush=True)
+server.serve_forever()
