@@ -96,7 +96,13 @@ def cost(node: Node, create: Callable[[], float]) -> str:
     rule = {"priority": 1, "container": "/quiet/", "transform": "mask"}
     fields = {"name": "waits", "type": "private", "rules": [rule | {"permissions": ["token:read"]}]}
     key, ratios = node.call("/applications", fields)["key"], list[float]()
-    command = ["nice", "-n19", sys.executable, str(ROOT / "benches/receiver.py"), str(RECEIVER_PORT)]
+    command = [
+        "nice",
+        "-n19",
+        sys.executable,
+        str(ROOT / "benches/receiver.py"),
+        str(RECEIVER_PORT),
+    ]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as receiver:
         for _ in range(ROUNDS):
             alone = create()

@@ -30,7 +30,9 @@ def next_page(cursor: str) -> Any:
     key = {"Authorization": f"Bearer {os.environ['TOKENVAULT_API_KEY']}"}
     while True:
         try:
-            with urllib.request.urlopen(urllib.request.Request(url, None, key), timeout=60) as reply:
+            with urllib.request.urlopen(
+                urllib.request.Request(url, None, key), timeout=60
+            ) as reply:
                 return json.load(reply)
         except OSError as error:
             if isinstance(error, urllib.error.HTTPError) and error.code not in (429, 503):

@@ -75,7 +75,10 @@ fn parse_output(chain: &str) -> Result<Output, ExpressionError> {
     }
     // Liquid panics on an integer literal that does not fit 64 bits.
     let bare: String = unquoted(chain).map(|(_, c)| c).collect();
-    if bare.split(|c: char| !c.is_ascii_digit()).any(|digits| digits.len() > 18) {
+    if bare
+        .split(|c: char| !c.is_ascii_digit())
+        .any(|digits| digits.len() > 18 && digits.parse::<i64>().is_err())
+    {
         return Err(ExpressionError::Syntax);
     }
     // Basis Theory accepts a comma in place of the first pipe, and its clients rely on that.

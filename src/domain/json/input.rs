@@ -5,11 +5,14 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use serde_path_to_error::Segment;
 
-use super::scan::{depth, tree_bytes};
+use super::scan::{depth, has_member, tree_bytes};
 use crate::budget;
 use crate::domain::limits::{DATA_BYTES_MAX, JSON_DEPTH_MAX, TREE_BYTES_MAX};
 use crate::domain::text::quotable;
 use crate::domain::{Error, Fault, Result};
+
+/// serde_json reads the value of such a member as JSON text, in place of its object.
+const RESERVED_NAME: &str = "$serde_json::private::RawValue";
 
 /// Reads outside JSON. An error names the field and what was expected, never what was sent.
 pub fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
@@ -30,6 +33,9 @@ pub fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 pub fn parse_outline<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
     budget::work(bytes.len() / 256)?;
     check_depth(bytes)?;
+    if has_member(bytes, RESERVED_NAME) {
+        return Err(Error::invalid("", format!("JSON may have no member named {RESERVED_NAME}")));
+    }
     // Tracking the path allocates for every key, so it is done only to explain a failure.
     serde_json::from_slice(bytes).map_err(|error| {
         let mut input = serde_json::Deserializer::from_slice(bytes);
@@ -134,6 +140,20 @@ mod tests {
             ),
         ] {
             assert_eq!(parse::<Event>(text.as_bytes()).err().unwrap().to_string(), wanted);
+        }
+    }
+
+    #[test]
+    fn the_name_that_serde_keeps_for_itself_is_refused_in_any_spelling() {
+        for name in [RESERVED_NAME.to_owned(), RESERVED_NAME.replace('e', "\\u0065")] {
+            for text in [format!(r#"{{"{name}":"12"}}"#), format!(r#"[{{"A":"\"","{name}" :1}}]"#)]
+            {
+                assert!(
+                    parse::<Value>(text.as_bytes())
+                        .is_err_and(|it| it.to_string().contains("named"))
+                );
+            }
+            assert!(parse::<Value>(format!(r#"{{"a":"{name}"}}"#).as_bytes()).is_ok());
         }
     }
 

@@ -34,6 +34,24 @@ pub fn tree_bytes(text: &[u8]) -> usize {
     text.len() + outside_strings(text).map(weight).sum::<usize>()
 }
 
+/// Whether any object has a member of this name, which must be ASCII, however it is escaped.
+pub fn has_member(text: &[u8], name: &str) -> bool {
+    // Nearly every text is settled without following its strings.
+    let has = |part: &[u8]| memchr::memmem::find(text, part).is_some();
+    let mut rest = if has(name.as_bytes()) || has(b"\\u00") { text } else { &[] };
+    while let Some(start) = memchr::memchr(b'"', rest) {
+        let quoted;
+        (quoted, rest) = rest[start..].split_at(string_length(&rest[start..]));
+        if (name.len()..=6 * name.len() + 2).contains(&quoted.len())
+            && rest.trim_ascii_start().starts_with(b":")
+            && serde_json::from_slice::<String>(quoted).is_ok_and(|found| found == name)
+        {
+            return true;
+        }
+    }
+    false
+}
+
 /// A copy of valid JSON in which each string, other than a key, is replaced. `None` keeps one.
 pub fn map_strings(
     text: &str,

@@ -90,7 +90,8 @@ fn content<'a>(
 }
 
 fn check_not_repeated(kind: TokenType, data: &Value, values: &[Entered]) -> Result<(), String> {
-    let plain = |text: &str| folded(&cells::plain_digits(text)).replace(['+', '(', ')'], "");
+    let plain =
+        |text: &str| folded(&cells::plain_digits(text)).replace(['+', '(', ')', '.', '/', '_'], "");
     let secret = match kind {
         TokenType::Email | TokenType::Iban | TokenType::PhoneNumber => data.as_str().map(plain),
         _ => main_number(kind, data)

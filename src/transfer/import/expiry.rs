@@ -67,6 +67,10 @@ pub fn month_first(text: &str) -> Cow<'_, str> {
 
 /// The month and the year.
 pub fn both(text: &str) -> Result<(u16, u16), &'static str> {
+    // A spreadsheet keeps 01.2030 as this, which would else read as 1203 with a thousands mark.
+    if text.len() == 5 && ["1.20", "1,20"].iter().any(|start| text.starts_with(start)) {
+        return Err(UNREADABLE);
+    }
     let text = plain(text);
     let date = text.trim_end_matches('Z').trim_end_matches("00:00:00").trim_end_matches('T');
     let parts: Vec<_> =
@@ -139,7 +143,8 @@ mod tests {
 
     #[test]
     fn what_has_no_single_reading_is_refused() {
-        for text in ["13/31", "31/05", "2031", "47969", "1-May", "5", "é/31", "00/00", "/"] {
+        for text in ["13/31", "31/05", "2031", "47969", "1-May", "5", "é/31", "00/00", "/", "1.203"]
+        {
             assert_eq!(both(text), Err(UNREADABLE), "{text}");
         }
         for text in ["05/01/2031", "2024-05-31"] {

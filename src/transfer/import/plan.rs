@@ -91,6 +91,10 @@ impl Plan {
         self.report.add_in_metadata(columns.map(|at| self.header[*at].as_str()));
     }
 
+    pub fn report_left_out(&self, at: usize) {
+        self.report.note_left_out(&[&self.header[at]]);
+    }
+
     fn sort_other_columns(&mut self, layout: &Layout, names: &[String]) {
         let is_export = layout.format.export().is_some();
         let (mut others, mut left_out) = (Vec::new(), Vec::new());

@@ -119,9 +119,23 @@ impl<'a> Source<'a> {
     fn check_holds_nothing(&self) -> Result<(), String> {
         let mut cells = self.plan.header.iter().zip(self.cells).enumerate();
         let found = cells.find(|(at, (column, cell))| {
-            !self.plan.omitted.contains(at) && holds_account(column, &cell.text)
+            !self.plan.omitted.contains(at)
+                && (holds_account(column, &cell.text) || self.may_be_missed(*at))
         });
         found.map_or(Ok(()), |(_, (column, _))| Err(not_imported(column)))
+    }
+
+    /// Whether a cell that fills no field is named as a secret's column is, or is a bare `Account`.
+    fn may_be_missed(&self, at: usize) -> bool {
+        let (name, text) = (|at: &usize| squeezed(&self.plan.header[*at]), self.text(at));
+        let mapped = self.plan.mapped.iter();
+        if text.is_empty() || mapped.clone().any(|mapped| mapped.columns.contains(&at)) {
+            return false;
+        }
+        let mut secrets = mapped.filter(|it| it.field.is_secret()).flat_map(|it| &it.columns);
+        secrets.any(|secret| name(secret) == name(&at))
+            || (["account", "acct"].contains(&&*name(&at))
+                && is_digits(&cells::plain_digits(text), 6..=17))
     }
 
     /// The values for which a token of this type has a place.
@@ -150,13 +164,18 @@ impl<'a> Source<'a> {
         let own_count = share.len();
         for kept in &self.plan.kept {
             let text = self.text(kept.at);
-            if text.is_empty() || (kept.may_be_security_code && is_digits(text, 1..=4)) {
+            let is_code =
+                kept.may_be_security_code && is_digits(cells::without_zero_fraction(text), 1..=4);
+            if is_code {
+                self.plan.report_left_out(kept.at);
+            }
+            if text.is_empty() || (is_code && is_digits(text, 1..=4)) {
                 continue;
             }
             let firm = used.iter().filter(|value| !value.is_spare);
             if !firm.chain(&share[..own_count]).any(|value| value.columns.contains(&kept.at)) {
                 let value = Entered::new(&kept.field, text, std::slice::from_ref(&kept.at));
-                share.push(Entered { is_withheld: kept.is_withheld, ..value });
+                share.push(Entered { is_withheld: kept.is_withheld || is_code, ..value });
             }
         }
     }

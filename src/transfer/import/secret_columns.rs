@@ -39,9 +39,11 @@ pub fn is_other_secret(name: &str) -> bool {
 /// name that `is_other_secret` does not know. The two differ in their effect on event ids.
 pub fn is_personal(name: &str) -> bool {
     const PHRASES: &str = "passport dateofbirth birthdate birthday birthyear socialsecurity \
-                           socialinsurance nationalinsurance driverslicen drivinglicen";
+                           socialinsurance nationalinsurance driverslicen drivinglicen socsec \
+                           securityvalue";
     const WORDS: &str = "licence license birth dob born bday taxpayer";
-    const LAST_WORDS: &str = "ssn tin ein fein itin nino tfn cpf cnpj dl password";
+    const LAST_WORDS: &str = "ssn tin ein fein itin nino tfn cpf cnpj dl password pwd passwd \
+                              passcode sin bban";
     const ISSUERS: &str = "tax taxpayer vat fiscal national licence license";
     const NUMBERS: &str = "id ids idnumber identifier identification identity number num no nr \
                            code ref reference file reg registration key";
@@ -96,7 +98,8 @@ mod tests {
         let secret = "metadata.passport|PassportNo|PASSPORTNUMBER|drivers_license|Driver's Licence \
                       Number|licensenumber|DL No|tax_id|TaxID|taxid|Tax Identification Number|\
                       tax_ids.0.value|metadata.tax|VAT Number|TIN|customerSSN|national_id|dob|D.O.B.|\
-                      dob.year|DateOfBirth|birth_date|birthday|Acct No|iban_number";
+                      dob.year|DateOfBirth|birth_date|birthday|Acct No|iban_number|SocSecNo|SIN|BBAN|\
+                      Pwd|Card Security Value";
         for name in secret.split('|') {
             assert!(is_personal(name), "{name}");
         }

@@ -15,6 +15,9 @@ use crate::transfer::input::table::{Record, Table};
 use crate::transfer::input::{Cell, Text};
 use crate::transfer::upload::{Place, Row};
 
+const LIKE_THE_HEADER: &str =
+    "equals the header; remove it if it is one, or rename the column if it is a secret";
+
 /// Reads the rows below one header.
 pub struct TableReader {
     plan: Plan,
@@ -72,6 +75,9 @@ impl TableReader {
             Err(cause) => return vec![Row::Bad(place, cause.to_owned())],
         };
         let (filled, columns) = (self.filled_length(&cells), self.header.len());
+        if filled == 1 && self.may_be_a_secret_like_the_header(&cells[0]) {
+            return vec![Row::Bad(place, LIKE_THE_HEADER.to_owned())];
+        }
         if filled == 0 || (filled == columns && self.is_header(&cells)) {
             return Vec::new();
         }
@@ -89,13 +95,17 @@ impl TableReader {
     }
 
     fn is_header(&self, cells: &[Cell]) -> bool {
-        match (&self.header[..], cells) {
-            // Under `password`, the row `Password!` is a password.
-            ([_], [cell, ..]) if !self.free_text_columns.is_empty() => {
-                cell.text == self.plan.header[0]
-            }
-            _ => cells.iter().zip(&self.header).all(|(cell, name)| squeezed(&cell.text) == *name),
-        }
+        // Under `password`, the row `Password!` is a password.
+        !self.has_only_free_text()
+            && cells.iter().zip(&self.header).all(|(cell, name)| squeezed(&cell.text) == *name)
+    }
+
+    fn may_be_a_secret_like_the_header(&self, cell: &Cell) -> bool {
+        self.has_only_free_text() && cell.text == self.plan.header[0]
+    }
+
+    fn has_only_free_text(&self) -> bool {
+        self.header.len() == 1 && !self.free_text_columns.is_empty()
     }
 
     fn filled_length(&self, cells: &[Cell]) -> usize {

@@ -2,18 +2,24 @@
 
 use std::collections::BTreeMap;
 
+use itertools::Itertools;
+
 use super::placing::CARD_ID_DIGITS;
 use super::policy::check_tokens_policy;
 use crate::access::{Caller, Operation};
+use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::data::checksum::passes_luhn;
+use crate::domain::json::Json;
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::selector::{Area, Selector};
 use crate::domain::text::{check_count, is_digits};
-use crate::domain::{Change, Missing, Result, Token};
+use crate::domain::{Change, Error, Missing, Result, Token};
 use crate::index::Stored;
 use crate::vault::tokens::random_id;
 use crate::vault::{Edit, Vault};
+
+const DRAWS_MAX: usize = 8;
 
 impl Vault {
     /// Gives each token a new id, and the map from old to new.
@@ -48,14 +54,29 @@ impl Edit<'_, '_> {
         let token = &stored.value;
         area.enforce_all(token)?;
         let is_card_like = is_digits(&token.id, CARD_ID_DIGITS..=CARD_ID_DIGITS);
-        let new = if is_card_like {
-            self.free_card_id(&token.id, CARD_ID_DIGITS, passes_luhn(&token.id))?
-        } else {
-            random_id()
-        };
+        let new = if is_card_like { self.next_card_id(token)? } else { random_id() };
         let stamp = self.stamp(self.now());
         let rename = |token: &mut Token| (token.id, token.modified) = (new, Some(stamp));
         let rotated = self.change_token(&stored, Change::Rotated, stamp.at, rename)?;
         Ok((stored.value.id, rotated.value.id))
+    }
+
+    /// It keeps the ends of the present id, and is never a number that the token stands for.
+    fn next_card_id(&self, token: &Token) -> Result<String> {
+        let mut values = Vec::from_iter(token.data.clone());
+        for record in token.records.iter().filter(|_| token.data.is_none()) {
+            let object =
+                record.object_id.as_ref().map(|id| self.find_object(&record.collection, id));
+            values.extend(object.transpose()?.flatten().map(|object| object.value.fields));
+        }
+        let text = values.iter().map(Json::text).join(",").replace([' ', '-'], "");
+        budget::work(text.len() / 64)?;
+        let draws = (0..DRAWS_MAX)
+            .map(|_| self.free_card_id(&token.id, CARD_ID_DIGITS, passes_luhn(&token.id)));
+        let id = draws.filter_ok(|id| !text.contains(id)).next().transpose()?;
+        let id = id.ok_or_else(|| {
+            Error::conflict("", "no free id is left that keeps the ends of this one")
+        })?;
+        self.guess_by_id(&id, token).map(|()| id)
     }
 }

@@ -7,7 +7,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::access::Caller;
-use crate::domain::application::Permission;
+use crate::domain::application::{ApplicationKind, Permission};
 use crate::domain::limits::ID_CHARS_MAX;
 use crate::domain::{Error, Ordinal, Result};
 use crate::protocol::published::EventError;
@@ -55,9 +55,10 @@ impl Rejection {
         remember_in(transaction, REJECTIONS_TENANT, &name, self, Some(expiry))
     }
 
-    /// To its sender, and to an auditor of its tenant.
+    /// To its sender, and to an auditor of its tenant. A public key has many holders, so not to one.
     pub fn is_visible_to(&self, caller: &Caller) -> bool {
-        self.application_id == Some(caller.application.id)
+        let is_public = caller.application.kind == ApplicationKind::Public;
+        (self.application_id == Some(caller.application.id) && !is_public)
             || (caller.require(Permission::AuditRead).is_ok()
                 && caller.may_oversee(self.tenant.as_deref()))
     }

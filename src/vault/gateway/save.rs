@@ -94,6 +94,9 @@ impl<'a> Edit<'_, 'a> {
             (None, Some(holder)) => self.refresh_account(editor, holder, new, patch),
             (None, None) => {
                 new.id = self.account_id(request.id.as_deref(), &new, settings.token_generation)?;
+                if settings.token_generation == TokenGeneration::Preserve64 && !sent.has_number() {
+                    self.guess_by_id(&new.id, &new)?;
+                }
                 let stored = self.insert(new, "token")?;
                 let permission =
                     if copied.is_some() { Permission::TokenRead } else { Permission::TokenCreate };

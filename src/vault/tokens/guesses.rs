@@ -69,6 +69,15 @@ impl Edit<'_, '_> {
         self.guess(&text, || Term::digest(digest))
     }
 
+    /// For an id that keeps the ends of a stored number. It is never the number, so it tells as
+    /// much as a wrong guess does.
+    pub fn guess_by_id(&self, id: &str, token: &Token) -> Result<()> {
+        if !self.caller.is_guessing_value(Compared::Shown, token) {
+            return Ok(());
+        }
+        self.guess(id, || self.term(Subject::TokenId, id))
+    }
+
     pub fn fingerprint_term(&self, token: &Token) -> Term {
         self.term(Subject::Fingerprint, &token.derived.fingerprint.text())
     }

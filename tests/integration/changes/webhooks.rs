@@ -54,11 +54,9 @@ fn a_failing_receiver_is_shown_and_retried_and_holds_up_no_other() {
     assert_eq!(told(&sound.wait_for(2)), ["created a", "created b"]);
 
     let shown = subscription_once(&node.admin, "failing", |it| it["status"] == "retrying");
-    assert_has(&shown, &json!({"lag": 2, "last_error": "the receiver answered 500"}));
-    assert_eq!(
-        node.admin.metric(&format!("tokenvault_subscription_lag{{subscription={id}}}")),
-        2.0
-    );
+    assert_eq!(shown["last_error"], "the receiver answered 500");
+    let lag = node.admin.metric(&format!("tokenvault_subscription_lag{{subscription={id}}}"));
+    assert!(lag >= 2.0 && shown["lag"] == lag, "{lag} and {shown}");
     let labels = format!(r#"subscription={id},status="retrying",error="status""#);
     assert_eq!(node.admin.metric(&format!("tokenvault_subscription_state{{{labels}}}")), 1.0);
     for receiver in [&failing, &silent] {

@@ -109,3 +109,20 @@ fn piianos_objects_and_tokens_keep_them_and_are_matched_by_value() {
     send("PATCH", "bulk/objects", "", format!(r#"[{{"id":{id},"n":9.90}}]"#)).ok();
     assert_data(search("9.9".into()), "n", "9.90");
 }
+
+#[test]
+fn no_api_takes_the_member_that_would_be_read_as_json_text() {
+    let node = Node::embedded();
+    let data = json!({"A": 1, "$serde_json::private::RawValue": "12"});
+    let token = json!({"type": "token", "data": data});
+    for (path, body) in [
+        ("/vault/v1/events", created("a", token.clone())),
+        ("/tokens", token.clone()),
+        ("/tokenize", json!([token])),
+        ("/tokenize", json!({"x": data})),
+        ("/api/rest/version/100/merchant/admin/session", json!({"order": data})),
+    ] {
+        let refusal = node.admin.post(path, body).expect(400).to_string();
+        assert!(refusal.contains("no member named"), "{path}: {refusal}");
+    }
+}

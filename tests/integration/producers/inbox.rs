@@ -148,3 +148,14 @@ fn producers_share_the_window_of_message_ids_and_ours_never_collide() {
     assert_eq!(are_duplicates, [false, true]);
     wait_until("both tokens", || node.admin.find("") == ["payroll", "checkout"]);
 }
+
+#[test]
+fn the_holders_of_a_public_key_do_not_see_each_others_refusals() {
+    let nats = NatsServer::start();
+    let (node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    let public = node.admin.application(json!({"type": "public", "permissions": ["token:create"]}));
+    let bad = json!([with(created("bad", ssn("1")), json!({"id": "someone's"}))]);
+    bus.store("tokenvault.inbox", sealed(&inbox_key(&node), public.api_key(), bad));
+    wait_until("the refusal", || node.admin.get("/vault/v1/rejected").text.contains("someone's"));
+    assert_eq!(public.get("/vault/v1/rejected").ok()["rejections"], json!([]));
+}

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use serde_json::{Value, json};
 
 use super::{PIIANO, SSN, cards_between, key_with, piiano_path};
-use crate::support::gateway::{NUMBER, as_merchant, card_body, search_path};
+use crate::support::gateway::{FAILS_LUHN, NUMBER, as_merchant, card_body, search_path};
 use crate::support::*;
 
 const LIMIT: usize = 5;
@@ -306,4 +306,44 @@ fn requests_that_are_under_way_together_share_the_rate_limit() {
         reply.starts_with("HTTP/1.1 200")
     });
     assert_eq!(served.count(), 1);
+}
+
+#[test]
+fn ids_that_keep_a_numbers_ends_cannot_rule_out_all_others() {
+    let node = Node::embedded();
+    let admin = node.admin.tenant("ends", json!({"token_generation": "PRESERVE_6_4"}));
+    let gift = json!({"type": "gift_card", "data": {"number": "6035718293647"}});
+    admin.publish(created("gift", gift)).ok();
+    let key = limited(&admin, key_with(&admin, &["/=mask=create,read,update"]));
+    let copy = |key: &Http, name| {
+        as_merchant(key, name).post("/token", json!({"sourceOfFunds": {"token": "gift"}})).status
+    };
+    let statuses = (0..=LIMIT).map(|_| copy(&key, "app")).dedup_with_count().collect_vec();
+    assert_eq!(statuses, [(LIMIT, 201), (1, 429)]);
+    assert!((0..200).all(|_| copy(&admin, "admin") == 201));
+
+    let mut id = FAILS_LUHN.to_owned();
+    admin.publish(created(&id, card(MASTERCARD, 1, 2039))).ok();
+    let rotate = |_| {
+        let path = format!("{}&token_ids={id}", piiano_path("default", "rotate/tokens"));
+        let reply = key.send("POST", &path, "");
+        id = reply.json[&id].as_str().unwrap_or_default().to_owned();
+        reply.status
+    };
+    assert_eq!((0..=LIMIT).map(rotate).dedup_with_count().collect_vec(), [(LIMIT, 200), (1, 429)]);
+}
+
+#[test]
+fn a_rotated_id_is_never_a_number_in_its_token() {
+    let node = Node::embedded();
+    // One in nine of the ids with these ends.
+    let numbers =
+        (0..11).flat_map(|bin| cards_between(&format!("450875{bin:02}"), "1019")).collect_vec();
+    let mut id = cards_between("45087599", "1019").remove(0);
+    node.admin.publish(created(&id, json!({"data": numbers}))).ok();
+    for _ in 0..100 {
+        let path = format!("{}&token_ids={id}", piiano_path("default", "rotate/tokens"));
+        id = node.admin.send("POST", &path, "").ok()[&id].as_str().unwrap().to_owned();
+        assert!(id.starts_with("450875") && !numbers.contains(&id));
+    }
 }

@@ -80,7 +80,9 @@ impl RowSender {
             }
             let cell = match without_result.contains(&position) {
                 true => Cell::damaged("", NO_RESULT),
-                false => values::cell(found.get_value(), widths.get(style).copied().unwrap_or(0)),
+                false => {
+                    values::cell(found.get_value(), widths.get(style).copied().unwrap_or(Some(0)))
+                }
             };
             let length = cell.verbatim.as_ref().unwrap_or(&cell.text).len();
             self.charge(0, length)?;

@@ -136,3 +136,24 @@ fn half_an_expiry_is_refused_and_so_are_two_that_differ() {
     dry_run(&[], export_text("stripe.json").replace("\"exp_month\": 5,", ""))
         .fails_with("cards[0]: token.data.expiry: has a year but no month");
 }
+
+#[test]
+fn a_secret_that_looks_like_something_else_is_not_passed_over() {
+    for (flags, input, cause) in [
+        ("data=password", "password\nhunter2\n\"password\"\n", "line 3: equals the header"),
+        ("data.number=Card", "Who,Card,Account\nv,,12345678\n", "in `Account`"),
+        ("data=ssn", r#"{"ssn":null,"SSN":"123-45-6702"}"#, "in `SSN`"),
+        (
+            "data.number=C,tags=T",
+            "C,T\n4111111111111111,4111.1111.1111.1111\n",
+            "would not be masked",
+        ),
+    ] {
+        dry_run(&["--map", flags], input).fails_with(cause);
+    }
+    let codes = dry_run(&[], format!("{ADYEN_HEADER},CSC\nc1,{VISA},5,2031,Zoë,123.0\n"));
+    assert!(
+        codes.stderr.contains("not imported: csc") && !codes.stdout.contains("CSC"),
+        "{codes:?}"
+    );
+}
