@@ -46,7 +46,8 @@ fn security_codes_and_other_secrets_do_not_become_metadata() {
     );
     assert_eq!(
         node.cli(&["import", "-", "--omit", "phone"], &file).stderr,
-        "note: these columns are not imported: credit_card_cvv, security_code, iban\n"
+        "note: these columns are not imported: credit_card_cvv, security_code, iban\n\
+         note: these columns are not imported: cid\n"
     );
     assert_eq!(node.admin.token("t")["metadata"], json!({"cvc_check": "pass"}));
 
