@@ -16,12 +16,13 @@ from pathlib import Path
 
 import changes
 import data
+import leaving
 from people import People
 from postgres import INSERT, Postgres
 from report import SEARCH_CLIENTS, row
 from vault import ROOT, Load, Nats, Node, disk_bytes, free_port
 
-PARTS = ["postgres", "pressure", "writers", "followers", "updates", "people"]
+PARTS = ["postgres", "pressure", "writers", "followers", "updates", "audit", "people"]
 # So many of the first searches have 20 hits or fewer.
 SELECTIVE = 4
 
@@ -198,12 +199,20 @@ class Benchmark:
             f"Time of a search after them: {slower}",
         ]
 
+    def audit(self) -> None:
+        node = self.new_vault("audit")
+        self.facts.append(leaving.audit(node, node.masked_key()))
+
     def people(self, postgres: Postgres | None) -> None:
+        self.facts += People(self.new_vault("people"), postgres, self.count, self.seconds).compare()
+
+    def new_vault(self, name: str) -> Node:
         self.node.stop()
         self.nats.stop()
-        self.nats = Nats(self.folder / "people-nats")
+        self.nats = Nats(self.folder / f"{name}-nats")
         self.cleanup.callback(self.nats.stop)
-        self.facts += People(self.new_node("people"), postgres, self.count, self.seconds).compare()
+        self.node = self.new_node(name)
+        return self.node
 
 
 def main() -> None:
@@ -225,8 +234,15 @@ def main() -> None:
         postgres = benchmark.load("postgres" not in args.skip)
         benchmark.compare_searches(postgres)
         changes.read_all(benchmark.node, args.tokens)
+        leaving.export(benchmark.node, args.tokens)
         benchmark.compare_creates(postgres)
-        for part in [benchmark.pressure, benchmark.writers, benchmark.followers, benchmark.updates]:
+        for part in [
+            benchmark.pressure,
+            benchmark.writers,
+            benchmark.followers,
+            benchmark.updates,
+            benchmark.audit,
+        ]:
             if part.__name__ not in args.skip:
                 part()
         if "people" not in args.skip:

@@ -28,6 +28,14 @@ pub struct Approved {
     pub is_refingerprinted: bool,
 }
 
+impl Approved {
+    /// For a state with which the token's history starts anew.
+    pub fn without_past(mut self) -> Self {
+        self.token.added.former_objects.clear();
+        self
+    }
+}
+
 impl Caller {
     /// The most that any route shows the caller of this token.
     pub fn sight(&self, token: &Token, now: Timestamp) -> Transform {
@@ -84,7 +92,7 @@ impl Caller {
             }
             false => self.distrust(Some(&base), &mut token, is_all_sent),
         }
-        token.added.has_moved |= old.containers != token.containers;
+        token.remember(old);
         self.check_update(old, &token, has_data, now)?;
         if !is_all_sent {
             self.check_shows_no_more(old, &token, now)?;
@@ -118,7 +126,7 @@ impl Caller {
     ) -> Result<Approved> {
         let mut token = old.clone();
         change(&mut token)?;
-        token.added.has_moved |= old.containers != token.containers;
+        token.remember(old);
         self.check_shows_no_more(old, &token, now)?;
         self.distrust_if_hidden(old, &mut token, now);
         Ok(Approved { token, is_all_sent: false, is_refingerprinted: false })

@@ -143,8 +143,19 @@ impl Auditor {
 
     /// `None` for an empty message, and for a damaged one whose loss has been accepted.
     pub async fn open(&self, sequence: u64, sealed: &[u8]) -> Result<Option<Vec<AuditEntry>>> {
-        let entries =
-            self.keys.root.open_audit(sealed).and_then(|plain| codec::decode(&plain).ok());
+        self.open_if(sequence, sealed, |_| true).await
+    }
+
+    /// As `open`, but it gives no entries unless their encoding passes the test, which is far quicker.
+    pub async fn open_if(
+        &self,
+        sequence: u64,
+        sealed: &[u8],
+        may_match: impl FnOnce(&[u8]) -> bool,
+    ) -> Result<Option<Vec<AuditEntry>>> {
+        let entries = self.keys.root.open_audit(sealed).and_then(|plain| {
+            if may_match(&plain) { codec::decode(&plain).ok() } else { Some(Vec::new()) }
+        });
         if entries.is_none() && !sealed.is_empty() && sequence > self.store.accepted().await? {
             return Err(Error::internal(format!(
                 "batch {sequence} of the audit trail is damaged, or is not this vault's. {LOSS_REMEDY}"

@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use clap::builder::FalseyValueParser;
 use reqwest::Method;
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::{input, output};
 use crate::client::Client;
@@ -65,6 +66,16 @@ impl Connection {
 
     /// For the routes that the library's client leaves out.
     pub async fn call(&self, method: Method, path: &str, body: Option<Value>) -> Result<Value> {
+        Ok(serde_json::from_str(self.call_raw(method, path, body).await?.get())?)
+    }
+
+    /// The reply stays text, so that no number is rounded.
+    pub async fn call_raw(
+        &self,
+        method: Method,
+        path: &str,
+        body: Option<Value>,
+    ) -> Result<Box<RawValue>> {
         let body = body.map(|body| body.to_string()).unwrap_or_default();
         let is_repeatable = method == Method::GET;
         Ok(self.client()?.send(method, path, body.into(), is_repeatable).await?)

@@ -47,6 +47,8 @@ pub enum Subject {
     DefinedPrefix = 25,
     ChangeId = 26,
     TokenRef = 27,
+    /// An object that only the token's history still names.
+    FormerObject = 28,
 }
 
 pub struct BlindKeys {

@@ -53,6 +53,10 @@ pub enum Change {
     TokenDeleted,
     /// A delete that the log lost, and that only the missing key tells of. Its tenant and kind are unknown.
     Lost,
+    /// The token goes on under a new key, with no earlier event.
+    HistoryErased,
+    /// The key in this ordinal's slot is to be destroyed. Another entry tells what becomes of its token.
+    KeyRetired,
 }
 
 /// When something was done, and by which application.
@@ -79,6 +83,7 @@ impl Entity {
         }
         match self {
             Self::Token(token) => text(&token.added),
+            Self::Memo(memo) => text(&memo.added),
             Self::Application(application) => text(&application.added),
             Self::Collection(collection) => text(&collection.added),
             _ => Ok(String::new()),
@@ -91,6 +96,7 @@ impl Entity {
         match self {
             _ if text.is_empty() => {}
             Self::Token(token) => token.added = serde_json::from_str(text)?,
+            Self::Memo(memo) => memo.added = serde_json::from_str(text)?,
             Self::Application(application) => application.added = serde_json::from_str(text)?,
             Self::Collection(collection) => collection.added = serde_json::from_str(text)?,
             _ => return Err(serde::de::Error::custom("this kind of entity has no additions")),

@@ -8,9 +8,12 @@ impl EventType {
     /// Those of [`Event::FIELDS`] that it needs, and those that it may have.
     pub(crate) fn fields(self) -> (&'static [&'static str], &'static [&'static str]) {
         match self {
-            Self::TokenCreated => (&["token"], &["token_id"]),
+            Self::TokenCreated => (&["token"], &["token_id", "state"]),
             Self::TokenUpdated => (&["token_id", "token"], &[]),
-            Self::TokenArchived | Self::TokenRestored | Self::TokenDeleted => (&["token_id"], &[]),
+            Self::TokenArchived
+            | Self::TokenRestored
+            | Self::TokenDeleted
+            | Self::TokenHistoryErased => (&["token_id"], &[]),
             Self::ObjectUpdated => (&["object_id", "object"], &["collection"]),
             Self::ObjectDeleted => (&["object_id"], &["collection"]),
         }
@@ -19,7 +22,8 @@ impl EventType {
 
 impl Event {
     /// The fields that belong to some types of event only.
-    pub(crate) const FIELDS: [&str; 5] = ["token_id", "token", "collection", "object_id", "object"];
+    pub(crate) const FIELDS: [&str; 6] =
+        ["token_id", "token", "collection", "object_id", "object", "state"];
 
     /// Each type of event needs some fields, and has no use for the others.
     pub(crate) fn check_shape(&self) -> Result<()> {
@@ -30,6 +34,7 @@ impl Event {
             self.collection.is_some(),
             self.object_id.is_some(),
             self.object.is_some(),
+            self.state.is_some(),
         ];
         for (field, is_present) in Self::FIELDS.into_iter().zip(present) {
             match (is_present, required.contains(&field)) {

@@ -33,6 +33,7 @@ impl FeedPlace {
 /// An event on one record of a shared token may leave the token's status alone, and is then an update.
 pub fn change_type(change: Change, is_first: bool, token: &Token, at: Timestamp) -> ChangeType {
     match change {
+        Change::HistoryErased => ChangeType::Updated,
         _ if is_first => ChangeType::Created,
         Change::Archived if !token.is_active(at) => ChangeType::Archived,
         Change::Restored if token.is_active(at) => ChangeType::Restored,

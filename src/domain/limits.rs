@@ -32,6 +32,8 @@ pub const SEARCH_INDEXES_MAX: usize = 16;
 
 /// Every event of a token carries all of its records.
 pub const RECORDS_MAX: usize = 1_000;
+/// Of one request's new tokens. Each record can make a collection and an object.
+pub const NEW_RECORDS_MAX: usize = 2_000;
 /// A patch copies its tags to each record. More would fit no log message.
 pub const RECORD_TAGS_BYTES_MAX: usize = 8 << 20;
 

@@ -14,6 +14,15 @@ pub struct Memo {
     pub expires_at: Option<Timestamp>,
     /// JSON, in a shape that the memo's one reader defines.
     pub content: Json,
+    #[serde(skip)]
+    pub added: MemoAdditions,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MemoAdditions {
+    /// Further hashes by which it is found.
+    pub labels: Vec<Digest>,
 }
 
 impl Memo {

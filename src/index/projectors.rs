@@ -52,6 +52,7 @@ pub fn project(entity: &Entity, blinder: Blinder<'_>, catalog: &Catalog) -> Proj
         Entity::Object(value) => object(value, &mut out),
         Entity::Memo(memo) => {
             out.projection.terms.push(Term::digest(memo.key));
+            out.projection.terms.extend(memo.added.labels.iter().copied().map(Term::digest));
             out.time(Measure::Expiry, memo.expires_at);
         }
         Entity::Tenant(_)
@@ -120,6 +121,7 @@ fn objects(token: &Token, out: &mut Out<'_>) {
         record.object_id.iter().for_each(|id| out.blind(Subject::ObjectId, &[id]));
         record.subtenant.iter().for_each(|name| out.blind(Subject::Subtenant, &[name]));
     }
+    token.added.former_objects.iter().for_each(|id| out.blind(Subject::FormerObject, &[id]));
 }
 
 fn containers(token: &Token, out: &mut Out<'_>) {

@@ -14,14 +14,14 @@ use super::term::Term;
 use crate::budget;
 use crate::domain::catalog::Catalog;
 use crate::domain::{Entity, Error, Ordinal, Result};
-use crate::keys::KeyRing;
+use crate::keys::{KeyRing, key_slot};
 use crate::log::Head;
 
 #[derive(Clone, Default)]
 pub struct Snapshot {
     pub head: Head,
     pub catalog: Arc<Catalog>,
-    /// Every ordinal that was ever deleted.
+    /// Every ordinal whose key is given up. A token whose history was erased lives on under another.
     pub deleted: Arc<RoaringBitmap>,
     /// For each tenant that was written to since the index was opened, the head's position then.
     pub(super) last_writes: Arc<HashMap<Ordinal, u64>>,
@@ -99,6 +99,17 @@ impl Snapshot {
     /// Whether these sealed bytes are the entity's present state.
     pub fn is_current(&self, ordinal: Ordinal, sealed: &[u8]) -> Result<bool> {
         Ok(self.document(ordinal)?.is_some_and(|document| document.sealed == sealed))
+    }
+
+    /// Whether this state of an entity must not be shown, even if its key has yet to be destroyed.
+    pub fn is_erased(&self, ordinal: Ordinal, sealed: &[u8]) -> bool {
+        self.deleted.contains(key_slot(ordinal, sealed))
+    }
+
+    /// The slot of the key under which the entity's next state goes.
+    pub fn key_slot(&self, ordinal: Ordinal) -> Result<Ordinal> {
+        let moved = self.deleted.contains(ordinal).then(|| self.document(ordinal)).transpose()?;
+        Ok(moved.flatten().map_or(ordinal, |document| key_slot(ordinal, &document.sealed)))
     }
 
     fn document(&self, ordinal: Ordinal) -> Result<Option<Document>> {

@@ -20,34 +20,28 @@ pub struct KeyImport {
 
 impl KeyRing {
     /// Gives the wrapped root and then every page to `take`. Those below `end` must exist.
+    /// Says how many ordinals have a slot.
     pub async fn export(
         &self,
         end: Ordinal,
         mut take: impl FnMut(&[u8]) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<Ordinal> {
         take(&self.wrapped_root().await?)?;
-        for number in 0.. {
-            match self.store.get(&page_name(number)).await? {
-                Some(stored) => self
-                    .master
-                    .unwrap(&page_context(&self.root, number), &stored.bytes)
-                    .and_then(|_| take(&stored.bytes))?,
-                None if number < end.div_ceil(PAGE_KEYS) => return Err(missing_page(number)),
-                None => break,
-            }
+        let mut number = 0;
+        while let Some(stored) = self.store.get(&page_name(number)).await? {
+            self.master.unwrap(&page_context(&self.root, number), &stored.bytes)?;
+            take(&stored.bytes)?;
+            number += 1;
         }
-        Ok(())
+        if number < end.div_ceil(PAGE_KEYS) {
+            return Err(missing_page(number));
+        }
+        Ok(number.saturating_mul(PAGE_KEYS))
     }
 
     /// Loads every stored page, in use or not, and gives how many ordinals have a slot.
     pub async fn load_all(&self, end: Ordinal) -> Result<Ordinal> {
-        let mut blobs: Ordinal = 0;
-        self.export(end, |_| {
-            blobs += 1;
-            Ok(())
-        })
-        .await?;
-        let ordinals = (blobs - 1).saturating_mul(PAGE_KEYS);
+        let ordinals = self.export(end, |_| Ok(())).await?;
         self.load(ordinals).await.map(|()| ordinals)
     }
 }

@@ -2,11 +2,39 @@
 //!
 //! Format 1 is the entity in bincode, which is positional. Format 2 is the same bytes and then the
 //! entity's additions as JSON, so an optional field that comes later needs no further format.
+//! Format 3 is format 2 under another ordinal's key, and names that slot before its nonce.
 
 use crate::backend::codec;
-use crate::domain::{Entity, Error, Result};
+use crate::domain::{Entity, Error, Ordinal, Result};
 
-pub const VERSION: u8 = 2;
+pub const VERSION: u8 = 3;
+const UNDER_OWN_KEY: u8 = 2;
+pub const HEADER_BYTES_MAX: usize = 1 + size_of::<Ordinal>();
+
+pub fn write_header(ordinal: Ordinal, slot: Ordinal, out: &mut Vec<u8>) {
+    if slot == ordinal {
+        out.push(UNDER_OWN_KEY);
+    } else {
+        out.push(VERSION);
+        out.extend(slot.to_be_bytes());
+    }
+}
+
+/// The version, the slot of the key, and what follows them.
+pub fn read_header(ordinal: Ordinal, sealed: &[u8]) -> (u8, Ordinal, &[u8]) {
+    match *sealed {
+        [VERSION, a, b, c, d, ref rest @ ..] => {
+            (VERSION, Ordinal::from_be_bytes([a, b, c, d]), rest)
+        }
+        [version, ref rest @ ..] => (version, ordinal, rest),
+        [] => (0, ordinal, sealed),
+    }
+}
+
+/// The slot of the key that opens this state of an entity.
+pub fn key_slot(ordinal: Ordinal, sealed: &[u8]) -> Ordinal {
+    read_header(ordinal, sealed).1
+}
 
 pub fn encode_entity(entity: &Entity) -> Result<Vec<u8>> {
     codec::encode(&(entity, entity.additions()?))
@@ -27,7 +55,7 @@ pub fn decode_version(version: u8, bytes: &[u8]) -> Result<Entity> {
             }
             entity
         }),
-        VERSION => decode_entity(bytes),
+        UNDER_OWN_KEY | VERSION => decode_entity(bytes),
         _ => Err(newer()),
     }
 }
@@ -56,6 +84,6 @@ mod tests {
 
         let later = codec::encode(&(&entity, r#"{"allowed_networks":[]}"#)).unwrap();
         assert_eq!(decode_version(2, &later).err(), Some(newer()));
-        assert_eq!(decode_version(3, &second).err(), Some(newer()));
+        assert_eq!(decode_version(4, &second).err(), Some(newer()));
     }
 }

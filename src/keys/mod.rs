@@ -20,7 +20,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 pub use backup::KeyImport;
-pub use format::{VERSION as ENTITY_FORMAT, decode_entity, encode_entity};
+pub use format::{VERSION as ENTITY_FORMAT, decode_entity, encode_entity, key_slot};
 pub use jetstream::JetStreamKeys;
 pub use master::MasterKeys;
 pub use ring::{KeyRing, SEALED_OVERHEAD};

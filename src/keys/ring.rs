@@ -14,8 +14,8 @@ use super::seal::{KEY_BYTES, Key, NONCE_BYTES, TAG_BYTES};
 use super::{KeyStore, MasterKeys, RootKeys, format};
 use crate::domain::{Entity, Error, Ordinal, Result};
 
-/// How much longer a sealed entity is than its encoding.
-pub const SEALED_OVERHEAD: usize = 1 + NONCE_BYTES + TAG_BYTES;
+/// The most by which a sealed entity is longer than its encoding.
+pub const SEALED_OVERHEAD: usize = format::HEADER_BYTES_MAX + NONCE_BYTES + TAG_BYTES;
 
 pub struct KeyRing {
     pub root: RootKeys,
@@ -77,7 +77,7 @@ impl KeyRing {
                 let unchanged = slots.iter().all(|&ordinal| page[slot(ordinal)] == BLANK);
                 slots.iter().for_each(|&ordinal| page[slot(ordinal)].fill(0));
                 if unchanged || self.write_page(number, Some(revision), &page).await? {
-                    self.keep(number, page);
+                    self.forget(number, &page, &slots);
                     break;
                 }
             }
@@ -89,9 +89,9 @@ impl KeyRing {
 
     /// Reads the pages of these ordinals again, to see what another node has erased.
     pub async fn refresh(&self, ordinals: &RoaringBitmap) -> Result<()> {
-        let numbers: Vec<_> = ordinals.iter().map(|ordinal| ordinal / PAGE_KEYS).dedup().collect();
-        for number in numbers {
-            self.keep(number, self.read_page(number).await?.ok_or_else(|| missing_page(number))?.1);
+        for (number, slots) in ordinals.iter().into_group_map_by(|ordinal| ordinal / PAGE_KEYS) {
+            let (_, page) = self.read_page(number).await?.ok_or_else(|| missing_page(number))?;
+            self.forget(number, &page, &slots);
         }
         Ok(())
     }
@@ -101,25 +101,29 @@ impl KeyRing {
         self.loaded.read().blank.clone()
     }
 
-    /// Seals an encoded entity under its own key.
-    pub fn seal(&self, tenant: Ordinal, ordinal: Ordinal, encoded: &[u8]) -> Result<Bytes> {
+    /// Seals an encoded entity under the key in `slot`, which is its own until its history is erased.
+    pub fn seal(
+        &self,
+        tenant: Ordinal,
+        ordinal: Ordinal,
+        slot: Ordinal,
+        encoded: &[u8],
+    ) -> Result<Bytes> {
         // A blank slot here means that this node has yet to read the entity's delete.
         let key = self
-            .key(ordinal)?
+            .key(slot)?
             .ok_or_else(|| Error::Unavailable("this node is behind the log; try again".into()))?;
         let mut sealed = Vec::with_capacity(encoded.len() + SEALED_OVERHEAD);
-        sealed.push(format::VERSION);
+        format::write_header(ordinal, slot, &mut sealed);
         key.seal(&context(tenant, ordinal), encoded, &mut sealed);
         Ok(sealed.into())
     }
 
-    /// `None` if the entity was erased.
+    /// `None` if this state of the entity was erased.
     pub fn open(&self, tenant: Ordinal, ordinal: Ordinal, sealed: &[u8]) -> Result<Option<Entity>> {
-        let Some(key) = self.key(ordinal)? else { return Ok(None) };
-        let opened = sealed.split_first().and_then(|(&version, sealed)| {
-            Some((version, key.open(&context(tenant, ordinal), sealed)?))
-        });
-        let (version, plain) = opened.ok_or_else(|| {
+        let (version, slot, sealed) = format::read_header(ordinal, sealed);
+        let Some(key) = self.key(slot)? else { return Ok(None) };
+        let plain = key.open(&context(tenant, ordinal), sealed).ok_or_else(|| {
             Error::internal(format!("entity {ordinal} does not open with its key"))
         })?;
         format::decode_version(version, &plain).map(Some)
@@ -136,6 +140,17 @@ impl KeyRing {
 
     fn unloaded(&self, end: Ordinal) -> std::ops::Range<u32> {
         self.loaded.read().pages.len() as u32..end.div_ceil(PAGE_KEYS)
+    }
+
+    /// Wipes only these keys. Until this node has read why another is gone, it may be a live token's.
+    fn forget(&self, number: u32, stored: &[u8], ordinals: &[Ordinal]) {
+        let mut loaded = self.loaded.write();
+        loaded.blank.extend(blank_slots(number, stored));
+        if let Some(page) = loaded.pages.get_mut(number as usize) {
+            for &ordinal in ordinals.iter().filter(|&&ordinal| stored[slot(ordinal)] == BLANK) {
+                page[slot(ordinal)].fill(0);
+            }
+        }
     }
 
     fn keep(&self, number: u32, page: Page) {

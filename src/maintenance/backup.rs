@@ -8,7 +8,7 @@ use futures_util::TryStreamExt;
 
 use super::archive::ArchiveWriter;
 use super::command_entry;
-use super::walk::walk;
+use super::walk::{walk, walk_on};
 use crate::audit::{Auditor, TrailMark};
 use crate::domain::Result;
 use crate::keys::KeyRing;
@@ -52,7 +52,17 @@ pub async fn back_up(
         commit.map_or(Ok(()), |_| log_file.push(&message.bytes))
     })
     .await?;
-    keys.export(head.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
+    let ordinals = keys.export(head.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
+    // A key may have been erased meanwhile for a token that lives on, in a commit that we lack.
+    let mut position = head.position;
+    walk_on(&stores.log, keys, head, |head, message, commit| match commit {
+        Some(_) if head.next_ordinal <= ordinals => {
+            position = head.position;
+            log_file.push(&message.bytes)
+        }
+        _ => Ok(()),
+    })
+    .await?;
     let mark = TrailMark { store: &*stores.audit, log: &stores.log, keys };
     mark.check().await?;
     let mut batches = stores.audit.read(0, None).await?;
@@ -69,5 +79,5 @@ pub async fn back_up(
     let _ = mark.raise().await;
     // The log comes last, so a backup that has one is whole.
     [keys_file, audit_file, log_file].into_iter().try_for_each(ArchiveWriter::finish)?;
-    Ok(head.position)
+    Ok(position)
 }

@@ -1,10 +1,12 @@
 //! Going on from a log that is older than its keys, after a restore or an accepted loss.
 
 use bytes::Bytes;
+use foldhash::HashMap;
 use itertools::Itertools;
 use roaring::RoaringBitmap;
 
 use crate::domain::{Change, Ordinal, Result, Timestamp};
+use crate::keys::key_slot;
 use crate::log::{Chain, Commit, Entry, Head};
 
 /// Fits the smallest payload that a vault works with.
@@ -36,6 +38,35 @@ pub async fn start_epoch(
     Ok(head)
 }
 
-pub fn deleted_by(commit: &Commit) -> impl Iterator<Item = Ordinal> {
-    commit.entries.iter().filter(|entry| entry.sealed.is_none()).map(|entry| entry.ordinal)
+/// The keys that a log has given up.
+#[derive(Default)]
+pub struct Retired {
+    slots: RoaringBitmap,
+    /// For each slot that a token moved to, that token.
+    owners: HashMap<Ordinal, Ordinal>,
+}
+
+impl Retired {
+    pub fn note(&mut self, commit: &Commit) {
+        for Entry { ordinal, change, sealed, .. } in &commit.entries {
+            match (sealed, change) {
+                (None, _) => _ = self.slots.insert(*ordinal),
+                (Some(sealed), Change::HistoryErased) => {
+                    self.owners.insert(key_slot(*ordinal, sealed), *ordinal);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// The blank slots that the log does not explain, and the tokens that lay under them.
+    pub fn lost(&self, blank: &RoaringBitmap) -> RoaringBitmap {
+        let slots = blank - &self.slots;
+        slots.iter().flat_map(|slot| [slot, *self.owners.get(&slot).unwrap_or(&slot)]).collect()
+    }
+
+    /// How many entities those are.
+    pub fn count(&self, lost: impl Iterator<Item = Ordinal>) -> u64 {
+        lost.filter(|ordinal| !self.owners.contains_key(ordinal)).count() as u64
+    }
 }

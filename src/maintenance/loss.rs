@@ -6,7 +6,7 @@ use futures_util::TryStreamExt;
 use roaring::RoaringBitmap;
 
 use super::command_entry;
-use super::epoch::{deleted_by, start_epoch};
+use super::epoch::{Retired, start_epoch};
 use super::walk::walk_what_is_left;
 use crate::audit::{Auditor, TrailMark, clear_mark};
 use crate::backend::LOSS_REMEDY;
@@ -44,9 +44,9 @@ impl Loss {
         // Both before the log's end, or a node that still runs could make them seem ahead of it.
         let mark = high_water.mark().await;
         keys.load_all(0).await?;
-        let (mut erased, end) = (keys.blank(), log.end().await?);
-        let mut head = walk_what_is_left(&**log, root, end, |_, _, commit| {
-            commit.iter().flat_map(deleted_by).for_each(|ordinal| _ = erased.remove(ordinal));
+        let (blank, end, mut retired) = (keys.blank(), log.end().await?, Retired::default());
+        let mut head = walk_what_is_left(&**log, root, Head::default(), end, |_, _, commit| {
+            commit.iter().for_each(|commit| retired.note(commit));
             Ok(())
         })
         .await?;
@@ -59,8 +59,9 @@ impl Loss {
             Ok(mark) => high_water.check_passed(mark, &head).await,
             Err(error) => Err(error),
         })?);
+        let erased = retired.lost(&blank);
         if !erased.is_empty() {
-            let count = erased.len();
+            let count = retired.count(erased.iter());
             findings
                 .push(format!("Entities whose deletes are lost, and which stay erased: {count}."));
         }

@@ -9,12 +9,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
-use roaring::RoaringBitmap;
 use sha2::{Digest, Sha256};
 
 use super::BackupFiles;
 use super::archive::ArchiveReader;
-use super::epoch::{deleted_by, start_epoch};
+use super::epoch::{Retired, start_epoch};
 use super::walk::walk_what_is_left;
 use crate::audit::{AuditStore, clear_mark};
 use crate::backend::Message;
@@ -32,14 +31,14 @@ pub async fn restore(
     stores.check_fit().await?;
     let keys = read_keys(files, &master)?;
     let chain = Chain::new(&keys.root.chain, keys.root.identity);
-    let (head, deleted, recorded_at) = check_log(files, &chain, stores.log.message_bytes_max())?;
+    let (head, retired, recorded_at) = check_log(files, &chain, stores.log.message_bytes_max())?;
     check_covers(&keys, &head)?;
     keys.check_target(&*stores.keys).await?;
 
     for (after, message) in (0..).zip(ArchiveReader::open(&files.log, "log")?.records()) {
         put(&*stores.log, after, message?).await?;
     }
-    let erased = &keys.blank - deleted;
+    let erased = retired.lost(&keys.blank);
     let append = async |after, message| put(&*stores.log, after, message).await;
     let last =
         start_epoch(&chain, head.clone(), &erased, keys.ordinals(), recorded_at, append).await?;
@@ -49,7 +48,7 @@ pub async fn restore(
     }
     clear_mark(&*stores.log).await?;
     keys.store(Arc::clone(&stores.keys)).await?;
-    Ok((head.position, erased.range_cardinality(..head.next_ordinal)))
+    Ok((head.position, retired.count(erased.range(..head.next_ordinal))))
 }
 
 /// Puts a backup's keys beside a log that has lost its own, and gives that log's position.
@@ -59,7 +58,8 @@ pub async fn restore_keys(stores: &Stores, master: MasterKeys, files: &BackupFil
     let chain = Chain::new(&keys.root.chain, keys.root.identity);
     let (saved, ..) = check_log(files, &chain, usize::MAX)?;
     let end = stores.log.end().await?;
-    let head = walk_what_is_left(&*stores.log, &keys.root, end, |_, _, _| Ok(())).await?;
+    let head =
+        walk_what_is_left(&*stores.log, &keys.root, Head::default(), end, |_, _, _| Ok(())).await?;
     // Else the part of a log that an interrupted restore left would pass for the whole.
     if head.position < saved.position {
         return Err(Error::internal(
@@ -84,14 +84,14 @@ fn check_covers(keys: &KeyImport, head: &Head) -> Result<()> {
     Ok(())
 }
 
-/// Gives the log's head, what it deletes, and the time of its last commit.
+/// Gives the log's head, the keys that it gives up, and the time of its last commit.
 fn check_log(
     files: &BackupFiles,
     chain: &Chain,
     message_bytes_max: usize,
-) -> Result<(Head, RoaringBitmap, Timestamp)> {
+) -> Result<(Head, Retired, Timestamp)> {
     let mut head = Head::default();
-    let (mut deleted, mut recorded_at) = (RoaringBitmap::new(), Timestamp::now());
+    let (mut retired, mut recorded_at) = (Retired::default(), Timestamp::now());
     for bytes in ArchiveReader::open(&files.log, "log")?.records() {
         let bytes = bytes?;
         check_fits("a commit", &bytes, message_bytes_max)?;
@@ -102,10 +102,10 @@ fn check_log(
                 message.sequence
             ))
         })?;
-        deleted.extend(deleted_by(&commit));
+        retired.note(&commit);
         recorded_at = commit.recorded_at;
     }
-    Ok((head, deleted, recorded_at))
+    Ok((head, retired, recorded_at))
 }
 
 /// Leaves out the batches that are there already, as after a run that was interrupted.

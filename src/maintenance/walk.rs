@@ -16,11 +16,21 @@ pub async fn walk(
     keys: &KeyRing,
     visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
 ) -> Result<Head> {
+    walk_on(log, keys, Head::default(), visit).await
+}
+
+/// As `walk`, from where an earlier one ended.
+pub async fn walk_on(
+    log: &Arc<dyn Log>,
+    keys: &KeyRing,
+    from: Head,
+    visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
+) -> Result<Head> {
     let high_water = HighWater::new(log, &keys.root.chain, keys.root.identity);
     let mark = high_water.mark().await?;
     // A leader that was just deposed gives an end that is too early.
     let end = log.end().await?.max(mark.map_or(0, |mark| mark.sequence));
-    let head = walk_what_is_left(&**log, &keys.root, end, visit).await?;
+    let head = walk_what_is_left(&**log, &keys.root, from, end, visit).await?;
     if head.sequence < end {
         return Err(high_water.missing_after(&head).await);
     }
@@ -28,14 +38,15 @@ pub async fn walk(
     Ok(head)
 }
 
-/// As `walk`, but the head stops short of `end` if the last messages are lost.
+/// As `walk_on`, but the head stops short of `end` if the last messages are lost.
 pub async fn walk_what_is_left(
     log: &dyn Log,
     root: &RootKeys,
+    mut head: Head,
     end: u64,
     mut visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
 ) -> Result<Head> {
-    let (chain, mut head) = (Chain::new(&root.chain, root.identity), Head::default());
+    let chain = Chain::new(&root.chain, root.identity);
     loop {
         let (start, mut batches) = (head.sequence, log.read(head.sequence, end));
         while let Some(batch) = batches.try_next().await? {

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
+use super::state::TokenState;
 use super::{PaymentStatus, Strategy, Timestamp, TokenType};
 
 /// A field of a merge patch: `None` leaves it alone, `Some(None)` removes it.
@@ -42,6 +43,9 @@ pub struct Event {
     /// A merge patch for the object.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub object: Option<ObjectFields>,
+    /// For a create that `export` wrote.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) state: Option<TokenState>,
 }
 
 /// The kinds of event.
@@ -70,6 +74,9 @@ pub enum EventType {
     /// Removes an object, with the tokens that stand only for it.
     #[serde(rename = "object.deleted")]
     ObjectDeleted,
+    /// Keeps a token as it is, and destroys the key of its earlier states.
+    #[serde(rename = "token.history_erased")]
+    TokenHistoryErased,
 }
 
 /// A new token, or a merge patch for one.
@@ -165,6 +172,7 @@ impl Event {
             collection: None,
             object_id: None,
             object: None,
+            state: None,
         }
     }
 }

@@ -8,6 +8,7 @@ pub mod event;
 pub mod names;
 mod payment_status;
 pub mod published;
+pub mod state;
 mod strategy;
 mod time;
 mod token_type;

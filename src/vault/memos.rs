@@ -7,11 +7,13 @@ use serde::de::DeserializeOwned;
 use super::{Edit, Reader};
 use crate::domain::blind::{Blinder, Digest, Subject};
 use crate::domain::json::Json;
-use crate::domain::memo::Memo;
+use crate::domain::memo::{Memo, MemoAdditions};
 use crate::domain::{Change, Error, Ordinal, Result, Timestamp};
 use crate::index::{Snapshot, Stored, Term};
 use crate::keys::KeyRing;
 use crate::write::{Shift, Transaction};
+
+const LABELS_MAX: usize = 16;
 
 impl Edit<'_, '_> {
     pub(super) fn recall<M: DeserializeOwned>(&self, name: &[&str]) -> Result<Option<M>> {
@@ -25,6 +27,23 @@ impl Edit<'_, '_> {
         expires_at: Option<Timestamp>,
     ) -> Result<()> {
         remember_in(self.transaction, self.caller.tenant, name, content, expires_at)
+    }
+
+    /// As `remember`, and `forget_labelled` finds it by this label and by its latest earlier ones.
+    pub(super) fn remember_labelled(
+        &mut self,
+        name: &[&str],
+        label: Option<&[&str]>,
+        content: &impl Serialize,
+        expires_at: Option<Timestamp>,
+    ) -> Result<()> {
+        let label = label.map(|label| key(self.blinder(), label));
+        store(self.transaction, self.caller.tenant, name, label, Json::of(content)?, expires_at)
+    }
+
+    pub(super) fn forget_labelled(&mut self, label: &[&str]) -> Result<()> {
+        let found = self.transaction.with_terms(&[Term::digest(key(self.blinder(), label))])?;
+        self.for_each(found, |edit, memo: Stored<Memo>| edit.transaction.delete(memo, edit.now()))
     }
 
     /// As `remember`, for content that names ordinals or positions of this commit.
@@ -56,11 +75,24 @@ pub(super) fn remember_in(
     content: &impl Serialize,
     expires_at: Option<Timestamp>,
 ) -> Result<()> {
-    let content = Json::of(content)?;
-    let memo = Memo { key: key(transaction.blinder(tenant), name), expires_at, content };
-    let now = transaction.now();
-    match transaction.find_one::<Memo>(&[Term::digest(memo.key)])? {
-        Some(old) => transaction.put(Stored { value: memo, ..old }, Change::Updated, now).map(drop),
+    store(transaction, tenant, name, None, Json::of(content)?, expires_at)
+}
+
+fn store(
+    transaction: &mut Transaction<'_>,
+    tenant: Ordinal,
+    name: &[&str],
+    label: Option<Digest>,
+    content: Json,
+    expires_at: Option<Timestamp>,
+) -> Result<()> {
+    let (key, now) = (key(transaction.blinder(tenant), name), transaction.now());
+    let old = transaction.find_one::<Memo>(&[Term::digest(key)])?;
+    let earlier = old.iter().flat_map(|old| old.value.added.labels.clone());
+    let labels = label.into_iter().chain(earlier).unique().take(LABELS_MAX).collect();
+    let memo = Memo { key, expires_at, content, added: MemoAdditions { labels } };
+    match old {
+        Some(old) => transaction.put(old.with(memo), Change::Updated, now).map(drop),
         None => transaction.create(tenant, memo, now).map(drop),
     }
 }

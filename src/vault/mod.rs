@@ -13,11 +13,13 @@ mod counts;
 mod cursors;
 mod edit;
 mod events;
+mod export;
 mod gateway;
 mod idempotency;
 mod indexes;
 mod memos;
 mod node;
+mod people;
 mod reader;
 mod search_guesses;
 mod shown;
@@ -36,10 +38,13 @@ pub use collections::{
 };
 pub use counts::{CountBy, Counts};
 pub use events::{Letter, REJECTIONS_KEPT, Rejection};
+pub use export::Exported;
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use idempotency::Idempotency;
 pub use indexes::{IndexDetails, IndexState};
 pub use node::{Expecting, Options, Stores};
+#[cfg(test)]
+pub use people::{Erasure, Report};
 pub use reader::{Found, Page, Reader};
 pub use shown::{Shown, View};
 pub use tokens::{Layout, NewToken, Outcome, PastEvent, Written};

@@ -15,6 +15,7 @@ use crate::domain::limits::PAGE_BYTES;
 use crate::domain::{Entity, EntityKind, Error, Missing, Ordinal, Result, Timestamp, Token};
 use crate::index::{Matches, Place, Plan, Snapshot, Stored, Term};
 use crate::query::{Query, Sort};
+use crate::write::Follower;
 
 pub struct Reader<'a> {
     pub now: Timestamp,
@@ -137,10 +138,13 @@ impl Reader<'_> {
         &self,
         ordinal: Ordinal,
     ) -> Result<Option<Stored<T>>> {
-        self.snapshot.open(&self.vault.follower.keys, ordinal)
+        let Follower { keys, index, .. } = &*self.vault.follower;
+        // Its key can be gone since the snapshot was taken, although it lives on under another.
+        let found = self.snapshot.open(keys, ordinal).transpose();
+        found.or_else(|| index.snapshot().open(keys, ordinal).transpose()).transpose()
     }
 
-    /// Leaves out what has been erased since the snapshot was taken.
+    /// Leaves out what has been deleted since the snapshot was taken.
     pub(super) fn open_all<T: TryFrom<Entity, Error = Error>>(
         &self,
         ordinals: impl IntoIterator<Item = Ordinal>,

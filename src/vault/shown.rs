@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use crate::access::Caller;
+use crate::budget;
 use crate::domain::application::Transform;
 use crate::domain::json::Json;
 use crate::domain::token::{PaymentStatus, Record};
@@ -42,6 +43,11 @@ impl Shown {
         transform: Transform,
     ) -> Self {
         caller.trail.token(&token.id);
+        token.object_ids().for_each(|id| caller.trail.object(id));
+        if token.records.len() > 1 {
+            // The request's next charge finds its budget exceeded.
+            let _ = budget::hold(token.object_ids().map(|id| id.len() + size_of::<String>()).sum());
+        }
         let (secret, masked) = (token.data.take(), token.derived.masked.take());
         (token.derived.fingerprint_text, token.derived.value_text) = (None, None);
         // A redacted token gives away no part of its data either.

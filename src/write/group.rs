@@ -30,10 +30,14 @@ pub struct Pending {
     /// Its body is sealed only once the group is decided.
     pub entry: Entry,
     pub encoded: Option<Zeroizing<Vec<u8>>>,
+    /// The slot of the key that will seal it.
+    pub key: Ordinal,
     pub projection: Projection,
     pub listed: Option<Box<Entity>>,
     /// The id of a token or an object, for the audit trail.
     pub subject: Option<(EntityKind, String)>,
+    /// For a token, those of its objects.
+    pub object_ids: Vec<String>,
     /// Set if it deletes a token.
     pub burial: Option<Box<Burial>>,
 }
@@ -126,6 +130,30 @@ impl Group {
 }
 
 impl Pending {
+    /// It gives up its ordinal's key, unless it is given a body.
+    pub fn bare(entry: Entry) -> Self {
+        Self {
+            key: entry.ordinal,
+            entry,
+            encoded: None,
+            projection: Projection::default(),
+            listed: None,
+            subject: None,
+            object_ids: Vec::new(),
+            burial: None,
+        }
+    }
+
+    /// As `bare`, with the entity's ids for the audit trail.
+    pub fn about(entity: &Entity, entry: Entry) -> Self {
+        let (id, object_ids) = match entity {
+            Entity::Token(token) => (&token.id, token.object_ids().map(str::to_owned).collect()),
+            Entity::Object(object) => (&object.id, Vec::new()),
+            _ => return Self::bare(entry),
+        };
+        Self { subject: Some((entity.kind(), id.clone())), object_ids, ..Self::bare(entry) }
+    }
+
     fn bytes(&self) -> usize {
         match &self.encoded {
             Some(encoded) => Entry::HEADER_BYTES_MAX + SEALED_OVERHEAD + encoded.len(),

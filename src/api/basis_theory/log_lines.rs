@@ -41,7 +41,14 @@ const ROUTES: [(&str, EntityType); 4] = [
 pub fn subjects(entry: &AuditEntry) -> impl Iterator<Item = (EntityType, Option<&str>)> {
     let routed = ROUTES.into_iter().filter(|(part, _)| entry.operation.contains(part));
     let tokens = entry.token_ids.iter().map(|id| (EntityType::Token, Some(id.as_str())));
-    let objects = entry.object_ids.iter().map(|id| (EntityType::Object, Some(id.as_str())));
+    // A call on tokens names their objects too, and does nothing to those.
+    let is_on_objects = entry.token_ids.is_empty()
+        || ["/objects", "subject"].iter().any(|it| entry.operation.contains(it));
+    let objects = entry
+        .object_ids
+        .iter()
+        .filter(move |_| is_on_objects)
+        .map(|id| (EntityType::Object, Some(id.as_str())));
     routed.map(|(_, kind)| (kind, None)).chain(tokens).chain(objects)
 }
 
@@ -58,13 +65,15 @@ impl Action {
         match method {
             "NATS" => Self::Publish,
             "POST" if has(&["events"]) => Self::Publish,
-            "POST" if has(&["search", "query", "detokenize"]) => Self::Read,
+            "POST" if has(&["search", "query", "detokenize", "export", "report"]) => Self::Read,
+            "POST" if has(&["erase"]) => Self::Delete,
             "POST" if has(&["rotate", "regenerate", "iam"]) => Self::Update,
             // These change the application or the collection that they lie under.
             "POST" | "DELETE" if has(&["keys", "properties"]) => Self::Update,
             "POST" => Self::Create,
             "PUT" if entry.status == 201 => Self::Create,
             "PUT" | "PATCH" => Self::Update,
+            "subject" if path == "erasure" => Self::Delete,
             "DELETE" | "retention" => Self::Delete,
             _ => Self::Read,
         }

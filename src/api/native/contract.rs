@@ -5,8 +5,10 @@ use serde_json::json;
 use strum::VariantNames;
 
 use super::changes::LIMIT_DEFAULT;
+use super::export::{ExportPage, ExportRequest};
 use super::indexes::{IndexView, Indexes};
 use super::operations::{AUDIT_PAGE_DEFAULT, AuditPage, InboxKey, Rejections};
+use super::people::{EraseRequest, ReportRequest};
 use super::reads::{History, Search};
 use super::stats::{ExpiryMonths, ValueCounts};
 use super::subscriptions::{
@@ -24,7 +26,7 @@ use crate::protocol::event::Event;
 use crate::protocol::names::HOLD;
 use crate::protocol::published::Published;
 use crate::protocol::view::{NodeStatus, SearchPage, TokenView};
-use crate::vault::CountBy;
+use crate::vault::{CountBy, Erasure, Report};
 
 pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let route = route.failures::<NativeProblem>(problem::MEDIA_TYPE);
@@ -41,6 +43,13 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         }
         "GET /tokens/{id}" => lowered(route).reply::<TokenView>(200),
         "GET /tokens/{id}/history" => lowered(route).cursor("cursor").reply::<History>(200),
+        "POST /export" => route.body::<ExportRequest>(json!({})).reply::<ExportPage>(200),
+        "POST /subjects/report" => {
+            route.body::<ReportRequest>(json!({"object_id": "employee-17"})).reply::<Report>(200)
+        }
+        "POST /subjects/erase" => route
+            .body::<EraseRequest>(json!({"object_id": "employee-17", "dry_run": true}))
+            .reply::<Erasure>(200),
         "GET /stats/expiry" => route
             .query_as("of", "Whose expiry to count.", json!({"enum": ["card", "token"]}))
             .refine("of", json!({"required": true, "example": "card"}))
@@ -81,7 +90,10 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "GET /status" => route.reply::<NodeStatus>(200),
         "POST /rebuild" => route.empty_reply(202),
         "GET /audit" => route
-            .query::<String>("token", "Only calls that touched the token with this id.")
+            .query::<String>(
+                "token",
+                "Only calls that touched the token with this id, or the object and its tokens.",
+            )
             .query::<String>("application", "Only this application's calls.")
             .query::<Timestamp>("since", "The start of the period.")
             .query::<Timestamp>("until", "The end of the period.")

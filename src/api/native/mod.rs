@@ -4,8 +4,10 @@ mod changes;
 #[cfg(test)]
 pub mod contract;
 mod events;
+mod export;
 mod indexes;
 mod operations;
+mod people;
 mod reads;
 mod stats;
 mod subscriptions;
@@ -24,6 +26,9 @@ pub fn routes() -> Api {
         .read("POST /search", "Search tokens", reads::search)
         .read("GET /tokens/{id}", "Get a token", reads::token)
         .read("GET /tokens/{id}/history", "List a token's events", reads::history)
+        .read("POST /export", "Get tokens as events for another vault", export::export)
+        .read("POST /subjects/report", "Report all that is held on an object id", people::report)
+        .write("POST /subjects/erase", "Erase all that is held on an object id", people::erase)
         .read("GET /stats/expiry", "Count cards or tokens by month of expiry", stats::expiry)
         .read("GET /stats/count", "Count tokens by the values of a field", stats::count)
         .read("GET /indexes", "List the defined indexes", indexes::list)

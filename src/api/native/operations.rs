@@ -53,6 +53,7 @@ pub async fn audit(call: Call) -> Result<Response> {
     let (reader, params) = (call.reader(), call.params());
     let text = |name| params.get(name).map(str::to_owned);
     let filter = AuditFilter {
+        related: text("token").map(|id| reader.related_to(&id)).transpose()?.unwrap_or_default(),
         token: text("token"),
         application: text("application"),
         since: params.time("since")?,

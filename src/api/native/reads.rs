@@ -103,7 +103,7 @@ pub async fn status(call: Call) -> Result<Response> {
 }
 
 /// A reader that obeys `transform` wherever it is given, so that a misplaced one reveals nothing.
-fn lowered<'a>(call: &'a Call, in_body: Option<&str>) -> Result<Reader<'a>> {
+pub(super) fn lowered<'a>(call: &'a Call, in_body: Option<&str>) -> Result<Reader<'a>> {
     let params = call.params();
     let mut asked = params.all("transform").chain(in_body);
     let lowest = asked.try_fold(Transform::Reveal, |lowest, name| match name {
@@ -121,6 +121,7 @@ fn event_type(change: Change) -> &'static str {
         Change::Archived => "token.archived",
         Change::Restored => "token.restored",
         Change::Deleted | Change::TokenDeleted | Change::Lost => "token.deleted",
+        Change::HistoryErased | Change::KeyRetired => "token.history_erased",
         Change::Rotated => "token.rotated",
         Change::ObjectUpdated => "object.updated",
         Change::ObjectDeleted => "object.deleted",

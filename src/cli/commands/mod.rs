@@ -6,6 +6,7 @@ mod audit;
 mod backup;
 mod count;
 mod demo;
+mod export;
 pub(super) mod import;
 mod index;
 mod keys;
@@ -15,9 +16,11 @@ mod rejected;
 mod search;
 mod serve;
 mod status;
+mod subject;
 mod subscription;
 mod tail;
 mod tenant;
+mod token;
 mod verify;
 
 use clap::{CommandFactory, Parser};
@@ -36,8 +39,14 @@ pub enum Command {
     Publish(publish::Publish),
     /// Move cards or other secrets in from a Stripe, Braintree or Adyen export, or any table
     Import(import::Import),
+    /// Write tokens to standard output, as events for another vault or as CSV
+    Export(export::Export),
     /// Find tokens in a running vault
     Search(search::Search),
+    /// Show or change one token
+    Token(token::Token),
+    /// Report or erase all that is held on one person
+    Subject(subject::Subject),
     /// Count tokens by type, brand, container, collection or status
     Count(count::Count),
     /// Make a field of stored and later tokens searchable
@@ -80,6 +89,9 @@ impl Command {
             Self::Serve(command) => command.run().await,
             Self::Publish(command) => command.run().await,
             Self::Import(command) => command.run().await,
+            Self::Export(command) => command.run().await,
+            Self::Token(command) => command.run().await,
+            Self::Subject(command) => command.run().await,
             Self::Search(command) => command.run().await,
             Self::Count(command) => command.run().await,
             Self::Index(command) => command.run().await,

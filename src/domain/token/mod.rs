@@ -5,8 +5,10 @@ mod edit;
 mod first_format;
 mod id;
 mod packed;
+mod past;
 mod patch;
 mod payment;
+mod state;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -19,6 +21,7 @@ pub use derive::Derived;
 pub use edit::Editor;
 pub use id::{check_id, id_taken};
 pub use packed::PackedFields;
+pub use past::ANY_OBJECT;
 pub use patch::{check_copies, check_tags};
 pub use payment::Payment;
 
@@ -58,6 +61,9 @@ pub struct TokenAdditions {
     /// Whether it was ever in other containers, whose readers must hear that it is gone.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub has_moved: bool,
+    /// The objects that only its history still names, so that erasing a person finds it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub former_objects: Vec<String>,
 }
 
 /// Expressions that an application without `reveal` set, and that could give away later data.

@@ -139,7 +139,7 @@ fn patch_record(record: &mut Record, patch: &TokenFields) -> Result<()> {
     Ok(())
 }
 
-fn label(field: &str, text: &Option<String>) -> Result<Option<String>> {
+pub(super) fn label(field: &str, text: &Option<String>) -> Result<Option<String>> {
     text.iter().try_for_each(|text| check_length(field, text, LABEL_CHARS_MAX))?;
     Ok(text.clone())
 }

@@ -7,6 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use crate::protocol::published::EventResult;
+use crate::transfer::spreadsheet::inert;
 use crate::transfer::upload::Entry;
 
 const FAILED: &str = "cannot write the id map";
@@ -62,18 +63,4 @@ impl IdMap {
         }
         Ok(self.writer.write_record(["line", "customer", "old_id", "token_id"])?)
     }
-}
-
-/// Puts an apostrophe before what a spreadsheet would evaluate, wherever one might start a cell.
-fn inert(text: &str) -> String {
-    let (mut safe, mut at_start) = (String::new(), true);
-    for c in text.chars() {
-        if at_start && matches!(c, '=' | '+' | '-' | '@' | '＝' | '＋' | '－' | '＠') {
-            safe.push('\'');
-        }
-        at_start = matches!(c, ',' | ';' | '\t' | '\r' | '\n')
-            || (at_start && (c.is_whitespace() || c == '"'));
-        safe.push(c);
-    }
-    safe
 }

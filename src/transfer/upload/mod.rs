@@ -6,7 +6,6 @@ mod server;
 mod tally;
 
 use anyhow::{Context, Result, anyhow};
-use indicatif::{ProgressBar, ProgressStyle};
 use itertools::Itertools;
 use tokio::sync::mpsc;
 
@@ -15,9 +14,7 @@ pub use server::Server;
 pub use tally::{Summary, Tally};
 
 use self::batch::{Batch, next_batch};
-
-/// Without a terminal, progress is a line for this many rows: a few seconds' work.
-const PROGRESS_ROWS: u64 = 50_000;
+use super::progress::Progress;
 
 pub trait Destination<T> {
     /// Gives `tally` the outcome of each entry, up to an error that ends the run.
@@ -39,8 +36,7 @@ pub async fn run<T: Send + 'static>(
     let reader = std::thread::spawn(move || {
         rows.batching(next_batch).try_for_each(|batch| sender.blocking_send(batch).ok())
     });
-    let style = ProgressStyle::with_template("{spinner} {human_pos} rows in {elapsed}")?;
-    let (progress, mut tally) = (ProgressBar::no_length().with_style(style), Tally::default());
+    let (progress, mut tally) = (Progress::new("rows", None)?, Tally::default());
     let mut next = None;
     while let Some(batch) = if next.is_some() { next.take() } else { batches.recv().await } {
         let count = batch.rows();
@@ -50,17 +46,11 @@ pub async fn run<T: Send + 'static>(
         let following = next.as_ref().map_or(&[][..], |next: &Batch<T>| &next.entries);
         let taken = destination.store(batch.entries, following, &mut tally).await.and(batch.read);
         for (place, cause) in tally.refusals.drain(..).sorted_by_key(|(place, _)| place.line) {
-            progress.suspend(|| eprintln!("{place}: {cause}"));
+            progress.say(format_args!("{place}: {cause}"));
         }
-        taken
-            .inspect_err(|_| progress.finish_and_clear())
-            .with_context(|| format!("stopped after {} new events", tally.summary.applied))?;
-        progress.inc(count);
-        if progress.is_hidden() && progress.position() % PROGRESS_ROWS < count {
-            eprintln!("{} rows so far", progress.position());
-        }
+        taken.with_context(|| format!("stopped after {} new events", tally.summary.applied))?;
+        progress.add(count);
     }
-    progress.finish_and_clear();
     reader.join().map_err(|_| anyhow!("reading stopped before the end of the file"))?;
     Ok(tally.summary)
 }

@@ -4,32 +4,25 @@ use std::time::Duration;
 
 use futures_util::TryStreamExt;
 
+use super::audit_filter::AuditFilter;
 use crate::access::Caller;
 use crate::audit::TrailMark;
 use crate::budget;
+use crate::domain::Result;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::PAGE_BYTES;
-use crate::domain::{Result, Timestamp};
 use crate::metrics::METRICS;
 use crate::vault::Vault;
 
 /// A filter that matches little must not keep one request reading for long.
 pub(super) const SCAN_BYTES_MAX: usize = 32 << 20;
+/// Passing over a batch that lacks an id costs this much less than reading it.
+const SKIP_DISCOUNT: usize = 8;
 /// An id is short in a batch, and has an allocation of its own once it is read.
 const OPENED_BYTES_PER_BYTE: usize = 4;
 /// A batch's time in the store is by another clock than its entries'.
 pub(super) const CLOCK_SKEW_MAX: Duration = Duration::from_secs(600);
-
-#[derive(Default)]
-pub struct AuditFilter {
-    /// A token's or an object's id.
-    pub token: Option<String>,
-    /// An application's name or id.
-    pub application: Option<String>,
-    pub since: Option<Timestamp>,
-    pub until: Option<Timestamp>,
-}
 
 impl Vault {
     /// A request that could not be audited is not served.
@@ -79,18 +72,17 @@ impl Vault {
             .store
             .read(after, filter.since.map(|since| since.minus(CLOCK_SKEW_MAX)))
             .await?;
-        let (mut found, mut scanned, mut kept) = (Vec::new(), 0, 0);
+        let (needles, mut found, mut scanned, mut kept) = (filter.needles(), Vec::new(), 0, 0);
         while let Some(batch) = batches.try_next().await? {
             for message in batch {
-                let Some(entries) = self.auditor.open(message.sequence, &message.bytes).await?
-                else {
-                    continue;
-                };
+                let may_match = |plain: &[u8]| needles.may_match(plain);
+                let opened = self.auditor.open_if(message.sequence, &message.bytes, may_match);
+                let entries = opened.await?.unwrap_or_default();
+                scanned += message.bytes.len() / if entries.is_empty() { SKIP_DISCOUNT } else { 1 };
                 let before = found.len();
                 found.extend(entries.into_iter().filter(|entry| {
-                    caller.may_oversee(entry.tenant.as_deref()) && filter.matches(entry)
+                    caller.may_oversee(entry.tenant.as_deref()) && filter.matches(caller, entry)
                 }));
-                scanned += message.bytes.len();
                 if found.len() > before {
                     budget::hold(message.bytes.len() * OPENED_BYTES_PER_BYTE)?;
                     kept += message.bytes.len();
@@ -101,19 +93,6 @@ impl Vault {
             }
         }
         Ok((found, None))
-    }
-}
-
-impl AuditFilter {
-    fn matches(&self, entry: &AuditEntry) -> bool {
-        let is_application = |wanted: &String| {
-            entry.application.as_ref() == Some(wanted)
-                || wanted.parse().ok().is_some_and(|id| entry.application_id == Some(id))
-        };
-        self.token.iter().all(|id| entry.token_ids.contains(id) || entry.object_ids.contains(id))
-            && self.application.iter().all(is_application)
-            && self.since.is_none_or(|since| entry.time >= since)
-            && self.until.is_none_or(|until| entry.time < until)
     }
 }
 

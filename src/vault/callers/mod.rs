@@ -2,6 +2,7 @@
 
 mod admission;
 mod applications;
+mod audit_filter;
 mod auditing;
 mod capacity;
 mod recent_audit;
@@ -10,7 +11,7 @@ mod tenants;
 mod throttle;
 
 pub use applications::{ApplicationChange, Issued};
-pub use auditing::AuditFilter;
+pub use audit_filter::{AuditFilter, Related};
 pub use capacity::{BodyMemory, Capacity};
 pub use recent_audit::AuditPlace;
 pub use throttle::Throttle;

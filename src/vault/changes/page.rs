@@ -222,9 +222,6 @@ impl Scan<'_, '_> {
         entry: &Entry,
     ) -> Result<Option<Sighting>> {
         let (reader, caller) = (self.reader, self.reader.caller);
-        if reader.snapshot.deleted.contains(entry.ordinal) {
-            return Ok(None);
-        }
         let Some(mut then) = reader.revision(entry, after.position)? else { return Ok(None) };
         let is_first = entry.previous.is_none();
         let kind = change_type(entry.change, is_first, &then.value, read.commit.recorded_at);
@@ -232,6 +229,10 @@ impl Scan<'_, '_> {
         else {
             if !caller.may_have_lost_sight_of(&then.value) {
                 return Ok(None);
+            }
+            if entry.change == Change::HistoryErased {
+                // The move is erased too, and the caller may have yet to hear of it.
+                return Ok(Some(Sighting { kind, token_id: None, token: None }));
             }
             let before = self.state_before(read, after, entry).await?;
             let seen = before.filter(|before| reader.may_read(&before.value));

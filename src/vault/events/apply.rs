@@ -57,6 +57,12 @@ impl Edit<'_, '_> {
         };
         let stored = match event.command.as_ref().map_err(Error::clone)? {
             Command::Create(token) => self.create(Token::clone(token))?,
+            Command::Adopt(token) => {
+                // Later creates of this value would meet it, so it is a guess like theirs.
+                self.guess_value(Compared::Reachable, token)?;
+                self.insert(Token::clone(token), "token_id")?
+            }
+            Command::EraseHistory => self.erase_history(&existing(self)?, at, |_| {})?,
             Command::Update(patch) => {
                 let old = existing(self)?;
                 let new =

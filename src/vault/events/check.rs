@@ -6,6 +6,7 @@ use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::blind::{Digest, Subject};
 use crate::domain::collection::DEFAULT_COLLECTION;
+use crate::domain::data::Checksums;
 use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::text::check_length;
 use crate::domain::token::{Editor, PackedFields};
@@ -29,10 +30,13 @@ pub struct Checked {
 
 pub enum Command {
     Create(Box<Token>),
+    /// A token with a state from another vault. It joins no other.
+    Adopt(Box<Token>),
     Update(Box<PackedFields>),
     Archive,
     Restore,
     Delete,
+    EraseHistory,
     /// Without a patch, the object is deleted.
     Object {
         collection: String,
@@ -56,7 +60,10 @@ impl Vault {
         let check = |event: &[u8]| {
             pacer.step();
             let checked = self.check_event(caller, event, now);
-            if let Ok(Checked { command: Ok(Command::Create(token)), .. }) = &checked {
+            if let Ok(Checked {
+                command: Ok(Command::Create(token) | Command::Adopt(token)), ..
+            }) = &checked
+            {
                 prepared.add(token)?;
             }
             budget::check().map(|()| checked).map_err(Error::from)
@@ -74,7 +81,9 @@ impl Vault {
         let editor = self.editor(caller, event.occurred_at.unwrap_or(now));
         let permission = match event.kind {
             EventType::TokenCreated => Permission::TokenCreate,
-            EventType::TokenDeleted | EventType::ObjectDeleted => Permission::TokenDelete,
+            EventType::TokenDeleted | EventType::TokenHistoryErased | EventType::ObjectDeleted => {
+                Permission::TokenDelete
+            }
             _ => Permission::TokenUpdate,
         };
         Ok(Checked {
@@ -91,7 +100,11 @@ impl Vault {
 impl Checked {
     /// What it holds beyond the length of its event.
     pub fn bytes(&self) -> usize {
-        if let Ok(Command::Create(token)) = &self.command { token.bytes() } else { 0 }
+        if let Ok(Command::Create(token) | Command::Adopt(token)) = &self.command {
+            token.bytes()
+        } else {
+            0
+        }
     }
 }
 
@@ -101,13 +114,21 @@ impl Command {
         let mut fields = event.token.take().unwrap_or_default();
         Ok(match event.kind {
             EventType::TokenCreated => {
-                let token = editor.create(event.token_id.clone().unwrap_or_default(), fields);
-                Self::Create(Box::new(token.map_err(|error| error.under("token"))?))
+                let skips = event.state.as_ref().is_some_and(|state| state.unverified);
+                let checksums = if skips { Checksums::Skip } else { editor.checksums };
+                let id = event.token_id.clone().unwrap_or_default();
+                let token = Editor { checksums, ..editor }.create(id, fields);
+                let mut token = Box::new(token.map_err(|error| error.under("token"))?);
+                let Some(state) = event.state.take() else { return Ok(Self::Create(token)) };
+                event.token_id.as_ref().ok_or_else(|| Error::required("token_id"))?;
+                token.take_state(state).map_err(|error| error.under("state"))?;
+                Self::Adopt(token)
             }
             EventType::TokenUpdated => Self::Update(Box::new(PackedFields::of(&mut fields))),
             EventType::TokenArchived => Self::Archive,
             EventType::TokenRestored => Self::Restore,
             EventType::TokenDeleted => Self::Delete,
+            EventType::TokenHistoryErased => Self::EraseHistory,
             EventType::ObjectUpdated | EventType::ObjectDeleted => Self::Object {
                 collection: event.collection.take().unwrap_or_else(|| DEFAULT_COLLECTION.into()),
                 id: event.object_id.take().unwrap_or_default(),

@@ -7,12 +7,15 @@ use serde::{Deserialize, Serialize};
 use super::Account;
 use crate::access::Caller;
 use crate::domain::application::Permission;
+use crate::domain::blind::Subject;
+use crate::domain::data::account_identifier;
 use crate::domain::text::is_digits;
-use crate::domain::{Missing, Result, Timestamp};
+use crate::domain::{Missing, Result, Timestamp, Token};
 use crate::vault::{Edit, Reader, Vault};
 
 const SESSION_LIFE: Duration = Duration::from_secs(30 * 60);
 const MEMO: &str = "session";
+const LABEL: &str = "session with account";
 const ID_PREFIX: &str = "SESSION";
 const ID_DIGITS: usize = 28;
 
@@ -75,8 +78,25 @@ impl Edit<'_, '_> {
         self.recall(&[MEMO, &owner(self.caller)?, id])?.ok_or(Missing::Session.into())
     }
 
+    /// Ends every merchant's sessions that hold this token's account.
+    pub(in crate::vault) fn end_sessions_of(&mut self, token: &Token) -> Result<()> {
+        let mut accounts = token.derived.account.iter().map(hex::encode);
+        accounts.try_for_each(|account| self.forget_labelled(&[LABEL, &account]))
+    }
+
     fn hold(&mut self, id: &str, held: &Held) -> Result<Session> {
-        self.remember(&[MEMO, &owner(self.caller)?, id], held, Some(held.expires_at))?;
+        let Account { kind, data } = &held.account;
+        let account = kind.and_then(|kind| account_identifier(kind, &data.clone().into()));
+        let account =
+            account.map(|it| hex::encode(self.blinder().digest(Subject::Account, &[&it])));
+        let (name, label) =
+            ([MEMO, &owner(self.caller)?, id], account.as_deref().map(|it| [LABEL, it]));
+        self.remember_labelled(
+            &name,
+            label.as_ref().map(|it| &it[..]),
+            held,
+            Some(held.expires_at),
+        )?;
         Ok(held.view(id))
     }
 }

@@ -62,6 +62,7 @@ impl Reader<'_> {
                 .map(bytes::Bytes::len)
                 .sum::<usize>();
             let own = commit.entries.iter().rev().filter(|entry| entry.ordinal == current.ordinal);
+            let own = own.take_while_inclusive(|entry| entry.change != Change::HistoryErased);
             next = None;
             for (count, entry) in own.enumerate().skip(shown) {
                 if is_full(&events, shown_bytes) {
@@ -86,7 +87,7 @@ impl Reader<'_> {
         })
     }
 
-    /// Visits each token as it stood at its position, with its index. `None` if it has been deleted since.
+    /// Visits each token as it stood at its position, with its index. `None` if that is erased.
     pub(super) async fn as_of(
         &self,
         places: &[(Ordinal, u64)],
@@ -97,7 +98,6 @@ impl Reader<'_> {
             let commit = self.commit(position).await?;
             for (at, (ordinal, _)) in wanted {
                 let entry = commit.entries.iter().rfind(|entry| entry.ordinal == *ordinal);
-                let entry = entry.filter(|_| !self.snapshot.deleted.contains(*ordinal));
                 visit(
                     at,
                     entry.map(|entry| self.revision(entry, position)).transpose()?.flatten(),
@@ -135,6 +135,9 @@ impl Reader<'_> {
         position: u64,
     ) -> Result<Option<Stored<Token>>> {
         let Entry { tenant, ordinal, sealed: Some(sealed), .. } = entry else { return Ok(None) };
+        if self.snapshot.is_erased(*ordinal, sealed) {
+            return Ok(None);
+        }
         budget::work(4 + sealed.len() / 64)?;
         Ok(match self.vault.follower.keys.open(*tenant, *ordinal, sealed)? {
             Some(Entity::Token(value)) => {

@@ -86,12 +86,27 @@ impl Edit<'_, '_> {
         at: Timestamp,
         change: impl FnOnce(&mut Token),
     ) -> Result<Stored<Token>> {
+        let new = self.changed(&old.value, change)?;
+        self.transaction.put(old.with(new), kind, at)
+    }
+
+    /// As `change_token`, and no earlier state of the token can be read again.
+    pub fn erase_history(
+        &mut self,
+        old: &Stored<Token>,
+        at: Timestamp,
+        change: impl FnOnce(&mut Token),
+    ) -> Result<Stored<Token>> {
+        let new = self.changed(&old.value, change)?;
+        self.transaction.put_anew(old.with(new), at)
+    }
+
+    fn changed(&self, old: &Token, change: impl FnOnce(&mut Token)) -> Result<Approved> {
         let change = |token: &mut Token| {
             change(token);
             Ok(())
         };
-        let new = self.caller.approve_change(&old.value, change, self.now())?;
-        self.transaction.put(old.with(new), kind, at)
+        self.caller.approve_change(old, change, self.now())
     }
 
     /// A token that was just written, as the permission for that write shows it.

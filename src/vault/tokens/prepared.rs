@@ -1,20 +1,29 @@
 //! Bounds the new tokens that wait for the writer.
 
 use crate::budget;
-use crate::domain::limits::NEW_TOKENS_BYTES_MAX;
+use crate::domain::limits::{NEW_RECORDS_MAX, NEW_TOKENS_BYTES_MAX};
 use crate::domain::{Error, Result, Token};
 
 /// The writer copies and seals each token, and the allocator rounds large blocks up.
 const MEMORY_PER_BYTE: usize = 3;
 
-/// The bytes of one request's new tokens so far.
+/// One request's new tokens so far.
 #[derive(Default)]
-pub struct Prepared(usize);
+pub struct Prepared {
+    bytes: usize,
+    records: usize,
+}
 
 impl Prepared {
     pub fn add(&mut self, token: &Token) -> Result<()> {
-        self.0 += token.bytes();
-        if self.0 > NEW_TOKENS_BYTES_MAX {
+        self.bytes += token.bytes();
+        self.records += token.records.len();
+        if self.records > NEW_RECORDS_MAX {
+            let cause =
+                format!("the request's tokens have over {NEW_RECORDS_MAX} records; split it");
+            return Err(Error::TooLarge(cause));
+        }
+        if self.bytes > NEW_TOKENS_BYTES_MAX {
             return Err(Error::TooLarge(format!(
                 "the request's tokens, with the results of their expressions, are over the limit of {} MiB; split it",
                 NEW_TOKENS_BYTES_MAX >> 20

@@ -181,5 +181,8 @@ fn written(
 }
 
 fn deleted() -> Error {
-    Error::conflict("", "this idempotency key wrote a token that has since been deleted")
+    Error::conflict(
+        "",
+        "this idempotency key wrote a token that has since been deleted, or its history erased",
+    )
 }

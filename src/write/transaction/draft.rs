@@ -72,7 +72,7 @@ impl Transaction<'_> {
         for mut event in draft.events.iter().cloned() {
             let (ordinal, receipt) =
                 (shift.ordinal(event.entry.ordinal), event.entry.receipt.take());
-            event.entry.ordinal = ordinal;
+            (event.entry.ordinal, event.key) = (ordinal, shift.ordinal(event.key));
             event.entry.previous = event.entry.previous.map(|previous| shift.position(previous));
             self.push(event)?;
             receipt.into_iter().for_each(|digest| self.add_receipt(ordinal, digest));

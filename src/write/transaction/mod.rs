@@ -1,6 +1,7 @@
 //! What a decision sees and does: the index, with the group's own events laid over it.
 
 mod draft;
+mod erasure;
 mod tombstones;
 
 use std::sync::Arc;
@@ -18,7 +19,7 @@ use crate::domain::catalog::Catalog;
 use crate::domain::limits::TERMS_MAX;
 use crate::domain::trail::Trail;
 use crate::domain::{Change, Entity, EntityKind, Error, Ordinal, Result, Timestamp};
-use crate::index::{Projection, Snapshot, Stored, Term, Update, project};
+use crate::index::{Snapshot, Stored, Term, Update, project};
 use crate::keys::{KeyRing, decode_entity, encode_entity};
 use crate::log::{Chain, Commit, Entry, Log};
 
@@ -118,6 +119,7 @@ impl<'a> Transaction<'a> {
                 Some((_, id)) => trail.object(id),
                 None => {}
             }
+            pending.object_ids.iter().for_each(|id| trail.object(id));
         }
     }
 
@@ -198,26 +200,9 @@ impl<'a> Transaction<'a> {
         let entity: Entity = value.into_value().into();
         let previous = (position > 0).then_some(position);
         let entry = Entry { previous, ..Entry::bare(tenant, ordinal, change, at) };
-        self.push(self.pending(entry, &entity)?)?;
+        let key = if position > 0 { self.key_slot(ordinal)? } else { ordinal };
+        self.push(Pending { key, ..self.pending(entry, &entity)? })?;
         Ok(Stored { tenant, ordinal, position: self.position(), value: entity.try_into()? })
-    }
-
-    pub fn delete(&mut self, stored: Stored<impl Into<Entity>>, at: Timestamp) -> Result<()> {
-        let entity = stored.value.into();
-        let (change, burial) = match &entity {
-            Entity::Token(token) => {
-                (Change::TokenDeleted, Some(self.burial(stored.tenant, token)?))
-            }
-            _ => (Change::Deleted, None),
-        };
-        self.push(Pending {
-            entry: Entry::bare(stored.tenant, stored.ordinal, change, at),
-            encoded: None,
-            projection: Projection::default(),
-            listed: None,
-            subject: subject(&entity),
-            burial,
-        })
     }
 
     /// Runs `work`, and undoes its events if it fails.
@@ -259,9 +244,9 @@ impl<'a> Transaction<'a> {
     pub(super) fn seal(self) -> Result<(Commit, Vec<Update>)> {
         let (keys, position) = (self.keys, self.position());
         let sealed = self.group.into_events().into_iter().map(|pending| {
-            let Pending { mut entry, encoded, projection, listed, .. } = pending;
+            let Pending { mut entry, encoded, key, projection, listed, .. } = pending;
             entry.sealed = encoded
-                .map(|encoded| keys.seal(entry.tenant, entry.ordinal, &encoded))
+                .map(|encoded| keys.seal(entry.tenant, entry.ordinal, key, &encoded))
                 .transpose()?;
             Ok((entry.clone(), Update::new(entry, position, Some((projection, listed)))))
         });
@@ -277,9 +262,7 @@ impl<'a> Transaction<'a> {
             encoded: Some(encoded),
             projection: project(entity, self.blinder(entry.tenant), &self.catalog),
             listed: (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone())),
-            subject: subject(entity),
-            burial: None,
-            entry,
+            ..Pending::about(entity, entry)
         })
     }
 
@@ -327,12 +310,4 @@ fn list(catalog: &mut Arc<Catalog>, event: &Pending) -> bool {
         None => Arc::make_mut(catalog).remove(ordinal),
     }
     true
-}
-
-fn subject(entity: &Entity) -> Option<(EntityKind, String)> {
-    match entity {
-        Entity::Token(token) => Some((EntityKind::Token, token.id.clone())),
-        Entity::Object(object) => Some((EntityKind::Object, object.id.clone())),
-        _ => None,
-    }
 }

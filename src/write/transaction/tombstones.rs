@@ -55,6 +55,7 @@ impl Transaction<'_> {
                 key: self.blinder(tenant).digest(Subject::Memo, &memo_name(&position)),
                 expires_at: Some(self.now.plus(KEPT_FOR)),
                 content: Json::of(&lists)?,
+                added: Default::default(),
             };
             let entry = Entry::bare(tenant, ordinal, Change::Created, self.now);
             self.group.push(self.pending(entry, &memo.into())?);

@@ -130,6 +130,7 @@ impl Client {
             0..4 => event("token.deleted", id),
             4..6 if token.is_archived => event("token.restored", id),
             4..6 => event("token.archived", id),
+            6 => event("token.history_erased", id),
             _ => updated(id, model.fields(token.data + 1)),
         }
     }

@@ -38,6 +38,7 @@ impl Model {
         token.history.push(kind.to_owned());
         match kind {
             "token.deleted" => drop(self.tokens.remove(id)),
+            "token.history_erased" => token.history = vec![kind.to_owned()],
             "token.archived" | "token.restored" => token.is_archived = kind == "token.archived",
             _ => token.data = event["token"]["data"].as_u64().unwrap(),
         }

@@ -99,6 +99,7 @@ fn no_route_takes_much_more_memory_than_its_input_and_output() {
     let mut probe = Probe::new();
     tokens(&mut probe);
     changes(&mut probe);
+    people(&mut probe);
     collections(&mut probe);
     accounts(&mut probe);
     applications(&mut probe);
@@ -232,6 +233,32 @@ fn changes(probe: &mut Probe) {
     for path in paths.iter().map(String::as_str).chain([one]) {
         probe.call("DELETE", path, Value::Null);
     }
+}
+
+fn people(probe: &mut Probe) {
+    let record = |n: usize| json!({"collection": "default", "object_id": format!("{n:0256}"), "created_at": "2020-01-01"});
+    let (state, id) = (
+        json!({"records": (0..1_000).map(record).collect::<Value>()}),
+        record(0)["object_id"].take(),
+    );
+    for n in 0..20 {
+        let shared = created(&format!("shared{n}"), json!({"data": rows(), "strategy": "pci"}));
+        let own = created(&format!("own{n}"), json!({"data": rows(), "object_id": id}));
+        probe.call("POST", "/vault/v1/events", json!([with(shared, json!({"state": state})), own]));
+    }
+    probe.call(
+        "POST",
+        "/vault/v1/export",
+        json!({"query": format!("object_id:{}", id.as_str().unwrap())}),
+    );
+    for route in ["report", "erase"] {
+        probe.call("POST", &format!("/vault/v1/subjects/{route}"), json!({"object_id": id}));
+    }
+    probe.call(
+        "POST",
+        "/vault/v1/events",
+        (0..20).map(|n| event("token.deleted", &format!("shared{n}"))).collect(),
+    );
 }
 
 fn collections(probe: &mut Probe) {

@@ -11,6 +11,7 @@ mod json;
 mod mirror;
 mod nats;
 mod node;
+mod opened;
 mod proxy;
 mod receiver;
 mod routes;

@@ -15,6 +15,16 @@ impl Node {
         nats.map_or(self.path("data"), |nats| nats.dir().to_owned())
     }
 
+    pub fn log_messages(&self, nats: Option<&NatsServer>) -> Vec<Vec<u8>> {
+        if let Some(nats) = nats {
+            let stored = Bus::connect(&nats.url).messages("tokenvault_log");
+            return stored.into_iter().map(|(_, payload)| payload.to_vec()).collect();
+        }
+        let db = self.sqlite("log");
+        let mut select = db.prepare("SELECT bytes FROM messages ORDER BY sequence").unwrap();
+        select.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+    }
+
     pub fn edit_log(&self, nats: Option<&NatsServer>, edit: impl FnOnce(&mut Vec<Vec<u8>>)) {
         if let Some(nats) = nats {
             return Bus::connect(&nats.url).rewrite("tokenvault_log", |stored| {
@@ -23,10 +33,7 @@ impl Node {
                 stored.extend(messages.into_iter().map(|bytes| (LOG_SUBJECT.into(), bytes.into())));
             });
         }
-        let db = self.sqlite("log");
-        let mut select = db.prepare("SELECT bytes FROM messages ORDER BY sequence").unwrap();
-        let rows = select.query_map([], |row| row.get(0)).unwrap();
-        let mut messages = rows.map(Result::unwrap).collect();
+        let (db, mut messages) = (self.sqlite("log"), self.log_messages(None));
         edit(&mut messages);
         db.execute("DELETE FROM messages", []).unwrap();
         for row in (1..).zip(messages) {

@@ -10,6 +10,7 @@ const FUNDS: &str =
     r#"{"type":"CARD","provided":{"card":{"number":"VISA","expiry":{"month":"05","year":"39"}}}}"#;
 
 const OBJECT: &str = "7c1e0b52-9d3a-4f60-8a11-5be2c07d4e90";
+const PERSON: &str = "our-person";
 const OWNER: &str = "Ann Owner";
 const PEOPLE: &str = "/api/pvlt/1.0/data/collections/people";
 
@@ -46,7 +47,7 @@ impl Scene {
         let item = json!({"type": "randomized", "object": object, "store_object": true});
         let path = format!("{PEOPLE}/tokens?reason=Maintenance&transaction_id=batch");
         admin.post(&path, json!([item])).ok();
-        let visa = with(card(VISA, 1, 2039), json!({"collection": "people"}));
+        let visa = with(card(VISA, 1, 2039), json!({"collection": "people", "object_id": PERSON}));
         admin.publish(created(TOKEN, visa)).ok();
 
         admin.define(&tenant, json!({"expression": "{{ data.name }}"}));
@@ -183,6 +184,7 @@ impl Scene {
             ("TOKEN", TOKEN),
             ("OBJECT", OBJECT),
             ("OWNER", OWNER),
+            ("PERSON", PERSON),
             ("VISA", VISA),
         ];
         values.iter().fold(template.to_owned(), |text, (name, value)| text.replace(name, value))

@@ -1,0 +1,44 @@
+//! Taking tokens out as events.
+
+use axum::response::Response;
+use serde::{Deserialize, Serialize};
+
+use super::reads::lowered;
+use crate::api::http::call::Call;
+use crate::api::http::listing::Listing;
+use crate::domain::Result;
+use crate::query::{self, Query};
+use crate::vault::Exported;
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub struct ExportRequest {
+    /// Without one, every token matches, archived ones too.
+    query: Option<String>,
+    /// The `next` of the page before.
+    cursor: Option<String>,
+    /// Shows no more than this, whatever the caller's rights.
+    #[cfg_attr(test, schemars(pattern("^(mask|redact)$")))]
+    transform: Option<String>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct ExportPage {
+    /// For `POST /events` of another vault, in this order.
+    events: Vec<serde_json::Map<String, serde_json::Value>>,
+    #[serde(flatten)]
+    rest: Exported,
+}
+
+pub async fn export(call: Call) -> Result<Response> {
+    let request: ExportRequest = call.json()?;
+    let query = match request.query.filter(|text| !text.trim().is_empty()) {
+        Some(text) => query::parse(&text)?.active_by_default(),
+        None => Query::ALL,
+    };
+    let (reader, mut events) = (lowered(&call, request.transform.as_deref())?, Listing::new());
+    let rest = reader.export(query, request.cursor.as_deref(), |event| events.push(&event))?;
+    events.reply(&ExportPage { events: Vec::new(), rest })
+}

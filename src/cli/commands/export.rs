@@ -1,0 +1,113 @@
+//! `tokenvault export`
+
+use std::io::{BufWriter, IsTerminal, Write};
+
+use anyhow::{Context, Result, ensure};
+use reqwest::Method;
+use serde::Deserialize;
+use serde_json::json;
+use serde_json::value::RawValue;
+
+use super::search::query_text;
+use crate::cli::connection::Connection;
+use crate::cli::output::printable;
+use crate::transfer::export::{Format, lines};
+use crate::transfer::progress::Progress;
+
+const CUT_SHORT: &str = "the export is cut short";
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  tokenvault export | age -r RECIPIENT > vault.ndjson.age
+  tokenvault export type:card --format csv --masked > cards.csv")]
+pub struct Export {
+    /// As for search. Without one, every token, archived ones too
+    #[arg(default_value = "", hide_default_value = true, allow_hyphen_values = true)]
+    query: String,
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    /// Write masked data, whatever this key may see
+    #[arg(long)]
+    masked: bool,
+    /// Succeed although one-way tokens are left out
+    #[arg(long)]
+    skip_one_way: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(Deserialize)]
+struct Page {
+    events: Vec<Box<RawValue>>,
+    tokens: u64,
+    remaining: u64,
+    one_way: u64,
+    masked: u64,
+    pointers: u64,
+    omitted: Vec<String>,
+    next: Option<String>,
+}
+
+impl Export {
+    pub async fn run(self) -> Result<()> {
+        let is_terminal = std::io::stdout().is_terminal();
+        ensure!(
+            self.masked || !is_terminal,
+            "plaintext is not written to a terminal; pipe it into gpg or age, or add --masked"
+        );
+        let (client, query) = (self.connection.client()?, query_text(self.query.clone())?);
+        let fetch = async |cursor: Option<&str>| {
+            let transform = self.masked.then_some("mask");
+            let body = json!({"query": query, "cursor": cursor, "transform": transform});
+            client
+                .send::<Page>(Method::POST, "/vault/v1/export", body.to_string().into(), true)
+                .await
+        };
+        let mut page = fetch(None).await?;
+        self.announce(&page);
+        let progress = Progress::new("tokens", Some(page.tokens + page.remaining))?;
+        let mut out = BufWriter::with_capacity(1 << 16, std::io::stdout());
+        let mut write = |line: &str| {
+            let written = if is_terminal {
+                writeln!(out, "{}", printable(line))
+            } else {
+                writeln!(out, "{line}")
+            };
+            written.context(CUT_SHORT)
+        };
+        self.format.header().iter().try_for_each(|header| write(header))?;
+        let (mut tokens, mut one_way, mut masked, mut pointers) = (0, 0, 0, 0);
+        loop {
+            page.events.iter().try_for_each(|event| lines(self.format, event, &mut write))?;
+            progress.add(page.tokens);
+            (tokens, one_way) = (tokens + page.tokens, one_way + page.one_way);
+            (masked, pointers) = (masked + page.masked, pointers + page.pointers);
+            let Some(next) = page.next else { break };
+            page = fetch(Some(&next)).await.context(CUT_SHORT)?;
+        }
+        out.flush().context(CUT_SHORT)?;
+        drop(progress);
+        eprintln!("{} exported, {masked} of them masked, {one_way} left out", tokens - one_way);
+        if pointers > 0 {
+            eprintln!("note: {pointers} are pointer tokens, whose values stay in their objects");
+        }
+        ensure!(
+            masked == 0 || self.masked,
+            "this key cannot reveal every token; add --masked if that is enough"
+        );
+        ensure!(
+            one_way == 0 || self.skip_one_way,
+            "one-way tokens are left out; add --skip-one-way to accept that"
+        );
+        Ok(())
+    }
+
+    fn announce(&self, first: &Page) {
+        eprintln!(
+            "note: an export carries no one-way tokens, no fields of objects, and no data that is masked"
+        );
+        for omission in &first.omitted {
+            eprintln!("warning: it leaves out {omission}");
+        }
+    }
+}

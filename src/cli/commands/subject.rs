@@ -1,0 +1,165 @@
+//! `tokenvault subject`
+
+use std::io::IsTerminal;
+
+use anyhow::{Result, bail, ensure};
+use itertools::Itertools;
+use reqwest::Method;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+
+use crate::cli::connection::Connection;
+use crate::cli::output;
+
+#[derive(clap::Args)]
+pub struct Subject {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Show a person's tokens and objects in every collection, and who has seen or changed them
+    Report { object_id: String },
+    /// Delete a person's objects and tokens, and their records in tokens that others share
+    Erase {
+        object_id: String,
+        /// Do not ask first
+        #[arg(long)]
+        yes: bool,
+        /// Count what would be erased, and change nothing
+        #[arg(long, conflicts_with = "yes")]
+        dry_run: bool,
+    },
+}
+
+/// Each item stays text, so that no number is rounded.
+#[derive(Default, Serialize, Deserialize)]
+struct Report {
+    tokens: Vec<Box<RawValue>>,
+    former_tokens: Vec<String>,
+    objects: Vec<Box<RawValue>>,
+    accesses: Vec<Box<RawValue>>,
+    complete: bool,
+    omitted: Vec<String>,
+    #[serde(skip_serializing)]
+    next: Option<String>,
+}
+
+impl Subject {
+    pub async fn run(self) -> Result<()> {
+        match &self.action {
+            Action::Report { object_id } => self.report(object_id).await,
+            Action::Erase { object_id, yes, dry_run } => {
+                self.erase(object_id, *yes, *dry_run).await
+            }
+        }
+    }
+
+    async fn report(&self, object_id: &str) -> Result<()> {
+        let mut whole = Report::default();
+        loop {
+            let request = json!({"object_id": object_id, "cursor": whole.next});
+            let page =
+                self.connection.call_raw(Method::POST, "/vault/v1/subjects/report", Some(request));
+            let page: Report = serde_json::from_str(page.await?.get())?;
+            whole.tokens.extend(page.tokens);
+            whole.former_tokens.extend(page.former_tokens);
+            whole.objects.extend(page.objects);
+            whole.accesses.extend(page.accesses);
+            whole.omitted = whole.omitted.into_iter().chain(page.omitted).unique().collect();
+            whole.next = page.next;
+            if whole.next.is_none() {
+                break;
+            }
+        }
+        whole.complete = whole.omitted.is_empty();
+        if self.connection.json {
+            output::json(&whole)?
+        } else {
+            whole.print()?
+        }
+        if !whole.complete {
+            eprintln!(
+                "warning: this report is not complete. It leaves out: {}",
+                whole.omitted.join("; ")
+            );
+        }
+        Ok(())
+    }
+
+    async fn erase(&self, object_id: &str, is_confirmed: bool, is_dry_run: bool) -> Result<()> {
+        let call = async |dry_run: bool| {
+            let request = json!({"object_id": object_id, "dry_run": dry_run});
+            self.connection.call(Method::POST, "/vault/v1/subjects/erase", Some(request)).await
+        };
+        if !is_confirmed && !is_dry_run {
+            eprint!(
+                "This would erase {}\nIt cannot be undone. Go on? [y/N] ",
+                counted(&call(true).await?)
+            );
+            let mut answer = String::new();
+            if std::io::stdin().read_line(&mut answer)? == 0 || !std::io::stdin().is_terminal() {
+                eprintln!();
+            }
+            if answer.is_empty() {
+                bail!("nothing was erased; add --yes to go on without being asked");
+            }
+            ensure!(
+                ["y", "yes"].contains(&answer.trim().to_lowercase().as_str()),
+                "nothing was erased"
+            );
+        }
+        let reply = call(is_dry_run).await?;
+        if ["tokens", "shared_tokens", "objects"].iter().all(|count| reply[count] == 0) {
+            eprintln!("note: the vault holds nothing under this object id. Its case counts");
+        }
+        match (self.connection.json, is_dry_run) {
+            (true, _) => output::json(&reply),
+            (false, true) => output::line(format!("This would erase {}", counted(&reply))),
+            (false, false) => output::line(format!("Erased {}", counted(&reply))),
+        }
+    }
+}
+
+impl Report {
+    fn print(&self) -> Result<()> {
+        let sections: [(&str, &[Box<RawValue>], &[&str]); 3] = [
+            (
+                "Tokens",
+                &self.tokens,
+                &["id", "type", "data", "collection", "status", "metadata", "tags"],
+            ),
+            ("Objects", &self.objects, &["collection", "id", "status", "fields"]),
+            (
+                "Accesses",
+                &self.accesses,
+                &["time", "application", "operation", "status", "revealed", "token_ids"],
+            ),
+        ];
+        for (title, items, columns) in sections {
+            output::line(format!("{title}: {}", items.len()))?;
+            let rows: Vec<Value> =
+                items.iter().map(|it| serde_json::from_str(it.get())).try_collect()?;
+            if !rows.is_empty() {
+                output::table(columns, &rows)?;
+            }
+            output::line("")?;
+        }
+        if self.former_tokens.is_empty() {
+            return Ok(());
+        }
+        let ids = output::printable(&self.former_tokens.join(", "));
+        output::line(format!("Tokens whose history names this object id: {ids}"))
+    }
+}
+
+fn counted(reply: &Value) -> String {
+    let [tokens, objects, shared] = ["tokens", "objects", "shared_tokens"].map(|name| &reply[name]);
+    format!(
+        "{tokens} tokens and {objects} objects, and the history of {shared} tokens that others have."
+    )
+}

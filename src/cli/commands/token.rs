@@ -1,0 +1,98 @@
+//! `tokenvault token`
+
+use anyhow::{Result, bail};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use crate::cli::connection::Connection;
+use crate::cli::output;
+use crate::client::ClientError;
+use crate::domain::Fault;
+use crate::protocol::event::{Event, EventType};
+
+#[derive(clap::Args)]
+pub struct Token {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Show it, active or archived
+    Get { id: String },
+    /// List its events, oldest first
+    History { id: String },
+    /// Hide it from searches that do not ask for archived tokens
+    Archive { id: String },
+    /// Undo an archive
+    Restore { id: String },
+    /// Remove it and destroy its key
+    Delete { id: String },
+    /// Keep it as it is, and make its earlier states unreadable
+    EraseHistory { id: String },
+}
+
+impl Token {
+    pub async fn run(self) -> Result<()> {
+        let (kind, id, done) = match &self.action {
+            Action::Get { id } => return self.get(id).await,
+            Action::History { id } => return self.history(id).await,
+            Action::Archive { id } => (EventType::TokenArchived, id, "Archived the token."),
+            Action::Restore { id } => (EventType::TokenRestored, id, "Restored the token."),
+            Action::Delete { id } => (EventType::TokenDeleted, id, "Deleted the token."),
+            Action::EraseHistory { id } => {
+                (EventType::TokenHistoryErased, id, "Erased the token's history.")
+            }
+        };
+        let event = Event { token_id: Some(id.clone()), ..Event::new(kind) };
+        let published = match self.connection.client()?.publish(&[event]).await {
+            Err(ClientError::Refused { events, .. }) if !events.is_empty() => {
+                bail!(Fault::new(events[0].field.clone(), &events[0].message).to_string())
+            }
+            outcome => outcome?,
+        };
+        if self.connection.json { output::json(&published) } else { output::line(done) }
+    }
+
+    async fn get(&self, id: &str) -> Result<()> {
+        let text = self.connection.call_raw(Method::GET, &path(id), None).await?;
+        if self.connection.json {
+            return output::line(text);
+        }
+        let token: serde_json::Map<String, Value> = serde_json::from_str(text.get())?;
+        let rows: Vec<_> =
+            token.iter().map(|(name, value)| json!({"field": name, "value": value})).collect();
+        output::table(&["field", "value"], &rows)
+    }
+
+    /// The newest page comes first, so all are fetched before any is printed.
+    async fn history(&self, id: &str) -> Result<()> {
+        let (mut pages, mut query) = (Vec::new(), Some(String::new()));
+        while let Some(asked) = query {
+            let path = format!("{}/history{asked}", path(id));
+            let mut page = self.connection.call(Method::GET, &path, None).await?;
+            query = page["earlier"].as_str().map(|cursor| format!("?cursor={cursor}"));
+            pages.push(page["events"].take());
+        }
+        let mut events = pages.iter().rev().filter_map(Value::as_array).flatten();
+        if self.connection.json {
+            return events.try_for_each(output::json);
+        }
+        let row = |event: &Value| {
+            let token = &event["token"];
+            json!({
+                "occurred_at": event["occurred_at"], "type": event["type"], "data": token["data"],
+                "object_id": token["object_id"], "metadata": token["metadata"], "tags": token["tags"],
+            })
+        };
+        let rows: Vec<_> = events.map(row).collect();
+        output::table(&["occurred_at", "type", "data", "object_id", "metadata", "tags"], &rows)
+    }
+}
+
+fn path(id: &str) -> String {
+    format!("/vault/v1/tokens/{}", utf8_percent_encode(id, NON_ALPHANUMERIC))
+}

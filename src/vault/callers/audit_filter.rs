@@ -1,0 +1,73 @@
+//! Which entries of the audit trail a caller has asked for.
+
+use foldhash::HashSet;
+use memchr::memmem::Finder;
+
+use crate::access::Caller;
+use crate::domain::Timestamp;
+use crate::domain::audit_entry::AuditEntry;
+
+/// Searching a batch for more takes as long as decoding it.
+const NEEDLES_MAX: usize = 32;
+
+#[derive(Default)]
+pub struct AuditFilter {
+    /// A token's or an object's id.
+    pub token: Option<String>,
+    /// What belongs to the object with that id.
+    pub related: Related,
+    /// An application's name or id.
+    pub application: Option<String>,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+}
+
+#[derive(Default)]
+pub struct Related {
+    pub token_ids: HashSet<String>,
+    pub object_ids: HashSet<String>,
+}
+
+/// Texts of which a batch with a match must hold one. Empty if there are no such.
+pub(super) struct Needles<'a>(Vec<Finder<'a>>);
+
+impl AuditFilter {
+    pub(super) fn matches(&self, caller: &Caller, entry: &AuditEntry) -> bool {
+        let is_application = |wanted: &String| {
+            entry.application.as_ref() == Some(wanted)
+                || wanted.parse().ok().is_some_and(|id| entry.application_id == Some(id))
+        };
+        let names = |id: &String| {
+            entry.token_ids.contains(id)
+                || entry.object_ids.contains(id)
+                || (caller.is_of_tenant(entry.tenant.as_deref()) && self.related.is_in(entry))
+        };
+        self.token.iter().all(names)
+            && self.application.iter().all(is_application)
+            && self.since.is_none_or(|since| entry.time >= since)
+            && self.until.is_none_or(|until| entry.time < until)
+    }
+
+    pub(super) fn needles(&self) -> Needles<'_> {
+        let Related { token_ids, object_ids } = &self.related;
+        let others =
+            token_ids.iter().chain(object_ids).filter(|id| self.token.as_ref() != Some(id));
+        let are_few = token_ids.len() + object_ids.len() < NEEDLES_MAX;
+        Needles(self.token.iter().chain(others).take_while(|_| are_few).map(Finder::new).collect())
+    }
+}
+
+impl Related {
+    /// A token's own id counts too, since its entries may be from before it had the object,
+    /// or from a release that did not note objects.
+    fn is_in(&self, entry: &AuditEntry) -> bool {
+        entry.object_ids.iter().any(|id| self.object_ids.contains(id))
+            || entry.token_ids.iter().any(|id| self.token_ids.contains(id))
+    }
+}
+
+impl Needles<'_> {
+    pub(super) fn may_match(&self, encoded: &[u8]) -> bool {
+        self.0.is_empty() || self.0.iter().any(|needle| needle.find(encoded).is_some())
+    }
+}

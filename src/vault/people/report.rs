@@ -1,0 +1,207 @@
+//! A report on a person: their tokens, then their objects, then who has seen or changed those.
+
+use roaring::RoaringBitmap;
+use serde::{Deserialize, Serialize};
+
+use super::{Person, Tie, check_object_id};
+use crate::access::{Omission, Resource};
+use crate::budget;
+use crate::domain::application::Permission;
+use crate::domain::audit_entry::AuditEntry;
+use crate::domain::json::{Json, Members};
+use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::domain::object::Object;
+use crate::domain::{Entity, Error, Ordinal, Result, Timestamp, Token};
+use crate::index::Stored;
+use crate::protocol::view::TokenStatus;
+use crate::vault::reader::is_page_full;
+use crate::vault::{AuditFilter, Reader, Shown};
+
+#[derive(Default, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Report {
+    /// Oldest first, each with only this person's records.
+    #[cfg_attr(test, schemars(with = "Vec<crate::protocol::view::TokenView>"))]
+    tokens: Vec<Json>,
+    /// The ids of tokens that are no longer this person's, and whose history still names them.
+    former_tokens: Vec<String>,
+    /// Those with the id, and those that they own.
+    #[cfg_attr(test, schemars(with = "Vec<ObjectView>"))]
+    objects: Vec<Json>,
+    /// Oldest first, each with only this person's ids.
+    accesses: Vec<AuditEntry>,
+    /// False if the caller's rights may have kept something out.
+    complete: bool,
+    /// What that is.
+    omitted: Vec<Omission>,
+    /// The cursor for the rest, if there may be more.
+    next: Option<String>,
+    #[serde(skip)]
+    bytes: usize,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+struct ObjectView {
+    collection: String,
+    id: String,
+    status: TokenStatus,
+    #[cfg_attr(test, schemars(with = "serde_json::Map<String, serde_json::Value>"))]
+    fields: Members,
+    owner_id: Option<String>,
+    subtenant: Option<String>,
+    created_at: Timestamp,
+    modified_at: Timestamp,
+    expires_at: Option<Timestamp>,
+}
+
+/// Where a page starts. As bytes, so that a cursor's length tells nothing.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+enum Place {
+    Tokens([u8; 4]),
+    Objects([u8; 4]),
+    Accesses([u8; 8]),
+}
+
+impl Reader<'_> {
+    pub async fn report(&self, object_id: &str, cursor: Option<&str>) -> Result<Report> {
+        self.caller.require(Permission::TokenRead)?;
+        check_object_id(object_id)?;
+        budget::require_background()?;
+        let purpose = format!("report on {object_id}");
+        let resumed = cursor.map(|cursor| self.open_cursor(&purpose, "cursor", cursor));
+        let mut place = Some(resumed.transpose()?.unwrap_or(Place::Tokens([0; 4])));
+        let person = self.person(object_id)?;
+        let mut report =
+            Report { omitted: self.caller.omissions(Permission::TokenRead), ..Report::default() };
+        let sees_objects = !report.omitted.contains(&Omission::Containers);
+        let sees_accesses = self.caller.require(Permission::AuditRead).is_ok();
+        if let Some(Place::Tokens(from)) = place {
+            let next = self.fill(&mut report, &person.tokens, from, |report, token| {
+                self.add_token(report, &person, token)
+            })?;
+            place = Some(next.map_or(Place::Objects([0; 4]), Place::Tokens));
+        }
+        if let Some(Place::Objects(from)) = place {
+            let objects = sees_objects.then(|| &person.own_objects | &person.owned_objects);
+            let add = |report: &mut _, object| self.add_object(report, object);
+            let next = self.fill(&mut report, &objects.unwrap_or_default(), from, add)?;
+            place = next.map(Place::Objects).or(sees_accesses.then_some(Place::Accesses([0; 8])));
+        }
+        if let Some(Place::Accesses(after)) = place {
+            let after = u64::from_be_bytes(after);
+            let next = if sees_accesses {
+                self.add_accesses(&mut report, &person, after).await?
+            } else {
+                None
+            };
+            place = next.map(|sequence| Place::Accesses(sequence.to_be_bytes()));
+        }
+        report.omitted.extend((!sees_accesses).then_some(Omission::Accesses));
+        report.complete = report.omitted.is_empty();
+        report.next = place.map(|place| self.seal_cursor(&purpose, &place)).transpose()?;
+        self.caller.trail.object(object_id);
+        Ok(report)
+    }
+
+    /// Gives the ordinal at which the page was full.
+    fn fill<T: TryFrom<Entity, Error = Error>>(
+        &self,
+        report: &mut Report,
+        ordinals: &RoaringBitmap,
+        from: [u8; 4],
+        add: impl Fn(&mut Report, Stored<T>) -> Result<()>,
+    ) -> Result<Option<[u8; 4]>> {
+        for ordinal in ordinals.range(Ordinal::from_be_bytes(from)..) {
+            let count = report.tokens.len() + report.former_tokens.len() + report.objects.len();
+            // A page that shows nothing must not end, or its cursor would tell of hidden tokens.
+            if count >= PAGE_TOKENS_MAX || (count > 0 && is_page_full(report.bytes)) {
+                return Ok(Some(ordinal.to_be_bytes()));
+            }
+            self.open(ordinal)?.map_or(Ok(()), |stored| add(report, stored))?;
+        }
+        Ok(None)
+    }
+
+    fn add_token(
+        &self,
+        report: &mut Report,
+        person: &Person,
+        mut stored: Stored<Token>,
+    ) -> Result<()> {
+        let transform = self.caller.transform(Permission::TokenRead, &stored.value, self.now);
+        match (person.tie(&stored.value), transform) {
+            (Some(Tie::Sole | Tie::Shared), Ok(transform)) => {
+                stored.value.records.retain(|record| person.has(record));
+                let shown = Shown::new(self.caller, stored, transform.min(self.transform_max));
+                let view = Json::of(&shown.into_view(self.now))?;
+                report.bytes += view.text().len();
+                report.tokens.push(view);
+            }
+            (Some(Tie::Former), Ok(_)) => report.former_tokens.push(stored.value.id),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn add_object(
+        &self,
+        report: &mut Report,
+        Stored { value: object, .. }: Stored<Object>,
+    ) -> Result<()> {
+        let (archived, mut fields) =
+            (!object.is_active(self.now), object.fields.members().unwrap_or_default());
+        let count = fields.len();
+        fields.retain(|name, _| {
+            let resource =
+                Resource { collection: &object.collection, property: Some(name), archived };
+            self.caller.may_report(resource)
+        });
+        if fields.len() < count && !report.omitted.contains(&Omission::Fields) {
+            report.omitted.push(Omission::Fields);
+        }
+        self.caller.trail.object(&object.id);
+        if !fields.is_empty() {
+            self.caller.trail.reveal();
+        }
+        let view = Json::of(&ObjectView {
+            status: if archived { TokenStatus::Archived } else { TokenStatus::Active },
+            fields,
+            subtenant: object.effective_subtenant().map(str::to_owned),
+            expires_at: object.expiry(),
+            owner_id: object.owner.map(|owner| owner.id),
+            created_at: object.created_at,
+            modified_at: object.modified_at,
+            collection: object.collection,
+            id: object.id,
+        })?;
+        report.bytes += view.text().len();
+        report.objects.push(view);
+        Ok(())
+    }
+
+    async fn add_accesses(
+        &self,
+        report: &mut Report,
+        person: &Person,
+        after: u64,
+    ) -> Result<Option<u64>> {
+        let (token, related) = (Some(person.id.clone()), self.related(person)?);
+        let filter = AuditFilter { token, related, ..AuditFilter::default() };
+        let (entries, next) =
+            self.vault.audit_entries(self.caller, &filter, after, PAGE_TOKENS_MAX).await?;
+        for mut entry in
+            entries.into_iter().filter(|it| self.caller.is_of_tenant(it.tenant.as_deref()))
+        {
+            entry.token_ids.retain(|id| filter.related.token_ids.contains(id));
+            entry
+                .object_ids
+                .retain(|id| *id == person.id || filter.related.object_ids.contains(id));
+            // Else it is of a token that only has the person's id for its own.
+            if !entry.token_ids.is_empty() || !entry.object_ids.is_empty() {
+                report.accesses.push(entry);
+            }
+        }
+        Ok(next)
+    }
+}

@@ -1,0 +1,45 @@
+//! The events that give up a key: a delete, and the erasure of a token's history.
+
+use super::Transaction;
+use crate::access::Approved;
+use crate::domain::{Change, Entity, Ordinal, Result, Timestamp, Token};
+use crate::index::Stored;
+use crate::log::Entry;
+use crate::write::group::Pending;
+use crate::write::storable::Storable;
+
+impl Transaction<'_> {
+    pub fn delete(&mut self, stored: Stored<impl Into<Entity>>, at: Timestamp) -> Result<()> {
+        let Stored { tenant, ordinal, value, .. } = stored;
+        let (entity, key) = (value.into(), self.key_slot(ordinal)?);
+        if key != ordinal {
+            self.retire(tenant, key, at)?;
+        }
+        let (change, burial) = match &entity {
+            Entity::Token(token) => (Change::TokenDeleted, Some(self.burial(tenant, token)?)),
+            _ => (Change::Deleted, None),
+        };
+        self.push(Pending {
+            burial,
+            ..Pending::about(&entity, Entry::bare(tenant, ordinal, change, at))
+        })
+    }
+
+    /// Stores the token under a new key, and gives up the old one in the same commit.
+    pub fn put_anew(&mut self, stored: Stored<Approved>, at: Timestamp) -> Result<Stored<Token>> {
+        let Stored { tenant, ordinal, value, .. } = stored;
+        self.retire(tenant, self.key_slot(ordinal)?, at)?;
+        let (entity, key) = (value.without_past().into_value().into(), self.take_ordinals(1)?);
+        let entry = Entry::bare(tenant, ordinal, Change::HistoryErased, at);
+        self.push(Pending { key, ..self.pending(entry, &entity)? })?;
+        Ok(Stored { tenant, ordinal, position: self.position(), value: entity.try_into()? })
+    }
+
+    pub(super) fn key_slot(&self, ordinal: Ordinal) -> Result<Ordinal> {
+        self.group.newest(ordinal).map_or_else(|| self.snapshot.key_slot(ordinal), |it| Ok(it.key))
+    }
+
+    fn retire(&mut self, tenant: Ordinal, slot: Ordinal, at: Timestamp) -> Result<()> {
+        self.push(Pending::bare(Entry::bare(tenant, slot, Change::KeyRetired, at)))
+    }
+}

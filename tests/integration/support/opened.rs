@@ -1,0 +1,58 @@
+//! All that someone with the master key can read in a log. It shares no code with the product.
+
+use base64::prelude::*;
+use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+use uuid::Uuid;
+
+use super::{MASTER_KEY, NatsServer, Node};
+
+/// Tenant, ordinal, kind of change, time, previous position, receipt and sealed entity.
+type Entry = (u32, u32, u32, i64, Option<u64>, Option<[u8; 16]>, Option<Vec<u8>>);
+/// Time, next ordinal, inbox sequence and entries.
+type Commit = (i64, u32, u64, Vec<Entry>);
+
+impl Node {
+    /// The plaintext of every entry of the log that opens with any key of the store's first page.
+    pub fn readable_in_log(&self, nats: Option<&NatsServer>) -> String {
+        let [root, page] = ["root", "page-0"].map(|name| self.key_blob(nats, name));
+        readable(&self.log_messages(nats), &root, &page)
+    }
+
+    /// The same for a backup's log, with the keys of another backup or its own.
+    pub fn readable_in_backup(&self, log: &str, keys: &str) -> String {
+        let keys = self.records(keys, "keys");
+        readable(&self.records(log, "log"), &keys[0], &keys[1])
+    }
+}
+
+fn readable(messages: &[Vec<u8>], root: &[u8], page: &[u8]) -> String {
+    let master = key(&BASE64_STANDARD.decode(MASTER_KEY).unwrap());
+    let identity = Uuid::from_slice(&open(&master, b"root", &root[9..]).unwrap()[..16]).unwrap();
+    let context = format!("key page 0 of vault {identity}");
+    let page = open(&master, context.as_bytes(), &page[9..]).unwrap();
+    let decode = |message: &Vec<u8>| -> Commit {
+        let commit = &message[41..message.len() - 32];
+        bincode::serde::decode_from_slice(commit, bincode::config::standard()).unwrap().0
+    };
+    let commits: Vec<_> = messages.iter().map(decode).collect();
+    let keys: Vec<_> = page.chunks(32).take(commits.last().unwrap().1 as usize).map(key).collect();
+    let mut text = String::new();
+    for (tenant, ordinal, .., sealed) in commits.into_iter().flat_map(|commit| commit.3) {
+        let Some(sealed) = sealed else { continue };
+        let context = [tenant.to_be_bytes(), ordinal.to_be_bytes()].concat();
+        let sealed = &sealed[if sealed[0] == 3 { 5 } else { 1 }..];
+        let plain = keys.iter().find_map(|key| open(key, &context, sealed));
+        text += &String::from_utf8_lossy(&plain.unwrap_or_default());
+    }
+    text
+}
+
+fn key(bytes: &[u8]) -> LessSafeKey {
+    LessSafeKey::new(UnboundKey::new(&AES_256_GCM, bytes).unwrap())
+}
+
+fn open(key: &LessSafeKey, context: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
+    let (nonce, mut rest) =
+        (Nonce::try_assume_unique_for_key(&sealed[..12]).unwrap(), sealed[12..].to_vec());
+    key.open_in_place(nonce, Aad::from(context), &mut rest).ok().map(|plain| plain.to_vec())
+}
