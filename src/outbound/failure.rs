@@ -27,6 +27,8 @@ pub enum Failure {
     Nats(String),
     #[error("the vault cannot read its changes: {0}")]
     Vault(String),
+    #[error("its application is deleted or disabled, or may read nothing")]
+    Stopped,
 }
 
 impl Failure {

@@ -23,7 +23,8 @@ impl Subjects {
         let config = Config {
             description: Some(subscription.to_string()),
             subjects: vec![self.full(subject)],
-            retention: RetentionPolicy::Interest,
+            // Unlike interest, this keeps the messages if someone deletes the consumer.
+            retention: RetentionPolicy::WorkQueue,
             max_messages: MESSAGES_MAX,
             ..Config::default()
         };

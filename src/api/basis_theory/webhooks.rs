@@ -90,9 +90,12 @@ pub async fn get(call: Call) -> Result<Response> {
 
 pub async fn replace(call: Call) -> Result<Response> {
     let amendment = call.json().and_then(|fields: WebhookFields| {
+        // This API cannot say "only archives", so sending back what it showed must change nothing.
+        let before = call.reader().subscription(call.path("id"));
+        let (types, shown) = (fields.types()?, before.map(|it| events(&it.subscription.types)));
         Ok(Amendment {
             is_paused: fields.status.map(|status| status == WebhookStatus::Disabled),
-            types: Some(fields.types()?),
+            types: (shown.ok() != Some(events(&types))).then_some(types),
             label: Some(fields.label()?),
             url: Some(fields.url),
             from: None,
@@ -150,8 +153,12 @@ fn view(
         name: title.unwrap_or_else(|| subscription.name.clone()),
         url: url.clone(),
         notify_email,
-        events: subscription.types.iter().map(|kind| kind.in_basis_theory()).dedup().collect(),
+        events: events(&subscription.types),
         stamps: Stamps::new(subscription.created, subscription.modified),
         secret: None,
     })
+}
+
+fn events(types: &[ChangeType]) -> Vec<ChangeType> {
+    types.iter().map(|kind| kind.in_basis_theory()).dedup().collect()
 }

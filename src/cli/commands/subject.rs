@@ -127,7 +127,7 @@ impl Subject {
 
 impl Report {
     fn print(&self) -> Result<()> {
-        let sections: [(&str, &[Box<RawValue>], &[&str]); 3] = [
+        let sections: [(_, _, &[&str]); 3] = [
             (
                 "Tokens",
                 &self.tokens,

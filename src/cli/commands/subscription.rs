@@ -45,7 +45,7 @@ enum Action {
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("target").required(true))]
 struct Create {
-    /// Letters, digits, - and _
+    /// Up to 64 letters, digits, - and _
     name: String,
     /// POST each change to this URL, which the server's --allow-destination must cover
     #[arg(long, group = "target", value_name = "URL")]

@@ -169,12 +169,13 @@ impl Vault {
             () if progress.failure.is_some() => SubscriptionStatus::Retrying,
             () => SubscriptionStatus::Active,
         };
+        let stopped = (status == SubscriptionStatus::Stopped).then_some(Failure::Stopped);
         let lag = (self.position() + 1).saturating_sub(progress.place.unread());
         SubscriptionState {
             subscription: Arc::clone(&listed.value),
             status,
             lag,
-            failure: progress.failure,
+            failure: stopped.or(progress.failure),
         }
     }
 }
@@ -224,6 +225,11 @@ impl Edit<'_, '_> {
             // Else a caller could have another application's changes sent to itself.
             self.caller.as_subscriber(subscription.dialect)?;
             (subscription.target, subscription.application) = (target.clone(), stamp.by);
+        }
+        let is_orphan = self.caller.catalog.application_with_id(subscription.application).is_none();
+        if is_orphan && amendment.is_paused == Some(false) {
+            self.caller.as_subscriber(subscription.dialect)?;
+            subscription.application = stamp.by;
         }
         if let Some(place) = rewound {
             (subscription.run, subscription.checkpoint) = (Uuid::new_v4(), place);

@@ -76,9 +76,12 @@ fn a_full_stream_makes_delivery_wait_and_goes_with_its_subscription() {
     assert!(waiting["last_error"].to_string().contains("maximum messages"), "{waiting}");
     bus.configure(STREAM, |config| config.max_messages = 10);
     subscription_once(&node.admin, "billing", |it| it["lag"] == 0);
+    block_on(bus.jetstream.delete_consumer_from_stream("subscriber", STREAM)).unwrap();
+    node.admin.publish(plain("c")).ok();
+    subscription_once(&node.admin, "billing", |it| it["lag"] == 0);
     let stored = bus.messages(STREAM).into_iter();
     let stored: Vec<_> = stored.map(|(_, body)| serde_json::from_slice(&body).unwrap()).collect();
-    assert_eq!(told(&stored), ["created a", "created b"]);
+    assert_eq!(told(&stored), ["created a", "created b", "created c"]);
 
     node.admin.delete(&path("billing")).expect(204);
     assert!(block_on(bus.jetstream.get_stream(STREAM)).is_err());

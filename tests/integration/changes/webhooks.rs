@@ -107,6 +107,8 @@ fn a_subscription_is_paused_rewound_narrowed_and_outlives_a_restore() {
     subscription_once(&node.admin, "hook", |it| it["lag"] == 0);
     patch(&node, json!({"from": "start", "types": ["token.archived"]}));
     assert_eq!(receiver.wait_for(4)[3], receiver.taken()[2]);
+    node.admin.put("/webhooks/hook", node.admin.get("/webhooks/hook").ok()).ok();
+    assert_eq!(node.admin.get(&path("hook")).ok()["types"], json!(["token.archived"]));
 
     let (mut restored, backup) = (Node::new(None, &receiver.flags()), node.path_text("backup"));
     node.stop();
@@ -140,6 +142,9 @@ fn a_subscription_has_its_applications_rights_and_stops_with_it() {
     witness.wait_for(1);
     assert_has(&admin.get(&path("hook")).ok(), &json!({"status": "stopped"}));
     assert_eq!(receiver.tries(), 1);
+    blind.patch(&path("hook"), json!({"status": "active"})).expect(403);
+    admin.patch(&path("hook"), json!({"status": "active"})).ok();
+    assert_eq!(told(&receiver.wait_for(2)).last().unwrap(), "created later");
 }
 
 #[test]
