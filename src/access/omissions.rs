@@ -4,19 +4,22 @@
 
 use super::{Caller, Capability, Resource, containers};
 use crate::domain::application::{Permission, Transform};
+use crate::domain::collection::Collection;
 use crate::domain::container::ROOT;
+use crate::domain::object::Object;
+use crate::domain::schema::ID;
 
 #[derive(Clone, Copy, PartialEq, serde::Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub enum Omission {
-    #[serde(rename = "tokens in containers that are closed to this key, and objects")]
+    #[serde(rename = "tokens in containers that are closed to this key")]
     Containers,
     #[serde(rename = "data that this key sees only masked or redacted")]
     Masked,
     #[serde(rename = "what this key's role denies")]
     Denied,
-    #[serde(rename = "fields of objects that this key may not read")]
-    Fields,
+    #[serde(rename = "objects, or fields of them, that this key may not read")]
+    Objects,
     #[serde(rename = "accesses, which take audit:read")]
     Accesses,
 }
@@ -35,6 +38,34 @@ impl Caller {
             (self.denying_role().is_some(), Omission::Denied),
         ];
         found.into_iter().filter_map(|(is_so, omission)| is_so.then_some(omission)).collect()
+    }
+
+    pub fn may_report_all_objects(&self) -> bool {
+        let is_open = |collection: &Collection| {
+            let names = collection.properties.iter().map(|property| property.name.as_str());
+            let names = names.chain((!collection.properties.is_empty()).then_some(ID));
+            itertools::iproduct!(names.collect::<Vec<_>>(), [false, true]).all(
+                |(name, archived)| {
+                    self.may_report(Resource {
+                        collection: &collection.name,
+                        property: Some(name),
+                        archived,
+                    })
+                },
+            )
+        };
+        self.require_everywhere(Permission::TokenRead).is_ok()
+            && self.catalog.collections(self.tenant).all(|listed| is_open(&listed.value))
+    }
+
+    /// An object without a schema says no more than its tokens' records do.
+    pub fn may_know_of(&self, object: &Object, archived: bool) -> bool {
+        let collection = &object.collection;
+        let schema = self.catalog.collection(self.tenant, collection);
+        let is_bare =
+            schema.is_none_or(|it| it.value.properties.is_empty()) && self.denying_role().is_none();
+        self.require_everywhere(Permission::TokenRead).is_ok()
+            && (is_bare || self.may_report(Resource { collection, property: Some(ID), archived }))
     }
 
     /// For a call that states no reason.

@@ -3,6 +3,7 @@
 use itertools::Itertools;
 use parking_lot::Mutex;
 
+use super::Token;
 use super::audit_entry::AuditEntry;
 
 #[derive(Default)]
@@ -24,6 +25,12 @@ struct Touched {
 impl Trail {
     pub fn token(&self, id: &str) {
         self.0.lock().token_ids.push(id.to_owned());
+    }
+
+    pub fn token_and_objects(&self, token: &Token) {
+        let mut touched = self.0.lock();
+        touched.token_ids.push(token.id.clone());
+        touched.object_ids.extend(token.object_ids().map(str::to_owned));
     }
 
     pub fn object(&self, id: &str) {

@@ -8,6 +8,8 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::spreadsheet::as_text;
+use crate::domain::json;
+use crate::domain::limits::BODY_BYTES_MAX;
 
 const COLUMNS: [&str; 13] = [
     "token_id",
@@ -25,7 +27,7 @@ const COLUMNS: [&str; 13] = [
     "archived_at",
 ];
 
-#[derive(Clone, Copy, Default, clap::ValueEnum)]
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
 pub enum Format {
     /// NDJSON that `tokenvault publish` reads
     #[default]
@@ -59,6 +61,12 @@ impl Format {
         // Without the byte-order mark, Excel misreads UTF-8.
         matches!(self, Self::Csv).then(|| format!("\u{feff}{}", COLUMNS.join(",")))
     }
+}
+
+/// A token can grow, or be nested, beyond what one event may be.
+pub fn is_publishable(event: &RawValue) -> bool {
+    let text = event.get().as_bytes();
+    text.len() + "[]".len() <= BODY_BYTES_MAX && json::check_depth(text).is_ok()
 }
 
 pub fn lines(

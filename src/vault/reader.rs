@@ -156,7 +156,7 @@ impl Reader<'_> {
         let transform = self
             .caller
             .transform(permission, &stored.value, self.now)
-            .inspect_err(|_| self.caller.trail.token(&stored.value.id))?;
+            .inspect_err(|_| self.caller.trail.token_and_objects(&stored.value))?;
         Ok(Shown::new(self.caller, stored, transform.min(self.transform_max)))
     }
 

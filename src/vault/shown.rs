@@ -42,8 +42,7 @@ impl Shown {
         Stored { value: mut token, .. }: Stored<Token>,
         transform: Transform,
     ) -> Self {
-        caller.trail.token(&token.id);
-        token.object_ids().for_each(|id| caller.trail.object(id));
+        caller.trail.token_and_objects(&token);
         if token.records.len() > 1 {
             // The request's next charge finds its budget exceeded.
             let _ = budget::hold(token.object_ids().map(|id| id.len() + size_of::<String>()).sum());

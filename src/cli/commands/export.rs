@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 use super::search::query_text;
 use crate::cli::connection::Connection;
 use crate::cli::output::printable;
-use crate::transfer::export::{Format, lines};
+use crate::transfer::export::{Format, is_publishable, lines};
 use crate::transfer::progress::Progress;
 
 const CUT_SHORT: &str = "the export is cut short";
@@ -77,7 +77,9 @@ impl Export {
         };
         self.format.header().iter().try_for_each(|header| write(header))?;
         let (mut tokens, mut one_way, mut masked, mut pointers) = (0, 0, 0, 0);
+        let mut unfit = 0;
         loop {
+            unfit += page.events.iter().filter(|event| !is_publishable(event)).count();
             page.events.iter().try_for_each(|event| lines(self.format, event, &mut write))?;
             progress.add(page.tokens);
             (tokens, one_way) = (tokens + page.tokens, one_way + page.one_way);
@@ -98,6 +100,10 @@ impl Export {
         ensure!(
             one_way == 0 || self.skip_one_way,
             "one-way tokens are left out; add --skip-one-way to accept that"
+        );
+        ensure!(
+            unfit == 0 || self.format == Format::Csv,
+            "{unfit} of the events are over 4 MiB or 64 levels of nesting, so publish will refuse them"
         );
         Ok(())
     }

@@ -68,7 +68,7 @@ pub fn or_default<'de, T: Deserialize<'de> + Default, D: Deserializer<'de>>(
     Option::deserialize(input).map(Option::unwrap_or_default)
 }
 
-fn check_depth(bytes: &[u8]) -> Result<()> {
+pub fn check_depth(bytes: &[u8]) -> Result<()> {
     // Counting is much quicker than following strings, and settles nearly every case.
     let may_be_deep = memchr::memchr2_iter(b'[', b'{', bytes).nth(JSON_DEPTH_MAX).is_some();
     if may_be_deep && depth(bytes) > JSON_DEPTH_MAX {

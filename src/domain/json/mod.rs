@@ -7,7 +7,9 @@ mod text;
 
 use serde_json::{Map, Value};
 
-pub use input::{convert, or_default, parse, parse_outline, syntax_error, without_bom};
+pub use input::{
+    check_depth, convert, or_default, parse, parse_outline, syntax_error, without_bom,
+};
 pub use numbers::has_float;
 pub use scan::{map_strings, tree_bytes};
 pub use text::{Json, Members};

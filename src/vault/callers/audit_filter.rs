@@ -58,11 +58,11 @@ impl AuditFilter {
 }
 
 impl Related {
-    /// A token's own id counts too, since its entries may be from before it had the object,
-    /// or from a release that did not note objects.
+    /// An entry with no object is from before the token had one, or from a release that noted none.
     fn is_in(&self, entry: &AuditEntry) -> bool {
         entry.object_ids.iter().any(|id| self.object_ids.contains(id))
-            || entry.token_ids.iter().any(|id| self.token_ids.contains(id))
+            || (entry.object_ids.is_empty()
+                && entry.token_ids.iter().any(|id| self.token_ids.contains(id)))
     }
 }
 

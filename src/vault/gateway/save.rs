@@ -31,7 +31,12 @@ impl Vault {
         caller: &Caller,
         request: SaveAccount,
     ) -> Result<(Shown, bool)> {
-        self.write(caller, move |edit| edit.save_account(&request)).await
+        self.write(caller, move |edit| {
+            let (shown, is_new) = edit.save_account(&request)?;
+            request.session_id.iter().try_for_each(|id| edit.note_saved(id, &shown.token.id))?;
+            Ok((shown, is_new))
+        })
+        .await
     }
 }
 
@@ -53,6 +58,7 @@ impl<'a> Edit<'_, 'a> {
         }
         let copy = |id: &String| self.account_for(Permission::TokenRead, id).map(|it| it.value);
         let copied = request.copy_of.as_ref().map(copy).transpose()?;
+        copied.iter().for_each(|source| self.caller.trail.token_and_objects(source));
         let mut sent = match &request.session_id {
             Some(id) => self.session(id)?.account,
             None => Account::default(),

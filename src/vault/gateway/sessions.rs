@@ -16,6 +16,7 @@ use crate::vault::{Edit, Reader, Vault};
 const SESSION_LIFE: Duration = Duration::from_secs(30 * 60);
 const MEMO: &str = "session";
 const LABEL: &str = "session with account";
+const SAVED_LABEL: &str = "session saved as";
 const ID_PREFIX: &str = "SESSION";
 const ID_DIGITS: usize = 28;
 
@@ -78,10 +79,17 @@ impl Edit<'_, '_> {
         self.recall(&[MEMO, &owner(self.caller)?, id])?.ok_or(Missing::Session.into())
     }
 
-    /// Ends every merchant's sessions that hold this token's account.
+    /// Ends every merchant's sessions that hold this token's account, or that it was saved from.
     pub(in crate::vault) fn end_sessions_of(&mut self, token: &Token) -> Result<()> {
         let mut accounts = token.derived.account.iter().map(hex::encode);
-        accounts.try_for_each(|account| self.forget_labelled(&[LABEL, &account]))
+        accounts.try_for_each(|account| self.forget_labelled(&[LABEL, &account]))?;
+        self.forget_labelled(&[SAVED_LABEL, &token.id])
+    }
+
+    /// The token's number may change while the session lasts.
+    pub(super) fn note_saved(&mut self, id: &str, token_id: &str) -> Result<()> {
+        let (name, held) = ([MEMO, &owner(self.caller)?, id], self.session(id)?);
+        self.remember_labelled(&name, Some(&[SAVED_LABEL, token_id]), &held, Some(held.expires_at))
     }
 
     fn hold(&mut self, id: &str, held: &Held) -> Result<Session> {

@@ -127,7 +127,7 @@ fn erase_tokens(edit: &mut Edit<'_, '_>, person: &Person, ordinals: &[Ordinal]) 
         let Some(tie) = person.tie(&token.value) else { return Ok(()) };
         edit.caller.transform(Permission::TokenDelete, &token.value, now)?;
         done.count(Some(tie));
-        if matches!(tie, Tie::Sole | Tie::Shared) {
+        if tie != Tie::Unknown {
             edit.end_sessions_of(&token.value)?;
         }
         let leave = |token: &mut Token| token.records.retain(|record| !person.has(record));

@@ -30,7 +30,7 @@ pub struct Report {
     objects: Vec<Json>,
     /// Oldest first, each with only this person's ids.
     accesses: Vec<AuditEntry>,
-    /// False if the caller's rights may have kept something out.
+    /// False if the caller's rights may keep something out. It says nothing of further pages.
     complete: bool,
     /// What that is.
     omitted: Vec<Omission>,
@@ -74,7 +74,7 @@ impl Reader<'_> {
         let person = self.person(object_id)?;
         let mut report =
             Report { omitted: self.caller.omissions(Permission::TokenRead), ..Report::default() };
-        let sees_objects = !report.omitted.contains(&Omission::Containers);
+        report.omitted.extend((!self.caller.may_report_all_objects()).then_some(Omission::Objects));
         let sees_accesses = self.caller.require(Permission::AuditRead).is_ok();
         if let Some(Place::Tokens(from)) = place {
             let next = self.fill(&mut report, &person.tokens, from, |report, token| {
@@ -83,9 +83,9 @@ impl Reader<'_> {
             place = Some(next.map_or(Place::Objects([0; 4]), Place::Tokens));
         }
         if let Some(Place::Objects(from)) = place {
-            let objects = sees_objects.then(|| &person.own_objects | &person.owned_objects);
+            let objects = &person.own_objects | &person.owned_objects;
             let add = |report: &mut _, object| self.add_object(report, object);
-            let next = self.fill(&mut report, &objects.unwrap_or_default(), from, add)?;
+            let next = self.fill(&mut report, &objects, from, add)?;
             place = next.map(Place::Objects).or(sees_accesses.then_some(Place::Accesses([0; 8])));
         }
         if let Some(Place::Accesses(after)) = place {
@@ -151,15 +151,14 @@ impl Reader<'_> {
     ) -> Result<()> {
         let (archived, mut fields) =
             (!object.is_active(self.now), object.fields.members().unwrap_or_default());
-        let count = fields.len();
+        if !self.caller.may_know_of(&object, archived) {
+            return Ok(());
+        }
         fields.retain(|name, _| {
             let resource =
                 Resource { collection: &object.collection, property: Some(name), archived };
             self.caller.may_report(resource)
         });
-        if fields.len() < count && !report.omitted.contains(&Omission::Fields) {
-            report.omitted.push(Omission::Fields);
-        }
         self.caller.trail.object(&object.id);
         if !fields.is_empty() {
             self.caller.trail.reveal();

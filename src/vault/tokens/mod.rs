@@ -36,7 +36,7 @@ impl Edit<'_, '_> {
         let stored = self.find_token(id)?.ok_or(Missing::Token)?;
         self.caller
             .transform(permission, &stored.value, self.now())
-            .inspect_err(|_| self.caller.trail.token(id))?;
+            .inspect_err(|_| self.caller.trail.token_and_objects(&stored.value))?;
         Ok(stored)
     }
 

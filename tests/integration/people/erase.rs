@@ -61,7 +61,10 @@ fn nothing_of_an_erased_person_opens_with_todays_keys() {
                 updated("native", json!({"data": "123-45-6789"})),
                 event("token.archived", "native"),
                 updated("theory", json!({"object_id": ANN})),
-                updated(saved["token"].as_str().unwrap(), json!({"object_id": ANN})),
+                updated(
+                    saved["token"].as_str().unwrap(),
+                    json!({"object_id": ANN, "data": {"number": MASTERCARD}})
+                ),
                 of(ANN, "given", json!({"data": 1, "metadata": {"note": "anns-note"}})),
                 updated("given", json!({"object_id": BOB, "metadata": null})),
             ]))

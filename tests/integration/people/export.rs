@@ -155,6 +155,11 @@ fn an_export_fails_if_it_is_less_than_was_asked_for() {
     node.cli(&["export"], "").fails_with("one-way tokens are left out");
     assert!(!node.cli(&["export", "--skip-one-way"], "").ok().contains("gone"));
 
+    let deep = (0..63).fold(json!("x"), |inner, _| json!([inner]));
+    let nested = node.admin.tenant("nested", json!({}));
+    nested.post("/tokens", json!({"type": "token", "data": deep})).expect(201);
+    node.cli(&["export", "--api-key", nested.api_key()], "").fails_with("publish will refuse");
+
     let script = r#"set -o pipefail; "$0" export --skip-one-way | head -n 1"#;
     let mut cut = Command::new("bash");
     cut.args(["-c", script, env!("CARGO_BIN_EXE_tokenvault")]);

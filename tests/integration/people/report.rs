@@ -55,7 +55,7 @@ fn a_report_has_all_of_one_person_and_nothing_of_another() {
 fn a_report_says_what_its_callers_rights_keep_out() {
     let node = vault_with_ann();
     for (container, transform, tokens, omitted) in [
-        ("/pii/", "reveal", 1, &["containers", "accesses"][..]),
+        ("/pii/", "reveal", 1, &["containers", "objects", "accesses"][..]),
         ("/", "mask", 4, &["masked", "fields", "accesses"]),
         ("/", "reveal", 4, &["fields", "accesses"]),
     ] {
@@ -70,8 +70,25 @@ fn a_report_says_what_its_callers_rights_keep_out() {
                 && omitted.iter().all(|it| json!(said).to_string().contains(it))
         );
         assert_eq!(report.to_string().contains("123-45-6789"), transform == "reveal");
-        assert!(!report.to_string().contains("Ann Erased"));
+        assert!(
+            !report["objects"].to_string().contains("addresses")
+                && !report.to_string().contains("Ann Erased")
+        );
         let printed = node.cli(&["subject", "report", ANN, "--api-key", key.api_key()], "");
         assert!(printed.stderr.contains("not complete"), "{printed:?}");
     }
+}
+
+#[test]
+fn a_copy_is_in_its_sources_trail_and_an_earlier_holder_of_an_id_is_not() {
+    let node = Node::embedded();
+    let visa = |person| of(person, "visa", card(VISA, 1, 2039));
+    for event in [visa(BOB), event("token.deleted", "visa"), visa(ANN)] {
+        node.admin.publish(event).ok();
+    }
+    let copy = json!({"sourceOfFunds": {"token": "visa"}});
+    gateway::as_merchant(&node.admin, "admin").post("/token", copy).expect(201);
+    let accesses = node.admin.post(REPORT, json!({"object_id": ANN})).ok()["accesses"].take();
+    let operations = each(&accesses, "operation");
+    assert!(operations.len() == 2 && operations[1].ends_with("/token"), "{operations:?}");
 }
