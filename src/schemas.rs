@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use strum::IntoEnumIterator;
 
 use crate::domain::application::GuessLimit;
+use crate::domain::security_code::{RETENTION_SECONDS_MAX, Retention};
 use crate::{Event, EventError, EventType, NodeStatus, Published, SearchPage, Timestamp};
 
 impl JsonSchema for Timestamp {
@@ -20,6 +21,19 @@ impl JsonSchema for Timestamp {
             "type": "string",
             "description": "ISO 8601. Without an offset it is UTC, and without a time, midnight.",
             "pattern": r"^\d{4}-\d\d-\d\d",
+        })
+    }
+}
+
+impl JsonSchema for Retention {
+    fn schema_name() -> Cow<'static, str> {
+        "Retention".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "Seconds, or a time such as 15m. An hour at most.",
+            "anyOf": [{"type": "integer", "minimum": 0, "maximum": RETENTION_SECONDS_MAX}, {"type": "string"}],
         })
     }
 }

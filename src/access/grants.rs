@@ -12,6 +12,7 @@ use crate::domain::application::{
     Rule, Transform,
 };
 use crate::domain::container::{self, ROOT};
+use crate::domain::origin::checked_origins;
 use crate::domain::role::{ANY, Effect, Policy, Role};
 use crate::domain::text::{check_count, check_length};
 use crate::domain::{Denial, Error, Result, Stamp};
@@ -34,6 +35,8 @@ pub struct ApplicationFields {
     pub manages: Option<Ceiling>,
     pub card_masking: Option<CardMasking>,
     pub guess_limit: Option<GuessLimit>,
+    /// Only for a public application: the origins of the pages that may use it.
+    pub allowed_origins: Option<Vec<String>>,
 }
 
 /// A tenant's first application. Only the first tenant's is an operator.
@@ -80,6 +83,9 @@ pub fn describe(
     application.rules = checked_rules(fields.rules.clone().unwrap_or_default())?;
     application.card_masking = fields.card_masking.unwrap_or(application.card_masking);
     application.added.guess_limit = fields.guess_limit.unwrap_or(application.added.guess_limit);
+    if let Some(origins) = &fields.allowed_origins {
+        application.added.allowed_origins = checked_origins(origins)?;
+    }
     check_kind(application)?;
 
     let ceiling =
@@ -230,6 +236,10 @@ fn check_kind(application: &Application) -> Result<()> {
         ruled.find(|permission| !fits(permission) || !permission.is_for_tokens())
     {
         return unfit("rules", permission);
+    }
+    if application.kind != ApplicationKind::Public && !application.added.allowed_origins.is_empty()
+    {
+        return Err(Error::invalid("allowed_origins", "is only for a public application"));
     }
     let has_none = application.permissions.is_empty() && application.rules.is_empty();
     if has_none && application.kind != ApplicationKind::User {

@@ -16,6 +16,7 @@ mod misses;
 mod omissions;
 mod patches;
 mod policies;
+mod proxies;
 mod resources;
 mod revisions;
 mod roles;
@@ -29,6 +30,7 @@ use std::ops::Not;
 use std::sync::Arc;
 
 use itertools::Itertools;
+use uuid::Uuid;
 
 pub use changes::Told;
 pub use guesses::{Compared, Guess, sent_secret};
@@ -61,6 +63,8 @@ pub struct Caller {
     pub trail: Arc<Trail>,
     /// Given only by calls that have checked a capability, and so answer to policies.
     reason: Option<&'static str>,
+    /// The application whose right to create tokens it has for this call, through a proxy.
+    lender: Option<Uuid>,
     ordinal: Ordinal,
     /// `None` for a caller with a certificate.
     key: Option<KeyHash>,
@@ -85,11 +89,9 @@ impl Caller {
             Some(hash) => catalog.application_with_key(hash),
             None => catalog.application(self.ordinal),
         };
-        Ok(Self {
-            reason: self.reason,
-            trail: Arc::clone(&self.trail),
-            ..Self::new(catalog, listed, self.key)?
-        })
+        let (reason, trail) = (self.reason, Arc::clone(&self.trail));
+        let caller = Self { reason, trail, ..Self::new(catalog, listed, self.key)? };
+        Ok(self.lender.into_iter().fold(caller, Self::borrowing_from))
     }
 
     pub fn tenant(&self) -> Result<&Arc<Tenant>> {
@@ -224,6 +226,7 @@ impl Caller {
             catalog: Arc::clone(catalog),
             trail: Arc::default(),
             reason: None,
+            lender: None,
             ordinal: listed.ordinal,
             key,
             revealed: Default::default(),

@@ -2,6 +2,7 @@
 
 mod basis_theory;
 mod batch;
+mod collect;
 mod console;
 mod headers;
 mod http;
@@ -35,6 +36,8 @@ pub struct Service {
     pub bins: BinTable,
     /// `None` on the embedded log.
     pub nats: Option<Nats>,
+    /// Whether it serves a sample page with the card form.
+    pub is_demo: bool,
 }
 
 impl Service {
@@ -44,6 +47,7 @@ impl Service {
             piiano: PiianoSettings::default(),
             bins: BinTable::default(),
             nats: None,
+            is_demo: false,
         }
     }
 }
@@ -55,7 +59,8 @@ pub async fn serve(
     shutdown: impl Future<Output = ()>,
 ) {
     let service = Arc::new(service);
-    let keyless = keyless::router(&service.vault).merge(console::router());
+    let keyless =
+        keyless::router(&service.vault).merge(console::router()).merge(collect::router(&service));
     let router = apis().into_iter().fold(keyless, |all, api| all.merge(api.into_router(&service)));
     // Else axum would wrap each handler anew for every request.
     let site = server::Site { router: router.with_state(()), vault: Arc::clone(&service.vault) };

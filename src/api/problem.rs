@@ -1,7 +1,7 @@
 //! Errors as RFC 9457 problem details.
 
-use axum::http::StatusCode;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::{HeaderName, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::{Serialize, Serializer};
 
@@ -66,6 +66,17 @@ impl<Errors> Problem<Errors> {
         Self { title, status, detail, errors: None, retry_seconds: 1 }
     }
 
+    /// The header that tells a client what to do next.
+    pub fn advice(&self) -> Option<[(HeaderName, String); 1]> {
+        match self.status {
+            StatusCode::UNAUTHORIZED => Some([(WWW_AUTHENTICATE, "Bearer".to_owned())]),
+            StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS => {
+                Some([(RETRY_AFTER, self.retry_seconds.to_string())])
+            }
+            _ => None,
+        }
+    }
+
     pub fn of(error: &Error) -> Self {
         let mut problem = Self::new(status(error), error.to_string());
         if let Error::TooManyGuesses { until, .. } = error {
@@ -95,14 +106,7 @@ impl From<&Error> for NativeProblem {
 
 impl<Errors: Serialize> IntoResponse for Problem<Errors> {
     fn into_response(self) -> Response {
-        let advice = match self.status {
-            StatusCode::UNAUTHORIZED => Some([(WWW_AUTHENTICATE, "Bearer".to_owned())]),
-            StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS => {
-                Some([(RETRY_AFTER, self.retry_seconds.to_string())])
-            }
-            _ => None,
-        };
-        ([(CONTENT_TYPE, MEDIA_TYPE)], advice, failure(self.status, &self)).into_response()
+        ([(CONTENT_TYPE, MEDIA_TYPE)], self.advice(), failure(self.status, &self)).into_response()
     }
 }
 

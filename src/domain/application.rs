@@ -37,6 +37,9 @@ pub struct Application {
 #[serde(default, deny_unknown_fields)]
 pub struct ApplicationAdditions {
     pub guess_limit: GuessLimit,
+    /// Of the pages that may use a public application.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub allowed_origins: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,7 +71,7 @@ permissions! {
     TokenUpdate = "token:update",
     TokenDelete = "token:delete",
     TokenSearch = "token:search",
-    TokenUse = "token:use",
+    TokenUse = "token:use" | "proxy:invoke",
     TokenUnmask = "token:unmask",
     ApplicationCreate = "application:create",
     ApplicationRead = "application:read",
@@ -82,6 +85,10 @@ permissions! {
     SubscriptionManage = "subscription:manage"
         | "webhook:create" | "webhook:update" | "webhook:delete"
         | "webhooks:create" | "webhooks:update" | "webhooks:delete",
+    ProxyCreate = "proxy:create",
+    ProxyRead = "proxy:read",
+    ProxyUpdate = "proxy:update",
+    ProxyDelete = "proxy:delete",
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -164,11 +171,16 @@ impl Application {
         };
         ceiling.permissions.push(TokenSearchPrefix);
         self.permissions.extend([IndexManage, SubscriptionRead, SubscriptionManage]);
+        self.permissions.extend([ProxyCreate, ProxyRead, ProxyUpdate, ProxyDelete]);
     }
 
     /// A gateway merchant whose name starts with TEST works on its tenant's test twin.
     pub fn is_test_profile(&self) -> bool {
         self.name.starts_with("TEST") && is_slug(&self.name, 1..=40)
+    }
+
+    pub fn allows_origin(&self, origin: &str) -> bool {
+        !self.disabled && self.added.allowed_origins.iter().any(|allowed| allowed == origin)
     }
 
     pub fn replace_keys(&mut self, secret: &str, created_at: Timestamp) {
@@ -192,7 +204,8 @@ impl Permission {
 
     /// Whether it concerns a tenant's tokens, and not its applications or the vault.
     pub fn is_about_data(self) -> bool {
-        self.is_for_tokens()
-            || matches!(self, Self::IndexManage | Self::SubscriptionRead | Self::SubscriptionManage)
+        ["token:", "index:", "subscription:", "proxy:"]
+            .iter()
+            .any(|kind| self.name().starts_with(kind))
     }
 }

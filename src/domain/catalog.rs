@@ -1,5 +1,5 @@
-//! Tenants, applications, collections, index definitions and subscriptions: what nearly every
-//! request or commit needs, kept open in memory.
+//! Tenants, applications, collections, index definitions, subscriptions and proxies: what nearly
+//! every request or commit needs, kept open in memory.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use super::api_key::KeyHash;
 use super::application::Application;
 use super::collection::Collection;
 use super::index_definition::IndexDefinition;
+use super::proxy::Proxy;
 use super::subscription::Subscription;
 use super::tenant::Tenant;
 use super::{Entity, Ordinal};
@@ -22,6 +23,7 @@ pub struct Catalog {
     indexes: BTreeMap<Ordinal, Listed<IndexDefinition>>,
     indexes_by_tenant: BTreeSet<(Ordinal, Ordinal)>,
     subscriptions: BTreeMap<Ordinal, Listed<Subscription>>,
+    proxies: BTreeMap<Ordinal, Listed<Proxy>>,
     by_key: HashMap<KeyHash, Ordinal>,
     by_application_id: HashMap<Uuid, Ordinal>,
     by_collection_name: HashMap<Ordinal, HashMap<String, Ordinal>>,
@@ -65,6 +67,10 @@ impl Catalog {
                 self.subscriptions
                     .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
             }
+            Entity::Proxy(value) => {
+                self.proxies
+                    .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
+            }
             Entity::Token(_) | Entity::Object(_) | Entity::Memo(_) => {}
         }
     }
@@ -72,6 +78,7 @@ impl Catalog {
     pub fn remove(&mut self, ordinal: Ordinal) {
         self.tenants.remove(&ordinal);
         self.subscriptions.remove(&ordinal);
+        self.proxies.remove(&ordinal);
         if let Some(old) = self.applications.remove(&ordinal) {
             self.by_application_id.remove(&old.value.id);
             for key in &old.value.keys {
@@ -93,6 +100,7 @@ impl Catalog {
             + self.collections.len()
             + self.indexes.len()
             + self.subscriptions.len()
+            + self.proxies.len()
     }
 
     pub fn contains(&self, ordinal: Ordinal) -> bool {
@@ -101,6 +109,7 @@ impl Catalog {
             || self.collections.contains_key(&ordinal)
             || self.indexes.contains_key(&ordinal)
             || self.subscriptions.contains_key(&ordinal)
+            || self.proxies.contains_key(&ordinal)
     }
 
     pub fn tenants(&self) -> impl Iterator<Item = (Ordinal, &Arc<Tenant>)> {
@@ -155,6 +164,15 @@ impl Catalog {
 
     pub fn index(&self, tenant: Ordinal, name: &str) -> Option<&Listed<IndexDefinition>> {
         self.indexes(tenant).find(|listed| listed.value.name == name)
+    }
+
+    pub fn proxies(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<Proxy>> {
+        self.proxies.values().filter(move |listed| listed.tenant == tenant)
+    }
+
+    /// Whether any application of any tenant allows it.
+    pub fn has_origin(&self, origin: &str) -> bool {
+        self.applications.values().any(|listed| listed.value.allows_origin(origin))
     }
 
     pub fn all_subscriptions(&self) -> impl ExactSizeIterator<Item = &Listed<Subscription>> {

@@ -8,6 +8,7 @@ use super::collection::Collection;
 use super::index_definition::IndexDefinition;
 use super::memo::Memo;
 use super::object::Object;
+use super::proxy::Proxy;
 use super::subscription::Subscription;
 use super::tenant::Tenant;
 use super::{Error, Result, Timestamp, Token};
@@ -26,6 +27,7 @@ pub enum Entity {
     Collection(Collection),
     IndexDefinition(IndexDefinition),
     Subscription(Subscription),
+    Proxy(Proxy),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -83,6 +85,7 @@ impl Entity {
         }
         match self {
             Self::Token(token) => text(&token.added),
+            Self::Tenant(tenant) => text(&tenant.additions()),
             Self::Memo(memo) => text(&memo.added),
             Self::Application(application) => text(&application.added),
             Self::Collection(collection) => text(&collection.added),
@@ -96,6 +99,7 @@ impl Entity {
         match self {
             _ if text.is_empty() => {}
             Self::Token(token) => token.added = serde_json::from_str(text)?,
+            Self::Tenant(tenant) => tenant.set_additions(serde_json::from_str(text)?),
             Self::Memo(memo) => memo.added = serde_json::from_str(text)?,
             Self::Application(application) => application.added = serde_json::from_str(text)?,
             Self::Collection(collection) => collection.added = serde_json::from_str(text)?,
@@ -113,7 +117,8 @@ impl Entity {
             | Self::Application(_)
             | Self::Collection(_)
             | Self::IndexDefinition(_)
-            | Self::Subscription(_) => EntityKind::Catalog,
+            | Self::Subscription(_)
+            | Self::Proxy(_) => EntityKind::Catalog,
         }
     }
 }
@@ -147,5 +152,6 @@ entity_conversions!(
     Application,
     Collection,
     IndexDefinition,
-    Subscription
+    Subscription,
+    Proxy
 );

@@ -81,6 +81,8 @@ pub enum Missing {
     Index,
     #[error("no subscription has this name or id")]
     Subscription,
+    #[error("no proxy has this id")]
+    Proxy,
     #[error("no such route")]
     Route,
 }
@@ -115,6 +117,10 @@ pub enum Denial {
     ReadOnly,
     #[error("the client certificate has expired, or is from an authority that is not trusted")]
     Certificate,
+    #[error("the URL lies under no destination that --allow-destination lists")]
+    Destination,
+    #[error("this page's origin is not among the application's allowed_origins")]
+    Origin,
 }
 
 impl Error {

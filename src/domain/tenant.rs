@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
+use super::security_code::Retention;
 use super::text::is_slug;
 use super::{Error, Result, Timestamp};
 
@@ -29,6 +30,15 @@ pub struct TenantSettings {
     pub token_generation: TokenGeneration,
     pub token_management: TokenManagement,
     pub verification: Verification,
+    /// For how long a card's security code is kept for the proxy.
+    pub cvc_retention: Retention,
+}
+
+/// The settings that came after the first format.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TenantAdditions {
+    cvc_retention: Retention,
 }
 
 /// What happens to the existing token when a create is deduplicated.
@@ -86,6 +96,14 @@ impl Tenant {
             ));
         }
         Ok(Self { id: Uuid::new_v4(), name: name.to_owned(), settings, created_at })
+    }
+
+    pub fn additions(&self) -> TenantAdditions {
+        TenantAdditions { cvc_retention: self.settings.cvc_retention }
+    }
+
+    pub fn set_additions(&mut self, TenantAdditions { cvc_retention }: TenantAdditions) {
+        self.settings.cvc_retention = cvc_retention;
     }
 
     pub fn twin(&self) -> Self {

@@ -59,7 +59,8 @@ pub fn project(entity: &Entity, blinder: Blinder<'_>, catalog: &Catalog) -> Proj
         | Entity::Application(_)
         | Entity::Collection(_)
         | Entity::IndexDefinition(_)
-        | Entity::Subscription(_) => {}
+        | Entity::Subscription(_)
+        | Entity::Proxy(_) => {}
     }
     out.projection.keys = out.projection.terms.len();
     out.projection.terms.push(Term::kind(blinder.tenant, entity.kind()));

@@ -1,11 +1,12 @@
 //! The operator's list of where the vault may send. No I/O.
 
-use std::net::IpAddr;
 use std::str::FromStr;
 
+use itertools::Itertools;
 use percent_encoding::percent_decode_str;
 use reqwest::Url;
 
+use crate::domain::origin::is_loopback;
 use crate::domain::{Error, Result};
 
 const URL_BYTES_MAX: usize = 2_048;
@@ -19,7 +20,7 @@ impl Destination {
         self.0.scheme() == "https"
     }
 
-    fn covers(&self, url: &Url) -> bool {
+    pub(super) fn covers(&self, url: &Url) -> bool {
         let below = url.path().strip_prefix(self.0.path().trim_end_matches('/'));
         url.origin() == self.0.origin()
             && below.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
@@ -48,6 +49,26 @@ pub fn allowed(destinations: &[Destination], text: &str) -> Result<Url> {
     Err(Error::invalid("url", "lies under no destination that --allow-destination lists"))
 }
 
+/// The URL of a proxy's call: `base`, then the caller's path and query. It never lies outside `base`.
+pub fn joined(field: &str, base: &str, path: &str, query: &str) -> Result<Url> {
+    let base = Destination(parse(base).map_err(|cause| Error::invalid(field, cause))?);
+    let mut url = base.0.clone();
+    if !path.is_empty() {
+        url.set_path(&format!("{}{path}", base.0.path().trim_end_matches('/')));
+    }
+    let query = [base.0.query().unwrap_or_default(), query]
+        .into_iter()
+        .filter(|it| !it.is_empty())
+        .join("&");
+    url.set_query(Some(query.as_str()).filter(|query| !query.is_empty()));
+    let url = parse(url.as_str()).map_err(|cause| Error::invalid("path", cause))?;
+    if base.covers(&url) {
+        Ok(url)
+    } else {
+        Err(Error::invalid("path", "must not lead out of the destination"))
+    }
+}
+
 fn parse(text: &str) -> Result<Url, &'static str> {
     let url = Url::parse(text).ok().filter(|url| ["http", "https"].contains(&url.scheme()));
     match url.ok_or("must be a URL such as https://example.com/hooks")? {
@@ -66,11 +87,6 @@ fn may_climb(path: &str) -> bool {
     let once = percent_decode_str(path).decode_utf8_lossy();
     let twice = percent_decode_str(&once).decode_utf8_lossy();
     twice.split(['/', '\\']).any(|segment| segment.starts_with(".."))
-}
-
-fn is_loopback(url: &Url) -> bool {
-    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-    host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
 }
 
 #[cfg(test)]
@@ -119,6 +135,22 @@ mod tests {
         }
         assert!(is_allowed("https://hooks.example", "https://hooks.example/any/path"));
         assert!(allowed(&[], "https://hooks.example/in").is_err());
+    }
+
+    #[test]
+    fn a_callers_path_stays_under_its_base() {
+        let join = |base, path, query| joined("url", base, path, query).map(String::from).ok();
+        let base = "https://psp.example/v1/";
+        assert_eq!(join(base, "/pay", "x=1").unwrap(), "https://psp.example/v1/pay?x=1");
+        assert_eq!(join(base, "", "").unwrap(), base);
+        assert_eq!(
+            join("https://psp.example?a=1", "//b", "c").unwrap(),
+            "https://psp.example//b?a=1&c"
+        );
+        for path in ["/../admin", "/%2e%2e/admin", "/..%2fadmin", "/a/..;/..;/admin", "/..\\admin"]
+        {
+            assert_eq!(join(base, path, ""), None, "{path}");
+        }
     }
 
     #[test]

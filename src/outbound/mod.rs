@@ -1,17 +1,23 @@
-//! All that the vault sends out of its own accord: to allowed URLs, and to subjects on NATS.
+//! All that the vault sends out: to allowed URLs, and to subjects on NATS.
 
 mod destinations;
 mod failure;
 mod message;
+mod relay;
 mod subjects;
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::HashMap;
+use parking_lot::Mutex;
 use reqwest::header::CONTENT_TYPE;
+use tokio::sync::Semaphore;
 
-pub use destinations::Destination;
+pub use destinations::{Destination, joined};
 pub use failure::Failure;
 pub use message::Message;
+pub use relay::{Answer, Unanswered};
 pub use subjects::Subjects;
 
 use crate::backend::tls;
@@ -27,6 +33,8 @@ pub struct Outbound {
     destinations: Vec<Destination>,
     /// `None` if there is no destination.
     http: Option<reqwest::Client>,
+    /// For each origin, the proxy calls that may wait for it.
+    slots: Mutex<HashMap<String, Arc<Semaphore>>>,
 }
 
 impl Outbound {
@@ -40,6 +48,7 @@ impl Outbound {
             .user_agent("tokenvault")
             .timeout(ANSWER_WITHIN)
             .redirect(reqwest::redirect::Policy::none())
+            .retry(reqwest::retry::never())
             .no_proxy();
         if let Some(pem) = authorities {
             let certificates = reqwest::Certificate::from_pem_bundle(pem).ok();
@@ -51,7 +60,11 @@ impl Outbound {
             // The system may have no certificates to load.
             http = http.tls_certs_only([]);
         }
-        Ok(Self { destinations, http: Some(http.build().map_err(Error::internal)?) })
+        Ok(Self {
+            destinations,
+            http: Some(http.build().map_err(Error::internal)?),
+            ..Self::default()
+        })
     }
 
     /// Gives the URL in its normal form.

@@ -34,9 +34,7 @@ impl Vault {
         caller: &Caller,
         decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
     ) -> Result<(T, u64)> {
-        if self.is_read_only {
-            return Err(Denial::ReadOnly.into());
-        }
+        self.check_writable()?;
         let (caller, mark) = (caller.clone(), caller.trail.mark());
         let misses = Arc::clone(&self.throttle.misses);
         self.writer
@@ -46,6 +44,10 @@ impl Vault {
                 Edit { caller: &caller, transaction, misses: &misses }.recorded(&decide)
             })
             .await
+    }
+
+    pub(super) fn check_writable(&self) -> Result<()> {
+        if self.is_read_only { Err(Denial::ReadOnly.into()) } else { Ok(()) }
     }
 
     /// For making tokens before they reach the writer, which then has less to do.

@@ -63,8 +63,13 @@ impl Edit<'_, '_> {
 }
 
 impl Reader<'_> {
+    pub(super) fn recall_by_key<M: DeserializeOwned>(&self, key: Digest) -> Result<Option<M>> {
+        let ordinal = self.snapshot.with_term(&Term::digest(key))?.max();
+        content(ordinal.map_or(Ok(None), |ordinal| self.open(ordinal))?, self.now)
+    }
+
     pub(super) fn recall<M: DeserializeOwned>(&self, name: &[&str]) -> Result<Option<M>> {
-        recall_in(&self.snapshot, &self.vault.follower.keys, self.caller.tenant, name, self.now)
+        self.recall_by_key(key(self.blinder(), name))
     }
 }
 

@@ -20,6 +20,7 @@ mod indexes;
 mod memos;
 mod node;
 mod people;
+mod proxy;
 mod reader;
 mod search_guesses;
 mod shown;
@@ -45,6 +46,7 @@ pub use indexes::{IndexDetails, IndexState};
 pub use node::{Expecting, Options, Stores};
 #[cfg(test)]
 pub use people::{Erasure, Report};
+pub use proxy::{Destination, Relay, Shapes};
 pub use reader::{Found, Page, Reader};
 pub use shown::{Shown, View};
 pub use tokens::{Layout, NewToken, Outcome, PastEvent, Written};
@@ -56,6 +58,7 @@ use self::node::{Chores, Erased, Rebuild};
 use crate::audit::Auditor;
 use crate::domain::Timestamp;
 use crate::domain::time::Clock;
+use crate::outbound::Outbound;
 use crate::write::{Follower, Writer};
 
 pub struct Vault {
@@ -70,6 +73,7 @@ pub struct Vault {
     rebuild: parking_lot::Mutex<Rebuild>,
     chores: Chores,
     erased: Erased,
+    outbound: Arc<Outbound>,
     deliveries: Deliveries,
     /// Ends the calls that wait for a change.
     is_stopping: tokio::sync::watch::Sender<bool>,

@@ -129,9 +129,14 @@ impl Reader<'_> {
 
     pub(super) fn stored_token(&self, id: &str) -> Result<Stored<Token>> {
         self.caller.require(Permission::TokenRead)?;
+        self.token_named(id)?.ok_or(Missing::Token.into())
+    }
+
+    /// Whatever the caller's rights.
+    pub(super) fn token_named(&self, id: &str) -> Result<Option<Stored<Token>>> {
         let ordinal =
             self.snapshot.with_term(&Term::blind(self.blinder(), Subject::TokenId, &[id]))?.max();
-        self.open(ordinal.ok_or(Missing::Token)?)?.ok_or(Missing::Token.into())
+        ordinal.map_or(Ok(None), |ordinal| self.open(ordinal))
     }
 
     pub(super) fn open<T: TryFrom<Entity, Error = Error>>(

@@ -49,6 +49,7 @@ impl Shown {
         }
         let (secret, masked) = (token.data.take(), token.derived.masked.take());
         (token.derived.fingerprint_text, token.derived.value_text) = (None, None);
+        token.derived.security_code = None;
         // A redacted token gives away no part of its data either.
         if transform == Transform::Redact {
             (token.derived.last4, token.derived.brand, token.derived.card_expiry) =

@@ -6,6 +6,7 @@ use crate::domain::collection::Collection;
 use crate::domain::index_definition::IndexDefinition;
 use crate::domain::memo::Memo;
 use crate::domain::object::Object;
+use crate::domain::proxy::Proxy;
 use crate::domain::subscription::Subscription;
 use crate::domain::tenant::Tenant;
 use crate::domain::{Entity, Error, Token};
@@ -36,4 +37,13 @@ macro_rules! stored_as_they_are {
     )*};
 }
 
-stored_as_they_are!(Object, Memo, Tenant, Application, Collection, IndexDefinition, Subscription);
+stored_as_they_are!(
+    Object,
+    Memo,
+    Tenant,
+    Application,
+    Collection,
+    IndexDefinition,
+    Subscription,
+    Proxy
+);

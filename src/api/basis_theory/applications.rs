@@ -48,6 +48,8 @@ pub struct ApplicationView {
     role: Option<String>,
     card_masking: CardMasking,
     guess_limit: GuessLimit,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    allowed_origins: Vec<String>,
     #[serde(flatten)]
     stamps: Stamps,
 }
@@ -177,6 +179,7 @@ fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result
         role: application.role.as_ref().map(|role| role.name.clone()),
         card_masking: application.card_masking,
         guess_limit: application.added.guess_limit,
+        allowed_origins: application.added.allowed_origins.clone(),
         stamps: Stamps::new(application.created, application.modified),
     })
 }

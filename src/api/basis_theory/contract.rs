@@ -10,6 +10,8 @@ use super::log_lines::EntityType;
 use super::logs::{self, Log, LogEntityType};
 use super::pages::{CursorPage, OffsetPage, SIZE_DEFAULT, SIZE_MAX};
 use super::permissions::PermissionView;
+use super::proxies::{ProxyFields, ProxyView};
+use super::relay::{self, ProxyError};
 use super::requests::TokenRequest;
 use super::search::Search;
 use super::tenant::TenantView;
@@ -25,6 +27,9 @@ use crate::domain::{Timestamp, TokenType};
 const METADATA: &str = "A JSON object of the values to match. `metadata.KEY=VALUE` does the same.";
 
 pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
+    if line.ends_with(" /proxy") || line.ends_with(" /proxy/{*path}") {
+        return Some(relayed(route));
+    }
     let route = route
         .failures::<BasisTheoryProblem>(problem::MEDIA_TYPE)
         .header::<String>(TRACE_ID, "Sent back in the reply. Without one, the vault makes one.");
@@ -35,6 +40,7 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let application =
         json!({"name": "checkout", "type": "private", "permissions": ["token:create"]});
     let webhook = json!({"name": "Billing", "url": "https://hooks.example/vault", "events": ["token.deleted"]});
+    let proxy = json!({"name": "Processor", "destination_url": "https://processor.example/v1"});
     Some(match line {
         "POST /tokens" => idempotent(route).body::<TokenRequest>(card).reply::<TokenObject>(201),
         "GET /tokens/{id}" => route.reply::<TokenObject>(200),
@@ -98,13 +104,35 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "GET /webhooks/event-types" => route.reply::<Vec<String>>(200),
         "GET /webhooks/{id}" => route.reply::<Webhook>(200),
         "PUT /webhooks/{id}" => route.body::<WebhookFields>(webhook).reply::<Webhook>(200),
+        "GET /proxies" => by_offset(route)
+            .query::<Vec<String>>("id", "Only proxies with one of these ids.")
+            .query::<String>("name", "Only proxies whose name holds this.")
+            .reply::<OffsetPage<ProxyView>>(200),
+        "POST /proxies" => idempotent(route).body::<ProxyFields>(proxy).reply::<ProxyView>(201),
+        "GET /proxies/{id}" => route.reply::<ProxyView>(200),
+        "PUT /proxies/{id}" => route.body::<ProxyFields>(proxy).reply::<ProxyView>(200),
+        "PATCH /proxies/{id}" => route
+            .body_in::<ProxyFields>(MERGE_PATCH, json!({"name": "Another"}))
+            .empty_reply(204)
+            .reply_in::<BasisTheoryProblem>(problem::MEDIA_TYPE, 415),
         "GET /ping" => route.empty_reply(200),
         "DELETE /tokens/{id}"
+        | "DELETE /proxies/{id}"
         | "DELETE /webhooks/{id}"
         | "DELETE /applications/{id}"
         | "DELETE /applications/{id}/keys/{key_id}" => route.empty_reply(204),
         _ => return None,
     })
+}
+
+fn relayed(route: Operation) -> Operation {
+    route
+        .header::<String>(relay::URL, "The destination, unless a proxy's key is given.")
+        .header::<String>(relay::KEY, "The key of a pre-configured proxy.")
+        .query::<String>(relay::KEY_PARAMETER, "The same, in place of the header.")
+        .any_reply::<ProxyError>(
+            "The destination's reply, with the header BT-PROXY-DESTINATION-STATUS. Without that, it is the proxy's own error.",
+        )
 }
 
 fn idempotent(route: Operation) -> Operation {

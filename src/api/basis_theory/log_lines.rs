@@ -63,6 +63,7 @@ impl Action {
         let (method, path) = entry.operation.split_once(' ').unwrap_or((&entry.operation, ""));
         let has = |parts: &[&str]| path.split('/').any(|part| parts.contains(&part));
         match method {
+            _ if path.starts_with("/proxy") => Self::Create,
             "NATS" => Self::Publish,
             "POST" if has(&["events"]) => Self::Publish,
             "POST" if has(&["search", "query", "detokenize", "export", "report"]) => Self::Read,

@@ -10,6 +10,8 @@ mod log_lines;
 mod logs;
 mod pages;
 mod permissions;
+mod proxies;
+mod relay;
 mod requests;
 mod search;
 mod stamps;
@@ -27,10 +29,13 @@ use crate::domain::Result;
 pub fn routes() -> Api {
     Api::new("Basis Theory", "", finish)
         .write("POST /tokens", "Create a token", tokens::create)
+        .for_browsers()
         .read("GET /tokens/{id}", "Get a token", tokens::get)
         .write("PATCH /tokens/{id}", "Update a token", tokens::update)
+        .for_browsers()
         .write("DELETE /tokens/{id}", "Delete a token", tokens::delete)
         .write("POST /tokenize", "Replace the values in any JSON with tokens", tokens::tokenize)
+        .for_browsers()
         .read(
             "POST /detokenize",
             "Replace the expressions in any JSON with data",
@@ -69,6 +74,24 @@ pub fn routes() -> Api {
         .read("GET /webhooks/{id}", "Get a webhook", webhooks::get)
         .write("PUT /webhooks/{id}", "Change, disable or enable a webhook", webhooks::replace)
         .write("DELETE /webhooks/{id}", "Delete a webhook", webhooks::delete)
+        .relay(
+            "/proxy",
+            "Send a call on, with data in place of its expressions",
+            relay::call,
+            relay::finish,
+        )
+        .relay(
+            "/proxy/{*path}",
+            "The same, to a path below the destination",
+            relay::call,
+            relay::finish,
+        )
+        .read("GET /proxies", "List pre-configured proxies", proxies::list)
+        .write("POST /proxies", "Create a proxy", proxies::create)
+        .read("GET /proxies/{id}", "Get a proxy", proxies::get)
+        .write("PUT /proxies/{id}", "Replace a proxy's settings", proxies::replace)
+        .write("PATCH /proxies/{id}", "Change some of a proxy's settings", proxies::patch)
+        .write("DELETE /proxies/{id}", "Delete a proxy", proxies::delete)
         .read("GET /ping", "See that the API answers", webhooks::ping)
 }
 

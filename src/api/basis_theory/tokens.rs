@@ -3,7 +3,7 @@
 use axum::http::StatusCode;
 use axum::response::Response;
 
-use super::errors::unsupported_media_type;
+use super::errors::unless_merge_patch;
 use super::headers::idempotency;
 use super::layout::{self, Take};
 use super::requests::TokenRequest;
@@ -36,10 +36,8 @@ pub async fn get(call: Call) -> Result<Response> {
 }
 
 pub async fn update(call: Call) -> Result<Response> {
-    let media_type =
-        call.header("content-type").and_then(|value| value.split(';').next()).unwrap_or_default();
-    if !media_type.trim().eq_ignore_ascii_case(MERGE_PATCH) {
-        return Ok(unsupported_media_type(MERGE_PATCH));
+    if let Some(refusal) = unless_merge_patch(&call) {
+        return Ok(refusal);
     }
     let request = TokenRequest::parse(call.text()).and_then(TokenRequest::into_patch);
     let (id, render) = (call.path("id").to_owned(), renderer(&call)?);

@@ -2,6 +2,7 @@
 
 mod body;
 pub mod call;
+mod cors;
 mod credentials;
 mod discard;
 mod impatient;
@@ -10,5 +11,5 @@ pub mod params;
 pub mod reply;
 pub mod routes;
 pub mod server;
-mod steps;
+pub mod steps;
 pub mod tls;

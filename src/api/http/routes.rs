@@ -7,11 +7,12 @@ use axum::extract::Request;
 use axum::http::Method;
 use axum::http::request::Parts;
 use axum::response::Response;
-use axum::routing::{MethodFilter, MethodRouter, any};
+use axum::routing::{MethodFilter, any};
 use futures_util::future::BoxFuture;
 use itertools::Itertools;
 
 use super::call::Call;
+use super::cors;
 use super::steps::audited;
 use crate::api::Service;
 use crate::domain::{Error, Missing, Result};
@@ -42,6 +43,8 @@ pub struct Route {
     pub takes_certificates: bool,
     /// The method and the path's pattern. It is all that is logged: a path or a query string can hold a secret.
     pub(super) name: &'static str,
+    /// Whether the pages of a public application's origins may call it.
+    pub(super) is_for_browsers: bool,
     pub(super) kind: Kind,
     pub(super) handler: Handler,
     pub(super) finish: Finish,
@@ -52,6 +55,7 @@ pub(super) enum Kind {
     Read,
     Write,
     HeldWrite,
+    Relay,
 }
 
 type Handler = Box<dyn Fn(Call) -> BoxFuture<'static, Result<Response>> + Send + Sync>;
@@ -101,6 +105,27 @@ impl Api {
         self.route(Kind::HeldWrite, line, summary, handler)
     }
 
+    /// Every method of a path, whose handler waits for another server. It opens its own budgets.
+    pub fn relay<F: Outcome>(
+        mut self,
+        path: &str,
+        summary: &'static str,
+        handler: fn(Call) -> F,
+        finish: Finish,
+    ) -> Self {
+        let own = std::mem::replace(&mut self.finish, finish);
+        for method in ["GET", "POST", "PUT", "PATCH", "DELETE"] {
+            self = self.route(Kind::Relay, &format!("{method} {path}"), summary, handler);
+        }
+        Self { finish: own, ..self }
+    }
+
+    /// Pages may call the route that was added last.
+    pub fn for_browsers(mut self) -> Self {
+        self.routes.last_mut().iter_mut().for_each(|route| route.is_for_browsers = true);
+        self
+    }
+
     pub fn into_router(self, service: &Arc<Service>) -> Router {
         let finish = self.finish;
         let refusal = |error: Error| {
@@ -113,15 +138,26 @@ impl Api {
         let mut router = Router::new();
         for (path, routes) in self.routes.into_iter().into_group_map_by(|route| route.path.clone())
         {
-            let methods = routes.into_iter().fold(MethodRouter::new(), |methods, route| {
-                let filter = MethodFilter::try_from(route.method.clone())
-                    .expect("a route's method is a standard one");
-                let (route, service) = (Arc::new(route), Arc::clone(service));
-                methods.on(filter, async move |request| route.answer(service, request).await)
-            });
+            let open = routes
+                .iter()
+                .filter(|route| route.is_for_browsers)
+                .map(|route| &route.method)
+                .join(", ");
+            let methods = routes.into_iter().fold(
+                cors::preflight(service, open, finish),
+                |methods, route| {
+                    let filter = MethodFilter::try_from(route.method.clone())
+                        .expect("a route's method is a standard one");
+                    let (route, service) = (Arc::new(route), Arc::clone(service));
+                    methods.on(filter, async move |request| route.answer(service, request).await)
+                },
+            );
             let methods = methods.fallback(refusal(Error::WrongMethod));
             // Some vendors' clients end paths with a slash.
-            router = router.route(&format!("{path}/"), methods.clone()).route(&path, methods);
+            if !path.contains("{*") {
+                router = router.route(&format!("{path}/"), methods.clone());
+            }
+            router = router.route(&path, methods);
         }
         let unknown = refusal(Missing::Route.into());
         match self.base {
@@ -146,6 +182,7 @@ impl Api {
             path,
             summary,
             takes_certificates: self.takes_certificates,
+            is_for_browsers: false,
             kind,
             handler: Box::new(move |call| Box::pin(handler(call))),
             finish: self.finish,

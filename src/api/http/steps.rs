@@ -6,15 +6,16 @@ use std::time::Instant;
 use axum::body::Body;
 use axum::extract::{FromRequestParts, RawPathParams, Request};
 use axum::http::StatusCode;
+use axum::http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 
-use super::body;
 use super::call::{Call, header};
 use super::credentials::identify;
 use super::params::Params;
 use super::routes::{Finish, Kind, Route};
 use super::server::Peer;
+use super::{body, cors};
 use crate::access::{Caller, REASONS};
 use crate::api::Service;
 use crate::api::headers::reach;
@@ -32,8 +33,18 @@ impl Route {
             let (mut head, body) = request.into_parts();
             let path = RawPathParams::from_request_parts(&mut head, &()).await.ok();
             let head = Arc::new(head);
-            let run = self.run(&service, &head, path, body);
-            audited(&service, self.name, &head, self.finish, run).await
+            let mut permit = None;
+            let run = async {
+                let (outcome, caller) = self.run(&service, &head, path, body).await;
+                permit = caller
+                    .as_ref()
+                    .filter(|_| self.is_for_browsers)
+                    .and_then(|it| cors::permit(&head, it));
+                (outcome, caller)
+            };
+            let mut reply = audited(&service, self.name, &head, self.finish, run).await;
+            reply.headers_mut().extend(permit.map(|origin| (ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
+            reply
         });
         if kind == Kind::Read {
             return work.await;
@@ -65,10 +76,11 @@ impl Route {
         // Only now is the body read, so that a stranger cannot make us buffer one.
         let outcome = async {
             service.vault.admit(&caller)?;
+            cors::foreign_origin(head).map_or(Ok(()), |origin| caller.check_origin(origin))?;
             let mut memory = service.vault.body_memory(Some(&caller));
             let (body, mut held) = match self.kind {
                 Kind::HeldWrite => body::read_ahead(head, body, &mut memory).await?,
-                Kind::Read | Kind::Write => (body::read(head, body, &mut memory).await?, None),
+                _ => (body::read(head, body, &mut memory).await?, None),
             };
             let path = Arc::new(path.ok_or_else(|| Error::invalid("path", "is not UTF-8"))?);
             // The rest of a held body can be read only once, so its call must not start twice.
@@ -77,7 +89,7 @@ impl Route {
             } else {
                 body.len() + head.uri.query().map_or(0, str::len)
             };
-            let attempt = || {
+            let mut attempt = || {
                 caller.trail.rewind(Mark::default());
                 (self.handler)(Call {
                     service: Arc::clone(service),
@@ -89,7 +101,10 @@ impl Route {
                     path: Arc::clone(&path),
                 })
             };
-            service.vault.within_budget(Some(&caller), weight, attempt).await
+            match self.kind {
+                Kind::Relay => attempt().await,
+                _ => service.vault.within_budget(Some(&caller), weight, attempt).await,
+            }
         };
         (outcome.await, Some(caller))
     }

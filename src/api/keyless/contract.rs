@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Map, Value};
 
+use crate::api::collect::FORM_PATH;
 use crate::api::openapi::Operation;
 use crate::api::piiano::HEALTH_PATHS;
 use crate::api::problem::{self, NativeProblem};
@@ -17,6 +18,15 @@ pub fn describe<'a>(path: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .reply_in::<NativeProblem>(problem::MEDIA_TYPE, 503),
         "/metrics" => route.reply_in::<String>("application/openmetrics-text", 200),
         "/openapi.json" => route.reply::<Map<String, Value>>(200),
+        "/collect.js" => route.reply_in::<String>("text/javascript", 200),
+        FORM_PATH => route
+            .query::<String>("key", "A public application's key.")
+            .query::<String>(
+                "origin",
+                "That of the page around it, which the application must allow.",
+            )
+            .failures::<NativeProblem>(problem::MEDIA_TYPE)
+            .reply_in::<String>("text/html", 200),
         _ if HEALTH_PATHS.contains(&path) => route.reply::<BTreeMap<String, String>>(200),
         _ => return None,
     })

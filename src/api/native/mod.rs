@@ -23,6 +23,7 @@ use crate::domain::Result;
 pub fn routes() -> Api {
     Api::new("Native", "/vault/v1", finish)
         .held_write("POST /events", "Publish events, all or nothing", events::publish)
+        .for_browsers()
         .read("POST /search", "Search tokens", reads::search)
         .read("GET /tokens/{id}", "Get a token", reads::token)
         .read("GET /tokens/{id}/history", "List a token's events", reads::history)

@@ -10,6 +10,7 @@ use serde_json::{Map, Value, json};
 
 pub use operation::Operation;
 
+use super::collect::FORM_PATH;
 use super::{basis_theory, keyless, mastercard, native, piiano};
 use crate::protocol::names::{MIN_POSITION, POSITION};
 use crate::schemas::{check_current, event_shapes};
@@ -55,8 +56,10 @@ fn document() -> Value {
         tags.push(json!({"name": api.name}));
         for route in &api.routes {
             let line = format!("{} {}", route.method, &route.path[api.base.len()..]);
+            // The format cannot say that a parameter may hold slashes.
+            let path = route.path.replace("{*", "{");
             let operation = Operation::new(api.name, &line, route.summary, &mut components)
-                .path_parameters(&route.path)
+                .path_parameters(&path)
                 .certified(route.takes_certificates)
                 .header::<u64>(
                     MIN_POSITION,
@@ -64,7 +67,7 @@ fn document() -> Value {
                 );
             let operation = describe(&line, operation)
                 .unwrap_or_else(|| panic!("the contract of {} lacks {line}", api.name));
-            paths[&route.path][route.method.as_str().to_lowercase()] = operation.finish();
+            paths[&path][route.method.as_str().to_lowercase()] = operation.finish();
         }
     }
     tags.push(json!({"name": KEYLESS_TAG}));
@@ -72,6 +75,14 @@ fn document() -> Value {
         let route = Operation::new(KEYLESS_TAG, &format!("GET {path}"), summary, &mut components);
         let route = keyless::contract::describe(path, route.keyless());
         paths[path]["get"] = route.unwrap_or_else(|| panic!("no contract has {path}")).finish();
+    }
+    let pages = [
+        ("/collect.js", "Get the script that mounts the card form"),
+        (FORM_PATH, "Get the card form's frame"),
+    ];
+    for (path, summary) in pages {
+        let route = Operation::new(KEYLESS_TAG, &format!("GET {path}"), summary, &mut components);
+        paths[path]["get"] = keyless::contract::describe(path, route.keyless()).unwrap().finish();
     }
 
     let mut schemas = components.replies.take_definitions(true);

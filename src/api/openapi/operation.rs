@@ -115,6 +115,15 @@ impl<'a> Operation<'a> {
         self
     }
 
+    /// For a route that passes another server's reply on. `T` is the shape of its own errors.
+    pub fn any_reply<T: JsonSchema>(mut self, description: &str) -> Self {
+        let own = self.components.replies.subschema_for::<T>();
+        self.value["responses"]["default"] = response(description);
+        self.value["responses"]["default"]["content"]["*/*"]["schema"] =
+            json!({"anyOf": [own, {}]});
+        self
+    }
+
     /// The API's shape for every error.
     pub fn failures<T: JsonSchema>(mut self, media_type: &str) -> Self {
         let (name, mut failure) =

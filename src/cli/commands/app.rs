@@ -79,6 +79,9 @@ struct Rights {
     /// Wrong guesses a day at values that share their visible part: a number, or off. 100 at first
     #[arg(long, env = "TOKENVAULT_GUESS_LIMIT", value_name = "N")]
     guess_limit: Option<String>,
+    /// For a public application: an origin whose pages may use it. Repeat it for more
+    #[arg(long = "allow-origin", value_name = "ORIGIN", value_delimiter = ',')]
+    allowed_origins: Option<Vec<String>>,
 }
 
 impl App {
@@ -148,6 +151,10 @@ impl App {
                     &["id", "name", "type", "card_masking", "guess_limit", "permissions"],
                     [reply],
                 )?;
+                if reply["allowed_origins"].is_array() {
+                    output::line("")?;
+                    output::table(&["allowed_origins"], [reply])?;
+                }
                 if reply["manages"].is_object() {
                     output::line("\nThe most that it may hand out:")?;
                     output::table(
@@ -195,6 +202,7 @@ impl Rights {
             "manages": manages,
             "card_masking": self.card_masking,
             "guess_limit": guess_limit,
+            "allowed_origins": self.allowed_origins,
         })
     }
 }

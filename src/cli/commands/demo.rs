@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result, bail};
 use clap::builder::FalseyValueParser;
 use reqwest::Method;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
 use crate::api::{CONNECTIONS_DEFAULT, Listener, Service};
@@ -73,7 +73,7 @@ impl Demo {
         vault.found(key.clone()).await?;
         let node = Node {
             listener: Listener { socket, tls: None, connections_max: CONNECTIONS_DEFAULT },
-            service: Service::new(&vault),
+            service: Service { is_demo: true, ..Service::new(&vault) },
             client_timeout: CLIENT_TIMEOUT,
         };
         node.run(signal, self.show(&url, &key)).await
@@ -112,6 +112,13 @@ impl Demo {
         if self.once {
             return Ok(());
         }
+        let form = json!({"name": "form", "type": "public", "permissions": ["token:create"], "allowed_origins": [url]});
+        let form: Value =
+            client.send(Method::POST, "/applications", form.to_string().into(), false).await?;
+        line(format!(
+            "\nThe card form is at {url}/demo#{}",
+            form["key"].as_str().unwrap_or_default()
+        ))?;
         // Under `cargo run`, there is no `tokenvault` on the path.
         let program = std::env::args_os().next().unwrap_or_default();
         let program = program.display();

@@ -14,7 +14,8 @@ const SETTINGS_HELP: &str = "Settings:
   deduplication=read_existing|update_existing
   token_generation=RANDOM_WITH_LUHN|PRESERVE_6_4|MERCHANT_PROVIDED
   token_management=UNIQUE_TOKEN|UNIQUE_CARD
-  verification=BASIC|NONE";
+  verification=BASIC|NONE
+  cvc_retention=SECONDS, or a time such as 15m, up to 1h";
 
 #[derive(clap::Args)]
 pub struct Tenant {

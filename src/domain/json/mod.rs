@@ -11,7 +11,7 @@ pub use input::{
     check_depth, convert, or_default, parse, parse_outline, syntax_error, without_bom,
 };
 pub use numbers::has_float;
-pub use scan::{map_strings, tree_bytes};
+pub use scan::{map_strings, string_length, tree_bytes};
 pub use text::{Json, Members};
 
 pub use crate::protocol::event::present;

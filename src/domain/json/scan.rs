@@ -102,7 +102,7 @@ fn outside_strings(mut text: &[u8]) -> impl Iterator<Item = u8> {
 }
 
 /// Of the string with which `text` starts, quotes included.
-fn string_length(text: &[u8]) -> usize {
+pub fn string_length(text: &[u8]) -> usize {
     let mut at = 1;
     while let Some(found) = text.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
         if text[at + found] == b'"' {

@@ -30,6 +30,9 @@ pub struct Derived {
     pub fingerprint_text: Option<String>,
     #[serde(skip)]
     pub value_text: Option<String>,
+    /// The code that this request sent with a card. It is never part of the stored token.
+    #[serde(skip)]
+    pub security_code: Option<String>,
 }
 
 impl Derived {

@@ -13,7 +13,7 @@ use crate::domain::collection::DEFAULT_COLLECTION;
 use crate::domain::data::{self, Checksums};
 use crate::domain::json::{Json, has_float};
 use crate::domain::limits::DATA_BYTES_MAX;
-use crate::domain::{Error, Result, Stamp};
+use crate::domain::{Error, Result, Stamp, security_code};
 use crate::expression;
 use crate::protocol::event::TokenFields;
 
@@ -112,6 +112,7 @@ impl Editor<'_> {
     }
 
     fn set_data(&self, token: &mut Token, data: Value, sent: Option<&Json>) -> Result<()> {
+        let code = security_code::sent_with(token.kind, &data);
         let mut data = data::validate(token.kind, data, self.checksums)?;
         let sources: Vec<_> = sent.into_iter().chain(&token.data).map(Json::text).collect();
         let text = Json::exact(&data, &sources)?;
@@ -126,6 +127,7 @@ impl Editor<'_> {
             data = text.lossless_value();
         }
         token.derived = Derived::of(token, &data, self.blinder)?;
+        token.derived.security_code = code;
         token.data = (token.strategy != Strategy::PciOneway).then_some(text);
         token.payment.unverified = self.checksums == Checksums::Skip;
         Ok(())

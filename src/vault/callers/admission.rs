@@ -21,6 +21,11 @@ impl Vault {
         self.throttle.admit(caller.application.id)
     }
 
+    /// Whether pages of this origin may ask to use some application. A preflight names none.
+    pub fn knows_origin(&self, origin: &str) -> Result<bool> {
+        self.check_ready().map(|()| self.follower.index.snapshot().catalog.has_origin(origin))
+    }
+
     pub fn authenticate_certified(&self, tenant: &str, application: &str) -> Result<Caller> {
         self.check_ready()?;
         Caller::with_certificate(&self.follower.index.snapshot().catalog, tenant, application)

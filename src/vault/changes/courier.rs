@@ -124,7 +124,7 @@ impl Courier {
 
     async fn send(&self, subscription: &Subscription, message: Message) -> Result<(), Failure> {
         match &subscription.target {
-            Target::Url(url) => self.vault.deliveries.outbound.post(url, message).await,
+            Target::Url(url) => self.vault.outbound.post(url, message).await,
             Target::Subject(subject) => self.subjects()?.publish(subject, message).await,
         }
     }

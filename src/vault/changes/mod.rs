@@ -9,7 +9,6 @@ mod places;
 mod subscriptions;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use parking_lot::Mutex;
 
@@ -19,18 +18,17 @@ pub use subscriptions::{Amendment, NewSubscription, SubscriptionState, Subscript
 
 use self::lease::Lease;
 use crate::backend::nats::Nats;
-use crate::outbound::{Outbound, Subjects};
+use crate::outbound::Subjects;
 
 /// What a node needs to deliver subscriptions.
 pub struct Deliveries {
-    outbound: Arc<Outbound>,
     /// `None` on the embedded log.
     subjects: Option<Subjects>,
     lease: Mutex<Lease>,
 }
 
 impl Deliveries {
-    pub fn new(outbound: Arc<Outbound>, nats: Option<Nats>, lease_file: PathBuf) -> Self {
-        Self { outbound, subjects: nats.map(Subjects), lease: Mutex::new(Lease::new(lease_file)) }
+    pub fn new(nats: Option<Nats>, lease_file: PathBuf) -> Self {
+        Self { subjects: nats.map(Subjects), lease: Mutex::new(Lease::new(lease_file)) }
     }
 }

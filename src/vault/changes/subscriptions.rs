@@ -152,7 +152,7 @@ impl Vault {
 
     fn checked_target(&self, target: Target) -> Result<Target> {
         match &target {
-            Target::Url(url) => Ok(Target::Url(self.deliveries.outbound.allowed(url)?.into())),
+            Target::Url(url) => Ok(Target::Url(self.outbound.allowed(url)?.into())),
             Target::Subject(_) if self.deliveries.subjects.is_none() => Err(Error::invalid(
                 "subject",
                 "needs a vault on NATS; this one is on the embedded log",

@@ -57,6 +57,14 @@ impl Chores {
         repeat(vault, "deleting expired memos", SWEEP_EVERY, |vault| async move {
             vault.delete_ended(EntityKind::Memo, vault.now()).await
         });
+        repeat(vault, "deleting expired security codes", ERASE_EVERY, |vault| async move {
+            let catalog = Arc::clone(&vault.follower.index.snapshot().catalog);
+            // A code is a memo, and the only kind that cannot wait for the sweep.
+            if catalog.tenants().any(|(_, it)| it.settings.cvc_retention.duration().is_some()) {
+                vault.delete_ended(EntityKind::Memo, vault.now()).await?;
+            }
+            Ok(())
+        });
         let pause = |retention: Duration| retention.clamp(ERASE_EVERY, SWEEP_EVERY);
         if let Some(retention) = options.archive_retention {
             repeat(vault, "deleting archived tokens", pause(retention), move |vault| async move {

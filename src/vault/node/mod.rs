@@ -99,11 +99,8 @@ impl Vault {
             rebuild: parking_lot::Mutex::default(),
             erased: Default::default(),
             chores: Chores::default(),
-            deliveries: Deliveries::new(
-                Arc::clone(&options.outbound),
-                stores.nats.clone(),
-                lease_file,
-            ),
+            outbound: Arc::clone(&options.outbound),
+            deliveries: Deliveries::new(stores.nats.clone(), lease_file),
             is_stopping: Default::default(),
         });
         Chores::start(&vault, &options);

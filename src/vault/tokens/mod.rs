@@ -4,6 +4,7 @@ mod detokenize;
 mod guesses;
 mod history;
 mod ids;
+mod placeholders;
 mod prepared;
 mod sharing;
 mod ties;
@@ -12,6 +13,7 @@ mod written;
 
 pub use history::PastEvent;
 pub use ids::random_id;
+pub use placeholders::{Placeholders, Subjects};
 pub use prepared::Prepared;
 pub use writes::NewToken;
 pub use written::{Layout, Outcome, Written};

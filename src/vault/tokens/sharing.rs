@@ -94,6 +94,7 @@ fn absorb(
     token.containers = token.containers.iter().chain(&new.containers).unique().cloned().collect();
     token.metadata.extend(new.metadata);
     token.modified = Some(new.created);
+    token.derived.security_code = new.derived.security_code;
     check_count("object_id", token.records.len(), RECORDS_MAX)?;
     check_count("containers", token.containers.len(), CONTAINERS_MAX)?;
     check_count("metadata", token.metadata.len(), METADATA_KEYS_MAX)?;

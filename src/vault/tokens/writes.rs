@@ -117,6 +117,8 @@ impl Edit<'_, '_> {
                 self.patched(editor, &existing.value, new.fields.unpack(), Compared::Shown)?;
             return Ok((self.store_update(existing, updated)?, Outcome::Deduplicated));
         }
+        // A returning customer has typed the code again.
+        self.transaction.keep_security_code(self.caller.tenant, &existing.value.id, &token)?;
         Ok((existing, Outcome::Deduplicated))
     }
 

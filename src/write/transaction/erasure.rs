@@ -12,6 +12,9 @@ impl Transaction<'_> {
     pub fn delete(&mut self, stored: Stored<impl Into<Entity>>, at: Timestamp) -> Result<()> {
         let Stored { tenant, ordinal, value, .. } = stored;
         let (entity, key) = (value.into(), self.key_slot(ordinal)?);
+        if let Entity::Token(token) = &entity {
+            self.drop_security_code(tenant, &token.id, token)?;
+        }
         if key != ordinal {
             self.retire(tenant, key, at)?;
         }

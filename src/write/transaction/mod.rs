@@ -2,6 +2,7 @@
 
 mod draft;
 mod erasure;
+mod security_codes;
 mod tombstones;
 
 use std::sync::Arc;
@@ -202,6 +203,9 @@ impl<'a> Transaction<'a> {
         let entry = Entry { previous, ..Entry::bare(tenant, ordinal, change, at) };
         let key = if position > 0 { self.key_slot(ordinal)? } else { ordinal };
         self.push(Pending { key, ..self.pending(entry, &entity)? })?;
+        if let Entity::Token(token) = &entity {
+            self.keep_security_code(tenant, &token.id, token)?;
+        }
         Ok(Stored { tenant, ordinal, position: self.position(), value: entity.try_into()? })
     }
 

@@ -1,0 +1,188 @@
+//! Puts values into a call's headers and body, each escaped for the place where it lands.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use itertools::Itertools;
+use reqwest::header::{ACCEPT_ENCODING, EXPECT, HOST, HeaderMap, HeaderValue};
+
+use super::{Relay, Shapes, end_to_end, media_type};
+use crate::budget;
+use crate::domain::application::{Permission, Transform};
+use crate::domain::data::stored_main_number;
+use crate::domain::json::{self, Json};
+use crate::domain::limits::BODY_BYTES_MAX;
+use crate::domain::proxy::{Echoes, Proxy};
+use crate::domain::{Error, Result, Token, security_code};
+use crate::vault::Reader;
+use crate::vault::tokens::{Placeholders, Subjects};
+
+/// Of all the headers of one call. Few servers take more.
+const HEADER_BYTES_MAX: usize = 64 << 10;
+
+/// The tokens that the caller may use, and the proxy's configuration.
+struct Usable<'a> {
+    reader: &'a Reader<'a>,
+    proxy: Option<&'a Proxy>,
+    shapes: Shapes,
+    echoes: Echoes,
+}
+
+impl Reader<'_> {
+    /// Also gives what must not come back.
+    pub(super) fn detokenized(
+        &self,
+        relay: &Relay,
+        proxy: Option<&Proxy>,
+    ) -> Result<(HeaderMap, Bytes, Echoes)> {
+        let mut headers = end_to_end(&relay.headers);
+        // A compressed reply could not be searched for echoes.
+        [HOST, EXPECT, ACCEPT_ENCODING].iter().for_each(|name| _ = headers.remove(name));
+        if proxy.is_some_and(|proxy| !proxy.settings.detokenizes) {
+            return Ok((headers, relay.body.clone(), Echoes::default()));
+        }
+        let usable =
+            Usable { reader: self, proxy, shapes: relay.shapes, echoes: Echoes::default() };
+        let mut values = Placeholders::new(usable);
+        headers.values_mut().try_for_each(|value| fill_header(&mut values, value))?;
+        if headers.values().map(HeaderValue::len).sum::<usize>() > HEADER_BYTES_MAX {
+            return Err(Error::TooLarge(format!(
+                "the headers would be over {} KiB",
+                HEADER_BYTES_MAX >> 10
+            )));
+        }
+        let body = match str::from_utf8(&relay.body) {
+            Ok(text) => fill_body(&mut values, &media_type(&headers), text)?.map(Bytes::from),
+            Err(_) => None,
+        };
+        Ok((headers, body.unwrap_or_else(|| relay.body.clone()), values.subjects.echoes))
+    }
+}
+
+impl Subjects for Usable<'_> {
+    const BYTES_MAX: usize = BODY_BYTES_MAX;
+
+    fn find(&mut self, subject: &str) -> Result<Option<(Json, BTreeMap<String, String>)>> {
+        if let Some(name) = subject.strip_prefix("config:") {
+            let name = name.trim().trim_matches(['\'', '"']);
+            let value = self.proxy.and_then(|proxy| proxy.settings.configuration.get(name));
+            let value = value.ok_or_else(|| {
+                Error::invalid("", "an expression names no entry of the proxy's configuration")
+            })?;
+            self.echoes.add_text(value);
+            return Ok(Some((Json::of(value)?, BTreeMap::new())));
+        }
+        let (reader, whole) = (self.reader, subject.strip_prefix("token:"));
+        let found = reader.token_named(whole.unwrap_or(subject).trim())?;
+        let Some(mut stored) = found.filter(|it| it.value.is_active(reader.now)) else {
+            return Ok(None);
+        };
+        if reader.caller.transform(Permission::TokenUse, &stored.value, reader.now)
+            == Ok(Transform::Reveal)
+        {
+            self.add_security_code(&mut stored.value)?;
+            let data = stored.value.data.as_ref().map_or("", Json::text);
+            stored_main_number(stored.value.kind, data)
+                .iter()
+                .for_each(|it| self.echoes.add_number(it));
+        }
+        let shown = reader.show(Permission::TokenUse, stored)?;
+        let value = match whole {
+            Some(_) => (self.shapes.shown)(&shown, reader.caller.tenant()?.id)?,
+            None => shown.data().cloned().unwrap_or_else(Json::null),
+        };
+        Ok(Some((value, shown.token.metadata)))
+    }
+
+    /// The vendor's proxy gives a month as `"11"`, and processors expect that.
+    fn finish(&mut self, filters: &str, output: Json) -> Json {
+        self.echoes.add_numbers_in(output.text());
+        let is_number = output.text().starts_with(|c: char| c.is_ascii_digit() || c == '-');
+        match is_number && !filters.trim_end().ends_with("to_number") {
+            true => Json::new(&output.text().into()),
+            false => output,
+        }
+    }
+}
+
+impl Usable<'_> {
+    /// This is the only place where a kept code is read.
+    fn add_security_code(&mut self, card: &mut Token) -> Result<()> {
+        let is_kept = self.reader.caller.tenant()?.settings.cvc_retention.duration().is_some();
+        let key =
+            security_code::memo_key(self.reader.blinder(), &card.id, card).filter(|_| is_kept);
+        if let Some(code) = key.map_or(Ok(None), |key| self.reader.recall_by_key::<String>(key))? {
+            let mut members = card.properties();
+            members.insert(security_code::MEMBER.to_owned(), Json::of(&code)?);
+            card.data = Some(Json::object(&members));
+            self.echoes.add_code(&code);
+        }
+        Ok(())
+    }
+}
+
+fn fill_header(values: &mut Placeholders<Usable<'_>>, value: &mut HeaderValue) -> Result<()> {
+    if let Some(text) = str::from_utf8(value.as_bytes()).ok().filter(|text| text.contains("{{")) {
+        *value = values.in_text(text, one_line)?.try_into().map_err(Error::internal)?;
+    }
+    Ok(())
+}
+
+/// `None` if it stays as it is.
+fn fill_body(
+    values: &mut Placeholders<Usable<'_>>,
+    media_type: &str,
+    text: &str,
+) -> Result<Option<String>> {
+    budget::work(text.len() / 64)?;
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    // curl calls any body a form unless it is told otherwise.
+    let is_json = media_type.ends_with("json")
+        || (text.trim_start().starts_with(['{', '['])
+            && json::parse_outline::<serde::de::IgnoredAny>(text.as_bytes()).is_ok());
+    let filled = match media_type {
+        "application/x-www-form-urlencoded" if !is_json => text
+            .split('&')
+            .map(|pair| fill_pair(values, pair))
+            .process_results(|mut pairs| pairs.join("&"))?,
+        _ if !text.contains("{{") => return Ok(None),
+        _ if is_json => values.in_json(text.as_bytes())?.into_text(),
+        _ if media_type.ends_with("xml") || text.trim_start().starts_with('<') => {
+            values.in_text(text, xml_text)?
+        }
+        _ => values.in_text(text, one_line)?,
+    };
+    Ok(Some(filled))
+}
+
+fn fill_pair(values: &mut Placeholders<Usable<'_>>, pair: &str) -> Result<String> {
+    let decoded =
+        form_urlencoded::parse(pair.as_bytes()).next().filter(|(_, value)| value.contains("{{"));
+    let Some(((_, value), (name, _))) = decoded.zip(pair.split_once('=')) else {
+        return Ok(pair.to_owned());
+    };
+    let filled = values.in_text(&value, Ok)?;
+    Ok(format!("{name}={}", form_urlencoded::byte_serialize(filled.as_bytes()).join("")))
+}
+
+fn xml_text(value: String) -> Result<String> {
+    if value.contains(|c: char| c < ' ' && !"\t\n\r".contains(c)) {
+        return Err(Error::invalid(
+            "",
+            "a value holds a control character, which XML cannot carry",
+        ));
+    }
+    let escape = |c: char| {
+        if "&<>\"'\t\n\r".contains(c) { format!("&#{};", u32::from(c)) } else { c.into() }
+    };
+    Ok(value.chars().map(escape).collect())
+}
+
+/// For a place that has no escapes.
+pub(super) fn one_line(value: String) -> Result<String> {
+    if value.contains(char::is_control) {
+        let cause = "a value holds a line break or another control character, which only JSON, a form or XML can carry";
+        return Err(Error::invalid("", cause));
+    }
+    Ok(value)
+}

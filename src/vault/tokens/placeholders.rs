@@ -1,0 +1,107 @@
+//! Replaces each `{{ SUBJECT | filters }}` in a text. A subject is no Liquid variable, so its owner looks it up.
+
+use std::collections::BTreeMap;
+
+use serde_json::value::RawValue;
+
+use crate::budget;
+use crate::domain::json::{self, Json};
+use crate::domain::limits::EVENTS_MAX;
+use crate::domain::{Error, Result};
+use crate::expression::{self, Piece, Scope};
+
+pub trait Subjects {
+    /// A short request can name one large value many times.
+    const BYTES_MAX: usize;
+
+    /// Its value and its metadata. `None` if there is no such thing.
+    fn find(&mut self, subject: &str) -> Result<Option<(Json, BTreeMap<String, String>)>>;
+
+    /// The last word on what an expression gives.
+    fn finish(&mut self, _filters: &str, output: Json) -> Json {
+        output
+    }
+}
+
+pub struct Placeholders<S> {
+    pub subjects: S,
+    expressions: usize,
+    bytes: usize,
+}
+
+impl<S: Subjects> Placeholders<S> {
+    pub fn new(subjects: S) -> Self {
+        Self { subjects, expressions: 0, bytes: 0 }
+    }
+
+    pub fn in_json(&mut self, text: &[u8]) -> Result<Json> {
+        json::map_strings(json::parse_outline::<&RawValue>(text)?.get(), |text| {
+            text.contains("{{").then(|| self.value(text)).transpose()
+        })
+    }
+
+    /// A lone expression keeps the type of its value.
+    pub fn value(&mut self, text: &str) -> Result<Json> {
+        match split(text)?[..] {
+            [Piece::Output(chain)] => self.output(chain),
+            _ => Json::of(&self.in_text(text, Ok)?),
+        }
+    }
+
+    /// `escape` gets the text of each value.
+    pub fn in_text(
+        &mut self,
+        text: &str,
+        escape: impl Fn(String) -> Result<String>,
+    ) -> Result<String> {
+        let texts = split(text)?.into_iter().map(|piece| match piece {
+            Piece::Text(literal) => Ok(literal.to_owned()),
+            Piece::Output(chain) => {
+                escape(self.output(chain).map(|output| match output.string() {
+                    Some(text) => text,
+                    None if output == Json::null() => String::new(),
+                    None => output.into_text(),
+                })?)
+            }
+        });
+        texts.collect()
+    }
+
+    fn output(&mut self, chain: &str) -> Result<Json> {
+        self.expressions += 1;
+        if self.expressions > EVENTS_MAX {
+            return Err(too_many());
+        }
+        let (subject, filters) = chain.split_at(chain.find('|').unwrap_or(chain.len()));
+        let (mut output, metadata) = self.subjects.find(subject.trim())?.ok_or_else(|| {
+            Error::invalid("", format!("expression {} names no token", self.expressions))
+        })?;
+        if !filters.is_empty() {
+            budget::steps(output.text().len())?;
+            let (source, input) = (format!("{{{{ data {filters} }}}}"), output.lossless_value());
+            let value = expression::evaluate(&source, &Scope::new(&input, &metadata));
+            output = Json::new(&value.map_err(|error| Error::invalid("", error))?);
+        }
+        self.bytes += output.text().len();
+        if self.bytes > S::BYTES_MAX {
+            let limit = S::BYTES_MAX >> 20;
+            return Err(Error::TooLarge(format!(
+                "the values would be over the limit of {limit} MiB"
+            )));
+        }
+        budget::hold(output.text().len())?;
+        Ok(self.subjects.finish(filters, output))
+    }
+}
+
+fn split(text: &str) -> Result<Vec<Piece<'_>>> {
+    // Counted before the text is split, which takes more memory than the text.
+    if text.matches("{{").count() > 2 * EVENTS_MAX {
+        return Err(too_many());
+    }
+    expression::split(text).map_err(|error| Error::invalid("", error))
+}
+
+fn too_many() -> Error {
+    Error::invalid("", format!("one call may detokenize {EVENTS_MAX} expressions at most"))
+}

@@ -1,0 +1,44 @@
+//! Keeps a card's security code in a memo, so under a key of its own and apart from the token.
+
+use std::time::Duration;
+
+use super::Transaction;
+use crate::domain::json::Json;
+use crate::domain::memo::Memo;
+use crate::domain::security_code::memo_key;
+use crate::domain::{Ordinal, Result, Token};
+use crate::index::Term;
+
+impl Transaction<'_> {
+    /// Keeps the code that came with `sent`, if any, for the token with this id.
+    pub fn keep_security_code(
+        &mut self,
+        tenant: Ordinal,
+        token_id: &str,
+        sent: &Token,
+    ) -> Result<()> {
+        let Some(code) = sent.derived.security_code.as_ref() else { return Ok(()) };
+        let key = memo_key(self.blinder(tenant), token_id, sent);
+        let Some((key, retention)) = key.zip(self.code_retention(tenant)) else { return Ok(()) };
+        // Else the old code would stay readable for as long as the new one.
+        self.drop_security_code(tenant, token_id, sent)?;
+        let expires_at = Some(self.now.plus(retention));
+        let memo = Memo { key, expires_at, content: Json::of(code)?, added: Default::default() };
+        self.create(tenant, memo, self.now).map(drop)
+    }
+
+    pub(super) fn drop_security_code(
+        &mut self,
+        tenant: Ordinal,
+        token_id: &str,
+        card: &Token,
+    ) -> Result<()> {
+        let Some(key) = memo_key(self.blinder(tenant), token_id, card) else { return Ok(()) };
+        let kept = self.find_one::<Memo>(&[Term::digest(key)])?;
+        kept.map_or(Ok(()), |memo| self.delete(memo, self.now))
+    }
+
+    fn code_retention(&self, tenant: Ordinal) -> Option<Duration> {
+        self.catalog.tenant(tenant)?.settings.cvc_retention.duration()
+    }
+}
