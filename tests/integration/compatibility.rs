@@ -10,8 +10,16 @@ fn master_key() -> String {
     fs::read_to_string(fixture("vault-1/test-master-key.txt")).unwrap()
 }
 
-const LATER_PERMISSIONS: [&str; 4] =
-    ["index:manage", "token:search_prefix", "subscription:read", "subscription:manage"];
+const LATER_PERMISSIONS: [&str; 8] = [
+    "index:manage",
+    "token:search_prefix",
+    "subscription:read",
+    "subscription:manage",
+    "proxy:create",
+    "proxy:read",
+    "proxy:update",
+    "proxy:delete",
+];
 
 /// A later version may add members to a reply, and permissions to an admin.
 fn holds(found: &Value, wanted: &Value) -> bool {
@@ -51,6 +59,7 @@ fn assert_whole(node: &Node) {
     assert!(changes.iter().all(|change| change["token_id"] != "erased"));
     Mirror::default().assert_follows(admin);
     admin.get("/vault/v1/subscriptions").ok();
+    admin.get("/proxies").ok();
     node.tool(&["verify", "--skip-index"]).ok();
 }
 

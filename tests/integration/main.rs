@@ -13,6 +13,7 @@ mod limits;
 mod mangled;
 mod native;
 mod operations;
+mod payments;
 mod people;
 mod piiano;
 mod producers;

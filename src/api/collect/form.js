@@ -48,7 +48,8 @@ function reformat(input, event) {
   const before = digitsOf(text.slice(0, caret)).length;
   // Else the Delete key could never pass a space.
   const gap = /** @type {InputEvent} */ (event).inputType === "deleteContentForward" ? "\\D*" : "";
-  const place = new RegExp(`^(\\D*\\d){${before}}${gap}`).exec(formatted)?.[0].length ?? formatted.length;
+  const place =
+    new RegExp(`^(\\D*\\d){${before}}${gap}`).exec(formatted)?.[0].length ?? formatted.length;
   input.setSelectionRange(place, place);
 }
 
@@ -75,7 +76,8 @@ function setUp({ askName, style }) {
     const value = String(style[name] ?? "");
     if (CSS.supports(property, value)) document.body.style.setProperty(`--${name}`, value);
   }
-  const report = () => tell({ type: "size", height: Math.ceil(form.getBoundingClientRect().height) });
+  const report = () =>
+    tell({ type: "size", height: Math.ceil(form.getBoundingClientRect().height) });
   new ResizeObserver(report).observe(form);
   report();
 }
@@ -107,7 +109,9 @@ async function save({ metadata, containers }) {
     });
     const token = await reply.json();
     if (!reply.ok) return { error: String(token.detail) };
-    return { card: { id: token.id, brand: token.card?.brand ?? "unknown", last4: data.number.slice(-4) } };
+    return {
+      card: { id: token.id, brand: token.card?.brand ?? "unknown", last4: data.number.slice(-4) },
+    };
   } catch {
     return { error: "The vault could not be reached." };
   }

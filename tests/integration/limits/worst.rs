@@ -56,7 +56,7 @@ impl Probe {
         fs::write(format!("/proc/{}/clear_refs", self.node.pid().unwrap()), "5").unwrap();
         let before = self.memory_mib("RssAnon:");
         let typed = self.node.admin.header("content-type", "application/merge-patch+json");
-        let reply = typed.send(method, path, body);
+        let reply = typed.header("bt-proxy-url", &self.receiver.url).send(method, path, body);
         let (taken, allowed) = (
             // The peak includes the binary's own pages.
             self.memory_mib("VmHWM:").saturating_sub(before + self.memory_mib("RssFile:")),
@@ -100,6 +100,7 @@ fn no_route_takes_much_more_memory_than_its_input_and_output() {
     tokens(&mut probe);
     changes(&mut probe);
     people(&mut probe);
+    payments(&mut probe);
     collections(&mut probe);
     accounts(&mut probe);
     applications(&mut probe);
@@ -259,6 +260,39 @@ fn people(probe: &mut Probe) {
         "/vault/v1/events",
         (0..20).map(|n| event("token.deleted", &format!("shared{n}"))).collect(),
     );
+}
+
+fn payments(probe: &mut Probe) {
+    probe.receiver.answer(Answer::Echo);
+    let digits = json!({"id": "digits", "type": "token", "data": "1".repeat(250_000)});
+    probe.call("POST", "/tokens", digits);
+    for method in ["GET", "POST", "PUT", "PATCH", "DELETE"] {
+        probe.call(method, "/proxy", json!([texts(7, |_| "{{ t0 }}".into()), vec![rows(); 7]]));
+        probe.call(method, "/proxy/charges", json!(["{{ digits }}", "123456 ".repeat(500_000)]));
+    }
+    let mask = json!({"type": "mask", "matcher": "regex", "expression": r"(\d{12})\d{4}", "replacement": "*"});
+    let fields = json!({
+        "name": "n".repeat(200), "destination_url": probe.receiver.url,
+        "configuration": {"KEY": "k".repeat(16_000)}, "response_transforms": vec![mask; 10],
+    });
+    let made: Vec<_> = (0..100).map(|_| probe.call("POST", "/proxies", fields.clone())).collect();
+    let keyed = format!("/proxy?bt-proxy-key={}", made[0]["key"].as_str().unwrap());
+    probe.call("POST", &keyed, json!(vec![rows(); 3]));
+    let path = format!("/proxies/{}", made[0]["id"].as_str().unwrap());
+    probe.call("PUT", &path, fields.clone());
+    probe.call("PATCH", &path, fields);
+    probe.get("/proxies?size=100");
+    probe.get(&path);
+    probe.call("DELETE", &path, Value::Null);
+    probe.receiver.answer(Answer::Status(204));
+
+    let origins = texts(32, |n| format!("https://{}{n}.example", "shop.".repeat(48)));
+    let fields =
+        json!({"type": "public", "permissions": ["token:create"], "allowed_origins": origins});
+    let (page, origin) =
+        (probe.node.admin.application(fields.clone()), &fields["allowed_origins"][31]);
+    probe.get(&format!("/collect/form?key={}&origin={}", page.api_key(), origin.as_str().unwrap()));
+    probe.get("/collect.js");
 }
 
 fn collections(probe: &mut Probe) {

@@ -32,7 +32,10 @@ impl Http {
     pub fn builder() -> ClientBuilder {
         #[allow(deprecated, reason = "the provider that the product uses")]
         let _ = rustls::crypto::ring::default_provider().install_default();
-        Client::builder().no_proxy().pool_max_idle_per_host(0)
+        Client::builder()
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .pool_max_idle_per_host(0)
     }
 
     pub fn header(&self, name: &str, value: &str) -> Self {

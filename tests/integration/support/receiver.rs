@@ -1,4 +1,4 @@
-//! A receiver of webhooks on loopback, which answers as a test tells it to.
+//! A destination on loopback, for webhooks and the proxy, which answers as a test tells it to.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -17,8 +17,18 @@ use super::{Authority, eventually};
 pub enum Answer {
     Status(u16),
     Redirect(String),
+    /// A status with its headers, each on a line, and a body.
+    Reply(&'static str, String),
+    /// A 200 with the request's body and its type.
+    Echo,
     HangUp,
     Silence,
+}
+
+#[derive(Clone, Debug)]
+pub struct Received {
+    pub head: String,
+    pub body: String,
 }
 
 pub struct Receiver {
@@ -28,7 +38,17 @@ pub struct Receiver {
 
 struct Shared {
     answer: Mutex<Box<dyn FnMut() -> Answer + Send>>,
-    tries: Mutex<Vec<(Value, Answer)>>,
+    tries: Mutex<Vec<(Received, Answer)>>,
+}
+
+impl Received {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+    }
+
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.body).unwrap()
+    }
 }
 
 impl Receiver {
@@ -69,11 +89,15 @@ impl Receiver {
         self.shared.tries.lock().len()
     }
 
+    pub fn last(&self) -> Received {
+        self.shared.tries.lock().last().unwrap().0.clone()
+    }
+
     /// The bodies that it acknowledged, repeats included.
     pub fn taken(&self) -> Vec<Value> {
         let tries = self.shared.tries.lock();
         let taken = tries.iter().filter(|(_, answer)| *answer == Answer::Status(204));
-        taken.map(|(body, _)| body.clone()).collect()
+        taken.map(|(request, _)| request.json()).collect()
     }
 
     pub fn wait_for(&self, count: usize) -> Vec<Value> {
@@ -101,30 +125,34 @@ impl Receiver {
 
 fn serve(socket: impl Read + Write, shared: &Shared) -> io::Result<()> {
     let mut socket = BufReader::new(socket);
-    while let Some(body) = read_request(&mut socket)? {
+    while let Some(request) = read_request(&mut socket)? {
         let answer = shared.answer.lock()();
-        shared.tries.lock().push((body, answer.clone()));
-        let head = match answer {
-            Answer::Status(status) => format!("{status} Whatever"),
-            Answer::Redirect(url) => format!("307 Elsewhere\r\nlocation: {url}"),
+        shared.tries.lock().push((request.clone(), answer.clone()));
+        let (head, body) = match answer {
+            Answer::Status(status) => (format!("{status} Whatever"), String::new()),
+            Answer::Redirect(url) => (format!("307 Elsewhere\r\nlocation: {url}"), String::new()),
+            Answer::Reply(head, body) => (head.replace('\n', "\r\n"), body),
+            Answer::Echo => {
+                let kind = request.header("content-type").unwrap_or("text/plain");
+                (format!("200 OK\r\ncontent-type: {kind}"), request.body)
+            }
             Answer::HangUp => break,
             Answer::Silence => continue,
         };
-        let reply = format!("HTTP/1.1 {head}\r\ncontent-length: 0\r\n\r\n");
+        let reply = format!("HTTP/1.1 {head}\r\ncontent-length: {}\r\n\r\n{body}", body.len());
         socket.get_mut().write_all(reply.as_bytes())?;
     }
     Ok(())
 }
 
-fn read_request(socket: &mut impl BufRead) -> io::Result<Option<Value>> {
-    let mut head = String::new();
-    while !head.ends_with("\r\n\r\n") {
-        if socket.read_line(&mut head)? == 0 {
+fn read_request(socket: &mut impl BufRead) -> io::Result<Option<Received>> {
+    let mut request = Received { head: String::new(), body: String::new() };
+    while !request.head.ends_with("\r\n\r\n") {
+        if socket.read_line(&mut request.head)? == 0 {
             return Ok(None);
         }
     }
-    let length = head.lines().find_map(|line| line.strip_prefix("content-length: "));
-    let mut body = vec![0; length.unwrap().parse().unwrap()];
+    let mut body = vec![0; request.header("content-length").map_or(0, |it| it.parse().unwrap())];
     socket.read_exact(&mut body)?;
-    Ok(Some(serde_json::from_slice(&body)?))
+    Ok(Some(Received { body: String::from_utf8(body).unwrap(), ..request }))
 }

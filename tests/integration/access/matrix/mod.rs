@@ -17,6 +17,7 @@ const TOKEN: &str = "ourToken";
 #[test]
 fn every_route_checks_key_tenant_permission_container_and_transform() {
     let receiver = Receiver::start();
+    receiver.answer(Answer::Echo);
     let node = Node::new(None, &receiver.flags()).started();
     let rows = Row::all();
     let (served, listed) = (served(&node), rows.iter().map(Row::route).collect::<BTreeSet<_>>());

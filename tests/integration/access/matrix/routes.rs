@@ -78,6 +78,24 @@ DELETE /webhooks/{id}        subscription:manage 404 403 -
 GET    /webhooks/event-types -                   200 200 -
 GET    /ping                 -                   200 200 -
 
+GET    /proxy         token:use 400 403 sent ["{{ TOKEN }}"]
+POST   /proxy         token:use 400 403 sent ["{{ TOKEN }}"]
+PUT    /proxy         token:use 400 403 sent ["{{ TOKEN }}"]
+PATCH  /proxy         token:use 400 403 sent ["{{ TOKEN }}"]
+DELETE /proxy         token:use 400 403 sent ["{{ TOKEN }}"]
+GET    /proxy/{path}  token:use 400 403 sent ["{{ TOKEN }}"]
+POST   /proxy/{path}  token:use 400 403 sent ["{{ TOKEN }}"]
+PUT    /proxy/{path}  token:use 400 403 sent ["{{ TOKEN }}"]
+PATCH  /proxy/{path}  token:use 400 403 sent ["{{ TOKEN }}"]
+DELETE /proxy/{path}  token:use 400 403 sent ["{{ TOKEN }}"]
+
+GET    /proxies      proxy:read   200 403 -
+POST   /proxies      proxy:create 201 403 - {"name":"new","destination_url":"HOOK"}
+GET    /proxies/{id} proxy:read   404 403 -
+PUT    /proxies/{id} proxy:update 404 403 - {"name":"new","destination_url":"HOOK"}
+PATCH  /proxies/{id} proxy:update 404 403 - {"name":"new"}
+DELETE /proxies/{id} proxy:delete 404 403 -
+
 POST   DATA/query/tokens                  token:search 200 200 id    {"token_ids":["TOKEN"]}
 GET    DATA/tokens?token_ids=TOKEN        token:read   200 200 plain
 GET    DATA/count/tokens                  token:search 200 200 -
@@ -163,7 +181,7 @@ impl Row {
     }
 
     /// `data` follows the transform, `masked` does so up to `mask`, `6.4` is the gateway's masking,
-    /// `plain` takes `reveal`, `id` names the token and `-` need not.
+    /// `plain` takes `reveal`, `sent` is the proxy's masked echo, `id` names the token and `-` need not.
     pub fn check_shown(&self, transform: &str, reply: &Reply) {
         let context = format!("{} under {transform}: {reply:?}", self.route());
         if !self.is_for_tokens() || (self.shows == "plain" && transform != "reveal") {
@@ -172,7 +190,7 @@ impl Row {
         let forms = [VISA, "XXXXXXXXXXXX1019", "450875xxxxxx1019", "\"1019\""];
         let wanted = match (self.shows, transform) {
             ("data" | "plain", "reveal") => Some(forms[0]),
-            ("data", "mask") | ("masked", "mask" | "reveal") => Some(forms[1]),
+            ("data", "mask") | ("masked" | "sent", "mask" | "reveal") => Some(forms[1]),
             ("6.4", "mask" | "reveal") => Some(forms[2]),
             _ => None,
         };

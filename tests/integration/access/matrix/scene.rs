@@ -17,9 +17,10 @@ const PEOPLE: &str = "/api/pvlt/1.0/data/collections/people";
 /// A tenant with one of everything that a route can name, and a second tenant beside it.
 pub struct Scene {
     operator: Http,
-    /// The URL of its subscription.
+    /// The URL of its subscription and of its proxy.
     hook: String,
     subscription: String,
+    proxy: String,
     tenant: String,
     pub admin: Http,
     stranger: Http,
@@ -52,6 +53,7 @@ impl Scene {
 
         admin.define(&tenant, json!({"expression": "{{ data.name }}"}));
         let subscription = admin.subscribe(&tenant, json!({"url": hook}));
+        let proxy = admin.post("/proxies", json!({"name": "ours", "destination_url": hook}));
 
         let all = admin.get("/applications/key").ok();
         let create = |fields| admin.post("/applications", fields).expect(201);
@@ -63,6 +65,7 @@ impl Scene {
             operator: operator.clone(),
             hook: hook.to_owned(),
             subscription: text(&subscription["id"]).to_owned(),
+            proxy: text(&proxy.expect(201)["id"]).to_owned(),
             subject: admin.key(text(&rotated["key"])),
             revoked: admin.key(text(&subject["key"])),
             managed: create(
@@ -99,6 +102,7 @@ impl Scene {
         vec![
             applications,
             get("/webhooks"),
+            get("/proxies"),
             self.admin.search(json!({})).ok(),
             get("/vault/v1/tenants"),
             get("/vault/v1/indexes"),
@@ -121,6 +125,7 @@ impl Scene {
                 "2039-01",
                 text(&self.managed["id"]),
                 &self.subscription,
+                &self.proxy,
             ];
             // An error may repeat an id, and a create its own data.
             let is_echo = |value: &str| sent.contains(value) && (status >= 400 || value == VISA);
@@ -159,6 +164,7 @@ impl Scene {
             target += "reason=Maintenance";
         }
         let caller = caller.header("content-type", "application/merge-patch+json");
+        let caller = caller.header("bt-proxy-url", &self.hook);
         caller.send(row.method, &target, self.fill(&row.body, merchant))
     }
 
@@ -167,7 +173,10 @@ impl Scene {
         let object = format!("objects/{OBJECT}");
         let session = format!("session/{}", self.session);
         let webhook = format!("webhooks/{}", self.subscription);
+        let proxy = format!("proxies/{}", self.proxy);
         let values = [
+            ("proxies/{id}", proxy.as_str()),
+            ("{path}", "charges"),
             ("webhooks/{id}", webhook.as_str()),
             ("HOOK", &self.hook),
             ("applications/{id}", application.as_str()),
