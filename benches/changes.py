@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from statistics import median, quantiles
 
 from report import row
-from vault import ADMIN_KEY, RECEIVER_PORT, ROOT, Node
+from vault import ADMIN_KEY, RECEIVER_PORT, RECEIVER_URL, ROOT, Node
 
 WAITING_READERS = 100
 DELAY_SAMPLES = 500
@@ -75,7 +75,7 @@ def followers(node: Node, key: str) -> Iterator[None]:
             while True:
                 reader.read(30)
 
-    subscription = {"name": "bench", "url": f"http://127.0.0.1:{RECEIVER_PORT}"}
+    subscription = {"name": "bench", "url": RECEIVER_URL}
     node.call("/vault/v1/subscriptions", subscription)
     readers = [Reader(node, key, "now") for _ in range(WAITING_READERS)]
     with ThreadPoolExecutor(WAITING_READERS) as pool:
@@ -92,23 +92,24 @@ def followers(node: Node, key: str) -> Iterator[None]:
     node.call("/vault/v1/subscriptions/bench", method="DELETE")
 
 
+def receiver(niceness: int) -> subprocess.Popen[bytes]:
+    script = [sys.executable, str(ROOT / "benches/receiver.py"), str(RECEIVER_PORT)]
+    command = ["nice", f"-n{niceness}", *script]
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    time.sleep(1)
+    return process
+
+
 def cost(node: Node, create: Callable[[], float]) -> str:
     rule = {"priority": 1, "container": "/quiet/", "transform": "mask"}
     fields = {"name": "waits", "type": "private", "rules": [rule | {"permissions": ["token:read"]}]}
     key, ratios = node.call("/applications", fields)["key"], list[float]()
-    command = [
-        "nice",
-        "-n19",
-        sys.executable,
-        str(ROOT / "benches/receiver.py"),
-        str(RECEIVER_PORT),
-    ]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as receiver:
+    with receiver(niceness=19) as process:
         for _ in range(ROUNDS):
             alone = create()
             with followers(node, key):
                 ratios.append(create() / alone)
-        delivered = int(receiver.communicate()[0])
+        delivered = int(process.communicate()[0])
     return (
         f"Creates beside {WAITING_READERS} waiting readers and a subscription: "
         f"{median(ratios):.2f} of their rate alone, from {min(ratios):.2f} to {max(ratios):.2f}; "

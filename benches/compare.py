@@ -17,6 +17,7 @@ from pathlib import Path
 import changes
 import data
 import leaving
+import proxy
 from people import People
 from postgres import INSERT, Postgres
 from report import SEARCH_CLIENTS, row
@@ -235,6 +236,7 @@ def main() -> None:
         benchmark.compare_searches(postgres)
         changes.read_all(benchmark.node, args.tokens)
         leaving.export(benchmark.node, args.tokens)
+        benchmark.facts.append(proxy.added(benchmark.node))
         benchmark.compare_creates(postgres)
         for part in [
             benchmark.pressure,

@@ -1,4 +1,4 @@
-"""Acknowledges every webhook on a loopback port. When its input ends, it prints their number."""
+"""Acknowledges every request on a loopback port. When its input ends, it prints their number."""
 
 import socket
 import sys

@@ -25,6 +25,7 @@ def free_port() -> int:
 
 
 RECEIVER_PORT = free_port()
+RECEIVER_URL = f"http://127.0.0.1:{RECEIVER_PORT}"
 
 
 def disk_bytes(folder: Path) -> int:
@@ -71,7 +72,7 @@ class Node:
             "MASTER_KEY": MASTER_KEY,
             "BOOTSTRAP_KEY": ADMIN_KEY,
             "API_KEY": ADMIN_KEY,
-            "ALLOW_DESTINATION": f"http://127.0.0.1:{RECEIVER_PORT}",
+            "ALLOW_DESTINATION": RECEIVER_URL,
             "LOG_LEVEL": "warn",
         }
         self.environment = {f"TOKENVAULT_{name}": value for name, value in settings.items()}
@@ -131,11 +132,19 @@ class Node:
         }
         return str(self.call("/applications", fields)["key"])
 
-    def load(self, path: str, key: str, bodies: list[object], clients: int, seconds: int) -> Load:
+    def load(
+        self, path: str, key: str, bodies: list[object], clients: int, seconds: int, url: str = ""
+    ) -> Load:
         file = self.folder.with_suffix(".bodies")
         file.write_text("\n".join(map(json.dumps, bodies)))
         flags = ["-t1", f"-c{clients}", f"-d{seconds}", "--timeout=20", "-H", f"BT-API-KEY: {key}"]
-        script = ["-s", str(ROOT / "benches/requests.lua"), self.url + path, "--", str(file)]
+        script = [
+            "-s",
+            str(ROOT / "benches/requests.lua"),
+            (url or self.url) + path,
+            "--",
+            str(file),
+        ]
         report = subprocess.check_output(["wrk", *flags, *script], text=True)
         *figures, failed = map(float, report.splitlines()[-1].split())
         if failed:

@@ -129,8 +129,11 @@ impl Subject {
 }
 
 impl Fingerprint {
+    /// `hex::encode` pushes a character at a time, which shows in the time of a search.
     pub fn text(&self) -> String {
-        hex::encode(self.0)
+        let mut digits = vec![0; 2 * self.0.len()];
+        hex::encode_to_slice(self.0, &mut digits).expect("each byte has room for two digits");
+        String::from_utf8(digits).expect("hex digits are ASCII")
     }
 }
 

@@ -5,9 +5,9 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::civil::{Date, Time};
-use jiff::fmt::temporal::Pieces;
+use jiff::fmt::temporal::{DateTimePrinter, Pieces};
 use jiff::tz::Offset;
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
 /// An instant, to the microsecond. Parses from ISO 8601 and prints as RFC 3339 in UTC.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -86,7 +86,16 @@ impl Display for Timestamp {
 
 impl Serialize for Timestamp {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        if out.is_human_readable() { out.collect_str(self) } else { out.serialize_i64(self.0) }
+        if !out.is_human_readable() {
+            return out.serialize_i64(self.0);
+        }
+        // `collect_str` would escape each small piece by itself.
+        let mut text = String::with_capacity(32);
+        DateTimePrinter::new()
+            .print_datetime(&self.civil(), &mut text)
+            .map_err(ser::Error::custom)?;
+        text.push('Z');
+        out.serialize_str(&text)
     }
 }
 
@@ -114,7 +123,9 @@ mod tests {
             ("1969-12-31T23:59:59.5Z", "1969-12-31T23:59:59.5Z"),
             ("9999-12-31T23:59:59Z", "9999-12-31T23:59:59Z"),
         ] {
-            assert_eq!(text.parse::<Timestamp>().unwrap().to_string(), printed);
+            let time = text.parse::<Timestamp>().unwrap();
+            assert_eq!(time.to_string(), printed);
+            assert_eq!(serde_json::to_value(time).unwrap(), printed);
         }
     }
 

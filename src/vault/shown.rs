@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use serde::Serialize;
+use uuid::Uuid;
 
 use crate::access::Caller;
 use crate::budget;
@@ -114,12 +115,17 @@ impl Shown {
                 .filter(|status| *status != PaymentStatus::Valid),
             last_used: token.payment.last_used,
             created_at: token.created.at,
-            created_by: token.created.by.to_string(),
+            created_by: id_text(token.created.by),
             modified_at: token.modified.map(|stamp| stamp.at),
-            modified_by: token.modified.map(|stamp| stamp.by.to_string()),
+            modified_by: token.modified.map(|stamp| id_text(stamp.by)),
         };
         View { rest, data, mask: token.expressions.mask }
     }
+}
+
+/// Quicker than `to_string`.
+fn id_text(id: Uuid) -> String {
+    id.hyphenated().encode_lower(&mut Uuid::encode_buffer()).to_owned()
 }
 
 fn record_view(record: &Record) -> RecordView {

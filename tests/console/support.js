@@ -13,7 +13,7 @@ export const SAMPLES = readFileSync(
   .split("\n")
   .map((line) => JSON.parse(line));
 
-const browser = await chromium.launch({
+export const browser = await chromium.launch({
   executablePath: process.env.CHROMIUM,
   args: ["--disable-gpu", "--disable-quic"],
 });

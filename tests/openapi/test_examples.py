@@ -75,11 +75,14 @@ def test_every_operation_can_succeed_with_the_reply_it_describes():
         (native, "native"),
     ]:
         api(lambda name, prefix=prefix, **given: tour(f"{prefix}_{name}", **given))
+    page = {"name": "page", "type": "public", "permissions": ["token:create"]}
+    key = tour("basis_theory_post_applications", page | {"allowed_origins": [URL]})["key"]
+    tour("node_get_collect_form", key=key, origin=URL)
     assert not tour.unvisited
 
 
 def keyless(call):
-    for name in ["healthz", "readyz", "metrics", "openapi_json"]:
+    for name in ["healthz", "readyz", "metrics", "openapi_json", "collect_js"]:
         call(f"get_{name}")
     for service in ["ctl", "data"]:
         call(f"get_api_pvlt_1_0_{service}_info_health")
@@ -130,6 +133,15 @@ def basis_theory(call):
         call(name)
     for method in ["put", "get", "delete"]:
         call(f"{method}_webhooks_id", id=webhook, body=fields)
+
+    fields = {"name": "Processor", "destination_url": HOOK}
+    proxy = call("post_proxies", body=fields)
+    call("get_proxies")
+    for method in ["get", "post", "put", "patch", "delete"]:
+        for name in ["proxy", "proxy_path"]:
+            call(f"{method}_{name}", path="charges", **{"bt-proxy-key": proxy["key"]})
+    for method in ["put", "patch", "get", "delete"]:
+        call(f"{method}_proxies_id", id=proxy["id"], body=fields)
 
     application = call("post_applications")["id"]
     call("get_applications")

@@ -65,7 +65,7 @@ start_nats() {
   export NATS_URL
 }
 
-# Sets RECEIVER_URL. Each POST there becomes a line of JSON in the file RECEIVED.
+# Sets RECEIVER_URL. Each request there becomes a line of JSON in the file RECEIVED.
 start_receiver() {
   export RECEIVED=$scratch/received.ndjson
   launch receiver "$venv/bin/python" "$root/tests/scripts/receiver.py" "$RECEIVED"

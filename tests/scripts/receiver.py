@@ -1,4 +1,4 @@
-"""Takes webhooks on loopback, and adds each to a file. It prints its URL first."""
+"""Takes requests on loopback, and adds each to a file. It prints its URL first."""
 
 import json
 import sys
@@ -11,12 +11,14 @@ RECEIVED, LOCK = Path(sys.argv[1]), threading.Lock()
 
 class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
-        body = self.rfile.read(int(self.headers["content-length"])).decode()
+        body = self.rfile.read(int(self.headers.get("content-length", 0))).decode()
         line = json.dumps({"path": self.path, "headers": dict(self.headers), "body": body})
         with LOCK, RECEIVED.open("a") as file:
             file.write(line + "\n")
         self.send_response(204)
         self.end_headers()
+
+    do_GET = do_PUT = do_PATCH = do_DELETE = do_POST
 
 
 RECEIVED.touch()

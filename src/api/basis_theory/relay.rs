@@ -93,10 +93,11 @@ fn forwarded(call: &Call) -> HeaderMap {
             || BASE64_STANDARD.decode(last_word).is_ok_and(|pair| has_key(&pair))
     };
     let kept = call.head.headers.iter().filter(|(name, value)| {
-        name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
-            && !OWN_PREFIXES.iter().any(|prefix| name.as_str().starts_with(prefix))
-            && !has_key(value.as_bytes())
-            && !(*name == AUTHORIZATION && is_our_login(value.as_bytes()))
+        let is_ours = OWN_PREFIXES.iter().any(|prefix| name.as_str().starts_with(prefix))
+            || has_key(value.as_bytes())
+            || (*name == AUTHORIZATION && is_our_login(value.as_bytes()));
+        !is_ours
+            && name.as_str().bytes().all(|it| it.is_ascii_alphanumeric() || b"-_".contains(&it))
     });
     kept.map(|(name, value)| (name.clone(), value.clone())).collect()
 }

@@ -40,8 +40,9 @@
       frame.remove();
     };
 
-    /** @param {SubmitOptions} options @returns {Promise<Card>} */
-    function submit({ metadata, containers } = {}) {
+    /** @param {SubmitOptions} [options] @returns {Promise<Card>} */
+    function submit(options) {
+      const { metadata, containers } = options ?? {};
       const { port1, port2 } = new MessageChannel();
       return new Promise((resolve, reject) => {
         if (!frame.isConnected) throw new Error("The card form has been removed.");

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use memchr::memmem;
+use regex::bytes::Regex;
 
 use crate::budget;
 use crate::domain::Result;
@@ -15,10 +17,14 @@ const MAIN_NUMBER_DIGITS_MIN: usize = 6;
 const OTHER_NUMBER_DIGITS_MIN: usize = 9;
 const TEXT_BYTES_MIN: usize = 8;
 const SHOWN_DIGITS: usize = 4;
-/// A code is too short to know by itself, so it counts only shortly after one of these.
-const CODE_NAMES: [&str; 7] = ["cvc", "cvv", "cvn", "cv2", "csc", "cid", "code"];
-const CODE_DISTANCE_MAX: usize = 24;
+/// A code is too short to know by itself, so it counts only after its name and some punctuation.
+static BEFORE_CODE: LazyLock<Regex> = LazyLock::new(|| {
+    let name = "(cv[cdnv2]2?|csc|cid|code|verification)[_ -]?(number|value)?";
+    Regex::new(&format!("(?i-u){name}(%[0-9a-f]{{2}}|&quot;|[^a-z0-9])*$")).expect("it is valid")
+});
+const CODE_DISTANCE_MAX: usize = 48;
 const COVER: u8 = b'X';
+const GAP: u8 = b' ';
 
 #[derive(Default)]
 pub struct Echoes {
@@ -34,12 +40,14 @@ impl Echoes {
     }
 
     pub fn add_numbers_in(&mut self, text: &str) {
-        let found = runs(text.as_bytes()).filter(|run| run.len() >= OTHER_NUMBER_DIGITS_MIN);
-        self.numbers.extend(found.map(|run| run.iter().map(|at| text.as_bytes()[*at]).collect()));
+        let digits = digits_of(text.as_bytes());
+        let found =
+            digits.split(|byte| *byte == GAP).filter(|it| it.len() >= OTHER_NUMBER_DIGITS_MIN);
+        self.numbers.extend(found.map(<[u8]>::to_vec));
     }
 
     pub fn add_code(&mut self, code: &str) {
-        self.codes.insert(code.to_owned());
+        self.codes.extend((!code.is_empty()).then(|| code.to_owned()));
     }
 
     pub fn add_text(&mut self, text: &str) {
@@ -51,18 +59,17 @@ impl Echoes {
         let count = self.numbers.len() + self.codes.len() + self.texts.len();
         budget::work(text.len() / 64 + count * (1 + text.len() / 1_024))?;
         let mut hidden = text.to_vec();
-        // The digits alone, with a gap between runs, and where each of them stands.
-        let (mut digits, mut places) = (Vec::new(), Vec::<u32>::new());
-        for run in runs(text).filter(|run| run.len() >= MAIN_NUMBER_DIGITS_MIN) {
-            digits.extend(run.iter().map(|at| text[*at]).chain([b' ']));
-            places.extend(run.iter().map(|at| *at as u32).chain([0]));
-        }
+        let digits = digits_of(text);
+        let mut covered = digits.clone();
         for number in &self.numbers {
             for start in memmem::find_iter(&digits, number) {
-                let covered = &places[start..start + number.len() - SHOWN_DIGITS];
-                covered.iter().for_each(|at| hidden[*at as usize] = COVER);
+                covered[start..start + number.len() - SHOWN_DIGITS].fill(COVER);
             }
         }
+        for (place, digit) in digit_places(text).zip(covered) {
+            place.into_iter().for_each(|at| hidden[at] = digit);
+        }
+        budget::work(self.codes.iter().map(|code| found(text, code).count()).sum::<usize>() / 4)?;
         let codes =
             self.codes.iter().flat_map(|code| found(text, code)).filter(|it| is_code(text, it));
         let texts = self.texts.iter().flat_map(|secret| found(text, secret));
@@ -76,35 +83,31 @@ fn found<'a>(text: &'a [u8], part: &'a str) -> impl Iterator<Item = Range<usize>
 }
 
 fn is_code(text: &[u8], range: &Range<usize>) -> bool {
-    let before =
-        text[range.start.saturating_sub(CODE_DISTANCE_MAX)..range.start].to_ascii_lowercase();
-    let name =
-        before.iter().rposition(u8::is_ascii_alphabetic).map_or(&[][..], |at| &before[..=at]);
-    let name = name.strip_suffix(b"number").or(name.strip_suffix(b"value")).unwrap_or(name);
-    let is_named = CODE_NAMES
-        .iter()
-        .any(|it| memmem::find(&name[name.len().saturating_sub(5)..], it.as_bytes()).is_some());
-    is_named
-        && !before.last().is_some_and(u8::is_ascii_digit)
-        && !text.get(range.end).is_some_and(u8::is_ascii_digit)
+    !text.get(range.end).is_some_and(u8::is_ascii_digit)
+        && BEFORE_CODE.is_match(&text[range.start.saturating_sub(CODE_DISTANCE_MAX)..range.start])
 }
 
-/// The places of the digits of each number, which may have a separator between any two.
-fn runs(text: &[u8]) -> impl Iterator<Item = Vec<usize>> {
-    let mut at = 0;
+/// The digits alone, with a gap after each number.
+fn digits_of(text: &[u8]) -> Vec<u8> {
+    digit_places(text).map(|place| place.map_or(GAP, |at| text[at])).collect()
+}
+
+/// `None` follows each number, which may have a separator between any two digits.
+fn digit_places(text: &[u8]) -> impl Iterator<Item = Option<usize>> {
+    let (mut at, mut is_in_number) = (0, false);
     std::iter::from_fn(move || {
-        at += text[at..].iter().position(u8::is_ascii_digit)?;
-        let mut run = Vec::new();
-        loop {
-            run.push(at);
-            at += 1;
-            at += match text[at..] {
-                [b'0'..=b'9', ..] => 0,
-                [b' ' | b'-' | b'.' | b'+', b'0'..=b'9', ..] => 1,
-                [b'%', b'2', b'0', b'0'..=b'9', ..] => 3,
-                _ => return Some(run),
-            };
-        }
+        at += match text[at..] {
+            _ if !is_in_number => text[at..].iter().position(u8::is_ascii_digit)?,
+            [b'0'..=b'9', ..] => 0,
+            [b' ' | b'-' | b'.' | b'+', b'0'..=b'9', ..] => 1,
+            [b'%', b'2', b'0', b'0'..=b'9', ..] => 3,
+            _ => {
+                is_in_number = false;
+                return Some(None);
+            }
+        };
+        (at, is_in_number) = (at + 1, true);
+        Some(Some(at - 1))
     })
 }
 
@@ -144,6 +147,14 @@ mod tests {
             (r#""2031 4508 7500 1574 1019 94107""#, r#""2031 XXXX XXXX XXXX 1019 94107""#),
             (r#""a=4508%207500+1574-1019&cvv2=737""#, r#""a=XXXX%20XXXX+XXXX-1019&cvv2=XXX""#),
             (r#""<SecurityCode>737</ 123456789""#, r#""<SecurityCode>XXX</ XXXXX6789""#),
+            (
+                r#""c%5Bcvc%5D=737&x=%22cvd%22%3A%22737""#,
+                r#""c%5Bcvc%5D=XXX&x=%22cvd%22%3A%22XXX""#,
+            ),
+            (
+                r#"{"verification_value":"737","code":1737}"#,
+                r#"{"verification_value":"XXX","code":1737}"#,
+            ),
             (r#""bad key \"sk_processor\" 7370""#, r#""bad key \"XXXXXXXXXXXX\" 7370""#),
         ] {
             assert_eq!(

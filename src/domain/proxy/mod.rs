@@ -21,6 +21,19 @@ pub const PER_TENANT_MAX: usize = 100;
 const PART_BYTES_MAX: usize = 16 << 10;
 const TRANSFORMS_MAX: usize = 10;
 const TRANSFORMS: &str = "response_transforms";
+/// Headers that concern one connection, or the length of a body that we change.
+pub const HOP_BY_HOP: [&str; 10] = [
+    "connection",
+    "content-length",
+    "keep-alive",
+    "proxy-authenticate",
+    "proxy-authorization",
+    "proxy-connection",
+    "te",
+    "trailer",
+    "transfer-encoding",
+    "upgrade",
+];
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Proxy {

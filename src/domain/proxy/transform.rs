@@ -5,6 +5,7 @@ use reqwest::header::HeaderName;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::HOP_BY_HOP;
 use crate::budget;
 use crate::domain::{Error, Result};
 
@@ -86,9 +87,14 @@ impl ReplyTransform {
                 Ok(Step::AppendJson { path, value: value? })
             }
             Some("append_header") => {
-                let name = location.and_then(|name| name.parse().ok());
+                let name =
+                    location.and_then(|name| name.parse().ok()).filter(|name: &HeaderName| {
+                        !HOP_BY_HOP.contains(&name.as_str()) && !name.as_str().starts_with("bt-")
+                    });
                 Ok(Step::AppendHeader {
-                    name: name.ok_or_else(|| bad_location("a header's name"))?,
+                    name: name.ok_or_else(|| {
+                        bad_location("a header's name, but not a hop-by-hop or BT- one")
+                    })?,
                     value: value?,
                 })
             }

@@ -18,26 +18,13 @@ use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::json::Json;
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::domain::proxy::{Proxy, Step};
+use crate::domain::proxy::{HOP_BY_HOP, Proxy, Step};
 use crate::domain::trail::Mark;
 use crate::domain::{Error, Result};
 use crate::outbound::{Answer, Unanswered, joined};
 
 /// With transforms, a reply is also parsed and searched.
 const TRANSFORMED_BYTES_MAX: usize = 1 << 20;
-/// They concern one connection, or the length of a body that we change.
-const HOP_BY_HOP: [&str; 10] = [
-    "connection",
-    "content-length",
-    "keep-alive",
-    "proxy-authenticate",
-    "proxy-authorization",
-    "proxy-connection",
-    "te",
-    "trailer",
-    "transfer-encoding",
-    "upgrade",
-];
 
 /// A call as its caller sent it, without the vault's own headers.
 pub struct Relay {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use reqwest::header::{HeaderMap, HeaderValue};
+use reqwest::header::{HeaderName, HeaderValue};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
@@ -13,7 +13,7 @@ use crate::domain::data::main_number;
 use crate::domain::json::{self, Json, Members};
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::proxy::{Echoes, Step};
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, security_code};
 use crate::outbound::Answer;
 use crate::vault::tokens::{Placeholders, Subjects};
 use crate::vault::{Layout, NewToken, Vault, Written};
@@ -28,66 +28,67 @@ pub struct Work {
     pub echoes: Echoes,
 }
 
-/// The reply as it came, and the tokens that have been made from it.
+/// The reply before any transform, and the tokens that have been made from it.
 struct Known {
     reply: Json,
     tokens: BTreeMap<String, Json>,
 }
 
 impl Work {
-    pub async fn finish(&self, vault: &Vault, mut answer: Answer) -> Result<Answer> {
-        let is_json = media_type(&answer.headers).ends_with("json");
-        let mut stored = Echoes::default();
+    /// Echoes are hidden before the transforms, which could else store them or make them unrecognisable.
+    pub async fn finish(&self, vault: &Vault, answer: Answer) -> Result<Answer> {
+        let mut answer = hidden(&self.echoes, answer)?;
         if answer.status.is_success() && !self.steps.is_empty() {
-            let text = String::from_utf8(answer.body.into())
-                .map_err(|_| Error::invalid("", "it is not UTF-8"))?;
-            answer.body =
-                self.transform(vault, text, &mut answer.headers, &mut stored).await?.into();
+            let text = text_of(&answer)?;
+            let reply = json::parse_outline(text.as_bytes())
+                .map_or_else(|_| Json::of(&text), |raw: &RawValue| Ok(Json::from(raw)))?;
+            let mut values = Placeholders::new(Known { reply, tokens: BTreeMap::new() });
+            let stored = self.tokenize(vault, &mut values).await?;
+            answer = hidden(&stored, self.rewritten(hidden(&stored, answer)?, &mut values)?)?;
         }
-        let hide = |text: &[u8], is_json| stored.hide(&self.echoes.hide(text, is_json)?, is_json);
+        // The vault alone says which pages may read its replies.
+        let is_cors = |name: &&HeaderName| name.as_str().starts_with("access-control-");
         let mut headers = end_to_end(&answer.headers);
-        for value in headers.values_mut() {
-            *value = HeaderValue::from_bytes(&hide(value.as_bytes(), false)?)
-                .map_err(Error::internal)?;
-        }
-        Ok(Answer { status: answer.status, headers, body: hide(&answer.body, is_json)?.into() })
+        answer.headers.keys().filter(is_cors).for_each(|name| _ = headers.remove(name));
+        Ok(Answer { headers, ..answer })
     }
 
-    async fn transform(
-        &self,
-        vault: &Vault,
-        mut text: String,
-        headers: &mut HeaderMap,
-        stored: &mut Echoes,
-    ) -> Result<String> {
-        let reply = json::parse_outline(text.as_bytes())
-            .map_or_else(|_| Json::of(&text), |raw: &RawValue| Ok(Json::from(raw)))?;
-        let mut values = Placeholders::new(Known { reply, tokens: BTreeMap::new() });
+    /// Gives the secrets that it stored.
+    async fn tokenize(&self, vault: &Vault, values: &mut Placeholders<Known>) -> Result<Echoes> {
+        let mut stored = Echoes::default();
+        for step in &self.steps {
+            if let Step::Tokenize { request, identifier } = step {
+                let new = (self.shapes.request)(filled(values, request)?.text().as_bytes())?;
+                let token = self.store(vault, new, &mut stored).await?;
+                values.subjects.tokens.extend(identifier.clone().map(|name| (name, token)));
+            }
+        }
+        Ok(stored)
+    }
+
+    fn rewritten(&self, mut answer: Answer, values: &mut Placeholders<Known>) -> Result<Answer> {
+        let mut text = text_of(&answer)?.to_owned();
         for step in &self.steps {
             match step {
-                Step::Tokenize { request, identifier } => {
-                    let new =
-                        (self.shapes.request)(filled(&mut values, request)?.text().as_bytes())?;
-                    let token = self.store(vault, new, stored).await?;
-                    values.subjects.tokens.extend(identifier.clone().map(|name| (name, token)));
-                }
+                Step::Tokenize { .. } => {}
                 Step::Mask(mask) => text = mask.apply(&text)?,
                 Step::AppendJson { path, value } => {
                     text = with_member(&text, path, values.value(value)?)?.into_text()
                 }
                 Step::AppendHeader { name, value } => {
                     let value = one_line(values.in_text(value, Ok)?)?;
-                    headers.insert(name, value.try_into().map_err(Error::internal)?);
+                    answer.headers.insert(name, value.try_into().map_err(Error::internal)?);
                 }
                 Step::AppendText(value) => text += &values.in_text(value, Ok)?,
             }
         }
-        Ok(text)
+        Ok(Answer { body: text.into(), ..answer })
     }
 
     async fn store(&self, vault: &Vault, new: NewToken, stored: &mut Echoes) -> Result<Json> {
         if let Some((kind, data)) = new.fields.kind.zip(new.fields.data.as_ref()) {
             main_number(kind, data).iter().for_each(|number| stored.add_number(number));
+            security_code::sent_with(kind, data).iter().for_each(|code| stored.add_code(code));
             stored.add_numbers_in(&data.to_string());
         }
         let (shape, tenant) = (self.shapes.written, self.caller.tenant()?.id);
@@ -116,11 +117,26 @@ impl Subjects for Known {
         let unknown = || {
             Error::invalid(
                 "",
-                "a transform's expression must name res, or an earlier transform_identifier",
+                "a transform's expression must name res, or the identifier of a token that has been made",
             )
         };
         Ok(Some((value.ok_or_else(unknown)?, BTreeMap::new())))
     }
+}
+
+fn hidden(echoes: &Echoes, mut answer: Answer) -> Result<Answer> {
+    answer.body = echoes.hide(&answer.body, media_type(&answer.headers).ends_with("json"))?.into();
+    for (name, value) in &mut answer.headers {
+        // The name tells whether a few digits are a security code.
+        let name = format!("{name}:");
+        let line = echoes.hide(&[name.as_bytes(), value.as_bytes()].concat(), false)?;
+        *value = HeaderValue::from_bytes(&line[name.len()..]).map_err(Error::internal)?;
+    }
+    Ok(answer)
+}
+
+fn text_of(answer: &Answer) -> Result<&str> {
+    str::from_utf8(&answer.body).map_err(|_| Error::invalid("", "it is not UTF-8"))
 }
 
 fn member(parent: Json, name: &str) -> Option<Json> {

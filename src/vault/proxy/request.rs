@@ -94,14 +94,18 @@ impl Subjects for Usable<'_> {
         Ok(Some((value, shown.token.metadata)))
     }
 
-    /// The vendor's proxy gives a month as `"11"`, and processors expect that.
-    fn finish(&mut self, filters: &str, output: Json) -> Json {
+    fn finish(&mut self, filters: &str, output: Json) -> Result<Json, &'static str> {
+        // Else a charge would go out without its expired code, or with a mistyped member.
+        if !filters.is_empty() && output == Json::null() {
+            return Err("gives no value; end it with `| default: ''` if it may be absent");
+        }
         self.echoes.add_numbers_in(output.text());
+        // The vendor's proxy gives a month as `"11"`, and processors expect that.
         let is_number = output.text().starts_with(|c: char| c.is_ascii_digit() || c == '-');
-        match is_number && !filters.trim_end().ends_with("to_number") {
+        Ok(match is_number && !filters.trim_end().ends_with("to_number") {
             true => Json::new(&output.text().into()),
             false => output,
-        }
+        })
     }
 }
 

@@ -17,9 +17,9 @@ pub trait Subjects {
     /// Its value and its metadata. `None` if there is no such thing.
     fn find(&mut self, subject: &str) -> Result<Option<(Json, BTreeMap<String, String>)>>;
 
-    /// The last word on what an expression gives.
-    fn finish(&mut self, _filters: &str, output: Json) -> Json {
-        output
+    /// The last word on what an expression gives, or why it is refused.
+    fn finish(&mut self, _filters: &str, output: Json) -> Result<Json, &'static str> {
+        Ok(output)
     }
 }
 
@@ -90,7 +90,9 @@ impl<S: Subjects> Placeholders<S> {
             )));
         }
         budget::hold(output.text().len())?;
-        Ok(self.subjects.finish(filters, output))
+        let refused =
+            |cause| Error::invalid("", format!("expression {} {cause}", self.expressions));
+        self.subjects.finish(filters, output).map_err(refused)
     }
 }
 

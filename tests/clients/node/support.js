@@ -26,9 +26,9 @@ export async function post(key, path, body) {
 }
 
 /** The admin key of an empty tenant. */
-export async function newTenant() {
+export async function newTenant(settings = {}) {
   const name = `t${randomBytes(5).toString("hex")}`;
-  const reply = await post(process.env.TOKENVAULT_API_KEY, "/vault/v1/tenants", { name });
+  const reply = await post(process.env.TOKENVAULT_API_KEY, "/vault/v1/tenants", { name, settings });
   assert.equal(reply.status, 201);
   return reply.body.admin_key;
 }

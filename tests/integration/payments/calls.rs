@@ -11,8 +11,7 @@ use crate::support::*;
 fn the_number_reaches_the_destination_and_nothing_else() {
     let (node, receiver) = with_destination();
     let echo = format!(r#"{{"pan":{VISA},"spaced":"4508 7500 1574 1019","amount":1.10}}"#);
-    let head =
-        "402 Declined\ncontent-type: application/json\nx-card: 4508750015741019\nkeep-alive: 5";
+    let head = "402 Declined\ncontent-type: application/json\nx-card: 4508750015741019\nkeep-alive: 5\naccess-control-allow-origin: *";
     receiver.answer(Answer::Reply(head, echo));
     let caller = checkout(&node, &receiver);
     let key = caller.api_key();
@@ -35,8 +34,9 @@ fn the_number_reaches_the_destination_and_nothing_else() {
     for ours in [key, "bt-", "vault-min", "x-hop"] {
         assert!(!sent.head.contains(ours), "{ours} in {sent:?}");
     }
-    let headers = ["bt-proxy-destination-status", "x-card", "keep-alive"];
-    assert_eq!(headers.map(|name| reply.header(name)), ["402", "XXXXXXXXXXXX1019", ""]);
+    let headers =
+        ["bt-proxy-destination-status", "x-card", "keep-alive", "access-control-allow-origin"];
+    assert_eq!(headers.map(|name| reply.header(name)), ["402", "XXXXXXXXXXXX1019", "", ""]);
     let masked = r#"{"pan":"XXXXXXXXXXXX1019","spaced":"XXXX XXXX XXXX 1019","amount":1.10}"#;
     assert_eq!((reply.status, reply.text.as_str()), (402, masked));
 
@@ -96,6 +96,7 @@ fn a_refused_call_sends_nothing() {
         (json!([NUMBER, "{{ ssn }}"]), 403, "token:use"),
         (json!([NUMBER, "{{ absent }}"]), 400, "expression 2 names no token"),
         (json!(["{{ visa | unknown }}"]), 400, "filter"),
+        (json!(["{{ visa | json: '$.cvc' }}"]), 400, "expression 1 gives no value"),
         (json!(["{{ config: KEY }}"]), 400, "configuration"),
         (json!(vec![NUMBER; 1_001]), 400, "1000 expressions"),
         (json!(vec!["{{ large }}"; 17]), 413, "4 MiB"),

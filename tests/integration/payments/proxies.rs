@@ -80,6 +80,32 @@ fn transforms_swap_a_number_in_a_good_reply_for_a_token() {
 }
 
 #[test]
+fn a_transform_cannot_uncover_or_store_an_echo() {
+    let (node, receiver) = with_destination();
+    node.cli(&["tenant", "set", "default", "cvc_retention=1h"], "").ok();
+    node.admin.patch("/tokens/visa", json!({"data": {"cvc": "737"}})).ok();
+    let copy = json!({"id": "copy", "type": "token", "data": "{{ res.cvc }} {{ res.n }}"});
+    let issued = json!({"type": "card", "data": "{{ res.new }}"});
+    let transforms = json!([
+        {"type": "mask", "matcher": "regex", "expression": r#"(\d{4})""#, "replacement": "*"},
+        {"type": "append_json", "options": {"location": "$.z", "value": "{{ res.cvc }}"}},
+        {"type": "tokenize", "options": {"token": copy}},
+        {"type": "tokenize", "options": {"token": issued}},
+    ]);
+    let made = create(&node.admin, &receiver, json!({"response_transforms": transforms}));
+    let echo = json!({"n": VISA, "cvc": "737", "new": {"number": MASTERCARD, "cvc": "123"}});
+    receiver.answer(Answer::Reply("200 OK\nx-cvc: 737", echo.to_string()));
+    let reply = through(&checkout(&node, &receiver), made).post("/proxy", json!(["{{ visa }}"]));
+    let (number, code) = ("XXXXXXXXXXXX****", "XXX");
+    assert_eq!(reply.header("x-cvc"), code);
+    assert_eq!(
+        reply.ok(),
+        json!({"n": number, "cvc": code, "z": code, "new": {"number": number, "cvc": code}})
+    );
+    assert_eq!(node.admin.token("copy")["data"], "XXX XXXXXXXXXXXX1019");
+}
+
+#[test]
 fn a_transform_creates_no_token_that_its_author_could_not_allow() {
     let (node, receiver) = with_destination();
     let manages = json!({"containers": ["/"], "permissions": ["token:read"], "transform": "mask"});

@@ -32,6 +32,8 @@ fn a_code_is_kept_only_on_request_and_leaves_only_through_the_proxy() {
     assert_eq!(["early", "kept"].map(|id| sent(&node, &receiver, id)), [json!(null), json!("012")]);
 
     receiver.answer(Answer::Echo);
+    let optional = json!(["{{ early | json: '$.cvc' | default: '' }}"]);
+    assert_eq!(checkout(&node, &receiver).post("/proxy", optional).ok(), json!([""]));
     let echoed =
         checkout(&node, &receiver).post("/proxy", json!({"cvv": "{{ kept | json: '$.cvc' }}"}));
     assert_eq!(echoed.ok(), json!({"cvv": "XXX"}));

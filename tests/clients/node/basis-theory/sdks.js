@@ -27,6 +27,9 @@ export async function basisTheoryJs(key) {
     listKeys: (id) => applicationKeys.get(id),
     getKey: (id, keyId) => applicationKeys.getById(id, keyId),
     permissions: client.permissions,
+    proxy: client.proxy,
+    proxies: client.proxies,
+    getProxy: (id) => client.proxies.retrieve(id),
     ownTenant: () => client.tenants.retrieve(),
     listLogs: (query) => byNumber((page) => client.logs.list({ ...query, page })),
     async refused(status, call) {
@@ -64,6 +67,8 @@ export async function nodeSdk(apiKey) {
     getKey: (id, keyId) => applicationKeys.get(id, keyId),
     permissions: client.permissions,
     webhooks: client.webhooks,
+    proxies: client.proxies,
+    getProxy: (id) => client.proxies.get(id),
     ownTenant: () => client.tenants.self.get(),
     listLogs: (query) => drain(client.logs.list(query)),
     refused: async (status, call) => (await failure(call, errors[status])).body,
