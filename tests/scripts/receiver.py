@@ -15,8 +15,10 @@ class Handler(BaseHTTPRequestHandler):
         line = json.dumps({"path": self.path, "headers": dict(self.headers), "body": body})
         with LOCK, RECEIVED.open("a") as file:
             file.write(line + "\n")
-        self.send_response(204)
+        self.send_response(200)
+        self.send_header("Content-Type", "application/json")
         self.end_headers()
+        self.wfile.write(b"{}")
 
     do_GET = do_PUT = do_PATCH = do_DELETE = do_POST
 
