@@ -17,11 +17,12 @@ def added(node: Node) -> str:
     def millis(path: str, url: str) -> float:
         return node.load(path, ADMIN_KEY, [body], 1, 2, url).median_micros / 1e3
 
-    with receiver(niceness=0):
+    with receiver(niceness=0) as process:
         pairs = [
             (millis("/", RECEIVER_URL), millis(f"/proxy?bt-proxy-key={proxy}", node.url))
             for _ in range(ROUNDS)
         ]
+        process.communicate()
     direct, proxied = (median(times) for times in zip(*pairs, strict=True))
     return (
         f"A call's median: {direct:.2f} ms direct, {proxied:.2f} ms through the proxy, "
