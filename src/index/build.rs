@@ -108,8 +108,12 @@ impl Builder {
     /// With a lease, the segment goes to the disk.
     pub fn new(terms_max: usize, documents_max: usize, lease: Option<Lease>) -> Result<Self> {
         let file = lease.as_ref().map(Lease::create_documents).transpose()?;
-        Ok(Self {
-            documents: DocumentsWriter::new(documents_max, file),
+        Ok(Self::around(DocumentsWriter::new(documents_max, file), terms_max, lease))
+    }
+
+    pub fn around(documents: DocumentsWriter, terms_max: usize, lease: Option<Lease>) -> Self {
+        Self {
+            documents,
             measures: Default::default(),
             terms: TableWriter::new(lease.as_ref().map(|lease| lease.shelf(Section::Terms))),
             common: HashMap::default(),
@@ -119,7 +123,7 @@ impl Builder {
             definitions: Vec::new(),
             lease,
             pacer: Pacer::new(),
-        })
+        }
     }
 
     /// Ordinals must ascend.

@@ -164,6 +164,11 @@ impl DocumentsWriter {
         Self { places: Vec::with_capacity(count), buffer: Vec::new(), file, pacer: Pacer::new() }
     }
 
+    /// For a file that already holds exactly these documents.
+    pub fn complete(documents: &Documents, file: DocumentFile) -> Self {
+        Self { places: documents.places.clone(), ..Self::new(0, Some(file)) }
+    }
+
     pub fn reserve(&mut self, documents: impl Iterator<Item = usize>) {
         self.buffer.reserve_exact(documents.map(|sealed| sealed + ROW_OVERHEAD_BYTES).sum());
     }

@@ -12,6 +12,7 @@ use strum::IntoEnumIterator;
 
 use super::build::Builder;
 use super::column::bitmap_of;
+use super::documents::DocumentsWriter;
 use super::segment::Segment;
 use super::snapshot::Part;
 use super::store::Lease;
@@ -47,16 +48,31 @@ pub fn merge(
 ) -> Result<Segment> {
     let terms_max = parts.iter().map(|part| part.segment.term_count).sum();
     let documents = parts.iter().map(|part| part.live.len() as usize).sum();
-    let mut merge =
-        Merge { builder: Builder::new(terms_max, documents, lease)?, deleted, cancelled };
+    let unchanged = lease.as_ref().and_then(|lease| unchanged_documents(parts, lease));
+    let must_copy = unchanged.is_none();
+    let builder = match unchanged {
+        Some(documents) => Builder::around(documents, terms_max, lease),
+        None => Builder::new(terms_max, documents, lease)?,
+    };
+    let mut merge = Merge { builder, deleted, cancelled };
     merge.terms(parts)?;
-    merge.documents(parts)?;
+    if must_copy {
+        merge.documents(parts)?;
+    }
     for (part, measure) in parts.iter().cartesian_product(Measure::iter()) {
         let (entries, is_whole) = (part.segment.column(measure).entries(), part.is_whole());
         merge.builder.measures[measure as usize]
             .extend(entries.filter(|(ordinal, _)| is_whole || part.live.contains(*ordinal)));
     }
     merge.builder.finish()
+}
+
+/// A backfill changes only terms, so the new segment can share the old one's file.
+fn unchanged_documents(parts: &[Part], lease: &Lease) -> Option<DocumentsWriter> {
+    let holders = parts.iter().filter(|part| !part.segment.documents.places().is_empty());
+    let segment = &holders.exactly_one().ok().filter(|part| part.is_whole())?.segment;
+    let file = lease.link_documents(segment.lease.as_ref()?).ok()?;
+    Some(DocumentsWriter::complete(&segment.documents, file))
 }
 
 impl Merge<'_> {

@@ -169,9 +169,22 @@ impl Lease {
     }
 
     pub fn create_documents(&self) -> Result<DocumentFile> {
-        let created = self.documents(File::options().create(true).truncate(true).write(true))?;
-        let synced = File::open(self.store.documents_folder()).and_then(|folder| folder.sync_all());
-        synced.map(|()| created).map_err(disk_failed)
+        // A link that could not be used may be there, and truncating it would empty another segment's file.
+        let _ = fs::remove_file(self.store.documents_path(self.id));
+        let created = self.documents(File::options().create_new(true).write(true))?;
+        self.sync_folder().map(|()| created)
+    }
+
+    /// Gives the other's file a second name. Some file systems cannot.
+    pub fn link_documents(&self, other: &Self) -> Result<DocumentFile> {
+        let [from, to] = [other, self].map(|lease| lease.store.documents_path(lease.id));
+        fs::hard_link(from, to).map_err(Error::internal)?;
+        self.sync_folder().and_then(|()| self.open_documents())
+    }
+
+    fn sync_folder(&self) -> Result<()> {
+        let folder = File::open(self.store.documents_folder());
+        folder.and_then(|folder| folder.sync_all()).map_err(disk_failed)
     }
 
     pub fn open_documents(&self) -> Result<DocumentFile> {

@@ -19,10 +19,11 @@ const TEXT_BYTES_MIN: usize = 8;
 const SHOWN_DIGITS: usize = 4;
 /// A code is too short to know by itself, so it counts only after its name and some punctuation.
 static BEFORE_CODE: LazyLock<Regex> = LazyLock::new(|| {
-    let name = "(cv[cdnv2]2?|csc|cid|code|verification)[_ -]?(number|value)?";
-    Regex::new(&format!("(?i-u){name}(%[0-9a-f]{{2}}|&quot;|[^a-z0-9])*$")).expect("it is valid")
+    let name = "(cv[cdnv2]2?|ccv|csc|cid|code|verification)[_ -]?(number)?";
+    let (attributes, filler) = ("( [^<>]*>)?", "(%[0-9a-f]{2}|&quot;|cdata|value|[^a-z0-9])*");
+    Regex::new(&format!("(?i-u){name}{attributes}{filler}$")).expect("it is valid")
 });
-const CODE_DISTANCE_MAX: usize = 48;
+const CODE_DISTANCE_MAX: usize = 128;
 const COVER: u8 = b'X';
 const GAP: u8 = b' ';
 
@@ -155,6 +156,8 @@ mod tests {
                 r#"{"verification_value":"737","code":1737}"#,
                 r#"{"verification_value":"XXX","code":1737}"#,
             ),
+            (r#""<a:cvc t='1'><![CDATA[737]]>""#, r#""<a:cvc t='1'><![CDATA[XXX]]>""#),
+            (r#"{"name":"ccv","value":"737"}"#, r#"{"name":"ccv","value":"XXX"}"#),
             (r#""bad key \"sk_processor\" 7370""#, r#""bad key \"XXXXXXXXXXXX\" 7370""#),
         ] {
             assert_eq!(

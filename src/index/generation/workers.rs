@@ -82,11 +82,12 @@ impl Generation {
             let State { unsaved, last_write, may_be_outdated, .. } = &*self.state.lock();
             let current = self.current.load_full();
             let in_memory = || current.parts.iter().filter(|part| part.is_in_memory());
+            let is_quiet = last_write.elapsed() > QUIET_AFTER;
             self.is_full(unsaved)
-                || (last_write.elapsed() > QUIET_AFTER && in_memory().count() >= QUIET_FLUSH_PARTS_MIN)
+                || (is_quiet && in_memory().count() >= QUIET_FLUSH_PARTS_MIN)
                 || unsaved.since.is_some_and(|since| since.elapsed() > FLUSH_AFTER)
- // Only segments on the disk are backfilled.
- || (*may_be_outdated && current.first_outdated(in_memory())?.is_some())
+                // Only segments on the disk are backfilled.
+                || (*may_be_outdated && current.first_outdated(in_memory())?.is_some())
         };
         if due { self.flush().map(|()| true) } else { Ok(false) }
     }

@@ -1,8 +1,9 @@
 //! Recording requests in the audit trail, and reading that trail.
 
+use std::pin::pin;
 use std::time::Duration;
 
-use futures_util::TryStreamExt;
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
 
 use super::audit_filter::AuditFilter;
 use crate::access::Caller;
@@ -67,13 +68,16 @@ impl Vault {
         budget::require_background()?;
         self.auditor.flush().await?;
         self.trail_mark().check().await?;
-        let mut batches = self
+        let batches = self
             .auditor
             .store
             .read(after, filter.since.map(|since| since.minus(CLOCK_SKEW_MAX)))
             .await?;
         let (needles, mut found, mut scanned, mut kept) = (filter.needles(), Vec::new(), 0, 0);
+        let mut batches = pin!(batches.peekable());
         while let Some(batch) = batches.try_next().await? {
+            // Asks for the next, which then arrives while this one is searched.
+            let _ = batches.as_mut().peek().now_or_never();
             for message in batch {
                 let may_match = |plain: &[u8]| needles.may_match(plain);
                 let opened = self.auditor.open_if(message.sequence, &message.bytes, may_match);

@@ -28,7 +28,7 @@ pub struct Work {
     pub echoes: Echoes,
 }
 
-/// The reply before any transform, and the tokens that have been made from it.
+/// The reply, and the tokens that have been made from it.
 struct Known {
     reply: Json,
     tokens: BTreeMap<String, Json>,
@@ -39,12 +39,12 @@ impl Work {
     pub async fn finish(&self, vault: &Vault, answer: Answer) -> Result<Answer> {
         let mut answer = hidden(&self.echoes, answer)?;
         if answer.status.is_success() && !self.steps.is_empty() {
-            let text = text_of(&answer)?;
-            let reply = json::parse_outline(text.as_bytes())
-                .map_or_else(|_| Json::of(&text), |raw: &RawValue| Ok(Json::from(raw)))?;
-            let mut values = Placeholders::new(Known { reply, tokens: BTreeMap::new() });
+            let known = Known { reply: json_of(&answer)?, tokens: BTreeMap::new() };
+            let mut values = Placeholders::new(known);
             let stored = self.tokenize(vault, &mut values).await?;
-            answer = hidden(&stored, self.rewritten(hidden(&stored, answer)?, &mut values)?)?;
+            answer = hidden(&stored, answer)?;
+            values.subjects.reply = json_of(&answer)?;
+            answer = hidden(&stored, self.rewritten(answer, &mut values)?)?;
         }
         // The vault alone says which pages may read its replies.
         let is_cors = |name: &&HeaderName| name.as_str().starts_with("access-control-");
@@ -126,17 +126,27 @@ impl Subjects for Known {
 
 fn hidden(echoes: &Echoes, mut answer: Answer) -> Result<Answer> {
     answer.body = echoes.hide(&answer.body, media_type(&answer.headers).ends_with("json"))?.into();
-    for (name, value) in &mut answer.headers {
+    for (name, value) in &std::mem::take(&mut answer.headers) {
         // The name tells whether a few digits are a security code.
-        let name = format!("{name}:");
-        let line = echoes.hide(&[name.as_bytes(), value.as_bytes()].concat(), false)?;
-        *value = HeaderValue::from_bytes(&line[name.len()..]).map_err(Error::internal)?;
+        let start = format!("{name}:");
+        let line = echoes.hide(&[start.as_bytes(), value.as_bytes()].concat(), false)?;
+        // A header whose name holds a secret is dropped.
+        if let Some(value) = line.strip_prefix(start.as_bytes()) {
+            answer.headers.append(name, HeaderValue::from_bytes(value).map_err(Error::internal)?);
+        }
     }
     Ok(answer)
 }
 
 fn text_of(answer: &Answer) -> Result<&str> {
     str::from_utf8(&answer.body).map_err(|_| Error::invalid("", "it is not UTF-8"))
+}
+
+/// A reply that is no JSON is one string.
+fn json_of(answer: &Answer) -> Result<Json> {
+    let text = text_of(answer)?;
+    json::parse_outline(text.as_bytes())
+        .map_or_else(|_| Json::of(&text), |raw: &RawValue| Ok(Json::from(raw)))
 }
 
 fn member(parent: Json, name: &str) -> Option<Json> {

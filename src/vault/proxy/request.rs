@@ -69,7 +69,7 @@ impl Subjects for Usable<'_> {
             let value = value.ok_or_else(|| {
                 Error::invalid("", "an expression names no entry of the proxy's configuration")
             })?;
-            self.echoes.add_text(value);
+            spellings(value).iter().for_each(|text| self.echoes.add_text(text));
             return Ok(Some((Json::of(value)?, BTreeMap::new())));
         }
         let (reader, whole) = (self.reader, subject.strip_prefix("token:"));
@@ -166,7 +166,18 @@ fn fill_pair(values: &mut Placeholders<Usable<'_>>, pair: &str) -> Result<String
         return Ok(pair.to_owned());
     };
     let filled = values.in_text(&value, Ok)?;
-    Ok(format!("{name}={}", form_urlencoded::byte_serialize(filled.as_bytes()).join("")))
+    Ok(format!("{name}={}", form_text(&filled)))
+}
+
+/// Each way in which a value can be sent.
+fn spellings(value: &str) -> [String; 4] {
+    let quoted = Json::new(&value.into()).into_text();
+    let in_xml = xml_text(value.to_owned()).unwrap_or_default();
+    [quoted[1..quoted.len() - 1].to_owned(), form_text(value), in_xml, value.to_owned()]
+}
+
+fn form_text(value: &str) -> String {
+    form_urlencoded::byte_serialize(value.as_bytes()).collect()
 }
 
 fn xml_text(value: String) -> Result<String> {

@@ -50,6 +50,23 @@ fn a_proxys_secret_reaches_only_its_destination_and_outlasts_a_replay() {
 }
 
 #[test]
+fn a_proxys_secret_is_masked_however_it_was_escaped() {
+    let (node, receiver) = with_destination();
+    receiver.answer(Answer::Echo);
+    let made = create(&node.admin, &receiver, json!({"configuration": {"K": "pass/&\"word="}}));
+    let caller = through(&checkout(&node, &receiver), made);
+    for (kind, body) in [
+        ("application/json", r#"["{{ config: K }}"]"#),
+        ("application/x-www-form-urlencoded", "k={{ config: K }}"),
+        ("text/xml", "<k>{{ config: K }}</k>"),
+    ] {
+        let reply = caller.header("content-type", kind).send("POST", "/proxy", body);
+        assert!(receiver.last().body.contains("word"));
+        assert_eq!(reply.text.replace('X', ""), body.replace("{{ config: K }}", ""));
+    }
+}
+
+#[test]
 fn transforms_swap_a_number_in_a_good_reply_for_a_token() {
     let (node, receiver) = with_destination();
     let id = "{{ transform_identifier: 'new' | json: '$.id' }}";
@@ -88,19 +105,19 @@ fn a_transform_cannot_uncover_or_store_an_echo() {
     let issued = json!({"type": "card", "data": "{{ res.new }}"});
     let transforms = json!([
         {"type": "mask", "matcher": "regex", "expression": r#"(\d{4})""#, "replacement": "*"},
-        {"type": "append_json", "options": {"location": "$.z", "value": "{{ res.cvc }}"}},
+        {"type": "append_json", "options": {"location": "$.z", "value": "{{ res.cvc }}{{ res.new.cvc }}"}},
         {"type": "tokenize", "options": {"token": copy}},
         {"type": "tokenize", "options": {"token": issued}},
     ]);
     let made = create(&node.admin, &receiver, json!({"response_transforms": transforms}));
     let echo = json!({"n": VISA, "cvc": "737", "new": {"number": MASTERCARD, "cvc": "123"}});
-    receiver.answer(Answer::Reply("200 OK\nx-cvc: 737", echo.to_string()));
+    receiver.answer(Answer::Reply("200 OK\nx-cvc: 737\nx-4508750015741019: 1", echo.to_string()));
     let reply = through(&checkout(&node, &receiver), made).post("/proxy", json!(["{{ visa }}"]));
     let (number, code) = ("XXXXXXXXXXXX****", "XXX");
-    assert_eq!(reply.header("x-cvc"), code);
+    assert_eq!([reply.header("x-cvc"), reply.header(&format!("x-{VISA}"))], [code, ""]);
     assert_eq!(
         reply.ok(),
-        json!({"n": number, "cvc": code, "z": code, "new": {"number": number, "cvc": code}})
+        json!({"n": number, "cvc": code, "z": code.repeat(2), "new": {"number": number, "cvc": code}})
     );
     assert_eq!(node.admin.token("copy")["data"], "XXX XXXXXXXXXXXX1019");
 }
