@@ -108,12 +108,14 @@ impl Log for JetStreamLog {
         self.nats.check_connected()?;
         let stream = self.nats.jetstream.get_stream_no_info(self.nats.stream_name(MARK_STREAM));
         let stream = stream.await.map_err(unavailable)?;
-        match found(stream.get_last_raw_message_by_subject(&self.mark_subject(of)).await) {
-            Ok(mark) => {
-                Ok(mark.map(|mark| Message { sequence: mark.sequence, bytes: mark.payload }))
-            }
-            Err(error) => self.nats.stream(MARK_STREAM).await?.map_or(Ok(None), |_| Err(error)),
-        }
+        let subject = self.mark_subject(of);
+        let mark = match found(stream.get_last_raw_message_by_subject(&subject).await) {
+            Ok(mark) => mark,
+            Err(_) if self.nats.stream(MARK_STREAM).await?.is_none() => None,
+            // The first mark may have made the stream just now.
+            Err(_) => found(stream.get_last_raw_message_by_subject(&subject).await)?,
+        };
+        Ok(mark.map(|mark| Message { sequence: mark.sequence, bytes: mark.payload }))
     }
 
     async fn put_mark(&self, of: Marked, replaces: Option<u64>, mark: Bytes) -> Result<bool> {

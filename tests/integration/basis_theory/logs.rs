@@ -32,7 +32,7 @@ fn logs_name_what_each_call_touched_in_this_tenant_only() {
         let later = ["delete token one", "read token one", "update token one", "read token one"];
         let earlier = ["create application", "create token one", "create tenant"];
         let all = logs("");
-        assert!(!all.text.contains("secret"), "{}", all.text);
+        assert!(all.status == 200 && !all.text.contains("secret"), "{}", all.text);
         assert_eq!(lines(&all.json), [&later[..], &earlier].concat());
         assert_eq!(all.json["data"][3]["message"], "GET /tokens/{id} answered 403");
         assert_eq!(lines(&logs(&format!("start_date={middle}")).ok()), later);
