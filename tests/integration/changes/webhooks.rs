@@ -174,12 +174,7 @@ fn nothing_goes_to_a_url_that_is_not_listed() {
 
 #[test]
 fn a_receivers_certificate_is_verified() {
-    let authority = Authority::new();
-    let [trusted, impostor] = [&authority, &Authority::new()].map(Receiver::with_tls);
-    let mut node = Node::new(None, &[trusted.flags(), impostor.flags()].concat());
-    let file = node.write_file("authority.pem", authority.pem());
-    node.flags.extend(["--destination-ca-file".to_owned(), file]);
-    node.start();
+    let (node, [trusted, impostor]) = with_tls_destinations();
     node.admin.subscribe("trusted", json!({"url": trusted.url}));
     node.admin.subscribe("impostor", json!({"url": impostor.url}));
     node.admin.publish(plain("a")).ok();

@@ -139,12 +139,7 @@ fn a_call_is_sent_once_and_a_bad_reply_is_named() {
 
 #[test]
 fn a_destinations_certificate_is_verified() {
-    let authority = Authority::new();
-    let [trusted, impostor] = [&authority, &Authority::new()].map(Receiver::with_tls);
-    let mut node = Node::new(None, &[trusted.flags(), impostor.flags()].concat());
-    let file = node.write_file("authority.pem", authority.pem());
-    node.flags.extend(["--destination-ca-file".to_owned(), file]);
-    node.start();
+    let (node, [trusted, impostor]) = with_tls_destinations();
     checkout(&node, &trusted).get("/proxy").expect(204);
     assert_own_error(checkout(&node, &impostor).get("/proxy"), 502, "certificate");
     assert_eq!([trusted.tries(), impostor.tries()], [1, 0]);

@@ -30,6 +30,6 @@ pub use mirror::Mirror;
 pub use nats::{NatsServer, eventually, files_holding};
 pub use node::{ADMIN_KEY, MASTER_KEY, Node, on_both_logs};
 pub use proxy::Proxy;
-pub use receiver::{Answer, Receiver};
+pub use receiver::{Answer, Receiver, with_tls_destinations};
 pub use secured::Secured;
 pub use wait::{dividing_time, patiently, wait_until};

@@ -11,7 +11,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ServerConfig, ServerConnection, StreamOwned};
 use serde_json::Value;
 
-use super::{Authority, eventually};
+use super::{Authority, Node, eventually};
 
 #[derive(Clone, PartialEq)]
 pub enum Answer {
@@ -56,7 +56,7 @@ impl Receiver {
         Self::listen("http", serve)
     }
 
-    pub fn with_tls(authority: &Authority) -> Self {
+    fn with_tls(authority: &Authority) -> Self {
         let issued = authority.issue_for_loopback();
         let chain = vec![CertificateDer::from_pem_slice(issued.certificate.as_bytes()).unwrap()];
         let key = PrivateKeyDer::from_pem_slice(issued.key.as_bytes()).unwrap();
@@ -121,6 +121,17 @@ impl Receiver {
         });
         Self { url, shared }
     }
+}
+
+/// A node that may send to both, and trusts the certificate of only the first.
+pub fn with_tls_destinations() -> (Node, [Receiver; 2]) {
+    let authority = Authority::new();
+    let [trusted, impostor] = [&authority, &Authority::new()].map(Receiver::with_tls);
+    let mut node = Node::new(None, &[trusted.flags(), impostor.flags()].concat());
+    let file = node.write_file("authority.pem", authority.pem());
+    node.flags.extend(["--destination-ca-file".to_owned(), file]);
+    node.start();
+    (node, [trusted, impostor])
 }
 
 fn serve(socket: impl Read + Write, shared: &Shared) -> io::Result<()> {
