@@ -1,4 +1,4 @@
-# Three NATS servers and two vault nodes. docs/operations.md lists the variables to put in docker/.env.
+# Three NATS servers and two vault nodes. docs/operating/nodes.md lists the variables to put in docker/.env.
 x-nats: &nats
   image: nats:2.15
   environment:

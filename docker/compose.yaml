@@ -1,4 +1,4 @@
-# One NATS server and one vault node. docs/operations.md lists the variables to put in docker/.env.
+# One NATS server and one vault node. docs/operating/nodes.md lists the variables to put in docker/.env.
 services:
   nats:
     image: nats:2.15

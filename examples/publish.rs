@@ -1,4 +1,4 @@
-//! Publishes one token through each door, and searches.
+//! Publishes one token through each entry point, and searches.
 //!
 //!     TOKENVAULT_URL=... TOKENVAULT_API_KEY=... NATS_URL=... cargo run --example publish
 

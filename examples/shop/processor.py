@@ -1,6 +1,6 @@
-"""A mock payment processor with TLS. It prints its URL, and then each charge that it is sent.
+"""A mock payment processor. It prints its URL, and then each charge that it is sent.
 
-python3 processor.py PORT CERTIFICATE KEY
+python3 processor.py PORT [CERTIFICATE KEY]
 """
 
 import json
@@ -26,9 +26,10 @@ class Processor(BaseHTTPRequestHandler):
 
 
 if __name__ == "__main__":
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(sys.argv[2], sys.argv[3])
-    server = ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Processor)
-    server.socket = tls.wrap_socket(server.socket, server_side=True)
-    print(f"https://127.0.0.1:{server.server_port}", file=sys.stderr, flush=True)
+    server, scheme = ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Processor), "http"
+    if sys.argv[2:]:
+        tls, scheme = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), "https"
+        tls.load_cert_chain(sys.argv[2], sys.argv[3])
+        server.socket = tls.wrap_socket(server.socket, server_side=True)
+    print(f"{scheme}://127.0.0.1:{server.server_port}", file=sys.stderr, flush=True)
     server.serve_forever()

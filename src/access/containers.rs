@@ -11,13 +11,13 @@ pub fn holds(application: &Application, permission: Permission) -> bool {
         || rules_with(application, permission).next().is_some()
 }
 
-pub fn transform(
+pub fn transform<'a>(
     application: &Application,
     permission: Permission,
-    paths: &[String],
+    paths: impl Iterator<Item = &'a [u8]> + Clone,
 ) -> Option<Transform> {
     let rule = rules_with(application, permission)
-        .find(|rule| paths.iter().any(|path| path.starts_with(&rule.container)));
+        .find(|rule| paths.clone().any(|path| path.starts_with(rule.container.as_bytes())));
     let plain =
         || application.permissions.contains(&permission).then(|| plain_transform(permission));
     rule.map(|rule| rule.transform).or_else(plain)

@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 
 use serde_json::Value;
+use uuid::Uuid;
 
 use super::exposure::{confirms_number, confirms_property};
 use super::misses::{Exhausted, MissCounter, Tried};
@@ -13,7 +14,7 @@ use crate::budget;
 use crate::domain::application::{ApplicationKind, GuessLimit, Permission, Transform};
 use crate::domain::container::ROOT;
 use crate::domain::data::main_number_path;
-use crate::domain::{Error, Result, Timestamp, Token, TokenType};
+use crate::domain::{Error, Result, Stamp, Timestamp, Token, TokenType};
 use crate::expression::text_of;
 
 /// The tokens that a value is compared with.
@@ -37,7 +38,8 @@ pub struct Guess<'a> {
     caller: &'a Caller,
     counter: &'a MissCounter,
     limit: u32,
-    fresh: Vec<Tried>,
+    /// For the application, and for the person if there is one.
+    fresh: Vec<(Uuid, Vec<Tried>)>,
     now: Timestamp,
 }
 
@@ -88,16 +90,25 @@ impl Caller {
         if let GuessLimit::Misses(limit) = self.application.added.guess_limit {
             guess.limit = limit;
             budget::work(text.len() / 4)?;
-            let fresh = counter.admit(self.application.id, limit, &candidates(text), now);
-            guess.fresh = fresh.map_err(|exhausted| guess.refusal(exhausted))?;
+            let person = self.login.as_ref().map(|login| counter.person(self.home, login));
+            let candidates = candidates(text);
+            for guesser in person.into_iter().chain([self.application.id]) {
+                let fresh = counter.admit(guesser, limit, &candidates, now);
+                let fresh = fresh.map_err(|exhausted| guess.refusal(exhausted))?;
+                guess.fresh.extend((!fresh.is_empty()).then_some((guesser, fresh)));
+            }
         }
         Ok(guess)
     }
 
     /// A caller could store each candidate first, so a match with its own token is no hit.
     pub fn is_hit(&self, matched: &Token) -> bool {
+        self.is_hit_by(matched.created, matched.modified)
+    }
+
+    pub fn is_hit_by(&self, created: Stamp, modified: Option<Stamp>) -> bool {
         let own = self.application.id;
-        matched.created.by != own && matched.modified.is_none_or(|stamp| stamp.by != own)
+        created.by != own && modified.is_none_or(|stamp| stamp.by != own)
     }
 
     fn reveals(&self, compared: Compared) -> bool {
@@ -107,7 +118,7 @@ impl Caller {
         }
         let application = &*self.application;
         let transform = |permission, path: &String| {
-            containers::transform(application, permission, std::slice::from_ref(path))
+            containers::transform(application, permission, std::iter::once(path.as_bytes()))
         };
         let root = ROOT.to_owned();
         let paths = application.rules.iter().map(|rule| &rule.container).chain([&root]);
@@ -142,13 +153,15 @@ impl Guess<'_> {
         if self.fresh.is_empty() {
             return Ok(());
         }
-        let (application, is_hit) = (self.caller.application.id, is_hit()?);
-        let recorded = self.counter.record(application, self.limit, &self.fresh, is_hit, self.now);
+        let is_hit = is_hit()?;
+        let recorded = self.fresh.iter().try_for_each(|(guesser, fresh)| {
+            self.counter.record(*guesser, self.limit, fresh, is_hit, self.now)
+        });
         recorded.map_err(|exhausted| self.refusal(exhausted))
     }
 
     fn refusal(&self, Exhausted(until): Exhausted) -> Error {
-        self.caller.trail.guess_limit();
+        self.caller.audit_scope.guess_limit();
         Error::TooManyGuesses { limit: self.limit, until }
     }
 }

@@ -11,7 +11,8 @@ use parking_lot::Mutex;
 use uuid::Uuid;
 
 use super::visible_part::Candidate;
-use crate::domain::Timestamp;
+use crate::domain::login::Login;
+use crate::domain::{Ordinal, Timestamp};
 
 const WINDOW: Duration = Duration::from_secs(24 * 60 * 60);
 /// Of all applications together, at about 18 bytes each.
@@ -57,6 +58,13 @@ impl Default for MissCounter {
 }
 
 impl MissCounter {
+    /// The id under which a person counts as an application does. An issuer can make any number of
+    /// people, so a tenant's share 65,536 ids, which can only raise their counts.
+    pub fn person(&self, tenant: Ordinal, login: &Login) -> Uuid {
+        let person = self.hasher.hash_one((&login.issuer.value.issuer, &login.subject)) as u16;
+        Uuid::from_u64_pair(tenant.into(), person.into())
+    }
+
     /// Gives those of the candidates whose outcome must still be recorded.
     pub fn admit(
         &self,

@@ -43,10 +43,11 @@ pub use writes::Approved;
 
 use crate::domain::api_key::KeyHash;
 use crate::domain::application::{Application, ApplicationKind, Permission, Transform};
+use crate::domain::audit_scope::AuditScope;
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::container::{self, ROOT};
+use crate::domain::login::Login;
 use crate::domain::tenant::{Tenant, TenantSettings};
-use crate::domain::trail::Trail;
 use crate::domain::{Denial, Error, Ordinal, Result, Timestamp, Token};
 use crate::query::Query;
 
@@ -60,14 +61,16 @@ pub struct Caller {
     pub tenant: Ordinal,
     pub catalog: Arc<Catalog>,
     /// What this request has touched.
-    pub trail: Arc<Trail>,
+    pub audit_scope: Arc<AuditScope>,
     /// Given only by calls that have checked a capability, and so answer to policies.
     reason: Option<&'static str>,
     /// The application whose right to create tokens it has for this call, through a proxy.
     lender: Option<Uuid>,
     ordinal: Ordinal,
-    /// `None` for a caller with a certificate.
+    /// `None` for a caller with a certificate or a JWT.
     key: Option<KeyHash>,
+    /// Set for a person who signed in with a JWT.
+    pub login: Option<Arc<Login>>,
     revealed: guesses::Revealed,
 }
 
@@ -83,14 +86,24 @@ impl Caller {
         Self::new(catalog, named.exactly_one().ok(), None)
     }
 
+    pub fn with_login(catalog: &Arc<Catalog>, login: Arc<Login>) -> Result<Self> {
+        if !catalog.issuer(login.issuer.ordinal).is_some_and(|now| login.is_of(&now.value)) {
+            return Err(Error::BadJwt("is from an issuer that has just been changed or removed"));
+        }
+        let listed = catalog.application_with_id(login.application);
+        let listed = listed.ok_or(Error::BadJwt("maps to an application that has been deleted"))?;
+        Ok(Self { login: Some(login), ..Self::new(catalog, Some(listed), None)? })
+    }
+
     /// The same caller in a later catalog, where its key may be revoked or its rights changed.
     pub fn refreshed(&self, catalog: &Arc<Catalog>) -> Result<Self> {
-        let listed = match &self.key {
-            Some(hash) => catalog.application_with_key(hash),
-            None => catalog.application(self.ordinal),
+        let fresh = match (&self.key, &self.login) {
+            (Some(hash), _) => Self::with_key(catalog, *hash),
+            (None, Some(login)) => Self::with_login(catalog, Arc::clone(login)),
+            (None, None) => Self::new(catalog, catalog.application(self.ordinal), None),
         };
-        let (reason, trail) = (self.reason, Arc::clone(&self.trail));
-        let caller = Self { reason, trail, ..Self::new(catalog, listed, self.key)? };
+        let caller =
+            Self { reason: self.reason, audit_scope: Arc::clone(&self.audit_scope), ..fresh? };
         Ok(self.lender.into_iter().fold(caller, Self::borrowing_from))
     }
 
@@ -181,6 +194,15 @@ impl Caller {
         Ok(if self.is_denied_data(token, now) { Transform::Redact } else { transform })
     }
 
+    /// As `transform`. `None` for a refusal, and if a role's denials need the rest of the token.
+    pub fn transform_by_containers<'a>(
+        &self,
+        permission: Permission,
+        paths: impl Iterator<Item = &'a [u8]> + Clone,
+    ) -> Option<Transform> {
+        self.denying_role().is_none().then(|| self.transform_in(permission, paths).ok())?
+    }
+
     /// Putting a token into a container takes the permission on that very container.
     fn check_placement<'a>(
         &self,
@@ -197,12 +219,20 @@ impl Caller {
         permission: Permission,
         paths: &[String],
     ) -> Result<Transform> {
+        self.transform_in(permission, paths.iter().map(String::as_bytes))
+    }
+
+    fn transform_in<'a>(
+        &self,
+        permission: Permission,
+        paths: impl Iterator<Item = &'a [u8]> + Clone,
+    ) -> Result<Transform> {
         self.require(permission)?;
         if self.has_every_container(permission) {
             return Ok(Transform::Reveal);
         }
         containers::transform(&self.application, permission, paths)
-            .ok_or(Denial::Container(permission.name()).into())
+            .ok_or_else(|| Denial::Container(permission.name()).into())
     }
 
     fn new(
@@ -224,11 +254,12 @@ impl Caller {
             home: listed.tenant,
             tenant: tenant.ok_or(Error::Unauthenticated)?,
             catalog: Arc::clone(catalog),
-            trail: Arc::default(),
+            audit_scope: Arc::default(),
             reason: None,
             lender: None,
             ordinal: listed.ordinal,
             key,
+            login: None,
             revealed: Default::default(),
         })
     }

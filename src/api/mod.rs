@@ -1,4 +1,4 @@
-//! The doors: wire formats only. Each one reads a request, calls the vault and writes a reply.
+//! The APIs: wire formats only. Each one reads a request, calls the vault and writes a reply.
 
 mod basis_theory;
 mod batch;
@@ -59,8 +59,9 @@ pub async fn serve(
     shutdown: impl Future<Output = ()>,
 ) {
     let service = Arc::new(service);
-    let keyless =
-        keyless::router(&service.vault).merge(console::router()).merge(collect::router(&service));
+    let keyless = keyless::router(&service.vault)
+        .merge(console::router(&service.vault))
+        .merge(collect::router(&service));
     let router = apis().into_iter().fold(keyless, |all, api| all.merge(api.into_router(&service)));
     // Else axum would wrap each handler anew for every request.
     let site = server::Site { router: router.with_state(()), vault: Arc::clone(&service.vault) };

@@ -44,7 +44,7 @@ pub fn status(error: &Error) -> StatusCode {
         Error::Conflict(_) => StatusCode::CONFLICT,
         Error::NotFound(_) => StatusCode::NOT_FOUND,
         Error::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
-        Error::Unauthenticated | Error::Disabled => StatusCode::UNAUTHORIZED,
+        Error::Unauthenticated | Error::BadJwt(_) | Error::Disabled => StatusCode::UNAUTHORIZED,
         Error::WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
         Error::Forbidden(_) => StatusCode::FORBIDDEN,
         Error::Batch(errors) => {

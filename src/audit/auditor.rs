@@ -12,6 +12,7 @@ use tokio::sync::{Notify, watch};
 
 use super::AuditStore;
 use super::buffer::{Buffer, split_ids};
+use super::entries::decode_if;
 use crate::backend::{LOSS_REMEDY, codec};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Result};
@@ -146,16 +147,18 @@ impl Auditor {
         self.open_if(sequence, sealed, |_| true).await
     }
 
-    /// As `open`, but it gives no entries unless their encoding passes the test, which is far quicker.
+    /// As `open`, but it decodes only the entries whose bytes pass the test, which is far quicker.
     pub async fn open_if(
         &self,
         sequence: u64,
         sealed: &[u8],
-        may_match: impl FnOnce(&[u8]) -> bool,
+        may_match: impl Fn(&[u8]) -> bool,
     ) -> Result<Option<Vec<AuditEntry>>> {
-        let entries = self.keys.root.open_audit(sealed).and_then(|plain| {
-            if may_match(&plain) { codec::decode(&plain).ok() } else { Some(Vec::new()) }
-        });
+        let entries = self
+            .keys
+            .root
+            .open_audit(sealed)
+            .and_then(|(version, plain)| decode_if(version, &plain, may_match));
         if entries.is_none() && !sealed.is_empty() && sequence > self.store.accepted().await? {
             return Err(Error::internal(format!(
                 "batch {sequence} of the audit trail is damaged, or is not this vault's. {LOSS_REMEDY}"

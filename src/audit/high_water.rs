@@ -48,7 +48,7 @@ impl TrailMark<'_> {
     async fn checked(&self) -> Result<(Option<u64>, u64)> {
         let Some(stored) = self.log.mark(Marked::Audit).await? else { return Ok((None, 0)) };
         // One that does not open was cleared, or left by an earlier vault of the same name.
-        let Some(mark) = self.keys.root.open_audit(&stored.bytes) else {
+        let Some((_, mark)) = self.keys.root.open_audit(&stored.bytes) else {
             return Ok((Some(stored.sequence), 0));
         };
         let Some((&[MARK_VERSION, sequence @ ..], hash)) = mark.split_first_chunk::<9>() else {

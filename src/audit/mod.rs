@@ -2,6 +2,7 @@
 
 mod auditor;
 mod buffer;
+mod entries;
 mod high_water;
 mod jetstream;
 mod sqlite;

@@ -2,8 +2,7 @@
 //!
 //! Input is authenticated or checksummed before it gets here.
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::domain::{Error, Result};
 
@@ -20,9 +19,13 @@ pub fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
     encode_into(value, &mut out).map(|()| out)
 }
 
-pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    let config = bincode::config::standard().with_limit::<DECODE_BYTES_MAX>();
-    match bincode::serde::decode_from_slice(bytes, config) {
+pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
+    decode_within::<T, DECODE_BYTES_MAX>(bytes)
+}
+
+pub fn decode_within<'a, T: Deserialize<'a>, const BYTES_MAX: usize>(bytes: &'a [u8]) -> Result<T> {
+    let config = bincode::config::standard().with_limit::<BYTES_MAX>();
+    match bincode::serde::borrow_decode_from_slice(bytes, config) {
         Ok((value, read)) if read == bytes.len() => Ok(value),
         _ => Err(Error::internal("stored bytes do not have the expected format")),
     }

@@ -6,7 +6,7 @@ mod flags;
 mod input;
 mod node;
 mod output;
-mod past;
+mod point_in_time;
 
 use std::process::ExitCode;
 

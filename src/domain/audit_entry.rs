@@ -29,6 +29,10 @@ pub struct AuditEntry {
     pub reason: Option<String>,
     pub adhoc_reason: Option<String>,
     pub custom_audit: Option<String>,
+    /// The `iss` of the caller's JWT.
+    pub issuer: Option<String>,
+    /// Its `sub`.
+    pub subject: Option<String>,
 }
 
 impl AuditEntry {
@@ -47,6 +51,8 @@ impl AuditEntry {
             reason: None,
             adhoc_reason: None,
             custom_audit: None,
+            issuer: None,
+            subject: None,
         }
     }
 

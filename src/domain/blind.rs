@@ -36,7 +36,7 @@ pub enum Subject {
     Object = 16,
     Owner = 17,
     Property = 18,
-    Memo = 19,
+    ExpiringRecord = 19,
     DeterministicId = 20,
     /// An object from which a record inherits nothing.
     PlainObject = 21,

@@ -1,5 +1,5 @@
-//! Tenants, applications, collections, index definitions, subscriptions and proxies: what nearly
-//! every request or commit needs, kept open in memory.
+//! Tenants, applications, collections, index definitions, subscriptions, proxies and issuers: what
+//! nearly every request or commit needs, kept open in memory.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use super::api_key::KeyHash;
 use super::application::Application;
 use super::collection::Collection;
 use super::index_definition::IndexDefinition;
+use super::login::Issuer;
 use super::proxy::Proxy;
 use super::subscription::Subscription;
 use super::tenant::Tenant;
@@ -24,6 +25,7 @@ pub struct Catalog {
     indexes_by_tenant: BTreeSet<(Ordinal, Ordinal)>,
     subscriptions: BTreeMap<Ordinal, Listed<Subscription>>,
     proxies: BTreeMap<Ordinal, Listed<Proxy>>,
+    issuers: BTreeMap<Ordinal, Listed<Issuer>>,
     by_key: HashMap<KeyHash, Ordinal>,
     by_application_id: HashMap<Uuid, Ordinal>,
     by_collection_name: HashMap<Ordinal, HashMap<String, Ordinal>>,
@@ -47,31 +49,29 @@ impl Catalog {
             Entity::Application(value) => {
                 self.by_application_id.insert(value.id, ordinal);
                 self.by_key.extend(value.keys.iter().map(|key| (key.hash, ordinal)));
-                self.applications
-                    .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
+                self.applications.insert(ordinal, Listed::new(tenant, ordinal, value));
             }
             Entity::Collection(value) => {
                 self.by_collection_name
                     .entry(tenant)
                     .or_default()
                     .insert(value.name.clone(), ordinal);
-                self.collections
-                    .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
+                self.collections.insert(ordinal, Listed::new(tenant, ordinal, value));
             }
             Entity::IndexDefinition(value) => {
                 self.indexes_by_tenant.insert((tenant, ordinal));
-                self.indexes
-                    .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
+                self.indexes.insert(ordinal, Listed::new(tenant, ordinal, value));
             }
             Entity::Subscription(value) => {
-                self.subscriptions
-                    .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
+                self.subscriptions.insert(ordinal, Listed::new(tenant, ordinal, value));
             }
             Entity::Proxy(value) => {
-                self.proxies
-                    .insert(ordinal, Listed { tenant, ordinal, value: Arc::new(value.clone()) });
+                self.proxies.insert(ordinal, Listed::new(tenant, ordinal, value));
             }
-            Entity::Token(_) | Entity::Object(_) | Entity::Memo(_) => {}
+            Entity::Issuer(value) => {
+                _ = self.issuers.insert(ordinal, Listed::new(tenant, ordinal, value))
+            }
+            Entity::Token(_) | Entity::Object(_) | Entity::ExpiringRecord(_) => {}
         }
     }
 
@@ -79,6 +79,7 @@ impl Catalog {
         self.tenants.remove(&ordinal);
         self.subscriptions.remove(&ordinal);
         self.proxies.remove(&ordinal);
+        self.issuers.remove(&ordinal);
         if let Some(old) = self.applications.remove(&ordinal) {
             self.by_application_id.remove(&old.value.id);
             for key in &old.value.keys {
@@ -101,6 +102,7 @@ impl Catalog {
             + self.indexes.len()
             + self.subscriptions.len()
             + self.proxies.len()
+            + self.issuers.len()
     }
 
     pub fn contains(&self, ordinal: Ordinal) -> bool {
@@ -110,6 +112,7 @@ impl Catalog {
             || self.indexes.contains_key(&ordinal)
             || self.subscriptions.contains_key(&ordinal)
             || self.proxies.contains_key(&ordinal)
+            || self.issuers.contains_key(&ordinal)
     }
 
     pub fn tenants(&self) -> impl Iterator<Item = (Ordinal, &Arc<Tenant>)> {
@@ -170,6 +173,19 @@ impl Catalog {
         self.proxies.values().filter(move |listed| listed.tenant == tenant)
     }
 
+    /// Oldest first.
+    pub fn all_issuers(&self) -> impl Iterator<Item = &Listed<Issuer>> {
+        self.issuers.values()
+    }
+
+    pub fn issuers(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<Issuer>> {
+        self.all_issuers().filter(move |listed| listed.tenant == tenant)
+    }
+
+    pub fn issuer(&self, ordinal: Ordinal) -> Option<&Listed<Issuer>> {
+        self.issuers.get(&ordinal)
+    }
+
     /// Whether any application of any tenant allows it.
     pub fn has_origin(&self, origin: &str) -> bool {
         self.applications.values().any(|listed| listed.value.allows_origin(origin))
@@ -185,6 +201,12 @@ impl Catalog {
 
     pub fn subscription(&self, ordinal: Ordinal) -> Option<&Listed<Subscription>> {
         self.subscriptions.get(&ordinal)
+    }
+}
+
+impl<T: Clone> Listed<T> {
+    fn new(tenant: Ordinal, ordinal: Ordinal, value: &T) -> Self {
+        Self { tenant, ordinal, value: Arc::new(value.clone()) }
     }
 }
 

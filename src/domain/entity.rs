@@ -5,8 +5,9 @@ use uuid::Uuid;
 
 use super::application::Application;
 use super::collection::Collection;
+use super::expiring_record::ExpiringRecord;
 use super::index_definition::IndexDefinition;
-use super::memo::Memo;
+use super::login::Issuer;
 use super::object::Object;
 use super::proxy::Proxy;
 use super::subscription::Subscription;
@@ -21,20 +22,21 @@ pub type Ordinal = u32;
 pub enum Entity {
     Token(Token),
     Object(Object),
-    Memo(Memo),
+    ExpiringRecord(ExpiringRecord),
     Tenant(Tenant),
     Application(Application),
     Collection(Collection),
     IndexDefinition(IndexDefinition),
     Subscription(Subscription),
     Proxy(Proxy),
+    Issuer(Issuer),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum EntityKind {
     Token,
     Object,
-    Memo,
+    ExpiringRecord,
     /// The other kinds, which are few and are kept open in memory.
     Catalog,
 }
@@ -69,11 +71,11 @@ pub struct Stamp {
 }
 
 impl Entity {
-    /// Whether it is a token or a memo whose expiry is no later than `limit`.
+    /// Whether it is a token or an expiring record whose expiry is no later than `limit`.
     pub fn has_ended_by(&self, limit: Timestamp) -> bool {
         match self {
             Self::Token(token) => !token.is_active(limit),
-            Self::Memo(memo) => !memo.is_current(limit),
+            Self::ExpiringRecord(record) => !record.is_current(limit),
             _ => false,
         }
     }
@@ -86,7 +88,7 @@ impl Entity {
         match self {
             Self::Token(token) => text(&token.added),
             Self::Tenant(tenant) => text(&tenant.additions()),
-            Self::Memo(memo) => text(&memo.added),
+            Self::ExpiringRecord(record) => text(&record.added),
             Self::Application(application) => text(&application.added),
             Self::Collection(collection) => text(&collection.added),
             _ => Ok(String::new()),
@@ -100,7 +102,7 @@ impl Entity {
             _ if text.is_empty() => {}
             Self::Token(token) => token.added = serde_json::from_str(text)?,
             Self::Tenant(tenant) => tenant.set_additions(serde_json::from_str(text)?),
-            Self::Memo(memo) => memo.added = serde_json::from_str(text)?,
+            Self::ExpiringRecord(record) => record.added = serde_json::from_str(text)?,
             Self::Application(application) => application.added = serde_json::from_str(text)?,
             Self::Collection(collection) => collection.added = serde_json::from_str(text)?,
             _ => return Err(serde::de::Error::custom("this kind of entity has no additions")),
@@ -112,13 +114,14 @@ impl Entity {
         match self {
             Self::Token(_) => EntityKind::Token,
             Self::Object(_) => EntityKind::Object,
-            Self::Memo(_) => EntityKind::Memo,
+            Self::ExpiringRecord(_) => EntityKind::ExpiringRecord,
             Self::Tenant(_)
             | Self::Application(_)
             | Self::Collection(_)
             | Self::IndexDefinition(_)
             | Self::Subscription(_)
-            | Self::Proxy(_) => EntityKind::Catalog,
+            | Self::Proxy(_)
+            | Self::Issuer(_) => EntityKind::Catalog,
         }
     }
 }
@@ -147,11 +150,12 @@ macro_rules! entity_conversions {
 entity_conversions!(
     Token,
     Object,
-    Memo,
+    ExpiringRecord,
     Tenant,
     Application,
     Collection,
     IndexDefinition,
     Subscription,
-    Proxy
+    Proxy,
+    Issuer
 );

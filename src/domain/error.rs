@@ -22,6 +22,8 @@ pub enum Error {
     TooLarge(String),
     #[error("the API key is missing, unknown or revoked")]
     Unauthenticated,
+    #[error("the JWT {0}")]
+    BadJwt(&'static str),
     #[error("this application is disabled")]
     Disabled,
     #[error("this route does not take this method")]
@@ -34,7 +36,7 @@ pub enum Error {
     #[error("{0}")]
     Throttled(String),
     #[error(
-        "this application has made {limit} wrong guesses at values with the same visible part, \
+        "this application or person has made {limit} wrong guesses at values with the same visible part, \
          such as the last four digits; its guess_limit lifts at {until}"
     )]
     TooManyGuesses { limit: u32, until: Timestamp },
@@ -83,6 +85,8 @@ pub enum Missing {
     Subscription,
     #[error("no proxy has this id")]
     Proxy,
+    #[error("no issuer has this name")]
+    Issuer,
     #[error("no such route")]
     Route,
 }

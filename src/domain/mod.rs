@@ -1,11 +1,12 @@
 //! The one model behind every API, and its rules. No I/O.
 //!
 //! Types that an [`Entity`] holds are stored with bincode, which is positional: never reorder or
-//! insert a field or variant. A new field goes into the entity's `added`; see `docs/formats.md`.
+//! insert a field or variant. A new field goes into the entity's `added`; see `docs/operating/formats.md`.
 
 pub mod api_key;
 pub mod application;
 pub mod audit_entry;
+pub mod audit_scope;
 pub mod blind;
 pub mod catalog;
 pub mod collection;
@@ -14,12 +15,13 @@ pub mod data;
 mod entity;
 mod error;
 mod event_shape;
+pub mod expiring_record;
 pub mod feed;
 mod guess_limit;
 pub mod index_definition;
 pub mod json;
 pub mod limits;
-pub mod memo;
+pub mod login;
 mod month;
 pub mod numbering;
 pub mod object;
@@ -38,7 +40,6 @@ pub mod time;
 pub mod token;
 mod token_type;
 pub mod tombstone;
-pub mod trail;
 pub mod words;
 
 pub use entity::{Change, Entity, EntityKind, Ordinal, Stamp};

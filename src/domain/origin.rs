@@ -23,6 +23,11 @@ pub fn is_loopback(url: &Url) -> bool {
     host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
 }
 
+/// That of a URL, if it can stand in a header.
+pub fn plain_origin(url: &str) -> Option<String> {
+    origin(&Url::parse(url).ok()?.origin().ascii_serialization()).ok()
+}
+
 fn origin(text: &str) -> Result<String> {
     let is_plain = |host: &str| {
         host.len() <= HOST_BYTES_MAX

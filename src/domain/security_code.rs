@@ -37,15 +37,13 @@ pub fn sent_with(kind: TokenType, data: &Value) -> Option<String> {
     }
 }
 
-/// That of the memo which holds a card's code. It covers the number, so a new number has no code.
-pub fn memo_key(blinder: Blinder<'_>, token_id: &str, card: &Token) -> Option<Digest> {
+/// That of the expiring record which holds a card's code. It covers the number, so a new number has no code.
+pub fn record_key(blinder: Blinder<'_>, token_id: &str, card: &Token) -> Option<Digest> {
     let account = card.derived.account.filter(|_| card.kind == TokenType::Card)?;
-    Some(
-        blinder.digest(
-            Subject::Memo,
-            &["security code", &hex::encode(token_id), &hex::encode(account)],
-        ),
-    )
+    Some(blinder.digest(
+        Subject::ExpiringRecord,
+        &["security code", &hex::encode(token_id), &hex::encode(account)],
+    ))
 }
 
 impl Serialize for Retention {

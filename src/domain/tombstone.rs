@@ -37,7 +37,7 @@ impl Placement {
     }
 }
 
-/// The memo of this name lists one tenant's deletes in a commit, in the commit's order.
-pub fn memo_name(position: &str) -> [&str; 2] {
+/// The expiring record of this name lists one tenant's deletes in a commit, in the commit's order.
+pub fn record_name(position: &str) -> [&str; 2] {
     ["tombstones", position]
 }

@@ -113,7 +113,7 @@ impl Snapshot {
 
 impl Part {
     pub(super) fn has_terms_of(&self, indexes: &RoaringBitmap) -> bool {
-        self.segment.definitions.iter().any(|index| indexes.contains(*index))
+        self.segment.summary.definitions.iter().any(|index| indexes.contains(*index))
     }
 
     fn pending(&self, index: &Listed<IndexDefinition>) -> Result<RoaringBitmap> {

@@ -8,10 +8,10 @@ use strum::EnumCount;
 
 use super::column::{Column, bitmap_of};
 use super::documents::DocumentsWriter;
-use super::filter::FilterWriter;
-use super::segment::Segment;
-use super::store::{Lease, Section};
-use super::table::TableWriter;
+use super::filter::Filter;
+use super::segment::{Segment, Summary};
+use super::store::{SegmentFile, SegmentHandle};
+use super::table::{Table, TableWriter};
 use super::term::{self, Term};
 use super::update::{Content, Update};
 use crate::backend::background::Pacer;
@@ -28,12 +28,9 @@ pub struct Builder {
     pub documents: DocumentsWriter,
     pub measures: [Vec<(Ordinal, i64)>; Measure::COUNT],
     terms: TableWriter,
-    common: HashMap<Term, RoaringBitmap>,
-    filter: FilterWriter,
-    term_count: usize,
-    receipt_count: u64,
-    definitions: Vec<Ordinal>,
-    lease: Option<Lease>,
+    filter: Filter,
+    summary: Summary,
+    handle: Option<SegmentHandle>,
     pacer: Pacer,
 }
 
@@ -68,6 +65,7 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
 
     let mut builder =
         Builder::new(hashed.len() + receipts.len() + repeated.len(), newest.len(), None)?;
+    builder.note_position(updates.iter().map(|update| update.position).max().unwrap_or(0));
     builder.add_hashed(hashed, Term::digest)?;
     builder.add_hashed(receipts, Term::receipt)?;
     for (term, ordinals) in repeated.iter_mut().sorted_unstable_by_key(|(term, _)| term.bytes()) {
@@ -105,25 +103,35 @@ pub fn from_bitmap(term: &Term, ordinals: RoaringBitmap) -> Result<Segment> {
 }
 
 impl Builder {
-    /// With a lease, the segment goes to the disk.
-    pub fn new(terms_max: usize, documents_max: usize, lease: Option<Lease>) -> Result<Self> {
-        let file = lease.as_ref().map(Lease::create_documents).transpose()?;
-        Ok(Self::around(DocumentsWriter::new(documents_max, file), terms_max, lease))
+    /// With a handle, the segment goes to the disk.
+    pub fn new(
+        terms_max: usize,
+        documents_max: usize,
+        handle: Option<SegmentHandle>,
+    ) -> Result<Self> {
+        let file = handle.as_ref().map(|it| it.create(SegmentFile::Documents)).transpose()?;
+        Self::around(DocumentsWriter::new(documents_max, file), terms_max, handle)
     }
 
-    pub fn around(documents: DocumentsWriter, terms_max: usize, lease: Option<Lease>) -> Self {
-        Self {
+    pub fn around(
+        documents: DocumentsWriter,
+        terms_max: usize,
+        handle: Option<SegmentHandle>,
+    ) -> Result<Self> {
+        let file = handle.as_ref().map(|it| it.create(SegmentFile::Terms)).transpose()?;
+        Ok(Self {
             documents,
             measures: Default::default(),
-            terms: TableWriter::new(lease.as_ref().map(|lease| lease.shelf(Section::Terms))),
-            common: HashMap::default(),
-            filter: FilterWriter::new(terms_max),
-            term_count: 0,
-            receipt_count: 0,
-            definitions: Vec::new(),
-            lease,
+            terms: TableWriter::new(file),
+            filter: Filter::new(terms_max),
+            summary: Summary::default(),
+            handle,
             pacer: Pacer::new(),
-        }
+        })
+    }
+
+    pub fn note_position(&mut self, position: u64) {
+        self.summary.last_position = self.summary.last_position.max(position);
     }
 
     /// Ordinals must ascend.
@@ -139,30 +147,29 @@ impl Builder {
         if ordinals.len() < COMMON_POSTINGS_MIN as u64 {
             return self.add_list(key, &Vec::from_iter(ordinals));
         }
-        self.common.insert(Term::of(key), ordinals);
+        self.summary.common.insert(Term::of(key), ordinals);
         self.add_row(key, &[])
     }
 
     pub fn finish(self) -> Result<Segment> {
-        let documents = self.documents.finish()?;
-        let segment = Segment {
-            ordinals: bitmap_of(documents.places().iter().map(|place| place.ordinal).collect()),
-            terms: self.terms.finish()?,
-            common: self.common,
-            filter: self.filter.finish(),
-            term_count: self.term_count,
-            receipt_count: self.receipt_count,
-            definitions: self.definitions,
-            columns: self.measures.map(Column::new),
-            documents,
-            lease: self.lease,
-        };
-        if let Some(lease) = &segment.lease {
-            lease.shelf(Section::Summary).write_all(&codec::encode(&segment)?)?;
+        let Self { mut summary, filter, handle, .. } = self;
+        let (documents, (fences, mut blocks)) = (self.documents.finish()?, self.terms.finish()?);
+        let columns = self.measures.map(Column::new);
+        summary.ordinals = bitmap_of(documents.places.iter().map(|(ordinal, _)| ordinal).collect());
+        summary.arrays_start = fences.end();
+        if let Some(handle) = &handle {
+            blocks.push_checked(&[&codec::encode(&(
+                &fences,
+                &filter,
+                &columns,
+                &documents.places,
+            ))?])?;
+            handle.write_summary(&codec::encode(&summary)?)?;
             // Nearly every search asks what has expired.
-            segment.column(Measure::Expiry).make_ready();
+            columns[Measure::Expiry as usize].make_ready();
         }
-        Ok(segment)
+        let terms = Table { fences, blocks: blocks.finish()? };
+        Ok(Segment { summary, terms, filter, columns, documents, handle })
     }
 
     fn add_hashed(
@@ -170,7 +177,7 @@ impl Builder {
         mut postings: Vec<(u128, Ordinal)>,
         term: fn(Digest) -> Term,
     ) -> Result<()> {
-        postings.sort_by_key(|(hash, _)| *hash);
+        postings.sort_unstable();
         let mut ordinals = Vec::new();
         for same in postings.chunk_by(|a, b| a.0 == b.0) {
             ordinals.clear();
@@ -184,10 +191,11 @@ impl Builder {
     fn add_row(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
         self.pacer.step();
         term::probe(key).iter().for_each(|probe| self.filter.insert(probe));
-        self.term_count += 1;
-        self.receipt_count += u64::from(term::is_receipt(key));
-        let first = term::definition(key).filter(|it| self.definitions.last() != Some(it));
-        self.definitions.extend(first);
+        let Summary { term_count, receipt_count, definitions, .. } = &mut self.summary;
+        *term_count += 1;
+        *receipt_count += u64::from(term::is_receipt(key));
+        let first = term::definition(key).filter(|it| definitions.last() != Some(it));
+        definitions.extend(first);
         self.terms.push(key, ordinals)
     }
 }

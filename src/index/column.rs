@@ -3,17 +3,20 @@
 //! A range is a slice of it. Bitmaps of everything before certain marks are kept, so a wide range
 //! costs one difference of two bitmaps, and a few ordinals between each bound and its nearest mark.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::ops::{Range, RangeInclusive};
 use std::sync::{Arc, OnceLock};
 
-use itertools::Itertools;
+use itertools::{Itertools, chain};
+use jiff::tz::Offset;
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 
+use super::packed;
 use crate::budget;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{Ordinal, Result, Timestamp};
 
 /// Each mark costs up to a bit per entity of the segment, so 128 add at most 16 bytes per entity.
 const MARKS_MAX: usize = 128;
@@ -21,7 +24,9 @@ const MARK_SPACING_MIN: usize = if cfg!(test) { 4 } else { 256 };
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Column {
+    #[serde(with = "packed")]
     values: Vec<i64>,
+    #[serde(with = "packed")]
     ordinals: Vec<Ordinal>,
     /// Places in the column, from 0 to its length, each with the ordinals before it.
     #[serde(skip)]
@@ -43,9 +48,21 @@ impl Column {
         self.ordinals.iter().copied().zip(self.values.iter().copied())
     }
 
-    pub fn within(&self, range: &RangeInclusive<i64>) -> RoaringBitmap {
+    /// The entries within the range are those of the first bitmap, less any of the second.
+    pub fn within(
+        &self,
+        range: &RangeInclusive<i64>,
+    ) -> (Cow<'_, RoaringBitmap>, Option<&RoaringBitmap>) {
         let start = self.values.partition_point(|value| value < range.start());
-        self.slice(start..self.count_up_to(*range.end()).max(start))
+        let places = start..self.count_up_to(*range.end()).max(start);
+        if places.len() > self.spacing()
+            && let [(start, before), (end, through)] =
+                [places.start, places.end].map(|at| self.nearest_mark(at))
+            && (*start..*end) == places
+        {
+            return (Cow::Borrowed(through), Some(before).filter(|_| *start > 0));
+        }
+        (Cow::Owned(self.slice(places)), None)
     }
 
     /// The entries whose time has come, if any. The answer is kept until the clock reaches the next.
@@ -104,6 +121,10 @@ impl Column {
             };
         }
         Ok(found)
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.marks.get().is_some()
     }
 
     /// Spares the first wide search that work.
@@ -167,10 +188,11 @@ impl Column {
 
     fn make_marks(&self) -> Vec<(usize, RoaringBitmap)> {
         // A bound never falls among equal values, so a mark is of most use where a value starts.
-        let steps = self.values.iter().step_by(self.spacing());
-        let places = steps.map(|step| self.values.partition_point(|value| value < step));
+        let steps = self.values.iter().step_by(self.spacing()).chain(self.values.last());
+        let bounds = steps.tuple_windows().map(|(low, high)| roundest(*low, *high));
+        let places = bounds.map(|bound| self.values.partition_point(|value| *value < bound));
         let mut marks = vec![(0, RoaringBitmap::new())];
-        for (start, end) in places.chain([self.values.len()]).dedup().tuple_windows() {
+        for (start, end) in chain!([0], places, [self.values.len()]).dedup().tuple_windows() {
             let through = &marks[marks.len() - 1].1 | bitmap_of(self.ordinals[start..end].to_vec());
             marks.push((end, through));
         }
@@ -180,6 +202,15 @@ impl Column {
     fn spacing(&self) -> usize {
         self.values.len().div_ceil(MARKS_MAX).max(MARK_SPACING_MIN)
     }
+}
+
+/// The value above `low` and up to `high` at which a range is likeliest to start: for times, the
+/// start of a year, or else of a month or a day.
+fn roundest(low: i64, high: i64) -> i64 {
+    let day = Timestamp::from_micros(high).civil().start_of_day();
+    let starts = [day.first_of_year(), day.first_of_month(), day].into_iter();
+    let starts = starts.filter_map(|start| Timestamp::from_civil(start, Offset::UTC));
+    starts.map(Timestamp::micros).find(|start| (low + 1..=high).contains(start)).unwrap_or(high)
 }
 
 /// Quicker than collecting, which inserts one by one.
@@ -199,7 +230,9 @@ mod tests {
             let column = Column::new(entries.clone().collect());
             for (low, high) in (-1..=62).cartesian_product(-1..=62) {
                 let inside = entries.clone().filter(|(_, value)| (low..=high).contains(value));
-                assert_eq!(column.within(&(low..=high)), inside.map(|entry| entry.0).collect());
+                let (through, before) = column.within(&(low..=high));
+                let found = &*through - before.cloned().unwrap_or_default();
+                assert_eq!(found, inside.map(|entry| entry.0).collect());
             }
         }
     }

@@ -28,7 +28,7 @@ impl Matches<'_> {
             segment.for_each_row_with(&prefix, |row| {
                 let listed = row.ordinals().filter(|ordinal| hits.contains(*ordinal)).count();
                 let common = segment.bitmap_for(row).map(|bitmap| bitmap.intersection_len(&hits));
-                budget::work(common.map_or(0, |_| 1 + (segment.documents.places().len() >> 15)))?;
+                budget::work(common.map_or(0, |_| 1 + (segment.documents.count() >> 15)))?;
                 let count = common.unwrap_or(listed as u64);
                 if count > 0 {
                     let value = String::from_utf8_lossy(&row.key[prefix.bytes().len()..]);
@@ -54,7 +54,7 @@ impl Matches<'_> {
     ) -> Result<BTreeMap<G, u64>> {
         let mut counts = BTreeMap::new();
         for (segment, hits) in self.by_segment() {
-            budget::work(segment.documents.places().len() / 16)?;
+            budget::work(segment.documents.count() / 16)?;
             let (wanted, entries) = (without(hits, hidden), segment.column(measure).entries());
             for (_, value) in entries.filter(|(ordinal, _)| wanted.contains(*ordinal)) {
                 *counts.entry(group(value)).or_default() += 1;

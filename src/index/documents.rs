@@ -1,215 +1,151 @@
-//! A segment's sealed entities, end to end in memory or in one file.
+//! A segment's sealed entities, end to end.
 //!
-//! They are most of the index's bytes, and a page of results needs a few from all over. sled would
-//! read 64 KiB for each; a plain file costs one small read, which the system's page cache serves.
 //! A row is the tenant (4 bytes), the position (8), the sealed entity, and a CRC-32 of those (4).
 
-use std::fs::File;
-use std::io::Write;
-use std::os::unix::fs::FileExt;
-use std::sync::Arc;
+use std::borrow::Cow;
+use std::ops::Range;
 
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::folder::{Folder, damaged, disk_failed};
+use super::blob::{Blob, BlobFile, BlobWriter};
+use super::folder::damaged;
+use super::packed;
 use crate::backend::background::Pacer;
 use crate::domain::{Ordinal, Result};
 
-/// How much a merge reads or writes at once.
-const BUFFER_BYTES: usize = if cfg!(test) { 1 << 10 } else { 256 << 10 };
-const ROW_OVERHEAD_BYTES: usize = 16;
+const HEAD_BYTES: usize = 12;
+const ROW_OVERHEAD_BYTES: usize = HEAD_BYTES + 4;
 
 /// An entity as the index holds it.
 #[derive(Hash)]
-pub struct Document {
+pub struct Document<S> {
     pub tenant: Ordinal,
     /// That of its last event.
     pub position: u64,
-    pub sealed: Bytes,
+    pub sealed: S,
 }
 
-#[derive(Default, Serialize, Deserialize)]
 pub struct Documents {
-    /// In order of ordinal, and so of start.
-    places: Vec<Place>,
-    #[serde(skip)]
-    rows: Rows,
+    pub places: Places,
+    pub rows: Blob,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Place {
-    pub ordinal: Ordinal,
-    length: u32,
-    start: u64,
-}
-
-enum Rows {
-    Memory(Bytes),
-    Disk(DocumentFile),
-}
-
-pub struct DocumentFile {
-    pub file: File,
-    pub folder: Arc<Folder>,
-}
-
-/// Reads rows from front to back, a buffer at a time.
-pub struct Scan<'a> {
-    documents: &'a Documents,
-    buffer: Bytes,
-    start: u64,
+/// Where each ordinal's row lies. Rows are in order of ordinal.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Places {
+    /// The first ordinal of each run without a gap. There are few until entities are changed.
+    #[serde(with = "packed")]
+    run_ordinals: Vec<Ordinal>,
+    /// The number of each run's first row.
+    #[serde(with = "packed")]
+    run_rows: Vec<u32>,
+    #[serde(with = "packed")]
+    ends: Vec<u64>,
 }
 
 pub struct DocumentsWriter {
-    places: Vec<Place>,
-    buffer: Vec<u8>,
-    file: Option<DocumentFile>,
+    places: Places,
+    rows: BlobWriter,
     pacer: Pacer,
 }
 
-impl Default for Rows {
-    fn default() -> Self {
-        Self::Memory(Bytes::new())
-    }
-}
-
 impl Documents {
-    /// For documents that were just decoded.
-    pub fn attach(&mut self, file: DocumentFile) -> Result<()> {
-        let is_whole = file.file.metadata().map_err(disk_failed)?.len() == self.bytes();
-        self.rows = Rows::Disk(file);
-        if is_whole { Ok(()) } else { Err(damaged()) }
+    pub fn new(places: Places, rows: Blob) -> Result<Self> {
+        let is_whole = places.ends.last().copied().unwrap_or(0) == rows.length();
+        if is_whole { Ok(Self { places, rows }) } else { Err(damaged()) }
     }
 
-    pub fn get(&self, ordinal: Ordinal) -> Result<Document> {
-        let place = self.place(ordinal).ok_or_else(damaged)?;
-        self.watch(|| Document::parse(self.read(place.start, place.length as usize)?))
+    pub fn count(&self) -> usize {
+        self.places.ends.len()
     }
 
-    pub fn places(&self) -> &[Place] {
-        &self.places
-    }
-
-    pub fn scan(&self) -> Scan<'_> {
-        Scan { documents: self, buffer: Bytes::new(), start: 0 }
-    }
-
-    pub fn bytes(&self) -> u64 {
-        end_of(&self.places)
-    }
-
-    fn place(&self, ordinal: Ordinal) -> Option<Place> {
-        // Ordinals are dense until entities are changed or deleted.
-        let dense = ordinal.checked_sub(self.places.first()?.ordinal)? as usize;
-        let at = match self.places.get(dense) {
-            Some(place) if place.ordinal == ordinal => dense,
-            _ => self.places.binary_search_by_key(&ordinal, |place| place.ordinal).ok()?,
-        };
-        Some(self.places[at])
-    }
-
-    fn read(&self, start: u64, length: usize) -> Result<Bytes> {
-        match &self.rows {
-            Rows::Memory(rows) => Ok(rows.slice(start as usize..start as usize + length)),
-            Rows::Disk(DocumentFile { file, .. }) => {
-                let mut rows = vec![0; length];
-                file.read_exact_at(&mut rows, start).map_err(disk_failed)?;
-                Ok(rows.into())
-            }
-        }
-    }
-
-    fn watch<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        match &self.rows {
-            Rows::Memory(_) => work(),
-            Rows::Disk(DocumentFile { folder, .. }) => folder.watch(work),
-        }
-    }
-}
-
-impl Document {
-    fn parse(mut row: Bytes) -> Result<Self> {
-        let (checked, crc) = row.split_last_chunk().ok_or_else(damaged)?;
+    pub fn get(&self, ordinal: Ordinal) -> Result<Document<Cow<'_, [u8]>>> {
+        let row = self.rows.read(self.places.span_of(ordinal).ok_or_else(damaged)?)?;
+        let checked = self.rows.checked(&row)?;
         let (tenant, rest) = checked.split_first_chunk().ok_or_else(damaged)?;
-        let (position, sealed) = rest.split_first_chunk().ok_or_else(damaged)?;
-        if crc32fast::hash(checked) != u32::from_le_bytes(*crc) {
-            return Err(damaged());
-        }
+        let position = rest.first_chunk().ok_or_else(damaged)?;
         let (tenant, position) = (u32::from_le_bytes(*tenant), u64::from_le_bytes(*position));
-        let (start, end) = (checked.len() - sealed.len(), checked.len());
-        // Unlike `slice`, these leave the buffer unshared, which spares an allocation.
-        bytes::Buf::advance(&mut row, start);
-        row.truncate(end - start);
-        Ok(Self { tenant, position, sealed: row })
+        let span = HEAD_BYTES..checked.len();
+        let sealed = match row {
+            Cow::Borrowed(row) => Cow::Borrowed(&row[span]),
+            Cow::Owned(mut row) => {
+                row.truncate(span.end);
+                row.drain(..span.start);
+                Cow::Owned(row)
+            }
+        };
+        Ok(Document { tenant, position, sealed })
     }
 }
 
-impl Scan<'_> {
-    /// Places must ascend. A damaged row is passed on as it is, and found when it is read.
-    pub fn row(&mut self, place: Place) -> Result<&[u8]> {
-        let length = place.length as usize;
-        if place.start + length as u64 > self.start + self.buffer.len() as u64 {
-            let left = self.documents.bytes() - place.start;
-            let wanted = left.min(length.max(BUFFER_BYTES) as u64) as usize;
-            (self.buffer, self.start) = (self.documents.read(place.start, wanted)?, place.start);
+impl Places {
+    pub fn span_of(&self, ordinal: Ordinal) -> Option<Range<u64>> {
+        let run = self.run_ordinals.partition_point(|first| *first <= ordinal).checked_sub(1)?;
+        let rows = self.rows_of(run);
+        let row = rows.start + (ordinal - self.run_ordinals[run]) as usize;
+        (row < rows.end).then(|| self.span(row))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Ordinal, Range<u64>)> {
+        let runs = self.run_ordinals.iter().enumerate();
+        runs.flat_map(|(run, first)| self.rows_of(run).zip(*first..))
+            .map(|(row, ordinal)| (ordinal, self.span(row)))
+    }
+
+    fn rows_of(&self, run: usize) -> Range<usize> {
+        let end = self.run_rows.get(run + 1).map_or(self.ends.len(), |next| *next as usize);
+        self.run_rows[run] as usize..end
+    }
+
+    fn span(&self, row: usize) -> Range<u64> {
+        row.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[row]
+    }
+
+    fn push(&mut self, ordinal: Ordinal, end: u64) {
+        let row = self.ends.len() as u32;
+        let last = self.run_ordinals.last().zip(self.run_rows.last());
+        if last.is_none_or(|(first, first_row)| ordinal - first != row - first_row) {
+            self.run_ordinals.push(ordinal);
+            self.run_rows.push(row);
         }
-        Ok(&self.buffer[(place.start - self.start) as usize..][..length])
+        self.ends.push(end);
     }
 }
 
 impl DocumentsWriter {
     /// Without a file, the documents stay in memory.
-    pub fn new(count: usize, file: Option<DocumentFile>) -> Self {
-        Self { places: Vec::with_capacity(count), buffer: Vec::new(), file, pacer: Pacer::new() }
+    pub fn new(count: usize, file: Option<BlobFile>) -> Self {
+        let places = Places { ends: Vec::with_capacity(count), ..Places::default() };
+        Self { places, rows: BlobWriter::new(file), pacer: Pacer::new() }
     }
 
     /// For a file that already holds exactly these documents.
-    pub fn complete(documents: &Documents, file: DocumentFile) -> Self {
+    pub fn complete(documents: &Documents, file: BlobFile) -> Self {
         Self { places: documents.places.clone(), ..Self::new(0, Some(file)) }
     }
 
     pub fn reserve(&mut self, documents: impl Iterator<Item = usize>) {
-        self.buffer.reserve_exact(documents.map(|sealed| sealed + ROW_OVERHEAD_BYTES).sum());
+        self.rows.reserve(documents.map(|sealed| sealed + ROW_OVERHEAD_BYTES).sum());
     }
 
     /// Ordinals must ascend.
-    pub fn push(&mut self, ordinal: Ordinal, document: &Document) -> Result<()> {
-        let start = self.buffer.len();
-        self.buffer.extend(document.tenant.to_le_bytes());
-        self.buffer.extend(document.position.to_le_bytes());
-        self.buffer.extend_from_slice(&document.sealed);
-        self.buffer.extend(crc32fast::hash(&self.buffer[start..]).to_le_bytes());
-        self.end_row(ordinal, self.buffer.len() - start)
+    pub fn push(&mut self, ordinal: Ordinal, document: &Document<impl AsRef<[u8]>>) -> Result<()> {
+        let Document { tenant, position, sealed } = document;
+        let parts = [&tenant.to_le_bytes()[..], &position.to_le_bytes(), sealed.as_ref()];
+        self.rows.push_checked(&parts).map(|end| self.end_row(ordinal, end))
     }
 
-    /// As `push`, for a row from a scan.
+    /// As `push`, for a row from a scan. A damaged one is passed on, and found when it is read.
     pub fn copy(&mut self, ordinal: Ordinal, row: &[u8]) -> Result<()> {
-        self.buffer.extend_from_slice(row);
-        self.end_row(ordinal, row.len())
+        self.rows.push(row).map(|end| self.end_row(ordinal, end))
     }
 
-    /// A file is durable once this returns, so that a manifest may name it.
     pub fn finish(self) -> Result<Documents> {
-        let Self { places, buffer, file, .. } = self;
-        let Some(mut disk) = file else {
-            return Ok(Documents { places, rows: Rows::Memory(buffer.into()) });
-        };
-        disk.file.write_all(&buffer).and_then(|()| disk.file.sync_all()).map_err(disk_failed)?;
-        Ok(Documents { places, rows: Rows::Disk(disk) })
+        Documents::new(self.places, self.rows.finish()?)
     }
 
-    fn end_row(&mut self, ordinal: Ordinal, length: usize) -> Result<()> {
+    fn end_row(&mut self, ordinal: Ordinal, end: u64) {
         self.pacer.step();
-        self.places.push(Place { ordinal, length: length as u32, start: end_of(&self.places) });
-        if let Some(disk) = self.file.as_mut().filter(|_| self.buffer.len() >= BUFFER_BYTES) {
-            disk.file.write_all(&self.buffer).map_err(disk_failed)?;
-            self.buffer.clear();
-        }
-        Ok(())
+        self.places.push(ordinal, end);
     }
-}
-
-fn end_of(places: &[Place]) -> u64 {
-    places.last().map_or(0, |last| last.start + u64::from(last.length))
 }

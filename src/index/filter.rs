@@ -3,17 +3,16 @@
 //! A write probes every segment, so a probe must cost one cache line and no hashing. The block
 //! follows the hash's leading bits, so a merge, which adds terms in order, fills it front to back.
 
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-const BLOCK_BYTES: usize = 32;
+use super::packed;
+
+const BLOCK_WORDS: usize = 4;
 /// Gives about one false hit in 700, and each of those reads a block of terms.
-const BYTES_PER_TERM: usize = 2;
+const TERMS_PER_BLOCK: usize = 16;
 
-#[derive(Default, Serialize, Deserialize)]
-pub struct Filter(Bytes);
-
-pub struct FilterWriter(Vec<u8>);
+#[derive(Serialize, Deserialize)]
+pub struct Filter(#[serde(with = "packed")] Vec<u64>);
 
 /// Where a hash lies in a filter of any size.
 #[derive(Clone, Copy)]
@@ -23,30 +22,23 @@ pub struct Probe {
 }
 
 impl Filter {
-    pub fn may_hold(&self, probe: &Probe) -> bool {
-        let blocks = self.0.as_chunks::<BLOCK_BYTES>().0;
-        blocks.get(probe.block(blocks.len())).is_some_and(|block| {
-            let words = block.as_chunks().0.iter().zip(probe.bits);
-            words.fold(0, |missing, (word, bits)| missing | bits & !u64::from_le_bytes(*word)) == 0
-        })
-    }
-}
-
-impl FilterWriter {
     pub fn new(terms_max: usize) -> Self {
-        Self(vec![0; (terms_max.max(1) * BYTES_PER_TERM).next_multiple_of(BLOCK_BYTES)])
+        Self(vec![0; terms_max.max(1).div_ceil(TERMS_PER_BLOCK) * BLOCK_WORDS])
+    }
+
+    #[inline]
+    pub fn may_hold(&self, probe: &Probe) -> bool {
+        let blocks = self.0.as_chunks::<BLOCK_WORDS>().0;
+        blocks.get(probe.block(blocks.len())).is_some_and(|block| {
+            block.iter().zip(probe.bits).fold(0, |missing, (word, bits)| missing | bits & !word)
+                == 0
+        })
     }
 
     pub fn insert(&mut self, probe: &Probe) {
-        let blocks = self.0.as_chunks_mut::<BLOCK_BYTES>().0;
+        let blocks = self.0.as_chunks_mut::<BLOCK_WORDS>().0;
         let block = &mut blocks[probe.block(blocks.len())];
-        for (word, bits) in block.as_chunks_mut().0.iter_mut().zip(probe.bits) {
-            *word = (u64::from_le_bytes(*word) | bits).to_le_bytes();
-        }
-    }
-
-    pub fn finish(self) -> Filter {
-        Filter(self.0.into())
+        block.iter_mut().zip(probe.bits).for_each(|(word, bits)| *word |= bits);
     }
 }
 
@@ -74,9 +66,8 @@ mod tests {
         let probes = StdRng::seed_from_u64(1).random_iter().map(Probe::new);
         let probes: Vec<_> = probes.take(110_000).collect();
         let (added, others) = probes.split_at(10_000);
-        let mut writer = FilterWriter::new(added.len());
-        added.iter().for_each(|probe| writer.insert(probe));
-        let filter = writer.finish();
+        let mut filter = Filter::new(added.len());
+        added.iter().for_each(|probe| filter.insert(probe));
         assert!(added.iter().all(|probe| filter.may_hold(probe)));
         assert!(others.iter().filter(|probe| filter.may_hold(probe)).count() < 200);
     }

@@ -11,8 +11,6 @@ use crate::domain::{Error, Result};
 
 /// Holds the number of the generation in use.
 const CURRENT: &str = "current";
-/// An empty file in a generation that is worth rebuilding for the space.
-const OVERSIZED: &str = "oversized";
 
 /// One generation. Once it is retired, its files go when its last reader does.
 pub struct Folder {
@@ -83,14 +81,6 @@ impl Folder {
 
     pub fn has_failed(&self) -> bool {
         self.has_failed.load(Ordering::Relaxed)
-    }
-
-    pub fn mark_oversized(&self) -> Result<()> {
-        fs::write(self.path().join(OVERSIZED), "").map_err(disk_failed)
-    }
-
-    pub fn is_oversized(&self) -> bool {
-        self.path().join(OVERSIZED).exists()
     }
 
     pub fn clear(&self) -> Result<()> {

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::Tuning;
 use super::folder::{Folder, damaged};
 use super::segment::Segment;
@@ -44,9 +46,10 @@ fn read_files(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {
         manifest.iter().flat_map(|manifest| &manifest.segments).map(|(id, _)| *id).collect();
     store.release_all_but(&ids)?;
     let Some(manifest) = manifest else { return Ok((store, None, Snapshot::default())) };
-    let parts = manifest.segments.into_iter().map(|(id, live)| {
-        Ok(Part { segment: Arc::new(Segment::load(store.lease(id))?), live: Arc::new(live) })
-    });
+    let parts = manifest
+        .segments
+        .into_par_iter()
+        .map(|(id, live)| Ok(Part::with_live(Arc::new(Segment::load(store.handle(id))?), live)));
     let parts = parts.collect::<Result<_>>()?;
     let snapshot = Snapshot {
         head: manifest.head,

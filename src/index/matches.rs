@@ -4,6 +4,7 @@
 //! can be, and a total and a first page take neither the last intersection nor a union of segments.
 
 use std::borrow::Cow;
+use std::cmp::Reverse;
 
 use itertools::Itertools;
 use roaring::{MultiOps, RoaringBitmap};
@@ -22,11 +23,13 @@ pub struct Matches<'a> {
     segments: Vec<(&'a Segment, Hits<'a>)>,
 }
 
-/// The ordinals of one segment that are in `base`, and in `mask` if there is one.
+/// The ordinals of one segment that are in `base`, in `mask` if there is one, and not in `less`.
 #[derive(Default)]
 pub struct Hits<'a> {
     base: Cow<'a, RoaringBitmap>,
     mask: Option<Cow<'a, RoaringBitmap>>,
+    /// A subset of `base`, so that a count can subtract it.
+    less: Option<&'a RoaringBitmap>,
 }
 
 impl<'a> Matches<'a> {
@@ -37,8 +40,17 @@ impl<'a> Matches<'a> {
     /// Up to `count` of those below `before`, newest first, without the first `skip`.
     pub fn newest(&mut self, before: Ordinal, skip: u64, count: usize) -> Vec<Ordinal> {
         let end = if skip == 0 { before } else { self.end_after_skipping(before, skip) };
-        let segments = self.segments.iter_mut().map(|(_, hits)| hits.newest(end, count));
-        segments.kmerge_by(|a, b| a > b).take(count).collect()
+        // Most segments hold ordinals of their own age, so the older ones are seldom reached.
+        self.segments.sort_by_key(|(_, hits)| Reverse(hits.base.max()));
+        let mut newest = Vec::new();
+        for (_, hits) in &mut self.segments {
+            if newest.len() == count && hits.base.max() < newest.last().copied() {
+                break;
+            }
+            let found = hits.newest(end, count);
+            newest = newest.into_iter().merge_by(found, |a, b| a > b).take(count).collect();
+        }
+        newest
     }
 
     pub fn into_bitmap(self) -> RoaringBitmap {
@@ -72,8 +84,10 @@ impl<'a> FromIterator<(&'a Segment, Hits<'a>)> for Matches<'a> {
     fn from_iter<I: IntoIterator<Item = (&'a Segment, Hits<'a>)>>(all: I) -> Self {
         let mut matches = Self { count: 0, segments: Vec::new() };
         for (segment, hits) in all {
-            let masked = hits.mask.as_ref().map(|mask| hits.base.intersection_len(mask));
-            let count = masked.unwrap_or_else(|| hits.base.len());
+            let masked = |all: &RoaringBitmap| {
+                hits.mask.as_ref().map_or_else(|| all.len(), |mask| all.intersection_len(mask))
+            };
+            let count = masked(&hits.base) - hits.less.map_or(0, masked);
             matches.count += count;
             matches.segments.extend((count > 0).then_some((segment, hits)));
         }
@@ -82,6 +96,11 @@ impl<'a> FromIterator<(&'a Segment, Hits<'a>)> for Matches<'a> {
 }
 
 impl<'a> Hits<'a> {
+    /// `less` must be a subset of `base`.
+    pub fn difference(base: Cow<'a, RoaringBitmap>, less: Option<&'a RoaringBitmap>) -> Self {
+        Self { base, mask: None, less }
+    }
+
     /// There may be none even if this is false.
     pub fn is_known_empty(&self) -> bool {
         self.base.is_empty()
@@ -91,18 +110,20 @@ impl<'a> Hits<'a> {
         if self.mask.is_none() && self.base.len().min(other.len()) >= DEFERRED_MIN {
             // Later steps change the base, which costs no copy if it is ours.
             return match other {
-                Cow::Owned(_) => Self { base: other, mask: Some(self.base) },
-                Cow::Borrowed(_) => Self { base: self.base, mask: Some(other) },
+                Cow::Owned(_) if self.less.is_none() => {
+                    Self { base: other, mask: Some(self.base), less: None }
+                }
+                _ => Self { mask: Some(other), ..self },
             };
         }
-        Self { base: intersection(self.base, other), ..self }
+        Self { base: subtracted(intersection(self.base, other), self.less), less: None, ..self }
     }
 
     pub fn without(self, other: &RoaringBitmap) -> Self {
         if other.is_empty() {
             return self;
         }
-        Self { base: Cow::Owned(self.base.into_owned() - other), ..self }
+        Self { base: subtracted(subtracted(self.base, self.less), Some(other)), less: None, ..self }
     }
 
     pub fn or(self, other: Self) -> Self {
@@ -122,12 +143,17 @@ impl<'a> Hits<'a> {
         if let Some(mask) = self.mask.take() {
             self.base = intersection(std::mem::take(&mut self.base), mask);
         }
+        self.base = subtracted(std::mem::take(&mut self.base), self.less.take());
     }
 
     fn newest(&mut self, end: Ordinal, count: usize) -> Vec<Ordinal> {
-        if let Some(mask) = &self.mask {
+        if self.mask.is_some() || self.less.is_some() {
+            let is_hit = |at: &Ordinal| {
+                self.mask.iter().all(|mask| mask.contains(*at))
+                    && !self.less.iter().any(|less| less.contains(*at))
+            };
             let tested = self.base.range(..end).rev().take(count.saturating_mul(TESTS_PER_HIT));
-            let found: Vec<_> = tested.filter(|at| mask.contains(*at)).take(count).collect();
+            let found: Vec<_> = tested.filter(is_hit).take(count).collect();
             if found.len() == count {
                 return found;
             }
@@ -139,13 +165,23 @@ impl<'a> Hits<'a> {
 
 impl<'a> From<Cow<'a, RoaringBitmap>> for Hits<'a> {
     fn from(base: Cow<'a, RoaringBitmap>) -> Self {
-        Self { base, mask: None }
+        Self::difference(base, None)
     }
 }
 
 impl From<RoaringBitmap> for Hits<'_> {
     fn from(base: RoaringBitmap) -> Self {
         Cow::<RoaringBitmap>::Owned(base).into()
+    }
+}
+
+fn subtracted<'a>(
+    all: Cow<'a, RoaringBitmap>,
+    less: Option<&RoaringBitmap>,
+) -> Cow<'a, RoaringBitmap> {
+    match less {
+        Some(less) => Cow::Owned(all.into_owned() - less),
+        None => all,
     }
 }
 

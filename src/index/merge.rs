@@ -15,9 +15,9 @@ use super::column::bitmap_of;
 use super::documents::DocumentsWriter;
 use super::segment::Segment;
 use super::snapshot::Part;
-use super::store::Lease;
+use super::store::{SegmentFile, SegmentHandle};
 use super::table::Cursor;
-use super::term::{definition, is_receipt, lead};
+use super::term::{KeyStart, definition, is_receipt};
 use crate::domain::{Error, Ordinal, Result};
 use crate::query::Measure;
 
@@ -29,7 +29,7 @@ struct Merge<'a> {
 
 /// A part's next term. The heap has the smallest on top.
 struct Next<'a> {
-    lead: u64,
+    start: KeyStart,
     source: Box<Source<'a>>,
 }
 
@@ -39,22 +39,23 @@ struct Source<'a> {
     rows: Cursor<'a>,
 }
 
-/// With a lease, the result goes to the disk.
+/// With a handle, the result goes to the disk.
 pub fn merge(
     parts: &[Part],
     deleted: &RoaringBitmap,
-    lease: Option<Lease>,
+    handle: Option<SegmentHandle>,
     cancelled: &AtomicBool,
 ) -> Result<Segment> {
-    let terms_max = parts.iter().map(|part| part.segment.term_count).sum();
+    let terms_max = parts.iter().map(|part| part.segment.summary.term_count).sum();
     let documents = parts.iter().map(|part| part.live.len() as usize).sum();
-    let unchanged = lease.as_ref().and_then(|lease| unchanged_documents(parts, lease));
+    let unchanged = handle.as_ref().and_then(|handle| unchanged_documents(parts, handle));
     let must_copy = unchanged.is_none();
     let builder = match unchanged {
-        Some(documents) => Builder::around(documents, terms_max, lease),
-        None => Builder::new(terms_max, documents, lease)?,
+        Some(documents) => Builder::around(documents, terms_max, handle)?,
+        None => Builder::new(terms_max, documents, handle)?,
     };
     let mut merge = Merge { builder, deleted, cancelled };
+    parts.iter().for_each(|part| merge.builder.note_position(part.segment.summary.last_position));
     merge.terms(parts)?;
     if must_copy {
         merge.documents(parts)?;
@@ -68,10 +69,10 @@ pub fn merge(
 }
 
 /// A backfill changes only terms, so the new segment can share the old one's file.
-fn unchanged_documents(parts: &[Part], lease: &Lease) -> Option<DocumentsWriter> {
-    let holders = parts.iter().filter(|part| !part.segment.documents.places().is_empty());
+fn unchanged_documents(parts: &[Part], handle: &SegmentHandle) -> Option<DocumentsWriter> {
+    let holders = parts.iter().filter(|part| part.segment.documents.count() > 0);
     let segment = &holders.exactly_one().ok().filter(|part| part.is_whole())?.segment;
-    let file = lease.link_documents(segment.lease.as_ref()?).ok()?;
+    let file = handle.link(SegmentFile::Documents, segment.handle.as_ref()?).ok()?;
     Some(DocumentsWriter::complete(&segment.documents, file))
 }
 
@@ -79,30 +80,30 @@ impl Merge<'_> {
     fn terms(&mut self, parts: &[Part]) -> Result<()> {
         let mut heap = BinaryHeap::new();
         for part in parts {
-            let mut rows = part.segment.terms.rows_near(&[]);
+            let mut rows = part.segment.terms.rows();
             if rows.advance()? {
-                let lead = lead(rows.row().key);
+                let start = KeyStart::of(rows.row().key);
                 let source = Box::new(Source { part, is_whole: part.is_whole(), rows });
-                heap.push(Next { lead, source });
+                heap.push(Next { start, source });
             }
         }
         let (mut key, mut listed, mut many) = (Vec::new(), Vec::new(), RoaringBitmap::new());
-        while let Some(&Next { lead: key_lead, ref source }) = heap.peek() {
+        while let Some(&Next { start, ref source }) = heap.peek() {
             source.rows.row().key.clone_into(&mut key);
             while let Some(mut next) = heap.peek_mut()
-                && next.lead == key_lead
-                && next.source.rows.row().key == key
+                && next.start == start
+                && (start.is_whole() || next.source.rows.row().key == key)
             {
                 next.source.gather(&mut listed, &mut many);
                 match next.source.rows.advance()? {
-                    true => next.lead = lead(next.source.rows.row().key),
+                    true => next.start = KeyStart::of(next.source.rows.row().key),
                     false => drop(PeekMut::pop(next)),
                 }
             }
             if definition(&key).is_some_and(|index| self.deleted.contains(index)) {
                 many.clear();
             } else if many.is_empty() {
-                listed.sort();
+                listed.sort_unstable();
                 self.builder.add_list(&key, &listed)?;
             } else {
                 let all = std::mem::take(&mut many) | bitmap_of(listed.clone());
@@ -115,14 +116,16 @@ impl Merge<'_> {
     }
 
     fn documents(&mut self, parts: &[Part]) -> Result<()> {
-        let mut scans: Vec<_> = parts.iter().map(|part| part.segment.documents.scan()).collect();
+        let mut scans: Vec<_> =
+            parts.iter().map(|part| part.segment.documents.rows.scan()).collect();
         let live = parts.iter().enumerate().map(|(at, part)| {
-            let (places, is_whole) = (part.segment.documents.places().iter(), part.is_whole());
-            let live = places.filter(move |place| is_whole || part.live.contains(place.ordinal));
-            live.map(move |place| (at, *place))
+            let (places, is_whole) = (part.segment.documents.places.iter(), part.is_whole());
+            let live = places.filter(move |(ordinal, _)| is_whole || part.live.contains(*ordinal));
+            // Boxed, since the merge moves these about.
+            Box::new(live.map(move |(ordinal, span)| (ordinal, at, span)))
         });
-        for (at, place) in live.kmerge_by(|a, b| a.1.ordinal < b.1.ordinal) {
-            self.builder.documents.copy(place.ordinal, scans[at].row(place)?)?;
+        for (ordinal, at, span) in live.kmerge_by(|a, b| a.0 < b.0) {
+            self.builder.documents.copy(ordinal, scans[at].read(span)?)?;
             self.check_wanted()?;
         }
         Ok(())
@@ -139,7 +142,7 @@ impl Merge<'_> {
 impl Source<'_> {
     /// Adds the current row's ordinals that still count.
     fn gather(&self, listed: &mut Vec<Ordinal>, many: &mut RoaringBitmap) {
-        let (row, Part { segment, live }) = (self.rows.row(), self.part);
+        let (row, Part { segment, live, .. }) = (self.rows.row(), self.part);
         match segment.bitmap_for(row) {
             Some(bitmap) if self.is_whole => *many |= bitmap,
             Some(bitmap) => *many |= bitmap & &**live,
@@ -151,9 +154,11 @@ impl Source<'_> {
 
 impl Ord for Next<'_> {
     fn cmp(&self, other: &Self) -> Ordering {
-        match other.lead == self.lead {
-            true => other.source.rows.row().key.cmp(self.source.rows.row().key),
-            false => other.lead.cmp(&self.lead),
+        match other.start.cmp(&self.start) {
+            Ordering::Equal if !self.start.is_whole() => {
+                other.source.rows.row().key.cmp(self.source.rows.row().key)
+            }
+            decided => decided,
         }
     }
 }

@@ -4,6 +4,7 @@
 //! reach the disk together with their position, so after a crash the node resumes from there.
 
 mod backfill;
+mod blob;
 mod build;
 mod column;
 mod compare;
@@ -14,9 +15,12 @@ mod filter;
 mod folder;
 mod generation;
 mod load;
+mod lookups;
 mod matches;
 mod merge;
+mod packed;
 mod plan;
+mod prepared;
 mod projectors;
 mod segment;
 mod snapshot;
@@ -33,13 +37,15 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 pub use folder::Folder;
+pub use lookups::Lookups;
 pub use matches::Matches;
 pub use plan::Plan;
+pub use prepared::Prepared;
 pub use projectors::{Projection, project, shared_value_term};
 pub use snapshot::{Snapshot, Stored};
 pub use sorted::Place;
 pub use term::{Clear, Term};
-pub use update::{Prepared, Update};
+pub use update::Update;
 
 use self::generation::Generation;
 use self::load::{check_identity, open_files, read_catalog};
@@ -58,7 +64,7 @@ pub struct Tuning {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { flush_events: 50_000, cache_bytes: 1 << 30 }
+        Self { flush_events: 50_000, cache_bytes: 640 << 20 }
     }
 }
 
@@ -101,12 +107,6 @@ impl Index {
     /// Whether its files are damaged or could not be written. Only a rebuild mends that.
     pub fn has_failed(&self) -> bool {
         self.0.load().store.folder.has_failed()
-    }
-
-    /// Whether dropped indexes have left much of its files empty. sled reuses space, but only a
-    /// rebuild gives it back.
-    pub fn is_oversized(&self) -> bool {
-        self.0.load().store.folder.is_oversized()
     }
 
     pub fn tuning(&self) -> Tuning {

@@ -31,13 +31,16 @@ impl Plan {
     /// The result may include superseded entities; the snapshot removes those.
     pub(super) fn run<'a>(&self, segment: &'a Segment) -> Result<Hits<'a>> {
         // A bitmap operation takes about this long on a segment of this size.
-        let width = segment.documents.places().len();
+        let width = segment.documents.count();
         budget::work(1 + if self.is_hashed() { 0 } else { width >> 14 })?;
-        let everything = || Hits::from(Cow::Borrowed(&segment.ordinals));
+        let everything = || Hits::from(Cow::Borrowed(&segment.summary.ordinals));
         Ok(match self {
             Self::Term(term) => segment.postings(term)?.into(),
             Self::Prefix(prefix) => segment.postings_with_prefix(prefix)?.into(),
-            Self::Within(measure, range) => segment.column(*measure).within(range).into(),
+            Self::Within(measure, range) => {
+                let (through, before) = segment.column(*measure).within(range);
+                Hits::difference(through, before)
+            }
             Self::Expired(now) => {
                 expired(segment, *now).map(Arc::unwrap_or_clone).unwrap_or_default().into()
             }
@@ -79,6 +82,7 @@ impl Plan {
                 },
                 _ => hits.without(&inner.run(segment)?.into_bitmap()),
             },
+            Self::Within(..) => self.run(segment)?.and(hits.into_bitmap()),
             _ => hits.and(self.run(segment)?.into_bitmap()),
         })
     }

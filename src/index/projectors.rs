@@ -37,6 +37,11 @@ const OTHER_PROJECTORS: &[Projector] =
     &[kinds, containers, last4, number, data, metadata, who_and_when, expiry];
 
 impl Projection {
+    /// Of a token.
+    pub fn id_term(&self) -> &Term {
+        &self.terms[0]
+    }
+
     pub fn key_hashes(&self) -> impl Iterator<Item = u128> {
         self.terms[..self.keys].iter().filter_map(Term::hash)
     }
@@ -50,17 +55,18 @@ pub fn project(entity: &Entity, blinder: Blinder<'_>, catalog: &Catalog) -> Proj
             KEY_PROJECTORS.iter().for_each(|projector| projector(token, &mut out))
         }
         Entity::Object(value) => object(value, &mut out),
-        Entity::Memo(memo) => {
-            out.projection.terms.push(Term::digest(memo.key));
-            out.projection.terms.extend(memo.added.labels.iter().copied().map(Term::digest));
-            out.time(Measure::Expiry, memo.expires_at);
+        Entity::ExpiringRecord(record) => {
+            out.projection.terms.push(Term::digest(record.key));
+            out.projection.terms.extend(record.added.labels.iter().copied().map(Term::digest));
+            out.time(Measure::Expiry, record.expires_at);
         }
         Entity::Tenant(_)
         | Entity::Application(_)
         | Entity::Collection(_)
         | Entity::IndexDefinition(_)
         | Entity::Subscription(_)
-        | Entity::Proxy(_) => {}
+        | Entity::Proxy(_)
+        | Entity::Issuer(_) => {}
     }
     out.projection.keys = out.projection.terms.len();
     out.projection.terms.push(Term::kind(blinder.tenant, entity.kind()));
@@ -105,6 +111,7 @@ pub fn shared_value_term(token: &Token, blinder: Blinder<'_>) -> Option<Term> {
 }
 
 fn identity(token: &Token, out: &mut Out<'_>) {
+    // First, for `id_term`.
     out.blind(Subject::TokenId, &[&token.id]);
     out.blind(Subject::Fingerprint, &[&token.derived.fingerprint.text()]);
     out.projection.terms.extend(shared_value_term(token, out.blinder));

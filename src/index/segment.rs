@@ -10,44 +10,58 @@ use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 use strum::EnumCount;
 
+use super::blob::Blob;
 use super::column::{Column, bitmap_of};
-use super::documents::Documents;
+use super::documents::{Documents, Places};
 use super::filter::{Filter, Probe};
-use super::store::{Lease, Section};
-use super::table::{Row, Table};
+use super::store::{SegmentFile, SegmentHandle};
+use super::table::{Fences, Row, Table};
 use super::term::Term;
 use crate::backend::codec;
 use crate::budget;
 use crate::domain::{Ordinal, Result};
 use crate::query::Measure;
 
-#[derive(Serialize, Deserialize)]
 pub struct Segment {
-    pub ordinals: RoaringBitmap,
-    /// A row without ordinals stands for a term in `common`.
+    pub summary: Summary,
+    /// A row without ordinals stands for a term in the summary's `common`.
     pub terms: Table,
-    /// Long posting lists stay in memory, ready to intersect.
-    pub common: HashMap<Term, RoaringBitmap>,
     /// Of the hashed terms. Most lookups miss most segments, and this spares them a read.
     pub filter: Filter,
+    pub columns: Columns,
+    pub documents: Documents,
+    /// `None` for a segment in memory.
+    pub handle: Option<SegmentHandle>,
+}
+
+pub type Columns = [Column; Measure::COUNT];
+
+/// What sled holds of a segment.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Summary {
+    pub ordinals: RoaringBitmap,
+    /// Long posting lists stay in memory, ready to intersect.
+    pub common: HashMap<Term, RoaringBitmap>,
     pub term_count: usize,
     pub receipt_count: u64,
     /// The defined indexes of which it has terms.
     pub definitions: Vec<Ordinal>,
-    pub columns: [Column; Measure::COUNT],
-    pub documents: Documents,
-    /// `None` for a segment in memory.
-    #[serde(skip)]
-    pub lease: Option<Lease>,
+    /// Nothing in the segment comes from a later commit.
+    pub last_position: u64,
+    /// In the file of terms, the fences, filter, columns and places follow the blocks from here.
+    pub arrays_start: u64,
 }
 
 impl Segment {
-    pub fn load(lease: Lease) -> Result<Self> {
-        let mut segment: Self = codec::decode(&lease.shelf(Section::Summary).read_all()?)?;
-        segment.terms.attach(lease.shelf(Section::Terms));
-        segment.documents.attach(lease.open_documents()?)?;
-        segment.lease = Some(lease);
-        Ok(segment)
+    pub fn load(handle: SegmentHandle) -> Result<Self> {
+        let summary: Summary = codec::decode(&handle.read_summary()?)?;
+        let blocks = Blob::open(handle.open(SegmentFile::Terms)?)?;
+        let arrays = blocks.copy(summary.arrays_start.min(blocks.length())..blocks.length())?;
+        let (fences, filter, columns, places): (Fences, Filter, Columns, Places) =
+            codec::decode(blocks.checked(&arrays)?)?;
+        let documents = Documents::new(places, Blob::open(handle.open(SegmentFile::Documents)?)?)?;
+        let (terms, handle) = (Table { fences, blocks }, Some(handle));
+        Ok(Self { summary, terms, filter, columns, documents, handle })
     }
 
     pub fn column(&self, measure: Measure) -> &Column {
@@ -63,11 +77,14 @@ impl Segment {
         if !self.may_hold(term.probe().as_ref()) {
             return Ok(Cow::default());
         }
-        if let Some(bitmap) = self.common.get(term) {
+        if let Some(bitmap) = self.summary.common.get(term) {
             return Ok(Cow::Borrowed(bitmap));
         }
-        let listed = self.terms.get(term.bytes(), |row| bitmap_of(row.ordinals().collect()))?;
-        Ok(Cow::Owned(listed.unwrap_or_default()))
+        let listed =
+            self.terms.get(term.bytes(), |row| RoaringBitmap::from_sorted_iter(row.ordinals()))?;
+        listed
+            .transpose()
+            .map_or_else(|_| self.terms.blocks.fail(), |it| Ok(Cow::Owned(it.unwrap_or_default())))
     }
 
     pub fn postings_with_prefix(&self, prefix: &Term) -> Result<RoaringBitmap> {
@@ -85,7 +102,7 @@ impl Segment {
         prefix: &Term,
         mut visit: impl FnMut(Row<'_>) -> Result<()>,
     ) -> Result<()> {
-        let mut rows = self.terms.rows_near(prefix.bytes());
+        let mut rows = self.terms.rows_near(prefix.bytes())?;
         while rows.advance()? {
             let row = rows.row();
             if row.key.starts_with(prefix.bytes()) {
@@ -100,6 +117,6 @@ impl Segment {
 
     /// The ordinals of a row that has too many to list.
     pub fn bitmap_for(&self, row: Row<'_>) -> Option<&RoaringBitmap> {
-        if row.ordinals().len() == 0 { self.common.get(&Term::of(row.key)) } else { None }
+        if row.ordinals().len() == 0 { self.summary.common.get(&Term::of(row.key)) } else { None }
     }
 }

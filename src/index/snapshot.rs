@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use roaring::{MultiOps, RoaringBitmap};
+use smallvec::SmallVec;
 
 use super::documents::Document;
 use super::matches::{Hits, Matches};
@@ -14,7 +15,7 @@ use super::term::Term;
 use crate::budget;
 use crate::domain::catalog::Catalog;
 use crate::domain::{Entity, Error, Ordinal, Result};
-use crate::keys::{KeyRing, key_slot};
+use crate::keys::{KeyRing, Plaintext, key_slot};
 use crate::log::Head;
 
 #[derive(Clone, Default)]
@@ -33,6 +34,7 @@ pub struct Snapshot {
 pub struct Part {
     pub segment: Arc<Segment>,
     pub live: Arc<RoaringBitmap>,
+    is_whole: bool,
 }
 
 /// An opened entity, with its place.
@@ -96,9 +98,29 @@ impl Snapshot {
         Ok(Some(Stored { tenant, ordinal, position, value: entity.try_into()? }))
     }
 
+    /// As `open`, without decoding. Also `None` for an entity in the first format, which needs mending.
+    pub fn unseal(&self, keys: &KeyRing, ordinal: Ordinal) -> Result<Option<Plaintext>> {
+        let Some(Document { tenant, sealed, .. }) = self.document(ordinal)? else {
+            return Ok(None);
+        };
+        budget::work(1 + sealed.len() / 256)?;
+        keys.unseal_current(tenant, ordinal, &sealed)
+    }
+
+    /// Has the processor fetch these entities and their keys side by side, and not each in its turn.
+    pub fn prefetch(&self, keys: &KeyRing, ordinals: impl Iterator<Item = Ordinal> + Clone) {
+        let placed = ordinals.clone().filter_map(|ordinal| {
+            let documents = &self.part_of(ordinal)?.segment.documents;
+            Some((&documents.rows, documents.places.span_of(ordinal)?))
+        });
+        let placed: SmallVec<[_; 32]> = placed.collect();
+        keys.touch(ordinals);
+        placed.iter().for_each(|(rows, span)| rows.touch(span));
+    }
+
     /// Whether these sealed bytes are the entity's present state.
     pub fn is_current(&self, ordinal: Ordinal, sealed: &[u8]) -> Result<bool> {
-        Ok(self.document(ordinal)?.is_some_and(|document| document.sealed == sealed))
+        Ok(self.document(ordinal)?.is_some_and(|document| *document.sealed == *sealed))
     }
 
     /// Whether this state of an entity must not be shown, even if its key has yet to be destroyed.
@@ -112,9 +134,12 @@ impl Snapshot {
         Ok(moved.flatten().map_or(ordinal, |document| key_slot(ordinal, &document.sealed)))
     }
 
-    fn document(&self, ordinal: Ordinal) -> Result<Option<Document>> {
-        let part = self.parts.iter().find(|part| part.live.contains(ordinal));
-        part.map(|part| part.segment.documents.get(ordinal)).transpose()
+    fn document(&self, ordinal: Ordinal) -> Result<Option<Document<Cow<'_, [u8]>>>> {
+        self.part_of(ordinal).map(|part| part.segment.documents.get(ordinal)).transpose()
+    }
+
+    pub(super) fn part_of(&self, ordinal: Ordinal) -> Option<&Part> {
+        self.parts.iter().find(|part| part.live.contains(ordinal))
     }
 
     fn parts_for(&self, term: &Term) -> impl Iterator<Item = &Part> {
@@ -124,23 +149,32 @@ impl Snapshot {
 
     #[cfg(test)]
     pub fn indexes_with_terms(&self) -> RoaringBitmap {
-        self.parts.iter().flat_map(|part| &part.segment.definitions).collect()
+        self.parts.iter().flat_map(|part| &part.segment.summary.definitions).collect()
     }
 
     /// The ids of the segments on disk.
     #[cfg(test)]
     pub fn saved_segments(&self) -> std::collections::BTreeSet<u64> {
-        self.parts.iter().filter_map(|part| Some(part.segment.lease.as_ref()?.id)).collect()
+        self.parts.iter().filter_map(|part| Some(part.segment.handle.as_ref()?.id)).collect()
     }
 }
 
 impl Part {
     pub fn new(segment: Segment) -> Self {
-        Self { live: Arc::new(segment.ordinals.clone()), segment: Arc::new(segment) }
+        let live = segment.summary.ordinals.clone();
+        Self::with_live(Arc::new(segment), live)
+    }
+
+    pub fn with_live(segment: Arc<Segment>, live: RoaringBitmap) -> Self {
+        Self {
+            is_whole: live.len() == segment.documents.count() as u64,
+            live: Arc::new(live),
+            segment,
+        }
     }
 
     pub fn is_in_memory(&self) -> bool {
-        self.segment.lease.is_none()
+        self.segment.handle.is_none()
     }
 
     pub fn is_among(&self, parts: &[Self]) -> bool {
@@ -149,7 +183,7 @@ impl Part {
 
     /// Whether nothing in it is superseded.
     pub fn is_whole(&self) -> bool {
-        self.live.len() == self.segment.documents.places().len() as u64
+        self.is_whole
     }
 
     fn only_live<'a>(&'a self, hits: Hits<'a>) -> Hits<'a> {
@@ -162,6 +196,7 @@ impl Part {
     pub fn hide(&mut self, superseded: &RoaringBitmap) {
         if !self.live.is_disjoint(superseded) {
             *Arc::make_mut(&mut self.live) -= superseded;
+            self.is_whole = false;
         }
     }
 }
@@ -169,8 +204,8 @@ impl Part {
 /// Puts `merged` in place of its `sources`. What was superseded during the merge stays hidden.
 pub fn replace(parts: &mut Vec<Part>, sources: &[Part], merged: &Arc<Segment>) {
     let old: Vec<_> = parts.extract_if(.., |part| part.is_among(sources)).collect();
-    if merged.term_count > 0 {
+    if merged.summary.term_count > 0 {
         let live = old.iter().map(|part| &*part.live).union();
-        parts.push(Part { segment: Arc::clone(merged), live: Arc::new(live) });
+        parts.push(Part::with_live(Arc::clone(merged), live));
     }
 }

@@ -1,13 +1,13 @@
-//! The index on disk: in sled, each segment's blocks and one manifest that says which segments
-//! count; beside it, each segment's file of documents.
+//! The index on disk: in sled, each segment's summary and one manifest that says which segments
+//! count; beside it, each segment's files of terms and of documents.
 //!
-//! Blocks are written one by one, since a sled batch stalls every reader. sled
-//! recovers writes in order, so a manifest that survives a crash has its blocks.
+//! A summary is written in pieces, since a sled batch stalls every reader. sled
+//! recovers writes in order, so a manifest that survives a crash has its summaries.
 //! A file is synced before a manifest names it, and removed only after one without it is flushed.
 //!
 //! sled's flush outlasts the process but not a power cut: on Linux it calls `sync_file_range`,
 //! which commits no metadata and empties no disk cache. After one, sled may come back with an
-//! older manifest, or with blocks missing. A file or block that is gone makes the node rebuild.
+//! older manifest, or with summaries missing. A file or summary that is gone makes the node rebuild.
 
 use std::fs::{self, File};
 use std::io;
@@ -18,21 +18,22 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
+use strum::IntoEnumIterator;
 use uuid::Uuid;
 
-use super::documents::DocumentFile;
+use super::blob::BlobFile;
 use super::folder::{Folder, damaged, disk_failed};
 use crate::backend::codec;
 use crate::domain::{Error, Result};
 use crate::log::Head;
 
 /// An index of any other format is rebuilt.
-const FORMAT: u32 = 4;
-/// Sorts after every block.
+const FORMAT: u32 = 5;
+/// Sorts after every summary.
 const MANIFEST_KEY: &[u8] = b"\xffmanifest";
-const CHUNK_BYTES: usize = 4_096;
-
-pub type Block = sled::IVec;
+const PIECE_BYTES: usize = 4_096;
+/// A summary is read once, at the start.
+const SLED_CACHE_BYTES: u64 = 4 << 20;
 
 #[derive(Clone)]
 pub struct Store {
@@ -42,6 +43,7 @@ pub struct Store {
     /// Above every id on the disk. sled's own counter can fall back in a power cut, and a new
     /// segment would then be swept with the leftovers of an old one.
     next_id: Arc<AtomicU64>,
+    cache_room: Arc<AtomicU64>,
     pub folder: Arc<Folder>,
 }
 
@@ -55,35 +57,32 @@ pub struct Manifest {
     pub segments: Vec<(u64, RoaringBitmap)>,
 }
 
-/// A segment's claim on its blocks and its file, which `sweep` removes once this is dropped.
-pub struct Lease {
+/// A segment's claim on its summary and its files, which `sweep` removes once this is dropped.
+pub struct SegmentHandle {
     pub id: u64,
     store: Store,
 }
 
-#[derive(Clone, Copy)]
-pub enum Section {
-    Summary,
+#[derive(Clone, Copy, strum::IntoStaticStr, strum::EnumIter)]
+#[strum(serialize_all = "lowercase")]
+pub enum SegmentFile {
+    Documents,
     Terms,
-}
-
-/// The numbered blocks of one section of one segment.
-pub struct Shelf {
-    db: sled::Db,
-    folder: Arc<Folder>,
-    prefix: [u8; 9],
 }
 
 impl Store {
     pub fn open(folder: &Arc<Folder>, cache_bytes: u64) -> Result<Self> {
         let db = sled::Config::new()
             .path(folder.path())
-            .cache_capacity(cache_bytes)
+            .cache_capacity(SLED_CACHE_BYTES)
             .open()
             .map_err(failed)?;
         let (released, next_id) = Default::default();
-        let store = Self { db, released, next_id, folder: Arc::clone(folder) };
-        fs::create_dir_all(store.documents_folder()).map_err(disk_failed)?;
+        let cache_room = Arc::new(AtomicU64::new(cache_bytes));
+        let store = Self { db, released, next_id, cache_room, folder: Arc::clone(folder) };
+        for kind in SegmentFile::iter() {
+            fs::create_dir_all(store.folder_of(kind)).map_err(disk_failed)?;
+        }
         Ok(store)
     }
 
@@ -104,12 +103,12 @@ impl Store {
         self.db.flush().map(drop).map_err(failed)
     }
 
-    pub fn new_lease(&self) -> Result<Lease> {
-        Ok(self.lease(self.next_id.fetch_add(1, Ordering::Relaxed)))
+    pub fn new_handle(&self) -> SegmentHandle {
+        self.handle(self.next_id.fetch_add(1, Ordering::Relaxed))
     }
 
-    pub fn lease(&self, id: u64) -> Lease {
-        Lease { id, store: self.clone() }
+    pub fn handle(&self, id: u64) -> SegmentHandle {
+        SegmentHandle { id, store: self.clone() }
     }
 
     /// Releases what a flush or merge left when the process stopped.
@@ -122,10 +121,12 @@ impl Store {
             }
             from = id + 1;
         }
-        for entry in fs::read_dir(self.documents_folder()).map_err(disk_failed)? {
-            let name = entry.map_err(disk_failed)?.file_name();
-            let id = name.to_str().and_then(|name| name.parse::<u64>().ok());
-            self.released.lock().extend(id.filter(|id| !kept.contains(id)));
+        for kind in SegmentFile::iter() {
+            for entry in fs::read_dir(self.folder_of(kind)).map_err(disk_failed)? {
+                let name = entry.map_err(disk_failed)?.file_name();
+                let id = name.to_str().and_then(|name| name.parse::<u64>().ok());
+                self.released.lock().extend(id.filter(|id| !kept.contains(id)));
+            }
         }
         let last = self.released.lock().iter().chain(kept).copied().max();
         let next = last.map_or(Some(0), |last| last.checked_add(1)).ok_or_else(damaged)?;
@@ -141,9 +142,13 @@ impl Store {
         }
         self.sync()?;
         for id in released {
-            match fs::remove_file(self.documents_path(id)) {
-                Err(error) if error.kind() != io::ErrorKind::NotFound => Err(disk_failed(error))?,
-                _ => {}
+            for kind in SegmentFile::iter() {
+                match fs::remove_file(self.path_of(kind, id)) {
+                    Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                        Err(disk_failed(error))?
+                    }
+                    _ => {}
+                }
             }
             for key in self.db.scan_prefix(id.to_be_bytes()).keys() {
                 self.db.remove(key.map_err(failed)?).map_err(failed)?;
@@ -152,94 +157,68 @@ impl Store {
         Ok(())
     }
 
-    fn documents_folder(&self) -> PathBuf {
-        self.folder.path().join("documents")
+    fn folder_of(&self, kind: SegmentFile) -> PathBuf {
+        self.folder.path().join(<&str>::from(kind))
     }
 
-    fn documents_path(&self, id: u64) -> PathBuf {
-        self.documents_folder().join(id.to_string())
+    fn path_of(&self, kind: SegmentFile, id: u64) -> PathBuf {
+        self.folder_of(kind).join(id.to_string())
     }
 }
 
-impl Lease {
-    pub fn shelf(&self, section: Section) -> Shelf {
-        let id = self.id.to_be_bytes();
-        let prefix = std::array::from_fn(|at| id.get(at).copied().unwrap_or(section as u8));
-        Shelf { db: self.store.db.clone(), folder: Arc::clone(&self.store.folder), prefix }
-    }
-
-    pub fn create_documents(&self) -> Result<DocumentFile> {
-        // A link that could not be used may be there, and truncating it would empty another segment's file.
-        let _ = fs::remove_file(self.store.documents_path(self.id));
-        let created = self.documents(File::options().create_new(true).write(true))?;
-        self.sync_folder().map(|()| created)
-    }
-
-    /// Gives the other's file a second name. Some file systems cannot.
-    pub fn link_documents(&self, other: &Self) -> Result<DocumentFile> {
-        let [from, to] = [other, self].map(|lease| lease.store.documents_path(lease.id));
-        fs::hard_link(from, to).map_err(Error::internal)?;
-        self.sync_folder().and_then(|()| self.open_documents())
-    }
-
-    fn sync_folder(&self) -> Result<()> {
-        let folder = File::open(self.store.documents_folder());
-        folder.and_then(|folder| folder.sync_all()).map_err(disk_failed)
-    }
-
-    pub fn open_documents(&self) -> Result<DocumentFile> {
-        self.documents(&mut File::options())
-    }
-
-    fn documents(&self, options: &mut fs::OpenOptions) -> Result<DocumentFile> {
-        let file = options.read(true).open(self.store.documents_path(self.id));
-        Ok(DocumentFile {
-            file: file.map_err(disk_failed)?,
-            folder: Arc::clone(&self.store.folder),
+impl SegmentHandle {
+    pub fn write_summary(&self, bytes: &[u8]) -> Result<()> {
+        (0_u32..).zip(bytes.chunks(PIECE_BYTES)).try_for_each(|(number, piece)| {
+            let key = [&self.id.to_be_bytes()[..], &number.to_be_bytes()].concat();
+            self.store.db.insert(key, piece).map(drop).map_err(failed)
         })
     }
-}
 
-impl Drop for Lease {
-    fn drop(&mut self) {
-        self.store.released.lock().push(self.id);
-    }
-}
-
-impl Shelf {
-    pub fn get(&self, number: usize) -> Result<Block> {
-        self.folder.watch(|| self.db.get(self.key(number)).map_err(failed)?.ok_or_else(damaged))
-    }
-
-    /// For damage that is found in a block.
-    pub fn fail<T>(&self, cause: Error) -> Result<T> {
-        self.folder.watch(|| Err(cause))
-    }
-
-    pub fn put(&self, number: usize, block: &[u8]) -> Result<()> {
-        self.db.insert(self.key(number), block).map(drop).map_err(failed)
-    }
-
-    pub fn write_all(&self, bytes: &[u8]) -> Result<()> {
-        bytes
-            .chunks(CHUNK_BYTES)
-            .enumerate()
-            .try_for_each(|(number, chunk)| self.put(number, chunk))
-    }
-
-    pub fn read_all(&self) -> Result<Vec<u8>> {
+    pub fn read_summary(&self) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        for chunk in self.db.scan_prefix(self.prefix).values() {
-            bytes.extend_from_slice(&chunk.map_err(failed)?);
+        for piece in self.store.db.scan_prefix(self.id.to_be_bytes()).values() {
+            bytes.extend_from_slice(&piece.map_err(failed)?);
         }
         Ok(bytes)
     }
 
-    fn key(&self, number: usize) -> [u8; 13] {
-        let mut key = [0; 13];
-        key[..9].copy_from_slice(&self.prefix);
-        key[9..].copy_from_slice(&(number as u32).to_be_bytes());
-        key
+    pub fn create(&self, kind: SegmentFile) -> Result<BlobFile> {
+        // A link that could not be used may be there, and truncating it would empty another segment's file.
+        let _ = fs::remove_file(self.store.path_of(kind, self.id));
+        let created = self.file(kind, File::options().create_new(true).write(true))?;
+        self.sync_folder(kind).map(|()| created)
+    }
+
+    /// Gives the other's file a second name. Some file systems cannot.
+    pub fn link(&self, kind: SegmentFile, other: &Self) -> Result<BlobFile> {
+        let [from, to] = [other, self].map(|handle| handle.store.path_of(kind, handle.id));
+        fs::hard_link(from, to).map_err(Error::internal)?;
+        self.sync_folder(kind).and_then(|()| self.open(kind))
+    }
+
+    pub fn open(&self, kind: SegmentFile) -> Result<BlobFile> {
+        self.file(kind, &mut File::options())
+    }
+
+    fn sync_folder(&self, kind: SegmentFile) -> Result<()> {
+        let folder = File::open(self.store.folder_of(kind));
+        folder.and_then(|folder| folder.sync_all()).map_err(disk_failed)
+    }
+
+    fn file(&self, kind: SegmentFile, options: &mut fs::OpenOptions) -> Result<BlobFile> {
+        let Store { folder, cache_room, .. } = &self.store;
+        let file = options.read(true).open(self.store.path_of(kind, self.id));
+        Ok(BlobFile {
+            file: file.map_err(disk_failed)?,
+            folder: Arc::clone(folder),
+            cache_room: Arc::clone(cache_room),
+        })
+    }
+}
+
+impl Drop for SegmentHandle {
+    fn drop(&mut self) {
+        self.store.released.lock().push(self.id);
     }
 }
 

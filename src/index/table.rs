@@ -1,30 +1,37 @@
-//! Terms in order, each with a short list of ordinals, packed into blocks in memory or in sled.
+//! Terms in order, each with a short list of ordinals, packed into blocks.
 //!
-//! sled costs microseconds and hundreds of bytes per key, so it gets one key per block, not per row.
 //! A row is the key's length (2 bytes), the count of ordinals (1), the key, and the ordinals (4 each).
+//! A block is some rows and their CRC-32.
+
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::folder::damaged;
-use super::store::{Block, Shelf};
-use super::term::{Term, order};
+use super::blob::{Blob, BlobFile, BlobWriter, Scan};
+use super::packed;
+use super::term::{lead, order};
 use crate::domain::{Error, Ordinal, Result};
 
-/// sled reads up to 16 blocks for one that is not cached. Yet at 1 KiB, its files are twice as large.
-const BLOCK_BYTES: usize = if cfg!(test) { 256 } else { 2_048 };
+/// A lookup checks and scans one block, and each block takes 16 bytes of memory.
+const BLOCK_BYTES: usize = if cfg!(test) { 128 } else { 512 };
+const SAMPLE_BLOCKS: usize = if cfg!(test) { 3 } else { 32 };
 const ROW_HEAD_BYTES: usize = 3;
 
-#[derive(Default, Serialize, Deserialize)]
 pub struct Table {
-    /// The first key of each block.
-    fences: Vec<Term>,
-    #[serde(skip)]
-    blocks: Blocks,
+    pub fences: Fences,
+    pub blocks: Blob,
 }
 
-enum Blocks {
-    Memory(Vec<Block>),
-    Disk(Shelf),
+#[derive(Default, Serialize, Deserialize)]
+pub struct Fences {
+    /// Of each block's first key.
+    #[serde(with = "packed")]
+    leads: Vec<u64>,
+    #[serde(with = "packed")]
+    ends: Vec<u64>,
+    /// The last of each `SAMPLE_BLOCKS` leads. These stay in the processor's cache, and all would not.
+    #[serde(with = "packed")]
+    samples: Vec<u64>,
 }
 
 #[derive(Clone, Copy)]
@@ -33,36 +40,28 @@ pub struct Row<'a> {
     packed: &'a [u8],
 }
 
-/// Reads rows in order, without copying them. It starts before the first.
+/// Reads rows in order. It starts before the first.
 pub struct Cursor<'a> {
     table: &'a Table,
+    /// Set if the whole table will be read.
+    scan: Option<Scan<'a>>,
     next_block: usize,
-    block: Block,
+    block: Vec<u8>,
     /// Where the row's key starts, where its ordinals start, and where they end.
     bounds: [usize; 3],
 }
 
 pub struct TableWriter {
-    table: Table,
+    fences: Fences,
+    blocks: BlobWriter,
     block: Vec<u8>,
 }
 
-impl Default for Blocks {
-    fn default() -> Self {
-        Self::Memory(Vec::new())
-    }
-}
-
 impl Table {
-    /// For a table that was just decoded.
-    pub fn attach(&mut self, shelf: Shelf) {
-        self.blocks = Blocks::Disk(shelf);
-    }
-
     pub fn get<T>(&self, key: &[u8], read: impl FnOnce(Row<'_>) -> T) -> Result<Option<T>> {
-        let Some(number) = self.block_of(key) else { return Ok(None) };
-        let block = self.block(number)?;
-        let (block, mut at) = (&block[..], 0);
+        let Some(number) = self.block_of(key)? else { return Ok(None) };
+        let block = self.blocks.read(self.fences.span(number))?;
+        let (block, mut at) = (self.blocks.checked(&block)?, 0);
         while at < block.len() {
             let bounds = self.row_bounds(block, at)?;
             let row = Row::within(block, bounds);
@@ -74,30 +73,55 @@ impl Table {
         Ok(None)
     }
 
+    pub fn rows(&self) -> Cursor<'_> {
+        Cursor { scan: Some(self.blocks.scan()), ..self.rows_from(0) }
+    }
+
     /// Starts with the block that would hold `key`.
-    pub fn rows_near(&self, key: &[u8]) -> Cursor<'_> {
-        let next_block = self.block_of(key).unwrap_or(0);
-        Cursor { table: self, next_block, block: Block::default(), bounds: [0; 3] }
+    pub fn rows_near(&self, key: &[u8]) -> Result<Cursor<'_>> {
+        Ok(self.rows_from(self.block_of(key)?.unwrap_or(0)))
+    }
+
+    fn rows_from(&self, next_block: usize) -> Cursor<'_> {
+        Cursor { table: self, scan: None, next_block, block: Vec::new(), bounds: [0; 3] }
     }
 
     #[inline]
     fn row_bounds(&self, block: &[u8], at: usize) -> Result<[usize; 3]> {
-        match (row_bounds(block, at), &self.blocks) {
-            (Some(bounds), _) => Ok(bounds),
-            (None, Blocks::Disk(shelf)) => shelf.fail(damaged()),
-            (None, Blocks::Memory(_)) => Err(damaged()),
-        }
+        row_bounds(block, at).map_or_else(|| self.blocks.fail(), Ok)
     }
 
-    fn block_of(&self, key: &[u8]) -> Option<usize> {
-        self.fences.partition_point(|fence| order(fence.bytes(), key).is_le()).checked_sub(1)
+    fn block_of(&self, key: &[u8]) -> Result<Option<usize>> {
+        let (Fences { leads, samples, .. }, wanted) = (&self.fences, lead(key));
+        let first = samples.partition_point(|lead| *lead < wanted) * SAMPLE_BLOCKS;
+        let near = leads.iter().skip(first).take(SAMPLE_BLOCKS);
+        let mut low = first + near.filter(|lead| **lead < wanted).count();
+        let mut high = low;
+        if leads.get(low) == Some(&wanted) {
+            high += leads[low..].partition_point(|lead| *lead == wanted);
+        }
+        // Readable terms share their leads, and only the blocks themselves tell those apart.
+        while low < high {
+            let middle = low.midpoint(high);
+            let block = self.blocks.read(self.fences.span(middle))?;
+            let block = self.blocks.checked(&block)?;
+            match Row::within(block, self.row_bounds(block, 0)?).key <= key {
+                true => low = middle + 1,
+                false => high = middle,
+            }
+        }
+        Ok(low.checked_sub(1))
+    }
+}
+
+impl Fences {
+    /// Where the last block ends.
+    pub fn end(&self) -> u64 {
+        self.ends.last().copied().unwrap_or(0)
     }
 
-    fn block(&self, number: usize) -> Result<Block> {
-        match &self.blocks {
-            Blocks::Memory(blocks) => blocks.get(number).cloned().ok_or_else(damaged),
-            Blocks::Disk(shelf) => shelf.get(number),
-        }
+    fn span(&self, block: usize) -> Range<u64> {
+        block.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[block]
     }
 }
 
@@ -106,6 +130,7 @@ impl<'a> Row<'a> {
         self.packed.as_chunks().0.iter().copied().map(Ordinal::from_le_bytes)
     }
 
+    #[inline]
     fn within(block: &'a [u8], [key, packed, end]: [usize; 3]) -> Self {
         Self { key: &block[key..packed], packed: &block[packed..end] }
     }
@@ -113,35 +138,51 @@ impl<'a> Row<'a> {
 
 impl Cursor<'_> {
     /// Moves to the next row, and says whether there is one.
+    #[inline]
     pub fn advance(&mut self) -> Result<bool> {
         let mut at = self.bounds[2];
         if at == self.block.len() {
-            if self.next_block == self.table.fences.len() {
+            if self.next_block == self.table.fences.ends.len() {
                 return Ok(false);
             }
-            (self.block, at) = (self.table.block(self.next_block)?, 0);
-            self.next_block += 1;
+            self.read_next_block()?;
+            at = 0;
         }
         self.bounds = self.table.row_bounds(&self.block, at)?;
         Ok(true)
     }
 
+    #[inline]
     pub fn row(&self) -> Row<'_> {
         Row::within(&self.block, self.bounds)
+    }
+
+    fn read_next_block(&mut self) -> Result<()> {
+        let Table { fences, blocks } = self.table;
+        let span = fences.span(self.next_block);
+        let block = match &mut self.scan {
+            Some(scan) => scan.read(span)?.into(),
+            None => blocks.read(span)?,
+        };
+        blocks.checked(&block)?.clone_into(&mut self.block);
+        self.next_block += 1;
+        Ok(())
     }
 }
 
 impl TableWriter {
-    /// Without a shelf, the table stays in memory.
-    pub fn new(shelf: Option<Shelf>) -> Self {
-        let blocks = shelf.map(Blocks::Disk).unwrap_or_default();
-        Self { table: Table { fences: Vec::new(), blocks }, block: Vec::new() }
+    /// Without a file, the table stays in memory.
+    pub fn new(file: Option<BlobFile>) -> Self {
+        let block = Vec::with_capacity(2 * BLOCK_BYTES);
+        Self { fences: Fences::default(), blocks: BlobWriter::new(file), block }
     }
 
     /// Keys must ascend.
     pub fn push(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
         if self.block.is_empty() {
-            self.table.fences.push(Term::of(key));
+            let Fences { leads, samples, .. } = &mut self.fences;
+            leads.push(lead(key));
+            samples.extend(leads.last().filter(|_| leads.len() % SAMPLE_BLOCKS == 0));
         }
         let [low, high] = u16::try_from(key.len()).map_err(Error::internal)?.to_le_bytes();
         self.block.extend([low, high, u8::try_from(ordinals.len()).map_err(Error::internal)?]);
@@ -150,18 +191,16 @@ impl TableWriter {
         if self.block.len() >= BLOCK_BYTES { self.end_block() } else { Ok(()) }
     }
 
-    pub fn finish(mut self) -> Result<Table> {
+    /// More may follow the blocks before they are finished.
+    pub fn finish(mut self) -> Result<(Fences, BlobWriter)> {
         if !self.block.is_empty() {
             self.end_block()?;
         }
-        Ok(self.table)
+        Ok((self.fences, self.blocks))
     }
 
     fn end_block(&mut self) -> Result<()> {
-        match &mut self.table.blocks {
-            Blocks::Memory(blocks) => blocks.push(self.block[..].into()),
-            Blocks::Disk(shelf) => shelf.put(self.table.fences.len() - 1, &self.block)?,
-        }
+        self.fences.ends.push(self.blocks.push_checked(&[&self.block])?);
         self.block.clear();
         Ok(())
     }

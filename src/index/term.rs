@@ -25,6 +25,10 @@ pub const ACCOUNT_KIND: &str = "account";
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Term(SmallVec<[u8; INLINE_BYTES]>);
 
+/// A key's first 23 bytes and its length, as numbers. They order nearly all keys with no call to `memcmp`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct KeyStart([u64; 3]);
+
 /// A field whose values are not secret.
 #[derive(Clone, Copy)]
 pub enum Clear {
@@ -87,12 +91,12 @@ impl Term {
         term
     }
 
-    /// Memos and the catalog are listed for the whole vault, the rest for one tenant.
+    /// Expiring records and the catalog are listed for the whole vault, the rest for one tenant.
     pub fn kind(tenant: Ordinal, kind: EntityKind) -> Self {
         match kind {
             EntityKind::Token => Self::clear(tenant, Clear::Kind, "token"),
             EntityKind::Object => Self::clear(tenant, Clear::Kind, "object"),
-            EntityKind::Memo => Self::clear(0, Clear::Kind, "memo"),
+            EntityKind::ExpiringRecord => Self::clear(0, Clear::Kind, "expiring"),
             EntityKind::Catalog => Self::clear(0, Clear::Kind, "catalog"),
         }
     }
@@ -116,6 +120,10 @@ impl Term {
         fields.into_iter().any(|field| self.0.starts_with(&[CLEAR, field as u8]))
     }
 
+    pub(super) fn is_receipt(&self) -> bool {
+        is_receipt(&self.0)
+    }
+
     pub(super) fn probe(&self) -> Option<Probe> {
         probe(&self.0)
     }
@@ -125,6 +133,21 @@ impl Term {
         bytes[..A].copy_from_slice(&first);
         bytes[A..A + B].copy_from_slice(&second);
         Self(SmallVec::from_buf_and_len(bytes, A + B))
+    }
+}
+
+impl KeyStart {
+    const BYTES: usize = 23;
+
+    #[inline]
+    pub fn of(key: &[u8]) -> Self {
+        let word = |at: usize| lead(key.get(8 * at..).unwrap_or_default());
+        Self([word(0), word(1), word(2) & !0xff | key.len().min(Self::BYTES + 1) as u64])
+    }
+
+    /// Whether keys with this start are equal.
+    pub fn is_whole(self) -> bool {
+        self.0[2] & 0xff <= Self::BYTES as u64
     }
 }
 
@@ -144,8 +167,8 @@ pub fn probe(key: &[u8]) -> Option<Probe> {
 /// The first eight bytes, which nearly always decide the order of hashed terms.
 #[inline]
 pub fn lead(key: &[u8]) -> u64 {
-    let padded = || std::array::from_fn(|at| key.get(at).copied().unwrap_or(0));
-    u64::from_be_bytes(key.first_chunk().copied().unwrap_or_else(padded))
+    let padded = || key.iter().rev().fold(0, |later, byte| later >> 8 | u64::from(*byte) << 56);
+    key.first_chunk().copied().map_or_else(padded, u64::from_be_bytes)
 }
 
 /// The order of the bytes, mostly without a call to `memcmp`.

@@ -19,10 +19,10 @@ pub fn in_memory(parts: &[Part], flushing: &[Part]) -> Option<Vec<Part>> {
 
 pub fn on_disk(parts: &[Part], flush_events: u64, is_quiet: bool) -> Option<Vec<Part>> {
     // Rewriting also takes the hashed terms of deleted tokens off the disk.
-    let is_wasteful = |part: &&Part| part.live.len() * 3 < part.segment.ordinals.len() * 2;
+    let is_wasteful = |part: &&Part| part.live.len() * 3 < part.segment.summary.ordinals.len() * 2;
     full_tier(parts.iter(), DISK_FAN_IN, (flush_events / DISK_FAN_IN).max(1))
         .or_else(|| parts.iter().find(is_wasteful).map(|part| vec![part.clone()]))
-        .or_else(|| leftovers(parts, flush_events * DISK_FAN_IN).filter(|_| is_quiet))
+        .or_else(|| leftovers(parts, flush_events * DISK_FAN_IN.pow(2)).filter(|_| is_quiet))
 }
 
 /// The smallest parts, up to a total weight. The largest must grow by half, so it is seldom rewritten.
@@ -37,7 +37,7 @@ fn leftovers(parts: &[Part], total_max: u64) -> Option<Vec<Part>> {
 }
 
 fn weight(part: &Part) -> u64 {
-    part.live.len().max(part.segment.receipt_count)
+    part.live.len().max(part.segment.summary.receipt_count)
 }
 
 /// The smallest group of `fan_in` or more parts of like size. All below `floor` are alike.

@@ -2,21 +2,18 @@
 
 use std::sync::Arc;
 
-use itertools::Itertools;
-use roaring::RoaringBitmap;
+use bytes::Bytes;
 
-use super::build;
-use super::column::bitmap_of;
 use super::documents::Document;
 use super::projectors::Projection;
-use super::segment::Segment;
 use super::snapshot::Snapshot;
 use crate::domain::blind::Digest;
-use crate::domain::{Entity, Ordinal, Result};
+use crate::domain::{Entity, Ordinal};
 use crate::log::Entry;
 
 pub struct Update {
-    tenant: Ordinal,
+    pub(super) tenant: Ordinal,
+    pub(super) position: u64,
     pub(super) ordinal: Ordinal,
     pub(super) receipt: Option<Digest>,
     pub(super) content: Content,
@@ -24,8 +21,8 @@ pub struct Update {
 
 pub(super) enum Content {
     Stored {
-        document: Document,
-        projection: Projection,
+        document: Document<Bytes>,
+        projection: Arc<Projection>,
         listed: Option<Box<Entity>>,
     },
     Deleted,
@@ -33,22 +30,12 @@ pub(super) enum Content {
     Erased,
 }
 
-/// Updates as a segment, ready to apply. Any thread can make one.
-pub struct Prepared {
-    pub(super) segment: Segment,
-    pub(super) touched: RoaringBitmap,
-    pub(super) tenants: Vec<Ordinal>,
-    pub(super) events: usize,
-    /// Those that concern the catalog or the set of deleted ordinals.
-    pub(super) notable: Vec<Update>,
-}
-
 impl Update {
     /// `opened` has the entry's projection, and the entity too if the catalog lists it.
     pub fn new(
         entry: Entry,
         position: u64,
-        opened: Option<(Projection, Option<Box<Entity>>)>,
+        opened: Option<(Arc<Projection>, Option<Box<Entity>>)>,
     ) -> Self {
         let content = match (entry.sealed, opened) {
             (None, _) => Content::Deleted,
@@ -59,7 +46,8 @@ impl Update {
                 listed,
             },
         };
-        Self { tenant: entry.tenant, ordinal: entry.ordinal, receipt: entry.receipt, content }
+        let Entry { tenant, ordinal, receipt, .. } = entry;
+        Self { tenant, position, ordinal, receipt, content }
     }
 
     pub(super) fn note_in(&self, snapshot: &mut Snapshot) {
@@ -86,24 +74,12 @@ impl Update {
             Content::Deleted => snapshot
                 .parts
                 .iter()
-                .any(|part| part.segment.definitions.binary_search(&self.ordinal).is_ok()),
+                .any(|part| part.segment.summary.definitions.binary_search(&self.ordinal).is_ok()),
             Content::Erased => false,
         }
     }
 
-    fn is_notable(&self) -> bool {
+    pub(super) fn is_notable(&self) -> bool {
         matches!(self.content, Content::Deleted | Content::Stored { listed: Some(_), .. })
-    }
-}
-
-impl Prepared {
-    pub fn new(updates: Vec<Update>) -> Result<Self> {
-        Ok(Self {
-            segment: build::from_updates(&updates)?,
-            touched: bitmap_of(updates.iter().map(|update| update.ordinal).collect()),
-            tenants: updates.iter().map(|update| update.tenant).dedup().collect(),
-            events: updates.len(),
-            notable: updates.into_iter().filter(Update::is_notable).collect(),
-        })
     }
 }

@@ -1,12 +1,12 @@
 //! Sealing the batches of the audit trail.
 
 use hmac::Mac;
-use zeroize::Zeroizing;
 
 use super::RootKeys;
-use super::seal::Key;
+use super::seal::{Key, Plaintext};
 
-const AUDIT_VERSION: u8 = 1;
+/// The first version's entries lack an issuer and a subject.
+const AUDIT_VERSION: u8 = 2;
 
 impl RootKeys {
     /// A version, a salt and the sealed bytes. Batches are too many for one key, so the salt gives each its own.
@@ -17,9 +17,11 @@ impl RootKeys {
         sealed.into()
     }
 
-    pub fn open_audit(&self, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
-        let (salt, sealed) = sealed.strip_prefix(&[AUDIT_VERSION])?.split_first_chunk()?;
-        self.audit_key(salt).open(&[AUDIT_VERSION], sealed)
+    /// Also gives the version.
+    pub fn open_audit(&self, sealed: &[u8]) -> Option<(u8, Plaintext)> {
+        let (&version, rest) = sealed.split_first().filter(|(it, _)| **it <= AUDIT_VERSION)?;
+        let (salt, sealed) = rest.split_first_chunk()?;
+        Some((version, self.audit_key(salt).open(&[version], sealed)?))
     }
 
     fn audit_key(&self, salt: &[u8; 16]) -> Key {

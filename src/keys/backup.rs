@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use roaring::RoaringBitmap;
 
+use super::envelope::StoredRoot;
 use super::pages::{PAGE_KEYS, blank_slots, missing_page, page_context, page_name};
 use super::root::ROOT;
 use super::{KeyRing, KeyStore, MasterKeys, RootKeys};
@@ -26,15 +27,23 @@ impl KeyRing {
         end: Ordinal,
         mut take: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<Ordinal> {
-        take(&self.wrapped_root().await?)?;
+        let (revision, root) = self.stored_root().await?;
+        take(&root.encode()?)?;
         let mut number = 0;
         while let Some(stored) = self.store.get(&page_name(number)).await? {
-            self.master.unwrap(&page_context(&self.root, number), &stored.bytes)?;
+            self.unwrap_page(number, &stored.bytes).await?;
             take(&stored.bytes)?;
             number += 1;
         }
         if number < end.div_ceil(PAGE_KEYS) {
             return Err(missing_page(number));
+        }
+        // Else a page could be under a master key whose envelope this root lacks.
+        let (latest, now) = self.stored_root().await?;
+        if latest != revision && !now.envelopes.is_empty() {
+            return Err(Error::Unavailable(
+                "the master key was rotated meanwhile; try again".into(),
+            ));
         }
         Ok(number.saturating_mul(PAGE_KEYS))
     }
@@ -47,10 +56,12 @@ impl KeyRing {
 }
 
 impl KeyImport {
-    pub fn new(wrapped: Vec<Bytes>, master: &MasterKeys) -> Result<Self> {
-        let root = RootKeys::unwrap(wrapped.first().map_or(&[], |root| root), master)?;
+    pub async fn new(wrapped: Vec<Bytes>, master: &MasterKeys) -> Result<Self> {
+        let stored = StoredRoot::decode(&wrapped.first().cloned().unwrap_or_default())?;
+        let root = RootKeys::unwrap(&stored, master).await?;
         let mut blank = RoaringBitmap::new();
         for (number, page) in (0..).zip(&wrapped[1..]) {
+            master.fetch_key_for(page, &stored).await?;
             blank.extend(blank_slots(number, &master.unwrap(&page_context(&root, number), page)?));
         }
         Ok(Self { root, blank, wrapped })

@@ -36,6 +36,10 @@ pub fn key_slot(ordinal: Ordinal, sealed: &[u8]) -> Ordinal {
     read_header(ordinal, sealed).1
 }
 
+pub fn is_current(version: u8) -> bool {
+    matches!(version, UNDER_OWN_KEY | VERSION)
+}
+
 pub fn encode_entity(entity: &Entity) -> Result<Vec<u8>> {
     codec::encode(&(entity, entity.additions()?))
 }

@@ -3,27 +3,44 @@
 //! A wrapped blob is a version byte, the id of its master key, and the sealed bytes.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use hmac::Mac;
+use itertools::Itertools;
+use parking_lot::RwLock;
+use tokio::sync::Mutex;
+use uuid::Uuid;
 use zeroize::Zeroizing;
 
-use super::seal::Key;
+use super::envelope::{Envelope, Header, StoredRoot};
+use super::seal::{Key, Plaintext};
+use super::service::{self, KeyService};
 use crate::domain::blind::hmac_key;
 use crate::domain::{Error, Result};
 
 const WRAP_VERSION: u8 = 1;
-const HEADER_BYTES: usize = 9;
 
-/// Several while a rotation is under way. A new vault and a rotation wrap with the first.
-#[derive(Clone)]
+/// Several while a rotation is under way. A new vault and a rotation go to the first service, or
+/// else to the first key.
+#[derive(Clone, Default)]
 pub struct MasterKeys {
-    first: Key,
-    others: Vec<Key>,
+    given: Vec<Key>,
     /// Read again when a blob names a key that we lack, so that a rotation needs no restart.
     file: Option<PathBuf>,
+    services: Vec<Arc<dyn KeyService>>,
+    /// What the services have unwrapped. Each key is asked for once.
+    unwrapped: Arc<RwLock<Vec<Key>>>,
+    asking: Arc<Mutex<()>>,
+}
+
+/// Which kind of master key to wrap with, if both kinds are given.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Prefer {
+    Service,
+    GivenKey,
 }
 
 impl MasterKeys {
@@ -43,15 +60,12 @@ impl MasterKeys {
         let words = text
             .split(|c: char| c == ',' || c == '\u{feff}' || c.is_whitespace())
             .filter(|word| !word.is_empty());
-        let mut keys = words.map(|word| {
+        let keys = words.map(|word| {
             let bytes = BASE64_STANDARD.decode(word).map(Zeroizing::new).map_err(|_| invalid())?;
             Key::from_slice(&bytes).ok_or_else(invalid)
         });
-        Ok(Self {
-            first: keys.next().ok_or_else(invalid)??,
-            others: keys.collect::<Result<_>>()?,
-            file: None,
-        })
+        let given: Vec<_> = keys.try_collect()?;
+        if given.is_empty() { Err(invalid()) } else { Ok(Self { given, ..Self::default() }) }
     }
 
     pub fn read(path: &Path) -> Result<Self> {
@@ -65,13 +79,64 @@ impl MasterKeys {
         Ok(Self { file: Some(path.to_owned()), ..Self::parse(&text)? })
     }
 
-    pub(super) fn is_first(&self, wrapped: &[u8]) -> bool {
-        wrapped.starts_with(&header(&self.first))
+    pub fn with_services(self, uris: &[String]) -> Result<Self> {
+        Ok(Self { services: uris.iter().map(|uri| service::parse(uri)).try_collect()?, ..self })
     }
 
-    /// `context` binds the blob to its place, so that one cannot stand in for another.
-    pub(super) fn wrap(&self, context: &str, plain: &[u8]) -> Bytes {
-        wrap(&self.first, context, plain)
+    pub fn has_services(&self) -> bool {
+        !self.services.is_empty()
+    }
+
+    pub fn service(&self, prefer: Prefer) -> Option<&dyn KeyService> {
+        self.services.first().filter(|_| prefer == Prefer::Service).map(|service| &**service)
+    }
+
+    /// The key to wrap with from now on. For a service that is a new one, in an envelope.
+    pub(super) async fn next(
+        &self,
+        prefer: Prefer,
+        vault: Uuid,
+    ) -> Result<(Key, Option<Envelope>)> {
+        let Some(service) = self.service(prefer) else {
+            let lacking = || Error::invalid("", "give the master key in --master-key-file");
+            return Ok((self.given.first().cloned().ok_or_else(lacking)?, None));
+        };
+        let key = Key::random();
+        let wrapped_key = service.wrap(vault, key.expose()).await;
+        let wrapped_key = wrapped_key.map_err(|cause| failed(service, "wrap", &cause))?.into();
+        let service_name = service.name().to_owned();
+        let envelope = Envelope { header: header(&key), service: service_name, vault, wrapped_key };
+        // A service that wraps and will not unwrap would lose the vault.
+        self.open_with(service, &envelope).await?;
+        Ok((key, Some(envelope)))
+    }
+
+    pub(super) fn has_key_for(&self, blob: &[u8]) -> bool {
+        self.key_of(blob).is_ok()
+    }
+
+    /// Has a service unwrap the key of this blob, unless that key is at hand.
+    pub(super) async fn fetch_key_for(&self, blob: &[u8], root: &StoredRoot) -> Result<()> {
+        let _turn = self.asking.lock().await;
+        let Some(envelope) = root.envelope_for(blob).filter(|_| !self.has_key_for(blob)) else {
+            return Ok(());
+        };
+        // Its address or its name may have changed since.
+        let is_alike = |name| service::scheme(name) == service::scheme(&envelope.service);
+        let alike = self.services.iter().filter(|service| is_alike(service.name()));
+        let mut first_failure = None;
+        for service in alike.sorted_by_key(|service| service.name() != envelope.service) {
+            match self.open_with(&**service, envelope).await {
+                Ok(()) => return Ok(()),
+                Err(failure) => first_failure = first_failure.or(Some(failure)),
+            }
+        }
+        Err(first_failure.unwrap_or_else(|| {
+            let name = envelope.service.escape_debug();
+            Error::Unavailable(format!(
+                "this vault's master key is wrapped by {name}; give that service with --kms"
+            ))
+        }))
     }
 
     /// Wraps with the key that wrapped `example`.
@@ -79,11 +144,21 @@ impl MasterKeys {
         Ok(wrap(&self.key_of(example)?, context, plain))
     }
 
-    pub(super) fn unwrap(&self, context: &str, wrapped: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
+    pub(super) fn unwrap(&self, context: &str, wrapped: &[u8]) -> Result<Plaintext> {
         let damaged =
             || Error::internal(format!("{context} is damaged in the key store; restore a backup"));
-        let sealed = wrapped.get(HEADER_BYTES..).ok_or_else(damaged)?;
+        let sealed = wrapped.get(size_of::<Header>()..).ok_or_else(damaged)?;
         self.key_of(wrapped)?.open(context.as_bytes(), sealed).ok_or_else(damaged)
+    }
+
+    async fn open_with(&self, service: &dyn KeyService, envelope: &Envelope) -> Result<()> {
+        let plain = service.unwrap(envelope.vault, &envelope.wrapped_key).await;
+        let plain = plain.map_err(|cause| failed(service, "unwrap", &cause))?;
+        let key = Key::from_slice(&plain).filter(|key| header(key) == envelope.header);
+        self.unwrapped
+            .write()
+            .push(key.ok_or_else(|| failed(service, "unwrap", "it gave another key"))?);
+        Ok(())
     }
 
     fn key_of(&self, wrapped: &[u8]) -> Result<Key> {
@@ -92,27 +167,38 @@ impl MasterKeys {
                 "the key store is damaged, or a newer tokenvault wrote it",
             ));
         }
-        let find = |keys: &Self| {
-            std::iter::once(&keys.first)
-                .chain(&keys.others)
-                .find(|key| wrapped.starts_with(&header(key)))
-                .cloned()
-        };
-        let found = find(self).or_else(|| find(&Self::read(self.file.as_ref()?).ok()?));
+        let find =
+            |keys: &[Key]| keys.iter().find(|key| wrapped.starts_with(&header(key))).cloned();
+        let found = find(&self.given).or_else(|| find(&self.unwrapped.read()));
+        let found = found.or_else(|| find(&Self::read(self.file.as_ref()?).ok()?.given));
         // A running node goes on with what it has, until it is given the new key.
         found.ok_or_else(|| {
-            Error::Unavailable("wrong master key: this vault is sealed with another".into())
+            let remedy = match self.given.is_empty() {
+                true => ", which no key service holds. Give it in --master-key-file",
+                false => "",
+            };
+            Error::Unavailable(format!(
+                "wrong master key: this vault is sealed with another{remedy}"
+            ))
         })
     }
 }
 
-fn wrap(key: &Key, context: &str, plain: &[u8]) -> Bytes {
+/// `context` binds the blob to its place, so that one cannot stand in for another.
+pub(super) fn wrap(key: &Key, context: &str, plain: &[u8]) -> Bytes {
     let mut wrapped = header(key).to_vec();
     key.seal(context.as_bytes(), plain, &mut wrapped);
     wrapped.into()
 }
 
-fn header(key: &Key) -> [u8; HEADER_BYTES] {
+pub(super) fn header(key: &Key) -> Header {
     let id = hmac_key(key.expose()).chain_update("master key id").finalize().into_bytes();
     std::array::from_fn(|at| if at == 0 { WRAP_VERSION } else { id[at] })
+}
+
+fn failed(service: &dyn KeyService, verb: &str, cause: &str) -> Error {
+    Error::Unavailable(format!(
+        "the key service {} cannot {verb} the master key: {cause}",
+        service.name()
+    ))
 }

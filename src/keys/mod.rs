@@ -4,14 +4,18 @@
 
 mod audit;
 mod backup;
+mod borrowed;
 mod cursor;
+mod envelope;
 mod format;
 mod jetstream;
 mod master;
 mod pages;
 mod ring;
 mod root;
+mod rotation;
 mod seal;
+mod service;
 mod sqlite;
 #[cfg(test)]
 mod tests;
@@ -20,11 +24,13 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 pub use backup::KeyImport;
+pub use borrowed::BorrowedToken;
 pub use format::{VERSION as ENTITY_FORMAT, decode_entity, encode_entity, key_slot};
 pub use jetstream::JetStreamKeys;
-pub use master::MasterKeys;
+pub use master::{MasterKeys, Prefer};
 pub use ring::{KeyRing, SEALED_OVERHEAD};
 pub use root::RootKeys;
+pub use seal::Plaintext;
 pub use sqlite::SqliteKeys;
 
 use crate::domain::Result;

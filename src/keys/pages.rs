@@ -1,10 +1,10 @@
-//! Key pages in the store: reading, writing and rewrapping them.
+//! Key pages in the store: reading and writing them.
 
 use bytes::Bytes;
-use zeroize::Zeroizing;
 
+use super::envelope::StoredRoot;
 use super::root::ROOT;
-use super::seal::KEY_BYTES;
+use super::seal::{KEY_BYTES, Plaintext};
 use super::{KeyRing, RootKeys};
 use crate::domain::{Error, Ordinal, Result};
 
@@ -12,38 +12,19 @@ use crate::domain::{Error, Ordinal, Result};
 pub const PAGE_KEYS: u32 = 4_096;
 pub const BLANK: [u8; KEY_BYTES] = [0; KEY_BYTES];
 
-pub type Page = Zeroizing<Vec<u8>>;
+pub type Page = Plaintext;
 
 impl KeyRing {
-    /// Wraps everything with the first master key, and gives how many blobs that changed.
-    ///
-    /// The root goes first, since nodes wrap new pages with the key that it names.
-    /// A page written just before that is caught by the last pass, which changes nothing.
-    pub async fn rewrap(&self) -> Result<u64> {
-        let mut total = 0;
-        loop {
-            let mut changed = u64::from(self.rewrap_blob(ROOT, ROOT).await?.unwrap_or(false));
-            for number in 0.. {
-                let Some(did_change) =
-                    self.rewrap_blob(&page_name(number), &page_context(&self.root, number)).await?
-                else {
-                    break;
-                };
-                changed += u64::from(did_change);
-            }
-            if changed == 0 {
-                return Ok(total);
-            }
-            total += changed;
-        }
-    }
-
     pub(super) async fn read_page(&self, number: u32) -> Result<Option<(u64, Page)>> {
         let Some(stored) = self.store.get(&page_name(number)).await? else { return Ok(None) };
-        Ok(Some((
-            stored.number,
-            self.master.unwrap(&page_context(&self.root, number), &stored.bytes)?,
-        )))
+        Ok(Some((stored.number, self.unwrap_page(number, &stored.bytes).await?)))
+    }
+
+    pub(super) async fn unwrap_page(&self, number: u32, wrapped: &[u8]) -> Result<Page> {
+        if !self.master.has_key_for(wrapped) {
+            self.master.fetch_key_for(wrapped, &self.stored_root().await?.1).await?;
+        }
+        self.master.unwrap(&page_context(&self.root, number), wrapped)
     }
 
     /// Says whether the page was stored. If a rotation began meanwhile, the page follows it.
@@ -54,11 +35,11 @@ impl KeyRing {
         page: &[u8],
     ) -> Result<bool> {
         let (name, context, root) =
-            (page_name(number), page_context(&self.root, number), self.wrapped_root().await?);
+            (page_name(number), page_context(&self.root, number), self.current_root().await?);
         if !self.store.put(&name, replaces, self.master.wrap_like(&root, &context, page)?).await? {
             return Ok(false);
         }
-        let now = self.wrapped_root().await?;
+        let now = self.current_root().await?;
         if now != root
             && let Some((revision, page)) = self.read_page(number).await?
         {
@@ -70,24 +51,17 @@ impl KeyRing {
         Ok(true)
     }
 
-    /// `None` if there is no such blob. A lost race counts as a change, so that the next pass looks again.
-    async fn rewrap_blob(&self, name: &str, context: &str) -> Result<Option<bool>> {
-        let Some(stored) = self.store.get(name).await? else { return Ok(None) };
-        let is_stale = !self.master.is_first(&stored.bytes);
-        if is_stale {
-            let wrapped = self.master.wrap(context, &self.master.unwrap(context, &stored.bytes)?);
-            self.store.put(name, Some(stored.number), wrapped).await?;
-        }
-        self.store.scrub(name).await.map(|()| Some(is_stale))
+    /// The wrapped root, whose master key is then at hand if a service holds it.
+    pub async fn current_root(&self) -> Result<Bytes> {
+        let (_, root) = self.stored_root().await?;
+        self.master.fetch_key_for(&root.wrapped, &root).await.map(|()| root.wrapped)
     }
 
-    pub(super) async fn wrapped_root(&self) -> Result<Bytes> {
-        let stored = self.store.get(ROOT).await?;
-        Ok(stored
-            .ok_or_else(|| {
-                Error::internal("the root keys are gone; restore the keys from a backup")
-            })?
-            .bytes)
+    /// With its revision.
+    pub(super) async fn stored_root(&self) -> Result<(u64, StoredRoot)> {
+        let gone = || Error::internal("the root keys are gone; restore the keys from a backup");
+        let stored = self.store.get(ROOT).await?.ok_or_else(gone)?;
+        Ok((stored.number, StoredRoot::decode(&stored.bytes)?))
     }
 }
 

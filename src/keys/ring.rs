@@ -7,10 +7,9 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use parking_lot::RwLock;
 use roaring::RoaringBitmap;
-use zeroize::Zeroizing;
 
 use super::pages::{BLANK, PAGE_KEYS, Page, blank_slots, missing_page, page_name};
-use super::seal::{KEY_BYTES, Key, NONCE_BYTES, TAG_BYTES};
+use super::seal::{KEY_BYTES, Key, NONCE_BYTES, Plaintext, TAG_BYTES};
 use super::{KeyStore, MasterKeys, RootKeys, format};
 use crate::domain::{Entity, Error, Ordinal, Result};
 
@@ -20,7 +19,7 @@ pub const SEALED_OVERHEAD: usize = format::HEADER_BYTES_MAX + NONCE_BYTES + TAG_
 pub struct KeyRing {
     pub root: RootKeys,
     pub store: Arc<dyn KeyStore>,
-    pub(super) master: MasterKeys,
+    pub master: MasterKeys,
     loaded: RwLock<Loaded>,
 }
 
@@ -54,7 +53,7 @@ impl KeyRing {
     /// Makes keys for all ordinals below `end`, durably, unless another node has.
     pub async fn provide(&self, end: Ordinal) -> Result<()> {
         for number in self.unloaded(end) {
-            let mut page = Zeroizing::new(vec![0; PAGE_KEYS as usize * KEY_BYTES]);
+            let mut page = Page::from(vec![0; PAGE_KEYS as usize * KEY_BYTES]);
             rand::fill(page.as_mut_slice());
             if !self.write_page(number, None, &page).await? {
                 let theirs = self.read_page(number).await?;
@@ -121,12 +120,40 @@ impl KeyRing {
 
     /// `None` if this state of the entity was erased.
     pub fn open(&self, tenant: Ordinal, ordinal: Ordinal, sealed: &[u8]) -> Result<Option<Entity>> {
+        let opened = self.unseal(tenant, ordinal, sealed)?;
+        opened.map(|(version, plain)| format::decode_version(version, &plain)).transpose()
+    }
+
+    /// As `open`, without decoding. Also `None` unless the encoding is today's.
+    pub fn unseal_current(
+        &self,
+        tenant: Ordinal,
+        ordinal: Ordinal,
+        sealed: &[u8],
+    ) -> Result<Option<Plaintext>> {
+        let opened = self.unseal(tenant, ordinal, sealed)?;
+        Ok(opened.filter(|(version, _)| format::is_current(*version)).map(|(_, plain)| plain))
+    }
+
+    /// Starts to bring these keys into the processor's cache.
+    pub fn touch(&self, ordinals: impl Iterator<Item = Ordinal>) {
+        let loaded = self.loaded.read();
+        let first_byte = |at| loaded.pages.get((at / PAGE_KEYS) as usize)?.get(slot(at).start);
+        std::hint::black_box(ordinals.filter_map(first_byte).fold(0, |all, byte| all | byte));
+    }
+
+    fn unseal(
+        &self,
+        tenant: Ordinal,
+        ordinal: Ordinal,
+        sealed: &[u8],
+    ) -> Result<Option<(u8, Plaintext)>> {
         let (version, slot, sealed) = format::read_header(ordinal, sealed);
         let Some(key) = self.key(slot)? else { return Ok(None) };
         let plain = key.open(&context(tenant, ordinal), sealed).ok_or_else(|| {
             Error::internal(format!("entity {ordinal} does not open with its key"))
         })?;
-        format::decode_version(version, &plain).map(Some)
+        Ok(Some((version, plain)))
     }
 
     fn key(&self, ordinal: Ordinal) -> Result<Option<Key>> {

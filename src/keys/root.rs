@@ -5,6 +5,8 @@
 use uuid::Uuid;
 use zeroize::Zeroizing;
 
+use super::envelope::StoredRoot;
+use super::master::{Prefer, wrap};
 use super::seal::{KEY_BYTES, Key};
 use super::{KeyStore, MasterKeys};
 use crate::domain::blind::{BlindKeys, HmacSha256, hmac_key};
@@ -28,11 +30,13 @@ pub struct RootKeys {
 
 impl RootKeys {
     pub async fn load(store: &dyn KeyStore, master: &MasterKeys) -> Result<Option<Self>> {
-        store.get(ROOT).await?.map(|stored| Self::unwrap(&stored.bytes, master)).transpose()
+        let Some(stored) = store.get(ROOT).await? else { return Ok(None) };
+        Self::unwrap(&StoredRoot::decode(&stored.bytes)?, master).await.map(Some)
     }
 
-    pub(super) fn unwrap(wrapped: &[u8], master: &MasterKeys) -> Result<Self> {
-        Self::from_bytes(&master.unwrap(ROOT, wrapped)?)
+    pub(super) async fn unwrap(stored: &StoredRoot, master: &MasterKeys) -> Result<Self> {
+        master.fetch_key_for(&stored.wrapped, stored).await?;
+        Self::from_bytes(&master.unwrap(ROOT, &stored.wrapped)?)
             .ok_or_else(|| Error::internal("the root keys are incomplete; restore a backup"))
     }
 
@@ -40,7 +44,11 @@ impl RootKeys {
     pub async fn create(store: &dyn KeyStore, master: &MasterKeys) -> Result<Self> {
         let mut plain = Zeroizing::new(vec![0; size_of::<Uuid>() + KEY_COUNT * KEY_BYTES]);
         rand::fill(plain.as_mut_slice());
-        store.put(ROOT, None, master.wrap(ROOT, &plain)).await?;
+        let identity = Uuid::from_bytes(std::array::from_fn(|at| plain[at]));
+        let (key, envelope) = master.next(Prefer::Service, identity).await?;
+        let root =
+            StoredRoot { envelopes: Vec::from_iter(envelope), wrapped: wrap(&key, ROOT, &plain) };
+        store.put(ROOT, None, root.encode()?).await?;
         Self::load(store, master)
             .await?
             .ok_or_else(|| Error::Unavailable("another node is creating the vault".into()))

@@ -1,5 +1,7 @@
 //! AES-256-GCM. Sealed bytes are the nonce, the ciphertext and the tag.
 
+use std::ops::{Deref, DerefMut};
+
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use zeroize::Zeroizing;
 
@@ -10,6 +12,36 @@ pub const TAG_BYTES: usize = 16;
 /// Wiped on drop, and unprintable.
 #[derive(Clone)]
 pub struct Key(Zeroizing<[u8; KEY_BYTES]>);
+
+/// Bytes that are wiped on drop. `Zeroizing` takes a byte at a time, which is slower than decrypting.
+pub struct Plaintext(Vec<u8>);
+
+impl From<Vec<u8>> for Plaintext {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self(bytes)
+    }
+}
+
+impl Deref for Plaintext {
+    type Target = Vec<u8>;
+
+    fn deref(&self) -> &Vec<u8> {
+        &self.0
+    }
+}
+
+impl DerefMut for Plaintext {
+    fn deref_mut(&mut self) -> &mut Vec<u8> {
+        &mut self.0
+    }
+}
+
+impl Drop for Plaintext {
+    fn drop(&mut self) {
+        self.0.fill(0);
+        zeroize::optimization_barrier(&self.0[..]);
+    }
+}
 
 impl Key {
     pub fn new(bytes: [u8; KEY_BYTES]) -> Self {
@@ -53,9 +85,9 @@ impl Key {
     }
 
     /// `None` if the bytes, the key or the context differ from those sealed.
-    pub fn open(&self, context: &[u8], sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+    pub fn open(&self, context: &[u8], sealed: &[u8]) -> Option<Plaintext> {
         let (nonce, rest) = sealed.split_first_chunk::<NONCE_BYTES>()?;
-        let mut plain = Zeroizing::new(rest.to_vec());
+        let mut plain = Plaintext(rest.to_vec());
         let length = self
             .cipher()
             .open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(context), &mut plain)

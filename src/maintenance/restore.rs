@@ -29,7 +29,7 @@ pub async fn restore(
     files: &BackupFiles,
 ) -> Result<(u64, u64)> {
     stores.check_fit().await?;
-    let keys = read_keys(files, &master)?;
+    let keys = read_keys(files, &master).await?;
     let chain = Chain::new(&keys.root.chain, keys.root.identity);
     let (head, retired, recorded_at) = check_log(files, &chain, stores.log.message_bytes_max())?;
     check_covers(&keys, &head)?;
@@ -53,7 +53,7 @@ pub async fn restore(
 
 /// Puts a backup's keys beside a log that has lost its own, and gives that log's position.
 pub async fn restore_keys(stores: &Stores, master: MasterKeys, files: &BackupFiles) -> Result<u64> {
-    let keys = read_keys(files, &master)?;
+    let keys = read_keys(files, &master).await?;
     keys.check_target(&*stores.keys).await?;
     let chain = Chain::new(&keys.root.chain, keys.root.identity);
     let (saved, ..) = check_log(files, &chain, usize::MAX)?;
@@ -70,9 +70,9 @@ pub async fn restore_keys(stores: &Stores, master: MasterKeys, files: &BackupFil
     keys.store(Arc::clone(&stores.keys)).await.map(|()| head.position)
 }
 
-fn read_keys(files: &BackupFiles, master: &MasterKeys) -> Result<KeyImport> {
+async fn read_keys(files: &BackupFiles, master: &MasterKeys) -> Result<KeyImport> {
     let wrapped = ArchiveReader::open(&files.keys, "keys")?.records().collect::<Result<_>>()?;
-    KeyImport::new(wrapped, master)
+    KeyImport::new(wrapped, master).await
 }
 
 fn check_covers(keys: &KeyImport, head: &Head) -> Result<()> {

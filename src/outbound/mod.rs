@@ -24,6 +24,7 @@ use crate::backend::tls;
 use crate::domain::{Error, Result};
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(10);
+const GET_WITHIN: Duration = Duration::from_secs(3);
 /// A reply is read only so that its connection can be used again.
 const REPLY_BYTES_MAX: usize = 64 << 10;
 
@@ -70,6 +71,27 @@ impl Outbound {
     /// Gives the URL in its normal form.
     pub fn allowed(&self, url: &str) -> Result<reqwest::Url> {
         destinations::allowed(&self.destinations, url)
+    }
+
+    /// For a caller that waits. It stops reading once it has over `bytes_max`.
+    pub async fn get(&self, url: &str, bytes_max: usize) -> Result<Vec<u8>, String> {
+        let allowed = self.allowed(url).ok().zip(self.http.as_ref());
+        let (url, http) = allowed.ok_or("this node's --allow-destination does not list the URL")?;
+        let failed = |error| match Failure::from(error) {
+            Failure::Connection(cause) => cause,
+            _ => format!("there was no answer within {} s", GET_WITHIN.as_secs()),
+        };
+        let mut reply = http.get(url).timeout(GET_WITHIN).send().await.map_err(failed)?;
+        if !reply.status().is_success() {
+            return Err(format!("the answer was {}", reply.status().as_u16()));
+        }
+        let mut body = Vec::new();
+        while body.len() <= bytes_max
+            && let Some(chunk) = reply.chunk().await.map_err(failed)?
+        {
+            body.extend_from_slice(&chunk);
+        }
+        Ok(body)
     }
 
     pub async fn post(&self, url: &str, message: Message) -> Result<(), Failure> {

@@ -1,4 +1,4 @@
-//! What clients and doors agree on: the library's wire types, and the names of headers and subjects.
+//! What clients and APIs agree on: the library's wire types, and the names of headers and subjects.
 //!
 //! The rules that apply to these types are in `domain`. The log stores the enums by position, so a
 //! variant is only ever added at the end.

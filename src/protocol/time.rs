@@ -59,6 +59,13 @@ impl Timestamp {
         Self::EPOCH.saturating_add(jiff::SignedDuration::from_micros(self.0))
     }
 
+    /// Appends it as RFC 3339.
+    pub(crate) fn write(self, out: &mut Vec<u8>) {
+        let printed = DateTimePrinter::new().print_datetime(&self.civil(), &mut *out);
+        printed.expect("a vector takes any text");
+        out.push(b'Z');
+    }
+
     const EPOCH: jiff::civil::DateTime = Date::constant(1970, 1, 1).at(0, 0, 0, 0);
 }
 
@@ -90,12 +97,9 @@ impl Serialize for Timestamp {
             return out.serialize_i64(self.0);
         }
         // `collect_str` would escape each small piece by itself.
-        let mut text = String::with_capacity(32);
-        DateTimePrinter::new()
-            .print_datetime(&self.civil(), &mut text)
-            .map_err(ser::Error::custom)?;
-        text.push('Z');
-        out.serialize_str(&text)
+        let mut text = Vec::with_capacity(32);
+        self.write(&mut text);
+        out.serialize_str(str::from_utf8(&text).map_err(ser::Error::custom)?)
     }
 }
 

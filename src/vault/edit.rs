@@ -11,7 +11,7 @@ use crate::domain::{Denial, Entity, Error, Ordinal, Result, Stamp, Timestamp};
 use crate::index::{Stored, Term};
 use crate::write::Transaction;
 
-/// One caller's share of a transaction. No door can get one, so its `pub` methods stay in the vault.
+/// One caller's share of a transaction. No API can get one, so its `pub` methods stay in the vault.
 pub struct Edit<'t, 'a> {
     pub(super) transaction: &'t mut Transaction<'a>,
     pub(super) caller: &'t Caller,
@@ -35,11 +35,11 @@ impl Vault {
         decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
     ) -> Result<(T, u64)> {
         self.check_writable()?;
-        let (caller, mark) = (caller.clone(), caller.trail.mark());
+        let (caller, mark) = (caller.clone(), caller.audit_scope.mark());
         let misses = Arc::clone(&self.throttle.misses);
         self.writer
             .submit_for([caller.tenant, caller.home], move |transaction| {
-                caller.trail.rewind(mark);
+                caller.audit_scope.rewind(mark);
                 let caller = caller.refreshed(transaction.catalog())?;
                 Edit { caller: &caller, transaction, misses: &misses }.recorded(&decide)
             })
@@ -96,7 +96,7 @@ impl<'a> Edit<'_, 'a> {
     /// Runs `work`, and notes for the audit trail what it changed.
     pub(super) fn recorded<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let start = self.transaction.event_count();
-        work(self).inspect(|_| self.transaction.note_changes(start, &self.caller.trail))
+        work(self).inspect(|_| self.transaction.note_changes(start, &self.caller.audit_scope))
     }
 
     /// Runs `work`, and undoes its events if it fails.

@@ -1,4 +1,4 @@
-//! The one facade that every door calls: it authorises, writes and searches.
+//! The one facade that every API calls: it authorises, writes and searches.
 //!
 //! Reads go through a [`Reader`] and writes through an [`Edit`]. Each subfolder
 //! adds the operations of one topic to those two and to the [`Vault`].
@@ -13,11 +13,13 @@ mod counts;
 mod cursors;
 mod edit;
 mod events;
+mod expiring_records;
 mod export;
 mod gateway;
 mod idempotency;
 mod indexes;
-mod memos;
+mod masked_view;
+mod native_json;
 mod node;
 mod people;
 mod proxy;
@@ -38,7 +40,7 @@ pub use collections::{
     UniqueTags,
 };
 pub use counts::{CountBy, Counts};
-pub use events::{Letter, REJECTIONS_KEPT, Rejection};
+pub use events::{InboxMessage, REJECTIONS_KEPT, Rejection};
 pub use export::Exported;
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use idempotency::Idempotency;
@@ -51,10 +53,10 @@ pub use reader::{Found, Page, Reader};
 pub use shown::{Shown, View};
 pub use tokens::{Layout, NewToken, Outcome, PastEvent, Written};
 
-use self::callers::{Capacity, Throttle};
+use self::callers::{Capacity, Logins, Throttle};
 use self::changes::Deliveries;
 use self::edit::Edit;
-use self::node::{Chores, Erased, Rebuild};
+use self::node::{BackgroundTasks, Erased, Rebuild};
 use crate::audit::Auditor;
 use crate::domain::Timestamp;
 use crate::domain::time::Clock;
@@ -69,9 +71,10 @@ pub struct Vault {
     is_read_only: bool,
     auditor: Arc<Auditor>,
     throttle: Throttle,
+    logins: Logins,
     capacity: Capacity,
     rebuild: parking_lot::Mutex<Rebuild>,
-    chores: Chores,
+    background_tasks: BackgroundTasks,
     erased: Erased,
     outbound: Arc<Outbound>,
     deliveries: Deliveries,

@@ -17,6 +17,9 @@ use crate::index::{Matches, Place, Plan, Snapshot, Stored, Term};
 use crate::query::{Query, Sort};
 use crate::write::Follower;
 
+/// More would push the first out of the processor's cache.
+const PREFETCHED_MAX: usize = 64;
+
 pub struct Reader<'a> {
     pub now: Timestamp,
     pub(super) vault: &'a Vault,
@@ -66,6 +69,18 @@ impl Reader<'_> {
         page: Page,
         mut show: impl FnMut(Shown) -> Result<usize>,
     ) -> Result<Found> {
+        self.for_page(permission, query, page, |ordinal| {
+            self.open(ordinal)?.map_or(Ok(0), |stored| show(self.show(permission, stored)?))
+        })
+    }
+
+    pub(super) fn for_page(
+        &self,
+        permission: Permission,
+        query: Query,
+        page: Page,
+        mut show: impl FnMut(Ordinal) -> Result<usize>,
+    ) -> Result<Found> {
         let query = self.resolve(permission, query)?;
         let guesses = self.guesses_in(&query)?;
         let mut matches =
@@ -76,14 +91,12 @@ impl Reader<'_> {
         let mut next = beyond.first().and(places.last().copied());
         // A long page goes to the background before any of it is made.
         budget::work(places.len() * 8)?;
-        let mut opened = self.open_all::<Token>(places.iter().map(|place| place.ordinal));
-        let first = opened.next().transpose()?;
-        self.settle(permission, &query, guesses, first.as_ref())?;
+        let ordinals = places.iter().map(|place| place.ordinal);
+        self.snapshot.prefetch(&self.vault.follower.keys, ordinals.clone().take(PREFETCHED_MAX));
+        self.settle(permission, &query, guesses, ordinals.clone().next())?;
         let mut bytes = 0;
-        for stored in first.map(Ok).into_iter().chain(opened) {
-            let stored = stored?;
-            let ordinal = stored.ordinal;
-            bytes += show(self.show(permission, stored)?)?;
+        for ordinal in ordinals {
+            bytes += show(ordinal)?;
             if page.may_end_early && is_page_full(bytes) {
                 let shown = places[..places.len() - 1].iter().find(|it| it.ordinal == ordinal);
                 next = shown.copied().or(next);
@@ -134,9 +147,11 @@ impl Reader<'_> {
 
     /// Whatever the caller's rights.
     pub(super) fn token_named(&self, id: &str) -> Result<Option<Stored<Token>>> {
-        let ordinal =
-            self.snapshot.with_term(&Term::blind(self.blinder(), Subject::TokenId, &[id]))?.max();
-        ordinal.map_or(Ok(None), |ordinal| self.open(ordinal))
+        self.ordinal_of(id)?.map_or(Ok(None), |ordinal| self.open(ordinal))
+    }
+
+    pub(super) fn ordinal_of(&self, id: &str) -> Result<Option<Ordinal>> {
+        Ok(self.snapshot.with_term(&Term::blind(self.blinder(), Subject::TokenId, &[id]))?.max())
     }
 
     pub(super) fn open<T: TryFrom<Entity, Error = Error>>(
@@ -161,7 +176,7 @@ impl Reader<'_> {
         let transform = self
             .caller
             .transform(permission, &stored.value, self.now)
-            .inspect_err(|_| self.caller.trail.token_and_objects(&stored.value))?;
+            .inspect_err(|_| self.caller.audit_scope.token_and_objects(&stored.value))?;
         Ok(Shown::new(self.caller, stored, transform.min(self.transform_max)))
     }
 

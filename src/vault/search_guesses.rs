@@ -3,8 +3,8 @@
 use super::Reader;
 use crate::access::{Compared, Guess, guessed_by};
 use crate::domain::application::Permission;
-use crate::domain::{EntityKind, Result, Token};
-use crate::index::Stored;
+use crate::domain::{EntityKind, Ordinal, Result};
+use crate::keys::BorrowedToken;
 use crate::query::{Field, Query};
 
 /// Each with the term that makes it.
@@ -30,10 +30,13 @@ impl Reader<'_> {
         permission: Permission,
         query: &Query,
         guesses: Guesses<'_>,
-        found: Option<&Stored<Token>>,
+        found: Option<Ordinal>,
     ) -> Result<()> {
         let is_hit = |term: &Query| {
-            if query.requires(term) && found.is_some_and(|stored| self.caller.is_hit(&stored.value))
+            if let Some(ordinal) = found.filter(|_| query.requires(term))
+                && let Some(encoded) = self.snapshot.unseal(&self.vault.follower.keys, ordinal)?
+                && let Some(token) = BorrowedToken::read(&encoded)
+                && self.caller.is_hit_by(token.created, token.modified)
             {
                 return Ok(true);
             }
@@ -48,7 +51,7 @@ impl Reader<'_> {
     pub(super) fn charge(&self, query: &Query) -> Result<bool> {
         let values = query.secret_terms();
         // The request itself has paid for one.
-        if values > 1 && self.caller.trail.take_charge() {
+        if values > 1 && self.caller.audit_scope.take_charge() {
             self.vault.throttle.charge(self.caller.application.id, values - 1)?;
         }
         Ok(values > 0)

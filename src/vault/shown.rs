@@ -8,9 +8,9 @@ use uuid::Uuid;
 use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::Transform;
+use crate::domain::audit_scope::AuditScope;
 use crate::domain::json::Json;
 use crate::domain::token::{PaymentStatus, Record};
-use crate::domain::trail::Trail;
 use crate::domain::{Timestamp, Token, TokenType};
 use crate::expression::{BIN_NUMBER_DIGITS_MIN, bin_length};
 use crate::index::Stored;
@@ -23,7 +23,7 @@ pub struct Shown {
     pub(super) secret: Option<Json>,
     masked: Option<Json>,
     /// `None` if the data is only the caller's own, sent back.
-    pub(super) trail: Option<Arc<Trail>>,
+    pub(super) audit_scope: Option<Arc<AuditScope>>,
 }
 
 /// A `TokenView` whose JSON stays text.
@@ -43,7 +43,7 @@ impl Shown {
         Stored { value: mut token, .. }: Stored<Token>,
         transform: Transform,
     ) -> Self {
-        caller.trail.token_and_objects(&token);
+        caller.audit_scope.token_and_objects(&token);
         if token.records.len() > 1 {
             // The request's next charge finds its budget exceeded.
             let _ = budget::hold(token.object_ids().map(|id| id.len() + size_of::<String>()).sum());
@@ -57,7 +57,7 @@ impl Shown {
                 (None, None, None);
         }
         Self {
-            trail: Some(Arc::clone(&caller.trail)),
+            audit_scope: Some(Arc::clone(&caller.audit_scope)),
             token,
             transform,
             secret: secret.filter(|_| transform > Transform::Redact),
@@ -67,9 +67,10 @@ impl Shown {
 
     pub fn data(&self) -> Option<&Json> {
         match self.transform {
-            Transform::Reveal => {
-                self.secret.as_ref().inspect(|_| self.trail.iter().for_each(|trail| trail.reveal()))
-            }
+            Transform::Reveal => self
+                .secret
+                .as_ref()
+                .inspect(|_| self.audit_scope.iter().for_each(|audit_scope| audit_scope.reveal())),
             Transform::Mask => self.masked.as_ref(),
             Transform::Redact => None,
         }

@@ -242,7 +242,7 @@ impl Follower {
         }
         let opened = entity.map(|entity| {
             (
-                project(&entity, self.keys.root.blind.of(entry.tenant), catalog),
+                Arc::new(project(&entity, self.keys.root.blind.of(entry.tenant), catalog)),
                 is_listed.then(|| Box::new(entity)),
             )
         });

@@ -1,15 +1,18 @@
 //! The events of the commit in hand, indexed so that later decisions can find them.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 use itertools::{Either, Itertools};
 use smallvec::SmallVec;
-use zeroize::Zeroizing;
 
-use crate::domain::blind::Digest;
+use crate::budget;
+use crate::domain::blind::{Blinder, Digest};
+use crate::domain::catalog::Catalog;
 use crate::domain::tombstone::Placement;
-use crate::domain::{Entity, EntityKind, Ordinal};
-use crate::index::{Projection, Term};
-use crate::keys::SEALED_OVERHEAD;
+use crate::domain::{Entity, EntityKind, Ordinal, Result};
+use crate::index::{Projection, Term, project};
+use crate::keys::{Plaintext, SEALED_OVERHEAD, encode_entity};
 use crate::log::Entry;
 
 #[derive(Default)]
@@ -29,21 +32,25 @@ pub struct Group {
 pub struct Pending {
     /// Its body is sealed only once the group is decided.
     pub entry: Entry,
-    pub encoded: Option<Zeroizing<Vec<u8>>>,
+    pub encoded: Option<Arc<Plaintext>>,
     /// The slot of the key that will seal it.
     pub key: Ordinal,
-    pub projection: Projection,
+    pub projection: Arc<Projection>,
     pub listed: Option<Box<Entity>>,
-    /// The id of a token or an object, for the audit trail.
-    pub subject: Option<(EntityKind, String)>,
-    /// For a token, those of its objects.
-    pub object_ids: Vec<String>,
+    /// Set for a token or an object.
+    pub ids: Option<Arc<Ids>>,
     /// Set if it deletes a token.
-    pub burial: Option<Box<Burial>>,
+    pub tombstone: Option<Box<PendingTombstone>>,
+}
+
+/// What the audit trail says of an event.
+pub struct Ids {
+    pub token: Option<String>,
+    pub objects: SmallVec<[String; 1]>,
 }
 
 #[derive(Clone)]
-pub struct Burial {
+pub struct PendingTombstone {
     pub placement: Placement,
     /// The most that its tombstone adds to the commit.
     pub bytes: usize,
@@ -136,28 +143,55 @@ impl Pending {
             key: entry.ordinal,
             entry,
             encoded: None,
-            projection: Projection::default(),
+            projection: Arc::default(),
             listed: None,
-            subject: None,
-            object_ids: Vec::new(),
-            burial: None,
+            ids: None,
+            tombstone: None,
         }
     }
 
     /// As `bare`, with the entity's ids for the audit trail.
     pub fn about(entity: &Entity, entry: Entry) -> Self {
-        let (id, object_ids) = match entity {
-            Entity::Token(token) => (&token.id, token.object_ids().map(str::to_owned).collect()),
-            Entity::Object(object) => (&object.id, Vec::new()),
-            _ => return Self::bare(entry),
-        };
-        Self { subject: Some((entity.kind(), id.clone())), object_ids, ..Self::bare(entry) }
+        Self { ids: Ids::of(entity), ..Self::bare(entry) }
     }
 
-    fn bytes(&self) -> usize {
+    /// It stores the entity.
+    pub fn storing(
+        entity: &Entity,
+        entry: Entry,
+        blinder: Blinder<'_>,
+        catalog: &Catalog,
+    ) -> Result<Self> {
+        let encoded = Plaintext::from(encode_entity(entity)?);
+        budget::work(8 + encoded.len() / 64)?;
+        Ok(Self {
+            key: entry.ordinal,
+            entry,
+            encoded: Some(Arc::new(encoded)),
+            projection: Arc::new(project(entity, blinder, catalog)),
+            listed: (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone())),
+            ids: Ids::of(entity),
+            tombstone: None,
+        })
+    }
+
+    pub fn bytes(&self) -> usize {
         match &self.encoded {
             Some(encoded) => Entry::HEADER_BYTES_MAX + SEALED_OVERHEAD + encoded.len(),
-            None => Entry::DELETION_BYTES_MAX + self.burial.as_ref().map_or(0, |it| it.bytes),
+            None => Entry::DELETION_BYTES_MAX + self.tombstone.as_ref().map_or(0, |it| it.bytes),
         }
+    }
+}
+
+impl Ids {
+    fn of(entity: &Entity) -> Option<Arc<Self>> {
+        let (token, objects) = match entity {
+            Entity::Token(token) => {
+                (Some(token.id.clone()), token.object_ids().map(str::to_owned).collect())
+            }
+            Entity::Object(object) => (None, [object.id.clone()].into()),
+            _ => return None,
+        };
+        Some(Arc::new(Self { token, objects }))
     }
 }

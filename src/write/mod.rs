@@ -17,5 +17,5 @@ mod writer;
 
 pub use follower::Follower;
 pub use recent::ReadCommit;
-pub use transaction::{Shift, Transaction};
+pub use transaction::{Encoded, Shift, Transaction};
 pub use writer::Writer;

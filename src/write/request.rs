@@ -68,7 +68,7 @@ impl Writer {
         let (outcome, draft) = {
             let Follower { log, keys, index, .. } = &*self.follower;
             let (snapshot, budget) = (index.snapshot(), Budget::remainder(Place::Background));
-            Transaction::new(&snapshot, keys, (self.clock)(), &**log)
+            Transaction::new(snapshot, keys, (self.clock)(), &**log)
                 .draft(|transaction| budget.run_copy(|| decide.lock()(transaction)))
         };
         if outcome.as_ref().is_err_and(|error| *error == Exceeded::Steps.into()) {

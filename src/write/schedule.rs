@@ -22,34 +22,46 @@ struct Share {
     is_blocked: bool,
 }
 
-/// Moves the jobs that it decides to the front, and says how many they are.
-pub fn decide_group(jobs: &mut VecDeque<Box<dyn Job>>, transaction: &mut Transaction<'_>) -> usize {
-    let (mut shares, mut waiting) = (HashMap::<Option<Ordinal>, Share>::default(), Vec::new());
-    for mut job in std::mem::take(jobs) {
-        let share = shares.entry(job.tenant()).or_default();
-        if share.is_blocked || share.bytes >= SHARE_BYTES || share.time >= SHARE_TIME {
-            waiting.push(job);
-            continue;
-        }
-        let (savepoint, bytes, started) =
-            (transaction.savepoint(), transaction.bytes(), Instant::now());
-        let is_kept = job.decide(transaction);
-        // What did not fit beside the others may fit a message of its own.
-        share.is_blocked = transaction.take_overflow() && bytes > 0;
-        if share.is_blocked || !is_kept {
-            transaction.roll_back(savepoint);
-        }
-        share.bytes += transaction.bytes() - bytes;
-        share.time += started.elapsed();
-        if share.is_blocked {
-            waiting.push(job);
-        } else {
-            share.is_served = true;
-            jobs.push_back(job);
-        }
+/// The jobs that are decided for one commit.
+pub struct Round<'a> {
+    pub transaction: Transaction<'a>,
+    pub decided: usize,
+    shares: HashMap<Option<Ordinal>, Share>,
+}
+
+impl<'a> Round<'a> {
+    pub fn new(transaction: Transaction<'a>) -> Self {
+        Self { transaction, decided: 0, shares: HashMap::default() }
     }
-    let decided = jobs.len();
-    waiting.sort_by_key(|job| shares[&job.tenant()].is_served);
-    jobs.extend(waiting);
-    decided
+
+    /// Its jobs follow the first `earlier` ones. Those that it now decides move up behind them.
+    pub fn decide(&mut self, jobs: &mut VecDeque<Box<dyn Job>>, earlier: usize) {
+        let (transaction, mut waiting) = (&mut self.transaction, Vec::new());
+        for mut job in jobs.split_off(earlier + self.decided) {
+            let share = self.shares.entry(job.tenant()).or_default();
+            if share.is_blocked || share.bytes >= SHARE_BYTES || share.time >= SHARE_TIME {
+                waiting.push(job);
+                continue;
+            }
+            let (savepoint, bytes, started) =
+                (transaction.savepoint(), transaction.bytes(), Instant::now());
+            let is_kept = job.decide(transaction);
+            // What did not fit beside the others may fit a message of its own.
+            share.is_blocked = transaction.take_overflow() && bytes > 0;
+            if share.is_blocked || !is_kept {
+                transaction.roll_back(savepoint);
+            }
+            share.bytes += transaction.bytes() - bytes;
+            share.time += started.elapsed();
+            if share.is_blocked {
+                waiting.push(job);
+            } else {
+                share.is_served = true;
+                jobs.push_back(job);
+                self.decided += 1;
+            }
+        }
+        waiting.sort_by_key(|job| self.shares[&job.tenant()].is_served);
+        jobs.extend(waiting);
+    }
 }

@@ -3,8 +3,9 @@
 use crate::access::Approved;
 use crate::domain::application::Application;
 use crate::domain::collection::Collection;
+use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::index_definition::IndexDefinition;
-use crate::domain::memo::Memo;
+use crate::domain::login::Issuer;
 use crate::domain::object::Object;
 use crate::domain::proxy::Proxy;
 use crate::domain::subscription::Subscription;
@@ -39,11 +40,12 @@ macro_rules! stored_as_they_are {
 
 stored_as_they_are!(
     Object,
-    Memo,
+    ExpiringRecord,
     Tenant,
     Application,
     Collection,
     IndexDefinition,
     Subscription,
-    Proxy
+    Proxy,
+    Issuer
 );

@@ -2,20 +2,23 @@
 
 use std::collections::VecDeque;
 use std::panic::AssertUnwindSafe;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::FutureExt;
+use futures_util::future::{join, maybe_done};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::job::Job;
-use super::schedule::decide_group;
+use super::schedule::Round;
 use super::{Follower, Transaction};
 use crate::domain::time::Clock;
 use crate::domain::{Error, Result};
 use crate::index::Prepared;
+use crate::log::Log;
 use crate::metrics::METRICS;
 
 /// Past this many waiting requests, more would only time out.
@@ -37,6 +40,9 @@ const GIVE_WAY_FOR_MAX: Duration = Duration::from_secs(10);
 
 /// Key pages are made this many ordinals before they are needed, while a commit syncs.
 const KEYS_AHEAD: u32 = 2_048;
+
+/// Jobs that were decided during a longer sync are decided again, since their clock has fallen behind.
+const DECIDED_AHEAD_FOR: Duration = Duration::from_millis(100);
 
 pub struct Worker {
     follower: Arc<Follower>,
@@ -68,7 +74,7 @@ impl Worker {
 
     /// Ends only if the log cannot be trusted.
     async fn serve(&mut self) -> Result<()> {
-        let mut reachable = true;
+        let (follower, mut reachable, mut next) = (Arc::clone(&self.follower), true, None);
         let mut outcome = self.follower.catch_up().await.map(drop);
         loop {
             match outcome {
@@ -80,11 +86,16 @@ impl Worker {
                 Err(failure) => return Err(failure),
             }
             reachable = outcome.is_ok();
-            outcome = self.step().await;
+            outcome = self.step(&follower, &mut next).await;
         }
     }
 
-    async fn step(&mut self) -> Result<()> {
+    /// `next` is the round that was begun while the last commit synced.
+    async fn step<'a>(
+        &mut self,
+        follower: &'a Follower,
+        next: &mut Option<Round<'a>>,
+    ) -> Result<()> {
         if self.jobs.is_empty() {
             let sequence = self.follower.index.snapshot().head.sequence;
             tokio::select! {
@@ -94,16 +105,16 @@ impl Worker {
                 () = sleep(POLL_EVERY) => {}
             }
         }
-        let follower = Arc::clone(&self.follower);
         let _turn = follower.turn.lock().await;
         let outcome =
             if self.jobs.is_empty() { follower.catch_up().await.map(drop) } else { Ok(()) };
         let outcome = match outcome {
-            Ok(()) => self.commit_waiting().await,
+            Ok(()) => self.commit_waiting(follower, next).await,
             failed => failed,
         };
         if let Err(error) = &outcome {
             // Those behind would each wait just as long for the same answer.
+            *next = None;
             self.take_waiting();
             self.jobs.drain(..).for_each(|job| job.finish(Some(error)));
         }
@@ -118,13 +129,17 @@ impl Worker {
         }
     }
 
-    async fn commit_waiting(&mut self) -> Result<()> {
+    async fn commit_waiting<'a>(
+        &mut self,
+        follower: &'a Follower,
+        next: &mut Option<Round<'a>>,
+    ) -> Result<()> {
         self.take_waiting();
         let deadline = Instant::now() + CONTEND_FOR;
         let mut losses = 0;
         while !self.jobs.is_empty() {
             let started = Instant::now();
-            if let Some(decided) = self.try_group().await? {
+            if let Some(decided) = self.try_group(follower, next).await? {
                 self.jobs.drain(..decided).for_each(|job| job.finish(None));
                 return self.give_way().await;
             }
@@ -153,34 +168,56 @@ impl Worker {
     }
 
     /// Gives how many jobs were settled, or `None` if the log had moved on.
-    async fn try_group(&mut self) -> Result<Option<usize>> {
-        let Follower { log, chain, keys, index, .. } = &*self.follower;
-        let snapshot = index.snapshot();
+    async fn try_group<'a>(
+        &mut self,
+        follower: &'a Follower,
+        next: &mut Option<Round<'a>>,
+    ) -> Result<Option<usize>> {
+        let Follower { log, chain, keys, index, .. } = follower;
+        let (snapshot, begun) = (index.snapshot(), next.take());
         index.check_room()?;
-        let mut transaction = Transaction::new(&snapshot, keys, (self.clock)(), &**log);
-        let decided = decide_group(&mut self.jobs, &mut transaction);
+        let clock = Arc::clone(&self.clock);
+        let begin = |snapshot| Round::new(Transaction::new(snapshot, keys, clock(), &**log));
+        let begun = begun.filter(|round| round.transaction.snapshot().head == snapshot.head);
+        let mut round = begun.unwrap_or_else(|| begin(Arc::clone(&snapshot)));
+        round.decide(&mut self.jobs, 0);
+        let Round { mut transaction, decided, .. } = round;
         if transaction.is_empty() {
             // Else a lagging node would answer 404 for a token that exists.
-            return Ok((!self.follower.catch_up().await?).then_some(decided));
+            return Ok((!follower.catch_up().await?).then_some(decided));
         }
         transaction.add_tombstones()?;
         keys.provide(transaction.next_ordinal()).await?;
         let (commit, updates) = transaction.seal()?;
         let (message, head) = chain.link(&snapshot.head, &commit)?;
-        let bytes = message.len();
+        let (bytes, started) = (message.len(), Instant::now());
         // If the keys ahead cannot be made, the commit that needs them tries again.
-        let (is_ours, _, prepared) = tokio::join!(
-            biased;
-            self.append(snapshot.head.sequence, message),
-            keys.provide(head.next_ordinal.saturating_add(KEYS_AHEAD)),
-            // The segment is built while the log syncs.
-            async { Prepared::new(updates) },
-        );
-        if !is_ours? {
+        let keys_ahead = keys.provide(head.next_ordinal.saturating_add(KEYS_AHEAD));
+        let append = join(append(&**log, snapshot.head.sequence, message), keys_ahead);
+        let mut append = pin!(maybe_done(append));
+        // While the log syncs, the segment is built, and the next jobs are decided as if it had.
+        let _ = append.as_mut().now_or_never();
+        let prepared = Prepared::new(updates);
+        let mut ahead = None;
+        while let Ok(prepared) = &prepared {
+            if self.jobs.len() > decided {
+                let begin = || begin(Arc::new(snapshot.after(prepared, head.clone())));
+                ahead.get_or_insert_with(begin).decide(&mut self.jobs, decided);
+            }
+            tokio::select! {
+                biased;
+                () = append.as_mut() => break,
+                Some(job) = self.queue.recv(), if self.jobs.len() < QUEUE_MAX => self.jobs.push_back(job),
+            }
+            self.take_waiting();
+        }
+        append.as_mut().await;
+        if !append.take_output().map_or(Ok(false), |(is_ours, _)| is_ours)? {
             METRICS.commit_conflicts.inc();
-            self.follower.catch_up().await?;
+            follower.catch_up().await?;
             return Ok(None);
         }
+        *next = ahead.filter(|_| started.elapsed() < DECIDED_AHEAD_FOR);
         METRICS.commit_events.observe(commit.entries.len() as f64);
         METRICS.commit_bytes.observe(bytes as f64);
         self.follower.recent.offer(&head, commit);
@@ -188,33 +225,30 @@ impl Worker {
         self.follower.confirm();
         Ok(Some(decided))
     }
+}
 
-    /// Resends until the sequence is filled, and says whether by this message.
-    ///
-    /// Giving up is safe: the next append has the same condition, so at most one of them lands.
-    async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
-        let log = &self.follower.log;
-        let deadline = Instant::now() + RESEND_FOR;
-        let mut uncertain = false;
-        loop {
-            let cause = match log.append(after, message.clone()).await {
-                Ok(true) => return Ok(true),
-                Ok(false) if !uncertain => return Ok(false),
-                Ok(false) => match log.get(after + 1).await {
-                    Ok(Some(stored)) => return Ok(stored == message),
-                    Ok(None) => "another append is in flight".to_owned(),
-                    Err(error) => error.to_string(),
-                },
-                Err(Error::Unavailable(cause)) => cause,
-                Err(failure) => return Err(failure),
-            };
-            uncertain = true;
-            if Instant::now() > deadline || !log.may_recover_soon() {
-                return Err(Error::Unavailable(format!(
-                    "{cause}; the write may or may not be stored"
-                )));
-            }
-            sleep(Duration::from_millis(100)).await;
+/// Resends until the sequence is filled, and says whether by this message.
+///
+/// Giving up is safe: the next append has the same condition, so at most one of them lands.
+async fn append(log: &dyn Log, after: u64, message: Bytes) -> Result<bool> {
+    let deadline = Instant::now() + RESEND_FOR;
+    let mut uncertain = false;
+    loop {
+        let cause = match log.append(after, message.clone()).await {
+            Ok(true) => return Ok(true),
+            Ok(false) if !uncertain => return Ok(false),
+            Ok(false) => match log.get(after + 1).await {
+                Ok(Some(stored)) => return Ok(stored == message),
+                Ok(None) => "another append is in flight".to_owned(),
+                Err(error) => error.to_string(),
+            },
+            Err(Error::Unavailable(cause)) => cause,
+            Err(failure) => return Err(failure),
+        };
+        uncertain = true;
+        if Instant::now() > deadline || !log.may_recover_soon() {
+            return Err(Error::Unavailable(format!("{cause}; the write may or may not be stored")));
         }
+        sleep(Duration::from_millis(100)).await;
     }
 }

@@ -1,4 +1,4 @@
-//! Runs the `sh` blocks of the README and of the guides as a reader would, and follows their links.
+//! Runs the `sh` blocks of the README and of the manual as a reader would, and follows their links.
 //!
 //! A block that needs the reader's own files or hosts is marked `text` instead.
 
@@ -13,10 +13,23 @@ fn readme() -> PathBuf {
     Path::new(ROOT).join("README.md")
 }
 
-fn guides() -> impl Iterator<Item = PathBuf> {
-    let paths =
-        fs::read_dir(Path::new(ROOT).join("docs")).unwrap().map(|entry| entry.unwrap().path());
+fn pages() -> impl Iterator<Item = PathBuf> {
+    let folders = ["docs", "docs/guides", "docs/reference", "docs/operating"].into_iter();
+    let entries = folders.flat_map(|folder| fs::read_dir(Path::new(ROOT).join(folder)).unwrap());
+    let paths = entries.map(|entry| entry.unwrap().path());
     paths.filter(|path| path.extension().is_some_and(|ending| ending == "md"))
+}
+
+/// Gives a script's own servers free ports.
+fn on_free_ports(script: &str, ports: &[&str]) -> (String, Vec<String>) {
+    let sockets: Vec<_> = ports.iter().map(|_| TcpListener::bind("127.0.0.1:0").unwrap()).collect();
+    let free: Vec<_> =
+        sockets.iter().map(|it| it.local_addr().unwrap().port().to_string()).collect();
+    let any = regex::Regex::new(&format!(r"\b({})\b", ports.join("|"))).unwrap();
+    let place = |found: &regex::Captures| {
+        free[ports.iter().position(|it| *it == &found[0]).unwrap()].clone()
+    };
+    (any.replace_all(script, place).into_owned(), free)
 }
 
 fn commands(page: &Path) -> String {
@@ -26,7 +39,7 @@ fn commands(page: &Path) -> String {
 
 /// In a scratch folder that has the repository's samples. Any command that fails, fails the script.
 fn shell(script: &str, folder: &Path) -> Command {
-    for shared in ["docs", "docker"] {
+    for shared in ["docs", "docker", "examples"] {
         std::os::unix::fs::symlink(Path::new(ROOT).join(shared), folder.join(shared)).unwrap();
     }
     let tools = [Path::new(env!("CARGO_BIN_EXE_tokenvault")), NatsServer::binary()]
@@ -41,10 +54,7 @@ fn shell(script: &str, folder: &Path) -> Command {
 
 #[test]
 fn the_readme_serves_publishes_and_finds_one_card_three_ways() {
-    let ports = [(); 2]
-        .map(|()| TcpListener::bind("127.0.0.1:0").unwrap())
-        .map(|socket| socket.local_addr().unwrap().port().to_string());
-    let script = commands(&readme()).replace("4222", &ports[0]).replace("8420", &ports[1]);
+    let (script, ports) = on_free_ports(&commands(&readme()), &["4222", "8420"]);
     let folder = tempfile::tempdir().unwrap();
     let mut bash = shell(&script, folder.path());
     bash.env("TOKENVAULT_URL", format!("http://127.0.0.1:{}", ports[1]));
@@ -57,10 +67,12 @@ fn the_readme_serves_publishes_and_finds_one_card_three_ways() {
 }
 
 #[test]
-fn every_guides_commands_succeed() {
+fn every_pages_commands_succeed_and_print_what_a_guide_says() {
     let mut pages_run = 0;
-    for page in guides() {
-        let script = commands(&page);
+    for page in pages() {
+        let (script, _) = on_free_ports(&commands(&page), &["4222", "8421", "8443"]);
+        let is_guide = page.parent().unwrap().ends_with("guides");
+        assert!(!is_guide || !script.is_empty(), "{} runs nothing", page.display());
         if script.is_empty() {
             continue;
         }
@@ -79,14 +91,19 @@ fn every_guides_commands_succeed() {
         bash.envs(settings.map(|(name, value)| (format!("TOKENVAULT_{name}"), value)));
         let outcome = run(&mut bash, "");
         assert!(outcome.succeeded, "{}: {}", page.display(), outcome.stderr);
+        let printed = outcome.stdout + &outcome.stderr;
+        let promised = script.lines().filter_map(|line| line.split_once("# prints "));
+        for (_, text) in promised {
+            assert!(printed.contains(text), "{}: no {text} in {printed}", page.display());
+        }
         pages_run += 1;
     }
-    assert!(pages_run >= 8, "{pages_run}");
+    assert!(pages_run >= 16, "{pages_run}");
 }
 
 #[test]
 fn every_link_leads_somewhere() {
-    for page in guides().chain([readme()]) {
+    for page in pages().chain([readme()]) {
         let text = fs::read_to_string(&page).unwrap();
         let links = text.split("](").skip(1).filter_map(|rest| rest.split(')').next());
         for link in links.filter(|link| !link.starts_with("http")) {

@@ -74,13 +74,18 @@ start_receiver() {
   export RECEIVER_URL
 }
 
-# Sets TOKENVAULT_URL and TOKENVAULT_API_KEY. Arguments go to `tokenvault serve`.
-start_server() {
+# Sets tokenvault.
+find_tokenvault() {
   tokenvault=${TOKENVAULT_BIN:-}
   if [[ -z $tokenvault ]]; then
     (cd "$root" && cargo build)
     tokenvault=${CARGO_TARGET_DIR:-$root/target}/debug/tokenvault
   fi
+}
+
+# Sets TOKENVAULT_URL and TOKENVAULT_API_KEY. Arguments go to `tokenvault serve`.
+start_server() {
+  find_tokenvault
   # Some clients would send even loopback requests to a configured proxy.
   export NO_PROXY=localhost,127.0.0.1 no_proxy=localhost,127.0.0.1
   # An inherited TOKENVAULT_NATS or the like would point these tests at a real vault.

@@ -5,7 +5,8 @@ use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use uuid::Uuid;
 
-use crate::api::http::call::{Call, header};
+use crate::api::http::call::Call;
+use crate::api::http::params::header;
 use crate::vault::Idempotency;
 
 pub const IDEMPOTENCY_KEY: &str = "BT-IDEMPOTENCY-KEY";

@@ -9,9 +9,9 @@ use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 
+use super::http::audited::audited;
 use super::http::params::Params;
 use super::http::server::Peer;
-use super::http::steps::audited;
 use super::{Service, problem};
 use crate::access::Caller;
 use crate::domain::{Denial, Error, Result};

@@ -11,7 +11,7 @@ use http_body_util::BodyExt;
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
-use super::call::header;
+use super::params::header;
 use super::server::Peer;
 use crate::domain::{Error, Result};
 use crate::protocol::names::HOLD;

@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 use zeroize::Zeroizing;
 
 use super::body::Held;
-use super::params::Params;
+use super::params::{Params, header};
 use crate::access::Caller;
 use crate::api::Service;
 use crate::budget;
@@ -25,7 +25,7 @@ const SMALL_BODY_BYTES: usize = 512;
 pub struct Call {
     pub service: Arc<Service>,
     pub caller: Caller,
-    /// The API key that was presented. Empty for a certificate.
+    /// The API key or JWT that was presented. Empty for a certificate.
     pub key: Zeroizing<String>,
     pub head: Arc<Parts>,
     pub body: Bytes,
@@ -84,12 +84,4 @@ impl Call {
     pub fn text(&self) -> &[u8] {
         if self.body.trim_ascii().is_empty() { b"{}" } else { json::without_bom(&self.body) }
     }
-}
-
-/// An empty header counts as absent.
-pub fn header<'a>(head: &'a Parts, name: &str) -> Option<&'a str> {
-    str::from_utf8(head.headers.get(name)?.as_bytes())
-        .ok()
-        .map(str::trim)
-        .filter(|value| !value.is_empty())
 }

@@ -12,9 +12,9 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, options};
 
-use super::call::header;
-use super::routes::Finish;
-use super::steps::audited;
+use super::audited::Finish;
+use super::audited::audited;
+use super::params::header;
 use crate::access::Caller;
 use crate::api::Service;
 use crate::domain::{Denial, Result};

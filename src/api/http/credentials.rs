@@ -1,4 +1,4 @@
-//! Who is calling, by a key in any of three headers or by a certificate.
+//! Who is calling, by a key or a JWT in any of three headers or by a certificate.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use zeroize::Zeroizing;
 
-use super::call::header;
+use super::params::header;
 use super::server::Peer;
 use crate::access::Caller;
 use crate::api::headers::bearer;
@@ -16,14 +16,14 @@ use crate::domain::{Denial, Error, Result};
 use crate::vault::Vault;
 
 /// A certificate counts only if no key is sent.
-pub fn identify(
+pub async fn identify(
     vault: &Vault,
     head: &Parts,
     takes_certificates: bool,
 ) -> Result<(Caller, Zeroizing<String>)> {
     let peer = head.extensions.get::<Arc<Peer>>().ok_or(Error::Unauthenticated)?;
     if let Some((key, merchant)) = credentials(head) {
-        let caller = vault.log_in(peer.address.ip(), &key)?;
+        let caller = vault.sign_in(peer.address.ip(), &key).await?;
         let is_own = merchant.is_none_or(|name| name == caller.application.name);
         return if is_own { Ok((caller, key)) } else { Err(Error::Unauthenticated) };
     }

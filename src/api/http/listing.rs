@@ -54,6 +54,13 @@ impl ReplyBuffer {
         written.map(|()| self.length() - before).map_err(Error::internal)
     }
 
+    /// As `push`, for what is JSON already.
+    pub fn push_json(&mut self, json: &[u8]) -> Result<usize> {
+        let _ = io::Write::write_all(self, json);
+        self.failure.map_or(Ok(()), Err)?;
+        Ok(budget::work(json.len() / 256).map(|()| json.len())?)
+    }
+
     pub fn into_reply(mut self) -> Response {
         let json = (CONTENT_TYPE, HeaderValue::from_static(JSON));
         if self.done.is_empty() && self.open.capacity() <= FIRST_BYTES {
@@ -121,11 +128,11 @@ impl Listing {
 
     /// Gives the length of the item.
     pub fn push(&mut self, item: &impl Serialize) -> Result<usize> {
-        if self.count > 0 {
-            self.write(b",")?;
-        }
-        self.count += 1;
-        self.buffer.push(item)
+        self.next_item()?.push(item)
+    }
+
+    pub fn push_json(&mut self, item: &[u8]) -> Result<usize> {
+        self.next_item()?.push_json(item)
     }
 
     /// `outline` is the reply with an empty list, its first, where the items go.
@@ -133,7 +140,7 @@ impl Listing {
         let outline = serde_json::to_string(outline).map_err(Error::internal)?;
         let at = outline.find("[]").ok_or_else(|| Error::internal("a reply has no list"))?;
         let (before, after) = outline.as_bytes().split_at(at + 1);
-        self.write(after)?;
+        self.buffer.push_json(after)?;
         self.buffer.prepend(before);
         Ok(self.buffer.into_reply())
     }
@@ -143,9 +150,12 @@ impl Listing {
         self.reply(&Vec::<()>::new())
     }
 
-    fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        let _ = io::Write::write_all(&mut self.buffer, bytes);
-        Ok(self.buffer.failure.map_or(Ok(()), Err)?)
+    fn next_item(&mut self) -> Result<&mut ReplyBuffer> {
+        if self.count > 0 {
+            self.buffer.push_json(b",")?;
+        }
+        self.count += 1;
+        Ok(&mut self.buffer)
     }
 }
 

@@ -1,15 +1,17 @@
 //! What the four HTTP APIs share, from the socket to a handler and back.
 
+pub mod audited;
 mod body;
 pub mod call;
 mod cors;
 mod credentials;
 mod discard;
-mod impatient;
 pub mod listing;
 pub mod params;
 pub mod reply;
+pub mod route;
 pub mod routes;
 pub mod server;
-pub mod steps;
+mod steps;
 pub mod tls;
+mod write_timeout;

@@ -1,4 +1,4 @@
-//! A query string. Keys can repeat, which serde's readers do not allow.
+//! A request's query string and headers. Keys can repeat, which serde's readers do not allow.
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
@@ -61,4 +61,12 @@ pub fn bounded<T: PartialOrd + Display>(
     number.ok_or_else(|| {
         Error::invalid(name, format!("must be from {} to {}", range.start(), range.end()))
     })
+}
+
+/// An empty header counts as absent.
+pub fn header<'a>(head: &'a Parts, name: &str) -> Option<&'a str> {
+    str::from_utf8(head.headers.get(name)?.as_bytes())
+        .ok()
+        .map(str::trim)
+        .filter(|value| !value.is_empty())
 }

@@ -4,21 +4,16 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::Request;
-use axum::http::Method;
-use axum::http::request::Parts;
 use axum::response::Response;
 use axum::routing::{MethodFilter, any};
-use futures_util::future::BoxFuture;
 use itertools::Itertools;
 
+use super::audited::{Finish, audited};
 use super::call::Call;
 use super::cors;
-use super::steps::audited;
+use super::route::{Kind, Route};
 use crate::api::Service;
 use crate::domain::{Error, Missing, Result};
-
-/// Turns an outcome into this API's reply. The caller's name is known if it got that far.
-pub type Finish = fn(Result<Response>, &Parts, Option<&str>) -> Response;
 
 pub trait Outcome: Future<Output = Result<Response>> + Send + 'static {}
 
@@ -34,31 +29,6 @@ pub struct Api {
     takes_certificates: bool,
     finish: Finish,
 }
-
-pub struct Route {
-    pub method: Method,
-    pub path: String,
-    #[cfg_attr(not(test), expect(dead_code, reason = "read for the OpenAPI document"))]
-    pub summary: &'static str,
-    pub takes_certificates: bool,
-    /// The method and the path's pattern. It is all that is logged: a path or a query string can hold a secret.
-    pub(super) name: &'static str,
-    /// Whether the pages of a public application's origins may call it.
-    pub(super) is_for_browsers: bool,
-    pub(super) kind: Kind,
-    pub(super) handler: Handler,
-    pub(super) finish: Finish,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
-    Read,
-    Write,
-    HeldWrite,
-    Relay,
-}
-
-type Handler = Box<dyn Fn(Call) -> BoxFuture<'static, Result<Response>> + Send + Sync>;
 
 impl Api {
     pub fn new(name: &'static str, base: &'static str, finish: Finish) -> Self {

@@ -17,9 +17,9 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::discard;
-use super::impatient::Impatient;
 use super::reply::with_common_headers;
 use super::tls::{ClientChain, Tls};
+use super::write_timeout::WriteTimeout;
 use crate::metrics::METRICS;
 use crate::vault::Vault;
 
@@ -102,7 +102,7 @@ pub async fn serve(
 
 async fn greet(stream: TcpStream, peer: Peer, tls: Option<Tls>, site: Site, watcher: Watcher) {
     let _ = stream.set_nodelay(true);
-    let stream = Impatient::new(stream, peer.patience);
+    let stream = WriteTimeout::new(stream, peer.patience);
     let Some(tls) = tls else { return converse(stream, peer, site, watcher).await };
     let handshake = timeout(HANDSHAKE_TIMEOUT.min(peer.patience), tls.acceptor.accept(stream));
     if let Ok(Ok(stream)) = handshake.await {

@@ -1,7 +1,6 @@
 //! The steps that every call goes through, from identifying its caller to auditing it.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use axum::body::Body;
 use axum::extract::{FromRequestParts, RawPathParams, Request};
@@ -10,19 +9,18 @@ use axum::http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 
-use super::call::{Call, header};
+use super::audited::audited;
+use super::call::Call;
 use super::credentials::identify;
-use super::params::Params;
-use super::routes::{Finish, Kind, Route};
+use super::params::header;
+use super::route::{Kind, Route};
 use super::server::Peer;
 use super::{body, cors};
-use crate::access::{Caller, REASONS};
+use crate::access::Caller;
 use crate::api::Service;
 use crate::api::headers::reach;
-use crate::domain::audit_entry::AuditEntry;
-use crate::domain::trail::Mark;
+use crate::domain::audit_scope::Mark;
 use crate::domain::{Error, Result};
-use crate::metrics::METRICS;
 use crate::protocol::names::MIN_POSITION;
 
 impl Route {
@@ -66,10 +64,11 @@ impl Route {
             let cause = "this node has as many connections as --max-connections allows; try again";
             return (Err(Error::Unavailable(cause.into())), None);
         }
-        let reached = reach(&service.vault, header(head, MIN_POSITION)).await;
-        let identified =
-            reached.and_then(|()| identify(&service.vault, head, self.takes_certificates));
-        let (caller, key) = match identified {
+        let identified = async {
+            reach(&service.vault, header(head, MIN_POSITION)).await?;
+            identify(&service.vault, head, self.takes_certificates).await
+        };
+        let (caller, key) = match identified.await {
             Ok(identified) => identified,
             Err(error) => return (Err(error), None),
         };
@@ -90,7 +89,7 @@ impl Route {
                 body.len() + head.uri.query().map_or(0, str::len)
             };
             let mut attempt = || {
-                caller.trail.rewind(Mark::default());
+                caller.audit_scope.rewind(Mark::default());
                 (self.handler)(Call {
                     service: Arc::clone(service),
                     caller: caller.clone(),
@@ -107,45 +106,5 @@ impl Route {
             }
         };
         (outcome.await, Some(caller))
-    }
-}
-
-/// Runs the call only if it can be audited, and answers only once it has been.
-pub async fn audited(
-    service: &Service,
-    name: &'static str,
-    head: &Parts,
-    finish: Finish,
-    run: impl Future<Output = (Result<Response>, Option<Caller>)>,
-) -> Response {
-    let started = Instant::now();
-    if let Err(error) = service.vault.check_auditable() {
-        return finish(Err(error), head, None);
-    }
-    let (outcome, caller) = run.await;
-    if let Err(cause @ Error::Internal(_)) = &outcome {
-        tracing::error!(route = name, %cause, "a request failed");
-    }
-    let user = caller.as_ref().map(|caller| caller.application.name.as_str());
-    let reply = finish(outcome, head, user);
-    let recorded = service.vault.audit(entry(name, head, reply.status()), caller.as_ref()).await;
-    let reply = recorded.map_or_else(|error| finish(Err(error), head, user), |()| reply);
-    METRICS
-        .request_seconds
-        .get_or_create(&[("route", name)])
-        .observe(started.elapsed().as_secs_f64());
-    tracing::debug!(route = name, status = reply.status().as_u16(), "request");
-    reply
-}
-
-fn entry(name: &str, head: &Parts, status: StatusCode) -> AuditEntry {
-    let params = Params::of(head);
-    let note = |name| params.get(name).map(AuditEntry::note);
-    AuditEntry {
-        source: head.extensions.get::<Arc<Peer>>().map(|peer| peer.address.ip().to_string()),
-        reason: note("reason").filter(|reason| REASONS.contains(&reason.as_str())),
-        adhoc_reason: note("adhoc_reason"),
-        custom_audit: note("custom_audit"),
-        ..AuditEntry::new(name, status.as_u16())
     }
 }

@@ -94,7 +94,9 @@ fn cause(error: &Error) -> Cause {
                 validation_type: Some(kind),
             }
         }
-        Error::Unauthenticated | Error::Disabled => invalid_request("Invalid credentials."),
+        Error::Unauthenticated | Error::BadJwt(_) | Error::Disabled => {
+            invalid_request("Invalid credentials.")
+        }
         Error::Unavailable(_) | Error::Throttled(_) | Error::TooManyGuesses { .. } => {
             Cause::ServerBusy { explanation: error.to_string() }
         }

@@ -7,6 +7,7 @@ use strum::VariantNames;
 use super::changes::LIMIT_DEFAULT;
 use super::export::{ExportPage, ExportRequest};
 use super::indexes::{IndexView, Indexes};
+use super::issuers::{IssuerView, Issuers};
 use super::operations::{AUDIT_PAGE_DEFAULT, AuditPage, InboxKey, Rejections};
 use super::people::{EraseRequest, ReportRequest};
 use super::reads::{History, Search};
@@ -20,10 +21,11 @@ use crate::api::problem::{self, NativeProblem};
 use crate::domain::Timestamp;
 use crate::domain::index_definition::IndexFields;
 use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX, WAIT_SECONDS_MAX};
+use crate::domain::login::IssuerFields;
 use crate::domain::tenant::Tenant;
 use crate::protocol::change::ChangePage;
 use crate::protocol::event::Event;
-use crate::protocol::names::HOLD;
+use crate::protocol::names::{HOLD, QUERY};
 use crate::protocol::published::Published;
 use crate::protocol::view::{NodeStatus, SearchPage, TokenView};
 use crate::vault::{CountBy, Erasure, Report};
@@ -44,9 +46,9 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "GET /tokens/{id}" => lowered(route).reply::<TokenView>(200),
         "GET /tokens/{id}/history" => lowered(route).cursor("cursor").reply::<History>(200),
         "POST /export" => route.body::<ExportRequest>(json!({})).reply::<ExportPage>(200),
-        "POST /subjects/report" => {
-            route.body::<ReportRequest>(json!({"object_id": "employee-17"})).reply::<Report>(200)
-        }
+        "POST /subjects/report" => lowered(route)
+            .body::<ReportRequest>(json!({"object_id": "employee-17"}))
+            .reply::<Report>(200),
         "POST /subjects/erase" => route
             .body::<EraseRequest>(json!({"object_id": "employee-17", "dry_run": true}))
             .reply::<Erasure>(200),
@@ -54,11 +56,19 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .query_as("of", "Whose expiry to count.", json!({"enum": ["card", "token"]}))
             .refine("of", json!({"required": true, "example": "card"}))
             .query::<String>("query", "Count only what this search finds.")
+            .header::<String>(
+                QUERY,
+                "In place of `query`, and percent-encoded, to keep a secret out of the URL.",
+            )
             .reply::<ExpiryMonths>(200),
         "GET /stats/count" => route
             .query_as("by", "The field to count by.", json!({"enum": CountBy::VARIANTS}))
             .refine("by", json!({"required": true, "example": "brand"}))
             .query::<String>("query", "Count only what this search finds.")
+            .header::<String>(
+                QUERY,
+                "In place of `query`, and percent-encoded, to keep a secret out of the URL.",
+            )
             .reply::<ValueCounts>(200),
         "GET /indexes" => route.reply::<Indexes>(200),
         "GET /indexes/{name}" => named(route).reply::<IndexView>(200),
@@ -87,6 +97,19 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .body::<SubscriptionPatch>(json!({"status": "paused"}))
             .reply::<SubscriptionView>(200),
         "DELETE /subscriptions/{name}" => named(route).empty_reply(204),
+        "GET /issuers" => route.reply::<Issuers>(200),
+        "GET /issuers/{name}" => named(route).reply::<IssuerView>(200),
+        "PUT /issuers/{name}" => named(route)
+            .body::<IssuerFields>(json!({
+                "issuer": "https://login.example",
+                "audience": "tokenvault",
+                "keys": {"keys": [{"kty": "OKP", "crv": "Ed25519", "x": "A".repeat(42) + "E"}]},
+                "claim": "groups",
+                "applications": {},
+            }))
+            .reply::<IssuerView>(200)
+            .reply::<IssuerView>(201),
+        "DELETE /issuers/{name}" => named(route).empty_reply(204),
         "GET /status" => route.reply::<NodeStatus>(200),
         "POST /rebuild" => route.empty_reply(202),
         "GET /audit" => route
@@ -95,6 +118,7 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
                 "Only calls that touched the token with this id, or the object and its tokens.",
             )
             .query::<String>("application", "Only this application's calls.")
+            .query::<String>("subject", "Only the calls of the person whose JWT has this `sub`.")
             .query::<Timestamp>("since", "The start of the period.")
             .query::<Timestamp>("until", "The end of the period.")
             .page_size("limit", AUDIT_PAGE_DEFAULT, 1..=PAGE_TOKENS_MAX)

@@ -6,6 +6,7 @@ pub mod contract;
 mod events;
 mod export;
 mod indexes;
+mod issuers;
 mod operations;
 mod people;
 mod reads;
@@ -50,6 +51,10 @@ pub fn routes() -> Api {
             subscriptions::amend,
         )
         .write("DELETE /subscriptions/{name}", "Remove a subscription", subscriptions::remove)
+        .read("GET /issuers", "List identity providers", issuers::list)
+        .read("GET /issuers/{name}", "Get an identity provider", issuers::get)
+        .write("PUT /issuers/{name}", "Let a provider's people sign in", issuers::put)
+        .write("DELETE /issuers/{name}", "Remove an identity provider", issuers::remove)
         .read("GET /status", "See how far this node has come", reads::status)
         .write("POST /rebuild", "Rebuild this node's index while it serves", operations::rebuild)
         .read("GET /audit", "Read the audit trail", operations::audit)

@@ -56,6 +56,7 @@ pub async fn audit(call: Call) -> Result<Response> {
         related: text("token").map(|id| reader.related_to(&id)).transpose()?.unwrap_or_default(),
         token: text("token"),
         application: text("application"),
+        subject: text("subject"),
         since: params.time("since")?,
         until: params.time("until")?,
     };

@@ -3,6 +3,7 @@
 use axum::response::Response;
 use serde::Deserialize;
 
+use super::reads::lowered;
 use crate::api::http::call::Call;
 use crate::api::http::reply::json;
 use crate::domain::Result;
@@ -29,7 +30,7 @@ pub struct EraseRequest {
 
 pub async fn report(call: Call) -> Result<Response> {
     let ReportRequest { object_id, cursor } = call.json()?;
-    json(&call.reader().report(&object_id, cursor.as_deref()).await?)
+    json(&lowered(&call, None)?.report(&object_id, cursor.as_deref()).await?)
 }
 
 pub async fn erase(call: Call) -> Result<Response> {

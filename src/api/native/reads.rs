@@ -4,16 +4,16 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 
 use crate::api::http::call::Call;
-use crate::api::http::listing::Listing;
+use crate::api::http::listing::{Listing, ReplyBuffer};
 use crate::api::http::params::bounded;
 use crate::api::http::reply::json;
-use crate::domain::application::{Permission, Transform};
+use crate::domain::application::Transform;
 use crate::domain::json::Json;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::{Change, Error, Result, Timestamp};
 use crate::protocol::view::SearchPage;
 use crate::query::{self, Sort};
-use crate::vault::{self, Page, Reader, Shown, View};
+use crate::vault::{self, Page, Reader, View};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -69,8 +69,8 @@ pub async fn search(call: Call) -> Result<Response> {
     };
     let query = query::parse(&request.query.unwrap_or_default())?;
     let (warnings, mut tokens) = (reader.warnings(&query), Listing::new());
-    let show = |shown: Shown| tokens.push(&shown.into_view(reader.now));
-    let found = reader.search(Permission::TokenSearch, query.active_by_default(), page, show)?;
+    let found =
+        reader.search_json(query.active_by_default(), page, |json| tokens.push_json(json))?;
     tokens.reply(&SearchPage {
         total: found.total,
         tokens: Vec::new(),
@@ -80,8 +80,9 @@ pub async fn search(call: Call) -> Result<Response> {
 }
 
 pub async fn token(call: Call) -> Result<Response> {
-    let reader = lowered(&call, None)?;
-    json(&reader.token(call.path("id"))?.into_view(reader.now))
+    let mut reply = ReplyBuffer::new();
+    reply.push_json(&lowered(&call, None)?.token_json(call.path("id"))?)?;
+    Ok(reply.into_reply())
 }
 
 pub async fn history(call: Call) -> Result<Response> {

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use axum::response::Response;
+use percent_encoding::percent_decode_str;
 use serde::Serialize;
 use strum::VariantNames;
 
 use crate::api::http::call::Call;
 use crate::api::http::reply::json;
 use crate::domain::{Error, Result, TokenType};
+use crate::protocol::names::QUERY;
 use crate::query::{self, Field, Measure, Query};
 use crate::vault::{CountBy, Counts};
 
@@ -51,7 +53,7 @@ pub async fn count(call: Call) -> Result<Response> {
     let by = params.get("by").and_then(|name| name.parse().ok()).ok_or_else(|| {
         Error::invalid("by", format!("must be one of {}", CountBy::VARIANTS.join(", ")))
     })?;
-    let query = query::parse(params.get("query").unwrap_or_default())?;
+    let query = query_of(&call)?;
     let warnings = Some(reader.warnings(&query)).filter(|all| !all.is_empty());
     let Counts { total, counts, redacted } = reader.count_by(by, query)?;
     json(&ValueCounts { total, counts, redacted: (redacted > 0).then_some(redacted), warnings })
@@ -59,7 +61,7 @@ pub async fn count(call: Call) -> Result<Response> {
 
 pub async fn expiry(call: Call) -> Result<Response> {
     let params = call.params();
-    let query = query::parse(params.get("query").unwrap_or_default())?.active_by_default();
+    let query = query_of(&call)?.active_by_default();
     let cards = [TokenType::Card.name(), TokenType::NetworkToken.name()];
     let (measure, query) = match params.get("of") {
         Some("token") => (Measure::Expiry, query),
@@ -74,4 +76,15 @@ pub async fn expiry(call: Call) -> Result<Response> {
         never: total - redacted - counts.values().sum::<u64>(),
         redacted: (redacted > 0).then_some(redacted),
     })
+}
+
+fn query_of(call: &Call) -> Result<Query> {
+    let text = match (call.params().get("query"), call.header(QUERY)) {
+        (Some(_), Some(_)) => {
+            return Err(Error::invalid("query", format!("is also given in {QUERY}")));
+        }
+        (_, Some(encoded)) => percent_decode_str(encoded).decode_utf8_lossy().into_owned(),
+        (given, None) => given.unwrap_or_default().to_owned(),
+    };
+    Ok(query::parse(&text)?)
 }

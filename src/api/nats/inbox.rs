@@ -19,7 +19,7 @@ use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::{Error, Result};
 use crate::metrics::METRICS;
 use crate::protocol::names::INBOX_SUBJECT;
-use crate::vault::{Letter, Vault};
+use crate::vault::{InboxMessage, Vault};
 
 const POLL_EVERY: Duration = Duration::from_millis(250);
 /// So many messages can share one commit.
@@ -37,7 +37,7 @@ pub struct Inbox {
 struct Opened {
     previous: u64,
     sequence: u64,
-    letter: Arc<Letter>,
+    opened_message: Arc<InboxMessage>,
 }
 
 impl Inbox {
@@ -111,41 +111,45 @@ impl Inbox {
     }
 
     async fn decide(&self, decided: u64, messages: &[Message]) -> Result<()> {
-        let letters = self.open_letters(decided, messages).await?;
+        let opened_messages = self.open_inbox_messages(decided, messages).await?;
         // Each names the one before it, so none can be decided out of turn.
-        let settled = join_all(letters.iter().map(|letter| self.settle(letter))).await;
+        let settled =
+            join_all(opened_messages.iter().map(|opened_message| self.settle(opened_message)))
+                .await;
         settled.into_iter().collect::<Result<()>>()?;
-        // A long letter leaves the writer, and those behind it find that their turn has not come.
-        for letter in &letters {
-            if self.vault.inbox_sequence() == letter.previous {
-                self.settle(letter).await?;
+        // A long message leaves the writer, and those behind it find that their turn has not come.
+        for opened_message in &opened_messages {
+            if self.vault.inbox_sequence() == opened_message.previous {
+                self.settle(opened_message).await?;
             }
         }
         Ok(())
     }
 
     /// Opens as many of the undecided messages as one round may hold.
-    async fn open_letters(&self, decided: u64, messages: &[Message]) -> Result<Vec<Opened>> {
-        let (mut letters, mut held, started) = (Vec::<Opened>::new(), 0, Instant::now());
+    async fn open_inbox_messages(&self, decided: u64, messages: &[Message]) -> Result<Vec<Opened>> {
+        let (mut opened_messages, mut held, started) = (Vec::<Opened>::new(), 0, Instant::now());
         for Message { sequence, bytes } in messages.iter().filter(|it| it.sequence > decided) {
-            let letter = match self.vault.open_letter(bytes).await {
-                Ok(letter) => Arc::new(letter),
-                Err(outage) if letters.is_empty() => return Err(outage),
+            let opened_message = match self.vault.open_inbox_message(bytes).await {
+                Ok(opened_message) => Arc::new(opened_message),
+                Err(outage) if opened_messages.is_empty() => return Err(outage),
                 Err(_) => break,
             };
-            held += letter.bytes();
-            let previous = letters.last().map_or(decided, |last| last.sequence);
-            letters.push(Opened { previous, sequence: *sequence, letter });
+            held += opened_message.bytes();
+            let previous = opened_messages.last().map_or(decided, |last| last.sequence);
+            opened_messages.push(Opened { previous, sequence: *sequence, opened_message });
             if held >= ROUND_BYTES || started.elapsed() >= ROUND_OPENS_FOR {
                 break;
             }
         }
-        Ok(letters)
+        Ok(opened_messages)
     }
 
-    async fn settle(&self, Opened { previous, sequence, letter }: &Opened) -> Result<()> {
-        let Some(outcome) =
-            self.vault.decide_letter(*previous, *sequence, Arc::clone(letter)).await?
+    async fn settle(&self, Opened { previous, sequence, opened_message }: &Opened) -> Result<()> {
+        let Some(outcome) = self
+            .vault
+            .decide_inbox_message(*previous, *sequence, Arc::clone(opened_message))
+            .await?
         else {
             return Ok(());
         };
@@ -155,7 +159,7 @@ impl Inbox {
             source: Some(format!("inbox message {sequence}")),
             ..AuditEntry::new("NATS inbox", status)
         };
-        self.vault.audit(entry, letter.caller.as_ref()).await
+        self.vault.audit(entry, opened_message.caller.as_ref()).await
     }
 
     async fn remove_decided(&self, messages: &[Message]) -> Result<bool> {

@@ -1,4 +1,4 @@
-//! The doors on NATS: request and reply, and the durable inbox.
+//! The entry points on NATS: request and reply, and the durable inbox.
 
 mod inbox;
 pub(super) mod rejected;
@@ -10,7 +10,7 @@ use crate::backend::nats::Nats;
 use crate::domain::Result;
 use crate::vault::Vault;
 
-/// Opens both doors, and gives the work that serves them for ever. The vault must have caught up.
+/// Opens both entry points, and gives the work that serves them for ever. The vault must have caught up.
 pub async fn open(nats: &Nats, vault: &Arc<Vault>) -> Result<impl Future<Output = ()> + use<>> {
     let inbox = inbox::Inbox::open(nats, vault).await?;
     let requests = requests::subscribe(nats, vault).await?;

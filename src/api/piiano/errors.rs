@@ -42,6 +42,7 @@ fn describe(error: &Error, head: &Parts, user: &str) -> PiianoError {
         Error::Invalid(fault) => invalid(fault),
         Error::Batch(_) | Error::TooLarge(_) => ("PV1012", "The request is invalid.", cause()),
         Error::Unauthenticated => ("PV1005", "The request is unauthorized.", json!({})),
+        Error::BadJwt(_) => ("PV1005", "The request is unauthorized.", cause()),
         Error::Disabled => ("PV1011", "The user is disabled.", json!({})),
         Error::Forbidden(Denial::Capability(_) | Denial::Permission(_)) => (
             "PV1007",

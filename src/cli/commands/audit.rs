@@ -13,6 +13,9 @@ pub struct Audit {
     /// Only the requests of this application
     #[arg(long, visible_alias = "app", env = "TOKENVAULT_APPLICATION", value_name = "NAME|ID")]
     application: Option<String>,
+    /// Only the requests of the person whose JWT has this `sub`
+    #[arg(long, value_name = "SUB")]
+    subject: Option<String>,
     /// From this time on
     #[arg(long, env = "TOKENVAULT_SINCE", value_name = "TIME")]
     since: Option<Timestamp>,
@@ -32,6 +35,7 @@ impl Audit {
         let filters = [
             ("token", self.token),
             ("application", self.application),
+            ("subject", self.subject),
             ("since", self.since.map(|time| time.to_string())),
             ("until", Some(until.to_string())),
             ("limit", Some("1000".to_owned())),
@@ -41,6 +45,7 @@ impl Audit {
         let columns = [
             "time",
             "application",
+            "subject",
             "source",
             "operation",
             "status",

@@ -7,7 +7,8 @@ mod backup;
 mod count;
 mod demo;
 mod export;
-pub(super) mod import;
+pub(super) mod health;
+mod import;
 mod index;
 mod keys;
 mod publish;
@@ -57,6 +58,8 @@ pub enum Command {
     Subscription(subscription::Subscription),
     /// Show how far a running node has come
     Status(status::Status),
+    /// Exit with 0 if the node on this machine is ready. It needs no key
+    Health(health::Health),
     /// Manage applications and their keys
     App(app::App),
     /// Manage tenants
@@ -98,6 +101,7 @@ impl Command {
             Self::Tail(command) => command.run().await,
             Self::Subscription(command) => command.run().await,
             Self::Status(command) => command.run().await,
+            Self::Health(command) => command.run().await,
             Self::App(command) => command.run().await,
             Self::Tenant(command) => command.run().await,
             Self::Audit(command) => command.run().await,

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use crate::cli::flags::Storage;
 use crate::cli::node::shutdown_signal;
 use crate::cli::output;
-use crate::cli::past::Past;
+use crate::cli::point_in_time::PointInTime;
 use crate::domain::Timestamp;
 use crate::index::Tuning;
 use crate::keys::KeyRing;
@@ -41,26 +41,27 @@ enum Until {
 impl Rebuild {
     pub async fn run(mut self) -> Result<()> {
         let signal = shutdown_signal()?;
-        let mut past = Past::adopt(&mut self.storage)?;
+        let mut point_in_time = PointInTime::adopt(&mut self.storage)?;
         let (stores, keys) = self.storage.unlock("rebuild").await?;
         let mut target = self.storage.clone();
         if let Some(until) = self.until {
-            let position = past.insert(self.resolve(until, &stores.log, &keys).await?).position;
+            let position =
+                point_in_time.insert(self.resolve(until, &stores.log, &keys).await?).position;
             target.data_dir = self.folder_for(position);
         }
         let _lock = target.lock("stop it first, or send it POST /vault/v1/rebuild")?;
-        past.iter().try_for_each(|past| past.mark(&mut target))?;
+        point_in_time.iter().try_for_each(|point_in_time| point_in_time.mark(&mut target))?;
 
-        let frozen_at = past.as_ref().map(|past| past.position);
+        let frozen_at = point_in_time.as_ref().map(|point_in_time| point_in_time.position);
         let index = target.index_dir();
         let follower =
             Follower::for_rebuild(&stores.log, &keys, &index, Tuning::default(), frozen_at).await?;
         let position = replay(Arc::new(follower), signal).await?;
-        output::line(match past {
+        output::line(match point_in_time {
             None => format!("Rebuilt the index up to position {position}."),
-            Some(past) => format!(
+            Some(point_in_time) => format!(
                 "Built the vault as of position {}. Serve it with the same log and master key: tokenvault serve --data-dir {}",
-                past.position,
+                point_in_time.position,
                 target.data_dir.display()
             ),
         })
@@ -72,7 +73,12 @@ impl Rebuild {
         self.into.clone().unwrap_or_else(|| format!("{source}-until-{position}").into())
     }
 
-    async fn resolve(&self, until: Until, log: &Arc<dyn Log>, keys: &KeyRing) -> Result<Past> {
+    async fn resolve(
+        &self,
+        until: Until,
+        log: &Arc<dyn Log>,
+        keys: &KeyRing,
+    ) -> Result<PointInTime> {
         let found = last_commit(log, keys, |position, time| match until {
             Until::Position(wanted) => position <= wanted,
             Until::Time(wanted) => time <= wanted,
@@ -83,10 +89,10 @@ impl Rebuild {
             Until::Position(wanted) if wanted > position => {
                 bail!("--until is past the log's end, at position {position}")
             }
-            Until::Position(_) => Past::new(position, time, &self.storage),
+            Until::Position(_) => PointInTime::new(position, time, &self.storage),
             Until::Time(wanted) => {
                 ensure!(wanted <= Timestamp::now(), "--until is in the future");
-                Past::new(position, wanted, &self.storage)
+                PointInTime::new(position, wanted, &self.storage)
             }
         }
     }

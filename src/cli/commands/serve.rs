@@ -13,7 +13,7 @@ use crate::backend::nats::Nats;
 use crate::cli::flags::{Destinations, Limits, Listen, Logging, Storage, Vendors};
 use crate::cli::node::{Node, shutdown_signal};
 use crate::cli::output;
-use crate::cli::past::Past;
+use crate::cli::point_in_time::PointInTime;
 use crate::domain::Error;
 use crate::domain::api_key::generate_key;
 use crate::vault::{Expecting, Options, Vault};
@@ -60,11 +60,11 @@ impl Serve {
         let address = listener.socket.local_addr()?;
 
         let _lock = self.storage.lock("each node needs its own --data-dir")?;
-        let past = Past::adopt(&mut self.storage)?;
-        self.read_only |= past.is_some();
+        let point_in_time = PointInTime::adopt(&mut self.storage)?;
+        self.read_only |= point_in_time.is_some();
         // A lost log must not be replaced by a new vault without a word.
         let is_known = self.read_only || self.storage.index_dir().exists();
-        let options = self.options(past)?;
+        let options = self.options(point_in_time)?;
         let (stores, master) =
             self.storage.open(if is_known { Expecting::Existing } else { Expecting::Any }).await?;
         let nats = stores.nats.clone();
@@ -76,17 +76,17 @@ impl Serve {
         node.run(signal, self.start_up(&vault, nats.as_ref(), address)).await
     }
 
-    fn options(&self, past: Option<Past>) -> Result<Options> {
+    fn options(&self, point_in_time: Option<PointInTime>) -> Result<Options> {
         let outbound = Arc::new(self.destinations.outbound()?);
         let mut options =
             Options { is_read_only: self.read_only, outbound, ..self.limits.options()? };
-        if let Some(Past { position, time, .. }) = past {
+        if let Some(PointInTime { position, time, .. }) = point_in_time {
             (options.frozen_at, options.clock) = (Some(position), Arc::new(move || time));
         }
         Ok(options)
     }
 
-    /// Founds a new vault, and then serves the NATS doors. It never ends, unless it fails.
+    /// Founds a new vault, and then serves the NATS entry points. It never ends, unless it fails.
     async fn start_up(
         &self,
         vault: &Arc<Vault>,
@@ -94,7 +94,7 @@ impl Serve {
         address: SocketAddr,
     ) -> Result<()> {
         vault.caught_up().await?;
-        let mut doors = None;
+        let mut entry_points = None;
         if !self.read_only {
             let key = self.bootstrap_key.clone().unwrap_or_else(generate_key);
             if patiently(|| vault.found(key.clone())).await? && self.bootstrap_key.is_none() {
@@ -104,7 +104,7 @@ impl Serve {
                 ))?;
             }
             if let Some(nats) = nats {
-                doors = Some(patiently(|| api::nats::open(nats, vault)).await?);
+                entry_points = Some(patiently(|| api::nats::open(nats, vault)).await?);
                 vault.report(OPENING_NATS, true);
             }
         }
@@ -117,7 +117,7 @@ impl Serve {
             );
         }
         tracing::info!(%address, position = vault.position(), as_of = vault.status().as_of, "ready");
-        futures_util::future::OptionFuture::from(doors).await;
+        futures_util::future::OptionFuture::from(entry_points).await;
         std::future::pending().await
     }
 }

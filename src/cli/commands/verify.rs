@@ -5,7 +5,7 @@ use clap::builder::FalseyValueParser;
 
 use crate::cli::flags::Storage;
 use crate::cli::output;
-use crate::cli::past::Past;
+use crate::cli::point_in_time::PointInTime;
 use crate::maintenance::{self, Verified};
 
 #[derive(clap::Args)]
@@ -19,9 +19,9 @@ pub struct Verify {
 
 impl Verify {
     pub async fn run(mut self) -> Result<()> {
-        let is_past = Past::adopt(&mut self.storage)?.is_some();
+        let is_point_in_time = PointInTime::adopt(&mut self.storage)?.is_some();
         let index = self.storage.index_dir();
-        let checks_index = index.exists() && !self.skip_index && !is_past;
+        let checks_index = index.exists() && !self.skip_index && !is_point_in_time;
         let remedy = "stop the node to verify its index, or pass --skip-index";
         let _lock = checks_index.then(|| self.storage.lock(remedy)).transpose()?;
         let (stores, keys) = self.storage.unlock("verify").await?;

@@ -10,7 +10,7 @@ use crate::outbound::{Destination, Outbound};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Destinations")]
 pub struct Destinations {
-    /// Let webhooks and the proxy send to this URL and those below it. Repeat it, or separate URLs with commas
+    /// Let webhooks, the proxy and issuers use this URL and those below it. Repeat it, or separate URLs with commas
     #[arg(long, env = "TOKENVAULT_ALLOW_DESTINATION", value_name = "URL", value_delimiter = ',')]
     allow_destination: Vec<Destination>,
     /// The PEM certificates of the authorities to trust for destinations, in place of the system's

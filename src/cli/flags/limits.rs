@@ -36,7 +36,7 @@ pub struct Limits {
     /// The memory of all requests in flight. Past it, large ones get a 503
     #[arg(long, env = "TOKENVAULT_REQUEST_MEMORY_MIB", default_value_t = (Options::default().request_memory_bytes >> 20) as u32, value_name = "MIB", value_parser = value_parser!(u32).range(64..))]
     request_memory_mib: u32,
-    /// The most that sled caches of the index's terms
+    /// How much of the index's files is kept in memory
     #[arg(long, env = "TOKENVAULT_CACHE_MIB", default_value_t = (Tuning::default().cache_bytes >> 20) as u32, value_name = "MIB", value_parser = value_parser!(u32).range(1..))]
     cache_mib: u32,
     /// How many events collect in memory before they go to the index's files

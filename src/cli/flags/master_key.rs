@@ -22,16 +22,28 @@ pub struct MasterKeyFlags {
         value_name = "FILE"
     )]
     master_key_file: Option<PathBuf>,
+    /// A service that wraps the master key: transit+https://HOST/MOUNT/KEY, awskms:///ARN or a
+    /// pkcs11: URI. Repeat it during a rotation, or separate URIs with spaces
+    #[arg(
+        long,
+        env = "TOKENVAULT_KMS",
+        hide_env_values = true,
+        value_name = "URI",
+        value_delimiter = ' '
+    )]
+    kms: Vec<String>,
 }
 
 impl MasterKeyFlags {
-    /// `None` if neither flag is given.
+    /// `None` if no flag is given.
     pub fn read(&self) -> Result<Option<MasterKeys>> {
-        Ok(match (&self.master_key, &self.master_key_file) {
-            (Some(text), _) => Some(MasterKeys::parse(text)?),
-            (None, Some(path)) => Some(MasterKeys::read(path)?),
-            (None, None) => None,
-        })
+        let given = match (&self.master_key, &self.master_key_file) {
+            (Some(text), _) => MasterKeys::parse(text)?,
+            (None, Some(path)) => MasterKeys::read(path)?,
+            (None, None) if self.kms.is_empty() => return Ok(None),
+            (None, None) => MasterKeys::default(),
+        };
+        Ok(Some(given.with_services(&self.kms)?))
     }
 }
 
@@ -41,7 +53,7 @@ pub fn key_in(dir: &Path, may_create: bool) -> Result<MasterKeys> {
     if !path.exists() {
         ensure!(
             may_create,
-            "this vault needs its master key: set TOKENVAULT_MASTER_KEY or --master-key-file"
+            "this vault needs its master key: set TOKENVAULT_MASTER_KEY, --master-key-file or --kms"
         );
         write_whole(&path, MasterKeys::generate().as_bytes(), IfPresent::Fail)
             .with_context(|| format!("cannot write {}", path.display()))?;

@@ -45,7 +45,7 @@ impl Storage {
             return open_embedded(dir, given, expecting);
         }
         let master = given.context(
-            "--nats needs a master key: make one with `tokenvault keys generate`, and set TOKENVAULT_MASTER_KEY",
+            "--nats needs a master key: make one with `tokenvault keys generate`, and set TOKENVAULT_MASTER_KEY. Or give --kms",
         )?;
         Ok((Stores::jetstream(&self.nats.connect().await?, expecting).await?, master))
     }

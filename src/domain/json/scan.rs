@@ -37,8 +37,11 @@ pub fn tree_bytes(text: &[u8]) -> usize {
 /// Whether any object has a member of this name, which must be ASCII, however it is escaped.
 pub fn has_member(text: &[u8], name: &str) -> bool {
     // Nearly every text is settled without following its strings.
+    let first = name.bytes().next().unwrap_or(b'"');
     let has = |part: &[u8]| memchr::memmem::find(text, part).is_some();
-    let mut rest = if has(name.as_bytes()) || has(b"\\u00") { text } else { &[] };
+    let may_have =
+        memchr::memchr2(first, b'\\', text).is_some() && (has(name.as_bytes()) || has(b"\\u00"));
+    let mut rest = if may_have { text } else { &[] };
     while let Some(start) = memchr::memchr(b'"', rest) {
         let quoted;
         (quoted, rest) = rest[start..].split_at(string_length(&rest[start..]));

@@ -3,9 +3,9 @@
 mod derive;
 mod edit;
 mod first_format;
+mod former_objects;
 mod id;
 mod packed;
-mod past;
 mod patch;
 mod payment;
 mod state;
@@ -19,9 +19,9 @@ use serde_json::Value;
 
 pub use derive::Derived;
 pub use edit::Editor;
+pub use former_objects::ANY_OBJECT;
 pub use id::{check_id, id_taken};
 pub use packed::PackedFields;
-pub use past::ANY_OBJECT;
 pub use patch::{check_copies, check_tags};
 pub use payment::Payment;
 

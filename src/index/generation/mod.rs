@@ -46,8 +46,6 @@ struct State {
     last_write: Instant,
     /// Whether a segment may not match the index definitions.
     may_be_outdated: bool,
-    /// About how many terms of dropped indexes have been taken off the disk.
-    dropped_terms: usize,
 }
 
 #[derive(Default)]
@@ -68,7 +66,6 @@ impl Generation {
                 flushing: Vec::new(),
                 last_write: Instant::now(),
                 may_be_outdated: true,
-                dropped_terms: 0,
             }),
             changed: Condvar::new(),
             stopping: AtomicBool::new(false),
@@ -88,18 +85,12 @@ impl Generation {
         }
         let was_outdated = state.may_be_outdated;
         let mut next = Snapshot { head, ..Snapshot::clone(&self.current.load()) };
-        for Prepared { segment, touched, tenants, events, notable } in prepared {
-            let written = tenants.into_iter().map(|tenant| (tenant, next.head.position));
-            Arc::make_mut(&mut next.last_writes).extend(written);
-            next.parts.iter_mut().for_each(|part| part.hide(&touched));
-            for update in notable {
-                state.may_be_outdated |= update.is_of_definition(&next);
-                update.note_in(&mut next);
-            }
-            state.unsaved.touched |= touched;
-            state.unsaved.events += events;
-            state.unsaved.bytes += segment.documents.bytes();
-            next.parts.extend((segment.term_count > 0).then(|| Part::new(segment)));
+        for prepared in prepared {
+            state.may_be_outdated |= prepared.notable.iter().any(|it| it.is_of_definition(&next));
+            next.absorb(&prepared);
+            state.unsaved.touched |= prepared.touched;
+            state.unsaved.events += prepared.events;
+            state.unsaved.bytes += prepared.part.segment.documents.rows.length();
         }
         while let Some(tier) = tiers::in_memory(&next.parts, &state.flushing) {
             let merged = merge(&tier, &next.deleted, None, &NEVER_CANCELLED)?;
@@ -144,7 +135,7 @@ impl Generation {
         };
         // Watched here, since what follows must put `touched` back even if sled panics.
         let write =
-            || merge(&sources, &frozen.deleted, Some(self.store.new_lease()?), &NEVER_CANCELLED);
+            || merge(&sources, &frozen.deleted, Some(self.store.new_handle()), &NEVER_CANCELLED);
         let merged = self.store.folder.watch(write);
 
         let mut state = self.state.lock();
@@ -179,7 +170,7 @@ impl Generation {
         let segments = saved
             .parts
             .iter()
-            .filter_map(|part| Some((part.segment.lease.as_ref()?.id, (*part.live).clone())));
+            .filter_map(|part| Some((part.segment.handle.as_ref()?.id, (*part.live).clone())));
         self.store.put_manifest(&Manifest {
             identity: self.keys.root.identity,
             head: saved.head.clone(),

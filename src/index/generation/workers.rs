@@ -24,9 +24,6 @@ const QUIET_AFTER: Duration = Duration::from_secs(1);
 /// So many segments in memory slow a search enough to be worth an early flush.
 const QUIET_FLUSH_PARTS_MIN: usize = 16;
 
-/// Dropped terms are worth a rebuild if they are this many, and a twentieth of all.
-const OVERSIZED_TERMS_MIN: usize = 5_000;
-
 impl Generation {
     pub fn start_workers(self: &Arc<Self>) -> Result<()> {
         let start = |name: &str, step: fn(&Self) -> Result<bool>| {
@@ -94,15 +91,25 @@ impl Generation {
 
     fn merge_if_due(&self) -> Result<bool> {
         self.store.sweep()?;
-        let sources = {
+        let (sources, is_quiet) = {
             let State { saved, last_write, .. } = &*self.state.lock();
             let is_quiet = last_write.elapsed() > QUIET_AFTER;
-            tiers::on_disk(&saved.parts, self.tuning.flush_events as u64, is_quiet)
+            (tiers::on_disk(&saved.parts, self.tuning.flush_events as u64, is_quiet), is_quiet)
         };
-        let Some(sources) = sources else { return self.backfill_if_due() };
+        let Some(sources) = sources else {
+            return Ok(self.backfill_if_due()? || (is_quiet && self.ready_a_column()));
+        };
         tracing::debug!("merge began");
         self.rewrite(&sources, Vec::new()).inspect(|()| tracing::debug!("merge ended"))?;
         Ok(true)
+    }
+
+    /// Else the first search by a range would wait for that.
+    fn ready_a_column(&self) -> bool {
+        let current = self.current.load_full();
+        let on_disk = current.parts.iter().filter(|part| !part.is_in_memory());
+        let unready = on_disk.flat_map(|part| &part.segment.columns).find(|it| !it.is_ready());
+        unready.inspect(|column| column.make_ready()).is_some()
     }
 
     fn backfill_if_due(&self) -> Result<bool> {
@@ -126,19 +133,9 @@ impl Generation {
     /// Replaces `sources` with one segment, which also gets the terms of `added`.
     fn rewrite(&self, sources: &[Part], mut added: Vec<Part>) -> Result<()> {
         added.extend_from_slice(sources);
-        let (deleted, lease) = (Arc::clone(&self.current.load().deleted), self.store.new_lease()?);
-        let merged = Arc::new(merge(&added, &deleted, Some(lease), &self.stopping)?);
-        let mut state = self.state.lock();
-        self.install(&mut state, sources, &merged)?;
-        if sources.iter().any(|part| part.has_terms_of(&deleted)) {
-            let terms =
-                |parts: &[Part]| parts.iter().map(|it| it.segment.term_count).sum::<usize>();
-            state.dropped_terms += terms(sources).saturating_sub(merged.term_count);
-            if state.dropped_terms >= OVERSIZED_TERMS_MIN.max(terms(&state.saved.parts) / 20) {
-                self.store.folder.mark_oversized()?;
-            }
-        }
-        drop(state);
+        let deleted = Arc::clone(&self.current.load().deleted);
+        let merged = merge(&added, &deleted, Some(self.store.new_handle()), &self.stopping)?;
+        self.install(&mut self.state.lock(), sources, &Arc::new(merged))?;
         self.store.sync()
     }
 }

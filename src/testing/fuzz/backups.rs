@@ -12,6 +12,7 @@ use sha2::{Digest, Sha256};
 use super::Target;
 use super::commits::{SEPARATOR, commit, pieces, sign};
 use super::stores::Memory;
+
 use crate::backend::{Message, codec};
 use crate::keys::{KeyImport, MasterKeys, RootKeys};
 use crate::log::{Chain, Head};
@@ -44,8 +45,9 @@ const REWRITE: u8 = 2;
 static MASTER: LazyLock<MasterKeys> = LazyLock::new(|| {
     MasterKeys::parse(include_str!("../../../tests/fixtures/vault-1/test-master-key.txt")).unwrap()
 });
-static ROOT: LazyLock<RootKeys> =
-    LazyLock::new(|| KeyImport::new(records(FILES[KEYS]), &MASTER).unwrap().root);
+static ROOT: LazyLock<RootKeys> = LazyLock::new(|| {
+    KeyImport::new(records(FILES[KEYS]), &MASTER).now_or_never().unwrap().unwrap().root
+});
 
 fn seeds() -> Vec<Vec<u8>> {
     let rewritten = |file: usize, records: &[&[u8]]| {

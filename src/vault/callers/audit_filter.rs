@@ -18,6 +18,8 @@ pub struct AuditFilter {
     pub related: Related,
     /// An application's name or id.
     pub application: Option<String>,
+    /// The `sub` of a person's JWT.
+    pub subject: Option<String>,
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
 }
@@ -44,6 +46,7 @@ impl AuditFilter {
         };
         self.token.iter().all(names)
             && self.application.iter().all(is_application)
+            && (self.subject.is_none() || self.subject == entry.subject)
             && self.since.is_none_or(|since| entry.time >= since)
             && self.until.is_none_or(|until| entry.time < until)
     }

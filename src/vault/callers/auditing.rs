@@ -37,12 +37,15 @@ impl Vault {
             entry.tenant = caller.home_name().map(str::to_owned);
             (entry.application, entry.application_id) =
                 (Some(caller.application.name.clone()), Some(caller.application.id));
-            if caller.trail.met_guess_limit() {
+            let login = caller.login.as_ref();
+            (entry.issuer, entry.subject) =
+                login.map(|it| (it.issuer.value.issuer.clone(), it.subject.clone())).unzip();
+            if caller.audit_scope.met_guess_limit() {
                 METRICS.guess_refusals.inc();
                 let operation = "guess limit".to_owned();
                 self.auditor.record(AuditEntry { operation, ..entry.clone() }).await?;
             }
-            caller.trail.fill(&mut entry);
+            caller.audit_scope.fill(&mut entry);
         }
         if entry.status >= 400 {
             count_rejection(entry.status);

@@ -1,4 +1,4 @@
-//! Keeps a courier running for each active subscription, while this node holds the lease.
+//! Keeps a delivery worker running for each active subscription, while this node holds the lease.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::courier::Courier;
+use super::delivery_worker::DeliveryWorker;
 use crate::access::Caller;
 use crate::backend::background;
 use crate::domain::feed::FeedPlace;
@@ -17,7 +17,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(100);
 const WORK: &str = "delivering subscriptions";
 
 #[derive(Default)]
-struct Couriers {
+struct DeliveryWorkers {
     /// Dropping it ends them all.
     tasks: JoinSet<()>,
     /// By each subscription's ordinal and revision.
@@ -25,13 +25,13 @@ struct Couriers {
 }
 
 pub async fn dispatch(vault: Weak<Vault>) {
-    let mut couriers = Couriers::default();
+    let mut workers = DeliveryWorkers::default();
     loop {
         tokio::time::sleep(LOOK_EVERY).await;
         let Some(vault) = vault.upgrade().filter(|vault| vault.check_ready().is_ok()) else {
             continue;
         };
-        let outcome = couriers.tend(&vault).await;
+        let outcome = workers.tend(&vault).await;
         if vault.report(WORK, outcome.is_ok())
             && let Err(cause) = outcome
         {
@@ -40,7 +40,7 @@ pub async fn dispatch(vault: Weak<Vault>) {
     }
 }
 
-impl Couriers {
+impl DeliveryWorkers {
     async fn tend(&mut self, vault: &Arc<Vault>) -> Result<()> {
         let snapshot = vault.follower.index.snapshot();
         let (catalog, lease) = (&snapshot.catalog, &vault.deliveries.lease);
@@ -62,8 +62,8 @@ impl Couriers {
             let task = match before.remove(&key) {
                 Some(task) => task,
                 None => {
-                    let courier = Courier::new(Arc::clone(vault), listed.clone());
-                    self.tasks.spawn_on(courier.run(), background::deliveries()?)
+                    let worker = DeliveryWorker::new(Arc::clone(vault), listed.clone());
+                    self.tasks.spawn_on(worker.run(), background::deliveries()?)
                 }
             };
             self.running.insert(key, task);

@@ -10,8 +10,8 @@ use crate::access::Caller;
 use crate::budget;
 use crate::domain::Result;
 use crate::domain::application::Permission;
+use crate::domain::audit_scope::Mark;
 use crate::domain::feed::FeedPlace;
-use crate::domain::trail::Mark;
 use crate::index::Snapshot;
 use crate::vault::{Reader, Vault};
 
@@ -80,7 +80,7 @@ impl Vault {
             let (vault, caller, snapshot) =
                 (Arc::clone(self), caller.clone(), Arc::clone(&snapshot));
             async move {
-                caller.trail.rewind(Mark::default());
+                caller.audit_scope.rewind(Mark::default());
                 let reader = Reader { snapshot, ..vault.reader(&caller) };
                 let (mut changes, mut count) = (P::default(), 0);
                 let take = |changed| add(&mut changes, changed).inspect(|_| count += 1);

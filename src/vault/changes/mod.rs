@@ -1,6 +1,6 @@
 //! Changes on their way out: the feed, and the subscriptions that send it to others.
 
-mod courier;
+mod delivery_worker;
 mod dispatch;
 mod feed;
 mod lease;

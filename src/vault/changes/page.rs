@@ -11,7 +11,7 @@ use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::Subject;
 use crate::domain::feed::{FeedPlace, change_type};
-use crate::domain::tombstone::{Tombstones, memo_name};
+use crate::domain::tombstone::{Tombstones, record_name};
 use crate::domain::{Change, Ordinal, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::log::Entry;
@@ -158,7 +158,7 @@ impl Reader<'_> {
         if !entries.iter().skip(passed).any(|entry| is_own(&entry)) {
             return Ok(VecDeque::new());
         }
-        let lists: Option<Vec<Tombstones>> = self.recall(&memo_name(&position.to_string()))?;
+        let lists: Option<Vec<Tombstones>> = self.recall(&record_name(&position.to_string()))?;
         let told = lists.into_iter().flatten().flat_map(|Tombstones { placement, ids }| {
             let told = self.caller.told_of_delete(&placement);
             ids.into_iter()
@@ -175,7 +175,10 @@ impl Reader<'_> {
         after: FeedPlace,
     ) -> Changed {
         let Sighting { kind, token_id, token } = sighting;
-        token_id.iter().filter(|_| token.is_none()).for_each(|id| self.caller.trail.token(id));
+        token_id
+            .iter()
+            .filter(|_| token.is_none())
+            .for_each(|id| self.caller.audit_scope.token(id));
         let name = |subject, text: &str| hex::encode(self.blinder().digest(subject, &[text]));
         let change = TokenChange {
             id: name(

@@ -93,7 +93,7 @@ impl Vault {
         if let (Target::Subject(subject), Some(subjects)) =
             (&stored.target, &self.deliveries.subjects)
         {
-            // So that a subscriber can attach at once. The courier tries again, and reports a failure.
+            // So that a subscriber can attach at once. The delivery worker tries again, and reports a failure.
             let _ = subjects.open(subject, id).await;
         }
         self.reader(caller).subscription(&stored.name)

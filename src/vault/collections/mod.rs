@@ -2,10 +2,10 @@
 
 mod assign;
 mod expiry;
+mod id_assignment;
 mod manage;
 mod object_reads;
 mod object_writes;
-mod placing;
 mod policy;
 mod properties;
 mod record_writes;

@@ -104,8 +104,8 @@ impl Reader<'_> {
                 continue;
             };
             area.enforce(object.effective_subtenant())?;
-            self.caller.trail.object(&object.id);
-            self.caller.trail.reveal();
+            self.caller.audit_scope.object(&object.id);
+            self.caller.audit_scope.reveal();
             let values = object.values();
             let field =
                 |name: &String| (name.clone(), pick(&values, name).unwrap_or_else(Json::null));

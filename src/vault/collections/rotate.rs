@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use itertools::Itertools;
 
-use super::placing::CARD_ID_DIGITS;
+use super::id_assignment::CARD_ID_DIGITS;
 use super::policy::check_tokens_policy;
 use crate::access::{Caller, Operation};
 use crate::budget;

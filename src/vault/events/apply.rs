@@ -1,6 +1,6 @@
 //! Decides checked events against the state of the vault.
 
-use super::check::{Checked, Command};
+use super::check::{Batch, Checked, Command};
 use crate::access::{Compared, Operation};
 use crate::backend::background::Pacer;
 use crate::domain::application::Permission;
@@ -14,7 +14,11 @@ use crate::vault::tokens::random_id;
 
 impl Edit<'_, '_> {
     /// Goes on after a bad event, so that the producer hears of them all at once.
-    pub(super) fn apply_all(&mut self, events: &[Result<Checked>]) -> Result<Vec<EventResult>> {
+    pub(super) fn apply_all(
+        &mut self,
+        Batch { events, lookups }: &Batch,
+    ) -> Result<Vec<EventResult>> {
+        self.transaction.rely_on(lookups);
         let (mut results, mut errors) = (Vec::with_capacity(events.len()), Vec::new());
         let mut pacer = Pacer::new();
         for (index, event) in events.iter().enumerate() {
@@ -56,7 +60,14 @@ impl Edit<'_, '_> {
             edit.token_for(event.permission, event.token_id.as_deref().unwrap_or_default())
         };
         let stored = match event.command.as_ref().map_err(Error::clone)? {
-            Command::Create(token) => self.create(Token::clone(token))?,
+            Command::Create(token, ahead) => {
+                if let Some(ahead) = ahead
+                    && let Some((ordinal, id)) = self.insert_ahead(token, ahead)?
+                {
+                    return Ok((ordinal, Some(id)));
+                }
+                self.create(Token::clone(token))?
+            }
             Command::Adopt(token) => {
                 // Later creates of this value would meet it, so it is a guess like theirs.
                 self.guess_value(Compared::Reachable, token)?;

@@ -1,5 +1,8 @@
 //! The half of a publish that needs no state, and so need not wait for earlier writes.
 
+use std::sync::Arc;
+
+use super::ahead::Ahead;
 use crate::access::Caller;
 use crate::backend::background::Pacer;
 use crate::budget;
@@ -11,12 +14,19 @@ use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::text::check_length;
 use crate::domain::token::{Editor, PackedFields};
 use crate::domain::{Error, Result, Timestamp, Token, json};
+use crate::index::Lookups;
 use crate::protocol::event::{Event, EventType, ObjectFields};
 use crate::vault::Vault;
 use crate::vault::tokens::Prepared;
 
 const WRITES: &[Permission] =
     &[Permission::TokenUpdate, Permission::TokenDelete, Permission::TokenCreate];
+
+/// The events of one request.
+pub struct Batch {
+    pub events: Vec<Result<Checked>>,
+    pub lookups: Arc<Lookups>,
+}
 
 pub struct Checked {
     pub id: Option<String>,
@@ -29,7 +39,7 @@ pub struct Checked {
 }
 
 pub enum Command {
-    Create(Box<Token>),
+    Create(Box<Token>, Option<Box<Ahead>>),
     /// A token with a state from another vault. It joins no other.
     Adopt(Box<Token>),
     Update(Box<PackedFields>),
@@ -47,11 +57,7 @@ pub enum Command {
 
 impl Vault {
     /// Each of `events` is the JSON of one event.
-    pub fn check_events(
-        &self,
-        caller: &Caller,
-        events: &[impl AsRef<[u8]>],
-    ) -> Result<Vec<Result<Checked>>> {
+    pub fn check_events(&self, caller: &Caller, events: &[impl AsRef<[u8]>]) -> Result<Batch> {
         caller.require_any(WRITES)?;
         if events.len() > EVENTS_MAX {
             return Err(Error::TooLarge(format!("a request may have {EVENTS_MAX} events at most")));
@@ -61,14 +67,16 @@ impl Vault {
             pacer.step();
             let checked = self.check_event(caller, event, now);
             if let Ok(Checked {
-                command: Ok(Command::Create(token) | Command::Adopt(token)), ..
+                command: Ok(Command::Create(token, _) | Command::Adopt(token)),
+                ..
             }) = &checked
             {
                 prepared.add(token)?;
             }
             budget::check().map(|()| checked).map_err(Error::from)
         };
-        events.iter().map(AsRef::as_ref).map(check).collect()
+        let mut events = events.iter().map(AsRef::as_ref).map(check).collect::<Result<Vec<_>>>()?;
+        Ok(Batch { lookups: self.work_ahead(caller, &mut events)?, events })
     }
 
     fn check_event(&self, caller: &Caller, text: &[u8], now: Timestamp) -> Result<Checked> {
@@ -100,10 +108,10 @@ impl Vault {
 impl Checked {
     /// What it holds beyond the length of its event.
     pub fn bytes(&self) -> usize {
-        if let Ok(Command::Create(token) | Command::Adopt(token)) = &self.command {
-            token.bytes()
-        } else {
-            0
+        match &self.command {
+            Ok(Command::Create(token, Some(ahead))) => token.bytes() + ahead.bytes(),
+            Ok(Command::Create(token, None) | Command::Adopt(token)) => token.bytes(),
+            _ => 0,
         }
     }
 }
@@ -119,7 +127,7 @@ impl Command {
                 let id = event.token_id.clone().unwrap_or_default();
                 let token = Editor { checksums, ..editor }.create(id, fields);
                 let mut token = Box::new(token.map_err(|error| error.under("token"))?);
-                let Some(state) = event.state.take() else { return Ok(Self::Create(token)) };
+                let Some(state) = event.state.take() else { return Ok(Self::Create(token, None)) };
                 event.token_id.as_ref().ok_or_else(|| Error::required("token_id"))?;
                 token.take_state(state).map_err(|error| error.under("state"))?;
                 Self::Adopt(token)

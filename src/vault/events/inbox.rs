@@ -9,22 +9,22 @@ use bytes::Bytes;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::check::Checked;
+use super::check::{Batch, Checked};
 use super::rejection::{Rejection, listed_errors, listed_ids};
 use crate::access::{Caller, MissCounter};
 use crate::budget::Budget;
+use crate::domain::audit_scope::Mark;
 use crate::domain::limits::EVENTS_MAX;
-use crate::domain::trail::Mark;
 use crate::domain::{Error, Result, json};
 use crate::vault::{Edit, Vault};
 use crate::write::Transaction;
 
 /// An inbox message, opened and checked as far as that needs no transaction.
-pub struct Letter {
+pub struct InboxMessage {
     pub caller: Option<Caller>,
     is_sealed_box: bool,
     event_ids: Vec<String>,
-    events: Result<Vec<Result<Checked>>>,
+    events: Result<Batch>,
 }
 
 #[derive(Deserialize)]
@@ -45,78 +45,78 @@ impl Vault {
         self.follower.index.snapshot().head.inbox_sequence
     }
 
-    pub async fn open_letter(self: &Arc<Self>, message: &Bytes) -> Result<Letter> {
+    pub async fn open_inbox_message(self: &Arc<Self>, message: &Bytes) -> Result<InboxMessage> {
         let open = || {
             let (vault, message) = (Arc::clone(self), message.clone());
-            async move { vault.unseal_letter(&message).await }
+            async move { vault.unseal_inbox_message(&message).await }
         };
         self.within_budget(None, message.len(), open).await
     }
 
     /// Decides the message at `sequence`, if the log still stands at `previous`.
     /// Gives `None` if it does not, and else the outcome.
-    pub async fn decide_letter(
+    pub async fn decide_inbox_message(
         self: &Arc<Self>,
         previous: u64,
         sequence: u64,
-        letter: Arc<Letter>,
+        opened: Arc<InboxMessage>,
     ) -> Result<Option<Result<()>>> {
-        let tenants = letter.caller.as_ref().map_or([0; 2], |caller| [caller.tenant, caller.home]);
+        let tenants = opened.caller.as_ref().map_or([0; 2], |caller| [caller.tenant, caller.home]);
         let attempt = || {
-            let (vault, letter) = (Arc::clone(self), Arc::clone(&letter));
+            let (vault, opened) = (Arc::clone(self), Arc::clone(&opened));
             let misses = Arc::clone(&self.throttle.misses);
             let decide = move |transaction: &mut Transaction<'_>| {
                 if !transaction.advance_inbox(previous, sequence) {
                     return Ok(None);
                 }
-                let outcome = transaction.attempt(|it| refusable(|| letter.apply(it, &misses)));
+                let outcome = transaction.attempt(|it| refusable(|| opened.apply(it, &misses)));
                 if let Err(error) = &outcome {
                     if !error.is_refusal() {
                         return Err(error.clone());
                     }
-                    letter.rejection(sequence, error).keep(transaction)?;
+                    opened.rejection(sequence, error).keep(transaction)?;
                 }
                 Ok(Some(outcome))
             };
             async move { Ok(vault.writer.submit_for(tenants, decide).await?.0) }
         };
-        self.within_budget(letter.caller.as_ref(), 0, attempt).await
+        self.within_budget(opened.caller.as_ref(), 0, attempt).await
     }
 
-    async fn unseal_letter(&self, message: &[u8]) -> Result<Letter> {
+    async fn unseal_inbox_message(&self, message: &[u8]) -> Result<InboxMessage> {
         let plain = self.follower.keys.root.inbox.unseal(message).map(zeroize::Zeroizing::new);
-        let mut letter = Letter {
+        let mut opened = InboxMessage {
             caller: None,
             is_sealed_box: plain.is_ok(),
             event_ids: Vec::new(),
-            events: Ok(Vec::new()),
+            events: Err(Error::Unauthenticated),
         };
         let contents = plain
             .as_ref()
             .map_err(|_| Error::invalid("", "not a sealed box for this vault's inbox key"))
             .and_then(|plain| json::parse_outline::<Contents>(plain));
-        letter.events = match contents {
-            Ok(contents) => self.read_letter(&mut letter, contents).await,
+        opened.events = match contents {
+            Ok(contents) => self.read_inbox_message(&mut opened, contents).await,
             Err(refusal) => Err(refusal),
         };
-        match letter.events {
+        match opened.events {
             Err(outage) if !outage.is_refusal() => Err(outage),
-            _ => Ok(letter),
+            _ => Ok(opened),
         }
     }
 
-    async fn read_letter(
+    async fn read_inbox_message(
         &self,
-        letter: &mut Letter,
+        opened: &mut InboxMessage,
         contents: Contents<'_>,
-    ) -> Result<Vec<Result<Checked>>> {
+    ) -> Result<Batch> {
         let events = &contents.events[..contents.events.len().min(EVENTS_MAX + 1)];
-        letter.event_ids = listed_ids(events);
+        opened.event_ids = listed_ids(events);
         if self.authenticate(&contents.key).is_err() {
             // The key may be newer than this node's index, and a refusal is final.
             self.writer.submit(|_| Ok(())).await?;
         }
-        let caller = letter.caller.insert(self.authenticate(&contents.key)?);
+        let caller = opened.caller.insert(self.authenticate(&contents.key)?);
         let events: Vec<_> = events.iter().map(|event| event.get()).collect();
         refusable(|| self.check_events(caller, &events))
     }
@@ -127,16 +127,16 @@ fn refusable<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     Budget::copy_of_running().run_copy(work)
 }
 
-impl Letter {
+impl InboxMessage {
     /// What it holds beyond the length of its message.
     pub fn bytes(&self) -> usize {
-        self.events.iter().flatten().flatten().map(Checked::bytes).sum()
+        self.events.iter().flat_map(|batch| &batch.events).flatten().map(Checked::bytes).sum()
     }
 
     fn apply(&self, transaction: &mut Transaction<'_>, misses: &MissCounter) -> Result<()> {
         let events = self.events.as_ref().map_err(Error::clone)?;
         let caller = self.caller.as_ref().ok_or(Error::Unauthenticated)?;
-        caller.trail.rewind(Mark::default());
+        caller.audit_scope.rewind(Mark::default());
         let caller = caller.refreshed(transaction.catalog())?;
         Edit { transaction, caller: &caller, misses }
             .recorded(|edit| edit.apply_all(events))

@@ -1,14 +1,15 @@
 //! Producers' events: checked one by one, applied in order, and stored all or not at all.
 
+mod ahead;
 mod apply;
 mod check;
 mod inbox;
 mod rejection;
 
-pub use inbox::Letter;
+pub use inbox::InboxMessage;
 pub use rejection::{REJECTIONS_KEPT, Rejection};
 
-use self::check::Checked;
+use self::check::Batch;
 use super::Vault;
 use crate::access::Caller;
 use crate::domain::Result;
@@ -20,11 +21,7 @@ impl Vault {
         self.publish_checked(caller, self.check_events(caller, &events)?).await
     }
 
-    pub async fn publish_checked(
-        &self,
-        caller: &Caller,
-        events: Vec<Result<Checked>>,
-    ) -> Result<Published> {
+    pub async fn publish_checked(&self, caller: &Caller, events: Batch) -> Result<Published> {
         let (results, position) =
             self.write_at(caller, move |edit| edit.apply_all(&events)).await?;
         let wrote = results.iter().any(|result| result.status == EventStatus::Applied);

@@ -12,7 +12,7 @@ use crate::domain::limits::ID_CHARS_MAX;
 use crate::domain::{Error, Ordinal, Result};
 use crate::protocol::published::EventError;
 use crate::vault::Vault;
-use crate::vault::memos::{recall_in, remember_in};
+use crate::vault::expiring_records::{recall_in, remember_in};
 use crate::write::{Follower, Transaction};
 
 pub const REJECTIONS_KEPT: Duration = Duration::from_secs(7 * 24 * 60 * 60);

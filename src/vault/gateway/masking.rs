@@ -33,7 +33,7 @@ impl Shown {
             _ => CardMasking::LastFour,
         };
         if masking == CardMasking::Unmasked && !data.is_empty() {
-            caller.trail.reveal();
+            caller.audit_scope.reveal();
         }
         masked(self.token.kind, data, self.token.derived.brand, masking, bins)
     }

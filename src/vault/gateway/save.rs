@@ -58,7 +58,7 @@ impl<'a> Edit<'_, 'a> {
         }
         let copy = |id: &String| self.account_for(Permission::TokenRead, id).map(|it| it.value);
         let copied = request.copy_of.as_ref().map(copy).transpose()?;
-        copied.iter().for_each(|source| self.caller.trail.token_and_objects(source));
+        copied.iter().for_each(|source| self.caller.audit_scope.token_and_objects(source));
         let mut sent = match &request.session_id {
             Some(id) => self.session(id)?.account,
             None => Account::default(),
@@ -214,7 +214,7 @@ fn new_account(editor: Editor<'_>, account: Account, copied: Option<&Token>) -> 
         containers,
         ..TokenFields::default()
     };
-    // The door names fields by kind of account, so the kind goes into the path.
+    // The API names fields by kind of account, so the kind goes into the path.
     let token = editor.create(String::new(), fields).map_err(|error| error.under(kind.name()))?;
     lacks_expiry.map_or(Ok(token), |name| Err(Error::required(format!("card.data.{name}"))))
 }

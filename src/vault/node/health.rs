@@ -29,7 +29,7 @@ impl Vault {
             ("storing the audit trail", self.auditor.is_failing()),
             ("using the index", self.follower.index.has_failed()),
         ];
-        let background = self.chores.failing.0.lock().clone();
+        let background = self.background_tasks.failing.0.lock().clone();
         let failing = parts.into_iter().filter_map(|(part, fails)| fails.then_some(part));
         match failing.chain(background).join(", ") {
             names if names.is_empty() => Ok(()),
@@ -39,7 +39,7 @@ impl Vault {
 
     /// Notes whether some background work succeeds, and says whether that is a change.
     pub fn report(&self, work: &'static str, is_working: bool) -> bool {
-        let mut failing = self.chores.failing.0.lock();
+        let mut failing = self.background_tasks.failing.0.lock();
         if is_working { failing.remove(work) } else { failing.insert(work) }
     }
 

@@ -1,6 +1,6 @@
 //! A node's life: starting on its stores, its background work, and stopping.
 
-mod chores;
+mod background_tasks;
 mod erasure;
 mod health;
 mod progress;
@@ -12,7 +12,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use chores::Chores;
+pub use background_tasks::BackgroundTasks;
 pub use erasure::Erased;
 pub use rebuild::Rebuild;
 pub use stores::{Expecting, Stores};
@@ -95,17 +95,18 @@ impl Vault {
             is_read_only: options.is_read_only,
             auditor,
             throttle: Throttle::new(options.rate_limit, options.failed_logins),
+            logins: Default::default(),
             capacity: Capacity::new(options.request_memory_bytes),
             rebuild: parking_lot::Mutex::default(),
             erased: Default::default(),
-            chores: Chores::default(),
+            background_tasks: BackgroundTasks::default(),
             outbound: Arc::clone(&options.outbound),
             deliveries: Deliveries::new(stores.nats.clone(), lease_file),
             is_stopping: Default::default(),
         });
-        Chores::start(&vault, &options);
+        BackgroundTasks::start(&vault, &options);
         if let Some(nats) = stores.nats {
-            vault.chores.spawn(async move { nats.warn_of_unsafe_servers().await });
+            vault.background_tasks.spawn(async move { nats.warn_of_unsafe_servers().await });
         }
         Ok(vault)
     }
@@ -116,7 +117,7 @@ impl Vault {
     }
 
     pub async fn close(&self) -> Result<()> {
-        self.chores.stop().await;
+        self.background_tasks.stop().await;
         if let Err(cause) = self.give_up_lease().await {
             tracing::warn!(%cause, "stopping without handing the subscriptions over");
         }

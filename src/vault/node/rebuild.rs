@@ -6,6 +6,7 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 
 use crate::access::Caller;
+use crate::backend::background;
 use crate::domain::application::Permission;
 use crate::domain::{Error, Result};
 use crate::vault::Vault;
@@ -26,8 +27,7 @@ impl Vault {
     }
 
     pub(super) fn mend_index(self: &Arc<Self>) -> Result<()> {
-        let index = &self.follower.index;
-        if index.has_failed() || index.is_oversized() { self.spawn_rebuild() } else { Ok(()) }
+        if self.follower.index.has_failed() { self.spawn_rebuild() } else { Ok(()) }
     }
 
     fn spawn_rebuild(self: &Arc<Self>) -> Result<()> {
@@ -35,10 +35,11 @@ impl Vault {
             return Ok(());
         }
         let (vault, runtime) = (Arc::clone(self), tokio::runtime::Handle::current());
-        // Dropped with the chores, which tells the thread to stop.
+        // Dropped with the background tasks, which tells the thread to stop.
         let (mut finished, stopped) = tokio::sync::oneshot::channel::<()>();
-        self.chores.spawn(async move { drop(stopped.await) });
+        self.background_tasks.spawn(async move { drop(stopped.await) });
         let work = move || {
+            background::lower_priority();
             let outcome = runtime.block_on(async {
                 tokio::select! {
                     outcome = AssertUnwindSafe(vault.rebuild()).catch_unwind() => {

@@ -1,8 +1,8 @@
 //! Deleting what has had its time.
 
 use crate::domain::audit_entry::AuditEntry;
+use crate::domain::audit_scope::AuditScope;
 use crate::domain::limits::EVENTS_MAX;
-use crate::domain::trail::Trail;
 use crate::domain::{Entity, EntityKind, Error, Ordinal, Result, Timestamp};
 use crate::index::{Plan, Term};
 use crate::query::Measure;
@@ -17,8 +17,8 @@ impl Vault {
         limit: Timestamp,
     ) -> Result<()> {
         let snapshot = self.follower.index.snapshot();
-        // Memos are all listed under the first tenant.
-        let tenant_count = if kind == EntityKind::Memo { 1 } else { usize::MAX };
+        // Expiring records are all listed under the first tenant.
+        let tenant_count = if kind == EntityKind::ExpiringRecord { 1 } else { usize::MAX };
         for (tenant, named) in snapshot.catalog.tenants().take(tenant_count) {
             let plan = Plan::And(vec![
                 Plan::Term(Term::kind(tenant, kind)),
@@ -56,7 +56,7 @@ fn delete_if_ended(
     transaction: &mut Transaction<'_>,
     ordinals: &[Ordinal],
     limit: Timestamp,
-) -> Result<Trail> {
+) -> Result<AuditScope> {
     let start = transaction.event_count();
     for &ordinal in ordinals {
         if let Some(stored) = transaction.get::<Entity>(ordinal)?
@@ -65,7 +65,7 @@ fn delete_if_ended(
             transaction.delete(stored, transaction.now())?;
         }
     }
-    let trail = Trail::default();
-    transaction.note_changes(start, &trail);
-    Ok(trail)
+    let audit_scope = AuditScope::default();
+    transaction.note_changes(start, &audit_scope);
+    Ok(audit_scope)
 }

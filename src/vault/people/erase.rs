@@ -71,7 +71,7 @@ impl Vault {
                 self.in_commits(caller, &person, ordinals, step, &mut erasure).await?;
             }
         }
-        caller.trail.object(object_id);
+        caller.audit_scope.object(object_id);
         Ok(Erasure { position: self.position(), ..erasure })
     }
 
@@ -104,7 +104,7 @@ impl Vault {
             total.shared_tokens += done.shared_tokens;
             total.objects += done.objects;
             // At once, since the request may not live to its end.
-            caller.trail.object(&person.id);
+            caller.audit_scope.object(&person.id);
             self.audit(AuditEntry::new("subject erasure", 200), Some(caller)).await?;
         }
         Ok(())

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{Person, Tie, check_object_id};
 use crate::access::{Omission, Resource};
 use crate::budget;
-use crate::domain::application::Permission;
+use crate::domain::application::{Permission, Transform};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::json::{Json, Members};
 use crate::domain::limits::PAGE_TOKENS_MAX;
@@ -75,6 +75,9 @@ impl Reader<'_> {
         let mut report =
             Report { omitted: self.caller.omissions(Permission::TokenRead), ..Report::default() };
         report.omitted.extend((!self.caller.may_report_all_objects()).then_some(Omission::Objects));
+        if self.transform_max < Transform::Reveal && !report.omitted.contains(&Omission::Masked) {
+            report.omitted.push(Omission::Masked);
+        }
         let sees_accesses = self.caller.require(Permission::AuditRead).is_ok();
         if let Some(Place::Tokens(from)) = place {
             let next = self.fill(&mut report, &person.tokens, from, |report, token| {
@@ -100,7 +103,7 @@ impl Reader<'_> {
         report.omitted.extend((!sees_accesses).then_some(Omission::Accesses));
         report.complete = report.omitted.is_empty();
         report.next = place.map(|place| self.seal_cursor(&purpose, &place)).transpose()?;
-        self.caller.trail.object(object_id);
+        self.caller.audit_scope.object(object_id);
         Ok(report)
     }
 
@@ -157,11 +160,12 @@ impl Reader<'_> {
         fields.retain(|name, _| {
             let resource =
                 Resource { collection: &object.collection, property: Some(name), archived };
-            self.caller.may_report(resource)
+            // A field has no mask.
+            self.transform_max == Transform::Reveal && self.caller.may_report(resource)
         });
-        self.caller.trail.object(&object.id);
+        self.caller.audit_scope.object(&object.id);
         if !fields.is_empty() {
-            self.caller.trail.reveal();
+            self.caller.audit_scope.reveal();
         }
         let view = Json::of(&ObjectView {
             status: if archived { TokenStatus::Archived } else { TokenStatus::Active },

@@ -16,10 +16,10 @@ use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
+use crate::domain::audit_scope::Mark;
 use crate::domain::json::Json;
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::proxy::{HOP_BY_HOP, Proxy, Step};
-use crate::domain::trail::Mark;
 use crate::domain::{Error, Result};
 use crate::outbound::{Answer, Unanswered, joined};
 
@@ -44,7 +44,7 @@ pub enum Destination {
     ProxyKey(&'static str, String),
 }
 
-/// The door's own forms of a token. The id is the tenant's.
+/// The API's own forms of a token. The id is the tenant's.
 #[derive(Clone, Copy)]
 pub struct Shapes {
     pub shown: fn(&Shown, Uuid) -> Result<Json>,
@@ -77,7 +77,7 @@ impl Vault {
             let (vault, caller, relay, proxy) =
                 (Arc::clone(self), caller.clone(), Arc::clone(&relay), proxy.clone());
             async move {
-                caller.trail.rewind(Mark::default());
+                caller.audit_scope.rewind(Mark::default());
                 let steps = vault.steps_for(&caller, proxy.as_deref())?;
                 Ok((vault.reader(&caller).detokenized(&relay, proxy.as_deref())?, steps))
             }
@@ -88,7 +88,7 @@ impl Vault {
         sent.cover(body.len())?;
 
         // Whatever it sends, so that the entry is durable before a byte leaves.
-        caller.trail.reveal();
+        caller.audit_scope.reveal();
         let custom_audit = Some(slot.url.origin().ascii_serialization());
         self.audit(AuditEntry { custom_audit, ..AuditEntry::new("proxy send", 200) }, Some(caller))
             .await?;

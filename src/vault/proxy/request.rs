@@ -114,7 +114,7 @@ impl Usable<'_> {
     fn add_security_code(&mut self, card: &mut Token) -> Result<()> {
         let is_kept = self.reader.caller.tenant()?.settings.cvc_retention.duration().is_some();
         let key =
-            security_code::memo_key(self.reader.blinder(), &card.id, card).filter(|_| is_kept);
+            security_code::record_key(self.reader.blinder(), &card.id, card).filter(|_| is_kept);
         if let Some(code) = key.map_or(Ok(None), |key| self.reader.recall_by_key::<String>(key))? {
             let mut members = card.properties();
             members.insert(security_code::MEMBER.to_owned(), Json::of(&code)?);

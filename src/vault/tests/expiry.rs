@@ -52,7 +52,7 @@ async fn a_session_ends_after_half_an_hour_and_is_then_deleted() {
         fixture.set_clock(now);
         let updated = vault.update_session(&admin, id.clone(), Account::default()).await;
         assert_eq!(updated.map(|session| session.version), wanted);
-        vault.delete_ended(crate::domain::EntityKind::Memo, vault.now()).await.unwrap();
+        vault.delete_ended(crate::domain::EntityKind::ExpiringRecord, vault.now()).await.unwrap();
         assert_eq!(vault.follower.index.snapshot().deleted.len(), deleted);
     }
 }

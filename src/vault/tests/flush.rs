@@ -10,7 +10,7 @@ use super::{Fixture, copy, open};
 async fn a_failed_flush_forgets_no_superseded_token() {
     let mut fixture = Fixture::new().await;
     // Else a rebuild would mend the index first.
-    fixture.vault.chores.stop().await;
+    fixture.vault.background_tasks.stop().await;
     let (dir, vault) = (fixture.dir.path().to_owned(), &fixture.vault);
     let event =
         |kind, tag| json!({"type": kind, "token_id": "a", "token": {"data": 1, "tags": [tag]}});

@@ -3,6 +3,7 @@
 mod definitions;
 mod expiry;
 mod flush;
+mod masked_pages;
 mod model;
 mod orders;
 mod phones;

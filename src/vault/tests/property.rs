@@ -7,6 +7,7 @@ use rand::prelude::*;
 use serde_json::{Value, json};
 
 use super::definitions::{Definition, NAMES};
+use super::masked_pages::assert_masked_pages_are_equal;
 use super::model::{COLLECTIONS, IDS, Model, Token, WORDS, expiry_json, one, some};
 use super::orders::{self, COUNTED, SORTS};
 use super::queries::Queries;
@@ -104,7 +105,7 @@ impl Run {
                 self.model = before;
                 self.seen.push("a refused batch".to_owned());
             } else {
-                self.fixture.publish(&self.producers[by], &events).await.unwrap();
+                self.publish_in_two(by, &events).await;
                 self.seen.extend(events.iter().map(|event| event["type"].to_string()));
             }
             if self.rng.random_bool(0.3) {
@@ -117,6 +118,16 @@ impl Run {
             self.segments.extend(self.saved_segments());
             self.check(1);
         }
+    }
+
+    /// The second part is looked up before the first is stored, and must still be decided after it.
+    async fn publish_in_two(&mut self, by: usize, events: &[Value]) {
+        let (vault, producer) = (&self.fixture.vault, &self.producers[by]);
+        let (first, second) = events.split_at(self.rng.random_range(0..events.len()));
+        let early =
+            vault.check_events(producer, &second.iter().map(Value::to_string).collect_vec());
+        self.fixture.publish(producer, first).await.unwrap();
+        vault.publish_checked(producer, early.unwrap()).await.unwrap();
     }
 
     async fn change_an_index(&mut self) {
@@ -178,6 +189,8 @@ impl Run {
         let size = one(rng, &[2, 2, 2, 2, 2, 2, IDS as usize]);
         let ids = found.iter().take(size).map(|token| token.id.clone()).collect();
         assert_eq!(self.fixture.search(&text, size), (found.len() as u64, ids), "{case}");
+
+        assert_masked_pages_are_equal(&self.fixture, &text);
 
         let sort = one(rng, &SORTS);
         let pages = orders::sorted(&reader, &text, sort, one(rng, &[3, 7, 50]));

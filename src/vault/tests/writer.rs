@@ -80,3 +80,25 @@ async fn a_long_decision_holds_up_no_other_tenant() {
     assert_eq!(tokio::join!(vault.within_budget(Some(&admin), 0, long), short), (Ok(()), Ok(())));
     assert_eq!(vault.reader(&admin).recall(&["long"]), Ok(Some(true)));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn writes_decided_during_a_sync_see_the_commit_that_is_syncing() {
+    let fixture = Fixture::new().await;
+    let (vault, admin) = (&fixture.vault, fixture.admin());
+    let client = async |client: usize| {
+        let mut won = 0;
+        for n in 0..200 {
+            let token = serde_json::json!({"data": client, "object_id": format!("o{}", n / 2)});
+            let id = format!("t{n}");
+            let event =
+                serde_json::json!({"type": "token.created", "token_id": id, "token": token});
+            won += usize::from(fixture.publish(&admin, &[event]).await.is_ok());
+            tokio::time::sleep(std::time::Duration::from_micros(100 * client as u64)).await;
+        }
+        won
+    };
+    assert_eq!(join_all((0..8).map(client)).await.into_iter().sum::<usize>(), 200);
+    assert_eq!(fixture.search("", 1).0, 200);
+    let objects = vault.reader(&admin).matching_objects(&crate::query::Query::ALL).unwrap();
+    assert_eq!(objects.len(), 100);
+}

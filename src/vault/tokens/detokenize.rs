@@ -15,7 +15,7 @@ struct Readable<'a> {
 }
 
 impl Reader<'_> {
-    /// `whole_token` gives what `token: ID` stands for, which is the door's own shape of a token.
+    /// `whole_token` gives what `token: ID` stands for, which is the API's own shape of a token.
     pub fn detokenize_json(
         &self,
         body: &[u8],

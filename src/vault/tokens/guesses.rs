@@ -11,6 +11,11 @@ use crate::vault::Edit;
 const MATCHES_OPENED_MAX: usize = 4;
 
 impl Edit<'_, '_> {
+    pub fn guess_new(&self, new: &Token) -> Result<()> {
+        self.guess_fingerprint(Compared::Shown, new)?;
+        self.guess_unfingerprinted(new)
+    }
+
     pub fn guess_fingerprint(&self, compared: Compared, new: &Token) -> Result<()> {
         match &new.derived.fingerprint_text {
             Some(text) if self.caller.is_guessing(compared) => {

@@ -1,13 +1,13 @@
-//! The steps of which every door's writes to a token are made.
+//! The steps of which every API's writes to a token are made.
 
 mod detokenize;
 mod guesses;
 mod history;
 mod ids;
+mod object_links;
 mod placeholders;
 mod prepared;
 mod sharing;
-mod ties;
 mod writes;
 mod written;
 
@@ -38,7 +38,7 @@ impl Edit<'_, '_> {
         let stored = self.find_token(id)?.ok_or(Missing::Token)?;
         self.caller
             .transform(permission, &stored.value, self.now())
-            .inspect_err(|_| self.caller.trail.token_and_objects(&stored.value))?;
+            .inspect_err(|_| self.caller.audit_scope.token_and_objects(&stored.value))?;
         Ok(stored)
     }
 
@@ -48,8 +48,7 @@ impl Edit<'_, '_> {
         if self.is_taken(&token.id)? {
             return Err(id_taken(id_field));
         }
-        self.guess_fingerprint(Compared::Shown, &token)?;
-        self.guess_unfingerprinted(&token)?;
+        self.guess_new(&token)?;
         let at = token.created.at;
         self.bind(&mut token.records, at)?;
         let approved = self.caller.approve_new(token, self.now())?;

@@ -156,7 +156,7 @@ impl Edit<'_, '_> {
     }
 }
 
-/// A token that is born expired could never be read through the door that made it.
+/// A token that is born expired could never be read through the API that made it.
 fn check_future(fields: &TokenFields, now: Timestamp) -> Result<()> {
     match fields.expires_at {
         Some(Some(expiry)) if expiry <= now => {

@@ -153,7 +153,7 @@ impl Outcome {
 fn first(caller: &Caller, stored: Stored<Token>, outcome: Outcome, now: Timestamp) -> Written {
     let transform = caller.transform(outcome.permission(), &stored.value, now).ok();
     let mut written = written(caller, stored, outcome, transform);
-    written.shown.trail.take_if(|_| outcome == Outcome::Created);
+    written.shown.audit_scope.take_if(|_| outcome == Outcome::Created);
     written
 }
 

@@ -18,12 +18,12 @@ impl Transaction<'_> {
         if key != ordinal {
             self.retire(tenant, key, at)?;
         }
-        let (change, burial) = match &entity {
-            Entity::Token(token) => (Change::TokenDeleted, Some(self.burial(tenant, token)?)),
+        let (change, tombstone) = match &entity {
+            Entity::Token(token) => (Change::TokenDeleted, Some(self.tombstone(tenant, token)?)),
             _ => (Change::Deleted, None),
         };
         self.push(Pending {
-            burial,
+            tombstone,
             ..Pending::about(&entity, Entry::bare(tenant, ordinal, change, at))
         })
     }

@@ -1,5 +1,6 @@
 //! What a decision sees and does: the index, with the group's own events laid over it.
 
+mod ahead;
 mod draft;
 mod erasure;
 mod security_codes;
@@ -8,24 +9,26 @@ mod tombstones;
 use std::sync::Arc;
 
 use roaring::RoaringBitmap;
-use zeroize::Zeroizing;
 
+pub use ahead::Encoded;
 pub use draft::Shift;
 
 use super::group::{Group, Pending};
 use super::storable::Storable;
 use crate::budget;
+use crate::domain::audit_scope::AuditScope;
 use crate::domain::blind::{Blinder, Digest};
 use crate::domain::catalog::Catalog;
 use crate::domain::limits::TERMS_MAX;
-use crate::domain::trail::Trail;
-use crate::domain::{Change, Entity, EntityKind, Error, Ordinal, Result, Timestamp};
-use crate::index::{Snapshot, Stored, Term, Update, project};
-use crate::keys::{KeyRing, decode_entity, encode_entity};
+use crate::domain::{Change, Entity, Error, Ordinal, Result, Timestamp};
+use crate::index::{Lookups, Snapshot, Stored, Term, Update};
+use crate::keys::{KeyRing, decode_entity};
 use crate::log::{Chain, Commit, Entry, Log};
 
 pub struct Transaction<'a> {
-    snapshot: &'a Snapshot,
+    snapshot: Arc<Snapshot>,
+    /// With the places of the parts that came after them.
+    lookups: Option<(Arc<Lookups>, Vec<usize>)>,
     keys: &'a KeyRing,
     now: Timestamp,
     group: Group,
@@ -52,7 +55,7 @@ struct State {
 
 impl<'a> Transaction<'a> {
     pub(super) fn new(
-        snapshot: &'a Snapshot,
+        snapshot: Arc<Snapshot>,
         keys: &'a KeyRing,
         now: Timestamp,
         log: &dyn Log,
@@ -66,6 +69,7 @@ impl<'a> Transaction<'a> {
         let (group, catalog) = (Group::default(), Arc::clone(&snapshot.catalog));
         Self {
             snapshot,
+            lookups: None,
             keys,
             now,
             group,
@@ -113,21 +117,20 @@ impl<'a> Transaction<'a> {
     }
 
     /// Notes the tokens and objects that the events from `start` on have changed.
-    pub fn note_changes(&self, start: usize, trail: &Trail) {
-        for pending in self.group.events().iter().skip(start) {
-            match &pending.subject {
-                Some((EntityKind::Token, id)) => trail.token(id),
-                Some((_, id)) => trail.object(id),
-                None => {}
-            }
-            pending.object_ids.iter().for_each(|id| trail.object(id));
+    pub fn note_changes(&self, start: usize, audit_scope: &AuditScope) {
+        for ids in self.group.events().iter().skip(start).filter_map(|event| event.ids.as_ref()) {
+            ids.token.iter().for_each(|id| audit_scope.token(id));
+            ids.objects.iter().for_each(|id| audit_scope.object(id));
         }
     }
 
     /// The entities that have all of these terms. The first must be readable, or a key of `Projection`.
     pub fn with_terms(&self, terms: &[Term]) -> Result<RoaringBitmap> {
         let Some((first, others)) = terms.split_first() else { return Ok(RoaringBitmap::new()) };
-        let mut found = self.snapshot.with_term(first)?;
+        let mut found = match self.looked_up(first)? {
+            Some(found) => found.collect(),
+            None => self.snapshot.with_term(first)?,
+        };
         for term in others {
             if !found.is_empty() {
                 found &= self.snapshot.with_term(term)?;
@@ -169,10 +172,10 @@ impl<'a> Transaction<'a> {
     /// The entity to which the event with this id applied, if it was seen before.
     pub fn receipt(&self, digest: Digest) -> Result<Option<Ordinal>> {
         let term = Term::receipt(digest);
-        match self.group.receipt(&term) {
-            Some(ordinal) => Ok(Some(ordinal)),
-            None => self.snapshot.receipt(&term),
+        if let Some(ordinal) = self.group.receipt(&term) {
+            return Ok(Some(ordinal));
         }
+        self.looked_up(&term)?.map_or_else(|| self.snapshot.receipt(&term), |found| Ok(found.min()))
     }
 
     /// Marks the entity's last event with the producer's id for it.
@@ -231,6 +234,10 @@ impl<'a> Transaction<'a> {
         self.state = savepoint.state;
     }
 
+    pub(super) fn snapshot(&self) -> &Arc<Snapshot> {
+        &self.snapshot
+    }
+
     pub(super) fn bytes(&self) -> usize {
         self.group.bytes()
     }
@@ -260,14 +267,8 @@ impl<'a> Transaction<'a> {
     }
 
     fn pending(&self, entry: Entry, entity: &Entity) -> Result<Pending> {
-        let encoded = Zeroizing::new(encode_entity(entity)?);
-        budget::work(8 + encoded.len() / 64)?;
-        Ok(Pending {
-            encoded: Some(encoded),
-            projection: project(entity, self.blinder(entry.tenant), &self.catalog),
-            listed: (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone())),
-            ..Pending::about(entity, entry)
-        })
+        let blinder = self.blinder(entry.tenant);
+        Pending::storing(entity, entry, blinder, &self.catalog)
     }
 
     /// Gives the first of them.

@@ -1,11 +1,11 @@
-//! Keeps a card's security code in a memo, so under a key of its own and apart from the token.
+//! Keeps a card's security code in an expiring record, so under a key of its own and apart from the token.
 
 use std::time::Duration;
 
 use super::Transaction;
+use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::json::Json;
-use crate::domain::memo::Memo;
-use crate::domain::security_code::memo_key;
+use crate::domain::security_code::record_key;
 use crate::domain::{Ordinal, Result, Token};
 use crate::index::Term;
 
@@ -18,13 +18,14 @@ impl Transaction<'_> {
         sent: &Token,
     ) -> Result<()> {
         let Some(code) = sent.derived.security_code.as_ref() else { return Ok(()) };
-        let key = memo_key(self.blinder(tenant), token_id, sent);
+        let key = record_key(self.blinder(tenant), token_id, sent);
         let Some((key, retention)) = key.zip(self.code_retention(tenant)) else { return Ok(()) };
         // Else the old code would stay readable for as long as the new one.
         self.drop_security_code(tenant, token_id, sent)?;
         let expires_at = Some(self.now.plus(retention));
-        let memo = Memo { key, expires_at, content: Json::of(code)?, added: Default::default() };
-        self.create(tenant, memo, self.now).map(drop)
+        let record =
+            ExpiringRecord { key, expires_at, content: Json::of(code)?, added: Default::default() };
+        self.create(tenant, record, self.now).map(drop)
     }
 
     pub(super) fn drop_security_code(
@@ -33,9 +34,9 @@ impl Transaction<'_> {
         token_id: &str,
         card: &Token,
     ) -> Result<()> {
-        let Some(key) = memo_key(self.blinder(tenant), token_id, card) else { return Ok(()) };
-        let kept = self.find_one::<Memo>(&[Term::digest(key)])?;
-        kept.map_or(Ok(()), |memo| self.delete(memo, self.now))
+        let Some(key) = record_key(self.blinder(tenant), token_id, card) else { return Ok(()) };
+        let kept = self.find_one::<ExpiringRecord>(&[Term::digest(key)])?;
+        kept.map_or(Ok(()), |record| self.delete(record, self.now))
     }
 
     fn code_retention(&self, tenant: Ordinal) -> Option<Duration> {

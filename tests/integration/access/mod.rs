@@ -1,6 +1,7 @@
 //! Who may see and do what.
 
 mod applications;
+mod logins;
 mod matrix;
 mod rules;
 mod tenants;

@@ -68,7 +68,7 @@ fn without_reveal_no_expression_can_be_made_to_tell_more() {
         (200, json!({"mask": "{{ data }}", "data": whole})),
     ];
     for (at, (status, patch)) in cases.into_iter().enumerate() {
-        let [vendor, native] = ["vendor", "native"].map(|door| format!("{door}{at}"));
+        let [vendor, native] = ["vendor", "native"].map(|api| format!("{api}{at}"));
         node.admin
             .publish([&vendor, &native].map(|id| created(id, card(VISA, 1, 2039))).into())
             .ok();

@@ -18,19 +18,26 @@ fn serve_in(data_dir: &Path) -> Command {
 #[test]
 fn demo_shows_a_search_through_each_api() {
     let shown = run(&mut command(&["demo", "--once", "--listen", "127.0.0.1:0"]), "").ok();
-    let examples: Vec<_> = shown.split("\n# ").skip(1).collect();
-    let wanted = [
-        ("/vault/v1/search", "tokVisa"),
-        ("/tokens/search", "tokSsn1"),
-        ("/query/tokens", "tokSsn1"),
-        ("/tokenSearch", "tokVisa"),
-    ];
-    assert_eq!(examples.len(), wanted.len());
-    for (example, (route, token)) in examples.iter().zip(wanted) {
-        for part in ["curl", route, token] {
-            assert!(example.contains(part), "no {part} in {example}");
-        }
+    for part in [
+        "/vault/v1/search\n",
+        ", XXXXXXXXXXXX",
+        "/tokens/search\n  1 found: tokSsn1, 123-45-6789\n",
+        "/query/tokens\n  1 found: tokSsn1, payroll\n",
+        "/tokenSearch\n  1 found: tokVisa, 411111xxxxxx1111\n",
+    ] {
+        assert!(shown.contains(part), "no {part} in {shown}");
     }
+    assert!(shown.lines().count() <= 15, "{shown}");
+}
+
+#[test]
+fn health_says_whether_the_node_on_this_machine_is_ready() {
+    let mut node = Node::embedded();
+    let address = node.admin.address().to_owned();
+    let health = || run(&mut command(&["health", "--listen", &address]), "");
+    assert_eq!(health().ok(), "ready\n");
+    node.stop();
+    health().fails_with("does not answer");
 }
 
 #[test]

@@ -7,7 +7,7 @@ use rand::prelude::*;
 use serde_json::{Value, json};
 
 use super::model::Model;
-use super::rig::Doors;
+use super::rig::Endpoints;
 use crate::support::*;
 
 /// Keeps the comparison short, and within one page.
@@ -39,21 +39,21 @@ impl Client {
         Self { model, counts: Counts::default(), random, serial: 0, position: 0 }
     }
 
-    pub fn work(&mut self, doors: &Doors, is_over: &AtomicBool) {
+    pub fn work(&mut self, endpoints: &Endpoints, is_over: &AtomicBool) {
         while !is_over.load(Ordering::Relaxed) {
             match self.random.random_range(0..10) {
-                _ if !doors.take_turn() => {}
-                0 => self.write_once(doors),
-                1 => self.be_refused(doors),
-                2 => self.read(doors),
-                _ => self.write_until_answered(doors),
+                _ if !endpoints.take_turn() => {}
+                0 => self.write_once(endpoints),
+                1 => self.be_refused(endpoints),
+                2 => self.read(endpoints),
+                _ => self.write_until_answered(endpoints),
             }
             std::thread::sleep(PAUSE);
         }
     }
 
     /// With event ids, a batch can be sent again until its fate is known.
-    fn write_until_answered(&mut self, doors: &Doors) {
+    fn write_until_answered(&mut self, endpoints: &Endpoints) {
         let mut next = self.model.clone();
         let batch: Vec<_> = (0..self.random.random_range(1..=4))
             .map(|_| {
@@ -65,37 +65,37 @@ impl Client {
         let mut tries = 0;
         let reply = eventually("a write", || {
             tries += 1;
-            self.send(doors, &batch)
+            self.send(endpoints, &batch)
         });
-        let statuses = each(&self.acknowledge(doors, reply, &batch)["results"], "status");
+        let statuses = each(&self.acknowledge(endpoints, reply, &batch)["results"], "status");
         let all = |wanted: &str| statuses.iter().all(|status| status == wanted);
         assert!(all("applied") || (all("duplicate") && tries > 1), "{statuses:?} at try {tries}");
         self.counts.duplicates += usize::from(all("duplicate"));
     }
 
     /// Without event ids, nothing but the log's own condition keeps a resent commit single.
-    fn write_once(&mut self, doors: &Doors) {
+    fn write_once(&mut self, endpoints: &Endpoints) {
         let batch = vec![self.create(), self.create()];
-        match self.send(doors, &batch) {
-            Some(reply) => drop(self.acknowledge(doors, reply, &batch)),
+        match self.send(endpoints, &batch) {
+            Some(reply) => drop(self.acknowledge(endpoints, reply, &batch)),
             None => self.model.doubtful.push(batch),
         }
     }
 
-    fn be_refused(&mut self, doors: &Doors) {
+    fn be_refused(&mut self, endpoints: &Endpoints) {
         let batch = [self.change(&self.model.clone()), event("token.deleted", "never-created")];
-        if let Some(reply) = self.send(doors, &batch) {
+        if let Some(reply) = self.send(endpoints, &batch) {
             assert_eq!(reply.expect(404)["errors"].as_array().unwrap().len(), 1, "{batch:?}");
             self.counts.refused += 1;
         }
     }
 
-    fn read(&mut self, doors: &Doors) {
+    fn read(&mut self, endpoints: &Endpoints) {
         let active = self.model.tokens.iter().filter(|(_, token)| !token.is_archived);
         let Some((id, token)) = active.choose(&mut self.random) else { return };
-        let reply = doors.pick(&mut self.random).and_then(|door| {
-            let door = door.header("vault-min-position", &self.position.to_string());
-            door.try_send("GET", &format!("/vault/v1/tokens/{id}"), "").ok()
+        let reply = endpoints.pick(&mut self.random).and_then(|endpoint| {
+            let endpoint = endpoint.header("vault-min-position", &self.position.to_string());
+            endpoint.try_send("GET", &format!("/vault/v1/tokens/{id}"), "").ok()
         });
         if let Some(reply) = reply.filter(|reply| reply.status != 503) {
             assert_eq!(reply.ok()["data"], token.data, "a stale read of {id}");
@@ -104,20 +104,20 @@ impl Client {
     }
 
     /// `None` if the batch may or may not be stored.
-    fn send(&mut self, doors: &Doors, batch: &[Value]) -> Option<Reply> {
-        let door = doors.pick(&mut self.random)?;
-        let reply = door.try_send("POST", "/vault/v1/events", json!(batch).to_string());
+    fn send(&mut self, endpoints: &Endpoints, batch: &[Value]) -> Option<Reply> {
+        let endpoint = endpoints.pick(&mut self.random)?;
+        let reply = endpoint.try_send("POST", "/vault/v1/events", json!(batch).to_string());
         let reply = reply.ok().filter(|reply| reply.status != 503);
         self.counts.unanswered += usize::from(reply.is_none());
         reply
     }
 
-    fn acknowledge(&mut self, doors: &Doors, reply: Reply, batch: &[Value]) -> Value {
+    fn acknowledge(&mut self, endpoints: &Endpoints, reply: Reply, batch: &[Value]) -> Value {
         assert_eq!(reply.status, 200, "{} for {batch:?}", reply.text);
         self.position = self.position.max(reply.json["position"].as_u64().unwrap());
         batch.iter().for_each(|event| self.model.apply(event));
         self.counts.events += batch.len();
-        doors.count_acknowledgement();
+        endpoints.count_acknowledgement();
         reply.json
     }
 

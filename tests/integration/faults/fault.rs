@@ -120,7 +120,7 @@ fn pause(pid: u32, time: Duration) {
 fn aim(rig: &Rig, mut is_time: impl FnMut() -> bool) -> bool {
     let deadline = Instant::now() + AIM_FOR;
     while Instant::now() < deadline {
-        rig.doors.allow(2);
+        rig.endpoints.allow(2);
         if is_time() {
             return true;
         }
@@ -183,7 +183,7 @@ fn kill_in_backup(rig: &mut Rig, at: usize, share: f64) -> bool {
     let start = Instant::now();
     let before = rig.whole_backup(at);
     let (lead, pid) = (start.elapsed().min(AIM_FOR), rig.nodes[at].pid().unwrap());
-    rig.doors.close(at);
+    rig.endpoints.close(at);
     let (saved, has_landed) = std::thread::scope(|scope| {
         let backup = scope.spawn(|| rig.whole_backup(at));
         sleep(lead.mul_f64(share));

@@ -8,7 +8,7 @@ use itertools::Itertools;
 use rand::prelude::*;
 use serde_json::json;
 
-use super::rig::Doors;
+use super::rig::Endpoints;
 use crate::support::*;
 
 const PAUSE: Duration = Duration::from_millis(40);
@@ -24,12 +24,14 @@ pub fn failing_receiver() -> Receiver {
 }
 
 /// It goes from node to node, and no fault may cost it its cursor.
-pub fn follow(mirror: &mut Mirror, doors: &Doors, is_over: &AtomicBool) {
+pub fn follow(mirror: &mut Mirror, endpoints: &Endpoints, is_over: &AtomicBool) {
     let mut random = StdRng::seed_from_u64(0);
     while !is_over.load(Ordering::Relaxed) {
         let limit = random.random_range(1..20);
         let path = format!("/vault/v1/changes?wait=1&limit={limit}&cursor={}", mirror.cursor);
-        let reply = doors.pick(&mut random).and_then(|door| door.try_send("GET", &path, "").ok());
+        let reply = endpoints
+            .pick(&mut random)
+            .and_then(|endpoint| endpoint.try_send("GET", &path, "").ok());
         if let Some(page) = reply.filter(|reply| reply.status != 503).map(Reply::ok) {
             mirror.apply(page["changes"].as_array().unwrap(), page["next"].as_str().unwrap());
         }

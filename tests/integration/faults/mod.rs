@@ -83,26 +83,26 @@ fn strike(
     random: &mut StdRng,
 ) {
     for round in plan.chunks(ROUND_FAULTS) {
-        let (doors, is_over) = (rig.doors.clone(), AtomicBool::new(false));
+        let (endpoints, is_over) = (rig.endpoints.clone(), AtomicBool::new(false));
         let mut mirror = std::mem::take(&mut rig.mirror);
         std::thread::scope(|scope| {
             let _over = SetOnDrop(&is_over);
-            scope.spawn(|| followers::follow(&mut mirror, &doors, &is_over));
+            scope.spawn(|| followers::follow(&mut mirror, &endpoints, &is_over));
             let threads: Vec<_> = clients
                 .iter_mut()
-                .map(|client| scope.spawn(|| client.work(&doors, &is_over)))
+                .map(|client| scope.spawn(|| client.work(&endpoints, &is_over)))
                 .collect();
             for &fault in round {
-                let before = doors.acknowledged();
+                let before = endpoints.acknowledged();
                 wait_until("writes to resume", || {
                     rig.assert_running();
-                    doors.allow(2);
+                    endpoints.allow(2);
                     assert!(threads.iter().all(|thread| !thread.is_finished()), "a client failed");
-                    doors.acknowledged() >= before + 3
+                    endpoints.acknowledged() >= before + 3
                 });
                 let (struck, landed) = tally.entry(fault).or_default();
                 *struck += 1;
-                doors.allow(CALLS_PER_FAULT);
+                endpoints.allow(CALLS_PER_FAULT);
                 *landed += u32::from(fault.strike(rig, random));
             }
         });

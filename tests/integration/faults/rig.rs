@@ -19,7 +19,7 @@ pub struct Rig {
     /// For each node, one to each server.
     pub proxies: [Vec<Proxy>; 2],
     pub servers: Vec<NatsServer>,
-    pub doors: Arc<Doors>,
+    pub endpoints: Arc<Endpoints>,
     pub mirror: Mirror,
     pub receiver: Receiver,
     pub master_key: String,
@@ -35,7 +35,7 @@ pub struct Saved {
 
 /// What the clients share.
 #[derive(Default)]
-pub struct Doors {
+pub struct Endpoints {
     open: Mutex<[Option<Http>; 2]>,
     acknowledged: AtomicU64,
     /// How many more calls the clients may begin.
@@ -110,7 +110,7 @@ impl Rig {
 
     pub fn kill(&mut self, at: usize) {
         self.assert_alive(at);
-        self.doors.close(at);
+        self.endpoints.close(at);
         self.nodes[at].kill();
     }
 
@@ -122,7 +122,7 @@ impl Rig {
             assert!(cause.is_none_or(is_outage), "{failure:?}");
             failure.is_none()
         });
-        self.doors.open.lock()[at] = Some(node.admin.clone());
+        self.endpoints.open.lock()[at] = Some(node.admin.clone());
     }
 
     /// Repeats the command for as long as an outage fails it.
@@ -161,13 +161,13 @@ impl Rig {
     }
 
     fn new(nodes: [Node; 2], proxies: [Vec<Proxy>; 2], servers: Vec<NatsServer>) -> Self {
-        let (doors, master_key) = (Arc::default(), MASTER_KEY.into());
+        let (endpoints, master_key) = (Arc::default(), MASTER_KEY.into());
         let (mirror, receiver) = (Mirror::default(), failing_receiver());
         let mut rig = Self {
             nodes,
             proxies,
             servers,
-            doors,
+            endpoints,
             mirror,
             receiver,
             master_key,
@@ -202,7 +202,7 @@ impl Saved {
     }
 }
 
-impl Doors {
+impl Endpoints {
     /// Before a node is killed, since its port may go to another program.
     pub fn close(&self, at: usize) {
         self.open.lock()[at] = None;

@@ -105,6 +105,7 @@ fn no_route_takes_much_more_memory_than_its_input_and_output() {
     accounts(&mut probe);
     applications(&mut probe);
     indexes(&mut probe);
+    issuers(&mut probe);
     node(&mut probe);
     let unserved: Vec<_> =
         probe.routes.iter().filter(|route| !probe.served.contains(route)).collect();
@@ -432,6 +433,20 @@ fn indexes(probe: &mut Probe) {
     for path in ["/vault/v1/stats/count?by=container", "/vault/v1/indexes", &path(0)] {
         probe.get(path);
     }
+    (0..16).for_each(|n| drop(probe.call("DELETE", &path(n), Value::Null)));
+}
+
+fn issuers(probe: &mut Probe) {
+    let path = |n: usize| format!("/vault/v1/issuers/i{n}");
+    for n in 0..16 {
+        let provider = Provider::new(&format!("{n:😀<255}"));
+        let applications = (0..256).map(|n| (format!("{n:😀<255}"), json!("admin")));
+        let keys = vec![provider.keys()["keys"][0].take(); 600];
+        let most = json!({"applications": serde_json::Map::from_iter(applications), "keys": {"keys": keys}});
+        probe.call("PUT", &path(n), with(provider.fields("admin"), most));
+    }
+    probe.get("/vault/v1/issuers");
+    probe.get(&path(0));
     (0..16).for_each(|n| drop(probe.call("DELETE", &path(n), Value::Null)));
 }
 

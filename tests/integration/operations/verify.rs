@@ -16,17 +16,16 @@ fn verify_names_the_first_bad_position() {
         node.tool(&["verify"]).fails_with("the index differs from the log at position 5");
         damaged.mend();
 
-        // sled's checksums pass, since sled itself makes this change. It renames a term.
-        let index = sled::open(node.path("data/index/1")).unwrap();
-        let (key, block) =
-            index.iter().flatten().find(|(key, _)| key.len() == 13 && key[8] == 1).unwrap();
-        let mut block = block.to_vec();
-        block[10] ^= 1;
-        index.insert(key, block).and_then(|_| index.flush()).unwrap();
-        drop(index);
-        wait_until("sled's lock to go", || {
-            node.tool(&["verify"]).stderr.contains("the index differs from the log")
+        // It renames a term in the first block, and mends that block's checksum.
+        Damaged::new(node.segment_files("terms").pop().unwrap(), |bytes| {
+            let is_end =
+                |end: &usize| bytes[*end..][..4] == crc32fast::hash(&bytes[..*end]).to_le_bytes();
+            let end = (20..).find(is_end).unwrap();
+            bytes[10] ^= 1;
+            let crc = crc32fast::hash(&bytes[..end]);
+            bytes[end..][..4].copy_from_slice(&crc.to_le_bytes());
         });
+        node.tool(&["verify"]).fails_with("the index differs from the log");
         node.tool(&["rebuild"]).ok();
         node.tool(&["verify"]).ok();
 

@@ -1,4 +1,4 @@
-//! The doors on NATS, and the library's clients.
+//! The entry points on NATS, and the library's clients.
 
 mod accounts;
 mod client;

@@ -37,11 +37,11 @@ fn damage_met_at_a_read_rebuilds_the_index_without_a_restart() {
     let metadata = |n| (0..40).map(move |key| (format!("k{key}"), json!(format!("v{n}"))));
     let token = |n| json!({"data": "x", "metadata": serde_json::Map::from_iter(metadata(n))});
     let query = (0..500).map(|n| format!("metadata.k7:v{n}")).collect::<Vec<_>>().join(" OR ");
-    for is_in_sled in [true, false] {
+    for is_of_terms in [true, false] {
         let mut node = Node::new(None, &["--cache-mib", "1"]).started();
         node.admin.publish((0..500).map(|n| created(&format!("t{n}"), token(n))).collect()).ok();
         node.restart();
-        let files = if is_in_sled { vec![node.path("data/index/1/db")] } else { node.documents() };
+        let files = if is_of_terms { node.segment_files("terms") } else { node.documents() };
         for path in files {
             // In place, since the node has the file open.
             let file = fs::File::options().write(true).open(path).unwrap();
@@ -59,14 +59,14 @@ fn damage_met_at_a_read_rebuilds_the_index_without_a_restart() {
 }
 
 #[test]
-fn a_file_of_documents_that_is_lost_or_cut_short_is_rebuilt_at_the_start() {
+fn a_segments_file_that_is_lost_or_cut_short_is_rebuilt_at_the_start() {
     let edits: [fn(&Path); 2] =
         [|file| fs::remove_file(file).unwrap(), |file| fs::write(file, "short").unwrap()];
-    for edit in edits {
+    for (edit, kind) in itertools::iproduct!(edits, ["documents", "terms"]) {
         let mut node = Node::embedded();
         node.admin.load(0..2);
         node.stop();
-        edit(&node.documents()[0]);
+        edit(&node.segment_files(kind)[0]);
         node.start();
         assert!(node.logged("rebuilding the index from the log").is_some());
         assert_eq!(node.admin.find(""), ["t1", "t0"]);

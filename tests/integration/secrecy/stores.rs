@@ -1,4 +1,4 @@
-//! Secrets go in through every door, and must be readable in no file, log or error.
+//! Secrets go in through every API, and must be readable in no file, log or error.
 
 use std::path::Path;
 

@@ -30,7 +30,8 @@ fn every_route_checks_key_tenant_permission_container_and_transform() {
         for transform in ["redact", "mask", "reveal"] {
             scene.renew_if_changed();
             scene.give(&[], "/", transform, &scene.token_permissions);
-            row.check_shown(transform, &scene.call(&scene.subject, row));
+            let caller = if transform == "mask" { scene.person() } else { scene.subject.clone() };
+            row.check_shown(transform, &scene.call(&caller, row));
         }
         // Else a row that no one can call would pass.
         if !row.is_for_tokens() {

@@ -34,6 +34,10 @@ POST   /vault/v1/subscriptions        subscription:manage 201 403 -   {"name":"n
 GET    /vault/v1/subscriptions/{name} subscription:read,subscription:manage 404 403 -
 PATCH  /vault/v1/subscriptions/{name} subscription:manage 404 403 -   {"status":"paused"}
 DELETE /vault/v1/subscriptions/{name} subscription:manage 404 403 -
+GET    /vault/v1/issuers              application:read   200 403 -
+GET    /vault/v1/issuers/{name}       application:read   404 403 -
+PUT    /vault/v1/issuers/{name}       application:update 201 403 -    ISSUER
+DELETE /vault/v1/issuers/{name}       application:update 404 403 -
 GET    /vault/v1/status               -                  200 200 -
 POST   /vault/v1/rebuild              vault:operate      403 403 -
 GET    /vault/v1/audit                audit:read         200 403 -

@@ -28,6 +28,8 @@ pub struct Scene {
     pub subject: Http,
     subject_path: String,
     revoked: Http,
+    /// The identity providers of the two tenants.
+    providers: [Provider; 2],
     managed: Value,
     session: String,
     pub token_permissions: Vec<String>,
@@ -60,6 +62,12 @@ impl Scene {
         let subject = create(with(all.clone(), json!({"name": "subject"})));
         let subject_path = format!("/applications/{}", text(&subject["id"]));
         let rotated = admin.post(&format!("{subject_path}/regenerate"), json!({})).ok();
+        let providers =
+            ["ours", "theirs"].map(|it| Provider::new(&format!("https://{it}.example/{tenant}")));
+        admin
+            .put(&format!("/vault/v1/issuers/{tenant}"), providers[0].fields("subject"))
+            .expect(201);
+        stranger.put("/vault/v1/issuers/theirs", providers[1].fields("admin")).expect(201);
         let names = |list: &Value| serde_json::from_value(list.clone()).unwrap();
         let mut scene = Self {
             operator: operator.clone(),
@@ -75,6 +83,7 @@ impl Scene {
             other_permissions: names(&all["permissions"]),
             session: String::new(),
             contents: Vec::new(),
+            providers,
             tenant,
             admin,
             stranger,
@@ -87,6 +96,11 @@ impl Scene {
         scene.subject.send("PUT", &path, scene.fill(r#"{"sourceOfFunds":FUNDS}"#, "")).ok();
         scene.contents = scene.read_contents();
         scene
+    }
+
+    /// Has the rights of `subject`.
+    pub fn person(&self) -> Http {
+        self.admin.key(&self.providers[0].jwt(json!({})))
     }
 
     pub fn renew_if_changed(&mut self) {
@@ -106,6 +120,7 @@ impl Scene {
             self.admin.search(json!({})).ok(),
             get("/vault/v1/tenants"),
             get("/vault/v1/indexes"),
+            get("/vault/v1/issuers"),
             get("/api/pvlt/1.0/ctl/collections"),
             get(&format!("{PEOPLE}/objects?reason=Maintenance&options=unsafe")),
         ]
@@ -135,6 +150,25 @@ impl Scene {
         check("no key", &Http::new(&self.admin.url), 401);
         check("a revoked key", &self.revoked, 401);
         check("another tenant", &self.stranger, row.other_tenant);
+        let [ours, theirs] = &self.providers;
+        for (case, jwt) in [
+            ("a JWT for another audience", ours.jwt(json!({"aud": "other"}))),
+            ("an expired JWT", ours.jwt(json!({"exp": seconds_from_now(-1)}))),
+            ("a JWT that maps to nothing", ours.jwt(json!({"groups": ["guests"]}))),
+            ("a JWT that another tenant's issuer forged", theirs.jwt(json!({"iss": ours.issuer}))),
+            ("a JWT with alg none", ours.unsigned("none", json!({})) + "."),
+            ("a JWT with HS256", ours.hs256()),
+        ] {
+            check(case, &self.admin.key(&jwt), 401);
+        }
+        // A second write of the same thing can be answered differently.
+        if row.method == "GET" || row.other_tenant >= 400 {
+            check(
+                "another tenant's JWT",
+                &self.admin.key(&theirs.jwt(json!({}))),
+                row.other_tenant,
+            );
+        }
 
         let [plain, ruled] = [&self.other_permissions, &self.token_permissions].map(|held| {
             let is_needed = |name: &str| row.needs.split(',').any(|needed| needed == name);
@@ -174,6 +208,8 @@ impl Scene {
         let session = format!("session/{}", self.session);
         let webhook = format!("webhooks/{}", self.subscription);
         let proxy = format!("proxies/{}", self.proxy);
+        let audience = json!({"audience": rand::random::<u64>().to_string()});
+        let issuer = with(self.providers[0].fields("admin"), audience).to_string();
         let values = [
             ("proxies/{id}", proxy.as_str()),
             ("{path}", "charges"),
@@ -195,6 +231,7 @@ impl Scene {
             ("OWNER", OWNER),
             ("PERSON", PERSON),
             ("VISA", VISA),
+            ("ISSUER", &issuer),
         ];
         values.iter().fold(template.to_owned(), |text, (name, value)| text.replace(name, value))
     }

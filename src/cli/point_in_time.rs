@@ -14,7 +14,7 @@ const FILE: &str = "until.json";
 const VERSION: u32 = 1;
 
 #[derive(PartialEq, Serialize, Deserialize)]
-pub struct Past {
+pub struct PointInTime {
     version: u32,
     pub position: u64,
     /// The clock stands here, so that what was active then still is.
@@ -23,7 +23,7 @@ pub struct Past {
     store_dir: Option<PathBuf>,
 }
 
-impl Past {
+impl PointInTime {
     pub fn new(position: u64, time: Timestamp, source: &Storage) -> Result<Self> {
         Ok(Self {
             version: VERSION,
@@ -39,14 +39,14 @@ impl Past {
         if !path.exists() {
             return Ok(None);
         }
-        let past = serde_json::from_slice::<Self>(&input::read(&path)?)
+        let point_in_time = serde_json::from_slice::<Self>(&input::read(&path)?)
             .ok()
-            .filter(|past| past.version == VERSION);
-        let past = past.with_context(|| {
+            .filter(|point_in_time| point_in_time.version == VERSION);
+        let point_in_time = point_in_time.with_context(|| {
             format!("{} is damaged, or from a newer tokenvault", path.display())
         })?;
-        storage.store_dir = storage.store_dir.take().or(past.store_dir.clone());
-        Ok(Some(past))
+        storage.store_dir = storage.store_dir.take().or(point_in_time.store_dir.clone());
+        Ok(Some(point_in_time))
     }
 
     /// A folder that has this mark already holds an interrupted rebuild, which may go on.

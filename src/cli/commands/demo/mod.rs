@@ -1,5 +1,7 @@
 //! `tokenvault demo`
 
+mod customers;
+
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result, bail};
@@ -12,40 +14,47 @@ use crate::api::{CONNECTIONS_DEFAULT, Listener, Service};
 use crate::cli::node::{CLIENT_TIMEOUT, Node, shutdown_signal};
 use crate::cli::output::line;
 use crate::client::Client;
+use crate::domain::Timestamp;
 use crate::domain::api_key::generate_key;
 use crate::keys::MasterKeys;
 use crate::vault::{Options, Stores, Vault};
 
-const SAMPLE_EVENTS: &str = include_str!("../../../docs/sample-events.ndjson");
+const SAMPLE_EVENTS: &str = include_str!("../../../../docs/sample-events.ndjson");
 
 struct Example {
     title: &'static str,
     path: &'static str,
     /// A search with a body is a POST.
     body: &'static str,
+    /// JSON pointers to the reply's list, and in its first item to the id and to one more value.
+    shown: [&'static str; 3],
 }
 
 const EXAMPLES: &[Example] = &[
     Example {
-        title: "Native API: Visa cards that expire by the end of 2031",
+        title: "Native API: the gold plan's Visa cards, by expiry",
         path: "/vault/v1/search",
-        body: r#"{"query":"brand:visa AND card_expiry:[* TO 2031-12]"}"#,
+        body: r#"{"query":"brand:visa AND metadata.plan:gold","sort":"card_expiry","transform":"mask","limit":100}"#,
+        shown: ["/tokens", "/id", "/data/number"],
     },
     Example {
-        title: "Basis Theory's API: an SSN by its last four digits",
+        title: "Basis Theory: an SSN by its last four digits",
         path: "/tokens/search",
         body: r#"{"query":"data:6789 AND type:social_security_number"}"#,
+        shown: ["/data", "/id", "/data"],
     },
     Example {
-        title: "Piiano's API: the tokens of one person, by tag",
+        title: "Piiano: one person's tokens, by tag",
         path: "/api/pvlt/1.0/data/collections/people/query/tokens?reason=Maintenance",
         body: r#"{"object_ids":["7c1e0b52-9d3a-4f60-8a11-5be2c07d4e90"],"tags":["payroll"]}"#,
+        shown: ["", "/token_id", "/tokens/0/tags/0"],
     },
     Example {
-        title: r#"The Mastercard Gateway's API: {"LE":["sourceOfFunds.provided.card.expiry","1231"]}"#,
+        title: "Mastercard Gateway: a card by its whole number",
         path: "/api/rest/version/32/merchant/admin/tokenSearch\
-               ?query=%7B%22LE%22:%5B%22sourceOfFunds.provided.card.expiry%22,%221231%22%5D%7D",
+               ?query=%7B%22EQ%22:%5B%22sourceOfFunds.provided.card.number%22,%224111111111111111%22%5D%7D",
         body: "",
+        shown: ["/page/token", "/token", "/sourceOfFunds/provided/card/number"],
     },
 ];
 
@@ -93,21 +102,14 @@ impl Demo {
 
     async fn show(&self, url: &str, key: &str) -> Result<()> {
         let client = Client::new(url, key)?;
-        let count = client.publish_json(SAMPLE_EVENTS.into(), true).await?.results.len();
-        let export = format!("export TOKENVAULT_URL={url} TOKENVAULT_API_KEY={key}");
-        line(format!(
-            "A throwaway vault has taken {count} sample events. These commands search it:\n\n{export}"
-        ))?;
-        for Example { title, path, body } in EXAMPLES {
-            let (method, data) = match *body {
-                "" => (Method::GET, String::new()),
-                body => (Method::POST, format!(" \\\n  -d '{body}'")),
-            };
-            line(format!(
-                "\n# {title}\ncurl -H \"Authorization: Bearer $TOKENVAULT_API_KEY\" \\\n  \"$TOKENVAULT_URL{path}\"{data}"
-            ))?;
-            let reply: Value = client.send(method, path, body.as_bytes().into(), true).await?;
-            line(format!("{reply:#}"))?;
+        let customers = Value::from(customers::events(Timestamp::now())).to_string();
+        for events in [customers.into(), SAMPLE_EVENTS.into()] {
+            client.publish_json(events, true).await?;
+        }
+        let total = client.search("", 0, None).await?.total;
+        line(format!("A throwaway vault holds {total} made-up tokens. Each API searches them:\n"))?;
+        for example in EXAMPLES {
+            example.run(&client).await?;
         }
         if self.once {
             return Ok(());
@@ -115,16 +117,33 @@ impl Demo {
         let form = json!({"name": "form", "type": "public", "permissions": ["token:create"], "allowed_origins": [url]});
         let form: Value =
             client.send(Method::POST, "/applications", form.to_string().into(), false).await?;
-        line(format!(
-            "\nThe card form is at {url}/demo#{}",
-            form["key"].as_str().unwrap_or_default()
-        ))?;
+        let form_key = form["key"].as_str().unwrap_or_default();
         // Under `cargo run`, there is no `tokenvault` on the path.
         let program = std::env::args_os().next().unwrap_or_default();
-        let program = program.display();
         line(format!(
-            "\nServing until Ctrl-C. Open {url}/console, or search from another shell:\n\n{export}\n{program} search tag:payroll"
+            "\nServing until Ctrl-C.\n  Console    {url}/console\n  Its key    {key}\n  \
+             Card form  {url}/demo#{form_key}\n\nOr search from another shell:\n  \
+             export TOKENVAULT_URL={url} TOKENVAULT_API_KEY={key}\n  {} search tag:payroll",
+            program.display()
         ))?;
         std::future::pending().await
+    }
+}
+
+impl Example {
+    async fn run(&self, client: &Client) -> Result<()> {
+        let Self { title, path, body, shown: [list, id, value] } = *self;
+        let method = if body.is_empty() { Method::GET } else { Method::POST };
+        let reply: Value = client.send(method.clone(), path, body.as_bytes().into(), true).await?;
+        let found =
+            reply.pointer(list).and_then(Value::as_array).context("the reply has no list")?;
+        let text = |pointer| found.first()?.pointer(pointer)?.as_str();
+        let (id, value) = text(id).zip(text(value)).context("the search found nothing")?;
+        let route = path.split('?').next().unwrap_or_default();
+        line(format!(
+            "{title}\n  {method} {route}\n  {} found: {id}, {value}{}",
+            found.len(),
+            if found.len() > 1 { ", …" } else { "" }
+        ))
     }
 }

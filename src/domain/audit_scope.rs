@@ -1,4 +1,4 @@
-//! What one request touched. The vault notes it as it works, and the door makes it an audit entry.
+//! What one request touched. The vault notes it as it works, and the API makes it an audit entry.
 
 use itertools::Itertools;
 use parking_lot::Mutex;
@@ -7,7 +7,7 @@ use super::Token;
 use super::audit_entry::AuditEntry;
 
 #[derive(Default)]
-pub struct Trail(Mutex<Touched>);
+pub struct AuditScope(Mutex<Touched>);
 
 /// How many ids a trail had at some point.
 #[derive(Clone, Copy, Default)]
@@ -22,15 +22,19 @@ struct Touched {
     is_charged: bool,
 }
 
-impl Trail {
+impl AuditScope {
     pub fn token(&self, id: &str) {
         self.0.lock().token_ids.push(id.to_owned());
     }
 
     pub fn token_and_objects(&self, token: &Token) {
+        self.token_of(&token.id, token.object_ids());
+    }
+
+    pub fn token_of<'a>(&self, id: &str, object_ids: impl IntoIterator<Item = &'a str>) {
         let mut touched = self.0.lock();
-        touched.token_ids.push(token.id.clone());
-        touched.object_ids.extend(token.object_ids().map(str::to_owned));
+        touched.token_ids.push(id.to_owned());
+        touched.object_ids.extend(object_ids.into_iter().map(str::to_owned));
     }
 
     pub fn object(&self, id: &str) {

@@ -6,8 +6,8 @@ use serde::de::DeserializeOwned;
 
 use super::{Edit, Reader};
 use crate::domain::blind::{Blinder, Digest, Subject};
+use crate::domain::expiring_record::{ExpiringRecord, ExpiringRecordAdditions};
 use crate::domain::json::Json;
-use crate::domain::memo::{Memo, MemoAdditions};
 use crate::domain::{Change, Error, Ordinal, Result, Timestamp};
 use crate::index::{Snapshot, Stored, Term};
 use crate::keys::KeyRing;
@@ -43,7 +43,9 @@ impl Edit<'_, '_> {
 
     pub(super) fn forget_labelled(&mut self, label: &[&str]) -> Result<()> {
         let found = self.transaction.with_terms(&[Term::digest(key(self.blinder(), label))])?;
-        self.for_each(found, |edit, memo: Stored<Memo>| edit.transaction.delete(memo, edit.now()))
+        self.for_each(found, |edit, record: Stored<ExpiringRecord>| {
+            edit.transaction.delete(record, edit.now())
+        })
     }
 
     /// As `remember`, for content that names ordinals or positions of this commit.
@@ -92,13 +94,14 @@ fn store(
     expires_at: Option<Timestamp>,
 ) -> Result<()> {
     let (key, now) = (key(transaction.blinder(tenant), name), transaction.now());
-    let old = transaction.find_one::<Memo>(&[Term::digest(key)])?;
+    let old = transaction.find_one::<ExpiringRecord>(&[Term::digest(key)])?;
     let earlier = old.iter().flat_map(|old| old.value.added.labels.clone());
     let labels = label.into_iter().chain(earlier).unique().take(LABELS_MAX).collect();
-    let memo = Memo { key, expires_at, content, added: MemoAdditions { labels } };
+    let record =
+        ExpiringRecord { key, expires_at, content, added: ExpiringRecordAdditions { labels } };
     match old {
-        Some(old) => transaction.put(old.with(memo), Change::Updated, now).map(drop),
-        None => transaction.create(tenant, memo, now).map(drop),
+        Some(old) => transaction.put(old.with(record), Change::Updated, now).map(drop),
+        None => transaction.create(tenant, record, now).map(drop),
     }
 }
 
@@ -114,11 +117,14 @@ pub(super) fn recall_in<M: DeserializeOwned>(
 }
 
 fn key(blinder: Blinder<'_>, name: &[&str]) -> Digest {
-    blinder.digest(Subject::Memo, name)
+    blinder.digest(Subject::ExpiringRecord, name)
 }
 
-fn content<M: DeserializeOwned>(found: Option<Stored<Memo>>, now: Timestamp) -> Result<Option<M>> {
-    let current = found.filter(|memo| memo.value.is_current(now));
-    let parsed = current.map(|memo| serde_json::from_str(memo.value.content.text()));
-    parsed.transpose().map_err(|_| Error::internal("a memo has an unexpected shape"))
+fn content<M: DeserializeOwned>(
+    found: Option<Stored<ExpiringRecord>>,
+    now: Timestamp,
+) -> Result<Option<M>> {
+    let current = found.filter(|record| record.value.is_current(now));
+    let parsed = current.map(|record| serde_json::from_str(record.value.content.text()));
+    parsed.transpose().map_err(|_| Error::internal("an expiring record has an unexpected shape"))
 }

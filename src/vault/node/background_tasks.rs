@@ -21,19 +21,20 @@ const MARK_EVERY: Duration = Duration::from_millis(400);
 /// Less often, since each time reads two batches.
 const TRAIL_MARK_EVERY: Duration = Duration::from_secs(2);
 const CHECK_PRESENT_EVERY: Duration = Duration::from_millis(500);
+const FOLLOW_KEY_EVERY: Duration = Duration::from_secs(1);
 /// A failure shows in `/readyz` until the next success.
 const RETRY_WITHIN: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
-pub struct Chores {
+pub struct BackgroundTasks {
     tasks: Mutex<JoinSet<()>>,
     pub(super) failing: Failing,
 }
 
-impl Chores {
+impl BackgroundTasks {
     pub fn start(vault: &Arc<Vault>, options: &Options) {
         let auditor = Arc::clone(&vault.auditor);
-        vault.chores.spawn(async move { auditor.run().await });
+        vault.background_tasks.spawn(async move { auditor.run().await });
         repeat(
             vault,
             "erasing keys",
@@ -47,21 +48,27 @@ impl Chores {
         repeat(vault, "checking the stores", CHECK_PRESENT_EVERY, |vault| async move {
             vault.check_present().await
         });
-        vault.chores.spawn(dispatch(Arc::downgrade(vault)));
+        vault.background_tasks.spawn(dispatch(Arc::downgrade(vault)));
+        if vault.follower.keys.master.has_services() {
+            // So the service is asked while a rotation runs, and not later by a write that needs a page.
+            repeat(vault, "following the master key", FOLLOW_KEY_EVERY, |vault| async move {
+                vault.follower.keys.current_root().await.map(drop)
+            });
+        }
         if vault.is_read_only {
             return;
         }
         repeat(vault, "marking the audit trail's end", TRAIL_MARK_EVERY, |vault| async move {
             vault.trail_mark().raise().await
         });
-        repeat(vault, "deleting expired memos", SWEEP_EVERY, |vault| async move {
-            vault.delete_ended(EntityKind::Memo, vault.now()).await
+        repeat(vault, "deleting expired records", SWEEP_EVERY, |vault| async move {
+            vault.delete_ended(EntityKind::ExpiringRecord, vault.now()).await
         });
         repeat(vault, "deleting expired security codes", ERASE_EVERY, |vault| async move {
             let catalog = Arc::clone(&vault.follower.index.snapshot().catalog);
-            // A code is a memo, and the only kind that cannot wait for the sweep.
+            // A code is an expiring record, and the only kind that cannot wait for the sweep.
             if catalog.tenants().any(|(_, it)| it.settings.cvc_retention.duration().is_some()) {
-                vault.delete_ended(EntityKind::Memo, vault.now()).await?;
+                vault.delete_ended(EntityKind::ExpiringRecord, vault.now()).await?;
             }
             Ok(())
         });
@@ -95,19 +102,19 @@ fn repeat<F>(
     vault: &Arc<Vault>,
     name: &'static str,
     pause: Duration,
-    chore: impl Fn(Arc<Vault>) -> F + Send + 'static,
+    task: impl Fn(Arc<Vault>) -> F + Send + 'static,
 ) where
     F: Future<Output = Result<()>> + Send,
 {
     let weak = Arc::downgrade(vault);
-    vault.chores.spawn(async move {
+    vault.background_tasks.spawn(async move {
         let mut wait = pause;
         loop {
             tokio::time::sleep(wait).await;
             let Some(vault) = weak.upgrade().filter(|vault| vault.check_ready().is_ok()) else {
                 continue;
             };
-            let outcome = chore(Arc::clone(&vault)).await;
+            let outcome = task(Arc::clone(&vault)).await;
             if vault.report(name, outcome.is_ok())
                 && let Err(cause) = &outcome
             {

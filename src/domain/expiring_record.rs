@@ -8,24 +8,24 @@ use super::json::Json;
 use super::time::is_ahead;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Memo {
+pub struct ExpiringRecord {
     pub key: Digest,
-    /// From then on the memo is ignored, and soon deleted.
+    /// From then on the expiring record is ignored, and soon deleted.
     pub expires_at: Option<Timestamp>,
-    /// JSON, in a shape that the memo's one reader defines.
+    /// JSON, in a shape that the expiring record's one reader defines.
     pub content: Json,
     #[serde(skip)]
-    pub added: MemoAdditions,
+    pub added: ExpiringRecordAdditions,
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct MemoAdditions {
+pub struct ExpiringRecordAdditions {
     /// Further hashes by which it is found.
     pub labels: Vec<Digest>,
 }
 
-impl Memo {
+impl ExpiringRecord {
     pub fn is_current(&self, now: Timestamp) -> bool {
         is_ahead(self.expires_at, now)
     }

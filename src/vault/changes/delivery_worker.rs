@@ -8,10 +8,10 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::Changed;
 use crate::access::Caller;
 use crate::domain::audit_entry::AuditEntry;
+use crate::domain::audit_scope::Mark;
 use crate::domain::catalog::Listed;
 use crate::domain::feed::FeedPlace;
 use crate::domain::subscription::{Subscription, Target};
-use crate::domain::trail::Mark;
 use crate::domain::{Change, Result};
 use crate::outbound::{Failure, Message, Subjects};
 use crate::protocol::change::TokenChange;
@@ -28,7 +28,7 @@ const CHECKPOINT_EVERY: Duration = Duration::from_secs(60);
 
 type Page = Vec<(TokenChange, FeedPlace)>;
 
-pub struct Courier {
+pub struct DeliveryWorker {
     vault: Arc<Vault>,
     listed: Listed<Subscription>,
     /// Whether the place and the stream have been checked since the last failure.
@@ -38,7 +38,7 @@ pub struct Courier {
     pause: Duration,
 }
 
-impl Courier {
+impl DeliveryWorker {
     pub fn new(vault: Arc<Vault>, listed: Listed<Subscription>) -> Self {
         Self { vault, listed, is_set_up: false, audited: FeedPlace::START, pause: RETRY_FIRST }
     }
@@ -135,9 +135,9 @@ impl Courier {
             return Ok(());
         };
         self.vault.check_auditable()?;
-        caller.trail.rewind(Mark::default());
+        caller.audit_scope.rewind(Mark::default());
         let new = page.iter().filter(|(_, after)| *after > self.audited);
-        new.flat_map(|(change, _)| &change.token_id).for_each(|id| caller.trail.token(id));
+        new.flat_map(|(change, _)| &change.token_id).for_each(|id| caller.audit_scope.token(id));
         let custom_audit = Some(self.listed.value.name.clone());
         let entry = AuditEntry { custom_audit, ..AuditEntry::new("subscription delivery", 200) };
         self.vault.audit(entry, Some(caller)).await?;

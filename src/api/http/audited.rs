@@ -1,0 +1,59 @@
+//! The last step of every call: its reply, its audit entry and its metrics.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use axum::response::Response;
+
+use super::params::Params;
+use super::server::Peer;
+use crate::access::{Caller, REASONS};
+use crate::api::Service;
+use crate::domain::audit_entry::AuditEntry;
+use crate::domain::{Error, Result};
+use crate::metrics::METRICS;
+
+/// Turns an outcome into this API's reply. The caller's name is known if it got that far.
+pub type Finish = fn(Result<Response>, &Parts, Option<&str>) -> Response;
+
+/// Runs the call only if it can be audited, and answers only once it has been.
+pub async fn audited(
+    service: &Service,
+    name: &'static str,
+    head: &Parts,
+    finish: Finish,
+    run: impl Future<Output = (Result<Response>, Option<Caller>)>,
+) -> Response {
+    let started = Instant::now();
+    if let Err(error) = service.vault.check_auditable() {
+        return finish(Err(error), head, None);
+    }
+    let (outcome, caller) = run.await;
+    if let Err(cause @ Error::Internal(_)) = &outcome {
+        tracing::error!(route = name, %cause, "a request failed");
+    }
+    let user = caller.as_ref().map(|caller| caller.application.name.as_str());
+    let reply = finish(outcome, head, user);
+    let recorded = service.vault.audit(entry(name, head, reply.status()), caller.as_ref()).await;
+    let reply = recorded.map_or_else(|error| finish(Err(error), head, user), |()| reply);
+    METRICS
+        .request_seconds
+        .get_or_create(&[("route", name)])
+        .observe(started.elapsed().as_secs_f64());
+    tracing::debug!(route = name, status = reply.status().as_u16(), "request");
+    reply
+}
+
+fn entry(name: &str, head: &Parts, status: StatusCode) -> AuditEntry {
+    let params = Params::of(head);
+    let note = |name| params.get(name).map(AuditEntry::note);
+    AuditEntry {
+        source: head.extensions.get::<Arc<Peer>>().map(|peer| peer.address.ip().to_string()),
+        reason: note("reason").filter(|reason| REASONS.contains(&reason.as_str())),
+        adhoc_reason: note("adhoc_reason"),
+        custom_audit: note("custom_audit"),
+        ..AuditEntry::new(name, status.as_u16())
+    }
+}

@@ -1,0 +1,117 @@
+//! A signed JWT (RFC 7519), and the checks of its claims.
+
+use std::time::Duration;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde_json::{Map, Value};
+
+use super::{Issuer, KeySet, Login};
+use crate::domain::catalog::Listed;
+use crate::domain::{Error, Result, Timestamp};
+
+/// Room for hundreds of groups.
+const BYTES_MAX: usize = 16 << 10;
+const SUBJECT_BYTES_MAX: usize = 255;
+/// An issuer whose clock is ahead would else give JWTs that fail when they are new.
+const CLOCK_SKEW: Duration = Duration::from_secs(60);
+/// So that a key which its issuer has withdrawn stops working.
+const VERIFY_EVERY: Duration = Duration::from_secs(60);
+
+/// Nothing in it is true until `is_signed_by` says so.
+pub struct Jwt<'a> {
+    header: Header,
+    claims: Map<String, Value>,
+    signed: &'a str,
+    signature: Vec<u8>,
+}
+
+#[derive(Deserialize)]
+struct Header {
+    alg: String,
+    kid: Option<String>,
+    crit: Option<IgnoredAny>,
+}
+
+impl<'a> Jwt<'a> {
+    /// Tells one from an API key.
+    pub fn is_like(text: &str) -> bool {
+        text.starts_with("ey") && memchr::memchr_iter(b'.', text.as_bytes()).count() == 2
+    }
+
+    pub fn parse(text: &'a str) -> Result<Self> {
+        if text.len() > BYTES_MAX {
+            return Err(Error::BadJwt("is over the limit of 16 KiB"));
+        }
+        let read = || {
+            let (signed, signature) = text.rsplit_once('.')?;
+            let (header, claims) = signed.split_once('.')?;
+            let signature = BASE64_URL_SAFE_NO_PAD.decode(signature).ok()?;
+            Some(Self { header: json(header)?, claims: json(claims)?, signed, signature })
+        };
+        match read().ok_or(Error::BadJwt("is malformed"))? {
+            jwt if !KeySet::ALGORITHMS.contains(&jwt.header.alg.as_str()) => {
+                Err(Error::BadJwt("must be signed with RSA, ECDSA or EdDSA"))
+            }
+            jwt if jwt.header.crit.is_some() => Err(Error::BadJwt("needs an unknown extension")),
+            jwt => Ok(jwt),
+        }
+    }
+
+    pub fn is_for(&self, issuer: &Issuer) -> bool {
+        self.claim("iss") == issuer.issuer.as_str()
+            && texts(self.claim("aud")).any(|it| it == issuer.audience)
+    }
+
+    pub fn is_signed_by(&self, keys: &KeySet) -> bool {
+        let Header { alg, kid, .. } = &self.header;
+        keys.verifies(kid.as_deref(), alg, self.signed.as_bytes(), &self.signature)
+    }
+
+    /// For one whose signature is good.
+    pub fn login(&self, issuer: &Listed<Issuer>, now: Timestamp) -> Result<Login> {
+        let time = |name| Some(Timestamp::from_micros((self.claim(name).as_f64()? * 1e6) as i64));
+        let expiry = time("exp").ok_or(Error::BadJwt("has no exp"))?;
+        if expiry <= now {
+            return Err(Error::BadJwt("has expired"));
+        }
+        if !self.claim("nbf").is_null() && time("nbf").is_none_or(|it| it > now.plus(CLOCK_SKEW)) {
+            return Err(Error::BadJwt("is not valid yet"));
+        }
+        let subject = self.claim("sub").as_str();
+        let subject = subject.filter(|it| (1..=SUBJECT_BYTES_MAX).contains(&it.len()));
+        let mapped =
+            texts(self.claim(&issuer.value.claim)).find_map(|it| issuer.value.applications.get(it));
+        Ok(Login {
+            issuer: issuer.clone(),
+            subject: subject.ok_or(Error::BadJwt("needs a sub of 1 to 255 bytes"))?.to_owned(),
+            application: *mapped
+                .ok_or(Error::BadJwt("has no claim that maps to an application"))?,
+            good_until: expiry.min(now.plus(VERIFY_EVERY)),
+        })
+    }
+
+    /// A claim's own name can hold dots, as a URL does, so that is tried first.
+    fn claim(&self, name: &str) -> &Value {
+        let nested = || {
+            let (first, rest) = name.split_once('.')?;
+            rest.split('.').try_fold(self.claims.get(first)?, |parent, name| parent.get(name))
+        };
+        self.claims.get(name).or_else(nested).unwrap_or(&Value::Null)
+    }
+}
+
+fn json<T: DeserializeOwned>(part: &str) -> Option<T> {
+    serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(part).ok()?).ok()
+}
+
+/// Of a claim that is a text or a list.
+fn texts(claim: &Value) -> impl Iterator<Item = &str> {
+    claim
+        .as_array()
+        .map_or(std::slice::from_ref(claim), Vec::as_slice)
+        .iter()
+        .filter_map(Value::as_str)
+}

@@ -1,0 +1,123 @@
+//! A tenant's identity providers. Mapping a claim to an application hands out that application's rights.
+
+use std::sync::Arc;
+
+use itertools::Itertools;
+use uuid::Uuid;
+
+use crate::access::{Caller, grants};
+use crate::budget;
+use crate::domain::application::Permission;
+use crate::domain::catalog::Listed;
+use crate::domain::login::{ISSUERS_MAX, Issuer, IssuerFields};
+use crate::domain::text::{check_count, quotable};
+use crate::domain::{Change, Error, Missing, Result};
+use crate::index::Stored;
+use crate::vault::{Edit, Vault};
+
+impl Vault {
+    /// Oldest first.
+    pub fn issuers(&self, caller: &Caller) -> Result<Vec<Arc<Issuer>>> {
+        caller.require(Permission::ApplicationRead)?;
+        Ok(caller.catalog.issuers(caller.home).map(|it| Arc::clone(&it.value)).collect())
+    }
+
+    /// Those that the console can sign in with, each with whether it is the named tenant's.
+    pub fn console_issuers(&self, tenant: &str) -> Vec<(Arc<Issuer>, bool)> {
+        let catalog = &self.follower.index.snapshot().catalog;
+        let named = catalog.tenant_named(tenant).map(|(ordinal, _)| ordinal);
+        let usable = catalog
+            .all_issuers()
+            .filter(|it| it.value.console.is_some() && self.check_urls(&it.value).is_ok());
+        usable.map(|it| (Arc::clone(&it.value), Some(it.tenant) == named)).collect()
+    }
+
+    /// Also says whether the name is new.
+    pub async fn put_issuer(
+        &self,
+        caller: &Caller,
+        name: &str,
+        fields: Result<IssuerFields>,
+    ) -> Result<(Issuer, bool)> {
+        caller.require(Permission::ApplicationUpdate)?;
+        let (unmapped, named) = Issuer::new(name, fields?, self.editor(caller, self.now()).stamp)?;
+        self.check_urls(&unmapped)?;
+        self.write(caller, move |edit| {
+            let old = edit.managed_issuer(&unmapped.name)?;
+            let mapped = named.iter().map(|(value, name)| Ok((value.clone(), edit.mapped(name)?)));
+            let new = Issuer { applications: mapped.collect::<Result<_>>()?, ..unmapped.clone() };
+            let (catalog, tenant) = (&edit.caller.catalog, edit.caller.home);
+            let is_rival = |other: &Listed<Issuer>| {
+                (&other.value.issuer, &other.value.audience) == (&new.issuer, &new.audience)
+                    && old.as_ref().is_none_or(|old| old.ordinal != other.ordinal)
+            };
+            // A JWT names no tenant, so these two must.
+            if catalog.all_issuers().any(is_rival) {
+                return Err(Error::conflict(
+                    "audience",
+                    "is in use with this issuer; choose another",
+                ));
+            }
+            let stored = match &old {
+                Some(old) => edit.transaction.put(old.with(new), Change::Updated, edit.now())?,
+                None => {
+                    check_count("issuers", catalog.issuers(tenant).count() + 1, ISSUERS_MAX)?;
+                    edit.transaction.create(tenant, new, edit.now())?
+                }
+            };
+            Ok((stored.value, old.is_none()))
+        })
+        .await
+    }
+
+    pub async fn delete_issuer(&self, caller: &Caller, name: String) -> Result<()> {
+        caller.require(Permission::ApplicationUpdate)?;
+        self.write(caller, move |edit| {
+            let stored = edit.managed_issuer(&name)?.ok_or(Missing::Issuer)?;
+            edit.transaction.delete(stored, edit.now())
+        })
+        .await
+    }
+
+    fn check_urls(&self, issuer: &Issuer) -> Result<()> {
+        issuer.urls().try_for_each(|(field, url)| {
+            self.outbound
+                .allowed(url)
+                .map(drop)
+                .map_err(|error| Error::invalid(field, error.fault().message))
+        })
+    }
+}
+
+impl Edit<'_, '_> {
+    /// Whoever may change an issuer's keys can sign in as any of its applications.
+    fn managed_issuer(&self, name: &str) -> Result<Option<Stored<Issuer>>> {
+        self.caller.require(Permission::ApplicationUpdate)?;
+        let Caller { catalog, application: manager, home, .. } = self.caller;
+        let Some(listed) = catalog.issuers(*home).find(|it| it.value.name == name) else {
+            return Ok(None);
+        };
+        let ids = listed.value.applications.values().unique();
+        ids.filter_map(|id| catalog.application_with_id(*id))
+            .try_for_each(|managed| grants::check_manages(manager, &managed.value))?;
+        self.transaction.get(listed.ordinal)
+    }
+
+    fn mapped(&self, name_or_id: &str) -> Result<Uuid> {
+        let (id, all) =
+            (name_or_id.parse().ok(), self.caller.catalog.applications(self.caller.home));
+        budget::work(self.caller.catalog.size() / 32)?;
+        let named = all.filter(|it| Some(it.value.id) == id || it.value.name == name_or_id);
+        let listed = named.exactly_one().map_err(|found| {
+            let name = quotable(name_or_id);
+            Error::invalid(
+                "applications",
+                match found.count() {
+                    0 => format!("no application has the name or id `{name}`"),
+                    _ => format!("several applications have the name `{name}`; give an id"),
+                },
+            )
+        })?;
+        grants::check_manages(&self.caller.application, &listed.value).map(|()| listed.value.id)
+    }
+}

@@ -1,0 +1,59 @@
+//! Reads that answer in the native API's JSON.
+
+use super::masked_view::write_masked;
+use super::{Found, Page, Reader};
+use crate::domain::application::{Permission, Transform};
+use crate::domain::{Error, Missing, Ordinal, Result};
+use crate::keys::BorrowedToken;
+use crate::query::Query;
+
+impl Reader<'_> {
+    /// As `search`, and gives each token as the native API's JSON.
+    pub fn search_json(
+        &self,
+        query: Query,
+        page: Page,
+        mut show: impl FnMut(&[u8]) -> Result<usize>,
+    ) -> Result<Found> {
+        let mut json = Vec::with_capacity(1 << 10);
+        self.for_page(Permission::TokenSearch, query, page, |ordinal| {
+            json.clear();
+            self.write_view(Permission::TokenSearch, ordinal, &mut json)?;
+            if json.is_empty() { Ok(0) } else { show(&json) }
+        })
+    }
+
+    /// As `token`, in the native API's JSON.
+    pub fn token_json(&self, id: &str) -> Result<Vec<u8>> {
+        self.caller.require(Permission::TokenRead)?;
+        let mut json = Vec::with_capacity(1 << 10);
+        self.write_view(
+            Permission::TokenRead,
+            self.ordinal_of(id)?.ok_or(Missing::Token)?,
+            &mut json,
+        )?;
+        if json.is_empty() { Err(Missing::Token.into()) } else { Ok(json) }
+    }
+
+    /// Writes nothing if the token has been deleted since the snapshot was taken.
+    fn write_view(
+        &self,
+        permission: Permission,
+        ordinal: Ordinal,
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
+        let encoded = self.snapshot.unseal(&self.vault.follower.keys, ordinal)?;
+        if let Some(token) = encoded.as_ref().and_then(|encoded| BorrowedToken::read(encoded))
+            && let Some(transform) =
+                self.caller.transform_by_containers(permission, token.containers)
+            && transform.min(self.transform_max) == Transform::Mask
+        {
+            self.caller.audit_scope.token_of(token.id, token.object_id);
+            write_masked(&token, self.now, out);
+            return Ok(());
+        }
+        let Some(stored) = self.open(ordinal)? else { return Ok(()) };
+        let view = self.show(permission, stored)?.into_view(self.now);
+        serde_json::to_writer(out, &view).map_err(Error::internal)
+    }
+}
