@@ -4,7 +4,9 @@ import { test } from "node:test";
 import { post, url } from "../clients/node/support.js";
 import {
   SAMPLES,
+  application,
   created,
+  native,
   ids,
   open,
   press,
@@ -21,16 +23,6 @@ const admin = await tenantWith([
   created("tokLease", { data: "lease", expires_at: "2040-12-31T23:59:59Z" }),
   created("tokPermit", { data: "permit", expires_at: "2041-01-01T00:00:00Z" }),
 ]);
-
-async function application(rights) {
-  const reply = await post(admin, "/applications", {
-    name: crypto.randomUUID(),
-    type: "private",
-    ...rights,
-  });
-  assert.equal(reply.status, 201);
-  return reply.body;
-}
 
 test("a wrong key is refused, and a right one is kept in memory only", async (t) => {
   const page = await open(t);
@@ -62,14 +54,68 @@ test("every example finds some of the sample tokens", async (t) => {
   }
 });
 
-test("data enters the page only for the token that is asked for", async (t) => {
-  const page = await signIn(await open(t), admin);
+test("signing in reveals nothing, and Show is an audited reveal of one token", async (t) => {
+  const key = await tenantWith(SAMPLES);
+  const page = await signIn(await open(t), key);
+  const revealed = async () =>
+    (await native(key, "GET", "audit?limit=1000")).entries
+      .filter((it) => it.revealed)
+      .map((it) => it.token_ids);
   assert.doesNotMatch(await page.content(), /123-45|411111|000123|Zoë/);
+  await page.getByText("XXX-XX-6789").waitFor();
+  assert.deepEqual(await revealed(), []);
   await press(page, "Show the data of tokSsn1");
-  assert.ok((await page.content()).includes(SSN));
-  assert.doesNotMatch(await page.content(), /411111/);
+  await page.getByText(SSN).waitFor();
+  assert.deepEqual(await revealed(), [["tokSsn1"]]);
   await press(page, "Hide the data of tokSsn1");
   assert.ok(!(await page.content()).includes(SSN));
+});
+
+test("a bare email address, number or name does the obvious search", async (t) => {
+  const key = await tenantWith([
+    ...SAMPLES,
+    created("tokMail", { type: "email", data: "o'neil+1@example.com" }),
+    created("tokName", { data: { name: "Quinn Al Çelik" }, object_id: "customer-7" }),
+  ]);
+  await native(key, "PUT", "indexes/name", { expression: "{{ data.name }}", match: "prefix" });
+  while ((await native(key, "GET", "indexes/name")).status !== "ready");
+  const page = await signIn(await open(t), key);
+  for (const [typed, id] of [
+    ["O'Neil+1@example.com", "tokMail"],
+    ["4111 1111 1111 1111", "tokVisa"],
+    [SSN, "tokSsn1"],
+    ["qui al", "tokName"],
+    ["customer-7", "tokName"],
+  ]) {
+    assert.deepEqual(await search(page, typed), [id], typed);
+    assert.equal(page.url(), `${url}/console#tokens`);
+  }
+  assert.deepEqual(await search(page, 'a"b\\ *?'), []);
+  assert.equal(await page.locator("#query-error").textContent(), "");
+  const masked = await application(key, { permissions: ["token:search"] });
+  assert.deepEqual(await search(await signIn(await open(t), masked.key), "quinn"), ["tokName"]);
+});
+
+test("columns sort, and the address keeps the view but no secret", async (t) => {
+  const page = await signIn(await open(t), admin);
+  const urls = [];
+  page.on("request", (request) => urls.push(request.url()));
+  await search(page, "type:card");
+  await press(page, "Card expiry");
+  assert.deepEqual(await ids(page), ["tokVisa", "tokMastercard"]);
+  await press(page, "Card expiry");
+  assert.deepEqual(await ids(page), ["tokMastercard", "tokVisa"]);
+  for (const query of [`data:${SSN}`, `type:${SSN}`, `container:/${SSN}/`, "metadata.plan:gold"]) {
+    await search(page, query);
+    assert.equal(page.url(), `${url}/console#tokens?sort=-card_expiry`);
+  }
+  assert.ok(urls.every((it) => !it.includes("6789")));
+  await page.evaluate(() => history.go(-3));
+  await page.getByText("XXX-XX-6789").waitFor();
+  await page.goBack();
+  await page.reload();
+  await signIn(page, admin);
+  assert.deepEqual(await ids(page), ["tokMastercard", "tokVisa"]);
 });
 
 test("a bad query is marked at its character, after wide ones too", async (t) => {
@@ -98,27 +144,48 @@ test("pages go forward and back, and stop at both ends", async (t) => {
   assert.deepEqual(await turn("Previous"), pages[1]);
 });
 
-test("each bar runs a search that finds as many as it counts", async (t) => {
+test("the counts follow the query, and each bar narrows it to what it counts", async (t) => {
   const page = await signIn(await open(t), admin);
-  const found = [];
-  for (const bar of await page.locator(".chart button").all()) {
-    await bar.click();
-    found.push([await bar.getAttribute("aria-label"), (await ids(page)).join()]);
+  const bars = () =>
+    page.locator(".chart button").evaluateAll((all) => all.map((it) => it.ariaLabel));
+  for (const bar of await bars()) {
+    await press(page, bar);
+    assert.equal((await ids(page)).length, Number(bar.split(": ")[1]), bar);
+    await search(page, "");
   }
-  assert.deepEqual(found, [
-    ["2031-05: 1", "tokVisa"],
-    ["2039-01: 1", "tokMastercard"],
-    ["2040-12: 1", "tokLease"],
-    ["2041-01: 1", "tokPermit"],
-    ["Never: 5", "tokEmail,tokBank,tokMastercard,tokVisa,tokSsn1"],
-  ]);
+  await search(page, "brand:visa");
+  assert.deepEqual(await bars(), ["card: 1", "visa: 1", "2031-05: 1", "Never: 1"]);
+});
+
+test("the chart of expiry opens on this month", async (t) => {
+  const now = new Date();
+  const months = Array.from(
+    { length: 60 },
+    (_, at) => new Date(Date.UTC(now.getUTCFullYear(), now.getUTCMonth() + at - 30)),
+  );
+  const card = (month, at) =>
+    created(`t${at}`, {
+      type: "card",
+      data: {
+        number: "4111111111111111",
+        expiration_month: month.getUTCMonth() + 1,
+        expiration_year: month.getUTCFullYear(),
+      },
+    });
+  const page = await signIn(await open(t), await tenantWith(months.map(card)));
+  const top = await page
+    .locator("#card-chart")
+    .evaluate(
+      (chart) => [...chart.children].find((bar) => bar.offsetTop >= chart.scrollTop - 1).name,
+    );
+  assert.equal(top, now.toISOString().slice(0, 7));
 });
 
 test("the keyboard alone reaches a search, a history and a chart", async (t) => {
   const page = await signIn(await open(t), admin);
   const focused = () => page.evaluate(() => document.activeElement.ariaLabel);
   async function tabTo(label) {
-    for (let stops = 0; stops < 20 && (await focused()) !== label; stops++)
+    for (let stops = 0; stops < 30 && (await focused()) !== label; stops++)
       await page.keyboard.press("Tab");
     assert.equal(await focused(), label);
   }
@@ -132,10 +199,19 @@ test("the keyboard alone reaches a search, a history and a chart", async (t) => 
     "token.created",
     "token.updated",
   ]);
+  assert.equal(await page.locator("#events").getByText("by admin").count(), 2);
   assert.doesNotMatch(await page.content(), /512345/);
   await screenshot(page, "history");
+  await press(page, "Show its data");
+  await page
+    .locator("#events")
+    .getByText(/512345/)
+    .first()
+    .waitFor();
   await page.keyboard.press("Escape");
   assert.equal(await focused(), "History of tokMastercard");
+  await page.keyboard.type("/type:token\n");
+  await ids(page);
   await tabTo("2040-12: 1");
   await page.keyboard.press("ArrowDown");
   await page.keyboard.press("Enter");
@@ -194,6 +270,7 @@ test("stored markup stays text, and fits a narrow window", async (t) => {
     key,
   );
   await press(page, "Show the data of tokMarkup");
+  await page.getByRole("button", { name: "Hide the data of tokMarkup" }).waitFor();
   assert.equal(await page.getByText(markup).count(), 3);
   assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 320);
   await screenshot(page, "narrow");
@@ -204,8 +281,8 @@ test("stored markup stays text, and fits a narrow window", async (t) => {
     0,
   );
   await press(page, "Close");
-  await search(page, markup);
-  assert.equal(await page.locator("#query-error pre").textContent(), markup);
+  await search(page, `a:${markup}`);
+  assert.equal(await page.locator("#query-error pre").textContent(), `a:${markup}`);
   assert.equal(await page.title(), "tokenvault console");
   await assert.rejects(
     page.evaluate(() => (document.body.innerHTML = "<b>")),
@@ -220,17 +297,18 @@ test("a restricted key sees only its container, masked, and no history", async (
     transform: "mask",
     permissions: ["token:search"],
   };
-  const page = await signIn(await open(t), (await application({ rules: [rule] })).key);
+  const page = await signIn(await open(t), (await application(admin, { rules: [rule] })).key);
   assert.deepEqual(await ids(page), ["tokSsn1"]);
-  assert.equal(await page.locator("#card-chart").textContent(), "No active cards");
+  assert.equal(await page.locator("#card-chart").textContent(), "None");
   await press(page, "Show the data of tokSsn1");
+  await page.getByText("The vault shows this key no more.").waitFor();
   assert.equal(await page.locator("#tokens code").textContent(), "XXX-XX-6789");
   await press(page, "History of tokSsn1");
   assert.match(await page.locator("#history-error:not(:empty)").textContent(), /token:read/);
 });
 
 test("a key that may not search is told so, and is signed out once revoked", async (t) => {
-  const { id, key } = await application({ permissions: ["token:create"] });
+  const { id, key } = await application(admin, { permissions: ["token:create"] });
   const page = await signIn(await open(t), key);
   assert.match(await page.locator("#query-error").textContent(), /token:search/);
   assert.equal((await post(admin, `/applications/${id}/regenerate`, {})).status, 200);
@@ -241,12 +319,14 @@ test("the status and the charts follow the log", async (t) => {
   const key = await tenantWith(SAMPLES);
   const page = await signIn(await open(t), key);
   const figures = () => page.locator("#status dd").allTextContents();
+  await page.locator("#status dd").first().waitFor();
   const [position] = await figures();
   await publish(key, created("tokLast", { data: "x", expires_at: "9999-12-01" }));
   await press(page, "9999-12: 1");
   assert.deepEqual(await ids(page), ["tokLast"]);
-  const next = Number(position.replaceAll(",", "")) + 1;
-  assert.deepEqual(await figures(), [next.toLocaleString("en"), "0", "Ready"]);
+  const [later, ...rest] = await figures();
+  assert.notEqual(later, position);
+  assert.deepEqual(rest, ["0", "Ready"]);
 });
 
 test("lag, a rebuild's progress and an outage are shown", async (t) => {

@@ -13,6 +13,9 @@ export const SAMPLES = readFileSync(
   .split("\n")
   .map((line) => JSON.parse(line));
 
+/** The origin of the identity provider. */
+export const provider = process.env.PROVIDER_URL;
+
 export const browser = await chromium.launch({
   executablePath: process.env.CHROMIUM,
   args: ["--disable-gpu", "--disable-quic"],
@@ -33,15 +36,16 @@ export async function tenantWith(events) {
   return key;
 }
 
-/** The sign-in page. The test fails if it throws, breaks its policy or calls another origin. */
+/** The sign-in page. The test fails if it throws, breaks its policy or calls a stranger. */
 export async function open(t, options = {}) {
-  const page = await browser.newPage({ viewport: { width: 1180, height: 720 }, ...options });
+  const page = await browser.newPage({ viewport: { width: 1400, height: 800 }, ...options });
   const faults = [];
   page.on("pageerror", (error) => faults.push(error.message));
   page.on("console", (line) => /Content.Security/i.test(line.text()) && faults.push(line.text()));
   page.on(
     "request",
-    (request) => request.url().startsWith(`${url}/`) || faults.push(request.url()),
+    (request) =>
+      [url, provider].includes(new URL(request.url()).origin) || faults.push(request.url()),
   );
   t.after(async () => {
     await page.close();
@@ -55,8 +59,6 @@ export async function signIn(page, key) {
   await page.getByLabel("API key").fill(key);
   await page.keyboard.press("Enter");
   await settled(page);
-  await page.locator("#card-chart > *").first().waitFor();
-  await page.locator("#token-chart > *").first().waitFor();
   return page;
 }
 
@@ -77,3 +79,26 @@ export const press = (page, name) => page.getByRole("button", { name, exact: tru
 
 export const screenshot = (page, name) =>
   page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage: true });
+
+export async function application(admin, rights) {
+  const reply = await post(admin, "/applications", {
+    name: crypto.randomUUID(),
+    type: "private",
+    ...rights,
+  });
+  assert.equal(reply.status, 201);
+  return reply.body;
+}
+
+export async function native(key, method, path, body) {
+  const headers = { Authorization: `Bearer ${key}` };
+  const reply = await fetch(`${url}/vault/v1/${path}`, {
+    method,
+    headers,
+    body: JSON.stringify(body),
+  });
+  assert.ok(reply.ok, await reply.clone().text());
+  return reply.json();
+}
+
+export const visit = (page, name) => page.getByRole("link", { name }).click();

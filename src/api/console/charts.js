@@ -1,62 +1,114 @@
-// Active cards and tokens by month of expiry. Each bar runs the search that it counts.
+// Counts of what the search finds. Each bar narrows the search to what it counts.
 
 import * as api from "./api.js";
-import { button, count, element, find, messageOf } from "./dom.js";
-import { search } from "./search.js";
+import { button, count, element, find, messageOf, quiet, turns } from "./dom.js";
+
+/** @typedef {{name: string, count: number, term: string}} Bar */
 
 const CARDS = "(type:card OR type:network_token)";
+const NEVER = "Never";
+const nextTurn = turns();
 
-/** The query for a month's bar, and for the bar of those that never expire. */
-const QUERIES = {
-  /** @param {string} [month] */
-  card: (month) =>
-    month ? `${CARDS} AND card_expiry:${month}` : `${CARDS} NOT card_expiry:[* TO *]`,
-  /** @param {string} [month] */
-  token: (month) =>
-    month ? `expires_at:[${month}-01 TO ${firstDayAfter(month)}}` : "NOT expires_at:[* TO *]",
+/** @type {Record<string, (query: string) => Promise<Bar[]>>} */
+const CHARTS = {
+  type: (query) => byValue("type", query),
+  brand: (query) => byValue("brand", query),
+  card: (query) =>
+    byMonth(
+      "card",
+      query,
+      `${CARDS} NOT card_expiry:[* TO *]`,
+      (month) => `${CARDS} AND card_expiry:${month}`,
+    ),
+  token: (query) =>
+    byMonth(
+      "token",
+      query,
+      "NOT expires_at:[* TO *]",
+      (month) => `expires_at:[${month}-01 TO ${firstDayAfter(month)}}`,
+    ),
 };
 
-export async function drawCharts() {
-  await Promise.all([draw("card"), draw("token")]);
-}
+/** The query that the charts show. They keep their scroll position until it changes. */
+let drawn = /** @type {string | undefined} */ (undefined);
 
-/** @param {"card" | "token"} of */
-async function draw(of) {
-  const chart = find(`${of}-chart`, HTMLElement);
-  try {
-    const bars = barsOf(of, await api.expiry(of));
-    const focused = chart.querySelector("button:focus")?.getAttribute("name");
-    chart.replaceChildren(...bars);
-    if (!bars.length) chart.append(element("p", "quiet", `No active ${of}s`));
-    (bars.find((bar) => bar.name === focused) ?? bars[0])?.setAttribute("tabindex", "0");
-    bars.find((bar) => bar.name === focused)?.focus({ preventScroll: true });
-    chart.onkeydown = (event) => moveFocus(bars, event);
-  } catch (error) {
-    chart.replaceChildren(element("p", "quiet", messageOf(error)));
-  }
+/**
+ * @param {string | undefined} query Without one, the charts are emptied.
+ * @param {(query: string) => void} search
+ */
+export async function drawCharts(query, search) {
+  const isLatest = nextTurn();
+  const all = Object.values(CHARTS).map((bars) =>
+    query === undefined ? [] : bars(query).catch(messageOf),
+  );
+  const counted = await Promise.all(all);
+  if (!isLatest()) return;
+  const narrow = (/** @type {string} */ term) => search(query ? `(${query}) AND ${term}` : term);
+  Object.keys(CHARTS).forEach((name, at) =>
+    draw(find(`${name}-chart`, HTMLElement), counted[at], narrow, query !== drawn),
+  );
+  drawn = query;
 }
 
 /**
- * @param {"card" | "token"} of
- * @param {api.Expiry} expiry
+ * @param {HTMLElement} chart
+ * @param {Bar[] | string} counted A text says why there are none.
+ * @param {(term: string) => void} narrow
+ * @param {boolean} isNew
  */
-function barsOf(of, { months, never }) {
-  const most = months.reduce((most, month) => Math.max(most, month.count), 1);
-  const rows = never ? [...months, { month: undefined, count: never }] : months;
-  return rows.map(({ month, count: tokens }) => {
+function draw(chart, counted, narrow, isNew) {
+  if (typeof counted === "string" || !counted.length) {
+    return chart.replaceChildren(quiet(typeof counted === "string" ? counted : "None"));
+  }
+  // Those that never expire are often most, and to scale would flatten every month.
+  const most = Math.max(1, ...counted.map((bar) => (bar.name === NEVER ? 0 : bar.count)));
+  const bars = counted.map(({ name, count: tokens, term }) => {
     const length = element("span", "bar");
-    // Those that never expire are often most, and to scale would flatten every month.
-    if (month) length.style.width = `${(100 * tokens) / most}%`;
-    const name = month ?? "Never";
-    const bar = button(
-      month ? "" : "never",
-      () => search(QUERIES[of](month)),
-      element("span", "", name),
-      length,
-      element("span", "", count(tokens)),
-    );
+    if (name !== NEVER) length.style.width = `${(100 * tokens) / most}%`;
+    const parts = [element("span", "", name), length, element("span", "", count(tokens))];
+    const bar = button(name === NEVER ? "never" : "", () => narrow(term), ...parts);
     return Object.assign(bar, { name, tabIndex: -1, ariaLabel: `${name}: ${count(tokens)}` });
   });
+  const [focused, top] = [
+    chart.querySelector("button:focus")?.getAttribute("name"),
+    chart.scrollTop,
+  ];
+  chart.replaceChildren(...bars);
+  const thisMonth = new Date().toISOString().slice(0, 7);
+  const first = bars.find((bar) => bar.name >= thisMonth) ?? bars[bars.length - 1];
+  const kept = bars.find((bar) => bar.name === focused);
+  (kept ?? first).tabIndex = 0;
+  kept?.focus({ preventScroll: true });
+  chart.scrollTop = isNew ? first.offsetTop : top;
+  chart.onkeydown = (event) => moveFocus(bars, event);
+}
+
+/**
+ * @param {string} field
+ * @param {string} query
+ */
+async function byValue(field, query) {
+  /** @type {{counts: Record<string, number>}} */
+  const { counts } = await api.stats(`count?by=${field}`, query);
+  const bars = Object.entries(counts).map(([name, count]) => ({
+    name,
+    count,
+    term: `${field}:${name}`,
+  }));
+  return bars.sort((a, b) => b.count - a.count);
+}
+
+/**
+ * @param {string} of
+ * @param {string} query
+ * @param {string} neverTerm
+ * @param {(month: string) => string} term
+ */
+async function byMonth(of, query, neverTerm, term) {
+  /** @type {{months: {month: string, count: number}[], never: number}} */
+  const { months, never } = await api.stats(`expiry?of=${of}`, query);
+  const bars = months.map(({ month, count }) => ({ name: month, count, term: term(month) }));
+  return never ? [...bars, { name: NEVER, count: never, term: neverTerm }] : bars;
 }
 
 /**

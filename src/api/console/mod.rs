@@ -1,37 +1,90 @@
-//! One page for people. It is a client of the native API, so it has only its key's rights.
+//! One page for people. It is a client of the public APIs, so it has only its caller's rights.
+
+use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::Request;
+use axum::http::HeaderName;
 use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
+use itertools::Itertools;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::json;
+
+use super::http::params::Params;
+use crate::domain::origin::plain_origin;
+use crate::domain::tenant::DEFAULT_TENANT;
+use crate::vault::Vault;
 
 /// Trusted types make the browser refuse to parse any string as markup, stored text included.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
-    require-trusted-types-for 'script'; trusted-types 'none'";
-const SCRIPT: &str = "text/javascript; charset=utf-8";
+    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'; trusted-types 'none'; connect-src 'self'";
+const PAGE: &str = include_str!("index.html");
 
-const FILES: &[(&str, &str, &str)] = &[
-    ("/console", "text/html; charset=utf-8", include_str!("index.html")),
-    ("/console/style.css", "text/css; charset=utf-8", include_str!("style.css")),
-    ("/console/icon.svg", "image/svg+xml", include_str!("icon.svg")),
-    ("/console/api.js", SCRIPT, include_str!("api.js")),
-    ("/console/charts.js", SCRIPT, include_str!("charts.js")),
-    ("/console/dom.js", SCRIPT, include_str!("dom.js")),
-    ("/console/history.js", SCRIPT, include_str!("history.js")),
-    ("/console/main.js", SCRIPT, include_str!("main.js")),
-    ("/console/search.js", SCRIPT, include_str!("search.js")),
-    ("/console/status.js", SCRIPT, include_str!("status.js")),
-    ("/console/token.js", SCRIPT, include_str!("token.js")),
+macro_rules! files {
+    ($($name:literal),*) => { [$(($name, include_str!($name))),*] };
+}
+
+const FILES: &[(&str, &str)] = &files![
+    "address.js",
+    "api.js",
+    "applications.js",
+    "audit.js",
+    "charts.js",
+    "dom.js",
+    "history.js",
+    "icon.svg",
+    "indexes.js",
+    "login.js",
+    "main.js",
+    "obvious.js",
+    "person.js",
+    "search.js",
+    "status.js",
+    "style.css",
+    "subscriptions.js",
+    "token.js"
 ];
 
-pub fn router() -> Router {
-    let slash = get(async || axum::response::Redirect::permanent("../console"));
-    FILES.iter().fold(Router::new().route("/console/", slash), |router, &(path, kind, text)| {
-        let headers = [
-            (CONTENT_TYPE, kind),
-            (CONTENT_SECURITY_POLICY, POLICY),
-            (REFERRER_POLICY, "no-referrer"),
-        ];
-        router.route(path, get(async move || (headers, text)))
+pub fn router(vault: &Arc<Vault>) -> Router {
+    let vault = Arc::clone(vault);
+    let router = Router::new()
+        .route("/console", get(async move |request| page(&vault, request)))
+        .route("/console/", get(async || Redirect::permanent("../console")));
+    FILES.iter().fold(router, |router, &(name, text)| {
+        let kind = match name.rsplit('.').next() {
+            Some("js") => "text/javascript; charset=utf-8",
+            Some("css") => "text/css; charset=utf-8",
+            _ => "image/svg+xml",
+        };
+        router.route(
+            &format!("/console/{name}"),
+            get(async move || (headers(kind, POLICY.into()), text)),
+        )
     })
+}
+
+/// It offers the providers of the tenant in its address. A provider sends people back without
+/// that, so the page may call any tenant's.
+fn page(vault: &Vault, request: Request) -> Response {
+    let params = Params::of(&request.into_parts().0);
+    let issuers = vault.console_issuers(params.get("tenant").unwrap_or(DEFAULT_TENANT));
+    let offered = issuers.iter().filter(|(_, is_offered)| *is_offered);
+    let logins = offered.map(|(issuer, _)| json!({"name": issuer.name, "client": issuer.console}));
+    let logins = serde_json::Value::from_iter(logins).to_string();
+    let page = PAGE.replace("LOGINS", &utf8_percent_encode(&logins, NON_ALPHANUMERIC).to_string());
+    let clients = issuers.iter().flat_map(|(issuer, _)| &issuer.console);
+    let origins = clients.filter_map(|client| plain_origin(&client.token_endpoint)).unique();
+    let policy = origins.fold(POLICY.to_owned(), |policy, origin| format!("{policy} {origin}"));
+    (headers("text/html; charset=utf-8", policy), page).into_response()
+}
+
+fn headers(kind: &str, policy: String) -> [(HeaderName, String); 3] {
+    [
+        (CONTENT_TYPE, kind.into()),
+        (CONTENT_SECURITY_POLICY, policy),
+        (REFERRER_POLICY, "no-referrer".into()),
+    ]
 }

@@ -10,10 +10,10 @@ const BUSY_MS = 1_000;
 const list = find("status", HTMLElement);
 
 /**
- * Polls for as long as the key is good.
- * @param {() => Promise<void>} onAdvance Called when searches have more to see.
+ * Polls for as long as the credential is good.
+ * @param {(hasGrown: boolean) => unknown} onPoll
  */
-export async function watchStatus(onAdvance) {
+export async function watchStatus(onPoll) {
   let seen = -1;
   for (;;) {
     let pause = IDLE_MS;
@@ -22,7 +22,7 @@ export async function watchStatus(onAdvance) {
         const status = await api.status();
         list.replaceChildren(...figures(status));
         if (status.rebuilding) pause = BUSY_MS;
-        if (status.index_position !== seen) await onAdvance();
+        if (seen >= 0) await onPoll(status.index_position !== seen);
         seen = status.index_position;
       }
     } catch (error) {

@@ -1,27 +1,53 @@
-// A token's data and labels, as the results and the history both show them.
+// A token's data and labels, as the results, the history and a person's page all show them.
 
-import { button, element } from "./dom.js";
+import { go } from "./address.js";
+import { reveal } from "./api.js";
+import { button, element, messageOf, quiet } from "./dom.js";
 
 /** @import { Token } from "./api.js" */
 
+/** @param {Token} token */
+export const dataText = ({ data }) => (data === undefined ? "••••••••" : printed(data));
+
 /**
- * A reply does not say whether its data is plain or masked, so none enters the page unasked.
+ * The token's mask, and a button that asks the vault for more.
  * @param {Token} token
  */
-export function secret({ id, data, last4 }) {
-  const hidden = last4 ? `•••• ${last4}` : "••••••••";
-  if (data === undefined) return element("div", "quiet", "Not shown to this key");
-  const value = element("code", "");
-  const toggle = button("link", () => show(toggle.textContent === "Show"));
-  /** @param {boolean} isShown */
-  function show(isShown) {
-    const text = typeof data === "string" ? data : JSON.stringify(data, null, 1);
-    value.textContent = isShown ? text : hidden;
-    toggle.textContent = isShown ? "Hide" : "Show";
-    toggle.ariaLabel = `${toggle.textContent} the data of ${id}`;
+export function secret(token) {
+  const value = element("code", "", dataText(token));
+  const note = quiet("");
+  const toggle = button("link", () => (toggle.textContent === "Show" ? show() : hide()));
+  /** @param {string} verb */
+  function offer(verb) {
+    toggle.textContent = verb;
+    toggle.ariaLabel = `${verb} the data of ${token.id}`;
   }
-  show(false);
-  return element("div", "secret", value, toggle);
+  function hide() {
+    [value.textContent, note.textContent] = [dataText(token), ""];
+    offer("Show");
+  }
+  async function show() {
+    try {
+      const data = await reveal(token);
+      const isMore = data !== undefined && printed(data) !== dataText(token);
+      note.textContent = isMore ? "" : "The vault shows this key no more.";
+      if (!isMore) return;
+      value.textContent = printed(data);
+      offer("Hide");
+    } catch (error) {
+      note.textContent = messageOf(error);
+    }
+  }
+  hide();
+  return element("div", "", element("div", "secret", value, toggle), note);
+}
+
+/** @param {Token} token */
+export function owner({ object_id: id }) {
+  if (id === undefined) return quiet("None");
+  const link = button("link", () => go("person", { id }), id);
+  link.title = "Open this person's page";
+  return link;
 }
 
 /** @param {Token} token */
@@ -31,15 +57,22 @@ export function labels({ tags, metadata, containers }) {
     "",
     ...tags.map((tag) => element("span", "label tag", tag)),
     ...Object.entries(metadata).map(([key, value]) => element("span", "label", `${key}: ${value}`)),
-    element("div", "quiet", containers.join(" ")),
+    quiet(containers.join(" ")),
   );
 }
 
 /** @param {Token} token */
-export function expiry({ status, card_expiry: card, effective_expires_at: end }) {
+export function expiry({ status, effective_expires_at: end }) {
   const lines = element("div", "");
   if (status === "archived") lines.append(element("span", "label archived", "archived"));
   if (end) lines.append(element("div", "", end.slice(0, 10)));
-  if (card) lines.append(element("div", "", `card ${card}`));
-  return lines.hasChildNodes() ? lines : element("div", "quiet", "No expiry");
+  return lines;
+}
+
+/** @param {unknown} data */
+function printed(data) {
+  const text = (/** @type {unknown} */ it) => (typeof it === "string" ? it : JSON.stringify(it));
+  const members =
+    data && typeof data === "object" && !Array.isArray(data) ? Object.entries(data) : [];
+  return members.map(([name, member]) => `${name}: ${text(member)}`).join("\n") || text(data);
 }

@@ -1,0 +1,131 @@
+// All that is held on one object id: a report to hand over, and its erasure.
+
+import { go } from "./address.js";
+import * as api from "./api.js";
+import { entryTable } from "./audit.js";
+import {
+  attempt,
+  button,
+  confirmed,
+  count,
+  element,
+  find,
+  onSubmit,
+  quiet,
+  table,
+  turns,
+} from "./dom.js";
+import { openHistory } from "./history.js";
+import { expiry, labels, secret } from "./token.js";
+
+/** @typedef {{objects: {collection: string, status: string, created_at: string}[], tokens: api.Token[], accesses: api.AuditEntry[], former_tokens: string[], omitted: string[]}} Report */
+
+const MASKED = "data that this key sees only masked or redacted";
+
+const input = find("person-id", HTMLInputElement);
+const fault = find("person-error", HTMLElement);
+const outcome = find("person-outcome", HTMLElement);
+const page = find("person", HTMLElement);
+const nextTurn = turns();
+
+onSubmit("person-form", (fields) => go("person", fields));
+
+/** @param {Record<string, string>} settings */
+export async function show({ id = "" }) {
+  const isLatest = nextTurn();
+  [input.value, fault.textContent, outcome.textContent] = [id, "", ""];
+  page.replaceChildren();
+  if (!id) return input.focus();
+  await attempt(fault, async () => {
+    const report = await wholeReport(id, "mask");
+    if (isLatest()) page.replaceChildren(...sections(id, report));
+  });
+}
+
+/**
+ * @param {string} id
+ * @param {Report} report
+ */
+function sections(id, { objects, tokens, accesses, omitted }) {
+  const actions = [
+    button("", () => attempt(fault, () => download(id)), "Download the report"),
+    button("danger", () => attempt(fault, () => erase(id)), "Erase this person"),
+  ];
+  const tokenRows = tokens.map((token) => [
+    element(
+      "div",
+      "",
+      button("link id", () => openHistory(token, () => show({ id })), token.id),
+      quiet(token.type),
+    ),
+    secret(token),
+    labels(token),
+    expiry(token),
+  ]);
+  const objectRows = objects.map((it) => [it.collection, it.status, it.created_at.slice(0, 10)]);
+  // This page asks for masks itself.
+  const lacking = omitted.filter((what) => what !== MASKED);
+  return [
+    element("div", "row", ...actions),
+    element("p", "error", lacking.length ? `This leaves out ${lacking.join("; ")}.` : ""),
+    element("h2", "", "Tokens"),
+    table(["Token", "Data", "Labels", "Expiry"], tokenRows, "None that this key may see."),
+    element("h2", "", "Objects"),
+    table(["Collection", "Status", "Created"], objectRows, "None that this key may see."),
+    element("h2", "", "Who has seen or changed it"),
+    entryTable(accesses, "No entry that this key may see."),
+  ];
+}
+
+/**
+ * @param {string} id
+ * @param {string} transform
+ */
+async function wholeReport(id, transform) {
+  /** @type {Report} */
+  const all = { objects: [], tokens: [], accesses: [], former_tokens: [], omitted: [] };
+  let cursor;
+  do {
+    const part = await api.call(`POST vault/v1/subjects/report?transform=${transform}`, {
+      object_id: id,
+      cursor,
+    });
+    for (const [name, list] of Object.entries(all)) list.push(...(part[name] ?? []));
+    cursor = part.next;
+  } while (cursor);
+  return { ...all, omitted: [...new Set(all.omitted)] };
+}
+
+/** @param {string} id */
+async function download(id) {
+  const report = await wholeReport(id, "");
+  const text = JSON.stringify(
+    { object_id: id, complete: !report.omitted.length, ...report },
+    null,
+    2,
+  );
+  const href = URL.createObjectURL(new Blob([text], { type: "application/json" }));
+  Object.assign(element("a", ""), { href, download: "report.json" }).click();
+  URL.revokeObjectURL(href);
+  const lacking = report.omitted.join("; ");
+  outcome.textContent = lacking ? `The report leaves out ${lacking}.` : "The report is complete.";
+}
+
+/** @param {string} id */
+async function erase(id) {
+  /** @param {boolean} isDryRun */
+  async function counts(isDryRun) {
+    const erased = await api.call("POST vault/v1/subjects/erase", {
+      object_id: id,
+      dry_run: isDryRun,
+    });
+    const [tokens, objects, shared] = [erased.tokens, erased.objects, erased.shared_tokens].map(
+      count,
+    );
+    return `Tokens: ${tokens}. Objects: ${objects}. Shared tokens that lose this person: ${shared}.`;
+  }
+  if (!(await confirmed(`Erase ${id} for good? ${await counts(true)}`, "Erase for good"))) return;
+  const erased = await counts(false);
+  await show({ id });
+  outcome.textContent = `Erased. ${erased}`;
+}

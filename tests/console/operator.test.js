@@ -1,0 +1,140 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { test } from "node:test";
+
+import { post, url } from "../clients/node/support.js";
+import {
+  application,
+  created,
+  ids,
+  native,
+  open,
+  press,
+  provider,
+  publish,
+  screenshot,
+  search,
+  signIn,
+  tenantWith,
+  visit,
+} from "./support.js";
+
+const PERSON = "ann@example.com";
+const EVENTS = [
+  created("tokSsn", { type: "social_security_number", data: "123-45-6789", object_id: PERSON }),
+  created("tokOther", { data: "other" }),
+];
+
+test("a token is archived, restored and deleted", async (t) => {
+  const page = await signIn(await open(t), await tenantWith(EVENTS));
+  const gone = (id) =>
+    page.getByRole("button", { name: `History of ${id}` }).waitFor({ state: "detached" });
+  await press(page, "History of tokOther");
+  await press(page, "Archive");
+  await gone("tokOther");
+  assert.deepEqual(await search(page, "status:archived"), ["tokOther"]);
+  await press(page, "History of tokOther");
+  await press(page, "Restore");
+  await gone("tokOther");
+  await search(page, "");
+  await press(page, "History of tokSsn");
+  await press(page, "Delete");
+  await press(page, "Cancel");
+  await press(page, "Delete");
+  await press(page, "Delete for good");
+  await gone("tokSsn");
+  assert.deepEqual(await ids(page), ["tokOther"]);
+});
+
+test("a person's page is masked, gives a whole report, and erases them", async (t) => {
+  const key = await tenantWith(EVENTS);
+  const page = await signIn(await open(t), key);
+  await press(page, PERSON);
+  await page.locator("#person").getByText("XXX-XX-6789").waitFor();
+  assert.equal(page.url(), `${url}/console#person`);
+  assert.ok((await native(key, "GET", "audit?limit=1000")).entries.every((it) => !it.revealed));
+  await screenshot(page, "person");
+  const [download] = await Promise.all([
+    page.waitForEvent("download"),
+    press(page, "Download the report"),
+  ]);
+  const report = JSON.parse(readFileSync(await download.path(), "utf8"));
+  assert.deepEqual([report.complete, report.tokens.map((it) => it.data)], [true, ["123-45-6789"]]);
+  await press(page, "Erase this person");
+  await page.locator("#question").getByText("Tokens: 1. Objects: 1.").waitFor();
+  await press(page, "Erase for good");
+  await page.getByText("Erased. Tokens: 1.").waitFor();
+  assert.equal((await native(key, "POST", "search", {})).total, 1);
+});
+
+test("an application is made, its key is shown once and revoked, and the audit trail has it all", async (t) => {
+  const page = await signIn(await open(t), await tenantWith(EVENTS));
+  await visit(page, "Applications");
+  await page.locator("#application-form").getByLabel("Name").fill("support");
+  await press(page, "Create");
+  const key = await page.locator("#issued-key:not(:empty)").textContent();
+  await press(page, "Done");
+  await page.locator("#issued-key:empty").waitFor({ state: "attached" });
+  assert.equal((await native(key, "GET", "tokens/tokSsn")).data, "XXX-XX-6789");
+  const revoke = page.getByRole("button", { name: /Revoke key .* of support/ });
+  await revoke.waitFor();
+  await screenshot(page, "applications");
+  await revoke.click();
+  await press(page, "Revoke for good");
+  await revoke.waitFor({ state: "detached" });
+  assert.equal((await post(key, "/vault/v1/search", {})).status, 401);
+
+  await visit(page, "Audit");
+  await page.locator("#audit").getByText("POST /applications").waitFor();
+  await screenshot(page, "audit");
+  await page.locator("#audit-form").getByLabel("Application").fill("support");
+  await press(page, "Show entries");
+  await page.locator("#audit").getByText("GET /vault/v1/tokens/{id}").waitFor();
+  assert.equal(await page.locator("#audit tbody tr").count(), 1);
+});
+
+test("an index is defined, gets ready and is dropped", async (t) => {
+  const page = await signIn(await open(t), await tenantWith(EVENTS));
+  await visit(page, "Indexes");
+  await page.locator("#index-form").getByLabel("Name").fill("all");
+  await page.getByLabel("Expression").fill("{{ data }}");
+  await press(page, "Define");
+  await page.locator("#indexes").getByText("Ready").waitFor();
+  await screenshot(page, "indexes");
+  await press(page, "Drop all");
+  await press(page, "Drop the index");
+  await page.getByText("No index is defined.").waitFor();
+});
+
+test("a subscription shows its lag and its error, and is paused", async (t) => {
+  const key = await tenantWith(EVENTS);
+  await native(key, "POST", "subscriptions", { name: "billing", url: `${provider}/no-such-hook` });
+  await publish(key, created("tokLater", { data: "x" }));
+  const page = await signIn(await open(t), key);
+  await visit(page, "Subscriptions");
+  await page.getByText("the receiver answered 404").waitFor();
+  assert.notEqual(await page.locator("#subscriptions td").nth(2).textContent(), "0");
+  await screenshot(page, "subscriptions");
+  await press(page, "Pause billing");
+  await page.getByRole("button", { name: "Resume billing" }).waitFor();
+});
+
+test("each view says which permission a limited key lacks", async (t) => {
+  const { key } = await application(await tenantWith(EVENTS), {
+    permissions: ["token:search", "token:read"],
+  });
+  const page = await signIn(await open(t), key);
+  for (const [view, permission] of [
+    ["Applications", "application:read"],
+    ["Audit", "audit:read"],
+    ["Subscriptions", "subscription:"],
+  ]) {
+    await visit(page, view);
+    await page.getByRole("alert").getByText(permission).waitFor();
+  }
+  await visit(page, "Tokens");
+  await press(page, PERSON);
+  await page.getByText("This leaves out").waitFor();
+  await press(page, "Erase this person");
+  await page.getByRole("alert").getByText("token:delete").waitFor();
+});
