@@ -16,7 +16,7 @@ from vault import ADMIN_KEY, RECEIVER_PORT, RECEIVER_URL, ROOT, Node
 
 WAITING_READERS = 100
 DELAY_SAMPLES = 500
-ROUNDS = 5
+ROUNDS = 9
 
 
 class Reader:
@@ -39,12 +39,14 @@ class Reader:
 
 
 def read_all(node: Node, count: int) -> None:
-    reader, changes, started = Reader(node, ADMIN_KEY, "start"), 0, time.monotonic()
-    while reader.has_more:
-        changes += reader.read()
-    if changes != count:
-        raise RuntimeError(f"the feed gave {changes} of {count} changes")
-    row("One reader of the feed", count / (time.monotonic() - started), None, None)
+    def read() -> None:
+        reader, changes = Reader(node, ADMIN_KEY, "start"), 0
+        while reader.has_more:
+            changes += reader.read()
+        if changes != count:
+            raise RuntimeError(f"the feed gave {changes} of {count} changes")
+
+    row("One reader of the feed", [node.measure(count, read)], [])
 
 
 def delay_p99_millis(writer: Node, node: Node) -> float:
@@ -80,7 +82,7 @@ def followers(node: Node, key: str) -> Iterator[None]:
     readers = [Reader(node, key, "now") for _ in range(WAITING_READERS)]
     with ThreadPoolExecutor(WAITING_READERS) as pool:
         waiting = [pool.submit(wait, reader) for reader in readers]
-        time.sleep(1)
+        time.sleep(0.5)
         try:
             yield
             status = node.call("/vault/v1/subscriptions/bench", method="GET")["status"]

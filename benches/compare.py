@@ -6,37 +6,34 @@ Needs Debian's postgresql-15 and wrk, and nats-server on PATH or from an earlier
 
 import argparse
 import random
+import shutil
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from statistics import median
 
 import changes
 import data
 import leaving
 import proxy
 from people import People
-from postgres import INSERT, Postgres
-from report import SEARCH_CLIENTS, row
-from vault import ROOT, Load, Nats, Node, disk_bytes, free_port
+from postgres import BY_ID, INSERT, Postgres
+from report import HEADER, SEARCH_CLIENTS, Sample, alternate, row
+from vault import ADMIN_KEY, ROOT, Load, Nats, Node, disk_bytes, free_port
 
-PARTS = ["postgres", "pressure", "writers", "followers", "updates", "audit", "people"]
+PARTS = ["postgres", "leaving", "pressure", "writers", "followers", "updates", "audit", "people"]
 # So many of the first searches have 20 hits or fewer.
 SELECTIVE = 4
-
-
-def timed(work: Callable[[], object]) -> float:
-    started = time.monotonic()
-    work()
-    return time.monotonic() - started
+SEARCH = "/vault/v1/search"
 
 
 class Benchmark:
-    def __init__(self, folder: Path, count: int, seconds: int, cleanup: ExitStack) -> None:
-        self.folder, self.count, self.seconds, self.cleanup = folder, count, seconds, cleanup
+    def __init__(self, folder: Path, count: int, rounds: int, cleanup: ExitStack) -> None:
+        self.folder, self.count, self.rounds, self.cleanup = folder, count, rounds, cleanup
         self.searches, self.facts = data.searches(count), list[str]()
         self.nats = Nats(folder / "nats")
         cleanup.callback(self.nats.stop)
@@ -53,48 +50,54 @@ class Benchmark:
         if self.node.publish(events).wait():
             raise RuntimeError("publish failed")
 
-    def search(self, search: data.Search, clients: int = SEARCH_CLIENTS) -> Load:
+    def searcher(self, search: data.Search) -> Callable[[int, int], Load]:
         queries = (search.lucene(random.randrange(search.choices)) for _ in range(100_000))
-        bodies: list[object] = [{"query": query} for query in queries]
-        # PostgreSQL is prewarmed, so we warm up too, with other parameters than those measured.
-        self.node.load("/vault/v1/search", self.key, bodies[::-1], SEARCH_CLIENTS, 1)
-        return self.node.load("/vault/v1/search", self.key, bodies, clients, self.seconds)
+        return self.node.loader(SEARCH, self.key, [{"query": query} for query in queries])
 
-    def create(self, node: Node, clients: int) -> float:
+    def creator(self, node: Node) -> Callable[[int, int], Load]:
         token = {"type": "social_security_number", "data": "123-45-6789", "tags": ["eu"]}
         bodies: list[object] = [
             {"type": "token.created", "token": {**token, "metadata": {"user_id": str(n)}}}
-            for n in range(100_000)
+            for n in range(50_000)
         ]
-        return node.load("/vault/v1/events", self.key, bodies, clients, self.seconds).rate
+        return node.loader("/vault/v1/events", self.key, bodies)
 
-    def load(self, with_postgres: bool) -> Postgres | None:
-        events = self.folder / "events"
-        rows = self.folder / "rows" if with_postgres else None
-        data.write_files(self.count, events, rows)
-        postgres, theirs = None, None
-        if rows:
-            postgres = Postgres(self.folder / "postgres", free_port())
+    def load(self, with_postgres: bool, rounds: int) -> Postgres | None:
+        events, rows = self.folder / "events", self.folder / "rows"
+        data.write_files(self.count, events, rows if with_postgres else None)
+        postgres = Postgres(self.folder / "postgres", free_port()) if with_postgres else None
+        if postgres:
             postgres.start()
             self.cleanup.callback(postgres.stop)
-            theirs = self.count / timed(lambda: postgres.load(rows))
-            postgres.warm("tokens")
-        ours = self.count / timed(lambda: self.publish(events))
-        row("Bulk load until searchable", ours, theirs, 3)
-        self.node.settle()
-        peaks = [self.node.peak_bytes()]
-        replay = self.node.replay()
-        cores = self.node.cpu_seconds() / replay
-        row("Replay into an empty index", self.count / replay, theirs, 5, f"{cores:.1f} cores busy")
-        self.node.settle()
-        peaks.append(self.node.peak_bytes())
-        self.node.stop()
+        loads, replays, theirs, peaks = list[Sample](), list[Sample](), list[float](), [0, 0]
+        for number in range(rounds):
+            if number:
+                self.new_vault(f"load-{number}")
+                self.key = self.node.masked_key()
+            loads.append(self.node.measure(self.count, lambda: self.publish(events)))
+            self.node.settle()
+            peaks[0] = max(peaks[0], self.node.peak_bytes())
+            theirs += [self.count / postgres.load(rows)] if postgres else []
+            seconds = self.node.replay()
+            replays.append(Sample(self.count / seconds, self.node.cpu_seconds() / self.count * 1e6))
+            self.node.settle()
+            peaks[1] = max(peaks[1], self.node.peak_bytes())
+        row("Bulk load until searchable", loads, theirs)
+        row("Replay into an empty index, against that load", replays, theirs)
+        starts = list[float]()
+        for _ in range(3):
+            self.node.stop()
+            starts.append(self.node.start())
         log, index = disk_bytes(self.nats.folder), disk_bytes(self.node.folder)
         self.facts += [
             f"Peak memory: {peaks[0] >> 20} MiB in the load, {peaks[1] >> 20} MiB in the replay",
             f"Bytes of disk per token: log {log // self.count}, index {index // self.count}",
-            f"Ready after a restart: {self.node.start():.1f} s",
+            f"Ready after a restart: {', '.join(f'{it:.1f} s' for it in starts)}",
         ]
+        self.node.settle()
+        self.node.warm()
+        if postgres:
+            postgres.warm("tokens")
         return postgres
 
     def compare_searches(self, postgres: Postgres | None) -> None:
@@ -102,17 +105,27 @@ class Benchmark:
             theirs, note = None, ""
             if postgres:
                 totals = [self.same_answer(postgres, search) for _ in range(3)]
-                theirs, plan = postgres.best_rate(search, SEARCH_CLIENTS, self.seconds)
+                plan, statement = postgres.best_for(search)
+                theirs = partial(postgres.rate, statement, search.choices, SEARCH_CLIENTS, 1)
                 note = f"{sum(totals) // 3:,} hits; {plan}"
-            row(search.name, self.search(search).rate, theirs, search.target, note)
+            ours = partial(self.searcher(search), SEARCH_CLIENTS, 1)
+            # PostgreSQL is prewarmed, so we warm up too.
+            ours()
+            alternate(search.name, self.rounds, ours, theirs, note)
+        ids: list[object] = [f"t{random.randrange(self.count)}" for _ in range(100_000)]
+        theirs = partial(postgres.rate, BY_ID, self.count, SEARCH_CLIENTS, 1) if postgres else None
+        for name, key in [("masked", self.key), ("in plain", ADMIN_KEY)]:
+            ours = partial(self.node.loader("/vault/v1/tokens/", key, ids), SEARCH_CLIENTS, 1)
+            alternate(f"One token by id, {name}", self.rounds, ours, theirs)
         pages = [
-            self.node.load("/tokens/search", self.key, [{"page": page}], 1, 2).median_micros
+            self.node.load("/tokens/search", self.key, [{"page": page}], 1, 1).median_micros
             for page in (1, min(5_000, self.count // 20))
         ]
-        ceiling = self.node.load("/healthz", "", [], SEARCH_CLIENTS, 2).rate
-        row("An empty reply", ceiling, None, None)
+        alternate(
+            "An empty reply", 3, partial(self.node.loader("/healthz", "", []), SEARCH_CLIENTS, 1)
+        )
         latencies = (
-            f"{search.name} {self.search(search, 1).median_micros:.0f} µs"
+            f"{search.name} {self.searcher(search)(1, 1).median_micros:.0f} µs"
             for search in self.searches[:SELECTIVE]
         )
         self.facts += [
@@ -123,47 +136,61 @@ class Benchmark:
 
     def same_answer(self, postgres: Postgres, search: data.Search) -> int:
         n = random.randrange(search.choices)
-        page = self.node.call("/vault/v1/search", {"query": search.lucene(n)})
+        page = self.node.call(SEARCH, {"query": search.lucene(n)})
         if (page["total"], [token["id"] for token in page["tokens"]]) != postgres.answer(search, n):
             raise RuntimeError(f"the two systems disagree on {search.lucene(n)}")
         return int(page["total"])
 
     def compare_creates(self, postgres: Postgres | None) -> None:
-        for clients, target in [(32, 1.5), (1, None)]:
-            theirs = postgres.rate(INSERT, self.count, clients, self.seconds) if postgres else None
-            ours = self.create(self.node, clients)
-            row(f"Durable single creates, {clients} at once", ours, theirs, target)
+        create = self.creator(self.node)
+        for clients in [32, 1]:
+            theirs = partial(postgres.rate, INSERT, self.count, clients, 1) if postgres else None
+            name = f"Durable single creates, {clients} at once"
+            alternate(name, self.rounds, partial(create, clients, 1), theirs)
 
     def pressure(self) -> None:
-        data.write_files(self.count // 2, self.folder / "more", None, "more")
+        def is_rebuilding() -> bool:
+            return bool(self.node.call("/vault/v1/status")["rebuilding"])
+
+        def during(is_running: Callable[[], bool]) -> list[Load]:
+            """Only the seconds that the work outlasted."""
+            loads = list[Load]()
+            while (load := search()) and is_running():
+                loads.append(load)
+            if not loads:
+                raise RuntimeError("the work ended before a measurement; raise --tokens")
+            return loads
+
+        data.write_files(self.count // 4, self.folder / "more", None, "more")
         self.node.settle()
-        idle = self.search(self.searches[0], 1)
-        publisher = self.node.publish(self.folder / "more")
-        loading = self.search(self.searches[0], 1)
-        if publisher.poll() is not None:
-            raise RuntimeError("the load ended before the measurement; lower --seconds")
-        publisher.terminate()
-        self.node.settle()
+        search = partial(self.searcher(self.searches[0]), 1, 1)
+        phases = {"idle": [search() for _ in range(self.rounds)]}
         self.node.call("/vault/v1/rebuild", {})
-        rebuilding = self.search(self.searches[0], 1)
-        if not self.node.call("/vault/v1/status")["rebuilding"]:
-            raise RuntimeError("the rebuild ended before the measurement; lower --seconds")
-        while self.node.call("/vault/v1/status")["rebuilding"]:
-            time.sleep(0.2)
-        phases = {"idle": idle, "in a bulk load": loading, "in a rebuild": rebuilding}
+        phases["in a rebuild"] = during(is_rebuilding)
+        self.node.settle()
+        phases["idle"] += [search() for _ in range(self.rounds)]
+        publisher = self.node.publish(self.folder / "more")
+        phases["in a bulk load"] = during(lambda: publisher.poll() is None)
+        medians = {
+            name: (
+                median(it.p99_micros for it in loads),
+                median(it.steady_p99_micros for it in loads),
+            )
+            for name, loads in phases.items()
+        }
+        idle, steady_idle = medians["idle"]
         self.facts += [
-            f"Search p99 {name}: {load.p99_micros:.0f} µs, "
-            f"{load.p99_micros / idle.p99_micros:.1f}x idle; "
-            f"for steady arrivals {load.steady_p99_micros:.0f} µs, "
-            f"{load.steady_p99_micros / idle.steady_p99_micros:.1f}x"
-            for name, load in phases.items()
+            f"Search p99 {name}: {p99:.0f} µs, {p99 / idle:.1f}x idle; "
+            f"for steady arrivals {steady:.0f} µs, {steady / steady_idle:.1f}x"
+            for name, (p99, steady) in medians.items()
         ]
 
     def writers(self) -> None:
         second = self.new_node("second")
-        alone = self.create(self.node, 32)
+        creators = [self.creator(node) for node in (self.node, second)]
+        alone = creators[0](32, 3).rate
         with ThreadPoolExecutor() as pool:
-            rates = list(pool.map(lambda node: self.create(node, 16), [self.node, second]))
+            rates = list(pool.map(lambda create: create(16, 3).rate, creators))
         delays = [changes.delay_p99_millis(self.node, node) for node in (self.node, second)]
         second.stop()
         self.facts.append(
@@ -177,12 +204,14 @@ class Benchmark:
 
     def followers(self) -> None:
         self.node.settle()
-        self.facts.append(changes.cost(self.node, lambda: self.create(self.node, 32)))
+        create = self.creator(self.node)
+        self.facts.append(changes.cost(self.node, lambda: create(32, 1).rate))
 
     def updates(self) -> None:
         def measure() -> tuple[list[float], int]:
             self.node.settle()
-            rates = [self.search(search).rate for search in self.searches]
+            searchers = map(self.searcher, self.searches)
+            rates = [max(it(SEARCH_CLIENTS, 1).rate for _ in range(2)) for it in searchers]
             return rates, disk_bytes(self.node.folder)
 
         before, size = measure()
@@ -205,11 +234,13 @@ class Benchmark:
         self.facts.append(leaving.audit(node, node.masked_key()))
 
     def people(self, postgres: Postgres | None) -> None:
-        self.facts += People(self.new_vault("people"), postgres, self.count, self.seconds).compare()
+        self.facts += People(self.new_vault("people"), postgres, self.count, self.rounds).compare()
 
     def new_vault(self, name: str) -> Node:
         self.node.stop()
         self.nats.stop()
+        for folder in (self.node.folder, self.nats.folder):
+            shutil.rmtree(folder)
         self.nats = Nats(self.folder / f"{name}-nats")
         self.cleanup.callback(self.nats.stop)
         self.node = self.new_node(name)
@@ -219,7 +250,8 @@ class Benchmark:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tokens", type=int, default=1_000_000)
-    parser.add_argument("--seconds", type=int, default=5, help="for each measurement")
+    parser.add_argument("--rounds", type=int, default=5, help="of one second, for each row")
+    parser.add_argument("--loads", type=int, default=3, help="rounds of loading and replaying")
     parser.add_argument("--skip", nargs="*", choices=PARTS, default=[])
     args = parser.parse_args()
     if args.tokens < 10_000:
@@ -228,15 +260,15 @@ def main() -> None:
     # /tmp can be memory, where a sync costs nothing.
     with tempfile.TemporaryDirectory(dir="/var/tmp") as folder, ExitStack() as cleanup:
         Path(folder).chmod(0o755)
-        benchmark = Benchmark(Path(folder), args.tokens, args.seconds, cleanup)
+        benchmark = Benchmark(Path(folder), args.tokens, args.rounds, cleanup)
         cleanup.callback(lambda: print("", *(f"- {fact}" for fact in benchmark.facts), sep="\n"))
-        print(f"| At {args.tokens:,} tokens | tokenvault | PostgreSQL | Ratio | Aim | Note |")
-        print("|---|--:|--:|--:|--:|---|")
-        postgres = benchmark.load("postgres" not in args.skip)
+        print(f"| At {args.tokens:,} tokens | {HEADER}")
+        postgres = benchmark.load("postgres" not in args.skip, args.loads)
         benchmark.compare_searches(postgres)
-        changes.read_all(benchmark.node, args.tokens)
-        leaving.export(benchmark.node, args.tokens)
-        benchmark.facts.append(proxy.added(benchmark.node))
+        if "leaving" not in args.skip:
+            changes.read_all(benchmark.node, args.tokens)
+            leaving.export(benchmark.node, args.tokens)
+            benchmark.facts.append(proxy.added(benchmark.node))
         benchmark.compare_creates(postgres)
         for part in [
             benchmark.pressure,

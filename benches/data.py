@@ -92,8 +92,6 @@ def columns(token: Json) -> list[str]:
 @dataclass
 class Search:
     name: str
-    target: float
-    """How many times PostgreSQL's rate we aim for."""
     choices: int
     """The parameter is a random number below this."""
     lucene: Callable[[int], str]
@@ -112,58 +110,50 @@ def searches(count: int) -> list[Search]:
     return [
         Search(
             "Metadata value",
-            2,
             count // 4,
             lambda n: f"metadata.user_id:{n}",
             "metadata @> jsonb_build_object('user_id', :n::text)",
         ),
         Search(
             "Card number",
-            2,
             count // 10,
             lambda n: f"data:{card_number(n)}",
             "card_number = :card::text",
         ),
         Search(
             "Object id",
-            2,
             count // 4,
             lambda n: f"object_id:owner-{n}",
             "object_id = 'owner-' || :n::text",
         ),
         Search(
             "last4 and type",
-            2,
             10**4,
             lambda n: f"last4:{n:04} AND type:{TYPES[0]}",
             f"last4 = lpad(:n::text, 4, '0') and type = '{TYPES[0]}'",
         ),
         Search(
             "Container prefix",
-            5,
             count // 1000,
             lambda n: f'container:"/customer-{n}/*"',
             "container >= '/customer-' || :n::text || '/' "
             "and container < '/customer-' || :n::text || '0'",
         ),
-        Search("One type", 50, 3, lambda n: f"type:{even_types[n]}", f"type = {pick(even_types)}"),
+        Search("One type", 3, lambda n: f"type:{even_types[n]}", f"type = {pick(even_types)}"),
         Search(
             "A year and type",
-            100,
             7,
             lambda n: f"created_at:[{2019 + n}-01-01 TO {2020 + n}-01-01}} AND type:card",
             f"created_at >= {year(0)} and created_at < {year(1)} and type = 'card'",
         ),
         Search(
             "Cards expiring by a month",
-            100,
             96,
             lambda n: f"card_expiry:[* TO {2026 + n // 12}-{n % 12 + 1:02}]",
             f"card_expiry <= {2026 * 12} + :n::int",
         ),
         Search(
             "(a AND NOT b) OR c",
-            100,
             len(PLANS) * len(TAGS),
             lambda n: f"(type:bank AND NOT metadata.plan:{PLANS[n % 4]}) OR tag:{TAGS[n % 14]}",
             f"((type = 'bank' and not metadata @> jsonb_build_object('plan', {pick(PLANS)})) "

@@ -22,10 +22,11 @@ def lines_of(node: Node, *arguments: str) -> tuple[int, float]:
 
 
 def export(node: Node, count: int) -> None:
-    lines, seconds = lines_of(node, "export")
-    if lines != count:
-        raise RuntimeError(f"the export gave {lines} of {count} tokens")
-    row("Export in plaintext", count / seconds, None, None)
+    def run() -> None:
+        if (lines := lines_of(node, "export")[0]) != count:
+            raise RuntimeError(f"the export gave {lines} of {count} tokens")
+
+    row("Export in plaintext", [node.measure(count, run)], [])
 
 
 def audit(node: Node, key: str) -> str:
@@ -40,5 +41,7 @@ def audit(node: Node, key: str) -> str:
     bodies: list[object] = [{"query": f"object_id:person-{n}"} for n in range(count)]
     while entries < TRAIL_ENTRIES:
         entries += node.load("/vault/v1/search", key, bodies, 8, 2).rate * 2
-    lines, seconds = lines_of(node, "audit", "--token", wanted, "--json")
+    lines, seconds = sorted(lines_of(node, "audit", "--token", wanted, "--json") for _ in range(3))[
+        1
+    ]
     return f"One token's {lines:,} entries from a trail of {entries:,.0f}: {seconds:.2f} s"

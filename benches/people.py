@@ -4,11 +4,12 @@ import random
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from data import PLANS, Json, card_number, compact
 from postgres import Postgres
-from report import SEARCH_CLIENTS, row
+from report import SEARCH_CLIENTS, alternate
 from vault import Load, Node
 
 SYLLABLES = [first + second for first in "bdfghklmnprstvz" for second in "aeiou"]
@@ -81,8 +82,8 @@ def tokens(count: int) -> Iterator[tuple[Json, list[object]]]:
 class People:
     """Wants a vault of its own, so that the replay beside the backfill is of the same tokens."""
 
-    def __init__(self, node: Node, postgres: Postgres | None, count: int, seconds: int) -> None:
-        self.node, self.postgres, self.count, self.seconds = node, postgres, count, seconds
+    def __init__(self, node: Node, postgres: Postgres | None, count: int, rounds: int) -> None:
+        self.node, self.postgres, self.count, self.rounds = node, postgres, count, rounds
         self.key = node.masked_key()
 
     def compare(self) -> list[str]:
@@ -91,8 +92,9 @@ class People:
         names = "{{ data.name }}{{ data.cardholder_name }}"
         self.define("name", {"expression": names, "match": "prefix"})
         self.node.settle()
-        self.prefix("A name prefix", 1, 3, "")
-        self.prefix("A name prefix that thousands have", 5, 1, "k")
+        self.node.warm()
+        self.prefix("A rare name prefix", 3, "")
+        self.prefix("A common name prefix", 1, "k")
         facts.append(self.sort())
         self.count_brands()
         return facts
@@ -121,7 +123,7 @@ class People:
         def search() -> Load:
             ids = (f"id:p{random.randrange(self.count)}" for _ in range(50_000))
             bodies: list[object] = [{"query": query} for query in ids]
-            return self.node.load("/vault/v1/search", self.key, bodies, 1, self.seconds)
+            return self.node.load("/vault/v1/search", self.key, bodies, 1, 1)
 
         fields = {"expression": "{{ data.email }}{{ data.number }}"}
         self.node.settle()
@@ -135,7 +137,7 @@ class People:
             building = pool.submit(self.define, "beside", fields)
             busy = search()
             if building.done():
-                raise RuntimeError("the backfill ended before the measurement; lower --seconds")
+                raise RuntimeError("the backfill ended before the measurement; raise --tokens")
         return [
             f"Backfill of an exact index: {backfill:.1f} s, beside {replay:.1f} s for a replay",
             f"Search p99 in a backfill: {busy.p99_micros:.0f} µs, "
@@ -143,7 +145,7 @@ class People:
             f"{busy.steady_p99_micros / idle.steady_p99_micros:.1f}x",
         ]
 
-    def prefix(self, name: str, target: float, syllables: int, more: str) -> None:
+    def prefix(self, name: str, syllables: int, more: str) -> None:
         choices = len(SYLLABLES) ** syllables
 
         def request(n: int) -> Json:
@@ -151,22 +153,19 @@ class People:
 
         start = f"({word_in_sql(syllables)} || '{more}')"
         plans = {label: plan.format(start=start) for label, plan in PREFIX_PLANS.items()}
-        theirs, note = None, ""
+        statement, note = "", ""
         if self.postgres:
             n = random.randrange(choices)
             total = self.check_page(request(n), plans["GIN"].replace(":n", str(n)))
-            theirs, plan = self.postgres.best_of(plans, choices, SEARCH_CLIENTS, self.seconds)
+            plan, statement = self.postgres.best_of(plans, choices)
             note = f"{total:,} hits; {plan}"
         bodies: list[object] = [request(random.randrange(choices)) for _ in range(100_000)]
-        row(name, self.rate("/vault/v1/search", bodies), theirs, target, note)
+        self.row(name, "/vault/v1/search", bodies, statement, choices, note)
 
     def sort(self) -> str:
         first: Json = {"query": "type:card", "sort": "card_expiry"}
-        theirs, note = None, ""
-        if self.postgres:
-            note = f"{self.check_page(first, SORTED):,} hits"
-            theirs = self.postgres.rate(SORTED, 1, SEARCH_CLIENTS, self.seconds)
-        row("Cards sorted by expiry", self.rate("/vault/v1/search", [first]), theirs, 20, note)
+        note = f"{self.check_page(first, SORTED):,} hits"
+        self.row("Cards sorted by expiry", "/vault/v1/search", [first], SORTED, 1, note)
         deep = first
         for _ in range(min(999, self.count // 200)):
             deep = {**first, "cursor": self.node.call("/vault/v1/search", deep)["next"]}
@@ -177,18 +176,25 @@ class People:
         return f"Sorted page 1,000 against page 1: {later / one:.2f}x"
 
     def count_brands(self) -> None:
-        path, theirs = f"/vault/v1/stats/count?by=brand&query=metadata.plan:{PLANS[0]}", None
+        path = f"/vault/v1/stats/count?by=brand&query=metadata.plan:{PLANS[0]}"
         if self.postgres:
             lines = self.postgres.sql(COUNTED.replace(":n", "0")).split()
             pairs = (line.split("|") for line in lines)
             if self.node.call(path)["counts"] != {brand: int(n) for brand, n in pairs if brand}:
                 raise RuntimeError("the two systems disagree on the counts")
-            theirs = self.postgres.rate(COUNTED, 1, SEARCH_CLIENTS, self.seconds)
-        row("Count by brand under a filter", self.rate(path, []), theirs, 50)
+        self.row("Count by brand under a filter", path, [], COUNTED, 1, "")
 
-    def rate(self, path: str, bodies: list[object]) -> float:
-        self.node.load(path, self.key, bodies[::-1], SEARCH_CLIENTS, 1)
-        return self.node.load(path, self.key, bodies, SEARCH_CLIENTS, self.seconds).rate
+    def row(
+        self, name: str, path: str, bodies: list[object], statement: str, choices: int, note: str
+    ) -> None:
+        ours = partial(self.node.loader(path, self.key, bodies), SEARCH_CLIENTS, 1)
+        theirs = (
+            partial(self.postgres.rate, statement, choices, SEARCH_CLIENTS, 1)
+            if self.postgres
+            else None
+        )
+        ours()
+        alternate(name, self.rounds, ours, theirs, note)
 
     def check_page(self, request: Json, statement: str) -> int:
         page = self.node.call("/vault/v1/search", request)

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import time
 from pathlib import Path
 
 from data import Search, card_formula, card_number
@@ -47,6 +48,7 @@ PLANS = {
     "count apart": "select (select count(*) from tokens where {where}), * from tokens "
     "where {where} order by ordinal desc limit 20",
 }
+BY_ID = "select * from tokens where id = 't' || :n::text"
 INSERT = """insert into tokens (id, created_at, type, data, container, metadata, tags, last4)
     values (gen_random_uuid(), now(), 'social_security_number', '"123-45-6789"', '/pii/high/',
     jsonb_build_object('user_id', :n::text), '{eu}', '6789')"""
@@ -78,11 +80,14 @@ class Postgres:
         command = [str(BIN / "psql"), *self.address, "-XAtq", "-c", text, "postgres"]
         return subprocess.check_output(command, text=True)
 
-    def load(self, rows: Path) -> None:
-        """Building the indexes after the copy is its quickest way."""
+    def load(self, rows: Path) -> float:
+        """Building the indexes after the copy is its quickest way. Gives the seconds."""
+        self.sql("set client_min_messages = error; drop table if exists tokens; checkpoint")
+        started = time.monotonic()
         self.sql(TABLE)
         self.sql(f"\\copy tokens from '{rows}'")
         self.sql(INDEXES)
+        return time.monotonic() - started
 
     def warm(self, table: str) -> None:
         self.sql(f"vacuum analyze {table}")
@@ -109,13 +114,11 @@ class Postgres:
         report = subprocess.check_output(command, input=script, text=True)
         return float(re.findall(r"tps = ([\d.]+)", report)[0])
 
-    def best_rate(self, search: Search, clients: int, seconds: int) -> tuple[float, str]:
+    def best_for(self, search: Search) -> tuple[str, str]:
         statements = {name: plan.format(where=search.where) for name, plan in PLANS.items()}
-        return self.best_of(statements, search.choices, clients, seconds)
+        return self.best_of(statements, search.choices)
 
-    def best_of(
-        self, statements: dict[str, str], choices: int, clients: int, seconds: int
-    ) -> tuple[float, str]:
-        """Tries each statement briefly, and measures the best."""
+    def best_of(self, statements: dict[str, str], choices: int) -> tuple[str, str]:
+        """Tries each statement briefly, and gives the quickest with its name."""
         best = max(statements, key=lambda name: self.rate(statements[name], choices, 2, 1))
-        return self.rate(statements[best], choices, clients, seconds), best
+        return best, statements[best]

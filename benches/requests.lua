@@ -1,4 +1,5 @@
--- For wrk, with one thread: POSTs each line of a file in turn, or GETs if it has none.
+-- For wrk, with one thread: POSTs each JSON line of a file in turn, and adds any other line to the
+-- path of a GET. Without lines it GETs the path.
 -- It ends with one line of figures.
 local ffi = require("ffi")
 ffi.cdef("int clock_gettime(int clock, long *seconds_and_nanos);")
@@ -15,9 +16,14 @@ end
 
 function init(args)
   for body in io.lines(args[1]) do
-    requests[#requests + 1] = wrk.format("POST", nil, nil, body)
+    local is_json = body:sub(1, 1) == "{"
+    requests[#requests + 1] = is_json and wrk.format("POST", nil, nil, body)
+      or wrk.format("GET", wrk.path .. body)
   end
   requests[1] = requests[1] or wrk.format("GET")
+  -- Else every round would ask the same.
+  ffi.C.clock_gettime(MONOTONIC, time)
+  at = tonumber(time[1]) % #requests
 end
 
 function request()
@@ -36,5 +42,5 @@ function done(summary, latency)
   end
   table.sort(sorted)
   local rate = summary.requests / summary.duration * 1e6
-  print(rate, percentile(0.5), percentile(0.99), latency:percentile(99), failed)
+  print(summary.requests, rate, percentile(0.5), percentile(0.99), latency:percentile(99), failed)
 end

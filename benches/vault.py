@@ -9,9 +9,12 @@ import socket
 import subprocess
 import time
 import urllib.request
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from report import Sample
 
 ROOT = Path(__file__).resolve().parent.parent
 BINARY = str(ROOT / "target/release/tokenvault")
@@ -33,10 +36,9 @@ def disk_bytes(folder: Path) -> int:
 
 
 @dataclass
-class Load:
+class Load(Sample):
     """The latencies hold for one client only."""
 
-    rate: float
     median_micros: float
     p99_micros: float
     steady_p99_micros: float
@@ -106,12 +108,27 @@ class Node:
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().split()
         return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
 
+    def measure(self, count: int, work: Callable[[], object]) -> Sample:
+        """For work on so many tokens, during which the node keeps running."""
+        started, cpu = time.monotonic(), self.cpu_seconds()
+        work()
+        return Sample(
+            count / (time.monotonic() - started), (self.cpu_seconds() - cpu) / count * 1e6
+        )
+
+    def warm(self) -> None:
+        """Has the system cache the index's files, as PostgreSQL's buffers are prewarmed."""
+        for path in filter(Path.is_file, (self.folder / "index").rglob("*")):
+            with path.open("rb") as file:
+                while file.read(1 << 20):
+                    pass
+
     def settle(self) -> None:
         """Waits for the merges that follow a load, as we do for PostgreSQL's vacuum."""
         before = -1.0
         while (now := self.cpu_seconds()) > before + 0.05:
             before = now
-            time.sleep(3)
+            time.sleep(1.5)
 
     def call(self, path: str, body: object = None, method: str | None = None) -> Any:
         data = None if body is None else json.dumps(body).encode()
@@ -128,25 +145,31 @@ class Node:
         fields = {
             "name": "bench",
             "type": "private",
-            "permissions": ["token:search", "token:search_prefix", "token:create"],
+            "permissions": ["token:search", "token:search_prefix", "token:create", "token:read"],
         }
         return str(self.call("/applications", fields)["key"])
 
     def load(
         self, path: str, key: str, bodies: list[object], clients: int, seconds: int, url: str = ""
     ) -> Load:
+        return self.loader(path, key, bodies, url)(clients, seconds)
+
+    def loader(
+        self, path: str, key: str, bodies: list[object], url: str = ""
+    ) -> Callable[[int, int], Load]:
+        """Takes clients and seconds. A body that is a text is added to the path of a GET."""
         file = self.folder.with_suffix(".bodies")
-        file.write_text("\n".join(map(json.dumps, bodies)))
+        file.write_text("\n".join(it if isinstance(it, str) else json.dumps(it) for it in bodies))
+        return lambda clients, seconds: self.wrk(
+            (url or self.url) + path, key, file, clients, seconds
+        )
+
+    def wrk(self, url: str, key: str, file: Path, clients: int, seconds: int) -> Load:
         flags = ["-t1", f"-c{clients}", f"-d{seconds}", "--timeout=20", "-H", f"BT-API-KEY: {key}"]
-        script = [
-            "-s",
-            str(ROOT / "benches/requests.lua"),
-            (url or self.url) + path,
-            "--",
-            str(file),
-        ]
+        script = ["-s", str(ROOT / "benches/requests.lua"), url, "--", str(file)]
+        cpu = self.cpu_seconds()
         report = subprocess.check_output(["wrk", *flags, *script], text=True)
-        *figures, failed = map(float, report.splitlines()[-1].split())
+        count, rate, *latencies, failed = map(float, report.splitlines()[-1].split())
         if failed:
-            raise RuntimeError(f"{failed:.0f} requests to {path} failed")
-        return Load(*figures)
+            raise RuntimeError(f"{failed:.0f} requests to {url} failed")
+        return Load(rate, (self.cpu_seconds() - cpu) / count * 1e6, *latencies)
