@@ -19,6 +19,7 @@ from statistics import median
 import changes
 import data
 import leaving
+import logins
 import proxy
 from people import People
 from postgres import BY_ID, INSERT, Postgres
@@ -128,7 +129,10 @@ class Benchmark:
             f"{search.name} {self.searcher(search)(1, 1).median_micros:.0f} µs"
             for search in self.searches[:SELECTIVE]
         )
+        owners = self.searches[2]
+        bodies: list[object] = [{"query": owners.lucene(n)} for n in range(owners.choices // 10)]
         self.facts += [
+            logins.cost(self.node, SEARCH, bodies, self.rounds),
             f"Median latency for one client: {', '.join(latencies)}",
             f"Page 5,000 against page 1: {pages[1] / pages[0]:.2f}x",
             f"Peak memory while searching: {self.node.peak_bytes() >> 20} MiB",

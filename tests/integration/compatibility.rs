@@ -1,4 +1,4 @@
-//! Every version must read the vault in tests/fixtures/vault-1.
+//! Every version must read the vaults in tests/fixtures.
 
 use std::fs;
 
@@ -6,8 +6,10 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-fn master_key() -> String {
-    fs::read_to_string(fixture("vault-1/test-master-key.txt")).unwrap()
+const VAULTS: [&str; 2] = ["vault-1", "vault-2"];
+
+fn read(vault: &str, name: &str) -> String {
+    fs::read_to_string(fixture(&format!("{vault}/{name}"))).unwrap()
 }
 
 const LATER_PERMISSIONS: [&str; 8] = [
@@ -28,17 +30,22 @@ fn holds(found: &Value, wanted: &Value) -> bool {
             members.iter().all(|(name, value)| holds(&found[name], value))
         }
         (Value::Array(found), Value::Array(wanted)) => {
-            let found = found.iter().filter(|item| LATER_PERMISSIONS.iter().all(|it| item != it));
+            let is_later = |item: &Value| LATER_PERMISSIONS.iter().any(|it| item == it);
+            let found = found.iter().filter(|item| !is_later(item) || wanted.contains(item));
             found.clone().count() == wanted.len() && found.zip(wanted).all(|(a, b)| holds(a, b))
         }
         _ => found == wanted,
     }
 }
 
-fn assert_whole(node: &Node) {
-    let answers = fs::read(fixture("vault-1/answers.json")).unwrap();
-    let answers: Vec<Value> = serde_json::from_slice(&answers).unwrap();
-    assert_eq!(answers.len(), 24);
+fn assert_whole(node: &Node, vault: &str) {
+    let answers: Vec<Value> = serde_json::from_str(&read(vault, "answers.json")).unwrap();
+    assert_eq!(answers.len(), if vault == "vault-1" { 24 } else { 15 });
+    if vault == "vault-2" {
+        assert!(
+            node.cli(&["audit", "--subject", "person-1"], "").ok().contains("/vault/v1/search")
+        );
+    }
     for answer in answers {
         let [key, method, path] =
             ["key", "method", "path"].map(|name| answer[name].as_str().unwrap());
@@ -56,7 +63,8 @@ fn assert_whole(node: &Node) {
         admin.application(json!({"permissions": ["token:search", "token:search_prefix"]}));
     searcher.search(json!({"query": "data.plan:gol*"})).ok();
     let (changes, _) = admin.changes_after("start");
-    assert!(changes.iter().all(|change| change["token_id"] != "erased"));
+    let mut of_erased = changes.iter().filter(|change| change["token_id"] == "erased");
+    assert!(of_erased.all(|change| change["type"] == "token.deleted" && change["token"].is_null()));
     Mirror::default().assert_follows(admin);
     admin.get("/vault/v1/subscriptions").ok();
     admin.get("/proxies").ok();
@@ -64,21 +72,46 @@ fn assert_whole(node: &Node) {
 }
 
 #[test]
-fn the_first_format_opens() {
-    let mut node = Node::new(None, &[]);
-    node.master_key = master_key();
-    fs::create_dir(node.path("data")).unwrap();
-    for name in ["log.sqlite", "keys.sqlite", "audit.sqlite"] {
-        fs::copy(fixture(&format!("vault-1/data/{name}")), node.path("data").join(name)).unwrap();
+fn every_format_opens() {
+    for vault in VAULTS {
+        let mut node = Node::new(None, &[]);
+        node.master_key = read(vault, "test-master-key.txt");
+        fs::create_dir(node.path("data")).unwrap();
+        for file in fs::read_dir(fixture(&format!("{vault}/data"))).unwrap().map(Result::unwrap) {
+            fs::copy(file.path(), node.path("data").join(file.file_name())).unwrap();
+        }
+        assert_whole(&node.started(), vault);
     }
-    assert_whole(&node.started());
 }
 
 #[test]
-fn a_backup_of_the_first_format_restores() {
-    on_both_logs(&[], |mut node, _| {
-        node.master_key = master_key();
-        node.tool(&["restore", &fixture("vault-1/backup")]).ok();
-        assert_whole(&node.started());
-    });
+fn a_backup_of_every_format_restores() {
+    for vault in VAULTS {
+        on_both_logs(&[], |mut node, _| {
+            node.master_key = read(vault, "test-master-key.txt");
+            node.tool(&["restore", &fixture(&format!("{vault}/backup"))]).ok();
+            assert_whole(&node.started(), vault);
+        });
+    }
+}
+
+#[test]
+fn a_master_key_that_a_service_wrapped_opens() {
+    let (transit, folder) = (Receiver::start(), tempfile::tempdir().unwrap());
+    let unwrapped =
+        json!({"data": {"plaintext": read("vault-2", "service/unwrapped-test-key.txt")}});
+    transit.answer(Answer::Reply("200 OK", unwrapped.to_string()));
+    for path in ["backup/log.backup", "backup/audit.backup", "service/keys.backup"] {
+        let name = path.split_once('/').unwrap().1;
+        fs::copy(fixture(&format!("vault-2/{path}")), folder.path().join(name)).unwrap();
+    }
+    let token = folder.path().join("token");
+    fs::write(&token, "test").unwrap();
+    let uri = format!("transit+{}/test?token-file={}", transit.url, token.display());
+    let mut node = Node::new(None, &[]);
+    node.storage.extend(["--kms".to_owned(), uri]);
+    node.master_key.clear();
+    node.tool(&["restore", folder.path().to_str().unwrap()]).ok();
+    assert_eq!(transit.last().json()["ciphertext"], "vault:v1:wrapped");
+    assert_whole(&node.started(), "vault-2");
 }
