@@ -89,7 +89,7 @@ impl App {
         let path = async |app, rest: &str| anyhow::Ok(path_of(&self.find(app).await?) + rest);
         let (method, path, body) = match &self.action {
             Action::List => return self.print(&self.list().await?.into()),
-            Action::Show { app } => return self.print(&self.find(app).await?),
+            Action::Show { app } => return self.show(&self.find(app).await?).await,
             Action::Create { name, kind, rights } => {
                 ensure!(
                     rights.grants_any(),
@@ -113,7 +113,24 @@ impl App {
             Action::Rotate { app } => (Method::POST, path(app, "/regenerate").await?, None),
             Action::Delete { app } => (Method::DELETE, path(app, "").await?, None),
         };
-        self.print(&self.connection.call(method, &path, body).await?)
+        self.show(&self.connection.call(method, &path, body).await?).await
+    }
+
+    /// Keys are not the only way in, and revoking them leaves the others.
+    async fn show(&self, reply: &Value) -> Result<()> {
+        self.print(reply)?;
+        // An older node has no issuers, and the caller may just have lost the right to list them.
+        let listed = self.connection.call(Method::GET, "/vault/v1/issuers", None).await;
+        for issuer in listed.iter().filter_map(|it| it["issuers"].as_array()).flatten() {
+            let mut mapped = issuer["applications"].as_object().into_iter().flatten();
+            if mapped.any(|(_, name)| *name == reply["name"]) {
+                let name = output::printable(text(&issuer["name"]));
+                eprintln!(
+                    "note: people also sign in as this application, through the issuer {name}"
+                );
+            }
+        }
+        Ok(())
     }
 
     async fn list(&self) -> Result<Vec<Value>> {

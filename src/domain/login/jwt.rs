@@ -73,7 +73,7 @@ impl<'a> Jwt<'a> {
     /// For one whose signature is good.
     pub fn login(&self, issuer: &Listed<Issuer>, now: Timestamp) -> Result<Login> {
         let time = |name| Some(Timestamp::from_micros((self.claim(name).as_f64()? * 1e6) as i64));
-        let expiry = time("exp").ok_or(Error::BadJwt("has no exp"))?;
+        let expiry = time("exp").ok_or(Error::BadJwt("needs an exp that is a number"))?;
         if expiry <= now {
             return Err(Error::BadJwt("has expired"));
         }

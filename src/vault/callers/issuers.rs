@@ -58,6 +58,9 @@ impl Vault {
                     "is in use with this issuer; choose another",
                 ));
             }
+            // The audit trail and the guess limit know a person by `iss` and `sub` alone.
+            let mut namesakes = catalog.issuers(tenant).filter(|it| it.value.issuer == new.issuer);
+            namesakes.try_for_each(|it| edit.check_manages_mapped(&it.value))?;
             let stored = match &old {
                 Some(old) => edit.transaction.put(old.with(new), Change::Updated, edit.now())?,
                 None => {
@@ -90,17 +93,22 @@ impl Vault {
 }
 
 impl Edit<'_, '_> {
-    /// Whoever may change an issuer's keys can sign in as any of its applications.
     fn managed_issuer(&self, name: &str) -> Result<Option<Stored<Issuer>>> {
         self.caller.require(Permission::ApplicationUpdate)?;
-        let Caller { catalog, application: manager, home, .. } = self.caller;
+        let Caller { catalog, home, .. } = self.caller;
         let Some(listed) = catalog.issuers(*home).find(|it| it.value.name == name) else {
             return Ok(None);
         };
-        let ids = listed.value.applications.values().unique();
-        ids.filter_map(|id| catalog.application_with_id(*id))
-            .try_for_each(|managed| grants::check_manages(manager, &managed.value))?;
+        self.check_manages_mapped(&listed.value)?;
         self.transaction.get(listed.ordinal)
+    }
+
+    /// Whoever may change an issuer's keys can sign in as any of its applications.
+    fn check_manages_mapped(&self, issuer: &Issuer) -> Result<()> {
+        let Caller { catalog, application: manager, .. } = self.caller;
+        let ids = issuer.applications.values().unique();
+        ids.filter_map(|id| catalog.application_with_id(*id))
+            .try_for_each(|managed| grants::check_manages(manager, &managed.value))
     }
 
     fn mapped(&self, name_or_id: &str) -> Result<Uuid> {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
+use itertools::Itertools;
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use uuid::Uuid;
@@ -24,8 +25,20 @@ const FETCH_PAUSE: Duration = Duration::from_secs(5);
 
 pub struct Logins {
     verified: Cache<KeyHash, Arc<Login>>,
-    /// By the issuer's revision.
-    providers: Mutex<HashMap<Uuid, Arc<Provider>>>,
+    providers: Mutex<HashMap<KeySource, Arc<Provider>>>,
+}
+
+/// Fetched keys outlast an edit of their issuer, which may come while the provider is down.
+#[derive(PartialEq, Eq, Hash)]
+enum KeySource {
+    Uri(String),
+    Revision(Uuid),
+}
+
+impl KeySource {
+    fn of(issuer: &Issuer) -> Self {
+        issuer.jwks_uri.clone().map_or(Self::Revision(issuer.revision), Self::Uri)
+    }
 }
 
 #[derive(Default)]
@@ -69,8 +82,9 @@ impl Vault {
 
     async fn verify(&self, catalog: &Catalog, text: &str, now: Timestamp) -> Result<Login> {
         let jwt = Jwt::parse(text)?;
-        // The oldest, so that no tenant can take over a JWT which has several audiences.
-        let issuer = catalog.all_issuers().find(|listed| jwt.is_for(&listed.value));
+        // To choose one would let a tenant take in what another tenant's people store.
+        let issuer = catalog.all_issuers().filter(|listed| jwt.is_for(&listed.value)).at_most_one();
+        let issuer = issuer.map_err(|_| Error::BadJwt("has the audiences of several issuers"))?;
         let issuer = issuer.ok_or(Error::BadJwt("has an iss and aud that match no issuer"))?;
         let provider = self.logins.provider(catalog, &issuer.value);
         let known = provider.keys.lock().clone();
@@ -98,18 +112,18 @@ impl Vault {
 
 impl Logins {
     fn provider(&self, catalog: &Catalog, issuer: &Issuer) -> Arc<Provider> {
-        let mut providers = self.providers.lock();
-        if let Some(provider) = providers.get(&issuer.revision) {
+        let (mut providers, source) = (self.providers.lock(), KeySource::of(issuer));
+        if let Some(provider) = providers.get(&source) {
             return Arc::clone(provider);
         }
         let current: foldhash::HashSet<_> =
-            catalog.all_issuers().map(|it| it.value.revision).collect();
-        providers.retain(|revision, _| current.contains(revision));
+            catalog.all_issuers().map(|it| KeySource::of(&it.value)).collect();
+        providers.retain(|source, _| current.contains(source));
         let inline =
             issuer.keys.as_ref().and_then(|keys| KeySet::parse(keys.text().as_bytes()).ok());
         let keys = Mutex::new(inline.map(|keys| (Arc::new(keys), Instant::now())));
         let provider = Arc::new(Provider { keys, ..Provider::default() });
-        Arc::clone(providers.entry(issuer.revision).or_insert(provider))
+        Arc::clone(providers.entry(source).or_insert(provider))
     }
 }
 

@@ -51,8 +51,8 @@ fn a_refusal_names_its_cause() {
     let brief = node.admin.key(&provider.jwt(json!({"exp": seconds_from_now(4)})));
     brief.search(json!({})).ok();
     for (jwt, cause) in [
-        (provider.jwt(json!({"exp": null})), "has no exp"),
-        (provider.jwt(json!({"exp": "9999999999"})), "has no exp"),
+        (provider.jwt(json!({"exp": null})), "needs an exp"),
+        (provider.jwt(json!({"exp": "9999999999"})), "needs an exp"),
         (provider.jwt(json!({"nbf": seconds_from_now(600)})), "not valid yet"),
         (provider.jwt(json!({"nbf": "0"})), "not valid yet"),
         (provider.jwt(json!({"sub": null})), "needs a sub"),
@@ -78,7 +78,7 @@ fn keys_follow_the_provider_are_seldom_fetched_and_outlast_its_outage() {
         with(old.fields("admin"), json!({"keys": null, "jwks_uri": "https://login.example/jwks"}));
     assert!(node.admin.put(PATH, fields.clone()).text.contains("--allow-destination"));
     fields["jwks_uri"] = json!(receiver.url);
-    node.admin.put(PATH, fields).expect(201);
+    node.admin.put(PATH, fields.clone()).expect(201);
     let status = |provider: &Provider| {
         node.admin
             .key(&provider.jwt(json!({"jti": rand::random::<u32>()})))
@@ -97,6 +97,8 @@ fn keys_follow_the_provider_are_seldom_fetched_and_outlast_its_outage() {
     receiver.answer(Answer::HangUp);
     wait_until("a fetch to fail", || status(&old) == 503);
     assert_eq!(status(&new), 200);
+    node.admin.put(PATH, fields).ok();
+    assert_eq!(status(&new), 200);
 }
 
 #[test]
@@ -113,6 +115,8 @@ fn a_manager_maps_claims_only_to_what_it_could_hand_out() {
     node.admin.put(PATH, provider.fields("admin")).ok();
     manager.put(PATH, provider.fields("support")).expect(403);
     manager.delete(PATH).expect(403);
+    let forged = with(Provider::new(ISSUER).fields("support"), json!({"audience": "other"}));
+    manager.put("/vault/v1/issuers/forged", forged).expect(403);
 
     let other = node.admin.tenant("other", json!({}));
     other.put(PATH, Provider::new(ISSUER).fields("admin")).expect(409);
@@ -141,4 +145,29 @@ fn a_persons_guesses_count_whichever_application_they_use() {
     assert_eq!([guess(&person("ann", "b"), 105), guess(&key, 106)], [429, 429]);
     // Two people share a count once in 65,536 times.
     assert!(["bob", "eve"].iter().any(|name| guess(&person(name, "b"), 107) == 200));
+}
+
+#[test]
+fn a_jwt_that_fits_two_tenants_signs_in_to_neither() {
+    let (node, provider) = (Node::embedded(), Provider::new(ISSUER));
+    let other = node.admin.tenant("other", json!({}));
+    other.put(PATH, with(provider.fields("admin"), json!({"audience": "account"}))).expect(201);
+    node.admin.put(PATH, provider.fields("admin")).expect(201);
+    let search = |aud: Value| node.admin.key(&provider.jwt(json!({"aud": aud}))).search(json!({}));
+    search(json!(["vault", "unknown"])).ok();
+    assert!(
+        search(json!(["vault", "account"])).expect(401).to_string().contains("several issuers")
+    );
+}
+
+#[test]
+fn changing_an_application_says_that_people_still_sign_in_as_it() {
+    let (node, provider) = (Node::embedded(), Provider::new(ISSUER));
+    searcher(&node.admin, "support", json!({}));
+    let notes = |action: &str| node.cli(&["app", action, "support"], "").stderr;
+    assert_eq!(notes("rotate"), "");
+    node.admin.put(PATH, provider.fields("support")).expect(201);
+    for action in ["show", "update", "rotate"] {
+        assert!(notes(action).contains("also sign in as this application"), "{action}");
+    }
 }
