@@ -301,10 +301,13 @@ test("a restricted key sees only its container, masked, and no history", async (
   assert.deepEqual(await ids(page), ["tokSsn1"]);
   assert.equal(await page.locator("#card-chart").textContent(), "None");
   await press(page, "Show the data of tokSsn1");
-  await page.getByText("The vault shows this key no more.").waitFor();
+  await page.getByText("Your key may not see more than this.").waitFor();
   assert.equal(await page.locator("#tokens code").textContent(), "XXX-XX-6789");
   await press(page, "History of tokSsn1");
   assert.match(await page.locator("#history-error:not(:empty)").textContent(), /token:read/);
+  assert.deepEqual(await page.locator("#history .actions button:visible").allTextContents(), [
+    "Show its data",
+  ]);
 });
 
 test("a key that may not search is told so, and is signed out once revoked", async (t) => {

@@ -32,6 +32,9 @@ test("a token is archived, restored and deleted", async (t) => {
   await press(page, "History of tokOther");
   await press(page, "Archive");
   await gone("tokOther");
+  await page.getByRole("button", { name: "token: 1" }).waitFor({ state: "detached" });
+  await search(page, "tokOther");
+  await page.getByText("Archived tokens are found only").waitFor();
   assert.deepEqual(await search(page, "status:archived"), ["tokOther"]);
   await press(page, "History of tokOther");
   await press(page, "Restore");
@@ -127,7 +130,7 @@ test("each view says which permission a limited key lacks", async (t) => {
   for (const [view, permission] of [
     ["Applications", "application:read"],
     ["Audit", "audit:read"],
-    ["Subscriptions", "subscription:"],
+    ["Subscriptions", "subscription:read"],
   ]) {
     await visit(page, view);
     await page.getByRole("alert").getByText(permission).waitFor();
@@ -135,6 +138,13 @@ test("each view says which permission a limited key lacks", async (t) => {
   await visit(page, "Tokens");
   await press(page, PERSON);
   await page.getByText("This leaves out").waitFor();
-  await press(page, "Erase this person");
-  await page.getByRole("alert").getByText("token:delete").waitFor();
+  assert.equal(await page.getByRole("button", { name: "Erase this person" }).count(), 0);
+});
+
+test("a token at the limits keeps its row short", async (t) => {
+  const long = (length) => Array.from({ length: 64 }, (_, n) => `${n}`.padEnd(length, "x"));
+  const metadata = Object.fromEntries(long(500).map((value, n) => [`k${n}`, value]));
+  const events = [created("w".repeat(400), { data: "x", tags: long(256), metadata })];
+  const page = await signIn(await open(t), await tenantWith(events));
+  assert.ok((await page.locator("#tokens tr").boundingBox()).height < 400);
 });

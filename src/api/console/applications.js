@@ -2,6 +2,7 @@
 
 import * as api from "./api.js";
 import { attempt, button, confirmed, element, find, onSubmit, quiet, table } from "./dom.js";
+import { needing } from "./rights.js";
 
 const fault = find("applications-error", HTMLElement);
 const issued = find("issued", HTMLDialogElement);
@@ -56,7 +57,7 @@ function row({ id, name, type, permissions, rules, keys = [] }) {
       "row",
       element("code", "", short),
       quiet(key.created_at.slice(0, 10)),
-      revoke,
+      needing("application:update", revoke),
     );
   });
   const add = button(
@@ -68,8 +69,11 @@ function row({ id, name, type, permissions, rules, keys = [] }) {
   return [
     element("div", "", element("strong", "", name), quiet(type)),
     element("div", "", ...ruled, quiet(permissions.join(", "))),
-    element("div", "", ...held, add),
-    remover("Delete", name, "All of its keys stop working.", `applications/${id}`),
+    element("div", "", ...held, needing("application:update", add)),
+    needing(
+      "application:delete",
+      remover("Delete", name, "All of its keys stop working.", `applications/${id}`),
+    ),
   ];
 }
 

@@ -51,7 +51,8 @@ function load(filters, shown, cursor) {
       if (!cursor) break;
     }
     if (!isLatest()) return;
-    list.replaceChildren(entryTable(entries, cursor ? "None so far." : "No entry matches."));
+    const none = cursor ? "None so far." : "No entry matches.";
+    list.replaceChildren(entryTable(entries, none, filters.token));
     more.hidden = !cursor;
     more.onclick = () => load(filters, entries, cursor);
   });
@@ -60,8 +61,9 @@ function load(filters, shown, cursor) {
 /**
  * @param {api.AuditEntry[]} entries
  * @param {string} none
+ * @param {string} [asked] An id that comes first wherever an entry has it.
  */
-export function entryTable(entries, none) {
+export function entryTable(entries, none, asked) {
   const rows = entries.map(
     ({ time, application, subject, source, operation, status, revealed, token_ids: ids }) => [
       when(time),
@@ -73,8 +75,10 @@ export function entryTable(entries, none) {
         `${status} `,
         revealed ? element("span", "label archived", "plaintext") : "",
       ),
-      ids.slice(0, IDS_SHOWN).join(", ") +
-        (ids.length > IDS_SHOWN ? ` and ${count(ids.length - IDS_SHOWN)} more` : ""),
+      [...ids]
+        .sort((a, b) => Number(b === asked) - Number(a === asked))
+        .slice(0, IDS_SHOWN)
+        .join(", ") + (ids.length > IDS_SHOWN ? ` and ${count(ids.length - IDS_SHOWN)} more` : ""),
     ],
   );
   return table(["Time", "Who", "Operation", "Outcome", "Tokens"], rows, none);

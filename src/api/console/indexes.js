@@ -2,6 +2,7 @@
 
 import * as api from "./api.js";
 import { attempt, button, confirmed, count, element, find, onSubmit, quiet, table } from "./dom.js";
+import { needing } from "./rights.js";
 
 const fault = find("indexes-error", HTMLElement);
 const list = find("indexes", HTMLElement);
@@ -62,6 +63,9 @@ function row({ name, match, expression, type, container, status, progress, index
     indexed === undefined
       ? ""
       : element("div", "", count(indexed), quiet(failed ? `${count(failed)} failed` : "")),
-    Object.assign(button("link danger", drop, "Drop"), { ariaLabel: `Drop ${name}` }),
+    needing(
+      "index:manage",
+      Object.assign(button("link danger", drop, "Drop"), { ariaLabel: `Drop ${name}` }),
+    ),
   ];
 }

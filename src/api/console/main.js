@@ -8,6 +8,7 @@ import { attempt, button, find, onSubmit } from "./dom.js";
 import * as indexes from "./indexes.js";
 import { comeBack, leaveFor, providers } from "./login.js";
 import * as person from "./person.js";
+import { learnRights } from "./rights.js";
 import * as tokens from "./search.js";
 import { watchStatus } from "./status.js";
 import * as subscriptions from "./subscriptions.js";
@@ -30,6 +31,7 @@ async function enter() {
   if (form.hidden) return;
   form.reset();
   form.hidden = true;
+  await learnRights();
   for (const id of ["session", "views"]) find(id, HTMLElement).hidden = false;
   followAddress(show);
   await watchStatus((hasGrown) => current.refresh?.(hasGrown));

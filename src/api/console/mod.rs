@@ -41,6 +41,7 @@ const FILES: &[(&str, &str)] = &files![
     "main.js",
     "obvious.js",
     "person.js",
+    "rights.js",
     "search.js",
     "status.js",
     "style.css",

@@ -16,6 +16,7 @@ import {
   turns,
 } from "./dom.js";
 import { openHistory } from "./history.js";
+import { needing } from "./rights.js";
 import { expiry, labels, secret } from "./token.js";
 
 /** @typedef {{objects: {collection: string, status: string, created_at: string}[], tokens: api.Token[], accesses: api.AuditEntry[], former_tokens: string[], omitted: string[]}} Report */
@@ -49,7 +50,10 @@ export async function show({ id = "" }) {
 function sections(id, { objects, tokens, accesses, omitted }) {
   const actions = [
     button("", () => attempt(fault, () => download(id)), "Download the report"),
-    button("danger", () => attempt(fault, () => erase(id)), "Erase this person"),
+    needing(
+      "token:delete",
+      button("danger", () => attempt(fault, () => erase(id)), "Erase this person"),
+    ),
   ];
   const tokenRows = tokens.map((token) => [
     element(
@@ -69,7 +73,7 @@ function sections(id, { objects, tokens, accesses, omitted }) {
     element("div", "row", ...actions),
     element("p", "error", lacking.length ? `This leaves out ${lacking.join("; ")}.` : ""),
     element("h2", "", "Tokens"),
-    table(["Token", "Data", "Labels", "Expiry"], tokenRows, "None that this key may see."),
+    table(["Token", "Data", "Labels", "Token expires"], tokenRows, "None that this key may see."),
     element("h2", "", "Objects"),
     table(["Collection", "Status", "Created"], objectRows, "None that this key may see."),
     element("h2", "", "Who has seen or changed it"),

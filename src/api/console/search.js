@@ -87,6 +87,7 @@ async function load(cursors) {
     fault.replaceChildren();
     input.ariaInvalid = "false";
     const meant = query === typed ? [] : [`Searched for ${query}`];
+    if (!page.total) meant.push(...hints(answered));
     find("meant", HTMLElement).replaceChildren(...[...meant, ...(page.warnings ?? [])].map(quiet));
     showPage(`${count(page.total)} ${page.total === 1 ? "token" : "tokens"}`, page.tokens);
   } catch (error) {
@@ -97,6 +98,18 @@ async function load(cursors) {
   }
   if (isNew) await drawCharts(query, search);
   if (isLatest()) results.ariaBusy = "false";
+}
+
+/**
+ * Why a search may have found nothing.
+ * @param {string} asked
+ */
+function hints(asked) {
+  const isLocalPhone = /^[\d ()-]{7,}$/.test(typed);
+  return [
+    ...(asked.includes("status:") ? [] : ["Archived tokens are found only with status:archived."]),
+    ...(isLocalPhone ? ["A phone number needs its country code, such as +1."] : []),
+  ];
 }
 
 /**
@@ -132,7 +145,8 @@ function showPage(title, tokens) {
 
 /** @param {api.Token} token */
 function row(token) {
-  const id = button("link id", () => openHistory(token, () => load(paging.cursors)), token.id);
+  const reload = () => load(paging.cursors).then(() => drawCharts(query, search));
+  const id = button("link id", () => openHistory(token, reload), token.id);
   id.ariaLabel = `History of ${token.id}`;
   id.title = "Show its history, archive it or delete it";
   const kind = quiet([token.type, token.brand].filter(Boolean).join(" · "));

@@ -2,6 +2,7 @@
 
 import * as api from "./api.js";
 import { attempt, button, confirmed, count, element, find, quiet, table } from "./dom.js";
+import { needing } from "./rights.js";
 
 /** @typedef {{name: string, url?: string, subject?: string, status: string, lag: number, last_error?: string}} Subscription */
 
@@ -50,6 +51,6 @@ function row({ name, url, subject, status, lag, last_error: error }) {
     element("div", "", element("strong", "", name), quiet(url ?? subject ?? "")),
     element("div", "", status, quiet(error ?? "")),
     count(lag),
-    element("div", "row", ...actions),
+    needing("subscription:manage", element("div", "row", ...actions)),
   ];
 }

@@ -30,7 +30,7 @@ export function secret(token) {
     try {
       const data = await reveal(token);
       const isMore = data !== undefined && printed(data) !== dataText(token);
-      note.textContent = isMore ? "" : "The vault shows this key no more.";
+      note.textContent = isMore ? "" : "Your key may not see more than this.";
       if (!isMore) return;
       value.textContent = printed(data);
       offer("Hide");
