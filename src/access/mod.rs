@@ -133,7 +133,8 @@ impl Caller {
 
     /// A refusal names the last of them.
     pub fn require_any(&self, permissions: &[Permission]) -> Result<()> {
-        let outcomes = permissions.iter().map(|permission| self.require(*permission));
+        // A refusal names the first.
+        let outcomes = permissions.iter().rev().map(|permission| self.require(*permission));
         outcomes.reduce(Result::or).transpose().map(drop)
     }
 
@@ -154,7 +155,10 @@ impl Caller {
 
     /// For what reaches tokens in any container.
     pub fn require_everywhere(&self, permission: Permission) -> Result<()> {
-        self.container_transform(permission, &[ROOT.to_owned()]).map(drop)
+        match self.container_transform(permission, &[ROOT.to_owned()]) {
+            Err(Error::Forbidden(Denial::Container(name))) => Err(Denial::Everywhere(name).into()),
+            outcome => outcome.map(drop),
+        }
     }
 
     /// Objects lie in no container, so their values take a role and the permission everywhere.

@@ -34,6 +34,10 @@ pub fn counts(counts: &[(&str, u64)], remark: &str, as_json: bool) -> Result<()>
     line(counts.iter().map(|(name, count)| format!("{count} {name}")).join(", ") + remark)
 }
 
+pub fn quantity(count: &Value, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// One row for each JSON object, with a column for each of these members.
 pub fn table<'a>(columns: &[&str], rows: impl IntoIterator<Item = &'a Value>) -> Result<()> {
     let mut table = Table::new();

@@ -97,6 +97,8 @@ pub enum Denial {
     Permission(&'static str),
     #[error("this application lacks the permission {0} on this container")]
     Container(&'static str),
+    #[error("this application lacks the permission {0} on /, which holds every container")]
+    Everywhere(&'static str),
     #[error("this application lacks the capability {0}")]
     Capability(&'static str),
     #[error("a policy of this application's role forbids this")]

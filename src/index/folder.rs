@@ -122,5 +122,8 @@ pub fn damaged() -> Error {
 }
 
 pub fn disk_failed(error: io::Error) -> Error {
-    Error::Unavailable(format!("the index cannot use its disk: {error}"))
+    Error::Unavailable(match error.kind() {
+        io::ErrorKind::UnexpectedEof => "a file of the index has been cut short".to_owned(),
+        _ => format!("the index cannot use its disk: {error}"),
+    })
 }

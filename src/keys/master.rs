@@ -131,12 +131,15 @@ impl MasterKeys {
                 Err(failure) => first_failure = first_failure.or(Some(failure)),
             }
         }
-        Err(first_failure.unwrap_or_else(|| {
-            let name = envelope.service.escape_debug();
-            Error::Unavailable(format!(
-                "this vault's master key is wrapped by {name}; give that service with --kms"
-            ))
-        }))
+        let name = envelope.service.escape_debug();
+        let remedy =
+            format!("this vault's master key is wrapped by {name}; give that service with --kms");
+        let is_given = self.services.iter().any(|service| service.name() == envelope.service);
+        Err(match first_failure {
+            Some(failure) if is_given => failure,
+            Some(failure) => Error::Unavailable(format!("{remedy} ({failure})")),
+            None => Error::Unavailable(remedy),
+        })
     }
 
     /// Wraps with the key that wrapped `example`.

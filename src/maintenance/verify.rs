@@ -32,9 +32,10 @@ pub async fn verify(
             replay.check_holds(&saved.head).await?;
             replay.read_to(saved.head.sequence).await?;
             replay.index.backfilled().await?;
-            if let Some(position) =
-                saved.first_difference(&replay.index.snapshot(), &keys.blank())?
-            {
+            let difference = saved.first_difference(&replay.index.snapshot(), &keys.blank());
+            let unreadable =
+                |_| Error::internal("the index cannot be read; run `tokenvault rebuild`");
+            if let Some(position) = difference.map_err(unreadable)? {
                 return Err(Error::internal(format!(
                     "the index differs from the log at position {position}; run `tokenvault rebuild`"
                 )));

@@ -110,7 +110,7 @@ impl Export {
 
     fn announce(&self, first: &Page) {
         eprintln!(
-            "note: an export carries no one-way tokens, no fields of objects, and no data that is masked"
+            "note: an export carries no one-way tokens, no fields of objects, and nothing that a mask hides"
         );
         for omission in &first.omitted {
             eprintln!("warning: it leaves out {omission}");

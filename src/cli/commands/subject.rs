@@ -158,8 +158,13 @@ impl Report {
 }
 
 fn counted(reply: &Value) -> String {
-    let [tokens, objects, shared] = ["tokens", "objects", "shared_tokens"].map(|name| &reply[name]);
-    format!(
-        "{tokens} tokens and {objects} objects, and the history of {shared} tokens that others have."
-    )
+    let count = |name: &str, noun| output::quantity(&reply[name], noun);
+    let erased = format!("{} and {}", count("tokens", "token"), count("objects", "object"));
+    match reply["shared_tokens"] == 0 {
+        true => format!("{erased}."),
+        false => format!(
+            "{erased}, and this person's part in {}.",
+            count("shared_tokens", "shared token")
+        ),
+    }
 }
