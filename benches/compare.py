@@ -29,6 +29,7 @@ from vault import ADMIN_KEY, ROOT, Load, Nats, Node, disk_bytes, free_port
 PARTS = ["postgres", "leaving", "pressure", "writers", "followers", "updates", "audit", "people"]
 # So many of the first searches have 20 hits or fewer.
 SELECTIVE = 4
+WARM_UP_SECONDS = 3
 SEARCH = "/vault/v1/search"
 
 
@@ -109,10 +110,10 @@ class Benchmark:
                 plan, statement = postgres.best_for(search)
                 theirs = partial(postgres.rate, statement, search.choices, SEARCH_CLIENTS, 1)
                 note = f"{sum(totals) // 3:,} hits; {plan}"
-            ours = partial(self.searcher(search), SEARCH_CLIENTS, 1)
+            ours = partial(self.searcher(search), SEARCH_CLIENTS)
             # PostgreSQL is prewarmed, so we warm up too.
-            ours()
-            alternate(search.name, self.rounds, ours, theirs, note)
+            ours(WARM_UP_SECONDS)
+            alternate(search.name, self.rounds, partial(ours, 1), theirs, note)
         ids: list[object] = [f"t{random.randrange(self.count)}" for _ in range(100_000)]
         theirs = partial(postgres.rate, BY_ID, self.count, SEARCH_CLIENTS, 1) if postgres else None
         for name, key in [("masked", self.key), ("in plain", ADMIN_KEY)]:

@@ -170,6 +170,6 @@ class Node:
         cpu = self.cpu_seconds()
         report = subprocess.check_output(["wrk", *flags, *script], text=True)
         count, rate, *latencies, failed = map(float, report.splitlines()[-1].split())
-        if failed:
-            raise RuntimeError(f"{failed:.0f} requests to {url} failed")
+        if failed or not count:
+            raise RuntimeError(f"{failed:.0f} of {count:.0f} requests to {url} failed")
         return Load(rate, (self.cpu_seconds() - cpu) / count * 1e6, *latencies)
