@@ -197,3 +197,8 @@ impl BlobWriter {
         Blob::open(disk)
     }
 }
+
+/// Where one row lies, among rows that lie end to end and have these ends.
+pub fn row_span(ends: &[u64], row: usize) -> Range<u64> {
+    row.checked_sub(1).map_or(0, |before| ends[before])..ends[row]
+}

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::blob::{Blob, BlobFile, BlobWriter};
+use super::blob::{Blob, BlobFile, BlobWriter, row_span};
 use super::folder::damaged;
 use super::packed;
 use crate::backend::background::Pacer;
@@ -98,7 +98,7 @@ impl Places {
     }
 
     fn span(&self, row: usize) -> Range<u64> {
-        row.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[row]
+        row_span(&self.ends, row)
     }
 
     fn push(&mut self, ordinal: Ordinal, end: u64) {

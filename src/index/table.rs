@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::blob::{Blob, BlobFile, BlobWriter, Scan};
+use super::blob::{Blob, BlobFile, BlobWriter, Scan, row_span};
 use super::packed;
 use super::term::{lead, order};
 use crate::domain::{Error, Ordinal, Result};
@@ -121,7 +121,7 @@ impl Fences {
     }
 
     fn span(&self, block: usize) -> Range<u64> {
-        block.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[block]
+        row_span(&self.ends, block)
     }
 }
 

@@ -76,8 +76,8 @@ impl Loss {
         }
         let is_in_log = !findings.is_empty();
 
-        let audit_scope = stores.audit.read(0, None).await?;
-        let opened = audit_scope.try_for_each(|batch| async move {
+        let trail = stores.audit.read(0, None).await?;
+        let opened = trail.try_for_each(|batch| async move {
             for message in batch {
                 auditor.open(message.sequence, &message.bytes).await?;
             }

@@ -37,7 +37,7 @@ pub struct Inbox {
 struct Opened {
     previous: u64,
     sequence: u64,
-    opened_message: Arc<InboxMessage>,
+    message: Arc<InboxMessage>,
 }
 
 impl Inbox {
@@ -111,16 +111,14 @@ impl Inbox {
     }
 
     async fn decide(&self, decided: u64, messages: &[Message]) -> Result<()> {
-        let opened_messages = self.open_inbox_messages(decided, messages).await?;
+        let round = self.open_inbox_messages(decided, messages).await?;
         // Each names the one before it, so none can be decided out of turn.
-        let settled =
-            join_all(opened_messages.iter().map(|opened_message| self.settle(opened_message)))
-                .await;
+        let settled = join_all(round.iter().map(|opened| self.settle(opened))).await;
         settled.into_iter().collect::<Result<()>>()?;
         // A long message leaves the writer, and those behind it find that their turn has not come.
-        for opened_message in &opened_messages {
-            if self.vault.inbox_sequence() == opened_message.previous {
-                self.settle(opened_message).await?;
+        for opened in &round {
+            if self.vault.inbox_sequence() == opened.previous {
+                self.settle(opened).await?;
             }
         }
         Ok(())
@@ -128,28 +126,26 @@ impl Inbox {
 
     /// Opens as many of the undecided messages as one round may hold.
     async fn open_inbox_messages(&self, decided: u64, messages: &[Message]) -> Result<Vec<Opened>> {
-        let (mut opened_messages, mut held, started) = (Vec::<Opened>::new(), 0, Instant::now());
+        let (mut round, mut held, started) = (Vec::<Opened>::new(), 0, Instant::now());
         for Message { sequence, bytes } in messages.iter().filter(|it| it.sequence > decided) {
-            let opened_message = match self.vault.open_inbox_message(bytes).await {
-                Ok(opened_message) => Arc::new(opened_message),
-                Err(outage) if opened_messages.is_empty() => return Err(outage),
+            let message = match self.vault.open_inbox_message(bytes).await {
+                Ok(message) => Arc::new(message),
+                Err(outage) if round.is_empty() => return Err(outage),
                 Err(_) => break,
             };
-            held += opened_message.bytes();
-            let previous = opened_messages.last().map_or(decided, |last| last.sequence);
-            opened_messages.push(Opened { previous, sequence: *sequence, opened_message });
+            held += message.bytes();
+            let previous = round.last().map_or(decided, |last| last.sequence);
+            round.push(Opened { previous, sequence: *sequence, message });
             if held >= ROUND_BYTES || started.elapsed() >= ROUND_OPENS_FOR {
                 break;
             }
         }
-        Ok(opened_messages)
+        Ok(round)
     }
 
-    async fn settle(&self, Opened { previous, sequence, opened_message }: &Opened) -> Result<()> {
-        let Some(outcome) = self
-            .vault
-            .decide_inbox_message(*previous, *sequence, Arc::clone(opened_message))
-            .await?
+    async fn settle(&self, Opened { previous, sequence, message }: &Opened) -> Result<()> {
+        let Some(outcome) =
+            self.vault.decide_inbox_message(*previous, *sequence, Arc::clone(message)).await?
         else {
             return Ok(());
         };
@@ -159,7 +155,7 @@ impl Inbox {
             source: Some(format!("inbox message {sequence}")),
             ..AuditEntry::new("NATS inbox", status)
         };
-        self.vault.audit(entry, opened_message.caller.as_ref()).await
+        self.vault.audit(entry, message.caller.as_ref()).await
     }
 
     async fn remove_decided(&self, messages: &[Message]) -> Result<bool> {
