@@ -68,6 +68,9 @@ fn assert_whole(node: &Node, vault: &str) {
     Mirror::default().assert_follows(admin);
     admin.get("/vault/v1/subscriptions").ok();
     admin.get("/proxies").ok();
+    let provider = Provider::new("https://new.example");
+    admin.put("/vault/v1/issuers/new", provider.fields("admin")).expect(201);
+    admin.key(&provider.jwt(json!({}))).search(json!({})).ok();
     node.tool(&["verify", "--skip-index"]).ok();
 }
 
