@@ -35,16 +35,27 @@ impl<'a> Scope<'a> {
 
     /// A member of `data`, as Liquid would give it.
     pub(super) fn data_at(&self, path: &[String]) -> Result<Cow<'a, Json>, ExpressionError> {
-        let found = path.iter().try_fold(self.data, |parent, name| match parent {
-            Json::Array(items) => item(items, name),
-            _ => parent.get(name),
-        });
-        let found = found.unwrap_or(&Json::Null);
+        let found = self.find(path);
         budget::steps(cost::of_json(found))?;
         Ok(match holds_wide_number(found) {
             true => Cow::Owned(to_json(&to_liquid(found.clone()))),
             false => Cow::Borrowed(found),
         })
+    }
+
+    /// As `data_at`. `None`, at no cost, unless the member is text.
+    pub(super) fn text_at(&self, path: &[String]) -> Result<Option<&'a str>, ExpressionError> {
+        let text = self.find(path).as_str();
+        budget::steps(text.map_or(0, cost::of_text))?;
+        Ok(text)
+    }
+
+    fn find(&self, path: &[String]) -> &'a Json {
+        let found = path.iter().try_fold(self.data, |parent, name| match parent {
+            Json::Array(items) => item(items, name),
+            _ => parent.get(name),
+        });
+        found.unwrap_or(&Json::Null)
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use serde_json::Value;
 
+use super::filters::TextChain;
 use super::pieces::{Piece, split, unquoted};
 use super::{ExpressionError, RESULT_BYTES_MAX, SOURCE_CHARS_MAX, Scope, cost, filters, text_of};
 use crate::budget;
@@ -27,7 +28,8 @@ pub enum Output {
     Path(Vec<String>),
     /// `data | stringify`, the default fingerprint, for which Liquid would copy all the data twice.
     Stringified,
-    Liquid(liquid::Template),
+    /// The chain is quicker, and gives the same result if the path leads to text.
+    Liquid(liquid::Template, Option<(Vec<String>, TextChain)>),
 }
 
 impl Template {
@@ -62,13 +64,8 @@ impl Template {
 }
 
 fn parse_output(chain: &str) -> Result<Output, ExpressionError> {
-    let is_name = |name: &str| {
-        name != "size"
-            && !name.is_empty()
-            && name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
-    };
-    if chain.split('.').next() == Some("data") && chain.split('.').all(is_name) {
-        return Ok(Output::Path(chain.split('.').skip(1).map(str::to_owned).collect()));
+    if let Some(path) = data_path(chain) {
+        return Ok(Output::Path(path));
     }
     if chain == "data | stringify" {
         return Ok(Output::Stringified);
@@ -88,12 +85,26 @@ fn parse_output(chain: &str) -> Result<Output, ExpressionError> {
         chain.replace_range(at..=at, "|");
     }
     // Liquid renders only text, so the value leaves it as JSON.
-    PARSER.parse(&format!("{{{{ {chain} | {} }}}}", filters::TO_JSON)).map(Output::Liquid).map_err(
-        |error| match headline(&error).as_str() {
-            "Unknown filter" => ExpressionError::UnknownFilter,
-            _ => filter_error(&error),
-        },
-    )
+    let parsed = PARSER.parse(&format!("{{{{ {chain} | {} }}}}", filters::TO_JSON));
+    let template = parsed.map_err(|error| match headline(&error).as_str() {
+        "Unknown filter" => ExpressionError::UnknownFilter,
+        _ => filter_error(&error),
+    })?;
+    let on_text =
+        |(path, filters): (&str, _)| data_path(path.trim()).zip(TextChain::parse(filters));
+    Ok(Output::Liquid(template, chain.split_once('|').and_then(on_text)))
+}
+
+/// The names after `data`, if that is all there is.
+fn data_path(source: &str) -> Option<Vec<String>> {
+    let is_name = |name: &str| {
+        name != "size"
+            && !name.is_empty()
+            && name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
+    };
+    let mut names = source.split('.');
+    (names.next() == Some("data") && names.clone().all(is_name))
+        .then(|| names.map(str::to_owned).collect())
 }
 
 /// `None` unless the chain starts with a range of two integers, and filters it.
@@ -117,7 +128,14 @@ fn run(output: &Output, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
             }
             return Ok(if data.is_null() { Value::Null } else { text.into() });
         }
-        Output::Liquid(template) => template,
+        Output::Liquid(template, on_text) => {
+            if let Some((path, chain)) = on_text
+                && let Some(text) = scope.text_at(path)?
+            {
+                return chain.run(text);
+            }
+            template
+        }
     };
     let mut json = Vec::with_capacity(64);
     output.render_to(&mut json, scope.variables()).map_err(|error| filter_error(&error))?;

@@ -6,12 +6,15 @@ mod lists;
 mod masking;
 mod math;
 mod text;
+mod text_chain;
 
 use std::ops::RangeInclusive;
 
 use liquid_core::parser::{FilterArguments, ParameterReflection};
 use liquid_core::{Expression, Filter, FilterReflection, ParseFilter, Runtime, Value, ValueView};
 use serde_json::Value as Json;
+
+pub use text_chain::TextChain;
 
 use super::node::{objects_in, to_json, to_liquid};
 use super::{ExpressionError, RESULT_BYTES_MAX, cost, text_of};
@@ -24,6 +27,8 @@ pub const UP_TO: &str = "up_to";
 pub const ERROR_PREFIX: &str = "the filter `";
 /// A filter copies its input up to three times, and each object then takes about 600 bytes.
 const OBJECTS_MAX: usize = 10_000;
+/// No filter takes more, and each could be a copy of all the data.
+const ARGUMENTS_MAX: usize = 4;
 /// The one filter with a named argument.
 const DEFAULT: &str = "default";
 const ALLOW_FALSE: &str = "allow_false";
@@ -104,11 +109,10 @@ impl FilterReflection for Allowed {
 impl Filter for Call {
     fn evaluate(&self, input: &dyn ValueView, runtime: &dyn Runtime) -> liquid_core::Result<Value> {
         let result = self.run(input, runtime).map_err(|cause| failure(self.name, cause))?;
-        let mut steps = cost::CALL;
-        if weigh(&result, &mut steps) > RESULT_BYTES_MAX && self.name != TO_JSON {
-            return Err(failure(self.name, &format!("fails: {}", ExpressionError::ResultTooLarge)));
-        }
-        charge(steps).map(|()| result).map_err(|cause| failure(self.name, cause))
+        let mut steps = 0;
+        let bytes = weigh(&result, &mut steps);
+        let accounted = account_for(self.name, bytes, steps);
+        accounted.map(|()| result).map_err(|cause| failure(self.name, &cause))
     }
 }
 
@@ -132,8 +136,12 @@ impl Call {
             let value = argument.evaluate(runtime).map_err(|_| UNFIT)?.into_owned();
             charge(0).map(|()| to_json(&value))
         };
-        // No filter takes more, and each could be a copy of all the data.
-        self.arguments.iter().take(4).map(evaluate).collect::<Outcome<_>>().map(Arguments)
+        self.arguments
+            .iter()
+            .take(ARGUMENTS_MAX)
+            .map(evaluate)
+            .collect::<Outcome<_>>()
+            .map(Arguments)
     }
 }
 
@@ -192,7 +200,19 @@ fn bounded(copies: usize, text: &str) -> Outcome<()> {
 }
 
 fn failure(name: &str, cause: &str) -> liquid_core::Error {
-    liquid_core::Error::with_msg(format!("{ERROR_PREFIX}{name}` {cause}"))
+    liquid_core::Error::with_msg(failure_text(name, cause))
+}
+
+fn failure_text(name: &str, cause: &str) -> String {
+    format!("{ERROR_PREFIX}{name}` {cause}")
+}
+
+/// Bounds a filter's result, and charges for it.
+fn account_for(name: &str, bytes: usize, steps: usize) -> Result<(), String> {
+    if bytes > RESULT_BYTES_MAX && name != TO_JSON {
+        return Err(format!("fails: {}", ExpressionError::ResultTooLarge));
+    }
+    Ok(charge(cost::CALL + steps)?)
 }
 
 fn charge(steps: usize) -> Outcome<()> {
