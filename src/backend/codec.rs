@@ -2,6 +2,8 @@
 //!
 //! Input is authenticated or checksummed before it gets here.
 
+use bincode::enc::write::Writer;
+use bincode::error::EncodeError;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::{Error, Result};
@@ -9,9 +11,21 @@ use crate::domain::{Error, Result};
 /// bincode allocates for a length before it reads that much.
 const DECODE_BYTES_MAX: usize = 1 << 31;
 
+/// A digest is written a byte at a time, which costs a call each through `io::Write`.
+struct Appender<'a>(&'a mut Vec<u8>);
+
+impl Writer for Appender<'_> {
+    #[inline(always)]
+    fn write(&mut self, bytes: &[u8]) -> Result<(), EncodeError> {
+        self.0.extend_from_slice(bytes);
+        Ok(())
+    }
+}
+
 pub fn encode_into(value: &impl Serialize, out: &mut Vec<u8>) -> Result<()> {
-    let written = bincode::serde::encode_into_std_write(value, out, bincode::config::standard());
-    written.map(drop).map_err(Error::internal)
+    let written =
+        bincode::serde::encode_into_writer(value, Appender(out), bincode::config::standard());
+    written.map_err(Error::internal)
 }
 
 pub fn encode(value: &impl Serialize) -> Result<Vec<u8>> {

@@ -18,6 +18,14 @@ pub struct Texts<'a> {
     rest: Skim<'a>,
 }
 
+/// Items of any other kind, each read when its turn comes.
+#[derive(Clone)]
+pub struct List<'a, T> {
+    count: u64,
+    rest: Skim<'a>,
+    read: fn(&mut Skim<'a>) -> Option<T>,
+}
+
 impl<'a> Skim<'a> {
     #[inline]
     pub fn number(&mut self) -> Option<u64> {
@@ -79,6 +87,12 @@ impl<'a> Skim<'a> {
     }
 
     #[inline]
+    pub fn list<T>(&mut self, count: u64, read: fn(&mut Self) -> Option<T>) -> Option<List<'a, T>> {
+        let list = List { count, rest: *self, read };
+        (0..count).try_for_each(|_| read(self).map(drop)).map(|()| list)
+    }
+
+    #[inline]
     fn texts_of(&mut self, per_item: usize) -> Option<Texts<'a>> {
         let count = usize::try_from(self.number()?).ok()?.checked_mul(per_item)?;
         let texts = Texts { count, rest: *self };
@@ -93,5 +107,21 @@ impl<'a> Iterator for Texts<'a> {
     fn next(&mut self) -> Option<&'a [u8]> {
         self.count = self.count.checked_sub(1)?;
         self.rest.text()
+    }
+}
+
+impl<T> List<'_, T> {
+    pub fn is_empty(&self) -> bool {
+        self.count == 0
+    }
+}
+
+impl<T> Iterator for List<'_, T> {
+    type Item = T;
+
+    #[inline]
+    fn next(&mut self) -> Option<T> {
+        self.count = self.count.checked_sub(1)?;
+        (self.read)(&mut self.rest)
     }
 }

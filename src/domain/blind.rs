@@ -75,7 +75,7 @@ pub struct CaseDigests {
 
 /// Tells equal tokens apart from others, within a tenant and type. Shown as 44 hex digits.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub struct Fingerprint([u8; 22]);
+pub struct Fingerprint(pub [u8; 22]);
 
 impl BlindKeys {
     pub fn new(index: &[u8], fingerprint: &[u8]) -> Self {
@@ -129,11 +129,16 @@ impl Subject {
 }
 
 impl Fingerprint {
-    /// `hex::encode` pushes a character at a time, which shows in the time of a search.
     pub fn text(&self) -> String {
-        let mut digits = vec![0; 2 * self.0.len()];
-        hex::encode_to_slice(self.0, &mut digits).expect("each byte has room for two digits");
-        String::from_utf8(digits).expect("hex digits are ASCII")
+        String::from_utf8_lossy(&self.digits()).into_owned()
+    }
+
+    /// `hex::encode` pushes a character at a time, which shows in the time of a search.
+    #[inline]
+    pub fn digits(&self) -> [u8; 44] {
+        let digit = |half: u8| half + if half < 10 { b'0' } else { b'a' - 10 };
+        let pairs = self.0.map(|byte| [digit(byte >> 4), digit(byte & 15)]);
+        std::array::from_fn(|at| pairs.as_flattened()[at])
     }
 }
 

@@ -9,6 +9,7 @@ use strum::EnumCount;
 use super::column::{Column, bitmap_of};
 use super::documents::DocumentsWriter;
 use super::filter::Filter;
+use super::hash_order::sorted_by_hash;
 use super::segment::{Segment, Summary};
 use super::store::{SegmentFile, SegmentHandle};
 use super::table::{Table, TableWriter};
@@ -174,14 +175,14 @@ impl Builder {
 
     fn add_hashed(
         &mut self,
-        mut postings: Vec<(u128, Ordinal)>,
+        postings: Vec<(u128, Ordinal)>,
         term: fn(Digest) -> Term,
     ) -> Result<()> {
-        postings.sort_unstable();
         let mut ordinals = Vec::new();
-        for same in postings.chunk_by(|a, b| a.0 == b.0) {
+        for same in sorted_by_hash(postings).chunk_by(|a, b| a.0 == b.0) {
             ordinals.clear();
             ordinals.extend(same.iter().map(|(_, ordinal)| *ordinal));
+            ordinals.sort_unstable();
             ordinals.dedup();
             self.add_list(term(same[0].0.to_be_bytes()).bytes(), &ordinals)?;
         }

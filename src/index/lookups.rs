@@ -1,8 +1,11 @@
 //! Terms that are looked up before a write reaches the writer, which then searches only the commits since.
 
 use foldhash::HashMap;
+use itertools::Itertools;
 use smallvec::SmallVec;
 
+use super::filter::Probe;
+use super::hash_order::sorted_by_hash;
 use super::snapshot::{Part, Snapshot};
 use super::term::Term;
 use crate::budget;
@@ -33,20 +36,21 @@ impl Snapshot {
     /// Adds to lookups that this snapshot began.
     pub fn look_up(&self, terms: &[&Term], lookups: &mut Lookups) -> Result<()> {
         budget::work(terms.len())?;
-        let probes: Vec<_> = terms.iter().filter_map(|term| Some((*term, term.probe()?))).collect();
+        // In order, so that each filter and table is read from front to back.
+        let hashed = terms.iter().filter_map(|term| Some((term.hash()?, *term)));
+        let (hashes, terms): (Vec<_>, Vec<_>) =
+            sorted_by_hash(hashed.collect()).into_iter().unzip();
+        let probes: Vec<_> = hashes.iter().copied().map(Probe::new).collect();
         let (mut found, mut likely) = (vec![Found::new(); probes.len()], Vec::new());
         // A segment at a time, so that the processor waits for many lines of its filter at once.
         for part in &self.parts {
             likely.clear();
-            likely.extend(
-                (0..probes.len()).filter(|at| part.segment.filter.may_hold(&probes[*at].1)),
-            );
+            likely.extend(probes.iter().positions(|probe| part.segment.filter.may_hold(probe)));
             for &at in &likely {
-                part.find(probes[at].0, FOUND_MAX + 1, &mut found[at])?;
+                part.find(terms[at], FOUND_MAX + 1, &mut found[at])?;
             }
         }
-        let found = probes.iter().zip(found).filter(|(_, found)| found.len() <= FOUND_MAX);
-        let found = found.filter_map(|((term, _), found)| Some((term.hash()?, found)));
+        let found = hashes.into_iter().zip(found).filter(|(_, found)| found.len() <= FOUND_MAX);
         lookups.found.reserve(probes.len());
         lookups.found.extend(found);
         Ok(())

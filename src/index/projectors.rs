@@ -4,17 +4,19 @@
 
 use std::cell::LazyCell;
 
+use itertools::Itertools;
 use serde_json::Value;
 
 use super::term::{ACCOUNT_KIND, Clear, Marker, SUBTREE_LEVELS_MAX, Term};
-use crate::domain::blind::{Blinder, CaseDigests, Subject};
+use crate::domain::blind::{Blinder, CaseDigests, Digest, Subject};
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::data::{bare_number, stored_main_number};
 use crate::domain::index_definition::{IndexDefinition, Unindexable};
 use crate::domain::object::Object;
 use crate::domain::property_types::index_keys;
-use crate::domain::token::Record;
-use crate::domain::{Entity, Timestamp, Token, TokenType, container};
+use crate::domain::token::latest;
+use crate::domain::{Entity, EntityKind, Error, Result, Timestamp, Token, TokenType, container};
+use crate::keys::WholeToken;
 use crate::query::{DefinedTerm, Measure};
 
 #[derive(Clone, Default)]
@@ -30,7 +32,8 @@ struct Out<'a> {
     projection: Projection,
 }
 
-type Projector = fn(&Token, &mut Out<'_>);
+/// It reads the token's encoding, since decoding would take a replay longer than projecting does.
+type Projector = fn(&WholeToken<'_>, &mut Out<'_>);
 
 const KEY_PROJECTORS: &[Projector] = &[identity, tags, objects, account];
 const OTHER_PROJECTORS: &[Projector] =
@@ -47,12 +50,21 @@ impl Projection {
     }
 }
 
-pub fn project(entity: &Entity, blinder: Blinder<'_>, catalog: &Catalog) -> Projection {
-    let projection = Projection { terms: Vec::with_capacity(24), ..Projection::default() };
-    let mut out = Out { blinder, projection };
+/// `encoded` is the entity's present encoding.
+pub fn project(
+    entity: &Entity,
+    encoded: &[u8],
+    blinder: Blinder<'_>,
+    catalog: &Catalog,
+) -> Result<Projection> {
+    let mut out = Out::new(blinder);
     match entity {
         Entity::Token(token) => {
-            KEY_PROJECTORS.iter().for_each(|projector| projector(token, &mut out))
+            let borrowed = WholeToken::read(encoded);
+            let borrowed = borrowed.ok_or_else(|| Error::internal("a token cannot be read"))?;
+            out.token(&borrowed, &token.added.former_objects);
+            defined(token, catalog, &mut out);
+            return Ok(out.projection);
         }
         Entity::Object(value) => object(value, &mut out),
         Entity::ExpiringRecord(record) => {
@@ -68,20 +80,33 @@ pub fn project(entity: &Entity, blinder: Blinder<'_>, catalog: &Catalog) -> Proj
         | Entity::Proxy(_)
         | Entity::Issuer(_) => {}
     }
-    out.projection.keys = out.projection.terms.len();
-    out.projection.terms.push(Term::kind(blinder.tenant, entity.kind()));
-    if let Entity::Token(token) = entity {
-        OTHER_PROJECTORS.iter().for_each(|projector| projector(token, &mut out));
-        let data = LazyCell::new(|| token.lossless_data());
-        for index in catalog.indexes(blinder.tenant) {
-            let terms = &mut out.projection.terms;
-            terms.push(Term::marker(index.ordinal, Marker::Projected));
-            if index.value.covers(token) {
-                terms.extend(defined_terms(index, token, &data, blinder));
-            }
+    out.end_keys(entity.kind());
+    Ok(out.projection)
+}
+
+/// As `project`. `None` if the entity must be decoded for that, which most tokens need not be.
+pub fn project_encoded(
+    encoded: &[u8],
+    blinder: Blinder<'_>,
+    catalog: &Catalog,
+) -> Option<Projection> {
+    if catalog.indexes(blinder.tenant).next().is_some() {
+        return None;
+    }
+    let token = WholeToken::read(encoded).filter(|token| !token.has_additions)?;
+    let mut out = Out::new(blinder);
+    out.token(&token, &[]);
+    Some(out.projection)
+}
+
+fn defined(token: &Token, catalog: &Catalog, out: &mut Out<'_>) {
+    let (data, terms) = (LazyCell::new(|| token.lossless_data()), &mut out.projection.terms);
+    for index in catalog.indexes(out.blinder.tenant) {
+        terms.push(Term::marker(index.ordinal, Marker::Projected));
+        if index.value.covers(token) {
+            terms.extend(defined_terms(index, token, &data, out.blinder));
         }
     }
-    out.projection
 }
 
 /// For a token that the index covers.
@@ -106,34 +131,38 @@ pub(super) fn defined_terms(
 
 /// Finds the tokens with whose id a new token of equal value could be shared.
 pub fn shared_value_term(token: &Token, blinder: Blinder<'_>) -> Option<Term> {
-    let value = hex::encode(token.derived.value?);
-    Some(Term::blind(blinder, Subject::SharedValue, &[&value, &token.scope]))
+    token.derived.value.map(|value| shared_value(value, &token.scope, blinder))
 }
 
-fn identity(token: &Token, out: &mut Out<'_>) {
+fn shared_value(value: Digest, scope: &str, blinder: Blinder<'_>) -> Term {
+    Term::blind(blinder, Subject::SharedValue, &[&hex::encode(value), scope])
+}
+
+fn identity(token: &WholeToken<'_>, out: &mut Out<'_>) {
     // First, for `id_term`.
-    out.blind(Subject::TokenId, &[&token.id]);
-    out.blind(Subject::Fingerprint, &[&token.derived.fingerprint.text()]);
-    out.projection.terms.extend(shared_value_term(token, out.blinder));
+    out.blind(Subject::TokenId, &[token.shown.id]);
+    out.blind(Subject::Fingerprint, &[text(&token.shown.fingerprint.digits())]);
+    let shared = token.value.map(|value| shared_value(value, text(token.shown.scope), out.blinder));
+    out.projection.terms.extend(shared);
 }
 
-fn tags(token: &Token, out: &mut Out<'_>) {
-    for tag in token.tags() {
-        out.blind(Subject::Tag, &[tag]);
-    }
+fn tags(token: &WholeToken<'_>, out: &mut Out<'_>) {
+    let all = token.records().flat_map(|record| record.tags);
+    let add = |tag| out.blind(Subject::Tag, &[text(tag)]);
+    // One record has no repeats.
+    if token.is_shared() { all.unique().for_each(add) } else { all.for_each(add) }
 }
 
-fn objects(token: &Token, out: &mut Out<'_>) {
-    for record in &token.records {
-        out.clear(Clear::Collection, &record.collection);
+fn objects(token: &WholeToken<'_>, out: &mut Out<'_>) {
+    for record in token.records() {
+        out.clear(Clear::Collection, text(record.collection));
         record.object_id.iter().for_each(|id| out.blind(Subject::ObjectId, &[id]));
-        record.subtenant.iter().for_each(|name| out.blind(Subject::Subtenant, &[name]));
+        record.subtenant.iter().for_each(|name| out.blind(Subject::Subtenant, &[text(name)]));
     }
-    token.added.former_objects.iter().for_each(|id| out.blind(Subject::FormerObject, &[id]));
 }
 
-fn containers(token: &Token, out: &mut Out<'_>) {
-    for path in &token.containers {
+fn containers(token: &WholeToken<'_>, out: &mut Out<'_>) {
+    for path in token.shown.containers.map(text) {
         out.clear(Clear::Container, path);
         container::lineage(path)
             .take(SUBTREE_LEVELS_MAX)
@@ -141,43 +170,43 @@ fn containers(token: &Token, out: &mut Out<'_>) {
     }
 }
 
-fn account(token: &Token, out: &mut Out<'_>) {
-    out.projection.terms.extend(token.derived.account.map(Term::digest));
+fn account(token: &WholeToken<'_>, out: &mut Out<'_>) {
+    out.projection.terms.extend(token.account.map(Term::digest));
 }
 
-fn kinds(token: &Token, out: &mut Out<'_>) {
-    out.clear(Clear::Type, token.kind.name());
-    token.derived.brand.iter().for_each(|brand| out.clear(Clear::Brand, brand.name()));
-    token.derived.account.iter().for_each(|_| out.clear(Clear::Kind, ACCOUNT_KIND));
+fn kinds(token: &WholeToken<'_>, out: &mut Out<'_>) {
+    out.clear(Clear::Type, token.shown.kind.name());
+    token.shown.brand.iter().for_each(|brand| out.clear(Clear::Brand, brand.name()));
+    token.account.iter().for_each(|_| out.clear(Clear::Kind, ACCOUNT_KIND));
 }
 
-fn last4(token: &Token, out: &mut Out<'_>) {
-    token.derived.last4.iter().for_each(|digits| out.blind(Subject::Last4, &[digits]));
+fn last4(token: &WholeToken<'_>, out: &mut Out<'_>) {
+    token.shown.last4.iter().for_each(|digits| out.blind(Subject::Last4, &[text(digits)]));
 }
 
-fn number(token: &Token, out: &mut Out<'_>) {
+fn number(token: &WholeToken<'_>, out: &mut Out<'_>) {
+    let kind = token.shown.kind;
     // Their `account` term is the number's already.
-    let is_account = matches!(token.kind, TokenType::Card | TokenType::GiftCard);
-    let data = token.data.as_ref().filter(|_| !is_account);
-    if let Some(number) = data.and_then(|data| stored_main_number(token.kind, data.text())) {
+    let data = token.data.filter(|_| !matches!(kind, TokenType::Card | TokenType::GiftCard));
+    if let Some(number) = data.and_then(|data| stored_main_number(kind, text(data))) {
         out.blind(Subject::Number, &[&bare_number(number)]);
     }
 }
 
-fn data(token: &Token, out: &mut Out<'_>) {
-    token.derived.search_values.iter().for_each(|digests| out.cased(*digests));
+fn data(token: &WholeToken<'_>, out: &mut Out<'_>) {
+    token.search_values.clone().for_each(|digests| out.cased(digests));
 }
 
-fn metadata(token: &Token, out: &mut Out<'_>) {
-    for (key, value) in &token.metadata {
+fn metadata(token: &WholeToken<'_>, out: &mut Out<'_>) {
+    for (key, value) in token.shown.metadata.map(text).tuples() {
         out.cased(out.blinder.case_digests(Subject::METADATA, &[key, value]));
     }
 }
 
-fn who_and_when(token: &Token, out: &mut Out<'_>) {
+fn who_and_when(token: &WholeToken<'_>, out: &mut Out<'_>) {
     let stamps = [
-        (Some(token.created), Subject::CreatedBy, Measure::CreatedAt),
-        (token.modified, Subject::ModifiedBy, Measure::ModifiedAt),
+        (Some(token.shown.created), Subject::CreatedBy, Measure::CreatedAt),
+        (token.shown.modified, Subject::ModifiedBy, Measure::ModifiedAt),
     ];
     for (stamp, who, when) in stamps {
         let Some(stamp) = stamp else { continue };
@@ -186,11 +215,12 @@ fn who_and_when(token: &Token, out: &mut Out<'_>) {
     }
 }
 
-fn expiry(token: &Token, out: &mut Out<'_>) {
-    let (first, last) = (token.records.iter().filter_map(Record::expiry).min(), token.expiry());
+fn expiry(token: &WholeToken<'_>, out: &mut Out<'_>) {
+    let expiries = || token.records().map(|record| record.expiry);
+    let (first, last) = (expiries().flatten().min(), latest(expiries()));
     out.time(Measure::Expiry, last);
     out.time(Measure::FirstExpiry, first.filter(|_| first != last));
-    let month = token.derived.card_expiry;
+    let month = token.shown.card_expiry;
     out.projection.measures.extend(month.map(|month| (Measure::CardExpiry, month.0.into())));
 }
 
@@ -211,7 +241,29 @@ fn object(object: &Object, out: &mut Out<'_>) {
     }
 }
 
-impl Out<'_> {
+/// It was encoded from a string, and is authenticated when it is stored.
+fn text(bytes: &[u8]) -> &str {
+    str::from_utf8(bytes).unwrap_or_default()
+}
+
+impl<'a> Out<'a> {
+    fn new(blinder: Blinder<'a>) -> Self {
+        let projection = Projection { terms: Vec::with_capacity(20), ..Projection::default() };
+        Self { blinder, projection }
+    }
+
+    fn token(&mut self, token: &WholeToken<'_>, former_objects: &[String]) {
+        KEY_PROJECTORS.iter().for_each(|projector| projector(token, self));
+        former_objects.iter().for_each(|id| self.blind(Subject::FormerObject, &[id]));
+        self.end_keys(EntityKind::Token);
+        OTHER_PROJECTORS.iter().for_each(|projector| projector(token, self));
+    }
+
+    fn end_keys(&mut self, kind: EntityKind) {
+        self.projection.keys = self.projection.terms.len();
+        self.projection.terms.push(Term::kind(self.blinder.tenant, kind));
+    }
+
     fn blind(&mut self, subject: Subject, parts: &[&str]) {
         self.projection.terms.push(Term::blind(self.blinder, subject, parts));
     }

@@ -9,6 +9,16 @@ const INLINE_WEIGHT_MAX: u64 = 512;
 /// So many segments of like size become one. More would slow searches, fewer would rewrite more.
 const MEMORY_FAN_IN: u64 = 4;
 const DISK_FAN_IN: u64 = 8;
+/// A load or a replay needs the cores, and the merge that follows it would rewrite all once more.
+const BULK_FAN_IN: u64 = 32;
+
+/// How fast events are coming.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Pace {
+    Quiet,
+    Steady,
+    Bulk,
+}
 
 pub fn in_memory(parts: &[Part], flushing: &[Part]) -> Option<Vec<Part>> {
     let small = parts.iter().filter(|part| {
@@ -17,12 +27,15 @@ pub fn in_memory(parts: &[Part], flushing: &[Part]) -> Option<Vec<Part>> {
     full_tier(small, MEMORY_FAN_IN, 1)
 }
 
-pub fn on_disk(parts: &[Part], flush_events: u64, is_quiet: bool) -> Option<Vec<Part>> {
+pub fn on_disk(parts: &[Part], flush_events: u64, pace: Pace) -> Option<Vec<Part>> {
+    let fan_in = if pace == Pace::Bulk { BULK_FAN_IN } else { DISK_FAN_IN };
     // Rewriting also takes the hashed terms of deleted tokens off the disk.
     let is_wasteful = |part: &&Part| part.live.len() * 3 < part.segment.summary.ordinals.len() * 2;
-    full_tier(parts.iter(), DISK_FAN_IN, (flush_events / DISK_FAN_IN).max(1))
+    full_tier(parts.iter(), fan_in, (flush_events / DISK_FAN_IN).max(1))
         .or_else(|| parts.iter().find(is_wasteful).map(|part| vec![part.clone()]))
-        .or_else(|| leftovers(parts, flush_events * DISK_FAN_IN.pow(2)).filter(|_| is_quiet))
+        .or_else(|| {
+            leftovers(parts, flush_events * DISK_FAN_IN.pow(2)).filter(|_| pace == Pace::Quiet)
+        })
 }
 
 /// The smallest parts, up to a total weight. The largest must grow by half, so it is seldom rewritten.

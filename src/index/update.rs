@@ -11,6 +11,9 @@ use crate::domain::blind::Digest;
 use crate::domain::{Entity, Ordinal};
 use crate::log::Entry;
 
+/// An entry's projection, and its entity too if the catalog lists it.
+pub type Opened = (Arc<Projection>, Option<Box<Entity>>);
+
 pub struct Update {
     pub(super) tenant: Ordinal,
     pub(super) position: u64,
@@ -31,12 +34,7 @@ pub(super) enum Content {
 }
 
 impl Update {
-    /// `opened` has the entry's projection, and the entity too if the catalog lists it.
-    pub fn new(
-        entry: Entry,
-        position: u64,
-        opened: Option<(Arc<Projection>, Option<Box<Entity>>)>,
-    ) -> Self {
+    pub fn new(entry: Entry, position: u64, opened: Option<Opened>) -> Self {
         let content = match (entry.sealed, opened) {
             (None, _) => Content::Deleted,
             (Some(_), None) => Content::Erased,

@@ -1,12 +1,14 @@
-//! An encoded token, read without allocating. It leaves out the data, so it cannot leak that.
+//! An encoded token, read without allocating.
 
-use crate::backend::skim::{Skim, Texts};
+use std::iter::once;
+
+use crate::backend::skim::{List, Skim, Texts};
+use crate::domain::blind::{CaseDigests, Digest, Fingerprint};
 use crate::domain::data::brand::Brand;
-use crate::domain::time::sooner;
-use crate::domain::token::{PaymentStatus, Strategy};
+use crate::domain::token::{PaymentStatus, Strategy, effective_expiry};
 use crate::domain::{Month, Stamp, Timestamp, TokenType};
 
-/// The fields are those of `Token` and of its only `Record`.
+/// The fields of `Token` that a masked caller sees. It leaves out the data, so it cannot leak that.
 pub struct BorrowedToken<'a> {
     pub id: &'a str,
     pub kind: TokenType,
@@ -17,53 +19,76 @@ pub struct BorrowedToken<'a> {
     pub search_indexes: Option<Texts<'a>>,
     pub mask: Option<&'a [u8]>,
     pub masked: Option<&'a [u8]>,
-    pub fingerprint: [u8; 22],
+    pub fingerprint: Fingerprint,
     pub last4: Option<&'a [u8]>,
     pub brand: Option<Brand>,
     pub card_expiry: Option<Month>,
-    pub collection: &'a [u8],
-    pub object_id: Option<&'a str>,
-    pub subtenant: Option<&'a [u8]>,
-    pub tags: Texts<'a>,
-    pub expires_at: Option<Timestamp>,
-    pub archived_at: Option<Timestamp>,
-    pub object_expires_at: Option<Timestamp>,
+    /// The first.
+    pub record: BorrowedRecord<'a>,
     pub payment_status: PaymentStatus,
     pub last_used: Option<Timestamp>,
     pub created: Stamp,
     pub modified: Option<Stamp>,
 }
 
+#[derive(Clone, Copy)]
+pub struct BorrowedRecord<'a> {
+    pub collection: &'a [u8],
+    pub object_id: Option<&'a str>,
+    pub subtenant: Option<&'a [u8]>,
+    pub tags: Texts<'a>,
+    pub expires_at: Option<Timestamp>,
+    pub archived_at: Option<Timestamp>,
+    /// The effective one.
+    pub expiry: Option<Timestamp>,
+}
+
+/// All that the index needs of a token.
+pub struct WholeToken<'a> {
+    pub shown: BorrowedToken<'a>,
+    pub data: Option<&'a [u8]>,
+    pub search_values: List<'a, CaseDigests>,
+    pub value: Option<Digest>,
+    pub account: Option<Digest>,
+    later_records: List<'a, BorrowedRecord<'a>>,
+    /// Only decoding reads those.
+    pub has_additions: bool,
+}
+
 impl<'a> BorrowedToken<'a> {
     /// `None` unless it is a token with one record.
     pub fn read(encoded: &'a [u8]) -> Option<Self> {
+        WholeToken::read(encoded).filter(|token| !token.is_shared()).map(|token| token.shown)
+    }
+}
+
+impl<'a> WholeToken<'a> {
+    /// `None` unless it is a token.
+    #[inline]
+    pub fn read(encoded: &'a [u8]) -> Option<Self> {
         let fields = &mut Skim(encoded.strip_prefix(&[0])?);
-        let digest = Skim::array::<16>;
-        let name = |fields: &mut Skim<'a>| str::from_utf8(fields.text()?).ok();
         let stamp = |fields: &mut Skim<'a>| Some(Stamp { at: fields.time()?, by: fields.uuid()? });
 
-        let (id, kind, _data) = (name(fields)?, fields.variant()?, fields.optional(Skim::text)?);
+        let (id, kind, data) = (name(fields)?, fields.variant()?, fields.optional(Skim::text)?);
         let (containers, metadata) = (fields.texts()?, fields.map()?);
         let (strategy, scope) = (fields.variant()?, fields.text()?);
         let (search_indexes, mask) = (fields.optional(Skim::texts)?, fields.optional(Skim::text)?);
         let _fingerprint_expression = fields.optional(Skim::text)?;
-        let (masked, fingerprint) = (fields.optional(Skim::text)?, fields.array()?);
-        for _search_value in 0..fields.number()? {
-            digest(fields).and(fields.optional(digest))?;
-        }
-        let (_value, _account) = (fields.optional(digest)?, fields.optional(digest)?);
+        let (masked, fingerprint) = (fields.optional(Skim::text)?, Fingerprint(fields.array()?));
+        let count = fields.number()?;
+        let search_values = fields.list(count, |fields| {
+            Some(CaseDigests { exact: fields.array()?, folded: fields.optional(Skim::array)? })
+        })?;
+        let (value, account) = (fields.optional(Skim::array)?, fields.optional(Skim::array)?);
         let (last4, brand) = (fields.optional(Skim::text)?, fields.optional(Skim::variant)?);
         let card_expiry = fields.optional(|fields| fields.signed()?.try_into().ok().map(Month))?;
-        fields.number().filter(|records| *records == 1)?;
-        let (collection, object_id) = (fields.text()?, fields.optional(name)?);
-        let (subtenant, tags, _created_at) =
-            (fields.optional(Skim::text)?, fields.texts()?, fields.time()?);
-        let (expires_at, archived_at) =
-            (fields.optional(Skim::time)?, fields.optional(Skim::time)?);
-        let (object_expires_at, payment_status) = (fields.optional(Skim::time)?, fields.variant()?);
-        let (last_used, _unverified) = (fields.optional(Skim::time)?, fields.number()?);
+        let (count, record) = (fields.number()?, BorrowedRecord::read(fields)?);
+        let later_records = fields.list(count.checked_sub(1)?, BorrowedRecord::read)?;
+        let (payment_status, last_used) = (fields.variant()?, fields.optional(Skim::time)?);
+        let _unverified = fields.number()?;
         let (created, modified) = (stamp(fields)?, fields.optional(stamp)?);
-        Some(Self {
+        let has_additions = !fields.text()?.is_empty();
+        let shown = BorrowedToken {
             id,
             kind,
             containers,
@@ -77,21 +102,37 @@ impl<'a> BorrowedToken<'a> {
             last4,
             brand,
             card_expiry,
-            collection,
-            object_id,
-            subtenant,
-            tags,
-            expires_at,
-            archived_at,
-            object_expires_at,
+            record,
             payment_status,
             last_used,
             created,
             modified,
-        })
+        };
+        Some(Self { shown, data, search_values, value, account, later_records, has_additions })
     }
 
-    pub fn expiry(&self) -> Option<Timestamp> {
-        sooner(sooner(self.expires_at, self.archived_at), self.object_expires_at)
+    pub fn is_shared(&self) -> bool {
+        !self.later_records.is_empty()
     }
+
+    pub fn records(&self) -> impl Iterator<Item = BorrowedRecord<'a>> {
+        once(self.shown.record).chain(self.later_records.clone())
+    }
+}
+
+impl<'a> BorrowedRecord<'a> {
+    #[inline]
+    fn read(fields: &mut Skim<'a>) -> Option<Self> {
+        let (collection, object_id) = (fields.text()?, fields.optional(name)?);
+        let (subtenant, tags) = (fields.optional(Skim::text)?, fields.texts()?);
+        let _created_at = fields.time()?;
+        let (expires_at, archived_at) =
+            (fields.optional(Skim::time)?, fields.optional(Skim::time)?);
+        let expiry = effective_expiry(expires_at, archived_at, fields.optional(Skim::time)?);
+        Some(Self { collection, object_id, subtenant, tags, expires_at, archived_at, expiry })
+    }
+}
+
+fn name<'a>(fields: &mut Skim<'a>) -> Option<&'a str> {
+    str::from_utf8(fields.text()?).ok()
 }

@@ -4,6 +4,7 @@
 //! entity's additions as JSON, so an optional field that comes later needs no further format.
 //! Format 3 is format 2 under another ordinal's key, and names that slot before its nonce.
 
+use super::Plaintext;
 use crate::backend::codec;
 use crate::domain::{Entity, Error, Ordinal, Result};
 
@@ -62,6 +63,13 @@ pub fn decode_version(version: u8, bytes: &[u8]) -> Result<Entity> {
         UNDER_OWN_KEY | VERSION => decode_entity(bytes),
         _ => Err(newer()),
     }
+}
+
+pub fn upgraded(version: u8, encoded: Plaintext) -> Result<Plaintext> {
+    if is_current(version) {
+        return Ok(encoded);
+    }
+    encode_entity(&decode_version(version, &encoded)?).map(Plaintext::from)
 }
 
 fn newer() -> Error {

@@ -24,7 +24,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 pub use backup::KeyImport;
-pub use borrowed::BorrowedToken;
+pub use borrowed::{BorrowedToken, WholeToken};
 pub use format::{VERSION as ENTITY_FORMAT, decode_entity, encode_entity, key_slot};
 pub use jetstream::JetStreamKeys;
 pub use master::{MasterKeys, Prefer};

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use parking_lot::RwLock;
@@ -100,22 +99,22 @@ impl KeyRing {
         self.loaded.read().blank.clone()
     }
 
-    /// Seals an encoded entity under the key in `slot`, which is its own until its history is erased.
+    /// Appends an encoded entity, sealed under the key in `slot`. That is its own until its history is erased.
     pub fn seal(
         &self,
         tenant: Ordinal,
         ordinal: Ordinal,
         slot: Ordinal,
         encoded: &[u8],
-    ) -> Result<Bytes> {
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
         // A blank slot here means that this node has yet to read the entity's delete.
         let key = self
             .key(slot)?
             .ok_or_else(|| Error::Unavailable("this node is behind the log; try again".into()))?;
-        let mut sealed = Vec::with_capacity(encoded.len() + SEALED_OVERHEAD);
-        format::write_header(ordinal, slot, &mut sealed);
-        key.seal(&context(tenant, ordinal), encoded, &mut sealed);
-        Ok(sealed.into())
+        format::write_header(ordinal, slot, out);
+        key.seal(&context(tenant, ordinal), encoded, out);
+        Ok(())
     }
 
     /// `None` if this state of the entity was erased.
@@ -133,6 +132,17 @@ impl KeyRing {
     ) -> Result<Option<Plaintext>> {
         let opened = self.unseal(tenant, ordinal, sealed)?;
         Ok(opened.filter(|(version, _)| format::is_current(*version)).map(|(_, plain)| plain))
+    }
+
+    /// As `unseal_current`, but an older encoding is turned into today's.
+    pub fn unseal_upgraded(
+        &self,
+        tenant: Ordinal,
+        ordinal: Ordinal,
+        sealed: &[u8],
+    ) -> Result<Option<Plaintext>> {
+        let opened = self.unseal(tenant, ordinal, sealed)?;
+        opened.map(|(version, plain)| format::upgraded(version, plain)).transpose()
     }
 
     /// Starts to bring these keys into the processor's cache.

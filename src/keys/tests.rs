@@ -59,8 +59,11 @@ async fn an_erased_key_leaves_no_trace(store: Arc<dyn KeyStore>, files: &Path) {
     let entity =
         encode_entity(&Entity::from(Collection::without_schema("people", Timestamp::now())))
             .unwrap();
-    let [erased, kept] =
-        [4_100, 4_101].map(|ordinal| writer.seal(1, ordinal, ordinal, &entity).unwrap());
+    let [erased, kept] = [4_100, 4_101].map(|ordinal| {
+        let mut sealed = Vec::new();
+        writer.seal(1, ordinal, ordinal, &entity, &mut sealed).unwrap();
+        sealed
+    });
     assert!(follower.open(1, 4_100, &erased).unwrap().is_some());
     assert!(follower.open(2, 4_100, &erased).is_err() && follower.open(1, 4_101, &erased).is_err());
 

@@ -61,7 +61,8 @@ impl Chain {
 
     /// The message that follows `head`, and the head once it is stored.
     pub fn link(&self, head: &Head, commit: &Commit) -> Result<(Bytes, Head)> {
-        let mut bytes = vec![COMMIT_VERSION];
+        let mut bytes = Vec::with_capacity(Self::OVERHEAD_BYTES_MAX + commit.bytes_max());
+        bytes.push(COMMIT_VERSION);
         bytes.extend((head.position + 1).to_be_bytes());
         bytes.extend(head.mac);
         codec::encode_into(commit, &mut bytes)?;

@@ -31,6 +31,14 @@ pub struct Entry {
     pub sealed: Option<Bytes>,
 }
 
+impl Commit {
+    /// The most that its entries take in a message.
+    pub fn bytes_max(&self) -> usize {
+        let bodies = self.entries.iter().flat_map(|entry| &entry.sealed).map(Bytes::len);
+        bodies.sum::<usize>() + self.entries.len() * Entry::HEADER_BYTES_MAX
+    }
+}
+
 impl Entry {
     /// The most that an entry takes beyond its sealed body.
     pub const HEADER_BYTES_MAX: usize = 54;

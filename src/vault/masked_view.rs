@@ -14,26 +14,26 @@ use crate::keys::BorrowedToken;
 struct Writer<'a>(&'a mut Vec<u8>);
 
 pub fn write_masked(token: &BorrowedToken<'_>, now: Timestamp, out: &mut Vec<u8>) {
-    let (out, expiry) = (&mut Writer(out), token.expiry());
+    let (out, record) = (&mut Writer(out), &token.record);
     out.raw(br#"{"id":"#).text(token.id.as_bytes());
     out.raw(br#","type":""#).raw(token.kind.name().as_bytes());
-    match is_ahead(expiry, now) {
+    match is_ahead(record.expiry, now) {
         true => out.raw(br#"","status":"active""#),
         false => out.raw(br#"","status":"archived""#),
     };
     out.raw(br#","containers":"#).list(token.containers);
     out.raw(br#","metadata":"#).map(token.metadata);
-    out.raw(br#","tags":"#).list(token.tags);
-    out.raw(br#","collection":"#).text(token.collection);
-    out.optional(br#","object_id":"#, token.object_id.map(str::as_bytes), Writer::text);
-    out.optional(br#","subtenant":"#, token.subtenant, Writer::text);
-    out.optional(br#","expires_at":"#, token.expires_at, Writer::time);
-    out.optional(br#","archived_at":"#, token.archived_at, Writer::time);
-    out.optional(br#","effective_expires_at":"#, expiry, Writer::time);
+    out.raw(br#","tags":"#).list(record.tags);
+    out.raw(br#","collection":"#).text(record.collection);
+    out.optional(br#","object_id":"#, record.object_id.map(str::as_bytes), Writer::text);
+    out.optional(br#","subtenant":"#, record.subtenant, Writer::text);
+    out.optional(br#","expires_at":"#, record.expires_at, Writer::time);
+    out.optional(br#","archived_at":"#, record.archived_at, Writer::time);
+    out.optional(br#","effective_expires_at":"#, record.expiry, Writer::time);
     out.raw(br#","strategy":"#).value(token.strategy);
     out.raw(br#","scope":"#).text(token.scope);
     out.optional(br#","search_indexes":"#, token.search_indexes, Writer::list);
-    out.raw(br#","fingerprint":""#).hex(&token.fingerprint).raw(b"\"");
+    out.raw(br#","fingerprint":""#).raw(&token.fingerprint.digits()).raw(b"\"");
     out.optional(br#","last4":"#, token.last4, Writer::text);
     out.optional(br#","brand":"#, token.brand.map(|brand| brand.name().as_bytes()), Writer::text);
     out.optional(br#","card_expiry":"#, token.card_expiry, |out, month| {
@@ -110,11 +110,6 @@ impl Writer<'_> {
         let mut text = [0; uuid::fmt::Hyphenated::LENGTH];
         id.hyphenated().encode_lower(&mut text);
         self.raw(b"\"").raw(&text).raw(b"\"")
-    }
-
-    fn hex(&mut self, bytes: &[u8; 22]) -> &mut Self {
-        let digit = |half: u8| half + if half < 10 { b'0' } else { b'a' - 10 };
-        self.raw(bytes.map(|byte| [digit(byte >> 4), digit(byte & 15)]).as_flattened())
     }
 
     fn digits<const N: usize>(&mut self, number: i32) -> &mut Self {

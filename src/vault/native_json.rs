@@ -48,7 +48,7 @@ impl Reader<'_> {
                 self.caller.transform_by_containers(permission, token.containers)
             && transform.min(self.transform_max) == Transform::Mask
         {
-            self.caller.audit_scope.token_of(token.id, token.object_id);
+            self.caller.audit_scope.token_of(token.id, token.record.object_id);
             write_masked(&token, self.now, out);
             return Ok(());
         }

@@ -14,8 +14,8 @@ use crate::backend::background::Pacer;
 use crate::backend::{LOSS_REMEDY, Message};
 use crate::domain::catalog::Catalog;
 use crate::domain::{EntityKind, Error, Result};
-use crate::index::{Folder, Index, Prepared, Tuning, Update, project};
-use crate::keys::KeyRing;
+use crate::index::{Folder, Index, Opened, Prepared, Tuning, Update, project, project_encoded};
+use crate::keys::{KeyRing, decode_entity};
 use crate::log::{Chain, Entry, Head, HighWater, Log, settled};
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
@@ -228,24 +228,26 @@ impl Follower {
     }
 
     fn open(&self, position: u64, entry: Entry, catalog: &Catalog) -> Result<Option<Update>> {
-        let entity = entry
-            .sealed
-            .as_ref()
-            .map(|sealed| self.keys.open(entry.tenant, entry.ordinal, sealed))
-            .transpose();
-        let entity = entity
-            .map_err(|cause| Error::internal(format!("at position {position}, {cause}")))?
-            .flatten();
-        let is_listed = entity.as_ref().is_some_and(|entity| entity.kind() == EntityKind::Catalog);
-        if entity.is_some() && !is_listed && self.frozen_at.is_some_and(|last| position > last) {
+        let opened = self.project(&entry, catalog);
+        let opened =
+            opened.map_err(|cause| Error::internal(format!("at position {position}, {cause}")))?;
+        let is_frozen = self.frozen_at.is_some_and(|last| position > last);
+        let is_left_out = is_frozen && matches!(opened, Some((_, None)));
+        Ok((!is_left_out).then(|| Update::new(entry, position, opened)))
+    }
+
+    /// `None` if the entry has no body, or its key is gone.
+    fn project(&self, entry: &Entry, catalog: &Catalog) -> Result<Option<Opened>> {
+        let unseal = |sealed| self.keys.unseal_upgraded(entry.tenant, entry.ordinal, sealed);
+        let Some(encoded) = entry.sealed.as_deref().map(unseal).transpose()?.flatten() else {
             return Ok(None);
+        };
+        let blinder = self.keys.root.blind.of(entry.tenant);
+        if let Some(projection) = project_encoded(&encoded, blinder, catalog) {
+            return Ok(Some((Arc::new(projection), None)));
         }
-        let opened = entity.map(|entity| {
-            (
-                Arc::new(project(&entity, self.keys.root.blind.of(entry.tenant), catalog)),
-                is_listed.then(|| Box::new(entity)),
-            )
-        });
-        Ok(Some(Update::new(entry, position, opened)))
+        let entity = decode_entity(&encoded)?;
+        let projection = Arc::new(project(&entity, &encoded, blinder, catalog)?);
+        Ok(Some((projection, (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity)))))
     }
 }

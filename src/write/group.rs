@@ -15,6 +15,9 @@ use crate::index::{Projection, Term, project};
 use crate::keys::{Plaintext, SEALED_OVERHEAD, encode_entity};
 use crate::log::Entry;
 
+/// An id, a fingerprint, a receipt and an object.
+const USUAL_KEYS: usize = 4;
+
 #[derive(Default)]
 pub struct Group {
     events: Vec<Pending>,
@@ -99,6 +102,12 @@ impl Group {
         }
     }
 
+    pub fn reserve(&mut self, events: usize) {
+        self.events.reserve(events);
+        self.newest.reserve(events);
+        self.postings.reserve(events * USUAL_KEYS);
+    }
+
     pub fn push(&mut self, event: Pending) {
         let at = self.events.len();
         for hash in event.projection.key_hashes() {
@@ -167,8 +176,8 @@ impl Pending {
         Ok(Self {
             key: entry.ordinal,
             entry,
+            projection: Arc::new(project(entity, &encoded, blinder, catalog)?),
             encoded: Some(Arc::new(encoded)),
-            projection: Arc::new(project(entity, blinder, catalog)),
             listed: (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone())),
             ids: Ids::of(entity),
             tombstone: None,

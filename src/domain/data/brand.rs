@@ -41,6 +41,8 @@ pub enum Brand {
 /// Brand, ranges of prefixes, and lengths of the whole number.
 type Issuer = (Brand, &'static [RangeInclusive<u32>], &'static [usize]);
 
+const PREFIX_DIGITS_MAX: usize = 6;
+
 const ISSUERS: &[Issuer] = &[
     (Brand::Visa, &[4..=4], &[13, 16, 18, 19]),
     (Brand::Mastercard, &[51..=55, 2221..=2720], &[16]),
@@ -115,12 +117,13 @@ const ISSUERS: &[Issuer] = &[
 impl Brand {
     /// Ranges overlap, so the longest matching prefix wins.
     pub fn of(number: &str) -> Self {
+        let prefixes: [Option<u32>; PREFIX_DIGITS_MAX] =
+            std::array::from_fn(|last| number.get(..=last)?.parse().ok());
         let issuers = ISSUERS.iter().filter(|(_, _, lengths)| lengths.contains(&number.len()));
         let matches = issuers.flat_map(|(brand, ranges, _)| {
             ranges.iter().filter_map(move |range| {
                 let digits = range.start().ilog10() as usize + 1;
-                let prefix = number.get(..digits)?.parse().ok()?;
-                range.contains(&prefix).then_some((digits, *brand))
+                range.contains(&prefixes[digits - 1]?).then_some((digits, *brand))
             })
         });
         matches.max_by_key(|(digits, _)| *digits).map_or(Self::Unknown, |(_, brand)| brand)

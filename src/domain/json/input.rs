@@ -36,8 +36,11 @@ pub fn parse_outline<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
     if has_member(bytes, RESERVED_NAME) {
         return Err(Error::invalid("", format!("JSON may have no member named {RESERVED_NAME}")));
     }
+    // One check of the whole for UTF-8 is quicker than one for each string.
+    let parsed =
+        str::from_utf8(bytes).map_or_else(|_| serde_json::from_slice(bytes), serde_json::from_str);
     // Tracking the path allocates for every key, so it is done only to explain a failure.
-    serde_json::from_slice(bytes).map_err(|error| {
+    parsed.map_err(|error| {
         let mut input = serde_json::Deserializer::from_slice(bytes);
         match serde_path_to_error::deserialize::<_, T>(&mut input) {
             Err(located) => explain(&located),

@@ -202,7 +202,7 @@ impl Token {
 impl Record {
     /// The effective expiry. `None` is never.
     pub fn expiry(&self) -> Option<Timestamp> {
-        sooner(sooner(self.expires_at, self.archived_at), self.object_expires_at)
+        effective_expiry(self.expires_at, self.archived_at, self.object_expires_at)
     }
 
     pub fn is_active(&self, now: Timestamp) -> bool {
@@ -220,6 +220,15 @@ impl Record {
     }
 }
 
+/// Of a record. `None` is never.
+pub fn effective_expiry(
+    own: Option<Timestamp>,
+    archived_at: Option<Timestamp>,
+    of_object: Option<Timestamp>,
+) -> Option<Timestamp> {
+    sooner(sooner(own, archived_at), of_object)
+}
+
 pub fn latest_expiry<'a>(records: impl IntoIterator<Item = &'a Record>) -> Option<Timestamp> {
     latest(records.into_iter().map(Record::expiry))
 }
@@ -228,7 +237,8 @@ pub fn tag_union<'a>(records: impl IntoIterator<Item = &'a Record>) -> Vec<&'a s
     records.into_iter().flat_map(|record| &record.tags).map(String::as_str).unique().collect()
 }
 
-fn latest(mut expiries: impl Iterator<Item = Option<Timestamp>>) -> Option<Timestamp> {
+/// `None` is never, and so the latest of all.
+pub fn latest(mut expiries: impl Iterator<Item = Option<Timestamp>>) -> Option<Timestamp> {
     let first = expiries.next()??;
     expiries.try_fold(first, |latest, expiry| Some(latest.max(expiry?)))
 }

@@ -22,7 +22,7 @@ pub fn patch_attributes(token: &mut Token, patch: &TokenFields) -> Result<()> {
             Some(paths) => {
                 check_count("containers", paths.len(), CONTAINERS_MAX)?;
                 let paths = paths.iter().map(|path| container::parse("containers", path));
-                paths.process_results(|paths| paths.unique().collect())?
+                without_repeats(paths.try_collect()?)
             }
         };
     }
@@ -56,7 +56,7 @@ pub fn patch_payment(token: &mut Token, patch: &TokenFields) {
 pub fn check_tags(tags: &[String]) -> Result<Vec<String>> {
     check_count("tags", tags.len(), TAGS_MAX)?;
     tags.iter().try_for_each(|tag| check_length("tags", tag, LABEL_CHARS_MAX))?;
-    Ok(tags.iter().unique().cloned().collect())
+    Ok(without_repeats(tags.to_vec()))
 }
 
 /// For tags that are about to be given to this many records.
@@ -69,6 +69,10 @@ pub fn check_copies<'a>(tags: impl Iterator<Item = &'a String>, records: usize) 
         ));
     }
     Ok(())
+}
+
+fn without_repeats(texts: Vec<String>) -> Vec<String> {
+    if texts.len() < 2 { texts } else { texts.iter().unique().cloned().collect() }
 }
 
 fn patch_metadata(

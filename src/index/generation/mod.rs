@@ -5,7 +5,7 @@ mod workers;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::thread::JoinHandle;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use parking_lot::{Condvar, Mutex};
@@ -44,6 +44,8 @@ struct State {
     /// The segments in memory that a flush is reading.
     flushing: Vec<Part>,
     last_write: Instant,
+    /// When the memory was last full, and how long it had taken to fill.
+    last_full: Option<(Instant, Duration)>,
     /// Whether a segment may not match the index definitions.
     may_be_outdated: bool,
 }
@@ -65,6 +67,7 @@ impl Generation {
                 unsaved: Unsaved::default(),
                 flushing: Vec::new(),
                 last_write: Instant::now(),
+                last_full: None,
                 may_be_outdated: true,
             }),
             changed: Condvar::new(),
@@ -99,7 +102,11 @@ impl Generation {
         self.current.store(Arc::new(next));
         let now = Instant::now();
         (state.last_write, state.unsaved.since) = (now, state.unsaved.since.or(Some(now)));
-        if self.is_full(&state.unsaved) || state.may_be_outdated != was_outdated {
+        let is_full = self.is_full(&state.unsaved);
+        if is_full {
+            state.last_full = state.unsaved.since.map(|since| (now, now - since));
+        }
+        if is_full || state.may_be_outdated != was_outdated {
             self.changed.notify_all();
         }
         Ok(())

@@ -12,7 +12,7 @@ use crate::backend::background;
 use crate::domain::{Error, Result};
 use crate::index::merge::merge;
 use crate::index::snapshot::Part;
-use crate::index::tiers;
+use crate::index::tiers::{self, Pace};
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 /// Bounds what a restart after a crash replays.
@@ -20,6 +20,9 @@ const FLUSH_AFTER: Duration = Duration::from_secs(10);
 
 /// After this long without a write, there is time to tidy up for the searches.
 const QUIET_AFTER: Duration = Duration::from_secs(1);
+
+/// Writes that fill the memory this often are a load or a replay.
+const BULK_FLUSH_WITHIN: Duration = Duration::from_secs(3);
 
 /// So many segments in memory slow a search enough to be worth an early flush.
 const QUIET_FLUSH_PARTS_MIN: usize = 16;
@@ -91,13 +94,13 @@ impl Generation {
 
     fn merge_if_due(&self) -> Result<bool> {
         self.store.sweep()?;
-        let (sources, is_quiet) = {
-            let State { saved, last_write, .. } = &*self.state.lock();
-            let is_quiet = last_write.elapsed() > QUIET_AFTER;
-            (tiers::on_disk(&saved.parts, self.tuning.flush_events as u64, is_quiet), is_quiet)
+        let (sources, pace) = {
+            let state = self.state.lock();
+            let pace = state.pace();
+            (tiers::on_disk(&state.saved.parts, self.tuning.flush_events as u64, pace), pace)
         };
         let Some(sources) = sources else {
-            return Ok(self.backfill_if_due()? || (is_quiet && self.ready_a_column()));
+            return Ok(self.backfill_if_due()? || (pace == Pace::Quiet && self.ready_a_column()));
         };
         tracing::debug!("merge began");
         self.rewrite(&sources, Vec::new()).inspect(|()| tracing::debug!("merge ended"))?;
@@ -137,5 +140,15 @@ impl Generation {
         let merged = merge(&added, &deleted, Some(self.store.new_handle()), &self.stopping)?;
         self.install(&mut self.state.lock(), sources, &Arc::new(merged))?;
         self.store.sync()
+    }
+}
+
+impl State {
+    fn pace(&self) -> Pace {
+        match self.last_full {
+            _ if self.last_write.elapsed() > QUIET_AFTER => Pace::Quiet,
+            Some((at, took)) if at.elapsed().max(took) < BULK_FLUSH_WITHIN => Pace::Bulk,
+            _ => Pace::Steady,
+        }
     }
 }

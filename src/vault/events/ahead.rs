@@ -1,16 +1,14 @@
 //! Encodes, hashes and looks up ordinary new tokens before they reach the writer.
 
-use std::slice::from_ref;
 use std::sync::Arc;
 
 use super::check::{Checked, Command};
-use crate::access::Caller;
-use crate::backend::background::Pacer;
+use crate::access::{Caller, Compared};
 use crate::budget;
-use crate::domain::blind::{Blinder, Subject};
+use crate::domain::blind::Subject;
 use crate::domain::object::Object;
 use crate::domain::token::{Strategy, id_taken};
-use crate::domain::{Ordinal, Result, Token};
+use crate::domain::{Ordinal, Result, Timestamp, Token};
 use crate::index::{Lookups, Term};
 use crate::vault::tokens::random_id;
 use crate::vault::{Edit, Vault};
@@ -21,77 +19,104 @@ const AHEAD_BYTES_MAX: usize = 4 << 20;
 const TOKEN_BYTES_MAX: usize = 4 << 10;
 
 /// A token as it is stored if it inherits nothing from its object.
+///
+/// The token itself is dropped at once, so the next one reuses its memory while that is cached.
 pub struct Ahead {
     id: String,
+    /// Whether its producer gave the id.
+    is_named: bool,
     encoded: Encoded,
-    /// The terms of its object: as a plain one, and as any one.
-    object: Option<[Term; 2]>,
+    object: Option<ObjectAhead>,
+    /// What the request knows of the token, and its encoding leaves out.
+    fingerprint_text: Option<String>,
+    security_code: Option<String>,
+}
+
+struct ObjectAhead {
+    collection: String,
+    id: String,
+    /// Finds it only if a record inherits nothing from it.
+    as_plain: Term,
+    as_any: Term,
 }
 
 impl Vault {
+    /// `bytes` counts what the request has encoded so far.
     pub(super) fn work_ahead(
         &self,
         caller: &Caller,
-        events: &mut [Result<Checked>],
-    ) -> Result<Arc<Lookups>> {
-        let (blinder, mut bytes) = (self.follower.keys.root.blind.of(caller.tenant), 0);
-        let mut pacer = Pacer::new();
-        for event in events.iter_mut().flatten() {
-            pacer.step();
-            event.command = match std::mem::replace(&mut event.command, Ok(Command::Delete)) {
-                Ok(Command::Create(mut token, _))
-                    if bytes < AHEAD_BYTES_MAX && is_ordinary(caller, &token) =>
-                {
-                    let ahead;
-                    (*token, ahead) = self.encode(caller, *token, blinder)?;
-                    bytes += ahead.bytes();
-                    Ok(Command::Create(token, Some(Box::new(ahead))))
-                }
-                other => other,
-            };
+        command: Command,
+        bytes: &mut usize,
+    ) -> Result<Command> {
+        match command {
+            Command::Create(token) if *bytes < AHEAD_BYTES_MAX && is_ordinary(caller, &token) => {
+                let ahead = self.encode(caller, *token)?;
+                *bytes += ahead.bytes();
+                budget::hold(ahead.bytes())?;
+                Ok(Command::CreateAhead(Box::new(ahead)))
+            }
+            other => Ok(other),
         }
-        budget::hold(bytes)?;
+    }
+
+    pub(super) fn look_ahead(&self, events: &[Result<Checked>]) -> Result<Arc<Lookups>> {
         let receipts = events.iter().flatten().filter_map(|event| event.receipt);
         let receipts: Vec<_> = receipts.map(Term::receipt).collect();
         let ahead = events.iter().flatten().filter_map(|event| match &event.command {
-            Ok(Command::Create(_, ahead)) => ahead.as_deref(),
+            Ok(Command::CreateAhead(ahead)) => Some(ahead),
             _ => None,
         });
         let objects = ahead.clone().flat_map(|it| &it.object);
-        let (ids, plain) =
-            (ahead.map(|it| it.encoded.id_term()), objects.clone().map(|[it, _]| it));
+        let ids = ahead.map(|it| it.encoded.id_term());
+        let terms = receipts.iter().chain(ids).chain(objects.clone().map(|it| &it.as_plain));
         let snapshot = self.follower.index.snapshot();
         let mut lookups = snapshot.no_lookups();
-        snapshot.look_up(&Vec::from_iter(receipts.iter().chain(ids).chain(plain)), &mut lookups)?;
-        let others = objects.filter(|[plain, _]| lookups.found_nothing(plain)).map(|[_, any]| any);
+        snapshot.look_up(&Vec::from_iter(terms), &mut lookups)?;
+        let others = objects.filter(|it| lookups.found_nothing(&it.as_plain)).map(|it| &it.as_any);
         snapshot.look_up(&Vec::from_iter(others), &mut lookups).map(|()| Arc::new(lookups))
     }
 
-    /// Gives the token back as it came, in case the writer must decide it after all.
-    fn encode(
-        &self,
-        caller: &Caller,
-        mut token: Token,
-        blinder: Blinder<'_>,
-    ) -> Result<(Token, Ahead)> {
-        let record = &token.records[0];
-        let object = record.object_id.as_ref().map(|id| {
-            let plain = Term::blind(blinder, Subject::PlainObject, &[&record.collection, id]);
-            [plain, Term::blind(blinder, Subject::Object, &[id])]
-        });
-        let id = if token.id.is_empty() { random_id() } else { token.id.clone() };
-        let given = std::mem::replace(&mut token.id, id);
+    fn encode(&self, caller: &Caller, mut token: Token) -> Result<Ahead> {
+        let (blinder, is_named) =
+            (self.follower.keys.root.blind.of(caller.tenant), !token.id.is_empty());
+        if !is_named {
+            token.id = random_id();
+        }
         let approved = caller.approve_new(token, self.now())?;
         let (encoded, mut token) = Encoded::new(approved, blinder, &caller.catalog)?;
-        token.added.untrusted = None;
-        let id = std::mem::replace(&mut token.id, given);
-        Ok((token, Ahead { id, encoded, object }))
+        let record = token.records.swap_remove(0);
+        let object = record.object_id.map(|id| ObjectAhead {
+            as_plain: Term::blind(blinder, Subject::PlainObject, &[&record.collection, &id]),
+            as_any: Term::blind(blinder, Subject::Object, &[&id]),
+            collection: record.collection,
+            id,
+        });
+        Ok(Ahead {
+            id: token.id,
+            is_named,
+            encoded,
+            object,
+            fingerprint_text: token.derived.fingerprint_text,
+            security_code: token.derived.security_code,
+        })
     }
 }
 
 impl Ahead {
     pub fn bytes(&self) -> usize {
-        self.encoded.bytes()
+        self.encoded.bytes() + self.fingerprint_text.as_ref().map_or(0, String::len)
+    }
+
+    /// As it came, for the writer to decide after all.
+    pub fn token(&self) -> Result<Token> {
+        let mut token = self.encoded.token()?;
+        if !self.is_named {
+            token.id.clear();
+        }
+        token.added.untrusted = None;
+        token.derived.fingerprint_text.clone_from(&self.fingerprint_text);
+        token.derived.security_code.clone_from(&self.security_code);
+        Ok(token)
     }
 }
 
@@ -99,29 +124,26 @@ impl Edit<'_, '_> {
     /// As `insert`. `None` if what was assumed ahead does not hold.
     pub(super) fn insert_ahead(
         &mut self,
-        token: &Token,
         ahead: &Ahead,
+        at: Timestamp,
     ) -> Result<Option<(Ordinal, String)>> {
-        let exists = |term| self.transaction.with_terms(from_ref(term)).map(|it| !it.is_empty());
-        let lacks_object = match &ahead.object {
+        let exists = |term| self.transaction.has_any_with(term);
+        let new_object = match &ahead.object {
             _ if !self.transaction.can_take(&ahead.encoded) => return Ok(None),
-            Some([plain, any]) if !exists(plain)? => match exists(any)? {
+            Some(object) if !exists(&object.as_plain)? => match exists(&object.as_any)? {
                 true => return Ok(None),
-                false => true,
+                false => Some(Object::empty(&object.collection, &object.id, at)),
             },
-            _ => false,
+            _ => None,
         };
         if exists(ahead.encoded.id_term())? {
             return Err(id_taken("token_id"));
         }
-        self.guess_new(token)?;
-        let (record, at) = (&token.records[0], token.created.at);
-        if let Some(id) = record.object_id.as_ref().filter(|_| lacks_object) {
-            self.transaction.create(
-                self.caller.tenant,
-                Object::empty(&record.collection, id, at),
-                at,
-            )?;
+        if self.caller.is_guessing(Compared::Shown) {
+            self.guess_new(&ahead.token()?)?;
+        }
+        if let Some(object) = new_object {
+            self.transaction.create(self.caller.tenant, object, at)?;
         }
         Ok(Some((self.transaction.create_encoded(&ahead.encoded)?, ahead.id.clone())))
     }

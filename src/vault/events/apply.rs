@@ -19,6 +19,7 @@ impl Edit<'_, '_> {
         Batch { events, lookups }: &Batch,
     ) -> Result<Vec<EventResult>> {
         self.transaction.rely_on(lookups);
+        self.transaction.reserve(events.len());
         let (mut results, mut errors) = (Vec::with_capacity(events.len()), Vec::new());
         let mut pacer = Pacer::new();
         for (index, event) in events.iter().enumerate() {
@@ -60,14 +61,11 @@ impl Edit<'_, '_> {
             edit.token_for(event.permission, event.token_id.as_deref().unwrap_or_default())
         };
         let stored = match event.command.as_ref().map_err(Error::clone)? {
-            Command::Create(token, ahead) => {
-                if let Some(ahead) = ahead
-                    && let Some((ordinal, id)) = self.insert_ahead(token, ahead)?
-                {
-                    return Ok((ordinal, Some(id)));
-                }
-                self.create(Token::clone(token))?
-            }
+            Command::Create(token) => self.create(Token::clone(token))?,
+            Command::CreateAhead(ahead) => match self.insert_ahead(ahead, at)? {
+                Some((ordinal, id)) => return Ok((ordinal, Some(id))),
+                None => self.create(ahead.token()?)?,
+            },
             Command::Adopt(token) => {
                 // Later creates of this value would meet it, so it is a guess like theirs.
                 self.guess_value(Compared::Reachable, token)?;

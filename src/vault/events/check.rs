@@ -39,7 +39,8 @@ pub struct Checked {
 }
 
 pub enum Command {
-    Create(Box<Token>, Option<Box<Ahead>>),
+    Create(Box<Token>),
+    CreateAhead(Box<Ahead>),
     /// A token with a state from another vault. It joins no other.
     Adopt(Box<Token>),
     Update(Box<PackedFields>),
@@ -63,20 +64,21 @@ impl Vault {
             return Err(Error::TooLarge(format!("a request may have {EVENTS_MAX} events at most")));
         }
         let (now, mut pacer, mut prepared) = (self.now(), Pacer::new(), Prepared::default());
-        let check = |event: &[u8]| {
+        let (mut checked, mut ahead_bytes) = (Vec::with_capacity(events.len()), 0);
+        for text in events {
             pacer.step();
-            let checked = self.check_event(caller, event, now);
-            if let Ok(Checked {
-                command: Ok(Command::Create(token, _) | Command::Adopt(token)),
-                ..
-            }) = &checked
-            {
-                prepared.add(token)?;
+            let mut event = self.check_event(caller, text.as_ref(), now);
+            if let Ok(Checked { command: Ok(command), .. }) = &mut event {
+                if let Command::Create(token) | Command::Adopt(token) = command {
+                    prepared.add(token)?;
+                }
+                let taken = std::mem::replace(command, Command::Delete);
+                *command = self.work_ahead(caller, taken, &mut ahead_bytes)?;
             }
-            budget::check().map(|()| checked).map_err(Error::from)
-        };
-        let mut events = events.iter().map(AsRef::as_ref).map(check).collect::<Result<Vec<_>>>()?;
-        Ok(Batch { lookups: self.work_ahead(caller, &mut events)?, events })
+            budget::check()?;
+            checked.push(event);
+        }
+        Ok(Batch { lookups: self.look_ahead(&checked)?, events: checked })
     }
 
     fn check_event(&self, caller: &Caller, text: &[u8], now: Timestamp) -> Result<Checked> {
@@ -109,8 +111,8 @@ impl Checked {
     /// What it holds beyond the length of its event.
     pub fn bytes(&self) -> usize {
         match &self.command {
-            Ok(Command::Create(token, Some(ahead))) => token.bytes() + ahead.bytes(),
-            Ok(Command::Create(token, None) | Command::Adopt(token)) => token.bytes(),
+            Ok(Command::CreateAhead(ahead)) => ahead.bytes(),
+            Ok(Command::Create(token) | Command::Adopt(token)) => token.bytes(),
             _ => 0,
         }
     }
@@ -127,7 +129,7 @@ impl Command {
                 let id = event.token_id.clone().unwrap_or_default();
                 let token = Editor { checksums, ..editor }.create(id, fields);
                 let mut token = Box::new(token.map_err(|error| error.under("token"))?);
-                let Some(state) = event.state.take() else { return Ok(Self::Create(token, None)) };
+                let Some(state) = event.state.take() else { return Ok(Self::Create(token)) };
                 event.token_id.as_ref().ok_or_else(|| Error::required("token_id"))?;
                 token.take_state(state).map_err(|error| error.under("state"))?;
                 Self::Adopt(token)

@@ -8,6 +8,7 @@ use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
 use crate::domain::{Change, Entity, Ordinal, Result, Token};
 use crate::index::{Lookups, Term};
+use crate::keys::decode_entity;
 use crate::log::Entry;
 use crate::write::group::Pending;
 
@@ -31,6 +32,11 @@ impl Encoded {
         Ok((Self { event, catalog: Arc::clone(catalog) }, entity.try_into()?))
     }
 
+    /// As it would be stored.
+    pub fn token(&self) -> Result<Token> {
+        decode_entity(self.event.encoded.as_deref().map_or(&[], |encoded| encoded))?.try_into()
+    }
+
     /// The term of the token's id.
     pub fn id_term(&self) -> &Term {
         self.event.projection.id_term()
@@ -46,6 +52,11 @@ impl Transaction<'_> {
     /// From now on, these terms are searched for only in the commits since they were looked up.
     pub fn rely_on(&mut self, lookups: &Arc<Lookups>) {
         self.lookups = Some((Arc::clone(lookups), self.snapshot.parts_since(lookups)));
+    }
+
+    /// Makes room for so many more events at once.
+    pub fn reserve(&mut self, events: usize) {
+        self.group.reserve(events);
     }
 
     pub fn can_take(&self, encoded: &Encoded) -> bool {

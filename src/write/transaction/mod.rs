@@ -8,6 +8,7 @@ mod tombstones;
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use roaring::RoaringBitmap;
 
 pub use ahead::Encoded;
@@ -141,6 +142,15 @@ impl<'a> Transaction<'a> {
         Ok(unchanged.chain(self.group.with_terms(first, others)).collect())
     }
 
+    /// As `with_terms`, for one term of which it matters only whether any entity has it.
+    pub fn has_any_with(&self, term: &Term) -> Result<bool> {
+        let Some(mut found) = self.looked_up(term)? else {
+            return Ok(!self.with_terms(std::slice::from_ref(term))?.is_empty());
+        };
+        Ok(found.any(|ordinal| self.group.newest(ordinal).is_none())
+            || self.group.with_terms(term, &[]).next().is_some())
+    }
+
     /// The entities that have all of these terms, oldest first. Put the rarest term first.
     pub fn find<T: TryFrom<Entity, Error = Error>>(
         &self,
@@ -253,15 +263,22 @@ impl<'a> Transaction<'a> {
 
     /// The commit for the log, and the same events as the index takes them.
     pub(super) fn seal(self) -> Result<(Commit, Vec<Update>)> {
-        let (keys, position) = (self.keys, self.position());
-        let sealed = self.group.into_events().into_iter().map(|pending| {
-            let Pending { mut entry, encoded, key, projection, listed, .. } = pending;
-            entry.sealed = encoded
-                .map(|encoded| keys.seal(entry.tenant, entry.ordinal, key, &encoded))
-                .transpose()?;
-            Ok((entry.clone(), Update::new(entry, position, Some((projection, listed)))))
+        // One buffer for all, which spares two allocations for each.
+        let (mut sealed, mut spans) = (Vec::with_capacity(self.group.bytes()), Vec::new());
+        for Pending { entry, encoded, key, .. } in self.group.events() {
+            let start = sealed.len();
+            if let Some(encoded) = encoded {
+                self.keys.seal(entry.tenant, entry.ordinal, *key, encoded, &mut sealed)?;
+            }
+            spans.push(start..sealed.len());
+        }
+        let (sealed, position) = (Bytes::from(sealed), self.position());
+        let events = self.group.into_events().into_iter().zip(spans).map(|(pending, span)| {
+            let Pending { mut entry, encoded, projection, listed, .. } = pending;
+            entry.sealed = encoded.map(|_| sealed.slice(span));
+            (entry.clone(), Update::new(entry, position, Some((projection, listed))))
         });
-        let (entries, updates) = sealed.collect::<Result<_>>()?;
+        let (entries, updates) = events.collect();
         let State { next_ordinal, inbox_sequence, .. } = self.state;
         Ok((Commit { recorded_at: self.now, next_ordinal, inbox_sequence, entries }, updates))
     }
