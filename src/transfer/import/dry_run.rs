@@ -80,7 +80,7 @@ impl<T> Destination<T> for DryRun {
     async fn store(
         &mut self,
         batch: Vec<Entry<T>>,
-        _: &[Entry<T>],
+        _: &[&[Entry<T>]],
         tally: &mut Tally,
     ) -> Result<()> {
         for entry in batch {

@@ -5,6 +5,8 @@ mod row;
 mod server;
 mod tally;
 
+use std::collections::VecDeque;
+
 use anyhow::{Context, Result, anyhow};
 use itertools::Itertools;
 use tokio::sync::mpsc;
@@ -16,13 +18,16 @@ pub use tally::{Summary, Tally};
 use self::batch::{Batch, next_batch};
 use super::progress::Progress;
 
+/// With one batch ahead, the vault's checks wait while the client hears of the last and sends the next.
+const AHEAD_MAX: usize = 2;
+
 pub trait Destination<T> {
     /// Gives `tally` the outcome of each entry, up to an error that ends the run.
-    /// `next` is the batch that will follow, or empty if that is not yet read.
+    /// `next` has the batches that will follow, as far as they have been read.
     async fn store(
         &mut self,
         batch: Vec<Entry<T>>,
-        next: &[Entry<T>],
+        next: &[&[Entry<T>]],
         tally: &mut Tally,
     ) -> Result<()>;
 }
@@ -32,19 +37,25 @@ pub async fn run<T: Send + 'static>(
     rows: impl Iterator<Item = Result<Row<T>>> + Send + 'static,
 ) -> Result<Summary> {
     // The next batches are read while this one is sent.
-    let (sender, mut batches) = mpsc::channel(1);
+    let (sender, mut batches) = mpsc::channel(AHEAD_MAX);
     let reader = std::thread::spawn(move || {
         rows.batching(next_batch).try_for_each(|batch| sender.blocking_send(batch).ok())
     });
     let (progress, mut tally) = (Progress::new("rows", None)?, Tally::default());
-    let mut next = None;
-    while let Some(batch) = if next.is_some() { next.take() } else { batches.recv().await } {
+    let mut next = VecDeque::new();
+    while let Some(batch) = if next.is_empty() { batches.recv().await } else { next.pop_front() } {
         let count = batch.rows();
-        next = batch.read.as_ref().ok().and_then(|()| batches.try_recv().ok());
+        // A batch that ends with an error is the last to be stored.
+        while next.len() < AHEAD_MAX
+            && next.back().unwrap_or(&batch).read.is_ok()
+            && let Ok(following) = batches.try_recv()
+        {
+            next.push_back(following);
+        }
         batch.bad.into_iter().for_each(|(place, cause)| tally.refuse(place, cause));
         tally.summary.skipped += batch.skipped;
-        let following = next.as_ref().map_or(&[][..], |next: &Batch<T>| &next.entries);
-        let taken = destination.store(batch.entries, following, &mut tally).await.and(batch.read);
+        let following = Vec::from_iter(next.iter().map(|next: &Batch<T>| &*next.entries));
+        let taken = destination.store(batch.entries, &following, &mut tally).await.and(batch.read);
         for (place, cause) in tally.refusals.drain(..).sorted_by_key(|(place, _)| place.line) {
             progress.say(format_args!("{place}: {cause}"));
         }

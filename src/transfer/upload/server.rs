@@ -1,5 +1,7 @@
 //! A running vault as the destination of an upload.
 
+use std::collections::VecDeque;
+
 use anyhow::{Context, Result};
 use bytes::Bytes;
 use serde::Deserialize;
@@ -12,8 +14,8 @@ use crate::protocol::published::{EventError, EventResult, Published};
 pub struct Server<'a, F> {
     client: &'a Client,
     on_stored: F,
-    /// The next batch, which the vault checks while it stores this one.
-    ahead: Option<Held>,
+    /// The next batches, which the vault checks while it stores this one.
+    ahead: VecDeque<Held>,
     /// Whether the last batch was stored at the first try. If not, sending ahead is likely to be wasted.
     is_smooth: bool,
 }
@@ -21,25 +23,27 @@ pub struct Server<'a, F> {
 impl<'a, F> Server<'a, F> {
     /// `on_stored` hears of each event that the vault holds, in the file's order.
     pub fn new(client: &'a Client, on_stored: F) -> Self {
-        Self { client, on_stored, ahead: None, is_smooth: false }
+        Self { client, on_stored, ahead: VecDeque::new(), is_smooth: false }
     }
 
     async fn first_try<T>(
         &mut self,
         batch: &[Entry<T>],
-        next: &[Entry<T>],
+        next: &[&[Entry<T>]],
     ) -> Result<Published, ClientError> {
-        let released = self.ahead.take().map(Held::release);
+        let released = self.ahead.pop_front().map(Held::release);
         // Only a batch that can be repeated is sent ahead, so any failure of that is put right below.
-        let is_worth_it = self.is_smooth && !next.is_empty() && is_repeatable(next);
-        self.ahead = is_worth_it.then(|| Held::send(self.client, body(next)));
+        let unsent = next.iter().skip(self.ahead.len());
+        let worth_it =
+            unsent.take_while(|it| self.is_smooth && !it.is_empty() && is_repeatable(it));
+        self.ahead.extend(worth_it.map(|batch| Held::send(self.client, body(batch))));
         if let Some(released) = released {
             match released.await {
                 Err(ClientError::Refused { ref events, .. }) if events.is_empty() => {}
                 Err(ClientError::Transport(_)) => {}
                 settled => return settled,
             }
-            self.ahead = None;
+            self.ahead.clear();
         }
         self.publish(batch).await
     }
@@ -90,7 +94,7 @@ impl<T, F: FnMut(&Entry<T>, &EventResult) -> Result<()>> Destination<T> for Serv
     async fn store(
         &mut self,
         batch: Vec<Entry<T>>,
-        next: &[Entry<T>],
+        next: &[&[Entry<T>]],
         tally: &mut Tally,
     ) -> Result<()> {
         if batch.is_empty() {
@@ -99,7 +103,7 @@ impl<T, F: FnMut(&Entry<T>, &EventResult) -> Result<()>> Destination<T> for Serv
         let outcome = self.first_try(&batch, next).await;
         self.is_smooth = outcome.is_ok();
         // Sending the rest again can take longer than the vault waits for a held byte.
-        self.ahead.take_if(|_| !self.is_smooth);
+        self.ahead.retain(|_| self.is_smooth);
         let mut waiting = self.settle(batch, outcome, tally)?;
         while let Some(part) = waiting.pop() {
             let outcome = self.publish(&part).await;
@@ -109,8 +113,13 @@ impl<T, F: FnMut(&Entry<T>, &EventResult) -> Result<()>> Destination<T> for Serv
     }
 }
 
+/// The vault cuts NDJSON more quickly, but only an array tells any other value from its neighbours.
 fn body<T>(batch: &[Entry<T>]) -> Bytes {
-    format!("[{}]", Vec::from_iter(batch.iter().map(|entry| &*entry.event)).join(",")).into()
+    let events = Vec::from_iter(batch.iter().map(|entry| &*entry.event));
+    match events.iter().all(|event| event.starts_with('{')) {
+        true => events.join("\n").into(),
+        false => format!("[{}]", events.join(",")).into(),
+    }
 }
 
 fn is_repeatable<T>(batch: &[Entry<T>]) -> bool {
