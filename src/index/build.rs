@@ -10,6 +10,7 @@ use super::column::{Column, bitmap_of};
 use super::documents::DocumentsWriter;
 use super::filter::Filter;
 use super::hash_order::sorted_by_hash;
+use super::overlaps::Overlaps;
 use super::segment::{Segment, Summary};
 use super::store::{SegmentFile, SegmentHandle};
 use super::table::{Table, TableWriter};
@@ -170,7 +171,15 @@ impl Builder {
             columns[Measure::Expiry as usize].make_ready();
         }
         let terms = Table { fences, blocks: blocks.finish()? };
-        Ok(Segment { summary, terms, filter, columns, documents, handle })
+        Ok(Segment {
+            summary,
+            terms,
+            filter,
+            columns,
+            documents,
+            overlaps: Overlaps::default(),
+            handle,
+        })
     }
 
     fn add_hashed(

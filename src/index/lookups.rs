@@ -1,6 +1,6 @@
 //! Terms that are looked up before a write reaches the writer, which then searches only the commits since.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use itertools::Itertools;
 use smallvec::SmallVec;
 
@@ -20,17 +20,27 @@ type Found = SmallVec<[Ordinal; 2]>;
 pub struct Lookups {
     position: u64,
     found: HashMap<u128, Found>,
+    /// Most terms, and so kept in the least room.
+    missing: HashSet<u128>,
 }
 
 impl Lookups {
     pub fn found_nothing(&self, term: &Term) -> bool {
-        term.hash().and_then(|hash| self.found.get(&hash)).is_some_and(Found::is_empty)
+        term.hash().is_some_and(|hash| self.missing.contains(&hash))
+    }
+
+    fn get(&self, term: &Term) -> Option<&[Ordinal]> {
+        if self.found_nothing(term) { Some(&[]) } else { Some(self.found.get(&term.hash()?)?) }
     }
 }
 
 impl Snapshot {
     pub fn no_lookups(&self) -> Lookups {
-        Lookups { position: self.head.position, found: HashMap::default() }
+        Lookups {
+            position: self.head.position,
+            found: HashMap::default(),
+            missing: HashSet::default(),
+        }
     }
 
     /// Adds to lookups that this snapshot began.
@@ -50,9 +60,15 @@ impl Snapshot {
                 part.find(terms[at], FOUND_MAX + 1, &mut found[at])?;
             }
         }
-        let found = hashes.into_iter().zip(found).filter(|(_, found)| found.len() <= FOUND_MAX);
-        lookups.found.reserve(probes.len());
-        lookups.found.extend(found);
+        lookups.missing.reserve(hashes.len());
+        lookups.found.reserve(found.iter().filter(|found| !found.is_empty()).count());
+        for (hash, found) in hashes.into_iter().zip(found) {
+            match found.len() {
+                0 => _ = lookups.missing.insert(hash),
+                1..=FOUND_MAX => _ = lookups.found.insert(hash, found),
+                _ => {}
+            }
+        }
         Ok(())
     }
 
@@ -68,8 +84,8 @@ impl Snapshot {
         since: &[usize],
         term: &Term,
     ) -> Result<Option<Found>> {
-        let known = term.hash().and_then(|hash| lookups.found.get(&hash));
-        let Some(known) = known.filter(|_| lookups.position <= self.head.position) else {
+        let Some(known) = lookups.get(term).filter(|_| lookups.position <= self.head.position)
+        else {
             return Ok(None);
         };
         // An entity that is live in a part with nothing newer has not changed.

@@ -1,6 +1,9 @@
 //! Makes one segment of several. It keeps the live entities and every receipt, and leaves out
 //! the terms of dropped indexes.
 
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
 use std::sync::atomic::{self, AtomicBool};
 
 use itertools::Itertools;
@@ -15,7 +18,6 @@ use super::snapshot::Part;
 use super::store::{SegmentFile, SegmentHandle};
 use super::table::Cursor;
 use super::term::{KeyStart, definition, is_receipt};
-use super::tournament::Tournament;
 use crate::domain::{Error, Ordinal, Result};
 use crate::query::Measure;
 
@@ -25,11 +27,10 @@ struct Merge<'a> {
     cancelled: &'a AtomicBool,
 }
 
-/// The terms of several parts, each at its next row.
-struct Sources<'a> {
-    sources: Vec<Source<'a>>,
-    /// Of each one's key, side by side for the processor's cache.
-    starts: Vec<KeyStart>,
+/// A part's next term. The heap has the smallest on top.
+struct Next<'a> {
+    start: KeyStart,
+    source: Box<Source<'a>>,
 }
 
 struct Source<'a> {
@@ -77,20 +78,27 @@ fn unchanged_documents(parts: &[Part], handle: &SegmentHandle) -> Option<Documen
 
 impl Merge<'_> {
     fn terms(&mut self, parts: &[Part]) -> Result<()> {
-        let mut all = Sources::new(parts)?;
-        let mut tournament = Tournament::new(parts.len().max(1), |a, b| all.is_before(a, b));
+        let mut heap = BinaryHeap::new();
+        for part in parts {
+            let mut rows = part.segment.terms.rows();
+            if rows.advance()? {
+                let start = KeyStart::of(rows.row().key);
+                let source = Box::new(Source { part, is_whole: part.is_whole(), rows });
+                heap.push(Next { start, source });
+            }
+        }
         let (mut key, mut listed, mut many) = (Vec::new(), Vec::new(), RoaringBitmap::new());
-        while let Some(&start) = all.starts.get(tournament.winner())
-            && start != KeyStart::END
-        {
-            all.key(tournament.winner()).clone_into(&mut key);
-            while let next = tournament.winner()
-                && all.starts[next] == start
-                && (start.is_whole() || all.key(next) == key)
+        while let Some(&Next { start, ref source }) = heap.peek() {
+            source.rows.row().key.clone_into(&mut key);
+            while let Some(mut next) = heap.peek_mut()
+                && next.start == start
+                && (start.is_whole() || next.source.rows.row().key == key)
             {
-                all.sources[next].gather(&mut listed, &mut many);
-                all.advance(next)?;
-                tournament.replay(|a, b| all.is_before(a, b));
+                next.source.gather(&mut listed, &mut many);
+                match next.source.rows.advance()? {
+                    true => next.start = KeyStart::of(next.source.rows.row().key),
+                    false => drop(PeekMut::pop(next)),
+                }
             }
             if definition(&key).is_some_and(|index| self.deleted.contains(index)) {
                 many.clear();
@@ -144,36 +152,27 @@ impl Source<'_> {
     }
 }
 
-impl<'a> Sources<'a> {
-    fn new(parts: &'a [Part]) -> Result<Self> {
-        let source = |part: &'a Part| Source {
-            part,
-            is_whole: part.is_whole(),
-            rows: part.segment.terms.rows(),
-        };
-        let starts = vec![KeyStart::END; parts.len()];
-        let mut all = Self { sources: parts.iter().map(source).collect(), starts };
-        (0..parts.len()).try_for_each(|at| all.advance(at)).map(|()| all)
-    }
-
-    #[inline]
-    fn advance(&mut self, at: usize) -> Result<()> {
-        let has_row = self.sources[at].rows.advance()?;
-        self.starts[at] = if has_row { KeyStart::of(self.key(at)) } else { KeyStart::END };
-        Ok(())
-    }
-
-    #[inline]
-    fn key(&self, at: usize) -> &[u8] {
-        self.sources[at].rows.row().key
-    }
-
-    #[inline]
-    fn is_before(&self, a: usize, b: usize) -> bool {
-        let (first, second) = (self.starts[a], self.starts[b]);
-        if !first.is_whole() && first == second {
-            return self.key(a) < self.key(b);
+impl Ord for Next<'_> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        match other.start.cmp(&self.start) {
+            Ordering::Equal if !self.start.is_whole() => {
+                other.source.rows.row().key.cmp(self.source.rows.row().key)
+            }
+            decided => decided,
         }
-        first.is_before(second)
     }
 }
+
+impl PartialOrd for Next<'_> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Next<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Next<'_> {}

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 
 use super::column::bitmap_of;
-use super::matches::Hits;
+use super::hits::Hits;
 use super::segment::Segment;
 use super::term::Term;
 use crate::budget;
@@ -77,6 +77,7 @@ impl Plan {
             Self::Not(inner) => match **inner {
                 // Nearly every search has this step, so the shared bitmap is not copied.
                 Self::Expired(now) => match expired(segment, now) {
+                    Some(expired) if hits.dwarfs(&expired) => hits.with_holes(expired),
                     Some(expired) => hits.without(&expired),
                     None => hits,
                 },

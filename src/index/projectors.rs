@@ -3,10 +3,13 @@
 //! A change here must raise `store::FORMAT`, so that old indexes are rebuilt.
 
 use std::cell::LazyCell;
+use std::sync::Arc;
 
 use itertools::Itertools;
 use serde_json::Value;
+use smallvec::SmallVec;
 
+use super::repeats::Repeats;
 use super::term::{ACCOUNT_KIND, Clear, Marker, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, CaseDigests, Digest, Subject};
 use crate::domain::catalog::{Catalog, Listed};
@@ -19,17 +22,20 @@ use crate::domain::{Entity, EntityKind, Error, Result, Timestamp, Token, TokenTy
 use crate::keys::WholeToken;
 use crate::query::{DefinedTerm, Measure};
 
+const USUAL_TERMS: usize = 20;
+
 #[derive(Clone, Default)]
 pub struct Projection {
-    pub terms: Vec<Term>,
+    pub terms: SmallVec<[Term; USUAL_TERMS]>,
     /// So many of the first terms are keys, by which a decision may look the entity up.
     keys: usize,
-    pub measures: smallvec::SmallVec<[(Measure, i64); 4]>,
+    pub measures: SmallVec<[(Measure, i64); 4]>,
 }
 
 struct Out<'a> {
     blinder: Blinder<'a>,
-    projection: Projection,
+    projection: &'a mut Projection,
+    repeats: Option<&'a mut Repeats>,
 }
 
 /// It reads the token's encoding, since decoding would take a replay longer than projecting does.
@@ -56,15 +62,16 @@ pub fn project(
     encoded: &[u8],
     blinder: Blinder<'_>,
     catalog: &Catalog,
-) -> Result<Projection> {
-    let mut out = Out::new(blinder);
+) -> Result<Arc<Projection>> {
+    let mut projection = Arc::default();
+    let mut out = Out::new(blinder, &mut projection);
     match entity {
         Entity::Token(token) => {
             let borrowed = WholeToken::read(encoded);
             let borrowed = borrowed.ok_or_else(|| Error::internal("a token cannot be read"))?;
             out.token(&borrowed, &token.added.former_objects);
             defined(token, catalog, &mut out);
-            return Ok(out.projection);
+            return Ok(projection);
         }
         Entity::Object(value) => object(value, &mut out),
         Entity::ExpiringRecord(record) => {
@@ -81,7 +88,7 @@ pub fn project(
         | Entity::Issuer(_) => {}
     }
     out.end_keys(entity.kind());
-    Ok(out.projection)
+    Ok(projection)
 }
 
 /// As `project`. `None` if the entity must be decoded for that, which most tokens need not be.
@@ -89,14 +96,15 @@ pub fn project_encoded(
     encoded: &[u8],
     blinder: Blinder<'_>,
     catalog: &Catalog,
-) -> Option<Projection> {
+    repeats: &mut Repeats,
+) -> Option<Arc<Projection>> {
     if catalog.indexes(blinder.tenant).next().is_some() {
         return None;
     }
     let token = WholeToken::read(encoded).filter(|token| !token.has_additions)?;
-    let mut out = Out::new(blinder);
-    out.token(&token, &[]);
-    Some(out.projection)
+    let mut projection = Arc::default();
+    Out { repeats: Some(repeats), ..Out::new(blinder, &mut projection) }.token(&token, &[]);
+    Some(projection)
 }
 
 fn defined(token: &Token, catalog: &Catalog, out: &mut Out<'_>) {
@@ -148,7 +156,7 @@ fn identity(token: &WholeToken<'_>, out: &mut Out<'_>) {
 
 fn tags(token: &WholeToken<'_>, out: &mut Out<'_>) {
     let all = token.records().flat_map(|record| record.tags);
-    let add = |tag| out.blind(Subject::Tag, &[text(tag)]);
+    let add = |tag| out.label(Subject::Tag, &[text(tag)]);
     // One record has no repeats.
     if token.is_shared() { all.unique().for_each(add) } else { all.for_each(add) }
 }
@@ -157,7 +165,7 @@ fn objects(token: &WholeToken<'_>, out: &mut Out<'_>) {
     for record in token.records() {
         out.clear(Clear::Collection, text(record.collection));
         record.object_id.iter().for_each(|id| out.blind(Subject::ObjectId, &[id]));
-        record.subtenant.iter().for_each(|name| out.blind(Subject::Subtenant, &[text(name)]));
+        record.subtenant.iter().for_each(|name| out.label(Subject::Subtenant, &[text(name)]));
     }
 }
 
@@ -199,7 +207,8 @@ fn data(token: &WholeToken<'_>, out: &mut Out<'_>) {
 
 fn metadata(token: &WholeToken<'_>, out: &mut Out<'_>) {
     for (key, value) in token.shown.metadata.map(text).tuples() {
-        out.cased(out.blinder.case_digests(Subject::METADATA, &[key, value]));
+        let (blinder, parts) = (out.blinder, [key, value]);
+        out.repeated(Subject::Metadata, &parts, || blinder.case_digests(Subject::METADATA, &parts));
     }
 }
 
@@ -210,7 +219,7 @@ fn who_and_when(token: &WholeToken<'_>, out: &mut Out<'_>) {
     ];
     for (stamp, who, when) in stamps {
         let Some(stamp) = stamp else { continue };
-        out.blind(who, &[stamp.by.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer())]);
+        out.label(who, &[stamp.by.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer())]);
         out.time(when, Some(stamp.at));
     }
 }
@@ -247,9 +256,9 @@ fn text(bytes: &[u8]) -> &str {
 }
 
 impl<'a> Out<'a> {
-    fn new(blinder: Blinder<'a>) -> Self {
-        let projection = Projection { terms: Vec::with_capacity(20), ..Projection::default() };
-        Self { blinder, projection }
+    /// A projection is filled where it will stay, since it is large to move.
+    fn new(blinder: Blinder<'a>, projection: &'a mut Arc<Projection>) -> Self {
+        Self { blinder, projection: Arc::make_mut(projection), repeats: None }
     }
 
     fn token(&mut self, token: &WholeToken<'_>, former_objects: &[String]) {
@@ -266,6 +275,21 @@ impl<'a> Out<'a> {
 
     fn blind(&mut self, subject: Subject, parts: &[&str]) {
         self.projection.terms.push(Term::blind(self.blinder, subject, parts));
+    }
+
+    /// As `blind`, for what many tokens share.
+    fn label(&mut self, subject: Subject, parts: &[&str]) {
+        let blinder = self.blinder;
+        let hash = || CaseDigests { exact: blinder.digest(subject, parts), folded: None };
+        self.repeated(subject, parts, hash);
+    }
+
+    fn repeated(&mut self, subject: Subject, parts: &[&str], hash: impl FnOnce() -> CaseDigests) {
+        let digests = match &mut self.repeats {
+            Some(repeats) => repeats.get_or(self.blinder.tenant, subject, parts, hash),
+            None => hash(),
+        };
+        self.cased(digests);
     }
 
     fn cased(&mut self, digests: CaseDigests) {

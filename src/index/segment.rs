@@ -14,6 +14,7 @@ use super::blob::Blob;
 use super::column::{Column, bitmap_of};
 use super::documents::{Documents, Places};
 use super::filter::{Filter, Probe};
+use super::overlaps::Overlaps;
 use super::store::{SegmentFile, SegmentHandle};
 use super::table::{Fences, Row, Table};
 use super::term::Term;
@@ -30,6 +31,7 @@ pub struct Segment {
     pub filter: Filter,
     pub columns: Columns,
     pub documents: Documents,
+    pub overlaps: Overlaps,
     /// `None` for a segment in memory.
     pub handle: Option<SegmentHandle>,
 }
@@ -61,7 +63,15 @@ impl Segment {
             codec::decode(blocks.checked(&arrays)?)?;
         let documents = Documents::new(places, Blob::open(handle.open(SegmentFile::Documents)?)?)?;
         let (terms, handle) = (Table { fences, blocks }, Some(handle));
-        Ok(Self { summary, terms, filter, columns, documents, handle })
+        Ok(Self {
+            summary,
+            terms,
+            filter,
+            columns,
+            documents,
+            overlaps: Overlaps::default(),
+            handle,
+        })
     }
 
     pub fn column(&self, measure: Measure) -> &Column {

@@ -1,6 +1,7 @@
 //! The index at one position. It never changes, so a search never waits for a write.
 
 use std::borrow::Cow;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -8,14 +9,15 @@ use roaring::{MultiOps, RoaringBitmap};
 use smallvec::SmallVec;
 
 use super::documents::Document;
-use super::matches::{Hits, Matches};
+use super::hits::Hits;
+use super::matches::Matches;
 use super::plan::Plan;
 use super::segment::Segment;
 use super::term::Term;
 use crate::budget;
 use crate::domain::catalog::Catalog;
 use crate::domain::{Entity, Error, Ordinal, Result};
-use crate::keys::{KeyRing, Plaintext, key_slot};
+use crate::keys::{KeyRing, Plaintext, decode_entity, key_slot};
 use crate::log::Head;
 
 #[derive(Clone, Default)]
@@ -34,7 +36,10 @@ pub struct Snapshot {
 pub struct Part {
     pub segment: Arc<Segment>,
     pub live: Arc<RoaringBitmap>,
-    is_whole: bool,
+    /// The rest of its entities.
+    dead: Arc<RoaringBitmap>,
+    /// No live ordinal lies outside it. Most parts are passed over by this alone.
+    span: RangeInclusive<Ordinal>,
 }
 
 /// An opened entity, with its place.
@@ -54,17 +59,26 @@ impl<T> Stored<T> {
     }
 }
 
+impl Stored<Plaintext> {
+    pub fn decode<T: TryFrom<Entity, Error = Error>>(&self) -> Result<Stored<T>> {
+        budget::work(3 + self.value.len() / 80)?;
+        Ok(self.with(decode_entity(&self.value)?.try_into()?))
+    }
+}
+
 impl Snapshot {
     pub fn has_changed_since(&self, tenant: Ordinal, position: u64) -> bool {
         self.last_writes.get(&tenant).is_some_and(|last| *last > position)
     }
 
     pub fn matches(&self, plan: &Plan) -> Result<Matches<'_>> {
-        let hits = self
-            .parts
-            .iter()
-            .map(|part| Ok((&*part.segment, part.only_live(plan.run(&part.segment)?))));
-        hits.collect()
+        let mut matches = Matches::default();
+        for part in &self.parts {
+            let hits = part.only_live(plan.run(&part.segment)?);
+            let count = hits.count(|a, b| part.overlap(a, b));
+            matches.add(&part.segment, hits, count);
+        }
+        Ok(matches)
     }
 
     pub fn with_term(&self, term: &Term) -> Result<RoaringBitmap> {
@@ -98,13 +112,14 @@ impl Snapshot {
         Ok(Some(Stored { tenant, ordinal, position, value: entity.try_into()? }))
     }
 
-    /// As `open`, without decoding. Also `None` for an entity in the first format, which needs mending.
-    pub fn unseal(&self, keys: &KeyRing, ordinal: Ordinal) -> Result<Option<Plaintext>> {
-        let Some(Document { tenant, sealed, .. }) = self.document(ordinal)? else {
+    /// As `open`, without decoding.
+    pub fn unseal(&self, keys: &KeyRing, ordinal: Ordinal) -> Result<Option<Stored<Plaintext>>> {
+        let Some(Document { tenant, position, sealed }) = self.document(ordinal)? else {
             return Ok(None);
         };
         budget::work(1 + sealed.len() / 256)?;
-        keys.unseal_current(tenant, ordinal, &sealed)
+        let encoded = keys.unseal(tenant, ordinal, &sealed)?;
+        Ok(encoded.map(|value| Stored { tenant, ordinal, position, value }))
     }
 
     /// Has the processor fetch these entities and their keys side by side, and not each in its turn.
@@ -139,7 +154,7 @@ impl Snapshot {
     }
 
     pub(super) fn part_of(&self, ordinal: Ordinal) -> Option<&Part> {
-        self.parts.iter().find(|part| part.live.contains(ordinal))
+        self.parts.iter().find(|part| part.span.contains(&ordinal) && part.live.contains(ordinal))
     }
 
     fn parts_for(&self, term: &Term) -> impl Iterator<Item = &Part> {
@@ -167,7 +182,8 @@ impl Part {
 
     pub fn with_live(segment: Arc<Segment>, live: RoaringBitmap) -> Self {
         Self {
-            is_whole: live.len() == segment.documents.count() as u64,
+            dead: Arc::new(&segment.summary.ordinals - &live),
+            span: live.min().unwrap_or(Ordinal::MAX)..=live.max().unwrap_or(0),
             live: Arc::new(live),
             segment,
         }
@@ -183,20 +199,32 @@ impl Part {
 
     /// Whether nothing in it is superseded.
     pub fn is_whole(&self) -> bool {
-        self.is_whole
+        self.dead.is_empty()
     }
 
     fn only_live<'a>(&'a self, hits: Hits<'a>) -> Hits<'a> {
         match hits.is_known_empty() || self.is_whole() {
             true => hits,
+            false if hits.dwarfs(&self.dead) => hits.with_holes(Arc::clone(&self.dead)),
             false => hits.and(Cow::Borrowed(&self.live)),
         }
     }
 
+    /// For bitmaps that a search has borrowed. All but `live` are the segment's own.
+    fn overlap(&self, a: &RoaringBitmap, b: &RoaringBitmap) -> u64 {
+        match [a, b].into_iter().any(|bitmap| std::ptr::eq(bitmap, &*self.live)) {
+            true => a.intersection_len(b),
+            false => self.segment.overlaps.count(a, b),
+        }
+    }
+
     pub fn hide(&mut self, superseded: &RoaringBitmap) {
-        if !self.live.is_disjoint(superseded) {
+        // A new entity's ordinal is past every part, and a test of the bitmaps would read them.
+        if superseded.min().is_some_and(|first| first <= *self.span.end())
+            && !self.live.is_disjoint(superseded)
+        {
+            *Arc::make_mut(&mut self.dead) |= superseded & &*self.live;
             *Arc::make_mut(&mut self.live) -= superseded;
-            self.is_whole = false;
         }
     }
 }

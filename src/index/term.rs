@@ -26,7 +26,7 @@ pub const ACCOUNT_KIND: &str = "account";
 pub struct Term(SmallVec<[u8; INLINE_BYTES]>);
 
 /// A key's first 23 bytes and its length, as numbers. They order nearly all keys with no call to `memcmp`.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct KeyStart([u64; 3]);
 
 /// A field whose values are not secret.
@@ -137,21 +137,12 @@ impl Term {
 }
 
 impl KeyStart {
-    /// Comes after every key, since no class of term is 255.
-    pub const END: Self = Self([u64::MAX, 0, 0]);
     const BYTES: usize = 23;
 
     #[inline]
     pub fn of(key: &[u8]) -> Self {
         let word = |at: usize| lead(key.get(8 * at..).unwrap_or_default());
         Self([word(0), word(1), word(2) & !0xff | key.len().min(Self::BYTES + 1) as u64])
-    }
-
-    /// It has no branch, since the outcome cannot be predicted.
-    #[inline]
-    pub fn is_before(self, other: Self) -> bool {
-        let front = |Self([high, low, _])| u128::from(high) << 64 | u128::from(low);
-        front(self) < front(other) + u128::from(self.0[2] < other.0[2])
     }
 
     /// Whether keys with this start are equal.

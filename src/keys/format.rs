@@ -37,10 +37,6 @@ pub fn key_slot(ordinal: Ordinal, sealed: &[u8]) -> Ordinal {
     read_header(ordinal, sealed).1
 }
 
-pub fn is_current(version: u8) -> bool {
-    matches!(version, UNDER_OWN_KEY | VERSION)
-}
-
 pub fn encode_entity(entity: &Entity) -> Result<Vec<u8>> {
     codec::encode(&(entity, entity.additions()?))
 }
@@ -66,7 +62,7 @@ pub fn decode_version(version: u8, bytes: &[u8]) -> Result<Entity> {
 }
 
 pub fn upgraded(version: u8, encoded: Plaintext) -> Result<Plaintext> {
-    if is_current(version) {
+    if matches!(version, UNDER_OWN_KEY | VERSION) {
         return Ok(encoded);
     }
     encode_entity(&decode_version(version, &encoded)?).map(Plaintext::from)

@@ -119,29 +119,18 @@ impl KeyRing {
 
     /// `None` if this state of the entity was erased.
     pub fn open(&self, tenant: Ordinal, ordinal: Ordinal, sealed: &[u8]) -> Result<Option<Entity>> {
-        let opened = self.unseal(tenant, ordinal, sealed)?;
+        let opened = self.decrypt(tenant, ordinal, sealed)?;
         opened.map(|(version, plain)| format::decode_version(version, &plain)).transpose()
     }
 
-    /// As `open`, without decoding. Also `None` unless the encoding is today's.
-    pub fn unseal_current(
+    /// As `open`, without decoding. An older encoding is turned into today's.
+    pub fn unseal(
         &self,
         tenant: Ordinal,
         ordinal: Ordinal,
         sealed: &[u8],
     ) -> Result<Option<Plaintext>> {
-        let opened = self.unseal(tenant, ordinal, sealed)?;
-        Ok(opened.filter(|(version, _)| format::is_current(*version)).map(|(_, plain)| plain))
-    }
-
-    /// As `unseal_current`, but an older encoding is turned into today's.
-    pub fn unseal_upgraded(
-        &self,
-        tenant: Ordinal,
-        ordinal: Ordinal,
-        sealed: &[u8],
-    ) -> Result<Option<Plaintext>> {
-        let opened = self.unseal(tenant, ordinal, sealed)?;
+        let opened = self.decrypt(tenant, ordinal, sealed)?;
         opened.map(|(version, plain)| format::upgraded(version, plain)).transpose()
     }
 
@@ -152,7 +141,7 @@ impl KeyRing {
         std::hint::black_box(ordinals.filter_map(first_byte).fold(0, |all, byte| all | byte));
     }
 
-    fn unseal(
+    fn decrypt(
         &self,
         tenant: Ordinal,
         ordinal: Ordinal,

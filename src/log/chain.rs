@@ -43,6 +43,20 @@ pub struct CommitId {
     pub(super) mac: Mac,
 }
 
+/// A message whose MAC has been checked, and whose place in the chain has not.
+pub struct Checked {
+    pub sequence: u64,
+    /// `None` if it is forged.
+    link: Option<Link>,
+}
+
+struct Link {
+    position: u64,
+    previous: Mac,
+    commit: Result<Commit>,
+    mac: Mac,
+}
+
 struct Frame<'a> {
     version: u8,
     position: u64,
@@ -75,18 +89,16 @@ impl Chain {
 
     /// Moves `head` past the message. `None` if it is foreign: forged, or a copy of an old commit.
     pub fn follow(&self, head: &mut Head, message: &Message) -> Result<Option<Commit>> {
-        let next = head.position + 1;
-        let Some(frame) = self.authenticate(&message.bytes).filter(|frame| frame.position >= next)
-        else {
-            head.sequence = message.sequence;
-            return Ok(None);
-        };
-        if frame.position != next || frame.previous != head.mac {
-            return Err(lost(next));
-        }
-        let commit = frame.decode()?;
-        head.advance(message.sequence, frame.mac, &commit);
-        Ok(Some(commit))
+        head.follow(self.check(message))
+    }
+
+    /// The costly half of `follow`, which needs no order.
+    pub fn check(&self, message: &Message) -> Checked {
+        let link = self.authenticate(&message.bytes).map(|frame| {
+            let Frame { position, previous, mac, .. } = frame;
+            Link { position, previous, commit: frame.decode(), mac }
+        });
+        Checked { sequence: message.sequence, link }
     }
 
     /// Reads a commit that `head` has passed.
@@ -138,6 +150,21 @@ impl Chain {
 }
 
 impl Head {
+    /// The rest of `Chain::follow`.
+    pub fn follow(&mut self, Checked { sequence, link }: Checked) -> Result<Option<Commit>> {
+        let next = self.position + 1;
+        let Some(link) = link.filter(|link| link.position >= next) else {
+            self.sequence = sequence;
+            return Ok(None);
+        };
+        if link.position != next || link.previous != self.mac {
+            return Err(lost(next));
+        }
+        let commit = link.commit?;
+        self.advance(sequence, link.mac, &commit);
+        Ok(Some(commit))
+    }
+
     /// How many sequences so far held no commit.
     pub fn foreign_messages(&self) -> u64 {
         self.sequence - self.position

@@ -43,7 +43,8 @@ impl Reader<'_> {
         out: &mut Vec<u8>,
     ) -> Result<()> {
         let encoded = self.snapshot.unseal(&self.vault.follower.keys, ordinal)?;
-        if let Some(token) = encoded.as_ref().and_then(|encoded| BorrowedToken::read(encoded))
+        if let Some(token) =
+            encoded.as_ref().and_then(|encoded| BorrowedToken::read(&encoded.value))
             && let Some(transform) =
                 self.caller.transform_by_containers(permission, token.containers)
             && transform.min(self.transform_max) == Transform::Mask
@@ -52,7 +53,9 @@ impl Reader<'_> {
             write_masked(&token, self.now, out);
             return Ok(());
         }
-        let Some(stored) = self.open(ordinal)? else { return Ok(()) };
+        // Its key can be gone although it lives on under another, which `open` allows for.
+        let stored = encoded.map_or_else(|| self.open(ordinal), |it| it.decode().map(Some))?;
+        let Some(stored) = stored else { return Ok(()) };
         let view = self.show(permission, stored)?.into_view(self.now);
         serde_json::to_writer(out, &view).map_err(Error::internal)
     }

@@ -35,7 +35,7 @@ impl Reader<'_> {
         let is_hit = |term: &Query| {
             if let Some(ordinal) = found.filter(|_| query.requires(term))
                 && let Some(encoded) = self.snapshot.unseal(&self.vault.follower.keys, ordinal)?
-                && let Some(token) = BorrowedToken::read(&encoded)
+                && let Some(token) = BorrowedToken::read(&encoded.value)
                 && self.caller.is_hit_by(token.created, token.modified)
             {
                 return Ok(true);

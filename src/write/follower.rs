@@ -14,7 +14,9 @@ use crate::backend::background::Pacer;
 use crate::backend::{LOSS_REMEDY, Message};
 use crate::domain::catalog::Catalog;
 use crate::domain::{EntityKind, Error, Result};
-use crate::index::{Folder, Index, Opened, Prepared, Tuning, Update, project, project_encoded};
+use crate::index::{
+    Folder, Index, Opened, Prepared, Repeats, Tuning, Update, project, project_encoded,
+};
 use crate::keys::{KeyRing, decode_entity};
 use crate::log::{Chain, Entry, Head, HighWater, Log, settled};
 
@@ -197,26 +199,28 @@ impl Follower {
     }
 
     async fn apply(&self, head: &mut Head, batch: &[Message]) -> Result<()> {
-        let (mut entries, mut pacer) = (Vec::new(), Pacer::new());
-        for message in batch {
+        let check = |pacer: &mut Pacer, message| {
             pacer.step();
-            match self.chain.follow(head, message)? {
+            self.chain.check(message)
+        };
+        let mut entries = Vec::new();
+        for checked in batch.par_iter().map_init(Pacer::new, check).collect::<Vec<_>>() {
+            let sequence = checked.sequence;
+            match head.follow(checked)? {
                 Some(commit) => {
                     entries.extend(commit.entries.into_iter().map(|entry| (head.position, entry)))
                 }
-                None => tracing::warn!(
-                    sequence = message.sequence,
-                    "skipped a foreign message in the log"
-                ),
+                None => tracing::warn!(sequence, "skipped a foreign message in the log"),
             }
         }
         self.keys.load(head.next_ordinal).await?;
         // An index that these very entries define is backfilled afterwards.
         let catalog = Arc::clone(&self.index.snapshot().catalog);
         let prepared = entries.into_par_iter().chunks(SEGMENT_ENTRIES_MAX).map(|entries| {
-            let mut pacer = Pacer::new();
+            let (mut pacer, mut repeats) = (Pacer::new(), Repeats::default());
             let entries = entries.into_iter().inspect(|_| pacer.step());
-            let updates = entries.map(|(position, entry)| self.open(position, entry, &catalog));
+            let updates =
+                entries.map(|(position, entry)| self.open(position, entry, &catalog, &mut repeats));
             Prepared::new(updates.filter_map(Result::transpose).collect::<Result<_>>()?)
         });
         self.index.apply(prepared.collect::<Result<_>>()?, head.clone())?;
@@ -227,8 +231,14 @@ impl Follower {
         Ok(())
     }
 
-    fn open(&self, position: u64, entry: Entry, catalog: &Catalog) -> Result<Option<Update>> {
-        let opened = self.project(&entry, catalog);
+    fn open(
+        &self,
+        position: u64,
+        entry: Entry,
+        catalog: &Catalog,
+        repeats: &mut Repeats,
+    ) -> Result<Option<Update>> {
+        let opened = self.project(&entry, catalog, repeats);
         let opened =
             opened.map_err(|cause| Error::internal(format!("at position {position}, {cause}")))?;
         let is_frozen = self.frozen_at.is_some_and(|last| position > last);
@@ -237,17 +247,22 @@ impl Follower {
     }
 
     /// `None` if the entry has no body, or its key is gone.
-    fn project(&self, entry: &Entry, catalog: &Catalog) -> Result<Option<Opened>> {
-        let unseal = |sealed| self.keys.unseal_upgraded(entry.tenant, entry.ordinal, sealed);
+    fn project(
+        &self,
+        entry: &Entry,
+        catalog: &Catalog,
+        repeats: &mut Repeats,
+    ) -> Result<Option<Opened>> {
+        let unseal = |sealed| self.keys.unseal(entry.tenant, entry.ordinal, sealed);
         let Some(encoded) = entry.sealed.as_deref().map(unseal).transpose()?.flatten() else {
             return Ok(None);
         };
         let blinder = self.keys.root.blind.of(entry.tenant);
-        if let Some(projection) = project_encoded(&encoded, blinder, catalog) {
-            return Ok(Some((Arc::new(projection), None)));
+        if let Some(projection) = project_encoded(&encoded, blinder, catalog, repeats) {
+            return Ok(Some((projection, None)));
         }
         let entity = decode_entity(&encoded)?;
-        let projection = Arc::new(project(&entity, &encoded, blinder, catalog)?);
+        let projection = project(&entity, &encoded, blinder, catalog)?;
         Ok(Some((projection, (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity)))))
     }
 }

@@ -1,22 +1,26 @@
 //! The events of the commit in hand, indexed so that later decisions can find them.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use foldhash::HashMap;
 use itertools::{Either, Itertools};
 use smallvec::SmallVec;
 
 use crate::budget;
+use crate::domain::audit_scope::AuditScope;
 use crate::domain::blind::{Blinder, Digest};
 use crate::domain::catalog::Catalog;
 use crate::domain::tombstone::Placement;
 use crate::domain::{Entity, EntityKind, Ordinal, Result};
 use crate::index::{Projection, Term, project};
-use crate::keys::{Plaintext, SEALED_OVERHEAD, encode_entity};
+use crate::keys::{Plaintext, SEALED_OVERHEAD, WholeToken, encode_entity};
 use crate::log::Entry;
 
-/// An id, a fingerprint, a receipt and an object.
-const USUAL_KEYS: usize = 4;
+/// An id, a fingerprint, a receipt, an object, a tag and an account.
+const USUAL_KEYS: usize = 6;
+
+/// Shared by all deletes, since even an empty projection is large.
+static NO_TERMS: LazyLock<Arc<Projection>> = LazyLock::new(Arc::default);
 
 #[derive(Default)]
 pub struct Group {
@@ -40,7 +44,7 @@ pub struct Pending {
     pub key: Ordinal,
     pub projection: Arc<Projection>,
     pub listed: Option<Box<Entity>>,
-    /// Set for a token or an object.
+    /// Set for an object, and for a token without a body.
     pub ids: Option<Arc<Ids>>,
     /// Set if it deletes a token.
     pub tombstone: Option<Box<PendingTombstone>>,
@@ -49,7 +53,7 @@ pub struct Pending {
 /// What the audit trail says of an event.
 pub struct Ids {
     pub token: Option<String>,
-    pub objects: SmallVec<[String; 1]>,
+    objects: SmallVec<[String; 1]>,
 }
 
 #[derive(Clone)]
@@ -152,7 +156,7 @@ impl Pending {
             key: entry.ordinal,
             entry,
             encoded: None,
-            projection: Arc::default(),
+            projection: Arc::clone(&NO_TERMS),
             listed: None,
             ids: None,
             tombstone: None,
@@ -176,12 +180,21 @@ impl Pending {
         Ok(Self {
             key: entry.ordinal,
             entry,
-            projection: Arc::new(project(entity, &encoded, blinder, catalog)?),
+            projection: project(entity, &encoded, blinder, catalog)?,
             encoded: Some(Arc::new(encoded)),
             listed: (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone())),
-            ids: Ids::of(entity),
+            ids: if entity.kind() == EntityKind::Token { None } else { Ids::of(entity) },
             tombstone: None,
         })
+    }
+
+    pub fn note_in(&self, audit_scope: &AuditScope) {
+        if let Some(ids) = &self.ids {
+            ids.token.iter().for_each(|id| audit_scope.token(id));
+            ids.objects.iter().for_each(|id| audit_scope.object(id));
+        } else if let Some(token) = self.encoded.as_ref().and_then(|it| WholeToken::read(it)) {
+            audit_scope.token_of(token.shown.id, token.records().filter_map(|it| it.object_id));
+        }
     }
 
     pub fn bytes(&self) -> usize {

@@ -1,5 +1,6 @@
 //! A request in the writer's queue.
 
+use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::Transaction;
@@ -16,6 +17,11 @@ pub trait Job: Send {
     fn finish(self: Box<Self>, overtaken: Option<&Error>);
 }
 
+/// Settled jobs whose callers have yet to hear. The next commit is sent first if it is ready, or
+/// their replies would take the cores and keep the log idle.
+#[derive(Default)]
+pub struct Answers(Mutex<Vec<Box<dyn Job>>>);
+
 struct Queued<F, T> {
     tenant: Option<Ordinal>,
     decide: F,
@@ -29,6 +35,16 @@ pub fn new<T: Send + 'static>(
 ) -> (Box<dyn Job>, oneshot::Receiver<Result<T>>) {
     let (reply, outcome) = oneshot::channel();
     (Box::new(Queued { tenant, decide, decision: None, reply }), outcome)
+}
+
+impl Answers {
+    pub fn hold(&self, jobs: impl Iterator<Item = Box<dyn Job>>) {
+        self.0.lock().extend(jobs);
+    }
+
+    pub fn send(&self) {
+        self.0.lock().drain(..).for_each(|job| job.finish(None));
+    }
 }
 
 impl<T: Send, F: Fn(&mut Transaction<'_>) -> Result<T> + Send> Job for Queued<F, T> {

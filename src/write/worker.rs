@@ -12,7 +12,7 @@ use futures_util::future::{join, maybe_done};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::job::Job;
+use super::job::{Answers, Job};
 use super::schedule::Round;
 use super::{Follower, Transaction};
 use crate::domain::time::Clock;
@@ -48,13 +48,14 @@ pub struct Worker {
     follower: Arc<Follower>,
     clock: Clock,
     queue: mpsc::Receiver<Box<dyn Job>>,
-    /// Taken from the queue, in order, and not yet answered.
+    /// Taken from the queue, in order, and not yet settled.
     jobs: VecDeque<Box<dyn Job>>,
+    answers: Arc<Answers>,
 }
 
 impl Worker {
     pub fn new(follower: Arc<Follower>, clock: Clock, queue: mpsc::Receiver<Box<dyn Job>>) -> Self {
-        Self { follower, clock, queue, jobs: VecDeque::new() }
+        Self { follower, clock, queue, jobs: VecDeque::new(), answers: Arc::default() }
     }
 
     pub async fn run(mut self, mut stopping: watch::Receiver<bool>) {
@@ -75,6 +76,7 @@ impl Worker {
     /// Ends only if the log cannot be trusted.
     async fn serve(&mut self) -> Result<()> {
         let (follower, mut reachable, mut next) = (Arc::clone(&self.follower), true, None);
+        let answers = Arc::clone(&self.answers);
         let mut outcome = self.follower.catch_up().await.map(drop);
         loop {
             match outcome {
@@ -86,7 +88,8 @@ impl Worker {
                 Err(failure) => return Err(failure),
             }
             reachable = outcome.is_ok();
-            outcome = self.step(&follower, &mut next).await;
+            // They go out as soon as the step has to wait, if it has not sent them by then.
+            (outcome, ()) = join(self.step(&follower, &mut next), async { answers.send() }).await;
         }
     }
 
@@ -140,7 +143,10 @@ impl Worker {
         while !self.jobs.is_empty() {
             let started = Instant::now();
             if let Some(decided) = self.try_group(follower, next).await? {
-                self.jobs.drain(..decided).for_each(|job| job.finish(None));
+                self.answers.hold(self.jobs.drain(..decided));
+                if next.is_none() {
+                    self.answers.send();
+                }
                 return self.give_way().await;
             }
             losses += 1;
@@ -160,6 +166,7 @@ impl Worker {
     async fn give_way(&mut self) -> Result<()> {
         let Follower { log, index, .. } = &*self.follower;
         let Some(asked) = log.take_waiting() else { return Ok(()) };
+        self.answers.send();
         let wait = asked.clamp(GIVE_WAY_FOR, GIVE_WAY_FOR_MAX);
         if timeout(wait, log.grown_past(index.snapshot().head.sequence)).await.is_ok() {
             self.follower.catch_up().await?;
@@ -179,8 +186,12 @@ impl Worker {
         let clock = Arc::clone(&self.clock);
         let begin = |snapshot| Round::new(Transaction::new(snapshot, keys, clock(), &**log));
         let begun = begun.filter(|round| round.transaction.snapshot().head == snapshot.head);
-        let mut round = begun.unwrap_or_else(|| begin(Arc::clone(&snapshot)));
-        round.decide(&mut self.jobs, 0);
+        let round = begun.unwrap_or_else(|| {
+            self.answers.send();
+            let mut round = begin(Arc::clone(&snapshot));
+            round.decide(&mut self.jobs, 0);
+            round
+        });
         let Round { mut transaction, decided, .. } = round;
         if transaction.is_empty() {
             // Else a lagging node would answer 404 for a token that exists.
@@ -197,6 +208,7 @@ impl Worker {
         let mut append = pin!(maybe_done(append));
         // While the log syncs, the segment is built, and the next jobs are decided as if it had.
         let _ = append.as_mut().now_or_never();
+        self.answers.send();
         let prepared = Prepared::new(updates);
         let mut ahead = None;
         while let Ok(prepared) = &prepared {

@@ -3,7 +3,10 @@
 //! Only the form is checked. Tables of the ranges in use change every month, and a stored number
 //! must stay findable.
 
+use std::borrow::Cow;
 use std::ops::RangeInclusive;
+
+use crate::domain::text::is_digits;
 
 const DIGITS: RangeInclusive<usize> = 7..=15;
 const TEXT_BYTES_MAX: usize = 64;
@@ -17,20 +20,33 @@ pub fn parse(text: &str) -> Result<String, &'static str> {
 
 /// As `+14155550100`. The text must start its country code with `+` or `00`.
 pub fn normalize(text: &str) -> Option<String> {
-    let compact = compact(text)?;
-    international(compact.strip_prefix('+').or(compact.strip_prefix("00"))?)
+    after_prefix(&compact(text)?)
 }
 
 /// As `normalize`, and other digits are taken to start with the country code.
 pub fn normalize_loosely(text: &str) -> Option<String> {
-    normalize(text).or_else(|| international(&compact(text)?))
+    let compact = compact(text)?;
+    after_prefix(&compact).or_else(|| international(&compact))
 }
 
-fn compact(text: &str) -> Option<String> {
+fn after_prefix(compact: &str) -> Option<String> {
+    international(compact.strip_prefix('+').or(compact.strip_prefix("00"))?)
+}
+
+fn compact(text: &str) -> Option<Cow<'_, str>> {
+    if is_digits(text, 1..=TEXT_BYTES_MAX) {
+        return Some(text.into());
+    }
     let is_separator =
         |c: char| c.is_whitespace() || matches!(c, '-' | '.' | '/' | '(' | ')' | '‐'..='―');
     let text = Some(text.trim()).filter(|text| text.len() <= TEXT_BYTES_MAX)?;
-    Some(text.strip_prefix("tel:").unwrap_or(text).replace("(0)", "").replace(is_separator, ""))
+    Some(
+        text.strip_prefix("tel:")
+            .unwrap_or(text)
+            .replace("(0)", "")
+            .replace(is_separator, "")
+            .into(),
+    )
 }
 
 fn international(digits: &str) -> Option<String> {

@@ -10,6 +10,7 @@ use crate::domain::object::Object;
 use crate::domain::token::{Strategy, id_taken};
 use crate::domain::{Ordinal, Result, Timestamp, Token};
 use crate::index::{Lookups, Term};
+use crate::keys::BorrowedToken;
 use crate::vault::tokens::random_id;
 use crate::vault::{Edit, Vault};
 use crate::write::Encoded;
@@ -22,19 +23,16 @@ const TOKEN_BYTES_MAX: usize = 4 << 10;
 ///
 /// The token itself is dropped at once, so the next one reuses its memory while that is cached.
 pub struct Ahead {
-    id: String,
     /// Whether its producer gave the id.
     is_named: bool,
     encoded: Encoded,
-    object: Option<ObjectAhead>,
+    object: Option<ObjectTerms>,
     /// What the request knows of the token, and its encoding leaves out.
     fingerprint_text: Option<String>,
     security_code: Option<String>,
 }
 
-struct ObjectAhead {
-    collection: String,
-    id: String,
+struct ObjectTerms {
     /// Finds it only if a record inherits nothing from it.
     as_plain: Term,
     as_any: Term,
@@ -53,7 +51,7 @@ impl Vault {
                 let ahead = self.encode(caller, *token)?;
                 *bytes += ahead.bytes();
                 budget::hold(ahead.bytes())?;
-                Ok(Command::CreateAhead(Box::new(ahead)))
+                Ok(Command::CreateAhead(ahead))
             }
             other => Ok(other),
         }
@@ -83,16 +81,13 @@ impl Vault {
             token.id = random_id();
         }
         let approved = caller.approve_new(token, self.now())?;
-        let (encoded, mut token) = Encoded::new(approved, blinder, &caller.catalog)?;
-        let record = token.records.swap_remove(0);
-        let object = record.object_id.map(|id| ObjectAhead {
-            as_plain: Term::blind(blinder, Subject::PlainObject, &[&record.collection, &id]),
-            as_any: Term::blind(blinder, Subject::Object, &[&id]),
-            collection: record.collection,
-            id,
+        let (encoded, token) = Encoded::new(approved, blinder, &caller.catalog)?;
+        let record = &token.records[0];
+        let object = record.object_id.as_ref().map(|id| ObjectTerms {
+            as_plain: Term::blind(blinder, Subject::PlainObject, &[&record.collection, id]),
+            as_any: Term::blind(blinder, Subject::Object, &[id]),
         });
         Ok(Ahead {
-            id: token.id,
             is_named,
             encoded,
             object,
@@ -128,13 +123,13 @@ impl Edit<'_, '_> {
         at: Timestamp,
     ) -> Result<Option<(Ordinal, String)>> {
         let exists = |term| self.transaction.has_any_with(term);
-        let new_object = match &ahead.object {
+        let lacks_object = match &ahead.object {
             _ if !self.transaction.can_take(&ahead.encoded) => return Ok(None),
             Some(object) if !exists(&object.as_plain)? => match exists(&object.as_any)? {
                 true => return Ok(None),
-                false => Some(Object::empty(&object.collection, &object.id, at)),
+                false => true,
             },
-            _ => None,
+            _ => false,
         };
         if exists(ahead.encoded.id_term())? {
             return Err(id_taken("token_id"));
@@ -142,10 +137,12 @@ impl Edit<'_, '_> {
         if self.caller.is_guessing(Compared::Shown) {
             self.guess_new(&ahead.token()?)?;
         }
-        if let Some(object) = new_object {
+        let BorrowedToken { id, record, .. } = ahead.encoded.borrowed()?;
+        if let Some(object_id) = record.object_id.filter(|_| lacks_object) {
+            let object = Object::empty(&String::from_utf8_lossy(record.collection), object_id, at);
             self.transaction.create(self.caller.tenant, object, at)?;
         }
-        Ok(Some((self.transaction.create_encoded(&ahead.encoded)?, ahead.id.clone())))
+        Ok(Some((self.transaction.create_encoded(&ahead.encoded)?, id.to_owned())))
     }
 }
 

@@ -38,9 +38,10 @@ pub struct Checked {
     pub command: Result<Command>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "most events are of the large one")]
 pub enum Command {
     Create(Box<Token>),
-    CreateAhead(Box<Ahead>),
+    CreateAhead(Ahead),
     /// A token with a state from another vault. It joins no other.
     Adopt(Box<Token>),
     Update(Box<PackedFields>),

@@ -6,9 +6,9 @@ use super::Transaction;
 use crate::access::Approved;
 use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
-use crate::domain::{Change, Entity, Ordinal, Result, Token};
+use crate::domain::{Change, Entity, Error, Ordinal, Result, Token};
 use crate::index::{Lookups, Term};
-use crate::keys::decode_entity;
+use crate::keys::{BorrowedToken, decode_entity};
 use crate::log::Entry;
 use crate::write::group::Pending;
 
@@ -34,7 +34,12 @@ impl Encoded {
 
     /// As it would be stored.
     pub fn token(&self) -> Result<Token> {
-        decode_entity(self.event.encoded.as_deref().map_or(&[], |encoded| encoded))?.try_into()
+        decode_entity(self.encoding())?.try_into()
+    }
+
+    pub fn borrowed(&self) -> Result<BorrowedToken<'_>> {
+        BorrowedToken::read(self.encoding())
+            .ok_or_else(|| Error::internal("a token cannot be read"))
     }
 
     /// The term of the token's id.
@@ -44,7 +49,11 @@ impl Encoded {
 
     /// The memory that it takes.
     pub fn bytes(&self) -> usize {
-        self.event.bytes() + self.event.projection.terms.len() * size_of::<Term>()
+        self.event.bytes() + self.event.projection.terms.capacity() * size_of::<Term>()
+    }
+
+    fn encoding(&self) -> &[u8] {
+        self.event.encoded.as_deref().map_or(&[], |encoded| encoded)
     }
 }
 

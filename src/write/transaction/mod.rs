@@ -119,10 +119,7 @@ impl<'a> Transaction<'a> {
 
     /// Notes the tokens and objects that the events from `start` on have changed.
     pub fn note_changes(&self, start: usize, audit_scope: &AuditScope) {
-        for ids in self.group.events().iter().skip(start).filter_map(|event| event.ids.as_ref()) {
-            ids.token.iter().for_each(|id| audit_scope.token(id));
-            ids.objects.iter().for_each(|id| audit_scope.object(id));
-        }
+        self.group.events().iter().skip(start).for_each(|event| event.note_in(audit_scope));
     }
 
     /// The entities that have all of these terms. The first must be readable, or a key of `Projection`.
