@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use futures_util::StreamExt;
+use futures_util::{StreamExt, stream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use crate::backend::nats::{Nats, unavailable};
-use crate::domain::Result;
+use crate::backend::nats::Nats;
 
 /// In place of a sequence: the sender has lost a race, and is about to try again.
 const WAITING: &str = "waiting";
@@ -41,9 +40,9 @@ impl Heard {
 }
 
 impl Hints {
-    pub async fn listen(nats: &Nats) -> Result<Self> {
-        let mut messages =
-            nats.client.subscribe(nats.subject("committed")).await.map_err(unavailable)?;
+    pub async fn listen(nats: &Nats) -> Self {
+        let subscription = nats.client.subscribe(nats.subject("committed")).await;
+        let mut messages = stream::iter(subscription).flatten();
         let (name, heard) =
             (format!("{:x} ", rand::random::<u64>()), watch::Sender::new(Heard::default()));
         let (own, noted, mut listener) = (name.clone(), heard.clone(), JoinSet::new());
@@ -56,7 +55,7 @@ impl Hints {
                 }
             }
         });
-        Ok(Self { nats: nats.clone(), name, heard, _listener: listener })
+        Self { nats: nats.clone(), name, heard, _listener: listener }
     }
 
     pub async fn say_appended(&self, sequence: u64) {
@@ -85,6 +84,10 @@ impl Hints {
     }
 
     async fn say(&self, hint: &str) {
+        // Else hints would pile up in the client, which then makes the writer wait.
+        if self.nats.check_connected().is_err() {
+            return;
+        }
         let _ = self
             .nats
             .client

@@ -3,6 +3,7 @@
 //! A standing consumer would send each node its own commits again. Instead a
 //! writer announces each append, and the other nodes fetch what they lack.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
@@ -25,10 +26,16 @@ const MARK_STREAM: &str = "mark";
 pub struct JetStreamLog {
     nats: Nats,
     stream: Stream,
-    hints: Hints,
+    writer: OnceLock<WriterLink>,
     /// When the stream was made, in microseconds, as last seen.
     created: AtomicI64,
     last_failure: LastFailure,
+}
+
+/// On the node's other connection, an append and its answer would each wait for a busy thread.
+struct WriterLink {
+    nats: Nats,
+    hints: Hints,
 }
 
 impl JetStreamLog {
@@ -45,10 +52,19 @@ impl JetStreamLog {
         Ok(Self {
             nats: nats.clone(),
             stream,
-            hints: Hints::listen(nats).await?,
+            writer: OnceLock::new(),
             created: AtomicI64::new(0),
             last_failure: LastFailure::default(),
         })
+    }
+
+    fn for_appends(&self) -> &Nats {
+        let own = self.writer.get().map(|writer| &writer.nats);
+        own.filter(|nats| nats.check_connected().is_ok()).unwrap_or(&self.nats)
+    }
+
+    fn hints(&self) -> Option<&Hints> {
+        self.writer.get().map(|writer| &writer.hints)
     }
 
     fn mark_subject(&self, of: Marked) -> String {
@@ -62,13 +78,22 @@ impl JetStreamLog {
 
 #[async_trait]
 impl Log for JetStreamLog {
+    async fn attach_writer(&self) {
+        let nats = self.nats.connect_for_writer().await.unwrap_or_else(|cause| {
+            tracing::warn!(%cause, "the writer shares the node's connection, which is slower");
+            self.nats.clone()
+        });
+        let _ = self.writer.set(WriterLink { hints: Hints::listen(&nats).await, nats });
+    }
+
     async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
         let message = PublishMessage::build().payload(message).expected_last_sequence(after);
-        let stored = self.nats.publish_if(self.nats.subject("log"), message).await;
+        let stored = self.for_appends().publish_if(self.nats.subject("log"), message).await;
         let stored = self.last_failure.note(stored)?;
-        match stored {
-            Some(sequence) => self.hints.say_appended(sequence).await,
-            None => self.hints.say_waiting().await,
+        match (self.hints(), stored) {
+            (Some(hints), Some(sequence)) => hints.say_appended(sequence).await,
+            (Some(hints), None) => hints.say_waiting().await,
+            (None, _) => {}
         }
         Ok(stored.is_some())
     }
@@ -138,15 +163,20 @@ impl Log for JetStreamLog {
     }
 
     async fn grown_past(&self, sequence: u64) {
-        self.hints.grown_past(sequence).await;
+        match self.hints() {
+            Some(hints) => hints.grown_past(sequence).await,
+            None => std::future::pending().await,
+        }
     }
 
     async fn ask_for_turn(&self, length: Duration) {
-        self.hints.ask_for_turn(length).await;
+        if let Some(hints) = self.hints() {
+            hints.ask_for_turn(length).await;
+        }
     }
 
     fn take_waiting(&self) -> Option<Duration> {
-        self.hints.take_waiting()
+        self.hints()?.take_waiting()
     }
 
     fn may_recover_soon(&self) -> bool {

@@ -37,6 +37,9 @@ pub enum Marked {
 
 #[async_trait]
 pub trait Log: Send + Sync {
+    /// Readies appends and hints for the writer. Its runtime must then run for as long as it appends.
+    async fn attach_writer(&self) {}
+
     /// Stores durably at `after + 1` if the log still ends at `after`, and says whether it did.
     /// After an error the message may yet be stored.
     async fn append(&self, after: u64, message: Bytes) -> Result<bool>;

@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::FutureExt;
-use futures_util::future::{join, maybe_done};
+use futures_util::future::{join, maybe_done, poll_fn};
+use tokio::runtime::Handle;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -58,10 +59,21 @@ impl Worker {
         Self { follower, clock, queue, jobs: VecDeque::new(), answers: Arc::default() }
     }
 
-    pub async fn run(mut self, mut stopping: watch::Receiver<bool>) {
+    /// The thread's own runtime serves only the appends. All else that it starts goes to `shared`,
+    /// which keeps running while this thread computes.
+    pub async fn run(mut self, shared: Handle, mut stopping: watch::Receiver<bool>) {
         let follower = Arc::clone(&self.follower);
+        let serve = async {
+            follower.log.attach_writer().await;
+            let mut serve = pin!(self.serve());
+            poll_fn(|context| {
+                let _entered = shared.enter();
+                serve.as_mut().poll(context)
+            })
+            .await
+        };
         let served = tokio::select! {
-            served = AssertUnwindSafe(self.serve()).catch_unwind() => {
+            served = AssertUnwindSafe(serve).catch_unwind() => {
                 served.unwrap_or_else(|_| Err(Error::internal("the writer panicked; restart the node")))
             }
             _ = stopping.wait_for(|stop| *stop) => Ok(()),
@@ -206,9 +218,11 @@ impl Worker {
         let keys_ahead = keys.provide(head.next_ordinal.saturating_add(KEYS_AHEAD));
         let append = join(append(&**log, snapshot.head.sequence, message), keys_ahead);
         let mut append = pin!(maybe_done(append));
-        // While the log syncs, the segment is built, and the next jobs are decided as if it had.
         let _ = append.as_mut().now_or_never();
+        // Lets the connection send it.
+        tokio::task::yield_now().await;
         self.answers.send();
+        // While the log syncs, the segment is built, and the next jobs are decided as if it had.
         let prepared = Prepared::new(updates);
         let mut ahead = None;
         while let Ok(prepared) = &prepared {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tokio::runtime::{Builder, Handle};
 use tokio::sync::{mpsc, watch};
 
 use super::job::{self, Job};
@@ -24,10 +25,13 @@ impl Writer {
     pub fn start(follower: Arc<Follower>, clock: Clock) -> Result<Self> {
         let (sender, queue) = mpsc::channel(QUEUE_MAX);
         let (stop, stopping) = watch::channel(false);
-        let runtime = tokio::runtime::Handle::current();
+        let own = Builder::new_current_thread().enable_all().build().map_err(Error::internal)?;
+        let shared = Handle::current();
         let worker = Worker::new(Arc::clone(&follower), Arc::clone(&clock), queue);
         let thread = std::thread::Builder::new().name("writer".into());
-        thread.spawn(move || runtime.block_on(worker.run(stopping))).map_err(Error::internal)?;
+        thread
+            .spawn(move || own.block_on(worker.run(shared, stopping)))
+            .map_err(Error::internal)?;
         Ok(Self { queue: sender, stop, follower, clock, turns: Turns::default() })
     }
 

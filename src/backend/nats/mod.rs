@@ -8,6 +8,7 @@ mod streams;
 
 use std::error::Error as _;
 use std::fmt::Display;
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::jetstream::context::PublishErrorKind;
@@ -33,7 +34,7 @@ const WRITE_IN_FLIGHT: ErrorCode = ErrorCode(10_164);
 pub struct Nats {
     pub client: Client,
     pub jetstream: jetstream::Context,
-    vault: String,
+    options: Arc<NatsOptions>,
     placement: Placement,
 }
 
@@ -53,21 +54,30 @@ impl Nats {
     }
 
     pub async fn connect_to(options: &NatsOptions, placement: Placement) -> Result<Self> {
-        let client = options.connect().await?;
+        Ok(Self::over(options.connect().await?, Arc::new(options.clone()), placement))
+    }
+
+    /// A second connection, which the calling thread's runtime serves.
+    pub async fn connect_for_writer(&self) -> Result<Self> {
+        let client = self.options.connect_as(|it| it.name("tokenvault writer").no_echo()).await?;
+        Ok(Self::over(client, Arc::clone(&self.options), self.placement.clone()))
+    }
+
+    fn over(client: Client, options: Arc<NatsOptions>, placement: Placement) -> Self {
         let builder = jetstream::ContextBuilder::new().timeout(REQUEST_TIMEOUT);
         let jetstream = match &placement.domain {
             Some(domain) => builder.domain(domain).build(client.clone()),
             None => builder.build(client.clone()),
         };
-        Ok(Self { client, jetstream, vault: options.vault.clone(), placement })
+        Self { client, jetstream, options, placement }
     }
 
     pub fn subject(&self, suffix: &str) -> String {
-        format!("{}.{suffix}", self.vault)
+        format!("{}.{suffix}", self.options.vault)
     }
 
     pub fn stream_name(&self, suffix: &str) -> String {
-        format!("{}_{suffix}", self.vault)
+        format!("{}_{suffix}", self.options.vault)
     }
 
     /// The client would queue a request until it reconnects, and callers want a quick answer.

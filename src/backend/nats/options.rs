@@ -47,8 +47,15 @@ impl NatsOptions {
         }
     }
 
-    /// A URL may hold a password, so no error repeats one.
     pub(crate) async fn connect(&self) -> Result<Client> {
+        self.connect_as(|options| options.name("tokenvault")).await
+    }
+
+    /// A URL may hold a password, so no error repeats one.
+    pub(super) async fn connect_as(
+        &self,
+        role: fn(ConnectOptions) -> ConnectOptions,
+    ) -> Result<Client> {
         tls::install_provider();
         let servers = self
             .urls
@@ -57,7 +64,7 @@ impl NatsOptions {
             .collect::<Result<Vec<ServerAddr>, _>>();
         let servers = servers
             .map_err(|_| Error::invalid("", "a NATS URL looks like nats://127.0.0.1:4222"))?;
-        let mut options = self.with_credentials(servers.first())?.name("tokenvault");
+        let mut options = role(self.with_credentials(servers.first())?);
         let previous = Mutex::default();
         options = options.event_callback(move |event| {
             log_event(&event, &mut previous.lock());

@@ -110,6 +110,18 @@ fn a_vault_works_with_no_consumer_to_spare_and_a_short_duplicate_window() {
 }
 
 #[test]
+fn a_node_that_is_allowed_one_connection_writes_on_that() {
+    let nats = NatsServer::with("max_connections: 1\n");
+    let mut node = Node::on(&nats);
+    node.admin.load(0..3);
+    assert!(node.log().contains("the writer shares the node's connection"), "{}", node.log());
+    node.stop();
+    node.remove_index();
+    node.start();
+    assert_eq!(node.admin.token("t2")["id"], "t2");
+}
+
+#[test]
 fn a_vault_works_through_a_leaf_node_into_another_domain() {
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let hub = NatsServer::with(&format!(
