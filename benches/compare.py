@@ -256,7 +256,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tokens", type=int, default=1_000_000)
     parser.add_argument("--rounds", type=int, default=5, help="of one second, for each row")
-    parser.add_argument("--loads", type=int, default=3, help="rounds of loading and replaying")
+    parser.add_argument("--loads", type=int, default=5, help="rounds of loading and replaying")
     parser.add_argument("--skip", nargs="*", choices=PARTS, default=[])
     args = parser.parse_args()
     if args.tokens < 10_000:

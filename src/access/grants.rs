@@ -94,7 +94,7 @@ pub fn describe(
         matches!(application.kind, ApplicationKind::Management | ApplicationKind::Admin);
     application.manages = ceiling.filter(|_| is_manager).cloned();
     for path in application.manages.iter_mut().flat_map(|ceiling| &mut ceiling.containers) {
-        *path = container::parse("manages.containers", path)?;
+        *path = container::parse("manages.containers", &*path)?;
     }
     // What is denied to the manager is denied to all that it makes.
     for denial in manager.role.iter().flat_map(Role::denials) {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use crate::backend::nats::PAYLOAD_BYTES_MIN;
 use crate::domain::audit_entry::AuditEntry;
+use crate::domain::id_list::IdList;
 
 /// A larger batch would store no faster, and a page of the trail holds whole batches.
 const BATCH_BYTES: usize = 512 << 10;
@@ -64,7 +65,7 @@ impl Buffer {
 /// Moves the ids that do not fit into a copy of the entry.
 pub fn split_ids(entry: &mut AuditEntry) -> Option<AuditEntry> {
     let mut bytes = 0;
-    let mut overflow = |ids: &mut Vec<String>| {
+    let mut overflow = |ids: &mut IdList| {
         let fitting = ids.iter().take_while(|id| {
             bytes += id.len() + 3;
             bytes <= ENTRY_IDS_BYTES

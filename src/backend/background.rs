@@ -29,7 +29,7 @@ const START_WITHIN: Duration = Duration::from_secs(10);
 
 static LONG_REQUESTS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
     Builder::new_multi_thread()
-        .worker_threads(BUSY_TENANTS_MAX * threads_per_tenant())
+        .worker_threads(BUSY_TENANTS_MAX * turns_per_tenant())
         .thread_name("long-request")
         .on_thread_start(lower_priority)
         .enable_time()
@@ -49,6 +49,8 @@ static DELIVERIES: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
 #[derive(Clone)]
 pub struct Lane {
     turns: Arc<Semaphore>,
+    /// One fewer. A request that has only its reply left to send then waits for no new one.
+    first_turns: Arc<Semaphore>,
     start_within: Duration,
 }
 
@@ -76,24 +78,31 @@ pub fn deliveries() -> Result<&'static Handle> {
     DELIVERIES.as_ref().map(Runtime::handle).map_err(Error::internal)
 }
 
-fn threads_per_tenant() -> usize {
+fn turns_per_tenant() -> usize {
     // Each may hold a tree of JSON, so their number also bounds memory.
-    std::thread::available_parallelism().map_or(1, usize::from).min(4)
+    std::thread::available_parallelism().map_or(1, usize::from).min(4) + 1
 }
 
 impl Default for Lane {
     fn default() -> Self {
-        Self { turns: Arc::new(Semaphore::new(threads_per_tenant())), start_within: START_WITHIN }
+        Self::new(turns_per_tenant(), START_WITHIN)
     }
 }
 
 impl Lane {
+    fn new(turns: usize, start_within: Duration) -> Self {
+        let [turns, first_turns] = [turns, turns - 1].map(Semaphore::new).map(Arc::new);
+        Self { turns, first_turns, start_within }
+    }
+
     /// The work takes a thread only while it computes, not while it waits. Dropping the future ends it.
     pub async fn run<T: Send + 'static>(
         self,
         work: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Result<T> {
-        let first = timeout(self.start_within, Arc::clone(&self.turns).acquire_owned()).await;
+        let acquire = |turns: &Arc<Semaphore>| Arc::clone(turns).acquire_owned();
+        let first = async { (Some(acquire(&self.first_turns).await), acquire(&self.turns).await) };
+        let first = timeout(self.start_within, first).await;
         let mut first = Some(first.map_err(|_| {
             Error::Unavailable(
                 "too many long requests of this tenant are waiting; try again".into(),
@@ -101,11 +110,11 @@ impl Lane {
         })?);
         let (mut work, mut turn) = (Box::pin(work), None);
         let in_turns = poll_fn(move |context| {
-            let _permit = match first.take() {
-                Some(permit) => permit,
+            let _permits = match first.take() {
+                Some(permits) => permits,
                 None => {
-                    let next = || Box::pin(Arc::clone(&self.turns).acquire_owned());
-                    std::task::ready!(turn.get_or_insert_with(next).as_mut().poll(context))
+                    let next = turn.get_or_insert_with(|| Box::pin(acquire(&self.turns)));
+                    (None, std::task::ready!(next.as_mut().poll(context)))
                 }
             };
             turn = None;
@@ -138,13 +147,30 @@ impl Pacer {
 
 #[cfg(test)]
 mod tests {
+    use futures_util::FutureExt;
+    use futures_util::future::join3;
+    use tokio::sync::oneshot;
+
     use super::*;
 
     #[tokio::test]
     async fn a_request_that_gets_no_turn_is_refused_before_it_starts() {
-        let lane = Lane { turns: Arc::new(Semaphore::new(0)), start_within: Duration::ZERO };
+        let lane = Lane::new(1, Duration::ZERO);
         let refused = lane.run::<()>(async { panic!("it started") }).await;
         assert!(matches!(refused, Err(Error::Unavailable(_))), "{refused:?}");
+    }
+
+    #[tokio::test]
+    async fn a_request_that_has_waited_goes_on_while_new_ones_compute() {
+        let (lane, (done, is_done)) = (Lane::new(2, START_WITHIN), std::sync::mpsc::channel());
+        let [(began, has_begun), (release, released)] = [(); 2].map(|()| oneshot::channel());
+        let waiting = lane.clone().run(async move { Ok(released.await.map(|()| done.send(()))) });
+        let computing = lane.run(async move {
+            began.send(()).unwrap();
+            Ok(is_done.recv_timeout(Duration::from_secs(60)))
+        });
+        let (_, computed, _) = join3(waiting, computing, has_begun.map(|_| release.send(()))).await;
+        assert_eq!(computed, Ok(Ok(())));
     }
 
     #[test]

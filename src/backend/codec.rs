@@ -41,6 +41,10 @@ pub fn decode_within<'a, T: Deserialize<'a>, const BYTES_MAX: usize>(bytes: &'a 
     let config = bincode::config::standard().with_limit::<BYTES_MAX>();
     match bincode::serde::borrow_decode_from_slice(bytes, config) {
         Ok((value, read)) if read == bytes.len() => Ok(value),
-        _ => Err(Error::internal("stored bytes do not have the expected format")),
+        _ => Err(unexpected()),
     }
+}
+
+pub fn unexpected() -> Error {
+    Error::internal("stored bytes do not have the expected format")
 }

@@ -27,3 +27,10 @@ pub struct Message {
 
 /// Messages in order.
 pub type Batches = futures_util::stream::BoxStream<'static, Result<Vec<Message>>>;
+
+/// Starts to bring the first of these bytes into the processor's cache, which then waits for many lines at once.
+pub fn touch(bytes: &[u8]) {
+    const LINE_BYTES: usize = 64;
+    let lines = bytes.iter().step_by(LINE_BYTES).take(8).chain(bytes.last());
+    std::hint::black_box(lines.fold(0, |all, byte| all | byte));
+}

@@ -58,8 +58,9 @@ pub fn read_reply<T: DeserializeOwned>(status: u16, body: &[u8]) -> Result<T, Cl
         |detail: &str, events| ClientError::Refused { status, detail: detail.to_owned(), events };
     let foreign = "the reply is not one of tokenvault's; check the URL";
     if (200..300).contains(&status) {
-        return serde_json::from_slice(if body.is_empty() { b"null" } else { body })
-            .map_err(|_| refused(foreign, Vec::new()));
+        // One check of the whole for UTF-8 is quicker than one for each string.
+        let text = if body.is_empty() { "null" } else { str::from_utf8(body).unwrap_or_default() };
+        return serde_json::from_str(text).map_err(|_| refused(foreign, Vec::new()));
     }
     let mut problem: serde_json::Map<String, Value> =
         serde_json::from_slice(body).unwrap_or_default();

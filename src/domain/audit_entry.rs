@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::Timestamp;
+use super::id_list::IdList;
 
 /// A caller's free text is cut to this, so that an entry stays small.
 const NOTE_CHARS_MAX: usize = 1_024;
@@ -22,8 +23,10 @@ pub struct AuditEntry {
     pub tenant: Option<String>,
     pub application: Option<String>,
     pub application_id: Option<Uuid>,
-    pub token_ids: Vec<String>,
-    pub object_ids: Vec<String>,
+    #[cfg_attr(test, schemars(with = "Vec<String>"))]
+    pub token_ids: IdList,
+    #[cfg_attr(test, schemars(with = "Vec<String>"))]
+    pub object_ids: IdList,
     /// Whether the reply held plaintext.
     pub revealed: bool,
     pub reason: Option<String>,
@@ -45,8 +48,8 @@ impl AuditEntry {
             tenant: None,
             application: None,
             application_id: None,
-            token_ids: Vec::new(),
-            object_ids: Vec::new(),
+            token_ids: IdList::default(),
+            object_ids: IdList::default(),
             revealed: false,
             reason: None,
             adhoc_reason: None,

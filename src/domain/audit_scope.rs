@@ -1,10 +1,10 @@
 //! What one request touched. The vault notes it as it works, and the API makes it an audit entry.
 
-use itertools::Itertools;
 use parking_lot::Mutex;
 
 use super::Token;
 use super::audit_entry::AuditEntry;
+use super::id_list::IdList;
 
 #[derive(Default)]
 pub struct AuditScope(Mutex<Touched>);
@@ -15,8 +15,8 @@ pub struct Mark(usize, usize);
 
 #[derive(Default)]
 struct Touched {
-    token_ids: Vec<String>,
-    object_ids: Vec<String>,
+    token_ids: IdList,
+    object_ids: IdList,
     revealed: bool,
     met_guess_limit: bool,
     is_charged: bool,
@@ -24,7 +24,7 @@ struct Touched {
 
 impl AuditScope {
     pub fn token(&self, id: &str) {
-        self.0.lock().token_ids.push(id.to_owned());
+        self.0.lock().token_ids.push(id);
     }
 
     pub fn token_and_objects(&self, token: &Token) {
@@ -33,12 +33,12 @@ impl AuditScope {
 
     pub fn token_of<'a>(&self, id: &str, object_ids: impl IntoIterator<Item = &'a str>) {
         let mut touched = self.0.lock();
-        touched.token_ids.push(id.to_owned());
-        touched.object_ids.extend(object_ids.into_iter().map(str::to_owned));
+        touched.token_ids.push(id);
+        object_ids.into_iter().for_each(|id| touched.object_ids.push(id));
     }
 
     pub fn object(&self, id: &str) {
-        self.0.lock().object_ids.push(id.to_owned());
+        self.0.lock().object_ids.push(id);
     }
 
     /// The reply will hold plaintext, so it must wait for its audit entry.
@@ -73,8 +73,7 @@ impl AuditScope {
 
     pub fn fill(&self, entry: &mut AuditEntry) {
         let Touched { token_ids, object_ids, revealed, .. } = std::mem::take(&mut *self.0.lock());
-        let distinct = |ids: Vec<String>| ids.into_iter().sorted_unstable().dedup().collect();
-        (entry.token_ids, entry.object_ids) = (distinct(token_ids), distinct(object_ids));
+        (entry.token_ids, entry.object_ids) = (token_ids.distinct(), object_ids.distinct());
         entry.revealed = revealed && entry.status < 300;
     }
 }

@@ -1,9 +1,10 @@
 //! Tenants, applications, collections, index definitions, subscriptions, proxies and issuers: what
 //! nearly every request or commit needs, kept open in memory.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use uuid::Uuid;
 
 use super::api_key::KeyHash;

@@ -7,7 +7,8 @@ use super::{Error, Result};
 pub const ROOT: &str = "/";
 
 /// Checks a path, and gives it in the lower case in which it is stored.
-pub fn parse(field: &str, path: &str) -> Result<String> {
+pub fn parse(field: &str, path: impl Into<String>) -> Result<String> {
+    let mut path = path.into();
     let inner = path.strip_prefix('/').and_then(|rest| rest.strip_suffix('/'));
     let valid =
         inner.is_some_and(|inner| inner.split('/').all(|part| is_slug(part, 1..=usize::MAX)));
@@ -18,7 +19,8 @@ pub fn parse(field: &str, path: &str) -> Result<String> {
         );
         return Err(Error::invalid(field, message));
     }
-    Ok(path.to_ascii_lowercase())
+    path.make_ascii_lowercase();
+    Ok(path)
 }
 
 /// `/a/` and `/a/b/` for `/a/b/`.

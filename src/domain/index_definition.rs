@@ -78,7 +78,7 @@ impl IndexDefinition {
         if !is_slug(name, 1..=40) {
             return Err(Error::invalid("name", "must be 1 to 40 letters, digits, - or _"));
         }
-        let container = container.map(|path| container::parse("container", &path)).transpose()?;
+        let container = container.map(|path| container::parse("container", path)).transpose()?;
         let (salt, name) = (Uuid::new_v4(), name.to_owned());
         let definition = Self { salt, name, expression, matching, kind, container, created };
         definition.check_expression().map_err(|cause| Error::invalid("expression", cause))?;

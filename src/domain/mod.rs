@@ -18,6 +18,7 @@ mod event_shape;
 pub mod expiring_record;
 pub mod feed;
 mod guess_limit;
+pub mod id_list;
 pub mod index_definition;
 pub mod json;
 pub mod limits;

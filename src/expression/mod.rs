@@ -4,6 +4,7 @@
 //! list, every result is bounded and all work is charged to the request's budget. Liquid's own
 //! errors quote their input and never leave this module.
 
+mod cache;
 mod cost;
 mod filters;
 mod inspect;
@@ -16,10 +17,8 @@ mod template;
 mod tests;
 
 use std::borrow::Cow;
-use std::sync::{Arc, LazyLock};
 
-use quick_cache::Weighter;
-use quick_cache::sync::Cache;
+use serde::Serialize;
 use serde_json::Value;
 
 pub use inspect::{Output, is_random, leading_output, outputs, reads, sources};
@@ -34,21 +33,6 @@ pub const SOURCE_CHARS_MAX: usize = 400;
 pub const RESULT_BYTES_MAX: usize = 256 << 10;
 /// A mask has one expression per property, and each may work through the whole of the data.
 const TREE_EXPRESSIONS_MAX: usize = 256;
-
-/// Parsing costs many times what evaluating does, and a vault uses few distinct expressions.
-static TEMPLATES: LazyLock<Cache<String, Arc<Template>, ParsedSize>> =
-    LazyLock::new(|| Cache::with_weighter(4_096, TEMPLATES_BYTES, ParsedSize));
-const TEMPLATES_BYTES: u64 = 16 << 20;
-
-/// An estimate: a chain of filters takes a hundred times the length of its source.
-#[derive(Clone)]
-struct ParsedSize;
-
-impl Weighter<String, Arc<Template>> for ParsedSize {
-    fn weight(&self, source: &String, _: &Arc<Template>) -> u64 {
-        100 * (1 + source.len() as u64)
-    }
-}
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub enum ExpressionError {
@@ -88,20 +72,15 @@ pub fn check(source: &str) -> Result<(), ExpressionError> {
 
 /// A lone `{{ }}` keeps the type of its value; anything else gives text.
 pub fn evaluate(source: &str, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
-    let parse = || {
-        // Not steps, which must not depend on what is cached.
-        budget::work(20 + source.len())?;
-        Template::parse(source).map(Arc::new)
-    };
-    let value = TEMPLATES.get_or_insert_with(source, parse)?.evaluate(scope);
+    let value = cache::with_template(source, |template| template.evaluate(scope));
     budget::check()?;
     value
 }
 
-/// Evaluates every string in a JSON tree.
-pub fn evaluate_tree(tree: &Value, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
-    let (mut expressions, mut bytes) = (0, 0);
-    map_strings(tree, &mut |source| {
+/// Evaluates every string in a JSON tree, and gives the result as JSON text.
+pub fn evaluate_tree(tree: &Value, scope: &Scope<'_>) -> Result<String, ExpressionError> {
+    let (mut expressions, mut bytes, mut json) = (0, 0, Vec::with_capacity(128));
+    write_mapped(tree, &mut json, &mut |source| {
         expressions += 1;
         if expressions > TREE_EXPRESSIONS_MAX {
             return Err(ExpressionError::TooMany);
@@ -109,23 +88,42 @@ pub fn evaluate_tree(tree: &Value, scope: &Scope<'_>) -> Result<Value, Expressio
         let value = evaluate(source, scope)?;
         bytes += text_of(&value).len();
         if bytes > RESULT_BYTES_MAX { Err(ExpressionError::ResultTooLarge) } else { Ok(value) }
-    })
+    })?;
+    String::from_utf8(json).map_err(|_| ExpressionError::Syntax)
 }
 
-/// A copy of `tree` with each string replaced.
-fn map_strings<E>(
+/// Writes `tree` with each string replaced.
+fn write_mapped(
     tree: &Value,
-    map: &mut impl FnMut(&str) -> Result<Value, E>,
-) -> Result<Value, E> {
-    match tree {
-        Value::String(text) => map(text),
-        Value::Array(items) => items.iter().map(|item| map_strings(item, map)).collect(),
-        Value::Object(members) => members
-            .iter()
-            .map(|(key, member)| Ok((key.clone(), map_strings(member, map)?)))
-            .collect(),
-        other => Ok(other.clone()),
+    out: &mut Vec<u8>,
+    map: &mut impl FnMut(&str) -> Result<Value, ExpressionError>,
+) -> Result<(), ExpressionError> {
+    fn write(value: &impl Serialize, out: &mut Vec<u8>) {
+        serde_json::to_writer(out, value).expect("JSON fits a vector");
     }
+    match tree {
+        Value::String(text) => write(&map(text)?, out),
+        Value::Array(items) => {
+            out.push(b'[');
+            for (at, item) in items.iter().enumerate() {
+                out.extend((at > 0).then_some(b','));
+                write_mapped(item, out, map)?;
+            }
+            out.push(b']');
+        }
+        Value::Object(members) => {
+            out.push(b'{');
+            for (at, (key, member)) in members.iter().enumerate() {
+                out.extend((at > 0).then_some(b','));
+                write(key, out);
+                out.push(b':');
+                write_mapped(member, out, map)?;
+            }
+            out.push(b'}');
+        }
+        other => write(other, out),
+    }
+    Ok(())
 }
 
 /// A value as it appears inside text: null is nothing, and strings have no quotes.

@@ -12,12 +12,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::folder::{Folder, damaged, disk_failed};
+use crate::backend::touch;
 use crate::domain::Result;
 
 /// How much a merge reads or writes at once.
 const BUFFER_BYTES: usize = if cfg!(test) { 1 << 10 } else { 128 << 10 };
 const CHUNK_BYTES: usize = if cfg!(test) { 1 << 10 } else { 64 << 10 };
-const CACHE_LINE_BYTES: usize = 64;
 
 pub enum Blob {
     Memory(Vec<u8>),
@@ -69,6 +69,11 @@ impl Blob {
             return Ok(Cow::Borrowed(bytes));
         }
         self.cache_chunk_at(span.start)?;
+        self.read_once(span)
+    }
+
+    /// As `read`, but it adds nothing to the cache.
+    pub fn read_once(&self, span: Range<u64>) -> Result<Cow<'_, [u8]>> {
         self.in_memory(&span).map_or_else(|| self.copy(span).map(Cow::Owned), |it| Ok(it.into()))
     }
 
@@ -80,9 +85,7 @@ impl Blob {
 
     /// Starts to bring these bytes into the processor's cache, if they are in memory.
     pub fn touch(&self, span: &Range<u64>) {
-        let bytes = self.in_memory(span).unwrap_or_default();
-        let lines = bytes.iter().step_by(CACHE_LINE_BYTES).take(8).chain(bytes.last());
-        std::hint::black_box(lines.fold(0, |all, byte| all | byte));
+        touch(self.in_memory(span).unwrap_or_default());
     }
 
     pub fn scan(&self) -> Scan<'_> {

@@ -4,17 +4,18 @@ use foldhash::HashMap;
 use itertools::Itertools;
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
-use strum::EnumCount;
+use strum::{EnumCount, IntoEnumIterator};
 
 use super::column::{Column, bitmap_of};
 use super::documents::DocumentsWriter;
-use super::filter::Filter;
+use super::filter::{Filter, Region, TermCounts};
 use super::hash_order::sorted_by_hash;
+use super::hashed_term::{Class, HashedTerm};
 use super::overlaps::Overlaps;
 use super::segment::{Segment, Summary};
 use super::store::{SegmentFile, SegmentHandle};
 use super::table::{Table, TableWriter};
-use super::term::{self, Term};
+use super::term::{self, KeyStart, Term};
 use super::update::{Content, Update};
 use crate::backend::background::Pacer;
 use crate::backend::codec;
@@ -24,6 +25,9 @@ use crate::query::Measure;
 
 /// From here on, unpacking a list for each search costs more than keeping its bitmap.
 const COMMON_POSTINGS_MIN: usize = if cfg!(test) { 8 } else { 256 };
+
+/// A token's containers are most of its readable terms that its neighbours lack.
+const USUAL_DISTINCT_TERMS: usize = 2;
 
 /// Takes terms in order, and documents in order.
 pub struct Builder {
@@ -48,31 +52,37 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
     });
 
     // Most hashed terms occur once, and are quickest to sort. Readable ones and words repeat.
-    let mut hashed = Vec::with_capacity(stored.clone().map(|(.., all)| all.terms.len()).sum());
-    let mut repeated: HashMap<&Term, SmallVec<[Ordinal; 4]>> = HashMap::default();
+    let mut hashed: [Vec<_>; Class::COUNT] = Default::default();
+    hashed[Class::Value as usize].reserve(stored.clone().map(|(.., all)| all.hashed.len()).sum());
+    let mut repeated: HashMap<&[u8], SmallVec<[Ordinal; 4]>> = HashMap::default();
+    repeated.reserve(newest.len() * USUAL_DISTINCT_TERMS);
     let mut pacer = Pacer::new();
     for (ordinal, _, projection) in stored.clone() {
         pacer.step();
-        for term in &projection.terms {
-            match term.hash().filter(|_| term::definition(term.bytes()).is_none()) {
-                Some(hash) => hashed.push((hash, ordinal)),
-                None => repeated.entry(term).or_default().push(ordinal),
-            }
+        for term in &projection.hashed {
+            hashed[term.class as usize].push((term.digest, ordinal));
         }
+        projection.others().for_each(|key| repeated.entry(key).or_default().push(ordinal));
     }
-    let receipts = updates
-        .iter()
-        .filter_map(|update| Some((u128::from_be_bytes(update.receipt?), update.ordinal)));
-    let receipts: Vec<_> = receipts.collect();
+    let receipts = updates.iter().filter_map(|update| Some((update.receipt?, update.ordinal)));
+    hashed[Class::Receipt as usize].extend(receipts);
+    let repeated = repeated.iter_mut().map(|(key, ordinals)| (KeyStart::of(key), *key, ordinals));
+    let repeated = repeated.sorted_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| a.1.cmp(b.1)));
 
-    let mut builder =
-        Builder::new(hashed.len() + receipts.len() + repeated.len(), newest.len(), None)?;
+    let mut terms_max = TermCounts::default();
+    terms_max[Region::Values as usize] = repeated.len();
+    Class::iter()
+        .for_each(|class| terms_max[class.region() as usize] += hashed[class as usize].len());
+    let (mut builder, rows_max) =
+        (Builder::new(terms_max, newest.len(), None)?, terms_max.iter().sum());
+    builder.terms.reserve(rows_max, rows_max * size_of::<(HashedTerm, Ordinal)>());
     builder.note_position(updates.iter().map(|update| update.position).max().unwrap_or(0));
-    builder.add_hashed(hashed, Term::digest)?;
-    builder.add_hashed(receipts, Term::receipt)?;
-    for (term, ordinals) in repeated.iter_mut().sorted_unstable_by_key(|(term, _)| term.bytes()) {
+    for (class, postings) in Class::iter().zip(&hashed) {
+        builder.add_hashed(class, postings, HashMap::default())?;
+    }
+    for (_, key, ordinals) in repeated {
         ordinals.dedup();
-        builder.add_list(term.bytes(), ordinals)?;
+        builder.add_list(key, ordinals)?;
     }
     builder.documents.reserve(stored.clone().map(|(_, document, _)| document.sealed.len()));
     for (ordinal, document, projection) in stored {
@@ -88,7 +98,7 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
 pub fn from_postings(mut postings: Vec<(Term, Ordinal)>) -> Result<Segment> {
     postings.sort_by(|a, b| term::order(a.0.bytes(), b.0.bytes()));
     // It is never searched, so its filter may be full.
-    let (mut builder, mut ordinals) = (Builder::new(0, 0, None)?, Vec::new());
+    let (mut builder, mut ordinals) = (Builder::new(TermCounts::default(), 0, None)?, Vec::new());
     for same in postings.chunk_by(|a, b| a.0 == b.0) {
         ordinals.clear();
         ordinals.extend(same.iter().map(|(_, ordinal)| *ordinal).dedup());
@@ -99,7 +109,7 @@ pub fn from_postings(mut postings: Vec<(Term, Ordinal)>) -> Result<Segment> {
 
 /// As `from_postings`, for one term.
 pub fn from_bitmap(term: &Term, ordinals: RoaringBitmap) -> Result<Segment> {
-    let mut builder = Builder::new(0, 0, None)?;
+    let mut builder = Builder::new(TermCounts::default(), 0, None)?;
     builder.add_bitmap(term.bytes(), ordinals)?;
     builder.finish()
 }
@@ -107,7 +117,7 @@ pub fn from_bitmap(term: &Term, ordinals: RoaringBitmap) -> Result<Segment> {
 impl Builder {
     /// With a handle, the segment goes to the disk.
     pub fn new(
-        terms_max: usize,
+        terms_max: TermCounts,
         documents_max: usize,
         handle: Option<SegmentHandle>,
     ) -> Result<Self> {
@@ -117,7 +127,7 @@ impl Builder {
 
     pub fn around(
         documents: DocumentsWriter,
-        terms_max: usize,
+        terms_max: TermCounts,
         handle: Option<SegmentHandle>,
     ) -> Result<Self> {
         let file = handle.as_ref().map(|it| it.create(SegmentFile::Terms)).transpose()?;
@@ -153,6 +163,34 @@ impl Builder {
         self.add_row(key, &[])
     }
 
+    /// The postings may be in any order. `many` has further ordinals for some of their hashes.
+    pub(super) fn add_hashed(
+        &mut self,
+        class: Class,
+        postings: &[(Digest, Ordinal)],
+        mut many: HashMap<Digest, RoaringBitmap>,
+    ) -> Result<()> {
+        let mut ordinals = Vec::new();
+        for same in sorted_by_hash(postings).chunk_by(|a, b| a.0 == b.0) {
+            let (digest, first) = same[0];
+            let key = HashedTerm { class, digest }.key();
+            let more = if many.is_empty() { None } else { many.remove(&digest) };
+            if same.len() == 1 && more.is_none() {
+                self.add_row(&key, &[first])?;
+                continue;
+            }
+            ordinals.clear();
+            ordinals.extend(same.iter().map(|(_, ordinal)| *ordinal));
+            ordinals.sort_unstable();
+            ordinals.dedup();
+            match more {
+                Some(more) => self.add_bitmap(&key, more | bitmap_of(ordinals.clone()))?,
+                None => self.add_list(&key, &ordinals)?,
+            }
+        }
+        Ok(())
+    }
+
     pub fn finish(self) -> Result<Segment> {
         let Self { mut summary, filter, handle, .. } = self;
         let (documents, (fences, mut blocks)) = (self.documents.finish()?, self.terms.finish()?);
@@ -182,26 +220,15 @@ impl Builder {
         })
     }
 
-    fn add_hashed(
-        &mut self,
-        postings: Vec<(u128, Ordinal)>,
-        term: fn(Digest) -> Term,
-    ) -> Result<()> {
-        let mut ordinals = Vec::new();
-        for same in sorted_by_hash(postings).chunk_by(|a, b| a.0 == b.0) {
-            ordinals.clear();
-            ordinals.extend(same.iter().map(|(_, ordinal)| *ordinal));
-            ordinals.sort_unstable();
-            ordinals.dedup();
-            self.add_list(term(same[0].0.to_be_bytes()).bytes(), &ordinals)?;
-        }
-        Ok(())
-    }
-
+    #[inline]
     fn add_row(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
         self.pacer.step();
-        term::probe(key).iter().for_each(|probe| self.filter.insert(probe));
-        let Summary { term_count, receipt_count, definitions, .. } = &mut self.summary;
+        let Summary { term_count, hashed_counts, receipt_count, definitions, .. } =
+            &mut self.summary;
+        if let Some(probe) = term::probe(key) {
+            self.filter.insert(&probe);
+            hashed_counts[probe.region as usize] += 1;
+        }
         *term_count += 1;
         *receipt_count += u64::from(term::is_receipt(key));
         let first = term::definition(key).filter(|it| definitions.last() != Some(it));

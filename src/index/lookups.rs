@@ -1,116 +1,117 @@
 //! Terms that are looked up before a write reaches the writer, which then searches only the commits since.
 
-use foldhash::{HashMap, HashSet};
-use itertools::Itertools;
-use smallvec::SmallVec;
-
-use super::filter::Probe;
 use super::hash_order::sorted_by_hash;
+use super::hashed_term::{Class, HashedTerm};
 use super::snapshot::{Part, Snapshot};
-use super::term::Term;
+use super::table::Caching;
 use crate::budget;
 use crate::domain::{Ordinal, Result};
 
-/// A term with more entities is left to the writer.
-const FOUND_MAX: usize = 8;
-
-type Found = SmallVec<[Ordinal; 2]>;
-
-/// What some hashed terms found at one position.
-pub struct Lookups {
+/// One entity that had a term at some position, or that none had.
+#[derive(Clone, Copy)]
+pub struct Lookup {
+    pub term: HashedTerm,
     position: u64,
-    found: HashMap<u128, Found>,
-    /// Most terms, and so kept in the least room.
-    missing: HashSet<u128>,
+    found: Option<Ordinal>,
 }
 
-impl Lookups {
-    pub fn found_nothing(&self, term: &Term) -> bool {
-        term.hash().is_some_and(|hash| self.missing.contains(&hash))
+/// The places of a snapshot's parts that may hold what came after a position.
+#[derive(Default)]
+pub struct PartsAfter {
+    position: Option<u64>,
+    places: Vec<usize>,
+}
+
+impl Lookup {
+    /// It holds for the empty log, until it is looked up.
+    pub fn new(term: HashedTerm) -> Self {
+        Self { term, position: 0, found: None }
     }
 
-    fn get(&self, term: &Term) -> Option<&[Ordinal]> {
-        if self.found_nothing(term) { Some(&[]) } else { Some(self.found.get(&term.hash()?)?) }
+    pub fn found_nothing(&self) -> bool {
+        self.found.is_none()
     }
 }
 
 impl Snapshot {
-    pub fn no_lookups(&self) -> Lookups {
-        Lookups {
-            position: self.head.position,
-            found: HashMap::default(),
-            missing: HashSet::default(),
+    pub fn look_up(&self, lookups: &mut [&mut Lookup]) -> Result<()> {
+        if lookups.is_empty() {
+            return Ok(());
         }
-    }
-
-    /// Adds to lookups that this snapshot began.
-    pub fn look_up(&self, terms: &[&Term], lookups: &mut Lookups) -> Result<()> {
-        budget::work(terms.len())?;
+        budget::work(lookups.len())?;
         // In order, so that each filter and table is read from front to back.
-        let hashed = terms.iter().filter_map(|term| Some((term.hash()?, *term)));
-        let (hashes, terms): (Vec<_>, Vec<_>) =
-            sorted_by_hash(hashed.collect()).into_iter().unzip();
-        let probes: Vec<_> = hashes.iter().copied().map(Probe::new).collect();
-        let (mut found, mut likely) = (vec![Found::new(); probes.len()], Vec::new());
-        // A segment at a time, so that the processor waits for many lines of its filter at once.
+        let order = Vec::from_iter(lookups.iter().map(|it| it.term.digest).zip(0_u32..));
+        let order = Vec::from_iter(sorted_by_hash(&order).iter().map(|(_, at)| *at as usize));
+        let probes = Vec::from_iter(order.iter().map(|at| lookups[*at].term.probe()));
+        let mut likely = vec![0; probes.len()];
+        // Without a branch, so that the processor waits for many lines of a filter at once.
         for part in &self.parts {
-            likely.clear();
-            likely.extend(probes.iter().positions(|probe| part.segment.filter.may_hold(probe)));
-            for &at in &likely {
-                part.find(terms[at], FOUND_MAX + 1, &mut found[at])?;
+            let mut count = 0;
+            for (at, probe) in order.iter().zip(&probes) {
+                likely[count] = *at;
+                count += usize::from(part.segment.filter.may_hold(probe));
+            }
+            likely[..count]
+                .iter()
+                .for_each(|at| part.segment.terms.touch(&lookups[*at].term.key()));
+            for lookup in likely[..count].iter().copied() {
+                let Lookup { term, found, .. } = &mut *lookups[lookup];
+                if found.is_none() {
+                    *found = part.find(term, |_| true)?;
+                }
             }
         }
-        lookups.missing.reserve(hashes.len());
-        lookups.found.reserve(found.iter().filter(|found| !found.is_empty()).count());
-        for (hash, found) in hashes.into_iter().zip(found) {
-            match found.len() {
-                0 => _ = lookups.missing.insert(hash),
-                1..=FOUND_MAX => _ = lookups.found.insert(hash, found),
-                _ => {}
-            }
-        }
+        lookups.iter_mut().for_each(|lookup| lookup.position = self.head.position);
         Ok(())
     }
 
-    /// The places of the parts that may hold what came after these lookups.
-    pub fn parts_since(&self, lookups: &Lookups) -> Vec<usize> {
-        (0..self.parts.len()).filter(|at| self.parts[*at].is_after(lookups)).collect()
-    }
-
-    /// What `with_term` or `receipt` finds, in no order. `None` if the term was not looked up.
-    pub fn looked_up(
+    /// An entity that has the term now, among those that pass the test. A receipt counts even if its
+    /// entity is gone. `newer` must serve only this snapshot.
+    pub fn look_up_again(
         &self,
-        lookups: &Lookups,
-        since: &[usize],
-        term: &Term,
-    ) -> Result<Option<Found>> {
-        let Some(known) = lookups.get(term).filter(|_| lookups.position <= self.head.position)
-        else {
-            return Ok(None);
-        };
+        lookup: &Lookup,
+        newer: &mut PartsAfter,
+        passes: impl Fn(Ordinal) -> bool + Copy,
+    ) -> Result<Option<Ordinal>> {
+        let Lookup { term, position, found } = lookup;
+        let is_newer = |part: &Part| part.segment.summary.last_position > *position;
         // An entity that is live in a part with nothing newer has not changed.
-        let is_unchanged = |ordinal: &Ordinal| {
-            term.is_receipt() || self.part_of(*ordinal).is_some_and(|part| !part.is_after(lookups))
-        };
-        let mut found: Found = known.iter().copied().filter(is_unchanged).collect();
-        let probe = term.probe();
-        let newer = since.iter().map(|at| &self.parts[*at]);
-        for part in newer.filter(|part| part.segment.may_hold(probe.as_ref())) {
-            part.find(term, usize::MAX, &mut found)?;
+        let is_unchanged =
+            |ordinal| term.is_receipt() || self.part_of(ordinal).is_some_and(|it| !is_newer(it));
+        match *found {
+            _ if *position > self.head.position => first_in(self.parts.iter(), term, passes),
+            Some(ordinal) if is_unchanged(ordinal) && passes(ordinal) => Ok(Some(ordinal)),
+            Some(_) => first_in(self.parts.iter(), term, passes),
+            None => {
+                if newer.position.replace(*position) != Some(*position) {
+                    newer.places =
+                        (0..self.parts.len()).filter(|at| is_newer(&self.parts[*at])).collect();
+                }
+                first_in(newer.places.iter().map(|at| &self.parts[*at]), term, passes)
+            }
         }
-        Ok(Some(found))
     }
 }
 
 impl Part {
-    fn is_after(&self, lookups: &Lookups) -> bool {
-        self.segment.summary.last_position > lookups.position
+    fn find(&self, term: &HashedTerm, passes: impl Fn(Ordinal) -> bool) -> Result<Option<Ordinal>> {
+        let is_current = |at| self.is_whole() || term.is_receipt() || self.live.contains(at);
+        // The other terms of a write are mostly new, and their false hits would fill the cache.
+        let caching = if term.class == Class::PlainObject { Caching::Keep } else { Caching::Pass };
+        let found = self.segment.terms.get(&term.key(), caching, |row| {
+            let many = self.segment.bitmap_for(row).into_iter().flatten();
+            row.ordinals().chain(many).find(|at| is_current(*at) && passes(*at))
+        });
+        found.map(Option::flatten)
     }
+}
 
-    /// A receipt counts even if its entity is gone.
-    fn find(&self, term: &Term, count_max: usize, found: &mut Found) -> Result<()> {
-        let counts = |at: &Ordinal| self.is_whole() || term.is_receipt() || self.live.contains(*at);
-        found.extend(self.segment.postings(term)?.iter().filter(counts).take(count_max));
-        Ok(())
-    }
+fn first_in<'a>(
+    parts: impl Iterator<Item = &'a Part>,
+    term: &HashedTerm,
+    passes: impl Fn(Ordinal) -> bool + Copy,
+) -> Result<Option<Ordinal>> {
+    let probe = term.probe();
+    let mut likely = parts.filter(|part| part.segment.filter.may_hold(&probe));
+    likely.find_map(|part| part.find(term, passes).transpose()).transpose()
 }

@@ -1,11 +1,13 @@
 //! Makes one segment of several. It keeps the live entities and every receipt, and leaves out
 //! the terms of dropped indexes.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::sync::atomic::{self, AtomicBool};
 
+use foldhash::HashMap;
 use itertools::Itertools;
 use roaring::RoaringBitmap;
 use strum::IntoEnumIterator;
@@ -13,13 +15,19 @@ use strum::IntoEnumIterator;
 use super::build::Builder;
 use super::column::bitmap_of;
 use super::documents::DocumentsWriter;
+use super::filter::TermCounts;
+use super::hashed_term::{Class, HashedTerm};
 use super::segment::Segment;
 use super::snapshot::Part;
 use super::store::{SegmentFile, SegmentHandle};
 use super::table::Cursor;
-use super::term::{KeyStart, definition, is_receipt};
+use super::term::{KeyStart, definition, is_receipt, lead};
+use crate::domain::blind::Digest;
 use crate::domain::{Error, Ordinal, Result};
 use crate::query::Measure;
+
+/// So many hashed terms are sorted at a time, all in the processor's cache.
+const SLICE_TERMS: usize = if cfg!(test) { 80 } else { 2_048 };
 
 struct Merge<'a> {
     builder: Builder,
@@ -37,6 +45,7 @@ struct Source<'a> {
     part: &'a Part,
     is_whole: bool,
     rows: Cursor<'a>,
+    has_row: bool,
 }
 
 /// With a handle, the result goes to the disk.
@@ -46,7 +55,9 @@ pub fn merge(
     handle: Option<SegmentHandle>,
     cancelled: &AtomicBool,
 ) -> Result<Segment> {
-    let terms_max = parts.iter().map(|part| part.segment.summary.term_count).sum();
+    let hashed =
+        |region: usize| parts.iter().map(|part| part.segment.summary.hashed_counts[region]).sum();
+    let terms_max: TermCounts = std::array::from_fn(hashed);
     let documents = parts.iter().map(|part| part.live.len() as usize).sum();
     let unchanged = handle.as_ref().and_then(|handle| unchanged_documents(parts, handle));
     let must_copy = unchanged.is_none();
@@ -56,7 +67,11 @@ pub fn merge(
     };
     let mut merge = Merge { builder, deleted, cancelled };
     parts.iter().for_each(|part| merge.builder.note_position(part.segment.summary.last_position));
-    merge.terms(parts)?;
+    let mut sources: Vec<_> = parts.iter().map(Source::new).try_collect()?;
+    for class in Class::iter() {
+        merge.hashed_terms(&mut sources, class, terms_max[class.region() as usize])?;
+    }
+    merge.other_terms(sources)?;
     if must_copy {
         merge.documents(parts)?;
     }
@@ -77,16 +92,41 @@ fn unchanged_documents(parts: &[Part], handle: &SegmentHandle) -> Option<Documen
 }
 
 impl Merge<'_> {
-    fn terms(&mut self, parts: &[Part]) -> Result<()> {
-        let mut heap = BinaryHeap::new();
-        for part in parts {
-            let mut rows = part.segment.terms.rows();
-            if rows.advance()? {
-                let start = KeyStart::of(rows.row().key);
-                let source = Box::new(Source { part, is_whole: part.is_whole(), rows });
-                heap.push(Next { start, source });
+    /// Hashes are spread evenly, so sorting them a slice at a time is quicker than comparing the sources.
+    fn hashed_terms(
+        &mut self,
+        sources: &mut [Source<'_>],
+        class: Class,
+        terms_max: usize,
+    ) -> Result<()> {
+        let width = u64::MAX / (terms_max / SLICE_TERMS + 1) as u64;
+        let mut postings = Vec::new();
+        while let Some(first) =
+            sources.iter().filter_map(|it| it.digest_of(class)).map(|it| lead(&it)).min()
+        {
+            let (last, mut many) = (first.saturating_add(width), HashMap::default());
+            for source in &mut *sources {
+                while let Some(digest) = source.digest_of(class).filter(|it| lead(it) <= last) {
+                    if let Some(bitmap) = source.gather(|ordinal| postings.push((digest, ordinal)))
+                    {
+                        postings.extend(bitmap.min().map(|first| (digest, first)));
+                        *many.entry(digest).or_default() |= &*bitmap;
+                    }
+                    source.advance()?;
+                }
             }
+            self.builder.add_hashed(class, &postings, many)?;
+            postings.clear();
+            self.check_wanted()?;
         }
+        Ok(())
+    }
+
+    fn other_terms(&mut self, sources: Vec<Source<'_>>) -> Result<()> {
+        let unfinished = sources.into_iter().filter(|source| source.has_row).map(Box::new);
+        let mut heap: BinaryHeap<_> = unfinished
+            .map(|source| Next { start: KeyStart::of(source.rows.row().key), source })
+            .collect();
         let (mut key, mut listed, mut many) = (Vec::new(), Vec::new(), RoaringBitmap::new());
         while let Some(&Next { start, ref source }) = heap.peek() {
             source.rows.row().key.clone_into(&mut key);
@@ -94,8 +134,10 @@ impl Merge<'_> {
                 && next.start == start
                 && (start.is_whole() || next.source.rows.row().key == key)
             {
-                next.source.gather(&mut listed, &mut many);
-                match next.source.rows.advance()? {
+                if let Some(bitmap) = next.source.gather(|ordinal| listed.push(ordinal)) {
+                    many |= &*bitmap;
+                }
+                match next.source.advance()? {
                     true => next.start = KeyStart::of(next.source.rows.row().key),
                     false => drop(PeekMut::pop(next)),
                 }
@@ -139,16 +181,32 @@ impl Merge<'_> {
     }
 }
 
-impl Source<'_> {
-    /// Adds the current row's ordinals that still count.
-    fn gather(&self, listed: &mut Vec<Ordinal>, many: &mut RoaringBitmap) {
+impl<'a> Source<'a> {
+    fn new(part: &'a Part) -> Result<Self> {
+        let mut rows = part.segment.terms.rows();
+        Ok(Self { part, is_whole: part.is_whole(), has_row: rows.advance()?, rows })
+    }
+
+    #[inline]
+    fn advance(&mut self) -> Result<bool> {
+        self.rows.advance().inspect(|has_row| self.has_row = *has_row)
+    }
+
+    /// Of the current row, if that is of this class.
+    #[inline]
+    fn digest_of(&self, class: Class) -> Option<Digest> {
+        let term = self.has_row.then(|| HashedTerm::of(self.rows.row().key))??;
+        (term.class == class).then_some(term.digest)
+    }
+
+    /// The current row's ordinals that still count: each to `add`, or else all as a bitmap.
+    #[inline]
+    fn gather(&self, add: impl FnMut(Ordinal)) -> Option<Cow<'a, RoaringBitmap>> {
         let (row, Part { segment, live, .. }) = (self.rows.row(), self.part);
-        match segment.bitmap_for(row) {
-            Some(bitmap) if self.is_whole => *many |= bitmap,
-            Some(bitmap) => *many |= bitmap & &**live,
-            None if self.is_whole || is_receipt(row.key) => listed.extend(row.ordinals()),
-            None => listed.extend(row.ordinals().filter(|ordinal| live.contains(*ordinal))),
-        }
+        let all_count = self.is_whole || is_receipt(row.key);
+        row.ordinals().filter(|ordinal| all_count || live.contains(*ordinal)).for_each(add);
+        let bitmap = segment.bitmap_for(row)?;
+        Some(if all_count { Cow::Borrowed(bitmap) } else { Cow::Owned(bitmap & &**live) })
     }
 }
 

@@ -68,7 +68,7 @@ impl Plan {
     }
 
     fn is_hashed(&self) -> bool {
-        matches!(self, Self::Term(term) if term.hash().is_some())
+        matches!(self, Self::Term(term) if term.probe().is_some())
     }
 
     fn narrow<'a>(&self, hits: Hits<'a>, segment: &'a Segment) -> Result<Hits<'a>> {

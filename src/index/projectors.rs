@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 use serde_json::Value;
-use smallvec::SmallVec;
 
+use super::hashed_term::HashedTerm;
+use super::projection::Projection;
 use super::repeats::Repeats;
 use super::term::{ACCOUNT_KIND, Clear, Marker, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, CaseDigests, Digest, Subject};
@@ -22,20 +23,10 @@ use crate::domain::{Entity, EntityKind, Error, Result, Timestamp, Token, TokenTy
 use crate::keys::WholeToken;
 use crate::query::{DefinedTerm, Measure};
 
-const USUAL_TERMS: usize = 20;
-
-#[derive(Clone, Default)]
-pub struct Projection {
-    pub terms: SmallVec<[Term; USUAL_TERMS]>,
-    /// So many of the first terms are keys, by which a decision may look the entity up.
-    keys: usize,
-    pub measures: SmallVec<[(Measure, i64); 4]>,
-}
-
 struct Out<'a> {
     blinder: Blinder<'a>,
     projection: &'a mut Projection,
-    repeats: Option<&'a mut Repeats>,
+    repeats: &'a mut Repeats,
 }
 
 /// It reads the token's encoding, since decoding would take a replay longer than projecting does.
@@ -45,26 +36,16 @@ const KEY_PROJECTORS: &[Projector] = &[identity, tags, objects, account];
 const OTHER_PROJECTORS: &[Projector] =
     &[kinds, containers, last4, number, data, metadata, who_and_when, expiry];
 
-impl Projection {
-    /// Of a token.
-    pub fn id_term(&self) -> &Term {
-        &self.terms[0]
-    }
-
-    pub fn key_hashes(&self) -> impl Iterator<Item = u128> {
-        self.terms[..self.keys].iter().filter_map(Term::hash)
-    }
-}
-
 /// `encoded` is the entity's present encoding.
 pub fn project(
     entity: &Entity,
     encoded: &[u8],
     blinder: Blinder<'_>,
     catalog: &Catalog,
+    repeats: &mut Repeats,
 ) -> Result<Arc<Projection>> {
     let mut projection = Arc::default();
-    let mut out = Out::new(blinder, &mut projection);
+    let mut out = Out::new(blinder, &mut projection, repeats);
     match entity {
         Entity::Token(token) => {
             let borrowed = WholeToken::read(encoded);
@@ -75,8 +56,8 @@ pub fn project(
         }
         Entity::Object(value) => object(value, &mut out),
         Entity::ExpiringRecord(record) => {
-            out.projection.terms.push(Term::digest(record.key));
-            out.projection.terms.extend(record.added.labels.iter().copied().map(Term::digest));
+            out.digest(record.key);
+            record.added.labels.iter().for_each(|label| out.digest(*label));
             out.time(Measure::Expiry, record.expires_at);
         }
         Entity::Tenant(_)
@@ -103,16 +84,17 @@ pub fn project_encoded(
     }
     let token = WholeToken::read(encoded).filter(|token| !token.has_additions)?;
     let mut projection = Arc::default();
-    Out { repeats: Some(repeats), ..Out::new(blinder, &mut projection) }.token(&token, &[]);
+    Out::new(blinder, &mut projection, repeats).token(&token, &[]);
     Some(projection)
 }
 
 fn defined(token: &Token, catalog: &Catalog, out: &mut Out<'_>) {
-    let (data, terms) = (LazyCell::new(|| token.lossless_data()), &mut out.projection.terms);
+    let data = LazyCell::new(|| token.lossless_data());
     for index in catalog.indexes(out.blinder.tenant) {
-        terms.push(Term::marker(index.ordinal, Marker::Projected));
+        out.projection.push_other(&Term::marker(index.ordinal, Marker::Projected));
         if index.value.covers(token) {
-            terms.extend(defined_terms(index, token, &data, out.blinder));
+            let terms = defined_terms(index, token, &data, out.blinder);
+            terms.iter().for_each(|term| out.projection.push_other(term));
         }
     }
 }
@@ -139,11 +121,11 @@ pub(super) fn defined_terms(
 
 /// Finds the tokens with whose id a new token of equal value could be shared.
 pub fn shared_value_term(token: &Token, blinder: Blinder<'_>) -> Option<Term> {
-    token.derived.value.map(|value| shared_value(value, &token.scope, blinder))
+    token.derived.value.map(|value| shared_value(value, &token.scope, blinder).into())
 }
 
-fn shared_value(value: Digest, scope: &str, blinder: Blinder<'_>) -> Term {
-    Term::blind(blinder, Subject::SharedValue, &[&hex::encode(value), scope])
+fn shared_value(value: Digest, scope: &str, blinder: Blinder<'_>) -> HashedTerm {
+    HashedTerm::blind(blinder, Subject::SharedValue, &[&hex::encode(value), scope])
 }
 
 fn identity(token: &WholeToken<'_>, out: &mut Out<'_>) {
@@ -151,7 +133,7 @@ fn identity(token: &WholeToken<'_>, out: &mut Out<'_>) {
     out.blind(Subject::TokenId, &[token.shown.id]);
     out.blind(Subject::Fingerprint, &[text(&token.shown.fingerprint.digits())]);
     let shared = token.value.map(|value| shared_value(value, text(token.shown.scope), out.blinder));
-    out.projection.terms.extend(shared);
+    out.projection.hashed.extend(shared);
 }
 
 fn tags(token: &WholeToken<'_>, out: &mut Out<'_>) {
@@ -179,7 +161,7 @@ fn containers(token: &WholeToken<'_>, out: &mut Out<'_>) {
 }
 
 fn account(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    out.projection.terms.extend(token.account.map(Term::digest));
+    token.account.iter().for_each(|account| out.digest(*account));
 }
 
 fn kinds(token: &WholeToken<'_>, out: &mut Out<'_>) {
@@ -257,8 +239,12 @@ fn text(bytes: &[u8]) -> &str {
 
 impl<'a> Out<'a> {
     /// A projection is filled where it will stay, since it is large to move.
-    fn new(blinder: Blinder<'a>, projection: &'a mut Arc<Projection>) -> Self {
-        Self { blinder, projection: Arc::make_mut(projection), repeats: None }
+    fn new(
+        blinder: Blinder<'a>,
+        projection: &'a mut Arc<Projection>,
+        repeats: &'a mut Repeats,
+    ) -> Self {
+        Self { blinder, projection: Arc::make_mut(projection), repeats }
     }
 
     fn token(&mut self, token: &WholeToken<'_>, former_objects: &[String]) {
@@ -269,12 +255,16 @@ impl<'a> Out<'a> {
     }
 
     fn end_keys(&mut self, kind: EntityKind) {
-        self.projection.keys = self.projection.terms.len();
-        self.projection.terms.push(Term::kind(self.blinder.tenant, kind));
+        self.projection.end_keys();
+        self.projection.push_other(&Term::kind(self.blinder.tenant, kind));
     }
 
     fn blind(&mut self, subject: Subject, parts: &[&str]) {
-        self.projection.terms.push(Term::blind(self.blinder, subject, parts));
+        self.projection.hashed.push(HashedTerm::blind(self.blinder, subject, parts));
+    }
+
+    fn digest(&mut self, digest: Digest) {
+        self.projection.hashed.push(HashedTerm::value(digest));
     }
 
     /// As `blind`, for what many tokens share.
@@ -285,21 +275,17 @@ impl<'a> Out<'a> {
     }
 
     fn repeated(&mut self, subject: Subject, parts: &[&str], hash: impl FnOnce() -> CaseDigests) {
-        let digests = match &mut self.repeats {
-            Some(repeats) => repeats.get_or(self.blinder.tenant, subject, parts, hash),
-            None => hash(),
-        };
+        let digests = self.repeats.get_or(self.blinder.tenant, subject, parts, hash);
         self.cased(digests);
     }
 
     fn cased(&mut self, digests: CaseDigests) {
-        self.projection
-            .terms
-            .extend([digests.exact].into_iter().chain(digests.folded).map(Term::digest));
+        self.digest(digests.exact);
+        digests.folded.iter().for_each(|folded| self.digest(*folded));
     }
 
     fn clear(&mut self, field: Clear, text: &str) {
-        self.projection.terms.push(Term::clear(self.blinder.tenant, field, text));
+        self.projection.push_clear(self.blinder.tenant, field, text);
     }
 
     fn time(&mut self, measure: Measure, time: Option<Timestamp>) {

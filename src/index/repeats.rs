@@ -7,25 +7,27 @@ use foldhash::fast::RandomState;
 use crate::domain::Ordinal;
 use crate::domain::blind::{CaseDigests, Subject};
 
-const SLOTS: usize = if cfg!(test) { 4 } else { 256 };
+const SLOTS_MAX: usize = if cfg!(test) { 4 } else { 256 };
 /// Room for a UUID. Longer labels are hashed each time.
 const LABEL_BYTES: usize = 48;
 
 /// The tenant, the subject, and each part with a byte after it that is never UTF-8.
 type Label = [u8; LABEL_BYTES];
 
+/// The default one remembers nothing.
+#[derive(Default)]
 pub struct Repeats {
     hasher: RandomState,
     slots: Vec<Option<(Label, CaseDigests)>>,
 }
 
-impl Default for Repeats {
-    fn default() -> Self {
-        Self { hasher: RandomState::default(), slots: vec![None; SLOTS] }
-    }
-}
-
 impl Repeats {
+    /// For so many tokens. One alone has no neighbours.
+    pub fn new(tokens: usize) -> Self {
+        let slots = (tokens.saturating_sub(1) * 4).min(SLOTS_MAX);
+        Self { hasher: RandomState::default(), slots: vec![None; slots] }
+    }
+
     pub fn get_or(
         &mut self,
         tenant: Ordinal,
@@ -33,8 +35,9 @@ impl Repeats {
         parts: &[&str],
         hash: impl FnOnce() -> CaseDigests,
     ) -> CaseDigests {
-        let Some(label) = label(tenant, subject, parts) else { return hash() };
-        match &mut self.slots[self.hasher.hash_one(parts) as usize % SLOTS] {
+        let at = (self.hasher.hash_one(parts) as u32).checked_rem(self.slots.len() as u32);
+        let Some((at, label)) = at.zip(label(tenant, subject, parts)) else { return hash() };
+        match &mut self.slots[at as usize] {
             Some((kept, digests)) if *kept == label => *digests,
             slot => slot.insert((label, hash())).1,
         }

@@ -13,10 +13,10 @@ use strum::EnumCount;
 use super::blob::Blob;
 use super::column::{Column, bitmap_of};
 use super::documents::{Documents, Places};
-use super::filter::{Filter, Probe};
+use super::filter::{Filter, Probe, TermCounts};
 use super::overlaps::Overlaps;
 use super::store::{SegmentFile, SegmentHandle};
-use super::table::{Fences, Row, Table};
+use super::table::{Caching, Fences, Row, Table};
 use super::term::Term;
 use crate::backend::codec;
 use crate::budget;
@@ -45,6 +45,8 @@ pub struct Summary {
     /// Long posting lists stay in memory, ready to intersect.
     pub common: HashMap<Term, RoaringBitmap>,
     pub term_count: usize,
+    /// Of the terms that are in the filter.
+    pub hashed_counts: TermCounts,
     pub receipt_count: u64,
     /// The defined indexes of which it has terms.
     pub definitions: Vec<Ordinal>,
@@ -90,8 +92,9 @@ impl Segment {
         if let Some(bitmap) = self.summary.common.get(term) {
             return Ok(Cow::Borrowed(bitmap));
         }
-        let listed =
-            self.terms.get(term.bytes(), |row| RoaringBitmap::from_sorted_iter(row.ordinals()))?;
+        let listed = self.terms.get(term.bytes(), Caching::Keep, |row| {
+            RoaringBitmap::from_sorted_iter(row.ordinals())
+        })?;
         listed
             .transpose()
             .map_or_else(|_| self.terms.blocks.fail(), |it| Ok(Cow::Owned(it.unwrap_or_default())))

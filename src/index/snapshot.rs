@@ -89,12 +89,6 @@ impl Snapshot {
         })
     }
 
-    /// The entity to which the event with this receipt applied, even if that is now gone.
-    pub fn receipt(&self, term: &Term) -> Result<Option<Ordinal>> {
-        let found = self.parts_for(term).map(|part| Ok(part.segment.postings(term)?.min()));
-        found.filter_map(Result::transpose).next().transpose()
-    }
-
     /// `None` if the entity is gone, or was erased since this snapshot was taken.
     pub fn open<T: TryFrom<Entity>>(
         &self,

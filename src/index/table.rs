@@ -40,6 +40,13 @@ pub struct Row<'a> {
     packed: &'a [u8],
 }
 
+/// Whether a lookup keeps the chunk that it reads.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Caching {
+    Keep,
+    Pass,
+}
+
 /// Reads rows in order. It starts before the first.
 pub struct Cursor<'a> {
     table: &'a Table,
@@ -58,9 +65,17 @@ pub struct TableWriter {
 }
 
 impl Table {
-    pub fn get<T>(&self, key: &[u8], read: impl FnOnce(Row<'_>) -> T) -> Result<Option<T>> {
+    pub fn get<T>(
+        &self,
+        key: &[u8],
+        caching: Caching,
+        read: impl FnOnce(Row<'_>) -> T,
+    ) -> Result<Option<T>> {
         let Some(number) = self.block_of(key)? else { return Ok(None) };
-        let block = self.blocks.read(self.fences.span(number))?;
+        let block = match caching {
+            Caching::Keep => self.blocks.read(self.fences.span(number))?,
+            Caching::Pass => self.blocks.read_once(self.fences.span(number))?,
+        };
         let (block, mut at) = (self.blocks.checked(&block)?, 0);
         while at < block.len() {
             let bounds = self.row_bounds(block, at)?;
@@ -71,6 +86,12 @@ impl Table {
             at = bounds[2];
         }
         Ok(None)
+    }
+
+    /// Starts to bring the block of a hashed term into the processor's cache, if it is in memory.
+    pub fn touch(&self, key: &[u8]) {
+        let block = self.fences.blocks_before(lead(key)).checked_sub(1);
+        block.iter().for_each(|block| self.blocks.touch(&self.fences.span(*block)));
     }
 
     pub fn rows(&self) -> Cursor<'_> {
@@ -92,10 +113,8 @@ impl Table {
     }
 
     fn block_of(&self, key: &[u8]) -> Result<Option<usize>> {
-        let (Fences { leads, samples, .. }, wanted) = (&self.fences, lead(key));
-        let first = samples.partition_point(|lead| *lead < wanted) * SAMPLE_BLOCKS;
-        let near = leads.iter().skip(first).take(SAMPLE_BLOCKS);
-        let mut low = first + near.filter(|lead| **lead < wanted).count();
+        let (leads, wanted) = (&self.fences.leads, lead(key));
+        let mut low = self.fences.blocks_before(wanted);
         let mut high = low;
         if leads.get(low) == Some(&wanted) {
             high += leads[low..].partition_point(|lead| *lead == wanted);
@@ -118,6 +137,13 @@ impl Fences {
     /// Where the last block ends.
     pub fn end(&self) -> u64 {
         self.ends.last().copied().unwrap_or(0)
+    }
+
+    /// How many blocks start with a lower lead.
+    fn blocks_before(&self, wanted: u64) -> usize {
+        let first = self.samples.partition_point(|lead| *lead < wanted) * SAMPLE_BLOCKS;
+        let near = self.leads.iter().skip(first).take(SAMPLE_BLOCKS);
+        first + near.filter(|lead| **lead < wanted).count()
     }
 
     fn span(&self, block: usize) -> Range<u64> {
@@ -177,7 +203,14 @@ impl TableWriter {
         Self { fences: Fences::default(), blocks: BlobWriter::new(file), block }
     }
 
+    /// For so many rows, whose keys and ordinals take so many bytes.
+    pub fn reserve(&mut self, rows: usize, bytes: usize) {
+        let bytes = bytes + rows * ROW_HEAD_BYTES;
+        self.blocks.reserve(bytes + bytes.div_ceil(BLOCK_BYTES) * size_of::<u32>());
+    }
+
     /// Keys must ascend.
+    #[inline]
     pub fn push(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
         if self.block.is_empty() {
             let Fences { leads, samples, .. } = &mut self.fences;

@@ -4,18 +4,19 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
+use strum::EnumCount;
 
-use super::filter::Probe;
+use super::filter::{Probe, Region};
+use super::hashed_term::{Class, HashedTerm};
 use crate::domain::blind::{Blinder, Digest, Subject};
 use crate::domain::index_definition::Matching;
 use crate::domain::{EntityKind, Ordinal};
 use crate::query::DefinedTerm;
 
-const BLIND: u8 = 0;
-const RECEIPT: u8 = 1;
-const CLEAR: u8 = 2;
+/// These keys follow those of every `HashedTerm`.
+const CLEAR: u8 = Class::COUNT as u8;
 /// Followed by the definition's ordinal, so that a merge can tell the terms of a dropped index.
-const DEFINED: u8 = 3;
+const DEFINED: u8 = CLEAR + 1;
 const INLINE_BYTES: usize = 24;
 /// A path can have over a hundred levels. Those below these are found by a scan of the containers.
 pub const SUBTREE_LEVELS_MAX: usize = 4;
@@ -53,20 +54,15 @@ pub enum Marker {
 
 impl Term {
     pub fn blind(blinder: Blinder<'_>, subject: Subject, parts: &[&str]) -> Self {
-        Self::digest(blinder.digest(subject, parts))
+        HashedTerm::blind(blinder, subject, parts).into()
     }
 
     pub fn digest(digest: Digest) -> Self {
-        Self::starting([BLIND], digest)
-    }
-
-    /// The mark of an event id. Unlike other terms, it stays when its entity goes.
-    pub fn receipt(digest: Digest) -> Self {
-        Self::starting([RECEIPT], digest)
+        HashedTerm::value(digest).into()
     }
 
     pub fn clear(tenant: Ordinal, field: Clear, text: &str) -> Self {
-        let mut term = Self::starting([CLEAR, field as u8], tenant.to_be_bytes());
+        let mut term = Self::starting(field.key_start(tenant), []);
         term.0.extend_from_slice(text.as_bytes());
         term
     }
@@ -101,9 +97,9 @@ impl Term {
         }
     }
 
-    /// `None` for a readable term.
-    pub fn hash(&self) -> Option<u128> {
-        hash(&self.0)
+    /// `None` for a readable term, and for one of a defined index.
+    pub fn hashed(&self) -> Option<HashedTerm> {
+        HashedTerm::of(&self.0)
     }
 
     pub(super) fn of(key: &[u8]) -> Self {
@@ -120,10 +116,7 @@ impl Term {
         fields.into_iter().any(|field| self.0.starts_with(&[CLEAR, field as u8]))
     }
 
-    pub(super) fn is_receipt(&self) -> bool {
-        is_receipt(&self.0)
-    }
-
+    /// `None` for a readable term.
     pub(super) fn probe(&self) -> Option<Probe> {
         probe(&self.0)
     }
@@ -133,6 +126,20 @@ impl Term {
         bytes[..A].copy_from_slice(&first);
         bytes[A..A + B].copy_from_slice(&second);
         Self(SmallVec::from_buf_and_len(bytes, A + B))
+    }
+}
+
+impl From<HashedTerm> for Term {
+    fn from(term: HashedTerm) -> Self {
+        Self::starting(term.key(), [])
+    }
+}
+
+impl Clear {
+    /// What a key of this field has before its text.
+    pub(super) fn key_start(self, tenant: Ordinal) -> [u8; 6] {
+        let [a, b, c, d] = tenant.to_be_bytes();
+        [CLEAR, self as u8, a, b, c, d]
     }
 }
 
@@ -152,7 +159,7 @@ impl KeyStart {
 }
 
 pub fn is_receipt(key: &[u8]) -> bool {
-    key.first() == Some(&RECEIPT)
+    key.first() == Some(&(Class::Receipt as u8))
 }
 
 /// The defined index that a term belongs to.
@@ -160,8 +167,12 @@ pub fn definition(key: &[u8]) -> Option<Ordinal> {
     key.strip_prefix(&[DEFINED])?.first_chunk().copied().map(Ordinal::from_be_bytes)
 }
 
+#[inline]
 pub fn probe(key: &[u8]) -> Option<Probe> {
-    hash(key).map(Probe::new)
+    match key.split_first()? {
+        (&DEFINED, rest) => rest.last_chunk().map(|digest| Probe::new(Region::Values, *digest)),
+        _ => HashedTerm::of(key).map(|term| term.probe()),
+    }
 }
 
 /// The first eight bytes, which nearly always decide the order of hashed terms.
@@ -175,9 +186,4 @@ pub fn lead(key: &[u8]) -> u64 {
 #[inline]
 pub fn order(a: &[u8], b: &[u8]) -> Ordering {
     lead(a).cmp(&lead(b)).then_with(|| a.cmp(b))
-}
-
-fn hash(key: &[u8]) -> Option<u128> {
-    let (_, digest) = key.split_first().filter(|(class, _)| **class != CLEAR)?;
-    digest.last_chunk().copied().map(u128::from_be_bytes)
 }

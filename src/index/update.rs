@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::documents::Document;
-use super::projectors::Projection;
+use super::projection::Projection;
 use super::snapshot::Snapshot;
 use crate::domain::blind::Digest;
 use crate::domain::{Entity, Ordinal};

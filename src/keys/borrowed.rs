@@ -60,6 +60,11 @@ impl<'a> BorrowedToken<'a> {
     pub fn read(encoded: &'a [u8]) -> Option<Self> {
         WholeToken::read(encoded).filter(|token| !token.is_shared()).map(|token| token.shown)
     }
+
+    /// Only the first field, which is far quicker.
+    pub fn read_id(encoded: &'a [u8]) -> Option<&'a str> {
+        name(&mut Skim(encoded.strip_prefix(&[0])?))
+    }
 }
 
 impl<'a> WholeToken<'a> {

@@ -57,11 +57,11 @@ struct Link {
     mac: Mac,
 }
 
-struct Frame<'a> {
+struct Frame {
     version: u8,
     position: u64,
     previous: Mac,
-    commit: &'a [u8],
+    commit: Bytes,
     mac: Mac,
 }
 
@@ -133,7 +133,7 @@ impl Chain {
         Ok(self.authenticate(&bytes).is_some_and(|frame| frame.mac == commit.mac))
     }
 
-    fn authenticate<'a>(&self, bytes: &'a [u8]) -> Option<Frame<'a>> {
+    fn authenticate(&self, bytes: &Bytes) -> Option<Frame> {
         let (signed, mac) = bytes.split_last_chunk()?;
         self.0.clone().chain_update(signed).verify_slice(mac).ok()?;
         let (&version, rest) = signed.split_first()?;
@@ -143,7 +143,7 @@ impl Chain {
             version,
             position: u64::from_be_bytes(*position),
             previous: *previous,
-            commit,
+            commit: bytes.slice_ref(commit),
             mac: *mac,
         })
     }
@@ -201,7 +201,7 @@ impl Head {
     }
 }
 
-impl Frame<'_> {
+impl Frame {
     fn decode(&self) -> Result<Commit> {
         if self.version > COMMIT_VERSION {
             let (position, version) = (self.position, self.version);
@@ -209,7 +209,7 @@ impl Frame<'_> {
                 "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
             )));
         }
-        codec::decode(self.commit)
+        Commit::read(&self.commit).ok_or_else(codec::unexpected)
     }
 }
 

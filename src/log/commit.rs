@@ -1,12 +1,13 @@
 //! What one message of the log holds: the events of every request in a group.
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
+use crate::backend::skim::Skim;
 use crate::domain::blind::Digest;
 use crate::domain::{Change, Ordinal, Timestamp};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub struct Commit {
     pub recorded_at: Timestamp,
     /// The first ordinal that is still unused after this commit.
@@ -17,7 +18,7 @@ pub struct Commit {
 }
 
 /// One event. It carries the entity's whole new state, so applying it reads nothing else.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize)]
 pub struct Entry {
     pub tenant: Ordinal,
     pub ordinal: Ordinal,
@@ -32,6 +33,27 @@ pub struct Entry {
 }
 
 impl Commit {
+    /// From bincode. The sealed bodies are not copied, so each keeps all of `bytes` in memory.
+    pub(super) fn read(bytes: &Bytes) -> Option<Self> {
+        let fields = &mut Skim(bytes);
+        let (recorded_at, next_ordinal) = (fields.time()?, ordinal(fields)?);
+        let (inbox_sequence, count) = (fields.number()?, fields.number()?);
+        let mut entries =
+            Vec::with_capacity((count as usize).min(bytes.len() / size_of::<Entry>()));
+        for _ in 0..count {
+            entries.push(Entry {
+                tenant: ordinal(fields)?,
+                ordinal: ordinal(fields)?,
+                change: fields.variant()?,
+                occurred_at: fields.time()?,
+                previous: fields.optional(Skim::number)?,
+                receipt: fields.optional(Skim::array)?,
+                sealed: fields.optional(Skim::text)?.map(|sealed| bytes.slice_ref(sealed)),
+            });
+        }
+        fields.0.is_empty().then_some(Self { recorded_at, next_ordinal, inbox_sequence, entries })
+    }
+
     /// The most that its entries take in a message.
     pub fn bytes_max(&self) -> usize {
         let bodies = self.entries.iter().flat_map(|entry| &entry.sealed).map(Bytes::len);
@@ -49,4 +71,8 @@ impl Entry {
     pub fn bare(tenant: Ordinal, ordinal: Ordinal, change: Change, occurred_at: Timestamp) -> Self {
         Self { tenant, ordinal, change, occurred_at, previous: None, receipt: None, sealed: None }
     }
+}
+
+fn ordinal(fields: &mut Skim<'_>) -> Option<Ordinal> {
+    fields.number()?.try_into().ok()
 }

@@ -217,7 +217,7 @@ impl Follower {
         // An index that these very entries define is backfilled afterwards.
         let catalog = Arc::clone(&self.index.snapshot().catalog);
         let prepared = entries.into_par_iter().chunks(SEGMENT_ENTRIES_MAX).map(|entries| {
-            let (mut pacer, mut repeats) = (Pacer::new(), Repeats::default());
+            let (mut pacer, mut repeats) = (Pacer::new(), Repeats::new(entries.len()));
             let entries = entries.into_iter().inspect(|_| pacer.step());
             let updates =
                 entries.map(|(position, entry)| self.open(position, entry, &catalog, &mut repeats));
@@ -262,7 +262,7 @@ impl Follower {
             return Ok(Some((projection, None)));
         }
         let entity = decode_entity(&encoded)?;
-        let projection = project(&entity, &encoded, blinder, catalog)?;
+        let projection = project(&entity, &encoded, blinder, catalog, repeats)?;
         Ok(Some((projection, (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity)))))
     }
 }

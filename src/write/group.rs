@@ -6,13 +6,14 @@ use foldhash::HashMap;
 use itertools::{Either, Itertools};
 use smallvec::SmallVec;
 
+use super::postings::Postings;
 use crate::budget;
 use crate::domain::audit_scope::AuditScope;
 use crate::domain::blind::{Blinder, Digest};
 use crate::domain::catalog::Catalog;
 use crate::domain::tombstone::Placement;
 use crate::domain::{Entity, EntityKind, Ordinal, Result};
-use crate::index::{Projection, Term, project};
+use crate::index::{HashedTerm, Projection, Repeats, Term, project};
 use crate::keys::{Plaintext, SEALED_OVERHEAD, WholeToken, encode_entity};
 use crate::log::Entry;
 
@@ -29,8 +30,7 @@ pub struct Group {
     supersedes: Vec<Option<usize>>,
     /// For each ordinal, its last place.
     newest: HashMap<Ordinal, usize>,
-    /// For the hash of each key term and receipt, the places that have it.
-    postings: HashMap<u128, SmallVec<[u32; 2]>>,
+    postings: Postings,
     bytes: usize,
     terms: usize,
 }
@@ -87,39 +87,37 @@ impl Group {
 
     /// The entities whose newest event has all of these terms.
     pub fn with_terms(&self, first: &Term, others: &[Term]) -> impl Iterator<Item = Ordinal> {
-        self.places_of(first).filter_map(|at| {
-            let Pending { entry, projection, .. } = &self.events[at];
-            let is_newest = self.newest.get(&entry.ordinal) == Some(&at);
-            (is_newest && others.iter().all(|term| projection.terms.contains(term)))
-                .then_some(entry.ordinal)
-        })
+        let events = self.places_of(first).filter_map(|at| self.if_newest(at));
+        let has_all = |event: &&Pending| others.iter().all(|term| event.projection.contains(term));
+        events.filter(has_all).map(|event| event.entry.ordinal)
     }
 
-    pub fn receipt(&self, term: &Term) -> Option<Ordinal> {
-        self.places_of(term).next().map(|at| self.events[at].entry.ordinal)
+    /// One entity whose newest event has this key, or any event this receipt.
+    pub fn any_with(&self, term: HashedTerm) -> Option<Ordinal> {
+        let event = |at| if term.is_receipt() { self.events.get(at) } else { self.if_newest(at) };
+        self.postings.places(term).find_map(event).map(|event| event.entry.ordinal)
     }
 
     pub fn add_receipt(&mut self, ordinal: Ordinal, digest: Digest) {
         if let Some(&at) = self.newest.get(&ordinal) {
             self.events[at].entry.receipt = Some(digest);
-            self.postings.entry(u128::from_be_bytes(digest)).or_default().push(at as u32);
+            self.postings.add(HashedTerm::receipt(digest), at);
         }
     }
 
     pub fn reserve(&mut self, events: usize) {
         self.events.reserve(events);
+        self.supersedes.reserve(events);
         self.newest.reserve(events);
         self.postings.reserve(events * USUAL_KEYS);
     }
 
     pub fn push(&mut self, event: Pending) {
         let at = self.events.len();
-        for hash in event.projection.key_hashes() {
-            self.postings.entry(hash).or_default().push(at as u32);
-        }
+        event.projection.keys().iter().for_each(|term| self.postings.add(*term, at));
         self.supersedes.push(self.newest.insert(event.entry.ordinal, at));
         self.bytes += event.bytes();
-        self.terms += event.projection.terms.len();
+        self.terms += event.projection.term_count();
         self.events.push(event);
     }
 
@@ -127,25 +125,28 @@ impl Group {
     pub fn truncate(&mut self, count: usize) {
         let undone = self.events.drain(count..).zip(self.supersedes.drain(count..));
         for (event, superseded) in undone.rev() {
-            let receipt = event.entry.receipt.map(u128::from_be_bytes);
-            for hash in event.projection.key_hashes().chain(receipt) {
-                self.postings.get_mut(&hash).and_then(SmallVec::pop);
+            let receipt = event.entry.receipt.map(HashedTerm::receipt);
+            for term in event.projection.keys().iter().copied().chain(receipt) {
+                self.postings.remove_last(term);
             }
             match superseded {
                 Some(at) => self.newest.insert(event.entry.ordinal, at),
                 None => self.newest.remove(&event.entry.ordinal),
             };
             self.bytes -= event.bytes();
-            self.terms -= event.projection.terms.len();
+            self.terms -= event.projection.term_count();
         }
     }
 
     fn places_of(&self, term: &Term) -> impl Iterator<Item = usize> {
-        let Some(hash) = term.hash() else {
-            let terms = self.events.iter().map(|event| &event.projection.terms);
-            return Either::Left(terms.positions(|terms| terms.contains(term)));
-        };
-        Either::Right(self.postings.get(&hash).into_iter().flatten().map(|at| *at as usize))
+        match term.hashed() {
+            Some(hashed) => Either::Left(self.postings.places(hashed)),
+            None => Either::Right(self.events.iter().positions(|it| it.projection.contains(term))),
+        }
+    }
+
+    fn if_newest(&self, at: usize) -> Option<&Pending> {
+        Some(&self.events[at]).filter(|event| self.newest.get(&event.entry.ordinal) == Some(&at))
     }
 }
 
@@ -174,13 +175,14 @@ impl Pending {
         entry: Entry,
         blinder: Blinder<'_>,
         catalog: &Catalog,
+        repeats: &mut Repeats,
     ) -> Result<Self> {
         let encoded = Plaintext::from(encode_entity(entity)?);
         budget::work(8 + encoded.len() / 64)?;
         Ok(Self {
             key: entry.ordinal,
             entry,
-            projection: project(entity, &encoded, blinder, catalog)?,
+            projection: project(entity, &encoded, blinder, catalog, repeats)?,
             encoded: Some(Arc::new(encoded)),
             listed: (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone())),
             ids: if entity.kind() == EntityKind::Token { None } else { Ids::of(entity) },

@@ -40,7 +40,7 @@ const ROUTES: [(&str, EntityType); 4] = [
 /// The things that the entry is about, with their ids where the trail has them.
 pub fn subjects(entry: &AuditEntry) -> impl Iterator<Item = (EntityType, Option<&str>)> {
     let routed = ROUTES.into_iter().filter(|(part, _)| entry.operation.contains(part));
-    let tokens = entry.token_ids.iter().map(|id| (EntityType::Token, Some(id.as_str())));
+    let tokens = entry.token_ids.iter().map(|id| (EntityType::Token, Some(id)));
     // A call on tokens names their objects too, and does nothing to those.
     let is_on_objects = entry.token_ids.is_empty()
         || ["/objects", "subject"].iter().any(|it| entry.operation.contains(it));
@@ -48,7 +48,7 @@ pub fn subjects(entry: &AuditEntry) -> impl Iterator<Item = (EntityType, Option<
         .object_ids
         .iter()
         .filter(move |_| is_on_objects)
-        .map(|id| (EntityType::Object, Some(id.as_str())));
+        .map(|id| (EntityType::Object, Some(id)));
     routed.map(|(_, kind)| (kind, None)).chain(tokens).chain(objects)
 }
 

@@ -59,7 +59,7 @@ impl Nats {
 
     /// A second connection, which the calling thread's runtime serves.
     pub async fn connect_for_writer(&self) -> Result<Self> {
-        let client = self.options.connect_as(|it| it.name("tokenvault writer").no_echo()).await?;
+        let client = self.options.connect_as(options::Role::Writer).await?;
         Ok(Self::over(client, Arc::clone(&self.options), self.placement.clone()))
     }
 

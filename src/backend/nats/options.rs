@@ -33,6 +33,14 @@ pub struct NatsOptions {
     pub certificate_files: Option<(PathBuf, PathBuf)>,
 }
 
+/// Which of a node's two connections it is.
+#[derive(Clone, Copy, strum::IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
+pub(super) enum Role {
+    Main,
+    Writer,
+}
+
 impl NatsOptions {
     /// No credentials, and the default vault.
     pub fn new(urls: &str) -> Self {
@@ -48,14 +56,11 @@ impl NatsOptions {
     }
 
     pub(crate) async fn connect(&self) -> Result<Client> {
-        self.connect_as(|options| options.name("tokenvault")).await
+        self.connect_as(Role::Main).await
     }
 
     /// A URL may hold a password, so no error repeats one.
-    pub(super) async fn connect_as(
-        &self,
-        role: fn(ConnectOptions) -> ConnectOptions,
-    ) -> Result<Client> {
+    pub(super) async fn connect_as(&self, role: Role) -> Result<Client> {
         tls::install_provider();
         let servers = self
             .urls
@@ -64,10 +69,15 @@ impl NatsOptions {
             .collect::<Result<Vec<ServerAddr>, _>>();
         let servers = servers
             .map_err(|_| Error::invalid("", "a NATS URL looks like nats://127.0.0.1:4222"))?;
-        let mut options = role(self.with_credentials(servers.first())?);
+        let options = self.with_credentials(servers.first())?;
+        let mut options = match role {
+            Role::Main => options.name("tokenvault"),
+            // It would else be woken by each of its own hints.
+            Role::Writer => options.name("tokenvault writer").no_echo(),
+        };
         let previous = Mutex::default();
         options = options.event_callback(move |event| {
-            log_event(&event, &mut previous.lock());
+            log_event(role.into(), &event, &mut previous.lock());
             std::future::ready(())
         });
         // The default notices a silent peer only after minutes.
@@ -117,14 +127,14 @@ impl NatsOptions {
 }
 
 /// An outage repeats one error at every try, which is logged once.
-fn log_event(event: &Event, previous: &mut String) {
+fn log_event(connection: &str, event: &Event, previous: &mut String) {
     let text = event.to_string();
     match event {
         _ if text == *previous => {}
         Event::Connected | Event::Draining | Event::Closed => {
-            tracing::info!(event = text, "NATS connection")
+            tracing::info!(connection, event = text, "NATS connection")
         }
-        _ => tracing::warn!(event = text, "NATS connection"),
+        _ => tracing::warn!(connection, event = text, "NATS connection"),
     }
     *previous = text;
 }

@@ -1,7 +1,10 @@
 //! Card brands, by the leading digits of the number.
 
+use std::cmp::Reverse;
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 #[derive(
@@ -41,7 +44,7 @@ pub enum Brand {
 /// Brand, ranges of prefixes, and lengths of the whole number.
 type Issuer = (Brand, &'static [RangeInclusive<u32>], &'static [usize]);
 
-const PREFIX_DIGITS_MAX: usize = 6;
+const PREFIX_DIGITS_MAX: u32 = 6;
 
 const ISSUERS: &[Issuer] = &[
     (Brand::Visa, &[4..=4], &[13, 16, 18, 19]),
@@ -114,19 +117,26 @@ const ISSUERS: &[Issuer] = &[
     (Brand::Verve, &[506_099..=506_198, 507_865..=507_964, 650_002..=650_027], &[16, 18, 19]),
 ];
 
+/// Each range of `ISSUERS`, widened to the longest prefix.
+type Widened = (RangeInclusive<u32>, &'static [usize], Brand);
+
+/// Ranges overlap, so the longest prefixes come first.
+static RANGES: LazyLock<Vec<Widened>> = LazyLock::new(|| {
+    let all = ISSUERS.iter().flat_map(|issuer| issuer.1.iter().map(move |range| (range, issuer)));
+    let widen = |(range, &(brand, _, lengths)): (&RangeInclusive<u32>, &Issuer)| {
+        let scale = 10_u32.pow(PREFIX_DIGITS_MAX - 1 - range.start().ilog10());
+        (range.start() * scale..=(range.end() + 1) * scale - 1, lengths, brand)
+    };
+    all.rev().sorted_by_key(|(range, _)| Reverse(range.start().ilog10())).map(widen).collect()
+});
+
 impl Brand {
-    /// Ranges overlap, so the longest matching prefix wins.
     pub fn of(number: &str) -> Self {
-        let prefixes: [Option<u32>; PREFIX_DIGITS_MAX] =
-            std::array::from_fn(|last| number.get(..=last)?.parse().ok());
-        let issuers = ISSUERS.iter().filter(|(_, _, lengths)| lengths.contains(&number.len()));
-        let matches = issuers.flat_map(|(brand, ranges, _)| {
-            ranges.iter().filter_map(move |range| {
-                let digits = range.start().ilog10() as usize + 1;
-                range.contains(&prefixes[digits - 1]?).then_some((digits, *brand))
-            })
-        });
-        matches.max_by_key(|(digits, _)| *digits).map_or(Self::Unknown, |(_, brand)| brand)
+        let prefix = number.get(..PREFIX_DIGITS_MAX as usize).and_then(|it| it.parse().ok());
+        let matches = |(range, lengths, _): &&Widened| {
+            range.contains(&prefix.unwrap_or(0)) && lengths.contains(&number.len())
+        };
+        RANGES.iter().find(matches).map_or(Self::Unknown, |(.., brand)| *brand)
     }
 
     pub fn name(self) -> &'static str {

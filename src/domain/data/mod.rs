@@ -88,7 +88,7 @@ pub fn account_identifier(kind: TokenType, data: &Value) -> Option<String> {
     let number = main_number(kind, data)?;
     match kind {
         TokenType::Card | TokenType::GiftCard => Some(number.to_owned()),
-        TokenType::Bank => Some(format!("{}/{number}", data["routing_number"].as_str()?)),
+        TokenType::Bank => Some([data["routing_number"].as_str()?, "/", number].concat()),
         _ => None,
     }
 }

@@ -73,8 +73,11 @@ pub fn or_default<'de, T: Deserialize<'de> + Default, D: Deserializer<'de>>(
 
 pub fn check_depth(bytes: &[u8]) -> Result<()> {
     // Counting is much quicker than following strings, and settles nearly every case.
-    let may_be_deep = memchr::memchr2_iter(b'[', b'{', bytes).nth(JSON_DEPTH_MAX).is_some();
-    if may_be_deep && depth(bytes) > JSON_DEPTH_MAX {
+    let count = |part: &[u8]| {
+        part.iter().map(|it| u8::from(matches!(it, b'[' | b'{'))).fold(0, u8::wrapping_add)
+    };
+    let opened: usize = bytes.chunks(128).map(count).map(usize::from).sum();
+    if opened > JSON_DEPTH_MAX && depth(bytes) > JSON_DEPTH_MAX {
         return Err(Error::invalid("", format!("JSON may nest {JSON_DEPTH_MAX} levels at most")));
     }
     Ok(())

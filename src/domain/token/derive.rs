@@ -2,6 +2,8 @@
 //!
 //! The results are stored with the token, so neither a search nor a replay evaluates anything.
 
+use std::borrow::Cow;
+
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -75,11 +77,13 @@ impl Derived {
         if let Some(mask) = token.mask() {
             let masked = expression::evaluate_tree(&mask, scope)
                 .map_err(|error| Error::invalid("mask", error))?;
-            self.masked = Some(Json::new(&masked));
+            self.masked = Some(Json::from_text(masked));
         }
         let number = data::main_number(token.kind, data);
-        let digits = number.map(|number| number.replace('-', "")).filter(|all| !is_short(all));
-        self.last4 = digits.map(|digits| tail(&digits, 4).to_owned());
+        let is_bare = |number: &str| !number.contains('-');
+        let digits =
+            number.map(|it| if is_bare(it) { Cow::from(it) } else { it.replace('-', "").into() });
+        self.last4 = digits.filter(|all| !is_short(all)).map(|all| tail(&all, 4).to_owned());
         self.account = data::account_identifier(token.kind, data)
             .map(|identifier| blinder.digest(Subject::Account, &[&identifier]));
         self.brand = match token.kind {

@@ -32,7 +32,7 @@ impl Editor<'_> {
             id,
             kind,
             data: None,
-            containers: vec![kind.default_container().to_owned()],
+            containers: Vec::new(),
             metadata: BTreeMap::new(),
             strategy: fields.strategy.unwrap_or_default(),
             scope: DEFAULT_SCOPE.to_owned(),
@@ -53,7 +53,9 @@ impl Editor<'_> {
             modified: None,
             added: Default::default(),
         };
-        patch_attributes(&mut token, &fields)?;
+        // Null stands for the type's own container.
+        fields.containers.get_or_insert(None);
+        patch_attributes(&mut token, &mut fields)?;
         let data = fields.data.take().unwrap_or_default();
         self.set_data(&mut token, data, fields.data_text.take().map(Json::from_text).as_ref())?;
         patch_payment(&mut token, &fields);
@@ -74,13 +76,13 @@ impl Editor<'_> {
                 "cannot change while several objects share the token",
             ));
         }
-        let mut token = old.clone();
+        let (mut token, patch) = (old.clone(), &mut patch.clone());
         patch_attributes(&mut token, patch)?;
         match (data, &old.data) {
             (Some(data), _) => self.replace_data(
                 &mut token,
                 data,
-                patch.data_text.clone().map(Json::from_text).as_ref(),
+                patch.data_text.take().map(Json::from_text).as_ref(),
             )?,
             _ if token.expressions == old.expressions && !reads_changed_metadata(&token, old) => {}
             (None, Some(stored)) => {

@@ -1,6 +1,7 @@
 //! Applies a merge patch to all of a token but its data.
 
 use std::collections::BTreeMap;
+use std::iter::repeat_n;
 
 use itertools::Itertools;
 
@@ -15,28 +16,29 @@ use crate::domain::text::{check_count, check_length};
 use crate::domain::{Error, Result, container};
 use crate::protocol::event::TokenFields;
 
-pub fn patch_attributes(token: &mut Token, patch: &TokenFields) -> Result<()> {
-    if let Some(containers) = &patch.containers {
-        token.containers = match containers.as_deref() {
-            None | Some([]) => vec![token.kind.default_container().to_owned()],
+/// Takes what it uses out of the patch.
+pub fn patch_attributes(token: &mut Token, patch: &mut TokenFields) -> Result<()> {
+    if let Some(containers) = patch.containers.take() {
+        token.containers = match containers.filter(|paths| !paths.is_empty()) {
+            None => vec![token.kind.default_container().to_owned()],
             Some(paths) => {
                 check_count("containers", paths.len(), CONTAINERS_MAX)?;
-                let paths = paths.iter().map(|path| container::parse("containers", path));
+                let paths = paths.into_iter().map(|path| container::parse("containers", path));
                 without_repeats(paths.try_collect()?)
             }
         };
     }
-    match &patch.metadata {
+    match patch.metadata.take() {
         None => {}
         Some(None) => token.metadata.clear(),
         Some(Some(changes)) => patch_metadata(&mut token.metadata, changes)?,
     }
-    if let Some(scope) = &patch.scope {
+    if let Some(scope) = patch.scope.take() {
         token.scope = label("scope", scope)?.unwrap_or_else(|| DEFAULT_SCOPE.to_owned());
     }
     patch_expressions(token, patch)?;
     check_copies(patch.tags.iter().flatten().flatten(), token.records.len())?;
-    token.records.iter_mut().try_for_each(|record| patch_record(record, patch))?;
+    patch_records(&mut token.records, patch)?;
     if token.strategy == Strategy::Pointer
         && token.records.iter().any(|record| record.object_id.is_none())
     {
@@ -53,10 +55,10 @@ pub fn patch_payment(token: &mut Token, patch: &TokenFields) {
 }
 
 /// Gives the tags without repeats.
-pub fn check_tags(tags: &[String]) -> Result<Vec<String>> {
+pub fn check_tags(tags: Vec<String>) -> Result<Vec<String>> {
     check_count("tags", tags.len(), TAGS_MAX)?;
     tags.iter().try_for_each(|tag| check_length("tags", tag, LABEL_CHARS_MAX))?;
-    Ok(without_repeats(tags.to_vec()))
+    Ok(without_repeats(tags))
 }
 
 /// For tags that are about to be given to this many records.
@@ -77,11 +79,11 @@ fn without_repeats(texts: Vec<String>) -> Vec<String> {
 
 fn patch_metadata(
     metadata: &mut BTreeMap<String, String>,
-    changes: &BTreeMap<String, Option<String>>,
+    changes: BTreeMap<String, Option<String>>,
 ) -> Result<()> {
     for (key, value) in changes {
         let Some(value) = value else {
-            metadata.remove(key);
+            metadata.remove(&key);
             continue;
         };
         if key.is_empty()
@@ -93,23 +95,23 @@ fn patch_metadata(
             );
             return Err(Error::invalid("metadata", message));
         }
-        metadata.insert(key.clone(), value.clone());
+        metadata.insert(key, value);
     }
     check_count("metadata", metadata.len(), METADATA_KEYS_MAX)
 }
 
-fn patch_expressions(token: &mut Token, patch: &TokenFields) -> Result<()> {
-    if let Some(indexes) = &patch.search_indexes {
+fn patch_expressions(token: &mut Token, patch: &mut TokenFields) -> Result<()> {
+    if let Some(indexes) = patch.search_indexes.take() {
         check_count("search_indexes", indexes.as_ref().map_or(0, Vec::len), SEARCH_INDEXES_MAX)?;
-        token.expressions.search_indexes.clone_from(indexes);
+        token.expressions.search_indexes = indexes;
     }
-    if let Some(expression) = &patch.fingerprint_expression {
-        token.expressions.fingerprint.clone_from(expression);
+    if let Some(expression) = patch.fingerprint_expression.take() {
+        token.expressions.fingerprint = expression;
     }
-    if let Some(changes) = &patch.mask {
+    if let Some(changes) = patch.mask.take() {
         // A new token has no data yet, and its mask replaces the default instead of merging with it.
         let mut mask = token.data.as_ref().and(token.mask()).unwrap_or_default().into_owned();
-        merge_patch(&mut mask, changes.clone());
+        merge_patch(&mut mask, changes);
         token.expressions.mask = (!mask.is_null()).then(|| Json::new(&mask));
         let size = |mask: &Json| tree_bytes(mask.text().as_bytes());
         if token.expressions.mask.iter().any(|mask| size(mask) > MASK_TREE_BYTES_MAX) {
@@ -123,27 +125,32 @@ fn patch_expressions(token: &mut Token, patch: &TokenFields) -> Result<()> {
     Ok(())
 }
 
-fn patch_record(record: &mut Record, patch: &TokenFields) -> Result<()> {
-    if let Some(name) = &patch.collection {
-        record.collection = name.as_deref().unwrap_or(DEFAULT_COLLECTION).to_owned();
-        collection::check_name("collection", &record.collection)?;
+fn patch_records(records: &mut [Record], patch: &mut TokenFields) -> Result<()> {
+    if let Some(name) = patch.collection.take() {
+        let name = name.unwrap_or_else(|| DEFAULT_COLLECTION.to_owned());
+        collection::check_name("collection", &name)?;
+        set_each(records, |record| &mut record.collection, name);
     }
-    if let Some(object_id) = &patch.object_id {
-        record.object_id = label("object_id", object_id)?;
+    if let Some(object_id) = patch.object_id.take() {
+        set_each(records, |record| &mut record.object_id, label("object_id", object_id)?);
     }
-    if let Some(subtenant) = &patch.subtenant {
-        record.subtenant = label("subtenant", subtenant)?;
+    if let Some(subtenant) = patch.subtenant.take() {
+        set_each(records, |record| &mut record.subtenant, label("subtenant", subtenant)?);
     }
-    if let Some(tags) = &patch.tags {
-        record.tags = check_tags(tags.as_deref().unwrap_or_default())?;
+    if let Some(tags) = patch.tags.take() {
+        set_each(records, |record| &mut record.tags, check_tags(tags.unwrap_or_default())?);
     }
     if let Some(expires_at) = patch.expires_at {
-        record.expires_at = expires_at;
+        set_each(records, |record| &mut record.expires_at, expires_at);
     }
     Ok(())
 }
 
-pub(super) fn label(field: &str, text: &Option<String>) -> Result<Option<String>> {
-    text.iter().try_for_each(|text| check_length(field, text, LABEL_CHARS_MAX))?;
-    Ok(text.clone())
+fn set_each<T: Clone>(records: &mut [Record], field: fn(&mut Record) -> &mut T, value: T) {
+    let values = repeat_n(value, records.len());
+    records.iter_mut().zip(values).for_each(|(record, value)| *field(record) = value);
+}
+
+pub(super) fn label(field: &str, text: Option<String>) -> Result<Option<String>> {
+    text.iter().try_for_each(|text| check_length(field, text, LABEL_CHARS_MAX)).map(|()| text)
 }

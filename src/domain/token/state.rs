@@ -65,9 +65,9 @@ impl Record {
         }
         Ok(Self {
             collection: state.collection,
-            object_id: label("object_id", &state.object_id)?,
-            subtenant: label("subtenant", &state.subtenant)?,
-            tags: check_tags(&state.tags)?,
+            object_id: label("object_id", state.object_id)?,
+            subtenant: label("subtenant", state.subtenant)?,
+            tags: check_tags(state.tags)?,
             created_at: state.created_at,
             expires_at: state.expires_at,
             archived_at: state.archived_at,

@@ -63,7 +63,9 @@ fn strip_newlines(input: &Json, _: &Arguments) -> Outcome {
 
 fn replace(input: &Json, given: &Arguments, count_max: usize) -> Outcome {
     let (text, old, new) = (text_of(input), given.text(0), given.text(1));
-    bounded(text.matches(&*old).take(count_max).count(), &new)?;
+    if !new.is_empty() {
+        bounded(text.matches(&*old).take(count_max).count(), &new)?;
+    }
     Ok(text.replacen(&*old, &new, count_max).into())
 }
 

@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use itertools::Itertools;
 
-use super::{Source, ZIP_MAGIC, peek};
+use super::{BUFFER_BYTES, Source, ZIP_MAGIC, peek};
 
 /// How much text decides between UTF-8 and Windows-1252, from the first byte that is not ASCII.
 const SAMPLE_BYTES: u64 = 64 << 10;
@@ -38,7 +38,7 @@ pub fn to_utf8(source: Source, named: Option<&'static Encoding>) -> Result<Sourc
         [1..=127, 0, ..] => Some(UTF_16LE),
         [0, 1..=127, ..] => Some(UTF_16BE),
         _ => {
-            let source = BufReader::new(Box::new(source) as Source);
+            let source = BufReader::with_capacity(BUFFER_BYTES, Box::new(source) as Source);
             return Ok(Box::new(Unmarked { source, is_chosen: false }));
         }
     };

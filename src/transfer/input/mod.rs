@@ -19,6 +19,7 @@ pub type Text = Box<dyn BufRead + Send>;
 pub type Source = Box<dyn Read + Send>;
 type Peeked<R> = Chain<Cursor<Vec<u8>>, R>;
 
+const BUFFER_BYTES: usize = 64 << 10;
 pub const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
 const NOT_UTF8: &str =
     "is not UTF-8, unlike the rest of the file; correct it, or name the encoding with --encoding";
@@ -33,7 +34,10 @@ pub struct Encoding {
 impl Encoding {
     /// Gives UTF-8 without a byte-order mark. Damaged UTF-8 passes, so that only its row is lost.
     pub fn decode(&self, source: Source) -> Result<Text> {
-        Ok(Box::new(BufReader::with_capacity(1 << 16, decode::to_utf8(source, self.encoding)?)))
+        Ok(Box::new(BufReader::with_capacity(
+            BUFFER_BYTES,
+            decode::to_utf8(source, self.encoding)?,
+        )))
     }
 }
 

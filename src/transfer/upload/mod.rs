@@ -18,8 +18,8 @@ pub use tally::{Summary, Tally};
 use self::batch::{Batch, next_batch};
 use super::progress::Progress;
 
-/// With one batch ahead, the vault's checks wait while the client hears of the last and sends the next.
-const AHEAD_MAX: usize = 2;
+/// With fewer, the vault's checks run out of batches while it stores one and the client hears of that.
+const AHEAD_MAX: usize = 4;
 
 pub trait Destination<T> {
     /// Gives `tally` the outcome of each entry, up to an error that ends the run.

@@ -131,7 +131,7 @@ impl Edit<'_, '_> {
         if value.is_none() || change.tags.is_some() || change.expiry != Expiry::Unstated {
             check_tokens_policy(self.caller, Operation::Write, area)?;
         }
-        let (tags, now) = (change.tags.as_deref().map(check_tags).transpose()?, self.now());
+        let (tags, now) = (change.tags.clone().map(check_tags).transpose()?, self.now());
         let mut count = 0;
         self.for_chosen(Permission::TokenUpdate, area, selector, |edit, old, places| {
             count += 1;

@@ -1,7 +1,5 @@
 //! Encodes, hashes and looks up ordinary new tokens before they reach the writer.
 
-use std::sync::Arc;
-
 use super::check::{Checked, Command};
 use crate::access::{Caller, Compared};
 use crate::budget;
@@ -9,8 +7,7 @@ use crate::domain::blind::Subject;
 use crate::domain::object::Object;
 use crate::domain::token::{Strategy, id_taken};
 use crate::domain::{Ordinal, Result, Timestamp, Token};
-use crate::index::{Lookups, Term};
-use crate::keys::BorrowedToken;
+use crate::index::{HashedTerm, Lookup, Repeats};
 use crate::vault::tokens::random_id;
 use crate::vault::{Edit, Vault};
 use crate::write::Encoded;
@@ -26,29 +23,42 @@ pub struct Ahead {
     /// Whether its producer gave the id.
     is_named: bool,
     encoded: Encoded,
-    object: Option<ObjectTerms>,
+    id: Lookup,
+    object: Option<ObjectLookups>,
     /// What the request knows of the token, and its encoding leaves out.
     fingerprint_text: Option<String>,
     security_code: Option<String>,
 }
 
-struct ObjectTerms {
+struct ObjectLookups {
     /// Finds it only if a record inherits nothing from it.
-    as_plain: Term,
-    as_any: Term,
+    as_plain: Lookup,
+    /// Made only if that found nothing.
+    as_any: Option<Lookup>,
+}
+
+/// What the tokens of one request share while they are encoded.
+pub struct Encoding {
+    bytes: usize,
+    repeats: Repeats,
+}
+
+impl Encoding {
+    pub fn new(events: usize) -> Self {
+        Self { bytes: 0, repeats: Repeats::new(events) }
+    }
 }
 
 impl Vault {
-    /// `bytes` counts what the request has encoded so far.
     pub(super) fn work_ahead(
         &self,
         caller: &Caller,
         command: Command,
-        bytes: &mut usize,
+        Encoding { bytes, repeats }: &mut Encoding,
     ) -> Result<Command> {
         match command {
             Command::Create(token) if *bytes < AHEAD_BYTES_MAX && is_ordinary(caller, &token) => {
-                let ahead = self.encode(caller, *token)?;
+                let ahead = self.encode(caller, *token, repeats)?;
                 *bytes += ahead.bytes();
                 budget::hold(ahead.bytes())?;
                 Ok(Command::CreateAhead(ahead))
@@ -57,38 +67,47 @@ impl Vault {
         }
     }
 
-    pub(super) fn look_ahead(&self, events: &[Result<Checked>]) -> Result<Arc<Lookups>> {
-        let receipts = events.iter().flatten().filter_map(|event| event.receipt);
-        let receipts: Vec<_> = receipts.map(Term::receipt).collect();
-        let ahead = events.iter().flatten().filter_map(|event| match &event.command {
-            Ok(Command::CreateAhead(ahead)) => Some(ahead),
-            _ => None,
-        });
-        let objects = ahead.clone().flat_map(|it| &it.object);
-        let ids = ahead.map(|it| it.encoded.id_term());
-        let terms = receipts.iter().chain(ids).chain(objects.clone().map(|it| &it.as_plain));
+    pub(super) fn look_ahead(&self, caller: &Caller, events: &mut [Result<Checked>]) -> Result<()> {
         let snapshot = self.follower.index.snapshot();
-        let mut lookups = snapshot.no_lookups();
-        snapshot.look_up(&Vec::from_iter(terms), &mut lookups)?;
-        let others = objects.filter(|it| lookups.found_nothing(&it.as_plain)).map(|it| &it.as_any);
-        snapshot.look_up(&Vec::from_iter(others), &mut lookups).map(|()| Arc::new(lookups))
+        let mut lookups = Vec::with_capacity(3 * events.len());
+        for Checked { receipt, command, .. } in events.iter_mut().flatten() {
+            lookups.extend(receipt);
+            if let Ok(Command::CreateAhead(Ahead { id, object, .. })) = command {
+                lookups.push(id);
+                lookups.extend(object.as_mut().map(|object| &mut object.as_plain));
+            }
+        }
+        snapshot.look_up(&mut lookups)?;
+
+        let (blinder, mut lookups) = (self.follower.keys.root.blind.of(caller.tenant), Vec::new());
+        for Checked { command, .. } in events.iter_mut().flatten() {
+            if let Ok(Command::CreateAhead(Ahead { encoded, object: Some(object), .. })) = command
+                && object.as_plain.found_nothing()
+                && let Some(id) = encoded.borrowed()?.record.object_id
+            {
+                let term = HashedTerm::blind(blinder, Subject::Object, &[id]);
+                lookups.push(object.as_any.insert(Lookup::new(term)));
+            }
+        }
+        snapshot.look_up(&mut lookups)
     }
 
-    fn encode(&self, caller: &Caller, mut token: Token) -> Result<Ahead> {
+    fn encode(&self, caller: &Caller, mut token: Token, repeats: &mut Repeats) -> Result<Ahead> {
         let (blinder, is_named) =
             (self.follower.keys.root.blind.of(caller.tenant), !token.id.is_empty());
         if !is_named {
             token.id = random_id();
         }
         let approved = caller.approve_new(token, self.now())?;
-        let (encoded, token) = Encoded::new(approved, blinder, &caller.catalog)?;
+        let (encoded, token) = Encoded::new(approved, blinder, &caller.catalog, repeats)?;
         let record = &token.records[0];
-        let object = record.object_id.as_ref().map(|id| ObjectTerms {
-            as_plain: Term::blind(blinder, Subject::PlainObject, &[&record.collection, id]),
-            as_any: Term::blind(blinder, Subject::Object, &[id]),
+        let object = record.object_id.as_ref().map(|id| {
+            let term = HashedTerm::blind(blinder, Subject::PlainObject, &[&record.collection, id]);
+            ObjectLookups { as_plain: Lookup::new(term), as_any: None }
         });
         Ok(Ahead {
             is_named,
+            id: Lookup::new(encoded.id_term()),
             encoded,
             object,
             fingerprint_text: token.derived.fingerprint_text,
@@ -100,6 +119,10 @@ impl Vault {
 impl Ahead {
     pub fn bytes(&self) -> usize {
         self.encoded.bytes() + self.fingerprint_text.as_ref().map_or(0, String::len)
+    }
+
+    pub fn touch(&self) {
+        self.encoded.touch();
     }
 
     /// As it came, for the writer to decide after all.
@@ -122,27 +145,31 @@ impl Edit<'_, '_> {
         ahead: &Ahead,
         at: Timestamp,
     ) -> Result<Option<(Ordinal, String)>> {
-        let exists = |term| self.transaction.has_any_with(term);
+        if !self.transaction.can_take(&ahead.encoded) {
+            return Ok(None);
+        }
+        let mut exists = |lookup| self.transaction.look_up_again(lookup).map(|it| it.is_some());
         let lacks_object = match &ahead.object {
-            _ if !self.transaction.can_take(&ahead.encoded) => return Ok(None),
-            Some(object) if !exists(&object.as_plain)? => match exists(&object.as_any)? {
-                true => return Ok(None),
-                false => true,
+            Some(object) if !exists(&object.as_plain)? => match &object.as_any {
+                Some(as_any) if !exists(as_any)? => true,
+                _ => return Ok(None),
             },
             _ => false,
         };
-        if exists(ahead.encoded.id_term())? {
+        if exists(&ahead.id)? {
             return Err(id_taken("token_id"));
         }
         if self.caller.is_guessing(Compared::Shown) {
             self.guess_new(&ahead.token()?)?;
         }
-        let BorrowedToken { id, record, .. } = ahead.encoded.borrowed()?;
-        if let Some(object_id) = record.object_id.filter(|_| lacks_object) {
+        if lacks_object
+            && let record = ahead.encoded.borrowed()?.record
+            && let Some(object_id) = record.object_id
+        {
             let object = Object::empty(&String::from_utf8_lossy(record.collection), object_id, at);
             self.transaction.create(self.caller.tenant, object, at)?;
         }
-        Ok(Some((self.transaction.create_encoded(&ahead.encoded)?, id.to_owned())))
+        Ok(Some((self.transaction.create_encoded(&ahead.encoded)?, ahead.encoded.id()?.to_owned())))
     }
 }
 

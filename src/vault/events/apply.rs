@@ -12,18 +12,20 @@ use crate::protocol::published::{EventResult, EventStatus};
 use crate::vault::Edit;
 use crate::vault::tokens::random_id;
 
+/// So many events are fetched into the processor's cache side by side.
+const TOUCHED_AT_ONCE: usize = 16;
+
 impl Edit<'_, '_> {
     /// Goes on after a bad event, so that the producer hears of them all at once.
-    pub(super) fn apply_all(
-        &mut self,
-        Batch { events, lookups }: &Batch,
-    ) -> Result<Vec<EventResult>> {
-        self.transaction.rely_on(lookups);
+    pub(super) fn apply_all(&mut self, events: &Batch) -> Result<Vec<EventResult>> {
         self.transaction.reserve(events.len());
         let (mut results, mut errors) = (Vec::with_capacity(events.len()), Vec::new());
         let mut pacer = Pacer::new();
         for (index, event) in events.iter().enumerate() {
             pacer.step();
+            if index % TOUCHED_AT_ONCE == 0 {
+                events[index..].iter().take(TOUCHED_AT_ONCE).flatten().for_each(Checked::touch);
+            }
             let event = event.as_ref().map_err(Error::clone);
             match event.and_then(|event| self.attempt(|edit| edit.apply(event))) {
                 Ok(result) => results.push(result),
@@ -37,14 +39,14 @@ impl Edit<'_, '_> {
     fn apply(&mut self, event: &Checked) -> Result<EventResult> {
         self.caller.require(event.permission)?;
         let result = |token_id, status| Ok(EventResult { id: event.id.clone(), token_id, status });
-        if let Some(digest) = event.receipt
-            && let Some(ordinal) = self.transaction.receipt(digest)?
+        if let Some(receipt) = &event.receipt
+            && let Some(ordinal) = self.transaction.look_up_again(receipt)?
         {
             let token_id = event.token_id.clone().or_else(|| self.id_made_for(event, ordinal));
             return result(token_id, EventStatus::Duplicate);
         }
         let (ordinal, token_id) = self.run(event)?;
-        event.receipt.iter().for_each(|digest| self.transaction.add_receipt(ordinal, *digest));
+        event.receipt.iter().for_each(|it| self.transaction.add_receipt(ordinal, it.term.digest));
         result(token_id, EventStatus::Applied)
     }
 

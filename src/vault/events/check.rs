@@ -1,20 +1,19 @@
 //! The half of a publish that needs no state, and so need not wait for earlier writes.
 
-use std::sync::Arc;
-
-use super::ahead::Ahead;
+use super::ahead::{Ahead, Encoding};
 use crate::access::Caller;
 use crate::backend::background::Pacer;
+use crate::backend::touch;
 use crate::budget;
 use crate::domain::application::Permission;
-use crate::domain::blind::{Digest, Subject};
+use crate::domain::blind::Subject;
 use crate::domain::collection::DEFAULT_COLLECTION;
 use crate::domain::data::Checksums;
 use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::text::check_length;
 use crate::domain::token::{Editor, PackedFields};
 use crate::domain::{Error, Result, Timestamp, Token, json};
-use crate::index::Lookups;
+use crate::index::{HashedTerm, Lookup};
 use crate::protocol::event::{Event, EventType, ObjectFields};
 use crate::vault::Vault;
 use crate::vault::tokens::Prepared;
@@ -23,14 +22,11 @@ const WRITES: &[Permission] =
     &[Permission::TokenUpdate, Permission::TokenDelete, Permission::TokenCreate];
 
 /// The events of one request.
-pub struct Batch {
-    pub events: Vec<Result<Checked>>,
-    pub lookups: Arc<Lookups>,
-}
+pub type Batch = Vec<Result<Checked>>;
 
 pub struct Checked {
     pub id: Option<String>,
-    pub receipt: Option<Digest>,
+    pub receipt: Option<Lookup>,
     pub token_id: Option<String>,
     pub at: Timestamp,
     pub permission: Permission,
@@ -65,7 +61,8 @@ impl Vault {
             return Err(Error::TooLarge(format!("a request may have {EVENTS_MAX} events at most")));
         }
         let (now, mut pacer, mut prepared) = (self.now(), Pacer::new(), Prepared::default());
-        let (mut checked, mut ahead_bytes) = (Vec::with_capacity(events.len()), 0);
+        let (mut checked, mut encoding) =
+            (Vec::with_capacity(events.len()), Encoding::new(events.len()));
         for text in events {
             pacer.step();
             let mut event = self.check_event(caller, text.as_ref(), now);
@@ -74,12 +71,12 @@ impl Vault {
                     prepared.add(token)?;
                 }
                 let taken = std::mem::replace(command, Command::Delete);
-                *command = self.work_ahead(caller, taken, &mut ahead_bytes)?;
+                *command = self.work_ahead(caller, taken, &mut encoding)?;
             }
             budget::check()?;
             checked.push(event);
         }
-        Ok(Batch { lookups: self.look_ahead(&checked)?, events: checked })
+        self.look_ahead(caller, &mut checked).map(|()| checked)
     }
 
     fn check_event(&self, caller: &Caller, text: &[u8], now: Timestamp) -> Result<Checked> {
@@ -97,9 +94,10 @@ impl Vault {
             }
             _ => Permission::TokenUpdate,
         };
+        let digest = event.id.as_ref().map(|id| editor.blinder.digest(Subject::EventId, &[id]));
         Ok(Checked {
             command: Command::take_from(&mut event, editor),
-            receipt: event.id.as_ref().map(|id| editor.blinder.digest(Subject::EventId, &[id])),
+            receipt: digest.map(HashedTerm::receipt).map(Lookup::new),
             id: event.id,
             token_id: event.token_id,
             at: editor.stamp.at,
@@ -115,6 +113,14 @@ impl Checked {
             Ok(Command::CreateAhead(ahead)) => ahead.bytes(),
             Ok(Command::Create(token) | Command::Adopt(token)) => token.bytes(),
             _ => 0,
+        }
+    }
+
+    /// Starts to bring it into this core's cache, since another made it.
+    pub fn touch(&self) {
+        self.id.iter().for_each(|id| touch(id.as_bytes()));
+        if let Ok(Command::CreateAhead(ahead)) = &self.command {
+            ahead.touch();
         }
     }
 }

@@ -130,7 +130,7 @@ fn refusable<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 impl InboxMessage {
     /// What it holds beyond the length of its message.
     pub fn bytes(&self) -> usize {
-        self.events.iter().flat_map(|batch| &batch.events).flatten().map(Checked::bytes).sum()
+        self.events.iter().flatten().flatten().map(Checked::bytes).sum()
     }
 
     fn apply(&self, transaction: &mut Transaction<'_>, misses: &MissCounter) -> Result<()> {

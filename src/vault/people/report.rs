@@ -197,9 +197,7 @@ impl Reader<'_> {
             entries.into_iter().filter(|it| self.caller.is_of_tenant(it.tenant.as_deref()))
         {
             entry.token_ids.retain(|id| filter.related.token_ids.contains(id));
-            entry
-                .object_ids
-                .retain(|id| *id == person.id || filter.related.object_ids.contains(id));
+            entry.object_ids.retain(|id| id == person.id || filter.related.object_ids.contains(id));
             // Else it is of a token that only has the person's id for its own.
             if !entry.token_ids.is_empty() || !entry.object_ids.is_empty() {
                 report.accesses.push(entry);

@@ -3,6 +3,7 @@
 mod definitions;
 mod expiry;
 mod flush;
+mod lookups;
 mod masked_pages;
 mod model;
 mod orders;

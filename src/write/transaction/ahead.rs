@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::Transaction;
 use crate::access::Approved;
+use crate::backend::touch;
 use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
 use crate::domain::{Change, Entity, Error, Ordinal, Result, Token};
-use crate::index::{Lookups, Term};
+use crate::index::{HashedTerm, Lookup, Repeats};
 use crate::keys::{BorrowedToken, decode_entity};
 use crate::log::Entry;
 use crate::write::group::Pending;
@@ -25,10 +26,11 @@ impl Encoded {
         token: Approved,
         blinder: Blinder<'_>,
         catalog: &Arc<Catalog>,
+        repeats: &mut Repeats,
     ) -> Result<(Self, Token)> {
         let entry = Entry::bare(blinder.tenant, 0, Change::Created, token.created.at);
         let entity = Entity::from(token.into_token());
-        let event = Pending::storing(&entity, entry, blinder, catalog)?;
+        let event = Pending::storing(&entity, entry, blinder, catalog, repeats)?;
         Ok((Self { event, catalog: Arc::clone(catalog) }, entity.try_into()?))
     }
 
@@ -38,18 +40,27 @@ impl Encoded {
     }
 
     pub fn borrowed(&self) -> Result<BorrowedToken<'_>> {
-        BorrowedToken::read(self.encoding())
-            .ok_or_else(|| Error::internal("a token cannot be read"))
+        BorrowedToken::read(self.encoding()).ok_or_else(unreadable)
+    }
+
+    pub fn id(&self) -> Result<&str> {
+        BorrowedToken::read_id(self.encoding()).ok_or_else(unreadable)
     }
 
     /// The term of the token's id.
-    pub fn id_term(&self) -> &Term {
+    pub fn id_term(&self) -> HashedTerm {
         self.event.projection.id_term()
     }
 
     /// The memory that it takes.
     pub fn bytes(&self) -> usize {
-        self.event.bytes() + self.event.projection.terms.capacity() * size_of::<Term>()
+        self.event.bytes() + self.event.projection.bytes()
+    }
+
+    /// Starts to bring it into the processor's cache.
+    pub fn touch(&self) {
+        self.event.projection.touch();
+        touch(self.encoding());
     }
 
     fn encoding(&self) -> &[u8] {
@@ -58,9 +69,13 @@ impl Encoded {
 }
 
 impl Transaction<'_> {
-    /// From now on, these terms are searched for only in the commits since they were looked up.
-    pub fn rely_on(&mut self, lookups: &Arc<Lookups>) {
-        self.lookups = Some((Arc::clone(lookups), self.snapshot.parts_since(lookups)));
+    /// One entity that has the term now. For a receipt, the one to which its event applied.
+    pub fn look_up_again(&mut self, lookup: &Lookup) -> Result<Option<Ordinal>> {
+        if let Some(ordinal) = self.group.any_with(lookup.term) {
+            return Ok(Some(ordinal));
+        }
+        let counts = |ordinal| lookup.term.is_receipt() || self.group.newest(ordinal).is_none();
+        self.snapshot.look_up_again(lookup, &mut self.newer_parts, counts)
     }
 
     /// Makes room for so many more events at once.
@@ -78,9 +93,8 @@ impl Transaction<'_> {
         (event.entry.ordinal, event.key) = (ordinal, ordinal);
         self.push(event).map(|()| ordinal)
     }
+}
 
-    pub(super) fn looked_up(&self, term: &Term) -> Result<Option<impl Iterator<Item = Ordinal>>> {
-        let Some((lookups, since)) = &self.lookups else { return Ok(None) };
-        Ok(self.snapshot.looked_up(lookups, since, term)?.map(IntoIterator::into_iter))
-    }
+fn unreadable() -> Error {
+    Error::internal("a token cannot be read")
 }

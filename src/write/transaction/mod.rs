@@ -22,14 +22,14 @@ use crate::domain::blind::{Blinder, Digest};
 use crate::domain::catalog::Catalog;
 use crate::domain::limits::TERMS_MAX;
 use crate::domain::{Change, Entity, Error, Ordinal, Result, Timestamp};
-use crate::index::{Lookups, Snapshot, Stored, Term, Update};
+use crate::index::{PartsAfter, Repeats, Snapshot, Stored, Term, Update};
 use crate::keys::{KeyRing, decode_entity};
 use crate::log::{Chain, Commit, Entry, Log};
 
 pub struct Transaction<'a> {
     snapshot: Arc<Snapshot>,
-    /// With the places of the parts that came after them.
-    lookups: Option<(Arc<Lookups>, Vec<usize>)>,
+    /// For the lookups of the request in hand.
+    newer_parts: PartsAfter,
     keys: &'a KeyRing,
     now: Timestamp,
     group: Group,
@@ -70,7 +70,7 @@ impl<'a> Transaction<'a> {
         let (group, catalog) = (Group::default(), Arc::clone(&snapshot.catalog));
         Self {
             snapshot,
-            lookups: None,
+            newer_parts: PartsAfter::default(),
             keys,
             now,
             group,
@@ -125,10 +125,7 @@ impl<'a> Transaction<'a> {
     /// The entities that have all of these terms. The first must be readable, or a key of `Projection`.
     pub fn with_terms(&self, terms: &[Term]) -> Result<RoaringBitmap> {
         let Some((first, others)) = terms.split_first() else { return Ok(RoaringBitmap::new()) };
-        let mut found = match self.looked_up(first)? {
-            Some(found) => found.collect(),
-            None => self.snapshot.with_term(first)?,
-        };
+        let mut found = self.snapshot.with_term(first)?;
         for term in others {
             if !found.is_empty() {
                 found &= self.snapshot.with_term(term)?;
@@ -137,15 +134,6 @@ impl<'a> Transaction<'a> {
         budget::work(found.len() as usize / 32)?;
         let unchanged = found.iter().filter(|ordinal| self.group.newest(*ordinal).is_none());
         Ok(unchanged.chain(self.group.with_terms(first, others)).collect())
-    }
-
-    /// As `with_terms`, for one term of which it matters only whether any entity has it.
-    pub fn has_any_with(&self, term: &Term) -> Result<bool> {
-        let Some(mut found) = self.looked_up(term)? else {
-            return Ok(!self.with_terms(std::slice::from_ref(term))?.is_empty());
-        };
-        Ok(found.any(|ordinal| self.group.newest(ordinal).is_none())
-            || self.group.with_terms(term, &[]).next().is_some())
     }
 
     /// The entities that have all of these terms, oldest first. Put the rarest term first.
@@ -174,15 +162,6 @@ impl<'a> Transaction<'a> {
         budget::work(2 + encoded.len() / 64)?;
         let value = decode_entity(encoded)?.try_into()?;
         Ok(Some(Stored { tenant: entry.tenant, ordinal, position: self.position(), value }))
-    }
-
-    /// The entity to which the event with this id applied, if it was seen before.
-    pub fn receipt(&self, digest: Digest) -> Result<Option<Ordinal>> {
-        let term = Term::receipt(digest);
-        if let Some(ordinal) = self.group.receipt(&term) {
-            return Ok(Some(ordinal));
-        }
-        self.looked_up(&term)?.map_or_else(|| self.snapshot.receipt(&term), |found| Ok(found.min()))
     }
 
     /// Marks the entity's last event with the producer's id for it.
@@ -282,7 +261,7 @@ impl<'a> Transaction<'a> {
 
     fn pending(&self, entry: Entry, entity: &Entity) -> Result<Pending> {
         let blinder = self.blinder(entry.tenant);
-        Pending::storing(entity, entry, blinder, &self.catalog)
+        Pending::storing(entity, entry, blinder, &self.catalog, &mut Repeats::default())
     }
 
     /// Gives the first of them.
@@ -294,7 +273,7 @@ impl<'a> Transaction<'a> {
 
     fn push(&mut self, event: Pending) -> Result<()> {
         self.state.catalog_changes += usize::from(list(&mut self.catalog, &event));
-        let terms = event.projection.terms.len();
+        let terms = event.projection.term_count();
         self.group.push(event);
         budget::work(terms / 4)?;
         if self.group.terms() > TERMS_MAX {

@@ -36,8 +36,13 @@ fn a_node_is_not_ready_while_a_part_of_it_cannot_work() {
     assert_fails_at(&node, "high-water mark");
     nats.restart();
     wait_for_ready(&node);
-    let events = ["connected", "disconnected"].map(|event| format!(r#""event":"{event}""#));
-    assert_eq!(events.map(|event| node.log().matches(&event).count()), [2, 1], "{}", node.log());
+    for connection in ["main", "writer"] {
+        let count = |event| {
+            node.log().matches(&format!(r#""connection":"{connection}","event":"{event}""#)).count()
+        };
+        wait_until("each connection to be made again", || count("connected") >= 2);
+        assert_eq!(["connected", "disconnected"].map(count), [2, 1], "{}", node.log());
+    }
 
     block_on(Bus::connect(&nats.url).jetstream.delete_stream("tokenvault_inbox")).unwrap();
     assert_fails_at(&node, "deciding the inbox");

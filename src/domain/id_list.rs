@@ -1,0 +1,84 @@
+//! Ids end to end in one buffer. A page or a batch notes many, and each would else be an allocation.
+
+use itertools::Itertools;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+/// It is stored and sent as a list of texts.
+#[derive(Clone, Default)]
+pub struct IdList {
+    text: String,
+    ends: Vec<usize>,
+}
+
+impl IdList {
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.ends.is_empty()
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.ends.iter().enumerate().map(|(at, end)| &self.text[self.start_of(at)..*end])
+    }
+
+    pub fn contains(&self, wanted: &str) -> bool {
+        self.iter().any(|id| id == wanted)
+    }
+
+    pub fn push(&mut self, id: &str) {
+        self.text.push_str(id);
+        self.ends.push(self.text.len());
+    }
+
+    pub fn truncate(&mut self, count: usize) {
+        self.ends.truncate(count);
+        self.text.truncate(self.start_of(self.len()));
+    }
+
+    pub fn split_off(&mut self, count: usize) -> Self {
+        let rest = self.iter().skip(count).collect();
+        self.truncate(count);
+        rest
+    }
+
+    pub fn retain(&mut self, keeps: impl Fn(&str) -> bool) {
+        *self = self.iter().filter(|id| keeps(id)).collect();
+    }
+
+    /// Sorted, and without repeats.
+    pub fn distinct(self) -> Self {
+        if self.len() < 2 {
+            return self;
+        }
+        let (text, ends) = (String::with_capacity(self.text.len()), Vec::with_capacity(self.len()));
+        let mut distinct = Self { text, ends };
+        self.iter().sorted_unstable().dedup().for_each(|id| distinct.push(id));
+        distinct
+    }
+
+    fn start_of(&self, at: usize) -> usize {
+        at.checked_sub(1).map_or(0, |before| self.ends[before])
+    }
+}
+
+impl<'a> FromIterator<&'a str> for IdList {
+    fn from_iter<I: IntoIterator<Item = &'a str>>(ids: I) -> Self {
+        let mut list = Self::default();
+        ids.into_iter().for_each(|id| list.push(id));
+        list
+    }
+}
+
+impl Serialize for IdList {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_seq(self.iter())
+    }
+}
+
+impl<'de> Deserialize<'de> for IdList {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        Vec::<String>::deserialize(input).map(|ids| ids.iter().map(String::as_str).collect())
+    }
+}
