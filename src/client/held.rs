@@ -32,10 +32,9 @@ impl Held {
         Self { last_byte, reply: tokio::spawn(async move { client.answer_to(request).await }) }
     }
 
-    /// Lets the vault store the batch at once, whenever the result is awaited.
-    pub fn release(self) -> impl Future<Output = Result<Published, ClientError>> {
+    pub async fn release(self) -> Result<Published, ClientError> {
         // If the request has failed already, its reply says how.
         let _ = self.last_byte.send(Bytes::from_static(b"\n"));
-        self.reply.map(|reply| reply.map_err(|error| ClientError::Transport(error.to_string()))?)
+        self.reply.await.map_err(|error| ClientError::Transport(error.to_string()))?
     }
 }

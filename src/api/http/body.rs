@@ -68,8 +68,14 @@ pub async fn read_ahead(
 impl Held {
     pub async fn released(self, head: &Parts) -> Result<()> {
         let mut body = self.0.into_inner();
-        let last = timeout(patience(head), next(&mut body)).await.map_err(|_| cut_short())??;
-        match last.unwrap_or_default().trim_ascii() {
+        let Ok(last) = timeout(patience(head), next(&mut body)).await else {
+            let seconds = patience(head).as_secs();
+            return Err(Error::invalid(
+                HOLD,
+                format!("needs the body's last byte within {seconds} s"),
+            ));
+        };
+        match last?.unwrap_or_default().trim_ascii() {
             [] => Ok(()),
             _ => Err(Error::invalid(HOLD, "needs a body that ends in white space")),
         }

@@ -1,12 +1,13 @@
 //! A running vault as the destination of an upload.
 
 use std::collections::VecDeque;
+use std::iter::once;
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
 use serde::Deserialize;
 
-use super::{Destination, Entry, Tally};
+use super::{AHEAD_MAX, Destination, Entry, Tally};
 use crate::client::{Client, ClientError, Held};
 use crate::domain::Fault;
 use crate::protocol::published::{EventError, EventResult, Published};
@@ -16,6 +17,8 @@ pub struct Server<'a, F> {
     on_stored: F,
     /// The next batches, which the vault checks while it stores this one.
     ahead: VecDeque<Held>,
+    /// It falls when a batch is refused whole, since those ahead may have taken the memory for it.
+    ahead_max: usize,
     /// Whether the last batch was stored at the first try. If not, sending ahead is likely to be wasted.
     is_smooth: bool,
 }
@@ -23,7 +26,7 @@ pub struct Server<'a, F> {
 impl<'a, F> Server<'a, F> {
     /// `on_stored` hears of each event that the vault holds, in the file's order.
     pub fn new(client: &'a Client, on_stored: F) -> Self {
-        Self { client, on_stored, ahead: VecDeque::new(), is_smooth: false }
+        Self { client, on_stored, ahead: VecDeque::new(), ahead_max: AHEAD_MAX, is_smooth: false }
     }
 
     async fn first_try<T>(
@@ -31,19 +34,20 @@ impl<'a, F> Server<'a, F> {
         batch: &[Entry<T>],
         next: &[&[Entry<T>]],
     ) -> Result<Published, ClientError> {
-        let released = self.ahead.pop_front().map(Held::release);
-        // Only a batch that can be repeated is sent ahead, so any failure of that is put right below.
-        let unsent = next.iter().skip(self.ahead.len());
-        let worth_it =
-            unsent.take_while(|it| self.is_smooth && !it.is_empty() && is_repeatable(it));
+        let wanted = once(batch).chain(next.iter().copied().take(self.ahead_max));
+        // Only a batch that can be repeated is held, so any failure of that is put right below.
+        let worth_it = wanted
+            .skip(self.ahead.len())
+            .take_while(|it| self.is_smooth && !it.is_empty() && is_repeatable(it));
         self.ahead.extend(worth_it.map(|batch| Held::send(self.client, body(batch))));
-        if let Some(released) = released {
-            match released.await {
+        if let Some(held) = self.ahead.pop_front() {
+            match held.release().await {
                 Err(ClientError::Refused { ref events, .. }) if events.is_empty() => {}
                 Err(ClientError::Transport(_)) => {}
                 settled => return settled,
             }
             self.ahead.clear();
+            self.ahead_max /= 2;
         }
         self.publish(batch).await
     }

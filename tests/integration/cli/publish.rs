@@ -106,3 +106,18 @@ fn publish_keeps_the_order_of_batches_that_it_sends_ahead() {
     assert_eq!(node.admin.find("")[..10], newest);
     assert_eq!(node.admin.token("t6000")["metadata"]["line"], "7001");
 }
+
+#[test]
+fn publish_sends_fewer_batches_ahead_to_a_node_that_lacks_the_memory() {
+    for (count, bytes) in [(4_000, 4_000), (60, 262_000)] {
+        let node = Node::new(None, &["--request-memory-mib", "64"]).started();
+        let line = |n: usize| {
+            let mut event = created(&format!("t{n}"), json!({"data": "x".repeat(bytes)}));
+            event["id"] = format!("e{n}").into();
+            event.to_string() + "\n"
+        };
+        let outcome = node.cli(&["publish", "-"], &(0..count).map(line).collect::<String>());
+        let wanted = format!("{count} applied, 0 duplicates, 0 refused\n");
+        assert_eq!(outcome.stdout, wanted, "{}", outcome.stderr);
+    }
+}

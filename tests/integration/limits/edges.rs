@@ -184,6 +184,8 @@ fn a_client_that_stalls_is_dropped() {
     assert!(
         last_words(&format!("{head}content-length: 9\r\n\r\n[")).contains("did not arrive whole")
     );
+    let held = last_words(&format!("{head}vault-hold: 1\r\ncontent-length: 3\r\n\r\n[]"));
+    assert!(held.contains("needs the body's last byte within"), "{held}");
 
     let (mut deaf, requests) = (connect(), "GET /openapi.json HTTP/1.1\r\n\r\n".repeat(1_000));
     let error = (0..10_000).find_map(|_| deaf.write_all(requests.as_bytes()).err()).unwrap();
