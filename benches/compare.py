@@ -5,6 +5,7 @@ Needs Debian's postgresql-15 and wrk, and nats-server on PATH or from an earlier
 """
 
 import argparse
+import os
 import random
 import shutil
 import subprocess
@@ -76,6 +77,7 @@ class Benchmark:
             if number:
                 self.new_vault(f"load-{number}")
                 self.key = self.node.masked_key()
+            os.sync()
             loads.append(self.node.measure(self.count, lambda: self.publish(events)))
             self.node.settle()
             peaks[0] = max(peaks[0], self.node.peak_bytes())

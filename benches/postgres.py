@@ -83,11 +83,16 @@ class Postgres:
     def load(self, rows: Path) -> float:
         """Building the indexes after the copy is its quickest way. Gives the seconds."""
         self.sql("set client_min_messages = error; drop table if exists tokens; checkpoint")
+        os.sync()
         started = time.monotonic()
         self.sql(TABLE)
         self.sql(f"\\copy tokens from '{rows}'")
         self.sql(INDEXES)
-        return time.monotonic() - started
+        seconds = time.monotonic() - started
+        # Else autovacuum and the checkpointer would do this during the vault's turn.
+        self.sql("vacuum analyze tokens")
+        self.sql("checkpoint")
+        return seconds
 
     def warm(self, table: str) -> None:
         self.sql(f"vacuum analyze {table}")

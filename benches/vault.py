@@ -98,6 +98,7 @@ class Node:
     def replay(self) -> float:
         self.stop()
         shutil.rmtree(self.folder / "index")
+        os.sync()
         return self.start()
 
     def peak_bytes(self) -> int:

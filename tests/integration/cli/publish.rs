@@ -116,7 +116,7 @@ fn publish_sends_fewer_batches_ahead_to_a_node_that_lacks_the_memory() {
             event["id"] = format!("e{n}").into();
             event.to_string() + "\n"
         };
-        let outcome = node.cli(&["publish", "-"], &(0..count).map(line).collect::<String>());
+        let outcome = node.cli(&["publish", "-"], (0..count).map(line).collect::<String>());
         let wanted = format!("{count} applied, 0 duplicates, 0 refused\n");
         assert_eq!(outcome.stdout, wanted, "{}", outcome.stderr);
     }
