@@ -42,6 +42,8 @@ fn assert_whole(node: &Node, vault: &str) {
     let answers: Vec<Value> = serde_json::from_str(&read(vault, "answers.json")).unwrap();
     assert_eq!(answers.len(), if vault == "vault-1" { 24 } else { 15 });
     if vault == "vault-2" {
+        // A replay backfills it after the node is ready.
+        node.admin.ready_index("name");
         assert!(
             node.cli(&["audit", "--subject", "person-1"], "").ok().contains("/vault/v1/search")
         );
