@@ -92,7 +92,7 @@ impl Log for JetStreamLog {
         let stored = self.last_failure.note(stored)?;
         match (self.hints(), stored) {
             (Some(hints), Some(sequence)) => hints.say_appended(sequence).await,
-            (Some(hints), None) => hints.say_waiting().await,
+            (Some(hints), None) => hints.ask_for_turn(Duration::ZERO).await,
             (None, _) => {}
         }
         Ok(stored.is_some())
@@ -117,6 +117,14 @@ impl Log for JetStreamLog {
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
         self.nats.check_connected()?;
         Ok(found(self.stream.get_raw_message(sequence).await)?.map(|message| message.payload))
+    }
+
+    async fn get_for_writer(&self, sequence: u64) -> Result<Option<Bytes>> {
+        let nats = self.for_appends();
+        nats.check_connected()?;
+        let stream = nats.jetstream.get_stream_no_info(nats.stream_name(Self::STREAM)).await;
+        let message = stream.map_err(unavailable)?.get_raw_message(sequence).await;
+        Ok(found(message)?.map(|message| message.payload))
     }
 
     async fn last(&self) -> Result<Option<Bytes>> {
@@ -175,8 +183,17 @@ impl Log for JetStreamLog {
         }
     }
 
-    fn take_waiting(&self) -> Option<Duration> {
-        self.hints()?.take_waiting()
+    async fn wait_for_turn(&self) -> u64 {
+        match self.hints() {
+            Some(hints) => hints.wait_for_turn().await,
+            None => 0,
+        }
+    }
+
+    async fn pass_turn(&self) {
+        if let Some(hints) = self.hints() {
+            hints.pass_turn().await;
+        }
     }
 
     fn may_recover_soon(&self) -> bool {

@@ -12,6 +12,7 @@ mod last_failure;
 mod sqlite;
 #[cfg(test)]
 mod tests;
+mod turns;
 
 use std::time::{Duration, Instant};
 
@@ -49,6 +50,11 @@ pub trait Log: Send + Sync {
 
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>>;
 
+    /// As `get`, by the way that the writer's appends take.
+    async fn get_for_writer(&self, sequence: u64) -> Result<Option<Bytes>> {
+        self.get(sequence).await
+    }
+
     /// The last message that is left. After damage it can lie before `end`.
     async fn last(&self) -> Result<Option<Bytes>>;
 
@@ -69,12 +75,16 @@ pub trait Log: Send + Sync {
     async fn grown_past(&self, sequence: u64);
 
     /// Asks the other nodes to hold back their appends until ours, or for `length` at most.
+    /// Losing a race asks for a short turn.
     async fn ask_for_turn(&self, _length: Duration) {}
 
-    /// The turn that another node has asked for since the last call. Losing a race asks for a short one.
-    fn take_waiting(&self) -> Option<Duration> {
-        None
+    /// Lets the nodes that asked before us append. Gives the sequence that they have since announced, or 0.
+    async fn wait_for_turn(&self) -> u64 {
+        0
     }
+
+    /// Tells the other nodes, if they wait for us, that we have nothing to append after all.
+    async fn pass_turn(&self) {}
 
     /// Whether a failed call is worth repeating at once.
     fn may_recover_soon(&self) -> bool;

@@ -114,6 +114,23 @@ impl Follower {
         Ok(self.index.snapshot().head.sequence > start)
     }
 
+    /// Reads up to a sequence that another node says it has appended, which may be untrue.
+    pub(super) async fn read_announced(&self, sequence: u64) -> Result<()> {
+        let mut head = self.index.snapshot().head.clone();
+        if sequence <= head.sequence {
+            return Ok(());
+        }
+        // Nodes that take turns are one commit behind, and need not ask for the log's end.
+        if sequence == head.sequence + 1
+            && self.index.check_room().is_ok()
+            && let Ok(Some(bytes)) = self.log.get_for_writer(sequence).await
+            && self.apply(&mut head, &[Message { sequence, bytes }]).await.is_ok()
+        {
+            return Ok(());
+        }
+        self.catch_up().await.map(drop)
+    }
+
     async fn read_to_end(&self) -> Result<()> {
         // Nothing is served before the first confirmation. After it, the node watches the mark.
         let is_first = self.progress.borrow().confirmed.is_none();

@@ -11,7 +11,7 @@ use futures_util::FutureExt;
 use futures_util::future::{join, maybe_done, poll_fn};
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, watch};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 
 use super::job::{Answers, Job};
 use super::schedule::Round;
@@ -33,11 +33,6 @@ const RESEND_FOR: Duration = Duration::from_secs(6);
 const CONTEND_FOR: Duration = Duration::from_secs(15);
 /// However long each attempt is, there are enough to ask for a turn and to use it.
 const LOSSES_MIN: usize = 5;
-
-/// How long a node that has just won waits for one that lost. Else the winner, always ahead, would starve it.
-const GIVE_WAY_FOR: Duration = Duration::from_millis(25);
-/// A node with a long commit asks for more, up to this.
-const GIVE_WAY_FOR_MAX: Duration = Duration::from_secs(10);
 
 /// Key pages are made this many ordinals before they are needed, while a commit syncs.
 const KEYS_AHEAD: u32 = 2_048;
@@ -153,13 +148,15 @@ impl Worker {
         let deadline = Instant::now() + CONTEND_FOR;
         let mut losses = 0;
         while !self.jobs.is_empty() {
+            follower.read_announced(follower.log.wait_for_turn().await).await?;
+            self.take_waiting();
             let started = Instant::now();
             if let Some(decided) = self.try_group(follower, next).await? {
                 self.answers.hold(self.jobs.drain(..decided));
                 if next.is_none() {
                     self.answers.send();
                 }
-                return self.give_way().await;
+                return Ok(());
             }
             losses += 1;
             if losses > 1 {
@@ -171,17 +168,6 @@ impl Worker {
                     "other nodes keep appending first; try again".into(),
                 ));
             }
-        }
-        Ok(())
-    }
-
-    async fn give_way(&mut self) -> Result<()> {
-        let Follower { log, index, .. } = &*self.follower;
-        let Some(asked) = log.take_waiting() else { return Ok(()) };
-        self.answers.send();
-        let wait = asked.clamp(GIVE_WAY_FOR, GIVE_WAY_FOR_MAX);
-        if timeout(wait, log.grown_past(index.snapshot().head.sequence)).await.is_ok() {
-            self.follower.catch_up().await?;
         }
         Ok(())
     }
@@ -206,6 +192,7 @@ impl Worker {
         });
         let Round { mut transaction, decided, .. } = round;
         if transaction.is_empty() {
+            log.pass_turn().await;
             // Else a lagging node would answer 404 for a token that exists.
             return Ok((!follower.catch_up().await?).then_some(decided));
         }

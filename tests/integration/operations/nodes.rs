@@ -26,6 +26,35 @@ fn a_read_only_node_follows_and_waits_for_a_position() {
 }
 
 #[test]
+fn busy_nodes_that_take_turns_create_each_id_once_whatever_hints_they_hear() {
+    let nats = NatsServer::start();
+    let first = Node::on(&nats);
+    let others = [(); 2].map(|()| first.second(Some(&nats), &[]).started());
+    let (nodes, bus) = ([&first, &others[0], &others[1]], Bus::connect(&nats.url));
+    // A node that dies in the queue, a commit that was never made, and nonsense.
+    let hints = ["gone waiting", "gone needs 100", "other 999999", "other 1", "other needs -1", ""];
+    let create_all = |node: &Node| {
+        let is_ours = |n: &usize| {
+            block_on(bus.client.publish("tokenvault.committed", hints[n % hints.len()].into()))
+                .unwrap();
+            let status = node.admin.publish(created(&format!("t{n}"), json!({"data": n}))).status;
+            assert!([200, 409].contains(&status), "{status}");
+            status == 200
+        };
+        (0..30).filter(is_ours).collect::<Vec<_>>()
+    };
+    let mut made: Vec<_> = std::thread::scope(|scope| {
+        let clients = [nodes; 3].concat().into_iter().map(|node| scope.spawn(|| create_all(node)));
+        clients.collect::<Vec<_>>().into_iter().flat_map(|client| client.join().unwrap()).collect()
+    });
+    made.sort_unstable();
+    assert_eq!(made, Vec::from_iter(0..30));
+    for node in nodes {
+        assert_eq!(node.admin.search(json!({"limit": 0})).json["total"], 30);
+    }
+}
+
+#[test]
 fn named_vaults_share_a_cluster_and_nothing_else() {
     let nats = NatsServer::start();
     Node::new(Some(&nats), &["--read-only"]).refuses_to_start("no such vault");
