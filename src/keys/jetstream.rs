@@ -5,7 +5,7 @@ use async_nats::jetstream::stream::{Config, Stream};
 use async_trait::async_trait;
 use bytes::Bytes;
 
-use super::{KeyStore, Revision};
+use super::{KeyStore, Revision, Visit};
 use crate::backend::nats::{Nats, check_keeps_all, found, unavailable};
 use crate::domain::{Error, Result};
 
@@ -41,6 +41,13 @@ impl KeyStore for JetStreamKeys {
         let message =
             found(self.stream.get_last_raw_message_by_subject(&self.subject(name)).await)?;
         Ok(message.map(|message| Revision { number: message.sequence, bytes: message.payload }))
+    }
+
+    /// A get carries its bytes as base64 in JSON, which costs both ends more than all else.
+    async fn scan(&self, visit: &mut Visit<'_>) -> Result<()> {
+        let prefix = self.subject("");
+        let named = |subject: &str, bytes: &[u8]| visit(subject.trim_start_matches(&prefix), bytes);
+        self.nats.scan(&self.stream, named).await
     }
 
     async fn put(&self, name: &str, replaces: Option<u64>, bytes: Bytes) -> Result<bool> {

@@ -41,6 +41,11 @@ pub trait KeyStore: Send + Sync {
     /// The newest revision, never a stale one.
     async fn get(&self, name: &str) -> Result<Option<Revision>>;
 
+    /// Gives `visit` the name and bytes of every revision, oldest first, if that is quicker than many gets.
+    async fn scan(&self, _visit: &mut Visit<'_>) -> Result<()> {
+        Ok(())
+    }
+
     /// Stores durably if the newest revision is still `replaces`, and says whether it did.
     async fn put(&self, name: &str, replaces: Option<u64>, bytes: Bytes) -> Result<bool>;
 
@@ -52,6 +57,8 @@ pub trait KeyStore: Send + Sync {
         Ok(())
     }
 }
+
+pub type Visit<'a> = dyn FnMut(&str, &[u8]) + Send + 'a;
 
 pub struct Revision {
     pub number: u64,

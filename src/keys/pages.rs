@@ -1,6 +1,7 @@
 //! Key pages in the store: reading and writing them.
 
 use bytes::Bytes;
+use foldhash::HashMap;
 
 use super::envelope::StoredRoot;
 use super::root::ROOT;
@@ -11,6 +12,7 @@ use crate::domain::{Error, Ordinal, Result};
 /// An erasure rewrites a whole page, and a start reads them all: 128 KiB suits both.
 pub const PAGE_KEYS: u32 = 4_096;
 pub const BLANK: [u8; KEY_BYTES] = [0; KEY_BYTES];
+const PAGE_PREFIX: &str = "page-";
 
 pub type Page = Plaintext;
 
@@ -18,6 +20,25 @@ impl KeyRing {
     pub(super) async fn read_page(&self, number: u32) -> Result<Option<(u64, Page)>> {
         let Some(stored) = self.store.get(&page_name(number)).await? else { return Ok(None) };
         Ok(Some((stored.number, self.unwrap_page(number, &stored.bytes).await?)))
+    }
+
+    /// The newest revisions of those pages that the store gives in one go, and that open at once.
+    pub(super) async fn scan_pages(&self) -> HashMap<u32, Page> {
+        let mut pages = HashMap::default();
+        let mut visit = |name: &str, wrapped: &[u8]| {
+            if let Some(number) = name.strip_prefix(PAGE_PREFIX).and_then(|it| it.parse().ok()) {
+                match self.master.unwrap(&page_context(&self.root, number), wrapped) {
+                    Ok(page) => pages.insert(number, page),
+                    Err(_) => pages.remove(&number),
+                };
+            }
+        };
+        // After a break, a page that was read may have a newer revision that was not.
+        if let Err(cause) = self.store.scan(&mut visit).await {
+            tracing::debug!(%cause, "reading the key pages one by one");
+            pages.clear();
+        }
+        pages
     }
 
     pub(super) async fn unwrap_page(&self, number: u32, wrapped: &[u8]) -> Result<Page> {
@@ -73,7 +94,7 @@ pub fn blank_slots(number: u32, page: &[u8]) -> impl Iterator<Item = Ordinal> {
 }
 
 pub fn page_name(number: u32) -> String {
-    format!("page-{number}")
+    format!("{PAGE_PREFIX}{number}")
 }
 
 pub fn missing_page(number: u32) -> Error {

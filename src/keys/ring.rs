@@ -15,6 +15,9 @@ use crate::domain::{Entity, Error, Ordinal, Result};
 /// The most by which a sealed entity is longer than its encoding.
 pub const SEALED_OVERHEAD: usize = format::HEADER_BYTES_MAX + NONCE_BYTES + TAG_BYTES;
 
+/// Fewer are quicker to get one by one.
+const SCANNED_PAGES_MIN: usize = 16;
+
 pub struct KeyRing {
     pub root: RootKeys,
     pub store: Arc<dyn KeyStore>,
@@ -35,14 +38,20 @@ impl KeyRing {
 
     /// Loads the keys of all ordinals below `end`, which the log says are in use.
     pub async fn load(&self, end: Ordinal) -> Result<()> {
-        let mut pages = stream::iter(self.unloaded(end))
-            .map(|number| async move {
-                self.read_page(number)
-                    .await?
-                    .map(|(_, page)| (number, page))
-                    .ok_or_else(|| missing_page(number))
-            })
-            .buffered(8);
+        let numbers = self.unloaded(end);
+        let is_start = numbers.start == 0 && numbers.len() >= SCANNED_PAGES_MIN;
+        let mut scanned = if is_start { self.scan_pages().await } else { Default::default() };
+        let read = |number| {
+            let scanned = scanned.remove(&number);
+            async move {
+                let page = match scanned {
+                    Some(page) => page,
+                    None => self.read_page(number).await?.ok_or_else(|| missing_page(number))?.1,
+                };
+                Ok::<_, Error>((number, page))
+            }
+        };
+        let mut pages = stream::iter(numbers).map(read).buffered(8);
         while let Some((number, page)) = pages.try_next().await? {
             self.keep(number, page);
         }

@@ -3,6 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use async_nats::jetstream::consumer::pull;
+
+use super::pages::PAGE_KEYS;
 use super::seal::Key;
 use super::*;
 use crate::domain::collection::Collection;
@@ -23,6 +26,44 @@ async fn jetstream_keeps_the_contract() {
         server.dir(),
     )
     .await;
+}
+
+#[tokio::test]
+async fn a_start_reads_the_newest_revision_of_each_page_with_a_consumer_or_without() {
+    let (server, master) = (NatsServer::start(), MasterKeys::generate());
+    let (nats, master) = (testing::connect(&server).await, MasterKeys::parse(&master).unwrap());
+    let store = Arc::new(JetStreamKeys::open(&nats).await.unwrap());
+    let ring = async || {
+        KeyRing::new(
+            RootKeys::create(&*store, &master).await.unwrap(),
+            store.clone(),
+            master.clone(),
+        )
+    };
+    // More than one batch, with gaps, and with an old revision that is yet to be scrubbed.
+    let (writer, end) = (ring().await, 40 * PAGE_KEYS);
+    writer.provide(end).await.unwrap();
+    writer.erase(&[1, 9 * PAGE_KEYS].into()).await.unwrap();
+    let (revision, mut page) = writer.read_page(5).await.unwrap().unwrap();
+    page[..32].fill(0);
+    assert!(writer.write_page(5, Some(revision), &page).await.unwrap());
+    let mut sealed = Vec::new();
+    writer.seal(1, end - 1, end - 1, b"last", &mut sealed).unwrap();
+
+    let mut config = nats.stream("keys").await.unwrap().unwrap().cached_info().config.clone();
+    for scanned in [40, 0] {
+        let started = ring().await;
+        assert_eq!(started.scan_pages().await.len(), scanned);
+        started.load(end).await.unwrap();
+        assert_eq!(started.blank(), [1, 5 * PAGE_KEYS, 9 * PAGE_KEYS].into());
+        assert_eq!(*started.unseal(1, end - 1, &sealed).unwrap().unwrap(), b"last");
+        assert!(ring().await.load(end + 1).await.unwrap_err().to_string().contains("page 40"));
+
+        config.max_consumers = 1;
+        nats.jetstream.update_stream(&config).await.unwrap();
+        let occupant = pull::Config { durable_name: Some("other".into()), ..Default::default() };
+        nats.jetstream.create_consumer_on_stream(occupant, &config.name).await.unwrap();
+    }
 }
 
 async fn contract(store: Arc<dyn KeyStore>, files: &Path) {

@@ -1,5 +1,6 @@
 //! One vault's streams on a NATS cluster.
 
+mod consumer;
 mod credentials;
 mod options;
 mod reader;

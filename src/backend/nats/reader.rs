@@ -7,14 +7,15 @@
 
 use std::time::{Duration, Instant};
 
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
+use async_nats::jetstream;
 use async_nats::jetstream::message::StreamMessage;
 use async_nats::jetstream::stream::Stream;
 use futures_util::{StreamExt, TryStreamExt, stream};
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
-use super::{Nats, REQUEST_TIMEOUT, found, settling_time, unavailable};
-use crate::backend::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Batches, LOSS_REMEDY, Message};
+use super::consumer::Consumer;
+use super::{Nats, found, settling_time, unavailable};
+use crate::backend::{BATCH_BYTES_MAX, Batches, LOSS_REMEDY, Message};
 use crate::domain::{Error, Result, Timestamp};
 
 /// Up to this many messages, single gets are quicker than setting up a consumer.
@@ -33,12 +34,12 @@ pub enum Gaps {
 }
 
 struct Reader {
+    nats: Nats,
     stream: Stream,
     last: u64,
     end: u64,
     gaps: Gaps,
-    batch_bytes: usize,
-    consumer: Option<PullConsumer>,
+    consumer: Option<Consumer>,
     subscribe_at: Instant,
 }
 
@@ -46,11 +47,11 @@ impl Nats {
     /// Every message after `after` and up to `end`, or else an error. No batch is empty.
     pub fn read(&self, stream: &Stream, after: u64, end: u64, gaps: Gaps) -> Batches {
         let reader = Reader {
+            nats: self.clone(),
             stream: stream.clone(),
             last: after,
             end,
             gaps,
-            batch_bytes: BATCH_BYTES_MAX.max(self.client.server_info().max_payload + 4_096),
             consumer: None,
             subscribe_at: Instant::now(),
         };
@@ -102,22 +103,16 @@ impl Reader {
             self.subscribe().await;
         }
         let Some(consumer) = &self.consumer else { return Vec::new() };
-        let allowed = usize::try_from(consumer.cached_info().config.max_batch).ok();
-        let count = ((self.end - self.last) as usize)
-            .min(allowed.filter(|allowed| *allowed > 0).unwrap_or(BATCH_MESSAGES_MAX))
-            .min(BATCH_MESSAGES_MAX);
-        let fetch = consumer.fetch().max_messages(count).max_bytes(self.batch_bytes);
-        let Ok(mut deliveries) = fetch.expires(Duration::from_secs(2)).messages().await else {
-            return Vec::new();
+        let (wanted, mut batch) = (self.end - self.last, Vec::new());
+        let take = |delivery: &jetstream::Message| {
+            let is_next = delivery.info().is_ok_and(|info| info.stream_sequence == self.last + 1);
+            if is_next {
+                self.last += 1;
+                batch.push(Message { sequence: self.last, bytes: delivery.payload.clone() });
+            }
+            is_next
         };
-        let mut batch = Vec::new();
-        // The server ends a batch that is full in bytes with an error status.
-        while let Ok(Some(Ok(delivery))) = timeout(REQUEST_TIMEOUT, deliveries.next()).await
-            && delivery.info().is_ok_and(|info| info.stream_sequence == self.last + 1)
-        {
-            self.last += 1;
-            batch.push(Message { sequence: self.last, bytes: delivery.payload.clone() });
-        }
+        consumer.fetch(wanted, take).await;
         batch
     }
 
@@ -175,16 +170,7 @@ impl Reader {
     }
 
     async fn subscribe(&mut self) {
-        let config = pull::Config {
-            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: self.last + 1 },
-            ack_policy: AckPolicy::None,
-            // The server removes one that we could not.
-            inactive_threshold: Duration::from_secs(30),
-            memory_storage: true,
-            num_replicas: 1,
-            ..pull::Config::default()
-        };
-        match self.stream.create_consumer(config).await {
+        match Consumer::new(&self.nats, &self.stream, self.last + 1).await {
             Ok(consumer) => self.consumer = Some(consumer),
             Err(cause) => {
                 tracing::debug!(%cause, "reading a stream without a consumer");
@@ -194,10 +180,10 @@ impl Reader {
     }
 
     fn unsubscribe(&mut self) -> impl Future<Output = ()> + use<> {
-        let held = self.consumer.take().map(|consumer| (self.stream.clone(), consumer));
+        let held = self.consumer.take();
         async move {
-            if let Some((stream, consumer)) = held {
-                let _ = stream.delete_consumer(&consumer.cached_info().name).await;
+            if let Some(consumer) = held {
+                consumer.remove().await;
             }
         }
     }
