@@ -21,6 +21,7 @@ const NICENESS: i32 = 10;
 const PAUSE_EVERY: Duration = Duration::from_micros(150);
 /// A step can be quicker than reading the clock.
 const STEPS_PER_CHECK: u8 = 8;
+const QUICK_STEPS_PER_CHECK: u8 = 128;
 
 /// So many tenants can each keep all cores busy before another's long request must wait for a thread.
 const BUSY_TENANTS_MAX: usize = 3;
@@ -133,14 +134,26 @@ impl Pacer {
     }
 
     pub fn step(&mut self) {
-        if self.is_due() {
+        self.pause_if_due(STEPS_PER_CHECK);
+    }
+
+    /// For a step that takes far less than a microsecond.
+    #[inline]
+    pub fn quick_step(&mut self) {
+        self.pause_if_due(QUICK_STEPS_PER_CHECK);
+    }
+
+    #[inline]
+    fn pause_if_due(&mut self, steps_per_check: u8) {
+        if self.is_due(steps_per_check) {
             std::thread::yield_now();
             self.last_pause = Instant::now();
         }
     }
 
-    fn is_due(&mut self) -> bool {
-        self.steps = (self.steps + 1) % STEPS_PER_CHECK;
+    #[inline]
+    fn is_due(&mut self, steps_per_check: u8) -> bool {
+        self.steps = (self.steps + 1) % steps_per_check;
         self.steps == 0 && self.last_pause.elapsed() >= PAUSE_EVERY
     }
 }
@@ -176,6 +189,6 @@ mod tests {
     #[test]
     fn a_loop_of_slow_steps_pauses_too() {
         let mut pacer = Pacer { steps: 0, last_pause: Instant::now() - Duration::from_secs(1) };
-        assert_eq!((0..STEPS_PER_CHECK).filter(|_| pacer.is_due()).count(), 1);
+        assert_eq!((0..STEPS_PER_CHECK).filter(|_| pacer.is_due(STEPS_PER_CHECK)).count(), 1);
     }
 }

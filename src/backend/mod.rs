@@ -7,6 +7,7 @@ pub mod background;
 pub mod codec;
 pub mod file;
 pub mod nats;
+pub mod open_files;
 pub mod skim;
 pub mod sqlite;
 pub mod tls;

@@ -220,9 +220,10 @@ impl Builder {
         })
     }
 
-    #[inline]
+    /// Inlined, most calls have a key of a fixed length and one ordinal.
+    #[inline(always)]
     fn add_row(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
-        self.pacer.step();
+        self.pacer.quick_step();
         let Summary { term_count, hashed_counts, receipt_count, definitions, .. } =
             &mut self.summary;
         if let Some(probe) = term::probe(key) {

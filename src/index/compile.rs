@@ -47,7 +47,7 @@ impl Plan {
 
     fn cost(&self) -> u8 {
         match self {
-            Self::Term(term) => term.probe().is_none().into(),
+            Self::Term(term) => (!term.is_hashed()).into(),
             Self::And(parts) | Self::Or(parts) => parts.iter().map(Self::cost).max().unwrap_or(0),
             Self::Prefix(_) | Self::Expired(_) => 2,
             Self::Within(..) => 3,

@@ -145,7 +145,7 @@ impl DocumentsWriter {
     }
 
     fn end_row(&mut self, ordinal: Ordinal, end: u64) {
-        self.pacer.step();
+        self.pacer.quick_step();
         self.places.push(ordinal, end);
     }
 }

@@ -46,10 +46,11 @@ fn read_files(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {
         manifest.iter().flat_map(|manifest| &manifest.segments).map(|(id, _)| *id).collect();
     store.release_all_but(&ids)?;
     let Some(manifest) = manifest else { return Ok((store, None, Snapshot::default())) };
-    let parts = manifest
-        .segments
-        .into_par_iter()
-        .map(|(id, live)| Ok(Part::with_live(Arc::new(Segment::load(store.handle(id))?), live)));
+    let parts = manifest.segments.into_par_iter().map(|(id, dead)| {
+        let segment = Segment::load(store.handle(id))?;
+        let live = &segment.summary.ordinals - dead;
+        Ok(Part::with_live(Arc::new(segment), live))
+    });
     let parts = parts.collect::<Result<_>>()?;
     let snapshot = Snapshot {
         head: manifest.head,

@@ -68,8 +68,11 @@ pub fn merge(
     let mut merge = Merge { builder, deleted, cancelled };
     parts.iter().for_each(|part| merge.builder.note_position(part.segment.summary.last_position));
     let mut sources: Vec<_> = parts.iter().map(Source::new).try_collect()?;
-    for class in Class::iter() {
-        merge.hashed_terms(&mut sources, class, terms_max[class.region() as usize])?;
+    // The terms of one source, as in a backfill, are in order already.
+    if sources.iter().filter(|source| source.hashed_term().is_some()).count() > 1 {
+        for class in Class::iter() {
+            merge.hashed_terms(&mut sources, class, terms_max[class.region() as usize])?;
+        }
     }
     merge.other_terms(sources)?;
     if must_copy {
@@ -192,11 +195,15 @@ impl<'a> Source<'a> {
         self.rows.advance().inspect(|has_row| self.has_row = *has_row)
     }
 
-    /// Of the current row, if that is of this class.
+    /// Of the current row.
+    #[inline]
+    fn hashed_term(&self) -> Option<HashedTerm> {
+        self.has_row.then(|| HashedTerm::of(self.rows.row().key))?
+    }
+
     #[inline]
     fn digest_of(&self, class: Class) -> Option<Digest> {
-        let term = self.has_row.then(|| HashedTerm::of(self.rows.row().key))??;
-        (term.class == class).then_some(term.digest)
+        self.hashed_term().filter(|term| term.class == class).map(|term| term.digest)
     }
 
     /// The current row's ordinals that still count: each to `add`, or else all as a bitmap.

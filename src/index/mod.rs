@@ -39,6 +39,7 @@ mod update;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use arc_swap::ArcSwap;
 
@@ -136,9 +137,15 @@ impl Index {
         self.0.load().flush()
     }
 
-    /// Waits until every defined index is whole.
-    pub async fn backfilled(&self) -> Result<()> {
-        while !self.0.load().is_backfilled() {
+    /// Lets the merges begin that a replay puts off.
+    pub fn end_replay(&self) {
+        self.0.load().is_replaying.store(false, Ordering::Relaxed);
+    }
+
+    /// Waits until every defined index is whole, and most of a replay's segments are merged.
+    pub async fn searchable(&self) -> Result<()> {
+        self.end_replay();
+        while !self.0.load().is_searchable() {
             if self.has_failed() {
                 return Err(folder::damaged());
             }

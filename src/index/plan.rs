@@ -68,7 +68,7 @@ impl Plan {
     }
 
     fn is_hashed(&self) -> bool {
-        matches!(self, Self::Term(term) if term.probe().is_some())
+        matches!(self, Self::Term(term) if term.is_hashed())
     }
 
     fn narrow<'a>(&self, hits: Hits<'a>, segment: &'a Segment) -> Result<Hits<'a>> {

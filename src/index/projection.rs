@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 use super::hashed_term::HashedTerm;
 use super::term::{Clear, Term};
 use crate::domain::Ordinal;
+use crate::domain::limits::LABEL_CHARS_MAX;
 use crate::query::Measure;
 
 /// Room for the terms of an ordinary token.
@@ -82,9 +83,10 @@ impl Projection {
         self.push_key(field.key_start(tenant), text.as_bytes());
     }
 
-    /// No label comes near the length that two bytes can give.
     #[inline]
     fn push_key<const N: usize>(&mut self, start: [u8; N], rest: &[u8]) {
+        // The longest key holds a label.
+        const { assert!(N + LABEL_CHARS_MAX * char::MAX_LEN_UTF8 <= u16::MAX as usize) };
         let mut head = [0; 8];
         head[..2].copy_from_slice(&((N + rest.len()) as u16).to_le_bytes());
         head[2..2 + N].copy_from_slice(&start);

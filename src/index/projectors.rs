@@ -12,6 +12,7 @@ use super::hashed_term::HashedTerm;
 use super::projection::Projection;
 use super::repeats::Repeats;
 use super::term::{ACCOUNT_KIND, Clear, Marker, SUBTREE_LEVELS_MAX, Term};
+use crate::backend::codec;
 use crate::domain::blind::{Blinder, CaseDigests, Digest, Subject};
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::data::{bare_number, stored_main_number};
@@ -19,7 +20,7 @@ use crate::domain::index_definition::{IndexDefinition, Unindexable};
 use crate::domain::object::Object;
 use crate::domain::property_types::index_keys;
 use crate::domain::token::latest;
-use crate::domain::{Entity, EntityKind, Error, Result, Timestamp, Token, TokenType, container};
+use crate::domain::{Entity, EntityKind, Result, Timestamp, Token, TokenType, container};
 use crate::keys::WholeToken;
 use crate::query::{DefinedTerm, Measure};
 
@@ -48,8 +49,7 @@ pub fn project(
     let mut out = Out::new(blinder, &mut projection, repeats);
     match entity {
         Entity::Token(token) => {
-            let borrowed = WholeToken::read(encoded);
-            let borrowed = borrowed.ok_or_else(|| Error::internal("a token cannot be read"))?;
+            let borrowed = WholeToken::read(encoded).ok_or_else(codec::unexpected)?;
             out.token(&borrowed, &token.added.former_objects);
             defined(token, catalog, &mut out);
             return Ok(projection);

@@ -35,8 +35,11 @@ impl Repeats {
         parts: &[&str],
         hash: impl FnOnce() -> CaseDigests,
     ) -> CaseDigests {
-        let at = (self.hasher.hash_one(parts) as u32).checked_rem(self.slots.len() as u32);
-        let Some((at, label)) = at.zip(label(tenant, subject, parts)) else { return hash() };
+        if self.slots.is_empty() {
+            return hash();
+        }
+        let Some(label) = label(tenant, subject, parts) else { return hash() };
+        let at = self.hasher.hash_one(parts) as u32 % self.slots.len() as u32;
         match &mut self.slots[at as usize] {
             Some((kept, digests)) if *kept == label => *digests,
             slot => slot.insert((label, hash())).1,

@@ -37,7 +37,7 @@ pub struct Part {
     pub segment: Arc<Segment>,
     pub live: Arc<RoaringBitmap>,
     /// The rest of its entities.
-    dead: Arc<RoaringBitmap>,
+    pub dead: Arc<RoaringBitmap>,
     /// No live ordinal lies outside it. Most parts are passed over by this alone.
     span: RangeInclusive<Ordinal>,
 }

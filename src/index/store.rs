@@ -28,7 +28,7 @@ use crate::domain::{Error, Result};
 use crate::log::Head;
 
 /// An index of any other format is rebuilt.
-const FORMAT: u32 = 6;
+const FORMAT: u32 = 7;
 /// Sorts after every summary.
 const MANIFEST_KEY: &[u8] = b"\xffmanifest";
 const PIECE_BYTES: usize = 4_096;
@@ -53,7 +53,7 @@ pub struct Manifest {
     pub identity: Uuid,
     pub head: Head,
     pub deleted: RoaringBitmap,
-    /// Each segment's id, and those of its entities that nothing has superseded.
+    /// Each segment's id, and those of its entities that are superseded.
     pub segments: Vec<(u64, RoaringBitmap)>,
 }
 

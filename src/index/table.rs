@@ -210,7 +210,7 @@ impl TableWriter {
     }
 
     /// Keys must ascend.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
         if self.block.is_empty() {
             let Fences { leads, samples, .. } = &mut self.fences;

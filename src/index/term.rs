@@ -116,6 +116,11 @@ impl Term {
         fields.into_iter().any(|field| self.0.starts_with(&[CLEAR, field as u8]))
     }
 
+    #[inline]
+    pub(super) fn is_hashed(&self) -> bool {
+        probe(&self.0).is_some()
+    }
+
     /// `None` for a readable term.
     pub(super) fn probe(&self) -> Option<Probe> {
         probe(&self.0)

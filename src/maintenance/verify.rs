@@ -31,7 +31,7 @@ pub async fn verify(
         if let Some(saved) = &saved {
             replay.check_holds(&saved.head).await?;
             replay.read_to(saved.head.sequence).await?;
-            replay.index.backfilled().await?;
+            replay.index.searchable().await?;
             let difference = saved.first_difference(&replay.index.snapshot(), &keys.blank());
             let unreadable =
                 |_| Error::internal("the index cannot be read; run `tokenvault rebuild`");

@@ -162,6 +162,7 @@ impl Follower {
             }
             // Reading may have loaded pages with more blank keys.
             if blank.len() == self.keys.blank().len() {
+                self.index.end_replay();
                 self.confirm();
                 return Ok(());
             }
@@ -233,7 +234,8 @@ impl Follower {
         self.keys.load(head.next_ordinal).await?;
         // An index that these very entries define is backfilled afterwards.
         let catalog = Arc::clone(&self.index.snapshot().catalog);
-        let prepared = entries.into_par_iter().chunks(SEGMENT_ENTRIES_MAX).map(|entries| {
+        let chunks = entries.into_par_iter().chunks(SEGMENT_ENTRIES_MAX).with_max_len(1);
+        let prepared = chunks.map(|entries| {
             let (mut pacer, mut repeats) = (Pacer::new(), Repeats::new(entries.len()));
             let entries = entries.into_iter().inspect(|_| pacer.step());
             let updates =

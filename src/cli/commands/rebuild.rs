@@ -107,7 +107,7 @@ async fn replay(follower: Arc<Follower>, stop: impl Future<Output = ()>) -> Resu
     let progress = tokio::spawn(show_progress(Arc::clone(&follower)));
     let work = async {
         follower.catch_up().await?;
-        follower.index.backfilled().await
+        follower.index.searchable().await
     };
     let outcome = tokio::select! {
         outcome = work => outcome.map_err(anyhow::Error::from),

@@ -9,10 +9,8 @@ use tokio::net::{TcpListener, lookup_host};
 use zeroize::Zeroizing;
 
 use crate::api::{CONNECTIONS_DEFAULT, Listener, Tls};
+use crate::backend::open_files;
 use crate::cli::input::read;
-
-/// The index's segments, the stores, and the connections that are being refused.
-const OTHER_FILES_MAX: u64 = 512;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Listening")]
@@ -49,7 +47,7 @@ impl Listen {
 
     /// Connections must not take the file descriptors that the index and the stores need.
     fn connections_max(&self) -> usize {
-        let room = raise_file_limit().saturating_sub(OTHER_FILES_MAX).max(1);
+        let room = open_files::connections_max();
         if room < self.max_connections.into() {
             tracing::warn!(
                 room,
@@ -75,19 +73,6 @@ impl Listen {
         let client_authorities = self.tls_client_ca.as_deref().map(read).transpose()?;
         Tls::new(&chain, &key, client_authorities.as_deref()).map(Some)
     }
-}
-
-/// Gives the limit of open files, once it is as high as this process may set it.
-fn raise_file_limit() -> u64 {
-    #[cfg(target_os = "linux")]
-    {
-        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-        let limit = getrlimit(Resource::Nofile);
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-        getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
-    }
-    #[cfg(not(target_os = "linux"))]
-    u64::MAX
 }
 
 #[cfg(test)]

@@ -29,6 +29,8 @@ pub struct Generation {
     state: Mutex<State>,
     changed: Condvar,
     stopping: AtomicBool,
+    /// Until it has first reached the log's end.
+    pub is_replaying: AtomicBool,
     pub store: Store,
     keys: Arc<KeyRing>,
     pub tuning: Tuning,
@@ -72,6 +74,7 @@ impl Generation {
             }),
             changed: Condvar::new(),
             stopping: AtomicBool::new(false),
+            is_replaying: AtomicBool::new(true),
             store,
             keys,
             tuning,
@@ -112,9 +115,10 @@ impl Generation {
         Ok(())
     }
 
-    /// Whether every segment has the terms of exactly the indexes that are defined.
-    pub fn is_backfilled(&self) -> bool {
-        !self.state.lock().may_be_outdated
+    /// Whether the segments are few, and each has the terms of exactly the indexes that are defined.
+    pub fn is_searchable(&self) -> bool {
+        let State { may_be_outdated, saved, .. } = &*self.state.lock();
+        !may_be_outdated && !tiers::is_scattered(&saved.parts, self.tuning.flush_events as u64)
     }
 
     /// While the files cannot be written, events wait in memory, and only so many may.
@@ -177,7 +181,7 @@ impl Generation {
         let segments = saved
             .parts
             .iter()
-            .filter_map(|part| Some((part.segment.handle.as_ref()?.id, (*part.live).clone())));
+            .filter_map(|part| Some((part.segment.handle.as_ref()?.id, (*part.dead).clone())));
         self.store.put_manifest(&Manifest {
             identity: self.keys.root.identity,
             head: saved.head.clone(),

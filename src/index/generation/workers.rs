@@ -21,7 +21,7 @@ const FLUSH_AFTER: Duration = Duration::from_secs(10);
 /// After this long without a write, there is time to tidy up for the searches.
 const QUIET_AFTER: Duration = Duration::from_secs(1);
 
-/// Writes that fill the memory this often are a load or a replay.
+/// Writes that fill the memory this often are a load.
 const BULK_FLUSH_WITHIN: Duration = Duration::from_secs(3);
 
 /// So many segments in memory slow a search enough to be worth an early flush.
@@ -96,7 +96,8 @@ impl Generation {
         self.store.sweep()?;
         let (sources, pace) = {
             let state = self.state.lock();
-            let pace = state.pace();
+            let is_replaying = self.is_replaying.load(Ordering::Relaxed);
+            let pace = if is_replaying { Pace::Replay } else { state.pace() };
             (tiers::on_disk(&state.saved.parts, self.tuning.flush_events as u64, pace), pace)
         };
         let Some(sources) = sources else {

@@ -82,7 +82,7 @@ impl Vault {
         for _ in 0..2 {
             next.catch_up().await?;
             next.index.flush()?;
-            next.index.backfilled().await?;
+            next.index.searchable().await?;
         }
         {
             let _turn = live.turn.lock().await;

@@ -144,7 +144,7 @@ impl Run {
 
     async fn check_backfilled(&mut self) {
         let (vault, admin) = (&self.fixture.vault, self.fixture.admin());
-        vault.follower.index.backfilled().await.unwrap();
+        vault.follower.index.searchable().await.unwrap();
         let reader = vault.reader(&admin);
         for (name, index) in &self.indexes {
             let failed = self.model.tokens.iter().filter(|token| index.fails_on(token)).count();

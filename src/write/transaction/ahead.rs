@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::Transaction;
 use crate::access::Approved;
-use crate::backend::touch;
+use crate::backend::{codec, touch};
 use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
-use crate::domain::{Change, Entity, Error, Ordinal, Result, Token};
+use crate::domain::{Change, Entity, Ordinal, Result, Token};
 use crate::index::{HashedTerm, Lookup, Repeats};
 use crate::keys::{BorrowedToken, decode_entity};
 use crate::log::Entry;
@@ -40,11 +40,11 @@ impl Encoded {
     }
 
     pub fn borrowed(&self) -> Result<BorrowedToken<'_>> {
-        BorrowedToken::read(self.encoding()).ok_or_else(unreadable)
+        BorrowedToken::read(self.encoding()).ok_or_else(codec::unexpected)
     }
 
     pub fn id(&self) -> Result<&str> {
-        BorrowedToken::read_id(self.encoding()).ok_or_else(unreadable)
+        BorrowedToken::read_id(self.encoding()).ok_or_else(codec::unexpected)
     }
 
     /// The term of the token's id.
@@ -93,8 +93,4 @@ impl Transaction<'_> {
         (event.entry.ordinal, event.key) = (ordinal, ordinal);
         self.push(event).map(|()| ordinal)
     }
-}
-
-fn unreadable() -> Error {
-    Error::internal("a token cannot be read")
 }
