@@ -19,6 +19,7 @@ from statistics import median
 
 import changes
 import data
+import growth
 import leaving
 import logins
 import proxy
@@ -49,10 +50,6 @@ class Benchmark:
         node.start()
         return node
 
-    def publish(self, events: Path) -> None:
-        if self.node.publish(events).wait():
-            raise RuntimeError("publish failed")
-
     def searcher(self, search: data.Search) -> Callable[[int, int], Load]:
         queries = (search.lucene(random.randrange(search.choices)) for _ in range(100_000))
         return self.node.loader(SEARCH, self.key, [{"query": query} for query in queries])
@@ -78,7 +75,7 @@ class Benchmark:
                 self.new_vault(f"load-{number}")
                 self.key = self.node.masked_key()
             os.sync()
-            loads.append(self.node.measure(self.count, lambda: self.publish(events)))
+            loads.append(self.node.measure(self.count, lambda: self.node.publish_all(events)))
             self.node.settle()
             peaks[0] = max(peaks[0], self.node.peak_bytes())
             theirs += [self.count / postgres.load(rows)] if postgres else []
@@ -195,9 +192,13 @@ class Benchmark:
     def writers(self) -> None:
         second = self.new_node("second")
         creators = [self.creator(node) for node in (self.node, second)]
-        alone = creators[0](32, 3).rate
-        with ThreadPoolExecutor() as pool:
-            rates = list(pool.map(lambda create: create(16, 3).rate, creators))
+        ratios, shares = list[float](), list[float]()
+        for _ in range(self.rounds):
+            alone = creators[0](32, 1).rate
+            with ThreadPoolExecutor() as pool:
+                rates = list(pool.map(lambda create: create(16, 1).rate, creators))
+            ratios.append(sum(rates) / alone)
+            shares.append(min(rates) / sum(rates))
         delays = [changes.delay_p99_millis(self.node, node) for node in (self.node, second)]
         second.stop()
         self.facts.append(
@@ -205,8 +206,8 @@ class Benchmark:
             f"on another node {delays[1]:.1f} ms"
         )
         self.facts.append(
-            f"Two writing nodes: {sum(rates) / alone:.2f} of one node's rate, "
-            f"the slower with {min(rates) / sum(rates):.0%} of it"
+            f"Two writing nodes: {median(ratios):.2f} of one node's rate, from {min(ratios):.2f} "
+            f"to {max(ratios):.2f}, the slower with {median(shares):.0%} of it"
         )
 
     def followers(self) -> None:
@@ -227,7 +228,7 @@ class Benchmark:
                 event = {"type": "token.updated", "token_id": f"t{n % self.count}"}
                 patch = {"metadata": {"round": str(n // self.count)}}
                 print(data.compact({**event, "token": patch}), file=file)
-        self.publish(self.folder / "updates")
+        self.node.publish_all(self.folder / "updates")
         after, grown = measure()
         rates = zip(self.searches, before, after, strict=True)
         slower = ", ".join(f"{search.name} {old / new:.2f}x" for search, old, new in rates)
@@ -259,6 +260,9 @@ def main() -> None:
     parser.add_argument("--tokens", type=int, default=1_000_000)
     parser.add_argument("--rounds", type=int, default=5, help="of one second, for each row")
     parser.add_argument("--loads", type=int, default=5, help="rounds of loading and replaying")
+    parser.add_argument(
+        "--growth", type=int, default=0, help="rounds of replaying beside a tenth of the tokens"
+    )
     parser.add_argument("--skip", nargs="*", choices=PARTS, default=[])
     args = parser.parse_args()
     if args.tokens < 10_000:
@@ -271,6 +275,8 @@ def main() -> None:
         cleanup.callback(lambda: print("", *(f"- {fact}" for fact in benchmark.facts), sep="\n"))
         print(f"| At {args.tokens:,} tokens | {HEADER}")
         postgres = benchmark.load("postgres" not in args.skip, args.loads)
+        if args.growth:
+            benchmark.facts += growth.compare(benchmark.node, args.tokens, args.growth)
         benchmark.compare_searches(postgres)
         if "leaving" not in args.skip:
             changes.read_all(benchmark.node, args.tokens)

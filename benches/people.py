@@ -105,8 +105,7 @@ class People:
                 event = {"id": f"p{n}", "type": "token.created", "token_id": f"p{n}"}
                 print(compact({**event, "token": token}), file=ndjson)
                 print(n, f"p{n}", *columns, sep="\t", file=table)
-        if self.node.publish(events).wait():
-            raise RuntimeError("publish failed")
+        self.node.publish_all(events)
         if self.postgres:
             for statement in [TABLE, f"\\copy people from '{rows}'", INDEXES]:
                 self.postgres.sql(statement)

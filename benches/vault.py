@@ -20,6 +20,7 @@ ROOT = Path(__file__).resolve().parent.parent
 BINARY = str(ROOT / "target/release/tokenvault")
 ADMIN_KEY = "key_for_the_benchmark"
 MASTER_KEY = base64.b64encode(os.urandom(32)).decode()
+WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def free_port() -> int:
@@ -135,12 +136,16 @@ class Node:
         data = None if body is None else json.dumps(body).encode()
         headers = {"BT-API-KEY": ADMIN_KEY}
         request = urllib.request.Request(self.url + path, data, headers, method=method)
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as reply:
+        with WITHOUT_PROXY.open(request) as reply:
             return json.loads(reply.read() or "null")
 
     def publish(self, events: Path) -> subprocess.Popen[bytes]:
         command = [BINARY, "publish", str(events)]
         return subprocess.Popen(command, env=self.environment, stdout=subprocess.DEVNULL)
+
+    def publish_all(self, events: Path) -> None:
+        if self.publish(events).wait():
+            raise RuntimeError("publish failed")
 
     def masked_key(self) -> str:
         fields = {
