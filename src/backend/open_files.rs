@@ -2,8 +2,10 @@
 
 use std::sync::LazyLock;
 
-/// Where the limit cannot be read, the index assumes the lowest that is usual.
-const ASSUMED_LIMIT: u64 = 256;
+use crate::domain::{Error, Result};
+
+/// Below this, an ordinary index would fail as if it were damaged.
+const LIMIT_MIN: u64 = 256;
 /// A segment has two files, and the index may have half of those that are kept back.
 const FILES_PER_SEGMENT: u64 = 4;
 
@@ -20,12 +22,22 @@ static LIMIT: LazyLock<Option<u64>> = LazyLock::new(|| {
     None
 });
 
+pub fn check_limit() -> Result<()> {
+    match *LIMIT {
+        Some(limit) if limit < LIMIT_MIN => Err(Error::internal(format!(
+            "the limit of open files is {limit}, and an index needs {LIMIT_MIN}; \
+             raise it to 4096 or more, as with `ulimit -n`"
+        ))),
+        _ => Ok(()),
+    }
+}
+
 pub fn connections_max() -> u64 {
     LIMIT.map_or(u64::MAX, |limit| limit.saturating_sub(kept_back(limit)).max(1))
 }
 
 pub fn segments_max() -> u64 {
-    let limit = LIMIT.unwrap_or(ASSUMED_LIMIT);
+    let limit = LIMIT.unwrap_or(LIMIT_MIN);
     kept_back(limit).min(limit / 2) / FILES_PER_SEGMENT
 }
 

@@ -84,8 +84,9 @@ impl Folder {
     }
 
     pub fn clear(&self) -> Result<()> {
+        // Damage may have left a file in its place.
         fs::remove_dir_all(self.path())
-            .or_else(|_| fs::remove_file(self.path()))
+            .or_else(|error| fs::remove_file(self.path()).map_err(|_| error))
             .map_err(|error| self.failed(&error))
     }
 

@@ -81,6 +81,7 @@ impl Default for Tuning {
 impl Index {
     /// An index that is damaged or of another format is dropped, and the log then refills it.
     pub async fn open(folder: Folder, keys: &Arc<KeyRing>, tuning: Tuning) -> Result<Self> {
+        crate::backend::open_files::check_limit()?;
         let folder = Arc::new(folder);
         let start_over = |cause: Error| {
             tracing::warn!(%cause, "rebuilding the index from the log");

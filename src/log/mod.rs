@@ -12,6 +12,7 @@ mod last_failure;
 mod sqlite;
 #[cfg(test)]
 mod tests;
+mod turn_file;
 mod turns;
 
 use std::time::{Duration, Instant};
@@ -75,7 +76,7 @@ pub trait Log: Send + Sync {
     async fn grown_past(&self, sequence: u64);
 
     /// Asks the other nodes to hold back their appends until ours, or for `length` at most.
-    /// Losing a race asks for a short turn.
+    /// On NATS, losing a race asks for a short turn.
     async fn ask_for_turn(&self, _length: Duration) {}
 
     /// Lets the nodes that asked before us append. Gives the sequence that they have since announced, or 0.

@@ -1,12 +1,14 @@
 //! The log of a single machine with nothing else installed.
 
 use std::path::Path;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use rusqlite::OptionalExtension;
 
 use super::last_failure::LastFailure;
+use super::turn_file::TurnFile;
 use super::{Log, Marked};
 use crate::backend::nats::HEADER_BYTES_MAX;
 use crate::backend::sqlite::{Database, read_message};
@@ -16,6 +18,7 @@ use crate::domain::Result;
 const SETUP: &str = "PRAGMA journal_mode = WAL;
     CREATE TABLE IF NOT EXISTS messages (sequence INTEGER PRIMARY KEY, bytes BLOB NOT NULL)";
 const END: &str = "SELECT coalesce(max(sequence), 0) FROM messages";
+const TURN_FILE: &str = "turn";
 const MARK_FILE: &str = "mark.sqlite";
 const MARK_SETUP: &str = "PRAGMA journal_mode = WAL;
     CREATE TABLE IF NOT EXISTS mark (id INTEGER PRIMARY KEY, revision INTEGER NOT NULL, bytes BLOB NOT NULL)";
@@ -23,6 +26,7 @@ const MARK_SETUP: &str = "PRAGMA journal_mode = WAL;
 pub struct SqliteLog {
     log: Database,
     mark: Database,
+    turn: TurnFile,
     last_failure: LastFailure,
 }
 
@@ -31,6 +35,7 @@ impl SqliteLog {
         Ok(Self {
             log: Database::open(path, SETUP)?,
             mark: Database::open(&path.with_file_name(MARK_FILE), MARK_SETUP)?,
+            turn: TurnFile::open(&path.with_file_name(TURN_FILE)),
             last_failure: LastFailure::default(),
         })
     }
@@ -43,7 +48,11 @@ impl Log for SqliteLog {
         let inserted = self
             .log
             .run(move |db| db.prepare_cached(&insert)?.execute((after.cast_signed(), &*message)));
-        Ok(self.last_failure.note(inserted.await)? == 1)
+        let is_stored = self.last_failure.note(inserted.await)? == 1;
+        if is_stored {
+            self.turn.end();
+        }
+        Ok(is_stored)
     }
 
     async fn end(&self) -> Result<u64> {
@@ -88,6 +97,18 @@ impl Log for SqliteLog {
     /// SQLite announces nothing, so a second process relies on polling.
     async fn grown_past(&self, _sequence: u64) {
         std::future::pending().await
+    }
+
+    async fn ask_for_turn(&self, length: Duration) {
+        self.turn.ask(length);
+    }
+
+    async fn wait_for_turn(&self) -> u64 {
+        if self.turn.wait().await { self.end().await.unwrap_or(0) } else { 0 }
+    }
+
+    async fn pass_turn(&self) {
+        self.turn.end();
     }
 
     /// A failure here is the disk's, and will not pass in a moment.

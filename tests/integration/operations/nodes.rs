@@ -1,5 +1,7 @@
 //! Several nodes and several vaults.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use serde_json::json;
 
 use crate::support::*;
@@ -52,6 +54,40 @@ fn busy_nodes_that_take_turns_create_each_id_once_whatever_hints_they_hear() {
     for node in nodes {
         assert_eq!(node.admin.search(json!({"limit": 0})).json["total"], 30);
     }
+}
+
+#[test]
+fn small_writes_on_one_node_do_not_starve_a_batch_on_another() {
+    on_both_logs(&[], |mut node, nats| {
+        node.start();
+        let (other, is_done) = (node.second(nats, &[]).started(), AtomicBool::new(false));
+        node.admin.load(0..1_000);
+        let batch = (0..1_000).map(|n| updated(&format!("t{n}"), json!({"tags": ["new"]})));
+        let write_on = || {
+            while !is_done.load(Ordering::Relaxed) {
+                other.admin.post("/tokens", ssn("123-45-6789")).expect(201);
+            }
+        };
+        let reply = std::thread::scope(|scope| {
+            scope.spawn(write_on);
+            scope.spawn(write_on);
+            let reply = node.admin.publish(batch.collect());
+            is_done.store(true, Ordering::Relaxed);
+            reply
+        });
+        reply.ok();
+        assert_eq!(node.admin.search(json!({"query": "tag:new", "limit": 0})).ok()["total"], 1_000);
+    });
+}
+
+#[test]
+fn a_node_names_a_limit_of_open_files_that_is_too_low() {
+    let mut node = Node::new(None, &[]);
+    node.prelude = Some("ulimit -n 255");
+    node.refuses_to_start("the limit of open files is 255, and an index needs 256");
+    node.prelude = Some("ulimit -n 256");
+    node.start();
+    node.admin.load(0..1);
 }
 
 #[test]
