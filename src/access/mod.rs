@@ -131,11 +131,11 @@ impl Caller {
         Err(Denial::Permission(permission.name()).into())
     }
 
-    /// A refusal names the last of them.
     pub fn require_any(&self, permissions: &[Permission]) -> Result<()> {
-        // A refusal names the first.
-        let outcomes = permissions.iter().rev().map(|permission| self.require(*permission));
-        outcomes.reduce(Result::or).transpose().map(drop)
+        if permissions.iter().any(|permission| self.require(*permission).is_ok()) {
+            return Ok(());
+        }
+        Err(Denial::AnyPermission(permissions.iter().map(|it| it.name()).collect()).into())
     }
 
     /// Whether records about this tenant, or about no tenant, are the caller's business.

@@ -95,6 +95,8 @@ pub enum Missing {
 pub enum Denial {
     #[error("this application lacks the permission {0}")]
     Permission(&'static str),
+    #[error("this application lacks the permission {}", .0.join(" or "))]
+    AnyPermission(Vec<&'static str>),
     #[error("this application lacks the permission {0} on this container")]
     Container(&'static str),
     #[error("this application lacks the permission {0} on /, which holds every container")]

@@ -44,7 +44,9 @@ fn describe(error: &Error, head: &Parts, user: &str) -> PiianoError {
         Error::Unauthenticated => ("PV1005", "The request is unauthorized.", json!({})),
         Error::BadJwt(_) => ("PV1005", "The request is unauthorized.", cause()),
         Error::Disabled => ("PV1011", "The user is disabled.", json!({})),
-        Error::Forbidden(Denial::Capability(_) | Denial::Permission(_)) => (
+        Error::Forbidden(
+            Denial::Capability(_) | Denial::Permission(_) | Denial::AnyPermission(_),
+        ) => (
             "PV1007",
             "The operation is forbidden due to missing capabilities.",
             json!({"username": user}),

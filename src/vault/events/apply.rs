@@ -58,7 +58,8 @@ impl Edit<'_, '_> {
     }
 
     fn run(&mut self, event: &Checked) -> Result<(Ordinal, Option<String>)> {
-        let (at, stamp) = (event.at, self.stamp(event.at));
+        let at = event.time(self.now());
+        let stamp = self.stamp(at);
         let existing = |edit: &Self| {
             edit.token_for(event.permission, event.token_id.as_deref().unwrap_or_default())
         };
@@ -137,14 +138,14 @@ impl Edit<'_, '_> {
         let operation = if patch.is_some() { Operation::Write } else { Operation::Delete };
         self.caller.check_objects_not_denied(operation, collection)?;
         let old = self.object(collection, id)?;
-        let ordinal = old.ordinal;
+        let (ordinal, at) = (old.ordinal, event.time(self.now()));
         match patch {
             Some(patch) => {
                 let expires_at = patch.expires_at.unwrap_or(old.value.expires_at);
-                let new = Object { expires_at, modified_at: event.at, ..old.value.clone() };
-                self.replace_object(old, new, event.at)?;
+                let new = Object { expires_at, modified_at: at, ..old.value.clone() };
+                self.replace_object(old, new, at)?;
             }
-            None => self.delete_object(old, event.at)?,
+            None => self.delete_object(old, at)?,
         }
         Ok(ordinal)
     }

@@ -19,7 +19,7 @@ use crate::vault::Vault;
 use crate::vault::tokens::Prepared;
 
 const WRITES: &[Permission] =
-    &[Permission::TokenUpdate, Permission::TokenDelete, Permission::TokenCreate];
+    &[Permission::TokenCreate, Permission::TokenUpdate, Permission::TokenDelete];
 
 /// The events of one request.
 pub type Batch = Vec<Result<Checked>>;
@@ -28,7 +28,9 @@ pub struct Checked {
     pub id: Option<String>,
     pub receipt: Option<Lookup>,
     pub token_id: Option<String>,
-    pub at: Timestamp,
+    at: Timestamp,
+    /// Whether its producer gave the time, or a new token already holds it.
+    is_dated: bool,
     pub permission: Permission,
     /// An error waits here, because a duplicate is a duplicate whatever it carries.
     pub command: Result<Command>,
@@ -96,6 +98,7 @@ impl Vault {
         };
         let digest = event.id.as_ref().map(|id| editor.blinder.digest(Subject::EventId, &[id]));
         Ok(Checked {
+            is_dated: event.occurred_at.is_some() || permission == Permission::TokenCreate,
             command: Command::take_from(&mut event, editor),
             receipt: digest.map(HashedTerm::receipt).map(Lookup::new),
             id: event.id,
@@ -107,6 +110,11 @@ impl Vault {
 }
 
 impl Checked {
+    /// A batch may be held long after its check, and must not be dated before the writes that it follows.
+    pub fn time(&self, decided_at: Timestamp) -> Timestamp {
+        if self.is_dated { self.at } else { self.at.max(decided_at) }
+    }
+
     /// What it holds beyond the length of its event.
     pub fn bytes(&self) -> usize {
         match &self.command {

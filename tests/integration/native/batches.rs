@@ -140,9 +140,9 @@ fn a_thousand_ordinary_tokens_fit_one_nats_message() {
 #[test]
 fn a_held_batch_is_stored_only_once_its_last_byte_arrives() {
     let node = Node::embedded();
-    let hold = |id: &str| {
+    let hold_event = |event: Value| {
         let mut stream = TcpStream::connect(node.admin.address()).unwrap();
-        let body = created(id, ssn("123-45-6789")).to_string();
+        let body = event.to_string();
         let head = format!(
             "POST /vault/v1/events HTTP/1.1\r\nauthorization: Bearer {ADMIN_KEY}\r\n\
              vault-hold: 1\r\nconnection: close\r\ncontent-length: {}",
@@ -151,6 +151,7 @@ fn a_held_batch_is_stored_only_once_its_last_byte_arrives() {
         write!(stream, "{head}\r\n\r\n{body}").unwrap();
         stream
     };
+    let hold = |id: &str| hold_event(created(id, ssn("123-45-6789")));
     let end = |mut stream: TcpStream, last_byte: &str| {
         stream.write_all(last_byte.as_bytes()).unwrap();
         std::io::read_to_string(stream).unwrap()
@@ -162,4 +163,22 @@ fn a_held_batch_is_stored_only_once_its_last_byte_arrives() {
     assert_eq!(node.admin.find(""), ["first"]);
     assert!(end(released, "\n").starts_with("HTTP/1.1 200"));
     assert_eq!(node.admin.find(""), ["released", "first"]);
+
+    let update = hold_event(updated("later", json!({"tags": ["held"]})));
+    node.admin.publish(created("between", ssn("123-45-6789"))).ok();
+    node.admin.publish(created("later", ssn("123-45-6789"))).ok();
+    assert!(end(update, "\n").starts_with("HTTP/1.1 200"));
+    let token = node.admin.token("later");
+    let time = |name: &str| humantime::parse_rfc3339(token[name].as_str().unwrap()).unwrap();
+    assert!(time("modified_at") > time("created_at"), "{token}");
+}
+
+#[test]
+fn a_key_that_may_not_write_hears_of_each_permission_that_would_do() {
+    let node = Node::embedded();
+    let fields = json!({"name": "reader", "type": "private", "permissions": ["token:read"]});
+    let refused = node.admin.application(fields).publish(created("a", ssn("123-45-6789")));
+    let cause =
+        "this application lacks the permission token:create or token:update or token:delete";
+    assert_eq!(refused.expect(403)["detail"], cause);
 }
