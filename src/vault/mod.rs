@@ -74,6 +74,8 @@ pub struct Vault {
     logins: Logins,
     capacity: Capacity,
     rebuild: parking_lot::Mutex<Rebuild>,
+    /// When the node started without an index, until it has built the indexes that were defined by then.
+    replayed_at: parking_lot::Mutex<Option<Timestamp>>,
     background_tasks: BackgroundTasks,
     erased: Erased,
     outbound: Arc<Outbound>,

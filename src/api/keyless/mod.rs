@@ -45,7 +45,7 @@ pub fn router(vault: &Arc<Vault>) -> Router {
 fn ready(vault: &Vault, uri: &Uri) -> Response {
     let is_for_reads =
         uri.query().is_some_and(|query| query.split('&').any(|pair| pair == "for=reads"));
-    let checked = if is_for_reads { vault.check_ready() } else { vault.check_working() };
+    let checked = if is_for_reads { vault.check_searchable() } else { vault.check_working() };
     checked.map(|()| "ready\n").map_err(|error| problem::native(&error)).into_response()
 }
 

@@ -18,10 +18,23 @@ const CONFIRMED_WITHIN: Duration = Duration::from_secs(10);
 pub struct Failing(Mutex<BTreeSet<&'static str>>);
 
 impl Vault {
-    /// Stricter than `check_ready`, which asks only whether reads can be answered.
-    /// It names parts and no causes, since anyone may ask.
-    pub fn check_working(&self) -> Result<()> {
+    /// A replay backfills the defined indexes last. Until then, other nodes serve searches better.
+    pub fn check_searchable(&self) -> Result<()> {
         self.check_ready()?;
+        let Some(replayed_at) = *self.replayed_at.lock() else { return Ok(()) };
+        let snapshot = self.follower.index.snapshot();
+        for index in snapshot.catalog.all_indexes() {
+            if index.value.created.at < replayed_at && !snapshot.is_backfilled(index)? {
+                return Err(Error::Unavailable("the node is still building its indexes".into()));
+            }
+        }
+        *self.replayed_at.lock() = None;
+        Ok(())
+    }
+
+    /// Stricter than `check_searchable`. It names parts and no causes, since anyone may ask.
+    pub fn check_working(&self) -> Result<()> {
+        self.check_searchable()?;
         let confirmed = self.follower.progress.borrow().confirmed;
         let parts = [
             ("following the log", confirmed.is_none_or(|at| at.elapsed() > CONFIRMED_WITHIN)),

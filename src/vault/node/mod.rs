@@ -83,6 +83,7 @@ impl Vault {
         let lease_file = index.with_file_name("lease");
         Folder::current(index).remove_older();
         let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
+        let replayed_at = (index.snapshot().head.position == 0).then(&*options.clock);
         let auditor =
             Arc::new(Auditor::new(stores.audit, Arc::clone(&keys), options.audit_buffer as usize));
         auditor.record(AuditEntry::new("node start", 200)).await?;
@@ -98,6 +99,7 @@ impl Vault {
             logins: Default::default(),
             capacity: Capacity::new(options.request_memory_bytes),
             rebuild: parking_lot::Mutex::default(),
+            replayed_at: replayed_at.into(),
             erased: Default::default(),
             background_tasks: BackgroundTasks::default(),
             outbound: Arc::clone(&options.outbound),

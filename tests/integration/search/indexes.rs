@@ -109,6 +109,13 @@ fn a_backfill_gives_no_part_of_an_answer_and_survives_a_kill() {
         assert_eq!(node.admin.search(json!({"query": "data.name:quinn"})).ok()["total"], 6_000);
         is_done
     });
+
+    // A node that has lost its index is not ready for searches until it has this one again.
+    node.stop();
+    node.remove_index();
+    node.start();
+    wait_until("readiness", || node.admin.get("/readyz?for=reads").status == 200);
+    assert_eq!(node.admin.search(json!({"query": "data.name:quinn"})).ok()["total"], 6_000);
     node.stop();
     node.tool(&["verify"]).ok();
 }
