@@ -22,6 +22,30 @@ impl Writer for Appender<'_> {
     }
 }
 
+/// bincode's own error has no room for ours, so that waits here.
+struct Pieces<F> {
+    take: F,
+    outcome: Result<()>,
+}
+
+impl<F: FnMut(&[u8]) -> Result<()>> Writer for Pieces<F> {
+    fn write(&mut self, bytes: &[u8]) -> Result<(), EncodeError> {
+        self.outcome = (self.take)(bytes);
+        self.outcome.as_ref().copied().map_err(|_| EncodeError::UnexpectedEnd)
+    }
+}
+
+/// Gives `take` the bytes of `encode` a piece at a time, and stops at its first error.
+pub fn encode_in_pieces(
+    value: &impl Serialize,
+    take: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<()> {
+    let mut pieces = Pieces { take, outcome: Ok(()) };
+    let written =
+        bincode::serde::encode_into_writer(value, &mut pieces, bincode::config::standard());
+    pieces.outcome.and(written.map_err(Error::internal))
+}
+
 pub fn encode_into(value: &impl Serialize, out: &mut Vec<u8>) -> Result<()> {
     let written =
         bincode::serde::encode_into_writer(value, Appender(out), bincode::config::standard());
@@ -47,4 +71,20 @@ pub fn decode_within<'a, T: Deserialize<'a>, const BYTES_MAX: usize>(bytes: &'a 
 
 pub fn unexpected() -> Error {
     Error::internal("stored bytes do not have the expected format")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn encoding_in_pieces_stops_at_the_takers_error_and_gives_it_back() {
+        let mut calls = 0;
+        let outcome = encode_in_pieces(&["one", "two"], |_| {
+            calls += 1;
+            Err(Error::Unavailable("the disk is full".into()))
+        });
+        assert!(matches!(outcome, Err(Error::Unavailable(cause)) if cause == "the disk is full"));
+        assert_eq!(calls, 1);
+    }
 }

@@ -11,8 +11,10 @@ use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use serde::Serialize;
+
 use super::folder::{Folder, damaged, disk_failed};
-use crate::backend::touch;
+use crate::backend::{codec, touch};
 use crate::domain::Result;
 
 /// How much a merge reads or writes at once.
@@ -181,6 +183,16 @@ impl BlobWriter {
         self.push(&crc32fast::hash(&self.buffer[start..]).to_le_bytes())
     }
 
+    /// As `push_checked`, for a value so large that its encoding should not be in memory beside it.
+    pub fn push_encoded(&mut self, value: &impl Serialize) -> Result<u64> {
+        let mut crc = crc32fast::Hasher::new();
+        codec::encode_in_pieces(value, |bytes| {
+            crc.update(bytes);
+            bytes.chunks(BUFFER_BYTES).try_for_each(|chunk| self.push(chunk).map(drop))
+        })?;
+        self.push(&crc.finalize().to_le_bytes())
+    }
+
     /// Gives the end of these bytes.
     pub fn push(&mut self, bytes: &[u8]) -> Result<u64> {
         self.buffer.extend_from_slice(bytes);
@@ -204,4 +216,25 @@ impl BlobWriter {
 /// Where one row lies, among rows that lie end to end and have these ends.
 pub fn row_span(ends: &[u64], row: usize) -> Range<u64> {
     row.checked_sub(1).map_or(0, |before| ends[before])..ends[row]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_value_becomes_one_checked_row_without_a_copy_in_memory() {
+        let root = tempfile::tempdir().unwrap();
+        let mut writer = BlobWriter::new(Some(BlobFile {
+            file: tempfile::tempfile().unwrap(),
+            folder: Arc::new(Folder::current(root.path())),
+            cache_room: Arc::default(),
+        }));
+        let value = (7_u32, "arrays".repeat(50 * BUFFER_BYTES), [300_u64; 3]);
+        let span = writer.push(b"blocks").unwrap()..writer.push_encoded(&value).unwrap();
+        assert!(writer.buffer.capacity() <= 4 * BUFFER_BYTES);
+        let blob = writer.finish().unwrap();
+        let row = blob.copy(span).unwrap();
+        assert_eq!(blob.checked(&row).unwrap(), codec::encode(&value).unwrap());
+    }
 }

@@ -198,12 +198,7 @@ impl Builder {
         summary.ordinals = bitmap_of(documents.places.iter().map(|(ordinal, _)| ordinal).collect());
         summary.arrays_start = fences.end();
         if let Some(handle) = &handle {
-            blocks.push_checked(&[&codec::encode(&(
-                &fences,
-                &filter,
-                &columns,
-                &documents.places,
-            ))?])?;
+            blocks.push_encoded(&(&fences, &filter, &columns, &documents.places))?;
             handle.write_summary(&codec::encode(&summary)?)?;
             // Nearly every search asks what has expired.
             columns[Measure::Expiry as usize].make_ready();

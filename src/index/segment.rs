@@ -61,8 +61,9 @@ impl Segment {
         let summary: Summary = codec::decode(&handle.read_summary()?)?;
         let blocks = Blob::open(handle.open(SegmentFile::Terms)?)?;
         let arrays = blocks.copy(summary.arrays_start.min(blocks.length())..blocks.length())?;
+        // The arrays are borrowed, so they need no limit, and a large segment's would pass the usual one.
         let (fences, filter, columns, places): (Fences, Filter, Columns, Places) =
-            codec::decode(blocks.checked(&arrays)?)?;
+            codec::decode_within::<_, { usize::MAX }>(blocks.checked(&arrays)?)?;
         let documents = Documents::new(places, Blob::open(handle.open(SegmentFile::Documents)?)?)?;
         let (terms, handle) = (Table { fences, blocks }, Some(handle));
         Ok(Self {
