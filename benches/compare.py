@@ -10,6 +10,7 @@ import random
 import shutil
 import subprocess
 import tempfile
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -170,7 +171,9 @@ class Benchmark:
         search = partial(self.searcher(self.searches[0]), 1, 1)
         phases = {"idle": [search() for _ in range(self.rounds)]}
         self.node.call("/vault/v1/rebuild", {})
+        began = time.monotonic()
         phases["in a rebuild"] = during(is_rebuilding)
+        self.facts.append(f"An online rebuild: {time.monotonic() - began:.0f} s")
         self.node.settle()
         phases["idle"] += [search() for _ in range(self.rounds)]
         publisher = self.node.publish(self.folder / "more")

@@ -15,6 +15,7 @@ use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 
 use super::packed;
+use crate::backend::background::Pacer;
 use crate::budget;
 use crate::domain::{Ordinal, Result, Timestamp};
 
@@ -39,7 +40,11 @@ pub struct Column {
 impl Column {
     pub fn new(mut entries: Vec<(Ordinal, i64)>) -> Self {
         // This sort merges the sorted runs that other columns give.
-        entries.sort_by_key(|&(ordinal, value)| (value, Reverse(ordinal)));
+        let mut pacer = Pacer::new();
+        entries.sort_by(|a, b| {
+            pacer.quick_step();
+            (a.1, Reverse(a.0)).cmp(&(b.1, Reverse(b.0)))
+        });
         let (ordinals, values) = entries.into_iter().unzip();
         Self { values, ordinals, ..Self::default() }
     }

@@ -9,6 +9,7 @@ use hmac::Mac as _;
 use serde::{Deserialize, Serialize};
 
 use super::{Commit, Log, settled};
+use crate::backend::background::Pacer;
 use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
 use crate::domain::feed::CommitTag;
@@ -16,6 +17,8 @@ use crate::domain::{Error, Ordinal, Result};
 
 /// The first differs only in that it has fewer kinds of `Change`.
 const COMMIT_VERSION: u8 = 2;
+/// A large commit takes milliseconds to hash, and a search should not wait for all of that.
+const MAC_STEP_BYTES: usize = 8 << 10;
 
 type Mac = [u8; 32];
 
@@ -135,7 +138,12 @@ impl Chain {
 
     fn authenticate(&self, bytes: &Bytes) -> Option<Frame> {
         let (signed, mac) = bytes.split_last_chunk()?;
-        self.0.clone().chain_update(signed).verify_slice(mac).ok()?;
+        let (mut hasher, mut pacer) = (self.0.clone(), Pacer::new());
+        for piece in signed.chunks(MAC_STEP_BYTES) {
+            hasher.update(piece);
+            pacer.step();
+        }
+        hasher.verify_slice(mac).ok()?;
         let (&version, rest) = signed.split_first()?;
         let (position, rest) = rest.split_first_chunk()?;
         let (previous, commit) = rest.split_first_chunk()?;

@@ -137,6 +137,10 @@ impl Log for JetStreamLog {
         self.nats.read(&self.stream, after, end, Gaps::Skip)
     }
 
+    fn read_gently(&self, after: u64, end: u64) -> Batches {
+        self.nats.read_gently(&self.stream, after, end, Gaps::Skip)
+    }
+
     async fn mark(&self, of: Marked) -> Result<Option<Message>> {
         self.nats.check_connected()?;
         let stream = self.nats.jetstream.get_stream_no_info(self.nats.stream_name(MARK_STREAM));

@@ -63,6 +63,11 @@ pub trait Log: Send + Sync {
     /// It passes over a sequence that holds none, which the chain then notices.
     fn read(&self, after: u64, end: u64) -> Batches;
 
+    /// As `read`, in batches so small that taking one in holds up no search.
+    fn read_gently(&self, after: u64, end: u64) -> Batches {
+        self.read(after, end)
+    }
+
     /// A mark is stored apart from the log. Its sequence counts its revisions.
     async fn mark(&self, of: Marked) -> Result<Option<Message>>;
 

@@ -45,9 +45,11 @@ async fn contract<L: Log>(open: impl AsyncFn() -> L) {
         (Ok(43), Ok(Some(stored[6].clone())))
     );
     for after in [0, 39, 43] {
-        let read: Vec<Message> = reopened.read(after, 43).try_concat().await.unwrap();
-        assert!(read.iter().map(|message| message.sequence).eq(after + 1..=43));
-        assert!(read.iter().map(|message| &message.bytes).eq(&stored[after as usize..]));
+        for batches in [reopened.read(after, 43), reopened.read_gently(after, 43)] {
+            let read: Vec<Message> = batches.try_concat().await.unwrap();
+            assert!(read.iter().map(|message| message.sequence).eq(after + 1..=43));
+            assert!(read.iter().map(|message| &message.bytes).eq(&stored[after as usize..]));
+        }
     }
 }
 

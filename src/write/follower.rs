@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use rayon::prelude::*;
@@ -11,7 +11,7 @@ use tokio::sync::{Mutex, mpsc, watch};
 
 use super::recent::RecentCommits;
 use crate::backend::background::Pacer;
-use crate::backend::{LOSS_REMEDY, Message};
+use crate::backend::{Batches, LOSS_REMEDY, Message};
 use crate::domain::catalog::Catalog;
 use crate::domain::{EntityKind, Error, Result};
 use crate::index::{
@@ -22,6 +22,11 @@ use crate::log::{Chain, Entry, Head, HighWater, Log, settled};
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
 const SEGMENT_ENTRIES_MAX: usize = if cfg!(test) { 7 } else { 1_024 };
+/// After each batch, a gentle read rests for this many times as long as it worked. A low priority
+/// is not enough: while the cores are busy, some searches wait for milliseconds.
+const GENTLE_REST: u32 = 3;
+/// A batch that took longer was itself kept waiting.
+const REST_MAX: Duration = Duration::from_millis(200);
 
 pub struct Follower {
     pub log: Arc<dyn Log>,
@@ -114,6 +119,17 @@ impl Follower {
         Ok(self.index.snapshot().head.sequence > start)
     }
 
+    /// Reads to where the log ends now, and leaves the cores to searches for most of the time.
+    /// It confirms nothing, so `catch_up` must follow.
+    pub async fn read_gently(&self) -> Result<()> {
+        let read = || async {
+            let (head, end) = (self.index.snapshot().head.clone(), self.log.end().await?);
+            let source = self.log.read_gently(head.sequence, end);
+            self.apply_all(head, source, end, GENTLE_REST).await
+        };
+        settled(&*self.log, read).await
+    }
+
     /// Reads up to a sequence that another node says it has appended, which may be untrue.
     pub(super) async fn read_announced(&self, sequence: u64) -> Result<()> {
         let mut head = self.index.snapshot().head.clone();
@@ -180,10 +196,20 @@ impl Follower {
 
     /// Applies the messages up to the sequence `end`, and no more.
     pub async fn read_to(&self, end: u64) -> Result<()> {
-        let mut head = self.index.snapshot().head.clone();
+        let head = self.index.snapshot().head.clone();
+        let source = self.log.read(head.sequence, end);
+        self.apply_all(head, source, end, 0).await
+    }
+
+    async fn apply_all(
+        &self,
+        mut head: Head,
+        mut source: Batches,
+        end: u64,
+        rest: u32,
+    ) -> Result<()> {
         // The next batch is fetched while this one is applied.
         let (sender, mut batches) = mpsc::channel(1);
-        let mut source = self.log.read(head.sequence, end);
         tokio::spawn(async move {
             while let Some(batch) = source.next().await
                 && sender.send(batch).await.is_ok()
@@ -193,9 +219,13 @@ impl Follower {
             && let Some(batch) = batches.recv().await
         {
             self.index.check_room()?;
+            let began = Instant::now();
             self.apply(&mut head, &batch?).await?;
-            // The next batch is usually ready, and a signal to stop must still get its turn.
-            tokio::task::yield_now().await;
+            match rest {
+                // The next batch is usually ready, and a signal to stop must still get its turn.
+                0 => tokio::task::yield_now().await,
+                _ => tokio::time::sleep((began.elapsed() * rest).min(REST_MAX)).await,
+            }
         }
         if head.sequence >= end {
             return Ok(());

@@ -26,6 +26,9 @@ const RETRY_AFTER: Duration = Duration::from_millis(200);
 /// After the server has refused a consumer, as it does at its limit of them.
 const SUBSCRIBE_AGAIN_AFTER: Duration = Duration::from_secs(5);
 
+/// The threads that answer searches also serve the connection, and take this in as quickly as a search.
+const GENTLE_BATCH_BYTES: usize = 256 << 10;
+
 /// What a read makes of sequences that hold no message. Those before the stream's first have expired.
 #[derive(Clone, Copy)]
 pub enum Gaps {
@@ -41,29 +44,21 @@ struct Reader {
     gaps: Gaps,
     consumer: Option<Consumer>,
     subscribe_at: Instant,
+    /// How many messages a gentle read asks for next. A limit in bytes would refuse a larger message.
+    gentle_count: Option<u64>,
 }
 
 impl Nats {
     /// Every message after `after` and up to `end`, or else an error. No batch is empty.
     pub fn read(&self, stream: &Stream, after: u64, end: u64, gaps: Gaps) -> Batches {
-        let reader = Reader {
-            nats: self.clone(),
-            stream: stream.clone(),
-            last: after,
-            end,
-            gaps,
-            consumer: None,
-            subscribe_at: Instant::now(),
-        };
-        stream::try_unfold(reader, |mut reader| async move {
-            let batch = reader.next_batch().await;
-            if batch.is_err() || reader.last >= reader.end {
-                // Not left to `drop`, since a command may exit next.
-                reader.unsubscribe().await;
-            }
-            Ok(batch?.map(|batch| (batch, reader)))
-        })
-        .boxed()
+        Reader::new(self, stream, after, end, gaps).into_batches()
+    }
+
+    /// As `read`, in small batches.
+    pub fn read_gently(&self, stream: &Stream, after: u64, end: u64, gaps: Gaps) -> Batches {
+        let mut reader = Reader::new(self, stream, after, end, gaps);
+        reader.gentle_count = Some(1);
+        reader.into_batches()
     }
 }
 
@@ -82,6 +77,31 @@ pub async fn last_before(stream: &Stream, time: Timestamp, end: u64) -> Result<u
 }
 
 impl Reader {
+    fn new(nats: &Nats, stream: &Stream, after: u64, end: u64, gaps: Gaps) -> Self {
+        Self {
+            nats: nats.clone(),
+            stream: stream.clone(),
+            last: after,
+            end,
+            gaps,
+            consumer: None,
+            subscribe_at: Instant::now(),
+            gentle_count: None,
+        }
+    }
+
+    fn into_batches(self) -> Batches {
+        stream::try_unfold(self, |mut reader| async move {
+            let batch = reader.next_batch().await;
+            if batch.is_err() || reader.last >= reader.end {
+                // Not left to `drop`, since a command may exit next.
+                reader.unsubscribe().await;
+            }
+            Ok(batch?.map(|batch| (batch, reader)))
+        })
+        .boxed()
+    }
+
     async fn next_batch(&mut self) -> Result<Option<Vec<Message>>> {
         while self.last < self.end {
             let mut batch = self.pull().await;
@@ -103,7 +123,8 @@ impl Reader {
             self.subscribe().await;
         }
         let Some(consumer) = &self.consumer else { return Vec::new() };
-        let (wanted, mut batch) = (self.end - self.last, Vec::new());
+        let wanted = self.gentle_count.unwrap_or(u64::MAX).min(self.end - self.last);
+        let mut batch = Vec::new();
         let take = |delivery: &jetstream::Message| {
             let is_next = delivery.info().is_ok_and(|info| info.stream_sequence == self.last + 1);
             if is_next {
@@ -113,6 +134,7 @@ impl Reader {
             is_next
         };
         consumer.fetch(wanted, take).await;
+        self.gentle_count = self.gentle_count.map(|_| gentle_count_after(&batch));
         batch
     }
 
@@ -199,6 +221,31 @@ impl Drop for Reader {
     }
 }
 
+/// The next messages are likely to be of the same size. In case they are larger, the count grows by steps.
+fn gentle_count_after(batch: &[Message]) -> u64 {
+    let bytes: usize = batch.iter().map(|message| message.bytes.len()).sum();
+    let fitting = GENTLE_BATCH_BYTES * batch.len() / bytes.max(1);
+    fitting.min(2 * batch.len()).max(1) as u64
+}
+
 async fn first_from(stream: &Stream, sequence: u64) -> Result<Option<StreamMessage>> {
     found(stream.raw_message_builder().next_by_subject(">").sequence(sequence).send().await)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gentle_read_asks_for_what_fits_and_for_one_message_at_least() {
+        let count_after = |count, bytes| {
+            let message = |sequence| Message { sequence, bytes: vec![0; bytes].into() };
+            gentle_count_after(&(0..count).map(message).collect::<Vec<_>>())
+        };
+        assert_eq!(count_after(0, 0), 1);
+        assert_eq!(count_after(1, 4 * GENTLE_BATCH_BYTES), 1);
+        assert_eq!(count_after(8, GENTLE_BATCH_BYTES / 4), 4);
+        assert_eq!(count_after(8, 100), 16);
+        assert_eq!(count_after(8, 0), 16);
+    }
 }

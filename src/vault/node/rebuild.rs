@@ -2,6 +2,7 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::FutureExt;
 
@@ -11,6 +12,8 @@ use crate::domain::application::Permission;
 use crate::domain::{Error, Result};
 use crate::vault::Vault;
 use crate::write::Follower;
+
+const LOOK_EVERY: Duration = Duration::from_millis(100);
 
 /// Shared between the vault and the thread that builds.
 #[derive(Default)]
@@ -78,7 +81,13 @@ impl Vault {
             .await?,
         );
         self.rebuild.lock().follower = Some(Arc::clone(&next));
-        // The second round reads what was written during the first, so that the writer waits for little.
+        // Calls may be waiting for a failed index. Beside a sound one, searches come first.
+        tokio::select! {
+            biased;
+            () = self.index_has_failed() => {}
+            read = next.read_gently() => read?,
+        }
+        // Each round reads what was written during the one before, so that the writer waits for little.
         for _ in 0..2 {
             next.catch_up().await?;
             next.index.flush()?;
@@ -91,5 +100,11 @@ impl Vault {
         }
         next.index.discard();
         Ok(())
+    }
+
+    async fn index_has_failed(&self) {
+        while !self.follower.index.has_failed() {
+            tokio::time::sleep(LOOK_EVERY).await;
+        }
     }
 }
