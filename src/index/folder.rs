@@ -90,14 +90,14 @@ impl Folder {
             .map_err(|error| self.failed(&error))
     }
 
-    /// Removes the generations before this one, which a crash may have left.
-    pub fn remove_older(&self) {
+    /// Removes what a crash or an interrupted rebuild has left. It may hold tokens that are deleted later.
+    pub fn remove_others(&self) {
         for entry in fs::read_dir(&self.root).into_iter().flatten().flatten() {
             if entry
                 .file_name()
                 .to_str()
                 .and_then(|name| name.parse::<u64>().ok())
-                .is_some_and(|number| number < self.number)
+                .is_some_and(|number| number != self.number)
             {
                 let _ = fs::remove_dir_all(entry.path());
             }

@@ -158,7 +158,7 @@ impl Index {
     /// From now on, a start opens this generation.
     pub fn make_current(&self) -> Result<()> {
         let folder = &self.0.load().store.folder;
-        folder.make_current().map(|()| folder.remove_older())
+        folder.make_current().map(|()| folder.remove_others())
     }
 
     /// Takes over the other's contents, and leaves it ours. Nothing may be applied meanwhile.

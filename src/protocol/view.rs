@@ -139,6 +139,9 @@ pub struct NodeStatus {
     /// How far an index that is being built beside the live one has come.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rebuild_position: Option<u64>,
+    /// Set if the last rebuild failed, so that the old index is still in use. The node logs the cause.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub rebuild_failed: bool,
     /// Set if the node shows the tokens as they stood at this earlier position.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub as_of: Option<u64>,

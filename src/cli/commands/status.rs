@@ -28,6 +28,11 @@ impl Status {
         for (name, number) in lines {
             number.iter().try_for_each(|number| output::line(format!("{name:18}{number}")))?;
         }
-        output::line(format!("{:18}{}", "rebuilding", if status.rebuilding { "yes" } else { "no" }))
+        let rebuilding = if status.rebuilding { "yes" } else { "no" };
+        output::line(format!("{:18}{rebuilding}", "rebuilding"))?;
+        if status.rebuild_failed {
+            output::line("The last rebuild failed. The node's log has the cause.")?;
+        }
+        Ok(())
     }
 }

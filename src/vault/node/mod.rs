@@ -81,7 +81,7 @@ impl Vault {
         stores.keys.check_present().await?;
         let keys = Arc::new(stores.unlock(master, !options.is_read_only).await?);
         let lease_file = index.with_file_name("lease");
-        Folder::current(index).remove_older();
+        Folder::current(index).remove_others();
         let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
         let replayed_at = (index.snapshot().head.position == 0).then(&*options.clock);
         let auditor =

@@ -49,6 +49,7 @@ impl Vault {
                 .follower
                 .as_ref()
                 .map(|follower| follower.progress.borrow().position),
+            rebuild_failed: rebuild.has_failed,
             as_of: self.follower.frozen_at,
             log_position: progress.log_position.max(snapshot.head.position),
             index_position: snapshot.head.position,

@@ -19,6 +19,8 @@ const LOOK_EVERY: Duration = Duration::from_millis(100);
 #[derive(Default)]
 pub struct Rebuild {
     pub is_running: bool,
+    /// Whether the last one ended without replacing the index.
+    pub has_failed: bool,
     pub follower: Option<Arc<Follower>>,
 }
 
@@ -34,9 +36,11 @@ impl Vault {
     }
 
     fn spawn_rebuild(self: &Arc<Self>) -> Result<()> {
-        if std::mem::replace(&mut self.rebuild.lock().is_running, true) {
-            return Ok(());
+        match &mut *self.rebuild.lock() {
+            Rebuild { is_running: true, .. } => return Ok(()),
+            rebuild => *rebuild = Rebuild { is_running: true, ..Rebuild::default() },
         }
+        tracing::info!("a rebuild of the index has begun");
         let (vault, runtime) = (Arc::clone(self), tokio::runtime::Handle::current());
         // Dropped with the background tasks, which tells the thread to stop.
         let (mut finished, stopped) = tokio::sync::oneshot::channel::<()>();
@@ -46,20 +50,27 @@ impl Vault {
             let outcome = runtime.block_on(async {
                 tokio::select! {
                     outcome = AssertUnwindSafe(vault.rebuild()).catch_unwind() => {
-                        outcome.unwrap_or_else(|_| Err(Error::internal("it panicked")))
+                        Some(outcome.unwrap_or_else(|_| Err(Error::internal("it panicked"))))
                     }
-                    () = finished.closed() => Err(Error::Unavailable("the node is stopping".into())),
+                    () = finished.closed() => None,
                 }
             });
-            match outcome {
-                Ok(()) => {
+            // It has the old index after a swap, and else the unfinished one.
+            let spare = vault.rebuild.lock().follower.take();
+            if let Some(spare) = spare {
+                spare.index.discard();
+            }
+            match &outcome {
+                Some(Ok(())) => {
                     tracing::info!(position = vault.position(), "the rebuilt index is in use")
                 }
-                Err(cause) => {
+                Some(Err(cause)) => {
                     tracing::error!(%cause, "the rebuild stopped; the old index stays in use")
                 }
+                None => tracing::info!("the rebuild ends unfinished, since the node is stopping"),
             }
-            *vault.rebuild.lock() = Rebuild::default();
+            let has_failed = outcome != Some(Ok(()));
+            *vault.rebuild.lock() = Rebuild { has_failed, ..Rebuild::default() };
         };
         std::thread::Builder::new()
             .name("rebuild".into())
@@ -93,13 +104,9 @@ impl Vault {
             next.index.flush()?;
             next.index.searchable().await?;
         }
-        {
-            let _turn = live.turn.lock().await;
-            next.catch_up().await?;
-            live.index.swap(&next.index)?;
-        }
-        next.index.discard();
-        Ok(())
+        let _turn = live.turn.lock().await;
+        next.catch_up().await?;
+        live.index.swap(&next.index)
     }
 
     async fn index_has_failed(&self) {

@@ -71,6 +71,43 @@ fn an_online_rebuild_fails_no_search_and_no_write() {
 }
 
 #[test]
+fn a_start_removes_an_unfinished_index_which_would_keep_tokens_that_are_deleted_later() {
+    let mut node = Node::embedded();
+    node.admin.load(0..10);
+    node.stop();
+    let unfinished = node.path("data/index/2");
+    Command::new("cp").arg("-r").arg(node.path("data/index/1")).arg(&unfinished).status().unwrap();
+    assert!(unfinished.exists());
+    node.start();
+    assert!(!unfinished.exists());
+    assert_eq!(node.admin.find("").len(), 10);
+}
+
+#[test]
+fn a_rebuild_that_fails_says_so_and_leaves_no_files() {
+    let mut node = Node::embedded();
+    node.admin.load(0..10);
+    let rebuild = |node: &Node| {
+        node.admin.post("/vault/v1/rebuild", json!({})).expect(202);
+        wait_until("the rebuild's end", || node.admin.vault_status()["rebuilding"] == false);
+        node.admin.vault_status()["rebuild_failed"] == true
+    };
+    // A folder cannot be replaced by the file that names the index in use.
+    let obstacle = node.path("data/index/current");
+    std::fs::create_dir(&obstacle).unwrap();
+    assert!(rebuild(&node));
+    assert!(node.cli(&["status"], "").ok().contains("The last rebuild failed"));
+    assert!(!node.path("data/index/2").exists());
+    assert_eq!(node.admin.find("").len(), 10);
+
+    std::fs::remove_dir(&obstacle).unwrap();
+    assert!(!rebuild(&node));
+    node.restart();
+    assert!(node.path("data/index/2").exists());
+    assert_eq!(node.admin.find("").len(), 10);
+}
+
+#[test]
 fn rebuild_until_serves_the_past_with_todays_keys_and_erasures() {
     on_both_logs(&[], |mut node, nats| {
         node.start();
