@@ -24,7 +24,7 @@ INSERT INTO place SELECT 'start' WHERE NOT EXISTS (SELECT * FROM place);
 
 
 def next_page(cursor: str) -> Any:
-    """Waits for a change, and outlasts a restart of the vault."""
+    """Waits for a change, and outlasts a restart of the vault. None means: start again."""
     query = urllib.parse.urlencode({"cursor": cursor, "limit": 1000, "wait": 30})
     url = f"{os.environ['TOKENVAULT_URL']}/vault/v1/changes?{query}"
     key = {"Authorization": f"Bearer {os.environ['TOKENVAULT_API_KEY']}"}
@@ -35,6 +35,8 @@ def next_page(cursor: str) -> Any:
             ) as reply:
                 return json.load(reply)
         except OSError as error:
+            if isinstance(error, urllib.error.HTTPError) and error.code == 409:
+                return None
             if isinstance(error, urllib.error.HTTPError) and error.code not in (429, 503):
                 sys.exit(error.read().decode())
             print(f"{error}; trying again", file=sys.stderr)
@@ -58,6 +60,10 @@ def main(path: str) -> None:
         page = next_page(db.execute("SELECT cursor FROM place").fetchone()[0])
         # The rows and the cursor are saved together, so a crash skips nothing.
         with db:
+            if page is None:
+                # The key's rights have changed, or the vault was restored.
+                db.execute("DELETE FROM cards")
+                page = {"changes": [], "next": "start"}
             for change in page["changes"]:
                 apply(db, change)
             db.execute("UPDATE place SET cursor = ?", (page["next"],))

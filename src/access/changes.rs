@@ -3,9 +3,13 @@
 use std::slice;
 use std::sync::Arc;
 
+use itertools::Itertools;
+use serde::Serialize;
+
 use super::{Caller, Operation, Resource};
 use crate::domain::application::{Permission, Rule, Transform};
 use crate::domain::catalog::{Catalog, Listed};
+use crate::domain::container::ROOT;
 use crate::domain::subscription::{Dialect, Subscription};
 use crate::domain::tombstone::Placement;
 use crate::domain::{Error, Result, Token};
@@ -24,7 +28,7 @@ impl Caller {
     pub fn of_subscription(catalog: &Arc<Catalog>, listed: &Listed<Subscription>) -> Result<Self> {
         let application = catalog.application_with_id(listed.value.application);
         let caller = Self::new(catalog, application, None)?.as_subscriber(listed.value.dialect)?;
-        // A new name can have turned it into a test profile, or back.
+        // Before format 3, a new name could turn it into a test profile, or back.
         Some(caller).filter(|it| it.tenant == listed.tenant).ok_or(Error::Unauthenticated)
     }
 
@@ -46,6 +50,18 @@ impl Caller {
             Arc::make_mut(&mut subscriber.application).rules.extend(rules);
         }
         subscriber.require(Permission::TokenRead).map(|()| subscriber)
+    }
+
+    /// All that decides what the feed tells the caller. Callers with the same one get the same feed.
+    pub fn feed_rights(&self) -> impl Serialize {
+        let rules = self.application.rules.iter();
+        let ruled = rules.filter(|rule| rule.permissions.contains(&Permission::TokenRead));
+        // The feed masks what a rule reveals.
+        let ruled = ruled.map(|rule| (&*rule.container, rule.transform.min(Transform::Mask)));
+        let plain = self.application.permissions.contains(&Permission::TokenRead);
+        let all = ruled.chain(plain.then_some((ROOT, Transform::Mask)));
+        let reached = all.take_while_inclusive(|(path, _)| *path != ROOT).collect_vec();
+        (reached, self.denying_role().map(|role| role.denials().collect_vec()))
     }
 
     pub fn reads_in(&self, container: &String) -> bool {

@@ -34,6 +34,27 @@ pub fn is_standard_output(kind: TokenType, output: &Output) -> bool {
     !output.reads("data") || is_last_four() || defaults.any(|default| default == *output)
 }
 
+/// As `is_standard_output`, or shows a part of that. Such an output may fail for some data.
+pub fn is_within_standard(kind: TokenType, output: &Output) -> bool {
+    let filters: Vec<_> = output.filters().collect();
+    // Whatever follows these can only rework what they give.
+    let is_reworked = |count| filters[count..].iter().all(|filter| !filter.contains("data"));
+    let is_few = |first: &&str| {
+        let arguments = first.strip_prefix("reveal_last:").unwrap_or_default();
+        let (count, cover) = arguments.split_once(',').unwrap_or((arguments, ""));
+        *first == "last4" || (matches!(count.parse(), Ok(0..=4)) && !cover.contains("data"))
+    };
+    let starts_with = |default: Output| {
+        let first: Vec<_> = default.filters().collect();
+        default.subject() == output.subject()
+            && filters.starts_with(&first)
+            && is_reworked(first.len())
+    };
+    !output.reads("data")
+        || (is_main_number(kind, output) && filters.first().is_some_and(is_few) && is_reworked(1))
+        || kind.default_mask().into_iter().flat_map(sources).flat_map(outputs).any(starts_with)
+}
+
 /// For a search index or a fingerprint: whether it is harmless whatever the data.
 pub fn is_standard_term(kind: TokenType, source: &str) -> bool {
     // An account number can be short, and no other main number can.

@@ -8,13 +8,12 @@ use super::roles::role_has;
 use super::writes::SHOWING;
 use crate::budget;
 use crate::domain::application::{
-    Application, ApplicationKind, CardMasking, Ceiling, GuessLimit, NAME_CHARS_MAX, Permission,
-    Rule, Transform,
+    Application, ApplicationKind, CardMasking, Ceiling, GuessLimit, Permission, Rule, Transform,
 };
 use crate::domain::container::{self, ROOT};
 use crate::domain::origin::checked_origins;
 use crate::domain::role::{ANY, Effect, Policy, Role};
-use crate::domain::text::{check_count, check_length};
+use crate::domain::text::check_count;
 use crate::domain::{Denial, Error, Result, Stamp};
 
 pub const ADMIN_NAME: &str = "admin";
@@ -26,6 +25,7 @@ const DESCRIPTION_CHARS_MAX: usize = 1_024;
 /// An application as its manager describes it.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 pub struct ApplicationFields {
     pub name: Option<String>,
     #[serde(rename = "type")]
@@ -37,6 +37,8 @@ pub struct ApplicationFields {
     pub guess_limit: Option<GuessLimit>,
     /// Only for a public application: the origins of the pages that may use it.
     pub allowed_origins: Option<Vec<String>>,
+    /// Whether it works on the tenant's test twin. It cannot change, and a name that starts with TEST needs it.
+    pub test: Option<bool>,
 }
 
 /// A tenant's first application. Only the first tenant's is an operator.
@@ -76,8 +78,11 @@ pub fn describe(
     fields: &ApplicationFields,
     manager: &Application,
 ) -> Result<()> {
-    application.name = fields.name.clone().ok_or_else(|| Error::required("name"))?;
-    check_length("name", &application.name, NAME_CHARS_MAX)?;
+    application
+        .set_name(fields.name.as_ref().ok_or_else(|| Error::required("name"))?, fields.test)?;
+    if fields.kind.is_some_and(|kind| kind != application.kind) {
+        return Err(Error::invalid("type", "cannot change"));
+    }
     check_sizes(fields)?;
     application.permissions = fields.permissions.clone().unwrap_or_default();
     application.rules = checked_rules(fields.rules.clone().unwrap_or_default())?;
@@ -92,6 +97,9 @@ pub fn describe(
         fields.manages.as_ref().or(application.manages.as_ref()).or(manager.manages.as_ref());
     let is_manager =
         matches!(application.kind, ApplicationKind::Management | ApplicationKind::Admin);
+    if fields.manages.is_some() && !is_manager {
+        return Err(Error::invalid("manages", "is only for a management or admin application"));
+    }
     application.manages = ceiling.filter(|_| is_manager).cloned();
     for path in application.manages.iter_mut().flat_map(|ceiling| &mut ceiling.containers) {
         *path = container::parse("manages.containers", &*path)?;

@@ -111,9 +111,9 @@ impl Caller {
         created.by != own && modified.is_none_or(|stamp| stamp.by != own)
     }
 
-    fn reveals(&self, compared: Compared) -> bool {
+    pub(super) fn reveals(&self, compared: Compared) -> bool {
         // Anyone can have a public key, so anyone who sees a fingerprint can compare it with this key's.
-        if matches!(compared, Compared::Shown) && self.application.kind == ApplicationKind::Public {
+        if matches!(compared, Compared::Shown) && self.is_public() {
             return false;
         }
         let application = &*self.application;

@@ -4,7 +4,7 @@
 //! which can only raise them, so a flood of other values gains nothing and harms only its sender.
 
 use std::collections::HashMap;
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, Hash, RandomState};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -63,6 +63,11 @@ impl MissCounter {
     pub fn person(&self, tenant: Ordinal, login: &Login) -> Uuid {
         let person = self.hasher.hash_one((&login.issuer.value.issuer, &login.subject)) as u16;
         Uuid::from_u64_pair(tenant.into(), person.into())
+    }
+
+    /// A short text that stands for the value in a candidate.
+    pub fn name(&self, value: &impl Hash) -> String {
+        self.hasher.hash_one(value).to_string()
     }
 
     /// Gives those of the candidates whose outcome must still be recorded.

@@ -17,6 +17,7 @@ mod omissions;
 mod patches;
 mod policies;
 mod proxies;
+mod repeats;
 mod resources;
 mod revisions;
 mod roles;
@@ -36,6 +37,7 @@ pub use changes::Told;
 pub use guesses::{Compared, Guess, sent_secret};
 pub use misses::MissCounter;
 pub use omissions::Omission;
+pub use repeats::{Comparison, TRIES_MAX};
 pub use resources::Resource;
 pub use roles::{Capability, DEFAULT_REASON, Operation, REASONS, check_role};
 pub use searches::guessed_by;
@@ -66,7 +68,8 @@ pub struct Caller {
     reason: Option<&'static str>,
     /// The application whose right to create tokens it has for this call, through a proxy.
     lender: Option<Uuid>,
-    ordinal: Ordinal,
+    /// That of the application.
+    pub ordinal: Ordinal,
     /// `None` for a caller with a certificate or a JWT.
     key: Option<KeyHash>,
     /// Set for a person who signed in with a JWT.
@@ -113,6 +116,11 @@ impl Caller {
 
     pub fn home_tenant(&self) -> Result<&Arc<Tenant>> {
         self.catalog.tenant(self.home).ok_or(Error::Unauthenticated)
+    }
+
+    /// Strangers share such an application's key.
+    pub fn is_public(&self) -> bool {
+        self.application.kind == ApplicationKind::Public
     }
 
     pub fn home_name(&self) -> Option<&str> {
@@ -248,7 +256,7 @@ impl Caller {
         if listed.value.disabled {
             return Err(Error::Disabled);
         }
-        let tenant = if listed.value.is_test_profile() {
+        let tenant = if listed.value.added.test {
             catalog.twin_of(listed.tenant)
         } else {
             Some(listed.tenant)

@@ -58,6 +58,11 @@ pub fn replaces_all(stored: &Value, patch: &TokenFields) -> bool {
     !origin(stored, patch.data.as_ref(), &[]).is_kept
 }
 
+/// Whether the changes touch the member at this path, or anything in it.
+pub fn touches(stored: &Value, changes: &Value, path: &[String]) -> bool {
+    origin(stored, Some(changes), path).is_sent
+}
+
 fn adds_only_safe_expressions(
     old: &Token,
     stored: &Value,

@@ -1,17 +1,16 @@
 //! Approves writes to tokens. None may show its caller more of a value that it did not send.
 
-use std::borrow::Cow;
 use std::ops::Deref;
 
 use serde_json::Value;
 
 use super::Caller;
 use super::patches::replaces_all;
-use super::untrusted::{drop_untrusted, trust};
+use super::untrusted::{Sent, trust};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::{Json, merge_patch};
-use crate::domain::token::{Editor, Expressions};
-use crate::domain::{Denial, Result, Timestamp, Token};
+use crate::domain::token::{Editor, Expressions, Owners, Version};
+use crate::domain::{Denial, Result, Timestamp, Token, security_code};
 use crate::expression::reads;
 use crate::protocol::event::TokenFields;
 
@@ -32,6 +31,7 @@ impl Approved {
     /// For a state with which the token's history starts anew.
     pub fn without_past(mut self) -> Self {
         self.token.added.former_objects.clear();
+        self.token.version = self.token.version.map(Version::salted_anew);
         self
     }
 }
@@ -61,9 +61,9 @@ impl Caller {
     /// Applies a merge patch.
     pub fn approve_patch(
         &self,
-        editor: Editor<'_>,
+        mut editor: Editor<'_>,
         old: &Token,
-        mut patch: TokenFields,
+        patch: TokenFields,
         now: Timestamp,
     ) -> Result<Approved> {
         let (sight, has_data) = (self.sight(old, now), patch.data.is_some());
@@ -74,23 +74,27 @@ impl Caller {
         if reads_data && !is_trusted && !is_all_sent {
             self.check_expressions(old, &stored, &patch, sight)?;
         }
-        let data = patch.data.take().map(move |changes| {
+        if patch.data.as_ref().is_some_and(|data| security_code::is_all_of(old.kind, data)) {
+            editor.owners = Owners::All;
+        }
+        let (changes, patch) = (patch.data, TokenFields { data: None, ..patch });
+        // Only the check of untrusted expressions needs them after the merge.
+        let sent = changes.as_ref().filter(|_| old.added.untrusted.is_some()).cloned();
+        let data = changes.map(move |changes| {
             merge_patch(&mut stored, changes);
             stored
         });
-        let mut base = Cow::Borrowed(old);
-        if let Some(data) =
-            data.as_ref().filter(|_| old.added.untrusted.is_some() && !self.is_author(old))
-        {
-            drop_untrusted(base.to_mut(), data);
+        let mut token = editor.update(old, &patch, data)?;
+        if let Some(changes) = &sent {
+            let sent = Sent { changes: Some(changes), patch: &patch, is_all: is_all_sent };
+            self.check_untrusted(old, &mut token, &sent, sight)?;
         }
-        let mut token = editor.update(&base, &patch, data)?;
         match is_trusted {
             true => {
                 trust(&mut token, &patch);
                 self.distrust_if_hidden(old, &mut token, now);
             }
-            false => self.distrust(Some(&base), &mut token, is_all_sent),
+            false => self.distrust(Some(old), &mut token, is_all_sent),
         }
         token.remember(old);
         self.check_update(old, &token, has_data, now)?;
@@ -110,9 +114,10 @@ impl Caller {
         text: &Json,
         now: Timestamp,
     ) -> Result<Approved> {
-        let (mut token, value) = (old.clone(), text.value());
-        drop_untrusted(&mut token, &value);
-        editor.replace_data(&mut token, value, Some(text))?;
+        let mut token = old.clone();
+        editor.replace_data(&mut token, text.value(), Some(text))?;
+        let sent = Sent { changes: None, patch: &TokenFields::default(), is_all: false };
+        self.check_untrusted(old, &mut token, &sent, self.sight(old, now))?;
         self.check_update(old, &token, true, now)?;
         Ok(Approved { token, is_all_sent: true, is_refingerprinted: false })
     }
@@ -197,8 +202,9 @@ impl Caller {
 }
 
 impl Approved {
+    /// As it is stored, under its next revision.
     pub fn into_token(self) -> Token {
-        self.token
+        Token { version: Some(Version::after(self.token.version)), ..self.token }
     }
 }
 

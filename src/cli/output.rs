@@ -8,6 +8,9 @@ use comfy_table::{Table, presets};
 use itertools::Itertools;
 use serde::Serialize;
 use serde_json::Value;
+use serde_json::value::RawValue;
+
+use crate::domain::json::Json;
 
 /// The reader of standard output has had enough.
 #[derive(Debug, thiserror::Error)]
@@ -38,6 +41,11 @@ pub fn quantity(count: &Value, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// A reply as a table shows it, with every digit of its numbers.
+pub fn shown(reply: &RawValue) -> Value {
+    Json::from(reply).verbatim_value()
+}
+
 /// One row for each JSON object, with a column for each of these members.
 pub fn table<'a>(columns: &[&str], rows: impl IntoIterator<Item = &'a Value>) -> Result<()> {
     let mut table = Table::new();
@@ -54,8 +62,8 @@ pub fn table<'a>(columns: &[&str], rows: impl IntoIterator<Item = &'a Value>) ->
 }
 
 /// Those of a reply, on standard error.
-pub fn warnings(reply: &Value) {
-    for warning in reply["warnings"].as_array().into_iter().flatten() {
+pub fn warnings(list: &Value) {
+    for warning in list.as_array().into_iter().flatten() {
         eprintln!("warning: {}", cell(warning));
     }
 }

@@ -7,10 +7,12 @@ use super::api_key::{ApiKey, hash_key};
 use super::container::ROOT;
 pub use super::guess_limit::GuessLimit;
 use super::role::Role;
-use super::text::is_slug;
-use super::{Stamp, Timestamp};
+use super::text::{check_length, is_slug};
+use super::{Error, Result, Stamp, Timestamp};
 
 pub const NAME_CHARS_MAX: usize = 200;
+/// Whoever knows the gateway expects such a name to mean a test profile, and others do not.
+const TEST_PREFIX: &str = "TEST";
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Application {
@@ -40,6 +42,9 @@ pub struct ApplicationAdditions {
     /// Of the pages that may use a public application.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub allowed_origins: Vec<String>,
+    /// Whether it works on its tenant's test twin. It never changes.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub test: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -93,6 +98,7 @@ permissions! {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 pub struct Rule {
     #[serde(default)]
     pub description: String,
@@ -174,9 +180,31 @@ impl Application {
         self.permissions.extend([ProxyCreate, ProxyRead, ProxyUpdate, ProxyDelete]);
     }
 
-    /// A gateway merchant whose name starts with TEST works on its tenant's test twin.
-    pub fn is_test_profile(&self) -> bool {
-        self.name.starts_with("TEST") && is_slug(&self.name, 1..=40)
+    /// Formats 1 and 2 chose the test twin by the name, as the gateway does.
+    pub fn take_side_from_name(&mut self) {
+        self.added.test = self.name.starts_with(TEST_PREFIX) && is_slug(&self.name, 1..=40);
+    }
+
+    /// Names an application that is new, or has another name so far. `test` is what the request says.
+    pub fn set_name(&mut self, name: &str, test: Option<bool>) -> Result<()> {
+        check_length("name", name, NAME_CHARS_MAX)?;
+        let is_new = self.name.is_empty();
+        match test {
+            Some(test) if is_new => self.added.test = test,
+            Some(test) if test != self.added.test => {
+                return Err(Error::invalid("test", "cannot change; create another application"));
+            }
+            None if name != self.name && name.starts_with(TEST_PREFIX) => {
+                return Err(Error::invalid(
+                    "test",
+                    "is required for a name that starts with TEST: true for the tenant's test \
+                     twin, or false for its real tokens",
+                ));
+            }
+            _ => {}
+        }
+        name.clone_into(&mut self.name);
+        Ok(())
     }
 
     pub fn allows_origin(&self, origin: &str) -> bool {

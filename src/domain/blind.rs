@@ -49,6 +49,11 @@ pub enum Subject {
     TokenRef = 27,
     /// An object that only the token's history still names.
     FormerObject = 28,
+    /// An inbox message's `Nats-Msg-Id`, with an event's place in it.
+    MessageId = 29,
+    Outline = 30,
+    /// The body of a call with an idempotency key.
+    Request = 31,
 }
 
 pub struct BlindKeys {
@@ -92,6 +97,11 @@ impl Blinder<'_> {
         self.hash(&self.keys.index, subject, parts)
     }
 
+    /// For bytes that are no text, or whose spelling counts.
+    pub fn digest_of_bytes(self, subject: Subject, bytes: &[u8]) -> Digest {
+        leading(self.begin(&self.keys.index, subject).chain_update(bytes))
+    }
+
     pub fn case_digests(self, [exact, caseless]: [Subject; 2], parts: &[&str]) -> CaseDigests {
         let differs = parts.iter().any(|part| folded(part) != normalized(part));
         CaseDigests {
@@ -110,17 +120,23 @@ impl Blinder<'_> {
     }
 
     fn hash<const N: usize>(self, key: &HmacSha256, subject: Subject, parts: &[&str]) -> [u8; N] {
-        let mut mac = key.clone();
-        mac.update(&self.tenant.to_be_bytes());
-        mac.update(&[subject as u8]);
+        let mut mac = self.begin(key, subject);
         for part in parts {
             mac.update(normalized(part).as_bytes());
             // Never part of UTF-8, so ("ab", "c") and ("a", "bc") differ.
             mac.update(&[0xff]);
         }
-        let full = mac.finalize().into_bytes();
-        std::array::from_fn(|at| full[at])
+        leading(mac)
     }
+
+    fn begin(self, key: &HmacSha256, subject: Subject) -> HmacSha256 {
+        key.clone().chain_update(self.tenant.to_be_bytes()).chain_update([subject as u8])
+    }
+}
+
+fn leading<const N: usize>(mac: HmacSha256) -> [u8; N] {
+    let full = mac.finalize().into_bytes();
+    std::array::from_fn(|at| full[at])
 }
 
 impl Subject {

@@ -12,6 +12,7 @@ use super::object::Object;
 use super::proxy::Proxy;
 use super::subscription::Subscription;
 use super::tenant::Tenant;
+use super::token::Version;
 use super::{Error, Result, Timestamp, Token};
 
 /// An entity's number in order of creation, and the slot of its key. Never reused.
@@ -108,6 +109,10 @@ impl Entity {
             _ => return Err(serde::de::Error::custom("this kind of entity has no additions")),
         }
         Ok(())
+    }
+
+    pub fn version(&self) -> Option<Version> {
+        if let Self::Token(token) = self { token.version } else { None }
     }
 
     pub fn kind(&self) -> EntityKind {

@@ -26,6 +26,8 @@ pub enum Error {
     BadJwt(&'static str),
     #[error("this application is disabled")]
     Disabled,
+    #[error("the token no longer has the revision in If-Match; read it again")]
+    Stale,
     #[error("this route does not take this method")]
     WrongMethod,
     #[error("{0}")]

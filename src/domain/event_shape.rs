@@ -9,11 +9,11 @@ impl EventType {
     pub(crate) fn fields(self) -> (&'static [&'static str], &'static [&'static str]) {
         match self {
             Self::TokenCreated => (&["token"], &["token_id", "state"]),
-            Self::TokenUpdated => (&["token_id", "token"], &[]),
+            Self::TokenUpdated => (&["token_id", "token"], &["if_revision", "for_all_owners"]),
             Self::TokenArchived
             | Self::TokenRestored
             | Self::TokenDeleted
-            | Self::TokenHistoryErased => (&["token_id"], &[]),
+            | Self::TokenHistoryErased => (&["token_id"], &["if_revision"]),
             Self::ObjectUpdated => (&["object_id", "object"], &["collection"]),
             Self::ObjectDeleted => (&["object_id"], &["collection"]),
         }
@@ -22,8 +22,16 @@ impl EventType {
 
 impl Event {
     /// The fields that belong to some types of event only.
-    pub(crate) const FIELDS: [&str; 6] =
-        ["token_id", "token", "collection", "object_id", "object", "state"];
+    pub(crate) const FIELDS: [&str; 8] = [
+        "token_id",
+        "token",
+        "collection",
+        "object_id",
+        "object",
+        "state",
+        "if_revision",
+        "for_all_owners",
+    ];
 
     /// Each type of event needs some fields, and has no use for the others.
     pub(crate) fn check_shape(&self) -> Result<()> {
@@ -35,6 +43,8 @@ impl Event {
             self.object_id.is_some(),
             self.object.is_some(),
             self.state.is_some(),
+            self.if_revision.is_some(),
+            self.for_all_owners.is_some(),
         ];
         for (field, is_present) in Self::FIELDS.into_iter().zip(present) {
             match (is_present, required.contains(&field)) {

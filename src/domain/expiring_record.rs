@@ -1,11 +1,12 @@
 //! Something small that every node must remember, sealed and erased like a token.
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Timestamp;
 use super::blind::Digest;
 use super::json::Json;
 use super::time::is_ahead;
+use super::{Error, Result, Timestamp};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ExpiringRecord {
@@ -23,9 +24,17 @@ pub struct ExpiringRecord {
 pub struct ExpiringRecordAdditions {
     /// Further hashes by which it is found.
     pub labels: Vec<Digest>,
+    /// For an idempotency key: a keyed hash of its call's body.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request: Option<Digest>,
 }
 
 impl ExpiringRecord {
+    pub fn read<M: DeserializeOwned>(&self) -> Result<M> {
+        serde_json::from_str(self.content.text())
+            .map_err(|_| Error::internal("an expiring record has an unexpected shape"))
+    }
+
     pub fn is_current(&self, now: Timestamp) -> bool {
         is_ahead(self.expires_at, now)
     }

@@ -30,6 +30,7 @@ pub mod origin;
 pub mod property_mask;
 pub mod property_types;
 pub mod proxy;
+pub mod receipt;
 pub mod role;
 pub mod schema;
 pub mod security_code;
@@ -40,6 +41,7 @@ pub mod text;
 pub mod time;
 pub mod token;
 mod token_type;
+mod token_view;
 pub mod tombstone;
 pub mod words;
 

@@ -37,6 +37,11 @@ pub fn sent_with(kind: TokenType, data: &Value) -> Option<String> {
     }
 }
 
+/// Whether a patch's data has only a code, and so leaves the stored card as it is.
+pub fn is_all_of(kind: TokenType, data: &Value) -> bool {
+    kind.is_card() && data.as_object().is_some_and(|members| members.keys().eq([MEMBER]))
+}
+
 /// That of the expiring record which holds a card's code. It covers the number, so a new number has no code.
 pub fn record_key(blinder: Blinder<'_>, token_id: &str, card: &Token) -> Option<Digest> {
     let account = card.derived.account.filter(|_| card.kind == TokenType::Card)?;

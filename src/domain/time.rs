@@ -1,5 +1,6 @@
 //! Clocks and expiries.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::Timestamp;
@@ -8,6 +9,13 @@ use super::Timestamp;
 pub type Clock = Arc<dyn Fn() -> Timestamp + Send + Sync>;
 
 pub const DAY_MICROS: i64 = 86_400_000_000;
+
+/// All the microseconds that a text stands for: a date alone is its whole day.
+pub fn micros_of(text: &str) -> Option<RangeInclusive<i64>> {
+    let start = text.parse::<Timestamp>().ok()?.micros();
+    let is_day = !text.contains(['T', 't', ' ']);
+    Some(start..=if is_day { start + DAY_MICROS - 1 } else { start })
+}
 
 /// Whether an expiry is still to come. `None` is never.
 pub fn is_ahead(expiry: Option<Timestamp>, now: Timestamp) -> bool {

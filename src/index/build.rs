@@ -20,6 +20,7 @@ use super::update::{Content, Update};
 use crate::backend::background::Pacer;
 use crate::backend::codec;
 use crate::domain::blind::Digest;
+use crate::domain::receipt::{Evidence, Receipt};
 use crate::domain::{Ordinal, Result};
 use crate::query::Measure;
 
@@ -64,22 +65,25 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
         }
         projection.others().for_each(|key| repeated.entry(key).or_default().push(ordinal));
     }
-    let receipts = updates.iter().filter_map(|update| Some((update.receipt?, update.ordinal)));
-    hashed[Class::Receipt as usize].extend(receipts);
+    let receipts = updates.iter().flat_map(|it| it.receipts.iter().map(|one| (one, it.ordinal)));
+    let receipts = Vec::from_iter(receipts);
     let repeated = repeated.iter_mut().map(|(key, ordinals)| (KeyStart::of(key), *key, ordinals));
     let repeated = repeated.sorted_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| a.1.cmp(b.1)));
 
     let mut terms_max = TermCounts::default();
     terms_max[Region::Values as usize] = repeated.len();
+    terms_max[Region::Ids as usize] = receipts.len();
     Class::iter()
         .for_each(|class| terms_max[class.region() as usize] += hashed[class as usize].len());
     let (mut builder, rows_max) =
         (Builder::new(terms_max, newest.len(), None)?, terms_max.iter().sum());
-    builder.terms.reserve(rows_max, rows_max * size_of::<(HashedTerm, Ordinal)>());
+    let row_bytes = rows_max * size_of::<(HashedTerm, Ordinal)>();
+    builder.terms.reserve(rows_max, row_bytes + receipts.len() * size_of::<Evidence>());
     builder.note_position(updates.iter().map(|update| update.position).max().unwrap_or(0));
     for (class, postings) in Class::iter().zip(&hashed) {
         builder.add_hashed(class, postings, HashMap::default())?;
     }
+    builder.add_receipts(&receipts)?;
     for (_, key, ordinals) in repeated {
         ordinals.dedup();
         builder.add_list(key, ordinals)?;
@@ -187,6 +191,25 @@ impl Builder {
                 Some(more) => self.add_bitmap(&key, more | bitmap_of(ordinals.clone()))?,
                 None => self.add_list(&key, &ordinals)?,
             }
+        }
+        Ok(())
+    }
+
+    /// Each has a row of its own, with the ordinal to which its event applied.
+    fn add_receipts(&mut self, receipts: &[(&Receipt, Ordinal)]) -> Result<()> {
+        let places = Vec::from_iter(receipts.iter().map(|(it, _)| it.digest).zip(0_u32..));
+        let mut rows = Vec::new();
+        for same in sorted_by_hash(&places).chunk_by(|a, b| a.0 == b.0) {
+            rows.resize_with(rows.len().max(same.len()), || (Vec::new(), 0));
+            let rows = &mut rows[..same.len()];
+            for ((key, ordinal), (digest, at)) in rows.iter_mut().zip(same) {
+                key.clear();
+                key.extend(HashedTerm::receipt(*digest).key());
+                codec::encode_into(&receipts[*at as usize].0.evidence, key)?;
+                *ordinal = receipts[*at as usize].1;
+            }
+            rows.sort_unstable();
+            rows.iter().try_for_each(|(key, ordinal)| self.add_row(key, &[*ordinal]))?;
         }
         Ok(())
     }

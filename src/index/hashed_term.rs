@@ -7,6 +7,8 @@ use strum::{EnumCount, EnumIter, FromRepr};
 use super::filter::{Probe, Region};
 use crate::domain::blind::{Blinder, Digest, Subject};
 
+pub(super) const KEY_BYTES: usize = 1 + size_of::<Digest>();
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct HashedTerm {
     pub(super) class: Class,
@@ -20,9 +22,10 @@ pub(super) enum Class {
     Value,
     /// Of a token or an object.
     Id,
-    Receipt,
     /// A load finds one for most tokens, and so keeps their few blocks in memory.
     PlainObject,
+    /// Its row's key goes on with the evidence, so it comes last and is merged as any long key is.
+    Receipt,
 }
 
 impl HashedTerm {
@@ -48,7 +51,7 @@ impl HashedTerm {
         Self { class: Class::Value, digest }
     }
 
-    /// `None` for the key of any other term.
+    /// `None` for the key of any other term, and of a receipt's row.
     #[inline]
     pub(super) fn of(key: &[u8]) -> Option<Self> {
         let (class, digest) = key.split_first()?;
@@ -56,7 +59,7 @@ impl HashedTerm {
     }
 
     #[inline]
-    pub(super) fn key(&self) -> [u8; 1 + size_of::<Digest>()] {
+    pub(super) fn key(&self) -> [u8; KEY_BYTES] {
         let mut key = [self.class as u8; _];
         key[1..].copy_from_slice(&self.digest);
         key

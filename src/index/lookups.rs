@@ -1,10 +1,12 @@
 //! Terms that are looked up before a write reaches the writer, which then searches only the commits since.
 
 use super::hash_order::sorted_by_hash;
-use super::hashed_term::{Class, HashedTerm};
+use super::hashed_term::{Class, HashedTerm, KEY_BYTES};
 use super::snapshot::{Part, Snapshot};
 use super::table::Caching;
+use crate::backend::codec;
 use crate::budget;
+use crate::domain::receipt::Evidence;
 use crate::domain::{Ordinal, Result};
 
 /// One entity that had a term at some position, or that none had.
@@ -91,6 +93,20 @@ impl Snapshot {
             }
         }
     }
+
+    /// Every receipt under this term, with the entity to which its event applied.
+    pub fn receipts(&self, term: &HashedTerm) -> Result<Vec<(Ordinal, Evidence)>> {
+        let (probe, mut found) = (term.probe(), Vec::new());
+        for part in self.parts.iter().filter(|part| part.segment.filter.may_hold(&probe)) {
+            part.segment.terms.find_from(&term.key(), Caching::Pass, |row| {
+                let evidence = || codec::decode(&row.key[KEY_BYTES..]);
+                found.extend(row.ordinals().map(|ordinal| Ok((ordinal, evidence()?))));
+                None::<()>
+            })?;
+        }
+        budget::work(1 + found.len() / 4)?;
+        found.into_iter().collect()
+    }
 }
 
 impl Part {
@@ -98,11 +114,10 @@ impl Part {
         let is_current = |at| self.is_whole() || term.is_receipt() || self.live.contains(at);
         // The other terms of a write are mostly new, and their false hits would fill the cache.
         let caching = if term.class == Class::PlainObject { Caching::Keep } else { Caching::Pass };
-        let found = self.segment.terms.get(&term.key(), caching, |row| {
+        self.segment.terms.find_from(&term.key(), caching, |row| {
             let many = self.segment.bitmap_for(row).into_iter().flatten();
             row.ordinals().chain(many).find(|at| is_current(*at) && passes(*at))
-        });
-        found.map(Option::flatten)
+        })
     }
 }
 

@@ -16,7 +16,7 @@ use super::documents::{Documents, Places};
 use super::filter::{Filter, Probe, TermCounts};
 use super::overlaps::Overlaps;
 use super::store::{SegmentFile, SegmentHandle};
-use super::table::{Caching, Fences, Row, Table};
+use super::table::{Fences, Row, Table};
 use super::term::Term;
 use crate::backend::codec;
 use crate::budget;
@@ -93,9 +93,8 @@ impl Segment {
         if let Some(bitmap) = self.summary.common.get(term) {
             return Ok(Cow::Borrowed(bitmap));
         }
-        let listed = self.terms.get(term.bytes(), Caching::Keep, |row| {
-            RoaringBitmap::from_sorted_iter(row.ordinals())
-        })?;
+        let listed =
+            self.terms.get(term.bytes(), |row| RoaringBitmap::from_sorted_iter(row.ordinals()))?;
         listed
             .transpose()
             .map_or_else(|_| self.terms.blocks.fail(), |it| Ok(Cow::Owned(it.unwrap_or_default())))

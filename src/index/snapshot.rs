@@ -16,7 +16,8 @@ use super::segment::Segment;
 use super::term::Term;
 use crate::budget;
 use crate::domain::catalog::Catalog;
-use crate::domain::{Entity, Error, Ordinal, Result};
+use crate::domain::token::revision_of;
+use crate::domain::{Entity, Error, Ordinal, Result, Token};
 use crate::keys::{KeyRing, Plaintext, decode_entity, key_slot};
 use crate::log::Head;
 
@@ -56,6 +57,12 @@ impl<T> Stored<T> {
     /// Another value in the same place.
     pub fn with<U>(&self, value: U) -> Stored<U> {
         Stored { tenant: self.tenant, ordinal: self.ordinal, position: self.position, value }
+    }
+}
+
+impl Stored<Token> {
+    pub fn revision(&self) -> u64 {
+        revision_of(self.value.version, self.position)
     }
 }
 

@@ -28,7 +28,7 @@ use crate::domain::{Error, Result};
 use crate::log::Head;
 
 /// An index of any other format is rebuilt.
-const FORMAT: u32 = 7;
+const FORMAT: u32 = 8;
 /// Sorts after every summary.
 const MANIFEST_KEY: &[u8] = b"\xffmanifest";
 const PIECE_BYTES: usize = 4_096;

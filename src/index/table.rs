@@ -65,25 +65,42 @@ pub struct TableWriter {
 }
 
 impl Table {
-    pub fn get<T>(
+    pub fn get<T>(&self, key: &[u8], read: impl Fn(Row<'_>) -> T) -> Result<Option<T>> {
+        let first = |row: Row<'_>| Some((row.key == key).then(|| read(row)));
+        self.find_from(key, Caching::Keep, first).map(Option::flatten)
+    }
+
+    /// Gives `find` the rows whose keys start with `start`, in order, until it finds something.
+    /// A `start` of under eight bytes reaches only the block that would hold it.
+    pub fn find_from<T>(
         &self,
-        key: &[u8],
+        start: &[u8],
         caching: Caching,
-        read: impl FnOnce(Row<'_>) -> T,
+        mut find: impl FnMut(Row<'_>) -> Option<T>,
     ) -> Result<Option<T>> {
-        let Some(number) = self.block_of(key)? else { return Ok(None) };
-        let block = match caching {
-            Caching::Keep => self.blocks.read(self.fences.span(number))?,
-            Caching::Pass => self.blocks.read_once(self.fences.span(number))?,
-        };
-        let (block, mut at) = (self.blocks.checked(&block)?, 0);
-        while at < block.len() {
-            let bounds = self.row_bounds(block, at)?;
-            let row = Row::within(block, bounds);
-            if order(row.key, key).is_ge() {
-                return Ok((row.key == key).then(|| read(row)));
+        let home = self.block_of(start)?;
+        let next = home.map_or(0, |home| home + 1);
+        let following = self.fences.leads[next..].iter().take_while(|it| **it == lead(start));
+        for number in home.into_iter().chain(following.zip(next..).map(|(_, number)| number)) {
+            let block = match caching {
+                Caching::Keep => self.blocks.read(self.fences.span(number))?,
+                Caching::Pass => self.blocks.read_once(self.fences.span(number))?,
+            };
+            let (block, mut at) = (self.blocks.checked(&block)?, 0);
+            while at < block.len() {
+                let bounds = self.row_bounds(block, at)?;
+                let row = Row::within(block, bounds);
+                at = bounds[2];
+                if order(row.key, start).is_lt() {
+                    continue;
+                }
+                if !row.key.starts_with(start) {
+                    return Ok(None);
+                }
+                if let Some(found) = find(row) {
+                    return Ok(Some(found));
+                }
             }
-            at = bounds[2];
         }
         Ok(None)
     }

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use strum::EnumCount;
 
 use super::filter::{Probe, Region};
-use super::hashed_term::{Class, HashedTerm};
+use super::hashed_term::{Class, HashedTerm, KEY_BYTES};
 use crate::domain::blind::{Blinder, Digest, Subject};
 use crate::domain::index_definition::Matching;
 use crate::domain::{EntityKind, Ordinal};
@@ -176,7 +176,7 @@ pub fn definition(key: &[u8]) -> Option<Ordinal> {
 pub fn probe(key: &[u8]) -> Option<Probe> {
     match key.split_first()? {
         (&DEFINED, rest) => rest.last_chunk().map(|digest| Probe::new(Region::Values, *digest)),
-        _ => HashedTerm::of(key).map(|term| term.probe()),
+        _ => HashedTerm::of(key.get(..KEY_BYTES)?).map(|term| term.probe()),
     }
 }
 

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use smallvec::SmallVec;
 
 use super::documents::Document;
 use super::projection::Projection;
 use super::snapshot::Snapshot;
-use crate::domain::blind::Digest;
+use crate::domain::receipt::Receipt;
 use crate::domain::{Entity, Ordinal};
 use crate::log::Entry;
 
@@ -18,7 +19,7 @@ pub struct Update {
     pub(super) tenant: Ordinal,
     pub(super) position: u64,
     pub(super) ordinal: Ordinal,
-    pub(super) receipt: Option<Digest>,
+    pub(super) receipts: SmallVec<[Receipt; 1]>,
     pub(super) content: Content,
 }
 
@@ -44,8 +45,8 @@ impl Update {
                 listed,
             },
         };
-        let Entry { tenant, ordinal, receipt, .. } = entry;
-        Self { tenant, position, ordinal, receipt, content }
+        let Entry { tenant, ordinal, receipts, .. } = entry;
+        Self { tenant, position, ordinal, receipts, content }
     }
 
     pub(super) fn note_in(&self, snapshot: &mut Snapshot) {

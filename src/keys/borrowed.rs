@@ -2,10 +2,11 @@
 
 use std::iter::once;
 
+use super::format::TOKEN_TAG;
 use crate::backend::skim::{List, Skim, Texts};
 use crate::domain::blind::{CaseDigests, Digest, Fingerprint};
 use crate::domain::data::brand::Brand;
-use crate::domain::token::{PaymentStatus, Strategy, effective_expiry};
+use crate::domain::token::{PaymentStatus, Strategy, Version, effective_expiry};
 use crate::domain::{Month, Stamp, Timestamp, TokenType};
 
 /// The fields of `Token` that a masked caller sees. It leaves out the data, so it cannot leak that.
@@ -29,6 +30,7 @@ pub struct BorrowedToken<'a> {
     pub last_used: Option<Timestamp>,
     pub created: Stamp,
     pub modified: Option<Stamp>,
+    pub version: Option<Version>,
 }
 
 #[derive(Clone, Copy)]
@@ -63,7 +65,7 @@ impl<'a> BorrowedToken<'a> {
 
     /// Only the first field, which is far quicker.
     pub fn read_id(encoded: &'a [u8]) -> Option<&'a str> {
-        name(&mut Skim(encoded.strip_prefix(&[0])?))
+        name(&mut Skim(encoded.strip_prefix(&[TOKEN_TAG])?))
     }
 }
 
@@ -71,7 +73,7 @@ impl<'a> WholeToken<'a> {
     /// `None` unless it is a token.
     #[inline]
     pub fn read(encoded: &'a [u8]) -> Option<Self> {
-        let fields = &mut Skim(encoded.strip_prefix(&[0])?);
+        let fields = &mut Skim(encoded.strip_prefix(&[TOKEN_TAG])?);
         let stamp = |fields: &mut Skim<'a>| Some(Stamp { at: fields.time()?, by: fields.uuid()? });
 
         let (id, kind, data) = (name(fields)?, fields.variant()?, fields.optional(Skim::text)?);
@@ -93,6 +95,10 @@ impl<'a> WholeToken<'a> {
         let _unverified = fields.number()?;
         let (created, modified) = (stamp(fields)?, fields.optional(stamp)?);
         let has_additions = !fields.text()?.is_empty();
+        let version = fields.optional(|fields| {
+            let (revision, salt) = (fields.number()?, fields.array()?);
+            Some(Version { revision, salt, erased_through: fields.number()? })
+        })?;
         let shown = BorrowedToken {
             id,
             kind,
@@ -112,6 +118,7 @@ impl<'a> WholeToken<'a> {
             last_used,
             created,
             modified,
+            version,
         };
         Some(Self { shown, data, search_values, value, account, later_records, has_additions })
     }

@@ -15,8 +15,8 @@ use crate::domain::blind::HmacSha256;
 use crate::domain::feed::CommitTag;
 use crate::domain::{Error, Ordinal, Result};
 
-/// The first differs only in that it has fewer kinds of `Change`.
-const COMMIT_VERSION: u8 = 2;
+/// The first has fewer kinds of `Change`. The first two have no evidence in their receipts.
+const COMMIT_VERSION: u8 = 3;
 /// A large commit takes milliseconds to hash, and a search should not wait for all of that.
 const MAC_STEP_BYTES: usize = 8 << 10;
 
@@ -217,7 +217,7 @@ impl Frame {
                 "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
             )));
         }
-        Commit::read(&self.commit).ok_or_else(codec::unexpected)
+        Commit::read(self.version, self.position, &self.commit).ok_or_else(codec::unexpected)
     }
 }
 
@@ -284,7 +284,7 @@ mod tests {
             change: crate::domain::Change::Created,
             occurred_at: Timestamp::from_micros(1),
             previous: Some(7),
-            receipt: None,
+            receipts: Default::default(),
             sealed: Some(vec![0xfd; 20].into()),
         };
         let (recorded_at, entries) = (entry.occurred_at, vec![entry; 3]);
@@ -316,12 +316,12 @@ mod tests {
         let (third, _) = link(&chain(1), &head, 3);
         let (fork, _) = link(&chain(1), &Head::default(), 7);
         let mut newer = second[..second.len() - 32].to_vec();
-        newer[0] = 3;
+        newer[0] = 4;
         newer.extend(chain(1).0.chain_update(&newer).finalize().into_bytes());
         for (messages, wanted) in [
             ([&first, &third], "position 2 is missing or altered"),
             ([&fork, &second], "position 2 is missing or altered"),
-            ([&first, &newer.into()], "position 2 has format 3"),
+            ([&first, &newer.into()], "position 2 has format 4"),
         ] {
             assert!(follow(&messages).unwrap_err().to_string().contains(wanted), "{wanted}");
         }

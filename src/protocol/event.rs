@@ -19,7 +19,7 @@ pub type Patch<T> = Option<Option<T>>;
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Event {
-    /// The producer's id for this event. One that was seen before changes nothing.
+    /// The application's id for this event. A repeat changes nothing, and other content under it is refused.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub id: Option<String>,
     /// What happened.
@@ -28,6 +28,12 @@ pub struct Event {
     /// The token concerned. Optional for a create.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token_id: Option<String>,
+    /// Refuses the event unless the token has this revision. Not for a create.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub if_revision: Option<u64>,
+    /// Lets an update change the data of a token that several objects share.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub for_all_owners: Option<bool>,
     /// When it happened; now by default.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub occurred_at: Option<Timestamp>,
@@ -80,6 +86,7 @@ pub enum EventType {
 }
 
 /// A new token, or a merge patch for one.
+// Receipts hold a hash of its JSON. So its fields keep their order, and a new one is left out when unset.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
@@ -130,7 +137,7 @@ pub struct TokenFields {
     /// A Liquid expression whose result decides which tokens count as equal.
     #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub fingerprint_expression: Patch<String>,
-    /// An account updater's verdict. Changing `data` makes it valid again.
+    /// An account updater's verdict. A new number or expiry makes it valid again.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub status: Option<PaymentStatus>,
     /// How the token was used.
@@ -167,6 +174,8 @@ impl Event {
             id: None,
             kind,
             token_id: None,
+            if_revision: None,
+            for_all_owners: None,
             occurred_at: None,
             token: None,
             collection: None,

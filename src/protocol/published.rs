@@ -22,6 +22,9 @@ pub struct EventResult {
     pub id: Option<String>,
     /// The token concerned, if there is one.
     pub token_id: Option<String>,
+    /// The one that the event gave the token, even if this is a repeat and the token has changed since.
+    #[serde(default)]
+    pub revision: Option<u64>,
     /// Whether the event changed anything.
     pub status: EventStatus,
 }
@@ -34,7 +37,7 @@ pub struct EventResult {
 pub enum EventStatus {
     /// It is now in the log.
     Applied,
-    /// Its id was seen before.
+    /// It was applied before.
     Duplicate,
 }
 

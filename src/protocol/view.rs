@@ -4,22 +4,33 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::{PaymentStatus, Strategy, Timestamp, TokenType};
 
 /// A token, as much of it as the caller may see.
 #[derive(Clone, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
+// `domain::token_view` wraps what is derived, to fill `data`.
+#[serde(remote = "Self")]
+#[cfg_attr(test, schemars(rename = "TokenView"))]
 #[non_exhaustive]
 pub struct TokenView {
     /// Unique in the tenant.
     pub id: String,
+    /// Grows with every event of the token. An event's `if_revision` takes it.
+    #[serde(default)]
+    pub revision: u64,
     /// What the data is.
     #[serde(rename = "type", deserialize_with = "TokenType::or_unknown")]
     pub kind: TokenType,
-    /// Plain, masked or absent, by the caller's rights.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    /// `data_json` as a tree. A number that a float would round is a string of all its digits here.
+    #[serde(skip)]
     pub data: Option<Value>,
+    /// Plain, masked or absent, by the caller's rights. Each number is as it was written.
+    #[serde(rename = "data", skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, schemars(with = "Option<Value>"))]
+    pub data_json: Option<Box<RawValue>>,
     /// By the effective expiry, at the time of the call.
     pub status: TokenStatus,
     /// The paths to which access rules refer.

@@ -1,9 +1,11 @@
 //! What each field of the query language means, and which values it takes.
 
+use std::ops::RangeInclusive;
+
 use super::{Case, Field, Measure, NamedSearch, Query, QueryError, Status};
 use crate::domain::data::{bare_number, phone};
-use crate::domain::time::DAY_MICROS;
-use crate::domain::{Month, Timestamp, TokenType};
+use crate::domain::time::micros_of;
+use crate::domain::{Month, TokenType};
 
 /// A piece of the query, with its position.
 pub struct Located {
@@ -140,28 +142,32 @@ fn status(value: &Located) -> Result<Query, QueryError> {
 }
 
 fn within(measure: Measure, operand: &Operand) -> Result<Query, QueryError> {
-    let end = |bound: &Bound, open: i64, inward: i64| match bound.value.text.as_str() {
-        "*" => Ok(open),
-        _ => Ok(point(measure, &bound.value)? + if bound.inclusive { 0 } else { inward }),
-    };
     let range = match operand {
-        Operand::Range(low, high) => end(low, i64::MIN, 1)?..=end(high, i64::MAX, -1)?,
-        Operand::Word(value) | Operand::Quoted(value) => {
-            let start = point(measure, value)?;
-            let is_day = measure != Measure::CardExpiry && !value.text.contains(['T', 't', ' ']);
-            start..=if is_day { start + DAY_MICROS - 1 } else { start }
+        Operand::Range(low, high) => {
+            let first = match (&*low.value.text, low.inclusive) {
+                ("*", _) => i64::MIN,
+                (_, true) => *span(measure, &low.value)?.start(),
+                (_, false) => span(measure, &low.value)?.end() + 1,
+            };
+            let last = match (&*high.value.text, high.inclusive) {
+                ("*", _) => i64::MAX,
+                (_, true) => *span(measure, &high.value)?.end(),
+                (_, false) => span(measure, &high.value)?.start() - 1,
+            };
+            first..=last
         }
+        Operand::Word(value) | Operand::Quoted(value) => span(measure, value)?,
     };
     Ok(Query::Within(measure, range))
 }
 
-fn point(measure: Measure, value: &Located) -> Result<i64, QueryError> {
+/// All that a value stands for.
+fn span(measure: Measure, value: &Located) -> Result<RangeInclusive<i64>, QueryError> {
     if measure == Measure::CardExpiry {
         let month =
             Month::parse(&value.text).ok_or_else(|| value.expected("a month such as 2027-01"))?;
-        return Ok(month.0.into());
+        return Ok(month.0.into()..=month.0.into());
     }
-    let time = value.text.parse::<Timestamp>();
-    time.map(Timestamp::micros)
-        .map_err(|_| value.expected("a date such as 2021-01-31 or 2021-01-31T23:59:59Z"))
+    micros_of(&value.text)
+        .ok_or_else(|| value.expected("a date such as 2021-01-31 or 2021-01-31T23:59:59Z"))
 }

@@ -49,8 +49,15 @@ fn ranges_become_inclusive_bounds() {
         (
             "created_at:[2021-01-01 TO 2021-01-02]",
             Measure::CreatedAt,
-            at("2021-01-01")..=at("2021-01-02"),
+            at("2021-01-01")..=at("2021-01-03") - 1,
         ),
+        (
+            "created_at:{2021-01-01 TO 2021-01-03}",
+            Measure::CreatedAt,
+            at("2021-01-02")..=at("2021-01-03") - 1,
+        ),
+        ("created_at:<=2021-01-31", Measure::CreatedAt, i64::MIN..=at("2021-02-01") - 1),
+        ("created_at:>2021-01-31", Measure::CreatedAt, at("2021-02-01")..=i64::MAX),
         ("created_at:{* TO 2022-01-01}", Measure::CreatedAt, i64::MIN..=at("2022-01-01") - 1),
         (
             "modified_at:{2021-01-01T01:00:00+01:00 TO *]",

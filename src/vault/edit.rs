@@ -6,7 +6,7 @@ use super::Vault;
 use crate::access::{Caller, MissCounter};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::data::Checksums;
-use crate::domain::token::Editor;
+use crate::domain::token::{Editor, Owners};
 use crate::domain::{Denial, Entity, Error, Ordinal, Result, Stamp, Timestamp};
 use crate::index::{Stored, Term};
 use crate::write::Transaction;
@@ -57,6 +57,7 @@ impl Vault {
             blinder,
             stamp: Stamp { at, by: caller.application.id },
             checksums: Checksums::Verify,
+            owners: Owners::One,
         }
     }
 }
@@ -79,7 +80,12 @@ impl<'a> Edit<'_, 'a> {
     }
 
     pub(super) fn editor(&self, at: Timestamp) -> Editor<'a> {
-        Editor { blinder: self.blinder(), stamp: self.stamp(at), checksums: Checksums::Verify }
+        Editor {
+            blinder: self.blinder(),
+            stamp: self.stamp(at),
+            checksums: Checksums::Verify,
+            owners: Owners::One,
+        }
     }
 
     /// Opens one entity at a time, so that memory does not grow with their number. It passes over those that are gone.

@@ -8,7 +8,7 @@ use super::{Edit, Reader};
 use crate::domain::blind::{Blinder, Digest, Subject};
 use crate::domain::expiring_record::{ExpiringRecord, ExpiringRecordAdditions};
 use crate::domain::json::Json;
-use crate::domain::{Change, Error, Ordinal, Result, Timestamp};
+use crate::domain::{Change, Ordinal, Result, Timestamp};
 use crate::index::{Snapshot, Stored, Term};
 use crate::keys::KeyRing;
 use crate::write::{Shift, Transaction};
@@ -17,7 +17,12 @@ const LABELS_MAX: usize = 16;
 
 impl Edit<'_, '_> {
     pub(super) fn recall<M: DeserializeOwned>(&self, name: &[&str]) -> Result<Option<M>> {
-        content(self.transaction.find_one(&[Term::digest(key(self.blinder(), name))])?, self.now())
+        self.current_record(name)?.map(|record| record.read()).transpose()
+    }
+
+    pub(super) fn current_record(&self, name: &[&str]) -> Result<Option<ExpiringRecord>> {
+        let found = self.transaction.find_one(&[Term::digest(key(self.blinder(), name))])?;
+        Ok(current(found, self.now()))
     }
 
     pub(super) fn remember(
@@ -37,8 +42,9 @@ impl Edit<'_, '_> {
         content: &impl Serialize,
         expires_at: Option<Timestamp>,
     ) -> Result<()> {
-        let label = label.map(|label| key(self.blinder(), label));
-        store(self.transaction, self.caller.tenant, name, label, Json::of(content)?, expires_at)
+        let labels = Vec::from_iter(label.map(|label| key(self.blinder(), label)));
+        let added = ExpiringRecordAdditions { labels, request: None };
+        store(self.transaction, self.caller.tenant, name, added, Json::of(content)?, expires_at)
     }
 
     pub(super) fn forget_labelled(&mut self, label: &[&str]) -> Result<()> {
@@ -52,6 +58,7 @@ impl Edit<'_, '_> {
     pub(super) fn remember_places<M: Serialize>(
         &mut self,
         name: &[&str],
+        added: ExpiringRecordAdditions,
         content: impl Fn(Shift) -> M + Send + 'static,
         expires_at: Option<Timestamp>,
     ) -> Result<()> {
@@ -59,7 +66,7 @@ impl Edit<'_, '_> {
             (self.caller.tenant, name.iter().map(ToString::to_string).collect_vec());
         self.transaction.finally(move |transaction, shift| {
             let name = name.iter().map(String::as_str).collect_vec();
-            remember_in(transaction, tenant, &name, &content(shift), expires_at)
+            store(transaction, tenant, &name, added.clone(), Json::of(&content(shift))?, expires_at)
         })
     }
 }
@@ -82,23 +89,22 @@ pub(super) fn remember_in(
     content: &impl Serialize,
     expires_at: Option<Timestamp>,
 ) -> Result<()> {
-    store(transaction, tenant, name, None, Json::of(content)?, expires_at)
+    store(transaction, tenant, name, Default::default(), Json::of(content)?, expires_at)
 }
 
 fn store(
     transaction: &mut Transaction<'_>,
     tenant: Ordinal,
     name: &[&str],
-    label: Option<Digest>,
+    mut added: ExpiringRecordAdditions,
     content: Json,
     expires_at: Option<Timestamp>,
 ) -> Result<()> {
     let (key, now) = (key(transaction.blinder(tenant), name), transaction.now());
     let old = transaction.find_one::<ExpiringRecord>(&[Term::digest(key)])?;
     let earlier = old.iter().flat_map(|old| old.value.added.labels.clone());
-    let labels = label.into_iter().chain(earlier).unique().take(LABELS_MAX).collect();
-    let record =
-        ExpiringRecord { key, expires_at, content, added: ExpiringRecordAdditions { labels } };
+    added.labels = added.labels.into_iter().chain(earlier).unique().take(LABELS_MAX).collect();
+    let record = ExpiringRecord { key, expires_at, content, added };
     match old {
         Some(old) => transaction.put(old.with(record), Change::Updated, now).map(drop),
         None => transaction.create(tenant, record, now).map(drop),
@@ -124,7 +130,9 @@ fn content<M: DeserializeOwned>(
     found: Option<Stored<ExpiringRecord>>,
     now: Timestamp,
 ) -> Result<Option<M>> {
-    let current = found.filter(|record| record.value.is_current(now));
-    let parsed = current.map(|record| serde_json::from_str(record.value.content.text()));
-    parsed.transpose().map_err(|_| Error::internal("an expiring record has an unexpected shape"))
+    current(found, now).map(|record| record.read()).transpose()
+}
+
+fn current(found: Option<Stored<ExpiringRecord>>, now: Timestamp) -> Option<ExpiringRecord> {
+    found.map(|stored| stored.value).filter(|record| record.is_current(now))
 }

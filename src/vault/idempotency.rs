@@ -6,8 +6,14 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Edit;
-use crate::domain::Result;
+use crate::access::TRIES_MAX;
+use crate::domain::blind::Subject;
+use crate::domain::expiring_record::ExpiringRecordAdditions;
+use crate::domain::json::Json;
+use crate::domain::{Error, Result};
 use crate::write::Shift;
+
+pub const IDEMPOTENCY_HEADER: &str = "BT-IDEMPOTENCY-KEY";
 
 const IDEMPOTENCY_WINDOW: Duration = Duration::from_secs(24 * 60 * 60);
 
@@ -17,6 +23,8 @@ pub struct Idempotency {
     pub key: String,
     /// The method and path, since some clients send one key with every call.
     pub route: String,
+    /// With its members in order. `None` for tokens, whose content is compared under their own keys.
+    pub body: Option<Json>,
 }
 
 pub(super) enum Once<T, M> {
@@ -31,15 +39,33 @@ impl Edit<'_, '_> {
         idempotency: Option<&Idempotency>,
         work: impl FnOnce(&mut Self) -> Result<(T, R)>,
     ) -> Result<Once<T, M>> {
-        let Some(Idempotency { key, route }) = idempotency else {
+        let Some(Idempotency { key, route, body }) = idempotency else {
             return Ok(Once::Done(work(self)?.0));
         };
         let name = ["idempotency", &self.caller.application.id.to_string(), route, key];
-        if let Some(remembered) = self.recall(&name)? {
-            return Ok(Once::Repeated(remembered));
+        let hash =
+            |body: &Json| self.blinder().digest_of_bytes(Subject::Request, body.text().as_bytes());
+        let request = body.as_ref().map(hash);
+        if let Some(record) = self.current_record(&name)? {
+            return match record.added.request.is_none_or(|first| Some(first) == request) {
+                true => record.read().map(Once::Repeated),
+                false => Err(other_content(IDEMPOTENCY_HEADER)),
+            };
         }
         let (result, remembered) = work(self)?;
-        self.remember_places(&name, remembered, Some(self.now().plus(IDEMPOTENCY_WINDOW)))?;
+        let added = ExpiringRecordAdditions { request, ..Default::default() };
+        self.remember_places(&name, added, remembered, Some(self.now().plus(IDEMPOTENCY_WINDOW)))?;
         Ok(Once::Done(result))
     }
+}
+
+/// One wording whether or not the caller's tries are spent, so that it tells nothing more.
+pub(super) fn other_content(field: &str) -> Error {
+    Error::conflict(
+        field,
+        format!(
+            "has been used by this application for other content; choose a new one. \
+             After {TRIES_MAX} such clashes in a day, a key without reveal gets this for a true repeat too"
+        ),
+    )
 }

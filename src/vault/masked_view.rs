@@ -13,9 +13,10 @@ use crate::keys::BorrowedToken;
 
 struct Writer<'a>(&'a mut Vec<u8>);
 
-pub fn write_masked(token: &BorrowedToken<'_>, now: Timestamp, out: &mut Vec<u8>) {
+pub fn write_masked(token: &BorrowedToken<'_>, revision: u64, now: Timestamp, out: &mut Vec<u8>) {
     let (out, record) = (&mut Writer(out), &token.record);
     out.raw(br#"{"id":"#).text(token.id.as_bytes());
+    out.raw(br#","revision":"#).value(revision);
     out.raw(br#","type":""#).raw(token.kind.name().as_bytes());
     match is_ahead(record.expiry, now) {
         true => out.raw(br#"","status":"active""#),

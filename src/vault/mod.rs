@@ -4,7 +4,7 @@
 //! adds the operations of one topic to those two and to the [`Vault`].
 //!
 //! Some operations take their request as a `Result`, so that a caller without the right hears of
-//! that first, and a repeated call gets its first answer whatever its body.
+//! that first, and a used idempotency key is a conflict whatever the body.
 
 mod callers;
 mod changes;
@@ -40,10 +40,10 @@ pub use collections::{
     UniqueTags,
 };
 pub use counts::{CountBy, Counts};
-pub use events::{InboxMessage, REJECTIONS_KEPT, Rejection};
+pub use events::{InboxMessage, MESSAGE_ID_HEADER, REJECTIONS_KEPT, Rejection};
 pub use export::Exported;
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
-pub use idempotency::Idempotency;
+pub use idempotency::{IDEMPOTENCY_HEADER, Idempotency};
 pub use indexes::{IndexDetails, IndexState};
 pub use node::{Expecting, Options, Stores};
 #[cfg(test)]
@@ -51,7 +51,7 @@ pub use people::{Erasure, Report};
 pub use proxy::{Destination, Relay, Shapes};
 pub use reader::{Found, Page, Reader};
 pub use shown::{Shown, View};
-pub use tokens::{Layout, NewToken, Outcome, PastEvent, Written};
+pub use tokens::{IfMatch, Layout, NewToken, Outcome, PastEvent, Written};
 
 use self::callers::{Capacity, Logins, Throttle};
 use self::changes::Deliveries;

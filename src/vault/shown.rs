@@ -19,6 +19,7 @@ use crate::protocol::view::{RecordView, TokenStatus, TokenView};
 pub struct Shown {
     /// Without its data or its masked data.
     pub token: Token,
+    pub revision: u64,
     pub(super) transform: Transform,
     pub(super) secret: Option<Json>,
     masked: Option<Json>,
@@ -38,13 +39,10 @@ pub struct View {
 }
 
 impl Shown {
-    pub(super) fn new(
-        caller: &Caller,
-        Stored { value: mut token, .. }: Stored<Token>,
-        transform: Transform,
-    ) -> Self {
+    pub(super) fn new(caller: &Caller, stored: Stored<Token>, transform: Transform) -> Self {
+        let (revision, mut token) = (stored.revision(), stored.value);
         caller.audit_scope.token_and_objects(&token);
-        if token.records.len() > 1 {
+        if token.is_shared() {
             // The request's next charge finds its budget exceeded.
             let _ = budget::hold(token.object_ids().map(|id| id.len() + size_of::<String>()).sum());
         }
@@ -59,6 +57,7 @@ impl Shown {
         Self {
             audit_scope: Some(Arc::clone(&caller.audit_scope)),
             token,
+            revision,
             transform,
             secret: secret.filter(|_| transform > Transform::Redact),
             masked,
@@ -92,15 +91,17 @@ impl Shown {
 
     pub fn into_view(self, now: Timestamp) -> View {
         let (data, token) = (self.data().cloned(), self.token);
-        let is_shared = token.records.len() > 1;
+        let is_shared = token.is_shared();
         let rest = TokenView {
             data: None,
+            data_json: None,
             status: if token.is_active(now) { TokenStatus::Active } else { TokenStatus::Archived },
             tags: token.tags().into_iter().map(str::to_owned).collect(),
             effective_expires_at: token.expiry(),
             record: record_view(&token.records[0]),
             records: token.records.iter().filter(|_| is_shared).map(record_view).collect(),
             id: token.id,
+            revision: self.revision,
             kind: token.kind,
             containers: token.containers,
             metadata: token.metadata,

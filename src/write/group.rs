@@ -9,8 +9,9 @@ use smallvec::SmallVec;
 use super::postings::Postings;
 use crate::budget;
 use crate::domain::audit_scope::AuditScope;
-use crate::domain::blind::{Blinder, Digest};
+use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
+use crate::domain::receipt::{Evidence, Receipt};
 use crate::domain::tombstone::Placement;
 use crate::domain::{Entity, EntityKind, Ordinal, Result};
 use crate::index::{HashedTerm, Projection, Repeats, Term, project};
@@ -98,11 +99,20 @@ impl Group {
         self.postings.places(term).find_map(event).map(|event| event.entry.ordinal)
     }
 
-    pub fn add_receipt(&mut self, ordinal: Ordinal, digest: Digest) {
-        if let Some(&at) = self.newest.get(&ordinal) {
-            self.events[at].entry.receipt = Some(digest);
-            self.postings.add(HashedTerm::receipt(digest), at);
-        }
+    /// Every receipt under this term, with the entity to which its event applied.
+    pub fn receipts(&self, term: HashedTerm) -> impl Iterator<Item = (Ordinal, Evidence)> {
+        self.postings.places(term).flat_map(move |at| {
+            let entry = &self.events[at].entry;
+            let named = entry.receipts.iter().filter(move |it| it.digest == term.digest);
+            named.map(|receipt| (entry.ordinal, receipt.evidence))
+        })
+    }
+
+    pub fn add_receipt(&mut self, ordinal: Ordinal, receipt: Receipt) {
+        let at = *self.newest.get(&ordinal).expect("an applied event has an entry");
+        self.events[at].entry.receipts.push(receipt);
+        self.postings.add(HashedTerm::receipt(receipt.digest), at);
+        self.bytes += Receipt::BYTES_MAX;
     }
 
     pub fn reserve(&mut self, events: usize) {
@@ -114,7 +124,7 @@ impl Group {
 
     pub fn push(&mut self, event: Pending) {
         let at = self.events.len();
-        event.projection.keys().iter().for_each(|term| self.postings.add(*term, at));
+        event.keys().for_each(|term| self.postings.add(term, at));
         self.supersedes.push(self.newest.insert(event.entry.ordinal, at));
         self.bytes += event.bytes();
         self.terms += event.projection.term_count();
@@ -125,10 +135,7 @@ impl Group {
     pub fn truncate(&mut self, count: usize) {
         let undone = self.events.drain(count..).zip(self.supersedes.drain(count..));
         for (event, superseded) in undone.rev() {
-            let receipt = event.entry.receipt.map(HashedTerm::receipt);
-            for term in event.projection.keys().iter().copied().chain(receipt) {
-                self.postings.remove_last(term);
-            }
+            event.keys().for_each(|term| self.postings.remove_last(term));
             match superseded {
                 Some(at) => self.newest.insert(event.entry.ordinal, at),
                 None => self.newest.remove(&event.entry.ordinal),
@@ -200,10 +207,17 @@ impl Pending {
     }
 
     pub fn bytes(&self) -> usize {
-        match &self.encoded {
+        let rest = match &self.encoded {
             Some(encoded) => Entry::HEADER_BYTES_MAX + SEALED_OVERHEAD + encoded.len(),
             None => Entry::DELETION_BYTES_MAX + self.tombstone.as_ref().map_or(0, |it| it.bytes),
-        }
+        };
+        rest + self.entry.receipt_bytes_max()
+    }
+
+    /// The terms by which later decisions find it.
+    fn keys(&self) -> impl Iterator<Item = HashedTerm> {
+        let receipts = self.entry.receipts.iter().map(|it| HashedTerm::receipt(it.digest));
+        self.projection.keys().iter().copied().chain(receipts)
     }
 }
 

@@ -352,3 +352,21 @@ test("lag, a rebuild's progress and an outage are shown", async (t) => {
   await page.route("**/status", (route) => route.abort());
   await page.getByText("The vault does not answer.").waitFor();
 });
+
+test("a number shows every digit", async (t) => {
+  const [long, price] = ["12345678901234567.89", "1.10"];
+  const key = await tenantWith([created("tokPlain", { data: 1 })]);
+  for (const [id, data] of [
+    ["tokLone", long],
+    ["tokNested", `{"price":${price}}`],
+  ]) {
+    const body = `{"type":"token.created","token_id":"${id}","token":{"data":${data}}}`;
+    const headers = { Authorization: `Bearer ${key}` };
+    assert.ok((await fetch(`${url}/vault/v1/events`, { method: "POST", headers, body })).ok);
+  }
+  const page = await signIn(await open(t), key);
+  await press(page, "Show the data of tokLone");
+  await page.getByText(long, { exact: true }).waitFor();
+  await press(page, "Show the data of tokNested");
+  await page.getByText(`price: ${price}`, { exact: true }).waitFor();
+});

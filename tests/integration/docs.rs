@@ -103,7 +103,7 @@ fn every_pages_commands_succeed_and_print_what_a_guide_says() {
 
 #[test]
 fn every_link_leads_somewhere() {
-    for page in pages().chain([readme()]) {
+    for page in pages().chain([readme(), Path::new(ROOT).join("CHANGELOG.md")]) {
         let text = fs::read_to_string(&page).unwrap();
         let links = text.split("](").skip(1).filter_map(|rest| rest.split(')').next());
         for link in links.filter(|link| !link.starts_with("http")) {

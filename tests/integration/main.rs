@@ -18,6 +18,8 @@ mod people;
 mod piiano;
 mod producers;
 mod recovery;
+mod repeats;
 mod search;
 mod secrecy;
 mod support;
+mod writers;

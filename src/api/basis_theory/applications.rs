@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::Response;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
+use super::echoes;
 use super::headers::idempotency;
 use super::pages::Offset;
 use super::stamps::{Stamps, Time};
@@ -20,14 +21,9 @@ use crate::domain::api_key::{ApiKey, hash_key};
 use crate::domain::application::{
     Application, ApplicationKind, CardMasking, Ceiling, GuessLimit, Permission, Rule,
 };
+use crate::domain::json::convert;
 use crate::domain::{Error, Missing, Result};
 use crate::vault::{ApplicationChange, Issued};
-
-#[derive(Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct KeyChoice {
-    create_key: Option<bool>,
-}
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -48,6 +44,8 @@ pub struct ApplicationView {
     role: Option<String>,
     card_masking: CardMasking,
     guess_limit: GuessLimit,
+    /// Whether it works on the tenant's test twin.
+    test: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     allowed_origins: Vec<String>,
     #[serde(flatten)]
@@ -92,17 +90,19 @@ pub async fn get(call: Call) -> Result<Response> {
 
 pub async fn create(call: Call) -> Result<Response> {
     let request = || {
-        Ok(ApplicationChange::Create {
-            fields: fields(&call)?,
-            with_key: call.json::<KeyChoice>()?.create_key.unwrap_or(true),
-        })
+        let mut body: Value = call.json()?;
+        let choice = take(&mut body, "create_key");
+        let with_key: Option<bool> = convert(&choice).map_err(|error| error.under("create_key"))?;
+        Ok(ApplicationChange::Create { fields: fields(body)?, with_key: with_key.unwrap_or(true) })
     };
     created(&changed(&call, request()).await?)
 }
 
 pub async fn replace(call: Call) -> Result<Response> {
-    let id = path_id(&call, "id");
-    let change = fields(&call).map(|fields| ApplicationChange::Replace(id, fields));
+    let change = call.json().and_then(|mut body| {
+        echoes::remove(&mut body, &["keys", "role"], || view(&call, &*named(&call)?, None))?;
+        Ok(ApplicationChange::Replace(path_id(&call, "id"), fields(body)?))
+    });
     json(&changed(&call, change).await?)
 }
 
@@ -142,18 +142,24 @@ async fn changed(call: &Call, change: Result<ApplicationChange>) -> Result<Appli
     view(call, &application, key.as_deref())
 }
 
-/// Ignoring a limit that we cannot enforce would give a key more than its manager meant.
-fn fields(call: &Call) -> Result<ApplicationFields> {
-    let body: Value = call.json()?;
-    if !body["expires_at"].is_null() {
+/// The vendor's clients send its fields even when they are unset.
+fn fields(mut body: Value) -> Result<ApplicationFields> {
+    if !take(&mut body, "expires_at").is_null() {
         return Err(Error::invalid("expires_at", "is not supported; revoke the key instead"));
     }
-    let is_conditional = |rule: &Value| !rule["conditions"][0].is_null();
-    if let Some(at) = body["rules"].as_array().into_iter().flatten().position(is_conditional) {
-        let field = format!("rules[{at}].conditions");
-        return Err(Error::invalid(field, "is not supported; use container"));
+    let rules = body.get_mut("rules").and_then(Value::as_array_mut).into_iter().flatten();
+    for (at, conditions) in rules.map(|rule| take(rule, "conditions")).enumerate() {
+        if !conditions.is_null() && conditions != json!([]) {
+            let field = format!("rules[{at}].conditions");
+            return Err(Error::invalid(field, "is not supported; use container"));
+        }
     }
-    call.json()
+    convert(&body)
+}
+
+/// Null if there is no such member.
+fn take(object: &mut Value, name: &str) -> Value {
+    object.as_object_mut().and_then(|members| members.remove(name)).unwrap_or_default()
 }
 
 /// Nothing has the nil id, so a malformed one is not found like any other.
@@ -179,6 +185,7 @@ fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result
         role: application.role.as_ref().map(|role| role.name.clone()),
         card_masking: application.card_masking,
         guess_limit: application.added.guess_limit,
+        test: application.added.test,
         allowed_origins: application.added.allowed_origins.clone(),
         stamps: Stamps::new(application.created, application.modified),
     })

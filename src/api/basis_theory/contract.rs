@@ -3,9 +3,9 @@
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 
-use super::applications::{ApplicationView, KeyChoice, KeyView};
+use super::applications::{ApplicationView, KeyView};
 use super::errors::BasisTheoryProblem;
-use super::headers::{IDEMPOTENCY_KEY, TRACE_ID};
+use super::headers::TRACE_ID;
 use super::log_lines::EntityType;
 use super::logs::{self, Log, LogEntityType};
 use super::pages::{CursorPage, OffsetPage, SIZE_DEFAULT, SIZE_MAX};
@@ -23,6 +23,7 @@ use crate::api::openapi::Operation;
 use crate::api::problem;
 use crate::domain::application::ApplicationKind;
 use crate::domain::{Timestamp, TokenType};
+use crate::vault::IDEMPOTENCY_HEADER;
 
 const METADATA: &str = "A JSON object of the values to match. `metadata.KEY=VALUE` does the same.";
 
@@ -43,8 +44,9 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let proxy = json!({"name": "Processor", "destination_url": "https://processor.example/v1"});
     Some(match line {
         "POST /tokens" => idempotent(route).body::<TokenRequest>(card).reply::<TokenObject>(201),
-        "GET /tokens/{id}" => route.reply::<TokenObject>(200),
-        "PATCH /tokens/{id}" => idempotent(route)
+        "GET /tokens/{id}" => route.reply::<TokenObject>(200).tagged(),
+        "DELETE /tokens/{id}" => conditional(route).empty_reply(204),
+        "PATCH /tokens/{id}" => conditional(idempotent(route))
             .body_in::<TokenRequest>(MERGE_PATCH, json!({"metadata": {"plan": "gold"}}))
             .reply::<TokenObject>(200)
             .reply_in::<BasisTheoryProblem>(problem::MEDIA_TYPE, 415),
@@ -100,24 +102,25 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .reply::<CursorPage<Log>>(200),
         "GET /logs/entity-types" => route.reply::<Vec<LogEntityType>>(200),
         "GET /webhooks" => route.reply::<CursorPage<Webhook>>(200),
-        "POST /webhooks" => route.body::<WebhookFields>(webhook).reply::<Webhook>(201),
+        "POST /webhooks" => idempotent(route).body::<WebhookFields>(webhook).reply::<Webhook>(201),
         "GET /webhooks/event-types" => route.reply::<Vec<String>>(200),
         "GET /webhooks/{id}" => route.reply::<Webhook>(200),
-        "PUT /webhooks/{id}" => route.body::<WebhookFields>(webhook).reply::<Webhook>(200),
+        "PUT /webhooks/{id}" => {
+            idempotent(route).body::<WebhookFields>(webhook).reply::<Webhook>(200)
+        }
         "GET /proxies" => by_offset(route)
             .query::<Vec<String>>("id", "Only proxies with one of these ids.")
             .query::<String>("name", "Only proxies whose name holds this.")
             .reply::<OffsetPage<ProxyView>>(200),
         "POST /proxies" => idempotent(route).body::<ProxyFields>(proxy).reply::<ProxyView>(201),
         "GET /proxies/{id}" => route.reply::<ProxyView>(200),
-        "PUT /proxies/{id}" => route.body::<ProxyFields>(proxy).reply::<ProxyView>(200),
-        "PATCH /proxies/{id}" => route
+        "PUT /proxies/{id}" => idempotent(route).body::<ProxyFields>(proxy).reply::<ProxyView>(200),
+        "PATCH /proxies/{id}" => idempotent(route)
             .body_in::<ProxyFields>(MERGE_PATCH, json!({"name": "Another"}))
             .empty_reply(204)
             .reply_in::<BasisTheoryProblem>(problem::MEDIA_TYPE, 415),
         "GET /ping" => route.empty_reply(200),
-        "DELETE /tokens/{id}"
-        | "DELETE /proxies/{id}"
+        "DELETE /proxies/{id}"
         | "DELETE /webhooks/{id}"
         | "DELETE /applications/{id}"
         | "DELETE /applications/{id}/keys/{key_id}" => route.empty_reply(204),
@@ -136,7 +139,16 @@ fn relayed(route: Operation) -> Operation {
 }
 
 fn idempotent(route: Operation) -> Operation {
-    route.header::<String>(IDEMPOTENCY_KEY, "A call that repeats one is not applied again.")
+    route.header::<String>(
+        IDEMPOTENCY_HEADER,
+        "A call that repeats one is not applied again. With another body, it is a 409.",
+    )
+}
+
+fn conditional(route: Operation) -> Operation {
+    route
+        .header::<String>("If-Match", "The `ETag` that the token must still have.")
+        .reply_in::<BasisTheoryProblem>(problem::MEDIA_TYPE, 412)
 }
 
 fn filtered(route: Operation) -> Operation {
@@ -155,10 +167,10 @@ fn by_offset(route: Operation) -> Operation {
 }
 
 #[derive(JsonSchema)]
+#[serde(deny_unknown_fields)]
 #[expect(dead_code, reason = "the handler reads the two parts one by one")]
 struct NewApplication {
     #[serde(flatten)]
     fields: ApplicationFields,
-    #[serde(flatten)]
-    key: KeyChoice,
+    create_key: Option<bool>,
 }

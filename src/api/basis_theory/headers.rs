@@ -7,17 +7,24 @@ use uuid::Uuid;
 
 use crate::api::http::call::Call;
 use crate::api::http::params::header;
-use crate::vault::Idempotency;
+use crate::domain::json::Json;
+use crate::vault::{IDEMPOTENCY_HEADER, Idempotency};
 
-pub const IDEMPOTENCY_KEY: &str = "BT-IDEMPOTENCY-KEY";
 pub const TRACE_ID: &str = "BT-TRACE-ID";
 /// It is sent back even to a caller without a key.
 const TRACE_ID_BYTES_MAX: usize = 200;
 
 pub fn idempotency(call: &Call) -> Option<Idempotency> {
-    let key = call.header(IDEMPOTENCY_KEY)?.to_owned();
+    let named = idempotency_for_tokens(call)?;
+    // A body that is not JSON differs from any that has succeeded.
+    let body = call.json().unwrap_or_else(|_| "not JSON".into());
+    Some(Idempotency { body: Some(Json::new(&body)), ..named })
+}
+
+pub fn idempotency_for_tokens(call: &Call) -> Option<Idempotency> {
+    let key = call.header(IDEMPOTENCY_HEADER)?.to_owned();
     let route = format!("{} {}", call.head.method, call.head.uri.path().trim_end_matches('/'));
-    Some(Idempotency { key, route })
+    Some(Idempotency { key, route, body: None })
 }
 
 pub fn with_trace_id(reply: Response, head: &Parts) -> Response {

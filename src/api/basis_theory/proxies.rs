@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use uuid::Uuid;
 
+use super::echoes;
 use super::errors::unless_merge_patch;
 use super::headers::idempotency;
 use super::pages::Offset;
@@ -25,7 +26,7 @@ const BODY_BYTES_MAX: usize = 64 << 10;
 
 #[derive(Default, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 pub struct ProxyFields {
     name: Option<String>,
     destination_url: Option<String>,
@@ -47,6 +48,8 @@ pub struct ProxyFields {
     request_reactor_id: Option<Value>,
     #[serde(skip_serializing)]
     response_reactor_id: Option<Value>,
+    #[serde(skip_serializing)]
+    application: Option<Value>,
 }
 
 #[derive(Serialize)]
@@ -78,8 +81,7 @@ pub async fn list(call: Call) -> Result<Response> {
 }
 
 pub async fn get(call: Call) -> Result<Response> {
-    let found = call.vault().proxies(&call.caller)?.into_iter().find(|proxy| proxy.id == id(&call));
-    json(&view(&call, &*found.ok_or(Missing::Proxy)?)?)
+    json(&named(&call)?)
 }
 
 pub async fn create(call: Call) -> Result<Response> {
@@ -91,24 +93,24 @@ pub async fn create(call: Call) -> Result<Response> {
 }
 
 pub async fn replace(call: Call) -> Result<Response> {
-    let settings = body(&call).and_then(|body| settings(&body));
-    json(&view(
-        &call,
-        &call.vault().change_proxy(&call.caller, id(&call), move |_| settings.clone()).await?,
-    )?)
+    let settings = body_of_change(&call).and_then(|body| settings(&body));
+    let change = move |_: &ProxySettings| settings.clone();
+    let changed =
+        call.vault().change_proxy(&call.caller, id(&call), change, idempotency(&call)).await?;
+    json(&view(&call, &changed)?)
 }
 
 pub async fn patch(call: Call) -> Result<Response> {
     if let Some(refusal) = unless_merge_patch(&call) {
         return Ok(refusal);
     }
-    let patch = body(&call);
+    let patch = body_of_change(&call);
     let change = move |old: &ProxySettings| {
         let mut merged = serde_json::to_value(fields(old)?).map_err(Error::internal)?;
         merge_patch(&mut merged, patch.clone()?);
         settings(&merged)
     };
-    call.vault().change_proxy(&call.caller, id(&call), change).await?;
+    call.vault().change_proxy(&call.caller, id(&call), change, idempotency(&call)).await?;
     empty(StatusCode::NO_CONTENT)
 }
 
@@ -120,6 +122,16 @@ pub async fn delete(call: Call) -> Result<Response> {
 /// No proxy has the nil id, so a malformed one is not found like any other.
 fn id(call: &Call) -> Uuid {
     call.path("id").parse().unwrap_or_default()
+}
+
+fn named(call: &Call) -> Result<ProxyView> {
+    let found = call.vault().proxies(&call.caller)?.into_iter().find(|proxy| proxy.id == id(call));
+    view(call, &*found.ok_or(Missing::Proxy)?)
+}
+
+fn body_of_change(call: &Call) -> Result<Value> {
+    let mut body = body(call)?;
+    echoes::remove(&mut body, &["key", "state"], || named(call)).map(|()| body)
 }
 
 fn body(call: &Call) -> Result<Value> {
@@ -145,6 +157,7 @@ fn settings(body: &Value) -> Result<ProxySettings> {
         ("request_transform", &fields.request_transform),
         ("request_reactor_id", &fields.request_reactor_id),
         ("response_reactor_id", &fields.response_reactor_id),
+        ("application", &fields.application),
     ] {
         if value.as_ref().filter(is_given).is_some() {
             return Err(Error::invalid(

@@ -7,6 +7,7 @@ use jiff::tz::Offset;
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::view::restriction_policy;
 use crate::domain::json::{self, Json, present};
 use crate::domain::{Error, Result, Timestamp, TokenType};
 use crate::protocol::event::{Patch, TokenFields};
@@ -38,16 +39,33 @@ pub struct TokenRequest {
     expires_at: Patch<String>,
     deduplicate_token: Option<bool>,
     privacy: Option<Privacy>,
+    #[serde(deserialize_with = "present")]
+    object_id: Patch<String>,
+    #[serde(deserialize_with = "present")]
+    collection: Patch<String>,
+    #[serde(deserialize_with = "present")]
+    subtenant: Patch<String>,
+    #[serde(deserialize_with = "present")]
+    tags: Patch<Vec<String>>,
+    /// These are refused.
     token_intent_id: Option<Value>,
     encrypted: Option<Value>,
+    owner_merchant_id: Option<Value>,
+    container: Option<Value>,
+    strategy: Option<Value>,
+    scope: Option<Value>,
+    if_revision: Option<Value>,
 }
 
 /// What containers were before they had that name.
-#[derive(Deserialize)]
+#[derive(Default, PartialEq, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 struct Privacy {
     classification: Option<String>,
     impact_level: Option<String>,
+    /// It must be what the token has anyway: `mask` if it has a mask, and else `redact`.
+    restriction_policy: Option<String>,
 }
 
 impl TokenRequest {
@@ -65,32 +83,78 @@ impl TokenRequest {
 
     pub fn into_new(mut self, path: &str) -> Result<NewToken> {
         let kind = self.kind.ok_or_else(|| Error::required("type").under(path))?;
-        if let (None, Some(privacy)) =
-            (self.containers.as_ref().and_then(Option::as_ref), self.privacy.take())
-        {
-            let mut default = kind.default_container().split('/').skip(1);
-            let parts = [privacy.classification, privacy.impact_level]
-                .map(|given| given.or(default.next().map(str::to_owned)).unwrap_or_default());
-            self.containers = Some(Some(vec![format!("/{}/", parts.join("/"))]));
+        if let Some(privacy) = self.privacy.take() {
+            self.obey(privacy, kind).map_err(|error| error.under("privacy").under(path))?;
         }
         let id = self.id.take();
         if id.as_deref() == Some("search") {
             return Err(Error::invalid("id", "is taken by the route /tokens/search").under(path));
         }
-        let (fields, deduplicate) = self.into_patch().map_err(|error| error.under(path))?;
+        let (fields, deduplicate) = self.into_fields().map_err(|error| error.under(path))?;
         Ok(NewToken { path: path.to_owned(), id, fields, deduplicate })
     }
 
-    pub fn into_patch(self) -> Result<(TokenFields, Option<bool>)> {
-        // Ignoring these would store something other than what the client meant.
-        for (field, given) in
-            [("token_intent_id", &self.token_intent_id), ("encrypted", &self.encrypted)]
-        {
-            if given.is_some() {
-                return Err(Error::invalid(field, "is not supported; send the data itself"));
+    /// For the token with this id.
+    pub fn into_patch(self, id: &str) -> Result<(TokenFields, Option<bool>)> {
+        if self.id.as_ref().is_some_and(|given| given != id) {
+            return Err(Error::invalid("id", "cannot change"));
+        }
+        if self.privacy.as_ref().is_some_and(|privacy| *privacy != Privacy::default()) {
+            return Err(Error::invalid("privacy", "cannot be patched; set containers and mask"));
+        }
+        self.into_fields()
+    }
+
+    fn obey(&mut self, privacy: Privacy, kind: TokenType) -> Result<()> {
+        let has_mask =
+            self.mask.iter().any(|mask| !mask.is_null()) || kind.default_mask().is_some();
+        let policy = restriction_policy(has_mask);
+        if privacy.restriction_policy.is_some_and(|given| given != policy) {
+            let cause = format!(
+                "can only be {policy} for this token; to show more or less of it, set its mask, \
+                 or give its container a rule with another transform"
+            );
+            return Err(Error::invalid("restriction_policy", cause));
+        }
+        let given = [privacy.classification, privacy.impact_level];
+        let is_named = |path: &String| {
+            let mut parts = path.split('/').skip(1).chain([""; 2]).zip(&given);
+            parts.all(|(part, given)| given.as_ref().is_none_or(|it| it.eq_ignore_ascii_case(part)))
+        };
+        match self.containers.as_ref().and_then(Option::as_ref).filter(|it| !it.is_empty()) {
+            Some(paths) if paths.iter().all(is_named) => {}
+            Some(_) => {
+                return Err(Error::invalid("", "names another container than containers does"));
+            }
+            None => {
+                let mut default = kind.default_container().split('/').skip(1);
+                let parts =
+                    given.map(|it| it.or(default.next().map(str::to_owned)).unwrap_or_default());
+                self.containers = Some(Some(vec![format!("/{}/", parts.join("/"))]));
             }
         }
+        Ok(())
+    }
+
+    fn into_fields(self) -> Result<(TokenFields, Option<bool>)> {
+        // Ignoring these would store something other than what the client meant.
+        let refused = [
+            ("token_intent_id", &self.token_intent_id, "send the data itself"),
+            ("encrypted", &self.encrypted, "send the data itself"),
+            ("owner_merchant_id", &self.owner_merchant_id, "give each merchant a container"),
+            ("container", &self.container, "use containers"),
+            ("strategy", &self.strategy, "publish an event"),
+            ("scope", &self.scope, "publish an event"),
+            ("if_revision", &self.if_revision, "use the header If-Match"),
+        ];
+        if let Some((field, _, remedy)) = refused.iter().find(|(_, given, _)| given.is_some()) {
+            return Err(Error::invalid(*field, format!("is not supported here; {remedy}")));
+        }
         let fields = TokenFields {
+            object_id: self.object_id,
+            collection: self.collection,
+            subtenant: self.subtenant,
+            tags: self.tags,
             kind: self.kind,
             data: self.data,
             data_text: self.data_text.map(Json::into_text),

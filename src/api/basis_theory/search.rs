@@ -28,6 +28,9 @@ pub struct Search {
 
 pub async fn search(call: Call) -> Result<Response> {
     let request: Search = call.json()?;
+    if request.start.is_some_and(|start| !start.is_empty()) {
+        return Err(Error::invalid("start", "is for /v2/tokens/search; use page here"));
+    }
     let query = query::parse(&request.query.unwrap_or_default())?;
     by_offset(&call, Permission::TokenSearch, query, Offset::new(request.page, request.size)?)
 }
@@ -44,6 +47,9 @@ pub async fn list(call: Call) -> Result<Response> {
 
 pub async fn search_v2(call: Call) -> Result<Response> {
     let request: Search = call.json()?;
+    if request.page.is_some_and(|page| page != 1) {
+        return Err(Error::invalid("page", "is for /tokens/search; use start here"));
+    }
     let terms = match query::parse(&request.query.unwrap_or_default())? {
         Query::And(terms) => terms,
         term => vec![term],

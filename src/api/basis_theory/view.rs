@@ -7,6 +7,7 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::stamps::{Stamps, Time};
+use crate::domain::collection::DEFAULT_COLLECTION;
 use crate::domain::data::brand::Brand;
 use crate::domain::json::Json;
 use crate::domain::{Token, TokenType};
@@ -51,6 +52,11 @@ struct Details<'a> {
     stamps: Stamps,
     #[serde(skip_serializing_if = "Option::is_none")]
     expires_at: Option<Time>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    object_id: Option<&'a str>,
+    /// Absent if it is `default`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    collection: Option<&'a str>,
 }
 
 #[derive(Serialize)]
@@ -121,6 +127,7 @@ impl<'a> TokenObject<'a> {
 impl<'a> Details<'a> {
     fn of(shown: &'a Shown) -> Self {
         let token = &shown.token;
+        let record = &token.records[0];
         let (last4, expiry) = (token.derived.last4.as_deref(), token.derived.card_expiry);
         Self {
             data: shown.data(),
@@ -146,6 +153,8 @@ impl<'a> Details<'a> {
                 .map(|routing_number| Bank { routing_number, account_number_last4: last4 }),
             stamps: Stamps::new(token.created, token.modified),
             expires_at: token.own_expiry().map(Time),
+            object_id: record.object_id.as_deref(),
+            collection: Some(&*record.collection).filter(|name| *name != DEFAULT_COLLECTION),
         }
     }
 }
@@ -166,11 +175,12 @@ fn privacy(token: &Token) -> Privacy<'_> {
         })
         .unwrap_or_default();
     let has_mask = token.expressions.mask.is_some() || token.kind.default_mask().is_some();
-    Privacy {
-        classification,
-        impact_level,
-        restriction_policy: if has_mask { "mask" } else { "redact" },
-    }
+    Privacy { classification, impact_level, restriction_policy: restriction_policy(has_mask) }
+}
+
+/// What a masked caller gets of a token.
+pub fn restriction_policy(has_mask: bool) -> &'static str {
+    if has_mask { "mask" } else { "redact" }
 }
 
 fn brand_name(brand: Option<Brand>) -> &'static str {

@@ -6,12 +6,15 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
+use super::echoes;
+use super::headers::idempotency;
 use super::pages::cursor_reply;
 use super::stamps::Stamps;
 use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::application::NAME_CHARS_MAX;
+use crate::domain::json::convert;
 use crate::domain::subscription::{Dialect, Label, Target};
 use crate::domain::text::check_length;
 use crate::domain::{Error, Missing, Result};
@@ -23,6 +26,7 @@ const EMAIL_CHARS_MAX: usize = 254;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 pub struct WebhookFields {
     name: String,
     url: String,
@@ -61,6 +65,9 @@ pub struct Webhook {
 
 pub async fn create(call: Call) -> Result<Response> {
     let new = call.json().and_then(|fields: WebhookFields| {
+        if fields.status == Some(WebhookStatus::Disabled) {
+            return Err(Error::invalid("status", "can be disabled only by an update"));
+        }
         Ok(NewSubscription {
             name: None,
             dialect: Dialect::BasisTheory,
@@ -70,7 +77,7 @@ pub async fn create(call: Call) -> Result<Response> {
             from: "now".to_owned(),
         })
     });
-    let state = call.vault().subscribe(&call.caller, new).await?;
+    let state = call.vault().subscribe(&call.caller, new, idempotency(&call)).await?;
     created(&Webhook { secret: Some(state.subscription.secret_text()), ..view(&call, &state)? })
 }
 
@@ -89,10 +96,12 @@ pub async fn get(call: Call) -> Result<Response> {
 }
 
 pub async fn replace(call: Call) -> Result<Response> {
-    let amendment = call.json().and_then(|fields: WebhookFields| {
+    let before = || call.reader().subscription(call.path("id"));
+    let amendment = call.json().and_then(|mut body| {
+        echoes::remove(&mut body, &[], || view(&call, &before()?))?;
+        let fields: WebhookFields = convert(&body)?;
         // This API cannot say "only archives", so sending back what it showed must change nothing.
-        let before = call.reader().subscription(call.path("id"));
-        let (types, shown) = (fields.types()?, before.map(|it| events(&it.subscription.types)));
+        let (types, shown) = (fields.types()?, before().map(|it| events(&it.subscription.types)));
         Ok(Amendment {
             is_paused: fields.status.map(|status| status == WebhookStatus::Disabled),
             types: (shown.ok() != Some(events(&types))).then_some(types),
@@ -101,7 +110,10 @@ pub async fn replace(call: Call) -> Result<Response> {
             from: None,
         })
     });
-    let state = call.vault().amend_subscription(&call.caller, call.path("id"), amendment).await?;
+    let state = call
+        .vault()
+        .amend_subscription(&call.caller, call.path("id"), amendment, idempotency(&call))
+        .await?;
     json(&view(&call, &state)?)
 }
 

@@ -24,7 +24,7 @@
 /** @typedef {{name: string, match: string, status: string, progress: number, type?: string, container?: string, expression?: string, indexed?: number, failed?: number}} Index */
 /** @typedef {{time: string, operation: string, status: number, application: string | null, subject: string | null, source: string | null, revealed: boolean, token_ids: string[]}} AuditEntry */
 /** @typedef {{container: string, transform: string, permissions: string[]}} Rule */
-/** @typedef {{id: string, name: string, type: string, permissions: string[], rules: Rule[], keys?: {id: string, created_at: string}[]}} Application */
+/** @typedef {{id: string, name: string, type: string, test: boolean, permissions: string[], rules: Rule[], keys?: {id: string, created_at: string}[]}} Application */
 
 /** A node that hangs must not look like one that is well. */
 const TIMEOUT_MS = 15_000;
@@ -121,9 +121,22 @@ export async function call(line, body, headers) {
   }).catch(() => {
     throw new Error("The vault does not answer.");
   });
-  if (reply.ok) return reply.status === 204 ? undefined : reply.json();
+  if (reply.ok) return reply.status === 204 ? undefined : parse(await reply.text());
   // A proxy's error page is no JSON.
   const { detail, errors } = await reply.json().catch(() => ({}));
   const cause = Array.isArray(errors) && errors.length === 1 ? errors[0].message : detail;
   throw new Refusal(reply.status, cause ?? `The reply was HTTP ${reply.status}.`);
+}
+
+/**
+ * A number that JavaScript would print otherwise stays as it was written, for `JSON.stringify`.
+ * @param {string} text
+ */
+function parse(text) {
+  /** @type {(name: string, value: unknown, context?: {source: string}) => unknown} */
+  const keep = (_, value, context) =>
+    typeof value === "number" && context && context.source !== String(value)
+      ? /** @type {any} */ (JSON).rawJSON(context.source)
+      : value;
+  return JSON.parse(text, keep);
 }

@@ -10,11 +10,12 @@ const issuedKey = find("issued-key", HTMLElement);
 
 issued.addEventListener("close", () => (issuedKey.textContent = ""));
 
-const form = onSubmit("application-form", ({ name, container = "/", transform }) => {
+const form = onSubmit("application-form", ({ name, container = "/", transform, side }) => {
   const permissions = new FormData(form).getAll("permission");
   const rules = [{ priority: 1, container, transform, permissions }];
   change(async () => {
-    showKey(await api.call("POST applications", { name, type: "private", rules }));
+    const test = side === "test";
+    showKey(await api.call("POST applications", { name, type: "private", test, rules }));
     form.reset();
   });
 });
@@ -33,7 +34,7 @@ function change(work) {
 }
 
 /** @param {api.Application} application */
-function row({ id, name, type, permissions, rules, keys = [] }) {
+function row({ id, name, type, test, permissions, rules, keys = [] }) {
   /** @type {(verb: string, what: string, warning: string, path: string) => HTMLElement} */
   const remover = (verb, what, warning, path) => {
     const remove = async () =>
@@ -67,7 +68,12 @@ function row({ id, name, type, permissions, rules, keys = [] }) {
   );
   add.ariaLabel = `Add a key to ${name}`;
   return [
-    element("div", "", element("strong", "", name), quiet(type)),
+    element(
+      "div",
+      "",
+      element("strong", "", name),
+      quiet(test ? `${type}, on the test twin` : type),
+    ),
     element("div", "", ...ruled, quiet(permissions.join(", "))),
     element("div", "", ...held, needing("application:update", add)),
     needing(

@@ -73,6 +73,6 @@ export function expiry({ status, effective_expires_at: end }) {
 function printed(data) {
   const text = (/** @type {unknown} */ it) => (typeof it === "string" ? it : JSON.stringify(it));
   const members =
-    data && typeof data === "object" && !Array.isArray(data) ? Object.entries(data) : [];
+    data && text(data).startsWith("{") && typeof data === "object" ? Object.entries(data) : [];
   return members.map(([name, member]) => `${name}: ${text(member)}`).join("\n") || text(data);
 }

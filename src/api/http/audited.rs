@@ -18,6 +18,9 @@ use crate::metrics::METRICS;
 /// Turns an outcome into this API's reply. The caller's name is known if it got that far.
 pub type Finish = fn(Result<Response>, &Parts, Option<&str>) -> Response;
 
+/// Every route takes these parameters, for its audit entry.
+pub const NOTES: [&str; 3] = ["reason", "adhoc_reason", "custom_audit"];
+
 /// Runs the call only if it can be audited, and answers only once it has been.
 pub async fn audited(
     service: &Service,
@@ -48,12 +51,13 @@ pub async fn audited(
 
 fn entry(name: &str, head: &Parts, status: StatusCode) -> AuditEntry {
     let params = Params::of(head);
-    let note = |name| params.get(name).map(AuditEntry::note);
+    let [reason, adhoc_reason, custom_audit] =
+        NOTES.map(|name| params.get(name).map(AuditEntry::note));
     AuditEntry {
         source: head.extensions.get::<Arc<Peer>>().map(|peer| peer.address.ip().to_string()),
-        reason: note("reason").filter(|reason| REASONS.contains(&reason.as_str())),
-        adhoc_reason: note("adhoc_reason"),
-        custom_audit: note("custom_audit"),
+        reason: reason.filter(|reason| REASONS.contains(&reason.as_str())),
+        adhoc_reason,
+        custom_audit,
         ..AuditEntry::new(name, status.as_u16())
     }
 }

@@ -19,7 +19,7 @@ use crate::access::Caller;
 use crate::api::Service;
 use crate::domain::{Denial, Result};
 
-const HEADERS: &str = "authorization, content-type, bt-api-key, bt-idempotency-key, bt-trace-id, bt-client-user-agent, bt-device-info";
+const HEADERS: &str = "authorization, content-type, if-match, bt-api-key, bt-idempotency-key, bt-trace-id, bt-client-user-agent, bt-device-info";
 const CACHED_SECONDS: &str = "600";
 
 /// Answers `OPTIONS` for a path on which pages may use these methods, if there are any.

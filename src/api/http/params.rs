@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use axum::http::request::Parts;
 
+use crate::access::REASONS;
 use crate::domain::{Error, Result, Timestamp};
 
 pub struct Params(Vec<(String, String)>);
@@ -61,6 +62,11 @@ pub fn bounded<T: PartialOrd + Display>(
     number.ok_or_else(|| {
         Error::invalid(name, format!("must be from {} to {}", range.start(), range.end()))
     })
+}
+
+pub fn known_reason(given: &str) -> Result<&'static str> {
+    let known = REASONS.iter().copied().find(|known| *known == given);
+    known.ok_or_else(|| Error::invalid("reason", format!("must be one of {}", REASONS.join(", "))))
 }
 
 /// An empty header counts as absent.

@@ -6,6 +6,7 @@ use futures_util::future::BoxFuture;
 
 use super::audited::Finish;
 use super::call::Call;
+use super::input::Input;
 use crate::domain::Result;
 
 pub struct Route {
@@ -14,6 +15,10 @@ pub struct Route {
     #[cfg_attr(not(test), expect(dead_code, reason = "read for the OpenAPI document"))]
     pub summary: &'static str,
     pub takes_certificates: bool,
+    /// `None` for a vendor's route that passes over what it does not know, as the vendor does.
+    pub input: Option<Input>,
+    /// Whether it obeys `If-Match`.
+    pub(super) is_conditional: bool,
     /// The method and the path's pattern. It is all that is logged: a path or a query string can hold a secret.
     pub(super) name: &'static str,
     /// Whether the pages of a public application's origins may call it.

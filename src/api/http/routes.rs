@@ -11,6 +11,7 @@ use itertools::Itertools;
 use super::audited::{Finish, audited};
 use super::call::Call;
 use super::cors;
+use super::input::Input;
 use super::route::{Kind, Route};
 use crate::api::Service;
 use crate::domain::{Error, Missing, Result};
@@ -27,12 +28,21 @@ pub struct Api {
     /// What stands between the base and the paths that are added next.
     prefix: &'static str,
     takes_certificates: bool,
+    is_strict: bool,
     finish: Finish,
 }
 
 impl Api {
     pub fn new(name: &'static str, base: &'static str, finish: Finish) -> Self {
-        Self { name, base, routes: Vec::new(), prefix: "", takes_certificates: false, finish }
+        Self {
+            name,
+            base,
+            routes: Vec::new(),
+            prefix: "",
+            takes_certificates: false,
+            is_strict: false,
+            finish,
+        }
     }
 
     /// The routes that follow lie below this path.
@@ -43,6 +53,11 @@ impl Api {
     /// The routes that follow take a client certificate in place of a key.
     pub fn taking_certificates(self) -> Self {
         Self { takes_certificates: true, ..self }
+    }
+
+    /// Whether the routes that follow refuse a parameter or a body that they do not take.
+    pub fn strict(self, is_strict: bool) -> Self {
+        Self { is_strict, ..self }
     }
 
     /// `line` is a method and a path, as in `GET /tokens/{id}`.
@@ -91,9 +106,23 @@ impl Api {
     }
 
     /// Pages may call the route that was added last.
-    pub fn for_browsers(mut self) -> Self {
-        self.routes.last_mut().iter_mut().for_each(|route| route.is_for_browsers = true);
-        self
+    pub fn for_browsers(self) -> Self {
+        self.with_last(|route| route.is_for_browsers = true)
+    }
+
+    /// The route that was added last obeys `If-Match`.
+    pub fn conditional(self) -> Self {
+        self.with_last(|route| route.is_conditional = true)
+    }
+
+    /// The strict route that was added last takes these parameters.
+    pub fn taking(self, parameters: &'static [&'static str]) -> Self {
+        self.with_last(|route| route.input.iter_mut().for_each(|it| it.parameters = parameters))
+    }
+
+    /// The strict route that was added last takes no body, although its method could have one.
+    pub fn without_body(self) -> Self {
+        self.with_last(|route| route.input.iter_mut().for_each(|it| it.has_body = false))
     }
 
     pub fn into_router(self, service: &Arc<Service>) -> Router {
@@ -136,6 +165,11 @@ impl Api {
         }
     }
 
+    fn with_last(mut self, change: impl FnOnce(&mut Route)) -> Self {
+        change(self.routes.last_mut().expect("a route comes before its options"));
+        self
+    }
+
     fn route<F: Outcome>(
         mut self,
         kind: Kind,
@@ -145,6 +179,7 @@ impl Api {
     ) -> Self {
         let (method, path) = line.split_once(' ').expect("a route's line has a method and a path");
         let path = format!("{}{}{path}", self.base, self.prefix);
+        let input = Input { parameters: &[], has_body: !["GET", "DELETE"].contains(&method) };
         self.routes.push(Route {
             // Routes are made once, and last as long as the process.
             name: format!("{method} {path}").leak(),
@@ -152,6 +187,8 @@ impl Api {
             path,
             summary,
             takes_certificates: self.takes_certificates,
+            input: self.is_strict.then_some(input),
+            is_conditional: false,
             is_for_browsers: false,
             kind,
             handler: Box::new(move |call| Box::pin(handler(call))),

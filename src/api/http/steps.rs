@@ -81,6 +81,7 @@ impl Route {
                 Kind::HeldWrite => body::read_ahead(head, body, &mut memory).await?,
                 _ => (body::read(head, body, &mut memory).await?, None),
             };
+            self.check_input(head, &body)?;
             let path = Arc::new(path.ok_or_else(|| Error::invalid("path", "is not UTF-8"))?);
             // The rest of a held body can be read only once, so its call must not start twice.
             let weight = if held.is_some() {

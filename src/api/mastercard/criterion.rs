@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::fields::PROVIDED;
 use crate::domain::limits::ID_CHARS_MAX;
 use crate::domain::text::{check_length, is_digits};
-use crate::domain::{Error, Month, Result, Timestamp, TokenType};
+use crate::domain::time::micros_of;
+use crate::domain::{Error, Month, Result, TokenType};
 use crate::query::{Field, Measure, Query};
 
 #[derive(Serialize, Deserialize)]
@@ -66,11 +67,11 @@ impl Criterion {
     }
 
     fn changed_since(&self) -> Result<Query> {
-        let time: Timestamp = self.value.parse().map_err(|_| {
+        let time = micros_of(&self.value).ok_or_else(|| {
             Error::invalid("query", "must give a time such as 2014-10-31T03:11:53Z")
         })?;
         // Records show milliseconds, and a token is not later than the time that it shows.
-        let after = (time.micros().div_euclid(1_000) + 1) * 1_000..=i64::MAX;
+        let after = (time.end().div_euclid(1_000) + 1) * 1_000..=i64::MAX;
         let unmodified = !Query::Within(Measure::ModifiedAt, i64::MIN..=i64::MAX);
         let created = Query::Within(Measure::CreatedAt, after.clone()).and(unmodified);
         Ok(Query::Within(Measure::ModifiedAt, after).or(created))

@@ -10,6 +10,7 @@ pub const PROVIDED: &str = "sourceOfFunds.provided";
 pub const TYPE: &str = "sourceOfFunds.type";
 pub const COPIED_TOKEN: &str = "sourceOfFunds.token";
 pub const SESSION_ID: &str = "session.id";
+pub const SESSION_VERSION: &str = "session.version";
 pub const VERIFICATION: &str = "verificationStrategy";
 pub const CORRELATION_ID: &str = "correlationId";
 pub const SENSITIVE_DATA: &str = "responseControls.sensitiveData";
@@ -56,7 +57,7 @@ pub const OTHER_FIELDS: &[&str] = &[
     TYPE,
     COPIED_TOKEN,
     SESSION_ID,
-    "session.version",
+    SESSION_VERSION,
     VERIFICATION,
     "transaction.currency",
     CORRELATION_ID,

@@ -5,7 +5,8 @@ use serde_json::Value;
 use super::errors::UNSUPPORTED;
 use super::exchange::Exchange;
 use super::fields::{
-    COPIED_TOKEN, KINDS, PROVIDED, SESSION_ID, TYPE, VERIFICATION, details_of, is_field,
+    COPIED_TOKEN, KINDS, PROVIDED, SESSION_ID, SESSION_VERSION, TYPE, VERIFICATION, details_of,
+    is_field,
 };
 use crate::domain::tenant::Verification;
 use crate::domain::text::quotable;
@@ -30,7 +31,21 @@ pub fn save(exchange: &Exchange, id: Option<String>) -> Result<SaveAccount> {
     if id.is_none() && session_id.is_none() && copy_of.is_none() && exchange.given(TYPE).is_none() {
         return Err(Error::required(TYPE));
     }
-    Ok(SaveAccount { id, given: account(exchange)?, session_id, copy_of, verification })
+    let session_version = session_version(exchange)?;
+    Ok(SaveAccount {
+        id,
+        given: account(exchange)?,
+        session_id,
+        session_version,
+        copy_of,
+        verification,
+    })
+}
+
+pub fn session_version(exchange: &Exchange) -> Result<Option<u32>> {
+    let version = exchange.given(SESSION_VERSION).map(|text| text.parse()).transpose();
+    version
+        .map_err(|_| Error::invalid(SESSION_VERSION, "must be a version that the session has had"))
 }
 
 /// The details in a body. The security code is checked, and dropped here.

@@ -62,7 +62,8 @@ pub async fn retrieve(exchange: &Exchange) -> Answer<MerchantSession> {
 pub async fn update(exchange: &Exchange) -> Answer<MerchantSession> {
     let (call, details) = (&exchange.call, request::account(exchange)?);
     let id = call.path("id").to_owned();
-    let session = call.vault().update_session(&call.caller, id, details).await?;
+    let version = request::session_version(exchange)?;
+    let session = call.vault().update_session(&call.caller, id, version, details).await?;
     Ok((StatusCode::OK, view(exchange, session)?))
 }
 

@@ -41,11 +41,11 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .body::<Events>(event)
             .reply::<Published>(200),
         "POST /search" => {
-            route.body::<Search>(json!({"query": "type:card"})).reply::<SearchPage>(200)
+            lowered(route).body::<Search>(json!({"query": "type:card"})).reply::<SearchPage>(200)
         }
-        "GET /tokens/{id}" => lowered(route).reply::<TokenView>(200),
+        "GET /tokens/{id}" => lowered(route).reply::<TokenView>(200).tagged(),
         "GET /tokens/{id}/history" => lowered(route).cursor("cursor").reply::<History>(200),
-        "POST /export" => route.body::<ExportRequest>(json!({})).reply::<ExportPage>(200),
+        "POST /export" => lowered(route).body::<ExportRequest>(json!({})).reply::<ExportPage>(200),
         "POST /subjects/report" => lowered(route)
             .body::<ReportRequest>(json!({"object_id": "employee-17"}))
             .reply::<Report>(200),

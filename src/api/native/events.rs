@@ -10,7 +10,7 @@ use crate::domain::Result;
 pub async fn publish(mut call: Call) -> Result<Response> {
     let held = call.held.take();
     let checked =
-        split(&call.body).and_then(|events| call.vault().check_events(&call.caller, &events));
+        split(&call.body).and_then(|events| call.vault().check_events(&call.caller, &events, None));
     if let Some(held) = held {
         held.released(&call.head).await?;
     }

@@ -7,6 +7,7 @@ use crate::api::http::call::Call;
 use crate::api::http::listing::{Listing, ReplyBuffer};
 use crate::api::http::params::bounded;
 use crate::api::http::reply::json;
+use crate::api::http::revisions::with_etag;
 use crate::domain::application::Transform;
 use crate::domain::json::Json;
 use crate::domain::limits::PAGE_TOKENS_MAX;
@@ -81,8 +82,9 @@ pub async fn search(call: Call) -> Result<Response> {
 
 pub async fn token(call: Call) -> Result<Response> {
     let mut reply = ReplyBuffer::new();
-    reply.push_json(&lowered(&call, None)?.token_json(call.path("id"))?)?;
-    Ok(reply.into_reply())
+    let (json, revision) = lowered(&call, None)?.token_json(call.path("id"))?;
+    reply.push_json(&json)?;
+    Ok(with_etag(reply.into_reply(), revision))
 }
 
 pub async fn history(call: Call) -> Result<Response> {

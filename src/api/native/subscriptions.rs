@@ -79,7 +79,7 @@ pub struct Subscriptions {
 }
 
 pub async fn create(call: Call) -> Result<Response> {
-    let state = call.vault().subscribe(&call.caller, call.json().and_then(new)).await?;
+    let state = call.vault().subscribe(&call.caller, call.json().and_then(new), None).await?;
     created(&SubscriptionView { secret: Some(state.subscription.secret_text()), ..view(state) })
 }
 
@@ -94,7 +94,9 @@ pub async fn get(call: Call) -> Result<Response> {
 
 pub async fn amend(call: Call) -> Result<Response> {
     let amendment = call.json().and_then(amendment);
-    json(&view(call.vault().amend_subscription(&call.caller, call.path("name"), amendment).await?))
+    json(&view(
+        call.vault().amend_subscription(&call.caller, call.path("name"), amendment, None).await?,
+    ))
 }
 
 pub async fn remove(call: Call) -> Result<Response> {

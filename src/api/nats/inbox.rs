@@ -7,19 +7,19 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_nats::jetstream::stream::{Config, RetentionPolicy, Stream};
+use bytes::Bytes;
 use futures_util::future::join_all;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::rejected;
 use crate::api::problem;
-use crate::backend::Message;
 use crate::backend::nats::{HEADER_BYTES_MAX, Nats, found, unavailable};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::{Error, Result};
 use crate::metrics::METRICS;
 use crate::protocol::names::INBOX_SUBJECT;
-use crate::vault::{InboxMessage, Vault};
+use crate::vault::{InboxMessage, MESSAGE_ID_HEADER, Vault};
 
 const POLL_EVERY: Duration = Duration::from_millis(250);
 /// So many messages can share one commit.
@@ -28,10 +28,20 @@ const ROUND_MESSAGES_MAX: usize = 256;
 const ROUND_BYTES: usize = 8 << 20;
 const ROUND_OPENS_FOR: Duration = Duration::from_secs(1);
 
+/// The least that NATS allows. It compares ids across producers, and drops what it takes for a repeat.
+const DUPLICATE_WINDOW: Duration = Duration::from_millis(100);
+
 pub struct Inbox {
     nats: Nats,
     vault: Arc<Vault>,
     stream: Stream,
+}
+
+struct Message {
+    sequence: u64,
+    /// The producer's.
+    id: Option<String>,
+    bytes: Bytes,
 }
 
 struct Opened {
@@ -51,13 +61,12 @@ impl Inbox {
             // A refused box must fit another message, in base64 and with its reason.
             max_message_size: ((nats.message_bytes_max() + HEADER_BYTES_MAX) * 5 / 8)
                 .min(BODY_BYTES_MAX) as i32,
+            duplicate_window: DUPLICATE_WINDOW,
             ..Config::default()
         };
-        Ok(Self {
-            stream: nats.ensure_stream("inbox", config).await?,
-            nats: nats.clone(),
-            vault: Arc::clone(vault),
-        })
+        let stream = nats.ensure_stream("inbox", config).await?;
+        nats.set_duplicate_window(&stream, DUPLICATE_WINDOW).await?;
+        Ok(Self { stream, nats: nats.clone(), vault: Arc::clone(vault) })
     }
 
     pub async fn run(self) {
@@ -103,9 +112,11 @@ impl Inbox {
             && let Some(stored) = gets.try_next().await?
         {
             bytes += stored.as_ref().map_or(0, |stored| stored.payload.len());
-            messages.extend(
-                stored.map(|stored| Message { sequence: stored.sequence, bytes: stored.payload }),
-            );
+            messages.extend(stored.map(|stored| {
+                let id = stored.headers.get(MESSAGE_ID_HEADER).map(|id| id.as_str().to_owned());
+                let id = id.filter(|id| !id.is_empty());
+                Message { sequence: stored.sequence, id, bytes: stored.payload }
+            }));
         }
         Ok(messages)
     }
@@ -127,8 +138,8 @@ impl Inbox {
     /// Opens as many of the undecided messages as one round may hold.
     async fn open_inbox_messages(&self, decided: u64, messages: &[Message]) -> Result<Vec<Opened>> {
         let (mut round, mut held, started) = (Vec::<Opened>::new(), 0, Instant::now());
-        for Message { sequence, bytes } in messages.iter().filter(|it| it.sequence > decided) {
-            let message = match self.vault.open_inbox_message(bytes).await {
+        for Message { sequence, id, bytes } in messages.iter().filter(|it| it.sequence > decided) {
+            let message = match self.vault.open_inbox_message(bytes, id.as_deref()).await {
                 Ok(message) => Arc::new(message),
                 Err(outage) if round.is_empty() => return Err(outage),
                 Err(_) => break,

@@ -67,7 +67,14 @@ fn document() -> Value {
                 );
             let operation = describe(&line, operation)
                 .unwrap_or_else(|| panic!("the contract of {} lacks {line}", api.name));
-            paths[&path][route.method.as_str().to_lowercase()] = operation.finish();
+            let operation = operation.finish();
+            if let Some(input) = route.input {
+                let parameters = operation["parameters"].as_array().unwrap().iter();
+                let in_query = parameters.filter(|it| it["in"] == "query").map(|it| &it["name"]);
+                assert_eq!(Vec::from_iter(in_query.cloned()), input.parameters, "{line}");
+                assert_eq!(operation.get("requestBody").is_some(), input.has_body, "{line}");
+            }
+            paths[&path][route.method.as_str().to_lowercase()] = operation;
         }
     }
     tags.push(json!({"name": KEYLESS_TAG}));

@@ -115,6 +115,16 @@ impl<'a> Operation<'a> {
         self
     }
 
+    /// Its 200 has a token's revision.
+    pub fn tagged(mut self) -> Self {
+        self.value["responses"]["200"]["headers"]["ETag"] = json!({
+            "description": "The token's revision, in quotes.",
+            "required": true,
+            "schema": {"type": "string"},
+        });
+        self
+    }
+
     /// For a route that passes another server's reply on. `T` is the shape of its own errors.
     pub fn any_reply<T: JsonSchema>(mut self, description: &str) -> Self {
         let own = self.components.replies.subschema_for::<T>();

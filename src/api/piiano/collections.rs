@@ -9,7 +9,7 @@ use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
 use crate::api::http::reply::{empty, json};
 use crate::domain::collection::{Collection, CollectionKind, Property};
-use crate::domain::{Result, Timestamp};
+use crate::domain::{Error, Result, Timestamp};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -39,6 +39,7 @@ pub struct Times {
 }
 
 pub async fn list(call: Call) -> Result<Response> {
+    check_format(&call)?;
     let collections = call.vault().collections(&call.caller)?;
     let mut views = Listing::new();
     collections.iter().try_for_each(|collection| views.push(&view(collection)).map(drop))?;
@@ -46,10 +47,12 @@ pub async fn list(call: Call) -> Result<Response> {
 }
 
 pub async fn get(call: Call) -> Result<Response> {
+    check_format(&call)?;
     json(&view(&*call.vault().collection(&call.caller, call.path("collection"))?))
 }
 
 pub async fn create(call: Call) -> Result<Response> {
+    check_format(&call)?;
     let created_at = call.vault().now();
     let request = call.json().map(|NewCollection { name, kind, properties }| Collection {
         name,
@@ -62,8 +65,17 @@ pub async fn create(call: Call) -> Result<Response> {
 }
 
 pub async fn delete(call: Call) -> Result<Response> {
+    check_format(&call)?;
     call.vault().delete_collection(&call.caller, call.path("collection").to_owned()).await?;
     empty(StatusCode::OK)
+}
+
+/// The vendor also has a schema language of its own.
+fn check_format(call: &Call) -> Result<()> {
+    match call.params().get("format") {
+        None | Some("json") => Ok(()),
+        Some(_) => Err(Error::invalid("format", "can only be json")),
+    }
 }
 
 fn view(collection: &Collection) -> CollectionView<'_> {

@@ -87,7 +87,7 @@ fn describe(error: &Error, head: &Parts, user: &str) -> PiianoError {
         }
         Error::NotFound(_) => ("PV3003", "One or more values are invalid.", cause()),
         Error::WrongMethod => ("PV1026", "The operation is not allowed.", json!({})),
-        Error::Conflict(_) => {
+        Error::Conflict(_) | Error::Stale => {
             ("PV3218", "Concurrent conflicting updates to the same object.", cause())
         }
         Error::Throttled(_) | Error::TooManyGuesses { .. } => {

@@ -20,6 +20,7 @@ const TABLES_MAX: usize = 25_000;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 pub struct User {
     name: String,
 }

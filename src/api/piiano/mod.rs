@@ -62,8 +62,11 @@ pub fn routes() -> Api {
             collections::delete,
         )
         .read("GET /iam/conf", "Get users, roles and policies", iam::get)
+        // These grant rights.
+        .strict(true)
         .write("POST /iam/conf", "Set users, roles and policies", iam::set)
         .write("POST /iam/user/regen", "Give a user a new key", iam::regenerate)
+        .strict(false)
         .under("/ctl/collections/{collection}")
         .read("GET /properties", "List a collection's properties", properties::list)
         .read("GET /properties/{property}", "Get a property", properties::get)

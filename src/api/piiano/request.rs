@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::access::{Caller, Capability, DEFAULT_REASON, REASONS};
+use crate::access::{Caller, Capability, DEFAULT_REASON};
 use crate::api::http::call::Call;
-use crate::api::http::params::Params;
+use crate::api::http::params::{Params, known_reason};
 use crate::domain::collection::check_name;
 use crate::domain::selector::{Area, Selector};
 use crate::domain::text::is_digits;
@@ -38,6 +38,12 @@ impl DataRequest {
         // There is no cache to reload, but a wrong value is still an error.
         if params.get("reload_cache").is_some_and(|value| value.parse::<bool>().is_err()) {
             return Err(Error::invalid("reload_cache", "must be true or false"));
+        }
+        // They would change what is stored or shown.
+        let is_set =
+            |name: &&str| params.all(name).any(|value| !value.eq_ignore_ascii_case("false"));
+        if let Some(name) = ["import", "export"].into_iter().find(is_set) {
+            return Err(Error::invalid(name, "is not supported; use tokenvault import or export"));
         }
         let options = options(&params, known_options)?;
         let archived = options.iter().any(|option| option == ARCHIVED);
@@ -97,12 +103,9 @@ fn reason(params: &Params, is_optional: bool) -> Result<&'static str> {
         .get("reason")
         .or(is_optional.then_some(DEFAULT_REASON))
         .ok_or_else(|| Error::required("reason"))?;
-    match REASONS.iter().find(|known| **known == given) {
-        None => Err(Error::invalid("reason", format!("must be one of {}", REASONS.join(", ")))),
-        Some(&"Other") if params.get("adhoc_reason").is_none() => {
-            Err(Error::required("adhoc_reason"))
-        }
-        Some(known) => Ok(known),
+    match known_reason(given)? {
+        "Other" if params.get("adhoc_reason").is_none() => Err(Error::required("adhoc_reason")),
+        known => Ok(known),
     }
 }
 

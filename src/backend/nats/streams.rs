@@ -64,17 +64,29 @@ impl Nats {
         })
     }
 
+    /// Changes that one setting of a stream that exists.
+    pub async fn set_duplicate_window(&self, stream: &Stream, window: Duration) -> Result<()> {
+        let Config { name, duplicate_window, .. } = &stream.cached_info().config;
+        if *duplicate_window == window {
+            return Ok(());
+        }
+        let mut config = self.raw_info(name).await?["config"].take();
+        config["duplicate_window"] = (window.as_nanos() as u64).into();
+        let updated = self.jetstream.request(format!("STREAM.UPDATE.{name}"), &config).await;
+        let updated: Value = updated.map_err(unavailable)?;
+        updated.get("error").map_or(Ok(()), |error| {
+            let cause = &error["description"];
+            Err(unavailable(format!(
+                "cannot set the duplicate window of the stream {name}: {cause}"
+            )))
+        })
+    }
+
     /// Refuses a vault with a stream that acknowledges messages before they are on a disk.
     pub async fn check_durable(&self) -> Result<()> {
         for (suffix, _) in STREAMS {
             let name = self.stream_name(suffix);
-            // As JSON, since the client's type lacks the settings of newer servers.
-            let info = self.jetstream.request(format!("STREAM.INFO.{name}"), &()).await;
-            let info: Value = info.map_err(unavailable)?;
-            if let Some(error) = info.get("error").filter(|error| error["code"] != 404) {
-                return Err(unavailable(&error["description"]));
-            }
-            let setting = match &info["config"] {
+            let setting = match &self.raw_info(&name).await?["config"] {
                 config if config["storage"] == "memory" => "memory storage",
                 config if config["persist_mode"] == "async" => "persist_mode async",
                 _ => continue,
@@ -85,6 +97,16 @@ impl Nats {
             )));
         }
         Ok(())
+    }
+
+    /// As JSON, since the client's type lacks the settings of newer servers. A missing stream has no `config`.
+    async fn raw_info(&self, name: &str) -> Result<Value> {
+        let info = self.jetstream.request(format!("STREAM.INFO.{name}"), &()).await;
+        let info: Value = info.map_err(unavailable)?;
+        match info.get("error").filter(|error| error["code"] != 404) {
+            Some(error) => Err(unavailable(&error["description"])),
+            None => Ok(info),
+        }
     }
 
     async fn size_in_account(&self, suffix: &str) -> Result<i64> {

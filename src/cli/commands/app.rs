@@ -38,6 +38,9 @@ enum Action {
             value_name = "TYPE"
         )]
         kind: String,
+        /// Whether it works on the tenant's test twin. A name that starts with TEST must say
+        #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+        test: Option<bool>,
         #[command(flatten)]
         rights: Rights,
     },
@@ -90,12 +93,14 @@ impl App {
         let (method, path, body) = match &self.action {
             Action::List => return self.print(&self.list().await?.into()),
             Action::Show { app } => return self.show(&self.find(app).await?).await,
-            Action::Create { name, kind, rights } => {
+            Action::Create { name, kind, test, rights } => {
                 ensure!(
                     rights.grants_any(),
                     "give the application at least one --permission or --rule"
                 );
-                (Method::POST, "/applications".to_owned(), Some(rights.body(name, Some(kind))))
+                let mut body = rights.body(name, Some(kind));
+                body["test"] = json!(test);
+                (Method::POST, "/applications".to_owned(), Some(body))
             }
             Action::Update { app, rights } => {
                 let found = self.find(app).await?;
@@ -160,12 +165,12 @@ impl App {
             _ if self.connection.json => return output::json(reply),
             Value::Null => return output::line("Done."),
             Value::Array(applications) => {
-                return output::table(&["id", "name", "type", "created_at"], applications);
+                return output::table(&["id", "name", "type", "test", "created_at"], applications);
             }
             _ if reply["name"].is_null() => output::table(&["id", "created_at"], [reply])?,
             _ => {
                 output::table(
-                    &["id", "name", "type", "card_masking", "guess_limit", "permissions"],
+                    &["id", "name", "type", "test", "card_masking", "guess_limit", "permissions"],
                     [reply],
                 )?;
                 if reply["allowed_origins"].is_array() {

@@ -34,7 +34,7 @@ impl Count {
             .finish();
         let path = format!("/vault/v1/stats/count?{params}");
         let reply = self.connection.call(Method::GET, &path, None).await?;
-        output::warnings(&reply);
+        output::warnings(&reply["warnings"]);
         if self.connection.json {
             return output::json(&reply);
         }

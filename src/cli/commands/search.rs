@@ -2,6 +2,8 @@
 
 use anyhow::Result;
 use reqwest::Method;
+use serde::Deserialize;
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::cli::connection::Connection;
@@ -36,6 +38,17 @@ pub struct Search {
     connection: Connection,
 }
 
+/// Each token stays text, so that no number is rounded.
+#[derive(Deserialize)]
+struct Page<'a> {
+    total: u64,
+    #[serde(borrow)]
+    tokens: Vec<&'a RawValue>,
+    next: Option<String>,
+    #[serde(default)]
+    warnings: Value,
+}
+
 impl Search {
     pub async fn run(self) -> Result<()> {
         let (query, client) = (query_text(self.query)?, self.connection.client()?);
@@ -50,19 +63,23 @@ impl Search {
         let mut shown = 0;
         loop {
             let body = request.to_string().into();
-            let page: Value = client.send(Method::POST, "/vault/v1/search", body, true).await?;
-            let tokens = page["tokens"].as_array().map_or(&[][..], Vec::as_slice);
+            let text: Box<RawValue> =
+                client.send(Method::POST, "/vault/v1/search", body, true).await?;
+            let Page { total, tokens, next, warnings } = serde_json::from_str(text.get())?;
             if shown == 0 {
-                output::warnings(&page);
+                output::warnings(&warnings);
             }
             match (self.connection.json, self.all) {
-                (true, false) => return output::json(&page),
-                (true, true) => tokens.iter().try_for_each(output::json)?,
+                (true, false) => return output::line(&text),
+                (true, true) => tokens.iter().try_for_each(output::line)?,
                 (false, _) if tokens.is_empty() => {}
-                (false, _) => output::table(&columns, tokens)?,
+                (false, _) => output::table(
+                    &columns,
+                    &Vec::from_iter(tokens.iter().map(|it| output::shown(it))),
+                )?,
             }
             shown += tokens.len();
-            let more = match page["next"].as_str() {
+            let more = match next {
                 Some(cursor) if self.all => {
                     request["cursor"] = cursor.into();
                     continue;
@@ -71,7 +88,7 @@ impl Search {
                 Some(cursor) => format!("; for more, add --cursor {cursor}"),
                 None => String::new(),
             };
-            return output::line(format!("{shown} of {} tokens{more}", page["total"]));
+            return output::line(format!("{shown} of {total} tokens{more}"));
         }
     }
 }

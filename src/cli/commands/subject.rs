@@ -142,8 +142,7 @@ impl Report {
         ];
         for (title, items, columns) in sections {
             output::line(format!("{title}: {}", items.len()))?;
-            let rows: Vec<Value> =
-                items.iter().map(|it| serde_json::from_str(it.get())).try_collect()?;
+            let rows = items.iter().map(|item| output::shown(item)).collect_vec();
             if !rows.is_empty() {
                 output::table(columns, &rows)?;
             }

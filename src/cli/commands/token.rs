@@ -3,6 +3,8 @@
 use anyhow::{Result, bail};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::Method;
+use serde::Deserialize;
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::cli::connection::Connection;
@@ -35,6 +37,13 @@ enum Action {
     EraseHistory { id: String },
 }
 
+/// Each event stays text, so that no number is rounded.
+#[derive(Deserialize)]
+struct History {
+    events: Vec<Box<RawValue>>,
+    earlier: Option<String>,
+}
+
 impl Token {
     pub async fn run(self) -> Result<()> {
         let (kind, id, done) = match &self.action {
@@ -62,9 +71,10 @@ impl Token {
         if self.connection.json {
             return output::line(text);
         }
-        let token: serde_json::Map<String, Value> = serde_json::from_str(text.get())?;
+        let token = output::shown(&text);
+        let members = token.as_object().into_iter().flatten();
         let rows: Vec<_> =
-            token.iter().map(|(name, value)| json!({"field": name, "value": value})).collect();
+            members.map(|(name, value)| json!({"field": name, "value": value})).collect();
         output::table(&["field", "value"], &rows)
     }
 
@@ -73,22 +83,23 @@ impl Token {
         let (mut pages, mut query) = (Vec::new(), Some(String::new()));
         while let Some(asked) = query {
             let path = format!("{}/history{asked}", path(id));
-            let mut page = self.connection.call(Method::GET, &path, None).await?;
-            query = page["earlier"].as_str().map(|cursor| format!("?cursor={cursor}"));
-            pages.push(page["events"].take());
+            let page = self.connection.call_raw(Method::GET, &path, None).await?;
+            let page: History = serde_json::from_str(page.get())?;
+            query = page.earlier.map(|cursor| format!("?cursor={cursor}"));
+            pages.push(page.events);
         }
-        let mut events = pages.iter().rev().filter_map(Value::as_array).flatten();
+        let mut events = pages.iter().rev().flatten();
         if self.connection.json {
-            return events.try_for_each(output::json);
+            return events.try_for_each(output::line);
         }
-        let row = |event: &Value| {
+        let row = |event: Value| {
             let token = &event["token"];
             json!({
                 "occurred_at": event["occurred_at"], "type": event["type"], "data": token["data"],
                 "object_id": token["object_id"], "metadata": token["metadata"], "tags": token["tags"],
             })
         };
-        let rows: Vec<_> = events.map(row).collect();
+        let rows: Vec<_> = events.map(|event| row(output::shown(event))).collect();
         output::table(&["occurred_at", "type", "data", "object_id", "metadata", "tags"], &rows)
     }
 }

@@ -49,10 +49,18 @@ impl Json {
 
     /// The tree for expressions, in which a number that a float would round is text.
     pub fn lossless_value(&self) -> Value {
-        let quote = |literal: &str| {
-            let is_rounded = digits(&printed(literal)?) != digits(literal);
-            is_rounded.then(|| format!("\"{literal}\""))
-        };
+        self.quoting(|literal, printed| digits(printed) != digits(literal))
+    }
+
+    /// The tree for a table, in which a number that a float would print otherwise is text.
+    pub fn verbatim_value(&self) -> Value {
+        self.quoting(|_, _| true)
+    }
+
+    /// `is_text` gets each number that a tree would print otherwise, and what that would print.
+    fn quoting(&self, is_text: impl Fn(&str, &str) -> bool) -> Value {
+        let quote =
+            |literal: &str| is_text(literal, &printed(literal)?).then(|| format!("\"{literal}\""));
         match map_numbers(self.text(), quote) {
             Cow::Borrowed(_) => self.value(),
             Cow::Owned(text) => Self::from_text(text).value(),

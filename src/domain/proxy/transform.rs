@@ -15,6 +15,7 @@ const PATTERN_BYTES_MAX: usize = 256 << 10;
 /// As its manager describes it.
 #[derive(Clone, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 pub struct ReplyTransform {
     /// `tokenize`, `mask`, `append_json`, `append_header` or `append_text`.
     #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
@@ -33,6 +34,7 @@ pub struct ReplyTransform {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 struct TransformOptions {
     #[serde(skip_serializing_if = "Option::is_none")]
     token: Option<Map<String, Value>>,

@@ -23,6 +23,14 @@ pub struct Editor<'a> {
     pub blinder: Blinder<'a>,
     pub stamp: Stamp,
     pub checksums: Checksums,
+    pub owners: Owners,
+}
+
+/// For whom a new value is meant, where several objects share the token.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Owners {
+    One,
+    All,
 }
 
 impl Editor<'_> {
@@ -52,6 +60,7 @@ impl Editor<'_> {
             created: self.stamp,
             modified: None,
             added: Default::default(),
+            version: None,
         };
         // Null stands for the type's own container.
         fields.containers.get_or_insert(None);
@@ -70,7 +79,7 @@ impl Editor<'_> {
         if patch.strategy.is_some_and(|strategy| strategy != old.strategy) {
             return Err(Error::invalid("strategy", "cannot change"));
         }
-        if old.records.len() > 1 && (patch.collection.is_some() || patch.object_id.is_some()) {
+        if old.is_shared() && (patch.collection.is_some() || patch.object_id.is_some()) {
             return Err(Error::invalid(
                 "object_id",
                 "cannot change while several objects share the token",
@@ -108,9 +117,21 @@ impl Editor<'_> {
                 "of a pointer or deterministic token cannot change",
             ));
         }
-        token.payment.status = PaymentStatus::Valid;
+        // Even if the value is the same, since another answer would confirm a guess at it.
+        if token.is_shared() && self.owners == Owners::One {
+            return Err(Error::conflict(
+                "data",
+                "would change for every object that shares this token; create a new token for \
+                 the one object, or publish a token.updated with for_all_owners",
+            ));
+        }
+        let reported = (token.payment.status != PaymentStatus::Valid).then(|| token.clone());
         token.modified = Some(self.stamp);
-        self.set_data(token, data, sent)
+        self.set_data(token, data, sent)?;
+        if reported.is_some_and(|old| token.renews(&old)) {
+            token.payment.status = PaymentStatus::Valid;
+        }
+        Ok(())
     }
 
     fn set_data(&self, token: &mut Token, data: Value, sent: Option<&Json>) -> Result<()> {

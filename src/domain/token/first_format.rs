@@ -74,13 +74,14 @@ mod tests {
     use crate::domain::blind::BlindKeys;
     use crate::domain::data::Checksums;
     use crate::domain::json::convert;
-    use crate::domain::token::Editor;
+    use crate::domain::token::{Editor, Owners};
     use crate::domain::{Stamp, Timestamp};
 
     fn token(fields: Value) -> Token {
         let keys = BlindKeys::new(b"index", b"fingerprint");
         let stamp = Stamp { at: Timestamp::now(), by: uuid::Uuid::nil() };
-        let editor = Editor { blinder: keys.of(0), stamp, checksums: Checksums::Skip };
+        let editor =
+            Editor { blinder: keys.of(0), stamp, checksums: Checksums::Skip, owners: Owners::One };
         editor.create("t".into(), convert(&fields).unwrap()).unwrap()
     }
 

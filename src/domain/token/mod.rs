@@ -9,6 +9,7 @@ mod packed;
 mod patch;
 mod payment;
 mod state;
+mod version;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -18,16 +19,17 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 pub use derive::Derived;
-pub use edit::Editor;
+pub use edit::{Editor, Owners};
 pub use former_objects::ANY_OBJECT;
 pub use id::{check_id, id_taken};
 pub use packed::PackedFields;
 pub use patch::{check_copies, check_tags};
 pub use payment::Payment;
+pub use version::{Salt, Version, revision_of};
 
 use super::json::{Json, Members};
 use super::time::{is_ahead, sooner};
-use super::{Stamp, Timestamp, TokenType};
+use super::{Error, Stamp, Timestamp, TokenType};
 pub use crate::protocol::{PaymentStatus, Strategy};
 
 pub const DEFAULT_SCOPE: &str = "default";
@@ -51,6 +53,9 @@ pub struct Token {
     pub modified: Option<Stamp>,
     #[serde(skip)]
     pub added: TokenAdditions,
+    /// `None` until it is first stored, and for a state from before format 3.
+    #[serde(skip)]
+    pub version: Option<Version>,
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -70,9 +75,12 @@ pub struct TokenAdditions {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Untrusted {
-    /// The application that set them and sent all of the data. `None` if there is no such one.
+    /// The application that set them and sent all that they read. `None` if there is no such one.
     pub author: Option<uuid::Uuid>,
     pub sources: Vec<String>,
+    /// Whether others have since written parts of the data that these do not read.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_mixed: bool,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -147,6 +155,11 @@ impl Token {
             .sum()
     }
 
+    /// Whether several objects hold it.
+    pub fn is_shared(&self) -> bool {
+        self.records.len() > 1
+    }
+
     /// Whether it shares ids between collections.
     pub fn has_global_scope(&self) -> bool {
         self.scope.starts_with("global:")
@@ -218,6 +231,15 @@ impl Record {
     pub fn stands_for(&self, collection: &str, object_id: &str) -> bool {
         self.collection == collection && self.object_id.as_deref() == Some(object_id)
     }
+}
+
+/// The refusal of a restore that would have no effect.
+pub fn stays_archived(field: &str) -> Error {
+    Error::conflict(
+        field,
+        "would stay archived, since its own expiry or that of its object or owner has passed; \
+         change that first",
+    )
 }
 
 /// Of a record. `None` is never.

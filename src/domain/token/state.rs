@@ -28,7 +28,8 @@ impl Token {
         let own = self.own_sources();
         let sources =
             own.into_iter().filter(|it| state.untrusted.contains(it)).unique().collect_vec();
-        self.added.untrusted = (!sources.is_empty()).then_some(Untrusted { author: None, sources });
+        let untrusted = Untrusted { author: None, sources, is_mixed: false };
+        self.added.untrusted = Some(untrusted).filter(|it| !it.sources.is_empty());
         if state.records.is_empty() {
             return Ok(());
         }

@@ -9,7 +9,8 @@ use uuid::Uuid;
 use super::{Target, assert_no_secret};
 use crate::backend::Message;
 use crate::domain::blind::{HmacSha256, hmac_key};
-use crate::domain::{Change, Timestamp};
+use crate::domain::receipt::{Evidence, Receipt, Sent};
+use crate::domain::{Change, Ordinal, Timestamp};
 use crate::keys::{decode_entity, encode_entity};
 use crate::log::{Chain, Commit, Entry, Head};
 
@@ -28,10 +29,11 @@ const PREVIOUS: std::ops::Range<usize> = 9..9 + MAC_BYTES;
 
 fn seeds() -> Vec<Vec<u8>> {
     let deletion = Entry::bare(0, 300, Change::TokenDeleted, Timestamp::from_micros(1));
+    let sent = Sent { sender: Ordinal::MAX, outline: [0; 8], content: [0; 8], revision: u64::MAX };
     let creation = Entry {
         change: Change::Created,
         previous: Some(7),
-        receipt: Some(Default::default()),
+        receipts: [Receipt { digest: [0; 16], evidence: Evidence::Sent(sent) }].into(),
         sealed: Some(vec![0; 64].into()),
         ..deletion.clone()
     };
@@ -82,9 +84,7 @@ fn run(input: &[u8]) -> bool {
 /// The writer fits commits into messages by these bounds.
 fn check_commit(chain: &Chain, head: &Head, commit: &Commit) {
     let bodies = || commit.entries.iter().filter_map(|entry| entry.sealed.as_ref());
-    let bytes_max = Chain::OVERHEAD_BYTES_MAX
-        + commit.entries.len() * Entry::HEADER_BYTES_MAX
-        + bodies().map(Bytes::len).sum::<usize>();
+    let bytes_max = Chain::OVERHEAD_BYTES_MAX + commit.bytes_max();
     assert!(chain.link(head, commit).unwrap().0.len() <= bytes_max);
     // Nor does a fuzzer guess a seal, so a body is taken as already opened.
     for entity in bodies().filter_map(|body| decode_entity(body).ok()) {

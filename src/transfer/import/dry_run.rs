@@ -5,7 +5,7 @@ use rusqlite::Connection;
 
 use crate::domain::blind::{BlindKeys, Digest, Subject};
 use crate::domain::data::Checksums;
-use crate::domain::token::{Editor, id_taken};
+use crate::domain::token::{Editor, Owners, id_taken};
 use crate::domain::{self, Stamp, Timestamp, json};
 use crate::protocol::event::Event;
 use crate::protocol::published::EventStatus;
@@ -63,7 +63,7 @@ impl DryRun {
         event.check_shape()?;
         let blinder = self.keys.of(0);
         let stamp = Stamp { at: Timestamp::now(), by: uuid::Uuid::nil() };
-        let token = Editor { blinder, stamp, checksums: Checksums::Verify }
+        let token = Editor { blinder, stamp, checksums: Checksums::Verify, owners: Owners::One }
             .create(String::new(), event.token.unwrap_or_default())
             .map_err(|error| error.under("token"))?;
         let shared = token.derived.value.filter(|_| token.strategy.shares_ids()).map(|value| {

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use crate::access::grants::ADMIN_NAME;
 use crate::access::{Caller, Capability, check_role};
 use crate::domain::api_key::generate_key;
-use crate::domain::application::{Application, ApplicationKind, NAME_CHARS_MAX};
+use crate::domain::application::{Application, ApplicationKind};
 use crate::domain::role::{ANY, Policy, Role};
-use crate::domain::text::{check_length, quotable};
+use crate::domain::text::quotable;
 use crate::domain::{Denial, Error, Missing, Ordinal, Result};
 use crate::vault::{Edit, Reader, Vault};
 
@@ -31,6 +31,9 @@ struct User {
     role: String,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     disabled: bool,
+    /// As an application's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    test: Option<bool>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -61,13 +64,13 @@ impl Vault {
             let before: RoleDocument = edit.recall(MEMO)?.unwrap_or_default();
             let named = edit.applications_by_name();
             for name in before.users.keys().filter(|name| !document.users.contains_key(*name)) {
-                edit.assign_role(name, user(&named, name)?, None, false)?;
+                edit.assign_role(name, user(&named, name)?, None)?;
             }
             for (name, entry) in &document.users {
                 let role = roles.get(&entry.role).ok_or_else(|| {
                     Error::invalid(format!("users.{}.role", quotable(name)), "names no role")
                 })?;
-                edit.assign_role(name, user(&named, name)?, Some(role), entry.disabled)?;
+                edit.assign_role(name, user(&named, name)?, Some((role, entry)))?;
             }
             edit.remember(MEMO, &document, None)
         })
@@ -107,19 +110,27 @@ impl Edit<'_, '_> {
         &mut self,
         name: &str,
         existing: Option<Ordinal>,
-        role: Option<&Role>,
-        disabled: bool,
+        wanted: Option<(&Role, &User)>,
     ) -> Result<()> {
+        let (role, entry) = wanted.unzip();
+        let disabled = entry.is_some_and(|entry| entry.disabled);
+        let name_as_asked = |user: &mut Application| {
+            let named = user.set_name(name, entry.and_then(|entry| entry.test));
+            named.map_err(|error| error.under(&format!("users.{}", quotable(name))))
+        };
         let Some(ordinal) = existing else {
-            check_length("users", name, NAME_CHARS_MAX)?;
-            let user = Application {
-                role: role.cloned(),
-                disabled,
-                ..Application::new(name, ApplicationKind::User, self.stamp(self.now()))
-            };
-            return if role.is_some() { self.insert_application(user).map(drop) } else { Ok(()) };
+            if role.is_none() {
+                return Ok(());
+            }
+            let new = Application::new("", ApplicationKind::User, self.stamp(self.now()));
+            let mut user = Application { role: role.cloned(), disabled, ..new };
+            name_as_asked(&mut user)?;
+            return self.insert_application(user).map(drop);
         };
         let listed = self.transaction.catalog().application(ordinal);
+        if let Some(listed) = listed.filter(|_| entry.is_some_and(|entry| entry.test.is_some())) {
+            name_as_asked(&mut Application::clone(&listed.value))?;
+        }
         if listed.is_some_and(|listed| {
             (listed.value.role.as_ref(), listed.value.disabled) == (role, disabled)
         }) {

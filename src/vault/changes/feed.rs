@@ -50,12 +50,14 @@ impl Vault {
     ) -> Result<FeedPage<P>> {
         caller.require(Permission::TokenRead)?;
         let deadline = Instant::now() + wait;
-        let mut place = self.reader(caller).feed_place("cursor", cursor).await?;
+        let (mut place, rights) = self.reader(caller).resume_feed(cursor).await?;
         // Each round has a budget of its own, and a restart would lose the meaning of `now`.
         budget::forbid_restart();
         loop {
             let snapshot = self.follower.index.snapshot();
             let caller = caller.refreshed(&snapshot.catalog)?;
+            caller.require(Permission::TokenRead)?;
+            rights.check(&caller)?;
             let round = self.read_round(snapshot, &caller, place, limit, add).await?;
             place = round.next;
             let is_due = round.count > 0 || round.has_more || Instant::now() >= deadline;

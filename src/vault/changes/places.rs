@@ -1,29 +1,74 @@
 //! The feed's cursors, and whether the log still holds the place that one names.
 
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::access::Caller;
+use crate::backend::codec;
 use crate::domain::feed::FeedPlace;
+use crate::domain::receipt::{Check, check_of};
 use crate::domain::{Error, Result};
 use crate::vault::{Reader, Vault};
 
 const PURPOSE: &str = "changes";
 
+/// A hash of the rights under which the feed was read.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Rights(Check);
+
+impl Rights {
+    fn of(caller: &Caller) -> Result<Self> {
+        Ok(Self(check_of(&Sha256::digest(codec::encode(&caller.feed_rights())?))))
+    }
+
+    /// Under others, the reader would lack what it may now read, and keep what it may not.
+    pub(super) fn check(self, caller: &Caller) -> Result<()> {
+        if self == Self::of(caller)? {
+            return Ok(());
+        }
+        let cause =
+            "was made under other read rights; empty your copy, and read the feed from its start";
+        Err(Error::conflict("cursor", cause))
+    }
+}
+
 impl Reader<'_> {
     /// Its length tells nothing of the commit.
     pub(super) fn seal_feed_place(&self, place: FeedPlace) -> Result<String> {
         let FeedPlace { position, passed, tag } = place;
-        self.seal_cursor(PURPOSE, &(position.to_be_bytes(), passed.to_be_bytes(), tag))
+        let place = (position.to_be_bytes(), passed.to_be_bytes(), tag);
+        self.seal_cursor(PURPOSE, &(place, Rights::of(self.caller)?))
+    }
+
+    /// As `feed_place`, for a reader that keeps what it has read so far.
+    pub(super) async fn resume_feed(&self, text: &str) -> Result<(FeedPlace, Rights)> {
+        let (place, rights) = self.open_feed_place("cursor", text).await?;
+        Ok((place, rights.map_or_else(|| Rights::of(self.caller), Ok)?))
     }
 
     /// `text` is `start`, `now` or a cursor.
     pub(super) async fn feed_place(&self, field: &str, text: &str) -> Result<FeedPlace> {
+        self.open_feed_place(field, text).await.map(|(place, _)| place)
+    }
+
+    async fn open_feed_place(
+        &self,
+        field: &str,
+        text: &str,
+    ) -> Result<(FeedPlace, Option<Rights>)> {
         match text {
-            "start" => Ok(FeedPlace::START),
-            "now" => self.vault.place_after(self.feed_end()).await,
+            "start" => Ok((FeedPlace::START, None)),
+            "now" => Ok((self.vault.place_after(self.feed_end()).await?, None)),
             cursor => {
-                let (position, passed, tag) = self.open_cursor(PURPOSE, field, cursor)?;
+                let present =
+                    self.open_cursor(PURPOSE, field, cursor).map(|(at, it)| (at, Some(it)));
+                // Readers store their cursors, and those of format 2 name no rights.
+                let older = |_| self.open_cursor(PURPOSE, field, cursor).map(|at| (at, None));
+                let ((position, passed, tag), rights) = present.or_else(older)?;
                 let (position, passed) = (u64::from_be_bytes(position), u32::from_be_bytes(passed));
                 let place = FeedPlace { position, passed, tag };
                 if self.vault.holds_place(place).await? {
-                    return Ok(place);
+                    return Ok((place, rights));
                 }
                 let cause =
                     "is past a point to which the log was restored; read the feed from its start";

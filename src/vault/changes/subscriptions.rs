@@ -18,7 +18,8 @@ use crate::index::Stored;
 use crate::metrics::SubscriptionGauges;
 use crate::outbound::Failure;
 use crate::protocol::change::ChangeType;
-use crate::vault::{Edit, Reader, Vault};
+use crate::vault::idempotency::Once;
+use crate::vault::{Edit, Idempotency, Reader, Vault};
 
 pub struct NewSubscription {
     /// Without one, its id is its name.
@@ -67,6 +68,7 @@ impl Vault {
         &self,
         caller: &Caller,
         new: Result<NewSubscription>,
+        idempotency: Option<Idempotency>,
     ) -> Result<SubscriptionState> {
         caller.require(Permission::SubscriptionManage)?;
         let NewSubscription { name, target, dialect, label, types, from } = new?;
@@ -89,7 +91,15 @@ impl Vault {
             modified: None,
         };
         check_name(&subscription.name)?;
-        let stored = self.write(caller, move |edit| edit.subscribe(subscription.clone())).await?;
+        let once = self.write(caller, move |edit| {
+            let subscribe =
+                |edit: &mut Edit| Ok((edit.subscribe(subscription.clone())?, move |_| id));
+            edit.once(idempotency.as_ref(), subscribe)
+        });
+        let stored = match once.await? {
+            Once::Done(stored) => stored,
+            Once::Repeated(first) => return self.reader(caller).subscription(&first.to_string()),
+        };
         if let (Target::Subject(subject), Some(subjects)) =
             (&stored.target, &self.deliveries.subjects)
         {
@@ -104,6 +114,7 @@ impl Vault {
         caller: &Caller,
         name: &str,
         amendment: Result<Amendment>,
+        idempotency: Option<Idempotency>,
     ) -> Result<SubscriptionState> {
         caller.require(Permission::SubscriptionManage)?;
         let (amendment, called) = (amendment?, name.to_owned());
@@ -113,8 +124,12 @@ impl Vault {
         };
         let target =
             amendment.url.clone().map(|url| self.checked_target(Target::Url(url))).transpose()?;
-        self.write(caller, move |edit| edit.amend(&called, &amendment, rewound, target.as_ref()))
-            .await?;
+        self.write(caller, move |edit| {
+            edit.once(idempotency.as_ref(), |edit| {
+                Ok((edit.amend(&called, &amendment, rewound, target.as_ref())?, |_| ()))
+            })
+        })
+        .await?;
         self.reader(caller).subscription(name)
     }
 

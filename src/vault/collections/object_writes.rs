@@ -13,6 +13,7 @@ use crate::domain::object::Object;
 use crate::domain::schema::ID;
 use crate::domain::selector::Area;
 use crate::domain::text::check_count;
+use crate::domain::token::stays_archived;
 use crate::domain::{Error, Missing, Ordinal, Result};
 use crate::index::Stored;
 use crate::vault::{Edit, Vault};
@@ -136,6 +137,9 @@ impl Edit<'_, '_> {
             ..old.value.clone()
         };
         self.assign(area, &schema, &mut new, changes)?;
+        if area.archived && expiry.restores(now) && !new.is_active(now) {
+            return Err(stays_archived("expiration_secs"));
+        }
         self.replace_object(old, new, now)
     }
 

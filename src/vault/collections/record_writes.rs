@@ -11,7 +11,7 @@ use crate::domain::blind::Subject;
 use crate::domain::json::Json;
 use crate::domain::limits::SELECTED_MAX;
 use crate::domain::selector::{Area, Selector};
-use crate::domain::token::{Record, check_copies, check_tags};
+use crate::domain::token::{Editor, Owners, Record, check_copies, check_tags, stays_archived};
 use crate::domain::{Change, Error, Missing, Result, Token};
 use crate::index::Stored;
 use crate::vault::{Edit, Vault};
@@ -138,8 +138,11 @@ impl Edit<'_, '_> {
             if count > 1 && value.is_some() {
                 return Err(Error::invalid("object", "can replace the value of one token id only"));
             }
-            let valued =
-                value.as_ref().map(|value| edit.revalued(area, &old.value, value)).transpose()?;
+            let names_all =
+                !selector.object_ids.is_empty() && places.len() == old.value.records.len();
+            let owners = if names_all { Owners::All } else { Owners::One };
+            let revalued = |value| edit.revalued(area, &old.value, value, owners);
+            let valued = value.as_ref().map(revalued).transpose()?;
             check_copies(tags.iter().flatten(), places.len())?;
             let change_records = |token: &mut Token| {
                 token.modified = Some(edit.stamp(now));
@@ -150,6 +153,9 @@ impl Edit<'_, '_> {
                     record
                         .archived_at
                         .take_if(|_| area.archived && change.expiry != Expiry::Unstated);
+                    if area.archived && change.expiry.restores(now) && !record.is_active(now) {
+                        return Err(stays_archived("expiration_secs"));
+                    }
                 }
                 Ok(())
             };
@@ -170,9 +176,10 @@ impl Edit<'_, '_> {
         if count > 0 { Ok(()) } else { Err(Missing::Token.into()) }
     }
 
-    fn revalued(&self, area: &Area, old: &Token, value: &Json) -> Result<Approved> {
+    fn revalued(&self, area: &Area, old: &Token, value: &Json, owners: Owners) -> Result<Approved> {
         area.enforce_all(old)?;
-        let new = self.caller.approve_value(self.editor(self.now()), old, value, self.now())?;
+        let editor = Editor { owners, ..self.editor(self.now()) };
+        let new = self.caller.approve_value(editor, old, value, self.now())?;
         self.guess_update(Compared::Shown, &new, None).map(|()| new)
     }
 }

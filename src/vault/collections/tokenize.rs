@@ -81,6 +81,7 @@ impl Vault {
                     move |shift: Shift| ordinals.iter().map(|it| shift.ordinal(*it)).collect_vec();
                 edit.remember_places(
                     name,
+                    Default::default(),
                     places,
                     options.transaction_expiry.or(None, edit.now()),
                 )?;

@@ -1,12 +1,13 @@
 //! Encodes, hashes and looks up ordinary new tokens before they reach the writer.
 
 use super::check::{Checked, Command};
+use super::repeats::{Applied, AppliedTo};
 use crate::access::{Caller, Compared};
 use crate::budget;
 use crate::domain::blind::Subject;
 use crate::domain::object::Object;
-use crate::domain::token::{Strategy, id_taken};
-use crate::domain::{Ordinal, Result, Timestamp, Token};
+use crate::domain::token::{Strategy, Version, id_taken};
+use crate::domain::{Result, Timestamp, Token, TokenType};
 use crate::index::{HashedTerm, Lookup, Repeats};
 use crate::vault::tokens::random_id;
 use crate::vault::{Edit, Vault};
@@ -23,6 +24,8 @@ pub struct Ahead {
     /// Whether its producer gave the id.
     is_named: bool,
     encoded: Encoded,
+    kind: TokenType,
+    version: Version,
     id: Lookup,
     object: Option<ObjectLookups>,
     /// What the request knows of the token, and its encoding leaves out.
@@ -70,8 +73,8 @@ impl Vault {
     pub(super) fn look_ahead(&self, caller: &Caller, events: &mut [Result<Checked>]) -> Result<()> {
         let snapshot = self.follower.index.snapshot();
         let mut lookups = Vec::with_capacity(3 * events.len());
-        for Checked { receipt, command, .. } in events.iter_mut().flatten() {
-            lookups.extend(receipt);
+        for Checked { identity, command, .. } in events.iter_mut().flatten() {
+            lookups.extend(identity.names.iter_mut().map(|name| &mut name.lookup));
             if let Ok(Command::CreateAhead(Ahead { id, object, .. })) = command {
                 lookups.push(id);
                 lookups.extend(object.as_mut().map(|object| &mut object.as_plain));
@@ -109,6 +112,8 @@ impl Vault {
             is_named,
             id: Lookup::new(encoded.id_term()),
             encoded,
+            kind: token.kind,
+            version: token.version.expect("encoding a token gives it its version"),
             object,
             fingerprint_text: token.derived.fingerprint_text,
             security_code: token.derived.security_code,
@@ -140,11 +145,7 @@ impl Ahead {
 
 impl Edit<'_, '_> {
     /// As `insert`. `None` if what was assumed ahead does not hold.
-    pub(super) fn insert_ahead(
-        &mut self,
-        ahead: &Ahead,
-        at: Timestamp,
-    ) -> Result<Option<(Ordinal, String)>> {
+    pub(super) fn insert_ahead(&mut self, ahead: &Ahead, at: Timestamp) -> Result<Option<Applied>> {
         if !self.transaction.can_take(&ahead.encoded) {
             return Ok(None);
         }
@@ -169,7 +170,10 @@ impl Edit<'_, '_> {
             let object = Object::empty(&String::from_utf8_lossy(record.collection), object_id, at);
             self.transaction.create(self.caller.tenant, object, at)?;
         }
-        Ok(Some((self.transaction.create_encoded(&ahead.encoded)?, ahead.encoded.id()?.to_owned())))
+        let ordinal = self.transaction.create_encoded(&ahead.encoded)?;
+        let id = ahead.encoded.id()?.to_owned();
+        let token = AppliedTo { id, kind: ahead.kind, version: ahead.version };
+        Ok(Some(Applied { ordinal, token: Some(token) }))
     }
 }
 

@@ -1,10 +1,11 @@
 //! Decides checked events against the state of the vault.
 
 use super::check::{Batch, Checked, Command};
+use super::repeats::{Applied, AppliedTo, Repeat};
 use crate::access::{Compared, Operation};
 use crate::backend::background::Pacer;
-use crate::domain::application::Permission;
 use crate::domain::object::Object;
+use crate::domain::token::{Editor, Version, stays_archived};
 use crate::domain::{Change, Error, Ordinal, Result, Token};
 use crate::index::Stored;
 use crate::protocol::event::ObjectFields;
@@ -38,35 +39,34 @@ impl Edit<'_, '_> {
 
     fn apply(&mut self, event: &Checked) -> Result<EventResult> {
         self.caller.require(event.permission)?;
-        let result = |token_id, status| Ok(EventResult { id: event.id.clone(), token_id, status });
-        if let Some(receipt) = &event.receipt
-            && let Some(ordinal) = self.transaction.look_up_again(receipt)?
-        {
-            let token_id = event.token_id.clone().or_else(|| self.id_made_for(event, ordinal));
-            return result(token_id, EventStatus::Duplicate);
+        let result = |token_id, revision, status| {
+            Ok(EventResult { id: event.id.clone(), token_id, revision, status })
+        };
+        if let Some(Repeat { token_id, revision }) = self.repeat_of(event)? {
+            return result(token_id, revision, EventStatus::Duplicate);
         }
-        let (ordinal, token_id) = self.run(event)?;
-        event.receipt.iter().for_each(|it| self.transaction.add_receipt(ordinal, it.term.digest));
-        result(token_id, EventStatus::Applied)
+        let applied = self.run(event)?;
+        self.keep_receipts(event, &applied)?;
+        let (token_id, revision) = applied.token.map(|it| (it.id, it.version.revision)).unzip();
+        result(token_id, revision, EventStatus::Applied)
     }
 
-    /// A producer that lost the first reply still needs the id that we made.
-    fn id_made_for(&self, event: &Checked, ordinal: Ordinal) -> Option<String> {
-        let token = self.transaction.get::<Token>(ordinal).ok()??.value;
-        (event.permission == Permission::TokenCreate && self.caller.check_creatable(&token).is_ok())
-            .then_some(token.id)
-    }
-
-    fn run(&mut self, event: &Checked) -> Result<(Ordinal, Option<String>)> {
+    fn run(&mut self, event: &Checked) -> Result<Applied> {
         let at = event.time(self.now());
         let stamp = self.stamp(at);
         let existing = |edit: &Self| {
-            edit.token_for(event.permission, event.token_id.as_deref().unwrap_or_default())
+            let id = event.token_id.as_deref().unwrap_or_default();
+            let stored = edit.token_for(event.permission, id)?;
+            if event.if_revision.is_some_and(|expected| expected != stored.revision()) {
+                let cause = "is not the token's present revision; read the token again";
+                return Err(Error::conflict("if_revision", cause));
+            }
+            Ok(stored)
         };
         let stored = match event.command.as_ref().map_err(Error::clone)? {
             Command::Create(token) => self.create(Token::clone(token))?,
             Command::CreateAhead(ahead) => match self.insert_ahead(ahead, at)? {
-                Some((ordinal, id)) => return Ok((ordinal, Some(id))),
+                Some(applied) => return Ok(applied),
                 None => self.create(ahead.token()?)?,
             },
             Command::Adopt(token) => {
@@ -75,10 +75,10 @@ impl Edit<'_, '_> {
                 self.insert(Token::clone(token), "token_id")?
             }
             Command::EraseHistory => self.erase_history(&existing(self)?, at, |_| {})?,
-            Command::Update(patch) => {
+            Command::Update(patch, owners) => {
                 let old = existing(self)?;
-                let new =
-                    self.patched(self.editor(at), &old.value, patch.unpack(), Compared::Shown);
+                let editor = Editor { owners: *owners, ..self.editor(at) };
+                let new = self.patched(editor, &old.value, patch.unpack(), Compared::Shown);
                 self.store_update(old, new.map_err(|error| error.under("token"))?)?
             }
             Command::Archive => {
@@ -87,20 +87,28 @@ impl Edit<'_, '_> {
                 })?
             }
             Command::Restore => {
-                self.change_token(&existing(self)?, Change::Restored, at, |token| {
-                    token.restore(stamp)
-                })?
+                let restore = |token: &mut Token| token.restore(stamp);
+                let restored =
+                    self.change_token(&existing(self)?, Change::Restored, at, restore)?;
+                if !restored.value.is_active(at) {
+                    return Err(stays_archived("token_id"));
+                }
+                restored
             }
             Command::Delete => {
-                let token = existing(self)?;
-                let deleted = (token.ordinal, Some(token.value.id.clone()));
-                return self.transaction.delete(token, at).map(|()| deleted);
+                let stored = existing(self)?;
+                let Token { id, kind, version, .. } = &stored.value;
+                let token =
+                    AppliedTo { id: id.clone(), kind: *kind, version: Version::after(*version) };
+                let deleted = Applied { ordinal: stored.ordinal, token: Some(token) };
+                return self.transaction.delete(stored, at).map(|()| deleted);
             }
             Command::Object { collection, id, patch } => {
-                return Ok((self.change_object(event, collection, id, patch.as_ref())?, None));
+                let ordinal = self.change_object(event, collection, id, patch.as_ref())?;
+                return Ok(Applied { ordinal, token: None });
             }
         };
-        Ok((stored.ordinal, Some(stored.value.id)))
+        Ok(stored.into())
     }
 
     fn create(&mut self, mut token: Token) -> Result<Stored<Token>> {

@@ -1,19 +1,18 @@
 //! The half of a publish that needs no state, and so need not wait for earlier writes.
 
 use super::ahead::{Ahead, Encoding};
+use super::identity::{Identity, InMessage};
 use crate::access::Caller;
 use crate::backend::background::Pacer;
 use crate::backend::touch;
 use crate::budget;
 use crate::domain::application::Permission;
-use crate::domain::blind::Subject;
 use crate::domain::collection::DEFAULT_COLLECTION;
 use crate::domain::data::Checksums;
 use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::text::check_length;
-use crate::domain::token::{Editor, PackedFields};
+use crate::domain::token::{Editor, Owners, PackedFields};
 use crate::domain::{Error, Result, Timestamp, Token, json};
-use crate::index::{HashedTerm, Lookup};
 use crate::protocol::event::{Event, EventType, ObjectFields};
 use crate::vault::Vault;
 use crate::vault::tokens::Prepared;
@@ -26,13 +25,14 @@ pub type Batch = Vec<Result<Checked>>;
 
 pub struct Checked {
     pub id: Option<String>,
-    pub receipt: Option<Lookup>,
+    pub identity: Identity,
+    pub kind: EventType,
     pub token_id: Option<String>,
-    at: Timestamp,
-    /// Whether its producer gave the time, or a new token already holds it.
-    is_dated: bool,
+    pub if_revision: Option<u64>,
+    pub occurred_at: Option<Timestamp>,
+    checked_at: Timestamp,
     pub permission: Permission,
-    /// An error waits here, because a duplicate is a duplicate whatever it carries.
+    /// An error waits here, because a repeat of an event that was valid once is still a duplicate.
     pub command: Result<Command>,
 }
 
@@ -42,7 +42,7 @@ pub enum Command {
     CreateAhead(Ahead),
     /// A token with a state from another vault. It joins no other.
     Adopt(Box<Token>),
-    Update(Box<PackedFields>),
+    Update(Box<PackedFields>, Owners),
     Archive,
     Restore,
     Delete,
@@ -56,8 +56,13 @@ pub enum Command {
 }
 
 impl Vault {
-    /// Each of `events` is the JSON of one event.
-    pub fn check_events(&self, caller: &Caller, events: &[impl AsRef<[u8]>]) -> Result<Batch> {
+    /// Each of `events` is the JSON of one event. `message_id` is that of their inbox message.
+    pub fn check_events(
+        &self,
+        caller: &Caller,
+        events: &[impl AsRef<[u8]>],
+        message_id: Option<&str>,
+    ) -> Result<Batch> {
         caller.require_any(WRITES)?;
         if events.len() > EVENTS_MAX {
             return Err(Error::TooLarge(format!("a request may have {EVENTS_MAX} events at most")));
@@ -65,9 +70,10 @@ impl Vault {
         let (now, mut pacer, mut prepared) = (self.now(), Pacer::new(), Prepared::default());
         let (mut checked, mut encoding) =
             (Vec::with_capacity(events.len()), Encoding::new(events.len()));
-        for text in events {
+        for (index, text) in events.iter().enumerate() {
             pacer.step();
-            let mut event = self.check_event(caller, text.as_ref(), now);
+            let message = message_id.map(|id| InMessage { id, index, count: events.len() });
+            let mut event = self.check_event(caller, text.as_ref(), message, now);
             if let Ok(Checked { command: Ok(command), .. }) = &mut event {
                 if let Command::Create(token) | Command::Adopt(token) = command {
                     prepared.add(token)?;
@@ -81,7 +87,13 @@ impl Vault {
         self.look_ahead(caller, &mut checked).map(|()| checked)
     }
 
-    fn check_event(&self, caller: &Caller, text: &[u8], now: Timestamp) -> Result<Checked> {
+    fn check_event(
+        &self,
+        caller: &Caller,
+        text: &[u8],
+        message: Option<InMessage<'_>>,
+        now: Timestamp,
+    ) -> Result<Checked> {
         let mut event: Event = json::parse(text)?;
         if let Some(token) = &mut event.token {
             let source = json::Json::source_of(token.data.as_ref(), text, &["token", "data"])?;
@@ -96,14 +108,15 @@ impl Vault {
             }
             _ => Permission::TokenUpdate,
         };
-        let digest = event.id.as_ref().map(|id| editor.blinder.digest(Subject::EventId, &[id]));
         Ok(Checked {
-            is_dated: event.occurred_at.is_some() || permission == Permission::TokenCreate,
+            identity: Identity::of(&mut event, message, editor.blinder)?,
             command: Command::take_from(&mut event, editor),
-            receipt: digest.map(HashedTerm::receipt).map(Lookup::new),
             id: event.id,
+            kind: event.kind,
             token_id: event.token_id,
-            at: editor.stamp.at,
+            if_revision: event.if_revision,
+            occurred_at: event.occurred_at,
+            checked_at: now,
             permission,
         })
     }
@@ -112,7 +125,10 @@ impl Vault {
 impl Checked {
     /// A batch may be held long after its check, and must not be dated before the writes that it follows.
     pub fn time(&self, decided_at: Timestamp) -> Timestamp {
-        if self.is_dated { self.at } else { self.at.max(decided_at) }
+        // A new token already holds its time.
+        let is_new = self.kind == EventType::TokenCreated;
+        let now = if is_new { self.checked_at } else { self.checked_at.max(decided_at) };
+        self.occurred_at.unwrap_or(now)
     }
 
     /// What it holds beyond the length of its event.
@@ -149,7 +165,11 @@ impl Command {
                 token.take_state(state).map_err(|error| error.under("state"))?;
                 Self::Adopt(token)
             }
-            EventType::TokenUpdated => Self::Update(Box::new(PackedFields::of(&mut fields))),
+            EventType::TokenUpdated => {
+                let owners =
+                    if event.for_all_owners == Some(true) { Owners::All } else { Owners::One };
+                Self::Update(Box::new(PackedFields::of(&mut fields)), owners)
+            }
             EventType::TokenArchived => Self::Archive,
             EventType::TokenRestored => Self::Restore,
             EventType::TokenDeleted => Self::Delete,

@@ -10,11 +10,13 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::check::{Batch, Checked};
+use super::identity::MESSAGE_ID_HEADER;
 use super::rejection::{Rejection, listed_errors, listed_ids};
 use crate::access::{Caller, MissCounter};
 use crate::budget::Budget;
 use crate::domain::audit_scope::Mark;
-use crate::domain::limits::EVENTS_MAX;
+use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
+use crate::domain::text::check_length;
 use crate::domain::{Error, Result, json};
 use crate::vault::{Edit, Vault};
 use crate::write::Transaction;
@@ -45,10 +47,15 @@ impl Vault {
         self.follower.index.snapshot().head.inbox_sequence
     }
 
-    pub async fn open_inbox_message(self: &Arc<Self>, message: &Bytes) -> Result<InboxMessage> {
+    /// `id` is the producer's for the message, by which a resend is known.
+    pub async fn open_inbox_message(
+        self: &Arc<Self>,
+        message: &Bytes,
+        id: Option<&str>,
+    ) -> Result<InboxMessage> {
         let open = || {
-            let (vault, message) = (Arc::clone(self), message.clone());
-            async move { vault.unseal_inbox_message(&message).await }
+            let (vault, message, id) = (Arc::clone(self), message.clone(), id.map(str::to_owned));
+            async move { vault.unseal_inbox_message(&message, id.as_deref()).await }
         };
         self.within_budget(None, message.len(), open).await
     }
@@ -83,7 +90,7 @@ impl Vault {
         self.within_budget(opened.caller.as_ref(), 0, attempt).await
     }
 
-    async fn unseal_inbox_message(&self, message: &[u8]) -> Result<InboxMessage> {
+    async fn unseal_inbox_message(&self, message: &[u8], id: Option<&str>) -> Result<InboxMessage> {
         let plain = self.follower.keys.root.inbox.unseal(message).map(zeroize::Zeroizing::new);
         let mut opened = InboxMessage {
             caller: None,
@@ -96,7 +103,7 @@ impl Vault {
             .map_err(|_| Error::invalid("", "not a sealed box for this vault's inbox key"))
             .and_then(|plain| json::parse_outline::<Contents>(plain));
         opened.events = match contents {
-            Ok(contents) => self.read_inbox_message(&mut opened, contents).await,
+            Ok(contents) => self.read_inbox_message(&mut opened, contents, id).await,
             Err(refusal) => Err(refusal),
         };
         match opened.events {
@@ -109,6 +116,7 @@ impl Vault {
         &self,
         opened: &mut InboxMessage,
         contents: Contents<'_>,
+        id: Option<&str>,
     ) -> Result<Batch> {
         let events = &contents.events[..contents.events.len().min(EVENTS_MAX + 1)];
         opened.event_ids = listed_ids(events);
@@ -118,7 +126,8 @@ impl Vault {
         }
         let caller = opened.caller.insert(self.authenticate(&contents.key)?);
         let events: Vec<_> = events.iter().map(|event| event.get()).collect();
-        refusable(|| self.check_events(caller, &events))
+        id.iter().try_for_each(|id| check_length(MESSAGE_ID_HEADER, id, ID_CHARS_MAX))?;
+        refusable(|| self.check_events(caller, &events, id))
     }
 }
 

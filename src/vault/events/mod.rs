@@ -2,10 +2,14 @@
 
 mod ahead;
 mod apply;
+mod bare_receipts;
 mod check;
+mod identity;
 mod inbox;
 mod rejection;
+mod repeats;
 
+pub use identity::MESSAGE_ID_HEADER;
 pub use inbox::InboxMessage;
 pub use rejection::{REJECTIONS_KEPT, Rejection};
 
@@ -18,7 +22,7 @@ use crate::protocol::published::{EventStatus, Published};
 impl Vault {
     /// Each of `events` is the JSON of one event.
     pub async fn publish(&self, caller: &Caller, events: Vec<bytes::Bytes>) -> Result<Published> {
-        self.publish_checked(caller, self.check_events(caller, &events)?).await
+        self.publish_checked(caller, self.check_events(caller, &events, None)?).await
     }
 
     pub async fn publish_checked(&self, caller: &Caller, events: Batch) -> Result<Published> {

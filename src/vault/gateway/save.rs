@@ -20,6 +20,8 @@ pub struct SaveAccount {
     /// These beat the session's details, which beat those of `copy_of`.
     pub given: Account,
     pub session_id: Option<String>,
+    /// The session must not have been updated since it had this one.
+    pub session_version: Option<u32>,
     pub copy_of: Option<String>,
     pub verification: Option<Verification>,
 }
@@ -60,7 +62,7 @@ impl<'a> Edit<'_, 'a> {
         let copied = request.copy_of.as_ref().map(copy).transpose()?;
         copied.iter().for_each(|source| self.caller.audit_scope.token_and_objects(source));
         let mut sent = match &request.session_id {
-            Some(id) => self.session(id)?.account,
+            Some(id) => self.session(id)?.at_version(request.session_version)?.account,
             None => Account::default(),
         };
         sent.overlay(&request.given);
@@ -126,16 +128,22 @@ impl<'a> Edit<'_, 'a> {
     fn refresh_account(
         &mut self,
         editor: Editor<'a>,
-        mut holder: Stored<Token>,
+        holder: Stored<Token>,
         new: Token,
         patch: TokenFields,
     ) -> Result<(Shown, bool)> {
         self.caller.check_creatable(&holder.value)?;
-        let may = |permission| self.caller.transform(permission, &holder.value, self.now()).is_ok();
-        if may(Permission::TokenUpdate) && !holder.value.strategy.has_fixed_value() {
+        if self.may_bring_up_to_date(&holder.value) {
             return self.update_account(editor, holder, patch);
         }
-        if may(Permission::TokenRead) {
+        let mut holder = self.first_paying_alike(&new, vec![holder]).ok_or_else(|| {
+            Error::conflict(
+                "",
+                "The repository's one token for this account has another expiry or PIN, \
+                 and this merchant cannot update it",
+            )
+        })?;
+        if self.caller.transform(Permission::TokenRead, &holder.value, self.now()).is_ok() {
             return Ok((self.show(Permission::TokenRead, holder), false));
         }
         // Knowing a number is no right to the holder's name, so the reply has what the caller sent.

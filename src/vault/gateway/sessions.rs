@@ -10,7 +10,7 @@ use crate::domain::application::Permission;
 use crate::domain::blind::Subject;
 use crate::domain::data::account_identifier;
 use crate::domain::text::is_digits;
-use crate::domain::{Missing, Result, Timestamp, Token};
+use crate::domain::{Error, Missing, Result, Timestamp, Token};
 use crate::vault::{Edit, Reader, Vault};
 
 const SESSION_LIFE: Duration = Duration::from_secs(30 * 60);
@@ -62,10 +62,11 @@ impl Vault {
         &self,
         caller: &Caller,
         id: String,
+        version: Option<u32>,
         details: Account,
     ) -> Result<Session> {
         self.write(caller, move |edit| {
-            let mut held = edit.session(&id)?;
+            let mut held = edit.session(&id)?.at_version(version)?;
             held.account.overlay(&details);
             held.version += 1;
             edit.hold(&id, &held)
@@ -110,6 +111,14 @@ impl Edit<'_, '_> {
 }
 
 impl Held {
+    pub(super) fn at_version(self, expected: Option<u32>) -> Result<Self> {
+        if expected.is_some_and(|version| version != self.version) {
+            let cause = "The session has been updated since it had this session.version";
+            return Err(Error::conflict("", cause));
+        }
+        Ok(self)
+    }
+
     fn view(&self, id: &str) -> Session {
         Session { id: id.to_owned(), version: self.version, account: self.account.clone() }
     }

@@ -75,14 +75,18 @@ impl Vault {
         caller: &Caller,
         id: Uuid,
         change: impl Fn(&ProxySettings) -> Result<ProxySettings> + Send + 'static,
+        idempotency: Option<Idempotency>,
     ) -> Result<Proxy> {
         let outbound = Arc::clone(&self.outbound);
         self.write(caller, move |edit| {
-            let (mut stored, stamp) =
-                (edit.proxy(Permission::ProxyUpdate, id)?, edit.stamp(edit.now()));
-            stored.value.settings = checked(&outbound, change(&stored.value.settings)?)?;
-            stored.value.modified = Some(stamp);
-            Ok(edit.transaction.put(stored, Change::Updated, stamp.at)?.value)
+            edit.once(idempotency.as_ref(), |edit| {
+                let (mut stored, stamp) =
+                    (edit.proxy(Permission::ProxyUpdate, id)?, edit.stamp(edit.now()));
+                stored.value.settings = checked(&outbound, change(&stored.value.settings)?)?;
+                stored.value.modified = Some(stamp);
+                Ok((edit.transaction.put(stored, Change::Updated, stamp.at).map(drop)?, |_| ()))
+            })?;
+            Ok(edit.proxy(Permission::ProxyUpdate, id)?.value)
         })
         .await
     }

@@ -50,7 +50,7 @@ async fn a_session_ends_after_half_an_hour_and_is_then_deleted() {
     let gone = Err(Error::from(Missing::Session));
     for (now, wanted, deleted) in [(1_799, Ok(1), 0), (1_800, gone, 1)] {
         fixture.set_clock(now);
-        let updated = vault.update_session(&admin, id.clone(), Account::default()).await;
+        let updated = vault.update_session(&admin, id.clone(), None, Account::default()).await;
         assert_eq!(updated.map(|session| session.version), wanted);
         vault.delete_ended(crate::domain::EntityKind::ExpiringRecord, vault.now()).await.unwrap();
         assert_eq!(vault.follower.index.snapshot().deleted.len(), deleted);
@@ -64,7 +64,8 @@ async fn an_idempotency_key_is_remembered_for_a_day() {
         fixture.set_clock(now);
         let fields = convert(&json!({"data": "secret"})).unwrap();
         let new = NewToken { path: String::new(), id: None, fields, deduplicate: None };
-        let key = Idempotency { key: "once".to_owned(), route: "POST /tokens".to_owned() };
+        let key =
+            Idempotency { key: "once".to_owned(), route: "POST /tokens".to_owned(), body: None };
         let read = |take: &mut dyn FnMut(NewToken) -> crate::domain::Result<()>| {
             take(new).map(|()| Layout::of_token())
         };

@@ -54,7 +54,7 @@ async fn a_batch_that_was_checked_early_is_decided_by_the_state_at_its_turn() {
         ])
         .await;
         publish(before).await;
-        let checked = vault.check_events(&admin, &[own.to_string()]).unwrap();
+        let checked = vault.check_events(&admin, &[own.to_string()], None).unwrap();
         publish(after).await;
         let status = vault.publish_checked(&admin, checked).await.map(|it| it.results[0].status);
         assert_eq!((status.ok(), fixture.search("", 0).0), (*wanted, *active), "{case:?}");

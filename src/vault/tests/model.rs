@@ -117,6 +117,8 @@ impl Model {
     }
 
     fn change_token(&mut self, rng: &mut StdRng, at: usize, stamp: Stamp) -> Value {
+        let restored = |it: &Record| self.record_expiry(&Record { archived: NEVER, ..it.clone() });
+        let can_restore = self.tokens[at].records.iter().any(|record| restored(record) > stamp.at);
         let (token, new) = (&mut self.tokens[at], Record::random(rng, self.now));
         token.modified = Some(stamp);
         let tie = |record: &Record| (record.collection, record.object, record.subtenant);
@@ -133,7 +135,7 @@ impl Model {
                 }
                 "token.archived"
             }
-            6 => {
+            6 if can_restore => {
                 token.records.iter_mut().for_each(|record| record.archived = NEVER);
                 "token.restored"
             }
@@ -143,6 +145,7 @@ impl Model {
             }
             _ => {
                 event["token"] = token.patch(rng, new);
+                event["for_all_owners"] = true.into();
                 "token.updated"
             }
         };

@@ -125,7 +125,7 @@ impl Run {
         let (vault, producer) = (&self.fixture.vault, &self.producers[by]);
         let (first, second) = events.split_at(self.rng.random_range(0..events.len()));
         let early =
-            vault.check_events(producer, &second.iter().map(Value::to_string).collect_vec());
+            vault.check_events(producer, &second.iter().map(Value::to_string).collect_vec(), None);
         self.fixture.publish(producer, first).await.unwrap();
         vault.publish_checked(producer, early.unwrap()).await.unwrap();
     }

@@ -1,6 +1,7 @@
 //! The steps of which every API's writes to a token are made.
 
 mod detokenize;
+mod duplicates;
 mod guesses;
 mod history;
 mod ids;
@@ -15,7 +16,7 @@ pub use history::PastEvent;
 pub use ids::random_id;
 pub use placeholders::{Placeholders, Subjects};
 pub use prepared::Prepared;
-pub use writes::NewToken;
+pub use writes::{IfMatch, NewToken};
 pub use written::{Layout, Outcome, Written};
 
 use super::{Edit, Shown};

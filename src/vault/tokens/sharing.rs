@@ -18,8 +18,8 @@ impl Edit<'_, '_> {
         new: &Token,
         accepts_id: impl Fn(&str) -> bool,
     ) -> Result<Option<Stored<Token>>> {
-        let Some(term) =
-            shared_value_term(new, self.blinder()).filter(|_| new.strategy.shares_ids())
+        let Some(term) = shared_value_term(new, self.blinder())
+            .filter(|_| new.strategy.shares_ids() && self.may_join())
         else {
             return Ok(None);
         };
@@ -54,7 +54,14 @@ impl Edit<'_, '_> {
     pub fn deterministic_twin(&self, new: &Token, id: &str) -> Result<Option<Stored<Token>>> {
         self.guess_value(Compared::All, new)?;
         let seed = self.deterministic_id(new);
-        Ok(self.find_token(id)?.filter(|old| self.deterministic_id(&old.value) == seed))
+        Ok(self
+            .find_token(id)?
+            .filter(|old| self.may_join() && self.deterministic_id(&old.value) == seed))
+    }
+
+    /// A join changes a stored token, which a stranger must not be able to do by knowing its value.
+    fn may_join(&self) -> bool {
+        !self.caller.is_public()
     }
 
     /// Adds a new token's record to the one whose id it shares. `renew` updates a record that is already there.

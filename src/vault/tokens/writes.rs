@@ -1,14 +1,13 @@
 //! Writes that answer with the token: with id aliases, deduplication and idempotency.
 
-use itertools::Itertools;
-
 use super::Prepared;
+use super::duplicates::Duplicate;
 use super::ids::random_id;
-use super::written::{Layout, Outcome, Render};
+use super::written::{Asked, Layout, Outcome, Render};
 use crate::access::{Caller, Compared};
 use crate::domain::application::Permission;
 use crate::domain::json::Json;
-use crate::domain::tenant::Deduplication;
+use crate::domain::receipt::Content;
 use crate::domain::token::PackedFields;
 use crate::domain::{Error, Missing, Result, Timestamp, Token};
 use crate::index::Stored;
@@ -23,6 +22,9 @@ pub struct NewToken {
     pub fields: TokenFields,
     pub deduplicate: Option<bool>,
 }
+
+/// The revisions of which a token must have one. `None` takes any.
+pub struct IfMatch(pub Option<Vec<u64>>);
 
 /// A new token, made before it reaches the writer.
 struct Waiting {
@@ -45,8 +47,11 @@ impl Vault {
     ) -> Result<Json> {
         caller.require(Permission::TokenCreate)?;
         let (editor, mut prepared) = (self.editor(caller, self.now()), Prepared::default());
-        let mut tokens = Vec::new();
+        let (mut tokens, mut contents) = (Vec::new(), Vec::new());
         let layout = read(&mut |NewToken { path, id, mut fields, deduplicate }| {
+            if idempotency.is_some() {
+                contents.push(Content::of(&mut fields, &(&id, deduplicate))?);
+            }
             let packed = PackedFields::of(&mut fields);
             let token = check_future(&fields, editor.stamp.at)
                 .and_then(|()| editor.create(String::new(), fields))
@@ -55,7 +60,8 @@ impl Vault {
             tokens.push(Waiting { token, path, id, deduplicate, fields: packed });
             Ok(())
         });
-        self.write_once(caller, idempotency, layout, render, move |edit, at| {
+        let asked = layout.map(|layout| Asked { layout, contents });
+        self.write_once(caller, idempotency, asked, render, move |edit, at| {
             let new = tokens
                 .get(at)
                 .ok_or_else(|| Error::internal("a reply has more slots than tokens"))?;
@@ -69,23 +75,31 @@ impl Vault {
         &self,
         caller: &Caller,
         id: String,
-        request: Result<(TokenFields, Option<bool>)>,
+        mut request: Result<(TokenFields, Option<bool>)>,
+        if_match: IfMatch,
         idempotency: Option<Idempotency>,
         render: impl Render,
     ) -> Result<Json> {
         caller.require(Permission::TokenUpdate)?;
+        let asked =
+            request.as_mut().map_err(|error| error.clone()).and_then(|(patch, deduplicate)| {
+                let content =
+                    idempotency.as_ref().map(|_| Content::of(patch, deduplicate)).transpose()?;
+                Ok(Asked { layout: Layout::of_token(), contents: Vec::from_iter(content) })
+            });
         let request =
             request.map(|(mut patch, deduplicate)| (PackedFields::of(&mut patch), deduplicate));
-        self.write_once(caller, idempotency, Ok(Layout::of_token()), render, move |edit, _| {
+        self.write_once(caller, idempotency, asked, render, move |edit, _| {
             let (patch, deduplicate) = request.as_ref().map_err(Error::clone)?;
-            edit.update_or_reuse(&id, patch, *deduplicate)
+            edit.update_or_reuse(&id, patch, *deduplicate, &if_match)
         })
         .await
     }
 
-    pub async fn delete_token(&self, caller: &Caller, id: String) -> Result<()> {
+    pub async fn delete_token(&self, caller: &Caller, id: String, if_match: IfMatch) -> Result<()> {
         self.write(caller, move |edit| {
             let token = edit.token_for(Permission::TokenDelete, &id)?;
+            if_match.check(&token)?;
             edit.transaction.delete(token, edit.now())
         })
         .await
@@ -96,30 +110,31 @@ impl Edit<'_, '_> {
     fn create_or_reuse(&mut self, new: &Waiting) -> Result<(Stored<Token>, Outcome)> {
         let mut token = new.token.clone();
         self.caller.check_creatable(&token)?;
-        let mut existing = None;
+        let mut duplicate = None;
         if self.deduplicates(new.deduplicate)? {
             self.guess_fingerprint(Compared::All, &token)?;
-            existing = self.duplicate_of(&token)?;
+            duplicate = self.duplicate_for(&token)?;
         }
-        let Some(existing) = existing else {
-            token.id = match &new.id {
-                Some(source) => self.alias(source, &token)?,
-                None => random_id(),
-            };
-            return Ok((self.insert(token, "id")?, Outcome::Created));
-        };
-        let updates = self.caller.tenant()?.settings.deduplication == Deduplication::UpdateExisting;
-        if updates
-            && self.caller.transform(Permission::TokenUpdate, &existing.value, self.now()).is_ok()
-        {
-            let editor = self.editor(self.now());
-            let updated =
-                self.patched(editor, &existing.value, new.fields.unpack(), Compared::Shown)?;
-            return Ok((self.store_update(existing, updated)?, Outcome::Deduplicated));
+        match duplicate {
+            None => {
+                token.id = match &new.id {
+                    Some(source) => self.alias(source, &token)?,
+                    None => random_id(),
+                };
+                Ok((self.insert(token, "id")?, Outcome::Created))
+            }
+            Some(Duplicate::ToUpdate(old)) => {
+                let editor = self.editor(self.now());
+                let updated =
+                    self.patched(editor, &old.value, new.fields.unpack(), Compared::Shown)?;
+                Ok((self.store_update(old, updated)?, Outcome::Deduplicated))
+            }
+            Some(Duplicate::AsItIs(old)) => {
+                // A returning customer has typed the code again.
+                self.transaction.keep_security_code(self.caller.tenant, &old.value.id, &token)?;
+                Ok((old, Outcome::Deduplicated))
+            }
         }
-        // A returning customer has typed the code again.
-        self.transaction.keep_security_code(self.caller.tenant, &existing.value.id, &token)?;
-        Ok((existing, Outcome::Deduplicated))
     }
 
     fn update_or_reuse(
@@ -127,17 +142,21 @@ impl Edit<'_, '_> {
         id: &str,
         patch: &PackedFields,
         deduplicate: Option<bool>,
+        if_match: &IfMatch,
     ) -> Result<(Stored<Token>, Outcome)> {
         let old = self.token_for(Permission::TokenUpdate, id)?;
         if !old.value.is_active(self.now()) {
             return Err(Missing::Token.into());
         }
+        if_match.check(&old)?;
         check_future(&patch.rest, self.now())?;
         let deduplicates = self.deduplicates(deduplicate)?;
         let compared = if deduplicates { Compared::All } else { Compared::Shown };
         let new = self.patched(self.editor(self.now()), &old.value, patch.unpack(), compared)?;
         if deduplicates
             && new.derived.fingerprint != old.value.derived.fingerprint
+            // The other token would lack it.
+            && new.derived.security_code.iter().all(|_| self.transaction.code_retention(self.caller.tenant).is_none())
             && let Some(existing) = self.duplicate_of(&new)?
         {
             return Ok((existing, Outcome::Deduplicated));
@@ -148,11 +167,12 @@ impl Edit<'_, '_> {
     fn deduplicates(&self, asked: Option<bool>) -> Result<bool> {
         Ok(asked.unwrap_or(self.caller.tenant()?.settings.deduplicate_tokens))
     }
+}
 
-    /// The oldest active token with the same fingerprint.
-    fn duplicate_of(&self, token: &Token) -> Result<Option<Stored<Token>>> {
-        let equal = self.transaction.find::<Token>(&[self.fingerprint_term(token)])?;
-        equal.filter_ok(|stored| stored.value.is_active(self.now())).next().transpose()
+impl IfMatch {
+    fn check(&self, token: &Stored<Token>) -> Result<()> {
+        let holds = self.0.as_ref().is_none_or(|revisions| revisions.contains(&token.revision()));
+        if holds { Ok(()) } else { Err(Error::Stale) }
     }
 }
 

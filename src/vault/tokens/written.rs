@@ -1,17 +1,19 @@
 //! The tokens that a write answers with, the first time and when it is repeated.
 
+use std::hash::Hash;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::access::Caller;
+use crate::access::{Caller, Comparison};
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::{self, Json};
+use crate::domain::receipt::{Check, Content};
 use crate::domain::{Error, Ordinal, Result, Timestamp, Token};
 use crate::index::Stored;
-use crate::vault::idempotency::Once;
+use crate::vault::idempotency::{IDEMPOTENCY_HEADER, Once, other_content};
 use crate::vault::{Edit, Idempotency, Reader, Shown, Vault};
 use crate::write::Shift;
 
@@ -19,6 +21,13 @@ use crate::write::Shift;
 /// It holds no data, so it can be kept to answer a repeated call.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Layout(pub Box<RawValue>);
+
+/// A request, as far as a repeat must match it.
+pub struct Asked {
+    pub layout: Layout,
+    /// One for each slot, if the call has an idempotency key.
+    pub contents: Vec<Content>,
+}
 
 /// Gives the JSON of a whole token in a reply.
 pub trait Render: Fn(&Written) -> Result<Json> + Send + Sync + 'static {}
@@ -45,6 +54,9 @@ pub enum Outcome {
 struct Remembered {
     layout: Layout,
     tokens: Vec<(Ordinal, u64, Outcome)>,
+    /// What was sent for each token, under that token's salt. Empty before format 3.
+    #[serde(default)]
+    checks: Vec<Check>,
 }
 
 impl Layout {
@@ -68,17 +80,20 @@ impl Vault {
         &self,
         caller: &Caller,
         idempotency: Option<Idempotency>,
-        layout: Result<Layout>,
+        asked: Result<Asked>,
         render: impl Render,
         decide: impl Fn(&mut Edit<'_, '_>, usize) -> Result<(Stored<Token>, Outcome)> + Send + 'static,
     ) -> Result<Json> {
-        let render = Arc::new(render);
-        let show = Arc::clone(&render);
+        let (render, asked) = (Arc::new(render), Arc::new(asked));
+        let subject = idempotency.as_ref().map(|it| (it.route.clone(), it.key.clone()));
+        let (show, request) = (Arc::clone(&render), Arc::clone(&asked));
         let once = self.write(caller, move |edit| {
             edit.once(idempotency.as_ref(), |edit| {
-                let (layout, mut places) = (layout.clone()?, Vec::new());
+                let Asked { layout, contents } = (*request).as_ref().map_err(Error::clone)?;
+                let (layout, mut places, mut checks) = (layout.clone(), Vec::new(), Vec::new());
                 let reply = layout.fill(|is_whole| {
                     let (stored, outcome) = decide(edit, places.len())?;
+                    checks.extend(contents.get(places.len()).map(|it| check(it, &stored.value)));
                     places.push((stored.ordinal, stored.position, outcome));
                     first(edit.caller, stored, outcome, edit.now()).in_slot(is_whole, &*show)
                 })?;
@@ -88,29 +103,39 @@ impl Vault {
                     Remembered {
                         layout: layout.clone(),
                         tokens: places.iter().map(moved).collect(),
+                        checks: checks.clone(),
                     }
                 }))
             })
         });
-        match once.await? {
-            Once::Done(reply) => Ok(reply),
-            Once::Repeated(remembered) => self.repeat(caller, remembered, &*render).await,
+        match (once.await?, &*asked) {
+            (Once::Done(reply), _) => Ok(reply),
+            (Once::Repeated(first), Ok(asked)) => {
+                self.repeat(caller, subject, asked, first, &*render).await
+            }
+            (Once::Repeated(_), Err(error)) if !error.is_refusal() => Err(error.clone()),
+            (Once::Repeated(_), Err(_)) => Err(other_content(IDEMPOTENCY_HEADER)),
         }
     }
 
     async fn repeat(
         &self,
         caller: &Caller,
+        subject: impl Hash,
+        asked: &Asked,
         remembered: Remembered,
         render: &impl Render,
     ) -> Result<Json> {
         // Nothing was stored, and reading commits is long work.
         budget::allow_restart();
         budget::require_background()?;
-        let Remembered { mut layout, tokens } = remembered;
+        let Remembered { mut layout, tokens, checks } = remembered;
         // The first release kept no layout for an update.
         if layout.0.get() == "null" && !tokens.is_empty() {
             layout = Layout::of_token();
+        }
+        if layout.0.get() != asked.layout.0.get() {
+            return Err(other_content(IDEMPOTENCY_HEADER));
         }
         let mut slots = Vec::new();
         layout.fill(|is_whole| {
@@ -120,12 +145,24 @@ impl Vault {
         let (reader, mut rendered) = (self.reader(caller), vec![Json::null(); tokens.len()]);
         let places: Vec<_> =
             tokens.iter().map(|&(ordinal, position, _)| (ordinal, position)).collect();
+        let (mut is_same, mut is_guess) = (true, false);
         let show = |at: usize, stored: Option<Stored<Token>>| {
-            let written = repeated(&reader, stored.ok_or_else(deleted)?, tokens[at].2)?;
+            let stored = stored.ok_or_else(deleted)?;
+            let sent = asked.contents.get(at).map(|content| check(content, &stored.value));
+            is_same &= checks.get(at).is_none_or(|first| Some(*first) == sent);
+            is_guess |= !caller.sees_in_plain(&stored.value, reader.now);
+            let written = repeated(&reader, stored, tokens[at].2)?;
             rendered[at] = written.in_slot(slots.get(at) == Some(&true), render)?;
             Ok(())
         };
         reader.as_of(&places, show).await?;
+        if is_guess {
+            let comparison = Comparison { subject, sent: &asked.contents, is_same };
+            is_same = caller.confirms(&self.throttle.misses, comparison, reader.now);
+        }
+        if !is_same {
+            return Err(other_content(IDEMPOTENCY_HEADER));
+        }
         let mut rendered = rendered.into_iter();
         layout.fill(|_| {
             rendered.next().ok_or_else(|| Error::internal("a reply has more slots than tokens"))
@@ -178,6 +215,10 @@ fn written(
 ) -> Written {
     let shown = Shown::new(caller, stored, transform.unwrap_or(Transform::Redact));
     Written { shown, outcome, is_readable: transform.is_some() }
+}
+
+fn check(content: &Content, token: &Token) -> Check {
+    content.salted(&token.version.unwrap_or_default().salt, token.kind)
 }
 
 fn deleted() -> Error {

@@ -7,6 +7,7 @@ use crate::access::Approved;
 use crate::backend::{codec, touch};
 use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
+use crate::domain::receipt::Evidence;
 use crate::domain::{Change, Entity, Ordinal, Result, Token};
 use crate::index::{HashedTerm, Lookup, Repeats};
 use crate::keys::{BorrowedToken, decode_entity};
@@ -76,6 +77,16 @@ impl Transaction<'_> {
         }
         let counts = |ordinal| lookup.term.is_receipt() || self.group.newest(ordinal).is_none();
         self.snapshot.look_up_again(lookup, &mut self.newer_parts, counts)
+    }
+
+    /// Every receipt under the id, with the entity to which its event applied.
+    pub fn receipts(&mut self, id: &Lookup) -> Result<Vec<(Ordinal, Evidence)>> {
+        if self.look_up_again(id)?.is_none() {
+            return Ok(Vec::new());
+        }
+        let mut found = self.snapshot.receipts(&id.term)?;
+        found.extend(self.group.receipts(id.term));
+        Ok(found)
     }
 
     /// Makes room for so many more events at once.

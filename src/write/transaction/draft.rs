@@ -70,12 +70,10 @@ impl Transaction<'_> {
             positions: (draft.position, self.position()),
         };
         for mut event in draft.events.iter().cloned() {
-            let (ordinal, receipt) =
-                (shift.ordinal(event.entry.ordinal), event.entry.receipt.take());
-            (event.entry.ordinal, event.key) = (ordinal, shift.ordinal(event.key));
+            event.entry.ordinal = shift.ordinal(event.entry.ordinal);
+            event.key = shift.ordinal(event.key);
             event.entry.previous = event.entry.previous.map(|previous| shift.position(previous));
             self.push(event)?;
-            receipt.into_iter().for_each(|digest| self.add_receipt(ordinal, digest));
         }
         draft.last_steps.iter().try_for_each(|step| step(self, shift)).map(|()| true)
     }

@@ -18,9 +18,10 @@ use super::group::{Group, Pending};
 use super::storable::Storable;
 use crate::budget;
 use crate::domain::audit_scope::AuditScope;
-use crate::domain::blind::{Blinder, Digest};
+use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
 use crate::domain::limits::TERMS_MAX;
+use crate::domain::receipt::Receipt;
 use crate::domain::{Change, Entity, Error, Ordinal, Result, Timestamp};
 use crate::index::{PartsAfter, Repeats, Snapshot, Stored, Term, Update};
 use crate::keys::{KeyRing, decode_entity};
@@ -165,8 +166,9 @@ impl<'a> Transaction<'a> {
     }
 
     /// Marks the entity's last event with the producer's id for it.
-    pub fn add_receipt(&mut self, ordinal: Ordinal, digest: Digest) {
-        self.group.add_receipt(ordinal, digest);
+    pub fn add_receipt(&mut self, ordinal: Ordinal, receipt: Receipt) -> Result<()> {
+        self.group.add_receipt(ordinal, receipt);
+        self.check_fits()
     }
 
     pub fn create<T: Storable>(
@@ -276,6 +278,10 @@ impl<'a> Transaction<'a> {
         let terms = event.projection.term_count();
         self.group.push(event);
         budget::work(terms / 4)?;
+        self.check_fits()
+    }
+
+    fn check_fits(&mut self) -> Result<()> {
         if self.group.terms() > TERMS_MAX {
             self.overflowed = true;
             return Err(Error::TooLarge(format!(

@@ -7,7 +7,7 @@ use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::json::Json;
 use crate::domain::security_code::record_key;
 use crate::domain::{Ordinal, Result, Token};
-use crate::index::Term;
+use crate::index::{Stored, Term};
 
 impl Transaction<'_> {
     /// Keeps the code that came with `sent`, if any, for the token with this id.
@@ -34,12 +34,22 @@ impl Transaction<'_> {
         token_id: &str,
         card: &Token,
     ) -> Result<()> {
-        let Some(key) = record_key(self.blinder(tenant), token_id, card) else { return Ok(()) };
-        let kept = self.find_one::<ExpiringRecord>(&[Term::digest(key)])?;
+        let kept = self.security_code(tenant, token_id, card)?;
         kept.map_or(Ok(()), |record| self.delete(record, self.now))
     }
 
-    fn code_retention(&self, tenant: Ordinal) -> Option<Duration> {
+    /// The record of the code that is kept for this card, even if it has expired.
+    pub fn security_code(
+        &self,
+        tenant: Ordinal,
+        token_id: &str,
+        card: &Token,
+    ) -> Result<Option<Stored<ExpiringRecord>>> {
+        let key = record_key(self.blinder(tenant), token_id, card);
+        self.find_one(key.map(Term::digest).as_slice())
+    }
+
+    pub fn code_retention(&self, tenant: Ordinal) -> Option<Duration> {
         self.catalog.tenant(tenant)?.settings.cvc_retention.duration()
     }
 }

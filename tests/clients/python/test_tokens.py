@@ -99,7 +99,8 @@ def test_one_bad_token_fails_the_whole_tokenize(sdk):
 def test_an_idempotency_key_replays_a_success_only(sdk):
     sdk.refused(400, sdk.create, **CASES["invalid"]["data"], idempotency_key="once")
     first = sdk.create(**SSN, idempotency_key="once")
-    assert sdk.create(type="token", data="another body", idempotency_key="once") == first
+    sdk.refused(409, sdk.create, type="token", data="another body", idempotency_key="once")
+    assert sdk.create(**SSN, idempotency_key="once") == first
     # basistheory goes on sending the key with this search and this patch.
     assert ids(sdk.search_v2(query="data:6789")) == [first["id"]]
     assert sdk.update(first["id"], metadata={"a": "b"})["metadata"] == {"a": "b"}

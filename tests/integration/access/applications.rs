@@ -89,7 +89,8 @@ fn a_manager_neither_hands_out_nor_takes_over_more_than_it_manages() {
             ("DELETE", &key),
             ("DELETE", ""),
         ] {
-            manager.send(method, &format!("{path}{rest}"), &*weaker).expect(403);
+            let body = if method == "PUT" { &*weaker } else { "" };
+            manager.send(method, &format!("{path}{rest}"), body).expect(403);
         }
         assert_eq!(node.admin.get(&path).ok(), before);
     }

@@ -9,9 +9,9 @@ use crate::support::*;
 fn nothing_crosses_tenants_or_reaches_a_test_twin() {
     let node = Node::embedded();
     let all = ["token:create", "token:read", "token:search"];
-    let twin = node
-        .admin
-        .application(json!({"name": "TESTshop", "rules": [rule(1, "/", "reveal", &all)]}));
+    let twin = node.admin.application(
+        json!({"name": "shop", "test": true, "rules": [rule(1, "/", "reveal", &all)]}),
+    );
     let clients = [node.admin.clone(), node.admin.tenant("acme", json!({})), twin];
     let mut fingerprints: Vec<String> = Vec::new();
     for client in &clients {
@@ -57,7 +57,7 @@ fn only_an_operator_creates_tenants() {
 fn a_test_profile_manages_nothing_in_the_live_tenant() {
     let node = Node::embedded();
     let permissions = ["application:create", "audit:read", "token:search"];
-    let rights = json!({"name": "TESTSHOP", "type": "admin", "permissions": permissions});
+    let rights = json!({"name": "shop", "test": true, "type": "admin", "permissions": permissions});
     let profile = node.admin.application(rights);
     let live = json!({"name": "live", "type": "private", "permissions": ["token:search"]});
     profile.post("/applications", live).expect(403);

@@ -14,9 +14,10 @@ fn an_idempotency_key_replays_the_first_success_on_any_node() {
     let made = first.post("/tokens", generic("one", json!({"id": "tok"}))).expect(201);
     let patched = second.patch("/tokens/tok", json!({"data": "two"})).ok();
     assert_eq!(patched["data"], "two");
-    assert_eq!(first.patch("/tokens/tok", json!({"data": "three"})).ok(), patched);
+    assert_eq!(first.patch("/tokens/tok", json!({"data": "two"})).ok(), patched);
+    assert_eq!(second.post("/tokens/", generic("one", json!({"id": "tok"}))).expect(201), made);
     for body in [generic("other", json!({})).to_string(), ssn("1").to_string(), "{".to_owned()] {
-        assert_eq!(second.send("POST", "/tokens/", body).expect(201), made);
+        second.send("POST", "/tokens/", body).expect(409);
     }
     assert_eq!(second.post("/tokens/search", json!({})).ok()["data"], json!([patched]));
 
@@ -24,7 +25,8 @@ fn an_idempotency_key_replays_the_first_success_on_any_node() {
     let own = other.header("bt-idempotency-key", "k").post("/tokens", generic("one", json!({})));
     assert_ne!(own.expect(201)["id"], "tok");
     first.delete("/tokens/tok").expect(204);
-    second.post("/tokens", generic("one", json!({}))).expect(409);
+    let refusal = second.post("/tokens", generic("one", json!({"id": "tok"}))).expect(409);
+    assert!(refusal.to_string().contains("deleted"));
 }
 
 #[test]

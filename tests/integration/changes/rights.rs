@@ -65,3 +65,38 @@ fn a_reader_that_waits_loses_its_rights_at_once() {
         waiting.join().unwrap().expect(401);
     });
 }
+
+#[test]
+fn a_cursor_holds_only_under_the_read_rights_that_made_it() {
+    let node = Node::embedded();
+    let reads = |container, transform| json!([rule(1, container, transform, &["token:read"])]);
+    let billing = node.admin.application(json!({"rules": reads("/pci/", "mask")}));
+    let path =
+        format!("/applications/{}", billing.get("/applications/key").ok()["id"].as_str().unwrap());
+    let grant = |rules| node.admin.put(&path, json!({"name": "renamed", "rules": rules})).ok();
+    let (_, cursor) = billing.changes_after("start");
+    let resume =
+        |key: &Http, wait: u32| key.get(&format!("/vault/v1/changes?wait={wait}&cursor={cursor}"));
+
+    grant(json!([
+        rule(1, "/pci/", "reveal", &["token:read"]),
+        rule(2, "/", "mask", &["token:search"])
+    ]));
+    resume(&billing, 0).ok();
+    resume(&node.admin.application(json!({"rules": reads("/pci/", "mask")})), 0).ok();
+    resume(&node.admin, 0).expect(409);
+    for rules in [reads("/bank/", "mask"), reads("/", "mask"), reads("/pci/", "redact")] {
+        grant(reads("/pci/", "mask"));
+        std::thread::scope(|scope| {
+            let waiting = scope.spawn(|| resume(&billing, 30));
+            grant(rules);
+            assert!(
+                waiting.join().unwrap().expect(409)["detail"]
+                    .as_str()
+                    .unwrap()
+                    .contains("from its start")
+            );
+        });
+        billing.changes_after("start");
+    }
+}

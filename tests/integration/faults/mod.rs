@@ -15,10 +15,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use itertools::Itertools;
 use rand::prelude::*;
+use serde_json::json;
 use strum::VariantArray;
 
 use crate::support::*;
-use client::Client;
+use client::{COUNTER, Client};
 use damage::damage_store;
 use fault::Fault;
 use rig::Rig;
@@ -62,7 +63,11 @@ fn withstand(new_rig: fn() -> Rig, is_wanted: fn(&Fault) -> bool) {
     let (mut tally, mut endings) = (Tally::new(), BTreeMap::<_, u32>::new());
     for life in plan.chunks(setting("FAULT_LIFE").unwrap_or(LIFE_FAULTS) as usize) {
         let mut rig = new_rig();
-        let mut clients: Vec<_> = (0..CLIENTS).map(|n| Client::new(n, random.random())).collect();
+        let admin = &rig.nodes[0].admin;
+        let counter = with(created(COUNTER, json!({"data": 0})), json!({"id": COUNTER}));
+        patiently(|| admin.publish(counter.clone())).ok();
+        let mut clients: Vec<_> =
+            (0..CLIENTS).map(|n| Client::new(admin, n, random.random())).collect();
         strike(&mut rig, &mut clients, life, &mut tally, &mut random);
         check_files(&mut rig, &mut clients);
         clients.iter().for_each(|client| println!("{}: {:?}", rig.name(), client.counts));
@@ -134,6 +139,8 @@ fn compare(rig: &mut Rig, clients: &mut [Client]) {
     for node in &rig.nodes {
         let admin = node.admin.header("vault-min-position", &position);
         clients.iter_mut().for_each(|client| client.model.compare(&admin));
+        let counter = patiently(|| admin.get(&format!("/vault/v1/tokens/{COUNTER}"))).ok();
+        assert_eq!(counter["data"], clients.iter().map(|it| it.counts.increments).sum::<u64>());
         wait_until("every erasure", || admin.get("/vault/v1/status").json["erasures_pending"] == 0);
         rig.mirror.assert_follows(&admin);
         followers::assert_missed_nothing(&rig.receiver, &admin);

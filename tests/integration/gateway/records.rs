@@ -184,7 +184,8 @@ fn producers_set_the_status_and_the_last_use() {
     node.admin.publish(updated(&id, json!({"tags": ["unrelated"]}))).ok();
     assert_eq!(retrieve(&shop, &id)["status"], "INVALID");
 
-    let renewed = shop.put(&format!("/token/{id}"), card_body(VISA)).ok();
+    assert_eq!(shop.put(&format!("/token/{id}"), card_body(VISA)).ok()["status"], "INVALID");
+    let renewed = shop.put(&format!("/token/{id}"), card_body(MASTERCARD)).ok();
     let usage = &renewed["usage"];
     assert_eq!(
         [&renewed["status"], &usage["lastUpdatedBy"], &usage["lastUsed"]],

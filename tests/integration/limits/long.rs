@@ -130,7 +130,7 @@ fn write_long(admin: &Http) {
 
     let repeatable = admin.header("bt-idempotency-key", "once");
     let first = repeatable.post("/tokenize", (20..35).map(large).collect()).ok();
-    assert_eq!(repeatable.post("/tokenize", json!([])).ok(), first);
+    assert_eq!(repeatable.post("/tokenize", (20..35).map(large).collect()).ok(), first);
 
     let item = |n| json!({"type": "randomized", "object": {"fields": {"note": large(n)}}});
     let path = in_collection("people", "tokens") + "&transaction_id=all";

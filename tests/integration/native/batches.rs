@@ -17,13 +17,14 @@ fn an_event_id_is_a_duplicate_for_ever() {
     let results = node.admin.publish(json!([first, first])).ok()["results"].take();
     assert_eq!(each(&results, "status"), ["applied", "duplicate"]);
     let id = results[0]["token_id"].as_str().unwrap();
-    assert_eq!(results[1], json!({"id": "one", "token_id": id, "status": "duplicate"}));
+    assert_eq!(results[1], with(results[0].clone(), json!({"status": "duplicate"})));
 
     let check = |admin: &Http, tokens: &[&str]| {
         let position = admin.vault_status()["log_position"].take();
         let others = [created("bad", ssn("1")), event("token.deleted", id)];
         let others = others.map(|event| with(event, json!({"id": "one"})));
-        let reply = admin.publish(json!([first, others[0], others[1]])).ok();
+        others.into_iter().for_each(|other| drop(admin.publish(other).expect(409)));
+        let reply = admin.publish(json!([first, first, first])).ok();
         assert_eq!(each(&reply["results"], "status"), ["duplicate"; 3]);
         assert_eq!(reply["position"], position);
         assert_eq!(admin.find(""), tokens);

@@ -126,3 +126,29 @@ fn no_api_takes_the_member_that_would_be_read_as_json_text() {
         assert!(refusal.contains("no member named"), "{path}: {refusal}");
     }
 }
+
+#[test]
+fn the_commands_and_the_rust_client_show_every_digit() {
+    let node = Node::embedded();
+    let token = format!(r#"{{"data":{{"n":{LONG},"price":1.10}},"object_id":"ann"}}"#);
+    let event = format!(r#"{{"type":"token.created","token_id":"t","token":{token}}}"#);
+    node.admin.send("POST", "/vault/v1/events", event).ok();
+    for command in
+        ["search", "search --all", "token get t", "token history t", "subject report ann"]
+    {
+        for form in ["", "--json"] {
+            let printed =
+                node.cli(&Vec::from_iter(format!("{command} {form}").split_whitespace()), "").ok();
+            assert!(
+                printed.contains(LONG) && printed.contains("1.10"),
+                "{command} {form}: {printed}"
+            );
+        }
+    }
+    let client = tokenvault::Client::new(&node.admin.url, ADMIN_KEY).unwrap();
+    let found = block_on(client.search("", 1, None)).unwrap().tokens.remove(0);
+    assert_eq!(found.data, Some(json!({"n": LONG, "price": 1.1})));
+    let exact = format!(r#"{{"n":{LONG},"price":1.10}}"#);
+    assert_eq!(found.data_json.as_ref().unwrap().get(), exact);
+    assert!(serde_json::to_string(&found).unwrap().contains(&exact));
+}

@@ -94,7 +94,7 @@ fn contents(admin: &Http) -> Vec<Value> {
     lists[2].as_array_mut().unwrap().iter_mut().for_each(|event| drop(event["id"].take()));
     let mut all: Vec<_> = lists.iter().flat_map(|list| list.as_array().unwrap().clone()).collect();
     for item in &mut all {
-        ["fingerprint", "created_by", "modified_by"]
+        ["fingerprint", "revision", "created_by", "modified_by"]
             .iter()
             .for_each(|name| drop(item[name].take()));
     }
@@ -217,6 +217,6 @@ fn an_expression_that_was_not_trusted_is_not_trusted_after_a_move() {
     let masked = from.admin.application(json!({"permissions": TOKEN_RIGHTS}));
     masked.publish(created("trap", json!({"data": "mine", "mask": "{{ data }}"}))).ok();
     to.cli(&["publish", "-"], from.cli(&["export"], "").ok()).ok();
-    to.admin.publish(updated("trap", json!({"data": "a later secret"}))).ok();
+    to.admin.publish(updated("trap", json!({"data": "a later secret"}))).expect(409);
     assert!(!to.admin.get("/vault/v1/tokens/trap?transform=mask").text.contains("later"));
 }

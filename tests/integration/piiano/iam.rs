@@ -128,7 +128,7 @@ fn an_iam_writer_cannot_exceed_its_own_rights() {
     let own = ["CapIAMWriter", "CapTokensReader"];
     let document = json!({
         "users": {
-            "writer": {"role": "Writer"}, "TESTwriter": {"role": "Writer"}, "boss": {"role": "Boss"},
+            "writer": {"role": "Writer"}, "TESTwriter": {"role": "Writer", "test": true}, "boss": {"role": "Boss"},
         },
         "roles": {
             "Writer": role(&own, &["See", "NotStaff"]),

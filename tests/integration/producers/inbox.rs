@@ -159,3 +159,40 @@ fn the_holders_of_a_public_key_do_not_see_each_others_refusals() {
     wait_until("the refusal", || node.admin.get("/vault/v1/rejected").text.contains("someone's"));
     assert_eq!(public.get("/vault/v1/rejected").ok()["rejections"], json!([]));
 }
+
+#[test]
+fn a_message_id_is_its_producers_own_and_outlasts_the_duplicate_window() {
+    let nats = NatsServer::start();
+    let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    // As the second release made it.
+    bus.configure("tokenvault_inbox", |config| config.duplicate_window = Duration::from_secs(120));
+    node.restart();
+    assert_eq!(bus.info("tokenvault_inbox").config.duplicate_window, Duration::from_millis(100));
+    let key = inbox_key(&node);
+    let [checkout, payroll] =
+        [(); 2].map(|()| node.admin.application(json!({"permissions": ["token:create"]})));
+    let enqueue = |sender: &Http, events: &Value| {
+        let message = PublishMessage::build().message_id("1001");
+        let message = message.payload(sealed(&key, sender.api_key(), events.clone()).into());
+        wait_until("NATS to forget the id", || {
+            let sent = block_on(bus.jetstream.send_publish("tokenvault.inbox", message.clone()));
+            !block_on(sent.unwrap().into_future()).unwrap().duplicate
+        });
+        wait_for_empty_inbox(&bus);
+    };
+    let create = |data: u32| json!({"type": "token.created", "token": {"data": data}});
+    let events = json!([create(1), create(1)]);
+    for sender in [&checkout, &payroll, &checkout, &payroll] {
+        enqueue(sender, &events);
+    }
+    assert_eq!(bus.messages("tokenvault_rejected"), []);
+
+    let renamed = with(create(1), json!({"id": "new"}));
+    for other in [json!([create(1), create(2)]), json!([create(1)]), json!([renamed, create(1)])] {
+        enqueue(&checkout, &other);
+    }
+    let refusals = checkout.get("/vault/v1/rejected").ok()["rejections"].clone();
+    let fields = refusals.as_array().unwrap().iter().map(|it| &it["errors"][0]["field"]);
+    assert_eq!(fields.collect_vec(), ["Nats-Msg-Id"; 3]);
+    assert_eq!(node.admin.find("").len(), 4);
+}

@@ -182,7 +182,19 @@ impl Game {
         if token.status == 200 {
             let data = self.secret(KINDS[at % 4], &token.json["containers"]);
             self.calls.push(format!("the admin writes {data} to t{at}"));
-            self.admin.publish(updated(&format!("t{at}"), json!({"data": data}))).ok();
+            let write = |patch| {
+                let event = updated(&format!("t{at}"), patch);
+                self.admin.publish(with(event, json!({"for_all_owners": true})))
+            };
+            let (patch, reply) = (json!({"data": data}), write(json!({"data": data})));
+            if reply.text.contains("set by another application") {
+                self.calls.push("and removes its expressions".into());
+                let removed =
+                    json!({"mask": null, "search_indexes": null, "fingerprint_expression": null});
+                write(with(patch, removed)).ok();
+            } else {
+                reply.ok();
+            }
         }
     }
 

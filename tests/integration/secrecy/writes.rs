@@ -40,8 +40,9 @@ fn a_move_or_a_join_cannot_lift_the_movers_mask() {
     assert_eq!(join("/other/").ok()["results"][0]["token_id"], "visa");
 
     key.patch("/tokens/visa", json!({"containers": ["/elsewhere/"]})).ok();
-    key.patch("/tokens/visa", with(card(MASTERCARD, 1, 2039), json!({"containers": ["/mine/"]})))
-        .ok();
+    let replaced =
+        updated("visa", with(card(MASTERCARD, 1, 2039), json!({"containers": ["/mine/"]})));
+    key.publish(with(replaced, json!({"for_all_owners": true}))).ok();
     assert!(!key.get("/vault/v1/tokens/visa/history").text.contains(VISA));
 }
 
@@ -94,7 +95,7 @@ fn knowing_a_number_does_not_give_a_producer_the_holders_name() {
     let node = Node::embedded();
     let admin = node.admin.tenant("unique", json!({"token_management": "UNIQUE_CARD"}));
     let named =
-        json!({"number": VISA, "expiry": {"month": "07", "year": "38"}, "nameOnCard": "Ann"});
+        json!({"number": VISA, "expiry": {"month": "01", "year": "39"}, "nameOnCard": "Ann"});
     let at_100 =
         |key: &Http, name| crate::support::gateway::version(&as_merchant(key, name), "100");
     let stored = at_100(&admin, "admin").post("/token", source("CARD", "card", named)).expect(201);
@@ -115,12 +116,7 @@ fn expressions_set_without_reveal_do_not_print_what_another_key_writes() {
     });
     let own = with(card(MASTERCARD, 1, 2039), loose.clone());
     let ids = ["patched", "created", "saved", "trusted"];
-    node.admin
-        .publish(json!([
-            created("patched", card(VISA, 1, 2039)),
-            created("plain", card(VISA, 1, 2039))
-        ]))
-        .ok();
+    node.admin.publish(created("patched", card(VISA, 1, 2039))).ok();
     key.patch("/tokens/patched", own.clone()).ok();
     key.publish(ids[1..].iter().map(|id| created(id, own.clone())).collect()).ok();
     // Its own later data is still its own.
@@ -132,15 +128,11 @@ fn expressions_set_without_reveal_do_not_print_what_another_key_writes() {
     node.start();
     let key = key.at(&node.admin.url);
     let number = json!({"data": {"number": VISA}});
-    node.admin
-        .publish(json!([updated("patched", number.clone()), updated("created", number.clone())]))
-        .ok();
-    as_merchant(&node.admin, "admin").put("/token/saved", card_body(VISA)).ok();
+    node.admin.publish(updated("patched", number.clone())).expect(409);
+    node.admin.patch("/tokens/created", number.clone()).expect(409);
+    as_merchant(&node.admin, "admin").put("/token/saved", card_body(VISA)).expect(400);
     for id in &ids[..3] {
-        let token = key.get(&format!("/tokens/{id}")).ok();
-        assert_has(&token["data"], &json!({"number": "XXXXXXXXXXXX1019", "end": "1019"}));
-        assert_eq!(token["search_indexes"], json!(["{{ data.number }}"]));
-        assert_eq!(token["fingerprint"], key.token("plain")["fingerprint"]);
+        assert_eq!(key.token(id)["data"]["number"], MASTERCARD);
     }
     node.admin.patch("/tokens/trusted", loose).ok();
     node.admin.patch("/tokens/trusted", number).ok();
@@ -154,8 +146,8 @@ fn a_mask_is_not_carried_out_of_the_container_where_its_author_has_reveal() {
     let token = json!({"data": "x", "mask": "{{ data }}", "containers": ["/mine/"]});
     key.publish(json!([created("own", token), updated("own", json!({"containers": ["/pii/"]}))]))
         .ok();
-    node.admin.publish(updated("own", json!({"data": SSN}))).ok();
-    assert_eq!(key.token("own")["data"], Value::Null);
+    node.admin.publish(updated("own", json!({"data": SSN}))).expect(409);
+    assert_eq!(key.token("own")["data"], "x");
 }
 
 #[test]
@@ -166,7 +158,8 @@ fn a_public_keys_mask_does_not_print_what_the_next_browser_sends() {
         .application(json!({"type": "public", "permissions": ["token:create", "token:update"]}));
     web.post("/tokens", json!({"id": "form", "type": "token", "data": "x", "mask": "{{ data }}"}))
         .expect(201);
-    web.patch("/tokens/form", json!({"data": SSN})).ok();
+    web.patch("/tokens/form", json!({"data": SSN})).expect(409);
+    web.patch("/tokens/form", json!({"data": SSN, "mask": null})).ok();
     assert_eq!(web.patch("/tokens/form", json!({})).ok()["data"], Value::Null);
 }
 

@@ -11,7 +11,9 @@ pub const FAILS_LUHN: &str = "5123450000000009";
 
 /// A new merchant with every token right, signed in by password at version 32.
 pub fn merchant(admin: &Http, name: &str) -> Http {
-    signed_in(&admin.application(json!({"name": name, "permissions": TOKEN_RIGHTS})), name)
+    let fields =
+        json!({"name": name, "test": name.starts_with("TEST"), "permissions": TOKEN_RIGHTS});
+    signed_in(&admin.application(fields), name)
 }
 
 /// A client of this merchant's routes, with the application's key as its password.

@@ -6,8 +6,10 @@ use uuid::Uuid;
 
 use super::{MASTER_KEY, NatsServer, Node};
 
-/// Tenant, ordinal, kind of change, time, previous position, receipt and sealed entity.
-type Entry = (u32, u32, u32, i64, Option<u64>, Option<[u8; 16]>, Option<Vec<u8>>);
+/// The id's hash, the variant of its evidence, sender, outline, content and revision.
+type Receipt = ([u8; 16], u32, u32, [u8; 8], [u8; 8], u64);
+/// Tenant, ordinal, kind of change, time, previous position, receipts and sealed entity.
+type Entry = (u32, u32, u32, i64, Option<u64>, Vec<Receipt>, Option<Vec<u8>>);
 /// Time, next ordinal, inbox sequence and entries.
 type Commit = (i64, u32, u64, Vec<Entry>);
 
@@ -40,7 +42,7 @@ fn readable(messages: &[Vec<u8>], root: &[u8], page: &[u8]) -> String {
     for (tenant, ordinal, .., sealed) in commits.into_iter().flat_map(|commit| commit.3) {
         let Some(sealed) = sealed else { continue };
         let context = [tenant.to_be_bytes(), ordinal.to_be_bytes()].concat();
-        let sealed = &sealed[if sealed[0] == 3 { 5 } else { 1 }..];
+        let sealed = &sealed[if sealed[0] == 5 { 5 } else { 1 }..];
         let plain = keys.iter().find_map(|key| open(key, &context, sealed));
         text += &String::from_utf8_lossy(&plain.unwrap_or_default());
     }

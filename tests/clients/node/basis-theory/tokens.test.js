@@ -109,7 +109,8 @@ testBoth("an idempotency key replays a success only", async ({ tokens, refused }
   const once = { idempotencyKey: "once" };
   await refused(400, tokens.create(cases.invalid.data, once));
   const first = await tokens.create(ssn, once);
-  assert.deepEqual(await tokens.create(card, once), first);
+  await refused(409, tokens.create(card, once));
+  assert.deepEqual(await tokens.create(ssn, once), first);
   assert.notEqual((await tokens.create(ssn, { idempotencyKey: "twice" })).id, first.id);
 });
 

@@ -108,7 +108,7 @@ testVault("a token stays archived while its object is", async (vault) => {
   const ann = await vault.add(ANN);
   const [id] = await vault.tokenize([item("randomized", ann)]);
   await vault.change(ann, {}, ARCHIVE);
-  await vault.update(id, {}, RESTORE);
+  await refused(409, vault.update(id, {}, RESTORE));
   assert.deepEqual(await vault.find({ object_ids: [ann] }), []);
   const [record] = (await vault.entry(id, ARCHIVED)).tokens;
   assert.equal(record.expiration_time, null);

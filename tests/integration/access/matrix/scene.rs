@@ -57,7 +57,10 @@ impl Scene {
         let subscription = admin.subscribe(&tenant, json!({"url": hook}));
         let proxy = admin.post("/proxies", json!({"name": "ours", "destination_url": hook}));
 
-        let all = admin.get("/applications/key").ok();
+        let own = admin.get("/applications/key").ok();
+        let all = Value::from_iter(
+            ["name", "type", "permissions", "rules"].map(|it| (it, own[it].clone())),
+        );
         let create = |fields| admin.post("/applications", fields).expect(201);
         let subject = create(with(all.clone(), json!({"name": "subject"})));
         let subject_path = format!("/applications/{}", text(&subject["id"]));
