@@ -12,7 +12,8 @@ FROM ${RUNTIME_IMAGE}
 COPY --from=build /src/target/release/tokenvault /usr/local/bin/tokenvault
 COPY --from=build --chown=65532:65532 /data /data
 USER 65532:65532
-ENV TOKENVAULT_DATA_DIR=/data TOKENVAULT_LISTEN=0.0.0.0:8420
+# A master key that the vault made would lie in the home folder, which is not kept.
+ENV TOKENVAULT_DATA_DIR=/data TOKENVAULT_LISTEN=0.0.0.0:8420 TOKENVAULT_REQUIRE_MASTER_KEY=true
 VOLUME /data
 EXPOSE 8420
 # A first start replays the log.

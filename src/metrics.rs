@@ -83,6 +83,11 @@ impl Metrics {
                 status.erasures_pending,
             ),
             (
+                "deletes_held_seconds",
+                "How far deletes by time stay behind a clock that has jumped",
+                status.deletes_held_seconds,
+            ),
+            (
                 "foreign_messages",
                 "Messages in the log that are not commits",
                 status.foreign_messages,

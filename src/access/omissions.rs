@@ -8,6 +8,7 @@ use crate::domain::collection::Collection;
 use crate::domain::container::ROOT;
 use crate::domain::object::Object;
 use crate::domain::schema::ID;
+use crate::query::Query;
 
 #[derive(Clone, Copy, PartialEq, serde::Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -22,6 +23,8 @@ pub enum Omission {
     Objects,
     #[serde(rename = "accesses, which take audit:read")]
     Accesses,
+    #[serde(rename = "accesses that name only an id which another collection has too")]
+    Namesakes,
 }
 
 impl Caller {
@@ -38,6 +41,18 @@ impl Caller {
             (self.denying_role().is_some(), Omission::Denied),
         ];
         found.into_iter().filter_map(|(is_so, omission)| is_so.then_some(omission)).collect()
+    }
+
+    /// Of the tokens that it searches for with this query.
+    pub fn omissions_in(&self, query: &Query) -> Vec<Omission> {
+        let permission = Permission::TokenSearch;
+        let is_open = |path: &str| {
+            containers::transform(&self.application, permission, [path.as_bytes()].into_iter())
+                .is_some()
+        };
+        let mut omissions = self.omissions(permission);
+        omissions.retain(|it| *it != Omission::Containers || !query.is_confined(&is_open));
+        omissions
     }
 
     pub fn may_report_all_objects(&self) -> bool {

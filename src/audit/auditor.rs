@@ -12,10 +12,10 @@ use tokio::sync::{Notify, watch};
 
 use super::AuditStore;
 use super::buffer::{Buffer, split_ids};
-use super::entries::decode_if;
+use super::entries::open_batch;
 use crate::backend::{LOSS_REMEDY, codec};
 use crate::domain::audit_entry::AuditEntry;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Timestamp};
 use crate::keys::KeyRing;
 use crate::metrics::METRICS;
 
@@ -120,7 +120,7 @@ impl Auditor {
                 *sending = Some(self.next_batch(bytes_max)?);
             }
             let Some(batch) = &*sending else { break };
-            let stored = self.store.append(batch.id, batch.sealed.clone()).await;
+            let stored = self.store.append(batch.id, batch.sealed.clone(), Timestamp::now()).await;
             self.progress.send_modify(|progress| {
                 progress.stored += if stored.is_ok() { batch.entries as u64 } else { 0 };
                 progress.is_failing = stored.is_err();
@@ -154,11 +154,7 @@ impl Auditor {
         sealed: &[u8],
         may_match: impl Fn(&[u8]) -> bool,
     ) -> Result<Option<Vec<AuditEntry>>> {
-        let entries = self
-            .keys
-            .root
-            .open_audit(sealed)
-            .and_then(|(version, plain)| decode_if(version, &plain, may_match));
+        let entries = open_batch(&self.keys.root, sealed, may_match);
         if entries.is_none() && !sealed.is_empty() && sequence > self.store.accepted().await? {
             return Err(Error::internal(format!(
                 "batch {sequence} of the audit trail is damaged, or is not this vault's. {LOSS_REMEDY}"

@@ -3,9 +3,18 @@
 use crate::backend::codec;
 use crate::backend::skim::Skim;
 use crate::domain::audit_entry::AuditEntry;
+use crate::keys::RootKeys;
 
-/// The entries whose bytes pass the test. `None` if the batch is not a list of entries.
-pub fn decode_if(
+/// The entries whose bytes pass the test. `None` if the batch is damaged, or is another vault's.
+pub fn open_batch(
+    root: &RootKeys,
+    sealed: &[u8],
+    may_match: impl Fn(&[u8]) -> bool,
+) -> Option<Vec<AuditEntry>> {
+    root.open_audit(sealed).and_then(|(version, plain)| decode_if(version, &plain, may_match))
+}
+
+fn decode_if(
     version: u8,
     batch: &[u8],
     may_match: impl Fn(&[u8]) -> bool,

@@ -72,7 +72,7 @@ impl JetStreamAudit {
 
 #[async_trait]
 impl AuditStore for JetStreamAudit {
-    async fn append(&self, id: u128, batch: Bytes) -> Result<()> {
+    async fn append(&self, id: u128, batch: Bytes, _at: Timestamp) -> Result<()> {
         let mut sent = self.sent.lock().await;
         match sent.doubtful.filter(|(doubtful, _)| *doubtful == id) {
             Some((_, at)) if self.is_stored(&batch, at.elapsed(), &mut sent.after).await? => {
@@ -110,7 +110,7 @@ impl AuditStore for JetStreamAudit {
         Ok(self.nats.read(&self.stream, after, end, Gaps::FailAfter(accepted_in(&info))))
     }
 
-    async fn keep_for(&self, retention: Duration) -> Result<()> {
+    async fn keep_for(&self, retention: Duration, _now: Timestamp) -> Result<()> {
         let config = self.info().await?.config;
         if config.max_age == retention {
             return Ok(());

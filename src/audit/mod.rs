@@ -13,6 +13,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 pub use auditor::Auditor;
+pub use entries::open_batch;
 pub use high_water::{TrailMark, clear_mark};
 pub use jetstream::JetStreamAudit;
 pub use sqlite::SqliteAudit;
@@ -23,7 +24,8 @@ use crate::domain::{Result, Timestamp};
 #[async_trait]
 pub trait AuditStore: Send + Sync {
     /// Stores durably. Sending the same `id` again after a failure stores nothing more.
-    async fn append(&self, id: u128, batch: Bytes) -> Result<()>;
+    /// `at` is now, except in a restore. A store with a clock of its own goes by that.
+    async fn append(&self, id: u128, batch: Bytes, at: Timestamp) -> Result<()>;
 
     fn batch_bytes_max(&self) -> usize {
         usize::MAX
@@ -39,7 +41,7 @@ pub trait AuditStore: Send + Sync {
     async fn read(&self, after: u64, since: Option<Timestamp>) -> Result<Batches>;
 
     /// Drops what is older, now or from now on.
-    async fn keep_for(&self, retention: Duration) -> Result<()>;
+    async fn keep_for(&self, retention: Duration, now: Timestamp) -> Result<()>;
 
     /// From now on, reads pass over the batches that the store has lost or damaged so far.
     async fn accept_loss(&self) -> Result<()>;

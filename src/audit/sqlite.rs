@@ -31,10 +31,10 @@ impl SqliteAudit {
 #[async_trait]
 impl AuditStore for SqliteAudit {
     /// A failed insert has stored nothing, so the id is not needed.
-    async fn append(&self, _id: u128, batch: Bytes) -> Result<()> {
+    async fn append(&self, _id: u128, batch: Bytes, at: Timestamp) -> Result<()> {
         let insert = "INSERT INTO messages (stored_at, bytes) VALUES (?, ?)";
         self.0
-            .run(move |db| db.prepare_cached(insert)?.execute((Timestamp::now().micros(), &*batch)))
+            .run(move |db| db.prepare_cached(insert)?.execute((at.micros(), &*batch)))
             .await
             .map(drop)
     }
@@ -64,8 +64,8 @@ impl AuditStore for SqliteAudit {
         })))
     }
 
-    async fn keep_for(&self, retention: Duration) -> Result<()> {
-        let oldest = Timestamp::now().minus(retention).micros();
+    async fn keep_for(&self, retention: Duration, now: Timestamp) -> Result<()> {
+        let oldest = now.minus(retention).micros();
         // By sequence, so that a clock which was set back leaves no gap.
         let delete = "DELETE FROM messages WHERE stored_at < ?1 AND sequence < coalesce(
             (SELECT sequence FROM messages WHERE +stored_at >= ?1 ORDER BY sequence LIMIT 1), sequence + 1)";

@@ -4,7 +4,13 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tempfile::NamedTempFile;
+
+use crate::domain::{Error, Result};
+
+const NOTE_VERSION: u32 = 1;
 
 /// Only its owner can read it. If it is dropped before it is kept, it leaves nothing behind.
 pub struct PendingFile {
@@ -22,6 +28,18 @@ pub fn write_whole(path: &Path, bytes: &[u8], if_present: IfPresent) -> io::Resu
     let mut file = PendingFile::create(path)?;
     file.write_all(bytes)?;
     file.keep(if_present)
+}
+
+/// What a node remembers in a small file of its own. `None` if that is missing, damaged or of another version.
+pub fn read_note<T: DeserializeOwned>(path: &Path) -> Option<T> {
+    let (version, note): (u32, T) = serde_json::from_slice(&std::fs::read(path).ok()?).ok()?;
+    (version == NOTE_VERSION).then_some(note)
+}
+
+pub fn write_note(path: &Path, note: &impl Serialize) -> Result<()> {
+    let text = serde_json::to_vec(&(NOTE_VERSION, note)).map_err(Error::internal)?;
+    write_whole(path, &text, IfPresent::Replace)
+        .map_err(|error| Error::Unavailable(format!("cannot write {}: {error}", path.display())))
 }
 
 impl PendingFile {

@@ -50,6 +50,15 @@ pub struct Property {
     pub is_readonly: bool,
 }
 
+/// A collection as an event gives it.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Schema {
+    #[serde(rename = "type")]
+    pub kind: CollectionKind,
+    pub properties: Vec<Property>,
+}
+
 impl Collection {
     pub fn without_schema(name: &str, created_at: Timestamp) -> Self {
         Self {

@@ -71,6 +71,8 @@ pub enum Missing {
     Transaction,
     #[error("no object in this collection has this id")]
     Object { id: String },
+    #[error("the vault holds nothing under this object id that this key may see; its case counts")]
+    Person,
     #[error("no collection has this name")]
     Collection,
     #[error("the collection has no property `{name}`")]
@@ -123,6 +125,8 @@ pub enum Denial {
     BeyondManaged,
     #[error("the admin is built in, and is managed as an application")]
     BuiltInUser,
+    #[error("a public key cannot create a deterministic token")]
+    PublicDeterministic,
     #[error("this node is read-only; send writes to another")]
     ReadOnly,
     #[error("the client certificate has expired, or is from an authority that is not trusted")]

@@ -16,13 +16,15 @@ impl EventType {
             | Self::TokenHistoryErased => (&["token_id"], &["if_revision"]),
             Self::ObjectUpdated => (&["object_id", "object"], &["collection"]),
             Self::ObjectDeleted => (&["object_id"], &["collection"]),
+            Self::ObjectCreated => (&["collection", "object_id", "fields"], &["object"]),
+            Self::CollectionCreated => (&["collection", "schema"], &[]),
         }
     }
 }
 
 impl Event {
     /// The fields that belong to some types of event only.
-    pub(crate) const FIELDS: [&str; 8] = [
+    pub(crate) const FIELDS: [&str; 10] = [
         "token_id",
         "token",
         "collection",
@@ -31,6 +33,8 @@ impl Event {
         "state",
         "if_revision",
         "for_all_owners",
+        "fields",
+        "schema",
     ];
 
     /// Each type of event needs some fields, and has no use for the others.
@@ -45,6 +49,8 @@ impl Event {
             self.state.is_some(),
             self.if_revision.is_some(),
             self.for_all_owners.is_some(),
+            self.fields.is_some(),
+            self.schema.is_some(),
         ];
         for (field, is_present) in Self::FIELDS.into_iter().zip(present) {
             match (is_present, required.contains(&field)) {

@@ -35,6 +35,11 @@ impl ExpiringRecord {
             .map_err(|_| Error::internal("an expiring record has an unexpected shape"))
     }
 
+    /// No other kind of record is a bare string.
+    pub fn is_security_code(&self) -> bool {
+        self.content.text().starts_with('"')
+    }
+
     pub fn is_current(&self, now: Timestamp) -> bool {
         is_ahead(self.expires_at, now)
     }

@@ -47,6 +47,11 @@ impl Object {
         }
     }
 
+    /// Whether it is more than a name that tokens gave.
+    pub fn has_fields(&self) -> bool {
+        self.fields.text() != "{}" || self.owner.is_some() || self.subtenant.is_some()
+    }
+
     /// The effective expiry. `None` is never.
     pub fn expiry(&self) -> Option<Timestamp> {
         sooner(self.expires_at, self.owner.as_ref().and_then(|owner| owner.expires_at))

@@ -65,7 +65,7 @@ impl Receipt {
 }
 
 impl Content {
-    /// The order of members, white space and the spelling of a string or a number do not count.
+    /// The order of members, white space and the spelling of a string do not count.
     /// `rest` is what else the request says. It leaves `fields` as they are.
     pub fn of(fields: &mut TokenFields, rest: &impl Serialize) -> Result<Self> {
         let (mut data, mut text) = (fields.data.take(), Vec::with_capacity(512));

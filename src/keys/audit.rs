@@ -1,4 +1,4 @@
-//! Sealing the batches of the audit trail.
+//! Sealing the batches of the audit trail, and the ledger of a key backup.
 
 use hmac::Mac;
 
@@ -8,7 +8,19 @@ use super::seal::{Key, Plaintext};
 /// The first version's entries lack an issuer and a subject.
 const AUDIT_VERSION: u8 = 2;
 
+const LEDGER: &[u8; 16] = b"backup ledger v1";
+
 impl RootKeys {
+    pub fn seal_ledger(&self, plain: &[u8]) -> Vec<u8> {
+        let mut sealed = Vec::new();
+        self.audit_key(LEDGER).seal(LEDGER, plain, &mut sealed);
+        sealed
+    }
+
+    pub fn open_ledger(&self, sealed: &[u8]) -> Option<Plaintext> {
+        self.audit_key(LEDGER).open(LEDGER, sealed)
+    }
+
     /// A version, a salt and the sealed bytes. Batches are too many for one key, so the salt gives each its own.
     pub fn seal_audit(&self, plain: &[u8]) -> bytes::Bytes {
         let salt = rand::random();

@@ -2,22 +2,25 @@
 
 use std::sync::Arc;
 
+use async_trait::async_trait;
 use bytes::Bytes;
-use roaring::RoaringBitmap;
+use foldhash::HashMap;
 
 use super::envelope::StoredRoot;
-use super::pages::{PAGE_KEYS, blank_slots, missing_page, page_context, page_name};
+use super::pages::{PAGE_KEYS, missing_page, page_name};
 use super::root::ROOT;
-use super::{KeyRing, KeyStore, MasterKeys, RootKeys};
+use super::{KeyRing, KeyStore, MasterKeys, Revision, RootKeys};
 use crate::domain::{Error, Ordinal, Result};
 
 /// The keys of a backup, checked and not yet stored.
 pub struct KeyImport {
-    pub root: RootKeys,
-    pub blank: RoaringBitmap,
+    pub ring: KeyRing,
     /// The root, then each page.
     wrapped: Vec<Bytes>,
 }
+
+/// A backup's blobs by name, as a store that takes no writes.
+struct Saved(HashMap<String, Bytes>);
 
 impl KeyRing {
     /// Gives the wrapped root and then every page to `take`. Those below `end` must exist.
@@ -59,12 +62,10 @@ impl KeyImport {
     pub async fn new(wrapped: Vec<Bytes>, master: &MasterKeys) -> Result<Self> {
         let stored = StoredRoot::decode(&wrapped.first().cloned().unwrap_or_default())?;
         let root = RootKeys::unwrap(&stored, master).await?;
-        let mut blank = RoaringBitmap::new();
-        for (number, page) in (0..).zip(&wrapped[1..]) {
-            master.fetch_key_for(page, &stored).await?;
-            blank.extend(blank_slots(number, &master.unwrap(&page_context(&root, number), page)?));
-        }
-        Ok(Self { root, blank, wrapped })
+        let names = [ROOT.to_owned()].into_iter().chain((0..).map(page_name));
+        let saved = Saved(names.zip(wrapped.iter().cloned()).collect());
+        let keys = Self { ring: KeyRing::new(root, Arc::new(saved), master.clone()), wrapped };
+        keys.ring.load(keys.ordinals()).await.map(|()| keys)
     }
 
     /// How many ordinals have a slot.
@@ -87,6 +88,21 @@ impl KeyImport {
             }
         }
         RootKeys::mark_founded(&*store).await
+    }
+}
+
+#[async_trait]
+impl KeyStore for Saved {
+    async fn get(&self, name: &str) -> Result<Option<Revision>> {
+        Ok(self.0.get(name).map(|bytes| Revision { number: 1, bytes: bytes.clone() }))
+    }
+
+    async fn put(&self, _name: &str, _replaces: Option<u64>, _bytes: Bytes) -> Result<bool> {
+        Err(Error::internal("a backup's keys cannot change"))
+    }
+
+    async fn scrub(&self, _name: &str) -> Result<()> {
+        Ok(())
     }
 }
 

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use foldhash::HashMap;
 
-use super::envelope::StoredRoot;
+use super::envelope::{Header, StoredRoot};
 use super::root::ROOT;
 use super::seal::{KEY_BYTES, Plaintext};
 use super::{KeyRing, RootKeys};
@@ -76,6 +76,16 @@ impl KeyRing {
     pub async fn current_root(&self) -> Result<Bytes> {
         let (_, root) = self.stored_root().await?;
         self.master.fetch_key_for(&root.wrapped, &root).await.map(|()| root.wrapped)
+    }
+
+    /// Changes with each rotation. It is no secret.
+    pub async fn master_key_id(&self) -> Result<String> {
+        let (_, root) = self.stored_root().await?;
+        Ok(root
+            .wrapped
+            .first_chunk::<{ size_of::<Header>() }>()
+            .map(hex::encode)
+            .unwrap_or_default())
     }
 
     /// With its revision.

@@ -13,12 +13,16 @@ use crate::backend::background::Pacer;
 use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
 use crate::domain::feed::CommitTag;
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, Ordinal, Result, Timestamp};
 
 /// The first has fewer kinds of `Change`. The first two have no evidence in their receipts.
 const COMMIT_VERSION: u8 = 3;
 /// A large commit takes milliseconds to hash, and a search should not wait for all of that.
 const MAC_STEP_BYTES: usize = 8 << 10;
+
+/// A last commit that is further ahead had a wrong clock, or this node has. To follow it could
+/// date a year of commits alike.
+const AHEAD_MAX: std::time::Duration = std::time::Duration::from_hours(24);
 
 type Mac = [u8; 32];
 
@@ -33,6 +37,7 @@ pub struct Head {
     pub sequence: u64,
     pub next_ordinal: Ordinal,
     pub inbox_sequence: u64,
+    recorded_at: Option<Timestamp>,
     mac: Mac,
     /// From each of these positions on, sequences run that far ahead of positions.
     shifts: Vec<(u64, u64)>,
@@ -74,6 +79,11 @@ impl Chain {
 
     pub fn new(key: &HmacSha256, identity: uuid::Uuid) -> Self {
         Self(key.clone().chain_update(identity))
+    }
+
+    /// The most that a message with these entries takes.
+    pub fn bytes_max(entries: &[super::Entry]) -> usize {
+        Self::OVERHEAD_BYTES_MAX + entries.iter().map(super::Entry::bytes_max).sum::<usize>()
     }
 
     /// The message that follows `head`, and the head once it is stored.
@@ -131,6 +141,12 @@ impl Chain {
         Ok(self.authenticate(&bytes).map(|frame| frame.position))
     }
 
+    /// When the log's last message was recorded. `None` if that is no commit.
+    pub async fn last_time(&self, log: &dyn Log) -> Result<Option<Timestamp>> {
+        let frame = self.authenticate(&log.last().await?.unwrap_or_default());
+        frame.map(|frame| Ok(frame.decode()?.recorded_at)).transpose()
+    }
+
     pub(super) async fn holds(&self, log: &dyn Log, commit: CommitId) -> Result<bool> {
         let bytes = log.get(commit.sequence).await?.unwrap_or_default();
         Ok(self.authenticate(&bytes).is_some_and(|frame| frame.mac == commit.mac))
@@ -173,6 +189,13 @@ impl Head {
         Ok(Some(commit))
     }
 
+    /// The time for the next commit, which does not go back although clocks differ.
+    pub fn commit_time(&self, now: Timestamp) -> Timestamp {
+        self.recorded_at
+            .filter(|last| *last <= now.plus(AHEAD_MAX))
+            .map_or(now, |last| last.max(now))
+    }
+
     /// How many sequences so far held no commit.
     pub fn foreign_messages(&self) -> u64 {
         self.sequence - self.position
@@ -199,7 +222,7 @@ impl Head {
         if self.sequence_of(self.position) != sequence {
             self.shifts.push((self.position, sequence - self.position));
         }
-        (self.sequence, self.mac) = (sequence, mac);
+        (self.sequence, self.mac, self.recorded_at) = (sequence, mac, Some(commit.recorded_at));
         (self.next_ordinal, self.inbox_sequence) = (commit.next_ordinal, commit.inbox_sequence);
     }
 

@@ -65,10 +65,7 @@ impl Commit {
 
     /// The most that its entries take in a message.
     pub fn bytes_max(&self) -> usize {
-        let bodies = self.entries.iter().flat_map(|entry| &entry.sealed).map(Bytes::len);
-        let headers =
-            self.entries.iter().map(|it| Entry::HEADER_BYTES_MAX + it.receipt_bytes_max());
-        bodies.chain(headers).sum()
+        self.entries.iter().map(Entry::bytes_max).sum()
     }
 }
 
@@ -82,6 +79,12 @@ impl Entry {
     pub fn bare(tenant: Ordinal, ordinal: Ordinal, change: Change, occurred_at: Timestamp) -> Self {
         let receipts = SmallVec::new();
         Self { tenant, ordinal, change, occurred_at, previous: None, receipts, sealed: None }
+    }
+
+    pub fn bytes_max(&self) -> usize {
+        Self::HEADER_BYTES_MAX
+            + self.receipt_bytes_max()
+            + self.sealed.as_ref().map_or(0, Bytes::len)
     }
 
     pub fn receipt_bytes_max(&self) -> usize {

@@ -14,12 +14,13 @@ use bytes::Bytes;
 
 use super::hints::Hints;
 use super::last_failure::LastFailure;
+use super::server_clock::ServerClock;
 use super::{Log, Marked};
 use crate::backend::nats::{
     Gaps, Nats, check_keeps_all, end_of, found, settling_time, unavailable,
 };
 use crate::backend::{Batches, Message};
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Timestamp};
 
 const MARK_STREAM: &str = "mark";
 
@@ -30,6 +31,7 @@ pub struct JetStreamLog {
     /// When the stream was made, in microseconds, as last seen.
     created: AtomicI64,
     last_failure: LastFailure,
+    clock: ServerClock,
 }
 
 /// On the node's other connection, an append and its answer would each wait for a busy thread.
@@ -55,6 +57,7 @@ impl JetStreamLog {
             writer: OnceLock::new(),
             created: AtomicI64::new(0),
             last_failure: LastFailure::default(),
+            clock: ServerClock::new(nats.time_at(Self::STREAM).await?),
         })
     }
 
@@ -96,6 +99,14 @@ impl Log for JetStreamLog {
             (None, _) => {}
         }
         Ok(stored.is_some())
+    }
+
+    async fn read_clock(&self) -> Result<()> {
+        self.nats.time_at(Self::STREAM).await.map(|time| self.clock.set(time))
+    }
+
+    fn check_clock(&self) -> Result<()> {
+        self.clock.check(Timestamp::now())
     }
 
     async fn end(&self) -> Result<u64> {

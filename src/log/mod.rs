@@ -9,6 +9,7 @@ mod high_water;
 mod hints;
 mod jetstream;
 mod last_failure;
+mod server_clock;
 mod sqlite;
 #[cfg(test)]
 mod tests;
@@ -91,6 +92,16 @@ pub trait Log: Send + Sync {
 
     /// Tells the other nodes, if they wait for us, that we have nothing to append after all.
     async fn pass_turn(&self) {}
+
+    /// Asks the store for its time, if it has a clock of its own.
+    async fn read_clock(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Fails while this machine's clock is far from the store's.
+    fn check_clock(&self) -> Result<()> {
+        Ok(())
+    }
 
     /// Whether a failed call is worth repeating at once.
     fn may_recover_soon(&self) -> bool;

@@ -12,7 +12,14 @@ use sha2::{Digest, Sha256};
 use crate::backend::file::{IfPresent, PendingFile, folder_of};
 use crate::domain::{Error, Result};
 
-const VERSION: u32 = 1;
+/// A kind of file, and the version that is written. The first version of the keys has no ledger.
+#[derive(Clone, Copy)]
+pub struct Kind(&'static str, u32);
+
+pub const LOG: Kind = Kind("log", 1);
+pub const KEYS: Kind = Kind("keys", 2);
+pub const AUDIT: Kind = Kind("audit", 1);
+
 /// The most that NATS can be set to carry in one message.
 const RECORD_BYTES_MAX: usize = 64 << 20;
 
@@ -30,7 +37,7 @@ pub struct ArchiveReader {
 
 impl ArchiveWriter {
     /// The file appears only once it is finished.
-    pub fn create(path: &Path, kind: &str) -> Result<Self> {
+    pub fn create(path: &Path, kind: Kind) -> Result<Self> {
         if path.exists() {
             return Err(failed(path, &"it exists already; choose a new folder"));
         }
@@ -63,13 +70,14 @@ impl ArchiveWriter {
 }
 
 impl ArchiveReader {
-    pub fn open(path: &Path, kind: &str) -> Result<Self> {
+    pub fn open(path: &Path, kind: Kind) -> Result<Self> {
         let file = BufReader::new(File::open(path).map_err(|error| failed(path, &error))?);
         let mut reader = Self { file, path: path.to_owned(), checksum: Sha256::new() };
-        if reader.read(title(kind).len())? != title(kind).as_bytes() {
+        let (Kind(name, newest), found) = (kind, reader.read(title(kind).len())?);
+        if !(1..=newest).any(|version| found == title(Kind(name, version)).as_bytes()) {
             return Err(failed(
                 path,
-                &format!("it is not a {kind} backup of a format that this version knows"),
+                &format!("it is not a {name} backup of a format that this version knows"),
             ));
         }
         Ok(reader)
@@ -101,8 +109,8 @@ impl ArchiveReader {
     }
 }
 
-fn title(kind: &str) -> String {
-    format!("tokenvault {kind} backup {VERSION}\n")
+fn title(Kind(name, version): Kind) -> String {
+    format!("tokenvault {name} backup {version}\n")
 }
 
 fn failed(path: &Path, cause: &dyn std::fmt::Display) -> Error {

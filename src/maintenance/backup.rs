@@ -6,12 +6,15 @@ use std::path::{Path, PathBuf};
 
 use futures_util::TryStreamExt;
 
-use super::archive::ArchiveWriter;
+use super::archive::{AUDIT, ArchiveWriter, KEYS, LOG};
 use super::command_entry;
+use super::ledger::Ledger;
 use super::walk::{walk, walk_on};
 use crate::audit::{Auditor, TrailMark};
-use crate::domain::Result;
+use crate::backend::Message;
+use crate::domain::{Error, Ordinal, Result};
 use crate::keys::KeyRing;
+use crate::log::{Commit, Head};
 use crate::vault::Stores;
 
 pub struct BackupFiles {
@@ -21,12 +24,50 @@ pub struct BackupFiles {
 }
 
 impl BackupFiles {
-    pub fn new(dir: &Path, keys_dir: Option<&Path>) -> Self {
-        Self {
+    pub fn new(dir: &Path, keys_dir: Option<&Path>) -> Result<Self> {
+        // The rest of a URL may hold a password.
+        let scheme = |place: &Path| Some(place.to_str()?.split_once(":/")?.0.to_owned());
+        if let Some(scheme) =
+            [dir].into_iter().chain(keys_dir).filter_map(scheme).find(|it| !it.contains('/'))
+        {
+            return Err(Error::invalid(
+                "",
+                format!("a backup lies in a folder, and cannot be at a {scheme}: URL"),
+            ));
+        }
+        Ok(Self {
             log: dir.join("log.backup"),
             keys: keys_dir.unwrap_or(dir).join("keys.backup"),
             audit: dir.join("audit.backup"),
-        }
+        })
+    }
+
+    pub(super) fn are_apart(&self) -> bool {
+        self.keys.parent() != self.log.parent()
+    }
+}
+
+/// The part of the log that has been saved.
+struct LogCopy<'a> {
+    file: ArchiveWriter,
+    keys: &'a KeyRing,
+    head: Head,
+    ledger: Ledger,
+}
+
+impl LogCopy<'_> {
+    /// Passes over a commit for which the keys below `ordinals` are not enough, and so over all later ones.
+    fn add(
+        &mut self,
+        ordinals: Ordinal,
+        head: &Head,
+        message: &Message,
+        commit: Option<Commit>,
+    ) -> Result<()> {
+        let Some(commit) = commit.filter(|_| head.next_ordinal <= ordinals) else { return Ok(()) };
+        self.head.clone_from(head);
+        self.ledger.note(&commit, self.keys)?;
+        self.file.push(&message.bytes)
     }
 }
 
@@ -44,25 +85,25 @@ pub async fn back_up(
     let _ = auditor.flush().await;
     let mut unstored = auditor.unstored().await;
 
-    let mut log_file = ArchiveWriter::create(&files.log, "log")?;
-    let mut keys_file = ArchiveWriter::create(&files.keys, "keys")?;
-    let mut audit_file = ArchiveWriter::create(&files.audit, "audit")?;
+    let file = ArchiveWriter::create(&files.log, LOG)?;
+    let mut keys_file = ArchiveWriter::create(&files.keys, KEYS)?;
+    let mut audit_file = ArchiveWriter::create(&files.audit, AUDIT)?;
 
-    let head = walk(&stores.log, keys, |_, message, commit| {
-        commit.map_or(Ok(()), |_| log_file.push(&message.bytes))
-    })
-    .await?;
-    let ordinals = keys.export(head.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
+    let mut copy = LogCopy { file, keys, head: Head::default(), ledger: Ledger::default() };
+    let loaded = keys.load_all(0).await?;
+    let end =
+        walk(&stores.log, keys, |head, message, commit| copy.add(loaded, head, message, commit))
+            .await?;
+    let saved = keys.export(end.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
+    keys.load(saved).await?;
     // A key may have been erased meanwhile for a token that lives on, in a commit that we lack.
-    let mut position = head.position;
-    walk_on(&stores.log, keys, head, |head, message, commit| match commit {
-        Some(_) if head.next_ordinal <= ordinals => {
-            position = head.position;
-            log_file.push(&message.bytes)
-        }
-        _ => Ok(()),
+    let from = copy.head.clone();
+    walk_on(&stores.log, keys, from, |head, message, commit| {
+        copy.add(saved, head, message, commit)
     })
     .await?;
+    copy.ledger.write(&keys.root, &mut keys_file)?;
+
     let mark = TrailMark { store: &*stores.audit, log: &stores.log, keys };
     mark.check().await?;
     let mut batches = stores.audit.read(0, None).await?;
@@ -78,6 +119,6 @@ pub async fn back_up(
     // A full store cannot take it, and the next node that writes the trail will.
     let _ = mark.raise().await;
     // The log comes last, so a backup that has one is whole.
-    [keys_file, audit_file, log_file].into_iter().try_for_each(ArchiveWriter::finish)?;
-    Ok(position)
+    [keys_file, audit_file, copy.file].into_iter().try_for_each(ArchiveWriter::finish)?;
+    Ok(copy.head.position)
 }

@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use futures_util::TryStreamExt;
-use roaring::RoaringBitmap;
 
+use super::amendments::Amendments;
 use super::command_entry;
-use super::epoch::{Retired, start_epoch};
+use super::epoch::start_epoch;
+use super::ledger::Ledger;
 use super::walk::walk_what_is_left;
 use crate::audit::{Auditor, TrailMark, clear_mark};
 use crate::backend::LOSS_REMEDY;
@@ -14,7 +15,7 @@ use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Ordinal, Result, Timestamp};
 use crate::index::{Folder, Index};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Head, HighWater};
+use crate::log::{Chain, Entry, Head, HighWater};
 use crate::vault::Stores;
 
 pub struct Loss {
@@ -26,8 +27,8 @@ pub struct Loss {
     /// Whether this node's index shows lost commits, and so must go.
     pub is_in_index: bool,
     is_in_audit: bool,
-    /// The entities that lost commits deleted, as far as their keys were erased.
-    erased: RoaringBitmap,
+    /// For the entities whose keys lost commits gave up, as far as those were destroyed.
+    deletes: Vec<Vec<Entry>>,
     ordinals: Ordinal,
 }
 
@@ -44,10 +45,10 @@ impl Loss {
         // Both before the log's end, or a node that still runs could make them seem ahead of it.
         let mark = high_water.mark().await;
         keys.load_all(0).await?;
-        let (blank, end, mut retired) = (keys.blank(), log.end().await?, Retired::default());
+        let (blank, end, mut ledger) = (keys.blank(), log.end().await?, Ledger::default());
+        keys.load_all(0).await?;
         let mut head = walk_what_is_left(&**log, root, Head::default(), end, |_, _, commit| {
-            commit.iter().for_each(|commit| retired.note(commit));
-            Ok(())
+            commit.iter().try_for_each(|commit| ledger.note(commit, keys))
         })
         .await?;
         if head.position == 0 {
@@ -59,11 +60,13 @@ impl Loss {
             Ok(mark) => high_water.check_passed(mark, &head).await,
             Err(error) => Err(error),
         })?);
-        let erased = retired.lost(&blank);
-        if !erased.is_empty() {
-            let count = retired.count(erased.iter());
-            findings
-                .push(format!("Entities whose deletes are lost, and which stay erased: {count}."));
+        let Amendments { groups: deletes, erased, .. } =
+            Amendments::of(&ledger, None, &blank, Timestamp::now());
+        if !deletes.is_empty() {
+            findings.push(format!(
+                "Entities that lost commits deleted or gave a new key, and which stay erased: {}.",
+                erased.len()
+            ));
         }
         let saved = index.exists().then(|| Index::inspect(Folder::current(index), keys).ok());
         let mut is_in_index = false;
@@ -91,7 +94,7 @@ impl Loss {
         // A store may still count the messages that it lost.
         head.sequence = end;
         let ordinals = keys.load_all(head.next_ordinal).await?;
-        Ok(Self { findings, head, is_in_log, is_in_index, is_in_audit, erased, ordinals })
+        Ok(Self { findings, head, is_in_log, is_in_index, is_in_audit, deletes, ordinals })
     }
 
     /// The audit entry goes first and the mark last, so an interrupted run is audited and can be repeated.
@@ -111,8 +114,11 @@ impl Loss {
             false => Err(Error::internal("the log has grown; stop every node, and run this again")),
         };
         let (root, head) = (&keys.root, self.head.clone());
-        let (chain, now) = (Chain::new(&root.chain, root.identity), Timestamp::now());
-        let head = start_epoch(&chain, head, &self.erased, self.ordinals, now, append).await?;
+        stores.log.check_clock()?;
+        let (chain, now) =
+            (Chain::new(&root.chain, root.identity), head.commit_time(Timestamp::now()));
+        let head =
+            start_epoch(&chain, head, self.deletes.clone(), self.ordinals, now, append).await?;
         HighWater::new(&stores.log, &root.chain, root.identity).reset(&head).await
     }
 }

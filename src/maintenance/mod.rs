@@ -1,8 +1,11 @@
 //! Work on the stores themselves: verify, back up, restore, recover. It needs no running node.
 
+mod amendments;
 mod archive;
 mod backup;
 mod epoch;
+mod inspection;
+mod ledger;
 mod loss;
 mod recover_admin;
 mod restore;
@@ -10,6 +13,7 @@ mod verify;
 mod walk;
 
 pub use backup::{BackupFiles, back_up};
+pub use inspection::{Findings, Inspection};
 pub use loss::Loss;
 pub use recover_admin::{Recovery, recover_admin};
 pub use restore::{restore, restore_keys};

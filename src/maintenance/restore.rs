@@ -1,6 +1,6 @@
 //! Restores a backup into an empty vault, on either log.
 //!
-//! Each file is checked whole before any of it is stored. The root keys go in
+//! The whole backup is checked before any of it is stored. The root keys go in
 //! last: until then no node starts, and an interrupted restore can be run again.
 
 use std::collections::HashSet;
@@ -12,54 +12,46 @@ use futures_util::TryStreamExt;
 use sha2::{Digest, Sha256};
 
 use super::BackupFiles;
-use super::archive::ArchiveReader;
-use super::epoch::{Retired, start_epoch};
+use super::archive::{AUDIT, ArchiveReader, LOG};
+use super::epoch::start_epoch;
+use super::inspection::{Findings, Inspection, check_covers};
 use super::walk::walk_what_is_left;
 use crate::audit::{AuditStore, clear_mark};
-use crate::backend::Message;
 use crate::domain::{Error, Result, Timestamp};
-use crate::keys::{KeyImport, MasterKeys};
 use crate::log::{Chain, Head, HighWater, Log};
 use crate::vault::Stores;
 
-/// Gives the backup's position, and how many entities its keys show to have been erased since.
-pub async fn restore(
-    stores: &Stores,
-    master: MasterKeys,
-    files: &BackupFiles,
-) -> Result<(u64, u64)> {
+pub async fn restore(stores: &Stores, backup: Inspection, files: &BackupFiles) -> Result<Findings> {
+    let Inspection { keys, head, amendments, findings, .. } = backup;
+    let (log, root) = (&*stores.log, &keys.ring.root);
     stores.check_fit().await?;
-    let keys = read_keys(files, &master).await?;
-    let chain = Chain::new(&keys.root.chain, keys.root.identity);
-    let (head, retired, recorded_at) = check_log(files, &chain, stores.log.message_bytes_max())?;
-    check_covers(&keys, &head)?;
+    let longest = amendments.iter().map(|group| Chain::bytes_max(group)).max().unwrap_or(0);
+    check_fits("a commit", longest.max(backup.commit_bytes_max), log.message_bytes_max())?;
+    check_fits("an audit batch", backup.audit_bytes_max, stores.audit.batch_bytes_max())?;
     keys.check_target(&*stores.keys).await?;
 
-    for (after, message) in (0..).zip(ArchiveReader::open(&files.log, "log")?.records()) {
-        put(&*stores.log, after, message?).await?;
+    for (after, message) in (0..).zip(ArchiveReader::open(&files.log, LOG)?.records()) {
+        put(log, after, message?).await?;
     }
-    let erased = retired.lost(&keys.blank);
-    let append = async |after, message| put(&*stores.log, after, message).await;
-    let last =
-        start_epoch(&chain, head.clone(), &erased, keys.ordinals(), recorded_at, append).await?;
-    HighWater::new(&stores.log, &keys.root.chain, keys.root.identity).reset(&last).await?;
-    if files.audit.exists() {
-        restore_audit(&*stores.audit, &files.audit).await?;
+    let append = async |after, message| put(log, after, message).await;
+    let chain = Chain::new(&root.chain, root.identity);
+    let last = start_epoch(&chain, head, amendments, keys.ordinals(), findings.recorded_at, append)
+        .await?;
+    HighWater::new(&stores.log, &root.chain, root.identity).reset(&last).await?;
+    if findings.audit_entries.is_some() {
+        restore_audit(&*stores.audit, &files.audit, &backup.audit_times).await?;
     }
-    clear_mark(&*stores.log).await?;
-    keys.store(Arc::clone(&stores.keys)).await?;
-    Ok((head.position, retired.count(erased.range(..head.next_ordinal))))
+    clear_mark(log).await?;
+    keys.store(Arc::clone(&stores.keys)).await.map(|()| findings)
 }
 
 /// Puts a backup's keys beside a log that has lost its own, and gives that log's position.
-pub async fn restore_keys(stores: &Stores, master: MasterKeys, files: &BackupFiles) -> Result<u64> {
-    let keys = read_keys(files, &master).await?;
+pub async fn restore_keys(stores: &Stores, backup: Inspection) -> Result<u64> {
+    let Inspection { keys, head: saved, .. } = backup;
     keys.check_target(&*stores.keys).await?;
-    let chain = Chain::new(&keys.root.chain, keys.root.identity);
-    let (saved, ..) = check_log(files, &chain, usize::MAX)?;
-    let end = stores.log.end().await?;
+    let (root, end) = (&keys.ring.root, stores.log.end().await?);
     let head =
-        walk_what_is_left(&*stores.log, &keys.root, Head::default(), end, |_, _, _| Ok(())).await?;
+        walk_what_is_left(&*stores.log, root, Head::default(), end, |_, _, _| Ok(())).await?;
     // Else the part of a log that an interrupted restore left would pass for the whole.
     if head.position < saved.position {
         return Err(Error::internal(
@@ -70,65 +62,23 @@ pub async fn restore_keys(stores: &Stores, master: MasterKeys, files: &BackupFil
     keys.store(Arc::clone(&stores.keys)).await.map(|()| head.position)
 }
 
-async fn read_keys(files: &BackupFiles, master: &MasterKeys) -> Result<KeyImport> {
-    let wrapped = ArchiveReader::open(&files.keys, "keys")?.records().collect::<Result<_>>()?;
-    KeyImport::new(wrapped, master).await
-}
-
-fn check_covers(keys: &KeyImport, head: &Head) -> Result<()> {
-    if head.next_ordinal > keys.ordinals() {
-        return Err(Error::internal(
-            "the keys are older than the log; use those of a later backup",
-        ));
-    }
-    Ok(())
-}
-
-/// Gives the log's head, the keys that it gives up, and the time of its last commit.
-fn check_log(
-    files: &BackupFiles,
-    chain: &Chain,
-    message_bytes_max: usize,
-) -> Result<(Head, Retired, Timestamp)> {
-    let mut head = Head::default();
-    let (mut retired, mut recorded_at) = (Retired::default(), Timestamp::now());
-    for bytes in ArchiveReader::open(&files.log, "log")?.records() {
-        let bytes = bytes?;
-        check_fits("a commit", &bytes, message_bytes_max)?;
-        let message = Message { sequence: head.sequence + 1, bytes };
-        let commit = chain.follow(&mut head, &message)?.ok_or_else(|| {
-            Error::internal(format!(
-                "position {} of the backup is damaged, or the keys are another vault's",
-                message.sequence
-            ))
-        })?;
-        retired.note(&commit);
-        recorded_at = commit.recorded_at;
-    }
-    Ok((head, retired, recorded_at))
-}
-
 /// Leaves out the batches that are there already, as after a run that was interrupted.
-async fn restore_audit(store: &dyn AuditStore, path: &Path) -> Result<()> {
-    let records = || ArchiveReader::open(path, "audit").map(ArchiveReader::records);
-    records()?
-        .try_for_each(|batch| check_fits("an audit batch", &batch?, store.batch_bytes_max()))?;
+async fn restore_audit(store: &dyn AuditStore, path: &Path, times: &[Timestamp]) -> Result<()> {
     let (mut present, mut stored) = (HashSet::new(), store.read(0, None).await?);
     while let Some(messages) = stored.try_next().await? {
         present.extend(messages.iter().map(|message| batch_id(&message.bytes)));
     }
-    for batch in records()? {
+    for (batch, time) in ArchiveReader::open(path, AUDIT)?.records().zip(times) {
         let batch = batch?;
         let id = batch_id(&batch);
         if !present.contains(&id) {
-            store.append(id, batch).await?;
+            store.append(id, batch, *time).await?;
         }
     }
     Ok(())
 }
 
-fn check_fits(what: &str, message: &[u8], bytes_max: usize) -> Result<()> {
-    let bytes = message.len();
+fn check_fits(what: &str, bytes: usize, bytes_max: usize) -> Result<()> {
     if bytes > bytes_max {
         return Err(Error::internal(format!(
             "{what} has {bytes} bytes; raise max_payload in NATS"

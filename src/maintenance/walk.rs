@@ -78,15 +78,26 @@ pub async fn last_commit(
     keys: &KeyRing,
     is_early_enough: impl Fn(u64, Timestamp) -> bool,
 ) -> Result<Option<(u64, Timestamp)>> {
-    let mut last = None;
+    let (mut last, mut first_late) = (None, None);
     walk(log, keys, |head, _, commit| {
-        if let Some(commit) = commit
-            && is_early_enough(head.position, commit.recorded_at)
-        {
-            last = Some((head.position, commit.recorded_at));
+        match commit.map(|commit| (head.position, commit.recorded_at)) {
+            Some((position, time)) if is_early_enough(position, time) => {
+                last = Some((position, time))
+            }
+            Some((position, _)) => _ = first_late.get_or_insert(position),
+            None => {}
         }
         Ok(())
     })
     .await?;
-    Ok(last)
+    match (first_late, last) {
+        (Some(late), Some((early, _))) if late < early => Err(Error::invalid(
+            "",
+            format!(
+                "a clock was wrong: the commit at position {late} is dated after that time, and the one at \
+                 {early} before it; give a position"
+            ),
+        )),
+        _ => Ok(last),
+    }
 }

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::state::TokenState;
 use super::{PaymentStatus, Strategy, Timestamp, TokenType};
@@ -49,6 +50,14 @@ pub struct Event {
     /// A merge patch for the object.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub object: Option<ObjectFields>,
+    /// A new object's values by property, as Piiano's API takes them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, schemars(with = "Option<serde_json::Map<String, Value>>"))]
+    pub(crate) fields: Option<Box<RawValue>>,
+    /// A new collection's `type` and `properties`, as Piiano's API takes them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, schemars(with = "Option<serde_json::Map<String, Value>>"))]
+    pub(crate) schema: Option<Box<RawValue>>,
     /// For a create that `export` wrote.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) state: Option<TokenState>,
@@ -83,6 +92,12 @@ pub enum EventType {
     /// Keeps a token as it is, and destroys the key of its earlier states.
     #[serde(rename = "token.history_erased")]
     TokenHistoryErased,
+    /// Stores an object with its fields.
+    #[serde(rename = "object.created")]
+    ObjectCreated,
+    /// Gives a collection its schema, unless it has that one.
+    #[serde(rename = "collection.created")]
+    CollectionCreated,
 }
 
 /// A new token, or a merge patch for one.
@@ -181,6 +196,8 @@ impl Event {
             collection: None,
             object_id: None,
             object: None,
+            fields: None,
+            schema: None,
             state: None,
         }
     }

@@ -40,4 +40,10 @@ pub struct RecordState {
     pub expires_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub archived_at: Option<Timestamp>,
+    /// The keys of a shared token's metadata that this record's create gave it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub gave_metadata: Vec<String>,
+    /// The same for its containers.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub gave_containers: Vec<String>,
 }

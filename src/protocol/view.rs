@@ -158,6 +158,12 @@ pub struct NodeStatus {
     pub as_of: Option<u64>,
     /// Deleted tokens and objects whose keys are not yet known to be destroyed.
     pub erasures_pending: u64,
+    /// The files of this node's index hold nothing of a token that was erased before this time.
+    #[serde(default)]
+    pub index_purged_at: Option<Timestamp>,
+    /// How far this node's clock has jumped ahead. For a day, it deletes by the time before the jump.
+    #[serde(default)]
+    pub deletes_held_seconds: u64,
     /// Messages in the log that are not this vault's commits, and were skipped.
     pub foreign_messages: u64,
 }

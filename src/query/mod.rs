@@ -132,6 +132,16 @@ impl Query {
         }
     }
 
+    /// Whether each token that it matches must be in a container that passes the test.
+    pub fn is_confined(&self, is_inside: &impl Fn(&str) -> bool) -> bool {
+        match self {
+            Self::Is(Field::Container, path) | Self::ContainerPrefix(path) => is_inside(path),
+            Self::And(parts) => parts.iter().any(|part| part.is_confined(is_inside)),
+            Self::Or(parts) => parts.iter().all(|part| part.is_confined(is_inside)),
+            _ => false,
+        }
+    }
+
     /// Its tests, without the operators that join them.
     pub fn terms(&self) -> Vec<&Self> {
         match self {

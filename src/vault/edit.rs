@@ -47,7 +47,11 @@ impl Vault {
     }
 
     pub(super) fn check_writable(&self) -> Result<()> {
-        if self.is_read_only { Err(Denial::ReadOnly.into()) } else { Ok(()) }
+        if self.is_read_only {
+            Err(Denial::ReadOnly.into())
+        } else {
+            self.follower.log.check_clock()
+        }
     }
 
     /// For making tokens before they reach the writer, which then has less to do.

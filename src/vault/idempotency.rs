@@ -47,7 +47,7 @@ impl Edit<'_, '_> {
             |body: &Json| self.blinder().digest_of_bytes(Subject::Request, body.text().as_bytes());
         let request = body.as_ref().map(hash);
         if let Some(record) = self.current_record(&name)? {
-            return match record.added.request.is_none_or(|first| Some(first) == request) {
+            return match record.added.request == request {
                 true => record.read().map(Once::Repeated),
                 false => Err(other_content(IDEMPOTENCY_HEADER)),
             };

@@ -46,6 +46,7 @@ pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use idempotency::{IDEMPOTENCY_HEADER, Idempotency};
 pub use indexes::{IndexDetails, IndexState};
 pub use node::{Expecting, Options, Stores};
+pub use people::{Collections, DataSubject};
 #[cfg(test)]
 pub use people::{Erasure, Report};
 pub use proxy::{Destination, Relay, Shapes};
@@ -56,7 +57,7 @@ pub use tokens::{IfMatch, Layout, NewToken, Outcome, PastEvent, Written};
 use self::callers::{Capacity, Logins, Throttle};
 use self::changes::Deliveries;
 use self::edit::Edit;
-use self::node::{BackgroundTasks, Erased, Rebuild};
+use self::node::{BackgroundTasks, DeletionClock, Erased, Purges, Rebuild};
 use crate::audit::Auditor;
 use crate::domain::Timestamp;
 use crate::domain::time::Clock;
@@ -78,6 +79,8 @@ pub struct Vault {
     replayed_at: parking_lot::Mutex<Option<Timestamp>>,
     background_tasks: BackgroundTasks,
     erased: Erased,
+    purges: Purges,
+    deletion_clock: DeletionClock,
     outbound: Arc<Outbound>,
     deliveries: Deliveries,
     /// Ends the calls that wait for a change.

@@ -154,10 +154,10 @@ impl Reader<'_> {
         Ok(self.snapshot.with_term(&Term::blind(self.blinder(), Subject::TokenId, &[id]))?.max())
     }
 
-    pub(super) fn open<T: TryFrom<Entity, Error = Error>>(
-        &self,
-        ordinal: Ordinal,
-    ) -> Result<Option<Stored<T>>> {
+    pub(super) fn open<T: TryFrom<Entity>>(&self, ordinal: Ordinal) -> Result<Option<Stored<T>>>
+    where
+        Error: From<T::Error>,
+    {
         let Follower { keys, index, .. } = &*self.vault.follower;
         // Its key can be gone since the snapshot was taken, although it lives on under another.
         let found = self.snapshot.open(keys, ordinal).transpose();

@@ -21,9 +21,12 @@ import { expiry, labels, secret } from "./token.js";
 
 /** @typedef {{objects: {collection: string, status: string, created_at: string}[], tokens: api.Token[], accesses: api.AuditEntry[], former_tokens: string[], omitted: string[]}} Report */
 
+/** @typedef {{object_id: string, collections?: string[]}} Subject */
+
 const MASKED = "data that this key sees only masked or redacted";
 
 const input = find("person-id", HTMLInputElement);
+const collectionsInput = find("person-collections", HTMLInputElement);
 const fault = find("person-error", HTMLElement);
 const outcome = find("person-outcome", HTMLElement);
 const page = find("person", HTMLElement);
@@ -32,34 +35,39 @@ const nextTurn = turns();
 onSubmit("person-form", (fields) => go("person", fields));
 
 /** @param {Record<string, string>} settings */
-export async function show({ id = "" }) {
+export async function show({ id = "", collections = "" }) {
+  collectionsInput.value = collections;
   const isLatest = nextTurn();
   [input.value, fault.textContent, outcome.textContent] = [id, "", ""];
   page.replaceChildren();
   if (!id) return input.focus();
   await attempt(fault, async () => {
-    const report = await wholeReport(id, "mask");
-    if (isLatest()) page.replaceChildren(...sections(id, report));
+    const names = collections.match(/[^,\s]+/g) ?? undefined;
+    const subject = { object_id: id, collections: names };
+    const report = await wholeReport(subject, "mask");
+    const again = () => show({ id, collections });
+    if (isLatest()) page.replaceChildren(...sections(subject, report, again));
   });
 }
 
 /**
- * @param {string} id
+ * @param {Subject} subject
  * @param {Report} report
+ * @param {() => Promise<void>} showAgain
  */
-function sections(id, { objects, tokens, accesses, omitted }) {
+function sections(subject, { objects, tokens, accesses, omitted }, showAgain) {
   const actions = [
-    button("", () => attempt(fault, () => download(id)), "Download the report"),
+    button("", () => attempt(fault, () => download(subject)), "Download the report"),
     needing(
       "token:delete",
-      button("danger", () => attempt(fault, () => erase(id)), "Erase this person"),
+      button("danger", () => attempt(fault, () => erase(subject)), "Erase this person"),
     ),
   ];
   const tokenRows = tokens.map((token) => [
     element(
       "div",
       "",
-      button("link id", () => openHistory(token, () => show({ id })), token.id),
+      button("link id", () => openHistory(token, showAgain), token.id),
       quiet(token.type),
     ),
     secret(token),
@@ -82,16 +90,16 @@ function sections(id, { objects, tokens, accesses, omitted }) {
 }
 
 /**
- * @param {string} id
+ * @param {Subject} subject
  * @param {string} transform
  */
-async function wholeReport(id, transform) {
+async function wholeReport(subject, transform) {
   /** @type {Report} */
   const all = { objects: [], tokens: [], accesses: [], former_tokens: [], omitted: [] };
   let cursor;
   do {
     const part = await api.call(`POST vault/v1/subjects/report?transform=${transform}`, {
-      object_id: id,
+      ...subject,
       cursor,
     });
     for (const [name, list] of Object.entries(all)) list.push(...(part[name] ?? []));
@@ -100,14 +108,10 @@ async function wholeReport(id, transform) {
   return { ...all, omitted: [...new Set(all.omitted)] };
 }
 
-/** @param {string} id */
-async function download(id) {
-  const report = await wholeReport(id, "");
-  const text = JSON.stringify(
-    { object_id: id, complete: !report.omitted.length, ...report },
-    null,
-    2,
-  );
+/** @param {Subject} subject */
+async function download(subject) {
+  const report = await wholeReport(subject, "");
+  const text = JSON.stringify({ ...subject, complete: !report.omitted.length, ...report }, null, 2);
   const href = URL.createObjectURL(new Blob([text], { type: "application/json" }));
   Object.assign(element("a", ""), { href, download: "report.json" }).click();
   URL.revokeObjectURL(href);
@@ -115,12 +119,12 @@ async function download(id) {
   outcome.textContent = lacking ? `The report leaves out ${lacking}.` : "The report is complete.";
 }
 
-/** @param {string} id */
-async function erase(id) {
+/** @param {Subject} subject */
+async function erase(subject) {
   /** @param {boolean} isDryRun */
   async function counts(isDryRun) {
     const erased = await api.call("POST vault/v1/subjects/erase", {
-      object_id: id,
+      ...subject,
       dry_run: isDryRun,
     });
     const [tokens, objects, shared] = [erased.tokens, erased.objects, erased.shared_tokens].map(
@@ -128,8 +132,14 @@ async function erase(id) {
     );
     return `Tokens: ${tokens}. Objects: ${objects}. Shared tokens that lose this person: ${shared}.`;
   }
-  if (!(await confirmed(`Erase ${id} for good? ${await counts(true)}`, "Erase for good"))) return;
+  if (
+    !(await confirmed(
+      `Erase ${subject.object_id} for good? ${await counts(true)}`,
+      "Erase for good",
+    ))
+  )
+    return;
   const erased = await counts(false);
-  await show({ id });
+  page.replaceChildren();
   outcome.textContent = `Erased. ${erased}`;
 }

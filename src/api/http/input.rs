@@ -23,12 +23,19 @@ pub struct Input {
 /// Of several, the strictest holds.
 const REPEATABLE: &str = "transform";
 
+const OTHER_CONDITIONS: [&str; 2] = ["If-None-Match", "If-Unmodified-Since"];
+
 impl Route {
     pub(super) fn check_input(&self, head: &Parts, body: &[u8]) -> Result<()> {
         let is_write = matches!(self.kind, Kind::Write | Kind::HeldWrite);
         if is_write && !self.is_conditional && head.headers.contains_key(IF_MATCH) {
             let cause = "is not taken by this route; use PATCH or DELETE /tokens/{id}, or an event's if_revision";
             return Err(Error::invalid("If-Match", cause));
+        }
+        if let Some(name) =
+            OTHER_CONDITIONS.iter().find(|name| is_write && head.headers.contains_key(**name))
+        {
+            return Err(Error::invalid(*name, "is not taken by any write"));
         }
         self.input.map_or(Ok(()), |input| input.check(head, body))
     }

@@ -7,6 +7,7 @@ use std::str::FromStr;
 use axum::http::request::Parts;
 
 use crate::access::REASONS;
+use crate::domain::time::end_of;
 use crate::domain::{Error, Result, Timestamp};
 
 pub struct Params(Vec<(String, String)>);
@@ -41,6 +42,13 @@ impl Params {
                 text.parse()
                     .map_err(|_| Error::invalid(name, "must be a whole number, not negative"))
             })
+            .transpose()
+    }
+
+    /// The first time after a range that ends here. A date alone is its whole day.
+    pub fn end_time(&self, name: &str) -> Result<Option<Timestamp>> {
+        self.get(name)
+            .map(|text| end_of(text).map_err(|error| Error::invalid(name, error)))
             .transpose()
     }
 

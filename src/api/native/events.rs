@@ -5,9 +5,14 @@ use axum::response::Response;
 use crate::api::batch::split;
 use crate::api::http::call::Call;
 use crate::api::http::reply::json;
-use crate::domain::Result;
+use crate::domain::{Error, Result};
+use crate::vault::{IDEMPOTENCY_HEADER, MESSAGE_ID_HEADER};
 
 pub async fn publish(mut call: Call) -> Result<Response> {
+    let names = [IDEMPOTENCY_HEADER, "Idempotency-Key", MESSAGE_ID_HEADER];
+    if let Some(name) = names.into_iter().find(|name| call.header(name).is_some()) {
+        return Err(Error::invalid(name, "is not taken by this route; give each event an id"));
+    }
     let held = call.held.take();
     let checked =
         split(&call.body).and_then(|events| call.vault().check_events(&call.caller, &events, None));

@@ -14,7 +14,7 @@ use crate::vault::Exported;
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub struct ExportRequest {
-    /// Without one, every token matches, archived ones too.
+    /// Without one, every token and object matches, archived ones too.
     query: Option<String>,
     /// The `next` of the page before.
     cursor: Option<String>,
@@ -34,10 +34,8 @@ pub struct ExportPage {
 
 pub async fn export(call: Call) -> Result<Response> {
     let request: ExportRequest = call.json()?;
-    let query = match request.query.filter(|text| !text.trim().is_empty()) {
-        Some(text) => query::parse(&text)?.active_by_default(),
-        None => Query::ALL,
-    };
+    let query = request.query.filter(|text| !text.trim().is_empty());
+    let query = query.map(|text| query::parse(&text)).transpose()?.map(Query::active_by_default);
     let (reader, mut events) = (lowered(&call, request.transform.as_deref())?, Listing::new());
     let rest = reader.export(query, request.cursor.as_deref(), |event| events.push(&event))?;
     events.reply(&ExportPage { events: Vec::new(), rest })

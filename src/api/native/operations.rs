@@ -58,7 +58,7 @@ pub async fn audit(call: Call) -> Result<Response> {
         application: text("application"),
         subject: text("subject"),
         since: params.time("since")?,
-        until: params.time("until")?,
+        until: params.end_time("until")?,
     };
     let after = resume_after(&call, AUDIT_CURSOR)?;
     let wanted =

@@ -6,7 +6,8 @@ use serde::Deserialize;
 use super::reads::lowered;
 use crate::api::http::call::Call;
 use crate::api::http::reply::json;
-use crate::domain::Result;
+use crate::domain::{Error, Result};
+use crate::vault::{Collections, DataSubject};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -14,6 +15,7 @@ use crate::domain::Result;
 pub struct ReportRequest {
     /// In the body, since it may be an email address.
     object_id: String,
+    collections: Option<CollectionList>,
     /// The `next` of the page before.
     cursor: Option<String>,
 }
@@ -23,17 +25,39 @@ pub struct ReportRequest {
 #[serde(deny_unknown_fields)]
 pub struct EraseRequest {
     object_id: String,
+    collections: Option<CollectionList>,
     /// Gives the counts, and erases nothing.
     #[serde(default)]
     dry_run: bool,
 }
 
+/// Needed if the id is in several collections: a list of those that are meant, or `all`.
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline))]
+#[serde(untagged, expecting = "must be a list of names, or all")]
+enum CollectionList {
+    Named(Vec<String>),
+    Word(#[cfg_attr(test, schemars(pattern("^all$")))] String),
+}
+
 pub async fn report(call: Call) -> Result<Response> {
-    let ReportRequest { object_id, cursor } = call.json()?;
-    json(&lowered(&call, None)?.report(&object_id, cursor.as_deref()).await?)
+    let ReportRequest { object_id, collections, cursor } = call.json()?;
+    let subject = subject(object_id, collections)?;
+    json(&lowered(&call, None)?.report(&subject, cursor.as_deref()).await?)
 }
 
 pub async fn erase(call: Call) -> Result<Response> {
-    let EraseRequest { object_id, dry_run } = call.json()?;
-    json(&call.vault().erase_person(&call.caller, &object_id, dry_run).await?)
+    let EraseRequest { object_id, collections, dry_run } = call.json()?;
+    let subject = subject(object_id, collections)?;
+    json(&call.vault().erase_person(&call.caller, &subject, dry_run).await?)
+}
+
+fn subject(object_id: String, collections: Option<CollectionList>) -> Result<DataSubject> {
+    let collections = match collections {
+        None => Collections::Unstated,
+        Some(CollectionList::Named(names)) => Collections::Named(names),
+        Some(CollectionList::Word(word)) if word == "all" => Collections::All,
+        Some(_) => return Err(Error::invalid("collections", "must be a list of names, or all")),
+    };
+    Ok(DataSubject { object_id, collections })
 }

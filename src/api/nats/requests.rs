@@ -16,7 +16,7 @@ use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
 use crate::domain::{Error, Result};
 use crate::protocol::names::{MIN_POSITION, POSITION, PUBLISH_SUBJECT, STATUS};
-use crate::vault::Vault;
+use crate::vault::{MESSAGE_ID_HEADER, Vault};
 
 /// As many as may wait for the writer.
 const CONCURRENT_MAX: usize = 4_096;
@@ -78,10 +78,20 @@ async fn audited(vault: &Arc<Vault>, request: &Message, admitted: Result<()>) ->
         if request.payload.len() > BODY_BYTES_MAX {
             return Err(body_too_large());
         }
+        if header(request, "If-Match").is_some() {
+            return Err(Error::invalid(
+                "If-Match",
+                "is not taken here; use an event's if_revision",
+            ));
+        }
         let attempt = || {
             let (vault, caller, payload) =
                 (Arc::clone(vault), caller.clone(), request.payload.clone());
-            async move { vault.publish(&caller, split(&payload)?).await }
+            let id = header(request, MESSAGE_ID_HEADER).map(str::to_owned);
+            async move {
+                let checked = vault.check_events(&caller, &split(&payload)?, id.as_deref())?;
+                vault.publish_checked(&caller, checked).await
+            }
         };
         vault.within_budget(Some(caller), request.payload.len(), attempt).await
     };
@@ -95,17 +105,15 @@ async fn audited(vault: &Arc<Vault>, request: &Message, admitted: Result<()>) ->
         .map_or_else(|error| failure(&error), |()| (status, body))
 }
 
+fn header<'a>(request: &'a Message, wanted: &str) -> Option<&'a str> {
+    let mut headers = request.headers.as_ref()?.iter();
+    let (_, values) = headers.find(|(name, _)| name.to_string().eq_ignore_ascii_case(wanted))?;
+    Some(values.first()?.as_str().trim())
+}
+
 async fn authenticate(vault: &Vault, request: &Message) -> Result<Caller> {
-    let header = |wanted: &str| {
-        let (_, values) = request
-            .headers
-            .as_ref()?
-            .iter()
-            .find(|(name, _)| name.to_string().eq_ignore_ascii_case(wanted))?;
-        Some(values.first()?.as_str().trim())
-    };
-    reach(vault, header(MIN_POSITION)).await?;
-    let value = header("Authorization").ok_or(Error::Unauthenticated)?;
+    reach(vault, header(request, MIN_POSITION)).await?;
+    let value = header(request, "Authorization").ok_or(Error::Unauthenticated)?;
     let key = bearer(value).unwrap_or(value);
     // NATS does not say where a message came from, so all its producers count as one address.
     vault.log_in(std::net::Ipv4Addr::UNSPECIFIED.into(), key)

@@ -8,7 +8,7 @@ use async_nats::jetstream::stream::{Config, DiscardPolicy, Info, RetentionPolicy
 use serde_json::Value;
 
 use super::{Nats, unavailable};
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Timestamp};
 
 /// Each stream, and the percentage of the vault's storage that it gets if it must have a size.
 /// The rest is for subscriptions, and so that an operator can enlarge the one that fills first.
@@ -97,6 +97,16 @@ impl Nats {
             )));
         }
         Ok(())
+    }
+
+    /// The time on the server that leads this stream.
+    pub async fn time_at(&self, suffix: &str) -> Result<Timestamp> {
+        self.check_connected()?;
+        let info = self.raw_info(&self.stream_name(suffix)).await?;
+        let time = info["ts"].as_str().and_then(|text| text.parse().ok());
+        time.ok_or_else(|| {
+            unavailable("the server does not tell its time; a vault needs NATS 2.10 or later")
+        })
     }
 
     /// As JSON, since the client's type lacks the settings of newer servers. A missing stream has no `config`.

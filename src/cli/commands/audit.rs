@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use crate::cli::connection::Connection;
 use crate::domain::Timestamp;
+use crate::domain::time::end_of;
 
 #[derive(clap::Args)]
 pub struct Audit {
@@ -19,8 +20,8 @@ pub struct Audit {
     /// From this time on
     #[arg(long, env = "TOKENVAULT_SINCE", value_name = "TIME")]
     since: Option<Timestamp>,
-    /// Before this time
-    #[arg(long, env = "TOKENVAULT_UNTIL", value_name = "TIME")]
+    /// Before this time, or to the end of this day
+    #[arg(long, env = "TOKENVAULT_UNTIL", value_name = "TIME", value_parser = end_of)]
     until: Option<Timestamp>,
     #[command(flatten)]
     connection: Connection,

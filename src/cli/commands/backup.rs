@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use crate::cli::flags::Storage;
 use crate::cli::output;
-use crate::maintenance::{self, BackupFiles};
+use crate::maintenance::{self, BackupFiles, Findings, Inspection};
 use crate::vault::Expecting;
 
 #[derive(clap::Args)]
@@ -27,12 +27,23 @@ pub struct Restore {
     /// Keep the log that is there, and put back only its lost key store
     #[arg(long, env = "TOKENVAULT_KEYS_ONLY")]
     keys_only: bool,
+    /// Go on although a key backup of an older release cannot say what happened after the log
+    #[arg(long, conflicts_with = "keys_only")]
+    accept_loss: bool,
 }
 
 impl Backup {
     pub async fn back_up(self) -> Result<()> {
+        let files = self.files()?;
+        if let Some((file, dir)) = self.storage.key_among_data() {
+            bail!(
+                "the master key is only in {}, so a loss of that folder would make this backup useless; \
+                 run `tokenvault keys move --data-dir {}` first",
+                file.display(),
+                dir.display()
+            );
+        }
         let (stores, keys, auditor) = self.storage.unlock_with_auditor().await?;
-        let files = self.files();
         let position = maintenance::back_up(&stores, &keys, &auditor, &files).await?;
         if let Err(cause) = auditor.flush().await {
             eprintln!("warning: this backup's audit entry is only in the backup itself: {cause}");
@@ -44,34 +55,61 @@ impl Backup {
         ))
     }
 
-    fn files(&self) -> BackupFiles {
-        BackupFiles::new(&self.dir, self.keys_dir.as_deref())
+    fn files(&self) -> Result<BackupFiles> {
+        Ok(BackupFiles::new(&self.dir, self.keys_dir.as_deref())?)
     }
 }
 
 impl Restore {
     pub async fn restore(self) -> Result<()> {
-        let (files, storage) = (self.backup.files(), &self.backup.storage);
+        let (files, storage) = (self.backup.files()?, &self.backup.storage);
+        let backup = Inspection::of(&files, &storage.master_keys()?).await?;
         if self.keys_only {
-            let (stores, master) = storage.open(Expecting::LogOnly).await?;
-            let position = maintenance::restore_keys(&stores, master, &files).await?;
+            let (stores, _) = storage.open(Expecting::LogOnly).await?;
+            let position = maintenance::restore_keys(&stores, backup).await?;
             storage.unlock("restore --keys-only").await?;
             return output::line(format!(
                 "Restored the keys of the log up to position {position}."
             ));
         }
-        let (stores, master) = storage.open(Expecting::Empty).await?;
-        let (position, erased) = maintenance::restore(&stores, master, &files).await?;
-        if !files.audit.exists() {
+        if let Some(doubt) = backup.findings.doubt().filter(|_| !self.accept_loss) {
+            bail!(
+                "{doubt}. Nothing was restored; add --accept-loss to go on, and then revoke those keys again"
+            );
+        }
+        let (stores, _) = storage.open(Expecting::Empty).await?;
+        let findings = maintenance::restore(&stores, backup, &files).await?;
+        // Only now is there a vault whose audit trail can record this command.
+        storage.unlock("restore").await?;
+        describe("Restored the log", &findings, &files)
+    }
+}
+
+pub fn describe(opening: &str, findings: &Findings, files: &BackupFiles) -> Result<()> {
+    let Findings { position, recorded_at, tokens, erased, .. } = findings;
+    output::line(format!(
+        "{opening} up to position {position}, from {recorded_at}. Tokens: {tokens}. \
+         Entities that were erased later, and stay erased: {erased}."
+    ))?;
+    if let Some(later) = &findings.later_keys {
+        output::line(format!(
+            "The keys are from a later backup. Tokens that were created in between, and are not in this log: {}. \
+             Tokens that come from the key backup, since their history was erased: {}.",
+            later.tokens_missing, later.tokens_moved
+        ))?;
+    }
+    let as_of = findings.later_keys.as_ref().map_or(recorded_at, |later| &later.recorded_at);
+    output::line(format!(
+        "Applications and their API keys are as of {as_of}. After a restore, repeat any later revocation or erasure."
+    ))?;
+    match findings.audit_entries {
+        Some(count) => output::line(format!("Audit entries: {count}.")),
+        None => {
             eprintln!(
                 "warning: {} is missing, so the audit trail starts anew",
                 files.audit.display()
             );
+            Ok(())
         }
-        // Only now is there a vault whose audit trail can record this command.
-        storage.unlock("restore").await?;
-        output::line(format!(
-            "Restored the log up to position {position}. Entities that were erased later, and stay erased: {erased}."
-        ))
     }
 }

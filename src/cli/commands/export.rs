@@ -1,14 +1,17 @@
 //! `tokenvault export`
 
+use std::collections::BTreeSet;
 use std::io::{BufWriter, IsTerminal, Write};
 
 use anyhow::{Context, Result, ensure};
+use itertools::Itertools;
 use reqwest::Method;
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
 
 use super::search::query_text;
+use crate::access::Omission;
 use crate::cli::connection::Connection;
 use crate::cli::output::printable;
 use crate::transfer::export::{Format, is_publishable, lines};
@@ -21,7 +24,7 @@ const CUT_SHORT: &str = "the export is cut short";
   tokenvault export | age -r RECIPIENT > vault.ndjson.age
   tokenvault export type:card --format csv --masked > cards.csv")]
 pub struct Export {
-    /// As for search. Without one, every token, archived ones too
+    /// As for search. Without one, every token and object, archived ones too
     #[arg(default_value = "", hide_default_value = true, allow_hyphen_values = true)]
     query: String,
     #[arg(long, value_enum, default_value_t)]
@@ -32,6 +35,9 @@ pub struct Export {
     /// Succeed although one-way tokens are left out
     #[arg(long)]
     skip_one_way: bool,
+    /// Succeed although containers or objects that are closed to this key are left out
+    #[arg(long)]
+    skip_closed: bool,
     #[command(flatten)]
     connection: Connection,
 }
@@ -41,6 +47,7 @@ struct Page {
     events: Vec<Box<RawValue>>,
     tokens: u64,
     remaining: u64,
+    objects: u64,
     one_way: u64,
     masked: u64,
     pointers: u64,
@@ -64,7 +71,6 @@ impl Export {
                 .await
         };
         let mut page = fetch(None).await?;
-        self.announce(&page);
         let progress = Progress::new("tokens", Some(page.tokens + page.remaining))?;
         let mut out = BufWriter::with_capacity(1 << 16, std::io::stdout());
         let mut write = |line: &str| {
@@ -77,11 +83,13 @@ impl Export {
         };
         self.format.header().iter().try_for_each(|header| write(header))?;
         let (mut tokens, mut one_way, mut masked, mut pointers) = (0, 0, 0, 0);
-        let mut unfit = 0;
+        let (mut unfit, mut objects, mut omitted) = (0, 0, BTreeSet::new());
         loop {
             unfit += page.events.iter().filter(|event| !is_publishable(event)).count();
             page.events.iter().try_for_each(|event| lines(self.format, event, &mut write))?;
             progress.add(page.tokens);
+            objects += page.objects;
+            omitted.extend(page.omitted.into_iter().filter(|it| *it != json!(Omission::Masked)));
             (tokens, one_way) = (tokens + page.tokens, one_way + page.one_way);
             (masked, pointers) = (masked + page.masked, pointers + page.pointers);
             let Some(next) = page.next else { break };
@@ -90,9 +98,18 @@ impl Export {
         out.flush().context(CUT_SHORT)?;
         drop(progress);
         eprintln!("{} exported, {masked} of them masked, {one_way} left out", tokens - one_way);
-        if pointers > 0 {
-            eprintln!("note: {pointers} are pointer tokens, whose values stay in their objects");
+        if objects > 0 && self.format == Format::Events {
+            eprintln!("{objects} objects exported with their fields");
         }
+        ensure!(
+            omitted.is_empty() || self.skip_closed,
+            "this may leave out {}; use a key with more rights, name an open container in the query, or add --skip-closed",
+            omitted.iter().join(", and ")
+        );
+        ensure!(
+            pointers == 0 || self.masked || self.format == Format::Events,
+            "{pointers} are pointer tokens, whose values lie in objects, which CSV cannot hold; export events"
+        );
         ensure!(
             masked == 0 || self.masked,
             "this key cannot reveal every token; add --masked if that is enough"
@@ -106,14 +123,5 @@ impl Export {
             "{unfit} of the events are over 4 MiB or 64 levels of nesting, so publish will refuse them"
         );
         Ok(())
-    }
-
-    fn announce(&self, first: &Page) {
-        eprintln!(
-            "note: an export carries no one-way tokens, no fields of objects, and nothing that a mask hides"
-        );
-        for omission in &first.omitted {
-            eprintln!("warning: it leaves out {omission}");
-        }
     }
 }

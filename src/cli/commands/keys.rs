@@ -1,9 +1,12 @@
 //! `tokenvault keys`
 
-use anyhow::Result;
+use std::path::PathBuf;
 
-use crate::cli::flags::Storage;
+use anyhow::{Context, Result};
+
+use crate::cli::flags::{Storage, key_file};
 use crate::cli::output;
+use crate::domain::Timestamp;
 use crate::domain::tenant::DEFAULT_TENANT;
 use crate::keys::{MasterKeys, Prefer};
 use crate::maintenance::{self, Recovery};
@@ -12,6 +15,15 @@ use crate::maintenance::{self, Recovery};
 pub enum Keys {
     /// Print a new master key. Keep it safe: without it, the vault cannot be opened
     Generate,
+    /// Take the master key out of the data folder, where earlier releases put it
+    Move {
+        /// The file that is to hold it, which you then give in --master-key-file. By default, one in
+        /// your configuration folder, which needs no flag
+        #[arg(long, value_name = "FILE")]
+        to: Option<PathBuf>,
+        #[command(flatten)]
+        storage: Box<Storage>,
+    },
     /// Wrap the key store with another master key. Nodes keep serving
     #[command(
         after_help = "It goes to a new master key under the first --kms. Without --kms, it goes to the first key given.
@@ -19,8 +31,9 @@ pub enum Keys {
 1. Give every node both the new and the old key or service. A key file takes the new key on a line
    before the old one, and is read again. Any other change needs a restart.
 2. Run this with the same two. If it is interrupted, run it again.
-3. Take a backup, and remove the old key or service everywhere.
-4. Destroy the old key: the master key itself, or the service's key that wrapped it. Older key
+3. Wait until `tokenvault status` on each node shows an index purged after step 2.
+4. Take a backup, and remove the old key or service everywhere.
+5. Destroy the old key: the master key itself, or the service's key that wrapped it. Older key
    backups need it."
     )]
     Rotate {
@@ -44,6 +57,16 @@ impl Keys {
     pub async fn run(self) -> Result<()> {
         match self {
             Self::Generate => output::line(&*MasterKeys::generate()),
+            Self::Move { to, storage } => {
+                let (from, dir) = storage
+                    .key_among_data()
+                    .context("the data folder holds no master key that is in use")?;
+                let to = key_file::move_out(&from, dir, to)?;
+                output::line(format!(
+                    "The master key is now in {}. Keep a copy elsewhere.",
+                    to.display()
+                ))
+            }
             Self::Rotate { to_master_key: true, storage } => {
                 rotate(&storage, Prefer::GivenKey).await
             }
@@ -55,10 +78,16 @@ impl Keys {
 
 async fn rotate(storage: &Storage, prefer: Prefer) -> Result<()> {
     let (_, keys) = storage.unlock("keys rotate").await?;
+    let began = Timestamp::now();
     let service = keys.master.service(prefer).map(|service| service.name());
     output::line(match keys.rotate(prefer).await? {
         0 => "Nothing changed: the first master key wraps everything already. To rotate, give a new key before it.".to_owned(),
-        count => format!("Blobs rewrapped: {count}. The vault now needs only {}.", service.unwrap_or("the first master key")),
+        count => format!(
+            "Blobs rewrapped: {count}. The vault now needs only {}.\n\
+             The rotation is done once `tokenvault status` on each node shows an index purged after {began}. \
+             Start any node that is stopped, or delete its index folder.",
+            service.unwrap_or("the first master key")
+        ),
     })
 }
 

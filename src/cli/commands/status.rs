@@ -30,6 +30,16 @@ impl Status {
         }
         let rebuilding = if status.rebuilding { "yes" } else { "no" };
         output::line(format!("{:18}{rebuilding}", "rebuilding"))?;
+        status
+            .index_purged_at
+            .iter()
+            .try_for_each(|at| output::line(format!("{:18}{at}", "index purged at")))?;
+        if status.deletes_held_seconds > 0 {
+            output::line(format!(
+                "The clock has jumped {} s ahead, or the node was stopped for that long. Deletes by time wait for up to a day.",
+                status.deletes_held_seconds
+            ))?;
+        }
         if status.rebuild_failed {
             output::line("The last rebuild failed. The node's log has the cause.")?;
         }

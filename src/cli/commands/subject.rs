@@ -16,13 +16,19 @@ use crate::cli::output;
 pub struct Subject {
     #[command(subcommand)]
     action: Action,
+    /// A collection in which the id is this person's. Needed if it is in several, and can be repeated
+    #[arg(long, global = true, value_name = "NAME")]
+    collection: Vec<String>,
+    /// The id is the same person's in every collection
+    #[arg(long, global = true, conflicts_with = "collection")]
+    all_collections: bool,
     #[command(flatten)]
     connection: Connection,
 }
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Show a person's tokens and objects in every collection, and who has seen or changed them
+    /// Show a person's tokens and objects, and who has seen or changed them
     Report { object_id: String },
     /// Delete a person's objects and tokens, and their records in tokens that others share
     Erase {
@@ -39,6 +45,7 @@ enum Action {
 /// Each item stays text, so that no number is rounded.
 #[derive(Default, Serialize, Deserialize)]
 struct Report {
+    collections: Vec<String>,
     tokens: Vec<Box<RawValue>>,
     former_tokens: Vec<String>,
     objects: Vec<Box<RawValue>>,
@@ -59,13 +66,21 @@ impl Subject {
         }
     }
 
+    fn collections(&self) -> Value {
+        match &self.collection[..] {
+            [] => json!(self.all_collections.then_some("all")),
+            names => json!(names),
+        }
+    }
+
     async fn report(&self, object_id: &str) -> Result<()> {
         let mut whole = Report::default();
         loop {
-            let request = json!({"object_id": object_id, "cursor": whole.next});
+            let request = json!({"object_id": object_id, "collections": self.collections(), "cursor": whole.next});
             let page =
                 self.connection.call_raw(Method::POST, "/vault/v1/subjects/report", Some(request));
             let page: Report = serde_json::from_str(page.await?.get())?;
+            whole.collections = page.collections;
             whole.tokens.extend(page.tokens);
             whole.former_tokens.extend(page.former_tokens);
             whole.objects.extend(page.objects);
@@ -93,7 +108,7 @@ impl Subject {
 
     async fn erase(&self, object_id: &str, is_confirmed: bool, is_dry_run: bool) -> Result<()> {
         let call = async |dry_run: bool| {
-            let request = json!({"object_id": object_id, "dry_run": dry_run});
+            let request = json!({"object_id": object_id, "collections": self.collections(), "dry_run": dry_run});
             self.connection.call(Method::POST, "/vault/v1/subjects/erase", Some(request)).await
         };
         if !is_confirmed && !is_dry_run {
@@ -114,9 +129,6 @@ impl Subject {
             );
         }
         let reply = call(is_dry_run).await?;
-        if ["tokens", "shared_tokens", "objects"].iter().all(|count| reply[count] == 0) {
-            eprintln!("note: the vault holds nothing under this object id. Its case counts");
-        }
         match (self.connection.json, is_dry_run) {
             (true, _) => output::json(&reply),
             (false, true) => output::line(format!("This would erase {}", counted(&reply))),

@@ -1,24 +1,42 @@
 //! `tokenvault verify`
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 use clap::builder::FalseyValueParser;
 
+use super::backup::describe;
 use crate::cli::flags::Storage;
 use crate::cli::output;
 use crate::cli::point_in_time::PointInTime;
-use crate::maintenance::{self, Verified};
+use crate::maintenance::{self, BackupFiles, Inspection, Verified};
 
 #[derive(clap::Args)]
 pub struct Verify {
     /// Check only the log and the keys, which can be done while the node serves
     #[arg(long, env = "TOKENVAULT_SKIP_INDEX", value_parser = FalseyValueParser::new())]
     skip_index: bool,
+    /// Check this backup in place of the vault: every commit, entity and audit batch. It stores nothing
+    #[arg(long, value_name = "DIR")]
+    backup: Option<PathBuf>,
+    /// The folder of that backup's keys, if they are kept apart
+    #[arg(long, env = "TOKENVAULT_KEYS_DIR", value_name = "DIR")]
+    keys_dir: Option<PathBuf>,
     #[command(flatten)]
     storage: Storage,
 }
 
 impl Verify {
     pub async fn run(mut self) -> Result<()> {
+        if let Some(dir) = &self.backup {
+            let files = BackupFiles::new(dir, self.keys_dir.as_deref())?;
+            let findings = Inspection::of(&files, &self.storage.master_keys()?).await?.findings;
+            findings
+                .doubt()
+                .iter()
+                .for_each(|doubt| eprintln!("warning: {doubt}. A restore will need --accept-loss"));
+            return describe("The backup is whole", &findings, &files);
+        }
         let is_point_in_time = PointInTime::adopt(&mut self.storage)?.is_some();
         let index = self.storage.index_dir();
         let checks_index = index.exists() && !self.skip_index && !is_point_in_time;

@@ -1,13 +1,12 @@
-//! The flags that give the master key, and the key file that stands in for them.
+//! The flags that give the master key.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
+use clap::builder::FalseyValueParser;
 
-use crate::backend::file::{IfPresent, write_whole};
+use super::key_file;
 use crate::keys::MasterKeys;
-
-const KEY_FILE: &str = "master.key";
 
 #[derive(Clone, clap::Args)]
 pub struct MasterKeyFlags {
@@ -32,6 +31,9 @@ pub struct MasterKeyFlags {
         value_delimiter = ' '
     )]
     kms: Vec<String>,
+    /// Never make a master key, as where the home folder is not kept
+    #[arg(long, env = "TOKENVAULT_REQUIRE_MASTER_KEY", value_parser = FalseyValueParser::new())]
+    require_master_key: bool,
 }
 
 impl MasterKeyFlags {
@@ -45,19 +47,15 @@ impl MasterKeyFlags {
         };
         Ok(Some(given.with_services(&self.kms)?))
     }
-}
 
-/// The key that lies beside an embedded log.
-pub fn key_in(dir: &Path, may_create: bool) -> Result<MasterKeys> {
-    let path = dir.join(KEY_FILE);
-    if !path.exists() {
-        ensure!(
-            may_create,
-            "this vault needs its master key: set TOKENVAULT_MASTER_KEY, --master-key-file or --kms"
-        );
-        write_whole(&path, MasterKeys::generate().as_bytes(), IfPresent::Fail)
-            .with_context(|| format!("cannot write {}", path.display()))?;
+    /// For the embedded log in `dir`, which needs no flag.
+    pub fn read_or_find(&self, dir: &Path, is_new: bool) -> Result<MasterKeys> {
+        self.read()?.map_or_else(|| key_file::find(dir, is_new && !self.require_master_key), Ok)
     }
-    tracing::warn!(path = %path.display(), "the master key lies beside the data that it protects; move it and use --master-key-file");
-    Ok(MasterKeys::read(&path)?)
+
+    /// The file from which the key comes, if there is no other way to it.
+    pub fn only_file(&self, dir: &Path) -> Option<PathBuf> {
+        let is_elsewhere = self.master_key.is_some() || !self.kms.is_empty();
+        self.master_key_file.clone().or_else(|| key_file::path_for(dir)).filter(|_| !is_elsewhere)
+    }
 }

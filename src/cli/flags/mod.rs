@@ -1,6 +1,7 @@
 //! A node's flags, a group to each file, with what each group opens or starts.
 
 mod destinations;
+pub mod key_file;
 mod limits;
 mod listen;
 mod logging;

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use tempfile::TempDir;
 
-use super::master_key::{MasterKeyFlags, key_in};
+use super::key_file::lies_in;
+use super::master_key::MasterKeyFlags;
 use super::nats::NatsFlags;
 use crate::audit::Auditor;
 use crate::keys::{KeyRing, MasterKeys};
@@ -40,14 +41,42 @@ impl Storage {
 
     pub async fn open(&self, expecting: Expecting) -> Result<(Stores, MasterKeys)> {
         self.nats.check()?;
-        let given = self.master_key.read()?;
-        if let Some(dir) = self.embedded_dir() {
-            return open_embedded(dir, given, expecting);
+        let Some(dir) = self.embedded_dir() else {
+            let master = self.master_keys()?;
+            return Ok((Stores::jetstream(&self.nats.connect().await?, expecting).await?, master));
+        };
+        let has_vault =
+            [Stores::KEYS_FILE, Stores::LOG_FILE].iter().any(|file| dir.join(file).exists());
+        ensure!(
+            has_vault || matches!(expecting, Expecting::Any | Expecting::Empty),
+            "there is no vault in {}: its log and keys are not there. Check --data-dir and --nats, or restore a backup",
+            dir.display()
+        );
+        create_private_dir(dir)?;
+        let is_new = !dir.join(Stores::KEYS_FILE).exists() && expecting == Expecting::Any;
+        let master = self.master_key.read_or_find(dir, is_new)?;
+        Ok((Stores::embedded(dir)?, master))
+    }
+
+    /// Those of a vault that exists, or of a backup.
+    pub fn master_keys(&self) -> Result<MasterKeys> {
+        match self.embedded_dir() {
+            Some(dir) => self.master_key.read_or_find(dir, false),
+            None => self.master_key.read()?.context(
+                "--nats needs a master key: make one with `tokenvault keys generate`, and set TOKENVAULT_MASTER_KEY. Or give --kms",
+            ),
         }
-        let master = given.context(
-            "--nats needs a master key: make one with `tokenvault keys generate`, and set TOKENVAULT_MASTER_KEY. Or give --kms",
-        )?;
-        Ok((Stores::jetstream(&self.nats.connect().await?, expecting).await?, master))
+    }
+
+    /// The master key's file and the data folder, if losing that folder would lose the key.
+    pub fn key_among_data(&self) -> Option<(PathBuf, &Path)> {
+        let file = self.master_key.only_file(self.embedded_dir().unwrap_or(&self.data_dir))?;
+        let dir = self
+            .embedded_dir()
+            .into_iter()
+            .chain([&*self.data_dir])
+            .find(|dir| lies_in(&file, dir))?;
+        file.exists().then_some((file, dir))
     }
 
     /// For a command that works on an existing vault. Running it is audited.
@@ -92,24 +121,6 @@ impl Storage {
     pub fn embedded_dir(&self) -> Option<&Path> {
         (!self.nats.is_used()).then(|| self.store_dir.as_deref().unwrap_or(&self.data_dir))
     }
-}
-
-fn open_embedded(
-    dir: &Path,
-    given: Option<MasterKeys>,
-    expecting: Expecting,
-) -> Result<(Stores, MasterKeys)> {
-    let has_vault =
-        [Stores::KEYS_FILE, Stores::LOG_FILE].iter().any(|file| dir.join(file).exists());
-    ensure!(
-        has_vault || matches!(expecting, Expecting::Any | Expecting::Empty),
-        "there is no vault in {}: its log and keys are not there. Check --data-dir and --nats, or restore a backup",
-        dir.display()
-    );
-    create_private_dir(dir)?;
-    let is_new = !dir.join(Stores::KEYS_FILE).exists() && expecting == Expecting::Any;
-    let master = given.map_or_else(|| key_in(dir, is_new), Ok)?;
-    Ok((Stores::embedded(dir)?, master))
 }
 
 fn create_private_dir(dir: &Path) -> Result<()> {

@@ -87,6 +87,7 @@ impl Editor<'_> {
         }
         let (mut token, patch) = (old.clone(), &mut patch.clone());
         patch_attributes(&mut token, patch)?;
+        token.forget_removed_gifts();
         match (data, &old.data) {
             (Some(data), _) => self.replace_data(
                 &mut token,
@@ -121,8 +122,8 @@ impl Editor<'_> {
         if token.is_shared() && self.owners == Owners::One {
             return Err(Error::conflict(
                 "data",
-                "would change for every object that shares this token; create a new token for \
-                 the one object, or publish a token.updated with for_all_owners",
+                "is that of every object that shares this token; create a new token for the one \
+                 object, or say that all are meant: with an event's for_all_owners, or by naming each in object_ids",
             ));
         }
         let reported = (token.payment.status != PaymentStatus::Valid).then(|| token.clone());
@@ -132,6 +133,27 @@ impl Editor<'_> {
             token.payment.status = PaymentStatus::Valid;
         }
         Ok(())
+    }
+
+    /// Takes records from a token, with all that only their creates gave it. One must stay.
+    pub fn drop_records(
+        &self,
+        token: &mut Token,
+        dropped: impl Fn(&Record) -> bool,
+        unlisted: &[String],
+    ) {
+        let old = token.clone();
+        token.drop_records(dropped);
+        token.metadata.retain(|key, _| !unlisted.contains(key));
+        if !reads_changed_metadata(token, &old) {
+            return;
+        }
+        let derive = |data: &Json| Derived::of(token, &data.lossless_value(), self.blinder).ok();
+        match token.data.as_ref().and_then(derive) {
+            Some(derived) => token.derived = derived,
+            // A delete must not fail, and these may spell out what has left.
+            None => (token.derived.masked, token.derived.search_values) = Default::default(),
+        }
     }
 
     fn set_data(&self, token: &mut Token, data: Value, sent: Option<&Json>) -> Result<()> {

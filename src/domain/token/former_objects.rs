@@ -1,36 +1,53 @@
-//! What a token remembers of its past, so that nothing has to read its history.
+//! What a token remembers of its past objects, so that an erasure reads the history of only a few.
 
 use std::borrow::Cow;
 
 use foldhash::HashSet;
+use sha2::{Digest, Sha256};
 
 use super::Token;
 use crate::domain::text::normalized;
 
-/// Among a token's former objects, this stands for those that were too many to list.
-pub const ANY_OBJECT: &str = "";
-const FORMER_OBJECTS_MAX: usize = 16;
+/// Later ones are marked by their group, so that the list stays bounded.
+const MARKED_BY_ID_MAX: usize = 16;
+/// Format 2 had this one mark for all of the later ones.
+const ANY_OBJECT: &str = "";
 
 impl Token {
     pub fn object_ids(&self) -> impl Iterator<Item = &str> {
         self.records.iter().filter_map(|record| record.object_id.as_deref())
     }
 
+    /// Only its history can tell for certain, and in which collection.
+    pub fn may_have_left(&self, object_id: &str) -> bool {
+        marks_of(object_id).iter().any(|mark| self.added.former_objects.contains(mark))
+    }
+
     pub fn remember(&mut self, before: &Self) {
         self.added.has_moved |= before.containers != self.containers;
-        if before.object_ids().eq(self.object_ids()) {
+        if objects(before).eq(objects(self)) {
             return;
         }
-        let kept: HashSet<_> = self.object_ids().map(normalized).collect();
-        let left = before.object_ids().map(normalized).filter(|id| !kept.contains(id));
-        let left: Vec<_> = left.map(Cow::into_owned).collect();
+        let kept: HashSet<_> = objects(self).collect();
+        let left = objects(before).filter(|object| !kept.contains(object));
+        let left: Vec<_> = left.map(|(_, id)| marks_of(&id)).collect();
         let former = &mut self.added.former_objects;
-        for id in left {
-            let is_listed = former.len() < FORMER_OBJECTS_MAX || former.contains(&id);
-            let id = if is_listed { id } else { ANY_OBJECT.to_owned() };
-            if !former.contains(&id) {
-                former.push(id);
+        for [id, group, _] in left {
+            if !former.contains(&id) && !former.contains(&group) {
+                former.push(if former.len() < MARKED_BY_ID_MAX { id } else { group });
             }
         }
     }
+}
+
+/// A token that has left this object has one of these. The log holds them, so they never change.
+pub fn marks_of(object_id: &str) -> [String; 3] {
+    let id = normalized(object_id).into_owned();
+    let group = format!("#{}", &hex::encode(Sha256::digest(&id))[..3]);
+    [id, group, ANY_OBJECT.to_owned()]
+}
+
+fn objects(token: &Token) -> impl Iterator<Item = (&str, Cow<'_, str>)> {
+    let records = token.records.iter();
+    records.filter_map(|it| Some((it.collection.as_str(), normalized(it.object_id.as_deref()?))))
 }

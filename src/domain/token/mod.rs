@@ -4,6 +4,7 @@ mod derive;
 mod edit;
 mod first_format;
 mod former_objects;
+mod givers;
 mod id;
 mod packed;
 mod patch;
@@ -20,7 +21,8 @@ use serde_json::Value;
 
 pub use derive::Derived;
 pub use edit::{Editor, Owners};
-pub use former_objects::ANY_OBJECT;
+pub use former_objects::marks_of;
+pub use givers::Givers;
 pub use id::{check_id, id_taken};
 pub use packed::PackedFields;
 pub use patch::{check_copies, check_tags};
@@ -66,9 +68,11 @@ pub struct TokenAdditions {
     /// Whether it was ever in other containers, whose readers must hear that it is gone.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub has_moved: bool,
-    /// The objects that only its history still names, so that erasing a person finds it.
+    /// A mark for each object that only its history still names, so that erasing a person finds it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub former_objects: Vec<String>,
+    #[serde(skip_serializing_if = "Givers::is_empty")]
+    pub givers: Givers,
 }
 
 /// Expressions that an application without `reveal` set, and that could give away later data.

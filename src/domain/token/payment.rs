@@ -16,7 +16,7 @@ pub struct Payment {
 
 impl Token {
     /// Whether it has a new number or expiry, to which a verdict on `old` no longer applies.
-    pub(super) fn renews(&self, old: &Self) -> bool {
+    pub fn renews(&self, old: &Self) -> bool {
         let identity = |token: &Self| {
             let data = token.data_value();
             // A one-way token has only the hash of its value.

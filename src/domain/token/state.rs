@@ -18,7 +18,10 @@ impl Token {
             modified_at: self.modified.map(|stamp| stamp.at),
             unverified: self.payment.unverified,
             untrusted: self.added.untrusted.iter().flat_map(|it| it.sources.clone()).collect(),
-            records: self.records.iter().filter(|_| !is_plain).map(Record::state).collect(),
+            records: (0..self.records.len())
+                .filter(|_| !is_plain)
+                .map(|at| self.state_of(at))
+                .collect(),
         };
         (state != TokenState::default()).then_some(state)
     }
@@ -36,29 +39,39 @@ impl Token {
         let may_be_shared = self.strategy.shares_ids() || self.strategy == Strategy::Deterministic;
         check_count("records", state.records.len(), if may_be_shared { RECORDS_MAX } else { 1 })?;
         check_copies(state.records.iter().flat_map(|record| &record.tags), 1)?;
+        for (at, record) in state.records.iter().enumerate().filter(|_| state.records.len() > 1) {
+            let givers = &mut self.added.givers;
+            givers
+                .metadata
+                .add(at, record.gave_metadata.iter().filter(|it| self.metadata.contains_key(*it)));
+            givers
+                .containers
+                .add(at, record.gave_containers.iter().filter(|it| self.containers.contains(it)));
+        }
         let record = |(at, state)| {
             Record::of_state(state, self.strategy).map_err(|it| it.under(&format!("records[{at}]")))
         };
         self.records = state.records.into_iter().enumerate().map(record).try_collect()?;
         Ok(())
     }
+
+    fn state_of(&self, place: usize) -> RecordState {
+        let (record, givers) = (self.records[place].clone(), &self.added.givers);
+        RecordState {
+            collection: record.collection,
+            object_id: record.object_id,
+            subtenant: record.subtenant,
+            tags: record.tags,
+            created_at: record.created_at,
+            expires_at: record.expires_at,
+            archived_at: record.archived_at,
+            gave_metadata: givers.metadata.of(place).cloned().collect(),
+            gave_containers: givers.containers.of(place).cloned().collect(),
+        }
+    }
 }
 
 impl Record {
-    fn state(&self) -> RecordState {
-        let Self {
-            collection,
-            object_id,
-            subtenant,
-            tags,
-            created_at,
-            expires_at,
-            archived_at,
-            ..
-        } = self.clone();
-        RecordState { collection, object_id, subtenant, tags, created_at, expires_at, archived_at }
-    }
-
     fn of_state(state: RecordState, strategy: Strategy) -> Result<Self> {
         collection::check_name("collection", &state.collection)?;
         if strategy == Strategy::Pointer && state.object_id.is_none() {

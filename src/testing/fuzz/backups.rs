@@ -16,7 +16,7 @@ use super::stores::Memory;
 use crate::backend::{Message, codec};
 use crate::keys::{KeyImport, MasterKeys, RootKeys};
 use crate::log::{Chain, Head};
-use crate::maintenance::{BackupFiles, restore};
+use crate::maintenance::{BackupFiles, Inspection, restore};
 use crate::vault::Stores;
 
 pub const TARGET: Target = Target {
@@ -46,7 +46,7 @@ static MASTER: LazyLock<MasterKeys> = LazyLock::new(|| {
     MasterKeys::parse(include_str!("../../../tests/fixtures/vault-1/test-master-key.txt")).unwrap()
 });
 static ROOT: LazyLock<RootKeys> = LazyLock::new(|| {
-    KeyImport::new(records(FILES[KEYS]), &MASTER).now_or_never().unwrap().unwrap().root
+    KeyImport::new(records(FILES[KEYS]), &MASTER).now_or_never().unwrap().unwrap().ring.root
 });
 
 fn seeds() -> Vec<Vec<u8>> {
@@ -58,10 +58,10 @@ fn seeds() -> Vec<Vec<u8>> {
     vec![
         vec![LOG as u8, SPLICE, 0, 0, 30, 0],
         vec![KEYS as u8, SPLICE, 0, 0, 30, 0],
-        [&[AUDIT as u8, CUT, 0, 0, 0], &archive(FILES[AUDIT], &["a".into()])[..]].concat(),
+        [&[AUDIT as u8, CUT, 0, 0, 0], &archive(FILES[AUDIT], &[])[..]].concat(),
         rewritten(LOG, &[&[0], &[1], &third]),
         rewritten(KEYS, &[&[0], &[1]]),
-        rewritten(AUDIT, &[&[0], b"a batch", &[0]]),
+        rewritten(AUDIT, &[&[0], &[0]]),
     ]
 }
 
@@ -73,23 +73,24 @@ fn run(input: &[u8]) -> bool {
     contents[file] = &changed;
 
     let folder = tempfile::tempdir().unwrap();
-    let files = BackupFiles::new(folder.path(), None);
+    let files = BackupFiles::new(folder.path(), None).unwrap();
     for (path, bytes) in [&files.log, &files.keys, &files.audit].into_iter().zip(contents) {
         fs::write(path, bytes).unwrap();
     }
     let memory = Arc::new(Memory::default());
     let stores =
         Stores { log: memory.clone(), keys: memory.clone(), audit: memory.clone(), nats: None };
-    let outcome = restore(&stores, MASTER.clone(), &files).now_or_never().unwrap();
+    let outcome = async { restore(&stores, Inspection::of(&files, &MASTER).await?, &files).await };
+    let outcome = outcome.now_or_never().unwrap().map(|findings| findings.position);
     match outcome {
-        Ok((position, _)) => {
+        Ok(position) => {
             let sound = archive(FILES[file], &records(&changed));
             assert!(changed.starts_with(&sound), "a damaged file is restored");
             check_restored(&memory, position, contents);
         }
         Err(_) => {
             assert!(memory.keys.lock().is_empty() && memory.audit.lock().is_empty());
-            assert!(file == AUDIT || memory.log.lock().is_empty(), "a refused log is stored");
+            assert!(memory.log.lock().is_empty(), "a refused log is stored");
         }
     }
     outcome.is_ok()

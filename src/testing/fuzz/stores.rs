@@ -87,7 +87,7 @@ impl KeyStore for Memory {
 
 #[async_trait]
 impl AuditStore for Memory {
-    async fn append(&self, _id: u128, batch: Bytes) -> Result<()> {
+    async fn append(&self, _id: u128, batch: Bytes, _at: Timestamp) -> Result<()> {
         self.audit.lock().push(batch);
         Ok(())
     }
@@ -112,7 +112,7 @@ impl AuditStore for Memory {
         Ok(())
     }
 
-    async fn keep_for(&self, _retention: Duration) -> Result<()> {
+    async fn keep_for(&self, _retention: Duration, _now: Timestamp) -> Result<()> {
         Ok(())
     }
 }

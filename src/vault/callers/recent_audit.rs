@@ -80,14 +80,20 @@ impl Vault {
 
     /// No later batch has an entry from before `until`.
     async fn last_batch_until(&self, until: Option<Timestamp>) -> Result<u64> {
-        let later = match until {
-            Some(until) => self.batch_after(0, Some(until.plus(CLOCK_SKEW_MAX))).await?,
-            None => None,
-        };
-        match later {
-            Some(sequence) => Ok(sequence),
-            None => self.auditor.store.end().await,
+        let end = self.auditor.store.end().await?;
+        let Some(late) = until.map(|until| until.plus(CLOCK_SKEW_MAX)) else { return Ok(end) };
+        // After a restore, NATS dates a batch later than its entries. So those decide from there on.
+        let (mut low, mut high) = (self.batch_after(0, Some(late)).await?.unwrap_or(end), end);
+        while low < high {
+            let middle = low.midpoint(high);
+            let sealed = self.auditor.store.get(middle).await?.unwrap_or_default();
+            let entries = self.auditor.open(middle, &sealed).await?.unwrap_or_default();
+            match entries.first().is_some_and(|entry| entry.time >= late) {
+                true => high = middle,
+                false => low = middle + 1,
+            }
         }
+        Ok(low)
     }
 
     /// The sequence of the first batch that such a read gives.

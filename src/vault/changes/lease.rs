@@ -115,8 +115,9 @@ impl Lease {
 impl Vault {
     /// Reads the mark, and takes or renews the lease if `has_work`. So an idle vault stores nothing.
     pub(super) async fn tend_lease(&self, has_work: impl Fn() -> bool) -> Result<()> {
-        let wants =
-            || !self.is_read_only && (has_work() || self.deliveries.lease.lock().is_unsaved);
+        let wants = || {
+            self.check_writable().is_ok() && (has_work() || self.deliveries.lease.lock().is_unsaved)
+        };
         let (is_due, could_take) = {
             let lease = self.deliveries.lease.lock();
             let is_due = lease.read_at.is_none_or(|at| at.elapsed() >= RENEW_EVERY);

@@ -58,8 +58,8 @@ impl Edit<'_, '_> {
         let collection = built_in(changes.get(OWNER_COLLECTION), OWNER_COLLECTION)?
             .flatten()
             .unwrap_or_else(|| object.collection.clone());
-        let owner =
-            self.object_in(&Area { collection, archived: false, ..area.clone() }, &id)?.value;
+        let archived = area.archived && !self.object(&collection, &id)?.value.is_active(self.now());
+        let owner = self.object_in(&Area { collection, archived, ..area.clone() }, &id)?.value;
         let is_itself = (&owner.collection, &owner.id) == (&object.collection, &object.id);
         if is_itself || owner.owner.is_some() || !self.objects_owned_by(object)?.is_empty() {
             return Err(Error::invalid(OWNER_ID, "would make an object both owned and an owner"));

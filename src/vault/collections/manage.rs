@@ -34,22 +34,7 @@ impl Vault {
         // A schema that was read from a vault may list the built-ins, which every collection has.
         collection.properties.retain(|property| !BUILT_INS.contains(&property.name.as_str()));
         collection.check()?;
-        self.write(caller, move |edit| {
-            let (new, now) = (collection.clone(), edit.now());
-            let old = match listed(edit.caller, &new.name) {
-                Ok(old) => edit.transaction.get::<Collection>(old.ordinal)?,
-                Err(_) => None,
-            };
-            let stored = match old {
-                None => edit.transaction.create(edit.caller.tenant, new, now)?,
-                Some(old) if old.value.properties.is_empty() && !new.properties.is_empty() => {
-                    edit.transaction.put(Stored { value: new, ..old }, Change::Updated, now)?
-                }
-                Some(_) => return Err(Error::conflict("name", "is taken by another collection")),
-            };
-            Ok(stored.value)
-        })
-        .await
+        self.write(caller, move |edit| edit.create_collection(collection.clone(), "name")).await
     }
 
     /// Its objects and records go with it.
@@ -60,6 +45,19 @@ impl Vault {
 }
 
 impl Edit<'_, '_> {
+    pub fn create_collection(&mut self, new: Collection, name_field: &str) -> Result<Collection> {
+        let (old, now) = (listed(self.caller, &new.name).ok(), self.now());
+        let old = old.map(|old| self.transaction.get::<Collection>(old.ordinal)).transpose()?;
+        let stored = match old.flatten() {
+            None => self.transaction.create(self.caller.tenant, new, now)?,
+            Some(old) if old.value.properties.is_empty() && !new.properties.is_empty() => {
+                self.transaction.put(Stored { value: new, ..old }, Change::Updated, now)?
+            }
+            Some(_) => return Err(Error::conflict(name_field, "is taken by another collection")),
+        };
+        Ok(stored.value)
+    }
+
     fn delete_collection(&mut self, name: &str) -> Result<()> {
         let (collection, now) = (self.stored_collection(name)?, self.now());
         self.caller.require_everywhere(Permission::TokenDelete)?;

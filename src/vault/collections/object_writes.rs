@@ -116,6 +116,38 @@ impl Edit<'_, '_> {
         Ok(self.transaction.create(self.caller.tenant, object, now)?.value)
     }
 
+    /// Stores an object from another vault. It fills one that exists only because a token named it.
+    pub fn adopt_object(&mut self, sent: &Object) -> Result<Ordinal> {
+        let area = Area {
+            collection: sent.collection.clone(),
+            subtenants: Default::default(),
+            archived: false,
+        };
+        let (schema, fields) =
+            (schema(self.caller, &area)?, sent.fields.members().unwrap_or_default());
+        self.caller.require_objects(Permission::TokenCreate)?;
+        check_properties_policy(self.caller, Operation::Write, &area, fields.keys())?;
+        let old = self.find_object(&sent.collection, &sent.id)?;
+        if old.as_ref().is_some_and(|old| old.value.has_fields()) {
+            return Err(Error::conflict("object_id", "is taken by another object"));
+        }
+        let at = sent.created_at;
+        let mut new =
+            Object { expires_at: sent.expires_at, ..Object::empty(&sent.collection, &sent.id, at) };
+        let is_complete = schema.check_complete(&fields);
+        // Its owner may be archived by now.
+        let assigned = self.assign(&Area { archived: true, ..area }, &schema, &mut new, fields);
+        assigned.and(is_complete).map_err(|error| error.under("fields"))?;
+        match old {
+            Some(old) => {
+                self.caller.require_objects(Permission::TokenUpdate)?;
+                let ordinal = old.ordinal;
+                self.replace_object(old, new, at).map(|()| ordinal)
+            }
+            None => Ok(self.transaction.create(self.caller.tenant, new, at)?.ordinal),
+        }
+    }
+
     fn update_object(
         &mut self,
         area: &Area,

@@ -2,13 +2,11 @@
 
 use super::check::{Batch, Checked, Command};
 use super::repeats::{Applied, AppliedTo, Repeat};
-use crate::access::{Compared, Operation};
+use crate::access::Compared;
 use crate::backend::background::Pacer;
-use crate::domain::object::Object;
 use crate::domain::token::{Editor, Version, stays_archived};
-use crate::domain::{Change, Error, Ordinal, Result, Token};
+use crate::domain::{Change, Error, Result, Token};
 use crate::index::Stored;
-use crate::protocol::event::ObjectFields;
 use crate::protocol::published::{EventResult, EventStatus};
 use crate::vault::Edit;
 use crate::vault::tokens::random_id;
@@ -44,6 +42,14 @@ impl Edit<'_, '_> {
         };
         if let Some(Repeat { token_id, revision }) = self.repeat_of(event)? {
             return result(token_id, revision, EventStatus::Duplicate);
+        }
+        if let Ok(Command::CreateCollection(collection)) = &event.command {
+            let is_new = self.provide_collection(collection)?;
+            return result(
+                None,
+                None,
+                if is_new { EventStatus::Applied } else { EventStatus::Duplicate },
+            );
         }
         let applied = self.run(event)?;
         self.keep_receipts(event, &applied)?;
@@ -90,7 +96,7 @@ impl Edit<'_, '_> {
                 let restore = |token: &mut Token| token.restore(stamp);
                 let restored =
                     self.change_token(&existing(self)?, Change::Restored, at, restore)?;
-                if !restored.value.is_active(at) {
+                if !restored.value.is_active(self.now()) {
                     return Err(stays_archived("token_id"));
                 }
                 restored
@@ -102,6 +108,12 @@ impl Edit<'_, '_> {
                     AppliedTo { id: id.clone(), kind: *kind, version: Version::after(*version) };
                 let deleted = Applied { ordinal: stored.ordinal, token: Some(token) };
                 return self.transaction.delete(stored, at).map(|()| deleted);
+            }
+            Command::CreateObject(object) => {
+                return Ok(Applied { ordinal: self.create_object(object)?, token: None });
+            }
+            Command::CreateCollection(_) => {
+                return Err(Error::internal("a collection has no receipt"));
             }
             Command::Object { collection, id, patch } => {
                 let ordinal = self.change_object(event, collection, id, patch.as_ref())?;
@@ -133,28 +145,5 @@ impl Edit<'_, '_> {
             token.id = random_id();
         }
         self.insert(token, "token_id")
-    }
-
-    fn change_object(
-        &mut self,
-        event: &Checked,
-        collection: &str,
-        id: &str,
-        patch: Option<&ObjectFields>,
-    ) -> Result<Ordinal> {
-        self.caller.require_everywhere(event.permission)?;
-        let operation = if patch.is_some() { Operation::Write } else { Operation::Delete };
-        self.caller.check_objects_not_denied(operation, collection)?;
-        let old = self.object(collection, id)?;
-        let (ordinal, at) = (old.ordinal, event.time(self.now()));
-        match patch {
-            Some(patch) => {
-                let expires_at = patch.expires_at.unwrap_or(old.value.expires_at);
-                let new = Object { expires_at, modified_at: at, ..old.value.clone() };
-                self.replace_object(old, new, at)?;
-            }
-            None => self.delete_object(old, at)?,
-        }
-        Ok(ordinal)
     }
 }

@@ -7,6 +7,7 @@ use super::identity::{Name, Origin};
 use super::repeats::{Likeness, Sender, Verdict};
 use crate::domain::json::merge_patch;
 use crate::domain::receipt::Bare;
+use crate::domain::text::normalized;
 use crate::domain::token::{Editor, Owners, PackedFields, Record};
 use crate::domain::{Change, Result, Token};
 use crate::index::Stored;
@@ -38,6 +39,7 @@ impl Edit<'_, '_> {
         let likeness = match unchanged {
             _ if name.origin == Origin::File => Likeness::SameOutline,
             _ if !self.fits_outline(event, bare, token)? => Likeness::OtherOutline,
+            _ if !could_have_made(event, token)? => Likeness::OtherOutline,
             Some(stored) => self.compare_with(event, &stored.value)?,
             None => Likeness::SameOutline,
         };
@@ -58,6 +60,7 @@ impl Edit<'_, '_> {
             EventType::TokenDeleted => &[Change::TokenDeleted, Change::Deleted],
             EventType::ObjectDeleted => &[Change::Deleted],
             EventType::TokenHistoryErased => &[Change::HistoryErased],
+            EventType::ObjectCreated | EventType::CollectionCreated => &[],
         };
         let is_its_token = match (token, &event.token_id) {
             (Some(stored), Some(id)) => stored.value.id == *id,
@@ -99,6 +102,22 @@ impl Edit<'_, '_> {
             .update(stored, &patch, data)
             .is_ok_and(|new| holds(stored, &new) && holds(&new, stored))
     }
+}
+
+/// A token keeps its type, and remembers its owners, however it changes.
+fn could_have_made(event: &Checked, token: Option<&Stored<Token>>) -> Result<bool> {
+    let Some(Stored { value: token, .. }) = token else { return Ok(true) };
+    let fits = |sent: &Token| {
+        let is_owner = |id| token.object_ids().any(|own| normalized(own) == normalized(id));
+        sent.kind == token.kind
+            && (sent.object_ids().all(|id| is_owner(id) || token.may_have_left(id))
+                || token.object_ids().next().is_none())
+    };
+    Ok(match &event.command {
+        Ok(Command::Create(sent) | Command::Adopt(sent)) => fits(sent),
+        Ok(Command::CreateAhead(ahead)) => fits(&ahead.token()?),
+        _ => true,
+    })
 }
 
 /// Whether `stored` has all that `sent` has. A token that several creates share has more.

@@ -1,15 +1,17 @@
 //! The half of a publish that needs no state, and so need not wait for earlier writes.
 
 use super::ahead::{Ahead, Encoding};
-use super::identity::{Identity, InMessage};
+use super::identity::{Identity, InMessage, MESSAGE_ID_HEADER};
+use super::objects::{collection_of, object_of};
 use crate::access::Caller;
 use crate::backend::background::Pacer;
 use crate::backend::touch;
 use crate::budget;
 use crate::domain::application::Permission;
-use crate::domain::collection::DEFAULT_COLLECTION;
+use crate::domain::collection::{Collection, DEFAULT_COLLECTION};
 use crate::domain::data::Checksums;
 use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
+use crate::domain::object::Object;
 use crate::domain::text::check_length;
 use crate::domain::token::{Editor, Owners, PackedFields};
 use crate::domain::{Error, Result, Timestamp, Token, json};
@@ -53,6 +55,8 @@ pub enum Command {
         id: String,
         patch: Option<ObjectFields>,
     },
+    CreateObject(Box<Object>),
+    CreateCollection(Box<Collection>),
 }
 
 impl Vault {
@@ -64,6 +68,7 @@ impl Vault {
         message_id: Option<&str>,
     ) -> Result<Batch> {
         caller.require_any(WRITES)?;
+        message_id.iter().try_for_each(|id| check_length(MESSAGE_ID_HEADER, id, ID_CHARS_MAX))?;
         if events.len() > EVENTS_MAX {
             return Err(Error::TooLarge(format!("a request may have {EVENTS_MAX} events at most")));
         }
@@ -102,7 +107,9 @@ impl Vault {
         event.id.iter().try_for_each(|id| check_length("id", id, ID_CHARS_MAX))?;
         let editor = self.editor(caller, event.occurred_at.unwrap_or(now));
         let permission = match event.kind {
-            EventType::TokenCreated => Permission::TokenCreate,
+            EventType::TokenCreated | EventType::ObjectCreated | EventType::CollectionCreated => {
+                Permission::TokenCreate
+            }
             EventType::TokenDeleted | EventType::TokenHistoryErased | EventType::ObjectDeleted => {
                 Permission::TokenDelete
             }
@@ -169,6 +176,12 @@ impl Command {
                 let owners =
                     if event.for_all_owners == Some(true) { Owners::All } else { Owners::One };
                 Self::Update(Box::new(PackedFields::of(&mut fields)), owners)
+            }
+            EventType::ObjectCreated => {
+                Self::CreateObject(Box::new(object_of(event, editor.stamp.at)?))
+            }
+            EventType::CollectionCreated => {
+                Self::CreateCollection(Box::new(collection_of(event, editor.stamp.at)?))
             }
             EventType::TokenArchived => Self::Archive,
             EventType::TokenRestored => Self::Restore,

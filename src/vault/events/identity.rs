@@ -84,10 +84,10 @@ impl Name {
         blinder: Blinder<'_>,
     ) -> Result<Self> {
         let target = (&event.token_id, &event.collection, &event.object_id);
-        let token_type = event.token.as_ref().and_then(|fields| fields.kind);
+        let token = event.token.as_ref().map(|it| (it.kind, &it.collection, &it.object_id));
         let expiry = event.object.as_ref().and_then(|fields| fields.expires_at);
         let conditions = (event.if_revision, event.for_all_owners == Some(true));
-        let outline = (event.kind, event.occurred_at, target, token_type, expiry, conditions);
+        let outline = (event.kind, event.occurred_at, target, token, expiry, conditions);
         let bytes = codec::encode(&(digest, outline, message))?;
         Ok(Self {
             lookup: Lookup::new(HashedTerm::receipt(digest)),
@@ -123,6 +123,6 @@ mod tests {
         let identity =
             Identity::of(&mut serde_json::from_str(text).unwrap(), Some(message), keys.of(0));
         let outlines = identity.unwrap().names.into_iter().map(|name| hex::encode(name.outline));
-        assert_eq!(Vec::from_iter(outlines), ["70723aa58ac0c7b9", "aeaa8a5b138f16e3"]);
+        assert_eq!(Vec::from_iter(outlines), ["7ae522e375b06928", "99a62673c7146b4d"]);
     }
 }

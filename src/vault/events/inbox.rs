@@ -10,13 +10,11 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::check::{Batch, Checked};
-use super::identity::MESSAGE_ID_HEADER;
 use super::rejection::{Rejection, listed_errors, listed_ids};
 use crate::access::{Caller, MissCounter};
 use crate::budget::Budget;
 use crate::domain::audit_scope::Mark;
-use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
-use crate::domain::text::check_length;
+use crate::domain::limits::EVENTS_MAX;
 use crate::domain::{Error, Result, json};
 use crate::vault::{Edit, Vault};
 use crate::write::Transaction;
@@ -53,6 +51,7 @@ impl Vault {
         message: &Bytes,
         id: Option<&str>,
     ) -> Result<InboxMessage> {
+        self.check_writable()?;
         let open = || {
             let (vault, message, id) = (Arc::clone(self), message.clone(), id.map(str::to_owned));
             async move { vault.unseal_inbox_message(&message, id.as_deref()).await }
@@ -126,7 +125,6 @@ impl Vault {
         }
         let caller = opened.caller.insert(self.authenticate(&contents.key)?);
         let events: Vec<_> = events.iter().map(|event| event.get()).collect();
-        id.iter().try_for_each(|id| check_length(MESSAGE_ID_HEADER, id, ID_CHARS_MAX))?;
         refusable(|| self.check_events(caller, &events, id))
     }
 }

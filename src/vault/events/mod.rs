@@ -6,6 +6,7 @@ mod bare_receipts;
 mod check;
 mod identity;
 mod inbox;
+mod objects;
 mod rejection;
 mod repeats;
 
@@ -20,7 +21,7 @@ use crate::domain::Result;
 use crate::protocol::published::{EventStatus, Published};
 
 impl Vault {
-    /// Each of `events` is the JSON of one event.
+    #[cfg(test)]
     pub async fn publish(&self, caller: &Caller, events: Vec<bytes::Bytes>) -> Result<Published> {
         self.publish_checked(caller, self.check_events(caller, &events, None)?).await
     }

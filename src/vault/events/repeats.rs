@@ -3,7 +3,7 @@
 //! An id belongs to its application. So a receipt of the caller's own makes the event a repeat or
 //! a conflict, and another's means nothing, except that a key with full sight may send a file again.
 
-use super::check::Checked;
+use super::check::{Checked, Command};
 use super::identity::{Name, Origin};
 use crate::access::Comparison;
 use crate::domain::receipt::{Evidence, Receipt, Sent};
@@ -69,10 +69,16 @@ impl Edit<'_, '_> {
                     continue;
                 }
                 let token = self.token_at(ordinal)?;
-                let verdict = match evidence {
+                let mut verdict = match evidence {
                     Evidence::Sent(sent) => self.judge(event, name, &sent, token.as_ref()),
                     Evidence::Bare(bare) => self.judge_bare(event, name, &bare, token.as_ref())?,
                 };
+                if let Ok(Command::CreateObject(sent)) = &event.command
+                    && verdict.likeness == Likeness::SameOutline
+                    && name.origin != Origin::File
+                {
+                    verdict.likeness = self.compare_object(sent, ordinal)?;
+                }
                 verdicts.push((verdict, token.map(|stored| stored.value)));
             }
             verdicts.sort_by_key(|(verdict, _)| verdict.sender);

@@ -1,5 +1,6 @@
 //! Payment accounts as a gateway keeps them: by the tenant's strategies, and under its masking rules.
 
+mod copies;
 mod masking;
 mod save;
 mod sessions;

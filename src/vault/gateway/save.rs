@@ -1,5 +1,6 @@
 //! Saving an account, by the tenant's strategies for ids and for duplicates.
 
+use super::copies::{inherit, inherited_fields, with_owner};
 use super::{Account, is_account};
 use crate::access::{Caller, Compared};
 use crate::domain::application::Permission;
@@ -97,6 +98,9 @@ impl<'a> Edit<'_, 'a> {
             )),
             (Some(old), _) => {
                 check_updatable(&old.value, &new, settings.token_generation)?;
+                let patch = copied
+                    .iter()
+                    .fold(patch, |patch, source| with_owner(patch, &old.value, source));
                 self.update_account(editor, old, patch)
             }
             (None, Some(holder)) => self.refresh_account(editor, holder, new, patch),
@@ -184,6 +188,8 @@ impl<'a> Edit<'_, 'a> {
         let is_holder = |other: &Stored<Token>| {
             other.value.kind == token.kind
                 && is_account(&other.value, self.now())
+                // A merchant expects the token of a save to last.
+                && other.value.expiry().is_none()
                 && except.is_none_or(|own| own.ordinal != other.ordinal)
         };
         let terms = Vec::from_iter(token.derived.account.map(Term::digest));
@@ -215,14 +221,12 @@ fn new_account(editor: Editor<'_>, account: Account, copied: Option<&Token>) -> 
     let lacks_expiry = ["expiration_month", "expiration_year"]
         .into_iter()
         .find(|name| kind == TokenType::Card && !account.data.contains_key(*name));
-    let containers = Some(copied.map(|copied| copied.containers.clone()));
-    let fields = TokenFields {
-        kind: Some(kind),
-        data: Some(account.data.into()),
-        containers,
-        ..TokenFields::default()
-    };
+    let inherited =
+        copied.map(|source| inherited_fields(source, editor.stamp.at)).unwrap_or_default();
+    let fields = TokenFields { kind: Some(kind), data: Some(account.data.into()), ..inherited };
     // The API names fields by kind of account, so the kind goes into the path.
-    let token = editor.create(String::new(), fields).map_err(|error| error.under(kind.name()))?;
+    let mut token =
+        editor.create(String::new(), fields).map_err(|error| error.under(kind.name()))?;
+    copied.iter().for_each(|source| inherit(&mut token, source));
     lacks_expiry.map_or(Ok(token), |name| Err(Error::required(format!("card.data.{name}"))))
 }

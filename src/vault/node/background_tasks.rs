@@ -1,6 +1,7 @@
 //! Runs a node's background work, each kind at its own pace.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -21,6 +22,7 @@ const MARK_EVERY: Duration = Duration::from_millis(400);
 /// Less often, since each time reads two batches.
 const TRAIL_MARK_EVERY: Duration = Duration::from_secs(2);
 const CHECK_PRESENT_EVERY: Duration = Duration::from_millis(500);
+const COMPARE_CLOCKS_EVERY: Duration = Duration::from_secs(2);
 const FOLLOW_KEY_EVERY: Duration = Duration::from_secs(1);
 /// A failure shows in `/readyz` until the next success.
 const RETRY_WITHIN: Duration = Duration::from_secs(3);
@@ -48,6 +50,14 @@ impl BackgroundTasks {
         repeat(vault, "checking the stores", CHECK_PRESENT_EVERY, |vault| async move {
             vault.check_present().await
         });
+        repeat(vault, "purging the index", ERASE_EVERY, |vault| async move {
+            vault.purge_if_due().await
+        });
+        repeat(vault, "comparing clocks", COMPARE_CLOCKS_EVERY, |vault| async move {
+            // An outage is reported elsewhere.
+            let _ = vault.follower.log.read_clock().await;
+            vault.follower.log.check_clock()
+        });
         vault.background_tasks.spawn(dispatch(Arc::downgrade(vault)));
         if vault.follower.keys.master.has_services() {
             // So the service is asked while a rotation runs, and not later by a write that needs a page.
@@ -62,25 +72,25 @@ impl BackgroundTasks {
             vault.trail_mark().raise().await
         });
         repeat(vault, "deleting expired records", SWEEP_EVERY, |vault| async move {
-            vault.delete_ended(EntityKind::ExpiringRecord, vault.now()).await
+            vault.delete_ended(EntityKind::ExpiringRecord, vault.time_for_deletes()).await?;
+            vault.deletion_clock.save()
         });
-        repeat(vault, "deleting expired security codes", ERASE_EVERY, |vault| async move {
-            let catalog = Arc::clone(&vault.follower.index.snapshot().catalog);
-            // A code is an expiring record, and the only kind that cannot wait for the sweep.
-            if catalog.tenants().any(|(_, it)| it.settings.cvc_retention.duration().is_some()) {
-                vault.delete_ended(EntityKind::ExpiringRecord, vault.now()).await?;
-            }
-            Ok(())
+        let since = Arc::new(AtomicI64::new(i64::MIN));
+        repeat(vault, "deleting expired security codes", ERASE_EVERY, move |vault| {
+            let since = Arc::clone(&since);
+            async move { vault.delete_ended_codes(&since).await }
         });
         let pause = |retention: Duration| retention.clamp(ERASE_EVERY, SWEEP_EVERY);
         if let Some(retention) = options.archive_retention {
             repeat(vault, "deleting archived tokens", pause(retention), move |vault| async move {
-                vault.delete_ended(EntityKind::Token, vault.now().minus(retention)).await
+                vault
+                    .delete_ended(EntityKind::Token, vault.time_for_deletes().minus(retention))
+                    .await
             });
         }
         if let Some(retention) = options.audit_retention {
             repeat(vault, "trimming the audit trail", pause(retention), move |vault| async move {
-                vault.auditor.store.keep_for(retention).await
+                vault.auditor.store.keep_for(retention, vault.time_for_deletes()).await
             });
         }
     }
@@ -108,7 +118,7 @@ fn repeat<F>(
 {
     let weak = Arc::downgrade(vault);
     vault.background_tasks.spawn(async move {
-        let mut wait = pause;
+        let mut wait = pause.min(ERASE_EVERY);
         loop {
             tokio::time::sleep(wait).await;
             let Some(vault) = weak.upgrade().filter(|vault| vault.check_ready().is_ok()) else {

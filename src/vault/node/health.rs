@@ -34,6 +34,7 @@ impl Vault {
 
     /// Stricter than `check_searchable`. It names parts and no causes, since anyone may ask.
     pub fn check_working(&self) -> Result<()> {
+        self.follower.log.check_clock()?;
         self.check_searchable()?;
         let confirmed = self.follower.progress.borrow().confirmed;
         let parts = [

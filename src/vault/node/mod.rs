@@ -1,9 +1,11 @@
 //! A node's life: starting on its stores, its background work, and stopping.
 
 mod background_tasks;
+mod deletion_clock;
 mod erasure;
 mod health;
 mod progress;
+mod purge;
 mod rebuild;
 mod retention;
 mod stores;
@@ -13,7 +15,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use background_tasks::BackgroundTasks;
+pub use deletion_clock::DeletionClock;
 pub use erasure::Erased;
+pub use purge::Purges;
 pub use rebuild::Rebuild;
 pub use stores::{Expecting, Stores};
 
@@ -80,15 +84,24 @@ impl Vault {
         stores.check_fit().await?;
         stores.keys.check_present().await?;
         let keys = Arc::new(stores.unlock(master, !options.is_read_only).await?);
-        let lease_file = index.with_file_name("lease");
+        let (lease_file, clock_file) =
+            (index.with_file_name("lease"), index.with_file_name("clock"));
         Folder::current(index).remove_others();
         let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
+        let purges = Purges::open(&index.root(), &index.snapshot(), keys.master_key_id().await?);
         let replayed_at = (index.snapshot().head.position == 0).then(&*options.clock);
         let auditor =
             Arc::new(Auditor::new(stores.audit, Arc::clone(&keys), options.audit_buffer as usize));
         auditor.record(AuditEntry::new("node start", 200)).await?;
         let follower = Arc::new(Follower::new(stores.log, keys, index, options.frozen_at).await?);
+        let last_commit = follower.chain.last_time(&*follower.log).await?;
+        let deletion_clock =
+            DeletionClock::open(clock_file, last_commit.unwrap_or_else(&*options.clock));
+        // Before a commit with a wrong time can stand in for the file. The sweep reports a full disk.
+        let _ = deletion_clock.save();
         let vault = Arc::new(Self {
+            deletion_clock,
+            purges,
             writer: Writer::start(Arc::clone(&follower), Arc::clone(&options.clock))?,
             follower,
             clock: Arc::clone(&options.clock),

@@ -55,6 +55,12 @@ impl Vault {
             index_position: snapshot.head.position,
             rebuilding: progress.confirmed.is_none() || rebuild.is_running,
             erasures_pending: self.unerased(&snapshot).len(),
+            index_purged_at: Some(self.purges.clean_as_of(&snapshot)),
+            deletes_held_seconds: if self.is_read_only {
+                0
+            } else {
+                self.deletion_clock.lag(self.now()).as_secs()
+            },
             foreign_messages: snapshot.head.foreign_messages(),
         }
     }

@@ -35,7 +35,7 @@ impl Vault {
         if self.follower.index.has_failed() { self.spawn_rebuild() } else { Ok(()) }
     }
 
-    fn spawn_rebuild(self: &Arc<Self>) -> Result<()> {
+    pub(super) fn spawn_rebuild(self: &Arc<Self>) -> Result<()> {
         match &mut *self.rebuild.lock() {
             Rebuild { is_running: true, .. } => return Ok(()),
             rebuild => *rebuild = Rebuild { is_running: true, ..Rebuild::default() },
@@ -80,7 +80,8 @@ impl Vault {
     }
 
     async fn rebuild(&self) -> Result<()> {
-        let live = &self.follower;
+        // If the key store is full, the index must still be mended.
+        let (live, purge) = (&self.follower, self.begin_purge().await.ok());
         let next = Arc::new(
             Follower::for_rebuild(
                 &live.log,
@@ -92,6 +93,7 @@ impl Vault {
             .await?,
         );
         self.rebuild.lock().follower = Some(Arc::clone(&next));
+        let purge = purge.filter(|_| next.index.snapshot().head.position == 0);
         // Calls may be waiting for a failed index. Beside a sound one, searches come first.
         tokio::select! {
             biased;
@@ -106,7 +108,11 @@ impl Vault {
         }
         let _turn = live.turn.lock().await;
         next.catch_up().await?;
-        live.index.swap(&next.index)
+        live.index.swap(&next.index)?;
+        if let Some(Err(cause)) = purge.map(|purge| self.purges.record(purge)) {
+            tracing::warn!(%cause, "the next start will rebuild the index sooner than it must");
+        }
+        Ok(())
     }
 
     async fn index_has_failed(&self) {

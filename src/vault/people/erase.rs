@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use itertools::Itertools;
 use roaring::RoaringBitmap;
 use serde::Serialize;
 
-use super::{Person, Tie, check_object_id};
+use super::subject::Evidence;
+use super::{DataSubject, Person, Tie};
 use crate::access::{Caller, Operation};
 use crate::budget;
 use crate::domain::application::Permission;
@@ -15,7 +17,7 @@ use crate::domain::limits::EVENTS_MAX;
 use crate::domain::object::Object;
 use crate::domain::{Error, Ordinal, Result, Token};
 use crate::index::Stored;
-use crate::vault::{Edit, Vault};
+use crate::vault::{Edit, Reader, Vault};
 
 /// The second meets the tokens that were written during the first.
 const ROUNDS: usize = 2;
@@ -32,60 +34,63 @@ pub struct Erasure {
     pub position: u64,
 }
 
-type Step = fn(&mut Edit<'_, '_>, &Person, &[Ordinal]) -> Result<Erasure>;
+/// What was read of the tokens' histories before the first commit.
+struct Plan {
+    person: Person,
+    former: RoaringBitmap,
+    unlisted_gifts: HashMap<Ordinal, Vec<String>>,
+    counts: Erasure,
+}
+
+type Step = fn(&mut Edit<'_, '_>, &Plan, &[Ordinal]) -> Result<Erasure>;
 
 impl Vault {
     pub async fn erase_person(
         &self,
         caller: &Caller,
-        object_id: &str,
+        subject: &DataSubject,
         is_dry_run: bool,
     ) -> Result<Erasure> {
         caller.require_everywhere(Permission::TokenDelete)?;
-        check_object_id(object_id)?;
         budget::require_background()?;
         // A write that stores nothing makes this node read to the log's end.
         self.write(caller, |_| Ok(())).await?;
+        let (collections, _) =
+            self.reader(caller).collections_meant(subject, Evidence::All).await?;
         let mut erasure = Erasure::default();
-        for _ in 0..if is_dry_run { 1 } else { ROUNDS } {
-            let reader = self.reader(caller);
-            let person = Arc::new(reader.person(object_id)?);
-            let mut collections = person.collections.values().flatten().unique();
-            collections
-                .try_for_each(|it| caller.check_objects_not_denied(Operation::Delete, it))?;
+        for _ in 0..ROUNDS {
+            // The reader goes at once, or its snapshot would keep old segments for the whole erasure.
+            let plan =
+                Arc::new(self.reader(caller).plan_erasure(&subject.object_id, &collections).await?);
+            let person = &plan.person;
             if is_dry_run {
-                for token in reader.open_all::<Token>(&person.tokens) {
-                    erasure.count(person.tie(&token?.value));
-                }
-                erasure.objects = person.own_objects.len() + person.owned_objects.len();
-                continue;
+                erasure = plan.counts;
+                break;
             }
-            // Else its snapshot would keep old segments for the whole erasure.
-            drop(reader);
             let steps: [(&RoaringBitmap, Step); 3] = [
                 (&person.tokens, erase_tokens),
                 (&person.owned_objects, erase_objects),
                 (&person.own_objects, erase_objects),
             ];
             for (ordinals, step) in steps {
-                self.in_commits(caller, &person, ordinals, step, &mut erasure).await?;
+                self.in_commits(caller, &plan, ordinals, step, &mut erasure).await?;
             }
         }
-        caller.audit_scope.object(object_id);
+        caller.audit_scope.object(&subject.object_id);
         Ok(Erasure { position: self.position(), ..erasure })
     }
 
     async fn in_commits(
         &self,
         caller: &Caller,
-        person: &Arc<Person>,
+        plan: &Arc<Plan>,
         ordinals: &RoaringBitmap,
         step: Step,
         total: &mut Erasure,
     ) -> Result<()> {
         let (mut rest, mut size) = (ordinals.clone(), EVENTS_MAX);
         while !rest.is_empty() {
-            let (batch, shared) = (rest.iter().take(size).collect_vec(), Arc::clone(person));
+            let (batch, shared) = (rest.iter().take(size).collect_vec(), Arc::clone(plan));
             let count = batch.len();
             let outcome = self.write(caller, move |edit| {
                 edit.caller.require_everywhere(Permission::TokenDelete)?;
@@ -104,33 +109,55 @@ impl Vault {
             total.shared_tokens += done.shared_tokens;
             total.objects += done.objects;
             // At once, since the request may not live to its end.
-            caller.audit_scope.object(&person.id);
+            caller.audit_scope.object(&plan.person.id);
             self.audit(AuditEntry::new("subject erasure", 200), Some(caller)).await?;
         }
         Ok(())
     }
 }
 
-impl Erasure {
-    fn count(&mut self, tie: Option<Tie>) {
-        match tie {
-            Some(Tie::Sole) => self.tokens += 1,
-            Some(_) => self.shared_tokens += 1,
-            None => {}
+impl Reader<'_> {
+    async fn plan_erasure(&self, object_id: &str, collections: &[String]) -> Result<Plan> {
+        let person = self.person(object_id, collections)?;
+        for collection in person.collections.values().flatten().unique() {
+            self.caller.check_objects_not_denied(Operation::Delete, collection)?;
         }
+        let objects = person.own_objects.len() + person.owned_objects.len();
+        let mut counts = Erasure { objects, ..Erasure::default() };
+        let (mut former, mut unlisted_gifts) = (RoaringBitmap::new(), HashMap::default());
+        for ordinal in &person.tokens {
+            let Some(token) = self.open::<Token>(ordinal)? else { continue };
+            let Some(tie) = self.tie(&person, &token).await? else { continue };
+            counts.count(tie);
+            match tie {
+                Tie::Sole => {}
+                Tie::Shared => {
+                    _ = unlisted_gifts.insert(ordinal, self.unlisted_gifts(&person, &token).await?)
+                }
+                Tie::Former => _ = former.insert(ordinal),
+            }
+        }
+        Ok(Plan { person, former, unlisted_gifts, counts })
     }
 }
 
-fn erase_tokens(edit: &mut Edit<'_, '_>, person: &Person, ordinals: &[Ordinal]) -> Result<Erasure> {
-    let (mut done, now) = (Erasure::default(), edit.now());
+impl Erasure {
+    fn count(&mut self, tie: Tie) {
+        *(if tie == Tie::Sole { &mut self.tokens } else { &mut self.shared_tokens }) += 1;
+    }
+}
+
+fn erase_tokens(edit: &mut Edit<'_, '_>, plan: &Plan, ordinals: &[Ordinal]) -> Result<Erasure> {
+    let (mut done, now, person) = (Erasure::default(), edit.now(), &plan.person);
     edit.for_each(ordinals.iter().copied(), |edit, token: Stored<Token>| {
-        let Some(tie) = person.tie(&token.value) else { return Ok(()) };
+        let former = plan.former.contains(token.ordinal).then_some(Tie::Former);
+        let Some(tie) = person.tie(&token.value).or(former) else { return Ok(()) };
         edit.caller.transform(Permission::TokenDelete, &token.value, now)?;
-        done.count(Some(tie));
-        if tie != Tie::Unknown {
-            edit.end_sessions_of(&token.value)?;
-        }
-        let leave = |token: &mut Token| token.records.retain(|record| !person.has(record));
+        done.count(tie);
+        edit.end_sessions_of(&token.value)?;
+        let unlisted = plan.unlisted_gifts.get(&token.ordinal).map_or(&[][..], Vec::as_slice);
+        let editor = edit.editor(now);
+        let leave = |token: &mut Token| editor.drop_records(token, |it| person.has(it), unlisted);
         match tie {
             Tie::Sole => edit.transaction.delete(token, now),
             _ => edit.erase_history(&token, now, leave).map(drop),
@@ -139,7 +166,7 @@ fn erase_tokens(edit: &mut Edit<'_, '_>, person: &Person, ordinals: &[Ordinal]) 
     Ok(done)
 }
 
-fn erase_objects(edit: &mut Edit<'_, '_>, _: &Person, ordinals: &[Ordinal]) -> Result<Erasure> {
+fn erase_objects(edit: &mut Edit<'_, '_>, _: &Plan, ordinals: &[Ordinal]) -> Result<Erasure> {
     let mut done = Erasure::default();
     edit.for_each(ordinals.iter().copied(), |edit, object: Stored<Object>| {
         done.objects += 1;

@@ -1,11 +1,14 @@
-//! One person's data: all that an object id stands for, in every collection.
+//! One person's data: all that an object id stands for, in the collections that are meant.
 
 mod erase;
+mod past;
 mod report;
+mod subject;
 
 use foldhash::HashMap;
 use roaring::RoaringBitmap;
 
+pub use subject::{Collections, DataSubject};
 #[cfg(test)]
 pub use {erase::Erasure, report::Report};
 
@@ -14,10 +17,9 @@ use super::callers::Related;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::blind::Subject;
-use crate::domain::limits::LABEL_CHARS_MAX;
 use crate::domain::object::Object;
-use crate::domain::text::{check_length, normalized};
-use crate::domain::token::{ANY_OBJECT, Record};
+use crate::domain::text::normalized;
+use crate::domain::token::{Record, marks_of};
 use crate::domain::{Result, Token};
 use crate::index::Term;
 
@@ -27,7 +29,7 @@ const ENTRY_BYTES: usize = 96;
 /// A person, and where the vault has something of theirs.
 #[derive(Default)]
 struct Person {
-    /// The collections that have an object with each of the person's ids: their own, and those of what they own.
+    /// The collections in which each of these ids is the person's: their own, and those of what they own.
     collections: HashMap<String, Vec<String>>,
     /// Normalised, as all of those ids are.
     id: String,
@@ -45,8 +47,6 @@ enum Tie {
     Shared,
     /// Only its history names them.
     Former,
-    /// It has had more objects than it remembers.
-    Unknown,
 }
 
 impl Person {
@@ -56,17 +56,16 @@ impl Person {
         held.is_some_and(|collections| collections.contains(&record.collection))
     }
 
+    /// By its present state alone.
     fn tie(&self, token: &Token) -> Option<Tie> {
-        let former = &token.added.former_objects;
         match token.records.iter().filter(|record| self.has(record)).count() {
-            0 if former.iter().any(|id| self.collections.contains_key(id)) => Some(Tie::Former),
-            0 => former.iter().any(|id| id == ANY_OBJECT).then_some(Tie::Unknown),
+            0 => None,
             count if count == token.records.len() => Some(Tie::Sole),
             _ => Some(Tie::Shared),
         }
     }
 
-    fn add(&mut self, object: Object) -> Result<()> {
+    fn add_owned(&mut self, object: Object) -> Result<()> {
         budget::hold(object.id.len() + object.collection.len() + 2 * ENTRY_BYTES)?;
         let collections = self.collections.entry(normalized(&object.id).into_owned()).or_default();
         collections.push(object.collection);
@@ -75,11 +74,14 @@ impl Person {
 }
 
 impl Reader<'_> {
-    /// The ids under which the audit trail knows what an object stands for now.
+    /// The ids under which the audit trail knows what an object id stands for now, in any collection.
     pub fn related_to(&self, object_id: &str) -> Result<Related> {
         self.caller.require(Permission::AuditRead)?;
         budget::require_background()?;
-        self.related(&self.person(object_id)?)
+        let objects = self.open_all::<Object>(self.having(Subject::Object, &[object_id])?);
+        let collections =
+            objects.map(|object| Ok(object?.value.collection)).collect::<Result<Vec<_>>>()?;
+        self.related(&self.person(object_id, &collections)?)
     }
 
     fn related(&self, person: &Person) -> Result<Related> {
@@ -89,7 +91,7 @@ impl Reader<'_> {
         }
         for token in self.open_all::<Token>(&person.tokens) {
             let token = token?.value;
-            if matches!(person.tie(&token), Some(Tie::Sole | Tie::Shared)) {
+            if person.tie(&token).is_some() {
                 budget::hold(token.id.len() + ENTRY_BYTES)?;
                 related.token_ids.insert(token.id);
             }
@@ -97,31 +99,37 @@ impl Reader<'_> {
         Ok(related)
     }
 
-    fn person(&self, object_id: &str) -> Result<Person> {
-        let having = |subject, parts: &[&str]| {
-            self.snapshot.with_term(&Term::blind(self.blinder(), subject, parts))
-        };
+    fn person(&self, object_id: &str, collections: &[String]) -> Result<Person> {
         let mut person = Person { id: normalized(object_id).into_owned(), ..Person::default() };
-        person.collections.insert(person.id.clone(), Vec::new());
-        person.own_objects = having(Subject::Object, &[object_id])?;
-        for own in self.open_all::<Object>(person.own_objects.clone()) {
-            let own = own?.value;
-            person.owned_objects |= having(Subject::Owner, &[&own.collection, &own.id])?;
-            person.add(own)?;
+        person.collections.insert(person.id.clone(), collections.to_vec());
+        for own in self.open_all::<Object>(self.having(Subject::Object, &[object_id])?) {
+            let own = own?;
+            if collections.contains(&own.value.collection) {
+                person.own_objects.insert(own.ordinal);
+                person.owned_objects |=
+                    self.having(Subject::Owner, &[&own.value.collection, &own.value.id])?;
+            }
         }
         person.owned_objects -= &person.own_objects;
         for owned in self.open_all::<Object>(person.owned_objects.clone()) {
-            person.add(owned?.value)?;
+            person.add_owned(owned?.value)?;
         }
-        person.tokens = having(Subject::FormerObject, &[ANY_OBJECT])?;
         for id in person.collections.keys() {
-            person.tokens |= having(Subject::ObjectId, &[id])?;
-            person.tokens |= having(Subject::FormerObject, &[id])?;
+            person.tokens |= self.tokens_naming(id)?;
         }
         Ok(person)
     }
-}
 
-fn check_object_id(id: &str) -> Result<()> {
-    check_length("object_id", id, LABEL_CHARS_MAX)
+    /// Now or in their history, in any collection, and perhaps a few others.
+    fn tokens_naming(&self, object_id: &str) -> Result<RoaringBitmap> {
+        let mut tokens = self.having(Subject::ObjectId, &[object_id])?;
+        for mark in marks_of(object_id) {
+            tokens |= self.having(Subject::FormerObject, &[&mark])?;
+        }
+        Ok(tokens)
+    }
+
+    fn having(&self, subject: Subject, parts: &[&str]) -> Result<RoaringBitmap> {
+        self.snapshot.with_term(&Term::blind(self.blinder(), subject, parts))
+    }
 }

@@ -1,9 +1,9 @@
 //! A report on a person: their tokens, then their objects, then who has seen or changed those.
 
-use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 
-use super::{Person, Tie, check_object_id};
+use super::subject::Evidence;
+use super::{DataSubject, Person, Tie};
 use crate::access::{Omission, Resource};
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
@@ -11,7 +11,7 @@ use crate::domain::audit_entry::AuditEntry;
 use crate::domain::json::{Json, Members};
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::object::Object;
-use crate::domain::{Entity, Error, Ordinal, Result, Timestamp, Token};
+use crate::domain::{Ordinal, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::protocol::view::TokenStatus;
 use crate::vault::reader::is_page_full;
@@ -20,6 +20,8 @@ use crate::vault::{AuditFilter, Reader, Shown};
 #[derive(Default, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Report {
+    /// Those in which the id was taken for this person's.
+    collections: Vec<String>,
     /// Oldest first, each with only this person's records.
     #[cfg_attr(test, schemars(with = "Vec<crate::protocol::view::TokenView>"))]
     tokens: Vec<Json>,
@@ -63,88 +65,103 @@ enum Place {
     Accesses([u8; 8]),
 }
 
+impl Report {
+    /// A page that shows nothing must not end, or its cursor would tell of hidden tokens.
+    fn is_full(&self) -> bool {
+        let count = self.tokens.len() + self.former_tokens.len() + self.objects.len();
+        count >= PAGE_TOKENS_MAX || (count > 0 && is_page_full(self.bytes))
+    }
+}
+
 impl Reader<'_> {
-    pub async fn report(&self, object_id: &str, cursor: Option<&str>) -> Result<Report> {
+    pub async fn report(&self, subject: &DataSubject, cursor: Option<&str>) -> Result<Report> {
         self.caller.require(Permission::TokenRead)?;
-        check_object_id(object_id)?;
         budget::require_background()?;
+        let object_id = &subject.object_id;
         let purpose = format!("report on {object_id}");
-        let resumed = cursor.map(|cursor| self.open_cursor(&purpose, "cursor", cursor));
-        let mut place = Some(resumed.transpose()?.unwrap_or(Place::Tokens([0; 4])));
-        let person = self.person(object_id)?;
-        let mut report =
-            Report { omitted: self.caller.omissions(Permission::TokenRead), ..Report::default() };
+        let (start, (collections, has_namesakes)) = match cursor {
+            Some(cursor) => self.open_cursor(&purpose, "cursor", cursor)?,
+            None => {
+                (Place::Tokens([0; 4]), self.collections_meant(subject, Evidence::Readable).await?)
+            }
+        };
+        let (mut place, person) = (Some(start), self.person(object_id, &collections)?);
+        let omitted = self.caller.omissions(Permission::TokenRead);
+        let mut report = Report { collections, omitted, ..Report::default() };
         report.omitted.extend((!self.caller.may_report_all_objects()).then_some(Omission::Objects));
         if self.transform_max < Transform::Reveal && !report.omitted.contains(&Omission::Masked) {
             report.omitted.push(Omission::Masked);
         }
         let sees_accesses = self.caller.require(Permission::AuditRead).is_ok();
         if let Some(Place::Tokens(from)) = place {
-            let next = self.fill(&mut report, &person.tokens, from, |report, token| {
-                self.add_token(report, &person, token)
-            })?;
+            let next = self.add_tokens(&mut report, &person, from).await?;
             place = Some(next.map_or(Place::Objects([0; 4]), Place::Tokens));
         }
         if let Some(Place::Objects(from)) = place {
-            let objects = &person.own_objects | &person.owned_objects;
-            let add = |report: &mut _, object| self.add_object(report, object);
-            let next = self.fill(&mut report, &objects, from, add)?;
+            let next = self.add_objects(&mut report, &person, from)?;
             place = next.map(Place::Objects).or(sees_accesses.then_some(Place::Accesses([0; 8])));
         }
         if let Some(Place::Accesses(after)) = place {
             let after = u64::from_be_bytes(after);
             let next = if sees_accesses {
-                self.add_accesses(&mut report, &person, after).await?
+                self.add_accesses(&mut report, &person, has_namesakes, after).await?
             } else {
                 None
             };
             place = next.map(|sequence| Place::Accesses(sequence.to_be_bytes()));
         }
         report.omitted.extend((!sees_accesses).then_some(Omission::Accesses));
+        report.omitted.extend((sees_accesses && has_namesakes).then_some(Omission::Namesakes));
         report.complete = report.omitted.is_empty();
-        report.next = place.map(|place| self.seal_cursor(&purpose, &place)).transpose()?;
+        let meant = (&report.collections, has_namesakes);
+        report.next = place.map(|place| self.seal_cursor(&purpose, &(place, meant))).transpose()?;
         self.caller.audit_scope.object(object_id);
         Ok(report)
     }
 
     /// Gives the ordinal at which the page was full.
-    fn fill<T: TryFrom<Entity, Error = Error>>(
+    async fn add_tokens(
         &self,
         report: &mut Report,
-        ordinals: &RoaringBitmap,
+        person: &Person,
         from: [u8; 4],
-        add: impl Fn(&mut Report, Stored<T>) -> Result<()>,
     ) -> Result<Option<[u8; 4]>> {
-        for ordinal in ordinals.range(Ordinal::from_be_bytes(from)..) {
-            let count = report.tokens.len() + report.former_tokens.len() + report.objects.len();
-            // A page that shows nothing must not end, or its cursor would tell of hidden tokens.
-            if count >= PAGE_TOKENS_MAX || (count > 0 && is_page_full(report.bytes)) {
+        for ordinal in person.tokens.range(Ordinal::from_be_bytes(from)..) {
+            if report.is_full() {
                 return Ok(Some(ordinal.to_be_bytes()));
             }
-            self.open(ordinal)?.map_or(Ok(()), |stored| add(report, stored))?;
+            let Some(mut stored) = self.open::<Token>(ordinal)? else { continue };
+            let transform = self.caller.transform(Permission::TokenRead, &stored.value, self.now);
+            let Ok(transform) = transform else { continue };
+            match self.tie(person, &stored).await? {
+                Some(Tie::Sole | Tie::Shared) => {
+                    stored.value.drop_records(|record| !person.has(record));
+                    let shown = Shown::new(self.caller, stored, transform.min(self.transform_max));
+                    let view = Json::of(&shown.into_view(self.now))?;
+                    report.bytes += view.text().len();
+                    report.tokens.push(view);
+                }
+                Some(Tie::Former) => report.former_tokens.push(stored.value.id),
+                None => {}
+            }
         }
         Ok(None)
     }
 
-    fn add_token(
+    fn add_objects(
         &self,
         report: &mut Report,
         person: &Person,
-        mut stored: Stored<Token>,
-    ) -> Result<()> {
-        let transform = self.caller.transform(Permission::TokenRead, &stored.value, self.now);
-        match (person.tie(&stored.value), transform) {
-            (Some(Tie::Sole | Tie::Shared), Ok(transform)) => {
-                stored.value.records.retain(|record| person.has(record));
-                let shown = Shown::new(self.caller, stored, transform.min(self.transform_max));
-                let view = Json::of(&shown.into_view(self.now))?;
-                report.bytes += view.text().len();
-                report.tokens.push(view);
+        from: [u8; 4],
+    ) -> Result<Option<[u8; 4]>> {
+        let objects = &person.own_objects | &person.owned_objects;
+        for ordinal in objects.range(Ordinal::from_be_bytes(from)..) {
+            if report.is_full() {
+                return Ok(Some(ordinal.to_be_bytes()));
             }
-            (Some(Tie::Former), Ok(_)) => report.former_tokens.push(stored.value.id),
-            _ => {}
+            self.open(ordinal)?.map_or(Ok(()), |stored| self.add_object(report, stored))?;
         }
-        Ok(())
+        Ok(None)
     }
 
     fn add_object(
@@ -187,6 +204,7 @@ impl Reader<'_> {
         &self,
         report: &mut Report,
         person: &Person,
+        has_namesakes: bool,
         after: u64,
     ) -> Result<Option<u64>> {
         let (token, related) = (Some(person.id.clone()), self.related(person)?);
@@ -199,7 +217,8 @@ impl Reader<'_> {
             entry.token_ids.retain(|id| filter.related.token_ids.contains(id));
             entry.object_ids.retain(|id| id == person.id || filter.related.object_ids.contains(id));
             // Else it is of a token that only has the person's id for its own.
-            if !entry.token_ids.is_empty() || !entry.object_ids.is_empty() {
+            let is_theirs = |id: &str| !has_namesakes || id != person.id;
+            if !entry.token_ids.is_empty() || entry.object_ids.iter().any(is_theirs) {
                 report.accesses.push(entry);
             }
         }

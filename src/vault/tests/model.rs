@@ -118,7 +118,7 @@ impl Model {
 
     fn change_token(&mut self, rng: &mut StdRng, at: usize, stamp: Stamp) -> Value {
         let restored = |it: &Record| self.record_expiry(&Record { archived: NEVER, ..it.clone() });
-        let can_restore = self.tokens[at].records.iter().any(|record| restored(record) > stamp.at);
+        let can_restore = self.tokens[at].records.iter().any(|record| restored(record) > self.now);
         let (token, new) = (&mut self.tokens[at], Record::random(rng, self.now));
         token.modified = Some(stamp);
         let tie = |record: &Record| (record.collection, record.object, record.subtenant);

@@ -1,7 +1,7 @@
 //! Which stored token a deduplicated write may answer with.
 //!
 //! An equal fingerprint is not enough. The caller will use that token as if it held what was sent,
-//! so it must have the same owner, end at the same time, and make the same payment.
+//! so it must have the same owner and mask, end at the same time, and make the same payment.
 
 use itertools::Itertools;
 
@@ -87,7 +87,11 @@ impl Edit<'_, '_> {
         sent: &Token,
         mut candidates: Vec<Stored<Token>>,
     ) -> Option<Stored<Token>> {
-        candidates.retain(|old| old.value.own_expiry() == sent.own_expiry());
+        let is_masked_alike =
+            |old: &Token| sent.expressions.mask.is_none() || old.mask() == sent.mask();
+        candidates.retain(|old| {
+            old.value.own_expiry() == sent.own_expiry() && is_masked_alike(&old.value)
+        });
         self.first_paying_alike(sent, candidates)
     }
 
@@ -116,7 +120,7 @@ impl Edit<'_, '_> {
             && sent.collection == DEFAULT_COLLECTION
         {
             // Else it would end with an object that the caller knows nothing of.
-            return old.expiry() == old.own_expiry();
+            return old.records.iter().any(|it| it.object_id.is_none() && it.is_active(self.now()));
         }
         old.records.iter().any(|record| {
             (&record.collection, &record.object_id) == (&sent.collection, &sent.object_id)

@@ -1,5 +1,7 @@
 //! A token's past, read from the log by following each event to the one before it.
 
+use std::ops::ControlFlow;
+
 use itertools::Itertools;
 
 use crate::budget;
@@ -46,45 +48,68 @@ impl Reader<'_> {
         let purpose = format!("history of {}", current.ordinal);
         let resumed =
             cursor.map(|cursor| self.open_history_cursor(&purpose, cursor)).transpose()?;
-        let (mut events, mut next) = (Vec::new(), resumed.or(Some((current.position, 0))));
-        let (mut shown_bytes, mut read_bytes) = (0, 0);
-        let is_full =
-            |events: &[Json], bytes| events.len() >= PAGE_TOKENS_MAX || bytes >= PAGE_BYTES;
-        while let Some((position, shown)) = next
-            && !is_full(&events, shown_bytes)
-            && read_bytes < PAGE_COMMIT_BYTES
-        {
-            let commit = self.commit(position).await?;
-            read_bytes += commit
-                .entries
-                .iter()
-                .flat_map(|entry| &entry.sealed)
-                .map(bytes::Bytes::len)
-                .sum::<usize>();
-            let own = commit.entries.iter().rev().filter(|entry| entry.ordinal == current.ordinal);
-            let own = own.take_while_inclusive(|entry| entry.change != Change::HistoryErased);
-            next = None;
-            for (count, entry) in own.enumerate().skip(shown) {
-                if is_full(&events, shown_bytes) {
-                    next = Some((position, count));
-                    break;
-                }
-                next = entry.previous.filter(|previous| *previous < position).map(|it| (it, 0));
-                let token = self.revision(entry, position)?.and_then(|mut then| {
-                    let transform = self.limit(Permission::TokenRead, &mut then, &current).ok()?;
-                    Some(Shown::new(self.caller, then, transform.min(self.transform_max)))
-                });
-                let Entry { change, occurred_at, .. } = *entry;
-                let event = render(PastEvent { change, position, occurred_at, token })?;
-                shown_bytes += event.text().len();
-                events.push(event);
+        let (mut events, mut shown_bytes) = (Vec::new(), 0);
+        let show = |entry: &Entry, position, read_bytes| {
+            if events.len() >= PAGE_TOKENS_MAX
+                || shown_bytes >= PAGE_BYTES
+                || read_bytes >= PAGE_COMMIT_BYTES
+            {
+                return Ok(ControlFlow::Break(()));
             }
-        }
+            let token = self.revision(entry, position)?.and_then(|mut then| {
+                let transform = self.limit(Permission::TokenRead, &mut then, &current).ok()?;
+                Some(Shown::new(self.caller, then, transform.min(self.transform_max)))
+            });
+            let Entry { change, occurred_at, .. } = *entry;
+            let event = render(PastEvent { change, position, occurred_at, token })?;
+            shown_bytes += event.text().len();
+            events.push(event);
+            Ok(ControlFlow::Continue(()))
+        };
+        let next =
+            self.walk_back(current.ordinal, resumed.unwrap_or((current.position, 0)), show).await?;
         events.reverse();
         Ok(History {
             events,
             earlier: next.map(|place| self.seal_cursor(&purpose, &place)).transpose()?,
         })
+    }
+
+    /// Visits every state of a token that can still be read, newest first, whatever the caller's rights.
+    pub(in crate::vault) async fn each_state(
+        &self,
+        current: &Stored<Token>,
+        mut visit: impl FnMut(Token),
+    ) -> Result<()> {
+        let open = |entry: &Entry, position, _| {
+            self.revision(entry, position)?.into_iter().for_each(|then| visit(then.value));
+            Ok(ControlFlow::Continue(()))
+        };
+        self.walk_back(current.ordinal, (current.position, 0), open).await.map(drop)
+    }
+
+    /// Gives `visit` each event, its position, and the bytes of the commits before that one.
+    /// If it breaks, this gives the place of that event.
+    async fn walk_back(
+        &self,
+        ordinal: Ordinal,
+        from: Place,
+        mut visit: impl FnMut(&Entry, u64, usize) -> Result<ControlFlow<()>>,
+    ) -> Result<Option<Place>> {
+        let (mut next, mut read_bytes) = (Some(from), 0);
+        while let Some((position, passed)) = next.take() {
+            let commit = self.commit(position).await?;
+            let own = commit.entries.iter().rev().filter(|entry| entry.ordinal == ordinal);
+            let own = own.take_while_inclusive(|entry| entry.change != Change::HistoryErased);
+            for (count, entry) in own.enumerate().skip(passed) {
+                if visit(entry, position, read_bytes)?.is_break() {
+                    return Ok(Some((position, count)));
+                }
+                next = entry.previous.filter(|previous| *previous < position).map(|it| (it, 0));
+            }
+            read_bytes += commit.bytes_max();
+        }
+        Ok(None)
     }
 
     /// Visits each token as it stood at its position, with its index. `None` if that is erased.

@@ -109,7 +109,8 @@ impl Edit<'_, '_> {
         if token.value.records.iter().all(&dropped) {
             return self.transaction.delete(token, at);
         }
-        let drop_chosen = |token: &mut Token| token.records.retain(|record| !dropped(record));
+        let editor = self.editor(at);
+        let drop_chosen = |token: &mut Token| editor.drop_records(token, dropped, &[]);
         self.change_token(&token, change, at, drop_chosen).map(drop)
     }
 

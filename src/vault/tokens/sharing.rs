@@ -6,8 +6,8 @@ use crate::access::Compared;
 use crate::domain::blind::Subject;
 use crate::domain::limits::{CONTAINERS_MAX, METADATA_KEYS_MAX, RECORDS_MAX, TAGS_MAX};
 use crate::domain::text::check_count;
-use crate::domain::token::{Record, Strategy};
-use crate::domain::{Change, Result, Token};
+use crate::domain::token::{PaymentStatus, Record, Strategy};
+use crate::domain::{Change, Denial, Error, Result, Token};
 use crate::index::{Stored, shared_value_term};
 use crate::vault::Edit;
 
@@ -52,11 +52,13 @@ impl Edit<'_, '_> {
 
     /// The token that already has this id, if an equal deterministic token put it there.
     pub fn deterministic_twin(&self, new: &Token, id: &str) -> Result<Option<Stored<Token>>> {
+        // Its id would be taken exactly if the stranger had guessed a stored value.
+        if !self.may_join() {
+            return Err(Denial::PublicDeterministic.into());
+        }
         self.guess_value(Compared::All, new)?;
         let seed = self.deterministic_id(new);
-        Ok(self
-            .find_token(id)?
-            .filter(|old| self.may_join() && self.deterministic_id(&old.value) == seed))
+        Ok(self.find_token(id)?.filter(|old| self.deterministic_id(&old.value) == seed))
     }
 
     /// A join changes a stored token, which a stranger must not be able to do by knowing its value.
@@ -73,6 +75,7 @@ impl Edit<'_, '_> {
     ) -> Result<Stored<Token>> {
         self.caller.check_creatable(&new)?;
         self.caller.check_creatable(&shared.value)?;
+        check_adds_only_a_record(&shared.value, &new)?;
         self.bind(&mut new.records, new.created.at)?;
         let at = new.created.at;
         let joined = self.caller.approve_change(
@@ -84,13 +87,36 @@ impl Edit<'_, '_> {
     }
 }
 
+/// These hold for all who share the token, so a create can neither change them nor go without them.
+fn check_adds_only_a_record(shared: &Token, new: &Token) -> Result<()> {
+    let (sent, has) = (&new.expressions, &shared.expressions);
+    let differences = [
+        ("mask", sent.mask.is_some() && new.mask() != shared.mask()),
+        (
+            "search_indexes",
+            sent.search_indexes.is_some() && new.search_indexes() != shared.search_indexes(),
+        ),
+        (
+            "fingerprint_expression",
+            sent.fingerprint.is_some() && sent.fingerprint != has.fingerprint,
+        ),
+        ("status", ![PaymentStatus::Valid, shared.payment.status].contains(&new.payment.status)),
+    ];
+    differences.into_iter().find(|(_, differs)| *differs).map_or(Ok(()), |(field, _)| {
+        let cause = "differs from that of the token which this create would share; leave it out, or give another scope";
+        Err(Error::conflict(field, cause))
+    })
+}
+
 fn absorb(
     token: &mut Token,
     mut new: Token,
     renew: impl FnOnce(&mut Record, &Record),
 ) -> Result<()> {
     let added = new.records.remove(0);
-    match token.records.iter_mut().find(|record| record.is_beside(&added)) {
+    let place = token.records.iter().position(|record| record.is_beside(&added));
+    token.take_in(place, new.metadata, new.containers);
+    match place.map(|at| &mut token.records[at]) {
         Some(record) => {
             record.tags = record.tags.iter().chain(&added.tags).unique().cloned().collect();
             record.archived_at = None;
@@ -98,8 +124,6 @@ fn absorb(
         }
         None => token.records.push(added),
     }
-    token.containers = token.containers.iter().chain(&new.containers).unique().cloned().collect();
-    token.metadata.extend(new.metadata);
     token.modified = Some(new.created);
     token.derived.security_code = new.derived.security_code;
     check_count("object_id", token.records.len(), RECORDS_MAX)?;

@@ -54,7 +54,7 @@ pub enum Outcome {
 struct Remembered {
     layout: Layout,
     tokens: Vec<(Ordinal, u64, Outcome)>,
-    /// What was sent for each token, under that token's salt. Empty before format 3.
+    /// What was sent for each token, under that token's salt. Empty before format 3, so nothing repeats those.
     #[serde(default)]
     checks: Vec<Check>,
 }
@@ -129,11 +129,7 @@ impl Vault {
         // Nothing was stored, and reading commits is long work.
         budget::allow_restart();
         budget::require_background()?;
-        let Remembered { mut layout, tokens, checks } = remembered;
-        // The first release kept no layout for an update.
-        if layout.0.get() == "null" && !tokens.is_empty() {
-            layout = Layout::of_token();
-        }
+        let Remembered { layout, tokens, checks } = remembered;
         if layout.0.get() != asked.layout.0.get() {
             return Err(other_content(IDEMPOTENCY_HEADER));
         }
@@ -149,7 +145,7 @@ impl Vault {
         let show = |at: usize, stored: Option<Stored<Token>>| {
             let stored = stored.ok_or_else(deleted)?;
             let sent = asked.contents.get(at).map(|content| check(content, &stored.value));
-            is_same &= checks.get(at).is_none_or(|first| Some(*first) == sent);
+            is_same &= checks.get(at).copied() == sent;
             is_guess |= !caller.sees_in_plain(&stored.value, reader.now);
             let written = repeated(&reader, stored, tokens[at].2)?;
             rendered[at] = written.in_slot(slots.get(at) == Some(&true), render)?;

@@ -251,6 +251,7 @@ impl<'a> Transaction<'a> {
             spans.push(start..sealed.len());
         }
         let (sealed, position) = (Bytes::from(sealed), self.position());
+        let recorded_at = self.snapshot.head.commit_time(self.now);
         let events = self.group.into_events().into_iter().zip(spans).map(|(pending, span)| {
             let Pending { mut entry, encoded, projection, listed, .. } = pending;
             entry.sealed = encoded.map(|_| sealed.slice(span));
@@ -258,7 +259,7 @@ impl<'a> Transaction<'a> {
         });
         let (entries, updates) = events.collect();
         let State { next_ordinal, inbox_sequence, .. } = self.state;
-        Ok((Commit { recorded_at: self.now, next_ordinal, inbox_sequence, entries }, updates))
+        Ok((Commit { recorded_at, next_ordinal, inbox_sequence, entries }, updates))
     }
 
     fn pending(&self, entry: Entry, entity: &Entity) -> Result<Pending> {

@@ -91,7 +91,10 @@ fn a_long_search_ends_with_a_cursor_and_never_as_the_last_numbered_page() {
     let trail = rusqlite::Connection::open(node.path("data/audit.sqlite")).unwrap();
     let copy = "INSERT INTO messages (stored_at, bytes) SELECT stored_at, bytes FROM messages
         ORDER BY length(bytes) DESC LIMIT 1";
-    (0..90).for_each(|_| _ = trail.execute(copy, []).unwrap());
+    let size = "SELECT sum(length(bytes)) FROM messages";
+    while trail.query_row(size, [], |row| row.get::<_, i64>(0)).unwrap() < 36 << 20 {
+        trail.execute(copy, []).unwrap();
+    }
     node.admin.get("/logs?entity_id=early&page=1").expect(413);
     let first = node.admin.get("/logs?entity_id=early").ok();
     assert_eq!(first["data"], json!([]));

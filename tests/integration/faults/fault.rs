@@ -39,6 +39,7 @@ pub enum Fault {
     CutAuditRead,
     KillInBackup,
     DamageIndex,
+    ShiftClock,
 }
 
 use Fault::*;
@@ -57,7 +58,7 @@ impl Fault {
         match self {
             KillFollower | KillLeader | PauseLeader => 1,
             PauseFollower | KillInRotation | KillInErasure | DropAck | Cut => 3,
-            CutBackup | CutAuditRead => 1,
+            CutBackup | CutAuditRead | ShiftClock => 1,
             KillInBackup | DamageIndex => 3,
             _ => 8,
         }
@@ -105,9 +106,27 @@ impl Fault {
             CutAuditRead => return cut_audit_read(rig, at),
             KillInBackup => return kill_in_backup(rig, at, share),
             DamageIndex => return damage_index(rig, random),
+            ShiftClock => {
+                start_with_clock(rig, at, if share < 0.8 { 365 * clock::DAY } else { -3_600 })
+            }
         }
         true
     }
+}
+
+/// For long enough that each kind of retention has its turn.
+fn start_with_clock(rig: &mut Rig, at: usize, seconds: i64) {
+    rig.kill(at);
+    let link = rig.nodes[at].path("clock-shift");
+    clock::shift(&link, seconds);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            sleep(Duration::from_millis(2_500));
+            clock::shift(&link, 0);
+        });
+        rig.start_unseen(at);
+    });
+    rig.open(at);
 }
 
 fn pause(pid: u32, time: Duration) {

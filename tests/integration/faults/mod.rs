@@ -8,6 +8,7 @@ mod damage;
 mod fault;
 mod followers;
 mod model;
+mod restore;
 mod rig;
 
 use std::collections::BTreeMap;
@@ -22,6 +23,7 @@ use crate::support::*;
 use client::{COUNTER, Client};
 use damage::damage_store;
 use fault::Fault;
+use restore::OlderBackup;
 use rig::Rig;
 
 const CLIENTS: u64 = 4;
@@ -68,7 +70,11 @@ fn withstand(new_rig: fn() -> Rig, is_wanted: fn(&Fault) -> bool) {
         patiently(|| admin.publish(counter.clone())).ok();
         let mut clients: Vec<_> =
             (0..CLIENTS).map(|n| Client::new(admin, n, random.random())).collect();
-        strike(&mut rig, &mut clients, life, &mut tally, &mut random);
+        let (youth, age) = life.split_at(life.len().div_ceil(2));
+        strike(&mut rig, &mut clients, youth, &mut tally, &mut random);
+        let older = OlderBackup::take(&mut rig, &clients);
+        strike(&mut rig, &mut clients, age, &mut tally, &mut random);
+        older.restore_with_newest_keys(&mut rig, &mut clients);
         check_files(&mut rig, &mut clients);
         clients.iter().for_each(|client| println!("{}: {:?}", rig.name(), client.counts));
         let (tries, taken) = (rig.receiver.tries(), rig.receiver.taken().len());

@@ -25,6 +25,8 @@ pub struct Token {
     pub data: u64,
     pub is_archived: bool,
     history: Vec<String>,
+    /// How often its history was erased, and its data and archiving at the last time.
+    erased: (u32, u64, bool),
 }
 
 impl Model {
@@ -38,10 +40,26 @@ impl Model {
         token.history.push(kind.to_owned());
         match kind {
             "token.deleted" => drop(self.tokens.remove(id)),
-            "token.history_erased" => token.history = vec![kind.to_owned()],
+            "token.history_erased" => {
+                token.history = vec![kind.to_owned()];
+                token.erased = (token.erased.0 + 1, token.data, token.is_archived);
+            }
             "token.archived" | "token.restored" => token.is_archived = kind == "token.archived",
             _ => token.data = event["token"]["data"].as_u64().unwrap(),
         }
+    }
+
+    /// What its log must give with the keys of a later time.
+    pub fn with_keys_of(mut self, later: &Self) -> Self {
+        self.tokens.retain(|id, token| {
+            let Some(Token { erased, .. }) = later.tokens.get(id) else { return false };
+            if erased.0 > token.erased.0 {
+                (_, token.data, token.is_archived) = *erased;
+                token.history = vec!["token.history_erased".to_owned()];
+            }
+            true
+        });
+        self
     }
 
     pub fn compare(&mut self, admin: &Http) {

@@ -11,8 +11,9 @@ use serde_json::json;
 use super::followers::failing_receiver;
 use crate::support::*;
 
-/// Small enough that flushes and merges never stop.
-const FLAGS: [&str; 2] = ["--flush-events", "12"];
+/// Flushes and merges never stop, and a clock that is a year ahead has something to destroy.
+const FLAGS: [&str; 6] =
+    ["--flush-events", "12", "--archive-retention", "30d", "--audit-retention", "30d"];
 
 pub struct Rig {
     pub nodes: [Node; 2],
@@ -115,6 +116,16 @@ impl Rig {
     }
 
     pub fn start(&mut self, at: usize) {
+        self.start_unseen(at);
+        self.open(at);
+    }
+
+    pub fn open(&self, at: usize) {
+        self.endpoints.open.lock()[at] = Some(self.nodes[at].admin.clone());
+    }
+
+    /// The clients do not call it until it is opened.
+    pub fn start_unseen(&mut self, at: usize) {
         let node = &mut self.nodes[at];
         wait_until("a node to start", || {
             let failure = node.try_start().err();
@@ -122,7 +133,6 @@ impl Rig {
             assert!(cause.is_none_or(is_outage), "{failure:?}");
             failure.is_none()
         });
-        self.endpoints.open.lock()[at] = Some(node.admin.clone());
     }
 
     /// Repeats the command for as long as an outage fails it.

@@ -79,10 +79,10 @@ fn restore_refuses_a_bad_backup_and_resumes_an_interrupted_one() {
     target.tool(&["restore", &dir]).fails_with("cut short");
     damaged.mend();
 
-    // The audit file is read after the log is stored, so this stops a restore part of the way.
-    let damaged = Damaged::new(node.path("backup/audit.backup"), |bytes| bytes.truncate(30));
-    target.tool(&["restore", &dir]).fails_with("cut short");
-    damaged.mend();
+    assert!(!target.path("data").exists());
+    target.tool(&["restore", &dir]).ok();
+    // The keys go in last, so this is what an interruption leaves.
+    std::fs::remove_file(target.path("data/keys.sqlite")).unwrap();
     target.refuses_to_start("if a restore was interrupted, run it again");
     target.tool(&["restore", &dir]).ok();
     assert_eq!(target.started().admin.token("t4199")["data"], "value 4199");

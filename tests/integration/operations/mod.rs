@@ -3,9 +3,11 @@
 mod audit;
 mod backup;
 mod erasure;
+mod key_file;
 mod metrics;
 mod nats_settings;
 mod nodes;
+mod purge;
 mod readiness;
 mod rebuild;
 mod recover_admin;

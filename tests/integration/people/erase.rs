@@ -3,9 +3,9 @@
 use std::process::Stdio;
 
 use itertools::Itertools;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{ANN, BOB, ERASE, REPORT, of, piiano, share_a_token, store_people};
+use super::{ALL, ANN, BOB, ERASE, REPORT, of, piiano, share_a_token, store_people};
 use crate::support::gateway::{as_merchant, source};
 use crate::support::*;
 
@@ -75,13 +75,13 @@ fn nothing_of_an_erased_person_opens_with_todays_keys() {
 
         let counts = json!({"tokens": 8, "shared_tokens": 2, "objects": 4});
         assert_has(
-            &node.cli(&["subject", "erase", ANN, "--dry-run", "--json"], "").json(),
+            &node.cli(&["subject", "erase", ANN, ALL, "--dry-run", "--json"], "").json(),
             &counts,
         );
         for answer in ["", "n\n"] {
-            node.cli(&["subject", "erase", ANN], answer).fails_with("nothing was erased");
+            node.cli(&["subject", "erase", ANN, ALL], answer).fails_with("nothing was erased");
         }
-        assert_has(&node.cli(&["subject", "erase", ANN, "--json"], "y\n").json(), &counts);
+        assert_has(&node.cli(&["subject", "erase", ANN, ALL, "--json"], "y\n").json(), &counts);
 
         let shown = |admin: &Http| {
             let history = |id| admin.get(&format!("/vault/v1/tokens/{id}/history")).ok();
@@ -146,8 +146,8 @@ fn more_tokens_than_fit_one_commit_are_reported_and_erased_across_a_crash() {
     node.kill();
     erasing.wait().unwrap();
     node.start();
-    node.admin.post(ERASE, json!({"object_id": ANN})).ok();
-    let report: Value = node.admin.post(REPORT, json!({"object_id": ANN})).ok();
-    assert_has(&report, &json!({"tokens": [], "objects": []}));
+    // The first run may have ended before the kill.
+    assert!([200, 404].contains(&node.admin.post(ERASE, json!({"object_id": ANN})).status));
+    node.admin.post(REPORT, json!({"object_id": ANN})).expect(404);
     assert_eq!(left(&node.admin), 0);
 }

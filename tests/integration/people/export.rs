@@ -135,7 +135,6 @@ fn an_export_fails_if_it_is_less_than_was_asked_for() {
         .publish(json!([created("visa", card(VISA, 1, 2039)), event("token.archived", "t7")]))
         .ok();
     let whole = node.cli(&["export"], "");
-    assert!(whole.stderr.starts_with("note: an export carries no one-way tokens"), "{whole:?}");
     assert_eq!(whole.ok().lines().count(), 2_501);
     assert_eq!(node.cli(&["export", "tag:mod0"], "").ok().lines().count(), 357);
     let audited = node.admin.get("/vault/v1/audit?token=visa").ok();

@@ -101,20 +101,3 @@ fn no_read_and_no_backup_misses_a_token_while_its_keys_change() {
         assert_eq!(copy.started().admin.token("t1")["data"], "value 1");
     }
 }
-
-#[test]
-fn an_older_log_with_newer_keys_lacks_the_token_whose_past_it_holds() {
-    let node = Node::embedded();
-    node.admin.load(0..3);
-    node.admin.publish(erase("t1")).ok();
-    let [old, new] = ["old", "new"].map(|name| node.path_text(name));
-    node.tool(&["backup", &old]).ok();
-    node.admin.publish(json!([erase("t0"), erase("t1")])).ok();
-    node.admin.wait_for_erasures();
-    node.tool(&["backup", &new]).ok();
-    let mut copy = Node::new(None, &[]);
-    assert!(copy.tool(&["restore", &old, "--keys-dir", &new]).ok().contains("stay erased: 2."));
-    copy.start();
-    assert_eq!(copy.admin.find(""), ["t2"]);
-    copy.admin.load(0..2);
-}

@@ -2,7 +2,9 @@
 
 mod erase;
 mod export;
+mod export_objects;
 mod history;
+mod namesakes;
 mod report;
 
 use serde_json::{Value, json};
@@ -11,6 +13,7 @@ use crate::support::*;
 
 const ANN: &str = "7c1e0b52-9d3a-4f60-8a11-5be2c07d4e90";
 const BOB: &str = "0b0b0b0b-9d3a-4f60-8a11-5be2c07d4e90";
+const ALL: &str = "--all-collections";
 const REPORT: &str = "/vault/v1/subjects/report";
 const ERASE: &str = "/vault/v1/subjects/erase";
 

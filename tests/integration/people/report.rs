@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{ANN, BOB, REPORT, of, share_a_token, store_people};
+use super::{ALL, ANN, BOB, REPORT, of, share_a_token, store_people};
 use crate::support::*;
 
 fn vault_with_ann() -> Node {
@@ -31,7 +31,7 @@ fn a_report_has_all_of_one_person_and_nothing_of_another() {
     support.find("");
     support.find("id:bobs");
 
-    let report = node.cli(&["subject", "report", ANN, "--json"], "").json();
+    let report = node.cli(&["subject", "report", ANN, ALL, "--json"], "").json();
     assert_has(&report, &json!({"complete": true, "omitted": [], "former_tokens": ["given"]}));
     assert_eq!(each(&report["tokens"], "id"), ["shared", "ssn", "visa", "street"]);
     assert_eq!(report["tokens"][2]["data"]["number"], VISA);
@@ -43,7 +43,7 @@ fn a_report_has_all_of_one_person_and_nothing_of_another() {
     let seen_by = each(&report["accesses"], "application");
     assert_eq!(seen_by.iter().filter(|name| *name == "support").count(), 2);
     assert!([BOB, "bobs", "Bob"].iter().all(|his| !report.to_string().contains(his)), "{report}");
-    assert!(node.cli(&["subject", "report", ANN], "").ok().contains("Ann Erased"));
+    assert!(node.cli(&["subject", "report", ANN, ALL], "").ok().contains("Ann Erased"));
 
     // The searches stay in her trail when the tokens that they showed are gone.
     node.admin.delete("/tokens/ssn").expect(204);
@@ -61,7 +61,7 @@ fn a_report_says_what_its_callers_rights_keep_out() {
     ] {
         let rules = [rule(1, container, transform, &["token:read"])];
         let key = node.admin.application(json!({"rules": rules}));
-        let report = key.post(REPORT, json!({"object_id": ANN})).ok();
+        let report = key.post(REPORT, json!({"object_id": ANN, "collections": "all"})).ok();
         assert_has(&report, &json!({"complete": false, "accesses": [], "next": null}));
         assert_eq!(report["tokens"].as_array().unwrap().len(), tokens);
         let said = report["omitted"].as_array().unwrap();
@@ -74,7 +74,7 @@ fn a_report_says_what_its_callers_rights_keep_out() {
             !report["objects"].to_string().contains("addresses")
                 && !report.to_string().contains("Ann Erased")
         );
-        let printed = node.cli(&["subject", "report", ANN, "--api-key", key.api_key()], "");
+        let printed = node.cli(&["subject", "report", ANN, ALL, "--api-key", key.api_key()], "");
         assert!(printed.stderr.contains("not complete"), "{printed:?}");
     }
 }

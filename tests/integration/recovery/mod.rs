@@ -1,8 +1,10 @@
 //! Restarts, damage and outages, one at a time. `faults` mixes them under load.
 
+mod clocks;
 mod files;
 mod full;
 mod index;
+mod later_keys;
 mod log;
 mod outage;
 mod races;

@@ -3,6 +3,7 @@
 mod bodies;
 mod bus;
 mod certificates;
+pub mod clock;
 mod command;
 mod files;
 pub mod gateway;

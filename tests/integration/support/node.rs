@@ -176,7 +176,8 @@ impl Node {
     /// A command with this node's storage flags.
     pub fn tool_command(&self, args: &[&str]) -> Command {
         let mut tool = command(args);
-        tool.args(&self.storage);
+        tool.args(&self.storage).env("HOME", self.path("home"));
+        self.use_shifted_clock(&mut tool);
         if !self.master_key.is_empty() {
             tool.env("TOKENVAULT_MASTER_KEY", &self.master_key);
         }

@@ -77,7 +77,7 @@ fn a_public_key_changes_no_stored_token() {
     assert_ne!(save(&page, card(VISA, 5, 2033)), first);
     save(&page, with(card(MASTERCARD, 5, 2033), json!({"metadata": {"by": "a stranger"}})));
     page.publish(shared("pci")).ok();
-    page.publish(shared("deterministic")).expect(409);
+    page.publish(shared("deterministic")).expect(403);
     for token in before.as_array().unwrap() {
         assert_eq!(admin.token(token["id"].as_str().unwrap()), *token);
     }
@@ -106,4 +106,24 @@ fn one_token_for_each_card_is_never_given_with_another_expiry() {
     assert!(gateway::refusal(till.post("/token", body.clone())).contains("another expiry"));
     assert_eq!(gateway::save(&gateway::merchant(&admin, "office"), body), first);
     assert_eq!(admin.token(&first)["card_expiry"], "2041-01");
+}
+
+#[test]
+fn it_shares_no_token_with_an_owner_or_a_mask_that_was_not_sent() {
+    let node = Node::embedded();
+    let admin = tenant(&node, "shop", "read_existing");
+    let variants = [json!({"object_id": "ann"}), json!({}), json!({"mask": {"number": "hidden"}})];
+    let ids = variants.map(|more| save(&admin, with(card(VISA, 5, 2038), more)));
+    assert!(ids[0] != ids[1] && ids[1] != ids[2], "{ids:?}");
+
+    let joined = |more| json!({"type": "token.created", "token": with(json!({"data": 1, "strategy": "pci"}), more)});
+    admin.publish(joined(json!({"object_id": "ann"}))).ok();
+    for more in [
+        json!({"mask": "x"}),
+        json!({"search_indexes": ["{{ data }}"]}),
+        json!({"status": "INVALID"}),
+    ] {
+        admin.publish(joined(more)).expect(409);
+    }
+    page(&admin).publish(joined(json!({"strategy": "deterministic"}))).expect(403);
 }

@@ -41,8 +41,7 @@ fn a_restore_that_leaves_a_token_archived_is_a_conflict() {
     }
     let restore = "/api/pvlt/1.0/data/collections/people/tokens?reason=Maintenance&token_ids=held&options=archived&expiration_secs=";
     admin.send("PATCH", restore, "{}").expect(409);
-    // It was true when it happened.
-    admin.publish(dated(event("token.restored", "own"), "2019-01-01")).ok();
+    admin.publish(dated(event("token.restored", "own"), "2019-01-01")).expect(409);
     admin
         .publish(json!([
             updated("own", json!({"expires_at": null})),

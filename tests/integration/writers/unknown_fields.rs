@@ -129,3 +129,28 @@ fn the_test_twin_is_chosen_by_a_field_that_never_changes() {
     set_user("").ok();
     assert_names(set_user("test = false"), "cannot change");
 }
+
+#[test]
+fn a_header_that_would_guard_a_write_is_obeyed_or_refused() {
+    let node = Node::embedded();
+    let new = created("1", json!({"data": 1}));
+    for name in [
+        "BT-IDEMPOTENCY-KEY",
+        "Idempotency-Key",
+        "Nats-Msg-Id",
+        "If-None-Match",
+        "If-Unmodified-Since",
+    ] {
+        assert!(
+            node.admin
+                .header(name, "*")
+                .publish(new.clone())
+                .expect(400)
+                .to_string()
+                .contains(name)
+        );
+    }
+    let today = &dividing_time()[..10];
+    let trail = node.admin.get(&format!("/vault/v1/audit?until={today}")).ok();
+    assert!(trail["entries"].as_array().unwrap().len() >= 5);
+}

@@ -1,0 +1,122 @@
+//! What a key backup says of its own log, so that its keys can go with an older one.
+//!
+//! Newer keys lack those of the tokens that were erased since, as they should. But they also lack
+//! the old key of a token that lives on under a new one, and an older log has revoked API keys.
+//! So the ledger carries the states that such a log needs.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use roaring::RoaringBitmap;
+use serde::{Deserialize, Serialize};
+
+use super::archive::ArchiveWriter;
+use crate::backend::codec;
+use crate::domain::{Change, Entity, Error, Ordinal, Result, Timestamp};
+use crate::keys::{BorrowedToken, KeyRing, RootKeys, decode_entity, key_slot};
+use crate::log::{Commit, Entry};
+
+/// The record of a key backup after which the ledger follows, in pieces.
+const SEPARATOR: &[u8] = b"ledger";
+const PIECE_BYTES: usize = 1 << 20;
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Ledger {
+    pub position: u64,
+    pub recorded_at: Option<Timestamp>,
+    /// The slots whose keys the log has given up, whether or not they are destroyed yet.
+    pub retired: RoaringBitmap,
+    pub living: RoaringBitmap,
+    /// Those of the living that are known to be tokens.
+    pub tokens: RoaringBitmap,
+    /// The first state under the present key, of each token whose history was erased.
+    pub moved: BTreeMap<Ordinal, State>,
+    /// The present state of each entity that decides who may do what.
+    pub access: BTreeMap<Ordinal, State>,
+}
+
+/// Still sealed under its entity's own key.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct State {
+    pub tenant: Ordinal,
+    occurred_at: Timestamp,
+    pub sealed: Vec<u8>,
+}
+
+impl Ledger {
+    /// Takes the next commit. It fails if a state does not open with its key.
+    pub fn note(&mut self, commit: &Commit, keys: &KeyRing) -> Result<()> {
+        (self.position, self.recorded_at) = (self.position + 1, Some(commit.recorded_at));
+        commit.entries.iter().try_for_each(|entry| self.note_entry(entry, keys))
+    }
+
+    fn note_entry(&mut self, entry: &Entry, keys: &KeyRing) -> Result<()> {
+        let Entry { tenant, ordinal, change, occurred_at, .. } = *entry;
+        let Some(sealed) = &entry.sealed else {
+            self.retired.insert(ordinal);
+            if change != Change::KeyRetired {
+                self.living.remove(ordinal);
+                self.tokens.remove(ordinal);
+                self.moved.remove(&ordinal);
+                self.access.remove(&ordinal);
+            }
+            return Ok(());
+        };
+        let state = || State { tenant, occurred_at, sealed: sealed.to_vec() };
+        self.living.insert(ordinal);
+        if change == Change::HistoryErased {
+            self.moved.insert(ordinal, state());
+        }
+        match keys.unseal(tenant, ordinal, sealed)? {
+            Some(plain) if BorrowedToken::read_id(&plain).is_some() => {
+                _ = self.tokens.insert(ordinal)
+            }
+            Some(plain) if decides_access(&decode_entity(&plain)?) => {
+                _ = self.access.insert(ordinal, state())
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Of a living entity.
+    pub fn slot_of(&self, ordinal: Ordinal) -> Ordinal {
+        self.moved.get(&ordinal).map_or(ordinal, |state| key_slot(ordinal, &state.sealed))
+    }
+
+    /// Times come first, since the positions of two histories that a restore has parted say nothing.
+    pub fn is_later_than(&self, other: &Self) -> bool {
+        (self.recorded_at, self.position) > (other.recorded_at, other.position)
+    }
+
+    pub fn write(&self, root: &RootKeys, file: &mut ArchiveWriter) -> Result<()> {
+        file.push(SEPARATOR)?;
+        let sealed = root.seal_ledger(&codec::encode(self)?);
+        sealed.chunks(PIECE_BYTES).try_for_each(|piece| file.push(piece))
+    }
+
+    /// Takes a ledger's records off the end of a key backup's, and gives it sealed.
+    pub fn split_off(records: &mut Vec<Bytes>) -> Option<Vec<u8>> {
+        let at = records.iter().position(|record| record == SEPARATOR)?;
+        Some(records.split_off(at)[1..].concat())
+    }
+
+    pub fn open(root: &RootKeys, sealed: &[u8]) -> Result<Self> {
+        let damaged = || Error::internal("the ledger of the key backup is damaged");
+        codec::decode(&root.open_ledger(sealed).ok_or_else(damaged)?)
+    }
+}
+
+impl State {
+    pub fn entry(&self, ordinal: Ordinal, change: Change) -> Entry {
+        let sealed = Some(Bytes::copy_from_slice(&self.sealed));
+        Entry { sealed, ..Entry::bare(self.tenant, ordinal, change, self.occurred_at) }
+    }
+}
+
+fn decides_access(entity: &Entity) -> bool {
+    matches!(
+        entity,
+        Entity::Tenant(_) | Entity::Application(_) | Entity::Issuer(_) | Entity::Proxy(_)
+    )
+}

@@ -1,0 +1,113 @@
+//! Which person a request means. One id can be a customer's and an employee's.
+
+use std::collections::BTreeSet;
+
+use itertools::Itertools;
+
+use crate::domain::application::Permission;
+use crate::domain::blind::Subject;
+use crate::domain::limits::LABEL_CHARS_MAX;
+use crate::domain::object::Object;
+use crate::domain::text::{check_length, normalized, quotable};
+use crate::domain::{Error, Missing, Result, Token};
+use crate::vault::Reader;
+
+const FIELD: &str = "collections";
+
+pub struct DataSubject {
+    pub object_id: String,
+    pub collections: Collections,
+}
+
+pub enum Collections {
+    /// The id must be in only one.
+    Unstated,
+    All,
+    Named(Vec<String>),
+}
+
+/// What tells the caller that an id is in a collection.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Evidence {
+    All,
+    Readable,
+}
+
+impl Reader<'_> {
+    /// The collections that are meant, and whether the id is in others too.
+    pub(super) async fn collections_meant(
+        &self,
+        subject: &DataSubject,
+        evidence: Evidence,
+    ) -> Result<(Vec<String>, bool)> {
+        check_length("object_id", &subject.object_id, LABEL_CHARS_MAX)?;
+        let found = self.collections_with(&subject.object_id, evidence).await?;
+        let meant = match &subject.collections {
+            Collections::Unstated if found.len() > 1 => {
+                let names = found.iter().join(", ");
+                let cause = format!(
+                    "must be named, since this id is in several and may be several people's: {names}"
+                );
+                return Err(Error::conflict(FIELD, cause));
+            }
+            Collections::Named(names) => {
+                self.check_collections(names, evidence)?;
+                found.iter().filter(|name| names.contains(name)).cloned().collect_vec()
+            }
+            _ => found.iter().cloned().collect(),
+        };
+        let has_others = meant.len() < found.len();
+        if meant.is_empty() { Err(Missing::Person.into()) } else { Ok((meant, has_others)) }
+    }
+
+    /// A misspelt name would else leave a part of the person out.
+    fn check_collections(&self, names: &[String], evidence: Evidence) -> Result<()> {
+        let knows_all = evidence == Evidence::All
+            || self.caller.require_everywhere(Permission::TokenRead).is_ok();
+        let is_unknown =
+            |name: &&String| self.caller.catalog.collection(self.caller.tenant, name).is_none();
+        match names.iter().find(is_unknown).filter(|_| knows_all) {
+            Some(name) => Err(Error::invalid(
+                FIELD,
+                format!("has {}, which is no collection", quotable(name)),
+            )),
+            None if names.is_empty() => Err(Error::invalid(FIELD, "must name at least one")),
+            None => Ok(()),
+        }
+    }
+
+    async fn collections_with(
+        &self,
+        object_id: &str,
+        evidence: Evidence,
+    ) -> Result<BTreeSet<String>> {
+        let (id, mut found) = (normalized(object_id), BTreeSet::new());
+        for object in self.open_all::<Object>(self.having(Subject::Object, &[object_id])?) {
+            let object = object?.value;
+            if evidence == Evidence::All
+                || self.caller.may_know_of(&object, !object.is_active(self.now))
+            {
+                found.insert(object.collection);
+            }
+        }
+        let mut note = |token: Token| {
+            let records = token.records.into_iter();
+            let theirs =
+                records.filter(|it| it.object_id.as_deref().map(normalized).as_ref() == Some(&id));
+            found.extend(theirs.map(|record| record.collection));
+        };
+        for ordinal in self.tokens_naming(object_id)? {
+            let Some(token) = self.open::<Token>(ordinal)? else { continue };
+            let is_readable =
+                || self.caller.transform(Permission::TokenRead, &token.value, self.now).is_ok();
+            match evidence == Evidence::All || is_readable() {
+                true if token.value.may_have_left(object_id) => {
+                    self.each_state(&token, &mut note).await?
+                }
+                true => note(token.value),
+                false => {}
+            }
+        }
+        Ok(found)
+    }
+}
