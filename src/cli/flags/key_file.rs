@@ -41,8 +41,8 @@ pub fn find(dir: &Path, may_create: bool) -> Result<MasterKeys> {
     if lies_in(&path, dir) {
         tracing::warn!(path = %path.display(), "the master key lies beside the data that it protects; run `tokenvault keys move`");
     } else if may_create {
-        eprintln!(
-            "This vault's master key is in {}. Keep a copy elsewhere: neither the vault nor its backups open without it.",
+        tracing::warn!(
+            "this vault's master key is in {}; keep a copy elsewhere, since neither the vault nor its backups open without it",
             path.display()
         );
     }

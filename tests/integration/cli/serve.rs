@@ -9,9 +9,9 @@ use serde_json::Value;
 
 use crate::support::*;
 
-fn serve_in(data_dir: &Path) -> Command {
+fn serve_in(home: &Path) -> Command {
     let mut serve = command(&["serve", "--listen", "127.0.0.1:0", "--data-dir"]);
-    serve.arg(data_dir);
+    serve.arg(home.join("data")).env("HOME", home);
     serve
 }
 
@@ -59,7 +59,8 @@ fn a_first_start_makes_its_keys_and_shows_the_admins_once() {
     assert_eq!(own.ok()["name"], "admin");
     assert!(log[0].contains("WARN") && log[0].contains("master key"), "{log:?}");
     assert!(!log.concat().contains(&key), "{log:?}");
-    let permissions = dir.path().join("master.key").metadata().unwrap().permissions();
+    let permissions =
+        dir.path().join(".config/tokenvault/master.key").metadata().unwrap().permissions();
     assert_eq!(permissions.mode() & 0o777, 0o600);
 }
 

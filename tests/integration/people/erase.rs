@@ -103,8 +103,7 @@ fn nothing_of_an_erased_person_opens_with_todays_keys() {
         ] {
             assert!(hers_in(&text).is_empty() && text.contains("Bob Kept"), "{:?}", hers_in(&text));
         }
-        let again = admin.post(ERASE, json!({"object_id": ANN})).ok();
-        assert_has(&again, &json!({"tokens": 0, "shared_tokens": 0, "objects": 0}));
+        admin.post(ERASE, json!({"object_id": ANN})).expect(404);
 
         node.stop();
         node.tool(&["verify"]).ok();

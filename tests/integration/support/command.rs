@@ -38,7 +38,7 @@ pub fn signal(pid: u32, name: &str) {
 /// The binary, without the developer's own settings.
 pub fn command(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_tokenvault"));
-    command.args(args).env_clear();
+    command.args(args).env_clear().env("HOME", "/dev/null");
     command
 }
 

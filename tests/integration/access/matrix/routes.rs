@@ -20,8 +20,8 @@ POST   /vault/v1/search               token:search       200 200 data
 GET    /vault/v1/tokens/{id}          token:read         404 403 data
 GET    /vault/v1/tokens/{id}/history  token:read         404 403 data
 POST   /vault/v1/export               token:search       200 200 data
-POST   /vault/v1/subjects/report      token:read         200 200 data {"object_id":"PERSON"}
-POST   /vault/v1/subjects/erase       token:delete       200 403 -    {"object_id":"PERSON"}
+POST   /vault/v1/subjects/report      token:read         404 404 data {"object_id":"PERSON"}
+POST   /vault/v1/subjects/erase       token:delete       404 403 -    {"object_id":"PERSON"}
 GET    /vault/v1/stats/expiry?of=card token:search       200 200 -
 GET    /vault/v1/stats/count?by=type  token:search       200 200 -
 GET    /vault/v1/indexes              token:search,index:manage 200 200 -
