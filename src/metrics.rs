@@ -12,6 +12,8 @@ use crate::protocol::view::NodeStatus;
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
 
+type ByApplication = Family<[(&'static str, String); 1], Counter>;
+
 pub struct Metrics {
     pub commit_events: Histogram,
     pub commit_bytes: Histogram,
@@ -20,6 +22,8 @@ pub struct Metrics {
     pub rejections: Family<[(&'static str, u16); 1], Counter>,
     pub inbox_rejections: Counter,
     pub guess_refusals: Counter,
+    pub guess_alerts: ByApplication,
+    pub reveals: ByApplication,
     pub audit_buffered: Gauge,
     pub connections: Gauge,
 }
@@ -44,6 +48,8 @@ impl Metrics {
             rejections: Family::default(),
             inbox_rejections: Counter::default(),
             guess_refusals: Counter::default(),
+            guess_alerts: Family::default(),
+            reveals: Family::default(),
             audit_buffered: Gauge::default(),
             connections: Gauge::default(),
         }
@@ -65,6 +71,8 @@ impl Metrics {
             rejections: "Requests that were not served, by status",
             inbox_rejections: "Inbox messages that were refused",
             guess_refusals: "Requests that were refused at a guess limit",
+            guess_alerts: "Days on which an application made many wrong guesses at numbers",
+            reveals: "Tokens and objects that were shown or sent in plain",
             audit_buffered: "Audit entries that are not yet stored",
             connections: "Open HTTP connections",
         }

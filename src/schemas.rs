@@ -7,7 +7,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema, schema_for};
 use serde_json::{Value, json};
 use strum::IntoEnumIterator;
 
-use crate::domain::application::GuessLimit;
+use crate::domain::application::DailyLimit;
 use crate::domain::security_code::{RETENTION_SECONDS_MAX, Retention};
 use crate::{Event, EventError, EventType, NodeStatus, Published, SearchPage, Timestamp};
 
@@ -38,9 +38,9 @@ impl JsonSchema for Retention {
     }
 }
 
-impl JsonSchema for GuessLimit {
+impl JsonSchema for DailyLimit {
     fn schema_name() -> Cow<'static, str> {
-        "GuessLimit".into()
+        "DailyLimit".into()
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {

@@ -94,7 +94,11 @@ pub fn confirms_property(source: &str, data: &Value) -> bool {
 /// Whether it gives a variable or a member of one, with at most its spelling changed.
 pub fn is_whole(output: &Output) -> bool {
     output.subject().split('.').all(|name| is_slug(name, 1..=usize::MAX))
-        && output.filters().all(|filter| WHOLE_VALUE_FILTERS.contains(&filter))
+        && output.filters().all(is_respelling)
+}
+
+pub fn is_respelling(filter: &str) -> bool {
+    WHOLE_VALUE_FILTERS.contains(&filter)
 }
 
 fn is_main_number(kind: TokenType, output: &Output) -> bool {

@@ -8,9 +8,11 @@ use super::roles::role_has;
 use super::writes::SHOWING;
 use crate::budget;
 use crate::domain::application::{
-    Application, ApplicationKind, CardMasking, Ceiling, GuessLimit, Permission, Rule, Transform,
+    Application, ApplicationKind, CardMasking, Ceiling, DailyLimit, GuessLimit, Permission, Rule,
+    Transform,
 };
 use crate::domain::container::{self, ROOT};
+use crate::domain::network::Network;
 use crate::domain::origin::checked_origins;
 use crate::domain::role::{ANY, Effect, Policy, Role};
 use crate::domain::text::check_count;
@@ -19,6 +21,7 @@ use crate::domain::{Denial, Error, Result, Stamp};
 pub const ADMIN_NAME: &str = "admin";
 /// Each rule is a term in every search that the application makes.
 const RULES_MAX: usize = 256;
+const NETWORKS_MAX: usize = 64;
 const PERMISSIONS_MAX: usize = 64;
 const DESCRIPTION_CHARS_MAX: usize = 1_024;
 
@@ -37,6 +40,10 @@ pub struct ApplicationFields {
     pub guess_limit: Option<GuessLimit>,
     /// Only for a public application: the origins of the pages that may use it.
     pub allowed_origins: Option<Vec<String>>,
+    /// The addresses from which it may call, as CIDR. An empty list allows any.
+    pub allowed_networks: Option<Vec<Network>>,
+    /// How many tokens and objects it may get in plain in a day.
+    pub reveal_limit: Option<DailyLimit>,
     /// Whether it works on the tenant's test twin. It cannot change, and a name that starts with TEST needs it.
     pub test: Option<bool>,
 }
@@ -85,7 +92,14 @@ pub fn describe(
     }
     check_sizes(fields)?;
     application.permissions = fields.permissions.clone().unwrap_or_default();
-    application.rules = checked_rules(fields.rules.clone().unwrap_or_default())?;
+    let rules = checked_rules(fields.rules.clone().unwrap_or_default())?;
+    check_rules_apply(&rules, &application.rules)?;
+    application.rules = rules;
+    application.added.reveal_limit = fields.reveal_limit.unwrap_or(application.added.reveal_limit);
+    if let Some(networks) = &fields.allowed_networks {
+        check_count("allowed_networks", networks.len(), NETWORKS_MAX)?;
+        application.added.allowed_networks.clone_from(networks);
+    }
     application.card_masking = fields.card_masking.unwrap_or(application.card_masking);
     application.added.guess_limit = fields.guess_limit.unwrap_or(application.added.guess_limit);
     if let Some(origins) = &fields.allowed_origins {
@@ -214,6 +228,35 @@ fn checked_rules(mut rules: Vec<Rule>) -> Result<Vec<Rule>> {
         return Err(Error::invalid("rules", "must have priorities that differ, from 1 up"));
     }
     Ok(rules)
+}
+
+/// An earlier rule decides for its whole subtree. A stored rule that it hid already may stay.
+fn check_rules_apply(rules: &[Rule], stored: &[Rule]) -> Result<()> {
+    let is_hidden = |rules: &[Rule], at: usize| {
+        let rule: &Rule = &rules[at];
+        let decider = |permission| {
+            rules[..at].iter().find(|it| {
+                rule.container.starts_with(&it.container) && it.permissions.contains(permission)
+            })
+        };
+        let deciders: Vec<_> = rule.permissions.iter().map(decider).collect();
+        deciders.iter().all(Option::is_some)
+            || deciders.iter().flatten().any(|it| it.transform > rule.transform)
+    };
+    let was_hidden = |rule: &Rule| {
+        stored.iter().position(|it| it == rule).is_some_and(|at| is_hidden(stored, at))
+    };
+    budget::work(rules.len() * rules.len() / 16)?;
+    match (0..rules.len()).find(|at| is_hidden(rules, *at) && !was_hidden(&rules[*at])) {
+        Some(at) => Err(Error::invalid(
+            "rules",
+            format!(
+                "have one for {} that can never apply, since an earlier one covers it; put it first",
+                rules[at].container
+            ),
+        )),
+        None => Ok(()),
+    }
 }
 
 pub fn may_hold(kind: ApplicationKind, permission: Permission) -> bool {

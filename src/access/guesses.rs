@@ -3,17 +3,17 @@
 use std::sync::OnceLock;
 
 use serde_json::Value;
-use uuid::Uuid;
 
 use super::exposure::{confirms_number, confirms_property};
-use super::misses::{Exhausted, MissCounter, Tried};
+use super::misses::{Exhausted, Guesser, MissCounter, Tried, Way};
 use super::visible_part::{Candidate, candidates};
 use super::writes::SHOWING;
 use super::{Approved, Caller, containers};
 use crate::budget;
-use crate::domain::application::{ApplicationKind, GuessLimit, Permission, Transform};
+use crate::domain::application::{ApplicationKind, DailyLimit, Permission, Transform};
+use crate::domain::audit_scope::{Alarm, Drawn};
 use crate::domain::container::ROOT;
-use crate::domain::data::main_number_path;
+use crate::domain::data::{account_identifier, main_number_path};
 use crate::domain::{Error, Result, Stamp, Timestamp, Token, TokenType};
 use crate::expression::text_of;
 
@@ -37,16 +37,15 @@ pub(super) type Revealed = [OnceLock<bool>; <Compared as strum::EnumCount>::COUN
 pub struct Guess<'a> {
     caller: &'a Caller,
     counter: &'a MissCounter,
-    limit: u32,
     /// For the application, and for the person if there is one.
-    fresh: Vec<(Uuid, Vec<Tried>)>,
+    fresh: Vec<(Guesser, Vec<Tried>)>,
     now: Timestamp,
 }
 
 impl Caller {
     /// Whether a value that is compared with these tokens is a guess.
     pub fn is_guessing(&self, compared: Compared) -> bool {
-        self.application.added.guess_limit != GuessLimit::Off
+        self.application.added.guess_limit.0 != DailyLimit::Off
             && !*self.revealed[compared as usize].get_or_init(|| self.reveals(compared))
     }
 
@@ -62,21 +61,52 @@ impl Caller {
         &'a self,
         counter: &'a MissCounter,
         text: &str,
-        now: Timestamp,
+        way: Way,
     ) -> Result<Guess<'a>> {
-        self.admit_guess(counter, text, candidates, now)
+        self.admit_guess(counter, text, candidates, way).map_err(|it| self.refusal(it))
     }
 
     /// For stored data, which may be the caller's own guess or another's secret. All such values
     /// share one count, since a 429 would otherwise tell which visible part the data has.
-    pub fn guess_stored<'a>(
-        &'a self,
-        counter: &'a MissCounter,
-        text: &str,
+    pub fn guess_stored<'a>(&'a self, counter: &'a MissCounter, text: &str) -> Result<Guess<'a>> {
+        let whole = |text: &str| vec![Candidate::of_text("stored".into(), text.into())];
+        self.admit_guess(counter, text, whole, Way::Write).map_err(|it| self.refusal(it))
+    }
+
+    /// For a writer that is never refused, since it sees no fingerprint of a token that is hidden from it.
+    /// Another key may, so past the limit the token is marked, and then shows its fingerprint to few.
+    pub fn screen(&self, counter: &MissCounter, mut approved: Approved) -> Approved {
+        let Some(text) = approved.derived.fingerprint_text.as_ref() else { return approved };
+        let is_screened = self.is_guessing(Compared::All) && !self.is_guessing(Compared::Shown);
+        let is_over = is_screened && {
+            let account = approved
+                .expressions
+                .fingerprint
+                .as_ref()
+                .and_then(|_| account_identifier(approved.kind, &approved.data_value()));
+            let count = |text: &String| {
+                self.admit_guess(counter, text, candidates, Way::Screened)?.record(false)
+            };
+            [text].into_iter().chain(&account).try_for_each(count).is_err()
+        };
+        if is_over || approved.is_all_sent {
+            approved.set_may_be_guess(is_over);
+        }
+        approved
+    }
+
+    /// Whether the caller may see this token's fingerprint, or find it by that.
+    pub fn may_compare(&self, token: &Token) -> bool {
+        !token.added.may_be_guess || self.has_full_sight()
+    }
+
+    pub fn check_drawn(
+        &self,
+        counter: &MissCounter,
+        drawn: &[Drawn],
         now: Timestamp,
-    ) -> Result<Guess<'a>> {
-        let whole = |text: &str| vec![Candidate { visible: "stored".into(), value: text.into() }];
-        self.admit_guess(counter, text, whole, now)
+    ) -> Result<()> {
+        drawn.iter().try_for_each(|it| counter.check_drawn(*it, now)).map_err(|it| self.refusal(it))
     }
 
     fn admit_guess<'a>(
@@ -84,26 +114,32 @@ impl Caller {
         counter: &'a MissCounter,
         text: &str,
         candidates: fn(&str) -> Vec<Candidate>,
-        now: Timestamp,
-    ) -> Result<Guess<'a>> {
-        let mut guess = Guess { caller: self, counter, limit: 0, fresh: Vec::new(), now };
-        if let GuessLimit::Misses(limit) = self.application.added.guess_limit {
-            guess.limit = limit;
-            budget::work(text.len() / 4)?;
+        way: Way,
+    ) -> Result<Guess<'a>, Exhausted> {
+        // A point-in-time node's own clock stands still.
+        let mut guess = Guess { caller: self, counter, fresh: Vec::new(), now: Timestamp::now() };
+        if let DailyLimit::Of(limit) = self.application.added.guess_limit.0 {
+            // The request's next charge finds its budget exceeded.
+            let _ = budget::work(text.len() / 4);
             let person = self.login.as_ref().map(|login| counter.person(self.home, login));
             let candidates = candidates(text);
-            for guesser in person.into_iter().chain([self.application.id]) {
-                let fresh = counter.admit(guesser, limit, &candidates, now);
-                let fresh = fresh.map_err(|exhausted| guess.refusal(exhausted))?;
+            for id in person.into_iter().chain([self.application.id]) {
+                let guesser = Guesser { id, limit, way, request: self.audit_scope.nonce() };
+                let fresh = counter.admit(guesser, &candidates, guess.now)?;
                 guess.fresh.extend((!fresh.is_empty()).then_some((guesser, fresh)));
             }
         }
         Ok(guess)
     }
 
-    /// A caller could store each candidate first, so a match with its own token is no hit.
+    fn refusal(&self, Exhausted { limit, until }: Exhausted) -> Error {
+        self.audit_scope.raise(Alarm::GuessLimit);
+        Error::TooManyGuesses { limit, until }
+    }
+
+    /// A caller could store each candidate first, or have another key do so. A match with such a token is no hit.
     pub fn is_hit(&self, matched: &Token) -> bool {
-        self.is_hit_by(matched.created, matched.modified)
+        !matched.added.may_be_guess && self.is_hit_by(matched.created, matched.modified)
     }
 
     pub fn is_hit_by(&self, created: Stamp, modified: Option<Stamp>) -> bool {
@@ -153,16 +189,14 @@ impl Guess<'_> {
         if self.fresh.is_empty() {
             return Ok(());
         }
-        let is_hit = is_hit()?;
-        let recorded = self.fresh.iter().try_for_each(|(guesser, fresh)| {
-            self.counter.record(*guesser, self.limit, fresh, is_hit, self.now)
-        });
-        recorded.map_err(|exhausted| self.refusal(exhausted))
+        self.record(is_hit()?).map_err(|exhausted| self.caller.refusal(exhausted))
     }
 
-    fn refusal(&self, Exhausted(until): Exhausted) -> Error {
-        self.caller.audit_scope.guess_limit();
-        Error::TooManyGuesses { limit: self.limit, until }
+    fn record(&self, is_hit: bool) -> Result<(), Exhausted> {
+        let (counter, scope) = (self.counter, &self.caller.audit_scope);
+        self.fresh.iter().try_for_each(|(guesser, fresh)| {
+            counter.record(*guesser, fresh, is_hit, scope, self.now)
+        })
     }
 }
 

@@ -23,10 +23,13 @@ mod revisions;
 mod roles;
 mod schemas;
 mod searches;
+mod sending;
 mod untrusted;
+mod usage;
 mod visible_part;
 mod writes;
 
+use std::net::IpAddr;
 use std::ops::Not;
 use std::sync::Arc;
 
@@ -35,16 +38,19 @@ use uuid::Uuid;
 
 pub use changes::Told;
 pub use guesses::{Compared, Guess, sent_secret};
-pub use misses::MissCounter;
+pub use misses::{MissCounter, Way};
 pub use omissions::Omission;
 pub use repeats::{Comparison, TRIES_MAX};
 pub use resources::Resource;
 pub use roles::{Capability, DEFAULT_REASON, Operation, REASONS, check_role};
 pub use searches::guessed_by;
+pub use sending::Sending;
+pub use usage::Tally;
 pub use writes::Approved;
 
 use crate::domain::api_key::KeyHash;
 use crate::domain::application::{Application, ApplicationKind, Permission, Transform};
+use crate::domain::audit_entry::AuditEntry;
 use crate::domain::audit_scope::AuditScope;
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::container::{self, ROOT};
@@ -79,7 +85,8 @@ pub struct Caller {
 
 impl Caller {
     pub fn with_key(catalog: &Arc<Catalog>, hash: KeyHash) -> Result<Self> {
-        Self::new(catalog, catalog.application_with_key(&hash), Some(hash))
+        let listed = catalog.application_with_key(&hash).filter(|it| !it.value.has_expired(&hash));
+        Self::new(catalog, listed, Some(hash))
     }
 
     /// For a caller whose certificate has been verified. A name that several applications have is no one's.
@@ -146,13 +153,28 @@ impl Caller {
         Err(Denial::AnyPermission(permissions.iter().map(|it| it.name()).collect()).into())
     }
 
-    /// Whether records about this tenant, or about no tenant, are the caller's business.
-    pub fn may_oversee(&self, tenant: Option<&str>) -> bool {
-        self.require(Permission::VaultOperate).is_ok() || self.is_of_tenant(tenant)
+    /// An entry about no tenant is the operator's. A gap concerns all, and tells nothing of any.
+    pub fn may_oversee(&self, entry: &AuditEntry) -> bool {
+        self.require(Permission::VaultOperate).is_ok()
+            || self.is_of_tenant(entry.tenant.as_deref(), entry.time)
+            || entry.operation == AuditEntry::GAP
     }
 
-    pub fn is_of_tenant(&self, name: Option<&str>) -> bool {
-        name.is_some() && self.home_name() == name
+    /// An earlier tenant may have had the name.
+    pub fn is_of_tenant(&self, name: Option<&str>, at: Timestamp) -> bool {
+        self.home_tenant()
+            .is_ok_and(|own| Some(&*own.name) == name && (at >= own.created_at || self.home == 0))
+    }
+
+    /// `None` if the way that it came tells no address.
+    pub fn check_network(&self, address: Option<IpAddr>) -> Result<()> {
+        let networks = &self.application.added.allowed_networks;
+        let is_within = |address| networks.iter().any(|network| network.contains(address));
+        if networks.is_empty() || address.is_some_and(is_within) {
+            Ok(())
+        } else {
+            Err(Denial::Network.into())
+        }
     }
 
     /// Any caller may know which tenant it is in, and only some how that is set up.
@@ -163,6 +185,9 @@ impl Caller {
 
     /// For what reaches tokens in any container.
     pub fn require_everywhere(&self, permission: Permission) -> Result<()> {
+        if self.is_public() {
+            return Err(Denial::NotOwn.into());
+        }
         match self.container_transform(permission, &[ROOT.to_owned()]) {
             Err(Error::Forbidden(Denial::Container(name))) => Err(Denial::Everywhere(name).into()),
             outcome => outcome.map(drop),
@@ -203,6 +228,12 @@ impl Caller {
     ) -> Result<Transform> {
         let transform = self.container_transform(permission, &token.containers)?;
         self.check_denials(permission, token, now)?;
+        if permission == Permission::TokenUpdate
+            && self.is_public()
+            && token.created.by != self.application.id
+        {
+            return Err(Denial::NotOwn.into());
+        }
         Ok(if self.is_denied_data(token, now) { Transform::Redact } else { transform })
     }
 

@@ -7,9 +7,11 @@ use std::hash::Hash;
 
 use uuid::Uuid;
 
+use super::misses::{Guesser, Way};
 use super::visible_part::Candidate;
 use super::{Caller, Compared, MissCounter};
-use crate::domain::application::{GuessLimit, Transform};
+use crate::domain::application::{DailyLimit, Transform};
+use crate::domain::audit_scope::AuditScope;
 use crate::domain::{Timestamp, Token};
 
 /// Distinct wrong tries at one subject in a day.
@@ -38,17 +40,34 @@ impl Caller {
     pub fn confirms(
         &self,
         counter: &MissCounter,
-        Comparison { subject, sent, is_same }: Comparison<impl Hash, impl Hash>,
-        now: Timestamp,
+        comparison: Comparison<impl Hash, impl Hash>,
     ) -> bool {
-        if self.application.added.guess_limit == GuessLimit::Off {
-            return is_same;
+        let is_same = comparison.is_same;
+        self.may_try(counter, comparison, TRIES_MAX) && is_same
+    }
+
+    /// Counts one try, and says whether it was within the limit.
+    pub fn may_try(
+        &self,
+        counter: &MissCounter,
+        Comparison { subject, sent, is_same }: Comparison<impl Hash, impl Hash>,
+        limit: u32,
+    ) -> bool {
+        if self.application.added.guess_limit.0 == DailyLimit::Off {
+            return true;
         }
         // Apart from its other guesses, whose far higher counts may be merged.
-        let guesser = Uuid::from_u128(!self.application.id.as_u128());
-        let tried = Candidate { visible: counter.name(&subject), value: counter.name(&sent) };
-        let fresh = counter.admit(guesser, TRIES_MAX, &[tried], now);
-        fresh.and_then(|it| counter.record(guesser, TRIES_MAX, &it, is_same, now)).is_ok()
-            && is_same
+        let guesser = Guesser {
+            id: Uuid::from_u128(!self.application.id.as_u128()),
+            limit,
+            way: Way::Write,
+            request: self.audit_scope.nonce(),
+        };
+        let (tried, now) =
+            (Candidate::of_text(counter.name(&subject), counter.name(&sent)), Timestamp::now());
+        // No request is refused for these, so none waits for the other nodes' counts.
+        let record =
+            |fresh: Vec<_>| counter.record(guesser, &fresh, is_same, &AuditScope::default(), now);
+        counter.admit(guesser, &[tried], now).and_then(record).is_ok()
     }
 }

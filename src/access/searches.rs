@@ -17,6 +17,10 @@ impl Caller {
         if query.has_term(&is_prefix) {
             query = blind(query, &is_prefix, self.searchable_by_prefix()?.map(|allowed| !allowed));
         }
+        let is_fingerprint = |term: &Query| matches!(term, Query::Is(Field::Fingerprint, _));
+        if query.has_term(&is_fingerprint) && !self.has_full_sight() {
+            query = blind(query, &is_fingerprint, Some(Query::MayBeGuess));
+        }
         // A redacted token is searched as if it lacked the fields that its reply leaves out.
         Ok(blind(query, &is_redacted_field, self.redacted(permission)).and(visible))
     }

@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::domain::data::checksum::passes_luhn;
 use crate::domain::data::{email, iban};
 use crate::domain::text::folded;
-use crate::expression::{bin_length, is_short, tail, text_of};
+use crate::expression::{bin_length, is_short, shown_end, tail, text_of};
 
 const CARD_DIGITS: std::ops::RangeInclusive<usize> = 12..=19;
 /// A shorter card has so few digits between its BIN and last four that each BIN would be a free guess.
@@ -29,6 +29,18 @@ const RECORD_BYTES_MAX: usize = 2 << 10;
 pub struct Candidate {
     pub visible: String,
     pub value: String,
+    /// Few enough numbers fit a mask that a sweep over many of them finds some.
+    pub is_number: bool,
+}
+
+impl Candidate {
+    pub fn of_text(visible: String, value: String) -> Self {
+        Self { visible, value, is_number: false }
+    }
+
+    fn of_number(visible: String, value: String) -> Self {
+        Self { visible, value, is_number: true }
+    }
 }
 
 /// A text can hold several secrets, as a bank's fingerprint does, and is a guess at each of them.
@@ -90,10 +102,7 @@ fn of_members(record: &Value) -> Vec<Candidate> {
 fn of_text(text: &str) -> Vec<Candidate> {
     let has_letters = text.chars().any(char::is_alphabetic);
     if has_letters && let Ok(iban) = iban::parse(text) {
-        return vec![Candidate {
-            visible: format!("{} {}", &iban[..2], tail(&iban, 4)),
-            value: iban,
-        }];
+        return vec![Candidate::of_number(format!("{} {}", &iban[..2], tail(&iban, 4)), iban)];
     }
     let (mut found, mut longest) = (Vec::from_iter(of_short_address(text)), 0);
     for number in numbers(text) {
@@ -102,7 +111,7 @@ fn of_text(text: &str) -> Vec<Candidate> {
             of_number(&number, &mut found);
         } else if number.len() >= SHORT_DIGITS_MIN && !has_letters {
             // Nothing of a short number shows, so all of its length are one sweep.
-            found.push(Candidate { visible: format!("{} digits", number.len()), value: number });
+            found.push(Candidate::of_text(format!("{} digits", number.len()), number));
         }
     }
     // The end of an address is its domain, which real traffic shares.
@@ -112,7 +121,7 @@ fn of_text(text: &str) -> Vec<Candidate> {
         && !word.contains(|c: char| c.is_whitespace() || matches!(c, '.' | '/'));
     if has_letters && longest < ID_DIGITS_MIN && is_word {
         let visible = format!("{} of {length}{domain}", tail(word, 4));
-        found.push(Candidate { visible, value: text.to_owned() });
+        found.push(Candidate::of_text(visible, text.to_owned()));
     }
     found
 }
@@ -121,23 +130,27 @@ fn of_short_address(text: &str) -> Option<Candidate> {
     let (local, domain) = email::parts(text)?;
     let length = Some(local.chars().count()).filter(|it| *it <= SWEPT_LOCAL_PART_CHARS_MAX)?;
     let visible = format!("{} and {length}@{domain}", local.chars().next()?);
-    Some(Candidate { visible, value: text.to_owned() })
+    Some(Candidate::of_text(visible, text.to_owned()))
 }
 
 /// An expression can put more digits after a card, so each start of the number that is one counts.
 fn of_number(number: &str, found: &mut Vec<Candidate>) {
     let cards = CARD_DIGITS.filter_map(|length| number.get(..length)).filter(|it| passes_luhn(it));
     let before = found.len();
-    found.extend(cards.map(|card| Candidate {
-        visible: format!("{} {}", &card[..bin_length(card.len())], tail(card, 4)),
-        value: card.to_owned(),
+    found.extend(cards.map(|card| {
+        Candidate::of_number(
+            format!("{} {}", &card[..bin_length(card.len())], tail(card, 4)),
+            card.to_owned(),
+        )
     }));
     let is_card = found[before..]
         .last()
         .is_some_and(|card| card.value.len() == number.len() || number.len() > *CARD_DIGITS.end());
     if !is_card || number.len() < COUNTED_BY_BIN_DIGITS_MIN {
-        found.push(Candidate { visible: tail(number, 4).to_owned(), value: number.to_owned() });
+        found.push(Candidate::of_number(shown_end(number).to_owned(), number.to_owned()));
     }
+    // It is one guess in the total.
+    found[before..].iter_mut().rev().skip(1).for_each(|it| it.is_number = false);
 }
 
 /// Runs of digits. Dashes and spaces do not end one.

@@ -10,7 +10,7 @@ use super::untrusted::{Sent, trust};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::{Json, merge_patch};
 use crate::domain::token::{Editor, Expressions, Owners, Version};
-use crate::domain::{Denial, Result, Timestamp, Token, security_code};
+use crate::domain::{Denial, Result, Timestamp, Token, TokenType, security_code};
 use crate::expression::reads;
 use crate::protocol::event::TokenFields;
 
@@ -28,6 +28,10 @@ pub struct Approved {
 }
 
 impl Approved {
+    pub(super) fn set_may_be_guess(&mut self, is_so: bool) {
+        self.token.added.may_be_guess = is_so;
+    }
+
     /// For a state with which the token's history starts anew.
     pub fn without_past(mut self) -> Self {
         self.token.added.former_objects.clear();
@@ -98,6 +102,7 @@ impl Caller {
         }
         token.remember(old);
         self.check_update(old, &token, has_data, now)?;
+        self.check_open_fields(old, &token, is_all_sent, now)?;
         if !is_all_sent {
             self.check_shows_no_more(old, &token, now)?;
         }
@@ -119,6 +124,7 @@ impl Caller {
         let sent = Sent { changes: None, patch: &TokenFields::default(), is_all: false };
         self.check_untrusted(old, &mut token, &sent, self.sight(old, now))?;
         self.check_update(old, &token, true, now)?;
+        token.check_open_fields(Some(old))?;
         Ok(Approved { token, is_all_sent: true, is_refingerprinted: false })
     }
 
@@ -133,6 +139,7 @@ impl Caller {
         change(&mut token)?;
         token.remember(old);
         self.check_shows_no_more(old, &token, now)?;
+        self.check_open_fields(old, &token, false, now)?;
         self.distrust_if_hidden(old, &mut token, now);
         Ok(Approved { token, is_all_sent: false, is_refingerprinted: false })
     }
@@ -151,6 +158,23 @@ impl Caller {
             }
             _ => Err(Denial::Container(Permission::TokenRead.name()).into()),
         }
+    }
+
+    fn check_open_fields(
+        &self,
+        old: &Token,
+        new: &Token,
+        is_all_sent: bool,
+        now: Timestamp,
+    ) -> Result<()> {
+        if is_all_sent || self.sees_in_plain(old, now) {
+            return new.check_open_fields(Some(old));
+        }
+        // A new number was sent, whatever else of the data was not.
+        if new.derived.account != old.derived.account && new.kind != TokenType::Bank {
+            new.check_open_fields(None)?;
+        }
+        new.check_open_fields_blindly(Some(old))
     }
 
     /// Else a caller could set a mask where it has `reveal`, and carry it to where it has not.

@@ -27,6 +27,7 @@ pub use {batch::split as split_batch, mastercard::Criterion};
 use self::http::{routes, server};
 use crate::backend::nats::Nats;
 use crate::domain::data::bins::BinTable;
+use crate::domain::network::Network;
 use crate::vault::Vault;
 
 /// What every handler can reach.
@@ -38,6 +39,7 @@ pub struct Service {
     pub nats: Option<Nats>,
     /// Whether it serves a sample page with the card form.
     pub is_demo: bool,
+    pub trusted_proxies: Vec<Network>,
 }
 
 impl Service {
@@ -48,6 +50,7 @@ impl Service {
             bins: BinTable::default(),
             nats: None,
             is_demo: false,
+            trusted_proxies: Vec::new(),
         }
     }
 }

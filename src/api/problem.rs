@@ -51,7 +51,9 @@ pub fn status(error: &Error) -> StatusCode {
         Error::Batch(errors) => {
             errors.first().map_or(StatusCode::BAD_REQUEST, |(_, first)| status(first))
         }
-        Error::Throttled(_) | Error::TooManyGuesses { .. } => StatusCode::TOO_MANY_REQUESTS,
+        Error::Throttled(_) | Error::TooManyGuesses { .. } | Error::TooManyReveals { .. } => {
+            StatusCode::TOO_MANY_REQUESTS
+        }
         Error::TooLong | Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
         Error::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
     }
@@ -80,7 +82,7 @@ impl<Errors> Problem<Errors> {
 
     pub fn of(error: &Error) -> Self {
         let mut problem = Self::new(status(error), error.to_string());
-        if let Error::TooManyGuesses { until, .. } = error {
+        if let Error::TooManyGuesses { until, .. } | Error::TooManyReveals { until, .. } = error {
             problem.retry_seconds +=
                 (until.micros() - Timestamp::now().micros()).max(0) / 1_000_000;
         }

@@ -16,7 +16,7 @@ use super::entries::open_batch;
 use crate::backend::{LOSS_REMEDY, codec};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Result, Timestamp};
-use crate::keys::KeyRing;
+use crate::keys::{KeyRing, audit_epoch};
 use crate::metrics::METRICS;
 
 /// What a crash can lose of the entries that are not waited for.
@@ -154,6 +154,7 @@ impl Auditor {
         sealed: &[u8],
         may_match: impl Fn(&[u8]) -> bool,
     ) -> Result<Option<Vec<AuditEntry>>> {
+        self.keys.reach_epoch(audit_epoch(sealed)).await?;
         let entries = open_batch(&self.keys.root, sealed, may_match);
         if entries.is_none() && !sealed.is_empty() && sequence > self.store.accepted().await? {
             return Err(Error::internal(format!(

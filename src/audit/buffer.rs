@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::backend::nats::PAYLOAD_BYTES_MIN;
-use crate::domain::audit_entry::AuditEntry;
+use crate::domain::audit_entry::{AuditEntry, random_id};
 use crate::domain::id_list::IdList;
 
 /// A larger batch would store no faster, and a page of the trail holds whole batches.
@@ -74,7 +74,10 @@ pub fn split_ids(entry: &mut AuditEntry) -> Option<AuditEntry> {
         ids.split_off(count)
     };
     let (token_ids, object_ids) = (overflow(&mut entry.token_ids), overflow(&mut entry.object_ids));
-    (!token_ids.is_empty() || !object_ids.is_empty()).then(|| AuditEntry {
+    let revealed_ids = overflow(&mut entry.revealed_ids);
+    [&token_ids, &object_ids, &revealed_ids].iter().any(|ids| !ids.is_empty()).then(|| AuditEntry {
+        id: random_id(),
+        revealed_ids,
         token_ids,
         object_ids,
         ..entry.clone()

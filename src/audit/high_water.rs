@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use super::AuditStore;
 use crate::backend::LOSS_REMEDY;
 use crate::domain::{Error, Result};
-use crate::keys::KeyRing;
+use crate::keys::{KeyRing, audit_epoch};
 use crate::log::{Log, Marked, settled};
 
 const MARK_VERSION: u8 = 1;
@@ -47,6 +47,7 @@ impl TrailMark<'_> {
     /// Gives the stored revision and the marked sequence.
     async fn checked(&self) -> Result<(Option<u64>, u64)> {
         let Some(stored) = self.log.mark(Marked::Audit).await? else { return Ok((None, 0)) };
+        self.keys.reach_epoch(audit_epoch(&stored.bytes)).await?;
         // One that does not open was cleared, or left by an earlier vault of the same name.
         let Some((_, mark)) = self.keys.root.open_audit(&stored.bytes) else {
             return Ok((Some(stored.sequence), 0));

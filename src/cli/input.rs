@@ -7,3 +7,23 @@ use anyhow::{Context, Result};
 pub fn read(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
 }
+
+/// Fails unless the user agrees to an erasure.
+pub fn confirm(what: &str) -> Result<()> {
+    eprint!("{what}\nIt cannot be undone. Go on? [y/N] ");
+    let mut answer = String::new();
+    if std::io::stdin().read_line(&mut answer)? == 0
+        || !std::io::IsTerminal::is_terminal(&std::io::stdin())
+    {
+        eprintln!();
+    }
+    anyhow::ensure!(
+        !answer.is_empty(),
+        "nothing was erased; add --yes to go on without being asked"
+    );
+    anyhow::ensure!(
+        ["y", "yes"].contains(&answer.trim().to_lowercase().as_str()),
+        "nothing was erased"
+    );
+    Ok(())
+}

@@ -1,11 +1,14 @@
 //! An application: the holder of API keys and their rights. `access` interprets them.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::api_key::{ApiKey, hash_key};
+use super::api_key::{ApiKey, KeyHash, hash_key};
 use super::container::ROOT;
-pub use super::guess_limit::GuessLimit;
+pub use super::daily_limit::{DailyLimit, GuessLimit};
+use super::network::Network;
 use super::role::Role;
 use super::text::{check_length, is_slug};
 use super::{Error, Result, Stamp, Timestamp};
@@ -45,6 +48,12 @@ pub struct ApplicationAdditions {
     /// Whether it works on its tenant's test twin. It never changes.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub test: bool,
+    /// Empty allows any address.
+    pub allowed_networks: Vec<Network>,
+    /// Of the tokens and objects that it gets in plain.
+    pub reveal_limit: DailyLimit,
+    /// By the id of each key that has one.
+    pub key_expiries: BTreeMap<Uuid, Timestamp>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -209,6 +218,28 @@ impl Application {
 
     pub fn allows_origin(&self, origin: &str) -> bool {
         !self.disabled && self.added.allowed_origins.iter().any(|allowed| allowed == origin)
+    }
+
+    pub fn has_expired(&self, hash: &KeyHash) -> bool {
+        let expiry =
+            |key: &ApiKey| self.added.key_expiries.get(&key.id).filter(|_| key.hash == *hash);
+        self.keys.iter().find_map(expiry).is_some_and(|at| *at <= Timestamp::now())
+    }
+
+    /// For the key that was added last.
+    pub fn set_key_expiry(&mut self, expiry: Option<Timestamp>, now: Timestamp) -> Result<()> {
+        self.added.key_expiries.retain(|id, _| self.keys.iter().any(|key| key.id == *id));
+        match (expiry, self.keys.last()) {
+            (Some(at), _) if at <= now => {
+                return Err(Error::invalid("expires_at", "must be in the future"));
+            }
+            (Some(_), None) => {
+                return Err(Error::invalid("expires_at", "is a key's, and no key is made"));
+            }
+            (Some(at), Some(key)) => _ = self.added.key_expiries.insert(key.id, at),
+            (None, _) => {}
+        }
+        Ok(())
     }
 
     pub fn replace_keys(&mut self, secret: &str, created_at: Timestamp) {

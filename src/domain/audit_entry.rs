@@ -36,9 +36,16 @@ pub struct AuditEntry {
     pub issuer: Option<String>,
     /// Its `sub`.
     pub subject: Option<String>,
+    /// The tokens that were shown or sent in plain.
+    #[cfg_attr(test, schemars(with = "Vec<String>"))]
+    pub revealed_ids: IdList,
+    pub id: Uuid,
 }
 
 impl AuditEntry {
+    /// The operation of an entry that says that others may be missing.
+    pub const GAP: &str = "gap";
+
     pub fn new(operation: &str, status: u16) -> Self {
         Self {
             time: Timestamp::now(),
@@ -56,10 +63,16 @@ impl AuditEntry {
             custom_audit: None,
             issuer: None,
             subject: None,
+            revealed_ids: IdList::default(),
+            id: random_id(),
         }
     }
 
     pub fn note(text: &str) -> String {
         text.chars().take(NOTE_CHARS_MAX).collect()
     }
+}
+
+pub fn random_id() -> Uuid {
+    uuid::Builder::from_random_bytes(rand::random()).into_uuid()
 }

@@ -1,30 +1,87 @@
 //! What one request touched. The vault notes it as it works, and the API makes it an audit entry.
 
-use parking_lot::Mutex;
+use std::num::NonZeroU32;
+use std::sync::{Arc, OnceLock};
 
-use super::Token;
-use super::audit_entry::AuditEntry;
+use parking_lot::Mutex;
+use uuid::Uuid;
+
+use super::audit_entry::{AuditEntry, random_id};
 use super::id_list::IdList;
+use super::{Timestamp, Token};
 
 #[derive(Default)]
-pub struct AuditScope(Mutex<Touched>);
+pub struct AuditScope {
+    touched: Mutex<Touched>,
+    /// What the API knows of a request that may write, before that begins.
+    opening: Mutex<Option<AuditEntry>>,
+    nonce: OnceLock<NonZeroU32>,
+}
 
-/// How many ids a trail had at some point.
+/// How much a request had touched at some point.
 #[derive(Clone, Copy, Default)]
-pub struct Mark(usize, usize);
+pub struct Mark {
+    tokens: usize,
+    objects: usize,
+    revealed_tokens: usize,
+    revealed_objects: usize,
+}
+
+/// Held from before a write until its entry is recorded.
+pub type Unrecorded = Arc<()>;
+
+/// A count of the request's application that this node must share before it answers.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Drawn {
+    pub guesser: Uuid,
+    pub count: u64,
+    pub limit: u32,
+}
 
 #[derive(Default)]
 struct Touched {
     token_ids: IdList,
     object_ids: IdList,
+    revealed_ids: IdList,
+    revealed_objects: usize,
     revealed: bool,
-    met_guess_limit: bool,
+    /// The id that its commits give for its entry.
+    write: Option<(Uuid, Unrecorded)>,
+    drawn: Vec<Drawn>,
+    alarms: Vec<Alarm>,
     is_charged: bool,
 }
 
+/// Each gets an entry of its own.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Alarm {
+    ManyGuesses,
+    GuessLimit,
+}
+
 impl AuditScope {
+    pub fn open(&self, entry: AuditEntry) {
+        *self.opening.lock() = Some(entry);
+    }
+
+    /// The entry of a write that is about to be decided, with the id that its final entry will have.
+    pub fn begin_write(&self, unrecorded: Unrecorded) -> AuditEntry {
+        let (id, _) = *self.touched.lock().write.get_or_insert_with(|| (random_id(), unrecorded));
+        let entry = self.opening.lock().clone().unwrap_or_else(|| AuditEntry::new("write", 200));
+        AuditEntry { id, time: Timestamp::now(), ..entry }
+    }
+
+    /// It tells this request from others.
+    pub fn nonce(&self) -> NonZeroU32 {
+        *self.nonce.get_or_init(rand::random)
+    }
+
+    pub fn has_written(&self) -> bool {
+        self.touched.lock().write.is_some()
+    }
+
     pub fn token(&self, id: &str) {
-        self.0.lock().token_ids.push(id);
+        self.touched.lock().token_ids.push(id);
     }
 
     pub fn token_and_objects(&self, token: &Token) {
@@ -32,48 +89,97 @@ impl AuditScope {
     }
 
     pub fn token_of<'a>(&self, id: &str, object_ids: impl IntoIterator<Item = &'a str>) {
-        let mut touched = self.0.lock();
+        let mut touched = self.touched.lock();
         touched.token_ids.push(id);
         object_ids.into_iter().for_each(|id| touched.object_ids.push(id));
     }
 
     pub fn object(&self, id: &str) {
-        self.0.lock().object_ids.push(id);
+        self.touched.lock().object_ids.push(id);
     }
 
     /// The reply will hold plaintext, so it must wait for its audit entry.
     pub fn reveal(&self) {
-        self.0.lock().revealed = true;
+        self.touched.lock().revealed = true;
     }
 
-    pub fn guess_limit(&self) {
-        self.0.lock().met_guess_limit = true;
+    pub fn reveal_token(&self, id: &str) {
+        let mut touched = self.touched.lock();
+        touched.revealed = true;
+        if touched.revealed_ids.iter().next_back() != Some(id) {
+            touched.revealed_ids.push(id);
+        }
     }
 
-    pub fn met_guess_limit(&self) -> bool {
-        self.0.lock().met_guess_limit
+    pub fn reveal_object(&self) {
+        let mut touched = self.touched.lock();
+        (touched.revealed, touched.revealed_objects) = (true, touched.revealed_objects + 1);
+    }
+
+    /// How many tokens and objects the reply holds in plain.
+    pub fn reveals(&self) -> usize {
+        let touched = self.touched.lock();
+        touched.revealed_ids.len() + touched.revealed_objects
+    }
+
+    pub fn raise(&self, alarm: Alarm) {
+        let alarms = &mut self.touched.lock().alarms;
+        alarms.extend(Some(alarm).filter(|_| !alarms.contains(&alarm)));
+    }
+
+    pub fn take_alarms(&self) -> Vec<Alarm> {
+        std::mem::take(&mut self.touched.lock().alarms)
+    }
+
+    pub fn draw(&self, drawn: Drawn) {
+        let all = &mut self.touched.lock().drawn;
+        all.extend(Some(drawn).filter(|_| !all.contains(&drawn)));
+    }
+
+    pub fn has_drawn(&self) -> bool {
+        !self.touched.lock().drawn.is_empty()
+    }
+
+    pub fn take_drawn(&self) -> Vec<Drawn> {
+        std::mem::take(&mut self.touched.lock().drawn)
     }
 
     /// Whether the request has yet to pay for its query. One that starts again pays only once.
     pub fn take_charge(&self) -> bool {
-        !std::mem::replace(&mut self.0.lock().is_charged, true)
+        !std::mem::replace(&mut self.touched.lock().is_charged, true)
     }
 
     pub fn mark(&self) -> Mark {
-        let touched = self.0.lock();
-        Mark(touched.token_ids.len(), touched.object_ids.len())
+        let touched = self.touched.lock();
+        Mark {
+            tokens: touched.token_ids.len(),
+            objects: touched.object_ids.len(),
+            revealed_tokens: touched.revealed_ids.len(),
+            revealed_objects: touched.revealed_objects,
+        }
     }
 
     /// Forgets the ids of a decision that was discarded.
-    pub fn rewind(&self, Mark(tokens, objects): Mark) {
-        let mut touched = self.0.lock();
-        touched.token_ids.truncate(tokens);
-        touched.object_ids.truncate(objects);
+    pub fn rewind(&self, mark: Mark) {
+        let mut touched = self.touched.lock();
+        touched.token_ids.truncate(mark.tokens);
+        touched.object_ids.truncate(mark.objects);
+        touched.revealed_ids.truncate(mark.revealed_tokens);
+        touched.revealed_objects = mark.revealed_objects;
     }
 
-    pub fn fill(&self, entry: &mut AuditEntry) {
-        let Touched { token_ids, object_ids, revealed, .. } = std::mem::take(&mut *self.0.lock());
-        (entry.token_ids, entry.object_ids) = (token_ids.distinct(), object_ids.distinct());
-        entry.revealed = revealed && entry.status < 300;
+    /// Keep what it gives until the entry is recorded.
+    #[must_use]
+    pub fn fill(&self, entry: &mut AuditEntry) -> Option<Unrecorded> {
+        let touched = std::mem::take(&mut *self.touched.lock());
+        (entry.token_ids, entry.object_ids) =
+            (touched.token_ids.distinct(), touched.object_ids.distinct());
+        entry.revealed = touched.revealed && entry.status < 300;
+        if entry.revealed {
+            entry.revealed_ids = touched.revealed_ids.distinct();
+        }
+        let (id, unrecorded) = touched.write?;
+        entry.id = id;
+        Some(unrecorded)
     }
 }

@@ -54,6 +54,8 @@ pub enum Subject {
     Outline = 30,
     /// The body of a call with an idempotency key.
     Request = 31,
+    /// The secret with which all nodes hash what they count.
+    Usage = 32,
 }
 
 pub struct BlindKeys {

@@ -92,6 +92,8 @@ impl Entity {
             Self::ExpiringRecord(record) => text(&record.added),
             Self::Application(application) => text(&application.added),
             Self::Collection(collection) => text(&collection.added),
+            Self::Issuer(issuer) => text(&issuer.added),
+            Self::Proxy(proxy) => text(&proxy.settings.added),
             _ => Ok(String::new()),
         }
         .map_err(Error::internal)
@@ -106,6 +108,8 @@ impl Entity {
             Self::ExpiringRecord(record) => record.added = serde_json::from_str(text)?,
             Self::Application(application) => application.added = serde_json::from_str(text)?,
             Self::Collection(collection) => collection.added = serde_json::from_str(text)?,
+            Self::Issuer(issuer) => issuer.added = serde_json::from_str(text)?,
+            Self::Proxy(proxy) => proxy.settings.added = serde_json::from_str(text)?,
             _ => return Err(serde::de::Error::custom("this kind of entity has no additions")),
         }
         Ok(())

@@ -20,7 +20,7 @@ pub enum Error {
     NotFound(Missing),
     #[error("{0}")]
     TooLarge(String),
-    #[error("the API key is missing, unknown or revoked")]
+    #[error("the API key is missing, unknown, expired or revoked")]
     Unauthenticated,
     #[error("the JWT {0}")]
     BadJwt(&'static str),
@@ -38,10 +38,14 @@ pub enum Error {
     #[error("{0}")]
     Throttled(String),
     #[error(
-        "this application or person has made {limit} wrong guesses at values with the same visible part, \
-         such as the last four digits; its guess_limit lifts at {until}"
+        "this application or person has made {limit} wrong guesses, in all or at values with the same \
+         visible part; its guess_limit lifts at {until}"
     )]
     TooManyGuesses { limit: u32, until: Timestamp },
+    #[error(
+        "this would take the application over its reveal_limit of {limit} a day, which lifts at {until}"
+    )]
+    TooManyReveals { limit: u32, until: Timestamp },
     /// No client sees this: the request starts again in the background.
     #[error("the request is too long for this thread")]
     TooLong,
@@ -125,6 +129,12 @@ pub enum Denial {
     BeyondManaged,
     #[error("the admin is built in, and is managed as an application")]
     BuiltInUser,
+    #[error("a public key may change only the tokens that its own application made")]
+    NotOwn,
+    #[error(
+        "the call does not come from this application's allowed_networks, which NATS never does"
+    )]
+    Network,
     #[error("a public key cannot create a deterministic token")]
     PublicDeterministic,
     #[error("this node is read-only; send writes to another")]

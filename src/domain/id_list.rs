@@ -19,7 +19,7 @@ impl IdList {
         self.ends.is_empty()
     }
 
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = &str> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &str> + DoubleEndedIterator {
         self.ends.iter().enumerate().map(|(at, end)| &self.text[self.start_of(at)..*end])
     }
 

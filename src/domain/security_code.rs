@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::Value;
 
 use super::blind::{Blinder, Digest, Subject};
@@ -13,9 +13,7 @@ pub const MEMBER: &str = "cvc";
 pub const RETENTION_SECONDS_MAX: u32 = 3_600;
 
 /// In seconds. With 0, a code is dropped at once.
-///
-/// It came after the first format, so it takes no bytes in bincode, and is stored among the tenant's additions.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 pub struct Retention(u32);
 
 impl Retention {
@@ -51,17 +49,8 @@ pub fn record_key(blinder: Blinder<'_>, token_id: &str, card: &Token) -> Option<
     ))
 }
 
-impl Serialize for Retention {
-    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        if out.is_human_readable() { out.serialize_u32(self.0) } else { out.serialize_unit() }
-    }
-}
-
 impl<'de> Deserialize<'de> for Retention {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        if !input.is_human_readable() {
-            return <()>::deserialize(input).map(|()| Self(0));
-        }
         let seconds = match Value::deserialize(input)? {
             Value::String(text) => text.parse().ok().or_else(|| {
                 let duration = humantime::parse_duration(&text).ok();

@@ -1,6 +1,6 @@
 //! A tenant: the boundary that no key crosses.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use uuid::Uuid;
 
 use super::security_code::Retention;
@@ -31,13 +31,19 @@ pub struct TenantSettings {
     pub token_management: TokenManagement,
     pub verification: Verification,
     /// For how long a card's security code is kept for the proxy.
+    #[serde(serialize_with = "in_json_only", deserialize_with = "from_json_only")]
     pub cvc_retention: Retention,
+    /// The `iss` of the identity providers that it may use although another tenant does. Only an operator sets it.
+    #[serde(serialize_with = "in_json_only", deserialize_with = "from_json_only")]
+    pub shared_issuers: Vec<String>,
 }
 
 /// The settings that came after the first format.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct TenantAdditions {
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    shared_issuers: Vec<String>,
     cvc_retention: Retention,
 }
 
@@ -99,10 +105,17 @@ impl Tenant {
     }
 
     pub fn additions(&self) -> TenantAdditions {
-        TenantAdditions { cvc_retention: self.settings.cvc_retention }
+        TenantAdditions {
+            cvc_retention: self.settings.cvc_retention,
+            shared_issuers: self.settings.shared_issuers.clone(),
+        }
     }
 
-    pub fn set_additions(&mut self, TenantAdditions { cvc_retention }: TenantAdditions) {
+    pub fn set_additions(
+        &mut self,
+        TenantAdditions { cvc_retention, shared_issuers }: TenantAdditions,
+    ) {
+        self.settings.shared_issuers = shared_issuers;
         self.settings.cvc_retention = cvc_retention;
     }
 
@@ -112,5 +125,20 @@ impl Tenant {
 
     pub fn is_twin(&self) -> bool {
         self.name.starts_with(TWIN_PREFIX)
+    }
+}
+
+/// A later setting takes no bytes in bincode, and is stored among the additions.
+fn in_json_only<S: Serializer>(value: &impl Serialize, out: S) -> Result<S::Ok, S::Error> {
+    if out.is_human_readable() { value.serialize(out) } else { out.serialize_unit() }
+}
+
+fn from_json_only<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
+    input: D,
+) -> Result<T, D::Error> {
+    if input.is_human_readable() {
+        T::deserialize(input)
+    } else {
+        <()>::deserialize(input).map(|()| T::default())
     }
 }

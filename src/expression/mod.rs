@@ -22,7 +22,10 @@ use serde::Serialize;
 use serde_json::Value;
 
 pub use inspect::{Output, is_random, leading_output, outputs, reads, sources};
-pub use parts::{BIN_NUMBER_DIGITS_MIN, bin_length, expiry_year_and_month, is_short, tail};
+pub use parts::{
+    BIN_NUMBER_DIGITS_MIN, bin_length, expiry_year_and_month, is_short, is_short_number, shown_end,
+    tail,
+};
 pub use pieces::{Piece, split};
 pub use scope::Scope;
 

@@ -13,8 +13,22 @@ pub fn is_short(text: &str) -> bool {
     tail(text, 4).len() == text.len()
 }
 
+/// They leave 1,000 candidates. A card needs one more, since its check digit rules out nine in ten.
+pub const HIDDEN_DIGITS_MIN: usize = 3;
+
+/// Whether its last four digits would leave too few hidden.
+pub fn is_short_number(number: &str) -> bool {
+    number.len() < 4 + HIDDEN_DIGITS_MIN
+}
+
+/// The end of a number that a mask shows.
+pub fn shown_end(number: &str) -> &str {
+    let count = if is_short(number) { 0 } else { number.len() - HIDDEN_DIGITS_MIN };
+    tail(number, count.min(4))
+}
+
 /// A shorter card number has too few digits left between its BIN and its last four.
-pub const BIN_NUMBER_DIGITS_MIN: usize = 13;
+pub const BIN_NUMBER_DIGITS_MIN: usize = 6 + HIDDEN_DIGITS_MIN + 1 + 4;
 
 /// How many leading digits of a card number of this length name its issuer.
 pub fn bin_length(digits: usize) -> usize {

@@ -1,7 +1,7 @@
 //! Turns a query into a plan, made of the terms that the projectors write.
 
 use super::plan::Plan;
-use super::term::{ACCOUNT_KIND, Clear, SUBTREE_LEVELS_MAX, Term};
+use super::term::{ACCOUNT_KIND, Clear, GUESS_KIND, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::data::respelt;
 use crate::domain::index_definition::Matching;
@@ -77,6 +77,9 @@ impl Compiler<'_> {
             Query::Status(Status::Archived) => Plan::Expired(self.now),
             Query::Account => {
                 Plan::Term(Term::clear(self.blinder.tenant, Clear::Kind, ACCOUNT_KIND))
+            }
+            Query::MayBeGuess => {
+                Plan::Term(Term::clear(self.blinder.tenant, Clear::Kind, GUESS_KIND))
             }
             Query::Status(Status::Active) => Plan::Not(Box::new(Plan::Expired(self.now))),
             Query::And(parts) => Plan::all(parts.iter().map(|part| self.compile(part))),

@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::hashed_term::HashedTerm;
 use super::projection::Projection;
 use super::repeats::Repeats;
-use super::term::{ACCOUNT_KIND, Clear, Marker, SUBTREE_LEVELS_MAX, Term};
+use super::term::{ACCOUNT_KIND, Clear, GUESS_KIND, Marker, SUBTREE_LEVELS_MAX, Term};
 use crate::backend::codec;
 use crate::domain::blind::{Blinder, CaseDigests, Digest, Subject};
 use crate::domain::catalog::{Catalog, Listed};
@@ -51,6 +51,9 @@ pub fn project(
         Entity::Token(token) => {
             let borrowed = WholeToken::read(encoded).ok_or_else(codec::unexpected)?;
             out.token(&borrowed, &token.added.former_objects);
+            if token.added.may_be_guess {
+                out.clear(Clear::Kind, GUESS_KIND);
+            }
             defined(token, catalog, &mut out);
             return Ok(projection);
         }

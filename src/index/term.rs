@@ -22,6 +22,7 @@ const INLINE_BYTES: usize = 24;
 pub const SUBTREE_LEVELS_MAX: usize = 4;
 /// Marks the tokens that a payment gateway can use.
 pub const ACCOUNT_KIND: &str = "account";
+pub const GUESS_KIND: &str = "guess";
 
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Term(SmallVec<[u8; INLINE_BYTES]>);

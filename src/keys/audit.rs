@@ -1,16 +1,31 @@
-//! Sealing the batches of the audit trail, and the ledger of a key backup.
+//! Sealing the batches of the audit trail, the nodes' marks, and the ledger of a key backup.
 
 use hmac::Mac;
 
 use super::RootKeys;
 use super::seal::{Key, Plaintext};
 
-/// The first version's entries lack an issuer and a subject.
-const AUDIT_VERSION: u8 = 2;
-
+/// The first version's entries lack an issuer and a subject. The first two lack an id, and name no epoch.
+const AUDIT_VERSION: u8 = 3;
 const LEDGER: &[u8; 16] = b"backup ledger v1";
 
 impl RootKeys {
+    /// A version, the epoch, a salt and the sealed bytes. Batches are too many for one key, so the salt gives each its own.
+    pub fn seal_audit(&self, plain: &[u8]) -> bytes::Bytes {
+        let (epoch, salt): (_, [u8; 16]) = (self.epoch(), rand::random());
+        let mut sealed = [&[AUDIT_VERSION][..], &epoch.to_be_bytes(), &salt].concat();
+        let key = self.in_epoch(epoch, self.audit_key(&salt)).expect("no epoch is ever dropped");
+        key.seal(&[AUDIT_VERSION], plain, &mut sealed);
+        sealed.into()
+    }
+
+    /// Also gives the version.
+    pub fn open_audit(&self, sealed: &[u8]) -> Option<(u8, Plaintext)> {
+        let (version, epoch, rest) = read_header(sealed)?;
+        let (salt, sealed) = rest.split_first_chunk()?;
+        Some((version, self.in_epoch(epoch, self.audit_key(salt))?.open(&[version], sealed)?))
+    }
+
     pub fn seal_ledger(&self, plain: &[u8]) -> Vec<u8> {
         let mut sealed = Vec::new();
         self.audit_key(LEDGER).seal(LEDGER, plain, &mut sealed);
@@ -21,22 +36,21 @@ impl RootKeys {
         self.audit_key(LEDGER).open(LEDGER, sealed)
     }
 
-    /// A version, a salt and the sealed bytes. Batches are too many for one key, so the salt gives each its own.
-    pub fn seal_audit(&self, plain: &[u8]) -> bytes::Bytes {
-        let salt = rand::random();
-        let mut sealed = [&[AUDIT_VERSION][..], &salt as &[u8; 16]].concat();
-        self.audit_key(&salt).seal(&[AUDIT_VERSION], plain, &mut sealed);
-        sealed.into()
-    }
-
-    /// Also gives the version.
-    pub fn open_audit(&self, sealed: &[u8]) -> Option<(u8, Plaintext)> {
-        let (&version, rest) = sealed.split_first().filter(|(it, _)| **it <= AUDIT_VERSION)?;
-        let (salt, sealed) = rest.split_first_chunk()?;
-        Some((version, self.audit_key(salt).open(&[version], sealed)?))
-    }
-
     fn audit_key(&self, salt: &[u8; 16]) -> Key {
         Key::new(self.audit.clone().chain_update(salt).finalize().into_bytes().into())
+    }
+}
+
+pub fn audit_epoch(sealed: &[u8]) -> u32 {
+    read_header(sealed).map_or(0, |(_, epoch, _)| epoch)
+}
+
+fn read_header(sealed: &[u8]) -> Option<(u8, u32, &[u8])> {
+    match *sealed {
+        [AUDIT_VERSION, a, b, c, d, ref rest @ ..] => {
+            Some((AUDIT_VERSION, u32::from_be_bytes([a, b, c, d]), rest))
+        }
+        [version @ (1 | 2), ref rest @ ..] => Some((version, 0, rest)),
+        _ => None,
     }
 }

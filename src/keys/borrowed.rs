@@ -58,9 +58,11 @@ pub struct WholeToken<'a> {
 }
 
 impl<'a> BorrowedToken<'a> {
-    /// `None` unless it is a token with one record.
+    /// `None` unless it is a token with one record and no additions.
     pub fn read(encoded: &'a [u8]) -> Option<Self> {
-        WholeToken::read(encoded).filter(|token| !token.is_shared()).map(|token| token.shown)
+        WholeToken::read(encoded)
+            .filter(|token| !token.is_shared() && !token.has_additions)
+            .map(|token| token.shown)
     }
 
     /// Only the first field, which is far quicker.

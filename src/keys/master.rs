@@ -83,10 +83,6 @@ impl MasterKeys {
         Ok(Self { services: uris.iter().map(|uri| service::parse(uri)).try_collect()?, ..self })
     }
 
-    pub fn has_services(&self) -> bool {
-        !self.services.is_empty()
-    }
-
     pub fn service(&self, prefer: Prefer) -> Option<&dyn KeyService> {
         self.services.first().filter(|_| prefer == Prefer::Service).map(|service| &**service)
     }

@@ -7,6 +7,7 @@ mod backup;
 mod borrowed;
 mod cursor;
 mod envelope;
+mod epochs;
 mod format;
 mod jetstream;
 mod master;
@@ -23,13 +24,16 @@ mod tests;
 use async_trait::async_trait;
 use bytes::Bytes;
 
+pub use audit::audit_epoch;
 pub use backup::KeyImport;
 pub use borrowed::{BorrowedToken, WholeToken};
-pub use format::{VERSION as ENTITY_FORMAT, decode_entity, encode_entity, key_slot};
+pub use epochs::keys_too_old;
+pub use format::{VERSION as ENTITY_FORMAT, decode_entity, encode_entity, key_slot, latest_epoch};
 pub use jetstream::JetStreamKeys;
 pub use master::{MasterKeys, Prefer};
-pub use ring::{KeyRing, SEALED_OVERHEAD};
+pub use ring::{KeyRing, Run, SEALED_OVERHEAD};
 pub use root::RootKeys;
+pub use seal::Key;
 pub use seal::Plaintext;
 pub use sqlite::SqliteKeys;
 

@@ -9,7 +9,7 @@ use roaring::RoaringBitmap;
 
 use super::pages::{BLANK, PAGE_KEYS, Page, blank_slots, missing_page, page_name};
 use super::seal::{KEY_BYTES, Key, NONCE_BYTES, Plaintext, TAG_BYTES};
-use super::{KeyStore, MasterKeys, RootKeys, format};
+use super::{KeyStore, MasterKeys, RootKeys, format, keys_too_old};
 use crate::domain::{Entity, Error, Ordinal, Result};
 
 /// The most by which a sealed entity is longer than its encoding.
@@ -23,6 +23,17 @@ pub struct KeyRing {
     pub store: Arc<dyn KeyStore>,
     pub master: MasterKeys,
     loaded: RwLock<Loaded>,
+    /// The revision of the root keys that it has opened last, or why it cannot open the newest.
+    pub(super) followed: RwLock<Result<Option<u64>>>,
+    /// This process's, for what its commits say of their callers.
+    pub run: Run,
+}
+
+/// One life of a process that writes. Its key is forgotten once the audit trail has all of its writes.
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub struct Run {
+    pub id: [u8; 8],
+    pub key: [u8; KEY_BYTES],
 }
 
 #[derive(Default)]
@@ -33,7 +44,15 @@ struct Loaded {
 
 impl KeyRing {
     pub fn new(root: RootKeys, store: Arc<dyn KeyStore>, master: MasterKeys) -> Self {
-        Self { root, store, master, loaded: RwLock::default() }
+        let run = Run { id: rand::random(), key: rand::random() };
+        Self {
+            root,
+            store,
+            master,
+            loaded: RwLock::default(),
+            followed: RwLock::new(Ok(None)),
+            run,
+        }
     }
 
     /// Loads the keys of all ordinals below `end`, which the log says are in use.
@@ -118,10 +137,11 @@ impl KeyRing {
         out: &mut Vec<u8>,
     ) -> Result<()> {
         // A blank slot here means that this node has yet to read the entity's delete.
+        let epoch = self.root.epoch();
         let key = self
-            .key(slot)?
+            .key(slot, epoch)?
             .ok_or_else(|| Error::Unavailable("this node is behind the log; try again".into()))?;
-        format::write_header(ordinal, slot, out);
+        format::write_header(ordinal, slot, epoch, out);
         key.seal(&context(tenant, ordinal), encoded, out);
         Ok(())
     }
@@ -156,21 +176,23 @@ impl KeyRing {
         ordinal: Ordinal,
         sealed: &[u8],
     ) -> Result<Option<(u8, Plaintext)>> {
-        let (version, slot, sealed) = format::read_header(ordinal, sealed);
-        let Some(key) = self.key(slot)? else { return Ok(None) };
+        let (format::Header { version, slot, epoch }, sealed) =
+            format::read_header(ordinal, sealed);
+        let Some(key) = self.key(slot, epoch)? else { return Ok(None) };
         let plain = key.open(&context(tenant, ordinal), sealed).ok_or_else(|| {
             Error::internal(format!("entity {ordinal} does not open with its key"))
         })?;
         Ok(Some((version, plain)))
     }
 
-    fn key(&self, ordinal: Ordinal) -> Result<Option<Key>> {
+    fn key(&self, ordinal: Ordinal, epoch: u32) -> Result<Option<Key>> {
         let loaded = self.loaded.read();
         let page = loaded
             .pages
             .get((ordinal / PAGE_KEYS) as usize)
             .ok_or_else(|| missing_page(ordinal / PAGE_KEYS))?;
-        Ok(page.get(slot(ordinal)).filter(|bytes| *bytes != BLANK).and_then(Key::from_slice))
+        let key = page.get(slot(ordinal)).filter(|bytes| *bytes != BLANK).and_then(Key::from_slice);
+        key.map(|key| self.root.in_epoch(epoch, key).ok_or_else(keys_too_old)).transpose()
     }
 
     fn unloaded(&self, end: Ordinal) -> std::ops::Range<u32> {

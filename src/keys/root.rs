@@ -1,7 +1,12 @@
 //! The vault's identity and its long-lived keys.
 //!
-//! They are random and wrapped, so a new master key changes no hash and no MAC.
+//! They are random and wrapped, so a new master key changes no hash and no MAC. Each rotation adds
+//! the key of a new epoch instead. That goes into every later seal, so no older key backup opens one.
 
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use hmac::Mac;
 use uuid::Uuid;
 use zeroize::Zeroizing;
 
@@ -26,6 +31,8 @@ pub struct RootKeys {
     pub(super) audit: HmacSha256,
     pub(super) cursor: Key,
     pub(super) cursor_nonce: HmacSha256,
+    /// From epoch 1 on. Epoch 0 has no key.
+    epochs: ArcSwap<Vec<HmacSha256>>,
 }
 
 impl RootKeys {
@@ -54,6 +61,24 @@ impl RootKeys {
             .ok_or_else(|| Error::Unavailable("another node is creating the vault".into()))
     }
 
+    /// The one in which it seals.
+    pub fn epoch(&self) -> u32 {
+        self.epochs.load().len() as u32
+    }
+
+    /// `None` if that epoch is later than these keys.
+    pub(super) fn in_epoch(&self, epoch: u32, key: Key) -> Option<Key> {
+        let Some(at) = epoch.checked_sub(1) else { return Some(key) };
+        let mixer = self.epochs.load().get(at as usize)?.clone();
+        Some(Key::new(mixer.chain_update(key.expose()).finalize().into_bytes().into()))
+    }
+
+    pub(super) fn take_epochs(&self, later: &Self) {
+        self.epochs.rcu(|own| {
+            std::cmp::max_by_key(Arc::clone(own), later.epochs.load_full(), |it| it.len())
+        });
+    }
+
     pub async fn is_founded(store: &dyn KeyStore) -> Result<bool> {
         Ok(store.get(FOUNDED).await?.is_some())
     }
@@ -73,6 +98,7 @@ impl RootKeys {
             cursor_nonce: hmac_key(key(4)?),
             inbox: crypto_box::SecretKey::from_slice(key(5)?).ok()?,
             audit: hmac_key(key(6)?),
+            epochs: ArcSwap::from_pointee((KEY_COUNT..).map_while(key).map(hmac_key).collect()),
         })
     }
 }

@@ -7,6 +7,7 @@ use super::envelope::{Header, StoredRoot};
 use super::master::{Prefer, header, wrap};
 use super::pages::page_name;
 use super::root::ROOT;
+use super::seal::{Key, Plaintext};
 use crate::domain::{Error, Result};
 
 impl KeyRing {
@@ -44,7 +45,9 @@ impl KeyRing {
             return Ok(false);
         }
         self.master.fetch_key_for(&old.wrapped, &old).await?;
-        let wrapped = wrap(&key, ROOT, &self.master.unwrap(ROOT, &old.wrapped)?);
+        let keys = self.master.unwrap(ROOT, &old.wrapped)?;
+        let with_new_epoch = Plaintext::from([&keys[..], Key::random().expose()].concat());
+        let wrapped = wrap(&key, ROOT, &with_new_epoch);
         // These stay until the next rotation, for a node that dies while it writes a page.
         let kept = old.envelopes.into_iter().filter(|it| in_use.contains(&it.header));
         let new = StoredRoot { envelopes: envelope.into_iter().chain(kept).collect(), wrapped };

@@ -114,6 +114,11 @@ impl Chain {
         Checked { sequence: message.sequence, link }
     }
 
+    /// The commit in a message, wherever that stands in the chain. `None` if it is forged.
+    pub fn read(&self, message: &Bytes) -> Result<Option<(u64, Commit)>> {
+        self.authenticate(message).map(|frame| Ok((frame.position, frame.decode()?))).transpose()
+    }
+
     /// Reads a commit that `head` has passed.
     pub async fn fetch(
         &self,
@@ -143,8 +148,7 @@ impl Chain {
 
     /// When the log's last message was recorded. `None` if that is no commit.
     pub async fn last_time(&self, log: &dyn Log) -> Result<Option<Timestamp>> {
-        let frame = self.authenticate(&log.last().await?.unwrap_or_default());
-        frame.map(|frame| Ok(frame.decode()?.recorded_at)).transpose()
+        Ok(self.read(&log.last().await?.unwrap_or_default())?.map(|(_, commit)| commit.recorded_at))
     }
 
     pub(super) async fn holds(&self, log: &dyn Log, commit: CommitId) -> Result<bool> {
@@ -270,6 +274,7 @@ mod tests {
                 head,
                 &Commit {
                     recorded_at: Timestamp::now(),
+                    notes: Bytes::new(),
                     next_ordinal,
                     inbox_sequence: 0,
                     entries: vec![],
@@ -311,7 +316,13 @@ mod tests {
             sealed: Some(vec![0xfd; 20].into()),
         };
         let (recorded_at, entries) = (entry.occurred_at, vec![entry; 3]);
-        let commit = Commit { recorded_at, next_ordinal: 301, inbox_sequence: 0, entries };
+        let commit = Commit {
+            recorded_at,
+            next_ordinal: 301,
+            inbox_sequence: 0,
+            entries,
+            notes: Bytes::new(),
+        };
         let (whole, _) = chain(1).link(&Head::default(), &commit).unwrap();
         let (mut decoded, mut refused) = (0, 0);
         for _ in 0..5_000 {

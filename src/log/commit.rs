@@ -17,6 +17,8 @@ pub struct Commit {
     /// The last inbox message decided so far, refusals included.
     pub inbox_sequence: u64,
     pub entries: Vec<Entry>,
+    /// Who made its writes, sealed, in case their node ends before the audit trail has them. It may be empty.
+    pub notes: Bytes,
 }
 
 /// One event. It carries the entity's whole new state, so applying it reads nothing else.
@@ -60,12 +62,24 @@ impl Commit {
         if version < 3 {
             note_repeated_entities(&mut entries, position);
         }
-        fields.0.is_empty().then_some(Self { recorded_at, next_ordinal, inbox_sequence, entries })
+        let notes = if version < 3 { Bytes::new() } else { bytes.slice_ref(fields.text()?) };
+        fields.0.is_empty().then_some(Self {
+            recorded_at,
+            next_ordinal,
+            inbox_sequence,
+            entries,
+            notes,
+        })
+    }
+
+    /// Its sealed entities.
+    pub fn bodies(&self) -> impl Iterator<Item = &[u8]> {
+        self.entries.iter().filter_map(|entry| entry.sealed.as_deref())
     }
 
     /// The most that its entries take in a message.
     pub fn bytes_max(&self) -> usize {
-        self.entries.iter().map(Entry::bytes_max).sum()
+        self.entries.iter().map(Entry::bytes_max).sum::<usize>() + self.notes.len()
     }
 }
 

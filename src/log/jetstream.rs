@@ -75,6 +75,8 @@ impl JetStreamLog {
             Marked::Log => "mark",
             Marked::Audit => "mark.audit",
             Marked::Lease => "mark.lease",
+            Marked::Usage => "mark.usage",
+            Marked::Runs => "mark.runs",
         })
     }
 }
@@ -170,10 +172,23 @@ impl Log for JetStreamLog {
         let subject = self.mark_subject(of);
         // Made only now, so that a command which reads needs no room on the server.
         if replaces.is_none() {
-            let subjects = [Marked::Log, Marked::Audit, Marked::Lease];
-            let subjects = subjects.map(|of| self.mark_subject(of)).into();
-            let config = Config { subjects, max_messages_per_subject: 1, ..Config::default() };
-            self.nats.ensure_stream(MARK_STREAM, config).await?;
+            let subjects = ["mark", "mark.*"].map(|it| self.nats.subject(it)).to_vec();
+            let config = Config {
+                subjects: subjects.clone(),
+                max_messages_per_subject: 1,
+                ..Config::default()
+            };
+            let stream = self.nats.ensure_stream(MARK_STREAM, config).await?;
+            // The second release listed its three marks by name.
+            if !stream
+                .cached_info()
+                .config
+                .subjects
+                .iter()
+                .any(|it| *it == subject || *it == subjects[1])
+            {
+                self.nats.change_setting(&stream, "subjects", subjects.into()).await?;
+            }
         }
         let message = PublishMessage::build()
             .payload(mark)

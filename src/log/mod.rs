@@ -30,12 +30,14 @@ pub use sqlite::SqliteLog;
 use crate::backend::{Batches, Message};
 use crate::domain::{Error, Result};
 
-/// What a mark records: how far a store has reached, or who delivers. The numbers are stored.
+/// What a mark records, of what the nodes share outside the log. The numbers are stored.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Marked {
     Log = 1,
     Audit = 2,
     Lease = 3,
+    Usage = 4,
+    Runs = 5,
 }
 
 #[async_trait]

@@ -13,7 +13,7 @@ use super::walk::{walk, walk_on};
 use crate::audit::{Auditor, TrailMark};
 use crate::backend::Message;
 use crate::domain::{Error, Ordinal, Result};
-use crate::keys::KeyRing;
+use crate::keys::{KeyRing, latest_epoch};
 use crate::log::{Commit, Head};
 use crate::vault::Stores;
 
@@ -66,6 +66,11 @@ impl LogCopy<'_> {
     ) -> Result<()> {
         let Some(commit) = commit.filter(|_| head.next_ordinal <= ordinals) else { return Ok(()) };
         self.head.clone_from(head);
+        if latest_epoch(commit.bodies()) > self.keys.root.epoch() {
+            return Err(Error::Unavailable(
+                "the master key was rotated meanwhile; try again".into(),
+            ));
+        }
         self.ledger.note(&commit, self.keys)?;
         self.file.push(&message.bytes)
     }

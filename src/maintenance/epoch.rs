@@ -33,8 +33,13 @@ pub async fn start_epoch(
         room = room.saturating_sub(bytes);
     }
     for entries in commits {
-        let commit =
-            Commit { recorded_at, next_ordinal, inbox_sequence: head.inbox_sequence, entries };
+        let commit = Commit {
+            recorded_at,
+            next_ordinal,
+            inbox_sequence: head.inbox_sequence,
+            entries,
+            notes: Bytes::new(),
+        };
         let (message, next) = chain.link(&head, &commit)?;
         append(head.sequence, message).await?;
         head = next;

@@ -18,6 +18,7 @@ use super::inspection::{Findings, Inspection, check_covers};
 use super::walk::walk_what_is_left;
 use crate::audit::{AuditStore, clear_mark};
 use crate::domain::{Error, Result, Timestamp};
+use crate::keys::{keys_too_old, latest_epoch};
 use crate::log::{Chain, Head, HighWater, Log};
 use crate::vault::Stores;
 
@@ -50,8 +51,14 @@ pub async fn restore_keys(stores: &Stores, backup: Inspection) -> Result<u64> {
     let Inspection { keys, head: saved, .. } = backup;
     keys.check_target(&*stores.keys).await?;
     let (root, end) = (&keys.ring.root, stores.log.end().await?);
-    let head =
-        walk_what_is_left(&*stores.log, root, Head::default(), end, |_, _, _| Ok(())).await?;
+    let head = walk_what_is_left(&*stores.log, root, Head::default(), end, |_, _, commit| {
+        if commit.is_some_and(|it| latest_epoch(it.bodies()) > root.epoch()) {
+            Err(keys_too_old())
+        } else {
+            Ok(())
+        }
+    })
+    .await?;
     // Else the part of a log that an interrupted restore left would pass for the whole.
     if head.position < saved.position {
         return Err(Error::internal(

@@ -59,6 +59,7 @@ pub struct TokenView {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mask: Option<Value>,
     /// Equal for equal tokens of one type and tenant.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub fingerprint: String,
     /// The end of the card, account or ID number.
     #[serde(skip_serializing_if = "Option::is_none")]

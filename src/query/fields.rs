@@ -113,10 +113,14 @@ fn literal(operand: Operand) -> Result<Located, QueryError> {
 }
 
 /// A phone number can be written with more digits than are stored, as in `0044 (0)20`.
+pub fn as_phone_number(text: &str) -> Option<String> {
+    phone::normalize_loosely(text)
+        .map(|stored| bare_number(&stored))
+        .filter(|stored| *stored != bare_number(text))
+}
+
 fn number(text: &str) -> Query {
-    let (written, phone) = (bare_number(text), phone::normalize_loosely(text));
-    let phone = phone.map(|stored| bare_number(&stored)).filter(|stored| *stored != written);
-    let written = Query::Is(Field::Number, written);
+    let (written, phone) = (Query::Is(Field::Number, bare_number(text)), as_phone_number(text));
     let Some(phone) = phone else { return written };
     let is_phone = Query::is(Field::Type, TokenType::PhoneNumber.name());
     written.or(Query::Is(Field::Number, phone).and(is_phone))

@@ -12,6 +12,7 @@ mod word;
 use std::ops::RangeInclusive;
 
 pub use defined::{DefinedTerm, NamedSearch};
+pub use fields::as_phone_number;
 pub use parser::{QUERY_TERMS_MAX, parse};
 pub use sort::Sort;
 pub use warnings::warnings;
@@ -37,6 +38,8 @@ pub enum Query {
     Status(Status),
     /// A card, gift card or bank account whose data is stored.
     Account,
+    /// A token that was written past its writer's guess limit.
+    MayBeGuess,
     /// An object whose property has this JSON text as its value.
     Property {
         name: String,

@@ -2,8 +2,12 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use super::Vault;
 use crate::access::{Caller, MissCounter};
+use crate::budget;
+use crate::domain::audit_entry::AuditEntry;
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::data::Checksums;
 use crate::domain::token::{Editor, Owners};
@@ -35,15 +39,30 @@ impl Vault {
         decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
     ) -> Result<(T, u64)> {
         self.check_writable()?;
-        let (caller, mark) = (caller.clone(), caller.audit_scope.mark());
-        let misses = Arc::clone(&self.throttle.misses);
-        self.writer
-            .submit_for([caller.tenant, caller.home], move |transaction| {
+        let (decide, mark) = (Arc::new(Mutex::new(decide)), caller.audit_scope.mark());
+        let submit = |may_draw: bool| {
+            let (caller, decide) = (caller.clone(), Arc::clone(&decide));
+            let (misses, entry) = (Arc::clone(&self.throttle.misses), self.begin_write(&caller));
+            self.writer.submit_for([caller.tenant, caller.home], move |transaction| {
                 caller.audit_scope.rewind(mark);
                 let caller = caller.refreshed(transaction.catalog())?;
-                Edit { caller: &caller, transaction, misses: &misses }.recorded(&decide)
+                let outcome = Edit { caller: &caller, transaction, misses: &misses }
+                    .recorded(&entry, &*decide.lock())?;
+                caller.check_reveals(&misses.usage, Timestamp::now())?;
+                match may_draw || !caller.audit_scope.has_drawn() {
+                    true => Ok(outcome),
+                    false => Err(Error::Unavailable("its guesses are not yet counted".into())),
+                }
             })
-            .await
+        };
+        // Other nodes may have spent what its guesses draw on, and a commit would tell their outcome.
+        let outcome = submit(caller.audit_scope.has_drawn()).await;
+        if outcome.is_ok() || !caller.audit_scope.has_drawn() {
+            return outcome;
+        }
+        self.confirm_guesses(caller).await?;
+        budget::allow_restart();
+        submit(true).await
     }
 
     pub(super) fn check_writable(&self) -> Result<()> {
@@ -104,9 +123,16 @@ impl<'a> Edit<'_, 'a> {
     }
 
     /// Runs `work`, and notes for the audit trail what it changed.
-    pub(super) fn recorded<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn recorded<T>(
+        &mut self,
+        entry: &AuditEntry,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let start = self.transaction.event_count();
-        work(self).inspect(|_| self.transaction.note_changes(start, &self.caller.audit_scope))
+        let outcome = work(self)?;
+        self.transaction
+            .note_request(start, entry.clone(), &self.caller.audit_scope)
+            .map(|()| outcome)
     }
 
     /// Runs `work`, and undoes its events if it fails.

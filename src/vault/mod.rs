@@ -18,6 +18,7 @@ mod export;
 mod gateway;
 mod idempotency;
 mod indexes;
+mod marks;
 mod masked_view;
 mod native_json;
 mod node;
@@ -45,7 +46,7 @@ pub use export::Exported;
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use idempotency::{IDEMPOTENCY_HEADER, Idempotency};
 pub use indexes::{IndexDetails, IndexState};
-pub use node::{Expecting, Options, Stores};
+pub use node::{Expecting, FOLLOW_KEY_EVERY, Options, Stores};
 pub use people::{Collections, DataSubject};
 #[cfg(test)]
 pub use people::{Erasure, Report};
@@ -57,7 +58,7 @@ pub use tokens::{IfMatch, Layout, NewToken, Outcome, PastEvent, Written};
 use self::callers::{Capacity, Logins, Throttle};
 use self::changes::Deliveries;
 use self::edit::Edit;
-use self::node::{BackgroundTasks, DeletionClock, Erased, Purges, Rebuild};
+use self::node::{BackgroundTasks, DeletionClock, Erased, Purges, Rebuild, Runs};
 use crate::audit::Auditor;
 use crate::domain::Timestamp;
 use crate::domain::time::Clock;
@@ -80,6 +81,7 @@ pub struct Vault {
     background_tasks: BackgroundTasks,
     erased: Erased,
     purges: Purges,
+    runs: Runs,
     deletion_clock: DeletionClock,
     outbound: Arc<Outbound>,
     deliveries: Deliveries,

@@ -1,18 +1,18 @@
 //! The guesses that searches make.
 
 use super::Reader;
-use crate::access::{Compared, Guess, guessed_by};
+use crate::access::{Compared, Guess, Way, guessed_by};
 use crate::domain::application::Permission;
 use crate::domain::{EntityKind, Ordinal, Result};
 use crate::keys::BorrowedToken;
-use crate::query::{Field, Query};
+use crate::query::{Field, Query, as_phone_number};
 
 /// Each with the term that makes it.
 type Guesses<'g> = Vec<(&'g Query, Guess<'g>)>;
 
 impl Reader<'_> {
     pub(super) fn guess(&self, text: &str) -> Result<Guess<'_>> {
-        self.caller.guess(&self.vault.throttle.misses, text, self.now)
+        self.caller.guess(&self.vault.throttle.misses, text, Way::Lookup)
     }
 
     /// Refuses a query that is over the rate limit or the guess limit, before anything is looked up.
@@ -41,10 +41,18 @@ impl Reader<'_> {
                 return Ok(true);
             }
             let own = |field| !Query::is(field, self.caller.application.id);
-            let of_others = term.clone().and(own(Field::CreatedBy)).and(own(Field::ModifiedBy));
+            let of_others = term
+                .clone()
+                .and(own(Field::CreatedBy))
+                .and(own(Field::ModifiedBy))
+                .and(!Query::MayBeGuess);
             self.exists(EntityKind::Token, &self.caller.restrict(permission, of_others)?)
         };
-        guesses.into_iter().try_for_each(|(term, guess)| guess.settle(|| is_hit(term)))
+        let mut previous = None;
+        guesses.into_iter().try_for_each(|(term, guess)| {
+            let written = previous.replace(term).filter(|it| is_respelt_as(it, term));
+            guess.settle(|| Ok(is_hit(term)? || written.map_or(Ok(false), is_hit)?))
+        })
     }
 
     /// Counts the query's values against the rate limit, and says whether it has any.
@@ -56,4 +64,10 @@ impl Reader<'_> {
         }
         Ok(values > 0)
     }
+}
+
+/// A search by number also tries it as a phone number, which is no wrong guess if the first is right.
+fn is_respelt_as(written: &Query, term: &Query) -> bool {
+    matches!((written, term), (Query::Is(Field::Number, written), Query::Is(Field::Number, phone))
+        if as_phone_number(written).as_ref() == Some(phone))
 }

@@ -9,6 +9,7 @@ use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::Transform;
 use crate::domain::audit_scope::AuditScope;
+use crate::domain::blind::Fingerprint;
 use crate::domain::json::Json;
 use crate::domain::token::{PaymentStatus, Record};
 use crate::domain::{Timestamp, Token, TokenType};
@@ -20,6 +21,8 @@ pub struct Shown {
     /// Without its data or its masked data.
     pub token: Token,
     pub revision: u64,
+    /// `None` if the token's writer may have been guessing.
+    pub fingerprint: Option<Fingerprint>,
     pub(super) transform: Transform,
     pub(super) secret: Option<Json>,
     masked: Option<Json>,
@@ -56,6 +59,7 @@ impl Shown {
         }
         Self {
             audit_scope: Some(Arc::clone(&caller.audit_scope)),
+            fingerprint: caller.may_compare(&token).then_some(token.derived.fingerprint),
             token,
             revision,
             transform,
@@ -66,10 +70,9 @@ impl Shown {
 
     pub fn data(&self) -> Option<&Json> {
         match self.transform {
-            Transform::Reveal => self
-                .secret
-                .as_ref()
-                .inspect(|_| self.audit_scope.iter().for_each(|audit_scope| audit_scope.reveal())),
+            Transform::Reveal => self.secret.as_ref().inspect(|_| {
+                self.audit_scope.iter().for_each(|it| it.reveal_token(&self.token.id))
+            }),
             Transform::Mask => self.masked.as_ref(),
             Transform::Redact => None,
         }
@@ -109,7 +112,7 @@ impl Shown {
             scope: token.scope,
             search_indexes: token.expressions.search_indexes,
             mask: None,
-            fingerprint: token.derived.fingerprint.text(),
+            fingerprint: self.fingerprint.map(|it| it.text()).unwrap_or_default(),
             last4: token.derived.last4,
             brand: token.derived.brand.map(|brand| brand.name().to_owned()),
             card_expiry: token.derived.card_expiry.map(|month| month.to_string()),

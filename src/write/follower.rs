@@ -17,7 +17,7 @@ use crate::domain::{EntityKind, Error, Result};
 use crate::index::{
     Folder, Index, Opened, Prepared, Repeats, Tuning, Update, project, project_encoded,
 };
-use crate::keys::{KeyRing, decode_entity};
+use crate::keys::{KeyRing, decode_entity, latest_epoch};
 use crate::log::{Chain, Entry, Head, HighWater, Log, settled};
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
@@ -256,6 +256,7 @@ impl Follower {
             let sequence = checked.sequence;
             match head.follow(checked)? {
                 Some(commit) => {
+                    self.keys.reach_epoch(latest_epoch(commit.bodies())).await?;
                     entries.extend(commit.entries.into_iter().map(|entry| (head.position, entry)))
                 }
                 None => tracing::warn!(sequence, "skipped a foreign message in the log"),

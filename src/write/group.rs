@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use bytes::Bytes;
 use foldhash::HashMap;
 use itertools::{Either, Itertools};
 use smallvec::SmallVec;
@@ -20,6 +21,9 @@ use crate::log::Entry;
 
 /// An id, a fingerprint, a receipt, an object, a tag and an account.
 const USUAL_KEYS: usize = 6;
+
+/// A note's length, and the place of its event.
+const NOTE_PLACE_BYTES: usize = 10;
 
 /// Shared by all deletes, since even an empty projection is large.
 static NO_TERMS: LazyLock<Arc<Projection>> = LazyLock::new(Arc::default);
@@ -49,12 +53,14 @@ pub struct Pending {
     pub ids: Option<Arc<Ids>>,
     /// Set if it deletes a token.
     pub tombstone: Option<Box<PendingTombstone>>,
+    /// Set on the first event of a request: its encoded `Note`.
+    pub note: Option<Bytes>,
 }
 
 /// What the audit trail says of an event.
 pub struct Ids {
     pub token: Option<String>,
-    objects: SmallVec<[String; 1]>,
+    pub objects: SmallVec<[String; 1]>,
 }
 
 #[derive(Clone)]
@@ -115,6 +121,12 @@ impl Group {
         self.bytes += Receipt::BYTES_MAX;
     }
 
+    pub fn add_note(&mut self, at: usize, note: Bytes) {
+        self.bytes -= self.events[at].bytes();
+        self.events[at].note = Some(note);
+        self.bytes += self.events[at].bytes();
+    }
+
     pub fn reserve(&mut self, events: usize) {
         self.events.reserve(events);
         self.supersedes.reserve(events);
@@ -168,6 +180,7 @@ impl Pending {
             listed: None,
             ids: None,
             tombstone: None,
+            note: None,
         }
     }
 
@@ -194,6 +207,7 @@ impl Pending {
             listed: (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone())),
             ids: if entity.kind() == EntityKind::Token { None } else { Ids::of(entity) },
             tombstone: None,
+            note: None,
         })
     }
 
@@ -212,6 +226,7 @@ impl Pending {
             None => Entry::DELETION_BYTES_MAX + self.tombstone.as_ref().map_or(0, |it| it.bytes),
         };
         rest + self.entry.receipt_bytes_max()
+            + self.note.as_ref().map_or(0, |note| note.len() + NOTE_PLACE_BYTES)
     }
 
     /// The terms by which later decisions find it.

@@ -18,5 +18,5 @@ mod writer;
 
 pub use follower::Follower;
 pub use recent::ReadCommit;
-pub use transaction::{Encoded, Shift, Transaction};
+pub use transaction::{Encoded, Note, Shift, Transaction};
 pub use writer::Writer;

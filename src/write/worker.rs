@@ -196,7 +196,7 @@ impl Worker {
             // Else a lagging node would answer 404 for a token that exists.
             return Ok((!follower.catch_up().await?).then_some(decided));
         }
-        log.check_clock()?;
+        log.check_clock().and(keys.check_followed())?;
         transaction.add_tombstones()?;
         keys.provide(transaction.next_ordinal()).await?;
         let (commit, updates) = transaction.seal()?;

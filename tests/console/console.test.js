@@ -28,7 +28,7 @@ test("a wrong key is refused, and a right one is kept in memory only", async (t)
   const page = await open(t);
   await page.getByLabel("API key").fill("not_a_known_key");
   await press(page, "Sign in");
-  await page.getByText("the API key is missing, unknown or revoked").waitFor();
+  await page.getByText("the API key is missing, unknown, expired or revoked").waitFor();
   await screenshot(page, "sign-in");
   await signIn(page, admin);
   assert.deepEqual(await page.context().storageState({ indexedDB: true }), {

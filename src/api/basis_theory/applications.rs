@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::Response;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
@@ -19,10 +19,11 @@ use crate::api::http::listing::Listing;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::api_key::{ApiKey, hash_key};
 use crate::domain::application::{
-    Application, ApplicationKind, CardMasking, Ceiling, GuessLimit, Permission, Rule,
+    Application, ApplicationKind, CardMasking, Ceiling, DailyLimit, GuessLimit, Permission, Rule,
 };
 use crate::domain::json::convert;
-use crate::domain::{Error, Missing, Result};
+use crate::domain::network::Network;
+use crate::domain::{Error, Missing, Result, Timestamp};
 use crate::vault::{ApplicationChange, Issued};
 
 #[derive(Serialize)]
@@ -44,6 +45,9 @@ pub struct ApplicationView {
     role: Option<String>,
     card_masking: CardMasking,
     guess_limit: GuessLimit,
+    reveal_limit: DailyLimit,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    allowed_networks: Vec<Network>,
     /// Whether it works on the tenant's test twin.
     test: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -60,6 +64,19 @@ pub struct KeyView {
     #[serde(skip_serializing_if = "Option::is_none")]
     key: Option<String>,
     created_at: Time,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires_at: Option<Time>,
+    /// The start of the day of its last use, in UTC.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    last_used: Option<Time>,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub struct NewKey {
+    /// From then on the key is refused.
+    expires_at: Option<Timestamp>,
 }
 
 pub async fn list(call: Call) -> Result<Response> {
@@ -93,7 +110,13 @@ pub async fn create(call: Call) -> Result<Response> {
         let mut body: Value = call.json()?;
         let choice = take(&mut body, "create_key");
         let with_key: Option<bool> = convert(&choice).map_err(|error| error.under("create_key"))?;
-        Ok(ApplicationChange::Create { fields: fields(body)?, with_key: with_key.unwrap_or(true) })
+        let expires_at =
+            convert(&take(&mut body, "expires_at")).map_err(|error| error.under("expires_at"))?;
+        Ok(ApplicationChange::Create {
+            fields: fields(body)?,
+            expires_at,
+            with_key: with_key.unwrap_or(true),
+        })
     };
     created(&changed(&call, request()).await?)
 }
@@ -112,7 +135,9 @@ pub async fn delete(call: Call) -> Result<Response> {
 }
 
 pub async fn rotate_keys(call: Call) -> Result<Response> {
-    json(&changed(&call, Ok(ApplicationChange::RotateKeys(path_id(&call, "id")))).await?)
+    let change =
+        key_expiry(&call).map(|at| ApplicationChange::RotateKeys(path_id(&call, "id"), at));
+    json(&changed(&call, change).await?)
 }
 
 pub async fn keys(call: Call) -> Result<Response> {
@@ -122,11 +147,12 @@ pub async fn keys(call: Call) -> Result<Response> {
 pub async fn key(call: Call) -> Result<Response> {
     let (application, id) = (named(&call)?, path_id(&call, "key_id"));
     let held = application.keys.iter().find(|held| held.id == id).ok_or(Missing::Key)?;
-    json(&key_view(held, None))
+    json(&key_view(&call, &application, held, None))
 }
 
 pub async fn add_key(call: Call) -> Result<Response> {
-    let application = changed(&call, Ok(ApplicationChange::AddKey(path_id(&call, "id")))).await?;
+    let change = key_expiry(&call).map(|at| ApplicationChange::AddKey(path_id(&call, "id"), at));
+    let application = changed(&call, change).await?;
     created(&application.keys.last())
 }
 
@@ -142,10 +168,18 @@ async fn changed(call: &Call, change: Result<ApplicationChange>) -> Result<Appli
     view(call, &application, key.as_deref())
 }
 
+/// Some clients send `null` in place of no body.
+fn key_expiry(call: &Call) -> Result<Option<Timestamp>> {
+    Ok(call.json::<Option<NewKey>>()?.and_then(|key| key.expires_at))
+}
+
 /// The vendor's clients send its fields even when they are unset.
 fn fields(mut body: Value) -> Result<ApplicationFields> {
     if !take(&mut body, "expires_at").is_null() {
-        return Err(Error::invalid("expires_at", "is not supported; revoke the key instead"));
+        return Err(Error::invalid(
+            "expires_at",
+            "is set when a key is made; add a key that has it",
+        ));
     }
     let rules = body.get_mut("rules").and_then(Value::as_array_mut).into_iter().flatten();
     for (at, conditions) in rules.map(|rule| take(rule, "conditions")).enumerate() {
@@ -178,7 +212,13 @@ fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result
         name: application.name.clone(),
         kind: application.kind,
         key: new_key.map(str::to_owned),
-        keys: application.keys.iter().map(|held| key_view(held, new_key)).collect(),
+        keys: application
+            .keys
+            .iter()
+            .map(|held| key_view(call, application, held, new_key))
+            .collect(),
+        reveal_limit: application.added.reveal_limit,
+        allowed_networks: application.added.allowed_networks.clone(),
         permissions: application.permissions.clone(),
         rules: application.rules.clone(),
         manages: application.manages.clone(),
@@ -191,7 +231,18 @@ fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result
     })
 }
 
-fn key_view(held: &ApiKey, new_key: Option<&str>) -> KeyView {
+fn key_view(
+    call: &Call,
+    application: &Application,
+    held: &ApiKey,
+    new_key: Option<&str>,
+) -> KeyView {
     let key = new_key.filter(|key| hash_key(key) == held.hash).map(str::to_owned);
-    KeyView { id: held.id, key, created_at: Time(held.created_at) }
+    KeyView {
+        id: held.id,
+        key,
+        created_at: Time(held.created_at),
+        expires_at: application.added.key_expiries.get(&held.id).copied().map(Time),
+        last_used: call.vault().last_use(held).map(Time),
+    }
 }

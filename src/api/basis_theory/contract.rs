@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 
-use super::applications::{ApplicationView, KeyView};
+use super::applications::{ApplicationView, KeyView, NewKey};
 use super::errors::BasisTheoryProblem;
 use super::headers::TRACE_ID;
 use super::log_lines::EntityType;
@@ -80,9 +80,13 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "PUT /applications/{id}" => {
             idempotent(route).body::<ApplicationFields>(application).reply::<ApplicationView>(200)
         }
-        "POST /applications/{id}/regenerate" => idempotent(route).reply::<ApplicationView>(200),
+        "POST /applications/{id}/regenerate" => {
+            idempotent(route).optional_body::<NewKey>(json!({})).reply::<ApplicationView>(200)
+        }
         "GET /applications/{id}/keys" => route.reply::<Vec<KeyView>>(200),
-        "POST /applications/{id}/keys" => idempotent(route).reply::<KeyView>(201),
+        "POST /applications/{id}/keys" => {
+            idempotent(route).optional_body::<NewKey>(json!({})).reply::<KeyView>(201)
+        }
         "GET /applications/{id}/keys/{key_id}" => route.reply::<KeyView>(200),
         "GET /tenants/self" => route.reply::<TenantView>(200),
         "GET /permissions" => route

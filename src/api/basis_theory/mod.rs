@@ -89,9 +89,7 @@ pub fn routes() -> Api {
             "Replace all keys with a new one",
             applications::rotate_keys,
         )
-        .without_body()
         .write("POST /applications/{id}/keys", "Add a key", applications::add_key)
-        .without_body()
         .write("DELETE /applications/{id}/keys/{key_id}", "Revoke a key", applications::revoke_key)
         .write("POST /webhooks", "Create a webhook", webhooks::create)
         .write("PUT /webhooks/{id}", "Change, disable or enable a webhook", webhooks::replace)

@@ -17,7 +17,7 @@ use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::json::{self, Json, merge_patch, without_nulls};
-use crate::domain::proxy::{Proxy, ProxySettings, ReplyTransform};
+use crate::domain::proxy::{Proxy, ProxyAdditions, ProxySettings, ReplyTransform};
 use crate::domain::text::folded;
 use crate::domain::{Error, Missing, Result};
 
@@ -35,6 +35,9 @@ pub struct ProxyFields {
     /// False is refused.
     require_auth: Option<bool>,
     disable_detokenization: Option<bool>,
+    /// Chains of filters that may cut or encode a secret, such as `json: '$.number' | slice: 0, 8`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    allowed_filters: Option<Vec<String>>,
     response_transforms: Option<Vec<ReplyTransform>>,
     /// The older form, for one transform. It follows those of the list.
     #[serde(skip_serializing)]
@@ -183,6 +186,7 @@ fn settings(body: &Value) -> Result<ProxySettings> {
         configuration: fields.configuration.unwrap_or_default(),
         transforms: Json::of(&transforms)?,
         detokenizes: fields.disable_detokenization != Some(true),
+        added: ProxyAdditions { allowed_filters: fields.allowed_filters.unwrap_or_default() },
     })
 }
 
@@ -192,6 +196,7 @@ fn fields(settings: &ProxySettings) -> Result<ProxyFields> {
         destination_url: Some(settings.destination_url.clone()),
         configuration: Some(settings.configuration.clone()),
         require_auth: Some(true),
+        allowed_filters: Some(settings.added.allowed_filters.clone()).filter(|it| !it.is_empty()),
         disable_detokenization: Some(!settings.detokenizes),
         response_transforms: Some(json::parse(settings.transforms.text().as_bytes())?),
         ..ProxyFields::default()

@@ -20,7 +20,8 @@ pub struct TokenObject<'a> {
     #[serde(rename = "type")]
     kind: TokenType,
     tenant_id: Uuid,
-    fingerprint: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fingerprint: Option<String>,
     containers: &'a [String],
     #[serde(flatten)]
     details: Option<Details<'a>>,
@@ -108,7 +109,7 @@ impl<'a> TokenObject<'a> {
             id: &token.id,
             kind: token.kind,
             tenant_id,
-            fingerprint: token.derived.fingerprint.text(),
+            fingerprint: shown.fingerprint.map(|it| it.text()),
             containers: &token.containers,
             details: Some(Details::of(shown)),
             extras: None,

@@ -11,7 +11,6 @@ use axum::routing::get;
 
 use super::http::audited::audited;
 use super::http::params::Params;
-use super::http::server::Peer;
 use super::{Service, problem};
 use crate::access::Caller;
 use crate::domain::{Denial, Error, Result};
@@ -56,10 +55,9 @@ pub fn router(service: &Arc<Service>) -> Router {
 
 /// A frame can send no header, and a public key is no secret.
 fn public_caller(service: &Service, head: &Parts) -> Result<Caller> {
-    let peer = head.extensions.get::<Arc<Peer>>().ok_or(Error::Unauthenticated)?;
-    let caller =
-        service.vault.log_in(peer.address.ip(), Params::of(head).get("key").unwrap_or_default())?;
-    service.vault.admit(&caller).map(|()| caller)
+    let address = service.client_of(head).ok_or(Error::Unauthenticated)?;
+    let caller = service.vault.log_in(address, Params::of(head).get("key").unwrap_or_default())?;
+    service.vault.admit(&caller, Some(address)).map(|()| caller)
 }
 
 /// The frame's script believes the `origin` in its address, since it is served for no other.

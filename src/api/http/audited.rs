@@ -1,6 +1,5 @@
 //! The last step of every call: its reply, its audit entry and its metrics.
 
-use std::sync::Arc;
 use std::time::Instant;
 
 use axum::http::StatusCode;
@@ -8,7 +7,6 @@ use axum::http::request::Parts;
 use axum::response::Response;
 
 use super::params::Params;
-use super::server::Peer;
 use crate::access::{Caller, REASONS};
 use crate::api::Service;
 use crate::domain::audit_entry::AuditEntry;
@@ -39,7 +37,8 @@ pub async fn audited(
     }
     let user = caller.as_ref().map(|caller| caller.application.name.as_str());
     let reply = finish(outcome, head, user);
-    let recorded = service.vault.audit(entry(name, head, reply.status()), caller.as_ref()).await;
+    let recorded =
+        service.vault.audit(entry(service, name, head, reply.status()), caller.as_ref()).await;
     let reply = recorded.map_or_else(|error| finish(Err(error), head, user), |()| reply);
     METRICS
         .request_seconds
@@ -49,12 +48,12 @@ pub async fn audited(
     reply
 }
 
-fn entry(name: &str, head: &Parts, status: StatusCode) -> AuditEntry {
+pub(super) fn entry(service: &Service, name: &str, head: &Parts, status: StatusCode) -> AuditEntry {
     let params = Params::of(head);
     let [reason, adhoc_reason, custom_audit] =
         NOTES.map(|name| params.get(name).map(AuditEntry::note));
     AuditEntry {
-        source: head.extensions.get::<Arc<Peer>>().map(|peer| peer.address.ip().to_string()),
+        source: service.client_of(head).map(|address| address.to_string()),
         reason: reason.filter(|reason| REASONS.contains(&reason.as_str())),
         adhoc_reason,
         custom_audit,

@@ -1,5 +1,6 @@
 //! Who is calling, by a key or a JWT in any of three headers or by a certificate.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::http::header::AUTHORIZATION;
@@ -19,11 +20,12 @@ use crate::vault::Vault;
 pub async fn identify(
     vault: &Vault,
     head: &Parts,
+    address: Option<IpAddr>,
     takes_certificates: bool,
 ) -> Result<(Caller, Zeroizing<String>)> {
     let peer = head.extensions.get::<Arc<Peer>>().ok_or(Error::Unauthenticated)?;
     if let Some((key, merchant)) = credentials(head) {
-        let caller = vault.sign_in(peer.address.ip(), &key).await?;
+        let caller = vault.sign_in(address.unwrap_or(peer.address.ip()), &key).await?;
         let is_own = merchant.is_none_or(|name| name == caller.application.name);
         return if is_own { Ok((caller, key)) } else { Err(Error::Unauthenticated) };
     }

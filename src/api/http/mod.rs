@@ -1,5 +1,6 @@
 //! What the four HTTP APIs share, from the socket to a handler and back.
 
+mod address;
 pub mod audited;
 mod body;
 pub mod call;

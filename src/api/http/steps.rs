@@ -9,7 +9,7 @@ use axum::http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 
-use super::audited::audited;
+use super::audited::{audited, entry};
 use super::call::Call;
 use super::credentials::identify;
 use super::params::header;
@@ -64,9 +64,10 @@ impl Route {
             let cause = "this node has as many connections as --max-connections allows; try again";
             return (Err(Error::Unavailable(cause.into())), None);
         }
+        let address = service.client_of(head);
         let identified = async {
             reach(&service.vault, header(head, MIN_POSITION)).await?;
-            identify(&service.vault, head, self.takes_certificates).await
+            identify(&service.vault, head, address, self.takes_certificates).await
         };
         let (caller, key) = match identified.await {
             Ok(identified) => identified,
@@ -74,7 +75,10 @@ impl Route {
         };
         // Only now is the body read, so that a stranger cannot make us buffer one.
         let outcome = async {
-            service.vault.admit(&caller)?;
+            service.vault.admit(&caller, address)?;
+            if self.kind != Kind::Read {
+                caller.audit_scope.open(entry(service, self.name, head, StatusCode::OK));
+            }
             cors::foreign_origin(head).map_or(Ok(()), |origin| caller.check_origin(origin))?;
             let mut memory = service.vault.body_memory(Some(&caller));
             let (body, mut held) = match self.kind {

@@ -97,9 +97,10 @@ fn cause(error: &Error) -> Cause {
         Error::Unauthenticated | Error::BadJwt(_) | Error::Disabled => {
             invalid_request("Invalid credentials.")
         }
-        Error::Unavailable(_) | Error::Throttled(_) | Error::TooManyGuesses { .. } => {
-            Cause::ServerBusy { explanation: error.to_string() }
-        }
+        Error::Unavailable(_)
+        | Error::Throttled(_)
+        | Error::TooManyGuesses { .. }
+        | Error::TooManyReveals { .. } => Cause::ServerBusy { explanation: error.to_string() },
         Error::Forbidden(_) => Cause::RequestRejected { support_code: support_code(error) },
         Error::Internal(_) => Cause::ServerFailed { support_code: support_code(error) },
         _ => invalid_request(&error.to_string()),

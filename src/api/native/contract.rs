@@ -130,6 +130,9 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "POST /tenants" => {
             route.body::<NewTenant>(json!({"name": "acme"})).reply::<CreatedTenant>(201)
         }
+        "DELETE /tenants/{name}" => {
+            route.refine("name", json!({"example": "acme"})).empty_reply(204)
+        }
         "PATCH /tenants/{name}" => route
             .refine("name", json!({"example": "default"}))
             .body::<TenantPatch>(json!({"settings": {"deduplicate_tokens": false}}))

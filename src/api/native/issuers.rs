@@ -27,6 +27,8 @@ pub struct IssuerView {
     claim: String,
     /// For each value of the claim, the application's present name, or its id if it was deleted.
     applications: BTreeMap<String, String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    order: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     console: Option<ConsoleLogin>,
     modified_at: Timestamp,
@@ -71,6 +73,7 @@ fn view(catalog: &Catalog, stored: &Issuer) -> IssuerView {
         keys,
         claim,
         applications,
+        added,
         console,
         modified,
         ..
@@ -86,6 +89,7 @@ fn view(catalog: &Catalog, stored: &Issuer) -> IssuerView {
         keys,
         claim,
         applications,
+        order: added.order,
         console,
         modified_at: modified.at,
     }

@@ -75,6 +75,7 @@ pub fn routes() -> Api {
         .read("GET /tenants", "List tenants", tenants::list)
         .write("POST /tenants", "Create a tenant and its admin", tenants::create)
         .write("PATCH /tenants/{name}", "Change a tenant's settings", tenants::configure)
+        .write("DELETE /tenants/{name}", "Erase a tenant and all of its data", tenants::remove)
 }
 
 fn finish(outcome: Result<Response>, _: &Parts, _: Option<&str>) -> Response {

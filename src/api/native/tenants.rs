@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::api::http::call::Call;
-use crate::api::http::reply::{created, json};
+use crate::api::http::reply::{created, empty, json};
 use crate::domain::Result;
 use crate::domain::tenant::{Tenant, TenantSettings};
 
@@ -58,4 +58,9 @@ pub async fn configure(call: Call) -> Result<Response> {
     let TenantPatch { settings } = call.json()?;
     let name = call.path("name").to_owned();
     json(&call.vault().configure_tenant(&call.caller, name, settings).await?)
+}
+
+pub async fn remove(call: Call) -> Result<Response> {
+    call.vault().delete_tenant(&call.caller, call.path("name")).await?;
+    empty(axum::http::StatusCode::NO_CONTENT)
 }

@@ -155,6 +155,11 @@ impl Inbox {
     }
 
     async fn settle(&self, Opened { previous, sequence, message }: &Opened) -> Result<()> {
+        let entry = AuditEntry {
+            source: Some(format!("inbox message {sequence}")),
+            ..AuditEntry::new("NATS inbox", 200)
+        };
+        message.caller.iter().for_each(|caller| caller.audit_scope.open(entry.clone()));
         let Some(outcome) =
             self.vault.decide_inbox_message(*previous, *sequence, Arc::clone(message)).await?
         else {
@@ -162,11 +167,7 @@ impl Inbox {
         };
         METRICS.inbox_rejections.inc_by(outcome.is_err().into());
         let status = outcome.map_or_else(|refusal| problem::status(&refusal).as_u16(), |()| 200);
-        let entry = AuditEntry {
-            source: Some(format!("inbox message {sequence}")),
-            ..AuditEntry::new("NATS inbox", status)
-        };
-        self.vault.audit(entry, message.caller.as_ref()).await
+        self.vault.audit(AuditEntry { status, ..entry }, message.caller.as_ref()).await
     }
 
     async fn remove_decided(&self, messages: &[Message]) -> Result<bool> {

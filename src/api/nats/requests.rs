@@ -71,10 +71,15 @@ async fn answer(nats: &Nats, vault: &Arc<Vault>, request: Message, admitted: Res
 }
 
 async fn audited(vault: &Arc<Vault>, request: &Message, admitted: Result<()>) -> (u16, Value) {
+    let entry = |status| AuditEntry {
+        source: Some("nats".into()),
+        ..AuditEntry::new("NATS publish", status)
+    };
     let caller = async { authenticate(vault, admitted.map(|()| request)?).await }.await;
     let outcome = async {
         let caller = caller.as_ref().map_err(Error::clone)?;
-        vault.admit(caller)?;
+        vault.admit(caller, None)?;
+        caller.audit_scope.open(entry(200));
         if request.payload.len() > BODY_BYTES_MAX {
             return Err(body_too_large());
         }
@@ -97,10 +102,8 @@ async fn audited(vault: &Arc<Vault>, request: &Message, admitted: Result<()>) ->
     };
     let (status, body) =
         outcome.await.map_or_else(|error| failure(&error), |published| (200, json!(published)));
-    let entry =
-        AuditEntry { source: Some("nats".into()), ..AuditEntry::new("NATS publish", status) };
     vault
-        .audit(entry, caller.as_ref().ok())
+        .audit(entry(status), caller.as_ref().ok())
         .await
         .map_or_else(|error| failure(&error), |()| (status, body))
 }

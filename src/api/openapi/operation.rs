@@ -89,6 +89,12 @@ impl<'a> Operation<'a> {
         self.body_in::<T>(JSON, example)
     }
 
+    pub fn optional_body<T: JsonSchema>(self, example: Value) -> Self {
+        let mut operation = self.body::<T>(example);
+        operation.value["requestBody"]["required"] = false.into();
+        operation
+    }
+
     pub fn body_in<T: JsonSchema>(mut self, media_type: &str, example: Value) -> Self {
         let schema = self.components.requests.subschema_for::<T>();
         self.value["requestBody"]["required"] = true.into();

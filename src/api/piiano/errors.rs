@@ -90,7 +90,7 @@ fn describe(error: &Error, head: &Parts, user: &str) -> PiianoError {
         Error::Conflict(_) | Error::Stale => {
             ("PV3218", "Concurrent conflicting updates to the same object.", cause())
         }
-        Error::Throttled(_) | Error::TooManyGuesses { .. } => {
+        Error::Throttled(_) | Error::TooManyGuesses { .. } | Error::TooManyReveals { .. } => {
             ("PV1009", "The operation is over a rate limit.", cause())
         }
         Error::TooLong | Error::Unavailable(_) => {

@@ -64,21 +64,23 @@ impl Nats {
         })
     }
 
-    /// Changes that one setting of a stream that exists.
     pub async fn set_duplicate_window(&self, stream: &Stream, window: Duration) -> Result<()> {
-        let Config { name, duplicate_window, .. } = &stream.cached_info().config;
-        if *duplicate_window == window {
+        if stream.cached_info().config.duplicate_window == window {
             return Ok(());
         }
+        self.change_setting(stream, "duplicate_window", (window.as_nanos() as u64).into()).await
+    }
+
+    /// It keeps all others, even those that the client does not know.
+    pub async fn change_setting(&self, stream: &Stream, setting: &str, value: Value) -> Result<()> {
+        let name = &stream.cached_info().config.name;
         let mut config = self.raw_info(name).await?["config"].take();
-        config["duplicate_window"] = (window.as_nanos() as u64).into();
+        config[setting] = value;
         let updated = self.jetstream.request(format!("STREAM.UPDATE.{name}"), &config).await;
         let updated: Value = updated.map_err(unavailable)?;
         updated.get("error").map_or(Ok(()), |error| {
             let cause = &error["description"];
-            Err(unavailable(format!(
-                "cannot set the duplicate window of the stream {name}: {cause}"
-            )))
+            Err(unavailable(format!("cannot set the {setting} of the stream {name}: {cause}")))
         })
     }
 

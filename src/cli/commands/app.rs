@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use crate::cli::connection::Connection;
 use crate::cli::output;
+use crate::domain::Timestamp;
 
 #[derive(clap::Args)]
 pub struct App {
@@ -42,6 +43,8 @@ enum Action {
         #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
         test: Option<bool>,
         #[command(flatten)]
+        key: NewKey,
+        #[command(flatten)]
         rights: Rights,
     },
     /// Change an application's rights. A --permission or --rule replaces all of both
@@ -51,13 +54,28 @@ enum Action {
         rights: Rights,
     },
     /// Add a key, so that clients can move to it before the old one is revoked
-    AddKey { app: String },
+    AddKey {
+        app: String,
+        #[command(flatten)]
+        key: NewKey,
+    },
     /// Revoke one key
     RevokeKey { app: String, key_id: Uuid },
     /// Revoke every key, and show a new one
-    Rotate { app: String },
+    Rotate {
+        app: String,
+        #[command(flatten)]
+        key: NewKey,
+    },
     /// Delete an application and revoke its keys
     Delete { app: String },
+}
+
+#[derive(clap::Args)]
+struct NewKey {
+    /// The new key is refused from this time on
+    #[arg(long, value_name = "TIME")]
+    expires_at: Option<Timestamp>,
 }
 
 #[derive(clap::Args)]
@@ -79,7 +97,13 @@ struct Rights {
     /// What the gateway shows of a card number: 0.4, 6.4 or none
     #[arg(long, env = "TOKENVAULT_CARD_MASKING", value_name = "MASKING")]
     card_masking: Option<String>,
-    /// Wrong guesses a day at values that share their visible part: a number, or off. 100 at first
+    /// Tokens and objects a day that it may get in plain: a number, or off. Off at first
+    #[arg(long, value_name = "N")]
+    reveal_limit: Option<String>,
+    /// A network from which it may call, as CIDR. Repeat it for more, or give '' to allow any
+    #[arg(long = "allow-network", value_name = "CIDR", value_delimiter = ',')]
+    allowed_networks: Option<Vec<String>>,
+    /// Wrong guesses a day at values that share their visible part, and a tenth of those in all: a number, or off. 100 at first
     #[arg(long, env = "TOKENVAULT_GUESS_LIMIT", value_name = "N")]
     guess_limit: Option<String>,
     /// For a public application: an origin whose pages may use it. Repeat it for more
@@ -93,13 +117,13 @@ impl App {
         let (method, path, body) = match &self.action {
             Action::List => return self.print(&self.list().await?.into()),
             Action::Show { app } => return self.show(&self.find(app).await?).await,
-            Action::Create { name, kind, test, rights } => {
+            Action::Create { name, kind, test, key, rights } => {
                 ensure!(
                     rights.grants_any(),
                     "give the application at least one --permission or --rule"
                 );
                 let mut body = rights.body(name, Some(kind));
-                body["test"] = json!(test);
+                (body["test"], body["expires_at"]) = (json!(test), json!(key.expires_at));
                 (Method::POST, "/applications".to_owned(), Some(body))
             }
             Action::Update { app, rights } => {
@@ -111,11 +135,13 @@ impl App {
                 }
                 (Method::PUT, path_of(&found), Some(body))
             }
-            Action::AddKey { app } => (Method::POST, path(app, "/keys").await?, None),
+            Action::AddKey { app, key } => (Method::POST, path(app, "/keys").await?, key.body()),
             Action::RevokeKey { app, key_id } => {
                 (Method::DELETE, path(app, &format!("/keys/{key_id}")).await?, None)
             }
-            Action::Rotate { app } => (Method::POST, path(app, "/regenerate").await?, None),
+            Action::Rotate { app, key } => {
+                (Method::POST, path(app, "/regenerate").await?, key.body())
+            }
             Action::Delete { app } => (Method::DELETE, path(app, "").await?, None),
         };
         self.show(&self.connection.call(method, &path, body).await?).await
@@ -170,12 +196,24 @@ impl App {
             _ if reply["name"].is_null() => output::table(&["id", "created_at"], [reply])?,
             _ => {
                 output::table(
-                    &["id", "name", "type", "test", "card_masking", "guess_limit", "permissions"],
+                    &[
+                        "id",
+                        "name",
+                        "type",
+                        "test",
+                        "card_masking",
+                        "guess_limit",
+                        "reveal_limit",
+                        "permissions",
+                    ],
                     [reply],
                 )?;
-                if reply["allowed_origins"].is_array() {
+                for list in ["allowed_origins", "allowed_networks"]
+                    .into_iter()
+                    .filter(|it| reply[it].is_array())
+                {
                     output::line("")?;
-                    output::table(&["allowed_origins"], [reply])?;
+                    output::table(&[list], [reply])?;
                 }
                 if reply["manages"].is_object() {
                     output::line("\nThe most that it may hand out:")?;
@@ -186,7 +224,7 @@ impl App {
                 }
                 for (list, columns) in [
                     ("rules", &["priority", "container", "transform", "permissions"][..]),
-                    ("keys", &["id", "created_at"]),
+                    ("keys", &["id", "created_at", "expires_at", "last_used"]),
                 ] {
                     if let Some(rows) = reply[list].as_array().filter(|rows| !rows.is_empty()) {
                         output::line(format!("\nIts {list}:"))?;
@@ -198,6 +236,12 @@ impl App {
         reply["key"]
             .as_str()
             .map_or(Ok(()), |key| output::line(format!("\nThe new key, shown only now: {key}")))
+    }
+}
+
+impl NewKey {
+    fn body(&self) -> Option<Value> {
+        self.expires_at.map(|at| json!({"expires_at": at}))
     }
 }
 
@@ -213,9 +257,13 @@ impl Rights {
             let containers: Vec<_> = text(&rule["container"]).split(',').collect();
             json!({"containers": containers, "transform": rule["transform"], "permissions": rule["permissions"]})
         });
-        let guess_limit = self.guess_limit.as_ref();
-        let guess_limit =
-            guess_limit.map(|text| text.parse::<u64>().map_or(json!(text), Value::from));
+        let [guess_limit, reveal_limit] = [&self.guess_limit, &self.reveal_limit].map(|limit| {
+            limit.as_ref().map(|text| text.parse::<u64>().map_or(json!(text), Value::from))
+        });
+        let networks = self
+            .allowed_networks
+            .as_ref()
+            .map(|all| all.iter().filter(|it| !it.is_empty()).collect_vec());
         json!({
             "name": name,
             "type": kind,
@@ -224,6 +272,8 @@ impl Rights {
             "manages": manages,
             "card_masking": self.card_masking,
             "guess_limit": guess_limit,
+            "reveal_limit": reveal_limit,
+            "allowed_networks": networks,
             "allowed_origins": self.allowed_origins,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::cli::flags::{Storage, key_file};
 use crate::cli::output;
@@ -10,6 +10,7 @@ use crate::domain::Timestamp;
 use crate::domain::tenant::DEFAULT_TENANT;
 use crate::keys::{MasterKeys, Prefer};
 use crate::maintenance::{self, Recovery};
+use crate::vault::FOLLOW_KEY_EVERY;
 
 #[derive(clap::Subcommand)]
 pub enum Keys {
@@ -30,9 +31,9 @@ pub enum Keys {
 
 1. Give every node both the new and the old key or service. A key file takes the new key on a line
    before the old one, and is read again. Any other change needs a restart.
-2. Run this with the same two. If it is interrupted, run it again.
+2. Run this with the same two. If it is interrupted, run it again. Then take a backup.
 3. Wait until `tokenvault status` on each node shows an index purged after step 2.
-4. Take a backup, and remove the old key or service everywhere.
+4. Remove the old key or service everywhere.
 5. Destroy the old key: the master key itself, or the service's key that wrapped it. Older key
    backups need it."
     )]
@@ -78,9 +79,13 @@ impl Keys {
 
 async fn rotate(storage: &Storage, prefer: Prefer) -> Result<()> {
     let (_, keys) = storage.unlock("keys rotate").await?;
+    ensure!(storage.names_its_key(), "give the new key and the old one in --master-key-file");
     let began = Timestamp::now();
     let service = keys.master.service(prefer).map(|service| service.name());
-    output::line(match keys.rotate(prefer).await? {
+    let changed = keys.rotate(prefer).await?;
+    // So that the nodes seal with the new keys by the time that this command ends.
+    tokio::time::sleep(FOLLOW_KEY_EVERY * if changed > 0 { 3 } else { 0 }).await;
+    output::line(match changed {
         0 => "Nothing changed: the first master key wraps everything already. To rotate, give a new key before it.".to_owned(),
         count => format!(
             "Blobs rewrapped: {count}. The vault now needs only {}.\n\

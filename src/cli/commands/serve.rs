@@ -71,7 +71,11 @@ impl Serve {
         let vault = Vault::open(stores, master, &self.storage.index_dir(), options).await?;
         vault.report(OPENING_NATS, nats.is_none() || self.read_only);
         tracing::info!(%address, resumed_at = vault.position(), "listening");
-        let service = Service { nats: nats.clone(), ..self.vendors.service(&vault, bins) };
+        let service = Service {
+            nats: nats.clone(),
+            trusted_proxies: self.listen.trusted_proxies.clone(),
+            ..self.vendors.service(&vault, bins)
+        };
         let node = Node { listener, service, client_timeout: self.limits.client_timeout.into() };
         node.run(signal, self.start_up(&vault, nats.as_ref(), address)).await
     }

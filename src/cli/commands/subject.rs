@@ -1,8 +1,6 @@
 //! `tokenvault subject`
 
-use std::io::IsTerminal;
-
-use anyhow::{Result, bail, ensure};
+use anyhow::Result;
 use itertools::Itertools;
 use reqwest::Method;
 use serde::{Deserialize, Serialize};
@@ -10,7 +8,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::cli::connection::Connection;
-use crate::cli::output;
+use crate::cli::{input, output};
 
 #[derive(clap::Args)]
 pub struct Subject {
@@ -112,21 +110,7 @@ impl Subject {
             self.connection.call(Method::POST, "/vault/v1/subjects/erase", Some(request)).await
         };
         if !is_confirmed && !is_dry_run {
-            eprint!(
-                "This would erase {}\nIt cannot be undone. Go on? [y/N] ",
-                counted(&call(true).await?)
-            );
-            let mut answer = String::new();
-            if std::io::stdin().read_line(&mut answer)? == 0 || !std::io::stdin().is_terminal() {
-                eprintln!();
-            }
-            if answer.is_empty() {
-                bail!("nothing was erased; add --yes to go on without being asked");
-            }
-            ensure!(
-                ["y", "yes"].contains(&answer.trim().to_lowercase().as_str()),
-                "nothing was erased"
-            );
+            input::confirm(&format!("This would erase {}", counted(&call(true).await?)))?;
         }
         let reply = call(is_dry_run).await?;
         match (self.connection.json, is_dry_run) {

@@ -6,7 +6,7 @@ use reqwest::Method;
 use serde_json::{Map, Value, json};
 
 use crate::cli::connection::Connection;
-use crate::cli::output;
+use crate::cli::{input, output};
 
 const TENANTS: &str = "/vault/v1/tenants";
 const SETTINGS_HELP: &str = "Settings:
@@ -15,7 +15,8 @@ const SETTINGS_HELP: &str = "Settings:
   token_generation=RANDOM_WITH_LUHN|PRESERVE_6_4|MERCHANT_PROVIDED
   token_management=UNIQUE_TOKEN|UNIQUE_CARD
   verification=BASIC|NONE
-  cvc_retention=SECONDS, or a time such as 15m, up to 1h";
+  cvc_retention=SECONDS, or a time such as 15m, up to 1h
+  shared_issuers=ISS,ISS: identity providers that it may use although another tenant does";
 
 #[derive(clap::Args)]
 pub struct Tenant {
@@ -36,6 +37,13 @@ enum Action {
         #[arg(value_name = "SETTING=VALUE", value_parser = parse_setting)]
         settings: Vec<(String, Value)>,
     },
+    /// Erase a tenant, its test twin and all of their data. Needs vault:operate
+    Delete {
+        name: String,
+        /// Do not ask first
+        #[arg(long)]
+        yes: bool,
+    },
     /// Change a tenant's settings
     #[command(after_help = SETTINGS_HELP)]
     Set {
@@ -54,6 +62,16 @@ impl Tenant {
                 TENANTS.to_owned(),
                 Some(json!({"name": name, "settings": Map::from_iter(settings)})),
             ),
+            Action::Delete { name, yes } => {
+                if !yes {
+                    input::confirm(&format!(
+                        "This would erase the tenant {name}, with all of its tokens."
+                    ))?;
+                }
+                let path = format!("{TENANTS}/{}", utf8_percent_encode(&name, NON_ALPHANUMERIC));
+                self.connection.call(Method::DELETE, &path, None).await?;
+                return output::line("Erased.");
+            }
             Action::Set { name, settings } => {
                 let name = utf8_percent_encode(&name, NON_ALPHANUMERIC);
                 (
@@ -79,5 +97,8 @@ impl Tenant {
 
 fn parse_setting(text: &str) -> Result<(String, Value)> {
     let (name, value) = text.split_once('=').context("must be SETTING=VALUE")?;
+    if name == "shared_issuers" {
+        return Ok((name.to_owned(), value.split(',').filter(|it| !it.is_empty()).collect()));
+    }
     Ok((name.to_owned(), value.parse().map_or_else(|_| value.into(), Value::Bool)))
 }

@@ -11,6 +11,7 @@ use zeroize::Zeroizing;
 use crate::api::{CONNECTIONS_DEFAULT, Listener, Tls};
 use crate::backend::open_files;
 use crate::cli::input::read;
+use crate::domain::network::Network;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Listening")]
@@ -30,6 +31,14 @@ pub struct Listen {
     /// Listen beyond loopback without TLS, as behind a proxy that provides it
     #[arg(long, env = "TOKENVAULT_ALLOW_PLAINTEXT", value_parser = FalseyValueParser::new())]
     allow_plaintext: bool,
+    /// A proxy's address or network. From there, X-Forwarded-For gives the caller's address. Repeatable
+    #[arg(
+        long = "trusted-proxy",
+        env = "TOKENVAULT_TRUSTED_PROXY",
+        value_name = "CIDR",
+        value_delimiter = ','
+    )]
+    pub trusted_proxies: Vec<Network>,
     /// How many connections are served at once. Further ones get a 503
     #[arg(long, env = "TOKENVAULT_MAX_CONNECTIONS", default_value_t = CONNECTIONS_DEFAULT as u32, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     max_connections: u32,

@@ -53,6 +53,13 @@ impl MasterKeyFlags {
         self.read()?.map_or_else(|| key_file::find(dir, is_new && !self.require_master_key), Ok)
     }
 
+    /// Whether it is known which key comes first.
+    pub fn is_named(&self, dir: &Path) -> bool {
+        self.master_key.is_some()
+            || !self.kms.is_empty()
+            || self.only_file(dir).is_some_and(|it| it.exists())
+    }
+
     /// The file from which the key comes, if there is no other way to it.
     pub fn only_file(&self, dir: &Path) -> Option<PathBuf> {
         let is_elsewhere = self.master_key.is_some() || !self.kms.is_empty();

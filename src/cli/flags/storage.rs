@@ -79,6 +79,10 @@ impl Storage {
         file.exists().then_some((file, dir))
     }
 
+    pub fn names_its_key(&self) -> bool {
+        self.master_key.is_named(self.embedded_dir().unwrap_or(&self.data_dir))
+    }
+
     /// For a command that works on an existing vault. Running it is audited.
     pub async fn unlock(&self, command: &str) -> Result<(Stores, Arc<KeyRing>)> {
         let (stores, keys, auditor) = self.unlock_with_auditor().await?;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use uuid::Uuid;
@@ -30,6 +31,15 @@ pub struct Issuer {
     pub applications: BTreeMap<String, Uuid>,
     pub console: Option<ConsoleLogin>,
     pub modified: Stamp,
+    #[serde(skip)]
+    pub added: IssuerAdditions,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct IssuerAdditions {
+    /// Values of the claim. Of several in one JWT, the first here decides.
+    pub order: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -48,6 +58,9 @@ pub struct IssuerFields {
     pub claim: String,
     /// For each value of the claim, an application's name or id.
     pub applications: BTreeMap<String, String>,
+    /// Values of the claim, from the one that decides first. Without it, a JWT that maps to several applications is refused.
+    #[serde(default)]
+    pub order: Vec<String>,
     pub console: Option<ConsoleLogin>,
 }
 
@@ -72,12 +85,19 @@ impl Issuer {
         fields: IssuerFields,
         modified: Stamp,
     ) -> Result<(Self, BTreeMap<String, String>)> {
-        let IssuerFields { issuer, audience, jwks_uri, keys, claim, applications, console } =
+        let IssuerFields { issuer, audience, jwks_uri, keys, claim, applications, order, console } =
             fields;
         if !is_slug(name, 1..=40) {
             return Err(Error::invalid("name", "must have 1 to 40 letters, digits, - and _"));
         }
         check_count("applications", applications.len(), MAPPINGS_MAX)?;
+        if !order.iter().all(|value| applications.contains_key(value)) || !order.iter().all_unique()
+        {
+            return Err(Error::invalid(
+                "order",
+                "must list values that applications maps, each once",
+            ));
+        }
         let texts = [("issuer", &issuer), ("audience", &audience), ("claim", &claim)].into_iter();
         let mapped = applications.iter().flat_map(|(value, named)| [value, named]);
         texts
@@ -104,8 +124,22 @@ impl Issuer {
             applications: BTreeMap::new(),
             console,
             modified,
+            added: IssuerAdditions { order },
         };
         Ok((new, applications))
+    }
+
+    /// For the values of a JWT's claim, in whatever order they came.
+    pub fn application_for<'a>(&self, values: impl Iterator<Item = &'a str>) -> Result<Uuid> {
+        let mapped: BTreeMap<_, _> =
+            values.filter_map(|value| self.applications.get_key_value(value)).collect();
+        let only = mapped.values().all_equal_value().map_err(|differing| {
+            Error::BadJwt(match differing.0 {
+                Some(_) => "maps to several applications; give its issuer an order",
+                None => "has no claim that maps to an application",
+            })
+        });
+        self.added.order.iter().find_map(|value| mapped.get(value)).map_or(only, Ok).map(|id| **id)
     }
 
     /// Each with its field.

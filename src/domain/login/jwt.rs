@@ -33,6 +33,7 @@ struct Header {
     alg: String,
     kid: Option<String>,
     crit: Option<IgnoredAny>,
+    typ: Option<String>,
 }
 
 impl<'a> Jwt<'a> {
@@ -82,15 +83,37 @@ impl<'a> Jwt<'a> {
         }
         let subject = self.claim("sub").as_str();
         let subject = subject.filter(|it| (1..=SUBJECT_BYTES_MAX).contains(&it.len()));
-        let mapped =
-            texts(self.claim(&issuer.value.claim)).find_map(|it| issuer.value.applications.get(it));
+        self.check_purpose(&issuer.value)?;
         Ok(Login {
             issuer: issuer.clone(),
             subject: subject.ok_or(Error::BadJwt("needs a sub of 1 to 255 bytes"))?.to_owned(),
-            application: *mapped
-                .ok_or(Error::BadJwt("has no claim that maps to an application"))?,
+            application: issuer.value.application_for(texts(self.claim(&issuer.value.claim)))?,
             good_until: expiry.min(now.plus(VERIFY_EVERY)),
         })
+    }
+
+    /// An issuer signs more than sign-ins with the same key.
+    fn check_purpose(&self, issuer: &Issuer) -> Result<()> {
+        let typ = self.header.typ.as_deref().unwrap_or_default().to_ascii_lowercase();
+        if self.claims.contains_key("events")
+            || typ.ends_with("logout+jwt")
+            || typ.ends_with("secevent+jwt")
+        {
+            return Err(Error::BadJwt("reports a logout or another event, and is no sign-in"));
+        }
+        if self.claims.contains_key("cnf") {
+            return Err(Error::BadJwt("is bound to a key by cnf, which the vault cannot check"));
+        }
+        for name in ["email", "phone_number"].into_iter().filter(|name| *name == issuer.claim) {
+            let verdict = self.claim(&format!("{name}_verified"));
+            // Some providers send it as a text.
+            if *verdict != true && verdict != "true" {
+                return Err(Error::BadJwt(
+                    "does not say that its email address or phone number is verified",
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// A claim's own name can hold dots, as a URL does, so that is tried first.

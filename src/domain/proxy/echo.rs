@@ -1,6 +1,6 @@
 //! Hides what a destination sends back of the secrets that it was sent.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -11,81 +11,180 @@ use crate::budget;
 use crate::domain::Result;
 use crate::domain::json::string_length;
 
-/// A shorter number turns up by chance, and its last four are most of it.
-const MAIN_NUMBER_DIGITS_MIN: usize = 6;
-/// In a value that has no type to say which number matters.
-const OTHER_NUMBER_DIGITS_MIN: usize = 9;
+/// A shorter number or text turns up inside others by chance, so it counts only where it stands apart.
+const NUMBER_DIGITS_MIN: usize = 9;
 const TEXT_BYTES_MIN: usize = 8;
 const SHOWN_DIGITS: usize = 4;
-/// A code is too short to know by itself, so it counts only after its name and some punctuation.
-static BEFORE_CODE: LazyLock<Regex> = LazyLock::new(|| {
-    let name = "(cv[cdnv2]2?|ccv|csc|cid|code|verification)[_ -]?(number)?";
-    let (attributes, filler) = ("( [^<>]*>)?", "(%[0-9a-f]{2}|&quot;|cdata|value|[^a-z0-9])*");
-    Regex::new(&format!("(?i-u){name}{attributes}{filler}$")).expect("it is valid")
+static NAME_OF_CODE: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new("(?i-u)(cv[cdnv2]2?|ccv|csc|cid|code|verification|pin)[_ -]?(number|value)?$")
+        .expect("it is valid")
 });
-const CODE_DISTANCE_MAX: usize = 128;
+const NAME_BYTES_MAX: usize = 64;
 const COVER: u8 = b'X';
 const GAP: u8 = b' ';
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Echoes {
-    numbers: BTreeSet<Vec<u8>>,
-    codes: BTreeSet<String>,
+    /// Of each long number, its count of digits and its last four. Every number that has those is
+    /// hidden, or a caller could have candidates echoed and see which one is.
+    numbers: BTreeSet<(usize, Vec<u8>)>,
     texts: BTreeSet<String>,
+    short: BTreeSet<String>,
+    /// Every number with one of these counts of digits is hidden.
+    lengths: BTreeSet<usize>,
+    /// For a short number that went out only as JSON strings: the names of those members.
+    /// A bare number under another name is then an amount or a count.
+    sent_as_string: BTreeMap<String, BTreeSet<Vec<u8>>>,
 }
 
 impl Echoes {
+    pub fn is_short(secret: &str) -> bool {
+        let digits = secret.bytes().filter(u8::is_ascii_digit).count();
+        if is_number(secret) { digits < NUMBER_DIGITS_MIN } else { secret.len() < TEXT_BYTES_MIN }
+    }
+
+    pub fn add(&mut self, secret: &str) {
+        match secret {
+            "" => {}
+            _ if Self::is_short(secret) => _ = self.short.insert(secret.to_owned()),
+            _ if is_number(secret) => self.add_number(secret),
+            _ => {
+                self.add_numbers_in(secret);
+                self.texts.insert(secret.to_owned());
+            }
+        }
+    }
+
+    /// A token's main number, of which an IBAN's letters are no secret.
     pub fn add_number(&mut self, number: &str) {
         let digits: Vec<_> = number.bytes().filter(u8::is_ascii_digit).collect();
-        self.numbers.extend(Some(digits).filter(|it| it.len() >= MAIN_NUMBER_DIGITS_MIN));
+        match digits.len() {
+            NUMBER_DIGITS_MIN.. if is_number(number) => self.add_digits(&digits),
+            NUMBER_DIGITS_MIN.. => self.add_numbers_in(number),
+            _ => self.short.extend((!number.is_empty()).then(|| number.to_owned())),
+        }
     }
 
     pub fn add_numbers_in(&mut self, text: &str) {
         let digits = digits_of(text.as_bytes());
-        let found =
-            digits.split(|byte| *byte == GAP).filter(|it| it.len() >= OTHER_NUMBER_DIGITS_MIN);
-        self.numbers.extend(found.map(<[u8]>::to_vec));
+        digits
+            .split(|byte| *byte == GAP)
+            .filter(|it| it.len() >= NUMBER_DIGITS_MIN)
+            .for_each(|it| self.add_digits(it));
     }
 
-    pub fn add_code(&mut self, code: &str) {
-        self.codes.extend((!code.is_empty()).then(|| code.to_owned()));
+    /// For the body as it goes out.
+    pub fn note_request(&mut self, body: &[u8], is_json: bool) {
+        for secret in self.short.iter().filter(|it| is_json && is_number(it)) {
+            let places = found(body, secret).filter(|at| is_apart(body, at));
+            let names: BTreeSet<_> =
+                places.map(|at| name_before(body, at.start).to_vec()).collect();
+            if !names.is_empty() && !names.contains(&[][..]) {
+                self.sent_as_string.insert(secret.clone(), names);
+            }
+        }
     }
 
-    pub fn add_text(&mut self, text: &str) {
-        self.texts.extend((text.len() >= TEXT_BYTES_MIN).then(|| text.to_owned()));
+    pub fn short_numbers(&self) -> impl Iterator<Item = &str> {
+        self.short
+            .iter()
+            .map(String::as_str)
+            .filter(|it| it.bytes().all(|byte| byte.is_ascii_digit()))
+    }
+
+    /// The other numbers in a text that have the secret's length.
+    pub fn numbers_like<'a>(secret: &'a str, text: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
+        of_length(text, secret.len()).map(|at| &text[at]).filter(|it| *it != secret.as_bytes())
+    }
+
+    pub fn hide_all_like(&mut self, secret: &str) {
+        self.lengths.insert(secret.len());
     }
 
     /// The length stays, except that in JSON a number that is covered gets quotes.
     pub fn hide(&self, text: &[u8], is_json: bool) -> Result<Vec<u8>> {
-        let count = self.numbers.len() + self.codes.len() + self.texts.len();
+        let count = self.numbers.len() + self.short.len() + self.texts.len() + self.lengths.len();
         budget::work(text.len() / 64 + count * (1 + text.len() / 1_024))?;
         let mut hidden = text.to_vec();
         let digits = digits_of(text);
         let mut covered = digits.clone();
-        for number in &self.numbers {
-            for start in memmem::find_iter(&digits, number) {
-                covered[start..start + number.len() - SHOWN_DIGITS].fill(COVER);
+        for (length, end) in &self.numbers {
+            let finder = memmem::Finder::new(end);
+            // One end can overlap the next, as in 1111111.
+            let ends = std::iter::successors(finder.find(&digits), |at| {
+                Some(at + 1 + finder.find(&digits[at + 1..])?)
+            });
+            for at in ends {
+                budget::work(1)?;
+                let number = at.checked_sub(length - SHOWN_DIGITS).map(|start| start..at);
+                number
+                    .filter(|it| !digits[it.clone()].contains(&GAP))
+                    .into_iter()
+                    .for_each(|it| covered[it].fill(COVER));
             }
         }
         for (place, digit) in digit_places(text).zip(covered) {
             place.into_iter().for_each(|at| hidden[at] = digit);
         }
-        budget::work(self.codes.iter().map(|code| found(text, code).count()).sum::<usize>() / 4)?;
-        let codes =
-            self.codes.iter().flat_map(|code| found(text, code)).filter(|it| is_code(text, it));
+        for secret in &self.short {
+            budget::work(found(text, secret).count() / 4)?;
+            let echoes = found(text, secret).filter(|at| {
+                is_apart(text, at) && !(is_json && self.is_unrelated(secret, text, at))
+            });
+            echoes.for_each(|at| hidden[at].fill(COVER));
+        }
         let texts = self.texts.iter().flat_map(|secret| found(text, secret));
-        codes.chain(texts).for_each(|range| hidden[range].fill(COVER));
+        let rivals = self.lengths.iter().flat_map(|length| of_length(text, *length));
+        texts.chain(rivals).for_each(|at| hidden[at].fill(COVER));
         Ok(if is_json && hidden != text { with_quotes(&hidden) } else { hidden })
     }
+
+    fn add_digits(&mut self, digits: &[u8]) {
+        self.numbers.insert((digits.len(), digits[digits.len() - SHOWN_DIGITS..].to_vec()));
+    }
+
+    /// Whether it is a member's bare number, under a name that says nothing of the secret.
+    fn is_unrelated(&self, secret: &str, json: &[u8], at: &Range<usize>) -> bool {
+        let (name, before) = (name_before(json, at.start), json[..at.start].trim_ascii_end());
+        let is_bare = before.ends_with(b"\":") && !before.ends_with(b"\\\":");
+        self.sent_as_string
+            .get(secret)
+            .is_some_and(|names| is_bare && !names.contains(name) && !NAME_OF_CODE.is_match(name))
+    }
+}
+
+fn is_number(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_digit() || b" -+.".contains(&byte))
+}
+
+/// Of the JSON member whose value starts here. Empty if none does.
+fn name_before(json: &[u8], start: usize) -> &[u8] {
+    let before = &json[start.saturating_sub(NAME_BYTES_MAX)..start];
+    let before = before.strip_suffix(b"\"").unwrap_or(before).trim_ascii_end();
+    before
+        .strip_suffix(b"\":")
+        .and_then(|it| it.rsplit(|byte| *byte == b'"').next())
+        .unwrap_or_default()
+}
+
+/// An escape before it, such as `%3A` or `\n`, ends in a letter or a digit, and still parts it.
+fn is_apart(text: &[u8], at: &Range<usize>) -> bool {
+    let is_word = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
+    let before = &text[..at.start];
+    let follows_escape =
+        matches!(before, [.., b'%', _, _] | [.., b'\\', _] | [.., b'\\', b'u', _, _, _, _]);
+    !is_word(text.get(at.end)) && (follows_escape || !is_word(before.last()))
+}
+
+/// The numbers of so many digits that stand apart.
+fn of_length(text: &[u8], length: usize) -> impl Iterator<Item = Range<usize>> {
+    let windows =
+        text.windows(length).enumerate().filter(|(_, it)| it.iter().all(u8::is_ascii_digit));
+    windows.map(move |(start, _)| start..start + length).filter(|at| is_apart(text, at))
 }
 
 fn found<'a>(text: &'a [u8], part: &'a str) -> impl Iterator<Item = Range<usize>> + 'a {
     memmem::find_iter(text, part).map(|start| start..start + part.len())
-}
-
-fn is_code(text: &[u8], range: &Range<usize>) -> bool {
-    !text.get(range.end).is_some_and(u8::is_ascii_digit)
-        && BEFORE_CODE.is_match(&text[range.start.saturating_sub(CODE_DISTANCE_MAX)..range.start])
 }
 
 /// The digits alone, with a gap after each number.
@@ -137,8 +236,9 @@ mod tests {
         let mut echoes = Echoes::default();
         echoes.add_number("4508750015741019");
         echoes.add_numbers_in(r#"{"ssn":"123-45-6789","zip":"94107"}"#);
-        echoes.add_code("737");
-        echoes.add_text("sk_processor");
+        echoes.add("737");
+        echoes.add("sk_processor");
+        echoes.note_request(br#"{"cvc":"737"}"#, true);
         for (sent_back, wanted) in [
             (
                 r#"{"n":"4508750015741019","amount":737}"#,

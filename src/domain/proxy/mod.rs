@@ -53,6 +53,15 @@ pub struct ProxySettings {
     /// A list of `ReplyTransform`.
     pub transforms: Json,
     pub detokenizes: bool,
+    #[serde(skip)]
+    pub added: ProxyAdditions,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ProxyAdditions {
+    /// The chains of filters that any caller may apply to a secret.
+    pub allowed_filters: Vec<String>,
 }
 
 impl Proxy {
@@ -65,9 +74,11 @@ impl Proxy {
 impl ProxySettings {
     pub fn check(&self) -> Result<()> {
         check_length("name", &self.name, NAME_CHARS_MAX)?;
-        for (field, part) in
-            [("configuration", &Json::of(&self.configuration)?), (TRANSFORMS, &self.transforms)]
-        {
+        for (field, part) in [
+            ("configuration", &Json::of(&self.configuration)?),
+            (TRANSFORMS, &self.transforms),
+            ("allowed_filters", &Json::of(&self.added.allowed_filters)?),
+        ] {
             if part.text().len() > PART_BYTES_MAX {
                 return Err(Error::invalid(
                     field,

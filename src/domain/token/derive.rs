@@ -13,7 +13,7 @@ use crate::domain::blind::{Blinder, CaseDigests, Digest, Fingerprint, Subject};
 use crate::domain::data::brand::Brand;
 use crate::domain::json::Json;
 use crate::domain::{Error, Month, Result, TokenType, data};
-use crate::expression::{self, Scope, is_short, tail};
+use crate::expression::{self, Scope, is_short_number, tail};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Derived {
@@ -83,7 +83,7 @@ impl Derived {
         let is_bare = |number: &str| !number.contains('-');
         let digits =
             number.map(|it| if is_bare(it) { Cow::from(it) } else { it.replace('-', "").into() });
-        self.last4 = digits.filter(|all| !is_short(all)).map(|all| tail(&all, 4).to_owned());
+        self.last4 = digits.filter(|all| !is_short_number(all)).map(|all| tail(&all, 4).to_owned());
         self.account = data::account_identifier(token.kind, data)
             .map(|identifier| blinder.digest(Subject::Account, &[&identifier]));
         self.brand = match token.kind {

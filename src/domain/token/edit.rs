@@ -68,7 +68,7 @@ impl Editor<'_> {
         let data = fields.data.take().unwrap_or_default();
         self.set_data(&mut token, data, fields.data_text.take().map(Json::from_text).as_ref())?;
         patch_payment(&mut token, &fields);
-        Ok(token)
+        token.check_open_fields(None).map(|()| token)
     }
 
     /// `data` is the old data with the patch's merged in, if the patch has any.

@@ -1,16 +1,18 @@
-//! Mends tokens of the first format. It knew fewer brands, and the last four of a short value
-//! were all of it.
+//! Mends tokens of the first two formats. They showed too much of a short value, and the first knew fewer brands.
 
 use serde_json::Value;
 
 use super::Token;
 use crate::domain::data::brand::Brand;
-use crate::domain::data::{main_number, stored_main_number};
+use crate::domain::data::stored_main_number;
 use crate::domain::json::Json;
-use crate::expression::{self, Scope, is_short};
+use crate::expression::{self, Scope, is_short_number};
 
 impl Token {
     pub fn mend_first_format(&mut self) {
+        if self.expressions.mask.iter().any(|mask| cuts(mask.text())) {
+            self.cut_again();
+        }
         self.hide_short_values();
         if self.derived.brand.is_some_and(|brand| brand != Brand::LocalBrandOnly)
             && let Some(data) = &self.data
@@ -19,26 +21,16 @@ impl Token {
         }
     }
 
-    fn hide_short_values(&mut self) {
-        // These spare nearly every token the parsing of its data.
-        let is_whole = |last4: &String| {
-            self.data.as_ref().is_some_and(|data| {
-                data.text().match_indices(last4.as_str()).any(|(at, _)| {
-                    data.text()[..at].ends_with('"')
-                        && data.text()[at + last4.len()..].starts_with('"')
-                })
-            })
-        };
-        let has_own_cut = |mask: &Json| cuts(mask.text());
-        if !self.derived.last4.iter().any(is_whole)
-            && !self.expressions.mask.iter().any(has_own_cut)
-        {
-            return;
-        }
-        let data = self.data_value();
-        if main_number(self.kind, &data).is_some_and(is_short) {
+    pub fn hide_short_values(&mut self) {
+        let number = self.data.as_ref().and_then(|data| stored_main_number(self.kind, data.text()));
+        if number.is_some_and(is_short_number) {
             self.derived.last4 = None;
+            self.cut_again();
         }
+    }
+
+    fn cut_again(&mut self) {
+        let data = self.data_value();
         let (Some(mask), Some(masked)) = (self.mask(), &self.derived.masked) else { return };
         let scope = Scope::new(&data, &self.metadata);
         self.derived.masked = Some(Json::new(&recut(&mask, masked.value(), &scope)));

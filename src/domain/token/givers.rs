@@ -49,6 +49,29 @@ impl Token {
         self.containers.extend(added);
     }
 
+    /// Whether a create, whose record has this place, would replace metadata that is not its own.
+    pub fn would_overwrite(
+        &self,
+        place: Option<usize>,
+        metadata: &BTreeMap<String, String>,
+    ) -> bool {
+        let is_own = |key: &String| match self.added.givers.metadata.0.get(key) {
+            Some(places) => places.iter().all(|it| Some(*it) == place),
+            None => place.is_some() && !self.is_shared(),
+        };
+        metadata
+            .iter()
+            .any(|(key, new)| self.metadata.get(key).is_some_and(|old| old != new) && !is_own(key))
+    }
+
+    /// For a copy that has the source's containers, and its records at these places.
+    pub fn inherit_givers(&mut self, source: &Self, places: &[usize]) {
+        if self.is_shared() {
+            self.added.givers.containers = source.added.givers.containers.clone();
+            self.added.givers.containers.keep(places);
+        }
+    }
+
     /// What only their creates gave goes with them.
     pub fn drop_records(&mut self, dropped: impl Fn(&Record) -> bool) {
         let kept: Vec<_> =

@@ -6,6 +6,7 @@ mod first_format;
 mod former_objects;
 mod givers;
 mod id;
+mod open_fields;
 mod packed;
 mod patch;
 mod payment;
@@ -73,6 +74,9 @@ pub struct TokenAdditions {
     pub former_objects: Vec<String>,
     #[serde(skip_serializing_if = "Givers::is_empty")]
     pub givers: Givers,
+    /// Its data came from a key that had spent its guess limit, and that is not refused for that.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub may_be_guess: bool,
 }
 
 /// Expressions that an application without `reveal` set, and that could give away later data.

@@ -5,10 +5,13 @@ use std::ops::Range;
 use serde_json::Value as Json;
 
 use super::{Arguments, Function, Outcome, on_text};
-use crate::expression::{bin_length, expiry_year_and_month, tail};
+use crate::expression::parts::HIDDEN_DIGITS_MIN;
+use crate::expression::{BIN_NUMBER_DIGITS_MIN, bin_length, expiry_year_and_month, tail};
+
+const CARD_DIGITS: Range<usize> = 12..20;
 
 pub const FILTERS: &[(&str, Function)] = &[
-    ("last4", |input, _| on_text(input, |text| part_of(text, tail(text, 4).to_owned()))),
+    ("last4", |input, _| on_text(input, last_four)),
     ("reveal_last", reveal_last),
     ("reveal", reveal),
     ("email_mask", |input, _| on_text(input, email_mask)),
@@ -29,6 +32,11 @@ pub fn card_middle(number: &str, keep_bin: bool, keep_last4: bool) -> Range<usiz
     };
     let end = if keep_last4 { digits.iter().rev().nth(3).copied().unwrap_or(0) } else { length };
     start..end
+}
+
+fn last_four(text: &str) -> String {
+    let hidden = 0..text.chars().count().saturating_sub(4);
+    part_of(text, tail(&cover_some(text, hidden, 'X', "-"), 4).to_owned())
 }
 
 fn reveal_last(input: &Json, given: &Arguments) -> Outcome {
@@ -66,7 +74,11 @@ fn card_bin(input: &Json, given: &Arguments) -> Outcome {
     let separator = given.text(0).chars().next();
     on_text(input, |number| {
         let bin = number.chars().take(card_middle(number, true, false).start);
-        part_of(number, bin.filter(|&c| c.is_ascii_digit() || Some(c) == separator).collect())
+        let bin: String = bin.filter(|&c| c.is_ascii_digit() || Some(c) == separator).collect();
+        match number.bytes().filter(u8::is_ascii_digit).count() < BIN_NUMBER_DIGITS_MIN {
+            true => cover(&bin, 0..usize::MAX, 'X', ""),
+            false => bin,
+        }
     })
 }
 
@@ -88,7 +100,35 @@ fn part_of(whole: &str, part: String) -> String {
 /// A mask that would hide nothing hides everything.
 fn cover_some(text: &str, hidden: Range<usize>, mask: char, keep: &str) -> String {
     let covered = cover(text, hidden, mask, keep);
-    if covered == text { cover(text, 0..usize::MAX, mask, "") } else { covered }
+    if covered == text {
+        cover(text, 0..usize::MAX, mask, "")
+    } else {
+        hiding_enough(text, covered, mask)
+    }
+}
+
+/// Of a number, it also covers the digits after those that are covered, and then those before.
+fn hiding_enough(text: &str, covered: String, mask: char) -> String {
+    let digits = text.bytes().filter(u8::is_ascii_digit).count();
+    let hidden = text
+        .chars()
+        .zip(covered.chars())
+        .filter(|(was, is)| was.is_ascii_digit() && was != is)
+        .count();
+    let missing =
+        (HIDDEN_DIGITS_MIN + usize::from(CARD_DIGITS.contains(&digits))).saturating_sub(hidden);
+    if missing == 0 || !text.bytes().all(|byte| byte.is_ascii_digit() || b" -+".contains(&byte)) {
+        return covered;
+    }
+    let mut chars: Vec<_> = covered.chars().collect();
+    let first = text.chars().zip(&chars).position(|(was, is)| was != *is).unwrap_or(0);
+    let (before, after) = chars.split_at_mut(first);
+    let shown = after
+        .iter_mut()
+        .chain(before.iter_mut().rev())
+        .filter(|c| c.is_ascii_digit() && **c != mask);
+    shown.take(missing).for_each(|digit| *digit = mask);
+    chars.into_iter().collect()
 }
 
 fn cover(text: &str, hidden: Range<usize>, mask: char, keep: &str) -> String {

@@ -54,7 +54,7 @@ fn seeds() -> Vec<Vec<u8>> {
         [&[file as u8, REWRITE], &records.join(SEPARATOR)[..]].concat()
     };
     let commit = codec::encode(&commit(Vec::new())).unwrap();
-    let third = [&[1], &3_u64.to_be_bytes()[..], &[0; 32], &commit].concat();
+    let third = [&[3], &3_u64.to_be_bytes()[..], &[0; 32], &commit].concat();
     vec![
         vec![LOG as u8, SPLICE, 0, 0, 30, 0],
         vec![KEYS as u8, SPLICE, 0, 0, 30, 0],

@@ -50,7 +50,13 @@ fn seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn commit(entries: Vec<Entry>) -> Commit {
-    Commit { recorded_at: Timestamp::from_micros(1), next_ordinal: 301, inbox_sequence: 0, entries }
+    Commit {
+        recorded_at: Timestamp::from_micros(1),
+        next_ordinal: 301,
+        inbox_sequence: 0,
+        entries,
+        notes: Default::default(),
+    }
 }
 
 fn run(input: &[u8]) -> bool {

@@ -33,9 +33,11 @@ pub fn holds_account(column: &str, text: &str) -> bool {
         return false;
     }
     let is_masked = text.contains(['*', '•']) || text.to_ascii_lowercase().contains("xxx");
-    if !is_masked && (is_account(column) || suggests_account(column, digits)) {
-        return true;
-    }
+    (!is_masked && (is_account(column) || suggests_account(column, digits)))
+        || has_card_or_iban(column, text)
+}
+
+pub fn has_card_or_iban(column: &str, text: &str) -> bool {
     let may_be_card = || {
         let words = split_words(column);
         !words.iter().rev().take(2).any(|word| OTHER_NUMBERS.contains(&word.as_str()))

@@ -11,11 +11,7 @@ use super::field::Field;
 use super::id_map::Origin;
 use super::{cells, expiry, times};
 use crate::domain::TokenType;
-use crate::domain::data::main_number;
-use crate::domain::text::{folded, is_digits, normalized};
-
-/// A shorter number can turn up in an id or a postcode by chance.
-const SECRET_DIGITS_MIN: usize = 9;
+use crate::domain::text::normalized;
 
 /// What a row or a flag gives for one field.
 #[derive(Clone)]
@@ -51,7 +47,6 @@ pub fn build(
     unmapped: &BTreeMap<&str, Cow<str>>,
 ) -> Result<(String, Origin), String> {
     let mut event = content(kind, values)?;
-    check_not_repeated(kind, &event["token"]["data"], values)?;
     let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
     let is_renamed = values.iter().any(|value| value.field.name() == "old_id");
     let old_id =
@@ -87,30 +82,6 @@ fn content<'a>(
         *data = json!({});
     }
     Ok(event)
-}
-
-fn check_not_repeated(kind: TokenType, data: &Value, values: &[Entered]) -> Result<(), String> {
-    let plain =
-        |text: &str| folded(&cells::plain_digits(text)).replace(['+', '(', ')', '.', '/', '_'], "");
-    let secret = match kind {
-        TokenType::Email | TokenType::Iban | TokenType::PhoneNumber => data.as_str().map(plain),
-        _ => main_number(kind, data)
-            .map(plain)
-            .filter(|number| is_digits(number, SECRET_DIGITS_MIN..=19)),
-    };
-    let mut shown = values.iter().filter(|value| !value.field.is_data() && !value.is_withheld);
-    let holds =
-        |text: &str, secret: &str| text.len() >= secret.len() && plain(text).contains(secret);
-    match secret {
-        Some(secret) if shown.any(|value| holds(&value.text, &secret)) => {
-            let noun = if kind == TokenType::Email { "address" } else { "secret number" };
-            Err(format!(
-                "has its {noun} in an id, a tag or metadata too, where it would not be masked; \
-                 leave that column out (see --omit)"
-            ))
-        }
-        _ => Ok(()),
-    }
 }
 
 fn fill(event: &mut Value, kind: TokenType, value: &Entered) -> Result<(), &'static str> {

@@ -10,7 +10,9 @@ use super::columns::{short_key, snake_case, squeezed};
 use super::exports::Need;
 use super::field::Field;
 use super::layout::{Layout, Rule};
-use super::secret_columns::{is_other_secret, is_personal, is_security_code, may_be_security_code};
+use super::secret_columns::{
+    is_contact_or_text, is_other_secret, is_personal, is_security_code, may_be_security_code,
+};
 use crate::domain::TokenType;
 
 pub struct Plan {
@@ -144,7 +146,7 @@ impl Plan {
                 at,
                 field,
                 may_be_security_code: may_be_security_code(name),
-                is_withheld: is_personal(name),
+                is_withheld: is_personal(name) || is_contact_or_text(name),
             }));
         }
     }

@@ -11,6 +11,7 @@ use super::event::{self, Entered};
 use super::field::{Field, Group};
 use super::id_map::Origin;
 use super::plan::{Mapped, Plan};
+use super::secret_columns::holds_contact_or_text;
 use super::{cells, expiry, token_types};
 use crate::domain::TokenType;
 use crate::domain::text::{is_digits, normalized};
@@ -175,7 +176,15 @@ impl<'a> Source<'a> {
             let firm = used.iter().filter(|value| !value.is_spare);
             if !firm.chain(&share[..own_count]).any(|value| value.columns.contains(&kept.at)) {
                 let value = Entered::new(&kept.field, text, std::slice::from_ref(&kept.at));
-                share.push(Entered { is_withheld: kept.is_withheld || is_code, ..value });
+                let is_telling =
+                    !kept.is_withheld && holds_contact_or_text(&self.plan.header[kept.at], text);
+                if is_telling {
+                    self.plan.report_left_out(kept.at);
+                }
+                share.push(Entered {
+                    is_withheld: kept.is_withheld || is_code || is_telling,
+                    ..value
+                });
             }
         }
     }

@@ -1,5 +1,6 @@
 //! Which columns hold secrets, going by their names.
 
+use super::accounts::has_card_or_iban;
 use super::columns::{split_words, squeezed, words};
 
 pub fn is_security_code(name: &str) -> bool {
@@ -67,6 +68,28 @@ pub fn is_personal(name: &str) -> bool {
         || phrases.any(is_issued_number)
         || is_among("tax dob", &squeezed(leaf))
         || is_account(name)
+}
+
+/// Whether the column holds a way to reach a person, or free text, in which anything can stand.
+pub fn is_contact_or_text(name: &str) -> bool {
+    const WORDS: &str = "email mail phone telephone mobile fax street line1 line2 address1 address2 house \
+        description note notes comment comments memo remark remarks message";
+    let words = split_words(name);
+    let is_address = words
+        .iter()
+        .rev()
+        .find(|word| !is_among("line 1 2 3", word))
+        .is_some_and(|word| word == "address");
+    is_address || words.iter().any(|word| is_among(WORDS, word) || word.ends_with("email"))
+}
+
+/// The same, for a cell under any name.
+pub fn holds_contact_or_text(column: &str, text: &str) -> bool {
+    const FREE_TEXT_WORDS: usize = 5;
+    let is_name = split_words(column).last().is_some_and(|word| word == "name");
+    text.contains('@')
+        || has_card_or_iban(column, text)
+        || (!is_name && text.split_whitespace().count() >= FREE_TEXT_WORDS)
 }
 
 /// Whether the column holds the number of a card or bank account, or an IBAN.

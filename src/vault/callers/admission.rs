@@ -1,8 +1,10 @@
 //! Who is calling, and whether they may call again so soon.
 
+use std::net::IpAddr;
+
 use crate::access::Caller;
-use crate::domain::Result;
 use crate::domain::api_key::{KeyHash, hash_key};
+use crate::domain::{Result, Timestamp};
 use crate::vault::Vault;
 
 impl Vault {
@@ -11,14 +13,21 @@ impl Vault {
     }
 
     /// As `authenticate`, for a key that comes from the network and could be a guess.
-    pub fn log_in(&self, address: std::net::IpAddr, secret: &str) -> Result<Caller> {
+    pub fn log_in(&self, address: IpAddr, secret: &str) -> Result<Caller> {
         let hash = hash_key(secret);
         self.throttle.log_in(address, hash, || self.authenticate_hashed(hash))
     }
 
-    /// Counts one request against the application's rate limit.
-    pub fn admit(&self, caller: &Caller) -> Result<()> {
+    /// Counts one request against the application's rate limit. NATS tells no address.
+    pub fn admit(&self, caller: &Caller, address: Option<IpAddr>) -> Result<()> {
+        self.accept(caller, address)?;
         self.throttle.admit(caller.application.id)
+    }
+
+    pub(in crate::vault) fn accept(&self, caller: &Caller, address: Option<IpAddr>) -> Result<()> {
+        caller.check_network(address)?;
+        caller.note_use(&self.throttle.misses.usage, Timestamp::now());
+        Ok(())
     }
 
     /// Whether pages of this origin may ask to use some application. A preflight names none.

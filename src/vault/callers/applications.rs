@@ -11,7 +11,7 @@ use crate::access::grants::{self, ApplicationFields};
 use crate::domain::api_key::{KEYS_MAX, derive_key, hash_key};
 use crate::domain::application::{Application, ApplicationAdditions, ApplicationKind, Permission};
 use crate::domain::text::check_count;
-use crate::domain::{Change, Error, Missing, Ordinal, Result};
+use crate::domain::{Change, Error, Missing, Ordinal, Result, Timestamp};
 use crate::index::Stored;
 use crate::vault::idempotency::Once;
 use crate::vault::{Edit, Idempotency, Vault};
@@ -20,11 +20,12 @@ pub enum ApplicationChange {
     Create {
         fields: ApplicationFields,
         with_key: bool,
+        expires_at: Option<Timestamp>,
     },
     Replace(Uuid, ApplicationFields),
-    AddKey(Uuid),
+    AddKey(Uuid, Option<Timestamp>),
     /// Revokes every key, and issues one.
-    RotateKeys(Uuid),
+    RotateKeys(Uuid, Option<Timestamp>),
     RevokeKey(Uuid, Uuid),
 }
 
@@ -136,12 +137,12 @@ impl Edit<'_, '_> {
         new_key: &str,
     ) -> Result<Application> {
         let id = match change {
-            ApplicationChange::Create { fields, with_key } => {
-                return self.create_application(fields, with_key.then_some(new_key));
+            ApplicationChange::Create { fields, with_key, expires_at } => {
+                return self.create_application(fields, with_key.then_some(new_key), *expires_at);
             }
             ApplicationChange::Replace(id, _)
-            | ApplicationChange::AddKey(id)
-            | ApplicationChange::RotateKeys(id)
+            | ApplicationChange::AddKey(id, _)
+            | ApplicationChange::RotateKeys(id, _)
             | ApplicationChange::RevokeKey(id, _) => *id,
         };
         let mut stored = self.managed(Permission::ApplicationUpdate, id)?;
@@ -155,8 +156,13 @@ impl Edit<'_, '_> {
                     application.keys.iter().position(|held| held.id == *key).ok_or(Missing::Key)?;
                 application.keys.remove(at);
             }
-            ApplicationChange::RotateKeys(_) => application.replace_keys(new_key, self.now()),
+            ApplicationChange::RotateKeys(..) => application.replace_keys(new_key, self.now()),
             _ => application.add_key(new_key, self.now()),
+        }
+        if let ApplicationChange::AddKey(_, expiry) | ApplicationChange::RotateKeys(_, expiry) =
+            change
+        {
+            application.set_key_expiry(*expiry, self.now())?;
         }
         check_count("keys", application.keys.len(), KEYS_MAX)?;
         let can_undo = !application.keys.is_empty()
@@ -174,6 +180,7 @@ impl Edit<'_, '_> {
         &mut self,
         fields: &ApplicationFields,
         key: Option<&str>,
+        expires_at: Option<Timestamp>,
     ) -> Result<Application> {
         self.caller.require(Permission::ApplicationCreate)?;
         let kind = fields.kind.ok_or_else(|| Error::required("type"))?;
@@ -183,6 +190,7 @@ impl Edit<'_, '_> {
         let mut application = Application::new("", kind, self.stamp(self.now()));
         grants::describe(&mut application, fields, &self.caller.application)?;
         key.iter().for_each(|key| application.add_key(key, self.now()));
+        application.set_key_expiry(expires_at, self.now())?;
         self.insert_application(application)
     }
 

@@ -42,7 +42,8 @@ impl AuditFilter {
         let names = |id: &String| {
             entry.token_ids.contains(id)
                 || entry.object_ids.contains(id)
-                || (caller.is_of_tenant(entry.tenant.as_deref()) && self.related.is_in(entry))
+                || (caller.is_of_tenant(entry.tenant.as_deref(), entry.time)
+                    && self.related.is_in(entry))
         };
         self.token.iter().all(names)
             && self.application.iter().all(is_application)

@@ -11,7 +11,8 @@ use crate::audit::TrailMark;
 use crate::budget;
 use crate::domain::Result;
 use crate::domain::application::Permission;
-use crate::domain::audit_entry::AuditEntry;
+use crate::domain::audit_entry::{AuditEntry, random_id};
+use crate::domain::audit_scope::Alarm;
 use crate::domain::limits::PAGE_BYTES;
 use crate::metrics::METRICS;
 use crate::vault::Vault;
@@ -33,24 +34,54 @@ impl Vault {
 
     /// Adds who called and what they touched. The reply must not be sent if this fails.
     pub async fn audit(&self, mut entry: AuditEntry, caller: Option<&Caller>) -> Result<()> {
+        let (mut allowed, mut _unrecorded) = (Ok(()), None);
         if let Some(caller) = caller {
-            entry.tenant = caller.home_name().map(str::to_owned);
-            (entry.application, entry.application_id) =
-                (Some(caller.application.name.clone()), Some(caller.application.id));
-            let login = caller.login.as_ref();
-            (entry.issuer, entry.subject) =
-                login.map(|it| (it.issuer.value.issuer.clone(), it.subject.clone())).unzip();
-            if caller.audit_scope.met_guess_limit() {
-                METRICS.guess_refusals.inc();
-                let operation = "guess limit".to_owned();
-                self.auditor.record(AuditEntry { operation, ..entry.clone() }).await?;
+            name_caller(&mut entry, caller);
+            allowed = self.confirm_usage(caller, entry.status < 300).await;
+            if allowed.is_err() {
+                entry.status = 429;
             }
-            caller.audit_scope.fill(&mut entry);
+            for alarm in caller.audit_scope.take_alarms() {
+                self.raise(alarm, caller, &entry).await?;
+            }
+            _unrecorded = caller.audit_scope.fill(&mut entry);
         }
         if entry.status >= 400 {
             count_rejection(entry.status);
         }
-        self.auditor.record(entry).await.inspect_err(|_| count_rejection(503))
+        self.auditor.record(entry).await.inspect_err(|_| count_rejection(503)).and(allowed)
+    }
+
+    /// What a commit is to say of this caller's write.
+    pub(in crate::vault) fn begin_write(&self, caller: &Caller) -> AuditEntry {
+        let mut entry = caller.audit_scope.begin_write(self.runs.unrecorded());
+        name_caller(&mut entry, caller);
+        entry
+    }
+
+    async fn raise(&self, alarm: Alarm, caller: &Caller, cause: &AuditEntry) -> Result<()> {
+        let application = caller.application.id;
+        let operation = match alarm {
+            Alarm::GuessLimit => {
+                METRICS.guess_refusals.inc();
+                "guess limit"
+            }
+            Alarm::ManyGuesses => {
+                METRICS
+                    .guess_alerts
+                    .get_or_create(&[("application", application.to_string())])
+                    .inc();
+                tracing::warn!(%application, "an application has made many wrong guesses at numbers today");
+                "guess alert"
+            }
+        };
+        self.auditor
+            .record(AuditEntry {
+                operation: operation.to_owned(),
+                id: random_id(),
+                ..cause.clone()
+            })
+            .await
     }
 
     pub(in crate::vault) fn trail_mark(&self) -> TrailMark<'_> {
@@ -87,9 +118,11 @@ impl Vault {
                 let entries = opened.await?.unwrap_or_default();
                 scanned += message.bytes.len() / if entries.is_empty() { SKIP_DISCOUNT } else { 1 };
                 let before = found.len();
-                found.extend(entries.into_iter().filter(|entry| {
-                    caller.may_oversee(entry.tenant.as_deref()) && filter.matches(caller, entry)
-                }));
+                found.extend(
+                    entries
+                        .into_iter()
+                        .filter(|entry| caller.may_oversee(entry) && filter.matches(caller, entry)),
+                );
                 if found.len() > before {
                     budget::hold(message.bytes.len() * OPENED_BYTES_PER_BYTE)?;
                     kept += message.bytes.len();
@@ -101,6 +134,15 @@ impl Vault {
         }
         Ok((found, None))
     }
+}
+
+pub(super) fn name_caller(entry: &mut AuditEntry, caller: &Caller) {
+    entry.tenant = caller.home_name().map(str::to_owned);
+    (entry.application, entry.application_id) =
+        (Some(caller.application.name.clone()), Some(caller.application.id));
+    let login = caller.login.as_ref();
+    (entry.issuer, entry.subject) =
+        login.map(|it| (it.issuer.value.issuer.clone(), it.subject.clone())).unzip();
 }
 
 fn count_rejection(status: u16) {

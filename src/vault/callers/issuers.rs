@@ -58,6 +58,21 @@ impl Vault {
                     "is in use with this issuer; choose another",
                 ));
             }
+            let is_foreign =
+                |other: &Listed<Issuer>| other.tenant != tenant && other.value.issuer == new.issuer;
+            let is_as_before = old.as_ref().is_some_and(|old| {
+                (&old.value.issuer, &old.value.audience) == (&new.issuer, &new.audience)
+            });
+            // A JWT can have several audiences, and its people must not end up in another tenant.
+            if catalog.all_issuers().any(is_foreign)
+                && !is_as_before
+                && !edit.caller.home_tenant()?.settings.shared_issuers.contains(&new.issuer)
+            {
+                return Err(Error::conflict(
+                    "issuer",
+                    "is another tenant's; an operator can add it to this tenant's shared_issuers",
+                ));
+            }
             // The audit trail and the guess limit know a person by `iss` and `sub` alone.
             let mut namesakes = catalog.issuers(tenant).filter(|it| it.value.issuer == new.issuer);
             namesakes.try_for_each(|it| edit.check_manages_mapped(&it.value))?;

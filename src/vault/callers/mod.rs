@@ -9,8 +9,10 @@ mod issuers;
 mod logins;
 mod recent_audit;
 mod roles;
+mod tenant_deletion;
 mod tenants;
 mod throttle;
+mod usage;
 
 pub use applications::{ApplicationChange, Issued};
 pub use audit_filter::{AuditFilter, Related};

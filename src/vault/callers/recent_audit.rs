@@ -67,7 +67,7 @@ impl Vault {
             let entries = self.auditor.open(sequence, &sealed.unwrap_or_default()).await?;
             for (index, entry) in entries.unwrap_or_default().iter().enumerate().rev() {
                 let is_wanted = (sequence < newest || index as u32 <= last_index)
-                    && caller.is_of_tenant(entry.tenant.as_deref())
+                    && caller.is_of_tenant(entry.tenant.as_deref(), entry.time)
                     && entry.time >= since
                     && until.is_none_or(|until| entry.time < until);
                 if is_wanted && visit(place(index as u32), entry)?.is_break() {

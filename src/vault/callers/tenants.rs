@@ -7,7 +7,9 @@ use serde_json::Value;
 use crate::access::{Caller, grants};
 use crate::domain::api_key::generate_key;
 use crate::domain::application::Permission;
+use crate::domain::login::ISSUERS_MAX;
 use crate::domain::tenant::{DEFAULT_TENANT, Tenant, TenantSettings};
+use crate::domain::text::check_count;
 use crate::domain::{Change, Error, Missing, Ordinal, Result, Stamp, json};
 use crate::index::Stored;
 use crate::keys::RootKeys;
@@ -74,6 +76,10 @@ impl Vault {
             json::merge_patch(&mut settings, patch.clone());
             let settings: TenantSettings =
                 json::convert(&settings).map_err(|error| error.under("settings"))?;
+            if settings.shared_issuers != tenant.settings.shared_issuers {
+                edit.caller.require(Permission::VaultOperate)?;
+                check_count("settings.shared_issuers", settings.shared_issuers.len(), ISSUERS_MAX)?;
+            }
             for ordinal in [ordinal].into_iter().chain(edit.caller.catalog.twin_of(ordinal)) {
                 let old: Stored<Tenant> = edit.transaction.get(ordinal)?.ok_or(Missing::Tenant)?;
                 let value = Tenant { settings: settings.clone(), ..old.value.clone() };

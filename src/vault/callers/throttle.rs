@@ -11,6 +11,7 @@ use uuid::Uuid;
 
 use crate::access::MissCounter;
 use crate::domain::api_key::KeyHash;
+use crate::domain::blind::Digest;
 use crate::domain::{Error, Result};
 
 const TRACKED_MAX: usize = 16_384;
@@ -19,6 +20,8 @@ const BURST_SECONDS: f64 = 2.0;
 
 pub struct Throttle {
     pub misses: Arc<MissCounter>,
+    /// Held while this node adds its counts to the shared ones.
+    pub(super) sharing: tokio::sync::Mutex<()>,
     requests: Buckets<Uuid>,
     failures: Buckets<IpAddr>,
     /// Keys that have worked from an address. One client's bad key must not lock out all behind a proxy.
@@ -32,10 +35,11 @@ struct Buckets<K> {
 }
 
 impl Throttle {
-    pub fn new(requests_per_second: u32, failures_per_minute: u32) -> Self {
+    pub fn new(requests_per_second: u32, failures_per_minute: u32, secret: Digest) -> Self {
         let (requests, failures) = (f64::from(requests_per_second), f64::from(failures_per_minute));
         Self {
-            misses: Arc::default(),
+            misses: Arc::new(MissCounter::new(secret)),
+            sharing: Default::default(),
             requests: Buckets::new(requests, requests * BURST_SECONDS),
             failures: Buckets::new(failures / 60.0, failures),
             known: Cache::new(TRACKED_MAX),

@@ -136,16 +136,22 @@ impl Vault {
     pub async fn unsubscribe(&self, caller: &Caller, name: String) -> Result<()> {
         let removed = self.write(caller, move |edit| {
             let stored = edit.subscription(&name)?;
-            let removed = (stored.value.id, stored.value.target.clone());
+            let removed = stored.value.clone();
             edit.transaction.delete(stored, edit.now()).map(|()| removed)
         });
-        if let ((id, Target::Subject(subject)), Some(subjects)) =
-            (removed.await?, &self.deliveries.subjects)
-            && let Err(cause) = subjects.close(&subject, id).await
+        self.close_subject(&removed.await?).await;
+        Ok(())
+    }
+
+    pub(in crate::vault) async fn close_subject(
+        &self,
+        Subscription { id, target, .. }: &Subscription,
+    ) {
+        if let (Target::Subject(subject), Some(subjects)) = (target, &self.deliveries.subjects)
+            && let Err(cause) = subjects.close(subject, *id).await
         {
             tracing::warn!(subscription = %id, %cause, "a deleted subscription's stream is left behind");
         }
-        Ok(())
     }
 
     /// For every tenant's subscriptions.

@@ -3,6 +3,7 @@
 use itertools::Itertools;
 
 use super::policy::resource;
+use crate::access::Way;
 use crate::domain::blind::Subject;
 use crate::domain::collection::Collection;
 use crate::domain::json::{Json, Members};
@@ -97,7 +98,7 @@ impl Edit<'_, '_> {
         };
         if (is_unique || self.caller.may_search(resource)) && !self.caller.may_read(resource) {
             self.caller
-                .guess(self.misses, &text_of(&value.value()), self.now())?
+                .guess(self.misses, &text_of(&value.value()), Way::Write)?
                 .settle(is_held)?;
         }
         if is_unique && is_held()? {

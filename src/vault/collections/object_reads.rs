@@ -105,7 +105,7 @@ impl Reader<'_> {
             };
             area.enforce(object.effective_subtenant())?;
             self.caller.audit_scope.object(&object.id);
-            self.caller.audit_scope.reveal();
+            self.caller.audit_scope.reveal_object();
             let values = object.values();
             let field =
                 |name: &String| (name.clone(), pick(&values, name).unwrap_or_else(Json::null));

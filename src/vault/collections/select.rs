@@ -86,7 +86,7 @@ impl Reader<'_> {
             for operation in [Operation::Detokenize, Operation::Read] {
                 check_properties_policy(self.caller, operation, area, values.keys().chain(props))?;
             }
-            self.caller.audit_scope.reveal();
+            self.caller.audit_scope.reveal_token(&stored.value.id);
             show(self.selected(stored, records), values)
         };
         self.choose(Permission::TokenRead, area, selector, EVENTS_MAX, open)

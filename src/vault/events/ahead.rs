@@ -101,7 +101,7 @@ impl Vault {
         if !is_named {
             token.id = random_id();
         }
-        let approved = caller.approve_new(token, self.now())?;
+        let approved = caller.screen(&self.throttle.misses, caller.approve_new(token, self.now())?);
         let (encoded, token) = Encoded::new(approved, blinder, &caller.catalog, repeats)?;
         let record = &token.records[0];
         let object = record.object_id.as_ref().map(|id| {

@@ -13,6 +13,7 @@ use super::check::{Batch, Checked};
 use super::rejection::{Rejection, listed_errors, listed_ids};
 use crate::access::{Caller, MissCounter};
 use crate::budget::Budget;
+use crate::domain::audit_entry::AuditEntry;
 use crate::domain::audit_scope::Mark;
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::{Error, Result, json};
@@ -71,11 +72,13 @@ impl Vault {
         let attempt = || {
             let (vault, opened) = (Arc::clone(self), Arc::clone(&opened));
             let misses = Arc::clone(&self.throttle.misses);
+            let entry = opened.caller.as_ref().map(|caller| self.begin_write(caller));
             let decide = move |transaction: &mut Transaction<'_>| {
                 if !transaction.advance_inbox(previous, sequence) {
                     return Ok(None);
                 }
-                let outcome = transaction.attempt(|it| refusable(|| opened.apply(it, &misses)));
+                let outcome = transaction
+                    .attempt(|it| refusable(|| opened.apply(it, &misses, entry.as_ref())));
                 if let Err(error) = &outcome {
                     if !error.is_refusal() {
                         return Err(error.clone());
@@ -124,6 +127,7 @@ impl Vault {
             self.writer.submit(|_| Ok(())).await?;
         }
         let caller = opened.caller.insert(self.authenticate(&contents.key)?);
+        self.accept(caller, None)?;
         let events: Vec<_> = events.iter().map(|event| event.get()).collect();
         refusable(|| self.check_events(caller, &events, id))
     }
@@ -140,19 +144,25 @@ impl InboxMessage {
         self.events.iter().flatten().flatten().map(Checked::bytes).sum()
     }
 
-    fn apply(&self, transaction: &mut Transaction<'_>, misses: &MissCounter) -> Result<()> {
+    fn apply(
+        &self,
+        transaction: &mut Transaction<'_>,
+        misses: &MissCounter,
+        entry: Option<&AuditEntry>,
+    ) -> Result<()> {
         let events = self.events.as_ref().map_err(Error::clone)?;
-        let caller = self.caller.as_ref().ok_or(Error::Unauthenticated)?;
+        let (caller, entry) = self.caller.as_ref().zip(entry).ok_or(Error::Unauthenticated)?;
         caller.audit_scope.rewind(Mark::default());
         let caller = caller.refreshed(transaction.catalog())?;
         Edit { transaction, caller: &caller, misses }
-            .recorded(|edit| edit.apply_all(events))
+            .recorded(entry, |edit| edit.apply_all(events))
             .map(drop)
     }
 
     fn rejection(&self, sequence: u64, error: &Error) -> Rejection {
         Rejection {
             sequence,
+            tenant_id: self.caller.as_ref().and_then(|it| Some(it.home_tenant().ok()?.id)),
             tenant: self.caller.as_ref().and_then(Caller::home_name).map(str::to_owned),
             application_id: self.caller.as_ref().map(|caller| caller.application.id),
             event_ids: self.event_ids.clone(),

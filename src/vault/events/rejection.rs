@@ -32,6 +32,9 @@ const MEMO: &str = "rejection";
 pub struct Rejection {
     pub sequence: u64,
     pub tenant: Option<String>,
+    /// A later tenant may have the same name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tenant_id: Option<uuid::Uuid>,
     pub application_id: Option<uuid::Uuid>,
     pub event_ids: Vec<String>,
     pub reason: String,
@@ -55,12 +58,19 @@ impl Rejection {
         remember_in(transaction, REJECTIONS_TENANT, &name, self, Some(expiry))
     }
 
+    fn is_of(&self, caller: &Caller) -> bool {
+        let own = caller.home_tenant().ok();
+        own.is_some_and(|own| {
+            self.tenant.as_ref() == Some(&own.name) && self.tenant_id.is_none_or(|id| id == own.id)
+        })
+    }
+
     /// To its sender, and to an auditor of its tenant. A public key has many holders, so not to one.
     pub fn is_visible_to(&self, caller: &Caller) -> bool {
         let is_public = caller.application.kind == ApplicationKind::Public;
         (self.application_id == Some(caller.application.id) && !is_public)
             || (caller.require(Permission::AuditRead).is_ok()
-                && caller.may_oversee(self.tenant.as_deref()))
+                && (caller.require(Permission::VaultOperate).is_ok() || self.is_of(caller)))
     }
 }
 

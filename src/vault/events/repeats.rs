@@ -152,7 +152,7 @@ impl Edit<'_, '_> {
             }
             Likeness::Compared { is_same } if verdict.sender == Sender::Caller && is_hidden() => {
                 let (subject, sent) = (name.lookup.term.digest, event.identity.content);
-                self.caller.confirms(self.misses, Comparison { subject, sent, is_same }, self.now())
+                self.caller.confirms(self.misses, Comparison { subject, sent, is_same })
             }
             Likeness::Compared { is_same } => is_same,
         };

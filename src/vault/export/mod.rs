@@ -201,7 +201,7 @@ impl<W: FnMut(ExportedEvent<'_>) -> Result<usize>> Page<'_, W> {
             self.add_object_named(&owner.collection, &owner.id)?;
         }
         caller.audit_scope.object(&object.value.id);
-        caller.audit_scope.reveal();
+        caller.audit_scope.reveal_object();
         self.counts.objects += 1;
         self.add(object_created(self.reader.event_id(&object, ""), object.value, &schema.value)?)
     }

@@ -1,7 +1,9 @@
 //! What a copy of an account takes from its source, beside the data.
 
+use itertools::Itertools;
+
 use crate::domain::token::{Record, Strategy};
-use crate::domain::{Timestamp, Token};
+use crate::domain::{Error, Result, Timestamp, Token};
 use crate::expression::reads;
 use crate::protocol::event::TokenFields;
 
@@ -19,7 +21,21 @@ pub fn inherited_fields(source: &Token, now: Timestamp) -> TokenFields {
 }
 
 fn owners(source: &Token, now: Timestamp) -> impl Iterator<Item = &Record> {
-    source.records.iter().filter(move |it| it.object_id.is_some() && it.is_active(now))
+    source.records.iter().filter(move |it| is_owner(it, now))
+}
+
+fn is_owner(record: &Record, now: Timestamp) -> bool {
+    record.object_id.is_some() && record.is_active(now)
+}
+
+/// A stored token keeps its owners, so the source's owner could not erase the copy.
+pub fn check_owners(target: &Token, source: &Token, now: Timestamp) -> Result<()> {
+    let is_owned = |token| owners(token, now).next().is_some();
+    let has_common = owners(source, now).any(|it| owners(target, now).any(|own| own.is_beside(it)));
+    match is_owned(source) && is_owned(target) && !has_common {
+        true => Err(Error::conflict("", "The two tokens have different owners")),
+        false => Ok(()),
+    }
 }
 
 /// It gets the source's owners, so that their erasure finds it, and its verdict.
@@ -33,6 +49,8 @@ pub fn inherit(copy: &mut Token, source: &Token) {
     let records: Vec<_> = owners(source, copy.created.at).map(own).collect();
     if !records.is_empty() {
         copy.records = records;
+        let places = source.records.iter().positions(|it| is_owner(it, copy.created.at));
+        copy.inherit_givers(source, &places.collect_vec());
     }
     if !copy.renews(source) {
         copy.payment.status = source.payment.status;

@@ -5,10 +5,11 @@ use serde_json::{Map, Value};
 use super::Session;
 use crate::access::Caller;
 use crate::domain::TokenType;
-use crate::domain::application::CardMasking;
+use crate::domain::application::{CardMasking, Transform};
 use crate::domain::data::bins::{BinTable, Issuer};
 use crate::domain::data::brand::Brand;
-use crate::expression::{BIN_NUMBER_DIGITS_MIN, is_short, tail};
+use crate::domain::json::Json;
+use crate::expression::{BIN_NUMBER_DIGITS_MIN, shown_end, sources};
 use crate::vault::Shown;
 
 pub struct MaskedAccount {
@@ -21,10 +22,21 @@ pub struct MaskedAccount {
 
 impl Shown {
     pub fn account(&self, caller: &Caller, asks_unmask: bool, bins: &BinTable) -> MaskedAccount {
-        let data = match self.secret.as_ref().map(|secret| secret.value()) {
+        let mut data = match self.secret.as_ref().map(|secret| secret.value()) {
             Some(Value::Object(data)) => data,
             _ => Map::new(),
         };
+        if self.transform < Transform::Reveal {
+            let masked = self.data().map(Json::value).unwrap_or_default();
+            for member in ["cardholder_name", "account_holder"] {
+                let Some(name) = data.remove(member) else { continue };
+                let is_shown = name.as_str().is_some_and(|name| sources(&masked).contains(&name));
+                data.insert(
+                    member.to_owned(),
+                    if is_shown { name } else { masked[member].clone() },
+                );
+            }
+        }
         let masking = match self.token.kind {
             TokenType::Card => caller.card_masking(self.transform),
             TokenType::GiftCard => {
@@ -33,7 +45,7 @@ impl Shown {
             _ => CardMasking::LastFour,
         };
         if masking == CardMasking::Unmasked && !data.is_empty() {
-            caller.audit_scope.reveal();
+            caller.audit_scope.reveal_token(&self.token.id);
         }
         masked(self.token.kind, data, self.token.derived.brand, masking, bins)
     }
@@ -79,8 +91,6 @@ pub fn mask_number(number: &str, masking: CardMasking) -> String {
         CardMasking::SixFour if length >= BIN_NUMBER_DIGITS_MIN => 6,
         _ => 0,
     };
-    let last = if is_short(number) { 0 } else { 4 };
-    number.chars().take(first).collect::<String>()
-        + &"x".repeat(length - first - last)
-        + tail(number, last)
+    let last = shown_end(number);
+    number.chars().take(first).collect::<String>() + &"x".repeat(length - first - last.len()) + last
 }

@@ -1,6 +1,6 @@
 //! Saving an account, by the tenant's strategies for ids and for duplicates.
 
-use super::copies::{inherit, inherited_fields, with_owner};
+use super::copies::{check_owners, inherit, inherited_fields, with_owner};
 use super::{Account, is_account};
 use crate::access::{Caller, Compared};
 use crate::domain::application::Permission;
@@ -98,6 +98,9 @@ impl<'a> Edit<'_, 'a> {
             )),
             (Some(old), _) => {
                 check_updatable(&old.value, &new, settings.token_generation)?;
+                copied
+                    .iter()
+                    .try_for_each(|source| check_owners(&old.value, source, self.now()))?;
                 let patch = copied
                     .iter()
                     .fold(patch, |patch, source| with_owner(patch, &old.value, source));
@@ -108,6 +111,9 @@ impl<'a> Edit<'_, 'a> {
                 new.id = self.account_id(request.id.as_deref(), &new, settings.token_generation)?;
                 if settings.token_generation == TokenGeneration::Preserve64 && !sent.has_number() {
                     self.guess_by_id(&new.id, &new)?;
+                }
+                if request.id.is_some() && !sent.has_number() {
+                    new.check_open_fields_blindly(None)?;
                 }
                 let stored = self.insert(new, "token")?;
                 let permission =

@@ -23,7 +23,9 @@ const MARK_EVERY: Duration = Duration::from_millis(400);
 const TRAIL_MARK_EVERY: Duration = Duration::from_secs(2);
 const CHECK_PRESENT_EVERY: Duration = Duration::from_millis(500);
 const COMPARE_CLOCKS_EVERY: Duration = Duration::from_secs(2);
-const FOLLOW_KEY_EVERY: Duration = Duration::from_secs(1);
+/// `keys rotate` waits for several of these.
+pub const FOLLOW_KEY_EVERY: Duration = Duration::from_millis(500);
+const SHARE_EVERY: Duration = Duration::from_secs(1);
 /// A failure shows in `/readyz` until the next success.
 const RETRY_WITHIN: Duration = Duration::from_secs(3);
 
@@ -59,12 +61,17 @@ impl BackgroundTasks {
             vault.follower.log.check_clock()
         });
         vault.background_tasks.spawn(dispatch(Arc::downgrade(vault)));
-        if vault.follower.keys.master.has_services() {
-            // So the service is asked while a rotation runs, and not later by a write that needs a page.
-            repeat(vault, "following the master key", FOLLOW_KEY_EVERY, |vault| async move {
-                vault.follower.keys.current_root().await.map(drop)
-            });
-        }
+        repeat(vault, "following the master key", FOLLOW_KEY_EVERY, |vault| async move {
+            // An outage is reported elsewhere.
+            let _ = vault.follower.keys.follow_rotation().await;
+            vault.follower.keys.check_followed()
+        });
+        repeat(vault, "sharing the daily counts", SHARE_EVERY, |vault| async move {
+            vault.share_usage().await
+        });
+        repeat(vault, "watching the other nodes", TRAIL_MARK_EVERY, |vault| async move {
+            vault.watch_runs().await
+        });
         if vault.is_read_only {
             return;
         }

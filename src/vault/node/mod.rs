@@ -8,17 +8,19 @@ mod progress;
 mod purge;
 mod rebuild;
 mod retention;
+mod runs;
 mod stores;
 
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use background_tasks::BackgroundTasks;
+pub use background_tasks::{BackgroundTasks, FOLLOW_KEY_EVERY};
 pub use deletion_clock::DeletionClock;
 pub use erasure::Erased;
 pub use purge::Purges;
 pub use rebuild::Rebuild;
+pub use runs::Runs;
 pub use stores::{Expecting, Stores};
 
 use super::Vault;
@@ -26,6 +28,7 @@ use super::callers::{Capacity, Throttle};
 use super::changes::Deliveries;
 use crate::audit::Auditor;
 use crate::domain::audit_entry::AuditEntry;
+use crate::domain::blind::Subject;
 use crate::domain::time::Clock;
 use crate::domain::{Error, Result, Timestamp};
 use crate::index::{Folder, Index, Tuning};
@@ -86,6 +89,7 @@ impl Vault {
         let keys = Arc::new(stores.unlock(master, !options.is_read_only).await?);
         let (lease_file, clock_file) =
             (index.with_file_name("lease"), index.with_file_name("clock"));
+        let runs = Runs::new(index.with_file_name("run"));
         Folder::current(index).remove_others();
         let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
         let purges = Purges::open(&index.root(), &index.snapshot(), keys.master_key_id().await?);
@@ -99,7 +103,9 @@ impl Vault {
             DeletionClock::open(clock_file, last_commit.unwrap_or_else(&*options.clock));
         // Before a commit with a wrong time can stand in for the file. The sweep reports a full disk.
         let _ = deletion_clock.save();
+        let secret = follower.keys.root.blind.of(0).digest(Subject::Usage, &[]);
         let vault = Arc::new(Self {
+            runs,
             deletion_clock,
             purges,
             writer: Writer::start(Arc::clone(&follower), Arc::clone(&options.clock))?,
@@ -108,7 +114,7 @@ impl Vault {
             stale_after: options.stale_after,
             is_read_only: options.is_read_only,
             auditor,
-            throttle: Throttle::new(options.rate_limit, options.failed_logins),
+            throttle: Throttle::new(options.rate_limit, options.failed_logins, secret),
             logins: Default::default(),
             capacity: Capacity::new(options.request_memory_bytes),
             rebuild: parking_lot::Mutex::default(),
@@ -119,6 +125,10 @@ impl Vault {
             deliveries: Deliveries::new(stores.nats.clone(), lease_file),
             is_stopping: Default::default(),
         });
+        // A node must start on a full or damaged store too. Its background work tries again.
+        if let Err(cause) = vault.begin_run().await.and(vault.share_usage().await) {
+            tracing::warn!(%cause, "cannot use the marks that the nodes share");
+        }
         BackgroundTasks::start(&vault, &options);
         if let Some(nats) = stores.nats {
             vault.background_tasks.spawn(async move { nats.warn_of_unsafe_servers().await });
@@ -145,15 +155,19 @@ impl Vault {
         self.auditor.record(AuditEntry::new("node stop", 200)).await?;
         if let Err(cause) = self.auditor.flush().await {
             tracing::error!(%cause, "stopping with audit entries that could not be stored");
-        } else if self.check_ready().is_ok()
-            && !self.is_read_only
-            && let Err(cause) = self.trail_mark().raise().await
-        {
+        } else if let Err(cause) = self.leave_marks().await {
             tracing::error!(%cause, "stopping without recording how far the audit trail has reached");
         }
         let follower = Arc::clone(&self.follower);
         tokio::task::spawn_blocking(move || follower.index.close())
             .await
             .map_err(Error::internal)?
+    }
+
+    async fn leave_marks(&self) -> Result<()> {
+        if self.check_ready().is_ok() && !self.is_read_only {
+            self.trail_mark().raise().await?;
+        }
+        self.share_usage().await.and(self.end_run().await)
     }
 }

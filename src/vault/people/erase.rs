@@ -15,6 +15,7 @@ use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::object::Object;
+use crate::domain::text::normalized;
 use crate::domain::{Error, Ordinal, Result, Token};
 use crate::index::Stored;
 use crate::vault::{Edit, Reader, Vault};
@@ -75,6 +76,10 @@ impl Vault {
             for (ordinals, step) in steps {
                 self.in_commits(caller, &plan, ordinals, step, &mut erasure).await?;
             }
+        }
+        if !is_dry_run {
+            let id = normalized(&subject.object_id).into_owned();
+            self.write(caller, move |edit| edit.note_erased(&id, &collections)).await?;
         }
         caller.audit_scope.object(&subject.object_id);
         Ok(Erasure { position: self.position(), ..erasure })

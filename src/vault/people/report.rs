@@ -182,7 +182,7 @@ impl Reader<'_> {
         });
         self.caller.audit_scope.object(&object.id);
         if !fields.is_empty() {
-            self.caller.audit_scope.reveal();
+            self.caller.audit_scope.reveal_object();
         }
         let view = Json::of(&ObjectView {
             status: if archived { TokenStatus::Archived } else { TokenStatus::Active },
@@ -212,9 +212,10 @@ impl Reader<'_> {
         let (entries, next) =
             self.vault.audit_entries(self.caller, &filter, after, PAGE_TOKENS_MAX).await?;
         for mut entry in
-            entries.into_iter().filter(|it| self.caller.is_of_tenant(it.tenant.as_deref()))
+            entries.into_iter().filter(|it| self.caller.is_of_tenant(it.tenant.as_deref(), it.time))
         {
             entry.token_ids.retain(|id| filter.related.token_ids.contains(id));
+            entry.revealed_ids.retain(|id| filter.related.token_ids.contains(id));
             entry.object_ids.retain(|id| id == person.id || filter.related.object_ids.contains(id));
             // Else it is of a token that only has the person's id for its own.
             let is_theirs = |id: &str| !has_namesakes || id != person.id;

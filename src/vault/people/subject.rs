@@ -10,9 +10,10 @@ use crate::domain::limits::LABEL_CHARS_MAX;
 use crate::domain::object::Object;
 use crate::domain::text::{check_length, normalized, quotable};
 use crate::domain::{Error, Missing, Result, Token};
-use crate::vault::Reader;
+use crate::vault::{Edit, Reader};
 
 const FIELD: &str = "collections";
+const ERASED: &str = "erased person";
 
 pub struct DataSubject {
     pub object_id: String,
@@ -33,8 +34,17 @@ pub(super) enum Evidence {
     Readable,
 }
 
+impl Edit<'_, '_> {
+    /// The audit trail still has the id, and those entries must not pass for a namesake's.
+    pub(super) fn note_erased(&mut self, id: &str, collections: &[String]) -> Result<()> {
+        let mut erased: BTreeSet<String> = self.recall(&[ERASED, id])?.unwrap_or_default();
+        erased.extend(collections.iter().cloned());
+        self.remember(&[ERASED, id], &erased, None)
+    }
+}
+
 impl Reader<'_> {
-    /// The collections that are meant, and whether the id is in others too.
+    /// The collections that are meant, and whether the id is or was in others too.
     pub(super) async fn collections_meant(
         &self,
         subject: &DataSubject,
@@ -56,7 +66,9 @@ impl Reader<'_> {
             }
             _ => found.iter().cloned().collect(),
         };
-        let has_others = meant.len() < found.len();
+        let erased: BTreeSet<String> =
+            self.recall(&[ERASED, &normalized(&subject.object_id)])?.unwrap_or_default();
+        let has_others = meant.len() < found.len() || erased.iter().any(|it| !meant.contains(it));
         if meant.is_empty() { Err(Missing::Person.into()) } else { Ok((meant, has_others)) }
     }
 

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use reqwest::header::{HeaderName, HeaderValue};
+use reqwest::header::{CONTENT_LENGTH, DATE, HeaderName, HeaderValue};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use super::request::one_line;
 use super::{Shapes, end_to_end, media_type};
-use crate::access::Caller;
+use crate::access::{Caller, Comparison};
+use crate::budget;
 use crate::domain::data::main_number;
 use crate::domain::json::{self, Json, Members};
 use crate::domain::limits::BODY_BYTES_MAX;
@@ -20,6 +21,8 @@ use crate::vault::{Layout, NewToken, Vault, Written};
 
 /// The other members of a token's request hold expressions over the token itself.
 const FILLED_MEMBERS: [&str; 3] = ["data", "metadata", "expires_at"];
+
+const RIVALS_MAX: u32 = 30;
 
 pub struct Work {
     pub caller: Caller,
@@ -37,7 +40,7 @@ struct Known {
 impl Work {
     /// Echoes are hidden before the transforms, which could else store them or make them unrecognisable.
     pub async fn finish(&self, vault: &Vault, answer: Answer) -> Result<Answer> {
-        let mut answer = hidden(&self.echoes, answer)?;
+        let mut answer = hidden(&self.with_rivals(vault, &answer)?, answer)?;
         if answer.status.is_success() && !self.steps.is_empty() {
             let known = Known { reply: json_of(&answer)?, tokens: BTreeMap::new() };
             let mut values = Placeholders::new(known);
@@ -51,6 +54,32 @@ impl Work {
         let mut headers = end_to_end(&answer.headers);
         answer.headers.keys().filter(is_cors).for_each(|name| _ = headers.remove(name));
         Ok(Answer { headers, ..answer })
+    }
+
+    /// A caller could have numbers echoed beside a short secret, and see which of them is hidden.
+    /// So after a few such numbers in a day, all of that length are.
+    fn with_rivals(&self, vault: &Vault, answer: &Answer) -> Result<Echoes> {
+        let mut echoes = self.echoes.clone();
+        let headers =
+            answer.headers.iter().filter(|(name, _)| ![DATE, CONTENT_LENGTH].contains(name));
+        let texts: Vec<_> =
+            headers.map(|(_, value)| value.as_bytes()).chain([&answer.body[..]]).collect();
+        for secret in self.echoes.short_numbers() {
+            budget::work(answer.body.len() / 64)?;
+            let subject = ("echo", secret);
+            let may_show = |sent| {
+                self.caller.may_try(
+                    &vault.throttle.misses,
+                    Comparison { subject, sent, is_same: false },
+                    RIVALS_MAX,
+                )
+            };
+            let mut rivals = texts.iter().flat_map(|text| Echoes::numbers_like(secret, text));
+            if !rivals.all(may_show) {
+                echoes.hide_all_like(secret);
+            }
+        }
+        Ok(echoes)
     }
 
     /// Gives the secrets that it stored.
@@ -88,7 +117,7 @@ impl Work {
     async fn store(&self, vault: &Vault, new: NewToken, stored: &mut Echoes) -> Result<Json> {
         if let Some((kind, data)) = new.fields.kind.zip(new.fields.data.as_ref()) {
             main_number(kind, data).iter().for_each(|number| stored.add_number(number));
-            security_code::sent_with(kind, data).iter().for_each(|code| stored.add_code(code));
+            security_code::sent_with(kind, data).iter().for_each(|code| stored.add(code));
             stored.add_numbers_in(&data.to_string());
         }
         let (shape, tenant) = (self.shapes.written, self.caller.tenant()?.id);

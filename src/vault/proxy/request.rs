@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use itertools::Itertools;
-use reqwest::header::{ACCEPT_ENCODING, EXPECT, HOST, HeaderMap, HeaderValue};
+use reqwest::header::{ACCEPT_ENCODING, EXPECT, HOST, HeaderMap, HeaderValue, RANGE};
 
 use super::{Relay, Shapes, end_to_end, media_type};
+use crate::access::Sending;
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::data::stored_main_number;
@@ -17,6 +18,7 @@ use crate::domain::{Error, Result, Token, security_code};
 use crate::vault::Reader;
 use crate::vault::tokens::{Placeholders, Subjects};
 
+const CONFIGURED_SECRET_BYTES_MIN: usize = 8;
 /// Of all the headers of one call. Few servers take more.
 const HEADER_BYTES_MAX: usize = 64 << 10;
 
@@ -26,6 +28,10 @@ struct Usable<'a> {
     proxy: Option<&'a Proxy>,
     shapes: Shapes,
     echoes: Echoes,
+    /// Of the subject in hand.
+    hidden: Sending,
+    /// Whether the expression in hand has been given a secret.
+    is_secret: bool,
 }
 
 impl Reader<'_> {
@@ -36,13 +42,19 @@ impl Reader<'_> {
         proxy: Option<&Proxy>,
     ) -> Result<(HeaderMap, Bytes, Echoes)> {
         let mut headers = end_to_end(&relay.headers);
-        // A compressed reply could not be searched for echoes.
-        [HOST, EXPECT, ACCEPT_ENCODING].iter().for_each(|name| _ = headers.remove(name));
+        // A compressed or partial reply could not be searched for echoes.
+        [HOST, EXPECT, ACCEPT_ENCODING, RANGE].iter().for_each(|name| _ = headers.remove(name));
         if proxy.is_some_and(|proxy| !proxy.settings.detokenizes) {
             return Ok((headers, relay.body.clone(), Echoes::default()));
         }
-        let usable =
-            Usable { reader: self, proxy, shapes: relay.shapes, echoes: Echoes::default() };
+        let usable = Usable {
+            reader: self,
+            proxy,
+            shapes: relay.shapes,
+            echoes: Echoes::default(),
+            hidden: Sending::default(),
+            is_secret: false,
+        };
         let mut values = Placeholders::new(usable);
         headers.values_mut().try_for_each(|value| fill_header(&mut values, value))?;
         if headers.values().map(HeaderValue::len).sum::<usize>() > HEADER_BYTES_MAX {
@@ -55,7 +67,10 @@ impl Reader<'_> {
             Ok(text) => fill_body(&mut values, &media_type(&headers), text)?.map(Bytes::from),
             Err(_) => None,
         };
-        Ok((headers, body.unwrap_or_else(|| relay.body.clone()), values.subjects.echoes))
+        let (body, mut echoes) =
+            (body.unwrap_or_else(|| relay.body.clone()), values.subjects.echoes);
+        echoes.note_request(&body, is_json(&media_type(&headers), &body));
+        Ok((headers, body, echoes))
     }
 }
 
@@ -69,7 +84,9 @@ impl Subjects for Usable<'_> {
             let value = value.ok_or_else(|| {
                 Error::invalid("", "an expression names no entry of the proxy's configuration")
             })?;
-            spellings(value).iter().for_each(|text| self.echoes.add_text(text));
+            // A short entry is a setting, such as a currency.
+            let is_secret = value.len() >= CONFIGURED_SECRET_BYTES_MIN;
+            self.hidden = if is_secret { Sending::of_text(value) } else { Sending::default() };
             return Ok(Some((Json::of(value)?, BTreeMap::new())));
         }
         let (reader, whole) = (self.reader, subject.strip_prefix("token:"));
@@ -77,6 +94,7 @@ impl Subjects for Usable<'_> {
         let Some(mut stored) = found.filter(|it| it.value.is_active(reader.now)) else {
             return Ok(None);
         };
+        self.hidden = Sending::default();
         if reader.caller.transform(Permission::TokenUse, &stored.value, reader.now)
             == Ok(Transform::Reveal)
         {
@@ -85,6 +103,11 @@ impl Subjects for Usable<'_> {
             stored_main_number(stored.value.kind, data)
                 .iter()
                 .for_each(|it| self.echoes.add_number(it));
+            let hidden = Sending::of_token(
+                &stored.value,
+                reader.caller.sees_in_plain(&stored.value, reader.now),
+            );
+            self.hidden = if whole.is_some() { hidden.under("data") } else { hidden };
         }
         let shown = reader.show(Permission::TokenUse, stored)?;
         let value = match whole {
@@ -94,12 +117,29 @@ impl Subjects for Usable<'_> {
         Ok(Some((value, shown.token.metadata)))
     }
 
+    fn admit(&mut self, filters: &str, is_apart: bool) -> Result<(), &'static str> {
+        let allowed = self.proxy.map_or(&[][..], |proxy| &proxy.settings.added.allowed_filters);
+        let secrets = self.hidden.secrets_for(filters, allowed).ok_or(
+            "would cut or encode a secret that this key may not read; send it whole, or list these filters in a proxy's allowed_filters",
+        )?;
+        if !is_apart && secrets.iter().any(|it| Echoes::is_short(it)) {
+            return Err(
+                "gives a short secret, which must stand apart from letters, digits and other expressions",
+            );
+        }
+        self.is_secret = !secrets.is_empty();
+        secrets.iter().for_each(|secret| self.add_secret(secret));
+        Ok(())
+    }
+
     fn finish(&mut self, filters: &str, output: Json) -> Result<Json, &'static str> {
         // Else a charge would go out without its expired code, or with a mistyped member.
         if !filters.is_empty() && output == Json::null() {
             return Err("gives no value; end it with `| default: ''` if it may be absent");
         }
-        self.echoes.add_numbers_in(output.text());
+        if self.is_secret && !output.text().starts_with(['{', '[']) {
+            self.add_secret(&output.string().unwrap_or_else(|| output.text().to_owned()));
+        }
         // The vendor's proxy gives a month as `"11"`, and processors expect that.
         let is_number = output.text().starts_with(|c: char| c.is_ascii_digit() || c == '-');
         Ok(match is_number && !filters.trim_end().ends_with("to_number") {
@@ -110,6 +150,10 @@ impl Subjects for Usable<'_> {
 }
 
 impl Usable<'_> {
+    fn add_secret(&mut self, secret: &str) {
+        spellings(secret).iter().for_each(|text| self.echoes.add(text));
+    }
+
     /// This is the only place where a kept code is read.
     fn add_security_code(&mut self, card: &mut Token) -> Result<()> {
         let is_kept = self.reader.caller.tenant()?.settings.cvc_retention.duration().is_some();
@@ -119,7 +163,6 @@ impl Usable<'_> {
             let mut members = card.properties();
             members.insert(security_code::MEMBER.to_owned(), Json::of(&code)?);
             card.data = Some(Json::object(&members));
-            self.echoes.add_code(&code);
         }
         Ok(())
     }
@@ -140,10 +183,7 @@ fn fill_body(
 ) -> Result<Option<String>> {
     budget::work(text.len() / 64)?;
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    // curl calls any body a form unless it is told otherwise.
-    let is_json = media_type.ends_with("json")
-        || (text.trim_start().starts_with(['{', '['])
-            && json::parse_outline::<serde::de::IgnoredAny>(text.as_bytes()).is_ok());
+    let is_json = is_json(media_type, text.as_bytes());
     let filled = match media_type {
         "application/x-www-form-urlencoded" if !is_json => text
             .split('&')
@@ -159,6 +199,13 @@ fn fill_body(
     Ok(Some(filled))
 }
 
+/// curl calls any body a form unless it is told otherwise.
+fn is_json(media_type: &str, body: &[u8]) -> bool {
+    let starts_so = matches!(body.trim_ascii_start().first(), Some(b'{' | b'['));
+    media_type.ends_with("json")
+        || (starts_so && json::parse_outline::<serde::de::IgnoredAny>(body).is_ok())
+}
+
 fn fill_pair(values: &mut Placeholders<Usable<'_>>, pair: &str) -> Result<String> {
     let decoded =
         form_urlencoded::parse(pair.as_bytes()).next().filter(|(_, value)| value.contains("{{"));
@@ -170,10 +217,18 @@ fn fill_pair(values: &mut Placeholders<Usable<'_>>, pair: &str) -> Result<String
 }
 
 /// Each way in which a value can be sent.
-fn spellings(value: &str) -> [String; 4] {
+fn spellings(value: &str) -> [String; 6] {
     let quoted = Json::new(&value.into()).into_text();
-    let in_xml = xml_text(value.to_owned()).unwrap_or_default();
-    [quoted[1..quoted.len() - 1].to_owned(), form_text(value), in_xml, value.to_owned()]
+    let in_json = &quoted[1..quoted.len() - 1];
+    let escape = |unit: u16| {
+        u8::try_from(unit)
+            .ok()
+            .filter(u8::is_ascii)
+            .map_or_else(|| format!("\\u{unit:04x}"), |byte| char::from(byte).into())
+    };
+    let (in_form, in_xml) = (form_text(value), xml_text(value.to_owned()).unwrap_or_default());
+    let in_ascii = in_json.encode_utf16().map(escape).collect();
+    [in_json.to_owned(), in_ascii, in_form.replace('+', "%20"), in_form, in_xml, value.to_owned()]
 }
 
 fn form_text(value: &str) -> String {

@@ -20,7 +20,7 @@ pub fn assert_masked_pages_are_equal(fixture: &Fixture, query: &str) -> usize {
     let keep = |shown: Shown| {
         let ordinal = reader.ordinal_of(&shown.token.id)?.unwrap();
         let encoded = reader.snapshot.unseal(&fixture.vault.follower.keys, ordinal)?.unwrap();
-        assert_eq!(BorrowedToken::read(&encoded.value).is_some(), shown.token.records.len() == 1);
+        assert!(BorrowedToken::read(&encoded.value).is_none() || shown.token.records.len() == 1);
         decoded.push(serde_json::to_string(&shown.into_view(reader.now)).unwrap());
         Ok(0)
     };

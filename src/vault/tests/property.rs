@@ -69,7 +69,11 @@ impl Run {
         let fixture = Fixture::new().await;
         let rights = ["token:create", "token:update", "token:delete"];
         let fields = convert(&json!({"name": "crm", "type": "private", "permissions": rights}));
-        let change = fields.map(|fields| ApplicationChange::Create { fields, with_key: true });
+        let change = fields.map(|fields| ApplicationChange::Create {
+            fields,
+            with_key: true,
+            expires_at: None,
+        });
         let issued = fixture.vault.change_application(&fixture.admin(), "", change, None).await;
         let other = fixture.vault.authenticate(&issued.unwrap().key.unwrap()).unwrap();
         Self {

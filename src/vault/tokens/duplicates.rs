@@ -78,7 +78,7 @@ impl Edit<'_, '_> {
             tokens.into_iter().find(|old| old.value.payment_detail().as_ref() == Some(&detail));
         let comparison =
             Comparison { subject: sent.derived.account, sent: detail, is_same: found.is_some() };
-        let may_be_told = !is_guess || self.caller.confirms(self.misses, comparison, self.now());
+        let may_be_told = !is_guess || self.caller.confirms(self.misses, comparison);
         found.filter(|_| may_be_told)
     }
 

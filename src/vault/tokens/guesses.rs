@@ -1,6 +1,6 @@
 //! The guesses that writes make: each value is looked up under the term that it will be compared by.
 
-use crate::access::{Approved, Compared, Guess};
+use crate::access::{Approved, Compared, Guess, Way};
 use crate::domain::blind::Subject;
 use crate::domain::data::account_identifier;
 use crate::domain::{Result, Token};
@@ -38,7 +38,7 @@ impl Edit<'_, '_> {
             if new.is_refingerprinted
                 && let Some(text) = &new.derived.fingerprint_text
             {
-                self.settle(self.caller.guess_stored(self.misses, text, self.now())?, term)?;
+                self.settle(self.caller.guess_stored(self.misses, text)?, term)?;
             }
         }
         if new.is_all_sent {
@@ -88,7 +88,7 @@ impl Edit<'_, '_> {
     }
 
     fn guess(&self, text: &str, term: impl FnOnce() -> Term) -> Result<()> {
-        self.settle(self.caller.guess(self.misses, text, self.now())?, term)
+        self.settle(self.caller.guess(self.misses, text, Way::Write)?, term)
     }
 
     fn settle(&self, guess: Guess<'_>, term: impl FnOnce() -> Term) -> Result<()> {

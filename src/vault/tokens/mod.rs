@@ -46,13 +46,14 @@ impl Edit<'_, '_> {
     /// Stores a token under its id, which must be free.
     pub fn insert(&mut self, mut token: Token, id_field: &str) -> Result<Stored<Token>> {
         self.caller.check_creatable(&token)?;
+        token.check_open_fields(None)?;
         if self.is_taken(&token.id)? {
             return Err(id_taken(id_field));
         }
         self.guess_new(&token)?;
         let at = token.created.at;
         self.bind(&mut token.records, at)?;
-        let approved = self.caller.approve_new(token, self.now())?;
+        let approved = self.caller.screen(self.misses, self.caller.approve_new(token, self.now())?);
         self.transaction.create(self.caller.tenant, approved, at)
     }
 
@@ -67,7 +68,8 @@ impl Edit<'_, '_> {
         let sent = patch.data.as_ref().filter(|_| self.caller.is_guessing(compared));
         let sent = sent.and_then(|data| sent_secret(old.kind, data));
         let new = self.caller.approve_patch(editor, old, patch, self.now())?;
-        self.guess_update(compared, &new, sent.as_deref()).map(|()| new)
+        self.guess_update(compared, &new, sent.as_deref())
+            .map(|()| self.caller.screen(self.misses, new))
     }
 
     pub fn store_update(&mut self, old: Stored<Token>, mut new: Approved) -> Result<Stored<Token>> {

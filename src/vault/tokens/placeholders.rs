@@ -17,6 +17,12 @@ pub trait Subjects {
     /// Its value and its metadata. `None` if there is no such thing.
     fn find(&mut self, subject: &str) -> Result<Option<(Json, BTreeMap<String, String>)>>;
 
+    /// Judges the filters of the subject that was found last, before they run.
+    /// `is_apart` says that no letter, digit or other expression touches this one.
+    fn admit(&mut self, _filters: &str, _is_apart: bool) -> Result<(), &'static str> {
+        Ok(())
+    }
+
     /// The last word on what an expression gives, or why it is refused.
     fn finish(&mut self, _filters: &str, output: Json) -> Result<Json, &'static str> {
         Ok(output)
@@ -43,7 +49,7 @@ impl<S: Subjects> Placeholders<S> {
     /// A lone expression keeps the type of its value.
     pub fn value(&mut self, text: &str) -> Result<Json> {
         match split(text)?[..] {
-            [Piece::Output(chain)] => self.output(chain),
+            [Piece::Output(chain)] => self.output(chain, true),
             _ => Json::of(&self.in_text(text, Ok)?),
         }
     }
@@ -54,10 +60,19 @@ impl<S: Subjects> Placeholders<S> {
         text: &str,
         escape: impl Fn(String) -> Result<String>,
     ) -> Result<String> {
-        let texts = split(text)?.into_iter().map(|piece| match piece {
+        let pieces = split(text)?;
+        let parts = |piece: Option<&Piece<'_>>, end: fn(&str) -> Option<char>| match piece {
+            Some(Piece::Text(text)) => end(text).is_some_and(|c| !c.is_alphanumeric()),
+            other => other.is_none(),
+        };
+        let is_apart = |at: usize| {
+            parts(pieces[..at].last(), |it| it.chars().last())
+                && parts(pieces.get(at + 1), |it| it.chars().next())
+        };
+        let texts = pieces.iter().enumerate().map(|(at, piece)| match *piece {
             Piece::Text(literal) => Ok(literal.to_owned()),
             Piece::Output(chain) => {
-                escape(self.output(chain).map(|output| match output.string() {
+                escape(self.output(chain, is_apart(at)).map(|output| match output.string() {
                     Some(text) => text,
                     None if output == Json::null() => String::new(),
                     None => output.into_text(),
@@ -67,7 +82,7 @@ impl<S: Subjects> Placeholders<S> {
         texts.collect()
     }
 
-    fn output(&mut self, chain: &str) -> Result<Json> {
+    fn output(&mut self, chain: &str, is_apart: bool) -> Result<Json> {
         self.expressions += 1;
         if self.expressions > EVENTS_MAX {
             return Err(too_many());
@@ -76,6 +91,9 @@ impl<S: Subjects> Placeholders<S> {
         let (mut output, metadata) = self.subjects.find(subject.trim())?.ok_or_else(|| {
             Error::invalid("", format!("expression {} names no token", self.expressions))
         })?;
+        let refused =
+            |cause| Error::invalid("", format!("expression {} {cause}", self.expressions));
+        self.subjects.admit(filters, is_apart).map_err(refused)?;
         if !filters.is_empty() {
             budget::steps(output.text().len())?;
             let (source, input) = (format!("{{{{ data {filters} }}}}"), output.lossless_value());
@@ -90,8 +108,6 @@ impl<S: Subjects> Placeholders<S> {
             )));
         }
         budget::hold(output.text().len())?;
-        let refused =
-            |cause| Error::invalid("", format!("expression {} {cause}", self.expressions));
         self.subjects.finish(filters, output).map_err(refused)
     }
 }

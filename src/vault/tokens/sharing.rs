@@ -115,6 +115,10 @@ fn absorb(
 ) -> Result<()> {
     let added = new.records.remove(0);
     let place = token.records.iter().position(|record| record.is_beside(&added));
+    if token.would_overwrite(place, &new.metadata) {
+        let cause = "has a key with another value in the token that this create would share; use another key, or give another scope";
+        return Err(Error::conflict("metadata", cause));
+    }
     token.take_in(place, new.metadata, new.containers);
     match place.map(|at| &mut token.records[at]) {
         Some(record) => {

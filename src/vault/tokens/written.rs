@@ -154,7 +154,7 @@ impl Vault {
         reader.as_of(&places, show).await?;
         if is_guess {
             let comparison = Comparison { subject, sent: &asked.contents, is_same };
-            is_same = caller.confirms(&self.throttle.misses, comparison, reader.now);
+            is_same = caller.confirms(&self.throttle.misses, comparison);
         }
         if !is_same {
             return Err(other_content(IDEMPOTENCY_HEADER));

@@ -10,7 +10,7 @@ use crate::domain::catalog::Catalog;
 use crate::domain::receipt::Evidence;
 use crate::domain::{Change, Entity, Ordinal, Result, Token};
 use crate::index::{HashedTerm, Lookup, Repeats};
-use crate::keys::{BorrowedToken, decode_entity};
+use crate::keys::{BorrowedToken, WholeToken, decode_entity};
 use crate::log::Entry;
 use crate::write::group::Pending;
 
@@ -41,7 +41,7 @@ impl Encoded {
     }
 
     pub fn borrowed(&self) -> Result<BorrowedToken<'_>> {
-        BorrowedToken::read(self.encoding()).ok_or_else(codec::unexpected)
+        WholeToken::read(self.encoding()).map(|token| token.shown).ok_or_else(codec::unexpected)
     }
 
     pub fn id(&self) -> Result<&str> {

@@ -3,6 +3,7 @@
 mod ahead;
 mod draft;
 mod erasure;
+mod notes;
 mod security_codes;
 mod tombstones;
 
@@ -13,11 +14,11 @@ use roaring::RoaringBitmap;
 
 pub use ahead::Encoded;
 pub use draft::Shift;
+pub use notes::Note;
 
 use super::group::{Group, Pending};
 use super::storable::Storable;
 use crate::budget;
-use crate::domain::audit_scope::AuditScope;
 use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
 use crate::domain::limits::TERMS_MAX;
@@ -62,7 +63,9 @@ impl<'a> Transaction<'a> {
         now: Timestamp,
         log: &dyn Log,
     ) -> Self {
-        let bytes_max = log.message_bytes_max().saturating_sub(Chain::OVERHEAD_BYTES_MAX);
+        let bytes_max = log
+            .message_bytes_max()
+            .saturating_sub(Chain::OVERHEAD_BYTES_MAX + notes::NOTES_OVERHEAD_BYTES);
         let state = State {
             next_ordinal: snapshot.head.next_ordinal,
             inbox_sequence: snapshot.head.inbox_sequence,
@@ -116,11 +119,6 @@ impl<'a> Transaction<'a> {
     /// How many events the group has so far.
     pub fn event_count(&self) -> usize {
         self.group.events().len()
-    }
-
-    /// Notes the tokens and objects that the events from `start` on have changed.
-    pub fn note_changes(&self, start: usize, audit_scope: &AuditScope) {
-        self.group.events().iter().skip(start).for_each(|event| event.note_in(audit_scope));
     }
 
     /// The entities that have all of these terms. The first must be readable, or a key of `Projection`.
@@ -251,7 +249,7 @@ impl<'a> Transaction<'a> {
             spans.push(start..sealed.len());
         }
         let (sealed, position) = (Bytes::from(sealed), self.position());
-        let recorded_at = self.snapshot.head.commit_time(self.now);
+        let (recorded_at, notes) = (self.snapshot.head.commit_time(self.now), self.sealed_notes()?);
         let events = self.group.into_events().into_iter().zip(spans).map(|(pending, span)| {
             let Pending { mut entry, encoded, projection, listed, .. } = pending;
             entry.sealed = encoded.map(|_| sealed.slice(span));
@@ -259,7 +257,7 @@ impl<'a> Transaction<'a> {
         });
         let (entries, updates) = events.collect();
         let State { next_ordinal, inbox_sequence, .. } = self.state;
-        Ok((Commit { recorded_at, next_ordinal, inbox_sequence, entries }, updates))
+        Ok((Commit { recorded_at, next_ordinal, inbox_sequence, entries, notes }, updates))
     }
 
     fn pending(&self, entry: Entry, entity: &Entity) -> Result<Pending> {

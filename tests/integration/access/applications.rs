@@ -23,7 +23,8 @@ fn changes_to_keys_and_rights_take_effect_on_a_second_node() {
 
     let key_path = format!("{path}/keys/{}", added["id"].as_str().unwrap());
     let listed = json!({"id": added["id"], "created_at": added["created_at"]});
-    assert_eq!(second.admin.get(&key_path).ok(), listed);
+    let shown = second.admin.get(&key_path).ok();
+    assert_eq!(shown, with(listed, json!({"last_used": shown["last_used"].as_str().unwrap()})));
     first.admin.delete(&key_path).expect(204);
     becomes(added["key"].as_str().unwrap(), 401);
     second.admin.get(&key_path).expect(404);
@@ -119,7 +120,7 @@ fn an_application_with_rights_that_cannot_be_kept_is_refused() {
         (json!({"rules": [good, good]}), "rules"),
         (json!({"rules": [rule(1, "pci", "mask", &READS)]}), "rules[0].container"),
         (json!({"rules": [with(good.clone(), condition)]}), "rules[0].conditions"),
-        (json!({"permissions": READS, "expires_at": "2040-01-01"}), "expires_at"),
+        (json!({"permissions": READS, "expires_at": "2020-01-01"}), "expires_at"),
     ] {
         let request = with(json!({"name": "app", "type": "private"}), fields);
         let refused = node.admin.post("/applications", request).expect(400);

@@ -17,7 +17,7 @@ fn name_of(caller: &Http) -> Value {
 }
 
 #[test]
-fn a_jwt_has_the_rights_of_its_first_mapped_claim_and_is_audited_by_name() {
+fn a_jwt_has_the_rights_of_its_claim_in_the_operators_order_and_is_audited_by_name() {
     let (mut node, provider) = (Node::embedded(), Provider::new(ISSUER));
     searcher(&node.admin, "support", json!({}));
     node.admin.publish(created("t1", ssn("123-45-6789"))).ok();
@@ -29,7 +29,10 @@ fn a_jwt_has_the_rights_of_its_first_mapped_claim_and_is_audited_by_name() {
     let person = |roles: Value| {
         node.admin.key(&provider.jwt(json!({"aud": ["other", "vault"], "realm": {"roles": roles}})))
     };
-    assert_eq!(name_of(&person(json!(["x", "root", "staff"]))), "admin");
+    let both = [json!(["x", "root", "staff"]), json!(["staff", "root"])].map(person);
+    both.iter().for_each(|it| _ = it.get("/applications/key").expect(401));
+    node.admin.put(PATH, with(fields.clone(), json!({"order": ["root", "staff"]}))).ok();
+    assert_eq!(both.each_ref().map(name_of), ["admin", "admin"]);
     let ann = person(json!("staff"));
     assert_eq!(ann.search(json!({})).ok()["tokens"][0]["data"], "XXX-XX-6789");
     let entries = node.admin.get("/vault/v1/audit?subject=ann&token=t1").ok()["entries"].take();
@@ -152,6 +155,10 @@ fn a_jwt_that_fits_two_tenants_signs_in_to_neither() {
     let (node, provider) = (Node::embedded(), Provider::new(ISSUER));
     let other = node.admin.tenant("other", json!({}));
     other.put(PATH, with(provider.fields("admin"), json!({"audience": "account"}))).expect(201);
+    node.admin.put(PATH, provider.fields("admin")).expect(409);
+    let shared = json!({"settings": {"shared_issuers": [ISSUER]}});
+    other.patch("/vault/v1/tenants/other", shared.clone()).expect(403);
+    node.admin.patch("/vault/v1/tenants/default", shared).ok();
     node.admin.put(PATH, provider.fields("admin")).expect(201);
     let search = |aud: Value| node.admin.key(&provider.jwt(json!({"aud": aud}))).search(json!({}));
     search(json!(["vault", "unknown"])).ok();
@@ -169,5 +176,30 @@ fn changing_an_application_says_that_people_still_sign_in_as_it() {
     node.admin.put(PATH, provider.fields("support")).expect(201);
     for action in ["show", "update", "rotate"] {
         assert!(notes(action).contains("also sign in as this application"), "{action}");
+    }
+}
+
+#[test]
+fn an_unverified_address_a_logout_token_and_a_bound_token_do_not_sign_in() {
+    let (node, provider) = (Node::embedded(), Provider::new("https://login.example"));
+    let by_email = json!({"claim": "email", "applications": {"ann@example.com": "admin"}});
+    assert!(
+        node.admin
+            .put("/vault/v1/issuers/company", with(provider.fields("admin"), by_email))
+            .status
+            < 300
+    );
+    let status = |more| {
+        let claims = with(json!({"email": "ann@example.com", "email_verified": true}), more);
+        node.admin.key(&provider.jwt(claims)).get("/tokens").status
+    };
+    assert_eq!(status(json!({})), 200);
+    for claims in [
+        json!({"email_verified": false}),
+        json!({"email_verified": null}),
+        json!({"events": {"http://schemas.openid.net/event/backchannel-logout": {}}}),
+        json!({"cnf": {"jkt": "abc"}}),
+    ] {
+        assert_eq!(status(claims.clone()), 401, "{claims}");
     }
 }

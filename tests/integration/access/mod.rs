@@ -1,6 +1,7 @@
 //! Who may see and do what.
 
 mod applications;
+mod containment;
 mod logins;
 mod matrix;
 mod rules;

@@ -31,7 +31,7 @@ fn publish_search_and_status_work_together() {
     assert_eq!(node.cli(&["rejected"], "").ok(), "No rejections.\n");
     assert_eq!(node.cli(&["status", "--json"], "").json()["log_position"], 2);
     node.cli(&["status", "--api-key", "wrong"], "")
-        .fails_with("API key is missing, unknown or revoked");
+        .fails_with("API key is missing, unknown, expired or revoked");
 }
 
 #[test]

@@ -59,8 +59,8 @@ fn a_first_start_makes_its_keys_and_shows_the_admins_once() {
     assert_eq!(own.ok()["name"], "admin");
     assert!(log[0].contains("WARN") && log[0].contains("master key"), "{log:?}");
     assert!(!log.concat().contains(&key), "{log:?}");
-    let permissions =
-        dir.path().join(".config/tokenvault/master.key").metadata().unwrap().permissions();
+    let mut keys = dir.path().join(".config/tokenvault").read_dir().unwrap();
+    let permissions = keys.next().unwrap().unwrap().metadata().unwrap().permissions();
     assert_eq!(permissions.mode() & 0o777, 0o600);
 }
 

@@ -5,7 +5,8 @@ use super::*;
 #[test]
 fn save_retrieve_and_search_give_the_whole_record() {
     let node = Node::embedded();
-    let shop = merchant(&node.admin, "shop");
+    let rules = [rule(1, "/", "reveal", &TOKEN_RIGHTS)];
+    let shop = signed_in(&node.admin.application(json!({"name": "shop", "rules": rules})), "shop");
     let ach = json!({
         "routingNumber": "123123123", "accountType": "CONSUMER_SAVINGS",
         "bankAccountHolder": "Ann Lee", "secCode": "WEB",
@@ -74,7 +75,7 @@ fn save_retrieve_and_search_give_the_whole_record() {
 #[test]
 fn the_version_decides_the_name_on_the_card_and_the_form_of_usage() {
     let node = Node::embedded();
-    let shop = merchant(&node.admin, "shop");
+    let shop = signed_in(&node.admin, "admin");
     let mut token = card(VISA, 1, 2039);
     token["data"]["cardholder_name"] = "Ann Lee".into();
     node.admin.publish(dated(created("t", token), "2020-01-02")).ok();

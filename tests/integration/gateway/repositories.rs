@@ -44,7 +44,8 @@ fn generated_ids_have_the_form_of_their_strategy() {
     for (shop, body, first, last, length, is_luhn_valid) in [
         (&random, card_body(VISA), "9", "", 16, true),
         (&preserving, card_body(VISA), "450875", "1019", 16, false),
-        (&preserving, card_body("4222222222222"), "422222", "2222", 13, false),
+        (&preserving, card_body("4222222222222"), "9", "", 16, true),
+        (&preserving, card_body("36227206271667"), "362272", "1667", 14, false),
         (&preserving, card_body("5000000000000000005"), "500000", "0005", 19, false),
         (&preserving, gift_body(GIFT), "603600", "2222", 16, false),
         (&preserving, gift_body("123456789012"), "9", "", 16, true),

@@ -413,6 +413,7 @@ fn applications(probe: &mut Probe) {
     probe.call("DELETE", &path, Value::Null);
     probe.call("POST", "/vault/v1/tenants", json!({"name": "other"}));
     probe.call("PATCH", "/vault/v1/tenants/other", json!({"settings": {"verification": "NONE"}}));
+    probe.call("DELETE", "/vault/v1/tenants/other", Value::Null);
 }
 
 fn indexes(probe: &mut Probe) {

@@ -169,3 +169,38 @@ fn a_batch_that_does_not_open_fails_a_read_and_a_backup_until_it_is_accepted() {
     assert!(!entries(&node, &[]).is_empty());
     node.tool(&["backup", &backup]).ok();
 }
+
+#[test]
+fn a_crash_loses_no_acknowledged_write_and_marks_the_gap() {
+    on_both_logs(&[], |node, _| {
+        let mut node = node.started();
+        for id in ["a", "b", "c"] {
+            node.admin.publish(created(id, card(VISA, 1, 2039))).ok();
+            node.admin.delete(&format!("/tokens/{id}")).expect(204);
+            node.kill();
+            node.start();
+            let trail = node.admin.get(&format!("/vault/v1/audit?token={id}")).ok();
+            let deletes = each(&trail["entries"], "operation")
+                .into_iter()
+                .filter(|it| it.starts_with("DELETE"));
+            assert_eq!(deletes.count(), 1, "{trail}");
+        }
+        let all = each(&node.admin.get("/vault/v1/audit").ok()["entries"], "operation");
+        let count = |operation: &str| all.iter().filter(|it| *it == operation).count();
+        assert_eq!([count("POST /vault/v1/events"), count("gap")], [3, 3]);
+    });
+}
+
+#[test]
+fn an_entry_says_which_of_its_tokens_were_in_plain() {
+    let node = Node::embedded();
+    node.admin
+        .publish(json!([created("card", card(VISA, 1, 2039)), created("note", json!({"data": 1}))]))
+        .ok();
+    let rules =
+        [rule(1, "/pci/", "mask", &["token:read"]), rule(2, "/", "reveal", &["token:read"])];
+    node.admin.application(json!({"rules": rules})).get("/tokens").ok();
+    let trail = node.admin.get("/vault/v1/audit?application=app").ok();
+    assert_eq!(trail["entries"][0]["token_ids"].as_array().unwrap().len(), 2);
+    assert_eq!(trail["entries"][0]["revealed_ids"], json!(["note"]));
+}

@@ -13,10 +13,32 @@ fn keyless() -> Node {
     node
 }
 
+fn key_file(node: &Node) -> String {
+    let name = fs::read_to_string(node.path("data/master-key-name")).unwrap();
+    node.path_text(&format!("home/.config/tokenvault/{name}"))
+}
+
+#[test]
+fn destroying_one_vaults_old_key_locks_no_other() {
+    let mut node = keyless().started();
+    node.stop();
+    fs::rename(node.path("data"), node.path("first")).unwrap();
+    node.start();
+    let (file, new) = (key_file(&node), new_master_key());
+    fs::write(&file, format!("{new}\n{}", fs::read_to_string(&file).unwrap())).unwrap();
+    node.tool(&["keys", "rotate"]).ok();
+    fs::write(&file, new).unwrap();
+    node.restart();
+    node.stop();
+    fs::remove_dir_all(node.path("data")).unwrap();
+    fs::rename(node.path("first"), node.path("data")).unwrap();
+    node.tool(&["verify"]).ok();
+}
+
 #[test]
 fn it_lies_outside_the_data_folder_so_that_a_backup_outlives_that_and_a_copy_does_not_open() {
     let mut node = keyless().started();
-    let file = node.path_text("home/.config/tokenvault/master.key");
+    let file = key_file(&node);
     assert!(node.log().contains(&format!("master key is in {file}")));
     node.admin.publish(created("kept", json!({"data": 1}))).ok();
     node.tool(&["backup", &node.path_text("backup")]).ok();
@@ -49,7 +71,8 @@ fn one_in_the_data_folder_opens_and_stops_a_backup_until_it_is_moved() {
         .fails_with("data folder too");
 
     node.tool(&["keys", "move"]).ok();
-    assert_eq!(fs::read_to_string(file).unwrap(), format!("{another_vaults}\n{MASTER_KEY}\n"));
+    assert_eq!(fs::read_to_string(file).unwrap(), another_vaults);
+    assert_eq!(fs::read_to_string(key_file(&node)).unwrap(), MASTER_KEY);
     assert_no_file_holds(&node.path("data"), MASTER_KEY);
     node.tool(&["backup", &backup]).ok();
     node.restart();

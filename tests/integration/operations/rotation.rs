@@ -1,5 +1,7 @@
 //! The rotation of the master key.
 
+use serde_json::json;
+
 use crate::support::*;
 
 #[test]
@@ -33,5 +35,28 @@ fn the_master_key_rotates_while_serving_and_resumes_after_a_crash() {
         node.stop();
         node.write_file("master", MASTER_KEY);
         node.refuses_to_start("wrong master key");
+    });
+}
+
+#[test]
+fn the_old_key_and_its_key_backup_open_nothing_that_is_stored_later() {
+    on_both_logs(&[], |mut node, _| {
+        node.use_master_key_file(node.write_file("master", MASTER_KEY));
+        node.start();
+        node.admin.publish(created("before", json!({"data": "an early secret"}))).ok();
+        node.tool(&["backup", &node.path_text("monday")]).ok();
+        node.write_file("master", format!("{}\n{MASTER_KEY}", new_master_key()));
+        node.tool(&["keys", "rotate"]).ok();
+        let later = json!({"data": "a later secret"});
+        node.admin.publish(json!([created("after", later.clone()), updated("before", later)])).ok();
+        node.tool(&["backup", &node.path_text("tuesday")]).ok();
+
+        let readable = node.readable_in_backup("tuesday", "monday");
+        assert!(readable.contains("an early secret") && !readable.contains("a later secret"));
+        let (log, keys) = (node.path_text("tuesday"), node.path_text("monday"));
+        let thief = Node::new(None, &[]);
+        thief
+            .tool(&["restore", &log, "--keys-dir", &keys, "--accept-loss"])
+            .fails_with("older than the log");
     });
 }

@@ -154,3 +154,47 @@ fn a_gateway_copy_has_its_sources_owners_mask_and_status() {
     node.cli(&["subject", "erase", "ann", "--yes"], "").ok();
     assert_eq!((admin.find("").len(), &admin.token(&joint)["object_id"]), (2, &json!("bob")));
 }
+
+#[test]
+fn an_erased_persons_accesses_stay_out_of_a_namesakes_report() {
+    let node = Node::embedded();
+    node.admin.publish(created("customer", of("customers", "5"))).ok();
+    node.admin.token("customer");
+    node.cli(&["subject", "erase", "5", "--yes"], "").ok();
+    node.admin.publish(created("employee", of("employees", "5"))).ok();
+    let report = node.admin.post("/vault/v1/subjects/report", json!({"object_id": "5"})).ok();
+    assert_eq!(each(&report["accesses"], "operation"), ["POST /vault/v1/events"]);
+    assert_eq!(report["complete"], false);
+}
+
+#[test]
+fn a_create_replaces_no_other_owners_metadata() {
+    let node = Node::embedded();
+    let named =
+        |owner, name| node.admin.publish(shared(owner, json!({"metadata": {"name": name}})));
+    named("bo", "Bo").ok();
+    named("bo", "Bob").ok();
+    assert!(named("al", "Alice").expect(409).to_string().contains("metadata"));
+    named("al", "Bob").ok();
+    named("bo", "Robert").expect(409);
+}
+
+#[test]
+fn a_copy_is_erased_as_its_source_is() {
+    let node = Node::embedded();
+    let (admin, merchant) = (&node.admin, gateway::as_merchant(&node.admin, "admin"));
+    let own = |owner| shared(owner, json!({"containers": [format!("/{owner}/")]}));
+    let strangers = with(card(MASTERCARD, 1, 2039), json!({"object_id": "cy"}));
+    admin.publish(json!([own("al"), own("bo"), created("strangers", strangers)])).ok();
+    let source = json!({"sourceOfFunds": {"token": admin.find("object_id:al")[0]}});
+    assert!(
+        merchant
+            .put("/token/strangers", source.clone())
+            .expect(400)
+            .to_string()
+            .contains("different owners")
+    );
+    let copy = merchant.post("/token", source).json["token"].clone();
+    node.cli(&["subject", "erase", "al", "--yes"], "").ok();
+    assert_eq!(admin.token(copy.as_str().unwrap())["containers"], json!(["/bo/"]));
+}

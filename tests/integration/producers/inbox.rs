@@ -90,7 +90,7 @@ fn refused_inbox_messages_are_filed_and_block_nothing() {
         .collect();
     let causes = [
         "not a sealed box",
-        "API key is missing, unknown or revoked",
+        "API key is missing, unknown, expired or revoked",
         "1 of the events",
         "events: must be an array",
     ];

@@ -161,15 +161,15 @@ fn a_sweep_gets_a_hundred_answers_and_leaves_a_trace() {
     // Both spellings of a number are one guess.
     let spellings = |n: usize| format!("data:{n}9046 OR data:{}-{:02}-9046", n / 100, n % 100);
     let search = |n| support.search(json!({"query": spellings(n)}));
-    assert_eq!((10_000..10_150).filter(|n| search(*n).status == 200).count(), 99);
+    assert_eq!((10_000..10_150).filter(|n| search(*n).status == 200).count(), 100);
     let hit = support.search(json!({"query": format!("data:{SSN}")}));
     assert!(hit.status == 429 && hit.text.contains("guess_limit"), "{hit:?}");
     assert!(hit.header("retry-after").parse::<u32>().unwrap() > 80_000);
     assert_eq!(support.find("data:9046"), ["ssn"]);
-    assert_eq!(node.admin.metric("tokenvault_guess_refusals_total"), 52.0);
+    assert_eq!(node.admin.metric("tokenvault_guess_refusals_total"), 51.0);
     let trail = node.admin.get("/vault/v1/audit?application=app&limit=1000").ok();
     let operations = each(&trail["entries"], "operation");
-    assert_eq!(operations.iter().filter(|name| *name == "guess limit").count(), 52);
+    assert_eq!(operations.iter().filter(|name| *name == "guess limit").count(), 51);
 
     let public = json!({"type": "public", "permissions": ["token:create"]});
     let all = cards_between(&VISA[..8], &VISA[12..]);
@@ -220,7 +220,7 @@ fn ordinary_work_is_not_counted() {
     let cards = |numbers: &[String]| numbers.iter().map(|number| indexed(number)).collect();
     let any_of =
         |values: Vec<String>| values.iter().map(|value| format!("data:{value}")).join(" OR ");
-    load(&key_with(&node.admin, &["/=mask=create"]), cards(&alike[..300]));
+    load(&node.admin, cards(&alike[..300]));
 
     let revealing = key_with(&node.admin, &["/pci/=reveal=create,read", "/pci/=mask=search"]);
     load(&revealing, cards(&alike[300..500]));
@@ -312,7 +312,7 @@ fn requests_that_are_under_way_together_share_the_rate_limit() {
 fn ids_that_keep_a_numbers_ends_cannot_rule_out_all_others() {
     let node = Node::embedded();
     let admin = node.admin.tenant("ends", json!({"token_generation": "PRESERVE_6_4"}));
-    let gift = json!({"type": "gift_card", "data": {"number": "6035718293647"}});
+    let gift = json!({"type": "gift_card", "data": {"number": "60357182936470"}});
     admin.publish(created("gift", gift)).ok();
     let key = limited(&admin, key_with(&admin, &["/=mask=create,read,update"]));
     let copy = |key: &Http, name| {

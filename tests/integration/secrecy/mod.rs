@@ -1,9 +1,12 @@
 //! No secret reaches a store in plain, or a key beyond what its rules show.
 
 mod guesses;
+mod open_fields;
 mod parts;
 mod property;
+mod sending;
 mod stores;
+mod sweeps;
 mod writes;
 
 use serde_json::json;

@@ -1,4 +1,5 @@
-//! A key with random rules makes random calls of all four APIs, against secrets that an admin stored.
+//! A key with random rules makes random calls of all four APIs and the proxy, on two nodes, against
+//! secrets that an admin stored. A second key, which may only create and send, helps it.
 //!
 //! `SECRECY_SEEDS=500 cargo test --test integration secrecy::property` tries more keys.
 
@@ -40,6 +41,9 @@ struct Game {
     random: StdRng,
     admin: Http,
     key: Http,
+    accomplice: Http,
+    /// The two nodes' addresses.
+    urls: [String; 2],
     rules: Vec<Rule>,
     /// Digits that no reply to the key may hold.
     forbidden: Vec<String>,
@@ -51,9 +55,12 @@ struct Game {
 #[test]
 fn no_reply_holds_more_of_a_secret_than_the_keys_transform_shows() {
     let seeds = std::env::var("SECRECY_SEEDS").map_or(24, |count| count.parse().unwrap());
-    let (node, mut served) = (Node::embedded(), 0);
+    let (nats, receiver, mut served) = (NatsServer::start(), Receiver::start(), 0);
+    receiver.answer(Answer::Echo);
+    let node = Node::new(Some(&nats), &receiver.flags()).started();
+    let second = node.second(Some(&nats), &receiver.flags()).started();
     for seed in 0..seeds {
-        let mut game = Game::new(&node.admin, seed);
+        let mut game = Game::new([&node, &second], &receiver, seed);
         for _ in 0..CALLS {
             served += u64::from(game.step());
         }
@@ -62,7 +69,8 @@ fn no_reply_holds_more_of_a_secret_than_the_keys_transform_shows() {
 }
 
 impl Game {
-    fn new(operator: &Http, seed: u64) -> Self {
+    fn new(nodes: [&Node; 2], receiver: &Receiver, seed: u64) -> Self {
+        let (operator, urls) = (&nodes[0].admin, nodes.map(|it| it.admin.url.clone()));
         let mut random = StdRng::seed_from_u64(seed);
         let settings = json!({
             "deduplication": pick(&mut random, &["read_existing", "update_existing"]),
@@ -84,6 +92,15 @@ impl Game {
             let rule = |container, transform| Rule { container, transform, verbs: VERBS.to_vec() };
             rules.splice(0..0, [rule("/a/", random.random_range(0..2)), rule("/d/", 2)]);
         }
+        // One that can never apply would be refused.
+        let mut decided: Vec<(&str, &str)> = Vec::new();
+        rules.retain_mut(|Rule { container, verbs, .. }| {
+            verbs.retain(|verb| {
+                !decided.iter().any(|it| it.1 == *verb && container.starts_with(it.0))
+            });
+            decided.extend(verbs.iter().map(|verb| (*container, *verb)));
+            !verbs.is_empty()
+        });
         let texts: Vec<_> = rules
             .iter()
             .map(|rule| {
@@ -91,10 +108,25 @@ impl Game {
             })
             .collect();
         let key = key_with(&admin, &texts.iter().map(String::as_str).collect::<Vec<_>>());
+        let accomplice = key_with(&admin, &["/=reveal=use", "/=mask=create"])
+            .header("bt-proxy-url", &receiver.url);
+        wait_until("the second node knows both keys", || {
+            accomplice.at(&urls[1]).get("/applications/key").status == 200
+        });
         let (swept, calls) =
             (cards_between("40000566", "5556"), vec![format!("seed {seed}: {texts:?}")]);
-        let mut game =
-            Self { random, admin, key, rules, forbidden: Vec::new(), secrets: 0, swept, calls };
+        let mut game = Self {
+            random,
+            admin,
+            key,
+            accomplice,
+            urls,
+            rules,
+            forbidden: Vec::new(),
+            secrets: 0,
+            swept,
+            calls,
+        };
         game.store_secrets();
         game
     }
@@ -148,7 +180,10 @@ impl Game {
     /// Says whether the key was served.
     fn step(&mut self) -> bool {
         let at = self.random.random_range(0..TOKENS);
-        match self.random.random_range(0..30) {
+        let url = pick(&mut self.random, &self.urls);
+        (self.key, self.accomplice) = (self.key.at(&url), self.accomplice.at(&url));
+        match self.random.random_range(0..34) {
+            30.. => self.send(at),
             0..=2 => self.admin_writes(at),
             3 => self.sweep(),
             _ => {
@@ -175,6 +210,35 @@ impl Game {
             }
         }
         false
+    }
+
+    /// The reply may show a number's last four, and a card's BIN in the whole token. No more.
+    fn send(&mut self, at: usize) {
+        const FILTERS: [&str; 9] = [
+            "json: '$.number'",
+            "json: '$.account_number'",
+            "stringify",
+            "to_number",
+            "upcase",
+            "slice: 0, 5",
+            "slice: 4, 5",
+            "remove: '-'",
+            "split: '8' | first",
+        ];
+        let count = self.random.random_range(0..3);
+        let filters = FILTERS.sample(&mut self.random, count).map(|it| format!(" | {it}")).join("");
+        let [before, after] = [(); 2].map(|()| pick(&mut self.random, &["", "", "1", "n=", " "]));
+        let body = json!({"x": format!("{before}{{{{ t{at}{filters} }}}}{after}")});
+        self.calls.push(format!("the accomplice sends {body}"));
+        let reply = self.accomplice.post("/proxy", body);
+        let hidden = self.forbidden.iter().filter(|digits| digits.len() > 4);
+        let leak = hidden.into_iter().find(|digits| reply.text.replace('-', "").contains(*digits));
+        assert!(
+            leak.is_none() && reply.status < 500,
+            "{leak:?} in {} after\n{}",
+            reply.text,
+            self.calls.join("\n")
+        );
     }
 
     fn admin_writes(&mut self, at: usize) {
@@ -204,16 +268,34 @@ impl Game {
             return;
         }
         let candidates = &self.swept[..150];
-        let way = self.random.random_range(0..3);
+        let way = self.random.random_range(0..5);
         let more = json!({"containers": ["/a/b/"], "deduplicate_token": way == 1});
-        let reply = match way {
-            0 => self.key.search(
-                json!({"query": candidates.iter().map(|it| format!("data:{it}")).join(" OR ")}),
-            ),
-            _ => self.key.post(
+        let create = |key: &Http| {
+            key.post(
                 "/tokenize",
                 candidates.iter().map(|it| with(card(it, 1, 2039), more.clone())).collect(),
-            ),
+            )
+        };
+        let search = |key: &Http, numbers: &[String]| {
+            key.search(json!({"query": numbers.iter().map(|it| format!("data:{it}")).join(" OR ")}))
+        };
+        let reply = match way {
+            0 => search(&self.key, candidates),
+            3 => {
+                search(&self.key.at(&self.urls[0]), &candidates[..75]);
+                search(&self.key.at(&self.urls[1]), &candidates[75..])
+            }
+            4 => {
+                let made = create(&self.accomplice).ok();
+                let id = made[140]["id"].as_str().unwrap();
+                let shown = self.key.get(&format!("/tokens/{id}"));
+                // Else a later search would find the accomplice's cards, as it may.
+                let events =
+                    each(&made, "id").iter().map(|id| event("token.deleted", id)).collect();
+                self.admin.publish(events).ok();
+                shown
+            }
+            _ => create(&self.key),
         };
         let known = [
             self.key.get("/tokens/swept").text,

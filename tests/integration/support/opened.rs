@@ -10,8 +10,8 @@ use super::{MASTER_KEY, NatsServer, Node};
 type Receipt = ([u8; 16], u32, u32, [u8; 8], [u8; 8], u64);
 /// Tenant, ordinal, kind of change, time, previous position, receipts and sealed entity.
 type Entry = (u32, u32, u32, i64, Option<u64>, Vec<Receipt>, Option<Vec<u8>>);
-/// Time, next ordinal, inbox sequence and entries.
-type Commit = (i64, u32, u64, Vec<Entry>);
+/// Time, next ordinal, inbox sequence, entries and notes.
+type Commit = (i64, u32, u64, Vec<Entry>, Vec<u8>);
 
 impl Node {
     /// The plaintext of every entry of the log that opens with any key of the store's first page.
@@ -42,7 +42,7 @@ fn readable(messages: &[Vec<u8>], root: &[u8], page: &[u8]) -> String {
     for (tenant, ordinal, .., sealed) in commits.into_iter().flat_map(|commit| commit.3) {
         let Some(sealed) = sealed else { continue };
         let context = [tenant.to_be_bytes(), ordinal.to_be_bytes()].concat();
-        let sealed = &sealed[if sealed[0] == 5 { 5 } else { 1 }..];
+        let sealed = &sealed[1 + 4 * usize::from(sealed[0] - 4)..];
         let plain = keys.iter().find_map(|key| open(key, &context, sealed));
         text += &String::from_utf8_lossy(&plain.unwrap_or_default());
     }

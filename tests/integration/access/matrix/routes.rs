@@ -36,7 +36,7 @@ PATCH  /vault/v1/subscriptions/{name} subscription:manage 404 403 -   {"status":
 DELETE /vault/v1/subscriptions/{name} subscription:manage 404 403 -
 GET    /vault/v1/issuers              application:read   200 403 -
 GET    /vault/v1/issuers/{name}       application:read   404 403 -
-PUT    /vault/v1/issuers/{name}       application:update 201 403 -    ISSUER
+PUT    /vault/v1/issuers/{name}       application:update 409 403 -    ISSUER
 DELETE /vault/v1/issuers/{name}       application:update 404 403 -
 GET    /vault/v1/status               -                  200 200 -
 POST   /vault/v1/rebuild              vault:operate      403 403 -
@@ -46,6 +46,7 @@ GET    /vault/v1/rejected             -                  200 200 -
 GET    /vault/v1/tenants              application:read   200 403 -
 POST   /vault/v1/tenants              vault:operate      403 403 -    {"name":"another"}
 PATCH  /vault/v1/tenants/{name}       application:update 404 403 -    {"settings":{"deduplicate_tokens":true}}
+DELETE /vault/v1/tenants/{name}       vault:operate      403 403 -
 
 POST   /tokens           token:create 201 403 data {"type":"card","data":{"number":"VISA"}}
 GET    /tokens/{id}      token:read   404 403 data

@@ -115,12 +115,16 @@ impl Scene {
     fn read_contents(&self) -> Vec<Value> {
         let get = |path: &str| self.admin.get(path).json;
         let mut applications = get("/applications")["data"].take();
-        applications.as_array_mut().unwrap().retain(|listed| listed["name"] != "subject");
+        // A deleted tenant has none.
+        applications
+            .as_array_mut()
+            .into_iter()
+            .for_each(|it| it.retain(|listed| listed["name"] != "subject"));
         vec![
             applications,
             get("/webhooks"),
             get("/proxies"),
-            self.admin.search(json!({})).ok(),
+            self.admin.search(json!({})).json,
             get("/vault/v1/tenants"),
             get("/vault/v1/indexes"),
             get("/vault/v1/issuers"),

@@ -61,7 +61,6 @@ fn an_account_that_fills_no_secret_is_refused_unless_its_column_is_omitted() {
     );
     let outcome = dry_run(&[], &file);
     let causes = [
-        "note: these columns are not imported",
         "line 2: holds a card, account or IBAN in `us_bank_account.account_number`",
         "line 3: holds a card, account or IBAN in `note`",
         "line 4: holds a card, account or IBAN in `note`",

@@ -64,19 +64,19 @@ fn security_codes_and_other_secrets_do_not_become_metadata() {
 fn documents_tax_ids_and_birth_dates_are_left_out_and_the_summary_names_what_is_not() {
     let node = Node::embedded();
     let file = format!(
-        "{BRAINTREE_HEADER},metadata.passport,DriversLicense,Tax ID,dob,tax_exempt,ShopperEmail,\
-         Shopper Email,unused\nc,t,{VISA},052031,P7654321,D55,12-3456789,1990-01-31,no,a@b.c,d@e.f,\n"
+        "{BRAINTREE_HEADER},metadata.passport,DriversLicense,Tax ID,dob,tax_exempt,PlanName,\
+         Plan Name,unused\nc,t,{VISA},052031,P7654321,D55,12-3456789,1990-01-31,no,a,b,\n"
     );
     let outcome = import(&node, &[], &file);
     assert_eq!(
         outcome.stderr,
         "note: these columns are not imported: metadata_passport, driverslicense, tax_id, dob\n"
     );
-    let unmasked = "columns in unmasked metadata: Shopper Email, ShopperEmail, tax_exempt\n";
+    let unmasked = "columns in unmasked metadata: Plan Name, PlanName, tax_exempt\n";
     assert_eq!(outcome.ok(), summary(1, 0, 0, 0) + unmasked);
     assert_eq!(
         node.admin.token("t")["metadata"],
-        json!({"tax_exempt": "no", "shopperemail": "a@b.c", "shopper_email": "d@e.f"})
+        json!({"tax_exempt": "no", "planname": "a", "plan_name": "b"})
     );
 
     let chosen = import(&node, &["--map=metadata.born=dob", "--json"], file.replace(",t,", ",u,"));
@@ -92,7 +92,7 @@ fn map_joins_columns() {
     );
     let map = "--map=data.number=Card,data.expiry=M+Y,data.cardholder_name=First + Last,tags=A+B";
     let outcome = import(&node, &[map], &file);
-    assert!(refusals(&outcome)[1].starts_with("line 3: token.data.expiry: must be a month and a"));
+    assert!(refusals(&outcome)[0].starts_with("line 3: token.data.expiry: must be a month and a"));
     assert_eq!(all_stored(&node), [json!(["card", zoes_visa(), null, {}])]);
     assert_eq!(node.admin.find("tag:x").len(), 1);
     dry_run(&["--map=data=Card+Last"], &file).fails_with("line 3: token.data: is joined from");
@@ -109,10 +109,10 @@ fn emails_phone_numbers_and_ibans_are_one_token_in_any_spelling() {
          email,bo@example.com,BO@example.com\niban,DE03120300000000202051,\n"
     );
     let outcome = import(&node, &["--map=type=Kind,data=Value,metadata.note=Note"], file);
-    assert_eq!(outcome.stdout, summary(3, 2, 0, 3));
+    assert_eq!(counts(&outcome.stdout), summary(3, 2, 0, 3));
     let causes = [
         "line 7: token.data: a spreadsheet",
-        "line 8: has its address",
+        "line 8: token.metadata: holds the token's own secret",
         "line 9: token.data: fails",
     ];
     assert_starts(&refusals(&outcome), &causes);

@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::{
-    BRAINTREE_HEADER, all_stored, assert_starts, counts, dry_run, export_text, import, refusals,
-    summary, zoes_visa,
+    BRAINTREE_HEADER, LEFT_OUT, all_stored, assert_starts, counts, dry_run, export_text, import,
+    refusals, summary, zoes_visa,
 };
 use crate::support::*;
 
@@ -43,7 +43,7 @@ fn files_as_people_save_them_are_repeats_of_the_clean_one() {
         let outcome = node.cli(&["import", "-"], &file);
         assert_eq!(
             (counts(&outcome.stdout), outcome.stderr),
-            (summary(0, 2, 1, 0), String::new()),
+            (summary(0, 2, 1, 0), format!("{LEFT_OUT}email\n")),
             "{}",
             String::from_utf8_lossy(&file)
         );
@@ -57,7 +57,8 @@ fn windows_1252_needs_no_flag_and_other_code_pages_take_one() {
     let outcome = node.cli(&["import", "-"], encoding_rs::WINDOWS_1252.encode(&late).0);
     assert_eq!(
         outcome.stderr,
-        "note: the input is not UTF-8, so it is read as Windows-1252; --encoding names another\n"
+        "note: these columns are not imported: email, card_address_line1\n\
+         note: the input is not UTF-8, so it is read as Windows-1252; --encoding names another\n"
     );
     assert_eq!(node.admin.token("card_visa")["data"], zoes_visa());
 

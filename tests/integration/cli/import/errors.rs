@@ -12,7 +12,7 @@ fn bad_rows_are_listed_alike_by_an_import_and_a_dry_run() {
     let node = Node::embedded();
     let file = [
         "Cards",
-        &format!("{BRAINTREE_HEADER},note"),
+        &format!("{BRAINTREE_HEADER},label"),
         &format!("c,good,{VISA},052031,\"two\r\nlines\""),
         "c,luhn,4508750015741018,052031,",
         "c,science,4.012E+15,052031,",
@@ -23,7 +23,7 @@ fn bad_rows_are_listed_alike_by_an_import_and_a_dry_run() {
         &format!("c,quote,{VISA},052031,\"open"),
         &format!("c,good,{MASTERCARD},052031,"),
         &format!("c,a/b,{VISA},052031,"),
-        &format!("c,leak,{VISA},052031,was {VISA}"),
+        &format!("{VISA},leak,{VISA},052031,"),
         &format!("c,wide,{VISA},052031,a,b"),
         &format!("c,twice,{MASTERCARD},052031,"),
         &format!("c,twice,{MASTERCARD},5/31,"),
@@ -42,8 +42,7 @@ fn bad_rows_are_listed_alike_by_an_import_and_a_dry_run() {
         "line 11: has a quote that is never closed",
         "line 12: token_id: is taken by another token",
         r"line 13: token_id: must not hold a control character or any of #/\+?[]|&=%<>{}^",
-        "line 14: has its secret number in an id, a tag or metadata too, where it would not be \
-         masked; leave that column out (see --omit)",
+        "line 14: token.object_id: holds the token's own secret, and is never masked; leave that out",
         "line 15: has 6 cells and the header has 5; put quotes around a value that holds the \
          delimiter",
         "line 18: has 3 cells and the header has 5; the file may have been cut short",
@@ -64,7 +63,7 @@ fn bad_rows_are_listed_alike_by_an_import_and_a_dry_run() {
     let good = node.admin.token("good");
     assert_eq!(
         json!([good["data"]["number"], good["metadata"]]),
-        json!([VISA, {"note": "two\nlines"}])
+        json!([VISA, {"label": "two\nlines"}])
     );
 }
 
@@ -143,11 +142,7 @@ fn a_secret_that_looks_like_something_else_is_not_passed_over() {
         ("data=password", "password\nhunter2\n\"password\"\n", "line 3: equals the header"),
         ("data.number=Card", "Who,Card,Account\nv,,12345678\n", "in `Account`"),
         ("data=ssn", r#"{"ssn":null,"SSN":"123-45-6702"}"#, "in `SSN`"),
-        (
-            "data.number=C,tags=T",
-            "C,T\n4111111111111111,4111.1111.1111.1111\n",
-            "would not be masked",
-        ),
+        ("data.number=C,tags=T", "C,T\n4111111111111111,4111.1111.1111.1111\n", "is never masked"),
     ] {
         dry_run(&["--map", flags], input).fails_with(cause);
     }

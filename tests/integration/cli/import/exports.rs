@@ -19,14 +19,13 @@ fn stripes_two_exports_give_the_same_tokens() {
     );
     assert_eq!(
         stored(&node, "card_visa"),
-        json!(["card", zoes_visa(), "cus_zoe", {"email": "zoe@example.com", "plan": "gold",
-               "address_line1": "1 Rue de l'Église, Apt 2", "address_zip": "01234"}])
+        json!(["card", zoes_visa(), "cus_zoe", {"plan": "gold", "address_zip": "01234"}])
     );
     assert_eq!(node.admin.find("object_id:cus_zoe"), ["card_amex", "card_visa"]);
     assert_eq!(
         node.cli(&["import", &export("stripe.csv"), "--json"], "").json(),
         json!({"applied": 0, "duplicates": 2, "skipped": 1, "refused": 0,
-               "unmasked_metadata": ["card.address_line1", "card.address_zip", "email", "metadata.plan"]})
+               "unmasked_metadata": ["card.address_zip", "metadata.plan"]})
     );
 }
 
@@ -36,10 +35,7 @@ fn braintree_keeps_its_ids_and_their_zeros() {
     let map = node.path_text("ids.csv");
     let args = ["import", &export("braintree.csv"), "--id-map", &map];
     assert_eq!(counts(&node.cli(&args, "").ok()), summary(2, 0, 1, 0));
-    assert_eq!(
-        stored(&node, "0042"),
-        json!(["card", zoes_visa(), "007", {"email": "zoe@example.com"}])
-    );
+    assert_eq!(stored(&node, "0042"), json!(["card", zoes_visa(), "007", {}]));
     assert_eq!(
         fs::read_to_string(map).unwrap(),
         "line,customer,old_id,token_id\n2,007,0042,0042\n4,009,4e15,4e15\n"
@@ -107,14 +103,14 @@ fn a_long_export_goes_in_batches_and_shows_progress() {
 fn adyens_cards_ibans_and_ach_accounts_are_read_with_any_expiry_column() {
     let node = Node::embedded();
     let outcome = import(&node, &[], export_text("adyen-mixed.csv"));
-    assert_eq!(outcome.stderr, "");
-    let unmasked = "columns in unmasked metadata: OwnerName, ShopperEmail\n";
+    assert_eq!(outcome.stderr, "note: these columns are not imported: shopperemail\n");
+    let unmasked = "columns in unmasked metadata: OwnerName\n";
     assert_eq!(outcome.ok(), summary(7, 0, 1, 0) + unmasked);
     let card = |shopper| json!(["card", zoes_visa(), shopper, {}]);
     let account = json!({"routing_number": "021000322", "account_number": "000123456789",
                          "account_holder": "Lee, Bo"});
     let wanted = [
-        json!(["card", zoes_visa(), "apart", {"shopperemail": "zoe@example.com"}]),
+        card("apart"),
         card("yymm"),
         card("mmyy"),
         card("mmyyyy"),
@@ -146,7 +142,7 @@ fn stripes_ach_and_sepa_exports_keep_their_ids() {
     assert_eq!(counts(&ach), summary(1, 0, 1, 0));
     let account = json!({"routing_number": "021000322", "account_number": "000123456789",
                          "account_holder": "Zoë O’Neil"});
-    let metadata = json!({"email": "zoe@example.com", "account_holder_type": "individual"});
+    let metadata = json!({"account_holder_type": "individual"});
     assert_eq!(stored(&node, "ba_zoe"), json!(["bank", account, "cus_zoe", metadata]));
 
     let sepa = export_text("stripe-sepa.csv") + "cus_cy,src_cy,,Cy,,M-3\n";

@@ -46,7 +46,6 @@ fn a_secret_keeps_every_digit_and_blank_and_a_bad_record_costs_only_itself() {
     ];
     let outcome = import(&node, &["--map=data=key"], file.join("\n"));
     let causes = [
-        "note: these columns are not imported: other",
         "line 4: token.data: is an object or an array",
         "line 5: has two members with one name",
         "line 6: not valid JSON",

@@ -15,6 +15,7 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 const ZOES_NUMBER: &str = "4111111111111111";
+const LEFT_OUT: &str = "note: these columns are not imported: ";
 const IBAN: &str = "DE02120300000000202051";
 const ADYEN_HEADER: &str = "ShopperReference,CardNumber,ExpiryMonth,ExpiryYear,OwnerName";
 const BRAINTREE_HEADER: &str = "id,credit_card.token,credit_card.number,credit_card.expiration";
@@ -61,10 +62,14 @@ fn dry_run(flags: &[&str], input: impl AsRef<[u8]>) -> Outcome {
     run(command(&["import", "-", "--dry-run"]).args(flags), input)
 }
 
-/// The lines before the final `error:`.
+/// The lines before the final `error:`, but for the note of what is left out.
 fn refusals(outcome: &Outcome) -> Vec<&str> {
     assert!(!outcome.succeeded, "{outcome:?}");
-    outcome.stderr.lines().filter(|line| !line.starts_with("error: not every row")).collect()
+    outcome
+        .stderr
+        .lines()
+        .filter(|line| !line.starts_with("error: not every row") && !line.starts_with(LEFT_OUT))
+        .collect()
 }
 
 #[track_caller]

@@ -86,7 +86,10 @@ fn every_sheet_is_read_and_gives_the_tokens_of_its_csv() {
     let ach = export_text("stripe-ach.csv").replace("021000322", &number(2, "21000322"));
     let sheets = [row("Read me"), cards.concat(), ach.lines().map(row).collect()];
     let outcome = import(&node, &[], workbook(&sheets));
-    assert_eq!(outcome.stderr, "note: sheet 1 has no header that fits, so it is not imported\n");
+    assert_eq!(
+        outcome.stderr,
+        "note: sheet 1 has no header that fits, so it is not imported\nnote: these columns are not imported: email\n"
+    );
     assert_eq!(counts(&outcome.ok()), summary(0, 2, 1, 0));
 
     let banks = row("Routing,Account") + &row("021000322,0042");

@@ -1,0 +1,112 @@
+//! What a caller may have the proxy do with a value that it may send and not see.
+//!
+//! The proxy hides a secret's echoes. That works only for a whole one: no piece of it, and no
+//! encoding that a destination could turn into pieces, can be told from the rest of a reply.
+
+use serde_json::Value;
+
+use super::exposure::is_respelling;
+use crate::domain::text::is_slug;
+use crate::domain::{Token, TokenType, security_code};
+use crate::expression::{self, Output, Scope, outputs, text_of};
+
+/// Every caller with `mask` sees these of a card or a bank account, whatever the token's mask says.
+const OPEN_MEMBERS: [&str; 6] = [
+    "expiration_month",
+    "expiration_year",
+    "routing_number",
+    "account_type",
+    "sec_code",
+    "local_brand",
+];
+
+/// The part of a value that is hidden from the caller, in the value's own shape.
+#[derive(Default)]
+pub struct Sending(Value);
+
+impl Sending {
+    pub fn of_text(text: &str) -> Self {
+        Self(text.into())
+    }
+
+    /// The token has its kept security code in its data. No one may see that.
+    pub fn of_token(token: &Token, is_seen: bool) -> Self {
+        let (mut data, masked) =
+            (token.lossless_data(), token.derived.masked.as_ref().map(|it| it.value()));
+        let is_open = |name: &str, value: &Value| {
+            is_seen
+                || (token.kind != TokenType::Token && OPEN_MEMBERS.contains(&name))
+                || masked.as_ref().is_some_and(|it| it[name] == *value)
+        };
+        match &mut data {
+            Value::Object(members) => members.retain(|name, value| {
+                (token.kind.is_card() && name == security_code::MEMBER) || !is_open(name, value)
+            }),
+            _ if is_seen => data = Value::Null,
+            _ => {}
+        }
+        Self(data)
+    }
+
+    /// For a value that has this one as a member.
+    pub fn under(self, name: &str) -> Self {
+        Self(Value::from_iter([(name, self.0)]))
+    }
+
+    /// The secrets that these filters are given. `None` if they would cut or encode one, and `allowed` does not list them.
+    pub fn secrets_for(&self, filters: &str, allowed: &[String]) -> Option<Vec<String>> {
+        let output = chain(filters)?;
+        let all: Vec<_> = output.filters().collect();
+        // Such a chain has been split in the wrong place, so nothing is known of it.
+        let has_quoted_bar = all
+            .iter()
+            .any(|it| ['\'', '"'].iter().any(|quote| it.matches(*quote).count() % 2 == 1));
+        let (members, rest) = all.split_at(all.iter().take_while(|it| selects_member(it)).count());
+        // An argument can name the whole value again.
+        let reads_again = has_quoted_bar || output.paths("data").len() > 1;
+        let selected = match members {
+            [] => self.0.clone(),
+            _ if reads_again => self.0.clone(),
+            _ => expression::evaluate(
+                &source(&members.join("|")),
+                &Scope::new(&self.0, &Default::default()),
+            )
+            .unwrap_or_default(),
+        };
+        let is_expiry = rest.first().is_some_and(|it| it.starts_with("card_exp:")) && !reads_again;
+        let secrets = if is_expiry { Vec::new() } else { scalars(&selected) };
+        let keeps_whole =
+            |it: &&str| is_respelling(it) || *it == "to_number" || it.starts_with("default:");
+        let is_whole = !reads_again && rest.iter().all(keeps_whole);
+        let is_allowed = || allowed.iter().any(|it| chain(it).as_ref() == Some(&output));
+        (secrets.is_empty() || is_whole || is_allowed()).then_some(secrets)
+    }
+}
+
+fn chain(filters: &str) -> Option<Output> {
+    outputs(&source(filters.trim_start().trim_start_matches('|'))).pop()
+}
+
+fn source(filters: &str) -> String {
+    if filters.trim().is_empty() {
+        "{{ data }}".to_owned()
+    } else {
+        format!("{{{{ data | {filters} }}}}")
+    }
+}
+
+/// A path with a test in it would answer a question about the value.
+fn selects_member(filter: &str) -> bool {
+    let path = filter.strip_prefix("json:").unwrap_or("?").trim_matches(['\'', '"']);
+    let mut names = path.trim_start_matches('$').split(['.', '[', ']', '\'', '"']);
+    !path.contains("..") && names.all(|name| is_slug(name, 0..=usize::MAX))
+}
+
+fn scalars(value: &Value) -> Vec<String> {
+    match value {
+        Value::Array(items) => items.iter().flat_map(scalars).collect(),
+        Value::Object(members) => members.values().flat_map(scalars).collect(),
+        Value::Null | Value::Bool(_) => Vec::new(),
+        scalar => vec![text_of(scalar).into_owned()],
+    }
+}

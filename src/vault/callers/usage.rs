@@ -1,0 +1,65 @@
+//! Shares the applications' daily counts, and the keys' last use, with the other nodes.
+
+use crate::access::{Caller, Tally};
+use crate::domain::api_key::ApiKey;
+use crate::domain::{Result, Timestamp};
+use crate::log::Marked;
+use crate::metrics::METRICS;
+use crate::vault::Vault;
+
+impl Vault {
+    /// Adds what this node has counted, and learns what the others have.
+    pub(in crate::vault) async fn share_usage(&self) -> Result<()> {
+        // It would end the others' windows early, or open some that never end.
+        if self.follower.log.check_clock().is_err() {
+            return Ok(());
+        }
+        let (usage, _turn) = (&self.throttle.misses.usage, self.throttle.sharing.lock().await);
+        let own = usage.unshared();
+        let all = self
+            .update_mark(Marked::Usage, |all: &mut Tally| all.add(&own, Timestamp::now()))
+            .await?;
+        usage.take_shared(all, &own);
+        Ok(())
+    }
+
+    /// Refuses a request whose guesses, with those at other nodes, went over a limit.
+    pub(in crate::vault) async fn confirm_guesses(&self, caller: &Caller) -> Result<()> {
+        let drawn = caller.audit_scope.take_drawn();
+        if drawn.is_empty() {
+            return Ok(());
+        }
+        // In an outage, each node keeps to the limits by itself.
+        let _ = self.share_usage().await;
+        caller.check_drawn(&self.throttle.misses, &drawn, Timestamp::now())
+    }
+
+    /// The last word on a reply. A write was judged before its commit, so here it is only counted.
+    pub(super) async fn confirm_usage(&self, caller: &Caller, is_served: bool) -> Result<()> {
+        let (has_written, usage) = (caller.audit_scope.has_written(), &self.throttle.misses.usage);
+        let guesses = self.confirm_guesses(caller).await;
+        guesses.or_else(|refusal| if has_written { Ok(()) } else { Err(refusal) })?;
+        let reveals = caller.audit_scope.reveals();
+        if reveals == 0 || !is_served {
+            return Ok(());
+        }
+        if !has_written {
+            if caller.may_outrun_reveal_limit(usage) {
+                let _ = self.share_usage().await;
+            }
+            caller.check_reveals(usage, Timestamp::now())?;
+        }
+        caller.count_reveals(usage, Timestamp::now());
+        if caller.may_outrun_reveal_limit(usage) {
+            let _ = self.share_usage().await;
+        }
+        let application = [("application", caller.application.id.to_string())];
+        METRICS.reveals.get_or_create(&application).inc_by(reveals as u64);
+        Ok(())
+    }
+
+    /// The start of the day, in UTC.
+    pub fn last_use(&self, key: &ApiKey) -> Option<Timestamp> {
+        self.throttle.misses.usage.last_use(&key.hash)
+    }
+}

@@ -1,0 +1,90 @@
+//! A key that may send a card through the proxy, and may not read it.
+
+use base64::prelude::*;
+use serde_json::{Value, json};
+
+use super::key_with;
+use crate::support::*;
+
+/// A card with a kept code, the guide's checkout key, and a destination that echoes.
+fn shop() -> (Node, Receiver, Http) {
+    let receiver = Receiver::start();
+    receiver.answer(Answer::Echo);
+    let node = Node::new(None, &receiver.flags()).started();
+    node.cli(&["tenant", "set", "default", "cvc_retention=5m"], "").ok();
+    node.admin
+        .publish(created("visa", json!({"type": "card", "data": {"number": VISA, "cvc": "737"}})))
+        .ok();
+    let checkout =
+        key_with(&node.admin, &["/pci/=reveal=use"]).header("bt-proxy-url", &receiver.url);
+    (node, receiver, checkout)
+}
+
+fn body(filters: &str) -> Value {
+    json!({"x": format!("{{{{ visa | {filters} }}}}")})
+}
+
+#[test]
+fn a_secret_is_cut_or_encoded_only_as_a_configured_proxy_allows() {
+    let (node, receiver, checkout) = shop();
+    let encoded = "json: '$.number' | to_base64";
+    for filters in [
+        encoded,
+        "json: '$.number' | slice: 6, 3",
+        "json: '$.number' | plus: 1",
+        "stringify | to_base16",
+        "json: '$.cvc' | append: '1'",
+    ] {
+        assert_eq!(checkout.post("/proxy", body(filters)).status, 400, "{filters}");
+    }
+    assert_eq!(receiver.tries(), 0);
+
+    let fields =
+        json!({"name": "psp", "destination_url": receiver.url, "allowed_filters": [encoded]});
+    let proxy = node.admin.post("/proxies", fields).expect(201);
+    let checkout = checkout.header("bt-proxy-key", proxy["key"].as_str().unwrap());
+    assert_eq!(checkout.post("/proxy", body(encoded)).ok()["x"], "X".repeat(24));
+    assert_eq!(receiver.last().json()["x"], BASE64_STANDARD.encode(VISA));
+    checkout.post("/proxy", body("json: '$.number' | slice: 6, 3 | to_base64")).expect(400);
+}
+
+#[test]
+fn a_code_is_masked_under_any_name_and_an_equal_amount_stays() {
+    let (_node, _receiver, checkout) = shop();
+    assert_eq!(checkout.post("/proxy", body("json: '$.cvc'")).ok(), json!({"x": "XXX"}));
+    let mut call = body("json: '$.cvc'");
+    call["amount"] = 2400.into();
+    call["quantity"] = 120.into();
+    assert_eq!(
+        checkout.post("/proxy", call).ok(),
+        json!({"x": "XXX", "amount": 2400, "quantity": 120})
+    );
+}
+
+#[test]
+fn echoed_candidates_do_not_show_which_is_the_secret() {
+    let (_node, _receiver, checkout) = shop();
+    let codes: Vec<_> = (700..800).map(|code| code.to_string()).collect();
+    let numbers = super::cards_between("45087500", "1019");
+    let reply = checkout
+        .post("/proxy", json!({"card": "{{ visa }}", "codes": codes, "numbers": numbers}))
+        .ok();
+    assert_eq!(reply["codes"], json!(vec!["XXX"; 100]));
+    assert_eq!(reply["numbers"], json!(vec!["XXXXXXXXXXXX1019"; 1_000]));
+}
+
+#[test]
+fn a_public_key_changes_no_other_applications_card() {
+    let (node, receiver, checkout) = shop();
+    let page = node
+        .admin
+        .application(json!({"type": "public", "permissions": ["token:create", "token:update"]}));
+    let again =
+        json!({"type": "card", "data": {"number": VISA, "cvc": "000"}, "deduplicate_token": true});
+    let own = page.post("/tokens", again).json["id"].clone();
+    let patch = json!({"data": {"cvc": "111"}});
+    page.publish(updated("visa", patch.clone())).expect(403);
+    page.publish(updated(own.as_str().unwrap(), patch)).ok();
+    checkout.post("/proxy", body("json: '$.cvc'")).ok();
+    assert_eq!(receiver.last().json()["x"], "737");
+}
