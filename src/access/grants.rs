@@ -251,7 +251,7 @@ fn check_rules_apply(rules: &[Rule], stored: &[Rule]) -> Result<()> {
         Some(at) => Err(Error::invalid(
             "rules",
             format!(
-                "have one for {} that can never apply, since an earlier one covers it; put it first",
+                "have one for {} that can never apply to some or all of its permissions, since an earlier one covers it; put it first",
                 rules[at].container
             ),
         )),

@@ -6,6 +6,7 @@
 use serde_json::Value;
 
 use super::exposure::is_respelling;
+use crate::domain::proxy::Echoes;
 use crate::domain::text::is_slug;
 use crate::domain::{Token, TokenType, security_code};
 use crate::expression::{self, Output, Scope, outputs, text_of};
@@ -75,8 +76,11 @@ impl Sending {
         };
         let is_expiry = rest.first().is_some_and(|it| it.starts_with("card_exp:")) && !reads_again;
         let secrets = if is_expiry { Vec::new() } else { scalars(&selected) };
-        let keeps_whole =
-            |it: &&str| is_respelling(it) || *it == "to_number" || it.starts_with("default:");
+        // The echo of a short number would show how many zeros it has lost.
+        let may_be_number = !secrets.iter().any(|it| Echoes::is_short(it));
+        let keeps_whole = |it: &&str| {
+            is_respelling(it) || (may_be_number && *it == "to_number") || it.starts_with("default:")
+        };
         let is_whole = !reads_again && rest.iter().all(keeps_whole);
         let is_allowed = || allowed.iter().any(|it| chain(it).as_ref() == Some(&output));
         (secrets.is_empty() || is_whole || is_allowed()).then_some(secrets)

@@ -135,7 +135,9 @@ impl Issuer {
             values.filter_map(|value| self.applications.get_key_value(value)).collect();
         let only = mapped.values().all_equal_value().map_err(|differing| {
             Error::BadJwt(match differing.0 {
-                Some(_) => "maps to several applications; give its issuer an order",
+                Some(_) => {
+                    "maps to several applications, and its issuer's order has none of its values"
+                }
                 None => "has no claim that maps to an application",
             })
         });

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::LazyLock;
 
+use itertools::Itertools;
 use memchr::memmem;
 use regex::bytes::Regex;
 
@@ -19,6 +20,8 @@ static NAME_OF_CODE: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new("(?i-u)(cv[cdnv2]2?|ccv|csc|cid|code|verification|pin)[_ -]?(number|value)?$")
         .expect("it is valid")
 });
+/// The longest IBAN, with spaces. Longer text cannot be guessed whole.
+const GUESSABLE_BYTES_MAX: usize = 42;
 const NAME_BYTES_MAX: usize = 64;
 const COVER: u8 = b'X';
 const GAP: u8 = b' ';
@@ -30,8 +33,12 @@ pub struct Echoes {
     numbers: BTreeSet<(usize, Vec<u8>)>,
     texts: BTreeSet<String>,
     short: BTreeSet<String>,
-    /// Every number with one of these counts of digits is hidden.
-    lengths: BTreeSet<usize>,
+    /// The short secrets and texts that have a digit, each after its source. Counted by the secret
+    /// alone, a caller's own token would tell whether it has the same.
+    guessable: BTreeSet<(String, String)>,
+    source: String,
+    /// All that has the shape of one of these is hidden.
+    shapes: BTreeSet<String>,
     /// For a short number that went out only as JSON strings: the names of those members.
     /// A bare number under another name is then an amount or a count.
     sent_as_string: BTreeMap<String, BTreeSet<Vec<u8>>>,
@@ -43,7 +50,17 @@ impl Echoes {
         if is_number(secret) { digits < NUMBER_DIGITS_MIN } else { secret.len() < TEXT_BYTES_MIN }
     }
 
+    /// Names the token or the entry from which the next secrets come.
+    pub fn take_from(&mut self, source: &str) {
+        source.clone_into(&mut self.source);
+    }
+
     pub fn add(&mut self, secret: &str) {
+        let is_guessable =
+            secret.len() <= GUESSABLE_BYTES_MAX && secret.contains(|c: char| c.is_ascii_digit());
+        if is_guessable && (Self::is_short(secret) || !is_number(secret)) {
+            self.guessable.insert((self.source.clone(), secret.to_owned()));
+        }
         match secret {
             "" => {}
             _ if Self::is_short(secret) => _ = self.short.insert(secret.to_owned()),
@@ -61,7 +78,7 @@ impl Echoes {
         match digits.len() {
             NUMBER_DIGITS_MIN.. if is_number(number) => self.add_digits(&digits),
             NUMBER_DIGITS_MIN.. => self.add_numbers_in(number),
-            _ => self.short.extend((!number.is_empty()).then(|| number.to_owned())),
+            _ => self.add(number),
         }
     }
 
@@ -73,37 +90,40 @@ impl Echoes {
             .for_each(|it| self.add_digits(it));
     }
 
-    /// For the body as it goes out.
-    pub fn note_request(&mut self, body: &[u8], is_json: bool) {
+    /// For the body as the caller wrote it, and as it goes out.
+    pub fn note_request(&mut self, written: &[u8], filled: &[u8], is_json: bool) {
         for secret in self.short.iter().filter(|it| is_json && is_number(it)) {
-            let places = found(body, secret).filter(|at| is_apart(body, at));
-            let names: BTreeSet<_> =
-                places.map(|at| name_before(body, at.start).to_vec()).collect();
+            let names_in = |body| {
+                let places = found(body, secret).filter(|at| is_apart(body, at));
+                places.map(|at| name_before(body, at.start).to_vec()).counts()
+            };
+            // An amount that the caller wrote is no secret, though it may be equal.
+            let own = names_in(written);
+            let names =
+                names_in(filled).into_iter().filter(|(name, count)| own.get(name) != Some(count));
+            let names: BTreeSet<_> = names.map(|(name, _)| name).collect();
             if !names.is_empty() && !names.contains(&[][..]) {
                 self.sent_as_string.insert(secret.clone(), names);
             }
         }
     }
 
-    pub fn short_numbers(&self) -> impl Iterator<Item = &str> {
-        self.short
-            .iter()
-            .map(String::as_str)
-            .filter(|it| it.bytes().all(|byte| byte.is_ascii_digit()))
+    pub fn guessable(&self) -> impl Iterator<Item = &(String, String)> {
+        self.guessable.iter()
     }
 
-    /// The other numbers in a text that have the secret's length.
-    pub fn numbers_like<'a>(secret: &'a str, text: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
-        of_length(text, secret.len()).map(|at| &text[at]).filter(|it| *it != secret.as_bytes())
+    /// The other parts of a text that have the secret's shape.
+    pub fn rivals_of<'a>(secret: &'a str, text: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
+        shaped_like(text, secret).map(|at| &text[at]).filter(|it| *it != secret.as_bytes())
     }
 
     pub fn hide_all_like(&mut self, secret: &str) {
-        self.lengths.insert(secret.len());
+        self.shapes.insert(secret.to_owned());
     }
 
     /// The length stays, except that in JSON a number that is covered gets quotes.
     pub fn hide(&self, text: &[u8], is_json: bool) -> Result<Vec<u8>> {
-        let count = self.numbers.len() + self.short.len() + self.texts.len() + self.lengths.len();
+        let count = self.numbers.len() + self.short.len() + self.texts.len() + self.shapes.len();
         budget::work(text.len() / 64 + count * (1 + text.len() / 1_024))?;
         let mut hidden = text.to_vec();
         let digits = digits_of(text);
@@ -134,7 +154,7 @@ impl Echoes {
             echoes.for_each(|at| hidden[at].fill(COVER));
         }
         let texts = self.texts.iter().flat_map(|secret| found(text, secret));
-        let rivals = self.lengths.iter().flat_map(|length| of_length(text, *length));
+        let rivals = self.shapes.iter().flat_map(|secret| shaped_like(text, secret));
         texts.chain(rivals).for_each(|at| hidden[at].fill(COVER));
         Ok(if is_json && hidden != text { with_quotes(&hidden) } else { hidden })
     }
@@ -176,11 +196,19 @@ fn is_apart(text: &[u8], at: &Range<usize>) -> bool {
     !is_word(text.get(at.end)) && (follows_escape || !is_word(before.last()))
 }
 
-/// The numbers of so many digits that stand apart.
-fn of_length(text: &[u8], length: usize) -> impl Iterator<Item = Range<usize>> {
-    let windows =
-        text.windows(length).enumerate().filter(|(_, it)| it.iter().all(u8::is_ascii_digit));
-    windows.map(move |(start, _)| start..start + length).filter(|at| is_apart(text, at))
+/// With a digit for each digit and a letter for each letter, wherever the secret itself would be found.
+fn shaped_like<'a>(text: &'a [u8], secret: &'a str) -> impl Iterator<Item = Range<usize>> {
+    let class = |byte: &u8| match byte {
+        b'0'..=b'9' => b'0',
+        _ if byte.is_ascii_alphabetic() => b'a',
+        _ => *byte,
+    };
+    let (shape, is_short) = (secret.as_bytes().iter().map(class), Echoes::is_short(secret));
+    let starts =
+        text.windows(secret.len()).positions(move |it| it.iter().map(class).eq(shape.clone()));
+    starts
+        .map(|start| start..start + secret.len())
+        .filter(move |at| !is_short || is_apart(text, at))
 }
 
 fn found<'a>(text: &'a [u8], part: &'a str) -> impl Iterator<Item = Range<usize>> + 'a {
@@ -238,7 +266,7 @@ mod tests {
         echoes.add_numbers_in(r#"{"ssn":"123-45-6789","zip":"94107"}"#);
         echoes.add("737");
         echoes.add("sk_processor");
-        echoes.note_request(br#"{"cvc":"737"}"#, true);
+        echoes.note_request(br#"{"amount":737}"#, br#"{"cvc":"737","amount":737}"#, true);
         for (sent_back, wanted) in [
             (
                 r#"{"n":"4508750015741019","amount":737}"#,

@@ -2,12 +2,15 @@
 
 use std::borrow::Cow;
 
+use unicode_normalization::UnicodeNormalization;
+
 use super::Token;
 use crate::domain::data::checksum::passes_luhn;
 use crate::domain::data::stored_main_number;
 use crate::domain::json::Json;
 use crate::domain::text::folded;
 use crate::domain::{Error, Result, TokenType};
+use crate::expression::tail;
 
 /// A shorter number can turn up in an id or a postcode by chance.
 const SECRET_DIGITS_MIN: usize = 9;
@@ -101,6 +104,10 @@ impl Token {
             kind => data.and_then(|text| stored_main_number(kind, text)),
         };
         let typed = typed.or(sent.filter(|_| data.is_none())).map(bare);
+        // People write a phone number without its country's code.
+        let local = |it: Cow<'_, str>| Cow::Owned(tail(&it, SECRET_DIGITS_MIN).to_owned());
+        let typed =
+            typed.map(|it| if self.kind == TokenType::PhoneNumber { local(it) } else { it });
         Vec::from_iter(typed.filter(|it| it.len() >= SECRET_DIGITS_MIN))
     }
 }
@@ -126,5 +133,5 @@ fn bare(text: &str) -> Cow<'_, str> {
     if text.bytes().all(|byte| byte.is_ascii_digit()) {
         return text.into();
     }
-    folded(text).chars().filter(|c| !is_separator(*c)).collect()
+    folded(text).nfkc().filter(|c| !is_separator(*c)).collect()
 }

@@ -72,7 +72,7 @@ pub fn is_personal(name: &str) -> bool {
 
 /// Whether the column holds a way to reach a person, or free text, in which anything can stand.
 pub fn is_contact_or_text(name: &str) -> bool {
-    const WORDS: &str = "email mail phone telephone mobile fax street line1 line2 address1 address2 house \
+    const WORDS: &str = "email mail phone telephone mobile fax street line1 line2 address1 address2 addr addr1 addr2 tel ship house \
         description note notes comment comments memo remark remarks message";
     let words = split_words(name);
     let is_address = words
@@ -87,7 +87,9 @@ pub fn is_contact_or_text(name: &str) -> bool {
 pub fn holds_contact_or_text(column: &str, text: &str) -> bool {
     const FREE_TEXT_WORDS: usize = 5;
     let is_name = split_words(column).last().is_some_and(|word| word == "name");
+    let is_ssn = text.split('-').map(str::len).eq([3, 2, 4]) && !text.contains(char::is_alphabetic);
     text.contains('@')
+        || is_ssn
         || has_card_or_iban(column, text)
         || (!is_name && text.split_whitespace().count() >= FREE_TEXT_WORDS)
 }

@@ -56,17 +56,16 @@ impl Work {
         Ok(Answer { headers, ..answer })
     }
 
-    /// A caller could have numbers echoed beside a short secret, and see which of them is hidden.
-    /// So after a few such numbers in a day, all of that length are.
+    /// A caller could have candidates echoed beside a secret, and see which of them is hidden.
+    /// So after a few in a day, all of that shape are.
     fn with_rivals(&self, vault: &Vault, answer: &Answer) -> Result<Echoes> {
         let mut echoes = self.echoes.clone();
         let headers =
             answer.headers.iter().filter(|(name, _)| ![DATE, CONTENT_LENGTH].contains(name));
         let texts: Vec<_> =
             headers.map(|(_, value)| value.as_bytes()).chain([&answer.body[..]]).collect();
-        for secret in self.echoes.short_numbers() {
-            budget::work(answer.body.len() / 64)?;
-            let subject = ("echo", secret);
+        for subject @ (_, secret) in self.echoes.guessable() {
+            budget::work(answer.body.len() / 16)?;
             let may_show = |sent| {
                 self.caller.may_try(
                     &vault.throttle.misses,
@@ -74,7 +73,7 @@ impl Work {
                     RIVALS_MAX,
                 )
             };
-            let mut rivals = texts.iter().flat_map(|text| Echoes::numbers_like(secret, text));
+            let mut rivals = texts.iter().flat_map(|text| Echoes::rivals_of(secret, text));
             if !rivals.all(may_show) {
                 echoes.hide_all_like(secret);
             }

@@ -69,7 +69,7 @@ impl Reader<'_> {
         };
         let (body, mut echoes) =
             (body.unwrap_or_else(|| relay.body.clone()), values.subjects.echoes);
-        echoes.note_request(&body, is_json(&media_type(&headers), &body));
+        echoes.note_request(&relay.body, &body, is_json(&media_type(&headers), &body));
         Ok((headers, body, echoes))
     }
 }
@@ -86,6 +86,7 @@ impl Subjects for Usable<'_> {
             })?;
             // A short entry is a setting, such as a currency.
             let is_secret = value.len() >= CONFIGURED_SECRET_BYTES_MIN;
+            self.echoes.take_from(subject);
             self.hidden = if is_secret { Sending::of_text(value) } else { Sending::default() };
             return Ok(Some((Json::of(value)?, BTreeMap::new())));
         }
@@ -94,6 +95,7 @@ impl Subjects for Usable<'_> {
         let Some(mut stored) = found.filter(|it| it.value.is_active(reader.now)) else {
             return Ok(None);
         };
+        self.echoes.take_from(&stored.value.id);
         self.hidden = Sending::default();
         if reader.caller.transform(Permission::TokenUse, &stored.value, reader.now)
             == Ok(Transform::Reveal)
@@ -170,7 +172,8 @@ impl Usable<'_> {
 
 fn fill_header(values: &mut Placeholders<Usable<'_>>, value: &mut HeaderValue) -> Result<()> {
     if let Some(text) = str::from_utf8(value.as_bytes()).ok().filter(|text| text.contains("{{")) {
-        *value = values.in_text(text, one_line)?.try_into().map_err(Error::internal)?;
+        *value = HeaderValue::from_bytes(values.in_text(text, one_line)?.as_bytes())
+            .map_err(Error::internal)?;
     }
     Ok(())
 }

@@ -22,6 +22,7 @@ fn a_tokens_own_number_is_refused_in_each_open_field_by_every_api() {
         json!({"metadata": {"note": "was 4508 7500 1574 1019"}}),
         json!({"metadata": {VISA: "x"}}),
         json!({"tags": [VISA]}),
+        json!({"tags": ["４５０８７５００１５７４１０１９"]}),
         json!({"containers": [format!("/pci/{VISA}/")]}),
         json!({"object_id": format!("cus-{VISA}")}),
     ] {
@@ -33,6 +34,7 @@ fn a_tokens_own_number_is_refused_in_each_open_field_by_every_api() {
     }
     refused(admin.publish(created(VISA, card(VISA, 1, 2039))));
     refused(admin.publish(created("587319046", ssn(SSN))));
+    refused(admin.post("/tokens", json!({"type": "phone_number", "data": "+14155550100", "metadata": {"a": "(415) 555-0100"}})));
     assert_eq!(
         gateway::as_merchant(admin, "admin").put(&format!("/token/{VISA}"), card_body(VISA)).status,
         400

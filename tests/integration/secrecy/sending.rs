@@ -34,6 +34,7 @@ fn a_secret_is_cut_or_encoded_only_as_a_configured_proxy_allows() {
         "json: '$.number' | plus: 1",
         "stringify | to_base16",
         "json: '$.cvc' | append: '1'",
+        "json: '$.cvc' | to_number",
     ] {
         assert_eq!(checkout.post("/proxy", body(filters)).status, 400, "{filters}");
     }
@@ -52,12 +53,13 @@ fn a_secret_is_cut_or_encoded_only_as_a_configured_proxy_allows() {
 fn a_code_is_masked_under_any_name_and_an_equal_amount_stays() {
     let (_node, _receiver, checkout) = shop();
     assert_eq!(checkout.post("/proxy", body("json: '$.cvc'")).ok(), json!({"x": "XXX"}));
+    let checkout = checkout.header("content-type", "application/json");
     let mut call = body("json: '$.cvc'");
     call["amount"] = 2400.into();
-    call["quantity"] = 120.into();
+    call["quantity"] = 737.into();
     assert_eq!(
         checkout.post("/proxy", call).ok(),
-        json!({"x": "XXX", "amount": 2400, "quantity": 120})
+        json!({"x": "XXX", "amount": 2400, "quantity": 737})
     );
 }
 
@@ -87,4 +89,31 @@ fn a_public_key_changes_no_other_applications_card() {
     page.publish(updated(own.as_str().unwrap(), patch)).ok();
     checkout.post("/proxy", body("json: '$.cvc'")).ok();
     assert_eq!(receiver.last().json()["x"], "737");
+}
+
+#[test]
+fn candidates_are_counted_for_each_token_and_for_any_shape() {
+    let (node, _receiver, checkout) = shop();
+    let twin = json!({"type": "card", "data": {"number": MASTERCARD, "cvc": "737"}});
+    let passport = json!({"data": "X4471920", "containers": ["/pci/"]});
+    node.admin.publish(json!([created("twin", twin), created("passport", passport)])).ok();
+    let echo = |secret: &str, others: Value| {
+        checkout.post("/proxy", json!({"secret": secret, "others": others})).ok()["others"].take()
+    };
+
+    echo("{{ visa | json: '$.cvc' }}", (100..140).collect());
+    assert_eq!(echo("{{ twin | json: '$.cvc' }}", json!("999")), "999");
+    let candidates = (4_471_900..4_472_000).map(|n| format!("aX{n}a")).collect();
+    assert_eq!(echo("{{ passport }}", candidates), json!(vec!["aXXXXXXXXa"; 100]));
+}
+
+#[test]
+fn a_header_takes_a_name_with_an_accent() {
+    let (node, receiver, checkout) = shop();
+    node.admin.publish(updated("visa", json!({"data": {"cardholder_name": "Zoë Lee"}}))).ok();
+    checkout
+        .header("x-name", "{{ visa | json: '$.cardholder_name' }}")
+        .post("/proxy", json!({}))
+        .ok();
+    assert_eq!(receiver.last().header("x-name"), Some("Zoë Lee"));
 }
