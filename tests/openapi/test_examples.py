@@ -90,6 +90,8 @@ def keyless(call):
 
 def native(call):
     token = call("post_events")["results"][0]["token_id"]
+    owned = {"data": "a secret", "object_id": "employee-17"}
+    call("post_events", body={"type": "token.created", "token": owned})
     call("get_tokens_id", id=token)
     call("get_tokens_id_history", id=token)
     call("post_subscriptions", body={"name": "name", "url": HOOK})
@@ -118,7 +120,13 @@ def native(call):
         "get_rejected",
     ]:
         call(name)
-    for name in ["post_tenants", "get_tenants", "patch_tenants_name", "post_rebuild"]:
+    for name in [
+        "post_tenants",
+        "get_tenants",
+        "patch_tenants_name",
+        "delete_tenants_name",
+        "post_rebuild",
+    ]:
         call(name)
 
 
