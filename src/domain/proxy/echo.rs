@@ -13,7 +13,9 @@ use crate::domain::Result;
 use crate::domain::json::string_length;
 
 /// A shorter number or text turns up inside others by chance, so it counts only where it stands apart.
-const NUMBER_DIGITS_MIN: usize = 9;
+const NUMBER_DIGITS_MIN: usize = 7;
+/// Longer ones are account numbers, whose copies would each have a count of their own.
+const CODE_DIGITS_MAX: usize = 4;
 const TEXT_BYTES_MIN: usize = 8;
 const SHOWN_DIGITS: usize = 4;
 static NAME_OF_CODE: LazyLock<Regex> = LazyLock::new(|| {
@@ -58,7 +60,13 @@ impl Echoes {
     pub fn add(&mut self, secret: &str) {
         let is_guessable =
             secret.len() <= GUESSABLE_BYTES_MAX && secret.contains(|c: char| c.is_ascii_digit());
-        if is_guessable && (Self::is_short(secret) || !is_number(secret)) {
+        if is_guessable
+            && is_number(secret)
+            && Self::is_short(secret)
+            && secret.len() > CODE_DIGITS_MAX
+        {
+            self.hide_all_like(secret);
+        } else if is_guessable && (Self::is_short(secret) || !is_number(secret)) {
             self.guessable.insert((self.source.clone(), secret.to_owned()));
         }
         match secret {
@@ -112,9 +120,19 @@ impl Echoes {
         self.guessable.iter()
     }
 
-    /// The other parts of a text that have the secret's shape.
-    pub fn rivals_of<'a>(secret: &'a str, text: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
-        shaped_like(text, secret).map(|at| &text[at]).filter(|it| *it != secret.as_bytes())
+    /// With a digit for each digit and a letter for each letter, wherever the secret itself would be found.
+    pub fn shaped_like<'a>(text: &'a [u8], secret: &'a str) -> impl Iterator<Item = Range<usize>> {
+        let class = |byte: &u8| match byte {
+            b'0'..=b'9' => b'0',
+            _ if byte.is_ascii_alphabetic() => b'a',
+            _ => *byte,
+        };
+        let (shape, is_short) = (secret.as_bytes().iter().map(class), Self::is_short(secret));
+        let starts =
+            text.windows(secret.len()).positions(move |it| it.iter().map(class).eq(shape.clone()));
+        starts
+            .map(|start| start..start + secret.len())
+            .filter(move |at| !is_short || is_apart(text, at))
     }
 
     pub fn hide_all_like(&mut self, secret: &str) {
@@ -154,7 +172,7 @@ impl Echoes {
             echoes.for_each(|at| hidden[at].fill(COVER));
         }
         let texts = self.texts.iter().flat_map(|secret| found(text, secret));
-        let rivals = self.shapes.iter().flat_map(|secret| shaped_like(text, secret));
+        let rivals = self.shapes.iter().flat_map(|secret| Self::shaped_like(text, secret));
         texts.chain(rivals).for_each(|at| hidden[at].fill(COVER));
         Ok(if is_json && hidden != text { with_quotes(&hidden) } else { hidden })
     }
@@ -194,21 +212,6 @@ fn is_apart(text: &[u8], at: &Range<usize>) -> bool {
     let follows_escape =
         matches!(before, [.., b'%', _, _] | [.., b'\\', _] | [.., b'\\', b'u', _, _, _, _]);
     !is_word(text.get(at.end)) && (follows_escape || !is_word(before.last()))
-}
-
-/// With a digit for each digit and a letter for each letter, wherever the secret itself would be found.
-fn shaped_like<'a>(text: &'a [u8], secret: &'a str) -> impl Iterator<Item = Range<usize>> {
-    let class = |byte: &u8| match byte {
-        b'0'..=b'9' => b'0',
-        _ if byte.is_ascii_alphabetic() => b'a',
-        _ => *byte,
-    };
-    let (shape, is_short) = (secret.as_bytes().iter().map(class), Echoes::is_short(secret));
-    let starts =
-        text.windows(secret.len()).positions(move |it| it.iter().map(class).eq(shape.clone()));
-    starts
-        .map(|start| start..start + secret.len())
-        .filter(move |at| !is_short || is_apart(text, at))
 }
 
 fn found<'a>(text: &'a [u8], part: &'a str) -> impl Iterator<Item = Range<usize>> + 'a {

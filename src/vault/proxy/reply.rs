@@ -66,14 +66,16 @@ impl Work {
             headers.map(|(_, value)| value.as_bytes()).chain([&answer.body[..]]).collect();
         for subject @ (_, secret) in self.echoes.guessable() {
             budget::work(answer.body.len() / 16)?;
-            let may_show = |sent| {
+            // Each counts whatever its value, or the count would tell which other secret the reply had.
+            let may_show = |_| {
+                let sent = rand::random::<u64>();
                 self.caller.may_try(
                     &vault.throttle.misses,
                     Comparison { subject, sent, is_same: false },
                     RIVALS_MAX,
                 )
             };
-            let mut rivals = texts.iter().flat_map(|text| Echoes::rivals_of(secret, text));
+            let mut rivals = texts.iter().flat_map(|text| Echoes::shaped_like(text, secret));
             if !rivals.all(may_show) {
                 echoes.hide_all_like(secret);
             }

@@ -117,3 +117,36 @@ fn a_header_takes_a_name_with_an_accent() {
         .ok();
     assert_eq!(receiver.last().header("x-name"), Some("Zoë Lee"));
 }
+
+#[test]
+fn a_helper_tokens_count_does_not_tell_whether_a_guess_was_right() {
+    let (node, _receiver, checkout) = shop();
+    let helper = json!({"type": "card", "data": {"number": MASTERCARD, "cvc": "999"}});
+    let shown = [("right", 737), ("wrong", 736)].map(|(id, guess)| {
+        node.admin.publish(created(id, helper.clone())).ok();
+        let own = format!("{{{{ {id} | json: '$.cvc' }}}}");
+        checkout.post("/proxy", json!([own, "{{ visa | json: '$.cvc' }}"])).ok();
+        let guesses: Vec<_> = (100..129).chain([guess]).map(|code| code.to_string()).collect();
+        checkout.post("/proxy", json!([own, guesses])).ok()[1][0].take()
+    });
+    assert_eq!(shown, ["XXX", "XXX"]);
+}
+
+#[test]
+fn no_candidate_of_a_short_account_number_stands_out() {
+    let (node, _receiver, checkout) = shop();
+    for (number, other, masked) in
+        [("48151623", "00001623", "XXXX1623"), ("481516", "000516", "XXXXXX")]
+    {
+        let data = json!({"routing_number": "021000021", "account_number": number});
+        let id = format!("of{}", number.len());
+        node.admin
+            .publish(created(&id, json!({"type": "bank", "containers": ["/pci/"], "data": data})))
+            .ok();
+        let secret = format!("{{{{ {id} | json: '$.account_number' }}}}");
+        assert_eq!(
+            checkout.post("/proxy", json!([secret, number, other])).ok(),
+            json!([masked, masked, masked])
+        );
+    }
+}
