@@ -32,6 +32,13 @@ impl Approved {
         self.token.added.may_be_guess = is_so;
     }
 
+    /// For a state that took the other token's PIN or security code, if that was copied.
+    pub fn with_code_source_of(mut self, other: &Token) -> Self {
+        let own = self.token.added.code_source.take();
+        self.token.added.code_source = other.added.code_source.clone().or(own);
+        self
+    }
+
     /// For a state with which the token's history starts anew.
     pub fn without_past(mut self) -> Self {
         self.token.added.former_objects.clear();

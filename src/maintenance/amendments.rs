@@ -3,8 +3,9 @@
 use roaring::RoaringBitmap;
 
 use super::ledger::Ledger;
-use crate::domain::{Change, Timestamp};
-use crate::keys::key_slot;
+use super::links::Links;
+use crate::domain::{Change, Result, Timestamp};
+use crate::keys::{KeyRing, key_slot};
 use crate::log::Entry;
 
 pub struct Amendments {
@@ -44,5 +45,23 @@ impl Amendments {
             }
         }
         Self { groups, erased, moved }
+    }
+
+    /// Whatever would name an erased object takes its later state. Says how many did.
+    pub fn mend_links(&mut self, links: &Links, later: &Ledger, keys: &KeyRing) -> Result<usize> {
+        let mut count = 0;
+        for (&ordinal, state) in &later.parted {
+            let entry = match later.moved.get(&ordinal).filter(|_| self.moved.contains(ordinal)) {
+                // Its history starts anew in any case.
+                Some(first) => (links.is_broken_in(ordinal, first, keys)?)
+                    .then(|| state.entry(ordinal, Change::HistoryErased)),
+                None => (links.broken_at(ordinal).filter(|_| !self.erased.contains(ordinal))).map(
+                    |at| Entry { previous: Some(at), ..state.entry(ordinal, Change::Updated) },
+                ),
+            };
+            count += usize::from(entry.is_some());
+            self.groups.extend(entry.map(|entry| vec![entry]));
+        }
+        Ok(count)
     }
 }

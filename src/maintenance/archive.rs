@@ -3,22 +3,23 @@
 //! A record is a 4-byte length and its bytes. A length of 0 ends the records, and SHA-256 follows.
 
 use std::fs::File;
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use bytes::{Buf, Bytes};
 use sha2::{Digest, Sha256};
 
 use crate::backend::file::{IfPresent, PendingFile, folder_of};
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Timestamp};
 
-/// A kind of file, and the version that is written. The first version of the keys has no ledger.
 #[derive(Clone, Copy)]
-pub struct Kind(&'static str, u32);
+pub struct Kind(&'static str);
 
-pub const LOG: Kind = Kind("log", 1);
-pub const KEYS: Kind = Kind("keys", 2);
-pub const AUDIT: Kind = Kind("audit", 1);
+pub const LOG: Kind = Kind("log");
+pub const KEYS: Kind = Kind("keys");
+pub const AUDIT: Kind = Kind("audit");
+
+const TITLE_BYTES_MAX: u64 = 80;
 
 /// The most that NATS can be set to carry in one message.
 const RECORD_BYTES_MAX: usize = 64 << 20;
@@ -30,6 +31,8 @@ pub struct ArchiveWriter {
 }
 
 pub struct ArchiveReader {
+    /// `None` in version 1, whose keys also have no ledger.
+    pub begun_at: Option<Timestamp>,
     file: BufReader<File>,
     path: PathBuf,
     checksum: Sha256,
@@ -37,7 +40,7 @@ pub struct ArchiveReader {
 
 impl ArchiveWriter {
     /// The file appears only once it is finished.
-    pub fn create(path: &Path, kind: Kind) -> Result<Self> {
+    pub fn create(path: &Path, kind: Kind, begun_at: Timestamp) -> Result<Self> {
         if path.exists() {
             return Err(failed(path, &"it exists already; choose a new folder"));
         }
@@ -48,7 +51,7 @@ impl ArchiveWriter {
             path: path.to_owned(),
             checksum: Sha256::new(),
         };
-        writer.write(title(kind).as_bytes()).map(|()| writer)
+        writer.write(format!("{}2 {begun_at}\n", opening(kind)).as_bytes()).map(|()| writer)
     }
 
     /// `record` must not be empty.
@@ -71,16 +74,22 @@ impl ArchiveWriter {
 
 impl ArchiveReader {
     pub fn open(path: &Path, kind: Kind) -> Result<Self> {
-        let file = BufReader::new(File::open(path).map_err(|error| failed(path, &error))?);
-        let mut reader = Self { file, path: path.to_owned(), checksum: Sha256::new() };
-        let (Kind(name, newest), found) = (kind, reader.read(title(kind).len())?);
-        if !(1..=newest).any(|version| found == title(Kind(name, version)).as_bytes()) {
-            return Err(failed(
-                path,
-                &format!("it is not a {name} backup of a format that this version knows"),
-            ));
+        let mut file = BufReader::new(File::open(path).map_err(|error| failed(path, &error))?);
+        let mut title = Vec::new();
+        (&mut file)
+            .take(TITLE_BYTES_MAX)
+            .read_until(b'\n', &mut title)
+            .map_err(|error| failed(path, &error))?;
+        let version = str::from_utf8(&title)
+            .ok()
+            .and_then(|it| it.strip_prefix(&opening(kind))?.strip_suffix('\n'));
+        let begun_at = version.and_then(|it| it.strip_prefix("2 ")?.parse().ok());
+        if begun_at.is_none() && version != Some("1") {
+            let cause =
+                format!("it is not a {} backup of a format that this version knows", kind.0);
+            return Err(failed(path, &cause));
         }
-        Ok(reader)
+        Ok(Self { begun_at, file, path: path.to_owned(), checksum: Sha256::new_with_prefix(title) })
     }
 
     /// The checksum comes last, so no record can be trusted until all have been read.
@@ -109,8 +118,9 @@ impl ArchiveReader {
     }
 }
 
-fn title(Kind(name, version): Kind) -> String {
-    format!("tokenvault {name} backup {version}\n")
+/// The version follows, and then the time at which the backup began.
+fn opening(Kind(name): Kind) -> String {
+    format!("tokenvault {name} backup ")
 }
 
 fn failed(path: &Path, cause: &dyn std::fmt::Display) -> Error {

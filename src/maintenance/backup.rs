@@ -12,7 +12,7 @@ use super::ledger::Ledger;
 use super::walk::{walk, walk_on};
 use crate::audit::{Auditor, TrailMark};
 use crate::backend::Message;
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, Ordinal, Result, Timestamp};
 use crate::keys::{KeyRing, latest_epoch};
 use crate::log::{Commit, Head};
 use crate::vault::Stores;
@@ -90,9 +90,10 @@ pub async fn back_up(
     let _ = auditor.flush().await;
     let mut unstored = auditor.unstored().await;
 
-    let file = ArchiveWriter::create(&files.log, LOG)?;
-    let mut keys_file = ArchiveWriter::create(&files.keys, KEYS)?;
-    let mut audit_file = ArchiveWriter::create(&files.audit, AUDIT)?;
+    let now = Timestamp::now();
+    let file = ArchiveWriter::create(&files.log, LOG, now)?;
+    let mut keys_file = ArchiveWriter::create(&files.keys, KEYS, now)?;
+    let mut audit_file = ArchiveWriter::create(&files.audit, AUDIT, now)?;
 
     let mut copy = LogCopy { file, keys, head: Head::default(), ledger: Ledger::default() };
     let loaded = keys.load_all(0).await?;

@@ -4,11 +4,12 @@ use super::BackupFiles;
 use super::amendments::Amendments;
 use super::archive::{AUDIT, ArchiveReader, KEYS, LOG};
 use super::ledger::Ledger;
+use super::links::Links;
 use crate::audit::open_batch;
 use crate::backend::Message;
 use crate::domain::{Entity, Error, Result, Timestamp};
 use crate::keys::{KeyImport, MasterKeys};
-use crate::log::{Chain, Entry, Head};
+use crate::log::{Chain, Commit, Entry, Head};
 
 pub struct Inspection {
     pub(super) keys: KeyImport,
@@ -43,6 +44,8 @@ pub struct LaterKeys {
     pub tokens_missing: u64,
     /// Those that come from the ledger.
     pub tokens_moved: usize,
+    /// The tokens and objects that come from the ledger, since they had left an object that is erased.
+    pub parted: usize,
 }
 
 impl Inspection {
@@ -53,15 +56,21 @@ impl Inspection {
         let keys = KeyImport::new(records, master).await?;
         let of_keys =
             sealed_ledger.map(|sealed| Ledger::open(&keys.ring.root, &sealed)).transpose()?;
-        let (head, of_log, commit_bytes_max) = read_log(files, &keys)?;
+        let (mut of_log, mut links) = (Ledger::default(), Links::default());
+        let (head, commit_bytes_max) = read_log(files, &keys, |commit, position| {
+            of_keys.iter().try_for_each(|later| links.note(commit, position, later, &keys.ring))?;
+            of_log.note(commit, &keys.ring)
+        })?;
         let recorded_at =
             of_log.recorded_at.ok_or_else(|| Error::internal("the backup's log is empty"))?;
         let (audit_times, audit_entries, audit_bytes_max) = read_audit(files, &keys)?;
 
         let later = of_keys.as_ref().filter(|ledger| ledger.is_later_than(&of_log));
         let gone = later.iter().fold(keys.ring.blank(), |gone, ledger| gone | &ledger.retired);
-        let Amendments { groups, erased, moved } =
-            Amendments::of(&of_log, later, &gone, recorded_at);
+        let mut amendments = Amendments::of(&of_log, later, &gone, recorded_at);
+        let parted =
+            later.map_or(Ok(0), |later| amendments.mend_links(&links, later, &keys.ring))?;
+        let Amendments { groups, erased, moved } = amendments;
         let may_be_later =
             of_keys.is_none() && (files.are_apart() || !gone.is_subset(&of_log.retired));
         let findings = Findings {
@@ -74,6 +83,7 @@ impl Inspection {
                 recorded_at: ledger.recorded_at.unwrap_or(recorded_at),
                 tokens_missing: (&ledger.tokens - &of_log.living).len(),
                 tokens_moved: moved.len() as usize,
+                parted,
             }),
             unproven_api_keys: may_be_later.then(|| count_api_keys(&of_log, &keys)).transpose()?,
         };
@@ -113,9 +123,13 @@ pub(super) fn check_covers(keys: &KeyImport, head: &Head) -> Result<()> {
 }
 
 /// Also gives the length of the longest commit.
-fn read_log(files: &BackupFiles, keys: &KeyImport) -> Result<(Head, Ledger, usize)> {
+fn read_log(
+    files: &BackupFiles,
+    keys: &KeyImport,
+    mut visit: impl FnMut(&Commit, u64) -> Result<()>,
+) -> Result<(Head, usize)> {
     let chain = Chain::new(&keys.ring.root.chain, keys.ring.root.identity);
-    let (mut head, mut ledger, mut bytes_max) = (Head::default(), Ledger::default(), 0);
+    let (mut head, mut bytes_max) = (Head::default(), 0);
     for bytes in ArchiveReader::open(&files.log, LOG)?.records() {
         let message = Message { sequence: head.sequence + 1, bytes: bytes? };
         let commit = chain.follow(&mut head, &message)?.ok_or_else(|| {
@@ -125,10 +139,10 @@ fn read_log(files: &BackupFiles, keys: &KeyImport) -> Result<(Head, Ledger, usiz
             ))
         })?;
         check_covers(keys, &head)?;
-        ledger.note(&commit, &keys.ring)?;
+        visit(&commit, head.position)?;
         bytes_max = bytes_max.max(message.bytes.len());
     }
-    Ok((head, ledger, bytes_max))
+    Ok((head, bytes_max))
 }
 
 /// Gives the batches' times, the number of their entries, and the length of the longest.
@@ -140,7 +154,9 @@ fn read_audit(
     if !files.audit.exists() {
         return Ok((times, None, bytes_max));
     }
-    for batch in ArchiveReader::open(&files.audit, AUDIT)?.records() {
+    let audit = ArchiveReader::open(&files.audit, AUDIT)?;
+    let is_earlier = audit.begun_at < ArchiveReader::open(&files.log, LOG)?.begun_at;
+    for batch in audit.records() {
         let batch = batch?;
         let entries = open_batch(&keys.ring.root, &batch, |_| true).ok_or_else(|| {
             Error::internal("the backup's audit trail is damaged, or is another vault's")
@@ -148,6 +164,12 @@ fn read_audit(
         let latest = entries.iter().map(|entry| entry.time).chain(times.last().copied()).max();
         times.push(latest.unwrap_or_else(Timestamp::now));
         (count, bytes_max) = (count + entries.len(), bytes_max.max(batch.len()));
+    }
+    if is_earlier {
+        return Err(Error::internal(format!(
+            "{} is from an earlier backup than the log, and so lacks entries; use the log's own",
+            files.audit.display()
+        )));
     }
     Ok((times, Some(count), bytes_max))
 }

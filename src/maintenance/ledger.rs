@@ -1,8 +1,8 @@
 //! What a key backup says of its own log, so that its keys can go with an older one.
 //!
 //! Newer keys lack those of the tokens that were erased since, as they should. But they also lack
-//! the old key of a token that lives on under a new one, and an older log has revoked API keys.
-//! So the ledger carries the states that such a log needs.
+//! the old key of a token that lives on under a new one. And an older log has revoked API keys, and
+//! ties to objects that are erased. So the ledger carries the states that such a log needs.
 
 use std::collections::BTreeMap;
 
@@ -11,6 +11,7 @@ use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 
 use super::archive::ArchiveWriter;
+use super::links::Link;
 use crate::backend::codec;
 use crate::domain::{Change, Entity, Error, Ordinal, Result, Timestamp};
 use crate::keys::{BorrowedToken, KeyRing, RootKeys, decode_entity, key_slot};
@@ -33,6 +34,10 @@ pub struct Ledger {
     pub moved: BTreeMap<Ordinal, State>,
     /// The present state of each entity that decides who may do what.
     pub access: BTreeMap<Ordinal, State>,
+    /// The present state of each token that has left an object, and each object that has left an owner.
+    pub parted: BTreeMap<Ordinal, State>,
+    #[serde(skip)]
+    owners: BTreeMap<Ordinal, Link>,
 }
 
 /// Still sealed under its entity's own key.
@@ -59,6 +64,8 @@ impl Ledger {
                 self.tokens.remove(ordinal);
                 self.moved.remove(&ordinal);
                 self.access.remove(&ordinal);
+                self.parted.remove(&ordinal);
+                self.owners.remove(&ordinal);
             }
             return Ok(());
         };
@@ -66,17 +73,33 @@ impl Ledger {
         self.living.insert(ordinal);
         if change == Change::HistoryErased {
             self.moved.insert(ordinal, state());
+            self.parted.remove(&ordinal);
         }
-        match keys.unseal(tenant, ordinal, sealed)? {
-            Some(plain) if BorrowedToken::read_id(&plain).is_some() => {
-                _ = self.tokens.insert(ordinal)
-            }
-            Some(plain) if decides_access(&decode_entity(&plain)?) => {
-                _ = self.access.insert(ordinal, state())
-            }
-            _ => {}
+        let Some(plain) = keys.unseal(tenant, ordinal, sealed)? else { return Ok(()) };
+        // A token's first state has left nothing, and most tokens have no other.
+        if BorrowedToken::read_id(&plain).is_some() && self.tokens.insert(ordinal) {
+            return Ok(());
+        }
+        let entity = decode_entity(&plain)?;
+        if decides_access(&entity) {
+            self.access.insert(ordinal, state());
+        }
+        if self.has_parted(tenant, ordinal, &entity) {
+            self.parted.insert(ordinal, state());
         }
         Ok(())
+    }
+
+    fn has_parted(&mut self, tenant: Ordinal, ordinal: Ordinal, entity: &Entity) -> bool {
+        if let Entity::Token(token) = entity {
+            return !token.added.former_objects.is_empty();
+        }
+        let owner = Link::all_from(tenant, entity).pop();
+        let former = match owner {
+            Some(owner) => self.owners.insert(ordinal, owner),
+            None => self.owners.remove(&ordinal),
+        };
+        former.is_some() && former != owner || self.parted.contains_key(&ordinal)
     }
 
     /// Of a living entity.

@@ -6,6 +6,7 @@ mod backup;
 mod epoch;
 mod inspection;
 mod ledger;
+mod links;
 mod loss;
 mod recover_admin;
 mod restore;

@@ -94,8 +94,9 @@ pub fn describe(opening: &str, findings: &Findings, files: &BackupFiles) -> Resu
     if let Some(later) = &findings.later_keys {
         output::line(format!(
             "The keys are from a later backup. Tokens that were created in between, and are not in this log: {}. \
-             Tokens that come from the key backup, since their history was erased: {}.",
-            later.tokens_missing, later.tokens_moved
+             Tokens that come from the key backup, since their history was erased: {}. \
+             Tokens and objects that come from it, since they had left a person who is erased: {}.",
+            later.tokens_missing, later.tokens_moved, later.parted
         ))?;
     }
     let as_of = findings.later_keys.as_ref().map_or(recorded_at, |later| &later.recorded_at);

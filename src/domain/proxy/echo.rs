@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use itertools::Itertools;
+use itertools::{Either, Itertools};
 use memchr::memmem;
 use regex::bytes::Regex;
 
@@ -30,15 +30,19 @@ const GAP: u8 = b' ';
 
 #[derive(Clone, Default)]
 pub struct Echoes {
-    /// Of each long number, its count of digits and its last four. Every number that has those is
+    /// Of each main number, its count of digits and its last four. Every number that has those is
     /// hidden, or a caller could have candidates echoed and see which one is.
     numbers: BTreeSet<(usize, Vec<u8>)>,
+    /// The digits of the other long numbers, of which no mask shows the end.
+    whole_numbers: BTreeSet<String>,
     texts: BTreeSet<String>,
     short: BTreeSet<String>,
-    /// The short secrets and texts that have a digit, each after its source. Counted by the secret
+    /// The other secrets that have a digit, each after its source. Counted by the secret
     /// alone, a caller's own token would tell whether it has the same.
     guessable: BTreeSet<(String, String)>,
     source: String,
+    /// The digits of that source's main number.
+    main_number: Vec<u8>,
     /// All that has the shape of one of these is hidden.
     shapes: BTreeSet<String>,
     /// For a short number that went out only as JSON strings: the names of those members.
@@ -55,47 +59,41 @@ impl Echoes {
     /// Names the token or the entry from which the next secrets come.
     pub fn take_from(&mut self, source: &str) {
         source.clone_into(&mut self.source);
+        self.main_number.clear();
     }
 
     pub fn add(&mut self, secret: &str) {
-        let is_guessable =
-            secret.len() <= GUESSABLE_BYTES_MAX && secret.contains(|c: char| c.is_ascii_digit());
-        if is_guessable
-            && is_number(secret)
-            && Self::is_short(secret)
-            && secret.len() > CODE_DIGITS_MAX
-        {
-            self.hide_all_like(secret);
-        } else if is_guessable && (Self::is_short(secret) || !is_number(secret)) {
-            self.guessable.insert((self.source.clone(), secret.to_owned()));
-        }
-        match secret {
-            "" => {}
-            _ if Self::is_short(secret) => _ = self.short.insert(secret.to_owned()),
-            _ if is_number(secret) => self.add_number(secret),
-            _ => {
+        match (is_number(secret), Self::is_short(secret)) {
+            _ if secret.is_empty() => return,
+            (true, false) => return self.add_numbers_in(secret),
+            (true, true) if secret.len() > CODE_DIGITS_MAX => return self.hide_all_like(secret),
+            (_, true) => _ = self.short.insert(secret.to_owned()),
+            (false, false) => {
                 self.add_numbers_in(secret);
                 self.texts.insert(secret.to_owned());
             }
         }
+        self.add_guessable(secret);
     }
 
-    /// A token's main number, of which an IBAN's letters are no secret.
-    pub fn add_number(&mut self, number: &str) {
+    /// A token's main number, whose last four every mask shows.
+    pub fn add_main_number(&mut self, number: &str) {
         let digits: Vec<_> = number.bytes().filter(u8::is_ascii_digit).collect();
-        match digits.len() {
-            NUMBER_DIGITS_MIN.. if is_number(number) => self.add_digits(&digits),
-            NUMBER_DIGITS_MIN.. => self.add_numbers_in(number),
-            _ => self.add(number),
+        if digits.len() < NUMBER_DIGITS_MIN || !is_number(number) {
+            return self.add(number);
         }
+        self.numbers.insert((digits.len(), digits[digits.len() - SHOWN_DIGITS..].to_vec()));
+        self.main_number = digits;
     }
 
     pub fn add_numbers_in(&mut self, text: &str) {
-        let digits = digits_of(text.as_bytes());
-        digits
-            .split(|byte| *byte == GAP)
-            .filter(|it| it.len() >= NUMBER_DIGITS_MIN)
-            .for_each(|it| self.add_digits(it));
+        for digits in digits_of(text.as_bytes()).split(|byte| *byte == GAP) {
+            if digits.len() >= NUMBER_DIGITS_MIN && *digits != self.main_number {
+                let number: String = digits.iter().copied().map(char::from).collect();
+                self.add_guessable(&number);
+                self.whole_numbers.insert(number);
+            }
+        }
     }
 
     /// For the body as the caller wrote it, and as it goes out.
@@ -122,6 +120,9 @@ impl Echoes {
 
     /// With a digit for each digit and a letter for each letter, wherever the secret itself would be found.
     pub fn shaped_like<'a>(text: &'a [u8], secret: &'a str) -> impl Iterator<Item = Range<usize>> {
+        if secret.len() >= NUMBER_DIGITS_MIN && secret.bytes().all(|byte| byte.is_ascii_digit()) {
+            return Either::Left(numbers_in(text, secret.len(), |_| true));
+        }
         let class = |byte: &u8| match byte {
             b'0'..=b'9' => b'0',
             _ if byte.is_ascii_alphabetic() => b'a',
@@ -130,9 +131,8 @@ impl Echoes {
         let (shape, is_short) = (secret.as_bytes().iter().map(class), Self::is_short(secret));
         let starts =
             text.windows(secret.len()).positions(move |it| it.iter().map(class).eq(shape.clone()));
-        starts
-            .map(|start| start..start + secret.len())
-            .filter(move |at| !is_short || is_apart(text, at))
+        let places = starts.map(|start| start..start + secret.len());
+        Either::Right(places.filter(move |at| !is_short || is_apart(text, at)))
     }
 
     pub fn hide_all_like(&mut self, secret: &str) {
@@ -143,6 +143,7 @@ impl Echoes {
     pub fn hide(&self, text: &[u8], is_json: bool) -> Result<Vec<u8>> {
         let count = self.numbers.len() + self.short.len() + self.texts.len() + self.shapes.len();
         budget::work(text.len() / 64 + count * (1 + text.len() / 1_024))?;
+        budget::work((self.whole_numbers.len() + self.shapes.len()) * (1 + text.len() / 64))?;
         let mut hidden = text.to_vec();
         let digits = digits_of(text);
         let mut covered = digits.clone();
@@ -173,12 +174,16 @@ impl Echoes {
         }
         let texts = self.texts.iter().flat_map(|secret| found(text, secret));
         let rivals = self.shapes.iter().flat_map(|secret| Self::shaped_like(text, secret));
-        texts.chain(rivals).for_each(|at| hidden[at].fill(COVER));
+        let numbers = (self.whole_numbers.iter())
+            .flat_map(|secret| numbers_in(text, secret.len(), |it| it == secret.as_bytes()));
+        texts.chain(numbers).chain(rivals).for_each(|at| hidden[at].fill(COVER));
         Ok(if is_json && hidden != text { with_quotes(&hidden) } else { hidden })
     }
 
-    fn add_digits(&mut self, digits: &[u8]) {
-        self.numbers.insert((digits.len(), digits[digits.len() - SHOWN_DIGITS..].to_vec()));
+    fn add_guessable(&mut self, secret: &str) {
+        if secret.len() <= GUESSABLE_BYTES_MAX && secret.contains(|c: char| c.is_ascii_digit()) {
+            self.guessable.insert((self.source.clone(), secret.to_owned()));
+        }
     }
 
     /// Whether it is a member's bare number, under a name that says nothing of the secret.
@@ -216,6 +221,23 @@ fn is_apart(text: &[u8], at: &Range<usize>) -> bool {
 
 fn found<'a>(text: &'a [u8], part: &'a str) -> impl Iterator<Item = Range<usize>> + 'a {
     memmem::find_iter(text, part).map(|start| start..start + part.len())
+}
+
+/// Each place where so many digits follow each other, with or without separators, and are wanted.
+fn numbers_in(
+    text: &[u8],
+    length: usize,
+    is_wanted: impl Fn(&[u8]) -> bool,
+) -> impl Iterator<Item = Range<usize>> {
+    let (places, digits) = (digit_places(text).collect_vec(), digits_of(text));
+    let mut run = 0;
+    (0..places.len()).filter_map(move |last| {
+        run = places[last].map_or(0, |_| run + 1);
+        let first = (run >= length)
+            .then(|| last + 1 - length)
+            .filter(|it| is_wanted(&digits[*it..=last]))?;
+        Some(places[first]?..places[last]? + 1)
+    })
 }
 
 /// The digits alone, with a gap after each number.
@@ -265,7 +287,7 @@ mod tests {
     #[test]
     fn a_secret_is_hidden_in_any_spelling_and_the_rest_stays() {
         let mut echoes = Echoes::default();
-        echoes.add_number("4508750015741019");
+        echoes.add_main_number("4508750015741019");
         echoes.add_numbers_in(r#"{"ssn":"123-45-6789","zip":"94107"}"#);
         echoes.add("737");
         echoes.add("sk_processor");
@@ -278,7 +300,7 @@ mod tests {
             (r#"{"n":4508750015741019,"cvc":737}"#, r#"{"n":"XXXXXXXXXXXX1019","cvc":"XXX"}"#),
             (r#""2031 4508 7500 1574 1019 94107""#, r#""2031 XXXX XXXX XXXX 1019 94107""#),
             (r#""a=4508%207500+1574-1019&cvv2=737""#, r#""a=XXXX%20XXXX+XXXX-1019&cvv2=XXX""#),
-            (r#""<SecurityCode>737</ 123456789""#, r#""<SecurityCode>XXX</ XXXXX6789""#),
+            (r#""<SecurityCode>737</ 123456789""#, r#""<SecurityCode>XXX</ XXXXXXXXX""#),
             (
                 r#""c%5Bcvc%5D=737&x=%22cvd%22%3A%22737""#,
                 r#""c%5Bcvc%5D=XXX&x=%22cvd%22%3A%22XXX""#,

@@ -77,6 +77,9 @@ pub struct TokenAdditions {
     /// Its data came from a key that had spent its guess limit, and that is not refused for that.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub may_be_guess: bool,
+    /// What its PIN or security code was copied from. All copies share one count of guesses at it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub code_source: Option<String>,
 }
 
 /// Expressions that an application without `reveal` set, and that could give away later data.

@@ -7,12 +7,13 @@ use super::policy::check_properties_policy;
 use super::{Expiry, schema};
 use crate::access::{Caller, Operation};
 use crate::domain::application::Permission;
+use crate::domain::collection::check_name;
 use crate::domain::json::{Json, Members};
-use crate::domain::limits::EVENTS_MAX;
+use crate::domain::limits::{EVENTS_MAX, LABEL_CHARS_MAX};
 use crate::domain::object::Object;
-use crate::domain::schema::ID;
+use crate::domain::schema::{ID, OWNER_COLLECTION, OWNER_ID};
 use crate::domain::selector::Area;
-use crate::domain::text::check_count;
+use crate::domain::text::{check_count, check_length};
 use crate::domain::token::stays_archived;
 use crate::domain::{Error, Missing, Ordinal, Result};
 use crate::index::Stored;
@@ -135,6 +136,14 @@ impl Edit<'_, '_> {
         let mut new =
             Object { expires_at: sent.expires_at, ..Object::empty(&sent.collection, &sent.id, at) };
         let is_complete = schema.check_complete(&fields);
+        // As for a token, the owner that it names is created if need be.
+        let text = |name: &str| fields.get(name).and_then(Json::string);
+        if let Some(id) = text(OWNER_ID) {
+            let collection = text(OWNER_COLLECTION).unwrap_or_else(|| sent.collection.clone());
+            check_length("fields._owner_id", &id, LABEL_CHARS_MAX)?;
+            check_name("fields._owner_collection", &collection)?;
+            self.name_object(&collection, &id, at)?;
+        }
         // Its owner may be archived by now.
         let assigned = self.assign(&Area { archived: true, ..area }, &schema, &mut new, fields);
         assigned.and(is_complete).map_err(|error| error.under("fields"))?;

@@ -5,6 +5,7 @@ use itertools::Itertools;
 use crate::domain::token::{Record, Strategy};
 use crate::domain::{Error, Result, Timestamp, Token};
 use crate::expression::reads;
+use crate::index::Stored;
 use crate::protocol::event::TokenFields;
 
 /// The fields with which the copy is created.
@@ -18,6 +19,11 @@ pub fn inherited_fields(source: &Token, now: Timestamp) -> TokenFields {
         strategy: (owners(source, now).count() > 1).then_some(Strategy::Pci),
         ..TokenFields::default()
     }
+}
+
+/// A token's id can change, so its ordinal names it.
+pub fn code_source(token: &Stored<Token>) -> String {
+    token.value.added.code_source.clone().unwrap_or_else(|| token.ordinal.to_string())
 }
 
 fn owners(source: &Token, now: Timestamp) -> impl Iterator<Item = &Record> {

@@ -8,6 +8,7 @@ mod sessions;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+pub use copies::code_source;
 pub use masking::{MaskedAccount, mask_number};
 pub use save::SaveAccount;
 pub use sessions::Session;
@@ -15,7 +16,7 @@ pub use sessions::Session;
 use super::{Edit, Reader, Shown, Vault};
 use crate::access::Caller;
 use crate::domain::application::Permission;
-use crate::domain::{Missing, Result, Timestamp, Token, TokenType};
+use crate::domain::{Missing, Result, Timestamp, Token, TokenType, security_code};
 use crate::index::Stored;
 
 /// Some or all of an account, with `data` as its type of token spells it.
@@ -37,6 +38,10 @@ impl Account {
 
     fn has_number(&self) -> bool {
         ["number", "account_number"].iter().any(|name| self.data.contains_key(*name))
+    }
+
+    fn has_code(&self) -> bool {
+        ["pin", security_code::MEMBER].iter().any(|name| self.data.contains_key(*name))
     }
 
     fn of(token: &Token) -> Self {

@@ -1,6 +1,6 @@
 //! Saving an account, by the tenant's strategies for ids and for duplicates.
 
-use super::copies::{check_owners, inherit, inherited_fields, with_owner};
+use super::copies::{check_owners, code_source, inherit, inherited_fields, with_owner};
 use super::{Account, is_account};
 use crate::access::{Caller, Compared};
 use crate::domain::application::Permission;
@@ -59,8 +59,9 @@ impl<'a> Edit<'_, 'a> {
                 "This repository takes its token ids from the merchant; use PUT",
             ));
         }
-        let copy = |id: &String| self.account_for(Permission::TokenRead, id).map(|it| it.value);
-        let copied = request.copy_of.as_ref().map(copy).transpose()?;
+        let copy = |id: &String| self.account_for(Permission::TokenRead, id);
+        let source = request.copy_of.as_ref().map(copy).transpose()?;
+        let (of_source, copied) = source.map(|it| (code_source(&it), it.value)).unzip();
         copied.iter().for_each(|source| self.caller.audit_scope.token_and_objects(source));
         let mut sent = match &request.session_id {
             Some(id) => self.session(id)?.at_version(request.session_version)?.account,
@@ -80,6 +81,10 @@ impl<'a> Edit<'_, 'a> {
         // Another kind of account takes nothing from the copied one.
         let copied = copied.filter(|copied| Some(copied.kind) == account.kind);
         let mut new = new_account(editor, account, copied.as_ref())?;
+        if changes.has_code() && !request.given.has_code() {
+            new.added.code_source =
+                request.session_id.clone().filter(|_| sent.has_code()).or(of_source);
+        }
         let is_unique = settings.token_management == TokenManagement::UniqueCard;
         // Each outcome below tells whether some token holds this account.
         if (is_unique || old.is_some()) && sent.has_number() {
@@ -104,7 +109,7 @@ impl<'a> Edit<'_, 'a> {
                 let patch = copied
                     .iter()
                     .fold(patch, |patch, source| with_owner(patch, &old.value, source));
-                self.update_account(editor, old, patch)
+                self.update_account(editor, old, patch, &new)
             }
             (None, Some(holder)) => self.refresh_account(editor, holder, new, patch),
             (None, None) => {
@@ -128,8 +133,10 @@ impl<'a> Edit<'_, 'a> {
         editor: Editor<'a>,
         old: Stored<Token>,
         patch: TokenFields,
+        saved: &Token,
     ) -> Result<(Shown, bool)> {
-        let new = self.patched(editor, &old.value, patch, Compared::Shown)?;
+        let new =
+            self.patched(editor, &old.value, patch, Compared::Shown)?.with_code_source_of(saved);
         let stored = self.store_update(old, new)?;
         Ok((self.show(Permission::TokenUpdate, stored), false))
     }
@@ -144,7 +151,7 @@ impl<'a> Edit<'_, 'a> {
     ) -> Result<(Shown, bool)> {
         self.caller.check_creatable(&holder.value)?;
         if self.may_bring_up_to_date(&holder.value) {
-            return self.update_account(editor, holder, patch);
+            return self.update_account(editor, holder, patch, &new);
         }
         let mut holder = self.first_paying_alike(&new, vec![holder]).ok_or_else(|| {
             Error::conflict(

@@ -106,9 +106,10 @@ impl Reader<'_> {
             let own = own?;
             if collections.contains(&own.value.collection) {
                 person.own_objects.insert(own.ordinal);
-                person.owned_objects |=
-                    self.having(Subject::Owner, &[&own.value.collection, &own.value.id])?;
             }
+        }
+        for collection in collections {
+            person.owned_objects |= self.having(Subject::Owner, &[collection, object_id])?;
         }
         person.owned_objects -= &person.own_objects;
         for owned in self.open_all::<Object>(person.owned_objects.clone()) {

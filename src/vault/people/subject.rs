@@ -94,12 +94,21 @@ impl Reader<'_> {
         evidence: Evidence,
     ) -> Result<BTreeSet<String>> {
         let (id, mut found) = (normalized(object_id), BTreeSet::new());
+        let may_know = |object: &Object| {
+            evidence == Evidence::All
+                || self.caller.may_know_of(object, !object.is_active(self.now))
+        };
         for object in self.open_all::<Object>(self.having(Subject::Object, &[object_id])?) {
-            let object = object?.value;
-            if evidence == Evidence::All
-                || self.caller.may_know_of(&object, !object.is_active(self.now))
+            found.extend(Some(object?.value).filter(may_know).map(|it| it.collection));
+        }
+        // A restore can leave an object whose owner came after the log.
+        for collection in self.caller.catalog.collections(self.caller.tenant) {
+            let name = &collection.value.name;
+            let owned = self.open_all::<Object>(self.having(Subject::Owner, &[name, object_id])?);
+            if !found.contains(name)
+                && owned.process_results(|mut all| all.any(|it| may_know(&it.value)))?
             {
-                found.insert(object.collection);
+                found.insert(name.clone());
             }
         }
         let mut note = |token: Token| {

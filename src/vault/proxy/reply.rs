@@ -117,7 +117,7 @@ impl Work {
 
     async fn store(&self, vault: &Vault, new: NewToken, stored: &mut Echoes) -> Result<Json> {
         if let Some((kind, data)) = new.fields.kind.zip(new.fields.data.as_ref()) {
-            main_number(kind, data).iter().for_each(|number| stored.add_number(number));
+            main_number(kind, data).iter().for_each(|number| stored.add_main_number(number));
             security_code::sent_with(kind, data).iter().for_each(|code| stored.add(code));
             stored.add_numbers_in(&data.to_string());
         }

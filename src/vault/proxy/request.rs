@@ -16,6 +16,7 @@ use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::proxy::{Echoes, Proxy};
 use crate::domain::{Error, Result, Token, security_code};
 use crate::vault::Reader;
+use crate::vault::gateway::code_source;
 use crate::vault::tokens::{Placeholders, Subjects};
 
 const CONFIGURED_SECRET_BYTES_MIN: usize = 8;
@@ -95,7 +96,7 @@ impl Subjects for Usable<'_> {
         let Some(mut stored) = found.filter(|it| it.value.is_active(reader.now)) else {
             return Ok(None);
         };
-        self.echoes.take_from(&stored.value.id);
+        self.echoes.take_from(&code_source(&stored));
         self.hidden = Sending::default();
         if reader.caller.transform(Permission::TokenUse, &stored.value, reader.now)
             == Ok(Transform::Reveal)
@@ -104,7 +105,7 @@ impl Subjects for Usable<'_> {
             let data = stored.value.data.as_ref().map_or("", Json::text);
             stored_main_number(stored.value.kind, data)
                 .iter()
-                .for_each(|it| self.echoes.add_number(it));
+                .for_each(|it| self.echoes.add_main_number(it));
             let hidden = Sending::of_token(
                 &stored.value,
                 reader.caller.sees_in_plain(&stored.value, reader.now),

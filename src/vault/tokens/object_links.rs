@@ -27,15 +27,8 @@ impl Edit<'_, '_> {
 
     /// Creates the collections and objects that the records name, and copies what they inherit.
     pub fn bind(&mut self, records: &mut [Record], at: Timestamp) -> Result<()> {
-        let tenant = self.caller.tenant;
         for record in records {
-            if self.transaction.catalog().collection(tenant, &record.collection).is_none() {
-                self.transaction.create(
-                    tenant,
-                    Collection::without_schema(&record.collection, at),
-                    at,
-                )?;
-            }
+            self.name_collection(&record.collection, at)?;
             record.object_expires_at = None;
             let Some(id) = &record.object_id else { continue };
             // Most objects are plain, and the index can say so without the object being read.
@@ -44,18 +37,33 @@ impl Edit<'_, '_> {
             if id.is_ascii() && !self.transaction.with_terms(&[plain])?.is_empty() {
                 continue;
             }
-            let object = match self.find_object(&record.collection, id)? {
-                Some(object) => object.value,
-                None => {
-                    self.transaction
-                        .create(tenant, Object::empty(&record.collection, id, at), at)?
-                        .value
-                }
-            };
+            let object = self.name_object(&record.collection, id, at)?;
             record.object_expires_at = object.expiry();
             record.subtenant =
                 object.effective_subtenant().map(str::to_owned).or(record.subtenant.take());
             record.object_id = Some(object.id);
+        }
+        Ok(())
+    }
+
+    /// Creates it without fields, if it is not there.
+    pub fn name_object(&mut self, collection: &str, id: &str, at: Timestamp) -> Result<Object> {
+        self.name_collection(collection, at)?;
+        let stored = match self.find_object(collection, id)? {
+            Some(object) => object,
+            None => self.transaction.create(
+                self.caller.tenant,
+                Object::empty(collection, id, at),
+                at,
+            )?,
+        };
+        Ok(stored.value)
+    }
+
+    fn name_collection(&mut self, name: &str, at: Timestamp) -> Result<()> {
+        let tenant = self.caller.tenant;
+        if self.transaction.catalog().collection(tenant, name).is_none() {
+            self.transaction.create(tenant, Collection::without_schema(name, at), at)?;
         }
         Ok(())
     }

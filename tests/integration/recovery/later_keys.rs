@@ -125,3 +125,78 @@ fn the_proof_of_a_backup_finds_damage_in_each_file_and_a_url_is_refused() {
     }
     assert_eq!(std::fs::read_dir(&dir).unwrap().count(), 3);
 }
+
+#[test]
+fn nothing_of_a_deleted_person_comes_back_on_what_had_left_them() {
+    const PEOPLE: &str = "/api/pvlt/1.0/data/collections/people/objects";
+    let node = Node::embedded();
+    let admin = &node.admin;
+    admin
+        .post(
+            "/api/pvlt/1.0/ctl/collections",
+            people_with(json!({"name": "city", "data_type_name": "STRING"})),
+        )
+        .ok();
+    let add = |fields| {
+        admin.post(&format!("{PEOPLE}?reason=Analytics"), fields).ok()["id"]
+            .as_str()
+            .unwrap()
+            .to_owned()
+    };
+    let old = add(json!({"city": "Oslo"}));
+    let owned =
+        format!("{PEOPLE}/{}?reason=Analytics", add(json!({"city": "Bern", "_owner_id": old})));
+    let mut anns = shared("ann");
+    anns["token"]["metadata"] = json!({"note": "of Ann"});
+    let own = |id, owner| created(id, json!({"data": id, "object_id": owner}));
+    let made = admin
+        .publish(json!([anns, shared("bob"), own("passed-on", "ann"), own("undone", "bob")]))
+        .ok();
+    let bobs = made["results"][1]["token_id"].as_str().unwrap();
+    node.tool(&["backup", &node.path_text("monday")]).ok();
+
+    let new = add(json!({"city": "Rome"}));
+    admin.patch(&owned, json!({"_owner_id": new})).ok();
+    node.cli(&["subject", "erase", &old, "--yes"], "").ok();
+    let pass_on = |id| updated(id, json!({"object_id": "cy"}));
+    admin.publish(json!([pass_on("passed-on"), pass_on("undone"), {"type": "object.deleted", "object_id": "ann"}])).ok();
+    node.tool(&["backup", &node.path_text("friday")]).ok();
+
+    let mut restored = Node::new(None, &[]);
+    restored.master_key.clone_from(&node.master_key);
+    let said = restored
+        .tool(&["restore", &node.path_text("monday"), "--keys-dir", &node.path_text("friday")])
+        .ok();
+    assert!(said.contains("who is erased: 3."), "{said}");
+    restored.start();
+    assert!(restored.admin.find("object_id:ann").is_empty());
+    for id in [bobs, "passed-on"] {
+        assert_eq!(restored.admin.token(id), admin.token(id));
+    }
+    assert_eq!(restored.admin.token("undone")["object_id"], "bob");
+    let history = restored.admin.get("/vault/v1/tokens/passed-on/history").ok();
+    assert_eq!(history["events"].as_array().unwrap().len(), 2);
+
+    let copy = Node::embedded();
+    copy.cli(&["publish", "-"], &restored.cli(&["export"], "").ok()).ok();
+    for vault in [&restored, &copy] {
+        assert_eq!(vault.admin.get(&format!("{owned}&props=_owner_id")).ok()["_owner_id"], *new);
+        vault.cli(&["subject", "erase", &new, "--yes"], "").ok();
+        vault.admin.get(&format!("{owned}&props=city")).expect(404);
+    }
+    restored.stop();
+    restored.tool(&["verify"]).ok();
+}
+
+#[test]
+fn an_audit_file_of_an_earlier_backup_is_refused() {
+    let node = Node::embedded();
+    let [first, second] = ["first", "second"].map(|name| node.path_text(name));
+    [&first, &second].iter().for_each(|dir| _ = node.tool(&["backup", dir]).ok());
+    let [early, late] =
+        [&first, &second].map(|dir| std::fs::read(format!("{dir}/audit.backup")).unwrap());
+    std::fs::write(format!("{first}/audit.backup"), late).unwrap();
+    std::fs::write(format!("{second}/audit.backup"), early).unwrap();
+    node.tool(&["verify", "--backup", &first]).ok();
+    node.tool(&["verify", "--backup", &second]).fails_with("from an earlier backup");
+}

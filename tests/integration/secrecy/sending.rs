@@ -150,3 +150,57 @@ fn no_candidate_of_a_short_account_number_stands_out() {
         );
     }
 }
+
+#[test]
+fn a_number_whose_end_no_mask_shows_is_hidden_whole() {
+    let (node, _receiver, checkout) = shop();
+    let gift = json!({"type": "gift_card", "containers": ["/pci/"], "data": {"number": VISA, "pin": "48151623"}});
+    node.admin.publish(created("gift", gift)).ok();
+    let echo =
+        |others: Value| checkout.post("/proxy", json!(["{{ gift | json: '$.pin' }}", others])).ok();
+    assert_eq!(
+        echo(json!(["4815 1623", "00001623"])),
+        json!(["XXXXXXXX", ["XXXXXXXXX", "00001623"]])
+    );
+    let candidates = (1_600..1_700).map(|end| format!("4815-{end}")).collect();
+    assert_eq!(echo(candidates)[1], json!(vec!["XXXXXXXXX"; 100]));
+}
+
+#[test]
+fn a_pin_gets_no_new_guesses_by_a_copy_a_session_or_a_new_id() {
+    let (node, _receiver, checkout) = shop();
+    let gateway = gateway::merchant(&node.admin, "shop");
+    let id = |reply: Reply| reply.json["token"].as_str().unwrap().to_owned();
+    let funds = |number| json!({"type": "GIFT_CARD", "provided": {"giftCard": {"number": number, "pin": "4815"}}});
+    let shows_rivals = |id: &str, count: u32| {
+        let rivals: Vec<_> = (1_000..1_000 + count).map(|it| it.to_string()).collect();
+        checkout.post("/proxy", json!([format!("{{{{ {id} | json: '$.pin' }}}}"), rivals])).ok()[1]
+            [0]
+            == "1000"
+    };
+    let [source, target] = [VISA, MASTERCARD]
+        .map(|number| id(gateway.post("/token", json!({"sourceOfFunds": funds(number)}))));
+    let session = gateway.send("POST", "/session", "").json["session"]["id"].take();
+    gateway
+        .put(
+            &format!("/session/{}", session.as_str().unwrap()),
+            json!({"sourceOfFunds": funds(VISA)}),
+        )
+        .ok();
+    let save = json!({"session": {"id": session}});
+    let first = id(gateway.post("/token", save.clone()));
+    assert!(shows_rivals(&source, 1) && shows_rivals(&target, 1) && shows_rivals(&first, 1));
+    assert!(!shows_rivals(&source, 40) && !shows_rivals(&first, 40));
+
+    let copy = |of: &str| json!({"sourceOfFunds": {"token": of}});
+    let second = id(gateway.post("/token", copy(&source)));
+    let third = id(gateway.post("/token", copy(&second)));
+    gateway.put(&format!("/token/{target}"), copy(&source)).ok();
+    let rotation = format!(
+        "/api/pvlt/1.0/data/collections/default/rotate/tokens?reason=Other&adhoc_reason=x&token_ids={source}"
+    );
+    let rotated = node.admin.send("POST", &rotation, "").ok()[&source].as_str().unwrap().to_owned();
+    for other in [second, third, target, rotated, id(gateway.post("/token", save))] {
+        assert!(!shows_rivals(&other, 1), "{other}");
+    }
+}
