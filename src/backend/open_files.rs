@@ -6,8 +6,8 @@ use crate::domain::{Error, Result};
 
 /// Below this, an ordinary index would fail as if it were damaged.
 const LIMIT_MIN: u64 = 256;
-/// A segment has two files, and the index may have half of those that are kept back.
-const FILES_PER_SEGMENT: u64 = 4;
+/// A segment has one file, and the index may have half of those that are kept back.
+const FILES_PER_SEGMENT: u64 = 2;
 
 /// Once it is as high as this process may set it.
 static LIMIT: LazyLock<Option<u64>> = LazyLock::new(|| {

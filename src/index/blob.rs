@@ -1,42 +1,49 @@
-//! A segment's bulk bytes, in memory or in one plain file.
+//! The bytes of a segment's sealed entities, in memory or in one plain file.
 //!
-//! A read from the system's page cache costs a call and a copy. So a file keeps the chunks that
-//! searches have read, while the cache has room. Nothing is evicted: a merge gives the room back.
+//! A read from the system's page cache costs a call and a copy, so the chunks that are read most stay in memory.
 
-use std::borrow::Cow;
 use std::fs::File;
 use std::io::Write;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use serde::Serialize;
+use bytes::Bytes;
+use quick_cache::Weighter;
 
 use super::folder::{Folder, damaged, disk_failed};
-use crate::backend::{codec, touch};
 use crate::domain::Result;
 
 /// How much a merge reads or writes at once.
-const BUFFER_BYTES: usize = if cfg!(test) { 1 << 10 } else { 128 << 10 };
-const CHUNK_BYTES: usize = if cfg!(test) { 1 << 10 } else { 64 << 10 };
+const BUFFER_BYTES: u64 = if cfg!(test) { 1 << 10 } else { 128 << 10 };
+/// Little enough that a miss costs hardly more than reading one row.
+const CHUNK_BYTES: u64 = if cfg!(test) { 1 << 10 } else { 8 << 10 };
+/// A chunk goes on for so long into the next, so that it holds the whole of an ordinary last row.
+const OVERLAP_BYTES: u64 = 512;
+
+/// By segment and offset.
+pub type ChunkCache =
+    quick_cache::sync::Cache<(u64, u64), Bytes, ByLength, foldhash::fast::RandomState>;
+
+#[derive(Clone)]
+pub struct ByLength;
 
 pub enum Blob {
-    Memory(Vec<u8>),
-    Disk { disk: BlobFile, length: u64, chunks: Box<[OnceLock<Box<[u8]>>]> },
+    Memory(Bytes),
+    Disk { disk: BlobFile, length: u64 },
 }
 
 pub struct BlobFile {
+    pub segment: u64,
     pub file: File,
     pub folder: Arc<Folder>,
-    /// The bytes that all files of the index may still keep in memory.
-    pub cache_room: Arc<AtomicU64>,
+    pub cache: Arc<ChunkCache>,
 }
 
 /// Reads from front to back, a buffer at a time, and leaves the cache alone.
 pub struct Scan<'a> {
     blob: &'a Blob,
-    buffer: Vec<u8>,
+    buffer: Bytes,
     start: u64,
 }
 
@@ -46,17 +53,26 @@ pub struct BlobWriter {
     disk: Option<BlobFile>,
 }
 
-impl Default for Blob {
-    fn default() -> Self {
-        Self::Memory(Vec::new())
+pub fn chunk_cache(bytes: u64) -> ChunkCache {
+    ChunkCache::with(
+        (bytes / CHUNK_BYTES) as usize,
+        bytes,
+        ByLength,
+        Default::default(),
+        Default::default(),
+    )
+}
+
+impl Weighter<(u64, u64), Bytes> for ByLength {
+    fn weight(&self, _: &(u64, u64), chunk: &Bytes) -> u64 {
+        chunk.len() as u64
     }
 }
 
 impl Blob {
     pub fn open(disk: BlobFile) -> Result<Self> {
         let length = disk.file.metadata().map_err(disk_failed)?.len();
-        let chunks = (0..length.div_ceil(CHUNK_BYTES as u64)).map(|_| OnceLock::new()).collect();
-        Ok(Self::Disk { disk, length, chunks })
+        Ok(Self::Disk { disk, length })
     }
 
     pub fn length(&self) -> u64 {
@@ -66,100 +82,54 @@ impl Blob {
         }
     }
 
-    pub fn read(&self, span: Range<u64>) -> Result<Cow<'_, [u8]>> {
-        if let Some(bytes) = self.in_memory(&span) {
-            return Ok(Cow::Borrowed(bytes));
-        }
-        self.cache_chunk_at(span.start)?;
-        self.read_once(span)
-    }
-
-    /// As `read`, but it adds nothing to the cache.
-    pub fn read_once(&self, span: Range<u64>) -> Result<Cow<'_, [u8]>> {
-        self.in_memory(&span).map_or_else(|| self.copy(span).map(Cow::Owned), |it| Ok(it.into()))
-    }
-
-    /// Reads past the cache.
-    pub fn copy(&self, span: Range<u64>) -> Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        self.read_into(span, &mut bytes).map(|()| bytes)
-    }
-
-    /// Starts to bring these bytes into the processor's cache, if they are in memory.
-    pub fn touch(&self, span: &Range<u64>) {
-        touch(self.in_memory(span).unwrap_or_default());
+    pub fn read(&self, span: Range<u64>) -> Result<Bytes> {
+        let start = span.start - span.start % CHUNK_BYTES;
+        let end = self.length().min(start + CHUNK_BYTES + OVERLAP_BYTES);
+        let (Self::Disk { disk, .. }, true) = (self, span.end <= end) else {
+            return self.read_past_cache(span);
+        };
+        let mut chunk = disk
+            .cache
+            .get_or_insert_with(&(disk.segment, start), || self.read_past_cache(start..end))?;
+        chunk.truncate((span.end - start) as usize);
+        bytes::Buf::advance(&mut chunk, (span.start - start) as usize);
+        Ok(chunk)
     }
 
     pub fn scan(&self) -> Scan<'_> {
-        Scan { blob: self, buffer: Vec::new(), start: 0 }
+        Scan { blob: self, buffer: Bytes::new(), start: 0 }
     }
 
     /// The part of `row` before its CRC-32. A row that fails the check has the index rebuilt.
-    pub fn checked<'a>(&self, row: &'a [u8]) -> Result<&'a [u8]> {
-        match row.split_last_chunk() {
-            Some((bytes, crc)) if crc32fast::hash(bytes) == u32::from_le_bytes(*crc) => Ok(bytes),
-            _ => self.fail(),
-        }
-    }
-
-    pub fn fail<T>(&self) -> Result<T> {
-        match self {
-            Self::Memory(_) => Err(damaged()),
-            Self::Disk { disk, .. } => disk.folder.watch(|| Err(damaged())),
-        }
-    }
-
-    fn in_memory(&self, span: &Range<u64>) -> Option<&[u8]> {
-        let (start, length) = (span.start as usize, (span.end - span.start) as usize);
-        let rest = match self {
-            Self::Memory(bytes) => bytes.get(start..)?,
-            Self::Disk { chunks, .. } => {
-                chunks.get(start / CHUNK_BYTES)?.get()?.get(start % CHUNK_BYTES..)?
+    pub fn checked(&self, mut row: Bytes) -> Result<Bytes> {
+        match (row.split_last_chunk(), self) {
+            (Some((bytes, crc)), _) if crc32fast::hash(bytes) == u32::from_le_bytes(*crc) => {
+                row.truncate(bytes.len());
+                Ok(row)
             }
-        };
-        rest.get(..length)
-    }
-
-    fn cache_chunk_at(&self, at: u64) -> Result<()> {
-        let Self::Disk { disk, length, chunks } = self else { return Ok(()) };
-        let slot = chunks.get(at as usize / CHUNK_BYTES).filter(|slot| slot.get().is_none());
-        let Some(slot) = slot else { return Ok(()) };
-        let start = at - at % CHUNK_BYTES as u64;
-        let bytes = (length - start).min(CHUNK_BYTES as u64);
-        let take = |room: u64| room.checked_sub(bytes);
-        if disk.cache_room.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take).is_ok()
-            && slot.set(self.copy(start..start + bytes)?.into()).is_err()
-        {
-            disk.cache_room.fetch_add(bytes, Ordering::Relaxed);
+            (_, Self::Memory(_)) => Err(damaged()),
+            (_, Self::Disk { disk, .. }) => disk.folder.watch(|| Err(damaged())),
         }
-        Ok(())
     }
 
-    fn read_into(&self, span: Range<u64>, bytes: &mut Vec<u8>) -> Result<()> {
-        let Self::Disk { disk, .. } = self else { return Err(damaged()) };
-        bytes.resize((span.end - span.start) as usize, 0);
-        disk.folder.watch(|| disk.file.read_exact_at(bytes, span.start).map_err(disk_failed))
-    }
-}
-
-impl Drop for Blob {
-    fn drop(&mut self) {
-        if let Self::Disk { disk, chunks, .. } = self {
-            let kept = chunks.iter().filter_map(OnceLock::get).map(|chunk| chunk.len() as u64);
-            disk.cache_room.fetch_add(kept.sum(), Ordering::Relaxed);
+    fn read_past_cache(&self, span: Range<u64>) -> Result<Bytes> {
+        match self {
+            Self::Memory(bytes) => Ok(bytes.slice(span.start as usize..span.end as usize)),
+            Self::Disk { disk, .. } => disk.folder.watch(|| {
+                let mut bytes = vec![0; (span.end - span.start) as usize];
+                disk.file.read_exact_at(&mut bytes, span.start).map_err(disk_failed)?;
+                Ok(bytes.into())
+            }),
         }
     }
 }
 
 impl Scan<'_> {
-    /// Spans must ascend.
     pub fn read(&mut self, span: Range<u64>) -> Result<&[u8]> {
-        if let Some(bytes) = self.blob.in_memory(&span) {
-            return Ok(bytes);
-        }
+        assert!(span.start >= self.start, "spans ascend");
         if span.end > self.start + self.buffer.len() as u64 {
-            let ahead = (span.start + BUFFER_BYTES as u64).min(self.blob.length());
-            self.blob.read_into(span.start..span.end.max(ahead), &mut self.buffer)?;
+            let ahead = (span.start + BUFFER_BYTES).min(self.blob.length());
+            self.buffer = self.blob.read_past_cache(span.start..span.end.max(ahead))?;
             self.start = span.start;
         }
         Ok(&self.buffer[(span.start - self.start) as usize..(span.end - self.start) as usize])
@@ -183,20 +153,11 @@ impl BlobWriter {
         self.push(&crc32fast::hash(&self.buffer[start..]).to_le_bytes())
     }
 
-    /// As `push_checked`, for a value so large that its encoding should not be in memory beside it.
-    pub fn push_encoded(&mut self, value: &impl Serialize) -> Result<u64> {
-        let mut crc = crc32fast::Hasher::new();
-        codec::encode_in_pieces(value, |bytes| {
-            crc.update(bytes);
-            bytes.chunks(BUFFER_BYTES).try_for_each(|chunk| self.push(chunk).map(drop))
-        })?;
-        self.push(&crc.finalize().to_le_bytes())
-    }
-
     /// Gives the end of these bytes.
     pub fn push(&mut self, bytes: &[u8]) -> Result<u64> {
         self.buffer.extend_from_slice(bytes);
-        if let Some(disk) = self.disk.as_mut().filter(|_| self.buffer.len() >= BUFFER_BYTES) {
+        if let Some(disk) = self.disk.as_mut().filter(|_| self.buffer.len() as u64 >= BUFFER_BYTES)
+        {
             disk.file.write_all(&self.buffer).map_err(disk_failed)?;
             self.written += self.buffer.len() as u64;
             self.buffer.clear();
@@ -206,35 +167,9 @@ impl BlobWriter {
 
     /// A file is durable once this returns, so that a manifest may name it.
     pub fn finish(self) -> Result<Blob> {
-        let Some(mut disk) = self.disk else { return Ok(Blob::Memory(self.buffer)) };
+        let Some(mut disk) = self.disk else { return Ok(Blob::Memory(self.buffer.into())) };
         let written = disk.file.write_all(&self.buffer);
         written.and_then(|()| disk.file.sync_all()).map_err(disk_failed)?;
         Blob::open(disk)
-    }
-}
-
-/// Where one row lies, among rows that lie end to end and have these ends.
-pub fn row_span(ends: &[u64], row: usize) -> Range<u64> {
-    row.checked_sub(1).map_or(0, |before| ends[before])..ends[row]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_large_value_becomes_one_checked_row_without_a_copy_in_memory() {
-        let root = tempfile::tempdir().unwrap();
-        let mut writer = BlobWriter::new(Some(BlobFile {
-            file: tempfile::tempfile().unwrap(),
-            folder: Arc::new(Folder::current(root.path())),
-            cache_room: Arc::default(),
-        }));
-        let value = (7_u32, "arrays".repeat(50 * BUFFER_BYTES), [300_u64; 3]);
-        let span = writer.push(b"blocks").unwrap()..writer.push_encoded(&value).unwrap();
-        assert!(writer.buffer.capacity() <= 4 * BUFFER_BYTES);
-        let blob = writer.finish().unwrap();
-        let row = blob.copy(span).unwrap();
-        assert_eq!(blob.checked(&row).unwrap(), codec::encode(&value).unwrap());
     }
 }

@@ -13,14 +13,14 @@ use super::hash_order::sorted_by_hash;
 use super::hashed_term::{Class, HashedTerm};
 use super::overlaps::Overlaps;
 use super::segment::{Segment, Summary};
-use super::store::{SegmentFile, SegmentHandle};
-use super::table::{Table, TableWriter};
+use super::store::{Section, SegmentHandle};
+use super::table::TableWriter;
 use super::term::{self, KeyStart, Term};
 use super::update::{Content, Update};
 use crate::backend::background::Pacer;
 use crate::backend::codec;
 use crate::domain::blind::Digest;
-use crate::domain::receipt::{Evidence, Receipt};
+use crate::domain::receipt::Receipt;
 use crate::domain::{Ordinal, Result};
 use crate::query::Measure;
 
@@ -75,10 +75,7 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
     terms_max[Region::Ids as usize] = receipts.len();
     Class::iter()
         .for_each(|class| terms_max[class.region() as usize] += hashed[class as usize].len());
-    let (mut builder, rows_max) =
-        (Builder::new(terms_max, newest.len(), None)?, terms_max.iter().sum());
-    let row_bytes = rows_max * size_of::<(HashedTerm, Ordinal)>();
-    builder.terms.reserve(rows_max, row_bytes + receipts.len() * size_of::<Evidence>());
+    let mut builder = Builder::new(terms_max, newest.len(), None)?;
     builder.note_position(updates.iter().map(|update| update.position).max().unwrap_or(0));
     for (class, postings) in Class::iter().zip(&hashed) {
         builder.add_hashed(class, postings, HashMap::default())?;
@@ -98,7 +95,7 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
     builder.finish()
 }
 
-/// A segment of terms alone, for a merge to add to one that has their documents. Ordinals must ascend.
+/// A segment of terms alone, for a merge to add to one that has their documents.
 pub fn from_postings(mut postings: Vec<(Term, Ordinal)>) -> Result<Segment> {
     postings.sort_by(|a, b| term::order(a.0.bytes(), b.0.bytes()));
     // It is never searched, so its filter may be full.
@@ -125,33 +122,32 @@ impl Builder {
         documents_max: usize,
         handle: Option<SegmentHandle>,
     ) -> Result<Self> {
-        let file = handle.as_ref().map(|it| it.create(SegmentFile::Documents)).transpose()?;
-        Self::around(DocumentsWriter::new(documents_max, file), terms_max, handle)
+        let file = handle.as_ref().map(SegmentHandle::create_file).transpose()?;
+        Ok(Self::around(DocumentsWriter::new(documents_max, file), terms_max, handle))
     }
 
     pub fn around(
         documents: DocumentsWriter,
         terms_max: TermCounts,
         handle: Option<SegmentHandle>,
-    ) -> Result<Self> {
-        let file = handle.as_ref().map(|it| it.create(SegmentFile::Terms)).transpose()?;
-        Ok(Self {
+    ) -> Self {
+        Self {
             documents,
             measures: Default::default(),
-            terms: TableWriter::new(file),
+            terms: TableWriter::new(handle.as_ref().map(|it| it.shelf(Section::Terms))),
             filter: Filter::new(terms_max),
             summary: Summary::default(),
             handle,
             pacer: Pacer::new(),
-        })
+        }
     }
 
     pub fn note_position(&mut self, position: u64) {
         self.summary.last_position = self.summary.last_position.max(position);
     }
 
-    /// Ordinals must ascend.
     pub fn add_list(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
+        assert!(ordinals.is_sorted(), "ordinals ascend");
         match ordinals.len() {
             0 => Ok(()),
             1..COMMON_POSTINGS_MIN => self.add_row(key, ordinals),
@@ -216,18 +212,14 @@ impl Builder {
 
     pub fn finish(self) -> Result<Segment> {
         let Self { mut summary, filter, handle, .. } = self;
-        let (documents, (fences, mut blocks)) = (self.documents.finish()?, self.terms.finish()?);
+        let (documents, terms) = (self.documents.finish()?, self.terms.finish()?);
         let columns = self.measures.map(Column::new);
         summary.ordinals = bitmap_of(documents.places.iter().map(|(ordinal, _)| ordinal).collect());
-        summary.arrays_start = fences.end();
-        if let Some(handle) = &handle {
-            blocks.push_encoded(&(&fences, &filter, &columns, &documents.places))?;
-            handle.write_summary(&codec::encode(&summary)?)?;
+        if handle.is_some() {
             // Nearly every search asks what has expired.
             columns[Measure::Expiry as usize].make_ready();
         }
-        let terms = Table { fences, blocks: blocks.finish()? };
-        Ok(Segment {
+        let segment = Segment {
             summary,
             terms,
             filter,
@@ -235,7 +227,8 @@ impl Builder {
             documents,
             overlaps: Overlaps::default(),
             handle,
-        })
+        };
+        segment.save().map(|()| segment)
     }
 
     /// Inlined, most calls have a key of a fixed length and one ordinal.

@@ -64,7 +64,7 @@ impl Snapshot {
 
 impl Sums<'_> {
     fn add_part(&mut self, Part { segment, live, .. }: &Part) -> Result<()> {
-        let mut rows = segment.terms.rows();
+        let mut rows = segment.terms.rows_from(0);
         while rows.advance()? {
             let row = rows.row();
             let ordinals = row.ordinals().chain(segment.bitmap_for(row).into_iter().flatten());

@@ -2,27 +2,26 @@
 //!
 //! A row is the tenant (4 bytes), the position (8), the sealed entity, and a CRC-32 of those (4).
 
-use std::borrow::Cow;
 use std::ops::Range;
 
+use bytes::{Buf, Bytes};
 use serde::{Deserialize, Serialize};
 
-use super::blob::{Blob, BlobFile, BlobWriter, row_span};
+use super::blob::{Blob, BlobFile, BlobWriter};
 use super::folder::damaged;
 use super::packed;
 use crate::backend::background::Pacer;
 use crate::domain::{Ordinal, Result};
 
-const HEAD_BYTES: usize = 12;
-const ROW_OVERHEAD_BYTES: usize = HEAD_BYTES + 4;
+const ROW_OVERHEAD_BYTES: usize = 16;
 
 /// An entity as the index holds it.
 #[derive(Hash)]
-pub struct Document<S> {
+pub struct Document {
     pub tenant: Ordinal,
     /// That of its last event.
     pub position: u64,
-    pub sealed: S,
+    pub sealed: Bytes,
 }
 
 pub struct Documents {
@@ -59,22 +58,20 @@ impl Documents {
         self.places.ends.len()
     }
 
-    pub fn get(&self, ordinal: Ordinal) -> Result<Document<Cow<'_, [u8]>>> {
-        let row = self.rows.read(self.places.span_of(ordinal).ok_or_else(damaged)?)?;
-        let checked = self.rows.checked(&row)?;
-        let (tenant, rest) = checked.split_first_chunk().ok_or_else(damaged)?;
-        let position = rest.first_chunk().ok_or_else(damaged)?;
-        let (tenant, position) = (u32::from_le_bytes(*tenant), u64::from_le_bytes(*position));
-        let span = HEAD_BYTES..checked.len();
-        let sealed = match row {
-            Cow::Borrowed(row) => Cow::Borrowed(&row[span]),
-            Cow::Owned(mut row) => {
-                row.truncate(span.end);
-                row.drain(..span.start);
-                Cow::Owned(row)
-            }
-        };
-        Ok(Document { tenant, position, sealed })
+    pub fn get(&self, ordinal: Ordinal) -> Result<Document> {
+        self.parse(self.row(ordinal)?)
+    }
+
+    /// As it is stored, and not yet checked.
+    pub fn row(&self, ordinal: Ordinal) -> Result<Bytes> {
+        self.rows.read(self.places.span_of(ordinal).ok_or_else(damaged)?)
+    }
+
+    pub fn parse(&self, row: Bytes) -> Result<Document> {
+        let mut row = self.rows.checked(row)?;
+        let tenant = row.try_get_u32_le().map_err(|_| damaged())?;
+        let position = row.try_get_u64_le().map_err(|_| damaged())?;
+        Ok(Document { tenant, position, sealed: row })
     }
 }
 
@@ -98,12 +95,16 @@ impl Places {
     }
 
     fn span(&self, row: usize) -> Range<u64> {
-        row_span(&self.ends, row)
+        row.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[row]
     }
 
     fn push(&mut self, ordinal: Ordinal, end: u64) {
         let row = self.ends.len() as u32;
         let last = self.run_ordinals.last().zip(self.run_rows.last());
+        assert!(
+            last.is_none_or(|(first, first_row)| ordinal >= first + (row - first_row)),
+            "ordinals ascend"
+        );
         if last.is_none_or(|(first, first_row)| ordinal - first != row - first_row) {
             self.run_ordinals.push(ordinal);
             self.run_rows.push(row);
@@ -128,10 +129,9 @@ impl DocumentsWriter {
         self.rows.reserve(documents.map(|sealed| sealed + ROW_OVERHEAD_BYTES).sum());
     }
 
-    /// Ordinals must ascend.
-    pub fn push(&mut self, ordinal: Ordinal, document: &Document<impl AsRef<[u8]>>) -> Result<()> {
+    pub fn push(&mut self, ordinal: Ordinal, document: &Document) -> Result<()> {
         let Document { tenant, position, sealed } = document;
-        let parts = [&tenant.to_le_bytes()[..], &position.to_le_bytes(), sealed.as_ref()];
+        let parts = [&tenant.to_le_bytes()[..], &position.to_le_bytes(), sealed];
         self.rows.push_checked(&parts).map(|end| self.end_row(ordinal, end))
     }
 

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 use strum::EnumCount;
 
-use super::packed;
+use super::packed::Packed;
 use crate::domain::blind::Digest;
 
 const BLOCK_WORDS: usize = 4;
@@ -14,10 +14,7 @@ const BLOCK_WORDS: usize = 4;
 const TERMS_PER_BLOCK: usize = 16;
 
 #[derive(Serialize, Deserialize)]
-pub struct Filter([Words; Region::COUNT]);
-
-#[derive(Serialize, Deserialize)]
-struct Words(#[serde(with = "packed")] Vec<u64>);
+pub struct Filter([Packed; Region::COUNT]);
 
 /// What a write looks up is a quarter of the terms. Kept apart, it stays in the processor's cache.
 #[derive(Clone, Copy, EnumCount)]
@@ -41,7 +38,7 @@ impl Filter {
     pub fn new(terms_max: TermCounts) -> Self {
         Self(
             terms_max
-                .map(|terms| Words(vec![0; terms.max(1).div_ceil(TERMS_PER_BLOCK) * BLOCK_WORDS])),
+                .map(|terms| Packed(vec![0; terms.max(1).div_ceil(TERMS_PER_BLOCK) * BLOCK_WORDS])),
         )
     }
 

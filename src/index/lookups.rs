@@ -1,9 +1,8 @@
 //! Terms that are looked up before a write reaches the writer, which then searches only the commits since.
 
 use super::hash_order::sorted_by_hash;
-use super::hashed_term::{Class, HashedTerm, KEY_BYTES};
+use super::hashed_term::{HashedTerm, KEY_BYTES};
 use super::snapshot::{Part, Snapshot};
-use super::table::Caching;
 use crate::backend::codec;
 use crate::budget;
 use crate::domain::receipt::Evidence;
@@ -53,9 +52,6 @@ impl Snapshot {
                 likely[count] = *at;
                 count += usize::from(part.segment.filter.may_hold(probe));
             }
-            likely[..count]
-                .iter()
-                .for_each(|at| part.segment.terms.touch(&lookups[*at].term.key()));
             for lookup in likely[..count].iter().copied() {
                 let Lookup { term, found, .. } = &mut *lookups[lookup];
                 if found.is_none() {
@@ -98,10 +94,10 @@ impl Snapshot {
     pub fn receipts(&self, term: &HashedTerm) -> Result<Vec<(Ordinal, Evidence)>> {
         let (probe, mut found) = (term.probe(), Vec::new());
         for part in self.parts.iter().filter(|part| part.segment.filter.may_hold(&probe)) {
-            part.segment.terms.find_from(&term.key(), Caching::Pass, |row| {
+            part.segment.terms.find_from(&term.key(), |row| {
                 let evidence = || codec::decode(&row.key[KEY_BYTES..]);
                 found.extend(row.ordinals().map(|ordinal| Ok((ordinal, evidence()?))));
-                None::<()>
+                Ok(None::<()>)
             })?;
         }
         budget::work(1 + found.len() / 4)?;
@@ -112,11 +108,9 @@ impl Snapshot {
 impl Part {
     fn find(&self, term: &HashedTerm, passes: impl Fn(Ordinal) -> bool) -> Result<Option<Ordinal>> {
         let is_current = |at| self.is_whole() || term.is_receipt() || self.live.contains(at);
-        // The other terms of a write are mostly new, and their false hits would fill the cache.
-        let caching = if term.class == Class::PlainObject { Caching::Keep } else { Caching::Pass };
-        self.segment.terms.find_from(&term.key(), caching, |row| {
+        self.segment.terms.find_from(&term.key(), |row| {
             let many = self.segment.bitmap_for(row).into_iter().flatten();
-            row.ordinals().chain(many).find(|at| is_current(*at) && passes(*at))
+            Ok(row.ordinals().chain(many).find(|at| is_current(*at) && passes(*at)))
         })
     }
 }

@@ -19,7 +19,7 @@ use super::filter::TermCounts;
 use super::hashed_term::{Class, HashedTerm};
 use super::segment::Segment;
 use super::snapshot::Part;
-use super::store::{SegmentFile, SegmentHandle};
+use super::store::SegmentHandle;
 use super::table::Cursor;
 use super::term::{KeyStart, definition, is_receipt, lead};
 use crate::domain::blind::Digest;
@@ -62,7 +62,7 @@ pub fn merge(
     let unchanged = handle.as_ref().and_then(|handle| unchanged_documents(parts, handle));
     let must_copy = unchanged.is_none();
     let builder = match unchanged {
-        Some(documents) => Builder::around(documents, terms_max, handle)?,
+        Some(documents) => Builder::around(documents, terms_max, handle),
         None => Builder::new(terms_max, documents, handle)?,
     };
     let mut merge = Merge { builder, deleted, cancelled };
@@ -90,7 +90,7 @@ pub fn merge(
 fn unchanged_documents(parts: &[Part], handle: &SegmentHandle) -> Option<DocumentsWriter> {
     let holders = parts.iter().filter(|part| part.segment.documents.count() > 0);
     let segment = &holders.exactly_one().ok().filter(|part| part.is_whole())?.segment;
-    let file = handle.link(SegmentFile::Documents, segment.handle.as_ref()?).ok()?;
+    let file = handle.link_file(segment.handle.as_ref()?).ok()?;
     Some(DocumentsWriter::complete(&segment.documents, file))
 }
 
@@ -186,7 +186,7 @@ impl Merge<'_> {
 
 impl<'a> Source<'a> {
     fn new(part: &'a Part) -> Result<Self> {
-        let mut rows = part.segment.terms.rows();
+        let mut rows = part.segment.terms.rows_from(0);
         Ok(Self { part, is_whole: part.is_whole(), has_row: rows.advance()?, rows })
     }
 

@@ -3,29 +3,26 @@
 //! The total of a wide search is most of its cost, and nearly always comes from the same few pairs:
 //! a type, a caller's container or a mark of a column. A segment never changes, so no count goes stale.
 
-use foldhash::HashMap;
-use parking_lot::Mutex;
+use std::sync::OnceLock;
+
+use quick_cache::sync::Cache;
 use roaring::RoaringBitmap;
 
 const KEPT_MAX: usize = if cfg!(test) { 8 } else { 4_096 };
 
 /// A bitmap is known by its address.
 #[derive(Default)]
-pub struct Overlaps(Mutex<HashMap<[usize; 2], u64>>);
+pub struct Overlaps(OnceLock<Cache<[usize; 2], u64>>);
 
 impl Overlaps {
     /// Both must belong to the same segment as this.
     pub fn count(&self, a: &RoaringBitmap, b: &RoaringBitmap) -> u64 {
         let pair = [a, b].map(|bitmap| std::ptr::from_ref(bitmap).addr());
-        if let Some(count) = self.0.lock().get(&pair) {
-            return *count;
-        }
-        let count = a.intersection_len(b);
-        let mut kept = self.0.lock();
-        if kept.len() == KEPT_MAX {
-            kept.clear();
-        }
-        kept.insert(pair, count);
-        count
+        let kept = self.0.get_or_init(|| Cache::new(KEPT_MAX));
+        kept.get(&pair).unwrap_or_else(|| {
+            let count = a.intersection_len(b);
+            kept.insert(pair, count);
+            count
+        })
     }
 }

@@ -1,6 +1,9 @@
 //! Stores a list of numbers as plain bytes, for `#[serde(with)]`. One number at a time is ten times slower.
 
-use serde::{Deserialize, Deserializer, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+#[derive(Serialize, Deserialize)]
+pub struct Packed(#[serde(with = "self")] pub Vec<u64>);
 
 pub trait Number: Copy {
     fn pack(numbers: &[Self]) -> Vec<u8>;

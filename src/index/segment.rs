@@ -15,8 +15,9 @@ use super::column::{Column, bitmap_of};
 use super::documents::{Documents, Places};
 use super::filter::{Filter, Probe, TermCounts};
 use super::overlaps::Overlaps;
-use super::store::{SegmentFile, SegmentHandle};
-use super::table::{Fences, Row, Table};
+use super::packed::Packed;
+use super::store::{Section, SegmentHandle};
+use super::table::{Blocks, Row, Table};
 use super::term::Term;
 use crate::backend::codec;
 use crate::budget;
@@ -38,7 +39,6 @@ pub struct Segment {
 
 pub type Columns = [Column; Measure::COUNT];
 
-/// What sled holds of a segment.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Summary {
     pub ordinals: RoaringBitmap,
@@ -52,20 +52,16 @@ pub struct Summary {
     pub definitions: Vec<Ordinal>,
     /// Nothing in the segment comes from a later commit.
     pub last_position: u64,
-    /// In the file of terms, the fences, filter, columns and places follow the blocks from here.
-    pub arrays_start: u64,
 }
 
 impl Segment {
     pub fn load(handle: SegmentHandle) -> Result<Self> {
-        let summary: Summary = codec::decode(&handle.read_summary()?)?;
-        let blocks = Blob::open(handle.open(SegmentFile::Terms)?)?;
-        let arrays = blocks.copy(summary.arrays_start.min(blocks.length())..blocks.length())?;
-        // The arrays are borrowed, so they need no limit, and a large segment's would pass the usual one.
-        let (fences, filter, columns, places): (Fences, Filter, Columns, Places) =
-            codec::decode_within::<_, { usize::MAX }>(blocks.checked(&arrays)?)?;
-        let documents = Documents::new(places, Blob::open(handle.open(SegmentFile::Documents)?)?)?;
-        let (terms, handle) = (Table { fences, blocks }, Some(handle));
+        // A large segment's arrays would pass the usual limit.
+        let (summary, Packed(leads), filter, columns, places): (_, _, _, _, Places) =
+            codec::decode_within::<_, { usize::MAX }>(&handle.read_summary()?)?;
+        let documents = Documents::new(places, Blob::open(handle.open_file()?)?)?;
+        let terms = Table { leads, blocks: Blocks::Sled(handle.shelf(Section::Terms)) };
+        let handle = Some(handle);
         Ok(Self {
             summary,
             terms,
@@ -75,6 +71,13 @@ impl Segment {
             overlaps: Overlaps::default(),
             handle,
         })
+    }
+
+    /// Writes to sled what is not there already. A segment in memory has nothing to write.
+    pub fn save(&self) -> Result<()> {
+        let Self { summary, terms, filter, columns, documents, .. } = self;
+        let all = (summary, Packed(terms.leads.clone()), filter, columns, &documents.places);
+        self.handle.iter().try_for_each(|handle| handle.write_summary(&all))
     }
 
     pub fn column(&self, measure: Measure) -> &Column {
@@ -97,7 +100,7 @@ impl Segment {
             self.terms.get(term.bytes(), |row| RoaringBitmap::from_sorted_iter(row.ordinals()))?;
         listed
             .transpose()
-            .map_or_else(|_| self.terms.blocks.fail(), |it| Ok(Cow::Owned(it.unwrap_or_default())))
+            .map_or_else(|_| self.terms.fail(), |it| Ok(Cow::Owned(it.unwrap_or_default())))
     }
 
     pub fn postings_with_prefix(&self, prefix: &Term) -> Result<RoaringBitmap> {
@@ -115,17 +118,11 @@ impl Segment {
         prefix: &Term,
         mut visit: impl FnMut(Row<'_>) -> Result<()>,
     ) -> Result<()> {
-        let mut rows = self.terms.rows_near(prefix.bytes())?;
-        while rows.advance()? {
-            let row = rows.row();
-            if row.key.starts_with(prefix.bytes()) {
-                budget::work(1)?;
-                visit(row)?;
-            } else if row.key > prefix.bytes() {
-                break;
-            }
-        }
-        Ok(())
+        let each = |row: Row<'_>| {
+            budget::work(1)?;
+            visit(row).map(|()| None::<()>)
+        };
+        self.terms.find_from(prefix.bytes(), each).map(drop)
     }
 
     /// The ordinals of a row that has too many to list.

@@ -14,6 +14,7 @@ use super::matches::Matches;
 use super::plan::Plan;
 use super::segment::Segment;
 use super::term::Term;
+use crate::backend::touch;
 use crate::budget;
 use crate::domain::catalog::Catalog;
 use crate::domain::token::revision_of;
@@ -125,13 +126,10 @@ impl Snapshot {
 
     /// Has the processor fetch these entities and their keys side by side, and not each in its turn.
     pub fn prefetch(&self, keys: &KeyRing, ordinals: impl Iterator<Item = Ordinal> + Clone) {
-        let placed = ordinals.clone().filter_map(|ordinal| {
-            let documents = &self.part_of(ordinal)?.segment.documents;
-            Some((&documents.rows, documents.places.span_of(ordinal)?))
-        });
-        let placed: SmallVec<[_; 32]> = placed.collect();
+        let row = |ordinal| self.part_of(ordinal)?.segment.documents.row(ordinal).ok();
+        let rows: SmallVec<[_; 32]> = ordinals.clone().filter_map(row).collect();
         keys.touch(ordinals);
-        placed.iter().for_each(|(rows, span)| rows.touch(span));
+        rows.iter().for_each(|row| touch(row));
     }
 
     /// Whether these sealed bytes are the entity's present state.
@@ -150,7 +148,7 @@ impl Snapshot {
         Ok(moved.flatten().map_or(ordinal, |document| key_slot(ordinal, &document.sealed)))
     }
 
-    fn document(&self, ordinal: Ordinal) -> Result<Option<Document<Cow<'_, [u8]>>>> {
+    fn document(&self, ordinal: Ordinal) -> Result<Option<Document>> {
         self.part_of(ordinal).map(|part| part.segment.documents.get(ordinal)).transpose()
     }
 

@@ -1,39 +1,40 @@
-//! The index on disk: in sled, each segment's summary and one manifest that says which segments
-//! count; beside it, each segment's files of terms and of documents.
+//! The index on disk. sled holds each segment's blocks, and one manifest that says which segments
+//! count. Each segment's sealed entities lie beside it, in a file.
 //!
-//! A summary is written in pieces, since a sled batch stalls every reader. sled
-//! recovers writes in order, so a manifest that survives a crash has its summaries.
+//! Blocks are written one by one, since a sled batch stalls every reader. sled
+//! recovers writes in order, so a manifest that survives a crash has its blocks.
 //! A file is synced before a manifest names it, and removed only after one without it is flushed.
 //!
 //! sled's flush outlasts the process but not a power cut: on Linux it calls `sync_file_range`,
 //! which commits no metadata and empties no disk cache. After one, sled may come back with an
-//! older manifest, or with summaries missing. A file or summary that is gone makes the node rebuild.
+//! older manifest, or with blocks missing. A file or block that is gone makes the node rebuild.
 
 use std::fs::{self, File};
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
-use strum::IntoEnumIterator;
+use sled::IVec;
 use uuid::Uuid;
 
-use super::blob::BlobFile;
+use super::blob::{BlobFile, ChunkCache, chunk_cache};
 use super::folder::{Folder, damaged, disk_failed};
+use crate::backend::background::Pacer;
 use crate::backend::codec;
 use crate::domain::{Error, Result};
 use crate::log::Head;
 
 /// An index of any other format is rebuilt.
-const FORMAT: u32 = 8;
-/// Sorts after every summary.
+const FORMAT: u32 = 9;
+/// Sorts after every block.
 const MANIFEST_KEY: &[u8] = b"\xffmanifest";
-const PIECE_BYTES: usize = 4_096;
-/// A summary is read once, at the start.
-const SLED_CACHE_BYTES: u64 = 4 << 20;
+const SUMMARY_BLOCK_BYTES: usize = 2_048;
+/// About the share of the terms in an index. The rest of the cache is for the sealed entities.
+const SLED_CACHE_PERCENT: u64 = 35;
 
 #[derive(Clone)]
 pub struct Store {
@@ -43,7 +44,7 @@ pub struct Store {
     /// Above every id on the disk. sled's own counter can fall back in a power cut, and a new
     /// segment would then be swept with the leftovers of an old one.
     next_id: Arc<AtomicU64>,
-    cache_room: Arc<AtomicU64>,
+    cache: Arc<ChunkCache>,
     pub folder: Arc<Folder>,
 }
 
@@ -57,33 +58,39 @@ pub struct Manifest {
     pub segments: Vec<(u64, RoaringBitmap)>,
 }
 
-/// A segment's claim on its summary and its files, which `sweep` removes once this is dropped.
+/// A segment's claim on its blocks and its file, which `sweep` removes once this is dropped.
 pub struct SegmentHandle {
     pub id: u64,
     store: Store,
 }
 
-#[derive(Clone, Copy, strum::IntoStaticStr, strum::EnumIter)]
-#[strum(serialize_all = "lowercase")]
-pub enum SegmentFile {
-    Documents,
+/// The numbered blocks of one part of one segment.
+pub struct Shelf {
+    db: sled::Db,
+    folder: Arc<Folder>,
+    segment: u64,
+    section: Section,
+}
+
+#[derive(Clone, Copy)]
+pub enum Section {
+    /// What a start loads: long posting lists, columns and filters.
+    Summary,
     Terms,
 }
 
 impl Store {
     pub fn open(folder: &Arc<Folder>, cache_bytes: u64) -> Result<Self> {
+        let for_sled = cache_bytes * SLED_CACHE_PERCENT / 100;
         let db = sled::Config::new()
             .path(folder.path())
-            .cache_capacity(SLED_CACHE_BYTES)
+            .cache_capacity(for_sled)
             .open()
             .map_err(failed)?;
         let (released, next_id) = Default::default();
-        let cache_room = Arc::new(AtomicU64::new(cache_bytes));
-        let store = Self { db, released, next_id, cache_room, folder: Arc::clone(folder) };
-        for kind in SegmentFile::iter() {
-            fs::create_dir_all(store.folder_of(kind)).map_err(disk_failed)?;
-        }
-        Ok(store)
+        let cache = Arc::new(chunk_cache(cache_bytes - for_sled));
+        let store = Self { db, released, next_id, cache, folder: Arc::clone(folder) };
+        fs::create_dir_all(store.documents()).map_err(disk_failed).map(|()| store)
     }
 
     pub fn manifest(&self) -> Result<Option<Manifest>> {
@@ -121,12 +128,10 @@ impl Store {
             }
             from = id + 1;
         }
-        for kind in SegmentFile::iter() {
-            for entry in fs::read_dir(self.folder_of(kind)).map_err(disk_failed)? {
-                let name = entry.map_err(disk_failed)?.file_name();
-                let id = name.to_str().and_then(|name| name.parse::<u64>().ok());
-                self.released.lock().extend(id.filter(|id| !kept.contains(id)));
-            }
+        for entry in fs::read_dir(self.documents()).map_err(disk_failed)? {
+            let name = entry.map_err(disk_failed)?.file_name();
+            let id = name.to_str().and_then(|name| name.parse::<u64>().ok());
+            self.released.lock().extend(id.filter(|id| !kept.contains(id)));
         }
         let last = self.released.lock().iter().chain(kept).copied().max();
         let next = last.map_or(Some(0), |last| last.checked_add(1)).ok_or_else(damaged)?;
@@ -134,85 +139,121 @@ impl Store {
         Ok(())
     }
 
-    pub fn sweep(&self) -> Result<()> {
+    pub fn sweep(&self, cancelled: &AtomicBool) -> Result<()> {
         let released = std::mem::take(&mut *self.released.lock());
         // After a failure, the manifest on disk may still name them. A rebuild removes everything.
         if released.is_empty() || self.folder.has_failed() {
             return Ok(());
         }
         self.sync()?;
+        let mut pacer = Pacer::new();
         for id in released {
-            for kind in SegmentFile::iter() {
-                match fs::remove_file(self.path_of(kind, id)) {
-                    Err(error) if error.kind() != io::ErrorKind::NotFound => {
-                        Err(disk_failed(error))?
-                    }
-                    _ => {}
-                }
+            match fs::remove_file(self.path_of(id)) {
+                Err(error) if error.kind() != io::ErrorKind::NotFound => Err(disk_failed(error))?,
+                _ => {}
             }
             for key in self.db.scan_prefix(id.to_be_bytes()).keys() {
+                pacer.step();
+                // A start sweeps what is left.
+                if cancelled.load(Ordering::Relaxed) {
+                    return Ok(());
+                }
                 self.db.remove(key.map_err(failed)?).map_err(failed)?;
             }
         }
         Ok(())
     }
 
-    fn folder_of(&self, kind: SegmentFile) -> PathBuf {
-        self.folder.path().join(<&str>::from(kind))
+    fn documents(&self) -> PathBuf {
+        self.folder.path().join("documents")
     }
 
-    fn path_of(&self, kind: SegmentFile, id: u64) -> PathBuf {
-        self.folder_of(kind).join(id.to_string())
+    fn path_of(&self, id: u64) -> PathBuf {
+        self.documents().join(id.to_string())
     }
 }
 
 impl SegmentHandle {
-    pub fn write_summary(&self, bytes: &[u8]) -> Result<()> {
-        (0_u32..).zip(bytes.chunks(PIECE_BYTES)).try_for_each(|(number, piece)| {
-            let key = [&self.id.to_be_bytes()[..], &number.to_be_bytes()].concat();
-            self.store.db.insert(key, piece).map(drop).map_err(failed)
-        })
+    pub fn shelf(&self, section: Section) -> Shelf {
+        let Store { db, folder, .. } = &self.store;
+        Shelf { db: db.clone(), folder: Arc::clone(folder), segment: self.id, section }
+    }
+
+    /// It is so large that its encoding should not be in memory beside it.
+    pub fn write_summary(&self, summary: &impl Serialize) -> Result<()> {
+        let (shelf, mut block, mut numbers) = (self.shelf(Section::Summary), Vec::new(), 0..);
+        let mut put = |block: &[u8]| shelf.put(numbers.next().unwrap_or(usize::MAX), block);
+        codec::encode_in_pieces(summary, |bytes| {
+            for piece in bytes.chunks(SUMMARY_BLOCK_BYTES) {
+                block.extend_from_slice(piece);
+                if block.len() >= SUMMARY_BLOCK_BYTES {
+                    put(&block).map(|()| block.clear())?;
+                }
+            }
+            Ok(())
+        })?;
+        put(&block)
     }
 
     pub fn read_summary(&self) -> Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        for piece in self.store.db.scan_prefix(self.id.to_be_bytes()).values() {
-            bytes.extend_from_slice(&piece.map_err(failed)?);
+        let (shelf, mut bytes) = (self.shelf(Section::Summary), Vec::new());
+        for block in (0..).map_while(|number| shelf.get(number).transpose()) {
+            bytes.extend_from_slice(&block?);
         }
         Ok(bytes)
     }
 
-    pub fn create(&self, kind: SegmentFile) -> Result<BlobFile> {
+    pub fn create_file(&self) -> Result<BlobFile> {
         // A link that could not be used may be there, and truncating it would empty another segment's file.
-        let _ = fs::remove_file(self.store.path_of(kind, self.id));
-        let created = self.file(kind, File::options().create_new(true).write(true))?;
-        self.sync_folder(kind).map(|()| created)
+        let _ = fs::remove_file(self.store.path_of(self.id));
+        let created = self.file(File::options().create_new(true).write(true))?;
+        self.sync_folder().map(|()| created)
     }
 
     /// Gives the other's file a second name. Some file systems cannot.
-    pub fn link(&self, kind: SegmentFile, other: &Self) -> Result<BlobFile> {
-        let [from, to] = [other, self].map(|handle| handle.store.path_of(kind, handle.id));
+    pub fn link_file(&self, other: &Self) -> Result<BlobFile> {
+        let [from, to] = [other, self].map(|handle| handle.store.path_of(handle.id));
         fs::hard_link(from, to).map_err(Error::internal)?;
-        self.sync_folder(kind).and_then(|()| self.open(kind))
+        self.sync_folder().and_then(|()| self.open_file())
     }
 
-    pub fn open(&self, kind: SegmentFile) -> Result<BlobFile> {
-        self.file(kind, &mut File::options())
+    pub fn open_file(&self) -> Result<BlobFile> {
+        self.file(&mut File::options())
     }
 
-    fn sync_folder(&self, kind: SegmentFile) -> Result<()> {
-        let folder = File::open(self.store.folder_of(kind));
-        folder.and_then(|folder| folder.sync_all()).map_err(disk_failed)
+    fn sync_folder(&self) -> Result<()> {
+        File::open(self.store.documents()).and_then(|folder| folder.sync_all()).map_err(disk_failed)
     }
 
-    fn file(&self, kind: SegmentFile, options: &mut fs::OpenOptions) -> Result<BlobFile> {
-        let Store { folder, cache_room, .. } = &self.store;
-        let file = options.read(true).open(self.store.path_of(kind, self.id));
+    fn file(&self, options: &mut fs::OpenOptions) -> Result<BlobFile> {
+        let Store { folder, cache, .. } = &self.store;
+        let file = options.read(true).open(self.store.path_of(self.id)).map_err(disk_failed)?;
         Ok(BlobFile {
-            file: file.map_err(disk_failed)?,
+            segment: self.id,
+            file,
             folder: Arc::clone(folder),
-            cache_room: Arc::clone(cache_room),
+            cache: Arc::clone(cache),
         })
+    }
+}
+
+impl Shelf {
+    pub fn put(&self, number: usize, block: &[u8]) -> Result<()> {
+        self.db.insert(self.key(number), block).map(drop).map_err(failed)
+    }
+
+    pub fn get(&self, number: usize) -> Result<Option<IVec>> {
+        self.folder.watch(|| self.db.get(self.key(number)).map_err(failed))
+    }
+
+    /// Has the index rebuilt.
+    pub fn fail<T>(&self) -> Result<T> {
+        self.folder.watch(|| Err(damaged()))
+    }
+
+    fn key(&self, number: usize) -> [u8; 16] {
+        let place = (self.section as u64) << 56 | number as u64;
+        (u128::from(self.segment) << 64 | u128::from(place)).to_be_bytes()
     }
 }
 

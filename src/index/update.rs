@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use smallvec::SmallVec;
 
 use super::documents::Document;
@@ -25,7 +24,7 @@ pub struct Update {
 
 pub(super) enum Content {
     Stored {
-        document: Document<Bytes>,
+        document: Document,
         projection: Arc<Projection>,
         listed: Option<Box<Entity>>,
     },

@@ -93,7 +93,7 @@ impl Generation {
     }
 
     fn merge_if_due(&self) -> Result<bool> {
-        self.store.sweep()?;
+        self.store.sweep(&self.stopping)?;
         let (sources, pace) = {
             let state = self.state.lock();
             let is_replaying = self.is_replaying.load(Ordering::Relaxed);

@@ -16,15 +16,15 @@ fn verify_names_the_first_bad_position() {
         node.tool(&["verify"]).fails_with("the index differs from the log at position 5");
         damaged.mend();
 
-        // It renames a term in the first block, and mends that block's checksum.
-        Damaged::new(node.segment_files("terms").pop().unwrap(), |bytes| {
-            let is_end =
-                |end: &usize| bytes[*end..][..4] == crc32fast::hash(&bytes[..*end]).to_le_bytes();
-            let end = (20..).find(is_end).unwrap();
-            bytes[10] ^= 1;
-            let crc = crc32fast::hash(&bytes[..end]);
-            bytes[end..][..4].copy_from_slice(&crc.to_le_bytes());
-        });
+        // It renames the first term of a segment's first block.
+        let db = sled::open(node.path("data/index/1")).unwrap();
+        let is_first_of_terms = |key: &sled::IVec| key[8..] == (1_u64 << 56).to_be_bytes();
+        let key = db.iter().keys().map(Result::unwrap).filter(is_first_of_terms).last().unwrap();
+        let mut block = db.get(&key).unwrap().unwrap();
+        block[15] ^= 1;
+        db.insert(key, block).unwrap();
+        db.flush().unwrap();
+        drop(db);
         node.tool(&["verify"]).fails_with("the index differs from the log");
         node.tool(&["rebuild"]).ok();
         node.tool(&["verify"]).ok();

@@ -41,7 +41,7 @@ fn damage_met_at_a_read_rebuilds_the_index_without_a_restart() {
         let mut node = Node::new(None, &["--cache-mib", "1"]).started();
         node.admin.publish((0..500).map(|n| created(&format!("t{n}"), token(n))).collect()).ok();
         node.restart();
-        let files = if is_of_terms { node.segment_files("terms") } else { node.documents() };
+        let files = if is_of_terms { vec![node.path("data/index/1/db")] } else { node.documents() };
         for path in files {
             // In place, since the node has the file open.
             let file = fs::File::options().write(true).open(path).unwrap();
@@ -62,11 +62,11 @@ fn damage_met_at_a_read_rebuilds_the_index_without_a_restart() {
 fn a_segments_file_that_is_lost_or_cut_short_is_rebuilt_at_the_start() {
     let edits: [fn(&Path); 2] =
         [|file| fs::remove_file(file).unwrap(), |file| fs::write(file, "short").unwrap()];
-    for (edit, kind) in itertools::iproduct!(edits, ["documents", "terms"]) {
+    for edit in edits {
         let mut node = Node::embedded();
         node.admin.load(0..2);
         node.stop();
-        edit(&node.segment_files(kind)[0]);
+        edit(&node.documents()[0]);
         node.start();
         assert!(node.logged("rebuilding the index from the log").is_some());
         assert_eq!(node.admin.find(""), ["t1", "t0"]);

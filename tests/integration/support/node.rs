@@ -142,11 +142,7 @@ impl Node {
 
     /// The files in which the first index keeps its sealed entities, oldest first.
     pub fn documents(&self) -> Vec<PathBuf> {
-        self.segment_files("documents")
-    }
-
-    pub fn segment_files(&self, kind: &str) -> Vec<PathBuf> {
-        let entries = fs::read_dir(self.path("data/index/1").join(kind)).unwrap();
+        let entries = fs::read_dir(self.path("data/index/1/documents")).unwrap();
         let mut files: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
         files.sort_by_key(|file| file.file_name().unwrap().to_str().unwrap().parse::<u64>().ok());
         files
