@@ -166,7 +166,9 @@ impl Caller {
             .collect();
         // One permission must do, since a token can lie in several containers.
         let reveals_all = |permission| {
-            reached.iter().all(|path| transform(permission, path) == Some(Transform::Reveal))
+            reached.iter().all(|path| {
+                transform(permission, path).map(|it| self.uncounted(it)) == Some(Transform::Reveal)
+            })
         };
         reached.is_empty() || (!self.is_denied_some_data() && SHOWING.into_iter().any(reveals_all))
     }

@@ -44,7 +44,7 @@ pub use repeats::{Comparison, TRIES_MAX};
 pub use resources::Resource;
 pub use roles::{Capability, DEFAULT_REASON, Operation, REASONS, check_role};
 pub use searches::guessed_by;
-pub use sending::Sending;
+pub use sending::{Form, Sending, Sent};
 pub use usage::Tally;
 pub use writes::Approved;
 

@@ -25,6 +25,23 @@ const OPEN_MEMBERS: [&str; 6] = [
 #[derive(Default)]
 pub struct Sending(Value);
 
+/// The secrets that a chain of filters is given.
+#[derive(Default)]
+pub struct Sent {
+    pub secrets: Vec<String>,
+    pub form: Form,
+}
+
+/// How secrets appear in what the filters give.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Form {
+    /// As members of JSON, or not at all.
+    #[default]
+    Members,
+    Respelt,
+    Encoded,
+}
+
 impl Sending {
     pub fn of_text(text: &str) -> Self {
         Self(text.into())
@@ -54,8 +71,8 @@ impl Sending {
         Self(Value::from_iter([(name, self.0)]))
     }
 
-    /// The secrets that these filters are given. `None` if they would cut or encode one, and `allowed` does not list them.
-    pub fn secrets_for(&self, filters: &str, allowed: &[String]) -> Option<Vec<String>> {
+    /// `None` if these filters would cut or encode a secret, and `allowed` does not list them.
+    pub fn secrets_for(&self, filters: &str, allowed: &[String]) -> Option<Sent> {
         let output = chain(filters)?;
         let all: Vec<_> = output.filters().collect();
         // Such a chain has been split in the wrong place, so nothing is known of it.
@@ -78,12 +95,20 @@ impl Sending {
         let secrets = if is_expiry { Vec::new() } else { scalars(&selected) };
         // The echo of a short number would show how many zeros it has lost.
         let may_be_number = !secrets.iter().any(|it| Echoes::is_short(it));
-        let keeps_whole = |it: &&str| {
-            is_respelling(it) || (may_be_number && *it == "to_number") || it.starts_with("default:")
+        let has_members = selected.is_object() || selected.is_array();
+        let keeps_whole = |it: &&str| match has_members {
+            _ if it.starts_with("default:") => true,
+            true => *it == "stringify",
+            false => is_respelling(it) || (may_be_number && *it == "to_number"),
         };
-        let is_whole = !reads_again && rest.iter().all(keeps_whole);
+        let form = match !reads_again && rest.iter().all(keeps_whole) {
+            _ if secrets.is_empty() => Form::Members,
+            true if has_members => Form::Members,
+            true => Form::Respelt,
+            false => Form::Encoded,
+        };
         let is_allowed = || allowed.iter().any(|it| chain(it).as_ref() == Some(&output));
-        (secrets.is_empty() || is_whole || is_allowed()).then_some(secrets)
+        (form != Form::Encoded || is_allowed()).then_some(Sent { secrets, form })
     }
 }
 

@@ -48,10 +48,18 @@ impl Approved {
 }
 
 impl Caller {
-    /// The most that any route shows the caller of this token.
+    /// The most that any route shows the caller of this token, without counting it.
     pub fn sight(&self, token: &Token, now: Timestamp) -> Transform {
         let seen = SHOWING.map(|permission| self.transform(permission, token, now).ok());
-        seen.into_iter().flatten().max().unwrap_or(Transform::Redact)
+        self.uncounted(seen.into_iter().flatten().max().unwrap_or(Transform::Redact))
+    }
+
+    /// A `reveal_limit` counts only plaintext. So a key that has one may learn by masks and guesses no more than any other.
+    pub(super) fn uncounted(&self, transform: Transform) -> Transform {
+        match self.application.added.reveal_limit.daily() {
+            Some(_) => transform.min(Transform::Mask),
+            None => transform,
+        }
     }
 
     pub fn check_creatable(&self, token: &Token) -> Result<()> {
@@ -158,7 +166,7 @@ impl Caller {
                 || (target.expressions == source.expressions
                     && !target.own_sources().iter().any(|own| reads(own, "metadata")))
         };
-        match self.transform(Permission::TokenRead, source, now)? {
+        match self.uncounted(self.transform(Permission::TokenRead, source, now)?) {
             Transform::Reveal => Ok(()),
             Transform::Mask if target.containers == source.containers && is_masked_alike() => {
                 self.check_shows_no_more(source, target, now)

@@ -81,6 +81,9 @@ impl Restore {
         let findings = maintenance::restore(&stores, backup, &files).await?;
         // Only now is there a vault whose audit trail can record this command.
         storage.unlock("restore").await?;
+        if let Some(file) = storage.copy_found_key(&stores).await? {
+            eprintln!("The restored vault's master key is in {}.", file.display());
+        }
         describe("Restored the log", &findings, &files)
     }
 }

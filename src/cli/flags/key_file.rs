@@ -18,7 +18,7 @@ const BESIDE: &str = "master.key";
 const NOTE: &str = "master-key-name";
 const REMEDY: &str = "set TOKENVAULT_MASTER_KEY, --master-key-file or --kms";
 
-/// `None` for a vault that names no file, as one that is restored.
+/// `None` for a vault that names no file.
 pub fn path_for(dir: &Path) -> Option<PathBuf> {
     let named =
         || Some(folder()?.join(Path::new(&fs::read_to_string(dir.join(NOTE)).ok()?).file_name()?));
@@ -45,18 +45,25 @@ pub fn find(dir: &Path, may_create: bool) -> Result<MasterKeys> {
 
 /// The stored keys say which of these is theirs.
 fn all_kept() -> Result<MasterKeys> {
-    let entries =
-        folder().and_then(|folder| fs::read_dir(folder).ok()).into_iter().flatten().flatten();
-    let files = entries
-        .map(|entry| entry.path())
-        .filter(|path| path.extension().is_some_and(|it| it == "key"));
-    let keys: Zeroizing<Vec<String>> = Zeroizing::new(files.map(fs::read_to_string).try_collect()?);
+    let keys: Zeroizing<Vec<String>> =
+        Zeroizing::new(kept_files().map(fs::read_to_string).try_collect()?);
     ensure!(
         !keys.is_empty(),
         "this vault needs its master key: {REMEDY}. A vault that made its own key put it in tokenvault/ \
          in its user's configuration folder. For a new vault, `tokenvault keys generate` makes one"
     );
     Ok(MasterKeys::parse(&Zeroizing::new(keys.join("\n")))?)
+}
+
+pub fn kept_files() -> impl Iterator<Item = PathBuf> {
+    let entries =
+        folder().and_then(|folder| fs::read_dir(folder).ok()).into_iter().flatten().flatten();
+    entries.map(|entry| entry.path()).filter(|path| path.extension().is_some_and(|it| it == "key"))
+}
+
+/// Gives the vault in `dir` a file of its own, with these keys.
+pub fn keep_copy(of: &Path, dir: &Path) -> Result<PathBuf> {
+    keep(&Zeroizing::new(fs::read_to_string(of)?), dir)
 }
 
 fn keep(keys: &str, dir: &Path) -> Result<PathBuf> {
@@ -72,7 +79,7 @@ fn keep(keys: &str, dir: &Path) -> Result<PathBuf> {
 pub fn move_out(from: &Path, dir: &Path, to: Option<PathBuf>) -> Result<PathBuf> {
     let to = match to {
         Some(to) => add_to(from, dir, to)?,
-        None => keep(&Zeroizing::new(fs::read_to_string(from)?), dir).context("give --to")?,
+        None => keep_copy(from, dir).context("give --to")?,
     };
     fs::remove_file(from).with_context(|| format!("cannot remove {}", from.display()))?;
     Ok(to)

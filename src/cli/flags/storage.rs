@@ -8,7 +8,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use tempfile::TempDir;
 
-use super::key_file::lies_in;
+use super::key_file::{keep_copy, kept_files, lies_in};
 use super::master_key::MasterKeyFlags;
 use super::nats::NatsFlags;
 use crate::audit::Auditor;
@@ -81,6 +81,19 @@ impl Storage {
 
     pub fn names_its_key(&self) -> bool {
         self.master_key.is_named(self.embedded_dir().unwrap_or(&self.data_dir))
+    }
+
+    /// Gives a restored vault its own copy of a key that another vault made, whose rotation would else lock it.
+    pub async fn copy_found_key(&self, stores: &Stores) -> Result<Option<PathBuf>> {
+        let Some(dir) = self.embedded_dir().filter(|_| !self.names_its_key()) else {
+            return Ok(None);
+        };
+        for file in kept_files() {
+            if stores.unlock(MasterKeys::read(&file)?, false).await.is_ok() {
+                return keep_copy(&file, dir).map(Some);
+            }
+        }
+        Ok(None)
     }
 
     /// For a command that works on an existing vault. Running it is audited.

@@ -22,8 +22,8 @@ static NAME_OF_CODE: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new("(?i-u)(cv[cdnv2]2?|ccv|csc|cid|code|verification|pin)[_ -]?(number|value)?$")
         .expect("it is valid")
 });
-/// The longest IBAN, with spaces. Longer text cannot be guessed whole.
-const GUESSABLE_BYTES_MAX: usize = 42;
+/// Only so much of a secret's shape is compared, which bounds the work.
+const SHAPE_BYTES_MAX: usize = 42;
 const NAME_BYTES_MAX: usize = 64;
 const COVER: u8 = b'X';
 const GAP: u8 = b' ';
@@ -36,7 +36,10 @@ pub struct Echoes {
     /// The digits of the other long numbers, of which no mask shows the end.
     whole_numbers: BTreeSet<String>,
     texts: BTreeSet<String>,
+    /// These count only where they stand apart.
     short: BTreeSet<String>,
+    /// Those of them whose letters and digits come from an encoding, and so say nothing of their shape.
+    encoded: BTreeSet<String>,
     /// The other secrets that have a digit, each after its source. Counted by the secret
     /// alone, a caller's own token would tell whether it has the same.
     guessable: BTreeSet<(String, String)>,
@@ -66,7 +69,10 @@ impl Echoes {
         match (is_number(secret), Self::is_short(secret)) {
             _ if secret.is_empty() => return,
             (true, false) => return self.add_numbers_in(secret),
-            (true, true) if secret.len() > CODE_DIGITS_MAX => return self.hide_all_like(secret),
+            (true, true) if secret.len() > CODE_DIGITS_MAX => {
+                self.short.insert(secret.to_owned());
+                return self.hide_all_like(secret);
+            }
             (_, true) => _ = self.short.insert(secret.to_owned()),
             (false, false) => {
                 self.add_numbers_in(secret);
@@ -74,6 +80,16 @@ impl Echoes {
             }
         }
         self.add_guessable(secret);
+    }
+
+    /// For what a filter has cut or encoded.
+    pub fn add_encoded(&mut self, secret: &str) {
+        if Self::is_short(secret) || is_number(secret) {
+            return self.add(secret);
+        }
+        self.short.insert(secret.to_owned());
+        self.encoded.insert(secret.to_owned());
+        self.guessable.insert((self.source.clone(), secret.to_owned()));
     }
 
     /// A token's main number, whose last four every mask shows.
@@ -119,20 +135,29 @@ impl Echoes {
     }
 
     /// With a digit for each digit and a letter for each letter, wherever the secret itself would be found.
-    pub fn shaped_like<'a>(text: &'a [u8], secret: &'a str) -> impl Iterator<Item = Range<usize>> {
+    pub fn shaped_like<'a>(
+        &'a self,
+        text: &'a [u8],
+        secret: &'a str,
+        is_json: bool,
+    ) -> impl Iterator<Item = Range<usize>> {
         if secret.len() >= NUMBER_DIGITS_MIN && secret.bytes().all(|byte| byte.is_ascii_digit()) {
             return Either::Left(numbers_in(text, secret.len(), |_| true));
         }
-        let class = |byte: &u8| match byte {
+        let (is_encoded, is_short) = (self.encoded.contains(secret), self.short.contains(secret));
+        let class = move |byte: &u8| match byte {
+            b'0'..=b'9' | b'+' | b'/' | b'-' | b'_' if is_encoded => b'a',
             b'0'..=b'9' => b'0',
             _ if byte.is_ascii_alphabetic() => b'a',
             _ => *byte,
         };
-        let (shape, is_short) = (secret.as_bytes().iter().map(class), Self::is_short(secret));
+        let shape = move |bytes: &'a [u8]| bytes.iter().take(SHAPE_BYTES_MAX).map(class);
         let starts =
-            text.windows(secret.len()).positions(move |it| it.iter().map(class).eq(shape.clone()));
+            text.windows(secret.len()).positions(move |it| shape(it).eq(shape(secret.as_bytes())));
         let places = starts.map(|start| start..start + secret.len());
-        Either::Right(places.filter(move |at| !is_short || is_apart(text, at)))
+        Either::Right(
+            places.filter(move |at| !is_short || self.is_echo_at(secret, text, at, is_json)),
+        )
     }
 
     pub fn hide_all_like(&mut self, secret: &str) {
@@ -167,23 +192,29 @@ impl Echoes {
         }
         for secret in &self.short {
             budget::work(found(text, secret).count() / 4)?;
-            let echoes = found(text, secret).filter(|at| {
-                is_apart(text, at) && !(is_json && self.is_unrelated(secret, text, at))
-            });
+            let echoes =
+                found(text, secret).filter(|at| self.is_echo_at(secret, text, at, is_json));
             echoes.for_each(|at| hidden[at].fill(COVER));
         }
         let texts = self.texts.iter().flat_map(|secret| found(text, secret));
-        let rivals = self.shapes.iter().flat_map(|secret| Self::shaped_like(text, secret));
+        let rivals = self.shapes.iter().flat_map(|secret| self.shaped_like(text, secret, is_json));
         let numbers = (self.whole_numbers.iter())
             .flat_map(|secret| numbers_in(text, secret.len(), |it| it == secret.as_bytes()));
-        texts.chain(numbers).chain(rivals).for_each(|at| hidden[at].fill(COVER));
+        for at in texts.chain(numbers).chain(rivals) {
+            budget::work(at.len() / 256)?;
+            hidden[at].fill(COVER);
+        }
         Ok(if is_json && hidden != text { with_quotes(&hidden) } else { hidden })
     }
 
     fn add_guessable(&mut self, secret: &str) {
-        if secret.len() <= GUESSABLE_BYTES_MAX && secret.contains(|c: char| c.is_ascii_digit()) {
+        if secret.contains(|c: char| c.is_ascii_digit()) {
             self.guessable.insert((self.source.clone(), secret.to_owned()));
         }
+    }
+
+    fn is_echo_at(&self, short: &str, text: &[u8], at: &Range<usize>, is_json: bool) -> bool {
+        is_apart(text, at) && !(is_json && self.is_unrelated(short, text, at))
     }
 
     /// Whether it is a member's bare number, under a name that says nothing of the secret.
@@ -216,7 +247,10 @@ fn is_apart(text: &[u8], at: &Range<usize>) -> bool {
     let before = &text[..at.start];
     let follows_escape =
         matches!(before, [.., b'%', _, _] | [.., b'\\', _] | [.., b'\\', b'u', _, _, _, _]);
-    !is_word(text.get(at.end)) && (follows_escape || !is_word(before.last()))
+    // As in an amount or a date.
+    let is_joined = matches!(before, [.., b'0'..=b'9', b'.' | b'-'])
+        || matches!(text[at.end..], [b'.' | b'-', b'0'..=b'9', ..]);
+    !is_joined && !is_word(text.get(at.end)) && (follows_escape || !is_word(before.last()))
 }
 
 fn found<'a>(text: &'a [u8], part: &'a str) -> impl Iterator<Item = Range<usize>> + 'a {

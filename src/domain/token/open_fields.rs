@@ -96,9 +96,15 @@ impl Token {
         let data = self.data.as_ref().map(Json::text);
         let typed = match self.kind {
             TokenType::Token => {
-                let texts =
-                    data.or(sent).unwrap_or_default().split(['"', ':', ',', '[', ']', '{', '}']);
-                return texts.filter(|text| is_card_or_ssn(text)).map(bare).collect();
+                let texts = data
+                    .or(sent)
+                    .unwrap_or_default()
+                    .split(|c: char| !c.is_ascii_digit() && !" -".contains(c));
+                return texts
+                    .map(|text| text.trim_matches([' ', '-']))
+                    .filter(|text| is_card_or_ssn(text))
+                    .map(bare)
+                    .collect();
             }
             TokenType::Email => data.map(|text| text.trim_matches('"')),
             kind => data.and_then(|text| stored_main_number(kind, text)),

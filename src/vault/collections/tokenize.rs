@@ -114,9 +114,6 @@ impl Edit<'_, '_> {
         options: &TokenizeOptions,
     ) -> Result<Stored<Token>> {
         let mut value = self.value_of(area, from, &item.props)?;
-        if item.strategy == Strategy::Pointer {
-            value.values_mut().for_each(|kept| *kept = Json::null());
-        }
         let subtenant = match &from.object {
             Some(object) => object.effective_subtenant().map(str::to_owned),
             None => area.stamp(built_in(from.values.get(SUBTENANT), SUBTENANT)?.flatten()),
@@ -142,6 +139,11 @@ impl Edit<'_, '_> {
             };
             self.editor(now).create(item.token_id.clone().unwrap_or_default(), fields)
         };
+        if item.strategy == Strategy::Pointer {
+            // It keeps no value, so no later check can know this one.
+            create(&value)?.check_open_fields(None)?;
+            value.values_mut().for_each(|kept| *kept = Json::null());
+        }
         let token = create(&value)?;
         let card = item
             .card_property

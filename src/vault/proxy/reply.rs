@@ -62,9 +62,10 @@ impl Work {
         let mut echoes = self.echoes.clone();
         let headers =
             answer.headers.iter().filter(|(name, _)| ![DATE, CONTENT_LENGTH].contains(name));
+        let body = (&answer.body[..], is_json(answer));
         let texts: Vec<_> =
-            headers.map(|(_, value)| value.as_bytes()).chain([&answer.body[..]]).collect();
-        for subject @ (_, secret) in self.echoes.guessable() {
+            headers.map(|(_, value)| (value.as_bytes(), false)).chain([body]).collect();
+        for (subject, secret) in self.echoes.guessable() {
             budget::work(answer.body.len() / 16)?;
             // Each counts whatever its value, or the count would tell which other secret the reply had.
             let may_show = |_| {
@@ -75,7 +76,9 @@ impl Work {
                     RIVALS_MAX,
                 )
             };
-            let mut rivals = texts.iter().flat_map(|text| Echoes::shaped_like(text, secret));
+            let mut rivals = texts
+                .iter()
+                .flat_map(|(text, is_json)| self.echoes.shaped_like(text, secret, *is_json));
             if !rivals.all(may_show) {
                 echoes.hide_all_like(secret);
             }
@@ -155,7 +158,7 @@ impl Subjects for Known {
 }
 
 fn hidden(echoes: &Echoes, mut answer: Answer) -> Result<Answer> {
-    answer.body = echoes.hide(&answer.body, media_type(&answer.headers).ends_with("json"))?.into();
+    answer.body = echoes.hide(&answer.body, is_json(&answer))?.into();
     for (name, value) in &std::mem::take(&mut answer.headers) {
         // The name tells whether a few digits are a security code.
         let start = format!("{name}:");
@@ -166,6 +169,10 @@ fn hidden(echoes: &Echoes, mut answer: Answer) -> Result<Answer> {
         }
     }
     Ok(answer)
+}
+
+fn is_json(answer: &Answer) -> bool {
+    media_type(&answer.headers).ends_with("json")
 }
 
 fn text_of(answer: &Answer) -> Result<&str> {

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use reqwest::header::{ACCEPT_ENCODING, EXPECT, HOST, HeaderMap, HeaderValue, RANGE};
 
 use super::{Relay, Shapes, end_to_end, media_type};
-use crate::access::Sending;
+use crate::access::{Form, Sending, Sent};
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::data::stored_main_number;
@@ -31,8 +31,8 @@ struct Usable<'a> {
     echoes: Echoes,
     /// Of the subject in hand.
     hidden: Sending,
-    /// Whether the expression in hand has been given a secret.
-    is_secret: bool,
+    /// Of the secrets in the expression in hand.
+    form: Form,
 }
 
 impl Reader<'_> {
@@ -54,7 +54,7 @@ impl Reader<'_> {
             shapes: relay.shapes,
             echoes: Echoes::default(),
             hidden: Sending::default(),
-            is_secret: false,
+            form: Form::default(),
         };
         let mut values = Placeholders::new(usable);
         headers.values_mut().try_for_each(|value| fill_header(&mut values, value))?;
@@ -122,16 +122,18 @@ impl Subjects for Usable<'_> {
 
     fn admit(&mut self, filters: &str, is_apart: bool) -> Result<(), &'static str> {
         let allowed = self.proxy.map_or(&[][..], |proxy| &proxy.settings.added.allowed_filters);
-        let secrets = self.hidden.secrets_for(filters, allowed).ok_or(
+        let Sent { secrets, form } = self.hidden.secrets_for(filters, allowed).ok_or(
             "would cut or encode a secret that this key may not read; send it whole, or list these filters in a proxy's allowed_filters",
         )?;
-        if !is_apart && secrets.iter().any(|it| Echoes::is_short(it)) {
+        if !is_apart && (form == Form::Encoded || secrets.iter().any(|it| Echoes::is_short(it))) {
             return Err(
-                "gives a short secret, which must stand apart from letters, digits and other expressions",
+                "gives a short or encoded secret, which must stand apart from letters, digits and other expressions",
             );
         }
-        self.is_secret = !secrets.is_empty();
-        secrets.iter().for_each(|secret| self.add_secret(secret));
+        self.form = form;
+        // A member of a value that becomes text is escaped once more.
+        let texts = secrets.into_iter().flat_map(|secret| [in_json(&secret), secret]).dedup();
+        texts.flat_map(|it| spellings(&it)).dedup().for_each(|it| self.echoes.add(&it));
         Ok(())
     }
 
@@ -140,8 +142,11 @@ impl Subjects for Usable<'_> {
         if !filters.is_empty() && output == Json::null() {
             return Err("gives no value; end it with `| default: ''` if it may be absent");
         }
-        if self.is_secret && !output.text().starts_with(['{', '[']) {
-            self.add_secret(&output.string().unwrap_or_else(|| output.text().to_owned()));
+        let texts = || spellings(&output.string().unwrap_or_else(|| output.text().to_owned()));
+        match self.form {
+            Form::Members => {}
+            Form::Respelt => texts().iter().dedup().for_each(|it| self.echoes.add(it)),
+            Form::Encoded => texts().iter().for_each(|it| self.echoes.add_encoded(it)),
         }
         // The vendor's proxy gives a month as `"11"`, and processors expect that.
         let is_number = output.text().starts_with(|c: char| c.is_ascii_digit() || c == '-');
@@ -153,10 +158,6 @@ impl Subjects for Usable<'_> {
 }
 
 impl Usable<'_> {
-    fn add_secret(&mut self, secret: &str) {
-        spellings(secret).iter().for_each(|text| self.echoes.add(text));
-    }
-
     /// This is the only place where a kept code is read.
     fn add_security_code(&mut self, card: &mut Token) -> Result<()> {
         let is_kept = self.reader.caller.tenant()?.settings.cvc_retention.duration().is_some();
@@ -222,8 +223,7 @@ fn fill_pair(values: &mut Placeholders<Usable<'_>>, pair: &str) -> Result<String
 
 /// Each way in which a value can be sent.
 fn spellings(value: &str) -> [String; 6] {
-    let quoted = Json::new(&value.into()).into_text();
-    let in_json = &quoted[1..quoted.len() - 1];
+    let in_json = in_json(value);
     let escape = |unit: u16| {
         u8::try_from(unit)
             .ok()
@@ -232,7 +232,12 @@ fn spellings(value: &str) -> [String; 6] {
     };
     let (in_form, in_xml) = (form_text(value), xml_text(value.to_owned()).unwrap_or_default());
     let in_ascii = in_json.encode_utf16().map(escape).collect();
-    [in_json.to_owned(), in_ascii, in_form.replace('+', "%20"), in_form, in_xml, value.to_owned()]
+    [in_json, in_ascii, in_form.replace('+', "%20"), in_form, in_xml, value.to_owned()]
+}
+
+fn in_json(value: &str) -> String {
+    let quoted = Json::new(&value.into()).into_text();
+    quoted[1..quoted.len() - 1].to_owned()
 }
 
 fn form_text(value: &str) -> String {

@@ -18,7 +18,7 @@ pub trait Subjects {
     fn find(&mut self, subject: &str) -> Result<Option<(Json, BTreeMap<String, String>)>>;
 
     /// Judges the filters of the subject that was found last, before they run.
-    /// `is_apart` says that no letter, digit or other expression touches this one.
+    /// `is_apart` says that no letter, digit or other expression touches this one, nor a number by a dot or a dash.
     fn admit(&mut self, _filters: &str, _is_apart: bool) -> Result<(), &'static str> {
         Ok(())
     }
@@ -61,13 +61,16 @@ impl<S: Subjects> Placeholders<S> {
         escape: impl Fn(String) -> Result<String>,
     ) -> Result<String> {
         let pieces = split(text)?;
-        let parts = |piece: Option<&Piece<'_>>, end: fn(&str) -> Option<char>| match piece {
-            Some(Piece::Text(text)) => end(text).is_some_and(|c| !c.is_alphanumeric()),
+        let parts = |piece: Option<&Piece<'_>>, nth: fn(&str, usize) -> Option<char>| match piece {
+            Some(Piece::Text(text)) => match nth(text, 0) {
+                Some('.' | '-') => nth(text, 1).is_some_and(|c| !c.is_ascii_digit()),
+                nearest => nearest.is_some_and(|c| !c.is_alphanumeric()),
+            },
             other => other.is_none(),
         };
         let is_apart = |at: usize| {
-            parts(pieces[..at].last(), |it| it.chars().last())
-                && parts(pieces.get(at + 1), |it| it.chars().next())
+            parts(pieces[..at].last(), |it, n| it.chars().nth_back(n))
+                && parts(pieces.get(at + 1), |it, n| it.chars().nth(n))
         };
         let texts = pieces.iter().enumerate().map(|(at, piece)| match *piece {
             Piece::Text(literal) => Ok(literal.to_owned()),

@@ -112,3 +112,16 @@ fn a_deleted_tenant_is_erased_with_its_twin_and_its_name_is_free() {
         node.tool(&["verify"]).ok();
     });
 }
+
+#[test]
+fn neither_a_mask_nor_guesses_go_around_the_reveal_limit() {
+    let node = Node::embedded();
+    node.admin.publish(created("visa", card(VISA, 1, 2039))).ok();
+    let rules = [rule(1, "/", "reveal", &["token:read", "token:search", "token:update"])];
+    let key = node.admin.application(json!({"rules": rules, "reveal_limit": 1}));
+    key.publish(updated("visa", json!({"mask": "{{ data.number }}"}))).expect(403);
+    let guess = |n: u64| {
+        key.search(json!({"query": format!("number:45087500{n:04}1019"), "transform": "mask"}))
+    };
+    assert!((0..2_000).any(|n| guess(n).status == 429));
+}

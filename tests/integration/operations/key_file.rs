@@ -50,6 +50,7 @@ fn it_lies_outside_the_data_folder_so_that_a_backup_outlives_that_and_a_copy_doe
     thief.tool(&["keys", "recover-admin"]).fails_with("needs its master key");
     assert!(!thief.path("home").exists());
     node.tool(&["restore", &node.path_text("backup")]).ok();
+    fs::remove_file(file).unwrap();
     node.started().admin.token("kept");
 }
 

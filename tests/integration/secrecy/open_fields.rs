@@ -108,3 +108,20 @@ fn a_rule_that_can_never_apply_is_refused() {
     create(["/=reveal=token:read", "/pci/=mask=token:read"]).fails_with("never");
     create(["/pci/=mask=token:read", "/=reveal=token:read"]).ok();
 }
+
+#[test]
+fn a_card_in_free_text_or_behind_a_pointer_is_refused_too() {
+    let node = Node::embedded();
+    let note = json!({"data": format!("card {VISA}, call later"), "metadata": {"a": VISA}});
+    node.admin.publish(created("note", note)).expect(400);
+
+    let cards = people_with(json!({"name": "card", "data_type_name": "CC_NUMBER"}));
+    node.admin.post("/api/pvlt/1.0/ctl/collections", cards).ok();
+    let pointer = |tag| {
+        let item = json!({"type": "pointer", "object": {"fields": {"card": VISA}}, "store_object": true, "tags": [tag]});
+        node.admin
+            .post("/api/pvlt/1.0/data/collections/people/tokens?reason=Analytics", json!([item]))
+    };
+    pointer(VISA).expect(400);
+    pointer("first").ok();
+}

@@ -204,3 +204,38 @@ fn a_pin_gets_no_new_guesses_by_a_copy_a_session_or_a_new_id() {
         assert!(!shows_rivals(&other, 1), "{other}");
     }
 }
+
+#[test]
+fn no_spelling_or_encoding_of_a_whole_value_singles_out_a_candidate() {
+    let (node, receiver, checkout) = shop();
+    let numbers = super::cards_between("45087500", "1019");
+    let call = |key: &Http, filters: &str, spelt: &dyn Fn(&String) -> String| {
+        let candidates: Vec<_> = numbers.iter().map(spelt).collect();
+        let reply = key.post("/proxy", with(body(filters), json!({"all": candidates}))).ok();
+        assert!(
+            reply["all"].as_array().unwrap().iter().all(|it| *it == reply["all"][0]),
+            "{filters}"
+        );
+    };
+    call(&checkout, "stringify", &|number| json!({"cvc": "737", "number": number}).to_string());
+    checkout.post("/proxy", body("upcase")).expect(400);
+
+    let encoded = "json: '$.number' | to_base64";
+    let fields =
+        json!({"name": "psp", "destination_url": receiver.url, "allowed_filters": [encoded]});
+    let proxy = node.admin.post("/proxies", fields).expect(201);
+    let checkout = checkout.header("bt-proxy-key", proxy["key"].as_str().unwrap());
+    call(&checkout, encoded, &|number| BASE64_STANDARD.encode(number));
+}
+
+#[test]
+fn an_ordinary_reply_keeps_its_numbers_however_often_it_comes() {
+    let (_node, _receiver, checkout) = shop();
+    let checkout = checkout.header("content-type", "application/json");
+    let rest = json!({"status": 200, "fee": 737, "total": "737.99", "ref": "12-737"});
+    for _ in 0..40 {
+        let reply = checkout.post("/proxy", with(body("json: '$.cvc'"), rest.clone())).ok();
+        assert_eq!(reply, with(json!({"x": "XXX"}), rest.clone()));
+    }
+    checkout.post("/proxy", json!(["{{ visa | json: '$.cvc' }}.5"])).expect(400);
+}
