@@ -152,6 +152,8 @@ class Node:
             "name": "bench",
             "type": "private",
             "permissions": ["token:search", "token:search_prefix", "token:create", "token:read"],
+            # Its guesses are counted, and it is never refused.
+            "guess_limit": 1_000_000,
         }
         return str(self.call("/applications", fields)["key"])
 

@@ -28,6 +28,7 @@ mod cli;
 mod client;
 mod domain;
 mod expression;
+mod format;
 #[cfg(any(test, fuzzing))]
 #[path = "testing/fuzz/mod.rs"]
 pub mod fuzz;

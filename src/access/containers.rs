@@ -3,6 +3,7 @@
 //! Rules run by priority. The first that has the permission and covers one of a
 //! token's containers decides. Plain permissions come last and cover everything.
 
+use crate::domain::Text;
 use crate::domain::application::{Application, Permission, Rule, Transform};
 use crate::query::Query;
 
@@ -11,13 +12,13 @@ pub fn holds(application: &Application, permission: Permission) -> bool {
         || rules_with(application, permission).next().is_some()
 }
 
-pub fn transform<'a>(
+pub fn transform(
     application: &Application,
     permission: Permission,
-    paths: impl Iterator<Item = &'a [u8]> + Clone,
+    paths: &[impl Text],
 ) -> Option<Transform> {
     let rule = rules_with(application, permission)
-        .find(|rule| paths.clone().any(|path| path.starts_with(rule.container.as_bytes())));
+        .find(|rule| paths.iter().any(|path| path.starts_with(&rule.container)));
     let plain =
         || application.permissions.contains(&permission).then(|| plain_transform(permission));
     rule.map(|rule| rule.transform).or_else(plain)

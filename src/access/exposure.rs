@@ -28,7 +28,7 @@ const WHOLE_VALUE_FILTERS: &[&str] = &[
 pub fn is_standard_output(kind: TokenType, output: &Output) -> bool {
     let is_last_four = || {
         let filters: Vec<_> = output.filters().collect();
-        is_main_number(kind, output) && matches!(filters[..], ["last4" | "reveal_last:4"])
+        is_main_number(kind, output) && (filters == ["last4"] || filters == ["reveal_last:4"])
     };
     let mut defaults = kind.default_mask().into_iter().flat_map(sources).flat_map(outputs);
     !output.reads("data") || is_last_four() || defaults.any(|default| default == *output)
@@ -39,7 +39,7 @@ pub fn is_within_standard(kind: TokenType, output: &Output) -> bool {
     let filters: Vec<_> = output.filters().collect();
     // Whatever follows these can only rework what they give.
     let is_reworked = |count| filters[count..].iter().all(|filter| !filter.contains("data"));
-    let is_few = |first: &&str| {
+    let is_few = |first: &String| {
         let arguments = first.strip_prefix("reveal_last:").unwrap_or_default();
         let (count, cover) = arguments.split_once(',').unwrap_or((arguments, ""));
         *first == "last4" || (matches!(count.parse(), Ok(0..=4)) && !cover.contains("data"))
@@ -94,7 +94,7 @@ pub fn confirms_property(source: &str, data: &Value) -> bool {
 /// Whether it gives a variable or a member of one, with at most its spelling changed.
 pub fn is_whole(output: &Output) -> bool {
     output.subject().split('.').all(|name| is_slug(name, 1..=usize::MAX))
-        && output.filters().all(is_respelling)
+        && output.filters().all(|filter| is_respelling(&filter))
 }
 
 pub fn is_respelling(filter: &str) -> bool {

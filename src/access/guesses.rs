@@ -14,7 +14,7 @@ use crate::domain::application::{ApplicationKind, DailyLimit, Permission, Transf
 use crate::domain::audit_scope::{Alarm, Drawn};
 use crate::domain::container::ROOT;
 use crate::domain::data::{account_identifier, main_number_path};
-use crate::domain::{Error, Result, Stamp, Timestamp, Token, TokenType};
+use crate::domain::{Error, Result, Stamp, Text, Timestamp, Token, TokenType};
 use crate::expression::text_of;
 
 /// The tokens that a value is compared with.
@@ -96,7 +96,7 @@ impl Caller {
     }
 
     /// Whether the caller may see this token's fingerprint, or find it by that.
-    pub fn may_compare(&self, token: &Token) -> bool {
+    pub fn may_compare(&self, token: &Token<impl Text>) -> bool {
         !token.added.may_be_guess || self.has_full_sight()
     }
 
@@ -138,13 +138,11 @@ impl Caller {
     }
 
     /// A caller could store each candidate first, or have another key do so. A match with such a token is no hit.
-    pub fn is_hit(&self, matched: &Token) -> bool {
-        !matched.added.may_be_guess && self.is_hit_by(matched.created, matched.modified)
-    }
-
-    pub fn is_hit_by(&self, created: Stamp, modified: Option<Stamp>) -> bool {
-        let own = self.application.id;
-        created.by != own && modified.is_none_or(|stamp| stamp.by != own)
+    pub fn is_hit(&self, matched: &Token<impl Text>) -> bool {
+        let is_others = |stamp: Stamp| stamp.by != self.application.id;
+        !matched.added.may_be_guess
+            && is_others(matched.created)
+            && matched.modified.is_none_or(is_others)
     }
 
     pub(super) fn reveals(&self, compared: Compared) -> bool {
@@ -154,7 +152,7 @@ impl Caller {
         }
         let application = &*self.application;
         let transform = |permission, path: &String| {
-            containers::transform(application, permission, std::iter::once(path.as_bytes()))
+            containers::transform(application, permission, std::slice::from_ref(path))
         };
         let root = ROOT.to_owned();
         let paths = application.rules.iter().map(|rule| &rule.container).chain([&root]);

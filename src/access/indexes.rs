@@ -54,11 +54,7 @@ impl Caller {
     }
 
     fn is_shown_by(&self, permission: Permission, token: &Token) -> bool {
-        let transform = containers::transform(
-            &self.application,
-            permission,
-            token.containers.iter().map(String::as_bytes),
-        );
+        let transform = containers::transform(&self.application, permission, &token.containers);
         transform
             .is_some_and(|it| it > Transform::Redact || permission == Permission::TokenSearchPrefix)
     }

@@ -2,7 +2,7 @@
 
 use super::Caller;
 use crate::domain::application::{CardMasking, Permission, Transform};
-use crate::domain::{Token, TokenType};
+use crate::domain::{Text, Token, TokenType};
 
 impl Caller {
     /// A certificate gets the merchant's setting. A key gets that or 6.4, whichever is stricter.
@@ -15,7 +15,7 @@ impl Caller {
     pub fn gift_card_masking(
         &self,
         transform: Transform,
-        token: &Token,
+        token: &Token<impl Text>,
         asks_unmask: bool,
     ) -> CardMasking {
         let is_permitted =

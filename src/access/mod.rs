@@ -56,7 +56,7 @@ use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::container::{self, ROOT};
 use crate::domain::login::Login;
 use crate::domain::tenant::{Tenant, TenantSettings};
-use crate::domain::{Denial, Error, Ordinal, Result, Timestamp, Token};
+use crate::domain::{Denial, Error, Ordinal, Result, Text, Timestamp, Token};
 use crate::query::Query;
 
 /// An authenticated application, as one catalog describes it.
@@ -223,7 +223,7 @@ impl Caller {
     pub fn transform(
         &self,
         permission: Permission,
-        token: &Token,
+        token: &Token<impl Text>,
         now: Timestamp,
     ) -> Result<Transform> {
         let transform = self.container_transform(permission, &token.containers)?;
@@ -235,15 +235,6 @@ impl Caller {
             return Err(Denial::NotOwn.into());
         }
         Ok(if self.is_denied_data(token, now) { Transform::Redact } else { transform })
-    }
-
-    /// As `transform`. `None` for a refusal, and if a role's denials need the rest of the token.
-    pub fn transform_by_containers<'a>(
-        &self,
-        permission: Permission,
-        paths: impl Iterator<Item = &'a [u8]> + Clone,
-    ) -> Option<Transform> {
-        self.denying_role().is_none().then(|| self.transform_in(permission, paths).ok())?
     }
 
     /// Putting a token into a container takes the permission on that very container.
@@ -260,15 +251,7 @@ impl Caller {
     pub fn container_transform(
         &self,
         permission: Permission,
-        paths: &[String],
-    ) -> Result<Transform> {
-        self.transform_in(permission, paths.iter().map(String::as_bytes))
-    }
-
-    fn transform_in<'a>(
-        &self,
-        permission: Permission,
-        paths: impl Iterator<Item = &'a [u8]> + Clone,
+        paths: &[impl Text],
     ) -> Result<Transform> {
         self.require(permission)?;
         if self.has_every_container(permission) {

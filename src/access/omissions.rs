@@ -46,10 +46,8 @@ impl Caller {
     /// Of the tokens that it searches for with this query.
     pub fn omissions_in(&self, query: &Query) -> Vec<Omission> {
         let permission = Permission::TokenSearch;
-        let is_open = |path: &str| {
-            containers::transform(&self.application, permission, [path.as_bytes()].into_iter())
-                .is_some()
-        };
+        let is_open =
+            |path: &str| containers::transform(&self.application, permission, &[path]).is_some();
         let mut omissions = self.omissions(permission);
         omissions.retain(|it| *it != Omission::Containers || !query.is_confined(&is_open));
         omissions

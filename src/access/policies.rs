@@ -10,7 +10,7 @@ use crate::budget;
 use crate::domain::application::{ApplicationKind, Permission};
 use crate::domain::property_types::types_in;
 use crate::domain::role::{ANY, Effect, Policy, Role};
-use crate::domain::{Denial, Result, Timestamp, Token};
+use crate::domain::{Denial, Result, Text, Timestamp, Token};
 use crate::query::{Field, Query, Status};
 
 impl Caller {
@@ -72,9 +72,9 @@ impl Caller {
     }
 
     /// In every collection whose tokens this one's value could be compared with.
-    pub(super) fn may_read_properties(&self, token: &Token) -> bool {
+    pub(super) fn may_read_properties(&self, token: &Token<impl Text>) -> bool {
         let properties = token.properties();
-        let own = token.records.iter().map(|record| record.collection.as_str());
+        let own = token.records.iter().map(|record| &*record.collection);
         // A chosen id is compared with whichever token has it.
         let reaches_all = token.has_global_scope() || !token.id.is_empty();
         let others = self.catalog.collections(self.tenant).take_while(|_| reaches_all);
@@ -118,7 +118,7 @@ impl Caller {
     pub(super) fn check_denials(
         &self,
         permission: Permission,
-        token: &Token,
+        token: &Token<impl Text>,
         now: Timestamp,
     ) -> Result<()> {
         let operation = match permission {
@@ -142,23 +142,28 @@ impl Caller {
     }
 
     /// For a call that gives a token's data property by property, each under its own policies.
-    pub fn check_type_not_denied(&self, token: &Token, archived: bool) -> Result<()> {
+    pub fn check_type_not_denied(&self, token: &Token<impl Text>, archived: bool) -> Result<()> {
         let Some(role) = self.denying_role() else { return Ok(()) };
         let denies = |operation| self.denies_its_type(role, operation, token, archived);
         refuse_if([Operation::Read, Operation::Detokenize].into_iter().any(denies))
     }
 
-    pub(super) fn check_may_tokenize(&self, token: &Token) -> Result<()> {
+    pub(super) fn check_may_tokenize(&self, token: &Token<impl Text>) -> Result<()> {
         refuse_if(self.denies_a_property(Operation::Tokenize, token, false))
     }
 
-    pub(super) fn is_denied_data(&self, token: &Token, now: Timestamp) -> bool {
+    pub(super) fn is_denied_data(&self, token: &Token<impl Text>, now: Timestamp) -> bool {
         [Operation::Read, Operation::Detokenize]
             .into_iter()
             .any(|operation| self.denies_a_property(operation, token, !token.is_active(now)))
     }
 
-    fn denies_a_property(&self, operation: Operation, token: &Token, archived: bool) -> bool {
+    fn denies_a_property(
+        &self,
+        operation: Operation,
+        token: &Token<impl Text>,
+        archived: bool,
+    ) -> bool {
         let Some(role) = self.denying_role() else { return false };
         if self.denies_its_type(role, operation, token, archived) {
             return true;
@@ -180,12 +185,12 @@ impl Caller {
         &self,
         role: &Role,
         operation: Operation,
-        token: &Token,
+        token: &Token<impl Text>,
         archived: bool,
     ) -> bool {
         let areas = ["", "/archived"].into_iter().take(1 + usize::from(archived));
         let mut names = itertools::iproduct!(types_in(token.kind), &token.records, areas)
-            .map(|(name, record, area)| format!("{}{area}/types/{name}", record.collection));
+            .map(|(name, record, area)| format!("{}{area}/types/{name}", &*record.collection));
         names.any(|name| {
             role.denials().any(|denial| {
                 lists(&denial.operations, operation.into())

@@ -9,7 +9,7 @@ use super::exposure::is_respelling;
 use crate::domain::proxy::Echoes;
 use crate::domain::text::is_slug;
 use crate::domain::{Token, TokenType, security_code};
-use crate::expression::{self, Output, Scope, outputs, text_of};
+use crate::expression::{self, Output, Scope, on_data, outputs, text_of};
 
 /// Every caller with `mask` sees these of a card or a bank account, whatever the token's mask says.
 const OPEN_MEMBERS: [&str; 6] = [
@@ -73,20 +73,17 @@ impl Sending {
 
     /// `None` if these filters would cut or encode a secret, and `allowed` does not list them.
     pub fn secrets_for(&self, filters: &str, allowed: &[String]) -> Option<Sent> {
-        let output = chain(filters)?;
+        // Such filters cannot run either.
+        let Some(output) = chain(filters) else { return Some(Sent::default()) };
         let all: Vec<_> = output.filters().collect();
-        // Such a chain has been split in the wrong place, so nothing is known of it.
-        let has_quoted_bar = all
-            .iter()
-            .any(|it| ['\'', '"'].iter().any(|quote| it.matches(*quote).count() % 2 == 1));
         let (members, rest) = all.split_at(all.iter().take_while(|it| selects_member(it)).count());
         // An argument can name the whole value again.
-        let reads_again = has_quoted_bar || output.paths("data").len() > 1;
+        let reads_again = output.paths("data").len() > 1;
         let selected = match members {
             [] => self.0.clone(),
             _ if reads_again => self.0.clone(),
             _ => expression::evaluate(
-                &source(&members.join("|")),
+                &on_data(&format!("|{}", members.join("|"))),
                 &Scope::new(&self.0, &Default::default()),
             )
             .unwrap_or_default(),
@@ -96,7 +93,7 @@ impl Sending {
         // The echo of a short number would show how many zeros it has lost.
         let may_be_number = !secrets.iter().any(|it| Echoes::is_short(it));
         let has_members = selected.is_object() || selected.is_array();
-        let keeps_whole = |it: &&str| match has_members {
+        let keeps_whole = |it: &String| match has_members {
             _ if it.starts_with("default:") => true,
             true => *it == "stringify",
             false => is_respelling(it) || (may_be_number && *it == "to_number"),
@@ -107,21 +104,18 @@ impl Sending {
             true => Form::Respelt,
             false => Form::Encoded,
         };
-        let is_allowed = || allowed.iter().any(|it| chain(it).as_ref() == Some(&output));
+        let is_allowed = || {
+            allowed.iter().any(|it| {
+                chain(&format!("| {}", it.trim_start().trim_start_matches('|'))).as_ref()
+                    == Some(&output)
+            })
+        };
         (form != Form::Encoded || is_allowed()).then_some(Sent { secrets, form })
     }
 }
 
 fn chain(filters: &str) -> Option<Output> {
-    outputs(&source(filters.trim_start().trim_start_matches('|'))).pop()
-}
-
-fn source(filters: &str) -> String {
-    if filters.trim().is_empty() {
-        "{{ data }}".to_owned()
-    } else {
-        format!("{{{{ data | {filters} }}}}")
-    }
+    outputs(&on_data(filters)).pop()
 }
 
 /// A path with a test in it would answer a question about the value.

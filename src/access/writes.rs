@@ -69,6 +69,7 @@ impl Caller {
 
     pub fn approve_new(&self, mut token: Token, now: Timestamp) -> Result<Approved> {
         self.check_creatable(&token)?;
+        token.check_open_fields(None)?;
         if token.expressions != Expressions::default()
             && self.sight(&token, now) < Transform::Reveal
         {

@@ -8,7 +8,6 @@ pub mod codec;
 pub mod file;
 pub mod nats;
 pub mod open_files;
-pub mod skim;
 pub mod sqlite;
 pub mod tls;
 

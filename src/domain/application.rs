@@ -6,16 +6,15 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::api_key::{ApiKey, KeyHash, hash_key};
-use super::container::ROOT;
 pub use super::daily_limit::{DailyLimit, GuessLimit};
 use super::network::Network;
 use super::role::Role;
-use super::text::{check_length, is_slug};
+use super::text::check_length;
 use super::{Error, Result, Stamp, Timestamp};
 
 pub const NAME_CHARS_MAX: usize = 200;
 /// Whoever knows the gateway expects such a name to mean a test profile, and others do not.
-const TEST_PREFIX: &str = "TEST";
+pub const TEST_PREFIX: &str = "TEST";
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Application {
@@ -168,30 +167,6 @@ impl Application {
             modified: None,
             added: ApplicationAdditions::default(),
         }
-    }
-
-    /// Gives an admin of the first format the permissions that came later, or no one could grant
-    /// them. It could already give itself `reveal` everywhere, so it learns nothing new.
-    pub fn mend_first_format(&mut self) {
-        use Permission::*;
-        let is_admin =
-            self.kind == ApplicationKind::Admin && self.permissions.contains(&ApplicationCreate);
-        let Some(ceiling) = self.manages.as_mut().filter(|ceiling| {
-            is_admin
-                && ceiling.transform == Transform::Reveal
-                && ceiling.permissions.contains(&TokenSearch)
-                && ceiling.containers.iter().any(|path| path == ROOT)
-        }) else {
-            return;
-        };
-        ceiling.permissions.push(TokenSearchPrefix);
-        self.permissions.extend([IndexManage, SubscriptionRead, SubscriptionManage]);
-        self.permissions.extend([ProxyCreate, ProxyRead, ProxyUpdate, ProxyDelete]);
-    }
-
-    /// Formats 1 and 2 chose the test twin by the name, as the gateway does.
-    pub fn take_side_from_name(&mut self) {
-        self.added.test = self.name.starts_with(TEST_PREFIX) && is_slug(&self.name, 1..=40);
     }
 
     /// Names an application that is new, or has another name so far. `test` is what the request says.

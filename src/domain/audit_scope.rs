@@ -9,6 +9,7 @@ use uuid::Uuid;
 use super::audit_entry::{AuditEntry, random_id};
 use super::id_list::IdList;
 use super::{Timestamp, Token};
+use crate::domain::Text;
 
 #[derive(Default)]
 pub struct AuditScope {
@@ -84,14 +85,10 @@ impl AuditScope {
         self.touched.lock().token_ids.push(id);
     }
 
-    pub fn token_and_objects(&self, token: &Token) {
-        self.token_of(&token.id, token.object_ids());
-    }
-
-    pub fn token_of<'a>(&self, id: &str, object_ids: impl IntoIterator<Item = &'a str>) {
+    pub fn token_and_objects(&self, token: &Token<impl Text>) {
         let mut touched = self.touched.lock();
-        touched.token_ids.push(id);
-        object_ids.into_iter().for_each(|id| touched.object_ids.push(id));
+        touched.token_ids.push(&token.id);
+        token.object_ids().for_each(|id| touched.object_ids.push(id));
     }
 
     pub fn object(&self, id: &str) {

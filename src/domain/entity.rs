@@ -13,15 +13,15 @@ use super::proxy::Proxy;
 use super::subscription::Subscription;
 use super::tenant::Tenant;
 use super::token::Version;
-use super::{Error, Result, Timestamp, Token};
+use super::{Error, Result, Text, Timestamp, Token};
 
 /// An entity's number in order of creation, and the slot of its key. Never reused.
 pub type Ordinal = u32;
 
 #[derive(Clone, Serialize, Deserialize)]
 #[expect(clippy::large_enum_variant, reason = "nearly all entities are tokens")]
-pub enum Entity {
-    Token(Token),
+pub enum Entity<S: Text = String> {
+    Token(Token<S>),
     Object(Object),
     ExpiringRecord(ExpiringRecord),
     Tenant(Tenant),
@@ -71,7 +71,7 @@ pub struct Stamp {
     pub by: Uuid,
 }
 
-impl Entity {
+impl<S: Text> Entity<S> {
     /// Whether it is a token or an expiring record whose expiry is no later than `limit`.
     pub fn has_ended_by(&self, limit: Timestamp) -> bool {
         match self {
@@ -136,17 +136,17 @@ impl Entity {
 }
 
 macro_rules! entity_conversions {
-    ($($name:ident),*) => {$(
-        impl From<$name> for Entity {
-            fn from(inner: $name) -> Self {
+    ($($name:ident $(<$text:ident>)?),*) => {$(
+        impl$(<$text: Text>)? From<$name$(<$text>)?> for Entity$(<$text>)? {
+            fn from(inner: $name$(<$text>)?) -> Self {
                 Self::$name(inner)
             }
         }
 
-        impl TryFrom<Entity> for $name {
+        impl$(<$text: Text>)? TryFrom<Entity$(<$text>)?> for $name$(<$text>)? {
             type Error = Error;
 
-            fn try_from(entity: Entity) -> Result<Self> {
+            fn try_from(entity: Entity$(<$text>)?) -> Result<Self> {
                 match entity {
                     Entity::$name(inner) => Ok(inner),
                     _ => Err(Error::internal("the index names an entity of another kind")),
@@ -157,7 +157,7 @@ macro_rules! entity_conversions {
 }
 
 entity_conversions!(
-    Token,
+    Token<S>,
     Object,
     ExpiringRecord,
     Tenant,

@@ -13,6 +13,7 @@ use super::text::{folded, is_slug};
 use super::words::Words;
 use super::{Error, Result, Stamp, Token, TokenType, container};
 use crate::budget;
+use crate::domain::Text;
 use crate::expression::{self, Scope, text_of};
 
 /// Every write of the tenant evaluates all of them, on every node.
@@ -95,17 +96,22 @@ impl IndexDefinition {
         self.container.as_deref().unwrap_or(container::ROOT)
     }
 
-    pub fn covers(&self, token: &Token) -> bool {
+    pub fn covers(&self, token: &Token<impl Text>) -> bool {
         self.kind.is_none_or(|kind| kind == token.kind)
             && token.containers.iter().any(|path| path.starts_with(self.root()))
     }
 
-    pub fn terms(&self, token: &Token, data: &Value) -> Result<Terms, Unindexable> {
+    pub fn terms(&self, token: &Token<impl Text>, data: &Value) -> Result<Terms, Unindexable> {
         let data = match self.matching {
             Matching::Exact => Cow::Borrowed(data),
             _ => without_numbers(token.kind, data),
         };
-        let scope = Scope::new(&data, &token.metadata);
+        let metadata = token
+            .metadata
+            .iter()
+            .map(|(key, value)| (key.clone().into(), value.clone().into()))
+            .collect();
+        let scope = Scope::new(&data, &metadata);
         let value = budget::apart(STEPS_MAX, || expression::evaluate(&self.expression, &scope));
         let value = value.map_err(|_| Unindexable)?;
         let mut terms = Terms::default();

@@ -49,6 +49,7 @@ pub mod words;
 pub use entity::{Change, Entity, EntityKind, Ordinal, Stamp};
 pub use error::{Denial, Error, Fault, Missing, Result};
 pub use month::Month;
+pub use text::Text;
 pub use token::Token;
 
 pub use crate::protocol::{Timestamp, TokenType};

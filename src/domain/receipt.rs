@@ -16,7 +16,7 @@ use crate::protocol::event::TokenFields;
 /// Compared with only one other, so 64 bits are plenty.
 pub type Check = [u8; 8];
 
-#[derive(Clone, Copy, Serialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Receipt {
     /// A keyed hash of the id. Several applications can each have a receipt under one.
     pub digest: Digest,

@@ -1,11 +1,20 @@
 //! How text is compared, checked and quoted.
 
 use std::borrow::Cow;
+use std::ops::Deref;
+
+use serde::Serialize;
 use std::ops::RangeInclusive;
 
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Error, Result};
+
+/// How a token holds its texts: as `String`, or as `&str` into its encoding, which is far quicker to decode.
+pub trait Text: Deref<Target = str> + Ord + Clone + Default + Serialize + Into<String> {}
+
+impl Text for String {}
+impl Text for &str {}
 
 pub fn normalized(text: &str) -> Cow<'_, str> {
     if text.is_ascii() { Cow::Borrowed(text) } else { Cow::Owned(text.nfc().collect()) }

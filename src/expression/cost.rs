@@ -25,3 +25,14 @@ pub fn of_json(json: &Value) -> usize {
         _ => NODE,
     }
 }
+
+/// About the size of the value as JSON.
+pub fn bytes_of(json: &Value) -> usize {
+    match json {
+        Value::Array(items) => items.iter().map(|item| bytes_of(item) + 1).sum(),
+        Value::Object(members) => {
+            members.iter().map(|(key, member)| key.len() + bytes_of(member) + 1).sum()
+        }
+        scalar => super::text_of(scalar).len(),
+    }
+}

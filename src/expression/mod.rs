@@ -4,11 +4,11 @@
 //! list, every result is bounded and all work is charged to the request's budget. Liquid's own
 //! errors quote their input and never leave this module.
 
-mod cache;
 mod cost;
 mod filters;
 mod inspect;
-mod node;
+mod output;
+mod parse;
 mod parts;
 mod pieces;
 mod scope;
@@ -21,7 +21,8 @@ use std::borrow::Cow;
 use serde::Serialize;
 use serde_json::Value;
 
-pub use inspect::{Output, is_random, leading_output, outputs, reads, sources};
+pub use inspect::{is_random, leading_output, outputs, reads, sources};
+pub use output::Output;
 pub use parts::{
     BIN_NUMBER_DIGITS_MIN, bin_length, expiry_year_and_month, is_short, is_short_number, shown_end,
     tail,
@@ -56,9 +57,9 @@ pub enum ExpressionError {
     /// Whoever opened the budget reports which of its limits it was.
     #[error("the request is over its budget")]
     OverBudget,
-    /// The text is ours, and names the filter and the cause.
-    #[error("{0}")]
-    Filter(String),
+    /// The cause is a fixed phrase, so it cannot hold the input.
+    #[error("the filter `{0}` {1}")]
+    Filter(&'static str, &'static str),
 }
 
 impl From<Exceeded> for ExpressionError {
@@ -69,15 +70,20 @@ impl From<Exceeded> for ExpressionError {
 
 /// Finds what is wrong with an expression whatever the data.
 pub fn check(source: &str) -> Result<(), ExpressionError> {
-    budget::work(20 + source.len())?;
-    Template::parse(source).map(drop)
+    Template::of(source)?;
+    Ok(budget::check()?)
 }
 
 /// A lone `{{ }}` keeps the type of its value; anything else gives text.
 pub fn evaluate(source: &str, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
-    let value = cache::with_template(source, |template| template.evaluate(scope));
+    let value = Template::of(source).and_then(|template| template.evaluate(scope));
     budget::check()?;
     value
+}
+
+/// The expression that gives `data` to these filters, which start with their pipe.
+pub fn on_data(filters: &str) -> String {
+    format!("{{{{ data {filters} }}}}")
 }
 
 /// Evaluates every string in a JSON tree, and gives the result as JSON text.

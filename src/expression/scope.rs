@@ -1,69 +1,101 @@
-//! The variables of an expression.
+//! The variables of an expression. A missing member is null.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
-use serde_json::Value as Json;
+use serde_json::Value;
 
-use super::node::{Node, is_too_wide, item, to_json, to_liquid};
-use super::{ExpressionError, cost};
+use super::output::Operand;
+use super::{ExpressionError, cost, text_of};
 use crate::budget;
 
 pub struct Scope<'a> {
-    data: &'a Json,
+    data: &'a Value,
     metadata: &'a BTreeMap<String, String>,
-    /// A copy for Liquid, which many tokens never need.
-    variables: OnceCell<Node>,
+    /// Few expressions need this copy.
+    metadata_value: OnceCell<Value>,
 }
 
 impl<'a> Scope<'a> {
-    pub fn new(data: &'a Json, metadata: &'a BTreeMap<String, String>) -> Self {
-        Self { data, metadata, variables: OnceCell::new() }
+    pub fn new(data: &'a Value, metadata: &'a BTreeMap<String, String>) -> Self {
+        Self { data, metadata, metadata_value: OnceCell::new() }
     }
 
-    pub(super) fn variables(&self) -> &Node {
-        self.variables.get_or_init(|| {
-            let text = |text: &String| Node::Leaf(liquid::model::Value::scalar(text.clone()));
-            let metadata = self.metadata.iter().map(|(key, value)| (key.clone(), text(value)));
-            Node::Object(vec![
-                ("data".to_owned(), Node::of(self.data)),
-                ("metadata".to_owned(), Node::Object(metadata.collect())),
-            ])
-        })
-    }
-
-    /// A member of `data`, as Liquid would give it.
-    pub(super) fn data_at(&self, path: &[String]) -> Result<Cow<'a, Json>, ExpressionError> {
-        let found = self.find(path);
-        budget::steps(cost::of_json(found))?;
-        Ok(match holds_wide_number(found) {
-            true => Cow::Owned(to_json(&to_liquid(found.clone()))),
-            false => Cow::Borrowed(found),
-        })
-    }
-
-    /// As `data_at`. `None`, at no cost, unless the member is text.
-    pub(super) fn text_at(&self, path: &[String]) -> Result<Option<&'a str>, ExpressionError> {
-        let text = self.find(path).as_str();
-        budget::steps(text.map_or(0, cost::of_text))?;
-        Ok(text)
-    }
-
-    fn find(&self, path: &[String]) -> &'a Json {
-        let found = path.iter().try_fold(self.data, |parent, name| match parent {
-            Json::Array(items) => item(items, name),
-            _ => parent.get(name),
-        });
-        found.unwrap_or(&Json::Null)
+    pub(super) fn value_of<'s>(
+        &'s self,
+        operand: &'s Operand,
+    ) -> Result<Cow<'s, Value>, ExpressionError> {
+        let steps = match operand {
+            Operand::Literal(value) => return Ok(Cow::Borrowed(value)),
+            Operand::Variable(steps) => steps,
+        };
+        let mut found = match self.value_of(&steps[0])?.as_str() {
+            Some("data") => self.data,
+            Some("metadata") => {
+                self.metadata_value.get_or_init(|| self.metadata.clone().into_iter().collect())
+            }
+            _ => &Value::Null,
+        };
+        for (at, step) in steps.iter().enumerate().skip(1) {
+            let step = self.value_of(step)?;
+            if step.is_null() || step.is_array() || step.is_object() {
+                return Err(ExpressionError::Syntax);
+            }
+            let key = text_of(&step);
+            found = match member(found, &key) {
+                None if key == "size" && at + 1 == steps.len() => {
+                    return Ok(Cow::Owned(size(found)?.into()));
+                }
+                member => member.unwrap_or(&Value::Null),
+            };
+        }
+        admitted(Cow::Borrowed(found))
     }
 }
 
-fn holds_wide_number(json: &Json) -> bool {
-    match json {
-        Json::Number(number) => is_too_wide(number),
-        Json::Array(items) => items.iter().any(holds_wide_number),
-        Json::Object(members) => members.values().any(holds_wide_number),
-        _ => false,
+/// Charges for a value. Liquid's integers are signed, and a float would lose digits, so a wider one becomes text.
+pub(super) fn admitted(mut value: Cow<'_, Value>) -> Result<Cow<'_, Value>, ExpressionError> {
+    budget::steps(cost::of_json(&value))?;
+    if holds_wide_number(&value) {
+        respell_wide_numbers(value.to_mut());
+    }
+    Ok(value)
+}
+
+fn member<'a>(parent: &'a Value, key: &str) -> Option<&'a Value> {
+    let Value::Array(items) = parent else { return parent.get(key) };
+    match key {
+        "first" => items.first(),
+        "last" => items.last(),
+        _ => match key.parse::<isize>().ok()? {
+            back @ ..0 => items.get(items.len().checked_add_signed(back)?),
+            at => items.get(at.unsigned_abs()),
+        },
+    }
+}
+
+fn size(value: &Value) -> Result<usize, ExpressionError> {
+    Ok(match value {
+        Value::Array(items) => items.len(),
+        Value::Object(members) => members.len(),
+        scalar => budget::steps(cost::of_json(scalar)).map(|()| text_of(scalar).chars().count())?,
+    })
+}
+
+fn holds_wide_number(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(holds_wide_number),
+        Value::Object(members) => members.values().any(holds_wide_number),
+        scalar => scalar.is_u64() && !scalar.is_i64(),
+    }
+}
+
+fn respell_wide_numbers(value: &mut Value) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(respell_wide_numbers),
+        Value::Object(members) => members.values_mut().for_each(respell_wide_numbers),
+        scalar if holds_wide_number(scalar) => *scalar = scalar.to_string().into(),
+        _ => {}
     }
 }

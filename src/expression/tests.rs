@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use liquid_core::FilterReflection;
 use rand::prelude::*;
 use serde_json::{Value, json};
 
@@ -308,30 +307,23 @@ fn random_chains_neither_panic_nor_leak() {
 }
 
 #[test]
-fn a_chain_on_text_gives_what_liquid_does() {
-    let names: Vec<_> = filters::allowed().map(|it| it.name().to_owned()).collect();
-    let names: Vec<_> = names.iter().filter(|name| !filters::is_random(name)).collect();
-    let arguments = [
-        "4", "0", "-1", "+2", "007", "1.5", "'-'", "''", "'a|b'", "\"'\"", "', '", "':'", "'é'",
-        "true", "nil", "data.a", "'%ff'", "300000",
-    ];
-    let texts = [A, "", " Ann.Lee@Example.com\n", "ß|é'\"", "%ff", "12"];
-    let (mut random, mut quick) = (StdRng::seed_from_u64(1), 0);
-    for _ in 0..6_000 {
-        let calls = (0..random.random_range(1..3)).map(|_| {
-            let count = *[0, 0, 1, 1, 1, 2, 4, 5].choose(&mut random).unwrap();
-            let given: Vec<_> = arguments.sample(&mut random, count).copied().collect();
-            let colon = if count == 0 { "" } else { ": " };
-            format!("{}{colon}{}", names.choose(&mut random).unwrap(), given.join(" ,"))
-        });
-        let chain = Vec::from_iter(calls).join(" | ");
-        let data = json!({"a": texts.choose(&mut random)});
-        // Only Liquid reads brackets.
-        let wanted = run(&format!("{{{{ data['a'] | {chain} }}}}"), data.clone());
-        assert_eq!(run(&format!("{{{{ data.a | {chain} }}}}"), data), wanted, "{chain}");
-        quick += usize::from(wanted.is_ok() && filters::TextChain::parse(&chain).is_some());
-    }
-    assert!(quick > 300, "{quick}");
+fn inspection_sees_the_tree_that_is_evaluated() {
+    let output =
+        outputs(r#"{{ data[ "a" ].b[0].c, append : data[metadata.k].x|replace:"'", 'a|b' }}"#)
+            .remove(0);
+    assert_eq!(output.subject(), "data.a.b[0].c");
+    assert_eq!(
+        Vec::from_iter(output.filters()),
+        ["append:data[metadata.k].x", r#"replace:"'",'a|b'"#]
+    );
+    assert_eq!(output.paths("data"), [vec!["a", "b"], vec![]]);
+    assert_eq!(output.paths("metadata"), [["k"]]);
+    let data = json!({"keys": ["b", "a"], "a": {"b": 1}, "NaN": 2});
+    assert_eq!(
+        run("{{ data[data.keys.last][data.keys[0]] }}{{ data['NaN'] }}", data),
+        Ok("12".into())
+    );
+    assert_eq!(check("{{ data | subject: 1 }}"), Err(ExpressionError::UnknownFilter));
 }
 
 #[test]

@@ -50,7 +50,7 @@ pub use matches::Matches;
 pub use plan::Plan;
 pub use prepared::Prepared;
 pub use projection::Projection;
-pub use projectors::{project, project_encoded, shared_value_term};
+pub use projectors::{project, shared_value_term};
 pub use repeats::Repeats;
 pub use snapshot::{Snapshot, Stored};
 pub use sorted::Place;

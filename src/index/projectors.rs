@@ -5,23 +5,20 @@
 use std::cell::LazyCell;
 use std::sync::Arc;
 
-use itertools::Itertools;
 use serde_json::Value;
 
 use super::hashed_term::HashedTerm;
 use super::projection::Projection;
 use super::repeats::Repeats;
 use super::term::{ACCOUNT_KIND, Clear, GUESS_KIND, Marker, SUBTREE_LEVELS_MAX, Term};
-use crate::backend::codec;
 use crate::domain::blind::{Blinder, CaseDigests, Digest, Subject};
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::data::{bare_number, stored_main_number};
 use crate::domain::index_definition::{IndexDefinition, Unindexable};
 use crate::domain::object::Object;
 use crate::domain::property_types::index_keys;
-use crate::domain::token::latest;
-use crate::domain::{Entity, EntityKind, Result, Timestamp, Token, TokenType, container};
-use crate::keys::WholeToken;
+use crate::domain::token::Record;
+use crate::domain::{Entity, Text, Timestamp, Token, TokenType, container};
 use crate::query::{DefinedTerm, Measure};
 
 struct Out<'a> {
@@ -30,68 +27,39 @@ struct Out<'a> {
     repeats: &'a mut Repeats,
 }
 
-/// It reads the token's encoding, since decoding would take a replay longer than projecting does.
-type Projector = fn(&WholeToken<'_>, &mut Out<'_>);
-
-const KEY_PROJECTORS: &[Projector] = &[identity, tags, objects, account];
-const OTHER_PROJECTORS: &[Projector] =
-    &[kinds, containers, last4, number, data, metadata, who_and_when, expiry];
-
-/// `encoded` is the entity's present encoding.
-pub fn project(
-    entity: &Entity,
-    encoded: &[u8],
+pub fn project<S: Text>(
+    entity: &Entity<S>,
     blinder: Blinder<'_>,
     catalog: &Catalog,
     repeats: &mut Repeats,
-) -> Result<Arc<Projection>> {
+) -> Arc<Projection> {
+    // It is filled where it will stay, since it is large to move.
     let mut projection = Arc::default();
-    let mut out = Out::new(blinder, &mut projection, repeats);
+    let out = &mut Out { blinder, projection: Arc::make_mut(&mut projection), repeats };
     match entity {
         Entity::Token(token) => {
-            let borrowed = WholeToken::read(encoded).ok_or_else(codec::unexpected)?;
-            out.token(&borrowed, &token.added.former_objects);
-            if token.added.may_be_guess {
-                out.clear(Clear::Kind, GUESS_KIND);
-            }
-            defined(token, catalog, &mut out);
-            return Ok(projection);
+            [identity, tags, objects, account].iter().for_each(|projector| projector(token, out))
         }
-        Entity::Object(value) => object(value, &mut out),
+        Entity::Object(value) => object(value, out),
         Entity::ExpiringRecord(record) => {
             out.digest(record.key);
             record.added.labels.iter().for_each(|label| out.digest(*label));
             out.time(Measure::Expiry, record.expires_at);
         }
-        Entity::Tenant(_)
-        | Entity::Application(_)
-        | Entity::Collection(_)
-        | Entity::IndexDefinition(_)
-        | Entity::Subscription(_)
-        | Entity::Proxy(_)
-        | Entity::Issuer(_) => {}
+        _ => {}
     }
-    out.end_keys(entity.kind());
-    Ok(projection)
+    // A decision can look an entity up by the terms so far.
+    out.projection.end_keys();
+    out.projection.push_other(&Term::kind(blinder.tenant, entity.kind()));
+    if let Entity::Token(token) = entity {
+        let projectors = [kinds, containers, last4, number, data, metadata, who_and_when, expiry];
+        projectors.iter().for_each(|projector| projector(token, out));
+        defined(token, catalog, out);
+    }
+    projection
 }
 
-/// As `project`. `None` if the entity must be decoded for that, which most tokens need not be.
-pub fn project_encoded(
-    encoded: &[u8],
-    blinder: Blinder<'_>,
-    catalog: &Catalog,
-    repeats: &mut Repeats,
-) -> Option<Arc<Projection>> {
-    if catalog.indexes(blinder.tenant).next().is_some() {
-        return None;
-    }
-    let token = WholeToken::read(encoded).filter(|token| !token.has_additions)?;
-    let mut projection = Arc::default();
-    Out::new(blinder, &mut projection, repeats).token(&token, &[]);
-    Some(projection)
-}
-
-fn defined(token: &Token, catalog: &Catalog, out: &mut Out<'_>) {
+fn defined<S: Text>(token: &Token<S>, catalog: &Catalog, out: &mut Out<'_>) {
     let data = LazyCell::new(|| token.lossless_data());
     for index in catalog.indexes(out.blinder.tenant) {
         out.projection.push_other(&Term::marker(index.ordinal, Marker::Projected));
@@ -105,7 +73,7 @@ fn defined(token: &Token, catalog: &Catalog, out: &mut Out<'_>) {
 /// For a token that the index covers.
 pub(super) fn defined_terms(
     index: &Listed<IndexDefinition>,
-    token: &Token,
+    token: &Token<impl Text>,
     data: &Value,
     blinder: Blinder<'_>,
 ) -> Vec<Term> {
@@ -123,39 +91,36 @@ pub(super) fn defined_terms(
 }
 
 /// Finds the tokens with whose id a new token of equal value could be shared.
-pub fn shared_value_term(token: &Token, blinder: Blinder<'_>) -> Option<Term> {
-    token.derived.value.map(|value| shared_value(value, &token.scope, blinder).into())
+pub fn shared_value_term(token: &Token<impl Text>, blinder: Blinder<'_>) -> Option<Term> {
+    Some(Term::blind(
+        blinder,
+        Subject::SharedValue,
+        &[&hex::encode(token.derived.value?), &token.scope],
+    ))
 }
 
-fn shared_value(value: Digest, scope: &str, blinder: Blinder<'_>) -> HashedTerm {
-    HashedTerm::blind(blinder, Subject::SharedValue, &[&hex::encode(value), scope])
-}
-
-fn identity(token: &WholeToken<'_>, out: &mut Out<'_>) {
+fn identity<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
     // First, for `id_term`.
-    out.blind(Subject::TokenId, &[token.shown.id]);
-    out.blind(Subject::Fingerprint, &[text(&token.shown.fingerprint.digits())]);
-    let shared = token.value.map(|value| shared_value(value, text(token.shown.scope), out.blinder));
-    out.projection.hashed.extend(shared);
+    out.blind(Subject::TokenId, &[&token.id]);
+    out.blind(Subject::Fingerprint, &[&token.derived.fingerprint.text()]);
+    out.projection.hashed.extend(shared_value_term(token, out.blinder).and_then(|it| it.hashed()));
 }
 
-fn tags(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    let all = token.records().flat_map(|record| record.tags);
-    let add = |tag| out.label(Subject::Tag, &[text(tag)]);
-    // One record has no repeats.
-    if token.is_shared() { all.unique().for_each(add) } else { all.for_each(add) }
+fn tags<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
+    token.tags().into_iter().for_each(|tag| out.label(Subject::Tag, &[tag]));
 }
 
-fn objects(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    for record in token.records() {
-        out.clear(Clear::Collection, text(record.collection));
+fn objects<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
+    for record in &token.records {
+        out.clear(Clear::Collection, &record.collection);
         record.object_id.iter().for_each(|id| out.blind(Subject::ObjectId, &[id]));
-        record.subtenant.iter().for_each(|name| out.label(Subject::Subtenant, &[text(name)]));
+        record.subtenant.iter().for_each(|name| out.label(Subject::Subtenant, &[name]));
     }
+    token.added.former_objects.iter().for_each(|id| out.blind(Subject::FormerObject, &[id]));
 }
 
-fn containers(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    for path in token.shown.containers.map(text) {
+fn containers<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
+    for path in &token.containers {
         out.clear(Clear::Container, path);
         container::lineage(path)
             .take(SUBTREE_LEVELS_MAX)
@@ -163,44 +128,49 @@ fn containers(token: &WholeToken<'_>, out: &mut Out<'_>) {
     }
 }
 
-fn account(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    token.account.iter().for_each(|account| out.digest(*account));
+fn account<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
+    token.derived.account.iter().for_each(|account| out.digest(*account));
 }
 
-fn kinds(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    out.clear(Clear::Type, token.shown.kind.name());
-    token.shown.brand.iter().for_each(|brand| out.clear(Clear::Brand, brand.name()));
-    token.account.iter().for_each(|_| out.clear(Clear::Kind, ACCOUNT_KIND));
+fn kinds<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
+    out.clear(Clear::Type, token.kind.name());
+    token.derived.brand.iter().for_each(|brand| out.clear(Clear::Brand, brand.name()));
+    token.derived.account.iter().for_each(|_| out.clear(Clear::Kind, ACCOUNT_KIND));
+    if token.added.may_be_guess {
+        out.clear(Clear::Kind, GUESS_KIND);
+    }
 }
 
-fn last4(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    token.shown.last4.iter().for_each(|digits| out.blind(Subject::Last4, &[text(digits)]));
+fn last4<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
+    token.derived.last4.iter().for_each(|digits| out.blind(Subject::Last4, &[digits]));
 }
 
-fn number(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    let kind = token.shown.kind;
+fn number<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
     // Their `account` term is the number's already.
-    let data = token.data.filter(|_| !matches!(kind, TokenType::Card | TokenType::GiftCard));
-    if let Some(number) = data.and_then(|data| stored_main_number(kind, text(data))) {
+    let data = token
+        .data
+        .as_ref()
+        .filter(|_| !matches!(token.kind, TokenType::Card | TokenType::GiftCard));
+    if let Some(number) = data.and_then(|data| stored_main_number(token.kind, data.text())) {
         out.blind(Subject::Number, &[&bare_number(number)]);
     }
 }
 
-fn data(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    token.search_values.clone().for_each(|digests| out.cased(digests));
+fn data<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
+    token.derived.search_values.iter().for_each(|digests| out.cased(*digests));
 }
 
-fn metadata(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    for (key, value) in token.shown.metadata.map(text).tuples() {
-        let (blinder, parts) = (out.blinder, [key, value]);
+fn metadata<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
+    for (key, value) in &token.metadata {
+        let (blinder, parts) = (out.blinder, [&**key, &**value]);
         out.repeated(Subject::Metadata, &parts, || blinder.case_digests(Subject::METADATA, &parts));
     }
 }
 
-fn who_and_when(token: &WholeToken<'_>, out: &mut Out<'_>) {
+fn who_and_when<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
     let stamps = [
-        (Some(token.shown.created), Subject::CreatedBy, Measure::CreatedAt),
-        (token.shown.modified, Subject::ModifiedBy, Measure::ModifiedAt),
+        (Some(token.created), Subject::CreatedBy, Measure::CreatedAt),
+        (token.modified, Subject::ModifiedBy, Measure::ModifiedAt),
     ];
     for (stamp, who, when) in stamps {
         let Some(stamp) = stamp else { continue };
@@ -209,12 +179,11 @@ fn who_and_when(token: &WholeToken<'_>, out: &mut Out<'_>) {
     }
 }
 
-fn expiry(token: &WholeToken<'_>, out: &mut Out<'_>) {
-    let expiries = || token.records().map(|record| record.expiry);
-    let (first, last) = (expiries().flatten().min(), latest(expiries()));
+fn expiry<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
+    let (first, last) = (token.records.iter().filter_map(Record::expiry).min(), token.expiry());
     out.time(Measure::Expiry, last);
     out.time(Measure::FirstExpiry, first.filter(|_| first != last));
-    let month = token.shown.card_expiry;
+    let month = token.derived.card_expiry;
     out.projection.measures.extend(month.map(|month| (Measure::CardExpiry, month.0.into())));
 }
 
@@ -235,33 +204,7 @@ fn object(object: &Object, out: &mut Out<'_>) {
     }
 }
 
-/// It was encoded from a string, and is authenticated when it is stored.
-fn text(bytes: &[u8]) -> &str {
-    str::from_utf8(bytes).unwrap_or_default()
-}
-
-impl<'a> Out<'a> {
-    /// A projection is filled where it will stay, since it is large to move.
-    fn new(
-        blinder: Blinder<'a>,
-        projection: &'a mut Arc<Projection>,
-        repeats: &'a mut Repeats,
-    ) -> Self {
-        Self { blinder, projection: Arc::make_mut(projection), repeats }
-    }
-
-    fn token(&mut self, token: &WholeToken<'_>, former_objects: &[String]) {
-        KEY_PROJECTORS.iter().for_each(|projector| projector(token, self));
-        former_objects.iter().for_each(|id| self.blind(Subject::FormerObject, &[id]));
-        self.end_keys(EntityKind::Token);
-        OTHER_PROJECTORS.iter().for_each(|projector| projector(token, self));
-    }
-
-    fn end_keys(&mut self, kind: EntityKind) {
-        self.projection.end_keys();
-        self.projection.push_other(&Term::kind(self.blinder.tenant, kind));
-    }
-
+impl Out<'_> {
     fn blind(&mut self, subject: Subject, parts: &[&str]) {
         self.projection.hashed.push(HashedTerm::blind(self.blinder, subject, parts));
     }

@@ -18,8 +18,9 @@ use crate::backend::touch;
 use crate::budget;
 use crate::domain::catalog::Catalog;
 use crate::domain::token::revision_of;
-use crate::domain::{Entity, Error, Ordinal, Result, Token};
-use crate::keys::{KeyRing, Plaintext, decode_entity, key_slot};
+use crate::domain::{Entity, Error, Ordinal, Result, Text, Token};
+use crate::format::{decode_entity, key_slot};
+use crate::keys::{KeyRing, Plaintext};
 use crate::log::Head;
 
 #[derive(Clone, Default)]
@@ -61,16 +62,24 @@ impl<T> Stored<T> {
     }
 }
 
-impl Stored<Token> {
+impl<S: Text> Stored<Token<S>> {
     pub fn revision(&self) -> u64 {
         revision_of(self.value.version, self.position)
     }
 }
 
 impl Stored<Plaintext> {
-    pub fn decode<T: TryFrom<Entity, Error = Error>>(&self) -> Result<Stored<T>> {
+    pub fn decode<T: TryFrom<Entity>>(&self) -> Result<Stored<T>>
+    where
+        Error: From<T::Error>,
+    {
         budget::work(3 + self.value.len() / 80)?;
-        Ok(self.with(decode_entity(&self.value)?.try_into()?))
+        Ok(self.with(decode_entity::<String>(&self.value)?.try_into()?))
+    }
+
+    pub fn token(&self) -> Result<Stored<Token<&str>>> {
+        budget::work(1 + self.value.len() / 160)?;
+        Ok(self.with(decode_entity::<&str>(&self.value)?.try_into()?))
     }
 }
 
@@ -106,12 +115,7 @@ impl Snapshot {
     where
         Error: From<T::Error>,
     {
-        let Some(Document { tenant, position, sealed }) = self.document(ordinal)? else {
-            return Ok(None);
-        };
-        budget::work(4 + sealed.len() / 64)?;
-        let Some(entity) = keys.open(tenant, ordinal, &sealed)? else { return Ok(None) };
-        Ok(Some(Stored { tenant, ordinal, position, value: entity.try_into()? }))
+        self.unseal(keys, ordinal)?.map(|encoded| encoded.decode()).transpose()
     }
 
     /// As `open`, without decoding.

@@ -9,7 +9,7 @@ use super::projection::Projection;
 use super::snapshot::Snapshot;
 use crate::domain::receipt::Receipt;
 use crate::domain::{Entity, Ordinal};
-use crate::log::Entry;
+use crate::format::Entry;
 
 /// An entry's projection, and its entity too if the catalog lists it.
 pub type Opened = (Arc<Projection>, Option<Box<Entity>>);

@@ -4,11 +4,9 @@
 
 mod audit;
 mod backup;
-mod borrowed;
 mod cursor;
 mod envelope;
 mod epochs;
-mod format;
 mod jetstream;
 mod master;
 mod pages;
@@ -26,9 +24,7 @@ use bytes::Bytes;
 
 pub use audit::audit_epoch;
 pub use backup::KeyImport;
-pub use borrowed::{BorrowedToken, WholeToken};
 pub use epochs::keys_too_old;
-pub use format::{VERSION as ENTITY_FORMAT, decode_entity, encode_entity, key_slot, latest_epoch};
 pub use jetstream::JetStreamKeys;
 pub use master::{MasterKeys, Prefer};
 pub use ring::{KeyRing, Run, SEALED_OVERHEAD};

@@ -9,8 +9,9 @@ use roaring::RoaringBitmap;
 
 use super::pages::{BLANK, PAGE_KEYS, Page, blank_slots, missing_page, page_name};
 use super::seal::{KEY_BYTES, Key, NONCE_BYTES, Plaintext, TAG_BYTES};
-use super::{KeyStore, MasterKeys, RootKeys, format, keys_too_old};
+use super::{KeyStore, MasterKeys, RootKeys, keys_too_old};
 use crate::domain::{Entity, Error, Ordinal, Result};
+use crate::format::{self, Header};
 
 /// The most by which a sealed entity is longer than its encoding.
 pub const SEALED_OVERHEAD: usize = format::HEADER_BYTES_MAX + NONCE_BYTES + TAG_BYTES;
@@ -141,15 +142,14 @@ impl KeyRing {
         let key = self
             .key(slot, epoch)?
             .ok_or_else(|| Error::Unavailable("this node is behind the log; try again".into()))?;
-        format::write_header(ordinal, slot, epoch, out);
+        Header::write(ordinal, slot, epoch, out);
         key.seal(&context(tenant, ordinal), encoded, out);
         Ok(())
     }
 
     /// `None` if this state of the entity was erased.
     pub fn open(&self, tenant: Ordinal, ordinal: Ordinal, sealed: &[u8]) -> Result<Option<Entity>> {
-        let opened = self.decrypt(tenant, ordinal, sealed)?;
-        opened.map(|(version, plain)| format::decode_version(version, &plain)).transpose()
+        self.unseal(tenant, ordinal, sealed)?.map(|plain| format::decode_entity(&plain)).transpose()
     }
 
     /// As `open`, without decoding. An older encoding is turned into today's.
@@ -159,8 +159,12 @@ impl KeyRing {
         ordinal: Ordinal,
         sealed: &[u8],
     ) -> Result<Option<Plaintext>> {
-        let opened = self.decrypt(tenant, ordinal, sealed)?;
-        opened.map(|(version, plain)| format::upgraded(version, plain)).transpose()
+        let (Header { version, slot, epoch }, sealed) = Header::read(ordinal, sealed);
+        let Some(key) = self.key(slot, epoch)? else { return Ok(None) };
+        let mut plain = key.open(&context(tenant, ordinal), sealed).ok_or_else(|| {
+            Error::internal(format!("entity {ordinal} does not open with its key"))
+        })?;
+        Ok(Some(format::upgrade(version, &mut plain)?.map_or(plain, Plaintext::from)))
     }
 
     /// Starts to bring these keys into the processor's cache.
@@ -168,21 +172,6 @@ impl KeyRing {
         let loaded = self.loaded.read();
         let first_byte = |at| loaded.pages.get((at / PAGE_KEYS) as usize)?.get(slot(at).start);
         std::hint::black_box(ordinals.filter_map(first_byte).fold(0, |all, byte| all | byte));
-    }
-
-    fn decrypt(
-        &self,
-        tenant: Ordinal,
-        ordinal: Ordinal,
-        sealed: &[u8],
-    ) -> Result<Option<(u8, Plaintext)>> {
-        let (format::Header { version, slot, epoch }, sealed) =
-            format::read_header(ordinal, sealed);
-        let Some(key) = self.key(slot, epoch)? else { return Ok(None) };
-        let plain = key.open(&context(tenant, ordinal), sealed).ok_or_else(|| {
-            Error::internal(format!("entity {ordinal} does not open with its key"))
-        })?;
-        Ok(Some((version, plain)))
     }
 
     fn key(&self, ordinal: Ordinal, epoch: u32) -> Result<Option<Key>> {

@@ -10,6 +10,7 @@ use super::seal::Key;
 use super::*;
 use crate::domain::collection::Collection;
 use crate::domain::{Entity, Timestamp};
+use crate::format::encode_entity;
 use crate::testing::{self, NatsServer, files_holding};
 
 #[tokio::test]

@@ -8,15 +8,14 @@ use bytes::Bytes;
 use hmac::Mac as _;
 use serde::{Deserialize, Serialize};
 
-use super::{Commit, Log, settled};
+use super::{Log, settled};
 use crate::backend::background::Pacer;
 use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
 use crate::domain::feed::CommitTag;
 use crate::domain::{Error, Ordinal, Result, Timestamp};
+use crate::format::{COMMIT_VERSION, Commit, Entry};
 
-/// The first has fewer kinds of `Change`. The first two have no evidence in their receipts.
-const COMMIT_VERSION: u8 = 3;
 /// A large commit takes milliseconds to hash, and a search should not wait for all of that.
 const MAC_STEP_BYTES: usize = 8 << 10;
 
@@ -82,8 +81,8 @@ impl Chain {
     }
 
     /// The most that a message with these entries takes.
-    pub fn bytes_max(entries: &[super::Entry]) -> usize {
-        Self::OVERHEAD_BYTES_MAX + entries.iter().map(super::Entry::bytes_max).sum::<usize>()
+    pub fn bytes_max(entries: &[Entry]) -> usize {
+        Self::OVERHEAD_BYTES_MAX + entries.iter().map(Entry::bytes_max).sum::<usize>()
     }
 
     /// The message that follows `head`, and the head once it is stored.
@@ -238,13 +237,7 @@ impl Head {
 
 impl Frame {
     fn decode(&self) -> Result<Commit> {
-        if self.version > COMMIT_VERSION {
-            let (position, version) = (self.position, self.version);
-            return Err(Error::internal(format!(
-                "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
-            )));
-        }
-        Commit::read(self.version, self.position, &self.commit).ok_or_else(codec::unexpected)
+        Commit::decode(self.version, self.position, &self.commit)
     }
 }
 
@@ -306,7 +299,7 @@ mod tests {
         use rand::prelude::*;
 
         let mut random = StdRng::seed_from_u64(1);
-        let entry = super::super::Entry {
+        let entry = super::Entry {
             tenant: 0,
             ordinal: 300,
             change: crate::domain::Change::Created,

@@ -4,7 +4,6 @@
 //! them are this vault's commits, and gives those their positions.
 
 mod chain;
-mod commit;
 mod high_water;
 mod hints;
 mod jetstream;
@@ -22,7 +21,6 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 pub use chain::{Chain, Head};
-pub use commit::{Commit, Entry};
 pub use high_water::HighWater;
 pub use jetstream::JetStreamLog;
 pub use sqlite::SqliteLog;

@@ -5,8 +5,9 @@ use roaring::RoaringBitmap;
 use super::ledger::Ledger;
 use super::links::Links;
 use crate::domain::{Change, Result, Timestamp};
-use crate::keys::{KeyRing, key_slot};
-use crate::log::Entry;
+use crate::format::Entry;
+use crate::format::key_slot;
+use crate::keys::KeyRing;
 
 pub struct Amendments {
     /// The entries of one group must share a commit.

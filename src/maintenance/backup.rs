@@ -13,8 +13,10 @@ use super::walk::{walk, walk_on};
 use crate::audit::{Auditor, TrailMark};
 use crate::backend::Message;
 use crate::domain::{Error, Ordinal, Result, Timestamp};
-use crate::keys::{KeyRing, latest_epoch};
-use crate::log::{Commit, Head};
+use crate::format::Commit;
+use crate::format::latest_epoch;
+use crate::keys::KeyRing;
+use crate::log::Head;
 use crate::vault::Stores;
 
 pub struct BackupFiles {

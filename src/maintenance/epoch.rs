@@ -3,7 +3,8 @@
 use bytes::Bytes;
 
 use crate::domain::{Ordinal, Result, Timestamp};
-use crate::log::{Chain, Commit, Entry, Head};
+use crate::format::{Commit, Entry};
+use crate::log::{Chain, Head};
 
 /// Fits the smallest payload that a vault works with.
 const COMMIT_BYTES: usize = 100_000;

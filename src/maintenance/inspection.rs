@@ -8,8 +8,9 @@ use super::links::Links;
 use crate::audit::open_batch;
 use crate::backend::Message;
 use crate::domain::{Entity, Error, Result, Timestamp};
+use crate::format::{Commit, Entry};
 use crate::keys::{KeyImport, MasterKeys};
-use crate::log::{Chain, Commit, Entry, Head};
+use crate::log::{Chain, Head};
 
 pub struct Inspection {
     pub(super) keys: KeyImport,

@@ -13,9 +13,10 @@ use serde::{Deserialize, Serialize};
 use super::archive::ArchiveWriter;
 use super::links::Link;
 use crate::backend::codec;
-use crate::domain::{Change, Entity, Error, Ordinal, Result, Timestamp};
-use crate::keys::{BorrowedToken, KeyRing, RootKeys, decode_entity, key_slot};
-use crate::log::{Commit, Entry};
+use crate::domain::{Change, Entity, EntityKind, Error, Ordinal, Result, Timestamp};
+use crate::format::{Commit, Entry};
+use crate::format::{decode_entity, key_slot};
+use crate::keys::{KeyRing, RootKeys};
 
 /// The record of a key backup after which the ledger follows, in pieces.
 const SEPARATOR: &[u8] = b"ledger";
@@ -76,11 +77,10 @@ impl Ledger {
             self.parted.remove(&ordinal);
         }
         let Some(plain) = keys.unseal(tenant, ordinal, sealed)? else { return Ok(()) };
-        // A token's first state has left nothing, and most tokens have no other.
-        if BorrowedToken::read_id(&plain).is_some() && self.tokens.insert(ordinal) {
-            return Ok(());
+        let entity = decode_entity::<&str>(&plain)?;
+        if entity.kind() == EntityKind::Token {
+            self.tokens.insert(ordinal);
         }
-        let entity = decode_entity(&plain)?;
         if decides_access(&entity) {
             self.access.insert(ordinal, state());
         }
@@ -90,7 +90,7 @@ impl Ledger {
         Ok(())
     }
 
-    fn has_parted(&mut self, tenant: Ordinal, ordinal: Ordinal, entity: &Entity) -> bool {
+    fn has_parted(&mut self, tenant: Ordinal, ordinal: Ordinal, entity: &Entity<&str>) -> bool {
         if let Entity::Token(token) = entity {
             return !token.added.former_objects.is_empty();
         }
@@ -137,7 +137,7 @@ impl State {
     }
 }
 
-fn decides_access(entity: &Entity) -> bool {
+fn decides_access(entity: &Entity<&str>) -> bool {
     matches!(
         entity,
         Entity::Tenant(_) | Entity::Application(_) | Entity::Issuer(_) | Entity::Proxy(_)

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::ledger::{Ledger, State};
-use crate::domain::{Entity, Ordinal, Result};
+use crate::domain::{Entity, Ordinal, Result, Text};
+use crate::format::Commit;
 use crate::keys::KeyRing;
-use crate::log::Commit;
 
 /// A hash of an object's tenant, collection and id.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -23,7 +23,7 @@ pub struct Links {
 
 impl Link {
     /// A token's objects, or an object's owner.
-    pub fn all_from(tenant: Ordinal, entity: &Entity) -> Vec<Self> {
+    pub fn all_from(tenant: Ordinal, entity: &Entity<impl Text>) -> Vec<Self> {
         match entity {
             Entity::Token(token) => (token.records.iter())
                 .filter_map(|it| Some(Self::to(tenant, &it.collection, it.object_id.as_ref()?)))

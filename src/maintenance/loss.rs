@@ -13,9 +13,10 @@ use crate::audit::{Auditor, TrailMark, clear_mark};
 use crate::backend::LOSS_REMEDY;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Ordinal, Result, Timestamp};
+use crate::format::Entry;
 use crate::index::{Folder, Index};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Entry, Head, HighWater};
+use crate::log::{Chain, Head, HighWater};
 use crate::vault::Stores;
 
 pub struct Loss {

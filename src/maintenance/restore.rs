@@ -18,7 +18,8 @@ use super::inspection::{Findings, Inspection, check_covers};
 use super::walk::walk_what_is_left;
 use crate::audit::{AuditStore, clear_mark};
 use crate::domain::{Error, Result, Timestamp};
-use crate::keys::{keys_too_old, latest_epoch};
+use crate::format::latest_epoch;
+use crate::keys::keys_too_old;
 use crate::log::{Chain, Head, HighWater, Log};
 use crate::vault::Stores;
 

@@ -6,8 +6,9 @@ use futures_util::TryStreamExt;
 
 use crate::backend::Message;
 use crate::domain::{Error, Result, Timestamp};
+use crate::format::Commit;
 use crate::keys::{KeyRing, RootKeys};
-use crate::log::{Chain, Commit, Head, HighWater, Log, settled};
+use crate::log::{Chain, Head, HighWater, Log, settled};
 
 /// Visits each message up to the log's present end, with the head after it. `None` marks a foreign one.
 /// A log that ends before its high-water mark is an error.

@@ -47,10 +47,8 @@ impl Edit<'_, '_> {
             |body: &Json| self.blinder().digest_of_bytes(Subject::Request, body.text().as_bytes());
         let request = body.as_ref().map(hash);
         if let Some(record) = self.current_record(&name)? {
-            return match record.added.request == request {
-                true => record.read().map(Once::Repeated),
-                false => Err(other_content(IDEMPOTENCY_HEADER)),
-            };
+            let first = record.read().ok().filter(|_| record.added.request == request);
+            return first.map(Once::Repeated).ok_or_else(|| other_content(IDEMPOTENCY_HEADER));
         }
         let (result, remembered) = work(self)?;
         let added = ExpiringRecordAdditions { request, ..Default::default() };

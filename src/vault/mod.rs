@@ -19,8 +19,6 @@ mod gateway;
 mod idempotency;
 mod indexes;
 mod marks;
-mod masked_view;
-mod native_json;
 mod node;
 mod people;
 mod proxy;
@@ -30,6 +28,7 @@ mod shown;
 #[cfg(test)]
 mod tests;
 mod tokens;
+mod view;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -52,7 +51,7 @@ pub use people::{Collections, DataSubject};
 pub use people::{Erasure, Report};
 pub use proxy::{Destination, Relay, Shapes};
 pub use reader::{Found, Page, Reader};
-pub use shown::{Shown, View};
+pub use shown::Shown;
 pub use tokens::{IfMatch, Layout, NewToken, Outcome, PastEvent, Written};
 
 use self::callers::{Capacity, Logins, Throttle};

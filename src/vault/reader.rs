@@ -12,8 +12,9 @@ use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::limits::PAGE_BYTES;
-use crate::domain::{Entity, EntityKind, Error, Missing, Ordinal, Result, Timestamp, Token};
+use crate::domain::{Entity, EntityKind, Error, Missing, Ordinal, Result, Text, Timestamp, Token};
 use crate::index::{Matches, Place, Plan, Snapshot, Stored, Term};
+use crate::keys::Plaintext;
 use crate::query::{Query, Sort};
 use crate::write::Follower;
 
@@ -67,19 +68,7 @@ impl Reader<'_> {
         permission: Permission,
         query: Query,
         page: Page,
-        mut show: impl FnMut(Shown) -> Result<usize>,
-    ) -> Result<Found> {
-        self.for_page(permission, query, page, |ordinal| {
-            self.open(ordinal)?.map_or(Ok(0), |stored| show(self.show(permission, stored)?))
-        })
-    }
-
-    pub(super) fn for_page(
-        &self,
-        permission: Permission,
-        query: Query,
-        page: Page,
-        mut show: impl FnMut(Ordinal) -> Result<usize>,
+        mut show: impl FnMut(Shown<&str>) -> Result<usize>,
     ) -> Result<Found> {
         let query = self.resolve(permission, query)?;
         let guesses = self.guesses_in(&query)?;
@@ -96,7 +85,8 @@ impl Reader<'_> {
         self.settle(permission, &query, guesses, ordinals.clone().next())?;
         let mut bytes = 0;
         for ordinal in ordinals {
-            bytes += show(ordinal)?;
+            let Some(encoded) = self.unseal(ordinal)? else { continue };
+            bytes += show(self.show(permission, encoded.token()?)?)?;
             if page.may_end_early && is_page_full(bytes) {
                 let shown = places[..places.len() - 1].iter().find(|it| it.ordinal == ordinal);
                 next = shown.copied().or(next);
@@ -147,21 +137,23 @@ impl Reader<'_> {
 
     /// Whatever the caller's rights.
     pub(super) fn token_named(&self, id: &str) -> Result<Option<Stored<Token>>> {
-        self.ordinal_of(id)?.map_or(Ok(None), |ordinal| self.open(ordinal))
-    }
-
-    pub(super) fn ordinal_of(&self, id: &str) -> Result<Option<Ordinal>> {
-        Ok(self.snapshot.with_term(&Term::blind(self.blinder(), Subject::TokenId, &[id]))?.max())
+        let named =
+            self.snapshot.with_term(&Term::blind(self.blinder(), Subject::TokenId, &[id]))?;
+        named.max().map_or(Ok(None), |ordinal| self.open(ordinal))
     }
 
     pub(super) fn open<T: TryFrom<Entity>>(&self, ordinal: Ordinal) -> Result<Option<Stored<T>>>
     where
         Error: From<T::Error>,
     {
+        self.unseal(ordinal)?.map(|encoded| encoded.decode()).transpose()
+    }
+
+    pub(super) fn unseal(&self, ordinal: Ordinal) -> Result<Option<Stored<Plaintext>>> {
         let Follower { keys, index, .. } = &*self.vault.follower;
         // Its key can be gone since the snapshot was taken, although it lives on under another.
-        let found = self.snapshot.open(keys, ordinal).transpose();
-        found.or_else(|| index.snapshot().open(keys, ordinal).transpose()).transpose()
+        let found = self.snapshot.unseal(keys, ordinal).transpose();
+        found.or_else(|| index.snapshot().unseal(keys, ordinal).transpose()).transpose()
     }
 
     /// Leaves out what has been deleted since the snapshot was taken.
@@ -172,7 +164,11 @@ impl Reader<'_> {
         ordinals.into_iter().filter_map(|ordinal| self.open(ordinal).transpose())
     }
 
-    pub(super) fn show(&self, permission: Permission, stored: Stored<Token>) -> Result<Shown> {
+    pub(super) fn show<S: Text>(
+        &self,
+        permission: Permission,
+        stored: Stored<Token<S>>,
+    ) -> Result<Shown<S>> {
         let transform = self
             .caller
             .transform(permission, &stored.value, self.now)

@@ -4,7 +4,6 @@ use super::Reader;
 use crate::access::{Compared, Guess, Way, guessed_by};
 use crate::domain::application::Permission;
 use crate::domain::{EntityKind, Ordinal, Result};
-use crate::keys::BorrowedToken;
 use crate::query::{Field, Query, as_phone_number};
 
 /// Each with the term that makes it.
@@ -34,9 +33,8 @@ impl Reader<'_> {
     ) -> Result<()> {
         let is_hit = |term: &Query| {
             if let Some(ordinal) = found.filter(|_| query.requires(term))
-                && let Some(encoded) = self.snapshot.unseal(&self.vault.follower.keys, ordinal)?
-                && let Some(token) = BorrowedToken::read(&encoded.value)
-                && self.caller.is_hit_by(token.created, token.modified)
+                && let Some(encoded) = self.unseal(ordinal)?
+                && self.caller.is_hit(&encoded.token()?.value)
             {
                 return Ok(true);
             }

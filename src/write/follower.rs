@@ -14,11 +14,11 @@ use crate::backend::background::Pacer;
 use crate::backend::{Batches, LOSS_REMEDY, Message};
 use crate::domain::catalog::Catalog;
 use crate::domain::{EntityKind, Error, Result};
-use crate::index::{
-    Folder, Index, Opened, Prepared, Repeats, Tuning, Update, project, project_encoded,
-};
-use crate::keys::{KeyRing, decode_entity, latest_epoch};
-use crate::log::{Chain, Entry, Head, HighWater, Log, settled};
+use crate::format::Entry;
+use crate::format::{decode_entity, latest_epoch};
+use crate::index::{Folder, Index, Opened, Prepared, Repeats, Tuning, Update, project};
+use crate::keys::KeyRing;
+use crate::log::{Chain, Head, HighWater, Log, settled};
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
 const SEGMENT_ENTRIES_MAX: usize = if cfg!(test) { 7 } else { 1_024 };
@@ -308,11 +308,9 @@ impl Follower {
             return Ok(None);
         };
         let blinder = self.keys.root.blind.of(entry.tenant);
-        if let Some(projection) = project_encoded(&encoded, blinder, catalog, repeats) {
-            return Ok(Some((projection, None)));
-        }
-        let entity = decode_entity(&encoded)?;
-        let projection = project(&entity, &encoded, blinder, catalog, repeats)?;
-        Ok(Some((projection, (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity)))))
+        let entity = decode_entity::<&str>(&encoded)?;
+        let listed =
+            (entity.kind() == EntityKind::Catalog).then(|| decode_entity(&encoded).map(Box::new));
+        Ok(Some((project(&entity, blinder, catalog, repeats), listed.transpose()?)))
     }
 }

@@ -15,9 +15,10 @@ use crate::domain::catalog::Catalog;
 use crate::domain::receipt::{Evidence, Receipt};
 use crate::domain::tombstone::Placement;
 use crate::domain::{Entity, EntityKind, Ordinal, Result};
+use crate::format::Entry;
+use crate::format::encode_entity;
 use crate::index::{HashedTerm, Projection, Repeats, Term, project};
-use crate::keys::{Plaintext, SEALED_OVERHEAD, WholeToken, encode_entity};
-use crate::log::Entry;
+use crate::keys::{Plaintext, SEALED_OVERHEAD};
 
 /// An id, a fingerprint, a receipt, an object, a tag and an account.
 const USUAL_KEYS: usize = 6;
@@ -49,7 +50,7 @@ pub struct Pending {
     pub key: Ordinal,
     pub projection: Arc<Projection>,
     pub listed: Option<Box<Entity>>,
-    /// Set for an object, and for a token without a body.
+    /// Set for a token or an object.
     pub ids: Option<Arc<Ids>>,
     /// Set if it deletes a token.
     pub tombstone: Option<Box<PendingTombstone>>,
@@ -202,10 +203,10 @@ impl Pending {
         Ok(Self {
             key: entry.ordinal,
             entry,
-            projection: project(entity, &encoded, blinder, catalog, repeats)?,
+            projection: project(entity, blinder, catalog, repeats),
             encoded: Some(Arc::new(encoded)),
             listed: (entity.kind() == EntityKind::Catalog).then(|| Box::new(entity.clone())),
-            ids: if entity.kind() == EntityKind::Token { None } else { Ids::of(entity) },
+            ids: Ids::of(entity),
             tombstone: None,
             note: None,
         })
@@ -215,8 +216,6 @@ impl Pending {
         if let Some(ids) = &self.ids {
             ids.token.iter().for_each(|id| audit_scope.token(id));
             ids.objects.iter().for_each(|id| audit_scope.object(id));
-        } else if let Some(token) = self.encoded.as_ref().and_then(|it| WholeToken::read(it)) {
-            audit_scope.token_of(token.shown.id, token.records().filter_map(|it| it.object_id));
         }
     }
 

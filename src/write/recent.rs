@@ -10,7 +10,8 @@ use tokio::sync::OnceCell;
 use super::Follower;
 use crate::domain::feed::CommitTag;
 use crate::domain::{Ordinal, Result};
-use crate::log::{Commit, Entry, Head};
+use crate::format::{Commit, Entry};
+use crate::log::Head;
 
 /// Two of the largest commits.
 const KEPT_BYTES: usize = 20 << 20;

@@ -109,7 +109,7 @@ fn find(
     page: Page,
 ) -> Result<(Found, Listing)> {
     let (tenant_id, mut tokens) = (call.caller.tenant()?.id, Listing::new());
-    let show = |shown: Shown| tokens.push(&TokenObject::read(&shown, tenant_id));
+    let show = |shown: Shown<&str>| tokens.push(&TokenObject::read(&shown, tenant_id));
     Ok((reader.search(permission, query.active_by_default(), page, show)?, tokens))
 }
 

@@ -10,21 +10,22 @@ use super::stamps::{Stamps, Time};
 use crate::domain::collection::DEFAULT_COLLECTION;
 use crate::domain::data::brand::Brand;
 use crate::domain::json::Json;
-use crate::domain::{Token, TokenType};
+use crate::domain::{Text, Token, TokenType};
 use crate::vault::{Outcome, Shown, Written};
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct TokenObject<'a> {
+#[cfg_attr(test, schemars(rename = "TokenObject"))]
+pub struct TokenObject<'a, S: Text = String> {
     id: &'a str,
     #[serde(rename = "type")]
     kind: TokenType,
     tenant_id: Uuid,
     #[serde(skip_serializing_if = "Option::is_none")]
     fingerprint: Option<String>,
-    containers: &'a [String],
+    containers: &'a [S],
     #[serde(flatten)]
-    details: Option<Details<'a>>,
+    details: Option<Details<'a, S>>,
     #[serde(rename = "_extras", skip_serializing_if = "Option::is_none")]
     extras: Option<Extras>,
 }
@@ -32,15 +33,15 @@ pub struct TokenObject<'a> {
 /// All that is withheld from a caller who may not read the token.
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
-struct Details<'a> {
+struct Details<'a, S: Text> {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(test, schemars(with = "Option<Value>"))]
-    data: Option<&'a Json>,
+    data: Option<&'a Json<S>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(test, schemars(with = "Option<Value>"))]
-    mask: Option<Mask<'a>>,
+    mask: Option<Mask<'a, S>>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    metadata: &'a BTreeMap<String, String>,
+    metadata: &'a BTreeMap<S, S>,
     fingerprint_expression: &'a str,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     search_indexes: Vec<&'a str>,
@@ -97,13 +98,13 @@ struct Bank<'a> {
 
 #[derive(Serialize)]
 #[serde(untagged)]
-enum Mask<'a> {
-    Own(&'a Json),
+enum Mask<'a, S: Text> {
+    Own(&'a Json<S>),
     Default(&'static Value),
 }
 
-impl<'a> TokenObject<'a> {
-    pub fn read(shown: &'a Shown, tenant_id: Uuid) -> Self {
+impl<'a, S: Text> TokenObject<'a, S> {
+    pub fn read(shown: &'a Shown<S>, tenant_id: Uuid) -> Self {
         let token = &shown.token;
         Self {
             id: &token.id,
@@ -115,7 +116,9 @@ impl<'a> TokenObject<'a> {
             extras: None,
         }
     }
+}
 
+impl<'a> TokenObject<'a> {
     pub fn written(written: &'a Written, tenant_id: Uuid) -> Self {
         let mut object = Self::read(&written.shown, tenant_id);
         object.details.take_if(|_| !written.is_readable);
@@ -125,8 +128,8 @@ impl<'a> TokenObject<'a> {
     }
 }
 
-impl<'a> Details<'a> {
-    fn of(shown: &'a Shown) -> Self {
+impl<'a, S: Text> Details<'a, S> {
+    fn of(shown: &'a Shown<S>) -> Self {
         let token = &shown.token;
         let record = &token.records[0];
         let (last4, expiry) = (token.derived.last4.as_deref(), token.derived.card_expiry);
@@ -161,13 +164,9 @@ impl<'a> Details<'a> {
 }
 
 /// Read from the first container if it has the old form, else from the type's.
-fn privacy(token: &Token) -> Privacy<'_> {
-    let paths = token
-        .containers
-        .first()
-        .map(String::as_str)
-        .into_iter()
-        .chain([token.kind.default_container()]);
+fn privacy<S: Text>(token: &Token<S>) -> Privacy<'_> {
+    let paths =
+        token.containers.first().map(S::deref).into_iter().chain([token.kind.default_container()]);
     let (classification, impact_level) = paths
         .filter_map(|path| path.trim_matches('/').split_once('/'))
         .find(|(class, level)| {

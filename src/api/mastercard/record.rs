@@ -7,7 +7,7 @@ use super::fields::SENSITIVE_DATA;
 use super::source_of_funds::{SourceOfFunds, source_of_funds};
 use crate::domain::tenant::Verification;
 use crate::domain::token::PaymentStatus;
-use crate::domain::{Month, Result, Timestamp, Token};
+use crate::domain::{Month, Result, Text, Timestamp, Token};
 use crate::vault::Shown;
 
 const NESTED_USAGE_SINCE_VERSION: u32 = 100;
@@ -56,14 +56,14 @@ struct LastUpdated {
 struct Expiry(String);
 
 impl Record {
-    pub fn of(shown: &Shown, exchange: &Exchange) -> Result<Self> {
+    pub fn of(shown: &Shown<impl Text>, exchange: &Exchange) -> Result<Self> {
         let (token, payment) = (&shown.token, &shown.token.payment);
         let asks_unmask = exchange.given(SENSITIVE_DATA).is_some_and(|value| value == "UNMASK");
         let account =
             shown.account(&exchange.call.caller, asks_unmask, &exchange.call.service.bins);
         let expiry = token.derived.card_expiry.map(mmyy);
         Ok(Self {
-            token: token.id.clone(),
+            token: token.id.to_string(),
             repository_id: exchange.call.caller.tenant()?.name.clone(),
             status: payment.status,
             verification_strategy: if payment.unverified {
@@ -77,7 +77,7 @@ impl Record {
     }
 }
 
-fn usage(token: &Token, exchange: &Exchange) -> Usage {
+fn usage(token: &Token<impl Text>, exchange: &Exchange) -> Usage {
     let (caller, changed) = (&exchange.call.caller, token.last_change());
     // An account updater is no merchant.
     let is_valid = token.payment.status == PaymentStatus::Valid;

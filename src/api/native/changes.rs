@@ -9,9 +9,10 @@ use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
 use crate::api::http::params::bounded;
 use crate::domain::Result;
+use crate::domain::json::Json;
 use crate::domain::limits::{PAGE_TOKENS_MAX, WAIT_SECONDS_MAX};
 use crate::protocol::change::{ChangePage, TokenChange};
-use crate::vault::{Changed, View};
+use crate::vault::Changed;
 
 pub const LIMIT_DEFAULT: usize = 100;
 
@@ -19,7 +20,7 @@ pub const LIMIT_DEFAULT: usize = 100;
 struct WithToken {
     #[serde(flatten)]
     change: TokenChange,
-    token: Option<View>,
+    token: Option<Json>,
 }
 
 pub async fn read(call: Call) -> Result<Response> {
@@ -36,5 +37,6 @@ fn add(
     listing: &mut Listing,
     Changed { change, token, recorded_at, .. }: Changed,
 ) -> Result<usize> {
-    listing.push(&WithToken { change, token: token.map(|shown| shown.into_view(recorded_at)) })
+    listing
+        .push(&WithToken { change, token: token.map(|shown| shown.view(recorded_at)).transpose()? })
 }

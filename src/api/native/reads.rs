@@ -8,13 +8,13 @@ use crate::api::http::listing::{Listing, ReplyBuffer};
 use crate::api::http::params::bounded;
 use crate::api::http::reply::json;
 use crate::api::http::revisions::with_etag;
-use crate::domain::application::Transform;
+use crate::domain::application::{Permission, Transform};
 use crate::domain::json::Json;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::{Change, Error, Result, Timestamp};
 use crate::protocol::view::SearchPage;
 use crate::query::{self, Sort};
-use crate::vault::{self, Page, Reader, View};
+use crate::vault::{self, Page, Reader};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -54,7 +54,7 @@ struct PastEvent {
     occurred_at: Timestamp,
     /// The token after the event, if the caller may read it as it stood then.
     #[cfg_attr(test, schemars(with = "Option<crate::protocol::view::TokenView>"))]
-    token: Option<View>,
+    token: Option<Json>,
 }
 
 pub async fn search(call: Call) -> Result<Response> {
@@ -70,8 +70,13 @@ pub async fn search(call: Call) -> Result<Response> {
     };
     let query = query::parse(&request.query.unwrap_or_default())?;
     let (warnings, mut tokens) = (reader.warnings(&query), Listing::new());
+    let mut json = Vec::with_capacity(1 << 10);
     let found =
-        reader.search_json(query.active_by_default(), page, |json| tokens.push_json(json))?;
+        reader.search(Permission::TokenSearch, query.active_by_default(), page, |shown| {
+            json.clear();
+            shown.write_view(reader.now, &mut json);
+            tokens.push_json(&json)
+        })?;
     tokens.reply(&SearchPage {
         total: found.total,
         tokens: Vec::new(),
@@ -81,10 +86,10 @@ pub async fn search(call: Call) -> Result<Response> {
 }
 
 pub async fn token(call: Call) -> Result<Response> {
-    let mut reply = ReplyBuffer::new();
-    let (json, revision) = lowered(&call, None)?.token_json(call.path("id"))?;
-    reply.push_json(&json)?;
-    Ok(with_etag(reply.into_reply(), revision))
+    let (reader, mut reply) = (lowered(&call, None)?, ReplyBuffer::new());
+    let shown = reader.token(call.path("id"))?;
+    reply.push_json(shown.view(reader.now)?.text().as_bytes())?;
+    Ok(with_etag(reply.into_reply(), shown.revision))
 }
 
 pub async fn history(call: Call) -> Result<Response> {
@@ -94,7 +99,7 @@ pub async fn history(call: Call) -> Result<Response> {
             kind: event_type(event.change),
             position: event.position,
             occurred_at: event.occurred_at,
-            token: event.token.map(|shown| shown.into_view(event.occurred_at)),
+            token: event.token.map(|shown| shown.view(event.occurred_at)).transpose()?,
         })
     };
     let history = reader.history(call.path("id"), params.get("cursor"), render).await?;

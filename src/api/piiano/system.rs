@@ -7,7 +7,7 @@ use uuid::Uuid;
 use crate::api::http::call::Call;
 use crate::api::http::reply::json;
 use crate::domain::Result;
-use crate::keys::ENTITY_FORMAT;
+use crate::format::ENTITY_VERSION;
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -23,6 +23,6 @@ pub async fn version(call: Call) -> Result<Response> {
     json(&ProductVersion {
         vault_id: call.caller.tenant()?.id,
         vault_version: env!("CARGO_PKG_VERSION"),
-        db_schema_version: ENTITY_FORMAT,
+        db_schema_version: ENTITY_VERSION,
     })
 }

@@ -53,13 +53,10 @@ impl Search {
     pub async fn run(self) -> Result<()> {
         let (query, client) = (query_text(self.query)?, self.connection.client()?);
         let limit = if self.all { PAGE_TOKENS_MAX } else { self.limit };
-        let mut request = json!({"query": query, "limit": limit, "cursor": self.cursor});
+        let mut request =
+            json!({"query": query, "limit": limit, "sort": self.sort, "cursor": self.cursor});
         let mut columns = COLUMNS.to_vec();
-        // A node of an earlier release refuses the field, even as null.
-        if let Some(sort) = &self.sort {
-            request["sort"] = sort.as_str().into();
-            columns.extend(sorted_column(sort));
-        }
+        columns.extend(self.sort.as_deref().and_then(sorted_column));
         let mut shown = 0;
         loop {
             let body = request.to_string().into();

@@ -14,7 +14,7 @@ use serde_json::{Number, Value};
 use super::Json;
 use super::scan::numbers;
 use crate::budget;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Text};
 
 type RawMembers<'a> = BTreeMap<String, &'a RawValue>;
 
@@ -46,7 +46,9 @@ impl Json {
         let found = path.iter().try_fold(whole, |parent, name| member(parent.text(), name));
         found.map(Some).ok_or_else(|| Error::invalid("", "must be an object"))
     }
+}
 
+impl<S: Text> Json<S> {
     /// The tree for expressions, in which a number that a float would round is text.
     pub fn lossless_value(&self) -> Value {
         self.quoting(|literal, printed| digits(printed) != digits(literal))
@@ -63,7 +65,7 @@ impl Json {
             |literal: &str| is_text(literal, &printed(literal)?).then(|| format!("\"{literal}\""));
         match map_numbers(self.text(), quote) {
             Cow::Borrowed(_) => self.value(),
-            Cow::Owned(text) => Self::from_text(text).value(),
+            Cow::Owned(text) => Json::from_text(text).value(),
         }
     }
 

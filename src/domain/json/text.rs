@@ -8,12 +8,12 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::budget;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Text};
 
 /// It has no `Debug`: it is usually a secret.
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(transparent)]
-pub struct Json(String);
+pub struct Json<S = String>(S);
 
 /// The members of an object, each still as text.
 pub type Members = BTreeMap<String, Json>;
@@ -36,6 +36,14 @@ impl Json {
         String::from_utf8(held.0).map(Self).map_err(Error::internal)
     }
 
+    /// For a text that is soon dropped.
+    pub fn written(write: impl FnOnce(&mut Vec<u8>)) -> Result<Self> {
+        let mut text = Vec::with_capacity(512);
+        write(&mut text);
+        budget::work(text.len() / 256)?;
+        String::from_utf8(text).map(Self).map_err(Error::internal)
+    }
+
     /// Unlike `of`, for a text that is soon dropped.
     pub fn object(members: &Members) -> Self {
         Self(serde_json::to_string(members).unwrap_or_default())
@@ -51,6 +59,12 @@ impl Json {
 
     pub fn into_text(self) -> String {
         self.0
+    }
+}
+
+impl<S: Text> Json<S> {
+    pub fn to_owned_json(&self) -> Json {
+        Json(self.text().to_owned())
     }
 
     pub fn text(&self) -> &str {
@@ -83,7 +97,7 @@ impl From<&RawValue> for Json {
     }
 }
 
-impl Serialize for Json {
+impl<T: Text> Serialize for Json<T> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         if !out.is_human_readable() {
             return out.serialize_str(&self.0);

@@ -12,19 +12,19 @@ use super::{Strategy, Token};
 use crate::domain::blind::{Blinder, CaseDigests, Digest, Fingerprint, Subject};
 use crate::domain::data::brand::Brand;
 use crate::domain::json::Json;
-use crate::domain::{Error, Month, Result, TokenType, data};
+use crate::domain::{Error, Month, Result, Text, TokenType, data};
 use crate::expression::{self, Scope, is_short_number, tail};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Derived {
-    pub masked: Option<Json>,
+pub struct Derived<S: Text = String> {
+    pub masked: Option<Json<S>>,
     pub fingerprint: Fingerprint,
     pub search_values: Vec<CaseDigests>,
     /// Of the whole value, for the strategies that reuse ids.
     pub value: Option<Digest>,
     /// Of the card number, or of the routing and account numbers.
     pub account: Option<Digest>,
-    pub last4: Option<String>,
+    pub last4: Option<S>,
     pub brand: Option<Brand>,
     pub card_expiry: Option<Month>,
     /// What `fingerprint` and `value` stand for, if this request computed them. They may be guesses.

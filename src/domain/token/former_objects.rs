@@ -14,10 +14,6 @@ const MARKED_BY_ID_MAX: usize = 16;
 const ANY_OBJECT: &str = "";
 
 impl Token {
-    pub fn object_ids(&self) -> impl Iterator<Item = &str> {
-        self.records.iter().filter_map(|record| record.object_id.as_deref())
-    }
-
     /// Only its history can tell for certain, and in which collection.
     pub fn may_have_left(&self, object_id: &str) -> bool {
         marks_of(object_id).iter().any(|mark| self.added.former_objects.contains(mark))

@@ -2,7 +2,6 @@
 
 mod derive;
 mod edit;
-mod first_format;
 mod former_objects;
 mod givers;
 mod id;
@@ -32,25 +31,25 @@ pub use version::{Salt, Version, revision_of};
 
 use super::json::{Json, Members};
 use super::time::{is_ahead, sooner};
-use super::{Error, Stamp, Timestamp, TokenType};
+use super::{Error, Stamp, Text, Timestamp, TokenType};
 pub use crate::protocol::{PaymentStatus, Strategy};
 
 pub const DEFAULT_SCOPE: &str = "default";
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Token {
-    pub id: String,
+pub struct Token<S: Text = String> {
+    pub id: S,
     pub kind: TokenType,
     /// Absent for a one-way token. A pointer's keys name the properties that it reads.
-    pub data: Option<Json>,
-    pub containers: Vec<String>,
-    pub metadata: BTreeMap<String, String>,
+    pub data: Option<Json<S>>,
+    pub containers: Vec<S>,
+    pub metadata: BTreeMap<S, S>,
     pub strategy: Strategy,
-    pub scope: String,
-    pub expressions: Expressions,
-    pub derived: Derived,
+    pub scope: S,
+    pub expressions: Expressions<S>,
+    pub derived: Derived<S>,
     /// Never empty.
-    pub records: Vec<Record>,
+    pub records: Vec<Record<S>>,
     pub payment: Payment,
     pub created: Stamp,
     pub modified: Option<Stamp>,
@@ -95,11 +94,11 @@ pub struct Untrusted {
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Record {
-    pub collection: String,
-    pub object_id: Option<String>,
-    pub subtenant: Option<String>,
-    pub tags: Vec<String>,
+pub struct Record<S = String> {
+    pub collection: S,
+    pub object_id: Option<S>,
+    pub subtenant: Option<S>,
+    pub tags: Vec<S>,
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
     pub archived_at: Option<Timestamp>,
@@ -109,13 +108,13 @@ pub struct Record {
 
 /// The expressions that differ from the defaults of the token's type.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Expressions {
-    pub search_indexes: Option<Vec<String>>,
-    pub mask: Option<Json>,
-    pub fingerprint: Option<String>,
+pub struct Expressions<S: Text = String> {
+    pub search_indexes: Option<Vec<S>>,
+    pub mask: Option<Json<S>>,
+    pub fingerprint: Option<S>,
 }
 
-impl Token {
+impl<S: Text> Token<S> {
     /// The expiry aggregate: when the last record ends. `None` is never.
     pub fn expiry(&self) -> Option<Timestamp> {
         latest_expiry(&self.records)
@@ -133,24 +132,24 @@ impl Token {
     pub fn tags(&self) -> Vec<&str> {
         match &self.records[..] {
             // One record has no repeats.
-            [only] => only.tags.iter().map(String::as_str).collect(),
+            [only] => only.tags.iter().map(S::deref).collect(),
             records => tag_union(records),
         }
     }
 
     /// Null if the data is not stored.
     pub fn data_value(&self) -> Value {
-        self.data.as_ref().map(Json::value).unwrap_or_default()
+        self.data.as_ref().map(|it| it.value()).unwrap_or_default()
     }
 
     /// The data as an expression sees it, with no number rounded.
     pub fn lossless_data(&self) -> Value {
-        self.data.as_ref().map(Json::lossless_value).unwrap_or_default()
+        self.data.as_ref().map(|it| it.lossless_value()).unwrap_or_default()
     }
 
     /// The data as properties of an object. Any other value is the one property `data`.
     pub fn properties(&self) -> Members {
-        let whole = |data: &Json| [("data".to_owned(), data.clone())].into();
+        let whole = |data: &Json<S>| [("data".to_owned(), data.to_owned_json())].into();
         self.data
             .as_ref()
             .map(|data| data.members().unwrap_or_else(|| whole(data)))
@@ -160,10 +159,12 @@ impl Token {
     /// What it holds of the texts whose length its request does not bound.
     pub fn bytes(&self) -> usize {
         let Derived { masked, fingerprint_text, value_text, .. } = &self.derived;
-        let json = [&self.data, masked].into_iter().flatten().map(Json::text);
-        json.chain([fingerprint_text, value_text].into_iter().flatten().map(String::as_str))
-            .map(str::len)
-            .sum()
+        let json = [&self.data, masked].into_iter().flatten().map(|it| it.text().len());
+        json.chain([fingerprint_text, value_text].into_iter().flatten().map(String::len)).sum()
+    }
+
+    pub fn object_ids(&self) -> impl Iterator<Item = &str> {
+        self.records.iter().filter_map(|record| record.object_id.as_deref())
     }
 
     /// Whether several objects hold it.
@@ -182,7 +183,7 @@ impl Token {
 
     pub fn search_indexes(&self) -> Vec<&str> {
         match &self.expressions.search_indexes {
-            Some(own) => own.iter().map(String::as_str).collect(),
+            Some(own) => own.iter().map(S::deref).collect(),
             None => self.kind.default_search_indexes().to_vec(),
         }
     }
@@ -198,7 +199,9 @@ impl Token {
         let own = self.expressions.fingerprint.as_deref();
         own.unwrap_or(self.kind.default_fingerprint_expression())
     }
+}
 
+impl Token {
     /// Every expression that is not its type's default.
     pub fn own_sources(&self) -> Vec<String> {
         let Expressions { search_indexes, mask, fingerprint } = &self.expressions;
@@ -223,10 +226,10 @@ impl Token {
     }
 }
 
-impl Record {
+impl<S: Text> Record<S> {
     /// The effective expiry. `None` is never.
     pub fn expiry(&self) -> Option<Timestamp> {
-        effective_expiry(self.expires_at, self.archived_at, self.object_expires_at)
+        sooner(sooner(self.expires_at, self.archived_at), self.object_expires_at)
     }
 
     pub fn is_active(&self, now: Timestamp) -> bool {
@@ -240,7 +243,7 @@ impl Record {
     }
 
     pub fn stands_for(&self, collection: &str, object_id: &str) -> bool {
-        self.collection == collection && self.object_id.as_deref() == Some(object_id)
+        *self.collection == *collection && self.object_id.as_deref() == Some(object_id)
     }
 }
 
@@ -253,21 +256,16 @@ pub fn stays_archived(field: &str) -> Error {
     )
 }
 
-/// Of a record. `None` is never.
-pub fn effective_expiry(
-    own: Option<Timestamp>,
-    archived_at: Option<Timestamp>,
-    of_object: Option<Timestamp>,
+pub fn latest_expiry<'a, S: Text + 'a>(
+    records: impl IntoIterator<Item = &'a Record<S>>,
 ) -> Option<Timestamp> {
-    sooner(sooner(own, archived_at), of_object)
-}
-
-pub fn latest_expiry<'a>(records: impl IntoIterator<Item = &'a Record>) -> Option<Timestamp> {
     latest(records.into_iter().map(Record::expiry))
 }
 
-pub fn tag_union<'a>(records: impl IntoIterator<Item = &'a Record>) -> Vec<&'a str> {
-    records.into_iter().flat_map(|record| &record.tags).map(String::as_str).unique().collect()
+pub fn tag_union<'a, S: Text + 'a>(
+    records: impl IntoIterator<Item = &'a Record<S>>,
+) -> Vec<&'a str> {
+    records.into_iter().flat_map(|record| &record.tags).map(S::deref).unique().collect()
 }
 
 /// `None` is never, and so the latest of all.

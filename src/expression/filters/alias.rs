@@ -16,7 +16,7 @@ pub const FILTERS: &[(&str, Function)] = &[
     ("alias_card", alias_card),
 ];
 
-fn between_ends(input: &Json, given: &Arguments, substitute: fn(char) -> char) -> Outcome {
+fn between_ends(input: &Json, given: &Arguments<'_>, substitute: fn(char) -> char) -> Outcome {
     let (first, last) = (given.count(0)?, given.count(1)?);
     charge(text_of(input).len())?;
     on_text(input, |text| {
@@ -24,7 +24,7 @@ fn between_ends(input: &Json, given: &Arguments, substitute: fn(char) -> char) -
     })
 }
 
-fn alias_card(input: &Json, given: &Arguments) -> Outcome {
+fn alias_card(input: &Json, given: &Arguments<'_>) -> Outcome {
     charge(text_of(input).len())?;
     let substitute = |c| if matches!(c, ' ' | '-') { c } else { same_class('0') };
     on_text(input, |number| {

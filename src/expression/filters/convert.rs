@@ -6,11 +6,11 @@ use hmac::{Hmac, KeyInit, Mac};
 use serde_json::Value as Json;
 use serde_json_path::JsonPath;
 
-use super::{Arguments, Function, Outcome, TO_JSON, TOO_LARGE, UNFIT, charge, on_text};
+use super::{Arguments, Function, Outcome, TOO_LARGE, UNFIT, charge, on_text};
 use crate::expression::{RESULT_BYTES_MAX, cost, text_of};
 
 pub const FILTERS: &[(&str, Function)] = &[
-    (TO_JSON, |input, _| serde_json::to_string(input).map(Json::String).map_err(|_| UNFIT)),
+    ("to_json", |input, _| serde_json::to_string(input).map(Json::String).map_err(|_| UNFIT)),
     ("json", json_path),
     ("stringify", stringify),
     ("json_stringify", stringify),
@@ -24,7 +24,7 @@ pub const FILTERS: &[(&str, Function)] = &[
     ("to_base64", |input, _| encode(input, |bytes| BASE64_STANDARD.encode(bytes))),
 ];
 
-fn json_path(input: &Json, given: &Arguments) -> Outcome {
+fn json_path(input: &Json, given: &Arguments<'_>) -> Outcome {
     let path = given.text(0);
     // Each union, descent or nested query multiplies the work, and one value needs few of them.
     let limits = [(",", 0), ("..", 1), ("$", 1), ("?", 2), ("(", 6)];
@@ -40,11 +40,11 @@ fn json_path(input: &Json, given: &Arguments) -> Outcome {
     Ok(found.cloned().unwrap_or_default())
 }
 
-fn stringify(input: &Json, _: &Arguments) -> Outcome {
+fn stringify(input: &Json, _: &Arguments<'_>) -> Outcome {
     Ok(if input.is_null() { Json::Null } else { text_of(input).into() })
 }
 
-fn to_number(input: &Json, _: &Arguments) -> Outcome {
+fn to_number(input: &Json, _: &Arguments<'_>) -> Outcome {
     let Json::String(text) = input else {
         return if input.is_null() || input.is_number() { Ok(input.clone()) } else { Err(UNFIT) };
     };
@@ -52,14 +52,14 @@ fn to_number(input: &Json, _: &Arguments) -> Outcome {
     text.trim().parse::<i64>().ok().map(Into::into).or_else(float).map(Json::Number).ok_or(UNFIT)
 }
 
-fn to_boolean(input: &Json, _: &Arguments) -> Outcome {
+fn to_boolean(input: &Json, _: &Arguments<'_>) -> Outcome {
     if input.is_null() {
         return Ok(Json::Null);
     }
     text_of(input).trim().to_ascii_lowercase().parse().map(Json::Bool).map_err(|_| UNFIT)
 }
 
-fn pad(input: &Json, given: &Arguments, join: fn(&str, String) -> String) -> Outcome {
+fn pad(input: &Json, given: &Arguments<'_>, join: fn(&str, String) -> String) -> Outcome {
     let length = given.count(0)?;
     if length > RESULT_BYTES_MAX {
         return Err(TOO_LARGE);
@@ -69,7 +69,7 @@ fn pad(input: &Json, given: &Arguments, join: fn(&str, String) -> String) -> Out
 }
 
 /// Gives an array of bytes, for `to_base16` or `to_base64`.
-fn hmac(input: &Json, given: &Arguments) -> Outcome {
+fn hmac(input: &Json, given: &Arguments<'_>) -> Outcome {
     fn sign<M: Mac + KeyInit>(key: &str, text: &str) -> Outcome {
         let mac = M::new_from_slice(key.as_bytes()).map_err(|_| UNFIT)?;
         Ok(mac.chain_update(text).finalize().into_bytes().to_vec().into())

@@ -29,7 +29,7 @@ const RANGE_ITEMS_MAX: i64 = 1_000;
 type Keyed<'a> = Vec<(&'a Json, &'a Json)>;
 
 /// The second argument is `allow_false`.
-fn default(input: &Json, given: &Arguments) -> Outcome {
+fn default(input: &Json, given: &Arguments<'_>) -> Outcome {
     let is_empty = match input {
         Json::Null => true,
         Json::Bool(flag) => !flag && matches!(given.value(1), Json::Null | Json::Bool(false)),
@@ -38,10 +38,14 @@ fn default(input: &Json, given: &Arguments) -> Outcome {
         Json::Array(items) => items.is_empty(),
         Json::Object(members) => members.is_empty(),
     };
-    Ok(if is_empty { given.0.first().cloned().unwrap_or("".into()) } else { input.clone() })
+    Ok(if is_empty {
+        given.0.first().map_or("".into(), |it| Json::clone(it))
+    } else {
+        input.clone()
+    })
 }
 
-fn up_to(input: &Json, given: &Arguments) -> Outcome {
+fn up_to(input: &Json, given: &Arguments<'_>) -> Outcome {
     let (first, last) = input.as_i64().zip(given.integer(0)?).ok_or(UNFIT)?;
     if last.saturating_sub(first) >= RANGE_ITEMS_MAX {
         return Err("takes a range of 1,000 numbers at most");
@@ -49,7 +53,7 @@ fn up_to(input: &Json, given: &Arguments) -> Outcome {
     Ok((first..=last).collect())
 }
 
-fn size(input: &Json, _: &Arguments) -> Outcome {
+fn size(input: &Json, _: &Arguments<'_>) -> Outcome {
     Ok(match input {
         Json::Array(items) => items.len().into(),
         Json::Object(members) => members.len().into(),
@@ -57,7 +61,7 @@ fn size(input: &Json, _: &Arguments) -> Outcome {
     })
 }
 
-fn slice(input: &Json, given: &Arguments) -> Outcome {
+fn slice(input: &Json, given: &Arguments<'_>) -> Outcome {
     let offset = given.integer(0)?.unwrap_or(0);
     let length = match given.value(1) {
         Json::Null | Json::Bool(false) => 1,
@@ -78,7 +82,7 @@ fn slice(input: &Json, given: &Arguments) -> Outcome {
     })
 }
 
-fn first(input: &Json, _: &Arguments) -> Outcome {
+fn first(input: &Json, _: &Arguments<'_>) -> Outcome {
     Ok(match input {
         Json::Array(items) => items.first().cloned().into(),
         Json::Object(members) => members.iter().next().map(|member| json!(member)).into(),
@@ -87,7 +91,7 @@ fn first(input: &Json, _: &Arguments) -> Outcome {
     })
 }
 
-fn last(input: &Json, _: &Arguments) -> Outcome {
+fn last(input: &Json, _: &Arguments<'_>) -> Outcome {
     Ok(match input {
         Json::Array(items) => items.last().cloned().into(),
         Json::String(text) => tail(text, 1).into(),
@@ -95,13 +99,13 @@ fn last(input: &Json, _: &Arguments) -> Outcome {
     })
 }
 
-fn join(input: &Json, given: &Arguments) -> Outcome {
+fn join(input: &Json, given: &Arguments<'_>) -> Outcome {
     let (items, glue) = (items(input), if given.0.is_empty() { " ".into() } else { given.text(0) });
     bounded(items.len().saturating_sub(1), &glue)?;
     Ok(items.into_iter().map(text_of).join(&glue).into())
 }
 
-fn map(input: &Json, given: &Arguments) -> Outcome {
+fn map(input: &Json, given: &Arguments<'_>) -> Outcome {
     let member = |item| Ok(property(item, given.value(0))?.cloned().unwrap_or_default());
     items(input).into_iter().map(member).collect()
 }
@@ -141,7 +145,11 @@ fn compare(a: &Number, b: &Number) -> Ordering {
 }
 
 /// Items are compared by the property that the argument names, or else whole.
-fn by_key(input: &Json, given: &Arguments, choose: fn(Keyed<'_>) -> Outcome<Keyed<'_>>) -> Outcome {
+fn by_key(
+    input: &Json,
+    given: &Arguments<'_>,
+    choose: fn(Keyed<'_>) -> Outcome<Keyed<'_>>,
+) -> Outcome {
     let (name, mut keyed) = (given.value(0), Vec::new());
     for item in items(input) {
         let key = if name.is_null() { Some(item) } else { property(item, name)? };

@@ -39,14 +39,14 @@ fn last_four(text: &str) -> String {
     part_of(text, tail(&cover_some(text, hidden, 'X', "-"), 4).to_owned())
 }
 
-fn reveal_last(input: &Json, given: &Arguments) -> Outcome {
+fn reveal_last(input: &Json, given: &Arguments<'_>) -> Outcome {
     let (shown, mask) = (given.count(0)?, given.character(1, 'X'));
     on_text(input, |text| {
         cover_some(text, 0..text.chars().count().saturating_sub(shown), mask, "-")
     })
 }
 
-fn reveal(input: &Json, given: &Arguments) -> Outcome {
+fn reveal(input: &Json, given: &Arguments<'_>) -> Outcome {
     let (first, last) = (given.count(0)?, given.count(1)?);
     on_text(input, |text| {
         let hidden = first..text.chars().count().saturating_sub(last);
@@ -63,14 +63,14 @@ fn email_mask(address: &str) -> String {
     cover(address, usize::from(length > 1)..length, '*', "")
 }
 
-fn card_mask(input: &Json, given: &Arguments) -> Outcome {
+fn card_mask(input: &Json, given: &Arguments<'_>) -> Outcome {
     on_text(input, |number| {
         let hidden = card_middle(number, given.flag(0), given.flag(1));
         cover_some(number, hidden, given.character(2, 'X'), &given.text(3))
     })
 }
 
-fn card_bin(input: &Json, given: &Arguments) -> Outcome {
+fn card_bin(input: &Json, given: &Arguments<'_>) -> Outcome {
     let separator = given.text(0).chars().next();
     on_text(input, |number| {
         let bin = number.chars().take(card_middle(number, true, false).start);
@@ -82,7 +82,7 @@ fn card_bin(input: &Json, given: &Arguments) -> Outcome {
     })
 }
 
-fn card_exp(input: &Json, given: &Arguments) -> Outcome {
+fn card_exp(input: &Json, given: &Arguments<'_>) -> Outcome {
     let (year, month) = expiry_year_and_month(input).ok_or("needs card data with an expiry")?;
     let text = given
         .text(0)

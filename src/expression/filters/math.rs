@@ -36,7 +36,7 @@ struct Decimal {
 /// It is told whether both numbers are integers.
 type Operation = fn(&BigDecimal, &BigDecimal, bool) -> Outcome<BigDecimal>;
 
-fn apply(input: &Json, given: &Arguments, operation: Operation) -> Outcome {
+fn apply(input: &Json, given: &Arguments<'_>, operation: Operation) -> Outcome {
     let (a, b) = (Decimal::of(input)?, Decimal::of(given.value(0))?);
     let is_integer = a.is_integer && b.is_integer;
     Decimal { value: operation(&a.value, &b.value, is_integer)?, is_integer }.into_json()
@@ -63,19 +63,19 @@ fn divide(a: &BigDecimal, b: &BigDecimal, is_integer: bool) -> Outcome<BigDecima
 
 fn limit(
     input: &Json,
-    given: &Arguments,
+    given: &Arguments<'_>,
     is_beyond: fn(&BigDecimal, &BigDecimal) -> bool,
 ) -> Outcome {
     let (number, limit) = (Decimal::of(input)?, Decimal::of(given.value(0))?);
     if is_beyond(&number.value, &limit.value) { limit } else { number }.into_json()
 }
 
-fn abs(input: &Json, _: &Arguments) -> Outcome {
+fn abs(input: &Json, _: &Arguments<'_>) -> Outcome {
     let number = Decimal::of(input)?;
     Decimal { value: number.value.abs(), ..number }.into_json()
 }
 
-fn round(input: &Json, given: &Arguments) -> Outcome {
+fn round(input: &Json, given: &Arguments<'_>) -> Outcome {
     let most = BigDecimal::from(DIGITS_MAX as i64 + 1);
     let places = Decimal::of(given.value(0))?.value.clamp(-&most, most);
     rounded(input, places.to_i64().unwrap_or(0), RoundingMode::HalfUp)

@@ -31,7 +31,7 @@ pub const FILTERS: &[Standard] = &[
 const URL_ESCAPED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b' ').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
-fn capitalize(input: &Json, _: &Arguments) -> Outcome {
+fn capitalize(input: &Json, _: &Arguments<'_>) -> Outcome {
     let text = text_of(input);
     let mut rest = text.chars();
     let first = rest.next().map(title_case).unwrap_or_default();
@@ -57,11 +57,11 @@ fn lowercase(text: &str) -> impl Iterator<Item = char> {
     text.chars().flat_map(char::to_lowercase)
 }
 
-fn strip_newlines(input: &Json, _: &Arguments) -> Outcome {
+fn strip_newlines(input: &Json, _: &Arguments<'_>) -> Outcome {
     Ok(text_of(input).replace("\r\n", "\n").replace('\n', "").into())
 }
 
-fn replace(input: &Json, given: &Arguments, count_max: usize) -> Outcome {
+fn replace(input: &Json, given: &Arguments<'_>, count_max: usize) -> Outcome {
     let (text, old, new) = (text_of(input), given.text(0), given.text(1));
     if !new.is_empty() {
         bounded(text.matches(&*old).take(count_max).count(), &new)?;
@@ -70,7 +70,7 @@ fn replace(input: &Json, given: &Arguments, count_max: usize) -> Outcome {
 }
 
 /// One space stands for any run of white space. Empty items at the end are left out.
-fn split(input: &Json, given: &Arguments) -> Outcome {
+fn split(input: &Json, given: &Arguments<'_>) -> Outcome {
     let (text, separator) = (text_of(input), given.text(0));
     let mut parts: Vec<&str> = match &*separator {
         " " => text.split(is_space).filter(|part| !part.is_empty()).collect(),
@@ -82,7 +82,7 @@ fn split(input: &Json, given: &Arguments) -> Outcome {
     charge(parts.len() * cost::NODE).map(|()| parts.into())
 }
 
-fn truncate(input: &Json, given: &Arguments) -> Outcome {
+fn truncate(input: &Json, given: &Arguments<'_>) -> Outcome {
     unless_null(input, |text| {
         let length = given.integer(0)?.unwrap_or(50);
         let ellipsis = if given.0.len() > 1 { given.text(1) } else { "...".into() };

@@ -11,8 +11,9 @@ use crate::backend::Message;
 use crate::domain::blind::{HmacSha256, hmac_key};
 use crate::domain::receipt::{Evidence, Receipt, Sent};
 use crate::domain::{Change, Ordinal, Timestamp};
-use crate::keys::{decode_entity, encode_entity};
-use crate::log::{Chain, Commit, Entry, Head};
+use crate::format::{Commit, Entry};
+use crate::format::{decode_entity, encode_entity};
+use crate::log::{Chain, Head};
 
 pub const TARGET: Target = Target {
     name: "commits",

@@ -12,7 +12,7 @@ use crate::domain::text::is_digits;
 use crate::domain::{Denial, Error, Result, Token};
 use crate::index::Stored;
 use crate::vault::Edit;
-use crate::vault::tokens::random_id;
+use crate::vault::tokens::{deterministic_id, random_id};
 
 pub(super) const CARD_ID_DIGITS: usize = 16;
 
@@ -23,7 +23,7 @@ impl Edit<'_, '_> {
         mut token: Token,
         card: Option<&str>,
     ) -> Result<(Token, Option<Stored<Token>>)> {
-        if let Some(id) = self.deterministic_id(&token) {
+        if let Some(id) = deterministic_id(&token, self.blinder()) {
             let (id, same) = match card {
                 Some(number) => self.deterministic_card_id(&token, &id, number)?,
                 None => (id.clone(), self.deterministic_twin(&token, &id)?),

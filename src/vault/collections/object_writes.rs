@@ -17,6 +17,7 @@ use crate::domain::text::{check_count, check_length};
 use crate::domain::token::stays_archived;
 use crate::domain::{Error, Missing, Ordinal, Result};
 use crate::index::Stored;
+use crate::vault::tokens::ObjectLink;
 use crate::vault::{Edit, Vault};
 
 impl Vault {
@@ -142,7 +143,7 @@ impl Edit<'_, '_> {
             let collection = text(OWNER_COLLECTION).unwrap_or_else(|| sent.collection.clone());
             check_length("fields._owner_id", &id, LABEL_CHARS_MAX)?;
             check_name("fields._owner_collection", &collection)?;
-            self.name_object(&collection, &id, at)?;
+            self.follow(&ObjectLink::new(collection, Some(id), self.blinder()), at)?;
         }
         // Its owner may be archived by now.
         let assigned = self.assign(&Area { archived: true, ..area }, &schema, &mut new, fields);

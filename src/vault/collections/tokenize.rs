@@ -168,7 +168,7 @@ impl Edit<'_, '_> {
         }
         let stored = match earlier.unwrap_or_else(|| self.place(token, card.as_deref()))? {
             (token, Some(shared)) => self.join(shared, token, renew)?,
-            (token, None) => self.insert(token, "token_id")?,
+            (token, None) => self.prepare_and_insert(token, "token_id")?,
         };
         self.check_unique_tags(area, &stored, subtenant.as_deref(), &item.unique_tags)
             .map(|()| stored)

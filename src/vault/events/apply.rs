@@ -4,12 +4,12 @@ use super::check::{Batch, Checked, Command};
 use super::repeats::{Applied, AppliedTo, Repeat};
 use crate::access::Compared;
 use crate::backend::background::Pacer;
-use crate::domain::token::{Editor, Version, stays_archived};
+use crate::domain::token::{Editor, Strategy, Version, stays_archived};
 use crate::domain::{Change, Error, Result, Token};
 use crate::index::Stored;
 use crate::protocol::published::{EventResult, EventStatus};
 use crate::vault::Edit;
-use crate::vault::tokens::random_id;
+use crate::vault::tokens::PreparedToken;
 
 /// So many events are fetched into the processor's cache side by side.
 const TOUCHED_AT_ONCE: usize = 16;
@@ -70,15 +70,9 @@ impl Edit<'_, '_> {
             Ok(stored)
         };
         let stored = match event.command.as_ref().map_err(Error::clone)? {
-            Command::Create(token) => self.create(Token::clone(token))?,
-            Command::CreateAhead(ahead) => match self.insert_ahead(ahead, at)? {
-                Some(applied) => return Ok(applied),
-                None => self.create(ahead.token()?)?,
-            },
-            Command::Adopt(token) => {
-                // Later creates of this value would meet it, so it is a guess like theirs.
-                self.guess_value(Compared::Reachable, token)?;
-                self.insert(Token::clone(token), "token_id")?
+            Command::Create { token, is_adopted } => {
+                let is_named = event.token_id.as_ref().is_some_and(|id| !id.is_empty());
+                return self.create(token, is_named, *is_adopted);
             }
             Command::EraseHistory => self.erase_history(&existing(self)?, at, |_| {})?,
             Command::Update(patch, owners) => {
@@ -123,27 +117,41 @@ impl Edit<'_, '_> {
         Ok(stored.into())
     }
 
-    fn create(&mut self, mut token: Token) -> Result<Stored<Token>> {
-        let is_named = !token.id.is_empty();
-        let shared = match self.deterministic_id(&token).filter(|_| !is_named) {
-            Some(id) => {
-                token.id = id;
-                self.deterministic_twin(&token, &token.id)?
+    fn create(&mut self, new: &PreparedToken, is_named: bool, is_adopted: bool) -> Result<Applied> {
+        if new.strategy != Strategy::Randomized {
+            let token = new.token()?;
+            if is_adopted {
+                // Later creates of this value would meet it, so it is a guess like theirs.
+                self.guess_value(Compared::Reachable, &token)?;
+            } else if let Some(joined) = self.join_equal(token, is_named)? {
+                return Ok(joined.into());
             }
-            None => self.sharer_for(&token, |_| true)?,
+        }
+        let (ordinal, version) = self.insert(new, "token_id")?;
+        Ok(Applied {
+            ordinal,
+            token: Some(AppliedTo { id: new.encoded.id().to_owned(), kind: new.kind, version }),
+        })
+    }
+
+    /// Adds its record to the token whose id it must share, if there is one.
+    fn join_equal(&mut self, mut token: Token, is_named: bool) -> Result<Option<Stored<Token>>> {
+        let shared = if token.strategy == Strategy::Deterministic && !is_named {
+            self.deterministic_twin(&token, &token.id)?
+        } else {
+            if !is_named {
+                token.id.clear();
+            }
+            self.sharer_for(&token, |_| true)?
         };
         // Naming an id that already stands for this object is a repeat, which only an event id excuses.
         let is_repeat = |old: &Token| {
             is_named && old.records.iter().any(|record| record.is_beside(&token.records[0]))
         };
-        if let Some(shared) = shared.filter(|shared| !is_repeat(&shared.value)) {
-            let joined =
-                self.join(shared, token, |record, added| record.expires_at = added.expires_at);
-            return joined.map_err(|error| error.under("token"));
-        }
-        if token.id.is_empty() {
-            token.id = random_id();
-        }
-        self.insert(token, "token_id")
+        let Some(shared) = shared.filter(|shared| !is_repeat(&shared.value)) else {
+            return Ok(None);
+        };
+        let joined = self.join(shared, token, |record, added| record.expires_at = added.expires_at);
+        joined.map(Some).map_err(|error| error.under("token"))
     }
 }

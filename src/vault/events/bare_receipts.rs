@@ -82,8 +82,7 @@ impl Edit<'_, '_> {
     /// `stored` is the state that the receipt's event left.
     fn compare_with(&self, event: &Checked, stored: &Token) -> Result<Likeness> {
         let is_same = match &event.command {
-            Ok(Command::Create(sent) | Command::Adopt(sent)) => holds(stored, sent),
-            Ok(Command::CreateAhead(ahead)) => holds(stored, &ahead.token()?),
+            Ok(Command::Create { token, .. }) => holds(stored, &token.token()?),
             Ok(Command::Update(patch, _)) => self.changes_nothing(stored, patch),
             _ => return Ok(Likeness::SameOutline),
         };
@@ -114,8 +113,7 @@ fn could_have_made(event: &Checked, token: Option<&Stored<Token>>) -> Result<boo
                 || token.object_ids().next().is_none())
     };
     Ok(match &event.command {
-        Ok(Command::Create(sent) | Command::Adopt(sent)) => fits(sent),
-        Ok(Command::CreateAhead(ahead)) => fits(&ahead.token()?),
+        Ok(Command::Create { token, .. }) => fits(&token.token()?),
         _ => true,
     })
 }

@@ -1,6 +1,5 @@
 //! The half of a publish that needs no state, and so need not wait for earlier writes.
 
-use super::ahead::{Ahead, Encoding};
 use super::identity::{Identity, InMessage, MESSAGE_ID_HEADER};
 use super::objects::{collection_of, object_of};
 use crate::access::Caller;
@@ -14,10 +13,10 @@ use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::object::Object;
 use crate::domain::text::check_length;
 use crate::domain::token::{Editor, Owners, PackedFields};
-use crate::domain::{Error, Result, Timestamp, Token, json};
+use crate::domain::{Error, Result, Timestamp, json};
 use crate::protocol::event::{Event, EventType, ObjectFields};
 use crate::vault::Vault;
-use crate::vault::tokens::Prepared;
+use crate::vault::tokens::{PreparedToken, Preparer, deterministic_id, random_id};
 
 const WRITES: &[Permission] =
     &[Permission::TokenCreate, Permission::TokenUpdate, Permission::TokenDelete];
@@ -40,10 +39,11 @@ pub struct Checked {
 
 #[expect(clippy::large_enum_variant, reason = "most events are of the large one")]
 pub enum Command {
-    Create(Box<Token>),
-    CreateAhead(Ahead),
-    /// A token with a state from another vault. It joins no other.
-    Adopt(Box<Token>),
+    Create {
+        token: PreparedToken,
+        /// It has a state from another vault, and so joins no other token.
+        is_adopted: bool,
+    },
     Update(Box<PackedFields>, Owners),
     Archive,
     Restore,
@@ -72,24 +72,30 @@ impl Vault {
         if events.len() > EVENTS_MAX {
             return Err(Error::TooLarge(format!("a request may have {EVENTS_MAX} events at most")));
         }
-        let (now, mut pacer, mut prepared) = (self.now(), Pacer::new(), Prepared::default());
-        let (mut checked, mut encoding) =
-            (Vec::with_capacity(events.len()), Encoding::new(events.len()));
+        let (now, mut pacer) = (self.now(), Pacer::new());
+        let (mut checked, mut preparer) =
+            (Vec::with_capacity(events.len()), self.preparer(caller, events.len()));
         for (index, text) in events.iter().enumerate() {
             pacer.step();
             let message = message_id.map(|id| InMessage { id, index, count: events.len() });
-            let mut event = self.check_event(caller, text.as_ref(), message, now);
-            if let Ok(Checked { command: Ok(command), .. }) = &mut event {
-                if let Command::Create(token) | Command::Adopt(token) = command {
-                    prepared.add(token)?;
-                }
-                let taken = std::mem::replace(command, Command::Delete);
-                *command = self.work_ahead(caller, taken, &mut encoding)?;
+            let event = self.check_event(caller, text.as_ref(), message, now, &mut preparer);
+            if let Ok(Checked { command: Err(error), .. }) = &event
+                && error.ends_request()
+            {
+                return Err(error.clone());
             }
             budget::check()?;
             checked.push(event);
         }
-        self.look_ahead(caller, &mut checked).map(|()| checked)
+        let (mut tokens, mut receipts) =
+            (Vec::with_capacity(events.len()), Vec::with_capacity(3 * events.len()));
+        for Checked { identity, command, .. } in checked.iter_mut().flatten() {
+            receipts.extend(identity.names.iter_mut().map(|name| &mut name.lookup));
+            if let Ok(Command::Create { token, .. }) = command {
+                tokens.push(token);
+            }
+        }
+        preparer.look_ahead(&self.follower.index.snapshot(), tokens, receipts).map(|()| checked)
     }
 
     fn check_event(
@@ -98,6 +104,7 @@ impl Vault {
         text: &[u8],
         message: Option<InMessage<'_>>,
         now: Timestamp,
+        preparer: &mut Preparer<'_>,
     ) -> Result<Checked> {
         let mut event: Event = json::parse(text)?;
         if let Some(token) = &mut event.token {
@@ -117,7 +124,7 @@ impl Vault {
         };
         Ok(Checked {
             identity: Identity::of(&mut event, message, editor.blinder)?,
-            command: Command::take_from(&mut event, editor),
+            command: Command::take_from(&mut event, editor, preparer),
             id: event.id,
             kind: event.kind,
             token_id: event.token_id,
@@ -141,8 +148,7 @@ impl Checked {
     /// What it holds beyond the length of its event.
     pub fn bytes(&self) -> usize {
         match &self.command {
-            Ok(Command::CreateAhead(ahead)) => ahead.bytes(),
-            Ok(Command::Create(token) | Command::Adopt(token)) => token.bytes(),
+            Ok(Command::Create { token, .. }) => token.bytes(),
             _ => 0,
         }
     }
@@ -150,14 +156,18 @@ impl Checked {
     /// Starts to bring it into this core's cache, since another made it.
     pub fn touch(&self) {
         self.id.iter().for_each(|id| touch(id.as_bytes()));
-        if let Ok(Command::CreateAhead(ahead)) = &self.command {
-            ahead.touch();
+        if let Ok(Command::Create { token, .. }) = &self.command {
+            token.encoded.touch();
         }
     }
 }
 
 impl Command {
-    fn take_from(event: &mut Event, editor: Editor<'_>) -> Result<Self> {
+    fn take_from(
+        event: &mut Event,
+        editor: Editor<'_>,
+        preparer: &mut Preparer<'_>,
+    ) -> Result<Self> {
         event.check_shape()?;
         let mut fields = event.token.take().unwrap_or_default();
         Ok(match event.kind {
@@ -166,11 +176,19 @@ impl Command {
                 let checksums = if skips { Checksums::Skip } else { editor.checksums };
                 let id = event.token_id.clone().unwrap_or_default();
                 let token = Editor { checksums, ..editor }.create(id, fields);
-                let mut token = Box::new(token.map_err(|error| error.under("token"))?);
-                let Some(state) = event.state.take() else { return Ok(Self::Create(token)) };
-                event.token_id.as_ref().ok_or_else(|| Error::required("token_id"))?;
-                token.take_state(state).map_err(|error| error.under("state"))?;
-                Self::Adopt(token)
+                let (mut token, is_adopted) =
+                    (token.map_err(|error| error.under("token"))?, event.state.is_some());
+                if let Some(state) = event.state.take() {
+                    event.token_id.as_ref().ok_or_else(|| Error::required("token_id"))?;
+                    token.take_state(state).map_err(|error| error.under("state"))?;
+                }
+                if token.id.is_empty() {
+                    token.id = deterministic_id(&token, editor.blinder).unwrap_or_else(random_id);
+                }
+                preparer.make_room(&token)?;
+                let token = preparer.prepare(token)?;
+                budget::hold(token.bytes())?;
+                Self::Create { token, is_adopted }
             }
             EventType::TokenUpdated => {
                 let owners =

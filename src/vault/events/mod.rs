@@ -1,6 +1,5 @@
 //! Producers' events: checked one by one, applied in order, and stored all or not at all.
 
-mod ahead;
 mod apply;
 mod bare_receipts;
 mod check;

@@ -4,11 +4,11 @@ use serde_json::{Map, Value};
 
 use super::Session;
 use crate::access::Caller;
-use crate::domain::TokenType;
 use crate::domain::application::{CardMasking, Transform};
 use crate::domain::data::bins::{BinTable, Issuer};
 use crate::domain::data::brand::Brand;
 use crate::domain::json::Json;
+use crate::domain::{Text, TokenType};
 use crate::expression::{BIN_NUMBER_DIGITS_MIN, shown_end, sources};
 use crate::vault::Shown;
 
@@ -20,7 +20,7 @@ pub struct MaskedAccount {
     pub issuer: Issuer,
 }
 
-impl Shown {
+impl<S: Text> Shown<S> {
     pub fn account(&self, caller: &Caller, asks_unmask: bool, bins: &BinTable) -> MaskedAccount {
         let mut data = match self.secret.as_ref().map(|secret| secret.value()) {
             Some(Value::Object(data)) => data,

@@ -120,7 +120,7 @@ impl<'a> Edit<'_, 'a> {
                 if request.id.is_some() && !sent.has_number() {
                     new.check_open_fields_blindly(None)?;
                 }
-                let stored = self.insert(new, "token")?;
+                let stored = self.prepare_and_insert(new, "token")?;
                 let permission =
                     if copied.is_some() { Permission::TokenRead } else { Permission::TokenCreate };
                 Ok((self.show(permission, stored), true))

@@ -21,8 +21,10 @@ use crate::domain::audit_scope::{AuditScope, Unrecorded};
 use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::tombstone::Tombstones;
 use crate::domain::{Change, Entity, Result, Timestamp};
-use crate::keys::{Run, latest_epoch};
-use crate::log::{Commit, Entry, Marked};
+use crate::format::latest_epoch;
+use crate::format::{Commit, Entry};
+use crate::keys::Run;
+use crate::log::Marked;
 use crate::vault::Vault;
 use crate::write::Note;
 

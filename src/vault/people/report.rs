@@ -137,7 +137,7 @@ impl Reader<'_> {
                 Some(Tie::Sole | Tie::Shared) => {
                     stored.value.drop_records(|record| !person.has(record));
                     let shown = Shown::new(self.caller, stored, transform.min(self.transform_max));
-                    let view = Json::of(&shown.into_view(self.now))?;
+                    let view = Json::of(&shown.view(self.now)?)?;
                     report.bytes += view.text().len();
                     report.tokens.push(view);
                 }

@@ -4,7 +4,6 @@ mod definitions;
 mod expiry;
 mod flush;
 mod lookups;
-mod masked_pages;
 mod model;
 mod orders;
 mod phones;
@@ -71,7 +70,7 @@ impl Fixture {
         let (admin, mut ids) = (self.admin(), Vec::new());
         let found =
             self.vault.reader(&admin).search(Permission::TokenSearch, query, page, |shown| {
-                ids.push(shown.token.id);
+                ids.push(shown.token.id.to_owned());
                 Ok(0)
             });
         (found.unwrap().total, ids)

@@ -29,7 +29,7 @@ pub fn sorted(reader: &Reader<'_>, query: &str, sort: &str, size: usize) -> Vec<
         let page = Page { sort, after, size, ..Page::default() };
         let query = parse(query).unwrap().active_by_default();
         let found = reader.search(Permission::TokenSearch, query, page, |shown| {
-            ids.push(shown.token.id);
+            ids.push(shown.token.id.to_owned());
             Ok(0)
         });
         cursor = reader.seal_page(sort, found.unwrap().next).unwrap();

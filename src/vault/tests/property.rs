@@ -7,7 +7,6 @@ use rand::prelude::*;
 use serde_json::{Value, json};
 
 use super::definitions::{Definition, NAMES};
-use super::masked_pages::assert_masked_pages_are_equal;
 use super::model::{COLLECTIONS, IDS, Model, Token, WORDS, expiry_json, one, some};
 use super::orders::{self, COUNTED, SORTS};
 use super::queries::Queries;
@@ -193,8 +192,6 @@ impl Run {
         let size = one(rng, &[2, 2, 2, 2, 2, 2, IDS as usize]);
         let ids = found.iter().take(size).map(|token| token.id.clone()).collect();
         assert_eq!(self.fixture.search(&text, size), (found.len() as u64, ids), "{case}");
-
-        assert_masked_pages_are_equal(&self.fixture, &text);
 
         let sort = one(rng, &SORTS);
         let pages = orders::sorted(&reader, &text, sort, one(rng, &[3, 7, 50]));

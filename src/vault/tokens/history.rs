@@ -9,8 +9,8 @@ use crate::domain::application::{Permission, Transform};
 use crate::domain::json::Json;
 use crate::domain::limits::{PAGE_BYTES, PAGE_TOKENS_MAX};
 use crate::domain::{Change, Entity, Ordinal, Result, Timestamp, Token};
+use crate::format::{Commit, Entry};
 use crate::index::Stored;
-use crate::log::{Commit, Entry};
 use crate::vault::{Reader, Shown};
 use crate::write::Follower;
 
@@ -47,7 +47,7 @@ impl Reader<'_> {
         self.caller.transform(Permission::TokenRead, &current.value, self.now)?;
         let purpose = format!("history of {}", current.ordinal);
         let resumed =
-            cursor.map(|cursor| self.open_history_cursor(&purpose, cursor)).transpose()?;
+            cursor.map(|cursor| self.open_cursor(&purpose, "cursor", cursor)).transpose()?;
         let (mut events, mut shown_bytes) = (Vec::new(), 0);
         let show = |entry: &Entry, position, read_bytes| {
             if events.len() >= PAGE_TOKENS_MAX
@@ -130,12 +130,6 @@ impl Reader<'_> {
             }
         }
         Ok(())
-    }
-
-    /// A cursor of the first release holds only a position.
-    fn open_history_cursor(&self, purpose: &str, cursor: &str) -> Result<Place> {
-        let only_position = |_| self.open_cursor(purpose, "cursor", cursor).map(|it| (it, 0));
-        self.open_cursor(purpose, "cursor", cursor).or_else(only_position)
     }
 
     /// Cuts an earlier state down to what the present one allows, and gives its transform.

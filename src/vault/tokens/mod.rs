@@ -1,5 +1,6 @@
 //! The steps of which every API's writes to a token are made.
 
+mod create;
 mod detokenize;
 mod duplicates;
 mod guesses;
@@ -7,15 +8,16 @@ mod history;
 mod ids;
 mod object_links;
 mod placeholders;
-mod prepared;
 mod sharing;
 mod writes;
 mod written;
 
+pub use create::{PreparedToken, Preparer};
 pub use history::PastEvent;
 pub use ids::random_id;
+pub use object_links::ObjectLink;
 pub use placeholders::{Placeholders, Subjects};
-pub use prepared::Prepared;
+pub use sharing::deterministic_id;
 pub use writes::{IfMatch, NewToken};
 pub use written::{Layout, Outcome, Written};
 
@@ -23,7 +25,7 @@ use super::{Edit, Shown};
 use crate::access::{Approved, Compared, sent_secret};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::Subject;
-use crate::domain::token::{Editor, Record, id_taken};
+use crate::domain::token::{Editor, Record};
 use crate::domain::{Change, Missing, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::protocol::event::TokenFields;
@@ -41,20 +43,6 @@ impl Edit<'_, '_> {
             .transform(permission, &stored.value, self.now())
             .inspect_err(|_| self.caller.audit_scope.token_and_objects(&stored.value))?;
         Ok(stored)
-    }
-
-    /// Stores a token under its id, which must be free.
-    pub fn insert(&mut self, mut token: Token, id_field: &str) -> Result<Stored<Token>> {
-        self.caller.check_creatable(&token)?;
-        token.check_open_fields(None)?;
-        if self.is_taken(&token.id)? {
-            return Err(id_taken(id_field));
-        }
-        self.guess_new(&token)?;
-        let at = token.created.at;
-        self.bind(&mut token.records, at)?;
-        let approved = self.caller.screen(self.misses, self.caller.approve_new(token, self.now())?);
-        self.transaction.create(self.caller.tenant, approved, at)
     }
 
     /// Applies a merge patch, without storing the result. `compared` is what its fingerprint will meet.

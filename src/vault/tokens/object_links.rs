@@ -6,13 +6,51 @@
 use itertools::Itertools;
 use roaring::RoaringBitmap;
 
-use crate::domain::blind::Subject;
+use crate::domain::blind::{Blinder, Subject};
 use crate::domain::collection::Collection;
 use crate::domain::object::Object;
 use crate::domain::token::Record;
 use crate::domain::{Change, Missing, Result, Timestamp, Token};
-use crate::index::{Stored, Term};
+use crate::index::{HashedTerm, Lookup, Stored, Term};
 use crate::vault::Edit;
+
+/// What a record names, and the lookups that tell what it inherits from there.
+pub struct ObjectLink {
+    collection: String,
+    object: Option<NamedObject>,
+}
+
+struct NamedObject {
+    id: String,
+    /// Finds it only if a record inherits nothing from it, as from most. It then need not be read.
+    as_plain: Lookup,
+    /// Made only if that found nothing.
+    as_any: Option<Lookup>,
+}
+
+impl ObjectLink {
+    pub fn new(collection: String, object_id: Option<String>, blinder: Blinder<'_>) -> Self {
+        let object = object_id.map(|id| {
+            let term = HashedTerm::blind(blinder, Subject::PlainObject, &[&collection, &id]);
+            NamedObject { id, as_plain: Lookup::new(term), as_any: None }
+        });
+        Self { collection, object }
+    }
+
+    pub fn first_lookup(&mut self) -> Option<&mut Lookup> {
+        self.object.as_mut().map(|object| &mut object.as_plain)
+    }
+
+    /// For once the first is made.
+    pub fn second_lookup(&mut self, blinder: Blinder<'_>) -> Option<&mut Lookup> {
+        let object = self.object.as_mut().filter(|it| it.as_plain.found_nothing())?;
+        Some(object.as_any.insert(Lookup::new(HashedTerm::blind(
+            blinder,
+            Subject::Object,
+            &[&object.id],
+        ))))
+    }
+}
 
 impl Edit<'_, '_> {
     pub fn find_object(&self, collection: &str, id: &str) -> Result<Option<Stored<Object>>> {
@@ -28,16 +66,13 @@ impl Edit<'_, '_> {
     /// Creates the collections and objects that the records name, and copies what they inherit.
     pub fn bind(&mut self, records: &mut [Record], at: Timestamp) -> Result<()> {
         for record in records {
-            self.name_collection(&record.collection, at)?;
+            let link = ObjectLink::new(
+                record.collection.clone(),
+                record.object_id.clone(),
+                self.blinder(),
+            );
             record.object_expires_at = None;
-            let Some(id) = &record.object_id else { continue };
-            // Most objects are plain, and the index can say so without the object being read.
-            let plain =
-                Term::blind(self.blinder(), Subject::PlainObject, &[&record.collection, id]);
-            if id.is_ascii() && !self.transaction.with_terms(&[plain])?.is_empty() {
-                continue;
-            }
-            let object = self.name_object(&record.collection, id, at)?;
+            let Some(object) = self.follow(&link, at)? else { continue };
             record.object_expires_at = object.expiry();
             record.subtenant =
                 object.effective_subtenant().map(str::to_owned).or(record.subtenant.take());
@@ -46,26 +81,29 @@ impl Edit<'_, '_> {
         Ok(())
     }
 
-    /// Creates it without fields, if it is not there.
-    pub fn name_object(&mut self, collection: &str, id: &str, at: Timestamp) -> Result<Object> {
-        self.name_collection(collection, at)?;
-        let stored = match self.find_object(collection, id)? {
-            Some(object) => object,
-            None => self.transaction.create(
-                self.caller.tenant,
-                Object::empty(collection, id, at),
-                at,
-            )?,
-        };
-        Ok(stored.value)
-    }
-
-    fn name_collection(&mut self, name: &str, at: Timestamp) -> Result<()> {
+    /// Creates what the link names, if need be. Gives the object, unless a record inherits nothing from it.
+    pub fn follow(
+        &mut self,
+        ObjectLink { collection, object }: &ObjectLink,
+        at: Timestamp,
+    ) -> Result<Option<Object>> {
         let tenant = self.caller.tenant;
-        if self.transaction.catalog().collection(tenant, name).is_none() {
-            self.transaction.create(tenant, Collection::without_schema(name, at), at)?;
+        if self.transaction.catalog().collection(tenant, collection).is_none() {
+            self.transaction.create(tenant, Collection::without_schema(collection, at), at)?;
         }
-        Ok(())
+        let Some(NamedObject { id, as_plain, as_any }) = object else { return Ok(None) };
+        // Another id may be spelt differently in its object.
+        if id.is_ascii() && self.transaction.look_up_again(as_plain)?.is_some() {
+            return Ok(None);
+        }
+        let may_exist = match as_any {
+            Some(lookup) => self.transaction.look_up_again(lookup)?.is_some(),
+            None => true,
+        };
+        if may_exist && let Some(found) = self.find_object(collection, id)? {
+            return Ok(Some(found.value));
+        }
+        self.transaction.create(tenant, Object::empty(collection, id, at), at).map(|_| None)
     }
 
     pub fn replace_object(

@@ -99,7 +99,7 @@ impl<S: Subjects> Placeholders<S> {
         self.subjects.admit(filters, is_apart).map_err(refused)?;
         if !filters.is_empty() {
             budget::steps(output.text().len())?;
-            let (source, input) = (format!("{{{{ data {filters} }}}}"), output.lossless_value());
+            let (source, input) = (expression::on_data(filters), output.lossless_value());
             let value = expression::evaluate(&source, &Scope::new(&input, &metadata));
             output = Json::new(&value.map_err(|error| Error::invalid("", error))?);
         }

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use crate::access::Compared;
-use crate::domain::blind::Subject;
+use crate::domain::blind::{Blinder, Subject};
 use crate::domain::limits::{CONTAINERS_MAX, METADATA_KEYS_MAX, RECORDS_MAX, TAGS_MAX};
 use crate::domain::text::check_count;
 use crate::domain::token::{PaymentStatus, Record, Strategy};
@@ -39,17 +39,6 @@ impl Edit<'_, '_> {
             .transpose()
     }
 
-    /// The same for the same collection, object, value and scope.
-    pub fn deterministic_id(&self, token: &Token) -> Option<String> {
-        let (value, record) = (hex::encode(token.derived.value?), token.records.first()?);
-        let collection = if token.has_global_scope() { "" } else { &record.collection };
-        let parts =
-            [collection, record.object_id.as_deref().unwrap_or_default(), &value, &token.scope];
-        let digest = self.blinder().digest(Subject::DeterministicId, &parts);
-        (token.strategy == Strategy::Deterministic)
-            .then(|| uuid::Builder::from_random_bytes(digest).into_uuid().to_string())
-    }
-
     /// The token that already has this id, if an equal deterministic token put it there.
     pub fn deterministic_twin(&self, new: &Token, id: &str) -> Result<Option<Stored<Token>>> {
         // Its id would be taken exactly if the stranger had guessed a stored value.
@@ -57,8 +46,8 @@ impl Edit<'_, '_> {
             return Err(Denial::PublicDeterministic.into());
         }
         self.guess_value(Compared::All, new)?;
-        let seed = self.deterministic_id(new);
-        Ok(self.find_token(id)?.filter(|old| self.deterministic_id(&old.value) == seed))
+        let seed = deterministic_id(new, self.blinder());
+        Ok(self.find_token(id)?.filter(|old| deterministic_id(&old.value, self.blinder()) == seed))
     }
 
     /// A join changes a stored token, which a stranger must not be able to do by knowing its value.
@@ -85,6 +74,24 @@ impl Edit<'_, '_> {
         )?;
         self.transaction.put(shared.with(joined), Change::Created, at)
     }
+}
+
+/// The same for the same collection, object, value and scope.
+pub fn deterministic_id(token: &Token, blinder: Blinder<'_>) -> Option<String> {
+    let value = token.derived.value.filter(|_| token.strategy == Strategy::Deterministic)?;
+    let record = token.records.first()?;
+    let collection = if token.has_global_scope() { "" } else { &record.collection };
+    let parts = [
+        collection,
+        record.object_id.as_deref().unwrap_or_default(),
+        &hex::encode(value),
+        &token.scope,
+    ];
+    Some(
+        uuid::Builder::from_random_bytes(blinder.digest(Subject::DeterministicId, &parts))
+            .into_uuid()
+            .to_string(),
+    )
 }
 
 /// These hold for all who share the token, so a create can neither change them nor go without them.

@@ -1,10 +1,11 @@
 //! Writes that answer with the token: with id aliases, deduplication and idempotency.
 
-use super::Prepared;
+use super::PreparedToken;
 use super::duplicates::Duplicate;
 use super::ids::random_id;
 use super::written::{Asked, Layout, Outcome, Render};
 use crate::access::{Caller, Compared};
+use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::json::Json;
 use crate::domain::receipt::Content;
@@ -28,7 +29,8 @@ pub struct IfMatch(pub Option<Vec<u64>>);
 
 /// A new token, made before it reaches the writer.
 struct Waiting {
-    token: Token,
+    /// Under a random id.
+    token: PreparedToken,
     path: String,
     id: Option<String>,
     deduplicate: Option<bool>,
@@ -46,7 +48,7 @@ impl Vault {
         render: impl Render,
     ) -> Result<Json> {
         caller.require(Permission::TokenCreate)?;
-        let (editor, mut prepared) = (self.editor(caller, self.now()), Prepared::default());
+        let (editor, mut preparer) = (self.editor(caller, self.now()), self.preparer(caller, 1));
         let (mut tokens, mut contents) = (Vec::new(), Vec::new());
         let layout = read(&mut |NewToken { path, id, mut fields, deduplicate }| {
             if idempotency.is_some() {
@@ -54,12 +56,19 @@ impl Vault {
             }
             let packed = PackedFields::of(&mut fields);
             let token = check_future(&fields, editor.stamp.at)
-                .and_then(|()| editor.create(String::new(), fields))
+                .and_then(|()| editor.create(random_id(), fields))
                 .map_err(|error| error.under(&path))?;
-            prepared.add(&token)?;
+            preparer.make_room(&token)?;
+            let token = preparer.prepare(token).map_err(|error| error.under(&path))?;
+            budget::hold(token.bytes())?;
             tokens.push(Waiting { token, path, id, deduplicate, fields: packed });
             Ok(())
         });
+        preparer.look_ahead(
+            &self.follower.index.snapshot(),
+            tokens.iter_mut().map(|it| &mut it.token).collect(),
+            Vec::new(),
+        )?;
         let asked = layout.map(|layout| Asked { layout, contents });
         self.write_once(caller, idempotency, asked, render, move |edit, at| {
             let new = tokens
@@ -108,20 +117,28 @@ impl Vault {
 
 impl Edit<'_, '_> {
     fn create_or_reuse(&mut self, new: &Waiting) -> Result<(Stored<Token>, Outcome)> {
-        let mut token = new.token.clone();
-        self.caller.check_creatable(&token)?;
         let mut duplicate = None;
         if self.deduplicates(new.deduplicate)? {
+            let token = new.token.token()?;
+            self.caller.check_creatable(&token)?;
             self.guess_fingerprint(Compared::All, &token)?;
             duplicate = self.duplicate_for(&token)?;
         }
         match duplicate {
             None => {
-                token.id = match &new.id {
-                    Some(source) => self.alias(source, &token)?,
-                    None => random_id(),
+                let stored = match &new.id {
+                    Some(source) => {
+                        let token = new.token.token()?;
+                        self.prepare_and_insert(
+                            Token { id: self.alias(source, &token)?, ..token },
+                            "id",
+                        )?
+                    }
+                    None => self
+                        .insert(&new.token, "id")
+                        .and_then(|(ordinal, _)| self.transaction.stored(ordinal))?,
                 };
-                Ok((self.insert(token, "id")?, Outcome::Created))
+                Ok((stored, Outcome::Created))
             }
             Some(Duplicate::ToUpdate(old)) => {
                 let editor = self.editor(self.now());
@@ -131,7 +148,11 @@ impl Edit<'_, '_> {
             }
             Some(Duplicate::AsItIs(old)) => {
                 // A returning customer has typed the code again.
-                self.transaction.keep_security_code(self.caller.tenant, &old.value.id, &token)?;
+                self.transaction.keep_security_code(
+                    self.caller.tenant,
+                    &old.value.id,
+                    &new.token.token()?,
+                )?;
                 Ok((old, Outcome::Deduplicated))
             }
         }

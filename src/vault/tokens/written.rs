@@ -54,8 +54,7 @@ pub enum Outcome {
 struct Remembered {
     layout: Layout,
     tokens: Vec<(Ordinal, u64, Outcome)>,
-    /// What was sent for each token, under that token's salt. Empty before format 3, so nothing repeats those.
-    #[serde(default)]
+    /// What was sent for each token, under that token's salt.
     checks: Vec<Check>,
 }
 

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use super::Transaction;
 use crate::access::Approved;
-use crate::backend::{codec, touch};
+use crate::backend::touch;
 use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
 use crate::domain::receipt::Evidence;
 use crate::domain::{Change, Entity, Ordinal, Result, Token};
+use crate::format::Entry;
+use crate::format::decode_entity;
 use crate::index::{HashedTerm, Lookup, Repeats};
-use crate::keys::{BorrowedToken, WholeToken, decode_entity};
-use crate::log::Entry;
 use crate::write::group::Pending;
 
 /// A new token, encoded and hashed. Its seal must wait, since its ordinal chooses the key.
@@ -37,15 +37,11 @@ impl Encoded {
 
     /// As it would be stored.
     pub fn token(&self) -> Result<Token> {
-        decode_entity(self.encoding())?.try_into()
+        decode_entity::<String>(self.encoding())?.try_into()
     }
 
-    pub fn borrowed(&self) -> Result<BorrowedToken<'_>> {
-        WholeToken::read(self.encoding()).map(|token| token.shown).ok_or_else(codec::unexpected)
-    }
-
-    pub fn id(&self) -> Result<&str> {
-        BorrowedToken::read_id(self.encoding()).ok_or_else(codec::unexpected)
+    pub fn id(&self) -> &str {
+        self.event.ids.as_ref().and_then(|ids| ids.token.as_deref()).expect("it is a token")
     }
 
     /// The term of the token's id.
@@ -55,12 +51,13 @@ impl Encoded {
 
     /// The memory that it takes.
     pub fn bytes(&self) -> usize {
-        self.event.bytes() + self.event.projection.bytes()
+        self.event.bytes() + self.id().len() + self.event.projection.bytes()
     }
 
     /// Starts to bring it into the processor's cache.
     pub fn touch(&self) {
         self.event.projection.touch();
+        touch(self.id().as_bytes());
         touch(self.encoding());
     }
 

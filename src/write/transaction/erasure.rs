@@ -3,8 +3,8 @@
 use super::Transaction;
 use crate::access::Approved;
 use crate::domain::{Change, Entity, Ordinal, Result, Timestamp, Token};
+use crate::format::Entry;
 use crate::index::Stored;
-use crate::log::Entry;
 use crate::write::group::Pending;
 use crate::write::storable::Storable;
 

@@ -24,9 +24,11 @@ use crate::domain::catalog::Catalog;
 use crate::domain::limits::TERMS_MAX;
 use crate::domain::receipt::Receipt;
 use crate::domain::{Change, Entity, Error, Ordinal, Result, Timestamp};
+use crate::format::decode_entity;
+use crate::format::{Commit, Entry};
 use crate::index::{PartsAfter, Repeats, Snapshot, Stored, Term, Update};
-use crate::keys::{KeyRing, decode_entity};
-use crate::log::{Chain, Commit, Entry, Log};
+use crate::keys::KeyRing;
+use crate::log::{Chain, Log};
 
 pub struct Transaction<'a> {
     snapshot: Arc<Snapshot>,
@@ -159,8 +161,13 @@ impl<'a> Transaction<'a> {
         };
         let Pending { entry, encoded: Some(encoded), .. } = newest else { return Ok(None) };
         budget::work(2 + encoded.len() / 64)?;
-        let value = decode_entity(encoded)?.try_into()?;
+        let value = decode_entity::<String>(encoded)?.try_into()?;
         Ok(Some(Stored { tenant: entry.tenant, ordinal, position: self.position(), value }))
+    }
+
+    /// For one that this transaction has just stored.
+    pub fn stored<T: TryFrom<Entity, Error = Error>>(&self, ordinal: Ordinal) -> Result<Stored<T>> {
+        self.get(ordinal).map(|stored| stored.expect("it was just stored"))
     }
 
     /// Marks the entity's last event with the producer's id for it.

@@ -10,8 +10,8 @@ use crate::domain::Result;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::audit_scope::AuditScope;
 use crate::domain::blind::hmac_key;
+use crate::format::Commit;
 use crate::keys::{Key, Run};
-use crate::log::Commit;
 
 /// The run's id, a nonce, a tag and two lengths.
 pub const NOTES_OVERHEAD_BYTES: usize = 48;

@@ -8,7 +8,7 @@ use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::json::Json;
 use crate::domain::tombstone::{KEPT_FOR, Placement, Tombstones, record_name};
 use crate::domain::{Change, Ordinal, Result, Token};
-use crate::log::Entry;
+use crate::format::Entry;
 use crate::write::group::{Pending, PendingTombstone};
 
 /// An expiring record's entry, seal, key and expiry.

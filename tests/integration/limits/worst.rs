@@ -157,15 +157,12 @@ fn tokens(probe: &mut Probe) {
         json!({"data": rows(), "search_indexes": ["{{ data[0] | json: '$.a' }}"]}),
     );
     // As many objects as a filter takes, beside more that it is not given.
-    let split =
-        json!({"few": vec![json!({"a": 0}); 10_000], "more": vec![json!({"a": 0}); 22_000]});
-    let copying = |member: &str| {
-        let mask = format!("{{{{ data.{member} | json: '$' | reverse | size }}}}");
-        json!({"type": "token", "data": split, "mask": mask})
-    };
-    probe.call("POST", "/tokens", copying("few"));
-    let refused = probe.measure("POST", "/tokens", &copying("more").to_string());
-    assert!(refused.status == 400 && refused.text.contains("10,000 JSON objects"));
+    let mask = "{{ data | json: '$' | reverse | size }}";
+    probe.call(
+        "POST",
+        "/tokens",
+        json!({"type": "token", "data": vec![json!({"a": 0}); 32_000], "mask": mask}),
+    );
 
     // Numbers whose spelling is kept, as many and as deep as can be.
     let spelt = format!("{}{}{}", "[".repeat(60), vec!["-0"; 50_000].join(","), "]".repeat(60));
@@ -204,7 +201,7 @@ fn tokens(probe: &mut Probe) {
     for path in ["/tokens/t0", "/vault/v1/tokens/t0", "/vault/v1/tokens/t0/history"] {
         probe.get(path);
     }
-    let few = json!({"id": "few", "type": "token", "data": split["few"]});
+    let few = json!({"id": "few", "type": "token", "data": {"few": vec![json!({"a": 0}); 32_000]}["few"]});
     probe.call("POST", "/tokens", few);
     probe.call(
         "POST",

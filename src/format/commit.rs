@@ -1,0 +1,100 @@
+//! What one message of the log holds: the events of every request in a group.
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::released_commits::ReleasedCommit;
+use crate::backend::codec;
+use crate::domain::receipt::Receipt;
+use crate::domain::{Change, Error, Ordinal, Result, Timestamp};
+
+pub const COMMIT_VERSION: u8 = 3;
+
+#[derive(Serialize, Deserialize)]
+pub struct Commit<B = Bytes> {
+    pub recorded_at: Timestamp,
+    /// The first ordinal that is still unused after this commit.
+    pub next_ordinal: Ordinal,
+    /// The last inbox message decided so far, refusals included.
+    pub inbox_sequence: u64,
+    pub entries: Vec<Entry<B>>,
+    /// Who made its writes, sealed, in case their node ends before the audit trail has them. It may be empty.
+    pub notes: B,
+}
+
+/// One event. It carries the entity's whole new state, so applying it reads nothing else.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Entry<B = Bytes> {
+    pub tenant: Ordinal,
+    pub ordinal: Ordinal,
+    pub change: Change,
+    pub occurred_at: Timestamp,
+    /// The position of the entity's previous event, by which its history is walked.
+    pub previous: Option<u64>,
+    /// For the producer's ids of the event. They outlive the entity.
+    pub receipts: SmallVec<[Receipt; 1]>,
+    /// `None` deletes the entity.
+    pub sealed: Option<B>,
+}
+
+impl Commit {
+    /// The sealed bodies are not copied, so each keeps all of `bytes` in memory.
+    pub fn decode(version: u8, position: u64, bytes: &Bytes) -> Result<Self> {
+        let Commit { recorded_at, next_ordinal, inbox_sequence, entries, notes } = match version {
+            ..COMMIT_VERSION => codec::decode::<ReleasedCommit<'_>>(bytes)?.upgrade(position),
+            COMMIT_VERSION => codec::decode(bytes)?,
+            _ => Err(Error::internal(format!(
+                "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
+            )))?,
+        };
+        let share =
+            |Entry { tenant, ordinal, change, occurred_at, previous, receipts, sealed }: Entry<
+                &[u8],
+            >| {
+                let sealed = sealed.map(|it| bytes.slice_ref(it));
+                Entry { tenant, ordinal, change, occurred_at, previous, receipts, sealed }
+            };
+        let entries = entries.into_iter().map(share).collect();
+        Ok(Self {
+            recorded_at,
+            next_ordinal,
+            inbox_sequence,
+            entries,
+            notes: bytes.slice_ref(notes),
+        })
+    }
+
+    /// Its sealed entities.
+    pub fn bodies(&self) -> impl Iterator<Item = &[u8]> {
+        self.entries.iter().filter_map(|entry| entry.sealed.as_deref())
+    }
+
+    /// The most that its entries take in a message.
+    pub fn bytes_max(&self) -> usize {
+        self.entries.iter().map(Entry::bytes_max).sum::<usize>() + self.notes.len()
+    }
+}
+
+impl Entry {
+    /// The most that an entry takes beyond its sealed body and its receipts.
+    pub const HEADER_BYTES_MAX: usize = 38;
+    /// It has no body and no previous position.
+    pub const DELETION_BYTES_MAX: usize = 23;
+
+    /// It deletes its entity, unless it is given a body.
+    pub fn bare(tenant: Ordinal, ordinal: Ordinal, change: Change, occurred_at: Timestamp) -> Self {
+        let receipts = SmallVec::new();
+        Self { tenant, ordinal, change, occurred_at, previous: None, receipts, sealed: None }
+    }
+
+    pub fn bytes_max(&self) -> usize {
+        Self::HEADER_BYTES_MAX
+            + self.receipt_bytes_max()
+            + self.sealed.as_ref().map_or(0, Bytes::len)
+    }
+
+    pub fn receipt_bytes_max(&self) -> usize {
+        self.receipts.len() * Receipt::BYTES_MAX
+    }
+}

@@ -1,0 +1,16 @@
+//! What is stored: a commit, a sealed entity, and a batch of audit entries.
+//!
+//! What a release stored is upgraded here as it is read, so no other module knows an older form.
+
+mod audit;
+mod commit;
+mod entity;
+mod released_commits;
+mod released_entities;
+
+pub use audit::decode_audit_batch;
+pub use commit::{COMMIT_VERSION, Commit, Entry};
+pub use entity::{
+    ENTITY_VERSION, HEADER_BYTES_MAX, Header, decode_entity, encode_entity, key_slot, latest_epoch,
+    upgrade,
+};
