@@ -19,36 +19,59 @@
 //! # }
 //! ```
 
-mod access;
-mod api;
-mod audit;
+// The client uses only a part of the model.
+#![cfg_attr(not(feature = "server"), allow(dead_code, unused_imports))]
+
 mod backend;
 mod budget;
-mod cli;
 mod client;
 mod domain;
 mod expression;
+mod protocol;
+
+#[cfg(feature = "server")]
+mod access;
+#[cfg(feature = "server")]
+mod api;
+#[cfg(feature = "server")]
+mod audit;
+#[cfg(feature = "server")]
+mod cli;
+#[cfg(feature = "server")]
 mod format;
+#[cfg(feature = "server")]
+mod index;
+#[cfg(feature = "server")]
+mod keys;
+#[cfg(feature = "server")]
+mod log;
+#[cfg(feature = "server")]
+mod maintenance;
+#[cfg(feature = "server")]
+mod metrics;
+#[cfg(feature = "server")]
+mod outbound;
+#[cfg(feature = "server")]
+mod query;
+#[cfg(feature = "server")]
+mod stores;
+#[cfg(feature = "server")]
+mod transfer;
+#[cfg(feature = "server")]
+mod vault;
+#[cfg(feature = "server")]
+mod write;
+
 #[cfg(any(test, fuzzing))]
 #[path = "testing/fuzz/mod.rs"]
 pub mod fuzz;
-mod index;
-mod keys;
-mod log;
-mod maintenance;
-mod metrics;
-mod outbound;
-mod protocol;
-mod query;
 #[cfg(test)]
 mod schemas;
 #[cfg(test)]
 mod testing;
-mod transfer;
-mod vault;
-mod write;
 
 pub use backend::nats::NatsOptions;
+#[cfg(feature = "server")]
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use client::{Client, ClientError, Producer, batches};

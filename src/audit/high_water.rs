@@ -10,14 +10,14 @@ use super::AuditStore;
 use crate::backend::LOSS_REMEDY;
 use crate::domain::{Error, Result};
 use crate::keys::{KeyRing, audit_epoch};
-use crate::log::{Log, Marked, settled};
+use crate::log::{Log, Marked, Marks, settled};
 
 const MARK_VERSION: u8 = 1;
 
 pub struct TrailMark<'a> {
     pub store: &'a dyn AuditStore,
-    /// It keeps both marks.
     pub log: &'a Arc<dyn Log>,
+    pub marks: &'a dyn Marks,
     pub keys: &'a KeyRing,
 }
 
@@ -38,7 +38,7 @@ impl TrailMark<'_> {
             let Some(batch) = self.store.get(end).await? else { return Ok(()) };
             let mark = [&[MARK_VERSION][..], &end.to_be_bytes(), &Sha256::digest(batch)].concat();
             let sealed = self.keys.root.seal_audit(&mark);
-            if self.log.put_mark(Marked::Audit, revision, sealed).await? {
+            if self.marks.put(Marked::Audit, revision, sealed).await? {
                 return Ok(());
             }
         }
@@ -46,7 +46,7 @@ impl TrailMark<'_> {
 
     /// Gives the stored revision and the marked sequence.
     async fn checked(&self) -> Result<(Option<u64>, u64)> {
-        let Some(stored) = self.log.mark(Marked::Audit).await? else { return Ok((None, 0)) };
+        let Some(stored) = self.marks.get(Marked::Audit).await? else { return Ok((None, 0)) };
         self.keys.reach_epoch(audit_epoch(&stored.bytes)).await?;
         // One that does not open was cleared, or left by an earlier vault of the same name.
         let Some((_, mark)) = self.keys.root.open_audit(&stored.bytes) else {
@@ -78,9 +78,9 @@ impl TrailMark<'_> {
 }
 
 /// For a trail that is known to have changed. The next raise starts from what is there.
-pub async fn clear_mark(log: &dyn Log) -> Result<()> {
-    while let Some(stored) = log.mark(Marked::Audit).await? {
-        if log.put_mark(Marked::Audit, Some(stored.sequence), vec![0].into()).await? {
+pub async fn clear_mark(marks: &dyn Marks) -> Result<()> {
+    while let Some(stored) = marks.get(Marked::Audit).await? {
+        if marks.put(Marked::Audit, Some(stored.sequence), vec![0].into()).await? {
             break;
         }
     }

@@ -3,11 +3,15 @@
 //! A store that cannot be reached gives `Error::Unavailable`. `Error::Internal`
 //! means that what it holds is wrong, and no retry will help.
 
+#[cfg(feature = "server")]
 pub mod background;
 pub mod codec;
+#[cfg(feature = "server")]
 pub mod file;
 pub mod nats;
+#[cfg(feature = "server")]
 pub mod open_files;
+#[cfg(feature = "server")]
 pub mod sqlite;
 pub mod tls;
 
@@ -27,6 +31,11 @@ pub struct Message {
 
 /// Messages in order.
 pub type Batches = futures_util::stream::BoxStream<'static, Result<Vec<Message>>>;
+
+/// Where the fault tests can end the process at once, through `FAILPOINTS`. Any other build has nothing here.
+pub fn crash_point(_name: &str) {
+    fail::fail_point!(_name, |_| std::process::exit(86));
+}
 
 /// Starts to bring the first of these bytes into the processor's cache, which then waits for many lines at once.
 pub fn touch(bytes: &[u8]) {

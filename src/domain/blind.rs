@@ -148,7 +148,7 @@ impl Subject {
 
 impl Fingerprint {
     pub fn text(&self) -> String {
-        String::from_utf8_lossy(&self.digits()).into_owned()
+        String::from_utf8(self.digits().into()).expect("hex is ASCII")
     }
 
     /// `hex::encode` pushes a character at a time, which shows in the time of a search.

@@ -31,8 +31,9 @@ impl Matches<'_> {
                 budget::work(common.map_or(0, |_| 1 + (segment.documents.count() >> 15)))?;
                 let count = common.unwrap_or(listed as u64);
                 if count > 0 {
-                    let value = String::from_utf8_lossy(&row.key[prefix.bytes().len()..]);
-                    *counts.entry(value.into_owned()).or_default() += count;
+                    let value = str::from_utf8(&row.key[prefix.bytes().len()..])
+                        .or_else(|_| segment.terms.fail())?;
+                    *counts.entry(value.to_owned()).or_default() += count;
                 }
                 if counts.len() > COUNTED_VALUES_MAX {
                     let cause =

@@ -12,6 +12,9 @@ use crate::domain::{Error, Result};
 /// Holds the number of the generation in use.
 const CURRENT: &str = "current";
 
+/// In a generation's folder, it tells the next start of a failure that only a read would meet again.
+const FAILED: &str = "failed";
+
 /// One generation. Once it is retired, its files go when its last reader does.
 pub struct Folder {
     root: PathBuf,
@@ -75,8 +78,13 @@ impl Folder {
         };
         if !self.has_failed.swap(true, Ordering::Relaxed) {
             tracing::warn!(cause, "the index has failed");
+            let _ = fs::File::create(self.path().join(FAILED));
         }
         Err(Error::Unavailable("the index is damaged or out of disk, and will be rebuilt".into()))
+    }
+
+    pub fn check_sound(&self) -> Result<()> {
+        if self.path().join(FAILED).exists() { Err(damaged()) } else { Ok(()) }
     }
 
     pub fn has_failed(&self) -> bool {

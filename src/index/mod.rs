@@ -59,6 +59,7 @@ pub use update::{Opened, Update};
 
 use self::generation::Generation;
 use self::load::{check_identity, open_files, read_catalog};
+use crate::backend::crash_point;
 use crate::domain::{Error, Result};
 use crate::keys::KeyRing;
 use crate::log::Head;
@@ -89,7 +90,7 @@ impl Index {
             folder.clear().and_then(|()| open_files(&folder, tuning))
         };
         let (mut store, identity, mut snapshot) =
-            open_files(&folder, tuning).or_else(start_over)?;
+            folder.check_sound().and_then(|()| open_files(&folder, tuning)).or_else(start_over)?;
         check_identity(&folder, identity, keys)?;
         keys.load(snapshot.head.next_ordinal).await?;
         if let Err(cause) = read_catalog(&mut snapshot, keys) {
@@ -163,7 +164,9 @@ impl Index {
 
     /// Takes over the other's contents, and leaves it ours. Nothing may be applied meanwhile.
     pub fn swap(&self, other: &Self) -> Result<()> {
+        crash_point("rebuild");
         other.0.load().store.folder.make_current()?;
+        crash_point("rebuild");
         other.0.store(self.0.swap(other.0.load_full()));
         Ok(())
     }

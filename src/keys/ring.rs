@@ -10,6 +10,7 @@ use roaring::RoaringBitmap;
 use super::pages::{BLANK, PAGE_KEYS, Page, blank_slots, missing_page, page_name};
 use super::seal::{KEY_BYTES, Key, NONCE_BYTES, Plaintext, TAG_BYTES};
 use super::{KeyStore, MasterKeys, RootKeys, keys_too_old};
+use crate::backend::crash_point;
 use crate::domain::{Entity, Error, Ordinal, Result};
 use crate::format::{self, Header};
 
@@ -97,7 +98,7 @@ impl KeyRing {
     /// Destroys these keys, and every older revision of their pages.
     pub async fn erase(&self, ordinals: &RoaringBitmap) -> Result<()> {
         for (number, slots) in ordinals.iter().into_group_map_by(|ordinal| ordinal / PAGE_KEYS) {
-            tracing::debug!(page = number, "erasure began");
+            crash_point("erasure");
             loop {
                 let (revision, mut page) =
                     self.read_page(number).await?.ok_or_else(|| missing_page(number))?;
@@ -108,8 +109,8 @@ impl KeyRing {
                     break;
                 }
             }
+            crash_point("erasure");
             self.store.scrub(&page_name(number)).await?;
-            tracing::debug!(page = number, "erasure ended");
         }
         Ok(())
     }

@@ -8,6 +8,7 @@ use super::master::{Prefer, header, wrap};
 use super::pages::page_name;
 use super::root::ROOT;
 use super::seal::{Key, Plaintext};
+use crate::backend::crash_point;
 use crate::domain::{Error, Result};
 
 impl KeyRing {
@@ -65,7 +66,9 @@ impl KeyRing {
             let Some(stored) = self.store.get(&name).await? else { break };
             if stored.bytes.first_chunk::<{ size_of::<Header>() }>() != root.first_chunk() {
                 let page = self.unwrap_page(number, &stored.bytes).await?;
+                crash_point("rotation");
                 self.write_page(number, Some(stored.number), &page).await?;
+                crash_point("rotation");
                 changed += 1;
             }
             self.store.scrub(&name).await?;

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use uuid::Uuid;
 
 use super::chain::CommitId;
-use super::{Chain, Head, Log, Marked, settled};
+use super::{Chain, Head, Log, Marked, Marks, settled};
 use crate::backend::LOSS_REMEDY;
 use crate::domain::blind::{HmacSha256, hmac_key};
 use crate::domain::{Error, Result};
@@ -22,6 +22,7 @@ const TRIES_MAX: usize = 8;
 
 pub struct HighWater {
     log: Arc<dyn Log>,
+    marks: Arc<dyn Marks>,
     chain: Chain,
     key: HmacSha256,
     identity: Uuid,
@@ -30,11 +31,17 @@ pub struct HighWater {
 }
 
 impl HighWater {
-    pub fn new(log: &Arc<dyn Log>, chain_key: &HmacSha256, identity: Uuid) -> Self {
+    pub fn new(
+        log: &Arc<dyn Log>,
+        marks: &Arc<dyn Marks>,
+        chain_key: &HmacSha256,
+        identity: Uuid,
+    ) -> Self {
         // A key of its own, so that no mark can pass for a commit.
         let key = chain_key.clone().chain_update("high-water mark").finalize().into_bytes();
         Self {
             log: Arc::clone(log),
+            marks: Arc::clone(marks),
             chain: Chain::new(chain_key, identity),
             key: hmac_key(&key),
             identity,
@@ -44,7 +51,7 @@ impl HighWater {
 
     /// Read it before the log's end, which it then cannot be ahead of.
     pub async fn mark(&self) -> Result<Option<CommitId>> {
-        self.log.mark(Marked::Log).await?.map_or(Ok(None), |stored| self.open(&stored.bytes))
+        self.marks.get(Marked::Log).await?.map_or(Ok(None), |stored| self.open(&stored.bytes))
     }
 
     /// Refuses a reader that has come to the log's end without passing the mark.
@@ -85,13 +92,13 @@ impl HighWater {
 
     /// Puts the mark at `head`, even if that lowers it.
     pub async fn reset(&self, head: &Head) -> Result<()> {
-        let revision = self.log.mark(Marked::Log).await?.map(|stored| stored.sequence);
+        let revision = self.marks.get(Marked::Log).await?.map(|stored| stored.sequence);
         if self.put(revision, head).await? { Ok(()) } else { Err(contended()) }
     }
 
     /// Gives the stored revision and the marked position.
     async fn checked_mark(&self, head: &Head) -> Result<(Option<u64>, u64)> {
-        let Some(stored) = self.log.mark(Marked::Log).await? else { return Ok((None, 0)) };
+        let Some(stored) = self.marks.get(Marked::Log).await? else { return Ok((None, 0)) };
         let mark = self.open(&stored.bytes)?;
         if let Some(mark) = mark {
             settled(&*self.log, || self.check_held(mark, head)).await?;
@@ -110,7 +117,7 @@ impl HighWater {
 
     async fn put(&self, replaces: Option<u64>, head: &Head) -> Result<bool> {
         let mark = head.last_commit();
-        let is_stored = self.log.put_mark(Marked::Log, replaces, self.seal(mark)).await?;
+        let is_stored = self.marks.put(Marked::Log, replaces, self.seal(mark)).await?;
         if is_stored {
             *self.checked.lock() = Some(mark);
             tracing::debug!(position = mark.position, "moved the high-water mark");

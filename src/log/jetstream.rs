@@ -3,7 +3,7 @@
 //! A standing consumer would send each node its own commits again. Instead a
 //! writer announces each append, and the other nodes fetch what they lack.
 
-use std::sync::OnceLock;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
@@ -11,33 +11,31 @@ use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{Config, Stream};
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures_util::stream::{self, BoxStream, StreamExt};
 
-use super::hints::Hints;
-use super::last_failure::LastFailure;
-use super::server_clock::ServerClock;
-use super::{Log, Marked};
+use super::turns::Channel;
+use super::{Log, Turns};
+use crate::backend::Batches;
 use crate::backend::nats::{
     Gaps, Nats, check_keeps_all, end_of, found, settling_time, unavailable,
 };
-use crate::backend::{Batches, Message};
-use crate::domain::{Error, Result, Timestamp};
+use crate::domain::{Error, Result};
 
-const MARK_STREAM: &str = "mark";
+const HINTS: &str = "committed";
 
+#[derive(Clone)]
 pub struct JetStreamLog {
     nats: Nats,
+    /// On the node's other connection, an append and its answer would each wait for a busy thread.
+    writers_own: Option<Nats>,
     stream: Stream,
-    writer: OnceLock<WriterLink>,
     /// When the stream was made, in microseconds, as last seen.
-    created: AtomicI64,
-    last_failure: LastFailure,
-    clock: ServerClock,
+    created: Arc<AtomicI64>,
 }
 
-/// On the node's other connection, an append and its answer would each wait for a busy thread.
-struct WriterLink {
+struct Subject {
     nats: Nats,
-    hints: Hints,
+    messages: BoxStream<'static, async_nats::Message>,
 }
 
 impl JetStreamLog {
@@ -51,64 +49,32 @@ impl JetStreamLog {
             ..Config::default()
         };
         let stream = nats.ensure_stream(Self::STREAM, config).await?;
-        Ok(Self {
-            nats: nats.clone(),
-            stream,
-            writer: OnceLock::new(),
-            created: AtomicI64::new(0),
-            last_failure: LastFailure::default(),
-            clock: ServerClock::new(nats.time_at(Self::STREAM).await?),
-        })
+        Ok(Self { nats: nats.clone(), stream, writers_own: None, created: Arc::default() })
     }
 
-    fn for_appends(&self) -> &Nats {
-        let own = self.writer.get().map(|writer| &writer.nats);
-        own.filter(|nats| nats.check_connected().is_ok()).unwrap_or(&self.nats)
-    }
-
-    fn hints(&self) -> Option<&Hints> {
-        self.writer.get().map(|writer| &writer.hints)
-    }
-
-    fn mark_subject(&self, of: Marked) -> String {
-        self.nats.subject(match of {
-            Marked::Log => "mark",
-            Marked::Audit => "mark.audit",
-            Marked::Lease => "mark.lease",
-            Marked::Usage => "mark.usage",
-            Marked::Runs => "mark.runs",
-        })
+    fn connection(&self) -> &Nats {
+        self.writers_own.as_ref().filter(|own| own.check_connected().is_ok()).unwrap_or(&self.nats)
     }
 }
 
 #[async_trait]
 impl Log for JetStreamLog {
-    async fn attach_writer(&self) {
-        let nats = self.nats.connect_for_writer().await.unwrap_or_else(|cause| {
+    async fn for_writer(self: Arc<Self>) -> (Arc<dyn Log>, Turns) {
+        let writers_own = self.nats.connect_for_writer().await.inspect_err(|cause| {
             tracing::warn!(%cause, "the writer shares the node's connection, which is slower");
-            self.nats.clone()
         });
-        let _ = self.writer.set(WriterLink { hints: Hints::listen(&nats).await, nats });
+        let log = Self { writers_own: writers_own.ok(), ..Self::clone(&self) };
+        let nats = log.connection().clone();
+        let subscription = nats.client.subscribe(nats.subject(HINTS)).await.inspect_err(|cause| {
+            tracing::warn!(%cause, "this node will find other nodes' commits only by polling");
+        });
+        let messages = stream::iter(subscription).flatten().chain(stream::pending()).boxed();
+        (Arc::new(log), Turns::new(Subject { nats, messages }))
     }
 
     async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
         let message = PublishMessage::build().payload(message).expected_last_sequence(after);
-        let stored = self.for_appends().publish_if(self.nats.subject("log"), message).await;
-        let stored = self.last_failure.note(stored)?;
-        match (self.hints(), stored) {
-            (Some(hints), Some(sequence)) => hints.say_appended(sequence).await,
-            (Some(hints), None) => hints.ask_for_turn(Duration::ZERO).await,
-            (None, _) => {}
-        }
-        Ok(stored.is_some())
-    }
-
-    async fn read_clock(&self) -> Result<()> {
-        self.nats.time_at(Self::STREAM).await.map(|time| self.clock.set(time))
-    }
-
-    fn check_clock(&self) -> Result<()> {
-        self.clock.check(Timestamp::now())
+        Ok(self.connection().publish_if(self.nats.subject("log"), message).await?.is_some())
     }
 
     async fn end(&self) -> Result<u64> {
@@ -128,12 +94,7 @@ impl Log for JetStreamLog {
     }
 
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
-        self.nats.check_connected()?;
-        Ok(found(self.stream.get_raw_message(sequence).await)?.map(|message| message.payload))
-    }
-
-    async fn get_for_writer(&self, sequence: u64) -> Result<Option<Bytes>> {
-        let nats = self.for_appends();
+        let nats = self.connection();
         nats.check_connected()?;
         let stream = nats.jetstream.get_stream_no_info(nats.stream_name(Self::STREAM)).await;
         let message = stream.map_err(unavailable)?.get_raw_message(sequence).await;
@@ -154,78 +115,6 @@ impl Log for JetStreamLog {
         self.nats.read_gently(&self.stream, after, end, Gaps::Skip)
     }
 
-    async fn mark(&self, of: Marked) -> Result<Option<Message>> {
-        self.nats.check_connected()?;
-        let stream = self.nats.jetstream.get_stream_no_info(self.nats.stream_name(MARK_STREAM));
-        let stream = stream.await.map_err(unavailable)?;
-        let subject = self.mark_subject(of);
-        let mark = match found(stream.get_last_raw_message_by_subject(&subject).await) {
-            Ok(mark) => mark,
-            Err(_) if self.nats.stream(MARK_STREAM).await?.is_none() => None,
-            // The first mark may have made the stream just now.
-            Err(_) => found(stream.get_last_raw_message_by_subject(&subject).await)?,
-        };
-        Ok(mark.map(|mark| Message { sequence: mark.sequence, bytes: mark.payload }))
-    }
-
-    async fn put_mark(&self, of: Marked, replaces: Option<u64>, mark: Bytes) -> Result<bool> {
-        let subject = self.mark_subject(of);
-        // Made only now, so that a command which reads needs no room on the server.
-        if replaces.is_none() {
-            let subjects = ["mark", "mark.*"].map(|it| self.nats.subject(it)).to_vec();
-            let config = Config {
-                subjects: subjects.clone(),
-                max_messages_per_subject: 1,
-                ..Config::default()
-            };
-            let stream = self.nats.ensure_stream(MARK_STREAM, config).await?;
-            // The second release listed its three marks by name.
-            if !stream
-                .cached_info()
-                .config
-                .subjects
-                .iter()
-                .any(|it| *it == subject || *it == subjects[1])
-            {
-                self.nats.change_setting(&stream, "subjects", subjects.into()).await?;
-            }
-        }
-        let message = PublishMessage::build()
-            .payload(mark)
-            .expected_last_subject_sequence(replaces.unwrap_or(0));
-        Ok(self.nats.publish_if(subject, message).await?.is_some())
-    }
-
-    fn has_just_failed(&self) -> bool {
-        self.last_failure.is_recent()
-    }
-
-    async fn grown_past(&self, sequence: u64) {
-        match self.hints() {
-            Some(hints) => hints.grown_past(sequence).await,
-            None => std::future::pending().await,
-        }
-    }
-
-    async fn ask_for_turn(&self, length: Duration) {
-        if let Some(hints) = self.hints() {
-            hints.ask_for_turn(length).await;
-        }
-    }
-
-    async fn wait_for_turn(&self) -> u64 {
-        match self.hints() {
-            Some(hints) => hints.wait_for_turn().await,
-            None => 0,
-        }
-    }
-
-    async fn pass_turn(&self) {
-        if let Some(hints) = self.hints() {
-            hints.pass_turn().await;
-        }
-    }
-
     fn may_recover_soon(&self) -> bool {
         self.nats.check_connected().is_ok()
     }
@@ -240,5 +129,19 @@ impl Log for JetStreamLog {
 
     fn incarnation(&self) -> i64 {
         self.created.load(Ordering::Relaxed)
+    }
+}
+
+#[async_trait]
+impl Channel for Subject {
+    async fn say(&mut self, hint: String) {
+        // Else hints would pile up in the client, which then makes the writer wait.
+        if self.nats.check_connected().is_ok() {
+            let _ = self.nats.client.publish(self.nats.subject(HINTS), hint.into()).await;
+        }
+    }
+
+    async fn hear(&mut self, _look_every: Duration) -> Bytes {
+        self.messages.next().await.map(|message| message.payload).unwrap_or_default()
     }
 }

@@ -5,16 +5,16 @@
 
 mod chain;
 mod high_water;
-mod hints;
+mod hint_file;
 mod jetstream;
-mod last_failure;
+mod marks;
 mod server_clock;
 mod sqlite;
 #[cfg(test)]
 mod tests;
-mod turn_file;
 mod turns;
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
@@ -23,25 +23,18 @@ use bytes::Bytes;
 pub use chain::{Chain, Head};
 pub use high_water::HighWater;
 pub use jetstream::JetStreamLog;
+pub use marks::{JetStreamMarks, Marked, Marks, SqliteMarks};
+pub use server_clock::ServerClock;
 pub use sqlite::SqliteLog;
+pub use turns::Turns;
 
-use crate::backend::{Batches, Message};
+use crate::backend::Batches;
 use crate::domain::{Error, Result};
-
-/// What a mark records, of what the nodes share outside the log. The numbers are stored.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Marked {
-    Log = 1,
-    Audit = 2,
-    Lease = 3,
-    Usage = 4,
-    Runs = 5,
-}
 
 #[async_trait]
 pub trait Log: Send + Sync {
-    /// Readies appends and hints for the writer. Its runtime must then run for as long as it appends.
-    async fn attach_writer(&self) {}
+    /// The same log by a way of the writer's own, and the turns of its appends. The runtime that calls this must outlive them.
+    async fn for_writer(self: Arc<Self>) -> (Arc<dyn Log>, Turns);
 
     /// Stores durably at `after + 1` if the log still ends at `after`, and says whether it did.
     /// After an error the message may yet be stored.
@@ -51,11 +44,6 @@ pub trait Log: Send + Sync {
     async fn end(&self) -> Result<u64>;
 
     async fn get(&self, sequence: u64) -> Result<Option<Bytes>>;
-
-    /// As `get`, by the way that the writer's appends take.
-    async fn get_for_writer(&self, sequence: u64) -> Result<Option<Bytes>> {
-        self.get(sequence).await
-    }
 
     /// The last message that is left. After damage it can lie before `end`.
     async fn last(&self) -> Result<Option<Bytes>>;
@@ -67,40 +55,6 @@ pub trait Log: Send + Sync {
     /// As `read`, in batches so small that taking one in holds up no search.
     fn read_gently(&self, after: u64, end: u64) -> Batches {
         self.read(after, end)
-    }
-
-    /// A mark is stored apart from the log. Its sequence counts its revisions.
-    async fn mark(&self, of: Marked) -> Result<Option<Message>>;
-
-    /// Stores durably if the mark's revision is still `replaces`, and says whether it did.
-    async fn put_mark(&self, of: Marked, replaces: Option<u64>, mark: Bytes) -> Result<bool>;
-
-    /// Whether the last append failed, and did so in the last few seconds.
-    fn has_just_failed(&self) -> bool;
-
-    /// Resolves when another node says that it appended past `sequence`. Only a hint.
-    async fn grown_past(&self, sequence: u64);
-
-    /// Asks the other nodes to hold back their appends until ours, or for `length` at most.
-    /// On NATS, losing a race asks for a short turn.
-    async fn ask_for_turn(&self, _length: Duration) {}
-
-    /// Lets the nodes that asked before us append. Gives the sequence that they have since announced, or 0.
-    async fn wait_for_turn(&self) -> u64 {
-        0
-    }
-
-    /// Tells the other nodes, if they wait for us, that we have nothing to append after all.
-    async fn pass_turn(&self) {}
-
-    /// Asks the store for its time, if it has a clock of its own.
-    async fn read_clock(&self) -> Result<()> {
-        Ok(())
-    }
-
-    /// Fails while this machine's clock is far from the store's.
-    fn check_clock(&self) -> Result<()> {
-        Ok(())
     }
 
     /// Whether a failed call is worth repeating at once.

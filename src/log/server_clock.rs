@@ -4,25 +4,36 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::JetStreamLog;
+use crate::backend::nats::Nats;
 use crate::domain::{Error, Result, Timestamp};
 
 const APART_MAX: Duration = Duration::from_secs(60);
 
 /// A reading, and when it arrived. From there it runs on by the monotonic clock, so a jump shows at once.
-pub struct ServerClock(Mutex<(Timestamp, Instant)>);
+/// The default one is for the embedded log, which has no clock of its own.
+#[derive(Default)]
+pub struct ServerClock(Option<(Nats, Mutex<(Timestamp, Instant)>)>);
 
 impl ServerClock {
-    pub fn new(reading: Timestamp) -> Self {
-        Self(Mutex::new((reading, Instant::now())))
+    pub async fn of(nats: &Nats) -> Result<Self> {
+        let reading = nats.time_at(JetStreamLog::STREAM).await?;
+        Ok(Self(Some((nats.clone(), Mutex::new((reading, Instant::now()))))))
     }
 
-    pub fn set(&self, reading: Timestamp) {
-        *self.0.lock() = (reading, Instant::now());
+    pub async fn read(&self) -> Result<()> {
+        let Some((nats, last)) = &self.0 else { return Ok(()) };
+        nats.time_at(JetStreamLog::STREAM)
+            .await
+            .map(|reading| *last.lock() = (reading, Instant::now()))
     }
 
-    pub fn check(&self, own: Timestamp) -> Result<()> {
-        let (reading, at) = *self.0.lock();
-        let ahead = own.micros() - reading.plus(at.elapsed()).micros();
+    /// Fails while this machine's clock is far from the server's.
+    pub fn check(&self) -> Result<()> {
+        let Some((reading, at)) = self.0.as_ref().map(|(_, last)| *last.lock()) else {
+            return Ok(());
+        };
+        let ahead = Timestamp::now().micros() - reading.plus(at.elapsed()).micros();
         let apart = Duration::from_micros(ahead.unsigned_abs());
         if apart <= APART_MAX {
             return Ok(());

@@ -5,14 +5,45 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::FutureExt;
+use tokio::time::timeout_at;
+
 /// Enough for an ordinary commit. A node with a long one asks for more.
-pub const TURN_MIN: Duration = Duration::from_millis(25);
-pub const TURN_MAX: Duration = Duration::from_secs(10);
+const TURN_MIN: Duration = Duration::from_millis(25);
+const TURN_MAX: Duration = Duration::from_secs(10);
 /// Bounds what false hints can take.
 const WAITING_MAX: usize = 64;
 
+/// Longer than any that a node sends.
+pub const HINT_BYTES_MAX: usize = 64;
+/// In place of a sequence: the sender wants a turn of so many milliseconds.
+const NEEDS: &str = "needs ";
+/// For a channel that must be polled: while waiting for a turn, and while idle.
+const LOOK_WAITING: Duration = Duration::from_millis(1);
+const LOOK_IDLE: Duration = Duration::from_millis(100);
+
+/// Carries hints to every node. A lost or false one costs time, and nothing else.
+#[async_trait]
+pub trait Channel: Send {
+    async fn say(&mut self, hint: String);
+
+    /// It loses nothing if it is cancelled.
+    async fn hear(&mut self, look_every: Duration) -> Bytes;
+}
+
+pub struct Turns {
+    channel: Box<dyn Channel>,
+    /// Tells our own hints from those of others.
+    name: String,
+    queue: Queue,
+    /// The highest sequence that another node says it has appended. It is used once, so a false one cannot keep us busy.
+    announced: u64,
+}
+
 #[derive(Default)]
-pub struct Turns(VecDeque<Turn>);
+struct Queue(VecDeque<Turn>);
 
 struct Turn {
     node: String,
@@ -22,6 +53,88 @@ struct Turn {
 }
 
 impl Turns {
+    pub fn new(channel: impl Channel + 'static) -> Self {
+        let name = format!("{:x}", rand::random::<u64>());
+        Self { channel: Box::new(channel), name, queue: Queue::default(), announced: 0 }
+    }
+
+    /// Asks the other nodes to hold back their appends until ours, or for `length` at most.
+    pub async fn ask(&mut self, length: Duration) {
+        self.hear_waiting();
+        self.queue.ask(&self.name, length, Instant::now());
+        self.channel
+            .say(format!("{} {NEEDS}{}", self.name, length.min(TURN_MAX).as_millis()))
+            .await;
+    }
+
+    /// Lets the nodes that asked before us append. Gives the sequence that they have since announced, or 0.
+    pub async fn wait(&mut self) -> u64 {
+        let latest = Instant::now() + TURN_MAX;
+        self.hear_waiting();
+        while let Some(end) = self.queue.wait_of(&self.name, Instant::now())
+            && Instant::now() < latest
+        {
+            if !self.queue.has(&self.name) {
+                self.ask(Duration::ZERO).await;
+            } else if let Ok(hint) =
+                timeout_at(end.min(latest).into(), self.channel.hear(LOOK_WAITING)).await
+            {
+                self.note(&hint);
+            }
+        }
+        std::mem::take(&mut self.announced)
+    }
+
+    /// Announces the sequence that we have appended.
+    pub async fn end(&mut self, sequence: u64) {
+        self.queue.end(&self.name, Instant::now());
+        self.channel.say(format!("{} {sequence}", self.name)).await;
+    }
+
+    /// Tells the other nodes, if they wait for us, that we have nothing to append after all.
+    pub async fn pass(&mut self) {
+        if self.queue.has(&self.name) {
+            self.end(0).await;
+        }
+    }
+
+    /// Resolves when another node says that it appended past `sequence`.
+    pub async fn grown_past(&mut self, sequence: u64) {
+        while std::mem::take(&mut self.announced) <= sequence {
+            let hint = self.channel.hear(LOOK_IDLE).await;
+            self.note(&hint);
+        }
+    }
+
+    fn hear_waiting(&mut self) {
+        for _ in 0..4 * WAITING_MAX {
+            let Some(hint) = self.channel.hear(LOOK_WAITING).now_or_never() else { break };
+            self.note(&hint);
+        }
+    }
+
+    fn note(&mut self, hint: &[u8]) {
+        let text = str::from_utf8(hint).ok().filter(|text| text.len() <= HINT_BYTES_MAX);
+        let Some((node, said)) =
+            text.and_then(|it| it.split_once(' ')).filter(|it| it.0 != self.name)
+        else {
+            return;
+        };
+        match said.strip_prefix(NEEDS) {
+            Some(millis) => self.queue.ask(
+                node,
+                Duration::from_millis(millis.parse().unwrap_or(0)),
+                Instant::now(),
+            ),
+            None => {
+                self.announced = self.announced.max(said.parse().unwrap_or(0));
+                self.queue.end(node, Instant::now());
+            }
+        }
+    }
+}
+
+impl Queue {
     /// A node that asks again keeps its place.
     pub fn ask(&mut self, node: &str, length: Duration, now: Instant) {
         let turn =
@@ -71,7 +184,7 @@ mod tests {
 
     #[test]
     fn nodes_append_in_the_order_in_which_they_asked() {
-        let (mut turns, start) = (Turns::default(), Instant::now());
+        let (mut turns, start) = (Queue::default(), Instant::now());
         assert_eq!(turns.wait_of("c", start), None);
         ["a", "b", "c", "a"].iter().for_each(|node| turns.ask(node, Duration::ZERO, start));
         assert_eq!(turns.wait_of("a", start), None);
@@ -90,7 +203,7 @@ mod tests {
 
     #[test]
     fn a_turn_that_is_never_used_runs_out() {
-        let (mut turns, start) = (Turns::default(), Instant::now());
+        let (mut turns, start) = (Queue::default(), Instant::now());
         (0..1_000).for_each(|node| turns.ask(&node.to_string(), Duration::MAX, start));
         assert_eq!(turns.wait_of("own", start + TURN_MAX), Some(start + 2 * TURN_MAX));
         assert_eq!(turns.wait_of("own", start + WAITING_MAX as u32 * TURN_MAX), None);

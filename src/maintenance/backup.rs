@@ -10,14 +10,14 @@ use super::archive::{AUDIT, ArchiveWriter, KEYS, LOG};
 use super::command_entry;
 use super::ledger::Ledger;
 use super::walk::{walk, walk_on};
-use crate::audit::{Auditor, TrailMark};
+use crate::audit::Auditor;
 use crate::backend::Message;
 use crate::domain::{Error, Ordinal, Result, Timestamp};
 use crate::format::Commit;
 use crate::format::latest_epoch;
 use crate::keys::KeyRing;
 use crate::log::Head;
-use crate::vault::Stores;
+use crate::stores::Stores;
 
 pub struct BackupFiles {
     pub log: PathBuf,
@@ -99,20 +99,17 @@ pub async fn back_up(
 
     let mut copy = LogCopy { file, keys, head: Head::default(), ledger: Ledger::default() };
     let loaded = keys.load_all(0).await?;
-    let end =
-        walk(&stores.log, keys, |head, message, commit| copy.add(loaded, head, message, commit))
-            .await?;
+    let end = walk(&stores, keys, |head, message, commit| copy.add(loaded, head, message, commit))
+        .await?;
     let saved = keys.export(end.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
     keys.load(saved).await?;
     // A key may have been erased meanwhile for a token that lives on, in a commit that we lack.
     let from = copy.head.clone();
-    walk_on(&stores.log, keys, from, |head, message, commit| {
-        copy.add(saved, head, message, commit)
-    })
-    .await?;
+    walk_on(&stores, keys, from, |head, message, commit| copy.add(saved, head, message, commit))
+        .await?;
     copy.ledger.write(&keys.root, &mut keys_file)?;
 
-    let mark = TrailMark { store: &*stores.audit, log: &stores.log, keys };
+    let mark = stores.trail_mark(keys);
     mark.check().await?;
     let mut batches = stores.audit.read(0, None).await?;
     while let Some(batch) = batches.try_next().await? {

@@ -9,15 +9,15 @@ use super::command_entry;
 use super::epoch::start_epoch;
 use super::ledger::Ledger;
 use super::walk::walk_what_is_left;
-use crate::audit::{Auditor, TrailMark, clear_mark};
+use crate::audit::{Auditor, clear_mark};
 use crate::backend::LOSS_REMEDY;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Ordinal, Result, Timestamp};
 use crate::format::Entry;
 use crate::index::{Folder, Index};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Head, HighWater};
-use crate::vault::Stores;
+use crate::log::{Chain, Head};
+use crate::stores::Stores;
 
 pub struct Loss {
     /// A sentence for each sign of a loss. Empty if there is none.
@@ -42,7 +42,7 @@ impl Loss {
         index: &Path,
     ) -> Result<Self> {
         let (log, root) = (&stores.log, &keys.root);
-        let high_water = HighWater::new(log, &root.chain, root.identity);
+        let high_water = stores.high_water(root);
         // Both before the log's end, or a node that still runs could make them seem ahead of it.
         let mark = high_water.mark().await;
         keys.load_all(0).await?;
@@ -88,7 +88,7 @@ impl Loss {
             Ok(())
         });
         let gap = finding(opened.await)?;
-        let end_lost = finding(TrailMark { store: &*stores.audit, log, keys }.check().await)?;
+        let end_lost = finding(stores.trail_mark(keys).check().await)?;
         let is_in_audit = gap.is_some() || end_lost.is_some();
         findings.extend(gap.into_iter().chain(end_lost));
 
@@ -105,7 +105,7 @@ impl Loss {
         auditor.flush().await?;
         if self.is_in_audit {
             stores.audit.accept_loss().await?;
-            clear_mark(&*stores.log).await?;
+            clear_mark(&*stores.marks).await?;
         }
         if !self.is_in_log {
             return Ok(());
@@ -115,12 +115,12 @@ impl Loss {
             false => Err(Error::internal("the log has grown; stop every node, and run this again")),
         };
         let (root, head) = (&keys.root, self.head.clone());
-        stores.log.check_clock()?;
+        stores.clock.check()?;
         let (chain, now) =
             (Chain::new(&root.chain, root.identity), head.commit_time(Timestamp::now()));
         let head =
             start_epoch(&chain, head, self.deletes.clone(), self.ordinals, now, append).await?;
-        HighWater::new(&stores.log, &root.chain, root.identity).reset(&head).await
+        stores.high_water(root).reset(&head).await
     }
 }
 

@@ -15,7 +15,7 @@ use crate::domain::catalog::Catalog;
 use crate::domain::{Change, Missing, Ordinal, Result, Stamp, Timestamp};
 use crate::index::{Folder, Index, Stored, Tuning};
 use crate::keys::KeyRing;
-use crate::vault::Stores;
+use crate::stores::Stores;
 use crate::write::{Follower, Transaction, Writer};
 
 pub enum Recovery {
@@ -34,7 +34,7 @@ pub async fn recover_admin(
     tenant: String,
 ) -> Result<(Zeroizing<String>, Recovery)> {
     let index = Index::open(Folder::current(scratch), &keys, Tuning::default()).await?;
-    let follower = Arc::new(Follower::new(Arc::clone(&stores.log), keys, index, None).await?);
+    let follower = Arc::new(Follower::new(&stores, keys, index, None).await?);
     let recovered = recover(&follower, auditor, tenant).await;
     follower.index.discard();
     recovered

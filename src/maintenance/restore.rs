@@ -20,8 +20,8 @@ use crate::audit::{AuditStore, clear_mark};
 use crate::domain::{Error, Result, Timestamp};
 use crate::format::latest_epoch;
 use crate::keys::keys_too_old;
-use crate::log::{Chain, Head, HighWater, Log};
-use crate::vault::Stores;
+use crate::log::{Chain, Head, Log};
+use crate::stores::Stores;
 
 pub async fn restore(stores: &Stores, backup: Inspection, files: &BackupFiles) -> Result<Findings> {
     let Inspection { keys, head, amendments, findings, .. } = backup;
@@ -39,11 +39,11 @@ pub async fn restore(stores: &Stores, backup: Inspection, files: &BackupFiles) -
     let chain = Chain::new(&root.chain, root.identity);
     let last = start_epoch(&chain, head, amendments, keys.ordinals(), findings.recorded_at, append)
         .await?;
-    HighWater::new(&stores.log, &root.chain, root.identity).reset(&last).await?;
+    stores.high_water(root).reset(&last).await?;
     if findings.audit_entries.is_some() {
         restore_audit(&*stores.audit, &files.audit, &backup.audit_times).await?;
     }
-    clear_mark(log).await?;
+    clear_mark(&*stores.marks).await?;
     keys.store(Arc::clone(&stores.keys)).await.map(|()| findings)
 }
 

@@ -7,7 +7,8 @@ use super::walk::walk;
 use crate::domain::{Error, Result};
 use crate::index::{Folder, Index, Tuning};
 use crate::keys::KeyRing;
-use crate::log::{Head, Log};
+use crate::log::Head;
+use crate::stores::Stores;
 use crate::write::Follower;
 
 pub struct Verified {
@@ -18,14 +19,14 @@ pub struct Verified {
 
 /// The replay is made in `scratch`. Neither the stores nor the index are changed.
 pub async fn verify(
-    log: Arc<dyn Log>,
+    stores: Stores,
     keys: Arc<KeyRing>,
     index: Option<&Path>,
     scratch: &Path,
 ) -> Result<Verified> {
-    check_chain(&log, &keys).await?;
+    check_chain(&stores, &keys).await?;
     let replay = Index::open(Folder::current(scratch), &keys, Tuning::default()).await?;
-    let replay = Follower::new(Arc::clone(&log), Arc::clone(&keys), replay, None).await?;
+    let replay = Follower::new(&stores, Arc::clone(&keys), replay, None).await?;
     let saved = index.map(|root| Index::inspect(Folder::current(root), &keys)).transpose()?;
     let compared = async {
         if let Some(saved) = &saved {
@@ -50,10 +51,10 @@ pub async fn verify(
     Ok(Verified { head, index_position: saved.map(|saved| saved.head.position) })
 }
 
-async fn check_chain(log: &Arc<dyn Log>, keys: &KeyRing) -> Result<()> {
+async fn check_chain(stores: &Stores, keys: &KeyRing) -> Result<()> {
     // A node skips this as foreign, but unless the real commit follows, it may be the last one, altered.
     let mut suspect = None;
-    let walked = walk(log, keys, |head, message, commit| {
+    let walked = walk(stores, keys, |head, message, commit| {
         suspect = if commit.is_some() {
             None
         } else {

@@ -1,33 +1,32 @@
 //! Reads the whole log, checking its chain on the way.
 
-use std::sync::Arc;
-
 use futures_util::TryStreamExt;
 
 use crate::backend::Message;
 use crate::domain::{Error, Result, Timestamp};
 use crate::format::Commit;
 use crate::keys::{KeyRing, RootKeys};
-use crate::log::{Chain, Head, HighWater, Log, settled};
+use crate::log::{Chain, Head, Log, settled};
+use crate::stores::Stores;
 
 /// Visits each message up to the log's present end, with the head after it. `None` marks a foreign one.
 /// A log that ends before its high-water mark is an error.
 pub async fn walk(
-    log: &Arc<dyn Log>,
+    stores: &Stores,
     keys: &KeyRing,
     visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
 ) -> Result<Head> {
-    walk_on(log, keys, Head::default(), visit).await
+    walk_on(stores, keys, Head::default(), visit).await
 }
 
 /// As `walk`, from where an earlier one ended.
 pub async fn walk_on(
-    log: &Arc<dyn Log>,
+    stores: &Stores,
     keys: &KeyRing,
     from: Head,
     visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
 ) -> Result<Head> {
-    let high_water = HighWater::new(log, &keys.root.chain, keys.root.identity);
+    let (log, high_water) = (&stores.log, stores.high_water(&keys.root));
     let mark = high_water.mark().await?;
     // A leader that was just deposed gives an end that is too early.
     let end = log.end().await?.max(mark.map_or(0, |mark| mark.sequence));
@@ -75,12 +74,12 @@ async fn is_stored(log: &dyn Log, sequence: u64) -> Result<bool> {
 
 /// The last commit for which `is_early_enough` holds, given its position and the time that it was recorded.
 pub async fn last_commit(
-    log: &Arc<dyn Log>,
+    stores: &Stores,
     keys: &KeyRing,
     is_early_enough: impl Fn(u64, Timestamp) -> bool,
 ) -> Result<Option<(u64, Timestamp)>> {
     let (mut last, mut first_late) = (None, None);
-    walk(log, keys, |head, _, commit| {
+    walk(stores, keys, |head, _, commit| {
         match commit.map(|commit| (head.position, commit.recorded_at)) {
             Some((position, time)) if is_early_enough(position, time) => {
                 last = Some((position, time))

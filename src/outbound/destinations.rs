@@ -84,9 +84,9 @@ fn parse(text: &str) -> Result<Url, &'static str> {
 
 /// Parsing has resolved a plain `..`. Some servers also resolve `..;` and `..%2f`, or decode twice.
 fn may_climb(path: &str) -> bool {
-    let once = percent_decode_str(path).decode_utf8_lossy();
-    let twice = percent_decode_str(&once).decode_utf8_lossy();
-    twice.split(['/', '\\']).any(|segment| segment.starts_with(".."))
+    let once = Vec::from_iter(percent_decode_str(path));
+    let twice = Vec::from_iter(percent_encoding::percent_decode(&once));
+    twice.split(|byte| b"/\\".contains(byte)).any(|segment| segment.starts_with(b".."))
 }
 
 #[cfg(test)]

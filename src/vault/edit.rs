@@ -69,7 +69,7 @@ impl Vault {
         if self.is_read_only {
             Err(Denial::ReadOnly.into())
         } else {
-            self.follower.log.check_clock()
+            self.follower.stores.clock.check()
         }
     }
 

@@ -24,9 +24,9 @@ impl Vault {
     where
         T: Default + Clone + PartialEq + Serialize + DeserializeOwned,
     {
-        let (log, keys) = (&self.follower.log, &self.follower.keys);
+        let (marks, keys) = (&self.follower.stores.marks, &self.follower.keys);
         for _ in 0..TRIES_MAX {
-            let (revision, sealed) = log.mark(of).await?.map(|it| (it.sequence, it.bytes)).unzip();
+            let (revision, sealed) = marks.get(of).await?.map(|it| (it.sequence, it.bytes)).unzip();
             let sealed = sealed.unwrap_or_default();
             keys.reach_epoch(audit_epoch(&sealed)).await?;
             let decode =
@@ -35,8 +35,8 @@ impl Vault {
             let mut new = old.clone();
             change(&mut new);
             if new == old
-                || log
-                    .put_mark(of, revision, keys.root.seal_audit(&codec::encode(&(VERSION, &new))?))
+                || marks
+                    .put(of, revision, keys.root.seal_audit(&codec::encode(&(VERSION, &new))?))
                     .await?
             {
                 return Ok(new);

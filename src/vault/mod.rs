@@ -45,7 +45,7 @@ pub use export::Exported;
 pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
 pub use idempotency::{IDEMPOTENCY_HEADER, Idempotency};
 pub use indexes::{IndexDetails, IndexState};
-pub use node::{Expecting, FOLLOW_KEY_EVERY, Options, Stores};
+pub use node::{FOLLOW_KEY_EVERY, Options};
 pub use people::{Collections, DataSubject};
 #[cfg(test)]
 pub use people::{Erasure, Report};

@@ -9,6 +9,7 @@ use futures_util::StreamExt;
 use rayon::prelude::*;
 use tokio::sync::{Mutex, mpsc, watch};
 
+use super::last_failure::LastFailure;
 use super::recent::RecentCommits;
 use crate::backend::background::Pacer;
 use crate::backend::{Batches, LOSS_REMEDY, Message};
@@ -19,6 +20,7 @@ use crate::format::{decode_entity, latest_epoch};
 use crate::index::{Folder, Index, Opened, Prepared, Repeats, Tuning, Update, project};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Head, HighWater, Log, settled};
+use crate::stores::Stores;
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
 const SEGMENT_ENTRIES_MAX: usize = if cfg!(test) { 7 } else { 1_024 };
@@ -29,7 +31,8 @@ const GENTLE_REST: u32 = 3;
 const REST_MAX: Duration = Duration::from_millis(200);
 
 pub struct Follower {
-    pub log: Arc<dyn Log>,
+    pub stores: Stores,
+    pub last_failure: LastFailure,
     pub chain: Chain,
     pub high_water: HighWater,
     pub keys: Arc<KeyRing>,
@@ -59,7 +62,7 @@ pub struct Progress {
 impl Follower {
     /// Refuses an index that the log does not bear out.
     pub async fn new(
-        log: Arc<dyn Log>,
+        stores: &Stores,
         keys: Arc<KeyRing>,
         index: Index,
         frozen_at: Option<u64>,
@@ -72,8 +75,9 @@ impl Follower {
             ..Progress::default()
         });
         let follower = Self {
-            high_water: HighWater::new(&log, &keys.root.chain, keys.root.identity),
-            log,
+            high_water: stores.high_water(&keys.root),
+            stores: stores.clone(),
+            last_failure: LastFailure::default(),
             chain,
             keys,
             index,
@@ -83,13 +87,13 @@ impl Follower {
             recent: RecentCommits::default(),
             checked: AtomicI64::default(),
         };
-        settled(&*follower.log, || follower.check_holds(&head)).await?;
+        settled(&*follower.stores.log, || follower.check_holds(&head)).await?;
         Ok(follower)
     }
 
     /// Opens the generation after the current one. It resumes what was left there, if that fits this log.
     pub async fn for_rebuild(
-        log: &Arc<dyn Log>,
+        stores: &Stores,
         keys: &Arc<KeyRing>,
         root: &Path,
         tuning: Tuning,
@@ -97,7 +101,7 @@ impl Follower {
     ) -> Result<Self> {
         let open = async || {
             let index = Index::open(Folder::next(root), keys, tuning).await?;
-            Self::new(Arc::clone(log), Arc::clone(keys), index, frozen_at).await
+            Self::new(stores, Arc::clone(keys), index, frozen_at).await
         };
         match open().await {
             Err(Error::Internal(_)) if Folder::next(root).clear().is_ok() => open().await,
@@ -106,7 +110,9 @@ impl Follower {
     }
 
     pub async fn check_holds(&self, head: &Head) -> Result<()> {
-        if self.log.end().await? < head.sequence || !self.chain.agrees(&*self.log, head).await? {
+        if self.stores.log.end().await? < head.sequence
+            || !self.chain.agrees(&*self.stores.log, head).await?
+        {
             return Err(self.disagreement(head).await?);
         }
         Ok(())
@@ -115,7 +121,7 @@ impl Follower {
     /// Reads to the log's end, and says whether there was anything to read.
     pub async fn catch_up(&self) -> Result<bool> {
         let start = self.index.snapshot().head.sequence;
-        settled(&*self.log, || self.read_to_end()).await?;
+        settled(&*self.stores.log, || self.read_to_end()).await?;
         Ok(self.index.snapshot().head.sequence > start)
     }
 
@@ -123,15 +129,15 @@ impl Follower {
     /// It confirms nothing, so `catch_up` must follow.
     pub async fn read_gently(&self) -> Result<()> {
         let read = || async {
-            let (head, end) = (self.index.snapshot().head.clone(), self.log.end().await?);
-            let source = self.log.read_gently(head.sequence, end);
+            let (head, end) = (self.index.snapshot().head.clone(), self.stores.log.end().await?);
+            let source = self.stores.log.read_gently(head.sequence, end);
             self.apply_all(head, source, end, GENTLE_REST).await
         };
-        settled(&*self.log, read).await
+        settled(&*self.stores.log, read).await
     }
 
     /// Reads up to a sequence that another node says it has appended, which may be untrue.
-    pub(super) async fn read_announced(&self, sequence: u64) -> Result<()> {
+    pub(super) async fn read_announced(&self, log: &dyn Log, sequence: u64) -> Result<()> {
         let mut head = self.index.snapshot().head.clone();
         if sequence <= head.sequence {
             return Ok(());
@@ -139,7 +145,7 @@ impl Follower {
         // Nodes that take turns are one commit behind, and need not ask for the log's end.
         if sequence == head.sequence + 1
             && self.index.check_room().is_ok()
-            && let Ok(Some(bytes)) = self.log.get_for_writer(sequence).await
+            && let Ok(Some(bytes)) = log.get(sequence).await
             && self.apply(&mut head, &[Message { sequence, bytes }]).await.is_ok()
         {
             return Ok(());
@@ -154,12 +160,12 @@ impl Follower {
         loop {
             // Taken first: the delete that explains a blank key is then certain to be before the end.
             let blank = self.keys.blank();
-            let (snapshot, end) = (self.index.snapshot(), self.log.end().await?);
+            let (snapshot, end) = (self.index.snapshot(), self.stores.log.end().await?);
             if end < snapshot.head.sequence {
                 return Err(self.disagreement(&snapshot.head).await?);
             }
             // A stream that was made anew can be long enough, and yet hold another history.
-            let incarnation = self.log.incarnation();
+            let incarnation = self.stores.log.incarnation();
             if self.checked.load(Ordering::Relaxed) != incarnation {
                 self.check_holds(&snapshot.head).await?;
                 self.checked.store(incarnation, Ordering::Relaxed);
@@ -197,7 +203,7 @@ impl Follower {
     /// Applies the messages up to the sequence `end`, and no more.
     pub async fn read_to(&self, end: u64) -> Result<()> {
         let head = self.index.snapshot().head.clone();
-        let source = self.log.read(head.sequence, end);
+        let source = self.stores.log.read(head.sequence, end);
         self.apply_all(head, source, end, 0).await
     }
 
@@ -230,14 +236,14 @@ impl Follower {
         if head.sequence >= end {
             return Ok(());
         }
-        if self.log.get(end).await?.is_some() {
+        if self.stores.log.get(end).await?.is_some() {
             return Err(Error::Unavailable("reading the log was interrupted".into()));
         }
         Err(self.high_water.missing_after(&head).await)
     }
 
     async fn disagreement(&self, head: &Head) -> Result<Error> {
-        let last = self.chain.last_position(&*self.log).await?;
+        let last = self.chain.last_position(&*self.stores.log).await?;
         Ok(Error::internal(format!(
             "the index is at position {}, which the log no longer holds{}: the log was lost, cut short or replaced. \
              {LOSS_REMEDY}. If that has been done, delete the index folder",

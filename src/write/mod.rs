@@ -7,6 +7,7 @@
 mod follower;
 mod group;
 mod job;
+mod last_failure;
 mod postings;
 mod recent;
 mod request;

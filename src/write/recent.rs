@@ -43,7 +43,7 @@ impl Follower {
     pub async fn recent_commit(&self, head: &Head, position: u64) -> Result<Arc<ReadCommit>> {
         let slot = self.recent.0.lock().slot(position);
         let fetch = async || {
-            let (commit, tag) = self.chain.fetch(&*self.log, head, position).await?;
+            let (commit, tag) = self.chain.fetch(&*self.stores.log, head, position).await?;
             Ok(self.recent.0.lock().weigh(position, commit, tag))
         };
         slot.get_or_try_init(fetch).await.cloned()

@@ -9,6 +9,7 @@ use tokio::sync::RwLock;
 use super::{Follower, Transaction, Writer};
 use crate::budget::{self, Budget, Exceeded, Place};
 use crate::domain::{Error, Ordinal, Result};
+use crate::stores::Stores;
 
 /// Another node's writes to the same tenant can spoil every draft. The writer then decides after all.
 const DRAFTS_MAX: usize = 3;
@@ -66,7 +67,7 @@ impl Writer {
         decide: &Mutex<impl Fn(&mut Transaction<'_>) -> Result<T>>,
     ) -> Result<Option<(T, u64)>> {
         let (outcome, draft) = {
-            let Follower { log, keys, index, .. } = &*self.follower;
+            let Follower { stores: Stores { log, .. }, keys, index, .. } = &*self.follower;
             let (snapshot, budget) = (index.snapshot(), Budget::remainder(Place::Background));
             Transaction::new(snapshot, keys, (self.clock)(), &**log)
                 .draft(|transaction| budget.run_copy(|| decide.lock()(transaction)))

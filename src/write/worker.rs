@@ -19,7 +19,7 @@ use super::{Follower, Transaction};
 use crate::domain::time::Clock;
 use crate::domain::{Error, Result};
 use crate::index::Prepared;
-use crate::log::Log;
+use crate::log::{Log, Turns};
 use crate::metrics::METRICS;
 
 /// Past this many waiting requests, more would only time out.
@@ -47,20 +47,27 @@ pub struct Worker {
     /// Taken from the queue, in order, and not yet settled.
     jobs: VecDeque<Box<dyn Job>>,
     answers: Arc<Answers>,
+    /// By the writer's own connection.
+    log: Arc<dyn Log>,
+    turns: Turns,
 }
 
 impl Worker {
-    pub fn new(follower: Arc<Follower>, clock: Clock, queue: mpsc::Receiver<Box<dyn Job>>) -> Self {
-        Self { follower, clock, queue, jobs: VecDeque::new(), answers: Arc::default() }
-    }
-
     /// The thread's own runtime serves only the appends. All else that it starts goes to `shared`,
     /// which keeps running while this thread computes.
-    pub async fn run(mut self, shared: Handle, mut stopping: watch::Receiver<bool>) {
-        let follower = Arc::clone(&self.follower);
+    pub async fn run(
+        follower: Arc<Follower>,
+        clock: Clock,
+        queue: mpsc::Receiver<Box<dyn Job>>,
+        shared: Handle,
+        mut stopping: watch::Receiver<bool>,
+    ) {
         let serve = async {
-            follower.log.attach_writer().await;
-            let mut serve = pin!(self.serve());
+            let (log, turns) = Arc::clone(&follower.stores.log).for_writer().await;
+            let (follower, jobs, answers) =
+                (Arc::clone(&follower), VecDeque::new(), Arc::default());
+            let mut worker = Self { follower, clock, queue, jobs, answers, log, turns };
+            let mut serve = pin!(worker.serve());
             poll_fn(|context| {
                 let _entered = shared.enter();
                 serve.as_mut().poll(context)
@@ -77,7 +84,7 @@ impl Worker {
             follower.progress.send_modify(|progress| progress.failure = Some(failure));
         }
         // `stop` waits for `stopping` to be dropped, and the stores must be let go by then.
-        drop((self, follower));
+        drop(follower);
     }
 
     /// Ends only if the log cannot be trusted.
@@ -110,7 +117,7 @@ impl Worker {
             let sequence = self.follower.index.snapshot().head.sequence;
             tokio::select! {
                 biased;
-                () = self.follower.log.grown_past(sequence) => {}
+                () = self.turns.grown_past(sequence) => {}
                 Some(job) = self.queue.recv() => self.jobs.push_back(job),
                 () = sleep(POLL_EVERY) => {}
             }
@@ -148,7 +155,8 @@ impl Worker {
         let deadline = Instant::now() + CONTEND_FOR;
         let mut losses = 0;
         while !self.jobs.is_empty() {
-            follower.read_announced(follower.log.wait_for_turn().await).await?;
+            let announced = self.turns.wait().await;
+            follower.read_announced(&*self.log, announced).await?;
             self.take_waiting();
             let started = Instant::now();
             if let Some(decided) = self.try_group(follower, next).await? {
@@ -159,10 +167,8 @@ impl Worker {
                 return Ok(());
             }
             losses += 1;
-            if losses > 1 {
-                // The next attempt may be lost before the winner hears this, so there is time for another.
-                self.follower.log.ask_for_turn(started.elapsed() * 3).await;
-            }
+            // The next attempt may be lost before the winner hears this, so there is time for another.
+            self.turns.ask(if losses > 1 { started.elapsed() * 3 } else { Duration::ZERO }).await;
             if losses >= LOSSES_MIN && Instant::now() > deadline {
                 return Err(Error::Unavailable(
                     "other nodes keep appending first; try again".into(),
@@ -178,7 +184,8 @@ impl Worker {
         follower: &'a Follower,
         next: &mut Option<Round<'a>>,
     ) -> Result<Option<usize>> {
-        let Follower { log, chain, keys, index, .. } = follower;
+        let Follower { chain, keys, index, .. } = follower;
+        let log = &Arc::clone(&self.log);
         let (snapshot, begun) = (index.snapshot(), next.take());
         index.check_room()?;
         let clock = Arc::clone(&self.clock);
@@ -192,11 +199,11 @@ impl Worker {
         });
         let Round { mut transaction, decided, .. } = round;
         if transaction.is_empty() {
-            log.pass_turn().await;
+            self.turns.pass().await;
             // Else a lagging node would answer 404 for a token that exists.
             return Ok((!follower.catch_up().await?).then_some(decided));
         }
-        log.check_clock().and(keys.check_followed())?;
+        follower.stores.clock.check().and(keys.check_followed())?;
         transaction.add_tombstones()?;
         keys.provide(transaction.next_ordinal()).await?;
         let (commit, updates) = transaction.seal()?;
@@ -226,11 +233,13 @@ impl Worker {
             self.take_waiting();
         }
         append.as_mut().await;
-        if !append.take_output().map_or(Ok(false), |(is_ours, _)| is_ours)? {
+        let is_ours = append.take_output().map_or(Ok(false), |(is_ours, _)| is_ours);
+        if !follower.last_failure.note(is_ours)? {
             METRICS.commit_conflicts.inc();
             follower.catch_up().await?;
             return Ok(None);
         }
+        self.turns.end(head.sequence).await;
         *next = ahead.filter(|_| started.elapsed() < DECIDED_AHEAD_FOR);
         METRICS.commit_events.observe(commit.entries.len() as f64);
         METRICS.commit_bytes.observe(bytes as f64);

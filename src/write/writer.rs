@@ -27,11 +27,10 @@ impl Writer {
         let (stop, stopping) = watch::channel(false);
         let own = Builder::new_current_thread().enable_all().build().map_err(Error::internal)?;
         let shared = Handle::current();
-        let worker = Worker::new(Arc::clone(&follower), Arc::clone(&clock), queue);
+        let worker =
+            Worker::run(Arc::clone(&follower), Arc::clone(&clock), queue, shared, stopping);
         let thread = std::thread::Builder::new().name("writer".into());
-        thread
-            .spawn(move || own.block_on(worker.run(shared, stopping)))
-            .map_err(Error::internal)?;
+        thread.spawn(move || own.block_on(worker)).map_err(Error::internal)?;
         Ok(Self { queue: sender, stop, follower, clock, turns: Turns::default() })
     }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use axum::http::header::IF_MATCH;
 use axum::http::request::Parts;
 use itertools::Itertools;
+use percent_encoding::percent_decode_str;
 use serde::de::IgnoredAny;
 
 use super::audited::NOTES;
@@ -23,6 +24,8 @@ pub struct Input {
 /// Of several, the strictest holds.
 const REPEATABLE: &str = "transform";
 
+/// How the names of the headers that we read start.
+const OWN_HEADERS: [&str; 4] = ["bt-", "vault-", "x-tenant-id", "if-match"];
 const OTHER_CONDITIONS: [&str; 2] = ["If-None-Match", "If-Unmodified-Since"];
 
 impl Route {
@@ -36,6 +39,20 @@ impl Route {
             OTHER_CONDITIONS.iter().find(|name| is_write && head.headers.contains_key(**name))
         {
             return Err(Error::invalid(*name, "is not taken by any write"));
+        }
+        // The proxy passes its query string on as it is.
+        let query =
+            head.uri.query().filter(|_| !matches!(self.kind, Kind::Relay)).unwrap_or_default();
+        percent_decode_str(query)
+            .decode_utf8()
+            .map_err(|_| Error::invalid("query string", "is not UTF-8"))?;
+        for (name, value) in head
+            .headers
+            .iter()
+            .filter(|(name, _)| OWN_HEADERS.iter().any(|own| name.as_str().starts_with(own)))
+        {
+            str::from_utf8(value.as_bytes())
+                .map_err(|_| Error::invalid(quotable(name.as_str()), "is not UTF-8"))?;
         }
         self.input.map_or(Ok(()), |input| input.check(head, body))
     }

@@ -83,7 +83,10 @@ fn query_of(call: &Call) -> Result<Query> {
         (Some(_), Some(_)) => {
             return Err(Error::invalid("query", format!("is also given in {QUERY}")));
         }
-        (_, Some(encoded)) => percent_decode_str(encoded).decode_utf8_lossy().into_owned(),
+        (_, Some(encoded)) => percent_decode_str(encoded)
+            .decode_utf8()
+            .map_err(|_| Error::invalid(QUERY, "is not UTF-8"))?
+            .into_owned(),
         (given, None) => given.unwrap_or_default().to_owned(),
     };
     Ok(query::parse(&text)?)

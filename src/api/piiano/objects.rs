@@ -121,7 +121,7 @@ fn page(reader: &Reader<'_>, request: &DataRequest, query: Query) -> Result<Resp
 /// Checks that the text is an object, and gives it in the form in which it is stored.
 pub fn packed(text: &[u8]) -> Result<Json> {
     let fields = json::parse::<Fields>(text)?.into();
-    let packed = Json::exact(&fields, &[&String::from_utf8_lossy(text)])?;
+    let packed = Json::exact(&fields, &[str::from_utf8(text).map_err(Error::internal)?])?;
     budget::hold(packed.text().len())?;
     Ok(packed)
 }

@@ -95,7 +95,7 @@ pub fn options(params: &Params, known: &[&str]) -> Result<Vec<String>> {
 
 fn subtenants(call: &Call) -> BTreeSet<String> {
     let headers = call.head.headers.get_all(SUBTENANTS_HEADER).iter();
-    headers.flat_map(|value| split(&String::from_utf8_lossy(value.as_bytes()))).collect()
+    headers.flat_map(|value| str::from_utf8(value.as_bytes())).flat_map(split).collect()
 }
 
 fn reason(params: &Params, is_optional: bool) -> Result<&'static str> {

@@ -115,9 +115,17 @@ impl NatsOptions {
         if let Some(path) = &self.nkey_file {
             return CredentialsFile::Seed(path.clone()).into_options();
         }
-        let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let in_url = first
-            .and_then(|server| Some((decode(server.username()?), server.password().map(decode))));
+        let decode = |text: Option<&str>| {
+            let decoded =
+                text.map(|it| percent_decode_str(it).decode_utf8().map(String::from)).transpose();
+            decoded.map_err(|_| {
+                Error::invalid("", "the user or password in the NATS URL is not UTF-8")
+            })
+        };
+        let (user, password) =
+            first.map_or((None, None), |server| (server.username(), server.password()));
+        let password = decode(password)?;
+        let in_url = decode(user)?.map(|user| (user, password));
         Ok(match self.login.clone().map(|(user, password)| (user, Some(password))).or(in_url) {
             Some((user, Some(password))) => ConnectOptions::with_user_and_password(user, password),
             Some((token, None)) => ConnectOptions::with_token(token),

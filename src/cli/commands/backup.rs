@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use crate::cli::flags::Storage;
 use crate::cli::output;
 use crate::maintenance::{self, BackupFiles, Findings, Inspection};
-use crate::vault::Expecting;
+use crate::stores::Expecting;
 
 #[derive(clap::Args)]
 pub struct Backup {

@@ -114,7 +114,7 @@ impl Command {
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Self::command(), "tokenvault", &mut script);
-                output::line(String::from_utf8_lossy(&script))
+                output::line(String::from_utf8(script)?)
             }
             Self::Keys(command) => command.run().await,
         }

@@ -8,7 +8,6 @@ use itertools::Itertools;
 use crate::cli::connection::Connection;
 use crate::cli::output;
 use crate::transfer::input;
-use crate::transfer::input::json_values::JsonValues;
 use crate::transfer::upload::{self, Entry, Place, Row, Server, Summary};
 
 #[derive(clap::Args)]
@@ -28,7 +27,7 @@ pub struct Publish {
 impl Publish {
     pub async fn run(self) -> Result<()> {
         let client = self.connection.client()?;
-        let rows = JsonValues::new(self.encoding.decode(input::open(&self.file)?)?).map_ok(
+        let rows = input::json_values(self.encoding.decode(input::open(&self.file)?)?).map_ok(
             |(line, event)| match event {
                 Ok(event) => Row::Event(Entry { place: Place::line(line), event, note: () }),
                 Err(cause) => Row::Bad(Place::line(line), cause),

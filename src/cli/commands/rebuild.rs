@@ -14,8 +14,8 @@ use crate::cli::point_in_time::PointInTime;
 use crate::domain::Timestamp;
 use crate::index::Tuning;
 use crate::keys::KeyRing;
-use crate::log::Log;
 use crate::maintenance::last_commit;
+use crate::stores::Stores;
 use crate::write::Follower;
 
 #[derive(clap::Args)]
@@ -46,7 +46,7 @@ impl Rebuild {
         let mut target = self.storage.clone();
         if let Some(until) = self.until {
             let position =
-                point_in_time.insert(self.resolve(until, &stores.log, &keys).await?).position;
+                point_in_time.insert(self.resolve(until, &stores, &keys).await?).position;
             target.data_dir = self.folder_for(position);
         }
         let _lock = target.lock("stop it first, or send it POST /vault/v1/rebuild")?;
@@ -55,7 +55,7 @@ impl Rebuild {
         let frozen_at = point_in_time.as_ref().map(|point_in_time| point_in_time.position);
         let index = target.index_dir();
         let follower =
-            Follower::for_rebuild(&stores.log, &keys, &index, Tuning::default(), frozen_at).await?;
+            Follower::for_rebuild(&stores, &keys, &index, Tuning::default(), frozen_at).await?;
         let position = replay(Arc::new(follower), signal).await?;
         output::line(match point_in_time {
             None => format!("Rebuilt the index up to position {position}."),
@@ -73,13 +73,8 @@ impl Rebuild {
         self.into.clone().unwrap_or_else(|| format!("{source}-until-{position}").into())
     }
 
-    async fn resolve(
-        &self,
-        until: Until,
-        log: &Arc<dyn Log>,
-        keys: &KeyRing,
-    ) -> Result<PointInTime> {
-        let found = last_commit(log, keys, |position, time| match until {
+    async fn resolve(&self, until: Until, stores: &Stores, keys: &KeyRing) -> Result<PointInTime> {
+        let found = last_commit(stores, keys, |position, time| match until {
             Until::Position(wanted) => position <= wanted,
             Until::Time(wanted) => time <= wanted,
         });

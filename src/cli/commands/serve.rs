@@ -16,7 +16,8 @@ use crate::cli::output;
 use crate::cli::point_in_time::PointInTime;
 use crate::domain::Error;
 use crate::domain::api_key::generate_key;
-use crate::vault::{Expecting, Options, Vault};
+use crate::stores::Expecting;
+use crate::vault::{Options, Vault};
 
 const BOOTSTRAP_KEY_CHARS_MIN: usize = 10;
 const OPENING_NATS: &str = "opening its NATS subjects";

@@ -46,7 +46,7 @@ impl Verify {
         let scratch = self.storage.scratch_dir()?;
         let index = checks_index.then_some(index.as_path());
         let Verified { head, index_position } =
-            maintenance::verify(stores.log, keys, index, scratch.path()).await?;
+            maintenance::verify(stores, keys, index, scratch.path()).await?;
         let (position, foreign) = (head.position, head.foreign_messages());
         output::line(format!("The chain and the keys are whole up to position {position}."))?;
         if foreign > 0 {

@@ -14,7 +14,7 @@ use super::nats::NatsFlags;
 use crate::audit::Auditor;
 use crate::keys::{KeyRing, MasterKeys};
 use crate::maintenance::command_entry;
-use crate::vault::{Expecting, Stores};
+use crate::stores::{Expecting, Stores};
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Storage")]

@@ -4,6 +4,7 @@ mod input;
 mod numbers;
 mod scan;
 mod text;
+mod values;
 
 use serde_json::{Map, Value};
 
@@ -13,6 +14,7 @@ pub use input::{
 pub use numbers::has_float;
 pub use scan::{map_strings, string_length, tree_bytes};
 pub use text::{Json, Members};
+pub use values::{Cut, Values};
 
 pub use crate::protocol::event::present;
 

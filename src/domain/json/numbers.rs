@@ -41,7 +41,10 @@ impl Json {
         let member = |parent: &str, name: &&str| {
             Some(Self::from(*serde_json::from_str::<RawMembers>(parent).ok()?.get(*name)?))
         };
-        let whole = Self::from_text(String::from_utf8_lossy(text).into_owned());
+        let whole = Self::from_text(
+            String::from_utf8(text.to_vec())
+                .map_err(|_| Error::invalid("", "the JSON is not UTF-8"))?,
+        );
         // serde also reads a struct from an array, in which nothing has a name.
         let found = path.iter().try_fold(whole, |parent, name| member(parent.text(), name));
         found.map(Some).ok_or_else(|| Error::invalid("", "must be an object"))

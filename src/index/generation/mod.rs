@@ -16,6 +16,7 @@ use super::segment::Segment;
 use super::snapshot::{Part, Snapshot, replace};
 use super::store::{Manifest, Store};
 use super::{Prepared, Tuning, tiers};
+use crate::backend::crash_point;
 use crate::domain::{Error, Result};
 use crate::keys::KeyRing;
 use crate::log::Head;
@@ -136,7 +137,6 @@ impl Generation {
 
     pub fn flush(&self) -> Result<()> {
         let _turn = self.flush_turn.lock();
-        tracing::debug!("flush began");
         let (frozen, sources, unsaved) = {
             let mut state = self.state.lock();
             let frozen = self.current.load_full();
@@ -148,6 +148,7 @@ impl Generation {
         let write =
             || merge(&sources, &frozen.deleted, Some(self.store.new_handle()), &NEVER_CANCELLED);
         let merged = self.store.folder.watch(write);
+        crash_point("flush");
 
         let mut state = self.state.lock();
         state.flushing.clear();
@@ -168,7 +169,8 @@ impl Generation {
         state.saved = Snapshot { parts, ..Snapshot::clone(&frozen) };
         self.install(&mut state, &sources, &merged)?;
         drop(state);
-        self.store.sync().inspect(|()| tracing::debug!("flush ended"))
+        crash_point("flush");
+        self.store.sync()
     }
 
     /// Swaps a segment in for its sources, both for searches and in the manifest.

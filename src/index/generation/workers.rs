@@ -8,7 +8,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::{Generation, State};
-use crate::backend::background;
+use crate::backend::{background, crash_point};
 use crate::domain::{Error, Result};
 use crate::index::merge::merge;
 use crate::index::snapshot::Part;
@@ -103,9 +103,7 @@ impl Generation {
         let Some(sources) = sources else {
             return Ok(self.backfill_if_due()? || (pace == Pace::Quiet && self.ready_a_column()));
         };
-        tracing::debug!("merge began");
-        self.rewrite(&sources, Vec::new()).inspect(|()| tracing::debug!("merge ended"))?;
-        Ok(true)
+        self.rewrite(&sources, Vec::new(), "merge").map(|()| true)
     }
 
     /// Else the first search by a range would wait for that.
@@ -128,18 +126,18 @@ impl Generation {
             };
             (current, part)
         };
-        tracing::debug!("backfill began");
         let terms = current.missing_terms(&part, &self.keys, &self.stopping)?;
-        self.rewrite(&[part], terms).inspect(|()| tracing::debug!("backfill ended"))?;
-        Ok(true)
+        self.rewrite(&[part], terms, "backfill").map(|()| true)
     }
 
     /// Replaces `sources` with one segment, which also gets the terms of `added`.
-    fn rewrite(&self, sources: &[Part], mut added: Vec<Part>) -> Result<()> {
+    fn rewrite(&self, sources: &[Part], mut added: Vec<Part>, work: &str) -> Result<()> {
         added.extend_from_slice(sources);
         let deleted = Arc::clone(&self.current.load().deleted);
         let merged = merge(&added, &deleted, Some(self.store.new_handle()), &self.stopping)?;
+        crash_point(work);
         self.install(&mut self.state.lock(), sources, &Arc::new(merged))?;
+        crash_point(work);
         self.store.sync()
     }
 }

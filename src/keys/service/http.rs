@@ -67,7 +67,7 @@ pub fn answer(reply: &http::Response<Bytes>, secrets: &[&str]) -> Result<Value, 
     if reply.status().is_success() {
         return serde_json::from_slice(reply.body()).map_err(|_| "its reply is no JSON".into());
     }
-    let text = String::from_utf8_lossy(reply.body()).into_owned();
+    let text = str::from_utf8(reply.body()).unwrap_or("a body that is not UTF-8").to_owned();
     let secrets = secrets.iter().filter(|secret| !secret.is_empty());
     let text = secrets.fold(text, |text, secret| text.replace(secret, "…"));
     let printable = text.chars().filter(|c| !c.is_control()).take(CAUSE_CHARS_MAX);

@@ -60,7 +60,7 @@ impl Hsm {
     }
 
     fn text(&self, name: &str) -> Option<String> {
-        self.attributes.get(name).map(|value| String::from_utf8_lossy(value).into_owned())
+        self.attributes.get(name).and_then(|value| String::from_utf8(value.to_vec()).ok())
     }
 
     /// A module blocks, so it gets a thread.

@@ -77,7 +77,7 @@ impl KeyService for Transit {
     }
 
     async fn unwrap(&self, vault: Uuid, wrapped: &[u8]) -> Result<Plaintext, String> {
-        let ciphertext = String::from_utf8_lossy(wrapped);
+        let ciphertext = str::from_utf8(wrapped).map_err(|_| "the stored ciphertext is damaged")?;
         let body = json!({"ciphertext": ciphertext, "associated_data": bound(vault)});
         http::decoded(&self.call("decrypt", body).await?["plaintext"]).map(Plaintext::from)
     }

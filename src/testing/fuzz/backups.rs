@@ -17,7 +17,7 @@ use crate::backend::{Message, codec};
 use crate::keys::{KeyImport, MasterKeys, RootKeys};
 use crate::log::{Chain, Head};
 use crate::maintenance::{BackupFiles, Inspection, restore};
-use crate::vault::Stores;
+use crate::stores::Stores;
 
 pub const TARGET: Target = Target {
     name: "backups",
@@ -78,8 +78,14 @@ fn run(input: &[u8]) -> bool {
         fs::write(path, bytes).unwrap();
     }
     let memory = Arc::new(Memory::default());
-    let stores =
-        Stores { log: memory.clone(), keys: memory.clone(), audit: memory.clone(), nats: None };
+    let stores = Stores {
+        log: memory.clone(),
+        marks: memory.clone(),
+        clock: Default::default(),
+        keys: memory.clone(),
+        audit: memory.clone(),
+        nats: None,
+    };
     let outcome = async { restore(&stores, Inspection::of(&files, &MASTER).await?, &files).await };
     let outcome = outcome.now_or_never().unwrap().map(|findings| findings.position);
     match outcome {

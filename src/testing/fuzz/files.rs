@@ -15,7 +15,6 @@ use crate::api::split_batch;
 use crate::domain::json::without_bom;
 use crate::domain::limits::EVENTS_MAX;
 use crate::transfer::import::{Choices, ColumnReport, DryRun, read_text};
-use crate::transfer::input::json_values::JsonValues;
 use crate::transfer::input::{Encoding, Text};
 use crate::transfer::upload::Row;
 
@@ -100,7 +99,9 @@ fn batch(body: &[u8]) -> bool {
 }
 
 fn publish(file: &[u8]) -> bool {
-    let outcomes = read(&Encoding::default(), file, |text| JsonValues::new(text).collect());
+    let outcomes = read(&Encoding::default(), file, |text| {
+        crate::transfer::input::json_values(text).collect()
+    });
     let values = outcomes.and_then(|all| all.into_iter().map(|(_, value)| value.ok()).collect());
     let values: Option<Vec<String>> = values;
     if let Ok(items) = serde_json::from_slice::<Vec<&RawValue>>(file) {

@@ -12,7 +12,7 @@ use crate::audit::AuditStore;
 use crate::backend::{Batches, Message};
 use crate::domain::{Result, Timestamp};
 use crate::keys::{KeyStore, Revision};
-use crate::log::{Log, Marked};
+use crate::log::{Log, Marked, Marks, Turns};
 
 #[derive(Default)]
 pub struct Memory {
@@ -41,24 +41,13 @@ impl Log for Memory {
         Ok(self.log.lock().last().cloned())
     }
 
-    async fn mark(&self, of: Marked) -> Result<Option<Message>> {
-        Ok(self.marks.lock().get(&of).cloned().map(|bytes| Message { sequence: 1, bytes }))
-    }
-
-    async fn put_mark(&self, of: Marked, _replaces: Option<u64>, mark: Bytes) -> Result<bool> {
-        self.marks.lock().insert(of, mark);
-        Ok(true)
-    }
-
-    fn has_just_failed(&self) -> bool {
-        false
+    async fn for_writer(self: std::sync::Arc<Self>) -> (std::sync::Arc<dyn Log>, Turns) {
+        unreachable!("a restore has no writer")
     }
 
     fn read(&self, after: u64, _end: u64) -> Batches {
         one_batch(&self.log.lock(), after)
     }
-
-    async fn grown_past(&self, _sequence: u64) {}
 
     fn may_recover_soon(&self) -> bool {
         false
@@ -67,6 +56,18 @@ impl Log for Memory {
     /// Above the fixture's largest commit, and below a fuzzer's largest input.
     fn message_bytes_max(&self) -> usize {
         4_000
+    }
+}
+
+#[async_trait]
+impl Marks for Memory {
+    async fn get(&self, of: Marked) -> Result<Option<Message>> {
+        Ok(self.marks.lock().get(&of).cloned().map(|bytes| Message { sequence: 1, bytes }))
+    }
+
+    async fn put(&self, of: Marked, _replaces: Option<u64>, mark: Bytes) -> Result<bool> {
+        self.marks.lock().insert(of, mark);
+        Ok(true)
     }
 }
 

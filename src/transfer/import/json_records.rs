@@ -14,8 +14,8 @@ use super::layout::Choices;
 use super::stripe_json::{self, CustomerReader};
 use super::{ColumnReport, Rows};
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::transfer::input::json_values::{Found, JsonValues};
-use crate::transfer::input::{self, Text};
+use crate::transfer::input::Text;
+use crate::transfer::input::{self, Found};
 use crate::transfer::upload::{Place, Row};
 
 /// JSON has no header. This much is read ahead, so that in most files a misspelt name is found
@@ -59,7 +59,7 @@ fn read(
 ) -> Result<Rows> {
     let objects = ObjectReader::new(choices.layout(Format::Json)?, report);
     let mut reader = RecordReader { objects, customers, count: 0, last_line: 0, unseen: None };
-    let mut records = JsonValues::new(text);
+    let mut records = input::json_values(text);
     let (mut ahead, mut bytes) = (Vec::new(), 0);
     while bytes < AHEAD_BYTES {
         match records.next() {

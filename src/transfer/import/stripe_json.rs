@@ -11,9 +11,9 @@ use super::json_cells::{JsonCells, ObjectReader, members};
 use super::layout::Choices;
 use super::row::not_imported;
 use super::{ColumnReport, Rows};
+use crate::transfer::input::Found;
 use crate::transfer::input::Text;
 use crate::transfer::input::json_member::JsonMember;
-use crate::transfer::input::json_values::Found;
 use crate::transfer::upload::{Place, Row};
 
 pub struct CustomerReader {

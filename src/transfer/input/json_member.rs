@@ -4,15 +4,15 @@ use std::io::BufRead;
 
 use anyhow::{Result, bail, ensure};
 
-use super::Text;
-use super::json_values::{Found, JsonValues};
+use super::{Found, Text, checked};
+use crate::domain::json::Values;
 
 /// Longer than any account number with its spaces.
 const STRING_BYTES_KEPT: usize = 64;
 
 /// Gives the items of `{"name": [...]}`, or of a bare array. Other members are passed over.
 pub struct JsonMember {
-    values: JsonValues,
+    values: Values<Text>,
     name: &'static str,
     is_found: bool,
     depth: usize,
@@ -24,7 +24,7 @@ pub struct JsonMember {
 impl JsonMember {
     /// `may_pass_over` hears of the key and the text of each string outside the array.
     pub fn new(text: Text, name: &'static str, may_pass_over: fn(&str, &str) -> bool) -> Self {
-        let values = JsonValues::new(text);
+        let values = Values::new(text);
         Self { values, name, is_found: false, depth: 0, may_pass_over, missed_line: None }
     }
 
@@ -61,8 +61,8 @@ impl JsonMember {
 
     fn next_item(&mut self) -> Result<Option<Found>> {
         while self.values.in_array || self.enter()? {
-            if let Some(item) = self.values.next_value()? {
-                return Ok(Some(item));
+            if let Some(item) = self.values.next_in_array()? {
+                return Ok(Some(checked(item)));
             }
         }
         match self.missed_line.take() {
@@ -85,7 +85,8 @@ impl JsonMember {
                 start.push(byte);
             }
         }
-        Ok(String::from_utf8_lossy(&start).into_owned())
+        // The cut can fall inside a character.
+        Ok(start.utf8_chunks().next().map_or("", |whole| whole.valid()).to_owned())
     }
 
     fn next_byte(&mut self) -> Result<Option<u8>> {

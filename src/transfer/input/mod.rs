@@ -3,7 +3,6 @@
 mod cell;
 mod decode;
 pub mod json_member;
-pub mod json_values;
 pub mod table;
 pub mod workbook;
 
@@ -14,6 +13,9 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 pub use self::cell::{Cell, is_blank};
+use crate::domain::limits::BODY_BYTES_MAX;
+use crate::domain::{Error, json};
+use serde::de::IgnoredAny;
 
 pub type Text = Box<dyn BufRead + Send>;
 pub type Source = Box<dyn Read + Send>;
@@ -21,24 +23,43 @@ type Peeked<R> = Chain<Cursor<Vec<u8>>, R>;
 
 const BUFFER_BYTES: usize = 64 << 10;
 pub const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
-const NOT_UTF8: &str =
-    "is not UTF-8, unlike the rest of the file; correct it, or name the encoding with --encoding";
+/// A JSON value's first line, and its text or what is wrong with it.
+pub type Found = (u64, Result<String, String>);
 
 #[derive(Default, clap::Args)]
 pub struct Encoding {
-    /// The file's encoding, such as shift_jis. UTF-8, UTF-16 and Windows-1252 need no flag
+    /// The file's encoding, such as windows-1252. UTF-8 and a file with a byte-order mark need no flag
     #[arg(long, env = "TOKENVAULT_ENCODING", value_name = "NAME", value_parser = parse_encoding)]
     encoding: Option<&'static encoding_rs::Encoding>,
 }
 
 impl Encoding {
-    /// Gives UTF-8 without a byte-order mark. Damaged UTF-8 passes, so that only its row is lost.
+    /// Gives UTF-8 without a byte-order mark.
     pub fn decode(&self, source: Source) -> Result<Text> {
         Ok(Box::new(BufReader::with_capacity(
             BUFFER_BYTES,
             decode::to_utf8(source, self.encoding)?,
         )))
     }
+}
+
+pub fn json_values(text: Text) -> impl Iterator<Item = Result<Found>> {
+    json::Values::new(text).map(|cut| Ok(checked(cut?)))
+}
+
+fn checked((line, value): json::Cut) -> Found {
+    let check = |value: Vec<u8>| {
+        if value.len() > BODY_BYTES_MAX {
+            return Err(format!("is over the limit of {} MiB", BODY_BYTES_MAX >> 20));
+        }
+        // The position counts from the value's start, and would mislead.
+        let cause = |error: Error| {
+            error.to_string().split(" at line ").next().unwrap_or_default().to_owned()
+        };
+        json::parse_outline::<IgnoredAny>(&value).map_err(cause)?;
+        String::from_utf8(value).map_err(|_| "not valid JSON".to_owned())
+    };
+    (line, check(value))
 }
 
 /// `-` is standard input.

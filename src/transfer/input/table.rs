@@ -10,7 +10,7 @@ use std::io::BufRead;
 use anyhow::{Result, ensure};
 use itertools::Itertools;
 
-use super::{Cell, NOT_UTF8, Text, is_blank};
+use super::{Cell, Text, is_blank};
 
 const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 /// Titles take a few lines. The search for the header keeps what it has read.
@@ -172,7 +172,7 @@ impl Table {
         self.lines_read += 1;
         let text = match bytes.len() > RECORD_BYTES_MAX {
             true => Err(TOO_LONG),
-            false => String::from_utf8(bytes).map_err(|_| NOT_UTF8),
+            false => Ok(String::from_utf8(bytes)?),
         };
         Ok(Some(Line { number: self.lines_read, text, ending }))
     }

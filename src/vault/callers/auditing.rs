@@ -85,8 +85,7 @@ impl Vault {
     }
 
     pub(in crate::vault) fn trail_mark(&self) -> TrailMark<'_> {
-        let (log, keys) = (&self.follower.log, &*self.follower.keys);
-        TrailMark { store: &*self.auditor.store, log, keys }
+        self.follower.stores.trail_mark(&self.follower.keys)
     }
 
     /// Oldest first, in whole batches. It also gives the sequence to go on from, if there may be more.

@@ -11,7 +11,7 @@ impl Vault {
     /// Adds what this node has counted, and learns what the others have.
     pub(in crate::vault) async fn share_usage(&self) -> Result<()> {
         // It would end the others' windows early, or open some that never end.
-        if self.follower.log.check_clock().is_err() {
+        if self.follower.stores.clock.check().is_err() {
             return Ok(());
         }
         let (usage, _turn) = (&self.throttle.misses.usage, self.throttle.sharing.lock().await);

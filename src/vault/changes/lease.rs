@@ -154,10 +154,10 @@ impl Vault {
 
     async fn read_lease(&self) -> Result<Option<u64>> {
         self.deliveries.lease.lock().read_at = Some(Instant::now());
-        let stored = self.follower.log.mark(Marked::Lease).await?;
+        let stored = self.follower.stores.marks.get(Marked::Lease).await?;
         let record = stored.as_ref().map_or_else(Record::default, |stored| {
-            let text = String::from_utf8_lossy(&stored.bytes);
-            let opened = self.follower.keys.root.open_cursor(PURPOSE, 0, &text);
+            let text = str::from_utf8(&stored.bytes).unwrap_or_default();
+            let opened = self.follower.keys.root.open_cursor(PURPOSE, 0, text);
             opened.unwrap_or(Record { holder: Some(Uuid::nil()), ..Record::default() })
         });
         let revision = stored.map(|stored| stored.sequence);
@@ -173,7 +173,7 @@ impl Vault {
             (lease.record.holder, lease.is_unsaved) = (holder, false);
             self.follower.keys.root.seal_cursor(PURPOSE, 0, &lease.record)?
         };
-        let stored = self.follower.log.put_mark(Marked::Lease, replaces, sealed.into()).await;
+        let stored = self.follower.stores.marks.put(Marked::Lease, replaces, sealed.into()).await;
         self.deliveries.lease.lock().is_unsaved |= stored.is_err();
         stored
     }

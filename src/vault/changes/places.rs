@@ -87,7 +87,7 @@ impl Vault {
     pub(super) async fn holds_place(&self, place: FeedPlace) -> Result<bool> {
         let head = self.follower.index.snapshot().head.clone();
         if place.position > head.position {
-            if self.follower.log.end().await? < place.position + head.foreign_messages() {
+            if self.follower.stores.log.end().await? < place.position + head.foreign_messages() {
                 return Ok(false);
             }
             self.reach(place.position).await?;

@@ -57,8 +57,8 @@ impl BackgroundTasks {
         });
         repeat(vault, "comparing clocks", COMPARE_CLOCKS_EVERY, |vault| async move {
             // An outage is reported elsewhere.
-            let _ = vault.follower.log.read_clock().await;
-            vault.follower.log.check_clock()
+            let _ = vault.follower.stores.clock.read().await;
+            vault.follower.stores.clock.check()
         });
         vault.background_tasks.spawn(dispatch(Arc::downgrade(vault)));
         repeat(vault, "following the master key", FOLLOW_KEY_EVERY, |vault| async move {

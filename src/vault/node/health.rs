@@ -34,12 +34,12 @@ impl Vault {
 
     /// Stricter than `check_searchable`. It names parts and no causes, since anyone may ask.
     pub fn check_working(&self) -> Result<()> {
-        self.follower.log.check_clock()?;
+        self.follower.stores.clock.check()?;
         self.check_searchable()?;
         let confirmed = self.follower.progress.borrow().confirmed;
         let parts = [
             ("following the log", confirmed.is_none_or(|at| at.elapsed() > CONFIRMED_WITHIN)),
-            ("appending to the log", self.follower.log.has_just_failed()),
+            ("appending to the log", self.follower.last_failure.is_recent()),
             ("storing the audit trail", self.auditor.is_failing()),
             ("using the index", self.follower.index.has_failed()),
         ];
@@ -70,7 +70,7 @@ impl Vault {
     /// The writer's polling does the same for the log.
     pub(super) async fn check_present(&self) -> Result<()> {
         let checked =
-            settled(&*self.follower.log, || self.follower.keys.store.check_present()).await;
+            settled(&*self.follower.stores.log, || self.follower.keys.store.check_present()).await;
         self.stop_if_damaged(checked.and(self.auditor.store.check_present().await))
     }
 

@@ -9,19 +9,18 @@ mod purge;
 mod rebuild;
 mod retention;
 mod runs;
-mod stores;
 
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::stores::Stores;
 pub use background_tasks::{BackgroundTasks, FOLLOW_KEY_EVERY};
 pub use deletion_clock::DeletionClock;
 pub use erasure::Erased;
 pub use purge::Purges;
 pub use rebuild::Rebuild;
 pub use runs::Runs;
-pub use stores::{Expecting, Stores};
 
 use super::Vault;
 use super::callers::{Capacity, Throttle};
@@ -93,12 +92,16 @@ impl Vault {
         Folder::current(index).remove_others();
         let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
         let purges = Purges::open(&index.root(), &index.snapshot(), keys.master_key_id().await?);
+        let erased = Erased::open(index.root().with_file_name("erased"), &keys);
         let replayed_at = (index.snapshot().head.position == 0).then(&*options.clock);
-        let auditor =
-            Arc::new(Auditor::new(stores.audit, Arc::clone(&keys), options.audit_buffer as usize));
+        let auditor = Arc::new(Auditor::new(
+            Arc::clone(&stores.audit),
+            Arc::clone(&keys),
+            options.audit_buffer as usize,
+        ));
         auditor.record(AuditEntry::new("node start", 200)).await?;
-        let follower = Arc::new(Follower::new(stores.log, keys, index, options.frozen_at).await?);
-        let last_commit = follower.chain.last_time(&*follower.log).await?;
+        let follower = Arc::new(Follower::new(&stores, keys, index, options.frozen_at).await?);
+        let last_commit = follower.chain.last_time(&*follower.stores.log).await?;
         let deletion_clock =
             DeletionClock::open(clock_file, last_commit.unwrap_or_else(&*options.clock));
         // Before a commit with a wrong time can stand in for the file. The sweep reports a full disk.
@@ -119,7 +122,7 @@ impl Vault {
             capacity: Capacity::new(options.request_memory_bytes),
             rebuild: parking_lot::Mutex::default(),
             replayed_at: replayed_at.into(),
-            erased: Default::default(),
+            erased,
             background_tasks: BackgroundTasks::default(),
             outbound: Arc::clone(&options.outbound),
             deliveries: Deliveries::new(stores.nats.clone(), lease_file),
@@ -147,6 +150,7 @@ impl Vault {
             tracing::warn!(%cause, "stopping without handing the subscriptions over");
         }
         self.writer.stop().await;
+        self.erased.save(true);
         if self.check_ready().is_ok()
             && let Err(cause) = self.track_high_water().await
         {

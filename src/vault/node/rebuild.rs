@@ -84,7 +84,7 @@ impl Vault {
         let (live, purge) = (&self.follower, self.begin_purge().await.ok());
         let next = Arc::new(
             Follower::for_rebuild(
-                &live.log,
+                &live.stores,
                 &live.keys,
                 &live.index.root(),
                 live.index.tuning(),

@@ -112,7 +112,7 @@ impl Vault {
         let place = match (state.own, state.next.as_ref()) {
             (None, _) => {
                 let trail = self.auditor.store.end().await?;
-                Place { trail, log: self.follower.log.end().await?, at: Timestamp::now() }
+                Place { trail, log: self.follower.stores.log.end().await?, at: Timestamp::now() }
             }
             (_, Some((next, unrecorded))) if Arc::strong_count(unrecorded) == 1 => {
                 self.auditor.flush().await?;
@@ -180,7 +180,7 @@ impl Vault {
         run: &Run,
         after: u64,
     ) -> Result<HashMap<Uuid, (AuditEntry, AuditScope)>> {
-        let (log, keys) = (&self.follower.log, &self.follower.keys);
+        let (log, keys) = (&self.follower.stores.log, &self.follower.keys);
         let (mut writes, mut batches) = (HashMap::default(), log.read(after, log.end().await?));
         while let Some(batch) = batches.try_next().await? {
             for message in batch {

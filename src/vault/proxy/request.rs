@@ -217,6 +217,9 @@ fn fill_pair(values: &mut Placeholders<Usable<'_>>, pair: &str) -> Result<String
     let Some(((_, value), (name, _))) = decoded.zip(pair.split_once('=')) else {
         return Ok(pair.to_owned());
     };
+    percent_encoding::percent_decode_str(pair)
+        .decode_utf8()
+        .map_err(|_| Error::invalid("", "a form field with an expression is not UTF-8"))?;
     let filled = values.in_text(&value, Ok)?;
     Ok(format!("{name}={}", form_text(&filled)))
 }

@@ -18,13 +18,14 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use serde_json::Value;
 
-use super::{Options, Page, Selected, Stores, Vault};
+use super::{Options, Page, Selected, Vault};
 use crate::access::{Caller, Capability, DEFAULT_REASON};
 use crate::domain::application::Permission;
 use crate::domain::selector::{Area, Selector};
 use crate::domain::{Result, Timestamp};
 use crate::index::Tuning;
 use crate::keys::MasterKeys;
+use crate::stores::Stores;
 
 const ADMIN_KEY: &str = "the admin's key";
 const MASTER_KEY: &str = "dG9rZW52YXVsdCB0ZXN0IGtleSwgbm90IHNlY3JldCE=";

@@ -11,6 +11,7 @@ use crate::domain::limits::{PAGE_BYTES, PAGE_TOKENS_MAX};
 use crate::domain::{Change, Entity, Ordinal, Result, Timestamp, Token};
 use crate::format::{Commit, Entry};
 use crate::index::Stored;
+use crate::stores::Stores;
 use crate::vault::{Reader, Shown};
 use crate::write::Follower;
 
@@ -143,7 +144,7 @@ impl Reader<'_> {
     }
 
     async fn commit(&self, position: u64) -> Result<Commit> {
-        let Follower { chain, log, .. } = &*self.vault.follower;
+        let Follower { chain, stores: Stores { log, .. }, .. } = &*self.vault.follower;
         chain.fetch(&**log, &self.snapshot.head, position).await.map(|(commit, _)| commit)
     }
 

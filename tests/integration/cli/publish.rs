@@ -72,8 +72,10 @@ fn publish_reads_arrays_and_other_encodings_and_splits_large_files() {
     let latin: Vec<u8> = text("latin").chars().map(|c| c as u8).collect();
     node.cli(&["publish", "-"], format!("\u{feff}{}", text("bom"))).ok();
     node.cli(&["publish", "-"], utf16(format!("\u{feff}{}", text("marked")))).ok();
-    node.cli(&["publish", "-"], utf16(text("unmarked"))).ok();
-    node.cli(&["publish", "-"], &latin).ok();
+    for (bytes, encoding) in [(utf16(text("unmarked")), "utf-16le"), (latin, "windows-1252")] {
+        node.cli(&["publish", "-"], &bytes).fails_with(encoding);
+        node.cli(&["publish", "-", "--encoding", encoding], bytes).ok();
+    }
     for id in ["bom", "marked", "unmarked", "latin"] {
         assert_eq!(node.admin.token(id)["data"], "Zoë");
     }

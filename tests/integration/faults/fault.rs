@@ -1,8 +1,5 @@
 //! The faults. Each is over when `strike` returns, though elections and timeouts may go on.
 
-use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
-use std::process::Stdio;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -10,11 +7,12 @@ use rand::prelude::*;
 use serde_json::Value;
 
 use super::damage::damage_one_of;
-use super::rig::{Rig, is_outage};
+use super::rig::{Endpoints, Rig, is_outage};
 use crate::support::*;
 
 /// How long a fault waits for the moment at which it aims.
 const AIM_FOR: Duration = Duration::from_secs(2);
+const TRIES_MAX: usize = 20;
 /// Each is in every message that a consumer of that stream delivers.
 const LOG_DELIVERY: &[u8] = b"$JS.ACK.tokenvault_log";
 const AUDIT_DELIVERY: &[u8] = b"$JS.ACK.tokenvault_audit";
@@ -64,8 +62,12 @@ impl Fault {
         }
     }
 
-    /// Says whether it landed: a kill can come too late for the work at which it aims.
-    pub fn strike(self, rig: &mut Rig, random: &mut StdRng) -> bool {
+    pub fn strike(self, rig: &mut Rig, random: &mut StdRng) {
+        assert!((0..TRIES_MAX).any(|_| self.try_strike(rig, random)), "{self:?} did not land");
+    }
+
+    /// Says whether it landed: an outage can keep the moment from coming.
+    fn try_strike(self, rig: &mut Rig, random: &mut StdRng) -> bool {
         let (at, share) = (random.random_range(0..2), random.random::<f64>());
         let moment = Duration::from_millis(400).mul_f64(share);
         let follower = |rig: &Rig| (rig.leader() + 1 + at) % 3;
@@ -75,10 +77,10 @@ impl Fault {
                 rig.start(at);
             }
             PauseNode => pause(rig.nodes[at].pid().unwrap(), moment),
-            KillInFlush => return kill_during(rig, at, "flush"),
-            KillInMerge => return kill_during(rig, at, "merge"),
-            KillInErasure => return kill_during(rig, at, "erasure"),
-            KillInRebuild => return kill_in_rebuild(rig, at, moment),
+            KillInFlush => return crash_in(rig, at, "flush", share),
+            KillInMerge => return crash_in(rig, at, "merge", share),
+            KillInErasure => return crash_in(rig, at, "erasure", share),
+            KillInRebuild => return crash_in(rig, at, "rebuild", share),
             KillInRotation => return kill_in_rotation(rig, at, share),
             KillFollower | KillLeader => {
                 let server = if self == KillLeader { rig.leader() } else { follower(rig) };
@@ -136,10 +138,10 @@ fn pause(pid: u32, time: Duration) {
 }
 
 /// The clients keep writing meanwhile, since only that brings the moment about.
-fn aim(rig: &Rig, mut is_time: impl FnMut() -> bool) -> bool {
+fn aim(endpoints: &Endpoints, mut is_time: impl FnMut() -> bool) -> bool {
     let deadline = Instant::now() + AIM_FOR;
     while Instant::now() < deadline {
-        rig.endpoints.allow(2);
+        endpoints.allow(2);
         if is_time() {
             return true;
         }
@@ -151,7 +153,7 @@ fn aim(rig: &Rig, mut is_time: impl FnMut() -> bool) -> bool {
 fn drop_ack(rig: &Rig, at: usize) -> bool {
     let proxies = &rig.proxies[at];
     proxies.iter().for_each(|proxy| proxy.cut_at_reply_holding(br#"{"stream":"tokenvault_log""#));
-    let has_landed = aim(rig, || proxies.iter().any(|proxy| !proxy.is_armed()));
+    let has_landed = aim(&rig.endpoints, || proxies.iter().any(|proxy| !proxy.is_armed()));
     proxies.iter().for_each(Proxy::disarm);
     // The node must outlive its timeout, or it never has to settle the commit's fate.
     rig.nodes[at].admin.publish(event("token.deleted", "never-created"));
@@ -230,49 +232,41 @@ fn damage_index(rig: &mut Rig, random: &mut StdRng) -> bool {
     done.is_some()
 }
 
-/// Follows the node's debug log, which says when such work begins and ends.
-fn kill_during(rig: &mut Rig, at: usize, work: &str) -> bool {
-    let [began, ended] = ["began", "ended"].map(|verb| format!("{work} {verb}"));
-    let is_under_way = |log: &str| log.rfind(&began) > log.rfind(&ended);
-    let (mut file, mut tail) = (File::open(rig.nodes[at].path("log")).unwrap(), String::new());
-    file.seek(SeekFrom::End(0)).unwrap();
-    aim(rig, || file.read_to_string(&mut tail).unwrap() > 0 && is_under_way(&tail));
+/// Each such work passes its failpoint twice: before and after the step that makes it count.
+fn failpoint(work: &str, share: f64) -> String {
+    format!("{work}={}return", if share < 0.5 { "" } else { "1*off->" })
+}
+
+fn crash_in(rig: &mut Rig, at: usize, work: &str, share: f64) -> bool {
     rig.kill(at);
-    let has_landed = is_under_way(&rig.nodes[at].log());
+    rig.nodes[at].failpoints = failpoint(work, share);
+    // The work may come with the start itself.
+    let has_landed = match rig.nodes[at].try_start() {
+        Err(log) if log.lines().last().is_some_and(is_outage) => false,
+        Err(_) => rig.nodes[at].has_crashed(),
+        Ok(()) => {
+            if work == "rebuild" {
+                let _ = rig.nodes[at].admin.try_send("POST", "/vault/v1/rebuild", "");
+            }
+            let (endpoints, node) = (rig.endpoints.clone(), &mut rig.nodes[at]);
+            (0..5).any(|_| aim(&endpoints, || node.has_crashed()))
+        }
+    };
+    rig.nodes[at].kill();
     rig.start(at);
     has_landed
 }
 
-fn kill_in_rebuild(rig: &mut Rig, at: usize, moment: Duration) -> bool {
-    let rebuilds = |rig: &Rig| rig.nodes[at].log().matches("the rebuilt index is in use").count();
-    let before = rebuilds(rig);
-    let has_begun = rig.nodes[at].admin.send("POST", "/vault/v1/rebuild", "").status == 202;
-    sleep(moment);
-    rig.kill(at);
-    let has_landed = has_begun && rebuilds(rig) == before;
-    rig.start(at);
-    has_landed
-}
-
-/// Kills the command and a node, then finishes the rotation and destroys the old key.
+/// Ends the command and kills a node, then finishes the rotation and destroys the old key.
 fn kill_in_rotation(rig: &mut Rig, at: usize, share: f64) -> bool {
-    let rotate = |rig: &Rig| rig.run_tool(0, &["keys", "rotate"]);
-    // One with nothing to do shows how long the command takes to reach the keys.
-    let start = Instant::now();
-    rotate(rig);
-    let lead = start.elapsed().min(AIM_FOR);
-
     let new = new_master_key();
     rig.give_keys(&format!("{new}\n{}", rig.master_key));
     let mut tool = rig.nodes[0].tool_command(&["keys", "rotate"]);
-    let mut tool = tool.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-    sleep(lead.mul_f64(0.7 + share));
-    tool.kill().unwrap();
+    let status = tool.env("FAILPOINTS", failpoint("rotation", share)).output().unwrap().status;
     rig.kill(at);
-    let has_landed = !tool.wait().unwrap().success();
     rig.start(at);
-    rotate(rig);
+    rig.run_tool(0, &["keys", "rotate"]);
     rig.give_keys(&new);
     rig.master_key = new;
-    has_landed
+    status.code() == Some(CRASHED)
 }

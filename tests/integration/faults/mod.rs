@@ -33,8 +33,8 @@ const ROUND_FAULTS: usize = 50;
 const CALLS_PER_FAULT: u64 = 12;
 const LIFE_FAULTS: u64 = 100;
 
-/// How often each fault struck, and how often it landed.
-type Tally = BTreeMap<Fault, (u32, u32)>;
+/// How often each fault landed.
+type Tally = BTreeMap<Fault, u32>;
 
 #[test]
 fn a_cluster_loses_nothing() {
@@ -80,8 +80,8 @@ fn withstand(new_rig: fn() -> Rig, is_wanted: fn(&Fault) -> bool) {
         let (tries, taken) = (rig.receiver.tries(), rig.receiver.taken().len());
         println!("{}: the receiver took {taken} of {tries} deliveries", rig.name());
         *endings.entry(damage_store(&mut rig, &mut clients, &mut random)).or_default() += 1;
-        let faults: u32 = tally.values().map(|(struck, _)| struck).sum();
-        println!("{}, seed {seed}: {faults} faults (struck, landed) {tally:?}", rig.name());
+        let faults: u32 = tally.values().sum();
+        println!("{}, seed {seed}: {faults} faults {tally:?}", rig.name());
         println!("{}, seed {seed}: after damage to a store {endings:?}", rig.name());
     }
 }
@@ -111,10 +111,9 @@ fn strike(
                     assert!(threads.iter().all(|thread| !thread.is_finished()), "a client failed");
                     endpoints.acknowledged() >= before + 3
                 });
-                let (struck, landed) = tally.entry(fault).or_default();
-                *struck += 1;
+                *tally.entry(fault).or_default() += 1;
                 endpoints.allow(CALLS_PER_FAULT);
-                *landed += u32::from(fault.strike(rig, random));
+                fault.strike(rig, random);
             }
         });
         rig.mirror = mirror;

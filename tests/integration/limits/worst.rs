@@ -201,7 +201,7 @@ fn tokens(probe: &mut Probe) {
     for path in ["/tokens/t0", "/vault/v1/tokens/t0", "/vault/v1/tokens/t0/history"] {
         probe.get(path);
     }
-    let few = json!({"id": "few", "type": "token", "data": {"few": vec![json!({"a": 0}); 32_000]}["few"]});
+    let few = json!({"id": "few", "type": "token", "data": vec![json!({"a": 0}); 10_000]});
     probe.call("POST", "/tokens", few);
     probe.call(
         "POST",

@@ -118,3 +118,33 @@ fn an_index_whose_last_flushes_were_lost_is_rebuilt() {
     node.stop();
     node.tool(&["verify"]).ok();
 }
+
+#[test]
+fn a_restart_remembers_damage_that_a_read_has_met() {
+    let mut node = Node::embedded();
+    node.admin.load(0..2);
+    node.stop();
+    Damaged::new(node.documents().remove(0), |bytes| *bytes.last_mut().unwrap() ^= 1);
+    node.failpoints = "rebuild=return".into();
+    node.start();
+    node.admin.search(json!({"query": ""})).expect(503);
+    wait_until("the crash", || node.has_crashed());
+    node.start();
+    assert_eq!(node.admin.find(""), ["t1", "t0"]);
+}
+
+#[test]
+fn a_restart_redoes_only_an_erasure_that_was_cut_short() {
+    let mut node = Node::new(None, &[]);
+    node.failpoints = "erasure=1*off->return".into();
+    node.start();
+    node.admin.load(0..2);
+    node.admin.publish(event("token.deleted", "t0")).ok();
+    wait_until("the crash", || node.has_crashed());
+    node.start();
+    assert_eq!(node.admin.get("/vault/v1/status").ok()["erasures_pending"], 1);
+    node.admin.wait_for_erasures();
+    node.stop();
+    node.start();
+    assert_eq!(node.admin.get("/vault/v1/status").ok()["erasures_pending"], 0);
+}

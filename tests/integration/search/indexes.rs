@@ -82,20 +82,22 @@ fn every_node_backfills_an_index_and_no_token_changes() {
 
 #[test]
 fn a_backfill_gives_no_part_of_an_answer_and_survives_a_kill() {
-    let mut node = Node::new(None, &["--flush-events", "1000"]).started();
+    let mut node = Node::new(None, &["--flush-events", "1000"]);
+    node.failpoints = "backfill=1*sleep(1000)->return".into();
+    node.start();
     for batch in 0..6 {
         let people = (0..1_000).map(|n| person(&format!("p{batch}-{n}"), json!("Quinn Smith")));
         node.admin.publish(people.collect()).ok();
     }
-    // Slow enough that the search and the kill both come in time.
-    let slow = format!("{{{{ data.name{} }}}}", " | strip".repeat(45));
     let path = format!("{INDEXES}/name");
-    let made = node.admin.put(&path, json!({"expression": slow, "match": "words"})).expect(201);
+    let made = node
+        .admin
+        .put(&path, json!({"expression": "{{ data.name }}", "match": "words"}))
+        .expect(201);
     let early = node.admin.search(json!({"query": "data.name:smith"}));
     assert_eq!(made["status"], "building");
     assert!(early.status == 503 && early.text.contains("still building, and is at"), "{early:?}");
-    wait_until("the backfill", || node.log().contains("backfill began"));
-    node.kill();
+    wait_until("the crash", || node.has_crashed());
     node.start();
     let total = |node: &Node| {
         patiently(|| node.admin.search(json!({"query": "data.name:smith"}))).ok()["total"].take()

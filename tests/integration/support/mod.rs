@@ -30,7 +30,7 @@ pub use http::{Http, Reply};
 pub use json::{assert_has, each, with};
 pub use mirror::Mirror;
 pub use nats::{NatsServer, eventually, files_holding};
-pub use node::{ADMIN_KEY, MASTER_KEY, Node, on_both_logs};
+pub use node::{ADMIN_KEY, CRASHED, MASTER_KEY, Node, on_both_logs};
 pub use provider::*;
 pub use proxy::Proxy;
 pub use receiver::{Answer, Receiver, with_tls_destinations};

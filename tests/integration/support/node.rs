@@ -11,6 +11,9 @@ use super::{Http, NatsServer, Outcome, command, eventually, run, signal};
 pub const ADMIN_KEY: &str = "key_for_the_tests_admin";
 pub const MASTER_KEY: &str = "dG9rZW52YXVsdCB0ZXN0IGtleSwgbm90IHNlY3JldCE=";
 
+/// The exit status at a failpoint.
+pub const CRASHED: i32 = 86;
+
 pub struct Node {
     process: Option<Child>,
     dir: tempfile::TempDir,
@@ -22,6 +25,8 @@ pub struct Node {
     pub master_key: String,
     /// Shell commands that run first in the server's process, such as `ulimit`.
     pub prelude: Option<&'static str>,
+    /// For the next start only, such as `flush=return`.
+    pub failpoints: String,
     /// With the admin's key. Its URL changes at each start.
     pub admin: Http,
 }
@@ -44,6 +49,7 @@ impl Node {
             flags: flags.iter().map(ToString::to_string).collect(),
             master_key: MASTER_KEY.to_owned(),
             prelude: None,
+            failpoints: String::new(),
             admin: Http::new(""),
         };
         node.storage = vec!["--data-dir".to_owned(), node.path_text("data")];
@@ -73,6 +79,7 @@ impl Node {
         }
         serve.args(&self.flags).stderr(File::create(self.path("log")).unwrap());
         serve.env("TOKENVAULT_BOOTSTRAP_KEY", ADMIN_KEY);
+        serve.env("FAILPOINTS", std::mem::take(&mut self.failpoints));
         self.process = Some(serve.spawn().unwrap());
         let address = eventually("the node to be ready", || match self.logged("ready") {
             Some(line) => Some(Ok(line["address"].as_str().unwrap().to_owned())),
@@ -109,6 +116,14 @@ impl Node {
             let _ = process.kill();
             let _ = process.wait();
         }
+    }
+
+    /// Whether it has ended at a failpoint. It panics if it has ended otherwise.
+    pub fn has_crashed(&mut self) -> bool {
+        let status = self.process.as_mut().unwrap().try_wait().unwrap();
+        status
+            .inspect(|status| assert_eq!(status.code(), Some(CRASHED), "{}", self.log()))
+            .is_some()
     }
 
     pub fn has_exited(&mut self) -> bool {

@@ -17,7 +17,8 @@ use crate::client::Client;
 use crate::domain::Timestamp;
 use crate::domain::api_key::generate_key;
 use crate::keys::MasterKeys;
-use crate::vault::{Options, Stores, Vault};
+use crate::stores::Stores;
+use crate::vault::{Options, Vault};
 
 const SAMPLE_EVENTS: &str = include_str!("../../../../docs/sample-events.ndjson");
 

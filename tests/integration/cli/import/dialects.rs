@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{
     BRAINTREE_HEADER, LEFT_OUT, all_stored, assert_starts, counts, dry_run, export_text, import,
-    refusals, summary, zoes_visa,
+    refusals, summary,
 };
 use crate::support::*;
 
@@ -38,7 +38,7 @@ fn files_as_people_save_them_are_repeats_of_the_clean_one() {
         files.push(clean.replace("052031", expiry).into_bytes());
     }
     files.push(format!("\u{feff}{clean}").encode_utf16().flat_map(u16::to_le_bytes).collect());
-    files.push(clean.encode_utf16().flat_map(u16::to_be_bytes).collect());
+    files.push(format!("\u{feff}{clean}").encode_utf16().flat_map(u16::to_be_bytes).collect());
     for file in files {
         let outcome = node.cli(&["import", "-"], &file);
         assert_eq!(
@@ -51,30 +51,25 @@ fn files_as_people_save_them_are_repeats_of_the_clean_one() {
 }
 
 #[test]
-fn windows_1252_needs_no_flag_and_other_code_pages_take_one() {
+fn no_encoding_is_guessed_and_no_byte_is_replaced() {
     let node = Node::embedded();
-    let late = format!("{}{}", " ".repeat(100_000), export_text("stripe.csv"));
-    let outcome = node.cli(&["import", "-"], encoding_rs::WINDOWS_1252.encode(&late).0);
-    assert_eq!(
-        outcome.stderr,
-        "note: these columns are not imported: email, card_address_line1\n\
-         note: the input is not UTF-8, so it is read as Windows-1252; --encoding names another\n"
-    );
-    assert_eq!(node.admin.token("card_visa")["data"], zoes_visa());
-
-    let russian = format!("{BRAINTREE_HEADER},city\nc,ru,{VISA},052031,Москва\n");
-    let bytes = encoding_rs::WINDOWS_1251.encode(&russian).0;
-    node.cli(&["import", "-"], &bytes).fails_with("neither UTF-8 nor Windows-1252");
-    node.cli(&["import", "-", "--encoding", "windows-1251"], bytes).ok();
-    assert_eq!(node.admin.token("ru")["metadata"], json!({"city": "Москва"}));
-
-    let damaged =
-        [export_text("adyen.csv").as_bytes(), b"3,4111111111111111,5,31,Zo\xc3\n"].concat();
-    assert_eq!(
-        refusals(&dry_run(&[], damaged)),
-        ["line 5: is not UTF-8, unlike the rest of the file; correct it, or name the encoding \
-          with --encoding"]
-    );
+    for (encoding, city) in
+        [("windows-1252", "Besançon"), ("windows-1250", "Łódź"), ("shift_jis", "東京")]
+    {
+        let id = encoding.replace('-', "_");
+        let text = format!(
+            "{BRAINTREE_HEADER},city\nc,{id}0,{VISA},052031,Oslo\nc,{id},{VISA},052031,{city}\n"
+        );
+        let bytes = encoding_rs::Encoding::for_label(encoding.as_bytes()).unwrap().encode(&text).0;
+        node.cli(&["import", "-"], &bytes)
+            .fails_with("line 3 is not UTF-8; name the file's encoding with --encoding");
+        node.admin.get(&format!("/vault/v1/tokens/{id}")).expect(404);
+        node.cli(&["import", "-", "--encoding", encoding], bytes).ok();
+        assert_eq!(node.admin.token(&id)["metadata"], json!({"city": city}));
+    }
+    dry_run(&["--map=data=n", "--encoding=shift_jis"], b"n\r1\r\x82")
+        .fails_with("line 3 is not Shift_JIS");
+    node.admin.get("/tokens?metadata.city=%A3%F3d%9F").expect(400);
 }
 
 #[test]

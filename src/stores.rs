@@ -1,16 +1,21 @@
-//! A vault's three stores on either back end, and the checks that none of them is lost.
+//! A vault's stores on either back end, and the checks that none of them is lost.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::audit::{AuditStore, JetStreamAudit, SqliteAudit};
+use crate::audit::{AuditStore, JetStreamAudit, SqliteAudit, TrailMark};
 use crate::backend::nats::Nats;
 use crate::domain::{Error, Result};
 use crate::keys::{JetStreamKeys, KeyRing, KeyStore, MasterKeys, RootKeys, SqliteKeys};
-use crate::log::{JetStreamLog, Log, SqliteLog};
+use crate::log::{
+    HighWater, JetStreamLog, JetStreamMarks, Log, Marks, ServerClock, SqliteLog, SqliteMarks,
+};
 
+#[derive(Clone)]
 pub struct Stores {
     pub log: Arc<dyn Log>,
+    pub marks: Arc<dyn Marks>,
+    pub clock: Arc<ServerClock>,
     pub keys: Arc<dyn KeyStore>,
     pub audit: Arc<dyn AuditStore>,
     pub nats: Option<Nats>,
@@ -39,6 +44,8 @@ impl Stores {
         }
         Ok(Self {
             log: Arc::new(SqliteLog::open(&log)?),
+            marks: Arc::new(SqliteMarks::open(&dir.join("mark.sqlite"))?),
+            clock: Arc::default(),
             keys: Arc::new(SqliteKeys::open(&keys)?),
             audit: Arc::new(SqliteAudit::open(&dir.join("audit.sqlite"))?),
             nats: None,
@@ -63,6 +70,8 @@ impl Stores {
         }
         Ok(Self {
             log: Arc::new(JetStreamLog::open(nats).await?),
+            marks: Arc::new(JetStreamMarks { nats: nats.clone() }),
+            clock: Arc::new(ServerClock::of(nats).await?),
             keys: Arc::new(JetStreamKeys::open(nats).await?),
             audit: Arc::new(JetStreamAudit::open(nats).await?),
             nats: Some(nats.clone()),
@@ -74,6 +83,14 @@ impl Stores {
         let Some(nats) = &self.nats else { return Ok(()) };
         nats.check_payload_limit()?;
         nats.check_durable().await
+    }
+
+    pub fn high_water(&self, root: &RootKeys) -> HighWater {
+        HighWater::new(&self.log, &self.marks, &root.chain, root.identity)
+    }
+
+    pub fn trail_mark<'a>(&'a self, keys: &'a KeyRing) -> TrailMark<'a> {
+        TrailMark { store: &*self.audit, log: &self.log, marks: &*self.marks, keys }
     }
 
     pub async fn unlock(&self, master: MasterKeys, may_create: bool) -> Result<KeyRing> {
