@@ -38,6 +38,8 @@ mod audit;
 #[cfg(feature = "server")]
 mod cli;
 #[cfg(feature = "server")]
+mod features;
+#[cfg(feature = "server")]
 mod format;
 #[cfg(feature = "server")]
 mod index;
@@ -50,6 +52,8 @@ mod maintenance;
 #[cfg(feature = "server")]
 mod metrics;
 #[cfg(feature = "server")]
+mod node;
+#[cfg(feature = "server")]
 mod outbound;
 #[cfg(feature = "server")]
 mod query;
@@ -59,6 +63,8 @@ mod stores;
 mod transfer;
 #[cfg(feature = "server")]
 mod vault;
+#[cfg(feature = "server")]
+mod vendors;
 #[cfg(feature = "server")]
 mod write;
 

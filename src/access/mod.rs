@@ -5,29 +5,9 @@
 //! learn more than it is shown by `searches`, `guesses`, `writes`, a token's `revisions` or the
 //! feed of `changes`.
 
-mod changes;
-mod containers;
-mod exposure;
-pub mod grants;
-mod guesses;
-mod indexes;
-mod masking;
-mod misses;
-mod omissions;
-mod patches;
-mod policies;
-mod proxies;
-mod repeats;
-mod resources;
-mod revisions;
-mod roles;
-mod schemas;
-mod searches;
-mod sending;
-mod untrusted;
-mod usage;
-mod visible_part;
-mod writes;
+mod disclosure;
+mod guessing;
+mod rights;
 
 use std::net::IpAddr;
 use std::ops::Not;
@@ -36,18 +16,19 @@ use std::sync::Arc;
 use itertools::Itertools;
 use uuid::Uuid;
 
-pub use changes::Told;
-pub use guesses::{Compared, Guess, sent_secret};
-pub use misses::{MissCounter, Way};
-pub use omissions::Omission;
-pub use repeats::{Comparison, TRIES_MAX};
-pub use resources::Resource;
-pub use roles::{Capability, DEFAULT_REASON, Operation, REASONS, check_role};
-pub use searches::guessed_by;
-pub use sending::{Form, Sending, Sent};
-pub use usage::Tally;
-pub use writes::Approved;
+pub use disclosure::searches::guessed_by;
+pub use disclosure::sending::{Form, Sending, Sent};
+pub use disclosure::writes::Approved;
+pub use guessing::guesses::{Compared, Guess, sent_secret};
+pub use guessing::misses::{MissCounter, Way};
+pub use guessing::repeats::{Comparison, TRIES_MAX};
+pub use guessing::usage::Tally;
+pub use rights::changes::Told;
+pub use rights::omissions::Omission;
+pub use rights::resources::Resource;
+pub use rights::roles::{Capability, DEFAULT_REASON, Operation, REASONS, check_role};
 
+use self::rights::containers;
 use crate::domain::api_key::KeyHash;
 use crate::domain::application::{Application, ApplicationKind, Permission, Transform};
 use crate::domain::audit_entry::AuditEntry;
@@ -58,6 +39,7 @@ use crate::domain::login::Login;
 use crate::domain::tenant::{Tenant, TenantSettings};
 use crate::domain::{Denial, Error, Ordinal, Result, Text, Timestamp, Token};
 use crate::query::Query;
+pub use rights::grants;
 
 /// An authenticated application, as one catalog describes it.
 #[derive(Clone)]
@@ -80,7 +62,7 @@ pub struct Caller {
     key: Option<KeyHash>,
     /// Set for a person who signed in with a JWT.
     pub login: Option<Arc<Login>>,
-    revealed: guesses::Revealed,
+    revealed: guessing::guesses::Revealed,
 }
 
 impl Caller {
@@ -198,7 +180,7 @@ impl Caller {
     pub fn require_objects(&self, permission: Permission) -> Result<()> {
         let transform = self.container_transform(permission, &[ROOT.to_owned()])?;
         let is_masked = permission == Permission::TokenRead && transform != Transform::Reveal;
-        policies::refuse_if(self.application.role.is_none() || is_masked)
+        rights::policies::refuse_if(self.application.role.is_none() || is_masked)
     }
 
     /// The tokens that the caller may find.

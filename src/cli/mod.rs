@@ -4,9 +4,9 @@ mod commands;
 mod connection;
 mod flags;
 mod input;
-mod node;
 mod output;
 mod point_in_time;
+mod server;
 
 use std::process::ExitCode;
 

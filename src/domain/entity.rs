@@ -19,7 +19,6 @@ use super::{Error, Result, Text, Timestamp, Token};
 pub type Ordinal = u32;
 
 #[derive(Clone, Serialize, Deserialize)]
-#[expect(clippy::large_enum_variant, reason = "nearly all entities are tokens")]
 pub enum Entity<S: Text = String> {
     Token(Token<S>),
     Object(Object),

@@ -99,13 +99,13 @@ pub async fn back_up(
 
     let mut copy = LogCopy { file, keys, head: Head::default(), ledger: Ledger::default() };
     let loaded = keys.load_all(0).await?;
-    let end = walk(&stores, keys, |head, message, commit| copy.add(loaded, head, message, commit))
-        .await?;
+    let end =
+        walk(stores, keys, |head, message, commit| copy.add(loaded, head, message, commit)).await?;
     let saved = keys.export(end.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
     keys.load(saved).await?;
     // A key may have been erased meanwhile for a token that lives on, in a commit that we lack.
     let from = copy.head.clone();
-    walk_on(&stores, keys, from, |head, message, commit| copy.add(saved, head, message, commit))
+    walk_on(stores, keys, from, |head, message, commit| copy.add(saved, head, message, commit))
         .await?;
     copy.ledger.write(&keys.root, &mut keys_file)?;
 

@@ -34,7 +34,7 @@ pub async fn recover_admin(
     tenant: String,
 ) -> Result<(Zeroizing<String>, Recovery)> {
     let index = Index::open(Folder::current(scratch), &keys, Tuning::default()).await?;
-    let follower = Arc::new(Follower::new(&stores, keys, index, None).await?);
+    let follower = Arc::new(Follower::new(stores, keys, index, None).await?);
     let recovered = recover(&follower, auditor, tenant).await;
     follower.index.discard();
     recovered

@@ -17,14 +17,14 @@ use crate::write::Transaction;
 
 /// One caller's share of a transaction. No API can get one, so its `pub` methods stay in the vault.
 pub struct Edit<'t, 'a> {
-    pub(super) transaction: &'t mut Transaction<'a>,
-    pub(super) caller: &'t Caller,
-    pub(super) misses: &'t MissCounter,
+    pub transaction: &'t mut Transaction<'a>,
+    pub caller: &'t Caller,
+    pub misses: &'t MissCounter,
 }
 
 impl Vault {
     /// The caller is authenticated again at the moment of decision, so a revoked key writes nothing.
-    pub(super) async fn write<T: Send + 'static>(
+    pub async fn write<T: Send + 'static>(
         &self,
         caller: &Caller,
         decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
@@ -33,7 +33,7 @@ impl Vault {
     }
 
     /// Also gives the position of the commit, if there was anything to commit.
-    pub(super) async fn write_at<T: Send + 'static>(
+    pub async fn write_at<T: Send + 'static>(
         &self,
         caller: &Caller,
         decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
@@ -65,7 +65,7 @@ impl Vault {
         submit(true).await
     }
 
-    pub(super) fn check_writable(&self) -> Result<()> {
+    pub fn check_writable(&self) -> Result<()> {
         if self.is_read_only {
             Err(Denial::ReadOnly.into())
         } else {
@@ -74,7 +74,7 @@ impl Vault {
     }
 
     /// For making tokens before they reach the writer, which then has less to do.
-    pub(super) fn editor(&self, caller: &Caller, at: Timestamp) -> Editor<'_> {
+    pub fn editor(&self, caller: &Caller, at: Timestamp) -> Editor<'_> {
         let blinder = self.follower.keys.root.blind.of(caller.tenant);
         Editor {
             blinder,
@@ -86,23 +86,23 @@ impl Vault {
 }
 
 impl<'a> Edit<'_, 'a> {
-    pub(super) fn now(&self) -> Timestamp {
+    pub fn now(&self) -> Timestamp {
         self.transaction.now()
     }
 
-    pub(super) fn stamp(&self, at: Timestamp) -> Stamp {
+    pub fn stamp(&self, at: Timestamp) -> Stamp {
         Stamp { at, by: self.caller.application.id }
     }
 
-    pub(super) fn blinder(&self) -> Blinder<'a> {
+    pub fn blinder(&self) -> Blinder<'a> {
         self.transaction.blinder(self.caller.tenant)
     }
 
-    pub(super) fn term(&self, subject: Subject, value: &str) -> Term {
+    pub fn term(&self, subject: Subject, value: &str) -> Term {
         Term::blind(self.blinder(), subject, &[value])
     }
 
-    pub(super) fn editor(&self, at: Timestamp) -> Editor<'a> {
+    pub fn editor(&self, at: Timestamp) -> Editor<'a> {
         Editor {
             blinder: self.blinder(),
             stamp: self.stamp(at),
@@ -112,7 +112,7 @@ impl<'a> Edit<'_, 'a> {
     }
 
     /// Opens one entity at a time, so that memory does not grow with their number. It passes over those that are gone.
-    pub(super) fn for_each<T: TryFrom<Entity, Error = Error>>(
+    pub fn for_each<T: TryFrom<Entity, Error = Error>>(
         &mut self,
         ordinals: impl IntoIterator<Item = Ordinal>,
         mut visit: impl FnMut(&mut Self, Stored<T>) -> Result<()>,
@@ -123,7 +123,7 @@ impl<'a> Edit<'_, 'a> {
     }
 
     /// Runs `work`, and notes for the audit trail what it changed.
-    pub(super) fn recorded<T>(
+    pub fn recorded<T>(
         &mut self,
         entry: &AuditEntry,
         work: impl FnOnce(&mut Self) -> Result<T>,
@@ -136,10 +136,7 @@ impl<'a> Edit<'_, 'a> {
     }
 
     /// Runs `work`, and undoes its events if it fails.
-    pub(super) fn attempt<T>(
-        &mut self,
-        work: impl FnOnce(&mut Edit<'_, 'a>) -> Result<T>,
-    ) -> Result<T> {
+    pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Edit<'_, 'a>) -> Result<T>) -> Result<T> {
         let (caller, misses) = (self.caller, self.misses);
         self.transaction.attempt(|transaction| work(&mut Edit { transaction, caller, misses }))
     }

@@ -16,16 +16,16 @@ use crate::write::{Shift, Transaction};
 const LABELS_MAX: usize = 16;
 
 impl Edit<'_, '_> {
-    pub(super) fn recall<M: DeserializeOwned>(&self, name: &[&str]) -> Result<Option<M>> {
+    pub fn recall<M: DeserializeOwned>(&self, name: &[&str]) -> Result<Option<M>> {
         self.current_record(name)?.map(|record| record.read()).transpose()
     }
 
-    pub(super) fn current_record(&self, name: &[&str]) -> Result<Option<ExpiringRecord>> {
+    pub fn current_record(&self, name: &[&str]) -> Result<Option<ExpiringRecord>> {
         let found = self.transaction.find_one(&[Term::digest(key(self.blinder(), name))])?;
         Ok(current(found, self.now()))
     }
 
-    pub(super) fn remember(
+    pub fn remember(
         &mut self,
         name: &[&str],
         content: &impl Serialize,
@@ -35,7 +35,7 @@ impl Edit<'_, '_> {
     }
 
     /// As `remember`, and `forget_labelled` finds it by this label and by its latest earlier ones.
-    pub(super) fn remember_labelled(
+    pub fn remember_labelled(
         &mut self,
         name: &[&str],
         label: Option<&[&str]>,
@@ -47,7 +47,7 @@ impl Edit<'_, '_> {
         store(self.transaction, self.caller.tenant, name, added, Json::of(content)?, expires_at)
     }
 
-    pub(super) fn forget_labelled(&mut self, label: &[&str]) -> Result<()> {
+    pub fn forget_labelled(&mut self, label: &[&str]) -> Result<()> {
         let found = self.transaction.with_terms(&[Term::digest(key(self.blinder(), label))])?;
         self.for_each(found, |edit, record: Stored<ExpiringRecord>| {
             edit.transaction.delete(record, edit.now())
@@ -55,7 +55,7 @@ impl Edit<'_, '_> {
     }
 
     /// As `remember`, for content that names ordinals or positions of this commit.
-    pub(super) fn remember_places<M: Serialize>(
+    pub fn remember_places<M: Serialize>(
         &mut self,
         name: &[&str],
         added: ExpiringRecordAdditions,
@@ -72,17 +72,17 @@ impl Edit<'_, '_> {
 }
 
 impl Reader<'_> {
-    pub(super) fn recall_by_key<M: DeserializeOwned>(&self, key: Digest) -> Result<Option<M>> {
+    pub fn recall_by_key<M: DeserializeOwned>(&self, key: Digest) -> Result<Option<M>> {
         let ordinal = self.snapshot.with_term(&Term::digest(key))?.max();
         content(ordinal.map_or(Ok(None), |ordinal| self.open(ordinal))?, self.now)
     }
 
-    pub(super) fn recall<M: DeserializeOwned>(&self, name: &[&str]) -> Result<Option<M>> {
+    pub fn recall<M: DeserializeOwned>(&self, name: &[&str]) -> Result<Option<M>> {
         self.recall_by_key(key(self.blinder(), name))
     }
 }
 
-pub(super) fn remember_in(
+pub fn remember_in(
     transaction: &mut Transaction<'_>,
     tenant: Ordinal,
     name: &[&str],
@@ -111,7 +111,7 @@ fn store(
     }
 }
 
-pub(super) fn recall_in<M: DeserializeOwned>(
+pub fn recall_in<M: DeserializeOwned>(
     snapshot: &Snapshot,
     keys: &KeyRing,
     tenant: Ordinal,

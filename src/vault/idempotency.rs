@@ -27,14 +27,14 @@ pub struct Idempotency {
     pub body: Option<Json>,
 }
 
-pub(super) enum Once<T, M> {
+pub enum Once<T, M> {
     Done(T),
     Repeated(M),
 }
 
 impl Edit<'_, '_> {
     /// Runs `work`, unless it has succeeded under this key. It gives its result and what to remember.
-    pub(super) fn once<T, M: Serialize + DeserializeOwned, R: Fn(Shift) -> M + Send + 'static>(
+    pub fn once<T, M: Serialize + DeserializeOwned, R: Fn(Shift) -> M + Send + 'static>(
         &mut self,
         idempotency: Option<&Idempotency>,
         work: impl FnOnce(&mut Self) -> Result<(T, R)>,
@@ -58,7 +58,7 @@ impl Edit<'_, '_> {
 }
 
 /// One wording whether or not the caller's tries are spent, so that it tells nothing more.
-pub(super) fn other_content(field: &str) -> Error {
+pub fn other_content(field: &str) -> Error {
     Error::conflict(
         field,
         format!(

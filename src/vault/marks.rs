@@ -16,11 +16,7 @@ const TRIES_MAX: usize = 32;
 impl Vault {
     /// Gives the value as it then is. `change` may run again, if another node was first.
     /// A value that does not open was left by an earlier vault of the same name.
-    pub(super) async fn update_mark<T>(
-        &self,
-        of: Marked,
-        mut change: impl FnMut(&mut T),
-    ) -> Result<T>
+    pub async fn update_mark<T>(&self, of: Marked, mut change: impl FnMut(&mut T)) -> Result<T>
     where
         T: Default + Clone + PartialEq + Serialize + DeserializeOwned,
     {

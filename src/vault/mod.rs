@@ -1,95 +1,135 @@
-//! The one facade that every API calls: it authorises, writes and searches.
+//! The core, on which every feature and API stands: it authorises, reads, writes and audits.
 //!
-//! Reads go through a [`Reader`] and writes through an [`Edit`]. Each subfolder
-//! adds the operations of one topic to those two and to the [`Vault`].
+//! Reads go through a [`Reader`] and writes through an [`Edit`].
 //!
 //! Some operations take their request as a `Result`, so that a caller without the right hears of
 //! that first, and a used idempotency key is a conflict whatever the body.
 
 mod callers;
-mod changes;
-mod collections;
 mod counts;
 mod cursors;
+mod defined_terms;
 mod edit;
 mod events;
 mod expiring_records;
-mod export;
-mod gateway;
 mod idempotency;
-mod indexes;
 mod marks;
-mod node;
-mod people;
-mod proxy;
+mod objects;
+mod progress;
 mod reader;
 mod search_guesses;
+mod sessions;
 mod shown;
-#[cfg(test)]
-mod tests;
+mod shown_account;
+mod sweeps;
 mod tokens;
 mod view;
 
+use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use callers::{ApplicationChange, AuditFilter, AuditPlace, BodyMemory, Issued};
-pub use changes::{Amendment, Changed, NewSubscription, SubscriptionState, SubscriptionStatus};
-pub use collections::{
-    Expiry, ObjectPage, Props, RecordChange, Selected, Source, TokenizeItem, TokenizeOptions,
-    UniqueTags,
-};
+pub use callers::{AuditFilter, AuditPlace, BodyMemory, Related, name_caller};
 pub use counts::{CountBy, Counts};
+pub use edit::Edit;
 pub use events::{InboxMessage, MESSAGE_ID_HEADER, REJECTIONS_KEPT, Rejection};
-pub use export::Exported;
-pub use gateway::{Account, MaskedAccount, SaveAccount, Session, mask_number};
-pub use idempotency::{IDEMPOTENCY_HEADER, Idempotency};
-pub use indexes::{IndexDetails, IndexState};
-pub use node::{FOLLOW_KEY_EVERY, Options};
-pub use people::{Collections, DataSubject};
-#[cfg(test)]
-pub use people::{Erasure, Report};
-pub use proxy::{Destination, Relay, Shapes};
-pub use reader::{Found, Page, Reader};
+pub use idempotency::{IDEMPOTENCY_HEADER, Idempotency, Once};
+pub use objects::{
+    built_in, check_properties_policy, check_tokens_policy, listed, resource, schema,
+};
+pub use reader::{Found, Page, Reader, is_page_full};
+pub use sessions::{SESSION_SAVED_AS, SESSION_WITH_ACCOUNT};
 pub use shown::Shown;
-pub use tokens::{IfMatch, Layout, NewToken, Outcome, PastEvent, Written};
+pub use shown_account::{MaskedAccount, mask_number, masked_account};
+pub use tokens::{
+    IfMatch, Layout, NewToken, ObjectLink, Outcome, PastEvent, Placeholders, PreparedToken,
+    Preparer, Subjects, Written, code_source, deterministic_id, random_id,
+};
 
-use self::callers::{Capacity, Logins, Throttle};
-use self::changes::Deliveries;
-use self::edit::Edit;
-use self::node::{BackgroundTasks, DeletionClock, Erased, Purges, Rebuild, Runs};
+use self::callers::{Capacity, Logins, Runs, Throttle};
 use crate::audit::Auditor;
-use crate::domain::Timestamp;
+use crate::domain::blind::Subject;
 use crate::domain::time::Clock;
+use crate::domain::{Result, Timestamp};
 use crate::outbound::Outbound;
 use crate::write::{Follower, Writer};
 
 pub struct Vault {
-    follower: Arc<Follower>,
-    writer: Writer,
+    pub follower: Arc<Follower>,
+    pub auditor: Arc<Auditor>,
+    pub is_read_only: bool,
+    /// For a write that no caller makes. Any other goes through `write`.
+    pub writer: Writer,
     clock: Clock,
     stale_after: Duration,
-    is_read_only: bool,
-    auditor: Arc<Auditor>,
     throttle: Throttle,
     logins: Logins,
     capacity: Capacity,
-    rebuild: parking_lot::Mutex<Rebuild>,
-    /// When the node started without an index, until it has built the indexes that were defined by then.
-    replayed_at: parking_lot::Mutex<Option<Timestamp>>,
-    background_tasks: BackgroundTasks,
-    erased: Erased,
-    purges: Purges,
     runs: Runs,
-    deletion_clock: DeletionClock,
+    /// The background work that failed at its last try.
+    failing: parking_lot::Mutex<BTreeSet<&'static str>>,
+    /// For the keys of issuers.
     outbound: Arc<Outbound>,
-    deliveries: Deliveries,
-    /// Ends the calls that wait for a change.
-    is_stopping: tokio::sync::watch::Sender<bool>,
+}
+
+pub struct Settings {
+    pub clock: Clock,
+    /// How long searches go on while the log is unreachable.
+    pub stale_after: Duration,
+    pub is_read_only: bool,
+    /// Each second, for each application.
+    pub rate_limit: u32,
+    /// Each minute, for each address.
+    pub failed_logins: u32,
+    /// For all requests in flight.
+    pub request_memory_bytes: usize,
+    pub outbound: Arc<Outbound>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            clock: Arc::new(Timestamp::now),
+            stale_after: Duration::from_secs(300),
+            is_read_only: false,
+            rate_limit: 50_000,
+            failed_logins: 300,
+            request_memory_bytes: 512 << 20,
+            outbound: Arc::default(),
+        }
+    }
 }
 
 impl Vault {
+    pub fn start(
+        follower: Arc<Follower>,
+        auditor: Arc<Auditor>,
+        run_file: PathBuf,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let secret = follower.keys.root.blind.of(0).digest(Subject::Usage, &[]);
+        Ok(Self {
+            writer: Writer::start(Arc::clone(&follower), Arc::clone(&settings.clock))?,
+            follower,
+            auditor,
+            is_read_only: settings.is_read_only,
+            clock: Arc::clone(&settings.clock),
+            stale_after: settings.stale_after,
+            throttle: Throttle::new(settings.rate_limit, settings.failed_logins, secret),
+            logins: Logins::default(),
+            failing: Default::default(),
+            capacity: Capacity::new(settings.request_memory_bytes),
+            runs: Runs::new(run_file),
+            outbound: Arc::clone(&settings.outbound),
+        })
+    }
+
     pub fn now(&self) -> Timestamp {
         (self.clock)()
+    }
+
+    pub fn misses(&self) -> &crate::access::MissCounter {
+        &self.throttle.misses
     }
 }

@@ -23,11 +23,11 @@ const PREFETCHED_MAX: usize = 64;
 
 pub struct Reader<'a> {
     pub now: Timestamp,
-    pub(super) vault: &'a Vault,
-    pub(super) caller: &'a Caller,
-    pub(super) snapshot: Arc<Snapshot>,
+    pub vault: &'a Vault,
+    pub caller: &'a Caller,
+    pub snapshot: Arc<Snapshot>,
     /// The most that this call shows, whatever the caller's rights.
-    pub(super) transform_max: Transform,
+    pub transform_max: Transform,
 }
 
 /// Which of the matches to open.
@@ -107,49 +107,49 @@ impl Reader<'_> {
             .ok_or(Missing::Token.into())
     }
 
-    pub(super) fn visible(&self, permission: Permission, query: Query) -> Result<Matches<'_>> {
+    pub fn visible(&self, permission: Permission, query: Query) -> Result<Matches<'_>> {
         let query = self.resolve(permission, query)?;
         self.settle(permission, &query, self.guesses_in(&query)?, None)?;
         self.find(EntityKind::Token, &self.caller.restrict(permission, query)?)
     }
 
     /// The tokens that must be sorted and counted as if they lacked what this term tests.
-    pub(super) fn blind_to(&self, permission: Permission, term: &Query) -> Result<RoaringBitmap> {
+    pub fn blind_to(&self, permission: Permission, term: &Query) -> Result<RoaringBitmap> {
         let Some(tokens) = self.caller.blind_to(permission, term) else {
             return Ok(RoaringBitmap::new());
         };
         self.find(EntityKind::Token, &tokens).map(Matches::into_bitmap)
     }
 
-    pub(super) fn matching_objects(&self, query: &Query) -> Result<RoaringBitmap> {
+    pub fn matching_objects(&self, query: &Query) -> Result<RoaringBitmap> {
         self.charge(query)?;
         self.find(EntityKind::Object, query).map(Matches::into_bitmap)
     }
 
-    pub(super) fn exists(&self, kind: EntityKind, query: &Query) -> Result<bool> {
+    pub fn exists(&self, kind: EntityKind, query: &Query) -> Result<bool> {
         Ok(self.find(kind, query)?.count() > 0)
     }
 
-    pub(super) fn stored_token(&self, id: &str) -> Result<Stored<Token>> {
+    pub fn stored_token(&self, id: &str) -> Result<Stored<Token>> {
         self.caller.require(Permission::TokenRead)?;
         self.token_named(id)?.ok_or(Missing::Token.into())
     }
 
     /// Whatever the caller's rights.
-    pub(super) fn token_named(&self, id: &str) -> Result<Option<Stored<Token>>> {
+    pub fn token_named(&self, id: &str) -> Result<Option<Stored<Token>>> {
         let named =
             self.snapshot.with_term(&Term::blind(self.blinder(), Subject::TokenId, &[id]))?;
         named.max().map_or(Ok(None), |ordinal| self.open(ordinal))
     }
 
-    pub(super) fn open<T: TryFrom<Entity>>(&self, ordinal: Ordinal) -> Result<Option<Stored<T>>>
+    pub fn open<T: TryFrom<Entity>>(&self, ordinal: Ordinal) -> Result<Option<Stored<T>>>
     where
         Error: From<T::Error>,
     {
         self.unseal(ordinal)?.map(|encoded| encoded.decode()).transpose()
     }
 
-    pub(super) fn unseal(&self, ordinal: Ordinal) -> Result<Option<Stored<Plaintext>>> {
+    pub fn unseal(&self, ordinal: Ordinal) -> Result<Option<Stored<Plaintext>>> {
         let Follower { keys, index, .. } = &*self.vault.follower;
         // Its key can be gone since the snapshot was taken, although it lives on under another.
         let found = self.snapshot.unseal(keys, ordinal).transpose();
@@ -157,14 +157,14 @@ impl Reader<'_> {
     }
 
     /// Leaves out what has been deleted since the snapshot was taken.
-    pub(super) fn open_all<T: TryFrom<Entity, Error = Error>>(
+    pub fn open_all<T: TryFrom<Entity, Error = Error>>(
         &self,
         ordinals: impl IntoIterator<Item = Ordinal>,
     ) -> impl Iterator<Item = Result<Stored<T>>> {
         ordinals.into_iter().filter_map(|ordinal| self.open(ordinal).transpose())
     }
 
-    pub(super) fn show<S: Text>(
+    pub fn show<S: Text>(
         &self,
         permission: Permission,
         stored: Stored<Token<S>>,
@@ -176,7 +176,7 @@ impl Reader<'_> {
         Ok(Shown::new(self.caller, stored, transform.min(self.transform_max)))
     }
 
-    pub(super) fn blinder(&self) -> Blinder<'_> {
+    pub fn blinder(&self) -> Blinder<'_> {
         self.vault.follower.keys.root.blind.of(self.caller.tenant)
     }
 
@@ -202,6 +202,6 @@ impl Reader<'_> {
 }
 
 /// A page of large tokens ends early even if it shows little of them.
-pub(super) fn is_page_full(bytes: usize) -> bool {
+pub fn is_page_full(bytes: usize) -> bool {
     bytes >= PAGE_BYTES || budget::is_page_spent()
 }

@@ -10,12 +10,12 @@ use crate::query::{Field, Query, as_phone_number};
 type Guesses<'g> = Vec<(&'g Query, Guess<'g>)>;
 
 impl Reader<'_> {
-    pub(super) fn guess(&self, text: &str) -> Result<Guess<'_>> {
+    pub fn guess(&self, text: &str) -> Result<Guess<'_>> {
         self.caller.guess(&self.vault.throttle.misses, text, Way::Lookup)
     }
 
     /// Refuses a query that is over the rate limit or the guess limit, before anything is looked up.
-    pub(super) fn guesses_in<'g>(&'g self, query: &'g Query) -> Result<Guesses<'g>> {
+    pub fn guesses_in<'g>(&'g self, query: &'g Query) -> Result<Guesses<'g>> {
         if !self.charge(query)? || !self.caller.is_guessing(Compared::Searchable) {
             return Ok(Vec::new());
         }
@@ -24,7 +24,7 @@ impl Reader<'_> {
     }
 
     /// `found` is one of the tokens that the query finds, which usually spares a second search.
-    pub(super) fn settle(
+    pub fn settle(
         &self,
         permission: Permission,
         query: &Query,
@@ -54,7 +54,7 @@ impl Reader<'_> {
     }
 
     /// Counts the query's values against the rate limit, and says whether it has any.
-    pub(super) fn charge(&self, query: &Query) -> Result<bool> {
+    pub fn charge(&self, query: &Query) -> Result<bool> {
         let values = query.secret_terms();
         // The request itself has paid for one.
         if values > 1 && self.caller.audit_scope.take_charge() {

@@ -26,7 +26,7 @@ pub struct Shown<S: Text = String> {
 }
 
 impl<S: Text> Shown<S> {
-    pub(super) fn new(caller: &Caller, stored: Stored<Token<S>>, transform: Transform) -> Self {
+    pub fn new(caller: &Caller, stored: Stored<Token<S>>, transform: Transform) -> Self {
         let (revision, mut token) = (stored.revision(), stored.value);
         caller.audit_scope.token_and_objects(&token);
         if token.is_shared() {
@@ -50,6 +50,10 @@ impl<S: Text> Shown<S> {
             secret: secret.filter(|_| transform > Transform::Redact),
             masked,
         }
+    }
+
+    pub fn transform(&self) -> Transform {
+        self.transform
     }
 
     pub fn data(&self) -> Option<&Json<S>> {

@@ -19,5 +19,5 @@ mod writer;
 
 pub use follower::Follower;
 pub use recent::ReadCommit;
-pub use transaction::{Encoded, Note, Shift, Transaction};
+pub use transaction::{Encoded, Note, Shift, Transaction, check_terms};
 pub use writer::Writer;

@@ -30,6 +30,36 @@ fn a_folder_uses_only_those_below_it() {
     assert_eq!(seen, rows.into_iter().flatten().collect());
 }
 
+/// A feature or a vendor stands by itself, unless it is listed here.
+#[test]
+fn features_and_vendors_use_no_neighbour() {
+    let allowed = [("admin", "changes")];
+    for layer in ["features", "vendors"] {
+        let folder = Path::new(ROOT).join("src").join(layer);
+        let entries = fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path());
+        let parts: Vec<_> = entries.filter(|path| path.is_dir()).collect();
+        let name = |path: &Path| path.file_name().unwrap().to_str().unwrap().to_owned();
+        for (own, other) in itertools::iproduct!(&parts, &parts).filter(|(a, b)| a != b) {
+            let mut users = files_holding(own, format!("{layer}::{}", name(other)).as_bytes());
+            let root = fs::read_to_string(own.join("mod.rs")).unwrap();
+            users.extend(root.contains(&format!("super::{}", name(other))).then(|| own.clone()));
+            assert!(users.is_empty() || allowed.contains(&(&name(own), &name(other))), "{users:?}");
+        }
+    }
+}
+
+#[test]
+fn only_the_core_adds_methods_to_its_types() {
+    let src = Path::new(ROOT).join("src");
+    for header in ["impl Vault ", "impl Edit<", "> Edit<", "impl Reader<", "> Shown<"] {
+        let files = files_holding(&src, header.as_bytes());
+        assert!(
+            files.iter().all(|file| file.starts_with(src.join("vault"))),
+            "{header}: {files:?}"
+        );
+    }
+}
+
 /// The names in the first column of the first table, from the top.
 fn rows_of_the_tour() -> Vec<Vec<String>> {
     let page = fs::read_to_string(Path::new(ROOT).join("docs/architecture.md")).unwrap();

@@ -15,7 +15,7 @@ use serde_json::json;
 use super::http::params::Params;
 use crate::domain::origin::plain_origin;
 use crate::domain::tenant::DEFAULT_TENANT;
-use crate::vault::Vault;
+use crate::features::admin::Admin;
 
 /// Trusted types make the browser refuse to parse any string as markup, stored text included.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
@@ -49,10 +49,10 @@ const FILES: &[(&str, &str)] = &files![
     "token.js"
 ];
 
-pub fn router(vault: &Arc<Vault>) -> Router {
-    let vault = Arc::clone(vault);
+pub fn router(admin: &Arc<Admin>) -> Router {
+    let admin = Arc::clone(admin);
     let router = Router::new()
-        .route("/console", get(async move |request| page(&vault, request)))
+        .route("/console", get(async move |request| page(&admin, request)))
         .route("/console/", get(async || Redirect::permanent("../console")));
     FILES.iter().fold(router, |router, &(name, text)| {
         let kind = match name.rsplit('.').next() {
@@ -69,9 +69,9 @@ pub fn router(vault: &Arc<Vault>) -> Router {
 
 /// It offers the providers of the tenant in its address. A provider sends people back without
 /// that, so the page may call any tenant's.
-fn page(vault: &Vault, request: Request) -> Response {
+fn page(admin: &Admin, request: Request) -> Response {
     let params = Params::of(&request.into_parts().0);
-    let issuers = vault.console_issuers(params.get("tenant").unwrap_or(DEFAULT_TENANT));
+    let issuers = admin.console_issuers(params.get("tenant").unwrap_or(DEFAULT_TENANT));
     let offered = issuers.iter().filter(|(_, is_offered)| *is_offered);
     let logins = offered.map(|(issuer, _)| json!({"name": issuer.name, "client": issuer.console}));
     let logins = serde_json::Value::from_iter(logins).to_string();

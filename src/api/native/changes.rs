@@ -11,8 +11,8 @@ use crate::api::http::params::bounded;
 use crate::domain::Result;
 use crate::domain::json::Json;
 use crate::domain::limits::{PAGE_TOKENS_MAX, WAIT_SECONDS_MAX};
+use crate::features::changes::Changed;
 use crate::protocol::change::{ChangePage, TokenChange};
-use crate::vault::Changed;
 
 pub const LIMIT_DEFAULT: usize = 100;
 
@@ -29,7 +29,7 @@ pub async fn read(call: Call) -> Result<Response> {
     let wait =
         Duration::from_secs(bounded("wait", params.number("wait")?, 0, 0..=WAIT_SECONDS_MAX)?);
     let cursor = params.get("cursor").unwrap_or("start");
-    let page = call.vault().changes(&call.caller, cursor, limit, wait, add).await?;
+    let page = call.service.changes.changes(&call.caller, cursor, limit, wait, add).await?;
     page.changes.reply(&ChangePage { changes: Vec::new(), next: page.next, more: page.has_more })
 }
 

@@ -23,12 +23,13 @@ use crate::domain::index_definition::IndexFields;
 use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX, WAIT_SECONDS_MAX};
 use crate::domain::login::IssuerFields;
 use crate::domain::tenant::Tenant;
+use crate::features::people::{Erasure, Report};
 use crate::protocol::change::ChangePage;
 use crate::protocol::event::Event;
 use crate::protocol::names::{HOLD, QUERY};
 use crate::protocol::published::Published;
 use crate::protocol::view::{NodeStatus, SearchPage, TokenView};
-use crate::vault::{CountBy, Erasure, Report};
+use crate::vault::CountBy;
 
 pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
     let route = route.failures::<NativeProblem>(problem::MEDIA_TYPE);

@@ -7,8 +7,9 @@ use super::reads::lowered;
 use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
 use crate::domain::Result;
+use crate::features::export;
+use crate::features::export::Exported;
 use crate::query::{self, Query};
-use crate::vault::Exported;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -37,6 +38,7 @@ pub async fn export(call: Call) -> Result<Response> {
     let query = request.query.filter(|text| !text.trim().is_empty());
     let query = query.map(|text| query::parse(&text)).transpose()?.map(Query::active_by_default);
     let (reader, mut events) = (lowered(&call, request.transform.as_deref())?, Listing::new());
-    let rest = reader.export(query, request.cursor.as_deref(), |event| events.push(&event))?;
+    let rest =
+        export::export(&reader, query, request.cursor.as_deref(), |event| events.push(&event))?;
     events.reply(&ExportPage { events: Vec::new(), rest })
 }

@@ -8,7 +8,8 @@ use crate::api::http::call::Call;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::index_definition::Matching;
 use crate::domain::{Result, Timestamp, TokenType};
-use crate::vault::{IndexDetails, IndexState};
+use crate::features::admin;
+use crate::features::admin::{IndexDetails, IndexState};
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -48,21 +49,21 @@ pub struct Indexes {
 
 pub async fn define(call: Call) -> Result<Response> {
     let name = call.path("name");
-    let is_new = call.vault().define_index(&call.caller, name, call.json()).await?;
-    let index = view(call.reader().index(name)?);
+    let is_new = call.service.admin.define_index(&call.caller, name, call.json()).await?;
+    let index = view(admin::index(&call.reader(), name)?);
     if is_new { created(&index) } else { json(&index) }
 }
 
 pub async fn list(call: Call) -> Result<Response> {
-    json(&Indexes { indexes: call.reader().indexes()?.into_iter().map(view).collect() })
+    json(&Indexes { indexes: admin::indexes(&call.reader())?.into_iter().map(view).collect() })
 }
 
 pub async fn get(call: Call) -> Result<Response> {
-    json(&view(call.reader().index(call.path("name"))?))
+    json(&view(admin::index(&call.reader(), call.path("name"))?))
 }
 
 pub async fn remove(call: Call) -> Result<Response> {
-    call.vault().drop_index(&call.caller, call.path("name").to_owned()).await?;
+    call.service.admin.drop_index(&call.caller, call.path("name").to_owned()).await?;
     empty(StatusCode::NO_CONTENT)
 }
 

@@ -43,24 +43,24 @@ pub struct Issuers {
 
 pub async fn put(call: Call) -> Result<Response> {
     let (issuer, is_new) =
-        call.vault().put_issuer(&call.caller, call.path("name"), call.json()).await?;
+        call.service.admin.put_issuer(&call.caller, call.path("name"), call.json()).await?;
     let view = view(&call.caller.catalog, &issuer);
     if is_new { created(&view) } else { json(&view) }
 }
 
 pub async fn list(call: Call) -> Result<Response> {
-    let issuers = call.vault().issuers(&call.caller)?;
+    let issuers = call.service.admin.issuers(&call.caller)?;
     json(&Issuers { issuers: issuers.iter().map(|it| view(&call.caller.catalog, it)).collect() })
 }
 
 pub async fn get(call: Call) -> Result<Response> {
-    let issuers = call.vault().issuers(&call.caller)?;
+    let issuers = call.service.admin.issuers(&call.caller)?;
     let named = issuers.iter().find(|issuer| issuer.name == call.path("name"));
     json(&view(&call.caller.catalog, named.ok_or(Missing::Issuer)?))
 }
 
 pub async fn remove(call: Call) -> Result<Response> {
-    call.vault().delete_issuer(&call.caller, call.path("name").to_owned()).await?;
+    call.service.admin.delete_issuer(&call.caller, call.path("name").to_owned()).await?;
     empty(StatusCode::NO_CONTENT)
 }
 

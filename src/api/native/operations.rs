@@ -13,6 +13,7 @@ use crate::api::nats::rejected;
 use crate::domain::Result;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::features::people;
 use crate::vault::{AuditFilter, Rejection};
 
 pub const AUDIT_PAGE_DEFAULT: usize = 100;
@@ -41,7 +42,7 @@ pub struct Rejections {
 }
 
 pub async fn rebuild(call: Call) -> Result<Response> {
-    call.vault().start_rebuild(&call.caller)?;
+    call.service.operations.start_rebuild(&call.caller)?;
     empty(StatusCode::ACCEPTED)
 }
 
@@ -53,7 +54,10 @@ pub async fn audit(call: Call) -> Result<Response> {
     let (reader, params) = (call.reader(), call.params());
     let text = |name| params.get(name).map(str::to_owned);
     let filter = AuditFilter {
-        related: text("token").map(|id| reader.related_to(&id)).transpose()?.unwrap_or_default(),
+        related: text("token")
+            .map(|id| people::related_to(&reader, &id))
+            .transpose()?
+            .unwrap_or_default(),
         token: text("token"),
         application: text("application"),
         subject: text("subject"),
@@ -71,7 +75,8 @@ pub async fn audit(call: Call) -> Result<Response> {
 pub async fn rejected(call: Call) -> Result<Response> {
     let after = resume_after(&call, REJECTED_CURSOR)?;
     let (rejections, next) =
-        rejected::read(call.service.nats.as_ref(), &call.caller, after).await?;
+        rejected::read(call.service.vault.follower.stores.nats.as_ref(), &call.caller, after)
+            .await?;
     let next =
         next.map(|sequence| call.reader().seal_cursor(REJECTED_CURSOR, &sequence)).transpose()?;
     json(&Rejections { rejections, next })

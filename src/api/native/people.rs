@@ -7,7 +7,8 @@ use super::reads::lowered;
 use crate::api::http::call::Call;
 use crate::api::http::reply::json;
 use crate::domain::{Error, Result};
-use crate::vault::{Collections, DataSubject};
+use crate::features::people;
+use crate::features::people::{Collections, DataSubject};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -43,13 +44,13 @@ enum CollectionList {
 pub async fn report(call: Call) -> Result<Response> {
     let ReportRequest { object_id, collections, cursor } = call.json()?;
     let subject = subject(object_id, collections)?;
-    json(&lowered(&call, None)?.report(&subject, cursor.as_deref()).await?)
+    json(&people::report(&lowered(&call, None)?, &subject, cursor.as_deref()).await?)
 }
 
 pub async fn erase(call: Call) -> Result<Response> {
     let EraseRequest { object_id, collections, dry_run } = call.json()?;
     let subject = subject(object_id, collections)?;
-    json(&call.vault().erase_person(&call.caller, &subject, dry_run).await?)
+    json(&people::erase_person(call.vault(), &call.caller, &subject, dry_run).await?)
 }
 
 fn subject(object_id: String, collections: Option<CollectionList>) -> Result<DataSubject> {

@@ -107,7 +107,7 @@ pub async fn history(call: Call) -> Result<Response> {
 }
 
 pub async fn status(call: Call) -> Result<Response> {
-    json(&call.vault().status())
+    json(&call.service.operations.status())
 }
 
 /// A reader that obeys `transform` wherever it is given, so that a misplaced one reveals nothing.

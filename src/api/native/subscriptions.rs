@@ -9,8 +9,8 @@ use crate::api::http::call::Call;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::subscription::{Dialect, Label, Target, checked_types};
 use crate::domain::{Error, Result, Timestamp};
+use crate::features::changes::{Amendment, NewSubscription, SubscriptionState, SubscriptionStatus};
 use crate::protocol::change::ChangeType;
-use crate::vault::{Amendment, NewSubscription, SubscriptionState, SubscriptionStatus};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -79,28 +79,33 @@ pub struct Subscriptions {
 }
 
 pub async fn create(call: Call) -> Result<Response> {
-    let state = call.vault().subscribe(&call.caller, call.json().and_then(new), None).await?;
+    let state =
+        call.service.changes.subscribe(&call.caller, call.json().and_then(new), None).await?;
     created(&SubscriptionView { secret: Some(state.subscription.secret_text()), ..view(state) })
 }
 
 pub async fn list(call: Call) -> Result<Response> {
-    let subscriptions = call.reader().subscriptions()?.into_iter().map(view).collect();
+    let subscriptions =
+        call.service.changes.subscriptions(&call.reader())?.into_iter().map(view).collect();
     json(&Subscriptions { subscriptions })
 }
 
 pub async fn get(call: Call) -> Result<Response> {
-    json(&view(call.reader().subscription(call.path("name"))?))
+    json(&view(call.service.changes.subscription(&call.reader(), call.path("name"))?))
 }
 
 pub async fn amend(call: Call) -> Result<Response> {
     let amendment = call.json().and_then(amendment);
     json(&view(
-        call.vault().amend_subscription(&call.caller, call.path("name"), amendment, None).await?,
+        call.service
+            .changes
+            .amend_subscription(&call.caller, call.path("name"), amendment, None)
+            .await?,
     ))
 }
 
 pub async fn remove(call: Call) -> Result<Response> {
-    call.vault().unsubscribe(&call.caller, call.path("name").to_owned()).await?;
+    call.service.changes.unsubscribe(&call.caller, call.path("name").to_owned()).await?;
     empty(StatusCode::NO_CONTENT)
 }
 

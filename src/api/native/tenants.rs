@@ -45,22 +45,23 @@ pub struct CreatedTenant {
 }
 
 pub async fn list(call: Call) -> Result<Response> {
-    json(&Tenants { tenants: call.vault().tenants(&call.caller)? })
+    json(&Tenants { tenants: call.service.admin.tenants(&call.caller)? })
 }
 
 pub async fn create(call: Call) -> Result<Response> {
     let NewTenant { name, settings } = call.json()?;
-    let (tenant, admin_key) = call.vault().create_tenant(&call.caller, &name, settings).await?;
+    let (tenant, admin_key) =
+        call.service.admin.create_tenant(&call.caller, &name, settings).await?;
     created(&CreatedTenant { tenant, admin_key })
 }
 
 pub async fn configure(call: Call) -> Result<Response> {
     let TenantPatch { settings } = call.json()?;
     let name = call.path("name").to_owned();
-    json(&call.vault().configure_tenant(&call.caller, name, settings).await?)
+    json(&call.service.admin.configure_tenant(&call.caller, name, settings).await?)
 }
 
 pub async fn remove(call: Call) -> Result<Response> {
-    call.vault().delete_tenant(&call.caller, call.path("name")).await?;
+    call.service.admin.delete_tenant(&call.caller, call.path("name")).await?;
     empty(axum::http::StatusCode::NO_CONTENT)
 }

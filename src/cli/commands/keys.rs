@@ -10,7 +10,7 @@ use crate::domain::Timestamp;
 use crate::domain::tenant::DEFAULT_TENANT;
 use crate::keys::{MasterKeys, Prefer};
 use crate::maintenance::{self, Recovery};
-use crate::vault::FOLLOW_KEY_EVERY;
+use crate::node::FOLLOW_KEY_EVERY;
 
 #[derive(clap::Subcommand)]
 pub enum Keys {

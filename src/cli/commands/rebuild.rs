@@ -8,9 +8,9 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::cli::flags::Storage;
-use crate::cli::node::shutdown_signal;
 use crate::cli::output;
 use crate::cli::point_in_time::PointInTime;
+use crate::cli::server::shutdown_signal;
 use crate::domain::Timestamp;
 use crate::index::Tuning;
 use crate::keys::KeyRing;

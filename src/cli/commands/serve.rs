@@ -11,13 +11,13 @@ use crate::api::{self, Service};
 use crate::backend::background;
 use crate::backend::nats::Nats;
 use crate::cli::flags::{Destinations, Limits, Listen, Logging, Storage, Vendors};
-use crate::cli::node::{Node, shutdown_signal};
 use crate::cli::output;
 use crate::cli::point_in_time::PointInTime;
+use crate::cli::server::{Server, shutdown_signal};
 use crate::domain::Error;
 use crate::domain::api_key::generate_key;
+use crate::node::{Node, Options};
 use crate::stores::Expecting;
-use crate::vault::{Options, Vault};
 
 const BOOTSTRAP_KEY_CHARS_MIN: usize = 10;
 const OPENING_NATS: &str = "opening its NATS subjects";
@@ -69,24 +69,28 @@ impl Serve {
         let (stores, master) =
             self.storage.open(if is_known { Expecting::Existing } else { Expecting::Any }).await?;
         let nats = stores.nats.clone();
-        let vault = Vault::open(stores, master, &self.storage.index_dir(), options).await?;
-        vault.report(OPENING_NATS, nats.is_none() || self.read_only);
-        tracing::info!(%address, resumed_at = vault.position(), "listening");
+        let node = Node::open(stores, master, &self.storage.index_dir(), options).await?;
+        node.vault.report(OPENING_NATS, nats.is_none() || self.read_only);
+        tracing::info!(%address, resumed_at = node.vault.position(), "listening");
         let service = Service {
-            nats: nats.clone(),
             trusted_proxies: self.listen.trusted_proxies.clone(),
-            ..self.vendors.service(&vault, bins)
+            ..self.vendors.service(&node, bins)
         };
-        let node = Node { listener, service, client_timeout: self.limits.client_timeout.into() };
-        node.run(signal, self.start_up(&vault, nats.as_ref(), address)).await
+        let server = Server {
+            node: Arc::clone(&node),
+            listener,
+            service,
+            client_timeout: self.limits.client_timeout.into(),
+        };
+        server.run(signal, self.start_up(&node, nats.as_ref(), address)).await
     }
 
     fn options(&self, point_in_time: Option<PointInTime>) -> Result<Options> {
-        let outbound = Arc::new(self.destinations.outbound()?);
-        let mut options =
-            Options { is_read_only: self.read_only, outbound, ..self.limits.options()? };
+        let mut options = self.limits.options()?;
+        options.vault.is_read_only = self.read_only;
+        options.vault.outbound = Arc::new(self.destinations.outbound()?);
         if let Some(PointInTime { position, time, .. }) = point_in_time {
-            (options.frozen_at, options.clock) = (Some(position), Arc::new(move || time));
+            (options.frozen_at, options.vault.clock) = (Some(position), Arc::new(move || time));
         }
         Ok(options)
     }
@@ -94,34 +98,34 @@ impl Serve {
     /// Founds a new vault, and then serves the NATS entry points. It never ends, unless it fails.
     async fn start_up(
         &self,
-        vault: &Arc<Vault>,
+        node: &Arc<Node>,
         nats: Option<&Nats>,
         address: SocketAddr,
     ) -> Result<()> {
-        vault.caught_up().await?;
+        node.vault.caught_up().await?;
         let mut entry_points = None;
         if !self.read_only {
             let key = self.bootstrap_key.clone().unwrap_or_else(generate_key);
-            if patiently(|| vault.found(key.clone())).await? && self.bootstrap_key.is_none() {
+            if patiently(|| node.admin.found(key.clone())).await? && self.bootstrap_key.is_none() {
                 // Not in the log, which is often shipped elsewhere.
                 output::line(format!(
                     "This is a new vault. The key of its application `admin` is shown only now:\n\n    export TOKENVAULT_API_KEY={key}\n"
                 ))?;
             }
             if let Some(nats) = nats {
-                entry_points = Some(patiently(|| api::nats::open(nats, vault)).await?);
-                vault.report(OPENING_NATS, true);
+                entry_points = Some(patiently(|| api::nats::open(nats, &node.vault)).await?);
+                node.vault.report(OPENING_NATS, true);
             }
         }
         if let Some(key) = &self.bootstrap_key
-            && matches!(vault.authenticate(key), Err(Error::Unauthenticated))
+            && matches!(node.vault.authenticate(key), Err(Error::Unauthenticated))
         {
             tracing::warn!(
                 "the bootstrap key is ignored, since this vault exists and has no such key; \
                  if its admin key is lost, run `tokenvault keys recover-admin`"
             );
         }
-        tracing::info!(%address, position = vault.position(), as_of = vault.status().as_of, "ready");
+        tracing::info!(%address, position = node.vault.position(), as_of = node.status().as_of, "ready");
         futures_util::future::OptionFuture::from(entry_points).await;
         std::future::pending().await
     }

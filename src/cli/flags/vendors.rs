@@ -10,7 +10,7 @@ use clap::builder::FalseyValueParser;
 use crate::api::{PiianoSettings, Service};
 use crate::cli::input::read;
 use crate::domain::data::bins::BinTable;
-use crate::vault::Vault;
+use crate::node::Node;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Vendor APIs")]
@@ -39,13 +39,13 @@ impl Vendors {
         })
     }
 
-    pub fn service(&self, vault: &Arc<Vault>, bins: BinTable) -> Service {
+    pub fn service(&self, node: &Arc<Node>, bins: BinTable) -> Service {
         let piiano = PiianoSettings {
             reason_is_optional: !self.force_access_reason,
             always_aggregates: self.always_aggregate,
             default_token_life: self.default_token_expiry.map(Duration::from_secs),
             transaction_retention: self.transaction_retention,
         };
-        Service { piiano, bins, ..Service::new(vault) }
+        Service { piiano, bins, ..node.service() }
     }
 }

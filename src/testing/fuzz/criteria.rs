@@ -1,8 +1,8 @@
 //! The input is the `query` of a gateway search.
 
 use super::{Target, assert_no_secret, owned};
-use crate::api::Criterion;
 use crate::backend::codec;
+use crate::vendors::gateway::Criterion;
 
 pub const TARGET: Target = Target {
     name: "criteria",

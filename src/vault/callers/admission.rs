@@ -24,7 +24,7 @@ impl Vault {
         self.throttle.admit(caller.application.id)
     }
 
-    pub(in crate::vault) fn accept(&self, caller: &Caller, address: Option<IpAddr>) -> Result<()> {
+    pub fn accept(&self, caller: &Caller, address: Option<IpAddr>) -> Result<()> {
         caller.check_network(address)?;
         caller.note_use(&self.throttle.misses.usage, Timestamp::now());
         Ok(())

@@ -31,10 +31,10 @@ pub struct Related {
 }
 
 /// Texts of which a batch with a match must hold one. Empty if there are no such.
-pub(super) struct Needles<'a>(Vec<Finder<'a>>);
+pub struct Needles<'a>(Vec<Finder<'a>>);
 
 impl AuditFilter {
-    pub(super) fn matches(&self, caller: &Caller, entry: &AuditEntry) -> bool {
+    pub fn matches(&self, caller: &Caller, entry: &AuditEntry) -> bool {
         let is_application = |wanted: &String| {
             entry.application.as_ref() == Some(wanted)
                 || wanted.parse().ok().is_some_and(|id| entry.application_id == Some(id))
@@ -52,7 +52,7 @@ impl AuditFilter {
             && self.until.is_none_or(|until| entry.time < until)
     }
 
-    pub(super) fn needles(&self) -> Needles<'_> {
+    pub fn needles(&self) -> Needles<'_> {
         let Related { token_ids, object_ids } = &self.related;
         let others =
             token_ids.iter().chain(object_ids).filter(|id| self.token.as_ref() != Some(id));
@@ -71,7 +71,7 @@ impl Related {
 }
 
 impl Needles<'_> {
-    pub(super) fn may_match(&self, encoded: &[u8]) -> bool {
+    pub fn may_match(&self, encoded: &[u8]) -> bool {
         self.0.is_empty() || self.0.iter().any(|needle| needle.find(encoded).is_some())
     }
 }

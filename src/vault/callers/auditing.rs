@@ -18,13 +18,13 @@ use crate::metrics::METRICS;
 use crate::vault::Vault;
 
 /// A filter that matches little must not keep one request reading for long.
-pub(super) const SCAN_BYTES_MAX: usize = 32 << 20;
+pub const SCAN_BYTES_MAX: usize = 32 << 20;
 /// Passing over a batch that lacks an id costs this much less than reading it.
 const SKIP_DISCOUNT: usize = 8;
 /// An id is short in a batch, and has an allocation of its own once it is read.
 const OPENED_BYTES_PER_BYTE: usize = 4;
 /// A batch's time in the store is by another clock than its entries'.
-pub(super) const CLOCK_SKEW_MAX: Duration = Duration::from_secs(600);
+pub const CLOCK_SKEW_MAX: Duration = Duration::from_secs(600);
 
 impl Vault {
     /// A request that could not be audited is not served.
@@ -53,7 +53,7 @@ impl Vault {
     }
 
     /// What a commit is to say of this caller's write.
-    pub(in crate::vault) fn begin_write(&self, caller: &Caller) -> AuditEntry {
+    pub fn begin_write(&self, caller: &Caller) -> AuditEntry {
         let mut entry = caller.audit_scope.begin_write(self.runs.unrecorded());
         name_caller(&mut entry, caller);
         entry
@@ -84,7 +84,7 @@ impl Vault {
             .await
     }
 
-    pub(in crate::vault) fn trail_mark(&self) -> TrailMark<'_> {
+    pub fn trail_mark(&self) -> TrailMark<'_> {
         self.follower.stores.trail_mark(&self.follower.keys)
     }
 
@@ -135,7 +135,7 @@ impl Vault {
     }
 }
 
-pub(super) fn name_caller(entry: &mut AuditEntry, caller: &Caller) {
+pub fn name_caller(entry: &mut AuditEntry, caller: &Caller) {
     entry.tenant = caller.home_name().map(str::to_owned);
     (entry.application, entry.application_id) =
         (Some(caller.application.name.clone()), Some(caller.application.id));

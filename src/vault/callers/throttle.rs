@@ -21,7 +21,7 @@ const BURST_SECONDS: f64 = 2.0;
 pub struct Throttle {
     pub misses: Arc<MissCounter>,
     /// Held while this node adds its counts to the shared ones.
-    pub(super) sharing: tokio::sync::Mutex<()>,
+    pub sharing: tokio::sync::Mutex<()>,
     requests: Buckets<Uuid>,
     failures: Buckets<IpAddr>,
     /// Keys that have worked from an address. One client's bad key must not lock out all behind a proxy.

@@ -9,7 +9,7 @@ use crate::vault::Vault;
 
 impl Vault {
     /// Adds what this node has counted, and learns what the others have.
-    pub(in crate::vault) async fn share_usage(&self) -> Result<()> {
+    pub async fn share_usage(&self) -> Result<()> {
         // It would end the others' windows early, or open some that never end.
         if self.follower.stores.clock.check().is_err() {
             return Ok(());
@@ -24,7 +24,7 @@ impl Vault {
     }
 
     /// Refuses a request whose guesses, with those at other nodes, went over a limit.
-    pub(in crate::vault) async fn confirm_guesses(&self, caller: &Caller) -> Result<()> {
+    pub async fn confirm_guesses(&self, caller: &Caller) -> Result<()> {
         let drawn = caller.audit_scope.take_drawn();
         if drawn.is_empty() {
             return Ok(());
@@ -35,7 +35,7 @@ impl Vault {
     }
 
     /// The last word on a reply. A write was judged before its commit, so here it is only counted.
-    pub(super) async fn confirm_usage(&self, caller: &Caller, is_served: bool) -> Result<()> {
+    pub async fn confirm_usage(&self, caller: &Caller, is_served: bool) -> Result<()> {
         let (has_written, usage) = (caller.audit_scope.has_written(), &self.throttle.misses.usage);
         let guesses = self.confirm_guesses(caller).await;
         guesses.or_else(|refusal| if has_written { Ok(()) } else { Err(refusal) })?;

@@ -9,14 +9,14 @@ use crate::domain::{Change, Error, Result, Token};
 use crate::index::Stored;
 use crate::protocol::published::{EventResult, EventStatus};
 use crate::vault::Edit;
-use crate::vault::tokens::PreparedToken;
+use crate::vault::PreparedToken;
 
 /// So many events are fetched into the processor's cache side by side.
 const TOUCHED_AT_ONCE: usize = 16;
 
 impl Edit<'_, '_> {
     /// Goes on after a bad event, so that the producer hears of them all at once.
-    pub(super) fn apply_all(&mut self, events: &Batch) -> Result<Vec<EventResult>> {
+    pub fn apply_all(&mut self, events: &Batch) -> Result<Vec<EventResult>> {
         self.transaction.reserve(events.len());
         let (mut results, mut errors) = (Vec::with_capacity(events.len()), Vec::new());
         let mut pacer = Pacer::new();

@@ -16,7 +16,7 @@ use crate::vault::Edit;
 
 impl Edit<'_, '_> {
     /// `token` is the one to which the receipt's event applied, unless that is gone or was an object.
-    pub(super) fn judge_bare(
+    pub fn judge_bare(
         &self,
         event: &Checked,
         name: &Name,

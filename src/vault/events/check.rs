@@ -16,7 +16,7 @@ use crate::domain::token::{Editor, Owners, PackedFields};
 use crate::domain::{Error, Result, Timestamp, json};
 use crate::protocol::event::{Event, EventType, ObjectFields};
 use crate::vault::Vault;
-use crate::vault::tokens::{PreparedToken, Preparer, deterministic_id, random_id};
+use crate::vault::{PreparedToken, Preparer, deterministic_id, random_id};
 
 const WRITES: &[Permission] =
     &[Permission::TokenCreate, Permission::TokenUpdate, Permission::TokenDelete];

@@ -17,7 +17,7 @@ use crate::protocol::event::{Event, ObjectFields};
 use crate::vault::Edit;
 
 /// Its fields are as they were sent, with the built-in ones among them.
-pub(super) fn object_of(event: &Event, at: Timestamp) -> Result<Object> {
+pub fn object_of(event: &Event, at: Timestamp) -> Result<Object> {
     let (collection, id) = (text(&event.collection), text(&event.object_id));
     check_length("object_id", id, LABEL_CHARS_MAX)?;
     let fields = event.fields.as_deref().map_or_else(Json::null, Json::from);
@@ -33,7 +33,7 @@ pub(super) fn object_of(event: &Event, at: Timestamp) -> Result<Object> {
     }
 }
 
-pub(super) fn collection_of(event: &Event, at: Timestamp) -> Result<Collection> {
+pub fn collection_of(event: &Event, at: Timestamp) -> Result<Collection> {
     if event.id.is_some() {
         return Err(Error::invalid(
             "id",
@@ -49,13 +49,13 @@ pub(super) fn collection_of(event: &Event, at: Timestamp) -> Result<Collection> 
 }
 
 impl Edit<'_, '_> {
-    pub(super) fn create_object(&mut self, sent: &Object) -> Result<Ordinal> {
+    pub fn create_object(&mut self, sent: &Object) -> Result<Ordinal> {
         let caller = &self.object_writer()?;
         Edit { transaction: self.transaction, caller, misses: self.misses }.adopt_object(sent)
     }
 
     /// An object has no salt for a hash of its content, so the object itself is compared.
-    pub(super) fn compare_object(&self, sent: &Object, ordinal: Ordinal) -> Result<Likeness> {
+    pub fn compare_object(&self, sent: &Object, ordinal: Ordinal) -> Result<Likeness> {
         let caller = self.object_writer()?;
         let Some(stored) = self.transaction.get::<Object>(ordinal)? else {
             return Ok(Likeness::SameOutline);
@@ -74,7 +74,7 @@ impl Edit<'_, '_> {
     }
 
     /// Says whether that changed anything.
-    pub(super) fn provide_collection(&mut self, sent: &Collection) -> Result<bool> {
+    pub fn provide_collection(&mut self, sent: &Collection) -> Result<bool> {
         let caller = &self
             .caller
             .refreshed(self.transaction.catalog())?
@@ -95,7 +95,7 @@ impl Edit<'_, '_> {
         edit.create_collection(sent.clone(), "collection").map(|_| true)
     }
 
-    pub(super) fn change_object(
+    pub fn change_object(
         &mut self,
         event: &Checked,
         collection: &str,

@@ -52,7 +52,7 @@ impl Vault {
 }
 
 impl Rejection {
-    pub(super) fn keep(&self, transaction: &mut Transaction<'_>) -> Result<()> {
+    pub fn keep(&self, transaction: &mut Transaction<'_>) -> Result<()> {
         let name = [MEMO, &self.sequence.to_string()];
         let expiry = transaction.now().plus(REJECTIONS_KEPT);
         remember_in(transaction, REJECTIONS_TENANT, &name, self, Some(expiry))

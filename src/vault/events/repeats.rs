@@ -59,7 +59,7 @@ pub enum Likeness {
 
 impl Edit<'_, '_> {
     /// Refuses an event whose id the caller has used for another.
-    pub(super) fn repeat_of(&mut self, event: &Checked) -> Result<Option<Repeat>> {
+    pub fn repeat_of(&mut self, event: &Checked) -> Result<Option<Repeat>> {
         for name in &event.identity.names {
             let mut verdicts = Vec::new();
             for (ordinal, evidence) in self.transaction.receipts(&name.lookup)? {
@@ -93,7 +93,7 @@ impl Edit<'_, '_> {
         Ok(None)
     }
 
-    pub(super) fn keep_receipts(&mut self, event: &Checked, applied: &Applied) -> Result<()> {
+    pub fn keep_receipts(&mut self, event: &Checked, applied: &Applied) -> Result<()> {
         let (token, sender) = (applied.token.as_ref(), self.caller.ordinal);
         let content = event.identity.content.zip(token);
         let content = content.map(|(sent, to)| sent.salted(&to.version.salt, to.kind));

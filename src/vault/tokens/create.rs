@@ -13,7 +13,7 @@ use crate::domain::token::{Derived, Strategy, Version, id_taken};
 use crate::domain::{Error, Ordinal, Result, Timestamp, Token, TokenType};
 use crate::index::{Lookup, Repeats, Snapshot, Stored};
 use crate::vault::{Edit, Vault};
-use crate::write::Encoded;
+use crate::write::{Encoded, check_terms};
 
 /// The writer copies and seals each token, and the allocator rounds large blocks up.
 const MEMORY_PER_BYTE: usize = 3;
@@ -43,6 +43,7 @@ pub struct Preparer<'a> {
     repeats: Repeats,
     bytes: usize,
     records: usize,
+    terms: usize,
 }
 
 impl Vault {
@@ -56,6 +57,7 @@ impl Vault {
             repeats: Repeats::new(tokens),
             bytes: 0,
             records: 0,
+            terms: 0,
         }
     }
 }
@@ -85,6 +87,8 @@ impl Preparer<'_> {
         let approved = self.caller.screen(self.misses, self.caller.approve_new(token, self.now)?);
         let (encoded, token) =
             Encoded::new(approved, self.blinder, &self.catalog, &mut self.repeats)?;
+        self.terms += encoded.term_count();
+        check_terms(self.terms)?;
         let Derived { fingerprint_text, value_text, security_code, .. } = token.derived;
         Ok(PreparedToken {
             kind: token.kind,
@@ -192,6 +196,7 @@ impl Edit<'_, '_> {
             repeats: Repeats::default(),
             bytes: 0,
             records: 0,
+            terms: 0,
         };
         preparer.prepare(token)
     }

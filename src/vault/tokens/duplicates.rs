@@ -27,7 +27,7 @@ pub enum Duplicate {
 
 impl Edit<'_, '_> {
     /// For a create.
-    pub(super) fn duplicate_for(&self, sent: &Token) -> Result<Option<Duplicate>> {
+    pub fn duplicate_for(&self, sent: &Token) -> Result<Option<Duplicate>> {
         let (tenant, is_public) = (self.caller.tenant, self.caller.is_public());
         let keeps_codes = self.transaction.code_retention(tenant).is_some();
         // A code belongs to one shopper. Strangers must neither replace it nor be handed it.
@@ -54,7 +54,7 @@ impl Edit<'_, '_> {
     }
 
     /// For an update: the token that already is what this one would become.
-    pub(super) fn duplicate_of(&self, token: &Token) -> Result<Option<Stored<Token>>> {
+    pub fn duplicate_of(&self, token: &Token) -> Result<Option<Stored<Token>>> {
         Ok(self.first_like(token, self.candidates(token)?))
     }
 

@@ -77,7 +77,7 @@ impl Reader<'_> {
     }
 
     /// Visits every state of a token that can still be read, newest first, whatever the caller's rights.
-    pub(in crate::vault) async fn each_state(
+    pub async fn each_state(
         &self,
         current: &Stored<Token>,
         mut visit: impl FnMut(Token),
@@ -114,7 +114,7 @@ impl Reader<'_> {
     }
 
     /// Visits each token as it stood at its position, with its index. `None` if that is erased.
-    pub(super) async fn as_of(
+    pub async fn as_of(
         &self,
         places: &[(Ordinal, u64)],
         mut visit: impl FnMut(usize, Option<Stored<Token>>) -> Result<()>,
@@ -134,7 +134,7 @@ impl Reader<'_> {
     }
 
     /// Cuts an earlier state down to what the present one allows, and gives its transform.
-    pub(super) fn limit(
+    pub fn limit(
         &self,
         permission: Permission,
         earlier: &mut Stored<Token>,
@@ -149,11 +149,7 @@ impl Reader<'_> {
     }
 
     /// `None` if the entry is not of a token, or that is erased.
-    pub(in crate::vault) fn revision(
-        &self,
-        entry: &Entry,
-        position: u64,
-    ) -> Result<Option<Stored<Token>>> {
+    pub fn revision(&self, entry: &Entry, position: u64) -> Result<Option<Stored<Token>>> {
         let Entry { tenant, ordinal, sealed: Some(sealed), .. } = entry else { return Ok(None) };
         if self.snapshot.is_erased(*ordinal, sealed) {
             return Ok(None);

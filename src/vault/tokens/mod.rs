@@ -107,3 +107,8 @@ impl Edit<'_, '_> {
         Shown::new(self.caller, stored, transform.unwrap_or(Transform::Redact))
     }
 }
+
+/// A token's id can change, so its ordinal names it.
+pub fn code_source(token: &Stored<Token>) -> String {
+    token.value.added.code_source.clone().unwrap_or_else(|| token.ordinal.to_string())
+}

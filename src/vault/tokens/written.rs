@@ -75,7 +75,7 @@ impl Layout {
 
 impl Vault {
     /// `decide` writes the token of each slot in turn. Each is rendered at once, so that only the reply is kept.
-    pub(super) async fn write_once(
+    pub async fn write_once(
         &self,
         caller: &Caller,
         idempotency: Option<Idempotency>,

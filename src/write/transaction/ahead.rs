@@ -49,6 +49,10 @@ impl Encoded {
         self.event.projection.id_term()
     }
 
+    pub fn term_count(&self) -> usize {
+        self.event.projection.term_count()
+    }
+
     /// The memory that it takes.
     pub fn bytes(&self) -> usize {
         self.event.bytes() + self.id().len() + self.event.projection.bytes()

@@ -288,12 +288,7 @@ impl<'a> Transaction<'a> {
     }
 
     fn check_fits(&mut self) -> Result<()> {
-        if self.group.terms() > TERMS_MAX {
-            self.overflowed = true;
-            return Err(Error::TooLarge(format!(
-                "the request's changes have over {TERMS_MAX} tags and other searchable values; split it"
-            )));
-        }
+        check_terms(self.group.terms()).inspect_err(|_| self.overflowed = true)?;
         if self.group.bytes() > self.bytes_max {
             self.overflowed = true;
             let limit = self.bytes_max.div_ceil(1 << 10);
@@ -303,6 +298,15 @@ impl<'a> Transaction<'a> {
         }
         Ok(())
     }
+}
+
+pub fn check_terms(count: usize) -> Result<()> {
+    let cause = || {
+        format!(
+            "the request's changes have over {TERMS_MAX} tags and other searchable values; split it"
+        )
+    };
+    if count > TERMS_MAX { Err(Error::TooLarge(cause())) } else { Ok(()) }
 }
 
 /// Applies an event to the catalog, and says whether it concerned that.

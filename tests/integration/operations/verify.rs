@@ -19,7 +19,7 @@ fn verify_names_the_first_bad_position() {
         // It renames the first term of a segment's first block.
         let db = sled::open(node.path("data/index/1")).unwrap();
         let is_first_of_terms = |key: &sled::IVec| key[8..] == (1_u64 << 56).to_be_bytes();
-        let key = db.iter().keys().map(Result::unwrap).filter(is_first_of_terms).last().unwrap();
+        let key = db.iter().keys().map(Result::unwrap).rfind(is_first_of_terms).unwrap();
         let mut block = db.get(&key).unwrap().unwrap();
         block[15] ^= 1;
         db.insert(key, block).unwrap();

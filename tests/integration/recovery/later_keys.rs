@@ -178,7 +178,7 @@ fn nothing_of_a_deleted_person_comes_back_on_what_had_left_them() {
     assert_eq!(history["events"].as_array().unwrap().len(), 2);
 
     let copy = Node::embedded();
-    copy.cli(&["publish", "-"], &restored.cli(&["export"], "").ok()).ok();
+    copy.cli(&["publish", "-"], restored.cli(&["export"], "").ok()).ok();
     for vault in [&restored, &copy] {
         assert_eq!(vault.admin.get(&format!("{owned}&props=_owner_id")).ok()["_owner_id"], *new);
         vault.cli(&["subject", "erase", &new, "--yes"], "").ok();

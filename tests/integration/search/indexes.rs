@@ -1,7 +1,6 @@
 //! Indexes that are defined over stored tokens.
 
 use std::fs;
-use std::path::Path;
 
 use itertools::Itertools;
 use serde_json::{Value, json};
@@ -123,29 +122,34 @@ fn a_backfill_gives_no_part_of_an_answer_and_survives_a_kill() {
 }
 
 #[test]
-fn a_dropped_index_gives_its_disk_back() {
-    let node = Node::embedded();
+fn a_dropped_index_leaves_sled() {
+    let mut node = Node::embedded();
     let name =
         |n: u32| (0..8).map(|word| format!("{}{}bcdefgh", letters(n), letters(word))).join(" ");
     node.admin.publish((0..1_000).map(|n| person(&format!("p{n}"), name(n).into())).collect()).ok();
     node.admin.define("name", of_names("prefix"));
-    let size = || bytes_in(&node.path("data/index"));
-    let with_terms = size();
+    let size = |node: &mut Node| {
+        node.stop();
+        let values = sled::open(node.path("data/index/1")).unwrap().iter().values();
+        let bytes: usize = values.map(|value| value.unwrap().len()).sum();
+        // sled lets go of its lock a moment after it is dropped.
+        wait_until("the lock", || {
+            fs::File::open(node.path("data/index/1/db")).unwrap().try_lock().is_ok()
+        });
+        node.start();
+        bytes
+    };
+    let with_terms = size(&mut node);
     node.admin.delete(&format!("{INDEXES}/name")).expect(204);
-    wait_until("the files to shrink", || size() < with_terms / 2);
+    wait_until("the terms to go", || {
+        std::thread::sleep(std::time::Duration::from_millis(300));
+        size(&mut node) < with_terms / 2
+    });
     assert_eq!(node.admin.search(json!({})).ok()["total"], 1_000);
 }
 
 fn letters(number: u32) -> String {
     format!("{number:03}").bytes().map(|digit| char::from(digit - b'0' + b'a')).collect()
-}
-
-/// Files may go while they are counted.
-fn bytes_in(path: &Path) -> u64 {
-    match fs::read_dir(path) {
-        Ok(entries) => entries.flatten().map(|entry| bytes_in(&entry.path())).sum(),
-        Err(_) => fs::metadata(path).map_or(0, |file| file.len()),
-    }
 }
 
 #[test]

@@ -11,14 +11,14 @@ use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
 use crate::api::{CONNECTIONS_DEFAULT, Listener, Service};
-use crate::cli::node::{CLIENT_TIMEOUT, Node, shutdown_signal};
 use crate::cli::output::line;
+use crate::cli::server::{CLIENT_TIMEOUT, Server, shutdown_signal};
 use crate::client::Client;
 use crate::domain::Timestamp;
 use crate::domain::api_key::generate_key;
 use crate::keys::MasterKeys;
+use crate::node::{Node, Options};
 use crate::stores::Stores;
-use crate::vault::{Options, Vault};
 
 const SAMPLE_EVENTS: &str = include_str!("../../../../docs/sample-events.ndjson");
 
@@ -78,15 +78,16 @@ impl Demo {
         let dir = tempfile::tempdir()?;
         let master = MasterKeys::parse(&MasterKeys::generate())?;
         let (stores, index) = (Stores::embedded(dir.path())?, dir.path().join("index"));
-        let vault = Vault::open(stores, master, &index, Options::default()).await?;
-        vault.caught_up().await?;
-        vault.found(key.clone()).await?;
-        let node = Node {
+        let node = Node::open(stores, master, &index, Options::default()).await?;
+        node.vault.caught_up().await?;
+        node.admin.found(key.clone()).await?;
+        let server = Server {
+            node: node.clone(),
             listener: Listener { socket, tls: None, connections_max: CONNECTIONS_DEFAULT },
-            service: Service { is_demo: true, ..Service::new(&vault) },
+            service: Service { is_demo: true, ..node.service() },
             client_timeout: CLIENT_TIMEOUT,
         };
-        node.run(signal, self.show(&url, &key)).await
+        server.run(signal, self.show(&url, &key)).await
     }
 
     async fn bind(&self) -> Result<TcpListener> {

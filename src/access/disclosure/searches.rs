@@ -1,0 +1,82 @@
+//! Keeps a search to what the caller may find, and to the fields that its replies would show.
+
+use std::borrow::Cow;
+
+use crate::access::Caller;
+use crate::access::rights::containers;
+use crate::domain::Result;
+use crate::domain::application::{Permission, Transform};
+use crate::domain::data::respelt;
+use crate::domain::index_definition::Matching;
+use crate::expression::is_short;
+use crate::query::{Field, Measure, Query};
+
+impl Caller {
+    /// The caller's rights become part of the query, so no other token is even counted.
+    pub fn restrict(&self, permission: Permission, mut query: Query) -> Result<Query> {
+        let visible = self.visible(permission)?;
+        if query.has_term(&is_prefix) {
+            query = blind(query, &is_prefix, self.searchable_by_prefix()?.map(|allowed| !allowed));
+        }
+        let is_fingerprint = |term: &Query| matches!(term, Query::Is(Field::Fingerprint, _));
+        if query.has_term(&is_fingerprint) && !self.has_full_sight() {
+            query = blind(query, &is_fingerprint, Some(Query::MayBeGuess));
+        }
+        // A redacted token is searched as if it lacked the fields that its reply leaves out.
+        Ok(blind(query, &is_redacted_field, self.redacted(permission)).and(visible))
+    }
+
+    /// The tokens that a rule shows under `redact`. `None` if there is no such rule.
+    pub fn redacted(&self, permission: Permission) -> Option<Query> {
+        containers::under(&self.application, permission, Transform::Redact)
+    }
+
+    /// The tokens that must be sorted and counted as if they lacked what this term tests.
+    pub fn blind_to(&self, permission: Permission, term: &Query) -> Option<Query> {
+        self.redacted(permission).filter(|_| is_redacted_field(term))
+    }
+}
+
+/// Whether a term of a query is a guess at a secret, and at which.
+pub fn guessed_by(term: &Query) -> Option<Cow<'_, str>> {
+    match term {
+        // Four characters or fewer are how people look for the last four digits.
+        Query::Data(text, _) if !is_short(text) => Some(as_stored(text)),
+        Query::Is(Field::Account | Field::Number, text) => Some(text.into()),
+        // Whoever may search by prefix needs no guesses.
+        Query::Defined(term) if term.matching != Matching::Prefix => {
+            Some(term.text.as_str().into())
+        }
+        _ => None,
+    }
+}
+
+/// Else each spelling of a phone number or an IBAN would have a count of its own.
+fn as_stored(text: &str) -> Cow<'_, str> {
+    let is_plain_number = !text.trim_start_matches([' ', '-']).starts_with('0')
+        && text.bytes().all(|byte| byte.is_ascii_digit() || b" -".contains(&byte));
+    let stored = if is_plain_number { None } else { respelt(text) };
+    stored.map_or(text.into(), |(_, stored)| stored.into())
+}
+
+/// The query in which the chosen terms match none of these tokens.
+fn blind(query: Query, is_chosen: &impl Fn(&Query) -> bool, tokens: Option<Query>) -> Query {
+    let Some(tokens) = tokens.filter(|_| query.has_term(is_chosen)) else { return query };
+    let among_those = query.without(is_chosen).and(tokens.clone());
+    query.and(!tokens).or(among_those)
+}
+
+fn is_prefix(term: &Query) -> bool {
+    matches!(term, Query::Defined(term) if term.matching == Matching::Prefix)
+}
+
+fn is_redacted_field(term: &Query) -> bool {
+    match term {
+        Query::Data(text, _) | Query::Is(Field::Number, text) => is_short(text),
+        // An index can be of any part of the data.
+        Query::Defined(_) => true,
+        Query::Is(field, _) => matches!(field, Field::Last4 | Field::Brand),
+        Query::Within(measure, _) => *measure == Measure::CardExpiry,
+        _ => false,
+    }
+}
