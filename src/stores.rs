@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::audit::{AuditStore, JetStreamAudit, SqliteAudit, TrailMark};
 use crate::backend::nats::Nats;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Sequence};
 use crate::keys::{JetStreamKeys, KeyRing, KeyStore, MasterKeys, RootKeys, SqliteKeys};
 use crate::log::{
     HighWater, JetStreamLog, JetStreamMarks, Log, Marks, ServerClock, SqliteLog, SqliteMarks,
@@ -96,7 +96,7 @@ impl Stores {
     pub async fn unlock(&self, master: MasterKeys, may_create: bool) -> Result<KeyRing> {
         // In this order, so that another node founding the vault meanwhile is not taken for damage.
         let is_founded = RootKeys::is_founded(&*self.keys).await?;
-        let is_empty = self.log.end().await? == 0;
+        let is_empty = self.log.end().await? == Sequence(0);
         let root = match RootKeys::load(&*self.keys, &master).await? {
             Some(_) if is_founded && is_empty => return Err(log_lost()),
             Some(root) => root,

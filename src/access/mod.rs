@@ -17,7 +17,7 @@ use itertools::Itertools;
 use uuid::Uuid;
 
 pub use disclosure::searches::guessed_by;
-pub use disclosure::sending::{Form, Sending, Sent};
+pub use disclosure::sending::{Sending, SentForm, SentSecrets};
 pub use disclosure::writes::Approved;
 pub use guessing::guesses::{Compared, Guess, sent_secret};
 pub use guessing::misses::{MissCounter, Way};
@@ -37,7 +37,7 @@ use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::container::{self, ROOT};
 use crate::domain::login::Login;
 use crate::domain::tenant::{Tenant, TenantSettings};
-use crate::domain::{Denial, Error, Ordinal, Result, Text, Timestamp, Token};
+use crate::domain::{Denial, Error, Ordinal, Result, TenantOrdinal, Text, Timestamp, Token};
 use crate::query::Query;
 pub use rights::grants;
 
@@ -46,9 +46,9 @@ pub use rights::grants;
 pub struct Caller {
     pub application: Arc<Application>,
     /// The tenant that the application belongs to.
-    pub home: Ordinal,
+    pub home: TenantOrdinal,
     /// The tenant whose tokens it works on: its home, or for a test profile that one's twin.
-    pub tenant: Ordinal,
+    pub tenant: TenantOrdinal,
     pub catalog: Arc<Catalog>,
     /// What this request has touched.
     pub audit_scope: Arc<AuditScope>,
@@ -144,8 +144,9 @@ impl Caller {
 
     /// An earlier tenant may have had the name.
     pub fn is_of_tenant(&self, name: Option<&str>, at: Timestamp) -> bool {
-        self.home_tenant()
-            .is_ok_and(|own| Some(&*own.name) == name && (at >= own.created_at || self.home == 0))
+        self.home_tenant().is_ok_and(|own| {
+            Some(&*own.name) == name && (at >= own.created_at || self.home == TenantOrdinal(0))
+        })
     }
 
     /// `None` if the way that it came tells no address.

@@ -1,6 +1,6 @@
 //! The request headers that mean the same over HTTP and over NATS.
 
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Position, Result};
 use crate::protocol::names::MIN_POSITION;
 use crate::vault::Vault;
 
@@ -12,6 +12,9 @@ pub fn bearer(authorization: &str) -> Option<&str> {
 /// Waits for the position that a `Vault-Min-Position` header names, if there is one.
 pub async fn reach(vault: &Vault, min_position: Option<&str>) -> Result<()> {
     let Some(text) = min_position else { return Ok(()) };
-    let position = text.parse().map_err(|_| Error::invalid(MIN_POSITION, "must be a whole number"));
+    let position = text
+        .parse()
+        .map(Position)
+        .map_err(|_| Error::invalid(MIN_POSITION, "must be a whole number"));
     vault.reach(position?).await
 }

@@ -15,7 +15,7 @@ use super::buffer::{Buffer, split_ids};
 use super::entries::open_batch;
 use crate::backend::{LOSS_REMEDY, codec};
 use crate::domain::audit_entry::AuditEntry;
-use crate::domain::{Error, Result, Timestamp};
+use crate::domain::{Error, Result, Sequence, Timestamp};
 use crate::keys::{KeyRing, audit_epoch};
 use crate::metrics::METRICS;
 
@@ -143,14 +143,14 @@ impl Auditor {
     }
 
     /// `None` for an empty message, and for a damaged one whose loss has been accepted.
-    pub async fn open(&self, sequence: u64, sealed: &[u8]) -> Result<Option<Vec<AuditEntry>>> {
+    pub async fn open(&self, sequence: Sequence, sealed: &[u8]) -> Result<Option<Vec<AuditEntry>>> {
         self.open_if(sequence, sealed, |_| true).await
     }
 
     /// As `open`, but it decodes only the entries whose bytes pass the test, which is far quicker.
     pub async fn open_if(
         &self,
-        sequence: u64,
+        sequence: Sequence,
         sealed: &[u8],
         may_match: impl Fn(&[u8]) -> bool,
     ) -> Result<Option<Vec<AuditEntry>>> {

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::AuditStore;
 use crate::backend::LOSS_REMEDY;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Sequence};
 use crate::keys::{KeyRing, audit_epoch};
 use crate::log::{Log, Marked, Marks, settled};
 
@@ -36,7 +36,7 @@ impl TrailMark<'_> {
                 return Ok(());
             }
             let Some(batch) = self.store.get(end).await? else { return Ok(()) };
-            let mark = [&[MARK_VERSION][..], &end.to_be_bytes(), &Sha256::digest(batch)].concat();
+            let mark = [&[MARK_VERSION][..], &end.0.to_be_bytes(), &Sha256::digest(batch)].concat();
             let sealed = self.keys.root.seal_audit(&mark);
             if self.marks.put(Marked::Audit, revision, sealed).await? {
                 return Ok(());
@@ -45,12 +45,14 @@ impl TrailMark<'_> {
     }
 
     /// Gives the stored revision and the marked sequence.
-    async fn checked(&self) -> Result<(Option<u64>, u64)> {
-        let Some(stored) = self.marks.get(Marked::Audit).await? else { return Ok((None, 0)) };
+    async fn checked(&self) -> Result<(Option<Sequence>, Sequence)> {
+        let Some(stored) = self.marks.get(Marked::Audit).await? else {
+            return Ok((None, Sequence(0)));
+        };
         self.keys.reach_epoch(audit_epoch(&stored.bytes)).await?;
         // One that does not open was cleared, or left by an earlier vault of the same name.
         let Some((_, mark)) = self.keys.root.open_audit(&stored.bytes) else {
-            return Ok((Some(stored.sequence), 0));
+            return Ok((Some(stored.sequence), Sequence(0)));
         };
         let Some((&[MARK_VERSION, sequence @ ..], hash)) = mark.split_first_chunk::<9>() else {
             return Err(Error::internal(
@@ -58,11 +60,11 @@ impl TrailMark<'_> {
             ));
         };
         let sequence = u64::from_be_bytes(sequence);
-        settled(&**self.log, || self.check_held(sequence, hash)).await?;
-        Ok((Some(stored.sequence), sequence))
+        settled(&**self.log, || self.check_held(Sequence(sequence), hash)).await?;
+        Ok((Some(stored.sequence), Sequence(sequence)))
     }
 
-    async fn check_held(&self, sequence: u64, hash: &[u8]) -> Result<()> {
+    async fn check_held(&self, sequence: Sequence, hash: &[u8]) -> Result<()> {
         let is_held = match self.store.get(sequence).await? {
             Some(batch) => Sha256::digest(batch)[..] == *hash,
             // Retention removes batches, and the store still counts them.

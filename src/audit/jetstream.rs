@@ -11,7 +11,7 @@ use tokio::sync::Mutex;
 use super::AuditStore;
 use crate::backend::Batches;
 use crate::backend::nats::{Gaps, Nats, end_of, found, last_before, unavailable};
-use crate::domain::{Result, Timestamp};
+use crate::domain::{Result, Sequence, Timestamp};
 
 /// In the stream's metadata: the sequence up to which lost batches have been accepted.
 const LOSS_ACCEPTED: &str = "tokenvault.loss_accepted";
@@ -26,7 +26,7 @@ struct Sent {
     /// A batch that may or may not be stored, and when it was first sent.
     doubtful: Option<(u128, Instant)>,
     /// If that batch is stored, it lies after this sequence.
-    after: u64,
+    after: Sequence,
 }
 
 impl JetStreamAudit {
@@ -38,7 +38,8 @@ impl JetStreamAudit {
             ..Config::default()
         };
         let stream = nats.ensure_stream("audit", config).await?;
-        let sent = Sent { doubtful: None, after: stream.cached_info().state.last_sequence };
+        let sent =
+            Sent { doubtful: None, after: Sequence(stream.cached_info().state.last_sequence) };
         Ok(Self { stream, nats: nats.clone(), sent: Mutex::new(sent) })
     }
 
@@ -56,7 +57,7 @@ impl JetStreamAudit {
         let mut stored = self.nats.read(&self.stream, *after, info.state.last_sequence, Gaps::Skip);
         while let Some(messages) = stored.try_next().await? {
             for message in messages {
-                *after = message.sequence;
+                *after = message.sequence.0;
                 if message.bytes == batch {
                     return Ok(true);
                 }
@@ -75,7 +76,7 @@ impl AuditStore for JetStreamAudit {
     async fn append(&self, id: u128, batch: Bytes, _at: Timestamp) -> Result<()> {
         let mut sent = self.sent.lock().await;
         match sent.doubtful.filter(|(doubtful, _)| *doubtful == id) {
-            Some((_, at)) if self.is_stored(&batch, at.elapsed(), &mut sent.after).await? => {
+            Some((_, at)) if self.is_stored(&batch, at.elapsed(), &mut sent.after.0).await? => {
                 return Ok(());
             }
             Some(_) => {}
@@ -83,7 +84,7 @@ impl AuditStore for JetStreamAudit {
         }
         let subject = self.nats.subject("audit");
         let after = self.nats.publish_once(subject, format!("{id:x}"), batch).await?;
-        *sent = Sent { doubtful: None, after };
+        *sent = Sent { doubtful: None, after: Sequence(after) };
         Ok(())
     }
 
@@ -91,21 +92,21 @@ impl AuditStore for JetStreamAudit {
         self.nats.message_bytes_max()
     }
 
-    async fn end(&self) -> Result<u64> {
-        end_of(&self.info().await?)
+    async fn end(&self) -> Result<Sequence> {
+        end_of(&self.info().await?).map(Sequence)
     }
 
-    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
+    async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>> {
         self.nats.check_connected()?;
-        Ok(found(self.stream.get_raw_message(sequence).await)?.map(|message| message.payload))
+        Ok(found(self.stream.get_raw_message(sequence.0).await)?.map(|message| message.payload))
     }
 
-    async fn read(&self, after: u64, since: Option<Timestamp>) -> Result<Batches> {
+    async fn read(&self, after: Sequence, since: Option<Timestamp>) -> Result<Batches> {
         let info = self.info().await?;
         let end = end_of(&info)?;
-        let after = match since.filter(|_| after == 0) {
+        let after = match since.filter(|_| after == Sequence(0)) {
             Some(time) => last_before(&self.stream, time, end).await?,
-            None => after,
+            None => after.0,
         };
         Ok(self.nats.read(&self.stream, after, end, Gaps::FailAfter(accepted_in(&info))))
     }
@@ -119,8 +120,8 @@ impl AuditStore for JetStreamAudit {
         self.configure(Config { max_age: retention, duplicate_window, ..config }).await
     }
 
-    async fn accepted(&self) -> Result<u64> {
-        Ok(accepted_in(&self.info().await?))
+    async fn accepted(&self) -> Result<Sequence> {
+        Ok(Sequence(accepted_in(&self.info().await?)))
     }
 
     async fn accept_loss(&self) -> Result<()> {

@@ -19,7 +19,7 @@ pub use jetstream::JetStreamAudit;
 pub use sqlite::SqliteAudit;
 
 use crate::backend::Batches;
-use crate::domain::{Result, Timestamp};
+use crate::domain::{Result, Sequence, Timestamp};
 
 #[async_trait]
 pub trait AuditStore: Send + Sync {
@@ -32,13 +32,13 @@ pub trait AuditStore: Send + Sync {
     }
 
     /// The last sequence that was given to a batch, even if retention has removed that batch.
-    async fn end(&self) -> Result<u64>;
+    async fn end(&self) -> Result<Sequence>;
 
-    async fn get(&self, sequence: u64) -> Result<Option<Bytes>>;
+    async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>>;
 
     /// Every batch from after `after` to the present end, or else an error.
     /// If `after` is 0, those stored before `since` may be left out.
-    async fn read(&self, after: u64, since: Option<Timestamp>) -> Result<Batches>;
+    async fn read(&self, after: Sequence, since: Option<Timestamp>) -> Result<Batches>;
 
     /// Drops what is older, now or from now on.
     async fn keep_for(&self, retention: Duration, now: Timestamp) -> Result<()>;
@@ -47,7 +47,7 @@ pub trait AuditStore: Send + Sync {
     async fn accept_loss(&self) -> Result<()>;
 
     /// The last sequence that `accept_loss` has covered.
-    async fn accepted(&self) -> Result<u64>;
+    async fn accepted(&self) -> Result<Sequence>;
 
     /// Fails if the store's files were removed or replaced since it was opened.
     async fn check_present(&self) -> Result<()> {

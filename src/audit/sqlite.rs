@@ -12,7 +12,7 @@ use futures_util::{TryFutureExt, TryStreamExt};
 use super::AuditStore;
 use crate::backend::sqlite::Database;
 use crate::backend::{Batches, LOSS_REMEDY};
-use crate::domain::{Error, Result, Timestamp};
+use crate::domain::{Error, Result, Sequence, Timestamp};
 
 const SETUP: &str = "PRAGMA journal_mode = WAL;
     CREATE TABLE IF NOT EXISTS messages
@@ -39,28 +39,32 @@ impl AuditStore for SqliteAudit {
             .map(drop)
     }
 
-    async fn end(&self) -> Result<u64> {
+    async fn end(&self) -> Result<Sequence> {
         let select = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'messages'";
-        self.0.run(|db| db.query_row(select, [], |row| row.get(0))).await.map(i64::cast_unsigned)
+        self.0
+            .run(|db| db.query_row(select, [], |row| row.get(0)))
+            .await
+            .map(i64::cast_unsigned)
+            .map(Sequence)
     }
 
-    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
-        self.0.get_message(sequence).await
+    async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>> {
+        self.0.get_message(sequence.0).await
     }
 
-    async fn read(&self, after: u64, since: Option<Timestamp>) -> Result<Batches> {
+    async fn read(&self, after: Sequence, since: Option<Timestamp>) -> Result<Batches> {
         let select = "SELECT coalesce((SELECT sequence FROM messages WHERE stored_at < ? ORDER BY stored_at DESC, sequence DESC LIMIT 1), 0)";
         let since = since.map_or(i64::MIN, Timestamp::micros);
         let skipped: i64 =
             self.0.run(move |db| db.query_row(select, [since], |row| row.get(0))).await?;
         let select = "SELECT coalesce(max(sequence), 0) FROM messages";
         let end: i64 = self.0.run(move |db| db.query_row(select, [], |row| row.get(0))).await?;
-        let (database, mut last) = (self.0.clone(), after.max(skipped.cast_unsigned()));
-        let batches = self.0.read_messages(last, end.cast_unsigned());
+        let (database, mut last) = (self.0.clone(), after.max(Sequence(skipped.cast_unsigned())));
+        let batches = self.0.read_messages(last.0, end.cast_unsigned());
         Ok(Box::pin(batches.and_then(move |batch| {
             let gaps = batch.iter().map(|it| replace(&mut last, it.sequence) + 1..it.sequence);
             let gap = gaps.filter(|gap| !gap.is_empty()).last();
-            check_gap(database.clone(), gap).map_ok(|()| batch)
+            check_gap(database.clone(), gap.map(|it| it.start.0..it.end.0)).map_ok(|()| batch)
         })))
     }
 
@@ -77,9 +81,13 @@ impl AuditStore for SqliteAudit {
         self.0.run(move |db| db.execute(insert, [])).await.map(drop)
     }
 
-    async fn accepted(&self) -> Result<u64> {
+    async fn accepted(&self) -> Result<Sequence> {
         let select = "SELECT coalesce(max(sequence), 0) FROM accepted_loss";
-        self.0.run(|db| db.query_row(select, [], |row| row.get(0))).await.map(i64::cast_unsigned)
+        self.0
+            .run(|db| db.query_row(select, [], |row| row.get(0)))
+            .await
+            .map(i64::cast_unsigned)
+            .map(Sequence)
     }
 
     async fn check_present(&self) -> Result<()> {

@@ -15,7 +15,7 @@ pub mod open_files;
 pub mod sqlite;
 pub mod tls;
 
-use crate::domain::Result;
+use crate::domain::{Result, Sequence};
 
 /// Ends each refusal of a store whose loss an operator can accept.
 pub const LOSS_REMEDY: &str = "Restore a backup, or run `tokenvault accept-loss`";
@@ -25,7 +25,7 @@ const BATCH_BYTES_MAX: usize = 4 << 20;
 const BATCH_MESSAGES_MAX: usize = 4_096;
 
 pub struct Message {
-    pub sequence: u64,
+    pub sequence: Sequence,
     pub bytes: bytes::Bytes,
 }
 

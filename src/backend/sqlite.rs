@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use rusqlite::{Connection, OptionalExtension};
 
 use super::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Batches, Message};
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Sequence};
 
 const SCHEMA_VERSION: u32 = 1;
 
@@ -55,7 +55,7 @@ impl Database {
     pub fn read_messages(&self, after: u64, end: u64) -> Batches {
         let next = move |(database, after): (Self, u64)| async move {
             let batch = database.run(move |db| read_batch(db, after, end)).await?;
-            Ok(batch.last().map(|last| last.sequence).map(|last| (batch, (database, last))))
+            Ok(batch.last().map(|last| last.sequence.0).map(|last| (batch, (database, last))))
         };
         Box::pin(futures_util::stream::try_unfold((self.clone(), after), next))
     }
@@ -125,7 +125,7 @@ pub fn replaced(path: &Path) -> Error {
 /// From a row with a sequence and then bytes.
 pub fn read_message(row: &rusqlite::Row<'_>) -> rusqlite::Result<Message> {
     let (sequence, bytes): (i64, Vec<u8>) = (row.get(0)?, row.get(1)?);
-    Ok(Message { sequence: sequence.cast_unsigned(), bytes: bytes.into() })
+    Ok(Message { sequence: Sequence(sequence.cast_unsigned()), bytes: bytes.into() })
 }
 
 fn read_batch(db: &Connection, after: u64, end: u64) -> rusqlite::Result<Vec<Message>> {

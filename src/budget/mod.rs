@@ -22,7 +22,7 @@ tokio::task_local! {
 }
 
 pub struct Budget {
-    place: Place,
+    place: Venue,
     may_restart: Cell<bool>,
     steps: Cell<u64>,
     /// Of this attempt alone, counted in steps.
@@ -33,7 +33,7 @@ pub struct Budget {
 
 /// Where a request runs, which decides how long it may keep that thread.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Place {
+pub enum Venue {
     /// The threads that accept requests.
     Server,
     Writer,
@@ -52,7 +52,7 @@ pub enum Exceeded {
 }
 
 impl Budget {
-    pub fn new(place: Place, pool: &Arc<MemoryPool>) -> Self {
+    pub fn new(place: Venue, pool: &Arc<MemoryPool>) -> Self {
         Self {
             place,
             may_restart: Cell::new(true),
@@ -64,7 +64,7 @@ impl Budget {
     }
 
     /// What is left of the running request's budget, for an attempt that may be discarded.
-    pub fn remainder(place: Place) -> Self {
+    pub fn remainder(place: Venue) -> Self {
         let budget = Self::new(place, &reservation().pool());
         budget.steps.set(BUDGET.try_with(|own| own.steps.get()).unwrap_or(0));
         budget
@@ -72,7 +72,7 @@ impl Budget {
 
     /// As `remainder`, for work that stays on this thread.
     pub fn copy_of_running() -> Self {
-        Self::remainder(BUDGET.try_with(|own| own.place).unwrap_or(Place::Background))
+        Self::remainder(BUDGET.try_with(|own| own.place).unwrap_or(Venue::Background))
     }
 
     pub async fn run<T, E: From<Exceeded>>(
@@ -98,10 +98,10 @@ impl Budget {
         let work = self.work.get() / STEPS_PER_WORK;
         let turn = match self.place {
             _ if !self.may_restart.get() => u64::MAX,
-            Place::Server => 2_000,
+            Venue::Server => 2_000,
             // A batch of a thousand ordinary creates fits.
-            Place::Writer => 50_000,
-            Place::Background => u64::MAX,
+            Venue::Writer => 50_000,
+            Venue::Background => u64::MAX,
         };
         self.note(match () {
             () if self.steps.get() > STEPS_MAX => Err(Exceeded::Steps),
@@ -134,7 +134,7 @@ pub fn apart<T, E: From<Exceeded>>(
     work: impl FnOnce() -> Result<T, E>,
 ) -> Result<T, E> {
     static UNLIMITED: LazyLock<Arc<MemoryPool>> = LazyLock::new(|| MemoryPool::new(usize::MAX));
-    let own = Budget::new(Place::Background, &UNLIMITED);
+    let own = Budget::new(Venue::Background, &UNLIMITED);
     let start = STEPS_MAX - steps_max;
     own.steps.set(start);
     let (outcome, spent) =
@@ -161,7 +161,7 @@ pub fn is_page_spent() -> bool {
 /// For work that is known to be long.
 pub fn require_background() -> Result<(), Exceeded> {
     with(|budget| {
-        budget.note(if budget.place == Place::Server { Err(Exceeded::Turn) } else { Ok(()) })
+        budget.note(if budget.place == Venue::Server { Err(Exceeded::Turn) } else { Ok(()) })
     })
 }
 

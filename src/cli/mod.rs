@@ -12,12 +12,12 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use self::commands::Command;
+use self::commands::CommandLine;
 
 /// The body of `main`. It is no part of the library's interface.
 pub fn run_command_line() -> ExitCode {
     let _failpoints = fail::has_failpoints().then(fail::FailScenario::setup);
-    let command = Command::parse();
+    let command = CommandLine::parse();
     let runtime = tokio::runtime::Runtime::new().map_err(anyhow::Error::from);
     match runtime.and_then(|runtime| runtime.block_on(command.run())) {
         Ok(()) => ExitCode::SUCCESS,

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::flags::Storage;
 use super::input;
 use crate::backend::file::{IfPresent, write_whole};
-use crate::domain::Timestamp;
+use crate::domain::{Position, Timestamp};
 
 const FILE: &str = "until.json";
 const VERSION: u32 = 1;
@@ -16,7 +16,7 @@ const VERSION: u32 = 1;
 #[derive(PartialEq, Serialize, Deserialize)]
 pub struct PointInTime {
     version: u32,
-    pub position: u64,
+    pub position: Position,
     /// The clock stands here, so that what was active then still is.
     pub time: Timestamp,
     /// The folder of the embedded log, if that is the log.
@@ -24,7 +24,7 @@ pub struct PointInTime {
 }
 
 impl PointInTime {
-    pub fn new(position: u64, time: Timestamp, source: &Storage) -> Result<Self> {
+    pub fn new(position: Position, time: Timestamp, source: &Storage) -> Result<Self> {
         Ok(Self {
             version: VERSION,
             position,

@@ -17,12 +17,12 @@ use crate::protocol::names::HOLD;
 use crate::protocol::published::Published;
 
 /// Dropping it breaks the request off, and nothing of it is stored.
-pub struct Held {
+pub struct HeldBatch {
     last_byte: oneshot::Sender<Bytes>,
     reply: JoinHandle<Result<Published, ClientError>>,
 }
 
-impl Held {
+impl HeldBatch {
     pub fn send(client: &Client, events: Bytes) -> Self {
         let request = client.request(Method::POST, EVENTS_PATH);
         let request = request.header(HOLD, "1").header(CONTENT_LENGTH, events.len() + 1);

@@ -9,6 +9,6 @@ mod retry;
 
 pub use batches::batches;
 pub use error::ClientError;
-pub(crate) use held::Held;
+pub(crate) use held::HeldBatch;
 pub use http::Client;
 pub use nats::Producer;

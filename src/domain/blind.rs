@@ -6,8 +6,9 @@ use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
+use super::TokenType;
 use super::text::{folded, normalized};
-use super::{Ordinal, TokenType};
+use crate::domain::TenantOrdinal;
 
 pub type HmacSha256 = Hmac<Sha256>;
 
@@ -67,7 +68,7 @@ pub struct BlindKeys {
 #[derive(Clone, Copy)]
 pub struct Blinder<'a> {
     keys: &'a BlindKeys,
-    pub tenant: Ordinal,
+    pub tenant: TenantOrdinal,
 }
 
 /// Text that can be found as written or ignoring case.
@@ -89,7 +90,7 @@ impl BlindKeys {
         Self { index: hmac_key(index), fingerprint: hmac_key(fingerprint) }
     }
 
-    pub fn of(&self, tenant: Ordinal) -> Blinder<'_> {
+    pub fn of(&self, tenant: TenantOrdinal) -> Blinder<'_> {
         Blinder { keys: self, tenant }
     }
 }
@@ -132,7 +133,7 @@ impl Blinder<'_> {
     }
 
     fn begin(self, key: &HmacSha256, subject: Subject) -> HmacSha256 {
-        key.clone().chain_update(self.tenant.to_be_bytes()).chain_update([subject as u8])
+        key.clone().chain_update(self.tenant.0.to_be_bytes()).chain_update([subject as u8])
     }
 }
 
@@ -171,10 +172,10 @@ mod tests {
     #[test]
     fn digests_separate_tenants_subjects_and_parts() {
         let keys = BlindKeys::new(b"index", b"fingerprint");
-        let digest = keys.of(1).digest(Subject::Tag, &["é", "b"]);
-        assert_eq!(digest, keys.of(1).digest(Subject::Tag, &["e\u{301}", "b"]));
-        assert_ne!(digest, keys.of(2).digest(Subject::Tag, &["é", "b"]));
-        assert_ne!(digest, keys.of(1).digest(Subject::Data, &["é", "b"]));
-        assert_ne!(digest, keys.of(1).digest(Subject::Tag, &["éb", ""]));
+        let digest = keys.of(TenantOrdinal(1)).digest(Subject::Tag, &["é", "b"]);
+        assert_eq!(digest, keys.of(TenantOrdinal(1)).digest(Subject::Tag, &["e\u{301}", "b"]));
+        assert_ne!(digest, keys.of(TenantOrdinal(2)).digest(Subject::Tag, &["é", "b"]));
+        assert_ne!(digest, keys.of(TenantOrdinal(1)).digest(Subject::Data, &["é", "b"]));
+        assert_ne!(digest, keys.of(TenantOrdinal(1)).digest(Subject::Tag, &["éb", ""]));
     }
 }

@@ -16,36 +16,43 @@ use super::proxy::Proxy;
 use super::subscription::Subscription;
 use super::tenant::Tenant;
 use super::{Entity, Ordinal};
+use crate::domain::{IndexOrdinal, TenantOrdinal};
 
 #[derive(Clone, Default)]
 pub struct Catalog {
-    tenants: BTreeMap<Ordinal, Arc<Tenant>>,
+    tenants: BTreeMap<TenantOrdinal, Arc<Tenant>>,
     applications: BTreeMap<Ordinal, Listed<Application>>,
     collections: BTreeMap<Ordinal, Listed<Collection>>,
     indexes: BTreeMap<Ordinal, Listed<IndexDefinition>>,
-    indexes_by_tenant: BTreeSet<(Ordinal, Ordinal)>,
+    indexes_by_tenant: BTreeSet<(TenantOrdinal, Ordinal)>,
     subscriptions: BTreeMap<Ordinal, Listed<Subscription>>,
     proxies: BTreeMap<Ordinal, Listed<Proxy>>,
     issuers: BTreeMap<Ordinal, Listed<Issuer>>,
     by_key: HashMap<KeyHash, Ordinal>,
     by_application_id: HashMap<Uuid, Ordinal>,
-    by_collection_name: HashMap<Ordinal, HashMap<String, Ordinal>>,
+    by_collection_name: HashMap<TenantOrdinal, HashMap<String, Ordinal>>,
 }
 
 /// An entity of the catalog, with its place.
 pub struct Listed<T> {
-    pub tenant: Ordinal,
+    pub tenant: TenantOrdinal,
     pub ordinal: Ordinal,
     pub value: Arc<T>,
 }
 
+impl Listed<IndexDefinition> {
+    pub fn index(&self) -> IndexOrdinal {
+        IndexOrdinal(self.ordinal.0)
+    }
+}
+
 impl Catalog {
     /// Ignores the kinds of entity that are not kept here.
-    pub fn put(&mut self, tenant: Ordinal, ordinal: Ordinal, entity: &Entity) {
+    pub fn put(&mut self, tenant: TenantOrdinal, ordinal: Ordinal, entity: &Entity) {
         self.remove(ordinal);
         match entity {
             Entity::Tenant(value) => {
-                self.tenants.insert(ordinal, Arc::new(value.clone()));
+                self.tenants.insert(ordinal.tenant(), Arc::new(value.clone()));
             }
             Entity::Application(value) => {
                 self.by_application_id.insert(value.id, ordinal);
@@ -77,7 +84,7 @@ impl Catalog {
     }
 
     pub fn remove(&mut self, ordinal: Ordinal) {
-        self.tenants.remove(&ordinal);
+        self.tenants.remove(&ordinal.tenant());
         self.subscriptions.remove(&ordinal);
         self.proxies.remove(&ordinal);
         self.issuers.remove(&ordinal);
@@ -107,7 +114,7 @@ impl Catalog {
     }
 
     pub fn contains(&self, ordinal: Ordinal) -> bool {
-        self.tenants.contains_key(&ordinal)
+        self.tenants.contains_key(&ordinal.tenant())
             || self.applications.contains_key(&ordinal)
             || self.collections.contains_key(&ordinal)
             || self.indexes.contains_key(&ordinal)
@@ -116,24 +123,27 @@ impl Catalog {
             || self.issuers.contains_key(&ordinal)
     }
 
-    pub fn tenants(&self) -> impl Iterator<Item = (Ordinal, &Arc<Tenant>)> {
+    pub fn tenants(&self) -> impl Iterator<Item = (TenantOrdinal, &Arc<Tenant>)> {
         self.tenants.iter().map(|(ordinal, tenant)| (*ordinal, tenant))
     }
 
-    pub fn tenant(&self, ordinal: Ordinal) -> Option<&Arc<Tenant>> {
-        self.tenants.get(&ordinal)
+    pub fn tenant(&self, tenant: TenantOrdinal) -> Option<&Arc<Tenant>> {
+        self.tenants.get(&tenant)
     }
 
-    pub fn tenant_named(&self, name: &str) -> Option<(Ordinal, &Arc<Tenant>)> {
+    pub fn tenant_named(&self, name: &str) -> Option<(TenantOrdinal, &Arc<Tenant>)> {
         self.tenants().find(|(_, tenant)| tenant.name == name)
     }
 
     /// A tenant's test twin is created right after it.
-    pub fn twin_of(&self, tenant: Ordinal) -> Option<Ordinal> {
+    pub fn twin_of(&self, tenant: TenantOrdinal) -> Option<TenantOrdinal> {
         Some(tenant + 1).filter(|twin| self.tenant(*twin).is_some_and(|twin| twin.is_twin()))
     }
 
-    pub fn applications(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<Application>> {
+    pub fn applications(
+        &self,
+        tenant: TenantOrdinal,
+    ) -> impl Iterator<Item = &Listed<Application>> {
         self.applications.values().filter(move |listed| listed.tenant == tenant)
     }
 
@@ -149,11 +159,11 @@ impl Catalog {
         self.application(*self.by_key.get(hash)?)
     }
 
-    pub fn collections(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<Collection>> {
+    pub fn collections(&self, tenant: TenantOrdinal) -> impl Iterator<Item = &Listed<Collection>> {
         self.collections.values().filter(move |listed| listed.tenant == tenant)
     }
 
-    pub fn collection(&self, tenant: Ordinal, name: &str) -> Option<&Listed<Collection>> {
+    pub fn collection(&self, tenant: TenantOrdinal, name: &str) -> Option<&Listed<Collection>> {
         self.collections.get(self.by_collection_name.get(&tenant)?.get(name)?)
     }
 
@@ -161,16 +171,16 @@ impl Catalog {
         self.indexes.values()
     }
 
-    pub fn indexes(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<IndexDefinition>> {
-        let own = self.indexes_by_tenant.range((tenant, 0)..=(tenant, Ordinal::MAX));
+    pub fn indexes(&self, tenant: TenantOrdinal) -> impl Iterator<Item = &Listed<IndexDefinition>> {
+        let own = self.indexes_by_tenant.range((tenant, Ordinal(0))..=(tenant, Ordinal::END));
         own.filter_map(|(_, ordinal)| self.indexes.get(ordinal))
     }
 
-    pub fn index(&self, tenant: Ordinal, name: &str) -> Option<&Listed<IndexDefinition>> {
+    pub fn index(&self, tenant: TenantOrdinal, name: &str) -> Option<&Listed<IndexDefinition>> {
         self.indexes(tenant).find(|listed| listed.value.name == name)
     }
 
-    pub fn proxies(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<Proxy>> {
+    pub fn proxies(&self, tenant: TenantOrdinal) -> impl Iterator<Item = &Listed<Proxy>> {
         self.proxies.values().filter(move |listed| listed.tenant == tenant)
     }
 
@@ -179,7 +189,7 @@ impl Catalog {
         self.issuers.values()
     }
 
-    pub fn issuers(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<Issuer>> {
+    pub fn issuers(&self, tenant: TenantOrdinal) -> impl Iterator<Item = &Listed<Issuer>> {
         self.all_issuers().filter(move |listed| listed.tenant == tenant)
     }
 
@@ -196,7 +206,10 @@ impl Catalog {
         self.subscriptions.values()
     }
 
-    pub fn subscriptions(&self, tenant: Ordinal) -> impl Iterator<Item = &Listed<Subscription>> {
+    pub fn subscriptions(
+        &self,
+        tenant: TenantOrdinal,
+    ) -> impl Iterator<Item = &Listed<Subscription>> {
         self.all_subscriptions().filter(move |listed| listed.tenant == tenant)
     }
 
@@ -206,7 +219,7 @@ impl Catalog {
 }
 
 impl<T: Clone> Listed<T> {
-    fn new(tenant: Ordinal, ordinal: Ordinal, value: &T) -> Self {
+    fn new(tenant: TenantOrdinal, ordinal: Ordinal, value: &T) -> Self {
         Self { tenant, ordinal, value: Arc::new(value.clone()) }
     }
 }

@@ -15,9 +15,6 @@ use super::tenant::Tenant;
 use super::token::Version;
 use super::{Error, Result, Text, Timestamp, Token};
 
-/// An entity's number in order of creation, and the slot of its key. Never reused.
-pub type Ordinal = u32;
-
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Entity<S: Text = String> {
     Token(Token<S>),

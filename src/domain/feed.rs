@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Change, Timestamp, Token};
+use crate::domain::Position;
 use crate::protocol::change::ChangeType;
 
 /// The start of a commit's MAC. It tells the commit from one that a restore put in its position.
@@ -11,21 +12,21 @@ pub type CommitTag = [u8; 16];
 /// How far a reader has come.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct FeedPlace {
-    pub position: u64,
+    pub position: Position,
     /// How many of that commit's entries lie behind the reader.
     pub passed: u32,
     pub tag: CommitTag,
 }
 
 impl FeedPlace {
-    pub const START: Self = Self::after(0, [0; 16]);
+    pub const START: Self = Self::after(Position(0), [0; 16]);
 
-    pub const fn after(position: u64, tag: CommitTag) -> Self {
+    pub const fn after(position: Position, tag: CommitTag) -> Self {
         Self { position, passed: u32::MAX, tag }
     }
 
     /// The first commit of which something is unread.
-    pub fn unread(self) -> u64 {
+    pub fn unread(self) -> Position {
         self.position + u64::from(self.passed == u32::MAX)
     }
 }

@@ -28,6 +28,7 @@ pub mod network;
 pub mod numbering;
 pub mod object;
 pub mod origin;
+mod places;
 pub mod property_mask;
 pub mod property_types;
 pub mod proxy;
@@ -46,9 +47,12 @@ mod token_view;
 pub mod tombstone;
 pub mod words;
 
-pub use entity::{Change, Entity, EntityKind, Ordinal, Stamp};
+pub use entity::{Change, Entity, EntityKind, Stamp};
 pub use error::{Denial, Error, Fault, Missing, Result};
 pub use month::Month;
+pub use places::{
+    IndexOrdinal, KeySlot, KeySlots, Ordinal, Ordinals, Position, Sequence, TenantOrdinal,
+};
 pub use text::Text;
 pub use token::Token;
 

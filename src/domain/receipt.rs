@@ -11,6 +11,7 @@ use super::blind::Digest;
 use super::json::{Json, has_float};
 use super::token::Salt;
 use super::{Change, Error, Ordinal, Result, Timestamp, TokenType, security_code};
+use crate::domain::Position;
 use crate::protocol::event::TokenFields;
 
 /// Compared with only one other, so 64 bits are plenty.
@@ -48,7 +49,7 @@ pub struct Bare {
     /// Nothing from this ordinal on existed yet.
     pub next_ordinal: Ordinal,
     /// `None` if the commit has another event of the same entity.
-    pub position: Option<u64>,
+    pub position: Option<Position>,
 }
 
 /// The hash of a token's fields as they were sent. It has no key, so it must never be stored.

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::Output;
-use super::template::{Part, Template};
+use super::template::{Template, TemplatePart};
 
 pub fn outputs(source: &str) -> Vec<Output> {
     Template::of(source).map(|parsed| parsed.outputs().cloned().collect()).unwrap_or_default()
@@ -12,7 +12,7 @@ pub fn outputs(source: &str) -> Vec<Output> {
 /// The output with which an expression starts, and whether nothing follows it.
 pub fn leading_output(source: &str) -> Option<(Output, bool)> {
     match &Template::of(source).ok()?.0[..] {
-        [Part::Output(output), rest @ ..] => Some((output.clone(), rest.is_empty())),
+        [TemplatePart::Output(output), rest @ ..] => Some((output.clone(), rest.is_empty())),
         _ => None,
     }
 }

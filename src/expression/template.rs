@@ -20,9 +20,9 @@ thread_local! {
     static PARSED: RefCell<Cache<String, Rc<Template>, ParsedSize>> = RefCell::new(Cache::with_weighter( CACHE_BYTES, ParsedSize));
 }
 
-pub struct Template(pub Vec<Part>);
+pub struct Template(pub Vec<TemplatePart>);
 
-pub enum Part {
+pub enum TemplatePart {
     Text(String),
     Output(Output),
 }
@@ -48,8 +48,8 @@ impl Template {
         let _ = budget::work(20 + source.len());
         let parts = split(source)?.into_iter().map(|piece| match piece {
             Piece::Text(text) if text.contains("{%") => Err(ExpressionError::Tag),
-            Piece::Text(text) => Ok(Part::Text(text.to_owned())),
-            Piece::Output(chain) => parse_output(chain).map(Part::Output),
+            Piece::Text(text) => Ok(TemplatePart::Text(text.to_owned())),
+            Piece::Output(chain) => parse_output(chain).map(TemplatePart::Output),
         });
         let parsed = Rc::new(Self(parts.collect::<Result<_, _>>()?));
         PARSED.with_borrow_mut(|cache| cache.insert(source.to_owned(), Rc::clone(&parsed)));
@@ -57,20 +57,20 @@ impl Template {
     }
 
     pub fn outputs(&self) -> impl Iterator<Item = &Output> {
-        self.0
-            .iter()
-            .filter_map(|part| if let Part::Output(output) = part { Some(output) } else { None })
+        self.0.iter().filter_map(|part| {
+            if let TemplatePart::Output(output) = part { Some(output) } else { None }
+        })
     }
 
     pub fn evaluate(&self, scope: &Scope<'_>) -> Result<Value, ExpressionError> {
-        if let [Part::Output(output)] = self.0.as_slice() {
+        if let [TemplatePart::Output(output)] = self.0.as_slice() {
             return Ok(output.evaluate(scope)?.into_owned());
         }
         let mut text = String::new();
         for part in &self.0 {
             match part {
-                Part::Text(literal) => text += literal,
-                Part::Output(output) => text += &text_of(&*output.evaluate(scope)?),
+                TemplatePart::Text(literal) => text += literal,
+                TemplatePart::Output(output) => text += &text_of(&*output.evaluate(scope)?),
             }
             if text.len() > RESULT_BYTES_MAX {
                 return Err(ExpressionError::ResultTooLarge);

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::released_commits::ReleasedCommit;
 use crate::backend::codec;
 use crate::domain::receipt::Receipt;
-use crate::domain::{Change, Error, Ordinal, Result, Timestamp};
+use crate::domain::{Change, Error, Ordinal, Position, Result, Sequence, TenantOrdinal, Timestamp};
 
 pub const COMMIT_VERSION: u8 = 3;
 
@@ -17,7 +17,7 @@ pub struct Commit<B = Bytes> {
     /// The first ordinal that is still unused after this commit.
     pub next_ordinal: Ordinal,
     /// The last inbox message decided so far, refusals included.
-    pub inbox_sequence: u64,
+    pub inbox_sequence: Sequence,
     pub entries: Vec<Entry<B>>,
     /// Who made its writes, sealed, in case their node ends before the audit trail has them. It may be empty.
     pub notes: B,
@@ -26,12 +26,12 @@ pub struct Commit<B = Bytes> {
 /// One event. It carries the entity's whole new state, so applying it reads nothing else.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Entry<B = Bytes> {
-    pub tenant: Ordinal,
+    pub tenant: TenantOrdinal,
     pub ordinal: Ordinal,
     pub change: Change,
     pub occurred_at: Timestamp,
     /// The position of the entity's previous event, by which its history is walked.
-    pub previous: Option<u64>,
+    pub previous: Option<Position>,
     /// For the producer's ids of the event. They outlive the entity.
     pub receipts: SmallVec<[Receipt; 1]>,
     /// `None` deletes the entity.
@@ -40,7 +40,7 @@ pub struct Entry<B = Bytes> {
 
 impl Commit {
     /// The sealed bodies are not copied, so each keeps all of `bytes` in memory.
-    pub fn decode(version: u8, position: u64, bytes: &Bytes) -> Result<Self> {
+    pub fn decode(version: u8, position: Position, bytes: &Bytes) -> Result<Self> {
         let Commit { recorded_at, next_ordinal, inbox_sequence, entries, notes } = match version {
             ..COMMIT_VERSION => codec::decode::<ReleasedCommit<'_>>(bytes)?.upgrade(position),
             COMMIT_VERSION => codec::decode(bytes)?,
@@ -83,7 +83,12 @@ impl Entry {
     pub const DELETION_BYTES_MAX: usize = 23;
 
     /// It deletes its entity, unless it is given a body.
-    pub fn bare(tenant: Ordinal, ordinal: Ordinal, change: Change, occurred_at: Timestamp) -> Self {
+    pub fn bare(
+        tenant: TenantOrdinal,
+        ordinal: Ordinal,
+        change: Change,
+        occurred_at: Timestamp,
+    ) -> Self {
         let receipts = SmallVec::new();
         Self { tenant, ordinal, change, occurred_at, previous: None, receipts, sealed: None }
     }

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::released_entities;
 use crate::backend::codec;
-use crate::domain::{Entity, Error, Ordinal, Result, Text};
+use crate::domain::{Entity, Error, KeySlot, Ordinal, Result, Text};
 
 pub const ENTITY_VERSION: u8 = 6;
 const UNDER_OWN_KEY: u8 = 4;
@@ -19,16 +19,16 @@ pub const HEADER_BYTES_MAX: usize = 1 + size_of::<Ordinal>() + size_of::<u32>();
 /// What stands before the nonce.
 pub struct Header {
     pub version: u8,
-    pub slot: Ordinal,
+    pub slot: KeySlot,
     pub epoch: u32,
 }
 
 impl Header {
-    pub fn write(ordinal: Ordinal, slot: Ordinal, epoch: u32, out: &mut Vec<u8>) {
-        let (version, numbers) = match (slot == ordinal, epoch) {
+    pub fn write(ordinal: Ordinal, slot: KeySlot, epoch: u32, out: &mut Vec<u8>) {
+        let (version, numbers) = match (slot == ordinal.slot(), epoch) {
             (true, 0) => (UNDER_OWN_KEY, &[][..]),
-            (false, 0) => (UNDER_OTHER_KEY, &[slot][..]),
-            _ => (ENTITY_VERSION, &[slot, epoch][..]),
+            (false, 0) => (UNDER_OTHER_KEY, &[slot.0][..]),
+            _ => (ENTITY_VERSION, &[slot.0, epoch][..]),
         };
         out.push(version);
         out.extend(numbers.iter().flat_map(|number| number.to_be_bytes()));
@@ -44,20 +44,20 @@ impl Header {
             [version @ (3 | UNDER_OTHER_KEY), a, b, c, d, ref rest @ ..] => {
                 (version, number([a, b, c, d]), 0, rest)
             }
-            [version, ref rest @ ..] => (version, ordinal, 0, rest),
-            [] => (0, ordinal, 0, sealed),
+            [version, ref rest @ ..] => (version, ordinal.0, 0, rest),
+            [] => (0, ordinal.0, 0, sealed),
         };
-        (Self { version, slot, epoch }, rest)
+        (Self { version, slot: KeySlot(slot), epoch }, rest)
     }
 }
 
 /// The slot of the key that opens this state of an entity.
-pub fn key_slot(ordinal: Ordinal, sealed: &[u8]) -> Ordinal {
+pub fn key_slot(ordinal: Ordinal, sealed: &[u8]) -> KeySlot {
     Header::read(ordinal, sealed).0.slot
 }
 
 pub fn latest_epoch<'a>(sealed: impl Iterator<Item = &'a [u8]>) -> u32 {
-    sealed.map(|it| Header::read(0, it).0.epoch).max().unwrap_or(0)
+    sealed.map(|it| Header::read(Ordinal(0), it).0.epoch).max().unwrap_or(0)
 }
 
 pub fn encode_entity(entity: &Entity) -> Result<Vec<u8>> {

@@ -6,31 +6,31 @@ use serde::Deserialize;
 use super::{Commit, Entry};
 use crate::domain::blind::Digest;
 use crate::domain::receipt::{Bare, Evidence, Receipt};
-use crate::domain::{Change, Ordinal, Timestamp};
+use crate::domain::{Change, Ordinal, Position, Sequence, TenantOrdinal, Timestamp};
 
 #[derive(Deserialize)]
 pub struct ReleasedCommit<'a> {
     recorded_at: Timestamp,
     next_ordinal: Ordinal,
-    inbox_sequence: u64,
+    inbox_sequence: Sequence,
     #[serde(borrow)]
     entries: Vec<ReleasedEntry<'a>>,
 }
 
 #[derive(Deserialize)]
 struct ReleasedEntry<'a> {
-    tenant: Ordinal,
+    tenant: TenantOrdinal,
     ordinal: Ordinal,
     change: Change,
     occurred_at: Timestamp,
-    previous: Option<u64>,
+    previous: Option<Position>,
     receipt: Option<Digest>,
     sealed: Option<&'a [u8]>,
 }
 
 impl<'a> ReleasedCommit<'a> {
     /// A receipt has only its id's hash, so what the commit says beside that becomes its evidence.
-    pub fn upgrade(self, position: u64) -> Commit<&'a [u8]> {
+    pub fn upgrade(self, position: Position) -> Commit<&'a [u8]> {
         let Self { recorded_at, next_ordinal, inbox_sequence, entries } = self;
         let may_follow = |it: &&ReleasedEntry<'_>| {
             it.previous == Some(position) || it.change == Change::HistoryErased

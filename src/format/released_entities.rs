@@ -115,6 +115,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::domain::TenantOrdinal;
     use crate::domain::blind::BlindKeys;
     use crate::domain::data::Checksums;
     use crate::domain::json::convert;
@@ -124,8 +125,12 @@ mod tests {
     fn token(fields: Value) -> Token {
         let keys = BlindKeys::new(b"index", b"fingerprint");
         let stamp = Stamp { at: Timestamp::now(), by: uuid::Uuid::nil() };
-        let editor =
-            Editor { blinder: keys.of(0), stamp, checksums: Checksums::Skip, owners: Owners::One };
+        let editor = Editor {
+            blinder: keys.of(TenantOrdinal::NONE),
+            stamp,
+            checksums: Checksums::Skip,
+            owners: Owners::One,
+        };
         editor.create("t".into(), convert(&fields).unwrap()).unwrap()
     }
 

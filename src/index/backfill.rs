@@ -8,16 +8,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rayon::prelude::*;
 use roaring::RoaringBitmap;
 
-use super::build;
 use super::plan::Plan;
 use super::projectors::defined_terms;
 use super::snapshot::{Part, Snapshot};
 use super::term::{Marker, Term};
+use super::{Bit, build};
 use crate::backend::background::Pacer;
 use crate::budget;
 use crate::domain::catalog::Listed;
 use crate::domain::index_definition::IndexDefinition;
-use crate::domain::{Entity, EntityKind, Ordinal, Result, Timestamp};
+use crate::domain::{Entity, EntityKind, KeySlots, Ordinal, Result, Timestamp};
 use crate::keys::KeyRing;
 use crate::query::{Field, Query};
 
@@ -53,8 +53,8 @@ impl Snapshot {
         Ok(Coverage {
             tokens: self.with_term(&Term::kind(index.tenant, EntityKind::Token))?.len(),
             pending: pending.sum::<Result<_>>()?,
-            indexed: self.with_term(&Term::marker(index.ordinal, Marker::Indexed))?.len(),
-            failed: self.with_term(&Term::marker(index.ordinal, Marker::Failed))?.len(),
+            indexed: self.with_term(&Term::marker(index.index(), Marker::Indexed))?.len(),
+            failed: self.with_term(&Term::marker(index.index(), Marker::Failed))?.len(),
         })
     }
 
@@ -91,7 +91,7 @@ impl Snapshot {
             }
             let covered = &pending & &*scope(index, keys).run(&part.segment)?.into_bitmap();
             // The others need only the mark, and are not opened.
-            let marker = Term::marker(index.ordinal, Marker::Projected);
+            let marker = Term::marker(index.index(), Marker::Projected);
             sources.push(Part::new(build::from_bitmap(&marker, pending - &covered)?));
             for wave in Vec::from_iter(covered).chunks(CHUNK_TOKENS * CHUNKS_AT_ONCE) {
                 if postings >= ROUND_POSTINGS_MAX || cancelled.load(Ordering::Relaxed) {
@@ -112,14 +112,14 @@ impl Snapshot {
 }
 
 impl Part {
-    pub(super) fn has_terms_of(&self, indexes: &RoaringBitmap) -> bool {
-        self.segment.summary.definitions.iter().any(|index| indexes.contains(*index))
+    pub(super) fn has_terms_of(&self, indexes: &KeySlots) -> bool {
+        self.segment.summary.definitions.iter().any(|index| indexes.contains(index.slot()))
     }
 
     fn pending(&self, index: &Listed<IndexDefinition>) -> Result<RoaringBitmap> {
         budget::work(2)?;
         let tokens = self.segment.postings(&Term::kind(index.tenant, EntityKind::Token))?;
-        let marked = self.segment.postings(&Term::marker(index.ordinal, Marker::Projected))?;
+        let marked = self.segment.postings(&Term::marker(index.index(), Marker::Projected))?;
         // Every search of the index asks, and nearly always the counts are equal.
         Ok(match tokens.len() == marked.len() {
             true => RoaringBitmap::new(),
@@ -130,20 +130,22 @@ impl Part {
     fn postings_in(
         &self,
         index: &Listed<IndexDefinition>,
-        ordinals: &[Ordinal],
+        ordinals: &[Bit],
         keys: &KeyRing,
-    ) -> Result<Vec<(Term, Ordinal)>> {
+    ) -> Result<Vec<(Term, Bit)>> {
         let (blinder, mut pacer) = (keys.root.blind.of(index.tenant), Pacer::new());
         let mut postings = Vec::new();
         for &ordinal in ordinals {
             pacer.step();
             let sealed = self.segment.documents.get(ordinal)?.sealed;
             // Without a key, the token has been deleted since.
-            if let Some(Entity::Token(token)) = keys.open(index.tenant, ordinal, &sealed)? {
+            if let Some(Entity::Token(token)) =
+                keys.open(index.tenant, Ordinal(ordinal), &sealed)?
+            {
                 let terms = defined_terms(index, &token, &token.lossless_data(), blinder);
                 postings.extend(terms.into_iter().map(|term| (term, ordinal)));
             }
-            postings.push((Term::marker(index.ordinal, Marker::Projected), ordinal));
+            postings.push((Term::marker(index.index(), Marker::Projected), ordinal));
             if postings.len() >= CHUNK_POSTINGS_MAX {
                 break;
             }

@@ -6,13 +6,14 @@ use roaring::RoaringBitmap;
 use smallvec::SmallVec;
 use strum::{EnumCount, IntoEnumIterator};
 
+use super::Bit;
 use super::column::{Column, bitmap_of};
 use super::documents::DocumentsWriter;
 use super::filter::{Filter, Region, TermCounts};
 use super::hash_order::sorted_by_hash;
 use super::hashed_term::{Class, HashedTerm};
 use super::overlaps::Overlaps;
-use super::segment::{Segment, Summary};
+use super::segment::{Segment, SegmentSummary};
 use super::store::{Section, SegmentHandle};
 use super::table::TableWriter;
 use super::term::{self, KeyStart, Term};
@@ -21,7 +22,7 @@ use crate::backend::background::Pacer;
 use crate::backend::codec;
 use crate::domain::blind::Digest;
 use crate::domain::receipt::Receipt;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{Position, Result};
 use crate::query::Measure;
 
 /// From here on, unpacking a list for each search costs more than keeping its bitmap.
@@ -33,10 +34,10 @@ const USUAL_DISTINCT_TERMS: usize = 2;
 /// Takes terms in order, and documents in order.
 pub struct Builder {
     pub documents: DocumentsWriter,
-    pub measures: [Vec<(Ordinal, i64)>; Measure::COUNT],
+    pub measures: [Vec<(Bit, i64)>; Measure::COUNT],
     terms: TableWriter,
     filter: Filter,
-    summary: Summary,
+    summary: SegmentSummary,
     handle: Option<SegmentHandle>,
     pacer: Pacer,
 }
@@ -47,7 +48,7 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
     newest.dedup_by_key(|update| update.ordinal);
     let stored = newest.iter().filter_map(|update| match &update.content {
         Content::Stored { document, projection, .. } => {
-            Some((update.ordinal, document, projection))
+            Some((update.ordinal.0, document, projection))
         }
         Content::Deleted | Content::Erased => None,
     });
@@ -55,7 +56,7 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
     // Most hashed terms occur once, and are quickest to sort. Readable ones and words repeat.
     let mut hashed: [Vec<_>; Class::COUNT] = Default::default();
     hashed[Class::Value as usize].reserve(stored.clone().map(|(.., all)| all.hashed.len()).sum());
-    let mut repeated: HashMap<&[u8], SmallVec<[Ordinal; 4]>> = HashMap::default();
+    let mut repeated: HashMap<&[u8], SmallVec<[Bit; 4]>> = HashMap::default();
     repeated.reserve(newest.len() * USUAL_DISTINCT_TERMS);
     let mut pacer = Pacer::new();
     for (ordinal, _, projection) in stored.clone() {
@@ -65,7 +66,7 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
         }
         projection.others().for_each(|key| repeated.entry(key).or_default().push(ordinal));
     }
-    let receipts = updates.iter().flat_map(|it| it.receipts.iter().map(|one| (one, it.ordinal)));
+    let receipts = updates.iter().flat_map(|it| it.receipts.iter().map(|one| (one, it.ordinal.0)));
     let receipts = Vec::from_iter(receipts);
     let repeated = repeated.iter_mut().map(|(key, ordinals)| (KeyStart::of(key), *key, ordinals));
     let repeated = repeated.sorted_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| a.1.cmp(b.1)));
@@ -76,7 +77,8 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
     Class::iter()
         .for_each(|class| terms_max[class.region() as usize] += hashed[class as usize].len());
     let mut builder = Builder::new(terms_max, newest.len(), None)?;
-    builder.note_position(updates.iter().map(|update| update.position).max().unwrap_or(0));
+    builder
+        .note_position(updates.iter().map(|update| update.position).max().unwrap_or(Position(0)));
     for (class, postings) in Class::iter().zip(&hashed) {
         builder.add_hashed(class, postings, HashMap::default())?;
     }
@@ -96,7 +98,7 @@ pub fn from_updates(updates: &[Update]) -> Result<Segment> {
 }
 
 /// A segment of terms alone, for a merge to add to one that has their documents.
-pub fn from_postings(mut postings: Vec<(Term, Ordinal)>) -> Result<Segment> {
+pub fn from_postings(mut postings: Vec<(Term, Bit)>) -> Result<Segment> {
     postings.sort_by(|a, b| term::order(a.0.bytes(), b.0.bytes()));
     // It is never searched, so its filter may be full.
     let (mut builder, mut ordinals) = (Builder::new(TermCounts::default(), 0, None)?, Vec::new());
@@ -136,17 +138,17 @@ impl Builder {
             measures: Default::default(),
             terms: TableWriter::new(handle.as_ref().map(|it| it.shelf(Section::Terms))),
             filter: Filter::new(terms_max),
-            summary: Summary::default(),
+            summary: SegmentSummary::default(),
             handle,
             pacer: Pacer::new(),
         }
     }
 
-    pub fn note_position(&mut self, position: u64) {
+    pub fn note_position(&mut self, position: Position) {
         self.summary.last_position = self.summary.last_position.max(position);
     }
 
-    pub fn add_list(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
+    pub fn add_list(&mut self, key: &[u8], ordinals: &[Bit]) -> Result<()> {
         assert!(ordinals.is_sorted(), "ordinals ascend");
         match ordinals.len() {
             0 => Ok(()),
@@ -167,7 +169,7 @@ impl Builder {
     pub(super) fn add_hashed(
         &mut self,
         class: Class,
-        postings: &[(Digest, Ordinal)],
+        postings: &[(Digest, Bit)],
         mut many: HashMap<Digest, RoaringBitmap>,
     ) -> Result<()> {
         let mut ordinals = Vec::new();
@@ -192,7 +194,7 @@ impl Builder {
     }
 
     /// Each has a row of its own, with the ordinal to which its event applied.
-    fn add_receipts(&mut self, receipts: &[(&Receipt, Ordinal)]) -> Result<()> {
+    fn add_receipts(&mut self, receipts: &[(&Receipt, Bit)]) -> Result<()> {
         let places = Vec::from_iter(receipts.iter().map(|(it, _)| it.digest).zip(0_u32..));
         let mut rows = Vec::new();
         for same in sorted_by_hash(&places).chunk_by(|a, b| a.0 == b.0) {
@@ -233,9 +235,9 @@ impl Builder {
 
     /// Inlined, most calls have a key of a fixed length and one ordinal.
     #[inline(always)]
-    fn add_row(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
+    fn add_row(&mut self, key: &[u8], ordinals: &[Bit]) -> Result<()> {
         self.pacer.quick_step();
-        let Summary { term_count, hashed_counts, receipt_count, definitions, .. } =
+        let SegmentSummary { term_count, hashed_counts, receipt_count, definitions, .. } =
             &mut self.summary;
         if let Some(probe) = term::probe(key) {
             self.filter.insert(&probe);

@@ -14,10 +14,10 @@ use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 
-use super::packed;
+use super::{Bit, packed};
 use crate::backend::background::Pacer;
 use crate::budget;
-use crate::domain::{Ordinal, Result, Timestamp};
+use crate::domain::{Result, Timestamp};
 
 /// Each mark costs up to a bit per entity of the segment, so 128 add at most 16 bytes per entity.
 const MARKS_MAX: usize = 128;
@@ -28,7 +28,7 @@ pub struct Column {
     #[serde(with = "packed")]
     values: Vec<i64>,
     #[serde(with = "packed")]
-    ordinals: Vec<Ordinal>,
+    ordinals: Vec<Bit>,
     /// Places in the column, from 0 to its length, each with the ordinals before it.
     #[serde(skip)]
     marks: OnceLock<Vec<(usize, RoaringBitmap)>>,
@@ -38,7 +38,7 @@ pub struct Column {
 }
 
 impl Column {
-    pub fn new(mut entries: Vec<(Ordinal, i64)>) -> Self {
+    pub fn new(mut entries: Vec<(Bit, i64)>) -> Self {
         // This sort merges the sorted runs that other columns give.
         let mut pacer = Pacer::new();
         entries.sort_by(|a, b| {
@@ -49,7 +49,7 @@ impl Column {
         Self { values, ordinals, ..Self::default() }
     }
 
-    pub fn entries(&self) -> impl Iterator<Item = (Ordinal, i64)> {
+    pub fn entries(&self) -> impl Iterator<Item = (Bit, i64)> {
         self.ordinals.iter().copied().zip(self.values.iter().copied())
     }
 
@@ -93,9 +93,9 @@ impl Column {
         &self,
         wanted: &RoaringBitmap,
         is_descending: bool,
-        after: Option<(Ordinal, i64)>,
+        after: Option<(Bit, i64)>,
         count: usize,
-    ) -> Result<Vec<(Ordinal, i64)>> {
+    ) -> Result<Vec<(Bit, i64)>> {
         let (ties, beyond) = self.places_after(after, is_descending);
         let mut found = Vec::new();
         let mut take = |places: Range<usize>| {
@@ -140,7 +140,7 @@ impl Column {
     /// The rest of the entries with the same value, and those with the values that follow.
     fn places_after(
         &self,
-        after: Option<(Ordinal, i64)>,
+        after: Option<(Bit, i64)>,
         is_descending: bool,
     ) -> (Range<usize>, Range<usize>) {
         let Some((ordinal, value)) = after else { return (0..0, 0..self.values.len()) };
@@ -219,7 +219,7 @@ fn roundest(low: i64, high: i64) -> i64 {
 }
 
 /// Quicker than collecting, which inserts one by one.
-pub fn bitmap_of(mut ordinals: Vec<Ordinal>) -> RoaringBitmap {
+pub fn bitmap_of(mut ordinals: Vec<Bit>) -> RoaringBitmap {
     ordinals.sort_unstable();
     RoaringBitmap::from_sorted_iter(ordinals.into_iter().dedup()).expect("they were just sorted")
 }

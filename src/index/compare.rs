@@ -7,9 +7,10 @@ use foldhash::quality::RandomState;
 use roaring::RoaringBitmap;
 use strum::IntoEnumIterator;
 
+use super::Bit;
 use super::snapshot::{Part, Snapshot};
 use super::term::{Marker, Term, definition, is_receipt, probe};
-use crate::domain::{Ordinal, Result};
+use crate::domain::{KeySlot, KeySlots, Position, Result};
 use crate::query::Measure;
 
 /// For each ordinal, the sum of the hashes of all that is said about it.
@@ -20,19 +21,19 @@ struct Sums<'a> {
 }
 
 /// For each defined index, the tokens that both snapshots have projected. Each backfills at its own pace.
-type Backfilled = HashMap<Ordinal, RoaringBitmap>;
+type Backfilled = HashMap<Bit, RoaringBitmap>;
 
 impl Snapshot {
     /// The first position whose entity differs between the two. `ignored` ordinals do not count.
     pub fn first_difference(
         &self,
         replayed: &Self,
-        ignored: &RoaringBitmap,
-    ) -> Result<Option<u64>> {
+        ignored: &KeySlots,
+    ) -> Result<Option<Position>> {
         let hasher = RandomState::default();
         let backfilled = replayed.catalog.all_indexes().map(|index| {
-            let marker = Term::marker(index.ordinal, Marker::Projected);
-            Ok((index.ordinal, self.with_term(&marker)? & replayed.with_term(&marker)?))
+            let marker = Term::marker(index.index(), Marker::Projected);
+            Ok((index.ordinal.0, (self.with_term(&marker)? & replayed.with_term(&marker)?).bits))
         });
         let backfilled = backfilled.collect::<Result<_>>()?;
         let (ours, theirs) =
@@ -40,8 +41,8 @@ impl Snapshot {
         let ordinals = (0..ours.len().max(theirs.len()))
             .filter(|at| ours.get(*at).unwrap_or(&0) != theirs.get(*at).unwrap_or(&0));
         let positions = ordinals
-            .map(|at| at as Ordinal)
-            .filter(|ordinal| !ignored.contains(*ordinal))
+            .map(|at| at as Bit)
+            .filter(|ordinal| !ignored.contains(KeySlot(*ordinal)))
             .map(|ordinal| {
                 let part = replayed
                     .parts
@@ -56,7 +57,7 @@ impl Snapshot {
 
     fn sums(&self, hasher: &RandomState, backfilled: &Backfilled) -> Result<Vec<u64>> {
         let mut sums = Sums { hasher, backfilled, sums: Vec::new() };
-        self.deleted.iter().for_each(|ordinal| sums.add(ordinal, "deleted"));
+        self.deleted.iter().for_each(|ordinal| sums.add(ordinal.0, "deleted"));
         self.parts.iter().try_for_each(|part| sums.add_part(part))?;
         Ok(sums.sums)
     }
@@ -68,8 +69,8 @@ impl Sums<'_> {
         while rows.advance()? {
             let row = rows.row();
             let ordinals = row.ordinals().chain(segment.bitmap_for(row).into_iter().flatten());
-            let backfilled = definition(row.key).map(|index| self.backfilled.get(&index));
-            let counts = |ordinal: &Ordinal| {
+            let backfilled = definition(row.key).map(|index| self.backfilled.get(&index.0));
+            let counts = |ordinal: &Bit| {
                 (is_receipt(row.key) || live.contains(*ordinal))
                     && backfilled.is_none_or(|both| both.is_some_and(|it| it.contains(*ordinal)))
             };
@@ -91,7 +92,7 @@ impl Sums<'_> {
         Ok(())
     }
 
-    fn add(&mut self, ordinal: Ordinal, fact: impl Hash) {
+    fn add(&mut self, ordinal: Bit, fact: impl Hash) {
         let at = ordinal as usize;
         if self.sums.len() <= at {
             self.sums.resize(at + 1, 0);

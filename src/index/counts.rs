@@ -2,13 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use roaring::RoaringBitmap;
-
 use super::matches::Matches;
 use super::sorted::without;
 use super::term::{Clear, Term};
 use crate::budget;
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, Ordinals, Result, TenantOrdinal};
 use crate::query::Measure;
 
 /// A count has no pages.
@@ -18,9 +16,9 @@ impl Matches<'_> {
     /// For each value of a readable field, how many of those that are not `hidden` have it.
     pub fn count_by(
         &mut self,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         field: Clear,
-        hidden: &RoaringBitmap,
+        hidden: &Ordinals,
     ) -> Result<BTreeMap<String, u64>> {
         let (prefix, mut counts) = (Term::clear(tenant, field, ""), BTreeMap::new());
         for (segment, hits) in self.by_segment() {
@@ -50,7 +48,7 @@ impl Matches<'_> {
     pub fn histogram<G: Ord>(
         &mut self,
         measure: Measure,
-        hidden: &RoaringBitmap,
+        hidden: &Ordinals,
         group: impl Fn(i64) -> G,
     ) -> Result<BTreeMap<G, u64>> {
         let mut counts = BTreeMap::new();
@@ -64,7 +62,7 @@ impl Matches<'_> {
         Ok(counts)
     }
 
-    pub fn count_among(&mut self, others: &RoaringBitmap) -> u64 {
-        self.by_segment().map(|(_, hits)| hits.intersection_len(others)).sum()
+    pub fn count_among(&mut self, others: &Ordinals) -> u64 {
+        self.by_segment().map(|(_, hits)| hits.intersection_len(&others.bits)).sum()
     }
 }

@@ -9,18 +9,18 @@ use serde::{Deserialize, Serialize};
 
 use super::blob::{Blob, BlobFile, BlobWriter};
 use super::folder::damaged;
-use super::packed;
+use super::{Bit, packed};
 use crate::backend::background::Pacer;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{Position, Result, TenantOrdinal};
 
 const ROW_OVERHEAD_BYTES: usize = 16;
 
 /// An entity as the index holds it.
 #[derive(Hash)]
 pub struct Document {
-    pub tenant: Ordinal,
+    pub tenant: TenantOrdinal,
     /// That of its last event.
-    pub position: u64,
+    pub position: Position,
     pub sealed: Bytes,
 }
 
@@ -34,7 +34,7 @@ pub struct Documents {
 pub struct Places {
     /// The first ordinal of each run without a gap. There are few until entities are changed.
     #[serde(with = "packed")]
-    run_ordinals: Vec<Ordinal>,
+    run_ordinals: Vec<Bit>,
     /// The number of each run's first row.
     #[serde(with = "packed")]
     run_rows: Vec<u32>,
@@ -58,12 +58,12 @@ impl Documents {
         self.places.ends.len()
     }
 
-    pub fn get(&self, ordinal: Ordinal) -> Result<Document> {
+    pub fn get(&self, ordinal: Bit) -> Result<Document> {
         self.parse(self.row(ordinal)?)
     }
 
     /// As it is stored, and not yet checked.
-    pub fn row(&self, ordinal: Ordinal) -> Result<Bytes> {
+    pub fn row(&self, ordinal: Bit) -> Result<Bytes> {
         self.rows.read(self.places.span_of(ordinal).ok_or_else(damaged)?)
     }
 
@@ -71,19 +71,19 @@ impl Documents {
         let mut row = self.rows.checked(row)?;
         let tenant = row.try_get_u32_le().map_err(|_| damaged())?;
         let position = row.try_get_u64_le().map_err(|_| damaged())?;
-        Ok(Document { tenant, position, sealed: row })
+        Ok(Document { tenant: TenantOrdinal(tenant), position: Position(position), sealed: row })
     }
 }
 
 impl Places {
-    pub fn span_of(&self, ordinal: Ordinal) -> Option<Range<u64>> {
+    pub fn span_of(&self, ordinal: Bit) -> Option<Range<u64>> {
         let run = self.run_ordinals.partition_point(|first| *first <= ordinal).checked_sub(1)?;
         let rows = self.rows_of(run);
         let row = rows.start + (ordinal - self.run_ordinals[run]) as usize;
         (row < rows.end).then(|| self.span(row))
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (Ordinal, Range<u64>)> {
+    pub fn iter(&self) -> impl Iterator<Item = (Bit, Range<u64>)> {
         let runs = self.run_ordinals.iter().enumerate();
         runs.flat_map(|(run, first)| self.rows_of(run).zip(*first..))
             .map(|(row, ordinal)| (ordinal, self.span(row)))
@@ -98,7 +98,7 @@ impl Places {
         row.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[row]
     }
 
-    fn push(&mut self, ordinal: Ordinal, end: u64) {
+    fn push(&mut self, ordinal: Bit, end: u64) {
         let row = self.ends.len() as u32;
         let last = self.run_ordinals.last().zip(self.run_rows.last());
         assert!(
@@ -129,14 +129,14 @@ impl DocumentsWriter {
         self.rows.reserve(documents.map(|sealed| sealed + ROW_OVERHEAD_BYTES).sum());
     }
 
-    pub fn push(&mut self, ordinal: Ordinal, document: &Document) -> Result<()> {
+    pub fn push(&mut self, ordinal: Bit, document: &Document) -> Result<()> {
         let Document { tenant, position, sealed } = document;
-        let parts = [&tenant.to_le_bytes()[..], &position.to_le_bytes(), sealed];
+        let parts = [&tenant.0.to_le_bytes()[..], &position.0.to_le_bytes(), sealed];
         self.rows.push_checked(&parts).map(|end| self.end_row(ordinal, end))
     }
 
     /// As `push`, for a row from a scan. A damaged one is passed on, and found when it is read.
-    pub fn copy(&mut self, ordinal: Ordinal, row: &[u8]) -> Result<()> {
+    pub fn copy(&mut self, ordinal: Bit, row: &[u8]) -> Result<()> {
         self.rows.push(row).map(|end| self.end_row(ordinal, end))
     }
 
@@ -144,7 +144,7 @@ impl DocumentsWriter {
         Documents::new(self.places, self.rows.finish()?)
     }
 
-    fn end_row(&mut self, ordinal: Ordinal, end: u64) {
+    fn end_row(&mut self, ordinal: Bit, end: u64) {
         self.pacer.quick_step();
         self.places.push(ordinal, end);
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use roaring::{MultiOps, RoaringBitmap};
 
-use crate::domain::Ordinal;
+use super::Bit;
 
 /// Below this, an intersection costs less than putting it off.
 const DEFERRED_MIN: u64 = if cfg!(test) { 4 } else { 4_096 };
@@ -29,8 +29,8 @@ pub struct Hits<'a> {
 }
 
 impl<'a> Hits<'a> {
-    /// `less` must be a subset of `base`.
     pub fn difference(base: Cow<'a, RoaringBitmap>, less: Option<&'a RoaringBitmap>) -> Self {
+        debug_assert!(less.is_none_or(|less| less.is_subset(&base)));
         Self { base, less, ..Self::default() }
     }
 
@@ -40,7 +40,7 @@ impl<'a> Hits<'a> {
     }
 
     /// None is higher.
-    pub fn bound(&self) -> Option<Ordinal> {
+    pub fn bound(&self) -> Option<Bit> {
         self.base.max()
     }
 
@@ -115,9 +115,9 @@ impl<'a> Hits<'a> {
         &self.base
     }
 
-    pub fn newest(&mut self, end: Ordinal, count: usize) -> Vec<Ordinal> {
+    pub fn newest(&mut self, end: Bit, count: usize) -> Vec<Bit> {
         if self.mask.is_some() || self.less.is_some() || !self.holes.is_empty() {
-            let is_hit = |at: &Ordinal| {
+            let is_hit = |at: &Bit| {
                 self.mask.iter().all(|mask| mask.contains(*at))
                     && !self.less.iter().any(|less| less.contains(*at))
                     && !self.holes.iter().any(|holes| holes.contains(*at))

@@ -10,7 +10,7 @@ use super::segment::Segment;
 use super::snapshot::{Part, Snapshot};
 use super::store::Store;
 use super::term::Term;
-use crate::domain::{EntityKind, Error, Result};
+use crate::domain::{EntityKind, Error, Result, TenantOrdinal};
 use crate::keys::KeyRing;
 
 pub type Loaded = (Store, Option<uuid::Uuid>, Snapshot);
@@ -31,7 +31,7 @@ pub fn check_identity(folder: &Folder, identity: Option<uuid::Uuid>, keys: &KeyR
 }
 
 pub fn read_catalog(snapshot: &mut Snapshot, keys: &KeyRing) -> Result<()> {
-    for ordinal in snapshot.with_term(&Term::kind(0, EntityKind::Catalog))? {
+    for ordinal in snapshot.with_term(&Term::kind(TenantOrdinal::NONE, EntityKind::Catalog))? {
         if let Some(stored) = snapshot.open(keys, ordinal)? {
             Arc::make_mut(&mut snapshot.catalog).put(stored.tenant, ordinal, &stored.value);
         }

@@ -6,27 +6,28 @@ use super::snapshot::{Part, Snapshot};
 use crate::backend::codec;
 use crate::budget;
 use crate::domain::receipt::Evidence;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{Ordinal, Position, Result};
 
 /// One entity that had a term at some position, or that none had.
 #[derive(Clone, Copy)]
 pub struct Lookup {
     pub term: HashedTerm,
-    position: u64,
+    position: Position,
     found: Option<Ordinal>,
 }
 
 /// The places of a snapshot's parts that may hold what came after a position.
 #[derive(Default)]
 pub struct PartsAfter {
-    position: Option<u64>,
+    /// That of the snapshot, and the one after which it looks.
+    positions: Option<(Position, Position)>,
     places: Vec<usize>,
 }
 
 impl Lookup {
     /// It holds for the empty log, until it is looked up.
     pub fn new(term: HashedTerm) -> Self {
-        Self { term, position: 0, found: None }
+        Self { term, position: Position(0), found: None }
     }
 
     pub fn found_nothing(&self) -> bool {
@@ -64,7 +65,7 @@ impl Snapshot {
     }
 
     /// An entity that has the term now, among those that pass the test. A receipt counts even if its
-    /// entity is gone. `newer` must serve only this snapshot.
+    /// entity is gone.
     pub fn look_up_again(
         &self,
         lookup: &Lookup,
@@ -81,7 +82,8 @@ impl Snapshot {
             Some(ordinal) if is_unchanged(ordinal) && passes(ordinal) => Ok(Some(ordinal)),
             Some(_) => first_in(self.parts.iter(), term, passes),
             None => {
-                if newer.position.replace(*position) != Some(*position) {
+                let wanted = Some((self.head.position, *position));
+                if std::mem::replace(&mut newer.positions, wanted) != wanted {
                     newer.places =
                         (0..self.parts.len()).filter(|at| is_newer(&self.parts[*at])).collect();
                 }
@@ -96,7 +98,7 @@ impl Snapshot {
         for part in self.parts.iter().filter(|part| part.segment.filter.may_hold(&probe)) {
             part.segment.terms.find_from(&term.key(), |row| {
                 let evidence = || codec::decode(&row.key[KEY_BYTES..]);
-                found.extend(row.ordinals().map(|ordinal| Ok((ordinal, evidence()?))));
+                found.extend(row.ordinals().map(|ordinal| Ok((Ordinal(ordinal), evidence()?))));
                 Ok(None::<()>)
             })?;
         }
@@ -107,10 +109,11 @@ impl Snapshot {
 
 impl Part {
     fn find(&self, term: &HashedTerm, passes: impl Fn(Ordinal) -> bool) -> Result<Option<Ordinal>> {
-        let is_current = |at| self.is_whole() || term.is_receipt() || self.live.contains(at);
+        let is_current =
+            |at: Ordinal| self.is_whole() || term.is_receipt() || self.live.contains(at.0);
         self.segment.terms.find_from(&term.key(), |row| {
             let many = self.segment.bitmap_for(row).into_iter().flatten();
-            Ok(row.ordinals().chain(many).find(|at| is_current(*at) && passes(*at)))
+            Ok(row.ordinals().chain(many).map(Ordinal).find(|at| is_current(*at) && passes(*at)))
         })
     }
 }

@@ -5,9 +5,10 @@ use std::cmp::Reverse;
 use itertools::Itertools;
 use roaring::{MultiOps, RoaringBitmap};
 
+use super::Bit;
 use super::hits::Hits;
 use super::segment::Segment;
-use crate::domain::Ordinal;
+use crate::domain::{Ordinal, Ordinals};
 
 /// No ordinal is in two of them.
 #[derive(Default)]
@@ -23,7 +24,7 @@ impl<'a> Matches<'a> {
 
     /// Up to `count` of those below `before`, newest first, without the first `skip`.
     pub fn newest(&mut self, before: Ordinal, skip: u64, count: usize) -> Vec<Ordinal> {
-        let end = if skip == 0 { before } else { self.end_after_skipping(before, skip) };
+        let end = if skip == 0 { before.0 } else { self.end_after_skipping(before.0, skip) };
         // Most segments hold ordinals of their own age, so the older ones are seldom reached.
         self.segments.sort_by_key(|(_, hits)| Reverse(hits.bound()));
         let mut newest = Vec::new();
@@ -34,11 +35,11 @@ impl<'a> Matches<'a> {
             let found = hits.newest(end, count);
             newest = newest.into_iter().merge_by(found, |a, b| a > b).take(count).collect();
         }
-        newest
+        newest.into_iter().map(Ordinal).collect()
     }
 
-    pub fn into_bitmap(self) -> RoaringBitmap {
-        self.segments.into_iter().map(|(_, hits)| hits.into_bitmap().into_owned()).union()
+    pub fn into_ordinals(self) -> Ordinals {
+        self.segments.into_iter().map(|(_, hits)| hits.into_bitmap().into_owned()).union().into()
     }
 
     pub(super) fn by_segment(&mut self) -> impl Iterator<Item = (&'a Segment, &RoaringBitmap)> {
@@ -51,7 +52,7 @@ impl<'a> Matches<'a> {
     }
 
     /// Bisects, so that a deep page costs about as much as the first.
-    fn end_after_skipping(&mut self, before: Ordinal, skip: u64) -> Ordinal {
+    fn end_after_skipping(&mut self, before: Bit, skip: u64) -> Bit {
         let all: Vec<_> = self.by_segment().map(|(_, hits)| hits).collect();
         let below = |end| -> u64 { all.iter().map(|hits| hits.range_cardinality(..end)).sum() };
         let wanted = below(before).saturating_sub(skip);

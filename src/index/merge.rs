@@ -12,6 +12,7 @@ use itertools::Itertools;
 use roaring::RoaringBitmap;
 use strum::IntoEnumIterator;
 
+use super::Bit;
 use super::build::Builder;
 use super::column::bitmap_of;
 use super::documents::DocumentsWriter;
@@ -23,7 +24,7 @@ use super::store::SegmentHandle;
 use super::table::Cursor;
 use super::term::{KeyStart, definition, is_receipt, lead};
 use crate::domain::blind::Digest;
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, KeySlots, Result};
 use crate::query::Measure;
 
 /// So many hashed terms are sorted at a time, all in the processor's cache.
@@ -31,7 +32,7 @@ const SLICE_TERMS: usize = if cfg!(test) { 80 } else { 2_048 };
 
 struct Merge<'a> {
     builder: Builder,
-    deleted: &'a RoaringBitmap,
+    deleted: &'a KeySlots,
     cancelled: &'a AtomicBool,
 }
 
@@ -51,7 +52,7 @@ struct Source<'a> {
 /// With a handle, the result goes to the disk.
 pub fn merge(
     parts: &[Part],
-    deleted: &RoaringBitmap,
+    deleted: &KeySlots,
     handle: Option<SegmentHandle>,
     cancelled: &AtomicBool,
 ) -> Result<Segment> {
@@ -145,7 +146,7 @@ impl Merge<'_> {
                     false => drop(PeekMut::pop(next)),
                 }
             }
-            if definition(&key).is_some_and(|index| self.deleted.contains(index)) {
+            if definition(&key).is_some_and(|index| self.deleted.contains(index.slot())) {
                 many.clear();
             } else if many.is_empty() {
                 listed.sort_unstable();
@@ -208,7 +209,7 @@ impl<'a> Source<'a> {
 
     /// The current row's ordinals that still count: each to `add`, or else all as a bitmap.
     #[inline]
-    fn gather(&self, add: impl FnMut(Ordinal)) -> Option<Cow<'a, RoaringBitmap>> {
+    fn gather(&self, add: impl FnMut(Bit)) -> Option<Cow<'a, RoaringBitmap>> {
         let (row, Part { segment, live, .. }) = (self.rows.row(), self.part);
         let all_count = self.is_whole || is_receipt(row.key);
         row.ordinals().filter(|ordinal| all_count || live.contains(*ordinal)).for_each(add);

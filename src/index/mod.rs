@@ -17,6 +17,7 @@ mod generation;
 mod hash_order;
 mod hashed_term;
 mod hits;
+mod increment;
 mod load;
 mod lookups;
 mod matches;
@@ -24,7 +25,6 @@ mod merge;
 mod overlaps;
 mod packed;
 mod plan;
-mod prepared;
 mod projection;
 mod projectors;
 mod repeats;
@@ -45,15 +45,15 @@ use arc_swap::ArcSwap;
 
 pub use folder::Folder;
 pub use hashed_term::HashedTerm;
+pub use increment::Increment;
 pub use lookups::{Lookup, PartsAfter};
 pub use matches::Matches;
 pub use plan::Plan;
-pub use prepared::Prepared;
 pub use projection::Projection;
 pub use projectors::{project, shared_value_term};
 pub use repeats::Repeats;
 pub use snapshot::{Snapshot, Stored};
-pub use sorted::Place;
+pub use sorted::Rank;
 pub use term::{Clear, Term};
 pub use update::{Opened, Update};
 
@@ -63,6 +63,9 @@ use crate::backend::crash_point;
 use crate::domain::{Error, Result};
 use crate::keys::KeyRing;
 use crate::log::Head;
+
+/// An ordinal as a bitmap, a block or a column holds it.
+type Bit = u32;
 
 pub struct Index(ArcSwap<Generation>);
 
@@ -125,9 +128,9 @@ impl Index {
         self.0.load().tuning
     }
 
-    /// Makes the updates visible at once, as of `head`. Only one thread may call this.
-    pub fn apply(&self, prepared: Vec<Prepared>, head: Head) -> Result<()> {
-        self.0.load().add(prepared, head)
+    /// Makes the updates visible at once, as of `head`.
+    pub fn apply(&self, increment: Vec<Increment>, head: Head) -> Result<()> {
+        self.0.load().add(increment, head)
     }
 
     /// Call it before deciding or reading more events.

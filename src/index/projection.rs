@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::hashed_term::HashedTerm;
 use super::term::{Clear, Term};
-use crate::domain::Ordinal;
+use crate::domain::TenantOrdinal;
 use crate::domain::limits::LABEL_CHARS_MAX;
 use crate::query::Measure;
 
@@ -79,7 +79,7 @@ impl Projection {
         self.push_key([], term.bytes());
     }
 
-    pub(super) fn push_clear(&mut self, tenant: Ordinal, field: Clear, text: &str) {
+    pub(super) fn push_clear(&mut self, tenant: TenantOrdinal, field: Clear, text: &str) {
         self.push_key(field.key_start(tenant), text.as_bytes());
     }
 

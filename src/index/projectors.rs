@@ -62,7 +62,7 @@ pub fn project<S: Text>(
 fn defined<S: Text>(token: &Token<S>, catalog: &Catalog, out: &mut Out<'_>) {
     let data = LazyCell::new(|| token.lossless_data());
     for index in catalog.indexes(out.blinder.tenant) {
-        out.projection.push_other(&Term::marker(index.ordinal, Marker::Projected));
+        out.projection.push_other(&Term::marker(index.index(), Marker::Projected));
         if index.value.covers(token) {
             let terms = defined_terms(index, token, &data, out.blinder);
             terms.iter().for_each(|term| out.projection.push_other(term));
@@ -84,9 +84,9 @@ pub(super) fn defined_terms(
         Ok(terms) => terms
             .into_iter()
             .map(hashed)
-            .chain([Term::marker(index.ordinal, Marker::Indexed)])
+            .chain([Term::marker(index.index(), Marker::Indexed)])
             .collect(),
-        Err(Unindexable) => vec![Term::marker(index.ordinal, Marker::Failed)],
+        Err(Unindexable) => vec![Term::marker(index.index(), Marker::Failed)],
     }
 }
 

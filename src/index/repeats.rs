@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 
-use crate::domain::Ordinal;
+use crate::domain::TenantOrdinal;
 use crate::domain::blind::{CaseDigests, Subject};
 
 const SLOTS_MAX: usize = if cfg!(test) { 4 } else { 256 };
@@ -30,7 +30,7 @@ impl Repeats {
 
     pub fn get_or(
         &mut self,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         subject: Subject,
         parts: &[&str],
         hash: impl FnOnce() -> CaseDigests,
@@ -47,9 +47,9 @@ impl Repeats {
     }
 }
 
-fn label(tenant: Ordinal, subject: Subject, parts: &[&str]) -> Option<Label> {
+fn label(tenant: TenantOrdinal, subject: Subject, parts: &[&str]) -> Option<Label> {
     let mut label = [0; LABEL_BYTES];
-    label[..4].copy_from_slice(&tenant.to_le_bytes());
+    label[..4].copy_from_slice(&tenant.0.to_le_bytes());
     label[4] = subject as u8;
     let mut rest = &mut label[5..];
     for part in parts {

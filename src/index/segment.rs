@@ -17,17 +17,17 @@ use super::filter::{Filter, Probe, TermCounts};
 use super::overlaps::Overlaps;
 use super::packed::Packed;
 use super::store::{Section, SegmentHandle};
-use super::table::{Blocks, Row, Table};
+use super::table::{Blocks, TermRow, TermTable};
 use super::term::Term;
 use crate::backend::codec;
 use crate::budget;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{IndexOrdinal, Position, Result};
 use crate::query::Measure;
 
 pub struct Segment {
-    pub summary: Summary,
+    pub summary: SegmentSummary,
     /// A row without ordinals stands for a term in the summary's `common`.
-    pub terms: Table,
+    pub terms: TermTable,
     /// Of the hashed terms. Most lookups miss most segments, and this spares them a read.
     pub filter: Filter,
     pub columns: Columns,
@@ -40,7 +40,7 @@ pub struct Segment {
 pub type Columns = [Column; Measure::COUNT];
 
 #[derive(Default, Serialize, Deserialize)]
-pub struct Summary {
+pub struct SegmentSummary {
     pub ordinals: RoaringBitmap,
     /// Long posting lists stay in memory, ready to intersect.
     pub common: HashMap<Term, RoaringBitmap>,
@@ -49,9 +49,9 @@ pub struct Summary {
     pub hashed_counts: TermCounts,
     pub receipt_count: u64,
     /// The defined indexes of which it has terms.
-    pub definitions: Vec<Ordinal>,
+    pub definitions: Vec<IndexOrdinal>,
     /// Nothing in the segment comes from a later commit.
-    pub last_position: u64,
+    pub last_position: Position,
 }
 
 impl Segment {
@@ -60,7 +60,7 @@ impl Segment {
         let (summary, Packed(leads), filter, columns, places): (_, _, _, _, Places) =
             codec::decode_within::<_, { usize::MAX }>(&handle.read_summary()?)?;
         let documents = Documents::new(places, Blob::open(handle.open_file()?)?)?;
-        let terms = Table { leads, blocks: Blocks::Sled(handle.shelf(Section::Terms)) };
+        let terms = TermTable { leads, blocks: Blocks::Sled(handle.shelf(Section::Terms)) };
         let handle = Some(handle);
         Ok(Self {
             summary,
@@ -116,9 +116,9 @@ impl Segment {
     pub fn for_each_row_with(
         &self,
         prefix: &Term,
-        mut visit: impl FnMut(Row<'_>) -> Result<()>,
+        mut visit: impl FnMut(TermRow<'_>) -> Result<()>,
     ) -> Result<()> {
-        let each = |row: Row<'_>| {
+        let each = |row: TermRow<'_>| {
             budget::work(1)?;
             visit(row).map(|()| None::<()>)
         };
@@ -126,7 +126,7 @@ impl Segment {
     }
 
     /// The ordinals of a row that has too many to list.
-    pub fn bitmap_for(&self, row: Row<'_>) -> Option<&RoaringBitmap> {
+    pub fn bitmap_for(&self, row: TermRow<'_>) -> Option<&RoaringBitmap> {
         if row.ordinals().len() == 0 { self.summary.common.get(&Term::of(row.key)) } else { None }
     }
 }

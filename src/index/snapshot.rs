@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use roaring::{MultiOps, RoaringBitmap};
 use smallvec::SmallVec;
 
+use super::Bit;
 use super::documents::Document;
 use super::hits::Hits;
 use super::matches::Matches;
@@ -18,7 +19,10 @@ use crate::backend::touch;
 use crate::budget;
 use crate::domain::catalog::Catalog;
 use crate::domain::token::revision_of;
-use crate::domain::{Entity, Error, Ordinal, Result, Text, Token};
+use crate::domain::{
+    Entity, Error, KeySlot, KeySlots, Ordinal, Ordinals, Position, Result, TenantOrdinal, Text,
+    Token,
+};
 use crate::format::{decode_entity, key_slot};
 use crate::keys::{KeyRing, Plaintext};
 use crate::log::Head;
@@ -28,9 +32,9 @@ pub struct Snapshot {
     pub head: Head,
     pub catalog: Arc<Catalog>,
     /// Every ordinal whose key is given up. A token whose history was erased lives on under another.
-    pub deleted: Arc<RoaringBitmap>,
+    pub deleted: Arc<KeySlots>,
     /// For each tenant that was written to since the index was opened, the head's position then.
-    pub(super) last_writes: Arc<HashMap<Ordinal, u64>>,
+    pub(super) last_writes: Arc<HashMap<TenantOrdinal, Position>>,
     pub(super) parts: Vec<Part>,
 }
 
@@ -42,16 +46,16 @@ pub struct Part {
     /// The rest of its entities.
     pub dead: Arc<RoaringBitmap>,
     /// No live ordinal lies outside it. Most parts are passed over by this alone.
-    span: RangeInclusive<Ordinal>,
+    span: RangeInclusive<Bit>,
 }
 
 /// An opened entity, with its place.
 #[derive(Clone)]
 pub struct Stored<T> {
-    pub tenant: Ordinal,
+    pub tenant: TenantOrdinal,
     pub ordinal: Ordinal,
     /// That of its last event.
-    pub position: u64,
+    pub position: Position,
     pub value: T,
 }
 
@@ -84,7 +88,7 @@ impl Stored<Plaintext> {
 }
 
 impl Snapshot {
-    pub fn has_changed_since(&self, tenant: Ordinal, position: u64) -> bool {
+    pub fn has_changed_since(&self, tenant: TenantOrdinal, position: Position) -> bool {
         self.last_writes.get(&tenant).is_some_and(|last| *last > position)
     }
 
@@ -98,12 +102,17 @@ impl Snapshot {
         Ok(matches)
     }
 
-    pub fn with_term(&self, term: &Term) -> Result<RoaringBitmap> {
+    pub fn with_term(&self, term: &Term) -> Result<Ordinals> {
         budget::work(1)?;
-        self.parts_for(term).try_fold(RoaringBitmap::new(), |found, part| {
-            Ok(found
-                | part.only_live(part.segment.postings(term)?.into()).into_bitmap().into_owned())
-        })
+        let found: Result<_> =
+            self.parts_for(term).try_fold(RoaringBitmap::new(), |found, part| {
+                Ok(found
+                    | part
+                        .only_live(part.segment.postings(term)?.into())
+                        .into_bitmap()
+                        .into_owned())
+            });
+        found.map(Ordinals::from)
     }
 
     /// `None` if the entity is gone, or was erased since this snapshot was taken.
@@ -130,7 +139,7 @@ impl Snapshot {
 
     /// Has the processor fetch these entities and their keys side by side, and not each in its turn.
     pub fn prefetch(&self, keys: &KeyRing, ordinals: impl Iterator<Item = Ordinal> + Clone) {
-        let row = |ordinal| self.part_of(ordinal)?.segment.documents.row(ordinal).ok();
+        let row = |ordinal| self.part_of(ordinal)?.segment.documents.row(ordinal.0).ok();
         let rows: SmallVec<[_; 32]> = ordinals.clone().filter_map(row).collect();
         keys.touch(ordinals);
         rows.iter().for_each(|row| touch(row));
@@ -147,17 +156,20 @@ impl Snapshot {
     }
 
     /// The slot of the key under which the entity's next state goes.
-    pub fn key_slot(&self, ordinal: Ordinal) -> Result<Ordinal> {
-        let moved = self.deleted.contains(ordinal).then(|| self.document(ordinal)).transpose()?;
-        Ok(moved.flatten().map_or(ordinal, |document| key_slot(ordinal, &document.sealed)))
+    pub fn key_slot(&self, ordinal: Ordinal) -> Result<KeySlot> {
+        let moved =
+            self.deleted.contains(ordinal.slot()).then(|| self.document(ordinal)).transpose()?;
+        Ok(moved.flatten().map_or(ordinal.slot(), |document| key_slot(ordinal, &document.sealed)))
     }
 
     fn document(&self, ordinal: Ordinal) -> Result<Option<Document>> {
-        self.part_of(ordinal).map(|part| part.segment.documents.get(ordinal)).transpose()
+        self.part_of(ordinal).map(|part| part.segment.documents.get(ordinal.0)).transpose()
     }
 
     pub(super) fn part_of(&self, ordinal: Ordinal) -> Option<&Part> {
-        self.parts.iter().find(|part| part.span.contains(&ordinal) && part.live.contains(ordinal))
+        self.parts
+            .iter()
+            .find(|part| part.span.contains(&ordinal.0) && part.live.contains(ordinal.0))
     }
 
     fn parts_for(&self, term: &Term) -> impl Iterator<Item = &Part> {
@@ -167,7 +179,11 @@ impl Snapshot {
 
     #[cfg(test)]
     pub fn indexes_with_terms(&self) -> RoaringBitmap {
-        self.parts.iter().flat_map(|part| &part.segment.summary.definitions).collect()
+        self.parts
+            .iter()
+            .flat_map(|part| &part.segment.summary.definitions)
+            .map(|it| it.0)
+            .collect()
     }
 
     /// The ids of the segments on disk.
@@ -186,7 +202,7 @@ impl Part {
     pub fn with_live(segment: Arc<Segment>, live: RoaringBitmap) -> Self {
         Self {
             dead: Arc::new(&segment.summary.ordinals - &live),
-            span: live.min().unwrap_or(Ordinal::MAX)..=live.max().unwrap_or(0),
+            span: live.min().unwrap_or(Bit::MAX)..=live.max().unwrap_or(0),
             live: Arc::new(live),
             segment,
         }

@@ -25,7 +25,7 @@ use super::blob::{BlobFile, ChunkCache, chunk_cache};
 use super::folder::{Folder, damaged, disk_failed};
 use crate::backend::background::Pacer;
 use crate::backend::codec;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, KeySlots, Result};
 use crate::log::Head;
 
 /// An index of any other format is rebuilt.
@@ -53,7 +53,7 @@ pub struct Store {
 pub struct Manifest {
     pub identity: Uuid,
     pub head: Head,
-    pub deleted: RoaringBitmap,
+    pub deleted: KeySlots,
     /// Each segment's id, and those of its entities that are superseded.
     pub segments: Vec<(u64, RoaringBitmap)>,
 }

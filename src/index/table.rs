@@ -4,16 +4,17 @@
 
 use sled::IVec;
 
+use super::Bit;
 use super::folder::damaged;
 use super::store::Shelf;
 use super::term::{lead, order};
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, Result};
 
 /// A lookup scans one block, and sled reads eight or more from its disk at once.
 const BLOCK_BYTES: usize = if cfg!(test) { 128 } else { 2_048 };
 const ROW_HEAD_BYTES: usize = 3;
 
-pub struct Table {
+pub struct TermTable {
     /// Of each block's first key.
     pub leads: Vec<u64>,
     pub blocks: Blocks,
@@ -25,14 +26,14 @@ pub enum Blocks {
 }
 
 #[derive(Clone, Copy)]
-pub struct Row<'a> {
+pub struct TermRow<'a> {
     pub key: &'a [u8],
     packed: &'a [u8],
 }
 
 /// Reads rows in order. It starts before the first.
 pub struct Cursor<'a> {
-    table: &'a Table,
+    table: &'a TermTable,
     next_block: usize,
     block: IVec,
     /// Where the row's key starts, where its ordinals start, and where they end.
@@ -40,15 +41,15 @@ pub struct Cursor<'a> {
 }
 
 pub struct TableWriter {
-    table: Table,
+    table: TermTable,
     block: Vec<u8>,
     /// Of the last row.
     lead: u64,
 }
 
-impl Table {
-    pub fn get<T>(&self, key: &[u8], read: impl Fn(Row<'_>) -> T) -> Result<Option<T>> {
-        let first = |row: Row<'_>| Ok(Some((row.key == key).then(|| read(row))));
+impl TermTable {
+    pub fn get<T>(&self, key: &[u8], read: impl Fn(TermRow<'_>) -> T) -> Result<Option<T>> {
+        let first = |row: TermRow<'_>| Ok(Some((row.key == key).then(|| read(row))));
         self.find_from(key, first).map(Option::flatten)
     }
 
@@ -56,7 +57,7 @@ impl Table {
     pub fn find_from<T>(
         &self,
         start: &[u8],
-        mut find: impl FnMut(Row<'_>) -> Result<Option<T>>,
+        mut find: impl FnMut(TermRow<'_>) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
         let mut rows = self.rows_from(self.block_of(start)?);
         while rows.advance()? {
@@ -106,9 +107,9 @@ impl Table {
     }
 }
 
-impl<'a> Row<'a> {
-    pub fn ordinals(self) -> impl ExactSizeIterator<Item = Ordinal> + 'a {
-        self.packed.as_chunks().0.iter().copied().map(Ordinal::from_le_bytes)
+impl<'a> TermRow<'a> {
+    pub fn ordinals(self) -> impl ExactSizeIterator<Item = Bit> + 'a {
+        self.packed.as_chunks().0.iter().copied().map(Bit::from_le_bytes)
     }
 }
 
@@ -129,9 +130,9 @@ impl Cursor<'_> {
     }
 
     #[inline]
-    pub fn row(&self) -> Row<'_> {
+    pub fn row(&self) -> TermRow<'_> {
         let (block, [key, packed, end]) = (&*self.block, self.bounds);
-        Row { key: &block[key..packed], packed: &block[packed..end] }
+        TermRow { key: &block[key..packed], packed: &block[packed..end] }
     }
 
     fn read_next_block(&mut self) -> Result<()> {
@@ -149,11 +150,11 @@ impl TableWriter {
     pub fn new(shelf: Option<Shelf>) -> Self {
         let blocks = shelf.map_or(Blocks::Memory(Vec::new()), Blocks::Sled);
         let block = Vec::with_capacity(2 * BLOCK_BYTES);
-        Self { table: Table { leads: Vec::new(), blocks }, block, lead: 0 }
+        Self { table: TermTable { leads: Vec::new(), blocks }, block, lead: 0 }
     }
 
     #[inline(always)]
-    pub fn push(&mut self, key: &[u8], ordinals: &[Ordinal]) -> Result<()> {
+    pub fn push(&mut self, key: &[u8], ordinals: &[Bit]) -> Result<()> {
         assert!(std::mem::replace(&mut self.lead, lead(key)) <= self.lead, "keys ascend");
         if self.block.is_empty() {
             self.table.leads.push(self.lead);
@@ -165,7 +166,7 @@ impl TableWriter {
         if self.block.len() >= BLOCK_BYTES { self.end_block() } else { Ok(()) }
     }
 
-    pub fn finish(mut self) -> Result<Table> {
+    pub fn finish(mut self) -> Result<TermTable> {
         if !self.block.is_empty() {
             self.end_block()?;
         }
@@ -187,6 +188,6 @@ fn row_bounds(block: &[u8], at: usize) -> Option<[usize; 3]> {
     let [low, high, count]: [u8; ROW_HEAD_BYTES] = *block.get(at..)?.first_chunk()?;
     let key = at + ROW_HEAD_BYTES;
     let packed = key + usize::from(u16::from_le_bytes([low, high]));
-    let end = packed + usize::from(count) * size_of::<Ordinal>();
+    let end = packed + usize::from(count) * size_of::<Bit>();
     (end <= block.len()).then_some([key, packed, end])
 }

@@ -10,7 +10,7 @@ use super::filter::{Probe, Region};
 use super::hashed_term::{Class, HashedTerm, KEY_BYTES};
 use crate::domain::blind::{Blinder, Digest, Subject};
 use crate::domain::index_definition::Matching;
-use crate::domain::{EntityKind, Ordinal};
+use crate::domain::{EntityKind, IndexOrdinal, TenantOrdinal};
 use crate::query::DefinedTerm;
 
 /// These keys follow those of every `HashedTerm`.
@@ -62,7 +62,7 @@ impl Term {
         HashedTerm::value(digest).into()
     }
 
-    pub fn clear(tenant: Ordinal, field: Clear, text: &str) -> Self {
+    pub fn clear(tenant: TenantOrdinal, field: Clear, text: &str) -> Self {
         let mut term = Self::starting(field.key_start(tenant), []);
         term.0.extend_from_slice(text.as_bytes());
         term
@@ -77,24 +77,24 @@ impl Term {
         let mut salt = uuid::Uuid::encode_buffer();
         let digest =
             blinder.digest(subject, &[term.salt.simple().encode_lower(&mut salt), &term.text]);
-        let mut defined = Self::starting([DEFINED], term.index.to_be_bytes());
+        let mut defined = Self::starting([DEFINED], term.index.0.to_be_bytes());
         defined.0.extend_from_slice(&digest);
         defined
     }
 
-    pub fn marker(index: Ordinal, marker: Marker) -> Self {
-        let mut term = Self::starting([DEFINED], index.to_be_bytes());
+    pub fn marker(index: IndexOrdinal, marker: Marker) -> Self {
+        let mut term = Self::starting([DEFINED], index.0.to_be_bytes());
         term.0.push(marker as u8);
         term
     }
 
     /// Expiring records and the catalog are listed for the whole vault, the rest for one tenant.
-    pub fn kind(tenant: Ordinal, kind: EntityKind) -> Self {
+    pub fn kind(tenant: TenantOrdinal, kind: EntityKind) -> Self {
         match kind {
             EntityKind::Token => Self::clear(tenant, Clear::Kind, "token"),
             EntityKind::Object => Self::clear(tenant, Clear::Kind, "object"),
-            EntityKind::ExpiringRecord => Self::clear(0, Clear::Kind, "expiring"),
-            EntityKind::Catalog => Self::clear(0, Clear::Kind, "catalog"),
+            EntityKind::ExpiringRecord => Self::clear(TenantOrdinal::NONE, Clear::Kind, "expiring"),
+            EntityKind::Catalog => Self::clear(TenantOrdinal::NONE, Clear::Kind, "catalog"),
         }
     }
 
@@ -143,8 +143,8 @@ impl From<HashedTerm> for Term {
 
 impl Clear {
     /// What a key of this field has before its text.
-    pub(super) fn key_start(self, tenant: Ordinal) -> [u8; 6] {
-        let [a, b, c, d] = tenant.to_be_bytes();
+    pub(super) fn key_start(self, tenant: TenantOrdinal) -> [u8; 6] {
+        let [a, b, c, d] = tenant.0.to_be_bytes();
         [CLEAR, self as u8, a, b, c, d]
     }
 }
@@ -169,8 +169,8 @@ pub fn is_receipt(key: &[u8]) -> bool {
 }
 
 /// The defined index that a term belongs to.
-pub fn definition(key: &[u8]) -> Option<Ordinal> {
-    key.strip_prefix(&[DEFINED])?.first_chunk().copied().map(Ordinal::from_be_bytes)
+pub fn definition(key: &[u8]) -> Option<IndexOrdinal> {
+    key.strip_prefix(&[DEFINED])?.first_chunk().copied().map(u32::from_be_bytes).map(IndexOrdinal)
 }
 
 #[inline]

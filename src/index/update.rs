@@ -8,15 +8,15 @@ use super::documents::Document;
 use super::projection::Projection;
 use super::snapshot::Snapshot;
 use crate::domain::receipt::Receipt;
-use crate::domain::{Entity, Ordinal};
+use crate::domain::{Entity, IndexOrdinal, Ordinal, Position, TenantOrdinal};
 use crate::format::Entry;
 
 /// An entry's projection, and its entity too if the catalog lists it.
 pub type Opened = (Arc<Projection>, Option<Box<Entity>>);
 
 pub struct Update {
-    pub(super) tenant: Ordinal,
-    pub(super) position: u64,
+    pub(super) tenant: TenantOrdinal,
+    pub(super) position: Position,
     pub(super) ordinal: Ordinal,
     pub(super) receipts: SmallVec<[Receipt; 1]>,
     pub(super) content: Content,
@@ -34,7 +34,7 @@ pub(super) enum Content {
 }
 
 impl Update {
-    pub fn new(entry: Entry, position: u64, opened: Option<Opened>) -> Self {
+    pub fn new(entry: Entry, position: Position, opened: Option<Opened>) -> Self {
         let content = match (entry.sealed, opened) {
             (None, _) => Content::Deleted,
             (Some(_), None) => Content::Erased,
@@ -54,7 +54,7 @@ impl Update {
                 Arc::make_mut(&mut snapshot.catalog).put(document.tenant, self.ordinal, entity);
             }
             Content::Deleted => {
-                Arc::make_mut(&mut snapshot.deleted).insert(self.ordinal);
+                Arc::make_mut(&mut snapshot.deleted).insert(self.ordinal.slot());
                 if snapshot.catalog.contains(self.ordinal) {
                     Arc::make_mut(&mut snapshot.catalog).remove(self.ordinal);
                 }
@@ -69,10 +69,13 @@ impl Update {
             Content::Stored { listed, .. } => {
                 matches!(listed.as_deref(), Some(Entity::IndexDefinition(_)))
             }
-            Content::Deleted => snapshot
-                .parts
-                .iter()
-                .any(|part| part.segment.summary.definitions.binary_search(&self.ordinal).is_ok()),
+            Content::Deleted => snapshot.parts.iter().any(|part| {
+                part.segment
+                    .summary
+                    .definitions
+                    .binary_search(&IndexOrdinal(self.ordinal.0))
+                    .is_ok()
+            }),
             Content::Erased => false,
         }
     }

@@ -38,7 +38,7 @@ impl KeyRing {
             take(&stored.bytes)?;
             number += 1;
         }
-        if number < end.div_ceil(PAGE_KEYS) {
+        if number < end.0.div_ceil(PAGE_KEYS) {
             return Err(missing_page(number));
         }
         // Else a page could be under a master key whose envelope this root lacks.
@@ -48,7 +48,7 @@ impl KeyRing {
                 "the master key was rotated meanwhile; try again".into(),
             ));
         }
-        Ok(number.saturating_mul(PAGE_KEYS))
+        Ok(Ordinal(number.saturating_mul(PAGE_KEYS)))
     }
 
     /// Loads every stored page, in use or not, and gives how many ordinals have a slot.
@@ -70,7 +70,7 @@ impl KeyImport {
 
     /// How many ordinals have a slot.
     pub fn ordinals(&self) -> Ordinal {
-        (self.wrapped.len() as Ordinal - 1).saturating_mul(PAGE_KEYS)
+        Ordinal((self.wrapped.len() as u32 - 1).saturating_mul(PAGE_KEYS))
     }
 
     pub async fn check_target(&self, store: &dyn KeyStore) -> Result<()> {

@@ -9,14 +9,14 @@ use zeroize::Zeroizing;
 
 use super::RootKeys;
 use crate::backend::codec;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{Result, TenantOrdinal};
 
 impl RootKeys {
     /// Hides paging state from a client, and binds it to one use in one tenant.
     pub fn seal_cursor(
         &self,
         purpose: &str,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         state: &impl Serialize,
     ) -> Result<String> {
         let (context, plain) =
@@ -38,7 +38,7 @@ impl RootKeys {
     pub fn open_cursor<T: DeserializeOwned>(
         &self,
         purpose: &str,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         cursor: &str,
     ) -> Option<T> {
         let sealed = BASE64_URL_SAFE_NO_PAD.decode(cursor).ok()?;

@@ -15,11 +15,11 @@ const WITH_ENVELOPES: u8 = 2;
 const BLOB_BYTES_MAX: usize = 1 << 20;
 
 /// What a wrapped blob starts with: a version, and the id of its master key.
-pub type Header = [u8; 9];
+pub type WrapHeader = [u8; 9];
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Envelope {
-    pub header: Header,
+    pub header: WrapHeader,
     pub service: String,
     pub vault: Uuid,
     pub wrapped_key: Bytes,

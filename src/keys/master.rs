@@ -15,7 +15,7 @@ use tokio::sync::Mutex;
 use uuid::Uuid;
 use zeroize::Zeroizing;
 
-use super::envelope::{Envelope, Header, StoredRoot};
+use super::envelope::{Envelope, StoredRoot, WrapHeader};
 use super::seal::{Key, Plaintext};
 use super::service::{self, KeyService};
 use crate::domain::blind::hmac_key;
@@ -146,7 +146,7 @@ impl MasterKeys {
     pub(super) fn unwrap(&self, context: &str, wrapped: &[u8]) -> Result<Plaintext> {
         let damaged =
             || Error::internal(format!("{context} is damaged in the key store; restore a backup"));
-        let sealed = wrapped.get(size_of::<Header>()..).ok_or_else(damaged)?;
+        let sealed = wrapped.get(size_of::<WrapHeader>()..).ok_or_else(damaged)?;
         self.key_of(wrapped)?.open(context.as_bytes(), sealed).ok_or_else(damaged)
     }
 
@@ -190,7 +190,7 @@ pub(super) fn wrap(key: &Key, context: &str, plain: &[u8]) -> Bytes {
     wrapped.into()
 }
 
-pub(super) fn header(key: &Key) -> Header {
+pub(super) fn header(key: &Key) -> WrapHeader {
     let id = hmac_key(key.expose()).chain_update("master key id").finalize().into_bytes();
     std::array::from_fn(|at| if at == 0 { WRAP_VERSION } else { id[at] })
 }

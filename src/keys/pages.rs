@@ -3,27 +3,27 @@
 use bytes::Bytes;
 use foldhash::HashMap;
 
-use super::envelope::{Header, StoredRoot};
+use super::envelope::{StoredRoot, WrapHeader};
 use super::root::ROOT;
 use super::seal::{KEY_BYTES, Plaintext};
 use super::{KeyRing, RootKeys};
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, KeySlot, Result};
 
 /// An erasure rewrites a whole page, and a start reads them all: 128 KiB suits both.
 pub const PAGE_KEYS: u32 = 4_096;
 pub const BLANK: [u8; KEY_BYTES] = [0; KEY_BYTES];
 const PAGE_PREFIX: &str = "page-";
 
-pub type Page = Plaintext;
+pub type KeyPage = Plaintext;
 
 impl KeyRing {
-    pub(super) async fn read_page(&self, number: u32) -> Result<Option<(u64, Page)>> {
+    pub(super) async fn read_page(&self, number: u32) -> Result<Option<(u64, KeyPage)>> {
         let Some(stored) = self.store.get(&page_name(number)).await? else { return Ok(None) };
         Ok(Some((stored.number, self.unwrap_page(number, &stored.bytes).await?)))
     }
 
     /// The newest revisions of those pages that the store gives in one go, and that open at once.
-    pub(super) async fn scan_pages(&self) -> HashMap<u32, Page> {
+    pub(super) async fn scan_pages(&self) -> HashMap<u32, KeyPage> {
         let mut pages = HashMap::default();
         let mut visit = |name: &str, wrapped: &[u8]| {
             if let Some(number) = name.strip_prefix(PAGE_PREFIX).and_then(|it| it.parse().ok()) {
@@ -41,7 +41,7 @@ impl KeyRing {
         pages
     }
 
-    pub(super) async fn unwrap_page(&self, number: u32, wrapped: &[u8]) -> Result<Page> {
+    pub(super) async fn unwrap_page(&self, number: u32, wrapped: &[u8]) -> Result<KeyPage> {
         if !self.master.has_key_for(wrapped) {
             self.master.fetch_key_for(wrapped, &self.stored_root().await?.1).await?;
         }
@@ -83,7 +83,7 @@ impl KeyRing {
         let (_, root) = self.stored_root().await?;
         Ok(root
             .wrapped
-            .first_chunk::<{ size_of::<Header>() }>()
+            .first_chunk::<{ size_of::<WrapHeader>() }>()
             .map(hex::encode)
             .unwrap_or_default())
     }
@@ -96,11 +96,11 @@ impl KeyRing {
     }
 }
 
-pub fn blank_slots(number: u32, page: &[u8]) -> impl Iterator<Item = Ordinal> {
+pub fn blank_slots(number: u32, page: &[u8]) -> impl Iterator<Item = KeySlot> {
     page.chunks_exact(KEY_BYTES)
         .zip(number * PAGE_KEYS..)
         .filter(|(key, _)| *key == BLANK)
-        .map(|(_, ordinal)| ordinal)
+        .map(|(_, slot)| KeySlot(slot))
 }
 
 pub fn page_name(number: u32) -> String {

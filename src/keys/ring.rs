@@ -5,13 +5,12 @@ use std::sync::Arc;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use parking_lot::RwLock;
-use roaring::RoaringBitmap;
 
-use super::pages::{BLANK, PAGE_KEYS, Page, blank_slots, missing_page, page_name};
+use super::pages::{BLANK, KeyPage, PAGE_KEYS, blank_slots, missing_page, page_name};
 use super::seal::{KEY_BYTES, Key, NONCE_BYTES, Plaintext, TAG_BYTES};
 use super::{KeyStore, MasterKeys, RootKeys, keys_too_old};
 use crate::backend::crash_point;
-use crate::domain::{Entity, Error, Ordinal, Result};
+use crate::domain::{Entity, Error, KeySlot, KeySlots, Ordinal, Result, TenantOrdinal};
 use crate::format::{self, Header};
 
 /// The most by which a sealed entity is longer than its encoding.
@@ -40,8 +39,8 @@ pub struct Run {
 
 #[derive(Default)]
 struct Loaded {
-    pages: Vec<Page>,
-    blank: RoaringBitmap,
+    pages: Vec<KeyPage>,
+    blank: KeySlots,
 }
 
 impl KeyRing {
@@ -82,7 +81,7 @@ impl KeyRing {
     /// Makes keys for all ordinals below `end`, durably, unless another node has.
     pub async fn provide(&self, end: Ordinal) -> Result<()> {
         for number in self.unloaded(end) {
-            let mut page = Page::from(vec![0; PAGE_KEYS as usize * KEY_BYTES]);
+            let mut page = KeyPage::from(vec![0; PAGE_KEYS as usize * KEY_BYTES]);
             rand::fill(page.as_mut_slice());
             if !self.write_page(number, None, &page).await? {
                 let theirs = self.read_page(number).await?;
@@ -96,14 +95,14 @@ impl KeyRing {
     }
 
     /// Destroys these keys, and every older revision of their pages.
-    pub async fn erase(&self, ordinals: &RoaringBitmap) -> Result<()> {
-        for (number, slots) in ordinals.iter().into_group_map_by(|ordinal| ordinal / PAGE_KEYS) {
+    pub async fn erase(&self, slots: &KeySlots) -> Result<()> {
+        for (number, slots) in slots.iter().into_group_map_by(|slot| slot.page()) {
             crash_point("erasure");
             loop {
                 let (revision, mut page) =
                     self.read_page(number).await?.ok_or_else(|| missing_page(number))?;
-                let unchanged = slots.iter().all(|&ordinal| page[slot(ordinal)] == BLANK);
-                slots.iter().for_each(|&ordinal| page[slot(ordinal)].fill(0));
+                let unchanged = slots.iter().all(|slot| page[slot.bytes()] == BLANK);
+                slots.iter().for_each(|slot| page[slot.bytes()].fill(0));
                 if unchanged || self.write_page(number, Some(revision), &page).await? {
                     self.forget(number, &page, &slots);
                     break;
@@ -116,8 +115,8 @@ impl KeyRing {
     }
 
     /// Reads the pages of these ordinals again, to see what another node has erased.
-    pub async fn refresh(&self, ordinals: &RoaringBitmap) -> Result<()> {
-        for (number, slots) in ordinals.iter().into_group_map_by(|ordinal| ordinal / PAGE_KEYS) {
+    pub async fn refresh(&self, slots: &KeySlots) -> Result<()> {
+        for (number, slots) in slots.iter().into_group_map_by(|slot| slot.page()) {
             let (_, page) = self.read_page(number).await?.ok_or_else(|| missing_page(number))?;
             self.forget(number, &page, &slots);
         }
@@ -125,16 +124,16 @@ impl KeyRing {
     }
 
     /// The ordinals whose keys are known to be destroyed.
-    pub fn blank(&self) -> RoaringBitmap {
+    pub fn blank(&self) -> KeySlots {
         self.loaded.read().blank.clone()
     }
 
     /// Appends an encoded entity, sealed under the key in `slot`. That is its own until its history is erased.
     pub fn seal(
         &self,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         ordinal: Ordinal,
-        slot: Ordinal,
+        slot: KeySlot,
         encoded: &[u8],
         out: &mut Vec<u8>,
     ) -> Result<()> {
@@ -149,14 +148,19 @@ impl KeyRing {
     }
 
     /// `None` if this state of the entity was erased.
-    pub fn open(&self, tenant: Ordinal, ordinal: Ordinal, sealed: &[u8]) -> Result<Option<Entity>> {
+    pub fn open(
+        &self,
+        tenant: TenantOrdinal,
+        ordinal: Ordinal,
+        sealed: &[u8],
+    ) -> Result<Option<Entity>> {
         self.unseal(tenant, ordinal, sealed)?.map(|plain| format::decode_entity(&plain)).transpose()
     }
 
     /// As `open`, without decoding. An older encoding is turned into today's.
     pub fn unseal(
         &self,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         ordinal: Ordinal,
         sealed: &[u8],
     ) -> Result<Option<Plaintext>> {
@@ -171,36 +175,36 @@ impl KeyRing {
     /// Starts to bring these keys into the processor's cache.
     pub fn touch(&self, ordinals: impl Iterator<Item = Ordinal>) {
         let loaded = self.loaded.read();
-        let first_byte = |at| loaded.pages.get((at / PAGE_KEYS) as usize)?.get(slot(at).start);
-        std::hint::black_box(ordinals.filter_map(first_byte).fold(0, |all, byte| all | byte));
+        let first_byte = |at: KeySlot| loaded.pages.get(at.page() as usize)?.get(at.bytes().start);
+        std::hint::black_box(
+            ordinals.map(Ordinal::slot).filter_map(first_byte).fold(0, |all, byte| all | byte),
+        );
     }
 
-    fn key(&self, ordinal: Ordinal, epoch: u32) -> Result<Option<Key>> {
+    fn key(&self, slot: KeySlot, epoch: u32) -> Result<Option<Key>> {
         let loaded = self.loaded.read();
-        let page = loaded
-            .pages
-            .get((ordinal / PAGE_KEYS) as usize)
-            .ok_or_else(|| missing_page(ordinal / PAGE_KEYS))?;
-        let key = page.get(slot(ordinal)).filter(|bytes| *bytes != BLANK).and_then(Key::from_slice);
+        let page =
+            loaded.pages.get(slot.page() as usize).ok_or_else(|| missing_page(slot.page()))?;
+        let key = page.get(slot.bytes()).filter(|bytes| *bytes != BLANK).and_then(Key::from_slice);
         key.map(|key| self.root.in_epoch(epoch, key).ok_or_else(keys_too_old)).transpose()
     }
 
     fn unloaded(&self, end: Ordinal) -> std::ops::Range<u32> {
-        self.loaded.read().pages.len() as u32..end.div_ceil(PAGE_KEYS)
+        self.loaded.read().pages.len() as u32..end.0.div_ceil(PAGE_KEYS)
     }
 
     /// Wipes only these keys. Until this node has read why another is gone, it may be a live token's.
-    fn forget(&self, number: u32, stored: &[u8], ordinals: &[Ordinal]) {
+    fn forget(&self, number: u32, stored: &[u8], slots: &[KeySlot]) {
         let mut loaded = self.loaded.write();
         loaded.blank.extend(blank_slots(number, stored));
         if let Some(page) = loaded.pages.get_mut(number as usize) {
-            for &ordinal in ordinals.iter().filter(|&&ordinal| stored[slot(ordinal)] == BLANK) {
-                page[slot(ordinal)].fill(0);
+            for &slot in slots.iter().filter(|slot| stored[slot.bytes()] == BLANK) {
+                page[slot.bytes()].fill(0);
             }
         }
     }
 
-    fn keep(&self, number: u32, page: Page) {
+    fn keep(&self, number: u32, page: KeyPage) {
         let mut loaded = self.loaded.write();
         loaded.blank.extend(blank_slots(number, &page));
         match loaded.pages.get_mut(number as usize) {
@@ -210,11 +214,18 @@ impl KeyRing {
     }
 }
 
-fn slot(ordinal: Ordinal) -> std::ops::Range<usize> {
-    let start = (ordinal % PAGE_KEYS) as usize * KEY_BYTES;
-    start..start + KEY_BYTES
+impl KeySlot {
+    fn page(self) -> u32 {
+        self.0 / PAGE_KEYS
+    }
+
+    /// Within its page.
+    fn bytes(self) -> std::ops::Range<usize> {
+        let start = (self.0 % PAGE_KEYS) as usize * KEY_BYTES;
+        start..start + KEY_BYTES
+    }
 }
 
-fn context(tenant: Ordinal, ordinal: Ordinal) -> [u8; 8] {
-    (u64::from(tenant) << 32 | u64::from(ordinal)).to_be_bytes()
+fn context(tenant: TenantOrdinal, ordinal: Ordinal) -> [u8; 8] {
+    (u64::from(tenant.0) << 32 | u64::from(ordinal.0)).to_be_bytes()
 }

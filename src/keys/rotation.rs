@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::KeyRing;
-use super::envelope::{Header, StoredRoot};
+use super::envelope::{StoredRoot, WrapHeader};
 use super::master::{Prefer, header, wrap};
 use super::pages::page_name;
 use super::root::ROOT;
@@ -30,7 +30,7 @@ impl KeyRing {
     /// Leaves a root that is already where an interrupted rotation was going.
     async fn rotate_root(&self, prefer: Prefer) -> Result<bool> {
         let (revision, old) = self.stored_root().await?;
-        let mut in_use = HashSet::<Header>::from_iter(old.wrapped.first_chunk().copied());
+        let mut in_use = HashSet::<WrapHeader>::from_iter(old.wrapped.first_chunk().copied());
         for number in 0.. {
             let Some(page) = self.store.get(&page_name(number)).await? else { break };
             // Nothing moves unless everything can.
@@ -64,7 +64,7 @@ impl KeyRing {
         for number in 0.. {
             let name = page_name(number);
             let Some(stored) = self.store.get(&name).await? else { break };
-            if stored.bytes.first_chunk::<{ size_of::<Header>() }>() != root.first_chunk() {
+            if stored.bytes.first_chunk::<{ size_of::<WrapHeader>() }>() != root.first_chunk() {
                 let page = self.unwrap_page(number, &stored.bytes).await?;
                 crash_point("rotation");
                 self.write_page(number, Some(stored.number), &page).await?;

@@ -9,7 +9,7 @@ use super::pages::PAGE_KEYS;
 use super::seal::Key;
 use super::*;
 use crate::domain::collection::Collection;
-use crate::domain::{Entity, Timestamp};
+use crate::domain::{Entity, KeySlot, KeySlots, Ordinal, TenantOrdinal, Timestamp};
 use crate::format::encode_entity;
 use crate::testing::{self, NatsServer, files_holding};
 
@@ -43,22 +43,29 @@ async fn a_start_reads_the_newest_revision_of_each_page_with_a_consumer_or_witho
     };
     // More than one batch, with gaps, and with an old revision that is yet to be scrubbed.
     let (writer, end) = (ring().await, 40 * PAGE_KEYS);
-    writer.provide(end).await.unwrap();
-    writer.erase(&[1, 9 * PAGE_KEYS].into()).await.unwrap();
+    writer.provide(Ordinal(end)).await.unwrap();
+    writer.erase(&slots([1, 9 * PAGE_KEYS])).await.unwrap();
     let (revision, mut page) = writer.read_page(5).await.unwrap().unwrap();
     page[..32].fill(0);
     assert!(writer.write_page(5, Some(revision), &page).await.unwrap());
     let mut sealed = Vec::new();
-    writer.seal(1, end - 1, end - 1, b"last", &mut sealed).unwrap();
+    writer
+        .seal(TenantOrdinal(1), Ordinal(end - 1), KeySlot(end - 1), b"last", &mut sealed)
+        .unwrap();
 
     let mut config = nats.stream("keys").await.unwrap().unwrap().cached_info().config.clone();
     for scanned in [40, 0] {
         let started = ring().await;
         assert_eq!(started.scan_pages().await.len(), scanned);
-        started.load(end).await.unwrap();
-        assert_eq!(started.blank(), [1, 5 * PAGE_KEYS, 9 * PAGE_KEYS].into());
-        assert_eq!(*started.unseal(1, end - 1, &sealed).unwrap().unwrap(), b"last");
-        assert!(ring().await.load(end + 1).await.unwrap_err().to_string().contains("page 40"));
+        started.load(Ordinal(end)).await.unwrap();
+        assert_eq!(started.blank(), slots([1, 5 * PAGE_KEYS, 9 * PAGE_KEYS]));
+        assert_eq!(
+            *started.unseal(TenantOrdinal(1), Ordinal(end - 1), &sealed).unwrap().unwrap(),
+            b"last"
+        );
+        assert!(
+            ring().await.load(Ordinal(end + 1)).await.unwrap_err().to_string().contains("page 40")
+        );
 
         config.max_consumers = 1;
         nats.jetstream.update_stream(&config).await.unwrap();
@@ -95,29 +102,36 @@ async fn an_erased_key_leaves_no_trace(store: Arc<dyn KeyStore>, files: &Path) {
         )
     };
     let (writer, follower) = (ring().await, ring().await);
-    assert!(follower.load(1).await.unwrap_err().to_string().contains("key page 0 is missing"));
-    writer.provide(5_000).await.unwrap();
-    follower.provide(5_000).await.unwrap();
+    assert!(
+        follower.load(Ordinal(1)).await.unwrap_err().to_string().contains("key page 0 is missing")
+    );
+    writer.provide(Ordinal(5_000)).await.unwrap();
+    follower.provide(Ordinal(5_000)).await.unwrap();
     let entity =
         encode_entity(&Entity::from(Collection::without_schema("people", Timestamp::now())))
             .unwrap();
     let [erased, kept] = [4_100, 4_101].map(|ordinal| {
         let mut sealed = Vec::new();
-        writer.seal(1, ordinal, ordinal, &entity, &mut sealed).unwrap();
+        writer
+            .seal(TenantOrdinal(1), Ordinal(ordinal), KeySlot(ordinal), &entity, &mut sealed)
+            .unwrap();
         sealed
     });
-    assert!(follower.open(1, 4_100, &erased).unwrap().is_some());
-    assert!(follower.open(2, 4_100, &erased).is_err() && follower.open(1, 4_101, &erased).is_err());
+    assert!(follower.open(TenantOrdinal(1), Ordinal(4_100), &erased).unwrap().is_some());
+    assert!(
+        follower.open(TenantOrdinal(2), Ordinal(4_100), &erased).is_err()
+            && follower.open(TenantOrdinal(1), Ordinal(4_101), &erased).is_err()
+    );
 
     let old_page = store.get("page-1").await.unwrap().unwrap().bytes.slice(1_000..1_032);
     assert!(!files_holding(files, &old_page).is_empty());
-    writer.erase(&[4_100].into()).await.unwrap();
+    writer.erase(&slots([4_100])).await.unwrap();
     assert_eq!(files_holding(files, &old_page), Vec::<std::path::PathBuf>::new());
     let later = ring().await;
-    later.load(5_000).await.unwrap();
+    later.load(Ordinal(5_000)).await.unwrap();
     assert!(
-        later.open(1, 4_100, &erased).unwrap().is_none()
-            && later.open(1, 4_101, &kept).unwrap().is_some()
+        later.open(TenantOrdinal(1), Ordinal(4_100), &erased).unwrap().is_none()
+            && later.open(TenantOrdinal(1), Ordinal(4_101), &kept).unwrap().is_some()
     );
 
     let other = MasterKeys::parse(&MasterKeys::generate()).unwrap();
@@ -134,4 +148,8 @@ fn sealing_is_aes_256_gcm() {
         hex::encode(&sealed[12..]),
         "cea7403d4d606b6e074ec5d3baf39d18d0d1c8a799996bf0265b98b5d48ab919"
     );
+}
+
+fn slots<const N: usize>(numbers: [u32; N]) -> KeySlots {
+    numbers.into_iter().map(KeySlot).collect()
 }

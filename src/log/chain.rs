@@ -13,7 +13,7 @@ use crate::backend::background::Pacer;
 use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
 use crate::domain::feed::CommitTag;
-use crate::domain::{Error, Ordinal, Result, Timestamp};
+use crate::domain::{Error, Ordinal, Position, Result, Sequence, Timestamp};
 use crate::format::{COMMIT_VERSION, Commit, Entry};
 
 /// A large commit takes milliseconds to hash, and a search should not wait for all of that.
@@ -31,34 +31,34 @@ pub struct Chain(HmacSha256);
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Head {
     /// Our own count of commits. Unlike a sequence, it survives a restore.
-    pub position: u64,
+    pub position: Position,
     /// The last message read, whether a commit or foreign.
-    pub sequence: u64,
+    pub sequence: Sequence,
     pub next_ordinal: Ordinal,
-    pub inbox_sequence: u64,
+    pub inbox_sequence: Sequence,
     recorded_at: Option<Timestamp>,
     mac: Mac,
     /// From each of these positions on, sequences run that far ahead of positions.
-    shifts: Vec<(u64, u64)>,
+    shifts: Vec<(Position, u64)>,
 }
 
 /// Finds one commit in a store, and tells it from any other.
 #[derive(Clone, Copy, PartialEq)]
 pub struct CommitId {
-    pub position: u64,
-    pub sequence: u64,
+    pub position: Position,
+    pub sequence: Sequence,
     pub(super) mac: Mac,
 }
 
 /// A message whose MAC has been checked, and whose place in the chain has not.
-pub struct Checked {
-    pub sequence: u64,
+pub struct CheckedMessage {
+    pub sequence: Sequence,
     /// `None` if it is forged.
     link: Option<Link>,
 }
 
 struct Link {
-    position: u64,
+    position: Position,
     previous: Mac,
     commit: Result<Commit>,
     mac: Mac,
@@ -66,7 +66,7 @@ struct Link {
 
 struct Frame {
     version: u8,
-    position: u64,
+    position: Position,
     previous: Mac,
     commit: Bytes,
     mac: Mac,
@@ -89,7 +89,7 @@ impl Chain {
     pub fn link(&self, head: &Head, commit: &Commit) -> Result<(Bytes, Head)> {
         let mut bytes = Vec::with_capacity(Self::OVERHEAD_BYTES_MAX + commit.bytes_max());
         bytes.push(COMMIT_VERSION);
-        bytes.extend((head.position + 1).to_be_bytes());
+        bytes.extend((head.position + 1).0.to_be_bytes());
         bytes.extend(head.mac);
         codec::encode_into(commit, &mut bytes)?;
         let mac: Mac = self.0.clone().chain_update(&bytes).finalize().into_bytes().into();
@@ -105,16 +105,16 @@ impl Chain {
     }
 
     /// The costly half of `follow`, which needs no order.
-    pub fn check(&self, message: &Message) -> Checked {
+    pub fn check(&self, message: &Message) -> CheckedMessage {
         let link = self.authenticate(&message.bytes).map(|frame| {
             let Frame { position, previous, mac, .. } = frame;
             Link { position, previous, commit: frame.decode(), mac }
         });
-        Checked { sequence: message.sequence, link }
+        CheckedMessage { sequence: message.sequence, link }
     }
 
     /// The commit in a message, wherever that stands in the chain. `None` if it is forged.
-    pub fn read(&self, message: &Bytes) -> Result<Option<(u64, Commit)>> {
+    pub fn read(&self, message: &Bytes) -> Result<Option<(Position, Commit)>> {
         self.authenticate(message).map(|frame| Ok((frame.position, frame.decode()?))).transpose()
     }
 
@@ -123,7 +123,7 @@ impl Chain {
         &self,
         log: &dyn Log,
         head: &Head,
-        position: u64,
+        position: Position,
     ) -> Result<(Commit, CommitTag)> {
         settled(log, || async {
             let bytes = log.get(head.sequence_of(position)).await?.unwrap_or_default();
@@ -136,11 +136,11 @@ impl Chain {
 
     /// Whether the log still holds the commit at which `head` stands.
     pub async fn agrees(&self, log: &dyn Log, head: &Head) -> Result<bool> {
-        Ok(head.position == 0 || self.holds(log, head.last_commit()).await?)
+        Ok(head.position == Position(0) || self.holds(log, head.last_commit()).await?)
     }
 
     /// The position of the log's last message. `None` if that is no commit.
-    pub async fn last_position(&self, log: &dyn Log) -> Result<Option<u64>> {
+    pub async fn last_position(&self, log: &dyn Log) -> Result<Option<Position>> {
         let bytes = log.last().await?.unwrap_or_default();
         Ok(self.authenticate(&bytes).map(|frame| frame.position))
     }
@@ -168,7 +168,7 @@ impl Chain {
         let (previous, commit) = rest.split_first_chunk()?;
         Some(Frame {
             version,
-            position: u64::from_be_bytes(*position),
+            position: Position(u64::from_be_bytes(*position)),
             previous: *previous,
             commit: bytes.slice_ref(commit),
             mac: *mac,
@@ -178,7 +178,10 @@ impl Chain {
 
 impl Head {
     /// The rest of `Chain::follow`.
-    pub fn follow(&mut self, Checked { sequence, link }: Checked) -> Result<Option<Commit>> {
+    pub fn follow(
+        &mut self,
+        CheckedMessage { sequence, link }: CheckedMessage,
+    ) -> Result<Option<Commit>> {
         let next = self.position + 1;
         let Some(link) = link.filter(|link| link.position >= next) else {
             self.sequence = sequence;
@@ -201,13 +204,13 @@ impl Head {
 
     /// How many sequences so far held no commit.
     pub fn foreign_messages(&self) -> u64 {
-        self.sequence - self.position
+        self.sequence.0 - self.position.0
     }
 
     /// Whether the message says that it is the next commit, whatever its MAC.
     pub fn is_claimed_by(&self, message: &[u8]) -> bool {
         let claims = |range, ours: &[u8]| message.get(range) == Some(ours);
-        claims(1..9, &(self.position + 1).to_be_bytes()) || claims(9..41, &self.mac)
+        claims(1..9, &(self.position + 1).0.to_be_bytes()) || claims(9..41, &self.mac)
     }
 
     /// That of the commit at which it stands.
@@ -220,17 +223,17 @@ impl Head {
         CommitId { position, sequence: self.sequence_of(position), mac: self.mac }
     }
 
-    fn advance(&mut self, sequence: u64, mac: Mac, commit: &Commit) {
-        self.position += 1;
+    fn advance(&mut self, sequence: Sequence, mac: Mac, commit: &Commit) {
+        self.position = self.position + 1;
         if self.sequence_of(self.position) != sequence {
-            self.shifts.push((self.position, sequence - self.position));
+            self.shifts.push((self.position, sequence.0 - self.position.0));
         }
         (self.sequence, self.mac, self.recorded_at) = (sequence, mac, Some(commit.recorded_at));
         (self.next_ordinal, self.inbox_sequence) = (commit.next_ordinal, commit.inbox_sequence);
     }
 
-    fn sequence_of(&self, position: u64) -> u64 {
-        position
+    fn sequence_of(&self, position: Position) -> Sequence {
+        Sequence(position.0)
             + self.shifts.iter().rfind(|(from, _)| *from <= position).map_or(0, |(_, shift)| *shift)
     }
 }
@@ -245,7 +248,7 @@ fn tag_of(mac: &Mac) -> CommitTag {
     std::array::from_fn(|at| mac[at])
 }
 
-fn lost(position: u64) -> Error {
+fn lost(position: Position) -> Error {
     Error::internal(format!(
         "the commit at position {position} is missing or altered; restore the log from a backup"
     ))
@@ -254,6 +257,7 @@ fn lost(position: u64) -> Error {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::domain::TenantOrdinal;
     use crate::domain::Timestamp;
     use crate::domain::blind::hmac_key;
 
@@ -269,7 +273,7 @@ mod tests {
                     recorded_at: Timestamp::now(),
                     notes: Bytes::new(),
                     next_ordinal,
-                    inbox_sequence: 0,
+                    inbox_sequence: Sequence(0),
                     entries: vec![],
                 },
             )
@@ -279,19 +283,25 @@ mod tests {
     fn follow(messages: &[&Bytes]) -> Result<Head> {
         let mut head = Head::default();
         for (sequence, bytes) in (1..).zip(messages) {
-            chain(1).follow(&mut head, &Message { sequence, bytes: (*bytes).clone() })?;
+            chain(1).follow(
+                &mut head,
+                &Message { sequence: Sequence(sequence), bytes: (*bytes).clone() },
+            )?;
         }
         Ok(head)
     }
 
     #[test]
     fn foreign_and_replayed_messages_are_skipped_and_counted() {
-        let (first, head) = link(&chain(1), &Head::default(), 1);
-        let (second, _) = link(&chain(1), &head, 2);
-        let (other_vault, _) = link(&chain(2), &head, 9);
+        let (first, head) = link(&chain(1), &Head::default(), Ordinal(1));
+        let (second, _) = link(&chain(1), &head, Ordinal(2));
+        let (other_vault, _) = link(&chain(2), &head, Ordinal(9));
         let head = follow(&[&first, &"junk".into(), &first, &other_vault, &second]).unwrap();
-        assert_eq!((head.position, head.next_ordinal, head.foreign_messages()), (2, 2, 3));
-        assert_eq!((head.sequence_of(1), head.sequence_of(2)), (1, 5));
+        assert_eq!((head.position.0, head.next_ordinal.0, head.foreign_messages()), (2, 2, 3));
+        assert_eq!(
+            (head.sequence_of(Position(1)), head.sequence_of(Position(2))),
+            (Sequence(1), Sequence(5))
+        );
     }
 
     #[test]
@@ -300,19 +310,19 @@ mod tests {
 
         let mut random = StdRng::seed_from_u64(1);
         let entry = super::Entry {
-            tenant: 0,
-            ordinal: 300,
+            tenant: TenantOrdinal(0),
+            ordinal: Ordinal(300),
             change: crate::domain::Change::Created,
             occurred_at: Timestamp::from_micros(1),
-            previous: Some(7),
+            previous: Some(Position(7)),
             receipts: Default::default(),
             sealed: Some(vec![0xfd; 20].into()),
         };
         let (recorded_at, entries) = (entry.occurred_at, vec![entry; 3]);
         let commit = Commit {
             recorded_at,
-            next_ordinal: 301,
-            inbox_sequence: 0,
+            next_ordinal: Ordinal(301),
+            inbox_sequence: Sequence(0),
             entries,
             notes: Bytes::new(),
         };
@@ -326,10 +336,10 @@ mod tests {
                 1 => body.insert(at, random.random_range(0xfa..=0xff)),
                 _ => body.truncate(at),
             }
-            assert_eq!(follow(&[&[&body, mac].concat().into()]).unwrap().position, 0);
+            assert_eq!(follow(&[&[&body, mac].concat().into()]).unwrap().position, Position(0));
             body.extend(chain(1).0.chain_update(&body).finalize().into_bytes());
             match follow(&[&body.into()]) {
-                Ok(head) => decoded += head.position,
+                Ok(head) => decoded += head.position.0,
                 Err(_) => refused += 1,
             }
         }
@@ -338,10 +348,10 @@ mod tests {
 
     #[test]
     fn a_gap_a_fork_or_a_newer_format_stops_the_reader_at_its_position() {
-        let (first, head) = link(&chain(1), &Head::default(), 1);
-        let (second, head) = link(&chain(1), &head, 2);
-        let (third, _) = link(&chain(1), &head, 3);
-        let (fork, _) = link(&chain(1), &Head::default(), 7);
+        let (first, head) = link(&chain(1), &Head::default(), Ordinal(1));
+        let (second, head) = link(&chain(1), &head, Ordinal(2));
+        let (third, _) = link(&chain(1), &head, Ordinal(3));
+        let (fork, _) = link(&chain(1), &Head::default(), Ordinal(7));
         let mut newer = second[..second.len() - 32].to_vec();
         newer[0] = 4;
         newer.extend(chain(1).0.chain_update(&newer).finalize().into_bytes());

@@ -14,7 +14,7 @@ use super::chain::CommitId;
 use super::{Chain, Head, Log, Marked, Marks, settled};
 use crate::backend::LOSS_REMEDY;
 use crate::domain::blind::{HmacSha256, hmac_key};
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Position, Result, Sequence};
 
 const MARK_VERSION: u8 = 1;
 /// A node that wins a race has usually put the mark far enough.
@@ -97,13 +97,15 @@ impl HighWater {
     }
 
     /// Gives the stored revision and the marked position.
-    async fn checked_mark(&self, head: &Head) -> Result<(Option<u64>, u64)> {
-        let Some(stored) = self.marks.get(Marked::Log).await? else { return Ok((None, 0)) };
+    async fn checked_mark(&self, head: &Head) -> Result<(Option<Sequence>, Position)> {
+        let Some(stored) = self.marks.get(Marked::Log).await? else {
+            return Ok((None, Position(0)));
+        };
         let mark = self.open(&stored.bytes)?;
         if let Some(mark) = mark {
             settled(&*self.log, || self.check_held(mark, head)).await?;
         }
-        Ok((Some(stored.sequence), mark.map_or(0, |mark| mark.position)))
+        Ok((Some(stored.sequence), mark.map_or(Position(0), |mark| mark.position)))
     }
 
     async fn check_held(&self, mark: CommitId, head: &Head) -> Result<()> {
@@ -115,12 +117,12 @@ impl HighWater {
         Ok(())
     }
 
-    async fn put(&self, replaces: Option<u64>, head: &Head) -> Result<bool> {
+    async fn put(&self, replaces: Option<Sequence>, head: &Head) -> Result<bool> {
         let mark = head.last_commit();
         let is_stored = self.marks.put(Marked::Log, replaces, self.seal(mark)).await?;
         if is_stored {
             *self.checked.lock() = Some(mark);
-            tracing::debug!(position = mark.position, "moved the high-water mark");
+            tracing::debug!(position = mark.position.0, "moved the high-water mark");
         }
         Ok(is_stored)
     }
@@ -128,8 +130,8 @@ impl HighWater {
     fn seal(&self, mark: CommitId) -> Bytes {
         let mut bytes = vec![MARK_VERSION];
         bytes.extend(self.identity.as_bytes());
-        bytes.extend(mark.position.to_be_bytes());
-        bytes.extend(mark.sequence.to_be_bytes());
+        bytes.extend(mark.position.0.to_be_bytes());
+        bytes.extend(mark.sequence.0.to_be_bytes());
         bytes.extend(mark.mac);
         bytes.extend(self.key.clone().chain_update(&bytes).finalize().into_bytes());
         bytes.into()
@@ -156,7 +158,11 @@ impl HighWater {
         }
         let (numbers, mac) = rest.split_first_chunk::<16>().ok_or_else(damaged)?;
         let (mut numbers, mac) = (&numbers[..], mac.try_into().map_err(|_| damaged())?);
-        Ok(Some(CommitId { position: numbers.get_u64(), sequence: numbers.get_u64(), mac }))
+        Ok(Some(CommitId {
+            position: Position(numbers.get_u64()),
+            sequence: Sequence(numbers.get_u64()),
+            mac,
+        }))
     }
 }
 
@@ -164,7 +170,7 @@ fn contended() -> Error {
     Error::Unavailable("another node is moving the log's high-water mark".into())
 }
 
-fn shortened(mark: CommitId, last: u64) -> Error {
+fn shortened(mark: CommitId, last: Position) -> Error {
     let state = match last < mark.position {
         true => format!("now ends at position {last}"),
         false => "no longer holds that commit".to_owned(),

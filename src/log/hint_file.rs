@@ -67,6 +67,7 @@ impl Channel for HintFile {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::domain::Sequence;
     use crate::log::Turns;
 
     #[tokio::test]
@@ -77,7 +78,7 @@ mod tests {
         let [mut first, mut second] = [(); 2].map(|()| Turns::new(HintFile::open(&path)));
         first.ask(Duration::MAX).await;
         assert!(tokio::time::timeout(Duration::from_millis(30), second.wait()).await.is_err());
-        first.end(7).await;
-        assert_eq!(second.wait().await, 7);
+        first.end(Sequence(7)).await;
+        assert_eq!(second.wait().await, Sequence(7));
     }
 }

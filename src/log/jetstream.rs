@@ -19,7 +19,7 @@ use crate::backend::Batches;
 use crate::backend::nats::{
     Gaps, Nats, check_keeps_all, end_of, found, settling_time, unavailable,
 };
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Sequence};
 
 const HINTS: &str = "committed";
 
@@ -72,12 +72,12 @@ impl Log for JetStreamLog {
         (Arc::new(log), Turns::new(Subject { nats, messages }))
     }
 
-    async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
-        let message = PublishMessage::build().payload(message).expected_last_sequence(after);
+    async fn append(&self, after: Sequence, message: Bytes) -> Result<bool> {
+        let message = PublishMessage::build().payload(message).expected_last_sequence(after.0);
         Ok(self.connection().publish_if(self.nats.subject("log"), message).await?.is_some())
     }
 
-    async fn end(&self) -> Result<u64> {
+    async fn end(&self) -> Result<Sequence> {
         let stream = self.nats.stream(Self::STREAM).await?;
         let stream = stream
             .ok_or_else(|| Error::internal("the log's stream is gone; restore it from a backup"))?;
@@ -90,14 +90,14 @@ impl Log for JetStreamLog {
             ));
         }
         self.created.store((info.created.unix_timestamp_nanos() / 1_000) as i64, Ordering::Relaxed);
-        Ok(end)
+        Ok(Sequence(end))
     }
 
-    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
+    async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>> {
         let nats = self.connection();
         nats.check_connected()?;
         let stream = nats.jetstream.get_stream_no_info(nats.stream_name(Self::STREAM)).await;
-        let message = stream.map_err(unavailable)?.get_raw_message(sequence).await;
+        let message = stream.map_err(unavailable)?.get_raw_message(sequence.0).await;
         Ok(found(message)?.map(|message| message.payload))
     }
 
@@ -107,12 +107,12 @@ impl Log for JetStreamLog {
         Ok(found(last)?.map(|message| message.payload))
     }
 
-    fn read(&self, after: u64, end: u64) -> Batches {
-        self.nats.read(&self.stream, after, end, Gaps::Skip)
+    fn read(&self, after: Sequence, end: Sequence) -> Batches {
+        self.nats.read(&self.stream, after.0, end.0, Gaps::Skip)
     }
 
-    fn read_gently(&self, after: u64, end: u64) -> Batches {
-        self.nats.read_gently(&self.stream, after, end, Gaps::Skip)
+    fn read_gently(&self, after: Sequence, end: Sequence) -> Batches {
+        self.nats.read_gently(&self.stream, after.0, end.0, Gaps::Skip)
     }
 
     fn may_recover_soon(&self) -> bool {

@@ -11,7 +11,7 @@ use rusqlite::OptionalExtension;
 use crate::backend::Message;
 use crate::backend::nats::{Nats, found, unavailable};
 use crate::backend::sqlite::{Database, read_message};
-use crate::domain::Result;
+use crate::domain::{Result, Sequence};
 
 const MARK_STREAM: &str = "mark";
 const SETUP: &str = "PRAGMA journal_mode = WAL;
@@ -33,7 +33,7 @@ pub trait Marks: Send + Sync {
     async fn get(&self, of: Marked) -> Result<Option<Message>>;
 
     /// Stores durably if the mark's revision is still `replaces`, and says whether it did.
-    async fn put(&self, of: Marked, replaces: Option<u64>, mark: Bytes) -> Result<bool>;
+    async fn put(&self, of: Marked, replaces: Option<Sequence>, mark: Bytes) -> Result<bool>;
 }
 
 pub struct JetStreamMarks {
@@ -67,10 +67,10 @@ impl Marks for JetStreamMarks {
             // The first mark may have made the stream just now.
             Err(_) => found(stream.get_last_raw_message_by_subject(&subject).await)?,
         };
-        Ok(mark.map(|mark| Message { sequence: mark.sequence, bytes: mark.payload }))
+        Ok(mark.map(|mark| Message { sequence: Sequence(mark.sequence), bytes: mark.payload }))
     }
 
-    async fn put(&self, of: Marked, replaces: Option<u64>, mark: Bytes) -> Result<bool> {
+    async fn put(&self, of: Marked, replaces: Option<Sequence>, mark: Bytes) -> Result<bool> {
         let subject = self.subject(of);
         // Made only now, so that a command which reads needs no room on the server.
         if replaces.is_none() {
@@ -94,7 +94,7 @@ impl Marks for JetStreamMarks {
         }
         let message = PublishMessage::build()
             .payload(mark)
-            .expected_last_subject_sequence(replaces.unwrap_or(0));
+            .expected_last_subject_sequence(replaces.unwrap_or_default().0);
         Ok(self.nats.publish_if(subject, message).await?.is_some())
     }
 }
@@ -112,12 +112,12 @@ impl Marks for SqliteMarks {
         self.0.run(move |db| db.query_row(select, [of as i64], read_message).optional()).await
     }
 
-    async fn put(&self, of: Marked, replaces: Option<u64>, mark: Bytes) -> Result<bool> {
+    async fn put(&self, of: Marked, replaces: Option<Sequence>, mark: Bytes) -> Result<bool> {
         let changed = self.0.run(move |db| match replaces {
             None => db.execute("INSERT OR IGNORE INTO mark VALUES (?, 1, ?)", (of as i64, &*mark)),
             Some(revision) => db.execute(
                 "UPDATE mark SET revision = revision + 1, bytes = ? WHERE id = ? AND revision = ?",
-                (&*mark, of as i64, revision.cast_signed()),
+                (&*mark, of as i64, revision.0.cast_signed()),
             ),
         });
         Ok(changed.await? == 1)

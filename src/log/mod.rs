@@ -29,7 +29,7 @@ pub use sqlite::SqliteLog;
 pub use turns::Turns;
 
 use crate::backend::Batches;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Sequence};
 
 #[async_trait]
 pub trait Log: Send + Sync {
@@ -38,22 +38,22 @@ pub trait Log: Send + Sync {
 
     /// Stores durably at `after + 1` if the log still ends at `after`, and says whether it did.
     /// After an error the message may yet be stored.
-    async fn append(&self, after: u64, message: Bytes) -> Result<bool>;
+    async fn append(&self, after: Sequence, message: Bytes) -> Result<bool>;
 
     /// The last sequence, as the leader has it. 0 if the log is empty.
-    async fn end(&self) -> Result<u64>;
+    async fn end(&self) -> Result<Sequence>;
 
-    async fn get(&self, sequence: u64) -> Result<Option<Bytes>>;
+    async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>>;
 
     /// The last message that is left. After damage it can lie before `end`.
     async fn last(&self) -> Result<Option<Bytes>>;
 
     /// The messages after `after` and up to `end`, in order and in batches.
     /// It passes over a sequence that holds none, which the chain then notices.
-    fn read(&self, after: u64, end: u64) -> Batches;
+    fn read(&self, after: Sequence, end: Sequence) -> Batches;
 
     /// As `read`, in batches so small that taking one in holds up no search.
-    fn read_gently(&self, after: u64, end: u64) -> Batches {
+    fn read_gently(&self, after: Sequence, end: Sequence) -> Batches {
         self.read(after, end)
     }
 

@@ -11,7 +11,7 @@ use super::{Log, Turns};
 use crate::backend::Batches;
 use crate::backend::nats::HEADER_BYTES_MAX;
 use crate::backend::sqlite::Database;
-use crate::domain::Result;
+use crate::domain::{Result, Sequence};
 
 const SETUP: &str = "PRAGMA journal_mode = WAL;
     CREATE TABLE IF NOT EXISTS messages (sequence INTEGER PRIMARY KEY, bytes BLOB NOT NULL)";
@@ -36,31 +36,32 @@ impl Log for SqliteLog {
         (self, turns)
     }
 
-    async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
+    async fn append(&self, after: Sequence, message: Bytes) -> Result<bool> {
         let insert = format!("INSERT INTO messages SELECT ?1 + 1, ?2 WHERE ({END}) = ?1");
         let inserted = self
             .log
-            .run(move |db| db.prepare_cached(&insert)?.execute((after.cast_signed(), &*message)));
+            .run(move |db| db.prepare_cached(&insert)?.execute((after.0.cast_signed(), &*message)));
         Ok(inserted.await? == 1)
     }
 
-    async fn end(&self) -> Result<u64> {
+    async fn end(&self) -> Result<Sequence> {
         self.log
             .run(|db| db.prepare_cached(END)?.query_row([], |row| row.get(0)))
             .await
             .map(i64::cast_unsigned)
+            .map(Sequence)
     }
 
-    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
-        self.log.get_message(sequence).await
+    async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>> {
+        self.log.get_message(sequence.0).await
     }
 
     async fn last(&self) -> Result<Option<Bytes>> {
         self.get(self.end().await?).await
     }
 
-    fn read(&self, after: u64, end: u64) -> Batches {
-        self.log.read_messages(after, end)
+    fn read(&self, after: Sequence, end: Sequence) -> Batches {
+        self.log.read_messages(after.0, end.0)
     }
 
     /// A failure here is the disk's, and will not pass in a moment.

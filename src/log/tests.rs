@@ -5,6 +5,7 @@ use futures_util::TryStreamExt;
 use super::*;
 use crate::backend::Message;
 use crate::backend::nats::{Nats, NatsOptions};
+use crate::domain::Sequence;
 use crate::testing::{self, NatsServer};
 
 #[tokio::test]
@@ -21,33 +22,38 @@ async fn jetstream_keeps_the_contract() {
 
 async fn contract<L: Log>(open: impl AsyncFn() -> L) {
     let (log, rival) = (open().await, open().await);
-    assert_eq!((log.end().await, log.get(1).await), (Ok(0), Ok(None)));
+    assert_eq!((log.end().await, log.get(Sequence(1)).await), (Ok(Sequence(0)), Ok(None)));
 
     let mut stored = Vec::new();
     for after in 0..40 {
         let (ours, theirs) =
             (Bytes::from(format!("ours {after}")), Bytes::from(format!("theirs {after}")));
-        let (won, lost) =
-            tokio::join!(log.append(after, ours.clone()), rival.append(after, theirs.clone()));
+        let (won, lost) = tokio::join!(
+            log.append(Sequence(after), ours.clone()),
+            rival.append(Sequence(after), theirs.clone())
+        );
         assert_ne!(won.clone().unwrap(), lost.unwrap(), "exactly one of two racers wins");
         stored.push(if won.unwrap() { ours } else { theirs });
     }
-    assert_eq!(log.append(39, "stale".into()).await, Ok(false));
-    assert_eq!(log.append(41, "early".into()).await, Ok(false));
+    assert_eq!(log.append(Sequence(39), "stale".into()).await, Ok(false));
+    assert_eq!(log.append(Sequence(41), "early".into()).await, Ok(false));
     for after in 40..43 {
         stored.push(vec![after as u8; log.message_bytes_max()].into());
-        assert_eq!(log.append(after, stored[after as usize].clone()).await, Ok(true));
+        assert_eq!(log.append(Sequence(after), stored[after as usize].clone()).await, Ok(true));
     }
 
     let reopened = open().await;
     assert_eq!(
-        (reopened.end().await, reopened.get(7).await),
-        (Ok(43), Ok(Some(stored[6].clone())))
+        (reopened.end().await, reopened.get(Sequence(7)).await),
+        (Ok(Sequence(43)), Ok(Some(stored[6].clone())))
     );
     for after in [0, 39, 43] {
-        for batches in [reopened.read(after, 43), reopened.read_gently(after, 43)] {
+        for batches in [
+            reopened.read(Sequence(after), Sequence(43)),
+            reopened.read_gently(Sequence(after), Sequence(43)),
+        ] {
             let read: Vec<Message> = batches.try_concat().await.unwrap();
-            assert!(read.iter().map(|message| message.sequence).eq(after + 1..=43));
+            assert!(read.iter().map(|message| message.sequence.0).eq(after + 1..=43));
             assert!(read.iter().map(|message| &message.bytes).eq(&stored[after as usize..]));
         }
     }

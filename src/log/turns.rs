@@ -10,6 +10,8 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use tokio::time::timeout_at;
 
+use crate::domain::Sequence;
+
 /// Enough for an ordinary commit. A node with a long one asks for more.
 const TURN_MIN: Duration = Duration::from_millis(25);
 const TURN_MAX: Duration = Duration::from_secs(10);
@@ -39,7 +41,7 @@ pub struct Turns {
     name: String,
     queue: Queue,
     /// The highest sequence that another node says it has appended. It is used once, so a false one cannot keep us busy.
-    announced: u64,
+    announced: Sequence,
 }
 
 #[derive(Default)]
@@ -55,7 +57,7 @@ struct Turn {
 impl Turns {
     pub fn new(channel: impl Channel + 'static) -> Self {
         let name = format!("{:x}", rand::random::<u64>());
-        Self { channel: Box::new(channel), name, queue: Queue::default(), announced: 0 }
+        Self { channel: Box::new(channel), name, queue: Queue::default(), announced: Sequence(0) }
     }
 
     /// Asks the other nodes to hold back their appends until ours, or for `length` at most.
@@ -68,7 +70,7 @@ impl Turns {
     }
 
     /// Lets the nodes that asked before us append. Gives the sequence that they have since announced, or 0.
-    pub async fn wait(&mut self) -> u64 {
+    pub async fn wait(&mut self) -> Sequence {
         let latest = Instant::now() + TURN_MAX;
         self.hear_waiting();
         while let Some(end) = self.queue.wait_of(&self.name, Instant::now())
@@ -86,7 +88,7 @@ impl Turns {
     }
 
     /// Announces the sequence that we have appended.
-    pub async fn end(&mut self, sequence: u64) {
+    pub async fn end(&mut self, sequence: Sequence) {
         self.queue.end(&self.name, Instant::now());
         self.channel.say(format!("{} {sequence}", self.name)).await;
     }
@@ -94,12 +96,12 @@ impl Turns {
     /// Tells the other nodes, if they wait for us, that we have nothing to append after all.
     pub async fn pass(&mut self) {
         if self.queue.has(&self.name) {
-            self.end(0).await;
+            self.end(Sequence(0)).await;
         }
     }
 
     /// Resolves when another node says that it appended past `sequence`.
-    pub async fn grown_past(&mut self, sequence: u64) {
+    pub async fn grown_past(&mut self, sequence: Sequence) {
         while std::mem::take(&mut self.announced) <= sequence {
             let hint = self.channel.hear(LOOK_IDLE).await;
             self.note(&hint);
@@ -127,7 +129,7 @@ impl Turns {
                 Instant::now(),
             ),
             None => {
-                self.announced = self.announced.max(said.parse().unwrap_or(0));
+                self.announced = self.announced.max(Sequence(said.parse().unwrap_or(0)));
                 self.queue.end(node, Instant::now());
             }
         }

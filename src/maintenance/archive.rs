@@ -54,14 +54,14 @@ impl ArchiveWriter {
         writer.write(format!("{}2 {begun_at}\n", opening(kind)).as_bytes()).map(|()| writer)
     }
 
-    /// `record` must not be empty.
     pub fn push(&mut self, record: &[u8]) -> Result<()> {
+        assert!(!record.is_empty(), "an empty record ends the file");
         self.write(&(record.len() as u32).to_be_bytes())?;
         self.write(record)
     }
 
     pub fn finish(mut self) -> Result<()> {
-        self.push(&[])?;
+        self.write(&0_u32.to_be_bytes())?;
         self.write(&self.checksum.clone().finalize())?;
         self.file.keep(IfPresent::Fail).map_err(|error| failed(&self.path, &error))
     }

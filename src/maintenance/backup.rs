@@ -12,7 +12,7 @@ use super::ledger::Ledger;
 use super::walk::{walk, walk_on};
 use crate::audit::Auditor;
 use crate::backend::Message;
-use crate::domain::{Error, Ordinal, Result, Timestamp};
+use crate::domain::{Error, Ordinal, Position, Result, Sequence, Timestamp};
 use crate::format::Commit;
 use crate::format::latest_epoch;
 use crate::keys::KeyRing;
@@ -87,7 +87,7 @@ pub async fn back_up(
     keys: &KeyRing,
     auditor: &Auditor,
     files: &BackupFiles,
-) -> Result<u64> {
+) -> Result<Position> {
     auditor.record(command_entry("backup")).await?;
     let _ = auditor.flush().await;
     let mut unstored = auditor.unstored().await;
@@ -98,7 +98,7 @@ pub async fn back_up(
     let mut audit_file = ArchiveWriter::create(&files.audit, AUDIT, now)?;
 
     let mut copy = LogCopy { file, keys, head: Head::default(), ledger: Ledger::default() };
-    let loaded = keys.load_all(0).await?;
+    let loaded = keys.load_all(Ordinal(0)).await?;
     let end =
         walk(stores, keys, |head, message, commit| copy.add(loaded, head, message, commit)).await?;
     let saved = keys.export(end.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
@@ -111,7 +111,7 @@ pub async fn back_up(
 
     let mark = stores.trail_mark(keys);
     mark.check().await?;
-    let mut batches = stores.audit.read(0, None).await?;
+    let mut batches = stores.audit.read(Sequence(0), None).await?;
     while let Some(batch) = batches.try_next().await? {
         for message in batch {
             unstored.take_if(|entry| *entry == message.bytes);

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::domain::{Ordinal, Result, Timestamp};
+use crate::domain::{Ordinal, Result, Sequence, Timestamp};
 use crate::format::{Commit, Entry};
 use crate::log::{Chain, Head};
 
@@ -19,7 +19,7 @@ pub async fn start_epoch(
     amendments: Vec<Vec<Entry>>,
     next_ordinal: Ordinal,
     recorded_at: Timestamp,
-    append: impl AsyncFn(u64, Bytes) -> Result<()>,
+    append: impl AsyncFn(Sequence, Bytes) -> Result<()>,
 ) -> Result<Head> {
     let (mut commits, mut room) = (vec![Vec::new()], 0);
     for group in amendments {

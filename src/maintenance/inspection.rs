@@ -7,7 +7,7 @@ use super::ledger::Ledger;
 use super::links::Links;
 use crate::audit::open_batch;
 use crate::backend::Message;
-use crate::domain::{Entity, Error, Result, Timestamp};
+use crate::domain::{Entity, Error, Position, Result, Timestamp};
 use crate::format::{Commit, Entry};
 use crate::keys::{KeyImport, MasterKeys};
 use crate::log::{Chain, Head};
@@ -26,7 +26,7 @@ pub struct Inspection {
 
 /// What a restore gives.
 pub struct Findings {
-    pub position: u64,
+    pub position: Position,
     pub recorded_at: Timestamp,
     pub tokens: u64,
     /// The entities of the log whose keys are gone, and that do not come back.
@@ -73,7 +73,7 @@ impl Inspection {
             later.map_or(Ok(0), |later| amendments.mend_links(&links, later, &keys.ring))?;
         let Amendments { groups, erased, moved } = amendments;
         let may_be_later =
-            of_keys.is_none() && (files.are_apart() || !gone.is_subset(&of_log.retired));
+            of_keys.is_none() && (files.are_apart() || !(&gone - &of_log.retired).is_empty());
         let findings = Findings {
             position: head.position,
             recorded_at,
@@ -127,7 +127,7 @@ pub(super) fn check_covers(keys: &KeyImport, head: &Head) -> Result<()> {
 fn read_log(
     files: &BackupFiles,
     keys: &KeyImport,
-    mut visit: impl FnMut(&Commit, u64) -> Result<()>,
+    mut visit: impl FnMut(&Commit, Position) -> Result<()>,
 ) -> Result<(Head, usize)> {
     let chain = Chain::new(&keys.ring.root.chain, keys.ring.root.identity);
     let (mut head, mut bytes_max) = (Head::default(), 0);

@@ -7,13 +7,15 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 
 use super::archive::ArchiveWriter;
 use super::links::Link;
 use crate::backend::codec;
-use crate::domain::{Change, Entity, EntityKind, Error, Ordinal, Result, Timestamp};
+use crate::domain::{
+    Change, Entity, EntityKind, Error, KeySlot, KeySlots, Ordinal, Ordinals, Position, Result,
+    TenantOrdinal, Timestamp,
+};
 use crate::format::{Commit, Entry};
 use crate::format::{decode_entity, key_slot};
 use crate::keys::{KeyRing, RootKeys};
@@ -24,13 +26,13 @@ const PIECE_BYTES: usize = 1 << 20;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Ledger {
-    pub position: u64,
+    pub position: Position,
     pub recorded_at: Option<Timestamp>,
     /// The slots whose keys the log has given up, whether or not they are destroyed yet.
-    pub retired: RoaringBitmap,
-    pub living: RoaringBitmap,
+    pub retired: KeySlots,
+    pub living: Ordinals,
     /// Those of the living that are known to be tokens.
-    pub tokens: RoaringBitmap,
+    pub tokens: Ordinals,
     /// The first state under the present key, of each token whose history was erased.
     pub moved: BTreeMap<Ordinal, State>,
     /// The present state of each entity that decides who may do what.
@@ -44,7 +46,7 @@ pub struct Ledger {
 /// Still sealed under its entity's own key.
 #[derive(PartialEq, Serialize, Deserialize)]
 pub struct State {
-    pub tenant: Ordinal,
+    pub tenant: TenantOrdinal,
     occurred_at: Timestamp,
     pub sealed: Vec<u8>,
 }
@@ -59,7 +61,7 @@ impl Ledger {
     fn note_entry(&mut self, entry: &Entry, keys: &KeyRing) -> Result<()> {
         let Entry { tenant, ordinal, change, occurred_at, .. } = *entry;
         let Some(sealed) = &entry.sealed else {
-            self.retired.insert(ordinal);
+            self.retired.insert(ordinal.slot());
             if change != Change::KeyRetired {
                 self.living.remove(ordinal);
                 self.tokens.remove(ordinal);
@@ -90,7 +92,12 @@ impl Ledger {
         Ok(())
     }
 
-    fn has_parted(&mut self, tenant: Ordinal, ordinal: Ordinal, entity: &Entity<&str>) -> bool {
+    fn has_parted(
+        &mut self,
+        tenant: TenantOrdinal,
+        ordinal: Ordinal,
+        entity: &Entity<&str>,
+    ) -> bool {
         if let Entity::Token(token) = entity {
             return !token.added.former_objects.is_empty();
         }
@@ -103,8 +110,8 @@ impl Ledger {
     }
 
     /// Of a living entity.
-    pub fn slot_of(&self, ordinal: Ordinal) -> Ordinal {
-        self.moved.get(&ordinal).map_or(ordinal, |state| key_slot(ordinal, &state.sealed))
+    pub fn slot_of(&self, ordinal: Ordinal) -> KeySlot {
+        self.moved.get(&ordinal).map_or(ordinal.slot(), |state| key_slot(ordinal, &state.sealed))
     }
 
     /// Times come first, since the positions of two histories that a restore has parted say nothing.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::ledger::{Ledger, State};
-use crate::domain::{Entity, Ordinal, Result, Text};
+use crate::domain::{Entity, Ordinal, Position, Result, TenantOrdinal, Text};
 use crate::format::Commit;
 use crate::keys::KeyRing;
 
@@ -18,12 +18,12 @@ pub struct Links {
     /// Those whose keys are not gone.
     objects: HashSet<Link>,
     /// The position of each such entity's last state, and what that names.
-    last_states: BTreeMap<Ordinal, (u64, Vec<Link>)>,
+    last_states: BTreeMap<Ordinal, (Position, Vec<Link>)>,
 }
 
 impl Link {
     /// A token's objects, or an object's owner.
-    pub fn all_from(tenant: Ordinal, entity: &Entity<impl Text>) -> Vec<Self> {
+    pub fn all_from(tenant: TenantOrdinal, entity: &Entity<impl Text>) -> Vec<Self> {
         match entity {
             Entity::Token(token) => (token.records.iter())
                 .filter_map(|it| Some(Self::to(tenant, &it.collection, it.object_id.as_ref()?)))
@@ -35,7 +35,7 @@ impl Link {
         }
     }
 
-    fn to(tenant: Ordinal, collection: &str, id: &str) -> Self {
+    fn to(tenant: TenantOrdinal, collection: &str, id: &str) -> Self {
         let mut hasher = DefaultHasher::new();
         (tenant, collection, id).hash(&mut hasher);
         Self(hasher.finish())
@@ -46,7 +46,7 @@ impl Links {
     pub fn note(
         &mut self,
         commit: &Commit,
-        position: u64,
+        position: Position,
         later: &Ledger,
         keys: &KeyRing,
     ) -> Result<()> {
@@ -67,7 +67,7 @@ impl Links {
     }
 
     /// The position of the entity's last state, if that names an object that is erased.
-    pub fn broken_at(&self, ordinal: Ordinal) -> Option<u64> {
+    pub fn broken_at(&self, ordinal: Ordinal) -> Option<Position> {
         let (position, links) = self.last_states.get(&ordinal)?;
         self.is_any_broken(links).then_some(*position)
     }

@@ -12,7 +12,7 @@ use super::walk::walk_what_is_left;
 use crate::audit::{Auditor, clear_mark};
 use crate::backend::LOSS_REMEDY;
 use crate::domain::audit_entry::AuditEntry;
-use crate::domain::{Error, Ordinal, Result, Timestamp};
+use crate::domain::{Error, Ordinal, Position, Result, Sequence, Timestamp};
 use crate::format::Entry;
 use crate::index::{Folder, Index};
 use crate::keys::KeyRing;
@@ -45,14 +45,14 @@ impl Loss {
         let high_water = stores.high_water(root);
         // Both before the log's end, or a node that still runs could make them seem ahead of it.
         let mark = high_water.mark().await;
-        keys.load_all(0).await?;
+        keys.load_all(Ordinal(0)).await?;
         let (blank, end, mut ledger) = (keys.blank(), log.end().await?, Ledger::default());
-        keys.load_all(0).await?;
+        keys.load_all(Ordinal(0)).await?;
         let mut head = walk_what_is_left(&**log, root, Head::default(), end, |_, _, commit| {
             commit.iter().try_for_each(|commit| ledger.note(commit, keys))
         })
         .await?;
-        if head.position == 0 {
+        if head.position == Position(0) {
             return Err(Error::internal("the log has no commit left; restore it from a backup"));
         }
 
@@ -80,7 +80,7 @@ impl Loss {
         }
         let is_in_log = !findings.is_empty();
 
-        let trail = stores.audit.read(0, None).await?;
+        let trail = stores.audit.read(Sequence(0), None).await?;
         let opened = trail.try_for_each(|batch| async move {
             for message in batch {
                 auditor.open(message.sequence, &message.bytes).await?;

@@ -12,7 +12,7 @@ use crate::domain::api_key::{KEYS_MAX, generate_key};
 use crate::domain::application::{Application, ApplicationKind};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::catalog::Catalog;
-use crate::domain::{Change, Missing, Ordinal, Result, Stamp, Timestamp};
+use crate::domain::{Change, Missing, Result, Stamp, TenantOrdinal, Timestamp};
 use crate::index::{Folder, Index, Stored, Tuning};
 use crate::keys::KeyRing;
 use crate::stores::Stores;
@@ -63,15 +63,15 @@ async fn recover(
     Ok((key, recovery))
 }
 
-fn tenant_named(catalog: &Catalog, name: &str) -> Result<Ordinal> {
+fn tenant_named(catalog: &Catalog, name: &str) -> Result<TenantOrdinal> {
     let found = catalog.tenant_named(name).filter(|(_, tenant)| !tenant.is_twin());
     Ok(found.ok_or(Missing::Tenant)?.0)
 }
 
-fn issue(transaction: &mut Transaction<'_>, tenant: Ordinal, key: &str) -> Result<Recovery> {
+fn issue(transaction: &mut Transaction<'_>, tenant: TenantOrdinal, key: &str) -> Result<Recovery> {
     let at = transaction.now();
     let stamp = Stamp { at, by: uuid::Uuid::nil() };
-    let mut full = grants::admin(tenant == 0, stamp);
+    let mut full = grants::admin(tenant == TenantOrdinal(0), stamp);
     full.add_key(key, at);
     let oldest = transaction.catalog().applications(tenant).find(|listed| {
         listed.value.kind == ApplicationKind::Admin && listed.value.name == ADMIN_NAME

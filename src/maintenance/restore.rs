@@ -17,7 +17,7 @@ use super::epoch::start_epoch;
 use super::inspection::{Findings, Inspection, check_covers};
 use super::walk::walk_what_is_left;
 use crate::audit::{AuditStore, clear_mark};
-use crate::domain::{Error, Result, Timestamp};
+use crate::domain::{Error, Position, Result, Sequence, Timestamp};
 use crate::format::latest_epoch;
 use crate::keys::keys_too_old;
 use crate::log::{Chain, Head, Log};
@@ -33,7 +33,7 @@ pub async fn restore(stores: &Stores, backup: Inspection, files: &BackupFiles) -
     keys.check_target(&*stores.keys).await?;
 
     for (after, message) in (0..).zip(ArchiveReader::open(&files.log, LOG)?.records()) {
-        put(log, after, message?).await?;
+        put(log, Sequence(after), message?).await?;
     }
     let append = async |after, message| put(log, after, message).await;
     let chain = Chain::new(&root.chain, root.identity);
@@ -48,7 +48,7 @@ pub async fn restore(stores: &Stores, backup: Inspection, files: &BackupFiles) -
 }
 
 /// Puts a backup's keys beside a log that has lost its own, and gives that log's position.
-pub async fn restore_keys(stores: &Stores, backup: Inspection) -> Result<u64> {
+pub async fn restore_keys(stores: &Stores, backup: Inspection) -> Result<Position> {
     let Inspection { keys, head: saved, .. } = backup;
     keys.check_target(&*stores.keys).await?;
     let (root, end) = (&keys.ring.root, stores.log.end().await?);
@@ -72,7 +72,7 @@ pub async fn restore_keys(stores: &Stores, backup: Inspection) -> Result<u64> {
 
 /// Leaves out the batches that are there already, as after a run that was interrupted.
 async fn restore_audit(store: &dyn AuditStore, path: &Path, times: &[Timestamp]) -> Result<()> {
-    let (mut present, mut stored) = (HashSet::new(), store.read(0, None).await?);
+    let (mut present, mut stored) = (HashSet::new(), store.read(Sequence(0), None).await?);
     while let Some(messages) = stored.try_next().await? {
         present.extend(messages.iter().map(|message| batch_id(&message.bytes)));
     }
@@ -101,7 +101,7 @@ fn batch_id(batch: &[u8]) -> u128 {
 }
 
 /// Accepts the same message from a run that was interrupted.
-async fn put(log: &dyn Log, after: u64, message: Bytes) -> Result<()> {
+async fn put(log: &dyn Log, after: Sequence, message: Bytes) -> Result<()> {
     if log.append(after, message.clone()).await? || log.get(after + 1).await? == Some(message) {
         return Ok(());
     }

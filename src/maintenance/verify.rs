@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::walk::walk;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Position, Result};
 use crate::index::{Folder, Index, Tuning};
 use crate::keys::KeyRing;
 use crate::log::Head;
@@ -14,7 +14,7 @@ use crate::write::Follower;
 pub struct Verified {
     pub head: Head,
     /// `None` if there was no index to compare.
-    pub index_position: Option<u64>,
+    pub index_position: Option<Position>,
 }
 
 /// The replay is made in `scratch`. Neither the stores nor the index are changed.

@@ -3,7 +3,7 @@
 use futures_util::TryStreamExt;
 
 use crate::backend::Message;
-use crate::domain::{Error, Result, Timestamp};
+use crate::domain::{Error, Position, Result, Sequence, Timestamp};
 use crate::format::Commit;
 use crate::keys::{KeyRing, RootKeys};
 use crate::log::{Chain, Head, Log, settled};
@@ -29,7 +29,7 @@ pub async fn walk_on(
     let (log, high_water) = (&stores.log, stores.high_water(&keys.root));
     let mark = high_water.mark().await?;
     // A leader that was just deposed gives an end that is too early.
-    let end = log.end().await?.max(mark.map_or(0, |mark| mark.sequence));
+    let end = log.end().await?.max(mark.map_or(Sequence(0), |mark| mark.sequence));
     let head = walk_what_is_left(&**log, &keys.root, from, end, visit).await?;
     if head.sequence < end {
         return Err(high_water.missing_after(&head).await);
@@ -43,7 +43,7 @@ pub async fn walk_what_is_left(
     log: &dyn Log,
     root: &RootKeys,
     mut head: Head,
-    end: u64,
+    end: Sequence,
     mut visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
 ) -> Result<Head> {
     let chain = Chain::new(&root.chain, root.identity);
@@ -64,7 +64,7 @@ pub async fn walk_what_is_left(
     }
 }
 
-async fn is_stored(log: &dyn Log, sequence: u64) -> Result<bool> {
+async fn is_stored(log: &dyn Log, sequence: Sequence) -> Result<bool> {
     let get = || async { log.get(sequence).await?.ok_or_else(|| Error::internal("it is missing")) };
     match settled(log, get).await {
         Err(Error::Internal(_)) => Ok(false),
@@ -76,8 +76,8 @@ async fn is_stored(log: &dyn Log, sequence: u64) -> Result<bool> {
 pub async fn last_commit(
     stores: &Stores,
     keys: &KeyRing,
-    is_early_enough: impl Fn(u64, Timestamp) -> bool,
-) -> Result<Option<(u64, Timestamp)>> {
+    is_early_enough: impl Fn(Position, Timestamp) -> bool,
+) -> Result<Option<(Position, Timestamp)>> {
     let (mut last, mut first_late) = (None, None);
     walk(stores, keys, |head, _, commit| {
         match commit.map(|commit| (head.position, commit.recorded_at)) {

@@ -5,12 +5,11 @@ use std::time::{Duration, Instant};
 
 use base64::prelude::*;
 use parking_lot::Mutex;
-use roaring::RoaringBitmap;
 
 use super::Node;
 use crate::backend::codec;
 use crate::backend::file::{read_note, write_note};
-use crate::domain::Result;
+use crate::domain::{KeySlots, Result};
 use crate::index::Snapshot;
 use crate::keys::KeyRing;
 
@@ -20,7 +19,7 @@ const SAVE_EVERY: Duration = Duration::from_secs(30);
 /// leaves out of its file is checked again.
 pub struct Erased {
     path: PathBuf,
-    slots: Mutex<RoaringBitmap>,
+    slots: Mutex<KeySlots>,
     /// How many the file has, and since when.
     saved: Mutex<Option<(u64, Instant)>>,
 }
@@ -30,7 +29,7 @@ impl Erased {
     pub fn open(path: PathBuf, keys: &KeyRing) -> Self {
         let note = read_note::<String>(&path).and_then(|text| BASE64_STANDARD.decode(text).ok());
         let slots =
-            note.and_then(|bytes| codec::decode::<RoaringBitmap>(&bytes).ok()).unwrap_or_default();
+            note.and_then(|bytes| codec::decode::<KeySlots>(&bytes).ok()).unwrap_or_default();
         Self { path, slots: Mutex::new(slots & keys.blank()), saved: Mutex::default() }
     }
 
@@ -64,7 +63,7 @@ impl Node {
         Ok(())
     }
 
-    pub(super) fn unerased(&self, snapshot: &Snapshot) -> RoaringBitmap {
+    pub(super) fn unerased(&self, snapshot: &Snapshot) -> KeySlots {
         &*snapshot.deleted - &*self.erased.slots.lock()
     }
 }

@@ -21,11 +21,11 @@ impl Node {
             rebuild_position: rebuild
                 .follower
                 .as_ref()
-                .map(|follower| follower.progress.borrow().position),
+                .map(|follower| follower.progress.borrow().position.0),
             rebuild_failed: rebuild.has_failed,
-            as_of: self.vault.follower.frozen_at,
-            log_position: progress.log_position.max(snapshot.head.position),
-            index_position: snapshot.head.position,
+            as_of: self.vault.follower.frozen_at.map(u64::from),
+            log_position: progress.log_position.max(snapshot.head.position).0,
+            index_position: snapshot.head.position.0,
             rebuilding: progress.confirmed.is_none() || rebuild.is_running,
             erasures_pending: self.unerased(&snapshot).len(),
             index_purged_at: Some(self.purges.clean_as_of(&snapshot)),

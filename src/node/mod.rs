@@ -28,7 +28,7 @@ use self::purge::Purges;
 use self::rebuild::Rebuild;
 use crate::audit::Auditor;
 use crate::domain::audit_entry::AuditEntry;
-use crate::domain::{Error, Result, Timestamp};
+use crate::domain::{Error, Position, Result, Timestamp};
 use crate::features::admin::Admin;
 use crate::features::changes::Changes;
 use crate::features::proxy::Proxies;
@@ -56,7 +56,7 @@ pub struct Options {
     pub vault: Settings,
     pub tuning: Tuning,
     /// Show the tokens as they stood at this position.
-    pub frozen_at: Option<u64>,
+    pub frozen_at: Option<Position>,
     pub archive_retention: Option<Duration>,
     pub audit_retention: Option<Duration>,
     /// In entries.
@@ -93,7 +93,8 @@ impl Node {
         let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
         let purges = Purges::open(&index.root(), &index.snapshot(), keys.master_key_id().await?);
         let erased = Erased::open(index.root().with_file_name("erased"), &keys);
-        let replayed_at = (index.snapshot().head.position == 0).then(&*options.vault.clock);
+        let replayed_at =
+            (index.snapshot().head.position == Position(0)).then(&*options.vault.clock);
         let auditor = Arc::new(Auditor::new(
             Arc::clone(&stores.audit),
             Arc::clone(&keys),

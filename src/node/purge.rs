@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Node;
 use crate::backend::file::{read_note, write_note};
-use crate::domain::{Result, Timestamp};
+use crate::domain::{Position, Result, Timestamp};
 use crate::index::Snapshot;
 
 /// It leaves four hours of the promised day for the rebuild.
@@ -38,7 +38,7 @@ impl Purges {
     pub fn open(index: &Path, snapshot: &Snapshot, master_key_id: String) -> Self {
         let file = index.join("purged");
         let last = match read_note(&file) {
-            _ if snapshot.head.position == 0 => {
+            _ if snapshot.head.position == Position(0) => {
                 Purge { at: Timestamp::now(), erased: 0, master_key_id }
             }
             Some(last) => last,

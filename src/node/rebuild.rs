@@ -10,7 +10,7 @@ use super::Node;
 use crate::access::Caller;
 use crate::backend::background;
 use crate::domain::application::Permission;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Position, Result};
 use crate::write::Follower;
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
@@ -62,7 +62,10 @@ impl Node {
             }
             match &outcome {
                 Some(Ok(())) => {
-                    tracing::info!(position = node.vault.position(), "the rebuilt index is in use")
+                    tracing::info!(
+                        position = node.vault.position().0,
+                        "the rebuilt index is in use"
+                    )
                 }
                 Some(Err(cause)) => {
                     tracing::error!(%cause, "the rebuild stopped; the old index stays in use")
@@ -93,7 +96,7 @@ impl Node {
             .await?,
         );
         self.rebuild.lock().follower = Some(Arc::clone(&next));
-        let purge = purge.filter(|_| next.index.snapshot().head.position == 0);
+        let purge = purge.filter(|_| next.index.snapshot().head.position == Position(0));
         // Calls may be waiting for a failed index. Beside a sound one, searches come first.
         tokio::select! {
             biased;

@@ -11,13 +11,13 @@ use crate::domain::blind::hmac_key;
 use crate::domain::subscription::{Dialect, Subscription};
 use crate::protocol::change::TokenChange;
 
-pub struct Message {
+pub struct Delivery {
     pub(super) id: String,
     pub(super) headers: [(&'static str, String); 3],
     pub(super) body: String,
 }
 
-impl Message {
+impl Delivery {
     /// Make one for each attempt, since receivers refuse an old signature.
     pub fn new(subscription: &Subscription, tenant: Uuid, change: &TokenChange) -> Self {
         let now = Timestamp::now();

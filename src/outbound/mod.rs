@@ -16,9 +16,9 @@ use tokio::sync::Semaphore;
 
 pub use destinations::{Destination, joined};
 pub use failure::Failure;
-pub use message::Message;
+pub use message::Delivery;
 pub use relay::{Answer, Unanswered};
-pub use subjects::Subjects;
+pub use subjects::NatsSubjects;
 
 use crate::backend::tls;
 use crate::domain::{Error, Result};
@@ -94,7 +94,7 @@ impl Outbound {
         Ok(body)
     }
 
-    pub async fn post(&self, url: &str, message: Message) -> Result<(), Failure> {
+    pub async fn post(&self, url: &str, message: Delivery) -> Result<(), Failure> {
         let (url, http) =
             self.allowed(url).ok().zip(self.http.as_ref()).ok_or(Failure::NotAllowed)?;
         let request = http.post(url).header(CONTENT_TYPE, "application/json");

@@ -5,7 +5,7 @@ use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{Config, RetentionPolicy, Stream};
 use uuid::Uuid;
 
-use super::{Failure, Message};
+use super::{Delivery, Failure};
 use crate::backend::nats::{Nats, unavailable};
 use crate::domain::{Error, Result};
 
@@ -14,9 +14,9 @@ const CONSUMER: &str = "subscriber";
 /// Past this many that are not acknowledged, delivery waits, so that a dead subscriber cannot fill the server.
 const MESSAGES_MAX: i64 = 100_000;
 
-pub struct Subjects(pub Nats);
+pub struct NatsSubjects(pub Nats);
 
-impl Subjects {
+impl NatsSubjects {
     /// Makes the stream and its consumer, if they are missing. Says whether the stream is this subscription's.
     pub async fn open(&self, subject: &str, subscription: Uuid) -> Result<bool> {
         self.0.check_connected()?;
@@ -54,7 +54,7 @@ impl Subjects {
         }
     }
 
-    pub async fn publish(&self, subject: &str, message: Message) -> Result<(), Failure> {
+    pub async fn publish(&self, subject: &str, message: Delivery) -> Result<(), Failure> {
         let bare = PublishMessage::build().payload(message.body.into()).message_id(message.id);
         let signed = message.headers.into_iter();
         let signed = signed.fold(bare, |message, (name, value)| message.header(name, value));

@@ -7,7 +7,7 @@ use crate::domain::catalog::Listed;
 use crate::domain::index_definition::{IndexDefinition, Matching, PREFIX_CHARS};
 use crate::domain::text::folded;
 use crate::domain::words::Words;
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, IndexOrdinal, Result};
 
 #[derive(Clone, PartialEq)]
 #[cfg_attr(test, derive(Debug))]
@@ -22,7 +22,7 @@ pub struct NamedSearch {
 #[derive(Clone, PartialEq)]
 #[cfg_attr(test, derive(Debug))]
 pub struct DefinedTerm {
-    pub index: Ordinal,
+    pub index: IndexOrdinal,
     pub salt: Uuid,
     pub matching: Matching,
     pub text: String,
@@ -30,7 +30,7 @@ pub struct DefinedTerm {
 
 impl DefinedTerm {
     pub fn new(index: &Listed<IndexDefinition>, matching: Matching, text: String) -> Self {
-        Self { index: index.ordinal, salt: index.value.salt, matching, text }
+        Self { index: index.index(), salt: index.value.salt, matching, text }
     }
 }
 

@@ -7,9 +7,9 @@ use super::{Field, Query};
 use crate::domain::catalog::Catalog;
 use crate::domain::data::brand::Brand;
 use crate::domain::index_definition::Matching;
-use crate::domain::{Ordinal, TokenType};
+use crate::domain::{TenantOrdinal, TokenType};
 
-pub fn warnings(query: &Query, catalog: &Catalog, tenant: Ordinal) -> Vec<String> {
+pub fn warnings(query: &Query, catalog: &Catalog, tenant: TenantOrdinal) -> Vec<String> {
     let warning = |term: &Query| match term {
         Query::Is(field, value) => of_field(*field, value),
         Query::ContainerPrefix(start) if !start.is_empty() && !start.starts_with('/') => {

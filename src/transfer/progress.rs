@@ -6,12 +6,12 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 /// Without a terminal, progress is a line for this many: a few seconds' work.
 const LINE_EVERY: u64 = 50_000;
 
-pub struct Progress {
+pub struct RowCounter {
     bar: ProgressBar,
     unit: &'static str,
 }
 
-impl Progress {
+impl RowCounter {
     pub fn new(unit: &'static str, total: Option<u64>) -> Result<Self> {
         let of = total.map_or("", |_| " of {human_len}");
         let style = ProgressStyle::with_template(&format!(

@@ -59,7 +59,8 @@ impl Reader<'_> {
     fn count_by_status(&self, query: Query) -> Result<Counts<String>> {
         let mut matches = self.visible(TokenSearch, query)?;
         let all_archived = self.visible(TokenSearch, Query::Status(Status::Archived))?;
-        let (total, archived) = (matches.count(), matches.count_among(&all_archived.into_bitmap()));
+        let (total, archived) =
+            (matches.count(), matches.count_among(&all_archived.into_ordinals()));
         let counts = [("active".to_owned(), total - archived), ("archived".to_owned(), archived)];
         let counts = counts.into_iter().filter(|(_, count)| *count > 0).collect();
         Ok(Counts { total, counts, redacted: 0 })

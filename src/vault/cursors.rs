@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 
 use super::reader::Reader;
 use crate::domain::{Error, Ordinal, Result};
-use crate::index::Place;
+use crate::index::Rank;
 use crate::query::Sort;
 
 impl Reader<'_> {
@@ -36,8 +36,8 @@ impl Reader<'_> {
     }
 
     /// The cursor of a search's next page. It is good only for the same sort.
-    pub fn seal_page(&self, sort: Option<Sort>, next: Option<Place>) -> Result<Option<String>> {
-        let (Some(sort), Some(Place { ordinal, value })) = (sort, next) else {
+    pub fn seal_page(&self, sort: Option<Sort>, next: Option<Rank>) -> Result<Option<String>> {
+        let (Some(sort), Some(Rank { ordinal, value })) = (sort, next) else {
             return self.seal_place(next.map(|place| place.ordinal));
         };
         let state = (ordinal.to_be_bytes(), value.map(i64::to_be_bytes));
@@ -49,14 +49,14 @@ impl Reader<'_> {
         sort: Option<Sort>,
         field: &str,
         cursor: Option<&str>,
-    ) -> Result<Option<Place>> {
+    ) -> Result<Option<Rank>> {
         let (Some(sort), Some(cursor)) = (sort, cursor.filter(|cursor| !cursor.is_empty())) else {
-            return Ok(self.open_place(field, cursor)?.map(Place::from));
+            return Ok(self.open_place(field, cursor)?.map(Rank::from));
         };
         let (ordinal, value): (_, Option<_>) = self
             .open_cursor(&sorted_purpose(sort), field, cursor)
             .map_err(|_| Error::invalid(field, "is not a cursor of a search with this sort"))?;
-        Ok(Some(Place {
+        Ok(Some(Rank {
             ordinal: Ordinal::from_be_bytes(ordinal),
             value: value.map(i64::from_be_bytes),
         }))

@@ -11,7 +11,7 @@ use crate::domain::audit_entry::AuditEntry;
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::data::Checksums;
 use crate::domain::token::{Editor, Owners};
-use crate::domain::{Denial, Entity, Error, Ordinal, Result, Stamp, Timestamp};
+use crate::domain::{Denial, Entity, Error, Ordinal, Position, Result, Stamp, Timestamp};
 use crate::index::{Stored, Term};
 use crate::write::Transaction;
 
@@ -37,7 +37,7 @@ impl Vault {
         &self,
         caller: &Caller,
         decide: impl Fn(&mut Edit<'_, '_>) -> Result<T> + Send + 'static,
-    ) -> Result<(T, u64)> {
+    ) -> Result<(T, Position)> {
         self.check_writable()?;
         let (decide, mark) = (Arc::new(Mutex::new(decide)), caller.audit_scope.mark());
         let submit = |may_draw: bool| {

@@ -8,7 +8,7 @@ use super::{Edit, Reader};
 use crate::domain::blind::{Blinder, Digest, Subject};
 use crate::domain::expiring_record::{ExpiringRecord, ExpiringRecordAdditions};
 use crate::domain::json::Json;
-use crate::domain::{Change, Ordinal, Result, Timestamp};
+use crate::domain::{Change, Result, TenantOrdinal, Timestamp};
 use crate::index::{Snapshot, Stored, Term};
 use crate::keys::KeyRing;
 use crate::write::{Shift, Transaction};
@@ -84,7 +84,7 @@ impl Reader<'_> {
 
 pub fn remember_in(
     transaction: &mut Transaction<'_>,
-    tenant: Ordinal,
+    tenant: TenantOrdinal,
     name: &[&str],
     content: &impl Serialize,
     expires_at: Option<Timestamp>,
@@ -94,7 +94,7 @@ pub fn remember_in(
 
 fn store(
     transaction: &mut Transaction<'_>,
-    tenant: Ordinal,
+    tenant: TenantOrdinal,
     name: &[&str],
     mut added: ExpiringRecordAdditions,
     content: Json,
@@ -114,7 +114,7 @@ fn store(
 pub fn recall_in<M: DeserializeOwned>(
     snapshot: &Snapshot,
     keys: &KeyRing,
-    tenant: Ordinal,
+    tenant: TenantOrdinal,
     name: &[&str],
     now: Timestamp,
 ) -> Result<Option<M>> {

@@ -51,7 +51,7 @@ use self::callers::{Capacity, Logins, Runs, Throttle};
 use crate::audit::Auditor;
 use crate::domain::blind::Subject;
 use crate::domain::time::Clock;
-use crate::domain::{Result, Timestamp};
+use crate::domain::{Result, TenantOrdinal, Timestamp};
 use crate::outbound::Outbound;
 use crate::write::{Follower, Writer};
 
@@ -108,7 +108,7 @@ impl Vault {
         run_file: PathBuf,
         settings: &Settings,
     ) -> Result<Self> {
-        let secret = follower.keys.root.blind.of(0).digest(Subject::Usage, &[]);
+        let secret = follower.keys.root.blind.of(TenantOrdinal::NONE).digest(Subject::Usage, &[]);
         Ok(Self {
             writer: Writer::start(Arc::clone(&follower), Arc::clone(&settings.clock))?,
             follower,

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Position, Result};
 use crate::vault::Vault;
 
 const MIN_POSITION_WAIT: Duration = Duration::from_secs(5);
 
 impl Vault {
-    pub fn position(&self) -> u64 {
+    pub fn position(&self) -> Position {
         self.follower.index.snapshot().head.position
     }
 
@@ -21,14 +21,14 @@ impl Vault {
             Some(at) if at.elapsed() > self.stale_after => {
                 "the log has been unreachable for too long"
             }
-            Some(_) if progress.position > 0 => return Ok(()),
+            Some(_) if progress.position > Position(0) => return Ok(()),
             _ => "the node is still reading the log",
         };
         Err(Error::Unavailable(cause.to_owned()))
     }
 
     /// Waits until the index has a position that a client has already seen.
-    pub async fn reach(&self, position: u64) -> Result<()> {
+    pub async fn reach(&self, position: Position) -> Result<()> {
         if self.position() >= position {
             return Ok(());
         }

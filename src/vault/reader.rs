@@ -4,16 +4,16 @@
 
 use std::sync::Arc;
 
-use roaring::RoaringBitmap;
-
 use super::{Shown, Vault};
 use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::limits::PAGE_BYTES;
-use crate::domain::{Entity, EntityKind, Error, Missing, Ordinal, Result, Text, Timestamp, Token};
-use crate::index::{Matches, Place, Plan, Snapshot, Stored, Term};
+use crate::domain::{
+    Entity, EntityKind, Error, Missing, Ordinal, Ordinals, Result, Text, Timestamp, Token,
+};
+use crate::index::{Matches, Plan, Rank, Snapshot, Stored, Term};
 use crate::keys::Plaintext;
 use crate::query::{Query, Sort};
 use crate::write::Follower;
@@ -36,7 +36,7 @@ pub struct Page {
     /// Without one, the newest come first.
     pub sort: Option<Sort>,
     /// Only tokens that follow this place, so that writes between two pages move nothing.
-    pub after: Option<Place>,
+    pub after: Option<Rank>,
     /// Not for a sorted search.
     pub skip: u64,
     pub size: usize,
@@ -47,7 +47,7 @@ pub struct Page {
 pub struct Found {
     pub total: u64,
     /// `after` for the next page, if there is one.
-    pub next: Option<Place>,
+    pub next: Option<Rank>,
 }
 
 impl Vault {
@@ -114,16 +114,16 @@ impl Reader<'_> {
     }
 
     /// The tokens that must be sorted and counted as if they lacked what this term tests.
-    pub fn blind_to(&self, permission: Permission, term: &Query) -> Result<RoaringBitmap> {
+    pub fn blind_to(&self, permission: Permission, term: &Query) -> Result<Ordinals> {
         let Some(tokens) = self.caller.blind_to(permission, term) else {
-            return Ok(RoaringBitmap::new());
+            return Ok(Ordinals::default());
         };
-        self.find(EntityKind::Token, &tokens).map(Matches::into_bitmap)
+        self.find(EntityKind::Token, &tokens).map(Matches::into_ordinals)
     }
 
-    pub fn matching_objects(&self, query: &Query) -> Result<RoaringBitmap> {
+    pub fn matching_objects(&self, query: &Query) -> Result<Ordinals> {
         self.charge(query)?;
-        self.find(EntityKind::Object, query).map(Matches::into_bitmap)
+        self.find(EntityKind::Object, query).map(Matches::into_ordinals)
     }
 
     pub fn exists(&self, kind: EntityKind, query: &Query) -> Result<bool> {
@@ -186,14 +186,14 @@ impl Reader<'_> {
         permission: Permission,
         matches: &mut Matches<'_>,
         page: Page,
-    ) -> Result<Vec<Place>> {
+    ) -> Result<Vec<Rank>> {
         let count = page.size.saturating_add(1);
         if let Some(sort) = page.sort {
             let hidden = self.blind_to(permission, &Query::Within(sort.measure, 0..=0))?;
             return matches.sorted(sort, &hidden, page.after, count);
         }
-        let before = page.after.map_or(Ordinal::MAX, |place| place.ordinal);
-        Ok(matches.newest(before, page.skip, count).into_iter().map(Place::from).collect())
+        let before = page.after.map_or(Ordinal::END, |place| place.ordinal);
+        Ok(matches.newest(before, page.skip, count).into_iter().map(Rank::from).collect())
     }
 
     fn find(&self, kind: EntityKind, query: &Query) -> Result<Matches<'_>> {

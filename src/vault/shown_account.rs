@@ -4,7 +4,7 @@ use serde_json::{Map, Value};
 
 use crate::access::Caller;
 use crate::domain::application::{CardMasking, Transform};
-use crate::domain::data::bins::{BinTable, Issuer};
+use crate::domain::data::bins::{BinTable, CardIssuer};
 use crate::domain::data::brand::Brand;
 use crate::domain::json::Json;
 use crate::domain::{Text, TokenType};
@@ -16,7 +16,7 @@ pub struct MaskedAccount {
     /// Empty under the `redact` transform.
     pub data: Map<String, Value>,
     pub brand: Option<Brand>,
-    pub issuer: Issuer,
+    pub issuer: CardIssuer,
 }
 
 impl<S: Text> Shown<S> {

@@ -3,18 +3,17 @@
 use crate::domain::audit_entry::{AuditEntry, random_id};
 use crate::domain::audit_scope::AuditScope;
 use crate::domain::limits::EVENTS_MAX;
-use crate::domain::{Entity, EntityKind, Error, Ordinal, Result, Timestamp};
+use crate::domain::{Entity, EntityKind, Error, Ordinal, Ordinals, Result, Timestamp};
 use crate::index::{Plan, Stored, Term};
 use crate::query::Measure;
 use crate::vault::Vault;
 use crate::write::Transaction;
-use roaring::RoaringBitmap;
 
 impl Vault {
     /// Deletes those that pass the test, a commit at a time. Each that has tokens gets a copy of `entry`.
     pub async fn delete_each(
         &self,
-        ordinals: RoaringBitmap,
+        ordinals: Ordinals,
         is_due: impl Fn(&Stored<Entity>) -> bool + Copy + Send + 'static,
         entry: &AuditEntry,
     ) -> Result<()> {
@@ -65,7 +64,7 @@ impl Vault {
             // It may have been restored since the search found it.
             let is_due =
                 move |it: &Stored<Entity>| it.value.has_ended_by(limit) && is_chosen(&it.value);
-            self.delete_each(snapshot.matches(&plan)?.into_bitmap(), is_due, &entry).await?;
+            self.delete_each(snapshot.matches(&plan)?.into_ordinals(), is_due, &entry).await?;
         }
         Ok(())
     }

@@ -14,10 +14,10 @@ use super::recent::RecentCommits;
 use crate::backend::background::Pacer;
 use crate::backend::{Batches, LOSS_REMEDY, Message};
 use crate::domain::catalog::Catalog;
-use crate::domain::{EntityKind, Error, Result};
+use crate::domain::{EntityKind, Error, Position, Result, Sequence};
 use crate::format::Entry;
 use crate::format::{decode_entity, latest_epoch};
-use crate::index::{Folder, Index, Opened, Prepared, Repeats, Tuning, Update, project};
+use crate::index::{Folder, Increment, Index, Opened, Repeats, Tuning, Update, project};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Head, HighWater, Log, settled};
 use crate::stores::Stores;
@@ -39,7 +39,7 @@ pub struct Follower {
     pub index: Index,
     pub progress: watch::Sender<Progress>,
     /// Past this position only deletes and the catalog apply: the tokens stand still, and rights do not.
-    pub frozen_at: Option<u64>,
+    pub frozen_at: Option<Position>,
     /// Held by whoever is applying to the index.
     pub turn: Mutex<()>,
     pub(super) recent: RecentCommits,
@@ -50,9 +50,9 @@ pub struct Follower {
 #[derive(Debug, Clone, Default)]
 pub struct Progress {
     /// Of the index.
-    pub position: u64,
+    pub position: Position,
     /// Of the log, as last seen.
-    pub log_position: u64,
+    pub log_position: Position,
     /// When the index was last known to be at the log's end. `None` until the first time.
     pub confirmed: Option<Instant>,
     /// Why the node had to stop.
@@ -65,7 +65,7 @@ impl Follower {
         stores: &Stores,
         keys: Arc<KeyRing>,
         index: Index,
-        frozen_at: Option<u64>,
+        frozen_at: Option<Position>,
     ) -> Result<Self> {
         let chain = Chain::new(&keys.root.chain, keys.root.identity);
         let head = index.snapshot().head.clone();
@@ -97,7 +97,7 @@ impl Follower {
         keys: &Arc<KeyRing>,
         root: &Path,
         tuning: Tuning,
-        frozen_at: Option<u64>,
+        frozen_at: Option<Position>,
     ) -> Result<Self> {
         let open = async || {
             let index = Index::open(Folder::next(root), keys, tuning).await?;
@@ -137,7 +137,7 @@ impl Follower {
     }
 
     /// Reads up to a sequence that another node says it has appended, which may be untrue.
-    pub(super) async fn read_announced(&self, log: &dyn Log, sequence: u64) -> Result<()> {
+    pub(super) async fn read_announced(&self, log: &dyn Log, sequence: Sequence) -> Result<()> {
         let mut head = self.index.snapshot().head.clone();
         if sequence <= head.sequence {
             return Ok(());
@@ -172,12 +172,13 @@ impl Follower {
             }
             if end > snapshot.head.sequence {
                 self.progress.send_modify(|progress| {
-                    progress.log_position = end - snapshot.head.foreign_messages()
+                    progress.log_position =
+                        snapshot.head.position + (end.0 - snapshot.head.sequence.0)
                 });
                 self.read_to(end).await?;
             }
             self.high_water.check_passed(mark, &self.index.snapshot().head).await?;
-            if let Some(ordinal) = (&blank - &*self.index.snapshot().deleted).min() {
+            if let Some(ordinal) = (&blank - &*self.index.snapshot().deleted).iter().next() {
                 return Err(Error::internal(format!(
                     "the key of entity {ordinal} is erased, but the log has no delete for it. {LOSS_REMEDY}"
                 )));
@@ -201,7 +202,7 @@ impl Follower {
     }
 
     /// Applies the messages up to the sequence `end`, and no more.
-    pub async fn read_to(&self, end: u64) -> Result<()> {
+    pub async fn read_to(&self, end: Sequence) -> Result<()> {
         let head = self.index.snapshot().head.clone();
         let source = self.stores.log.read(head.sequence, end);
         self.apply_all(head, source, end, 0).await
@@ -211,7 +212,7 @@ impl Follower {
         &self,
         mut head: Head,
         mut source: Batches,
-        end: u64,
+        end: Sequence,
         rest: u32,
     ) -> Result<()> {
         // The next batch is fetched while this one is applied.
@@ -265,21 +266,23 @@ impl Follower {
                     self.keys.reach_epoch(latest_epoch(commit.bodies())).await?;
                     entries.extend(commit.entries.into_iter().map(|entry| (head.position, entry)))
                 }
-                None => tracing::warn!(sequence, "skipped a foreign message in the log"),
+                None => {
+                    tracing::warn!(sequence = sequence.0, "skipped a foreign message in the log")
+                }
             }
         }
         self.keys.load(head.next_ordinal).await?;
         // An index that these very entries define is backfilled afterwards.
         let catalog = Arc::clone(&self.index.snapshot().catalog);
         let chunks = entries.into_par_iter().chunks(SEGMENT_ENTRIES_MAX).with_max_len(1);
-        let prepared = chunks.map(|entries| {
+        let increment = chunks.map(|entries| {
             let (mut pacer, mut repeats) = (Pacer::new(), Repeats::new(entries.len()));
             let entries = entries.into_iter().inspect(|_| pacer.step());
             let updates =
                 entries.map(|(position, entry)| self.open(position, entry, &catalog, &mut repeats));
-            Prepared::new(updates.filter_map(Result::transpose).collect::<Result<_>>()?)
+            Increment::new(updates.filter_map(Result::transpose).collect::<Result<_>>()?)
         });
-        self.index.apply(prepared.collect::<Result<_>>()?, head.clone())?;
+        self.index.apply(increment.collect::<Result<_>>()?, head.clone())?;
         self.progress.send_modify(|progress| {
             progress.position = head.position;
             progress.log_position = progress.log_position.max(head.position);
@@ -289,7 +292,7 @@ impl Follower {
 
     fn open(
         &self,
-        position: u64,
+        position: Position,
         entry: Entry,
         catalog: &Catalog,
         repeats: &mut Repeats,

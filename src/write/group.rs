@@ -14,7 +14,7 @@ use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
 use crate::domain::receipt::{Evidence, Receipt};
 use crate::domain::tombstone::Placement;
-use crate::domain::{Entity, EntityKind, Ordinal, Result};
+use crate::domain::{Entity, EntityKind, KeySlot, Ordinal, Result};
 use crate::format::Entry;
 use crate::format::encode_entity;
 use crate::index::{HashedTerm, Projection, Repeats, Term, project};
@@ -47,7 +47,7 @@ pub struct Pending {
     pub entry: Entry,
     pub encoded: Option<Arc<Plaintext>>,
     /// The slot of the key that will seal it.
-    pub key: Ordinal,
+    pub key: KeySlot,
     pub projection: Arc<Projection>,
     pub listed: Option<Box<Entity>>,
     /// Set for a token or an object.
@@ -174,7 +174,7 @@ impl Pending {
     /// It gives up its ordinal's key, unless it is given a body.
     pub fn bare(entry: Entry) -> Self {
         Self {
-            key: entry.ordinal,
+            key: entry.ordinal.slot(),
             entry,
             encoded: None,
             projection: Arc::clone(&NO_TERMS),
@@ -201,7 +201,7 @@ impl Pending {
         let encoded = Plaintext::from(encode_entity(entity)?);
         budget::work(8 + encoded.len() / 64)?;
         Ok(Self {
-            key: entry.ordinal,
+            key: entry.ordinal.slot(),
             entry,
             projection: project(entity, blinder, catalog, repeats),
             encoded: Some(Arc::new(encoded)),

@@ -4,11 +4,11 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::Transaction;
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, Result, TenantOrdinal};
 
 pub trait Job: Send {
     /// Whose request it is. `None` is the node's own.
-    fn tenant(&self) -> Option<Ordinal>;
+    fn tenant(&self) -> Option<TenantOrdinal>;
 
     /// Runs again if another node appends first. Says whether the job's events should be kept.
     fn decide(&mut self, transaction: &mut Transaction<'_>) -> bool;
@@ -23,14 +23,14 @@ pub trait Job: Send {
 pub struct Answers(Mutex<Vec<Box<dyn Job>>>);
 
 struct Queued<F, T> {
-    tenant: Option<Ordinal>,
+    tenant: Option<TenantOrdinal>,
     decide: F,
     decision: Option<Result<T>>,
     reply: oneshot::Sender<Result<T>>,
 }
 
 pub fn new<T: Send + 'static>(
-    tenant: Option<Ordinal>,
+    tenant: Option<TenantOrdinal>,
     decide: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
 ) -> (Box<dyn Job>, oneshot::Receiver<Result<T>>) {
     let (reply, outcome) = oneshot::channel();
@@ -48,7 +48,7 @@ impl Answers {
 }
 
 impl<T: Send, F: Fn(&mut Transaction<'_>) -> Result<T> + Send> Job for Queued<F, T> {
-    fn tenant(&self) -> Option<Ordinal> {
+    fn tenant(&self) -> Option<TenantOrdinal> {
         self.tenant
     }
 

@@ -9,7 +9,7 @@ use tokio::sync::OnceCell;
 
 use super::Follower;
 use crate::domain::feed::CommitTag;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{Position, Result, TenantOrdinal};
 use crate::format::{Commit, Entry};
 use crate::log::Head;
 
@@ -23,7 +23,7 @@ pub struct ReadCommit {
     pub tag: CommitTag,
     pub bytes: usize,
     /// The tenants and containers of its tokens, once a reader has looked. `None` if one has left any.
-    pub containers: OnceLock<Option<Vec<(Ordinal, String)>>>,
+    pub containers: OnceLock<Option<Vec<(TenantOrdinal, String)>>>,
 }
 
 #[derive(Default)]
@@ -33,14 +33,14 @@ type Slot = Arc<OnceCell<Arc<ReadCommit>>>;
 
 #[derive(Default)]
 struct Slots {
-    by_position: HashMap<u64, (Slot, usize)>,
-    oldest_first: VecDeque<u64>,
+    by_position: HashMap<Position, (Slot, usize)>,
+    oldest_first: VecDeque<Position>,
     bytes: usize,
 }
 
 impl Follower {
     /// Reads a commit that `head` has passed.
-    pub async fn recent_commit(&self, head: &Head, position: u64) -> Result<Arc<ReadCommit>> {
+    pub async fn recent_commit(&self, head: &Head, position: Position) -> Result<Arc<ReadCommit>> {
         let slot = self.recent.0.lock().slot(position);
         let fetch = async || {
             let (commit, tag) = self.chain.fetch(&*self.stores.log, head, position).await?;
@@ -62,7 +62,7 @@ impl RecentCommits {
 }
 
 impl Slots {
-    fn slot(&mut self, position: u64) -> Slot {
+    fn slot(&mut self, position: Position) -> Slot {
         if let Some((slot, _)) = self.by_position.get(&position) {
             return Arc::clone(slot);
         }
@@ -73,14 +73,14 @@ impl Slots {
         slot
     }
 
-    fn weigh(&mut self, position: u64, commit: Commit, tag: CommitTag) -> Arc<ReadCommit> {
+    fn weigh(&mut self, position: Position, commit: Commit, tag: CommitTag) -> Arc<ReadCommit> {
         let bodies = commit.entries.iter().flat_map(|entry| &entry.sealed).map(|body| body.len());
         let bytes = bodies.sum::<usize>() + commit.entries.len() * size_of::<Entry>();
         self.grow(position, bytes);
         Arc::new(ReadCommit { commit, tag, bytes, containers: OnceLock::new() })
     }
 
-    fn grow(&mut self, position: u64, bytes: usize) {
+    fn grow(&mut self, position: Position, bytes: usize) {
         let Some((_, weight)) = self.by_position.get_mut(&position) else { return };
         *weight += bytes;
         self.bytes += bytes;

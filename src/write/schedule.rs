@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::Transaction;
 use super::job::Job;
-use crate::domain::Ordinal;
+use crate::domain::TenantOrdinal;
 
 /// More would add latency and no speed.
 const SHARE_BYTES: usize = 512 << 10;
@@ -26,7 +26,7 @@ struct Share {
 pub struct Round<'a> {
     pub transaction: Transaction<'a>,
     pub decided: usize,
-    shares: HashMap<Option<Ordinal>, Share>,
+    shares: HashMap<Option<TenantOrdinal>, Share>,
 }
 
 impl<'a> Round<'a> {

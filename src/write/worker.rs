@@ -17,8 +17,8 @@ use super::job::{Answers, Job};
 use super::schedule::Round;
 use super::{Follower, Transaction};
 use crate::domain::time::Clock;
-use crate::domain::{Error, Result};
-use crate::index::Prepared;
+use crate::domain::{Error, Ordinal, Result, Sequence};
+use crate::index::Increment;
 use crate::log::{Log, Turns};
 use crate::metrics::METRICS;
 
@@ -210,7 +210,7 @@ impl Worker {
         let (message, head) = chain.link(&snapshot.head, &commit)?;
         let (bytes, started) = (message.len(), Instant::now());
         // If the keys ahead cannot be made, the commit that needs them tries again.
-        let keys_ahead = keys.provide(head.next_ordinal.saturating_add(KEYS_AHEAD));
+        let keys_ahead = keys.provide(Ordinal(head.next_ordinal.0.saturating_add(KEYS_AHEAD)));
         let append = join(append(&**log, snapshot.head.sequence, message), keys_ahead);
         let mut append = pin!(maybe_done(append));
         let _ = append.as_mut().now_or_never();
@@ -218,11 +218,11 @@ impl Worker {
         tokio::task::yield_now().await;
         self.answers.send();
         // While the log syncs, the segment is built, and the next jobs are decided as if it had.
-        let prepared = Prepared::new(updates);
+        let increment = Increment::new(updates);
         let mut ahead = None;
-        while let Ok(prepared) = &prepared {
+        while let Ok(increment) = &increment {
             if self.jobs.len() > decided {
-                let begin = || begin(Arc::new(snapshot.after(prepared, head.clone())));
+                let begin = || begin(Arc::new(snapshot.after(increment, head.clone())));
                 ahead.get_or_insert_with(begin).decide(&mut self.jobs, decided);
             }
             tokio::select! {
@@ -244,7 +244,7 @@ impl Worker {
         METRICS.commit_events.observe(commit.entries.len() as f64);
         METRICS.commit_bytes.observe(bytes as f64);
         self.follower.recent.offer(&head, commit);
-        index.apply(vec![prepared?], head)?;
+        index.apply(vec![increment?], head)?;
         self.follower.confirm();
         Ok(Some(decided))
     }
@@ -253,7 +253,7 @@ impl Worker {
 /// Resends until the sequence is filled, and says whether by this message.
 ///
 /// Giving up is safe: the next append has the same condition, so at most one of them lands.
-async fn append(log: &dyn Log, after: u64, message: Bytes) -> Result<bool> {
+async fn append(log: &dyn Log, after: Sequence, message: Bytes) -> Result<bool> {
     let deadline = Instant::now() + RESEND_FOR;
     let mut uncertain = false;
     loop {

@@ -6,18 +6,18 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::{mpsc, watch};
 
 use super::job::{self, Job};
-use super::request::Turns;
+use super::request::TenantTurns;
 use super::worker::{QUEUE_MAX, Worker};
 use super::{Follower, Transaction};
 use crate::domain::time::Clock;
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, Result, TenantOrdinal};
 
 pub struct Writer {
     queue: mpsc::Sender<Box<dyn Job>>,
     stop: watch::Sender<bool>,
     pub(super) follower: Arc<Follower>,
     pub(super) clock: Clock,
-    pub(super) turns: Turns,
+    pub(super) turns: TenantTurns,
 }
 
 impl Writer {
@@ -31,7 +31,7 @@ impl Writer {
             Worker::run(Arc::clone(&follower), Arc::clone(&clock), queue, shared, stopping);
         let thread = std::thread::Builder::new().name("writer".into());
         thread.spawn(move || own.block_on(worker)).map_err(Error::internal)?;
-        Ok(Self { queue: sender, stop, follower, clock, turns: Turns::default() })
+        Ok(Self { queue: sender, stop, follower, clock, turns: TenantTurns::default() })
     }
 
     /// Resolves once the log has the events and this node's index shows them.
@@ -45,7 +45,7 @@ impl Writer {
 
     pub(super) async fn queue<T: Send + 'static>(
         &self,
-        tenant: Option<Ordinal>,
+        tenant: Option<TenantOrdinal>,
         decide: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let stopping = || Error::Unavailable("the node is stopping".into());

@@ -27,14 +27,14 @@ pub struct Sending(Value);
 
 /// The secrets that a chain of filters is given.
 #[derive(Default)]
-pub struct Sent {
+pub struct SentSecrets {
     pub secrets: Vec<String>,
-    pub form: Form,
+    pub form: SentForm,
 }
 
 /// How secrets appear in what the filters give.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub enum Form {
+pub enum SentForm {
     /// As members of JSON, or not at all.
     #[default]
     Members,
@@ -72,9 +72,9 @@ impl Sending {
     }
 
     /// `None` if these filters would cut or encode a secret, and `allowed` does not list them.
-    pub fn secrets_for(&self, filters: &str, allowed: &[String]) -> Option<Sent> {
+    pub fn secrets_for(&self, filters: &str, allowed: &[String]) -> Option<SentSecrets> {
         // Such filters cannot run either.
-        let Some(output) = chain(filters) else { return Some(Sent::default()) };
+        let Some(output) = chain(filters) else { return Some(SentSecrets::default()) };
         let all: Vec<_> = output.filters().collect();
         let (members, rest) = all.split_at(all.iter().take_while(|it| selects_member(it)).count());
         // An argument can name the whole value again.
@@ -99,10 +99,10 @@ impl Sending {
             false => is_respelling(it) || (may_be_number && *it == "to_number"),
         };
         let form = match !reads_again && rest.iter().all(keeps_whole) {
-            _ if secrets.is_empty() => Form::Members,
-            true if has_members => Form::Members,
-            true => Form::Respelt,
-            false => Form::Encoded,
+            _ if secrets.is_empty() => SentForm::Members,
+            true if has_members => SentForm::Members,
+            true => SentForm::Respelt,
+            false => SentForm::Encoded,
         };
         let is_allowed = || {
             allowed.iter().any(|it| {
@@ -110,7 +110,7 @@ impl Sending {
                     == Some(&output)
             })
         };
-        (form != Form::Encoded || is_allowed()).then_some(Sent { secrets, form })
+        (form != SentForm::Encoded || is_allowed()).then_some(SentSecrets { secrets, form })
     }
 }
 

@@ -20,7 +20,7 @@ use crate::expression::{is_short, outputs, sources};
 use crate::protocol::event::TokenFields;
 
 /// What a write says of a token's data and expressions.
-pub struct Sent<'a> {
+pub struct Patched<'a> {
     /// A merge patch for the data. `None` stands for a whole new value.
     pub changes: Option<&'a Value>,
     pub patch: &'a TokenFields,
@@ -51,7 +51,7 @@ impl Caller {
         &self,
         old: &Token,
         new: &mut Token,
-        sent: &Sent<'_>,
+        sent: &Patched<'_>,
         sight: Transform,
     ) -> Result<()> {
         if old.added.untrusted.is_none() || self.is_author(old) {

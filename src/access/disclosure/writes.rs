@@ -5,7 +5,7 @@ use std::ops::Deref;
 use serde_json::Value;
 
 use super::patches::replaces_all;
-use super::untrusted::{Sent, trust};
+use super::untrusted::{Patched, trust};
 use crate::access::Caller;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::{Json, merge_patch};
@@ -106,7 +106,7 @@ impl Caller {
         });
         let mut token = editor.update(old, &patch, data)?;
         if let Some(changes) = &sent {
-            let sent = Sent { changes: Some(changes), patch: &patch, is_all: is_all_sent };
+            let sent = Patched { changes: Some(changes), patch: &patch, is_all: is_all_sent };
             self.check_untrusted(old, &mut token, &sent, sight)?;
         }
         match is_trusted {
@@ -137,7 +137,7 @@ impl Caller {
     ) -> Result<Approved> {
         let mut token = old.clone();
         editor.replace_data(&mut token, text.value(), Some(text))?;
-        let sent = Sent { changes: None, patch: &TokenFields::default(), is_all: false };
+        let sent = Patched { changes: None, patch: &TokenFields::default(), is_all: false };
         self.check_untrusted(old, &mut token, &sent, self.sight(old, now))?;
         self.check_update(old, &token, true, now)?;
         token.check_open_fields(Some(old))?;
@@ -244,6 +244,7 @@ impl Caller {
 impl Approved {
     /// As it is stored, under its next revision.
     pub fn into_token(self) -> Token {
+        assert!(!self.token.records.is_empty(), "a token has a record");
         Token { version: Some(Version::after(self.token.version)), ..self.token }
     }
 }

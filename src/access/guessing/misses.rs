@@ -13,12 +13,12 @@ use std::num::NonZeroU32;
 use parking_lot::Mutex;
 use uuid::Uuid;
 
-use super::usage::{Usage, WINDOW};
+use super::usage::{SharedCounts, WINDOW};
 use super::visible_part::Candidate;
 use crate::domain::audit_scope::{Alarm, AuditScope, Drawn};
 use crate::domain::blind::Digest;
 use crate::domain::login::Login;
-use crate::domain::{Ordinal, Timestamp};
+use crate::domain::{TenantOrdinal, Timestamp};
 
 /// Of all applications together, at about 18 bytes each.
 const COUNTS_MAX: usize = if cfg!(test) { 1 << 12 } else { 1 << 21 };
@@ -33,7 +33,7 @@ pub struct MissCounter {
     /// It starts with a secret, so no caller can choose which values share a count.
     hasher: DefaultHasher,
     state: Mutex<State>,
-    pub usage: Usage,
+    pub usage: SharedCounts,
 }
 
 /// Whose guess it is, and how it counts.
@@ -98,14 +98,14 @@ impl MissCounter {
             seen: vec![0; SEEN_SLOTS],
             requests: vec![0; SEEN_SLOTS],
         };
-        Self { hasher, state: Mutex::new(state), usage: Usage::default() }
+        Self { hasher, state: Mutex::new(state), usage: SharedCounts::default() }
     }
 
     /// The id under which a person counts as an application does. An issuer can make any number of
     /// people, so a tenant's share 65,536 ids, which can only raise their counts.
-    pub fn person(&self, tenant: Ordinal, login: &Login) -> Uuid {
+    pub fn person(&self, tenant: TenantOrdinal, login: &Login) -> Uuid {
         let person = self.hash((&login.issuer.value.issuer, &login.subject)) as u16;
-        Uuid::from_u64_pair(tenant.into(), person.into())
+        Uuid::from_u64_pair(tenant.0.into(), person.into())
     }
 
     /// A short text that stands for the value in a candidate.

@@ -22,7 +22,7 @@ const COUNTS_MAX: usize = 1_000;
 const KEYS_MAX: usize = 3_000;
 
 #[derive(Default)]
-pub struct Usage(Mutex<State>);
+pub struct SharedCounts(Mutex<State>);
 
 #[derive(Default)]
 struct State {
@@ -44,7 +44,7 @@ pub struct Count {
     pub ends: Timestamp,
 }
 
-impl Usage {
+impl SharedCounts {
     /// As far as this node knows.
     pub fn count(&self, name: u64, now: Timestamp) -> Count {
         let state = self.0.lock();
@@ -119,7 +119,7 @@ impl Count {
 }
 
 impl Caller {
-    pub fn note_use(&self, usage: &Usage, now: Timestamp) {
+    pub fn note_use(&self, usage: &SharedCounts, now: Timestamp) {
         let Some(key) = self.key.as_ref().and_then(|hash| hash.first_chunk()) else { return };
         let (day, mut state) = ((now.micros() / DAY_MICROS) as u16, usage.0.lock());
         if state.shared.last_uses.get(key) != Some(&day) {
@@ -128,7 +128,7 @@ impl Caller {
     }
 
     /// Refuses a reply that would take the application over its `reveal_limit`.
-    pub fn check_reveals(&self, usage: &Usage, now: Timestamp) -> Result<()> {
+    pub fn check_reveals(&self, usage: &SharedCounts, now: Timestamp) -> Result<()> {
         let Some(limit) =
             self.application.added.reveal_limit.daily().filter(|_| self.reveals_now() > 0)
         else {
@@ -141,13 +141,13 @@ impl Caller {
         }
     }
 
-    pub fn count_reveals(&self, usage: &Usage, now: Timestamp) {
+    pub fn count_reveals(&self, usage: &SharedCounts, now: Timestamp) {
         if self.application.added.reveal_limit.daily().is_some() {
             usage.add(self.reveals_name(), self.reveals_now(), now);
         }
     }
 
-    pub fn may_outrun_reveal_limit(&self, usage: &Usage) -> bool {
+    pub fn may_outrun_reveal_limit(&self, usage: &SharedCounts) -> bool {
         let limit = self.application.added.reveal_limit.daily();
         limit.is_some_and(|limit| usage.is_ahead(self.reveals_name(), self.reveals_now(), limit))
     }

@@ -1,6 +1,6 @@
 //! What policies protect, and the patterns that name it.
 
-use crate::domain::Ordinal;
+use crate::domain::TenantOrdinal;
 use crate::domain::catalog::Catalog;
 use crate::domain::role::ANY;
 
@@ -15,7 +15,7 @@ pub struct Resource<'a> {
 
 impl Resource<'_> {
     /// A property can be named by itself or by its type.
-    pub(in crate::access) fn names(self, catalog: &Catalog, tenant: Ordinal) -> Vec<String> {
+    pub(in crate::access) fn names(self, catalog: &Catalog, tenant: TenantOrdinal) -> Vec<String> {
         let Self { collection, property, archived } = self;
         let base = if archived { format!("{collection}/archived") } else { collection.to_owned() };
         let Some(property) = property else { return vec![format!("{base}/tokens")] };

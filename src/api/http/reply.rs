@@ -36,7 +36,7 @@ pub fn empty(status: StatusCode) -> Result<Response> {
 
 pub fn with_common_headers(mut reply: Response, vault: &Vault) -> Response {
     let headers = reply.headers_mut();
-    headers.insert(&*POSITION, vault.position().into());
+    headers.insert(&*POSITION, vault.position().0.into());
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     reply

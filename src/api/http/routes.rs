@@ -16,9 +16,9 @@ use super::route::{Kind, Route};
 use crate::api::Service;
 use crate::domain::{Error, Missing, Result};
 
-pub trait Outcome: Future<Output = Result<Response>> + Send + 'static {}
+pub trait Handled: Future<Output = Result<Response>> + Send + 'static {}
 
-impl<F: Future<Output = Result<Response>> + Send + 'static> Outcome for F {}
+impl<F: Future<Output = Result<Response>> + Send + 'static> Handled for F {}
 
 pub struct Api {
     #[cfg_attr(not(test), expect(dead_code, reason = "read for the OpenAPI document"))]
@@ -61,7 +61,7 @@ impl Api {
     }
 
     /// `line` is a method and a path, as in `GET /tokens/{id}`.
-    pub fn read<F: Outcome>(
+    pub fn read<F: Handled>(
         self,
         line: &str,
         summary: &'static str,
@@ -71,7 +71,7 @@ impl Api {
     }
 
     /// Unlike a read, it goes on if its client hangs up.
-    pub fn write<F: Outcome>(
+    pub fn write<F: Handled>(
         self,
         line: &str,
         summary: &'static str,
@@ -81,7 +81,7 @@ impl Api {
     }
 
     /// A write whose handler can start before the body's last byte, and must then wait for `Call::held`.
-    pub fn held_write<F: Outcome>(
+    pub fn held_write<F: Handled>(
         self,
         line: &str,
         summary: &'static str,
@@ -91,7 +91,7 @@ impl Api {
     }
 
     /// Every method of a path, whose handler waits for another server. It opens its own budgets.
-    pub fn relay<F: Outcome>(
+    pub fn relay<F: Handled>(
         mut self,
         path: &str,
         summary: &'static str,
@@ -170,7 +170,7 @@ impl Api {
         self
     }
 
-    fn route<F: Outcome>(
+    fn route<F: Handled>(
         mut self,
         kind: Kind,
         line: &str,

@@ -33,7 +33,7 @@ pub struct ClientChain {
 }
 
 /// Whom a trusted certificate names.
-pub struct Subject {
+pub struct CertificateSubject {
     /// Its organisational unit, if it has one.
     pub tenant: String,
     /// Its common name.
@@ -79,7 +79,7 @@ impl Tls {
 impl ClientChain {
     /// `None` if the chain is not trusted now.
     /// A connection can outlive its certificate, so each call asks.
-    pub fn subject(&self) -> Option<Subject> {
+    pub fn subject(&self) -> Option<CertificateSubject> {
         let (leaf, intermediates) = self.chain.split_first()?;
         self.verifier.verify_client_cert(leaf, intermediates, UnixTime::now()).ok()?;
         let certificate = x509_cert::Certificate::from_der(leaf).ok()?;
@@ -88,7 +88,10 @@ impl ClientChain {
             .organization_unit()
             .ok()?
             .map_or(DEFAULT_TENANT.to_owned(), |unit| unit.value().into_owned());
-        Some(Subject { tenant, application: name.common_name().ok()??.value().into_owned() })
+        Some(CertificateSubject {
+            tenant,
+            application: name.common_name().ok()??.value().into_owned(),
+        })
     }
 }
 

@@ -10,9 +10,9 @@ use crate::api::http::call::Call;
 use crate::api::http::params::bounded;
 use crate::api::http::reply::{empty, json};
 use crate::api::nats::rejected;
-use crate::domain::Result;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::PAGE_TOKENS_MAX;
+use crate::domain::{Result, Sequence};
 use crate::features::people;
 use crate::vault::{AuditFilter, Rejection};
 
@@ -67,7 +67,8 @@ pub async fn audit(call: Call) -> Result<Response> {
     let after = resume_after(&call, AUDIT_CURSOR)?;
     let wanted =
         bounded("limit", params.number("limit")?, AUDIT_PAGE_DEFAULT, 1..=PAGE_TOKENS_MAX)?;
-    let (entries, next) = call.vault().audit_entries(&call.caller, &filter, after, wanted).await?;
+    let (entries, next) =
+        call.vault().audit_entries(&call.caller, &filter, Sequence(after), wanted).await?;
     let next = next.map(|sequence| reader.seal_cursor(AUDIT_CURSOR, &sequence)).transpose()?;
     json(&AuditPage { entries, next })
 }

@@ -97,7 +97,7 @@ pub async fn history(call: Call) -> Result<Response> {
     let render = |event: vault::PastEvent| {
         Json::of(&PastEvent {
             kind: event_type(event.change),
-            position: event.position,
+            position: event.position.0,
             occurred_at: event.occurred_at,
             token: event.token.map(|shown| shown.view(event.occurred_at)).transpose()?,
         })

@@ -16,7 +16,7 @@ use crate::api::problem;
 use crate::backend::nats::{HEADER_BYTES_MAX, Nats, found, unavailable};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Sequence};
 use crate::metrics::METRICS;
 use crate::protocol::names::INBOX_SUBJECT;
 use crate::vault::{InboxMessage, MESSAGE_ID_HEADER, Vault};
@@ -38,15 +38,15 @@ pub struct Inbox {
 }
 
 struct Message {
-    sequence: u64,
+    sequence: Sequence,
     /// The producer's.
     id: Option<String>,
     bytes: Bytes,
 }
 
 struct Opened {
-    previous: u64,
-    sequence: u64,
+    previous: Sequence,
+    sequence: Sequence,
     message: Arc<InboxMessage>,
 }
 
@@ -57,7 +57,7 @@ impl Inbox {
             subjects: vec![nats.subject(INBOX_SUBJECT)],
             retention: RetentionPolicy::WorkQueue,
             // After a restore, the new queue must go on from the number that the log knows.
-            first_sequence: Some(vault.inbox_sequence() + 1),
+            first_sequence: Some((vault.inbox_sequence() + 1).0),
             // A refused box must fit another message, in base64 and with its reason.
             max_message_size: ((nats.message_bytes_max() + HEADER_BYTES_MAX) * 5 / 8)
                 .min(BODY_BYTES_MAX) as i32,
@@ -89,7 +89,7 @@ impl Inbox {
         self.vault.check_auditable()?;
         let decided = self.vault.inbox_sequence();
         let state = self.stream.get_info().await.map_err(unavailable)?.state;
-        if state.last_sequence < decided {
+        if state.last_sequence < decided.0 {
             return Err(Error::internal(
                 "the inbox stream was made anew and counts from 1; delete it and restart this node",
             ));
@@ -97,16 +97,17 @@ impl Inbox {
         if state.messages == 0 {
             return Ok(false);
         }
-        let messages = self.fetch(state.first_sequence, state.last_sequence).await?;
+        let messages =
+            self.fetch(Sequence(state.first_sequence), Sequence(state.last_sequence)).await?;
         self.decide(decided, &messages).await?;
         self.remove_decided(&messages).await
     }
 
     /// A sequence that holds nothing was removed by another node, after it was decided.
-    async fn fetch(&self, first: u64, last: u64) -> Result<Vec<Message>> {
+    async fn fetch(&self, first: Sequence, last: Sequence) -> Result<Vec<Message>> {
         let get = |sequence| async move { found(self.stream.get_raw_message(sequence).await) };
         let (mut messages, mut bytes) = (Vec::new(), 0);
-        let mut gets = stream::iter(first..=last).map(get).buffered(8);
+        let mut gets = stream::iter(first.0..=last.0).map(get).buffered(8);
         while messages.len() < ROUND_MESSAGES_MAX
             && bytes < ROUND_BYTES
             && let Some(stored) = gets.try_next().await?
@@ -115,13 +116,13 @@ impl Inbox {
             messages.extend(stored.map(|stored| {
                 let id = stored.headers.get(MESSAGE_ID_HEADER).map(|id| id.as_str().to_owned());
                 let id = id.filter(|id| !id.is_empty());
-                Message { sequence: stored.sequence, id, bytes: stored.payload }
+                Message { sequence: Sequence(stored.sequence), id, bytes: stored.payload }
             }));
         }
         Ok(messages)
     }
 
-    async fn decide(&self, decided: u64, messages: &[Message]) -> Result<()> {
+    async fn decide(&self, decided: Sequence, messages: &[Message]) -> Result<()> {
         let round = self.open_inbox_messages(decided, messages).await?;
         // Each names the one before it, so none can be decided out of turn.
         let settled = join_all(round.iter().map(|opened| self.settle(opened))).await;
@@ -136,7 +137,11 @@ impl Inbox {
     }
 
     /// Opens as many of the undecided messages as one round may hold.
-    async fn open_inbox_messages(&self, decided: u64, messages: &[Message]) -> Result<Vec<Opened>> {
+    async fn open_inbox_messages(
+        &self,
+        decided: Sequence,
+        messages: &[Message],
+    ) -> Result<Vec<Opened>> {
         let (mut round, mut held, started) = (Vec::<Opened>::new(), 0, Instant::now());
         for Message { sequence, id, bytes } in messages.iter().filter(|it| it.sequence > decided) {
             let message = match self.vault.open_inbox_message(bytes, id.as_deref()).await {
@@ -174,16 +179,16 @@ impl Inbox {
         let (decided, mut last) = (self.vault.inbox_sequence(), None);
         for message in messages.iter().take_while(|message| message.sequence <= decided) {
             if let Some(rejection) = self.vault.rejection(message.sequence)? {
-                rejected::file(&self.nats, &rejection, &message.bytes, decided).await?;
+                rejected::file(&self.nats, &rejection, &message.bytes, decided.0).await?;
                 if !rejection.is_sealed_box {
                     // It may be plaintext, and a purge would leave its bytes.
                     // This fails if another node was first.
-                    let _ = self.stream.delete_message(message.sequence).await;
+                    let _ = self.stream.delete_message(message.sequence.0).await;
                 }
             }
             last = Some(message.sequence);
         }
         let Some(last) = last else { return Ok(false) };
-        self.stream.purge().sequence(last + 1).await.map(|_| true).map_err(unavailable)
+        self.stream.purge().sequence((last + 1).0).await.map(|_| true).map_err(unavailable)
     }
 }

@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::access::Caller;
 use crate::backend::nats::{Gaps, Nats, end_of, found, unavailable};
 use crate::budget;
-use crate::domain::Result;
+use crate::domain::{Result, Sequence};
 use crate::vault::{REJECTIONS_KEPT, Rejection};
 
 const STREAM: &str = "rejected";
@@ -53,7 +53,10 @@ pub async fn read(
     budget::require_background()?;
     let end = end_of(stream.cached_info())?;
     let batch = nats.read(&stream, after, end, Gaps::Skip).try_next().await?.unwrap_or_default();
-    let next = batch.last().map(|last| last.sequence).filter(|last| *last < end);
+    let next = batch.last().map(|last| last.sequence).filter(|last| *last < Sequence(end));
     let filed = batch.iter().filter_map(|message| serde_json::from_slice(&message.bytes).ok());
-    Ok((filed.filter(|filed: &Rejection| filed.is_visible_to(caller)).collect(), next))
+    Ok((
+        filed.filter(|filed: &Rejection| filed.is_visible_to(caller)).collect(),
+        next.map(u64::from),
+    ))
 }

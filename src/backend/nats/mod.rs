@@ -36,12 +36,12 @@ pub struct Nats {
     pub client: Client,
     pub jetstream: jetstream::Context,
     options: Arc<NatsOptions>,
-    placement: Placement,
+    placement: StreamPlacement,
 }
 
 /// Where a node finds the streams, and how it makes those that are missing.
 #[derive(Clone)]
-pub struct Placement {
+pub struct StreamPlacement {
     pub domain: Option<String>,
     pub replicas: usize,
     /// What one replica of all the streams may take.
@@ -51,10 +51,11 @@ pub struct Placement {
 impl Nats {
     #[cfg(test)]
     pub async fn connect(options: &NatsOptions, replicas: usize) -> Result<Self> {
-        Self::connect_to(options, Placement { domain: None, replicas, storage_bytes: None }).await
+        Self::connect_to(options, StreamPlacement { domain: None, replicas, storage_bytes: None })
+            .await
     }
 
-    pub async fn connect_to(options: &NatsOptions, placement: Placement) -> Result<Self> {
+    pub async fn connect_to(options: &NatsOptions, placement: StreamPlacement) -> Result<Self> {
         Ok(Self::over(options.connect().await?, Arc::new(options.clone()), placement))
     }
 
@@ -64,7 +65,7 @@ impl Nats {
         Ok(Self::over(client, Arc::clone(&self.options), self.placement.clone()))
     }
 
-    fn over(client: Client, options: Arc<NatsOptions>, placement: Placement) -> Self {
+    fn over(client: Client, options: Arc<NatsOptions>, placement: StreamPlacement) -> Self {
         let builder = jetstream::ContextBuilder::new().timeout(REQUEST_TIMEOUT);
         let jetstream = match &placement.domain {
             Some(domain) => builder.domain(domain).build(client.clone()),

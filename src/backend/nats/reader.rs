@@ -16,7 +16,7 @@ use tokio::time::sleep;
 use super::consumer::Consumer;
 use super::{Nats, found, settling_time, unavailable};
 use crate::backend::{BATCH_BYTES_MAX, Batches, LOSS_REMEDY, Message};
-use crate::domain::{Error, Result, Timestamp};
+use crate::domain::{Error, Result, Sequence, Timestamp};
 
 /// Up to this many messages, single gets are quicker than setting up a consumer.
 const GETS_MAX: u64 = 16;
@@ -129,7 +129,10 @@ impl Reader {
             let is_next = delivery.info().is_ok_and(|info| info.stream_sequence == self.last + 1);
             if is_next {
                 self.last += 1;
-                batch.push(Message { sequence: self.last, bytes: delivery.payload.clone() });
+                batch.push(Message {
+                    sequence: Sequence(self.last),
+                    bytes: delivery.payload.clone(),
+                });
             }
             is_next
         };
@@ -163,11 +166,11 @@ impl Reader {
             && let Some(Some(stored)) = gets.try_next().await?
         {
             bytes += stored.payload.len();
-            batch.push(Message { sequence: stored.sequence, bytes: stored.payload });
+            batch.push(Message { sequence: Sequence(stored.sequence), bytes: stored.payload });
         }
         drop(gets);
         self.last = match batch.last() {
-            Some(last) => last.sequence,
+            Some(last) => last.sequence.0,
             None => self.end_of_gap().await?,
         };
         Ok(batch)
@@ -240,7 +243,7 @@ mod tests {
     fn a_gentle_read_asks_for_what_fits_and_for_one_message_at_least() {
         let count_after = |count, bytes| {
             let message = |sequence| Message { sequence, bytes: vec![0; bytes].into() };
-            gentle_count_after(&(0..count).map(message).collect::<Vec<_>>())
+            gentle_count_after(&(0..count).map(Sequence).map(message).collect::<Vec<_>>())
         };
         assert_eq!(count_after(0, 0), 1);
         assert_eq!(count_after(1, 4 * GENTLE_BATCH_BYTES), 1);

@@ -16,7 +16,7 @@ use crate::vault::CountBy;
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   tokenvault count --by brand 'card_expiry:[* TO 2031-12]'")]
-pub struct Count {
+pub struct CountCommand {
     /// Count only what this search finds. `-` reads the query from standard input
     #[arg(default_value = "", hide_default_value = true, allow_hyphen_values = true)]
     query: String,
@@ -27,7 +27,7 @@ pub struct Count {
     connection: Connection,
 }
 
-impl Count {
+impl CountCommand {
     pub async fn run(self) -> Result<()> {
         let params = form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("by", &self.by), ("query", &query_text(self.query)?)])

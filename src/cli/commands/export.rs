@@ -15,7 +15,7 @@ use crate::access::Omission;
 use crate::cli::connection::Connection;
 use crate::cli::output::printable;
 use crate::transfer::export::{Format, is_publishable, lines};
-use crate::transfer::progress::Progress;
+use crate::transfer::progress::RowCounter;
 
 const CUT_SHORT: &str = "the export is cut short";
 
@@ -23,7 +23,7 @@ const CUT_SHORT: &str = "the export is cut short";
 #[command(after_help = "Examples:
   tokenvault export | age -r RECIPIENT > vault.ndjson.age
   tokenvault export type:card --format csv --masked > cards.csv")]
-pub struct Export {
+pub struct ExportCommand {
     /// As for search. Without one, every token and object, archived ones too
     #[arg(default_value = "", hide_default_value = true, allow_hyphen_values = true)]
     query: String,
@@ -55,7 +55,7 @@ struct Page {
     next: Option<String>,
 }
 
-impl Export {
+impl ExportCommand {
     pub async fn run(self) -> Result<()> {
         let is_terminal = std::io::stdout().is_terminal();
         ensure!(
@@ -71,7 +71,7 @@ impl Export {
                 .await
         };
         let mut page = fetch(None).await?;
-        let progress = Progress::new("tokens", Some(page.tokens + page.remaining))?;
+        let progress = RowCounter::new("tokens", Some(page.tokens + page.remaining))?;
         let mut out = BufWriter::with_capacity(1 << 16, std::io::stdout());
         let mut write = |line: &str| {
             let written = if is_terminal {

@@ -10,7 +10,7 @@ use crate::cli::connection::Connection;
 use crate::cli::output;
 use crate::transfer::import::{Choices, ColumnReport, DryRun, IdMap, Rows, read_file};
 use crate::transfer::input;
-use crate::transfer::upload::{self, Server, Summary};
+use crate::transfer::upload::{self, ServerSink, Summary};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -54,7 +54,7 @@ impl Import {
             self.id_map.as_deref().map(|path| IdMap::open(path, &self.file)).transpose()?;
         let on_stored =
             |entry: &_, result: &_| id_map.as_mut().map_or(Ok(()), |map| map.add(entry, result));
-        let summary = upload::run(&mut Server::new(&client, on_stored), rows).await?;
+        let summary = upload::run(&mut ServerSink::new(&client, on_stored), rows).await?;
         id_map.map(IdMap::finish).transpose()?;
         Ok(summary)
     }

@@ -16,7 +16,7 @@ const COLUMNS: [&str; 9] =
 const POLL_EVERY: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
-pub struct Index {
+pub struct IndexCommand {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
@@ -56,7 +56,7 @@ struct Create {
     no_wait: bool,
 }
 
-impl Index {
+impl IndexCommand {
     pub async fn run(self) -> Result<()> {
         let connection = &self.connection;
         let reply = match self.action {

@@ -31,7 +31,7 @@ use super::output;
 /// An event-sourced token vault. Try `tokenvault demo`.
 #[derive(Parser)]
 #[command(name = "tokenvault", version)]
-pub enum Command {
+pub enum CommandLine {
     /// Start a throwaway vault with sample tokens, and show how to search it
     Demo(demo::Demo),
     /// Run a vault node
@@ -41,35 +41,35 @@ pub enum Command {
     /// Move cards or other secrets in from a Stripe, Braintree or Adyen export, or any table
     Import(import::Import),
     /// Write tokens to standard output, as events for another vault or as CSV
-    Export(export::Export),
+    Export(export::ExportCommand),
     /// Find tokens in a running vault
-    Search(search::Search),
+    Search(search::SearchCommand),
     /// Show or change one token
-    Token(token::Token),
+    Token(token::TokenCommand),
     /// Report or erase all that is held on one person
-    Subject(subject::Subject),
+    Subject(subject::SubjectCommand),
     /// Count tokens by type, brand, container, collection or status
-    Count(count::Count),
+    Count(count::CountCommand),
     /// Make a field of stored and later tokens searchable
-    Index(index::Index),
+    Index(index::IndexCommand),
     /// Follow the changes to tokens, as one line of JSON for each
     Tail(tail::Tail),
     /// Have changes sent to a URL or a NATS subject
-    Subscription(subscription::Subscription),
+    Subscription(subscription::SubscriptionCommand),
     /// Show how far a running node has come
-    Status(status::Status),
+    Status(status::StatusCommand),
     /// Exit with 0 if the node on this machine is ready. It needs no key
     Health(health::Health),
     /// Manage applications and their keys
     App(app::App),
     /// Manage tenants
-    Tenant(tenant::Tenant),
+    Tenant(tenant::TenantCommand),
     /// Read the audit trail, oldest first
     Audit(audit::Audit),
     /// List the inbox messages that were refused
     Rejected(rejected::Rejected),
     /// Build the index again from the log
-    Rebuild(rebuild::Rebuild),
+    Rebuild(rebuild::RebuildCommand),
     /// Check the log's chain, the key pages and the index
     Verify(verify::Verify),
     /// Save the log, the keys and the audit trail, while nodes serve
@@ -85,7 +85,7 @@ pub enum Command {
     Keys(keys::Keys),
 }
 
-impl Command {
+impl CommandLine {
     pub async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Demo(command) => command.run().await,

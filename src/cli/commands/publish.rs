@@ -8,7 +8,7 @@ use itertools::Itertools;
 use crate::cli::connection::Connection;
 use crate::cli::output;
 use crate::transfer::input;
-use crate::transfer::upload::{self, Entry, Place, Row, Server, Summary};
+use crate::transfer::upload::{self, EventRow, Row, RowPlace, ServerSink, Summary};
 
 #[derive(clap::Args)]
 #[command(
@@ -29,11 +29,11 @@ impl Publish {
         let client = self.connection.client()?;
         let rows = input::json_values(self.encoding.decode(input::open(&self.file)?)?).map_ok(
             |(line, event)| match event {
-                Ok(event) => Row::Event(Entry { place: Place::line(line), event, note: () }),
-                Err(cause) => Row::Bad(Place::line(line), cause),
+                Ok(event) => Row::Event(EventRow { place: RowPlace::line(line), event, note: () }),
+                Err(cause) => Row::Bad(RowPlace::line(line), cause),
             },
         );
-        let mut server = Server::new(&client, |_: &_, _: &_| Ok(()));
+        let mut server = ServerSink::new(&client, |_: &_, _: &_| Ok(()));
         let Summary { applied, duplicates, refused, .. } = upload::run(&mut server, rows).await?;
         // As when the command before it in a pipe has failed.
         if applied + duplicates + refused == 0 {

@@ -11,7 +11,7 @@ use crate::cli::flags::Storage;
 use crate::cli::output;
 use crate::cli::point_in_time::PointInTime;
 use crate::cli::server::shutdown_signal;
-use crate::domain::Timestamp;
+use crate::domain::{Position, Timestamp};
 use crate::index::Tuning;
 use crate::keys::KeyRing;
 use crate::maintenance::last_commit;
@@ -21,7 +21,7 @@ use crate::write::Follower;
 #[derive(clap::Args)]
 #[command(after_help = "The node must be stopped, unless you build --into another folder.
 To rebuild the index of a running node, send it POST /vault/v1/rebuild.")]
-pub struct Rebuild {
+pub struct RebuildCommand {
     /// Build the vault as it stood at this time or position, to be served read-only
     #[arg(long, env = "TOKENVAULT_UNTIL", value_name = "TIME|POSITION", value_parser = parse_until)]
     until: Option<Until>,
@@ -38,7 +38,7 @@ enum Until {
     Time(Timestamp),
 }
 
-impl Rebuild {
+impl RebuildCommand {
     pub async fn run(mut self) -> Result<()> {
         let signal = shutdown_signal()?;
         let mut point_in_time = PointInTime::adopt(&mut self.storage)?;
@@ -67,7 +67,7 @@ impl Rebuild {
         })
     }
 
-    fn folder_for(&self, position: u64) -> PathBuf {
+    fn folder_for(&self, position: Position) -> PathBuf {
         // Without a final slash, so that the new folder is beside this one and not in it.
         let source = self.storage.data_dir.components().as_path().display();
         self.into.clone().unwrap_or_else(|| format!("{source}-until-{position}").into())
@@ -75,13 +75,13 @@ impl Rebuild {
 
     async fn resolve(&self, until: Until, stores: &Stores, keys: &KeyRing) -> Result<PointInTime> {
         let found = last_commit(stores, keys, |position, time| match until {
-            Until::Position(wanted) => position <= wanted,
+            Until::Position(wanted) => position <= Position(wanted),
             Until::Time(wanted) => time <= wanted,
         });
         let (position, time) =
             found.await?.context("--until is before the vault's first commit")?;
         match until {
-            Until::Position(wanted) if wanted > position => {
+            Until::Position(wanted) if wanted > position.0 => {
                 bail!("--until is past the log's end, at position {position}")
             }
             Until::Position(_) => PointInTime::new(position, time, &self.storage),
@@ -94,9 +94,9 @@ impl Rebuild {
 }
 
 /// Makes the follower's index the current one, and gives its position.
-async fn replay(follower: Arc<Follower>, stop: impl Future<Output = ()>) -> Result<u64> {
+async fn replay(follower: Arc<Follower>, stop: impl Future<Output = ()>) -> Result<Position> {
     let position = || follower.progress.borrow().position;
-    if position() > 0 {
+    if position() > Position(0) {
         eprintln!("Resuming at position {}.", position());
     }
     let progress = tokio::spawn(show_progress(Arc::clone(&follower)));
@@ -122,10 +122,11 @@ async fn show_progress(follower: Arc<Follower>) -> Result<()> {
     let (bar, mut changes) = (ProgressBar::new(0).with_style(style), follower.progress.subscribe());
     let mut shown = None;
     loop {
-        let progress = changes.wait_for(|progress| progress.log_position > 0).await?.clone();
-        bar.set_length(progress.log_position);
-        bar.set_position(progress.position);
-        let tenth = Some(progress.position * 10 / progress.log_position);
+        let progress =
+            changes.wait_for(|progress| progress.log_position > Position(0)).await?.clone();
+        bar.set_length(progress.log_position.0);
+        bar.set_position(progress.position.0);
+        let tenth = Some(progress.position.0 * 10 / progress.log_position.0);
         if !std::io::stderr().is_terminal() && std::mem::replace(&mut shown, tenth) != tenth {
             eprintln!("position {} of {}", progress.position, progress.log_position);
         }

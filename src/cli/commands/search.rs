@@ -18,7 +18,7 @@ const COLUMNS: [&str; 7] = ["id", "type", "data", "object_id", "status", "tags",
   tokenvault search 'tag:payroll -metadata.plan:gold'
   tokenvault search type:card --sort card_expiry --all
   tokenvault search 'card_expiry:[* TO 2027-06] AND container:\"/pci/*\"'")]
-pub struct Search {
+pub struct SearchCommand {
     /// Terms such as type:card, joined by AND, OR and NOT. `-` reads the query from standard input
     #[arg(default_value = "", hide_default_value = true, allow_hyphen_values = true)]
     query: String,
@@ -49,7 +49,7 @@ struct Page<'a> {
     warnings: Value,
 }
 
-impl Search {
+impl SearchCommand {
     pub async fn run(self) -> Result<()> {
         let (query, client) = (query_text(self.query)?, self.connection.client()?);
         let limit = if self.all { PAGE_TOKENS_MAX } else { self.limit };

@@ -71,7 +71,7 @@ impl Serve {
         let nats = stores.nats.clone();
         let node = Node::open(stores, master, &self.storage.index_dir(), options).await?;
         node.vault.report(OPENING_NATS, nats.is_none() || self.read_only);
-        tracing::info!(%address, resumed_at = node.vault.position(), "listening");
+        tracing::info!(%address, resumed_at = node.vault.position().0, "listening");
         let service = Service {
             trusted_proxies: self.listen.trusted_proxies.clone(),
             ..self.vendors.service(&node, bins)
@@ -125,7 +125,7 @@ impl Serve {
                  if its admin key is lost, run `tokenvault keys recover-admin`"
             );
         }
-        tracing::info!(%address, position = node.vault.position(), as_of = node.status().as_of, "ready");
+        tracing::info!(%address, position = node.vault.position().0, as_of = node.status().as_of, "ready");
         futures_util::future::OptionFuture::from(entry_points).await;
         std::future::pending().await
     }

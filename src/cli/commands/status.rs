@@ -6,12 +6,12 @@ use crate::cli::connection::Connection;
 use crate::cli::output;
 
 #[derive(clap::Args)]
-pub struct Status {
+pub struct StatusCommand {
     #[command(flatten)]
     connection: Connection,
 }
 
-impl Status {
+impl StatusCommand {
     pub async fn run(self) -> Result<()> {
         let status = self.connection.client()?.status().await?;
         if self.connection.json {

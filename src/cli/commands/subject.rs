@@ -11,7 +11,7 @@ use crate::cli::connection::Connection;
 use crate::cli::{input, output};
 
 #[derive(clap::Args)]
-pub struct Subject {
+pub struct SubjectCommand {
     #[command(subcommand)]
     action: Action,
     /// A collection in which the id is this person's. Needed if it is in several, and can be repeated
@@ -54,7 +54,7 @@ struct Report {
     next: Option<String>,
 }
 
-impl Subject {
+impl SubjectCommand {
     pub async fn run(self) -> Result<()> {
         match &self.action {
             Action::Report { object_id } => self.report(object_id).await,

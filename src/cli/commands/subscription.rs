@@ -12,7 +12,7 @@ const SUBSCRIPTIONS: &str = "/vault/v1/subscriptions";
 const COLUMNS: [&str; 6] = ["name", "url", "subject", "status", "lag", "last_error"];
 
 #[derive(clap::Args)]
-pub struct Subscription {
+pub struct SubscriptionCommand {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
@@ -61,7 +61,7 @@ struct Create {
     from: String,
 }
 
-impl Subscription {
+impl SubscriptionCommand {
     pub async fn run(self) -> Result<()> {
         let connection = &self.connection;
         let patch =

@@ -19,7 +19,7 @@ const SETTINGS_HELP: &str = "Settings:
   shared_issuers=ISS,ISS: identity providers that it may use although another tenant does";
 
 #[derive(clap::Args)]
-pub struct Tenant {
+pub struct TenantCommand {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
@@ -53,7 +53,7 @@ enum Action {
     },
 }
 
-impl Tenant {
+impl TenantCommand {
     pub async fn run(self) -> Result<()> {
         let (method, path, body) = match self.action {
             Action::List => (Method::GET, TENANTS.to_owned(), None),

@@ -14,7 +14,7 @@ use crate::domain::Fault;
 use crate::protocol::event::{Event, EventType};
 
 #[derive(clap::Args)]
-pub struct Token {
+pub struct TokenCommand {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
@@ -44,7 +44,7 @@ struct History {
     earlier: Option<String>,
 }
 
-impl Token {
+impl TokenCommand {
     pub async fn run(self) -> Result<()> {
         let (kind, id, done) = match &self.action {
             Action::Get { id } => return self.get(id).await,

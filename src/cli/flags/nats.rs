@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::backend::nats::{DEFAULT_VAULT, Nats, NatsOptions, Placement};
+use crate::backend::nats::{DEFAULT_VAULT, Nats, NatsOptions, StreamPlacement};
 use crate::domain::text::is_slug;
 
 #[derive(Clone, clap::Args)]
@@ -81,7 +81,7 @@ impl NatsFlags {
             certificate_files: self.nats_cert.clone().zip(self.nats_key.clone()),
             ..NatsOptions::new(urls)
         };
-        let placement = Placement {
+        let placement = StreamPlacement {
             domain: self.nats_domain.clone(),
             replicas: self.replicas.into(),
             storage_bytes: self.nats_storage_mib.map(|mib| i64::from(mib) << 20),

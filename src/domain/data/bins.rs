@@ -13,10 +13,10 @@ const ROW_RULE: &str = "needs a prefix of 1 to 11 digits; a funding_method of CH
     DEBIT, UNKNOWN or nothing; and a local_brand of 3 to 50 characters or nothing";
 
 #[derive(Default)]
-pub struct BinTable(HashMap<String, Issuer>);
+pub struct BinTable(HashMap<String, CardIssuer>);
 
 #[derive(Clone, Default, Deserialize)]
-pub struct Issuer {
+pub struct CardIssuer {
     prefix: String,
     pub funding_method: Option<Funding>,
     pub local_brand: Option<String>,
@@ -44,7 +44,7 @@ impl BinTable {
             return Err(Error::invalid("row 1", wanted));
         }
         let rows = reader.deserialize().zip(2..).map(|(row, line)| {
-            let issuer = row.ok().filter(Issuer::is_valid);
+            let issuer = row.ok().filter(CardIssuer::is_valid);
             issuer
                 .map(|issuer| (issuer.prefix.clone(), issuer))
                 .ok_or_else(|| Error::invalid(format!("row {line}"), ROW_RULE))
@@ -53,7 +53,7 @@ impl BinTable {
     }
 
     /// The longest prefix wins.
-    pub fn issuer(&self, number: &str) -> Issuer {
+    pub fn issuer(&self, number: &str) -> CardIssuer {
         (1..=PREFIX_DIGITS_MAX)
             .rev()
             .find_map(|digits| self.0.get(number.get(..digits)?))
@@ -62,7 +62,7 @@ impl BinTable {
     }
 }
 
-impl Issuer {
+impl CardIssuer {
     fn is_valid(&self) -> bool {
         is_digits(&self.prefix, 1..=PREFIX_DIGITS_MAX)
             && self.local_brand.iter().all(|name| (3..=50).contains(&name.chars().count()))

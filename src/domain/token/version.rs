@@ -4,6 +4,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
 
+use crate::domain::Position;
+
 pub type Salt = [u8; 16];
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -33,8 +35,8 @@ impl Version {
 }
 
 /// A state from before format 3 has its position in the log, which is below any later revision.
-pub fn revision_of(version: Option<Version>, position: u64) -> u64 {
-    version.map_or(position, |version| version.revision)
+pub fn revision_of(version: Option<Version>, position: Position) -> u64 {
+    version.map_or(position.0, |version| version.revision)
 }
 
 #[cfg(test)]

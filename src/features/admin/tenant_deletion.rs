@@ -5,7 +5,7 @@ use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
-use crate::domain::{Entity, EntityKind, Error, Missing, Result};
+use crate::domain::{Entity, EntityKind, Error, Missing, Result, TenantOrdinal};
 use crate::index::{Stored, Term};
 use crate::vault::name_caller;
 
@@ -26,7 +26,7 @@ impl Admin {
         budget::require_background()?;
         let named = caller.catalog.tenant_named(name).filter(|(_, tenant)| !tenant.is_twin());
         let (own, _) = named.ok_or(Missing::Tenant)?;
-        if own == 0 {
+        if own == TenantOrdinal(0) {
             return Err(Error::conflict(
                 "name",
                 "is the vault's first tenant, which cannot be deleted",

@@ -11,7 +11,9 @@ use crate::domain::application::Permission;
 use crate::domain::login::ISSUERS_MAX;
 use crate::domain::tenant::{DEFAULT_TENANT, Tenant, TenantSettings};
 use crate::domain::text::check_count;
-use crate::domain::{Change, Error, Missing, Ordinal, Result, Stamp, json};
+use crate::domain::{
+    Change, Error, Missing, Ordinal, Position, Result, Stamp, TenantOrdinal, json,
+};
 use crate::index::Stored;
 use crate::keys::RootKeys;
 use crate::write::Transaction;
@@ -19,12 +21,12 @@ use crate::write::Transaction;
 impl Admin {
     /// Gives an empty log its first tenant, whose admin has this key. Says whether it did.
     pub async fn found(&self, admin_key: String) -> Result<bool> {
-        let is_new = self.vault.position() == 0
+        let is_new = self.vault.position() == Position(0)
             && self
                 .vault
                 .writer
                 .submit(move |transaction| {
-                    if transaction.next_ordinal() > 0 {
+                    if transaction.next_ordinal() > Ordinal(0) {
                         return Ok(false);
                     }
                     let tenant =
@@ -90,7 +92,7 @@ impl Admin {
                 }
                 for ordinal in [ordinal].into_iter().chain(edit.caller.catalog.twin_of(ordinal)) {
                     let old: Stored<Tenant> =
-                        edit.transaction.get(ordinal)?.ok_or(Missing::Tenant)?;
+                        edit.transaction.get(ordinal.ordinal())?.ok_or(Missing::Tenant)?;
                     let value = Tenant { settings: settings.clone(), ..old.value.clone() };
                     edit.transaction.put(Stored { value, ..old }, Change::Updated, edit.now())?;
                 }
@@ -104,7 +106,7 @@ impl Admin {
 fn overseen(
     caller: &Caller,
     permission: Permission,
-) -> Result<impl Iterator<Item = (Ordinal, &Arc<Tenant>)>> {
+) -> Result<impl Iterator<Item = (TenantOrdinal, &Arc<Tenant>)>> {
     let is_operator = caller.require(Permission::VaultOperate).is_ok();
     if !is_operator {
         caller.require(permission)?;
@@ -123,9 +125,9 @@ fn add_tenant(
 ) -> Result<()> {
     let (ordinal, at) = (transaction.next_ordinal(), transaction.now());
     for tenant in [tenant.clone(), tenant.twin()] {
-        transaction.create(transaction.next_ordinal(), tenant, at)?;
+        transaction.create(transaction.next_ordinal().tenant(), tenant, at)?;
     }
-    let mut admin = grants::admin(ordinal == 0, Stamp { at, by });
+    let mut admin = grants::admin(ordinal == Ordinal(0), Stamp { at, by });
     admin.add_key(admin_key, at);
-    transaction.create(ordinal, admin, at).map(drop)
+    transaction.create(ordinal.tenant(), admin, at).map(drop)
 }

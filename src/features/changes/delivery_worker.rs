@@ -15,7 +15,7 @@ use crate::domain::catalog::Listed;
 use crate::domain::feed::FeedPlace;
 use crate::domain::subscription::{Subscription, Target};
 use crate::domain::{Change, Result};
-use crate::outbound::{Failure, Message, Subjects};
+use crate::outbound::{Delivery, Failure, NatsSubjects};
 use crate::protocol::change::TokenChange;
 
 /// All that a subscription keeps in memory, however far behind it is.
@@ -94,7 +94,7 @@ impl DeliveryWorker {
             if (at > 0 && read_at.elapsed() > PAGE_LIFE) || !self.may_send_for(&caller) {
                 return Ok(self.checkpoint(subscription).await?);
             }
-            self.send(subscription, Message::new(subscription, tenant, change)).await?;
+            self.send(subscription, Delivery::new(subscription, tenant, change)).await?;
             self.advance(*after);
         }
         self.advance(round.next);
@@ -119,7 +119,7 @@ impl DeliveryWorker {
         Ok(())
     }
 
-    async fn send(&self, subscription: &Subscription, message: Message) -> Result<(), Failure> {
+    async fn send(&self, subscription: &Subscription, message: Delivery) -> Result<(), Failure> {
         match &subscription.target {
             Target::Url(url) => self.changes.outbound.post(url, message).await,
             Target::Subject(subject) => self.subjects()?.publish(subject, message).await,
@@ -184,7 +184,7 @@ impl DeliveryWorker {
         lease.note(&self.listed, |progress| (progress.place, progress.failure) = (place, None));
     }
 
-    fn subjects(&self) -> Result<&Subjects, Failure> {
+    fn subjects(&self) -> Result<&NatsSubjects, Failure> {
         let subjects = self.changes.subjects.as_ref();
         subjects.ok_or_else(|| Failure::nats("this vault is on the embedded log"))
     }

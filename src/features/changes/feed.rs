@@ -10,10 +10,10 @@ use super::places::{feed_end, resume_feed, seal_feed_place};
 use super::{Changed, Changes};
 use crate::access::Caller;
 use crate::budget;
-use crate::domain::Result;
 use crate::domain::application::Permission;
 use crate::domain::audit_scope::Mark;
 use crate::domain::feed::FeedPlace;
+use crate::domain::{Position, Result};
 use crate::index::Snapshot;
 use crate::vault::Reader;
 
@@ -36,7 +36,7 @@ pub(super) struct Round<P> {
     pub next: FeedPlace,
     pub has_more: bool,
     /// The node's position, as the round saw it.
-    seen: u64,
+    seen: Position,
     is_fruitless: bool,
 }
 

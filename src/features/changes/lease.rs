@@ -16,7 +16,7 @@ use super::Changes;
 use crate::domain::catalog::Listed;
 use crate::domain::feed::FeedPlace;
 use crate::domain::subscription::Subscription;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{Ordinal, Result, Sequence, TenantOrdinal};
 use crate::log::Marked;
 use crate::outbound::Failure;
 
@@ -35,7 +35,7 @@ pub struct Lease {
     predecessor: Option<Uuid>,
     record: Record,
     /// The mark's revision, and when this node first saw that.
-    seen: Option<(Option<u64>, Instant)>,
+    seen: Option<(Option<Sequence>, Instant)>,
     read_at: Option<Instant>,
     held_until: Option<Instant>,
     is_unsaved: bool,
@@ -44,11 +44,11 @@ pub struct Lease {
 #[derive(Default, Serialize, Deserialize)]
 struct Record {
     holder: Option<Uuid>,
-    progress: BTreeMap<Ordinal, Progress>,
+    progress: BTreeMap<Ordinal, DeliveryProgress>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Progress {
+pub struct DeliveryProgress {
     run: Uuid,
     pub place: FeedPlace,
     /// Of the last attempt.
@@ -74,13 +74,17 @@ impl Lease {
         self.held_until.filter(|end| *end > Instant::now())
     }
 
-    pub fn progress(&self, listed: &Listed<Subscription>) -> Progress {
+    pub fn progress(&self, listed: &Listed<Subscription>) -> DeliveryProgress {
         let Subscription { run, checkpoint, .. } = *listed.value;
         let known = self.record.progress.get(&listed.ordinal).filter(|known| known.run == run);
-        known.cloned().unwrap_or(Progress { run, place: checkpoint, failure: None })
+        known.cloned().unwrap_or(DeliveryProgress { run, place: checkpoint, failure: None })
     }
 
-    pub fn note(&mut self, listed: &Listed<Subscription>, change: impl FnOnce(&mut Progress)) {
+    pub fn note(
+        &mut self,
+        listed: &Listed<Subscription>,
+        change: impl FnOnce(&mut DeliveryProgress),
+    ) {
         let before = self.progress(listed);
         let mut progress = before.clone();
         change(&mut progress);
@@ -99,7 +103,7 @@ impl Lease {
         [None, Some(self.node), self.predecessor].contains(&self.record.holder) || has_lapsed
     }
 
-    fn observe(&mut self, revision: Option<u64>, record: Record) {
+    fn observe(&mut self, revision: Option<Sequence>, record: Record) {
         if self.seen.is_none_or(|(known, _)| known != revision) {
             self.seen = Some((revision, Instant::now()));
         }
@@ -151,12 +155,12 @@ impl Changes {
         Ok(())
     }
 
-    async fn read_lease(&self) -> Result<Option<u64>> {
+    async fn read_lease(&self) -> Result<Option<Sequence>> {
         self.lease.lock().read_at = Some(Instant::now());
         let stored = self.vault.follower.stores.marks.get(Marked::Lease).await?;
         let record = stored.as_ref().map_or_else(Record::default, |stored| {
             let text = str::from_utf8(&stored.bytes).unwrap_or_default();
-            let opened = self.vault.follower.keys.root.open_cursor(PURPOSE, 0, text);
+            let opened = self.vault.follower.keys.root.open_cursor(PURPOSE, TenantOrdinal(0), text);
             opened.unwrap_or(Record { holder: Some(Uuid::nil()), ..Record::default() })
         });
         let revision = stored.map(|stored| stored.sequence);
@@ -164,12 +168,12 @@ impl Changes {
         Ok(revision)
     }
 
-    async fn store_lease(&self, replaces: Option<u64>, holder: Option<Uuid>) -> Result<bool> {
+    async fn store_lease(&self, replaces: Option<Sequence>, holder: Option<Uuid>) -> Result<bool> {
         let sealed = {
             let (mut lease, snapshot) = (self.lease.lock(), self.vault.follower.index.snapshot());
-            lease.record.progress.retain(|ordinal, _| !snapshot.deleted.contains(*ordinal));
+            lease.record.progress.retain(|ordinal, _| !snapshot.deleted.contains(ordinal.slot()));
             (lease.record.holder, lease.is_unsaved) = (holder, false);
-            self.vault.follower.keys.root.seal_cursor(PURPOSE, 0, &lease.record)?
+            self.vault.follower.keys.root.seal_cursor(PURPOSE, TenantOrdinal(0), &lease.record)?
         };
         let stored =
             self.vault.follower.stores.marks.put(Marked::Lease, replaces, sealed.into()).await;

@@ -19,14 +19,14 @@ pub use page::Changed;
 pub use subscriptions::{Amendment, NewSubscription, SubscriptionState, SubscriptionStatus};
 
 use self::lease::Lease;
-use crate::outbound::{Outbound, Subjects};
+use crate::outbound::{NatsSubjects, Outbound};
 use crate::vault::Vault;
 
 pub struct Changes {
     vault: Arc<Vault>,
     outbound: Arc<Outbound>,
     /// `None` on the embedded log.
-    subjects: Option<Subjects>,
+    subjects: Option<NatsSubjects>,
     lease: Mutex<Lease>,
     is_stopping: watch::Sender<bool>,
 }
@@ -36,7 +36,7 @@ impl Changes {
         Self {
             vault: Arc::clone(vault),
             outbound,
-            subjects: vault.follower.stores.nats.clone().map(Subjects),
+            subjects: vault.follower.stores.nats.clone().map(NatsSubjects),
             lease: Mutex::new(Lease::new(lease_file)),
             is_stopping: watch::Sender::default(),
         }

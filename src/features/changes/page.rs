@@ -13,7 +13,7 @@ use crate::domain::application::{Permission, Transform};
 use crate::domain::blind::Subject;
 use crate::domain::feed::{FeedPlace, change_type};
 use crate::domain::tombstone::{Tombstones, record_name};
-use crate::domain::{Change, Ordinal, Result, Timestamp, Token};
+use crate::domain::{Change, Position, Result, TenantOrdinal, Timestamp, Token};
 use crate::format::Entry;
 use crate::index::Stored;
 use crate::protocol::change::{ChangeType, TokenChange};
@@ -50,7 +50,7 @@ struct Scan<'r, 'a> {
     commit_bytes: usize,
     held_bytes: usize,
     /// The commit that was last read for a token's earlier state, with its position.
-    earlier: Option<(u64, Arc<ReadCommit>)>,
+    earlier: Option<(Position, Arc<ReadCommit>)>,
 }
 
 /// Gives each change to `take`, which says how many bytes it made of it. Gives the place to go on from.
@@ -120,10 +120,13 @@ fn may_see_any(reader: &Reader<'_>, read: &ReadCommit) -> Result<bool> {
     Ok(containers.iter().any(|(tenant, path)| *tenant == caller.tenant && caller.reads_in(path)))
 }
 
-fn containers_in(reader: &Reader<'_>, entries: &[Entry]) -> Result<Option<Vec<(Ordinal, String)>>> {
+fn containers_in(
+    reader: &Reader<'_>,
+    entries: &[Entry],
+) -> Result<Option<Vec<(TenantOrdinal, String)>>> {
     let mut containers = Vec::new();
     for entry in entries {
-        match reader.revision(entry, 0)? {
+        match reader.revision(entry, Position(0))? {
             Some(stored) if stored.value.added.has_moved => return Ok(None),
             Some(Stored { tenant, value, .. }) => {
                 containers.extend(value.containers.into_iter().map(|path| (tenant, path)));
@@ -142,7 +145,7 @@ fn containers_in(reader: &Reader<'_>, entries: &[Entry]) -> Result<Option<Vec<(O
 fn deletes_from(
     reader: &Reader<'_>,
     entries: &[Entry],
-    position: u64,
+    position: Position,
     passed: usize,
 ) -> Result<VecDeque<Option<Option<String>>>> {
     let is_own = |entry: &&Entry| {
@@ -175,7 +178,7 @@ fn changed(
             Subject::ChangeId,
             &format!("{} {}", u128::from_be_bytes(after.tag), after.passed),
         ),
-        position: after.position,
+        position: after.position.0,
         kind,
         occurred_at: entry.occurred_at,
         reference: name(Subject::TokenRef, &entry.ordinal.to_string()),
@@ -194,9 +197,11 @@ impl Scan<'_, '_> {
         self.commits >= COMMITS_MAX || self.commit_bytes >= COMMIT_BYTES_MAX
     }
 
-    async fn fetch(&mut self, first: u64, last: u64) -> Result<Vec<Arc<ReadCommit>>> {
+    async fn fetch(&mut self, first: Position, last: Position) -> Result<Vec<Arc<ReadCommit>>> {
         let (follower, head) = (&self.reader.vault.follower, &self.reader.snapshot.head);
-        let read = try_join_all((first..=last).map(|at| follower.recent_commit(head, at))).await?;
+        let read =
+            try_join_all((first.0..=last.0).map(|at| follower.recent_commit(head, Position(at))))
+                .await?;
         let bytes: usize = read.iter().map(|read| read.bytes).sum();
         budget::work(bytes / 1_024)?;
         budget::hold(bytes.saturating_sub(self.held_bytes))?;

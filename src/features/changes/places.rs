@@ -7,7 +7,7 @@ use crate::access::Caller;
 use crate::backend::codec;
 use crate::domain::feed::FeedPlace;
 use crate::domain::receipt::{Check, check_of};
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Position, Result};
 use crate::vault::{Reader, Vault};
 
 const PURPOSE: &str = "changes";
@@ -35,7 +35,7 @@ impl Rights {
 /// Its length tells nothing of the commit.
 pub(super) fn seal_feed_place(reader: &Reader<'_>, place: FeedPlace) -> Result<String> {
     let FeedPlace { position, passed, tag } = place;
-    let place = (position.to_be_bytes(), passed.to_be_bytes(), tag);
+    let place = (position.0.to_be_bytes(), passed.to_be_bytes(), tag);
     reader.seal_cursor(PURPOSE, &(place, Rights::of(reader.caller)?))
 }
 
@@ -64,7 +64,7 @@ async fn open_feed_place(
             let older = |_| reader.open_cursor(PURPOSE, field, cursor).map(|at| (at, None));
             let ((position, passed, tag), rights) = present.or_else(older)?;
             let (position, passed) = (u64::from_be_bytes(position), u32::from_be_bytes(passed));
-            let place = FeedPlace { position, passed, tag };
+            let place = FeedPlace { position: Position(position), passed, tag };
             if holds_place(reader.vault, place).await? {
                 return Ok((place, rights));
             }
@@ -75,23 +75,25 @@ async fn open_feed_place(
     }
 }
 
-pub(super) fn feed_end(reader: &Reader<'_>) -> u64 {
-    reader.snapshot.head.position.min(reader.vault.follower.frozen_at.unwrap_or(u64::MAX))
+pub(super) fn feed_end(reader: &Reader<'_>) -> Position {
+    reader.snapshot.head.position.min(reader.vault.follower.frozen_at.unwrap_or(Position(u64::MAX)))
 }
 
 /// A node that has yet to read so far waits until it has.
 pub(super) async fn holds_place(vault: &Vault, place: FeedPlace) -> Result<bool> {
     let head = vault.follower.index.snapshot().head.clone();
     if place.position > head.position {
-        if vault.follower.stores.log.end().await? < place.position + head.foreign_messages() {
+        if vault.follower.stores.log.end().await?
+            < head.sequence + (place.position.0 - head.position.0)
+        {
             return Ok(false);
         }
         vault.reach(place.position).await?;
     }
-    Ok(place.position == 0 || place_after(vault, place.position).await?.tag == place.tag)
+    Ok(place.position == Position(0) || place_after(vault, place.position).await?.tag == place.tag)
 }
 
-async fn place_after(vault: &Vault, position: u64) -> Result<FeedPlace> {
+async fn place_after(vault: &Vault, position: Position) -> Result<FeedPlace> {
     let head = vault.follower.index.snapshot().head.clone();
     let tag = match position == head.position {
         true => head.tag(),

@@ -191,7 +191,7 @@ impl Changes {
             () => SubscriptionStatus::Active,
         };
         let stopped = (status == SubscriptionStatus::Stopped).then_some(Failure::Stopped);
-        let lag = (self.vault.position() + 1).saturating_sub(progress.place.unread());
+        let lag = (self.vault.position().0 + 1).saturating_sub(progress.place.unread().0);
         SubscriptionState {
             subscription: Arc::clone(&listed.value),
             status,

@@ -3,7 +3,6 @@
 mod objects;
 mod tokens;
 
-use roaring::RoaringBitmap;
 use serde::Serialize;
 
 use self::objects::{collection_created, object_created};
@@ -15,7 +14,7 @@ use crate::domain::blind::Subject;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::object::Object;
 use crate::domain::token::{Record, Strategy};
-use crate::domain::{Entity, Ordinal, Result, Token};
+use crate::domain::{Entity, Ordinal, Ordinals, Result, Token};
 use crate::index::{Stored, Term};
 use crate::protocol::event::{Event, EventType, ObjectFields};
 use crate::query::{Field, Query};
@@ -60,7 +59,7 @@ struct Page<'r, W> {
     counts: Exported,
     carries_objects: bool,
     /// The objects and collections that this page has, or an earlier one had.
-    carried: RoaringBitmap,
+    carried: Ordinals,
 }
 
 /// Oldest first, and none that was created after the first page. `write` says how many bytes it made.
@@ -76,7 +75,7 @@ pub fn export(
     let resumed =
         cursor.map(|cursor| reader.open_cursor::<[[u8; 4]; 2]>(PURPOSE, "cursor", cursor));
     let resumed = resumed.transpose()?.map(|range| range.map(Ordinal::from_be_bytes));
-    let [mut from, end] = resumed.unwrap_or([0, reader.snapshot.head.next_ordinal]);
+    let [mut from, end] = resumed.unwrap_or([Ordinal(0), reader.snapshot.head.next_ordinal]);
 
     let collections = reader.caller.catalog.collections(reader.caller.tenant);
     let with_schema: Vec<_> = collections.filter(|it| !it.value.properties.is_empty()).collect();
@@ -86,8 +85,8 @@ pub fn export(
     let carries_objects =
         reader.transform_max == Transform::Reveal && reader.caller.may_report_all_objects();
     let mut page =
-        Page { reader, write, bytes: 0, counts, carries_objects, carried: RoaringBitmap::new() };
-    let tokens = reader.visible(Permission::TokenSearch, query)?.into_bitmap();
+        Page { reader, write, bytes: 0, counts, carries_objects, carried: Ordinals::default() };
+    let tokens = reader.visible(Permission::TokenSearch, query)?.into_ordinals();
     let mut wanted = tokens.clone();
     if is_whole && !with_schema.is_empty() && page.may_carry_objects() {
         wanted |= reader.matching_objects(&Query::any_of(
@@ -96,10 +95,10 @@ pub fn export(
         ))?;
         wanted.extend(with_schema.iter().map(|it| it.ordinal));
         page.carried = &wanted - &tokens;
-        page.carried.remove_range(from..);
+        page.carried.bits.remove_range(from.0..);
     }
 
-    for ordinal in wanted.range(from..end).take(PAGE_TOKENS_MAX) {
+    for ordinal in wanted.since(from).take_while(|it| *it < end).take(PAGE_TOKENS_MAX) {
         from = ordinal + 1;
         let Some(stored) = reader.open::<Entity>(ordinal)? else { continue };
         let place = stored.with(());
@@ -113,10 +112,10 @@ pub fn export(
             break;
         }
     }
-    let rest =
-        (wanted.range_cardinality(from..end) > 0).then(|| [from, end].map(Ordinal::to_be_bytes));
+    let rest = (wanted.bits.range_cardinality(from.0..end.0) > 0)
+        .then(|| [from, end].map(Ordinal::to_be_bytes));
     let next = rest.map(|rest| reader.seal_cursor(PURPOSE, &rest)).transpose()?;
-    Ok(Exported { remaining: tokens.range_cardinality(from..end), next, ..page.counts })
+    Ok(Exported { remaining: tokens.bits.range_cardinality(from.0..end.0), next, ..page.counts })
 }
 
 /// The same in every export of this state, so that publishing twice stores it once.

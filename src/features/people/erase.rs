@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use itertools::Itertools;
-use roaring::RoaringBitmap;
 use serde::Serialize;
 
 use super::past::{tie, unlisted_gifts};
@@ -17,7 +16,7 @@ use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::object::Object;
 use crate::domain::text::normalized;
-use crate::domain::{Error, Ordinal, Result, Token};
+use crate::domain::{Error, Ordinal, Ordinals, Result, Token};
 use crate::index::Stored;
 use crate::vault::{Edit, Reader, Vault};
 
@@ -39,7 +38,7 @@ pub struct Erasure {
 /// What was read of the tokens' histories before the first commit.
 struct Plan {
     person: Person,
-    former: RoaringBitmap,
+    former: Ordinals,
     unlisted_gifts: HashMap<Ordinal, Vec<String>>,
     counts: Erasure,
 }
@@ -67,7 +66,7 @@ pub async fn erase_person(
             erasure = plan.counts;
             break;
         }
-        let steps: [(&RoaringBitmap, Step); 3] = [
+        let steps: [(&Ordinals, Step); 3] = [
             (&person.tokens, erase_tokens),
             (&person.owned_objects, erase_objects),
             (&person.own_objects, erase_objects),
@@ -81,14 +80,14 @@ pub async fn erase_person(
         vault.write(caller, move |edit| note_erased(edit, &id, &collections)).await?;
     }
     caller.audit_scope.object(&subject.object_id);
-    Ok(Erasure { position: vault.position(), ..erasure })
+    Ok(Erasure { position: vault.position().0, ..erasure })
 }
 
 async fn in_commits(
     vault: &Vault,
     caller: &Caller,
     plan: &Arc<Plan>,
-    ordinals: &RoaringBitmap,
+    ordinals: &Ordinals,
     step: Step,
     total: &mut Erasure,
 ) -> Result<()> {
@@ -107,7 +106,7 @@ async fn in_commits(
             }
             outcome => outcome?,
         };
-        rest.remove_smallest(count as u64);
+        rest.bits.remove_smallest(count as u64);
         size = EVENTS_MAX.min(size + size.div_ceil(4));
         total.tokens += done.tokens;
         total.shared_tokens += done.shared_tokens;
@@ -130,8 +129,8 @@ async fn plan_erasure(
     }
     let objects = person.own_objects.len() + person.owned_objects.len();
     let mut counts = Erasure { objects, ..Erasure::default() };
-    let (mut former, mut gifts) = (RoaringBitmap::new(), HashMap::default());
-    for ordinal in &person.tokens {
+    let (mut former, mut gifts) = (Ordinals::default(), HashMap::default());
+    for ordinal in person.tokens.iter() {
         let Some(token) = reader.open::<Token>(ordinal)? else { continue };
         let Some(tie) = tie(reader, &person, &token).await? else { continue };
         counts.count(tie);

@@ -8,7 +8,6 @@ mod subject;
 pub use erase::erase_person;
 use foldhash::HashMap;
 pub use report::report;
-use roaring::RoaringBitmap;
 
 pub use subject::{Collections, DataSubject};
 #[cfg(test)]
@@ -20,7 +19,7 @@ use crate::domain::blind::Subject;
 use crate::domain::object::Object;
 use crate::domain::text::normalized;
 use crate::domain::token::{Record, marks_of};
-use crate::domain::{Result, Token};
+use crate::domain::{Ordinals, Result, Token};
 use crate::index::Term;
 use crate::vault::Reader;
 use crate::vault::Related;
@@ -35,10 +34,10 @@ struct Person {
     collections: HashMap<String, Vec<String>>,
     /// Normalised, as all of those ids are.
     id: String,
-    own_objects: RoaringBitmap,
-    owned_objects: RoaringBitmap,
+    own_objects: Ordinals,
+    owned_objects: Ordinals,
     /// Every token that names the person now or in its history, and perhaps a few others.
-    tokens: RoaringBitmap,
+    tokens: Ordinals,
 }
 
 /// What a token has of a person.
@@ -90,7 +89,7 @@ fn related(reader: &Reader<'_>, person: &Person) -> Result<Related> {
     for object in reader.open_all::<Object>(&person.own_objects | &person.owned_objects) {
         related.object_ids.insert(object?.value.id);
     }
-    for token in reader.open_all::<Token>(&person.tokens) {
+    for token in reader.open_all::<Token>(person.tokens.iter()) {
         let token = token?.value;
         if person.tie(&token).is_some() {
             budget::hold(token.id.len() + ENTRY_BYTES)?;
@@ -123,7 +122,7 @@ fn person(reader: &Reader<'_>, object_id: &str, collections: &[String]) -> Resul
 }
 
 /// Now or in their history, in any collection, and perhaps a few others.
-fn tokens_naming(reader: &Reader<'_>, object_id: &str) -> Result<RoaringBitmap> {
+fn tokens_naming(reader: &Reader<'_>, object_id: &str) -> Result<Ordinals> {
     let mut tokens = having(reader, Subject::ObjectId, &[object_id])?;
     for mark in marks_of(object_id) {
         tokens |= having(reader, Subject::FormerObject, &[&mark])?;
@@ -131,6 +130,6 @@ fn tokens_naming(reader: &Reader<'_>, object_id: &str) -> Result<RoaringBitmap> 
     Ok(tokens)
 }
 
-fn having(reader: &Reader<'_>, subject: Subject, parts: &[&str]) -> Result<RoaringBitmap> {
+fn having(reader: &Reader<'_>, subject: Subject, parts: &[&str]) -> Result<Ordinals> {
     reader.snapshot.with_term(&Term::blind(reader.blinder(), subject, parts))
 }

@@ -12,7 +12,7 @@ use crate::domain::audit_entry::AuditEntry;
 use crate::domain::json::{Json, Members};
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::object::Object;
-use crate::domain::{Ordinal, Result, Timestamp, Token};
+use crate::domain::{Ordinal, Result, Sequence, Timestamp, Token};
 use crate::index::Stored;
 use crate::protocol::view::TokenStatus;
 use crate::vault::is_page_full;
@@ -60,7 +60,7 @@ struct ObjectView {
 
 /// Where a page starts. As bytes, so that a cursor's length tells nothing.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-enum Place {
+enum ReportPlace {
     Tokens([u8; 4]),
     Objects([u8; 4]),
     Accesses([u8; 8]),
@@ -85,9 +85,10 @@ pub async fn report(
     let purpose = format!("report on {object_id}");
     let (start, (collections, has_namesakes)) = match cursor {
         Some(cursor) => reader.open_cursor(&purpose, "cursor", cursor)?,
-        None => {
-            (Place::Tokens([0; 4]), collections_meant(reader, subject, Evidence::Readable).await?)
-        }
+        None => (
+            ReportPlace::Tokens([0; 4]),
+            collections_meant(reader, subject, Evidence::Readable).await?,
+        ),
     };
     let (mut place, person) = (Some(start), person(reader, object_id, &collections)?);
     let omitted = reader.caller.omissions(Permission::TokenRead);
@@ -97,22 +98,24 @@ pub async fn report(
         report.omitted.push(Omission::Masked);
     }
     let sees_accesses = reader.caller.require(Permission::AuditRead).is_ok();
-    if let Some(Place::Tokens(from)) = place {
+    if let Some(ReportPlace::Tokens(from)) = place {
         let next = add_tokens(reader, &mut report, &person, from).await?;
-        place = Some(next.map_or(Place::Objects([0; 4]), Place::Tokens));
+        place = Some(next.map_or(ReportPlace::Objects([0; 4]), ReportPlace::Tokens));
     }
-    if let Some(Place::Objects(from)) = place {
+    if let Some(ReportPlace::Objects(from)) = place {
         let next = add_objects(reader, &mut report, &person, from)?;
-        place = next.map(Place::Objects).or(sees_accesses.then_some(Place::Accesses([0; 8])));
+        place = next
+            .map(ReportPlace::Objects)
+            .or(sees_accesses.then_some(ReportPlace::Accesses([0; 8])));
     }
-    if let Some(Place::Accesses(after)) = place {
+    if let Some(ReportPlace::Accesses(after)) = place {
         let after = u64::from_be_bytes(after);
         let next = if sees_accesses {
-            add_accesses(reader, &mut report, &person, has_namesakes, after).await?
+            add_accesses(reader, &mut report, &person, has_namesakes, Sequence(after)).await?
         } else {
             None
         };
-        place = next.map(|sequence| Place::Accesses(sequence.to_be_bytes()));
+        place = next.map(|sequence| ReportPlace::Accesses(sequence.0.to_be_bytes()));
     }
     report.omitted.extend((!sees_accesses).then_some(Omission::Accesses));
     report.omitted.extend((sees_accesses && has_namesakes).then_some(Omission::Namesakes));
@@ -130,7 +133,7 @@ async fn add_tokens(
     person: &Person,
     from: [u8; 4],
 ) -> Result<Option<[u8; 4]>> {
-    for ordinal in person.tokens.range(Ordinal::from_be_bytes(from)..) {
+    for ordinal in person.tokens.since(Ordinal::from_be_bytes(from)) {
         if report.is_full() {
             return Ok(Some(ordinal.to_be_bytes()));
         }
@@ -159,7 +162,7 @@ fn add_objects(
     from: [u8; 4],
 ) -> Result<Option<[u8; 4]>> {
     let objects = &person.own_objects | &person.owned_objects;
-    for ordinal in objects.range(Ordinal::from_be_bytes(from)..) {
+    for ordinal in objects.since(Ordinal::from_be_bytes(from)) {
         if report.is_full() {
             return Ok(Some(ordinal.to_be_bytes()));
         }
@@ -208,8 +211,8 @@ async fn add_accesses(
     report: &mut Report,
     person: &Person,
     has_namesakes: bool,
-    after: u64,
-) -> Result<Option<u64>> {
+    after: Sequence,
+) -> Result<Option<Sequence>> {
     let (token, related) = (Some(person.id.clone()), related(reader, person)?);
     let filter = AuditFilter { token, related, ..AuditFilter::default() };
     let (entries, next) =

@@ -29,7 +29,7 @@ const TRANSFORMED_BYTES_MAX: usize = 1 << 20;
 
 /// A call as its caller sent it, without the vault's own headers.
 pub struct Relay {
-    pub destination: Destination,
+    pub destination: CallTarget,
     pub method: Method,
     /// What follows the destination's path, still encoded.
     pub path: String,
@@ -40,7 +40,7 @@ pub struct Relay {
 }
 
 /// Each with the name of the field that gave it.
-pub enum Destination {
+pub enum CallTarget {
     Url(&'static str, String),
     ProxyKey(&'static str, String),
 }
@@ -68,8 +68,8 @@ impl Proxies {
         caller.require(Permission::TokenUse)?;
         let relay = Arc::new(relay?);
         let (field, base, proxy) = match &relay.destination {
-            Destination::Url(field, url) => (field, url.clone(), None),
-            Destination::ProxyKey(field, key) => {
+            CallTarget::Url(field, url) => (field, url.clone(), None),
+            CallTarget::ProxyKey(field, key) => {
                 let found =
                     caller.catalog.proxies(caller.tenant).find(|listed| listed.value.key == *key);
                 let proxy = Arc::clone(

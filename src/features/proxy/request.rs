@@ -7,7 +7,7 @@ use itertools::Itertools;
 use reqwest::header::{ACCEPT_ENCODING, EXPECT, HOST, HeaderMap, HeaderValue, RANGE};
 
 use super::{Relay, Shapes, end_to_end, media_type};
-use crate::access::{Form, Sending, Sent};
+use crate::access::{Sending, SentForm, SentSecrets};
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::data::stored_main_number;
@@ -32,7 +32,7 @@ struct Usable<'a> {
     /// Of the subject in hand.
     hidden: Sending,
     /// Of the secrets in the expression in hand.
-    form: Form,
+    form: SentForm,
 }
 
 /// Also gives what must not come back.
@@ -53,7 +53,7 @@ pub(super) fn detokenized(
         shapes: relay.shapes,
         echoes: Echoes::default(),
         hidden: Sending::default(),
-        form: Form::default(),
+        form: SentForm::default(),
     };
     let mut values = Placeholders::new(usable);
     headers.values_mut().try_for_each(|value| fill_header(&mut values, value))?;
@@ -119,10 +119,11 @@ impl Subjects for Usable<'_> {
 
     fn admit(&mut self, filters: &str, is_apart: bool) -> Result<(), &'static str> {
         let allowed = self.proxy.map_or(&[][..], |proxy| &proxy.settings.added.allowed_filters);
-        let Sent { secrets, form } = self.hidden.secrets_for(filters, allowed).ok_or(
+        let SentSecrets { secrets, form } = self.hidden.secrets_for(filters, allowed).ok_or(
             "would cut or encode a secret that this key may not read; send it whole, or list these filters in a proxy's allowed_filters",
         )?;
-        if !is_apart && (form == Form::Encoded || secrets.iter().any(|it| Echoes::is_short(it))) {
+        if !is_apart && (form == SentForm::Encoded || secrets.iter().any(|it| Echoes::is_short(it)))
+        {
             return Err(
                 "gives a short or encoded secret, which must stand apart from letters, digits and other expressions",
             );
@@ -141,9 +142,9 @@ impl Subjects for Usable<'_> {
         }
         let texts = || spellings(&output.string().unwrap_or_else(|| output.text().to_owned()));
         match self.form {
-            Form::Members => {}
-            Form::Respelt => texts().iter().dedup().for_each(|it| self.echoes.add(it)),
-            Form::Encoded => texts().iter().for_each(|it| self.echoes.add_encoded(it)),
+            SentForm::Members => {}
+            SentForm::Respelt => texts().iter().dedup().for_each(|it| self.echoes.add(it)),
+            SentForm::Encoded => texts().iter().for_each(|it| self.echoes.add_encoded(it)),
         }
         // The vendor's proxy gives a month as `"11"`, and processors expect that.
         let is_number = output.text().starts_with(|c: char| c.is_ascii_digit() || c == '-');

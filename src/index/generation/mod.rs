@@ -15,7 +15,7 @@ use super::merge::merge;
 use super::segment::Segment;
 use super::snapshot::{Part, Snapshot, replace};
 use super::store::{Manifest, Store};
-use super::{Prepared, Tuning, tiers};
+use super::{Increment, Tuning, tiers};
 use crate::backend::crash_point;
 use crate::domain::{Error, Result};
 use crate::keys::KeyRing;
@@ -84,20 +84,21 @@ impl Generation {
         }
     }
 
-    pub fn add(&self, prepared: Vec<Prepared>, head: Head) -> Result<()> {
+    pub fn add(&self, increment: Vec<Increment>, head: Head) -> Result<()> {
         let mut state = self.state.lock();
         // If the disk cannot keep up, writes slow down to it instead of filling memory.
         while self.is_full(&state.unsaved) && !state.flushing.is_empty() {
             self.changed.wait(&mut state);
         }
+        assert!(head.sequence >= self.current.load().head.sequence, "one thread applies, in order");
         let was_outdated = state.may_be_outdated;
         let mut next = Snapshot { head, ..Snapshot::clone(&self.current.load()) };
-        for prepared in prepared {
-            state.may_be_outdated |= prepared.notable.iter().any(|it| it.is_of_definition(&next));
-            next.absorb(&prepared);
-            state.unsaved.touched |= prepared.touched;
-            state.unsaved.events += prepared.events;
-            state.unsaved.bytes += prepared.part.segment.documents.rows.length();
+        for increment in increment {
+            state.may_be_outdated |= increment.notable.iter().any(|it| it.is_of_definition(&next));
+            next.absorb(&increment);
+            state.unsaved.touched |= increment.touched;
+            state.unsaved.events += increment.events;
+            state.unsaved.bytes += increment.part.segment.documents.rows.length();
         }
         while let Some(tier) = tiers::in_memory(&next.parts, &state.flushing) {
             let merged = merge(&tier, &next.deleted, None, &NEVER_CANCELLED)?;

@@ -168,7 +168,7 @@ impl Run {
             );
             self.seen.extend((failed > 0).then(|| "a failing expression".to_owned()));
         }
-        let defined = reader.snapshot.catalog.all_indexes().map(|index| index.ordinal).collect();
+        let defined = reader.snapshot.catalog.all_indexes().map(|index| index.ordinal.0).collect();
         assert!(reader.snapshot.indexes_with_terms().is_subset(&defined), "a dropped index stayed");
     }
 

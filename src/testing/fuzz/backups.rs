@@ -12,6 +12,7 @@ use sha2::{Digest, Sha256};
 use super::Target;
 use super::commits::{SEPARATOR, commit, pieces, sign};
 use super::stores::Memory;
+use crate::domain::{Position, Sequence};
 
 use crate::backend::{Message, codec};
 use crate::keys::{KeyImport, MasterKeys, RootKeys};
@@ -132,15 +133,20 @@ fn rewrite(file: usize, input: &[u8]) -> Vec<Bytes> {
 }
 
 /// The stores hold the files' records, and a node can follow the log to its end.
-fn check_restored(memory: &Memory, position: u64, contents: [&[u8]; 3]) {
+fn check_restored(memory: &Memory, position: Position, contents: [&[u8]; 3]) {
     let (log, saved) = (memory.log.lock(), records(contents[LOG]));
-    assert!(log.starts_with(&saved) && saved.len() as u64 == position);
+    assert!(log.starts_with(&saved) && saved.len() as u64 == position.0);
     assert!(*memory.audit.lock() == records(contents[AUDIT]));
     let keys = memory.keys.lock();
     assert!(records(contents[KEYS]).iter().all(|saved| keys.values().any(|key| key == saved)));
     let (chain, mut head) = (Chain::new(&ROOT.chain, ROOT.identity), Head::default());
     for (sequence, bytes) in (1..).zip(log.iter().cloned()) {
-        assert!(chain.follow(&mut head, &Message { sequence, bytes }).unwrap().is_some());
+        assert!(
+            chain
+                .follow(&mut head, &Message { sequence: Sequence(sequence), bytes })
+                .unwrap()
+                .is_some()
+        );
     }
 }
 

@@ -10,7 +10,7 @@ use super::{Target, assert_no_secret};
 use crate::backend::Message;
 use crate::domain::blind::{HmacSha256, hmac_key};
 use crate::domain::receipt::{Evidence, Receipt, Sent};
-use crate::domain::{Change, Ordinal, Timestamp};
+use crate::domain::{Change, Ordinal, Position, Sequence, TenantOrdinal, Timestamp};
 use crate::format::{Commit, Entry};
 use crate::format::{decode_entity, encode_entity};
 use crate::log::{Chain, Head};
@@ -29,11 +29,16 @@ pub const MAC_BYTES: usize = 32;
 const PREVIOUS: std::ops::Range<usize> = 9..9 + MAC_BYTES;
 
 fn seeds() -> Vec<Vec<u8>> {
-    let deletion = Entry::bare(0, 300, Change::TokenDeleted, Timestamp::from_micros(1));
-    let sent = Sent { sender: Ordinal::MAX, outline: [0; 8], content: [0; 8], revision: u64::MAX };
+    let deletion = Entry::bare(
+        TenantOrdinal::NONE,
+        Ordinal(300),
+        Change::TokenDeleted,
+        Timestamp::from_micros(1),
+    );
+    let sent = Sent { sender: Ordinal::END, outline: [0; 8], content: [0; 8], revision: u64::MAX };
     let creation = Entry {
         change: Change::Created,
-        previous: Some(7),
+        previous: Some(Position(7)),
         receipts: [Receipt { digest: [0; 16], evidence: Evidence::Sent(sent) }].into(),
         sealed: Some(vec![0; 64].into()),
         ..deletion.clone()
@@ -53,8 +58,8 @@ fn seeds() -> Vec<Vec<u8>> {
 pub fn commit(entries: Vec<Entry>) -> Commit {
     Commit {
         recorded_at: Timestamp::from_micros(1),
-        next_ordinal: 301,
-        inbox_sequence: 0,
+        next_ordinal: Ordinal(301),
+        inbox_sequence: Sequence(0),
         entries,
         notes: Default::default(),
     }
@@ -85,7 +90,7 @@ fn run(input: &[u8]) -> bool {
             }
         }
     }
-    head.position > 0
+    head.position > Position(0)
 }
 
 /// The writer fits commits into messages by these bounds.

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use super::{Target, assert_no_secret, owned, split_line};
-use crate::budget::{self, Budget, MemoryPool, Place, STEPS_MAX};
+use crate::budget::{self, Budget, MemoryPool, STEPS_MAX, Venue};
 use crate::domain::limits::DATA_BYTES_MAX;
 use crate::expression::{ExpressionError, Scope, evaluate, is_random, reads};
 
@@ -55,7 +55,7 @@ fn within_budget(
     data: &Value,
     metadata: &BTreeMap<String, String>,
 ) -> Result<Value, ExpressionError> {
-    Budget::new(Place::Background, &MemoryPool::new(usize::MAX)).run_copy(|| {
+    Budget::new(Venue::Background, &MemoryPool::new(usize::MAX)).run_copy(|| {
         budget::steps(STEPS_MAX as usize / 10 * 9)?;
         evaluate(source, &Scope::new(data, metadata))
     })

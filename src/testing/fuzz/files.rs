@@ -15,7 +15,7 @@ use crate::api::split_batch;
 use crate::domain::json::without_bom;
 use crate::domain::limits::EVENTS_MAX;
 use crate::transfer::import::{Choices, ColumnReport, DryRun, read_text};
-use crate::transfer::input::{Encoding, Text};
+use crate::transfer::input::{Encoding, TextInput};
 use crate::transfer::upload::Row;
 
 pub const TARGET: Target = Target {
@@ -133,7 +133,7 @@ fn import(flags: &Flags, file: &[u8]) -> bool {
 fn read(
     encoding: &Encoding,
     file: &[u8],
-    reader: impl Fn(Text) -> Result<Outcomes>,
+    reader: impl Fn(TextInput) -> Result<Outcomes>,
 ) -> Option<Outcomes> {
     let [whole, in_pieces] = [1 << 16, 3].map(|buffer_bytes| {
         let text = encoding.decode(Box::new(Cursor::new(file.to_vec())));

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::audit::AuditStore;
 use crate::backend::{Batches, Message};
-use crate::domain::{Result, Timestamp};
+use crate::domain::{Result, Sequence, Timestamp};
 use crate::keys::{KeyStore, Revision};
 use crate::log::{Log, Marked, Marks, Turns};
 
@@ -24,17 +24,17 @@ pub struct Memory {
 
 #[async_trait]
 impl Log for Memory {
-    async fn append(&self, after: u64, message: Bytes) -> Result<bool> {
+    async fn append(&self, after: Sequence, message: Bytes) -> Result<bool> {
         let mut log = self.log.lock();
-        Ok((log.len() as u64 == after).then(|| log.push(message)).is_some())
+        Ok((log.len() as u64 == after.0).then(|| log.push(message)).is_some())
     }
 
-    async fn end(&self) -> Result<u64> {
-        Ok(self.log.lock().len() as u64)
+    async fn end(&self) -> Result<Sequence> {
+        Ok(Sequence(self.log.lock().len() as u64))
     }
 
-    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
-        Ok(self.log.lock().get(sequence as usize - 1).cloned())
+    async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>> {
+        Ok(self.log.lock().get(sequence.0 as usize - 1).cloned())
     }
 
     async fn last(&self) -> Result<Option<Bytes>> {
@@ -45,7 +45,7 @@ impl Log for Memory {
         unreachable!("a restore has no writer")
     }
 
-    fn read(&self, after: u64, _end: u64) -> Batches {
+    fn read(&self, after: Sequence, _end: Sequence) -> Batches {
         one_batch(&self.log.lock(), after)
     }
 
@@ -62,10 +62,15 @@ impl Log for Memory {
 #[async_trait]
 impl Marks for Memory {
     async fn get(&self, of: Marked) -> Result<Option<Message>> {
-        Ok(self.marks.lock().get(&of).cloned().map(|bytes| Message { sequence: 1, bytes }))
+        Ok(self
+            .marks
+            .lock()
+            .get(&of)
+            .cloned()
+            .map(|bytes| Message { sequence: Sequence(1), bytes }))
     }
 
-    async fn put(&self, of: Marked, _replaces: Option<u64>, mark: Bytes) -> Result<bool> {
+    async fn put(&self, of: Marked, _replaces: Option<Sequence>, mark: Bytes) -> Result<bool> {
         self.marks.lock().insert(of, mark);
         Ok(true)
     }
@@ -93,20 +98,20 @@ impl AuditStore for Memory {
         Ok(())
     }
 
-    async fn end(&self) -> Result<u64> {
-        Ok(self.audit.lock().len() as u64)
+    async fn end(&self) -> Result<Sequence> {
+        Ok(Sequence(self.audit.lock().len() as u64))
     }
 
-    async fn get(&self, sequence: u64) -> Result<Option<Bytes>> {
-        Ok(self.audit.lock().get(sequence as usize - 1).cloned())
+    async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>> {
+        Ok(self.audit.lock().get(sequence.0 as usize - 1).cloned())
     }
 
-    async fn read(&self, after: u64, _since: Option<Timestamp>) -> Result<Batches> {
+    async fn read(&self, after: Sequence, _since: Option<Timestamp>) -> Result<Batches> {
         Ok(one_batch(&self.audit.lock(), after))
     }
 
-    async fn accepted(&self) -> Result<u64> {
-        Ok(0)
+    async fn accepted(&self) -> Result<Sequence> {
+        Ok(Sequence(0))
     }
 
     async fn accept_loss(&self) -> Result<()> {
@@ -118,8 +123,10 @@ impl AuditStore for Memory {
     }
 }
 
-fn one_batch(stored: &[Bytes], after: u64) -> Batches {
-    let numbered = (1..).zip(stored.iter().cloned()).skip(after as usize);
-    stream::iter([Ok(numbered.map(|(sequence, bytes)| Message { sequence, bytes }).collect())])
-        .boxed()
+fn one_batch(stored: &[Bytes], after: Sequence) -> Batches {
+    let numbered = (1..).zip(stored.iter().cloned()).skip(after.0 as usize);
+    stream::iter([Ok(numbered
+        .map(|(sequence, bytes)| Message { sequence: Sequence(sequence), bytes })
+        .collect())])
+    .boxed()
 }

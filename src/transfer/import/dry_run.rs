@@ -6,10 +6,10 @@ use rusqlite::Connection;
 use crate::domain::blind::{BlindKeys, Digest, Subject};
 use crate::domain::data::Checksums;
 use crate::domain::token::{Editor, Owners, id_taken};
-use crate::domain::{self, Stamp, Timestamp, json};
+use crate::domain::{self, Stamp, TenantOrdinal, Timestamp, json};
 use crate::protocol::event::Event;
 use crate::protocol::published::EventStatus;
-use crate::transfer::upload::{Destination, Entry, Tally};
+use crate::transfer::upload::{EventRow, Sink, UploadTally};
 
 pub struct DryRun {
     /// Random and never stored, so that the hashes in `seen` tell nothing.
@@ -61,7 +61,7 @@ impl DryRun {
     pub fn validate(&self, event: &str) -> domain::Result<Claims> {
         let event: Event = json::parse(event.as_bytes())?;
         event.check_shape()?;
-        let blinder = self.keys.of(0);
+        let blinder = self.keys.of(TenantOrdinal::NONE);
         let stamp = Stamp { at: Timestamp::now(), by: uuid::Uuid::nil() };
         let token = Editor { blinder, stamp, checksums: Checksums::Verify, owners: Owners::One }
             .create(String::new(), event.token.unwrap_or_default())
@@ -76,12 +76,12 @@ impl DryRun {
     }
 }
 
-impl<T> Destination<T> for DryRun {
+impl<T> Sink<T> for DryRun {
     async fn store(
         &mut self,
-        batch: Vec<Entry<T>>,
-        _: &[&[Entry<T>]],
-        tally: &mut Tally,
+        batch: Vec<EventRow<T>>,
+        _: &[&[EventRow<T>]],
+        tally: &mut UploadTally,
     ) -> Result<()> {
         for entry in batch {
             match self.judge(&entry.event).context("cannot write a temporary file")? {

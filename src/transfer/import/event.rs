@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::columns::snake_case;
-use super::field::Field;
-use super::id_map::Origin;
+use super::field::ImportField;
+use super::id_map::RowOrigin;
 use super::{cells, expiry, times};
 use crate::domain::TokenType;
 use crate::domain::text::normalized;
@@ -16,7 +16,7 @@ use crate::domain::text::normalized;
 /// What a row or a flag gives for one field.
 #[derive(Clone)]
 pub struct Entered<'a> {
-    pub field: &'a Field,
+    pub field: &'a ImportField,
     pub text: Cow<'a, str>,
     /// For data, the text with the blanks and line breaks that it was quoted with.
     pub verbatim: Option<String>,
@@ -28,7 +28,11 @@ pub struct Entered<'a> {
 }
 
 impl<'a> Entered<'a> {
-    pub fn new(field: &'a Field, text: impl Into<Cow<'a, str>>, columns: &'a [usize]) -> Self {
+    pub fn new(
+        field: &'a ImportField,
+        text: impl Into<Cow<'a, str>>,
+        columns: &'a [usize],
+    ) -> Self {
         Self {
             field,
             text: text.into(),
@@ -45,13 +49,13 @@ pub fn build(
     kind: TokenType,
     values: &[Entered],
     unmapped: &BTreeMap<&str, Cow<str>>,
-) -> Result<(String, Origin), String> {
+) -> Result<(String, RowOrigin), String> {
     let mut event = content(kind, values)?;
     let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
     let is_renamed = values.iter().any(|value| value.field.name() == "old_id");
     let old_id =
         if is_renamed { &event["token"]["metadata"]["old_id"] } else { &event["token_id"] };
-    let origin = Origin { customer: text(&event["token"]["object_id"]), old_id: text(old_id) };
+    let origin = RowOrigin { customer: text(&event["token"]["object_id"]), old_id: text(old_id) };
     // Without an id of its own, a row may differ from another only in what is not stored.
     let rest = if origin.old_id.is_empty() { unmapped } else { &BTreeMap::new() };
     let id = event_id(&json!([event, rest]));

@@ -3,7 +3,7 @@
 use self::Need::*;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Format {
+pub enum ImportFormat {
     StripeJson,
     StripeCsv,
     /// Stripe's ACH and SEPA exports
@@ -27,13 +27,13 @@ pub enum Need {
 /// Sets of columns, of which a header must have one whole. Each set depends on its first column.
 pub type Alternatives = &'static [&'static [&'static str]];
 
-pub struct Export {
+pub struct KnownExport {
     /// Each field with a column that fills it.
     pub columns: &'static [(&'static str, &'static str, Need)],
     pub alternatives: Alternatives,
 }
 
-const STRIPE: Export = Export {
+const STRIPE: KnownExport = KnownExport {
     columns: &[
         ("object_id", "id", Required),
         ("token_id", "card.id", Required),
@@ -44,7 +44,7 @@ const STRIPE: Export = Export {
     ],
     alternatives: &[],
 };
-const STRIPE_BANK: Export = Export {
+const STRIPE_BANK: KnownExport = KnownExport {
     columns: &[
         ("object_id", "customer_id", Required),
         ("token_id", "bank_account_id", Spare),
@@ -64,7 +64,7 @@ const STRIPE_BANK: Export = Export {
         &["iban", "payment_method_id"],
     ],
 };
-const BRAINTREE: Export = Export {
+const BRAINTREE: KnownExport = KnownExport {
     columns: &[
         ("object_id", "id", Required),
         ("token_id", "credit_card.token", Required),
@@ -74,7 +74,7 @@ const BRAINTREE: Export = Export {
     ],
     alternatives: &[],
 };
-const ADYEN: Export = Export {
+const ADYEN: KnownExport = KnownExport {
     columns: &[
         ("object_id", "ShopperReference", Required),
         ("data.number", "CardNumber", Optional),
@@ -101,7 +101,7 @@ const ADYEN: Export = Export {
     ],
 };
 
-impl Format {
+impl ImportFormat {
     /// The exports that a table's header is compared with, in this order.
     pub const TABLES: [Self; 4] =
         [Self::StripeCsv, Self::BraintreeCsv, Self::AdyenCsv, Self::StripeBankCsv];
@@ -116,7 +116,7 @@ impl Format {
         }
     }
 
-    pub fn export(self) -> Option<Export> {
+    pub fn export(self) -> Option<KnownExport> {
         match self {
             Self::StripeJson | Self::StripeCsv => Some(STRIPE),
             Self::StripeBankCsv => Some(STRIPE_BANK),

@@ -32,11 +32,11 @@ const PLAIN: [&str; 17] = [
 
 /// A dotted path, such as `data.number`.
 #[derive(Clone, PartialEq)]
-pub struct Field(Cow<'static, str>);
+pub struct ImportField(Cow<'static, str>);
 
 /// The kind of data that a field is part of.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Group {
+pub enum FieldGroup {
     Card,
     Bank,
     /// Data that is one string, such as an IBAN.
@@ -45,9 +45,9 @@ pub enum Group {
 
 /// The `field=text` pairs of one flag or variable.
 #[derive(Clone)]
-pub struct Pairs(pub Vec<(Field, String)>);
+pub struct Pairs(pub Vec<(ImportField, String)>);
 
-impl Field {
+impl ImportField {
     pub const fn known(name: &'static str) -> Self {
         Self(Cow::Borrowed(name))
     }
@@ -91,24 +91,24 @@ impl Field {
         self.0 == "old_id" || self.0.starts_with("metadata.")
     }
 
-    pub fn group(&self) -> Option<Group> {
+    pub fn group(&self) -> Option<FieldGroup> {
         if self.0 == "data" {
-            return Some(Group::Whole);
+            return Some(FieldGroup::Whole);
         }
         match self.0.strip_prefix("data.")? {
-            "number" | "pin" | "cardholder_name" | "local_brand" => Some(Group::Card),
-            _ if self.is_expiry() => Some(Group::Card),
+            "number" | "pin" | "cardholder_name" | "local_brand" => Some(FieldGroup::Card),
+            _ if self.is_expiry() => Some(FieldGroup::Card),
             "routing_number" | "account_number" | "account_holder" | "account_type"
-            | "sec_code" => Some(Group::Bank),
-            "iban" => Some(Group::Whole),
+            | "sec_code" => Some(FieldGroup::Bank),
+            "iban" => Some(FieldGroup::Whole),
             _ => None,
         }
     }
 
     /// If this is the holder's name of another type, the field in which `kind` has it.
     pub fn holder_of(&self, kind: TokenType) -> Option<&'static Self> {
-        static CARDHOLDER: Field = Field::known("data.cardholder_name");
-        static ACCOUNT_HOLDER: Field = Field::known("data.account_holder");
+        static CARDHOLDER: ImportField = ImportField::known("data.cardholder_name");
+        static ACCOUNT_HOLDER: ImportField = ImportField::known("data.account_holder");
         match kind {
             TokenType::Bank if *self == CARDHOLDER => Some(&ACCOUNT_HOLDER),
             _ if kind.is_card() && *self == ACCOUNT_HOLDER => Some(&CARDHOLDER),
@@ -151,7 +151,7 @@ impl Field {
 }
 
 /// As the vault names it in a refusal.
-impl Display for Field {
+impl Display for ImportField {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.name() {
             name @ ("token_id" | "occurred_at" | "old_id") => out.write_str(name),
@@ -163,12 +163,12 @@ impl Display for Field {
 impl Pairs {
     /// A comma starts a new pair only before `field=`, so that values can hold commas.
     pub fn parse(text: &str) -> Result<Self> {
-        let mut pairs: Vec<(Field, String)> = Vec::new();
+        let mut pairs: Vec<(ImportField, String)> = Vec::new();
         for piece in text.split(',') {
             let is_name = |name: &str| is_slug(&name.trim().replace('.', "_"), 1..=usize::MAX);
             match (piece.split_once('='), pairs.last_mut()) {
                 (Some((name, text)), last) if last.is_none() || is_name(name) => {
-                    pairs.push((Field::parse(name)?, text.to_owned()))
+                    pairs.push((ImportField::parse(name)?, text.to_owned()))
                 }
                 (_, Some((_, text))) => text.extend([",", piece]),
                 (_, None) => bail!("expected a field and `=`, as in data.number=Card"),

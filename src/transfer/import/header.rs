@@ -6,24 +6,24 @@ use anyhow::{Error, anyhow};
 
 use super::accounts::holds_account;
 use super::columns::squeezed;
-use super::id_map::Origin;
-use super::layout::Layout;
+use super::id_map::RowOrigin;
+use super::layout::ColumnLayout;
 use crate::transfer::input::Cell;
-use crate::transfer::upload::{Place, Row};
+use crate::transfer::upload::{Row, RowPlace};
 
 pub struct HeaderSearch {
-    layouts: Vec<Layout>,
+    layouts: Vec<ColumnLayout>,
     /// Of the row that came nearest: how many columns it had, of which layout, and what it lacked.
     nearest: Option<(usize, &'static str, Vec<String>)>,
 }
 
 impl HeaderSearch {
-    pub fn new(layouts: Vec<Layout>) -> Self {
+    pub fn new(layouts: Vec<ColumnLayout>) -> Self {
         Self { layouts, nearest: None }
     }
 
     /// The layout of which this row is the header.
-    pub fn layout_of(&mut self, row: &[Cell]) -> Option<&Layout> {
+    pub fn layout_of(&mut self, row: &[Cell]) -> Option<&ColumnLayout> {
         let names: HashSet<_> = row.iter().map(|name| squeezed(&name.text)).collect();
         self.layouts.iter().find(|layout| {
             let (present, missing) = layout.compare(&names);
@@ -59,6 +59,6 @@ pub fn is_title(row: &[Cell], names: &[Cell]) -> bool {
     !names.zip(row).any(|(name, cell)| holds_account(name, &cell.text))
 }
 
-pub fn refuse_headless(place: Place) -> Row<Origin> {
+pub fn refuse_headless(place: RowPlace) -> Row<RowOrigin> {
     Row::Bad(place, "holds a card, account or IBAN, but has no header that fits".to_owned())
 }

@@ -8,12 +8,12 @@ use anyhow::{Context, Result, ensure};
 
 use crate::protocol::published::EventResult;
 use crate::transfer::spreadsheet::inert;
-use crate::transfer::upload::Entry;
+use crate::transfer::upload::EventRow;
 
 const FAILED: &str = "cannot write the id map";
 
 /// What a row was called in the old vault. Either may be empty.
-pub struct Origin {
+pub struct RowOrigin {
     pub customer: String,
     pub old_id: String,
 }
@@ -41,9 +41,9 @@ impl IdMap {
         Ok(Self { writer: csv::Writer::from_writer(file), is_started: false })
     }
 
-    pub fn add(&mut self, entry: &Entry<Origin>, result: &EventResult) -> Result<()> {
+    pub fn add(&mut self, entry: &EventRow<RowOrigin>, result: &EventResult) -> Result<()> {
         self.start().context(FAILED)?;
-        let (line, Origin { customer, old_id }) = (entry.place.line.to_string(), &entry.note);
+        let (line, RowOrigin { customer, old_id }) = (entry.place.line.to_string(), &entry.note);
         let cells = [&line, customer, old_id, result.token_id.as_deref().unwrap_or_default()];
         self.writer.write_record(cells.map(inert)).context(FAILED)
     }

@@ -7,14 +7,14 @@ use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::Number;
 use serde_json::value::RawValue;
 
-use super::field::Field;
-use super::id_map::Origin;
-use super::layout::Layout;
-use super::plan::Plan;
+use super::field::ImportField;
+use super::id_map::RowOrigin;
+use super::layout::ColumnLayout;
+use super::plan::ImportPlan;
 use super::{ColumnReport, row};
 use crate::domain::json;
 use crate::transfer::input::Cell;
-use crate::transfer::upload::{Place, Row};
+use crate::transfer::upload::{Row, RowPlace};
 
 /// Each leaf repeats its parents' names, so a short text could fill the memory with them.
 /// This is as much as a table's header may have.
@@ -33,10 +33,10 @@ pub struct JsonCells {
 
 /// Makes events of objects, whose members can differ from one to the next.
 pub struct ObjectReader {
-    pub layout: Layout,
+    pub layout: ColumnLayout,
     report: ColumnReport,
     /// The last object's plan, which the next one usually shares.
-    last: Option<Plan>,
+    last: Option<ImportPlan>,
 }
 
 /// An object's members. Unlike a map, it does not let a repeated name hide a value.
@@ -57,20 +57,25 @@ pub fn members(text: &str) -> Result<BTreeMap<String, &RawValue>, String> {
 }
 
 impl JsonCells {
-    pub fn add(&mut self, name: String, value: &RawValue, layout: &Layout) -> Result<(), String> {
+    pub fn add(
+        &mut self,
+        name: String,
+        value: &RawValue,
+        layout: &ColumnLayout,
+    ) -> Result<(), String> {
         // Bounds the recursion.
         json::parse_outline::<&RawValue>(value.get().as_bytes())
             .map_err(|error| error.to_string())?;
         self.flatten(name, value.get(), layout)
     }
 
-    pub fn has_secret(&self, layout: &Layout) -> bool {
+    pub fn has_secret(&self, layout: &ColumnLayout) -> bool {
         let mut filled = self.names.iter().zip(&self.cells).filter(|(_, cell)| !cell.is_empty());
-        filled.any(|(name, _)| layout.field_of(name).is_some_and(Field::is_secret))
+        filled.any(|(name, _)| layout.field_of(name).is_some_and(ImportField::is_secret))
     }
 
     /// Every leaf gets a name of its own, so that a security code is recognised at any depth.
-    fn flatten(&mut self, name: String, text: &str, layout: &Layout) -> Result<(), String> {
+    fn flatten(&mut self, name: String, text: &str, layout: &ColumnLayout) -> Result<(), String> {
         self.names_bytes += name.len();
         if self.names_bytes > NAMES_BYTES_MAX {
             return Err("has members whose full names are over the limit of 1 MiB in all".into());
@@ -92,7 +97,12 @@ impl JsonCells {
         Ok(())
     }
 
-    fn flatten_members(&mut self, name: &str, text: &str, layout: &Layout) -> Result<(), String> {
+    fn flatten_members(
+        &mut self,
+        name: &str,
+        text: &str,
+        layout: &ColumnLayout,
+    ) -> Result<(), String> {
         let mut add = |key: &dyn fmt::Display, value: &RawValue| {
             self.flatten(format!("{name}.{key}"), value.get(), layout)
         };
@@ -104,14 +114,19 @@ impl JsonCells {
 }
 
 impl ObjectReader {
-    pub fn new(layout: Layout, report: &ColumnReport) -> Self {
+    pub fn new(layout: ColumnLayout, report: &ColumnReport) -> Self {
         Self { layout, report: report.clone(), last: None }
     }
 
-    pub fn rows(&mut self, place: Place, object: JsonCells) -> Result<Vec<Row<Origin>>, String> {
+    pub fn rows(
+        &mut self,
+        place: RowPlace,
+        object: JsonCells,
+    ) -> Result<Vec<Row<RowOrigin>>, String> {
         let plan = match self.last.take() {
             Some(plan) if plan.header == object.names => plan,
-            _ => Plan::new(&self.layout, object.names, &self.report).map_err(|e| e.to_string())?,
+            _ => ImportPlan::new(&self.layout, object.names, &self.report)
+                .map_err(|e| e.to_string())?,
         };
         Ok(row::events(self.last.insert(plan), place, &object.cells))
     }

@@ -7,16 +7,16 @@ use anyhow::{Result, ensure};
 use itertools::Itertools;
 
 use super::columns::squeezed;
-use super::exports::Format;
-use super::id_map::Origin;
+use super::exports::ImportFormat;
+use super::id_map::RowOrigin;
 use super::json_cells::{JsonCells, ObjectReader, members};
 use super::layout::Choices;
 use super::stripe_json::{self, CustomerReader};
 use super::{ColumnReport, Rows};
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::transfer::input::Text;
-use crate::transfer::input::{self, Found};
-use crate::transfer::upload::{Place, Row};
+use crate::transfer::input::TextInput;
+use crate::transfer::input::{self, JsonRow};
+use crate::transfer::upload::{Row, RowPlace};
 
 /// JSON has no header. This much is read ahead, so that in most files a misspelt name is found
 /// before anything is stored.
@@ -34,12 +34,16 @@ struct RecordReader {
     unseen: Option<Vec<String>>,
 }
 
-pub fn rows(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
+pub fn rows(text: TextInput, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
     read(text, choices, report, None)
 }
 
 /// `--map` can also adjust Stripe's export, which is known by its `customers` or their `cards`.
-pub fn rows_or_customers(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
+pub fn rows_or_customers(
+    text: TextInput,
+    choices: &Choices,
+    report: &ColumnReport,
+) -> Result<Rows> {
     let (head, text) = input::peek(text, BODY_BYTES_MAX as u64)?;
     let is_object = head.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'{');
     if is_object && stripe_json::has_customers(Box::new(Cursor::new(head))) {
@@ -52,12 +56,12 @@ pub fn rows_or_customers(text: Text, choices: &Choices, report: &ColumnReport) -
 }
 
 fn read(
-    text: Text,
+    text: TextInput,
     choices: &Choices,
     report: &ColumnReport,
     customers: Option<CustomerReader>,
 ) -> Result<Rows> {
-    let objects = ObjectReader::new(choices.layout(Format::Json)?, report);
+    let objects = ObjectReader::new(choices.layout(ImportFormat::Json)?, report);
     let mut reader = RecordReader { objects, customers, count: 0, last_line: 0, unseen: None };
     let mut records = input::json_values(text);
     let (mut ahead, mut bytes) = (Vec::new(), 0);
@@ -79,7 +83,7 @@ fn read(
 }
 
 impl RecordReader {
-    fn rows(&mut self, (line, text): Found) -> Vec<Row<Origin>> {
+    fn rows(&mut self, (line, text): JsonRow) -> Vec<Row<RowOrigin>> {
         let index = self.count;
         self.count += 1;
         let shares_line = std::mem::replace(&mut self.last_line, line) == line;
@@ -91,7 +95,7 @@ impl RecordReader {
             self.unseen = Some(Vec::new());
             return customers.rows(index, (line, text));
         }
-        let place = Place { line, path: shares_line.then(|| format!("record {}", index + 1)) };
+        let place = RowPlace { line, path: shares_line.then(|| format!("record {}", index + 1)) };
         let rows = object.and_then(|object| self.record(place.clone(), object));
         rows.unwrap_or_else(|cause| vec![Row::Bad(place, cause)])
     }
@@ -104,7 +108,11 @@ impl RecordReader {
         Ok(object)
     }
 
-    fn record(&mut self, place: Place, object: JsonCells) -> Result<Vec<Row<Origin>>, String> {
+    fn record(
+        &mut self,
+        place: RowPlace,
+        object: JsonCells,
+    ) -> Result<Vec<Row<RowOrigin>>, String> {
         if self.unseen.as_ref().is_none_or(|unseen| !unseen.is_empty()) {
             let names: HashSet<_> = object.names.iter().map(|name| squeezed(name)).collect();
             let (_, missing) = self.objects.layout.compare(&names);

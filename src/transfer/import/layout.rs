@@ -6,8 +6,8 @@ use anyhow::{Result, bail, ensure};
 use itertools::Itertools;
 
 use super::columns::squeezed;
-use super::exports::{Alternatives, Format, Need};
-use super::field::{Field, Group, Pairs};
+use super::exports::{Alternatives, ImportFormat, Need};
+use super::field::{FieldGroup, ImportField, Pairs};
 use super::secret_columns::is_security_code;
 use super::token_types;
 use crate::domain::TokenType;
@@ -16,7 +16,7 @@ use crate::domain::TokenType;
 pub struct Choices {
     /// The file's format, if its content does not tell
     #[arg(long, env = "TOKENVAULT_FORMAT")]
-    pub format: Option<Format>,
+    pub format: Option<ImportFormat>,
     /// Fill a field from a column, as in data.number=Card, or from several, as in
     /// data.expiry=Month+Year. Repeatable
     #[arg(long, env = "TOKENVAULT_MAP", value_name = "FIELD=COLUMN", value_parser = Pairs::parse)]
@@ -29,17 +29,17 @@ pub struct Choices {
     omit: Vec<String>,
 }
 
-pub struct Layout {
-    pub format: Format,
-    pub rules: Vec<Rule>,
-    pub constants: Vec<(Field, String)>,
+pub struct ColumnLayout {
+    pub format: ImportFormat,
+    pub rules: Vec<ColumnRule>,
+    pub constants: Vec<(ImportField, String)>,
     alternatives: Alternatives,
     /// Squeezed names of the columns that never become metadata.
     omitted: Vec<String>,
 }
 
-pub struct Rule {
-    pub field: Field,
+pub struct ColumnRule {
+    pub field: ImportField,
     /// One name, or several with `+` between them.
     column: String,
     pub need: Need,
@@ -47,11 +47,11 @@ pub struct Rule {
 
 impl Choices {
     /// The layouts that a table may have.
-    pub(super) fn table_layouts(&self) -> Result<Vec<Layout>> {
+    pub(super) fn table_layouts(&self) -> Result<Vec<ColumnLayout>> {
         let formats = match self.format {
             Some(format) => vec![format],
-            None if self.maps_secret() => vec![Format::Table],
-            None => Format::TABLES.to_vec(),
+            None if self.maps_secret() => vec![ImportFormat::Table],
+            None => ImportFormat::TABLES.to_vec(),
         };
         // The flags may leave out all the secrets of an export that the file is not.
         let (layouts, errors): (Vec<_>, Vec<_>) =
@@ -68,28 +68,32 @@ impl Choices {
         pairs(&self.map).any(|(_, column)| column.split('.').next() == Some(member))
     }
 
-    pub(super) fn layout(&self, format: Format) -> Result<Layout> {
+    pub(super) fn layout(&self, format: ImportFormat) -> Result<ColumnLayout> {
         let chosen = pairs(&self.map).chain(pairs(&self.set)).map(|(field, _)| field).collect_vec();
         check_no_clash(&chosen)?;
         let mut omitted = self.omit.iter().map(|column| squeezed(column)).collect_vec();
         let mut rules = Vec::new();
         let export = format.export();
         for &(field, column, need) in export.iter().flat_map(|export| export.columns) {
-            let field = Field::known(field);
+            let field = ImportField::known(field);
             let is_replaced = chosen.iter().any(|other| {
                 other.clashes_with(&field) || (other.name(), field.name()) == ("old_id", "token_id")
             });
             let is_taken = need == Need::Spare
                 && pairs(&self.map).any(|(_, mapped)| squeezed(mapped) == squeezed(column));
             if !is_replaced && !is_taken && !omitted.contains(&squeezed(column)) {
-                rules.push(Rule { field, column: column.to_owned(), need });
+                rules.push(ColumnRule { field, column: column.to_owned(), need });
             } else if field.is_data() && need != Need::Spare {
                 omitted.push(squeezed(column));
             }
         }
         for (field, column) in pairs(&self.map) {
             ensure!(!column.split('+').any(is_security_code), "a security code is never imported");
-            rules.push(Rule { field: field.clone(), column: column.clone(), need: Need::Required });
+            rules.push(ColumnRule {
+                field: field.clone(),
+                column: column.clone(),
+                need: Need::Required,
+            });
         }
         ensure!(
             rules.iter().any(|rule| rule.field.is_secret()),
@@ -99,11 +103,11 @@ impl Choices {
             pairs(&self.set).cloned().collect(),
             export.map_or(&[][..], |export| export.alternatives),
         );
-        Ok(Layout { format, rules, constants, alternatives, omitted })
+        Ok(ColumnLayout { format, rules, constants, alternatives, omitted })
     }
 }
 
-impl Layout {
+impl ColumnLayout {
     /// How many of the needed columns are among these squeezed names, and which are not.
     pub fn compare(&self, names: &HashSet<String>) -> (usize, Vec<&str>) {
         let is_present = |column: &&str| names.contains(&squeezed(column));
@@ -125,9 +129,9 @@ impl Layout {
         !self.omitted.is_empty() && self.omitted.contains(&squeezed(column))
     }
 
-    pub fn field_of(&self, column: &str) -> Option<&Field> {
+    pub fn field_of(&self, column: &str) -> Option<&ImportField> {
         let name = squeezed(column);
-        let is_named = |rule: &&Rule| {
+        let is_named = |rule: &&ColumnRule| {
             rule.columns(|whole| whole == name).iter().any(|column| squeezed(column) == name)
         };
         self.rules.iter().find(is_named).map(|rule| &rule.field)
@@ -156,7 +160,7 @@ impl Layout {
         let numbers = self.rules.iter().map(|rule| &rule.field).filter(|field| field.is_number());
         let is_typed = self.default_type() != TokenType::Token || self.fills("type");
         self.default_type() == TokenType::Iban
-            || (is_typed && !numbers.map(Field::group).all_equal())
+            || (is_typed && !numbers.map(ImportField::group).all_equal())
     }
 
     /// Whether a row can be of the type `token`, which takes any text.
@@ -172,7 +176,7 @@ impl Layout {
     }
 }
 
-impl Rule {
+impl ColumnRule {
     /// A `+` joins columns, unless it is part of one column's name. `exists` takes a squeezed name.
     pub fn columns(&self, exists: impl Fn(&str) -> bool) -> Vec<&str> {
         match self.column.contains('+') && !exists(&squeezed(&self.column)) {
@@ -182,13 +186,13 @@ impl Rule {
     }
 }
 
-fn check_no_clash(fields: &[&Field]) -> Result<()> {
+fn check_no_clash(fields: &[&ImportField]) -> Result<()> {
     // In a mixed table, `data` is for the rows that are neither cards nor bank accounts.
-    let is_other_type = |a: &Field, b: &Field| {
-        a.name() == "data" && matches!(b.group(), Some(Group::Card | Group::Bank))
+    let is_other_type = |a: &ImportField, b: &ImportField| {
+        a.name() == "data" && matches!(b.group(), Some(FieldGroup::Card | FieldGroup::Bank))
     };
     for (at, field) in fields.iter().enumerate() {
-        let clashes = |other: &&&Field| {
+        let clashes = |other: &&&ImportField| {
             other.clashes_with(field)
                 && !is_other_type(field, other)
                 && !is_other_type(other, field)
@@ -204,6 +208,6 @@ fn check_no_clash(fields: &[&Field]) -> Result<()> {
     Ok(())
 }
 
-fn pairs(flags: &[Pairs]) -> impl Iterator<Item = &(Field, String)> {
+fn pairs(flags: &[Pairs]) -> impl Iterator<Item = &(ImportField, String)> {
     flags.iter().flat_map(|pairs| &pairs.0)
 }

@@ -34,17 +34,17 @@ use anyhow::{Result, ensure};
 
 pub use self::column_report::ColumnReport;
 pub use self::dry_run::DryRun;
-use self::exports::Format;
+use self::exports::ImportFormat;
 pub use self::id_map::IdMap;
-use self::id_map::Origin;
+use self::id_map::RowOrigin;
 pub use self::layout::Choices;
-use super::input::{self, Encoding, Source, Text, ZIP_MAGIC};
+use super::input::{self, Encoding, Input, TextInput, ZIP_MAGIC};
 use super::upload::Row;
 
-pub type Rows = Box<dyn Iterator<Item = Result<Row<Origin>>> + Send>;
+pub type Rows = Box<dyn Iterator<Item = Result<Row<RowOrigin>>> + Send>;
 
 pub fn read_file(
-    source: Source,
+    source: Input,
     encoding: &Encoding,
     choices: &Choices,
     report: &ColumnReport,
@@ -56,13 +56,13 @@ pub fn read_file(
     }
 }
 
-pub fn read_text(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
+pub fn read_text(text: TextInput, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
     let (head, text) = input::peek(text, 4 << 10)?;
     ensure!(!head.is_empty(), "the input is empty");
     let text = Box::new(text);
     match choices.format {
-        Some(Format::StripeJson) => stripe_json::rows(text, choices, report),
-        Some(Format::Json) => json_records::rows(text, choices, report),
+        Some(ImportFormat::StripeJson) => stripe_json::rows(text, choices, report),
+        Some(ImportFormat::Json) => json_records::rows(text, choices, report),
         None if is_json(&head) && choices.maps_secret() => {
             json_records::rows_or_customers(text, choices, report)
         }

@@ -8,21 +8,21 @@ use itertools::Itertools;
 use super::ColumnReport;
 use super::columns::{short_key, snake_case, squeezed};
 use super::exports::Need;
-use super::field::Field;
-use super::layout::{Layout, Rule};
+use super::field::ImportField;
+use super::layout::{ColumnLayout, ColumnRule};
 use super::secret_columns::{
     is_contact_or_text, is_other_secret, is_personal, is_security_code, may_be_security_code,
 };
 use crate::domain::TokenType;
 
-pub struct Plan {
+pub struct ImportPlan {
     pub header: Vec<String>,
     /// The type of a row that names none, unless the table is mixed.
     pub default_type: TokenType,
     /// Whether rows can hold different types, which each fill only some of the data's members.
     pub is_mixed: bool,
     pub may_be_free_text: bool,
-    pub constants: Vec<(Field, String)>,
+    pub constants: Vec<(ImportField, String)>,
     pub mapped: Vec<Mapped>,
     /// The columns that become metadata, in the rows where they fill no field.
     pub kept: Vec<Kept>,
@@ -34,7 +34,7 @@ pub struct Plan {
 }
 
 pub struct Mapped {
-    pub field: Field,
+    pub field: ImportField,
     /// Several are joined.
     pub columns: Vec<usize>,
     pub is_spare: bool,
@@ -42,15 +42,15 @@ pub struct Mapped {
 
 pub struct Kept {
     pub at: usize,
-    pub field: Field,
+    pub field: ImportField,
     pub may_be_security_code: bool,
     /// Not stored. It still counts towards the event's id, as it did when it was stored, so that
     /// a file imported by an older release is not stored twice.
     pub is_withheld: bool,
 }
 
-impl Plan {
-    pub fn new(layout: &Layout, header: Vec<String>, report: &ColumnReport) -> Result<Self> {
+impl ImportPlan {
+    pub fn new(layout: &ColumnLayout, header: Vec<String>, report: &ColumnReport) -> Result<Self> {
         let names = header.iter().map(|name| squeezed(name)).collect_vec();
         let mapped = layout.rules.iter().map(|rule| bind(rule, &header, &names));
         let mut plan = Self {
@@ -83,7 +83,7 @@ impl Plan {
         data.flat_map(|mapped| mapped.columns.iter().copied()).collect()
     }
 
-    pub fn is_free_text(&self, field: &Field) -> bool {
+    pub fn is_free_text(&self, field: &ImportField) -> bool {
         self.may_be_free_text
             && field.is_data()
             && field.group().is_none_or(|_| field.name() == "data")
@@ -97,7 +97,7 @@ impl Plan {
         self.report.note_left_out(&[&self.header[at]]);
     }
 
-    fn sort_other_columns(&mut self, layout: &Layout, names: &[String]) {
+    fn sort_other_columns(&mut self, layout: &ColumnLayout, names: &[String]) {
         let is_export = layout.format.export().is_some();
         let (mut others, mut left_out) = (Vec::new(), Vec::new());
         for (at, name) in self.header.iter().enumerate() {
@@ -140,7 +140,8 @@ impl Plan {
             let counts = counts.entry(snake_case(name)).or_insert(2..);
             let numbered = counts.map(|count| format!("{}_{count}", snake_case(name)));
             let keys = [short_key(name), snake_case(name)].into_iter().chain(numbered);
-            let mut fields = keys.filter(|key| !key.is_empty()).map(|key| Field::metadata(&key));
+            let mut fields =
+                keys.filter(|key| !key.is_empty()).map(|key| ImportField::metadata(&key));
             let field = fields.find(|field| taken.insert(field.name().to_owned()));
             self.kept.extend(field.map(|field| Kept {
                 at,
@@ -153,7 +154,7 @@ impl Plan {
 }
 
 /// `None` if the header has none of the rule's columns.
-fn bind(rule: &Rule, header: &[String], names: &[String]) -> Result<Option<Mapped>> {
+fn bind(rule: &ColumnRule, header: &[String], names: &[String]) -> Result<Option<Mapped>> {
     let mut columns = Vec::new();
     for column in rule.columns(|name| names.iter().any(|known| known == name)) {
         columns.extend(position(column, header, names)?);

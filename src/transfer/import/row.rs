@@ -8,27 +8,27 @@ use itertools::Itertools;
 use super::accounts::holds_account;
 use super::columns::{printable, squeezed};
 use super::event::{self, Entered};
-use super::field::{Field, Group};
-use super::id_map::Origin;
-use super::plan::{Mapped, Plan};
+use super::field::{FieldGroup, ImportField};
+use super::id_map::RowOrigin;
+use super::plan::{ImportPlan, Mapped};
 use super::secret_columns::holds_contact_or_text;
 use super::{cells, expiry, token_types};
 use crate::domain::TokenType;
 use crate::domain::text::{is_digits, normalized};
 use crate::transfer::input::Cell;
-use crate::transfer::upload::{Entry, Place, Row};
+use crate::transfer::upload::{EventRow, Row, RowPlace};
 
 const TWO_TOKENS: &str = "holds more than one card, account or IBAN, but only one token id; \
                           map that column to object_id or old_id instead";
 
-struct Source<'a> {
-    plan: &'a Plan,
+struct Input<'a> {
+    plan: &'a ImportPlan,
     cells: &'a [Cell],
 }
 
 /// An event for each token in the row, or else one refusal or skip.
-pub fn events(plan: &Plan, place: Place, cells: &[Cell]) -> Vec<Row<Origin>> {
-    match (Source { plan, cells }).entries(&place) {
+pub fn events(plan: &ImportPlan, place: RowPlace, cells: &[Cell]) -> Vec<Row<RowOrigin>> {
+    match (Input { plan, cells }).entries(&place) {
         Ok(entries) if entries.is_empty() => vec![Row::Skipped],
         Ok(entries) => entries.into_iter().map(Row::Event).collect(),
         Err(cause) => vec![Row::Bad(place, cause)],
@@ -42,11 +42,11 @@ pub fn not_imported(column: &str) -> String {
     )
 }
 
-impl<'a> Source<'a> {
-    fn entries(&self, place: &Place) -> Result<Vec<Entry<Origin>>, String> {
+impl<'a> Input<'a> {
+    fn entries(&self, place: &RowPlace) -> Result<Vec<EventRow<RowOrigin>>, String> {
         let values = self.plan.mapped.iter().map(|mapped| self.value(mapped));
         let mut values: Vec<_> = values.flatten_ok().try_collect()?;
-        let shows_token = |field: &Field| {
+        let shows_token = |field: &ImportField| {
             field.is_secret() || field.is_expiry() || matches!(field.name(), "token_id" | "old_id")
         };
         if !values.iter().any(|value| shows_token(value.field)) {
@@ -74,7 +74,7 @@ impl<'a> Source<'a> {
             let shown =
                 share.iter().filter(|value| value.field.is_metadata() && !value.is_withheld);
             self.plan.report_metadata(shown.flat_map(|value| value.columns));
-            Ok(Entry { place: place.clone(), event, note })
+            Ok(EventRow { place: place.clone(), event, note })
         };
         kinds.iter().zip(shares).map(entry).collect()
     }
@@ -190,7 +190,10 @@ impl<'a> Source<'a> {
     }
 }
 
-fn joined<'a>(field: &Field, parts: impl Iterator<Item = &'a str>) -> Result<String, &'static str> {
+fn joined<'a>(
+    field: &ImportField,
+    parts: impl Iterator<Item = &'a str>,
+) -> Result<String, &'static str> {
     let parts: Vec<_> = parts.map(cells::undamaged).try_collect()?;
     let filled = parts.iter().filter(|part| !part.is_empty());
     if field.is_secret() && (1..parts.len()).contains(&filled.clone().count()) {
@@ -207,7 +210,7 @@ fn check_numbers_used(
     used: &[Entered],
     kinds: &[TokenType],
 ) -> Result<(), String> {
-    let iban = used.iter().find(|value| value.field.group() == Some(Group::Whole));
+    let iban = used.iter().find(|value| value.field.group() == Some(FieldGroup::Whole));
     let is_used = |value: &Entered| {
         used.iter().any(|other| other.field.is_data() && other.columns == value.columns)
             || token_types::is_within(value, iban)

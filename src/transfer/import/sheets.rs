@@ -5,15 +5,15 @@ use itertools::Itertools;
 
 use super::accounts::suggests_account;
 use super::header::{HeaderSearch, is_title, refuse_headless};
-use super::id_map::Origin;
+use super::id_map::RowOrigin;
 use super::layout::Choices;
 use super::secret_columns::is_account;
 use super::tables::TableReader;
 use super::{ColumnReport, Rows};
 use crate::transfer::input::table::HEADER_LINES_MAX;
 use crate::transfer::input::workbook::{self, SheetRow};
-use crate::transfer::input::{Cell, Source};
-use crate::transfer::upload::{Place, Row};
+use crate::transfer::input::{Cell, Input};
+use crate::transfer::upload::{Row, RowPlace};
 
 /// Refusals wait until some sheet has a header, since without one the flags are at fault.
 const WAITING_ROWS_MAX: usize = 100_000;
@@ -29,7 +29,7 @@ struct Sheets {
     other_header: Vec<Cell>,
 }
 
-pub fn rows(source: Source, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
+pub fn rows(source: Input, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
     let search = HeaderSearch::new(choices.table_layouts()?);
     let mut sheets = Sheets {
         search,
@@ -56,14 +56,15 @@ pub fn rows(source: Source, choices: &Choices, report: &ColumnReport) -> Result<
 }
 
 impl Sheets {
-    fn rows(&mut self, SheetRow { sheet, record }: SheetRow) -> Result<Vec<Row<Origin>>> {
+    fn rows(&mut self, SheetRow { sheet, record }: SheetRow) -> Result<Vec<Row<RowOrigin>>> {
         if sheet != self.sheet {
             self.end_sheet();
             (self.sheet, self.rows_read, self.reader) = (sheet, 0, None);
             self.other_header.clear();
         }
         self.rows_read += 1;
-        let place = Place { line: record.line, path: sheet.map(|sheet| format!("sheet {sheet}")) };
+        let place =
+            RowPlace { line: record.line, path: sheet.map(|sheet| format!("sheet {sheet}")) };
         if let Some(reader) = &self.reader {
             return Ok(reader.rows(place, record));
         }

@@ -5,16 +5,16 @@ use itertools::Itertools;
 use serde_json::value::RawValue;
 
 use super::accounts::holds_account;
-use super::exports::Format;
-use super::id_map::Origin;
+use super::exports::ImportFormat;
+use super::id_map::RowOrigin;
 use super::json_cells::{JsonCells, ObjectReader, members};
 use super::layout::Choices;
 use super::row::not_imported;
 use super::{ColumnReport, Rows};
-use crate::transfer::input::Found;
-use crate::transfer::input::Text;
+use crate::transfer::input::JsonRow;
+use crate::transfer::input::TextInput;
 use crate::transfer::input::json_member::JsonMember;
-use crate::transfer::upload::{Place, Row};
+use crate::transfer::upload::{Row, RowPlace};
 
 pub struct CustomerReader {
     objects: ObjectReader,
@@ -22,7 +22,7 @@ pub struct CustomerReader {
     maps_secret: bool,
 }
 
-pub fn rows(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
+pub fn rows(text: TextInput, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
     let mut reader = CustomerReader::new(choices, report)?;
     let mut customers = JsonMember::new(text, "customers", |key, text| !holds_account(key, text));
     customers.enter().context(
@@ -33,7 +33,7 @@ pub fn rows(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows
     Ok(Box::new(rows.flatten_ok()))
 }
 
-pub fn has_customers(text: Text) -> bool {
+pub fn has_customers(text: TextInput) -> bool {
     JsonMember::new(text, "customers", |_, _| true).enter().is_ok()
 }
 
@@ -46,17 +46,22 @@ pub fn is_customer(text: &str) -> bool {
 
 impl CustomerReader {
     pub fn new(choices: &Choices, report: &ColumnReport) -> Result<Self> {
-        let objects = ObjectReader::new(choices.layout(Format::StripeJson)?, report);
+        let objects = ObjectReader::new(choices.layout(ImportFormat::StripeJson)?, report);
         Ok(Self { objects, maps_secret: choices.maps_secret() })
     }
 
-    pub fn rows(&mut self, index: u64, (line, text): Found) -> Vec<Row<Origin>> {
+    pub fn rows(&mut self, index: u64, (line, text): JsonRow) -> Vec<Row<RowOrigin>> {
         let path = format!("customers[{index}]");
         let rows = text.and_then(|text| self.cards(line, &path, &text));
-        rows.unwrap_or_else(|cause| vec![Row::Bad(Place { line, path: Some(path) }, cause)])
+        rows.unwrap_or_else(|cause| vec![Row::Bad(RowPlace { line, path: Some(path) }, cause)])
     }
 
-    fn cards(&mut self, mut line: u64, path: &str, text: &str) -> Result<Vec<Row<Origin>>, String> {
+    fn cards(
+        &mut self,
+        mut line: u64,
+        path: &str,
+        text: &str,
+    ) -> Result<Vec<Row<RowOrigin>>, String> {
         let (mut customer, mut cards) = (JsonCells::default(), Vec::<&RawValue>::new());
         for (name, member) in members(text)? {
             match name.trim().to_lowercase().as_str() {
@@ -71,14 +76,17 @@ impl CustomerReader {
             }
         }
         if cards.is_empty() && self.maps_secret && customer.has_secret(&self.objects.layout) {
-            return self.objects.rows(Place { line, path: Some(path.into()) }, customer);
+            return self.objects.rows(RowPlace { line, path: Some(path.into()) }, customer);
         }
         let mut rows = Vec::new();
         match self.other_account(&customer, !cards.is_empty()) {
             Some(column) if cards.is_empty() => return Err(not_imported(column)),
             None if cards.is_empty() => return Ok(vec![Row::Skipped]),
             Some(column) => {
-                rows.push(Row::Bad(Place { line, path: Some(path.into()) }, not_imported(column)));
+                rows.push(Row::Bad(
+                    RowPlace { line, path: Some(path.into()) },
+                    not_imported(column),
+                ));
             }
             None => {}
         }
@@ -88,7 +96,7 @@ impl CustomerReader {
             let start = card.get().as_ptr().addr() - text.as_ptr().addr();
             line += text.get(counted..start).unwrap_or_default().matches('\n').count() as u64;
             counted = start;
-            let place = Place { line, path: Some(format!("{path}.cards[{index}]")) };
+            let place = RowPlace { line, path: Some(format!("{path}.cards[{index}]")) };
             let found = self.card(customer.clone(), card, place.clone());
             rows.extend(found.unwrap_or_else(|cause| vec![Row::Bad(place, cause)]));
         }
@@ -115,8 +123,8 @@ impl CustomerReader {
         &mut self,
         mut cells: JsonCells,
         card: &RawValue,
-        place: Place,
-    ) -> Result<Vec<Row<Origin>>, String> {
+        place: RowPlace,
+    ) -> Result<Vec<Row<RowOrigin>>, String> {
         if !card.get().starts_with('{') {
             return Err("must be an object".to_owned());
         }

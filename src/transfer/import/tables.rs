@@ -7,20 +7,20 @@ use itertools::Itertools;
 
 use super::columns::squeezed;
 use super::header::{HeaderSearch, is_title, refuse_headless};
-use super::id_map::Origin;
-use super::layout::{Choices, Layout};
-use super::plan::Plan;
+use super::id_map::RowOrigin;
+use super::layout::{Choices, ColumnLayout};
+use super::plan::ImportPlan;
 use super::{ColumnReport, Rows, row};
-use crate::transfer::input::table::{Record, Table};
-use crate::transfer::input::{Cell, Text};
-use crate::transfer::upload::{Place, Row};
+use crate::transfer::input::table::{Table, TableRecord};
+use crate::transfer::input::{Cell, TextInput};
+use crate::transfer::upload::{Row, RowPlace};
 
 const LIKE_THE_HEADER: &str =
     "equals the header; remove it if it is one, or rename the column if it is a secret";
 
 /// Reads the rows below one header.
 pub struct TableReader {
-    plan: Plan,
+    plan: ImportPlan,
     /// Squeezed, and without the unnamed columns at its end.
     header: Vec<String>,
     free_text_columns: Vec<usize>,
@@ -30,7 +30,7 @@ pub struct TableReader {
     advice: &'static str,
 }
 
-pub fn rows(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
+pub fn rows(text: TextInput, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
     let (mut table, mut search) = (Table::new(text), HeaderSearch::new(choices.table_layouts()?));
     let mut headless = BTreeSet::new();
     let found = table.find_header(|line, row| {
@@ -43,15 +43,15 @@ pub fn rows(text: Text, choices: &Choices, report: &ColumnReport) -> Result<Rows
     let reader = found.ok_or_else(|| search.failure())??;
     table.free_text_columns.clone_from(&reader.free_text_columns);
     let records = std::iter::from_fn(move || table.next_record().transpose());
-    let rows = records.map_ok(move |record| reader.rows(Place::line(record.line), record));
-    let headless = headless.into_iter().map(|line| Ok(refuse_headless(Place::line(line))));
+    let rows = records.map_ok(move |record| reader.rows(RowPlace::line(record.line), record));
+    let headless = headless.into_iter().map(|line| Ok(refuse_headless(RowPlace::line(line))));
     Ok(Box::new(headless.chain(rows.flatten_ok())))
 }
 
 impl TableReader {
-    pub fn of_sheet(layout: &Layout, header: &[Cell], report: &ColumnReport) -> Result<Self> {
+    pub fn of_sheet(layout: &ColumnLayout, header: &[Cell], report: &ColumnReport) -> Result<Self> {
         let plan =
-            Plan::new(layout, header.iter().map(|name| name.text.clone()).collect(), report)?;
+            ImportPlan::new(layout, header.iter().map(|name| name.text.clone()).collect(), report)?;
         let named = header.iter().rposition(|name| !name.is_empty()).map_or(0, |at| at + 1);
         Ok(Self {
             header: header[..named].iter().map(|name| squeezed(&name.text)).collect(),
@@ -62,14 +62,14 @@ impl TableReader {
         })
     }
 
-    fn of_text(layout: &Layout, header: &[Cell], report: &ColumnReport) -> Result<Self> {
+    fn of_text(layout: &ColumnLayout, header: &[Cell], report: &ColumnReport) -> Result<Self> {
         let reader = Self::of_sheet(layout, header, report)?;
         let advice = "put quotes around a value that holds the delimiter";
         Ok(Self { cells_min: reader.plan.cells_min(), advice, ..reader })
     }
 
     /// None for an empty row, and for the header where joined files repeat it.
-    pub fn rows(&self, place: Place, record: Record) -> Vec<Row<Origin>> {
+    pub fn rows(&self, place: RowPlace, record: TableRecord) -> Vec<Row<RowOrigin>> {
         let cells = match record.cells {
             Ok(cells) => cells,
             Err(cause) => return vec![Row::Bad(place, cause.to_owned())],

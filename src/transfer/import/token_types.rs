@@ -5,8 +5,8 @@ use serde_json::json;
 use super::cells::plain_digits;
 use super::columns::snake_case;
 use super::event::Entered;
-use super::field::Group;
-use super::plan::Plan;
+use super::field::FieldGroup;
+use super::plan::ImportPlan;
 use crate::domain::TokenType::{self, *};
 use crate::domain::json::convert;
 
@@ -24,7 +24,7 @@ pub fn parse(text: &str) -> Result<TokenType, String> {
 }
 
 /// Usually one. A row that names no type gives a token for each number in it.
-pub fn of_row(plan: &Plan, values: &[Entered]) -> Result<Vec<TokenType>, String> {
+pub fn of_row(plan: &ImportPlan, values: &[Entered]) -> Result<Vec<TokenType>, String> {
     if let Some(named) = values.iter().find(|value| value.field.name() == "type") {
         return Ok(vec![parse(&named.text)?]);
     }
@@ -34,7 +34,8 @@ pub fn of_row(plan: &Plan, values: &[Entered]) -> Result<Vec<TokenType>, String>
     let number = |group| {
         values.iter().find(|value| value.field.is_number() && value.field.group() == Some(group))
     };
-    let (card, bank, iban) = (number(Group::Card), number(Group::Bank), number(Group::Whole));
+    let (card, bank, iban) =
+        (number(FieldGroup::Card), number(FieldGroup::Bank), number(FieldGroup::Whole));
     let has_routing = values.iter().any(|value| value.field.name() == "data.routing_number");
     // Where one column has the numbers of several types, the rest of the row tells them apart.
     let same = |a: &Entered, b: Option<&Entered>| b.is_some_and(|b| a.columns == b.columns);
@@ -54,7 +55,7 @@ pub fn of_row(plan: &Plan, values: &[Entered]) -> Result<Vec<TokenType>, String>
         let fields = plan.mapped.iter().map(|mapped| &mapped.field);
         fields.filter(|field| field.is_number()).any(|field| field.group() == Some(group))
     };
-    Ok(vec![match (has_column(Group::Card), has_column(Group::Bank)) {
+    Ok(vec![match (has_column(FieldGroup::Card), has_column(FieldGroup::Bank)) {
         (true, _) if !has_routing => card_type,
         (_, false) if !has_routing => Iban,
         _ => Bank,
@@ -62,12 +63,12 @@ pub fn of_row(plan: &Plan, values: &[Entered]) -> Result<Vec<TokenType>, String>
 }
 
 /// Whether a token of this type has a place for a field of this group.
-pub fn takes(kind: TokenType, group: Group) -> bool {
+pub fn takes(kind: TokenType, group: FieldGroup) -> bool {
     match kind {
         Token => true,
-        Card | NetworkToken | GiftCard => group == Group::Card,
-        Bank => group == Group::Bank,
-        _ => group == Group::Whole,
+        Card | NetworkToken | GiftCard => group == FieldGroup::Card,
+        Bank => group == FieldGroup::Bank,
+        _ => group == FieldGroup::Whole,
     }
 }
 

@@ -5,11 +5,11 @@ use std::io::{self, BufRead, BufReader, Read};
 use anyhow::{Result, bail};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
 
-use super::{BUFFER_BYTES, Source, ZIP_MAGIC, peek};
+use super::{BUFFER_BYTES, Input, ZIP_MAGIC, peek};
 
 /// It gives all that comes before a wrong byte, and then fails. No byte is replaced.
 struct Decoded {
-    source: BufReader<Source>,
+    source: BufReader<Input>,
     decoder: Decoder,
     /// Of line feeds, and of the carriage returns that old Macs write in their place.
     line_breaks: [usize; 2],
@@ -17,7 +17,7 @@ struct Decoded {
     is_ended: bool,
 }
 
-pub fn to_utf8(source: Source, named: Option<&'static Encoding>) -> Result<Source> {
+pub fn to_utf8(source: Input, named: Option<&'static Encoding>) -> Result<Input> {
     let (head, source) = peek(source, 16)?;
     match head[..] {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {

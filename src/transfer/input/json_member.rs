@@ -4,7 +4,7 @@ use std::io::BufRead;
 
 use anyhow::{Result, bail, ensure};
 
-use super::{Found, Text, checked};
+use super::{JsonRow, TextInput, checked};
 use crate::domain::json::Values;
 
 /// Longer than any account number with its spaces.
@@ -12,7 +12,7 @@ const STRING_BYTES_KEPT: usize = 64;
 
 /// Gives the items of `{"name": [...]}`, or of a bare array. Other members are passed over.
 pub struct JsonMember {
-    values: Values<Text>,
+    values: Values<TextInput>,
     name: &'static str,
     is_found: bool,
     depth: usize,
@@ -23,7 +23,7 @@ pub struct JsonMember {
 
 impl JsonMember {
     /// `may_pass_over` hears of the key and the text of each string outside the array.
-    pub fn new(text: Text, name: &'static str, may_pass_over: fn(&str, &str) -> bool) -> Self {
+    pub fn new(text: TextInput, name: &'static str, may_pass_over: fn(&str, &str) -> bool) -> Self {
         let values = Values::new(text);
         Self { values, name, is_found: false, depth: 0, may_pass_over, missed_line: None }
     }
@@ -59,7 +59,7 @@ impl JsonMember {
         Ok(false)
     }
 
-    fn next_item(&mut self) -> Result<Option<Found>> {
+    fn next_item(&mut self) -> Result<Option<JsonRow>> {
         while self.values.in_array || self.enter()? {
             if let Some(item) = self.values.next_in_array()? {
                 return Ok(Some(checked(item)));
@@ -102,7 +102,7 @@ impl JsonMember {
 }
 
 impl Iterator for JsonMember {
-    type Item = Result<Found>;
+    type Item = Result<JsonRow>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.next_item().transpose()

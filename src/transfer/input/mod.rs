@@ -17,14 +17,14 @@ use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::{Error, json};
 use serde::de::IgnoredAny;
 
-pub type Text = Box<dyn BufRead + Send>;
-pub type Source = Box<dyn Read + Send>;
+pub type TextInput = Box<dyn BufRead + Send>;
+pub type Input = Box<dyn Read + Send>;
 type Peeked<R> = Chain<Cursor<Vec<u8>>, R>;
 
 const BUFFER_BYTES: usize = 64 << 10;
 pub const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
 /// A JSON value's first line, and its text or what is wrong with it.
-pub type Found = (u64, Result<String, String>);
+pub type JsonRow = (u64, Result<String, String>);
 
 #[derive(Default, clap::Args)]
 pub struct Encoding {
@@ -35,7 +35,7 @@ pub struct Encoding {
 
 impl Encoding {
     /// Gives UTF-8 without a byte-order mark.
-    pub fn decode(&self, source: Source) -> Result<Text> {
+    pub fn decode(&self, source: Input) -> Result<TextInput> {
         Ok(Box::new(BufReader::with_capacity(
             BUFFER_BYTES,
             decode::to_utf8(source, self.encoding)?,
@@ -43,11 +43,11 @@ impl Encoding {
     }
 }
 
-pub fn json_values(text: Text) -> impl Iterator<Item = Result<Found>> {
+pub fn json_values(text: TextInput) -> impl Iterator<Item = Result<JsonRow>> {
     json::Values::new(text).map(|cut| Ok(checked(cut?)))
 }
 
-fn checked((line, value): json::Cut) -> Found {
+fn checked((line, value): json::Cut) -> JsonRow {
     let check = |value: Vec<u8>| {
         if value.len() > BODY_BYTES_MAX {
             return Err(format!("is over the limit of {} MiB", BODY_BYTES_MAX >> 20));
@@ -63,7 +63,7 @@ fn checked((line, value): json::Cut) -> Found {
 }
 
 /// `-` is standard input.
-pub fn open(path: &Path) -> Result<Source> {
+pub fn open(path: &Path) -> Result<Input> {
     if path == Path::new("-") {
         return Ok(Box::new(io::stdin()));
     }

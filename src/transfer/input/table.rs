@@ -10,7 +10,7 @@ use std::io::BufRead;
 use anyhow::{Result, ensure};
 use itertools::Itertools;
 
-use super::{Cell, Text, is_blank};
+use super::{Cell, TextInput, is_blank};
 
 const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 /// Titles take a few lines. The search for the header keeps what it has read.
@@ -23,7 +23,7 @@ const UNCLOSED: &str = "has a quote that is never closed";
 pub const TOO_LONG: &str = "is over the limit of 1 MiB";
 
 pub struct Table {
-    text: Text,
+    text: TextInput,
     /// Lines that were read and not yet used.
     ahead: VecDeque<Line>,
     lines_read: u64,
@@ -33,7 +33,7 @@ pub struct Table {
     pub free_text_columns: Vec<usize>,
 }
 
-pub struct Record {
+pub struct TableRecord {
     pub line: u64,
     pub cells: Result<Vec<Cell>, &'static str>,
     /// False if the file ends without a line break, as one that was cut short does.
@@ -58,7 +58,7 @@ struct Cells {
 }
 
 impl Table {
-    pub fn new(text: Text) -> Self {
+    pub fn new(text: TextInput) -> Self {
         let (ahead, free_text_columns) = (VecDeque::new(), Vec::new());
         Self { text, ahead, lines_read: 0, delimiter: ',', columns: 0, free_text_columns }
     }
@@ -85,11 +85,11 @@ impl Table {
         Ok(None)
     }
 
-    pub fn next_record(&mut self) -> Result<Option<Record>> {
+    pub fn next_record(&mut self) -> Result<Option<TableRecord>> {
         let Some((cells, length)) = self.look_at_record()? else { return Ok(None) };
         let (line, is_ended) = (self.ahead[0].number, !self.ahead[length - 1].ending.is_empty());
         self.ahead.drain(..length);
-        Ok(Some(Record { line, cells, is_ended }))
+        Ok(Some(TableRecord { line, cells, is_ended }))
     }
 
     /// The next record and its length in lines, all of which are then in `ahead`.

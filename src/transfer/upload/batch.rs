@@ -2,29 +2,29 @@
 
 use anyhow::Result;
 
-use super::{Entry, Place, Row};
+use super::{EventRow, Row, RowPlace};
 use crate::domain::limits::EVENTS_MAX;
 
 /// Most batches of this size fit one log message; one that does not is halved.
 const BATCH_BYTES: usize = 1 << 20;
 
-pub struct Batch<T> {
-    pub entries: Vec<Entry<T>>,
-    pub bad: Vec<(Place, String)>,
+pub struct UploadBatch<T> {
+    pub entries: Vec<EventRow<T>>,
+    pub bad: Vec<(RowPlace, String)>,
     pub skipped: u64,
     /// Whether the file goes on being readable after these rows.
     pub read: Result<()>,
 }
 
-impl<T> Batch<T> {
+impl<T> UploadBatch<T> {
     pub fn rows(&self) -> u64 {
         (self.entries.len() + self.bad.len()) as u64 + self.skipped
     }
 }
 
 /// Ends with the first error, if there is one.
-pub fn next_batch<T>(rows: &mut impl Iterator<Item = Result<Row<T>>>) -> Option<Batch<T>> {
-    let mut batch = Batch { entries: Vec::new(), bad: Vec::new(), skipped: 0, read: Ok(()) };
+pub fn next_batch<T>(rows: &mut impl Iterator<Item = Result<Row<T>>>) -> Option<UploadBatch<T>> {
+    let mut batch = UploadBatch { entries: Vec::new(), bad: Vec::new(), skipped: 0, read: Ok(()) };
     let mut bytes = 0;
     while batch.rows() < EVENTS_MAX as u64
         && bytes < BATCH_BYTES

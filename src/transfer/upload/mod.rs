@@ -11,29 +11,29 @@ use anyhow::{Context, Result, anyhow};
 use itertools::Itertools;
 use tokio::sync::mpsc;
 
-pub use row::{Entry, Place, Row};
-pub use server::Server;
-pub use tally::{Summary, Tally};
+pub use row::{EventRow, Row, RowPlace};
+pub use server::ServerSink;
+pub use tally::{Summary, UploadTally};
 
-use self::batch::{Batch, next_batch};
-use super::progress::Progress;
+use self::batch::{UploadBatch, next_batch};
+use super::progress::RowCounter;
 
 /// With fewer, the vault's checks run out of batches while it stores one and the client hears of that.
 const AHEAD_MAX: usize = 4;
 
-pub trait Destination<T> {
+pub trait Sink<T> {
     /// Gives `tally` the outcome of each entry, up to an error that ends the run.
     /// `next` has the batches that will follow, as far as they have been read.
     async fn store(
         &mut self,
-        batch: Vec<Entry<T>>,
-        next: &[&[Entry<T>]],
-        tally: &mut Tally,
+        batch: Vec<EventRow<T>>,
+        next: &[&[EventRow<T>]],
+        tally: &mut UploadTally,
     ) -> Result<()>;
 }
 
 pub async fn run<T: Send + 'static>(
-    destination: &mut impl Destination<T>,
+    destination: &mut impl Sink<T>,
     rows: impl Iterator<Item = Result<Row<T>>> + Send + 'static,
 ) -> Result<Summary> {
     // The next batches are read while this one is sent.
@@ -41,7 +41,7 @@ pub async fn run<T: Send + 'static>(
     let reader = std::thread::spawn(move || {
         rows.batching(next_batch).try_for_each(|batch| sender.blocking_send(batch).ok())
     });
-    let (progress, mut tally) = (Progress::new("rows", None)?, Tally::default());
+    let (progress, mut tally) = (RowCounter::new("rows", None)?, UploadTally::default());
     let mut next = VecDeque::new();
     while let Some(batch) = if next.is_empty() { batches.recv().await } else { next.pop_front() } {
         let count = batch.rows();
@@ -54,7 +54,7 @@ pub async fn run<T: Send + 'static>(
         }
         batch.bad.into_iter().for_each(|(place, cause)| tally.refuse(place, cause));
         tally.summary.skipped += batch.skipped;
-        let following = Vec::from_iter(next.iter().map(|next: &Batch<T>| &*next.entries));
+        let following = Vec::from_iter(next.iter().map(|next: &UploadBatch<T>| &*next.entries));
         let taken = destination.store(batch.entries, &following, &mut tally).await.and(batch.read);
         for (place, cause) in tally.refusals.drain(..).sorted_by_key(|(place, _)| place.line) {
             progress.say(format_args!("{place}: {cause}"));

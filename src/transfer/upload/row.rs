@@ -3,14 +3,14 @@
 use std::fmt::{self, Display};
 
 pub enum Row<T> {
-    Event(Entry<T>),
-    Bad(Place, String),
+    Event(EventRow<T>),
+    Bad(RowPlace, String),
     /// Holds nothing to store, and is no error.
     Skipped,
 }
 
-pub struct Entry<T> {
-    pub place: Place,
+pub struct EventRow<T> {
+    pub place: RowPlace,
     /// The event's JSON.
     pub event: String,
     /// What the command wants back with the vault's answer.
@@ -18,19 +18,19 @@ pub struct Entry<T> {
 }
 
 #[derive(Clone)]
-pub struct Place {
+pub struct RowPlace {
     pub line: u64,
     /// The row's path in a JSON document, which may be all on one line.
     pub path: Option<String>,
 }
 
-impl Place {
+impl RowPlace {
     pub fn line(line: u64) -> Self {
         Self { line, path: None }
     }
 }
 
-impl Display for Place {
+impl Display for RowPlace {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "line {}", self.line)?;
         self.path.iter().try_for_each(|path| write!(out, ", {path}"))

@@ -7,23 +7,23 @@ use anyhow::{Context, Result};
 use bytes::Bytes;
 use serde::Deserialize;
 
-use super::{AHEAD_MAX, Destination, Entry, Tally};
-use crate::client::{Client, ClientError, Held};
+use super::{AHEAD_MAX, EventRow, Sink, UploadTally};
+use crate::client::{Client, ClientError, HeldBatch};
 use crate::domain::Fault;
 use crate::protocol::published::{EventError, EventResult, Published};
 
-pub struct Server<'a, F> {
+pub struct ServerSink<'a, F> {
     client: &'a Client,
     on_stored: F,
     /// The next batches, which the vault checks while it stores this one.
-    ahead: VecDeque<Held>,
+    ahead: VecDeque<HeldBatch>,
     /// It falls when a batch is refused whole, since those ahead may have taken the memory for it.
     ahead_max: usize,
     /// Whether the last batch was stored at the first try. If not, sending ahead is likely to be wasted.
     is_smooth: bool,
 }
 
-impl<'a, F> Server<'a, F> {
+impl<'a, F> ServerSink<'a, F> {
     /// `on_stored` hears of each event that the vault holds, in the file's order.
     pub fn new(client: &'a Client, on_stored: F) -> Self {
         Self { client, on_stored, ahead: VecDeque::new(), ahead_max: AHEAD_MAX, is_smooth: false }
@@ -31,15 +31,15 @@ impl<'a, F> Server<'a, F> {
 
     async fn first_try<T>(
         &mut self,
-        batch: &[Entry<T>],
-        next: &[&[Entry<T>]],
+        batch: &[EventRow<T>],
+        next: &[&[EventRow<T>]],
     ) -> Result<Published, ClientError> {
         let wanted = once(batch).chain(next.iter().copied().take(self.ahead_max));
         // Only a batch that can be repeated is held, so any failure of that is put right below.
         let worth_it = wanted
             .skip(self.ahead.len())
             .take_while(|it| self.is_smooth && !it.is_empty() && is_repeatable(it));
-        self.ahead.extend(worth_it.map(|batch| Held::send(self.client, body(batch))));
+        self.ahead.extend(worth_it.map(|batch| HeldBatch::send(self.client, body(batch))));
         if let Some(held) = self.ahead.pop_front() {
             match held.release().await {
                 Err(ClientError::Refused { ref events, .. }) if events.is_empty() => {}
@@ -52,19 +52,19 @@ impl<'a, F> Server<'a, F> {
         self.publish(batch).await
     }
 
-    async fn publish<T>(&self, batch: &[Entry<T>]) -> Result<Published, ClientError> {
+    async fn publish<T>(&self, batch: &[EventRow<T>]) -> Result<Published, ClientError> {
         self.client.publish_json(body(batch), is_repeatable(batch)).await
     }
 
     /// Counts what is settled, and gives what must be sent again, last part first.
     fn settle<T>(
         &mut self,
-        mut batch: Vec<Entry<T>>,
+        mut batch: Vec<EventRow<T>>,
         outcome: Result<Published, ClientError>,
-        tally: &mut Tally,
-    ) -> Result<Vec<Vec<Entry<T>>>>
+        tally: &mut UploadTally,
+    ) -> Result<Vec<Vec<EventRow<T>>>>
     where
-        F: FnMut(&Entry<T>, &EventResult) -> Result<()>,
+        F: FnMut(&EventRow<T>, &EventResult) -> Result<()>,
     {
         match outcome {
             Ok(published) => {
@@ -93,13 +93,13 @@ impl<'a, F> Server<'a, F> {
     }
 }
 
-impl<T, F: FnMut(&Entry<T>, &EventResult) -> Result<()>> Destination<T> for Server<'_, F> {
+impl<T, F: FnMut(&EventRow<T>, &EventResult) -> Result<()>> Sink<T> for ServerSink<'_, F> {
     /// A batch is stored whole or not at all, so it is sent again without what was refused.
     async fn store(
         &mut self,
-        batch: Vec<Entry<T>>,
-        next: &[&[Entry<T>]],
-        tally: &mut Tally,
+        batch: Vec<EventRow<T>>,
+        next: &[&[EventRow<T>]],
+        tally: &mut UploadTally,
     ) -> Result<()> {
         if batch.is_empty() {
             return Ok(());
@@ -118,7 +118,7 @@ impl<T, F: FnMut(&Entry<T>, &EventResult) -> Result<()>> Destination<T> for Serv
 }
 
 /// The vault cuts NDJSON more quickly, but only an array tells any other value from its neighbours.
-fn body<T>(batch: &[Entry<T>]) -> Bytes {
+fn body<T>(batch: &[EventRow<T>]) -> Bytes {
     let events = Vec::from_iter(batch.iter().map(|entry| &*entry.event));
     match events.iter().all(|event| event.starts_with('{')) {
         true => events.join("\n").into(),
@@ -126,7 +126,7 @@ fn body<T>(batch: &[Entry<T>]) -> Bytes {
     }
 }
 
-fn is_repeatable<T>(batch: &[Entry<T>]) -> bool {
+fn is_repeatable<T>(batch: &[EventRow<T>]) -> bool {
     batch.iter().all(|entry| has_id(&entry.event))
 }
 

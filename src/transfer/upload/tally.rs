@@ -2,14 +2,14 @@
 
 use std::fmt::Display;
 
-use super::Place;
+use super::RowPlace;
 use crate::protocol::published::EventStatus;
 
 #[derive(Default)]
-pub struct Tally {
+pub struct UploadTally {
     pub(super) summary: Summary,
     /// Those of the current batch.
-    pub(super) refusals: Vec<(Place, String)>,
+    pub(super) refusals: Vec<(RowPlace, String)>,
 }
 
 #[derive(Default)]
@@ -20,7 +20,7 @@ pub struct Summary {
     pub skipped: u64,
 }
 
-impl Tally {
+impl UploadTally {
     pub fn count(&mut self, status: EventStatus) {
         match status {
             EventStatus::Applied => self.summary.applied += 1,
@@ -28,7 +28,7 @@ impl Tally {
         }
     }
 
-    pub fn refuse(&mut self, place: Place, cause: impl Display) {
+    pub fn refuse(&mut self, place: RowPlace, cause: impl Display) {
         self.summary.refused += 1;
         self.refusals.push((place, cause.to_string()));
     }

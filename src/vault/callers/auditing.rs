@@ -9,11 +9,11 @@ use super::audit_filter::AuditFilter;
 use crate::access::Caller;
 use crate::audit::TrailMark;
 use crate::budget;
-use crate::domain::Result;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::{AuditEntry, random_id};
 use crate::domain::audit_scope::Alarm;
 use crate::domain::limits::PAGE_BYTES;
+use crate::domain::{Result, Sequence};
 use crate::metrics::METRICS;
 use crate::vault::Vault;
 
@@ -94,9 +94,9 @@ impl Vault {
         &self,
         caller: &Caller,
         filter: &AuditFilter,
-        after: u64,
+        after: Sequence,
         wanted: usize,
-    ) -> Result<(Vec<AuditEntry>, Option<u64>)> {
+    ) -> Result<(Vec<AuditEntry>, Option<Sequence>)> {
         caller.require(Permission::AuditRead)?;
         budget::require_background()?;
         self.auditor.flush().await?;

@@ -7,10 +7,10 @@ use parking_lot::Mutex;
 
 use crate::access::Caller;
 use crate::backend::background::Lane;
-use crate::budget::{Budget, MemoryPool, Place, Reservation};
+use crate::budget::{Budget, MemoryPool, Reservation, Venue};
 use crate::domain::application::ApplicationKind;
 use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, Result, TenantOrdinal};
 use crate::vault::Vault;
 
 /// A longer body is long work even to parse.
@@ -21,7 +21,7 @@ const COPIES_OF_BODY: usize = 4;
 pub struct Capacity {
     memory: Arc<MemoryPool>,
     /// By tenant. `None` is for work whose caller is not yet known.
-    shares: Mutex<HashMap<Option<Ordinal>, Arc<Share>>>,
+    shares: Mutex<HashMap<Option<TenantOrdinal>, Arc<Share>>>,
 }
 
 /// What one tenant may take, so that some is always left for the others.
@@ -88,12 +88,12 @@ impl Vault {
         let share = self.capacity.share_of(caller);
         let memory = share.memory_of(caller);
         if body_bytes <= QUICK_BODY_BYTES_MAX {
-            match Budget::new(Place::Server, memory).run(attempt()).await {
+            match Budget::new(Venue::Server, memory).run(attempt()).await {
                 Err(Error::TooLong) => {}
                 settled => return settled,
             }
         }
-        share.lane.clone().run(Budget::new(Place::Background, memory).run(attempt())).await
+        share.lane.clone().run(Budget::new(Venue::Background, memory).run(attempt())).await
     }
 
     pub fn body_memory(&self, caller: Option<&Caller>) -> BodyMemory {

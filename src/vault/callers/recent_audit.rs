@@ -11,7 +11,7 @@ use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
-use crate::domain::{Result, Timestamp};
+use crate::domain::{Result, Sequence, Timestamp};
 use crate::vault::Vault;
 
 /// A store reads only forwards, so each batch is fetched by itself. That costs as much as these bytes.
@@ -38,10 +38,10 @@ impl Vault {
         self.auditor.flush().await?;
         self.trail_mark().check().await?;
         let earliest = Some(since.minus(CLOCK_SKEW_MAX));
-        let Some(oldest) = self.batch_after(0, earliest).await? else { return Ok(None) };
+        let Some(oldest) = self.batch_after(Sequence(0), earliest).await? else { return Ok(None) };
         let (newest, last_index) = match first {
             Some(AuditPlace(batch, index)) => {
-                (u64::from_be_bytes(batch), u32::from_be_bytes(index))
+                (Sequence(u64::from_be_bytes(batch)), u32::from_be_bytes(index))
             }
             None => (self.last_batch_until(until).await?, u32::MAX),
         };
@@ -50,11 +50,12 @@ impl Vault {
             let store = Arc::clone(&store);
             async move { store.get(sequence).await.map(|sealed| (sequence, sealed)) }
         };
-        let mut batches =
-            stream::iter((oldest..=newest).rev()).map(fetch).buffered(FETCHES_AT_ONCE);
+        let mut batches = stream::iter((oldest.0..=newest.0).rev().map(Sequence))
+            .map(fetch)
+            .buffered(FETCHES_AT_ONCE);
         let (mut scanned, mut is_in_gap) = (0, false);
         while let Some((sequence, sealed)) = batches.try_next().await? {
-            let place = |index: u32| AuditPlace(sequence.to_be_bytes(), index.to_be_bytes());
+            let place = |index: u32| AuditPlace(sequence.0.to_be_bytes(), index.to_be_bytes());
             if scanned >= SCAN_BYTES_MAX {
                 return Ok(Some(place(u32::MAX)));
             }
@@ -79,13 +80,14 @@ impl Vault {
     }
 
     /// No later batch has an entry from before `until`.
-    async fn last_batch_until(&self, until: Option<Timestamp>) -> Result<u64> {
+    async fn last_batch_until(&self, until: Option<Timestamp>) -> Result<Sequence> {
         let end = self.auditor.store.end().await?;
         let Some(late) = until.map(|until| until.plus(CLOCK_SKEW_MAX)) else { return Ok(end) };
         // After a restore, NATS dates a batch later than its entries. So those decide from there on.
-        let (mut low, mut high) = (self.batch_after(0, Some(late)).await?.unwrap_or(end), end);
+        let (mut low, mut high) =
+            (self.batch_after(Sequence(0), Some(late)).await?.unwrap_or(end), end);
         while low < high {
-            let middle = low.midpoint(high);
+            let middle = Sequence(low.0.midpoint(high.0));
             let sealed = self.auditor.store.get(middle).await?.unwrap_or_default();
             let entries = self.auditor.open(middle, &sealed).await?.unwrap_or_default();
             match entries.first().is_some_and(|entry| entry.time >= late) {
@@ -97,7 +99,11 @@ impl Vault {
     }
 
     /// The sequence of the first batch that such a read gives.
-    async fn batch_after(&self, after: u64, since: Option<Timestamp>) -> Result<Option<u64>> {
+    async fn batch_after(
+        &self,
+        after: Sequence,
+        since: Option<Timestamp>,
+    ) -> Result<Option<Sequence>> {
         let batch = self.auditor.store.read(after, since).await?.try_next().await?;
         Ok(batch.and_then(|messages| Some(messages.first()?.sequence)))
     }

@@ -20,7 +20,7 @@ use crate::domain::audit_entry::AuditEntry;
 use crate::domain::audit_scope::{AuditScope, Unrecorded};
 use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::tombstone::Tombstones;
-use crate::domain::{Change, Entity, Result, Timestamp};
+use crate::domain::{Change, Entity, Result, Sequence, Timestamp};
 use crate::format::latest_epoch;
 use crate::format::{Commit, Entry};
 use crate::keys::Run;
@@ -42,25 +42,25 @@ pub struct Runs {
 
 #[derive(Default)]
 struct State {
-    own: Option<Place>,
+    own: Option<RunPlace>,
     /// It becomes the own place once the requests that hold this are done.
-    next: Option<(Place, Unrecorded)>,
+    next: Option<(RunPlace, Unrecorded)>,
     /// For the runs that are behind the log: their sequence, and since when.
-    behind: HashMap<RunId, (u64, Instant)>,
+    behind: HashMap<RunId, (Sequence, Instant)>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Standing {
     key: [u8; 32],
-    place: Place,
+    place: RunPlace,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Place {
+struct RunPlace {
     /// The trail has the run's writes up to this message of the log.
-    log: u64,
+    log: Sequence,
     /// Its later ones would lie after this batch.
-    trail: u64,
+    trail: Sequence,
     at: Timestamp,
 }
 
@@ -112,7 +112,7 @@ impl Vault {
         let place = match (state.own, state.next.as_ref()) {
             (None, _) => {
                 let trail = self.auditor.store.end().await?;
-                Place { trail, log: self.follower.stores.log.end().await?, at: Timestamp::now() }
+                RunPlace { trail, log: self.follower.stores.log.end().await?, at: Timestamp::now() }
             }
             (_, Some((next, unrecorded))) if Arc::strong_count(unrecorded) == 1 => {
                 self.auditor.flush().await?;
@@ -126,7 +126,7 @@ impl Vault {
         if state.next.is_none() && self.follower.index.snapshot().head.sequence > place.log {
             // In this order: whatever commits after the sequence is audited after the batch.
             let trail = self.auditor.store.end().await?;
-            let next = Place {
+            let next = RunPlace {
                 trail,
                 log: self.follower.index.snapshot().head.sequence,
                 at: Timestamp::now(),
@@ -178,7 +178,7 @@ impl Vault {
     async fn writes_of(
         &self,
         run: &Run,
-        after: u64,
+        after: Sequence,
     ) -> Result<HashMap<Uuid, (AuditEntry, AuditScope)>> {
         let (log, keys) = (&self.follower.stores.log, &self.follower.keys);
         let (mut writes, mut batches) = (HashMap::default(), log.read(after, log.end().await?));

@@ -112,6 +112,7 @@ fn is_made(id: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::domain::TenantOrdinal;
     use crate::domain::blind::BlindKeys;
 
     #[test]
@@ -120,8 +121,11 @@ mod tests {
             "occurred_at":"2030-01-01","token":{"type":"card"}}"#;
         let (keys, message) =
             (BlindKeys::new(b"index", b""), InMessage { id: "m", index: 0, count: 1 });
-        let identity =
-            Identity::of(&mut serde_json::from_str(text).unwrap(), Some(message), keys.of(0));
+        let identity = Identity::of(
+            &mut serde_json::from_str(text).unwrap(),
+            Some(message),
+            keys.of(TenantOrdinal::NONE),
+        );
         let outlines = identity.unwrap().names.into_iter().map(|name| hex::encode(name.outline));
         assert_eq!(Vec::from_iter(outlines), ["7ae522e375b06928", "99a62673c7146b4d"]);
     }

@@ -16,7 +16,7 @@ use crate::budget::Budget;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::audit_scope::Mark;
 use crate::domain::limits::EVENTS_MAX;
-use crate::domain::{Error, Result, json};
+use crate::domain::{Error, Result, Sequence, TenantOrdinal, json};
 use crate::vault::{Edit, Vault};
 use crate::write::Transaction;
 
@@ -42,7 +42,7 @@ impl Vault {
     }
 
     /// The last inbox message that the log has decided.
-    pub fn inbox_sequence(&self) -> u64 {
+    pub fn inbox_sequence(&self) -> Sequence {
         self.follower.index.snapshot().head.inbox_sequence
     }
 
@@ -64,11 +64,14 @@ impl Vault {
     /// Gives `None` if it does not, and else the outcome.
     pub async fn decide_inbox_message(
         self: &Arc<Self>,
-        previous: u64,
-        sequence: u64,
+        previous: Sequence,
+        sequence: Sequence,
         opened: Arc<InboxMessage>,
     ) -> Result<Option<Result<()>>> {
-        let tenants = opened.caller.as_ref().map_or([0; 2], |caller| [caller.tenant, caller.home]);
+        let tenants = opened
+            .caller
+            .as_ref()
+            .map_or([TenantOrdinal::NONE; 2], |caller| [caller.tenant, caller.home]);
         let attempt = || {
             let (vault, opened) = (Arc::clone(self), Arc::clone(&opened));
             let misses = Arc::clone(&self.throttle.misses);
@@ -159,9 +162,9 @@ impl InboxMessage {
             .map(drop)
     }
 
-    fn rejection(&self, sequence: u64, error: &Error) -> Rejection {
+    fn rejection(&self, sequence: Sequence, error: &Error) -> Rejection {
         Rejection {
-            sequence,
+            sequence: sequence.0,
             tenant_id: self.caller.as_ref().and_then(|it| Some(it.home_tenant().ok()?.id)),
             tenant: self.caller.as_ref().and_then(Caller::home_name).map(str::to_owned),
             application_id: self.caller.as_ref().map(|caller| caller.application.id),

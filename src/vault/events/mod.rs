@@ -29,6 +29,6 @@ impl Vault {
         let (results, position) =
             self.write_at(caller, move |edit| edit.apply_all(&events)).await?;
         let wrote = results.iter().any(|result| result.status == EventStatus::Applied);
-        Ok(Published { position: if wrote { position } else { self.position() }, results })
+        Ok(Published { position: if wrote { position } else { self.position() }.0, results })
     }
 }

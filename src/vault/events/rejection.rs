@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 use crate::access::Caller;
 use crate::domain::application::{ApplicationKind, Permission};
 use crate::domain::limits::ID_CHARS_MAX;
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Error, Result, Sequence, TenantOrdinal};
 use crate::protocol::published::EventError;
 use crate::vault::Vault;
 use crate::vault::expiring_records::{recall_in, remember_in};
@@ -24,7 +24,7 @@ const LISTED_ERRORS_MAX: usize = 50;
 const LISTED_IDS_BYTES_MAX: usize = 100 << 10;
 
 /// A refusal may have no known sender, so all are remembered under the first tenant.
-const REJECTIONS_TENANT: Ordinal = 0;
+const REJECTIONS_TENANT: TenantOrdinal = TenantOrdinal(0);
 const MEMO: &str = "rejection";
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -44,7 +44,7 @@ pub struct Rejection {
 
 impl Vault {
     /// For a message that has been decided: its refusal, if it was refused.
-    pub fn rejection(&self, sequence: u64) -> Result<Option<Rejection>> {
+    pub fn rejection(&self, sequence: Sequence) -> Result<Option<Rejection>> {
         let Follower { index, keys, .. } = &*self.follower;
         let name = [MEMO, &sequence.to_string()];
         recall_in(&index.snapshot(), keys, REJECTIONS_TENANT, &name, self.now())

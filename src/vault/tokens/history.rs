@@ -8,7 +8,7 @@ use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::Json;
 use crate::domain::limits::{PAGE_BYTES, PAGE_TOKENS_MAX};
-use crate::domain::{Change, Entity, Ordinal, Result, Timestamp, Token};
+use crate::domain::{Change, Entity, Ordinal, Position, Result, Timestamp, Token};
 use crate::format::{Commit, Entry};
 use crate::index::Stored;
 use crate::stores::Stores;
@@ -27,14 +27,14 @@ pub struct History {
 
 pub struct PastEvent {
     pub change: Change,
-    pub position: u64,
+    pub position: Position,
     pub occurred_at: Timestamp,
     /// The token after the event, if the caller may read it as it stood then.
     pub token: Option<Shown>,
 }
 
 /// A commit, and how many of the token's newest events in it have been shown.
-type Place = (u64, usize);
+type HistoryPlace = (Position, usize);
 
 impl Reader<'_> {
     pub async fn history(
@@ -94,9 +94,9 @@ impl Reader<'_> {
     async fn walk_back(
         &self,
         ordinal: Ordinal,
-        from: Place,
-        mut visit: impl FnMut(&Entry, u64, usize) -> Result<ControlFlow<()>>,
-    ) -> Result<Option<Place>> {
+        from: HistoryPlace,
+        mut visit: impl FnMut(&Entry, Position, usize) -> Result<ControlFlow<()>>,
+    ) -> Result<Option<HistoryPlace>> {
         let (mut next, mut read_bytes) = (Some(from), 0);
         while let Some((position, passed)) = next.take() {
             let commit = self.commit(position).await?;
@@ -116,7 +116,7 @@ impl Reader<'_> {
     /// Visits each token as it stood at its position, with its index. `None` if that is erased.
     pub async fn as_of(
         &self,
-        places: &[(Ordinal, u64)],
+        places: &[(Ordinal, Position)],
         mut visit: impl FnMut(usize, Option<Stored<Token>>) -> Result<()>,
     ) -> Result<()> {
         for (position, wanted) in places.iter().enumerate().into_group_map_by(|(_, place)| place.1)
@@ -143,13 +143,13 @@ impl Reader<'_> {
         self.caller.limit_revision(permission, &mut earlier.value, &present.value, self.now)
     }
 
-    async fn commit(&self, position: u64) -> Result<Commit> {
+    async fn commit(&self, position: Position) -> Result<Commit> {
         let Follower { chain, stores: Stores { log, .. }, .. } = &*self.vault.follower;
         chain.fetch(&**log, &self.snapshot.head, position).await.map(|(commit, _)| commit)
     }
 
     /// `None` if the entry is not of a token, or that is erased.
-    pub fn revision(&self, entry: &Entry, position: u64) -> Result<Option<Stored<Token>>> {
+    pub fn revision(&self, entry: &Entry, position: Position) -> Result<Option<Stored<Token>>> {
         let Entry { tenant, ordinal, sealed: Some(sealed), .. } = entry else { return Ok(None) };
         if self.snapshot.is_erased(*ordinal, sealed) {
             return Ok(None);

@@ -4,13 +4,12 @@
 //! carried to each of its tokens here, in the same commit. A replay then needs no joins.
 
 use itertools::Itertools;
-use roaring::RoaringBitmap;
 
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::collection::Collection;
 use crate::domain::object::Object;
 use crate::domain::token::Record;
-use crate::domain::{Change, Missing, Result, Timestamp, Token};
+use crate::domain::{Change, Missing, Ordinals, Result, Timestamp, Token};
 use crate::index::{HashedTerm, Lookup, Stored, Term};
 use crate::vault::Edit;
 
@@ -161,7 +160,7 @@ impl Edit<'_, '_> {
     }
 
     /// An owner has no owner, so following this ends after one step.
-    pub fn objects_owned_by(&self, owner: &Object) -> Result<RoaringBitmap> {
+    pub fn objects_owned_by(&self, owner: &Object) -> Result<Ordinals> {
         let term = Term::blind(self.blinder(), Subject::Owner, &[&owner.collection, &owner.id]);
         self.transaction.with_terms(&[term])
     }

@@ -11,7 +11,7 @@ use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::{self, Json};
 use crate::domain::receipt::{Check, Content};
-use crate::domain::{Error, Ordinal, Result, Timestamp, Token};
+use crate::domain::{Error, Ordinal, Position, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::vault::idempotency::{IDEMPOTENCY_HEADER, Once, other_content};
 use crate::vault::{Edit, Idempotency, Reader, Shown, Vault};
@@ -53,7 +53,7 @@ pub enum Outcome {
 #[derive(Serialize, Deserialize)]
 struct Remembered {
     layout: Layout,
-    tokens: Vec<(Ordinal, u64, Outcome)>,
+    tokens: Vec<(Ordinal, Position, Outcome)>,
     /// What was sent for each token, under that token's salt.
     checks: Vec<Check>,
 }

@@ -52,7 +52,7 @@ pub struct LogEntityType {
 }
 
 /// An entry, and one of its lines.
-type Place = (AuditPlace, u32);
+type TrailPlace = (AuditPlace, u32);
 
 pub async fn entity_types(call: Call) -> Result<Response> {
     call.caller.require(Permission::AuditRead)?;
@@ -71,7 +71,7 @@ pub async fn list(call: Call) -> Result<Response> {
     let size = bounded("size", params.number("size")?, SIZE_DEFAULT, 1..=SIZE_MAX)?;
     let page = params.number::<u64>("page")?;
     let mut skip = (bounded("page", page, 1, 1..=u32::MAX.into())? - 1) * size as u64;
-    let open = |cursor| call.reader().open_cursor::<Place>(CURSOR_PURPOSE, "start", cursor);
+    let open = |cursor| call.reader().open_cursor::<TrailPlace>(CURSOR_PURPOSE, "start", cursor);
     let start = params.get("start").map(open).transpose()?;
 
     let (mut logs, mut next) = (Listing::new(), None);
@@ -104,7 +104,7 @@ pub async fn list(call: Call) -> Result<Response> {
                 .into(),
         ));
     }
-    let next: Option<Place> = next.or(unread.map(|at| (at, 0)));
+    let next: Option<TrailPlace> = next.or(unread.map(|at| (at, 0)));
     let next = next.map(|place| call.reader().seal_cursor(CURSOR_PURPOSE, &place)).transpose()?;
     cursor_reply(next, logs)
 }
@@ -122,7 +122,7 @@ fn entity_type(params: &Params) -> Result<Option<EntityType>> {
 impl<'a> Log<'a> {
     fn new(
         entry: &AuditEntry,
-        (at, line): Place,
+        (at, line): TrailPlace,
         tenant_id: Uuid,
         entity_type: EntityType,
         entity_id: Option<&'a str>,

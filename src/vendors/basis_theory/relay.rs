@@ -18,7 +18,7 @@ use crate::api::http::call::Call;
 use crate::api::http::reply::failure;
 use crate::domain::json::Json;
 use crate::domain::{Error, Result};
-use crate::features::proxy::{Destination, Relay, Shapes};
+use crate::features::proxy::{CallTarget, Relay, Shapes};
 use crate::outbound::{Answer, Unanswered};
 
 pub const URL: &str = "BT-PROXY-URL";
@@ -66,8 +66,8 @@ fn wrapped(proxy_error: BasisTheoryProblem) -> Response {
 fn relay(call: &Call) -> Result<Relay> {
     let (params, uri) = (call.params(), &call.head.uri);
     let destination = match (call.header(KEY).or(params.get(KEY_PARAMETER)), call.header(URL)) {
-        (Some(key), _) => Destination::ProxyKey(KEY, key.to_owned()),
-        (None, Some(url)) => Destination::Url(URL, url.to_owned()),
+        (Some(key), _) => CallTarget::ProxyKey(KEY, key.to_owned()),
+        (None, Some(url)) => CallTarget::Url(URL, url.to_owned()),
         (None, None) => return Err(Error::invalid(URL, format!("is required without {KEY}"))),
     };
     let is_theirs = |pair: &&str| {

@@ -4,7 +4,7 @@
 //! and then needs only new ordinals and a new position, since other tenants have taken those.
 
 use super::Transaction;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{Ordinal, Position, Result, Sequence, TenantOrdinal};
 use crate::write::group::Pending;
 
 pub(super) type Step = Box<dyn Fn(&mut Transaction<'_>, Shift) -> Result<()> + Send>;
@@ -13,17 +13,17 @@ pub struct Draft {
     events: Vec<Pending>,
     last_steps: Vec<Step>,
     /// Those that it was given.
-    position: u64,
+    position: Position,
     ordinals: std::ops::Range<Ordinal>,
     /// Where the inbox stood, and where the draft leaves it.
-    inbox: (u64, u64),
+    inbox: (Sequence, Sequence),
 }
 
 /// From the places that a draft was given to those that it gets.
 #[derive(Clone, Copy, Default)]
 pub struct Shift {
     ordinals: (Ordinal, Ordinal),
-    positions: (u64, u64),
+    positions: (Position, Position),
 }
 
 impl Transaction<'_> {
@@ -54,8 +54,12 @@ impl Transaction<'_> {
     }
 
     /// Says whether the draft still held.
-    pub(in crate::write) fn adopt(&mut self, draft: &Draft, tenants: [Ordinal; 2]) -> Result<bool> {
-        let has_changed = |tenant: Ordinal| {
+    pub(in crate::write) fn adopt(
+        &mut self,
+        draft: &Draft,
+        tenants: [TenantOrdinal; 2],
+    ) -> Result<bool> {
+        let has_changed = |tenant: TenantOrdinal| {
             self.snapshot.has_changed_since(tenant, draft.position - 1)
                 || self.group.events().iter().any(|event| event.entry.tenant == tenant)
         };
@@ -66,12 +70,15 @@ impl Transaction<'_> {
             return Ok(false);
         }
         let shift = Shift {
-            ordinals: (draft.ordinals.start, self.take_ordinals(draft.ordinals.len() as Ordinal)?),
+            ordinals: (
+                draft.ordinals.start,
+                self.take_ordinals(draft.ordinals.end.0 - draft.ordinals.start.0)?,
+            ),
             positions: (draft.position, self.position()),
         };
         for mut event in draft.events.iter().cloned() {
             event.entry.ordinal = shift.ordinal(event.entry.ordinal);
-            event.key = shift.ordinal(event.key);
+            event.key = shift.ordinal(event.key.ordinal()).slot();
             event.entry.previous = event.entry.previous.map(|previous| shift.position(previous));
             self.push(event)?;
         }
@@ -82,10 +89,10 @@ impl Transaction<'_> {
 impl Shift {
     pub fn ordinal(self, ordinal: Ordinal) -> Ordinal {
         let (from, to) = self.ordinals;
-        ordinal.checked_sub(from).map_or(ordinal, |offset| to + offset)
+        ordinal.0.checked_sub(from.0).map_or(ordinal, |offset| to + offset)
     }
 
-    pub fn position(self, position: u64) -> u64 {
+    pub fn position(self, position: Position) -> Position {
         let (from, to) = self.positions;
         if position == from { to } else { position }
     }

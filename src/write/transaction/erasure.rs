@@ -2,7 +2,7 @@
 
 use super::Transaction;
 use crate::access::Approved;
-use crate::domain::{Change, Entity, Ordinal, Result, Timestamp, Token};
+use crate::domain::{Change, Entity, KeySlot, Ordinal, Result, TenantOrdinal, Timestamp, Token};
 use crate::format::Entry;
 use crate::index::Stored;
 use crate::write::group::Pending;
@@ -15,7 +15,7 @@ impl Transaction<'_> {
         if let Entity::Token(token) = &entity {
             self.drop_security_code(tenant, &token.id, token)?;
         }
-        if key != ordinal {
+        if key != ordinal.slot() {
             self.retire(tenant, key, at)?;
         }
         let (change, tombstone) = match &entity {
@@ -34,15 +34,15 @@ impl Transaction<'_> {
         self.retire(tenant, self.key_slot(ordinal)?, at)?;
         let (entity, key) = (value.without_past().into_value().into(), self.take_ordinals(1)?);
         let entry = Entry::bare(tenant, ordinal, Change::HistoryErased, at);
-        self.push(Pending { key, ..self.pending(entry, &entity)? })?;
+        self.push(Pending { key: key.slot(), ..self.pending(entry, &entity)? })?;
         Ok(Stored { tenant, ordinal, position: self.position(), value: entity.try_into()? })
     }
 
-    pub(super) fn key_slot(&self, ordinal: Ordinal) -> Result<Ordinal> {
+    pub(super) fn key_slot(&self, ordinal: Ordinal) -> Result<KeySlot> {
         self.group.newest(ordinal).map_or_else(|| self.snapshot.key_slot(ordinal), |it| Ok(it.key))
     }
 
-    fn retire(&mut self, tenant: Ordinal, slot: Ordinal, at: Timestamp) -> Result<()> {
-        self.push(Pending::bare(Entry::bare(tenant, slot, Change::KeyRetired, at)))
+    fn retire(&mut self, tenant: TenantOrdinal, slot: KeySlot, at: Timestamp) -> Result<()> {
+        self.push(Pending::bare(Entry::bare(tenant, slot.ordinal(), Change::KeyRetired, at)))
     }
 }

@@ -1,7 +1,7 @@
 //! What a decision sees and does: the index, with the group's own events laid over it.
 
-mod ahead;
 mod draft;
+mod encoded;
 mod erasure;
 mod notes;
 mod security_codes;
@@ -10,10 +10,9 @@ mod tombstones;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use roaring::RoaringBitmap;
 
-pub use ahead::Encoded;
 pub use draft::Shift;
+pub use encoded::Encoded;
 pub use notes::Note;
 
 use super::group::{Group, Pending};
@@ -23,7 +22,9 @@ use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
 use crate::domain::limits::TERMS_MAX;
 use crate::domain::receipt::Receipt;
-use crate::domain::{Change, Entity, Error, Ordinal, Result, Timestamp};
+use crate::domain::{
+    Change, Entity, Error, Ordinal, Ordinals, Position, Result, Sequence, TenantOrdinal, Timestamp,
+};
 use crate::format::decode_entity;
 use crate::format::{Commit, Entry};
 use crate::index::{PartsAfter, Repeats, Snapshot, Stored, Term, Update};
@@ -54,7 +55,7 @@ pub struct Savepoint {
 #[derive(Clone, Copy)]
 struct State {
     next_ordinal: Ordinal,
-    inbox_sequence: u64,
+    inbox_sequence: Sequence,
     catalog_changes: usize,
 }
 
@@ -93,7 +94,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// Where the group will stand in the log.
-    pub fn position(&self) -> u64 {
+    pub fn position(&self) -> Position {
         self.snapshot.head.position + 1
     }
 
@@ -101,7 +102,7 @@ impl<'a> Transaction<'a> {
         &self.catalog
     }
 
-    pub fn blinder(&self, tenant: Ordinal) -> Blinder<'a> {
+    pub fn blinder(&self, tenant: TenantOrdinal) -> Blinder<'a> {
         self.keys.root.blind.of(tenant)
     }
 
@@ -110,7 +111,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// Marks the inbox as decided up to `sequence`, if it stands at `previous`. Says whether it did.
-    pub fn advance_inbox(&mut self, previous: u64, sequence: u64) -> bool {
+    pub fn advance_inbox(&mut self, previous: Sequence, sequence: Sequence) -> bool {
         let is_next = self.state.inbox_sequence == previous;
         if is_next {
             self.state.inbox_sequence = sequence;
@@ -124,8 +125,8 @@ impl<'a> Transaction<'a> {
     }
 
     /// The entities that have all of these terms. The first must be readable, or a key of `Projection`.
-    pub fn with_terms(&self, terms: &[Term]) -> Result<RoaringBitmap> {
-        let Some((first, others)) = terms.split_first() else { return Ok(RoaringBitmap::new()) };
+    pub fn with_terms(&self, terms: &[Term]) -> Result<Ordinals> {
+        let Some((first, others)) = terms.split_first() else { return Ok(Ordinals::default()) };
         let mut found = self.snapshot.with_term(first)?;
         for term in others {
             if !found.is_empty() {
@@ -178,12 +179,12 @@ impl<'a> Transaction<'a> {
 
     pub fn create<T: Storable>(
         &mut self,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         value: T,
         at: Timestamp,
     ) -> Result<Stored<T::Value>> {
         let ordinal = self.take_ordinals(1)?;
-        self.put(Stored { tenant, ordinal, position: 0, value }, Change::Created, at)
+        self.put(Stored { tenant, ordinal, position: Position(0), value }, Change::Created, at)
     }
 
     /// Records the entity's new state, and gives it back at its new position.
@@ -195,9 +196,9 @@ impl<'a> Transaction<'a> {
     ) -> Result<Stored<T::Value>> {
         let Stored { tenant, ordinal, position, value } = stored;
         let entity: Entity = value.into_value().into();
-        let previous = (position > 0).then_some(position);
+        let previous = (position > Position(0)).then_some(position);
         let entry = Entry { previous, ..Entry::bare(tenant, ordinal, change, at) };
-        let key = if position > 0 { self.key_slot(ordinal)? } else { ordinal };
+        let key = if position > Position(0) { self.key_slot(ordinal)? } else { ordinal.slot() };
         self.push(Pending { key, ..self.pending(entry, &entity)? })?;
         if let Entity::Token(token) = &entity {
             self.keep_security_code(tenant, &token.id, token)?;
@@ -273,9 +274,9 @@ impl<'a> Transaction<'a> {
     }
 
     /// Gives the first of them.
-    fn take_ordinals(&mut self, count: Ordinal) -> Result<Ordinal> {
+    fn take_ordinals(&mut self, count: u32) -> Result<Ordinal> {
         let used_up = || Error::TooLarge("the vault has used all of its ordinals".into());
-        let end = self.state.next_ordinal.checked_add(count).ok_or_else(used_up)?;
+        let end = self.state.next_ordinal.0.checked_add(count).map(Ordinal).ok_or_else(used_up)?;
         Ok(std::mem::replace(&mut self.state.next_ordinal, end))
     }
 

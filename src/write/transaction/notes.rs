@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Transaction;
 use crate::backend::codec;
-use crate::domain::Result;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::audit_scope::AuditScope;
 use crate::domain::blind::hmac_key;
+use crate::domain::{Position, Result};
 use crate::format::Commit;
 use crate::keys::{Key, Run};
 
@@ -66,7 +66,7 @@ impl Transaction<'_> {
 
 impl Note {
     /// Those that this run made, each with the place of its first event.
-    pub fn all_in(commit: &Commit, position: u64, run: &Run) -> Result<Vec<(usize, Self)>> {
+    pub fn all_in(commit: &Commit, position: Position, run: &Run) -> Result<Vec<(usize, Self)>> {
         let sealed = commit.notes.strip_prefix(&run.id);
         let Some(plain) = sealed.and_then(|it| key_for(run, position).open(&[], it)) else {
             return Ok(Vec::new());
@@ -77,6 +77,8 @@ impl Note {
 }
 
 /// A run makes too many commits for one key with random nonces.
-fn key_for(run: &Run, position: u64) -> Key {
-    Key::new(hmac_key(&run.key).chain_update(position.to_be_bytes()).finalize().into_bytes().into())
+fn key_for(run: &Run, position: Position) -> Key {
+    Key::new(
+        hmac_key(&run.key).chain_update(position.0.to_be_bytes()).finalize().into_bytes().into(),
+    )
 }

@@ -6,14 +6,14 @@ use super::Transaction;
 use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::json::Json;
 use crate::domain::security_code::record_key;
-use crate::domain::{Ordinal, Result, Token};
+use crate::domain::{Result, TenantOrdinal, Token};
 use crate::index::{Stored, Term};
 
 impl Transaction<'_> {
     /// Keeps the code that came with `sent`, if any, for the token with this id.
     pub fn keep_security_code(
         &mut self,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         token_id: &str,
         sent: &Token,
     ) -> Result<()> {
@@ -30,7 +30,7 @@ impl Transaction<'_> {
 
     pub(super) fn drop_security_code(
         &mut self,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         token_id: &str,
         card: &Token,
     ) -> Result<()> {
@@ -41,7 +41,7 @@ impl Transaction<'_> {
     /// The record of the code that is kept for this card, even if it has expired.
     pub fn security_code(
         &self,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         token_id: &str,
         card: &Token,
     ) -> Result<Option<Stored<ExpiringRecord>>> {
@@ -49,7 +49,7 @@ impl Transaction<'_> {
         self.find_one(key.map(Term::digest).as_slice())
     }
 
-    pub fn code_retention(&self, tenant: Ordinal) -> Option<Duration> {
+    pub fn code_retention(&self, tenant: TenantOrdinal) -> Option<Duration> {
         self.catalog.tenant(tenant)?.settings.cvc_retention.duration()
     }
 }

@@ -7,7 +7,7 @@ use crate::domain::blind::Subject;
 use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::json::Json;
 use crate::domain::tombstone::{KEPT_FOR, Placement, Tombstones, record_name};
-use crate::domain::{Change, Ordinal, Result, Token};
+use crate::domain::{Change, Result, TenantOrdinal, Token};
 use crate::format::Entry;
 use crate::write::group::{Pending, PendingTombstone};
 
@@ -21,7 +21,7 @@ const LOOK_BACK: usize = 4;
 impl Transaction<'_> {
     pub(super) fn tombstone(
         &self,
-        tenant: Ordinal,
+        tenant: TenantOrdinal,
         token: &Token,
     ) -> Result<Box<PendingTombstone>> {
         let placement = Placement::of(token);
@@ -39,7 +39,7 @@ impl Transaction<'_> {
 
     /// The last step of a group. Each delete has set room aside, so this refuses nothing.
     pub(in crate::write) fn add_tombstones(&mut self) -> Result<()> {
-        let mut by_tenant = BTreeMap::<Ordinal, Vec<Tombstones>>::new();
+        let mut by_tenant = BTreeMap::<TenantOrdinal, Vec<Tombstones>>::new();
         for Pending { entry, ids, tombstone, .. } in self.group.events() {
             let id = ids.as_ref().and_then(|ids| ids.token.as_ref());
             let Some((id, tombstone)) = id.zip(tombstone.as_ref()) else { continue };

@@ -122,8 +122,9 @@ fn entries_are_dropped_after_their_retention() {
 
 #[test]
 fn a_write_that_is_decided_twice_is_audited_with_its_final_ids() {
-    // On one embedded log, each node learns of the other's commit only when its own append fails.
+    // Without the file of hints, each node learns of the other's commit only when its own append fails.
     let node = Node::embedded();
+    std::fs::remove_file(node.path("data/turn")).unwrap();
     let second = node.second(None, &[]).started();
     let mut made: Vec<_> = [&node, &second, &node, &second]
         .map(|node| node.admin.post("/tokens", ssn("123-45-6789")).expect(201)["id"].clone())

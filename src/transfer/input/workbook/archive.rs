@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use zip::ZipArchive;
 
 use super::damaged;
-use crate::transfer::input::Source;
+use crate::transfer::input::Input;
 
 /// An archive's directory is at its end, and secrets must not go to a temporary file.
 const PACKED_BYTES_MAX: usize = 128 << 20;
@@ -32,7 +32,7 @@ struct PartSize {
 }
 
 /// The sizes that an archive declares can lie, so each part is unpacked and measured.
-pub fn load(source: Source) -> Result<Vec<u8>> {
+pub fn load(source: Input) -> Result<Vec<u8>> {
     let mut packed = Vec::new();
     source.take(PACKED_BYTES_MAX as u64 + 1).read_to_end(&mut packed)?;
     ensure!(

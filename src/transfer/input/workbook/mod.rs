@@ -13,8 +13,8 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use anyhow::{Result, anyhow, ensure};
 use calamine::{DataRef, Reader, SheetType, Xlsx};
 
-use super::table::{RECORD_BYTES_MAX, Record, TOO_LONG};
-use super::{Cell, Source};
+use super::table::{RECORD_BYTES_MAX, TOO_LONG, TableRecord};
+use super::{Cell, Input};
 
 const DAMAGED: &str = "the workbook is damaged, or is not .xlsx; save it again as .xlsx or CSV";
 const NO_RESULT: &str = "is a formula whose result was not saved; open the workbook and save it";
@@ -32,7 +32,7 @@ type Workbook = Xlsx<Cursor<Vec<u8>>>;
 pub struct SheetRow {
     /// From 1. `None` if the workbook has only one.
     pub sheet: Option<usize>,
-    pub record: Record,
+    pub record: TableRecord,
 }
 
 struct RowSender {
@@ -43,7 +43,7 @@ struct RowSender {
 }
 
 /// The rows that are not empty, of every sheet in turn.
-pub fn rows(source: Source) -> Result<impl Iterator<Item = Result<SheetRow>> + Send> {
+pub fn rows(source: Input) -> Result<impl Iterator<Item = Result<SheetRow>> + Send> {
     let workbook = Xlsx::new(Cursor::new(archive::load(source)?)).map_err(damaged)?;
     // A sheet's reader borrows the workbook, so the two live on a thread's stack.
     let (sender, receiver) = sync_channel(16);
@@ -129,7 +129,7 @@ impl RowSender {
             return Ok(());
         }
         let cells = if bytes > RECORD_BYTES_MAX { Err(TOO_LONG) } else { Ok(cells) };
-        let record = Record { line: u64::from(row) + 1, cells, is_ended: true };
+        let record = TableRecord { line: u64::from(row) + 1, cells, is_ended: true };
         let sent = self.sender.send(Ok(Some(SheetRow { sheet, record })));
         sent.map_err(|_| anyhow!("the rows are no longer wanted"))
     }

@@ -100,7 +100,7 @@ pub fn objects(
 ) -> Result<ObjectPage> {
     let names = readable(reader, area, props)?;
     let mut matches = reader.matching_objects(&within(area, query))?;
-    matches.remove_range(..after.map_or(0, |after| after + 1));
+    matches.bits.remove_range(..after.map_or(0, |after| after.0 + 1));
     let (mut size, mut bytes, mut last) = (0, 0, None);
     for ordinal in matches.iter().take(size_max) {
         last = Some(ordinal);
@@ -117,7 +117,7 @@ pub fn objects(
             break;
         }
     }
-    let remaining = last.map_or(0, |last| matches.len() - matches.rank(last));
+    let remaining = last.map_or(0, |last| matches.len() - matches.bits.rank(last.0));
     Ok(ObjectPage { size, remaining, next: last.filter(|_| remaining > 0) })
 }
 

@@ -1,13 +1,11 @@
 //! Adding properties to a collection, and removing them.
 
-use roaring::RoaringBitmap;
-
 use crate::access::{Caller, Capability, Operation};
 use crate::domain::application::Permission;
 use crate::domain::collection::{Collection, Property, check_name};
 use crate::domain::json::{Json, Members};
 use crate::domain::object::Object;
-use crate::domain::{Change, Denial, EntityKind, Error, Missing, Result, Token};
+use crate::domain::{Change, Denial, EntityKind, Error, Missing, Ordinals, Result, Token};
 use crate::index::{Clear, Stored, Term};
 use crate::vault::{Edit, Vault, listed};
 
@@ -94,11 +92,7 @@ pub(super) fn stored_collection(edit: &Edit<'_, '_>, name: &str) -> Result<Store
 }
 
 /// A collection's tokens or objects, active or not.
-pub(super) fn members(
-    edit: &Edit<'_, '_>,
-    collection: &str,
-    kind: EntityKind,
-) -> Result<RoaringBitmap> {
+pub(super) fn members(edit: &Edit<'_, '_>, collection: &str, kind: EntityKind) -> Result<Ordinals> {
     let tenant = edit.caller.tenant;
     let terms = [Term::clear(tenant, Clear::Collection, collection), Term::kind(tenant, kind)];
     edit.transaction.with_terms(&terms)

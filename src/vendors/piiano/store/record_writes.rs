@@ -1,7 +1,6 @@
 //! Updating and deleting the records that a selector chooses.
 
 use itertools::Itertools;
-use roaring::{MultiOps, RoaringBitmap};
 
 use super::source::{origin, resolve, value_of};
 use super::unique_tags::check_unique_tags;
@@ -13,7 +12,7 @@ use crate::domain::json::Json;
 use crate::domain::limits::SELECTED_MAX;
 use crate::domain::selector::{Area, Selector};
 use crate::domain::token::{Editor, Owners, Record, check_copies, check_tags, stays_archived};
-use crate::domain::{Change, Error, Missing, Result, Token};
+use crate::domain::{Change, Error, Missing, Ordinals, Result, Token};
 use crate::index::Stored;
 use crate::vault::check_tokens_policy;
 use crate::vault::{Edit, Vault};
@@ -84,14 +83,14 @@ pub(super) fn for_chosen(
         [(Subject::TokenId, &selector.token_ids), (Subject::ObjectId, &selector.object_ids)]
     {
         if !values.is_empty() {
-            let mut found = RoaringBitmap::new();
+            let mut found = Ordinals::default();
             for value in values.iter().unique() {
                 found.extend(with(subject, value)?);
             }
             lists.push(found);
         }
     }
-    let matches = lists.intersection();
+    let matches = lists.into_iter().reduce(|all, more| all & more).unwrap_or_default();
     if matches.len() > SELECTED_MAX as u64 {
         return Err(Error::TooLarge(format!("one call may change {SELECTED_MAX} tokens at most")));
     }

@@ -130,7 +130,7 @@ fn choose(
         .and(any_of(Field::ObjectId, &selector.object_ids))
         .and(Query::is(Field::Collection, &area.collection))
         .and(if area.archived { some_record_ended } else { Query::Status(Status::Active) });
-    let matches = reader.visible(permission, query)?.into_bitmap();
+    let matches = reader.visible(permission, query)?.into_ordinals();
     if matches.len() > tokens_max as u64 {
         return Err(Error::TooLarge(format!(
             "{} tokens match, and this call may answer with {tokens_max} at most",

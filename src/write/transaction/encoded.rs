@@ -29,7 +29,7 @@ impl Encoded {
         catalog: &Arc<Catalog>,
         repeats: &mut Repeats,
     ) -> Result<(Self, Token)> {
-        let entry = Entry::bare(blinder.tenant, 0, Change::Created, token.created.at);
+        let entry = Entry::bare(blinder.tenant, Ordinal(0), Change::Created, token.created.at);
         let entity = Entity::from(token.into_token());
         let event = Pending::storing(&entity, entry, blinder, catalog, repeats)?;
         Ok((Self { event, catalog: Arc::clone(catalog) }, entity.try_into()?))
@@ -102,7 +102,7 @@ impl Transaction<'_> {
     /// As `create`, if `can_take` allows it.
     pub fn create_encoded(&mut self, encoded: &Encoded) -> Result<Ordinal> {
         let (ordinal, mut event) = (self.take_ordinals(1)?, encoded.event.clone());
-        (event.entry.ordinal, event.key) = (ordinal, ordinal);
+        (event.entry.ordinal, event.key) = (ordinal, ordinal.slot());
         self.push(event).map(|()| ordinal)
     }
 }

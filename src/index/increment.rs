@@ -9,23 +9,23 @@ use super::build;
 use super::column::bitmap_of;
 use super::snapshot::{Part, Snapshot};
 use super::update::Update;
-use crate::domain::{Ordinal, Result};
+use crate::domain::{Result, TenantOrdinal};
 use crate::log::Head;
 
-pub struct Prepared {
+pub struct Increment {
     pub(super) part: Part,
     pub(super) touched: RoaringBitmap,
-    tenants: Vec<Ordinal>,
+    tenants: Vec<TenantOrdinal>,
     pub(super) events: usize,
     /// Those that concern the catalog or the set of deleted ordinals.
     pub(super) notable: Vec<Update>,
 }
 
-impl Prepared {
+impl Increment {
     pub fn new(updates: Vec<Update>) -> Result<Self> {
         Ok(Self {
             part: Part::new(build::from_updates(&updates)?),
-            touched: bitmap_of(updates.iter().map(|update| update.ordinal).collect()),
+            touched: bitmap_of(updates.iter().map(|update| update.ordinal.0).collect()),
             tenants: updates.iter().map(|update| update.tenant).dedup().collect(),
             events: updates.len(),
             notable: updates.into_iter().filter(Update::is_notable).collect(),
@@ -35,14 +35,14 @@ impl Prepared {
 
 impl Snapshot {
     /// What this will be once the commit that ends at `head` is stored and applied.
-    pub fn after(&self, prepared: &Prepared, head: Head) -> Self {
+    pub fn after(&self, increment: &Increment, head: Head) -> Self {
         let mut next = Self { head, ..self.clone() };
-        next.absorb(prepared);
+        next.absorb(increment);
         next
     }
 
-    /// The head must have been moved already.
-    pub(super) fn absorb(&mut self, Prepared { part, touched, tenants, notable, .. }: &Prepared) {
+    pub(super) fn absorb(&mut self, Increment { part, touched, tenants, notable, .. }: &Increment) {
+        assert!(part.segment.summary.last_position <= self.head.position, "the head has moved");
         let written = tenants.iter().map(|tenant| (*tenant, self.head.position));
         Arc::make_mut(&mut self.last_writes).extend(written);
         self.parts.iter_mut().for_each(|older| older.hide(touched));
