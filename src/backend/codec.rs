@@ -62,7 +62,19 @@ pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
 }
 
 pub fn decode_within<'a, T: Deserialize<'a>, const BYTES_MAX: usize>(bytes: &'a [u8]) -> Result<T> {
-    let config = bincode::config::standard().with_limit::<BYTES_MAX>();
+    decode_with(bytes, bincode::config::standard().with_limit::<BYTES_MAX>())
+}
+
+/// For what is sealed or checksummed by itself, or is all borrowed. Counting towards a limit takes a third of the time.
+pub fn decode_unbounded<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
+    decode_with(bytes, bincode::config::standard())
+}
+
+#[inline(always)]
+fn decode_with<'a, T: Deserialize<'a>>(
+    bytes: &'a [u8],
+    config: impl bincode::config::Config,
+) -> Result<T> {
     match bincode::serde::borrow_decode_from_slice(bytes, config) {
         Ok((value, read)) if read == bytes.len() => Ok(value),
         _ => Err(unexpected()),

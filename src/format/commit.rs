@@ -42,8 +42,10 @@ impl Commit {
     /// The sealed bodies are not copied, so each keeps all of `bytes` in memory.
     pub fn decode(version: u8, position: Position, bytes: &Bytes) -> Result<Self> {
         let Commit { recorded_at, next_ordinal, inbox_sequence, entries, notes } = match version {
-            ..COMMIT_VERSION => codec::decode::<ReleasedCommit<'_>>(bytes)?.upgrade(position),
-            COMMIT_VERSION => codec::decode(bytes)?,
+            ..COMMIT_VERSION => {
+                codec::decode_unbounded::<ReleasedCommit<'_>>(bytes)?.upgrade(position)
+            }
+            COMMIT_VERSION => codec::decode_unbounded(bytes)?,
             _ => Err(Error::internal(format!(
                 "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
             )))?,

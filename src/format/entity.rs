@@ -65,8 +65,9 @@ pub fn encode_entity(entity: &Entity) -> Result<Vec<u8>> {
 }
 
 /// With `&str`, a token borrows its texts.
+#[inline]
 pub fn decode_entity<'a, S: Text + Deserialize<'a>>(bytes: &'a [u8]) -> Result<Entity<S>> {
-    let (mut entity, additions, version): (Entity<S>, &str, _) = codec::decode(bytes)?;
+    let (mut entity, additions, version): (Entity<S>, &str, _) = codec::decode_unbounded(bytes)?;
     if let Entity::Token(token) = &mut entity {
         token.version = version;
     }

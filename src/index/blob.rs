@@ -16,10 +16,11 @@ use crate::domain::Result;
 
 /// How much a merge reads or writes at once.
 const BUFFER_BYTES: u64 = if cfg!(test) { 1 << 10 } else { 128 << 10 };
-/// Little enough that a miss costs hardly more than reading one row.
-const CHUNK_BYTES: u64 = if cfg!(test) { 1 << 10 } else { 8 << 10 };
 /// A chunk goes on for so long into the next, so that it holds the whole of an ordinary last row.
 const OVERLAP_BYTES: u64 = 512;
+const CHUNK_BYTES: u64 = if cfg!(test) { 1 << 10 } else { (32 << 10) - OVERLAP_BYTES };
+/// Once the cache is full, one miss in so many reads its chunk. The others read only their row, which costs far less.
+const MISSES_PER_LOAD: u32 = 64;
 
 /// By segment and offset.
 pub type ChunkCache =
@@ -88,9 +89,15 @@ impl Blob {
         let (Self::Disk { disk, .. }, true) = (self, span.end <= end) else {
             return self.read_past_cache(span);
         };
-        let mut chunk = disk
-            .cache
-            .get_or_insert_with(&(disk.segment, start), || self.read_past_cache(start..end))?;
+        let (cache, key) = (&disk.cache, (disk.segment, start));
+        let is_full = || cache.weight() > cache.capacity() / 16 * 15;
+        let mut chunk = match cache.get(&key) {
+            Some(chunk) => chunk,
+            None if !rand::random_ratio(1, MISSES_PER_LOAD) && is_full() => {
+                return self.read_past_cache(span);
+            }
+            None => self.read_past_cache(start..end).inspect(|it| cache.insert(key, it.clone()))?,
+        };
         chunk.truncate((span.end - start) as usize);
         bytes::Buf::advance(&mut chunk, (span.start - start) as usize);
         Ok(chunk)

@@ -59,14 +59,11 @@ impl Documents {
     }
 
     pub fn get(&self, ordinal: Bit) -> Result<Document> {
-        self.parse(self.row(ordinal)?)
+        let row = self.rows.read(self.places.span_of(ordinal).ok_or_else(damaged)?)?;
+        self.parse(row)
     }
 
-    /// As it is stored, and not yet checked.
-    pub fn row(&self, ordinal: Bit) -> Result<Bytes> {
-        self.rows.read(self.places.span_of(ordinal).ok_or_else(damaged)?)
-    }
-
+    /// For a row of `rows`.
     pub fn parse(&self, row: Bytes) -> Result<Document> {
         let mut row = self.rows.checked(row)?;
         let tenant = row.try_get_u32_le().map_err(|_| damaged())?;

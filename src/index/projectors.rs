@@ -102,7 +102,10 @@ pub fn shared_value_term(token: &Token<impl Text>, blinder: Blinder<'_>) -> Opti
 fn identity<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
     // First, for `id_term`.
     out.blind(Subject::TokenId, &[&token.id]);
-    out.blind(Subject::Fingerprint, &[&token.derived.fingerprint.text()]);
+    out.blind(
+        Subject::Fingerprint,
+        &[str::from_utf8(&token.derived.fingerprint.digits()).expect("hex is ASCII")],
+    );
     out.projection.hashed.extend(shared_value_term(token, out.blinder).and_then(|it| it.hashed()));
 }
 

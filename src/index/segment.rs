@@ -58,7 +58,7 @@ impl Segment {
     pub fn load(handle: SegmentHandle) -> Result<Self> {
         // A large segment's arrays would pass the usual limit.
         let (summary, Packed(leads), filter, columns, places): (_, _, _, _, Places) =
-            codec::decode_within::<_, { usize::MAX }>(&handle.read_summary()?)?;
+            codec::decode_unbounded(&handle.read_summary()?)?;
         let documents = Documents::new(places, Blob::open(handle.open_file()?)?)?;
         let terms = TermTable { leads, blocks: Blocks::Sled(handle.shelf(Section::Terms)) };
         let handle = Some(handle);

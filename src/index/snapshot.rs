@@ -27,6 +27,9 @@ use crate::format::{decode_entity, key_slot};
 use crate::keys::{KeyRing, Plaintext};
 use crate::log::Head;
 
+/// More would push the first out of the processor's cache, and large ones would take much memory.
+const FETCHED_AT_ONCE: usize = 20;
+
 #[derive(Clone, Default)]
 pub struct Snapshot {
     pub head: Head,
@@ -81,6 +84,7 @@ impl Stored<Plaintext> {
         Ok(self.with(decode_entity::<String>(&self.value)?.try_into()?))
     }
 
+    #[inline]
     pub fn token(&self) -> Result<Stored<Token<&str>>> {
         budget::work(1 + self.value.len() / 160)?;
         Ok(self.with(decode_entity::<&str>(&self.value)?.try_into()?))
@@ -129,20 +133,36 @@ impl Snapshot {
 
     /// As `open`, without decoding.
     pub fn unseal(&self, keys: &KeyRing, ordinal: Ordinal) -> Result<Option<Stored<Plaintext>>> {
-        let Some(Document { tenant, position, sealed }) = self.document(ordinal)? else {
-            return Ok(None);
-        };
-        budget::work(1 + sealed.len() / 256)?;
-        let encoded = keys.unseal(tenant, ordinal, &sealed)?;
-        Ok(encoded.map(|value| Stored { tenant, ordinal, position, value }))
+        self.unseal_each(keys, &[ordinal]).next().unwrap_or(Ok(None))
     }
 
-    /// Has the processor fetch these entities and their keys side by side, and not each in its turn.
-    pub fn prefetch(&self, keys: &KeyRing, ordinals: impl Iterator<Item = Ordinal> + Clone) {
-        let row = |ordinal| self.part_of(ordinal)?.segment.documents.row(ordinal.0).ok();
-        let rows: SmallVec<[_; 32]> = ordinals.clone().filter_map(row).collect();
-        keys.touch(ordinals);
-        rows.iter().for_each(|row| touch(row));
+    /// It has the processor fetch the entities and their keys side by side, and not each in its turn.
+    pub fn unseal_each<'a>(
+        &'a self,
+        keys: &'a KeyRing,
+        ordinals: &'a [Ordinal],
+    ) -> impl Iterator<Item = Result<Option<Stored<Plaintext>>>> {
+        let fetch = |ordinal: &Ordinal| {
+            let documents = &self.part_of(*ordinal)?.segment.documents;
+            Some((documents, documents.rows.read(documents.places.span_of(ordinal.0)?)))
+        };
+        let rows = ordinals.chunks(FETCHED_AT_ONCE).flat_map(move |ordinals| {
+            let rows: SmallVec<[_; 1]> = ordinals.iter().map(fetch).collect();
+            keys.touch(ordinals.iter().copied());
+            rows.iter().flatten().flat_map(|(_, row)| row).for_each(|row| touch(row));
+            rows
+        });
+        rows.zip(ordinals).map(|(row, &ordinal)| {
+            let Some((documents, row)) = row else { return Ok(None) };
+            let Document { tenant, position, sealed } = documents.parse(row?)?;
+            budget::work(1 + sealed.len() / 256)?;
+            Ok(keys.unseal(tenant, ordinal, &sealed)?.map(|value| Stored {
+                tenant,
+                ordinal,
+                position,
+                value,
+            }))
+        })
     }
 
     /// Whether these sealed bytes are the entity's present state.

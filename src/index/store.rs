@@ -32,7 +32,7 @@ use crate::log::Head;
 const FORMAT: u32 = 9;
 /// Sorts after every block.
 const MANIFEST_KEY: &[u8] = b"\xffmanifest";
-const SUMMARY_BLOCK_BYTES: usize = 2_048;
+const SUMMARY_BLOCK_BYTES: usize = 2_032;
 /// About the share of the terms in an index. The rest of the cache is for the sealed entities.
 const SLED_CACHE_PERCENT: u64 = 35;
 

@@ -10,8 +10,8 @@ use super::store::Shelf;
 use super::term::{lead, order};
 use crate::domain::{Error, Result};
 
-/// A lookup scans one block, and sled reads eight or more from its disk at once.
-const BLOCK_BYTES: usize = if cfg!(test) { 128 } else { 2_048 };
+/// A lookup scans one block, and sled reads eight or more from its disk at once. With its last row, a block fits an allocation of 2 KiB.
+const BLOCK_BYTES: usize = if cfg!(test) { 128 } else { 1_984 };
 const ROW_HEAD_BYTES: usize = 3;
 
 pub struct TermTable {

@@ -18,9 +18,6 @@ use crate::keys::Plaintext;
 use crate::query::{Query, Sort};
 use crate::write::Follower;
 
-/// More would push the first out of the processor's cache.
-const PREFETCHED_MAX: usize = 64;
-
 pub struct Reader<'a> {
     pub now: Timestamp,
     pub vault: &'a Vault,
@@ -80,12 +77,15 @@ impl Reader<'_> {
         let mut next = beyond.first().and(places.last().copied());
         // A long page goes to the background before any of it is made.
         budget::work(places.len() * 8)?;
-        let ordinals = places.iter().map(|place| place.ordinal);
-        self.snapshot.prefetch(&self.vault.follower.keys, ordinals.clone().take(PREFETCHED_MAX));
-        self.settle(permission, &query, guesses, ordinals.clone().next())?;
-        let mut bytes = 0;
-        for ordinal in ordinals {
-            let Some(encoded) = self.unseal(ordinal)? else { continue };
+        let ordinals = Vec::from_iter(places.iter().map(|place| place.ordinal));
+        self.settle(permission, &query, guesses, ordinals.first().copied())?;
+        let (mut bytes, unsealed) =
+            (0, self.snapshot.unseal_each(&self.vault.follower.keys, &ordinals));
+        for (&ordinal, encoded) in ordinals.iter().zip(unsealed) {
+            let Some(encoded) = encoded?.map_or_else(|| self.unseal(ordinal), |it| Ok(Some(it)))?
+            else {
+                continue;
+            };
             bytes += show(self.show(permission, encoded.token()?)?)?;
             if page.may_end_early && is_page_full(bytes) {
                 let shown = places[..places.len() - 1].iter().find(|it| it.ordinal == ordinal);
@@ -164,6 +164,7 @@ impl Reader<'_> {
         ordinals.into_iter().filter_map(|ordinal| self.open(ordinal).transpose())
     }
 
+    #[inline]
     pub fn show<S: Text>(
         &self,
         permission: Permission,

@@ -26,6 +26,7 @@ pub struct Shown<S: Text = String> {
 }
 
 impl<S: Text> Shown<S> {
+    #[inline]
     pub fn new(caller: &Caller, stored: Stored<Token<S>>, transform: Transform) -> Self {
         let (revision, mut token) = (stored.revision(), stored.value);
         caller.audit_scope.token_and_objects(&token);

@@ -24,29 +24,32 @@ impl<S: Text> Shown<S> {
     pub fn write_view(&self, now: Timestamp, out: &mut Vec<u8>) {
         let (token, mut members) = (&self.token, Members::new(out));
         let status = if token.is_active(now) { TokenStatus::Active } else { TokenStatus::Archived };
-        members.add("id", &token.id);
+        write_text(members.begin("id"), &token.id);
         members.add("revision", self.revision);
-        members.add("type", token.kind);
+        members.add_ascii("type", Some(token.kind.name()));
         members.add("status", status);
-        members.add("containers", &token.containers);
-        members.add("metadata", &token.metadata);
-        members.add("tags", token.tags());
+        write_list(members.begin("containers"), b"[]", &token.containers, |out, it| {
+            write_text(out, it)
+        });
+        write_list(members.begin("metadata"), b"{}", &token.metadata, |out, (key, value)| {
+            write_text(out, key);
+            out.push(b':');
+            write_text(out, value);
+        });
+        write_list(members.begin("tags"), b"[]", token.tags(), write_text);
         members.add_record(&token.records[0]);
         if token.is_shared() {
-            let out = members.begin("records");
-            for (at, record) in token.records.iter().enumerate() {
-                out.push(if at == 0 { b'[' } else { b',' });
+            write_list(members.begin("records"), b"[]", &token.records, |out, record| {
                 Members::new(out).add_record(record);
                 out.push(b'}');
-            }
-            out.push(b']');
+            });
         }
-        members.add_some("effective_expires_at", token.expiry());
+        members.add_time("effective_expires_at", token.expiry());
         members.add("strategy", token.strategy);
-        members.add("scope", &token.scope);
+        write_text(members.begin("scope"), &token.scope);
         members.add_some("search_indexes", token.expressions.search_indexes.as_ref());
         members.add_ascii("fingerprint", self.fingerprint.map(|it| it.digits()));
-        members.add_some("last4", token.derived.last4.as_deref());
+        members.add_text("last4", token.derived.last4.as_deref());
         members.add_ascii("brand", token.derived.brand.map(|brand| brand.name()));
         members.add_ascii("card_expiry", token.derived.card_expiry.map(|month| month.to_string()));
         members.add_some(
@@ -58,8 +61,12 @@ impl<S: Text> Shown<S> {
             ("created_at", "created_by", Some(token.created)),
             ("modified_at", "modified_by", token.modified),
         ] {
-            members.add_some(at, stamp.map(|it| it.at));
-            members.add_some(by, stamp.map(|it| it.by));
+            let Some(stamp) = stamp else { continue };
+            members.add_time(at, Some(stamp.at));
+            members.add_ascii(
+                by,
+                Some(stamp.by.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer())),
+            );
         }
         for (name, json) in [("data", self.data()), ("mask", token.expressions.mask.as_ref())] {
             json.iter().for_each(|json| members.begin(name).extend(json.text().as_bytes()));
@@ -74,11 +81,11 @@ impl<'a> Members<'a> {
     }
 
     fn add_record(&mut self, record: &Record<impl Text>) {
-        self.add("collection", &record.collection);
-        self.add_some("object_id", record.object_id.as_deref());
-        self.add_some("subtenant", record.subtenant.as_deref());
-        self.add_some("expires_at", record.expires_at);
-        self.add_some("archived_at", record.archived_at);
+        write_text(self.begin("collection"), &record.collection);
+        self.add_text("object_id", record.object_id.as_deref());
+        self.add_text("subtenant", record.subtenant.as_deref());
+        self.add_time("expires_at", record.expires_at);
+        self.add_time("archived_at", record.archived_at);
     }
 
     #[inline(always)]
@@ -90,6 +97,19 @@ impl<'a> Members<'a> {
     #[inline(always)]
     fn add_some(&mut self, name: &str, value: Option<impl Serialize>) {
         value.into_iter().for_each(|value| self.add(name, value));
+    }
+
+    fn add_text(&mut self, name: &str, text: Option<&str>) {
+        text.into_iter().for_each(|text| write_text(self.begin(name), text));
+    }
+
+    #[inline(always)]
+    fn add_time(&mut self, name: &str, time: Option<Timestamp>) {
+        if let Some(time) = time {
+            self.begin(name).push(b'"');
+            time.write(self.out);
+            self.out.push(b'"');
+        }
     }
 
     /// For a text of our own, which needs no escapes.
@@ -108,4 +128,27 @@ impl<'a> Members<'a> {
         self.out.extend_from_slice(b"\":");
         self.out
     }
+}
+
+fn write_text(out: &mut Vec<u8>, text: &str) {
+    match text.bytes().fold(false, |any, byte| any | matches!(byte, ..b' ' | b'"' | b'\\')) {
+        true => serde_json::to_writer(out, text).expect("a vector takes any text"),
+        false => {
+            [b"\"", text.as_bytes(), b"\""].iter().for_each(|part| out.extend_from_slice(part))
+        }
+    }
+}
+
+fn write_list<T>(
+    out: &mut Vec<u8>,
+    brackets: &[u8; 2],
+    items: impl IntoIterator<Item = T>,
+    write: impl Fn(&mut Vec<u8>, T),
+) {
+    out.push(brackets[0]);
+    for (at, item) in items.into_iter().enumerate() {
+        out.extend((at > 0).then_some(b','));
+        write(out, item);
+    }
+    out.push(brackets[1]);
 }
