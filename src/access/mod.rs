@@ -24,6 +24,7 @@ pub use guessing::misses::{MissCounter, Way};
 pub use guessing::repeats::{Comparison, TRIES_MAX};
 pub use guessing::usage::Tally;
 pub use rights::changes::Told;
+pub use rights::grants;
 pub use rights::omissions::Omission;
 pub use rights::resources::Resource;
 pub use rights::roles::{Capability, DEFAULT_REASON, Operation, REASONS, check_role};
@@ -39,7 +40,6 @@ use crate::domain::login::Login;
 use crate::domain::tenant::{Tenant, TenantSettings};
 use crate::domain::{Denial, Error, Ordinal, Result, TenantOrdinal, Text, Timestamp, Token};
 use crate::query::Query;
-pub use rights::grants;
 
 /// An authenticated application, as one catalog describes it.
 #[derive(Clone)]

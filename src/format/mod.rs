@@ -1,6 +1,7 @@
 //! What is stored: a commit, a sealed entity, and a batch of audit entries.
 //!
-//! What a release stored is upgraded here as it is read, so no other module knows an older form.
+//! What a release stored is upgraded here as it is read. Its commits and audit entries have frozen types.
+//! Its entities are the start of today's encoding, so a new field goes into the additions, and none is moved.
 
 mod audit;
 mod commit;

@@ -115,12 +115,11 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::domain::TenantOrdinal;
     use crate::domain::blind::BlindKeys;
     use crate::domain::data::Checksums;
     use crate::domain::json::convert;
     use crate::domain::token::{Editor, Owners};
-    use crate::domain::{Stamp, Timestamp};
+    use crate::domain::{Stamp, TenantOrdinal, Timestamp};
 
     fn token(fields: Value) -> Token {
         let keys = BlindKeys::new(b"index", b"fingerprint");

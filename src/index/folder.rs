@@ -1,10 +1,9 @@
 //! `DIR/index`: numbered generations, so that one can be built beside the one in use.
 
-use std::fs;
-use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::{fs, io};
 
 use crate::backend::file::{IfPresent, write_whole};
 use crate::domain::{Error, Result};

@@ -29,8 +29,7 @@ pub use jetstream::JetStreamKeys;
 pub use master::{MasterKeys, Prefer};
 pub use ring::{KeyRing, Run, SEALED_OVERHEAD};
 pub use root::RootKeys;
-pub use seal::Key;
-pub use seal::Plaintext;
+pub use seal::{Key, Plaintext};
 pub use sqlite::SqliteKeys;
 
 use crate::domain::Result;

@@ -257,9 +257,8 @@ fn lost(position: Position) -> Error {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::domain::TenantOrdinal;
-    use crate::domain::Timestamp;
     use crate::domain::blind::hmac_key;
+    use crate::domain::{TenantOrdinal, Timestamp};
 
     fn chain(identity: u128) -> Chain {
         Chain::new(&hmac_key(b"key"), uuid::Uuid::from_u128(identity))

@@ -3,8 +3,7 @@
 use super::ledger::Ledger;
 use super::links::Links;
 use crate::domain::{Change, KeySlots, Ordinals, Result, TenantOrdinal, Timestamp};
-use crate::format::Entry;
-use crate::format::key_slot;
+use crate::format::{Entry, key_slot};
 use crate::keys::KeyRing;
 
 pub struct Amendments {

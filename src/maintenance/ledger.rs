@@ -16,8 +16,7 @@ use crate::domain::{
     Change, Entity, EntityKind, Error, KeySlot, KeySlots, Ordinal, Ordinals, Position, Result,
     TenantOrdinal, Timestamp,
 };
-use crate::format::{Commit, Entry};
-use crate::format::{decode_entity, key_slot};
+use crate::format::{Commit, Entry, decode_entity, key_slot};
 use crate::keys::{KeyRing, RootKeys};
 
 /// The record of a key backup after which the ledger follows, in pieces.

@@ -32,8 +32,8 @@ const QUERY_DEPTH_MAX: usize = 32;
 const GROUP_FIELD_CHARS_MAX: usize = "metadata.".len() + LABEL_CHARS_MAX;
 
 /// A query's characters, with or without the means to explain an error.
-trait Text: Stream<Token = char, Position = usize> {}
-impl<I: Stream<Token = char, Position = usize>> Text for I {}
+trait QueryText: Stream<Token = char, Position = usize> {}
+impl<I: Stream<Token = char, Position = usize>> QueryText for I {}
 
 /// A query whose fields and values are not yet interpreted.
 enum Syntax {
@@ -80,22 +80,22 @@ pub fn parse(text: &str) -> Result<Query, QueryError> {
     interpret(parsed.map_err(|errors| explain(&errors))?, None, &mut 0)
 }
 
-fn whole<I: Text>() -> impl Parser<I, Output = Syntax> {
+fn whole<I: QueryText>() -> impl Parser<I, Output = Syntax> {
     spaces().silent().with(or(Level::default())).skip(eof().expected("AND, NOT, OR or the end"))
 }
 
-fn or<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
+fn or<I: QueryText>(level: Level) -> impl Parser<I, Output = Syntax> {
     (and(level), many(operator("OR", "||").with(and(level))))
         .map(|(first, rest)| joined(first, rest, Syntax::Or))
 }
 
-fn and<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
+fn and<I: QueryText>(level: Level) -> impl Parser<I, Output = Syntax> {
     let next = operator("AND", "&&").with(unary(level)).or(negation(level));
     (unary(level), many(next)).map(|(first, rest)| joined(first, rest, Syntax::And))
 }
 
 /// A function parser, which ends the recursion of types and builds each level only when it is reached.
-fn unary<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
+fn unary<I: QueryText>(level: Level) -> impl Parser<I, Output = Syntax> {
     let rule = combine::parser(move |input: &mut I| {
         if level.depth > QUERY_DEPTH_MAX {
             let mut too_deep = any().and_then(|_| {
@@ -114,25 +114,25 @@ fn unary<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
     rule.expected(if level.is_in_field { "a value" } else { "a term such as type:card" })
 }
 
-fn negation<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
+fn negation<I: QueryText>(level: Level) -> impl Parser<I, Output = Syntax> {
     let sign = keyword("NOT").or(symbol('!').or(symbol('-'))).expected("NOT");
     sign.with(unary(level.deeper())).map(|inner| Syntax::Not(Box::new(inner)))
 }
 
-fn group<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
+fn group<I: QueryText>(level: Level) -> impl Parser<I, Output = Syntax> {
     symbol('(')
         .with(or(level.deeper()))
         .skip(symbol(')').expected("AND, NOT, OR or a closing parenthesis"))
 }
 
-fn term<I: Text>(level: Level) -> impl Parser<I, Output = Syntax> {
+fn term<I: QueryText>(level: Level) -> impl Parser<I, Output = Syntax> {
     let name = characters(|c| is_word(c) && c != ':');
     let operand = group(Level { is_in_field: true, ..level }).or(value().map(Syntax::Value));
     (name, char(':').expected("a colon after the field name"), operand.expected("a value"))
         .map(|(name, _, operand)| Syntax::Field(name.located(), Box::new(operand)))
 }
 
-fn value<I: Text>() -> impl Parser<I, Output = Value> {
+fn value<I: QueryText>() -> impl Parser<I, Output = Value> {
     let sign = choice(["<=", ">=", "<", ">"].map(|sign| attempt(string(sign))));
     let before_quote = attempt(sign.skip(look_ahead(char('"')))).silent();
     let compared = (before_quote, quoted()).map(|(sign, to)| Value::Comparison(sign.into(), to));
@@ -143,7 +143,7 @@ fn value<I: Text>() -> impl Parser<I, Output = Value> {
     choice((range(), quoted().map(Value::Quoted), compared, word)).skip(spaces().silent())
 }
 
-fn range<I: Text>() -> impl Parser<I, Output = Value> {
+fn range<I: QueryText>() -> impl Parser<I, Output = Value> {
     let bound = || {
         let word = characters(is_word).map(|word| word.located());
         quoted().or(word).expected("a bound or *").skip(spaces().silent())
@@ -158,34 +158,34 @@ fn range<I: Text>() -> impl Parser<I, Output = Value> {
     })
 }
 
-fn quoted<I: Text>() -> impl Parser<I, Output = Located> {
+fn quoted<I: QueryText>() -> impl Parser<I, Output = Located> {
     let inside = many(character(|c| c != '"'));
     (here(), char('"').with(inside).skip(char('"').expected("a closing quote")))
         .map(|(position, characters)| Word { position, characters }.located())
 }
 
-fn characters<I: Text>(is_allowed: fn(char) -> bool) -> impl Parser<I, Output = Word> {
+fn characters<I: QueryText>(is_allowed: fn(char) -> bool) -> impl Parser<I, Output = Word> {
     (here(), many1(character(is_allowed)))
         .map(|(position, characters)| Word { position, characters })
 }
 
-fn character<I: Text>(is_allowed: fn(char) -> bool) -> impl Parser<I, Output = Character> {
+fn character<I: QueryText>(is_allowed: fn(char) -> bool) -> impl Parser<I, Output = Character> {
     let next = any().expected("a character after the backslash");
     let escaped = char('\\').with(next).map(|value| Character { value, is_escaped: true });
     escaped.or(satisfy(is_allowed).map(|value| Character { value, is_escaped: false })).silent()
 }
 
-fn operator<I: Text>(word: &'static str, signs: &'static str) -> impl Parser<I, Output = ()> {
+fn operator<I: QueryText>(word: &'static str, signs: &'static str) -> impl Parser<I, Output = ()> {
     attempt(string(signs)).silent().with(spaces().silent()).or(keyword(word))
 }
 
-fn keyword<I: Text>(word: &'static str) -> impl Parser<I, Output = ()> {
+fn keyword<I: QueryText>(word: &'static str) -> impl Parser<I, Output = ()> {
     let rest_of_word = satisfy(|c| is_word(c) && c != '!' && c != '-' && c != '*');
     let whole = attempt(string(word).skip(not_followed_by(rest_of_word)));
     whole.silent().expected(word).with(spaces().silent())
 }
 
-fn symbol<I: Text>(symbol: char) -> impl Parser<I, Output = ()> {
+fn symbol<I: QueryText>(symbol: char) -> impl Parser<I, Output = ()> {
     char(symbol).with(spaces().silent())
 }
 

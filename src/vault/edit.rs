@@ -15,7 +15,7 @@ use crate::domain::{Denial, Entity, Error, Ordinal, Position, Result, Stamp, Tim
 use crate::index::{Stored, Term};
 use crate::write::Transaction;
 
-/// One caller's share of a transaction. No API can get one, so its `pub` methods stay in the vault.
+/// One caller's share of a transaction.
 pub struct Edit<'t, 'a> {
     pub transaction: &'t mut Transaction<'a>,
     pub caller: &'t Caller,

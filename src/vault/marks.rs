@@ -6,8 +6,7 @@ use serde::de::DeserializeOwned;
 use super::Vault;
 use crate::backend::codec;
 use crate::domain::{Error, Result};
-use crate::keys::Plaintext;
-use crate::keys::audit_epoch;
+use crate::keys::{Plaintext, audit_epoch};
 use crate::log::Marked;
 
 const VERSION: u8 = 1;

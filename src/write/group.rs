@@ -15,8 +15,7 @@ use crate::domain::catalog::Catalog;
 use crate::domain::receipt::{Evidence, Receipt};
 use crate::domain::tombstone::Placement;
 use crate::domain::{Entity, EntityKind, KeySlot, Ordinal, Result};
-use crate::format::Entry;
-use crate::format::encode_entity;
+use crate::format::{Entry, encode_entity};
 use crate::index::{HashedTerm, Projection, Repeats, Term, project};
 use crate::keys::{Plaintext, SEALED_OVERHEAD};
 

@@ -60,6 +60,32 @@ fn only_the_core_adds_methods_to_its_types() {
     }
 }
 
+/// A handler gets tokens only as `Shown`, and writes only through an operation that checks its caller.
+#[test]
+fn no_handler_reaches_past_the_operations() {
+    let src = Path::new(ROOT).join("src");
+    let logic = ["vendors/piiano/store", "vendors/gateway/accounts"].map(|it| src.join(it));
+    let inner = [
+        ".snapshot",
+        ".transaction.",
+        ".writer",
+        "follower.index",
+        "follower.keys",
+        "Shown::new",
+        "Stored<",
+        "stored_token(",
+        "token_named(",
+        "open_all",
+    ];
+    for (folder, name) in itertools::iproduct!(["api", "vendors"], inner) {
+        let mut files = files_holding(&src.join(folder), name.as_bytes());
+        files.retain(|file| {
+            file.extension().unwrap() == "rs" && !logic.iter().any(|it| file.starts_with(it))
+        });
+        assert!(files.is_empty(), "{name}: {files:?}");
+    }
+}
+
 /// The names in the first column of the first table, from the top.
 fn rows_of_the_tour() -> Vec<Vec<String>> {
     let page = fs::read_to_string(Path::new(ROOT).join("docs/architecture.md")).unwrap();

@@ -12,8 +12,7 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, options};
 
-use super::audited::Finish;
-use super::audited::audited;
+use super::audited::{Finish, audited};
 use super::params::header;
 use crate::access::Caller;
 use crate::api::Service;

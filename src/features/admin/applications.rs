@@ -14,8 +14,7 @@ use crate::domain::application::{Application, ApplicationAdditions, ApplicationK
 use crate::domain::text::check_count;
 use crate::domain::{Change, Error, Missing, Ordinal, Result, Timestamp};
 use crate::index::Stored;
-use crate::vault::Once;
-use crate::vault::{Edit, Idempotency};
+use crate::vault::{Edit, Idempotency, Once};
 
 pub enum ApplicationChange {
     Create {

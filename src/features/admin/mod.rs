@@ -10,9 +10,7 @@ mod tenants;
 use std::sync::Arc;
 
 pub use applications::{ApplicationChange, Issued};
-pub use indexes::index;
-pub use indexes::indexes;
-pub use indexes::{IndexDetails, IndexState};
+pub use indexes::{IndexDetails, IndexState, index, indexes};
 pub use roles::role_document;
 
 use super::changes::Changes;

@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::Changed;
-use super::Changes;
 use super::places::holds_place;
+use super::{Changed, Changes};
 use crate::access::Caller;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::audit_scope::Mark;

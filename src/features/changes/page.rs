@@ -17,8 +17,7 @@ use crate::domain::{Change, Position, Result, TenantOrdinal, Timestamp, Token};
 use crate::format::Entry;
 use crate::index::Stored;
 use crate::protocol::change::{ChangeType, TokenChange};
-use crate::vault::is_page_full;
-use crate::vault::{Reader, Shown};
+use crate::vault::{Reader, Shown, is_page_full};
 use crate::write::ReadCommit;
 
 /// A page ends at either, even if its caller could see nothing so far.

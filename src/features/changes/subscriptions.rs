@@ -20,8 +20,7 @@ use crate::index::Stored;
 use crate::metrics::SubscriptionGauges;
 use crate::outbound::Failure;
 use crate::protocol::change::ChangeType;
-use crate::vault::Once;
-use crate::vault::{Edit, Idempotency, Reader};
+use crate::vault::{Edit, Idempotency, Once, Reader};
 
 pub struct NewSubscription {
     /// Without one, its id is its name.

@@ -18,8 +18,7 @@ use crate::domain::{Entity, Ordinal, Ordinals, Result, Token};
 use crate::index::{Stored, Term};
 use crate::protocol::event::{Event, EventType, ObjectFields};
 use crate::query::{Field, Query};
-use crate::vault::Reader;
-use crate::vault::is_page_full;
+use crate::vault::{Reader, is_page_full};
 
 const PURPOSE: &str = "export";
 

@@ -5,10 +5,10 @@ mod past;
 mod report;
 mod subject;
 
-pub use erase::erase_person;
 use foldhash::HashMap;
-pub use report::report;
 
+pub use erase::erase_person;
+pub use report::report;
 pub use subject::{Collections, DataSubject};
 #[cfg(test)]
 pub use {erase::Erasure, report::Report};
@@ -21,8 +21,7 @@ use crate::domain::text::normalized;
 use crate::domain::token::{Record, marks_of};
 use crate::domain::{Ordinals, Result, Token};
 use crate::index::Term;
-use crate::vault::Reader;
-use crate::vault::Related;
+use crate::vault::{Reader, Related};
 
 /// What an id or a name takes in a set, beyond its text.
 const ENTRY_BYTES: usize = 96;

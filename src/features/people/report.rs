@@ -15,8 +15,7 @@ use crate::domain::object::Object;
 use crate::domain::{Ordinal, Result, Sequence, Timestamp, Token};
 use crate::index::Stored;
 use crate::protocol::view::TokenStatus;
-use crate::vault::is_page_full;
-use crate::vault::{AuditFilter, Reader, Shown};
+use crate::vault::{AuditFilter, Reader, Shown, is_page_full};
 
 #[derive(Default, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]

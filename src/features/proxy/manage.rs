@@ -11,8 +11,7 @@ use crate::domain::proxy::{PER_TENANT_MAX, Proxy, ProxySettings};
 use crate::domain::{Change, Error, Missing, Result};
 use crate::index::Stored;
 use crate::outbound::Outbound;
-use crate::vault::Once;
-use crate::vault::{Edit, Idempotency};
+use crate::vault::{Edit, Idempotency, Once};
 
 impl Proxies {
     /// Oldest first.

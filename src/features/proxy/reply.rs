@@ -16,8 +16,7 @@ use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::proxy::{Echoes, Step};
 use crate::domain::{Error, Result, security_code};
 use crate::outbound::Answer;
-use crate::vault::{Layout, NewToken, Vault, Written};
-use crate::vault::{Placeholders, Subjects};
+use crate::vault::{Layout, NewToken, Placeholders, Subjects, Vault, Written};
 
 /// The other members of a token's request hold expressions over the token itself.
 const FILLED_MEMBERS: [&str; 3] = ["data", "metadata", "expires_at"];

@@ -15,9 +15,7 @@ use crate::domain::json::{self, Json};
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::proxy::{Echoes, Proxy};
 use crate::domain::{Error, Result, Token, security_code};
-use crate::vault::Reader;
-use crate::vault::code_source;
-use crate::vault::{Placeholders, Subjects};
+use crate::vault::{Placeholders, Reader, Subjects, code_source};
 
 const CONFIGURED_SECRET_BYTES_MIN: usize = 8;
 /// Of all the headers of one call. Few servers take more.

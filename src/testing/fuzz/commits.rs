@@ -11,8 +11,7 @@ use crate::backend::Message;
 use crate::domain::blind::{HmacSha256, hmac_key};
 use crate::domain::receipt::{Evidence, Receipt, Sent};
 use crate::domain::{Change, Ordinal, Position, Sequence, TenantOrdinal, Timestamp};
-use crate::format::{Commit, Entry};
-use crate::format::{decode_entity, encode_entity};
+use crate::format::{Commit, Entry, decode_entity, encode_entity};
 use crate::log::{Chain, Head};
 
 pub const TARGET: Target = Target {

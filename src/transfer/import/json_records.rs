@@ -14,8 +14,7 @@ use super::layout::Choices;
 use super::stripe_json::{self, CustomerReader};
 use super::{ColumnReport, Rows};
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::transfer::input::TextInput;
-use crate::transfer::input::{self, JsonRow};
+use crate::transfer::input::{self, JsonRow, TextInput};
 use crate::transfer::upload::{Row, RowPlace};
 
 /// JSON has no header. This much is read ahead, so that in most files a misspelt name is found

@@ -11,9 +11,8 @@ use super::json_cells::{JsonCells, ObjectReader, members};
 use super::layout::Choices;
 use super::row::not_imported;
 use super::{ColumnReport, Rows};
-use crate::transfer::input::JsonRow;
-use crate::transfer::input::TextInput;
 use crate::transfer::input::json_member::JsonMember;
+use crate::transfer::input::{JsonRow, TextInput};
 use crate::transfer::upload::{Row, RowPlace};
 
 pub struct CustomerReader {

@@ -15,8 +15,7 @@ use crate::domain::text::check_length;
 use crate::domain::token::{Editor, Owners, PackedFields};
 use crate::domain::{Error, Result, Timestamp, json};
 use crate::protocol::event::{Event, EventType, ObjectFields};
-use crate::vault::Vault;
-use crate::vault::{PreparedToken, Preparer, deterministic_id, random_id};
+use crate::vault::{PreparedToken, Preparer, Vault, deterministic_id, random_id};
 
 const WRITES: &[Permission] =
     &[Permission::TokenCreate, Permission::TokenUpdate, Permission::TokenDelete];

@@ -11,8 +11,7 @@ pub use policy::{check_properties_policy, check_tokens_policy, resource};
 use crate::access::{Caller, Operation};
 use crate::domain::application::Permission;
 use crate::domain::catalog::Listed;
-use crate::domain::collection::Collection;
-use crate::domain::collection::check_name;
+use crate::domain::collection::{Collection, check_name};
 use crate::domain::json::Json;
 use crate::domain::limits::LABEL_CHARS_MAX;
 use crate::domain::object::Object;
@@ -21,8 +20,7 @@ use crate::domain::selector::Area;
 use crate::domain::text::check_length;
 use crate::domain::{Change, Error, Missing, Ordinal, Result};
 use crate::index::Stored;
-use crate::vault::Edit;
-use crate::vault::ObjectLink;
+use crate::vault::{Edit, ObjectLink};
 
 impl Edit<'_, '_> {
     /// Stores an object from another vault. It fills one that exists only because a token named it.

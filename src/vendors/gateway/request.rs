@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::accounts::{Account, SaveAccount};
 use super::errors::UNSUPPORTED;
 use super::exchange::Exchange;
 use super::fields::{
@@ -11,7 +12,6 @@ use super::fields::{
 use crate::domain::tenant::Verification;
 use crate::domain::text::quotable;
 use crate::domain::{Error, Fault, Result};
-use crate::vendors::gateway::accounts::{Account, SaveAccount};
 
 pub fn save(exchange: &Exchange, id: Option<String>) -> Result<SaveAccount> {
     check_known(&exchange.body, "")?;

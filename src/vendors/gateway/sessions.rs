@@ -4,13 +4,12 @@ use axum::http::StatusCode;
 use serde::Serialize;
 use serde_json::Value;
 
+use super::accounts::Session;
 use super::exchange::{Answer, Exchange};
-use super::request;
 use super::source_of_funds::{SourceOfFunds, source_of_funds};
+use super::{accounts, request};
 use crate::domain::Result;
 use crate::vault::MaskedAccount;
-use crate::vendors::gateway::accounts;
-use crate::vendors::gateway::accounts::Session;
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "GatewaySession"))]
@@ -56,7 +55,7 @@ pub async fn create(exchange: &Exchange) -> Answer<MerchantSession> {
 }
 
 pub async fn retrieve(exchange: &Exchange) -> Answer<MerchantSession> {
-    let session = accounts::read_session(&exchange.call.reader(), exchange.call.path("id"))?;
+    let session = accounts::session_of(&exchange.call.reader(), exchange.call.path("id"))?;
     Ok((StatusCode::OK, view(exchange, session)?))
 }
 

@@ -5,8 +5,7 @@ use serde::Serialize;
 
 use super::exchange::{Answer, Exchange};
 use super::record::Record;
-use super::request;
-use crate::vendors::gateway::accounts;
+use super::{accounts, request};
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "GatewaySave"))]

@@ -1,12 +1,12 @@
 //! Words a refusal as the gateway would: with its field names, and the value quoted but masked.
 
+use super::accounts::Session;
 use super::exchange::Exchange;
 use super::fields::{COPIED_TOKEN, SESSION_ID, wire_name};
 use crate::domain::application::CardMasking;
 use crate::domain::text::is_digits;
 use crate::domain::{Error, Fault, Missing};
 use crate::vault::mask_number;
-use crate::vendors::gateway::accounts::Session;
 
 pub fn reworded(error: Error, exchange: &Exchange) -> Error {
     let call = &exchange.call;

@@ -6,12 +6,12 @@ use serde_json::value::RawValue;
 
 use super::objects::{WRITER, packed};
 use super::request::{ARCHIVED, DataRequest};
+use super::store;
 use crate::api::http::call::Call;
 use crate::api::http::reply::json;
 use crate::domain::Result;
 use crate::domain::json::{self, Json};
 use crate::domain::schema::ID;
-use crate::vendors::piiano::store;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]

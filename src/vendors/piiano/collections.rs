@@ -5,12 +5,12 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 
 use super::properties::{self, PropertyView};
+use super::store;
 use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
 use crate::api::http::reply::{empty, json};
 use crate::domain::collection::{Collection, CollectionKind, Property};
 use crate::domain::{Error, Result, Timestamp};
-use crate::vendors::piiano::store;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]

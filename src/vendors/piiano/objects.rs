@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::request::{ARCHIVED, DataRequest, SHOW_BUILT_INS};
+use super::store;
+use super::store::{ObjectPage, Props};
 use crate::access::Capability;
 use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
@@ -18,8 +20,6 @@ use crate::domain::object::Fields;
 use crate::domain::{Error, Result};
 use crate::query::Query;
 use crate::vault::Reader;
-use crate::vendors::piiano::store;
-use crate::vendors::piiano::store::{ObjectPage, Props};
 
 pub const WRITER: &[Capability] = &[Capability::DataWriter];
 const UNSAFE: &str = "unsafe";

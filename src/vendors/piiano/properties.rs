@@ -6,12 +6,12 @@ use serde::Serialize;
 
 use super::collections::Times;
 use super::request::{SHOW_BUILT_INS, options};
+use super::store;
 use crate::api::http::call::Call;
 use crate::api::http::reply::{empty, json};
 use crate::domain::collection::{Collection, Property};
 use crate::domain::schema::{BUILT_INS, built_in_properties};
 use crate::domain::{Error, Result};
-use crate::vendors::piiano::store;
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]

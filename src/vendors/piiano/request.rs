@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use super::store::Expiry;
 use crate::access::{Caller, Capability, DEFAULT_REASON};
 use crate::api::http::call::Call;
 use crate::api::http::params::{Params, known_reason};
@@ -10,7 +11,6 @@ use crate::domain::collection::check_name;
 use crate::domain::selector::{Area, Selector};
 use crate::domain::text::is_digits;
 use crate::domain::{Error, Result};
-use crate::vendors::piiano::store::Expiry;
 
 pub const ARCHIVED: &str = "archived";
 pub const SHOW_BUILT_INS: &str = "show_builtins";

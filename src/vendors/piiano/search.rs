@@ -6,6 +6,8 @@ use axum::response::Response;
 use serde::Serialize;
 
 use super::request::{ARCHIVED, DataRequest};
+use super::store;
+use super::store::Selected;
 use crate::access::Capability;
 use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
@@ -14,8 +16,6 @@ use crate::domain::json::Members;
 use crate::domain::selector::Area;
 use crate::domain::token::Strategy;
 use crate::domain::{Result, Timestamp};
-use crate::vendors::piiano::store;
-use crate::vendors::piiano::store::Selected;
 
 pub const AGGREGATES: &str = "include_aggregated_data";
 pub const METADATA: &str = "include_metadata";

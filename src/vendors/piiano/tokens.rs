@@ -9,6 +9,8 @@ use serde_json::value::RawValue;
 
 use super::objects::packed;
 use super::request::{ARCHIVED, DataRequest};
+use super::store;
+use super::store::{Expiry, RecordChange, Source, TokenizeItem, TokenizeOptions, UniqueTags};
 use crate::access::Capability;
 use crate::api::http::call::Call;
 use crate::api::http::reply::{empty, json};
@@ -16,10 +18,6 @@ use crate::domain::json::or_default;
 use crate::domain::text::is_slug;
 use crate::domain::token::Strategy;
 use crate::domain::{Error, Result};
-use crate::vendors::piiano::store;
-use crate::vendors::piiano::store::{
-    Expiry, RecordChange, Source, TokenizeItem, TokenizeOptions, UniqueTags,
-};
 
 const WRITER: &[Capability] = &[Capability::TokensWriter];
 

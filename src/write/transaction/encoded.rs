@@ -9,8 +9,7 @@ use crate::domain::blind::Blinder;
 use crate::domain::catalog::Catalog;
 use crate::domain::receipt::Evidence;
 use crate::domain::{Change, Entity, Ordinal, Result, Token};
-use crate::format::Entry;
-use crate::format::decode_entity;
+use crate::format::{Entry, decode_entity};
 use crate::index::{HashedTerm, Lookup, Repeats};
 use crate::write::group::Pending;
 

@@ -25,8 +25,7 @@ use crate::domain::receipt::Receipt;
 use crate::domain::{
     Change, Entity, Error, Ordinal, Ordinals, Position, Result, Sequence, TenantOrdinal, Timestamp,
 };
-use crate::format::decode_entity;
-use crate::format::{Commit, Entry};
+use crate::format::{Commit, Entry, decode_entity};
 use crate::index::{PartsAfter, Repeats, Snapshot, Stored, Term, Update};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Log};

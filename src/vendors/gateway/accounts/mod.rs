@@ -4,15 +4,11 @@ mod copies;
 mod save;
 mod sessions;
 
-pub use save::save_account;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
-pub use sessions::create_session;
-pub use sessions::read_session;
-pub use sessions::update_session;
 
-pub use save::SaveAccount;
-pub use sessions::Session;
+pub use save::{SaveAccount, save_account};
+pub use sessions::{Session, create_session, session_of, update_session};
 
 use crate::access::Caller;
 use crate::domain::application::Permission;

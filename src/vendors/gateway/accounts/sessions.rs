@@ -50,7 +50,7 @@ impl Session {
     }
 }
 
-pub fn read_session(reader: &Reader<'_>, id: &str) -> Result<Session> {
+pub fn session_of(reader: &Reader<'_>, id: &str) -> Result<Session> {
     let held: Option<Held> = reader.recall(&[MEMO, &owner(reader.caller)?, id])?;
     Ok(held.ok_or(Missing::Session)?.view(id))
 }

@@ -9,9 +9,7 @@ use crate::domain::selector::Area;
 use crate::domain::text::is_digits;
 use crate::domain::{Denial, Error, Result, Token};
 use crate::index::Stored;
-use crate::vault::Edit;
-use crate::vault::{check_properties_policy, resource, schema};
-use crate::vault::{deterministic_id, random_id};
+use crate::vault::{Edit, check_properties_policy, deterministic_id, random_id, resource, schema};
 
 pub(super) const CARD_ID_DIGITS: usize = 16;
 

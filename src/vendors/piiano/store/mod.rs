@@ -13,36 +13,18 @@ mod source;
 mod tokenize;
 mod unique_tags;
 
-pub use manage::collection;
-pub use manage::collections;
-pub use manage::create_collection;
-pub use manage::delete_collection;
-pub use object_reads::object;
-pub use object_reads::objects;
-pub use object_reads::objects_matching;
-pub use object_reads::objects_named;
-pub use object_writes::add_objects;
-pub use object_writes::delete_objects;
-pub use object_writes::update_objects;
-pub use properties::add_property;
-pub use properties::remove_property;
-pub use record_writes::delete_records;
-pub use record_writes::update_records;
-pub use rotate::rotate;
-pub use select::count;
-pub use select::detokenize;
-pub use select::select;
-pub use tokenize::tokenize;
-pub use tokenize::transaction;
-
 use itertools::Itertools;
 
 pub use expiry::Expiry;
-pub use object_reads::{ObjectPage, Props};
-pub use record_writes::RecordChange;
-pub use select::Selected;
+pub use manage::{collection, collections, create_collection, delete_collection};
+pub use object_reads::{ObjectPage, Props, object, objects, objects_matching, objects_named};
+pub use object_writes::{add_objects, delete_objects, update_objects};
+pub use properties::{add_property, remove_property};
+pub use record_writes::{RecordChange, delete_records, update_records};
+pub use rotate::rotate;
+pub use select::{Selected, count, detokenize, select};
 pub use source::Source;
-pub use tokenize::{TokenizeItem, TokenizeOptions};
+pub use tokenize::{TokenizeItem, TokenizeOptions, tokenize, transaction};
 pub use unique_tags::UniqueTags;
 
 use crate::domain::{Error, Result};

@@ -17,9 +17,7 @@ use crate::domain::{EntityKind, Missing, Ordinal, Result};
 use crate::expression::text_of;
 use crate::index::{Stored, Term};
 use crate::query::{Field, Query, Status};
-use crate::vault::Reader;
-use crate::vault::is_page_full;
-use crate::vault::{check_properties_policy, resource, schema};
+use crate::vault::{Reader, check_properties_policy, is_page_full, resource, schema};
 
 /// Which properties to read.
 pub enum Props {

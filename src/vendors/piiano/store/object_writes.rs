@@ -14,9 +14,7 @@ use crate::domain::text::check_count;
 use crate::domain::token::stays_archived;
 use crate::domain::{Error, Ordinal, Result};
 use crate::index::Stored;
-use crate::vault::check_properties_policy;
-use crate::vault::{Edit, Vault};
-use crate::vault::{built_in, schema};
+use crate::vault::{Edit, Vault, built_in, check_properties_policy, schema};
 
 /// All or none. Gives their ids.
 pub async fn add_objects(

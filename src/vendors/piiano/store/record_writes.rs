@@ -14,8 +14,7 @@ use crate::domain::selector::{Area, Selector};
 use crate::domain::token::{Editor, Owners, Record, check_copies, check_tags, stays_archived};
 use crate::domain::{Change, Error, Missing, Ordinals, Result, Token};
 use crate::index::Stored;
-use crate::vault::check_tokens_policy;
-use crate::vault::{Edit, Vault};
+use crate::vault::{Edit, Vault, check_tokens_policy};
 
 pub struct RecordChange {
     pub tags: Option<Vec<String>>,

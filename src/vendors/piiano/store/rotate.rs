@@ -16,9 +16,7 @@ use crate::domain::selector::{Area, Selector};
 use crate::domain::text::{check_count, is_digits};
 use crate::domain::{Change, Error, Missing, Result, Token};
 use crate::index::Stored;
-use crate::vault::check_tokens_policy;
-use crate::vault::random_id;
-use crate::vault::{Edit, Vault};
+use crate::vault::{Edit, Vault, check_tokens_policy, random_id};
 
 const DRAWS_MAX: usize = 8;
 

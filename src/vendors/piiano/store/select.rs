@@ -14,8 +14,7 @@ use crate::domain::token::{Record, Strategy, latest_expiry, tag_union};
 use crate::domain::{Denial, Error, Missing, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::query::{Field, Measure, Query, Status};
-use crate::vault::{Reader, Shown};
-use crate::vault::{check_properties_policy, check_tokens_policy, schema};
+use crate::vault::{Reader, Shown, check_properties_policy, check_tokens_policy, schema};
 
 pub struct Selected {
     pub shown: Shown,

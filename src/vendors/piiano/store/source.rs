@@ -10,8 +10,7 @@ use crate::domain::object::Object;
 use crate::domain::schema::{self, BUILT_INS};
 use crate::domain::selector::Area;
 use crate::domain::{Error, Result};
-use crate::vault::Edit;
-use crate::vault::{check_properties_policy, resource, schema};
+use crate::vault::{Edit, check_properties_policy, resource, schema};
 
 #[derive(Clone)]
 pub enum Source {

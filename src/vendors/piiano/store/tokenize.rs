@@ -18,8 +18,7 @@ use crate::domain::token::{Record, Strategy};
 use crate::domain::{Error, Missing, Ordinal, Result, Token};
 use crate::index::Stored;
 use crate::protocol::event::TokenFields;
-use crate::vault::{Edit, Reader, Vault};
-use crate::vault::{built_in, listed};
+use crate::vault::{Edit, Reader, Vault, built_in, listed};
 use crate::write::Shift;
 
 const TRANSACTION_MEMO: &str = "transaction";
