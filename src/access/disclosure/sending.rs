@@ -6,9 +6,11 @@
 use serde_json::Value;
 
 use super::exposure::is_respelling;
+use crate::access::Caller;
+use crate::domain::application::Permission;
 use crate::domain::proxy::Echoes;
 use crate::domain::text::is_slug;
-use crate::domain::{Token, TokenType, security_code};
+use crate::domain::{Timestamp, Token, TokenType, security_code};
 use crate::expression::{self, Output, Scope, on_data, outputs, text_of};
 
 /// Every caller with `mask` sees these of a card or a bank account, whatever the token's mask says.
@@ -40,6 +42,16 @@ pub enum SentForm {
     Members,
     Respelt,
     Encoded,
+}
+
+impl Caller {
+    /// What a `reveal_limit` counts of a read. A filter that failed on one digit would tell it for nothing.
+    pub fn counted_part(&self, token: &Token, now: Timestamp) -> Sending {
+        match self.transform(Permission::TokenRead, token, now) {
+            Ok(read) if self.uncounted(read) != read => Sending::of_token(token, false),
+            _ => Sending::default(),
+        }
+    }
 }
 
 impl Sending {

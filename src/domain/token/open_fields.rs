@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::Token;
+use super::{Strategy, Token};
 use crate::domain::data::checksum::passes_luhn;
 use crate::domain::data::stored_main_number;
 use crate::domain::json::Json;
@@ -16,6 +16,8 @@ use crate::expression::tail;
 const SECRET_DIGITS_MIN: usize = 9;
 
 const ID: &str = "id";
+const MAY_BE_OWN: &str =
+    "holds a number that may be the token's own, and is never masked; leave that out";
 
 impl Token {
     /// For a writer that sent the data, or may see it. What `old` had beside the same data may stay.
@@ -30,12 +32,9 @@ impl Token {
 
     /// For any other writer, to whom a refusal of the number alone would confirm a guess.
     pub fn check_open_fields_blindly(&self, old: Option<&Self>) -> Result<()> {
-        let cause =
-            "holds a number that may be the token's own, and is never masked; leave that out";
-        self.refuse_open(old, cause, |text, secret| {
-            let is_digit = |c: char| c.is_ascii_digit();
-            let mut numbers = text.split(|c| !is_digit(c));
-            let digits = secret.rsplit(|c| !is_digit(c)).next().unwrap_or_default();
+        self.refuse_open(old, MAY_BE_OWN, |text, secret| {
+            let mut numbers = text.split(is_not_digit);
+            let digits = secret.rsplit(is_not_digit).next().unwrap_or_default();
             let (hidden, last_four) = digits.split_at(digits.len().saturating_sub(4));
             digits.len() >= SECRET_DIGITS_MIN
                 && numbers.any(|it| it.get(hidden.len()..).is_some_and(|it| it.contains(last_four)))
@@ -56,13 +55,20 @@ impl Token {
             self.open_fields().filter(|(_, text)| text.len() >= SECRET_DIGITS_MIN && is_long(text));
         let mut suspects = suspects.peekable();
         let secrets = if suspects.peek().is_some() { self.secrets() } else { Vec::new() };
-        if secrets.is_empty() {
+        // The value of a stored one-way or pointer token is not at hand, so any such number may be it.
+        let is_unknown =
+            old.is_some() && matches!(self.strategy, Strategy::PciOneway | Strategy::Pointer);
+        if secrets.is_empty() && !is_unknown {
             return Ok(());
         }
         // An id changes only by a rotation, which may keep the number's ends.
         let had: foldhash::HashSet<_> =
             old.into_iter().flat_map(|old| old.open_fields().chain([(ID, &*self.id)])).collect();
         for (field, text) in suspects.filter(|it| !had.contains(it)) {
+            let mut words = text.split(|c: char| !c.is_alphanumeric() && !" -".contains(c));
+            if is_unknown && words.any(|it| is_card_or_ssn(it.trim_matches(is_not_digit))) {
+                return Err(Error::invalid(field, MAY_BE_OWN));
+            }
             let text = bare(text);
             if secrets.iter().any(|secret| holds(&text, secret)) {
                 return Err(Error::invalid(field, cause));
@@ -116,6 +122,10 @@ impl Token {
             typed.map(|it| if self.kind == TokenType::PhoneNumber { local(it) } else { it });
         Vec::from_iter(typed.filter(|it| it.len() >= SECRET_DIGITS_MIN))
     }
+}
+
+fn is_not_digit(c: char) -> bool {
+    !c.is_ascii_digit()
 }
 
 fn is_card_or_ssn(text: &str) -> bool {

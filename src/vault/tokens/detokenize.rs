@@ -3,15 +3,18 @@
 use std::collections::BTreeMap;
 
 use super::placeholders::{Placeholders, Subjects};
+use crate::access::Sending;
+use crate::domain::Result;
 use crate::domain::application::Permission;
 use crate::domain::json::Json;
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::domain::{Error, Missing, Result};
 use crate::vault::{Reader, Shown};
 
 struct Readable<'a> {
     reader: &'a Reader<'a>,
     whole_token: &'a dyn Fn(&Shown) -> Result<Json>,
+    /// What filters may not work on, of the subject in hand.
+    hidden: Sending,
 }
 
 impl Reader<'_> {
@@ -22,7 +25,8 @@ impl Reader<'_> {
         whole_token: &dyn Fn(&Shown) -> Result<Json>,
     ) -> Result<Json> {
         self.caller.require(Permission::TokenRead)?;
-        Placeholders::new(Readable { reader: self, whole_token }).in_json(body)
+        let readable = Readable { reader: self, whole_token, hidden: Sending::default() };
+        Placeholders::new(readable).in_json(body)
     }
 }
 
@@ -31,14 +35,22 @@ impl Subjects for Readable<'_> {
 
     fn find(&mut self, subject: &str) -> Result<Option<(Json, BTreeMap<String, String>)>> {
         let whole = subject.strip_prefix("token:");
-        let shown = match self.reader.active_token(whole.unwrap_or(subject).trim()) {
-            Err(Error::NotFound(Missing::Token)) => return Ok(None),
-            found => found?,
-        };
+        let Reader { caller, now, .. } = *self.reader;
+        let found = self.reader.token_named(whole.unwrap_or(subject).trim())?;
+        let Some(stored) = found.filter(|it| it.value.is_active(now)) else { return Ok(None) };
+        let hidden = caller.counted_part(&stored.value, now);
+        self.hidden = if whole.is_some() { hidden.under("data") } else { hidden };
+        let shown = self.reader.show(Permission::TokenRead, stored)?;
         let value = match whole {
             Some(_) => (self.whole_token)(&shown)?,
             None => shown.data().cloned().unwrap_or_else(Json::null),
         };
         Ok(Some((value, shown.token.metadata)))
+    }
+
+    fn admit(&mut self, filters: &str, _: bool) -> Result<(), &'static str> {
+        let refusal =
+            "would cut or encode a secret, which a key with a reveal_limit gets only whole";
+        self.hidden.secrets_for(filters, &[]).map(drop).ok_or(refusal)
     }
 }

@@ -120,6 +120,13 @@ fn neither_a_mask_nor_guesses_go_around_the_reveal_limit() {
     let rules = [rule(1, "/", "reveal", &["token:read", "token:search", "token:update"])];
     let key = node.admin.application(json!({"rules": rules, "reveal_limit": 1}));
     key.publish(updated("visa", json!({"mask": "{{ data.number }}"}))).expect(403);
+    let filtered = |filters: &str| {
+        key.post("/detokenize", json!([format!("{{{{ visa | json: '$.number' {filters} }}}}")]))
+    };
+    let refusals = ["1", "2"]
+        .map(|digit| filtered(&format!("| slice: 8,1 | replace: '{digit}', 'z' | to_number")).text);
+    assert!(refusals[0] == refusals[1] && refusals[0].contains("reveal_limit"), "{refusals:?}");
+    assert_eq!(filtered("").ok(), json!([VISA]));
     let guess = |n: u64| {
         key.search(json!({"query": format!("number:45087500{n:04}1019"), "transform": "mask"}))
     };

@@ -124,4 +124,16 @@ fn a_card_in_free_text_or_behind_a_pointer_is_refused_too() {
     };
     pointer(VISA).expect(400);
     pointer("first").ok();
+
+    let tokens = "/api/pvlt/1.0/data/collections/people/tokens?reason=Analytics";
+    let item =
+        json!({"type": "pci_oneway", "object": {"fields": {"card": VISA}}, "tags": ["second"]});
+    node.admin.post(tokens, json!([item])).ok();
+    for tag in ["first", "second"] {
+        let retag = |new: &str| {
+            node.admin.patch(&format!("{tokens}&tags={tag}"), json!({"tags": [tag, new]}))
+        };
+        retag(&format!("card {VISA}")).expect(400);
+        retag("order 4508750015741018").ok();
+    }
 }

@@ -15,7 +15,7 @@ fn try_numbers(key: &Http, numbers: &[String]) -> Reply {
 #[test]
 fn a_sweep_of_many_cards_raises_an_alert_and_ends_at_the_total() {
     let node = Node::embedded();
-    let cards = (0..40).map(|n| cards_between("40128813", &(1_000 + n).to_string())).collect_vec();
+    let cards = (0..40).map(|n| cards_between("45087500", &(1_000 + n).to_string())).collect_vec();
     let events =
         cards.iter().enumerate().map(|(n, it)| created(&format!("c{n}"), card(&it[90], 1, 2039)));
     node.admin.publish(events.collect()).ok();
