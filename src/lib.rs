@@ -84,5 +84,5 @@ pub use client::{Client, ClientError, Producer, batches};
 pub use protocol::change::{ChangePage, ChangeType, TokenChange};
 pub use protocol::event::{Event, EventType, ObjectFields, Patch, TokenFields, Usage};
 pub use protocol::published::{EventError, EventResult, EventStatus, Published};
-pub use protocol::view::{NodeStatus, RecordView, SearchPage, TokenStatus, TokenView};
+pub use protocol::view::{NodeStatus, RecordView, SearchPage, StoreSize, TokenStatus, TokenView};
 pub use protocol::{InvalidTimestamp, PaymentStatus, Strategy, Timestamp, TokenType};

@@ -116,6 +116,16 @@ impl Metrics {
             "A subscription's status and kind of error",
             states,
         );
+        let [held, limits] = [(); 2].map(|()| Family::<[(&str, String); 1], Gauge>::default());
+        for (name, size) in &status.stores {
+            for (family, bytes) in [(&held, Some(size.bytes)), (&limits, size.limit_bytes)] {
+                bytes.inspect(|it| {
+                    _ = family.get_or_create(&[("store", name.clone())]).set(it.cast_signed())
+                });
+            }
+        }
+        registry.register("store_bytes", "What a store holds", held);
+        registry.register("store_limit_bytes", "What a store could hold", limits);
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);

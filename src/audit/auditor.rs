@@ -13,9 +13,11 @@ use tokio::sync::{Notify, watch};
 use super::AuditStore;
 use super::buffer::{Buffer, split_ids};
 use super::entries::open_batch;
+use super::strangers::Strangers;
 use crate::backend::{LOSS_REMEDY, codec};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Result, Sequence, Timestamp};
+use crate::format::BatchNumber;
 use crate::keys::{KeyRing, audit_epoch};
 use crate::metrics::METRICS;
 
@@ -24,13 +26,16 @@ const STORE_EVERY: Duration = Duration::from_millis(200);
 /// Outlasts one timeout of the store.
 const WAIT_MAX: Duration = Duration::from_secs(5);
 /// The most that counting and sealing add to the entries of a batch.
-const BATCH_OVERHEAD_BYTES: usize = 64;
+const BATCH_OVERHEAD_BYTES: usize = 80;
 
 pub struct Auditor {
     pub store: Arc<dyn AuditStore>,
     keys: Arc<KeyRing>,
     entries_max: usize,
     buffer: Mutex<Buffer>,
+    strangers: Mutex<Strangers>,
+    /// It names this process in its batches.
+    writer: u64,
     /// The batch being sent. After a failure the same one is sent again, so none is stored twice.
     sending: tokio::sync::Mutex<Option<Batch>>,
     urgent: Notify,
@@ -46,6 +51,7 @@ struct Batch {
 #[derive(Clone, Copy, Default)]
 struct Progress {
     stored: u64,
+    batches: u64,
     is_failing: bool,
 }
 
@@ -56,6 +62,8 @@ impl Auditor {
             keys,
             entries_max,
             buffer: Mutex::default(),
+            strangers: Mutex::default(),
+            writer: rand::random(),
             sending: tokio::sync::Mutex::default(),
             urgent: Notify::new(),
             progress: watch::Sender::default(),
@@ -96,12 +104,29 @@ impl Auditor {
         }
     }
 
+    /// For a request that had no valid key.
+    pub fn count(&self, entry: AuditEntry) -> Result<()> {
+        let first = self.strangers.lock().count(entry);
+        first.map_or(Ok(()), |entry| self.push(entry).map(drop))
+    }
+
+    /// Stores all that it holds. If it cannot, the error says how much that is.
+    pub async fn close(&self) -> Result<()> {
+        self.end_period()?;
+        self.flush().await.map_err(|cause| {
+            let count = self.buffer.lock().len();
+            Error::Unavailable(format!("audit entries that could not be stored: {count} ({cause})"))
+        })
+    }
+
     /// Never returns.
     pub async fn run(&self) {
         loop {
             let _ = tokio::time::timeout(STORE_EVERY, self.urgent.notified()).await;
             let was_failing = self.progress.borrow().is_failing;
-            if let Err(cause) = self.flush().await
+            let is_due = self.strangers.lock().is_due();
+            let counted = if is_due { self.end_period() } else { Ok(()) };
+            if let Err(cause) = counted.and(self.flush().await)
                 && !was_failing
             {
                 tracing::warn!(%cause, "the audit trail cannot be stored; entries wait in memory");
@@ -123,6 +148,7 @@ impl Auditor {
             let stored = self.store.append(batch.id, batch.sealed.clone(), Timestamp::now()).await;
             self.progress.send_modify(|progress| {
                 progress.stored += if stored.is_ok() { batch.entries as u64 } else { 0 };
+                progress.batches += u64::from(stored.is_ok());
                 progress.is_failing = stored.is_err();
             });
             stored?;
@@ -155,13 +181,18 @@ impl Auditor {
         may_match: impl Fn(&[u8]) -> bool,
     ) -> Result<Option<Vec<AuditEntry>>> {
         self.keys.reach_epoch(audit_epoch(sealed)).await?;
-        let entries = open_batch(&self.keys.root, sealed, may_match);
+        let entries = open_batch(&self.keys.root, sealed, may_match).map(|batch| batch.entries);
         if entries.is_none() && !sealed.is_empty() && sequence > self.store.accepted().await? {
             return Err(Error::internal(format!(
                 "batch {sequence} of the audit trail is damaged, or is not this vault's. {LOSS_REMEDY}"
             )));
         }
         Ok(entries)
+    }
+
+    fn end_period(&self) -> Result<()> {
+        let mut counts = self.strangers.lock().take();
+        counts.try_for_each(|entry| self.push(entry).map(drop))
     }
 
     /// Gives how many entries there have been, with this one.
@@ -177,7 +208,8 @@ impl Auditor {
         let room = bytes_max.saturating_sub(BATCH_OVERHEAD_BYTES);
         let (bytes, entries) = self.buffer.lock().front(room);
         // A list is encoded as its length and then its items.
-        let list = [codec::encode(&entries)?, bytes].concat();
+        let number = BatchNumber { writer: self.writer, number: self.progress.borrow().batches };
+        let list = [codec::encode(&(number, entries))?, bytes].concat();
         Ok(Batch { id: rand::random(), sealed: self.keys.root.seal_audit(&list), entries })
     }
 }

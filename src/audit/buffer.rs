@@ -30,6 +30,10 @@ impl Buffer {
             || self.bytes.len() >= (entries_max << 10).max(BATCH_BYTES)
     }
 
+    pub fn len(&self) -> usize {
+        self.lengths.len()
+    }
+
     /// Gives how many entries there have been, with this one.
     pub fn push(&mut self, entry: &[u8]) -> u64 {
         self.bytes.extend(entry);

@@ -1,20 +1,26 @@
 //! Opens a batch of audit entries.
 
-use crate::domain::audit_entry::AuditEntry;
-use crate::format::decode_audit_batch;
+use crate::format::{AuditBatch, decode_audit_batch};
 use crate::keys::RootKeys;
+use sha2::{Digest, Sha256};
 
 /// A batch whose bytes fail the test has none. `None` if it is damaged, or is another vault's.
 pub fn open_batch(
     root: &RootKeys,
     sealed: &[u8],
     may_match: impl Fn(&[u8]) -> bool,
-) -> Option<Vec<AuditEntry>> {
+) -> Option<AuditBatch> {
     let (version, plain) = root.open_audit(sealed)?;
     let salt = u128::from_be_bytes(*sealed.get(1..)?.first_chunk()?);
     if may_match(&plain) {
         decode_audit_batch(version, salt, &plain).ok()
     } else {
-        Some(Vec::new())
+        Some(AuditBatch::default())
     }
+}
+
+/// It tells a batch from any other.
+pub fn batch_id(sealed: &[u8]) -> u128 {
+    let digest = Sha256::digest(sealed);
+    u128::from_be_bytes(std::array::from_fn(|at| digest[at]))
 }

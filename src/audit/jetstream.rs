@@ -111,6 +111,10 @@ impl AuditStore for JetStreamAudit {
         Ok(self.nats.read(&self.stream, after, end, Gaps::FailAfter(accepted_in(&info))))
     }
 
+    async fn has_retention(&self) -> Result<bool> {
+        Ok(!self.info().await?.config.max_age.is_zero())
+    }
+
     async fn keep_for(&self, retention: Duration, _now: Timestamp) -> Result<()> {
         let config = self.info().await?.config;
         if config.max_age == retention {

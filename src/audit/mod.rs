@@ -6,6 +6,7 @@ mod entries;
 mod high_water;
 mod jetstream;
 mod sqlite;
+mod strangers;
 
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 pub use auditor::Auditor;
-pub use entries::open_batch;
+pub use entries::{batch_id, open_batch};
 pub use high_water::{TrailMark, clear_mark};
 pub use jetstream::JetStreamAudit;
 pub use sqlite::SqliteAudit;
@@ -39,6 +40,11 @@ pub trait AuditStore: Send + Sync {
     /// Every batch from after `after` to the present end, or else an error.
     /// If `after` is 0, those stored before `since` may be left out.
     async fn read(&self, after: Sequence, since: Option<Timestamp>) -> Result<Batches>;
+
+    /// Whether the store drops old batches by a setting of its own.
+    async fn has_retention(&self) -> Result<bool> {
+        Ok(false)
+    }
 
     /// Drops what is older, now or from now on.
     async fn keep_for(&self, retention: Duration, now: Timestamp) -> Result<()>;

@@ -2,7 +2,7 @@
 
 use std::mem::replace;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -10,6 +10,7 @@ use bytes::Bytes;
 use futures_util::{TryFutureExt, TryStreamExt};
 
 use super::AuditStore;
+use crate::backend::file::free_bytes;
 use crate::backend::sqlite::Database;
 use crate::backend::{Batches, LOSS_REMEDY};
 use crate::domain::{Error, Result, Sequence, Timestamp};
@@ -20,11 +21,14 @@ const SETUP: &str = "PRAGMA journal_mode = WAL;
     CREATE INDEX IF NOT EXISTS by_time ON messages (stored_at);
     CREATE TABLE IF NOT EXISTS accepted_loss (sequence INTEGER NOT NULL)";
 
-pub struct SqliteAudit(Database);
+/// The trail leaves this much of the disk to the log and the keys, or as much as it holds itself.
+const SPARED_BYTES: u64 = 1 << 30;
+
+pub struct SqliteAudit(Database, PathBuf);
 
 impl SqliteAudit {
     pub fn open(path: &Path) -> Result<Self> {
-        Database::open(path, SETUP).map(Self)
+        Ok(Self(Database::open(path, SETUP)?, path.to_owned()))
     }
 }
 
@@ -33,10 +37,16 @@ impl AuditStore for SqliteAudit {
     /// A failed insert has stored nothing, so the id is not needed.
     async fn append(&self, _id: u128, batch: Bytes, at: Timestamp) -> Result<()> {
         let insert = "INSERT INTO messages (stored_at, bytes) VALUES (?, ?)";
-        self.0
-            .run(move |db| db.prepare_cached(insert)?.execute((at.micros(), &*batch)))
-            .await
-            .map(drop)
+        let path = self.1.clone();
+        let append = move |db: &mut rusqlite::Connection| {
+            let spared = path.metadata().map_or(0, |file| file.len().min(SPARED_BYTES));
+            // SQLite takes 1 for the pages that it has, and still uses those that retention has freed.
+            let pages =
+                if free_bytes(&path).is_some_and(|free| free < spared) { 1 } else { u32::MAX - 1 };
+            db.prepare_cached(&format!("PRAGMA max_page_count = {pages}"))?.exists([])?;
+            db.prepare_cached(insert)?.execute((at.micros(), &*batch))
+        };
+        self.0.run(append).await.map(drop)
     }
 
     async fn end(&self) -> Result<Sequence> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::api::{Listener, Service};
@@ -40,8 +40,7 @@ impl Server {
         };
         node::serve(node, self.listener, self.service, self.client_timeout, end).await;
         let closed = node.close().await;
-        outcome
-            .and(closed.context("cannot save the index; the next start will read it from the log"))
+        outcome.and(closed.map_err(Into::into))
     }
 }
 

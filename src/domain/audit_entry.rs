@@ -40,11 +40,14 @@ pub struct AuditEntry {
     #[cfg_attr(test, schemars(with = "Vec<String>"))]
     pub revealed_ids: IdList,
     pub id: Uuid,
+    /// How many requests it stands for. Only those without a valid key share an entry.
+    pub count: u32,
 }
 
 impl AuditEntry {
     /// The operation of an entry that says that others may be missing.
     pub const GAP: &str = "gap";
+    pub const LOSS_ACCEPTED: &str = "tokenvault accept-loss";
 
     pub fn new(operation: &str, status: u16) -> Self {
         Self {
@@ -65,6 +68,7 @@ impl AuditEntry {
             subject: None,
             revealed_ids: IdList::default(),
             id: random_id(),
+            count: 1,
         }
     }
 

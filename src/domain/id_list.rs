@@ -1,9 +1,12 @@
 //! Ids end to end in one buffer. A page or a batch notes many, and each would else be an allocation.
 
+use bytes::Bytes;
 use itertools::Itertools;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use uuid::Uuid;
+use uuid::fmt::Hyphenated;
 
-/// It is stored and sent as a list of texts.
+/// It is sent as a list of texts. In a store, each UUID takes 16 bytes, and the order is lost.
 #[derive(Clone, Default)]
 pub struct IdList {
     text: String,
@@ -73,12 +76,39 @@ impl<'a> FromIterator<&'a str> for IdList {
 
 impl Serialize for IdList {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        out.collect_seq(self.iter())
+        if out.is_human_readable() {
+            return out.collect_seq(self.iter());
+        }
+        let (mut uuids, mut others) = (Vec::with_capacity(self.text.len() / 2), Vec::new());
+        for id in self.iter() {
+            match packed(id) {
+                Some(uuid) => uuids.extend_from_slice(uuid.as_bytes()),
+                None => others.push(id),
+            }
+        }
+        (Bytes::from(uuids), others).serialize(out)
     }
 }
 
 impl<'de> Deserialize<'de> for IdList {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        Vec::<String>::deserialize(input).map(|ids| ids.iter().map(String::as_str).collect())
+        let (uuids, others) = match input.is_human_readable() {
+            true => (Bytes::new(), Vec::<String>::deserialize(input)?),
+            false => Deserialize::deserialize(input)?,
+        };
+        let mut list: Self = others.iter().map(String::as_str).collect();
+        for uuid in uuids.as_chunks().0 {
+            list.push(
+                Uuid::from_bytes(*uuid).hyphenated().encode_lower(&mut Uuid::encode_buffer()),
+            );
+        }
+        Ok(if others.is_empty() || uuids.is_empty() { list } else { list.distinct() })
     }
+}
+
+/// `None` unless the id is a UUID in its usual spelling, which its bytes give back.
+pub fn packed(id: &str) -> Option<Uuid> {
+    let is_usual = id.len() == Hyphenated::LENGTH
+        && !id.bytes().fold(false, |any, it| any | it.is_ascii_uppercase());
+    Uuid::try_parse(id).ok().filter(|_| is_usual)
 }

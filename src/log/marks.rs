@@ -25,6 +25,8 @@ pub enum Marked {
     Lease = 3,
     Usage = 4,
     Runs = 5,
+    /// Whether a node has ever dropped the start of the audit trail.
+    Trimmed = 6,
 }
 
 #[async_trait]
@@ -50,6 +52,7 @@ impl JetStreamMarks {
             Marked::Lease => "mark.lease",
             Marked::Usage => "mark.usage",
             Marked::Runs => "mark.runs",
+            Marked::Trimmed => "mark.trimmed",
         })
     }
 }

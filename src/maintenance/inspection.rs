@@ -159,9 +159,10 @@ fn read_audit(
     let is_earlier = audit.begun_at < ArchiveReader::open(&files.log, LOG)?.begun_at;
     for batch in audit.records() {
         let batch = batch?;
-        let entries = open_batch(&keys.ring.root, &batch, |_| true).ok_or_else(|| {
-            Error::internal("the backup's audit trail is damaged, or is another vault's")
-        })?;
+        let entries =
+            open_batch(&keys.ring.root, &batch, |_| true).map(|it| it.entries).ok_or_else(
+                || Error::internal("the backup's audit trail is damaged, or is another vault's"),
+            )?;
         let latest = entries.iter().map(|entry| entry.time).chain(times.last().copied()).max();
         times.push(latest.unwrap_or_else(Timestamp::now));
         (count, bytes_max) = (count + entries.len(), bytes_max.max(batch.len()));

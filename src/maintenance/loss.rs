@@ -2,17 +2,15 @@
 
 use std::path::Path;
 
-use futures_util::TryStreamExt;
-
 use super::amendments::Amendments;
-use super::command_entry;
 use super::epoch::start_epoch;
 use super::ledger::Ledger;
+use super::trail::check_trail;
 use super::walk::walk_what_is_left;
 use crate::audit::{Auditor, clear_mark};
 use crate::backend::LOSS_REMEDY;
 use crate::domain::audit_entry::AuditEntry;
-use crate::domain::{Error, Ordinal, Position, Result, Sequence, Timestamp};
+use crate::domain::{Error, Ordinal, Position, Result, Timestamp};
 use crate::format::Entry;
 use crate::index::{Folder, Index};
 use crate::keys::KeyRing;
@@ -35,12 +33,7 @@ pub struct Loss {
 
 impl Loss {
     /// A commit that is missing from the middle of the log is an error: only a backup mends that.
-    pub async fn find(
-        stores: &Stores,
-        keys: &KeyRing,
-        auditor: &Auditor,
-        index: &Path,
-    ) -> Result<Self> {
+    pub async fn find(stores: &Stores, keys: &KeyRing, index: &Path) -> Result<Self> {
         let (log, root) = (&stores.log, &keys.root);
         let high_water = stores.high_water(root);
         // Both before the log's end, or a node that still runs could make them seem ahead of it.
@@ -80,14 +73,7 @@ impl Loss {
         }
         let is_in_log = !findings.is_empty();
 
-        let trail = stores.audit.read(Sequence(0), None).await?;
-        let opened = trail.try_for_each(|batch| async move {
-            for message in batch {
-                auditor.open(message.sequence, &message.bytes).await?;
-            }
-            Ok(())
-        });
-        let gap = finding(opened.await)?;
+        let gap = finding(check_trail(stores, keys).await.map(drop))?;
         let end_lost = finding(stores.trail_mark(keys).check().await)?;
         let is_in_audit = gap.is_some() || end_lost.is_some();
         findings.extend(gap.into_iter().chain(end_lost));
@@ -101,7 +87,9 @@ impl Loss {
     /// The audit entry goes first and the mark last, so an interrupted run is audited and can be repeated.
     pub async fn accept(&self, stores: &Stores, keys: &KeyRing, auditor: &Auditor) -> Result<()> {
         let reason = Some(AuditEntry::note(&self.findings.join(" ")));
-        auditor.record(AuditEntry { reason, ..command_entry("accept-loss") }).await?;
+        auditor
+            .record(AuditEntry { reason, ..AuditEntry::new(AuditEntry::LOSS_ACCEPTED, 200) })
+            .await?;
         auditor.flush().await?;
         if self.is_in_audit {
             stores.audit.accept_loss().await?;

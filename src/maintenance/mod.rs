@@ -10,6 +10,7 @@ mod links;
 mod loss;
 mod recover_admin;
 mod restore;
+mod trail;
 mod verify;
 mod walk;
 

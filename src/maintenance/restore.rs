@@ -9,14 +9,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
-use sha2::{Digest, Sha256};
 
 use super::BackupFiles;
 use super::archive::{AUDIT, ArchiveReader, LOG};
 use super::epoch::start_epoch;
 use super::inspection::{Findings, Inspection, check_covers};
 use super::walk::walk_what_is_left;
-use crate::audit::{AuditStore, clear_mark};
+use crate::audit::{AuditStore, batch_id, clear_mark};
 use crate::domain::{Error, Position, Result, Sequence, Timestamp};
 use crate::format::latest_epoch;
 use crate::keys::keys_too_old;
@@ -93,11 +92,6 @@ fn check_fits(what: &str, bytes: usize, bytes_max: usize) -> Result<()> {
         )));
     }
     Ok(())
-}
-
-fn batch_id(batch: &[u8]) -> u128 {
-    let digest = Sha256::digest(batch);
-    u128::from_be_bytes(std::array::from_fn(|at| digest[at]))
 }
 
 /// Accepts the same message from a run that was interrupted.

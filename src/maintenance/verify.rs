@@ -1,8 +1,9 @@
-//! Checks the chain, the key pages, and that the index equals a fresh replay.
+//! Checks the chain, the key pages, the audit trail, and that the index equals a fresh replay.
 
 use std::path::Path;
 use std::sync::Arc;
 
+use super::trail::{Trail, check_trail};
 use super::walk::walk;
 use crate::domain::{Error, Position, Result};
 use crate::index::{Folder, Index, Tuning};
@@ -13,6 +14,7 @@ use crate::write::Follower;
 
 pub struct Verified {
     pub head: Head,
+    pub trail: Trail,
     /// `None` if there was no index to compare.
     pub index_position: Option<Position>,
 }
@@ -48,7 +50,9 @@ pub async fn verify(
     replay.index.discard();
     compared?;
     keys.export(head.next_ordinal, |_| Ok(())).await?;
-    Ok(Verified { head, index_position: saved.map(|saved| saved.head.position) })
+    let trail = check_trail(&stores, &keys).await?;
+    stores.trail_mark(&keys).check().await?;
+    Ok(Verified { head, trail, index_position: saved.map(|saved| saved.head.position) })
 }
 
 async fn check_chain(stores: &Stores, keys: &KeyRing) -> Result<()> {

@@ -10,7 +10,9 @@ use tokio::task::JoinSet;
 use super::Node;
 use crate::domain::{EntityKind, Result};
 use crate::features::changes::DeliveryWorkers;
+use crate::log::Marked;
 use crate::node::Options;
+use crate::write::Follower;
 
 /// Deletes that arrive within this time share one rewrite of their key page.
 const ERASE_EVERY: Duration = Duration::from_secs(1);
@@ -27,6 +29,7 @@ const COMPARE_CLOCKS_EVERY: Duration = Duration::from_secs(2);
 pub const FOLLOW_KEY_EVERY: Duration = Duration::from_millis(500);
 const DISPATCH_EVERY: Duration = Duration::from_millis(100);
 const SHARE_EVERY: Duration = Duration::from_secs(1);
+const MEASURE_EVERY: Duration = Duration::from_secs(5);
 /// A failure shows in `/readyz` until the next success.
 const RETRY_WITHIN: Duration = Duration::from_secs(3);
 
@@ -74,6 +77,13 @@ impl BackgroundTasks {
         repeat(node, "watching the other nodes", TRAIL_MARK_EVERY, |node| async move {
             node.vault.watch_runs().await
         });
+        repeat(node, "measuring the stores", MEASURE_EVERY, |node| async move {
+            // An outage is reported elsewhere.
+            if let Ok(sizes) = node.vault.follower.stores.sizes().await {
+                *node.store_sizes.lock() = sizes;
+            }
+            Ok(())
+        });
         if node.vault.is_read_only {
             return;
         }
@@ -97,7 +107,15 @@ impl BackgroundTasks {
         }
         if let Some(retention) = options.audit_retention {
             repeat(node, "trimming the audit trail", pause(retention), move |node| async move {
-                node.vault.auditor.store.keep_for(retention, node.time_for_deletes()).await
+                let Follower { stores, keys, .. } = &*node.vault.follower;
+                // Only a full store refuses the mark, and then trimming makes the room.
+                let marked =
+                    stores.update_mark(keys, Marked::Trimmed, |it: &mut bool| *it = true).await;
+                stores
+                    .audit
+                    .keep_for(retention, node.time_for_deletes())
+                    .await
+                    .and(marked.map(drop))
             });
         }
     }

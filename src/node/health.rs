@@ -35,12 +35,14 @@ impl Node {
                 self.deletion_clock.lag(self.vault.now()).as_secs()
             },
             foreign_messages: snapshot.head.foreign_messages(),
+            stores: self.store_sizes.lock().clone(),
         }
     }
 
     /// A replay backfills the defined indexes last. Until then, other nodes serve searches better.
     pub fn check_searchable(&self) -> Result<()> {
         self.vault.check_ready()?;
+        self.vault.auditor.check_room()?;
         let Some(replayed_at) = *self.replayed_at.lock() else { return Ok(()) };
         let snapshot = self.vault.follower.index.snapshot();
         for index in snapshot.catalog.all_indexes() {

@@ -14,6 +14,7 @@ mod site;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -34,6 +35,7 @@ use crate::features::changes::Changes;
 use crate::features::proxy::Proxies;
 use crate::index::{Folder, Index, Tuning};
 use crate::keys::MasterKeys;
+use crate::protocol::view::StoreSize;
 use crate::stores::Stores;
 use crate::vault::{Settings, Vault};
 use crate::write::Follower;
@@ -50,6 +52,7 @@ pub struct Node {
     erased: Erased,
     purges: Purges,
     deletion_clock: DeletionClock,
+    store_sizes: parking_lot::Mutex<BTreeMap<String, StoreSize>>,
 }
 
 pub struct Options {
@@ -129,6 +132,7 @@ impl Node {
             erased,
             purges,
             deletion_clock,
+            store_sizes: Default::default(),
         });
         // A node must start on a full or damaged store too. Its background work tries again.
         if let Err(cause) = vault.begin_run().await.and(vault.share_usage().await) {
@@ -136,6 +140,11 @@ impl Node {
         }
         BackgroundTasks::start(&node, &options);
         if let Some(nats) = stores.nats {
+            if !vault.is_read_only
+                && let Err(cause) = nats.bound("audit").await
+            {
+                tracing::warn!(%cause, "the audit trail has no limit, and can take the log's room; give its stream a max_bytes");
+            }
             node.background_tasks.spawn(async move { nats.warn_of_unsafe_servers().await });
         }
         Ok(node)
@@ -159,15 +168,19 @@ impl Node {
             tracing::error!(%cause, "stopping without recording how far the log has reached");
         }
         self.vault.auditor.record(AuditEntry::new("node stop", 200)).await?;
-        if let Err(cause) = self.vault.auditor.flush().await {
-            tracing::error!(%cause, "stopping with audit entries that could not be stored");
-        } else if let Err(cause) = self.leave_marks().await {
+        let audited = self.vault.auditor.close().await;
+        if audited.is_ok()
+            && let Err(cause) = self.leave_marks().await
+        {
             tracing::error!(%cause, "stopping without recording how far the audit trail has reached");
         }
         let follower = Arc::clone(&self.vault.follower);
-        tokio::task::spawn_blocking(move || follower.index.close())
-            .await
-            .map_err(Error::internal)?
+        let saved = tokio::task::spawn_blocking(move || follower.index.close()).await;
+        audited.and(saved.map_err(Error::internal)?.map_err(|cause| {
+            Error::Unavailable(format!(
+                "cannot save the index; the next start will read it from the log: {cause}"
+            ))
+        }))
     }
 
     async fn leave_marks(&self) -> Result<()> {

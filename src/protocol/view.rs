@@ -167,6 +167,20 @@ pub struct NodeStatus {
     pub deletes_held_seconds: u64,
     /// Messages in the log that are not this vault's commits, and were skipped.
     pub foreign_messages: u64,
+    /// How full the stores were a few seconds ago, by name: `log`, `keys` and `audit`, and on NATS `inbox`, `rejected` and `mark`.
+    #[serde(default)]
+    pub stores: BTreeMap<String, StoreSize>,
+}
+
+/// How full a store is.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct StoreSize {
+    /// What it holds.
+    pub bytes: u64,
+    /// What it could hold if no other store grew. `None` if only a NATS server's own limit bounds it, which clients are not told.
+    pub limit_bytes: Option<u64>,
 }
 
 #[cfg(test)]

@@ -13,7 +13,6 @@ mod edit;
 mod events;
 mod expiring_records;
 mod idempotency;
-mod marks;
 mod objects;
 mod progress;
 mod reader;
@@ -30,7 +29,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use callers::{AuditFilter, AuditPlace, BodyMemory, Related, name_caller};
+pub use callers::{
+    AuditFilter, AuditPlace, BatchPlace, BodyMemory, Related, TrailPage, name_caller,
+};
 pub use counts::{CountBy, Counts};
 pub use edit::Edit;
 pub use events::{InboxMessage, MESSAGE_ID_HEADER, REJECTIONS_KEPT, Rejection};

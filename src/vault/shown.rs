@@ -20,7 +20,7 @@ pub struct Shown<S: Text = String> {
     pub fingerprint: Option<Fingerprint>,
     pub(super) transform: Transform,
     pub(super) secret: Option<Json<S>>,
-    masked: Option<Json<S>>,
+    pub(super) masked: Option<Json<S>>,
     /// `None` if the data is only the caller's own, sent back.
     pub(super) audit_scope: Option<Arc<AuditScope>>,
 }

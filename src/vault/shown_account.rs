@@ -25,8 +25,8 @@ impl<S: Text> Shown<S> {
             Some(Value::Object(data)) => data,
             _ => Map::new(),
         };
-        if self.transform < Transform::Reveal {
-            let masked = self.data().map(Json::value).unwrap_or_default();
+        if caller.uncounted(self.transform) < Transform::Reveal {
+            let masked = self.masked.as_ref().map(Json::value).unwrap_or_default();
             for member in ["cardholder_name", "account_holder"] {
                 let Some(name) = data.remove(member) else { continue };
                 let is_shown = name.as_str().is_some_and(|name| sources(&masked).contains(&name));

@@ -55,11 +55,15 @@ impl Caller {
     }
 
     /// A `reveal_limit` counts only plaintext. So a key that has one may learn by masks and guesses no more than any other.
-    pub(in crate::access) fn uncounted(&self, transform: Transform) -> Transform {
+    pub fn uncounted(&self, transform: Transform) -> Transform {
         match self.application.added.reveal_limit.daily() {
             Some(_) => transform.min(Transform::Mask),
             None => transform,
         }
+    }
+
+    pub(in crate::access) fn has_reveal_limit(&self) -> bool {
+        self.uncounted(Transform::Reveal) != Transform::Reveal
     }
 
     pub fn check_creatable(&self, token: &Token) -> Result<()> {

@@ -129,12 +129,24 @@ impl Caller {
 
     /// Refuses a reply that would take the application over its `reveal_limit`.
     pub fn check_reveals(&self, usage: &SharedCounts, now: Timestamp) -> Result<()> {
+        self.check_reveals_beside(|| usage.count(self.reveals_name(), now))
+    }
+
+    /// Checks and counts in one step, in the tally of all nodes.
+    pub fn claim_reveals(&self, all: &mut Tally, now: Timestamp) -> Result<()> {
+        let (name, none) = (self.reveals_name(), Count::none(now));
+        self.check_reveals_beside(|| all.counts.get(&name).map_or(none, |it| none.plus(*it, now)))?;
+        all.add_count(name, Count { value: self.reveals_now(), ..none }, now);
+        Ok(())
+    }
+
+    fn check_reveals_beside(&self, earlier: impl FnOnce() -> Count) -> Result<()> {
         let Some(limit) =
             self.application.added.reveal_limit.daily().filter(|_| self.reveals_now() > 0)
         else {
             return Ok(());
         };
-        let Count { value, ends } = usage.count(self.reveals_name(), now);
+        let Count { value, ends } = earlier();
         match value.saturating_add(self.reveals_now()) > limit {
             true => Err(Error::TooManyReveals { limit, until: ends }),
             false => Ok(()),
@@ -142,7 +154,7 @@ impl Caller {
     }
 
     pub fn count_reveals(&self, usage: &SharedCounts, now: Timestamp) {
-        if self.application.added.reveal_limit.daily().is_some() {
+        if self.has_reveal_limit() {
             usage.add(self.reveals_name(), self.reveals_now(), now);
         }
     }

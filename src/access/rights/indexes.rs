@@ -29,7 +29,8 @@ impl Caller {
             return Ok(None);
         }
         let revealed = |each| containers::under(application, each, Transform::Reveal);
-        let mut allowed: Vec<_> = SHOWING.into_iter().filter_map(revealed).collect();
+        let mut allowed: Vec<_> =
+            SHOWING.into_iter().filter(|_| !self.has_reveal_limit()).filter_map(revealed).collect();
         if containers::holds(application, Permission::TokenSearchPrefix) {
             allowed.push(containers::visible(application, Permission::TokenSearchPrefix));
         }
@@ -62,6 +63,8 @@ impl Caller {
 
     fn reveals_subtree(&self, path: &str) -> bool {
         let reveals = |each| containers::reveals_subtree(&self.application, each, path);
-        self.denying_role().is_none() && SHOWING.into_iter().any(reveals)
+        self.denying_role().is_none()
+            && !self.has_reveal_limit()
+            && SHOWING.into_iter().any(reveals)
     }
 }

@@ -36,6 +36,11 @@ pub struct Call {
 }
 
 impl Call {
+    /// What the parameter `cursor` holds, if it is given.
+    pub fn cursor<T: serde::de::DeserializeOwned>(&self, purpose: &str) -> Result<Option<T>> {
+        let open = |cursor| self.reader().open_cursor(purpose, "cursor", cursor);
+        self.params().get("cursor").map(open).transpose()
+    }
     pub fn vault(&self) -> &Arc<Vault> {
         &self.service.vault
     }

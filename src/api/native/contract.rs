@@ -4,11 +4,12 @@ use schemars::JsonSchema;
 use serde_json::json;
 use strum::VariantNames;
 
+use super::audit::{AUDIT_PAGE_DEFAULT, AuditPage};
 use super::changes::LIMIT_DEFAULT;
 use super::export::{ExportPage, ExportRequest};
 use super::indexes::{IndexView, Indexes};
 use super::issuers::{IssuerView, Issuers};
-use super::operations::{AUDIT_PAGE_DEFAULT, AuditPage, InboxKey, Rejections};
+use super::operations::{InboxKey, Rejections};
 use super::people::{EraseRequest, ReportRequest};
 use super::reads::{History, Search};
 use super::stats::{ExpiryMonths, ValueCounts};
@@ -122,6 +123,19 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .query::<String>("subject", "Only the calls of the person whose JWT has this `sub`.")
             .query::<Timestamp>("since", "The start of the period.")
             .query::<Timestamp>("until", "The end of the period.")
+            .query::<bool>(
+                "revealed",
+                "Only the calls whose replies held plaintext, or only the others.",
+            )
+            .query_as(
+                "order",
+                "Which entries come first.",
+                json!({"enum": ["oldest", "newest"], "default": "oldest"}),
+            )
+            .query::<bool>(
+                "follow",
+                "Give a cursor at the trail's end too, from which no later entry is missed.",
+            )
             .page_size("limit", AUDIT_PAGE_DEFAULT, 1..=PAGE_TOKENS_MAX)
             .cursor("cursor")
             .reply::<AuditPage>(200),

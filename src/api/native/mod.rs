@@ -1,5 +1,6 @@
 //! Our own API.
 
+mod audit;
 mod changes;
 #[cfg(test)]
 pub mod contract;
@@ -67,8 +68,19 @@ pub fn routes() -> Api {
         .read("GET /status", "See how far this node has come", reads::status)
         .write("POST /rebuild", "Rebuild this node's index while it serves", operations::rebuild)
         .without_body()
-        .read("GET /audit", "Read the audit trail", operations::audit)
-        .taking(&["token", "application", "subject", "since", "until", "limit", "cursor"])
+        .read("GET /audit", "Read the audit trail", audit::read)
+        .taking(&[
+            "token",
+            "application",
+            "subject",
+            "since",
+            "until",
+            "revealed",
+            "order",
+            "follow",
+            "limit",
+            "cursor",
+        ])
         .read("GET /inbox-key", "Get the public key of the inbox", operations::inbox_key)
         .read("GET /rejected", "List refused inbox messages", operations::rejected)
         .taking(&["cursor"])

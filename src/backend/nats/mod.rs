@@ -5,6 +5,7 @@ mod credentials;
 mod options;
 mod reader;
 mod servers;
+mod sizes;
 mod streams;
 
 use std::error::Error as _;

@@ -12,7 +12,7 @@ use crate::domain::{Error, Result, Timestamp};
 
 /// Each stream, and the percentage of the vault's storage that it gets if it must have a size.
 /// The rest is for subscriptions, and so that an operator can enlarge the one that fills first.
-const STREAMS: [(&str, i64); 6] =
+pub(super) const STREAMS: [(&str, i64); 6] =
     [("log", 45), ("audit", 25), ("keys", 10), ("inbox", 5), ("rejected", 5), ("mark", 1)];
 const OTHER_STREAM_PERCENT: i64 = 1;
 const STREAM_BYTES_MIN: i64 = 64 << 10;
@@ -162,7 +162,7 @@ pub fn settling_time(stream: &Stream) -> Duration {
     if stream.cached_info().config.num_replicas > 1 { SETTLING_TIME } else { Duration::ZERO }
 }
 
-fn share_of(suffix: &str, storage_bytes: i64) -> i64 {
+pub(super) fn share_of(suffix: &str, storage_bytes: i64) -> i64 {
     let listed = STREAMS.iter().find(|(name, _)| *name == suffix);
     let percent = listed.map_or(OTHER_STREAM_PERCENT, |(_, share)| *share);
     (storage_bytes / 100 * percent).max(STREAM_BYTES_MIN)

@@ -21,7 +21,7 @@ impl AcceptLoss {
         let _lock = self.storage.lock("stop every node before you accept a loss")?;
         let (stores, keys, auditor) = self.storage.unlock_with_auditor().await?;
         let index = self.storage.index_dir();
-        let loss = Loss::find(&stores, &keys, &auditor, &index).await?;
+        let loss = Loss::find(&stores, &keys, &index).await?;
         if loss.findings.is_empty() {
             return output::line("Nothing is lost, so nothing was changed.");
         }

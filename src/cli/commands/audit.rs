@@ -1,10 +1,30 @@
 //! `tokenvault audit`
 
-use anyhow::Result;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::Method;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use super::tail::RETRY_AFTER;
+use crate::cli::flags::CursorFile;
+use crate::cli::output;
 
 use crate::cli::connection::Connection;
 use crate::domain::Timestamp;
 use crate::domain::time::end_of;
+
+/// Each look is audited too.
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+
+#[derive(Deserialize)]
+struct Page {
+    entries: Vec<Box<RawValue>>,
+    next: String,
+    more: bool,
+}
 
 #[derive(clap::Args)]
 pub struct Audit {
@@ -23,26 +43,45 @@ pub struct Audit {
     /// Before this time, or to the end of this day
     #[arg(long, env = "TOKENVAULT_UNTIL", value_name = "TIME", value_parser = end_of)]
     until: Option<Timestamp>,
+    /// Only the requests whose replies held plaintext
+    #[arg(long)]
+    revealed: bool,
+    /// Print each entry once, as a line of JSON, and wait for more
+    #[arg(long, conflicts_with = "until")]
+    follow: bool,
+    /// With --follow, stop at the trail's end
+    #[arg(long, requires = "follow")]
+    no_wait: bool,
+    #[command(flatten)]
+    cursor_file: CursorFile,
     #[command(flatten)]
     connection: Connection,
 }
 
 impl Audit {
     pub async fn run(self) -> Result<()> {
+        ensure!(
+            self.follow || self.cursor_file.cursor_file.is_none(),
+            "--cursor-file needs --follow"
+        );
         // Reading the trail adds to it, so the end is fixed first.
-        let until = self
-            .until
-            .unwrap_or_else(|| Timestamp::now().plus(std::time::Duration::from_millis(1)));
+        let until = self.until.unwrap_or_else(|| Timestamp::now().plus(Duration::from_millis(1)));
         let filters = [
-            ("token", self.token),
-            ("application", self.application),
-            ("subject", self.subject),
+            ("token", self.token.clone()),
+            ("application", self.application.clone()),
+            ("subject", self.subject.clone()),
             ("since", self.since.map(|time| time.to_string())),
-            ("until", Some(until.to_string())),
+            ("until", (!self.follow).then(|| until.to_string())),
+            ("revealed", self.revealed.then(|| true.to_string())),
+            ("follow", self.follow.then(|| true.to_string())),
             ("limit", Some("1000".to_owned())),
         ];
         let mut query = form_urlencoded::Serializer::new(String::new());
         query.extend_pairs(filters.into_iter().filter_map(|(name, value)| Some((name, value?))));
+        let path = format!("/vault/v1/audit?{}", query.finish());
+        if self.follow {
+            return self.follow(&path).await;
+        }
         let columns = [
             "time",
             "application",
@@ -50,12 +89,35 @@ impl Audit {
             "source",
             "operation",
             "status",
+            "count",
             "revealed",
             "reason",
             "token_ids",
         ];
-        self.connection
-            .print_pages(&format!("/vault/v1/audit?{}", query.finish()), "entries", &columns)
-            .await
+        self.connection.print_pages(&path, "entries", &columns).await
+    }
+
+    async fn follow(&self, path: &str) -> Result<()> {
+        let (client, mut is_first) = (self.connection.client()?, true);
+        let mut cursor = self.cursor_file.saved()?.unwrap_or_default();
+        loop {
+            let path = format!("{path}&cursor={}", utf8_percent_encode(&cursor, NON_ALPHANUMERIC));
+            let page: Page = match client.send(Method::GET, &path, Default::default(), true).await {
+                Err(cause) if cause.is_transient() && !is_first && !self.no_wait => {
+                    eprintln!("warning: {cause}; trying again");
+                    tokio::time::sleep(RETRY_AFTER).await;
+                    continue;
+                }
+                page => page?,
+            };
+            page.entries.iter().try_for_each(|entry| output::line(entry.get()))?;
+            self.cursor_file.save(&page.next)?;
+            (cursor, is_first) = (page.next, false);
+            match page.more {
+                true => {}
+                false if self.no_wait => return Ok(()),
+                false => tokio::time::sleep(LOOK_EVERY).await,
+            }
+        }
     }
 }

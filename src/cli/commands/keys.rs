@@ -78,11 +78,19 @@ impl Keys {
 }
 
 async fn rotate(storage: &Storage, prefer: Prefer) -> Result<()> {
-    let (_, keys) = storage.unlock("keys rotate").await?;
+    let (stores, keys) = storage.unlock("keys rotate").await?;
     ensure!(storage.names_its_key(), "give the new key and the old one in --master-key-file");
     let began = Timestamp::now();
     let service = keys.master.service(prefer).map(|service| service.name());
+    let opening = key_file::opening(&stores).await;
     let changed = keys.rotate(prefer).await?;
+    let still_opening = key_file::opening(&stores).await;
+    for file in opening.iter().filter(|file| !still_opening.contains(file)) {
+        eprintln!(
+            "warning: {} also holds the old key, which opens older backups. Delete it, or rotate the restored vault that uses it",
+            file.display()
+        );
+    }
     // So that the nodes seal with the new keys by the time that this command ends.
     tokio::time::sleep(FOLLOW_KEY_EVERY * if changed > 0 { 3 } else { 0 }).await;
     output::line(match changed {

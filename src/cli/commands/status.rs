@@ -1,6 +1,7 @@
 //! `tokenvault status`
 
 use anyhow::Result;
+use indicatif::HumanBytes;
 
 use crate::cli::connection::Connection;
 use crate::cli::output;
@@ -34,6 +35,11 @@ impl StatusCommand {
             .index_purged_at
             .iter()
             .try_for_each(|at| output::line(format!("{:18}{at}", "index purged at")))?;
+        for (name, size) in &status.stores {
+            let limit = size.limit_bytes.map(|bytes| format!(" of {}", HumanBytes(bytes)));
+            let (name, held) = (format!("{name} store"), HumanBytes(size.bytes));
+            output::line(format!("{name:18}{held}{}", limit.unwrap_or_default()))?;
+        }
         if status.deletes_held_seconds > 0 {
             output::line(format!(
                 "The clock has jumped {} s ahead, or the node was stopped for that long. Deletes by time wait for up to a day.",

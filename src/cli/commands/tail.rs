@@ -1,24 +1,21 @@
 //! `tokenvault tail`
 
-use std::io::ErrorKind;
-use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use crate::backend::file::{IfPresent, write_whole};
 use crate::cli::connection::Connection;
+use crate::cli::flags::CursorFile;
 use crate::cli::output;
 
-const RETRY_AFTER: Duration = Duration::from_secs(2);
+pub const RETRY_AFTER: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Tail {
-    /// Go on from the cursor in this file, and save it there after each page
-    #[arg(long, value_name = "FILE")]
-    cursor_file: Option<PathBuf>,
+    #[command(flatten)]
+    cursor_file: CursorFile,
     /// Where to begin if no cursor is saved: start, now or a cursor
     #[arg(long, default_value = "start", value_name = "PLACE", allow_hyphen_values = true)]
     from: String,
@@ -40,7 +37,7 @@ struct Page {
 impl Tail {
     pub async fn run(self) -> Result<()> {
         let client = self.connection.client()?;
-        let mut cursor = self.saved()?.unwrap_or_else(|| self.from.clone());
+        let mut cursor = self.cursor_file.saved()?.unwrap_or_else(|| self.from.clone());
         // The first call does not wait, so that `now` and a wrong address are settled at once.
         let mut wait = Duration::ZERO;
         loop {
@@ -53,23 +50,13 @@ impl Tail {
                 page => page?,
             };
             page.changes.iter().try_for_each(|change| output::line(change.get()))?;
-            if let Some(file) = self.cursor_file.as_ref().filter(|_| page.next != cursor) {
-                write_whole(file, page.next.as_bytes(), IfPresent::Replace)
-                    .with_context(|| format!("cannot write {}", file.display()))?;
+            if page.next != cursor {
+                self.cursor_file.save(&page.next)?;
             }
             if self.no_wait && !page.more {
                 return Ok(());
             }
             (cursor, wait) = (page.next, if self.no_wait { Duration::ZERO } else { Duration::MAX });
-        }
-    }
-
-    fn saved(&self) -> Result<Option<String>> {
-        let Some(file) = &self.cursor_file else { return Ok(None) };
-        match std::fs::read_to_string(file) {
-            Ok(text) => Ok(Some(text.trim().to_owned()).filter(|cursor| !cursor.is_empty())),
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(error).with_context(|| format!("cannot read {}", file.display())),
         }
     }
 }

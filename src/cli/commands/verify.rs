@@ -9,11 +9,12 @@ use super::backup::describe;
 use crate::cli::flags::Storage;
 use crate::cli::output;
 use crate::cli::point_in_time::PointInTime;
+use crate::domain::Timestamp;
 use crate::maintenance::{self, BackupFiles, Inspection, Verified};
 
 #[derive(clap::Args)]
 pub struct Verify {
-    /// Check only the log and the keys, which can be done while the node serves
+    /// Check only the log, the keys and the audit trail, which can be done while the node serves
     #[arg(long, env = "TOKENVAULT_SKIP_INDEX", value_parser = FalseyValueParser::new())]
     skip_index: bool,
     /// Check this backup in place of the vault: every commit, entity and audit batch. It stores nothing
@@ -45,10 +46,16 @@ impl Verify {
         let (stores, keys) = self.storage.unlock("verify").await?;
         let scratch = self.storage.scratch_dir()?;
         let index = checks_index.then_some(index.as_path());
-        let Verified { head, index_position } =
+        let Verified { head, trail, index_position } =
             maintenance::verify(stores, keys, index, scratch.path()).await?;
         let (position, foreign) = (head.position, head.foreign_messages());
         output::line(format!("The chain and the keys are whole up to position {position}."))?;
+        output::line(format!(
+            "The audit trail is whole{}, from {}. Entries: {}.",
+            if trail.has_loss { " but for a loss that was accepted" } else { "" },
+            trail.since.unwrap_or_else(Timestamp::now),
+            trail.entries
+        ))?;
         if foreign > 0 {
             output::line(format!("Foreign messages in the log, which were skipped: {foreign}."))?;
         }

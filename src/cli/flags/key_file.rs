@@ -11,6 +11,7 @@ use zeroize::Zeroizing;
 
 use crate::backend::file::{IfPresent, folder_of, write_whole};
 use crate::keys::MasterKeys;
+use crate::stores::Stores;
 
 /// Earlier releases put the key into the data folder.
 const BESIDE: &str = "master.key";
@@ -59,6 +60,19 @@ pub fn kept_files() -> impl Iterator<Item = PathBuf> {
     let entries =
         folder().and_then(|folder| fs::read_dir(folder).ok()).into_iter().flatten().flatten();
     entries.map(|entry| entry.path()).filter(|path| path.extension().is_some_and(|it| it == "key"))
+}
+
+/// Those of the kept files whose keys open this vault.
+pub async fn opening(stores: &Stores) -> Vec<PathBuf> {
+    let mut found = Vec::new();
+    for file in kept_files() {
+        if let Ok(master) = MasterKeys::read(&file)
+            && stores.unlock(master, false).await.is_ok()
+        {
+            found.push(file);
+        }
+    }
+    found
 }
 
 /// Gives the vault in `dir` a file of its own, with these keys.

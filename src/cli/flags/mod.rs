@@ -1,5 +1,6 @@
 //! A node's flags, a group to each file, with what each group opens or starts.
 
+mod cursor_file;
 mod destinations;
 pub mod key_file;
 mod limits;
@@ -10,6 +11,7 @@ mod nats;
 mod storage;
 mod vendors;
 
+pub use cursor_file::CursorFile;
 pub use destinations::Destinations;
 pub use limits::Limits;
 pub use listen::Listen;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use tempfile::TempDir;
 
-use super::key_file::{keep_copy, kept_files, lies_in};
+use super::key_file::{keep_copy, lies_in, opening};
 use super::master_key::MasterKeyFlags;
 use super::nats::NatsFlags;
 use crate::audit::Auditor;
@@ -88,12 +88,7 @@ impl Storage {
         let Some(dir) = self.embedded_dir().filter(|_| !self.names_its_key()) else {
             return Ok(None);
         };
-        for file in kept_files() {
-            if stores.unlock(MasterKeys::read(&file)?, false).await.is_ok() {
-                return keep_copy(&file, dir).map(Some);
-            }
-        }
-        Ok(None)
+        opening(stores).await.first().map(|file| keep_copy(file, dir)).transpose()
     }
 
     /// For a command that works on an existing vault. Running it is audited.

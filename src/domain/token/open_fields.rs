@@ -9,8 +9,9 @@ use crate::domain::data::checksum::passes_luhn;
 use crate::domain::data::stored_main_number;
 use crate::domain::json::Json;
 use crate::domain::text::folded;
-use crate::domain::{Error, Result, TokenType};
+use crate::domain::{Error, Result, Timestamp, TokenType};
 use crate::expression::tail;
+use uuid::Uuid;
 
 /// A shorter number can turn up in an id or a postcode by chance.
 const SECRET_DIGITS_MIN: usize = 9;
@@ -56,8 +57,9 @@ impl Token {
         let mut suspects = suspects.peekable();
         let secrets = if suspects.peek().is_some() { self.secrets() } else { Vec::new() };
         // The value of a stored one-way or pointer token is not at hand, so any such number may be it.
-        let is_unknown =
-            old.is_some() && matches!(self.strategy, Strategy::PciOneway | Strategy::Pointer);
+        let is_unknown = old.is_some()
+            && self.derived.value_text.is_none()
+            && matches!(self.strategy, Strategy::PciOneway | Strategy::Pointer);
         if secrets.is_empty() && !is_unknown {
             return Ok(());
         }
@@ -65,11 +67,12 @@ impl Token {
         let had: foldhash::HashSet<_> =
             old.into_iter().flat_map(|old| old.open_fields().chain([(ID, &*self.id)])).collect();
         for (field, text) in suspects.filter(|it| !had.contains(it)) {
-            let mut words = text.split(|c: char| !c.is_alphanumeric() && !" -".contains(c));
-            if is_unknown && words.any(|it| is_card_or_ssn(it.trim_matches(is_not_digit))) {
+            let is_own_kind = Uuid::try_parse(text).is_ok() || text.parse::<Timestamp>().is_ok();
+            let text = bare(text);
+            let is_number = text.split(is_not_digit).any(|it| it.len() >= SECRET_DIGITS_MIN);
+            if is_unknown && is_number && !is_own_kind {
                 return Err(Error::invalid(field, MAY_BE_OWN));
             }
-            let text = bare(text);
             if secrets.iter().any(|secret| holds(&text, secret)) {
                 return Err(Error::invalid(field, cause));
             }

@@ -15,7 +15,7 @@ use crate::domain::object::Object;
 use crate::domain::{Ordinal, Result, Sequence, Timestamp, Token};
 use crate::index::Stored;
 use crate::protocol::view::TokenStatus;
-use crate::vault::{AuditFilter, Reader, Shown, is_page_full};
+use crate::vault::{AuditFilter, BatchPlace, Reader, Shown, TrailPage, is_page_full};
 
 #[derive(Default, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -214,7 +214,7 @@ async fn add_accesses(
 ) -> Result<Option<Sequence>> {
     let (token, related) = (Some(person.id.clone()), related(reader, person)?);
     let filter = AuditFilter { token, related, ..AuditFilter::default() };
-    let (entries, next) =
+    let TrailPage { entries, last, has_more } =
         reader.vault.audit_entries(reader.caller, &filter, after, PAGE_TOKENS_MAX).await?;
     for mut entry in
         entries.into_iter().filter(|it| reader.caller.is_of_tenant(it.tenant.as_deref(), it.time))
@@ -228,5 +228,5 @@ async fn add_accesses(
             report.accesses.push(entry);
         }
     }
-    Ok(next)
+    Ok(last.filter(|_| has_more).map(BatchPlace::sequence))
 }

@@ -86,6 +86,7 @@ fn run(input: &[u8]) -> bool {
         keys: memory.clone(),
         audit: memory.clone(),
         nats: None,
+        dir: None,
     };
     let outcome = async { restore(&stores, Inspection::of(&files, &MASTER).await?, &files).await };
     let outcome = outcome.now_or_never().unwrap().map(|findings| findings.position);

@@ -15,6 +15,7 @@ struct Decoded {
     line_breaks: [usize; 2],
     state: DecoderResult,
     is_ended: bool,
+    is_ascii: bool,
 }
 
 pub fn to_utf8(source: Input, named: Option<&'static Encoding>) -> Result<Input> {
@@ -44,6 +45,7 @@ pub fn to_utf8(source: Input, named: Option<&'static Encoding>) -> Result<Input>
         line_breaks: [0; 2],
         state: DecoderResult::InputEmpty,
         is_ended: false,
+        is_ascii: true,
     }))
 }
 
@@ -52,9 +54,18 @@ impl Read for Decoded {
         let mut written = 0;
         while written == 0 {
             if let DecoderResult::Malformed(..) = self.state {
+                // Another encoding would garble the letters that were read so far.
+                let remedy = match self.is_ascii || self.decoder.encoding() != UTF_8 {
+                    true => {
+                        "name the file's encoding with --encoding. Excel in the West saves as windows-1252, \
+                             and elsewhere as windows-1250, windows-1251, shift_jis, gbk or euc-kr"
+                    }
+                    false => {
+                        "the lines before it are, so mend that line. Give --encoding only if their letters were read wrongly"
+                    }
+                };
                 return Err(io::Error::other(format!(
-                    "line {} is not {}; name the file's encoding with --encoding. Excel in the West saves as \
-                     windows-1252, and elsewhere as windows-1250, windows-1251, shift_jis, gbk or euc-kr",
+                    "line {} is not {}; {remedy}",
                     1 + self.line_breaks[0].max(self.line_breaks[1]),
                     self.decoder.encoding().name()
                 )));
@@ -69,6 +80,11 @@ impl Read for Decoded {
                 self.decoder.decode_to_utf8_without_replacement(input, out, self.is_ended);
             self.source.consume(read);
         }
+        // Other encodings can pass for UTF-8 for a letter or two, so the wrong byte's own line does not count.
+        let is_last = matches!(self.state, DecoderResult::Malformed(..));
+        let whole =
+            if is_last { memchr::memrchr(b'\n', &out[..written]).unwrap_or(0) } else { written };
+        self.is_ascii &= out[..whole].is_ascii();
         for (count, byte) in self.line_breaks.iter_mut().zip(*b"\n\r") {
             *count += memchr::memchr_iter(byte, &out[..written]).count();
         }

@@ -6,6 +6,7 @@ use memchr::memmem::Finder;
 use crate::access::Caller;
 use crate::domain::Timestamp;
 use crate::domain::audit_entry::AuditEntry;
+use crate::domain::id_list::packed;
 
 /// Searching a batch for more takes as long as decoding it.
 const NEEDLES_MAX: usize = 32;
@@ -22,6 +23,7 @@ pub struct AuditFilter {
     pub subject: Option<String>,
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
+    pub revealed: Option<bool>,
 }
 
 #[derive(Default)]
@@ -45,7 +47,9 @@ impl AuditFilter {
                 || (caller.is_of_tenant(entry.tenant.as_deref(), entry.time)
                     && self.related.is_in(entry))
         };
-        self.token.iter().all(names)
+        caller.may_oversee(entry)
+            && self.revealed.is_none_or(|wanted| entry.revealed == wanted)
+            && self.token.iter().all(names)
             && self.application.iter().all(is_application)
             && (self.subject.is_none() || self.subject == entry.subject)
             && self.since.is_none_or(|since| entry.time >= since)
@@ -57,7 +61,11 @@ impl AuditFilter {
         let others =
             token_ids.iter().chain(object_ids).filter(|id| self.token.as_ref() != Some(id));
         let are_few = token_ids.len() + object_ids.len() < NEEDLES_MAX;
-        Needles(self.token.iter().chain(others).take_while(|_| are_few).map(Finder::new).collect())
+        let ids = self.token.iter().chain(others).take_while(|_| are_few);
+        let uuids =
+            ids.clone().filter_map(|id| Some(Finder::new(packed(id)?.as_bytes()).into_owned()));
+        // The released formats have every id as text.
+        Needles(uuids.chain(ids.map(Finder::new)).collect())
     }
 }
 

@@ -7,15 +7,17 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt};
 
 use super::audit_filter::AuditFilter;
 use crate::access::Caller;
-use crate::audit::TrailMark;
+use crate::audit::{TrailMark, batch_id};
+use crate::backend::Message;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::{AuditEntry, random_id};
 use crate::domain::audit_scope::Alarm;
 use crate::domain::limits::PAGE_BYTES;
-use crate::domain::{Result, Sequence};
+use crate::domain::{Error, Result, Sequence};
 use crate::metrics::METRICS;
 use crate::vault::Vault;
+use serde::{Deserialize, Serialize};
 
 /// A filter that matches little must not keep one request reading for long.
 pub const SCAN_BYTES_MAX: usize = 32 << 20;
@@ -25,6 +27,30 @@ const SKIP_DISCOUNT: usize = 8;
 const OPENED_BYTES_PER_BYTE: usize = 4;
 /// A batch's time in the store is by another clock than its entries'.
 pub const CLOCK_SKEW_MAX: Duration = Duration::from_secs(600);
+
+/// As text, its ids take over twice as much.
+const KEPT_BYTES_MAX: usize = PAGE_BYTES / 4;
+
+pub struct TrailPage {
+    pub entries: Vec<AuditEntry>,
+    /// `None` if no batch was read.
+    pub last: Option<BatchPlace>,
+    pub has_more: bool,
+}
+
+/// A batch's sequence and its id. As bytes, so that a cursor's length tells nothing.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct BatchPlace([u8; 8], [u8; 16]);
+
+impl BatchPlace {
+    fn after(sequence: Sequence, batch: &[u8]) -> Self {
+        Self(sequence.0.to_be_bytes(), batch_id(batch).to_be_bytes())
+    }
+
+    pub fn sequence(self) -> Sequence {
+        Sequence(u64::from_be_bytes(self.0))
+    }
+}
 
 impl Vault {
     /// A request that could not be audited is not served.
@@ -48,6 +74,9 @@ impl Vault {
         }
         if entry.status >= 400 {
             count_rejection(entry.status);
+        }
+        if caller.is_none() {
+            return self.auditor.count(entry);
         }
         self.auditor.record(entry).await.inspect_err(|_| count_rejection(503)).and(allowed)
     }
@@ -88,7 +117,20 @@ impl Vault {
         self.follower.stores.trail_mark(&self.follower.keys)
     }
 
-    /// Oldest first, in whole batches. It also gives the sequence to go on from, if there may be more.
+    /// Refuses a follower that would miss entries, or get another history's.
+    pub async fn check_followed(&self, place: BatchPlace) -> Result<()> {
+        let (store, sequence) = (&self.auditor.store, place.sequence());
+        let is_held = sequence == Sequence(0)
+            || match store.get(sequence).await? {
+                Some(batch) => place == BatchPlace::after(sequence, &batch),
+                // Retention may have taken just as much as the follower has.
+                None => store.end().await? == sequence || store.get(sequence + 1).await?.is_some(),
+            };
+        let cause = "names a place that retention or a restore has taken from the trail; go on without it, and give `since`";
+        if is_held { Ok(()) } else { Err(Error::conflict("cursor", cause)) }
+    }
+
+    /// Oldest first, in whole batches.
     /// An operator reads every tenant's entries, and those of callers who were not recognised.
     pub async fn audit_entries(
         &self,
@@ -96,7 +138,7 @@ impl Vault {
         filter: &AuditFilter,
         after: Sequence,
         wanted: usize,
-    ) -> Result<(Vec<AuditEntry>, Option<Sequence>)> {
+    ) -> Result<TrailPage> {
         caller.require(Permission::AuditRead)?;
         budget::require_background()?;
         self.auditor.flush().await?;
@@ -107,7 +149,11 @@ impl Vault {
             .read(after, filter.since.map(|since| since.minus(CLOCK_SKEW_MAX)))
             .await?;
         let (needles, mut found, mut scanned, mut kept) = (filter.needles(), Vec::new(), 0, 0);
-        let mut batches = pin!(batches.peekable());
+        let (mut batches, mut last) = (pin!(batches.peekable()), None::<Message>);
+        let page = |entries, last: Option<Message>, has_more| {
+            let last = last.map(|it| BatchPlace::after(it.sequence, &it.bytes));
+            Ok(TrailPage { entries, last, has_more })
+        };
         while let Some(batch) = batches.try_next().await? {
             // Asks for the next, which then arrives while this one is searched.
             let _ = batches.as_mut().peek().now_or_never();
@@ -117,21 +163,18 @@ impl Vault {
                 let entries = opened.await?.unwrap_or_default();
                 scanned += message.bytes.len() / if entries.is_empty() { SKIP_DISCOUNT } else { 1 };
                 let before = found.len();
-                found.extend(
-                    entries
-                        .into_iter()
-                        .filter(|entry| caller.may_oversee(entry) && filter.matches(caller, entry)),
-                );
+                found.extend(entries.into_iter().filter(|entry| filter.matches(caller, entry)));
                 if found.len() > before {
                     budget::hold(message.bytes.len() * OPENED_BYTES_PER_BYTE)?;
                     kept += message.bytes.len();
                 }
-                if found.len() >= wanted || scanned >= SCAN_BYTES_MAX || kept >= PAGE_BYTES / 2 {
-                    return Ok((found, Some(message.sequence)));
+                last = Some(message);
+                if found.len() >= wanted || scanned >= SCAN_BYTES_MAX || kept >= KEPT_BYTES_MAX {
+                    return page(found, last, true);
                 }
             }
         }
-        Ok((found, None))
+        page(found, last, false)
     }
 }
 

@@ -11,7 +11,7 @@ mod throttle;
 mod usage;
 
 pub use audit_filter::{AuditFilter, Related};
-pub use auditing::name_caller;
+pub use auditing::{BatchPlace, TrailPage, name_caller};
 pub use capacity::{BodyMemory, Capacity};
 pub use logins::Logins;
 pub use recent_audit::AuditPlace;

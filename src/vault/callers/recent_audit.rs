@@ -1,4 +1,4 @@
-//! Reading one tenant's audit entries, newest first.
+//! Reading the audit trail, newest first.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Result, Sequence, Timestamp};
-use crate::vault::Vault;
+use crate::vault::{AuditFilter, Vault};
 
 /// A store reads only forwards, so each batch is fetched by itself. That costs as much as these bytes.
 const FETCH_BYTES: usize = 512;
@@ -28,8 +28,7 @@ impl Vault {
     pub async fn audit_newest_first(
         &self,
         caller: &Caller,
-        since: Timestamp,
-        until: Option<Timestamp>,
+        filter: &AuditFilter,
         first: Option<AuditPlace>,
         mut visit: impl FnMut(AuditPlace, &AuditEntry) -> Result<ControlFlow<()>>,
     ) -> Result<Option<AuditPlace>> {
@@ -37,13 +36,13 @@ impl Vault {
         budget::require_background()?;
         self.auditor.flush().await?;
         self.trail_mark().check().await?;
-        let earliest = Some(since.minus(CLOCK_SKEW_MAX));
+        let earliest = filter.since.map(|since| since.minus(CLOCK_SKEW_MAX));
         let Some(oldest) = self.batch_after(Sequence(0), earliest).await? else { return Ok(None) };
         let (newest, last_index) = match first {
             Some(AuditPlace(batch, index)) => {
                 (Sequence(u64::from_be_bytes(batch)), u32::from_be_bytes(index))
             }
-            None => (self.last_batch_until(until).await?, u32::MAX),
+            None => (self.last_batch_until(filter.until).await?, u32::MAX),
         };
         let store = Arc::clone(&self.auditor.store);
         let fetch = move |sequence| {
@@ -68,9 +67,7 @@ impl Vault {
             let entries = self.auditor.open(sequence, &sealed.unwrap_or_default()).await?;
             for (index, entry) in entries.unwrap_or_default().iter().enumerate().rev() {
                 let is_wanted = (sequence < newest || index as u32 <= last_index)
-                    && caller.is_of_tenant(entry.tenant.as_deref(), entry.time)
-                    && entry.time >= since
-                    && until.is_none_or(|until| entry.time < until);
+                    && filter.matches(caller, entry);
                 if is_wanted && visit(place(index as u32), entry)?.is_break() {
                     return Ok(None);
                 }

@@ -133,14 +133,22 @@ impl Vault {
             state.next = Some((next, std::mem::take(&mut *self.runs.unrecorded.lock())));
         }
         let Run { id, key } = self.follower.keys.run;
-        self.update_mark(Marked::Runs, |listed: &mut Listed| {
-            _ = listed.insert(id, Standing { key, place })
-        })
-        .await
+        self.follower
+            .stores
+            .update_mark(&self.follower.keys, Marked::Runs, |listed: &mut Listed| {
+                _ = listed.insert(id, Standing { key, place })
+            })
+            .await
     }
 
     async fn forget_run(&self, id: RunId) -> Result<()> {
-        self.update_mark(Marked::Runs, |listed: &mut Listed| _ = listed.remove(&id)).await.map(drop)
+        self.follower
+            .stores
+            .update_mark(&self.follower.keys, Marked::Runs, |listed: &mut Listed| {
+                _ = listed.remove(&id)
+            })
+            .await
+            .map(drop)
     }
 
     async fn complete_trail(&self, id: RunId, Standing { key, place }: &Standing) -> Result<()> {

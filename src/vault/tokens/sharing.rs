@@ -69,7 +69,11 @@ impl Edit<'_, '_> {
         let at = new.created.at;
         let joined = self.caller.approve_change(
             &shared.value,
-            |token| absorb(token, new, renew),
+            |token| {
+                // So that its open fields can be compared with a value that is not stored.
+                token.derived.value_text.clone_from(&new.derived.value_text);
+                absorb(token, new, renew)
+            },
             self.now(),
         )?;
         self.transaction.put(shared.with(joined), Change::Created, at)

@@ -19,7 +19,7 @@ use crate::api::http::reply::json;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Result, Timestamp, json};
-use crate::vault::AuditPlace;
+use crate::vault::{AuditFilter, AuditPlace};
 
 /// The most that the vendor's SDKs ask for.
 pub const SIZE_MAX: usize = 5_000;
@@ -76,6 +76,9 @@ pub async fn list(call: Call) -> Result<Response> {
 
     let (mut logs, mut next) = (Listing::new(), None);
     let show = |at: AuditPlace, entry: &AuditEntry| {
+        if !call.caller.is_of_tenant(entry.tenant.as_deref(), entry.time) {
+            return Ok(ControlFlow::Continue(()));
+        }
         let shown = start.filter(|(first, _)| *first == at).map_or(0, |(_, line)| line);
         for ((kind, id), line) in subjects(entry).zip(0..).skip(shown as usize) {
             if wanted_type.is_some_and(|it| it != kind)
@@ -95,7 +98,8 @@ pub async fn list(call: Call) -> Result<Response> {
         Ok(ControlFlow::Continue(()))
     };
     let first = start.map(|(at, _)| at);
-    let unread = call.vault().audit_newest_first(&call.caller, since, until, first, show).await?;
+    let filter = AuditFilter { since: Some(since), until, ..AuditFilter::default() };
+    let unread = call.vault().audit_newest_first(&call.caller, &filter, first, show).await?;
     // To a pager that counts, a short page would look like the end.
     if unread.is_some() && page.is_some() && logs.count < size {
         return Err(Error::TooLarge(

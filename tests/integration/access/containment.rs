@@ -132,3 +132,48 @@ fn neither_a_mask_nor_guesses_go_around_the_reveal_limit() {
     };
     assert!((0..2_000).any(|n| guess(n).status == 429));
 }
+
+#[test]
+fn neither_an_index_nor_a_holders_name_goes_around_the_reveal_limit() {
+    let node = Node::embedded();
+    let mut visa = card(VISA, 1, 2039);
+    visa["data"]["cardholder_name"] = json!("Test Holder");
+    node.admin.publish(created("visa", visa)).ok();
+    let index = json!({"expression": "{{ data.cardholder_name }}", "match": "prefix"});
+    node.admin.put("/vault/v1/indexes/name", index.clone()).expect(201);
+    let rules = [rule(1, "/", "reveal", &["token:read", "token:search"])];
+    for (limit, status) in [(json!("off"), 200), (json!(1), 403)] {
+        let name = format!("shop{status}");
+        let key = node.admin.application(
+            json!({"name": name, "rules": rules, "permissions": ["index:manage"], "reveal_limit": limit}),
+        );
+        let search = || key.search(json!({"query": "data.name:hol*", "transform": "mask"})).status;
+        wait_until("the index is built", || search() == status);
+        key.put(&format!("/vault/v1/indexes/{name}"), index.clone()).expect(status.max(201));
+        let found = gateway::as_merchant(&key, &name).get(&gateway::search_path(
+            "EQ",
+            gateway::NUMBER,
+            VISA,
+        ));
+        assert_eq!(found.ok().to_string().contains("Test Holder"), status == 200);
+    }
+}
+
+#[test]
+fn two_nodes_cannot_both_give_the_whole_reveal_limit() {
+    let nats = NatsServer::start();
+    let first = Node::on(&nats);
+    first.admin.load(0..20);
+    let second = first.second(Some(&nats), &[]).started();
+    for _ in 0..10 {
+        let key = reader(&first.admin, json!({"reveal_limit": 20}));
+        let keys = [&first, &second].map(|node| node.admin.key(key.api_key()));
+        wait_until("both know the key", || keys[1].get("/applications/key").status == 200);
+        let statuses = std::thread::scope(|scope| {
+            keys.each_ref()
+                .map(|key| scope.spawn(|| key.get("/tokens").status))
+                .map(|it| it.join().unwrap())
+        });
+        assert_eq!(statuses[0] + statuses[1], 200 + 429);
+    }
+}

@@ -205,3 +205,151 @@ fn an_entry_says_which_of_its_tokens_were_in_plain() {
     assert_eq!(trail["entries"][0]["token_ids"].as_array().unwrap().len(), 2);
     assert_eq!(trail["entries"][0]["revealed_ids"], json!(["note"]));
 }
+
+fn trail_bytes(node: &Node) -> usize {
+    node.admin.get("/vault/v1/audit?limit=1").ok();
+    let name = format!("backup-{}", rand::random::<u64>());
+    node.tool(&["backup", &node.path_text(&name)]).ok();
+    node.records(&name, "audit").iter().map(Vec::len).sum()
+}
+
+#[test]
+fn requests_without_a_key_are_counted_and_a_search_takes_little() {
+    on_both_logs(&[], |node, _| {
+        let mut node = node.started();
+        let owned = |_| json!({"type": "token.created", "token": {"data": "x", "object_id": uuid::Uuid::new_v4()}});
+        let ids = node.admin.publish((0..20).map(owned).collect()).ok()["results"].clone();
+        let before = trail_bytes(&node);
+        for n in 0..500 {
+            let path = format!("/vault/v1/status?custom_audit={}{n}", "x".repeat(900));
+            node.admin.key("wrong").get(&path);
+        }
+        let after_strangers = trail_bytes(&node);
+        assert!(after_strangers - before < 2_000, "{before} {after_strangers}");
+        for _ in 0..100 {
+            node.admin.search(json!({"query": "type:token", "transform": "mask"})).ok();
+        }
+        let each = (trail_bytes(&node) - after_strangers) / 100;
+        assert!((640..=783).contains(&each), "{each}");
+        assert_eq!(entries(&node, &["--token", ids[7]["token_id"].as_str().unwrap()]).len(), 101);
+
+        node.restart();
+        let mut strangers = entries(&node, &[]);
+        strangers.retain(|entry| {
+            entry["operation"] == "GET /vault/v1/status" && entry["application"].is_null()
+        });
+        assert!(strangers.len() <= 8 && strangers.iter().all(|it| it["custom_audit"].is_null()));
+        assert!(strangers.iter().map(|it| it["count"].as_u64().unwrap()).sum::<u64>() >= 500);
+    });
+}
+
+#[test]
+fn a_follower_gets_each_entry_once_from_any_node() {
+    on_both_logs(&[], |node, nats| {
+        let first = node.started();
+        first.admin.load(0..200);
+        let second = first.second(nats, &[]).started();
+        let (nodes, file) = ([&first, &second], first.path_text("cursor"));
+        let mut seen = Vec::new();
+        let mut follow = |node: &Node| {
+            let lines =
+                node.cli(&["audit", "--follow", "--no-wait", "--cursor-file", &file], "").ok();
+            let entries = lines.lines().map(|line| line.parse::<Value>().unwrap());
+            let reads = entries.filter(|entry| entry["operation"] == "GET /vault/v1/tokens/{id}");
+            seen.extend(reads.map(|entry| entry["token_ids"][0].to_string()));
+        };
+        for n in 0..200 {
+            nodes[n % 2].admin.get(&format!("/vault/v1/tokens/t{n}?transform=mask")).ok();
+            if n % 13 == 0 {
+                follow(nodes[n / 13 % 2]);
+            }
+        }
+        nodes.into_iter().for_each(&mut follow);
+        assert_eq!(
+            (seen.len(), seen.iter().collect::<std::collections::HashSet<_>>().len()),
+            (200, 200)
+        );
+
+        (1..=3).for_each(|n| _ = first.admin.token(&format!("t{n}")));
+        let newest = "/vault/v1/audit?order=newest&revealed=true&limit=2";
+        let page = first.admin.get(newest).ok();
+        let rest =
+            second.admin.get(&format!("{newest}&cursor={}", page["next"].as_str().unwrap())).ok();
+        let shown = |page: &Value| {
+            Value::from_iter(
+                page["entries"].as_array().unwrap().iter().map(|it| it["revealed_ids"][0].clone()),
+            )
+        };
+        assert_eq!(
+            (shown(&page), shown(&rest), &rest["next"]),
+            (json!(["t3", "t2"]), json!(["t1"]), &Value::Null)
+        );
+        for wrong in ["follow=yes", "order=up", "revealed=1", "follow=true&order=newest"] {
+            first.admin.get(&format!("/vault/v1/audit?{wrong}")).expect(400);
+        }
+    });
+}
+
+#[test]
+fn verify_finds_a_batch_that_was_altered_removed_or_repeated() {
+    for (tampering, cause) in [
+        ("UPDATE messages SET bytes = substr(bytes, 2) WHERE sequence = 3", "is damaged"),
+        ("UPDATE messages SET bytes = x'' WHERE sequence = 3", "is damaged"),
+        ("DELETE FROM messages WHERE sequence = 3", "has lost"),
+        ("DELETE FROM messages WHERE sequence = 1", "were removed"),
+        (
+            "DELETE FROM messages WHERE sequence = 3; INSERT INTO accepted_loss VALUES (4)",
+            "were removed",
+        ),
+        (
+            "DELETE FROM messages WHERE sequence = 3; UPDATE messages SET sequence = sequence - 1 WHERE sequence > 3; UPDATE sqlite_sequence SET seq = seq - 1",
+            "were removed",
+        ),
+        (
+            "UPDATE messages SET bytes = (SELECT bytes FROM messages WHERE sequence = 2) WHERE sequence = 3",
+            "repeated",
+        ),
+        (
+            "DELETE FROM messages WHERE sequence > 4; UPDATE sqlite_sequence SET seq = 4",
+            "no longer holds",
+        ),
+    ] {
+        let mut node = Node::embedded();
+        node.admin.load(0..6);
+        (0..6).for_each(|n| _ = node.admin.token(&format!("t{n}")));
+        node.stop();
+        assert!(node.tool(&["verify"]).ok().contains("The audit trail is whole, from"));
+        rusqlite::Connection::open(node.store_dir(None).join("audit.sqlite"))
+            .unwrap()
+            .execute_batch(tampering)
+            .unwrap();
+        node.tool(&["verify"]).fails_with(cause);
+        node.tool(&["accept-loss", "--yes"]).ok();
+        node.tool(&["verify"]).ok();
+    }
+}
+
+#[test]
+fn a_full_trail_shows_in_status_and_readiness_and_fails_a_stop() {
+    on_both_logs(&["--audit-buffer", "5"], |node, nats| {
+        let mut node = node.started();
+        node.admin.load(0..1);
+        let size = |name: &str| node.admin.get("/vault/v1/status").ok()["stores"][name].clone();
+        let audit = eventually("the stores are measured", || {
+            std::thread::sleep(std::time::Duration::from_millis(250));
+            Some(size("audit")).filter(|it| it["bytes"].as_u64() > Some(0))
+        });
+        let limit = audit["limit_bytes"].as_u64().unwrap();
+        // The shipped server has 20 GiB.
+        assert!(nats.is_none() || (3 << 30..=5 << 30).contains(&limit), "{limit}");
+        assert!(node.admin.metric("tokenvault_store_bytes{store=\"log\"}") > 0.0);
+
+        node.set_audit_store_full(nats, true);
+        wait_until("reads are refused", || {
+            node.admin.get("/vault/v1/tokens/t0?transform=mask").status == 503
+        });
+        node.admin.get("/readyz?for=reads").expect(503);
+        assert!(!node.try_stop());
+        assert!(node.log().contains("audit entries that could not be stored: 6"), "{}", node.log());
+    });
+}

@@ -89,3 +89,14 @@ fn the_image_makes_none() {
     run(serve.env("TOKENVAULT_REQUIRE_MASTER_KEY", "true"), "").fails_with("needs its master key");
     assert!(!node.path("home").exists());
 }
+
+#[test]
+fn a_rotation_names_the_other_files_that_hold_the_old_key() {
+    let node = keyless().started();
+    let own = key_file(&node);
+    let copy = node.write_file("home/.config/tokenvault/drill.key", fs::read(&own).unwrap());
+    fs::write(&own, format!("{}\n{}", new_master_key(), fs::read_to_string(&own).unwrap()))
+        .unwrap();
+    let warnings = node.tool(&["keys", "rotate"]).stderr;
+    assert!(warnings.contains(&copy) && warnings.lines().count() == 1, "{warnings}");
+}

@@ -133,7 +133,11 @@ fn a_card_in_free_text_or_behind_a_pointer_is_refused_too() {
         let retag = |new: &str| {
             node.admin.patch(&format!("{tokens}&tags={tag}"), json!({"tags": [tag, new]}))
         };
-        retag(&format!("card {VISA}")).expect(400);
-        retag("order 4508750015741018").ok();
+        for number in [&format!("card {VISA}0139"), "4508.7500.1574.1019", "456 78 9014"] {
+            retag(number).expect(400);
+        }
+        retag("12345678-9012-4456-8890-123456789012").ok();
     }
+    let item = json!({"type": "pci_oneway", "object": {"fields": {"card": VISA}}, "tags": ["order 123456789"]});
+    node.admin.post(tokens, json!([item])).ok();
 }

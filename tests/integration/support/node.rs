@@ -106,9 +106,14 @@ impl Node {
     /// By SIGTERM, which must end it cleanly.
     #[track_caller]
     pub fn stop(&mut self) {
+        assert!(self.try_stop(), "{}", self.log());
+    }
+
+    /// Says whether it ended with success.
+    pub fn try_stop(&mut self) -> bool {
         let mut process = self.process.take().unwrap();
         signal(process.id(), "TERM");
-        assert!(process.wait().unwrap().success(), "{}", self.log());
+        process.wait().unwrap().success()
     }
 
     pub fn kill(&mut self) {

@@ -67,6 +67,7 @@ fn no_encoding_is_guessed_and_no_byte_is_replaced() {
         node.cli(&["import", "-", "--encoding", encoding], bytes).ok();
         assert_eq!(node.admin.token(&id)["metadata"], json!({"city": city}));
     }
+    dry_run(&["--map=data=n"], b"n\nZo\xc3\xab\nJos\xe9\n").fails_with("so mend that line");
     dry_run(&["--map=data=n", "--encoding=shift_jis"], b"n\r1\r\x82")
         .fails_with("line 3 is not Shift_JIS");
     node.admin.get("/tokens?metadata.city=%A3%F3d%9F").expect(400);

@@ -3,23 +3,28 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Vault;
+use super::Stores;
 use crate::backend::codec;
 use crate::domain::{Error, Result};
-use crate::keys::{Plaintext, audit_epoch};
+use crate::keys::{KeyRing, Plaintext, audit_epoch};
 use crate::log::Marked;
 
 const VERSION: u8 = 1;
 const TRIES_MAX: usize = 32;
 
-impl Vault {
+impl Stores {
     /// Gives the value as it then is. `change` may run again, if another node was first.
     /// A value that does not open was left by an earlier vault of the same name.
-    pub async fn update_mark<T>(&self, of: Marked, mut change: impl FnMut(&mut T)) -> Result<T>
+    pub async fn update_mark<T>(
+        &self,
+        keys: &KeyRing,
+        of: Marked,
+        mut change: impl FnMut(&mut T),
+    ) -> Result<T>
     where
         T: Default + Clone + PartialEq + Serialize + DeserializeOwned,
     {
-        let (marks, keys) = (&self.follower.stores.marks, &self.follower.keys);
+        let marks = &self.marks;
         for _ in 0..TRIES_MAX {
             let (revision, sealed) = marks.get(of).await?.map(|it| (it.sequence, it.bytes)).unzip();
             let sealed = sealed.unwrap_or_default();

@@ -1,6 +1,9 @@
 //! A vault's stores on either back end, and the checks that none of them is lost.
 
-use std::path::Path;
+mod shared_values;
+mod sizes;
+
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::audit::{AuditStore, JetStreamAudit, SqliteAudit, TrailMark};
@@ -19,6 +22,8 @@ pub struct Stores {
     pub keys: Arc<dyn KeyStore>,
     pub audit: Arc<dyn AuditStore>,
     pub nats: Option<Nats>,
+    /// That of the embedded stores.
+    pub dir: Option<PathBuf>,
 }
 
 /// What a command expects to find.
@@ -49,6 +54,7 @@ impl Stores {
             keys: Arc::new(SqliteKeys::open(&keys)?),
             audit: Arc::new(SqliteAudit::open(&dir.join("audit.sqlite"))?),
             nats: None,
+            dir: Some(dir.to_owned()),
         })
     }
 
@@ -75,6 +81,7 @@ impl Stores {
             keys: Arc::new(JetStreamKeys::open(nats).await?),
             audit: Arc::new(JetStreamAudit::open(nats).await?),
             nats: Some(nats.clone()),
+            dir: None,
         })
     }
 
