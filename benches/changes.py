@@ -38,15 +38,16 @@ class Reader:
             self.connection.sock.shutdown(socket.SHUT_RDWR)
 
 
-def read_all(node: Node, count: int) -> None:
-    def read() -> None:
-        reader, changes = Reader(node, ADMIN_KEY, "start"), 0
-        while reader.has_more:
-            changes += reader.read()
-        if changes != count:
-            raise RuntimeError(f"the feed gave {changes} of {count} changes")
+def read_to_end(node: Node, count: int) -> None:
+    reader, changes = Reader(node, ADMIN_KEY, "start"), 0
+    while reader.has_more:
+        changes += reader.read()
+    if changes != count:
+        raise RuntimeError(f"the feed gave {changes} of {count} changes")
 
-    row("One reader of the feed", [node.measure(count, read)], [])
+
+def read_all(node: Node, count: int) -> None:
+    row("One reader of the feed", [node.measure(count, lambda: read_to_end(node, count))], [])
 
 
 def delay_p99_millis(writer: Node, node: Node) -> float:

@@ -18,6 +18,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
+import ageing
 import changes
 import data
 import growth
@@ -29,7 +30,7 @@ from postgres import BY_ID, INSERT, Postgres
 from report import HEADER, SEARCH_CLIENTS, Sample, alternate, row
 from vault import ADMIN_KEY, ROOT, Load, Nats, Node, disk_bytes, free_port
 
-PARTS = ["postgres", "leaving", "pressure", "writers", "followers", "updates", "audit", "people"]
+PARTS = "postgres leaving pressure writers followers updates audit people ageing"
 # So many of the first searches have 20 hits or fewer.
 SELECTIVE = 4
 WARM_UP_SECONDS = 3
@@ -266,7 +267,7 @@ def main() -> None:
     parser.add_argument(
         "--growth", type=int, default=0, help="rounds of replaying beside a tenth of the tokens"
     )
-    parser.add_argument("--skip", nargs="*", choices=PARTS, default=[])
+    parser.add_argument("--skip", nargs="*", choices=PARTS.split(), default=[])
     args = parser.parse_args()
     if args.tokens < 10_000:
         parser.error("--tokens must be 10,000 or more")
@@ -297,6 +298,10 @@ def main() -> None:
                 part()
         if "people" not in args.skip:
             benchmark.people(postgres)
+        if "ageing" not in args.skip:
+            benchmark.node.stop()
+            for count in [args.tokens // 100, args.tokens // 10]:
+                benchmark.facts += ageing.compare(Path(folder), count, args.rounds)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures_util::TryStreamExt;
 
 pub use auditor::Auditor;
 pub use entries::{batch_id, open_batch};
@@ -36,6 +37,12 @@ pub trait AuditStore: Send + Sync {
     async fn end(&self) -> Result<Sequence>;
 
     async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>>;
+
+    /// The first sequence that retention has left, or 0.
+    async fn first(&self) -> Result<Sequence> {
+        let batch = self.read(Sequence(0), None).await?.try_next().await?;
+        Ok(batch.and_then(|batch| Some(batch.first()?.sequence)).unwrap_or_default())
+    }
 
     /// Every batch from after `after` to the present end, or else an error.
     /// If `after` is 0, those stored before `since` may be left out.

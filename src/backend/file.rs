@@ -11,6 +11,8 @@ use tempfile::NamedTempFile;
 use crate::domain::{Error, Result};
 
 const NOTE_VERSION: u32 = 1;
+/// A process that is killed leaves its drafts behind.
+pub const DRAFT_PREFIX: &str = ".tokenvault-draft-";
 
 /// Only its owner can read it. If it is dropped before it is kept, it leaves nothing behind.
 pub struct PendingFile {
@@ -45,7 +47,7 @@ pub fn write_note(path: &Path, note: &impl Serialize) -> Result<()> {
 impl PendingFile {
     pub fn create(path: &Path) -> io::Result<Self> {
         // A rename is atomic only within one file system.
-        let draft = NamedTempFile::new_in(folder_of(path))?;
+        let draft = NamedTempFile::with_prefix_in(DRAFT_PREFIX, folder_of(path))?;
         Ok(Self { draft: BufWriter::new(draft), path: path.to_owned() })
     }
 

@@ -5,12 +5,16 @@
 
 #[cfg(feature = "server")]
 pub mod background;
+#[cfg(feature = "server")]
+mod bucket;
 pub mod codec;
 #[cfg(feature = "server")]
 pub mod file;
 pub mod nats;
 #[cfg(feature = "server")]
 pub mod open_files;
+#[cfg(feature = "server")]
+pub mod place;
 #[cfg(feature = "server")]
 pub mod sqlite;
 pub mod tls;

@@ -4,11 +4,13 @@
 //! encoding may change with the version, so any node can tell an authentic
 //! message that it cannot read from a foreign one.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use hmac::Mac as _;
 use serde::{Deserialize, Serialize};
 
-use super::{Log, settled};
+use super::{Log, settled, unpack};
 use crate::backend::background::Pacer;
 use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
@@ -38,8 +40,18 @@ pub struct Head {
     pub inbox_sequence: Sequence,
     recorded_at: Option<Timestamp>,
     mac: Mac,
-    /// From each of these positions on, sequences run that far ahead of positions.
-    shifts: Vec<(Position, u64)>,
+    /// Before the first, each commit's sequence is its position.
+    stretches: Arc<Vec<Stretch>>,
+    /// How many commits shared a message with the one before.
+    packed: u64,
+}
+
+/// Commits that lie in one pack, or else in consecutive messages.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+struct Stretch {
+    first: Position,
+    sequence: Sequence,
+    is_pack: bool,
 }
 
 /// Finds one commit in a store, and tells it from any other.
@@ -113,9 +125,10 @@ impl Chain {
         CheckedMessage { sequence: message.sequence, link }
     }
 
-    /// The commit in a message, wherever that stands in the chain. `None` if it is forged.
-    pub fn read(&self, message: &Bytes) -> Result<Option<(Position, Commit)>> {
-        self.authenticate(message).map(|frame| Ok((frame.position, frame.decode()?))).transpose()
+    /// The commit in a frame, wherever that stands in the chain. `None` if it is forged.
+    pub fn read(&self, frame: &Bytes) -> Result<Option<(Position, Commit, CommitTag)>> {
+        let open = |frame: Frame| Ok((frame.position, frame.decode()?, tag_of(&frame.mac)));
+        self.authenticate(frame).map(open).transpose()
     }
 
     /// Reads a commit that `head` has passed.
@@ -126,8 +139,7 @@ impl Chain {
         position: Position,
     ) -> Result<(Commit, CommitTag)> {
         settled(log, || async {
-            let bytes = log.get(head.sequence_of(position)).await?.unwrap_or_default();
-            let frame = self.authenticate(&bytes).filter(|frame| frame.position == position);
+            let frame = self.frame_at(log, head.sequence_of(position), position).await?;
             let frame = frame.ok_or_else(|| lost(position))?;
             Ok((frame.decode()?, tag_of(&frame.mac)))
         })
@@ -141,18 +153,33 @@ impl Chain {
 
     /// The position of the log's last message. `None` if that is no commit.
     pub async fn last_position(&self, log: &dyn Log) -> Result<Option<Position>> {
-        let bytes = log.last().await?.unwrap_or_default();
-        Ok(self.authenticate(&bytes).map(|frame| frame.position))
+        Ok(self.last_frame(log).await?.map(|frame| frame.position))
     }
 
     /// When the log's last message was recorded. `None` if that is no commit.
     pub async fn last_time(&self, log: &dyn Log) -> Result<Option<Timestamp>> {
-        Ok(self.read(&log.last().await?.unwrap_or_default())?.map(|(_, commit)| commit.recorded_at))
+        self.last_frame(log).await?.map(|frame| Ok(frame.decode()?.recorded_at)).transpose()
     }
 
     pub(super) async fn holds(&self, log: &dyn Log, commit: CommitId) -> Result<bool> {
-        let bytes = log.get(commit.sequence).await?.unwrap_or_default();
-        Ok(self.authenticate(&bytes).is_some_and(|frame| frame.mac == commit.mac))
+        let frame = self.frame_at(log, commit.sequence, commit.position).await?;
+        Ok(frame.is_some_and(|frame| frame.mac == commit.mac))
+    }
+
+    async fn frame_at(
+        &self,
+        log: &dyn Log,
+        sequence: Sequence,
+        position: Position,
+    ) -> Result<Option<Frame>> {
+        let frames = unpack(log.get(sequence).await?.map(|bytes| Message { sequence, bytes }));
+        let mut claiming = frames.iter().filter(|frame| claims(&frame.bytes, position));
+        Ok(claiming.find_map(|frame| self.authenticate(&frame.bytes)))
+    }
+
+    async fn last_frame(&self, log: &dyn Log) -> Result<Option<Frame>> {
+        let last = log.last().await?.map(|bytes| Message { sequence: Sequence(0), bytes });
+        Ok(unpack(last).last().and_then(|frame| self.authenticate(&frame.bytes)))
     }
 
     fn authenticate(&self, bytes: &Bytes) -> Option<Frame> {
@@ -204,13 +231,12 @@ impl Head {
 
     /// How many sequences so far held no commit.
     pub fn foreign_messages(&self) -> u64 {
-        self.sequence.0 - self.position.0
+        self.sequence.0 + self.packed - self.position.0
     }
 
     /// Whether the message says that it is the next commit, whatever its MAC.
     pub fn is_claimed_by(&self, message: &[u8]) -> bool {
-        let claims = |range, ours: &[u8]| message.get(range) == Some(ours);
-        claims(1..9, &(self.position + 1).0.to_be_bytes()) || claims(9..41, &self.mac)
+        claims(message, self.position + 1) || message.get(9..41) == Some(&self.mac)
     }
 
     /// That of the commit at which it stands.
@@ -224,18 +250,29 @@ impl Head {
     }
 
     fn advance(&mut self, sequence: Sequence, mac: Mac, commit: &Commit) {
-        self.position = self.position + 1;
+        let is_pack = self.sequence_of(self.position) == sequence;
+        let first = if is_pack { self.position } else { self.position + 1 };
+        (self.position, self.packed) = (self.position + 1, self.packed + u64::from(is_pack));
         if self.sequence_of(self.position) != sequence {
-            self.shifts.push((self.position, sequence.0 - self.position.0));
+            let stretches = Arc::make_mut(&mut self.stretches);
+            stretches.pop_if(|last| last.first == first);
+            stretches.push(Stretch { first, sequence, is_pack });
         }
         (self.sequence, self.mac, self.recorded_at) = (sequence, mac, Some(commit.recorded_at));
         (self.next_ordinal, self.inbox_sequence) = (commit.next_ordinal, commit.inbox_sequence);
     }
 
-    fn sequence_of(&self, position: Position) -> Sequence {
-        Sequence(position.0)
-            + self.shifts.iter().rfind(|(from, _)| *from <= position).map_or(0, |(_, shift)| *shift)
+    pub fn sequence_of(&self, position: Position) -> Sequence {
+        match self.stretches[..self.stretches.partition_point(|it| it.first <= position)].last() {
+            Some(Stretch { sequence, is_pack: true, .. }) => *sequence,
+            Some(Stretch { first, sequence, .. }) => *sequence + (position.0 - first.0),
+            None => Sequence(position.0),
+        }
     }
+}
+
+fn claims(frame: &[u8], position: Position) -> bool {
+    frame.get(1..9) == Some(&position.0.to_be_bytes())
 }
 
 impl Frame {
@@ -301,6 +338,19 @@ mod tests {
             (head.sequence_of(Position(1)), head.sequence_of(Position(2))),
             (Sequence(1), Sequence(5))
         );
+    }
+
+    #[test]
+    fn each_commit_is_found_in_its_pack() {
+        let (mut written, mut read) = (Head::default(), Head::default());
+        let sequences = [1, 1, 1, 2, 3, 3, 4, 4, 6, 7, 9, 9].map(Sequence);
+        for sequence in sequences {
+            let bytes;
+            (bytes, written) = link(&chain(1), &written, Ordinal(1));
+            chain(1).follow(&mut read, &Message { sequence, bytes }).unwrap().unwrap();
+        }
+        assert!((1..=12).map(|position| read.sequence_of(Position(position))).eq(sequences));
+        assert_eq!(read.foreign_messages(), 2);
     }
 
     #[test]

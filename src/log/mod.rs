@@ -8,6 +8,7 @@ mod high_water;
 mod hint_file;
 mod jetstream;
 mod marks;
+mod packs;
 mod server_clock;
 mod sqlite;
 #[cfg(test)]
@@ -24,6 +25,7 @@ pub use chain::{Chain, Head};
 pub use high_water::HighWater;
 pub use jetstream::JetStreamLog;
 pub use marks::{JetStreamMarks, Marked, Marks, SqliteMarks};
+pub use packs::{Packer, unpack};
 pub use server_clock::ServerClock;
 pub use sqlite::SqliteLog;
 pub use turns::Turns;

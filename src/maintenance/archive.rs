@@ -2,15 +2,14 @@
 //!
 //! A record is a 4-byte length and its bytes. A length of 0 ends the records, and SHA-256 follows.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
-use std::path::{Path, PathBuf};
+use std::io::{self, BufRead, Read};
 
 use bytes::{Buf, Bytes};
+use itertools::Itertools;
 use sha2::{Digest, Sha256};
 
-use crate::backend::file::{IfPresent, PendingFile, folder_of};
-use crate::domain::{Error, Result, Timestamp};
+use crate::backend::place::{Draft, Placed, unusable as failed};
+use crate::domain::{Result, Timestamp};
 
 #[derive(Clone, Copy)]
 pub struct Kind(&'static str);
@@ -25,30 +24,25 @@ const TITLE_BYTES_MAX: u64 = 80;
 const RECORD_BYTES_MAX: usize = 64 << 20;
 
 pub struct ArchiveWriter {
-    file: PendingFile,
-    path: PathBuf,
+    file: Box<dyn Draft>,
+    path: String,
     checksum: Sha256,
 }
 
 pub struct ArchiveReader {
     /// `None` in version 1, whose keys also have no ledger.
     pub begun_at: Option<Timestamp>,
-    file: BufReader<File>,
-    path: PathBuf,
+    file: Box<dyn BufRead + Send>,
+    path: String,
     checksum: Sha256,
 }
 
 impl ArchiveWriter {
     /// The file appears only once it is finished.
-    pub fn create(path: &Path, kind: Kind, begun_at: Timestamp) -> Result<Self> {
-        if path.exists() {
-            return Err(failed(path, &"it exists already; choose a new folder"));
-        }
-        let file =
-            std::fs::create_dir_all(folder_of(path)).and_then(|()| PendingFile::create(path));
+    pub fn create(path: &Placed<'_>, kind: Kind, begun_at: Timestamp) -> Result<Self> {
         let mut writer = Self {
-            file: file.map_err(|error| failed(path, &error))?,
-            path: path.to_owned(),
+            file: path.place.create(&path.name).map_err(|error| failed(path, &error))?,
+            path: path.to_string(),
             checksum: Sha256::new(),
         };
         writer.write(format!("{}2 {begun_at}\n", opening(kind)).as_bytes()).map(|()| writer)
@@ -63,7 +57,7 @@ impl ArchiveWriter {
     pub fn finish(mut self) -> Result<()> {
         self.write(&0_u32.to_be_bytes())?;
         self.write(&self.checksum.clone().finalize())?;
-        self.file.keep(IfPresent::Fail).map_err(|error| failed(&self.path, &error))
+        self.file.keep().map_err(|error| failed(&self.path, &error))
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -73,8 +67,8 @@ impl ArchiveWriter {
 }
 
 impl ArchiveReader {
-    pub fn open(path: &Path, kind: Kind) -> Result<Self> {
-        let mut file = BufReader::new(File::open(path).map_err(|error| failed(path, &error))?);
+    pub fn open(path: &Placed<'_>, kind: Kind) -> Result<Self> {
+        let mut file = path.place.open(&path.name).map_err(|error| failed(path, &error))?;
         let mut title = Vec::new();
         (&mut file)
             .take(TITLE_BYTES_MAX)
@@ -89,7 +83,12 @@ impl ArchiveReader {
                 format!("it is not a {} backup of a format that this version knows", kind.0);
             return Err(failed(path, &cause));
         }
-        Ok(Self { begun_at, file, path: path.to_owned(), checksum: Sha256::new_with_prefix(title) })
+        Ok(Self {
+            begun_at,
+            file,
+            path: path.to_string(),
+            checksum: Sha256::new_with_prefix(title),
+        })
     }
 
     /// The checksum comes last, so no record can be trusted until all have been read.
@@ -99,10 +98,10 @@ impl ArchiveReader {
 
     fn next_record(&mut self) -> Result<Option<Bytes>> {
         let length = self.read(size_of::<u32>())?.as_slice().get_u32() as usize;
-        let expected = self.checksum.clone();
+        let expected = (length == 0).then(|| self.checksum.clone().finalize());
         match length {
             1..=RECORD_BYTES_MAX => self.read(length).map(|record| Some(record.into())),
-            0 if self.read(32)? == expected.finalize()[..] => Ok(None),
+            0 if Some(&self.read(32)?[..]) == expected.as_deref() => Ok(None),
             _ => Err(failed(&self.path, &"it is damaged")),
         }
     }
@@ -118,11 +117,14 @@ impl ArchiveReader {
     }
 }
 
+/// The records of each file in turn.
+pub fn records_in(files: &[Placed<'_>], kind: Kind) -> impl Iterator<Item = Result<Bytes>> {
+    let opened =
+        files.iter().map(move |file| ArchiveReader::open(file, kind).map(ArchiveReader::records));
+    opened.flatten_ok().map(Result::flatten)
+}
+
 /// The version follows, and then the time at which the backup began.
 fn opening(Kind(name): Kind) -> String {
     format!("tokenvault {name} backup ")
-}
-
-fn failed(path: &Path, cause: &dyn std::fmt::Display) -> Error {
-    Error::internal(format!("cannot use {}: {cause}", path.display()))
 }

@@ -2,58 +2,33 @@
 //!
 //! In that order the keys always cover the log. Everything stays sealed.
 
-use std::path::{Path, PathBuf};
-
 use futures_util::TryStreamExt;
 
-use super::archive::{AUDIT, ArchiveWriter, KEYS, LOG};
+use super::archive::{AUDIT, ArchiveReader, ArchiveWriter, KEYS, LOG};
 use super::command_entry;
 use super::ledger::Ledger;
-use super::walk::{walk, walk_on};
-use crate::audit::Auditor;
-use crate::backend::Message;
+use super::manifest::{BackupFiles, BackupPlaces, Manifest};
+use super::walk::walk_on;
+use crate::audit::{Auditor, batch_id};
+use crate::backend::place::unusable;
+use crate::backend::{Message, crash_point};
+use crate::domain::feed::CommitTag;
 use crate::domain::{Error, Ordinal, Position, Result, Sequence, Timestamp};
 use crate::format::{Commit, latest_epoch};
 use crate::keys::KeyRing;
-use crate::log::Head;
+use crate::log::{Chain, Head, settled};
 use crate::stores::Stores;
 
-pub struct BackupFiles {
-    pub log: PathBuf,
-    pub keys: PathBuf,
-    pub audit: PathBuf,
-}
-
-impl BackupFiles {
-    pub fn new(dir: &Path, keys_dir: Option<&Path>) -> Result<Self> {
-        // The rest of a URL may hold a password.
-        let scheme = |place: &Path| Some(place.to_str()?.split_once(":/")?.0.to_owned());
-        if let Some(scheme) =
-            [dir].into_iter().chain(keys_dir).filter_map(scheme).find(|it| !it.contains('/'))
-        {
-            return Err(Error::invalid(
-                "",
-                format!("a backup lies in a folder, and cannot be at a {scheme}: URL"),
-            ));
-        }
-        Ok(Self {
-            log: dir.join("log.backup"),
-            keys: keys_dir.unwrap_or(dir).join("keys.backup"),
-            audit: dir.join("audit.backup"),
-        })
-    }
-
-    pub(super) fn are_apart(&self) -> bool {
-        self.keys.parent() != self.log.parent()
-    }
-}
-
-/// The part of the log that has been saved.
+/// The part of the log that has been read.
 struct LogCopy<'a> {
     file: ArchiveWriter,
     keys: &'a KeyRing,
     head: Head,
     ledger: Ledger,
+    /// Earlier runs have saved this much.
+    saved: Position,
+    /// The last commit of the keys that are to be replaced, until the log has shown it.
+    awaited: Option<(Position, CommitTag)>,
 }
 
 impl LogCopy<'_> {
@@ -67,17 +42,18 @@ impl LogCopy<'_> {
     ) -> Result<()> {
         let Some(commit) = commit.filter(|_| head.next_ordinal <= ordinals) else { return Ok(()) };
         self.head.clone_from(head);
+        self.awaited.take_if(|it| *it == (head.position, head.tag()));
         if latest_epoch(commit.bodies()) > self.keys.root.epoch() {
             return Err(Error::Unavailable(
                 "the master key was rotated meanwhile; try again".into(),
             ));
         }
         self.ledger.note(&commit, self.keys)?;
-        self.file.push(&message.bytes)
+        if head.position > self.saved { self.file.push(&message.bytes) } else { Ok(()) }
     }
 }
 
-/// Gives the log's position.
+/// Gives the position up to which the place had the log, and that up to which it has it now.
 ///
 /// A full store is when a backup is needed most. So if this command's audit entry cannot be
 /// stored, it goes into the backup, and stays in `auditor` for another try.
@@ -85,44 +61,127 @@ pub async fn back_up(
     stores: &Stores,
     keys: &KeyRing,
     auditor: &Auditor,
-    files: &BackupFiles,
-) -> Result<Position> {
+    places: &BackupPlaces,
+) -> Result<[Position; 2]> {
     auditor.record(command_entry("backup")).await?;
     let _ = auditor.flush().await;
-    let mut unstored = auditor.unstored().await;
 
-    let now = Timestamp::now();
-    let file = ArchiveWriter::create(&files.log, LOG, now)?;
-    let mut keys_file = ArchiveWriter::create(&files.keys, KEYS, now)?;
-    let mut audit_file = ArchiveWriter::create(&files.audit, AUDIT, now)?;
+    let files = places.files()?;
+    let mut run = places.next_run(&files)?;
+    let vault = keys.root.identity;
+    let new = Manifest { vault, runs: Vec::new(), head: Head::default(), last_batch: None };
+    let mut manifest = files.manifest.clone().unwrap_or(new);
+    settled(&*stores.log, || check_continues(stores, keys, &manifest, places)).await?;
+    let (head, ledger, awaited) = match earlier_ledger(&files, keys)? {
+        Some(ledger) if ledger.last_tag == manifest.head.tag() => {
+            (manifest.head.clone(), ledger, None)
+        }
+        other => (Head::default(), Ledger::default(), other.map(|it| (it.position, it.last_tag))),
+    };
 
-    let mut copy = LogCopy { file, keys, head: Head::default(), ledger: Ledger::default() };
+    let (now, saved) = (Timestamp::now(), manifest.head.position);
+    let file = ArchiveWriter::create(&places.file(&run, "log"), LOG, now)?;
+    let mut keys_file = ArchiveWriter::create(&places.staged_keys(&run), KEYS, now)?;
+    let mut audit_file = ArchiveWriter::create(&places.file(&run, "audit"), AUDIT, now)?;
+    let mut copy = LogCopy { file, keys, head, ledger, saved, awaited };
+    copy_log_and_keys(stores, &mut copy, &mut keys_file).await?;
+    if copy.awaited.is_some() {
+        let cause = "it has the keys of commits that this vault lacks, as after a restore; choose a new place";
+        return Err(unusable(&files.keys, &cause));
+    }
+    copy_trail(stores, keys, auditor, &mut manifest, &mut audit_file).await?;
+
+    [keys_file, audit_file, copy.file].into_iter().try_for_each(ArchiveWriter::finish)?;
+    run.trail_end = Some(manifest.last_batch.unwrap_or_default().0);
+    manifest.runs.push(run.clone());
+    manifest.head = copy.head;
+    crash_point("backup");
+    places.commit(&manifest, &run)?;
+    Ok([saved, manifest.head.position])
+}
+
+async fn check_continues(
+    stores: &Stores,
+    keys: &KeyRing,
+    manifest: &Manifest,
+    places: &BackupPlaces,
+) -> Result<()> {
+    let (sequence, id) = manifest.last_batch.unwrap_or_default();
+    let has_batch = sequence == Sequence(0)
+        || match stores.audit.get(sequence).await? {
+            Some(batch) => batch_id(&batch) == id,
+            None => stores.audit.end().await? >= sequence,
+        };
+    let chain = Chain::new(&keys.root.chain, keys.root.identity);
+    let cause = if manifest.vault != keys.root.identity {
+        "it has a backup of another vault"
+    } else if !has_batch || !chain.agrees(&*stores.log, &manifest.head).await? {
+        "its backup is from before this vault was restored, or lost data"
+    } else {
+        return Ok(());
+    };
+    Err(unusable(&places.main, &format!("{cause}; choose a new place")))
+}
+
+/// That of the keys which this run will replace. It refuses keys that may be another vault's only copy.
+fn earlier_ledger(files: &BackupFiles<'_>, keys: &KeyRing) -> Result<Option<Ledger>> {
+    let file = &files.keys;
+    if !file.place.names().map_err(|error| unusable(&file.place, &error))?.contains(&file.name) {
+        return Ok(None);
+    }
+    let records = ArchiveReader::open(file, KEYS)?.records();
+    let sealed = Ledger::sealed_in(records, drop)?;
+    let ledger = sealed.and_then(|sealed| Ledger::open(&keys.root, &sealed).ok());
+    let cause =
+        "it exists already, and is another vault's or an older release's; choose a new place";
+    ledger.map(Some).ok_or_else(|| unusable(file, &cause))
+}
+
+async fn copy_log_and_keys(
+    stores: &Stores,
+    copy: &mut LogCopy<'_>,
+    keys_file: &mut ArchiveWriter,
+) -> Result<()> {
+    let (keys, from) = (copy.keys, copy.head.clone());
     let loaded = keys.load_all(Ordinal(0)).await?;
-    let end =
-        walk(stores, keys, |head, message, commit| copy.add(loaded, head, message, commit)).await?;
+    let end = walk_on(stores, keys, from, |head, message, commit| {
+        copy.add(loaded, head, message, commit)
+    })
+    .await?;
     let saved = keys.export(end.next_ordinal, |wrapped| keys_file.push(wrapped)).await?;
     keys.load(saved).await?;
     // A key may have been erased meanwhile for a token that lives on, in a commit that we lack.
     let from = copy.head.clone();
     walk_on(stores, keys, from, |head, message, commit| copy.add(saved, head, message, commit))
         .await?;
-    copy.ledger.write(&keys.root, &mut keys_file)?;
+    copy.ledger.last_tag = copy.head.tag();
+    copy.ledger.write(&keys.root, keys_file)
+}
 
-    let mark = stores.trail_mark(keys);
+async fn copy_trail(
+    stores: &Stores,
+    keys: &KeyRing,
+    auditor: &Auditor,
+    manifest: &mut Manifest,
+    file: &mut ArchiveWriter,
+) -> Result<()> {
+    let (mark, mut unstored) = (stores.trail_mark(keys), auditor.unstored().await);
     mark.check().await?;
-    let mut batches = stores.audit.read(Sequence(0), None).await?;
+    let mut batches = stores.audit.read(manifest.last_batch.unwrap_or_default().0, None).await?;
     while let Some(batch) = batches.try_next().await? {
-        for message in batch {
+        for message in &batch {
             unstored.take_if(|entry| *entry == message.bytes);
-            if auditor.open(message.sequence, &message.bytes).await?.is_some() {
-                audit_file.push(&message.bytes)?;
+            if auditor.open_if(message.sequence, &message.bytes, |_| false).await?.is_some() {
+                file.push(&message.bytes)?;
             }
         }
+        manifest.last_batch = batch.last().map(|last| (last.sequence, batch_id(&last.bytes)));
     }
-    unstored.iter().try_for_each(|entry| audit_file.push(entry))?;
+    unstored.iter().try_for_each(|entry| file.push(entry))?;
+    // A backup keeps entries for no longer than the vault does.
+    let first = stores.audit.first().await?;
+    manifest.runs.iter_mut().for_each(|run| _ = run.trail_end.take_if(|end| *end < first));
     // A full store cannot take it, and the next node that writes the trail will.
     let _ = mark.raise().await;
-    // The log comes last, so a backup that has one is whole.
-    [keys_file, audit_file, copy.file].into_iter().try_for_each(ArchiveWriter::finish)?;
-    Ok(copy.head.position)
+    Ok(())
 }

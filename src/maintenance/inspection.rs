@@ -1,20 +1,26 @@
 //! Reads a backup whole and stores nothing: the proof of `verify --backup`, and the first step of a restore.
 
-use super::BackupFiles;
+use std::collections::HashSet;
+
+use bytes::Bytes;
+use itertools::Itertools;
+
 use super::amendments::Amendments;
-use super::archive::{AUDIT, ArchiveReader, KEYS, LOG};
+use super::archive::{AUDIT, ArchiveReader, KEYS, LOG, records_in};
 use super::ledger::Ledger;
 use super::links::Links;
-use crate::audit::open_batch;
+use super::manifest::{BackupFiles, BackupPlaces};
+use super::until::{Cutoff, Until};
+use crate::audit::{batch_id, open_batch};
 use crate::backend::Message;
 use crate::domain::{Entity, Error, Position, Result, Timestamp};
 use crate::format::{Commit, Entry};
 use crate::keys::{KeyImport, MasterKeys};
 use crate::log::{Chain, Head};
 
-pub struct Inspection {
+pub struct Inspection<'a> {
+    pub(super) files: BackupFiles<'a>,
     pub(super) keys: KeyImport,
-    pub(super) head: Head,
     /// What the log needs to be true to its keys. The entries of one group share a commit.
     pub(super) amendments: Vec<Vec<Entry>>,
     pub(super) commit_bytes_max: usize,
@@ -49,22 +55,40 @@ pub struct LaterKeys {
     pub parted: usize,
 }
 
-impl Inspection {
-    pub async fn of(files: &BackupFiles, master: &MasterKeys) -> Result<Self> {
-        let mut records =
-            ArchiveReader::open(&files.keys, KEYS)?.records().collect::<Result<_>>()?;
-        let sealed_ledger = Ledger::split_off(&mut records);
-        let keys = KeyImport::new(records, master).await?;
-        let of_keys =
+impl<'a> Inspection<'a> {
+    pub async fn of(
+        places: &'a BackupPlaces,
+        master: &MasterKeys,
+        until: Option<Until>,
+    ) -> Result<Self> {
+        let (files, mut wrapped) = (places.files()?, Vec::new());
+        let records = ArchiveReader::open(&files.keys, KEYS)?.records();
+        let sealed_ledger = Ledger::sealed_in(records, |key| wrapped.push(key))?;
+        let keys = KeyImport::new(wrapped, master).await?;
+        let mut of_keys =
             sealed_ledger.map(|sealed| Ledger::open(&keys.ring.root, &sealed)).transpose()?;
+        let (has_ledger, mut last) = (of_keys.is_some(), Position(u64::MAX));
+        if let Some(mut cutoff) = until.map(Cutoff::new) {
+            // The rest of the log is to its start what a later backup is.
+            let mut whole = Ledger::default();
+            read_log(&files, &keys, |commit, position| {
+                cutoff.note(position, commit.recorded_at);
+                whole.note(commit, &keys.ring)
+            })?;
+            of_keys = of_keys.filter(|it| it.is_later_than(&whole)).or(Some(whole));
+            (last, _) = cutoff.found()?;
+        }
         let (mut of_log, mut links) = (Ledger::default(), Links::default());
-        let (head, commit_bytes_max) = read_log(files, &keys, |commit, position| {
+        let commit_bytes_max = read_log(&files, &keys, |commit, position| {
+            if position > last {
+                return Ok(());
+            }
             of_keys.iter().try_for_each(|later| links.note(commit, position, later, &keys.ring))?;
             of_log.note(commit, &keys.ring)
         })?;
         let recorded_at =
             of_log.recorded_at.ok_or_else(|| Error::internal("the backup's log is empty"))?;
-        let (audit_times, audit_entries, audit_bytes_max) = read_audit(files, &keys)?;
+        let (audit_times, audit_entries, audit_bytes_max) = read_audit(&files, &keys)?;
 
         let later = of_keys.as_ref().filter(|ledger| ledger.is_later_than(&of_log));
         let gone = later.iter().fold(keys.ring.blank(), |gone, ledger| gone | &ledger.retired);
@@ -72,10 +96,10 @@ impl Inspection {
         let parted =
             later.map_or(Ok(0), |later| amendments.mend_links(&links, later, &keys.ring))?;
         let Amendments { groups, erased, moved } = amendments;
-        let may_be_later =
-            of_keys.is_none() && (files.are_apart() || !(&gone - &of_log.retired).is_empty());
+        let may_be_later = !has_ledger
+            && (places.are_apart() || !(&gone - &later.unwrap_or(&of_log).retired).is_empty());
         let findings = Findings {
-            position: head.position,
+            position: of_log.position,
             recorded_at,
             tokens: ((&of_log.tokens | &moved) - &erased).len(),
             erased: erased.len(),
@@ -89,8 +113,8 @@ impl Inspection {
             unproven_api_keys: may_be_later.then(|| count_api_keys(&of_log, &keys)).transpose()?,
         };
         Ok(Self {
+            files,
             keys,
-            head,
             amendments: groups,
             commit_bytes_max,
             audit_times,
@@ -123,15 +147,15 @@ pub(super) fn check_covers(keys: &KeyImport, head: &Head) -> Result<()> {
     Ok(())
 }
 
-/// Also gives the length of the longest commit.
+/// Gives the length of the longest commit.
 fn read_log(
-    files: &BackupFiles,
+    files: &BackupFiles<'_>,
     keys: &KeyImport,
     mut visit: impl FnMut(&Commit, Position) -> Result<()>,
-) -> Result<(Head, usize)> {
+) -> Result<usize> {
     let chain = Chain::new(&keys.ring.root.chain, keys.ring.root.identity);
     let (mut head, mut bytes_max) = (Head::default(), 0);
-    for bytes in ArchiveReader::open(&files.log, LOG)?.records() {
+    for bytes in records_in(&files.log, LOG) {
         let message = Message { sequence: head.sequence + 1, bytes: bytes? };
         let commit = chain.follow(&mut head, &message)?.ok_or_else(|| {
             Error::internal(format!(
@@ -143,21 +167,31 @@ fn read_log(
         visit(&commit, head.position)?;
         bytes_max = bytes_max.max(message.bytes.len());
     }
-    Ok((head, bytes_max))
+    if let Some(manifest) = files.manifest.as_ref().filter(|it| it.head.tag() != head.tag()) {
+        return Err(Error::internal(format!(
+            "the backup's log ends at position {}, and is not the one that its manifest names, up to position {}",
+            head.position, manifest.head.position
+        )));
+    }
+    Ok(bytes_max)
+}
+
+/// Each once. A batch that a full store refused can be in two parts.
+pub(super) fn audit_batches(files: &BackupFiles<'_>) -> impl Iterator<Item = Result<Bytes>> {
+    let mut seen = HashSet::new();
+    records_in(&files.audit, AUDIT).filter_ok(move |batch| seen.insert(batch_id(batch)))
 }
 
 /// Gives the batches' times, the number of their entries, and the length of the longest.
 fn read_audit(
-    files: &BackupFiles,
+    files: &BackupFiles<'_>,
     keys: &KeyImport,
 ) -> Result<(Vec<Timestamp>, Option<usize>, usize)> {
     let (mut times, mut count, mut bytes_max) = (Vec::new(), 0, 0);
-    if !files.audit.exists() {
+    if files.audit.is_empty() {
         return Ok((times, None, bytes_max));
     }
-    let audit = ArchiveReader::open(&files.audit, AUDIT)?;
-    let is_earlier = audit.begun_at < ArchiveReader::open(&files.log, LOG)?.begun_at;
-    for batch in audit.records() {
+    for batch in audit_batches(files) {
         let batch = batch?;
         let entries =
             open_batch(&keys.ring.root, &batch, |_| true).map(|it| it.entries).ok_or_else(
@@ -167,11 +201,12 @@ fn read_audit(
         times.push(latest.unwrap_or_else(Timestamp::now));
         (count, bytes_max) = (count + entries.len(), bytes_max.max(batch.len()));
     }
-    if is_earlier {
-        return Err(Error::internal(format!(
-            "{} is from an earlier backup than the log, and so lacks entries; use the log's own",
-            files.audit.display()
-        )));
+    for (audit, log) in files.audit.iter().rev().zip(files.log.iter().rev()) {
+        if ArchiveReader::open(audit, AUDIT)?.begun_at < ArchiveReader::open(log, LOG)?.begun_at {
+            return Err(Error::internal(format!(
+                "{audit} is from an earlier backup than the log, and so lacks entries; use the log's own"
+            )));
+        }
     }
     Ok((times, Some(count), bytes_max))
 }

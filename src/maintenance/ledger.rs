@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::archive::ArchiveWriter;
 use super::links::Link;
 use crate::backend::codec;
+use crate::domain::feed::CommitTag;
 use crate::domain::{
     Change, Entity, EntityKind, Error, KeySlot, KeySlots, Ordinal, Ordinals, Position, Result,
     TenantOrdinal, Timestamp,
@@ -38,8 +39,9 @@ pub struct Ledger {
     pub access: BTreeMap<Ordinal, State>,
     /// The present state of each token that has left an object, and each object that has left an owner.
     pub parted: BTreeMap<Ordinal, State>,
-    #[serde(skip)]
     owners: BTreeMap<Ordinal, Link>,
+    /// That of its last commit, from which the next backup goes on.
+    pub last_tag: CommitTag,
 }
 
 /// Still sealed under its entity's own key.
@@ -124,10 +126,20 @@ impl Ledger {
         sealed.chunks(PIECE_BYTES).try_for_each(|piece| file.push(piece))
     }
 
-    /// Takes a ledger's records off the end of a key backup's, and gives it sealed.
-    pub fn split_off(records: &mut Vec<Bytes>) -> Option<Vec<u8>> {
-        let at = records.iter().position(|record| record == SEPARATOR)?;
-        Some(records.split_off(at)[1..].concat())
+    /// Gives `take` the keys of a key backup, and then its ledger, sealed.
+    pub fn sealed_in(
+        records: impl Iterator<Item = Result<Bytes>>,
+        mut take: impl FnMut(Bytes),
+    ) -> Result<Option<Vec<u8>>> {
+        let mut sealed = None::<Vec<u8>>;
+        for record in records {
+            match (record?, &mut sealed) {
+                (piece, Some(sealed)) => sealed.extend_from_slice(&piece),
+                (record, None) if record == SEPARATOR => sealed = Some(Vec::new()),
+                (key, None) => take(key),
+            }
+        }
+        Ok(sealed)
     }
 
     pub fn open(root: &RootKeys, sealed: &[u8]) -> Result<Self> {

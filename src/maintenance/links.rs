@@ -1,7 +1,9 @@
 //! Which objects a token or an object names, and whether a restore still has them.
 
+use crate::domain::receipt::{Check, check_of};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, HashSet};
-use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::ledger::{Ledger, State};
 use crate::domain::{Entity, Ordinal, Position, Result, TenantOrdinal, Text};
@@ -9,8 +11,8 @@ use crate::format::Commit;
 use crate::keys::KeyRing;
 
 /// A hash of an object's tenant, collection and id.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Link(u64);
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Link(Check);
 
 /// What an older log says of the entities that have left an object since.
 #[derive(Default)]
@@ -36,9 +38,7 @@ impl Link {
     }
 
     fn to(tenant: TenantOrdinal, collection: &str, id: &str) -> Self {
-        let mut hasher = DefaultHasher::new();
-        (tenant, collection, id).hash(&mut hasher);
-        Self(hasher.finish())
+        Self(check_of(&Sha256::digest(format!("{tenant}\0{collection}\0{id}"))))
     }
 }
 

@@ -8,19 +8,22 @@ mod inspection;
 mod ledger;
 mod links;
 mod loss;
+mod manifest;
 mod recover_admin;
 mod restore;
 mod trail;
+mod until;
 mod verify;
 mod walk;
 
-pub use backup::{BackupFiles, back_up};
+pub use backup::back_up;
 pub use inspection::{Findings, Inspection};
 pub use loss::Loss;
+pub use manifest::BackupPlaces;
 pub use recover_admin::{Recovery, recover_admin};
 pub use restore::{restore, restore_keys};
+pub use until::Until;
 pub use verify::{Verified, verify};
-pub use walk::last_commit;
 
 use crate::domain::audit_entry::AuditEntry;
 

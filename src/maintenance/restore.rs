@@ -4,26 +4,26 @@
 //! last: until then no node starts, and an interrupted restore can be run again.
 
 use std::collections::HashSet;
-use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
 
-use super::BackupFiles;
-use super::archive::{AUDIT, ArchiveReader, LOG};
+use super::archive::{LOG, records_in};
 use super::epoch::start_epoch;
-use super::inspection::{Findings, Inspection, check_covers};
+use super::inspection::{Findings, Inspection, audit_batches, check_covers};
+use super::manifest::BackupFiles;
 use super::walk::walk_what_is_left;
 use crate::audit::{AuditStore, batch_id, clear_mark};
+use crate::backend::Message;
 use crate::domain::{Error, Position, Result, Sequence, Timestamp};
 use crate::format::latest_epoch;
 use crate::keys::keys_too_old;
-use crate::log::{Chain, Head, Log};
+use crate::log::{Chain, Head, Log, Packer};
 use crate::stores::Stores;
 
-pub async fn restore(stores: &Stores, backup: Inspection, files: &BackupFiles) -> Result<Findings> {
-    let Inspection { keys, head, amendments, findings, .. } = backup;
+pub async fn restore(stores: &Stores, backup: Inspection<'_>) -> Result<Findings> {
+    let Inspection { files, keys, amendments, findings, .. } = backup;
     let (log, root) = (&*stores.log, &keys.ring.root);
     stores.check_fit().await?;
     let longest = amendments.iter().map(|group| Chain::bytes_max(group)).max().unwrap_or(0);
@@ -31,24 +31,22 @@ pub async fn restore(stores: &Stores, backup: Inspection, files: &BackupFiles) -
     check_fits("an audit batch", backup.audit_bytes_max, stores.audit.batch_bytes_max())?;
     keys.check_target(&*stores.keys).await?;
 
-    for (after, message) in (0..).zip(ArchiveReader::open(&files.log, LOG)?.records()) {
-        put(log, Sequence(after), message?).await?;
-    }
-    let append = async |after, message| put(log, after, message).await;
     let chain = Chain::new(&root.chain, root.identity);
+    let head = restore_log(log, &chain, &files, findings.position).await?;
+    let append = async |after, message| put(log, after, message).await;
     let last = start_epoch(&chain, head, amendments, keys.ordinals(), findings.recorded_at, append)
         .await?;
     stores.high_water(root).reset(&last).await?;
     if findings.audit_entries.is_some() {
-        restore_audit(&*stores.audit, &files.audit, &backup.audit_times).await?;
+        restore_audit(&*stores.audit, &files, &backup.audit_times).await?;
     }
     clear_mark(&*stores.marks).await?;
     keys.store(Arc::clone(&stores.keys)).await.map(|()| findings)
 }
 
 /// Puts a backup's keys beside a log that has lost its own, and gives that log's position.
-pub async fn restore_keys(stores: &Stores, backup: Inspection) -> Result<Position> {
-    let Inspection { keys, head: saved, .. } = backup;
+pub async fn restore_keys(stores: &Stores, backup: Inspection<'_>) -> Result<Position> {
+    let Inspection { keys, findings: saved, .. } = backup;
     keys.check_target(&*stores.keys).await?;
     let (root, end) = (&keys.ring.root, stores.log.end().await?);
     let head = walk_what_is_left(&*stores.log, root, Head::default(), end, |_, _, commit| {
@@ -69,13 +67,39 @@ pub async fn restore_keys(stores: &Stores, backup: Inspection) -> Result<Positio
     keys.store(Arc::clone(&stores.keys)).await.map(|()| head.position)
 }
 
+/// Small commits share a message, or each would wait for a sync.
+async fn restore_log(
+    log: &dyn Log,
+    chain: &Chain,
+    files: &BackupFiles<'_>,
+    last: Position,
+) -> Result<Head> {
+    let (mut head, mut packer, mut stored) = (Head::default(), Packer::default(), Sequence(0));
+    for frame in records_in(&files.log, LOG).take(last.0 as usize) {
+        let bytes = frame?;
+        if let Some(message) = packer.push(bytes.clone()) {
+            put(log, stored, message).await?;
+            stored = stored + 1;
+        }
+        chain.follow(&mut head, &Message { sequence: stored + 1, bytes })?;
+    }
+    let rest = packer.take().filter(|_| head.position == last);
+    let rest =
+        rest.ok_or_else(|| Error::internal("the backup has changed since it was checked"))?;
+    put(log, stored, rest).await.map(|()| head)
+}
+
 /// Leaves out the batches that are there already, as after a run that was interrupted.
-async fn restore_audit(store: &dyn AuditStore, path: &Path, times: &[Timestamp]) -> Result<()> {
+async fn restore_audit(
+    store: &dyn AuditStore,
+    files: &BackupFiles<'_>,
+    times: &[Timestamp],
+) -> Result<()> {
     let (mut present, mut stored) = (HashSet::new(), store.read(Sequence(0), None).await?);
     while let Some(messages) = stored.try_next().await? {
         present.extend(messages.iter().map(|message| batch_id(&message.bytes)));
     }
-    for (batch, time) in ArchiveReader::open(path, AUDIT)?.records().zip(times) {
+    for (batch, time) in audit_batches(files).zip(times) {
         let batch = batch?;
         let id = batch_id(&batch);
         if !present.contains(&id) {

@@ -3,10 +3,10 @@
 use futures_util::TryStreamExt;
 
 use crate::backend::Message;
-use crate::domain::{Error, Position, Result, Sequence, Timestamp};
+use crate::domain::{Error, Result, Sequence};
 use crate::format::Commit;
 use crate::keys::{KeyRing, RootKeys};
-use crate::log::{Chain, Head, Log, settled};
+use crate::log::{Chain, Head, Log, settled, unpack};
 use crate::stores::Stores;
 
 /// Visits each message up to the log's present end, with the head after it. `None` marks a foreign one.
@@ -50,7 +50,7 @@ pub async fn walk_what_is_left(
     loop {
         let (start, mut batches) = (head.sequence, log.read(head.sequence, end));
         while let Some(batch) = batches.try_next().await? {
-            for message in batch {
+            for message in unpack(batch) {
                 let commit = chain.follow(&mut head, &message)?;
                 visit(&head, &message, commit)?;
             }
@@ -69,35 +69,5 @@ async fn is_stored(log: &dyn Log, sequence: Sequence) -> Result<bool> {
     match settled(log, get).await {
         Err(Error::Internal(_)) => Ok(false),
         outcome => outcome.map(|_| true),
-    }
-}
-
-/// The last commit for which `is_early_enough` holds, given its position and the time that it was recorded.
-pub async fn last_commit(
-    stores: &Stores,
-    keys: &KeyRing,
-    is_early_enough: impl Fn(Position, Timestamp) -> bool,
-) -> Result<Option<(Position, Timestamp)>> {
-    let (mut last, mut first_late) = (None, None);
-    walk(stores, keys, |head, _, commit| {
-        match commit.map(|commit| (head.position, commit.recorded_at)) {
-            Some((position, time)) if is_early_enough(position, time) => {
-                last = Some((position, time))
-            }
-            Some((position, _)) => _ = first_late.get_or_insert(position),
-            None => {}
-        }
-        Ok(())
-    })
-    .await?;
-    match (first_late, last) {
-        (Some(late), Some((early, _))) if late < early => Err(Error::invalid(
-            "",
-            format!(
-                "a clock was wrong: the commit at position {late} is dated after that time, and the one at \
-                 {early} before it; give a position"
-            ),
-        )),
-        _ => Ok(last),
     }
 }

@@ -46,6 +46,7 @@ impl Outbound {
         }
         tls::install_provider();
         let mut http = reqwest::Client::builder()
+            .http1_only()
             .user_agent("tokenvault")
             .timeout(ANSWER_WITHIN)
             .redirect(reqwest::redirect::Policy::none())

@@ -18,7 +18,7 @@ use crate::domain::{EntityKind, Error, Position, Result, Sequence};
 use crate::format::{Entry, decode_entity, latest_epoch};
 use crate::index::{Folder, Increment, Index, Opened, Repeats, Tuning, Update, project};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Head, HighWater, Log, settled};
+use crate::log::{Chain, Head, HighWater, Log, settled, unpack};
 use crate::stores::Stores;
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
@@ -145,7 +145,7 @@ impl Follower {
         if sequence == head.sequence + 1
             && self.index.check_room().is_ok()
             && let Ok(Some(bytes)) = log.get(sequence).await
-            && self.apply(&mut head, &[Message { sequence, bytes }]).await.is_ok()
+            && self.apply(&mut head, vec![Message { sequence, bytes }]).await.is_ok()
         {
             return Ok(());
         }
@@ -226,7 +226,7 @@ impl Follower {
         {
             self.index.check_room()?;
             let began = Instant::now();
-            self.apply(&mut head, &batch?).await?;
+            self.apply(&mut head, batch?).await?;
             match rest {
                 // The next batch is usually ready, and a signal to stop must still get its turn.
                 0 => tokio::task::yield_now().await,
@@ -252,7 +252,8 @@ impl Follower {
         )))
     }
 
-    async fn apply(&self, head: &mut Head, batch: &[Message]) -> Result<()> {
+    async fn apply(&self, head: &mut Head, batch: Vec<Message>) -> Result<()> {
+        let batch = unpack(batch);
         let check = |pacer: &mut Pacer, message| {
             pacer.step();
             self.chain.check(message)

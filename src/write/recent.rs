@@ -1,9 +1,11 @@
 //! The commits that were last written or read, so that many readers of the feed share one fetch.
 
+use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
+use futures_util::TryStreamExt;
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
@@ -11,7 +13,7 @@ use super::Follower;
 use crate::domain::feed::CommitTag;
 use crate::domain::{Position, Result, TenantOrdinal};
 use crate::format::{Commit, Entry};
-use crate::log::Head;
+use crate::log::{Head, unpack};
 
 /// Two of the largest commits.
 const KEPT_BYTES: usize = 20 << 20;
@@ -39,11 +41,39 @@ struct Slots {
 }
 
 impl Follower {
-    /// Reads a commit that `head` has passed.
-    pub async fn recent_commit(&self, head: &Head, position: Position) -> Result<Arc<ReadCommit>> {
-        let slot = self.recent.0.lock().slot(position);
+    /// Reads a commit that `head` has passed. If it is not at hand, it reads up to `ahead` later ones too.
+    pub async fn recent_commit(
+        &self,
+        head: &Head,
+        position: Position,
+        ahead: u64,
+    ) -> Result<Arc<ReadCommit>> {
+        let (log, slot) = (&*self.stores.log, self.recent.0.lock().slot(position));
         let fetch = async || {
-            let (commit, tag) = self.chain.fetch(&*self.stores.log, head, position).await?;
+            let (first, last) =
+                (head.sequence_of(position), head.sequence_of(head.position.min(position + ahead)));
+            // One call is quicker than a reader, unless the message is a pack that many calls would fetch.
+            if first < last || head.sequence_of(position + 1) == first {
+                let batch = log.read(first - 1, last).try_next().await?.unwrap_or_default();
+                let mut wanted = None;
+                for (at, commit, tag) in
+                    unpack(batch).iter().filter_map(|it| self.chain.read(&it.bytes).ok()?)
+                {
+                    match at.cmp(&position) {
+                        Ordering::Equal => {
+                            wanted = Some(self.recent.0.lock().weigh(at, commit, tag))
+                        }
+                        Ordering::Greater if at <= head.position => {
+                            self.recent.offer(at, commit, tag)
+                        }
+                        _ => {}
+                    }
+                }
+                if let Some(wanted) = wanted {
+                    return Ok(wanted);
+                }
+            }
+            let (commit, tag) = self.chain.fetch(log, head, position).await?;
             Ok(self.recent.0.lock().weigh(position, commit, tag))
         };
         slot.get_or_try_init(fetch).await.cloned()
@@ -52,11 +82,11 @@ impl Follower {
 
 impl RecentCommits {
     /// A node whose feed has never been read keeps nothing.
-    pub(super) fn offer(&self, head: &Head, commit: Commit) {
+    pub(super) fn offer(&self, position: Position, commit: Commit, tag: CommitTag) {
         let mut slots = self.0.lock();
-        if !slots.by_position.is_empty() {
-            let slot = slots.slot(head.position);
-            let _ = slot.set(slots.weigh(head.position, commit, head.tag()));
+        if !slots.by_position.is_empty() && !slots.by_position.contains_key(&position) {
+            let slot = slots.slot(position);
+            let _ = slot.set(slots.weigh(position, commit, tag));
         }
     }
 }

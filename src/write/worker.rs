@@ -243,7 +243,7 @@ impl Worker {
         *next = ahead.filter(|_| started.elapsed() < DECIDED_AHEAD_FOR);
         METRICS.commit_events.observe(commit.entries.len() as f64);
         METRICS.commit_bytes.observe(bytes as f64);
-        self.follower.recent.offer(&head, commit);
+        self.follower.recent.offer(head.position, commit, head.tag());
         index.apply(vec![increment?], head)?;
         self.follower.confirm();
         Ok(Some(decided))

@@ -4,18 +4,16 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::cli::flags::Storage;
 use crate::cli::output;
 use crate::cli::point_in_time::PointInTime;
 use crate::cli::server::shutdown_signal;
-use crate::domain::{Position, Timestamp};
+use crate::domain::Position;
 use crate::index::Tuning;
-use crate::keys::KeyRing;
-use crate::maintenance::last_commit;
-use crate::stores::Stores;
+use crate::maintenance::Until;
 use crate::write::Follower;
 
 #[derive(clap::Args)]
@@ -23,19 +21,13 @@ use crate::write::Follower;
 To rebuild the index of a running node, send it POST /vault/v1/rebuild.")]
 pub struct RebuildCommand {
     /// Build the vault as it stood at this time or position, to be served read-only
-    #[arg(long, env = "TOKENVAULT_UNTIL", value_name = "TIME|POSITION", value_parser = parse_until)]
+    #[arg(long, env = "TOKENVAULT_UNTIL", value_name = "TIME|POSITION")]
     until: Option<Until>,
     /// The new data folder for that. By default, one beside --data-dir
     #[arg(long, env = "TOKENVAULT_INTO", requires = "until", value_name = "DIR")]
     into: Option<PathBuf>,
     #[command(flatten)]
     storage: Storage,
-}
-
-#[derive(Clone, Copy)]
-enum Until {
-    Position(u64),
-    Time(Timestamp),
 }
 
 impl RebuildCommand {
@@ -45,8 +37,8 @@ impl RebuildCommand {
         let (stores, keys) = self.storage.unlock("rebuild").await?;
         let mut target = self.storage.clone();
         if let Some(until) = self.until {
-            let position =
-                point_in_time.insert(self.resolve(until, &stores, &keys).await?).position;
+            let (position, time) = until.find(&stores, &keys).await?;
+            point_in_time = Some(PointInTime::new(position, time, &self.storage)?);
             target.data_dir = self.folder_for(position);
         }
         let _lock = target.lock("stop it first, or send it POST /vault/v1/rebuild")?;
@@ -71,25 +63,6 @@ impl RebuildCommand {
         // Without a final slash, so that the new folder is beside this one and not in it.
         let source = self.storage.data_dir.components().as_path().display();
         self.into.clone().unwrap_or_else(|| format!("{source}-until-{position}").into())
-    }
-
-    async fn resolve(&self, until: Until, stores: &Stores, keys: &KeyRing) -> Result<PointInTime> {
-        let found = last_commit(stores, keys, |position, time| match until {
-            Until::Position(wanted) => position <= Position(wanted),
-            Until::Time(wanted) => time <= wanted,
-        });
-        let (position, time) =
-            found.await?.context("--until is before the vault's first commit")?;
-        match until {
-            Until::Position(wanted) if wanted > position.0 => {
-                bail!("--until is past the log's end, at position {position}")
-            }
-            Until::Position(_) => PointInTime::new(position, time, &self.storage),
-            Until::Time(wanted) => {
-                ensure!(wanted <= Timestamp::now(), "--until is in the future");
-                PointInTime::new(position, wanted, &self.storage)
-            }
-        }
     }
 }
 
@@ -132,12 +105,4 @@ async fn show_progress(follower: Arc<Follower>) -> Result<()> {
         }
         changes.changed().await?;
     }
-}
-
-fn parse_until(text: &str) -> Result<Until> {
-    text.parse().map(Until::Position).or_else(|_| {
-        text.parse()
-            .map(Until::Time)
-            .context("must be a position, or a time such as 2026-03-01T10:00:00Z")
-    })
 }

@@ -10,7 +10,7 @@ use crate::cli::flags::Storage;
 use crate::cli::output;
 use crate::cli::point_in_time::PointInTime;
 use crate::domain::Timestamp;
-use crate::maintenance::{self, BackupFiles, Inspection, Verified};
+use crate::maintenance::{self, BackupPlaces, Inspection, Verified};
 
 #[derive(clap::Args)]
 pub struct Verify {
@@ -18,10 +18,10 @@ pub struct Verify {
     #[arg(long, env = "TOKENVAULT_SKIP_INDEX", value_parser = FalseyValueParser::new())]
     skip_index: bool,
     /// Check this backup in place of the vault: every commit, entity and audit batch. It stores nothing
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "PLACE")]
     backup: Option<PathBuf>,
-    /// The folder of that backup's keys, if they are kept apart
-    #[arg(long, env = "TOKENVAULT_KEYS_DIR", value_name = "DIR")]
+    /// The place of that backup's keys, if they are kept apart
+    #[arg(long, env = "TOKENVAULT_KEYS_DIR", value_name = "PLACE")]
     keys_dir: Option<PathBuf>,
     #[command(flatten)]
     storage: Storage,
@@ -29,14 +29,15 @@ pub struct Verify {
 
 impl Verify {
     pub async fn run(mut self) -> Result<()> {
-        if let Some(dir) = &self.backup {
-            let files = BackupFiles::new(dir, self.keys_dir.as_deref())?;
-            let findings = Inspection::of(&files, &self.storage.master_keys()?).await?.findings;
+        if let Some(place) = &self.backup {
+            let places = BackupPlaces::new(place, self.keys_dir.as_deref())?;
+            let findings =
+                Inspection::of(&places, &self.storage.master_keys()?, None).await?.findings;
             findings
                 .doubt()
                 .iter()
                 .for_each(|doubt| eprintln!("warning: {doubt}. A restore will need --accept-loss"));
-            return describe("The backup is whole", &findings, &files);
+            return describe("The backup is whole", &findings, &places);
         }
         let is_point_in_time = PointInTime::adopt(&mut self.storage)?.is_some();
         let index = self.storage.index_dir();

@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use futures_util::future::try_join_all;
 use itertools::Itertools;
 
 use super::places::feed_end;
@@ -23,9 +22,8 @@ use crate::write::ReadCommit;
 /// A page ends at either, even if its caller could see nothing so far.
 const COMMITS_MAX: usize = 2_000;
 const COMMIT_BYTES_MAX: usize = 32 << 20;
-/// After a small commit, several are fetched at once.
-const SMALL_COMMIT_BYTES: usize = 64 << 10;
-const FETCHES_MAX: u64 = 4;
+/// The next commits are likely to be of the last one's size, and about so much is fetched at once.
+const AHEAD_BYTES: usize = 1 << 20;
 
 pub struct Changed {
     /// Without its token.
@@ -61,15 +59,13 @@ pub(super) async fn scan_changes(
 ) -> Result<FeedPlace> {
     reader.caller.require(Permission::TokenRead)?;
     let mut scan = Scan { reader, commits: 0, commit_bytes: 0, held_bytes: 0, earlier: None };
-    let (mut count, mut bytes, mut ahead, mut fetches) = (0, 0, VecDeque::new(), 1);
+    let (mut count, mut bytes, mut ahead) = (0, 0, 0);
     while place.unread() <= feed_end(reader) {
         let position = place.unread();
-        if ahead.is_empty() {
-            ahead =
-                scan.fetch(position, feed_end(reader).min(position + fetches - 1)).await?.into();
-        }
-        let Some(read) = ahead.pop_front() else { break };
-        fetches = if read.bytes < SMALL_COMMIT_BYTES { FETCHES_MAX } else { 1 };
+        let read = scan.fetch(position, ahead).await?;
+        // A reader that may see little needs more commits than changes.
+        let wanted = ((limit - count) / read.commit.entries.len().max(1)).max(scan.commits);
+        ahead = wanted.min(AHEAD_BYTES / read.bytes.max(1)) as u64;
         let passed = if position == place.position { place.passed as usize } else { 0 };
         let entries = if may_see_any(reader, &read)? { &read.commit.entries[..] } else { &[] };
         budget::work(1 + entries.len().saturating_sub(passed).min(limit - count) * 4)?;
@@ -196,16 +192,14 @@ impl Scan<'_, '_> {
         self.commits >= COMMITS_MAX || self.commit_bytes >= COMMIT_BYTES_MAX
     }
 
-    async fn fetch(&mut self, first: Position, last: Position) -> Result<Vec<Arc<ReadCommit>>> {
+    async fn fetch(&mut self, position: Position, ahead: u64) -> Result<Arc<ReadCommit>> {
         let (follower, head) = (&self.reader.vault.follower, &self.reader.snapshot.head);
-        let read =
-            try_join_all((first.0..=last.0).map(|at| follower.recent_commit(head, Position(at))))
-                .await?;
-        let bytes: usize = read.iter().map(|read| read.bytes).sum();
+        let read = follower.recent_commit(head, position, ahead).await?;
+        let bytes = read.bytes;
         budget::work(bytes / 1_024)?;
         budget::hold(bytes.saturating_sub(self.held_bytes))?;
         self.held_bytes = self.held_bytes.max(bytes);
-        self.commits += read.len();
+        self.commits += 1;
         self.commit_bytes += bytes;
         Ok(read)
     }
@@ -268,7 +262,7 @@ impl Scan<'_, '_> {
         let Some(position) = entry.previous else { return Ok(None) };
         let is_at_hand = self.earlier.as_ref().is_some_and(|(at, _)| *at == position);
         if position != after.position && !is_at_hand {
-            self.earlier = self.fetch(position, position).await?.pop().map(|read| (position, read));
+            self.earlier = Some((position, self.fetch(position, 0).await?));
         }
         let entries = match &self.earlier {
             Some((_, earlier)) if position != after.position => &earlier.commit.entries[..],

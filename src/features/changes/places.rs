@@ -97,7 +97,7 @@ async fn place_after(vault: &Vault, position: Position) -> Result<FeedPlace> {
     let head = vault.follower.index.snapshot().head.clone();
     let tag = match position == head.position {
         true => head.tag(),
-        false => vault.follower.recent_commit(&head, position).await?.tag,
+        false => vault.follower.recent_commit(&head, position, 0).await?.tag,
     };
     Ok(FeedPlace::after(position, tag))
 }

@@ -16,9 +16,10 @@ use crate::domain::{Position, Sequence};
 
 use crate::backend::{Message, codec};
 use crate::keys::{KeyImport, MasterKeys, RootKeys};
-use crate::log::{Chain, Head};
-use crate::maintenance::{BackupFiles, Inspection, restore};
+use crate::log::{Chain, Head, unpack};
+use crate::maintenance::{BackupPlaces, Inspection, restore};
 use crate::stores::Stores;
+use itertools::Itertools;
 
 pub const TARGET: Target = Target {
     name: "backups",
@@ -74,9 +75,9 @@ fn run(input: &[u8]) -> bool {
     contents[file] = &changed;
 
     let folder = tempfile::tempdir().unwrap();
-    let files = BackupFiles::new(folder.path(), None).unwrap();
-    for (path, bytes) in [&files.log, &files.keys, &files.audit].into_iter().zip(contents) {
-        fs::write(path, bytes).unwrap();
+    let places = BackupPlaces::new(folder.path(), None).unwrap();
+    for (name, bytes) in ["log", "keys", "audit"].into_iter().zip(contents) {
+        fs::write(folder.path().join(format!("{name}.backup")), bytes).unwrap();
     }
     let memory = Arc::new(Memory::default());
     let stores = Stores {
@@ -88,7 +89,7 @@ fn run(input: &[u8]) -> bool {
         nats: None,
         dir: None,
     };
-    let outcome = async { restore(&stores, Inspection::of(&files, &MASTER).await?, &files).await };
+    let outcome = async { restore(&stores, Inspection::of(&places, &MASTER, None).await?).await };
     let outcome = outcome.now_or_never().unwrap().map(|findings| findings.position);
     match outcome {
         Ok(position) => {
@@ -135,20 +136,18 @@ fn rewrite(file: usize, input: &[u8]) -> Vec<Bytes> {
 
 /// The stores hold the files' records, and a node can follow the log to its end.
 fn check_restored(memory: &Memory, position: Position, contents: [&[u8]; 3]) {
-    let (log, saved) = (memory.log.lock(), records(contents[LOG]));
-    assert!(log.starts_with(&saved) && saved.len() as u64 == position.0);
-    assert!(*memory.audit.lock() == records(contents[AUDIT]));
+    let stored = memory.log.lock().clone().into_iter().zip(1..);
+    let log = unpack(stored.map(|(bytes, at)| Message { sequence: Sequence(at), bytes }));
+    let saved = records(contents[LOG]);
+    assert!(
+        log.iter().map(|it| &it.bytes).take(saved.len()).eq(&saved)
+            && saved.len() as u64 == position.0
+    );
+    assert!(memory.audit.lock().iter().eq(records(contents[AUDIT]).iter().unique()));
     let keys = memory.keys.lock();
     assert!(records(contents[KEYS]).iter().all(|saved| keys.values().any(|key| key == saved)));
     let (chain, mut head) = (Chain::new(&ROOT.chain, ROOT.identity), Head::default());
-    for (sequence, bytes) in (1..).zip(log.iter().cloned()) {
-        assert!(
-            chain
-                .follow(&mut head, &Message { sequence: Sequence(sequence), bytes })
-                .unwrap()
-                .is_some()
-        );
-    }
+    assert!(log.iter().all(|message| chain.follow(&mut head, message).unwrap().is_some()));
 }
 
 /// The format once more, apart from the code under test. The title is that of the file `like`.

@@ -23,7 +23,7 @@ use crate::domain::tombstone::Tombstones;
 use crate::domain::{Change, Entity, Result, Sequence, Timestamp};
 use crate::format::{Commit, Entry, latest_epoch};
 use crate::keys::Run;
-use crate::log::Marked;
+use crate::log::{Marked, unpack};
 use crate::vault::Vault;
 use crate::write::Note;
 
@@ -190,8 +190,8 @@ impl Vault {
         let (log, keys) = (&self.follower.stores.log, &self.follower.keys);
         let (mut writes, mut batches) = (HashMap::default(), log.read(after, log.end().await?));
         while let Some(batch) = batches.try_next().await? {
-            for message in batch {
-                let Some((position, commit)) = self.follower.chain.read(&message.bytes)? else {
+            for message in unpack(batch) {
+                let Some((position, commit, _)) = self.follower.chain.read(&message.bytes)? else {
                     continue;
                 };
                 let notes = Note::all_in(&commit, position, run)?;

@@ -150,11 +150,7 @@ fn neither_an_index_nor_a_holders_name_goes_around_the_reveal_limit() {
         let search = || key.search(json!({"query": "data.name:hol*", "transform": "mask"})).status;
         wait_until("the index is built", || search() == status);
         key.put(&format!("/vault/v1/indexes/{name}"), index.clone()).expect(status.max(201));
-        let found = gateway::as_merchant(&key, &name).get(&gateway::search_path(
-            "EQ",
-            gateway::NUMBER,
-            VISA,
-        ));
+        let found = key.get(&format!("/api/rest/version/100/merchant/{name}/token/visa"));
         assert_eq!(found.ok().to_string().contains("Test Holder"), status == 200);
     }
 }

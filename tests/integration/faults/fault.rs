@@ -36,6 +36,7 @@ pub enum Fault {
     CutBackup,
     CutAuditRead,
     KillInBackup,
+    KillAddedBackup,
     DamageIndex,
     ShiftClock,
 }
@@ -57,7 +58,7 @@ impl Fault {
             KillFollower | KillLeader | PauseLeader => 1,
             PauseFollower | KillInRotation | KillInErasure | DropAck | Cut => 3,
             CutBackup | CutAuditRead | ShiftClock => 1,
-            KillInBackup | DamageIndex => 3,
+            KillInBackup | KillAddedBackup | DamageIndex => 3,
             _ => 8,
         }
     }
@@ -107,6 +108,7 @@ impl Fault {
             }
             CutAuditRead => return cut_audit_read(rig, at),
             KillInBackup => return kill_in_backup(rig, at, share),
+            KillAddedBackup => return kill_added_backup(rig, at, share),
             DamageIndex => return damage_index(rig, random),
             ShiftClock => {
                 start_with_clock(rig, at, if share < 0.8 { 365 * clock::DAY } else { -3_600 })
@@ -218,6 +220,14 @@ fn kill_in_backup(rig: &mut Rig, at: usize, share: f64) -> bool {
     has_landed
 }
 
+fn kill_added_backup(rig: &Rig, at: usize, share: f64) -> bool {
+    rig.add_to_backup(at);
+    let mut tool = rig.nodes[at].tool_command(&["backup", &rig.growing_backup()]);
+    let status = tool.env("FAILPOINTS", failpoint("backup", share)).output().unwrap().status;
+    rig.run_tool(at, &["verify", "--backup", &rig.growing_backup()]);
+    status.code() == Some(CRASHED)
+}
+
 /// Under the running node, or while it is down.
 fn damage_index(rig: &mut Rig, random: &mut StdRng) -> bool {
     let is_stopped = random.random();
@@ -249,9 +259,13 @@ fn crash_in(rig: &mut Rig, at: usize, work: &str, share: f64) -> bool {
                 let _ = rig.nodes[at].admin.try_send("POST", "/vault/v1/rebuild", "");
             }
             let (endpoints, node) = (rig.endpoints.clone(), &mut rig.nodes[at]);
-            (0..5).any(|_| aim(&endpoints, || node.has_crashed()))
+            // A rebuild has the lowest priority, and a busy machine keeps it waiting.
+            (0..20).any(|_| aim(&endpoints, || node.has_crashed()))
         }
     };
+    if !has_landed {
+        println!("{}: no crash in {work}: {:?}", rig.name(), rig.nodes[at].log().lines().last());
+    }
     rig.nodes[at].kill();
     rig.start(at);
     has_landed

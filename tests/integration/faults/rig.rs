@@ -103,6 +103,15 @@ impl Rig {
         Ok(Saved { log: node.records("backup", "log"), audit: node.records("backup", "audit") })
     }
 
+    /// Adds to the backup that grows throughout the vault's life.
+    pub fn add_to_backup(&self, at: usize) {
+        self.run_tool(at, &["backup", &self.growing_backup()]);
+    }
+
+    pub fn growing_backup(&self) -> String {
+        self.nodes[0].path_text("growing")
+    }
+
     pub fn whole_backup(&self, at: usize) -> Saved {
         eventually("a backup", || {
             self.backup(at).inspect_err(|cause| assert!(is_outage(cause), "{cause}")).ok()

@@ -65,8 +65,9 @@ fn restore_refuses_a_bad_backup_and_resumes_an_interrupted_one() {
     node.tool(&["backup", &early]).ok();
     node.admin.load(0..4_200);
     node.tool(&["backup", &dir]).ok();
-    node.tool(&["backup", &dir]).fails_with("exists already");
     Node::embedded().tool(&["backup", &other]).ok();
+    node.tool(&["backup", &other]).fails_with("a backup of another vault");
+    node.tool(&["backup", &dir, "--keys-dir", &other]).fails_with("another vault's");
     Node::new(None, &[]).tool(&["backup", &other]).fails_with("there is no vault");
 
     let mut target = Node::new(None, &[]);

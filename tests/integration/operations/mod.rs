@@ -3,6 +3,7 @@
 mod audit;
 mod backup;
 mod erasure;
+mod growing_backups;
 mod key_file;
 mod metrics;
 mod nats_settings;

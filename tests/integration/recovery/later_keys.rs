@@ -116,14 +116,14 @@ fn the_proof_of_a_backup_finds_damage_in_each_file_and_a_url_is_refused() {
     }
     for args in [
         &["backup", "s3://user:hidden@bucket/vault"][..],
-        &["backup", "other", "--keys-dir", "gs://bucket"],
+        &["backup", "other", "--keys-dir", "ftp://bucket"],
         &["restore", "nosuch://bucket"],
     ] {
         let outcome = run(node.tool_command(args).current_dir(node.path("backup")), "");
         assert!(!outcome.stderr.contains("hidden"));
         outcome.fails_with("URL");
     }
-    assert_eq!(std::fs::read_dir(&dir).unwrap().count(), 3);
+    assert_eq!(std::fs::read_dir(&dir).unwrap().count(), 4);
 }
 
 #[test]

@@ -11,7 +11,12 @@ fn a_node_outlives_a_kill_of_nats() {
     let mut nats = NatsServer::start();
     let node = filled(Node::on(&nats));
     let masked = node.admin.application(json!({"permissions": ["token:search"]}));
+    // A key's first use shows on other nodes only a second later.
+    masked.find("data:9999");
     let before = answers(&node.admin);
+    let other = Node::on(&nats);
+    wait_until("it to show", || answers(&other.admin) == before);
+    drop(other);
     nats.kill();
     assert_eq!(masked.find("data:9999"), ["n1"]);
     nats.restart();

@@ -1,0 +1,71 @@
+"""What a log of single commits costs for each token, against one that was loaded in batches."""
+
+import http.client
+import shutil
+import subprocess
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import median
+
+import changes
+import data
+from vault import ADMIN_KEY, BINARY, Nats, Node
+
+WORKS = ["feed", "backup", "restore"]
+
+
+def publish_singly(node: Node, events: Path) -> None:
+    connection = http.client.HTTPConnection(node.url.removeprefix("http://"))
+    for line in events.read_text().splitlines():
+        connection.request("POST", "/vault/v1/events", line, {"BT-API-KEY": ADMIN_KEY})
+        reply = connection.getresponse()
+        if not reply.read() or reply.status != http.HTTPStatus.OK:
+            raise RuntimeError(f"a create got {reply.status}")
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.monotonic()
+    work()
+    return time.monotonic() - started
+
+
+def costs(node: Node, count: int, turn: int) -> list[float]:
+    """In seconds, for each of the works."""
+
+    def run(*args: str) -> float:
+        return seconds(lambda: subprocess.check_output([BINARY, *args], env=node.environment))
+
+    # It would else have the last commits in memory.
+    node.stop()
+    node.start()
+    place = node.folder.with_suffix(".backup")
+    feed = seconds(lambda: changes.read_to_end(node, count))
+    spent = [feed, run("backup", str(place)), run("restore", str(place), "--vault", f"copy{turn}")]
+    shutil.rmtree(place)
+    return spent
+
+
+def compare(folder: Path, count: int, rounds: int) -> list[str]:
+    events = folder / "ageing-events"
+    data.write_files(count, events, None)
+    with ExitStack() as cleanup:
+        nodes = list[Node]()
+        for name, publish in [("single", publish_singly), ("batched", Node.publish_all)]:
+            nats = Nats(folder / f"{name}-{count}-nats")
+            cleanup.callback(nats.stop)
+            nodes.append(Node(folder / f"{name}-{count}", nats))
+            cleanup.callback(nodes[-1].stop)
+            nodes[-1].start()
+            publish(nodes[-1], events)
+        turns = [[costs(node, count, turn) for node in nodes] for turn in range(rounds)]
+    facts = list[str]()
+    for at, work in enumerate(WORKS):
+        ratios = sorted(single[at] / batched[at] for single, batched in turns)
+        micros = median(single[at] for single, _ in turns) / count * 1e6
+        facts.append(
+            f"The {work} of {count:,} single commits: {micros:.1f} µs a token, "
+            f"{median(ratios):.2f}x that of batches, from {ratios[0]:.2f} to {ratios[-1]:.2f}"
+        )
+    return facts
