@@ -72,6 +72,9 @@ impl BackupPlaces {
         let (names, key_names) = (names_in(&*self.main)?, names_in(self.keys())?);
         let last = names.iter().filter_map(|name| manifest_number(name)).max();
         let manifest = last.map(|number| self.read_manifest(number)).transpose()?;
+        if manifest.is_none() && names.iter().any(|name| run_number(name, "log") > Some(1)) {
+            return Err(unusable(&self.main, &"the manifest of its backup is missing"));
+        }
         let released = [Run { infix: String::new(), trail_end: Some(Sequence(0)) }];
         let runs = manifest.as_ref().map_or(&released[..], |manifest| &manifest.runs);
         let with_trail = runs.iter().filter(|run| run.trail_end.is_some());
@@ -102,6 +105,11 @@ impl BackupPlaces {
         {
             return Err(refusal(format!("{name} is missing from the backup there")));
         }
+        if self.are_apart() && !runs.is_empty() && has(KEYS_FILE) {
+            let cause =
+                format!("its {KEYS_FILE} would keep erased tokens; move that to {}", self.keys());
+            return Err(unusable(&self.main, &cause));
+        }
         // A first run that is killed before its manifest leaves its keys staged.
         let first = Run { infix: String::new(), trail_end: None };
         let begun_at = |file, kind| ArchiveReader::open(&file, kind).ok()?.begun_at;
@@ -117,7 +125,7 @@ impl BackupPlaces {
         let is_exclusive = self.main.is_exclusive() && self.keys().is_exclusive();
         let infix = match runs.len() {
             0 if is_exclusive && !has_first && staged_at.is_none() => first.infix,
-            count => format!(".{:06}.{:08x}", count + 1, rand::random::<u32>()),
+            count => infix(count + 1, rand::random()),
         };
         Ok(Run { infix, trail_end: None })
     }
@@ -152,13 +160,10 @@ impl BackupPlaces {
             leftovers.into_iter().enumerate().take(1 + usize::from(self.are_apart()))
         {
             // The place of the keys may be that of another backup's log.
-            let kinds = if at == 0 {
-                &["log.", "audit.", "manifest.", "new-keys."][..]
-            } else {
-                &["new-keys."]
-            };
-            let is_ours = |name: &String| {
-                name.ends_with(".backup") && kinds.iter().any(|it| name.starts_with(it))
+            let kinds = if at == 0 { &["log", "audit", "new-keys"][..] } else { &["new-keys"] };
+            let is_ours = |name: &str| {
+                kinds.iter().any(|kind| run_number(name, kind).is_some_and(|it| it <= count))
+                    || (at == 0 && manifest_number(name).is_some_and(|it| it < count))
             };
             for name in names?.iter().filter(|it| is_ours(it) || it.starts_with(DRAFT_PREFIX)) {
                 if !kept.contains(name)
@@ -207,7 +212,24 @@ fn manifest_name(number: usize) -> String {
 }
 
 fn manifest_number(name: &str) -> Option<usize> {
-    name.strip_prefix("manifest.")?.strip_suffix(".backup")?.parse().ok()
+    let number = name.strip_prefix("manifest.")?.strip_suffix(".backup")?.parse().ok();
+    number.filter(|it| name == manifest_name(*it))
+}
+
+/// `None` unless a run would give a file of this kind just that name.
+fn run_number(name: &str, kind: &str) -> Option<usize> {
+    match name.strip_prefix(kind)?.strip_suffix(".backup")? {
+        "" => Some(1),
+        given => {
+            let (number, random) = given.strip_prefix('.')?.split_once('.')?;
+            let (number, random) = (number.parse().ok()?, u32::from_str_radix(random, 16).ok()?);
+            (given == infix(number, random)).then_some(number)
+        }
+    }
+}
+
+fn infix(number: usize, random: u32) -> String {
+    format!(".{number:06}.{random:08x}")
 }
 
 fn names_in(place: &dyn Place) -> Result<Vec<String>, Error> {

@@ -67,7 +67,8 @@ fn restore_refuses_a_bad_backup_and_resumes_an_interrupted_one() {
     node.tool(&["backup", &dir]).ok();
     Node::embedded().tool(&["backup", &other]).ok();
     node.tool(&["backup", &other]).fails_with("a backup of another vault");
-    node.tool(&["backup", &dir, "--keys-dir", &other]).fails_with("another vault's");
+    node.tool(&["backup", &node.path_text("new"), "--keys-dir", &other])
+        .fails_with("another vault's");
     Node::new(None, &[]).tool(&["backup", &other]).fails_with("there is no vault");
 
     let mut target = Node::new(None, &[]);

@@ -54,6 +54,15 @@ fn a_later_backup_adds_what_is_new_and_replaces_the_keys() {
             node.tool(&["backup", &dir]).fails_with(name);
             fs::rename(aside, path).unwrap();
         }
+        node.tool(&["backup", &dir, "--keys-dir", &node.path_text("keys")])
+            .fails_with("would keep erased tokens");
+        let others = ["log.old.backup", "audit.2025.01.backup", "manifest.1.backup"];
+        let others =
+            others.map(|name| node.write_file(&format!("backup/{name}"), "another program's"));
+        node.tool(&["backup", &dir]).ok();
+        assert!(others.iter().all(|path| fs::exists(path).unwrap()));
+        fs::remove_file(node.path("backup/manifest.000003.backup")).unwrap();
+        node.tool(&["verify", "--backup", &dir]).fails_with("manifest");
     });
 }
 
