@@ -137,6 +137,10 @@ pub enum Denial {
     Network,
     #[error("a public key cannot create a deterministic token")]
     PublicDeterministic,
+    #[error(
+        "a pointer token reads an object, so making one takes a role, or the reveal transform on /"
+    )]
+    Pointer,
     #[error("this node is read-only; send writes to another")]
     ReadOnly,
     #[error("the client certificate has expired, or is from an authority that is not trusted")]

@@ -114,10 +114,10 @@ fn literal(operand: Operand) -> Result<Located, QueryError> {
 
 /// A phone number can be written with more digits than are stored, as in `0044 (0)20`.
 pub fn as_phone_number(text: &str) -> Option<String> {
-    // Else a card that starts with 450 would be a second guess, at a Danish number after its 0.
-    let is_card = !text.starts_with(['+', '0']) && bare_number(text).len() >= 15;
+    // Else a card that starts with 450, or an SSN with 300, would be a second guess: at a phone number after its 0.
+    let is_other = !text.starts_with(['+', '0']) && !(10..15).contains(&bare_number(text).len());
     phone::normalize_loosely(text)
-        .filter(|_| !is_card)
+        .filter(|_| !is_other)
         .map(|stored| bare_number(&stored))
         .filter(|stored| *stored != bare_number(text))
 }

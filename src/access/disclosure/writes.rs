@@ -9,7 +9,7 @@ use super::untrusted::{Patched, trust};
 use crate::access::Caller;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::{Json, merge_patch};
-use crate::domain::token::{Editor, Expressions, Owners, Version};
+use crate::domain::token::{Editor, Expressions, Owners, Strategy, Version};
 use crate::domain::{Denial, Result, Timestamp, Token, TokenType, security_code};
 use crate::expression::reads;
 use crate::protocol::event::TokenFields;
@@ -224,8 +224,9 @@ impl Caller {
             moved.filter(|path| old.containers.contains(path) != new.containers.contains(path));
         self.check_placement(Permission::TokenUpdate, moved)?;
         self.transform(Permission::TokenUpdate, new, now)?;
+        let is_repointed = new.strategy == Strategy::Pointer && !objects(new).eq(objects(old));
         // Even if the data is the same, since another answer would confirm a guess at it.
-        if has_data { self.check_may_tokenize(new) } else { Ok(()) }
+        if has_data || is_repointed { self.check_may_tokenize(new) } else { Ok(()) }
     }
 
     fn check_shows_no_more(&self, old: &Token, new: &Token, now: Timestamp) -> Result<()> {
@@ -243,6 +244,10 @@ impl Caller {
         }
         Ok(())
     }
+}
+
+fn objects(token: &Token) -> impl Iterator<Item = (&String, &Option<String>)> {
+    token.records.iter().map(|record| (&record.collection, &record.object_id))
 }
 
 impl Approved {

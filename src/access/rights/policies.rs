@@ -11,6 +11,7 @@ use crate::budget;
 use crate::domain::application::{ApplicationKind, Permission};
 use crate::domain::property_types::types_in;
 use crate::domain::role::{ANY, Effect, Policy, Role};
+use crate::domain::token::Strategy;
 use crate::domain::{Denial, Result, Text, Timestamp, Token};
 use crate::query::{Field, Query, Status};
 
@@ -150,6 +151,11 @@ impl Caller {
     }
 
     pub(in crate::access) fn check_may_tokenize(&self, token: &Token<impl Text>) -> Result<()> {
+        // Whoever later detokenizes a pointer gets its object's values, which its maker never sent.
+        let may_point = || self.application.kind == ApplicationKind::User || self.has_full_sight();
+        if token.strategy == Strategy::Pointer && !may_point() {
+            return Err(Denial::Pointer.into());
+        }
         refuse_if(self.denies_a_property(Operation::Tokenize, token, false))
     }
 

@@ -146,7 +146,7 @@ fn bare(text: &str) -> Cow<'_, str> {
     let is_separator = |c: char| {
         c.is_whitespace()
             || c == '-'
-            || "+()./_".contains(c)
+            || "+()./_,".contains(c)
             || ('\u{2010}'..='\u{2015}').contains(&c)
     };
     if text.bytes().all(|byte| byte.is_ascii_digit()) {

@@ -141,3 +141,14 @@ fn a_card_in_free_text_or_behind_a_pointer_is_refused_too() {
     let item = json!({"type": "pci_oneway", "object": {"fields": {"card": VISA}}, "tags": ["order 123456789"]});
     node.admin.post(tokens, json!([item])).ok();
 }
+
+#[test]
+fn a_key_that_cannot_read_an_object_cannot_point_at_it() {
+    let node = Node::embedded();
+    let pointer = json!({"strategy": "pointer", "object_id": "o1", "data": {"ssn": null}});
+    let key = node.admin.application(json!({"permissions": ["token:create", "token:update"]}));
+    key.publish(created("p", pointer.clone())).expect(403);
+    node.admin.publish(created("p", pointer)).ok();
+    key.publish(updated("p", json!({"object_id": "o2"}))).expect(403);
+    key.publish(updated("p", json!({"tags": ["a"]}))).ok();
+}
