@@ -47,6 +47,28 @@ def costs(node: Node, count: int, turn: int) -> list[float]:
     return spent
 
 
+def ratios(name: str, nodes: list[Node], count: int, rounds: range) -> list[str]:
+    turns = [[costs(node, count, turn) for node in nodes] for turn in rounds]
+    facts = list[str]()
+    for at, work in enumerate(WORKS):
+        each = sorted(single[at] / batched[at] for single, batched in turns)
+        micros = median(single[at] for single, _ in turns) / count * 1e6
+        facts.append(
+            f"The {work} of {name}: {micros:.1f} µs a token, "
+            f"{median(each):.2f}x that of batches, from {each[0]:.2f} to {each[-1]:.2f}"
+        )
+    return facts
+
+
+def compaction(node: Node) -> str:
+    replay = node.replay()
+    node.settle()
+    started = time.monotonic()
+    said = subprocess.check_output([BINARY, "compact"], env=node.environment, text=True)
+    spent = time.monotonic() - started
+    return f"{said.splitlines()[0]} That took {spent:.1f} s, and a replay before it {replay:.2f} s"
+
+
 def compare(folder: Path, count: int, rounds: int) -> list[str]:
     events = folder / "ageing-events"
     data.write_files(count, events, None)
@@ -59,13 +81,6 @@ def compare(folder: Path, count: int, rounds: int) -> list[str]:
             cleanup.callback(nodes[-1].stop)
             nodes[-1].start()
             publish(nodes[-1], events)
-        turns = [[costs(node, count, turn) for node in nodes] for turn in range(rounds)]
-    facts = list[str]()
-    for at, work in enumerate(WORKS):
-        ratios = sorted(single[at] / batched[at] for single, batched in turns)
-        micros = median(single[at] for single, _ in turns) / count * 1e6
-        facts.append(
-            f"The {work} of {count:,} single commits: {micros:.1f} µs a token, "
-            f"{median(ratios):.2f}x that of batches, from {ratios[0]:.2f} to {ratios[-1]:.2f}"
-        )
-    return facts
+        facts = ratios(f"{count:,} single commits", nodes, count, range(rounds))
+        facts.append(compaction(nodes[0]))
+        return facts + ratios("those, compacted", nodes, count, range(rounds, 2 * rounds))

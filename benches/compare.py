@@ -296,6 +296,8 @@ def main() -> None:
         ]:
             if part.__name__ not in args.skip:
                 part()
+        if "ageing" not in args.skip:
+            benchmark.facts.append(ageing.compaction(benchmark.node))
         if "people" not in args.skip:
             benchmark.people(postgres)
         if "ageing" not in args.skip:

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use rusqlite::{Connection, OptionalExtension};
+use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Batches, Message};
 use crate::domain::{Error, Result, Sequence};
@@ -27,10 +27,19 @@ struct OpenFile {
 impl Database {
     /// `setup` runs at every open.
     pub fn open(path: &Path, setup: &str) -> Result<Self> {
+        Self::open_with(path, setup, OpenFlags::default())
+    }
+
+    pub fn open_existing(path: &Path, setup: &str) -> Result<Self> {
+        Self::open_with(path, setup, OpenFlags::default() - OpenFlags::SQLITE_OPEN_CREATE)
+    }
+
+    fn open_with(path: &Path, setup: &str, flags: OpenFlags) -> Result<Self> {
         let failed = |cause: &dyn std::fmt::Display| {
             Error::internal(format!("cannot open {}: {cause}", path.display()))
         };
-        let connection = Connection::open(path).map_err(|error| failed(&error))?;
+        let connection =
+            Connection::open_with_flags(path, flags).map_err(|error| failed(&error))?;
         let version: u32 = connection
             .pragma_query_value(None, "user_version", |row| row.get(0))
             .map_err(|error| failed(&error))?;
@@ -113,6 +122,12 @@ impl OpenFile {
             _ => Err(replaced(&self.path)),
         }
     }
+}
+
+/// With its write-ahead log.
+pub fn stored_bytes(path: &Path) -> u64 {
+    let files = [path.to_owned(), path.with_extension("sqlite-wal")];
+    files.iter().flat_map(|file| file.metadata()).map(|found| found.len()).sum()
 }
 
 pub fn replaced(path: &Path) -> Error {

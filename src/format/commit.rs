@@ -7,9 +7,13 @@ use smallvec::SmallVec;
 use super::released_commits::ReleasedCommit;
 use crate::backend::codec;
 use crate::domain::receipt::Receipt;
-use crate::domain::{Change, Error, Ordinal, Position, Result, Sequence, TenantOrdinal, Timestamp};
+use crate::domain::{
+    Change, Error, KeySlots, Ordinal, Position, Result, Sequence, TenantOrdinal, Timestamp,
+};
 
 pub const COMMIT_VERSION: u8 = 3;
+/// A commit of version 3 as a compaction has left it, and then its remains.
+pub const THINNED_VERSION: u8 = 0x80 | COMMIT_VERSION;
 
 #[derive(Serialize, Deserialize)]
 pub struct Commit<B = Bytes> {
@@ -21,6 +25,30 @@ pub struct Commit<B = Bytes> {
     pub entries: Vec<Entry<B>>,
     /// Who made its writes, sealed, in case their node ends before the audit trail has them. It may be empty.
     pub notes: B,
+    /// Set by a compaction, before it drops anything and in each commit that it thins.
+    pub horizon: Horizon,
+    /// Set if it is thinned.
+    #[serde(skip)]
+    pub remains: Option<Box<Remains>>,
+}
+
+/// How far back the log is whole, but for what is erased.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Horizon {
+    /// Earlier commits may be dropped, and so may their deletes.
+    pub feed: Position,
+    /// A state that was superseded by then may be dropped. It is never after `feed`.
+    pub history: Position,
+}
+
+/// What is left of the entries that were dropped from a commit, and from those before it that are gone whole.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Remains {
+    /// The slots whose keys they gave up.
+    pub retired: KeySlots,
+    pub receipts: Vec<(Ordinal, Receipt)>,
+    /// The place that each entry had in its commit. Empty if none has moved.
+    pub places: Vec<u32>,
 }
 
 /// One event. It carries the entity's whole new state, so applying it reads nothing else.
@@ -38,18 +66,46 @@ pub struct Entry<B = Bytes> {
     pub sealed: Option<B>,
 }
 
+impl Horizon {
+    /// Refuses a position as of which the tokens can no longer be told.
+    pub fn check_shows(self, position: Position) -> Result<()> {
+        if position >= self.history {
+            return Ok(());
+        }
+        Err(Error::internal(format!(
+            "a compaction has dropped the history before position {}; choose that point or a later one",
+            self.history
+        )))
+    }
+    pub fn or_later(self, other: Self) -> Self {
+        Self { feed: self.feed.max(other.feed), history: self.history.max(other.history) }
+    }
+}
+
+impl<B: Default> Commit<B> {
+    pub fn empty(recorded_at: Timestamp, next_ordinal: Ordinal, inbox_sequence: Sequence) -> Self {
+        let (entries, notes, horizon, remains) = Default::default();
+        Self { recorded_at, next_ordinal, inbox_sequence, entries, notes, horizon, remains }
+    }
+}
+
 impl Commit {
     /// The sealed bodies are not copied, so each keeps all of `bytes` in memory.
     pub fn decode(version: u8, position: Position, bytes: &Bytes) -> Result<Self> {
-        let Commit { recorded_at, next_ordinal, inbox_sequence, entries, notes } = match version {
-            ..COMMIT_VERSION => {
-                codec::decode_unbounded::<ReleasedCommit<'_>>(bytes)?.upgrade(position)
-            }
-            COMMIT_VERSION => codec::decode_unbounded(bytes)?,
-            _ => Err(Error::internal(format!(
-                "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
-            )))?,
-        };
+        let Commit { recorded_at, next_ordinal, inbox_sequence, entries, notes, horizon, remains } =
+            match version {
+                ..COMMIT_VERSION => {
+                    codec::decode_unbounded::<ReleasedCommit<'_>>(bytes)?.upgrade(position)
+                }
+                COMMIT_VERSION => codec::decode_unbounded(bytes)?,
+                THINNED_VERSION => {
+                    let (commit, remains) = codec::decode_unbounded(bytes)?;
+                    Commit { remains, ..commit }
+                }
+                _ => Err(Error::internal(format!(
+                    "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
+                )))?,
+            };
         let share =
             |Entry { tenant, ordinal, change, occurred_at, previous, receipts, sealed }: Entry<
                 &[u8],
@@ -64,7 +120,26 @@ impl Commit {
             inbox_sequence,
             entries,
             notes: bytes.slice_ref(notes),
+            horizon,
+            remains,
         })
+    }
+
+    /// The place that this entry had before any compaction. Cursors and the ids of changes name that.
+    pub fn place_of(&self, at: usize) -> u32 {
+        self.places().get(at).map_or(at as u32, |place| *place)
+    }
+
+    /// How many of its entries lie before that place.
+    pub fn count_before(&self, place: u32) -> usize {
+        match self.places() {
+            [] => place as usize,
+            places => places.partition_point(|own| *own < place),
+        }
+    }
+
+    fn places(&self) -> &[u32] {
+        self.remains.as_ref().map_or(&[], |remains| &remains.places)
     }
 
     /// Its sealed entities.

@@ -45,6 +45,6 @@ impl<'a> ReleasedCommit<'a> {
                 Entry { tenant, ordinal, change, occurred_at, previous, receipts, sealed }
             };
         let entries = entries.into_iter().map(upgrade).collect();
-        Commit { recorded_at, next_ordinal, inbox_sequence, entries, notes: &[] }
+        Commit { entries, ..Commit::empty(recorded_at, next_ordinal, inbox_sequence) }
     }
 }

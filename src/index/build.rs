@@ -207,7 +207,8 @@ impl Builder {
                 *ordinal = receipts[*at as usize].1;
             }
             rows.sort_unstable();
-            rows.iter().try_for_each(|(key, ordinal)| self.add_row(key, &[*ordinal]))?;
+            // A backup that grew across a compaction can have one twice.
+            rows.iter().dedup().try_for_each(|(key, ordinal)| self.add_row(key, &[*ordinal]))?;
         }
         Ok(())
     }

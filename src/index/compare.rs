@@ -52,7 +52,9 @@ impl Snapshot {
                 part.and_then(|part| part.segment.documents.get(ordinal).ok())
                     .map_or(self.head.position, |document| document.position)
             });
-        Ok(positions.min().or((self.head != replayed.head).then_some(self.head.position)))
+        Ok(positions
+            .min()
+            .or((!self.head.is_level_with(&replayed.head)).then_some(self.head.position)))
     }
 
     fn sums(&self, hasher: &RandomState, backfilled: &Backfilled) -> Result<Vec<u64>> {

@@ -8,8 +8,10 @@ use roaring::RoaringBitmap;
 use super::build;
 use super::column::bitmap_of;
 use super::snapshot::{Part, Snapshot};
-use super::update::Update;
-use crate::domain::{Result, TenantOrdinal};
+use super::update::{Content, Update};
+use crate::domain::catalog::Catalog;
+use crate::domain::receipt::Receipt;
+use crate::domain::{KeySlots, Ordinal, Position, Result, TenantOrdinal};
 use crate::log::Head;
 
 pub struct Increment {
@@ -19,6 +21,8 @@ pub struct Increment {
     pub(super) events: usize,
     /// Those that concern the catalog or the set of deleted ordinals.
     pub(super) notable: Vec<Update>,
+    /// The slots that were given up in commits which a compaction has dropped.
+    retired: KeySlots,
 }
 
 impl Increment {
@@ -29,7 +33,32 @@ impl Increment {
             tenants: updates.iter().map(|update| update.tenant).dedup().collect(),
             events: updates.len(),
             notable: updates.into_iter().filter(Update::is_notable).collect(),
+            retired: KeySlots::default(),
         })
+    }
+
+    /// For what a compaction has left of the entries that it dropped, up to `position`.
+    /// It goes before the entries that are left.
+    pub fn of_remains(
+        retired: KeySlots,
+        receipts: Vec<(Ordinal, Receipt)>,
+        position: Position,
+        catalog: &Catalog,
+    ) -> Result<Self> {
+        let update = |ordinal, receipts, content| Update {
+            tenant: TenantOrdinal::NONE,
+            position,
+            ordinal,
+            receipts,
+            content,
+        };
+        let listed = retired.iter().map(|slot| slot.ordinal()).filter(|it| catalog.contains(*it));
+        let deletes = listed.map(|ordinal| update(ordinal, Default::default(), Content::Deleted));
+        let receipts =
+            receipts.into_iter().map(|(at, it)| update(at, [it].into(), Content::Erased));
+        let own = Self::new(receipts.chain(deletes).collect())?;
+        let tenants = catalog.tenants().map(|(tenant, _)| tenant).collect();
+        Ok(Self { touched: retired.bits.clone(), tenants, retired, ..own })
     }
 }
 
@@ -41,7 +70,11 @@ impl Snapshot {
         next
     }
 
-    pub(super) fn absorb(&mut self, Increment { part, touched, tenants, notable, .. }: &Increment) {
+    pub(super) fn absorb(&mut self, increment: &Increment) {
+        let Increment { part, touched, tenants, notable, retired, .. } = increment;
+        if !retired.is_empty() {
+            *Arc::make_mut(&mut self.deleted) |= retired;
+        }
         assert!(part.segment.summary.last_position <= self.head.position, "the head has moved");
         let written = tenants.iter().map(|tenant| (*tenant, self.head.position));
         Arc::make_mut(&mut self.last_writes).extend(written);

@@ -29,7 +29,7 @@ use crate::domain::{Error, KeySlots, Result};
 use crate::log::Head;
 
 /// An index of any other format is rebuilt.
-const FORMAT: u32 = 10;
+const FORMAT: u32 = 11;
 /// Sorts after every block.
 const MANIFEST_KEY: &[u8] = b"\xffmanifest";
 const SUMMARY_BLOCK_BYTES: usize = 2_032;

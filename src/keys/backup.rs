@@ -7,7 +7,8 @@ use bytes::Bytes;
 use foldhash::HashMap;
 
 use super::envelope::StoredRoot;
-use super::pages::{PAGE_KEYS, missing_page, page_name};
+use super::page::PAGE_KEYS;
+use super::pages::{missing_page, page_name};
 use super::root::ROOT;
 use super::{KeyRing, KeyStore, MasterKeys, Revision, RootKeys};
 use crate::domain::{Error, Ordinal, Result};

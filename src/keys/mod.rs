@@ -9,6 +9,7 @@ mod envelope;
 mod epochs;
 mod jetstream;
 mod master;
+mod page;
 mod pages;
 mod ring;
 mod root;

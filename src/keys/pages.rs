@@ -4,17 +4,14 @@ use bytes::Bytes;
 use foldhash::HashMap;
 
 use super::envelope::{StoredRoot, WrapHeader};
+use super::page::{FULL_BYTES, KeyPage};
 use super::root::ROOT;
-use super::seal::{KEY_BYTES, Plaintext};
+use super::seal::{NONCE_BYTES, TAG_BYTES};
 use super::{KeyRing, RootKeys};
-use crate::domain::{Error, KeySlot, Result};
+use crate::domain::{Error, Result};
 
-/// An erasure rewrites a whole page, and a start reads them all: 128 KiB suits both.
-pub const PAGE_KEYS: u32 = 4_096;
-pub const BLANK: [u8; KEY_BYTES] = [0; KEY_BYTES];
 const PAGE_PREFIX: &str = "page-";
-
-pub type KeyPage = Plaintext;
+const WRAPPING_BYTES: usize = size_of::<WrapHeader>() + NONCE_BYTES + TAG_BYTES;
 
 impl KeyRing {
     pub(super) async fn read_page(&self, number: u32) -> Result<Option<(u64, KeyPage)>> {
@@ -27,7 +24,7 @@ impl KeyRing {
         let mut pages = HashMap::default();
         let mut visit = |name: &str, wrapped: &[u8]| {
             if let Some(number) = name.strip_prefix(PAGE_PREFIX).and_then(|it| it.parse().ok()) {
-                match self.master.unwrap(&page_context(&self.root, number), wrapped) {
+                match self.open_page(number, wrapped) {
                     Ok(page) => pages.insert(number, page),
                     Err(_) => pages.remove(&number),
                 };
@@ -45,7 +42,13 @@ impl KeyRing {
         if !self.master.has_key_for(wrapped) {
             self.master.fetch_key_for(wrapped, &self.stored_root().await?.1).await?;
         }
-        self.master.unwrap(&page_context(&self.root, number), wrapped)
+        self.open_page(number, wrapped)
+    }
+
+    fn open_page(&self, number: u32, wrapped: &[u8]) -> Result<KeyPage> {
+        let context =
+            page_context(&self.root, number, wrapped.len().saturating_sub(WRAPPING_BYTES));
+        self.master.unwrap(&context, wrapped).map(KeyPage)
     }
 
     /// Says whether the page was stored. If a rotation began meanwhile, the page follows it.
@@ -53,20 +56,20 @@ impl KeyRing {
         &self,
         number: u32,
         replaces: Option<u64>,
-        page: &[u8],
+        page: &KeyPage,
     ) -> Result<bool> {
-        let (name, context, root) =
-            (page_name(number), page_context(&self.root, number), self.current_root().await?);
-        if !self.store.put(&name, replaces, self.master.wrap_like(&root, &context, page)?).await? {
+        let (name, root) = (page_name(number), self.current_root().await?);
+        let wrap = |root: &Bytes, KeyPage(keys): &KeyPage| {
+            self.master.wrap_like(root, &page_context(&self.root, number, keys.len()), keys)
+        };
+        if !self.store.put(&name, replaces, wrap(&root, page)?).await? {
             return Ok(false);
         }
         let now = self.current_root().await?;
         if now != root
             && let Some((revision, page)) = self.read_page(number).await?
         {
-            self.store
-                .put(&name, Some(revision), self.master.wrap_like(&now, &context, &page)?)
-                .await?;
+            self.store.put(&name, Some(revision), wrap(&now, &page)?).await?;
             self.store.scrub(&name).await?;
         }
         Ok(true)
@@ -96,13 +99,6 @@ impl KeyRing {
     }
 }
 
-pub fn blank_slots(number: u32, page: &[u8]) -> impl Iterator<Item = KeySlot> {
-    page.chunks_exact(KEY_BYTES)
-        .zip(number * PAGE_KEYS..)
-        .filter(|(key, _)| *key == BLANK)
-        .map(|(_, slot)| KeySlot(slot))
-}
-
 pub fn page_name(number: u32) -> String {
     format!("{PAGE_PREFIX}{number}")
 }
@@ -113,6 +109,8 @@ pub fn missing_page(number: u32) -> Error {
     ))
 }
 
-pub fn page_context(root: &RootKeys, number: u32) -> String {
-    format!("key page {number} of vault {}", root.identity)
+/// An older release would take a thinned page's keys for those of other slots, so it must not open one.
+fn page_context(root: &RootKeys, number: u32, bytes: usize) -> String {
+    let form = if bytes == FULL_BYTES { "" } else { "thinned " };
+    format!("{form}key page {number} of vault {}", root.identity)
 }

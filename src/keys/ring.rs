@@ -6,7 +6,8 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use parking_lot::RwLock;
 
-use super::pages::{BLANK, KeyPage, PAGE_KEYS, blank_slots, missing_page, page_name};
+use super::page::{KeyPage, PAGE_KEYS};
+use super::pages::{missing_page, page_name};
 use super::seal::{KEY_BYTES, Key, NONCE_BYTES, Plaintext, TAG_BYTES};
 use super::{KeyStore, MasterKeys, RootKeys, keys_too_old};
 use crate::backend::crash_point;
@@ -81,8 +82,7 @@ impl KeyRing {
     /// Makes keys for all ordinals below `end`, durably, unless another node has.
     pub async fn provide(&self, end: Ordinal) -> Result<()> {
         for number in self.unloaded(end) {
-            let mut page = KeyPage::from(vec![0; PAGE_KEYS as usize * KEY_BYTES]);
-            rand::fill(page.as_mut_slice());
+            let mut page = KeyPage::random();
             if !self.write_page(number, None, &page).await? {
                 let theirs = self.read_page(number).await?;
                 (_, page) = theirs.ok_or_else(|| {
@@ -101,9 +101,9 @@ impl KeyRing {
             loop {
                 let (revision, mut page) =
                     self.read_page(number).await?.ok_or_else(|| missing_page(number))?;
-                let unchanged = slots.iter().all(|slot| page[slot.bytes()] == BLANK);
-                slots.iter().for_each(|slot| page[slot.bytes()].fill(0));
-                if unchanged || self.write_page(number, Some(revision), &page).await? {
+                if !page.erase(slots.iter().copied())
+                    || self.write_page(number, Some(revision), &page).await?
+                {
                     self.forget(number, &page, &slots);
                     break;
                 }
@@ -175,7 +175,10 @@ impl KeyRing {
     /// Starts to bring these keys into the processor's cache.
     pub fn touch(&self, ordinals: impl Iterator<Item = Ordinal>) {
         let loaded = self.loaded.read();
-        let first_byte = |at: KeySlot| loaded.pages.get(at.page() as usize)?.get(at.bytes().start);
+        let first_byte = |at: KeySlot| {
+            let page = loaded.pages.get(at.page() as usize)?;
+            page.0.get(page.start_of(at)?)
+        };
         std::hint::black_box(
             ordinals.map(Ordinal::slot).filter_map(first_byte).fold(0, |all, byte| all | byte),
         );
@@ -185,7 +188,7 @@ impl KeyRing {
         let loaded = self.loaded.read();
         let page =
             loaded.pages.get(slot.page() as usize).ok_or_else(|| missing_page(slot.page()))?;
-        let key = page.get(slot.bytes()).filter(|bytes| *bytes != BLANK).and_then(Key::from_slice);
+        let key = page.key(slot).map(|bytes| Key::new(*bytes));
         key.map(|key| self.root.in_epoch(epoch, key).ok_or_else(keys_too_old)).transpose()
     }
 
@@ -194,19 +197,18 @@ impl KeyRing {
     }
 
     /// Wipes only these keys. Until this node has read why another is gone, it may be a live token's.
-    fn forget(&self, number: u32, stored: &[u8], slots: &[KeySlot]) {
+    fn forget(&self, number: u32, stored: &KeyPage, slots: &[KeySlot]) {
+        let blank: KeySlots = stored.blank_slots(number).collect();
         let mut loaded = self.loaded.write();
-        loaded.blank.extend(blank_slots(number, stored));
         if let Some(page) = loaded.pages.get_mut(number as usize) {
-            for &slot in slots.iter().filter(|slot| stored[slot.bytes()] == BLANK) {
-                page[slot.bytes()].fill(0);
-            }
+            page.erase(slots.iter().copied().filter(|slot| blank.contains(*slot)));
         }
+        loaded.blank |= blank;
     }
 
     fn keep(&self, number: u32, page: KeyPage) {
         let mut loaded = self.loaded.write();
-        loaded.blank.extend(blank_slots(number, &page));
+        loaded.blank.extend(page.blank_slots(number));
         match loaded.pages.get_mut(number as usize) {
             Some(old) => *old = page,
             None => loaded.pages.push(page),
@@ -217,12 +219,6 @@ impl KeyRing {
 impl KeySlot {
     fn page(self) -> u32 {
         self.0 / PAGE_KEYS
-    }
-
-    /// Within its page.
-    fn bytes(self) -> std::ops::Range<usize> {
-        let start = (self.0 % PAGE_KEYS) as usize * KEY_BYTES;
-        start..start + KEY_BYTES
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use async_nats::jetstream::consumer::pull;
 
-use super::pages::PAGE_KEYS;
+use super::page::PAGE_KEYS;
 use super::seal::Key;
 use super::*;
 use crate::domain::collection::Collection;
@@ -46,7 +46,7 @@ async fn a_start_reads_the_newest_revision_of_each_page_with_a_consumer_or_witho
     writer.provide(Ordinal(end)).await.unwrap();
     writer.erase(&slots([1, 9 * PAGE_KEYS])).await.unwrap();
     let (revision, mut page) = writer.read_page(5).await.unwrap().unwrap();
-    page[..32].fill(0);
+    page.0[..32].fill(0);
     assert!(writer.write_page(5, Some(revision), &page).await.unwrap());
     let mut sealed = Vec::new();
     writer

@@ -3,90 +3,44 @@
 //! A frame is `version | position | previous MAC | commit | MAC`. Only the commit's
 //! encoding may change with the version, so any node can tell an authentic
 //! message that it cannot read from a foreign one.
+//!
+//! A compaction writes thinned frames. After the previous MAC, each has the first position for which it stands,
+//! and the MAC that its commit had. So it takes the same place in the chain.
 
-use std::sync::Arc;
-
-use bytes::Bytes;
-use hmac::Mac as _;
-use serde::{Deserialize, Serialize};
-
-use super::{Log, settled, unpack};
+use super::head::{CheckedMessage, CommitId, Link, Mac, lost, tag_of};
+use super::{BLOCK_OVERHEAD_BYTES, Head, Log, settled, unpack};
 use crate::backend::background::Pacer;
 use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
 use crate::domain::feed::CommitTag;
-use crate::domain::{Error, Ordinal, Position, Result, Sequence, Timestamp};
-use crate::format::{COMMIT_VERSION, Commit, Entry};
+use crate::domain::{Position, Result, Sequence};
+use crate::format::{COMMIT_VERSION, Commit, Entry, THINNED_VERSION};
+use bytes::Bytes;
+use hmac::Mac as _;
 
 /// A large commit takes milliseconds to hash, and a search should not wait for all of that.
 const MAC_STEP_BYTES: usize = 8 << 10;
 
-/// A last commit that is further ahead had a wrong clock, or this node has. To follow it could
-/// date a year of commits alike.
-const AHEAD_MAX: std::time::Duration = std::time::Duration::from_hours(24);
-
-type Mac = [u8; 32];
-
 pub struct Chain(HmacSha256);
 
-/// How far a reader has come.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Head {
-    /// Our own count of commits. Unlike a sequence, it survives a restore.
+/// A commit out of its order. If a compaction has dropped the one that was asked for, it is the next.
+pub struct Fetched {
+    /// The first position for which it stands.
+    pub first: Position,
     pub position: Position,
-    /// The last message read, whether a commit or foreign.
-    pub sequence: Sequence,
-    pub next_ordinal: Ordinal,
-    pub inbox_sequence: Sequence,
-    recorded_at: Option<Timestamp>,
-    mac: Mac,
-    /// Before the first, each commit's sequence is its position.
-    stretches: Arc<Vec<Stretch>>,
-    /// How many commits shared a message with the one before.
-    packed: u64,
-}
-
-/// Commits that lie in one pack, or else in consecutive messages.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Stretch {
-    first: Position,
-    sequence: Sequence,
-    is_pack: bool,
-}
-
-/// Finds one commit in a store, and tells it from any other.
-#[derive(Clone, Copy, PartialEq)]
-pub struct CommitId {
-    pub position: Position,
-    pub sequence: Sequence,
-    pub(super) mac: Mac,
-}
-
-/// A message whose MAC has been checked, and whose place in the chain has not.
-pub struct CheckedMessage {
-    pub sequence: Sequence,
-    /// `None` if it is forged.
-    link: Option<Link>,
-}
-
-struct Link {
-    position: Position,
-    previous: Mac,
-    commit: Result<Commit>,
-    mac: Mac,
+    pub tag: CommitTag,
+    pub commit: Commit,
 }
 
 struct Frame {
     version: u8,
-    position: Position,
-    previous: Mac,
+    link: Link,
     commit: Bytes,
-    mac: Mac,
 }
 
 impl Chain {
     /// The most that a message takes beyond its entries.
-    pub const OVERHEAD_BYTES_MAX: usize = 128;
+    pub const OVERHEAD_BYTES_MAX: usize = 128 + BLOCK_OVERHEAD_BYTES;
 
     pub fn new(key: &HmacSha256, identity: uuid::Uuid) -> Self {
         Self(key.clone().chain_update(identity))
@@ -99,16 +53,22 @@ impl Chain {
 
     /// The message that follows `head`, and the head once it is stored.
     pub fn link(&self, head: &Head, commit: &Commit) -> Result<(Bytes, Head)> {
-        let mut bytes = Vec::with_capacity(Self::OVERHEAD_BYTES_MAX + commit.bytes_max());
-        bytes.push(COMMIT_VERSION);
-        bytes.extend((head.position + 1).0.to_be_bytes());
-        bytes.extend(head.mac);
+        let position = head.position + 1;
+        let mut bytes = opening(COMMIT_VERSION, position, &head.mac, commit);
         codec::encode_into(commit, &mut bytes)?;
-        let mac: Mac = self.0.clone().chain_update(&bytes).finalize().into_bytes().into();
-        bytes.extend(mac);
-        let mut next = head.clone();
-        next.advance(head.sequence + 1, mac, commit);
+        let (mac, mut next) = (self.sign(&mut bytes), head.clone());
+        next.advance(head.sequence + 1, position, mac, commit);
         Ok((bytes.into(), next))
+    }
+
+    /// The frame that stands for all commits after `after`, and up to `last`.
+    pub fn thinned(&self, after: CommitId, last: CommitId, commit: &Commit) -> Result<Bytes> {
+        let mut bytes = opening(THINNED_VERSION, last.position, &after.mac, commit);
+        bytes.extend((after.position + 1).0.to_be_bytes());
+        bytes.extend(last.mac);
+        codec::encode_into(&(commit, &commit.remains), &mut bytes)?;
+        self.sign(&mut bytes);
+        Ok(bytes.into())
     }
 
     /// Moves `head` past the message. `None` if it is foreign: forged, or a copy of an old commit.
@@ -118,30 +78,20 @@ impl Chain {
 
     /// The costly half of `follow`, which needs no order.
     pub fn check(&self, message: &Message) -> CheckedMessage {
-        let link = self.authenticate(&message.bytes).map(|frame| {
-            let Frame { position, previous, mac, .. } = frame;
-            Link { position, previous, commit: frame.decode(), mac }
-        });
+        let link = self.authenticate(&message.bytes).map(|frame| (frame.link, frame.decode()));
         CheckedMessage { sequence: message.sequence, link }
     }
 
     /// The commit in a frame, wherever that stands in the chain. `None` if it is forged.
-    pub fn read(&self, frame: &Bytes) -> Result<Option<(Position, Commit, CommitTag)>> {
-        let open = |frame: Frame| Ok((frame.position, frame.decode()?, tag_of(&frame.mac)));
-        self.authenticate(frame).map(open).transpose()
+    pub fn read(&self, frame: &Bytes) -> Result<Option<Fetched>> {
+        self.authenticate(frame).map(Frame::fetched).transpose()
     }
 
     /// Reads a commit that `head` has passed.
-    pub async fn fetch(
-        &self,
-        log: &dyn Log,
-        head: &Head,
-        position: Position,
-    ) -> Result<(Commit, CommitTag)> {
+    pub async fn fetch(&self, log: &dyn Log, head: &Head, position: Position) -> Result<Fetched> {
         settled(log, || async {
             let frame = self.frame_at(log, head.sequence_of(position), position).await?;
-            let frame = frame.ok_or_else(|| lost(position))?;
-            Ok((frame.decode()?, tag_of(&frame.mac)))
+            frame.ok_or_else(|| lost(position))?.fetched()
         })
         .await
     }
@@ -151,19 +101,29 @@ impl Chain {
         Ok(head.position == Position(0) || self.holds(log, head.last_commit()).await?)
     }
 
-    /// The position of the log's last message. `None` if that is no commit.
-    pub async fn last_position(&self, log: &dyn Log) -> Result<Option<Position>> {
-        Ok(self.last_frame(log).await?.map(|frame| frame.position))
+    /// Whether a compaction has dropped that commit. Nothing then shows that it was of this history.
+    pub async fn has_dropped(&self, log: &dyn Log, head: &Head) -> Result<bool> {
+        let CommitId { position, sequence, .. } = head.last_commit();
+        Ok(position > Position(0)
+            && self
+                .frame_at(log, sequence, position)
+                .await?
+                .is_some_and(|it| it.link.last > position))
     }
 
-    /// When the log's last message was recorded. `None` if that is no commit.
-    pub async fn last_time(&self, log: &dyn Log) -> Result<Option<Timestamp>> {
-        self.last_frame(log).await?.map(|frame| Ok(frame.decode()?.recorded_at)).transpose()
+    /// The position of the log's last message. `None` if that is no commit.
+    pub async fn last_position(&self, log: &dyn Log) -> Result<Option<Position>> {
+        Ok(self.last_frame(log).await?.map(|frame| frame.link.last))
+    }
+
+    /// The log's last message. `None` if that is no commit.
+    pub async fn last_commit(&self, log: &dyn Log) -> Result<Option<Commit>> {
+        self.last_frame(log).await?.map(|frame| frame.decode()).transpose()
     }
 
     pub(super) async fn holds(&self, log: &dyn Log, commit: CommitId) -> Result<bool> {
         let frame = self.frame_at(log, commit.sequence, commit.position).await?;
-        Ok(frame.is_some_and(|frame| frame.mac == commit.mac))
+        Ok(frame.is_some_and(|it| it.link.mac == commit.mac || it.link.last > commit.position))
     }
 
     async fn frame_at(
@@ -173,7 +133,8 @@ impl Chain {
         position: Position,
     ) -> Result<Option<Frame>> {
         let frames = unpack(log.get(sequence).await?.map(|bytes| Message { sequence, bytes }));
-        let mut claiming = frames.iter().filter(|frame| claims(&frame.bytes, position));
+        let claims = |frame: Frame| (frame.link.first..=frame.link.last).contains(&position);
+        let mut claiming = frames.iter().filter(|it| Frame::parse(&it.bytes).is_some_and(claims));
         Ok(claiming.find_map(|frame| self.authenticate(&frame.bytes)))
     }
 
@@ -182,138 +143,73 @@ impl Chain {
         Ok(unpack(last).last().and_then(|frame| self.authenticate(&frame.bytes)))
     }
 
+    fn sign(&self, frame: &mut Vec<u8>) -> Mac {
+        let mac: Mac = self.0.clone().chain_update(&frame).finalize().into_bytes().into();
+        frame.extend(mac);
+        mac
+    }
+
     fn authenticate(&self, bytes: &Bytes) -> Option<Frame> {
-        let (signed, mac) = bytes.split_last_chunk()?;
+        let (signed, mac): (_, &Mac) = bytes.split_last_chunk()?;
         let (mut hasher, mut pacer) = (self.0.clone(), Pacer::new());
         for piece in signed.chunks(MAC_STEP_BYTES) {
             hasher.update(piece);
             pacer.step();
         }
-        hasher.verify_slice(mac).ok()?;
-        let (&version, rest) = signed.split_first()?;
-        let (position, rest) = rest.split_first_chunk()?;
-        let (previous, commit) = rest.split_first_chunk()?;
-        Some(Frame {
-            version,
-            position: Position(u64::from_be_bytes(*position)),
-            previous: *previous,
-            commit: bytes.slice_ref(commit),
-            mac: *mac,
-        })
+        hasher.verify_slice(mac).ok().and_then(|()| Frame::parse(bytes))
     }
-}
-
-impl Head {
-    /// The rest of `Chain::follow`.
-    pub fn follow(
-        &mut self,
-        CheckedMessage { sequence, link }: CheckedMessage,
-    ) -> Result<Option<Commit>> {
-        let next = self.position + 1;
-        let Some(link) = link.filter(|link| link.position >= next) else {
-            self.sequence = sequence;
-            return Ok(None);
-        };
-        if link.position != next || link.previous != self.mac {
-            return Err(lost(next));
-        }
-        let commit = link.commit?;
-        self.advance(sequence, link.mac, &commit);
-        Ok(Some(commit))
-    }
-
-    /// The time for the next commit, which does not go back although clocks differ.
-    pub fn commit_time(&self, now: Timestamp) -> Timestamp {
-        self.recorded_at
-            .filter(|last| *last <= now.plus(AHEAD_MAX))
-            .map_or(now, |last| last.max(now))
-    }
-
-    /// How many sequences so far held no commit.
-    pub fn foreign_messages(&self) -> u64 {
-        self.sequence.0 + self.packed - self.position.0
-    }
-
-    /// Whether the message says that it is the next commit, whatever its MAC.
-    pub fn is_claimed_by(&self, message: &[u8]) -> bool {
-        claims(message, self.position + 1) || message.get(9..41) == Some(&self.mac)
-    }
-
-    /// That of the commit at which it stands.
-    pub fn tag(&self) -> CommitTag {
-        tag_of(&self.mac)
-    }
-
-    pub(super) fn last_commit(&self) -> CommitId {
-        let position = self.position;
-        CommitId { position, sequence: self.sequence_of(position), mac: self.mac }
-    }
-
-    fn advance(&mut self, sequence: Sequence, mac: Mac, commit: &Commit) {
-        let is_pack = self.sequence_of(self.position) == sequence;
-        let first = if is_pack { self.position } else { self.position + 1 };
-        (self.position, self.packed) = (self.position + 1, self.packed + u64::from(is_pack));
-        if self.sequence_of(self.position) != sequence {
-            let stretches = Arc::make_mut(&mut self.stretches);
-            stretches.pop_if(|last| last.first == first);
-            stretches.push(Stretch { first, sequence, is_pack });
-        }
-        (self.sequence, self.mac, self.recorded_at) = (sequence, mac, Some(commit.recorded_at));
-        (self.next_ordinal, self.inbox_sequence) = (commit.next_ordinal, commit.inbox_sequence);
-    }
-
-    pub fn sequence_of(&self, position: Position) -> Sequence {
-        match self.stretches[..self.stretches.partition_point(|it| it.first <= position)].last() {
-            Some(Stretch { sequence, is_pack: true, .. }) => *sequence,
-            Some(Stretch { first, sequence, .. }) => *sequence + (position.0 - first.0),
-            None => Sequence(position.0),
-        }
-    }
-}
-
-fn claims(frame: &[u8], position: Position) -> bool {
-    frame.get(1..9) == Some(&position.0.to_be_bytes())
 }
 
 impl Frame {
+    /// What the bytes say that they are.
+    fn parse(bytes: &Bytes) -> Option<Self> {
+        let position = |bytes: &[u8; 8]| Position(u64::from_be_bytes(*bytes));
+        let (signed, mac) = bytes.split_last_chunk()?;
+        let (&version, rest) = signed.split_first()?;
+        let (last, rest) = rest.split_first_chunk()?;
+        let (previous, rest) = rest.split_first_chunk()?;
+        let (first, (mac, commit)) = match version {
+            THINNED_VERSION => {
+                let (first, rest) = rest.split_first_chunk()?;
+                (first, rest.split_first_chunk()?)
+            }
+            _ => (last, (mac, rest)),
+        };
+        let link =
+            Link { first: position(first), last: position(last), previous: *previous, mac: *mac };
+        Some(Self { version, link, commit: bytes.slice_ref(commit) })
+    }
+
     fn decode(&self) -> Result<Commit> {
-        Commit::decode(self.version, self.position, &self.commit)
+        Commit::decode(self.version, self.link.last, &self.commit)
+    }
+
+    fn fetched(self) -> Result<Fetched> {
+        let Link { first, last, mac, .. } = self.link;
+        Ok(Fetched { first, position: last, tag: tag_of(&mac), commit: self.decode()? })
     }
 }
 
-fn tag_of(mac: &Mac) -> CommitTag {
-    std::array::from_fn(|at| mac[at])
-}
-
-fn lost(position: Position) -> Error {
-    Error::internal(format!(
-        "the commit at position {position} is missing or altered; restore the log from a backup"
-    ))
+fn opening(version: u8, position: Position, previous: &Mac, commit: &Commit) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(Chain::OVERHEAD_BYTES_MAX + commit.bytes_max());
+    bytes.push(version);
+    bytes.extend(position.0.to_be_bytes());
+    bytes.extend(previous);
+    bytes
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::domain::blind::hmac_key;
-    use crate::domain::{TenantOrdinal, Timestamp};
+    use crate::domain::{Ordinal, TenantOrdinal, Timestamp};
 
     fn chain(identity: u128) -> Chain {
         Chain::new(&hmac_key(b"key"), uuid::Uuid::from_u128(identity))
     }
 
     fn link(chain: &Chain, head: &Head, next_ordinal: Ordinal) -> (Bytes, Head) {
-        chain
-            .link(
-                head,
-                &Commit {
-                    recorded_at: Timestamp::now(),
-                    notes: Bytes::new(),
-                    next_ordinal,
-                    inbox_sequence: Sequence(0),
-                    entries: vec![],
-                },
-            )
-            .unwrap()
+        chain.link(head, &Commit::empty(Timestamp::now(), next_ordinal, Sequence(0))).unwrap()
     }
 
     fn follow(messages: &[&Bytes]) -> Result<Head> {
@@ -368,13 +264,7 @@ mod tests {
             sealed: Some(vec![0xfd; 20].into()),
         };
         let (recorded_at, entries) = (entry.occurred_at, vec![entry; 3]);
-        let commit = Commit {
-            recorded_at,
-            next_ordinal: Ordinal(301),
-            inbox_sequence: Sequence(0),
-            entries,
-            notes: Bytes::new(),
-        };
+        let commit = Commit { entries, ..Commit::empty(recorded_at, Ordinal(301), Sequence(0)) };
         let (whole, _) = chain(1).link(&Head::default(), &commit).unwrap();
         let (mut decoded, mut refused) = (0, 0);
         for _ in 0..5_000 {

@@ -10,8 +10,7 @@ use hmac::Mac as _;
 use parking_lot::Mutex;
 use uuid::Uuid;
 
-use super::chain::CommitId;
-use super::{Chain, Head, Log, Marked, Marks, settled};
+use super::{Chain, CommitId, Head, Log, Marked, Marks, settled};
 use crate::backend::LOSS_REMEDY;
 use crate::domain::blind::{HmacSha256, hmac_key};
 use crate::domain::{Error, Position, Result, Sequence};

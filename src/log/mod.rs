@@ -1,19 +1,25 @@
 //! The log: the one ordered record, from which everything else is derived.
 //!
-//! A back end stores opaque messages by sequence. `chain` decides which of
-//! them are this vault's commits, and gives those their positions.
+//! A back end stores opaque messages in `volumes`, and `volume_log` numbers them all by one sequence.
+//! `chain` decides which of them are this vault's commits, and gives those their positions.
 
+mod base;
 mod chain;
+mod head;
 mod high_water;
 mod hint_file;
 mod jetstream;
+mod layout;
 mod marks;
 mod packs;
 mod server_clock;
 mod sqlite;
+mod succession;
 #[cfg(test)]
 mod tests;
 mod turns;
+mod volume_log;
+mod volumes;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -21,14 +27,19 @@ use std::time::{Duration, Instant};
 use async_trait::async_trait;
 use bytes::Bytes;
 
-pub use chain::{Chain, Head};
+pub use base::{BLOCK_OVERHEAD_BYTES, BaseWriter};
+pub use chain::{Chain, Fetched};
+pub use head::{CommitId, Head};
 pub use high_water::HighWater;
-pub use jetstream::JetStreamLog;
+pub use jetstream::JetStreamVolumes;
 pub use marks::{JetStreamMarks, Marked, Marks, SqliteMarks};
 pub use packs::{Packer, unpack};
 pub use server_clock::ServerClock;
-pub use sqlite::SqliteLog;
+pub use sqlite::SqliteVolumes;
+pub use succession::Succession;
 pub use turns::Turns;
+pub use volume_log::VolumeLog;
+pub use volumes::Volumes;
 
 use crate::backend::Batches;
 use crate::domain::{Error, Result, Sequence};
@@ -45,6 +56,7 @@ pub trait Log: Send + Sync {
     /// The last sequence, as the leader has it. 0 if the log is empty.
     async fn end(&self) -> Result<Sequence>;
 
+    /// If a compaction has dropped it, this gives the next message that is left, which stands for it.
     async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>>;
 
     /// The last message that is left. After damage it can lie before `end`.

@@ -9,7 +9,9 @@ use crate::backend::Message;
 /// No frame has this version.
 const PACK: u8 = 0;
 /// It fits the smallest payload that a vault works with, and a token's history reads whole packs.
-const PACK_BYTES: usize = 128 << 10;
+pub const PACK_BYTES: usize = 128 << 10;
+/// A compaction can lengthen a pack's frames.
+const READ_BYTES_MAX: usize = 4 * PACK_BYTES;
 
 #[derive(Default)]
 pub struct Packer {
@@ -28,18 +30,21 @@ impl Packer {
     }
 
     pub fn take(&mut self) -> Option<Bytes> {
-        let Self { mut frames, bytes } = std::mem::take(self);
-        if frames.len() <= 1 {
-            return frames.pop();
-        }
-        let mut pack = Vec::with_capacity(1 + bytes);
-        pack.push(PACK);
-        for frame in frames {
-            pack.put_u32(frame.len() as u32);
-            pack.put(frame);
-        }
-        Some(pack.into())
+        pack(std::mem::take(self).frames)
     }
+}
+
+/// One frame needs no pack.
+pub fn pack(mut frames: Vec<Bytes>) -> Option<Bytes> {
+    if frames.len() <= 1 {
+        return frames.pop();
+    }
+    let mut pack = vec![PACK];
+    for frame in frames {
+        pack.put_u32(frame.len() as u32);
+        pack.put(frame);
+    }
+    Some(pack.into())
 }
 
 /// A message for each frame, all with the sequence of their pack. Any other message stays as it is.
@@ -55,7 +60,7 @@ pub fn unpack(messages: impl IntoIterator<Item = Message>) -> Vec<Message> {
 }
 
 fn frames_in(mut pack: Bytes) -> Option<Vec<Bytes>> {
-    if pack.len() > 1 + PACK_BYTES || pack.try_get_u8() != Ok(PACK) {
+    if pack.len() > READ_BYTES_MAX || pack.try_get_u8() != Ok(PACK) {
         return None;
     }
     let mut frames = Vec::new();

@@ -4,10 +4,11 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::JetStreamLog;
 use crate::backend::nats::Nats;
 use crate::domain::{Error, Result, Timestamp};
 
+/// Unlike the log's, this stream is never replaced.
+const ASKED_STREAM: &str = "keys";
 const APART_MAX: Duration = Duration::from_secs(60);
 
 /// A reading, and when it arrived. From there it runs on by the monotonic clock, so a jump shows at once.
@@ -17,15 +18,13 @@ pub struct ServerClock(Option<(Nats, Mutex<(Timestamp, Instant)>)>);
 
 impl ServerClock {
     pub async fn of(nats: &Nats) -> Result<Self> {
-        let reading = nats.time_at(JetStreamLog::STREAM).await?;
+        let reading = nats.time_at(ASKED_STREAM).await?;
         Ok(Self(Some((nats.clone(), Mutex::new((reading, Instant::now()))))))
     }
 
     pub async fn read(&self) -> Result<()> {
         let Some((nats, last)) = &self.0 else { return Ok(()) };
-        nats.time_at(JetStreamLog::STREAM)
-            .await
-            .map(|reading| *last.lock() = (reading, Instant::now()))
+        nats.time_at(ASKED_STREAM).await.map(|reading| *last.lock() = (reading, Instant::now()))
     }
 
     /// Fails while this machine's clock is far from the server's.

@@ -2,6 +2,7 @@
 
 use futures_util::TryStreamExt;
 
+use super::volumes::Volume;
 use super::*;
 use crate::backend::Message;
 use crate::backend::nats::{Nats, NatsOptions};
@@ -11,16 +12,26 @@ use crate::testing::{self, NatsServer};
 #[tokio::test]
 async fn sqlite_keeps_the_contract() {
     let dir = tempfile::tempdir().unwrap();
-    contract(async || SqliteLog::open(&dir.path().join("log")).unwrap()).await;
+    SqliteVolumes::new(dir.path()).create_first().unwrap();
+    contract(async || Arc::new(SqliteVolumes::new(dir.path())) as Arc<dyn Volumes>).await;
 }
 
 #[tokio::test]
 async fn jetstream_keeps_the_contract() {
     let server = NatsServer::start();
-    contract(async || JetStreamLog::open(&testing::connect(&server).await).await.unwrap()).await;
+    contract(async || on_nats(&testing::connect(&server).await).await.unwrap()).await;
 }
 
-async fn contract<L: Log>(open: impl AsyncFn() -> L) {
+async fn on_nats(nats: &Nats) -> Result<Arc<dyn Volumes>> {
+    let volumes = JetStreamVolumes::new(nats);
+    if volumes.is_used().await?.is_none() {
+        volumes.create_first().await?;
+    }
+    volumes.is_used().await.map(|_| Arc::new(volumes) as _)
+}
+
+async fn contract(volumes: impl AsyncFn() -> Arc<dyn Volumes>) {
+    let open = async || VolumeLog::new(volumes().await);
     let (log, rival) = (open().await, open().await);
     assert_eq!((log.end().await, log.get(Sequence(1)).await), (Ok(Sequence(0)), Ok(None)));
 
@@ -57,6 +68,31 @@ async fn contract<L: Log>(open: impl AsyncFn() -> L) {
             assert!(read.iter().map(|message| &message.bytes).eq(&stored[after as usize..]));
         }
     }
+
+    // `log` and `rival` hear of nothing until their next call.
+    let succession = Succession::prepare(volumes().await).await.unwrap();
+    let (end, mut base) = succession.switch().await.unwrap();
+    assert_eq!((end, log.append(end, "late".into()).await), (Sequence(43), Ok(false)));
+    assert_eq!((log.end().await, log.append(end, "next".into()).await), (Ok(end), Ok(true)));
+    assert_eq!(rival.get(end + 1).await, Ok(Some("next".into())));
+    let kept = |sequence: u64| Message {
+        sequence: Sequence(sequence),
+        bytes: vec![sequence as u8; 70_000].into(),
+    };
+    base.push([5, 20, 21, 43].map(kept).into()).await.unwrap();
+    base.finish().await.unwrap();
+    succession.clean_up().await.unwrap();
+    assert_eq!(volumes().await.list().await, Ok(vec![Volume::tail(1), Volume::base(1)]));
+    for log in [reopened, log, open().await] {
+        assert_eq!(log.end().await, Ok(end + 1));
+        assert_eq!(log.get(Sequence(6)).await, Ok(Some(kept(20).bytes)));
+        for (after, end, wanted) in
+            [(0, 44, &[5, 20, 21, 43, 44][..]), (5, 7, &[20]), (20, 21, &[21])]
+        {
+            let read = log.read(Sequence(after), Sequence(end)).try_concat().await.unwrap();
+            assert!(read.iter().map(|message| &message.sequence.0).eq(wanted));
+        }
+    }
 }
 
 #[tokio::test]
@@ -64,15 +100,15 @@ async fn a_cluster_is_asked_again_before_it_is_called_damaged() {
     let servers = NatsServer::cluster();
     let options = NatsOptions::new(&servers[0].url);
     let nats = Nats::connect(&options, 3).await.unwrap();
-    let mut opened = JetStreamLog::open(&nats).await;
+    let mut opened = on_nats(&nats).await;
     // The first tries meet the cluster's first election.
     for _ in 0..30 {
         if opened.is_err() {
             tokio::time::sleep(Duration::from_millis(500)).await;
-            opened = JetStreamLog::open(&nats).await;
+            opened = on_nats(&nats).await;
         }
     }
-    let (log, tries) = (opened.unwrap(), std::cell::Cell::new(0));
+    let (log, tries) = (VolumeLog::new(opened.unwrap()), std::cell::Cell::new(0));
     let lagging = || async {
         if tries.replace(tries.get() + 1) < 2 { Err(Error::internal("missing")) } else { Ok(()) }
     };

@@ -41,14 +41,15 @@ impl LogCopy<'_> {
         commit: Option<Commit>,
     ) -> Result<()> {
         let Some(commit) = commit.filter(|_| head.next_ordinal <= ordinals) else { return Ok(()) };
+        let dropped = self.head.position + 1..head.position;
+        self.awaited.take_if(|it| *it == (head.position, head.tag()) || dropped.contains(&it.0));
         self.head.clone_from(head);
-        self.awaited.take_if(|it| *it == (head.position, head.tag()));
         if latest_epoch(commit.bodies()) > self.keys.root.epoch() {
             return Err(Error::Unavailable(
                 "the master key was rotated meanwhile; try again".into(),
             ));
         }
-        self.ledger.note(&commit, self.keys)?;
+        self.ledger.note(&commit, head.position, self.keys)?;
         if head.position > self.saved { self.file.push(&message.bytes) } else { Ok(()) }
     }
 }
@@ -117,6 +118,8 @@ async fn check_continues(
         "it has a backup of another vault"
     } else if !has_batch || !chain.agrees(&*stores.log, &manifest.head).await? {
         "its backup is from before this vault was restored, or lost data"
+    } else if chain.has_dropped(&*stores.log, &manifest.head).await? {
+        "its backup ends at a commit that a compaction has dropped"
     } else {
         return Ok(());
     };

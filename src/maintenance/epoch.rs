@@ -34,13 +34,7 @@ pub async fn start_epoch(
         room = room.saturating_sub(bytes);
     }
     for entries in commits {
-        let commit = Commit {
-            recorded_at,
-            next_ordinal,
-            inbox_sequence: head.inbox_sequence,
-            entries,
-            notes: Bytes::new(),
-        };
+        let commit = Commit { next_ordinal, entries, ..head.empty_commit(recorded_at) };
         let (message, next) = chain.link(&head, &commit)?;
         append(head.sequence, message).await?;
         head = next;

@@ -72,8 +72,8 @@ impl<'a> Inspection<'a> {
             // The rest of the log is to its start what a later backup is.
             let mut whole = Ledger::default();
             read_log(&files, &keys, |commit, position| {
-                cutoff.note(position, commit.recorded_at);
-                whole.note(commit, &keys.ring)
+                cutoff.note(position, commit);
+                whole.note(commit, position, &keys.ring)
             })?;
             of_keys = of_keys.filter(|it| it.is_later_than(&whole)).or(Some(whole));
             (last, _) = cutoff.found()?;
@@ -84,7 +84,7 @@ impl<'a> Inspection<'a> {
                 return Ok(());
             }
             of_keys.iter().try_for_each(|later| links.note(commit, position, later, &keys.ring))?;
-            of_log.note(commit, &keys.ring)
+            of_log.note(commit, position, &keys.ring)
         })?;
         let recorded_at =
             of_log.recorded_at.ok_or_else(|| Error::internal("the backup's log is empty"))?;
@@ -160,7 +160,7 @@ fn read_log(
         let commit = chain.follow(&mut head, &message)?.ok_or_else(|| {
             Error::internal(format!(
                 "position {} of the backup is damaged, or the keys are another vault's",
-                message.sequence
+                head.position + 1
             ))
         })?;
         check_covers(keys, &head)?;

@@ -17,7 +17,7 @@ use crate::domain::{
     Change, Entity, EntityKind, Error, KeySlot, KeySlots, Ordinal, Ordinals, Position, Result,
     TenantOrdinal, Timestamp,
 };
-use crate::format::{Commit, Entry, decode_entity, key_slot};
+use crate::format::{Commit, Entry, Remains, decode_entity, key_slot};
 use crate::keys::{KeyRing, RootKeys};
 
 /// The record of a key backup after which the ledger follows, in pieces.
@@ -54,33 +54,61 @@ pub struct State {
 
 impl Ledger {
     /// Takes the next commit. It fails if a state does not open with its key.
-    pub fn note(&mut self, commit: &Commit, keys: &KeyRing) -> Result<()> {
-        (self.position, self.recorded_at) = (self.position + 1, Some(commit.recorded_at));
-        commit.entries.iter().try_for_each(|entry| self.note_entry(entry, keys))
+    pub fn note(&mut self, commit: &Commit, position: Position, keys: &KeyRing) -> Result<()> {
+        self.note_and_show(commit, position, keys, |_, _| {})
     }
 
-    fn note_entry(&mut self, entry: &Entry, keys: &KeyRing) -> Result<()> {
+    /// Also shows `visit` each state that opens.
+    pub fn note_and_show(
+        &mut self,
+        commit: &Commit,
+        position: Position,
+        keys: &KeyRing,
+        mut visit: impl FnMut(Ordinal, &Entity<&str>),
+    ) -> Result<()> {
+        (self.position, self.recorded_at) = (position, Some(commit.recorded_at));
+        if let Some(Remains { retired, .. }) = commit.remains.as_deref() {
+            self.retired |= retired;
+            // A token that only lost its key comes back with its next state.
+            retired.iter().for_each(|slot| self.forget(slot.ordinal()));
+        }
+        commit.entries.iter().try_for_each(|entry| self.note_entry(entry, keys, &mut visit))
+    }
+
+    fn forget(&mut self, ordinal: Ordinal) {
+        if self.living.remove(ordinal) {
+            self.tokens.remove(ordinal);
+            self.moved.remove(&ordinal);
+            self.access.remove(&ordinal);
+            self.parted.remove(&ordinal);
+            self.owners.remove(&ordinal);
+        }
+    }
+
+    fn note_entry(
+        &mut self,
+        entry: &Entry,
+        keys: &KeyRing,
+        visit: &mut impl FnMut(Ordinal, &Entity<&str>),
+    ) -> Result<()> {
         let Entry { tenant, ordinal, change, occurred_at, .. } = *entry;
         let Some(sealed) = &entry.sealed else {
             self.retired.insert(ordinal.slot());
             if change != Change::KeyRetired {
-                self.living.remove(ordinal);
-                self.tokens.remove(ordinal);
-                self.moved.remove(&ordinal);
-                self.access.remove(&ordinal);
-                self.parted.remove(&ordinal);
-                self.owners.remove(&ordinal);
+                self.forget(ordinal);
             }
             return Ok(());
         };
         let state = || State { tenant, occurred_at, sealed: sealed.to_vec() };
         self.living.insert(ordinal);
-        if change == Change::HistoryErased {
+        // A compaction may have dropped the erasure itself.
+        if change == Change::HistoryErased || key_slot(ordinal, sealed) != self.slot_of(ordinal) {
             self.moved.insert(ordinal, state());
             self.parted.remove(&ordinal);
         }
         let Some(plain) = keys.unseal(tenant, ordinal, sealed)? else { return Ok(()) };
         let entity = decode_entity::<&str>(&plain)?;
+        visit(ordinal, &entity);
         if entity.kind() == EntityKind::Token {
             self.tokens.insert(ordinal);
         }

@@ -41,8 +41,8 @@ impl Loss {
         keys.load_all(Ordinal(0)).await?;
         let (blank, end, mut ledger) = (keys.blank(), log.end().await?, Ledger::default());
         keys.load_all(Ordinal(0)).await?;
-        let mut head = walk_what_is_left(&**log, root, Head::default(), end, |_, _, commit| {
-            commit.iter().try_for_each(|commit| ledger.note(commit, keys))
+        let mut head = walk_what_is_left(&**log, root, Head::default(), end, |head, _, commit| {
+            commit.iter().try_for_each(|commit| ledger.note(commit, head.position, keys))
         })
         .await?;
         if head.position == Position(0) {

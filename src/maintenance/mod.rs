@@ -1,8 +1,9 @@
-//! Work on the stores themselves: verify, back up, restore, recover. It needs no running node.
+//! Work on the stores themselves: verify, back up, restore, compact, recover. It needs no running node.
 
 mod amendments;
 mod archive;
 mod backup;
+mod compact;
 mod epoch;
 mod inspection;
 mod ledger;
@@ -17,6 +18,7 @@ mod verify;
 mod walk;
 
 pub use backup::back_up;
+pub use compact::{Compacted, compact};
 pub use inspection::{Findings, Inspection};
 pub use loss::Loss;
 pub use manifest::BackupPlaces;

@@ -75,7 +75,10 @@ async fn restore_log(
     last: Position,
 ) -> Result<Head> {
     let (mut head, mut packer, mut stored) = (Head::default(), Packer::default(), Sequence(0));
-    for frame in records_in(&files.log, LOG).take(last.0 as usize) {
+    let mut frames = records_in(&files.log, LOG);
+    while head.position < last
+        && let Some(frame) = frames.next()
+    {
         let bytes = frame?;
         if let Some(message) = packer.push(bytes.clone()) {
             put(log, stored, message).await?;

@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use super::walk::walk;
 use crate::domain::{Error, Position, Result, Timestamp};
+use crate::format::{Commit, Horizon};
 use crate::keys::KeyRing;
 use crate::stores::Stores;
 
@@ -18,6 +19,8 @@ pub(super) struct Cutoff {
     until: Until,
     last: Option<(Position, Timestamp)>,
     first_late: Option<Position>,
+    /// That of the commits which are thinned.
+    horizon: Horizon,
 }
 
 impl Until {
@@ -25,7 +28,7 @@ impl Until {
     pub async fn find(self, stores: &Stores, keys: &KeyRing) -> Result<(Position, Timestamp)> {
         let mut cutoff = Cutoff::new(self);
         walk(stores, keys, |head, _, commit| {
-            commit.inspect(|commit| cutoff.note(head.position, commit.recorded_at));
+            commit.inspect(|commit| cutoff.note(head.position, commit));
             Ok(())
         })
         .await?;
@@ -35,10 +38,14 @@ impl Until {
 
 impl Cutoff {
     pub fn new(until: Until) -> Self {
-        Self { until, last: None, first_late: None }
+        Self { until, last: None, first_late: None, horizon: Horizon::default() }
     }
 
-    pub fn note(&mut self, position: Position, time: Timestamp) {
+    pub fn note(&mut self, position: Position, commit: &Commit) {
+        let time = commit.recorded_at;
+        if commit.remains.is_some() {
+            self.horizon = self.horizon.or_later(commit.horizon);
+        }
         match self.until {
             Until::Position(wanted) if position <= wanted => self.last = Some((position, time)),
             Until::Time(wanted) if time <= wanted => self.last = Some((position, wanted)),
@@ -47,13 +54,14 @@ impl Cutoff {
     }
 
     pub fn found(self) -> Result<(Position, Timestamp)> {
+        self.horizon.check_shows(self.last.map_or(Position(0), |(position, _)| position))?;
         let cause = match (self.last, self.first_late, self.until) {
             (None, ..) => "--until is before the vault's first commit".to_owned(),
             (Some((early, _)), Some(late), _) if late < early => format!(
                 "a clock was wrong: the commit at position {late} is dated after that time, and the one at \
                  {early} before it; give a position"
             ),
-            (Some((last, _)), _, Until::Position(wanted)) if wanted > last => {
+            (Some((last, _)), None, Until::Position(wanted)) if wanted > last => {
                 format!("--until is past the log's end, at position {last}")
             }
             (_, _, Until::Time(wanted)) if wanted > Timestamp::now() => {

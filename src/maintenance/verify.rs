@@ -26,14 +26,16 @@ pub async fn verify(
     index: Option<&Path>,
     scratch: &Path,
 ) -> Result<Verified> {
-    check_chain(&stores, &keys).await?;
+    let horizon = check_chain(&stores, &keys).await?.horizon;
     let replay = Index::open(Folder::current(scratch), &keys, Tuning::default()).await?;
     let replay = Follower::new(&stores, Arc::clone(&keys), replay, None).await?;
     let saved = index.map(|root| Index::inspect(Folder::current(root), &keys)).transpose()?;
+    // The log can no longer be replayed to what such an index holds.
+    let saved = saved.filter(|saved| saved.head.position >= horizon.feed);
     let compared = async {
         if let Some(saved) = &saved {
             replay.check_holds(&saved.head).await?;
-            replay.read_to(saved.head.sequence).await?;
+            replay.read_to(saved.head.last_commit().sequence).await?;
             replay.index.searchable().await?;
             let difference = saved.first_difference(&replay.index.snapshot(), &keys.blank());
             let unreadable =
@@ -55,7 +57,7 @@ pub async fn verify(
     Ok(Verified { head, trail, index_position: saved.map(|saved| saved.head.position) })
 }
 
-async fn check_chain(stores: &Stores, keys: &KeyRing) -> Result<()> {
+async fn check_chain(stores: &Stores, keys: &KeyRing) -> Result<Head> {
     // A node skips this as foreign, but unless the real commit follows, it may be the last one, altered.
     let mut suspect = None;
     let walked = walk(stores, keys, |head, message, commit| {
@@ -72,5 +74,5 @@ async fn check_chain(stores: &Stores, keys: &KeyRing) -> Result<()> {
             "the commit at position {position} is altered; restore the log from a backup"
         )));
     }
-    walked.map(drop)
+    walked
 }

@@ -33,7 +33,7 @@ use crate::domain::{Error, Position, Result, Timestamp};
 use crate::features::admin::Admin;
 use crate::features::changes::Changes;
 use crate::features::proxy::Proxies;
-use crate::index::{Folder, Index, Tuning};
+use crate::index::{Folder, Tuning};
 use crate::keys::MasterKeys;
 use crate::protocol::view::StoreSize;
 use crate::stores::Stores;
@@ -93,7 +93,8 @@ impl Node {
         let [lease_file, clock_file, run_file] =
             ["lease", "clock", "run"].map(|name| index.with_file_name(name));
         Folder::current(index).remove_others();
-        let index = Index::open(Folder::current(index), &keys, options.tuning).await?;
+        let index =
+            Follower::open_index(&stores, &keys, || Folder::current(index), options.tuning).await?;
         let purges = Purges::open(&index.root(), &index.snapshot(), keys.master_key_id().await?);
         let erased = Erased::open(index.root().with_file_name("erased"), &keys);
         let replayed_at =
@@ -105,7 +106,7 @@ impl Node {
         ));
         auditor.record(AuditEntry::new("node start", 200)).await?;
         let follower = Arc::new(Follower::new(&stores, keys, index, options.frozen_at).await?);
-        let last_commit = follower.chain.last_time(&*follower.stores.log).await?;
+        let last_commit = follower.chain.last_commit(&*stores.log).await?.map(|it| it.recorded_at);
         let deletion_clock =
             DeletionClock::open(clock_file, last_commit.unwrap_or_else(&*options.vault.clock));
         // Before a commit with a wrong time can stand in for the file. The sweep reports a full disk.

@@ -198,3 +198,10 @@ mod tests {
         assert!(serde_json::from_str::<TokenType>(r#""unknown""#).is_err());
     }
 }
+
+#[cfg(feature = "server")]
+impl StoreSize {
+    pub(crate) fn with_room(bytes: u64, room: Option<u64>) -> Self {
+        Self { bytes, limit_bytes: room.map(|room| bytes + room) }
+    }
+}

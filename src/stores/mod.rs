@@ -11,12 +11,15 @@ use crate::backend::nats::Nats;
 use crate::domain::{Error, Result, Sequence};
 use crate::keys::{JetStreamKeys, KeyRing, KeyStore, MasterKeys, RootKeys, SqliteKeys};
 use crate::log::{
-    HighWater, JetStreamLog, JetStreamMarks, Log, Marks, ServerClock, SqliteLog, SqliteMarks,
+    HighWater, JetStreamMarks, JetStreamVolumes, Log, Marks, ServerClock, SqliteMarks,
+    SqliteVolumes, VolumeLog, Volumes,
 };
 
 #[derive(Clone)]
 pub struct Stores {
     pub log: Arc<dyn Log>,
+    /// Those of the log.
+    pub volumes: Arc<dyn Volumes>,
     pub marks: Arc<dyn Marks>,
     pub clock: Arc<ServerClock>,
     pub keys: Arc<dyn KeyStore>,
@@ -39,16 +42,24 @@ pub enum Expecting {
 }
 
 impl Stores {
-    pub const LOG_FILE: &str = "log.sqlite";
     pub const KEYS_FILE: &str = "keys.sqlite";
 
+    /// Whether the folder has a log or its keys.
+    pub fn are_in(dir: &Path) -> bool {
+        dir.join(Self::KEYS_FILE).exists() || SqliteVolumes::are_in(dir)
+    }
+
     pub fn embedded(dir: &Path) -> Result<Self> {
-        let (log, keys) = (dir.join(Self::LOG_FILE), dir.join(Self::KEYS_FILE));
-        if keys.exists() && !log.exists() {
-            return Err(log_lost());
+        let (keys, volumes) = (dir.join(Self::KEYS_FILE), SqliteVolumes::new(dir));
+        match (keys.exists(), SqliteVolumes::are_in(dir)) {
+            (true, false) => return Err(log_lost()),
+            (false, false) => volumes.create_first()?,
+            (_, true) => {}
         }
+        let volumes: Arc<dyn Volumes> = Arc::new(volumes);
         Ok(Self {
-            log: Arc::new(SqliteLog::open(&log)?),
+            log: Arc::new(VolumeLog::new(Arc::clone(&volumes))),
+            volumes,
             marks: Arc::new(SqliteMarks::open(&dir.join("mark.sqlite"))?),
             clock: Arc::default(),
             keys: Arc::new(SqliteKeys::open(&keys)?),
@@ -61,24 +72,25 @@ impl Stores {
     /// The log's stream is made first, so keys without it mean that it was lost.
     pub async fn jetstream(nats: &Nats, expecting: Expecting) -> Result<Self> {
         let has_keys = nats.stream(JetStreamKeys::STREAM).await?.is_some();
-        match nats.stream(JetStreamLog::STREAM).await? {
+        let volumes = JetStreamVolumes::new(nats);
+        match volumes.is_used().await? {
             None if has_keys => return Err(log_lost()),
             None if matches!(expecting, Expecting::Existing | Expecting::LogOnly) => {
                 return Err(Error::internal(
                     "NATS has no such vault; check --nats and --vault, restore a backup, or delete the index folder to start a new vault",
                 ));
             }
-            Some(_) if expecting == Expecting::LogOnly => {}
-            Some(log) if !has_keys && log.cached_info().state.last_sequence > 0 => {
-                return Err(keys_lost());
-            }
-            _ => {}
+            None => volumes.create_first().await?,
+            Some(true) if !has_keys && expecting != Expecting::LogOnly => return Err(keys_lost()),
+            Some(_) => {}
         }
+        let volumes: Arc<dyn Volumes> = Arc::new(volumes);
         Ok(Self {
-            log: Arc::new(JetStreamLog::open(nats).await?),
+            log: Arc::new(VolumeLog::new(Arc::clone(&volumes))),
+            volumes,
             marks: Arc::new(JetStreamMarks { nats: nats.clone() }),
-            clock: Arc::new(ServerClock::of(nats).await?),
             keys: Arc::new(JetStreamKeys::open(nats).await?),
+            clock: Arc::new(ServerClock::of(nats).await?),
             audit: Arc::new(JetStreamAudit::open(nats).await?),
             nats: Some(nats.clone()),
             dir: None,

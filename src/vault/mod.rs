@@ -30,7 +30,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use callers::{
-    AuditFilter, AuditPlace, BatchPlace, BodyMemory, Related, TrailPage, name_caller,
+    AuditFilter, AuditPlace, Audited, BatchPlace, BodyMemory, Related, TrailPage, name_caller,
 };
 pub use counts::{CountBy, Counts};
 pub use edit::Edit;

@@ -14,8 +14,8 @@ use super::recent::RecentCommits;
 use crate::backend::background::Pacer;
 use crate::backend::{Batches, LOSS_REMEDY, Message};
 use crate::domain::catalog::Catalog;
-use crate::domain::{EntityKind, Error, Position, Result, Sequence};
-use crate::format::{Entry, decode_entity, latest_epoch};
+use crate::domain::{EntityKind, Error, KeySlots, Position, Result, Sequence};
+use crate::format::{Entry, Remains, decode_entity, key_slot, latest_epoch};
 use crate::index::{Folder, Increment, Index, Opened, Repeats, Tuning, Update, project};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Head, HighWater, Log, settled, unpack};
@@ -90,6 +90,28 @@ impl Follower {
         Ok(follower)
     }
 
+    /// One that stands at a commit which a compaction has dropped starts anew, since the log cannot bear it out.
+    pub async fn open_index(
+        stores: &Stores,
+        keys: &Arc<KeyRing>,
+        folder: impl Fn() -> Folder,
+        tuning: Tuning,
+    ) -> Result<Index> {
+        let index = Index::open(folder(), keys, tuning).await?;
+        let head = index.snapshot().head.clone();
+        if !Chain::new(&keys.root.chain, keys.root.identity)
+            .has_dropped(&*stores.log, &head)
+            .await?
+        {
+            return Ok(index);
+        }
+        tracing::warn!("rebuilding the index, which is older than the last compaction");
+        index.close()?;
+        drop(index);
+        folder().clear()?;
+        Index::open(folder(), keys, tuning).await
+    }
+
     /// Opens the generation after the current one. It resumes what was left there, if that fits this log.
     pub async fn for_rebuild(
         stores: &Stores,
@@ -99,7 +121,7 @@ impl Follower {
         frozen_at: Option<Position>,
     ) -> Result<Self> {
         let open = async || {
-            let index = Index::open(Folder::next(root), keys, tuning).await?;
+            let index = Self::open_index(stores, keys, || Folder::next(root), tuning).await?;
             Self::new(stores, Arc::clone(keys), index, frozen_at).await
         };
         match open().await {
@@ -258,12 +280,17 @@ impl Follower {
             pacer.step();
             self.chain.check(message)
         };
-        let mut entries = Vec::new();
+        let (mut entries, mut remains) = (Vec::new(), Remains::default());
         for checked in batch.par_iter().map_init(Pacer::new, check).collect::<Vec<_>>() {
             let sequence = checked.sequence;
             match head.follow(checked)? {
                 Some(commit) => {
                     self.keys.reach_epoch(latest_epoch(commit.bodies())).await?;
+                    if let Some(more) = commit.remains {
+                        self.frozen_at.iter().try_for_each(|at| commit.horizon.check_shows(*at))?;
+                        remains.retired |= more.retired;
+                        remains.receipts.extend(more.receipts);
+                    }
                     entries.extend(commit.entries.into_iter().map(|entry| (head.position, entry)))
                 }
                 None => {
@@ -274,15 +301,21 @@ impl Follower {
         self.keys.load(head.next_ordinal).await?;
         // An index that these very entries define is backfilled afterwards.
         let catalog = Arc::clone(&self.index.snapshot().catalog);
+        let Remains { retired, receipts, .. } = remains;
         let chunks = entries.into_par_iter().chunks(SEGMENT_ENTRIES_MAX).with_max_len(1);
         let increment = chunks.map(|entries| {
             let (mut pacer, mut repeats) = (Pacer::new(), Repeats::new(entries.len()));
             let entries = entries.into_iter().inspect(|_| pacer.step());
-            let updates =
-                entries.map(|(position, entry)| self.open(position, entry, &catalog, &mut repeats));
+            let updates = entries.map(|(position, entry)| {
+                self.open(position, entry, &retired, &catalog, &mut repeats)
+            });
             Increment::new(updates.filter_map(Result::transpose).collect::<Result<_>>()?)
         });
-        self.index.apply(increment.collect::<Result<_>>()?, head.clone())?;
+        let mut increment: Vec<_> = increment.collect::<Result<_>>()?;
+        if !retired.is_empty() || !receipts.is_empty() {
+            increment.insert(0, Increment::of_remains(retired, receipts, head.position, &catalog)?);
+        }
+        self.index.apply(increment, head.clone())?;
         self.progress.send_modify(|progress| {
             progress.position = head.position;
             progress.log_position = progress.log_position.max(head.position);
@@ -294,9 +327,14 @@ impl Follower {
         &self,
         position: Position,
         entry: Entry,
+        retired: &KeySlots,
         catalog: &Catalog,
         repeats: &mut Repeats,
     ) -> Result<Option<Update>> {
+        // Its delete was dropped, and has been applied ahead of it.
+        if entry.sealed.as_ref().is_some_and(|it| retired.contains(key_slot(entry.ordinal, it))) {
+            return Ok(Some(Update::new(entry, position, None)));
+        }
         let opened = self.project(&entry, catalog, repeats);
         let opened =
             opened.map_err(|cause| Error::internal(format!("at position {position}, {cause}")))?;

@@ -1,6 +1,5 @@
 //! The commits that were last written or read, so that many readers of the feed share one fetch.
 
-use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
@@ -13,7 +12,7 @@ use super::Follower;
 use crate::domain::feed::CommitTag;
 use crate::domain::{Position, Result, TenantOrdinal};
 use crate::format::{Commit, Entry};
-use crate::log::{Head, unpack};
+use crate::log::{Fetched, Head, unpack};
 
 /// Two of the largest commits.
 const KEPT_BYTES: usize = 20 << 20;
@@ -21,6 +20,8 @@ const SLOT_BYTES: usize = 256;
 
 /// Its entries are still sealed.
 pub struct ReadCommit {
+    /// Later than the one that was asked for, if a compaction has dropped that.
+    pub position: Position,
     pub commit: Commit,
     pub tag: CommitTag,
     pub bytes: usize,
@@ -56,25 +57,19 @@ impl Follower {
             if first < last || head.sequence_of(position + 1) == first {
                 let batch = log.read(first - 1, last).try_next().await?.unwrap_or_default();
                 let mut wanted = None;
-                for (at, commit, tag) in
-                    unpack(batch).iter().filter_map(|it| self.chain.read(&it.bytes).ok()?)
-                {
-                    match at.cmp(&position) {
-                        Ordering::Equal => {
-                            wanted = Some(self.recent.0.lock().weigh(at, commit, tag))
-                        }
-                        Ordering::Greater if at <= head.position => {
-                            self.recent.offer(at, commit, tag)
-                        }
-                        _ => {}
+                for read in unpack(batch).iter().filter_map(|it| self.chain.read(&it.bytes).ok()?) {
+                    if (read.first..=read.position).contains(&position) {
+                        wanted = Some(self.recent.0.lock().weigh(position, read));
+                    } else if (position..=head.position).contains(&read.position) {
+                        self.recent.offer(read);
                     }
                 }
                 if let Some(wanted) = wanted {
                     return Ok(wanted);
                 }
             }
-            let (commit, tag) = self.chain.fetch(log, head, position).await?;
-            Ok(self.recent.0.lock().weigh(position, commit, tag))
+            let read = self.chain.fetch(log, head, position).await?;
+            Ok(self.recent.0.lock().weigh(position, read))
         };
         slot.get_or_try_init(fetch).await.cloned()
     }
@@ -82,11 +77,11 @@ impl Follower {
 
 impl RecentCommits {
     /// A node whose feed has never been read keeps nothing.
-    pub(super) fn offer(&self, position: Position, commit: Commit, tag: CommitTag) {
-        let mut slots = self.0.lock();
+    pub(super) fn offer(&self, read: Fetched) {
+        let (mut slots, position) = (self.0.lock(), read.first);
         if !slots.by_position.is_empty() && !slots.by_position.contains_key(&position) {
             let slot = slots.slot(position);
-            let _ = slot.set(slots.weigh(position, commit, tag));
+            let _ = slot.set(slots.weigh(position, read));
         }
     }
 }
@@ -103,11 +98,15 @@ impl Slots {
         slot
     }
 
-    fn weigh(&mut self, position: Position, commit: Commit, tag: CommitTag) -> Arc<ReadCommit> {
+    fn weigh(&mut self, slot: Position, read: Fetched) -> Arc<ReadCommit> {
+        let Fetched { position, tag, mut commit, .. } = read;
+        if let Some(remains) = &mut commit.remains {
+            (remains.retired, remains.receipts) = Default::default();
+        }
         let bodies = commit.entries.iter().flat_map(|entry| &entry.sealed).map(|body| body.len());
         let bytes = bodies.sum::<usize>() + commit.entries.len() * size_of::<Entry>();
-        self.grow(position, bytes);
-        Arc::new(ReadCommit { commit, tag, bytes, containers: OnceLock::new() })
+        self.grow(slot, bytes);
+        Arc::new(ReadCommit { position, commit, tag, bytes, containers: OnceLock::new() })
     }
 
     fn grow(&mut self, position: Position, bytes: usize) {

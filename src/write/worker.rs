@@ -18,8 +18,9 @@ use super::schedule::Round;
 use super::{Follower, Transaction};
 use crate::domain::time::Clock;
 use crate::domain::{Error, Ordinal, Result, Sequence};
+use crate::format::THINNED_VERSION;
 use crate::index::Increment;
-use crate::log::{Log, Turns};
+use crate::log::{Fetched, Log, Turns};
 use crate::metrics::METRICS;
 
 /// Past this many waiting requests, more would only time out.
@@ -243,7 +244,8 @@ impl Worker {
         *next = ahead.filter(|_| started.elapsed() < DECIDED_AHEAD_FOR);
         METRICS.commit_events.observe(commit.entries.len() as f64);
         METRICS.commit_bytes.observe(bytes as f64);
-        self.follower.recent.offer(head.position, commit, head.tag());
+        let (position, tag) = (head.position, head.tag());
+        self.follower.recent.offer(Fetched { first: position, position, tag, commit });
         index.apply(vec![increment?], head)?;
         self.follower.confirm();
         Ok(Some(decided))
@@ -261,6 +263,10 @@ async fn append(log: &dyn Log, after: Sequence, message: Bytes) -> Result<bool> 
             Ok(true) => return Ok(true),
             Ok(false) if !uncertain => return Ok(false),
             Ok(false) => match log.get(after + 1).await {
+                // It may stand for this very commit.
+                Ok(Some(stored)) if stored.first() == Some(&THINNED_VERSION) => {
+                    "the log was compacted meanwhile".to_owned()
+                }
                 Ok(Some(stored)) => return Ok(stored == message),
                 Ok(None) => "another append is in flight".to_owned(),
                 Err(error) => error.to_string(),

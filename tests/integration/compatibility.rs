@@ -77,13 +77,16 @@ fn assert_whole(node: &Node, vault: &str) {
 }
 
 #[test]
-fn every_format_opens() {
-    for vault in VAULTS {
+fn every_format_opens_and_compacts() {
+    for (vault, compacts) in itertools::iproduct!(VAULTS, [false, true]) {
         let mut node = Node::new(None, &[]);
         node.master_key = read(vault, "test-master-key.txt");
         fs::create_dir(node.path("data")).unwrap();
         for file in fs::read_dir(fixture(&format!("{vault}/data"))).unwrap().map(Result::unwrap) {
             fs::copy(file.path(), node.path("data").join(file.file_name())).unwrap();
+        }
+        if compacts {
+            node.tool(&["compact"]).ok();
         }
         assert_whole(&node.started(), vault);
     }

@@ -19,7 +19,8 @@ const NO_ROOM: [ErrorCode; 3] = [ErrorCode(10_047), ErrorCode(10_002), ErrorCode
 const BOUNDED: &str = "tokenvault.bounded";
 
 impl Nats {
-    pub async fn stream_sizes(&self) -> Result<BTreeMap<String, StoreSize>> {
+    /// Also gives the room that the account has left, if it has a limit.
+    pub async fn stream_sizes(&self) -> Result<(BTreeMap<String, StoreSize>, Option<u64>)> {
         self.check_connected()?;
         let account = self.jetstream.query_account().await.map_err(unavailable)?;
         let limit = account.limits.max_storage.and_then(|it| u64::try_from(it).ok());
@@ -33,7 +34,7 @@ impl Nats {
             let limit_bytes = u64::try_from(own).ok().or(left.map(|left| bytes + left));
             sizes.insert(name.to_owned(), StoreSize { bytes, limit_bytes });
         }
-        Ok(sizes)
+        Ok((sizes, left))
     }
 
     /// Gives a stream that has never had a limit its share of the servers' room, or twice what it holds.

@@ -64,6 +64,25 @@ impl Nats {
         })
     }
 
+    /// It has all other settings of `like`, even those that the client does not know.
+    pub async fn create_like(
+        &self,
+        like: &Stream,
+        suffix: &str,
+        subject: String,
+        max_bytes: Option<u64>,
+    ) -> Result<()> {
+        let name = self.stream_name(suffix);
+        let mut config = self.raw_info(&like.cached_info().config.name).await?["config"].take();
+        (config["name"], config["subjects"]) = (name.as_str().into(), vec![subject].into());
+        config["max_bytes"] = max_bytes.map_or(-1, u64::cast_signed).into();
+        let made = self.jetstream.request(format!("STREAM.CREATE.{name}"), &config).await;
+        let made: Value = made.map_err(unavailable)?;
+        made.get("error").map_or(Ok(()), |error| {
+            Err(unavailable(format!("cannot make the stream {name}: {}", error["description"])))
+        })
+    }
+
     pub async fn set_duplicate_window(&self, stream: &Stream, window: Duration) -> Result<()> {
         if stream.cached_info().config.duplicate_window == window {
             return Ok(());

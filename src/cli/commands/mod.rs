@@ -4,6 +4,7 @@ mod accept_loss;
 mod app;
 mod audit;
 mod backup;
+mod compact;
 mod count;
 mod demo;
 mod export;
@@ -76,6 +77,8 @@ pub enum CommandLine {
     Backup(backup::Backup),
     /// Load a backup into an empty vault, on either log
     Restore(backup::Restore),
+    /// Rewrite the log without what is erased, while nodes serve
+    Compact(compact::Compact),
     /// Go on without the commits or audit entries that the stores have lost
     AcceptLoss(accept_loss::AcceptLoss),
     /// Print a script that completes this command in a shell
@@ -110,6 +113,7 @@ impl CommandLine {
             Self::Verify(command) => command.run().await,
             Self::Backup(command) => command.back_up().await,
             Self::Restore(command) => command.restore().await,
+            Self::Compact(command) => command.run().await,
             Self::AcceptLoss(command) => command.run().await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();

@@ -45,10 +45,8 @@ impl Storage {
             let master = self.master_keys()?;
             return Ok((Stores::jetstream(&self.nats.connect().await?, expecting).await?, master));
         };
-        let has_vault =
-            [Stores::KEYS_FILE, Stores::LOG_FILE].iter().any(|file| dir.join(file).exists());
         ensure!(
-            has_vault || matches!(expecting, Expecting::Any | Expecting::Empty),
+            Stores::are_in(dir) || matches!(expecting, Expecting::Any | Expecting::Empty),
             "there is no vault in {}: its log and keys are not there. Check --data-dir and --nats, or restore a backup",
             dir.display()
         );

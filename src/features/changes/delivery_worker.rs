@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::places::holds_place;
+use super::places::{Bookmark, holds_place};
 use super::{Changed, Changes};
 use crate::access::Caller;
 use crate::domain::audit_entry::AuditEntry;
@@ -78,7 +78,7 @@ impl DeliveryWorker {
         if !self.is_set_up {
             self.set_up(subscription).await?;
         }
-        let (changes, from) = (Arc::clone(&self.changes), self.place());
+        let (changes, from) = (Arc::clone(&self.changes), Bookmark::awaited(self.place()));
         let snapshot = changes.vault.follower.index.snapshot();
         let caller = Caller::of_subscription(&snapshot.catalog, &self.listed)?;
         let add = |page: &mut Page, Changed { change, after, .. }| {
@@ -107,8 +107,10 @@ impl DeliveryWorker {
     }
 
     async fn set_up(&mut self, subscription: &Subscription) -> Result<(), Failure> {
+        let (vault, place) = (&self.changes.vault, self.place());
+        let may_be_dropped = place.position < vault.follower.index.snapshot().head.horizon.feed;
         // The lease can be newer than a log that was restored.
-        if !holds_place(&self.changes.vault, self.place()).await? {
+        if !may_be_dropped && !holds_place(vault, place).await? {
             self.advance(subscription.checkpoint);
         }
         if let Target::Subject(subject) = &subscription.target {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::page::scan_changes;
-use super::places::{feed_end, resume_feed, seal_feed_place};
+use super::places::{Bookmark, feed_end, resume_feed, seal_bookmark};
 use super::{Changed, Changes};
 use crate::access::Caller;
 use crate::budget;
@@ -52,7 +52,7 @@ impl Changes {
     ) -> Result<FeedPage<P>> {
         caller.require(Permission::TokenRead)?;
         let deadline = Instant::now() + wait;
-        let (mut place, rights) = resume_feed(&self.vault.reader(caller), cursor).await?;
+        let (mut bookmark, rights) = resume_feed(&self.vault.reader(caller), cursor).await?;
         // Each round has a budget of its own, and a restart would lose the meaning of `now`.
         budget::forbid_restart();
         loop {
@@ -60,11 +60,11 @@ impl Changes {
             let caller = caller.refreshed(&snapshot.catalog)?;
             caller.require(Permission::TokenRead)?;
             rights.check(&caller)?;
-            let round = self.read_round(snapshot, &caller, place, limit, add).await?;
-            place = round.next;
+            let round = self.read_round(snapshot, &caller, bookmark, limit, add).await?;
+            bookmark.place = round.next;
             let is_due = round.count > 0 || round.has_more || Instant::now() >= deadline;
             if is_due || timeout_at(deadline, self.grown_after(&round)).await != Ok(true) {
-                let next = seal_feed_place(&self.vault.reader(&caller), place)?;
+                let next = seal_bookmark(&self.vault.reader(&caller), bookmark)?;
                 return Ok(FeedPage { changes: round.changes, next, has_more: round.has_more });
             }
             self.vault.check_ready()?;
@@ -76,7 +76,7 @@ impl Changes {
         self: &Arc<Self>,
         snapshot: Arc<Snapshot>,
         caller: &Caller,
-        from: FeedPlace,
+        from: Bookmark,
         limit: usize,
         add: Add<P>,
     ) -> Result<Round<P>> {
@@ -91,7 +91,7 @@ impl Changes {
                 let next = scan_changes(&reader, from, limit, take).await?;
                 let has_more = next.unread() <= feed_end(&reader);
                 let (seen, is_fruitless) =
-                    (reader.snapshot.head.position, count == 0 && next != from);
+                    (reader.snapshot.head.position, count == 0 && next != from.place);
                 Ok(Round { changes, count, next, has_more, seen, is_fruitless })
             }
         };

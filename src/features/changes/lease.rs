@@ -17,8 +17,10 @@ use crate::domain::catalog::Listed;
 use crate::domain::feed::FeedPlace;
 use crate::domain::subscription::Subscription;
 use crate::domain::{Ordinal, Result, Sequence, TenantOrdinal};
+use crate::keys::KeyRing;
 use crate::log::Marked;
 use crate::outbound::Failure;
+use crate::stores::Stores;
 
 const RENEW_EVERY: Duration = Duration::from_secs(1);
 /// From the start of the last renewal that succeeded.
@@ -33,7 +35,7 @@ pub struct Lease {
     file: PathBuf,
     /// That process has ended, since only one can use the folder. So its lease need not lapse.
     predecessor: Option<Uuid>,
-    record: Record,
+    record: LeaseRecord,
     /// The mark's revision, and when this node first saw that.
     seen: Option<(Option<Sequence>, Instant)>,
     read_at: Option<Instant>,
@@ -42,7 +44,7 @@ pub struct Lease {
 }
 
 #[derive(Default, Serialize, Deserialize)]
-struct Record {
+pub struct LeaseRecord {
     holder: Option<Uuid>,
     progress: BTreeMap<Ordinal, DeliveryProgress>,
 }
@@ -55,13 +57,32 @@ pub struct DeliveryProgress {
     pub failure: Option<Failure>,
 }
 
+impl LeaseRecord {
+    /// With the mark's revision.
+    pub async fn read(stores: &Stores, keys: &KeyRing) -> Result<(Option<Sequence>, Self)> {
+        let Some(stored) = stores.marks.get(Marked::Lease).await? else {
+            return Ok((None, Self::default()));
+        };
+        let text = str::from_utf8(&stored.bytes).unwrap_or_default();
+        let opened = keys.root.open_cursor(PURPOSE, TenantOrdinal(0), text);
+        let record = opened.unwrap_or(Self { holder: Some(Uuid::nil()), ..Self::default() });
+        Ok((Some(stored.sequence), record))
+    }
+
+    pub fn progress(&self, ordinal: Ordinal, subscription: &Subscription) -> DeliveryProgress {
+        let Subscription { run, checkpoint, .. } = *subscription;
+        let known = self.progress.get(&ordinal).filter(|known| known.run == run);
+        known.cloned().unwrap_or(DeliveryProgress { run, place: checkpoint, failure: None })
+    }
+}
+
 impl Lease {
     pub fn new(file: PathBuf) -> Self {
         Self {
             node: Uuid::new_v4(),
             predecessor: fs::read_to_string(&file).ok().and_then(|text| text.parse().ok()),
             file,
-            record: Record::default(),
+            record: LeaseRecord::default(),
             seen: None,
             read_at: None,
             held_until: None,
@@ -75,9 +96,7 @@ impl Lease {
     }
 
     pub fn progress(&self, listed: &Listed<Subscription>) -> DeliveryProgress {
-        let Subscription { run, checkpoint, .. } = *listed.value;
-        let known = self.record.progress.get(&listed.ordinal).filter(|known| known.run == run);
-        known.cloned().unwrap_or(DeliveryProgress { run, place: checkpoint, failure: None })
+        self.record.progress(listed.ordinal, &listed.value)
     }
 
     pub fn note(
@@ -103,7 +122,7 @@ impl Lease {
         [None, Some(self.node), self.predecessor].contains(&self.record.holder) || has_lapsed
     }
 
-    fn observe(&mut self, revision: Option<Sequence>, record: Record) {
+    fn observe(&mut self, revision: Option<Sequence>, record: LeaseRecord) {
         if self.seen.is_none_or(|(known, _)| known != revision) {
             self.seen = Some((revision, Instant::now()));
         }
@@ -157,13 +176,8 @@ impl Changes {
 
     async fn read_lease(&self) -> Result<Option<Sequence>> {
         self.lease.lock().read_at = Some(Instant::now());
-        let stored = self.vault.follower.stores.marks.get(Marked::Lease).await?;
-        let record = stored.as_ref().map_or_else(Record::default, |stored| {
-            let text = str::from_utf8(&stored.bytes).unwrap_or_default();
-            let opened = self.vault.follower.keys.root.open_cursor(PURPOSE, TenantOrdinal(0), text);
-            opened.unwrap_or(Record { holder: Some(Uuid::nil()), ..Record::default() })
-        });
-        let revision = stored.map(|stored| stored.sequence);
+        let follower = &self.vault.follower;
+        let (revision, record) = LeaseRecord::read(&follower.stores, &follower.keys).await?;
         self.lease.lock().observe(revision, record);
         Ok(revision)
     }

@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 pub use dispatch::DeliveryWorkers;
+pub use lease::LeaseRecord;
 pub use page::Changed;
 pub use subscriptions::{Amendment, NewSubscription, SubscriptionState, SubscriptionStatus};
 

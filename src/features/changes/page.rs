@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
-use super::places::feed_end;
+use super::places::{Bookmark, check_kept, feed_end};
 use crate::access::Told;
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
@@ -53,25 +53,33 @@ struct Scan<'r, 'a> {
 /// Gives each change to `take`, which says how many bytes it made of it. Gives the place to go on from.
 pub(super) async fn scan_changes(
     reader: &Reader<'_>,
-    mut place: FeedPlace,
+    from: Bookmark,
     limit: usize,
     mut take: impl FnMut(Changed) -> Result<usize>,
 ) -> Result<FeedPlace> {
     reader.caller.require(Permission::TokenRead)?;
     let mut scan = Scan { reader, commits: 0, commit_bytes: 0, held_bytes: 0, earlier: None };
-    let (mut count, mut bytes, mut ahead) = (0, 0, 0);
+    let (mut place, mut count, mut bytes, mut ahead) = (from.place, 0, 0, 0);
     while place.unread() <= feed_end(reader) {
-        let position = place.unread();
-        let read = scan.fetch(position, ahead).await?;
+        let read = scan.fetch(place.unread(), ahead).await?;
+        let position = read.position;
+        if read.commit.remains.is_some() {
+            // This node may have yet to hear of that compaction.
+            check_kept("cursor", from.needs_from(), read.commit.horizon)?;
+        }
+        if position > feed_end(reader) {
+            return Ok(FeedPlace::after(feed_end(reader), read.tag));
+        }
         // A reader that may see little needs more commits than changes.
         let wanted = ((limit - count) / read.commit.entries.len().max(1)).max(scan.commits);
         ahead = wanted.min(AHEAD_BYTES / read.bytes.max(1)) as u64;
-        let passed = if position == place.position { place.passed as usize } else { 0 };
+        let passed =
+            if position == place.position { read.commit.count_before(place.passed) } else { 0 };
         let entries = if may_see_any(reader, &read)? { &read.commit.entries[..] } else { &[] };
         budget::work(1 + entries.len().saturating_sub(passed).min(limit - count) * 4)?;
         let mut deletes = deletes_from(reader, entries, position, passed)?;
         for (at, entry) in entries.iter().enumerate().skip(passed) {
-            place = FeedPlace { position, passed: at as u32 + 1, tag: read.tag };
+            place = FeedPlace { position, passed: read.commit.place_of(at) + 1, tag: read.tag };
             let sighting = match entry.change {
                 Change::Lost => Some(Sighting::deleted(None)),
                 _ if entry.tenant != reader.caller.tenant => None,
@@ -265,8 +273,11 @@ impl Scan<'_, '_> {
             self.earlier = Some((position, self.fetch(position, 0).await?));
         }
         let entries = match &self.earlier {
-            Some((_, earlier)) if position != after.position => &earlier.commit.entries[..],
-            _ => &read.commit.entries[..after.passed as usize - 1],
+            _ if position == after.position => {
+                &read.commit.entries[..read.commit.count_before(after.passed - 1)]
+            }
+            Some((_, earlier)) if earlier.position == position => &earlier.commit.entries[..],
+            _ => &[],
         };
         budget::work(entries.len() / 256)?;
         let before = entries.iter().rfind(|before| before.ordinal == entry.ordinal);

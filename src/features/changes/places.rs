@@ -5,12 +5,23 @@ use sha2::{Digest, Sha256};
 
 use crate::access::Caller;
 use crate::backend::codec;
-use crate::domain::feed::FeedPlace;
+use crate::domain::feed::{CommitTag, FeedPlace};
 use crate::domain::receipt::{Check, check_of};
 use crate::domain::{Error, Position, Result};
+use crate::format::Horizon;
 use crate::vault::{Reader, Vault};
 
 const PURPOSE: &str = "changes";
+
+/// A place, and the log's end when its reader set out. What was deleted by then, the reader has never seen.
+#[derive(Clone, Copy)]
+pub(super) struct Bookmark {
+    pub place: FeedPlace,
+    pub since: FeedPlace,
+}
+
+/// Its length tells nothing of the commit.
+type SealedPlace = ([u8; 8], [u8; 4], CommitTag);
 
 /// A hash of the rights under which the feed was read.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -32,47 +43,78 @@ impl Rights {
     }
 }
 
-/// Its length tells nothing of the commit.
-pub(super) fn seal_feed_place(reader: &Reader<'_>, place: FeedPlace) -> Result<String> {
-    let FeedPlace { position, passed, tag } = place;
-    let place = (position.0.to_be_bytes(), passed.to_be_bytes(), tag);
-    reader.seal_cursor(PURPOSE, &(place, Rights::of(reader.caller)?))
+impl Bookmark {
+    /// For a subscription, which no compaction overtakes.
+    pub(super) fn awaited(place: FeedPlace) -> Self {
+        Self { place, since: FeedPlace { position: Position(u64::MAX), ..place } }
+    }
+
+    /// Its reader needs no delete before this one.
+    pub(super) fn needs_from(self) -> Position {
+        self.place.position.max(self.since.position)
+    }
 }
 
-/// As `feed_place`, for a reader that keeps what it has read so far.
-pub(super) async fn resume_feed(reader: &Reader<'_>, text: &str) -> Result<(FeedPlace, Rights)> {
-    let (place, rights) = open_feed_place(reader, "cursor", text).await?;
-    Ok((place, rights.map_or_else(|| Rights::of(reader.caller), Ok)?))
+pub(super) fn check_kept(field: &str, needs_from: Position, horizon: Horizon) -> Result<()> {
+    let cause = "is older than the deletes that the log has kept; empty your copy, and read the feed from its start";
+    if needs_from >= horizon.feed { Ok(()) } else { Err(Error::conflict(field, cause)) }
+}
+
+pub(super) fn seal_bookmark(
+    reader: &Reader<'_>,
+    Bookmark { place, since }: Bookmark,
+) -> Result<String> {
+    let [place, since] = [place, since].map(|FeedPlace { position, passed, tag }| -> SealedPlace {
+        (position.0.to_be_bytes(), passed.to_be_bytes(), tag)
+    });
+    reader.seal_cursor(PURPOSE, &(place, Rights::of(reader.caller)?, since))
+}
+
+/// As `bookmark`, for a reader that keeps what it has read so far.
+pub(super) async fn resume_feed(reader: &Reader<'_>, text: &str) -> Result<(Bookmark, Rights)> {
+    let (bookmark, rights) = open_bookmark(reader, "cursor", text).await?;
+    Ok((bookmark, rights.map_or_else(|| Rights::of(reader.caller), Ok)?))
 }
 
 /// `text` is `start`, `now` or a cursor.
-pub(super) async fn feed_place(reader: &Reader<'_>, field: &str, text: &str) -> Result<FeedPlace> {
-    open_feed_place(reader, field, text).await.map(|(place, _)| place)
+pub(super) async fn bookmark(reader: &Reader<'_>, field: &str, text: &str) -> Result<Bookmark> {
+    open_bookmark(reader, field, text).await.map(|(bookmark, _)| bookmark)
 }
 
-async fn open_feed_place(
+async fn open_bookmark(
     reader: &Reader<'_>,
     field: &str,
     text: &str,
-) -> Result<(FeedPlace, Option<Rights>)> {
-    match text {
-        "start" => Ok((FeedPlace::START, None)),
-        "now" => Ok((place_after(reader.vault, feed_end(reader)).await?, None)),
-        cursor => {
-            let present = reader.open_cursor(PURPOSE, field, cursor).map(|(at, it)| (at, Some(it)));
-            // Readers store their cursors, and those of format 2 name no rights.
-            let older = |_| reader.open_cursor(PURPOSE, field, cursor).map(|at| (at, None));
-            let ((position, passed, tag), rights) = present.or_else(older)?;
-            let (position, passed) = (u64::from_be_bytes(position), u32::from_be_bytes(passed));
-            let place = FeedPlace { position: Position(position), passed, tag };
-            if holds_place(reader.vault, place).await? {
-                return Ok((place, rights));
-            }
-            let cause =
-                "is past a point to which the log was restored; read the feed from its start";
-            Err(Error::conflict(field, cause))
+) -> Result<(Bookmark, Option<Rights>)> {
+    let head = &reader.snapshot.head;
+    let since = FeedPlace::after(head.position, head.tag());
+    let (places, rights) = match text {
+        "start" => return Ok((Bookmark { place: FeedPlace::START, since }, None)),
+        "now" => {
+            let place = place_after(reader.vault, feed_end(reader)).await?;
+            return Ok((Bookmark { place, since }, None));
         }
+        cursor => {
+            let present = reader.open_cursor(PURPOSE, field, cursor);
+            // Readers store their cursors, and those of format 2 have only a place.
+            let older = |_| reader.open_cursor(PURPOSE, field, cursor).map(|at| ([at, at], None));
+            present.map(|(at, rights, since)| ([at, since], Some(rights))).or_else(older)?
+        }
+    };
+    let [place, since] = places.map(|(position, passed, tag): SealedPlace| FeedPlace {
+        position: Position(u64::from_be_bytes(position)),
+        passed: u32::from_be_bytes(passed),
+        tag,
+    });
+    let bookmark = Bookmark { place, since };
+    check_kept(field, bookmark.needs_from(), head.horizon)?;
+    // A commit before the horizon may be gone, and a later one vouches for it.
+    let proof = if place.position < head.horizon.feed { since } else { place };
+    if holds_place(reader.vault, proof).await? {
+        return Ok((bookmark, rights));
     }
+    let cause = "is past a point to which the log was restored; read the feed from its start";
+    Err(Error::conflict(field, cause))
 }
 
 pub(super) fn feed_end(reader: &Reader<'_>) -> Position {

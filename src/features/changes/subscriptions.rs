@@ -6,12 +6,12 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use super::Changes;
-use super::places::feed_place;
+use super::places::{Bookmark, bookmark, check_kept};
 use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::catalog::{Catalog, Listed};
-use crate::domain::feed::FeedPlace;
+
 use crate::domain::subscription::{
     Dialect, Label, PER_TENANT_MAX, PER_VAULT_MAX, Subscription, Target, check_name, check_subject,
 };
@@ -74,18 +74,20 @@ impl Changes {
         caller.require(Permission::SubscriptionManage)?;
         let NewSubscription { name, target, dialect, label, types, from } = new?;
         let (id, created) = (Uuid::new_v4(), self.vault.editor(caller, self.vault.now()).stamp);
+        let target = self.checked_target(target)?;
+        let from = bookmark(&self.vault.reader(caller), "from", &from).await?;
         let subscription = Subscription {
             id,
             name: name.unwrap_or_else(|| id.to_string()),
             application: caller.application.id,
-            target: self.checked_target(target)?,
+            target,
             dialect,
             label,
             types,
             secret: rand::random(),
             is_paused: false,
             run: Uuid::new_v4(),
-            checkpoint: feed_place(&self.vault.reader(caller), "from", &from).await?,
+            checkpoint: from.place,
             checkpointed_at: created.at,
             revision: 0,
             created,
@@ -94,7 +96,7 @@ impl Changes {
         check_name(&subscription.name)?;
         let once = self.vault.write(caller, move |edit| {
             let subscribe =
-                |edit: &mut Edit| Ok((subscribe(edit, subscription.clone())?, move |_| id));
+                |edit: &mut Edit| Ok((subscribe(edit, subscription.clone(), from)?, move |_| id));
             edit.once(idempotency.as_ref(), subscribe)
         });
         let stored = match once.await? {
@@ -120,7 +122,7 @@ impl Changes {
         caller.require(Permission::SubscriptionManage)?;
         let (amendment, called) = (amendment?, name.to_owned());
         let rewound = match &amendment.from {
-            Some(from) => Some(feed_place(&self.vault.reader(caller), "from", from).await?),
+            Some(from) => Some(bookmark(&self.vault.reader(caller), "from", from).await?),
             None => None,
         };
         let target =
@@ -200,7 +202,8 @@ impl Changes {
     }
 }
 
-fn subscribe(edit: &mut Edit<'_, '_>, new: Subscription) -> Result<Subscription> {
+fn subscribe(edit: &mut Edit<'_, '_>, new: Subscription, from: Bookmark) -> Result<Subscription> {
+    check_kept("from", from.needs_from(), edit.transaction.horizon())?;
     let Caller { catalog, tenant, .. } = edit.caller;
     edit.caller.require(Permission::SubscriptionManage)?;
     edit.caller.as_subscriber(new.dialect)?;
@@ -227,7 +230,7 @@ fn amend(
     edit: &mut Edit<'_, '_>,
     name: &str,
     amendment: &Amendment,
-    rewound: Option<FeedPlace>,
+    rewound: Option<Bookmark>,
     target: Option<&Target>,
 ) -> Result<()> {
     let (mut stored, stamp) = (subscription(edit, name)?, edit.stamp(edit.now()));
@@ -245,8 +248,9 @@ fn amend(
         edit.caller.as_subscriber(subscription.dialect)?;
         subscription.application = stamp.by;
     }
-    if let Some(place) = rewound {
-        (subscription.run, subscription.checkpoint) = (Uuid::new_v4(), place);
+    if let Some(from) = rewound {
+        check_kept("from", from.needs_from(), edit.transaction.horizon())?;
+        (subscription.run, subscription.checkpoint) = (Uuid::new_v4(), from.place);
         subscription.checkpointed_at = stamp.at;
     }
     subscription.is_paused = amendment.is_paused.unwrap_or(subscription.is_paused);

@@ -82,6 +82,7 @@ fn run(input: &[u8]) -> bool {
     let memory = Arc::new(Memory::default());
     let stores = Stores {
         log: memory.clone(),
+        volumes: Arc::new(crate::log::SqliteVolumes::new(folder.path())),
         marks: memory.clone(),
         clock: Default::default(),
         keys: memory.clone(),

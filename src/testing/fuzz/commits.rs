@@ -55,13 +55,7 @@ fn seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn commit(entries: Vec<Entry>) -> Commit {
-    Commit {
-        recorded_at: Timestamp::from_micros(1),
-        next_ordinal: Ordinal(301),
-        inbox_sequence: Sequence(0),
-        entries,
-        notes: Default::default(),
-    }
+    Commit { entries, ..Commit::empty(Timestamp::from_micros(1), Ordinal(301), Sequence(0)) }
 }
 
 fn run(input: &[u8]) -> bool {
@@ -76,9 +70,12 @@ fn run(input: &[u8]) -> bool {
         let before = head.clone();
         match chain.follow(&mut head, &message) {
             Ok(Some(commit)) => {
-                assert!(before.is_claimed_by(&message.bytes));
-                assert_eq!(head.position, before.position + 1);
-                check_commit(&chain, &before, &commit);
+                assert!(head.position > before.position);
+                if message.bytes[0] != crate::format::THINNED_VERSION {
+                    assert!(before.is_claimed_by(&message.bytes));
+                    assert_eq!(head.position, before.position + 1);
+                    check_commit(&chain, &before, &commit);
+                }
                 last = message.bytes;
             }
             Ok(None) => assert_eq!(head.foreign_messages(), before.foreign_messages() + 1),

@@ -15,5 +15,5 @@ pub use auditing::{BatchPlace, TrailPage, name_caller};
 pub use capacity::{BodyMemory, Capacity};
 pub use logins::Logins;
 pub use recent_audit::AuditPlace;
-pub use runs::Runs;
+pub use runs::{Audited, Runs};
 pub use throttle::Throttle;

@@ -22,8 +22,9 @@ use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::tombstone::Tombstones;
 use crate::domain::{Change, Entity, Result, Sequence, Timestamp};
 use crate::format::{Commit, Entry, latest_epoch};
-use crate::keys::Run;
-use crate::log::{Marked, unpack};
+use crate::keys::{KeyRing, Run};
+use crate::log::{Fetched, Marked, unpack};
+use crate::stores::Stores;
 use crate::vault::Vault;
 use crate::write::Note;
 
@@ -61,6 +62,20 @@ struct RunPlace {
     /// Its later ones would lie after this batch.
     trail: Sequence,
     at: Timestamp,
+}
+
+/// How far the trail is known to have each run's writes. A compaction must keep the notes of later ones.
+pub struct Audited(Listed);
+
+impl Audited {
+    pub async fn read(stores: &Stores, keys: &KeyRing) -> Result<Self> {
+        stores.update_mark(keys, Marked::Runs, |_| {}).await.map(Self)
+    }
+
+    pub fn lacks(&self, notes: &[u8], sequence: Sequence) -> bool {
+        let standing = notes.first_chunk().and_then(|id: &RunId| self.0.get(id));
+        standing.is_some_and(|standing| standing.place.log < sequence)
+    }
 }
 
 impl Runs {
@@ -191,7 +206,9 @@ impl Vault {
         let (mut writes, mut batches) = (HashMap::default(), log.read(after, log.end().await?));
         while let Some(batch) = batches.try_next().await? {
             for message in unpack(batch) {
-                let Some((position, commit, _)) = self.follower.chain.read(&message.bytes)? else {
+                let Some(Fetched { position, commit, .. }) =
+                    self.follower.chain.read(&message.bytes)?
+                else {
                     continue;
                 };
                 let notes = Note::all_in(&commit, position, run)?;

@@ -9,7 +9,7 @@ use crate::domain::application::{Permission, Transform};
 use crate::domain::json::Json;
 use crate::domain::limits::{PAGE_BYTES, PAGE_TOKENS_MAX};
 use crate::domain::{Change, Entity, Ordinal, Position, Result, Timestamp, Token};
-use crate::format::{Commit, Entry};
+use crate::format::Entry;
 use crate::index::Stored;
 use crate::stores::Stores;
 use crate::vault::{Reader, Shown};
@@ -99,8 +99,8 @@ impl Reader<'_> {
     ) -> Result<Option<HistoryPlace>> {
         let (mut next, mut read_bytes) = (Some(from), 0);
         while let Some((position, passed)) = next.take() {
-            let commit = self.commit(position).await?;
-            let own = commit.entries.iter().rev().filter(|entry| entry.ordinal == ordinal);
+            let entries = self.entries(position).await?;
+            let own = entries.iter().rev().filter(|entry| entry.ordinal == ordinal);
             let own = own.take_while_inclusive(|entry| entry.change != Change::HistoryErased);
             for (count, entry) in own.enumerate().skip(passed) {
                 if visit(entry, position, read_bytes)?.is_break() {
@@ -108,7 +108,7 @@ impl Reader<'_> {
                 }
                 next = entry.previous.filter(|previous| *previous < position).map(|it| (it, 0));
             }
-            read_bytes += commit.bytes_max();
+            read_bytes += entries.iter().map(Entry::bytes_max).sum::<usize>();
         }
         Ok(None)
     }
@@ -121,9 +121,9 @@ impl Reader<'_> {
     ) -> Result<()> {
         for (position, wanted) in places.iter().enumerate().into_group_map_by(|(_, place)| place.1)
         {
-            let commit = self.commit(position).await?;
+            let entries = self.entries(position).await?;
             for (at, (ordinal, _)) in wanted {
-                let entry = commit.entries.iter().rfind(|entry| entry.ordinal == *ordinal);
+                let entry = entries.iter().rfind(|entry| entry.ordinal == *ordinal);
                 visit(
                     at,
                     entry.map(|entry| self.revision(entry, position)).transpose()?.flatten(),
@@ -143,9 +143,10 @@ impl Reader<'_> {
         self.caller.limit_revision(permission, &mut earlier.value, &present.value, self.now)
     }
 
-    async fn commit(&self, position: Position) -> Result<Commit> {
+    async fn entries(&self, position: Position) -> Result<Vec<Entry>> {
         let Follower { chain, stores: Stores { log, .. }, .. } = &*self.vault.follower;
-        chain.fetch(&**log, &self.snapshot.head, position).await.map(|(commit, _)| commit)
+        let read = chain.fetch(&**log, &self.snapshot.head, position).await?;
+        Ok(if read.position == position { read.commit.entries } else { Vec::new() })
     }
 
     /// `None` if the entry is not of a token, or that is erased.

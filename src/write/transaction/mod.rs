@@ -25,7 +25,7 @@ use crate::domain::receipt::Receipt;
 use crate::domain::{
     Change, Entity, Error, Ordinal, Ordinals, Position, Result, Sequence, TenantOrdinal, Timestamp,
 };
-use crate::format::{Commit, Entry, decode_entity};
+use crate::format::{Commit, Entry, Horizon, decode_entity};
 use crate::index::{PartsAfter, Repeats, Snapshot, Stored, Term, Update};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Log};
@@ -95,6 +95,10 @@ impl<'a> Transaction<'a> {
     /// Where the group will stand in the log.
     pub fn position(&self) -> Position {
         self.snapshot.head.position + 1
+    }
+
+    pub fn horizon(&self) -> Horizon {
+        self.snapshot.head.horizon
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {
@@ -264,7 +268,8 @@ impl<'a> Transaction<'a> {
         });
         let (entries, updates) = events.collect();
         let State { next_ordinal, inbox_sequence, .. } = self.state;
-        Ok((Commit { recorded_at, next_ordinal, inbox_sequence, entries, notes }, updates))
+        let empty = Commit::empty(recorded_at, next_ordinal, inbox_sequence);
+        Ok((Commit { entries, notes, ..empty }, updates))
     }
 
     fn pending(&self, entry: Entry, entity: &Entity) -> Result<Pending> {

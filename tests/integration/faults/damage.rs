@@ -94,9 +94,9 @@ fn in_nats(rig: &mut Rig, random: &mut StdRng) -> String {
     } else {
         server.kill()
     }
-    let part = *["tokenvault_log/msgs", ".blk", ""].choose(random).unwrap();
+    let parts = *[["tokenvault_log", "/msgs"], [".blk", ""], ["", ""]].choose(random).unwrap();
     let mut files = files_holding(&server.dir().join("jetstream"), b"");
-    files.retain(|file| file.to_str().unwrap().contains(part));
+    files.retain(|file| parts.iter().all(|part| file.to_str().unwrap().contains(part)));
     let done = damage_one_of(&files, random).unwrap();
     server.restart();
     if rig.servers.len() > 1 {
@@ -105,7 +105,10 @@ fn in_nats(rig: &mut Rig, random: &mut StdRng) -> String {
         let body = json!({"placement": {"preferred": name}});
         let deadline = Instant::now() + PATIENCE;
         while bus.log_leader() != Some(at) && Instant::now() < deadline {
-            bus.ask("STREAM.LEADER.STEPDOWN.tokenvault_log", &body);
+            bus.ask(
+                &format!("STREAM.LEADER.STEPDOWN.{}", bus.log_stream().unwrap_or_default()),
+                &body,
+            );
             std::thread::sleep(Duration::from_millis(500));
         }
     }

@@ -1,5 +1,6 @@
 //! The faults. Each is over when `strike` returns, though elections and timeouts may go on.
 
+use std::process::Stdio;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -37,6 +38,7 @@ pub enum Fault {
     CutAuditRead,
     KillInBackup,
     KillAddedBackup,
+    KillInCompaction,
     DamageIndex,
     ShiftClock,
 }
@@ -58,7 +60,7 @@ impl Fault {
             KillFollower | KillLeader | PauseLeader => 1,
             PauseFollower | KillInRotation | KillInErasure | DropAck | Cut => 3,
             CutBackup | CutAuditRead | ShiftClock => 1,
-            KillInBackup | KillAddedBackup | DamageIndex => 3,
+            KillInBackup | KillAddedBackup | KillInCompaction | DamageIndex => 3,
             _ => 8,
         }
     }
@@ -109,6 +111,7 @@ impl Fault {
             CutAuditRead => return cut_audit_read(rig, at),
             KillInBackup => return kill_in_backup(rig, at, share),
             KillAddedBackup => return kill_added_backup(rig, at, share),
+            KillInCompaction => return kill_in_compaction(rig, at, random),
             DamageIndex => return damage_index(rig, random),
             ShiftClock => {
                 start_with_clock(rig, at, if share < 0.8 { 365 * clock::DAY } else { -3_600 })
@@ -154,7 +157,7 @@ fn aim(endpoints: &Endpoints, mut is_time: impl FnMut() -> bool) -> bool {
 
 fn drop_ack(rig: &Rig, at: usize) -> bool {
     let proxies = &rig.proxies[at];
-    proxies.iter().for_each(|proxy| proxy.cut_at_reply_holding(br#"{"stream":"tokenvault_log""#));
+    proxies.iter().for_each(|proxy| proxy.cut_at_reply_holding(br#"{"stream":"tokenvault_log"#));
     let has_landed = aim(&rig.endpoints, || proxies.iter().any(|proxy| !proxy.is_armed()));
     proxies.iter().for_each(Proxy::disarm);
     // The node must outlive its timeout, or it never has to settle the commit's fate.
@@ -173,6 +176,8 @@ fn cut_during<T>(rig: &Rig, at: usize, mark: &'static [u8], read: impl Fn() -> T
 }
 
 fn cut_backup(rig: &Rig, at: usize, mark: &'static [u8]) -> bool {
+    // Just after a compaction, the log is too short to be read by a consumer.
+    rig.endpoints.allow(20);
     let before = rig.whole_backup(at);
     let (outcome, has_landed) = cut_during(rig, at, mark, || rig.backup(at));
     match outcome {
@@ -225,6 +230,28 @@ fn kill_added_backup(rig: &Rig, at: usize, share: f64) -> bool {
     let mut tool = rig.nodes[at].tool_command(&["backup", &rig.growing_backup()]);
     let status = tool.env("FAILPOINTS", failpoint("backup", share)).output().unwrap().status;
     rig.run_tool(at, &["verify", "--backup", &rig.growing_backup()]);
+    status.code() == Some(CRASHED)
+}
+
+/// Ends the command at one of its steps. Then it mostly runs again, while the clients write and a node is killed.
+fn kill_in_compaction(rig: &mut Rig, at: usize, random: &mut StdRng) -> bool {
+    let failpoint = format!("compaction={}*off->return", random.random_range(0..5));
+    let mut tool = rig.nodes[at].tool_command(&["compact"]);
+    let status = tool.env("FAILPOINTS", failpoint).output().unwrap().status;
+    if random.random_ratio(3, 4) {
+        let mut tool = rig.nodes[at].tool_command(&["compact"]);
+        let mut tool = tool.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        sleep(Duration::from_secs(2).mul_f64(random.random()));
+        rig.kill(at);
+        rig.start(at);
+        while tool.try_wait().unwrap().is_none() {
+            rig.endpoints.allow(2);
+            sleep(Duration::from_millis(100));
+        }
+        let outcome = tool.wait_with_output().unwrap();
+        let cause = String::from_utf8_lossy(&outcome.stderr);
+        assert!(outcome.status.success() || is_outage(&cause), "{cause}");
+    }
     status.code() == Some(CRASHED)
 }
 

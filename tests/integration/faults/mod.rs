@@ -49,7 +49,9 @@ fn the_embedded_log_loses_nothing() {
 /// No replica hides damage here, so this is where it must be refused.
 #[test]
 fn one_server_loses_nothing_in_silence() {
-    withstand(Rig::one_server, |kind| matches!(kind, Fault::KillNode | Fault::DamageIndex));
+    withstand(Rig::one_server, |kind| {
+        matches!(kind, Fault::KillNode | Fault::KillInCompaction | Fault::DamageIndex)
+    });
 }
 
 fn withstand(new_rig: fn() -> Rig, is_wanted: fn(&Fault) -> bool) {

@@ -2,6 +2,7 @@
 
 mod audit;
 mod backup;
+mod compaction;
 mod erasure;
 mod growing_backups;
 mod key_file;

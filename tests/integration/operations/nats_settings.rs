@@ -91,8 +91,11 @@ fn an_account_that_requires_sizes_gets_streams_that_fit_it() {
 
     let nats = with_limits("max_bytes_required: true", "max_file_store: 50MB");
     Node::new(Some(&nats), &[]).refuses_to_start("--nats-storage-mib");
-    Node::new(Some(&nats), &["--nats-storage-mib", "50"]).start();
+    let node = Node::new(Some(&nats), &["--nats-storage-mib", "50"]).started();
     assert_eq!(size(&nats, "tokenvault_log"), 22);
+    node.admin.load(0..1_000);
+    node.tool(&["compact"]).ok();
+    assert_eq!(size(&nats, "tokenvault_log~1"), 22);
 }
 
 #[test]

@@ -46,8 +46,20 @@ impl Bus {
 
     /// Which server of [`super::NatsServer::cluster`] leads the log's stream, if one does.
     pub fn log_leader(&self) -> Option<usize> {
-        let stream = block_on(self.jetstream.get_stream("tokenvault_log")).ok()?;
+        let stream = block_on(self.jetstream.get_stream(self.log_stream()?)).ok()?;
         stream.cached_info().cluster.clone()?.leader?.strip_prefix("nats")?.parse().ok()
+    }
+
+    /// The newest of the log's streams that has commits.
+    pub fn log_stream(&self) -> Option<String> {
+        let all: Vec<_> =
+            block_on(futures_util::TryStreamExt::try_collect(self.jetstream.streams())).ok()?;
+        let generation = |info: &Info| match info.config.name.strip_prefix("tokenvault_log")? {
+            "" => Some(0),
+            rest => rest[1..].parse::<u32>().ok().filter(|_| info.state.messages > 0),
+        };
+        let tails = all.into_iter().filter(|info| generation(info).is_some());
+        tails.max_by_key(generation).map(|info| info.config.name)
     }
 
     /// A call of the JetStream API. `None` if nothing answers.
