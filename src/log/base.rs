@@ -33,6 +33,7 @@ pub struct Base {
 pub struct BaseWriter {
     volumes: Arc<dyn Volumes>,
     volume: Volume,
+    created: i64,
     directory: Vec<Sequence>,
     /// What waits for the next block. The frames of one sequence always share theirs.
     frames: Vec<Message>,
@@ -99,17 +100,18 @@ impl Base {
 }
 
 impl BaseWriter {
-    /// It gets a limit only if the log has one, and raises that as it grows.
+    /// It raises its limit if it outgrows that.
     pub async fn create(
         volumes: Arc<dyn Volumes>,
         generation: u32,
-        is_limited: bool,
+        limit_bytes: Option<u64>,
     ) -> Result<Self> {
-        let (volume, limit_bytes) =
-            (Volume::base(generation), is_limited.then_some(PACK_BYTES as u64));
-        volumes.create(volume, Volume::tail(generation), limit_bytes).await?;
+        let (volume, limit_bytes) = (Volume::base(generation), limit_bytes.map(with_margin));
+        volumes.create(volume, Volume::tail(generation - 1), limit_bytes).await?;
+        let extent = volumes.extent(volume).await?.ok_or_else(taken_over)?;
         let (directory, frames, stored) = Default::default();
         Ok(Self {
+            created: extent.created,
             volumes,
             volume,
             directory,
@@ -117,7 +119,7 @@ impl BaseWriter {
             frame_bytes: 0,
             stored,
             stored_bytes: 0,
-            limit_bytes,
+            limit_bytes: extent.limit_bytes,
         })
     }
 
@@ -146,9 +148,13 @@ impl BaseWriter {
             let numbers = part.iter().flat_map(|sequence| sequence.0.to_be_bytes());
             self.store([DIRECTORY].into_iter().chain(numbers).collect()).await?;
         }
+        // In one that was made anew, the earlier blocks are another run's.
+        let extent = self.volumes.extent(self.volume).await;
+        let extent = unless_deleted(&*self.volumes, self.volume, extent).await?;
+        extent.filter(|it| it.created == self.created).ok_or_else(taken_over)?;
         self.store([TRAILER, &(directory.len() as u64).to_be_bytes()].concat()).await?;
         crash_point("compaction");
-        self.volumes.close(self.volume).await
+        unless_deleted(&*self.volumes, self.volume, self.volumes.close(self.volume).await).await
     }
 
     async fn store_block(&mut self) -> Result<()> {
@@ -172,10 +178,11 @@ impl BaseWriter {
         self.stored_bytes += message.len() as u64 + STORED_OVERHEAD_BYTES;
         let needed = self.stored_bytes + STORED_OVERHEAD_BYTES;
         if let Some(limit) = self.limit_bytes.as_mut().filter(|limit| **limit < needed) {
-            *limit = needed + needed / 8;
+            *limit = with_margin(needed);
             self.volumes.raise_limit(self.volume, *limit).await?;
         }
-        if !self.volumes.append(self.volume, self.stored, message.into()).await? {
+        let stored = self.volumes.append(self.volume, self.stored, message.into()).await;
+        if !unless_deleted(&*self.volumes, self.volume, stored).await? {
             return Err(taken_over());
         }
         self.stored = self.stored + 1;
@@ -191,6 +198,24 @@ fn frames_in(mut block: Bytes) -> impl Iterator<Item = Message> {
         let length = block.try_get_u32().ok()? as usize;
         (length <= block.len()).then(|| Message { sequence, bytes: block.split_to(length) })
     })
+}
+
+fn with_margin(bytes: u64) -> u64 {
+    bytes + bytes / 8 + PACK_BYTES as u64 / 2
+}
+
+/// A base that has gone in the middle of a call is no damage: another compaction has deleted it.
+pub async fn unless_deleted<T>(
+    volumes: &dyn Volumes,
+    base: Volume,
+    outcome: Result<T>,
+) -> Result<T> {
+    match outcome {
+        Err(_) if volumes.list().await.is_ok_and(|listed| !listed.contains(&base)) => {
+            Err(taken_over())
+        }
+        outcome => outcome,
+    }
 }
 
 pub fn taken_over() -> Error {

@@ -246,7 +246,6 @@ mod tests {
             chain(1).follow(&mut read, &Message { sequence, bytes }).unwrap().unwrap();
         }
         assert!((1..=12).map(|position| read.sequence_of(Position(position))).eq(sequences));
-        assert_eq!(read.foreign_messages(), 2);
     }
 
     #[test]

@@ -81,6 +81,11 @@ pub trait Log: Send + Sync {
         Duration::ZERO
     }
 
+    /// Changes when a compaction has replaced older messages, so that no copy of them is kept.
+    fn compactions(&self) -> u32 {
+        0
+    }
+
     /// Changes if `end` finds that the store was made anew, perhaps with other messages.
     fn incarnation(&self) -> i64 {
         0

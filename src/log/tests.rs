@@ -71,7 +71,7 @@ async fn contract(volumes: impl AsyncFn() -> Arc<dyn Volumes>) {
 
     // `log` and `rival` hear of nothing until their next call.
     let succession = Succession::prepare(volumes().await).await.unwrap();
-    let (end, mut base) = succession.switch().await.unwrap();
+    let (end, mut base) = succession.switch(None).await.unwrap();
     assert_eq!((end, log.append(end, "late".into()).await), (Sequence(43), Ok(false)));
     assert_eq!((log.end().await, log.append(end, "next".into()).await), (Ok(end), Ok(true)));
     assert_eq!(rival.get(end + 1).await, Ok(Some("next".into())));
@@ -80,9 +80,13 @@ async fn contract(volumes: impl AsyncFn() -> Arc<dyn Volumes>) {
         bytes: vec![sequence as u8; 70_000].into(),
     };
     base.push([5, 20, 21, 43].map(kept).into()).await.unwrap();
-    base.finish().await.unwrap();
-    succession.clean_up().await.unwrap();
+    succession.conclude(base.finish().await).await.unwrap();
     assert_eq!(volumes().await.list().await, Ok(vec![Volume::tail(1), Volume::base(1)]));
+
+    let loser = Succession::prepare(volumes().await).await.unwrap();
+    let (_, base) = loser.switch(None).await.unwrap();
+    Succession::prepare(volumes().await).await.unwrap();
+    assert_eq!(loser.conclude(base.finish().await).await, Err(base::taken_over()));
     for log in [reopened, log, open().await] {
         assert_eq!(log.end().await, Ok(end + 1));
         assert_eq!(log.get(Sequence(6)).await, Ok(Some(kept(20).bytes)));

@@ -233,6 +233,10 @@ impl Log for VolumeLog {
         self.volumes.settling_time()
     }
 
+    fn compactions(&self) -> u32 {
+        self.known.layout.load().base.as_ref().map_or(0, |base| base.volume.generation)
+    }
+
     fn incarnation(&self) -> i64 {
         self.known.incarnation.load(Ordering::Relaxed)
     }

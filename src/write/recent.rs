@@ -38,6 +38,8 @@ type Slot = Arc<OnceCell<Arc<ReadCommit>>>;
 struct Slots {
     by_position: HashMap<Position, (Slot, usize)>,
     oldest_first: VecDeque<Position>,
+    /// How many the log had had when these were read.
+    compactions: u32,
     bytes: usize,
 }
 
@@ -49,7 +51,8 @@ impl Follower {
         position: Position,
         ahead: u64,
     ) -> Result<Arc<ReadCommit>> {
-        let (log, slot) = (&*self.stores.log, self.recent.0.lock().slot(position));
+        let log = &*self.stores.log;
+        let slot = self.recent.0.lock().since(log.compactions()).slot(position);
         let fetch = async || {
             let (first, last) =
                 (head.sequence_of(position), head.sequence_of(head.position.min(position + ahead)));
@@ -87,6 +90,12 @@ impl RecentCommits {
 }
 
 impl Slots {
+    fn since(&mut self, compactions: u32) -> &mut Self {
+        if self.compactions != compactions {
+            *self = Self { compactions, ..Self::default() };
+        }
+        self
+    }
     fn slot(&mut self, position: Position) -> Slot {
         if let Some((slot, _)) = self.by_position.get(&position) {
             return Arc::clone(slot);

@@ -14,7 +14,8 @@ use crate::protocol::view::StoreSize;
 const PROBE_STREAM: &str = "probe";
 const PROBED_BYTES: std::ops::RangeInclusive<i64> = 1 << 20..=1 << 46;
 /// The server's limit, the account's, and a cluster's.
-const NO_ROOM: [ErrorCode; 3] = [ErrorCode(10_047), ErrorCode(10_002), ErrorCode(10_005)];
+pub(super) const NO_ROOM: [ErrorCode; 3] =
+    [ErrorCode(10_047), ErrorCode(10_002), ErrorCode(10_005)];
 /// In a stream's metadata. An operator who then lifts its limit keeps it lifted.
 const BOUNDED: &str = "tokenvault.bounded";
 

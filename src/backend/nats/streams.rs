@@ -7,6 +7,7 @@ use async_nats::jetstream::context::{CreateStreamErrorKind, GetStreamErrorKind};
 use async_nats::jetstream::stream::{Config, DiscardPolicy, Info, RetentionPolicy, Stream};
 use serde_json::Value;
 
+use super::sizes::NO_ROOM;
 use super::{Nats, unavailable};
 use crate::domain::{Error, Result, Timestamp};
 
@@ -78,9 +79,8 @@ impl Nats {
         config["max_bytes"] = max_bytes.map_or(-1, u64::cast_signed).into();
         let made = self.jetstream.request(format!("STREAM.CREATE.{name}"), &config).await;
         let made: Value = made.map_err(unavailable)?;
-        made.get("error").map_or(Ok(()), |error| {
-            Err(unavailable(format!("cannot make the stream {name}: {}", error["description"])))
-        })
+        made.get("error")
+            .map_or(Ok(()), |error| Err(refusal(format!("cannot make the stream {name}"), error)))
     }
 
     pub async fn set_duplicate_window(&self, stream: &Stream, window: Duration) -> Result<()> {
@@ -98,8 +98,7 @@ impl Nats {
         let updated = self.jetstream.request(format!("STREAM.UPDATE.{name}"), &config).await;
         let updated: Value = updated.map_err(unavailable)?;
         updated.get("error").map_or(Ok(()), |error| {
-            let cause = &error["description"];
-            Err(unavailable(format!("cannot set the {setting} of the stream {name}: {cause}")))
+            Err(refusal(format!("cannot set the {setting} of the stream {name}"), error))
         })
     }
 
@@ -148,6 +147,16 @@ impl Nats {
         let set = |limit: Option<i64>| limit.filter(|bytes| *bytes > 0);
         let storage = set(limits.max_storage).map_or(STORAGE_BYTES_DEFAULT, |all| all / replicas);
         Ok(share_of(suffix, storage).min(set(limits.storage_max_stream_bytes).unwrap_or(i64::MAX)))
+    }
+}
+
+fn refusal(what: String, error: &Value) -> Error {
+    let cause = format!("{what}: {}", error["description"]);
+    match NO_ROOM.iter().any(|code| error["err_code"] == code.0) {
+        true => Error::Unavailable(format!(
+            "{cause}; give the vault's NATS account more storage, or lower the max_bytes of a stream that is far from full"
+        )),
+        false => unavailable(cause),
     }
 }
 

@@ -32,7 +32,10 @@ impl Compact {
             output::line(format!("The feed has every delete from position {} on.", horizon.feed))?;
         }
         if horizon.history > Position(1) {
-            output::line(format!("Histories start at position {}.", horizon.history))?;
+            output::line(format!(
+                "States that were superseded by position {} are dropped.",
+                horizon.history
+            ))?;
         }
         if let Some(name) = held_by {
             output::line(format!(

@@ -12,7 +12,7 @@ use futures_util::TryStreamExt;
 use tokio::sync::mpsc;
 
 use self::survey::Survey;
-use self::thinner::Thinner;
+use self::thinner::{Tally, Thinner};
 use crate::backend::Message;
 use crate::domain::{Error, Position, Result, Sequence, Timestamp};
 use crate::format::Horizon;
@@ -28,7 +28,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(200);
 pub struct Compacted {
     pub position: Position,
     pub horizon: Horizon,
-    /// Before and after.
+    /// Of the commits up to there, before and after.
     pub bytes: [u64; 2],
     /// The subscription that is furthest behind, if it has held the horizon back.
     pub held_by: Option<String>,
@@ -44,26 +44,28 @@ pub async fn compact(
 ) -> Result<Compacted> {
     stores.check_fit().await?;
     stores.clock.check()?;
-    let before = log_bytes(stores).await?;
+
     let succession = Succession::prepare(Arc::clone(&stores.volumes)).await?;
     let mut survey = Survey::new(stores, keys, keep_history, Timestamp::now());
     let plan = survey.announce().await?;
-    let (end, base) = succession.switch().await?;
-    let filled = async {
-        let audited = await_audit(stores, keys, survey.last_notes()).await?;
-        let (dropping, spared) = survey.dropping(plan.horizon).await?;
+    let (dropping, spared) = survey.dropping(plan.horizon).await?;
+    await_audit(stores, keys, survey.last_notes()).await?;
+    let thinner = async |dropping| {
         let bytes_max = stores.log.message_bytes_max() - BLOCK_OVERHEAD_BYTES;
-        let thinner = Thinner::new(keys, dropping, audited, bytes_max);
-        fill(stores, base, thinner, end).await.map(|position| (position, spared))
+        Ok::<_, Error>(Thinner::new(keys, dropping, Audited::read(stores, keys).await?, bytes_max))
     };
-    let (filled, cleaned) = (filled.await, succession.clean_up().await);
-    let ((position, spared), ()) = (filled?, cleaned?);
-    let bytes = [before, log_bytes(stores).await?];
+    let mut base_bytes = None;
+    if succession.is_limited() {
+        let trial = thin(stores, thinner(dropping.clone()).await?, survey.end(), None);
+        base_bytes = Some(trial.await?.bytes[1]);
+    }
+    let filled = async {
+        let (end, mut base) = succession.switch(base_bytes).await?;
+        let tally = thin(stores, thinner(dropping).await?, end, Some(&mut base)).await?;
+        base.finish().await.map(|()| tally)
+    };
+    let Tally { position, bytes } = succession.conclude(filled.await).await?;
     Ok(Compacted { position, horizon: plan.horizon, bytes, held_by: plan.held_by, spared })
-}
-
-async fn log_bytes(stores: &Stores) -> Result<u64> {
-    Ok(stores.sizes().await?.get("log").map_or(0, |size| size.bytes))
 }
 
 /// The commits of a node that has crashed stay whole, until another completes the trail from them.
@@ -71,25 +73,25 @@ async fn await_audit(
     stores: &Stores,
     keys: &KeyRing,
     last_notes: impl Iterator<Item = (&[u8], Sequence)> + Clone,
-) -> Result<Audited> {
+) -> Result<()> {
     let start = Instant::now();
     loop {
         let audited = Audited::read(stores, keys).await?;
         let is_behind = last_notes.clone().any(|(notes, sequence)| audited.lacks(notes, sequence));
         if !is_behind || start.elapsed() > AWAIT_AUDIT_FOR {
-            return Ok(audited);
+            return Ok(());
         }
         tokio::time::sleep(LOOK_EVERY).await;
     }
 }
 
-/// Gives the position of the base's last commit.
-async fn fill(
+/// Without a base, it only counts.
+async fn thin(
     stores: &Stores,
-    mut base: BaseWriter,
     mut thinner: Thinner,
     end: Sequence,
-) -> Result<Position> {
+    mut base: Option<&mut BaseWriter>,
+) -> Result<Tally> {
     // The next batch is thinned while this one syncs.
     let (sender, mut thinned) = mpsc::channel::<Vec<Message>>(1);
     stores.log.end().await?;
@@ -99,12 +101,13 @@ async fn fill(
             unpack(batch).into_iter().try_for_each(|message| thinner.push(message))?;
             sender.send(thinner.take()).await.map_err(Error::internal)?;
         }
-        let (rest, position) = thinner.finish(end)?;
-        sender.send(rest).await.map_err(Error::internal).map(|()| position)
+        let (rest, tally) = thinner.finish(end)?;
+        sender.send(rest).await.map_err(Error::internal).map(|()| tally)
     });
     while let Some(frames) = thinned.recv().await {
-        base.push(frames).await?;
+        if let Some(base) = &mut base {
+            base.push(frames).await?;
+        }
     }
-    let position = thin.await.map_err(Error::internal)??;
-    base.finish().await.map(|()| position)
+    thin.await.map_err(Error::internal)?
 }

@@ -101,6 +101,11 @@ impl<'a> Survey<'a> {
         Err(Error::Unavailable("the nodes keep appending first; try again".into()))
     }
 
+    /// The last sequence that it has read.
+    pub fn end(&self) -> Sequence {
+        self.head.sequence
+    }
+
     pub fn last_notes(&self) -> impl Iterator<Item = (&[u8], Sequence)> + Clone {
         self.last_notes.iter().map(|(run, sequence)| (&run[..], *sequence))
     }

@@ -16,12 +16,19 @@ const MERGED_BYTES_MAX: usize = 64 << 10;
 /// The most that a bitmap spends on one member.
 const SLOT_BYTES_MAX: usize = 10;
 
+#[derive(Clone)]
 pub struct Dropping {
     pub horizon: Horizon,
     /// No state under these keys can be read.
     pub retired: KeySlots,
     /// For each entity that loses its earlier states, the position of the first that stays.
     pub first_kept: HashMap<Ordinal, Position>,
+}
+
+pub struct Tally {
+    pub position: Position,
+    /// Of the frames that came in, and of those that went out.
+    pub bytes: [u64; 2],
 }
 
 pub struct Thinner {
@@ -36,6 +43,7 @@ pub struct Thinner {
     emptied: Option<(CommitId, Commit)>,
     emptied_bytes: usize,
     frames: Vec<Message>,
+    bytes: [u64; 2],
 }
 
 impl Thinner {
@@ -55,12 +63,14 @@ impl Thinner {
             emptied: None,
             emptied_bytes: 0,
             frames: Vec::new(),
+            bytes: [0; 2],
         }
     }
 
     /// Takes the log's next frame.
     pub fn push(&mut self, message: Message) -> Result<()> {
         let Some(mut commit) = self.chain.follow(&mut self.head, &message)? else { return Ok(()) };
+        self.bytes[0] += message.bytes.len() as u64;
         let id = self.head.last_commit();
         let stays_whole = self.audited.lacks(&commit.notes, id.sequence);
         // All commits of one message must be found under one sequence.
@@ -98,8 +108,8 @@ impl Thinner {
         std::mem::take(&mut self.frames)
     }
 
-    /// Gives the last frames, and their position.
-    pub fn finish(mut self, end: Sequence) -> Result<(Vec<Message>, Position)> {
+    /// Gives the last frames.
+    pub fn finish(mut self, end: Sequence) -> Result<(Vec<Message>, Tally)> {
         if self.head.sequence != end {
             return Err(Error::Unavailable("reading the log was interrupted".into()));
         }
@@ -108,7 +118,7 @@ impl Thinner {
             // The last message was foreign, and a reader must still come to its sequence.
             self.frames.push(Message { sequence: end, bytes: Bytes::new() });
         }
-        Ok((self.frames, self.head.position))
+        Ok((self.frames, Tally { position: self.head.position, bytes: self.bytes }))
     }
 
     fn thin(&self, commit: &mut Commit, position: Position, mut remains: Box<Remains>) {
@@ -159,6 +169,7 @@ impl Thinner {
     }
 
     fn write(&mut self, id: CommitId, bytes: Bytes) {
+        self.bytes[1] += bytes.len() as u64;
         self.frames.push(Message { sequence: id.sequence, bytes });
         (self.written, self.emptied_bytes) = (id, 0);
     }

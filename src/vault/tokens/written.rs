@@ -219,6 +219,6 @@ fn check(content: &Content, token: &Token) -> Check {
 fn deleted() -> Error {
     Error::conflict(
         "",
-        "this idempotency key wrote a token that has since been deleted, or its history erased",
+        "this idempotency key wrote a token that has since been deleted, or whose history has been erased or compacted",
     )
 }

@@ -129,6 +129,8 @@ fn dropped_history_is_refused_by_whatever_would_need_it() {
             anew.apply(page["changes"].as_array().unwrap(), cursor.as_str().unwrap());
         }
         anew.assert_follows(admin);
+        let fresh = node.second(nats, &[]).started();
+        assert_eq!(admin.changes_after("start").0, fresh.admin.changes_after("start").0);
 
         stopped.start();
         assert!(stopped.log().contains("older than the last compaction"));

@@ -96,6 +96,22 @@ fn an_account_that_requires_sizes_gets_streams_that_fit_it() {
     node.admin.load(0..1_000);
     node.tool(&["compact"]).ok();
     assert_eq!(size(&nats, "tokenvault_log~1"), 22);
+
+    // More than the account has to spare.
+    for n in 0..50 {
+        node.admin
+            .publish(created(&format!("large-{n}"), json!({"data": "x".repeat(200_000)})))
+            .ok();
+    }
+
+    node.tool(&["compact"]).fails_with("more storage");
+    node.admin.load(1_000..1_001);
+    assert_eq!(Bus::connect(&nats.url).log_stream().unwrap(), "tokenvault_log~1");
+    for n in 0..50 {
+        node.admin.delete(&format!("/tokens/large-{n}")).expect(204);
+    }
+    node.tool(&["compact"]).ok();
+    assert_eq!(size(&nats, "tokenvault_log~2"), 22);
 }
 
 #[test]
