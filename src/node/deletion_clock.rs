@@ -37,6 +37,8 @@ struct Jump {
 }
 
 impl DeletionClock {
+    /// In a data folder.
+    pub const FILE: &str = "clock";
     /// `last_commit` stands in for the file, on a node that has not run before.
     pub fn open(file: PathBuf, last_commit: Timestamp) -> Self {
         let state = read_note(&file).unwrap_or(State { trusted: last_commit, jump: None });

@@ -20,10 +20,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use background_tasks::FOLLOW_KEY_EVERY;
+pub use deletion_clock::DeletionClock;
 pub use site::serve;
 
 use self::background_tasks::BackgroundTasks;
-use self::deletion_clock::DeletionClock;
+
 use self::erasure::Erased;
 use self::purge::Purges;
 use self::rebuild::Rebuild;
@@ -91,7 +92,7 @@ impl Node {
         stores.keys.check_present().await?;
         let keys = Arc::new(stores.unlock(master, !options.vault.is_read_only).await?);
         let [lease_file, clock_file, run_file] =
-            ["lease", "clock", "run"].map(|name| index.with_file_name(name));
+            ["lease", DeletionClock::FILE, "run"].map(|name| index.with_file_name(name));
         Folder::current(index).remove_others();
         let index =
             Follower::open_index(&stores, &keys, || Folder::current(index), options.tuning).await?;

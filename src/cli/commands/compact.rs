@@ -7,8 +7,10 @@ use indicatif::HumanBytes;
 
 use crate::cli::flags::Storage;
 use crate::cli::output;
-use crate::domain::Position;
+use crate::domain::{Position, Timestamp};
+use crate::log::Chain;
 use crate::maintenance::{self, Compacted};
+use crate::node::DeletionClock;
 
 #[derive(clap::Args)]
 pub struct Compact {
@@ -22,8 +24,20 @@ pub struct Compact {
 impl Compact {
     pub async fn run(self) -> Result<()> {
         let (stores, keys) = self.storage.unlock("compact").await?;
+        let mut now = Timestamp::now();
+        // On NATS, a wrong clock is refused.
+        if let Some(dir) = &stores.dir {
+            let chain = Chain::new(&keys.root.chain, keys.root.identity);
+            let last = chain.last_commit(&*stores.log).await?.map_or(now, |it| it.recorded_at);
+            let trusted = DeletionClock::open(dir.join(DeletionClock::FILE), last).time(now);
+            if std::mem::replace(&mut now, trusted) != trusted {
+                eprintln!(
+                    "warning: the clock has jumped, or no node has run for a while, so the kept time counts back from {trusted}"
+                );
+            }
+        }
         let Compacted { position, horizon, bytes, held_by, spared } =
-            maintenance::compact(&stores, &keys, self.keep_history).await?;
+            maintenance::compact(&stores, &keys, self.keep_history, now).await?;
         let [before, after] = bytes.map(HumanBytes);
         output::line(format!(
             "Compacted the log up to position {position}, from {before} to {after}."

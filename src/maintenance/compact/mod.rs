@@ -41,12 +41,13 @@ pub async fn compact(
     stores: &Stores,
     keys: &KeyRing,
     keep_history: Option<Duration>,
+    now: Timestamp,
 ) -> Result<Compacted> {
     stores.check_fit().await?;
     stores.clock.check()?;
 
     let succession = Succession::prepare(Arc::clone(&stores.volumes)).await?;
-    let mut survey = Survey::new(stores, keys, keep_history, Timestamp::now());
+    let mut survey = Survey::new(stores, keys, keep_history, now);
     let plan = survey.announce().await?;
     let (dropping, spared) = survey.dropping(plan.horizon).await?;
     await_audit(stores, keys, survey.last_notes()).await?;

@@ -312,3 +312,20 @@ fn a_lost_volume_is_refused() {
     }
     assert_eq!(total(&node.started()), 10);
 }
+
+#[test]
+fn a_clock_that_is_a_year_ahead_drops_no_history() {
+    on_both_logs(&[], |node, nats| {
+        let mut node = node.started();
+        with_a_past(&node.admin);
+        node.stop();
+        node.shift_clock(365 * clock::DAY);
+        let outcome = node.tool(&["compact", "--keep-history", "30d"]);
+        assert!(
+            outcome.succeeded == nats.is_none() && outcome.stderr.contains("clock"),
+            "{outcome:?}"
+        );
+        node.shift_clock(0);
+        assert_eq!(history(&node.started().admin, "t1").len(), 3);
+    });
+}
