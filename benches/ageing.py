@@ -69,18 +69,31 @@ def compaction(node: Node) -> str:
     return f"{said.splitlines()[0]} That took {spent:.1f} s, and a replay before it {replay:.2f} s"
 
 
+def compact_loaded(folder: Path, count: int) -> str:
+    events = folder / "ageing-events"
+    data.write_files(count, events, None)
+    with ExitStack() as cleanup:
+        return compaction(loaded(folder / "loaded", cleanup, Node.publish_all, events))
+
+
+def loaded(
+    folder: Path, cleanup: ExitStack, publish: Callable[[Node, Path], None], events: Path
+) -> Node:
+    nats = Nats(folder.with_name(f"{folder.name}-nats"))
+    cleanup.callback(nats.stop)
+    node = Node(folder, nats)
+    cleanup.callback(node.stop)
+    node.start()
+    publish(node, events)
+    return node
+
+
 def compare(folder: Path, count: int, rounds: int) -> list[str]:
     events = folder / "ageing-events"
     data.write_files(count, events, None)
     with ExitStack() as cleanup:
-        nodes = list[Node]()
-        for name, publish in [("single", publish_singly), ("batched", Node.publish_all)]:
-            nats = Nats(folder / f"{name}-{count}-nats")
-            cleanup.callback(nats.stop)
-            nodes.append(Node(folder / f"{name}-{count}", nats))
-            cleanup.callback(nodes[-1].stop)
-            nodes[-1].start()
-            publish(nodes[-1], events)
+        ways = [("single", publish_singly), ("batched", Node.publish_all)]
+        nodes = [loaded(folder / f"{name}-{count}", cleanup, way, events) for name, way in ways]
         facts = ratios(f"{count:,} single commits", nodes, count, range(rounds))
         facts.append(compaction(nodes[0]))
         return facts + ratios("those, compacted", nodes, count, range(rounds, 2 * rounds))

@@ -296,14 +296,14 @@ def main() -> None:
         ]:
             if part.__name__ not in args.skip:
                 part()
-        if "ageing" not in args.skip:
-            benchmark.facts.append(ageing.compaction(benchmark.node))
+        
         if "people" not in args.skip:
             benchmark.people(postgres)
         if "ageing" not in args.skip:
             benchmark.node.stop()
             for count in [args.tokens // 100, args.tokens // 10]:
                 benchmark.facts += ageing.compare(Path(folder), count, args.rounds)
+            benchmark.facts.append(ageing.compact_loaded(Path(folder), args.tokens))
 
 
 if __name__ == "__main__":

@@ -183,6 +183,13 @@ pub struct StoreSize {
     pub limit_bytes: Option<u64>,
 }
 
+#[cfg(feature = "server")]
+impl StoreSize {
+    pub(crate) fn with_room(bytes: u64, room: Option<u64>) -> Self {
+        Self { bytes, limit_bytes: room.map(|room| bytes + room) }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -196,12 +203,5 @@ mod tests {
         });
         assert_eq!(serde_json::from_value::<TokenView>(view).unwrap().kind, TokenType::Unknown);
         assert!(serde_json::from_str::<TokenType>(r#""unknown""#).is_err());
-    }
-}
-
-#[cfg(feature = "server")]
-impl StoreSize {
-    pub(crate) fn with_room(bytes: u64, room: Option<u64>) -> Self {
-        Self { bytes, limit_bytes: room.map(|room| bytes + room) }
     }
 }
