@@ -296,7 +296,6 @@ def main() -> None:
         ]:
             if part.__name__ not in args.skip:
                 part()
-        
         if "people" not in args.skip:
             benchmark.people(postgres)
         if "ageing" not in args.skip:
