@@ -329,3 +329,26 @@ fn a_clock_that_is_a_year_ahead_drops_no_history() {
         assert_eq!(history(&node.started().admin, "t1").len(), 3);
     });
 }
+
+#[test]
+fn a_delete_stays_in_the_feed_for_a_week() {
+    let mut node = Node::new(None, &[]);
+    let mut cursors = Vec::new();
+    for days in [9, 8, 6, 0] {
+        node.shift_clock(-days * clock::DAY);
+        node.start();
+        cursors.push(node.admin.changes_after("now").1);
+        node.admin.publish(created("t", json!({"data": 1}))).ok();
+        node.admin.publish(event("token.deleted", "t")).ok();
+        node.admin.publish(created(&format!("kept-{days}"), json!({"data": 1}))).ok();
+        node.stop();
+    }
+    // Else these jumps would have it wait.
+    fs::remove_file(node.path("data/clock")).unwrap();
+    node.tool(&["compact"]).ok();
+    let admin = &node.started().admin;
+    let kinds = each(&json!(admin.changes_after("start").0), "type");
+    assert_eq!(kinds.iter().counts().values().sorted().collect_vec(), [&2, &4], "{kinds:?}");
+    let status = |cursor| admin.get(&format!("/vault/v1/changes?cursor={cursor}")).status;
+    assert_eq!(cursors.iter().map(status).collect_vec(), [409, 409, 200, 200]);
+}
