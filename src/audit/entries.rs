@@ -1,8 +1,9 @@
 //! Opens a batch of audit entries.
 
+use sha2::{Digest, Sha256};
+
 use crate::format::{AuditBatch, decode_audit_batch};
 use crate::keys::RootKeys;
-use sha2::{Digest, Sha256};
 
 /// A batch whose bytes fail the test has none. `None` if it is damaged, or is another vault's.
 pub fn open_batch(

@@ -86,7 +86,7 @@ impl Database {
             | Some(rusqlite::ErrorCode::DatabaseCorrupt | rusqlite::ErrorCode::NotADatabase) => {
                 Error::internal(format!("an embedded store is damaged: {error}; restore a backup"))
             }
-            _ => Error::Unavailable(format!("the embedded store failed: {error}")),
+            _ => failed(error),
         })
     }
 }
@@ -116,9 +116,7 @@ impl OpenFile {
                 self.length = self.length.map(|_| found.len());
                 Ok(())
             }
-            Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
-                Err(Error::Unavailable(format!("the embedded store failed: {error}")))
-            }
+            Err(error) if error.kind() != std::io::ErrorKind::NotFound => Err(failed(error)),
             _ => Err(replaced(&self.path)),
         }
     }
@@ -128,6 +126,10 @@ impl OpenFile {
 pub fn stored_bytes(path: &Path) -> u64 {
     let files = [path.to_owned(), path.with_extension("sqlite-wal")];
     files.iter().flat_map(|file| file.metadata()).map(|found| found.len()).sum()
+}
+
+pub fn failed(cause: impl std::fmt::Display) -> Error {
+    Error::Unavailable(format!("the embedded store failed: {cause}"))
 }
 
 pub fn replaced(path: &Path) -> Error {

@@ -77,6 +77,7 @@ impl Horizon {
             self.history
         )))
     }
+
     pub fn or_later(self, other: Self) -> Self {
         Self { feed: self.feed.max(other.feed), history: self.history.max(other.history) }
     }

@@ -7,6 +7,9 @@
 //! A compaction writes thinned frames. After the previous MAC, each has the first position for which it stands,
 //! and the MAC that its commit had. So it takes the same place in the chain.
 
+use bytes::Bytes;
+use hmac::Mac as _;
+
 use super::head::{CheckedMessage, CommitId, Link, Mac, lost, tag_of};
 use super::{BLOCK_OVERHEAD_BYTES, Head, Log, settled, unpack};
 use crate::backend::background::Pacer;
@@ -15,8 +18,6 @@ use crate::domain::blind::HmacSha256;
 use crate::domain::feed::CommitTag;
 use crate::domain::{Position, Result, Sequence};
 use crate::format::{COMMIT_VERSION, Commit, Entry, THINNED_VERSION};
-use bytes::Bytes;
-use hmac::Mac as _;
 
 /// A large commit takes milliseconds to hash, and a search should not wait for all of that.
 const MAC_STEP_BYTES: usize = 8 << 10;

@@ -16,8 +16,8 @@ use super::layout::gone;
 use super::volumes::{Extent, Span, Volume, Volumes};
 use crate::backend::Batches;
 use crate::backend::nats::HEADER_BYTES_MAX;
-use crate::backend::sqlite::{Database, stored_bytes};
-use crate::domain::{Error, Result, Sequence};
+use crate::backend::sqlite::{Database, failed, stored_bytes};
+use crate::domain::{Result, Sequence};
 
 const SETUP: &str = "PRAGMA journal_mode = WAL;
     CREATE TABLE IF NOT EXISTS messages (sequence INTEGER PRIMARY KEY, bytes BLOB NOT NULL);
@@ -168,8 +168,4 @@ fn listed_in(dir: &Path) -> io::Result<Vec<Volume>> {
     };
     let entries: Vec<_> = fs::read_dir(dir)?.try_collect()?;
     Ok(entries.into_iter().filter_map(volume).sorted().collect())
-}
-
-fn failed(error: io::Error) -> Error {
-    Error::Unavailable(format!("the embedded store failed: {error}"))
 }

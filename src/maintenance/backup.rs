@@ -7,7 +7,7 @@ use futures_util::TryStreamExt;
 use super::archive::{AUDIT, ArchiveReader, ArchiveWriter, KEYS, LOG};
 use super::command_entry;
 use super::ledger::Ledger;
-use super::manifest::{BackupFiles, BackupPlaces, Manifest};
+use super::manifest::{BackupFiles, BackupPlaces, Manifest, names_in};
 use super::walk::walk_on;
 use crate::audit::{Auditor, batch_id};
 use crate::backend::place::unusable;
@@ -16,8 +16,8 @@ use crate::domain::feed::CommitTag;
 use crate::domain::{Error, Ordinal, Position, Result, Sequence, Timestamp};
 use crate::format::{Commit, latest_epoch};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Head, settled};
-use crate::stores::Stores;
+use crate::log::{Head, settled};
+use crate::stores::{Stores, chain_of};
 
 /// The part of the log that has been read.
 struct LogCopy<'a> {
@@ -113,7 +113,7 @@ async fn check_continues(
             Some(batch) => batch_id(&batch) == id,
             None => stores.audit.end().await? >= sequence,
         };
-    let chain = Chain::new(&keys.root.chain, keys.root.identity);
+    let chain = chain_of(&keys.root);
     let cause = if manifest.vault != keys.root.identity {
         "it has a backup of another vault"
     } else if !has_batch || !chain.agrees(&*stores.log, &manifest.head).await? {
@@ -129,7 +129,7 @@ async fn check_continues(
 /// That of the keys which this run will replace. It refuses keys that may be another vault's only copy.
 fn earlier_ledger(files: &BackupFiles<'_>, keys: &KeyRing) -> Result<Option<Ledger>> {
     let file = &files.keys;
-    if !file.place.names().map_err(|error| unusable(&file.place, &error))?.contains(&file.name) {
+    if !names_in(file.place)?.contains(&file.name) {
         return Ok(None);
     }
     let records = ArchiveReader::open(file, KEYS)?.records();

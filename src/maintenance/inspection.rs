@@ -16,7 +16,8 @@ use crate::backend::Message;
 use crate::domain::{Entity, Error, Position, Result, Timestamp};
 use crate::format::{Commit, Entry};
 use crate::keys::{KeyImport, MasterKeys};
-use crate::log::{Chain, Head};
+use crate::log::Head;
+use crate::stores::chain_of;
 
 pub struct Inspection<'a> {
     pub(super) files: BackupFiles<'a>,
@@ -153,7 +154,7 @@ fn read_log(
     keys: &KeyImport,
     mut visit: impl FnMut(&Commit, Position) -> Result<()>,
 ) -> Result<usize> {
-    let chain = Chain::new(&keys.ring.root.chain, keys.ring.root.identity);
+    let chain = chain_of(&keys.ring.root);
     let (mut head, mut bytes_max) = (Head::default(), 0);
     for bytes in records_in(&files.log, LOG) {
         let message = Message { sequence: head.sequence + 1, bytes: bytes? };

@@ -1,11 +1,12 @@
 //! Which objects a token or an object names, and whether a restore still has them.
 
-use crate::domain::receipt::{Check, check_of};
-use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, HashSet};
 
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
 use super::ledger::{Ledger, State};
+use crate::domain::receipt::{Check, check_of};
 use crate::domain::{Entity, Ordinal, Position, Result, TenantOrdinal, Text};
 use crate::format::Commit;
 use crate::keys::KeyRing;

@@ -14,8 +14,8 @@ use crate::domain::{Error, Ordinal, Position, Result, Timestamp};
 use crate::format::Entry;
 use crate::index::{Folder, Index};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Head};
-use crate::stores::Stores;
+use crate::log::Head;
+use crate::stores::{Stores, chain_of};
 
 pub struct Loss {
     /// A sentence for each sign of a loss. Empty if there is none.
@@ -65,7 +65,7 @@ impl Loss {
         let saved = index.exists().then(|| Index::inspect(Folder::current(index), keys).ok());
         let mut is_in_index = false;
         if let Some(saved) = saved.flatten()
-            && !Chain::new(&root.chain, root.identity).agrees(&**log, &saved.head).await?
+            && !chain_of(root).agrees(&**log, &saved.head).await?
         {
             let (had, has) = (saved.head.position, head.position);
             findings.push(format!("This node's index is at position {had}, and the log at {has}."));
@@ -104,8 +104,7 @@ impl Loss {
         };
         let (root, head) = (&keys.root, self.head.clone());
         stores.clock.check()?;
-        let (chain, now) =
-            (Chain::new(&root.chain, root.identity), head.commit_time(Timestamp::now()));
+        let (chain, now) = (chain_of(root), head.commit_time(Timestamp::now()));
         let head =
             start_epoch(&chain, head, self.deletes.clone(), self.ordinals, now, append).await?;
         stores.high_water(root).reset(&head).await

@@ -100,9 +100,7 @@ impl BackupPlaces {
         let has = |name: &str| names.iter().any(|it| it == name);
         let refusal = |cause: String| unusable(&self.main, &format!("{cause}; choose a new place"));
         let runs = manifest.map_or(&[][..], |manifest| &manifest.runs);
-        let audit = runs.iter().filter(|run| run.trail_end.is_some()).map(|run| run.name("audit"));
-        if let Some(name) = runs.iter().map(|run| run.name("log")).chain(audit).find(|it| !has(it))
-        {
+        if let Some(name) = kept_names(runs).find(|it| !has(it)) {
             return Err(refusal(format!("{name} is missing from the backup there")));
         }
         if self.are_apart() && !runs.is_empty() && has(KEYS_FILE) {
@@ -153,9 +151,7 @@ impl BackupPlaces {
         }
         crash_point("backup");
         self.keys().rename(&staged.name, KEYS_FILE).map_err(|error| unusable(&staged, &error))?;
-        let audit =
-            manifest.runs.iter().filter(|run| run.trail_end.is_some()).map(|run| run.name("audit"));
-        let kept: Vec<_> = manifest.runs.iter().map(|run| run.name("log")).chain(audit).collect();
+        let kept: Vec<_> = kept_names(&manifest.runs).collect();
         for (at, (place, names)) in
             leftovers.into_iter().enumerate().take(1 + usize::from(self.are_apart()))
         {
@@ -207,6 +203,12 @@ impl Run {
     }
 }
 
+/// The files of the log and the audit trail that these runs need.
+fn kept_names(runs: &[Run]) -> impl Iterator<Item = String> {
+    let audit = runs.iter().filter(|run| run.trail_end.is_some()).map(|run| run.name("audit"));
+    runs.iter().map(|run| run.name("log")).chain(audit)
+}
+
 fn manifest_name(number: usize) -> String {
     format!("manifest.{number:06}.backup")
 }
@@ -232,6 +234,6 @@ fn infix(number: usize, random: u32) -> String {
     format!(".{number:06}.{random:08x}")
 }
 
-fn names_in(place: &dyn Place) -> Result<Vec<String>, Error> {
+pub(super) fn names_in(place: &dyn Place) -> Result<Vec<String>, Error> {
     place.names().map_err(|error| unusable(&place, &error))
 }

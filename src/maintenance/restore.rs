@@ -20,7 +20,7 @@ use crate::domain::{Error, Position, Result, Sequence, Timestamp};
 use crate::format::latest_epoch;
 use crate::keys::keys_too_old;
 use crate::log::{Chain, Head, Log, Packer};
-use crate::stores::Stores;
+use crate::stores::{Stores, chain_of};
 
 pub async fn restore(stores: &Stores, backup: Inspection<'_>) -> Result<Findings> {
     let Inspection { files, keys, amendments, findings, .. } = backup;
@@ -31,7 +31,7 @@ pub async fn restore(stores: &Stores, backup: Inspection<'_>) -> Result<Findings
     check_fits("an audit batch", backup.audit_bytes_max, stores.audit.batch_bytes_max())?;
     keys.check_target(&*stores.keys).await?;
 
-    let chain = Chain::new(&root.chain, root.identity);
+    let chain = chain_of(root);
     let head = restore_log(log, &chain, &files, findings.position).await?;
     let append = async |after, message| put(log, after, message).await;
     let last = start_epoch(&chain, head, amendments, keys.ordinals(), findings.recorded_at, append)

@@ -6,8 +6,8 @@ use crate::backend::Message;
 use crate::domain::{Error, Result, Sequence};
 use crate::format::Commit;
 use crate::keys::{KeyRing, RootKeys};
-use crate::log::{Chain, Head, Log, settled, unpack};
-use crate::stores::Stores;
+use crate::log::{Head, Log, settled, unpack};
+use crate::stores::{Stores, chain_of};
 
 /// Visits each message up to the log's present end, with the head after it. `None` marks a foreign one.
 /// A log that ends before its high-water mark is an error.
@@ -46,7 +46,7 @@ pub async fn walk_what_is_left(
     end: Sequence,
     mut visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
 ) -> Result<Head> {
-    let chain = Chain::new(&root.chain, root.identity);
+    let chain = chain_of(root);
     loop {
         let (start, mut batches) = (head.sequence, log.read(head.sequence, end));
         while let Some(batch) = batches.try_next().await? {

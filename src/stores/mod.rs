@@ -11,7 +11,7 @@ use crate::backend::nats::Nats;
 use crate::domain::{Error, Result, Sequence};
 use crate::keys::{JetStreamKeys, KeyRing, KeyStore, MasterKeys, RootKeys, SqliteKeys};
 use crate::log::{
-    HighWater, JetStreamMarks, JetStreamVolumes, Log, Marks, ServerClock, SqliteMarks,
+    Chain, HighWater, JetStreamMarks, JetStreamVolumes, Log, Marks, ServerClock, SqliteMarks,
     SqliteVolumes, VolumeLog, Volumes,
 };
 
@@ -129,6 +129,11 @@ impl Stores {
         };
         Ok(KeyRing::new(root, Arc::clone(&self.keys), master))
     }
+}
+
+/// That of the vault with these keys.
+pub fn chain_of(root: &RootKeys) -> Chain {
+    Chain::new(&root.chain, root.identity)
 }
 
 fn log_lost() -> Error {

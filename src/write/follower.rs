@@ -19,7 +19,7 @@ use crate::format::{Entry, Remains, decode_entity, key_slot, latest_epoch};
 use crate::index::{Folder, Increment, Index, Opened, Repeats, Tuning, Update, project};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Head, HighWater, Log, settled, unpack};
-use crate::stores::Stores;
+use crate::stores::{Stores, chain_of};
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
 const SEGMENT_ENTRIES_MAX: usize = if cfg!(test) { 7 } else { 1_024 };
@@ -66,7 +66,7 @@ impl Follower {
         index: Index,
         frozen_at: Option<Position>,
     ) -> Result<Self> {
-        let chain = Chain::new(&keys.root.chain, keys.root.identity);
+        let chain = chain_of(&keys.root);
         let head = index.snapshot().head.clone();
         let progress = watch::Sender::new(Progress {
             position: head.position,
@@ -99,10 +99,7 @@ impl Follower {
     ) -> Result<Index> {
         let index = Index::open(folder(), keys, tuning).await?;
         let head = index.snapshot().head.clone();
-        if !Chain::new(&keys.root.chain, keys.root.identity)
-            .has_dropped(&*stores.log, &head)
-            .await?
-        {
+        if !chain_of(&keys.root).has_dropped(&*stores.log, &head).await? {
             return Ok(index);
         }
         tracing::warn!("rebuilding the index, which is older than the last compaction");

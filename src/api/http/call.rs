@@ -41,6 +41,7 @@ impl Call {
         let open = |cursor| self.reader().open_cursor(purpose, "cursor", cursor);
         self.params().get("cursor").map(open).transpose()
     }
+
     pub fn vault(&self) -> &Arc<Vault> {
         &self.service.vault
     }

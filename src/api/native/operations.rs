@@ -11,6 +11,7 @@ use crate::api::http::reply::{empty, json};
 use crate::api::nats::rejected;
 use crate::domain::Result;
 use crate::vault::Rejection;
+
 const REJECTED_CURSOR: &str = "rejected";
 
 #[derive(Serialize)]

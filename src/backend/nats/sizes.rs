@@ -20,7 +20,7 @@ pub(super) const NO_ROOM: [ErrorCode; 3] =
 const BOUNDED: &str = "tokenvault.bounded";
 
 impl Nats {
-    /// Also gives the room that the account has left, if it has a limit.
+    /// Of all but the log, which can be several streams. Also gives the room that the account has left, if it has a limit.
     pub async fn stream_sizes(&self) -> Result<(BTreeMap<String, StoreSize>, Option<u64>)> {
         self.check_connected()?;
         let account = self.jetstream.query_account().await.map_err(unavailable)?;
@@ -28,7 +28,7 @@ impl Nats {
         let left =
             limit.map(|it| it.saturating_sub(account.storage) / self.placement.replicas as u64);
         let mut sizes = BTreeMap::new();
-        for (name, _) in STREAMS {
+        for (name, _) in STREAMS.into_iter().filter(|(name, _)| *name != "log") {
             let Some(stream) = self.stream(name).await? else { continue };
             let (bytes, own) =
                 (stream.cached_info().state.bytes, stream.cached_info().config.max_bytes);

@@ -77,10 +77,7 @@ impl Nats {
         let mut config = self.raw_info(&like.cached_info().config.name).await?["config"].take();
         (config["name"], config["subjects"]) = (name.as_str().into(), vec![subject].into());
         config["max_bytes"] = max_bytes.map_or(-1, u64::cast_signed).into();
-        let made = self.jetstream.request(format!("STREAM.CREATE.{name}"), &config).await;
-        let made: Value = made.map_err(unavailable)?;
-        made.get("error")
-            .map_or(Ok(()), |error| Err(refusal(format!("cannot make the stream {name}"), error)))
+        self.configure("CREATE", &name, &config, format!("cannot make the stream {name}")).await
     }
 
     pub async fn set_duplicate_window(&self, stream: &Stream, window: Duration) -> Result<()> {
@@ -95,11 +92,15 @@ impl Nats {
         let name = &stream.cached_info().config.name;
         let mut config = self.raw_info(name).await?["config"].take();
         config[setting] = value;
-        let updated = self.jetstream.request(format!("STREAM.UPDATE.{name}"), &config).await;
-        let updated: Value = updated.map_err(unavailable)?;
-        updated.get("error").map_or(Ok(()), |error| {
-            Err(refusal(format!("cannot set the {setting} of the stream {name}"), error))
-        })
+        let what = format!("cannot set the {setting} of the stream {name}");
+        self.configure("UPDATE", name, &config, what).await
+    }
+
+    /// `what` opens the error, if the server refuses.
+    async fn configure(&self, verb: &str, name: &str, config: &Value, what: String) -> Result<()> {
+        let reply = self.jetstream.request(format!("STREAM.{verb}.{name}"), config).await;
+        let reply: Value = reply.map_err(unavailable)?;
+        reply.get("error").map_or(Ok(()), |error| Err(refusal(what, error)))
     }
 
     /// Refuses a vault with a stream that acknowledges messages before they are on a disk.

@@ -9,10 +9,9 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::tail::RETRY_AFTER;
+use crate::cli::connection::Connection;
 use crate::cli::flags::CursorFile;
 use crate::cli::output;
-
-use crate::cli::connection::Connection;
 use crate::domain::Timestamp;
 use crate::domain::time::end_of;
 

@@ -8,9 +8,9 @@ use indicatif::HumanBytes;
 use crate::cli::flags::Storage;
 use crate::cli::output;
 use crate::domain::{Position, Timestamp};
-use crate::log::Chain;
 use crate::maintenance::{self, Compacted};
 use crate::node::DeletionClock;
+use crate::stores::chain_of;
 
 #[derive(clap::Args)]
 pub struct Compact {
@@ -27,7 +27,7 @@ impl Compact {
         let mut now = Timestamp::now();
         // On NATS, a wrong clock is refused.
         if let Some(dir) = &stores.dir {
-            let chain = Chain::new(&keys.root.chain, keys.root.identity);
+            let chain = chain_of(&keys.root);
             let last = chain.last_commit(&*stores.log).await?.map_or(now, |it| it.recorded_at);
             let trusted = DeletionClock::open(dir.join(DeletionClock::FILE), last).time(now);
             if std::mem::replace(&mut now, trusted) != trusted {

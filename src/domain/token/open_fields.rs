@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
+use uuid::Uuid;
 
 use super::{Strategy, Token};
 use crate::domain::data::checksum::passes_luhn;
@@ -11,7 +12,6 @@ use crate::domain::json::Json;
 use crate::domain::text::folded;
 use crate::domain::{Error, Result, Timestamp, TokenType};
 use crate::expression::tail;
-use uuid::Uuid;
 
 /// A shorter number can turn up in an id or a postcode by chance.
 const SECRET_DIGITS_MIN: usize = 9;

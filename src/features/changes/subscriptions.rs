@@ -11,7 +11,6 @@ use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::catalog::{Catalog, Listed};
-
 use crate::domain::subscription::{
     Dialect, Label, PER_TENANT_MAX, PER_VAULT_MAX, Subscription, Target, check_name, check_subject,
 };

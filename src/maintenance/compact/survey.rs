@@ -17,7 +17,7 @@ use crate::keys::KeyRing;
 use crate::log::{Chain, Head};
 use crate::maintenance::ledger::Ledger;
 use crate::maintenance::walk::walk_what_is_left;
-use crate::stores::Stores;
+use crate::stores::{Stores, chain_of};
 
 /// Writers wait for this long at most, while the last commits are read and the horizon is appended.
 const TURN: Duration = Duration::from_millis(500);
@@ -56,7 +56,7 @@ impl<'a> Survey<'a> {
         Self {
             stores,
             keys,
-            chain: Chain::new(&keys.root.chain, keys.root.identity),
+            chain: chain_of(&keys.root),
             head: Head::default(),
             ledger: Ledger::default(),
             drops_history: keep_history.is_some(),

@@ -9,6 +9,7 @@ use crate::domain::{Error, KeySlots, Ordinal, Position, Result, Sequence};
 use crate::format::{Commit, Entry, Horizon, Remains, key_slot};
 use crate::keys::KeyRing;
 use crate::log::{Chain, CommitId, Head};
+use crate::stores::chain_of;
 use crate::vault::Audited;
 
 /// A frame takes the remains of earlier commits only while it stays below this.
@@ -41,7 +42,7 @@ pub struct Thinner {
     written: CommitId,
     /// The last of those since, which have lost all their entries. It has the remains of them all.
     emptied: Option<(CommitId, Commit)>,
-    emptied_bytes: usize,
+
     frames: Vec<Message>,
     bytes: [u64; 2],
 }
@@ -54,14 +55,14 @@ impl Thinner {
         frame_bytes_max: usize,
     ) -> Self {
         Self {
-            chain: Chain::new(&keys.root.chain, keys.root.identity),
+            chain: chain_of(&keys.root),
             dropping,
             audited,
             frame_bytes_max,
             head: Head::default(),
             written: Head::default().last_commit(),
             emptied: None,
-            emptied_bytes: 0,
+
             frames: Vec::new(),
             bytes: [0; 2],
         }
@@ -77,8 +78,9 @@ impl Thinner {
         let ends_a_pack = |(last, _): &(CommitId, _)| {
             last.sequence == self.written.sequence && last.sequence < id.sequence
         };
+        let waiting = self.emptied.as_ref().and_then(|(_, commit)| commit.remains.as_deref());
         if stays_whole
-            || self.emptied_bytes + message.bytes.len() > MERGED_BYTES_MAX
+            || waiting.map_or(0, bytes_max) + message.bytes.len() > MERGED_BYTES_MAX
             || self.emptied.as_ref().is_some_and(ends_a_pack)
         {
             self.write_emptied()?;
@@ -91,7 +93,6 @@ impl Thinner {
         let (is_alone, count) = (earlier.is_none(), commit.entries.len());
         self.thin(&mut commit, id.position, earlier.unwrap_or_default());
         if commit.entries.is_empty() && id.position < self.dropping.horizon.feed {
-            self.emptied_bytes = commit.remains.as_deref().map_or(0, bytes_max);
             self.emptied = Some((id, commit));
             return Ok(());
         }
@@ -171,7 +172,7 @@ impl Thinner {
     fn write(&mut self, id: CommitId, bytes: Bytes) {
         self.bytes[1] += bytes.len() as u64;
         self.frames.push(Message { sequence: id.sequence, bytes });
-        (self.written, self.emptied_bytes) = (id, 0);
+        self.written = id;
     }
 }
 

@@ -16,9 +16,9 @@ use crate::domain::{Position, Sequence};
 
 use crate::backend::{Message, codec};
 use crate::keys::{KeyImport, MasterKeys, RootKeys};
-use crate::log::{Chain, Head, unpack};
+use crate::log::{Head, unpack};
 use crate::maintenance::{BackupPlaces, Inspection, restore};
-use crate::stores::Stores;
+use crate::stores::{Stores, chain_of};
 use itertools::Itertools;
 
 pub const TARGET: Target = Target {
@@ -147,7 +147,7 @@ fn check_restored(memory: &Memory, position: Position, contents: [&[u8]; 3]) {
     assert!(memory.audit.lock().iter().eq(records(contents[AUDIT]).iter().unique()));
     let keys = memory.keys.lock();
     assert!(records(contents[KEYS]).iter().all(|saved| keys.values().any(|key| key == saved)));
-    let (chain, mut head) = (Chain::new(&ROOT.chain, ROOT.identity), Head::default());
+    let (chain, mut head) = (chain_of(&ROOT), Head::default());
     assert!(log.iter().all(|message| chain.follow(&mut head, message).unwrap().is_some()));
 }
 

@@ -148,22 +148,15 @@ impl Vault {
             state.next = Some((next, std::mem::take(&mut *self.runs.unrecorded.lock())));
         }
         let Run { id, key } = self.follower.keys.run;
-        self.follower
-            .stores
-            .update_mark(&self.follower.keys, Marked::Runs, |listed: &mut Listed| {
-                _ = listed.insert(id, Standing { key, place })
-            })
-            .await
+        self.update_runs(|listed| _ = listed.insert(id, Standing { key, place })).await
     }
 
     async fn forget_run(&self, id: RunId) -> Result<()> {
-        self.follower
-            .stores
-            .update_mark(&self.follower.keys, Marked::Runs, |listed: &mut Listed| {
-                _ = listed.remove(&id)
-            })
-            .await
-            .map(drop)
+        self.update_runs(|listed| _ = listed.remove(&id)).await.map(drop)
+    }
+
+    async fn update_runs(&self, change: impl FnMut(&mut Listed)) -> Result<Listed> {
+        self.follower.stores.update_mark(&self.follower.keys, Marked::Runs, change).await
     }
 
     async fn complete_trail(&self, id: RunId, Standing { key, place }: &Standing) -> Result<()> {

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use itertools::Itertools;
 use serde_json::{Value, json};
 
+use super::growing_backups::{restored, revocable, total};
 use crate::support::*;
 
 const ALL_HISTORY: [&str; 3] = ["compact", "--keep-history", "0s"];
@@ -22,10 +23,6 @@ fn delete(admin: &Http, numbers: impl Iterator<Item = usize>) {
     for batch in &numbers.chunks(1_000) {
         admin.publish(batch.map(|n| event("token.deleted", &format!("t{n}"))).collect()).ok();
     }
-}
-
-fn total(node: &Node) -> Value {
-    node.admin.search(json!({"limit": 1})).ok()["total"].take()
 }
 
 /// Tokens t0 to t39 in one commit, with updates, deletes and an erased history among them.
@@ -144,9 +141,7 @@ fn dropped_history_is_refused_by_whatever_would_need_it() {
             .tool(&["restore", &new, "--keys-dir", &keys, "--until", "4"])
             .fails_with("dropped the history");
         for (log, tokens) in [(&old, json!(1)), (&new, total(&node))] {
-            let copy = Node::new(None, &[]);
-            copy.tool(&["restore", log, "--keys-dir", &keys]).ok();
-            assert_eq!(total(&copy.started()), tokens);
+            assert_eq!(total(&restored(None, &[log, "--keys-dir", &keys])), tokens);
         }
     });
 }
@@ -155,13 +150,12 @@ fn dropped_history_is_refused_by_whatever_would_need_it() {
 fn an_older_index_and_an_older_log_learn_of_the_dropped_erasures() {
     let node = Node::embedded();
     let [old, new, keys] = ["old", "new", "keys"].map(|it| node.path_text(it));
-    let revoked = node.admin.application(json!({"permissions": ["token:read"]}));
-    let id = revoked.get("/applications/key").ok()["id"].take();
+    let (revoked, application) = revocable(&node);
     node.admin.load(0..4);
     let mut stopped = node.second(None, &[]).started();
     stopped.stop();
     node.tool(&["backup", &old, "--keys-dir", &keys]).ok();
-    node.admin.delete(&format!("/applications/{}", id.as_str().unwrap())).expect(204);
+    node.admin.delete(&application).expect(204);
     for change in [
         event("token.deleted", "t0"),
         event("token.history_erased", "t1"),
@@ -172,9 +166,7 @@ fn an_older_index_and_an_older_log_learn_of_the_dropped_erasures() {
     }
     node.tool(&ALL_HISTORY).ok();
     node.tool(&["backup", &new, "--keys-dir", &keys]).ok();
-    let copy = Node::new(None, &[]);
-    copy.tool(&["restore", &old, "--keys-dir", &keys]).ok();
-    for other in [stopped.started(), copy.started()] {
+    for other in [stopped.started(), restored(None, &[&old, "--keys-dir", &keys])] {
         assert!(!other.log().contains("rebuilding the index"));
         assert_eq!(total(&other), 3);
         assert_eq!(other.admin.get("/tokens/t1").ok()["metadata"]["note"], "a");

@@ -15,13 +15,21 @@ fn files(node: &Node, dir: &str) -> Vec<(String, u64)> {
     entries.map(file).sorted().collect()
 }
 
-fn restored(nats: Option<&NatsServer>, args: &[&str]) -> Node {
+pub(super) fn restored(nats: Option<&NatsServer>, args: &[&str]) -> Node {
     let node = Node::new(nats, &[]);
     node.tool(&[&["restore"], args].concat()).ok();
     node.started()
 }
 
-fn total(node: &Node) -> Value {
+/// A reader's key, and the path at which its application is deleted.
+pub(super) fn revocable(node: &Node) -> (Http, String) {
+    let key = node.admin.application(json!({"permissions": ["token:read"]}));
+    let path =
+        format!("/applications/{}", key.get("/applications/key").ok()["id"].as_str().unwrap());
+    (key, path)
+}
+
+pub(super) fn total(node: &Node) -> Value {
     node.admin.search(json!({"limit": 1})).ok()["total"].take()
 }
 
@@ -94,13 +102,12 @@ fn a_backup_that_is_killed_leaves_the_last_one_whole_and_no_old_keys_after_the_n
 fn an_added_backup_knows_what_an_older_log_needs() {
     let node = Node::embedded();
     let [old, new, keys] = ["old", "new", "keys"].map(|name| node.path_text(name));
-    let revoked = node.admin.application(json!({"permissions": ["token:read"]}));
-    let id = revoked.get("/applications/key").ok()["id"].take();
+    let (revoked, application) = revocable(&node);
     node.admin.load(0..3);
     node.tool(&["backup", &old, "--keys-dir", &keys]).ok();
     node.admin.publish(event("token.history_erased", "t1")).ok();
     node.tool(&["backup", &new, "--keys-dir", &keys]).ok();
-    node.admin.delete(&format!("/applications/{}", id.as_str().unwrap())).expect(204);
+    node.admin.delete(&application).expect(204);
     node.tool(&["backup", &new, "--keys-dir", &keys]).ok();
 
     let copy = restored(None, &[&old, "--keys-dir", &keys]);
@@ -128,8 +135,7 @@ fn a_backup_keeps_audit_entries_no_longer_than_the_vault() {
 fn a_restore_until_a_point_undoes_changes_but_no_erasure_or_revocation() {
     let node = Node::embedded();
     let dir = node.path_text("backup");
-    let revoked = node.admin.application(json!({"permissions": ["token:read"]}));
-    let id = revoked.get("/applications/key").ok()["id"].take();
+    let (revoked, application) = revocable(&node);
     node.admin.load(0..3);
     let position = node.admin.get("/vault/v1/status").ok()["log_position"].to_string();
     let time = dividing_time();
@@ -137,7 +143,7 @@ fn a_restore_until_a_point_undoes_changes_but_no_erasure_or_revocation() {
         .publish(json!([updated("t0", json!({"data": "spoilt"})), event("token.deleted", "t1")]))
         .ok();
     node.admin.load(3..5);
-    node.admin.delete(&format!("/applications/{}", id.as_str().unwrap())).expect(204);
+    node.admin.delete(&application).expect(204);
     node.tool(&["backup", &dir]).ok();
 
     for until in [&position, &time] {
