@@ -142,6 +142,11 @@ impl Auditor {
             // The store's limit may have been lowered since the batch was cut.
             let bytes_max = self.store.batch_bytes_max();
             if sending.as_ref().is_none_or(|batch| batch.sealed.len() > bytes_max) {
+                if let Err(outage @ Error::Unavailable(_)) = self.keys.root.follow_if_stale().await
+                {
+                    self.progress.send_modify(|progress| progress.is_failing = true);
+                    return Err(outage);
+                }
                 *sending = Some(self.next_batch(bytes_max)?);
             }
             let Some(batch) = &*sending else { break };
@@ -180,7 +185,7 @@ impl Auditor {
         sealed: &[u8],
         may_match: impl Fn(&[u8]) -> bool,
     ) -> Result<Option<Vec<AuditEntry>>> {
-        self.keys.reach_epoch(audit_epoch(sealed)).await?;
+        self.keys.root.reach_epoch(audit_epoch(sealed)).await?;
         let entries = open_batch(&self.keys.root, sealed, may_match).map(|batch| batch.entries);
         if entries.is_none() && !sealed.is_empty() && sequence > self.store.accepted().await? {
             return Err(Error::internal(format!(

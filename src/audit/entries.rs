@@ -2,10 +2,15 @@
 
 use sha2::{Digest, Sha256};
 
+use crate::domain::audit_entry::AuditEntry;
 use crate::format::{AuditBatch, decode_audit_batch};
-use crate::keys::RootKeys;
+use crate::keys::{RootKeys, audit_epoch};
 
-/// A batch whose bytes fail the test has none. `None` if it is damaged, or is another vault's.
+/// More than a node's clock may be ahead of a command's.
+const CLOCKS_DIFFER_BY: std::time::Duration = std::time::Duration::from_mins(5);
+
+/// A batch whose bytes fail the test has none. `None` if it is damaged, is another vault's,
+/// or tells of a time by which a rekey had replaced its keys.
 pub fn open_batch(
     root: &RootKeys,
     sealed: &[u8],
@@ -14,7 +19,12 @@ pub fn open_batch(
     let (version, plain) = root.open_audit(sealed)?;
     let salt = u128::from_be_bytes(*sealed.get(1..)?.first_chunk()?);
     if may_match(&plain) {
-        decode_audit_batch(version, salt, &plain).ok()
+        let is_forged = |entry: &AuditEntry| {
+            root.is_retired(audit_epoch(sealed), entry.time.minus(CLOCKS_DIFFER_BY))
+        };
+        decode_audit_batch(version, salt, &plain)
+            .ok()
+            .filter(|batch| !batch.entries.iter().any(is_forged))
     } else {
         Some(AuditBatch::default())
     }

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use super::AuditStore;
 use crate::backend::LOSS_REMEDY;
 use crate::domain::{Error, Result, Sequence};
-use crate::keys::{KeyRing, audit_epoch};
+use crate::keys::KeyRing;
 use crate::log::{Log, Marked, Marks, settled};
 
 const MARK_VERSION: u8 = 1;
@@ -49,9 +49,9 @@ impl TrailMark<'_> {
         let Some(stored) = self.marks.get(Marked::Audit).await? else {
             return Ok((None, Sequence(0)));
         };
-        self.keys.reach_epoch(audit_epoch(&stored.bytes)).await?;
+
         // One that does not open was cleared, or left by an earlier vault of the same name.
-        let Some((_, mark)) = self.keys.root.open_audit(&stored.bytes) else {
+        let Some(mark) = self.keys.root.open_mark(&stored.bytes).await? else {
             return Ok((Some(stored.sequence), Sequence(0)));
         };
         let Some((&[MARK_VERSION, sequence @ ..], hash)) = mark.split_first_chunk::<9>() else {

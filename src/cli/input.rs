@@ -8,7 +8,7 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// Fails unless the user agrees to an erasure.
+/// Fails unless the user agrees to what cannot be undone.
 pub fn confirm(what: &str) -> Result<()> {
     eprint!("{what}\nIt cannot be undone. Go on? [y/N] ");
     let mut answer = String::new();
@@ -19,11 +19,11 @@ pub fn confirm(what: &str) -> Result<()> {
     }
     anyhow::ensure!(
         !answer.is_empty(),
-        "nothing was erased; add --yes to go on without being asked"
+        "nothing was changed; add --yes to go on without being asked"
     );
     anyhow::ensure!(
         ["y", "yes"].contains(&answer.trim().to_lowercase().as_str()),
-        "nothing was erased"
+        "nothing was changed"
     );
     Ok(())
 }

@@ -70,7 +70,7 @@ impl Producer {
 
     /// Seals the events and leaves them in the inbox, for a node to apply in order. Gives their sequence there.
     ///
-    /// `inbox_key` is what [`Client::inbox_key`](super::Client::inbox_key) gives, and never changes.
+    /// `inbox_key` is what [`Client::inbox_key`](super::Client::inbox_key) gives. Only a rekey changes it.
     /// The message is stored, so `cvc` is left out of every token that names a card type.
     pub async fn enqueue(&self, inbox_key: &str, events: &[Event]) -> Result<u64, ClientError> {
         let key = BASE64_STANDARD

@@ -2,12 +2,14 @@
 //!
 //! Every hash covers the tenant, so equal values in two tenants have nothing in common.
 
+use arc_swap::ArcSwap;
 use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
 use super::TokenType;
 use super::text::{folded, normalized};
+use super::veil::Veil;
 use crate::domain::TenantOrdinal;
 
 pub type HmacSha256 = Hmac<Sha256>;
@@ -62,6 +64,8 @@ pub enum Subject {
 pub struct BlindKeys {
     index: HmacSha256,
     fingerprint: HmacSha256,
+    /// One for each rekey, oldest first.
+    pub veils: ArcSwap<Vec<Veil>>,
 }
 
 /// Hashes values for one tenant.
@@ -87,7 +91,11 @@ pub struct Fingerprint(pub [u8; 22]);
 
 impl BlindKeys {
     pub fn new(index: &[u8], fingerprint: &[u8]) -> Self {
-        Self { index: hmac_key(index), fingerprint: hmac_key(fingerprint) }
+        Self {
+            index: hmac_key(index),
+            fingerprint: hmac_key(fingerprint),
+            veils: ArcSwap::default(),
+        }
     }
 
     pub fn of(&self, tenant: TenantOrdinal) -> Blinder<'_> {
@@ -120,6 +128,27 @@ impl Blinder<'_> {
 
     pub fn fingerprint(self, kind: TokenType, text: &str) -> Fingerprint {
         Fingerprint(self.hash(&self.keys.fingerprint, Subject::Fingerprint, &[kind.name(), text]))
+    }
+
+    /// A stored fingerprint as callers see it.
+    #[inline]
+    pub fn shown(self, stored: Fingerprint) -> Fingerprint {
+        self.keys.veils.load().last().map_or(stored, |veil| Fingerprint(veil.over(stored.0)))
+    }
+
+    /// The reverse, in hex. Any other text stays as it is.
+    pub fn stored_fingerprint(self, shown: &str) -> String {
+        let bytes = hex::FromHex::from_hex(shown).map(|it: Vec<u8>| it.try_into());
+        match (self.keys.veils.load().last(), bytes) {
+            (Some(veil), Ok(Ok(bytes))) => Fingerprint(veil.lift(bytes)).text(),
+            _ => shown.to_owned(),
+        }
+    }
+
+    /// A hash as callers saw it before any rekey, and then after each.
+    pub fn shown_through_time(self, digest: Digest) -> Vec<Digest> {
+        let veils = self.keys.veils.load();
+        [digest].into_iter().chain(veils.iter().map(|veil| veil.over(digest))).collect()
     }
 
     fn hash<const N: usize>(self, key: &HmacSha256, subject: Subject, parts: &[&str]) -> [u8; N] {

@@ -45,6 +45,7 @@ pub mod token;
 mod token_type;
 mod token_view;
 pub mod tombstone;
+pub mod veil;
 pub mod words;
 
 pub use entity::{Change, Entity, EntityKind, Stamp};

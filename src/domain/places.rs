@@ -52,7 +52,7 @@ macro_rules! numbers {
 }
 
 numbers! {
-    /// An entity's number in order of creation. Never reused.
+    /// An entity's number in order of creation. Only those of records that expire are used again.
     Ordinal(u32);
     /// That of a tenant.
     TenantOrdinal(u32);
@@ -93,6 +93,13 @@ impl Ordinal {
 
     /// Above any that is given.
     pub const END: Self = Self(u32::MAX);
+
+    /// Records that expire have the ordinals from here on, so that they use up no others.
+    pub const FIRST_RECYCLED: Self = Self(3 << 30);
+
+    pub fn is_recycled(self) -> bool {
+        self >= Self::FIRST_RECYCLED
+    }
 
     pub fn slot(self) -> KeySlot {
         KeySlot(self.0)

@@ -8,7 +8,8 @@ use super::released_commits::ReleasedCommit;
 use crate::backend::codec;
 use crate::domain::receipt::Receipt;
 use crate::domain::{
-    Change, Error, KeySlots, Ordinal, Position, Result, Sequence, TenantOrdinal, Timestamp,
+    Change, Error, KeySlots, Ordinal, Ordinals, Position, Result, Sequence, TenantOrdinal,
+    Timestamp,
 };
 
 pub const COMMIT_VERSION: u8 = 3;
@@ -27,6 +28,8 @@ pub struct Commit<B = Bytes> {
     pub notes: B,
     /// Set by a compaction, before it drops anything and in each commit that it thins.
     pub horizon: Horizon,
+    /// As it stands after this commit.
+    pub recycling: Recycling,
     /// Set if it is thinned.
     #[serde(skip)]
     pub remains: Option<Box<Remains>>,
@@ -39,6 +42,17 @@ pub struct Horizon {
     pub feed: Position,
     /// A state that was superseded by then may be dropped. It is never after `feed`.
     pub history: Position,
+    /// That of the last rekey. Every later commit is under its keys, and the compaction puts the earlier ones there.
+    pub epoch: u32,
+}
+
+/// How far the ordinals of records that expire have been given out.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Recycling {
+    /// How many commits have opened key pages for them.
+    pub lap: u32,
+    /// In the page that is open, if one is.
+    pub next: Option<Ordinal>,
 }
 
 /// What is left of the entries that were dropped from a commit, and from those before it that are gone whole.
@@ -46,6 +60,8 @@ pub struct Horizon {
 pub struct Remains {
     /// The slots whose keys they gave up.
     pub retired: KeySlots,
+    /// The recycled ordinals whose records they deleted.
+    pub ended: Ordinals,
     pub receipts: Vec<(Ordinal, Receipt)>,
     /// The place that each entry had in its commit. Empty if none has moved.
     pub places: Vec<u32>,
@@ -79,34 +95,55 @@ impl Horizon {
     }
 
     pub fn or_later(self, other: Self) -> Self {
-        Self { feed: self.feed.max(other.feed), history: self.history.max(other.history) }
+        Self {
+            feed: self.feed.max(other.feed),
+            history: self.history.max(other.history),
+            epoch: self.epoch.max(other.epoch),
+        }
     }
 }
 
 impl<B: Default> Commit<B> {
     pub fn empty(recorded_at: Timestamp, next_ordinal: Ordinal, inbox_sequence: Sequence) -> Self {
-        let (entries, notes, horizon, remains) = Default::default();
-        Self { recorded_at, next_ordinal, inbox_sequence, entries, notes, horizon, remains }
+        let (entries, notes, horizon, recycling, remains) = Default::default();
+        Self {
+            recorded_at,
+            next_ordinal,
+            inbox_sequence,
+            entries,
+            notes,
+            horizon,
+            recycling,
+            remains,
+        }
     }
 }
 
 impl Commit {
     /// The sealed bodies are not copied, so each keeps all of `bytes` in memory.
     pub fn decode(version: u8, position: Position, bytes: &Bytes) -> Result<Self> {
-        let Commit { recorded_at, next_ordinal, inbox_sequence, entries, notes, horizon, remains } =
-            match version {
-                ..COMMIT_VERSION => {
-                    codec::decode_unbounded::<ReleasedCommit<'_>>(bytes)?.upgrade(position)
-                }
-                COMMIT_VERSION => codec::decode_unbounded(bytes)?,
-                THINNED_VERSION => {
-                    let (commit, remains) = codec::decode_unbounded(bytes)?;
-                    Commit { remains, ..commit }
-                }
-                _ => Err(Error::internal(format!(
-                    "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
-                )))?,
-            };
+        let Commit {
+            recorded_at,
+            next_ordinal,
+            inbox_sequence,
+            entries,
+            notes,
+            horizon,
+            recycling,
+            remains,
+        } = match version {
+            ..COMMIT_VERSION => {
+                codec::decode_unbounded::<ReleasedCommit<'_>>(bytes)?.upgrade(position)
+            }
+            COMMIT_VERSION => codec::decode_unbounded(bytes)?,
+            THINNED_VERSION => {
+                let (commit, remains) = codec::decode_unbounded(bytes)?;
+                Commit { remains, ..commit }
+            }
+            _ => Err(Error::internal(format!(
+                "the commit at position {position} has format {version}, from a newer tokenvault; upgrade this node"
+            )))?,
+        };
         let share =
             |Entry { tenant, ordinal, change, occurred_at, previous, receipts, sealed }: Entry<
                 &[u8],
@@ -121,6 +158,7 @@ impl Commit {
             inbox_sequence,
             entries,
             notes: bytes.slice_ref(notes),
+            recycling,
             horizon,
             remains,
         })

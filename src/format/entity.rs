@@ -4,6 +4,7 @@
 //! as JSON, so an optional field that comes later needs no further version. Version 4 adds a
 //! token's `Version` after those. Versions 3 and 5 are 2 and 4 under another ordinal's key, and
 //! name that slot before their nonce. Version 6 is 5 after a rotation, and names the epoch too.
+//! Version 7 is that of a recycled ordinal, and names its lap in place of the slot.
 
 use serde::Deserialize;
 
@@ -11,26 +12,40 @@ use super::released_entities;
 use crate::backend::codec;
 use crate::domain::{Entity, Error, KeySlot, Ordinal, Result, Text};
 
-pub const ENTITY_VERSION: u8 = 6;
+pub const ENTITY_VERSION: u8 = 7;
 const UNDER_OWN_KEY: u8 = 4;
 const UNDER_OTHER_KEY: u8 = 5;
+const IN_LATER_EPOCH: u8 = 6;
+const RECYCLED: u8 = 7;
 pub const HEADER_BYTES_MAX: usize = 1 + size_of::<Ordinal>() + size_of::<u32>();
 
 /// What stands before the nonce.
 pub struct Header {
     pub version: u8,
     pub slot: KeySlot,
+    pub lap: u32,
     pub epoch: u32,
 }
 
 impl Header {
-    pub fn write(ordinal: Ordinal, slot: KeySlot, epoch: u32, out: &mut Vec<u8>) {
-        let (version, numbers) = match (slot == ordinal.slot(), epoch) {
-            (true, 0) => (UNDER_OWN_KEY, &[][..]),
-            (false, 0) => (UNDER_OTHER_KEY, &[slot.0][..]),
-            _ => (ENTITY_VERSION, &[slot.0, epoch][..]),
+    pub fn new(ordinal: Ordinal, slot: KeySlot, lap: u32, epoch: u32) -> Self {
+        let version = match (slot == ordinal.slot(), epoch) {
+            _ if ordinal.is_recycled() => RECYCLED,
+            (true, 0) => UNDER_OWN_KEY,
+            (false, 0) => UNDER_OTHER_KEY,
+            _ => IN_LATER_EPOCH,
         };
-        out.push(version);
+        Self { version, slot, lap, epoch }
+    }
+
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let numbers = match self.version {
+            UNDER_OWN_KEY => &[][..],
+            UNDER_OTHER_KEY => &[self.slot.0],
+            IN_LATER_EPOCH => &[self.slot.0, self.epoch],
+            _ => &[self.lap, self.epoch],
+        };
+        out.push(self.version);
         out.extend(numbers.iter().flat_map(|number| number.to_be_bytes()));
     }
 
@@ -38,8 +53,8 @@ impl Header {
     pub fn read(ordinal: Ordinal, sealed: &[u8]) -> (Self, &[u8]) {
         let number = u32::from_be_bytes;
         let (version, slot, epoch, rest) = match *sealed {
-            [ENTITY_VERSION, a, b, c, d, e, f, g, h, ref rest @ ..] => {
-                (ENTITY_VERSION, number([a, b, c, d]), number([e, f, g, h]), rest)
+            [version @ (IN_LATER_EPOCH | RECYCLED), a, b, c, d, e, f, g, h, ref rest @ ..] => {
+                (version, number([a, b, c, d]), number([e, f, g, h]), rest)
             }
             [version @ (3 | UNDER_OTHER_KEY), a, b, c, d, ref rest @ ..] => {
                 (version, number([a, b, c, d]), 0, rest)
@@ -47,7 +62,8 @@ impl Header {
             [version, ref rest @ ..] => (version, ordinal.0, 0, rest),
             [] => (0, ordinal.0, 0, sealed),
         };
-        (Self { version, slot: KeySlot(slot), epoch }, rest)
+        let (slot, lap) = if version == RECYCLED { (ordinal.0, slot) } else { (slot, 0) };
+        (Self { version, slot: KeySlot(slot), lap, epoch }, rest)
     }
 }
 
@@ -122,6 +138,6 @@ mod tests {
 
         let later = codec::encode(&(&entity, r#"{"only_on_weekdays":true}"#)).unwrap();
         assert_eq!(decode_version(2, &later).err(), Some(newer()));
-        assert_eq!(decode_version(7, &present).err(), Some(newer()));
+        assert_eq!(decode_version(8, &present).err(), Some(newer()));
     }
 }

@@ -94,7 +94,9 @@ impl Compiler<'_> {
         match field {
             Field::Id if self.kind == EntityKind::Object => blind(Subject::Object, value),
             Field::Id => blind(Subject::TokenId, value),
-            Field::Fingerprint => blind(Subject::Fingerprint, value),
+            Field::Fingerprint => {
+                blind(Subject::Fingerprint, &self.blinder.stored_fingerprint(value))
+            }
             Field::CreatedBy => blind(Subject::CreatedBy, &value.to_ascii_lowercase()),
             Field::ModifiedBy => blind(Subject::ModifiedBy, &value.to_ascii_lowercase()),
             Field::Tag => blind(Subject::Tag, value),

@@ -9,29 +9,35 @@ use super::folder::{Folder, damaged};
 use super::segment::Segment;
 use super::snapshot::{Part, Snapshot};
 use super::store::Store;
-use super::term::Term;
-use crate::domain::{EntityKind, Error, Result, TenantOrdinal};
-use crate::keys::KeyRing;
+use crate::domain::{EntityKind, Error, Result};
+use crate::keys::{KeyRing, keys_too_old};
 
-pub type Loaded = (Store, Option<uuid::Uuid>, Snapshot);
-
-/// sled reports some damage by panicking.
-pub fn open_files(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {
-    std::panic::catch_unwind(|| read_files(folder, tuning)).unwrap_or_else(|_| Err(damaged()))
+pub enum Loaded {
+    Own(Store, Box<Snapshot>),
+    /// Of another vault. Unlike any other fault, that is not mended without a word.
+    Foreign,
 }
 
-pub fn check_identity(folder: &Folder, identity: Option<uuid::Uuid>, keys: &KeyRing) -> Result<()> {
-    if identity.is_some_and(|identity| identity != keys.root.identity) {
-        return Err(Error::internal(format!(
-            "{} was built from another log; check --nats and --vault, or delete it to index this log",
-            folder.root().display()
-        )));
+/// sled reports some damage by panicking.
+pub fn open_files(folder: &Arc<Folder>, keys: &KeyRing, tuning: Tuning) -> Result<Loaded> {
+    let read = std::panic::AssertUnwindSafe(|| read_files(folder, keys, tuning));
+    std::panic::catch_unwind(read).unwrap_or_else(|_| Err(damaged()))
+}
+
+impl Loaded {
+    pub fn own(self, folder: &Folder) -> Result<(Store, Snapshot)> {
+        match self {
+            Self::Own(store, snapshot) => Ok((store, *snapshot)),
+            Self::Foreign => Err(Error::internal(format!(
+                "{} was built from another log; check --nats and --vault, or delete it to index this log",
+                folder.root().display()
+            ))),
+        }
     }
-    Ok(())
 }
 
 pub fn read_catalog(snapshot: &mut Snapshot, keys: &KeyRing) -> Result<()> {
-    for ordinal in snapshot.with_term(&Term::kind(TenantOrdinal::NONE, EntityKind::Catalog))? {
+    for ordinal in snapshot.all_of(EntityKind::Catalog)? {
         if let Some(stored) = snapshot.open(keys, ordinal)? {
             Arc::make_mut(&mut snapshot.catalog).put(stored.tenant, ordinal, &stored.value);
         }
@@ -39,13 +45,19 @@ pub fn read_catalog(snapshot: &mut Snapshot, keys: &KeyRing) -> Result<()> {
     Ok(())
 }
 
-fn read_files(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {
-    let store = Store::open(folder, tuning.cache_bytes)?;
+fn read_files(folder: &Arc<Folder>, keys: &KeyRing, tuning: Tuning) -> Result<Loaded> {
+    let mut store = Store::open(folder, &keys.root, tuning.cache_bytes)?;
     let manifest = store.manifest()?;
+    match &manifest {
+        Some(manifest) if manifest.identity != keys.root.identity => return Ok(Loaded::Foreign),
+        Some(manifest) if manifest.floor > store.floor => return Err(keys_too_old()),
+        Some(manifest) => store.floor = manifest.floor,
+        None => {}
+    }
     let ids: Vec<u64> =
         manifest.iter().flat_map(|manifest| &manifest.segments).map(|(id, _)| *id).collect();
     store.release_all_but(&ids)?;
-    let Some(manifest) = manifest else { return Ok((store, None, Snapshot::default())) };
+    let Some(manifest) = manifest else { return Ok(Loaded::Own(store, Box::default())) };
     let parts = manifest.segments.into_par_iter().map(|(id, dead)| {
         let segment = Segment::load(store.handle(id))?;
         let live = &segment.summary.ordinals - dead;
@@ -58,5 +70,5 @@ fn read_files(folder: &Arc<Folder>, tuning: Tuning) -> Result<Loaded> {
         parts,
         ..Snapshot::default()
     };
-    Ok((store, Some(manifest.identity), snapshot))
+    Ok(Loaded::Own(store, Box::new(snapshot)))
 }

@@ -58,7 +58,7 @@ pub use term::{Clear, Term};
 pub use update::{Opened, Update};
 
 use self::generation::Generation;
-use self::load::{check_identity, open_files, read_catalog};
+use self::load::{open_files, read_catalog};
 use crate::backend::crash_point;
 use crate::domain::{Error, Result};
 use crate::keys::KeyRing;
@@ -83,32 +83,42 @@ impl Default for Tuning {
 }
 
 impl Index {
-    /// An index that is damaged or of another format is dropped, and the log then refills it.
+    /// An index that is damaged, of another format or from before a rekey is dropped, and the log then refills it.
     pub async fn open(folder: Folder, keys: &Arc<KeyRing>, tuning: Tuning) -> Result<Self> {
         crate::backend::open_files::check_limit()?;
         let folder = Arc::new(folder);
         let start_over = |cause: Error| {
             tracing::warn!(%cause, "rebuilding the index from the log");
             let folder = Arc::new(folder.reopened());
-            folder.clear().and_then(|()| open_files(&folder, tuning))
+            folder.clear().and_then(|()| open_files(&folder, keys, tuning))
         };
-        let (mut store, identity, mut snapshot) =
-            folder.check_sound().and_then(|()| open_files(&folder, tuning)).or_else(start_over)?;
-        check_identity(&folder, identity, keys)?;
+        let loaded = folder.check_sound().and_then(|()| open_files(&folder, keys, tuning));
+        let (mut store, mut snapshot) = loaded.or_else(start_over)?.own(&folder)?;
         keys.load(snapshot.head.next_ordinal).await?;
-        if let Err(cause) = read_catalog(&mut snapshot, keys) {
+        keys.load_recycled().await?;
+        let usable = match store.floor < keys.root.floor() {
+            true => Err(Error::internal("the index is from before a rekey")),
+            false => read_catalog(&mut snapshot, keys),
+        };
+        if let Err(cause) = usable {
             drop((store, snapshot));
-            (store, _, snapshot) = start_over(cause)?;
+            (store, snapshot) = start_over(cause)?.own(&folder)?;
         }
         let generation = Arc::new(Generation::new(store, Arc::clone(keys), snapshot, tuning));
         generation.start_workers().map(|()| Self(ArcSwap::new(generation)))
     }
 
     /// What the files hold, damaged or not. It mends nothing, and its catalog is empty.
-    pub fn inspect(folder: Folder, keys: &KeyRing) -> Result<Snapshot> {
+    /// `None` if a rekey has begun since, after which it is rebuilt in any case.
+    pub fn inspect(folder: Folder, keys: &KeyRing) -> Result<Option<Snapshot>> {
         let folder = Arc::new(folder);
-        let (_, identity, snapshot) = open_files(&folder, Tuning::default())?;
-        check_identity(&folder, identity, keys).map(|()| snapshot)
+        let (store, snapshot) = open_files(&folder, keys, Tuning::default())?.own(&folder)?;
+        Ok((store.floor == keys.root.latest_suite().epoch).then_some(snapshot))
+    }
+
+    /// The keys' floor when it was begun.
+    pub fn floor(&self) -> u32 {
+        self.0.load().store.floor
     }
 
     pub fn snapshot(&self) -> Arc<Snapshot> {

@@ -20,8 +20,8 @@ use crate::budget;
 use crate::domain::catalog::Catalog;
 use crate::domain::token::revision_of;
 use crate::domain::{
-    Entity, Error, KeySlot, KeySlots, Ordinal, Ordinals, Position, Result, TenantOrdinal, Text,
-    Token,
+    Entity, EntityKind, Error, KeySlot, KeySlots, Ordinal, Ordinals, Position, Result,
+    TenantOrdinal, Text, Token,
 };
 use crate::format::{decode_entity, key_slot};
 use crate::keys::{KeyRing, Plaintext};
@@ -48,7 +48,7 @@ pub struct Part {
     pub live: Arc<RoaringBitmap>,
     /// The rest of its entities.
     pub dead: Arc<RoaringBitmap>,
-    /// No live ordinal lies outside it. Most parts are passed over by this alone.
+    /// No live ordinal lies outside it, but for recycled ones. Most parts are passed over by this alone.
     span: RangeInclusive<Bit>,
 }
 
@@ -119,6 +119,11 @@ impl Snapshot {
         found.map(Ordinals::from)
     }
 
+    /// For a kind that is listed apart from any tenant.
+    pub fn all_of(&self, kind: EntityKind) -> Result<Ordinals> {
+        self.with_term(&Term::kind(TenantOrdinal::NONE, kind))
+    }
+
     /// `None` if the entity is gone, or was erased since this snapshot was taken.
     pub fn open<T: TryFrom<Entity>>(
         &self,
@@ -187,9 +192,8 @@ impl Snapshot {
     }
 
     pub(super) fn part_of(&self, ordinal: Ordinal) -> Option<&Part> {
-        self.parts
-            .iter()
-            .find(|part| part.span.contains(&ordinal.0) && part.live.contains(ordinal.0))
+        let may_hold = |part: &Part| part.span.contains(&ordinal.0) || ordinal.is_recycled();
+        self.parts.iter().find(|part| may_hold(part) && part.live.contains(ordinal.0))
     }
 
     fn parts_for(&self, term: &Term) -> impl Iterator<Item = &Part> {
@@ -222,7 +226,8 @@ impl Part {
     pub fn with_live(segment: Arc<Segment>, live: RoaringBitmap) -> Self {
         Self {
             dead: Arc::new(&segment.summary.ordinals - &live),
-            span: live.min().unwrap_or(Bit::MAX)..=live.max().unwrap_or(0),
+            span: live.min().unwrap_or(Bit::MAX)
+                ..=live.range(..Ordinal::FIRST_RECYCLED.0).next_back().unwrap_or(0),
             live: Arc::new(live),
             segment,
         }
@@ -259,9 +264,9 @@ impl Part {
 
     pub fn hide(&mut self, superseded: &RoaringBitmap) {
         // A new entity's ordinal is past every part, and a test of the bitmaps would read them.
-        if superseded.min().is_some_and(|first| first <= *self.span.end())
-            && !self.live.is_disjoint(superseded)
-        {
+        let may_meet = superseded.min().is_some_and(|first| first <= *self.span.end())
+            || superseded.max().is_some_and(|last| Ordinal(last).is_recycled());
+        if may_meet && !self.live.is_disjoint(superseded) {
             *Arc::make_mut(&mut self.dead) |= superseded & &*self.live;
             *Arc::make_mut(&mut self.live) -= superseded;
         }

@@ -15,10 +15,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
-use sled::IVec;
 use uuid::Uuid;
 
 use super::blob::{BlobFile, ChunkCache, chunk_cache};
@@ -26,13 +26,14 @@ use super::folder::{Folder, damaged, disk_failed};
 use crate::backend::background::Pacer;
 use crate::backend::codec;
 use crate::domain::{Error, KeySlots, Result};
+use crate::keys::{Key, Plaintext, RootKeys};
 use crate::log::Head;
 
 /// An index of any other format is rebuilt.
-const FORMAT: u32 = 11;
+const FORMAT: u32 = 12;
 /// Sorts after every block.
 const MANIFEST_KEY: &[u8] = b"\xffmanifest";
-const SUMMARY_BLOCK_BYTES: usize = 2_032;
+const SUMMARY_BLOCK_BYTES: usize = 2_000;
 /// About the share of the terms in an index. The rest of the cache is for the sealed entities.
 const SLED_CACHE_PERCENT: u64 = 35;
 
@@ -46,12 +47,16 @@ pub struct Store {
     next_id: Arc<AtomicU64>,
     cache: Arc<ChunkCache>,
     pub folder: Arc<Folder>,
+    root: Arc<RootKeys>,
+    /// The keys' floor when it was begun. Its blocks are sealed in that epoch, and no entity in it is from an earlier one.
+    pub floor: u32,
 }
 
 /// The index as of one position of one log.
 #[derive(Serialize, Deserialize)]
 pub struct Manifest {
     pub identity: Uuid,
+    pub floor: u32,
     pub head: Head,
     pub deleted: KeySlots,
     /// Each segment's id, and those of its entities that are superseded.
@@ -64,8 +69,9 @@ pub struct SegmentHandle {
     store: Store,
 }
 
-/// The numbered blocks of one part of one segment.
+/// The numbered blocks of one part of one segment. Each is sealed, so that the files show no term.
 pub struct Shelf {
+    seal: Key,
     db: sled::Db,
     folder: Arc<Folder>,
     segment: u64,
@@ -80,7 +86,7 @@ pub enum Section {
 }
 
 impl Store {
-    pub fn open(folder: &Arc<Folder>, cache_bytes: u64) -> Result<Self> {
+    pub fn open(folder: &Arc<Folder>, root: &Arc<RootKeys>, cache_bytes: u64) -> Result<Self> {
         let for_sled = cache_bytes * SLED_CACHE_PERCENT / 100;
         let db = sled::Config::new()
             .path(folder.path())
@@ -89,7 +95,8 @@ impl Store {
             .map_err(failed)?;
         let (released, next_id) = Default::default();
         let cache = Arc::new(chunk_cache(cache_bytes - for_sled));
-        let store = Self { db, released, next_id, cache, folder: Arc::clone(folder) };
+        let (folder, floor, root) = (Arc::clone(folder), root.floor(), Arc::clone(root));
+        let store = Self { db, released, next_id, cache, folder, root, floor };
         fs::create_dir_all(store.documents()).map_err(disk_failed).map(|()| store)
     }
 
@@ -175,8 +182,9 @@ impl Store {
 
 impl SegmentHandle {
     pub fn shelf(&self, section: Section) -> Shelf {
-        let Store { db, folder, .. } = &self.store;
-        Shelf { db: db.clone(), folder: Arc::clone(folder), segment: self.id, section }
+        let Store { db, folder, root, floor, .. } = &self.store;
+        let seal = root.index_key(*floor, self.id);
+        Shelf { seal, db: db.clone(), folder: Arc::clone(folder), segment: self.id, section }
     }
 
     /// It is so large that its encoding should not be in memory beside it.
@@ -239,11 +247,17 @@ impl SegmentHandle {
 
 impl Shelf {
     pub fn put(&self, number: usize, block: &[u8]) -> Result<()> {
-        self.db.insert(self.key(number), block).map(drop).map_err(failed)
+        let (key, mut sealed) = (self.key(number), Vec::new());
+        self.seal.seal(&key, block, &mut sealed);
+        self.db.insert(key, sealed).map(drop).map_err(failed)
     }
 
-    pub fn get(&self, number: usize) -> Result<Option<IVec>> {
-        self.folder.watch(|| self.db.get(self.key(number)).map_err(failed))
+    pub fn get(&self, number: usize) -> Result<Option<Bytes>> {
+        let key = self.key(number);
+        let open = |sealed: sled::IVec| {
+            self.seal.open(&key, &sealed).map(Plaintext::into_bytes).ok_or_else(damaged)
+        };
+        self.folder.watch(|| self.db.get(key).map_err(failed)?.map(open).transpose())
     }
 
     /// Has the index rebuilt.

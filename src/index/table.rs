@@ -2,7 +2,7 @@
 //!
 //! A row is the key's length (2 bytes), the count of ordinals (1), the key, and the ordinals (4 each).
 
-use sled::IVec;
+use bytes::Bytes;
 
 use super::Bit;
 use super::folder::damaged;
@@ -10,8 +10,8 @@ use super::store::Shelf;
 use super::term::{lead, order};
 use crate::domain::{Error, Result};
 
-/// A lookup scans one block, and sled reads eight or more from its disk at once. With its last row, a block fits an allocation of 2 KiB.
-const BLOCK_BYTES: usize = if cfg!(test) { 128 } else { 1_984 };
+/// A lookup scans one block, and sled reads eight or more from its disk at once. With its last row and its seal, a block fits an allocation of 2 KiB.
+const BLOCK_BYTES: usize = if cfg!(test) { 128 } else { 1_952 };
 const ROW_HEAD_BYTES: usize = 3;
 
 pub struct TermTable {
@@ -21,7 +21,7 @@ pub struct TermTable {
 }
 
 pub enum Blocks {
-    Memory(Vec<IVec>),
+    Memory(Vec<Bytes>),
     Sled(Shelf),
 }
 
@@ -35,7 +35,7 @@ pub struct TermRow<'a> {
 pub struct Cursor<'a> {
     table: &'a TermTable,
     next_block: usize,
-    block: IVec,
+    block: Bytes,
     /// Where the row's key starts, where its ordinals start, and where they end.
     bounds: [usize; 3],
 }
@@ -76,7 +76,7 @@ impl TermTable {
     }
 
     pub fn rows_from(&self, next_block: usize) -> Cursor<'_> {
-        Cursor { table: self, next_block, block: IVec::default(), bounds: [0; 3] }
+        Cursor { table: self, next_block, block: Bytes::default(), bounds: [0; 3] }
     }
 
     pub fn fail<T>(&self) -> Result<T> {
@@ -175,7 +175,7 @@ impl TableWriter {
 
     fn end_block(&mut self) -> Result<()> {
         match &mut self.table.blocks {
-            Blocks::Memory(blocks) => blocks.push(self.block[..].into()),
+            Blocks::Memory(blocks) => blocks.push(Bytes::copy_from_slice(&self.block)),
             Blocks::Sled(shelf) => shelf.put(self.table.leads.len() - 1, &self.block)?,
         }
         self.block.clear();

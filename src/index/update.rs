@@ -53,6 +53,8 @@ impl Update {
             Content::Stored { document, listed: Some(entity), .. } => {
                 Arc::make_mut(&mut snapshot.catalog).put(document.tenant, self.ordinal, entity);
             }
+            // Its key goes because no record has it, and its ordinal comes back.
+            Content::Deleted if self.ordinal.is_recycled() => {}
             Content::Deleted => {
                 Arc::make_mut(&mut snapshot.deleted).insert(self.ordinal.slot());
                 if snapshot.catalog.contains(self.ordinal) {

@@ -1,9 +1,8 @@
 //! Sealing the batches of the audit trail, the nodes' marks, and the ledger of a key backup.
 
-use hmac::Mac;
-
 use super::RootKeys;
 use super::seal::{Key, Plaintext};
+use crate::domain::Result;
 
 /// The first version's entries lack an issuer and a subject. The first two lack an id, and name no epoch.
 const AUDIT_VERSION: u8 = 3;
@@ -14,7 +13,7 @@ impl RootKeys {
     pub fn seal_audit(&self, plain: &[u8]) -> bytes::Bytes {
         let (epoch, salt): (_, [u8; 16]) = (self.epoch(), rand::random());
         let mut sealed = [&[AUDIT_VERSION][..], &epoch.to_be_bytes(), &salt].concat();
-        let key = self.in_epoch(epoch, self.audit_key(&salt)).expect("no epoch is ever dropped");
+        let key = self.in_known_epoch(epoch, self.audit_key(&salt));
         key.seal(&[AUDIT_VERSION], plain, &mut sealed);
         sealed.into()
     }
@@ -26,18 +25,29 @@ impl RootKeys {
         Some((version, self.in_epoch(epoch, self.audit_key(salt))?.open(&[version], sealed)?))
     }
 
+    /// For a mark, which is sealed as a batch is. `None` if it is another vault's, or from before a rekey.
+    pub async fn open_mark(&self, sealed: &[u8]) -> Result<Option<Plaintext>> {
+        let epoch = audit_epoch(sealed);
+        self.reach_epoch(epoch).await?;
+        Ok(self.open_audit(sealed).filter(|_| epoch >= self.floor()).map(|(_, plain)| plain))
+    }
+
     pub fn seal_ledger(&self, plain: &[u8]) -> Vec<u8> {
         let mut sealed = Vec::new();
-        self.audit_key(LEDGER).seal(LEDGER, plain, &mut sealed);
+        self.ledger_key().seal(LEDGER, plain, &mut sealed);
         sealed
     }
 
     pub fn open_ledger(&self, sealed: &[u8]) -> Option<Plaintext> {
-        self.audit_key(LEDGER).open(LEDGER, sealed)
+        self.ledger_key().open(LEDGER, sealed)
+    }
+
+    fn ledger_key(&self) -> Key {
+        self.in_known_epoch(self.floor(), self.audit_key(LEDGER))
     }
 
     fn audit_key(&self, salt: &[u8; 16]) -> Key {
-        Key::new(self.audit.clone().chain_update(salt).finalize().into_bytes().into())
+        Key::derived(&self.audit, salt)
     }
 }
 

@@ -2,7 +2,6 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use hmac::Mac;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
@@ -21,27 +20,23 @@ impl RootKeys {
     ) -> Result<String> {
         let (context, plain) =
             (format!("{purpose} {tenant}"), Zeroizing::new(codec::encode(state)?));
-        // Cursors are too many for random nonces, so the nonce is a keyed hash of the content.
-        let nonce =
-            self.cursor_nonce.clone().chain_update(&context).chain_update([0]).chain_update(&plain);
-        let nonce = nonce.finalize().into_bytes();
-        let mut sealed = Vec::new();
-        self.cursor.seal_with_nonce(
-            std::array::from_fn(|at| nonce[at]),
-            context.as_bytes(),
-            &plain,
-            &mut sealed,
-        );
+        let (suite, mut sealed) = (self.latest_suite(), Vec::new());
+        suite.cursor.seal_alike(&suite.cursor_nonce, context.as_bytes(), &plain, &mut sealed);
         Ok(BASE64_URL_SAFE_NO_PAD.encode(sealed))
     }
 
+    /// It takes one that was sealed in the epoch `since`, or later.
     pub fn open_cursor<T: DeserializeOwned>(
         &self,
+        since: u32,
         purpose: &str,
         tenant: TenantOrdinal,
         cursor: &str,
     ) -> Option<T> {
         let sealed = BASE64_URL_SAFE_NO_PAD.decode(cursor).ok()?;
-        codec::decode(&self.cursor.open(format!("{purpose} {tenant}").as_bytes(), &sealed)?).ok()
+        let context = format!("{purpose} {tenant}");
+        let plain =
+            self.suites_since(since).find_map(|it| it.cursor.open(context.as_bytes(), &sealed));
+        codec::decode(&plain?).ok()
     }
 }

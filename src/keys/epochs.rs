@@ -1,28 +1,154 @@
-//! Following a rotation that another process has made.
+//! The epochs that rotations and rekeys have begun, and following those of another process.
+//!
+//! While a rekey runs, the log has commits under its keys and under the ones before. Once it has
+//! finished, its epoch is the *floor*, and nothing under earlier keys passes for the vault's own.
 
-use super::{KeyRing, RootKeys};
-use crate::domain::{Error, Result};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-impl KeyRing {
+use serde::{Deserialize, Serialize};
+
+use super::RootKeys;
+use super::root::Unwrapped;
+use super::seal::{KEY_BYTES, Key};
+use super::suite::Suite;
+use crate::domain::blind::{HmacSha256, hmac_key};
+use crate::domain::{Error, Result, Timestamp};
+
+/// A running node follows four times as often.
+const FRESH_FOR: Duration = Duration::from_secs(2);
+
+/// As the root stores it.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Epoch {
+    pub key: [u8; KEY_BYTES],
+    pub cause: Cause,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) enum Cause {
+    Rotation { at: Timestamp },
+    Rekey { finished_at: Option<Timestamp> },
+}
+
+#[derive(Default)]
+pub(super) struct Epochs {
+    /// From epoch 1 on. Epoch 0 has no key.
+    mixers: Vec<HmacSha256>,
+    /// Oldest first.
+    suites: Vec<Arc<Suite>>,
+    /// With the time at which its rekey finished.
+    floor: Option<(u32, Timestamp)>,
+}
+
+impl RootKeys {
+    /// The one in which it seals.
+    pub fn epoch(&self) -> u32 {
+        self.epochs.load().mixers.len() as u32
+    }
+
+    pub fn floor(&self) -> u32 {
+        self.epochs.load().floor.map_or(0, |(epoch, _)| epoch)
+    }
+
+    /// That of the last rekey, finished or not.
+    pub fn latest_suite(&self) -> Arc<Suite> {
+        Arc::clone(self.epochs.load().suites.last().expect("epoch 0 has one"))
+    }
+
+    /// `None` if no rekey began that epoch, or a later one has finished.
+    pub fn suite(&self, epoch: u32) -> Option<Arc<Suite>> {
+        let epochs = self.epochs.load();
+        let is_current = epochs.floor.is_none_or(|(floor, _)| epoch >= floor);
+        epochs.suites.iter().rfind(|suite| suite.epoch == epoch && is_current).cloned()
+    }
+
+    /// Newest first.
+    pub fn suites_since(&self, epoch: u32) -> impl Iterator<Item = Arc<Suite>> + use<> {
+        let suites = self.epochs.load().suites.clone();
+        suites.into_iter().rev().take_while(move |suite| suite.epoch >= epoch)
+    }
+
+    /// Whether a rekey had replaced the keys of that epoch by then.
+    pub fn is_retired(&self, epoch: u32, at: Timestamp) -> bool {
+        self.epochs.load().floor.is_some_and(|(floor, since)| epoch < floor && at > since)
+    }
+
     /// Until it succeeds after a rotation, nothing is sealed, since the old keys would open that.
-    pub async fn follow_rotation(&self) -> Result<()> {
-        let (revision, stored) = self.stored_root().await?;
-        if self.followed.read().as_ref().is_ok_and(|known| *known == Some(revision)) {
-            return Ok(());
-        }
-        let unwrapped = RootKeys::unwrap(&stored, &self.master).await;
-        let followed = unwrapped.map(|later| self.root.take_epochs(&later));
-        *self.followed.write() = followed.clone().map(|()| Some(revision));
+    pub async fn follow(&self) -> Result<()> {
+        let (asked_at, (revision, stored)) = (Instant::now(), self.stored().await?);
+        let is_known = self.followed.read().as_ref().is_ok_and(|(known, _)| *known == revision);
+        let followed = match is_known {
+            true => Ok(()),
+            false => Unwrapped::open(&stored, &self.master).await.map(|it| self.take_epochs(&it)),
+        };
+        *self.followed.write() = followed.clone().map(|()| (revision, asked_at));
         followed
+    }
+
+    /// For a process that may have been cut off or paused for a whole rekey.
+    pub async fn follow_if_stale(&self) -> Result<()> {
+        let is_stale = self.followed.read().as_ref().is_ok_and(|(_, at)| at.elapsed() > FRESH_FOR);
+        match is_stale {
+            true => self.follow().await,
+            false => Ok(()),
+        }
     }
 
     /// For what another node has sealed.
     pub async fn reach_epoch(&self, epoch: u32) -> Result<()> {
-        if epoch > self.root.epoch() { self.follow_rotation().await } else { Ok(()) }
+        if epoch > self.epoch() { self.follow().await } else { Ok(()) }
+    }
+
+    /// For what names no epoch: if it does not open, another node may know of a rekey first.
+    pub async fn open_or_follow<T>(&self, open: impl Fn() -> Option<T>) -> Result<Option<T>> {
+        match open() {
+            None => self.follow().await.map(|()| open()),
+            opened => Ok(opened),
+        }
     }
 
     pub fn check_followed(&self) -> Result<()> {
         self.followed.read().as_ref().map(drop).map_err(Error::clone)
+    }
+
+    /// `None` if that epoch is later than these keys.
+    pub(super) fn in_epoch(&self, epoch: u32, key: Key) -> Option<Key> {
+        let Some(at) = epoch.checked_sub(1) else { return Some(key) };
+        Some(Key::derived(self.epochs.load().mixers.get(at as usize)?, key.expose()))
+    }
+
+    pub(super) fn in_known_epoch(&self, epoch: u32, key: Key) -> Key {
+        self.in_epoch(epoch, key).expect("no epoch is ever dropped")
+    }
+
+    pub(super) fn take_epochs(&self, root: &Unwrapped) {
+        // Two calls can race, and the older root must not be the last to be stored.
+        let _turn = self.followed.write();
+        let (later, own) = (Epochs::of(root), self.epochs.load());
+        if (later.mixers.len(), later.floor) >= (own.mixers.len(), own.floor) {
+            let veils = later.suites[1..].iter().map(|suite| suite.veil.clone());
+            self.blind.veils.store(Arc::new(veils.collect()));
+            self.epochs.store(Arc::new(later));
+        }
+    }
+}
+
+impl Epochs {
+    fn of(root: &Unwrapped) -> Self {
+        let suite = |epoch, keys| Arc::new(Suite::new(epoch, root.founding.identity(), keys));
+        let mut all =
+            Self { suites: vec![suite(0, root.founding.suite_keys())], ..Self::default() };
+        for (epoch, Epoch { key, cause }) in (1..).zip(&root.epochs) {
+            let mixer = hmac_key(key);
+            if let Cause::Rekey { finished_at } = *cause {
+                let keys = root.founding.suite_keys().map(|key| Key::derived(&mixer, key.expose()));
+                all.suites.push(suite(epoch, keys));
+                all.floor = finished_at.map(|at| (epoch, at)).or(all.floor);
+            }
+            all.mixers.push(mixer);
+        }
+        all
     }
 }
 

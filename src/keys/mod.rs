@@ -7,16 +7,20 @@ mod backup;
 mod cursor;
 mod envelope;
 mod epochs;
-mod jetstream;
+mod locks;
 mod master;
 mod page;
 mod pages;
+mod recycled;
+mod rekey;
 mod ring;
 mod root;
 mod rotation;
 mod seal;
 mod service;
 mod sqlite;
+mod stream;
+mod suite;
 #[cfg(test)]
 mod tests;
 
@@ -26,12 +30,14 @@ use bytes::Bytes;
 pub use audit::audit_epoch;
 pub use backup::KeyImport;
 pub use epochs::keys_too_old;
-pub use jetstream::JetStreamKeys;
+pub use locks::JetStreamKeys;
 pub use master::{MasterKeys, Prefer};
+pub use page::PAGE_KEYS;
 pub use ring::{KeyRing, Run, SEALED_OVERHEAD};
 pub use root::RootKeys;
 pub use seal::{Key, Plaintext};
 pub use sqlite::SqliteKeys;
+pub use suite::Suite;
 
 use crate::domain::Result;
 
@@ -49,8 +55,13 @@ pub trait KeyStore: Send + Sync {
     /// Stores durably if the newest revision is still `replaces`, and says whether it did.
     async fn put(&self, name: &str, replaces: Option<u64>, bytes: Bytes) -> Result<bool>;
 
-    /// Destroys every revision but the newest.
+    /// Removes every revision but the newest.
     async fn scrub(&self, name: &str) -> Result<()>;
+
+    /// Makes unreadable whatever `scrub` has left on a disk. Until the last call, it may leave the latest for a later one.
+    async fn settle(&self, _is_last: bool) -> Result<()> {
+        Ok(())
+    }
 
     /// Fails if the store was removed or replaced since it was opened.
     async fn check_present(&self) -> Result<()> {

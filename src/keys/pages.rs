@@ -2,12 +2,13 @@
 
 use bytes::Bytes;
 use foldhash::HashMap;
+use futures_util::{Stream, StreamExt, stream};
 
-use super::envelope::{StoredRoot, WrapHeader};
+use super::envelope::WrapHeader;
 use super::page::{FULL_BYTES, KeyPage};
-use super::root::ROOT;
-use super::seal::{NONCE_BYTES, TAG_BYTES};
-use super::{KeyRing, RootKeys};
+use super::recycled::FIRST_RECYCLED_PAGE;
+use super::seal::{NONCE_BYTES, Plaintext, TAG_BYTES};
+use super::{KeyRing, Revision, RootKeys};
 use crate::domain::{Error, Result};
 
 const PAGE_PREFIX: &str = "page-";
@@ -23,7 +24,7 @@ impl KeyRing {
     pub(super) async fn scan_pages(&self) -> HashMap<u32, KeyPage> {
         let mut pages = HashMap::default();
         let mut visit = |name: &str, wrapped: &[u8]| {
-            if let Some(number) = name.strip_prefix(PAGE_PREFIX).and_then(|it| it.parse().ok()) {
+            if let Some(number) = page_number(name) {
                 match self.open_page(number, wrapped) {
                     Ok(page) => pages.insert(number, page),
                     Err(_) => pages.remove(&number),
@@ -38,9 +39,21 @@ impl KeyRing {
         pages
     }
 
+    /// Each page as it is wrapped, with its number. Those of recycled ordinals come last.
+    pub(super) fn stored_pages(&self) -> impl Stream<Item = Result<(u32, Revision)>> {
+        self.stored_from(0).chain(self.stored_from(FIRST_RECYCLED_PAGE))
+    }
+
+    pub(super) fn stored_from(&self, first: u32) -> impl Stream<Item = Result<(u32, Revision)>> {
+        stream::try_unfold(first, move |number| async move {
+            let stored = self.store.get(&page_name(number)).await?;
+            Ok(stored.map(|stored| ((number, stored), number + 1)))
+        })
+    }
+
     pub(super) async fn unwrap_page(&self, number: u32, wrapped: &[u8]) -> Result<KeyPage> {
         if !self.master.has_key_for(wrapped) {
-            self.master.fetch_key_for(wrapped, &self.stored_root().await?.1).await?;
+            self.master.fetch_key_for(wrapped, &self.root.stored().await?.1).await?;
         }
         self.open_page(number, wrapped)
     }
@@ -48,7 +61,10 @@ impl KeyRing {
     fn open_page(&self, number: u32, wrapped: &[u8]) -> Result<KeyPage> {
         let context =
             page_context(&self.root, number, wrapped.len().saturating_sub(WRAPPING_BYTES));
-        self.master.unwrap(&context, wrapped).map(KeyPage)
+        let mut keys = self.master.unwrap(&context, wrapped)?;
+        let start = keys.len().saturating_sub(lap_bytes(number));
+        let lap = keys.split_off(start).try_into().map_or(0, u32::from_be_bytes);
+        Ok(KeyPage { keys, lap })
     }
 
     /// Says whether the page was stored. If a rotation began meanwhile, the page follows it.
@@ -59,8 +75,9 @@ impl KeyRing {
         page: &KeyPage,
     ) -> Result<bool> {
         let (name, root) = (page_name(number), self.current_root().await?);
-        let wrap = |root: &Bytes, KeyPage(keys): &KeyPage| {
-            self.master.wrap_like(root, &page_context(&self.root, number, keys.len()), keys)
+        let wrap = |root: &Bytes, KeyPage { keys, lap }: &KeyPage| {
+            let plain = Plaintext::from([keys, &lap.to_be_bytes()[..lap_bytes(number)]].concat());
+            self.master.wrap_like(root, &page_context(&self.root, number, plain.len()), &plain)
         };
         if !self.store.put(&name, replaces, wrap(&root, page)?).await? {
             return Ok(false);
@@ -77,30 +94,32 @@ impl KeyRing {
 
     /// The wrapped root, whose master key is then at hand if a service holds it.
     pub async fn current_root(&self) -> Result<Bytes> {
-        let (_, root) = self.stored_root().await?;
+        let (_, root) = self.root.stored().await?;
         self.master.fetch_key_for(&root.wrapped, &root).await.map(|()| root.wrapped)
     }
 
     /// Changes with each rotation. It is no secret.
     pub async fn master_key_id(&self) -> Result<String> {
-        let (_, root) = self.stored_root().await?;
+        let (_, root) = self.root.stored().await?;
         Ok(root
             .wrapped
             .first_chunk::<{ size_of::<WrapHeader>() }>()
             .map(hex::encode)
             .unwrap_or_default())
     }
-
-    /// With its revision.
-    pub(super) async fn stored_root(&self) -> Result<(u64, StoredRoot)> {
-        let gone = || Error::internal("the root keys are gone; restore the keys from a backup");
-        let stored = self.store.get(ROOT).await?.ok_or_else(gone)?;
-        Ok((stored.number, StoredRoot::decode(&stored.bytes)?))
-    }
 }
 
 pub fn page_name(number: u32) -> String {
     format!("{PAGE_PREFIX}{number}")
+}
+
+pub fn page_number(name: &str) -> Option<u32> {
+    name.strip_prefix(PAGE_PREFIX)?.parse().ok()
+}
+
+/// The lap follows the keys, in a page that has one.
+fn lap_bytes(number: u32) -> usize {
+    if number >= FIRST_RECYCLED_PAGE { size_of::<u32>() } else { 0 }
 }
 
 pub fn missing_page(number: u32) -> Error {
@@ -111,6 +130,6 @@ pub fn missing_page(number: u32) -> Error {
 
 /// An older release would take a thinned page's keys for those of other slots, so it must not open one.
 fn page_context(root: &RootKeys, number: u32, bytes: usize) -> String {
-    let form = if bytes == FULL_BYTES { "" } else { "thinned " };
+    let form = if bytes == FULL_BYTES + lap_bytes(number) { "" } else { "thinned " };
     format!("{form}key page {number} of vault {}", root.identity)
 }

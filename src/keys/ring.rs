@@ -8,11 +8,12 @@ use parking_lot::RwLock;
 
 use super::page::{KeyPage, PAGE_KEYS};
 use super::pages::{missing_page, page_name};
+use super::recycled::RecycledPages;
 use super::seal::{KEY_BYTES, Key, NONCE_BYTES, Plaintext, TAG_BYTES};
 use super::{KeyStore, MasterKeys, RootKeys, keys_too_old};
 use crate::backend::crash_point;
 use crate::domain::{Entity, Error, KeySlot, KeySlots, Ordinal, Result, TenantOrdinal};
-use crate::format::{self, Header};
+use crate::format::{self, Header, key_slot};
 
 /// The most by which a sealed entity is longer than its encoding.
 pub const SEALED_OVERHEAD: usize = format::HEADER_BYTES_MAX + NONCE_BYTES + TAG_BYTES;
@@ -21,12 +22,11 @@ pub const SEALED_OVERHEAD: usize = format::HEADER_BYTES_MAX + NONCE_BYTES + TAG_
 const SCANNED_PAGES_MIN: usize = 16;
 
 pub struct KeyRing {
-    pub root: RootKeys,
+    pub root: Arc<RootKeys>,
     pub store: Arc<dyn KeyStore>,
     pub master: MasterKeys,
     loaded: RwLock<Loaded>,
-    /// The revision of the root keys that it has opened last, or why it cannot open the newest.
-    pub(super) followed: RwLock<Result<Option<u64>>>,
+    pub(super) recycled: RwLock<RecycledPages>,
     /// This process's, for what its commits say of their callers.
     pub run: Run,
 }
@@ -45,15 +45,14 @@ struct Loaded {
 }
 
 impl KeyRing {
-    pub fn new(root: RootKeys, store: Arc<dyn KeyStore>, master: MasterKeys) -> Self {
-        let run = Run { id: rand::random(), key: rand::random() };
+    pub fn new(root: Arc<RootKeys>) -> Self {
         Self {
+            store: Arc::clone(&root.store),
+            master: root.master.clone(),
             root,
-            store,
-            master,
             loaded: RwLock::default(),
-            followed: RwLock::new(Ok(None)),
-            run,
+            recycled: RwLock::default(),
+            run: Run { id: rand::random(), key: rand::random() },
         }
     }
 
@@ -82,7 +81,7 @@ impl KeyRing {
     /// Makes keys for all ordinals below `end`, durably, unless another node has.
     pub async fn provide(&self, end: Ordinal) -> Result<()> {
         for number in self.unloaded(end) {
-            let mut page = KeyPage::random();
+            let mut page = KeyPage::random(0);
             if !self.write_page(number, None, &page).await? {
                 let theirs = self.read_page(number).await?;
                 (_, page) = theirs.ok_or_else(|| {
@@ -137,14 +136,33 @@ impl KeyRing {
         encoded: &[u8],
         out: &mut Vec<u8>,
     ) -> Result<()> {
+        let lap = if ordinal.is_recycled() { self.lap_of(slot.page()) } else { 0 };
+        let header = Header::new(ordinal, slot, lap, self.root.epoch());
         // A blank slot here means that this node has yet to read the entity's delete.
-        let epoch = self.root.epoch();
         let key = self
-            .key(slot, epoch)?
+            .key(&header)?
             .ok_or_else(|| Error::Unavailable("this node is behind the log; try again".into()))?;
-        Header::write(ordinal, slot, epoch, out);
+        header.write(out);
         key.seal(&context(tenant, ordinal), encoded, out);
         Ok(())
+    }
+
+    /// The same state in the present epoch. `None` if it was erased.
+    pub fn reseal(
+        &self,
+        tenant: TenantOrdinal,
+        ordinal: Ordinal,
+        sealed: &[u8],
+    ) -> Result<Option<Vec<u8>>> {
+        let Some(plain) = self.unseal(tenant, ordinal, sealed)? else { return Ok(None) };
+        let mut anew = Vec::new();
+        self.seal(tenant, ordinal, key_slot(ordinal, sealed), &plain, &mut anew)
+            .map(|()| Some(anew))
+    }
+
+    /// Whether the key of this state is gone.
+    pub fn has_lost(&self, ordinal: Ordinal, sealed: &[u8]) -> bool {
+        matches!(self.key(&Header::read(ordinal, sealed).0), Ok(None))
     }
 
     /// `None` if this state of the entity was erased.
@@ -164,12 +182,12 @@ impl KeyRing {
         ordinal: Ordinal,
         sealed: &[u8],
     ) -> Result<Option<Plaintext>> {
-        let (Header { version, slot, epoch }, sealed) = Header::read(ordinal, sealed);
-        let Some(key) = self.key(slot, epoch)? else { return Ok(None) };
+        let (header, sealed) = Header::read(ordinal, sealed);
+        let Some(key) = self.key(&header)? else { return Ok(None) };
         let mut plain = key.open(&context(tenant, ordinal), sealed).ok_or_else(|| {
             Error::internal(format!("entity {ordinal} does not open with its key"))
         })?;
-        Ok(Some(format::upgrade(version, &mut plain)?.map_or(plain, Plaintext::from)))
+        Ok(Some(format::upgrade(header.version, &mut plain)?.map_or(plain, Plaintext::from)))
     }
 
     /// Starts to bring these keys into the processor's cache.
@@ -177,18 +195,28 @@ impl KeyRing {
         let loaded = self.loaded.read();
         let first_byte = |at: KeySlot| {
             let page = loaded.pages.get(at.page() as usize)?;
-            page.0.get(page.start_of(at)?)
+            page.keys.get(page.start_of(at)?)
         };
         std::hint::black_box(
             ordinals.map(Ordinal::slot).filter_map(first_byte).fold(0, |all, byte| all | byte),
         );
     }
 
-    fn key(&self, slot: KeySlot, epoch: u32) -> Result<Option<Key>> {
-        let loaded = self.loaded.read();
-        let page =
-            loaded.pages.get(slot.page() as usize).ok_or_else(|| missing_page(slot.page()))?;
-        let key = page.key(slot).map(|bytes| Key::new(*bytes));
+    fn key(&self, &Header { slot, lap, epoch, .. }: &Header) -> Result<Option<Key>> {
+        let key_in =
+            |page: &KeyPage| page.key(slot).filter(|_| page.lap == lap).copied().map(Key::new);
+        let key = match slot.ordinal().is_recycled() {
+            true => self.recycled.read().pages.get(&slot.page()).and_then(key_in),
+            false => {
+                let loaded = self.loaded.read();
+                key_in(
+                    loaded
+                        .pages
+                        .get(slot.page() as usize)
+                        .ok_or_else(|| missing_page(slot.page()))?,
+                )
+            }
+        };
         key.map(|key| self.root.in_epoch(epoch, key).ok_or_else(keys_too_old)).transpose()
     }
 
@@ -217,7 +245,7 @@ impl KeyRing {
 }
 
 impl KeySlot {
-    fn page(self) -> u32 {
+    pub(super) fn page(self) -> u32 {
         self.0 / PAGE_KEYS
     }
 }

@@ -1,15 +1,18 @@
 //! Wrapping the key store with another master key.
 
 use std::collections::HashSet;
+use std::pin::pin;
+
+use futures_util::TryStreamExt;
 
 use super::KeyRing;
 use super::envelope::{StoredRoot, WrapHeader};
+use super::epochs::{Cause, Epoch};
 use super::master::{Prefer, header, wrap};
 use super::pages::page_name;
-use super::root::ROOT;
-use super::seal::{Key, Plaintext};
+use super::root::{ROOT, Unwrapped};
 use crate::backend::crash_point;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Timestamp};
 
 impl KeyRing {
     /// Gives how many blobs it changed.
@@ -29,10 +32,10 @@ impl KeyRing {
 
     /// Leaves a root that is already where an interrupted rotation was going.
     async fn rotate_root(&self, prefer: Prefer) -> Result<bool> {
-        let (revision, old) = self.stored_root().await?;
+        let (revision, old) = self.root.stored().await?;
         let mut in_use = HashSet::<WrapHeader>::from_iter(old.wrapped.first_chunk().copied());
-        for number in 0.. {
-            let Some(page) = self.store.get(&page_name(number)).await? else { break };
+        let mut pages = pin!(self.stored_pages());
+        while let Some((number, page)) = pages.try_next().await? {
             // Nothing moves unless everything can.
             self.unwrap_page(number, &page.bytes).await?;
             in_use.extend(page.bytes.first_chunk());
@@ -45,25 +48,24 @@ impl KeyRing {
         if old.wrapped.starts_with(&header(&key)) {
             return Ok(false);
         }
-        self.master.fetch_key_for(&old.wrapped, &old).await?;
-        let keys = self.master.unwrap(ROOT, &old.wrapped)?;
-        let with_new_epoch = Plaintext::from([&keys[..], Key::random().expose()].concat());
-        let wrapped = wrap(&key, ROOT, &with_new_epoch);
+        let mut root = Unwrapped::open(&old, &self.master).await?;
+        root.epochs
+            .push(Epoch { key: rand::random(), cause: Cause::Rotation { at: Timestamp::now() } });
+        let wrapped = wrap(&key, ROOT, &root.encode()?);
         // These stay until the next rotation, for a node that dies while it writes a page.
         let kept = old.envelopes.into_iter().filter(|it| in_use.contains(&it.header));
         let new = StoredRoot { envelopes: envelope.into_iter().chain(kept).collect(), wrapped };
         match self.store.put(ROOT, Some(revision), new.encode()?).await? {
             true => Ok(true),
-            false => Err(Error::Unavailable("another rotation is running; try again".into())),
+            false => Err(raced()),
         }
     }
 
     /// A lost race counts as a change, so that the next pass looks again.
     async fn rewrap_pages(&self) -> Result<u64> {
         let (root, mut changed) = (self.current_root().await?, 0);
-        for number in 0.. {
-            let name = page_name(number);
-            let Some(stored) = self.store.get(&name).await? else { break };
+        let mut pages = pin!(self.stored_pages());
+        while let Some((number, stored)) = pages.try_next().await? {
             if stored.bytes.first_chunk::<{ size_of::<WrapHeader>() }>() != root.first_chunk() {
                 let page = self.unwrap_page(number, &stored.bytes).await?;
                 crash_point("rotation");
@@ -71,8 +73,12 @@ impl KeyRing {
                 crash_point("rotation");
                 changed += 1;
             }
-            self.store.scrub(&name).await?;
+            self.store.scrub(&page_name(number)).await?;
         }
         Ok(changed)
     }
+}
+
+pub(super) fn raced() -> Error {
+    Error::Unavailable("another rotation is running; try again".into())
 }

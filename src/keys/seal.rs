@@ -2,8 +2,11 @@
 
 use std::ops::{Deref, DerefMut};
 
+use hmac::Mac;
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use zeroize::Zeroizing;
+
+use crate::domain::blind::HmacSha256;
 
 pub const KEY_BYTES: usize = 32;
 pub const NONCE_BYTES: usize = 12;
@@ -19,6 +22,13 @@ pub struct Plaintext(Vec<u8>);
 impl From<Vec<u8>> for Plaintext {
     fn from(bytes: Vec<u8>) -> Self {
         Self(bytes)
+    }
+}
+
+impl Plaintext {
+    /// For what is itself sealed or hashed, and so need not be wiped.
+    pub fn into_bytes(mut self) -> bytes::Bytes {
+        std::mem::take(&mut self.0).into()
     }
 }
 
@@ -63,6 +73,19 @@ impl Key {
     /// Appends to `out`. A random nonce is safe here: no key seals anywhere near 2^32 messages.
     pub fn seal(&self, context: &[u8], plain: &[u8], out: &mut Vec<u8>) {
         self.seal_with_nonce(rand::random(), context, plain, out);
+    }
+
+    /// For more messages than random nonces allow: the nonce is a keyed hash of the content.
+    /// Equal messages are then sealed alike.
+    pub fn seal_alike(&self, hasher: &HmacSha256, context: &[u8], plain: &[u8], out: &mut Vec<u8>) {
+        let hash = hasher.clone().chain_update(context).chain_update([0]).chain_update(plain);
+        let hash = hash.finalize().into_bytes();
+        self.seal_with_nonce(std::array::from_fn(|at| hash[at]), context, plain, out);
+    }
+
+    /// A key of its own for one purpose.
+    pub fn derived(from: &HmacSha256, purpose: impl AsRef<[u8]>) -> Self {
+        Self::new(from.clone().chain_update(purpose).finalize().into_bytes().into())
     }
 
     pub fn seal_with_nonce(

@@ -16,7 +16,8 @@ use crate::testing::{self, NatsServer, files_holding};
 #[tokio::test]
 async fn sqlite_keeps_the_contract() {
     let dir = tempfile::tempdir().unwrap();
-    contract(Arc::new(SqliteKeys::open(&dir.path().join("keys")).unwrap()), dir.path()).await;
+    contract(Arc::new(SqliteKeys::open(&dir.path().join("keys")).unwrap()), dir.path(), false)
+        .await;
 }
 
 #[tokio::test]
@@ -25,6 +26,7 @@ async fn jetstream_keeps_the_contract() {
     contract(
         Arc::new(JetStreamKeys::open(&testing::connect(&server).await).await.unwrap()),
         server.dir(),
+        true,
     )
     .await;
 }
@@ -33,20 +35,14 @@ async fn jetstream_keeps_the_contract() {
 async fn a_start_reads_the_newest_revision_of_each_page_with_a_consumer_or_without() {
     let (server, master) = (NatsServer::start(), MasterKeys::generate());
     let (nats, master) = (testing::connect(&server).await, MasterKeys::parse(&master).unwrap());
-    let store = Arc::new(JetStreamKeys::open(&nats).await.unwrap());
-    let ring = async || {
-        KeyRing::new(
-            RootKeys::create(&*store, &master).await.unwrap(),
-            store.clone(),
-            master.clone(),
-        )
-    };
+    let store: Arc<dyn KeyStore> = Arc::new(JetStreamKeys::open(&nats).await.unwrap());
+    let ring = async || KeyRing::new(RootKeys::create(&store, &master).await.unwrap());
     // More than one batch, with gaps, and with an old revision that is yet to be scrubbed.
     let (writer, end) = (ring().await, 40 * PAGE_KEYS);
     writer.provide(Ordinal(end)).await.unwrap();
     writer.erase(&slots([1, 9 * PAGE_KEYS])).await.unwrap();
     let (revision, mut page) = writer.read_page(5).await.unwrap().unwrap();
-    page.0[..32].fill(0);
+    page.keys[..32].fill(0);
     assert!(writer.write_page(5, Some(revision), &page).await.unwrap());
     let mut sealed = Vec::new();
     writer
@@ -74,9 +70,9 @@ async fn a_start_reads_the_newest_revision_of_each_page_with_a_consumer_or_witho
     }
 }
 
-async fn contract(store: Arc<dyn KeyStore>, files: &Path) {
+async fn contract(store: Arc<dyn KeyStore>, files: &Path, is_locked: bool) {
     only_the_newest_revision_is_replaced(&*store).await;
-    an_erased_key_leaves_no_trace(store, files).await;
+    an_erased_key_leaves_no_trace(store, files, is_locked).await;
 }
 
 async fn only_the_newest_revision_is_replaced(store: &dyn KeyStore) {
@@ -92,15 +88,9 @@ async fn only_the_newest_revision_is_replaced(store: &dyn KeyStore) {
     assert_eq!(store.get("a").await.unwrap().unwrap().bytes, "three");
 }
 
-async fn an_erased_key_leaves_no_trace(store: Arc<dyn KeyStore>, files: &Path) {
+async fn an_erased_key_leaves_no_trace(store: Arc<dyn KeyStore>, files: &Path, is_locked: bool) {
     let master = MasterKeys::parse(&MasterKeys::generate()).unwrap();
-    let ring = async || {
-        KeyRing::new(
-            RootKeys::create(&*store, &master).await.unwrap(),
-            store.clone(),
-            master.clone(),
-        )
-    };
+    let ring = async || KeyRing::new(RootKeys::create(&store, &master).await.unwrap());
     let (writer, follower) = (ring().await, ring().await);
     assert!(
         follower.load(Ordinal(1)).await.unwrap_err().to_string().contains("key page 0 is missing")
@@ -124,7 +114,8 @@ async fn an_erased_key_leaves_no_trace(store: Arc<dyn KeyStore>, files: &Path) {
     );
 
     let old_page = store.get("page-1").await.unwrap().unwrap().bytes.slice(1_000..1_032);
-    assert!(!files_holding(files, &old_page).is_empty());
+    // On NATS it is locked, and a test of the whole vault shows that its lock moves on.
+    assert_eq!(files_holding(files, &old_page).is_empty(), is_locked);
     writer.erase(&slots([4_100])).await.unwrap();
     assert_eq!(files_holding(files, &old_page), Vec::<std::path::PathBuf>::new());
     let later = ring().await;
@@ -135,7 +126,7 @@ async fn an_erased_key_leaves_no_trace(store: Arc<dyn KeyStore>, files: &Path) {
     );
 
     let other = MasterKeys::parse(&MasterKeys::generate()).unwrap();
-    let refusal = RootKeys::load(&*store, &other).await.err().unwrap();
+    let refusal = RootKeys::load(&store, &other).await.err().unwrap();
     assert!(refusal.to_string().contains("wrong master key"));
 }
 

@@ -1,28 +1,19 @@
-//! The frame around a commit, and the MAC chain that orders and authenticates commits.
-//!
-//! A frame is `version | position | previous MAC | commit | MAC`. Only the commit's
-//! encoding may change with the version, so any node can tell an authentic
-//! message that it cannot read from a foreign one.
-//!
-//! A compaction writes thinned frames. After the previous MAC, each has the first position for which it stands,
-//! and the MAC that its commit had. So it takes the same place in the chain.
+//! The MAC chain that orders and authenticates commits.
+
+use std::sync::Arc;
 
 use bytes::Bytes;
-use hmac::Mac as _;
 
+use super::frame::{self, Frame};
 use super::head::{CheckedMessage, CommitId, Link, Mac, lost, tag_of};
 use super::{BLOCK_OVERHEAD_BYTES, Head, Log, settled, unpack};
-use crate::backend::background::Pacer;
-use crate::backend::{Message, codec};
-use crate::domain::blind::HmacSha256;
+use crate::backend::Message;
 use crate::domain::feed::CommitTag;
-use crate::domain::{Position, Result, Sequence};
-use crate::format::{COMMIT_VERSION, Commit, Entry, THINNED_VERSION};
+use crate::domain::{Error, Position, Result, Sequence};
+use crate::format::{COMMIT_VERSION, Commit, Entry, Horizon, THINNED_VERSION};
+use crate::keys::{RootKeys, Suite, keys_too_old};
 
-/// A large commit takes milliseconds to hash, and a search should not wait for all of that.
-const MAC_STEP_BYTES: usize = 8 << 10;
-
-pub struct Chain(HmacSha256);
+pub struct Chain(Arc<RootKeys>);
 
 /// A commit out of its order. If a compaction has dropped the one that was asked for, it is the next.
 pub struct Fetched {
@@ -33,18 +24,27 @@ pub struct Fetched {
     pub commit: Commit,
 }
 
-struct Frame {
-    version: u8,
-    link: Link,
-    commit: Bytes,
-}
-
 impl Chain {
-    /// The most that a message takes beyond its entries.
-    pub const OVERHEAD_BYTES_MAX: usize = 128 + BLOCK_OVERHEAD_BYTES;
+    /// The most that a message takes beyond its entries, even once it is thinned and sealed.
+    pub const OVERHEAD_BYTES_MAX: usize = 288 + BLOCK_OVERHEAD_BYTES;
 
-    pub fn new(key: &HmacSha256, identity: uuid::Uuid) -> Self {
-        Self(key.clone().chain_update(identity))
+    pub fn new(root: &Arc<RootKeys>) -> Self {
+        Self(Arc::clone(root))
+    }
+
+    /// The frames in these messages. It first fetches any keys that they name, or they would pass for foreign.
+    pub async fn unpack(
+        &self,
+        messages: impl IntoIterator<Item = Message>,
+    ) -> Result<Vec<Message>> {
+        let frames = unpack(messages);
+        let epoch = frames.iter().map(|frame| Self::epoch_of(&frame.bytes)).max();
+        self.0.reach_epoch(epoch.unwrap_or(0)).await.map(|()| frames)
+    }
+
+    /// That of the keys which the frame says it is under.
+    pub fn epoch_of(frame: &Bytes) -> u32 {
+        Frame::parse(frame).map_or(0, |frame| frame.link.epoch)
     }
 
     /// The most that a message with these entries takes.
@@ -55,11 +55,11 @@ impl Chain {
     /// The message that follows `head`, and the head once it is stored.
     pub fn link(&self, head: &Head, commit: &Commit) -> Result<(Bytes, Head)> {
         let position = head.position + 1;
-        let mut bytes = opening(COMMIT_VERSION, position, &head.mac, commit);
-        codec::encode_into(commit, &mut bytes)?;
-        let (mac, mut next) = (self.sign(&mut bytes), head.clone());
+        let opening = opening(COMMIT_VERSION, position, &head.mac, commit);
+        let (bytes, mac) = frame::finish(&*self.suite(head.horizon)?, opening, commit)?;
+        let mut next = head.clone();
         next.advance(head.sequence + 1, position, mac, commit);
-        Ok((bytes.into(), next))
+        Ok((bytes, next))
     }
 
     /// The frame that stands for all commits after `after`, and up to `last`.
@@ -67,9 +67,7 @@ impl Chain {
         let mut bytes = opening(THINNED_VERSION, last.position, &after.mac, commit);
         bytes.extend((after.position + 1).0.to_be_bytes());
         bytes.extend(last.mac);
-        codec::encode_into(&(commit, &commit.remains), &mut bytes)?;
-        self.sign(&mut bytes);
-        Ok(bytes.into())
+        Ok(frame::finish(&*self.suite(commit.horizon)?, bytes, &(commit, &commit.remains))?.0)
     }
 
     /// Moves `head` past the message. `None` if it is foreign: forged, or a copy of an old commit.
@@ -79,20 +77,22 @@ impl Chain {
 
     /// The costly half of `follow`, which needs no order.
     pub fn check(&self, message: &Message) -> CheckedMessage {
-        let link = self.authenticate(&message.bytes).map(|frame| (frame.link, frame.decode()));
+        let link = self
+            .authenticate(&message.bytes)
+            .map(|(frame, suite)| (frame.link, frame.decode(&suite)));
         CheckedMessage { sequence: message.sequence, link }
     }
 
     /// The commit in a frame, wherever that stands in the chain. `None` if it is forged.
     pub fn read(&self, frame: &Bytes) -> Result<Option<Fetched>> {
-        self.authenticate(frame).map(Frame::fetched).transpose()
+        self.authenticate(frame).map(fetched).transpose()
     }
 
     /// Reads a commit that `head` has passed.
     pub async fn fetch(&self, log: &dyn Log, head: &Head, position: Position) -> Result<Fetched> {
         settled(log, || async {
             let frame = self.frame_at(log, head.sequence_of(position), position).await?;
-            frame.ok_or_else(|| lost(position))?.fetched()
+            fetched(frame.ok_or_else(|| lost(position))?)
         })
         .await
     }
@@ -109,22 +109,32 @@ impl Chain {
             && self
                 .frame_at(log, sequence, position)
                 .await?
-                .is_some_and(|it| it.link.last > position))
+                .is_some_and(|(it, _)| it.link.last > position))
     }
 
     /// The position of the log's last message. `None` if that is no commit.
     pub async fn last_position(&self, log: &dyn Log) -> Result<Option<Position>> {
-        Ok(self.last_frame(log).await?.map(|frame| frame.link.last))
+        Ok(self.last_frame(log).await?.map(|(frame, _)| frame.link.last))
     }
 
     /// The log's last message. `None` if that is no commit.
     pub async fn last_commit(&self, log: &dyn Log) -> Result<Option<Commit>> {
-        self.last_frame(log).await?.map(|frame| frame.decode()).transpose()
+        self.last_frame(log).await?.map(|(frame, suite)| frame.decode(&suite)).transpose()
+    }
+
+    /// Whether the log has this commit, and not another in its place. `None` if it has neither, as yet or any more.
+    pub async fn has(&self, log: &dyn Log, commit: CommitId) -> Result<Option<bool>> {
+        let Some(bytes) = log.get(commit.sequence).await? else { return Ok(None) };
+        let frames = self.unpack([Message { sequence: commit.sequence, bytes }]).await?;
+        Ok(match frames.first().and_then(|it| self.authenticate(&it.bytes)) {
+            Some((frame, _)) if frame.link.last > commit.position => None,
+            frame => Some(frame.is_some_and(|(it, _)| it.link.mac == commit.mac)),
+        })
     }
 
     pub(super) async fn holds(&self, log: &dyn Log, commit: CommitId) -> Result<bool> {
         let frame = self.frame_at(log, commit.sequence, commit.position).await?;
-        Ok(frame.is_some_and(|it| it.link.mac == commit.mac || it.link.last > commit.position))
+        Ok(frame.is_some_and(|(it, _)| it.link.mac == commit.mac || it.link.last > commit.position))
     }
 
     async fn frame_at(
@@ -132,63 +142,39 @@ impl Chain {
         log: &dyn Log,
         sequence: Sequence,
         position: Position,
-    ) -> Result<Option<Frame>> {
-        let frames = unpack(log.get(sequence).await?.map(|bytes| Message { sequence, bytes }));
+    ) -> Result<Option<Authentic>> {
+        let frames =
+            self.unpack(log.get(sequence).await?.map(|bytes| Message { sequence, bytes })).await?;
         let claims = |frame: Frame| (frame.link.first..=frame.link.last).contains(&position);
         let mut claiming = frames.iter().filter(|it| Frame::parse(&it.bytes).is_some_and(claims));
         Ok(claiming.find_map(|frame| self.authenticate(&frame.bytes)))
     }
 
-    async fn last_frame(&self, log: &dyn Log) -> Result<Option<Frame>> {
+    async fn last_frame(&self, log: &dyn Log) -> Result<Option<Authentic>> {
         let last = log.last().await?.map(|bytes| Message { sequence: Sequence(0), bytes });
-        Ok(unpack(last).last().and_then(|frame| self.authenticate(&frame.bytes)))
+        Ok(self.unpack(last).await?.last().and_then(|frame| self.authenticate(&frame.bytes)))
     }
 
-    fn sign(&self, frame: &mut Vec<u8>) -> Mac {
-        let mac: Mac = self.0.clone().chain_update(&frame).finalize().into_bytes().into();
-        frame.extend(mac);
-        mac
+    /// A node that has yet to read a rekey's commits can know that it has finished.
+    fn suite(&self, horizon: Horizon) -> Result<Arc<Suite>> {
+        self.0.suite(horizon.epoch).ok_or_else(|| match horizon.epoch > self.0.epoch() {
+            true => keys_too_old(),
+            false => Error::Unavailable("the vault has just been rekeyed; try again".into()),
+        })
     }
 
-    fn authenticate(&self, bytes: &Bytes) -> Option<Frame> {
-        let (signed, mac): (_, &Mac) = bytes.split_last_chunk()?;
-        let (mut hasher, mut pacer) = (self.0.clone(), Pacer::new());
-        for piece in signed.chunks(MAC_STEP_BYTES) {
-            hasher.update(piece);
-            pacer.step();
-        }
-        hasher.verify_slice(mac).ok().and_then(|()| Frame::parse(bytes))
+    fn authenticate(&self, bytes: &Bytes) -> Option<Authentic> {
+        let frame = Frame::parse(bytes)?;
+        let suite = self.0.suite(frame.link.epoch)?;
+        frame::is_authentic(&suite, bytes).then_some((frame, suite))
     }
 }
 
-impl Frame {
-    /// What the bytes say that they are.
-    fn parse(bytes: &Bytes) -> Option<Self> {
-        let position = |bytes: &[u8; 8]| Position(u64::from_be_bytes(*bytes));
-        let (signed, mac) = bytes.split_last_chunk()?;
-        let (&version, rest) = signed.split_first()?;
-        let (last, rest) = rest.split_first_chunk()?;
-        let (previous, rest) = rest.split_first_chunk()?;
-        let (first, (mac, commit)) = match version {
-            THINNED_VERSION => {
-                let (first, rest) = rest.split_first_chunk()?;
-                (first, rest.split_first_chunk()?)
-            }
-            _ => (last, (mac, rest)),
-        };
-        let link =
-            Link { first: position(first), last: position(last), previous: *previous, mac: *mac };
-        Some(Self { version, link, commit: bytes.slice_ref(commit) })
-    }
+type Authentic = (Frame, Arc<Suite>);
 
-    fn decode(&self) -> Result<Commit> {
-        Commit::decode(self.version, self.link.last, &self.commit)
-    }
-
-    fn fetched(self) -> Result<Fetched> {
-        let Link { first, last, mac, .. } = self.link;
-        Ok(Fetched { first, position: last, tag: tag_of(&mac), commit: self.decode()? })
-    }
+fn fetched((frame, suite): Authentic) -> Result<Fetched> {
+    let Link { first, last, mac, .. } = frame.link;
+    Ok(Fetched { first, position: last, tag: tag_of(&mac), commit: frame.decode(&suite)? })
 }
 
 fn opening(version: u8, position: Position, previous: &Mac, commit: &Commit) -> Vec<u8> {
@@ -202,11 +188,12 @@ fn opening(version: u8, position: Position, previous: &Mac, commit: &Commit) -> 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::domain::blind::hmac_key;
     use crate::domain::{Ordinal, TenantOrdinal, Timestamp};
+    use hmac::Mac as _;
+    use hmac::Mac as _;
 
     fn chain(identity: u128) -> Chain {
-        Chain::new(&hmac_key(b"key"), uuid::Uuid::from_u128(identity))
+        Chain::new(&RootKeys::fixed(identity))
     }
 
     fn link(chain: &Chain, head: &Head, next_ordinal: Ordinal) -> (Bytes, Head) {
@@ -235,6 +222,38 @@ mod tests {
             (head.sequence_of(Position(1)), head.sequence_of(Position(2))),
             (Sequence(1), Sequence(5))
         );
+    }
+
+    #[tokio::test]
+    async fn the_keys_from_before_a_rekey_forge_no_commit() {
+        use crate::keys::{KeyRing, KeyStore, MasterKeys, Prefer, SqliteKeys};
+        let (dir, [old, new]) =
+            (tempfile::tempdir().unwrap(), [(); 2].map(|()| MasterKeys::generate()));
+        let store: Arc<dyn KeyStore> =
+            Arc::new(SqliteKeys::open(&dir.path().join("keys")).unwrap());
+        let thief =
+            Chain::new(&RootKeys::create(&store, &MasterKeys::parse(&old).unwrap()).await.unwrap());
+        let both = MasterKeys::parse(&format!("{} {}", *new, *old)).unwrap();
+        let keys = KeyRing::new(RootKeys::load(&store, &both).await.unwrap().unwrap());
+        keys.rotate(Prefer::GivenKey).await.unwrap();
+        keys.root.begin_rekey().await.unwrap();
+
+        let (chain, start) = (Chain::new(&keys.root), Head::default());
+        let horizon = Horizon { epoch: keys.root.epoch(), ..Horizon::default() };
+        let announcement = Commit { horizon, ..start.empty_commit(Timestamp::now()) };
+        let (first, head) = chain.link(&start, &announcement).unwrap();
+        let counts = |head: &Head, bytes: &Bytes| {
+            let message = Message { sequence: head.sequence + 1, bytes: bytes.clone() };
+            chain.follow(&mut head.clone(), &message).unwrap().is_some()
+        };
+        let mut unaware = head.clone();
+        unaware.horizon.epoch = 0;
+        assert!(!counts(&head, &link(&thief, &unaware, Ordinal(1)).0));
+        assert!(counts(&head, &link(&chain, &head, Ordinal(1)).0));
+        // Nor can a whole log of the thief's take the place of the vault's.
+        assert!(counts(&start, &first));
+        keys.root.finish_rekey(horizon.epoch, Timestamp::now()).await.unwrap();
+        assert!(!counts(&start, &first));
     }
 
     #[test]
@@ -276,7 +295,9 @@ mod tests {
                 _ => body.truncate(at),
             }
             assert_eq!(follow(&[&[&body, mac].concat().into()]).unwrap().position, Position(0));
-            body.extend(chain(1).0.chain_update(&body).finalize().into_bytes());
+            body.extend(
+                chain(1).0.latest_suite().chain.clone().chain_update(&body).finalize().into_bytes(),
+            );
             match follow(&[&body.into()]) {
                 Ok(head) => decoded += head.position.0,
                 Err(_) => refused += 1,
@@ -293,7 +314,9 @@ mod tests {
         let (fork, _) = link(&chain(1), &Head::default(), Ordinal(7));
         let mut newer = second[..second.len() - 32].to_vec();
         newer[0] = 4;
-        newer.extend(chain(1).0.chain_update(&newer).finalize().into_bytes());
+        newer.extend(
+            chain(1).0.latest_suite().chain.clone().chain_update(&newer).finalize().into_bytes(),
+        );
         for (messages, wanted) in [
             ([&first, &third], "position 2 is missing or altered"),
             ([&fork, &second], "position 2 is missing or altered"),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::feed::CommitTag;
 use crate::domain::{Error, Ordinal, Position, Result, Sequence, Timestamp};
-use crate::format::{Commit, Horizon};
+use crate::format::{Commit, Horizon, Recycling};
 
 /// A last commit that is further ahead had a wrong clock, or this node has. To follow it could
 /// date a year of commits alike.
@@ -23,6 +23,7 @@ pub struct Head {
     pub next_ordinal: Ordinal,
     pub inbox_sequence: Sequence,
     pub horizon: Horizon,
+    pub recycling: Recycling,
     recorded_at: Option<Timestamp>,
     pub(super) mac: Mac,
     /// Before the first, each commit's sequence is its position.
@@ -62,6 +63,8 @@ pub struct Link {
     pub previous: Mac,
     /// Of the last, as it was committed.
     pub mac: Mac,
+    /// That of the keys which it is under.
+    pub epoch: u32,
 }
 
 impl Head {
@@ -71,7 +74,8 @@ impl Head {
         CheckedMessage { sequence, link }: CheckedMessage,
     ) -> Result<Option<Commit>> {
         let next = self.position + 1;
-        let Some((link, commit)) = link.filter(|(link, _)| link.last >= next) else {
+        let counts = |link: &Link| link.last >= next && link.epoch >= self.horizon.epoch;
+        let Some((link, commit)) = link.filter(|(link, _)| counts(link)) else {
             (self.sequence, self.foreign_messages) = (sequence, self.foreign_messages + 1);
             return Ok(None);
         };
@@ -93,7 +97,8 @@ impl Head {
 
     /// A next commit with no event.
     pub fn empty_commit(&self, recorded_at: Timestamp) -> Commit {
-        Commit::empty(recorded_at, self.next_ordinal, self.inbox_sequence)
+        let empty = Commit::empty(recorded_at, self.next_ordinal, self.inbox_sequence);
+        Commit { recycling: self.recycling, ..empty }
     }
 
     /// How many messages so far held no commit.
@@ -156,6 +161,7 @@ impl Head {
         }
         (self.position, self.sequence, self.mac) = (last, sequence, mac);
         (self.next_ordinal, self.inbox_sequence) = (commit.next_ordinal, commit.inbox_sequence);
+        self.recycling = commit.recycling;
         (self.recorded_at, self.horizon) =
             (Some(commit.recorded_at), self.horizon.or_later(commit.horizon));
     }

@@ -8,12 +8,11 @@ use std::sync::Arc;
 use bytes::{Buf, Bytes};
 use hmac::Mac as _;
 use parking_lot::Mutex;
-use uuid::Uuid;
 
 use super::{Chain, CommitId, Head, Log, Marked, Marks, settled};
 use crate::backend::LOSS_REMEDY;
-use crate::domain::blind::{HmacSha256, hmac_key};
 use crate::domain::{Error, Position, Result, Sequence};
+use crate::keys::{RootKeys, Suite};
 
 const MARK_VERSION: u8 = 1;
 /// A node that wins a race has usually put the mark far enough.
@@ -23,34 +22,26 @@ pub struct HighWater {
     log: Arc<dyn Log>,
     marks: Arc<dyn Marks>,
     chain: Chain,
-    key: HmacSha256,
-    identity: Uuid,
+    root: Arc<RootKeys>,
     /// The last mark that the log was seen to hold.
     checked: Mutex<Option<CommitId>>,
 }
 
 impl HighWater {
-    pub fn new(
-        log: &Arc<dyn Log>,
-        marks: &Arc<dyn Marks>,
-        chain_key: &HmacSha256,
-        identity: Uuid,
-    ) -> Self {
-        // A key of its own, so that no mark can pass for a commit.
-        let key = chain_key.clone().chain_update("high-water mark").finalize().into_bytes();
+    pub fn new(log: &Arc<dyn Log>, marks: &Arc<dyn Marks>, root: &Arc<RootKeys>) -> Self {
         Self {
             log: Arc::clone(log),
             marks: Arc::clone(marks),
-            chain: Chain::new(chain_key, identity),
-            key: hmac_key(&key),
-            identity,
+            chain: Chain::new(root),
+            root: Arc::clone(root),
             checked: Mutex::default(),
         }
     }
 
     /// Read it before the log's end, which it then cannot be ahead of.
     pub async fn mark(&self) -> Result<Option<CommitId>> {
-        self.marks.get(Marked::Log).await?.map_or(Ok(None), |stored| self.open(&stored.bytes))
+        let Some(stored) = self.marks.get(Marked::Log).await? else { return Ok(None) };
+        self.open(&stored.bytes).await
     }
 
     /// Refuses a reader that has come to the log's end without passing the mark.
@@ -100,7 +91,7 @@ impl HighWater {
         let Some(stored) = self.marks.get(Marked::Log).await? else {
             return Ok((None, Position(0)));
         };
-        let mark = self.open(&stored.bytes)?;
+        let mark = self.open(&stored.bytes).await?;
         if let Some(mark) = mark {
             settled(&*self.log, || self.check_held(mark, head)).await?;
         }
@@ -128,16 +119,18 @@ impl HighWater {
 
     fn seal(&self, mark: CommitId) -> Bytes {
         let mut bytes = vec![MARK_VERSION];
-        bytes.extend(self.identity.as_bytes());
+        bytes.extend(self.root.identity.as_bytes());
         bytes.extend(mark.position.0.to_be_bytes());
         bytes.extend(mark.sequence.0.to_be_bytes());
         bytes.extend(mark.mac);
-        bytes.extend(self.key.clone().chain_update(&bytes).finalize().into_bytes());
+        bytes.extend(
+            self.root.latest_suite().mark.clone().chain_update(&bytes).finalize().into_bytes(),
+        );
         bytes.into()
     }
 
     /// `None` if an earlier vault of the same name left it.
-    fn open(&self, bytes: &[u8]) -> Result<Option<CommitId>> {
+    async fn open(&self, bytes: &[u8]) -> Result<Option<CommitId>> {
         let damaged = || {
             Error::internal(format!(
                 "the log's high-water mark is damaged, so the log may have lost commits. {LOSS_REMEDY}"
@@ -146,8 +139,12 @@ impl HighWater {
         let (signed, mac) = bytes.split_last_chunk::<32>().ok_or_else(damaged)?;
         let (&[version, ref identity @ ..], rest) =
             signed.split_first_chunk::<17>().ok_or_else(damaged)?;
-        if self.key.clone().chain_update(signed).verify_slice(mac).is_err() {
-            let is_another_vaults = version == MARK_VERSION && identity != self.identity.as_bytes();
+        let is_signer =
+            |suite: &Arc<Suite>| suite.mark.clone().chain_update(signed).verify_slice(mac).is_ok();
+        let signer = || self.root.suites_since(self.root.floor()).find(is_signer);
+        if self.root.open_or_follow(signer).await?.is_none() {
+            let is_another_vaults =
+                version == MARK_VERSION && identity != self.root.identity.as_bytes();
             return if is_another_vaults { Ok(None) } else { Err(damaged()) };
         }
         if version != MARK_VERSION {

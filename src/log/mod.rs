@@ -5,6 +5,7 @@
 
 mod base;
 mod chain;
+mod frame;
 mod head;
 mod high_water;
 mod hint_file;

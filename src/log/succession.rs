@@ -79,7 +79,10 @@ impl Succession {
 
     async fn clean_up(&self) -> Result<()> {
         crash_point("compaction");
-        tokio::time::sleep(LOOK_EVERY * LOOKS_BEFORE_DELETING).await;
+        // One server says at once that a stream is gone. In a cluster, a node's call could time out instead.
+        if !self.volumes.settling_time().is_zero() {
+            tokio::time::sleep(LOOK_EVERY * LOOKS_BEFORE_DELETING).await;
+        }
         delete_unused(&*self.volumes, self.generation).await?;
         let tail = Volume::tail(self.generation);
         let present = self.volumes.extent(tail).await?.and_then(|extent| extent.limit_bytes);

@@ -16,8 +16,8 @@ use crate::domain::feed::CommitTag;
 use crate::domain::{Error, Ordinal, Position, Result, Sequence, Timestamp};
 use crate::format::{Commit, latest_epoch};
 use crate::keys::KeyRing;
-use crate::log::{Head, settled};
-use crate::stores::{Stores, chain_of};
+use crate::log::{Chain, Head, settled};
+use crate::stores::Stores;
 
 /// The part of the log that has been read.
 struct LogCopy<'a> {
@@ -25,6 +25,8 @@ struct LogCopy<'a> {
     keys: &'a KeyRing,
     head: Head,
     ledger: Ledger,
+    /// The keys that it saves are of this one, or later.
+    epoch: u32,
     /// Earlier runs have saved this much.
     saved: Position,
     /// The last commit of the keys that are to be replaced, until the log has shown it.
@@ -44,10 +46,8 @@ impl LogCopy<'_> {
         let dropped = self.head.position + 1..head.position;
         self.awaited.take_if(|it| *it == (head.position, head.tag()) || dropped.contains(&it.0));
         self.head.clone_from(head);
-        if latest_epoch(commit.bodies()) > self.keys.root.epoch() {
-            return Err(Error::Unavailable(
-                "the master key was rotated meanwhile; try again".into(),
-            ));
+        if latest_epoch(commit.bodies()).max(head.horizon.epoch) > self.epoch {
+            return Err(rotated());
         }
         self.ledger.note(&commit, head.position, self.keys)?;
         if head.position > self.saved { self.file.push(&message.bytes) } else { Ok(()) }
@@ -69,8 +69,8 @@ pub async fn back_up(
 
     let files = places.files()?;
     let mut run = places.next_run(&files)?;
-    let vault = keys.root.identity;
-    let new = Manifest { vault, runs: Vec::new(), head: Head::default(), last_batch: None };
+    let (vault, floor, epoch) = (keys.root.identity, keys.root.floor(), keys.root.epoch());
+    let new = Manifest { vault, floor, runs: Vec::new(), head: Head::default(), last_batch: None };
     let mut manifest = files.manifest.clone().unwrap_or(new);
     settled(&*stores.log, || check_continues(stores, keys, &manifest, places)).await?;
     let (head, ledger, awaited) = match earlier_ledger(&files, keys)? {
@@ -84,8 +84,12 @@ pub async fn back_up(
     let file = ArchiveWriter::create(&places.file(&run, "log"), LOG, now)?;
     let mut keys_file = ArchiveWriter::create(&places.staged_keys(&run), KEYS, now)?;
     let mut audit_file = ArchiveWriter::create(&places.file(&run, "audit"), AUDIT, now)?;
-    let mut copy = LogCopy { file, keys, head, ledger, saved, awaited };
+    let mut copy = LogCopy { file, keys, head, ledger, epoch, saved, awaited };
     copy_log_and_keys(stores, &mut copy, &mut keys_file).await?;
+    keys.root.follow().await?;
+    if keys.root.floor() != floor {
+        return Err(rotated());
+    }
     if copy.awaited.is_some() {
         let cause = "it has the keys of commits that this vault lacks, as after a restore; choose a new place";
         return Err(unusable(&files.keys, &cause));
@@ -101,6 +105,10 @@ pub async fn back_up(
     Ok([saved, manifest.head.position])
 }
 
+fn rotated() -> Error {
+    Error::Unavailable("the master key was rotated meanwhile; try again".into())
+}
+
 async fn check_continues(
     stores: &Stores,
     keys: &KeyRing,
@@ -113,9 +121,11 @@ async fn check_continues(
             Some(batch) => batch_id(&batch) == id,
             None => stores.audit.end().await? >= sequence,
         };
-    let chain = chain_of(&keys.root);
+    let chain = Chain::new(&keys.root);
     let cause = if manifest.vault != keys.root.identity {
         "it has a backup of another vault"
+    } else if manifest.floor != keys.root.floor() {
+        "its backup is from before a rekey"
     } else if !has_batch || !chain.agrees(&*stores.log, &manifest.head).await? {
         "its backup is from before this vault was restored, or lost data"
     } else if chain.has_dropped(&*stores.log, &manifest.head).await? {
@@ -135,8 +145,7 @@ fn earlier_ledger(files: &BackupFiles<'_>, keys: &KeyRing) -> Result<Option<Ledg
     let records = ArchiveReader::open(file, KEYS)?.records();
     let sealed = Ledger::sealed_in(records, drop)?;
     let ledger = sealed.and_then(|sealed| Ledger::open(&keys.root, &sealed).ok());
-    let cause =
-        "it exists already, and is another vault's or an older release's; choose a new place";
+    let cause = "it exists already, and is another vault's, an older release's or from before a rekey; choose a new place";
     ledger.map(Some).ok_or_else(|| unusable(file, &cause))
 }
 

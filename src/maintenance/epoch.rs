@@ -3,7 +3,8 @@
 use bytes::Bytes;
 
 use crate::domain::{Ordinal, Result, Sequence, Timestamp};
-use crate::format::{Commit, Entry};
+use crate::format::{Commit, Entry, Recycling};
+use crate::keys::KeyRing;
 use crate::log::{Chain, Head};
 
 /// Fits the smallest payload that a vault works with.
@@ -14,7 +15,7 @@ const COMMIT_BYTES: usize = 100_000;
 ///
 /// `append` stores a message after a sequence. This gives the new head.
 pub async fn start_epoch(
-    chain: &Chain,
+    keys: &KeyRing,
     mut head: Head,
     amendments: Vec<Vec<Entry>>,
     next_ordinal: Ordinal,
@@ -33,8 +34,10 @@ pub async fn start_epoch(
         }
         room = room.saturating_sub(bytes);
     }
+    let chain = Chain::new(&keys.root);
+    let recycling = Recycling { lap: keys.last_lap().max(head.recycling.lap), next: None };
     for entries in commits {
-        let commit = Commit { next_ordinal, entries, ..head.empty_commit(recorded_at) };
+        let commit = Commit { next_ordinal, recycling, entries, ..head.empty_commit(recorded_at) };
         let (message, next) = chain.link(&head, &commit)?;
         append(head.sequence, message).await?;
         head = next;

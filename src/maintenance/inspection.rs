@@ -16,8 +16,7 @@ use crate::backend::Message;
 use crate::domain::{Entity, Error, Position, Result, Timestamp};
 use crate::format::{Commit, Entry};
 use crate::keys::{KeyImport, MasterKeys};
-use crate::log::Head;
-use crate::stores::chain_of;
+use crate::log::{Chain, Head};
 
 pub struct Inspection<'a> {
     pub(super) files: BackupFiles<'a>,
@@ -140,12 +139,11 @@ impl Findings {
 }
 
 pub(super) fn check_covers(keys: &KeyImport, head: &Head) -> Result<()> {
-    if head.next_ordinal > keys.ordinals() {
-        return Err(Error::internal(
-            "the keys are older than the log; use those of a later backup",
-        ));
-    }
-    Ok(())
+    if head.next_ordinal > keys.ordinals { Err(keys_behind()) } else { Ok(()) }
+}
+
+pub(super) fn keys_behind() -> Error {
+    Error::internal("the keys are older than the log; use those of a later backup")
 }
 
 /// Gives the length of the longest commit.
@@ -154,10 +152,15 @@ fn read_log(
     keys: &KeyImport,
     mut visit: impl FnMut(&Commit, Position) -> Result<()>,
 ) -> Result<usize> {
-    let chain = chain_of(&keys.ring.root);
+    let chain = Chain::new(&keys.ring.root);
     let (mut head, mut bytes_max) = (Head::default(), 0);
     for bytes in records_in(&files.log, LOG) {
         let message = Message { sequence: head.sequence + 1, bytes: bytes? };
+        if Chain::epoch_of(&message.bytes) < keys.ring.root.floor() {
+            return Err(Error::internal(
+                "the backup's log is from before a rekey, and the keys from after it; use the log's own keys",
+            ));
+        }
         let commit = chain.follow(&mut head, &message)?.ok_or_else(|| {
             Error::internal(format!(
                 "position {} of the backup is damaged, or the keys are another vault's",

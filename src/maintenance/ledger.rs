@@ -67,7 +67,8 @@ impl Ledger {
         mut visit: impl FnMut(Ordinal, &Entity<&str>),
     ) -> Result<()> {
         (self.position, self.recorded_at) = (position, Some(commit.recorded_at));
-        if let Some(Remains { retired, .. }) = commit.remains.as_deref() {
+        if let Some(Remains { retired, ended, .. }) = commit.remains.as_deref() {
+            self.living -= ended;
             self.retired |= retired;
             // A token that only lost its key comes back with its next state.
             retired.iter().for_each(|slot| self.forget(slot.ordinal()));
@@ -93,7 +94,7 @@ impl Ledger {
     ) -> Result<()> {
         let Entry { tenant, ordinal, change, occurred_at, .. } = *entry;
         let Some(sealed) = &entry.sealed else {
-            self.retired.insert(ordinal.slot());
+            self.retired.extend((!ordinal.is_recycled()).then_some(ordinal.slot()));
             if change != Change::KeyRetired {
                 self.forget(ordinal);
             }

@@ -14,8 +14,8 @@ use crate::domain::{Error, Ordinal, Position, Result, Timestamp};
 use crate::format::Entry;
 use crate::index::{Folder, Index};
 use crate::keys::KeyRing;
-use crate::log::Head;
-use crate::stores::{Stores, chain_of};
+use crate::log::{Chain, Head};
+use crate::stores::Stores;
 
 pub struct Loss {
     /// A sentence for each sign of a loss. Empty if there is none.
@@ -62,10 +62,10 @@ impl Loss {
                 erased.len()
             ));
         }
-        let saved = index.exists().then(|| Index::inspect(Folder::current(index), keys).ok());
+        let saved = index.exists().then(|| Index::inspect(Folder::current(index), keys).ok()?);
         let mut is_in_index = false;
         if let Some(saved) = saved.flatten()
-            && !chain_of(root).agrees(&**log, &saved.head).await?
+            && !Chain::new(root).agrees(&**log, &saved.head).await?
         {
             let (had, has) = (saved.head.position, head.position);
             findings.push(format!("This node's index is at position {had}, and the log at {has}."));
@@ -104,9 +104,9 @@ impl Loss {
         };
         let (root, head) = (&keys.root, self.head.clone());
         stores.clock.check()?;
-        let (chain, now) = (chain_of(root), head.commit_time(Timestamp::now()));
+        let now = head.commit_time(Timestamp::now());
         let head =
-            start_epoch(&chain, head, self.deletes.clone(), self.ordinals, now, append).await?;
+            start_epoch(keys, head, self.deletes.clone(), self.ordinals, now, append).await?;
         stores.high_water(root).reset(&head).await
     }
 }

@@ -31,6 +31,8 @@ pub struct BackupPlaces {
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Manifest {
     pub vault: Uuid,
+    /// That of the keys when it was begun. Keys from after a later rekey would refuse its log.
+    pub floor: u32,
     pub runs: Vec<Run>,
     /// After the last commit that is saved.
     pub head: Head,

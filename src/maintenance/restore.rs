@@ -11,7 +11,7 @@ use futures_util::TryStreamExt;
 
 use super::archive::{LOG, records_in};
 use super::epoch::start_epoch;
-use super::inspection::{Findings, Inspection, audit_batches, check_covers};
+use super::inspection::{Findings, Inspection, audit_batches, check_covers, keys_behind};
 use super::manifest::BackupFiles;
 use super::walk::walk_what_is_left;
 use crate::audit::{AuditStore, batch_id, clear_mark};
@@ -20,7 +20,7 @@ use crate::domain::{Error, Position, Result, Sequence, Timestamp};
 use crate::format::latest_epoch;
 use crate::keys::keys_too_old;
 use crate::log::{Chain, Head, Log, Packer};
-use crate::stores::{Stores, chain_of};
+use crate::stores::Stores;
 
 pub async fn restore(stores: &Stores, backup: Inspection<'_>) -> Result<Findings> {
     let Inspection { files, keys, amendments, findings, .. } = backup;
@@ -31,11 +31,12 @@ pub async fn restore(stores: &Stores, backup: Inspection<'_>) -> Result<Findings
     check_fits("an audit batch", backup.audit_bytes_max, stores.audit.batch_bytes_max())?;
     keys.check_target(&*stores.keys).await?;
 
-    let chain = chain_of(root);
+    let chain = Chain::new(root);
     let head = restore_log(log, &chain, &files, findings.position).await?;
     let append = async |after, message| put(log, after, message).await;
-    let last = start_epoch(&chain, head, amendments, keys.ordinals(), findings.recorded_at, append)
-        .await?;
+    let last =
+        start_epoch(&keys.ring, head, amendments, keys.ordinals, findings.recorded_at, append)
+            .await?;
     stores.high_water(root).reset(&last).await?;
     if findings.audit_entries.is_some() {
         restore_audit(&*stores.audit, &files, &backup.audit_times).await?;
@@ -64,6 +65,9 @@ pub async fn restore_keys(stores: &Stores, backup: Inspection<'_>) -> Result<Pos
         ));
     }
     check_covers(&keys, &head)?;
+    if head.recycling.lap > keys.ring.last_lap() {
+        return Err(keys_behind());
+    }
     keys.store(Arc::clone(&stores.keys)).await.map(|()| head.position)
 }
 

@@ -35,7 +35,7 @@ pub async fn check_trail(stores: &Stores, keys: &KeyRing) -> Result<Trail> {
     let (mut trail, mut batches) = (Trail::default(), stores.audit.read(Sequence(0), None).await?);
     while let Some(batch) = batches.try_next().await? {
         for message in batch {
-            keys.reach_epoch(audit_epoch(&message.bytes)).await?;
+            keys.root.reach_epoch(audit_epoch(&message.bytes)).await?;
             trail.take(&message, open_batch(&keys.root, &message.bytes, |_| true), is_trimmed);
         }
     }

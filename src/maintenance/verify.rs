@@ -31,7 +31,7 @@ pub async fn verify(
     let replay = Follower::new(&stores, Arc::clone(&keys), replay, None).await?;
     let saved = index.map(|root| Index::inspect(Folder::current(root), &keys)).transpose()?;
     // The log can no longer be replayed to what such an index holds.
-    let saved = saved.filter(|saved| saved.head.position >= horizon.feed);
+    let saved = saved.flatten().filter(|saved| saved.head.position >= horizon.feed);
     let compared = async {
         if let Some(saved) = &saved {
             replay.check_holds(&saved.head).await?;

@@ -1,13 +1,15 @@
 //! Reads the whole log, checking its chain on the way.
 
+use std::sync::Arc;
+
 use futures_util::TryStreamExt;
 
 use crate::backend::Message;
 use crate::domain::{Error, Result, Sequence};
 use crate::format::Commit;
 use crate::keys::{KeyRing, RootKeys};
-use crate::log::{Head, Log, settled, unpack};
-use crate::stores::{Stores, chain_of};
+use crate::log::{Chain, Head, Log, settled};
+use crate::stores::Stores;
 
 /// Visits each message up to the log's present end, with the head after it. `None` marks a foreign one.
 /// A log that ends before its high-water mark is an error.
@@ -41,16 +43,16 @@ pub async fn walk_on(
 /// As `walk_on`, but the head stops short of `end` if the last messages are lost.
 pub async fn walk_what_is_left(
     log: &dyn Log,
-    root: &RootKeys,
+    root: &Arc<RootKeys>,
     mut head: Head,
     end: Sequence,
     mut visit: impl FnMut(&Head, &Message, Option<Commit>) -> Result<()>,
 ) -> Result<Head> {
-    let chain = chain_of(root);
+    let chain = Chain::new(root);
     loop {
         let (start, mut batches) = (head.sequence, log.read(head.sequence, end));
         while let Some(batch) = batches.try_next().await? {
-            for message in unpack(batch) {
+            for message in chain.unpack(batch).await? {
                 let commit = chain.follow(&mut head, &message)?;
                 visit(&head, &message, commit)?;
             }

@@ -68,8 +68,8 @@ impl BackgroundTasks {
         });
         repeat(node, "following the master key", FOLLOW_KEY_EVERY, |node| async move {
             // An outage is reported elsewhere.
-            let _ = node.vault.follower.keys.follow_rotation().await;
-            node.vault.follower.keys.check_followed()
+            let _ = node.vault.follower.keys.root.follow().await;
+            node.vault.follower.keys.root.check_followed()
         });
         repeat(node, "sharing the daily counts", SHARE_EVERY, |node| async move {
             node.vault.share_usage().await
@@ -87,6 +87,9 @@ impl BackgroundTasks {
         if node.vault.is_read_only {
             return;
         }
+        repeat(node, "settling the key store", MEASURE_EVERY, |node| async move {
+            node.vault.follower.keys.store.settle(false).await
+        });
         repeat(node, "marking the audit trail's end", TRAIL_MARK_EVERY, |node| async move {
             node.vault.trail_mark().raise().await
         });

@@ -9,9 +9,10 @@ use parking_lot::Mutex;
 use super::Node;
 use crate::backend::codec;
 use crate::backend::file::{read_note, write_note};
-use crate::domain::{KeySlots, Result};
+use crate::domain::{EntityKind, KeySlots, Result};
 use crate::index::Snapshot;
 use crate::keys::KeyRing;
+use crate::write::Follower;
 
 const SAVE_EVERY: Duration = Duration::from_secs(30);
 
@@ -60,7 +61,18 @@ impl Node {
         }
         *self.erased.slots.lock() |= pending;
         self.erased.save(false);
-        Ok(())
+
+        let snapshot = self.vault.follower.index.snapshot();
+        let lap = snapshot.head.recycling.lap;
+        keys.erase_unused(&self.unused_keys(&snapshot)?, lap, !self.vault.is_read_only).await
+    }
+
+    /// Those of the records that were deleted. The index of a point in time does not tell.
+    pub(super) fn unused_keys(&self, snapshot: &Snapshot) -> Result<KeySlots> {
+        let Follower { keys, frozen_at: None, .. } = &*self.vault.follower else {
+            return Ok(KeySlots::default());
+        };
+        Ok(keys.unused(&snapshot.all_of(EntityKind::ExpiringRecord)?, snapshot.head.recycling))
     }
 
     pub(super) fn unerased(&self, snapshot: &Snapshot) -> KeySlots {

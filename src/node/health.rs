@@ -27,8 +27,9 @@ impl Node {
             log_position: progress.log_position.max(snapshot.head.position).0,
             index_position: snapshot.head.position.0,
             rebuilding: progress.confirmed.is_none() || rebuild.is_running,
-            erasures_pending: self.unerased(&snapshot).len(),
-            index_purged_at: Some(self.purges.clean_as_of(&snapshot)),
+            erasures_pending: self.unerased(&snapshot).len()
+                + self.unused_keys(&snapshot).map_or(0, |it| it.len()),
+            index_purged_at: Some(self.purges.clean_as_of(&snapshot, self.is_index_before_rekey())),
             deletes_held_seconds: if self.vault.is_read_only {
                 0
             } else {

@@ -188,6 +188,7 @@ impl Node {
     async fn leave_marks(&self) -> Result<()> {
         if self.vault.check_ready().is_ok() && !self.vault.is_read_only {
             self.vault.trail_mark().raise().await?;
+            self.vault.follower.keys.store.settle(true).await?;
         }
         self.vault.share_usage().await.and(self.vault.end_run().await)
     }

@@ -49,10 +49,14 @@ impl Purges {
         Self { file, last: Mutex::new(last), tried_at: Mutex::default() }
     }
 
-    /// The files hold nothing of an entity that was erased before this time.
-    pub fn clean_as_of(&self, snapshot: &Snapshot) -> Timestamp {
+    /// The files hold nothing that was erased or rekeyed before this time.
+    pub fn clean_as_of(&self, snapshot: &Snapshot, is_before_rekey: bool) -> Timestamp {
         let last = self.last.lock();
-        if snapshot.deleted.len() > last.erased { last.at } else { Timestamp::now() }
+        if snapshot.deleted.len() > last.erased || is_before_rekey {
+            last.at
+        } else {
+            Timestamp::now()
+        }
     }
 
     pub fn record(&self, purge: Purge) -> Result<()> {
@@ -65,7 +69,9 @@ impl Node {
     /// It is due after a rotation too, since the index's own keys outlive that.
     pub(super) async fn purge_if_due(self: &Arc<Self>) -> Result<()> {
         let (purges, last) = (&self.purges, self.purges.last.lock().clone());
-        let is_dirty = self.vault.follower.index.snapshot().deleted.len() > last.erased;
+        let is_before_rekey = self.is_index_before_rekey();
+        let is_dirty =
+            is_before_rekey || self.vault.follower.index.snapshot().deleted.len() > last.erased;
         let is_waiting = purges.tried_at.lock().is_some_and(|at| at.elapsed() < RETRY_AFTER);
         if !is_dirty || is_waiting || self.rebuild.lock().is_running {
             return Ok(());
@@ -74,11 +80,16 @@ impl Node {
         let is_recent = (now.minus(PURGE_AFTER)..=now).contains(&last.at);
         // An outage is reported elsewhere.
         let master_key_id = self.vault.follower.keys.master_key_id().await.ok();
-        if is_recent && master_key_id.is_none_or(|id| id == last.master_key_id) {
+        if is_recent && !is_before_rekey && master_key_id.is_none_or(|id| id == last.master_key_id)
+        {
             return Ok(());
         }
         *purges.tried_at.lock() = Some(Instant::now());
         self.spawn_rebuild()
+    }
+
+    pub(super) fn is_index_before_rekey(&self) -> bool {
+        self.vault.follower.index.floor() < self.vault.follower.keys.root.floor()
     }
 
     /// What a rebuild that starts now will have purged.

@@ -11,7 +11,7 @@ use crate::backend::nats::Nats;
 use crate::domain::{Error, Result, Sequence};
 use crate::keys::{JetStreamKeys, KeyRing, KeyStore, MasterKeys, RootKeys, SqliteKeys};
 use crate::log::{
-    Chain, HighWater, JetStreamMarks, JetStreamVolumes, Log, Marks, ServerClock, SqliteMarks,
+    HighWater, JetStreamMarks, JetStreamVolumes, Log, Marks, ServerClock, SqliteMarks,
     SqliteVolumes, VolumeLog, Volumes,
 };
 
@@ -104,8 +104,8 @@ impl Stores {
         nats.check_durable().await
     }
 
-    pub fn high_water(&self, root: &RootKeys) -> HighWater {
-        HighWater::new(&self.log, &self.marks, &root.chain, root.identity)
+    pub fn high_water(&self, root: &Arc<RootKeys>) -> HighWater {
+        HighWater::new(&self.log, &self.marks, root)
     }
 
     pub fn trail_mark<'a>(&'a self, keys: &'a KeyRing) -> TrailMark<'a> {
@@ -116,10 +116,10 @@ impl Stores {
         // In this order, so that another node founding the vault meanwhile is not taken for damage.
         let is_founded = RootKeys::is_founded(&*self.keys).await?;
         let is_empty = self.log.end().await? == Sequence(0);
-        let root = match RootKeys::load(&*self.keys, &master).await? {
+        let root = match RootKeys::load(&self.keys, &master).await? {
             Some(_) if is_founded && is_empty => return Err(log_lost()),
             Some(root) => root,
-            None if is_empty && may_create => RootKeys::create(&*self.keys, &master).await?,
+            None if is_empty && may_create => RootKeys::create(&self.keys, &master).await?,
             None if is_empty => {
                 return Err(Error::internal(
                     "the vault has not been created; finish its restore, or start a node that can write to make an empty one",
@@ -127,13 +127,8 @@ impl Stores {
             }
             None => return Err(keys_lost()),
         };
-        Ok(KeyRing::new(root, Arc::clone(&self.keys), master))
+        Ok(KeyRing::new(root))
     }
-}
-
-/// That of the vault with these keys.
-pub fn chain_of(root: &RootKeys) -> Chain {
-    Chain::new(&root.chain, root.identity)
 }
 
 fn log_lost() -> Error {

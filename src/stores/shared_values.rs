@@ -1,12 +1,13 @@
 //! Small sealed values that all nodes share, outside the log.
 
+use bytes::Bytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Stores;
 use crate::backend::codec;
 use crate::domain::{Error, Result};
-use crate::keys::{KeyRing, Plaintext, audit_epoch};
+use crate::keys::{KeyRing, Plaintext};
 use crate::log::Marked;
 
 const VERSION: u8 = 1;
@@ -27,11 +28,9 @@ impl Stores {
         let marks = &self.marks;
         for _ in 0..TRIES_MAX {
             let (revision, sealed) = marks.get(of).await?.map(|it| (it.sequence, it.bytes)).unzip();
-            let sealed = sealed.unwrap_or_default();
-            keys.reach_epoch(audit_epoch(&sealed)).await?;
-            let decode =
-                |(_, plain): (u8, Plaintext)| codec::decode(plain.strip_prefix(&[VERSION])?).ok();
-            let old: T = keys.root.open_audit(&sealed).and_then(decode).unwrap_or_default();
+            let plain = keys.root.open_mark(&sealed.unwrap_or_default()).await?;
+            let decode = |plain: Plaintext| codec::decode(plain.strip_prefix(&[VERSION])?).ok();
+            let old: T = plain.and_then(decode).unwrap_or_default();
             let mut new = old.clone();
             change(&mut new);
             if new == old
@@ -42,6 +41,26 @@ impl Stores {
                 return Ok(new);
             }
         }
-        Err(Error::Unavailable("other nodes keep changing a mark first; try again".into()))
+        Err(contended())
     }
+
+    /// Stores the mark as `reseal` gives it back, if it does.
+    pub async fn reseal_mark(
+        &self,
+        of: Marked,
+        reseal: impl AsyncFn(&[u8]) -> Result<Option<Bytes>>,
+    ) -> Result<()> {
+        for _ in 0..TRIES_MAX {
+            let Some(stored) = self.marks.get(of).await? else { return Ok(()) };
+            let Some(anew) = reseal(&stored.bytes).await? else { return Ok(()) };
+            if self.marks.put(of, Some(stored.sequence), anew).await? {
+                return Ok(());
+            }
+        }
+        Err(contended())
+    }
+}
+
+fn contended() -> Error {
+    Error::Unavailable("other nodes keep changing a mark first; try again".into())
 }

@@ -19,8 +19,23 @@ impl Reader<'_> {
         field: &str,
         cursor: &str,
     ) -> Result<T> {
-        let state = self.vault.follower.keys.root.open_cursor(purpose, self.caller.tenant, cursor);
-        state.ok_or_else(|| Error::invalid(field, "is not a cursor that this route gave out"))
+        let root = &self.vault.follower.keys.root;
+        root.open_cursor(root.floor(), purpose, self.caller.tenant, cursor)
+            .ok_or_else(|| unknown(field))
+    }
+
+    /// For a cursor that its reader stores, and that outlasts a rekey. Forging one gains nothing over `start`.
+    pub async fn open_lasting_cursor<T: DeserializeOwned>(
+        &self,
+        purpose: &str,
+        field: &str,
+        cursor: &str,
+    ) -> Result<T> {
+        let root = &self.vault.follower.keys.root;
+        let state =
+            root.open_or_follow(|| root.open_cursor(0, purpose, self.caller.tenant, cursor));
+        // In an outage, a wrong cursor is far likelier than a rekey.
+        state.await.ok().flatten().ok_or_else(|| unknown(field))
     }
 
     /// A cursor that holds only a place. Its length does not tell how many tokens there are.
@@ -61,6 +76,10 @@ impl Reader<'_> {
             value: value.map(i64::from_be_bytes),
         }))
     }
+}
+
+fn unknown(field: &str) -> Error {
+    Error::invalid(field, "is not a cursor that this route gave out")
 }
 
 fn sorted_purpose(sort: Sort) -> String {

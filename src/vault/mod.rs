@@ -35,6 +35,8 @@ pub use callers::{
 pub use counts::{CountBy, Counts};
 pub use edit::Edit;
 pub use events::{InboxMessage, MESSAGE_ID_HEADER, REJECTIONS_KEPT, Rejection};
+#[cfg(test)]
+pub use expiring_records::{recall_in, remember_in};
 pub use idempotency::{IDEMPOTENCY_HEADER, Idempotency, Once};
 pub use objects::{
     built_in, check_properties_policy, check_tokens_policy, listed, resource, schema,
@@ -45,7 +47,7 @@ pub use shown::Shown;
 pub use shown_account::{MaskedAccount, mask_number, masked_account};
 pub use tokens::{
     IfMatch, Layout, NewToken, ObjectLink, Outcome, PastEvent, Placeholders, PreparedToken,
-    Preparer, Subjects, Written, code_source, deterministic_id, random_id,
+    Preparer, Subjects, Written, code_source, deterministic_id, deterministic_ids, random_id,
 };
 
 use self::callers::{Capacity, Logins, Runs, Throttle};

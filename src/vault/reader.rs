@@ -174,7 +174,7 @@ impl Reader<'_> {
             .caller
             .transform(permission, &stored.value, self.now)
             .inspect_err(|_| self.caller.audit_scope.token_and_objects(&stored.value))?;
-        Ok(Shown::new(self.caller, stored, transform.min(self.transform_max)))
+        Ok(Shown::new(self.caller, self.blinder(), stored, transform.min(self.transform_max)))
     }
 
     pub fn blinder(&self) -> Blinder<'_> {

@@ -6,7 +6,7 @@ use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::Transform;
 use crate::domain::audit_scope::AuditScope;
-use crate::domain::blind::Fingerprint;
+use crate::domain::blind::{Blinder, Fingerprint};
 use crate::domain::json::Json;
 use crate::domain::{Text, Token, TokenType};
 use crate::expression::{BIN_NUMBER_DIGITS_MIN, bin_length};
@@ -27,7 +27,12 @@ pub struct Shown<S: Text = String> {
 
 impl<S: Text> Shown<S> {
     #[inline]
-    pub fn new(caller: &Caller, stored: Stored<Token<S>>, transform: Transform) -> Self {
+    pub fn new(
+        caller: &Caller,
+        blinder: Blinder<'_>,
+        stored: Stored<Token<S>>,
+        transform: Transform,
+    ) -> Self {
         let (revision, mut token) = (stored.revision(), stored.value);
         caller.audit_scope.token_and_objects(&token);
         if token.is_shared() {
@@ -44,7 +49,9 @@ impl<S: Text> Shown<S> {
         }
         Self {
             audit_scope: Some(Arc::clone(&caller.audit_scope)),
-            fingerprint: caller.may_compare(&token).then_some(token.derived.fingerprint),
+            fingerprint: caller
+                .may_compare(&token)
+                .then(|| blinder.shown(token.derived.fingerprint)),
             token,
             revision,
             transform,

@@ -14,12 +14,14 @@ use super::recent::RecentCommits;
 use crate::backend::background::Pacer;
 use crate::backend::{Batches, LOSS_REMEDY, Message};
 use crate::domain::catalog::Catalog;
-use crate::domain::{EntityKind, Error, KeySlots, Position, Result, Sequence};
-use crate::format::{Entry, Remains, decode_entity, key_slot, latest_epoch};
+use crate::domain::{
+    Change, EntityKind, Error, KeySlots, Position, Result, Sequence, TenantOrdinal,
+};
+use crate::format::{Entry, Remains, decode_entity, key_slot};
 use crate::index::{Folder, Increment, Index, Opened, Repeats, Tuning, Update, project};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Head, HighWater, Log, settled, unpack};
-use crate::stores::{Stores, chain_of};
+use crate::log::{Chain, Head, HighWater, Log, settled};
+use crate::stores::Stores;
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
 const SEGMENT_ENTRIES_MAX: usize = if cfg!(test) { 7 } else { 1_024 };
@@ -66,7 +68,7 @@ impl Follower {
         index: Index,
         frozen_at: Option<Position>,
     ) -> Result<Self> {
-        let chain = chain_of(&keys.root);
+        let chain = Chain::new(&keys.root);
         let head = index.snapshot().head.clone();
         let progress = watch::Sender::new(Progress {
             position: head.position,
@@ -99,7 +101,7 @@ impl Follower {
     ) -> Result<Index> {
         let index = Index::open(folder(), keys, tuning).await?;
         let head = index.snapshot().head.clone();
-        if !chain_of(&keys.root).has_dropped(&*stores.log, &head).await? {
+        if !Chain::new(&keys.root).has_dropped(&*stores.log, &head).await? {
             return Ok(index);
         }
         tracing::warn!("rebuilding the index, which is older than the last compaction");
@@ -272,7 +274,7 @@ impl Follower {
     }
 
     async fn apply(&self, head: &mut Head, batch: Vec<Message>) -> Result<()> {
-        let batch = unpack(batch);
+        let batch = self.chain.unpack(batch).await?;
         let check = |pacer: &mut Pacer, message| {
             pacer.step();
             self.chain.check(message)
@@ -282,11 +284,21 @@ impl Follower {
             let sequence = checked.sequence;
             match head.follow(checked)? {
                 Some(commit) => {
-                    self.keys.reach_epoch(latest_epoch(commit.bodies())).await?;
+                    self.keys.reach(&commit).await?;
                     if let Some(more) = commit.remains {
                         self.frozen_at.iter().try_for_each(|at| commit.horizon.check_shows(*at))?;
                         remains.retired |= more.retired;
                         remains.receipts.extend(more.receipts);
+                        // These go in their turn, since a later entry can have the ordinal again.
+                        let delete = |it| {
+                            Entry::bare(
+                                TenantOrdinal::NONE,
+                                it,
+                                Change::Deleted,
+                                commit.recorded_at,
+                            )
+                        };
+                        entries.extend(more.ended.iter().map(|it| (head.position, delete(it))));
                     }
                     entries.extend(commit.entries.into_iter().map(|entry| (head.position, entry)))
                 }

@@ -12,7 +12,7 @@ use super::Follower;
 use crate::domain::feed::CommitTag;
 use crate::domain::{Position, Result, TenantOrdinal};
 use crate::format::{Commit, Entry};
-use crate::log::{Fetched, Head, unpack};
+use crate::log::{Fetched, Head};
 
 /// Two of the largest commits.
 const KEPT_BYTES: usize = 20 << 20;
@@ -60,7 +60,8 @@ impl Follower {
             if first < last || head.sequence_of(position + 1) == first {
                 let batch = log.read(first - 1, last).try_next().await?.unwrap_or_default();
                 let mut wanted = None;
-                for read in unpack(batch).iter().filter_map(|it| self.chain.read(&it.bytes).ok()?) {
+                let frames = self.chain.unpack(batch).await?;
+                for read in frames.iter().filter_map(|it| self.chain.read(&it.bytes).ok()?) {
                     if (read.first..=read.position).contains(&position) {
                         wanted = Some(self.recent.0.lock().weigh(position, read));
                     } else if (position..=head.position).contains(&read.position) {
@@ -110,7 +111,7 @@ impl Slots {
     fn weigh(&mut self, slot: Position, read: Fetched) -> Arc<ReadCommit> {
         let Fetched { position, tag, mut commit, .. } = read;
         if let Some(remains) = &mut commit.remains {
-            (remains.retired, remains.receipts) = Default::default();
+            (remains.retired, remains.ended, remains.receipts) = Default::default();
         }
         let bodies = commit.entries.iter().flat_map(|entry| &entry.sealed).map(|body| body.len());
         let bytes = bodies.sum::<usize>() + commit.entries.len() * size_of::<Entry>();

@@ -16,6 +16,23 @@ pub trait Storable {
     type Value: Into<Entity> + TryFrom<Entity, Error = Error>;
 
     fn into_value(self) -> Self::Value;
+
+    /// Whether it is deleted at a time that is set already, so that its ordinal can be given again.
+    fn expires(&self) -> bool {
+        false
+    }
+}
+
+impl Storable for ExpiringRecord {
+    type Value = Self;
+
+    fn into_value(self) -> Self {
+        self
+    }
+
+    fn expires(&self) -> bool {
+        self.expires_at.is_some()
+    }
 }
 
 impl Storable for Approved {
@@ -40,7 +57,6 @@ macro_rules! stored_as_they_are {
 
 stored_as_they_are!(
     Object,
-    ExpiringRecord,
     Tenant,
     Application,
     Collection,

@@ -17,10 +17,9 @@ use super::job::{Answers, Job};
 use super::schedule::Round;
 use super::{Follower, Transaction};
 use crate::domain::time::Clock;
-use crate::domain::{Error, Ordinal, Result, Sequence};
-use crate::format::THINNED_VERSION;
+use crate::domain::{Error, Ordinal, Result};
 use crate::index::Increment;
-use crate::log::{Fetched, Log, Turns};
+use crate::log::{Chain, CommitId, Fetched, Log, Turns};
 use crate::metrics::METRICS;
 
 /// Past this many waiting requests, more would only time out.
@@ -204,15 +203,15 @@ impl Worker {
             // Else a lagging node would answer 404 for a token that exists.
             return Ok((!follower.catch_up().await?).then_some(decided));
         }
-        follower.stores.clock.check().and(keys.check_followed())?;
+        follower.stores.clock.check().and(keys.root.check_followed())?;
         transaction.add_tombstones()?;
-        keys.provide(transaction.next_ordinal()).await?;
+        transaction.provide_keys().await?;
         let (commit, updates) = transaction.seal()?;
         let (message, head) = chain.link(&snapshot.head, &commit)?;
         let (bytes, started) = (message.len(), Instant::now());
         // If the keys ahead cannot be made, the commit that needs them tries again.
         let keys_ahead = keys.provide(Ordinal(head.next_ordinal.0.saturating_add(KEYS_AHEAD)));
-        let append = join(append(&**log, snapshot.head.sequence, message), keys_ahead);
+        let append = join(append(chain, &**log, head.last_commit(), message), keys_ahead);
         let mut append = pin!(maybe_done(append));
         let _ = append.as_mut().now_or_never();
         // Lets the connection send it.
@@ -255,20 +254,16 @@ impl Worker {
 /// Resends until the sequence is filled, and says whether by this message.
 ///
 /// Giving up is safe: the next append has the same condition, so at most one of them lands.
-async fn append(log: &dyn Log, after: Sequence, message: Bytes) -> Result<bool> {
+async fn append(chain: &Chain, log: &dyn Log, commit: CommitId, message: Bytes) -> Result<bool> {
     let deadline = Instant::now() + RESEND_FOR;
     let mut uncertain = false;
     loop {
-        let cause = match log.append(after, message.clone()).await {
+        let cause = match log.append(commit.sequence - 1, message.clone()).await {
             Ok(true) => return Ok(true),
             Ok(false) if !uncertain => return Ok(false),
-            Ok(false) => match log.get(after + 1).await {
-                // It may stand for this very commit.
-                Ok(Some(stored)) if stored.first() == Some(&THINNED_VERSION) => {
-                    "the log was compacted meanwhile".to_owned()
-                }
-                Ok(Some(stored)) => return Ok(stored == message),
-                Ok(None) => "another append is in flight".to_owned(),
+            Ok(false) => match chain.has(log, commit).await {
+                Ok(Some(is_ours)) => return Ok(is_ours),
+                Ok(None) => "another append is in flight, or the log was compacted".to_owned(),
                 Err(error) => error.to_string(),
             },
             Err(Error::Unavailable(cause)) => cause,

@@ -73,7 +73,12 @@ async fn oldest_first(call: &Call, filter: &AuditFilter, wanted: usize) -> Resul
 }
 
 async fn followed(call: &Call, filter: &AuditFilter, wanted: usize) -> Result<AuditPage> {
-    let place: BatchPlace = call.cursor(FOLLOWER_CURSOR)?.unwrap_or_default();
+    let place = match call.params().get("cursor") {
+        Some(cursor) => {
+            call.reader().open_lasting_cursor(FOLLOWER_CURSOR, "cursor", cursor).await?
+        }
+        None => BatchPlace::default(),
+    };
     let TrailPage { entries, last, has_more } =
         call.vault().audit_entries(&call.caller, filter, place.sequence(), wanted).await?;
     // Only now, since retention may have run meanwhile.

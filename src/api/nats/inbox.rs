@@ -16,7 +16,7 @@ use crate::api::problem;
 use crate::backend::nats::{HEADER_BYTES_MAX, Nats, found, unavailable};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::domain::{Error, Result, Sequence};
+use crate::domain::{Error, Result, Sequence, Timestamp};
 use crate::metrics::METRICS;
 use crate::protocol::names::INBOX_SUBJECT;
 use crate::vault::{InboxMessage, MESSAGE_ID_HEADER, Vault};
@@ -41,6 +41,7 @@ struct Message {
     sequence: Sequence,
     /// The producer's.
     id: Option<String>,
+    stored_at: Timestamp,
     bytes: Bytes,
 }
 
@@ -116,7 +117,14 @@ impl Inbox {
             messages.extend(stored.map(|stored| {
                 let id = stored.headers.get(MESSAGE_ID_HEADER).map(|id| id.as_str().to_owned());
                 let id = id.filter(|id| !id.is_empty());
-                Message { sequence: Sequence(stored.sequence), id, bytes: stored.payload }
+                let stored_at =
+                    Timestamp::from_micros((stored.time.unix_timestamp_nanos() / 1_000) as i64);
+                Message {
+                    sequence: Sequence(stored.sequence),
+                    id,
+                    stored_at,
+                    bytes: stored.payload,
+                }
             }));
         }
         Ok(messages)
@@ -143,12 +151,15 @@ impl Inbox {
         messages: &[Message],
     ) -> Result<Vec<Opened>> {
         let (mut round, mut held, started) = (Vec::<Opened>::new(), 0, Instant::now());
-        for Message { sequence, id, bytes } in messages.iter().filter(|it| it.sequence > decided) {
-            let message = match self.vault.open_inbox_message(bytes, id.as_deref()).await {
-                Ok(message) => Arc::new(message),
-                Err(outage) if round.is_empty() => return Err(outage),
-                Err(_) => break,
-            };
+        for Message { sequence, id, stored_at, bytes } in
+            messages.iter().filter(|it| it.sequence > decided)
+        {
+            let message =
+                match self.vault.open_inbox_message(bytes, id.as_deref(), *stored_at).await {
+                    Ok(message) => Arc::new(message),
+                    Err(outage) if round.is_empty() => return Err(outage),
+                    Err(_) => break,
+                };
             held += message.bytes();
             let previous = round.last().map_or(decided, |last| last.sequence);
             round.push(Opened { previous, sequence: *sequence, message });

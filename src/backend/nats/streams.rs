@@ -46,7 +46,10 @@ impl Nats {
             num_replicas: self.placement.replicas,
             // A full stream must refuse new messages, not drop old ones.
             discard: DiscardPolicy::New,
-            max_bytes: self.placement.storage_bytes.map_or(-1, |bytes| share_of(suffix, bytes)),
+            max_bytes: match config.max_bytes {
+                0 => self.placement.storage_bytes.map_or(-1, |bytes| share_of(suffix, bytes)),
+                own => own,
+            },
             ..config
         };
         let mut stream = self.jetstream.get_or_create_stream(config.clone()).await;

@@ -8,9 +8,10 @@ use crate::cli::flags::{Storage, key_file};
 use crate::cli::output;
 use crate::domain::Timestamp;
 use crate::domain::tenant::DEFAULT_TENANT;
-use crate::keys::{MasterKeys, Prefer};
+use crate::keys::{KeyRing, MasterKeys, Prefer};
 use crate::maintenance::{self, Recovery};
 use crate::node::FOLLOW_KEY_EVERY;
+use crate::stores::Stores;
 
 #[derive(clap::Subcommand)]
 pub enum Keys {
@@ -77,20 +78,31 @@ impl Keys {
     }
 }
 
-async fn rotate(storage: &Storage, prefer: Prefer) -> Result<()> {
-    let (stores, keys) = storage.unlock("keys rotate").await?;
+/// Gives how many blobs it changed.
+pub async fn rewrap(
+    storage: &Storage,
+    stores: &Stores,
+    keys: &KeyRing,
+    prefer: Prefer,
+) -> Result<u64> {
     ensure!(storage.names_its_key(), "give the new key and the old one in --master-key-file");
-    let began = Timestamp::now();
-    let service = keys.master.service(prefer).map(|service| service.name());
-    let opening = key_file::opening(&stores).await;
+    let opening = key_file::opening(stores).await;
     let changed = keys.rotate(prefer).await?;
-    let still_opening = key_file::opening(&stores).await;
+    let still_opening = key_file::opening(stores).await;
     for file in opening.iter().filter(|file| !still_opening.contains(file)) {
         eprintln!(
             "warning: {} also holds the old key, which opens older backups. Delete it, or rotate the restored vault that uses it",
             file.display()
         );
     }
+    Ok(changed)
+}
+
+async fn rotate(storage: &Storage, prefer: Prefer) -> Result<()> {
+    let (stores, keys) = storage.unlock("keys rotate").await?;
+    let began = Timestamp::now();
+    let service = keys.master.service(prefer).map(|service| service.name());
+    let changed = rewrap(storage, &stores, &keys, prefer).await?;
     // So that the nodes seal with the new keys by the time that this command ends.
     tokio::time::sleep(FOLLOW_KEY_EVERY * if changed > 0 { 3 } else { 0 }).await;
     output::line(match changed {

@@ -8,6 +8,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 use uuid::Uuid;
@@ -17,7 +18,7 @@ use crate::domain::catalog::Listed;
 use crate::domain::feed::FeedPlace;
 use crate::domain::subscription::Subscription;
 use crate::domain::{Ordinal, Result, Sequence, TenantOrdinal};
-use crate::keys::KeyRing;
+use crate::keys::{KeyRing, RootKeys};
 use crate::log::Marked;
 use crate::outbound::Failure;
 use crate::stores::Stores;
@@ -63,10 +64,20 @@ impl LeaseRecord {
         let Some(stored) = stores.marks.get(Marked::Lease).await? else {
             return Ok((None, Self::default()));
         };
-        let text = str::from_utf8(&stored.bytes).unwrap_or_default();
-        let opened = keys.root.open_cursor(PURPOSE, TenantOrdinal(0), text);
+        let opened = Self::open(&keys.root, &stored.bytes).await?;
         let record = opened.unwrap_or(Self { holder: Some(Uuid::nil()), ..Self::default() });
         Ok((Some(stored.sequence), record))
+    }
+
+    /// `None` if it is another vault's, or from before a rekey.
+    pub async fn open(root: &RootKeys, sealed: &[u8]) -> Result<Option<Self>> {
+        let text = str::from_utf8(sealed).unwrap_or_default();
+        root.open_or_follow(|| root.open_cursor(root.floor(), PURPOSE, TenantOrdinal(0), text))
+            .await
+    }
+
+    pub fn seal(&self, root: &RootKeys) -> Result<Bytes> {
+        root.seal_cursor(PURPOSE, TenantOrdinal(0), self).map(Bytes::from)
     }
 
     pub fn progress(&self, ordinal: Ordinal, subscription: &Subscription) -> DeliveryProgress {
@@ -187,10 +198,9 @@ impl Changes {
             let (mut lease, snapshot) = (self.lease.lock(), self.vault.follower.index.snapshot());
             lease.record.progress.retain(|ordinal, _| !snapshot.deleted.contains(ordinal.slot()));
             (lease.record.holder, lease.is_unsaved) = (holder, false);
-            self.vault.follower.keys.root.seal_cursor(PURPOSE, TenantOrdinal(0), &lease.record)?
+            lease.record.seal(&self.vault.follower.keys.root)?
         };
-        let stored =
-            self.vault.follower.stores.marks.put(Marked::Lease, replaces, sealed.into()).await;
+        let stored = self.vault.follower.stores.marks.put(Marked::Lease, replaces, sealed).await;
         self.lease.lock().is_unsaved |= stored.is_err();
         stored
     }

@@ -257,7 +257,7 @@ impl Scan<'_, '_> {
             };
             transform = limited;
         }
-        let token = Shown::new(caller, then, transform.min(Transform::Mask));
+        let token = Shown::new(caller, reader.blinder(), then, transform.min(Transform::Mask));
         Ok(Some(Sighting { kind, token_id, token: Some(token) }))
     }
 

@@ -95,10 +95,11 @@ async fn open_bookmark(
             return Ok((Bookmark { place, since }, None));
         }
         cursor => {
-            let present = reader.open_cursor(PURPOSE, field, cursor);
-            // Readers store their cursors, and those of format 2 have only a place.
-            let older = |_| reader.open_cursor(PURPOSE, field, cursor).map(|at| ([at, at], None));
-            present.map(|(at, rights, since)| ([at, since], Some(rights))).or_else(older)?
+            match reader.open_lasting_cursor(PURPOSE, field, cursor).await {
+                Ok((at, rights, since)) => ([at, since], Some(rights)),
+                // Readers store their cursors, and those of format 2 have only a place.
+                Err(_) => ([reader.open_lasting_cursor(PURPOSE, field, cursor).await?; 2], None),
+            }
         }
     };
     let [place, since] = places.map(|(position, passed, tag): SealedPlace| FeedPlace {

@@ -142,7 +142,12 @@ async fn add_tokens(
         match tie(reader, person, &stored).await? {
             Some(Tie::Sole | Tie::Shared) => {
                 stored.value.drop_records(|record| !person.has(record));
-                let shown = Shown::new(reader.caller, stored, transform.min(reader.transform_max));
+                let shown = Shown::new(
+                    reader.caller,
+                    reader.blinder(),
+                    stored,
+                    transform.min(reader.transform_max),
+                );
                 let view = Json::of(&shown.view(reader.now)?)?;
                 report.bytes += view.text().len();
                 report.tokens.push(view);

@@ -187,6 +187,7 @@ impl Generation {
             .filter_map(|part| Some((part.segment.handle.as_ref()?.id, (*part.dead).clone())));
         self.store.put_manifest(&Manifest {
             identity: self.keys.root.identity,
+            floor: self.store.floor,
             head: saved.head.clone(),
             deleted: (*saved.deleted).clone(),
             segments: segments.collect(),

@@ -1,6 +1,7 @@
 //! Rewrites the log without what can no longer be read, while nodes serve.
 //!
 //! Each commit that is kept has its position and its place in the chain, so no node has anything to rebuild.
+//! If a rekey has begun, it puts all that it keeps under the new keys, and then finishes the rekey.
 
 mod survey;
 mod thinner;
@@ -11,13 +12,14 @@ use std::time::{Duration, Instant};
 use futures_util::TryStreamExt;
 use tokio::sync::mpsc;
 
-use self::survey::Survey;
+use self::survey::{Plan, Survey};
 use self::thinner::{Tally, Thinner};
-use crate::backend::Message;
+use crate::backend::{Message, crash_point};
 use crate::domain::{Error, Position, Result, Sequence, Timestamp};
+use crate::features::changes::LeaseRecord;
 use crate::format::Horizon;
-use crate::keys::KeyRing;
-use crate::log::{BLOCK_OVERHEAD_BYTES, BaseWriter, Succession, unpack};
+use crate::keys::{KeyRing, RootKeys};
+use crate::log::{BLOCK_OVERHEAD_BYTES, BaseWriter, Chain, Marked, Succession};
 use crate::stores::Stores;
 use crate::vault::Audited;
 
@@ -34,12 +36,14 @@ pub struct Compacted {
     pub held_by: Option<String>,
     /// How many tokens and objects keep the history that was to go.
     pub spared: u64,
+    /// Set if it has finished a rekey.
+    pub rekeyed_at: Option<Timestamp>,
 }
 
 /// Without `keep_history`, whatever lives keeps all of its states.
 pub async fn compact(
     stores: &Stores,
-    keys: &KeyRing,
+    keys: &Arc<KeyRing>,
     keep_history: Option<Duration>,
     now: Timestamp,
 ) -> Result<Compacted> {
@@ -49,24 +53,46 @@ pub async fn compact(
     let succession = Succession::prepare(Arc::clone(&stores.volumes)).await?;
     let mut survey = Survey::new(stores, keys, keep_history, now);
     let plan = survey.announce().await?;
-    let (dropping, spared) = survey.dropping(plan.horizon).await?;
     await_audit(stores, keys, survey.last_notes()).await?;
-    let thinner = async |dropping| {
+    let announced = survey.end();
+    let mut thin_to = async |end, base: Option<&mut BaseWriter>| {
+        let (dropping, spared) = survey.dropping(plan.horizon).await?;
         let bytes_max = stores.log.message_bytes_max() - BLOCK_OVERHEAD_BYTES;
-        Ok::<_, Error>(Thinner::new(keys, dropping, Audited::read(stores, keys).await?, bytes_max))
+        let thinner = Thinner::new(keys, dropping, Audited::read(stores, keys).await?, bytes_max);
+        thin(stores, Chain::new(&keys.root), thinner, end, base).await.map(|tally| (tally, spared))
     };
     let mut base_bytes = None;
     if succession.is_limited() {
-        let trial = thin(stores, thinner(dropping.clone()).await?, survey.end(), None);
-        base_bytes = Some(trial.await?.bytes[1]);
+        base_bytes = Some(thin_to(announced, None).await?.0.bytes[1]);
     }
     let filled = async {
         let (end, mut base) = succession.switch(base_bytes).await?;
-        let tally = thin(stores, thinner(dropping).await?, end, Some(&mut base)).await?;
-        base.finish().await.map(|()| tally)
+        let outcome = thin_to(end, Some(&mut base)).await?;
+        base.finish().await.map(|()| outcome)
     };
-    let Tally { position, bytes } = succession.conclude(filled.await).await?;
-    Ok(Compacted { position, horizon: plan.horizon, bytes, held_by: plan.held_by, spared })
+    let (Tally { position, bytes }, spared) = succession.conclude(filled.await).await?;
+    let Plan { horizon, held_by } = plan;
+    let rekeyed_at = match horizon.epoch > keys.root.floor() {
+        true => Some(finish_rekey(stores, &keys.root, horizon.epoch).await?),
+        false => None,
+    };
+    Ok(Compacted { position, horizon, bytes, held_by, spared, rekeyed_at })
+}
+
+/// The log is under the new keys by now, and so is its high-water mark.
+async fn finish_rekey(stores: &Stores, root: &RootKeys, epoch: u32) -> Result<Timestamp> {
+    for of in [Marked::Audit, Marked::Usage, Marked::Runs, Marked::Trimmed] {
+        let reseal =
+            async |sealed: &[u8]| Ok(root.open_mark(sealed).await?.map(|it| root.seal_audit(&it)));
+        stores.reseal_mark(of, reseal).await?;
+    }
+    let reseal = async |sealed: &[u8]| {
+        LeaseRecord::open(root, sealed).await?.map(|it| it.seal(root)).transpose()
+    };
+    stores.reseal_mark(Marked::Lease, reseal).await?;
+    crash_point("compaction");
+    let now = Timestamp::now();
+    root.finish_rekey(epoch, now).await.map(|()| now)
 }
 
 /// The commits of a node that has crashed stay whole, until another completes the trail from them.
@@ -89,6 +115,7 @@ async fn await_audit(
 /// Without a base, it only counts.
 async fn thin(
     stores: &Stores,
+    chain: Chain,
     mut thinner: Thinner,
     end: Sequence,
     mut base: Option<&mut BaseWriter>,
@@ -99,7 +126,7 @@ async fn thin(
     let mut batches = stores.log.read(Sequence(0), end);
     let thin = tokio::spawn(async move {
         while let Some(batch) = batches.try_next().await? {
-            unpack(batch).into_iter().try_for_each(|message| thinner.push(message))?;
+            chain.unpack(batch).await?.into_iter().try_for_each(|message| thinner.push(message))?;
             sender.send(thinner.take()).await.map_err(Error::internal)?;
         }
         let (rest, tally) = thinner.finish(end)?;

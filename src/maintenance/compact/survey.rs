@@ -17,7 +17,7 @@ use crate::keys::KeyRing;
 use crate::log::{Chain, Head};
 use crate::maintenance::ledger::Ledger;
 use crate::maintenance::walk::walk_what_is_left;
-use crate::stores::{Stores, chain_of};
+use crate::stores::Stores;
 
 /// Writers wait for this long at most, while the last commits are read and the horizon is appended.
 const TURN: Duration = Duration::from_millis(500);
@@ -56,7 +56,7 @@ impl<'a> Survey<'a> {
         Self {
             stores,
             keys,
-            chain: chain_of(&keys.root),
+            chain: Chain::new(&keys.root),
             head: Head::default(),
             ledger: Ledger::default(),
             drops_history: keep_history.is_some(),
@@ -111,7 +111,9 @@ impl<'a> Survey<'a> {
     }
 
     /// Also counts the tokens and objects whose history is spared.
-    pub async fn dropping(&self, horizon: Horizon) -> Result<(Dropping, u64)> {
+    pub async fn dropping(&mut self, horizon: Horizon) -> Result<(Dropping, u64)> {
+        self.read_on().await?;
+        self.keys.load_recycled().await?;
         let (mut first_kept, mut spared) = (HashMap::default(), Ordinals::default());
         if self.drops_history {
             let note = |head: &Head, _: &_, commit: Option<Commit>| {
@@ -132,7 +134,8 @@ impl<'a> Survey<'a> {
             let (log, end) = (&*self.stores.log, self.head.sequence_of(horizon.history));
             walk_what_is_left(log, &self.keys.root, Head::default(), end, note).await?;
         }
-        Ok((Dropping { horizon, retired: self.ledger.retired.clone(), first_kept }, spared.len()))
+        let (retired, living) = (self.ledger.retired.clone(), self.ledger.living.clone());
+        Ok((Dropping { horizon, retired, living, first_kept }, spared.len()))
     }
 
     async fn read_on(&mut self) -> Result<()> {
@@ -143,7 +146,7 @@ impl<'a> Survey<'a> {
             Some(last) => keys.load(last.next_ordinal).await?,
             None => _ = keys.load_all(Ordinal(0)).await?,
         }
-        keys.follow_rotation().await?;
+        keys.root.follow().await?;
         let from = self.head.clone();
         let note = |head: &Head, _: &_, commit: Option<Commit>| {
             commit.map_or(Ok(()), |commit| self.note(head, &commit))
@@ -200,7 +203,8 @@ impl<'a> Survey<'a> {
         let last = behind.min_by_key(|it| place(it));
         let feed = last.map_or(self.old_through, place);
         let history = if self.drops_history { feed } else { Position(0) };
-        let horizon = self.head.horizon.or_later(Horizon { feed, history });
+        let epoch = self.keys.root.latest_suite().epoch;
+        let horizon = self.head.horizon.or_later(Horizon { feed, history, epoch });
         Plan { horizon, held_by: last.map(|it| it.name.clone()) }
     }
 

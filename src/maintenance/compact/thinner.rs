@@ -1,15 +1,16 @@
 //! Turns the log's frames into those of a base: each commit without its dead entries, and no frame for one that has no other.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use foldhash::HashMap;
 
 use crate::backend::Message;
 use crate::domain::receipt::Receipt;
-use crate::domain::{Error, KeySlots, Ordinal, Position, Result, Sequence};
-use crate::format::{Commit, Entry, Horizon, Remains, key_slot};
+use crate::domain::{Error, KeySlots, Ordinal, Ordinals, Position, Result, Sequence};
+use crate::format::{Commit, Entry, Header, Horizon, Remains, key_slot};
 use crate::keys::KeyRing;
 use crate::log::{Chain, CommitId, Head};
-use crate::stores::chain_of;
 use crate::vault::Audited;
 
 /// A frame takes the remains of earlier commits only while it stays below this.
@@ -17,11 +18,11 @@ const MERGED_BYTES_MAX: usize = 64 << 10;
 /// The most that a bitmap spends on one member.
 const SLOT_BYTES_MAX: usize = 10;
 
-#[derive(Clone)]
 pub struct Dropping {
     pub horizon: Horizon,
     /// No state under these keys can be read.
     pub retired: KeySlots,
+    pub living: Ordinals,
     /// For each entity that loses its earlier states, the position of the first that stays.
     pub first_kept: HashMap<Ordinal, Position>,
 }
@@ -33,6 +34,7 @@ pub struct Tally {
 }
 
 pub struct Thinner {
+    keys: Arc<KeyRing>,
     chain: Chain,
     dropping: Dropping,
     audited: Audited,
@@ -49,13 +51,14 @@ pub struct Thinner {
 
 impl Thinner {
     pub fn new(
-        keys: &KeyRing,
+        keys: &Arc<KeyRing>,
         dropping: Dropping,
         audited: Audited,
         frame_bytes_max: usize,
     ) -> Self {
         Self {
-            chain: chain_of(&keys.root),
+            keys: Arc::clone(keys),
+            chain: Chain::new(&keys.root),
             dropping,
             audited,
             frame_bytes_max,
@@ -74,6 +77,10 @@ impl Thinner {
         self.bytes[0] += message.bytes.len() as u64;
         let id = self.head.last_commit();
         let stays_whole = self.audited.lacks(&commit.notes, id.sequence);
+        // Another compaction may have announced a rekey since this one's horizon.
+        let epoch = &mut self.dropping.horizon.epoch;
+        *epoch = self.head.horizon.epoch.max(*epoch);
+        let is_outdated = Chain::epoch_of(&message.bytes) < *epoch;
         // All commits of one message must be found under one sequence.
         let ends_a_pack = |(last, _): &(CommitId, _)| {
             last.sequence == self.written.sequence && last.sequence < id.sequence
@@ -86,7 +93,8 @@ impl Thinner {
             self.write_emptied()?;
         }
         if stays_whole {
-            self.write(id, message.bytes);
+            let bytes = if is_outdated { self.frame(id, commit)? } else { message.bytes };
+            self.write(id, bytes);
             return Ok(());
         }
         let earlier = self.emptied.take().and_then(|(_, commit)| commit.remains);
@@ -100,7 +108,7 @@ impl Thinner {
         let thinned = self.frame(id, commit)?;
         let is_no_gain = (is_whole && thinned.len() >= message.bytes.len())
             || thinned.len() > self.frame_bytes_max;
-        self.write(id, if is_no_gain { message.bytes } else { thinned });
+        self.write(id, if is_no_gain && !is_outdated { message.bytes } else { thinned });
         Ok(())
     }
 
@@ -126,12 +134,17 @@ impl Thinner {
         let places = Vec::from_iter((0..commit.entries.len()).map(|at| commit.place_of(at)));
         if let Some(own) = commit.remains.take() {
             remains.retired |= own.retired;
+            remains.ended |= own.ended;
             remains.receipts.extend(own.receipts);
         }
         for (mut entry, place) in std::mem::take(&mut commit.entries).into_iter().zip(places) {
             let first_kept = self.dropping.first_kept.get(&entry.ordinal).copied();
             if self.is_dead(&entry, position) || first_kept.is_some_and(|first| position < first) {
-                remains.retired.extend(entry.sealed.is_none().then(|| entry.ordinal.slot()));
+                match entry.sealed {
+                    None if entry.ordinal.is_recycled() => _ = remains.ended.insert(entry.ordinal),
+                    None => _ = remains.retired.insert(entry.ordinal.slot()),
+                    Some(_) => {}
+                }
                 remains.receipts.extend(entry.receipts.iter().map(|it| (entry.ordinal, *it)));
                 continue;
             }
@@ -143,11 +156,14 @@ impl Thinner {
             remains.places.clear();
         }
         (commit.remains, commit.notes) = (Some(remains), Bytes::new());
-        commit.horizon = commit.horizon.or_later(self.dropping.horizon);
     }
 
     fn is_dead(&self, entry: &Entry, position: Position) -> bool {
         match &entry.sealed {
+            Some(sealed) if entry.ordinal.is_recycled() => {
+                !self.dropping.living.contains(entry.ordinal)
+                    || self.keys.has_lost(entry.ordinal, sealed)
+            }
             Some(sealed) => self.dropping.retired.contains(key_slot(entry.ordinal, sealed)),
             None => position < self.dropping.horizon.feed,
         }
@@ -165,7 +181,19 @@ impl Thinner {
     }
 
     fn frame(&self, id: CommitId, mut commit: Commit) -> Result<Bytes> {
-        commit.remains.iter_mut().for_each(|remains| _ = remains.retired.bits.optimize());
+        commit.horizon = commit.horizon.or_later(self.dropping.horizon);
+        let remains = commit.remains.get_or_insert_default();
+        remains.retired.bits.optimize();
+        remains.ended.bits.optimize();
+        for Entry { tenant, ordinal, sealed, .. } in &mut commit.entries {
+            if let Some(old) = sealed
+                .as_mut()
+                .filter(|it| Header::read(*ordinal, it).0.epoch < commit.horizon.epoch)
+                && let Some(new) = self.keys.reseal(*tenant, *ordinal, old)?
+            {
+                *old = new.into();
+            }
+        }
         self.chain.thinned(self.written, id, &commit)
     }
 
@@ -178,5 +206,6 @@ impl Thinner {
 
 fn bytes_max(remains: &Remains) -> usize {
     let receipt_bytes = size_of::<u64>() + Receipt::BYTES_MAX;
-    remains.retired.len() as usize * SLOT_BYTES_MAX + remains.receipts.len() * receipt_bytes
+    (remains.retired.len() + remains.ended.len()) as usize * SLOT_BYTES_MAX
+        + remains.receipts.len() * receipt_bytes
 }

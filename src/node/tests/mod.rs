@@ -9,6 +9,7 @@ mod orders;
 mod phones;
 mod property;
 mod queries;
+mod records;
 mod secrets;
 mod writer;
 

@@ -6,7 +6,6 @@ use std::sync::{Arc, LazyLock};
 
 use bytes::Bytes;
 use futures_util::FutureExt;
-use hmac::Mac;
 use sha2::{Digest, Sha256};
 
 use super::Target;
@@ -16,9 +15,9 @@ use crate::domain::{Position, Sequence};
 
 use crate::backend::{Message, codec};
 use crate::keys::{KeyImport, MasterKeys, RootKeys};
-use crate::log::{Head, unpack};
+use crate::log::{Chain, Head, unpack};
 use crate::maintenance::{BackupPlaces, Inspection, restore};
-use crate::stores::{Stores, chain_of};
+use crate::stores::Stores;
 use itertools::Itertools;
 
 pub const TARGET: Target = Target {
@@ -47,7 +46,7 @@ const REWRITE: u8 = 2;
 static MASTER: LazyLock<MasterKeys> = LazyLock::new(|| {
     MasterKeys::parse(include_str!("../../../tests/fixtures/vault-1/test-master-key.txt")).unwrap()
 });
-static ROOT: LazyLock<RootKeys> = LazyLock::new(|| {
+static ROOT: LazyLock<Arc<RootKeys>> = LazyLock::new(|| {
     KeyImport::new(records(FILES[KEYS]), &MASTER).now_or_never().unwrap().unwrap().ring.root
 });
 
@@ -122,7 +121,7 @@ fn change(file: usize, how: u8, input: &[u8]) -> Option<Vec<u8>> {
 }
 
 fn rewrite(file: usize, input: &[u8]) -> Vec<Bytes> {
-    let signer = ROOT.chain.clone().chain_update(ROOT.identity);
+    let signer = ROOT.latest_suite().chain.clone();
     let (own, mut written) = (records(FILES[file]), Vec::<Bytes>::new());
     // A key page has 128 KiB, so many records would only slow the fuzzer.
     for piece in pieces(input).filter(|piece| !piece.is_empty()).take(32) {
@@ -147,7 +146,7 @@ fn check_restored(memory: &Memory, position: Position, contents: [&[u8]; 3]) {
     assert!(memory.audit.lock().iter().eq(records(contents[AUDIT]).iter().unique()));
     let keys = memory.keys.lock();
     assert!(records(contents[KEYS]).iter().all(|saved| keys.values().any(|key| key == saved)));
-    let (chain, mut head) = (chain_of(&ROOT), Head::default());
+    let (chain, mut head) = (Chain::new(&ROOT), Head::default());
     assert!(log.iter().all(|message| chain.follow(&mut head, message).unwrap().is_some()));
 }
 

@@ -4,14 +4,14 @@
 
 use bytes::Bytes;
 use hmac::Mac;
-use uuid::Uuid;
 
 use super::{Target, assert_no_secret};
 use crate::backend::Message;
-use crate::domain::blind::{HmacSha256, hmac_key};
+use crate::domain::blind::HmacSha256;
 use crate::domain::receipt::{Evidence, Receipt, Sent};
 use crate::domain::{Change, Ordinal, Position, Sequence, TenantOrdinal, Timestamp};
 use crate::format::{Commit, Entry, decode_entity, encode_entity};
+use crate::keys::RootKeys;
 use crate::log::{Chain, Head};
 
 pub const TARGET: Target = Target {
@@ -42,7 +42,7 @@ fn seeds() -> Vec<Vec<u8>> {
         sealed: Some(vec![0; 64].into()),
         ..deletion.clone()
     };
-    let chain = Chain::new(&hmac_key(b"key"), Uuid::nil());
+    let chain = Chain::new(&RootKeys::fixed(0));
     let (mut head, mut frames) = (Head::default(), Vec::new());
     for entries in [vec![creation], vec![deletion; 2]] {
         let (message, next) = chain.link(&head, &commit(entries)).unwrap();
@@ -59,8 +59,8 @@ pub fn commit(entries: Vec<Entry>) -> Commit {
 }
 
 fn run(input: &[u8]) -> bool {
-    let key = hmac_key(b"key");
-    let (chain, signer) = (Chain::new(&key, Uuid::nil()), key.chain_update(Uuid::nil()));
+    let root = RootKeys::fixed(0);
+    let (chain, signer) = (Chain::new(&root), root.latest_suite().chain.clone());
     let (mut head, mut last) = (Head::default(), Bytes::new());
     for frame in pieces(input) {
         let forged = Message { sequence: head.sequence + 1, bytes: Bytes::copy_from_slice(frame) };
@@ -71,10 +71,10 @@ fn run(input: &[u8]) -> bool {
         match chain.follow(&mut head, &message) {
             Ok(Some(commit)) => {
                 assert!(head.position > before.position);
-                if message.bytes[0] != crate::format::THINNED_VERSION {
+                if message.bytes[0] <= crate::format::COMMIT_VERSION {
                     assert!(before.is_claimed_by(&message.bytes));
                     assert_eq!(head.position, before.position + 1);
-                    check_commit(&chain, &before, &commit);
+                    check_commit(&chain, &commit);
                 }
                 last = message.bytes;
             }
@@ -90,10 +90,11 @@ fn run(input: &[u8]) -> bool {
 }
 
 /// The writer fits commits into messages by these bounds.
-fn check_commit(chain: &Chain, head: &Head, commit: &Commit) {
+fn check_commit(chain: &Chain, commit: &Commit) {
     let bodies = || commit.entries.iter().filter_map(|entry| entry.sealed.as_ref());
     let bytes_max = Chain::OVERHEAD_BYTES_MAX + commit.bytes_max();
-    assert!(chain.link(head, commit).unwrap().0.len() <= bytes_max);
+    let head = Head::default();
+    assert!(chain.link(&head, commit).unwrap().0.len() <= bytes_max);
     // Nor does a fuzzer guess a seal, so a body is taken as already opened.
     for entity in bodies().filter_map(|body| decode_entity(body).ok()) {
         let encoded = encode_entity(&entity).unwrap();

@@ -21,9 +21,9 @@ use crate::domain::audit_scope::{AuditScope, Unrecorded};
 use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::tombstone::Tombstones;
 use crate::domain::{Change, Entity, Result, Sequence, Timestamp};
-use crate::format::{Commit, Entry, latest_epoch};
+use crate::format::{Commit, Entry};
 use crate::keys::{KeyRing, Run};
-use crate::log::{Fetched, Marked, unpack};
+use crate::log::{Fetched, Marked};
 use crate::stores::Stores;
 use crate::vault::Vault;
 use crate::write::Note;
@@ -198,7 +198,7 @@ impl Vault {
         let (log, keys) = (&self.follower.stores.log, &self.follower.keys);
         let (mut writes, mut batches) = (HashMap::default(), log.read(after, log.end().await?));
         while let Some(batch) = batches.try_next().await? {
-            for message in unpack(batch) {
+            for message in self.follower.chain.unpack(batch).await? {
                 let Some(Fetched { position, commit, .. }) =
                     self.follower.chain.read(&message.bytes)?
                 else {
@@ -208,7 +208,7 @@ impl Vault {
                 if notes.is_empty() {
                     continue;
                 }
-                keys.reach_epoch(latest_epoch(commit.bodies())).await?;
+                keys.reach(&commit).await?;
                 keys.load(commit.next_ordinal).await?;
                 let touched = self.touched_by(&commit)?;
                 for (first, Note { entry, events }) in notes {

@@ -136,7 +136,8 @@ impl Edit<'_, '_> {
     /// Adds its record to the token whose id it must share, if there is one.
     fn join_equal(&mut self, mut token: Token, is_named: bool) -> Result<Option<Stored<Token>>> {
         let shared = if token.strategy == Strategy::Deterministic && !is_named {
-            self.deterministic_twin(&token, &token.id)?
+            let ids = deterministic_ids(&token, self.blinder());
+            ids.iter().find_map(|id| self.deterministic_twin(&token, id).transpose()).transpose()?
         } else {
             if !is_named {
                 token.id.clear();

@@ -16,7 +16,7 @@ use crate::budget::Budget;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::audit_scope::Mark;
 use crate::domain::limits::EVENTS_MAX;
-use crate::domain::{Error, Result, Sequence, TenantOrdinal, json};
+use crate::domain::{Error, Result, Sequence, TenantOrdinal, Timestamp, json};
 use crate::vault::{Edit, Vault};
 use crate::write::Transaction;
 
@@ -38,7 +38,7 @@ struct Contents<'a> {
 
 impl Vault {
     pub fn inbox_public_key(&self) -> [u8; 32] {
-        self.follower.keys.root.inbox.public_key().to_bytes()
+        self.follower.keys.root.inbox_public_key()
     }
 
     /// The last inbox message that the log has decided.
@@ -51,11 +51,12 @@ impl Vault {
         self: &Arc<Self>,
         message: &Bytes,
         id: Option<&str>,
+        stored_at: Timestamp,
     ) -> Result<InboxMessage> {
         self.check_writable()?;
         let open = || {
             let (vault, message, id) = (Arc::clone(self), message.clone(), id.map(str::to_owned));
-            async move { vault.unseal_inbox_message(&message, id.as_deref()).await }
+            async move { vault.unseal_inbox_message(&message, id.as_deref(), stored_at).await }
         };
         self.within_budget(None, message.len(), open).await
     }
@@ -95,22 +96,33 @@ impl Vault {
         self.within_budget(opened.caller.as_ref(), 0, attempt).await
     }
 
-    async fn unseal_inbox_message(&self, message: &[u8], id: Option<&str>) -> Result<InboxMessage> {
-        let plain = self.follower.keys.root.inbox.unseal(message).map(zeroize::Zeroizing::new);
+    async fn unseal_inbox_message(
+        &self,
+        message: &[u8],
+        id: Option<&str>,
+        stored_at: Timestamp,
+    ) -> Result<InboxMessage> {
+        let root = &self.follower.keys.root;
+        let unsealed = root.open_or_follow(|| root.open_inbox(message, stored_at)).await?;
         let mut opened = InboxMessage {
             caller: None,
-            is_sealed_box: plain.is_ok(),
+            is_sealed_box: unsealed.is_some(),
             event_ids: Vec::new(),
             events: Err(Error::Unauthenticated),
         };
-        let contents = plain
+        let contents = unsealed
             .as_ref()
-            .map_err(|_| Error::invalid("", "not a sealed box for this vault's inbox key"))
-            .and_then(|plain| json::parse_outline::<Contents>(plain));
+            .ok_or_else(|| Error::invalid("", "not a sealed box for this vault's inbox key"))
+            .and_then(|it| json::parse_outline::<Contents>(&it.plain));
         opened.events = match contents {
             Ok(contents) => self.read_inbox_message(&mut opened, contents, id).await,
             Err(refusal) => Err(refusal),
         };
+        // It was read first, so that its sender can see the refusal.
+        if unsealed.is_some_and(|it| it.is_outdated) && opened.events.is_ok() {
+            let cause = "sealed for the inbox key from before a rekey; fetch the new one";
+            opened.events = Err(Error::invalid("", cause));
+        }
         match opened.events {
             Err(outage) if !outage.is_refusal() => Err(outage),
             _ => Ok(opened),

@@ -59,7 +59,12 @@ impl Reader<'_> {
             }
             let token = self.revision(entry, position)?.and_then(|mut then| {
                 let transform = self.limit(Permission::TokenRead, &mut then, &current).ok()?;
-                Some(Shown::new(self.caller, then, transform.min(self.transform_max)))
+                Some(Shown::new(
+                    self.caller,
+                    self.blinder(),
+                    then,
+                    transform.min(self.transform_max),
+                ))
             });
             let Entry { change, occurred_at, .. } = *entry;
             let event = render(PastEvent { change, position, occurred_at, token })?;

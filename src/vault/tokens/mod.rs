@@ -17,7 +17,7 @@ pub use history::PastEvent;
 pub use ids::random_id;
 pub use object_links::ObjectLink;
 pub use placeholders::{Placeholders, Subjects};
-pub use sharing::deterministic_id;
+pub use sharing::{deterministic_id, deterministic_ids};
 pub use writes::{IfMatch, NewToken};
 pub use written::{Layout, Outcome, Written};
 
@@ -104,7 +104,7 @@ impl Edit<'_, '_> {
     /// A token that was just written, as the permission for that write shows it.
     pub fn show(&self, permission: Permission, stored: Stored<Token>) -> Shown {
         let transform = self.caller.transform(permission, &stored.value, self.now());
-        Shown::new(self.caller, stored, transform.unwrap_or(Transform::Redact))
+        Shown::new(self.caller, self.blinder(), stored, transform.unwrap_or(Transform::Redact))
     }
 }
 

@@ -80,10 +80,15 @@ impl Edit<'_, '_> {
     }
 }
 
-/// The same for the same collection, object, value and scope.
+/// The same for the same collection, object, value and scope, until a rekey.
 pub fn deterministic_id(token: &Token, blinder: Blinder<'_>) -> Option<String> {
-    let value = token.derived.value.filter(|_| token.strategy == Strategy::Deterministic)?;
-    let record = token.records.first()?;
+    deterministic_ids(token, blinder).pop()
+}
+
+/// Each that it would have had, oldest first. A token from before a rekey keeps its own.
+pub fn deterministic_ids(token: &Token, blinder: Blinder<'_>) -> Vec<String> {
+    let value = token.derived.value.filter(|_| token.strategy == Strategy::Deterministic);
+    let Some((value, record)) = value.zip(token.records.first()) else { return Vec::new() };
     let collection = if token.has_global_scope() { "" } else { &record.collection };
     let parts = [
         collection,
@@ -91,11 +96,9 @@ pub fn deterministic_id(token: &Token, blinder: Blinder<'_>) -> Option<String> {
         &hex::encode(value),
         &token.scope,
     ];
-    Some(
-        uuid::Builder::from_random_bytes(blinder.digest(Subject::DeterministicId, &parts))
-            .into_uuid()
-            .to_string(),
-    )
+    let digests = blinder.shown_through_time(blinder.digest(Subject::DeterministicId, &parts));
+    let id = |digest| uuid::Builder::from_random_bytes(digest).into_uuid().to_string();
+    digests.into_iter().map(id).collect()
 }
 
 /// These hold for all who share the token, so a create can neither change them nor go without them.

@@ -9,9 +9,10 @@ use serde_json::value::RawValue;
 use crate::access::{Caller, Comparison};
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
+use crate::domain::blind::Blinder;
 use crate::domain::json::{self, Json};
 use crate::domain::receipt::{Check, Content};
-use crate::domain::{Error, Ordinal, Position, Result, Timestamp, Token};
+use crate::domain::{Error, Ordinal, Position, Result, Token};
 use crate::index::Stored;
 use crate::vault::idempotency::{IDEMPOTENCY_HEADER, Once, other_content};
 use crate::vault::{Edit, Idempotency, Reader, Shown, Vault};
@@ -94,7 +95,7 @@ impl Vault {
                     let (stored, outcome) = decide(edit, places.len())?;
                     checks.extend(contents.get(places.len()).map(|it| check(it, &stored.value)));
                     places.push((stored.ordinal, stored.position, outcome));
-                    first(edit.caller, stored, outcome, edit.now()).in_slot(is_whole, &*show)
+                    first(edit, stored, outcome).in_slot(is_whole, &*show)
                 })?;
                 Ok((reply, move |shift: Shift| {
                     let moved =
@@ -182,9 +183,9 @@ impl Outcome {
     }
 }
 
-fn first(caller: &Caller, stored: Stored<Token>, outcome: Outcome, now: Timestamp) -> Written {
-    let transform = caller.transform(outcome.permission(), &stored.value, now).ok();
-    let mut written = written(caller, stored, outcome, transform);
+fn first(edit: &Edit<'_, '_>, stored: Stored<Token>, outcome: Outcome) -> Written {
+    let transform = edit.caller.transform(outcome.permission(), &stored.value, edit.now()).ok();
+    let mut written = written(edit.caller, edit.blinder(), stored, outcome, transform);
     written.shown.audit_scope.take_if(|_| outcome == Outcome::Created);
     written
 }
@@ -199,16 +200,17 @@ fn repeated(reader: &Reader<'_>, mut stored: Stored<Token>, outcome: Outcome) ->
             reader.limit(permission, &mut stored, &present)
         }
     };
-    Ok(written(reader.caller, stored, outcome, transform.ok()))
+    Ok(written(reader.caller, reader.blinder(), stored, outcome, transform.ok()))
 }
 
 fn written(
     caller: &Caller,
+    blinder: Blinder<'_>,
     stored: Stored<Token>,
     outcome: Outcome,
     transform: Option<Transform>,
 ) -> Written {
-    let shown = Shown::new(caller, stored, transform.unwrap_or(Transform::Redact));
+    let shown = Shown::new(caller, blinder, stored, transform.unwrap_or(Transform::Redact));
     Written { shown, outcome, is_readable: transform.is_some() }
 }
 

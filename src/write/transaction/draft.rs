@@ -3,8 +3,10 @@
 //! A decision reads only its own tenant. So it still holds if nothing of that tenant has changed,
 //! and then needs only new ordinals and a new position, since other tenants have taken those.
 
+use foldhash::HashMap;
+
 use super::Transaction;
-use crate::domain::{Ordinal, Position, Result, Sequence, TenantOrdinal};
+use crate::domain::{Change, Ordinal, Position, Result, Sequence, TenantOrdinal};
 use crate::write::group::Pending;
 
 pub(super) type Step = Box<dyn Fn(&mut Transaction<'_>, Shift) -> Result<()> + Send>;
@@ -76,9 +78,14 @@ impl Transaction<'_> {
             ),
             positions: (draft.position, self.position()),
         };
+        let mut records = HashMap::default();
         for mut event in draft.events.iter().cloned() {
-            event.entry.ordinal = shift.ordinal(event.entry.ordinal);
-            event.key = shift.ordinal(event.key.ordinal()).slot();
+            if event.entry.ordinal.is_recycled() && event.entry.change == Change::Created {
+                records.insert(event.entry.ordinal, self.take_recycled()?);
+            }
+            let moved = |it| records.get(&it).copied().unwrap_or_else(|| shift.ordinal(it));
+            (event.entry.ordinal, event.key) =
+                (moved(event.entry.ordinal), moved(event.key.ordinal()).slot());
             event.entry.previous = event.entry.previous.map(|previous| shift.position(previous));
             self.push(event)?;
         }
@@ -89,7 +96,7 @@ impl Transaction<'_> {
 impl Shift {
     pub fn ordinal(self, ordinal: Ordinal) -> Ordinal {
         let (from, to) = self.ordinals;
-        ordinal.0.checked_sub(from.0).map_or(ordinal, |offset| to + offset)
+        if ordinal < from || ordinal.is_recycled() { ordinal } else { to + (ordinal.0 - from.0) }
     }
 
     pub fn position(self, position: Position) -> Position {

@@ -4,6 +4,7 @@ mod draft;
 mod encoded;
 mod erasure;
 mod notes;
+mod ordinals;
 mod security_codes;
 mod tombstones;
 
@@ -25,7 +26,7 @@ use crate::domain::receipt::Receipt;
 use crate::domain::{
     Change, Entity, Error, Ordinal, Ordinals, Position, Result, Sequence, TenantOrdinal, Timestamp,
 };
-use crate::format::{Commit, Entry, Horizon, decode_entity};
+use crate::format::{Commit, Entry, Horizon, Recycling, decode_entity};
 use crate::index::{PartsAfter, Repeats, Snapshot, Stored, Term, Update};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Log};
@@ -54,6 +55,7 @@ pub struct Savepoint {
 #[derive(Clone, Copy)]
 struct State {
     next_ordinal: Ordinal,
+    recycling: Recycling,
     inbox_sequence: Sequence,
     catalog_changes: usize,
 }
@@ -70,6 +72,7 @@ impl<'a> Transaction<'a> {
             .saturating_sub(Chain::OVERHEAD_BYTES_MAX + notes::NOTES_OVERHEAD_BYTES);
         let state = State {
             next_ordinal: snapshot.head.next_ordinal,
+            recycling: snapshot.head.recycling,
             inbox_sequence: snapshot.head.inbox_sequence,
             catalog_changes: 0,
         };
@@ -186,7 +189,7 @@ impl<'a> Transaction<'a> {
         value: T,
         at: Timestamp,
     ) -> Result<Stored<T::Value>> {
-        let ordinal = self.take_ordinals(1)?;
+        let ordinal = if value.expires() { self.take_recycled() } else { self.take_ordinals(1) }?;
         self.put(Stored { tenant, ordinal, position: Position(0), value }, Change::Created, at)
     }
 
@@ -267,21 +270,14 @@ impl<'a> Transaction<'a> {
             (entry.clone(), Update::new(entry, position, Some((projection, listed))))
         });
         let (entries, updates) = events.collect();
-        let State { next_ordinal, inbox_sequence, .. } = self.state;
+        let State { next_ordinal, recycling, inbox_sequence, .. } = self.state;
         let empty = Commit::empty(recorded_at, next_ordinal, inbox_sequence);
-        Ok((Commit { entries, notes, ..empty }, updates))
+        Ok((Commit { entries, notes, recycling, ..empty }, updates))
     }
 
     fn pending(&self, entry: Entry, entity: &Entity) -> Result<Pending> {
         let blinder = self.blinder(entry.tenant);
         Pending::storing(entity, entry, blinder, &self.catalog, &mut Repeats::default())
-    }
-
-    /// Gives the first of them.
-    fn take_ordinals(&mut self, count: u32) -> Result<Ordinal> {
-        let used_up = || Error::TooLarge("the vault has used all of its ordinals".into());
-        let end = self.state.next_ordinal.0.checked_add(count).map(Ordinal).ok_or_else(used_up)?;
-        Ok(std::mem::replace(&mut self.state.next_ordinal, end))
     }
 
     fn push(&mut self, event: Pending) -> Result<()> {

@@ -1,7 +1,6 @@
 //! What a commit says of the requests in it, so that their audit entries are durable with no sync of their own.
 
 use bytes::Bytes;
-use hmac::Mac;
 use serde::{Deserialize, Serialize};
 
 use super::Transaction;
@@ -78,7 +77,5 @@ impl Note {
 
 /// A run makes too many commits for one key with random nonces.
 fn key_for(run: &Run, position: Position) -> Key {
-    Key::new(
-        hmac_key(&run.key).chain_update(position.0.to_be_bytes()).finalize().into_bytes().into(),
-    )
+    Key::derived(&hmac_key(&run.key), position.0.to_be_bytes())
 }

@@ -53,8 +53,8 @@ impl Transaction<'_> {
             }
         }
         for (tenant, lists) in by_tenant {
-            // A vault that has used all of its ordinals must still be able to delete.
-            let Ok(ordinal) = self.take_ordinals(1) else { break };
+            // A vault that has no ordinal to spare must still be able to delete.
+            let Ok(ordinal) = self.take_recycled() else { break };
             let position = self.position().to_string();
             let record = ExpiringRecord {
                 key: self.blinder(tenant).digest(Subject::ExpiringRecord, &record_name(&position)),

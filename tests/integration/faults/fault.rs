@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use super::damage::damage_one_of;
 use super::rig::{Endpoints, Rig, is_outage};
+use crate::faults::CALLS_PER_FAULT;
 use crate::support::*;
 
 /// How long a fault waits for the moment at which it aims.
@@ -39,6 +40,7 @@ pub enum Fault {
     KillInBackup,
     KillAddedBackup,
     KillInCompaction,
+    KillInRekey,
     DamageIndex,
     ShiftClock,
 }
@@ -60,7 +62,7 @@ impl Fault {
             KillFollower | KillLeader | PauseLeader => 1,
             PauseFollower | KillInRotation | KillInErasure | DropAck | Cut => 3,
             CutBackup | CutAuditRead | ShiftClock => 1,
-            KillInBackup | KillAddedBackup | KillInCompaction | DamageIndex => 3,
+            KillInBackup | KillAddedBackup | KillInCompaction | KillInRekey | DamageIndex => 3,
             _ => 8,
         }
     }
@@ -111,7 +113,8 @@ impl Fault {
             CutAuditRead => return cut_audit_read(rig, at),
             KillInBackup => return kill_in_backup(rig, at, share),
             KillAddedBackup => return kill_added_backup(rig, at, share),
-            KillInCompaction => return kill_in_compaction(rig, at, random),
+            KillInCompaction => return kill_in_compaction(rig, at, &["compact"], random),
+            KillInRekey => return kill_in_rekey(rig, at, random),
             DamageIndex => return damage_index(rig, random),
             ShiftClock => {
                 start_with_clock(rig, at, if share < 0.8 { 365 * clock::DAY } else { -3_600 })
@@ -234,9 +237,9 @@ fn kill_added_backup(rig: &Rig, at: usize, share: f64) -> bool {
 }
 
 /// Ends the command at one of its steps. Then it mostly runs again, while the clients write and a node is killed.
-fn kill_in_compaction(rig: &mut Rig, at: usize, random: &mut StdRng) -> bool {
-    let failpoint = format!("compaction={}*off->return", random.random_range(0..5));
-    let mut tool = rig.nodes[at].tool_command(&["compact"]);
+fn kill_in_compaction(rig: &mut Rig, at: usize, command: &[&str], random: &mut StdRng) -> bool {
+    let failpoint = format!("compaction={}*off->return", random.random_range(0..4 + command.len()));
+    let mut tool = rig.nodes[at].tool_command(command);
     let status = tool.env("FAILPOINTS", failpoint).output().unwrap().status;
     if random.random_ratio(3, 4) {
         let mut tool = rig.nodes[at].tool_command(&["compact"]);
@@ -253,6 +256,25 @@ fn kill_in_compaction(rig: &mut Rig, at: usize, random: &mut StdRng) -> bool {
         assert!(outcome.status.success() || is_outage(&cause), "{cause}");
     }
     status.code() == Some(CRASHED)
+}
+
+/// It ends with the old master key destroyed, and the growing backup at a new place.
+fn kill_in_rekey(rig: &mut Rig, at: usize, random: &mut StdRng) -> bool {
+    let new = new_master_key();
+    rig.give_keys(&format!("{new}\n{}", rig.master_key));
+    let has_landed = kill_in_compaction(rig, at, &["compact", "--rekey"], random);
+    // An outage may have ended the command before it began the rekey, and a compaction may have finished that.
+    wait_until("a rekey", || {
+        rig.endpoints.allow(CALLS_PER_FAULT);
+        let outcome = rig.nodes[at].tool(&["compact", "--rekey"]);
+        let is_done = outcome.succeeded || outcome.stderr.contains("a rekey needs a new one");
+        assert!(is_done || is_outage(&outcome.stderr), "{outcome:?}");
+        is_done
+    });
+    rig.give_keys(&new);
+    rig.master_key = new;
+    let _ = std::fs::remove_dir_all(rig.growing_backup());
+    has_landed
 }
 
 /// Under the running node, or while it is down.

@@ -50,7 +50,10 @@ fn the_embedded_log_loses_nothing() {
 #[test]
 fn one_server_loses_nothing_in_silence() {
     withstand(Rig::one_server, |kind| {
-        matches!(kind, Fault::KillNode | Fault::KillInCompaction | Fault::DamageIndex)
+        matches!(
+            kind,
+            Fault::KillNode | Fault::KillInCompaction | Fault::KillInRekey | Fault::DamageIndex
+        )
     });
 }
 
@@ -72,10 +75,16 @@ fn withstand(new_rig: fn() -> Rig, is_wanted: fn(&Fault) -> bool) {
         patiently(|| admin.publish(counter.clone())).ok();
         let mut clients: Vec<_> =
             (0..CLIENTS).map(|n| Client::new(admin, n, random.random())).collect();
-        let (youth, age) = life.split_at(life.len().div_ceil(2));
-        strike(&mut rig, &mut clients, youth, &mut tally, &mut random);
+        // The keys from after a rekey refuse an older log.
+        let (mut youth, mut age) = (Vec::new(), Vec::new());
+        for (at, &fault) in life.iter().enumerate() {
+            let is_young = 2 * at < life.len() || fault == Fault::KillInRekey;
+            if is_young { &mut youth } else { &mut age }.push(fault);
+        }
+        youth.shuffle(&mut random);
+        strike(&mut rig, &mut clients, &youth, &mut tally, &mut random);
         let older = OlderBackup::take(&mut rig, &clients);
-        strike(&mut rig, &mut clients, age, &mut tally, &mut random);
+        strike(&mut rig, &mut clients, &age, &mut tally, &mut random);
         older.restore_with_newest_keys(&mut rig, &mut clients);
         check_files(&mut rig, &mut clients);
         clients.iter().for_each(|client| println!("{}: {:?}", rig.name(), client.counts));

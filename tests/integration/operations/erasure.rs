@@ -71,3 +71,28 @@ fn retention_deletes_only_what_has_been_archived_for_long_enough() {
         });
     });
 }
+
+#[test]
+fn on_nats_an_old_page_is_soon_locked_for_good() {
+    use crate::support::locks::{locks_in, stored_blob, unlocked};
+    let nats = NatsServer::start();
+    let mut node = Node::on(&nats);
+    node.admin.load(0..10);
+    let [page, table] = ["page-0", "locks-0"].map(|name| stored_blob(&nats, "keys", name));
+    let top = || stored_blob(&nats, "locks", "top");
+    let opens = |table: &[u8]| {
+        let table = unlocked("locks-0", table, &locks_in(&top()));
+        table.and_then(|table| unlocked("page-0", &page, &locks_in(&table))).is_some()
+    };
+    let old_top = top();
+    assert!(opens(&table));
+    node.admin.publish(event("token.deleted", "t0")).ok();
+    node.admin.wait_for_erasures();
+    assert!(!opens(&stored_blob(&nats, "keys", "locks-0")));
+    // A node that goes on does this within a minute.
+    node.stop();
+    assert!(!opens(&table));
+    assert_no_file_holds(nats.dir(), locks_in(&old_top)[&0].1);
+    node.start();
+    assert_eq!(node.admin.find("").len(), 9);
+}

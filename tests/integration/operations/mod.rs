@@ -13,6 +13,7 @@ mod purge;
 mod readiness;
 mod rebuild;
 mod recover_admin;
+mod rekey;
 mod rotation;
 mod tls;
 mod verify;

@@ -79,7 +79,7 @@ fn nothing_of_an_erased_person_opens_with_todays_keys() {
             &counts,
         );
         for answer in ["", "n\n"] {
-            node.cli(&["subject", "erase", ANN, ALL], answer).fails_with("nothing was erased");
+            node.cli(&["subject", "erase", ANN, ALL], answer).fails_with("nothing was changed");
         }
         assert_has(&node.cli(&["subject", "erase", ANN, ALL, "--json"], "y\n").json(), &counts);
 

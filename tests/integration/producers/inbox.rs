@@ -196,3 +196,27 @@ fn a_message_id_is_its_producers_own_and_outlasts_the_duplicate_window() {
     assert_eq!(fields.collect_vec(), ["Nats-Msg-Id"; 3]);
     assert_eq!(node.admin.find("").len(), 4);
 }
+
+#[test]
+fn the_old_inbox_key_counts_only_for_what_came_before_a_rekey() {
+    let nats = NatsServer::start();
+    let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    let send = |inbox_key: &str, id| {
+        bus.store(
+            "tokenvault.inbox",
+            sealed(inbox_key, ADMIN_KEY, json!([created(id, json!({"data": 1}))])),
+        );
+    };
+    let old = inbox_key(&node);
+    node.stop();
+    send(&old, "before");
+    node.master_key = format!("{},{MASTER_KEY}", new_master_key());
+    let said = node.tool(&["compact", "--rekey"]).ok();
+    send(&old, "after");
+    node.start();
+    assert!(said.contains(&inbox_key(&node)) && inbox_key(&node) != old);
+    send(&inbox_key(&node), "new");
+    wait_for_empty_inbox(&bus);
+    assert_eq!(node.admin.find(""), ["new", "before"]);
+    assert!(node.admin.get("/vault/v1/rejected").text.contains("from before a rekey"));
+}

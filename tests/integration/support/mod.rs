@@ -9,6 +9,7 @@ mod files;
 pub mod gateway;
 mod http;
 mod json;
+pub mod locks;
 mod mirror;
 mod nats;
 mod node;

@@ -20,6 +20,15 @@ impl Node {
         readable(&self.log_messages(nats), &root, &page)
     }
 
+    /// Each sealed entity of a log that was never compacted, and the hash in each receipt.
+    pub fn sealed_in_log(&self, nats: Option<&NatsServer>) -> Vec<Vec<u8>> {
+        let entries = self.log_messages(nats).into_iter().flat_map(|message| decode(&message).3);
+        let parts = |(.., receipts, sealed): Entry| {
+            receipts.into_iter().map(|it| it.0.to_vec()).chain(sealed)
+        };
+        entries.flat_map(parts).collect()
+    }
+
     /// The same for a backup's log, with the keys of another backup or its own.
     pub fn readable_in_backup(&self, log: &str, keys: &str) -> String {
         let keys = self.records(keys, "keys");
@@ -32,11 +41,7 @@ fn readable(messages: &[Vec<u8>], root: &[u8], page: &[u8]) -> String {
     let identity = Uuid::from_slice(&open(&master, b"root", &root[9..]).unwrap()[..16]).unwrap();
     let context = format!("key page 0 of vault {identity}");
     let page = open(&master, context.as_bytes(), &page[9..]).unwrap();
-    let decode = |message: &Vec<u8>| -> Commit {
-        let commit = &message[41..message.len() - 32];
-        bincode::serde::decode_from_slice(commit, bincode::config::standard()).unwrap().0
-    };
-    let commits: Vec<_> = messages.iter().map(decode).collect();
+    let commits: Vec<_> = messages.iter().map(|message| decode(message)).collect();
     let keys: Vec<_> = page.chunks(32).take(commits.last().unwrap().1 as usize).map(key).collect();
     let mut text = String::new();
     for (tenant, ordinal, .., sealed) in commits.into_iter().flat_map(|commit| commit.3) {
@@ -49,11 +54,16 @@ fn readable(messages: &[Vec<u8>], root: &[u8], page: &[u8]) -> String {
     text
 }
 
-fn key(bytes: &[u8]) -> LessSafeKey {
+fn decode(message: &[u8]) -> Commit {
+    let commit = &message[41..message.len() - 32];
+    bincode::serde::decode_from_slice(commit, bincode::config::standard()).unwrap().0
+}
+
+pub fn key(bytes: &[u8]) -> LessSafeKey {
     LessSafeKey::new(UnboundKey::new(&AES_256_GCM, bytes).unwrap())
 }
 
-fn open(key: &LessSafeKey, context: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
+pub fn open(key: &LessSafeKey, context: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
     let (nonce, mut rest) =
         (Nonce::try_assume_unique_for_key(&sealed[..12]).unwrap(), sealed[12..].to_vec());
     key.open_in_place(nonce, Aad::from(context), &mut rest).ok().map(|plain| plain.to_vec())

@@ -55,9 +55,7 @@ impl Node {
             let select = "SELECT bytes FROM blobs WHERE name = ?";
             return self.sqlite("keys").query_row(select, [name], |row| row.get(0)).unwrap();
         };
-        let mut stored = Bus::connect(&nats.url).messages(KEYS_STREAM).into_iter();
-        let (_, blob) = stored.rfind(|(subject, _)| *subject == key_subject(name)).unwrap();
-        blob.to_vec()
+        super::locks::unlocked_blob(nats, name)
     }
 
     pub fn put_key_blob(&self, nats: Option<&NatsServer>, name: &str, bytes: Vec<u8>) {

@@ -9,7 +9,7 @@ use crate::domain::selector::Area;
 use crate::domain::text::is_digits;
 use crate::domain::{Denial, Error, Result, Token};
 use crate::index::Stored;
-use crate::vault::{Edit, check_properties_policy, deterministic_id, random_id, resource, schema};
+use crate::vault::{Edit, check_properties_policy, deterministic_ids, random_id, resource, schema};
 
 pub(super) const CARD_ID_DIGITS: usize = 16;
 
@@ -19,12 +19,14 @@ pub(super) fn place(
     mut token: Token,
     card: Option<&str>,
 ) -> Result<(Token, Option<Stored<Token>>)> {
-    if let Some(id) = deterministic_id(&token, edit.blinder()) {
+    let mut seeds = deterministic_ids(&token, edit.blinder()).into_iter().peekable();
+    while let Some(id) = seeds.next() {
         let (id, same) = match card {
             Some(number) => deterministic_card_id(edit, &token, &id, number)?,
             None => (id.clone(), edit.deterministic_twin(&token, &id)?),
         };
-        if token.id.is_empty() || token.id == id {
+        let is_in_use = same.is_some() || seeds.peek().is_none();
+        if is_in_use && (token.id.is_empty() || token.id == id) {
             return Ok((Token { id, ..token }, same));
         }
     }

@@ -102,7 +102,10 @@ pub fn count(reader: &Reader<'_>, area: &Area) -> Result<(u64, u64)> {
 }
 
 fn selected(reader: &Reader<'_>, stored: Stored<Token>, records: Vec<usize>) -> Selected {
-    Selected { shown: Shown::new(reader.caller, stored, Transform::Redact), records }
+    Selected {
+        shown: Shown::new(reader.caller, reader.blinder(), stored, Transform::Redact),
+        records,
+    }
 }
 
 /// The index finds the tokens. Only those are opened, to tell which of their records match.
