@@ -19,6 +19,7 @@ from pathlib import Path
 from statistics import median
 
 import ageing
+import bulk
 import changes
 import data
 import growth
@@ -30,7 +31,7 @@ from postgres import BY_ID, INSERT, Postgres
 from report import HEADER, SEARCH_CLIENTS, Sample, alternate, row
 from vault import ADMIN_KEY, ROOT, Load, Nats, Node, disk_bytes, free_port
 
-PARTS = "postgres leaving pressure writers followers updates audit people ageing"
+PARTS = "postgres leaving pressure writers followers updates audit people ageing bulk"
 # So many of the first searches have 20 hits or fewer.
 SELECTIVE = 4
 WARM_UP_SECONDS = 3
@@ -303,6 +304,9 @@ def main() -> None:
             for count in [args.tokens // 100, args.tokens // 10]:
                 benchmark.facts += ageing.compare(Path(folder), count, args.rounds)
             benchmark.facts.append(ageing.compact_loaded(Path(folder), args.tokens))
+        if "bulk" not in args.skip:
+            benchmark.node.stop()
+            benchmark.facts += bulk.rates(Path(folder), args.tokens // 5)
 
 
 if __name__ == "__main__":

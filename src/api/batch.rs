@@ -5,9 +5,20 @@ use itertools::Itertools;
 
 use crate::domain::json::Values;
 use crate::domain::limits::EVENTS_MAX;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, cloud_event};
 
-/// The JSON of each event. It stops one past the limit, which the vault then names.
+/// The JSON of each event of a message with these headers.
+pub fn events_of<'a>(
+    headers: impl Iterator<Item = (&'a str, &'a [u8])>,
+    body: &Bytes,
+) -> Result<Vec<Bytes>> {
+    match cloud_event::from_binary(headers, body)? {
+        Some(event) => Ok(vec![event.into_text().into()]),
+        None => split(body),
+    }
+}
+
+/// It stops one past the limit, which the vault then names.
 pub fn split(body: &Bytes) -> Result<Vec<Bytes>> {
     let events = Values::new(&body[..]).map_ok(|(_, event)| event.into()).take(EVENTS_MAX + 1);
     let events: Vec<_> = events

@@ -186,7 +186,8 @@ impl Auditor {
         may_match: impl Fn(&[u8]) -> bool,
     ) -> Result<Option<Vec<AuditEntry>>> {
         self.keys.root.reach_epoch(audit_epoch(sealed)).await?;
-        let entries = open_batch(&self.keys.root, sealed, may_match).map(|batch| batch.entries);
+        let entries =
+            open_batch(&self.keys.root, sequence, sealed, may_match).map(|batch| batch.entries);
         if entries.is_none() && !sealed.is_empty() && sequence > self.store.accepted().await? {
             return Err(Error::internal(format!(
                 "batch {sequence} of the audit trail is damaged, or is not this vault's. {LOSS_REMEDY}"

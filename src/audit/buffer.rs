@@ -78,12 +78,16 @@ pub fn split_ids(entry: &mut AuditEntry) -> Option<AuditEntry> {
         ids.split_off(count)
     };
     let (token_ids, object_ids) = (overflow(&mut entry.token_ids), overflow(&mut entry.object_ids));
-    let revealed_ids = overflow(&mut entry.revealed_ids);
-    [&token_ids, &object_ids, &revealed_ids].iter().any(|ids| !ids.is_empty()).then(|| AuditEntry {
-        id: random_id(),
-        revealed_ids,
-        token_ids,
-        object_ids,
-        ..entry.clone()
-    })
+    let (revealed_ids, deleted_ids) =
+        (overflow(&mut entry.revealed_ids), overflow(&mut entry.deleted_ids));
+    [&token_ids, &object_ids, &revealed_ids, &deleted_ids].iter().any(|ids| !ids.is_empty()).then(
+        || AuditEntry {
+            id: random_id(),
+            revealed_ids,
+            deleted_ids,
+            token_ids,
+            object_ids,
+            ..entry.clone()
+        },
+    )
 }

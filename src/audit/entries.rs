@@ -2,6 +2,7 @@
 
 use sha2::{Digest, Sha256};
 
+use crate::domain::Sequence;
 use crate::domain::audit_entry::AuditEntry;
 use crate::format::{AuditBatch, decode_audit_batch};
 use crate::keys::{RootKeys, audit_epoch};
@@ -10,17 +11,19 @@ use crate::keys::{RootKeys, audit_epoch};
 const CLOCKS_DIFFER_BY: std::time::Duration = std::time::Duration::from_mins(5);
 
 /// A batch whose bytes fail the test has none. `None` if it is damaged, is another vault's,
-/// or tells of a time by which a rekey had replaced its keys.
+/// or came after a rekey had replaced its keys. One that a node had sealed by then may still come late.
 pub fn open_batch(
     root: &RootKeys,
+    sequence: Sequence,
     sealed: &[u8],
     may_match: impl Fn(&[u8]) -> bool,
 ) -> Option<AuditBatch> {
     let (version, plain) = root.open_audit(sealed)?;
     let salt = u128::from_be_bytes(*sealed.get(1..)?.first_chunk()?);
     if may_match(&plain) {
+        let retired = root.retirement_of(audit_epoch(sealed)).filter(|it| sequence > it.trail_end);
         let is_forged = |entry: &AuditEntry| {
-            root.is_retired(audit_epoch(sealed), entry.time.minus(CLOCKS_DIFFER_BY))
+            retired.is_some_and(|it| entry.time > it.at.plus(CLOCKS_DIFFER_BY))
         };
         decode_audit_batch(version, salt, &plain)
             .ok()

@@ -10,7 +10,12 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
 
 /// Fails unless the user agrees to what cannot be undone.
 pub fn confirm(what: &str) -> Result<()> {
-    eprint!("{what}\nIt cannot be undone. Go on? [y/N] ");
+    ask(&format!("{what}\nIt cannot be undone."))
+}
+
+/// Fails unless the user agrees.
+pub fn ask(what: &str) -> Result<()> {
+    eprint!("{what} Go on? [y/N] ");
     let mut answer = String::new();
     if std::io::stdin().read_line(&mut answer)? == 0
         || !std::io::IsTerminal::is_terminal(&std::io::stdin())

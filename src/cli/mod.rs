@@ -1,5 +1,6 @@
 //! The command line: the commands, and what several of them share.
 
+mod bulk;
 mod commands;
 mod connection;
 mod flags;

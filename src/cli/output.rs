@@ -29,12 +29,16 @@ pub fn json(value: &impl Serialize) -> Result<()> {
     line(serde_json::to_string(value)?)
 }
 
-/// As `3 applied, 1 refused` and then `remark`, or as a JSON object.
 pub fn counts(counts: &[(&str, u64)], remark: &str, as_json: bool) -> Result<()> {
-    if as_json {
-        return json(&Value::from_iter(counts.iter().copied()));
+    line(counted(counts, remark, as_json))
+}
+
+/// As `3 applied, 1 refused` and then `remark`, or as a JSON object.
+pub fn counted(counts: &[(&str, u64)], remark: &str, as_json: bool) -> String {
+    match as_json {
+        true => Value::from_iter(counts.iter().copied()).to_string(),
+        false => counts.iter().map(|(name, count)| format!("{count} {name}")).join(", ") + remark,
     }
-    line(counts.iter().map(|(name, count)| format!("{count} {name}")).join(", ") + remark)
 }
 
 pub fn quantity(count: &Value, noun: &str) -> String {

@@ -102,6 +102,7 @@ permissions! {
     ProxyRead = "proxy:read",
     ProxyUpdate = "proxy:update",
     ProxyDelete = "proxy:delete",
+    SubjectHold = "subject:hold",
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

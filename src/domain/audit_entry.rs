@@ -39,6 +39,9 @@ pub struct AuditEntry {
     /// The tokens that were shown or sent in plain.
     #[cfg_attr(test, schemars(with = "Vec<String>"))]
     pub revealed_ids: IdList,
+    /// The tokens that it deleted.
+    #[cfg_attr(test, schemars(with = "Vec<String>"))]
+    pub deleted_ids: IdList,
     pub id: Uuid,
     /// How many requests it stands for. Only those without a valid key share an entry.
     pub count: u32,
@@ -67,6 +70,7 @@ impl AuditEntry {
             issuer: None,
             subject: None,
             revealed_ids: IdList::default(),
+            deleted_ids: IdList::default(),
             id: random_id(),
             count: 1,
         }

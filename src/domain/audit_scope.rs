@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::audit_entry::{AuditEntry, random_id};
 use super::id_list::IdList;
-use super::{Timestamp, Token};
+use super::{Change, Timestamp, Token};
 use crate::domain::Text;
 
 #[derive(Default)]
@@ -25,6 +25,7 @@ pub struct Mark {
     tokens: usize,
     objects: usize,
     revealed_tokens: usize,
+    deleted: usize,
     revealed_objects: usize,
 }
 
@@ -44,6 +45,7 @@ struct Touched {
     token_ids: IdList,
     object_ids: IdList,
     revealed_ids: IdList,
+    deleted_ids: IdList,
     revealed_objects: usize,
     revealed: bool,
     /// The id that its commits give for its entry.
@@ -83,6 +85,14 @@ impl AuditScope {
 
     pub fn token(&self, id: &str) {
         self.touched.lock().token_ids.push(id);
+    }
+
+    /// For the token of an event that is being stored.
+    pub fn changed_token(&self, id: &str, change: Change) {
+        self.token(id);
+        if change == Change::TokenDeleted {
+            self.touched.lock().deleted_ids.push(id);
+        }
     }
 
     pub fn token_and_objects(&self, token: &Token<impl Text>) {
@@ -152,6 +162,7 @@ impl AuditScope {
             tokens: touched.token_ids.len(),
             objects: touched.object_ids.len(),
             revealed_tokens: touched.revealed_ids.len(),
+            deleted: touched.deleted_ids.len(),
             revealed_objects: touched.revealed_objects,
         }
     }
@@ -162,6 +173,7 @@ impl AuditScope {
         touched.token_ids.truncate(mark.tokens);
         touched.object_ids.truncate(mark.objects);
         touched.revealed_ids.truncate(mark.revealed_tokens);
+        touched.deleted_ids.truncate(mark.deleted);
         touched.revealed_objects = mark.revealed_objects;
     }
 
@@ -171,6 +183,7 @@ impl AuditScope {
         let touched = std::mem::take(&mut *self.touched.lock());
         (entry.token_ids, entry.object_ids) =
             (touched.token_ids.distinct(), touched.object_ids.distinct());
+        entry.deleted_ids = touched.deleted_ids.distinct();
         entry.revealed = touched.revealed && entry.status < 300;
         if entry.revealed {
             entry.revealed_ids = touched.revealed_ids.distinct();

@@ -58,6 +58,8 @@ pub enum Change {
     HistoryErased,
     /// The key in this ordinal's slot is to be destroyed. Another entry tells what becomes of its token.
     KeyRetired,
+    /// The proxy has sent the token, and only its `last_used` has changed.
+    Used,
 }
 
 /// When something was done, and by which application.

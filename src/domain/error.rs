@@ -69,6 +69,12 @@ pub enum Missing {
     Token,
     #[error("some of these ids name no token")]
     Tokens { ids: Vec<String> },
+    #[error("the token did not exist yet at that time")]
+    TokenThen,
+    #[error(
+        "no refusal that this key may see has this sequence; it may have been retried or dropped"
+    )]
+    Rejection,
     #[error("no session has this id")]
     Session,
     #[error("no transaction in this collection has this id")]
@@ -105,6 +111,8 @@ pub enum Denial {
     Permission(&'static str),
     #[error("this application lacks the permission {}", .0.join(" or "))]
     AnyPermission(Vec<&'static str>),
+    #[error("reverting compares the tokens' data, so it needs reveal on /")]
+    RevertNeedsReveal,
     #[error("this application lacks the permission {0} on this container")]
     Container(&'static str),
     #[error("this application lacks the permission {0} on /, which holds every container")]

@@ -5,3 +5,4 @@ pub mod changes;
 pub mod export;
 pub mod people;
 pub mod proxy;
+pub mod revert;

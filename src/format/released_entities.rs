@@ -36,16 +36,14 @@ pub fn mend(entity: &mut Entity, version: u8) {
             // Its name chose the test twin, as at the gateway.
             application.added.test =
                 application.name.starts_with(TEST_PREFIX) && is_slug(&application.name, 1..=40);
-            if version == 1 {
-                grant_later_permissions(application);
-            }
+            grant_later_permissions(application, version);
         }
         _ => {}
     }
 }
 
 /// Else no one could grant them. An admin could already give itself `reveal` everywhere, so it learns nothing new.
-fn grant_later_permissions(admin: &mut Application) {
+fn grant_later_permissions(admin: &mut Application, version: u8) {
     use Permission::*;
     let is_admin =
         admin.kind == ApplicationKind::Admin && admin.permissions.contains(&ApplicationCreate);
@@ -57,9 +55,12 @@ fn grant_later_permissions(admin: &mut Application) {
     }) else {
         return;
     };
-    ceiling.permissions.push(TokenSearchPrefix);
-    admin.permissions.extend([IndexManage, SubscriptionRead, SubscriptionManage]);
-    admin.permissions.extend([ProxyCreate, ProxyRead, ProxyUpdate, ProxyDelete]);
+    if version == 1 {
+        ceiling.permissions.push(TokenSearchPrefix);
+        admin.permissions.extend([IndexManage, SubscriptionRead, SubscriptionManage]);
+        admin.permissions.extend([ProxyCreate, ProxyRead, ProxyUpdate, ProxyDelete]);
+    }
+    admin.permissions.push(SubjectHold);
 }
 
 /// The first release showed too much of a short value, and knew fewer brands.

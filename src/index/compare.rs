@@ -10,27 +10,28 @@ use strum::IntoEnumIterator;
 use super::Bit;
 use super::snapshot::{Part, Snapshot};
 use super::term::{Marker, Term, definition, is_receipt, probe};
-use crate::domain::{KeySlot, KeySlots, Position, Result};
+use crate::domain::{KeySlot, KeySlots, Ordinal, Position, Result};
+use crate::keys::KeyRing;
 use crate::query::Measure;
 
 /// For each ordinal, the sum of the hashes of all that is said about it.
 struct Sums<'a> {
     hasher: &'a RandomState,
     backfilled: &'a Backfilled,
-    sums: Vec<u64>,
+    sums: BothRanges,
 }
+
+/// The ordinals from 0 on, and the recycled ones.
+type BothRanges = [Vec<u64>; 2];
+const STARTS: [Bit; 2] = [0, Ordinal::FIRST_RECYCLED.0];
 
 /// For each defined index, the tokens that both snapshots have projected. Each backfills at its own pace.
 type Backfilled = HashMap<Bit, RoaringBitmap>;
 
 impl Snapshot {
-    /// The first position whose entity differs between the two. `ignored` ordinals do not count.
-    pub fn first_difference(
-        &self,
-        replayed: &Self,
-        ignored: &KeySlots,
-    ) -> Result<Option<Position>> {
-        let hasher = RandomState::default();
+    /// The first position whose entity differs between the two. One whose key is gone does not count.
+    pub fn first_difference(&self, replayed: &Self, keys: &KeyRing) -> Result<Option<Position>> {
+        let (hasher, blank) = (RandomState::default(), keys.blank());
         let backfilled = replayed.catalog.all_indexes().map(|index| {
             let marker = Term::marker(index.index(), Marker::Projected);
             Ok((index.ordinal.0, (self.with_term(&marker)? & replayed.with_term(&marker)?).bits))
@@ -38,27 +39,33 @@ impl Snapshot {
         let backfilled = backfilled.collect::<Result<_>>()?;
         let (ours, theirs) =
             (self.sums(&hasher, &backfilled)?, replayed.sums(&hasher, &backfilled)?);
-        let ordinals = (0..ours.len().max(theirs.len()))
-            .filter(|at| ours.get(*at).unwrap_or(&0) != theirs.get(*at).unwrap_or(&0));
-        let positions = ordinals
-            .map(|at| at as Bit)
-            .filter(|ordinal| !ignored.contains(KeySlot(*ordinal)))
-            .map(|ordinal| {
-                let part = replayed
-                    .parts
-                    .iter()
-                    .chain(&self.parts)
-                    .find(|part| part.live.contains(ordinal));
-                part.and_then(|part| part.segment.documents.get(ordinal).ok())
-                    .map_or(self.head.position, |document| document.position)
+        let ordinals =
+            itertools::izip!(STARTS, &ours, &theirs).flat_map(|(start, ours, theirs)| {
+                let differs =
+                    |at: &usize| ours.get(*at).unwrap_or(&0) != theirs.get(*at).unwrap_or(&0);
+                (0..ours.len().max(theirs.len())).filter(differs).map(move |at| start + at as Bit)
             });
+        // A replay passes over a record whose key is gone, though its delete may be yet to come.
+        let is_erased = |ordinal: Bit| match Ordinal(ordinal).is_recycled() {
+            true => {
+                self.unseal(keys, Ordinal(ordinal)).is_ok_and(|it| it.is_none())
+                    && replayed.part_of(Ordinal(ordinal)).is_none()
+            }
+            false => blank.contains(KeySlot(ordinal)),
+        };
+        let positions = ordinals.filter(|ordinal| !is_erased(*ordinal)).map(|ordinal| {
+            let part =
+                replayed.parts.iter().chain(&self.parts).find(|part| part.live.contains(ordinal));
+            part.and_then(|part| part.segment.documents.get(ordinal).ok())
+                .map_or(self.head.position, |document| document.position)
+        });
         Ok(positions
             .min()
             .or((!self.head.is_level_with(&replayed.head)).then_some(self.head.position)))
     }
 
-    fn sums(&self, hasher: &RandomState, backfilled: &Backfilled) -> Result<Vec<u64>> {
-        let mut sums = Sums { hasher, backfilled, sums: Vec::new() };
+    fn sums(&self, hasher: &RandomState, backfilled: &Backfilled) -> Result<BothRanges> {
+        let mut sums = Sums { hasher, backfilled, sums: BothRanges::default() };
         self.deleted.iter().for_each(|ordinal| sums.add(ordinal.0, "deleted"));
         self.parts.iter().try_for_each(|part| sums.add_part(part))?;
         Ok(sums.sums)
@@ -95,10 +102,11 @@ impl Sums<'_> {
     }
 
     fn add(&mut self, ordinal: Bit, fact: impl Hash) {
-        let at = ordinal as usize;
-        if self.sums.len() <= at {
-            self.sums.resize(at + 1, 0);
+        let range = usize::from(Ordinal(ordinal).is_recycled());
+        let (sums, at) = (&mut self.sums[range], (ordinal - STARTS[range]) as usize);
+        if sums.len() <= at {
+            sums.resize(at + 1, 0);
         }
-        self.sums[at] = self.sums[at].wrapping_add(self.hasher.hash_one(fact));
+        sums[at] = sums[at].wrapping_add(self.hasher.hash_one(fact));
     }
 }

@@ -171,6 +171,7 @@ fn metadata<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
 }
 
 fn who_and_when<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
+    out.time(Measure::LastUsed, token.payment.last_used);
     let stamps = [
         (Some(token.created), Subject::CreatedBy, Measure::CreatedAt),
         (token.modified, Subject::ModifiedBy, Measure::ModifiedAt),

@@ -13,7 +13,7 @@ use super::root::Unwrapped;
 use super::seal::{KEY_BYTES, Key};
 use super::suite::Suite;
 use crate::domain::blind::{HmacSha256, hmac_key};
-use crate::domain::{Error, Result, Timestamp};
+use crate::domain::{Error, Result, Sequence, Timestamp};
 
 /// A running node follows four times as often.
 const FRESH_FOR: Duration = Duration::from_secs(2);
@@ -28,7 +28,15 @@ pub(super) struct Epoch {
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) enum Cause {
     Rotation { at: Timestamp },
-    Rekey { finished_at: Option<Timestamp> },
+    Rekey { finish: Option<Finish> },
+}
+
+/// When a rekey finished.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Finish {
+    pub at: Timestamp,
+    /// That of the audit trail. A restore gives no batch a later sequence than it had.
+    pub trail_end: Sequence,
 }
 
 #[derive(Default)]
@@ -37,8 +45,7 @@ pub(super) struct Epochs {
     mixers: Vec<HmacSha256>,
     /// Oldest first.
     suites: Vec<Arc<Suite>>,
-    /// With the time at which its rekey finished.
-    floor: Option<(u32, Timestamp)>,
+    floor: Option<(u32, Finish)>,
 }
 
 impl RootKeys {
@@ -69,9 +76,9 @@ impl RootKeys {
         suites.into_iter().rev().take_while(move |suite| suite.epoch >= epoch)
     }
 
-    /// Whether a rekey had replaced the keys of that epoch by then.
-    pub fn is_retired(&self, epoch: u32, at: Timestamp) -> bool {
-        self.epochs.load().floor.is_some_and(|(floor, since)| epoch < floor && at > since)
+    /// That of the last rekey, if it has replaced the keys of this epoch.
+    pub fn retirement_of(&self, epoch: u32) -> Option<Finish> {
+        self.epochs.load().floor.filter(|(floor, _)| epoch < *floor).map(|(_, finish)| finish)
     }
 
     /// Until it succeeds after a rotation, nothing is sealed, since the old keys would open that.
@@ -126,7 +133,8 @@ impl RootKeys {
         // Two calls can race, and the older root must not be the last to be stored.
         let _turn = self.followed.write();
         let (later, own) = (Epochs::of(root), self.epochs.load());
-        if (later.mixers.len(), later.floor) >= (own.mixers.len(), own.floor) {
+        let age = |it: &Epochs| (it.mixers.len(), it.floor.map(|(epoch, _)| epoch));
+        if age(&later) >= age(&own) {
             let veils = later.suites[1..].iter().map(|suite| suite.veil.clone());
             self.blind.veils.store(Arc::new(veils.collect()));
             self.epochs.store(Arc::new(later));
@@ -141,10 +149,10 @@ impl Epochs {
             Self { suites: vec![suite(0, root.founding.suite_keys())], ..Self::default() };
         for (epoch, Epoch { key, cause }) in (1..).zip(&root.epochs) {
             let mixer = hmac_key(key);
-            if let Cause::Rekey { finished_at } = *cause {
+            if let Cause::Rekey { finish } = *cause {
                 let keys = root.founding.suite_keys().map(|key| Key::derived(&mixer, key.expose()));
                 all.suites.push(suite(epoch, keys));
-                all.floor = finished_at.map(|at| (epoch, at)).or(all.floor);
+                all.floor = finish.map(|it| (epoch, it)).or(all.floor);
             }
             all.mixers.push(mixer);
         }

@@ -29,7 +29,7 @@ use bytes::Bytes;
 
 pub use audit::audit_epoch;
 pub use backup::KeyImport;
-pub use epochs::keys_too_old;
+pub use epochs::{Finish, keys_too_old};
 pub use locks::JetStreamKeys;
 pub use master::{MasterKeys, Prefer};
 pub use page::PAGE_KEYS;

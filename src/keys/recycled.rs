@@ -56,15 +56,25 @@ impl KeyRing {
         self.recycled.read().pages.values().map(|page| page.lap).max().unwrap_or(0)
     }
 
+    /// Whether its page has the keys of that lap. After keys were restored from a backup, it may not.
+    pub fn is_in_lap(&self, ordinal: Ordinal, lap: u32) -> bool {
+        self.lap_of(ordinal.slot().page()) >= lap
+    }
+
     /// Whether the ordinal has had its record in that lap, as in a commit that the log has lost.
     pub fn is_spent(&self, ordinal: Ordinal, lap: u32) -> bool {
-        self.lap_of(ordinal.slot().page()) >= lap
-            && !self.recycled.read().present.contains(ordinal.slot())
+        self.is_in_lap(ordinal, lap) && !self.recycled.read().present.contains(ordinal.slot())
     }
 
     /// Gives the ordinal's page new keys, durably, unless it has those of that lap or a later one.
     pub async fn renew(&self, ordinal: Ordinal, lap: u32) -> Result<()> {
         let number = ordinal.slot().page();
+        // Keys from a backup can lack earlier pages, and a start stops loading at a gap.
+        let gaps =
+            (FIRST_RECYCLED_PAGE..number).filter(|it| !self.recycled.read().pages.contains_key(it));
+        for gap in gaps.collect_vec() {
+            self.write_page(gap, None, &KeyPage::random(0)).await?;
+        }
         while self.lap_of(number) < lap {
             let (revision, stored) = self.read_page(number).await?.unzip();
             let page = match stored.filter(|stored| stored.lap >= lap) {

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::RootKeys;
 use super::envelope::StoredRoot;
 use super::epochs::{Cause, Epoch};
 use super::root::{ROOT, Unwrapped};
 use super::rotation::raced;
+use super::{Finish, RootKeys};
 use crate::domain::{Error, Result, Timestamp};
 
 /// An older master key may be the one that was stolen.
@@ -16,9 +16,9 @@ impl RootKeys {
     /// One that has not finished goes on, unless the master key was rotated since.
     pub async fn begin_rekey(&self) -> Result<()> {
         self.change_epochs(|epochs| match epochs.last().map(|last| last.cause) {
-            Some(Cause::Rekey { finished_at: None }) => Ok(()),
+            Some(Cause::Rekey { finish: None }) => Ok(()),
             Some(Cause::Rotation { at }) if at.plus(ROTATED_WITHIN) > Timestamp::now() => {
-                epochs.push(Epoch { key: rand::random(), cause: Cause::Rekey { finished_at: None } });
+                epochs.push(Epoch { key: rand::random(), cause: Cause::Rekey { finish: None } });
                 Ok(())
             }
             _ => Err(Error::invalid(
@@ -31,10 +31,10 @@ impl RootKeys {
     }
 
     /// Call it once nothing that counts is under earlier keys.
-    pub async fn finish_rekey(&self, epoch: u32, at: Timestamp) -> Result<()> {
+    pub async fn finish_rekey(&self, epoch: u32, finish: Finish) -> Result<()> {
         self.change_epochs(|epochs| {
-            if let Cause::Rekey { finished_at } = &mut epochs[epoch as usize - 1].cause {
-                finished_at.get_or_insert(at);
+            if let Cause::Rekey { finish: own } = &mut epochs[epoch as usize - 1].cause {
+                own.get_or_insert(finish);
             }
             Ok(())
         })

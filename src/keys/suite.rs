@@ -67,7 +67,10 @@ impl RootKeys {
     pub fn open_inbox(&self, sealed: &[u8], stored_at: Timestamp) -> Option<Inboxed> {
         self.suites_since(0).find_map(|suite| {
             let plain = suite.inbox.unseal(sealed).ok()?.into();
-            Some(Inboxed { plain, is_outdated: self.is_retired(suite.epoch, stored_at) })
+            Some(Inboxed {
+                plain,
+                is_outdated: self.retirement_of(suite.epoch).is_some_and(|it| stored_at > it.at),
+            })
         })
     }
 

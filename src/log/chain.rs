@@ -187,10 +187,10 @@ fn opening(version: u8, position: Position, previous: &Mac, commit: &Commit) -> 
 
 #[cfg(test)]
 mod tests {
+    use hmac::Mac as _;
+
     use super::*;
     use crate::domain::{Ordinal, TenantOrdinal, Timestamp};
-    use hmac::Mac as _;
-    use hmac::Mac as _;
 
     fn chain(identity: u128) -> Chain {
         Chain::new(&RootKeys::fixed(identity))
@@ -252,7 +252,8 @@ mod tests {
         assert!(counts(&head, &link(&chain, &head, Ordinal(1)).0));
         // Nor can a whole log of the thief's take the place of the vault's.
         assert!(counts(&start, &first));
-        keys.root.finish_rekey(horizon.epoch, Timestamp::now()).await.unwrap();
+        let finish = crate::keys::Finish { at: Timestamp::now(), trail_end: Sequence(0) };
+        keys.root.finish_rekey(horizon.epoch, finish).await.unwrap();
         assert!(!counts(&start, &first));
     }
 

@@ -13,7 +13,7 @@ use super::manifest::{BackupFiles, BackupPlaces};
 use super::until::{Cutoff, Until};
 use crate::audit::{batch_id, open_batch};
 use crate::backend::Message;
-use crate::domain::{Entity, Error, Position, Result, Timestamp};
+use crate::domain::{Entity, Error, Position, Result, Sequence, Timestamp};
 use crate::format::{Commit, Entry};
 use crate::keys::{KeyImport, MasterKeys};
 use crate::log::{Chain, Head};
@@ -139,11 +139,12 @@ impl Findings {
 }
 
 pub(super) fn check_covers(keys: &KeyImport, head: &Head) -> Result<()> {
-    if head.next_ordinal > keys.ordinals { Err(keys_behind()) } else { Ok(()) }
-}
-
-pub(super) fn keys_behind() -> Error {
-    Error::internal("the keys are older than the log; use those of a later backup")
+    if head.next_ordinal > keys.ordinals {
+        return Err(Error::internal(
+            "the keys are older than the log; use those of a later backup",
+        ));
+    }
+    Ok(())
 }
 
 /// Gives the length of the longest commit.
@@ -197,10 +198,11 @@ fn read_audit(
     }
     for batch in audit_batches(files) {
         let batch = batch?;
-        let entries =
-            open_batch(&keys.ring.root, &batch, |_| true).map(|it| it.entries).ok_or_else(
-                || Error::internal("the backup's audit trail is damaged, or is another vault's"),
-            )?;
+        let entries = open_batch(&keys.ring.root, Sequence(0), &batch, |_| true)
+            .map(|it| it.entries)
+            .ok_or_else(|| {
+                Error::internal("the backup's audit trail is damaged, or is another vault's")
+            })?;
         let latest = entries.iter().map(|entry| entry.time).chain(times.last().copied()).max();
         times.push(latest.unwrap_or_else(Timestamp::now));
         (count, bytes_max) = (count + entries.len(), bytes_max.max(batch.len()));

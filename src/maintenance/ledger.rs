@@ -64,7 +64,7 @@ impl Ledger {
         commit: &Commit,
         position: Position,
         keys: &KeyRing,
-        mut visit: impl FnMut(Ordinal, &Entity<&str>),
+        mut visit: impl FnMut(&Entry, &Entity<&str>),
     ) -> Result<()> {
         (self.position, self.recorded_at) = (position, Some(commit.recorded_at));
         if let Some(Remains { retired, ended, .. }) = commit.remains.as_deref() {
@@ -90,7 +90,7 @@ impl Ledger {
         &mut self,
         entry: &Entry,
         keys: &KeyRing,
-        visit: &mut impl FnMut(Ordinal, &Entity<&str>),
+        visit: &mut impl FnMut(&Entry, &Entity<&str>),
     ) -> Result<()> {
         let Entry { tenant, ordinal, change, occurred_at, .. } = *entry;
         let Some(sealed) = &entry.sealed else {
@@ -109,7 +109,7 @@ impl Ledger {
         }
         let Some(plain) = keys.unseal(tenant, ordinal, sealed)? else { return Ok(()) };
         let entity = decode_entity::<&str>(&plain)?;
-        visit(ordinal, &entity);
+        visit(entry, &entity);
         if entity.kind() == EntityKind::Token {
             self.tokens.insert(ordinal);
         }

@@ -11,7 +11,7 @@ use futures_util::TryStreamExt;
 
 use super::archive::{LOG, records_in};
 use super::epoch::start_epoch;
-use super::inspection::{Findings, Inspection, audit_batches, check_covers, keys_behind};
+use super::inspection::{Findings, Inspection, audit_batches, check_covers};
 use super::manifest::BackupFiles;
 use super::walk::walk_what_is_left;
 use crate::audit::{AuditStore, batch_id, clear_mark};
@@ -65,9 +65,7 @@ pub async fn restore_keys(stores: &Stores, backup: Inspection<'_>) -> Result<Pos
         ));
     }
     check_covers(&keys, &head)?;
-    if head.recycling.lap > keys.ring.last_lap() {
-        return Err(keys_behind());
-    }
+
     keys.store(Arc::clone(&stores.keys)).await.map(|()| head.position)
 }
 

@@ -36,7 +36,11 @@ pub async fn check_trail(stores: &Stores, keys: &KeyRing) -> Result<Trail> {
     while let Some(batch) = batches.try_next().await? {
         for message in batch {
             keys.root.reach_epoch(audit_epoch(&message.bytes)).await?;
-            trail.take(&message, open_batch(&keys.root, &message.bytes, |_| true), is_trimmed);
+            trail.take(
+                &message,
+                open_batch(&keys.root, message.sequence, &message.bytes, |_| true),
+                is_trimmed,
+            );
         }
     }
     match &trail.damage {

@@ -37,7 +37,7 @@ pub async fn verify(
             replay.check_holds(&saved.head).await?;
             replay.read_to(saved.head.last_commit().sequence).await?;
             replay.index.searchable().await?;
-            let difference = saved.first_difference(&replay.index.snapshot(), &keys.blank());
+            let difference = saved.first_difference(&replay.index.snapshot(), &keys);
             let unreadable =
                 |_| Error::internal("the index cannot be read; run `tokenvault rebuild`");
             if let Some(position) = difference.map_err(unreadable)? {

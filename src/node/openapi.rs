@@ -31,6 +31,72 @@ fn the_document_in_schemas_is_current() {
     check_current("openapi.json", &document());
 }
 
+#[test]
+fn the_native_document_is_current() {
+    let (whole, base) = (document(), native::routes().base);
+    let mut document = json!({"paths": {}, "tags": [], "security": [{"bearer": []}], "openapi": whole["openapi"], "info": whole["info"]});
+    document["info"]["description"] = "The native API.".into();
+    for (path, methods) in whole["paths"].as_object().unwrap() {
+        for (method, operation) in
+            methods.as_object().unwrap().iter().filter(|(_, it)| it["tags"][0] == "Native")
+        {
+            let mut operation = operation.clone();
+            let line = format!("{} {}", method.to_uppercase(), &path[base.len()..]);
+            operation["operationId"] = native::contract::plain_name(&line).into();
+            operation.as_object_mut().unwrap().remove("tags");
+            let bodies =
+                operation.pointer_mut("/requestBody/content").and_then(Value::as_object_mut);
+            bodies
+                .into_iter()
+                .for_each(|it| it.retain(|media_type, _| media_type == "application/json"));
+            document["paths"][path][method] = operation;
+        }
+    }
+    document["components"]["securitySchemes"]["bearer"] = security_schemes()["bearer"].take();
+    // It gets the components that it names, and those that they name.
+    let mut before = Value::Null;
+    while before != document {
+        before = document.clone();
+        let text = before.to_string();
+        for (kind, name) in text
+            .split("#/components/")
+            .skip(1)
+            .filter_map(|it| it.split_once('"')?.0.split_once('/'))
+        {
+            document["components"][kind][name] = whole["components"][kind][name].clone();
+        }
+    }
+    check_current("openapi-native.json", &document);
+}
+
+/// Spells out what the usual generators of clients do not take. `name` is that of the member which holds the node.
+fn plain_for_generators(node: &mut Value, name: &str, schemas: &Map<String, Value>) {
+    match node {
+        Value::Array(items) => {
+            items.iter_mut().for_each(|it| plain_for_generators(it, "", schemas))
+        }
+        Value::Object(members) => {
+            for (member, value) in &mut *members {
+                let is_schema = ["properties", "schemas"].contains(&name)
+                    || ["schema", "items"].contains(&member.as_str());
+                if is_schema && *value == true {
+                    *value = json!({});
+                } else if name == "properties" || member != "example" {
+                    plain_for_generators(value, member, schemas);
+                }
+            }
+            let target =
+                members.get("$ref").and_then(|it| schemas.get(it.as_str()?.rsplit('/').next()?));
+            // A default beside a reference, and a reference to a reference.
+            if let Some(target) = target {
+                members.remove("default");
+                members.extend(target.get("$ref").map(|it| ("$ref".to_owned(), it.clone())));
+            }
+        }
+        _ => {}
+    }
+}
+
 fn document() -> Value {
     let settings = |path: &'static str| {
         SchemaSettings::draft2020_12().with(|settings| settings.definitions_path = path.into())
@@ -111,7 +177,25 @@ fn document() -> Value {
         },
     });
     let text = document.to_string().replace("#/requests/", "#/components/schemas/Request.");
-    serde_json::from_str(&text).unwrap()
+    let mut document: Value = serde_json::from_str(&text).unwrap();
+    let schemas = document["components"]["schemas"].as_object().unwrap().clone();
+    plain_for_generators(&mut document, "", &schemas);
+    for (name, schema) in schemas {
+        let own = &mut document["components"]["schemas"];
+        if schema.get("$ref").is_some() {
+            own.as_object_mut().unwrap().remove(&name);
+            continue;
+        }
+        // Generators name a variant without a title by its place, and those of two schemas then collide.
+        for kind in ["anyOf", "oneOf"] {
+            let variants =
+                own[&name].get_mut(kind).and_then(Value::as_array_mut).into_iter().flatten();
+            for (at, variant) in variants.filter(|it| it["type"] == "object").enumerate() {
+                variant["title"] = format!("{}Form{}", name.replace('.', ""), at + 1).into();
+            }
+        }
+    }
+    document
 }
 
 fn security_schemes() -> Value {

@@ -45,6 +45,7 @@ pub const MEASURES: &[(&str, Measure)] = &[
     ("modified_at", Measure::ModifiedAt),
     ("expires_at", Measure::Expiry),
     ("card_expiry", Measure::CardExpiry),
+    ("last_used", Measure::LastUsed),
 ];
 
 pub fn term(name: &Located, operand: Operand) -> Result<Query, QueryError> {

@@ -83,6 +83,7 @@ pub enum Measure {
     /// The earliest one, where it differs from the latest.
     FirstExpiry,
     CardExpiry,
+    LastUsed,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -34,24 +34,21 @@ impl Edit<'_, '_> {
         remember_in(self.transaction, self.caller.tenant, name, content, expires_at)
     }
 
-    /// As `remember`, and `forget_labelled` finds it by this label and by its latest earlier ones.
+    /// As `remember`, and `forget_labelled` finds it by its name, by these labels and by its latest earlier ones.
     pub fn remember_labelled(
         &mut self,
         name: &[&str],
-        label: Option<&[&str]>,
+        labels: &[&[&str]],
         content: &impl Serialize,
         expires_at: Option<Timestamp>,
     ) -> Result<()> {
-        let labels = Vec::from_iter(label.map(|label| key(self.blinder(), label)));
+        let labels = labels.iter().map(|label| key(self.blinder(), label)).collect();
         let added = ExpiringRecordAdditions { labels, request: None };
         store(self.transaction, self.caller.tenant, name, added, Json::of(content)?, expires_at)
     }
 
     pub fn forget_labelled(&mut self, label: &[&str]) -> Result<()> {
-        let found = self.transaction.with_terms(&[Term::digest(key(self.blinder(), label))])?;
-        self.for_each(found, |edit, record: Stored<ExpiringRecord>| {
-            edit.transaction.delete(record, edit.now())
-        })
+        forget_in(self.transaction, self.caller.tenant, label).map(drop)
     }
 
     /// As `remember`, for content that names ordinals or positions of this commit.
@@ -90,6 +87,20 @@ pub fn remember_in(
     expires_at: Option<Timestamp>,
 ) -> Result<()> {
     store(transaction, tenant, name, Default::default(), Json::of(content)?, expires_at)
+}
+
+/// Deletes the records with this name or label, and says whether there were any.
+pub fn forget_in(
+    transaction: &mut Transaction<'_>,
+    tenant: TenantOrdinal,
+    label: &[&str],
+) -> Result<bool> {
+    let found = transaction.with_terms(&[Term::digest(key(transaction.blinder(tenant), label))])?;
+    for ordinal in found.iter() {
+        let Some(record) = transaction.get::<ExpiringRecord>(ordinal)? else { continue };
+        transaction.delete(record, transaction.now())?;
+    }
+    Ok(!found.is_empty())
 }
 
 fn store(

@@ -46,8 +46,9 @@ pub use sessions::{SESSION_SAVED_AS, SESSION_WITH_ACCOUNT};
 pub use shown::Shown;
 pub use shown_account::{MaskedAccount, mask_number, masked_account};
 pub use tokens::{
-    IfMatch, Layout, NewToken, ObjectLink, Outcome, PastEvent, Placeholders, PreparedToken,
-    Preparer, Subjects, Written, code_source, deterministic_id, deterministic_ids, random_id,
+    IfMatch, Layout, NewToken, ObjectLink, Outcome, Past, PastEvent, Placeholders, PreparedToken,
+    Preparer, Subjects, Written, code_source, deterministic_id, deterministic_ids, is_use_due,
+    random_id,
 };
 
 use self::callers::{Capacity, Logins, Runs, Throttle};

@@ -10,7 +10,7 @@ use crate::vault::Vault;
 use crate::write::Transaction;
 
 impl Vault {
-    /// Deletes those that pass the test, a commit at a time. Each that has tokens gets a copy of `entry`.
+    /// Deletes those that pass the test and are under no hold, a commit at a time. Each that has tokens gets a copy of `entry`.
     pub async fn delete_each(
         &self,
         ordinals: Ordinals,
@@ -79,7 +79,9 @@ fn delete_if(
     let (start, audit_scope, mut has_tokens) =
         (transaction.event_count(), AuditScope::default(), false);
     for &ordinal in ordinals {
-        if let Some(stored) = transaction.get::<Entity>(ordinal)?.filter(&is_due) {
+        if let Some(stored) = transaction.get::<Entity>(ordinal)?.filter(&is_due)
+            && !transaction.is_held(stored.tenant, &stored.value)?
+        {
             has_tokens |= stored.value.kind() == EntityKind::Token;
             transaction.delete(stored, transaction.now())?;
         }

@@ -213,7 +213,7 @@ impl Pending {
 
     pub fn note_in(&self, audit_scope: &AuditScope) {
         if let Some(ids) = &self.ids {
-            ids.token.iter().for_each(|id| audit_scope.token(id));
+            ids.token.iter().for_each(|id| audit_scope.changed_token(id, self.entry.change));
             ids.objects.iter().for_each(|id| audit_scope.object(id));
         }
     }

@@ -44,7 +44,7 @@ class Tour:
         }
         self.unvisited = set(self.operations)
 
-    def __call__(self, name, body=None, **given):
+    def __call__(self, name, body=None, refusal=None, **given):
         path, method, operation = self.operations[name]
         values = {"path": {}, "query": {}}
         for parameter in operation["parameters"]:
@@ -59,7 +59,7 @@ class Tour:
             path_parameters=values["path"], query=values["query"], **sent
         )
         reply = case.call(base_url=URL, headers={} if operation.get("security") == [] else KEY)
-        assert reply.status_code < 300, f"{name}: {reply.text}"
+        assert reply.status_code == refusal if refusal else reply.status_code < 300, reply.text
         case.validate_response(reply, checks=CHECKS)
         self.unvisited.discard(name)
         return reply.json() if reply.headers.get("content-type") == ["application/json"] else None
@@ -96,6 +96,9 @@ def native(call):
     call("get_tokens_id_history", id=token)
     call("post_subscriptions", body={"name": "name", "url": HOOK})
     call("get_subscriptions")
+    # The embedded log has no inbox.
+    call("post_rejected_sequence_retry", refusal=404)
+    call("delete_rejected_sequence", refusal=404)
     for method in ["patch", "get", "delete"]:
         call(f"{method}_subscriptions_name")
     for name in [
@@ -111,7 +114,11 @@ def native(call):
         "get_issuers_name",
         "delete_issuers_name",
         "post_export",
+        "post_tokens_lookup",
+        "post_revert",
+        "post_subjects_hold",
         "post_subjects_report",
+        "post_subjects_release",
         "post_subjects_erase",
         "get_changes",
         "get_status",

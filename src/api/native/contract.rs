@@ -5,12 +5,13 @@ use serde_json::json;
 use strum::VariantNames;
 
 use super::audit::{AUDIT_PAGE_DEFAULT, AuditPage};
+use super::bulk::{LookedUp, LookupRequest, RevertRequest};
 use super::changes::LIMIT_DEFAULT;
 use super::export::{ExportPage, ExportRequest};
 use super::indexes::{IndexView, Indexes};
 use super::issuers::{IssuerView, Issuers};
 use super::operations::{InboxKey, Rejections};
-use super::people::{EraseRequest, ReportRequest};
+use super::people::{EraseRequest, HoldRequest, ReleaseRequest, ReportRequest};
 use super::reads::{History, Search};
 use super::stats::{ExpiryMonths, ValueCounts};
 use super::subscriptions::{
@@ -24,7 +25,8 @@ use crate::domain::index_definition::IndexFields;
 use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX, WAIT_SECONDS_MAX};
 use crate::domain::login::IssuerFields;
 use crate::domain::tenant::Tenant;
-use crate::features::people::{Erasure, Report};
+use crate::features::people::{Erasure, HoldsChanged, Report};
+use crate::features::revert::Undoing;
 use crate::protocol::change::ChangePage;
 use crate::protocol::event::Event;
 use crate::protocol::names::{HOLD, QUERY};
@@ -45,7 +47,20 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "POST /search" => {
             lowered(route).body::<Search>(json!({"query": "type:card"})).reply::<SearchPage>(200)
         }
-        "GET /tokens/{id}" => lowered(route).reply::<TokenView>(200).tagged(),
+        "GET /tokens/{id}" => lowered(route)
+            .query::<Timestamp>("as_of", "The token as the log had it then.")
+            .reply::<TokenView>(200)
+            .tagged(),
+        "POST /tokens/lookup" => lowered(route).body::<LookupRequest>(json!({"ids": ["a", "b"]})).reply::<LookedUp>(200),
+        "POST /revert" => route
+            .body::<RevertRequest>(json!({"ids": ["a"], "application_id": uuid::Uuid::nil(), "since": "2027-01-01T00:00:00Z"}))
+            .reply::<Undoing>(200),
+        "POST /subjects/hold" => route
+            .body::<HoldRequest>(json!({"object_id": "employee-17", "reason": "Case 12"}))
+            .reply::<HoldsChanged>(200),
+        "POST /subjects/release" => route.body::<ReleaseRequest>(json!({"object_id": "employee-17"})).reply::<HoldsChanged>(200),
+        "POST /rejected/{sequence}/retry" => route.refine("sequence", json!({"example": "1"})).reply::<Published>(200),
+        "DELETE /rejected/{sequence}" => route.refine("sequence", json!({"example": "1"})).empty_reply(204),
         "GET /tokens/{id}/history" => lowered(route).cursor("cursor").reply::<History>(200),
         "POST /export" => lowered(route).body::<ExportRequest>(json!({})).reply::<ExportPage>(200),
         "POST /subjects/report" => lowered(route)
@@ -154,6 +169,37 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .reply::<Tenant>(200),
         _ => return None,
     })
+}
+
+/// What a generated client calls the route: a verb and a noun.
+pub fn plain_name(line: &str) -> String {
+    let irregular = match line {
+        "POST /events" => "publish",
+        "POST /search" => "search",
+        "POST /export" => "export_tokens",
+        "POST /revert" => "plan_revert",
+        "POST /rebuild" => "rebuild_index",
+        "POST /tokens/lookup" => "look_up_tokens",
+        "GET /tokens/{id}/history" => "get_history",
+        "GET /stats/expiry" => "count_by_expiry",
+        "GET /stats/count" => "count_tokens",
+        "GET /status" => "get_status",
+        "GET /audit" => "list_audit_entries",
+        "GET /inbox-key" => "get_inbox_key",
+        "POST /rejected/{sequence}/retry" => "retry_rejected",
+        _ => "",
+    };
+    let (method, path) = line.split_once(" /").unwrap();
+    let (plural, rest) = path.split_once('/').unwrap_or((path, ""));
+    let noun = if plural == "indexes" { "index" } else { plural.trim_end_matches('s') };
+    match (method, rest) {
+        _ if !irregular.is_empty() => irregular.to_owned(),
+        ("GET", "") => format!("list_{plural}"),
+        ("POST", "") => format!("create_{noun}"),
+        ("POST", verb) => format!("{verb}_{noun}"),
+        ("PATCH", _) => format!("update_{noun}"),
+        _ => format!("{}_{noun}", method.to_lowercase()),
+    }
 }
 
 fn named(route: Operation<'_>) -> Operation<'_> {

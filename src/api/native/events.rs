@@ -2,7 +2,7 @@
 
 use axum::response::Response;
 
-use crate::api::batch::split;
+use crate::api::batch::events_of;
 use crate::api::http::call::Call;
 use crate::api::http::reply::json;
 use crate::domain::{Error, Result};
@@ -14,8 +14,9 @@ pub async fn publish(mut call: Call) -> Result<Response> {
         return Err(Error::invalid(name, "is not taken by this route; give each event an id"));
     }
     let held = call.held.take();
-    let checked =
-        split(&call.body).and_then(|events| call.vault().check_events(&call.caller, &events, None));
+    let headers = call.head.headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes()));
+    let checked = events_of(headers, &call.body)
+        .and_then(|events| call.vault().check_events(&call.caller, &events, None));
     if let Some(held) = held {
         held.released(&call.head).await?;
     }

@@ -1,6 +1,7 @@
 //! Our own API.
 
 mod audit;
+mod bulk;
 mod changes;
 #[cfg(test)]
 pub mod contract;
@@ -30,7 +31,14 @@ pub fn routes() -> Api {
         .read("POST /search", "Search tokens", reads::search)
         .taking(&["transform"])
         .read("GET /tokens/{id}", "Get a token", reads::token)
+        .taking(&["transform", "as_of"])
+        .read("POST /tokens/lookup", "Get many tokens by id", bulk::lookup)
         .taking(&["transform"])
+        .read(
+            "POST /revert",
+            "Get the events that would undo an application's changes",
+            bulk::revert,
+        )
         .read("GET /tokens/{id}/history", "List a token's events", reads::history)
         .taking(&["transform", "cursor"])
         .read("POST /export", "Get tokens as events for another vault", export::export)
@@ -38,6 +46,8 @@ pub fn routes() -> Api {
         .read("POST /subjects/report", "Report all that is held on an object id", people::report)
         .taking(&["transform"])
         .write("POST /subjects/erase", "Erase all that is held on an object id", people::erase)
+        .write("POST /subjects/hold", "Keep a person's data from being deleted", people::hold)
+        .write("POST /subjects/release", "Release a hold", people::release)
         .read("GET /stats/expiry", "Count cards or tokens by month of expiry", stats::expiry)
         .taking(&["of", "query"])
         .read("GET /stats/count", "Count tokens by the values of a field", stats::count)
@@ -84,6 +94,13 @@ pub fn routes() -> Api {
         .read("GET /inbox-key", "Get the public key of the inbox", operations::inbox_key)
         .read("GET /rejected", "List refused inbox messages", operations::rejected)
         .taking(&["cursor"])
+        .write(
+            "POST /rejected/{sequence}/retry",
+            "Decide a refused message again",
+            operations::retry,
+        )
+        .without_body()
+        .write("DELETE /rejected/{sequence}", "Forget a refused message", operations::drop_rejected)
         .read("GET /tenants", "List tenants", tenants::list)
         .write("POST /tenants", "Create a tenant and its admin", tenants::create)
         .write("PATCH /tenants/{name}", "Change a tenant's settings", tenants::configure)

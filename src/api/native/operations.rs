@@ -9,7 +9,7 @@ use serde::Serialize;
 use crate::api::http::call::Call;
 use crate::api::http::reply::{empty, json};
 use crate::api::nats::rejected;
-use crate::domain::Result;
+use crate::domain::{Missing, Result, Sequence};
 use crate::vault::Rejection;
 
 const REJECTED_CURSOR: &str = "rejected";
@@ -39,10 +39,21 @@ pub async fn inbox_key(call: Call) -> Result<Response> {
 
 pub async fn rejected(call: Call) -> Result<Response> {
     let after = call.cursor(REJECTED_CURSOR)?.unwrap_or(0);
-    let (rejections, next) =
-        rejected::read(call.service.vault.follower.stores.nats.as_ref(), &call.caller, after)
-            .await?;
+    let (rejections, next) = rejected::read(call.vault(), &call.caller, after).await?;
     let next =
         next.map(|sequence| call.reader().seal_cursor(REJECTED_CURSOR, &sequence)).transpose()?;
     json(&Rejections { rejections, next })
+}
+
+pub async fn retry(call: Call) -> Result<Response> {
+    json(&rejected::retry(call.vault(), &call.caller, sequence(&call)?).await?)
+}
+
+pub async fn drop_rejected(call: Call) -> Result<Response> {
+    rejected::forget(call.vault(), &call.caller, sequence(&call)?).await?;
+    empty(StatusCode::NO_CONTENT)
+}
+
+fn sequence(call: &Call) -> Result<Sequence> {
+    call.path("sequence").parse().map(Sequence).map_err(|_| Missing::Rejection.into())
 }

@@ -32,6 +32,24 @@ pub struct EraseRequest {
     dry_run: bool,
 }
 
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub struct HoldRequest {
+    object_id: String,
+    collections: Option<CollectionList>,
+    /// The person's report shows it.
+    reason: String,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub struct ReleaseRequest {
+    object_id: String,
+    collections: Option<CollectionList>,
+}
+
 /// Needed if the id is in several collections: a list of those that are meant, or `all`.
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline))]
@@ -51,6 +69,20 @@ pub async fn erase(call: Call) -> Result<Response> {
     let EraseRequest { object_id, collections, dry_run } = call.json()?;
     let subject = subject(object_id, collections)?;
     json(&people::erase_person(call.vault(), &call.caller, &subject, dry_run).await?)
+}
+
+pub async fn hold(call: Call) -> Result<Response> {
+    let HoldRequest { object_id, collections, reason } = call.json()?;
+    let subject = subject(object_id, collections)?;
+    json(&people::set_hold(call.vault(), &call.caller, &subject, Some(reason)).await?)
+}
+
+pub async fn release(call: Call) -> Result<Response> {
+    let ReleaseRequest { object_id, collections } = call.json()?;
+    json(
+        &people::set_hold(call.vault(), &call.caller, &subject(object_id, collections)?, None)
+            .await?,
+    )
 }
 
 fn subject(object_id: String, collections: Option<CollectionList>) -> Result<DataSubject> {

@@ -27,7 +27,10 @@ pub struct Search {
     /// The `next` of the page before.
     cursor: Option<String>,
     /// Without one, the newest come first. A leading `-` descends.
-    #[cfg_attr(test, schemars(pattern("^-?(created_at|modified_at|expires_at|card_expiry)$")))]
+    #[cfg_attr(
+        test,
+        schemars(pattern("^-?(created_at|modified_at|expires_at|card_expiry|last_used)$"))
+    )]
     sort: Option<String>,
     /// Shows no more than this, whatever the caller's rights.
     #[cfg_attr(test, schemars(pattern("^(mask|redact)$")))]
@@ -87,8 +90,12 @@ pub async fn search(call: Call) -> Result<Response> {
 
 pub async fn token(call: Call) -> Result<Response> {
     let (reader, mut reply) = (lowered(&call, None)?, ReplyBuffer::new());
-    let shown = reader.token(call.path("id"))?;
-    reply.push_json(shown.view(reader.now)?.text().as_bytes())?;
+    let as_of = call.params().end_time("as_of")?;
+    let shown = match as_of {
+        Some(time) => reader.token_as_of(call.path("id"), time).await?,
+        None => reader.token(call.path("id"))?,
+    };
+    reply.push_json(shown.view(as_of.unwrap_or(reader.now).min(reader.now))?.text().as_bytes())?;
     Ok(with_etag(reply.into_reply(), shown.revision))
 }
 
@@ -125,7 +132,7 @@ pub(super) fn lowered<'a>(call: &'a Call, in_body: Option<&str>) -> Result<Reade
 fn event_type(change: Change) -> &'static str {
     match change {
         Change::Created => "token.created",
-        Change::Updated => "token.updated",
+        Change::Updated | Change::Used => "token.updated",
         Change::Archived => "token.archived",
         Change::Restored => "token.restored",
         Change::Deleted | Change::TokenDeleted | Change::Lost => "token.deleted",

@@ -16,7 +16,7 @@ use crate::api::problem;
 use crate::backend::nats::{HEADER_BYTES_MAX, Nats, found, unavailable};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::domain::{Error, Result, Sequence, Timestamp};
+use crate::domain::{Error, Result, Sequence, Timestamp, cloud_event};
 use crate::metrics::METRICS;
 use crate::protocol::names::INBOX_SUBJECT;
 use crate::vault::{InboxMessage, MESSAGE_ID_HEADER, Vault};
@@ -42,6 +42,8 @@ struct Message {
     /// The producer's.
     id: Option<String>,
     stored_at: Timestamp,
+    /// Whether its headers are those of a CloudEvent.
+    is_binary: bool,
     bytes: Bytes,
 }
 
@@ -123,6 +125,10 @@ impl Inbox {
                     sequence: Sequence(stored.sequence),
                     id,
                     stored_at,
+                    is_binary: stored
+                        .headers
+                        .iter()
+                        .any(|(name, _)| cloud_event::is_attribute(name.as_ref())),
                     bytes: stored.payload,
                 }
             }));
@@ -151,18 +157,23 @@ impl Inbox {
         messages: &[Message],
     ) -> Result<Vec<Opened>> {
         let (mut round, mut held, started) = (Vec::<Opened>::new(), 0, Instant::now());
-        for Message { sequence, id, stored_at, bytes } in
+        for Message { sequence, id, stored_at, is_binary, bytes } in
             messages.iter().filter(|it| it.sequence > decided)
         {
-            let message =
+            let mut message =
                 match self.vault.open_inbox_message(bytes, id.as_deref(), *stored_at).await {
-                    Ok(message) => Arc::new(message),
+                    Ok(message) => message,
                     Err(outage) if round.is_empty() => return Err(outage),
                     Err(_) => break,
                 };
+            if *is_binary {
+                let cause =
+                    "anyone could change a CloudEvent's headers; put the whole event in the box";
+                message.refuse(Error::invalid("", cause));
+            }
             held += message.bytes();
             let previous = round.last().map_or(decided, |last| last.sequence);
-            round.push(Opened { previous, sequence: *sequence, message });
+            round.push(Opened { previous, sequence: *sequence, message: Arc::new(message) });
             if held >= ROUND_BYTES || started.elapsed() >= ROUND_OPENS_FOR {
                 break;
             }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
 use crate::access::Caller;
-use crate::api::batch::split;
+use crate::api::batch::events_of;
 use crate::api::headers::{bearer, reach};
 use crate::api::problem::NativeProblem;
 use crate::backend::nats::{Nats, unavailable};
@@ -92,9 +92,16 @@ async fn audited(vault: &Arc<Vault>, request: &Message, admitted: Result<()>) ->
         let attempt = || {
             let (vault, caller, payload) =
                 (Arc::clone(vault), caller.clone(), request.payload.clone());
+            let headers = request.headers.clone().unwrap_or_default();
             let id = header(request, MESSAGE_ID_HEADER).map(str::to_owned);
             async move {
-                let checked = vault.check_events(&caller, &split(&payload)?, id.as_deref())?;
+                let pairs = headers.iter().flat_map(|(name, values)| {
+                    values
+                        .iter()
+                        .map(move |value| (name.as_ref(), value.as_str().trim().as_bytes()))
+                });
+                let checked =
+                    vault.check_events(&caller, &events_of(pairs, &payload)?, id.as_deref())?;
                 vault.publish_checked(&caller, checked).await
             }
         };

@@ -95,7 +95,7 @@ impl Compact {
         }
         if spared > 0 {
             output::line(format!(
-                "Tokens and objects that keep their whole history, since they were shared or changed owners: {spared}."
+                "Tokens and objects that keep their whole history, since they were shared, changed owners or have a hold in their tenant: {spared}."
             ))?;
         }
         if let Some(time) = rekeyed_at {

@@ -15,7 +15,8 @@ mod keys;
 mod publish;
 mod rebuild;
 mod rejected;
-mod search;
+mod revert;
+pub(super) mod search;
 mod serve;
 mod status;
 mod subject;
@@ -23,6 +24,8 @@ mod subscription;
 mod tail;
 mod tenant;
 mod token;
+mod tokenize;
+mod update;
 mod verify;
 
 use clap::{CommandFactory, Parser};
@@ -45,9 +48,17 @@ pub enum CommandLine {
     Export(export::ExportCommand),
     /// Find tokens in a running vault
     Search(search::SearchCommand),
-    /// Show or change one token
+    /// Show or change a token, or archive, restore or delete all that a search finds
     Token(token::TokenCommand),
-    /// Report or erase all that is held on one person
+    /// Change every token that a search finds
+    Update(update::Update),
+    /// Undo an application's changes to tokens
+    Revert(revert::RevertCommand),
+    /// Print a table with token ids in place of its secrets
+    Tokenize(tokenize::Tokenize),
+    /// Print a table with secrets in place of its token ids
+    Detokenize(tokenize::Detokenize),
+    /// Report, erase or hold all that the vault has of one person
     Subject(subject::SubjectCommand),
     /// Count tokens by type, brand, container, collection or status
     Count(count::CountCommand),
@@ -67,7 +78,7 @@ pub enum CommandLine {
     Tenant(tenant::TenantCommand),
     /// Read the audit trail, oldest first
     Audit(audit::Audit),
-    /// List the inbox messages that were refused
+    /// List, retry or drop the inbox messages that were refused
     Rejected(rejected::Rejected),
     /// Build the index again from the log
     Rebuild(rebuild::RebuildCommand),
@@ -98,6 +109,10 @@ impl CommandLine {
             Self::Export(command) => command.run().await,
             Self::Token(command) => command.run().await,
             Self::Subject(command) => command.run().await,
+            Self::Update(command) => command.run().await,
+            Self::Revert(command) => command.run().await,
+            Self::Tokenize(command) => command.run().await,
+            Self::Detokenize(command) => command.run().await,
             Self::Search(command) => command.run().await,
             Self::Count(command) => command.run().await,
             Self::Index(command) => command.run().await,

@@ -8,7 +8,7 @@ use itertools::Itertools;
 use crate::cli::connection::Connection;
 use crate::cli::output;
 use crate::transfer::input;
-use crate::transfer::upload::{self, EventRow, Row, RowPlace, ServerSink, Summary};
+use crate::transfer::upload::{self, EventRow, Row, RowPlace, Summary};
 
 #[derive(clap::Args)]
 #[command(
@@ -33,8 +33,9 @@ impl Publish {
                 Err(cause) => Row::Bad(RowPlace::line(line), cause),
             },
         );
-        let mut server = ServerSink::new(&client, |_: &_, _: &_| Ok(()));
-        let Summary { applied, duplicates, refused, .. } = upload::run(&mut server, rows).await?;
+
+        let Summary { applied, duplicates, refused, .. } =
+            upload::publish(&client, rows, false).await?;
         // As when the command before it in a pipe has failed.
         if applied + duplicates + refused == 0 {
             eprintln!("note: the input holds no events");

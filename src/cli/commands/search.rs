@@ -28,7 +28,7 @@ pub struct SearchCommand {
     /// Show every match, however many. With --json, each token is one line
     #[arg(long)]
     all: bool,
-    /// created_at, modified_at, expires_at or card_expiry, with a leading - to descend
+    /// created_at, modified_at, expires_at, card_expiry or last_used, with a leading - to descend
     #[arg(long, value_name = "FIELD", allow_hyphen_values = true)]
     sort: Option<String>,
     /// Go on from where an earlier search stopped

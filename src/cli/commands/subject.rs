@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use crate::cli::bulk::Caution;
 use crate::cli::connection::Connection;
 use crate::cli::{input, output};
 
@@ -31,13 +32,18 @@ enum Action {
     /// Delete a person's objects and tokens, and their records in tokens that others share
     Erase {
         object_id: String,
-        /// Do not ask first
-        #[arg(long)]
-        yes: bool,
-        /// Count what would be erased, and change nothing
-        #[arg(long, conflicts_with = "yes")]
-        dry_run: bool,
+        #[command(flatten)]
+        caution: Caution,
     },
+    /// Keep a person's tokens, objects and history from being deleted
+    Hold {
+        object_id: String,
+        /// Why, such as the case's name
+        #[arg(long)]
+        reason: String,
+    },
+    /// Release a hold
+    Release { object_id: String },
 }
 
 /// Each item stays text, so that no number is rounded.
@@ -48,6 +54,7 @@ struct Report {
     former_tokens: Vec<String>,
     objects: Vec<Box<RawValue>>,
     accesses: Vec<Box<RawValue>>,
+    holds: Vec<Box<RawValue>>,
     complete: bool,
     omitted: Vec<String>,
     #[serde(skip_serializing)]
@@ -58,9 +65,29 @@ impl SubjectCommand {
     pub async fn run(self) -> Result<()> {
         match &self.action {
             Action::Report { object_id } => self.report(object_id).await,
-            Action::Erase { object_id, yes, dry_run } => {
-                self.erase(object_id, *yes, *dry_run).await
+            Action::Erase { object_id, caution } => {
+                self.erase(object_id, caution.yes, caution.dry_run).await
             }
+            Action::Hold { object_id, reason } => {
+                self.set_hold("hold", json!({"object_id": object_id, "reason": reason}), "Placed")
+                    .await
+            }
+            Action::Release { object_id } => {
+                self.set_hold("release", json!({"object_id": object_id}), "Released").await
+            }
+        }
+    }
+
+    async fn set_hold(&self, route: &str, mut request: Value, done: &str) -> Result<()> {
+        request["collections"] = self.collections();
+        let reply = self
+            .connection
+            .call(Method::POST, &format!("/vault/v1/subjects/{route}"), Some(request))
+            .await?;
+        if self.connection.json {
+            output::json(&reply)
+        } else {
+            output::line(format!("{done} the hold."))
         }
     }
 
@@ -78,7 +105,7 @@ impl SubjectCommand {
             let page =
                 self.connection.call_raw(Method::POST, "/vault/v1/subjects/report", Some(request));
             let page: Report = serde_json::from_str(page.await?.get())?;
-            whole.collections = page.collections;
+            (whole.collections, whole.holds) = (page.collections, page.holds);
             whole.tokens.extend(page.tokens);
             whole.former_tokens.extend(page.former_tokens);
             whole.objects.extend(page.objects);
@@ -123,7 +150,8 @@ impl SubjectCommand {
 
 impl Report {
     fn print(&self) -> Result<()> {
-        let sections: [(_, _, &[&str]); 3] = [
+        let sections: [(_, _, &[&str]); 4] = [
+            ("Holds", &self.holds, &["collection", "reason", "placed_at", "placed_by"]),
             (
                 "Tokens",
                 &self.tokens,

@@ -7,10 +7,12 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use crate::cli::bulk::EveryMatch;
 use crate::cli::connection::Connection;
 use crate::cli::output;
 use crate::client::ClientError;
-use crate::domain::Fault;
+use crate::domain::time::end_of;
+use crate::domain::{Fault, Timestamp};
 use crate::protocol::event::{Event, EventType};
 
 #[derive(clap::Args)]
@@ -24,17 +26,33 @@ pub struct TokenCommand {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Show it, active or archived
-    Get { id: String },
+    Get {
+        id: String,
+        /// As the log had it at this time
+        #[arg(long, value_name = "TIME", value_parser = end_of)]
+        as_of: Option<Timestamp>,
+    },
     /// List its events, oldest first
     History { id: String },
     /// Hide it from searches that do not ask for archived tokens
-    Archive { id: String },
+    Archive(Which),
     /// Undo an archive
-    Restore { id: String },
+    Restore(Which),
     /// Remove it and destroy its key
-    Delete { id: String },
+    Delete(Which),
     /// Keep it as it is, and make its earlier states unreadable
     EraseHistory { id: String },
+}
+
+#[derive(clap::Args)]
+struct Which {
+    #[arg(required_unless_present = "query", conflicts_with_all = ["query", "dry_run", "for_all_owners"])]
+    id: Option<String>,
+    /// Every token that this search finds, in place of one id
+    #[arg(long, allow_hyphen_values = true)]
+    query: Option<String>,
+    #[command(flatten)]
+    every_match: EveryMatch,
 }
 
 /// Each event stays text, so that no number is rounded.
@@ -46,17 +64,28 @@ struct History {
 
 impl TokenCommand {
     pub async fn run(self) -> Result<()> {
-        let (kind, id, done) = match &self.action {
-            Action::Get { id } => return self.get(id).await,
+        let (kind, which, done) = match &self.action {
+            Action::Get { id, as_of } => return self.get(id, *as_of).await,
             Action::History { id } => return self.history(id).await,
-            Action::Archive { id } => (EventType::TokenArchived, id, "Archived the token."),
-            Action::Restore { id } => (EventType::TokenRestored, id, "Restored the token."),
-            Action::Delete { id } => (EventType::TokenDeleted, id, "Deleted the token."),
             Action::EraseHistory { id } => {
-                (EventType::TokenHistoryErased, id, "Erased the token's history.")
+                return self
+                    .change(EventType::TokenHistoryErased, id, "Erased the token's history.")
+                    .await;
             }
+            Action::Archive(which) => (EventType::TokenArchived, which, "Archived the token."),
+            Action::Restore(which) => (EventType::TokenRestored, which, "Restored the token."),
+            Action::Delete(which) => (EventType::TokenDeleted, which, "Deleted the token."),
         };
-        let event = Event { token_id: Some(id.clone()), ..Event::new(kind) };
+        match (&which.id, which.query.clone().unwrap_or_default()) {
+            (Some(id), _) => self.change(kind, id, done).await,
+            (None, query) => {
+                which.every_match.change(&self.connection, query, kind, Default::default()).await
+            }
+        }
+    }
+
+    async fn change(&self, kind: EventType, id: &str, done: &str) -> Result<()> {
+        let event = Event { token_id: Some(id.to_owned()), ..Event::new(kind) };
         let published = match self.connection.client()?.publish(&[event]).await {
             Err(ClientError::Refused { events, .. }) if !events.is_empty() => {
                 bail!(Fault::new(events[0].field.clone(), &events[0].message).to_string())
@@ -66,8 +95,9 @@ impl TokenCommand {
         if self.connection.json { output::json(&published) } else { output::line(done) }
     }
 
-    async fn get(&self, id: &str) -> Result<()> {
-        let text = self.connection.call_raw(Method::GET, &path(id), None).await?;
+    async fn get(&self, id: &str, as_of: Option<Timestamp>) -> Result<()> {
+        let query = as_of.map(|time| format!("?as_of={time}")).unwrap_or_default();
+        let text = self.connection.call_raw(Method::GET, &(path(id) + &query), None).await?;
         if self.connection.json {
             return output::line(text);
         }
@@ -105,5 +135,9 @@ impl TokenCommand {
 }
 
 fn path(id: &str) -> String {
-    format!("/vault/v1/tokens/{}", utf8_percent_encode(id, NON_ALPHANUMERIC))
+    match id {
+        // That path is another route's.
+        "lookup" => "/vault/v1/tokens/%6Cookup".to_owned(),
+        _ => format!("/vault/v1/tokens/{}", utf8_percent_encode(id, NON_ALPHANUMERIC)),
+    }
 }

@@ -12,7 +12,7 @@ use crate::domain::limits::{
     CONTAINERS_MAX, LABEL_CHARS_MAX, MASK_TREE_BYTES_MAX, METADATA_KEYS_MAX,
     METADATA_VALUE_CHARS_MAX, RECORD_TAGS_BYTES_MAX, SEARCH_INDEXES_MAX, TAGS_MAX,
 };
-use crate::domain::text::{check_count, check_length};
+use crate::domain::text::{check_count, check_length, normalized};
 use crate::domain::{Error, Result, container};
 use crate::protocol::event::TokenFields;
 
@@ -37,7 +37,10 @@ pub fn patch_attributes(token: &mut Token, patch: &mut TokenFields) -> Result<()
         token.scope = label("scope", scope)?.unwrap_or_else(|| DEFAULT_SCOPE.to_owned());
     }
     patch_expressions(token, patch)?;
-    check_copies(patch.tags.iter().flatten().flatten(), token.records.len())?;
+    check_copies(
+        patch.tags.iter().flatten().chain(&patch.add_tags).flatten(),
+        token.records.len(),
+    )?;
     patch_records(&mut token.records, patch)?;
     if token.strategy == Strategy::Pointer
         && token.records.iter().any(|record| record.object_id.is_none())
@@ -139,6 +142,20 @@ fn patch_records(records: &mut [Record], patch: &mut TokenFields) -> Result<()> 
     }
     if let Some(tags) = patch.tags.take() {
         set_each(records, |record| &mut record.tags, check_tags(tags.unwrap_or_default())?);
+    }
+    if patch.add_tags.is_some() || patch.remove_tags.is_some() {
+        let added = check_tags(patch.add_tags.take().unwrap_or_default())?;
+        let removed = check_tags(patch.remove_tags.take().unwrap_or_default())?;
+        if added.iter().any(|tag| removed.contains(tag)) {
+            return Err(Error::invalid("remove_tags", "has a tag that add_tags has too"));
+        }
+        let is_kept = |tag: &String| removed.iter().all(|gone| normalized(gone) != normalized(tag));
+        for record in &mut *records {
+            record.tags = without_repeats(
+                record.tags.drain(..).filter(is_kept).chain(added.clone()).collect(),
+            );
+            check_count("tags", record.tags.len(), TAGS_MAX)?;
+        }
     }
     if let Some(expires_at) = patch.expires_at {
         set_each(records, |record| &mut record.expires_at, expires_at);

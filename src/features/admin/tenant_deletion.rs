@@ -5,9 +5,10 @@ use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
+use crate::domain::hold::held;
 use crate::domain::{Entity, EntityKind, Error, Missing, Result, TenantOrdinal};
 use crate::index::{Stored, Term};
-use crate::vault::name_caller;
+use crate::vault::{Edit, name_caller};
 
 type Test = fn(&Entity) -> bool;
 
@@ -33,6 +34,11 @@ impl Admin {
             ));
         }
         let tenants = [own, caller.catalog.twin_of(own).unwrap_or(own)];
+        let check_unheld = move |edit: &mut Edit<'_, '_>| {
+            let [own, twin] = tenants.map(|tenant| edit.transaction.has_holds(tenant));
+            if own? || twin? { Err(held()) } else { Ok(()) }
+        };
+        self.vault.write(caller, check_unheld).await?;
         let mut entry = AuditEntry {
             custom_audit: Some(name.to_owned()),
             ..AuditEntry::new("tenant deletion", 200)

@@ -16,7 +16,7 @@ use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::EVENTS_MAX;
 use crate::domain::object::Object;
 use crate::domain::text::normalized;
-use crate::domain::{Error, Ordinal, Ordinals, Result, Token};
+use crate::domain::{Entity, Error, Ordinal, Ordinals, Result, Token};
 use crate::index::Stored;
 use crate::vault::{Edit, Reader, Vault};
 
@@ -38,6 +38,8 @@ pub struct Erasure {
 /// What was read of the tokens' histories before the first commit.
 struct Plan {
     person: Person,
+    /// The tokens and objects that it will change.
+    affected: Ordinals,
     former: Ordinals,
     unlisted_gifts: HashMap<Ordinal, Vec<String>>,
     counts: Erasure,
@@ -61,7 +63,8 @@ pub async fn erase_person(
         // The reader goes at once, or its snapshot would keep old segments for the whole erasure.
         let plan =
             Arc::new(plan_erasure(&vault.reader(caller), &subject.object_id, &collections).await?);
-        let person = &plan.person;
+        let (person, affected) = (&plan.person, plan.affected.clone());
+        vault.write(caller, move |edit| check_unheld(edit, &affected)).await?;
         if is_dry_run {
             erasure = plan.counts;
             break;
@@ -81,6 +84,17 @@ pub async fn erase_person(
     }
     caller.audit_scope.object(&subject.object_id);
     Ok(Erasure { position: vault.position().0, ..erasure })
+}
+
+/// Before the first commit, so that a hold on someone who shares a token leaves no erasure half done.
+fn check_unheld(edit: &mut Edit<'_, '_>, ordinals: &Ordinals) -> Result<()> {
+    if edit.transaction.has_holds(edit.caller.tenant)? {
+        for ordinal in ordinals.iter() {
+            let stored = edit.transaction.get::<Entity>(ordinal)?;
+            stored.iter().try_for_each(|it| edit.transaction.check_unheld(it.tenant, &it.value))?;
+        }
+    }
+    Ok(())
 }
 
 async fn in_commits(
@@ -127,12 +141,13 @@ async fn plan_erasure(
     for collection in person.collections.values().flatten().unique() {
         reader.caller.check_objects_not_denied(Operation::Delete, collection)?;
     }
-    let objects = person.own_objects.len() + person.owned_objects.len();
-    let mut counts = Erasure { objects, ..Erasure::default() };
+    let mut affected = &person.own_objects | &person.owned_objects;
+    let mut counts = Erasure { objects: affected.len(), ..Erasure::default() };
     let (mut former, mut gifts) = (Ordinals::default(), HashMap::default());
     for ordinal in person.tokens.iter() {
         let Some(token) = reader.open::<Token>(ordinal)? else { continue };
         let Some(tie) = tie(reader, &person, &token).await? else { continue };
+        affected.insert(ordinal);
         counts.count(tie);
         match tie {
             Tie::Sole => {}
@@ -142,7 +157,7 @@ async fn plan_erasure(
             Tie::Former => _ = former.insert(ordinal),
         }
     }
-    Ok(Plan { person, former, unlisted_gifts: gifts, counts })
+    Ok(Plan { person, affected, former, unlisted_gifts: gifts, counts })
 }
 
 impl Erasure {

@@ -1,6 +1,7 @@
 //! One person's data: all that an object id stands for, in the collections that are meant.
 
 mod erase;
+mod holds;
 mod past;
 mod report;
 mod subject;
@@ -8,10 +9,11 @@ mod subject;
 use foldhash::HashMap;
 
 pub use erase::erase_person;
+pub use holds::set_hold;
 pub use report::report;
 pub use subject::{Collections, DataSubject};
 #[cfg(test)]
-pub use {erase::Erasure, report::Report};
+pub use {erase::Erasure, holds::HoldsChanged, report::Report};
 
 use crate::budget;
 use crate::domain::application::Permission;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::holds::holds_on;
 use super::past::tie;
 use super::subject::{Evidence, collections_meant};
 use super::{DataSubject, Person, Tie, person, related};
@@ -9,6 +10,7 @@ use crate::access::{Omission, Resource};
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::audit_entry::AuditEntry;
+use crate::domain::hold::Hold;
 use crate::domain::json::{Json, Members};
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::object::Object;
@@ -32,6 +34,8 @@ pub struct Report {
     objects: Vec<Json>,
     /// Oldest first, each with only this person's ids.
     accesses: Vec<AuditEntry>,
+    /// Those that keep the person's data from being deleted.
+    holds: Vec<Hold>,
     /// False if the caller's rights may keep something out. It says nothing of further pages.
     complete: bool,
     /// What that is.
@@ -91,7 +95,8 @@ pub async fn report(
     };
     let (mut place, person) = (Some(start), person(reader, object_id, &collections)?);
     let omitted = reader.caller.omissions(Permission::TokenRead);
-    let mut report = Report { collections, omitted, ..Report::default() };
+    let holds = holds_on(reader, object_id, &collections)?;
+    let mut report = Report { collections, holds, omitted, ..Report::default() };
     report.omitted.extend((!reader.caller.may_report_all_objects()).then_some(Omission::Objects));
     if reader.transform_max < Transform::Reveal && !report.omitted.contains(&Omission::Masked) {
         report.omitted.push(Omission::Masked);
@@ -226,6 +231,7 @@ async fn add_accesses(
     {
         entry.token_ids.retain(|id| filter.related.token_ids.contains(id));
         entry.revealed_ids.retain(|id| filter.related.token_ids.contains(id));
+        entry.deleted_ids.retain(|id| filter.related.token_ids.contains(id));
         entry.object_ids.retain(|id| id == person.id || filter.related.object_ids.contains(id));
         // Else it is of a token that only has the person's id for its own.
         let is_theirs = |id: &str| !has_namesakes || id != person.id;

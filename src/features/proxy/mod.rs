@@ -20,7 +20,7 @@ use crate::domain::audit_scope::Mark;
 use crate::domain::json::Json;
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::proxy::{HOP_BY_HOP, Proxy, Step};
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Ordinal, Result};
 use crate::outbound::{Answer, Outbound, Unanswered, joined};
 use crate::vault::{NewToken, Shown, Vault, Written};
 
@@ -88,7 +88,7 @@ impl Proxies {
                 Ok((detokenized(&vault.reader(&caller), &relay, proxy.as_deref())?, steps))
             }
         };
-        let ((headers, body, echoes), steps) =
+        let (request::Filled { headers, body, echoes, used }, steps) =
             self.vault.within_budget(Some(caller), relay.body.len(), prepare).await?;
         let [mut sent, mut received] = [(); 2].map(|()| self.vault.body_memory(Some(caller)));
         sent.cover(body.len())?;
@@ -100,6 +100,7 @@ impl Proxies {
             .audit(AuditEntry { custom_audit, ..AuditEntry::new("proxy send", 200) }, Some(caller))
             .await?;
 
+        self.note_uses(caller, used).await;
         let limit = if steps.is_empty() { BODY_BYTES_MAX } else { TRANSFORMED_BYTES_MAX };
         let cover = |bytes| match bytes > limit {
             true => Err(Error::TooLarge(format!("it is over the limit of {} MiB", limit >> 20))),
@@ -120,6 +121,20 @@ impl Proxies {
         };
         let finished = self.vault.within_budget(Some(caller), answer.body.len(), finish).await;
         Ok(finished.map_err(|cause| Unanswered::Unusable(answer.status.as_u16(), cause)))
+    }
+
+    /// A payment must not fail for this. The next call tries again.
+    async fn note_uses(&self, caller: &Caller, used: Vec<Ordinal>) {
+        if used.is_empty() || self.vault.is_read_only {
+            return;
+        }
+        let note = || {
+            let (vault, caller, used) = (Arc::clone(&self.vault), caller.clone(), used.clone());
+            async move { vault.note_uses(&caller, used).await }
+        };
+        if let Err(cause) = self.vault.within_budget(Some(caller), 0, note).await {
+            tracing::warn!(%cause, "cannot set last_used");
+        }
     }
 }
 

@@ -14,8 +14,8 @@ use crate::domain::data::stored_main_number;
 use crate::domain::json::{self, Json};
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::proxy::{Echoes, Proxy};
-use crate::domain::{Error, Result, Token, security_code};
-use crate::vault::{Placeholders, Reader, Subjects, code_source};
+use crate::domain::{Error, Ordinal, Result, Token, security_code};
+use crate::vault::{Placeholders, Reader, Subjects, code_source, is_use_due};
 
 const CONFIGURED_SECRET_BYTES_MIN: usize = 8;
 /// Of all the headers of one call. Few servers take more.
@@ -31,6 +31,7 @@ struct Usable<'a> {
     hidden: Sending,
     /// Of the secrets in the expression in hand.
     form: SentForm,
+    used: Vec<Ordinal>,
 }
 
 /// Also gives what must not come back.
@@ -38,12 +39,12 @@ pub(super) fn detokenized(
     reader: &Reader<'_>,
     relay: &Relay,
     proxy: Option<&Proxy>,
-) -> Result<(HeaderMap, Bytes, Echoes)> {
+) -> Result<Filled> {
     let mut headers = end_to_end(&relay.headers);
     // A compressed or partial reply could not be searched for echoes.
     [HOST, EXPECT, ACCEPT_ENCODING, RANGE].iter().for_each(|name| _ = headers.remove(name));
     if proxy.is_some_and(|proxy| !proxy.settings.detokenizes) {
-        return Ok((headers, relay.body.clone(), Echoes::default()));
+        return Ok(Filled { headers, body: relay.body.clone(), ..Filled::default() });
     }
     let usable = Usable {
         reader,
@@ -52,6 +53,7 @@ pub(super) fn detokenized(
         echoes: Echoes::default(),
         hidden: Sending::default(),
         form: SentForm::default(),
+        used: Vec::new(),
     };
     let mut values = Placeholders::new(usable);
     headers.values_mut().try_for_each(|value| fill_header(&mut values, value))?;
@@ -67,7 +69,7 @@ pub(super) fn detokenized(
     };
     let (body, mut echoes) = (body.unwrap_or_else(|| relay.body.clone()), values.subjects.echoes);
     echoes.note_request(&relay.body, &body, is_json(&media_type(&headers), &body));
-    Ok((headers, body, echoes))
+    Ok(Filled { headers, body, echoes, used: values.subjects.used })
 }
 
 impl Subjects for Usable<'_> {
@@ -92,6 +94,7 @@ impl Subjects for Usable<'_> {
             return Ok(None);
         };
         self.echoes.take_from(&code_source(&stored));
+        self.used.extend(is_use_due(&stored.value, reader.now).then_some(stored.ordinal));
         self.hidden = Sending::default();
         if reader.caller.transform(Permission::TokenUse, &stored.value, reader.now)
             == Ok(Transform::Reveal)
@@ -265,4 +268,14 @@ pub(super) fn one_line(value: String) -> Result<String> {
         return Err(Error::invalid("", cause));
     }
     Ok(value)
+}
+
+/// A call with its secrets in it.
+#[derive(Default)]
+pub(super) struct Filled {
+    pub headers: HeaderMap,
+    pub body: Bytes,
+    pub echoes: Echoes,
+    /// The tokens whose `last_used` is to be set.
+    pub used: Vec<Ordinal>,
 }

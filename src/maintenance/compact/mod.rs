@@ -18,7 +18,7 @@ use crate::backend::{Message, crash_point};
 use crate::domain::{Error, Position, Result, Sequence, Timestamp};
 use crate::features::changes::LeaseRecord;
 use crate::format::Horizon;
-use crate::keys::{KeyRing, RootKeys};
+use crate::keys::{Finish, KeyRing, RootKeys};
 use crate::log::{BLOCK_OVERHEAD_BYTES, BaseWriter, Chain, Marked, Succession};
 use crate::stores::Stores;
 use crate::vault::Audited;
@@ -91,8 +91,8 @@ async fn finish_rekey(stores: &Stores, root: &RootKeys, epoch: u32) -> Result<Ti
     };
     stores.reseal_mark(Marked::Lease, reseal).await?;
     crash_point("compaction");
-    let now = Timestamp::now();
-    root.finish_rekey(epoch, now).await.map(|()| now)
+    let finish = Finish { trail_end: stores.audit.end().await?, at: Timestamp::now() };
+    root.finish_rekey(epoch, finish).await.map(|()| finish.at)
 }
 
 /// The commits of a node that has crashed stay whole, until another completes the trail from them.

@@ -1,6 +1,6 @@
 //! Reads the log to learn what a compaction may drop, and tells the nodes how far back it will reach.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,11 +8,14 @@ use foldhash::HashMap;
 
 use super::thinner::Dropping;
 use crate::domain::feed::FeedPlace;
+use crate::domain::hold::Holds;
 use crate::domain::subscription::Subscription;
 use crate::domain::tombstone::KEPT_FOR;
-use crate::domain::{Entity, Error, Ordinal, Ordinals, Position, Result, Sequence, Timestamp};
+use crate::domain::{
+    Entity, Error, Ordinal, Ordinals, Position, Result, Sequence, TenantOrdinal, Timestamp,
+};
 use crate::features::changes::LeaseRecord;
-use crate::format::{Commit, Horizon};
+use crate::format::{Commit, Entry, Horizon};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Head};
 use crate::maintenance::ledger::Ledger;
@@ -37,6 +40,8 @@ pub struct Survey<'a> {
     subscriptions: BTreeMap<Ordinal, Subscription>,
     /// Only their history says what came with which person.
     shared: Ordinals,
+    /// The records of holds, with their tenants.
+    holds: BTreeMap<Ordinal, TenantOrdinal>,
     /// For each run, its last commit with notes.
     last_notes: BTreeMap<[u8; 8], Sequence>,
 }
@@ -65,6 +70,7 @@ impl<'a> Survey<'a> {
             has_passed_cutoff: false,
             subscriptions: BTreeMap::new(),
             shared: Ordinals::default(),
+            holds: BTreeMap::new(),
             last_notes: BTreeMap::new(),
         }
     }
@@ -116,15 +122,19 @@ impl<'a> Survey<'a> {
         self.keys.load_recycled().await?;
         let (mut first_kept, mut spared) = (HashMap::default(), Ordinals::default());
         if self.drops_history {
+            let standing =
+                self.holds.iter().filter(|(ordinal, _)| self.ledger.living.contains(**ordinal));
+            let held: BTreeSet<_> = standing.map(|(_, tenant)| *tenant).collect();
             let note = |head: &Head, _: &_, commit: Option<Commit>| {
                 let old = commit.filter(|_| head.position <= horizon.history);
                 let changed =
                     old.iter().flat_map(|it| &it.entries).filter(|it| it.previous.is_some());
-                for ordinal in
-                    changed.map(|it| it.ordinal).filter(|it| self.ledger.living.contains(*it))
+                for &Entry { tenant, ordinal, .. } in
+                    changed.filter(|it| self.ledger.living.contains(it.ordinal))
                 {
-                    match self.shared.contains(ordinal) || self.ledger.parted.contains_key(&ordinal)
-                    {
+                    let has_owners =
+                        self.shared.contains(ordinal) || self.ledger.parted.contains_key(&ordinal);
+                    match has_owners || held.contains(&tenant) {
                         true => _ = spared.insert(ordinal),
                         false => _ = first_kept.insert(ordinal, head.position),
                     }
@@ -168,7 +178,12 @@ impl<'a> Survey<'a> {
             commit,
             head.position,
             self.keys,
-            |ordinal, entity| match entity {
+            |&Entry { tenant, ordinal, .. }, entity| match entity {
+                Entity::ExpiringRecord(record)
+                    if record.expires_at.is_none() && record.read::<Holds>().is_ok() =>
+                {
+                    self.holds.insert(ordinal, tenant);
+                }
                 Entity::Subscription(it) => _ = self.subscriptions.insert(ordinal, it.clone()),
                 Entity::Token(token) if token.records.len() > 1 => _ = self.shared.insert(ordinal),
                 _ => {}

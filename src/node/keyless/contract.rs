@@ -17,7 +17,7 @@ pub fn describe<'a>(path: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .reply_in::<String>("text/plain", 200)
             .reply_in::<NativeProblem>(problem::MEDIA_TYPE, 503),
         "/metrics" => route.reply_in::<String>("application/openmetrics-text", 200),
-        "/openapi.json" => route.reply::<Map<String, Value>>(200),
+        "/openapi.json" | "/vault/v1/openapi.json" => route.reply::<Map<String, Value>>(200),
         "/collect.js" => route.reply_in::<String>("text/javascript", 200),
         FORM_PATH => route
             .query::<String>("key", "A public application's key.")

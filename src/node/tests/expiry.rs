@@ -50,7 +50,7 @@ async fn a_session_ends_after_half_an_hour_and_is_then_deleted() {
     let (vault, admin) = (&fixture.vault, fixture.admin());
     let id = accounts::create_session(vault, &admin).await.unwrap().id;
     let gone = Err(Error::from(Missing::Session));
-    for (now, wanted, deleted) in [(1_799, Ok(1), 0), (1_800, gone, 1)] {
+    for (now, wanted, left) in [(1_799, Ok(1), 1), (1_800, gone, 0)] {
         fixture.set_clock(now);
         let updated =
             accounts::update_session(vault, &admin, id.clone(), None, Account::default()).await;
@@ -60,7 +60,9 @@ async fn a_session_ends_after_half_an_hour_and_is_then_deleted() {
             .delete_ended(crate::domain::EntityKind::ExpiringRecord, vault.now())
             .await
             .unwrap();
-        assert_eq!(vault.follower.index.snapshot().deleted.len(), deleted);
+        let records =
+            vault.follower.index.snapshot().all_of(crate::domain::EntityKind::ExpiringRecord);
+        assert_eq!(records.unwrap().len(), left);
     }
 }
 

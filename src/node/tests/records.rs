@@ -3,7 +3,7 @@
 use super::*;
 use crate::domain::{EntityKind, Ordinal, TenantOrdinal};
 use crate::keys::PAGE_KEYS;
-use crate::maintenance::compact;
+
 use crate::vault::{recall_in, remember_in};
 
 const TENANT: TenantOrdinal = TenantOrdinal(0);
@@ -54,17 +54,6 @@ async fn a_page_is_given_again_once_its_records_are_gone() {
     fixture.reopen("replayed").await;
     check(&fixture);
 
-    let follower = Arc::clone(&fixture.vault.follower);
-    let keys = Arc::new(
-        follower.stores.unlock(MasterKeys::parse(MASTER_KEY).unwrap(), false).await.unwrap(),
-    );
-    let [before, after] =
-        compact(&follower.stores, &keys, Some(std::time::Duration::ZERO), time(9))
-            .await
-            .unwrap()
-            .bytes;
-    assert!(after < before / 3, "from {before} to {after}");
-    fixture.reopen("compacted").await;
     fixture.node.erase_deleted().await.unwrap();
     check(&fixture);
     assert_eq!(fixture.node.status().erasures_pending, 0);

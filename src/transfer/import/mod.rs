@@ -8,17 +8,17 @@
 //! that row a second time when a file is imported again.
 
 mod accounts;
-mod cells;
+pub(super) mod cells;
 mod column_report;
-mod columns;
+pub(super) mod columns;
 mod dry_run;
 mod event;
 mod expiry;
 mod exports;
 mod field;
-mod header;
+pub(super) mod header;
 mod id_map;
-mod json_cells;
+pub(super) mod json_cells;
 mod json_records;
 mod layout;
 mod plan;
@@ -28,7 +28,7 @@ mod sheets;
 mod stripe_json;
 mod tables;
 mod times;
-mod token_types;
+pub(super) mod token_types;
 
 use anyhow::{Result, ensure};
 
@@ -72,7 +72,7 @@ pub fn read_text(text: TextInput, choices: &Choices, report: &ColumnReport) -> R
 }
 
 /// A table's title may start with a bracket too.
-fn is_json(head: &[u8]) -> bool {
+pub(super) fn is_json(head: &[u8]) -> bool {
     let mut marks = head.iter().filter(|byte| byte.is_ascii_graphic());
     matches!(
         (marks.next(), marks.next()),

@@ -6,13 +6,17 @@ pub struct Cell {
     pub text: String,
     /// Exactly as written, if the file marks where the value starts and ends, as quotes do.
     pub verbatim: Option<String>,
+    /// The text with the blanks around it, if it had any.
+    pub padded: Option<String>,
     /// Why the text may not be what was once entered.
     pub damage: Option<&'static str>,
 }
 
 impl Cell {
     pub fn plain(text: &str) -> Self {
-        Self { text: text.trim_matches(is_blank).to_owned(), ..Self::default() }
+        let trimmed = text.trim_matches(is_blank);
+        let padded = (trimmed.len() < text.len()).then(|| text.to_owned());
+        Self { text: trimmed.to_owned(), padded, ..Self::default() }
     }
 
     pub fn quoted(text: String) -> Self {

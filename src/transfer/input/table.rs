@@ -27,7 +27,8 @@ pub struct Table {
     /// Lines that were read and not yet used.
     ahead: VecDeque<Line>,
     lines_read: u64,
-    delimiter: char,
+    /// That of the header, once it is found.
+    pub delimiter: char,
     columns: usize,
     /// The columns whose quoted cells may hold anything, even what looks like more rows.
     pub free_text_columns: Vec<usize>,

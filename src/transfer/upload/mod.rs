@@ -17,6 +17,7 @@ pub use tally::{Summary, UploadTally};
 
 use self::batch::{UploadBatch, next_batch};
 use super::progress::RowCounter;
+use crate::client::Client;
 
 /// With fewer, the vault's checks run out of batches while it stores one and the client hears of that.
 const AHEAD_MAX: usize = 4;
@@ -30,6 +31,44 @@ pub trait Sink<T> {
         next: &[&[EventRow<T>]],
         tally: &mut UploadTally,
     ) -> Result<()>;
+}
+
+/// Stores nothing, and counts each entry as applied.
+pub struct Counting;
+
+impl<T> Sink<T> for Counting {
+    async fn store(
+        &mut self,
+        batch: Vec<EventRow<T>>,
+        _: &[&[EventRow<T>]],
+        tally: &mut UploadTally,
+    ) -> Result<()> {
+        tally.summary.applied += batch.len() as u64;
+        Ok(())
+    }
+}
+
+/// Rows that come from a vault a page at a time, until `next_page` gives none. It runs on the reader's thread.
+pub fn paged<T>(
+    mut next_page: impl AsyncFnMut() -> Result<Option<Vec<Row<T>>>> + Send + 'static,
+) -> impl Iterator<Item = Result<Row<T>>> + Send + 'static
+where
+    T: Send + 'static,
+{
+    let runtime = tokio::runtime::Handle::current();
+    std::iter::from_fn(move || runtime.block_on(next_page()).transpose()).fuse().flatten_ok()
+}
+
+/// Sends the events to the vault, unless it is a dry run.
+pub async fn publish(
+    client: &Client,
+    rows: impl Iterator<Item = Result<Row<()>>> + Send + 'static,
+    is_dry_run: bool,
+) -> Result<Summary> {
+    match is_dry_run {
+        true => run(&mut Counting, rows).await,
+        false => run(&mut ServerSink::new(client, |_: &_, _: &_| Ok(())), rows).await,
+    }
 }
 
 pub async fn run<T: Send + 'static>(

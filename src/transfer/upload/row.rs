@@ -28,11 +28,19 @@ impl RowPlace {
     pub fn line(line: u64) -> Self {
         Self { line, path: None }
     }
+
+    /// For a row that comes from the vault, and not from a file.
+    pub fn token(id: &str) -> Self {
+        Self { line: 0, path: Some(format!("token {id:?}")) }
+    }
 }
 
 impl Display for RowPlace {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "line {}", self.line)?;
-        self.path.iter().try_for_each(|path| write!(out, ", {path}"))
+        match (self.line, &self.path) {
+            (line, None) => write!(out, "line {line}"),
+            (0, Some(path)) => write!(out, "{path}"),
+            (line, Some(path)) => write!(out, "line {line}, {path}"),
+        }
     }
 }

@@ -216,8 +216,10 @@ impl Vault {
                     let (_, scope) =
                         writes.entry(entry.id).or_insert((entry, AuditScope::default()));
                     objects.iter().for_each(|id| scope.object(id));
-                    for (token, objects) in touched.iter().skip(first).take(events) {
-                        token.iter().for_each(|id| scope.token(id));
+                    for ((token, objects), entry) in
+                        touched.iter().zip(&commit.entries).skip(first).take(events)
+                    {
+                        token.iter().for_each(|id| scope.changed_token(id, entry.change));
                         objects.iter().for_each(|id| scope.object(id));
                     }
                 }

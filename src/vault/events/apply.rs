@@ -8,7 +8,7 @@ use crate::domain::token::{Editor, Strategy, Version, stays_archived};
 use crate::domain::{Change, Error, Result, Token};
 use crate::index::Stored;
 use crate::protocol::published::{EventResult, EventStatus};
-use crate::vault::{Edit, PreparedToken};
+use crate::vault::{Edit, PreparedToken, deterministic_ids};
 
 /// So many events are fetched into the processor's cache side by side.
 const TOUCHED_AT_ONCE: usize = 16;

@@ -13,7 +13,7 @@ use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::object::Object;
 use crate::domain::text::check_length;
 use crate::domain::token::{Editor, Owners, PackedFields};
-use crate::domain::{Error, Result, Timestamp, json};
+use crate::domain::{Error, Result, Timestamp, cloud_event, json};
 use crate::protocol::event::{Event, EventType, ObjectFields};
 use crate::vault::{PreparedToken, Preparer, Vault, deterministic_id, random_id};
 
@@ -105,6 +105,7 @@ impl Vault {
         now: Timestamp,
         preparer: &mut Preparer<'_>,
     ) -> Result<Checked> {
+        let text = &*cloud_event::as_event(text)?;
         let mut event: Event = json::parse(text)?;
         if let Some(token) = &mut event.token {
             let source = json::Json::source_of(token.data.as_ref(), text, &["token", "data"])?;

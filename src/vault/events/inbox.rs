@@ -15,8 +15,9 @@ use crate::access::{Caller, MissCounter};
 use crate::budget::Budget;
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::audit_scope::Mark;
-use crate::domain::limits::EVENTS_MAX;
+use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::{Error, Result, Sequence, TenantOrdinal, Timestamp, json};
+use crate::protocol::published::Published;
 use crate::vault::{Edit, Vault};
 use crate::write::Transaction;
 
@@ -24,6 +25,7 @@ use crate::write::Transaction;
 pub struct InboxMessage {
     pub caller: Option<Caller>,
     is_sealed_box: bool,
+    id: Option<String>,
     event_ids: Vec<String>,
     events: Result<Batch>,
 }
@@ -87,13 +89,42 @@ impl Vault {
                     if !error.is_refusal() {
                         return Err(error.clone());
                     }
-                    opened.rejection(sequence, error).keep(transaction)?;
+                    opened.rejection(sequence, error, transaction.now()).keep(transaction)?;
                 }
                 Ok(Some(outcome))
             };
             async move { Ok(vault.writer.submit_for(tenants, decide).await?.0) }
         };
         self.within_budget(opened.caller.as_ref(), 0, attempt).await
+    }
+
+    /// The commit that applies it also forgets the refusal, so it takes effect once.
+    pub async fn retry_inbox_message(
+        &self,
+        rejection: &Rejection,
+        message: &[u8],
+    ) -> Result<Published> {
+        // Whoever asks for this accepts a box for an earlier inbox key.
+        let (id, long_ago) = (rejection.message_id.as_deref(), Timestamp::from_micros(0));
+        let opened = self.unseal_inbox_message(message, id, long_ago).await?;
+        let events = opened.events.map_err(|refusal| match refusal {
+            Error::Unauthenticated => Error::conflict("", "the key in the message is not valid"),
+            refusal => refusal,
+        })?;
+        let (sender, sequence) =
+            (opened.caller.ok_or(Error::Unauthenticated)?, Sequence(rejection.sequence));
+        let entry = AuditEntry {
+            source: Some(format!("retry of inbox message {sequence}")),
+            ..AuditEntry::new("NATS inbox", 200)
+        };
+        sender.audit_scope.open(entry.clone());
+        let decide = move |edit: &mut Edit<'_, '_>| {
+            Rejection::forget(edit.transaction, sequence)?;
+            edit.apply_all(&events)
+        };
+        let (results, position) = self.write_at(&sender, decide).await?;
+        self.audit(entry, Some(&sender)).await?;
+        Ok(Published { position: position.0, results })
     }
 
     async fn unseal_inbox_message(
@@ -107,6 +138,7 @@ impl Vault {
         let mut opened = InboxMessage {
             caller: None,
             is_sealed_box: unsealed.is_some(),
+            id: id.filter(|id| id.len() <= 4 * ID_CHARS_MAX).map(str::to_owned),
             event_ids: Vec::new(),
             events: Err(Error::Unauthenticated),
         };
@@ -121,7 +153,7 @@ impl Vault {
         // It was read first, so that its sender can see the refusal.
         if unsealed.is_some_and(|it| it.is_outdated) && opened.events.is_ok() {
             let cause = "sealed for the inbox key from before a rekey; fetch the new one";
-            opened.events = Err(Error::invalid("", cause));
+            opened.refuse(Error::invalid("", cause));
         }
         match opened.events {
             Err(outage) if !outage.is_refusal() => Err(outage),
@@ -154,6 +186,11 @@ fn refusable<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 }
 
 impl InboxMessage {
+    /// For a fault that lies outside the box.
+    pub fn refuse(&mut self, refusal: Error) {
+        self.events = Err(refusal);
+    }
+
     /// What it holds beyond the length of its message.
     pub fn bytes(&self) -> usize {
         self.events.iter().flatten().flatten().map(Checked::bytes).sum()
@@ -174,8 +211,10 @@ impl InboxMessage {
             .map(drop)
     }
 
-    fn rejection(&self, sequence: Sequence, error: &Error) -> Rejection {
+    fn rejection(&self, sequence: Sequence, error: &Error, time: Timestamp) -> Rejection {
         Rejection {
+            time: Some(time),
+            message_id: self.id.clone(),
             sequence: sequence.0,
             tenant_id: self.caller.as_ref().and_then(|it| Some(it.home_tenant().ok()?.id)),
             tenant: self.caller.as_ref().and_then(Caller::home_name).map(str::to_owned),

@@ -9,10 +9,10 @@ use serde_json::value::RawValue;
 use crate::access::Caller;
 use crate::domain::application::{ApplicationKind, Permission};
 use crate::domain::limits::ID_CHARS_MAX;
-use crate::domain::{Error, Result, Sequence, TenantOrdinal};
+use crate::domain::{Error, Missing, Result, Sequence, TenantOrdinal, Timestamp};
 use crate::protocol::published::EventError;
 use crate::vault::Vault;
-use crate::vault::expiring_records::{recall_in, remember_in};
+use crate::vault::expiring_records::{forget_in, recall_in, remember_in};
 use crate::write::{Follower, Transaction};
 
 pub const REJECTIONS_KEPT: Duration = Duration::from_secs(7 * 24 * 60 * 60);
@@ -31,6 +31,12 @@ const MEMO: &str = "rejection";
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Rejection {
     pub sequence: u64,
+    /// When it was refused. Earlier releases did not record that.
+    #[serde(default)]
+    pub time: Option<Timestamp>,
+    /// The producer's `Nats-Msg-Id`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub message_id: Option<String>,
     pub tenant: Option<String>,
     /// A later tenant may have the same name.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -49,6 +55,22 @@ impl Vault {
         let name = [MEMO, &sequence.to_string()];
         recall_in(&index.snapshot(), keys, REJECTIONS_TENANT, &name, self.now())
     }
+
+    /// For a caller who is to retry or drop it.
+    pub async fn rejection_to_settle(
+        &self,
+        caller: &Caller,
+        sequence: Sequence,
+    ) -> Result<Rejection> {
+        // A write that stores nothing makes this node read to the log's end.
+        self.write(caller, |_| Ok(())).await?;
+        let rejection = self.rejection(sequence)?.filter(|it| it.is_visible_to(caller));
+        let rejection = rejection.ok_or(Missing::Rejection)?;
+        if rejection.application_id != Some(caller.application.id) {
+            caller.require_everywhere(Permission::TokenDelete)?;
+        }
+        Ok(rejection)
+    }
 }
 
 impl Rejection {
@@ -56,6 +78,12 @@ impl Rejection {
         let name = [MEMO, &self.sequence.to_string()];
         let expiry = transaction.now().plus(REJECTIONS_KEPT);
         remember_in(transaction, REJECTIONS_TENANT, &name, self, Some(expiry))
+    }
+
+    /// It fails if another call was first.
+    pub fn forget(transaction: &mut Transaction<'_>, sequence: Sequence) -> Result<()> {
+        let was_there = forget_in(transaction, REJECTIONS_TENANT, &[MEMO, &sequence.to_string()])?;
+        if was_there { Ok(()) } else { Err(Missing::Rejection.into()) }
     }
 
     fn is_of(&self, caller: &Caller) -> bool {

@@ -12,7 +12,7 @@ use crate::domain::limits::{NEW_RECORDS_MAX, NEW_TOKENS_BYTES_MAX};
 use crate::domain::token::{Derived, Strategy, Version, id_taken};
 use crate::domain::{Error, Ordinal, Result, Timestamp, Token, TokenType};
 use crate::index::{Lookup, Repeats, Snapshot, Stored};
-use crate::vault::{Edit, Vault, deterministic_ids};
+use crate::vault::{Edit, Vault};
 use crate::write::{Encoded, check_terms};
 
 /// The writer copies and seals each token, and the allocator rounds large blocks up.
@@ -185,8 +185,6 @@ impl Edit<'_, '_> {
         }
         Ok((ordinal, new.version))
     }
-
-    
 
     fn prepare(&self, token: Token) -> Result<PreparedToken> {
         let mut preparer = Preparer {

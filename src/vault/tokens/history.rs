@@ -1,15 +1,17 @@
 //! A token's past, read from the log by following each event to the one before it.
 
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
+use foldhash::HashMap;
 use itertools::Itertools;
 
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::Json;
 use crate::domain::limits::{PAGE_BYTES, PAGE_TOKENS_MAX};
-use crate::domain::{Change, Entity, Ordinal, Position, Result, Timestamp, Token};
-use crate::format::Entry;
+use crate::domain::{Change, Entity, Error, Missing, Ordinal, Position, Result, Timestamp, Token};
+use crate::format::{Commit, Entry};
 use crate::index::Stored;
 use crate::stores::Stores;
 use crate::vault::{Reader, Shown};
@@ -33,8 +35,23 @@ pub struct PastEvent {
     pub token: Option<Shown>,
 }
 
+/// An event on the way back through a token's history.
+pub struct Past {
+    pub change: Change,
+    pub recorded_at: Timestamp,
+    /// After the event, whatever the caller's rights.
+    pub state: Stored<Token>,
+}
+
 /// A commit, and how many of the token's newest events in it have been shown.
 type HistoryPlace = (Position, usize);
+
+impl Past {
+    /// For the oldest that is left: whether the token began with it.
+    pub fn is_creation(&self) -> bool {
+        self.change == Change::Created
+    }
+}
 
 impl Reader<'_> {
     pub async fn history(
@@ -94,6 +111,59 @@ impl Reader<'_> {
         self.walk_back(current.ordinal, (current.position, 0), open).await.map(drop)
     }
 
+    /// For each token, its events that the log took after `time`, newest first, and then the one before those.
+    /// That is missing if the token's history starts later. Each commit is read once.
+    pub async fn pasts(&self, tokens: &[Stored<Token>], time: Timestamp) -> Result<Vec<Vec<Past>>> {
+        budget::require_background()?;
+        let mut pasts = Vec::from_iter(tokens.iter().map(|_| Vec::new()));
+        let (mut wanted, mut read_bytes) = (BTreeMap::<_, HashMap<_, _>>::new(), 0);
+        for (at, token) in tokens.iter().enumerate() {
+            wanted.entry(token.position).or_default().insert(token.ordinal, at);
+        }
+        while let Some((position, mut places)) = wanted.pop_last() {
+            let Commit { recorded_at, entries, .. } = self.commit(position).await?;
+            read_bytes += entries.iter().map(Entry::bytes_max).sum::<usize>();
+            if read_bytes > 8 * PAGE_COMMIT_BYTES {
+                let cause = "the history since then is too long to read at once; ask for fewer tokens, or a later time";
+                return Err(Error::TooLarge(cause.into()));
+            }
+            for entry in entries.iter().rev().filter(|entry| entry.sealed.is_some()) {
+                let Some(at) = places.remove(&entry.ordinal) else { continue };
+                let Some(state) = self.revision(entry, position)? else { continue };
+                budget::hold(entry.bytes_max() + size_of::<Past>())?;
+                pasts[at].push(Past { change: entry.change, recorded_at, state });
+                match entry.previous.filter(|_| recorded_at > time) {
+                    Some(previous) if previous < position => {
+                        _ = wanted.entry(previous).or_default().insert(entry.ordinal, at)
+                    }
+                    Some(_) => _ = places.insert(entry.ordinal, at),
+                    None => {}
+                }
+            }
+        }
+        Ok(pasts)
+    }
+
+    /// The token as the log had it then, under the rights of history.
+    pub async fn token_as_of(&self, id: &str, time: Timestamp) -> Result<Shown> {
+        let present = self.stored_token(id)?;
+        self.show(Permission::TokenRead, present.clone())?;
+        let oldest = self.pasts(std::slice::from_ref(&present), time).await?.remove(0).pop();
+        match oldest {
+            Some(Past { recorded_at, mut state, .. }) if recorded_at <= time => {
+                let transform = self.limit(Permission::TokenRead, &mut state, &present)?;
+                Ok(Shown::new(
+                    self.caller,
+                    self.blinder(),
+                    state,
+                    transform.min(self.transform_max),
+                ))
+            }
+            Some(first) if first.is_creation() => Err(Missing::TokenThen.into()),
+            _ => Err(Error::conflict("as_of", "is before the history that is left of this token")),
+        }
+    }
+
     /// Gives `visit` each event, its position, and the bytes of the commits before that one.
     /// If it breaks, this gives the place of that event.
     async fn walk_back(
@@ -149,9 +219,15 @@ impl Reader<'_> {
     }
 
     async fn entries(&self, position: Position) -> Result<Vec<Entry>> {
+        Ok(self.commit(position).await?.entries)
+    }
+
+    /// It has no entries if a compaction has dropped it.
+    async fn commit(&self, position: Position) -> Result<Commit> {
         let Follower { chain, stores: Stores { log, .. }, .. } = &*self.vault.follower;
-        let read = chain.fetch(&**log, &self.snapshot.head, position).await?;
-        Ok(if read.position == position { read.commit.entries } else { Vec::new() })
+        let mut read = chain.fetch(&**log, &self.snapshot.head, position).await?;
+        read.commit.entries.retain(|_| read.position == position);
+        Ok(read.commit)
     }
 
     /// `None` if the entry is not of a token, or that is erased.

@@ -9,15 +9,17 @@ mod ids;
 mod object_links;
 mod placeholders;
 mod sharing;
+mod uses;
 mod writes;
 mod written;
 
 pub use create::{PreparedToken, Preparer};
-pub use history::PastEvent;
+pub use history::{Past, PastEvent};
 pub use ids::random_id;
 pub use object_links::ObjectLink;
 pub use placeholders::{Placeholders, Subjects};
 pub use sharing::{deterministic_id, deterministic_ids};
+pub use uses::is_use_due;
 pub use writes::{IfMatch, NewToken};
 pub use written::{Layout, Outcome, Written};
 

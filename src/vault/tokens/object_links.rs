@@ -154,6 +154,8 @@ impl Edit<'_, '_> {
         if token.value.records.iter().all(&dropped) {
             return self.transaction.delete(token, at);
         }
+        let leaving = token.value.records.iter().filter(|record| dropped(record));
+        self.transaction.check_records_unheld(token.tenant, leaving)?;
         let editor = self.editor(at);
         let drop_chosen = |token: &mut Token| editor.drop_records(token, dropped, &[]);
         self.change_token(&token, change, at, drop_chosen).map(drop)

@@ -144,7 +144,13 @@ fn absorb(
     }
     token.modified = Some(new.created);
     token.derived.security_code = new.derived.security_code;
-    check_count("object_id", token.records.len(), RECORDS_MAX)?;
+    if token.records.len() > RECORDS_MAX {
+        let cause = format!(
+            "cannot share this value's token, which {RECORDS_MAX} objects share already; \
+             give such a common value no object_id, or a strategy that shares no id"
+        );
+        return Err(Error::invalid("object_id", cause));
+    }
     check_count("containers", token.containers.len(), CONTAINERS_MAX)?;
     check_count("metadata", token.metadata.len(), METADATA_KEYS_MAX)?;
     token.records.iter().try_for_each(|record| check_count("tags", record.tags.len(), TAGS_MAX))

@@ -60,6 +60,7 @@ fn description(permission: Permission) -> &'static str {
             "Change applications, their keys and the tenant's settings"
         }
         Permission::ApplicationDelete => "Delete applications",
+        Permission::SubjectHold => "Place and release legal holds",
         Permission::IndexManage => "Define and drop indexes",
         Permission::SubscriptionRead => "List subscriptions and webhooks",
         Permission::SubscriptionManage => "Create, change and delete subscriptions and webhooks",

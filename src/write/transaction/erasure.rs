@@ -2,7 +2,9 @@
 
 use super::Transaction;
 use crate::access::Approved;
-use crate::domain::{Change, Entity, KeySlot, Ordinal, Result, TenantOrdinal, Timestamp, Token};
+use crate::domain::{
+    Change, Entity, KeySlot, Missing, Ordinal, Result, TenantOrdinal, Timestamp, Token,
+};
 use crate::format::Entry;
 use crate::index::Stored;
 use crate::write::group::Pending;
@@ -12,6 +14,7 @@ impl Transaction<'_> {
     pub fn delete(&mut self, stored: Stored<impl Into<Entity>>, at: Timestamp) -> Result<()> {
         let Stored { tenant, ordinal, value, .. } = stored;
         let (entity, key) = (value.into(), self.key_slot(ordinal)?);
+        self.check_unheld(tenant, &entity)?;
         if let Entity::Token(token) = &entity {
             self.drop_security_code(tenant, &token.id, token)?;
         }
@@ -31,6 +34,9 @@ impl Transaction<'_> {
     /// Stores the token under a new key, and gives up the old one in the same commit.
     pub fn put_anew(&mut self, stored: Stored<Approved>, at: Timestamp) -> Result<Stored<Token>> {
         let Stored { tenant, ordinal, value, .. } = stored;
+        if self.has_holds(tenant)? {
+            self.check_unheld(tenant, &self.get::<Entity>(ordinal)?.ok_or(Missing::Token)?.value)?;
+        }
         self.retire(tenant, self.key_slot(ordinal)?, at)?;
         let (entity, key) = (value.without_past().into_value().into(), self.take_ordinals(1)?);
         let entry = Entry::bare(tenant, ordinal, Change::HistoryErased, at);

@@ -3,6 +3,7 @@
 mod draft;
 mod encoded;
 mod erasure;
+mod holds;
 mod notes;
 mod ordinals;
 mod security_codes;

@@ -21,7 +21,11 @@ impl Transaction<'_> {
     /// For a record that expires.
     pub(super) fn take_recycled(&mut self) -> Result<Ordinal> {
         let Recycling { mut lap, next } = self.state.recycling;
-        let ordinal = match next.filter(|next| !self.keys.is_spent(*next, lap)) {
+        let is_opened_here = lap > self.snapshot.head.recycling.lap;
+        let has_key = |it: &Ordinal| {
+            (is_opened_here || self.keys.is_in_lap(*it, lap)) && !self.keys.is_spent(*it, lap)
+        };
+        let ordinal = match next.filter(has_key) {
             Some(next) => next,
             None => {
                 lap = self.snapshot.head.recycling.lap + 1;
@@ -36,12 +40,8 @@ impl Transaction<'_> {
     /// Call it before `seal`, once the commit before this one is known to be stored.
     pub(in crate::write) async fn provide_keys(&mut self) -> Result<()> {
         self.keys.provide(self.state.next_ordinal).await?;
-        let mut lap = self.snapshot.head.recycling.lap;
-        for ordinal in self.new_records().collect::<Vec<_>>() {
-            if opens_page(ordinal) {
-                lap = self.state.recycling.lap;
-            }
-            self.keys.renew(ordinal, lap).await?;
+        for ordinal in self.new_records().filter(|it| opens_page(*it)).collect::<Vec<_>>() {
+            self.keys.renew(ordinal, self.state.recycling.lap).await?;
         }
         Ok(())
     }

@@ -1,6 +1,9 @@
 //! The command line.
 
+mod bulk;
 mod import;
 mod publish;
+mod revert;
 mod rights;
 mod serve;
+mod tokenize;

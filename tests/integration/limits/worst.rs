@@ -250,7 +250,20 @@ fn people(probe: &mut Probe) {
         "/vault/v1/export",
         json!({"query": format!("object_id:{}", id.as_str().unwrap())}),
     );
-    for route in ["report", "erase"] {
+    let ids = Vec::from_iter((0..20).map(|n| format!("shared{n}")));
+    probe.call("POST", "/vault/v1/tokens/lookup", json!({"ids": ids}));
+    let admin = probe.node.admin.token("shared0")["created_by"].take();
+    probe.call(
+        "POST",
+        "/vault/v1/revert",
+        json!({"ids": ids, "application_id": admin, "since": "2020-01-01"}),
+    );
+    probe.call(
+        "POST",
+        "/vault/v1/subjects/hold",
+        json!({"object_id": id, "reason": "x".repeat(4_096)}),
+    );
+    for route in ["release", "report", "erase"] {
         probe.call("POST", &format!("/vault/v1/subjects/{route}"), json!({"object_id": id}));
     }
     probe.call(
@@ -450,6 +463,14 @@ fn issuers(probe: &mut Probe) {
 
 /// These take no input that makes them grow.
 fn node(probe: &mut Probe) {
+    // The embedded log has no inbox. A retry does the work of a publish.
+    for (method, path) in [
+        ("POST", "/vault/v1/rejected/{sequence}/retry"),
+        ("DELETE", "/vault/v1/rejected/{sequence}"),
+    ] {
+        probe.measure(method, &path.replace("{sequence}", &"9".repeat(1_000)), "").expect(404);
+        probe.served.insert((method.into(), path.into()));
+    }
     for route in ["tenants", "status", "inbox-key", "rejected", "audit?limit=1000"] {
         probe.get(&format!("/vault/v1/{route}"));
     }

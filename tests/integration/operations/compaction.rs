@@ -344,3 +344,29 @@ fn a_delete_stays_in_the_feed_for_a_week() {
     let status = |cursor| admin.get(&format!("/vault/v1/changes?cursor={cursor}")).status;
     assert_eq!(cursors.iter().map(status).collect_vec(), [409, 409, 200, 200]);
 }
+
+#[test]
+fn a_record_outlives_the_dropped_delete_of_one_that_had_its_ordinal() {
+    let node = Node::embedded();
+    let create = |node: &Node, key: &str| {
+        let once = node.admin.header("BT-IDEMPOTENCY-KEY", key);
+        once.post("/tokens", json!({"type": "token", "data": 1})).json["id"].take()
+    };
+    let acme = node.admin.tenant("acme", json!({}));
+    acme.header("BT-IDEMPOTENCY-KEY", "gone")
+        .post("/tokens", json!({"type": "token", "data": 1}))
+        .expect(201);
+    node.admin.delete("/vault/v1/tenants/acme").expect(204);
+    // A restore closes the page that is open, so the next record starts it anew.
+    node.tool(&["backup", &node.path_text("backup")]).ok();
+    let mut node = restored(None, &[&node.path_text("backup")]);
+    let first = create(&node, "kept");
+    for _ in 0..2 {
+        node.tool(&ALL_HISTORY).ok();
+        node.stop();
+        node.tool(&["verify"]).ok();
+        node.remove_index();
+        node.start();
+        assert!(first.is_string() && create(&node, "kept") == first);
+    }
+}

@@ -71,7 +71,7 @@ fn the_vault_goes_on_and_nothing_stays_under_the_old_keys() {
         assert_eq!((feed(admin), create_once()), (changes, first));
         assert_eq!(admin.find(&format!("data:{VISA} OR last4:1019")), ["visa"]);
         admin.publish(named).ok();
-        
+
         admin
             .get(&format!("/vault/v1/audit?follow=true&cursor={}", follower.as_str().unwrap()))
             .ok();

@@ -25,7 +25,7 @@ fn verify_names_the_first_bad_position() {
         db.insert(key, block).unwrap();
         db.flush().unwrap();
         drop(db);
-        node.tool(&["verify"]).fails_with("the index differs from the log");
+        node.tool(&["verify"]).fails_with("the index cannot be read");
         node.tool(&["rebuild"]).ok();
         node.tool(&["verify"]).ok();
 

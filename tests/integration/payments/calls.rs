@@ -161,3 +161,24 @@ fn a_silent_destination_holds_up_no_other_call_and_ends_in_a_408() {
         calls.into_iter().for_each(|call| assert_own_error(call.join().unwrap(), 408, "25 s"));
     });
 }
+
+#[test]
+fn a_call_sets_last_used_once_a_day() {
+    let (node, receiver) = with_destination();
+    node.admin.publish(created("idle", card(MASTERCARD, 11, 2039))).ok();
+    let (checkout, began) = (checkout(&node, &receiver), dividing_time());
+    let charge = || {
+        assert!(checkout.post("/proxy", json!({"number": NUMBER})).status < 300);
+        node.admin.token("visa")
+    };
+    let used = charge();
+    assert!(used["modified_at"].is_null() && charge() == used);
+    assert_eq!(node.admin.find(&format!(r#"last_used:>="{began}""#)), ["visa"]);
+    assert_eq!(node.admin.find(&format!(r#"NOT last_used:>="{began}""#)), ["idle"]);
+    assert_eq!(
+        each(&node.admin.search(json!({"sort": "last_used"})).ok()["tokens"], "id"),
+        ["visa", "idle"]
+    );
+    node.admin.publish(updated("visa", json!({"usage": {"last_used": "2020-01-01"}}))).ok();
+    assert!(charge()["last_used"].as_str() > Some(&began));
+}

@@ -89,7 +89,8 @@ fn a_code_outlasts_a_restart_and_its_key_is_erased_on_time() {
         );
 
         node.tool(&["backup", &today]).ok();
-        let report = Node::new(None, &[]).tool(&["restore", &old, "--keys-dir", &today]).ok();
-        assert!(report.contains("stay erased: 1."), "{report}");
+        let readable = ["old", "today"].map(|keys| node.readable_in_backup("old", keys));
+        let codes = readable.map(|text| ["\"111\"", "\"222\""].map(|code| text.contains(code)));
+        assert_eq!(codes, [[true, true], [true, false]]);
     });
 }

@@ -4,6 +4,7 @@ mod erase;
 mod export;
 mod export_objects;
 mod history;
+mod holds;
 mod namesakes;
 mod report;
 

@@ -11,13 +11,13 @@ use super::{inbox_key, producer, typed_events};
 use crate::support::*;
 
 /// With no event ids, so that only the inbox's own bookkeeping prevents a repeat.
-fn sealed(inbox_key: &str, key: &str, events: Value) -> Vec<u8> {
+pub fn sealed(inbox_key: &str, key: &str, events: Value) -> Vec<u8> {
     let public = crypto_box::PublicKey::from_slice(&BASE64_STANDARD.decode(inbox_key).unwrap());
     let letter = json!({"key": key, "events": events}).to_string();
     public.unwrap().seal(&mut crypto_box::aead::OsRng, letter.as_bytes()).unwrap()
 }
 
-fn wait_for_empty_inbox(bus: &Bus) {
+pub fn wait_for_empty_inbox(bus: &Bus) {
     wait_until("the inbox to drain", || bus.info("tokenvault_inbox").state.messages == 0);
 }
 
@@ -219,4 +219,50 @@ fn the_old_inbox_key_counts_only_for_what_came_before_a_rekey() {
     wait_for_empty_inbox(&bus);
     assert_eq!(node.admin.find(""), ["new", "before"]);
     assert!(node.admin.get("/vault/v1/rejected").text.contains("from before a rekey"));
+}
+
+#[test]
+fn a_refusal_is_retried_once_or_dropped() {
+    let nats = NatsServer::start();
+    let (node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    let sender =
+        node.admin.application(json!({"rules": [rule(1, "/", "mask", &["token:update"])]}));
+    let others = [
+        json!({"permissions": ["token:read"]}),
+        json!({"type": "management", "permissions": ["audit:read"]}),
+    ]
+    .map(|it| node.admin.application(it));
+    for id in ["a", "b", "c"] {
+        bus.store(
+            "tokenvault.inbox",
+            sealed(
+                &inbox_key(&node),
+                sender.api_key(),
+                json!([updated(id, json!({"tags": ["late"]}))]),
+            ),
+        );
+    }
+    bus.store("tokenvault.inbox", "no box");
+    wait_for_empty_inbox(&bus);
+    let listed = || node.admin.get("/vault/v1/rejected").ok()["rejections"].take();
+    assert!(listed()[0]["time"].is_string());
+
+    let retry = |caller: &Http, sequence| {
+        caller.send("POST", &format!("/vault/v1/rejected/{sequence}/retry"), "")
+    };
+    assert!(retry(&sender, 2).expect(404).to_string().contains("no token has this id"));
+    node.admin.publish(created("b", json!({"data": 1}))).ok();
+    assert_eq!(
+        [&others[0], &others[1], &node.admin.tenant("acme", json!({}))]
+            .map(|it| retry(it, 2).status),
+        [404, 403, 404]
+    );
+    node.cli(&["rejected", "retry", "2"], "").ok();
+    assert_eq!(node.admin.token("b")["modified_by"], listed()[0]["application_id"]);
+    retry(&sender, 2).expect(404);
+    retry(&node.admin, 4).expect(409);
+    sender.delete("/vault/v1/rejected/1").expect(204);
+    node.cli(&["rejected", "drop", "4"], "").ok();
+    assert_has(&listed(), &json!([{"sequence": 3}]));
+    assert_eq!(bus.info("tokenvault_rejected").state.messages, 1);
 }

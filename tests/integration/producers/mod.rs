@@ -2,6 +2,7 @@
 
 mod accounts;
 mod client;
+mod cloud_events;
 mod inbox;
 mod requests;
 mod sign_in;

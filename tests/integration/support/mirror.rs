@@ -42,6 +42,8 @@ impl Mirror {
         }
         let mut held: Vec<_> = self.tokens.values().cloned().collect();
         for token in held.iter_mut().chain(&mut found) {
+            // A rekey changes every fingerprint, and that is no change either.
+            token["fingerprint"].take();
             // Expiry is no change, so a reader judges it by the date.
             if token.get("effective_expires_at").is_some() {
                 token["status"].take();

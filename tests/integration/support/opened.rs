@@ -17,7 +17,7 @@ impl Node {
     /// The plaintext of every entry of the log that opens with any key of the store's first page.
     pub fn readable_in_log(&self, nats: Option<&NatsServer>) -> String {
         let [root, page] = ["root", "page-0"].map(|name| self.key_blob(nats, name));
-        readable(&self.log_messages(nats), &root, &page)
+        readable(&self.log_messages(nats), &root, 0, &page)
     }
 
     /// Each sealed entity of a log that was never compacted, and the hash in each receipt.
@@ -32,14 +32,17 @@ impl Node {
     /// The same for a backup's log, with the keys of another backup or its own.
     pub fn readable_in_backup(&self, log: &str, keys: &str) -> String {
         let keys = self.records(keys, "keys");
-        readable(&self.records(log, "log"), &keys[0], &keys[1])
+        let (log, recycled) =
+            (self.records(log, "log"), keys.get(3).filter(|_| keys[2] == b"recycled"));
+        let pages = [(0, &keys[1])].into_iter().chain(recycled.map(|page| (3 << 18, page)));
+        pages.map(|(number, page)| readable(&log, &keys[0], number, page)).collect()
     }
 }
 
-fn readable(messages: &[Vec<u8>], root: &[u8], page: &[u8]) -> String {
+fn readable(messages: &[Vec<u8>], root: &[u8], number: u32, page: &[u8]) -> String {
     let master = key(&BASE64_STANDARD.decode(MASTER_KEY).unwrap());
     let identity = Uuid::from_slice(&open(&master, b"root", &root[9..]).unwrap()[..16]).unwrap();
-    let context = format!("key page 0 of vault {identity}");
+    let context = format!("key page {number} of vault {identity}");
     let page = open(&master, context.as_bytes(), &page[9..]).unwrap();
     let commits: Vec<_> = messages.iter().map(|message| decode(message)).collect();
     let keys: Vec<_> = page.chunks(32).take(commits.last().unwrap().1 as usize).map(key).collect();
@@ -47,7 +50,7 @@ fn readable(messages: &[Vec<u8>], root: &[u8], page: &[u8]) -> String {
     for (tenant, ordinal, .., sealed) in commits.into_iter().flat_map(|commit| commit.3) {
         let Some(sealed) = sealed else { continue };
         let context = [tenant.to_be_bytes(), ordinal.to_be_bytes()].concat();
-        let sealed = &sealed[1 + 4 * usize::from(sealed[0] - 4)..];
+        let sealed = &sealed[1 + 4 * usize::from(sealed[0] - 4).min(2)..];
         let plain = keys.iter().find_map(|key| open(key, &context, sealed));
         text += &String::from_utf8_lossy(&plain.unwrap_or_default());
     }

@@ -90,7 +90,7 @@ pub(super) fn session(edit: &Edit<'_, '_>, id: &str) -> Result<Held> {
 /// The token's number may change while the session lasts.
 pub(super) fn note_saved(edit: &mut Edit<'_, '_>, id: &str, token_id: &str) -> Result<()> {
     let (name, held) = ([MEMO, &owner(edit.caller)?, id], session(edit, id)?);
-    edit.remember_labelled(&name, Some(&[SESSION_SAVED_AS, token_id]), &held, Some(held.expires_at))
+    edit.remember_labelled(&name, &[&[SESSION_SAVED_AS, token_id]], &held, Some(held.expires_at))
 }
 
 fn hold(edit: &mut Edit<'_, '_>, id: &str, held: &Held) -> Result<Session> {
@@ -99,7 +99,12 @@ fn hold(edit: &mut Edit<'_, '_>, id: &str, held: &Held) -> Result<Session> {
     let account = account.map(|it| hex::encode(edit.blinder().digest(Subject::Account, &[&it])));
     let (name, label) =
         ([MEMO, &owner(edit.caller)?, id], account.as_deref().map(|it| [SESSION_WITH_ACCOUNT, it]));
-    edit.remember_labelled(&name, label.as_ref().map(|it| &it[..]), held, Some(held.expires_at))?;
+    edit.remember_labelled(
+        &name,
+        label.as_ref().map(|it| &it[..]).as_slice(),
+        held,
+        Some(held.expires_at),
+    )?;
     Ok(held.view(id))
 }
 

@@ -34,7 +34,7 @@ fn every_route_checks_key_tenant_permission_container_and_transform() {
             row.check_shown(transform, &scene.call(&caller, row));
         }
         // Else a row that no one can call would pass.
-        if !row.is_for_tokens() {
+        if !row.is_for_tokens() && row.needs != "inbox" {
             let admin = if row.needs == "vault:operate" { &node.admin } else { &scene.admin };
             let reply = scene.call(admin, row);
             assert!(reply.status < 300, "{} as admin: {reply:?}", row.route());

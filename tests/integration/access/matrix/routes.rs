@@ -7,7 +7,7 @@ use crate::support::*;
 ///
 /// 1. The method, and the path as `/openapi.json` has it, with a query string if one is needed.
 /// 2. The permissions of which the route needs one. `role` is a capability that only a role
-///    gives, and `-` is nothing but a key.
+///    gives, and `-` is nothing but a key. `inbox` needs a refused message, which `producers::inbox` makes.
 /// 3. The status for another tenant's admin.
 /// 4. The status for an application whose rules cover another container.
 /// 5. What the reply shows of the token: see `Row::check_shown`.
@@ -19,6 +19,10 @@ POST   /vault/v1/events               token:update       404 403 id   {"type":"t
 POST   /vault/v1/search               token:search       200 200 data
 GET    /vault/v1/tokens/{id}          token:read         404 403 data
 GET    /vault/v1/tokens/{id}/history  token:read         404 403 data
+POST   /vault/v1/tokens/lookup        token:read         200 200 data {"ids":["TOKEN"]}
+POST   /vault/v1/revert               token:read         200 403 -    {"ids":["TOKEN"],"application_id":"00000000-0000-0000-0000-000000000000","since":"2020-01-01"}
+POST   /vault/v1/subjects/hold        subject:hold       404 403 -    {"object_id":"PERSON","reason":"a case"}
+POST   /vault/v1/subjects/release     subject:hold       404 403 -    {"object_id":"PERSON"}
 POST   /vault/v1/export               token:search       200 200 data
 POST   /vault/v1/subjects/report      token:read         404 404 data {"object_id":"PERSON"}
 POST   /vault/v1/subjects/erase       token:delete       404 403 -    {"object_id":"PERSON"}
@@ -43,6 +47,8 @@ POST   /vault/v1/rebuild              vault:operate      403 403 -
 GET    /vault/v1/audit                audit:read         200 403 -
 GET    /vault/v1/inbox-key            -                  200 200 -
 GET    /vault/v1/rejected             -                  200 200 -
+POST   /vault/v1/rejected/{sequence}/retry inbox         404 404 -
+DELETE /vault/v1/rejected/{sequence}  inbox              404 404 -
 GET    /vault/v1/tenants              application:read   200 403 -
 POST   /vault/v1/tenants              vault:operate      403 403 -    {"name":"another"}
 PATCH  /vault/v1/tenants/{name}       application:update 404 403 -    {"settings":{"deduplicate_tokens":true}}

@@ -149,8 +149,9 @@ impl Scene {
                 &self.subscription,
                 &self.proxy,
             ];
-            // An error may repeat an id, and a create its own data.
-            let is_echo = |value: &str| sent.contains(value) && (status >= 400 || value == VISA);
+            // An error or a list of what is missing may repeat an id, and a create its own data.
+            let may_echo = status >= 400 || reply.json["missing"] == json!([TOKEN]);
+            let is_echo = |value: &str| sent.contains(value) && (may_echo || value == VISA);
             let leaked = ours.into_iter().find(|ours| reply.text.contains(ours) && !is_echo(ours));
             assert_eq!(leaked, None, "{context}");
         };
@@ -182,7 +183,12 @@ impl Scene {
             held.iter().filter(|name| !is_needed(name)).cloned().collect::<Vec<_>>()
         });
         self.give(&plain, "/", "reveal", &ruled);
-        check("every other permission", &self.subject, if row.needs == "-" { 200 } else { 403 });
+        let needs_none = ["-", "inbox"].contains(&row.needs);
+        check(
+            "every other permission",
+            &self.subject,
+            if needs_none { row.other_tenant } else { 403 },
+        );
         self.give(&[], "/elsewhere/", "reveal", &self.token_permissions);
         check("another container", &self.subject, row.other_container);
         assert_eq!(self.read_contents(), self.contents, "{} let an outsider write", row.route());
@@ -220,6 +226,7 @@ impl Scene {
         let values = [
             ("proxies/{id}", proxy.as_str()),
             ("{path}", "charges"),
+            ("{sequence}", "1"),
             ("webhooks/{id}", webhook.as_str()),
             ("HOOK", &self.hook),
             ("applications/{id}", application.as_str()),
