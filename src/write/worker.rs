@@ -256,7 +256,7 @@ impl Worker {
 /// Giving up is safe: the next append has the same condition, so at most one of them lands.
 async fn append(chain: &Chain, log: &dyn Log, commit: CommitId, message: Bytes) -> Result<bool> {
     let deadline = Instant::now() + RESEND_FOR;
-    let mut uncertain = false;
+    let (mut uncertain, compactions) = (false, log.compactions());
     loop {
         let cause = match log.append(commit.sequence - 1, message.clone()).await {
             Ok(true) => return Ok(true),
@@ -270,7 +270,7 @@ async fn append(chain: &Chain, log: &dyn Log, commit: CommitId, message: Bytes) 
             Err(failure) => return Err(failure),
         };
         uncertain = true;
-        if Instant::now() > deadline || !log.may_recover_soon() {
+        if Instant::now() > deadline || !(log.may_recover_soon() || log.compactions() != compactions) {
             return Err(Error::Unavailable(format!("{cause}; the write may or may not be stored")));
         }
         sleep(Duration::from_millis(100)).await;

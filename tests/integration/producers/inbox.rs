@@ -263,6 +263,6 @@ fn a_refusal_is_retried_once_or_dropped() {
     retry(&node.admin, 4).expect(409);
     sender.delete("/vault/v1/rejected/1").expect(204);
     node.cli(&["rejected", "drop", "4"], "").ok();
-    assert_has(&listed(), &json!([{"sequence": 3}]));
+    assert!(listed()[0]["sequence"] == 3 && listed().get(1).is_none());
     assert_eq!(bus.info("tokenvault_rejected").state.messages, 1);
 }

@@ -20,7 +20,7 @@ POST   /vault/v1/search               token:search       200 200 data
 GET    /vault/v1/tokens/{id}          token:read         404 403 data
 GET    /vault/v1/tokens/{id}/history  token:read         404 403 data
 POST   /vault/v1/tokens/lookup        token:read         200 200 data {"ids":["TOKEN"]}
-POST   /vault/v1/revert               token:read         200 403 -    {"ids":["TOKEN"],"application_id":"00000000-0000-0000-0000-000000000000","since":"2020-01-01"}
+POST   /vault/v1/revert               token:read         200 403 compared {"ids":["TOKEN"],"application_id":"00000000-0000-0000-0000-000000000000","since":"2020-01-01"}
 POST   /vault/v1/subjects/hold        subject:hold       404 403 -    {"object_id":"PERSON","reason":"a case"}
 POST   /vault/v1/subjects/release     subject:hold       404 403 -    {"object_id":"PERSON"}
 POST   /vault/v1/export               token:search       200 200 data
@@ -195,7 +195,7 @@ impl Row {
     /// `plain` takes `reveal`, `sent` is the proxy's masked echo, `id` names the token and `-` need not.
     pub fn check_shown(&self, transform: &str, reply: &Reply) {
         let context = format!("{} under {transform}: {reply:?}", self.route());
-        if !self.is_for_tokens() || (self.shows == "plain" && transform != "reveal") {
+        if !self.is_for_tokens() || (["plain", "compared"].contains(&self.shows) && transform != "reveal") {
             return assert_eq!(reply.status, 403, "{context}");
         }
         let forms = [VISA, "XXXXXXXXXXXX1019", "450875xxxxxx1019", "\"1019\""];
