@@ -14,6 +14,8 @@ import data
 from vault import ADMIN_KEY, BINARY, Nats, Node
 
 WORKS = ["feed", "backup", "restore"]
+ERASURES = 10
+KEY_GONE_SECONDS = 60
 
 
 def publish_singly(node: Node, events: Path) -> None:
@@ -60,13 +62,48 @@ def ratios(name: str, nodes: list[Node], count: int, rounds: range) -> list[str]
     return facts
 
 
+def create(node: Node, token: object) -> None:
+    node.call("/vault/v1/events", {"type": "token.created", "token": token})
+
+
 def compaction(node: Node) -> str:
+    """Beside one client that keeps writing."""
     replay = node.replay()
     node.settle()
-    started = time.monotonic()
-    said = subprocess.check_output([BINARY, "compact"], env=node.environment, text=True)
-    spent = time.monotonic() - started
-    return f"{said.splitlines()[0]} That took {spent:.1f} s, and a replay before it {replay:.2f} s"
+    started, pause = time.monotonic(), 0.0
+    with subprocess.Popen([BINARY, "compact"], env=node.environment, stdout=subprocess.PIPE) as run:
+        while run.poll() is None:
+            pause = max(pause, seconds(lambda: create(node, {"data": "x", "tags": ["beside"]})))
+            time.sleep(0.02)
+    if run.returncode:
+        raise RuntimeError("the compaction failed")
+    return (
+        f"A compaction took {time.monotonic() - started:.2f} s, and a replay before it {replay:.2f} s. "
+        f"The longest write took {pause:.2f} s"
+    )
+
+
+def erasures(node: Node, count: int) -> str:
+    """Each is alone in its second, and the last is followed until its old key is gone."""
+
+    def kib_for_each(step: Callable[[int], object]) -> int:
+        before = node.nats.bytes_written()
+        for second in range(ERASURES):
+            step(second)
+            time.sleep(1)
+        time.sleep(KEY_GONE_SECONDS)
+        return (node.nats.bytes_written() - before) // ERASURES >> 10
+
+    def delete(n: int) -> None:
+        node.call(f"/tokens/t{n * count // ERASURES}", method="DELETE")
+
+    keep = [BINARY, "tenant", "set", "default", "cvc_retention=2"]
+    subprocess.check_output(keep, env=node.environment)
+    card = {"type": "card", "data": {"number": "4242424242424242", "cvc": "737"}}
+    return (
+        f"Among {count:,} tokens, NATS writes {kib_for_each(delete)} KiB for a delete, "
+        f"and {kib_for_each(lambda _: node.call('/tokens', card))} KiB for a kept security code"
+    )
 
 
 def compact_loaded(folder: Path, count: int) -> str:
@@ -96,4 +133,5 @@ def compare(folder: Path, count: int, rounds: int) -> list[str]:
         nodes = [loaded(folder / f"{name}-{count}", cleanup, way, events) for name, way in ways]
         facts = ratios(f"{count:,} single commits", nodes, count, range(rounds))
         facts.append(compaction(nodes[0]))
-        return facts + ratios("those, compacted", nodes, count, range(rounds, 2 * rounds))
+        facts += ratios("those, compacted", nodes, count, range(rounds, 2 * rounds))
+        return [*facts, erasures(nodes[0], count)]

@@ -61,10 +61,13 @@ class Nats:
         self.process.terminate()
         self.process.wait()
 
+    def bytes_written(self) -> int:
+        return int(re.findall(r"wchar: (\d+)", Path(f"/proc/{self.process.pid}/io").read_text())[0])
+
 
 class Node:
     def __init__(self, folder: Path, nats: Nats) -> None:
-        self.folder, address = folder, f"127.0.0.1:{free_port()}"
+        self.folder, self.nats, address = folder, nats, f"127.0.0.1:{free_port()}"
         self.url = f"http://{address}"
         self.process = subprocess.Popen(["true"])  # So that `stop` is safe before `start`.
         settings = {

@@ -10,7 +10,7 @@ use strum::IntoEnumIterator;
 use super::Bit;
 use super::snapshot::{Part, Snapshot};
 use super::term::{Marker, Term, definition, is_receipt, probe};
-use crate::domain::{KeySlot, KeySlots, Ordinal, Position, Result};
+use crate::domain::{KeySlot, Ordinal, Position, Result};
 use crate::keys::KeyRing;
 use crate::query::Measure;
 
