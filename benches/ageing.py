@@ -67,20 +67,21 @@ def create(node: Node, token: object) -> None:
 
 
 def compaction(node: Node) -> str:
-    """Beside one client that keeps writing."""
     replay = node.replay()
     node.settle()
-    started, pause = time.monotonic(), 0.0
+    spent = seconds(lambda: subprocess.check_output([BINARY, "compact"], env=node.environment))
+    return f"A compaction took {spent:.2f} s, and a replay before it {replay:.2f} s"
+
+
+def write_pause(node: Node) -> str:
+    pause = 0.0
     with subprocess.Popen([BINARY, "compact"], env=node.environment, stdout=subprocess.PIPE) as run:
         while run.poll() is None:
-            pause = max(pause, seconds(lambda: create(node, {"data": "x", "tags": ["beside"]})))
+            pause = max(pause, seconds(lambda: create(node, {"data": "x"})))
             time.sleep(0.02)
     if run.returncode:
         raise RuntimeError("the compaction failed")
-    return (
-        f"A compaction took {time.monotonic() - started:.2f} s, and a replay before it {replay:.2f} s. "
-        f"The longest write took {pause:.2f} s"
-    )
+    return f"The longest write in a compaction took {pause:.2f} s"
 
 
 def erasures(node: Node, count: int) -> str:
@@ -110,7 +111,8 @@ def compact_loaded(folder: Path, count: int) -> str:
     events = folder / "ageing-events"
     data.write_files(count, events, None)
     with ExitStack() as cleanup:
-        return compaction(loaded(folder / "loaded", cleanup, Node.publish_all, events))
+        node = loaded(folder / "loaded", cleanup, Node.publish_all, events)
+        return f"{compaction(node)}. {write_pause(node)}"
 
 
 def loaded(
@@ -134,4 +136,4 @@ def compare(folder: Path, count: int, rounds: int) -> list[str]:
         facts = ratios(f"{count:,} single commits", nodes, count, range(rounds))
         facts.append(compaction(nodes[0]))
         facts += ratios("those, compacted", nodes, count, range(rounds, 2 * rounds))
-        return [*facts, erasures(nodes[0], count)]
+        return [*facts, write_pause(nodes[0]), erasures(nodes[0], count)]

@@ -138,8 +138,12 @@ impl<'a> Operation<'a> {
     pub fn failures<T: JsonSchema>(mut self, media_type: &str) -> Self {
         let (name, mut failure) =
             (format!("{}Failure", self.api), response("The call was refused, or failed."));
+        // With a name, a generated client has one type for every error.
+        let (replies, problem) = (&mut self.components.replies, format!("{}Problem", self.api));
+        let schema = replies.subschema_for::<T>().to_value();
+        replies.definitions_mut().insert(problem.clone(), schema);
         failure["content"][media_type]["schema"] =
-            self.components.replies.subschema_for::<T>().to_value();
+            json!({"$ref": format!("#/components/schemas/{problem}")});
         for status in FAILURES {
             self.value["responses"][status.to_string()] =
                 json!({"$ref": format!("#/components/responses/{name}")});

@@ -17,6 +17,7 @@ pub struct AuditScope {
     /// What the API knows of a request that may write, before that begins.
     opening: Mutex<Option<AuditEntry>>,
     nonce: OnceLock<NonZeroU32>,
+    warnings: Mutex<Vec<String>>,
 }
 
 /// How much a request had touched at some point.
@@ -136,6 +137,16 @@ impl AuditScope {
 
     pub fn take_alarms(&self) -> Vec<Alarm> {
         std::mem::take(&mut self.touched.lock().alarms)
+    }
+
+    /// The reply will say so, in any API. The text must fit a header.
+    pub fn warn(&self, warning: String) {
+        let all = &mut *self.warnings.lock();
+        all.extend(Some(warning).filter(|warning| !all.contains(warning)));
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings.lock().clone()
     }
 
     pub fn draw(&self, drawn: Drawn) {

@@ -59,6 +59,8 @@ pub enum Subject {
     Request = 31,
     /// The secret with which all nodes hash what they count.
     Usage = 32,
+    DefinedNearWord = 33,
+    DefinedRange = 34,
 }
 
 pub struct BlindKeys {

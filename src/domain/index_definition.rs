@@ -4,13 +4,16 @@
 
 use std::borrow::Cow;
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use uuid::Uuid;
 
 use super::data::main_number_path;
+use super::range_key;
 use super::text::{folded, is_slug};
-use super::words::Words;
+use super::typed::typed;
+use super::words::{Compound, Words, is_unspaced};
 use super::{Error, Result, Stamp, Token, TokenType, container};
 use crate::budget;
 use crate::domain::Text;
@@ -19,10 +22,11 @@ use crate::expression::{self, Scope, text_of};
 /// Every write of the tenant evaluates all of them, on every node.
 pub const INDEXES_MAX: usize = 16;
 /// Of one token in one index. Each term takes about 30 bytes of disk.
-pub const TERMS_MAX: usize = 512;
+pub const TERMS_MAX: usize = 4_096;
 /// For one token: about a millisecond, and enough to read the largest text once.
 const STEPS_MAX: u64 = 100_000;
-pub const PREFIX_CHARS: std::ops::RangeInclusive<usize> = 3..=32;
+/// Of what a search gives before a `*` or a `~`.
+pub const STEM_CHARS_MAX: usize = 32;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct IndexDefinition {
@@ -65,12 +69,44 @@ pub enum Matching {
     Words,
     /// Any of its words, or the start of one.
     Prefix,
+    /// As `prefix`, or a word with one typo.
+    Fuzzy,
+    /// A number or a date, or a range that has it.
+    Range,
 }
 
-/// Each is a whole text, a word or a word's start, as its `Matching` says.
+impl Matching {
+    /// Whether terms of this kind let a searcher close in on a value, step by step.
+    pub fn closes_in(self) -> bool {
+        !matches!(self, Self::Exact | Self::Words)
+    }
+
+    pub fn has_words(self) -> bool {
+        !matches!(self, Self::Exact | Self::Range)
+    }
+}
+
+/// The form in which an exact index compares.
+pub fn exact_text(text: &str) -> String {
+    folded(&typed(text)).into_owned()
+}
+
+/// In a script without spaces, a family name can be one character.
+pub fn prefix_chars_min(word: &str) -> usize {
+    if word.starts_with(is_unspaced) { 1 } else { 3 }
+}
+
+/// The word, and what is left of it without each character. Words that are one edit apart share one of these.
+pub fn near_words(word: &str) -> impl Iterator<Item = String> {
+    let shorter =
+        word.char_indices().map(|(at, c)| [&word[..at], &word[at + c.len_utf8()..]].concat());
+    shorter.chain([word.to_owned()]).dedup()
+}
+
+/// Each is a whole text, a word, a word's start, a near word or a start of a range key, as its `Matching` says.
 pub type Terms = foldhash::HashSet<(Matching, String)>;
 
-/// The expression fails on a token, or gives too many terms.
+/// The expression fails on a token, or gives too many terms, or gives a range index no number or date.
 pub struct Unindexable;
 
 impl IndexDefinition {
@@ -129,19 +165,24 @@ impl IndexDefinition {
             terms.insert((matching, text.to_owned()));
             if terms.len() > TERMS_MAX { Err(Unindexable) } else { Ok(()) }
         };
-        if self.matching == Matching::Exact {
-            return if text.trim().is_empty() {
-                Ok(())
-            } else {
-                add(Matching::Exact, &folded(text))
-            };
+        match self.matching {
+            _ if text.trim().is_empty() => return Ok(()),
+            Matching::Exact => return add(Matching::Exact, &exact_text(text)),
+            Matching::Range => {
+                let key = range_key::of_value(text).ok_or(Unindexable)?;
+                return (1..=key.len()).try_for_each(|end| add(Matching::Range, &key[..end]));
+            }
+            Matching::Words | Matching::Prefix | Matching::Fuzzy => {}
         }
-        for word in &Words::of(text).words {
-            add(Matching::Words, word)?;
-            if self.matching == Matching::Prefix {
-                let ends = word.char_indices().take(PREFIX_CHARS.end() + 1);
-                let mut ends = ends.skip(*PREFIX_CHARS.start());
+        for word in Words::of(text).compounds.iter().flat_map(Compound::words) {
+            add(Matching::Words, &word)?;
+            if self.matching != Matching::Words {
+                let ends = word.char_indices().take(STEM_CHARS_MAX + 1);
+                let mut ends = ends.skip(prefix_chars_min(&word));
                 ends.try_for_each(|(end, _)| add(Matching::Prefix, &word[..end]))?;
+            }
+            if self.matching == Matching::Fuzzy && word.chars().count() <= STEM_CHARS_MAX + 1 {
+                near_words(&word).try_for_each(|near| add(Matching::Fuzzy, &near))?;
             }
         }
         Ok(())

@@ -9,6 +9,7 @@ use super::data::checksum::{passes_aba, passes_luhn};
 use super::data::{check_numbers, phone};
 use super::json::Json;
 use super::text::is_digits;
+use super::typed::typed;
 use super::{Timestamp, TokenType};
 
 pub const CARD_NUMBER_TYPE: &str = "CC_NUMBER";
@@ -112,7 +113,7 @@ fn phone_key(number: &str) -> Cow<'static, str> {
 fn respelt_phone(value: &Json) -> Option<String> {
     let is_in_number = |byte: u8| byte.is_ascii_digit() || b"+ -().".contains(&byte);
     let text = value.text().strip_prefix('"')?.strip_suffix('"')?;
-    Some(text)
+    Some(&*typed(text))
         .filter(|text| text.bytes().all(is_in_number))
         .and_then(phone_number)
         .filter(|number| number != text)
@@ -120,7 +121,7 @@ fn respelt_phone(value: &Json) -> Option<String> {
 
 /// E.164 if it is a full number. Any other keeps its digits and its `+`, as its country is not known.
 fn phone_number(text: &str) -> Option<String> {
-    let compact = text.replace([' ', '-', '(', ')', '.'], "");
+    let compact = typed(text).replace([' ', '-', '(', ')', '.'], "");
     let digits =
         Some(compact.trim_start_matches('+')).filter(|digits| is_digits(digits, 5..=15))?;
     let plus = if compact.starts_with('+') { "+" } else { "" };

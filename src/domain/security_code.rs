@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::blind::{Blinder, Digest, Subject};
 use super::data::brand::Brand;
+use super::typed::typed;
 use super::{Token, TokenType};
 
 pub const MEMBER: &str = "cvc";
@@ -25,11 +26,11 @@ impl Retention {
 /// The code in a card's data as it was sent. It is good only if that data is.
 pub fn sent_with(kind: TokenType, data: &Value) -> Option<String> {
     match data.get(MEMBER).filter(|_| kind == TokenType::Card)? {
-        Value::String(digits) => Some(digits.clone()),
+        Value::String(digits) => Some(typed(digits).into()),
         // Sent as a number, it has lost its leading zeros.
         code => {
             let number = crate::expression::text_of(&data["number"]);
-            let width = if Brand::of(&number) == Brand::Amex { 4 } else { 3 };
+            let width = if Brand::of(&typed(&number)) == Brand::Amex { 4 } else { 3 };
             Some(format!("{:0width$}", code.as_u64()?))
         }
     }

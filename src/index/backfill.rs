@@ -54,8 +54,12 @@ impl Snapshot {
             tokens: self.with_term(&Term::kind(index.tenant, EntityKind::Token))?.len(),
             pending: pending.sum::<Result<_>>()?,
             indexed: self.with_term(&Term::marker(index.index(), Marker::Indexed))?.len(),
-            failed: self.with_term(&Term::marker(index.index(), Marker::Failed))?.len(),
+            failed: self.count_failed(index)?,
         })
+    }
+
+    pub fn count_failed(&self, index: &Listed<IndexDefinition>) -> Result<u64> {
+        Ok(self.with_term(&Term::marker(index.index(), Marker::Failed))?.len())
     }
 
     /// The first of these that lacks terms of a defined index, or has those of a dropped one.

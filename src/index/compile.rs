@@ -1,11 +1,14 @@
 //! Turns a query into a plan, made of the terms that the projectors write.
 
+use itertools::Itertools;
+
 use super::plan::Plan;
 use super::term::{ACCOUNT_KIND, Clear, GUESS_KIND, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, Subject};
-use crate::domain::data::respelt;
+use crate::domain::data::{phone, respelt};
 use crate::domain::index_definition::Matching;
-use crate::domain::{EntityKind, Timestamp, container};
+use crate::domain::typed::typed;
+use crate::domain::{EntityKind, Timestamp, TokenType, container};
 use crate::query::{Case, DefinedTerm, Field, Query, Status};
 
 struct Compiler<'a> {
@@ -113,11 +116,15 @@ impl Compiler<'_> {
     }
 
     fn data(&self, value: &str, case: Case) -> Plan {
-        let written = self.cased(Subject::DATA, &[value], case);
-        let Some((kind, stored)) = respelt(value) else { return written };
-        let stored = Plan::Term(Term::blind(self.blinder, Subject::Data, &[&stored]));
-        let of_kind = Plan::Term(self.term(Field::Type, kind.name()));
-        Plan::Or(vec![written, Plan::And(vec![stored, of_kind])])
+        let typed = typed(value);
+        let written = [value, &typed].into_iter().dedup();
+        let written = written.map(|text| self.cased(Subject::DATA, &[text], case));
+        let former = phone::former_form(&typed).map(|stored| (TokenType::PhoneNumber, stored));
+        let stored = respelt(&typed).into_iter().chain(former).map(|(kind, stored)| {
+            let stored = Plan::Term(Term::blind(self.blinder, Subject::Data, &[&stored]));
+            Plan::And(vec![stored, Plan::Term(self.term(Field::Type, kind.name()))])
+        });
+        written.chain(stored).exactly_one().unwrap_or_else(|all| Plan::Or(all.collect()))
     }
 
     fn defined(&self, term: &DefinedTerm) -> Plan {

@@ -73,6 +73,8 @@ impl Term {
             Matching::Exact => Subject::DefinedText,
             Matching::Words => Subject::DefinedWord,
             Matching::Prefix => Subject::DefinedPrefix,
+            Matching::Fuzzy => Subject::DefinedNearWord,
+            Matching::Range => Subject::DefinedRange,
         };
         let mut salt = uuid::Uuid::encode_buffer();
         let digest =

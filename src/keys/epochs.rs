@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::RootKeys;
+use super::envelope::WrapHeader;
 use super::root::Unwrapped;
 use super::seal::{KEY_BYTES, Key};
 use super::suite::Suite;
@@ -27,8 +28,14 @@ pub(super) struct Epoch {
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) enum Cause {
-    Rotation { at: Timestamp },
-    Rekey { finish: Option<Finish> },
+    /// `from` names the master key that it replaced.
+    Rotation {
+        at: Timestamp,
+        from: WrapHeader,
+    },
+    Rekey {
+        finish: Option<Finish>,
+    },
 }
 
 /// When a rekey finished.
@@ -113,6 +120,15 @@ impl RootKeys {
             None => self.follow().await.map(|()| open()),
             opened => Ok(opened),
         }
+    }
+
+    /// It knows of every rekey that was finished before this time. `None` if it lacks the master key.
+    pub fn followed_at(&self) -> Option<Timestamp> {
+        self.followed.read().as_ref().ok().map(|(_, at)| Timestamp::now().minus(at.elapsed()))
+    }
+
+    pub fn is_rekeying(&self) -> bool {
+        self.latest_suite().epoch > self.floor()
     }
 
     pub fn check_followed(&self) -> Result<()> {

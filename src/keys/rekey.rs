@@ -17,7 +17,7 @@ impl RootKeys {
     pub async fn begin_rekey(&self) -> Result<()> {
         self.change_epochs(|epochs| match epochs.last().map(|last| last.cause) {
             Some(Cause::Rekey { finish: None }) => Ok(()),
-            Some(Cause::Rotation { at }) if at.plus(ROTATED_WITHIN) > Timestamp::now() => {
+            Some(Cause::Rotation { at, .. }) if at.plus(ROTATED_WITHIN) > Timestamp::now() => {
                 epochs.push(Epoch { key: rand::random(), cause: Cause::Rekey { finish: None } });
                 Ok(())
             }

@@ -49,8 +49,20 @@ impl KeyRing {
             return Ok(false);
         }
         let mut root = Unwrapped::open(&old, &self.master).await?;
-        root.epochs
-            .push(Epoch { key: rand::random(), cause: Cause::Rotation { at: Timestamp::now() } });
+        let is_return =
+            |it: &Epoch| matches!(it.cause, Cause::Rotation { from, .. } if from == header(&key));
+        let last_rekey = root.epochs.iter().rposition(|it| matches!(it.cause, Cause::Rekey { .. }));
+        if root.epochs[..last_rekey.unwrap_or(0)].iter().any(is_return) {
+            return Err(Error::invalid(
+                "",
+                "a rekey has retired the first of these master keys, so it may be stolen; put the new key first",
+            ));
+        }
+        let from = old.wrapped.first_chunk().copied().unwrap_or_default();
+        root.epochs.push(Epoch {
+            key: rand::random(),
+            cause: Cause::Rotation { at: Timestamp::now(), from },
+        });
         let wrapped = wrap(&key, ROOT, &root.encode()?);
         // These stay until the next rotation, for a node that dies while it writes a page.
         let kept = old.envelopes.into_iter().filter(|it| in_use.contains(&it.header));

@@ -117,6 +117,12 @@ impl Chain {
         Ok(self.last_frame(log).await?.map(|(frame, _)| frame.link.last))
     }
 
+    /// That of the keys which the log's last message says it is under.
+    pub async fn last_epoch(&self, log: &dyn Log) -> Result<u32> {
+        let last = log.last().await?.map(|bytes| Message { sequence: Sequence(0), bytes });
+        Ok(unpack(last).last().map_or(0, |frame| Self::epoch_of(&frame.bytes)))
+    }
+
     /// The log's last message. `None` if that is no commit.
     pub async fn last_commit(&self, log: &dyn Log) -> Result<Option<Commit>> {
         self.last_frame(log).await?.map(|(frame, suite)| frame.decode(&suite)).transpose()
@@ -159,7 +165,7 @@ impl Chain {
     fn suite(&self, horizon: Horizon) -> Result<Arc<Suite>> {
         self.0.suite(horizon.epoch).ok_or_else(|| match horizon.epoch > self.0.epoch() {
             true => keys_too_old(),
-            false => Error::Unavailable("the vault has just been rekeyed; try again".into()),
+            false => just_rekeyed(),
         })
     }
 
@@ -168,6 +174,10 @@ impl Chain {
         let suite = self.0.suite(frame.link.epoch)?;
         frame::is_authentic(&suite, bytes).then_some((frame, suite))
     }
+}
+
+pub fn just_rekeyed() -> Error {
+    Error::Unavailable("the vault has just been rekeyed; try again".into())
 }
 
 type Authentic = (Frame, Arc<Suite>);

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use super::{Chain, CommitId, Head, Log, Marked, Marks, settled};
 use crate::backend::LOSS_REMEDY;
 use crate::domain::{Error, Position, Result, Sequence};
-use crate::keys::{RootKeys, Suite};
+use crate::keys::{RootKeys, Suite, keys_too_old};
 
 const MARK_VERSION: u8 = 1;
 /// A node that wins a race has usually put the mark far enough.
@@ -145,7 +145,13 @@ impl HighWater {
         if self.root.open_or_follow(signer).await?.is_none() {
             let is_another_vaults =
                 version == MARK_VERSION && identity != self.root.identity.as_bytes();
-            return if is_another_vaults { Ok(None) } else { Err(damaged()) };
+            return match is_another_vaults {
+                true => Ok(None),
+                false if self.chain.last_epoch(&*self.log).await? > self.root.epoch() => {
+                    Err(keys_too_old())
+                }
+                false => Err(damaged()),
+            };
         }
         if version != MARK_VERSION {
             return Err(Error::internal(

@@ -29,7 +29,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 pub use base::{BLOCK_OVERHEAD_BYTES, BaseWriter};
-pub use chain::{Chain, Fetched};
+pub use chain::{Chain, Fetched, just_rekeyed};
 pub use head::{CommitId, Head};
 pub use high_water::HighWater;
 pub use jetstream::JetStreamVolumes;

@@ -164,7 +164,7 @@ fn read_log(
         }
         let commit = chain.follow(&mut head, &message)?.ok_or_else(|| {
             Error::internal(format!(
-                "position {} of the backup is damaged, or the keys are another vault's",
+                "position {} of the backup is damaged, or the keys are another vault's or from before a rekey",
                 head.position + 1
             ))
         })?;

@@ -29,7 +29,8 @@ impl Node {
             rebuilding: progress.confirmed.is_none() || rebuild.is_running,
             erasures_pending: self.unerased(&snapshot).len()
                 + self.unused_keys(&snapshot).map_or(0, |it| it.len()),
-            index_purged_at: Some(self.purges.clean_as_of(&snapshot, self.is_index_before_rekey())),
+            index_purged_at: Some(self.clean_as_of()),
+            rekey_unfinished: self.vault.follower.keys.root.is_rekeying(),
             deletes_held_seconds: if self.vault.is_read_only {
                 0
             } else {

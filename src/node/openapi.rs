@@ -85,6 +85,14 @@ fn plain_for_generators(node: &mut Value, name: &str, schemas: &Map<String, Valu
                     plain_for_generators(value, member, schemas);
                 }
             }
+            as_plain_enum(members);
+            // Go's generator takes a format that it does not know for 32 bits.
+            if let Some(format) = members
+                .get_mut("format")
+                .filter(|it| it.as_str().is_some_and(|it| it.starts_with("uint")))
+            {
+                *format = "int64".into();
+            }
             let target =
                 members.get("$ref").and_then(|it| schemas.get(it.as_str()?.rsplit('/').next()?));
             // A default beside a reference, and a reference to a reference.
@@ -95,6 +103,30 @@ fn plain_for_generators(node: &mut Value, name: &str, schemas: &Map<String, Valu
         }
         _ => {}
     }
+}
+
+/// Python's generator tries only the first of several constants.
+fn as_plain_enum(schema: &mut Map<String, Value>) {
+    let Some(variants) = schema.get("oneOf").and_then(Value::as_array) else { return };
+    let values = variants.iter().map(|variant| match (&variant["const"], &variant["enum"]) {
+        (one @ Value::String(_), _) => Some(vec![one.clone()]),
+        (_, several) => several.as_array().cloned(),
+    });
+    let Some(values) = values.collect::<Option<Vec<_>>>() else { return };
+    let described = variants.iter().filter_map(|it| {
+        Some(format!("\n\n`{}`: {}", it["const"].as_str()?, it["description"].as_str()?))
+    });
+    let own = schema.get("description").and_then(Value::as_str).unwrap_or_default();
+    let description = own.to_owned() + &described.collect::<String>();
+    schema.remove("oneOf");
+    schema.extend(
+        [
+            ("type", "string".into()),
+            ("enum", values.concat().into()),
+            ("description", description.trim().into()),
+        ]
+        .map(|(name, value)| (name.to_owned(), value)),
+    );
 }
 
 fn document() -> Value {

@@ -49,14 +49,9 @@ impl Purges {
         Self { file, last: Mutex::new(last), tried_at: Mutex::default() }
     }
 
-    /// The files hold nothing that was erased or rekeyed before this time.
-    pub fn clean_as_of(&self, snapshot: &Snapshot, is_before_rekey: bool) -> Timestamp {
-        let last = self.last.lock();
-        if snapshot.deleted.len() > last.erased || is_before_rekey {
-            last.at
-        } else {
-            Timestamp::now()
-        }
+    /// Lets the next purge start without a wait.
+    pub fn retry_now(&self) {
+        *self.tried_at.lock() = None;
     }
 
     pub fn record(&self, purge: Purge) -> Result<()> {
@@ -70,10 +65,9 @@ impl Node {
     pub(super) async fn purge_if_due(self: &Arc<Self>) -> Result<()> {
         let (purges, last) = (&self.purges, self.purges.last.lock().clone());
         let is_before_rekey = self.is_index_before_rekey();
-        let is_dirty =
-            is_before_rekey || self.vault.follower.index.snapshot().deleted.len() > last.erased;
+
         let is_waiting = purges.tried_at.lock().is_some_and(|at| at.elapsed() < RETRY_AFTER);
-        if !is_dirty || is_waiting || self.rebuild.lock().is_running {
+        if !self.is_dirty(&last) || is_waiting || self.rebuild.lock().is_running {
             return Ok(());
         }
         let now = Timestamp::now();
@@ -88,7 +82,22 @@ impl Node {
         self.spawn_rebuild()
     }
 
-    pub(super) fn is_index_before_rekey(&self) -> bool {
+    /// The index's files hold nothing that was erased or rekeyed before this time.
+    pub(super) fn clean_as_of(&self) -> Timestamp {
+        let (follower, last) = (&self.vault.follower, self.purges.last.lock().clone());
+        // Asked first, since it cannot speak for what it has yet to learn.
+        let confirmed = follower.progress.borrow().confirmed;
+        let confirmed = confirmed.map(|at| Timestamp::now().minus(at.elapsed()));
+        let informed = confirmed.min(follower.keys.root.followed_at());
+        informed.filter(|_| !self.is_dirty(&last)).unwrap_or(last.at)
+    }
+
+    fn is_dirty(&self, last: &Purge) -> bool {
+        self.is_index_before_rekey()
+            || self.vault.follower.index.snapshot().deleted.len() > last.erased
+    }
+
+    fn is_index_before_rekey(&self) -> bool {
         self.vault.follower.index.floor() < self.vault.follower.keys.root.floor()
     }
 

@@ -47,6 +47,7 @@ impl Node {
         self.background_tasks.spawn(async move { drop(stopped.await) });
         let work = move || {
             background::lower_priority();
+            let floor = node.vault.follower.keys.root.floor();
             let outcome = runtime.block_on(async {
                 tokio::select! {
                     outcome = AssertUnwindSafe(node.rebuild()).catch_unwind() => {
@@ -60,7 +61,14 @@ impl Node {
             if let Some(spare) = spare {
                 spare.index.discard();
             }
+            let is_overtaken = node.vault.follower.keys.root.floor() != floor;
+            if is_overtaken {
+                node.purges.retry_now();
+            }
             match &outcome {
+                Some(Err(_)) if is_overtaken => {
+                    tracing::info!("the rebuild starts again, under new keys")
+                }
                 Some(Ok(())) => {
                     tracing::info!(
                         position = node.vault.position().0,
@@ -72,7 +80,7 @@ impl Node {
                 }
                 None => tracing::info!("the rebuild ends unfinished, since the node is stopping"),
             }
-            let has_failed = outcome != Some(Ok(()));
+            let has_failed = outcome != Some(Ok(())) && !is_overtaken;
             *node.rebuild.lock() = Rebuild { has_failed, ..Rebuild::default() };
         };
         std::thread::Builder::new()

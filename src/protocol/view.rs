@@ -154,6 +154,9 @@ pub struct NodeStatus {
     /// Set if the last rebuild failed, so that the old index is still in use. The node logs the cause.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub rebuild_failed: bool,
+    /// Set from the start of `compact --rekey` until a compaction has put the whole log under the new keys.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub rekey_unfinished: bool,
     /// Set if the node shows the tokens as they stood at this earlier position.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub as_of: Option<u64>,

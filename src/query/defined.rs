@@ -1,24 +1,38 @@
 //! What `data.NAME:VALUE` asks of a defined index.
 
+use std::ops::Bound;
+
+use itertools::Itertools;
 use uuid::Uuid;
 
 use super::Query;
 use crate::domain::catalog::Listed;
-use crate::domain::index_definition::{IndexDefinition, Matching, PREFIX_CHARS};
-use crate::domain::text::folded;
-use crate::domain::words::Words;
+use crate::domain::index_definition::{
+    IndexDefinition, Matching, STEM_CHARS_MAX, exact_text, near_words, prefix_chars_min,
+};
+use crate::domain::range_key::Scale;
+use crate::domain::words::{Compound, JOINED_MAX, Words, pieces, spellings};
 use crate::domain::{Error, IndexOrdinal, Result};
+
+const SIGNS: [char; 2] = ['*', '~'];
 
 #[derive(Clone, PartialEq)]
 #[cfg_attr(test, derive(Debug))]
 pub struct NamedSearch {
     pub index: String,
-    pub value: String,
-    /// Whether a `*` stands outside quotes, where it cannot be meant literally.
-    pub has_wildcard: bool,
+    pub sought: Sought,
 }
 
-/// A whole text, a word or a word's start, in one index.
+#[derive(Clone, PartialEq)]
+#[cfg_attr(test, derive(Debug))]
+pub enum Sought {
+    Text(String),
+    /// It has a `*` or a `~` outside quotes, where that cannot be meant literally.
+    Pattern(String),
+    Range(Bound<String>, Bound<String>),
+}
+
+/// One term of one index.
 #[derive(Clone, PartialEq)]
 #[cfg_attr(test, derive(Debug))]
 pub struct DefinedTerm {
@@ -37,45 +51,145 @@ impl DefinedTerm {
 impl NamedSearch {
     /// The same search, in the terms that this index has.
     pub fn resolve(&self, index: &Listed<IndexDefinition>) -> Result<Query> {
-        let term = |matching, text| Query::Defined(DefinedTerm::new(index, matching, text));
-        let refuse = |cause| Error::invalid("query", format!("data.{} {cause}", index.value.name));
-        match index.value.matching {
-            Matching::Exact if self.has_wildcard => {
-                return Err(refuse(
-                    "is an exact index and takes no wildcard, so quote a literal *",
-                ));
+        let terms = Terms(index);
+        let query = match (index.value.matching, &self.sought) {
+            (Matching::Exact, Sought::Text(text)) => {
+                Ok(terms.one(Matching::Exact, exact_text(text)))
             }
-            Matching::Exact => return Ok(term(Matching::Exact, folded(&self.value).into_owned())),
-            Matching::Words if self.value.contains('*') => {
-                return Err(refuse("is an index of whole words, and only a prefix index takes *"));
+            (Matching::Exact, Sought::Pattern(_)) => {
+                Err("is an exact index and takes no wildcard, so quote a literal * or ~")
             }
-            Matching::Words | Matching::Prefix => {}
-        }
-        if !self.has_indexable_words() {
-            return Ok(Query::NONE);
-        }
-        let mut terms = Vec::new();
-        for (at, piece) in self.value.split_inclusive('*').enumerate() {
-            if at > 0 && piece.starts_with(char::is_alphanumeric) {
-                return Err(refuse("takes * only at the end of a word"));
-            }
-            let mut words = Words::of(piece).words;
-            if let Some(before) = piece.strip_suffix('*') {
-                let start = words.pop().filter(|start| {
-                    !before.ends_with(char::is_whitespace)
-                        && PREFIX_CHARS.contains(&start.chars().count())
-                });
-                let start =
-                    start.ok_or_else(|| refuse("needs 3 to 32 letters or digits before a *"))?;
-                terms.push(term(Matching::Prefix, start));
-            }
-            terms.extend(words.into_iter().map(|word| term(Matching::Words, word)));
-        }
-        Ok(Query::And(terms))
+            (Matching::Range, sought) => range_starts(sought)
+                .map(|starts| terms.any(Matching::Range, starts.into_iter()))
+                .ok_or("takes numbers, or dates such as 1985, 1985-04 or 1985-04-12"),
+            (_, Sought::Range(..)) => Err("is not a range index, so quote a literal < or >"),
+            (_, Sought::Text(text) | Sought::Pattern(text)) => terms.of_words(text),
+        };
+        query.map_err(|cause| Error::invalid("query", format!("data.{} {cause}", index.value.name)))
     }
 
-    pub(super) fn has_indexable_words(&self) -> bool {
-        let Words { words, had_long_number } = Words::of(&self.value);
-        !had_long_number && (!words.is_empty() || self.value.contains('*'))
+    /// Why no token could match it.
+    pub(super) fn warning(&self, matching: Matching) -> Option<&'static str> {
+        match &self.sought {
+            Sought::Text(text) | Sought::Pattern(text) if matching.has_words() => {
+                (!has_indexable_words(text))
+                    .then_some("has only words, and no number of a card, account, ID or phone")
+            }
+            Sought::Range(..) => {
+                range_starts(&self.sought)?.is_empty().then_some("a range ends before it starts")
+            }
+            _ => None,
+        }
     }
+}
+
+/// Makes the terms of one index.
+struct Terms<'a>(&'a Listed<IndexDefinition>);
+
+impl Terms<'_> {
+    fn one(&self, matching: Matching, text: String) -> Query {
+        Query::Defined(DefinedTerm::new(self.0, matching, text))
+    }
+
+    fn any(&self, matching: Matching, texts: impl Iterator<Item = String>) -> Query {
+        either(texts.map(|text| self.one(matching, text)))
+    }
+
+    fn of_words(&self, text: &str) -> Result<Query, &'static str> {
+        let mut terms = Vec::new();
+        for (at, piece) in text.split_inclusive(SIGNS).enumerate() {
+            let ending = match (piece.chars().next_back(), self.0.value.matching) {
+                (Some('*'), Matching::Words) => {
+                    return Err("is an index of whole words, and only a prefix index takes *");
+                }
+                (Some('*'), _) => Matching::Prefix,
+                (Some('~'), Matching::Fuzzy) => Matching::Fuzzy,
+                (Some('~'), _) => return Err("takes no ~, which only a fuzzy index does"),
+                _ => Matching::Words,
+            };
+            if at > 0 && piece.starts_with(char::is_alphanumeric) {
+                return Err("takes * and ~ only at the end of a word");
+            }
+            let mut compounds = Words::of(piece).compounds;
+            if let Some(before) = piece.strip_suffix(SIGNS).filter(|_| has_indexable_words(piece)) {
+                let last = compounds.pop().filter(|_| !before.ends_with(char::is_whitespace));
+                let last = last.and_then(|last| self.of_compound(&last, ending));
+                terms.push(last.ok_or(match ending {
+                    Matching::Fuzzy => "needs 1 to 32 letters or digits before a ~",
+                    _ => "needs 3 to 32 letters or digits before a *",
+                })?);
+            }
+            terms.extend(compounds.iter().filter_map(|it| self.of_compound(it, Matching::Words)));
+        }
+        Ok(if has_indexable_words(text) { Query::And(terms) } else { Query::NONE })
+    }
+
+    /// As one word, or as all of its parts. `None` if neither has a length that the ending takes.
+    fn of_compound(&self, compound: &Compound, ending: Matching) -> Option<Query> {
+        let joined = compound.joined().and_then(|word| self.of_part(&word, ending));
+        let apart = self.all(&compound.parts, ending, Self::of_part);
+        joined.into_iter().chain(apart).reduce(Query::or)
+    }
+
+    /// A long run without spaces is in the index only as its pieces, unless it is all of a stored run.
+    fn of_part(&self, part: &str, ending: Matching) -> Option<Query> {
+        let pieces = Some(pieces(part)).filter(|pieces| pieces.len() > JOINED_MAX);
+        let apart = pieces.and_then(|pieces| self.all(&pieces, ending, Self::of_word));
+        self.of_word(part, ending).into_iter().chain(apart).reduce(Query::or)
+    }
+
+    /// Only the last word has the ending.
+    fn all(
+        &self,
+        words: &[impl AsRef<str>],
+        ending: Matching,
+        each: fn(&Self, &str, Matching) -> Option<Query>,
+    ) -> Option<Query> {
+        let endings = std::iter::repeat_n(Matching::Words, words.len() - 1).chain([ending]);
+        let terms =
+            words.iter().zip(endings).map(|(word, ending)| each(self, word.as_ref(), ending));
+        let terms = terms.collect::<Option<Vec<_>>>()?.into_iter();
+        Some(terms.exactly_one().unwrap_or_else(|all| Query::And(all.collect())))
+    }
+
+    fn of_word(&self, word: &str, ending: Matching) -> Option<Query> {
+        let fits = |word: &String| match (ending, word.chars().count()) {
+            (Matching::Prefix, chars) => (prefix_chars_min(word)..=STEM_CHARS_MAX).contains(&chars),
+            (Matching::Fuzzy, chars) => chars <= STEM_CHARS_MAX,
+            _ => true,
+        };
+        let mut texts = spellings(word.to_owned()).filter(fits).collect_vec();
+        if ending == Matching::Fuzzy {
+            texts = texts.iter().flat_map(|word| near_words(word)).collect();
+        }
+        (!texts.is_empty()).then(|| self.any(ending, texts.into_iter()))
+    }
+}
+
+/// A lone term stays bare, so that a query is seen to require it.
+fn either(queries: impl Iterator<Item = Query>) -> Query {
+    queries.exactly_one().unwrap_or_else(|all| Query::Or(all.collect()))
+}
+
+fn has_indexable_words(text: &str) -> bool {
+    let Words { compounds, had_long_number } = Words::of(text);
+    !had_long_number && (!compounds.is_empty() || text.contains(SIGNS))
+}
+
+/// `1985` is both a number and a year. `None` if the two ends are on no one scale.
+fn range_starts(sought: &Sought) -> Option<Vec<String>> {
+    let ends = match sought {
+        Sought::Text(text) => [Bound::Included(text); 2],
+        Sought::Range(low, high) => [low.as_ref(), high.as_ref()],
+        Sought::Pattern(_) => return None,
+    };
+    let cover = |scale: Scale| {
+        let [low, high] = ends.map(|end| match end {
+            Bound::Included(text) => scale.start_of(text).map(Bound::Included),
+            Bound::Excluded(text) => scale.start_of(text).map(Bound::Excluded),
+            Bound::Unbounded => Some(Bound::Unbounded),
+        });
+        Some(scale.cover(low?.as_ref().map(String::as_str), high?.as_ref().map(String::as_str)))
+    };
+    [Scale::Number, Scale::Date].into_iter().filter_map(cover).reduce(|a, b| [a, b].concat())
 }

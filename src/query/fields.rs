@@ -1,10 +1,11 @@
 //! What each field of the query language means, and which values it takes.
 
-use std::ops::RangeInclusive;
+use std::ops::{self, RangeInclusive};
 
-use super::{Case, Field, Measure, NamedSearch, Query, QueryError, Status};
+use super::{Case, Field, Measure, NamedSearch, Query, QueryError, Sought, Status};
 use crate::domain::data::{bare_number, phone};
 use crate::domain::time::micros_of;
+use crate::domain::typed::typed;
 use crate::domain::{Month, TokenType};
 
 /// A piece of the query, with its position.
@@ -18,6 +19,8 @@ pub struct Located {
 pub enum Operand {
     Word(Located),
     Quoted(Located),
+    /// A word that ends in `~`.
+    Fuzzy(Located),
     Range(Bound, Bound),
 }
 
@@ -53,12 +56,14 @@ pub fn term(name: &Located, operand: Operand) -> Result<Query, QueryError> {
         return within(measure, &operand);
     }
     if let Some(field) = lookup(EQUALITIES, &name.text) {
-        return Ok(Query::Is(field, literal(operand)?.text));
+        let text = literal(operand)?.text;
+        return Ok(Query::Is(
+            field,
+            if field == Field::Last4 { typed(&text).into() } else { text },
+        ));
     }
     if let Some(index) = name.text.strip_prefix("data.").filter(|index| !index.is_empty()) {
-        let has_wildcard = matches!(&operand, Operand::Word(value) if value.wildcard.is_some());
-        let (index, value) = (index.to_owned(), single(operand)?.text);
-        return Ok(Query::Named(NamedSearch { index, value, has_wildcard }));
+        return Ok(Query::Named(NamedSearch { index: index.to_owned(), sought: sought(operand) }));
     }
     match (name.text.as_str(), name.text.strip_prefix("metadata.")) {
         ("data", _) => Ok(Query::Data(literal(operand)?.text, Case::Ignored)),
@@ -94,9 +99,23 @@ fn lookup<T: Copy>(table: &[(&str, T)], name: &str) -> Option<T> {
     table.iter().find(|(known, _)| *known == name).map(|(_, found)| *found)
 }
 
+fn sought(operand: Operand) -> Sought {
+    let end = |Bound { value, inclusive }| match (&*value.text, inclusive) {
+        ("*", _) => ops::Bound::Unbounded,
+        (_, true) => ops::Bound::Included(value.text),
+        (_, false) => ops::Bound::Excluded(value.text),
+    };
+    match operand {
+        Operand::Word(value) if value.wildcard.is_some() => Sought::Pattern(value.text),
+        Operand::Fuzzy(value) => Sought::Pattern(value.text),
+        Operand::Word(value) | Operand::Quoted(value) => Sought::Text(value.text),
+        Operand::Range(low, high) => Sought::Range(end(low), end(high)),
+    }
+}
+
 fn single(operand: Operand) -> Result<Located, QueryError> {
     match operand {
-        Operand::Word(value) | Operand::Quoted(value) => Ok(value),
+        Operand::Word(value) | Operand::Quoted(value) | Operand::Fuzzy(value) => Ok(value),
         Operand::Range(low, _) => Err(low.value.expected(
             "one value: this field takes no range or comparison, so quote a literal < or >",
         )),
@@ -115,6 +134,7 @@ fn literal(operand: Operand) -> Result<Located, QueryError> {
 
 /// A phone number can be written with more digits than are stored, as in `0044 (0)20`.
 pub fn as_phone_number(text: &str) -> Option<String> {
+    let text = &*typed(text);
     // Else a card that starts with 450, or an SSN with 300, would be a second guess: at a phone number after its 0.
     let is_other = !text.starts_with(['+', '0']) && !(10..15).contains(&bare_number(text).len());
     phone::normalize_loosely(text)
@@ -164,7 +184,9 @@ fn within(measure: Measure, operand: &Operand) -> Result<Query, QueryError> {
             };
             first..=last
         }
-        Operand::Word(value) | Operand::Quoted(value) => span(measure, value)?,
+        Operand::Word(value) | Operand::Quoted(value) | Operand::Fuzzy(value) => {
+            span(measure, value)?
+        }
     };
     Ok(Query::Within(measure, range))
 }

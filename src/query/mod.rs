@@ -11,7 +11,9 @@ mod word;
 
 use std::ops::RangeInclusive;
 
-pub use defined::{DefinedTerm, NamedSearch};
+use crate::domain::index_definition::Matching;
+
+pub use defined::{DefinedTerm, NamedSearch, Sought};
 pub use fields::as_phone_number;
 pub use parser::{QUERY_TERMS_MAX, parse};
 pub use sort::Sort;
@@ -188,7 +190,10 @@ impl Query {
                     | Self::Is(Field::Account | Field::Number | Field::Last4, _)
             )
         };
-        self.terms().into_iter().filter(is_secret).count()
+        // One range or misspelt word is many terms.
+        let is_piece = |term: &Self| matches!(term, Self::Defined(it) if matches!(it.matching, Matching::Fuzzy | Matching::Range));
+        let whole = self.terms().into_iter().filter(is_secret).filter(|term| !is_piece(term));
+        whole.count() + usize::from(self.has_term(&is_piece))
     }
 
     /// Whether all that the query finds matches this term.

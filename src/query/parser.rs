@@ -238,6 +238,9 @@ fn interpret_term(name: &Located, value: Value, terms: &mut usize) -> Result<Que
         return Err(name.expected("a whole field name: write a literal * as \\*"));
     }
     let operand = match value {
+        Value::Word(word) if name.text.starts_with("data.") && word.is_fuzzy() => {
+            Operand::Fuzzy(word.located())
+        }
         Value::Word(word) => {
             word.check_literal(&name.text)?;
             Operand::Word(word.located())

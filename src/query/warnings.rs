@@ -6,7 +6,6 @@ use strum::VariantArray;
 use super::{Field, Query};
 use crate::domain::catalog::Catalog;
 use crate::domain::data::brand::Brand;
-use crate::domain::index_definition::Matching;
 use crate::domain::{TenantOrdinal, TokenType};
 
 pub fn warnings(query: &Query, catalog: &Catalog, tenant: TenantOrdinal) -> Vec<String> {
@@ -20,9 +19,7 @@ pub fn warnings(query: &Query, catalog: &Catalog, tenant: TenantOrdinal) -> Vec<
         }
         Query::Named(search) => {
             let index = &catalog.index(tenant, &search.index)?.value;
-            (index.matching != Matching::Exact && !search.has_indexable_words()).then(|| {
-                format!("data.{}: has only words, and no number of 8 digits or more", index.name)
-            })
+            search.warning(index.matching).map(|cause| format!("data.{}: {cause}", index.name))
         }
         _ => None,
     };

@@ -48,6 +48,10 @@ impl Word {
         (!rest.text.is_empty()).then(|| (text(&self.characters[..length]), rest))
     }
 
+    pub fn is_fuzzy(&self) -> bool {
+        matches!(&self.characters[..], [.., last, sign] if sign.is('~') && !last.value.is_ascii_punctuation())
+    }
+
     pub fn check_literal(&self, field: &str) -> Result<(), QueryError> {
         let never = NEVER_LITERAL.iter().find(|(fields, _)| fields.contains(&field));
         let never = never.map_or("", |(_, characters)| characters);
@@ -56,7 +60,7 @@ impl Word {
         }
         if has_modifier(&self.characters) {
             return Err(self.expected(
-                "a whole value: there are no fuzzy searches or boosts, so quote a literal ~ or ^",
+                "a whole value: only data.INDEX takes a ~, with no number, and there are no boosts, so quote a literal ~ or ^",
             ));
         }
         // Only the last, so that the work stays linear.

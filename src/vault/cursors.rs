@@ -79,7 +79,10 @@ impl Reader<'_> {
 }
 
 fn unknown(field: &str) -> Error {
-    Error::invalid(field, "is not a cursor that this route gave out")
+    Error::invalid(
+        field,
+        "is not a cursor that this route gave out, or is from before a rekey; start again",
+    )
 }
 
 fn sorted_purpose(sort: Sort) -> String {

@@ -19,10 +19,17 @@ impl Reader<'_> {
         query.change_terms(&mut |term| {
             let Query::Named(search) = term else { return Ok(()) };
             self.caller.require(permission)?;
-            *term = search.resolve(self.ready_index(&search.index)?)?;
+            let index = self.ready_index(&search.index)?;
+            if self.snapshot.count_failed(index)? > 0 {
+                self.caller.audit_scope.warn(format!(
+                    "data.{}: the result may be incomplete, since the index cannot take some tokens",
+                    index.value.name
+                ));
+            }
+            *term = search.resolve(index)?;
             terms += term.terms().len();
             if terms > QUERY_TERMS_MAX {
-                return Err(Error::invalid("query", "may search for 1,024 words at most"));
+                return Err(Error::invalid("query", "may search for 1,024 words at most, and a range or a ~ counts as several"));
             }
             Ok(())
         })?;

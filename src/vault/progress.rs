@@ -21,6 +21,15 @@ impl Vault {
             Some(at) if at.elapsed() > self.stale_after => {
                 "the log has been unreachable for too long"
             }
+            // Without the master key it would go on showing what is deleted, to keys that are revoked.
+            Some(_)
+                if progress.log_position > progress.position && progress.position > Position(0) =>
+            {
+                let followed = self.follower.keys.root.check_followed();
+                return followed.map_err(|cause| {
+                    Error::Unavailable(format!("this node cannot read the log: {cause}"))
+                });
+            }
             Some(_) if progress.position > Position(0) => return Ok(()),
             _ => "the node is still reading the log",
         };

@@ -20,7 +20,7 @@ use crate::domain::{
 use crate::format::{Entry, Remains, decode_entity, key_slot};
 use crate::index::{Folder, Increment, Index, Opened, Repeats, Tuning, Update, project};
 use crate::keys::KeyRing;
-use crate::log::{Chain, Head, HighWater, Log, settled};
+use crate::log::{Chain, Head, HighWater, Log, just_rekeyed, settled};
 use crate::stores::Stores;
 
 /// A core opens this many entries and makes a segment of them, with all of it in its cache.
@@ -158,7 +158,7 @@ impl Follower {
 
     /// Reads up to a sequence that another node says it has appended, which may be untrue.
     pub(super) async fn read_announced(&self, log: &dyn Log, sequence: Sequence) -> Result<()> {
-        let mut head = self.index.snapshot().head.clone();
+        let (mut head, floor) = (self.index.snapshot().head.clone(), self.keys.root.floor());
         if sequence <= head.sequence {
             return Ok(());
         }
@@ -166,7 +166,7 @@ impl Follower {
         if sequence == head.sequence + 1
             && self.index.check_room().is_ok()
             && let Ok(Some(bytes)) = log.get(sequence).await
-            && self.apply(&mut head, vec![Message { sequence, bytes }]).await.is_ok()
+            && self.apply(&mut head, vec![Message { sequence, bytes }], floor).await.is_ok()
         {
             return Ok(());
         }
@@ -235,6 +235,7 @@ impl Follower {
         end: Sequence,
         rest: u32,
     ) -> Result<()> {
+        let floor = self.keys.root.floor();
         // The next batch is fetched while this one is applied.
         let (sender, mut batches) = mpsc::channel(1);
         tokio::spawn(async move {
@@ -247,7 +248,7 @@ impl Follower {
         {
             self.index.check_room()?;
             let began = Instant::now();
-            self.apply(&mut head, batch?).await?;
+            self.apply(&mut head, batch?, floor).await?;
             match rest {
                 // The next batch is usually ready, and a signal to stop must still get its turn.
                 0 => tokio::task::yield_now().await,
@@ -273,14 +274,20 @@ impl Follower {
         )))
     }
 
-    async fn apply(&self, head: &mut Head, batch: Vec<Message>) -> Result<()> {
+    /// `floor` is that of the keys before the batch was read.
+    async fn apply(&self, head: &mut Head, batch: Vec<Message>, floor: u32) -> Result<()> {
         let batch = self.chain.unpack(batch).await?;
         let check = |pacer: &mut Pacer, message| {
             pacer.step();
             self.chain.check(message)
         };
         let (mut entries, mut remains) = (Vec::new(), Remains::default());
-        for checked in batch.par_iter().map_init(Pacer::new, check).collect::<Vec<_>>() {
+        let all_checked: Vec<_> = batch.par_iter().map_init(Pacer::new, check).collect();
+        // Its commits would pass for foreign.
+        if self.keys.root.floor() != floor {
+            return Err(just_rekeyed());
+        }
+        for checked in all_checked {
             let sequence = checked.sequence;
             match head.follow(checked)? {
                 Some(commit) => {

@@ -270,7 +270,9 @@ async fn append(chain: &Chain, log: &dyn Log, commit: CommitId, message: Bytes) 
             Err(failure) => return Err(failure),
         };
         uncertain = true;
-        if Instant::now() > deadline || !(log.may_recover_soon() || log.compactions() != compactions) {
+        if Instant::now() > deadline
+            || !(log.may_recover_soon() || log.compactions() != compactions)
+        {
             return Err(Error::Unavailable(format!("{cause}; the write may or may not be stored")));
         }
         sleep(Duration::from_millis(100)).await;

@@ -7,7 +7,7 @@ use crate::access::rights::containers;
 use crate::domain::Result;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::data::respelt;
-use crate::domain::index_definition::Matching;
+use crate::domain::typed::typed;
 use crate::expression::is_short;
 use crate::query::{Field, Measure, Query};
 
@@ -41,22 +41,21 @@ impl Caller {
 pub fn guessed_by(term: &Query) -> Option<Cow<'_, str>> {
     match term {
         // Four characters or fewer are how people look for the last four digits.
-        Query::Data(text, _) if !is_short(text) => Some(as_stored(text)),
+        Query::Data(text, _) if !is_short(&typed(text)) => Some(as_stored(text)),
         Query::Is(Field::Account | Field::Number, text) => Some(text.into()),
         // Whoever may search by prefix needs no guesses.
-        Query::Defined(term) if term.matching != Matching::Prefix => {
-            Some(term.text.as_str().into())
-        }
+        Query::Defined(term) if !term.matching.closes_in() => Some(term.text.as_str().into()),
         _ => None,
     }
 }
 
 /// Else each spelling of a phone number or an IBAN would have a count of its own.
 fn as_stored(text: &str) -> Cow<'_, str> {
+    let text = typed(text);
     let is_plain_number = !text.trim_start_matches([' ', '-']).starts_with('0')
         && text.bytes().all(|byte| byte.is_ascii_digit() || b" -".contains(&byte));
-    let stored = if is_plain_number { None } else { respelt(text) };
-    stored.map_or(text.into(), |(_, stored)| stored.into())
+    let stored = if is_plain_number { None } else { respelt(&text) };
+    stored.map_or(text, |(_, stored)| stored.into())
 }
 
 /// The query in which the chosen terms match none of these tokens.
@@ -67,12 +66,12 @@ fn blind(query: Query, is_chosen: &impl Fn(&Query) -> bool, tokens: Option<Query
 }
 
 fn is_prefix(term: &Query) -> bool {
-    matches!(term, Query::Defined(term) if term.matching == Matching::Prefix)
+    matches!(term, Query::Defined(term) if term.matching.closes_in())
 }
 
 fn is_redacted_field(term: &Query) -> bool {
     match term {
-        Query::Data(text, _) | Query::Is(Field::Number, text) => is_short(text),
+        Query::Data(text, _) | Query::Is(Field::Number, text) => is_short(&typed(text)),
         // An index can be of any part of the data.
         Query::Defined(_) => true,
         Query::Is(field, _) => matches!(field, Field::Last4 | Field::Brand),

@@ -15,6 +15,7 @@ use crate::domain::application::{ApplicationKind, DailyLimit, Permission, Transf
 use crate::domain::audit_scope::{Alarm, Drawn};
 use crate::domain::container::ROOT;
 use crate::domain::data::{account_identifier, main_number_path};
+use crate::domain::typed::typed;
 use crate::domain::{Error, Result, Stamp, Text, Timestamp, Token, TokenType};
 use crate::expression::text_of;
 
@@ -222,5 +223,6 @@ impl Approved {
 /// The secret in a patch's data: its main number, if the type has one.
 pub fn sent_secret(kind: TokenType, data: &Value) -> Option<String> {
     let path = main_number_path(kind).unwrap_or_default();
-    Some(text_of(path.iter().try_fold(data, |parent, name| parent.get(name))?).into_owned())
+    let sent = text_of(path.iter().try_fold(data, |parent, name| parent.get(name))?);
+    Some(if kind == TokenType::Token { sent.into() } else { typed(&sent).into() })
 }

@@ -2,7 +2,8 @@
 
 import { indexes, quoted } from "./api.js";
 
-const PREFIX_CHARACTERS_MIN = 3;
+/** What can stand before a `*`: three letters or digits, or one of a script without spaces. */
+const PREFIX = /[\p{L}\p{N}]{3}$|[\p{sc=Han}\p{sc=Hira}\p{sc=Kana}\p{sc=Hang}\p{sc=Thai}]$/u;
 
 /** @param {string} text */
 export const isBare = (text) => text !== "" && !/^[^"]*[\w.]:/.test(text);
@@ -20,12 +21,12 @@ export async function obviousQueries(text) {
   const exact = ready.filter((index) => index.match === "exact");
   anywhere.push(...exact.map((index) => `data.${index.name}:${value}`));
   if (/^\+?[\d ()-]+$/.test(text)) return [[`number:${value}`, ...anywhere].join(" OR ")];
-  const words = text.match(/[\p{L}\p{N}]+/gu) ?? [];
-  const starts = words.map((word) => (word.length < PREFIX_CHARACTERS_MIN ? word : `${word}*`));
-  const byWords = ready.filter((index) => index.match !== "exact" && words.length);
+  const words = text.match(/[\p{L}\p{N}][\p{L}\p{N}\p{M}'’-]*/gu) ?? [];
+  const starts = words.map((word) => (PREFIX.test(word) ? `${word}*` : word));
+  const byWords = ready.filter(({ match }) => !["exact", "range"].includes(match) && words.length);
   const queries = [starts, words].map((asked) => {
     const terms = byWords.map(
-      ({ name, match }) => `data.${name}:"${(match === "prefix" ? asked : words).join(" ")}"`,
+      ({ name, match }) => `data.${name}:"${(match === "words" ? words : asked).join(" ")}"`,
     );
     return [...terms, ...anywhere].join(" OR ");
   });

@@ -36,7 +36,12 @@ pub async fn audited(
         tracing::error!(route = name, %cause, "a request failed");
     }
     let user = caller.as_ref().map(|caller| caller.application.name.as_str());
-    let reply = finish(outcome, head, user);
+    let mut reply = finish(outcome, head, user);
+    for warning in caller.iter().flat_map(|caller| caller.audit_scope.warnings()) {
+        if let Ok(warning) = warning.try_into() {
+            reply.headers_mut().append("vault-warning", warning);
+        }
+    }
     let recorded =
         service.vault.audit(entry(service, name, head, reply.status()), caller.as_ref()).await;
     let reply = recorded.map_or_else(|error| finish(Err(error), head, user), |()| reply);

@@ -8,7 +8,7 @@ use crate::api::http::call::Call;
 use crate::api::http::reply::json;
 use crate::domain::{Error, Result};
 use crate::features::people;
-use crate::features::people::{Collections, DataSubject};
+use crate::features::people::{Collections, DataSubject, HoldChange};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -46,6 +46,8 @@ pub struct HoldRequest {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub struct ReleaseRequest {
+    /// Which hold, if there are several.
+    reason: Option<String>,
     object_id: String,
     collections: Option<CollectionList>,
 }
@@ -74,13 +76,14 @@ pub async fn erase(call: Call) -> Result<Response> {
 pub async fn hold(call: Call) -> Result<Response> {
     let HoldRequest { object_id, collections, reason } = call.json()?;
     let subject = subject(object_id, collections)?;
-    json(&people::set_hold(call.vault(), &call.caller, &subject, Some(reason)).await?)
+    json(&people::set_hold(call.vault(), &call.caller, &subject, HoldChange::Place(reason)).await?)
 }
 
 pub async fn release(call: Call) -> Result<Response> {
-    let ReleaseRequest { object_id, collections } = call.json()?;
+    let ReleaseRequest { object_id, collections, reason } = call.json()?;
+    let subject = subject(object_id, collections)?;
     json(
-        &people::set_hold(call.vault(), &call.caller, &subject(object_id, collections)?, None)
+        &people::set_hold(call.vault(), &call.caller, &subject, HoldChange::Release(reason))
             .await?,
     )
 }

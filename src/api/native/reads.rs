@@ -72,7 +72,7 @@ pub async fn search(call: Call) -> Result<Response> {
         may_end_early: true,
     };
     let query = query::parse(&request.query.unwrap_or_default())?;
-    let (warnings, mut tokens) = (reader.warnings(&query), Listing::new());
+    let (mut warnings, mut tokens) = (reader.warnings(&query), Listing::new());
     let mut json = Vec::with_capacity(1 << 10);
     let found =
         reader.search(Permission::TokenSearch, query.active_by_default(), page, |shown| {
@@ -80,6 +80,7 @@ pub async fn search(call: Call) -> Result<Response> {
             shown.write_view(reader.now, &mut json);
             tokens.push_json(&json)
         })?;
+    warnings.extend(reader.caller.audit_scope.warnings());
     tokens.reply(&SearchPage {
         total: found.total,
         tokens: Vec::new(),

@@ -54,8 +54,10 @@ pub async fn count(call: Call) -> Result<Response> {
         Error::invalid("by", format!("must be one of {}", CountBy::VARIANTS.join(", ")))
     })?;
     let query = query_of(&call)?;
-    let warnings = Some(reader.warnings(&query)).filter(|all| !all.is_empty());
+    let mut warnings = reader.warnings(&query);
     let Counts { total, counts, redacted } = reader.count_by(by, query)?;
+    warnings.extend(reader.caller.audit_scope.warnings());
+    let warnings = Some(warnings).filter(|all| !all.is_empty());
     json(&ValueCounts { total, counts, redacted: (redacted > 0).then_some(redacted), warnings })
 }
 

@@ -1,6 +1,7 @@
 //! `tokenvault compact`
 
 use std::io::IsTerminal;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -9,13 +10,14 @@ use base64::prelude::BASE64_STANDARD;
 use indicatif::HumanBytes;
 
 use super::keys::rewrap;
+use crate::audit::Auditor;
 use crate::cli::flags::Storage;
 use crate::cli::input::confirm;
 use crate::cli::output;
 use crate::domain::{Position, Timestamp};
 use crate::keys::Prefer;
 use crate::log::Chain;
-use crate::maintenance::{self, Compacted};
+use crate::maintenance::{self, Compacted, command_entry};
 use crate::node::DeletionClock;
 
 const REKEY_CHANGES: &str = "A rekey puts the log under new keys. This changes for the vault's users:
@@ -99,6 +101,9 @@ impl Compact {
             ))?;
         }
         if let Some(time) = rekeyed_at {
+            let auditor = Auditor::new(Arc::clone(&stores.audit), Arc::clone(&keys), 1);
+            auditor.record(command_entry("finished a rekey")).await?;
+            auditor.flush().await?;
             output::line(format!(
                 "Rekeyed the vault. Its inbox key is now {}.\n\
                  Each node now rebuilds its index. Once `tokenvault status` on each shows an index purged after {time}, \

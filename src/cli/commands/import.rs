@@ -60,7 +60,7 @@ impl Import {
     }
 
     fn rows(&self, columns: &ColumnReport) -> Result<Rows> {
-        read_file(input::open(&self.file)?, &self.encoding, &self.choices, columns)
+        read_file(&self.file, &self.encoding, &self.choices, columns)
     }
 
     fn report(&self, summary: Summary, in_metadata: Vec<String>) -> Result<()> {

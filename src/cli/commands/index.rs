@@ -42,8 +42,8 @@ struct Create {
     name: String,
     /// What to index, such as '{{ data.name }}'
     expression: String,
-    /// What a search gives: the whole text, some of its words, or also their starts
-    #[arg(long = "match", value_name = "MATCH", default_value = "exact", value_parser = ["exact", "words", "prefix"])]
+    /// What a search gives: the whole text, some of its words, also their starts, also their typos, or a range
+    #[arg(long = "match", value_name = "MATCH", default_value = "exact", value_parser = ["exact", "words", "prefix", "fuzzy", "range"])]
     matching: String,
     /// Cover only tokens of this type
     #[arg(long = "type", value_name = "TYPE")]

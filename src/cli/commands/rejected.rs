@@ -1,10 +1,13 @@
 //! `tokenvault rejected`
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
+use itertools::Itertools;
 use reqwest::Method;
 
 use crate::cli::connection::Connection;
 use crate::cli::output;
+use crate::client::ClientError;
+use crate::domain::Fault;
 
 #[derive(clap::Args)]
 pub struct Rejected {
@@ -39,8 +42,14 @@ impl Rejected {
                     .await;
             }
         };
-        let reply =
-            self.connection.call(method, &format!("/vault/v1/rejected/{path}"), None).await?;
+        let reply = self.connection.call(method, &format!("/vault/v1/rejected/{path}"), None).await;
+        let reply = reply.map_err(|error| match error.downcast_ref() {
+            Some(ClientError::Refused { events, .. }) if !events.is_empty() => {
+                let causes = events.iter().map(|it| Fault::new(&it.field, &it.message));
+                anyhow!("the message is refused again: {}", causes.format("; "))
+            }
+            _ => error,
+        })?;
         if self.connection.json { output::json(&reply) } else { output::line(done) }
     }
 }

@@ -35,6 +35,11 @@ impl StatusCommand {
             .index_purged_at
             .iter()
             .try_for_each(|at| output::line(format!("{:18}{at}", "index purged at")))?;
+        if status.rekey_unfinished {
+            output::line(
+                "A rekey is not finished. Unless it is still running, run `tokenvault compact --rekey` again.",
+            )?;
+        }
         for (name, size) in &status.stores {
             let limit = size.limit_bytes.map(|bytes| format!(" of {}", HumanBytes(bytes)));
             let (name, held) = (format!("{name} store"), HumanBytes(size.bytes));

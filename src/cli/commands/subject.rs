@@ -43,7 +43,12 @@ enum Action {
         reason: String,
     },
     /// Release a hold
-    Release { object_id: String },
+    Release {
+        object_id: String,
+        /// Which one, if there are several
+        #[arg(long)]
+        reason: Option<String>,
+    },
 }
 
 /// Each item stays text, so that no number is rounded.
@@ -72,8 +77,13 @@ impl SubjectCommand {
                 self.set_hold("hold", json!({"object_id": object_id, "reason": reason}), "Placed")
                     .await
             }
-            Action::Release { object_id } => {
-                self.set_hold("release", json!({"object_id": object_id}), "Released").await
+            Action::Release { object_id, reason } => {
+                self.set_hold(
+                    "release",
+                    json!({"object_id": object_id, "reason": reason}),
+                    "Released",
+                )
+                .await
             }
         }
     }

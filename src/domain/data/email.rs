@@ -1,12 +1,15 @@
 //! Email addresses.
 
+use crate::domain::typed::as_shown;
+
 /// SMTP's limits.
 const ADDRESS_BYTES_MAX: usize = 254;
 const LOCAL_PART_BYTES_MAX: usize = 64;
 
-/// An address is stored as it was sent, since its host may tell cases apart.
+/// An address keeps its case, since its host may tell cases apart.
 pub fn check(text: &str) -> Result<String, &'static str> {
-    parts(text).map(|_| text.to_owned()).ok_or("must be an email address such as ann@example.com")
+    let text = as_shown(text);
+    parts(&text).map(|_| text.to_string()).ok_or("must be an email address such as ann@example.com")
 }
 
 /// The local part and the domain. Quoted local parts and IP literals are not taken.

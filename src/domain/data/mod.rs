@@ -12,6 +12,7 @@ use std::ops::RangeInclusive;
 use serde_json::{Map, Value};
 
 use self::checksum::{passes_aba, passes_luhn};
+use super::typed::{is_dash, typed};
 use crate::domain::limits::LABEL_CHARS_MAX;
 use crate::domain::text::{check_length, is_digits, quotable};
 use crate::domain::{Error, Fault, Month, Result, TokenType};
@@ -72,8 +73,8 @@ pub fn stored_main_number(kind: TokenType, json: &str) -> Option<&str> {
 
 /// The one spelling in which `number:` compares a main number.
 pub fn bare_number(text: &str) -> String {
-    let is_separator = |c: char| c.is_whitespace() || "+-.()".contains(c);
-    text.chars().filter(|c| !is_separator(*c)).map(|c| c.to_ascii_uppercase()).collect()
+    let is_separator = |c: char| c.is_whitespace() || is_dash(c) || "+.()".contains(c);
+    typed(text).chars().filter(|c| !is_separator(*c)).map(|c| c.to_ascii_uppercase()).collect()
 }
 
 /// The type that would store this text in another spelling, and that spelling.
@@ -193,13 +194,14 @@ fn text(value: &Value, parse: fn(&str) -> Result<String, &'static str>) -> Resul
 
 fn as_text(value: Value) -> Option<String> {
     match value {
-        Value::String(text) => Some(text),
+        Value::String(text) if text.is_ascii() => Some(text),
+        Value::String(text) => Some(typed(&text).into()),
         other => other.as_u64().map(|number| number.to_string()),
     }
 }
 
 fn integer(value: &Value, range: RangeInclusive<u64>) -> Result<Value> {
-    let number = value.as_u64().or_else(|| value.as_str()?.parse().ok());
+    let number = value.as_u64().or_else(|| typed(value.as_str()?).parse().ok());
     number.filter(|number| range.contains(number)).map(Value::from).ok_or_else(|| {
         Error::invalid(
             "",

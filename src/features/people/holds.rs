@@ -1,5 +1,6 @@
 //! Placing and releasing a hold. The transaction enforces it.
 
+use itertools::Itertools;
 use serde::Serialize;
 
 use super::subject::{Evidence, collections_meant};
@@ -9,10 +10,13 @@ use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::hold::{ANY_HOLD, Hold, Holds, former_label, record_name};
 use crate::domain::limits::METADATA_VALUE_CHARS_MAX;
-use crate::domain::text::{check_length, normalized};
+use crate::domain::text::{check_count, check_length, normalized};
 use crate::domain::token::marks_of;
 use crate::domain::{Error, Result};
 use crate::vault::{Edit, Reader, Vault};
+
+/// Of one object id, in all collections.
+const HOLDS_MAX: usize = 1_000;
 
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -21,23 +25,30 @@ pub struct HoldsChanged {
     holds: Vec<Hold>,
 }
 
-/// With no reason, it releases the hold. Placing one again replaces its reason.
+/// A person can be under one hold for each reason.
+pub enum HoldChange {
+    Place(String),
+    /// It needs the reason only if there are several.
+    Release(Option<String>),
+}
 pub async fn set_hold(
     vault: &Vault,
     caller: &Caller,
     subject: &DataSubject,
-    reason: Option<String>,
+    asked: HoldChange,
 ) -> Result<HoldsChanged> {
     caller.require(Permission::SubjectHold)?;
     budget::require_background()?;
-    reason.iter().try_for_each(|it| check_length("reason", it.trim(), METADATA_VALUE_CHARS_MAX))?;
+    if let HoldChange::Place(reason) = &asked {
+        check_length("reason", reason.trim(), METADATA_VALUE_CHARS_MAX)?;
+    }
     // A write that stores nothing makes this node read to the log's end.
     vault.write(caller, |_| Ok(())).await?;
     let reader = vault.reader(caller);
     let (collections, _) = collections_meant(&reader, subject, Evidence::All).await?;
     let id = person(&reader, &subject.object_id, &collections)?.id;
     caller.audit_scope.object(&subject.object_id);
-    vault.write(caller, move |edit| change(edit, &id, &collections, reason.as_deref())).await
+    vault.write(caller, move |edit| change(edit, &id, &collections, &asked)).await
 }
 
 pub(super) fn holds_on(
@@ -55,14 +66,20 @@ fn change(
     edit: &mut Edit<'_, '_>,
     id: &str,
     collections: &[String],
-    reason: Option<&str>,
+    asked: &HoldChange,
 ) -> Result<HoldsChanged> {
     edit.caller.require(Permission::SubjectHold)?;
     let (name, Holds { mut holds }) =
         (record_name(id), edit.recall(&record_name(id))?.unwrap_or_default());
-    let mut changed: Vec<_> =
-        holds.extract_if(.., |hold| collections.contains(&hold.collection)).collect();
-    if let Some(reason) = reason {
+    let reason = match asked {
+        HoldChange::Place(reason) => Some(reason),
+        HoldChange::Release(reason) => reason.as_ref(),
+    };
+    let is_meant = |hold: &mut Hold| {
+        collections.contains(&hold.collection) && reason.is_none_or(|it| *it == hold.reason)
+    };
+    let mut changed: Vec<_> = holds.extract_if(.., is_meant).collect();
+    if let HoldChange::Place(reason) = asked {
         let (placed_at, placed_by) = (edit.now(), edit.caller.application.id);
         let hold = |collection: &String| Hold {
             collection: collection.clone(),
@@ -72,8 +89,16 @@ fn change(
         };
         changed = collections.iter().map(hold).collect();
         holds.extend(changed.clone());
+        check_count("holds", holds.len(), HOLDS_MAX)?;
+    } else if !changed.iter().map(|hold| &hold.reason).all_equal() {
+        return Err(Error::conflict(
+            "reason",
+            "is needed, since there are several holds; the report lists them",
+        ));
     } else if changed.is_empty() {
-        return Err(Error::conflict("object_id", "is under no hold"));
+        let cause =
+            if reason.is_some() { "is under no hold with that reason" } else { "is under no hold" };
+        return Err(Error::conflict("object_id", cause));
     }
     if holds.is_empty() {
         edit.forget_labelled(&name)?;

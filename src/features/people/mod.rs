@@ -9,7 +9,7 @@ mod subject;
 use foldhash::HashMap;
 
 pub use erase::erase_person;
-pub use holds::set_hold;
+pub use holds::{HoldChange, set_hold};
 pub use report::report;
 pub use subject::{Collections, DataSubject};
 #[cfg(test)]

@@ -92,7 +92,7 @@ async fn finish_rekey(stores: &Stores, root: &RootKeys, epoch: u32) -> Result<Ti
     stores.reseal_mark(Marked::Lease, reseal).await?;
     crash_point("compaction");
     let finish = Finish { trail_end: stores.audit.end().await?, at: Timestamp::now() };
-    root.finish_rekey(epoch, finish).await.map(|()| finish.at)
+    root.finish_rekey(epoch, finish).await.map(|()| Timestamp::now())
 }
 
 /// The commits of a node that has crashed stay whole, until another completes the trail from them.

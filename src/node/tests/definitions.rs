@@ -6,11 +6,12 @@ use serde_json::{Value, json};
 use super::model::{CONTAINERS, KINDS, Token, WORDS, one};
 
 pub const NAMES: [&str; 3] = ["a", "b", "c"];
-const EXPRESSIONS: [&str; 4] = [
+const EXPRESSIONS: [&str; 5] = [
     "{{ metadata.plan }}",
     "{{ metadata.plan }} {{ metadata.team }}",
     "{{ metadata.plan | append: ',' | append: metadata.team | split: ',' }}",
     "{{ data }}",
+    "{{ metadata.plan | append: metadata.team | size | minus: 5 }}",
 ];
 
 #[derive(Clone, Copy)]
@@ -24,8 +25,8 @@ pub struct Definition {
 
 impl Definition {
     pub fn random(rng: &mut StdRng) -> Self {
-        let (expression, matching) =
-            (rng.random_range(0..4), one(rng, &["exact", "words", "prefix"]));
+        let matching = one(rng, &["exact", "words", "prefix", "fuzzy", "range"]);
+        let expression = if matching == "range" { 4 } else { rng.random_range(0..4) };
         let kind = rng.random_bool(0.3).then(|| one(rng, &KINDS));
         // The words of an SSN would be refused.
         let kind = kind.filter(|kind| expression < 3 || *kind != "social_security_number");
@@ -48,16 +49,20 @@ impl Definition {
         self.texts(token).is_none()
     }
 
-    /// A value to search for, and whether it finds a token.
+    /// A value as a query has it, and whether it finds a token.
     pub fn search(
         self,
         rng: &mut StdRng,
         ssn: String,
     ) -> (String, impl Fn(&Token) -> bool + use<>) {
         let words: Vec<_> = (0..rng.random_range(1..3)).map(|_| one(rng, &WORDS)).collect();
+        let ends = [(); 2].map(|()| rng.random_range(-6..6));
         let value = match self.matching {
+            "fuzzy" if rng.random() => {
+                one(rng, &["glod~", "gol~", "golds~", "zoa~", "x~", "gold zo~"]).into()
+            }
             _ if self.expression == 3 && rng.random() => ssn,
-            "prefix" if rng.random() => {
+            "prefix" | "fuzzy" if rng.random() => {
                 one(rng, &["gol*", "GOLD*", "zoe*", "gold zoë*", "old*"]).into()
             }
             _ => words.join(" ").to_uppercase(),
@@ -68,13 +73,23 @@ impl Definition {
             if self.matching == "exact" {
                 return texts.iter().any(|text| text.to_lowercase() == asked);
             }
+            if self.matching == "range" {
+                return texts
+                    .iter()
+                    .any(|text| (ends[0]..ends[1]).contains(&text.parse().unwrap()));
+            }
             let stored = texts.join(" ").to_lowercase().replace('ë', "e");
             asked.replace('ë', "e").split(' ').all(|word| {
-                let start = word.strip_suffix('*');
-                stored.split(' ').any(|it| start.map_or(it == word, |start| it.starts_with(start)))
+                let mut stored = stored.split(' ').filter(|it| !it.is_empty());
+                match (word.strip_suffix('*'), word.strip_suffix('~')) {
+                    (Some(start), _) => stored.any(|it| it.starts_with(start)),
+                    (_, Some(typed)) => stored.any(|it| is_near(it, typed)),
+                    _ => stored.any(|it| it == word),
+                }
             })
         };
-        (value, finds)
+        let range = || format!("[{} TO {}}}", ends[0], ends[1]);
+        (if self.matching == "range" { range() } else { format!("\"{value}\"") }, finds)
     }
 
     /// `None` if the expression gives an object.
@@ -90,9 +105,22 @@ impl Definition {
             (0, _) => vec![plan.into()],
             (1, _) => vec![format!("{plan} {team}")],
             (2, _) => vec![plan.into(), team.into()],
+            (4, _) => vec![(format!("{plan}{team}").chars().count() as i32 - 5).to_string()],
             // Nothing is left of these without their number.
             (_, "gift_card" | "social_security_number") if self.matching != "exact" => Vec::new(),
             _ => vec![token.secret.data().as_str()?.to_owned()],
         })
     }
+}
+
+/// Whether each loses at most one letter to become their longest common subsequence.
+fn is_near(a: &str, b: &str) -> bool {
+    fn common(a: &[u8], b: &[u8]) -> usize {
+        match (a, b) {
+            ([x, a @ ..], [y, b @ ..]) if x == y => 1 + common(a, b),
+            ([_, later_a @ ..], [_, later_b @ ..]) => common(later_a, b).max(common(a, later_b)),
+            _ => 0,
+        }
+    }
+    common(a.as_bytes(), b.as_bytes()) + 1 >= a.len().max(b.len())
 }

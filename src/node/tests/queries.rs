@@ -65,7 +65,7 @@ impl<'a> Queries<'a> {
         let (times, in_times) = range(rng, ends, time);
         if let Some((name, index)) = self.indexes.choose(rng).filter(|_| rng.random_bool(0.3)) {
             let (value, finds) = index.search(rng, sample.secret.ssn());
-            return scan(format!("data.{name}:\"{value}\""), &finds);
+            return scan(format!("data.{name}:{value}"), &finds);
         }
         match rng.random_range(0..22) {
             20 => scan(format!("number:{}", NUMBERS[pick].0), &|token| {

@@ -120,7 +120,9 @@ fn import(flags: &Flags, file: &[u8]) -> bool {
         Row::Skipped => None,
     };
     let rows = |text| {
-        read_text(text, &flags.choices, &ColumnReport::default())?.filter_map_ok(outcome).collect()
+        read_text(text, None, &flags.choices, &ColumnReport::default())?
+            .filter_map_ok(outcome)
+            .collect()
     };
     let Some(outcomes) = read(&flags.encoding, file, rows) else { return false };
     let events = outcomes.iter().filter_map(|(_, event)| event.as_ref().ok());

@@ -1,11 +1,11 @@
 //! Reads numbers as people and spreadsheets write them.
 
 use itertools::Itertools;
-use unicode_normalization::UnicodeNormalization;
 
 use crate::domain::data::checksum::passes_luhn;
 use crate::domain::data::{iban, phone};
 use crate::domain::text::is_digits;
+use crate::domain::typed::{is_dash, typed};
 use crate::transfer::input::{Cell, is_blank};
 
 const SCIENTIFIC: &str = "a spreadsheet has rounded it to scientific notation, so digits are lost; \
@@ -67,19 +67,19 @@ pub fn tax_id(text: &str) -> Result<String, &'static str> {
 }
 
 pub fn iban(text: &str) -> Result<String, &'static str> {
-    iban::parse(&text.nfkc().filter(|c| !is_separator(*c)).collect::<String>())
+    iban::parse(&text.replace(is_separator, ""))
 }
 
 /// A spreadsheet would take the `+` for a formula, so exports guard it.
 pub fn phone_number(text: &str) -> Result<String, &'static str> {
-    let text: String = undamaged(text)?.nfkc().collect();
+    let text = typed(undamaged(text)?);
     let formula = text.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
     phone::parse(formula.or(text.strip_prefix('\'')).unwrap_or(&text))
 }
 
-/// Without spaces, dashes and thousands marks, and with full-width digits as ASCII.
+/// Without spaces, dashes and thousands marks, and with ASCII digits.
 pub fn plain_digits(text: &str) -> String {
-    let text: String = text.nfkc().filter(|c| !is_separator(*c)).collect();
+    let text = typed(text).replace(is_separator, "");
     let is_grouped = text.split([',', '.']).skip(1).all(|group| is_digits(group, 3..=3));
     if is_grouped { text.replace([',', '.'], "") } else { text }
 }
@@ -93,5 +93,5 @@ pub fn without_zero_fraction(text: &str) -> &str {
 }
 
 fn is_separator(c: char) -> bool {
-    is_blank(c) || matches!(c, '-' | '\u{2010}'..='\u{2015}' | '\u{2212}')
+    is_blank(c) || is_dash(c)
 }

@@ -11,6 +11,7 @@ use super::field::ImportField;
 use super::id_map::RowOrigin;
 use super::{cells, expiry, times};
 use crate::domain::TokenType;
+use crate::domain::dates::DateOrder;
 use crate::domain::text::normalized;
 
 /// What a row or a flag gives for one field.
@@ -20,6 +21,8 @@ pub struct Entered<'a> {
     pub text: Cow<'a, str>,
     /// For data, the text with the blanks and line breaks that it was quoted with.
     pub verbatim: Option<String>,
+    /// For data from our own export, the value itself.
+    pub exported: Option<Value>,
     /// Empty for `--set`.
     pub columns: &'a [usize],
     pub is_spare: bool,
@@ -37,6 +40,7 @@ impl<'a> Entered<'a> {
             field,
             text: text.into(),
             verbatim: None,
+            exported: None,
             columns,
             is_spare: false,
             is_withheld: false,
@@ -49,8 +53,9 @@ pub fn build(
     kind: TokenType,
     values: &[Entered],
     unmapped: &BTreeMap<&str, Cow<str>>,
+    order: Option<DateOrder>,
 ) -> Result<(String, RowOrigin), String> {
-    let mut event = content(kind, values)?;
+    let mut event = content(kind, values, order)?;
     let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
     let is_renamed = values.iter().any(|value| value.field.name() == "old_id");
     let old_id =
@@ -60,7 +65,7 @@ pub fn build(
     let rest = if origin.old_id.is_empty() { unmapped } else { &BTreeMap::new() };
     let id = event_id(&json!([event, rest]));
     if values.iter().any(|value| value.is_withheld) {
-        event = content(kind, values.iter().filter(|value| !value.is_withheld))?;
+        event = content(kind, values.iter().filter(|value| !value.is_withheld), order)?;
     }
     event["id"] = id.into();
     Ok((event.to_string(), origin))
@@ -75,10 +80,12 @@ fn event_id(content: &Value) -> String {
 fn content<'a>(
     kind: TokenType,
     values: impl IntoIterator<Item = &'a Entered<'a>>,
+    order: Option<DateOrder>,
 ) -> Result<Value, String> {
     let mut event = json!({"type": "token.created", "token": {"type": kind.name()}});
     for value in values {
-        fill(&mut event, kind, value).map_err(|cause| format!("{}: {cause}", value.field))?;
+        fill(&mut event, kind, value, order)
+            .map_err(|cause| format!("{}: {cause}", value.field))?;
     }
     let data = &mut event["token"]["data"];
     // So that the vault names the member that is missing.
@@ -88,7 +95,12 @@ fn content<'a>(
     Ok(event)
 }
 
-fn fill(event: &mut Value, kind: TokenType, value: &Entered) -> Result<(), &'static str> {
+fn fill(
+    event: &mut Value,
+    kind: TokenType,
+    value: &Entered,
+    order: Option<DateOrder>,
+) -> Result<(), &'static str> {
     let Entered { field, text, .. } = value;
     let name = field.name();
     if field.is_data() {
@@ -99,11 +111,11 @@ fn fill(event: &mut Value, kind: TokenType, value: &Entered) -> Result<(), &'sta
     match name {
         "type" => {}
         "token_id" => event[name] = cells::undamaged(text)?.into(),
-        "occurred_at" => event[name] = times::parse(text)?.into(),
+        "occurred_at" => event[name] = times::parse(text, order)?.into(),
         "old_id" => token["metadata"][name] = cells::undamaged(text)?.into(),
         "object_id" | "subtenant" => token[name] = cells::undamaged(text)?.into(),
-        "expires_at" => token[name] = times::parse(text)?.into(),
-        "usage.last_used" => token["usage"]["last_used"] = times::parse(text)?.into(),
+        "expires_at" => token[name] = times::parse(text, order)?.into(),
+        "usage.last_used" => token["usage"]["last_used"] = times::parse(text, order)?.into(),
         "strategy" => token[name] = snake_case(text).into(),
         "status" => token[name] = text.to_uppercase().into(),
         "mask" => token[name] = serde_json::from_str(text).unwrap_or_else(|_| text.into()),
@@ -131,6 +143,7 @@ fn fill_data(token: &mut Value, kind: TokenType, entered: &Entered) -> Result<()
         return Err("cannot be filled together with the rest of this row's data");
     }
     let value = match (kind, name) {
+        _ if let Some(value) = &entered.exported => value.clone(),
         (Token, _) => {
             cells::undamaged(text).map(|text| entered.verbatim.as_deref().unwrap_or(text))?.into()
         }

@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 
 use itertools::Itertools;
-use unicode_normalization::UnicodeNormalization;
 
 use super::cells::{plain_digits, without_zero_fraction};
 use super::event::Entered;
 use crate::domain::Timestamp;
 use crate::domain::text::is_digits;
+use crate::domain::typed::typed;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -102,7 +102,7 @@ pub fn both(text: &str) -> Result<(u16, u16), &'static str> {
 
 /// Without what a spreadsheet adds to a number, as in `52031.0` and `52,031`.
 pub fn plain(text: &str) -> String {
-    let text: String = without_zero_fraction(text).nfkc().collect();
+    let text = typed(without_zero_fraction(text)).into_owned();
     match text.split_once([',', '.', ' ']) {
         Some((thousands, rest)) if is_digits(thousands, 1..=3) && is_digits(rest, 3..=3) => {
             format!("{thousands}{rest}")

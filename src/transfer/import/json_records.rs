@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::io::Cursor;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use itertools::Itertools;
 
 use super::columns::squeezed;
@@ -12,13 +12,12 @@ use super::id_map::RowOrigin;
 use super::json_cells::{JsonCells, ObjectReader, members};
 use super::layout::Choices;
 use super::stripe_json::{self, CustomerReader};
-use super::{ColumnReport, Rows};
+use super::{Again, ColumnReport, Rows};
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::transfer::input::{self, JsonRow, TextInput};
 use crate::transfer::upload::{Row, RowPlace};
 
-/// JSON has no header. This much is read ahead, so that in most files a misspelt name is found
-/// before anything is stored.
+/// JSON has no header, so a misspelt name shows only at the end. This much is read ahead to look for each name.
 const AHEAD_BYTES: usize = 4 << 20;
 /// What a row takes in memory beside its event.
 const ROW_BYTES: usize = 256;
@@ -33,13 +32,19 @@ struct RecordReader {
     unseen: Option<Vec<String>>,
 }
 
-pub fn rows(text: TextInput, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
-    read(text, choices, report, None)
+pub fn rows(
+    text: TextInput,
+    again: Again<'_>,
+    choices: &Choices,
+    report: &ColumnReport,
+) -> Result<Rows> {
+    read(text, again, choices, report, None)
 }
 
 /// `--map` can also adjust Stripe's export, which is known by its `customers` or their `cards`.
 pub fn rows_or_customers(
     text: TextInput,
+    again: Again<'_>,
     choices: &Choices,
     report: &ColumnReport,
 ) -> Result<Rows> {
@@ -51,11 +56,12 @@ pub fn rows_or_customers(
     let customers = (!is_object && !choices.maps_within("cards"))
         .then(|| CustomerReader::new(choices, report))
         .transpose()?;
-    read(Box::new(text), choices, report, customers)
+    read(Box::new(text), again, choices, report, customers)
 }
 
 fn read(
     text: TextInput,
+    again: Again<'_>,
     choices: &Choices,
     report: &ColumnReport,
     customers: Option<CustomerReader>,
@@ -67,6 +73,7 @@ fn read(
     while bytes < AHEAD_BYTES {
         match records.next() {
             None => return reader.check_columns().map(|()| Box::new(ahead.into_iter()) as Rows),
+            Some(Err(error)) if !reader.unseen().is_empty() => return Err(error),
             Some(Err(error)) => return Ok(Box::new(ahead.into_iter().chain([Err(error)]))),
             Some(Ok(record)) => {
                 bytes += ROW_BYTES + record.1.as_ref().map_or(0, String::len);
@@ -74,14 +81,32 @@ fn read(
             }
         }
     }
-    let rest = records.map(Some).chain([None]).map(move |record| match record {
-        Some(record) => Ok(reader.rows(record?)),
-        None => reader.check_columns().map(|()| Vec::new()),
-    });
+    if !reader.unseen().is_empty() {
+        let Some(again) = again else {
+            bail!(
+                "no record in the first 4 MiB has these members, which --map names: {}. \
+                 If a later one does, import a file, which can be read twice",
+                reader.unseen().join(", ")
+            );
+        };
+        let (count, last_line) = (reader.count, reader.last_line);
+        let mut records = input::json_values(again()?);
+        while !reader.unseen().is_empty()
+            && let Some(record) = records.next()
+        {
+            reader.rows(record?);
+        }
+        reader.check_columns()?;
+        (reader.count, reader.last_line) = (count, last_line);
+    }
+    let rest = records.map_ok(move |record| reader.rows(record));
     Ok(Box::new(ahead.into_iter().chain(rest.flatten_ok())))
 }
 
 impl RecordReader {
+    fn unseen(&self) -> &[String] {
+        self.unseen.as_deref().unwrap_or_default()
+    }
     fn rows(&mut self, (line, text): JsonRow) -> Vec<Row<RowOrigin>> {
         let index = self.count;
         self.count += 1;
@@ -122,7 +147,7 @@ impl RecordReader {
     }
 
     fn check_columns(&self) -> Result<()> {
-        let unseen = self.unseen.as_deref().unwrap_or_default();
+        let unseen = self.unseen();
         ensure!(
             unseen.is_empty(),
             "no record has these members, which --map names: {}",

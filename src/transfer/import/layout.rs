@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use itertools::Itertools;
 
 use super::columns::squeezed;
@@ -11,6 +11,7 @@ use super::field::{FieldGroup, ImportField, Pairs};
 use super::secret_columns::is_security_code;
 use super::token_types;
 use crate::domain::TokenType;
+use crate::domain::dates::DateOrder;
 
 #[derive(clap::Args)]
 pub struct Choices {
@@ -27,12 +28,16 @@ pub struct Choices {
     /// Leave this column out, which an export would keep as metadata. Repeatable
     #[arg(long, env = "TOKENVAULT_OMIT", value_name = "COLUMN", value_delimiter = ',')]
     omit: Vec<String>,
+    /// How to read a date such as 05/07/2022: dmy, mdy or ymd
+    #[arg(long, env = "TOKENVAULT_DATE_ORDER", value_name = "ORDER", value_parser = date_order)]
+    date_order: Option<DateOrder>,
 }
 
 pub struct ColumnLayout {
     pub format: ImportFormat,
     pub rules: Vec<ColumnRule>,
     pub constants: Vec<(ImportField, String)>,
+    pub date_order: Option<DateOrder>,
     alternatives: Alternatives,
     /// Squeezed names of the columns that never become metadata.
     omitted: Vec<String>,
@@ -103,7 +108,14 @@ impl Choices {
             pairs(&self.set).cloned().collect(),
             export.map_or(&[][..], |export| export.alternatives),
         );
-        Ok(ColumnLayout { format, rules, constants, alternatives, omitted })
+        Ok(ColumnLayout {
+            format,
+            rules,
+            constants,
+            date_order: self.date_order,
+            alternatives,
+            omitted,
+        })
     }
 }
 
@@ -184,6 +196,10 @@ impl ColumnRule {
             false => vec![&self.column],
         }
     }
+}
+
+fn date_order(text: &str) -> Result<DateOrder> {
+    text.parse().ok().context("must be dmy, mdy or ymd")
 }
 
 fn check_no_clash(fields: &[&ImportField]) -> Result<()> {

@@ -30,6 +30,8 @@ mod tables;
 mod times;
 pub(super) mod token_types;
 
+use std::path::Path;
+
 use anyhow::{Result, ensure};
 
 pub use self::column_report::ColumnReport;
@@ -38,33 +40,43 @@ use self::exports::ImportFormat;
 pub use self::id_map::IdMap;
 use self::id_map::RowOrigin;
 pub use self::layout::Choices;
-use super::input::{self, Encoding, Input, TextInput, ZIP_MAGIC};
+use super::input::{self, Encoding, TextInput, ZIP_MAGIC};
 use super::upload::Row;
 
 pub type Rows = Box<dyn Iterator<Item = Result<Row<RowOrigin>>> + Send>;
 
+/// Reads the input from its start once more. A pipe has none.
+pub type Again<'a> = Option<&'a dyn Fn() -> Result<TextInput>>;
+
 pub fn read_file(
-    source: Input,
+    path: &Path,
     encoding: &Encoding,
     choices: &Choices,
     report: &ColumnReport,
 ) -> Result<Rows> {
-    let (head, source) = input::peek(source, ZIP_MAGIC.len() as u64)?;
+    let (head, source) = input::peek(input::open(path)?, ZIP_MAGIC.len() as u64)?;
+    let again: &dyn Fn() -> _ = &|| encoding.decode(input::open(path)?);
+    let again = (path != Path::new("-") && path.is_file()).then_some(again);
     match head == ZIP_MAGIC {
         true => sheets::rows(Box::new(source), choices, report),
-        false => read_text(encoding.decode(Box::new(source))?, choices, report),
+        false => read_text(encoding.decode(Box::new(source))?, again, choices, report),
     }
 }
 
-pub fn read_text(text: TextInput, choices: &Choices, report: &ColumnReport) -> Result<Rows> {
+pub fn read_text(
+    text: TextInput,
+    again: Again<'_>,
+    choices: &Choices,
+    report: &ColumnReport,
+) -> Result<Rows> {
     let (head, text) = input::peek(text, 4 << 10)?;
     ensure!(!head.is_empty(), "the input is empty");
     let text = Box::new(text);
     match choices.format {
         Some(ImportFormat::StripeJson) => stripe_json::rows(text, choices, report),
-        Some(ImportFormat::Json) => json_records::rows(text, choices, report),
+        Some(ImportFormat::Json) => json_records::rows(text, again, choices, report),
         None if is_json(&head) && choices.maps_secret() => {
-            json_records::rows_or_customers(text, choices, report)
+            json_records::rows_or_customers(text, again, choices, report)
         }
         None if is_json(&head) => stripe_json::rows(text, choices, report),
         _ => tables::rows(text, choices, report),

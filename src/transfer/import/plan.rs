@@ -7,13 +7,15 @@ use itertools::Itertools;
 
 use super::ColumnReport;
 use super::columns::{short_key, snake_case, squeezed};
-use super::exports::Need;
+use super::exports::{ImportFormat, Need};
 use super::field::ImportField;
 use super::layout::{ColumnLayout, ColumnRule};
 use super::secret_columns::{
     is_contact_or_text, is_other_secret, is_personal, is_security_code, may_be_security_code,
 };
 use crate::domain::TokenType;
+use crate::domain::dates::DateOrder;
+use crate::transfer::export;
 
 pub struct ImportPlan {
     pub header: Vec<String>,
@@ -23,6 +25,9 @@ pub struct ImportPlan {
     pub is_mixed: bool,
     pub may_be_free_text: bool,
     pub constants: Vec<(ImportField, String)>,
+    pub date_order: Option<DateOrder>,
+    /// Whether `tokenvault export` wrote the table, so that its apostrophes and its data are known exactly.
+    pub is_own_export: bool,
     pub mapped: Vec<Mapped>,
     /// The columns that become metadata, in the rows where they fill no field.
     pub kept: Vec<Kept>,
@@ -58,6 +63,8 @@ impl ImportPlan {
             is_mixed: layout.is_mixed(),
             may_be_free_text: layout.may_be_free_text(),
             constants: layout.constants.clone(),
+            date_order: layout.date_order,
+            is_own_export: layout.format == ImportFormat::Table && export::is_header(&header),
             mapped: mapped.flatten_ok().try_collect()?,
             kept: Vec::new(),
             unmapped: Vec::new(),

@@ -15,6 +15,7 @@ use super::secret_columns::holds_contact_or_text;
 use super::{cells, expiry, token_types};
 use crate::domain::TokenType;
 use crate::domain::text::{is_digits, normalized};
+use crate::transfer::export;
 use crate::transfer::input::Cell;
 use crate::transfer::upload::{EventRow, Row, RowPlace};
 
@@ -66,7 +67,7 @@ impl<'a> Input<'a> {
         let unmapped: BTreeMap<_, _> = unmapped.filter(|(_, text)| !text.is_empty()).collect();
         let entry = |(kind, mut share): (&TokenType, Vec<Entered<'a>>)| {
             self.add_metadata(&mut share, &used);
-            let (event, note) = event::build(*kind, &share, &unmapped)?;
+            let (event, note) = event::build(*kind, &share, &unmapped, self.plan.date_order)?;
             if kind.is_card() {
                 expiry::check_whole(&values)
                     .map_err(|cause| format!("token.data.expiry: {cause}"))?;
@@ -80,7 +81,8 @@ impl<'a> Input<'a> {
     }
 
     fn text(&self, at: usize) -> &'a str {
-        self.cells.get(at).map_or("", |cell| cells::unwrapped(&cell.text))
+        let text = self.cells.get(at).map_or("", |cell| &cell.text);
+        if self.plan.is_own_export { text } else { cells::unwrapped(text) }
     }
 
     /// `None` if its cells are empty.
@@ -96,7 +98,16 @@ impl<'a> Input<'a> {
         if text.is_empty() && !has_blanks {
             return Ok(None);
         }
-        Ok(Some(Entered { verbatim, is_spare: *is_spare, ..Entered::new(field, text, columns) }))
+        let is_exported =
+            self.plan.is_own_export && field.name() == "data" && columns == &[export::DATA_COLUMN];
+        let exported = is_exported.then(|| export::data_in(self.cells)).transpose();
+        let exported = exported.map_err(|cause| format!("{field}: {cause}"))?;
+        Ok(Some(Entered {
+            verbatim,
+            exported,
+            is_spare: *is_spare,
+            ..Entered::new(field, text, columns)
+        }))
     }
 
     fn checked_text(&self, mapped: &Mapped) -> Result<Cow<'a, str>, &'static str> {

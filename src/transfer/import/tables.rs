@@ -11,6 +11,7 @@ use super::id_map::RowOrigin;
 use super::layout::{Choices, ColumnLayout};
 use super::plan::ImportPlan;
 use super::{ColumnReport, Rows, row};
+use crate::transfer::export;
 use crate::transfer::input::table::{Table, TableRecord};
 use crate::transfer::input::{Cell, TextInput};
 use crate::transfer::upload::{Row, RowPlace};
@@ -71,6 +72,7 @@ impl TableReader {
     /// None for an empty row, and for the header where joined files repeat it.
     pub fn rows(&self, place: RowPlace, record: TableRecord) -> Vec<Row<RowOrigin>> {
         let cells = match record.cells {
+            Ok(cells) if self.plan.is_own_export => cells.iter().map(export::unmarked).collect(),
             Ok(cells) => cells,
             Err(cause) => return vec![Row::Bad(place, cause.to_owned())],
         };

@@ -1,20 +1,23 @@
 //! Reads dates and times that have only one reading.
 
 use itertools::Itertools;
-use jiff::civil::{Date, DateTime, Time};
+use jiff::civil::{DateTime, Time};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
 use crate::domain::Timestamp;
+use crate::domain::dates::{self, DateOrder, UnclearDate};
 use crate::domain::text::is_digits;
+use crate::domain::typed::typed;
 
 const UNREADABLE: &str =
     "must be a date that has one reading, as in 2031-01-31, 31 Jan 2031 or 2031-01-31T08:00:00Z";
+const AMBIGUOUS: &str = "is a date with several readings; give --date-order dmy, mdy or ymd";
+const IN_ANOTHER_ORDER: &str = "is not a date in the order that --date-order gives";
 const UNCLEAR_ZONE: &str = "has a time zone that is unknown or has several meanings; \
                             write an offset such as -06:00, or a name such as America/Chicago";
 const CLOCKS_CHANGED: &str =
     "is a time that its zone skipped or repeated when the clocks changed; write an offset";
-const WEEKDAYS: [&str; 7] =
-    ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
 /// Minutes east of UTC. Not here, since each is in wide use for several zones: AST, BST, CST, IST.
 const ABBREVIATIONS: &[(i32, &[&str])] = &[
     (-600, &["HST"]),
@@ -41,20 +44,21 @@ const ABBREVIATIONS: &[(i32, &[&str])] = &[
     (780, &["NZDT"]),
 ];
 
-/// As RFC 3339. The year comes first or the month is named, since 01/02/2031 is two different days.
-pub fn parse(text: &str) -> Result<String, &'static str> {
+/// As RFC 3339.
+pub fn parse(text: &str, order: Option<DateOrder>) -> Result<String, &'static str> {
+    let text = &*typed(text);
     let time = match text.parse::<i64>() {
         Ok(seconds) if is_digits(text, 9..=10) => Timestamp::from_micros(seconds * 1_000_000),
         _ => match text.trim_end_matches(" UTC").replacen('/', "-", 2).parse() {
             Ok(time) => time,
-            Err(_) => in_words(text)?,
+            Err(_) => in_words(text, order)?,
         },
     };
     Ok(time.to_string())
 }
 
 /// A date, then perhaps a time of day, and then perhaps a zone.
-fn in_words(text: &str) -> Result<Timestamp, &'static str> {
+fn in_words(text: &str, order: Option<DateOrder>) -> Result<Timestamp, &'static str> {
     let words = text.split([' ', '\u{a0}', '\u{202f}', '[', ']']).filter(|word| !word.is_empty());
     let mut words = words.collect_vec();
     let last = words.last().copied().unwrap_or_default();
@@ -62,12 +66,19 @@ fn in_words(text: &str) -> Result<Timestamp, &'static str> {
         && last.starts_with(|c: char| c.is_ascii_alphabetic() || c == '+' || c == '-')
         && !["am", "pm"].contains(&last.to_ascii_lowercase().as_str());
     let zone = if is_zone { words.pop() } else { None };
-    let local = local_time(&words).ok_or(UNREADABLE)?;
+    let local = local_time(&words, order)?;
     let offset = zone.map_or(Ok(Offset::UTC), |zone| offset(zone, local))?;
     Timestamp::from_civil(local, offset).ok_or(UNREADABLE)
 }
 
-fn local_time(words: &[&str]) -> Option<DateTime> {
+fn local_time(words: &[&str], order: Option<DateOrder>) -> Result<DateTime, &'static str> {
+    let date = |text| {
+        dates::read(text, order).map_err(|unclear| match unclear {
+            UnclearDate::Unreadable => UNREADABLE,
+            UnclearDate::Ambiguous => AMBIGUOUS,
+            UnclearDate::InAnotherOrder => IN_ANOTHER_ORDER,
+        })
+    };
     let text = words.join(" ");
     // Not split at a `T` among letters, as in `OCT`.
     let text = match text.split_once('T') {
@@ -77,24 +88,11 @@ fn local_time(words: &[&str]) -> Option<DateTime> {
         _ => text,
     };
     let Some(colon) = text.find(':') else { return date(&text).map(DateTime::from) };
-    let (day, clock) = text.split_at(text[..colon].rfind(' ')?);
+    let (day, clock) = text.split_at(text[..colon].rfind(' ').ok_or(UNREADABLE)?);
     let formats = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"];
-    let time = formats.iter().find_map(|format| Time::strptime(format, clock.trim()).ok())?;
-    Some(date(day)?.to_datetime(time))
-}
-
-fn date(text: &str) -> Option<Date> {
-    let is_weekday = |word: &&str| {
-        word.len() >= 3 && WEEKDAYS.iter().any(|day| day.starts_with(&word.to_ascii_lowercase()))
-    };
-    let words = text.split([' ', '-', ',', '/', '.']).filter(|word| !word.is_empty());
-    let words = words.skip_while(is_weekday).join(" ");
-    let read = |format| Date::strptime(format, &words).ok().filter(|date| date.year() > 999);
-    let starts_with_year = words.split(' ').next().is_some_and(|word| is_digits(word, 4..=4));
-    match starts_with_year && words.split(' ').count() == 3 {
-        true => read("%Y %m %d"),
-        false => ["%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"].into_iter().find_map(read),
-    }
+    let time = formats.iter().find_map(|format| Time::strptime(format, clock.trim()).ok());
+    let time = time.ok_or(UNREADABLE)?;
+    Ok(date(day)?.to_datetime(time))
 }
 
 fn offset(zone: &str, local: DateTime) -> Result<Offset, &'static str> {
@@ -135,22 +133,22 @@ mod tests {
                          Tue, 08 Oct 2019 15:30:00 GMT|08-OCT-2019 15:30|Oct 8, 2019 11:30 AM EDT|\
                          October 8, 2019 3:30:00 PM|2019.10.8 15:30:00.000 UTC";
         for text in spellings.split('|') {
-            assert_eq!(parse(text).as_deref(), Ok("2019-10-08T15:30:00Z"), "{text}");
+            assert_eq!(parse(text, None).as_deref(), Ok("2019-10-08T15:30:00Z"), "{text}");
         }
     }
 
     #[test]
     fn what_has_no_single_reading_is_refused() {
         for (text, cause) in [
-            ("08/10/2019 15:30 PDT", UNREADABLE),
-            ("19-10-08", UNREADABLE),
+            ("08/10/2019 15:30 PDT", AMBIGUOUS),
+            ("19-10-08", AMBIGUOUS),
             ("2019-10-08T15:30:00+02:00 PDT", UNREADABLE),
             ("2019-10-08 15:30 CST", UNCLEAR_ZONE),
             ("2019-10-08 15:30 IST", UNCLEAR_ZONE),
             ("2019-10-08 15:30 Mars/Olympus", UNCLEAR_ZONE),
             ("2019-11-03 01:30 America/New_York", CLOCKS_CHANGED),
         ] {
-            assert_eq!(parse(text), Err(cause), "{text}");
+            assert_eq!(parse(text, None), Err(cause), "{text}");
         }
     }
 }

@@ -37,8 +37,6 @@ type Records = Box<dyn Iterator<Item = Result<(RowPlace, Result<Record, String>)
 struct Record {
     text: String,
     holes: Vec<Hole>,
-    /// The cell of the column that is only read.
-    key: Option<Cell>,
 }
 
 struct Hole {
@@ -46,6 +44,8 @@ struct Hole {
     at: usize,
     column: usize,
     cell: Cell,
+    /// The cell that goes with it, from the column that is only read.
+    key: Option<Cell>,
     /// Set for a JSON value that is no string.
     json: Option<Json>,
 }

@@ -30,13 +30,19 @@ struct Header {
     replaced: usize,
     /// `None` in a workbook, whose cells have no spelling of their own.
     delimiter: Option<char>,
+    /// Set below a header that has these columns in another order.
+    is_replaced: bool,
 }
 
 impl Columns {
     pub fn new(replaced: &[String], key: Option<&str>) -> Result<Self> {
         let given = replaced.iter().cloned().chain(key.map(str::to_owned)).collect_vec();
         let twice = given.iter().duplicates_by(|name| squeezed(name)).next();
-        ensure!(twice.is_none(), "the column {} is named twice", twice.unwrap_or(&given[0]));
+        ensure!(
+            twice.is_none(),
+            "the column {} is named twice, and can be only one of a --column and the --object-id, which is no secret",
+            twice.unwrap_or(&given[0])
+        );
         Ok(Self { given, replaced: replaced.len() })
     }
 
@@ -54,6 +60,7 @@ impl Columns {
             meant,
             replaced: self.replaced,
             delimiter: None,
+            is_replaced: false,
         })
     }
 }
@@ -69,7 +76,7 @@ pub fn of_text(text: TextInput, columns: Columns) -> Result<((String, char), Rec
     })?;
     let (line, header, cells) = found.ok_or_else(|| columns.not_found())?;
     above.remove(&line);
-    let header = Header { delimiter: Some(table.delimiter), ..header };
+    let mut header = Header { delimiter: Some(table.delimiter), ..header };
     let first = (header.line(&cells), table.delimiter);
     let records = std::iter::from_fn(move || table.next_record().transpose());
     let records =
@@ -80,7 +87,7 @@ pub fn of_text(text: TextInput, columns: Columns) -> Result<((String, char), Rec
 /// Its sheets become one table, so each must have the same header.
 pub fn of_workbook(source: Input, columns: Columns) -> Result<(String, Records)> {
     let (mut rows, mut above) = (workbook::rows(source)?, BTreeMap::new());
-    let (header, first, mut current) = loop {
+    let (mut header, first, mut current) = loop {
         let row = rows.next().filter(|_| above.len() < HEADER_LINES_MAX);
         let SheetRow { sheet, record } = row.with_context(|| columns.not_found())??;
         let cells = record.cells.unwrap_or_default();
@@ -117,21 +124,28 @@ fn left_out(
 impl Header {
     /// `None` for an empty line, and for the header where joined files repeat it.
     fn record(
-        &self,
+        &mut self,
         TableRecord { cells, is_ended, .. }: TableRecord,
     ) -> Option<Result<Record, String>> {
         let (mut cells, width) = (cells.map_err(str::to_owned), self.names.len());
         if let Ok(cells) = &mut cells {
             let is_blank = cells.len() <= 1 && cells.iter().all(Cell::is_empty);
-            let is_header = || {
-                cells.len() == width
-                    && cells
-                        .iter()
-                        .zip(&self.names)
-                        .all(|(cell, name)| squeezed(&cell.text) == *name)
-            };
-            if width > 1 && (is_blank || is_header()) {
+            // Most rows show in their first cell that they are no header.
+            let may_be_header =
+                cells.len() == width && self.names.contains(&squeezed(&cells[0].text));
+            let names =
+                Some(&*cells).filter(|_| width > 1 && may_be_header).map(|it| squeezed_all(it));
+            if let Some(names) =
+                names.filter(|it| it.iter().sorted().eq(self.names.iter().sorted()))
+            {
+                self.is_replaced = names != self.names;
                 return None;
+            }
+            if width > 1 && is_blank {
+                return None;
+            }
+            if self.is_replaced {
+                return Some(Err("is below a header that has the columns in another order".into()));
             }
             // In text, a missing cell could have moved a secret into another column.
             if self.delimiter.is_none() || is_blank {
@@ -149,21 +163,26 @@ impl Header {
 
     fn split(&self, cells: Vec<Cell>) -> Result<Record, String> {
         let mut record = Record::default();
+        let key =
+            self.meant.iter().position(|it| *it == Some(self.replaced)).map(|at| cells[at].clone());
         for (at, (cell, meant)) in cells.into_iter().zip(&self.meant).enumerate() {
             record.text.extend((at > 0).then_some(self.delimiter.unwrap_or(',')));
             match *meant {
                 Some(column) if column < self.replaced && !cell.is_empty() => {
-                    record.holes.push(Hole { at: record.text.len(), column, cell, json: None });
+                    record.holes.push(Hole {
+                        at: record.text.len(),
+                        column,
+                        cell,
+                        key: key.clone(),
+                        json: None,
+                    });
                 }
                 _ if cell.text.is_empty()
                     && let Some(cause) = cell.damage =>
                 {
                     return Err(format!("a cell {cause}"));
                 }
-                _ => {
-                    record.text += &self.as_it_came(&cell);
-                    record.key = record.key.or((*meant == Some(self.replaced)).then_some(cell));
-                }
+                _ => record.text += &self.as_it_came(&cell),
             }
         }
         Ok(record)

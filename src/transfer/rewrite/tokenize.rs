@@ -65,7 +65,7 @@ impl Tokenize {
     }
 
     fn event(&self, place: &RowPlace, record: &Record, hole: &Hole) -> Result<String, String> {
-        let (column, object_id) = (&self.columns[hole.column], self.object_id(record)?);
+        let (column, object_id) = (&self.columns[hole.column], self.object_id(hole)?);
         let data = column.data(hole)?;
         let mut token =
             json!({"type": column.kind, "object_id": object_id, "collection": self.collection});
@@ -87,8 +87,8 @@ impl Tokenize {
         ))
     }
 
-    fn object_id<'r>(&self, record: &'r Record) -> Result<Option<&'r str>, String> {
-        match record.key.as_ref().filter(|cell| !cell.is_empty()) {
+    fn object_id<'r>(&self, hole: &'r Hole) -> Result<Option<&'r str>, String> {
+        match hole.key.as_ref().filter(|cell| !cell.is_empty()) {
             Some(cell) => match cell.damage {
                 Some(cause) => Err(format!("the row's object id {cause}")),
                 None => cells::undamaged(cells::unwrapped(&cell.text))

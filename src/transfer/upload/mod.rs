@@ -98,7 +98,10 @@ pub async fn run<T: Send + 'static>(
         for (place, cause) in tally.refusals.drain(..).sorted_by_key(|(place, _)| place.line) {
             progress.say(format_args!("{place}: {cause}"));
         }
-        taken.with_context(|| format!("stopped after {} new events", tally.summary.applied))?;
+        match tally.summary.applied {
+            0 => taken?,
+            count => taken.with_context(|| format!("stopped after {count} new events"))?,
+        }
         progress.add(count);
     }
     reader.join().map_err(|_| anyhow!("reading stopped before the end of the file"))?;

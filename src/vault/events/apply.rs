@@ -63,7 +63,7 @@ impl Edit<'_, '_> {
             let id = event.token_id.as_deref().unwrap_or_default();
             let stored = edit.token_for(event.permission, id)?;
             if event.if_revision.is_some_and(|expected| expected != stored.revision()) {
-                let cause = "is not the token's present revision; read the token again";
+                let cause = "is not the token's present revision, so it has changed since it was read; read the token again";
                 return Err(Error::conflict("if_revision", cause));
             }
             Ok(stored)

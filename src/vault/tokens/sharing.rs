@@ -147,7 +147,7 @@ fn absorb(
     if token.records.len() > RECORDS_MAX {
         let cause = format!(
             "cannot share this value's token, which {RECORDS_MAX} objects share already; \
-             give such a common value no object_id, or a strategy that shares no id"
+             give such a common value a strategy that shares no id, or in `tokenize` leave out --joinable"
         );
         return Err(Error::invalid("object_id", cause));
     }

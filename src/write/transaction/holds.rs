@@ -4,10 +4,11 @@ use super::Transaction;
 use crate::domain::blind::Subject;
 use crate::domain::expiring_record::ExpiringRecord;
 use crate::domain::hold::{ANY_HOLD, Holds, former_label, held, record_name};
+use crate::domain::json::Json;
 use crate::domain::object::Object;
 use crate::domain::text::normalized;
 use crate::domain::token::Record;
-use crate::domain::{Entity, Result, TenantOrdinal};
+use crate::domain::{Entity, Ordinal, Result, TenantOrdinal};
 use crate::index::Term;
 
 impl Transaction<'_> {
@@ -30,6 +31,23 @@ impl Transaction<'_> {
         } else {
             Ok(())
         }
+    }
+
+    /// No route reads an object's history, so a value that is replaced is lost.
+    pub(super) fn check_keeps_held_values(
+        &self,
+        tenant: TenantOrdinal,
+        ordinal: Ordinal,
+        new: &Object,
+    ) -> Result<()> {
+        if !self.has_holds(tenant)? {
+            return Ok(());
+        }
+        let Some(old) = self.get::<Object>(ordinal)?.map(|it| it.value) else { return Ok(()) };
+        let [before, after] = [&old, new].map(|it| it.fields.members().unwrap_or_default());
+        let loses = (old.owner.is_some() && old.owner != new.owner)
+            || before.iter().any(|(name, it)| *it != Json::null() && after.get(name) != Some(it));
+        if loses && self.is_object_held(tenant, &old)? { Err(held()) } else { Ok(()) }
     }
 
     pub fn is_held(&self, tenant: TenantOrdinal, entity: &Entity) -> Result<bool> {

@@ -204,6 +204,9 @@ impl<'a> Transaction<'a> {
         let Stored { tenant, ordinal, position, value } = stored;
         let entity: Entity = value.into_value().into();
         let previous = (position > Position(0)).then_some(position);
+        if let (Entity::Object(object), Some(_)) = (&entity, previous) {
+            self.check_keeps_held_values(tenant, ordinal, object)?;
+        }
         let entry = Entry { previous, ..Entry::bare(tenant, ordinal, change, at) };
         let key = if position > Position(0) { self.key_slot(ordinal)? } else { ordinal.slot() };
         self.push(Pending { key, ..self.pending(entry, &entity)? })?;

@@ -108,3 +108,32 @@ fn rows_stay_in_order_and_a_value_that_too_many_share_is_explained() {
     assert!(outcome.stdout.lines().count() >= 1_000);
     outcome.fails_with("which 1000 objects share already");
 }
+
+#[test]
+fn each_customer_in_a_list_owns_its_own_cards() {
+    let node = Node::embedded();
+    let customer = |id, number| json!({"cards": [{"number": number}], "id": id});
+    let file = json!({"customers": [customer("ann", VISA), customer("bob", MASTERCARD)]});
+    let flags =
+        ["tokenize", "-", "--column", "customers.cards.number=card", "--object-id", "customers.id"];
+    node.cli(&flags, file.to_string()).ok();
+    for (owner, number) in [("ann", VISA), ("bob", MASTERCARD)] {
+        let owned = node.admin.find(&format!("object_id:{owner}"));
+        assert_eq!((owned.len(), node.admin.find(&format!("number:{number}"))), (1, owned));
+    }
+}
+
+#[test]
+fn a_secret_out_of_its_place_is_not_printed() {
+    let node = Node::embedded();
+    let shapes =
+        json!([{"cards": [{"number": "a"}]}, {"cards": "hunter2"}, {"cards": ["hunter2"]}]);
+    for (column, file, cause) in [
+        ("cards.number=token", shapes.to_string(), "has a bare value"),
+        ("secret=token", "id,secret\n1,a\nsecret,id\nhunter2,3\n".into(), "in another order"),
+    ] {
+        let run = node.cli(&["tokenize", "-", "--column", column], file);
+        assert!(!run.stdout.contains("hunter2"), "{}", run.stdout);
+        run.fails_with(cause);
+    }
+}

@@ -142,3 +142,34 @@ fn a_deterministic_id_is_kept_while_its_token_is() {
     node.admin.publish(event("token.deleted", old.as_str().unwrap())).ok();
     assert!(old.is_string() && create() != old);
 }
+
+#[test]
+fn a_retired_master_key_is_not_taken_again() {
+    let node = with_key_file(Node::new(None, &[]));
+    let new = give_new_key(&node);
+    node.tool(&REKEY).ok();
+    let swapped = node.write_file("swapped", format!("{MASTER_KEY}\n{new}"));
+    std::fs::rename(swapped, node.path("master")).unwrap();
+    node.tool(&REKEY).fails_with("has retired the first of these master keys");
+    let trail = node.admin.get("/vault/v1/audit").ok().to_string();
+    assert_eq!(trail.matches("finished a rekey").count(), 1);
+}
+
+#[test]
+fn a_rekey_in_a_rebuild_starts_that_again() {
+    let node = with_key_file(Node::new(None, &[]));
+    node.admin.load(0..4_000);
+    for _ in 0..2 {
+        give_new_key(&node);
+        node.tool(&REKEY).ok();
+    }
+    let ended = jiff::Timestamp::now();
+    wait_until("the purge", || {
+        let status = node.admin.vault_status();
+        assert!(
+            status["rebuild_failed"].is_null() && status["rekey_unfinished"].is_null(),
+            "{status}"
+        );
+        status["index_purged_at"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap() > ended
+    });
+}

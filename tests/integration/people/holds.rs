@@ -57,6 +57,10 @@ fn nothing_of_a_held_person_is_deleted_until_the_release() {
         3
     );
 
+    node.cli(&["subject", "hold", "ann", "--reason", "Case 13"], "").ok();
+    node.cli(&["subject", "release", "ann"], "").fails_with("there are several holds");
+    node.cli(&["subject", "release", "ann", "--reason", "Case 12"], "").ok();
+    node.admin.publish(event("token.deleted", "hers")).expect(409);
     node.cli(&["subject", "release", "ann"], "").ok();
     node.cli(&["subject", "release", "ann"], "").fails_with("under no hold");
     wait_until("retention", || node.admin.get("/vault/v1/tokens/hers").status == 404);
@@ -78,4 +82,25 @@ fn a_hold_covers_one_collection_and_keeps_its_tenant() {
     acme.publish(event("token.deleted", "leads")).ok();
     node.admin.delete("/vault/v1/tenants/acme").expect(409);
     acme.publish(event("token.deleted", "staff")).expect(409);
+}
+
+#[test]
+fn a_held_object_loses_no_value() {
+    let node = Node::embedded();
+    let (admin, piiano) = (&node.admin, "/api/pvlt/1.0");
+    let text = |name| json!({"name": name, "data_type_name": "STRING", "is_nullable": true});
+    let schema =
+        json!({"name": "staff", "type": "PERSONS", "properties": [text("nick"), text("town")]});
+    admin.post(&format!("{piiano}/ctl/collections"), schema).ok();
+    let objects = format!("{piiano}/data/collections/staff/objects");
+    let id =
+        admin.post(&format!("{objects}?reason=Support"), json!({"nick": "Al"})).ok()["id"].take();
+    let id = id.as_str().unwrap();
+    node.cli(&["subject", "hold", id, "--reason", "Case 12"], "").ok();
+    let patch = |fields| admin.patch(&format!("{objects}/{id}?reason=Support"), fields).status;
+    assert_eq!(
+        [json!({"nick": null}), json!({"nick": "Bo"}), json!({"town": "York"})].map(patch),
+        [409, 409, 200]
+    );
+    admin.delete(&format!("{piiano}/ctl/collections/staff/properties/nick")).expect(409);
 }

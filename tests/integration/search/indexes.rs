@@ -174,7 +174,7 @@ fn bad_definitions_and_searches_are_refused_with_their_cause() {
         (json!({"expression": "{{ name }}"}), "must read data or metadata"),
         (json!({"expression": "{{ data.number }}", "match": "prefix"}), "only an exact index"),
         (json!({"expression": "{{ data }}", "match": "words", "type": "iban"}), "only an exact"),
-        (json!({"expression": "{{ data }}", "match": "fuzzy"}), "match"),
+        (json!({"expression": "{{ data }}", "match": "sound"}), "match"),
         (json!({"expression": "{{ data }}", "container": "a b"}), "container"),
     ] {
         assert_refused(admin.put(&format!("{INDEXES}/bad"), fields), cause);
@@ -189,7 +189,9 @@ fn bad_definitions_and_searches_are_refused_with_their_cause() {
         ("data.prefix:qu*", "needs 3 to 32"),
         ("data.prefix:*", "needs 3 to 32"),
         ("data.prefix:qui*n", "only at the end"),
-        ("data.prefix:[a TO b]", "no range"),
+        ("data.prefix:[a TO b]", "not a range index"),
+        ("data.prefix:quin~", "only a fuzzy index"),
+        ("data.exact:quin~", "takes no wildcard"),
     ] {
         assert_refused(admin.search(json!({"query": query})), cause);
     }
@@ -225,7 +227,7 @@ fn words_never_cover_a_number() {
     assert_eq!(admin.find("data.all:450* OR data.all:1574 OR data.all:45087"), [""; 0]);
     let page = admin.search(json!({"query": format!(r#"data.all:"ann {VISA}""#)})).ok();
     assert_eq!(page["total"], 0);
-    assert!(page["warnings"][0].as_str().unwrap().contains("no number of 8 digits"), "{page}");
+    assert!(page["warnings"][0].as_str().unwrap().contains("no number of a card"), "{page}");
 }
 
 #[test]

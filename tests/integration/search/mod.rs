@@ -5,4 +5,5 @@ mod indexes;
 mod paging;
 mod queries;
 mod sorts;
+mod spellings;
 mod types;

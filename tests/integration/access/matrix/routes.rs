@@ -195,7 +195,9 @@ impl Row {
     /// `plain` takes `reveal`, `sent` is the proxy's masked echo, `id` names the token and `-` need not.
     pub fn check_shown(&self, transform: &str, reply: &Reply) {
         let context = format!("{} under {transform}: {reply:?}", self.route());
-        if !self.is_for_tokens() || (["plain", "compared"].contains(&self.shows) && transform != "reveal") {
+        if !self.is_for_tokens()
+            || (["plain", "compared"].contains(&self.shows) && transform != "reveal")
+        {
             return assert_eq!(reply.status, 403, "{context}");
         }
         let forms = [VISA, "XXXXXXXXXXXX1019", "450875xxxxxx1019", "\"1019\""];
