@@ -28,7 +28,9 @@ def rates(folder: Path, count: int) -> list[str]:
             started = time.monotonic()
             with out.open("w") as file:
                 quiet = subprocess.DEVNULL
-                subprocess.run([BINARY, *args], env=environment, stdout=file, stderr=quiet, check=True)
+                subprocess.run(
+                    [BINARY, *args], env=environment, stdout=file, stderr=quiet, check=True
+                )
             return f"{name}: {count / (time.monotonic() - started):,.0f} tokens/s"
 
         since, every = datetime.now(UTC).isoformat(), ["--query", "status:active", "--yes"]

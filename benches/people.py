@@ -4,6 +4,7 @@ import random
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +17,8 @@ SYLLABLES = [first + second for first in "bdfghklmnprstvz" for second in "aeiou"
 BRANDS = {"4": "visa", "51": "mastercard", "6011": "discover", "3528": "jcb"}
 TABLE = """create table people (
     ordinal bigint, id text collate "C", type text collate "C", data jsonb, first text collate "C",
-    last text collate "C", plan text collate "C", brand text collate "C", card_expiry int)"""
+    last text collate "C", plan text collate "C", brand text collate "C", card_expiry int,
+    born date)"""
 # A name has two columns here, so that a prefix can use B-trees as well as GIN.
 INDEXES = """
     create unique index on people (ordinal);
@@ -24,6 +26,10 @@ INDEXES = """
     create index on people (last) include (ordinal);
     create index on people (type, card_expiry, ordinal desc);
     create index on people (type);
+    create index on people (born) include (ordinal);
+    create extension if not exists pg_trgm;
+    create index on people using gin (first gin_trgm_ops);
+    create index on people using gin (last gin_trgm_ops);
     create index on people (plan, brand);
     alter table people add words tsvector
         generated always as (to_tsvector('simple', first || ' ' || last)) stored;
@@ -39,6 +45,21 @@ PREFIX_PLANS = {
     "(select * from people where words @@ to_tsquery('simple', {start} || ':*')) "
     f"select (select count(*) from hits), * from hits {PAGE}",
 }
+# A wrong last letter leaves a similarity of 7 in 11, and a lower threshold is slower.
+TYPO_THRESHOLD = "alter database postgres set pg_trgm.similarity_threshold = 0.6"
+TYPO = (
+    "with hits as materialized (select * from people where first % {word} or last % {word}) "
+    f"select (select count(*) from hits), * from hits {PAGE}"
+)
+IN_YEAR = "born between make_date(:n::int + 1940, 1, 1) and make_date(:n::int + 1940, 12, 31)"
+BORN_PLANS = {
+    "count, then page": f"select (select count(*) from people where {IN_YEAR}), * from people "
+    f"where {IN_YEAR} {PAGE}",
+    "ordinals first": f"with hits as materialized (select ordinal from people where {IN_YEAR}) "
+    "select (select count(*) from hits), people.* from people join "
+    f"(select ordinal from hits {PAGE}) page using (ordinal) order by ordinal desc",
+}
+YEARS = 65
 SORTED = """select (select count(*) from people where type = 'card'), * from people
     where type = 'card' order by card_expiry, ordinal desc limit 20"""
 COUNTED = f"""select brand, count(*) from people
@@ -75,8 +96,9 @@ def tokens(count: int) -> Iterator[tuple[Json, list[object]]]:
             kind, card = "card", [BRANDS[prefix], year * 12 + month - 1]
             data = {"number": with_prefix(prefix, n), "cardholder_name": name}
             data |= {"expiration_month": month, "expiration_year": year}
-        token = {"type": kind, "data": data, "metadata": {"plan": plan}}
-        yield token, [kind, compact(data), first, last, plan, *card]
+        born = str(date(1940, 1, 1) + timedelta(rng.randrange(365 * YEARS)))
+        token = {"type": kind, "data": data, "metadata": {"plan": plan, "born": born}}
+        yield token, [kind, compact(data), first, last, plan, *card, born]
 
 
 class People:
@@ -97,6 +119,12 @@ class People:
         self.prefix("A common name prefix", 1, "k")
         facts.append(self.sort())
         self.count_brands()
+        self.define("near", {"expression": names, "match": "fuzzy"})
+        self.define("born", {"expression": "{{ metadata.born }}", "match": "range"})
+        self.node.settle()
+        self.node.warm()
+        self.typo()
+        self.year_of_birth()
         return facts
 
     def load(self, events: Path, rows: Path) -> None:
@@ -160,6 +188,25 @@ class People:
             note = f"{total:,} hits; {plan}"
         bodies: list[object] = [request(random.randrange(choices)) for _ in range(100_000)]
         self.row(name, "/vault/v1/search", bodies, statement, choices, note)
+
+    def typo(self) -> None:
+        """The two systems mean different things by "near", so their hits are not compared."""
+        choices = len(SYLLABLES) ** 4
+        typos = (word(random.randrange(choices), 4)[:-1] + "y" for _ in range(100_000))
+        bodies: list[object] = [{"query": f"data.near:{typo}~"} for typo in typos]
+        if self.postgres:
+            self.postgres.sql(TYPO_THRESHOLD)
+        statement = TYPO.format(word=f"(left({word_in_sql(4)}, 7) || 'y')")
+        self.row("A name with one typo", "/vault/v1/search", bodies, statement, choices, "")
+
+    def year_of_birth(self) -> None:
+        years = [
+            {"query": f"data.born:[{it}-01-01 TO {it}-12-31]"} for it in range(1940, 1940 + YEARS)
+        ]
+        total = self.check_page({**years[0]}, BORN_PLANS["ordinals first"].replace(":n", "0"))
+        plan, statement = self.postgres.best_of(BORN_PLANS, YEARS) if self.postgres else ("", "")
+        note = f"{total:,} hits; {plan}"
+        self.row("A year of birth dates", "/vault/v1/search", [*years], statement, YEARS, note)
 
     def sort(self) -> str:
         first: Json = {"query": "type:card", "sort": "card_expiry"}

@@ -19,6 +19,7 @@ const DIGITS_MAX: usize = 38;
 /// Added to a number's power of ten, which must then fit two digits.
 const POWER_BIAS: i64 = 50;
 const NUMBER_BYTES_MAX: usize = 128;
+const DAY_KEY_BYTES: usize = 8;
 
 #[derive(Clone, Copy)]
 pub enum Scale {
@@ -56,9 +57,20 @@ impl Scale {
     /// The starts that cover a range, between two results of `start_of`.
     pub fn cover(self, low: Bound<&str>, high: Bound<&str>) -> Vec<String> {
         let mut starts = Vec::new();
+        let (low, high) = (self.widened(low, ["aab", "ab"]), self.widened(high, ["ldb", "db"]));
         let [low, high] = [low, high].map(|bound| bound.map(|start| &start.as_bytes()[1..]));
         cover(self.tag().into(), low, high, &mut starts);
         starts
+    }
+
+    /// From 1 January is from that year, and up to the 31st is up to that month. Those take far fewer starts.
+    fn widened<'a>(self, bound: Bound<&'a str>, edges: [&str; 2]) -> Bound<&'a str> {
+        match (self, bound) {
+            (Self::Date, Bound::Included(day)) if day.len() == DAY_KEY_BYTES => {
+                Bound::Included(edges.iter().find_map(|edge| day.strip_suffix(edge)).unwrap_or(day))
+            }
+            _ => bound,
+        }
     }
 
     fn tag(self) -> char {

@@ -218,13 +218,18 @@ fn document() -> Value {
             own.as_object_mut().unwrap().remove(&name);
             continue;
         }
-        // Generators name a variant without a title by its place, and those of two schemas then collide.
+        // Generators make up the name of a variant that has none, and those names then collide.
         for kind in ["anyOf", "oneOf"] {
             let variants =
                 own[&name].get_mut(kind).and_then(Value::as_array_mut).into_iter().flatten();
-            for (at, variant) in variants.filter(|it| it["type"] == "object").enumerate() {
-                variant["title"] = format!("{}Form{}", name.replace('.', ""), at + 1).into();
-            }
+            let named =
+                variants.filter(|it| it["type"] == "object").zip(1..).map(|(variant, at)| {
+                    let name = format!("{name}Form{at}");
+                    let reference = json!({"$ref": format!("#/components/schemas/{name}")});
+                    (name, std::mem::replace(variant, reference))
+                });
+            let named: Vec<_> = named.collect();
+            own.as_object_mut().unwrap().extend(named);
         }
     }
     document

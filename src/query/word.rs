@@ -60,7 +60,7 @@ impl Word {
         }
         if has_modifier(&self.characters) {
             return Err(self.expected(
-                "a whole value: only data.INDEX takes a ~, with no number, and there are no boosts, so quote a literal ~ or ^",
+                "a whole value: there are no fuzzy searches or boosts but the plain ~ of data.INDEX, so quote a literal ~ or ^",
             ));
         }
         // Only the last, so that the work stays linear.

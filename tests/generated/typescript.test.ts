@@ -21,7 +21,12 @@ test("it stores, searches, updates on a revision and meets a typed error", async
 
   const update = () =>
     vault.POST("/vault/v1/events", {
-      body: { type: "token.updated", token_id: found.id, if_revision: found.revision, token: { tags: ["new"] } },
+      body: {
+        type: "token.updated",
+        token_id: found.id,
+        if_revision: found.revision,
+        token: { tags: ["new"] },
+      },
     });
   assert.equal((await update()).data?.results[0].status, "applied");
   const { error } = await update();
@@ -35,7 +40,11 @@ test("CloudEvents in each of the three modes", async () => {
     headers: { "content-type": "application/cloudevents-batch+json" },
     body: JSON.stringify([event("first"), event("second")]),
   };
-  for (const message of [HTTP.binary(event("binary")), HTTP.structured(event("structured")), batch]) {
+  for (const message of [
+    HTTP.binary(event("binary")),
+    HTTP.structured(event("structured")),
+    batch,
+  ]) {
     const reply = await fetch(`${baseUrl}/vault/v1/events`, {
       method: "POST",
       headers: { ...(message.headers as Record<string, string>), ...headers },
@@ -45,5 +54,8 @@ test("CloudEvents in each of the three modes", async () => {
   }
   const ids = ["binary", "structured", "first", "second"];
   const { data } = await vault.POST("/vault/v1/tokens/lookup", { body: { ids } });
-  assert.deepEqual(data?.tokens.map((token) => token.data), ids);
+  assert.deepEqual(
+    data?.tokens.map((token) => token.data),
+    ids,
+  );
 });

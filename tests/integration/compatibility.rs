@@ -12,7 +12,8 @@ fn read(vault: &str, name: &str) -> String {
     fs::read_to_string(fixture(&format!("{vault}/{name}"))).unwrap()
 }
 
-const LATER_PERMISSIONS: [&str; 8] = [
+const LATER_PERMISSIONS: &[&str] = &[
+    "subject:hold",
     "index:manage",
     "token:search_prefix",
     "subscription:read",

@@ -133,7 +133,7 @@ mod tests {
     fn only_what_is_shaped_like_a_secret_number_is_left_out() {
         for text in [
             "4242.4242 4242-4242",
-            "4242 1999-2004 4247",
+            "4242 1999-2004 4245",
             "１２３４５６７８９",
             "123-45-6789",
             "DE89 3704 0044 0532 0130 00",

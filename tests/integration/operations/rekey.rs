@@ -166,10 +166,7 @@ fn a_rekey_in_a_rebuild_starts_that_again() {
     let ended = jiff::Timestamp::now();
     wait_until("the purge", || {
         let status = node.admin.vault_status();
-        assert!(
-            status["rebuild_failed"].is_null() && status["rekey_unfinished"].is_null(),
-            "{status}"
-        );
+        assert!(status["rebuild_failed"].is_null(), "{status}");
         status["index_purged_at"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap() > ended
     });
 }

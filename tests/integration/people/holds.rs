@@ -93,11 +93,11 @@ fn a_held_object_loses_no_value() {
         json!({"name": "staff", "type": "PERSONS", "properties": [text("nick"), text("town")]});
     admin.post(&format!("{piiano}/ctl/collections"), schema).ok();
     let objects = format!("{piiano}/data/collections/staff/objects");
-    let id =
-        admin.post(&format!("{objects}?reason=Support"), json!({"nick": "Al"})).ok()["id"].take();
+    let id = admin.post(&format!("{objects}?reason=Maintenance"), json!({"nick": "Al"})).ok()["id"]
+        .take();
     let id = id.as_str().unwrap();
     node.cli(&["subject", "hold", id, "--reason", "Case 12"], "").ok();
-    let patch = |fields| admin.patch(&format!("{objects}/{id}?reason=Support"), fields).status;
+    let patch = |fields| admin.patch(&format!("{objects}/{id}?reason=Maintenance"), fields).status;
     assert_eq!(
         [json!({"nick": null}), json!({"nick": "Bo"}), json!({"town": "York"})].map(patch),
         [409, 409, 200]

@@ -33,7 +33,7 @@ fn every_node_backfills_an_index_and_no_token_changes() {
                 person("izmir", json!(["İzmir Çelik", "Ann Quick"])),
                 person("none", Value::Null),
                 person("object", json!({"first": "Quinn"})),
-                person("long", (0..600).map(|n| format!("w{n}x")).collect()),
+                person("long", (0..5_000).map(|n| format!("w{n}x")).collect()),
             ]))
             .ok();
         let (before, position) =

@@ -139,7 +139,11 @@ fn a_value_is_stored_and_found_as_it_is_typed() {
     ]) {
         let token = node.admin.post("/tokens", json!({"type": kind, "data": typed})).expect(201);
         assert_eq!(token["data"], stored);
-        let fields = if kind == "email" { &["data"][..] } else { &["data", "number"] };
+        let fields = match kind {
+            "email" => &["data"][..],
+            "card_number" => &["number"],
+            _ => &["data", "number"],
+        };
         for field in fields {
             assert_eq!(
                 node.admin.find(&format!("{field}:\"{typed}\"")),

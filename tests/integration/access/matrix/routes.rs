@@ -195,6 +195,10 @@ impl Row {
     /// `plain` takes `reveal`, `sent` is the proxy's masked echo, `id` names the token and `-` need not.
     pub fn check_shown(&self, transform: &str, reply: &Reply) {
         let context = format!("{} under {transform}: {reply:?}", self.route());
+        // A key may ask about its own messages, and these have none.
+        if self.needs == "inbox" {
+            return assert_eq!(reply.status, 404, "{context}");
+        }
         if !self.is_for_tokens()
             || (["plain", "compared"].contains(&self.shows) && transform != "reveal")
         {

@@ -78,8 +78,8 @@ fn a_date_is_read_only_if_it_has_one_reading() {
     let file = "n;at\n1;2021-03-01\n1;1 Mar 2021\n1;March 1, 2021\n1;2021/03/01 00:00:00 UTC\n\
                 1;1614556800\n1;01/03/2021\n";
     let outcome = dry_run(&["--map", "data=n,occurred_at=at"], file);
-    let wanted = "line 7: occurred_at: must be a date that has one reading, as in 2031-01-31, \
-                  31 Jan 2031 or 2031-01-31T08:00:00Z";
+    let wanted =
+        "line 7: occurred_at: is a date with several readings; give --date-order dmy, mdy or ymd";
     assert_eq!(refusals(&outcome), [wanted]);
     assert_eq!(outcome.stdout, "1 valid, 4 duplicates, 0 skipped, 1 refused; nothing was stored\n");
 }
