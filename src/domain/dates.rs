@@ -7,8 +7,15 @@ use super::text::is_digits;
 use super::typed::{is_dash, typed};
 
 const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
-const MONTHS: &str =
-    "january february march april may june july august september october november december";
+const MONTHS: [&str; 7] = [
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
+    "januari februari maart april mei juni juli augustus september oktober november december",
+];
 /// As in POSIX, a year of two digits is from here to 99 years later.
 const SHORT_YEAR_MIN: i16 = 1969;
 
@@ -31,8 +38,8 @@ pub enum UnclearDate {
 pub fn read(text: &str, order: Option<DateOrder>) -> Result<Date, UnclearDate> {
     let text = typed(text).to_lowercase();
     let is_break = |c: char| c.is_whitespace() || is_dash(c) || ",/.年月日년월일".contains(c);
-    let words = text.split(is_break).filter(|word| !["", "of"].contains(word));
-    let words = words.skip_while(|word| place_in(WEEKDAYS, word).is_some()).collect_vec();
+    let words = text.split(is_break).filter(|word| !["", "of", "de"].contains(word));
+    let words = words.skip_while(|word| place_in(&[WEEKDAYS], word).is_some()).collect_vec();
     let words = &words[..];
     let readings = |has_short_year| {
         let orders = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd].into_iter();
@@ -58,6 +65,12 @@ impl DateOrder {
                 [&all[..4], &all[4..6], &all[6..]]
             }
             [all] if is_digits(all, 8..=8) => [&all[..2], &all[2..4], &all[4..]],
+            // As `01mar2021`.
+            [all] => {
+                let month = all.trim_matches(|c: char| c.is_ascii_digit());
+                let (before, after) = all.split_once(month)?;
+                [before, month, after]
+            }
             _ => return None,
         };
         let (year, month, day) = match (self, words) {
@@ -73,16 +86,19 @@ impl DateOrder {
             }
             _ => return None,
         };
-        let day =
-            ["st", "nd", "rd", "th"].iter().find_map(|it| day.strip_suffix(it)).unwrap_or(day);
-        Date::new(year, number(month).or_else(|| place_in(MONTHS, month))?, number(day)?).ok()
+        let day = ["st", "nd", "rd", "th", "er"]
+            .iter()
+            .find_map(|it| day.strip_suffix(it))
+            .unwrap_or(day);
+        Date::new(year, number(month).or_else(|| place_in(&MONTHS, month))?, number(day)?).ok()
     }
 }
 
 /// From 1, for a name or its first three letters or more.
-fn place_in(names: &str, word: &str) -> Option<i8> {
-    let mut names = (1..).zip(names.split(' '));
-    names.find(|(_, name)| word.len() >= 3 && name.starts_with(word)).map(|(place, _)| place)
+fn place_in(lists: &[&str], word: &str) -> Option<i8> {
+    let names = lists.iter().flat_map(|names| (1..).zip(names.split(' ')));
+    let found = names.filter(|(_, name)| word.len() >= 3 && name.starts_with(word));
+    found.map(|(place, _)| place).all_equal_value().ok()
 }
 
 #[cfg(test)]
@@ -94,7 +110,8 @@ mod tests {
     #[test]
     fn a_date_with_one_reading_is_read() {
         let spellings = "2022-07-25|25.07.2022|7/25/2022|25. 7. 2022|20220725|25072022|2022年7月25日|\
-            2022년 7월 25일|٢٥/٠٧/٢٠٢٢|Mon, July 25th, 2022|25th of Jul. 2022|2022-Jul-25";
+            2022년 7월 25일|٢٥/٠٧/٢٠٢٢|Mon, July 25th, 2022|25th of Jul. 2022|2022-Jul-25|\
+            25JUL2022|25. Juli 2022|25 juillet 2022|25 de julio de 2022";
         for text in spellings.split('|') {
             assert_eq!(read(text, None), Ok(date(2022, 7, 25)), "{text}");
         }

@@ -131,7 +131,9 @@ pub enum Denial {
     ShowsMore,
     #[error("this takes the reveal transform on all that the index covers")]
     IndexScope,
-    #[error("a search with * takes the reveal transform, or the permission token:search_prefix")]
+    #[error(
+        "a search with *, ~ or a range index takes the reveal transform, or the permission token:search_prefix"
+    )]
     Prefix,
     #[error("these rights go beyond what this application was given to manage")]
     BeyondManaged,

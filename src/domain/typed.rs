@@ -30,9 +30,9 @@ pub fn is_invisible(c: char) -> bool {
     !c.is_ascii() && CodePointSetData::new::<DefaultIgnorableCodePoint>().contains(c)
 }
 
-/// A hyphen, a dash or a minus sign.
+/// A hyphen, a dash or a minus sign, or what a Japanese keyboard gives for one.
 pub fn is_dash(c: char) -> bool {
-    c == '-'
+    matches!(c, '-' | 'ー' | 'ｰ')
         || (!c.is_ascii() && CodePointSetData::new::<icu_properties::props::Dash>().contains(c))
 }
 

@@ -128,7 +128,14 @@ impl Terms<'_> {
     fn of_compound(&self, compound: &Compound, ending: Matching) -> Option<Query> {
         let joined = compound.joined().and_then(|word| self.of_part(&word, ending));
         let apart = self.all(&compound.parts, ending, Self::of_part);
-        joined.into_iter().chain(apart).reduce(Query::or)
+        // As `obrien smythe`, for `o'brien-smythe`.
+        let parts = Some(&compound.parts)
+            .filter(|it| (3..=JOINED_MAX).contains(&it.len()) && joined.is_some());
+        let halves = parts
+            .into_iter()
+            .flat_map(|it| (1..it.len()).map(|at| [it[..at].concat(), it[at..].concat()]));
+        let in_two = halves.filter_map(|halves| self.all(&halves, ending, Self::of_part));
+        joined.into_iter().chain(apart).chain(in_two).reduce(Query::or)
     }
 
     /// A long run without spaces is in the index only as its pieces, unless it is all of a stored run.

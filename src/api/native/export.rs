@@ -31,6 +31,9 @@ pub struct ExportPage {
     events: Vec<serde_json::Map<String, serde_json::Value>>,
     #[serde(flatten)]
     rest: Exported,
+    /// Why it may lack tokens that the query should find.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
 pub async fn export(call: Call) -> Result<Response> {
@@ -40,5 +43,9 @@ pub async fn export(call: Call) -> Result<Response> {
     let (reader, mut events) = (lowered(&call, request.transform.as_deref())?, Listing::new());
     let rest =
         export::export(&reader, query, request.cursor.as_deref(), |event| events.push(&event))?;
-    events.reply(&ExportPage { events: Vec::new(), rest })
+    events.reply(&ExportPage {
+        events: Vec::new(),
+        rest,
+        warnings: reader.caller.audit_scope.warnings(),
+    })
 }

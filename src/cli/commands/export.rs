@@ -52,6 +52,8 @@ struct Page {
     masked: u64,
     pointers: u64,
     omitted: Vec<String>,
+    #[serde(default)]
+    warnings: Vec<String>,
     next: Option<String>,
 }
 
@@ -71,6 +73,7 @@ impl ExportCommand {
                 .await
         };
         let mut page = fetch(None).await?;
+        let warnings = std::mem::take(&mut page.warnings);
         let progress = RowCounter::new("tokens", Some(page.tokens + page.remaining))?;
         let mut out = BufWriter::with_capacity(1 << 16, std::io::stdout());
         let mut write = |line: &str| {
@@ -101,6 +104,7 @@ impl ExportCommand {
         if objects > 0 && self.format == Format::Events {
             eprintln!("{objects} objects exported with their fields");
         }
+        ensure!(warnings.is_empty(), "{}", warnings.join("; "));
         ensure!(
             omitted.is_empty() || self.skip_closed,
             "this may leave out {}; use a key with more rights, name an open container in the query, or add --skip-closed",

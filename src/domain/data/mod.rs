@@ -74,7 +74,12 @@ pub fn stored_main_number(kind: TokenType, json: &str) -> Option<&str> {
 /// The one spelling in which `number:` compares a main number.
 pub fn bare_number(text: &str) -> String {
     let is_separator = |c: char| c.is_whitespace() || is_dash(c) || "+.()".contains(c);
-    typed(text).chars().filter(|c| !is_separator(*c)).map(|c| c.to_ascii_uppercase()).collect()
+    typed(text)
+        .trim_start_matches("tel:")
+        .chars()
+        .filter(|c| !is_separator(*c))
+        .map(|c| c.to_ascii_uppercase())
+        .collect()
 }
 
 /// The type that would store this text in another spelling, and that spelling.

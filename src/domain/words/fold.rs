@@ -17,6 +17,31 @@ const VARIANTS: [&str; 2] = [
     "ٱىیېےکڪةھہەךםןףץぁぃぅぇぉっゃゅょゎゕゖ髙﨑𠮷",
     "اييييككههههכמנפצあいうえおつやゆよわかけ高崎吉",
 ];
+/// As `VARIANTS`, where the two differ in length.
+const RESPELT: &[(&str, &str)] = &[
+    // Arabic: a stroke that only stretches a word, and the start of names that are written as one word or two.
+    ("ـ", ""),
+    ("عبد ", "عبد-"),
+    // Yiddish and Armenian ligatures.
+    ("װ", "וו"),
+    ("ױ", "וי"),
+    ("ײ", "יי"),
+    ("եւ", "եվ"),
+    // The nukta of Hindi, Bengali and Punjabi, and Hindi's two nasal marks.
+    ("\u{93c}", ""),
+    ("\u{9bc}", ""),
+    ("\u{a3c}", ""),
+    ("\u{901}", "\u{902}"),
+    // Malayalam's chillus.
+    ("ൺ", "ണ്"),
+    ("ൻ", "ന്"),
+    ("ർ", "ര്"),
+    ("ൽ", "ല്"),
+    ("ൾ", "ള്"),
+    // Thai's sara am, on either side of a tone mark.
+    ("\u{e4d}\u{e48}", "\u{e48}\u{e4d}"),
+    ("\u{e4d}\u{e49}", "\u{e49}\u{e4d}"),
+];
 /// These are written either without their mark, or with a second letter for it.
 const UMLAUTS: [(char, &str, &str); 5] =
     [('ä', "a", "ae"), ('ö', "o", "oe"), ('ü', "u", "ue"), ('å', "a", "aa"), ('ø', "o", "oe")];
@@ -37,11 +62,6 @@ pub fn fold(text: &str) -> String {
         }
         base = c;
         match c {
-            // It only stretches an Arabic word.
-            'ـ' => {}
-            'װ' => plain.push_str("וו"),
-            'ױ' => plain.push_str("וי"),
-            'ײ' => plain.push_str("יי"),
             _ if c.is_ascii() || c == 'ø' => plain.push(c),
             _ if script(c) == Script::Latin => {
                 plain.push_str(&any_ascii::any_ascii_char(c).to_ascii_lowercase());
@@ -49,8 +69,12 @@ pub fn fold(text: &str) -> String {
             _ => plain.push(usual_letter(c)),
         }
     }
-    // Names that start with it are written as one word or as two.
-    plain.nfc().collect::<String>().replace("عبد ", "عبد-")
+    for (variant, usual) in RESPELT {
+        if plain.contains(variant) {
+            plain = plain.replace(variant, usual);
+        }
+    }
+    plain.nfc().collect()
 }
 
 /// A folded word without its umlauts, and then with them spelt out, if it has any.
@@ -84,7 +108,7 @@ pub fn is_unspaced(c: char) -> bool {
 fn joiner(c: char) -> char {
     match c {
         _ if APOSTROPHES.contains(c) => '\'',
-        _ if HYPHENS.contains(c) || is_dash(c) => '-',
+        _ if HYPHENS.contains(c) || (is_dash(c) && !c.is_alphabetic()) => '-',
         other => other,
     }
 }

@@ -33,17 +33,15 @@ impl Words {
         let text = fold(text);
         let (all, has_digit) =
             (spans(&text), |word: &Range<usize>| digits(&text[word.clone()]) > 0);
-        let runs = all.chunk_by(|a, b| has_digit(a) && has_digit(b));
+        let runs = all.chunk_by(|a, b| {
+            has_digit(a) && has_digit(b) && name_in(&text[b.clone()]).is_none_or(|it| it.start > 0)
+        });
         let secret: HashSet<_> = runs.flat_map(|run| secret_words(&text, run)).collect();
         let (mut compounds, mut previous) = (Vec::<Compound>::new(), None);
         for mut word in all {
             if secret.contains(&word) {
-                // The name in john19850412@example.com is no part of the number.
-                let name = text[word.clone()].split(char::is_numeric).next().unwrap_or_default();
-                word.end = word.start + name.len();
-                if name.chars().count() < 3 {
-                    continue;
-                }
+                let Some(name) = name_in(&text[word.clone()]) else { continue };
+                word = word.start + name.start..word.start + name.end;
             }
             let is_joined =
                 previous.replace(word.end).is_some_and(|end| joins(&text, end..word.start));
@@ -77,8 +75,22 @@ pub fn pieces(word: &str) -> Vec<&str> {
     if !word.starts_with(is_unspaced) {
         return vec![word];
     }
+    // It has no Korean, where a name is one syllable for the family and one or two more.
+    if let Some(family) = word.chars().next().filter(|c| ('가'..='힣').contains(c))
+        && (2..=3).contains(&word.chars().count())
+    {
+        return <[&str; 2]>::from(word.split_at(family.len_utf8())).into();
+    }
     let breaks = WordSegmenter::new_dictionary(Default::default()).segment_str(word);
     breaks.tuple_windows().map(|(start, end)| &word[start..end]).collect()
+}
+
+/// The name in `john19850412` or `19850412john`, which is no part of the number.
+fn name_in(word: &str) -> Option<Range<usize>> {
+    let (start, end) =
+        (word.split(char::is_numeric).next()?, word.rsplit(char::is_numeric).next()?);
+    let names = [0..start.len(), word.len() - end.len()..word.len()];
+    names.into_iter().find(|name| word[name.clone()].chars().count() > 2)
 }
 
 fn joined<S: std::borrow::Borrow<str>>(parts: &[S]) -> Option<String> {
@@ -123,7 +135,7 @@ mod tests {
             ("Zoë O’Brien Straße", "zoe o brien obrien strasse"),
             ("Łukasz Søren Nguyễn Þór", "lukasz soren soeren nguyen thor"),
             ("ΟΔΥΣΣΕΎΣ ﬁn ＡＢ", "οδυσσευσ fin ab"),
-            ("हिन्दी, ｶﾞ, 김민수", "हिन्दी が 김민수"),
+            ("हिन्दी, ｶﾞ, 김민수", "हिन्दी が 김 민수 김민수"),
         ] {
             assert_eq!(words(text), wanted, "{text}");
         }
@@ -147,6 +159,8 @@ mod tests {
             "Flat 1204, 94103",
             "12 97301-4402",
             "1999-2004",
+            "12 1234 56th",
+            "room101 floor12 desk345",
             "25.07.2022 10:30:00",
             "2022-07-25T10:30:00Z",
             "192.168.10.12",

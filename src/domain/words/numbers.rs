@@ -17,6 +17,7 @@ static ORDINARY: LazyLock<Regex> = LazyLock::new(|| {
     let (year, day) = ("(1[89]|20)[0-9]{2}", "[0-3]?[0-9]");
     let shapes = [
         "[0-9]{5}-[0-9]{4}",
+        "[0-9]{1,3}(st|nd|rd|th)",
         &format!("{year}[-/]{year}"),
         &format!("{year}[-/.]{day}[-/.]{day}(t[0-9]{{2}}:[0-9:.+z-]{{2,19}})?"),
         &format!("{day}[-/.]{day}[-/.]({year}|[0-9]{{1,2}})"),

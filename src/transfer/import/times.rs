@@ -1,8 +1,11 @@
 //! Reads dates and times that have only one reading.
 
+use std::sync::LazyLock;
+
 use itertools::Itertools;
 use jiff::civil::{DateTime, Time};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+use regex::Regex;
 
 use crate::domain::Timestamp;
 use crate::domain::dates::{self, DateOrder, UnclearDate};
@@ -10,7 +13,7 @@ use crate::domain::text::is_digits;
 use crate::domain::typed::typed;
 
 const UNREADABLE: &str =
-    "must be a date that has one reading, as in 2031-01-31, 31 Jan 2031 or 2031-01-31T08:00:00Z";
+    "must be a date that exists, written as in 2031-01-31, 31 Jan 2031 or 2031-01-31T08:00:00Z";
 const AMBIGUOUS: &str = "is a date with several readings; give --date-order dmy, mdy or ymd";
 const IN_ANOTHER_ORDER: &str = "is not a date in the order that --date-order gives";
 const UNCLEAR_ZONE: &str = "has a time zone that is unknown or has several meanings; \
@@ -44,11 +47,28 @@ const ABBREVIATIONS: &[(i32, &[&str])] = &[
     (780, &["NZDT"]),
 ];
 
+/// Other usual ways to write a time, each with what gives the date, then the time, then the zone.
+static REWRITES: LazyLock<[(Regex, &str); 8]> = LazyLock::new(|| {
+    [
+        // JavaScript names the zone after its offset, and `date` puts the year last.
+        (r"(\d) \([^()]*\)$", "$1"),
+        (r"^(.+) (\d\d:\d\d:\d\d)( \S+)? (\d{4})$", "$1 $4 $2$3"),
+        (r"^(\d{8})(\d\d)(\d\d)(\d\d)$", "$1 $2:$3:$4"),
+        (r"(?i) at ", " "),
+        (r"(?i)([ap])\. ?m\.", "${1}m"),
+        (r"(?i) (\d\d?) ?([ap]m)\b", " $1:00 $2"),
+        (r"(\d{4}) (\d\d?)\.(\d\d)$", "$1 $2:$3"),
+        (r" ?(\d\d?)[時时](\d\d?)分(?:(\d\d?)秒)?", " $1:$2:$3"),
+    ]
+    .map(|(pattern, usual)| (Regex::new(pattern).expect("the pattern is fixed"), usual))
+});
+
 /// As RFC 3339.
 pub fn parse(text: &str, order: Option<DateOrder>) -> Result<String, &'static str> {
     let text = &*typed(text);
     let time = match text.parse::<i64>() {
         Ok(seconds) if is_digits(text, 9..=10) => Timestamp::from_micros(seconds * 1_000_000),
+        Ok(millis) if is_digits(text, 13..=13) => Timestamp::from_micros(millis * 1_000),
         _ => match text.trim_end_matches(" UTC").replacen('/', "-", 2).parse() {
             Ok(time) => time,
             Err(_) => in_words(text, order)?,
@@ -59,8 +79,11 @@ pub fn parse(text: &str, order: Option<DateOrder>) -> Result<String, &'static st
 
 /// A date, then perhaps a time of day, and then perhaps a zone.
 fn in_words(text: &str, order: Option<DateOrder>) -> Result<Timestamp, &'static str> {
-    let words = text.split([' ', '\u{a0}', '\u{202f}', '[', ']']).filter(|word| !word.is_empty());
-    let mut words = words.collect_vec();
+    let text =
+        text.split([' ', '\u{a0}', '\u{202f}', '[', ']']).filter(|word| !word.is_empty()).join(" ");
+    let text =
+        REWRITES.iter().fold(text, |text, (pattern, usual)| pattern.replace(&text, *usual).into());
+    let mut words = text.trim_end_matches(':').split(' ').collect_vec();
     let last = words.last().copied().unwrap_or_default();
     let is_zone = words.len() > 1
         && last.starts_with(|c: char| c.is_ascii_alphabetic() || c == '+' || c == '-')
@@ -131,7 +154,9 @@ mod tests {
                          2019-10-08T11:30:00 America/New_York|2019-10-08T21:00:00[Asia/Kolkata]|\
                          2019-10-08 10:30:00 -0500|2019-10-09 00:30:00 GMT+9|1570548600|\
                          Tue, 08 Oct 2019 15:30:00 GMT|08-OCT-2019 15:30|Oct 8, 2019 11:30 AM EDT|\
-                         October 8, 2019 3:30:00 PM|2019.10.8 15:30:00.000 UTC";
+                         October 8, 2019 3:30:00 PM|2019.10.8 15:30:00.000 UTC|1570548600000|20191008153000|\
+            October 8, 2019 at 3:30 p.m.|Tue Oct  8 15:30:00 UTC 2019|8 Oct 2019 15.30|2019年10月8日 15時30分|\
+            Tue Oct 08 2019 17:30:00 GMT+0200 (Central European Summer Time)|8 Oct 2019 9PM +0530";
         for text in spellings.split('|') {
             assert_eq!(parse(text, None).as_deref(), Ok("2019-10-08T15:30:00Z"), "{text}");
         }

@@ -43,7 +43,12 @@ fn a_name_is_found_by_any_spelling() {
             ("佐藤健一", "佐藤*|佐藤|健一|佐藤　健一"),
             ("髙橋 直子", "高橋直子|高橋直*"),
             ("ヤマダ ハナコ", "やまだ|ﾔﾏﾀﾞ|やまだはなこ|はな*"),
-            ("김민수", "김*|김 민수"),
+            ("김민수", "김*|김 민수|김|민수"),
+            ("OBrien Smythe", "o'brien-smythe"),
+            ("ज़ाकिर चाँदनी", "जाकिर चांदनी"),
+            ("അർജുൻ", "അര്\u{200d}ജുന്\u{200d}"),
+            ("Գևորգ", "ԳԵՎՈՐԳ"),
+            ("12345678john", "john"),
             ("สมชายใจดี", "สมชาย*"),
             ("Uwe Köhler", "koehler|kohler|koeh*"),
             ("Juergen Müller", "jürgen mueller"),
@@ -121,6 +126,7 @@ fn a_search_says_when_its_index_lacks_a_token() {
     assert_eq!((admin.find("data.text:w599x"), says()), (vec!["0".to_owned()], [false; 2]));
     admin.publish(created("long", json!({"data": {"text": words(5_000)}}))).ok();
     assert_eq!(says(), [true; 2]);
+    assert!(node.cli(&["export", "data.text:and"], "").stderr.contains("may be incomplete"));
     admin.publish(event("token.deleted", "long")).ok();
     assert_eq!(says(), [false; 2]);
 }
