@@ -27,7 +27,7 @@ impl Layout {
     }
 
     pub async fn load(volumes: &dyn Volumes, known: &Self) -> Result<Self> {
-        let mut listed = volumes.list().await?;
+        let (mut listed, mut is_retry) = (volumes.list().await?, false);
         loop {
             let failure = match Self::among(volumes, &listed, known).await {
                 // A server that lags must not reopen a tail.
@@ -40,8 +40,9 @@ impl Layout {
                 Ok(layout) => return Ok(layout),
                 Err(failure) => failure,
             };
-            // A compaction may have ended meanwhile.
-            if std::mem::replace(&mut listed, volumes.list().await?) == listed {
+            // A compaction may have ended meanwhile, or replaced an unfinished base.
+            let is_same = std::mem::replace(&mut listed, volumes.list().await?) == listed;
+            if std::mem::replace(&mut is_retry, true) && is_same {
                 return Err(failure);
             }
         }

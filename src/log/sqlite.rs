@@ -16,7 +16,7 @@ use super::layout::gone;
 use super::volumes::{Extent, Span, Volume, Volumes};
 use crate::backend::Batches;
 use crate::backend::nats::HEADER_BYTES_MAX;
-use crate::backend::sqlite::{Database, failed, stored_bytes};
+use crate::backend::sqlite::{Database, failed, replaced, stored_bytes};
 use crate::domain::{Result, Sequence};
 
 const SETUP: &str = "PRAGMA journal_mode = WAL;
@@ -85,7 +85,12 @@ impl Volumes for SqliteVolumes {
         let read = database.run(move |db| {
             db.prepare_cached(&select)?.query_row([], |row| Ok((row.get(0)?, row.get(1)?)))
         });
-        let (end, is_closed): (i64, bool) = read.await?;
+        let read = read.await;
+        // A compaction that was killed leaves a base, and the next can make another of that name.
+        if volume.is_base && read == Err(replaced(&self.path(volume))) {
+            self.open.lock().remove(&volume);
+        }
+        let (end, is_closed): (i64, bool) = read?;
         // A deleted file keeps its room until it is let go.
         self.open.lock().retain(|other, _| *other == volume || self.path(*other).exists());
         let (end, bytes) = (Sequence(end.cast_unsigned()), stored_bytes(&self.path(volume)));
@@ -168,4 +173,23 @@ fn listed_in(dir: &Path) -> io::Result<Vec<Volume>> {
     };
     let entries: Vec<_> = fs::read_dir(dir)?.try_collect()?;
     Ok(entries.into_iter().filter_map(volume).sorted().collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::log::layout::Layout;
+
+    #[tokio::test]
+    async fn an_unfinished_base_may_be_replaced() {
+        let dir = tempfile::tempdir().unwrap();
+        let [node, compaction] = [(); 2].map(|()| SqliteVolumes::new(dir.path()));
+        let base = Volume { is_base: true, ..Volume::tail(1) };
+        node.create_first().unwrap();
+        for _ in 0..2 {
+            compaction.delete(base).await.unwrap();
+            compaction.make(base).unwrap();
+            assert!(Layout::load(&node, &Layout::first()).await.unwrap().base.is_none());
+        }
+    }
 }
