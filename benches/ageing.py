@@ -15,7 +15,7 @@ from vault import ADMIN_KEY, BINARY, Nats, Node
 
 WORKS = ["feed", "backup", "restore"]
 ERASURES = 10
-KEY_GONE_SECONDS = 60
+KEY_GONE_SECONDS = 55
 
 
 def publish_singly(node: Node, events: Path) -> None:
