@@ -109,7 +109,7 @@ impl Mistake {
             return Err(CHANGED_SINCE);
         }
         let (patch, mut kinds) = (patch?, Vec::new());
-        kinds.extend((!patch.is_empty()).then(|| ("token.updated", Some(&patch))));
+        kinds.extend((!patch.is_empty()).then_some(("token.updated", Some(&patch))));
         if was_archived != is_archived(now) {
             kinds.push((if was_archived { "token.archived" } else { "token.restored" }, None));
         }
