@@ -189,7 +189,7 @@ fn a_subscription_and_a_former_owner_keep_what_they_need() {
     admin.publish(note("t1", "b")).ok();
     let printed = node.tool(&ALL_HISTORY).ok();
     assert!(
-        printed.contains("subscription hook is behind") && printed.contains("owners: 1."),
+        printed.contains("subscription hook is behind") && printed.contains("tenant: 1."),
         "{printed}"
     );
     assert_eq!(history(admin, "moved").len(), 2);
