@@ -82,7 +82,14 @@ def test_every_operation_can_succeed_with_the_reply_it_describes():
 
 
 def keyless(call):
-    for name in ["healthz", "readyz", "metrics", "openapi_json", "collect_js"]:
+    for name in [
+        "healthz",
+        "readyz",
+        "metrics",
+        "openapi_json",
+        "vault_v1_openapi_json",
+        "collect_js",
+    ]:
         call(f"get_{name}")
     for service in ["ctl", "data"]:
         call(f"get_api_pvlt_1_0_{service}_info_health")

@@ -14,6 +14,8 @@ use axum::routing::get;
 use super::Node;
 use crate::api::http::reply::JSON;
 use crate::api::problem;
+use crate::domain::text::quotable;
+use crate::domain::{Error, Fault};
 use crate::metrics::METRICS;
 use crate::vendors::piiano::HEALTH_PATHS;
 
@@ -26,9 +28,7 @@ const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset
 type Route = (&'static str, &'static str, fn(&Node, &Uri) -> Response);
 
 pub const ROUTES: [Route; 7] = [
-    ("/vault/v1/openapi.json", "Get the native API's own document", |_, _| {
-        ([(CONTENT_TYPE, JSON)], NATIVE_OPENAPI).into_response()
-    }),
+    ("/vault/v1/openapi.json", "Get the native API's own document", native_document),
     ("/healthz", "See that the node is running", |_, _| "ok\n".into_response()),
     ("/readyz", "See whether the node has caught up, and all its parts work", ready),
     ("/metrics", "Get the node's metrics", metrics),
@@ -44,6 +44,14 @@ pub fn router(node: &Arc<Node>) -> Router {
         let node = Arc::clone(node);
         router.route(path, get(async move |uri: Uri| handler(&node, &uri)))
     })
+}
+
+/// Like every route under its base, it refuses what it does not know.
+fn native_document(_: &Node, uri: &Uri) -> Response {
+    match form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).next() {
+        Some((name, _)) => problem::native(&Error::invalid(quotable(&name), Fault::UNKNOWN)),
+        None => ([(CONTENT_TYPE, JSON)], NATIVE_OPENAPI).into_response(),
+    }
 }
 
 fn ready(node: &Node, uri: &Uri) -> Response {

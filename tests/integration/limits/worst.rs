@@ -480,7 +480,7 @@ fn node(probe: &mut Probe) {
     for path in ["/tenants/self", "/permissions", &format!("{PIIANO}/system/info/version")] {
         probe.get(path);
     }
-    for path in ["/healthz", "/readyz", "/metrics", "/openapi.json"] {
+    for path in ["/healthz", "/readyz", "/metrics", "/openapi.json", "/vault/v1/openapi.json"] {
         probe.get(path);
     }
     for part in ["ctl", "data"] {

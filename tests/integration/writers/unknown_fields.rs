@@ -32,6 +32,10 @@ fn our_own_routes_and_those_that_grant_rights_refuse_what_they_do_not_know() {
             let method = method.to_uppercase();
             let admin = node.admin.header("content-type", "application/merge-patch+json");
             assert_names(admin.send(&method, &format!("{path}?weekdays=1"), "{}"), "weekdays");
+            // A route that needs no key reads no body.
+            if path.ends_with("/openapi.json") {
+                continue;
+            }
             let content = operation["requestBody"]["content"].as_object();
             let example = content.and_then(|it| it.values().next()).map(|it| it["example"].clone());
             let body = match example.unwrap_or(json!({})) {
