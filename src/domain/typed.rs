@@ -26,7 +26,7 @@ pub fn as_shown(text: &str) -> Cow<'_, str> {
     text.chars().filter(|c| !is_invisible(*c)).map(narrow).collect()
 }
 
-pub fn is_invisible(c: char) -> bool {
+fn is_invisible(c: char) -> bool {
     !c.is_ascii() && CodePointSetData::new::<DefaultIgnorableCodePoint>().contains(c)
 }
 

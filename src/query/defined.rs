@@ -72,7 +72,7 @@ impl NamedSearch {
     pub(super) fn warning(&self, matching: Matching) -> Option<&'static str> {
         match &self.sought {
             Sought::Text(text) | Sought::Pattern(text) if matching.has_words() => {
-                (!has_indexable_words(text))
+                (!is_indexable(&Words::of(text), text))
                     .then_some("has only words, and no number of a card, account, ID or phone")
             }
             Sought::Range(..) => {
@@ -91,8 +91,10 @@ impl Terms<'_> {
         Query::Defined(DefinedTerm::new(self.0, matching, text))
     }
 
+    /// A lone term stays bare, so that a query is seen to require it.
     fn any(&self, matching: Matching, texts: impl Iterator<Item = String>) -> Query {
-        either(texts.map(|text| self.one(matching, text)))
+        let terms = texts.map(|text| self.one(matching, text));
+        terms.exactly_one().unwrap_or_else(|all| Query::Or(all.collect()))
     }
 
     fn of_words(&self, text: &str) -> Result<Query, &'static str> {
@@ -110,8 +112,10 @@ impl Terms<'_> {
             if at > 0 && piece.starts_with(char::is_alphanumeric) {
                 return Err("takes * and ~ only at the end of a word");
             }
-            let mut compounds = Words::of(piece).compounds;
-            if let Some(before) = piece.strip_suffix(SIGNS).filter(|_| has_indexable_words(piece)) {
+            let words = Words::of(piece);
+            let before_sign = piece.strip_suffix(SIGNS).filter(|_| is_indexable(&words, piece));
+            let mut compounds = words.compounds;
+            if let Some(before) = before_sign {
                 let last = compounds.pop().filter(|_| !before.ends_with(char::is_whitespace));
                 let last = last.and_then(|last| self.of_compound(&last, ending));
                 terms.push(last.ok_or(match ending {
@@ -121,7 +125,7 @@ impl Terms<'_> {
             }
             terms.extend(compounds.iter().filter_map(|it| self.of_compound(it, Matching::Words)));
         }
-        Ok(if has_indexable_words(text) { Query::And(terms) } else { Query::NONE })
+        Ok(if is_indexable(&Words::of(text), text) { Query::And(terms) } else { Query::NONE })
     }
 
     /// As one word, or as all of its parts. `None` if neither has a length that the ending takes.
@@ -173,13 +177,9 @@ impl Terms<'_> {
     }
 }
 
-/// A lone term stays bare, so that a query is seen to require it.
-fn either(queries: impl Iterator<Item = Query>) -> Query {
-    queries.exactly_one().unwrap_or_else(|all| Query::Or(all.collect()))
-}
-
-fn has_indexable_words(text: &str) -> bool {
-    let Words { compounds, had_long_number } = Words::of(text);
+/// `words` are those of `text`.
+fn is_indexable(words: &Words, text: &str) -> bool {
+    let Words { compounds, had_long_number } = words;
     !had_long_number && (!compounds.is_empty() || text.contains(SIGNS))
 }
 
