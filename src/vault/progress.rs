@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use crate::access::Caller;
 use crate::domain::{Error, Position, Result};
 use crate::vault::Vault;
 
@@ -34,6 +35,11 @@ impl Vault {
             _ => "the node is still reading the log",
         };
         Err(Error::Unavailable(cause.to_owned()))
+    }
+
+    /// A write that stores nothing makes this node read to the log's end.
+    pub async fn read_to_end(&self, caller: &Caller) -> Result<()> {
+        self.write(caller, |_| Ok(())).await
     }
 
     /// Waits until the index has a position that a client has already seen.

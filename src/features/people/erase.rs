@@ -55,8 +55,7 @@ pub async fn erase_person(
 ) -> Result<Erasure> {
     caller.require_everywhere(Permission::TokenDelete)?;
     budget::require_background()?;
-    // A write that stores nothing makes this node read to the log's end.
-    vault.write(caller, |_| Ok(())).await?;
+    vault.read_to_end(caller).await?;
     let (collections, _) = collections_meant(&vault.reader(caller), subject, Evidence::All).await?;
     let mut erasure = Erasure::default();
     for _ in 0..ROUNDS {

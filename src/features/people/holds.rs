@@ -42,8 +42,7 @@ pub async fn set_hold(
     if let HoldChange::Place(reason) = &asked {
         check_length("reason", reason.trim(), METADATA_VALUE_CHARS_MAX)?;
     }
-    // A write that stores nothing makes this node read to the log's end.
-    vault.write(caller, |_| Ok(())).await?;
+    vault.read_to_end(caller).await?;
     let reader = vault.reader(caller);
     let (collections, _) = collections_meant(&reader, subject, Evidence::All).await?;
     let id = person(&reader, &subject.object_id, &collections)?.id;

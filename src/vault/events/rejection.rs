@@ -62,8 +62,7 @@ impl Vault {
         caller: &Caller,
         sequence: Sequence,
     ) -> Result<Rejection> {
-        // A write that stores nothing makes this node read to the log's end.
-        self.write(caller, |_| Ok(())).await?;
+        self.read_to_end(caller).await?;
         let rejection = self.rejection(sequence)?.filter(|it| it.is_visible_to(caller));
         let rejection = rejection.ok_or(Missing::Rejection)?;
         if rejection.application_id != Some(caller.application.id) {
