@@ -13,7 +13,7 @@ use super::data::main_number_path;
 use super::range_key;
 use super::text::{folded, is_slug};
 use super::typed::typed;
-use super::words::{Compound, Words, is_unspaced};
+use super::words::{Compound, Words};
 use super::{Error, Result, Stamp, Token, TokenType, container};
 use crate::budget;
 use crate::domain::Text;
@@ -91,11 +91,6 @@ pub fn exact_text(text: &str) -> String {
     folded(&typed(text)).into_owned()
 }
 
-/// In a script without spaces, a family name can be one character.
-pub fn prefix_chars_min(word: &str) -> usize {
-    if word.starts_with(is_unspaced) { 1 } else { 3 }
-}
-
 /// The word, and what is left of it without each character. Words that are one edit apart share one of these.
 pub fn near_words(word: &str) -> impl Iterator<Item = String> {
     let shorter =
@@ -105,6 +100,13 @@ pub fn near_words(word: &str) -> impl Iterator<Item = String> {
 
 /// Each is a whole text, a word, a word's start, a near word or a start of a range key, as its `Matching` says.
 pub type Terms = foldhash::HashSet<(Matching, String)>;
+
+/// The stand-ins of numbers find nothing.
+pub fn can_find(terms: &Terms) -> bool {
+    terms
+        .iter()
+        .any(|(matching, text)| !matching.has_words() || text.contains(char::is_alphanumeric))
+}
 
 /// The expression fails on a token, or gives too many terms, or gives a range index no number or date.
 pub struct Unindexable;
@@ -174,11 +176,12 @@ impl IndexDefinition {
             }
             Matching::Words | Matching::Prefix | Matching::Fuzzy => {}
         }
-        for word in Words::of(text).compounds.iter().flat_map(Compound::words) {
+        let Words { compounds, left_out } = Words::of(text);
+        for word in compounds.iter().flat_map(Compound::words).chain(left_out) {
             add(Matching::Words, &word)?;
             if self.matching != Matching::Words {
-                let ends = word.char_indices().take(STEM_CHARS_MAX + 1);
-                let mut ends = ends.skip(prefix_chars_min(&word));
+                // From the first character, so that `jean-l*` finds `Jean Luc`.
+                let mut ends = word.char_indices().take(STEM_CHARS_MAX + 1).skip(1);
                 ends.try_for_each(|(end, _)| add(Matching::Prefix, &word[..end]))?;
             }
             if self.matching == Matching::Fuzzy && word.chars().count() <= STEM_CHARS_MAX + 1 {

@@ -14,7 +14,7 @@ use super::term::{ACCOUNT_KIND, Clear, GUESS_KIND, Marker, SUBTREE_LEVELS_MAX, T
 use crate::domain::blind::{Blinder, CaseDigests, Digest, Subject};
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::data::{bare_number, stored_main_number};
-use crate::domain::index_definition::{IndexDefinition, Unindexable};
+use crate::domain::index_definition::{IndexDefinition, Unindexable, can_find};
 use crate::domain::object::Object;
 use crate::domain::property_types::index_keys;
 use crate::domain::token::Record;
@@ -80,12 +80,10 @@ pub(super) fn defined_terms(
     let hashed =
         |(matching, text)| Term::defined(blinder, &DefinedTerm::new(index, matching, text));
     match index.value.terms(token, data) {
-        Ok(terms) if terms.is_empty() => Vec::new(),
-        Ok(terms) => terms
-            .into_iter()
-            .map(hashed)
-            .chain([Term::marker(index.index(), Marker::Indexed)])
-            .collect(),
+        Ok(terms) => {
+            let indexed = can_find(&terms).then(|| Term::marker(index.index(), Marker::Indexed));
+            terms.into_iter().map(hashed).chain(indexed).collect()
+        }
         Err(Unindexable) => vec![Term::marker(index.index(), Marker::Failed)],
     }
 }

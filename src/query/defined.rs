@@ -8,13 +8,14 @@ use uuid::Uuid;
 use super::Query;
 use crate::domain::catalog::Listed;
 use crate::domain::index_definition::{
-    IndexDefinition, Matching, STEM_CHARS_MAX, exact_text, near_words, prefix_chars_min,
+    IndexDefinition, Matching, STEM_CHARS_MAX, exact_text, near_words,
 };
 use crate::domain::range_key::Scale;
-use crate::domain::words::{Compound, JOINED_MAX, Words, pieces, spellings};
+use crate::domain::words::{Compound, JOINED_MAX, Words, is_unspaced, pieces, spellings, stand_in};
 use crate::domain::{Error, IndexOrdinal, Result};
 
 const SIGNS: [char; 2] = ['*', '~'];
+const PREFIX_CHARS_MIN: usize = 3;
 
 #[derive(Clone, PartialEq)]
 #[cfg_attr(test, derive(Debug))]
@@ -45,6 +46,16 @@ pub struct DefinedTerm {
 impl DefinedTerm {
     pub fn new(index: &Listed<IndexDefinition>, matching: Matching, text: String) -> Self {
         Self { index: index.index(), salt: index.value.salt, matching, text }
+    }
+}
+
+impl DefinedTerm {
+    /// The terms of the numbers that were left out of the index, and that this one could have found.
+    pub fn stand_ins(&self) -> impl Iterator<Item = Self> {
+        let may_be_left_out = self.matching.has_words() && self.text.contains(char::is_numeric);
+        let matchings = [self.matching, Matching::Words].into_iter().dedup();
+        let term = |matching| Self { matching, text: stand_in(&self.text), ..*self };
+        matchings.filter(move |_| may_be_left_out).map(term)
     }
 }
 
@@ -117,6 +128,7 @@ impl Terms<'_> {
             let mut compounds = words.compounds;
             if let Some(before) = before_sign {
                 let last = compounds.pop().filter(|_| !before.ends_with(char::is_whitespace));
+                let last = last.filter(|last| ending != Matching::Prefix || is_fair_prefix(last));
                 let last = last.and_then(|last| self.of_compound(&last, ending));
                 terms.push(last.ok_or(match ending {
                     Matching::Fuzzy => "needs 1 to 32 letters or digits before a ~",
@@ -164,11 +176,7 @@ impl Terms<'_> {
     }
 
     fn of_word(&self, word: &str, ending: Matching) -> Option<Query> {
-        let fits = |word: &String| match (ending, word.chars().count()) {
-            (Matching::Prefix, chars) => (prefix_chars_min(word)..=STEM_CHARS_MAX).contains(&chars),
-            (Matching::Fuzzy, chars) => chars <= STEM_CHARS_MAX,
-            _ => true,
-        };
+        let fits = |word: &String| !ending.closes_in() || word.chars().count() <= STEM_CHARS_MAX;
         let mut texts = spellings(word.to_owned()).filter(fits).collect_vec();
         if ending == Matching::Fuzzy {
             texts = texts.iter().flat_map(|word| near_words(word)).collect();
@@ -177,10 +185,16 @@ impl Terms<'_> {
     }
 }
 
+/// In a script without spaces, a family name can be one character.
+fn is_fair_prefix(compound: &Compound) -> bool {
+    let word = compound.parts.concat();
+    word.starts_with(is_unspaced) || word.chars().count() >= PREFIX_CHARS_MIN
+}
+
 /// `words` are those of `text`.
 fn is_indexable(words: &Words, text: &str) -> bool {
-    let Words { compounds, had_long_number } = words;
-    !had_long_number && (!compounds.is_empty() || text.contains(SIGNS))
+    let Words { compounds, left_out } = words;
+    left_out.is_empty() && (!compounds.is_empty() || text.contains(SIGNS))
 }
 
 /// `1985` is both a number and a year. `None` if the two ends are on no one scale.

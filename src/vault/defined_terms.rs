@@ -6,6 +6,7 @@ use crate::domain::catalog::Listed;
 use crate::domain::index_definition::IndexDefinition;
 use crate::domain::text::quotable;
 use crate::domain::{Error, Result};
+use crate::index::Term;
 use crate::query::{self, QUERY_TERMS_MAX, Query};
 
 impl Reader<'_> {
@@ -20,20 +21,40 @@ impl Reader<'_> {
             let Query::Named(search) = term else { return Ok(()) };
             self.caller.require(permission)?;
             let index = self.ready_index(&search.index)?;
+            let warn = |cause| {
+                let name = &index.value.name;
+                let warning = format!("data.{name}: the result may be incomplete, since {cause}");
+                self.caller.audit_scope.warn(warning);
+            };
             if self.snapshot.count_failed(index)? > 0 {
-                self.caller.audit_scope.warn(format!(
-                    "data.{}: the result may be incomplete, since the index cannot take some tokens",
-                    index.value.name
-                ));
+                warn("the index cannot take some tokens");
             }
             *term = search.resolve(index)?;
             terms += term.terms().len();
             if terms > QUERY_TERMS_MAX {
-                return Err(Error::invalid("query", "may search for 1,024 words at most, and a range or a ~ counts as several"));
+                return Err(Error::invalid(
+                    "query",
+                    "may search for 1,024 words at most, and a range or a ~ counts as several",
+                ));
+            }
+            if self.may_miss_numbers(term)? {
+                warn("numbers that may be a card's, an account's or an ID are left out");
             }
             Ok(())
         })?;
         Ok(query)
+    }
+
+    fn may_miss_numbers(&self, resolved: &Query) -> Result<bool> {
+        for term in resolved.terms() {
+            let Query::Defined(term) = term else { continue };
+            for stand_in in term.stand_ins() {
+                if !self.snapshot.with_term(&Term::defined(self.blinder(), &stand_in))?.is_empty() {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
     }
 
     pub fn ready_index(&self, name: &str) -> Result<&Listed<IndexDefinition>> {

@@ -20,7 +20,8 @@ pub const JOINED_MAX: usize = 4;
 pub struct Words {
     /// Folded, and without the numbers of cards, accounts and IDs.
     pub compounds: Vec<Compound>,
-    pub had_long_number: bool,
+    /// A stand-in for each word of those numbers.
+    pub left_out: Vec<String>,
 }
 
 /// A word, or several that people write both apart and as one: `o'neil`, `mary-jane`, `佐藤 健一`.
@@ -50,7 +51,8 @@ impl Words {
                 None => compounds.push(Compound { parts: vec![text[word].to_owned()] }),
             }
         }
-        Self { compounds, had_long_number: !secret.is_empty() }
+        let left_out = secret.into_iter().map(|word| stand_in(&text[word])).collect();
+        Self { compounds, left_out }
     }
 }
 
@@ -68,6 +70,11 @@ impl Compound {
         let longer = self.parts.iter().cloned().chain(self.joined()).filter(|_| pieces.len() > 1);
         runs.chain(longer).flat_map(spellings).collect()
     }
+}
+
+/// It tells only the word's length. With it, a search knows that it may have missed the word.
+pub fn stand_in(word: &str) -> String {
+    "#".repeat(word.chars().count())
 }
 
 /// The words that a dictionary finds in a script without spaces. Any other word is one piece.
@@ -164,8 +171,9 @@ mod tests {
             "25.07.2022 10:30:00",
             "2022-07-25T10:30:00Z",
             "192.168.10.12",
+            "2021 2022 2023",
         ] {
-            assert!(!Words::of(text).had_long_number, "{text}");
+            assert!(Words::of(text).left_out.is_empty(), "{text}");
         }
         assert_eq!(words("john19850412 on 2022-07-25 12345678"), "john on 2022 07 25 202207 0725");
     }

@@ -12,9 +12,12 @@ use crate::domain::data::checksum::passes_luhn;
 pub const NUMBER_DIGITS_MIN: usize = 8;
 const CARD_DIGITS: Range<usize> = 12..20;
 const POSTCODE_DIGITS: usize = 5;
+const YEAR: &str = "(1[89]|20)[0-9]{2}";
+
+static YEAR_ALONE: LazyLock<Regex> = LazyLock::new(|| matching_all_of(YEAR));
 
 static ORDINARY: LazyLock<Regex> = LazyLock::new(|| {
-    let (year, day) = ("(1[89]|20)[0-9]{2}", "[0-3]?[0-9]");
+    let (year, day) = (YEAR, "[0-3]?[0-9]");
     let shapes = [
         "[0-9]{5}-[0-9]{4}",
         "[0-9]{1,3}(st|nd|rd|th)",
@@ -24,8 +27,12 @@ static ORDINARY: LazyLock<Regex> = LazyLock::new(|| {
         "[0-9]{1,2}(:[0-9]{2}){1,2}",
         r"([12]?[0-9]{1,2}\.){3}[12]?[0-9]{1,2}",
     ];
-    Regex::new(&format!("^({})$", shapes.join("|"))).expect("the pattern is fixed")
+    matching_all_of(&shapes.join("|"))
 });
+
+fn matching_all_of(pattern: &str) -> Regex {
+    Regex::new(&format!("^({pattern})$")).expect("the pattern is fixed")
+}
 
 pub fn digits(word: &str) -> usize {
     word.chars().filter(|c| c.is_numeric()).count()
@@ -36,7 +43,7 @@ pub fn secret_words(text: &str, run: &[Range<usize>]) -> Vec<Range<usize>> {
     let lengths =
         |words: &[Range<usize>]| words.iter().map(|it| digits(&text[it.clone()])).collect_vec();
     let total = lengths(run).iter().sum();
-    if total < NUMBER_DIGITS_MIN {
+    if total < NUMBER_DIGITS_MIN || run.iter().all(|it| YEAR_ALONE.is_match(&text[it.clone()])) {
         return Vec::new();
     }
     let is_unbroken = |a: &Range<usize>, b: &Range<usize>| {

@@ -32,7 +32,10 @@ fn a_name_is_found_by_any_spelling() {
             ("Maeve O'Driscoll", "odriscoll|o’driscoll|driscoll|o driscoll|o'dr*|odri*|dris*"),
             ("Luca DAngelo", "d'angelo|d´ang*"),
             ("Anne-Marie Smith‑Jones", "annemarie|anne-m*|smith-jo*|jones|smith jones"),
-            ("Jean Luc", "jean-luc"),
+            ("Jean Luc", "jean-luc|jean-lu*|jean-l*"),
+            ("Shay O Neil", "o'neil|o'ne*"),
+            ("Maria Garcia Lopez", "maria garcia-l*"),
+            ("Class of 2021 2022 2023", "2022"),
             ("Keola Kaʻaihue", "ka'aihue|kaaihue"),
             ("أحمد الخطيب", "احمد|الخط*"),
             ("مُحَمَّد سالم", "محمد|محـــمد"),
@@ -56,6 +59,20 @@ fn a_name_is_found_by_any_spelling() {
             ("〒150-0002 東京都渋谷区1-2-3", "東京都*|渋谷区|渋谷*|150-0002|1500002"),
         ],
     );
+}
+
+#[test]
+fn a_search_that_may_miss_a_number_which_was_left_out_says_so() {
+    let node =
+        with_texts("prefix", [json!("Apt 1204 1600 Pennsylvania Ave"), json!("Salem 97301")]);
+    for (value, count, warns) in
+        [("1600 Pennsylvania", 0, true), ("160*", 0, true), ("97301", 1, false), ("ave", 1, false)]
+    {
+        let query = json!({"query": format!("data.text:\"{value}\"")});
+        let found = node.admin.post("/vault/v1/search", query).ok();
+        assert_eq!(found["total"], count, "{value}");
+        assert_eq!(found["warnings"].to_string().contains("incomplete"), warns, "{value}");
+    }
 }
 
 #[test]
