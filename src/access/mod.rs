@@ -1,6 +1,6 @@
 //! Who may do what. Every API asks here, and nowhere else. No I/O.
 //!
-//! `containers` interprets permissions and rules, `policies` a role, and `grants` what one
+//! `containers` interprets permissions and rules, `views` and `sessions` narrow those, `policies` a role, and `grants` what one
 //! application may give to another. A call must pass all that apply. Beyond those, a caller must not
 //! learn more than it is shown by `searches`, `guesses`, `writes`, a token's `revisions` or the
 //! feed of `changes`.
@@ -24,12 +24,13 @@ pub use guessing::misses::{MissCounter, Way};
 pub use guessing::repeats::{Comparison, TRIES_MAX};
 pub use guessing::usage::Tally;
 pub use rights::changes::Told;
+pub use rights::containers::plain_transform;
 pub use rights::grants;
 pub use rights::omissions::Omission;
 pub use rights::resources::Resource;
 pub use rights::roles::{Capability, DEFAULT_REASON, Operation, REASONS, check_role};
+pub use rights::views::Showing;
 
-use self::rights::containers;
 use crate::domain::api_key::KeyHash;
 use crate::domain::application::{Application, ApplicationKind, Permission, Transform};
 use crate::domain::audit_entry::AuditEntry;
@@ -37,6 +38,7 @@ use crate::domain::audit_scope::AuditScope;
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::container::{self, ROOT};
 use crate::domain::login::Login;
+use crate::domain::session::Session;
 use crate::domain::tenant::{Tenant, TenantSettings};
 use crate::domain::{Denial, Error, Ordinal, Result, TenantOrdinal, Text, Timestamp, Token};
 use crate::query::Query;
@@ -62,6 +64,8 @@ pub struct Caller {
     key: Option<KeyHash>,
     /// Set for a person who signed in with a JWT.
     pub login: Option<Arc<Login>>,
+    /// Set for a caller with a session's key. The other fields are then those of its maker.
+    pub session: Option<Arc<Session>>,
     revealed: guessing::guesses::Revealed,
 }
 
@@ -89,10 +93,11 @@ impl Caller {
 
     /// The same caller in a later catalog, where its key may be revoked or its rights changed.
     pub fn refreshed(&self, catalog: &Arc<Catalog>) -> Result<Self> {
-        let fresh = match (&self.key, &self.login) {
-            (Some(hash), _) => Self::with_key(catalog, *hash),
-            (None, Some(login)) => Self::with_login(catalog, Arc::clone(login)),
-            (None, None) => Self::new(catalog, catalog.application(self.ordinal), None),
+        let fresh = match (&self.session, &self.key, &self.login) {
+            (Some(session), ..) => Self::with_session(catalog, Arc::clone(session)),
+            (_, Some(hash), _) => Self::with_key(catalog, *hash),
+            (.., Some(login)) => Self::with_login(catalog, Arc::clone(login)),
+            _ => Self::new(catalog, catalog.application(self.ordinal), None),
         };
         let caller =
             Self { reason: self.reason, audit_scope: Arc::clone(&self.audit_scope), ..fresh? };
@@ -107,7 +112,12 @@ impl Caller {
         self.catalog.tenant(self.home).ok_or(Error::Unauthenticated)
     }
 
-    /// Strangers share such an application's key.
+    /// Whether a visitor's browser holds its key: a public application's, or a session's.
+    pub fn is_stranger(&self) -> bool {
+        self.is_public() || self.session.is_some()
+    }
+
+    /// All visitors share such an application's key.
     pub fn is_public(&self) -> bool {
         self.application.kind == ApplicationKind::Public
     }
@@ -120,12 +130,11 @@ impl Caller {
     pub fn require(&self, permission: Permission) -> Result<()> {
         // Applications and the audit trail belong to the live tenant, which a test profile must not reach.
         let is_in_reach = permission.is_about_data() || self.tenant == self.home;
-        if self.has_every_container(permission)
-            || (is_in_reach && containers::holds(&self.application, permission))
-        {
+        if self.has_every_container(permission) || (is_in_reach && self.holds(permission)) {
             return Ok(());
         }
-        Err(Denial::Permission(permission.name()).into())
+        let denial = if self.session.is_some() { Denial::SessionRules } else { Denial::Permission };
+        Err(denial(permission.name()).into())
     }
 
     pub fn require_any(&self, permissions: &[Permission]) -> Result<()> {
@@ -149,11 +158,11 @@ impl Caller {
         })
     }
 
-    /// `None` if the way that it came tells no address.
+    /// `None` if the way that it came tells no address. A session is made within the networks, for use outside.
     pub fn check_network(&self, address: Option<IpAddr>) -> Result<()> {
         let networks = &self.application.added.allowed_networks;
         let is_within = |address| networks.iter().any(|network| network.contains(address));
-        if networks.is_empty() || address.is_some_and(is_within) {
+        if networks.is_empty() || self.session.is_some() || address.is_some_and(is_within) {
             Ok(())
         } else {
             Err(Denial::Network.into())
@@ -171,6 +180,7 @@ impl Caller {
         if self.is_public() {
             return Err(Denial::NotOwn.into());
         }
+        self.refuse_session()?;
         match self.container_transform(permission, &[ROOT.to_owned()]) {
             Err(Error::Forbidden(Denial::Container(name))) => Err(Denial::Everywhere(name).into()),
             outcome => outcome.map(drop),
@@ -179,6 +189,7 @@ impl Caller {
 
     /// Objects lie in no container, so their values take a role and the permission everywhere.
     pub fn require_objects(&self, permission: Permission) -> Result<()> {
+        self.refuse_session()?;
         let transform = self.container_transform(permission, &[ROOT.to_owned()])?;
         let is_masked = permission == Permission::TokenRead && transform != Transform::Reveal;
         rights::policies::refuse_if(self.application.role.is_none() || is_masked)
@@ -187,12 +198,10 @@ impl Caller {
     /// The tokens that the caller may find.
     fn visible(&self, permission: Permission) -> Result<Query> {
         self.require(permission)?;
-        let allowed = if self.has_every_container(permission) {
-            Query::ALL
-        } else {
-            containers::visible(&self.application, permission)
-        };
-        Ok(Query::And(self.denied_tokens().into_iter().map(Query::not).chain([allowed]).collect()))
+        let covered =
+            if self.has_every_container(permission) { None } else { self.covered(permission)? };
+        let undenied = self.denied_tokens().into_iter().map(Query::not);
+        Ok(Query::And(undenied.chain(covered).chain(self.owned_tokens()).collect()))
     }
 
     /// The tokens in a container and below it. Asking for one that is closed to the caller is refused.
@@ -209,7 +218,18 @@ impl Caller {
         token: &Token<impl Text>,
         now: Timestamp,
     ) -> Result<Transform> {
-        let transform = self.container_transform(permission, &token.containers)?;
+        self.showing(permission, token, now).map(|showing| showing.transform)
+    }
+
+    /// As `transform`, with the mask.
+    #[inline]
+    pub fn showing(
+        &self,
+        permission: Permission,
+        token: &Token<impl Text>,
+        now: Timestamp,
+    ) -> Result<Showing<'_>> {
+        let showing = self.ruled_showing(permission, token)?;
         self.check_denials(permission, token, now)?;
         if permission == Permission::TokenUpdate
             && self.is_public()
@@ -217,7 +237,22 @@ impl Caller {
         {
             return Err(Denial::NotOwn.into());
         }
-        Ok(if self.is_denied_data(token, now) { Transform::Redact } else { transform })
+        Ok(if self.is_denied_data(token, now) { Showing::REDACTED } else { showing })
+    }
+
+    /// As `showing`, by the rules alone, for a call that asks the role's policies itself.
+    #[inline]
+    pub fn ruled_showing(
+        &self,
+        permission: Permission,
+        token: &Token<impl Text>,
+    ) -> Result<Showing<'_>> {
+        self.require(permission)?;
+        if self.has_every_container(permission) {
+            return Ok(Showing { transform: Transform::Reveal, mask: None });
+        }
+        self.check_owned(permission, token)?;
+        Ok(self.under(self.grant(permission, &token.containers, Some(&token.id))?, token.kind))
     }
 
     /// Putting a token into a container takes the permission on that very container.
@@ -231,7 +266,8 @@ impl Caller {
         })
     }
 
-    pub fn container_transform(
+    /// For containers as such. A token has more to it, so ask `transform` about one.
+    fn container_transform(
         &self,
         permission: Permission,
         paths: &[impl Text],
@@ -240,8 +276,7 @@ impl Caller {
         if self.has_every_container(permission) {
             return Ok(Transform::Reveal);
         }
-        containers::transform(&self.application, permission, paths)
-            .ok_or_else(|| Denial::Container(permission.name()).into())
+        self.grant(permission, paths, None).map(|grant| grant.transform)
     }
 
     fn new(
@@ -269,6 +304,7 @@ impl Caller {
             ordinal: listed.ordinal,
             key,
             login: None,
+            session: None,
             revealed: Default::default(),
         })
     }
@@ -276,6 +312,7 @@ impl Caller {
     /// A user has no rules: its role alone decides, and only where a role is asked.
     fn has_every_container(&self, permission: Permission) -> bool {
         self.reason.is_some()
+            && self.session.is_none()
             && self.application.kind == ApplicationKind::User
             && permission.is_for_tokens()
     }

@@ -9,6 +9,7 @@ use super::api_key::{ApiKey, KeyHash, hash_key};
 pub use super::daily_limit::{DailyLimit, GuessLimit};
 use super::network::Network;
 use super::role::Role;
+use super::rule::RuleFields;
 use super::text::check_length;
 use super::{Error, Result, Stamp, Timestamp};
 
@@ -41,7 +42,7 @@ pub struct Application {
 #[serde(default, deny_unknown_fields)]
 pub struct ApplicationAdditions {
     pub guess_limit: GuessLimit,
-    /// Of the pages that may use a public application.
+    /// Of the pages that may use a public application, or another's sessions.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub allowed_origins: Vec<String>,
     /// Whether it works on its tenant's test twin. It never changes.
@@ -53,6 +54,9 @@ pub struct ApplicationAdditions {
     pub reveal_limit: DailyLimit,
     /// By the id of each key that has one.
     pub key_expiries: BTreeMap<Uuid, Timestamp>,
+    /// By the priority of each rule that names one.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub views: BTreeMap<u32, String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -103,13 +107,12 @@ permissions! {
     ProxyUpdate = "proxy:update",
     ProxyDelete = "proxy:delete",
     SubjectHold = "subject:hold",
+    ViewManage = "view:manage",
 }
 
+/// As it is stored. Its view is among the application's additions.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(deny_unknown_fields)]
 pub struct Rule {
-    #[serde(default)]
     pub description: String,
     pub priority: u32,
     pub container: String,
@@ -118,9 +121,12 @@ pub struct Rule {
 }
 
 /// How much of a token's data a caller sees, from least to most.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::IntoStaticStr,
+)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
 pub enum Transform {
     Redact,
     Mask,
@@ -192,6 +198,42 @@ impl Application {
         Ok(())
     }
 
+    pub fn view_of(&self, rule: &Rule) -> Option<&str> {
+        self.added.views.get(&rule.priority).map(String::as_str)
+    }
+
+    pub fn rule_fields(&self) -> Vec<RuleFields> {
+        let fields = |rule: &Rule| RuleFields {
+            description: rule.description.clone(),
+            priority: rule.priority,
+            container: Some(rule.container.clone()),
+            conditions: None,
+            transform: rule.transform,
+            view: self.view_of(rule).map(str::to_owned),
+            permissions: rule.permissions.clone(),
+        };
+        self.rules.iter().map(fields).collect()
+    }
+
+    /// For rules that have been checked.
+    pub fn set_rules(&mut self, rules: Vec<RuleFields>) -> Result<()> {
+        (self.rules, self.added.views) = Default::default();
+        for RuleFields { description, priority, container, transform, view, permissions, .. } in
+            rules
+        {
+            let cause = "may have conditions only in a session; use container";
+            let container = container.ok_or_else(|| Error::invalid("rules", cause))?;
+            self.added.views.extend(view.map(|view| (priority, view)));
+            self.rules.push(Rule { description, priority, container, transform, permissions });
+        }
+        Ok(())
+    }
+
+    /// Whether that origin's pages may call the API themselves, and not only through a frame.
+    pub fn is_open_to(&self, origin: &str) -> bool {
+        self.kind == ApplicationKind::Public && self.allows_origin(origin)
+    }
+
     pub fn allows_origin(&self, origin: &str) -> bool {
         !self.disabled && self.added.allowed_origins.iter().any(|allowed| allowed == origin)
     }
@@ -239,7 +281,7 @@ impl Permission {
 
     /// Whether it concerns a tenant's tokens, and not its applications or the vault.
     pub fn is_about_data(self) -> bool {
-        ["token:", "index:", "subscription:", "proxy:"]
+        ["token:", "index:", "view:", "subscription:", "proxy:"]
             .iter()
             .any(|kind| self.name().starts_with(kind))
     }

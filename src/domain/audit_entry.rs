@@ -45,6 +45,8 @@ pub struct AuditEntry {
     pub id: Uuid,
     /// How many requests it stands for. Only those without a valid key share an entry.
     pub count: u32,
+    /// Set for a call with one of the application's sessions.
+    pub session_id: Option<Uuid>,
 }
 
 impl AuditEntry {
@@ -73,6 +75,7 @@ impl AuditEntry {
             deleted_ids: IdList::default(),
             id: random_id(),
             count: 1,
+            session_id: None,
         }
     }
 

@@ -1,4 +1,4 @@
-//! Tenants, applications, collections, index definitions, subscriptions, proxies and issuers: what
+//! Tenants, applications, collections, index definitions, views, subscriptions, proxies and issuers: what
 //! nearly every request or commit needs, kept open in memory.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -15,6 +15,7 @@ use super::login::Issuer;
 use super::proxy::Proxy;
 use super::subscription::Subscription;
 use super::tenant::Tenant;
+use super::view::View;
 use super::{Entity, Ordinal};
 use crate::domain::{IndexOrdinal, TenantOrdinal};
 
@@ -28,6 +29,8 @@ pub struct Catalog {
     subscriptions: BTreeMap<Ordinal, Listed<Subscription>>,
     proxies: BTreeMap<Ordinal, Listed<Proxy>>,
     issuers: BTreeMap<Ordinal, Listed<Issuer>>,
+    views: BTreeMap<Ordinal, Listed<View>>,
+    view_names: HashMap<TenantOrdinal, BTreeMap<String, Ordinal>>,
     by_key: HashMap<KeyHash, Ordinal>,
     by_application_id: HashMap<Uuid, Ordinal>,
     by_collection_name: HashMap<TenantOrdinal, HashMap<String, Ordinal>>,
@@ -79,6 +82,10 @@ impl Catalog {
             Entity::Issuer(value) => {
                 _ = self.issuers.insert(ordinal, Listed::new(tenant, ordinal, value))
             }
+            Entity::View(value) => {
+                self.view_names.entry(tenant).or_default().insert(value.name.clone(), ordinal);
+                self.views.insert(ordinal, Listed::new(tenant, ordinal, value));
+            }
             Entity::Token(_) | Entity::Object(_) | Entity::ExpiringRecord(_) => {}
         }
     }
@@ -97,6 +104,9 @@ impl Catalog {
         if let Some(old) = self.collections.remove(&ordinal) {
             self.by_collection_name.entry(old.tenant).or_default().remove(&old.value.name);
         }
+        if let Some(old) = self.views.remove(&ordinal) {
+            self.view_names.entry(old.tenant).or_default().remove(&old.value.name);
+        }
         if let Some(old) = self.indexes.remove(&ordinal) {
             self.indexes_by_tenant.remove(&(old.tenant, ordinal));
         }
@@ -111,6 +121,7 @@ impl Catalog {
             + self.subscriptions.len()
             + self.proxies.len()
             + self.issuers.len()
+            + self.views.len()
     }
 
     pub fn contains(&self, ordinal: Ordinal) -> bool {
@@ -121,6 +132,7 @@ impl Catalog {
             || self.subscriptions.contains_key(&ordinal)
             || self.proxies.contains_key(&ordinal)
             || self.issuers.contains_key(&ordinal)
+            || self.views.contains_key(&ordinal)
     }
 
     pub fn tenants(&self) -> impl Iterator<Item = (TenantOrdinal, &Arc<Tenant>)> {
@@ -180,6 +192,15 @@ impl Catalog {
         self.indexes(tenant).find(|listed| listed.value.name == name)
     }
 
+    /// By name.
+    pub fn views(&self, tenant: TenantOrdinal) -> impl Iterator<Item = &Listed<View>> {
+        self.view_names.get(&tenant).into_iter().flatten().filter_map(|(_, it)| self.views.get(it))
+    }
+
+    pub fn view(&self, tenant: TenantOrdinal, name: &str) -> Option<&Listed<View>> {
+        self.views.get(self.view_names.get(&tenant)?.get(name)?)
+    }
+
     pub fn proxies(&self, tenant: TenantOrdinal) -> impl Iterator<Item = &Listed<Proxy>> {
         self.proxies.values().filter(move |listed| listed.tenant == tenant)
     }
@@ -197,9 +218,9 @@ impl Catalog {
         self.issuers.get(&ordinal)
     }
 
-    /// Whether any application of any tenant allows it.
+    /// Whether any public application of any tenant allows it.
     pub fn has_origin(&self, origin: &str) -> bool {
-        self.applications.values().any(|listed| listed.value.allows_origin(origin))
+        self.applications.values().any(|listed| listed.value.is_open_to(origin))
     }
 
     pub fn all_subscriptions(&self) -> impl ExactSizeIterator<Item = &Listed<Subscription>> {

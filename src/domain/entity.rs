@@ -13,6 +13,7 @@ use super::proxy::Proxy;
 use super::subscription::Subscription;
 use super::tenant::Tenant;
 use super::token::Version;
+use super::view::View;
 use super::{Error, Result, Text, Timestamp, Token};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -27,6 +28,7 @@ pub enum Entity<S: Text = String> {
     Subscription(Subscription),
     Proxy(Proxy),
     Issuer(Issuer),
+    View(View),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -128,7 +130,8 @@ impl<S: Text> Entity<S> {
             | Self::IndexDefinition(_)
             | Self::Subscription(_)
             | Self::Proxy(_)
-            | Self::Issuer(_) => EntityKind::Catalog,
+            | Self::Issuer(_)
+            | Self::View(_) => EntityKind::Catalog,
         }
     }
 }
@@ -164,5 +167,6 @@ entity_conversions!(
     IndexDefinition,
     Subscription,
     Proxy,
-    Issuer
+    Issuer,
+    View
 );

@@ -95,6 +95,10 @@ pub enum Missing {
     Tenant,
     #[error("no index has this name")]
     Index,
+    #[error("no view has this name")]
+    View,
+    #[error("no session waits under this nonce; it may have expired")]
+    Nonce,
     #[error("no subscription has this name or id")]
     Subscription,
     #[error("no proxy has this id")]
@@ -145,7 +149,17 @@ pub enum Denial {
         "the call does not come from this application's allowed_networks, which NATS never does"
     )]
     Network,
-    #[error("a public key cannot create a deterministic token")]
+    #[error("a view can show any data, so this takes the reveal transform on / in the live tenant")]
+    ViewScope,
+    #[error(
+        "a session gets no more than its application, which lacks {permission} with {transform} there"
+    )]
+    BeyondMaker { permission: &'static str, transform: &'static str },
+    #[error("a session {0}")]
+    Session(&'static str),
+    #[error("this session has no rule that gives it the permission {0} here")]
+    SessionRules(&'static str),
+    #[error("a public key or a session cannot create a deterministic token")]
     PublicDeterministic,
     #[error(
         "a pointer token reads an object, so making one takes a role, or the reveal transform on /"

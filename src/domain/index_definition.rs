@@ -144,11 +144,7 @@ impl IndexDefinition {
             Matching::Exact => Cow::Borrowed(data),
             _ => without_numbers(token.kind, data),
         };
-        let metadata = token
-            .metadata
-            .iter()
-            .map(|(key, value)| (key.clone().into(), value.clone().into()))
-            .collect();
+        let metadata = token.owned_metadata();
         let scope = Scope::new(&data, &metadata);
         let value = budget::apart(STEPS_MAX, || expression::evaluate(&self.expression, &scope));
         let value = value.map_err(|_| Unindexable)?;

@@ -36,7 +36,7 @@ use crate::budget::{self, Exceeded};
 pub const SOURCE_CHARS_MAX: usize = 400;
 pub const RESULT_BYTES_MAX: usize = 256 << 10;
 /// A mask has one expression per property, and each may work through the whole of the data.
-const TREE_EXPRESSIONS_MAX: usize = 256;
+pub const TREE_EXPRESSIONS_MAX: usize = 256;
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub enum ExpressionError {

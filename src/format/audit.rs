@@ -69,6 +69,7 @@ pub fn decode_audit_batch(version: u8, salt: u128, bytes: &[u8]) -> Result<Audit
                 revealed_ids: Default::default(),
                 deleted_ids: Default::default(),
                 count: 1,
+                session_id: None,
                 id: Builder::from_random_bytes((salt ^ index).to_be_bytes()).into_uuid(),
             }
         };

@@ -60,7 +60,7 @@ fn grant_later_permissions(admin: &mut Application, version: u8) {
         admin.permissions.extend([IndexManage, SubscriptionRead, SubscriptionManage]);
         admin.permissions.extend([ProxyCreate, ProxyRead, ProxyUpdate, ProxyDelete]);
     }
-    admin.permissions.push(SubjectHold);
+    admin.permissions.extend([SubjectHold, ViewManage]);
 }
 
 /// The first release showed too much of a short value, and knew fewer brands.

@@ -187,6 +187,10 @@ impl State {
 fn decides_access(entity: &Entity<&str>) -> bool {
     matches!(
         entity,
-        Entity::Tenant(_) | Entity::Application(_) | Entity::Issuer(_) | Entity::Proxy(_)
+        Entity::Tenant(_)
+            | Entity::Application(_)
+            | Entity::Issuer(_)
+            | Entity::Proxy(_)
+            | Entity::View(_)
     )
 }

@@ -173,7 +173,7 @@ fn document() -> Value {
     }
     let pages = [
         ("/collect.js", "Get the script that mounts the card form"),
-        (FORM_PATH, "Get the card form's frame"),
+        (FORM_PATH, "Get the frame of a form or a shown secret"),
     ];
     for (path, summary) in pages {
         let route = Operation::new(KEYLESS_TAG, &format!("GET {path}"), summary, &mut components);

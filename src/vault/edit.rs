@@ -46,8 +46,9 @@ impl Vault {
             self.writer.submit_for([caller.tenant, caller.home], move |transaction| {
                 caller.audit_scope.rewind(mark);
                 let caller = caller.refreshed(transaction.catalog())?;
-                let outcome = Edit { caller: &caller, transaction, misses: &misses }
-                    .recorded(&entry, &*decide.lock())?;
+                let mut edit = Edit { caller: &caller, transaction, misses: &misses };
+                edit.check_session_stands()?;
+                let outcome = edit.recorded(&entry, &*decide.lock())?;
                 caller.check_reveals(&misses.usage, Timestamp::now())?;
                 match may_draw || !caller.audit_scope.has_drawn() {
                     true => Ok(outcome),

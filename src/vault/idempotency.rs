@@ -42,7 +42,7 @@ impl Edit<'_, '_> {
         let Some(Idempotency { key, route, body }) = idempotency else {
             return Ok(Once::Done(work(self)?.0));
         };
-        let name = ["idempotency", &self.caller.application.id.to_string(), route, key];
+        let name = ["idempotency", &self.caller.namespace(), route, key];
         let hash =
             |body: &Json| self.blinder().digest_of_bytes(Subject::Request, body.text().as_bytes());
         let request = body.as_ref().map(hash);
@@ -52,7 +52,9 @@ impl Edit<'_, '_> {
         }
         let (result, remembered) = work(self)?;
         let added = ExpiringRecordAdditions { request, ..Default::default() };
-        self.remember_places(&name, added, remembered, Some(self.now().plus(IDEMPOTENCY_WINDOW)))?;
+        let session_end = self.caller.session.as_ref().map(|session| session.expires_at);
+        let end = session_end.unwrap_or(self.now().plus(IDEMPOTENCY_WINDOW));
+        self.remember_places(&name, added, remembered, Some(end))?;
         Ok(Once::Done(result))
     }
 }

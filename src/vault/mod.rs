@@ -14,10 +14,10 @@ mod events;
 mod expiring_records;
 mod idempotency;
 mod objects;
+mod payment_sessions;
 mod progress;
 mod reader;
 mod search_guesses;
-mod sessions;
 mod shown;
 mod shown_account;
 mod sweeps;
@@ -30,7 +30,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use callers::{
-    AuditFilter, AuditPlace, Audited, BatchPlace, BodyMemory, Related, TrailPage, name_caller,
+    AuditFilter, AuditPlace, Audited, BatchPlace, BodyMemory, PendingSession, Related,
+    SessionTerms, StartedSession, TrailPage, name_caller,
 };
 pub use counts::{CountBy, Counts};
 pub use edit::Edit;
@@ -41,8 +42,8 @@ pub use idempotency::{IDEMPOTENCY_HEADER, Idempotency, Once};
 pub use objects::{
     built_in, check_properties_policy, check_tokens_policy, listed, resource, schema,
 };
+pub use payment_sessions::{SESSION_SAVED_AS, SESSION_WITH_ACCOUNT};
 pub use reader::{Found, Page, Reader, is_page_full};
-pub use sessions::{SESSION_SAVED_AS, SESSION_WITH_ACCOUNT};
 pub use shown::Shown;
 pub use shown_account::{MaskedAccount, mask_number, masked_account};
 pub use tokens::{

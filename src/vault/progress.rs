@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::access::Caller;
 use crate::domain::{Error, Position, Result};
 use crate::vault::Vault;
+use crate::write::Follower;
 
 const MIN_POSITION_WAIT: Duration = Duration::from_secs(5);
 
@@ -53,6 +54,13 @@ impl Vault {
         waited.map_err(|_| {
             Error::Unavailable(format!("this node has not reached position {position}"))
         })
+    }
+
+    /// Waits until the index has all that the log has now. Unlike `read_to_end`, it needs no caller and no writer.
+    pub async fn reach_end(&self) -> Result<()> {
+        let Follower { chain, stores, .. } = &*self.follower;
+        let last = Box::pin(chain.last_position(&*stores.log)).await?;
+        self.reach(last.unwrap_or_default()).await
     }
 
     /// Notes whether some background work succeeds, and says whether that is a change.

@@ -170,11 +170,11 @@ impl Reader<'_> {
         permission: Permission,
         stored: Stored<Token<S>>,
     ) -> Result<Shown<S>> {
-        let transform = self
+        let showing = self
             .caller
-            .transform(permission, &stored.value, self.now)
+            .showing(permission, &stored.value, self.now)
             .inspect_err(|_| self.caller.audit_scope.token_and_objects(&stored.value))?;
-        Ok(Shown::new(self.caller, self.blinder(), stored, transform.min(self.transform_max)))
+        Ok(Shown::new(self.caller, self.blinder(), stored, showing.at_most(self.transform_max)))
     }
 
     pub fn blinder(&self) -> Blinder<'_> {

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::access::Caller;
+use crate::access::{Caller, Showing};
 use crate::budget;
 use crate::domain::application::Transform;
 use crate::domain::audit_scope::AuditScope;
 use crate::domain::blind::{Blinder, Fingerprint};
 use crate::domain::json::Json;
+use crate::domain::view::masked_by;
 use crate::domain::{Text, Token, TokenType};
 use crate::expression::{BIN_NUMBER_DIGITS_MIN, bin_length};
 use crate::index::Stored;
@@ -20,7 +21,9 @@ pub struct Shown<S: Text = String> {
     pub fingerprint: Option<Fingerprint>,
     pub(super) transform: Transform,
     pub(super) secret: Option<Json<S>>,
-    pub(super) masked: Option<Json<S>>,
+    own_masked: Option<Json<S>>,
+    /// What a view's mask gives, in place of that.
+    viewed: Option<Json>,
     /// `None` if the data is only the caller's own, sent back.
     pub(super) audit_scope: Option<Arc<AuditScope>>,
 }
@@ -31,7 +34,7 @@ impl<S: Text> Shown<S> {
         caller: &Caller,
         blinder: Blinder<'_>,
         stored: Stored<Token<S>>,
-        transform: Transform,
+        Showing { transform, mask }: Showing<'_>,
     ) -> Self {
         let (revision, mut token) = (stored.revision(), stored.value);
         caller.audit_scope.token_and_objects(&token);
@@ -39,7 +42,12 @@ impl<S: Text> Shown<S> {
             // The request's next charge finds its budget exceeded.
             let _ = budget::hold(token.object_ids().map(|id| id.len() + size_of::<String>()).sum());
         }
-        let (secret, masked) = (token.data.take(), token.derived.masked.take());
+        if let Some(owner) = caller.owner().filter(|_| token.is_shared()) {
+            token.drop_records(|record| !owner.has(record));
+        }
+        let viewed = mask.and_then(|mask| masked_by(mask, &token));
+        let own_masked = token.derived.masked.take().filter(|_| mask.is_none());
+        let secret = token.data.take();
         (token.derived.fingerprint_text, token.derived.value_text) = (None, None);
         token.derived.security_code = None;
         // A redacted token gives away no part of its data either.
@@ -56,7 +64,8 @@ impl<S: Text> Shown<S> {
             revision,
             transform,
             secret: secret.filter(|_| transform > Transform::Redact),
-            masked,
+            own_masked,
+            viewed,
         }
     }
 
@@ -64,14 +73,22 @@ impl<S: Text> Shown<S> {
         self.transform
     }
 
-    pub fn data(&self) -> Option<&Json<S>> {
+    pub fn data(&self) -> Option<Json<&str>> {
         match self.transform {
-            Transform::Reveal => self.secret.as_ref().inspect(|_| {
+            Transform::Reveal => self.secret.as_ref().map(Json::borrowed).inspect(|_| {
                 self.audit_scope.iter().for_each(|it| it.reveal_token(&self.token.id))
             }),
-            Transform::Mask => self.masked.as_ref(),
+            Transform::Mask => self.masked(),
             Transform::Redact => None,
         }
+    }
+
+    pub fn data_or_null(&self) -> Json {
+        self.data().map_or_else(Json::null, |data| data.to_owned_json())
+    }
+
+    pub(super) fn masked(&self) -> Option<Json<&str>> {
+        self.own_masked.as_ref().map(Json::borrowed).or(self.viewed.as_ref().map(Json::borrowed))
     }
 
     /// The leading digits, which name a card's issuer.

@@ -26,7 +26,7 @@ impl<S: Text> Shown<S> {
             _ => Map::new(),
         };
         if caller.uncounted(self.transform) < Transform::Reveal {
-            let masked = self.masked.as_ref().map(Json::value).unwrap_or_default();
+            let masked = self.masked().as_ref().map(Json::value).unwrap_or_default();
             for member in ["cardholder_name", "account_holder"] {
                 let Some(name) = data.remove(member) else { continue };
                 let is_shown = name.as_str().is_some_and(|name| sources(&masked).contains(&name));

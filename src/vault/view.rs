@@ -68,7 +68,9 @@ impl<S: Text> Shown<S> {
                 Some(stamp.by.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer())),
             );
         }
-        for (name, json) in [("data", self.data()), ("mask", token.expressions.mask.as_ref())] {
+        for (name, json) in
+            [("data", self.data()), ("mask", token.expressions.mask.as_ref().map(Json::borrowed))]
+        {
             json.iter().for_each(|json| members.begin(name).extend(json.text().as_bytes()));
         }
         out.push(b'}');

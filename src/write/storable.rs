@@ -10,6 +10,7 @@ use crate::domain::object::Object;
 use crate::domain::proxy::Proxy;
 use crate::domain::subscription::Subscription;
 use crate::domain::tenant::Tenant;
+use crate::domain::view::View;
 use crate::domain::{Entity, Error, Token};
 
 pub trait Storable {
@@ -63,5 +64,6 @@ stored_as_they_are!(
     IndexDefinition,
     Subscription,
     Proxy,
-    Issuer
+    Issuer,
+    View
 );

@@ -1,11 +1,13 @@
 // Runs the example shop behind two taps, which record every byte to and from it.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { after } from "node:test";
 import { fileURLToPath } from "node:url";
 
-import { newTenant, post, url } from "../clients/node/support.js";
+import { newTenant, url } from "../clients/node/support.js";
+import { application } from "./support.js";
 
 const SHOP = fileURLToPath(new URL("../../examples/shop/shop.py", import.meta.url));
 
@@ -26,11 +28,8 @@ async function tap(target) {
   };
 }
 
-export const admin = await newTenant({ cvc_retention: 60 });
-
-export async function keyOf(fields) {
-  return (await post(admin, "/applications", { name: crypto.randomUUID(), ...fields })).body.key;
-}
+export const CODE_SECONDS = 4;
+export const admin = await newTenant({ cvc_retention: CODE_SECONDS });
 
 let shopUrl;
 /** Between the browser and the shop. */
@@ -38,18 +37,26 @@ export const front = await tap(() => shopUrl);
 /** Between the shop and the vault. */
 export const back = await tap(() => url);
 
-export const pageKey = await keyOf({
-  type: "public",
-  permissions: ["token:create"],
-  allowed_origins: [front.url],
-});
-const shop = spawn("python3", [SHOP, "0"], {
-  env: {
-    ...process.env,
-    PROXY_URL: back.url,
-    PAGE_KEY: pageKey,
-    CHECKOUT_KEY: await keyOf({ type: "private", permissions: ["token:use"] }),
-  },
+const rules = [
+  ["reveal", ["token:use", "token:read"]],
+  ["mask", ["token:create", "token:search", "token:update"]],
+].map(([transform, permissions], at) => ({
+  priority: at + 1,
+  container: "/pci/",
+  transform,
+  permissions,
+}));
+const { key } = await application(admin, { rules, allowed_origins: [front.url] });
+const shop = spawn("python3", ["-B", SHOP, "0"], {
+  env: { ...process.env, PROXY_URL: back.url, CHECKOUT_KEY: key },
 });
 after(() => shop.kill());
 shopUrl = String(await once(shop.stderr, "data")).trim();
+shop.stderr.resume();
+
+/** The cards of the charges that the processor has made with this number. */
+export const charges = (number) =>
+  readFileSync(process.env.PROCESSOR_LOG, "utf8")
+    .split("\n")
+    .filter((line) => line.includes(number))
+    .map((line) => JSON.parse(line).card);

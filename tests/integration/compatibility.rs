@@ -14,6 +14,7 @@ fn read(vault: &str, name: &str) -> String {
 
 const LATER_PERMISSIONS: &[&str] = &[
     "subject:hold",
+    "view:manage",
     "index:manage",
     "token:search_prefix",
     "subscription:read",

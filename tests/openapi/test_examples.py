@@ -44,7 +44,7 @@ class Tour:
         }
         self.unvisited = set(self.operations)
 
-    def __call__(self, name, body=None, refusal=None, **given):
+    def __call__(self, name, body=None, refusal=None, key_used=None, **given):
         path, method, operation = self.operations[name]
         values = {"path": {}, "query": {}}
         for parameter in operation["parameters"]:
@@ -58,7 +58,8 @@ class Tour:
         case = self.schema[path][method].Case(
             path_parameters=values["path"], query=values["query"], **sent
         )
-        reply = case.call(base_url=URL, headers={} if operation.get("security") == [] else KEY)
+        headers = {} if operation.get("security") == [] else key_used or KEY
+        reply = case.call(base_url=URL, headers=headers)
         assert reply.status_code == refusal if refusal else reply.status_code < 300, reply.text
         case.validate_response(reply, checks=CHECKS)
         self.unvisited.discard(name)
@@ -78,6 +79,8 @@ def test_every_operation_can_succeed_with_the_reply_it_describes():
     page = {"name": "page", "type": "public", "permissions": ["token:create"]}
     key = tour("basis_theory_post_applications", page | {"allowed_origins": [URL]})["key"]
     tour("node_get_collect_form", key=key, origin=URL)
+    nonce = tour("basis_theory_post_sessions", key_used={"BT-API-KEY": key})["nonce"]
+    tour("basis_theory_post_sessions_authorize", {"nonce": nonce, "permissions": ["token:read"]})
     assert not tour.unvisited
 
 
@@ -116,6 +119,11 @@ def native(call):
         "get_indexes",
         "get_indexes_name",
         "delete_indexes_name",
+        "put_views_name",
+        "get_views",
+        "get_views_name",
+        "delete_views_name",
+        "post_sessions",
         "put_issuers_name",
         "get_issuers",
         "get_issuers_name",

@@ -18,8 +18,7 @@ impl Caller {
         token: &Token<impl Text>,
         asks_unmask: bool,
     ) -> CardMasking {
-        let is_permitted =
-            self.container_transform(Permission::TokenUnmask, &token.containers).is_ok();
+        let is_permitted = self.ruled_showing(Permission::TokenUnmask, token).is_ok();
         if asks_unmask && is_permitted && self.may_unmask(transform) {
             CardMasking::Unmasked
         } else {
@@ -32,7 +31,8 @@ impl Caller {
     pub fn session_masking(&self, kind: TokenType) -> Option<CardMasking> {
         let containers = [kind.default_container().to_owned()];
         let transforms = [Permission::TokenCreate, Permission::TokenUpdate]
-            .map(|permission| self.container_transform(permission, &containers).ok());
+            .map(|permission| self.grant(permission, &containers, None).ok());
+        let transforms = transforms.map(|grant| Some(self.under(grant?, kind).transform));
         let is_shown = transforms.into_iter().flatten().any(|seen| seen > Transform::Redact);
         (is_shown && !self.is_denied_some_data()).then(|| match kind {
             TokenType::Card => self.card_masking(Transform::Mask),

@@ -3,9 +3,9 @@
 use serde_json::Value;
 
 use super::exposure::{confirms_number, is_standard_output, is_standard_term, is_whole};
+use super::writes::{MASKED_BY, SHOWING};
 use crate::access::Caller;
-use crate::domain::application::Transform;
-use crate::domain::{Denial, Result, Token};
+use crate::domain::{Denial, Result, Timestamp, Token};
 use crate::expression::{Output, outputs, sources};
 use crate::protocol::event::TokenFields;
 
@@ -22,15 +22,22 @@ impl Caller {
         old: &Token,
         stored: &Value,
         patch: &TokenFields,
-        sight: Transform,
+        now: Timestamp,
     ) -> Result<()> {
-        let is_safe = adds_only_safe_expressions(old, stored, patch, sight)
-            && !self.steers_an_expression(old, stored, patch);
+        let sees_own_mask = self.masks_seen(old, &SHOWING, now).contains(&None);
+        let is_safe = adds_only_safe_expressions(old, stored, patch, sees_own_mask)
+            && !self.steers_an_expression(old, stored, patch, now);
         if is_safe { Ok(()) } else { Err(Denial::Mask.into()) }
     }
 
     /// With `{{ data.a | append: data.b | slice: 0, 3 }}`, emptying `a` would print `b`.
-    fn steers_an_expression(&self, old: &Token, stored: &Value, patch: &TokenFields) -> bool {
+    fn steers_an_expression(
+        &self,
+        old: &Token,
+        stored: &Value,
+        patch: &TokenFields,
+        now: Timestamp,
+    ) -> bool {
         if patch.data.is_none() && patch.metadata.is_none() {
             return false;
         }
@@ -49,7 +56,11 @@ impl Caller {
         };
         let others = old.own_sources().into_iter().filter(|source| !self.wrote(old, source));
         let defined = self.searchable_indexes(old).map(|index| index.expression.clone());
-        others.chain(defined).any(|source| outputs(&source).iter().any(is_steered))
+        let views = self.masks_seen(old, &MASKED_BY, now).into_iter().flatten().flat_map(sources);
+        others
+            .chain(defined)
+            .chain(views.map(str::to_owned))
+            .any(|source| outputs(&source).iter().any(is_steered))
     }
 }
 
@@ -67,7 +78,7 @@ fn adds_only_safe_expressions(
     old: &Token,
     stored: &Value,
     patch: &TokenFields,
-    sight: Transform,
+    sees_own_mask: bool,
 ) -> bool {
     let added: Vec<_> = patch.mask.iter().flat_map(sources).flat_map(outputs).collect();
     let indexes = patch.search_indexes.iter().flatten().flatten();
@@ -81,7 +92,7 @@ fn adds_only_safe_expressions(
     let may_match = |source: &str| {
         is_standard_term(old.kind, source)
             || confirms_number(old.kind, source, stored)
-            || (sight == Transform::Mask && outputs(source).iter().all(is_shown))
+            || (sees_own_mask && outputs(source).iter().all(is_shown))
     };
     let fingerprints = [old.fingerprint_expression(), old.kind.default_fingerprint_expression()];
     added.iter().all(is_shown)

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::untrusted::is_untrusted;
-use crate::access::Caller;
+use crate::access::{Caller, Showing};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::Json;
 use crate::domain::{Result, Timestamp, Token};
@@ -11,21 +11,20 @@ use crate::expression::reads;
 
 impl Caller {
     /// Neither a move nor a mended mask may leave more in sight than either state shows.
-    /// This cuts the earlier state's masked data down to that, and gives the stricter transform.
+    /// This cuts the earlier state's masked data down to that, and gives the stricter showing.
     pub fn limit_revision(
         &self,
         permission: Permission,
         earlier: &mut Token,
         present: &Token,
         now: Timestamp,
-    ) -> Result<Transform> {
-        let transform = self
-            .transform(permission, earlier, now)?
-            .min(self.transform(permission, present, now)?);
-        if transform == Transform::Mask {
+    ) -> Result<Showing<'_>> {
+        let then = self.showing(permission, earlier, now)?;
+        let showing = then.and(self.showing(permission, present, now)?);
+        if showing.transform == Transform::Mask {
             earlier.derived.masked = masked_alike(earlier, present);
         }
-        Ok(transform)
+        Ok(showing)
     }
 }
 

@@ -3,9 +3,8 @@
 use std::borrow::Cow;
 
 use crate::access::Caller;
-use crate::access::rights::containers;
 use crate::domain::Result;
-use crate::domain::application::{Permission, Transform};
+use crate::domain::application::Permission;
 use crate::domain::data::respelt;
 use crate::domain::typed::typed;
 use crate::expression::is_short;
@@ -24,11 +23,6 @@ impl Caller {
         }
         // A redacted token is searched as if it lacked the fields that its reply leaves out.
         Ok(blind(query, &is_redacted_field, self.redacted(permission)).and(visible))
-    }
-
-    /// The tokens that a rule shows under `redact`. `None` if there is no such rule.
-    pub fn redacted(&self, permission: Permission) -> Option<Query> {
-        containers::under(&self.application, permission, Transform::Redact)
     }
 
     /// The tokens that must be sorted and counted as if they lacked what this term tests.

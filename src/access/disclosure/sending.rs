@@ -6,8 +6,10 @@
 use serde_json::Value;
 
 use super::exposure::is_respelling;
+use super::writes::SHOWING;
 use crate::access::Caller;
 use crate::domain::application::Permission;
+use crate::domain::json::Json;
 use crate::domain::proxy::Echoes;
 use crate::domain::text::is_slug;
 use crate::domain::{Timestamp, Token, TokenType, security_code};
@@ -48,9 +50,15 @@ impl Caller {
     /// What a `reveal_limit` counts of a read. A filter that failed on one digit would tell it for nothing.
     pub fn counted_part(&self, token: &Token, now: Timestamp) -> Sending {
         match self.transform(Permission::TokenRead, token, now) {
-            Ok(read) if self.uncounted(read) != read => Sending::of_token(token, false),
+            Ok(read) if self.uncounted(read) != read => self.sending(token, false, now),
             _ => Sending::default(),
         }
+    }
+
+    /// The token has its kept security code in its data. No one may see that.
+    pub fn sending(&self, token: &Token, is_seen: bool, now: Timestamp) -> Sending {
+        let has_view = self.masks_seen(token, &SHOWING, now).iter().any(Option::is_some);
+        Sending::of_token(token, is_seen, token.derived.masked.as_ref().filter(|_| !has_view))
     }
 }
 
@@ -59,10 +67,8 @@ impl Sending {
         Self(text.into())
     }
 
-    /// The token has its kept security code in its data. No one may see that.
-    pub fn of_token(token: &Token, is_seen: bool) -> Self {
-        let (mut data, masked) =
-            (token.lossless_data(), token.derived.masked.as_ref().map(|it| it.value()));
+    fn of_token(token: &Token, is_seen: bool, masked: Option<&Json>) -> Self {
+        let (mut data, masked) = (token.lossless_data(), masked.map(Json::value));
         let is_open = |name: &str, value: &Value| {
             is_seen
                 || (token.kind != TokenType::Token && OPEN_MEMBERS.contains(&name))

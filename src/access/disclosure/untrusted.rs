@@ -115,9 +115,9 @@ impl Caller {
         keep_noted(new, |_| true);
     }
 
-    /// Strangers share a public application's key, so each of its writes is someone else's.
+    /// Each write with a public key or a session may be someone else's.
     fn as_author(&self) -> Option<Uuid> {
-        (!self.is_public()).then_some(self.application.id)
+        (!self.is_stranger()).then_some(self.application.id)
     }
 }
 

@@ -18,6 +18,10 @@ use crate::protocol::event::TokenFields;
 pub(in crate::access) const SHOWING: [Permission; 3] =
     [Permission::TokenRead, Permission::TokenSearch, Permission::TokenUpdate];
 
+/// Those, and the one under which the proxy sends it.
+pub(super) const MASKED_BY: [Permission; 4] =
+    [SHOWING[0], SHOWING[1], SHOWING[2], Permission::TokenUse];
+
 /// A token's next state. Only this module makes one, and a transaction stores no other token.
 pub struct Approved {
     token: Token,
@@ -54,6 +58,19 @@ impl Caller {
         self.uncounted(seen.into_iter().flatten().max().unwrap_or(Transform::Redact))
     }
 
+    /// The masks under which these permissions show the token. `None` is its own.
+    pub(super) fn masks_seen(
+        &self,
+        token: &Token,
+        permissions: &[Permission],
+        now: Timestamp,
+    ) -> Vec<Option<&Value>> {
+        let seen = permissions.iter().filter_map(|it| self.showing(*it, token, now).ok());
+        seen.filter(|it| self.uncounted(it.transform) == Transform::Mask)
+            .map(|it| it.mask)
+            .collect()
+    }
+
     /// A `reveal_limit` counts only plaintext. So a key that has one may learn by masks and guesses no more than any other.
     pub fn uncounted(&self, transform: Transform) -> Transform {
         match self.application.added.reveal_limit.daily() {
@@ -68,10 +85,12 @@ impl Caller {
 
     pub fn check_creatable(&self, token: &Token) -> Result<()> {
         self.check_placement(Permission::TokenCreate, token.containers.iter())?;
+        self.check_owned(Permission::TokenCreate, token)?;
         self.check_may_tokenize(token)
     }
 
     pub fn approve_new(&self, mut token: Token, now: Timestamp) -> Result<Approved> {
+        self.claim(&mut token, now)?;
         self.check_creatable(&token)?;
         token.check_open_fields(None)?;
         if token.expressions != Expressions::default()
@@ -96,7 +115,7 @@ impl Caller {
         let mut stored = if reads_data { old.data_value() } else { Value::Null };
         let is_all_sent = replaces_all(&stored, &patch);
         if reads_data && !is_trusted && !is_all_sent {
-            self.check_expressions(old, &stored, &patch, sight)?;
+            self.check_expressions(old, &stored, &patch, now)?;
         }
         if patch.data.as_ref().is_some_and(|data| security_code::is_all_of(old.kind, data)) {
             editor.owners = Owners::All;
@@ -157,6 +176,7 @@ impl Caller {
     ) -> Result<Approved> {
         let mut token = old.clone();
         change(&mut token)?;
+        self.check_not_prolonged(old, &token)?;
         token.remember(old);
         self.check_shows_no_more(old, &token, now)?;
         self.check_open_fields(old, &token, false, now)?;
@@ -224,6 +244,7 @@ impl Caller {
             moved.filter(|path| old.containers.contains(path) != new.containers.contains(path));
         self.check_placement(Permission::TokenUpdate, moved)?;
         self.transform(Permission::TokenUpdate, new, now)?;
+        self.check_not_prolonged(old, new)?;
         let is_repointed = new.strategy == Strategy::Pointer && !objects(new).eq(objects(old));
         // Even if the data is the same, since another answer would confirm a guess at it.
         if has_data || is_repointed { self.check_may_tokenize(new) } else { Ok(()) }
@@ -236,7 +257,11 @@ impl Caller {
         let usable = |token| self.transform(Permission::TokenUse, token, now).ok();
         let seen = self.sight(old, now);
         let opens_an_index = seen < Transform::Reveal && self.opens_an_index(old, new);
+        let masks = self.masks_seen(old, &MASKED_BY, now);
+        let has_new_mask = seen < Transform::Reveal
+            && self.masks_seen(new, &SHOWING, now).iter().any(|mask| !masks.contains(mask));
         if self.sight(new, now) > seen
+            || has_new_mask
             || opens_an_index
             || usable(new) > usable(old).max(Some(seen))
         {

@@ -8,7 +8,6 @@ use super::misses::{Exhausted, Guesser, MissCounter, Tried, Way};
 use super::visible_part::{Candidate, candidates};
 use crate::access::disclosure::exposure::{confirms_number, confirms_property};
 use crate::access::disclosure::writes::SHOWING;
-use crate::access::rights::containers;
 use crate::access::{Approved, Caller};
 use crate::budget;
 use crate::domain::application::{ApplicationKind, DailyLimit, Permission, Transform};
@@ -149,12 +148,12 @@ impl Caller {
 
     pub(in crate::access) fn reveals(&self, compared: Compared) -> bool {
         // Anyone can have a public key, so anyone who sees a fingerprint can compare it with this key's.
-        if matches!(compared, Compared::Shown) && self.is_public() {
+        if self.session.is_some() || (matches!(compared, Compared::Shown) && self.is_public()) {
             return false;
         }
         let application = &*self.application;
         let transform = |permission, path: &String| {
-            containers::transform(application, permission, std::slice::from_ref(path))
+            self.grant(permission, std::slice::from_ref(path), None).ok().map(|it| it.transform)
         };
         let root = ROOT.to_owned();
         let paths = application.rules.iter().map(|rule| &rule.container).chain([&root]);

@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 use strum::VariantArray;
 
-use super::containers::{holds, plain_transform};
+use super::containers::{Rights, plain_transform};
 use super::roles::role_has;
+use crate::access::Caller;
 use crate::access::disclosure::writes::SHOWING;
 use crate::budget;
 use crate::domain::application::{
@@ -15,15 +16,13 @@ use crate::domain::container::{self, ROOT};
 use crate::domain::network::Network;
 use crate::domain::origin::checked_origins;
 use crate::domain::role::{ANY, Effect, Policy, Role};
+use crate::domain::rule::{PERMISSIONS_MAX, RULES_MAX, RuleFields, checked_rules};
 use crate::domain::text::check_count;
 use crate::domain::{Denial, Error, Result, Stamp};
 
 pub const ADMIN_NAME: &str = "admin";
-/// Each rule is a term in every search that the application makes.
-const RULES_MAX: usize = 256;
+
 const NETWORKS_MAX: usize = 64;
-const PERMISSIONS_MAX: usize = 64;
-const DESCRIPTION_CHARS_MAX: usize = 1_024;
 
 /// An application as its manager describes it.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -34,11 +33,11 @@ pub struct ApplicationFields {
     #[serde(rename = "type")]
     pub kind: Option<ApplicationKind>,
     pub permissions: Option<Vec<Permission>>,
-    pub rules: Option<Vec<Rule>>,
+    pub rules: Option<Vec<RuleFields>>,
     pub manages: Option<Ceiling>,
     pub card_masking: Option<CardMasking>,
     pub guess_limit: Option<GuessLimit>,
-    /// Only for a public application: the origins of the pages that may use it.
+    /// The origins of the pages that may use a public application, or another's sessions.
     pub allowed_origins: Option<Vec<String>>,
     /// The addresses from which it may call, as CIDR. An empty list allows any.
     pub allowed_networks: Option<Vec<Network>>,
@@ -83,8 +82,9 @@ pub fn admin(is_operator: bool, created: Stamp) -> Application {
 pub fn describe(
     application: &mut Application,
     fields: &ApplicationFields,
-    manager: &Application,
+    caller: &Caller,
 ) -> Result<()> {
+    let manager = &caller.application;
     application
         .set_name(fields.name.as_ref().ok_or_else(|| Error::required("name"))?, fields.test)?;
     if fields.kind.is_some_and(|kind| kind != application.kind) {
@@ -93,8 +93,10 @@ pub fn describe(
     check_sizes(fields)?;
     application.permissions = fields.permissions.clone().unwrap_or_default();
     let rules = checked_rules(fields.rules.clone().unwrap_or_default())?;
-    check_rules_apply(&rules, &application.rules)?;
-    application.rules = rules;
+    let stored = application.rule_fields();
+    caller.check_views_exist(&rules, &stored)?;
+    application.set_rules(rules.clone())?;
+    check_rules_apply(&rules, &stored)?;
     application.added.reveal_limit = fields.reveal_limit.unwrap_or(application.added.reveal_limit);
     if let Some(networks) = &fields.allowed_networks {
         check_count("allowed_networks", networks.len(), NETWORKS_MAX)?;
@@ -144,7 +146,9 @@ pub fn check_manages(manager: &Application, managed: &Application) -> Result<()>
         false => manager.permissions.contains(permission),
     });
     let ruled = managed.rules.iter().all(|rule| {
-        rule.permissions.iter().all(|each| covers(each, &rule.container, rule.transform))
+        // A view may show what the tokens' own masks do not.
+        let transform = managed.view_of(rule).map_or(rule.transform, |_| Transform::Reveal);
+        rule.permissions.iter().all(|each| covers(each, &rule.container, transform))
     });
     let delegated = managed.manages.iter().all(|ceiling| {
         itertools::iproduct!(&ceiling.permissions, &ceiling.containers)
@@ -163,7 +167,7 @@ pub fn check_manages(manager: &Application, managed: &Application) -> Result<()>
     // A write is compared with the tokens of every container, as when it is deduplicated.
     let writes = [Permission::TokenCreate, Permission::TokenUpdate]
         .into_iter()
-        .any(|each| holds(managed, each));
+        .any(|each| Rights::Application(managed).holds(each));
     let everywhere = (is_unruled || writes).then_some(ROOT);
     let mut reached = managed.rules.iter().map(|rule| rule.container.as_str()).chain(everywhere);
     let guessing = managed.added.guess_limit <= GuessLimit::default()
@@ -198,52 +202,31 @@ fn role_is_within(manager: Option<&Role>, managed: Option<&Role>) -> bool {
 
 /// Every application is kept in memory, and its lists are compared with each other.
 fn check_sizes(fields: &ApplicationFields) -> Result<()> {
-    let rules = fields.rules.as_deref().unwrap_or_default();
-    check_count("rules", rules.len(), RULES_MAX)?;
-    if rules.iter().any(|rule| rule.description.chars().count() > DESCRIPTION_CHARS_MAX) {
-        let message =
-            format!("may have descriptions of {DESCRIPTION_CHARS_MAX} characters at most");
-        return Err(Error::invalid("rules", message));
-    }
     let ceiling = fields.manages.iter();
     ceiling
         .clone()
         .try_for_each(|it| check_count("manages.containers", it.containers.len(), RULES_MAX))?;
-    let lists = rules.iter().map(|rule| &rule.permissions).chain(&fields.permissions);
-    let mut lists = lists.chain(ceiling.map(|ceiling| &ceiling.permissions));
+    let mut lists = fields.permissions.iter().chain(ceiling.map(|ceiling| &ceiling.permissions));
     lists.try_for_each(|list| check_count("permissions", list.len(), PERMISSIONS_MAX))
 }
 
-fn checked_rules(mut rules: Vec<Rule>) -> Result<Vec<Rule>> {
-    for (at, rule) in rules.iter_mut().enumerate() {
-        rule.container = container::parse(&format!("rules[{at}].container"), &rule.container)?;
-        if rule.permissions.is_empty() {
-            return Err(Error::required(format!("rules[{at}].permissions")));
-        }
-    }
-    rules.sort_by_key(|rule| rule.priority);
-    if rules.first().is_some_and(|rule| rule.priority == 0)
-        || rules.windows(2).any(|pair| pair[0].priority == pair[1].priority)
-    {
-        return Err(Error::invalid("rules", "must have priorities that differ, from 1 up"));
-    }
-    Ok(rules)
-}
-
 /// An earlier rule decides for its whole subtree. A stored rule that it hid already may stay.
-fn check_rules_apply(rules: &[Rule], stored: &[Rule]) -> Result<()> {
-    let is_hidden = |rules: &[Rule], at: usize| {
-        let rule: &Rule = &rules[at];
+fn check_rules_apply(rules: &[RuleFields], stored: &[RuleFields]) -> Result<()> {
+    let is_hidden = |rules: &[RuleFields], at: usize| {
+        let rule = &rules[at];
+        let shows_more = |it: &RuleFields| {
+            it.transform > rule.transform
+                || (it.transform == rule.transform && it.view != rule.view)
+        };
         let decider = |permission| {
             rules[..at].iter().find(|it| {
-                rule.container.starts_with(&it.container) && it.permissions.contains(permission)
+                rule.root().starts_with(it.root()) && it.permissions.contains(permission)
             })
         };
         let deciders: Vec<_> = rule.permissions.iter().map(decider).collect();
-        deciders.iter().all(Option::is_some)
-            || deciders.iter().flatten().any(|it| it.transform > rule.transform)
+        deciders.iter().all(Option::is_some) || deciders.iter().flatten().any(|it| shows_more(it))
     };
-    let was_hidden = |rule: &Rule| {
+    let was_hidden = |rule: &RuleFields| {
         stored.iter().position(|it| it == rule).is_some_and(|at| is_hidden(stored, at))
     };
     budget::work(rules.len() * rules.len() / 16)?;
@@ -252,7 +235,7 @@ fn check_rules_apply(rules: &[Rule], stored: &[Rule]) -> Result<()> {
             "rules",
             format!(
                 "have one for {} that can never apply to some or all of its permissions, since an earlier one covers it; put it first",
-                rules[at].container
+                rules[at].root()
             ),
         )),
         None => Ok(()),
@@ -288,9 +271,13 @@ fn check_kind(application: &Application) -> Result<()> {
     {
         return unfit("rules", permission);
     }
-    if application.kind != ApplicationKind::Public && !application.added.allowed_origins.is_empty()
+    if application.kind == ApplicationKind::Management
+        && !application.added.allowed_origins.is_empty()
     {
-        return Err(Error::invalid("allowed_origins", "is only for a public application"));
+        return Err(Error::invalid(
+            "allowed_origins",
+            "is not for a management application, which no page uses",
+        ));
     }
     let has_none = application.permissions.is_empty() && application.rules.is_empty();
     if has_none && application.kind != ApplicationKind::User {

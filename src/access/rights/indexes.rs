@@ -1,6 +1,5 @@
 //! Who may manage a defined index, and what a caller may learn through one.
 
-use super::containers;
 use crate::access::Caller;
 use crate::access::disclosure::writes::SHOWING;
 use crate::domain::application::{Permission, Transform};
@@ -18,21 +17,20 @@ impl Caller {
 
     /// The tokens whose words the caller may learn letter by letter. `None` is all of them.
     pub(in crate::access) fn searchable_by_prefix(&self) -> Result<Option<Query>> {
-        let application = &*self.application;
         // A denial names properties, and an index does not say which property a word came from.
         if self.is_denied_some_data() {
             return Err(Denial::Policy.into());
         }
-        if application.permissions.contains(&Permission::TokenSearchPrefix)
-            || self.reveals_subtree(ROOT)
-        {
+        if self.reveals_subtree(ROOT) {
             return Ok(None);
         }
-        let revealed = |each| containers::under(application, each, Transform::Reveal);
-        let mut allowed: Vec<_> =
-            SHOWING.into_iter().filter(|_| !self.has_reveal_limit()).filter_map(revealed).collect();
-        if containers::holds(application, Permission::TokenSearchPrefix) {
-            allowed.push(containers::visible(application, Permission::TokenSearchPrefix));
+        let revealed = SHOWING.into_iter().filter_map(|each| self.revealed_by(each));
+        let mut allowed: Vec<_> = revealed.filter(|_| !self.has_reveal_limit()).collect();
+        if self.holds(Permission::TokenSearchPrefix) {
+            let Some(covered) = self.covered(Permission::TokenSearchPrefix)? else {
+                return Ok(None);
+            };
+            allowed.push(covered);
         }
         if allowed.is_empty() { Err(Denial::Prefix.into()) } else { Ok(Some(Query::Or(allowed))) }
     }
@@ -56,13 +54,13 @@ impl Caller {
     }
 
     fn is_shown_by(&self, permission: Permission, token: &Token) -> bool {
-        let transform = containers::transform(&self.application, permission, &token.containers);
-        transform
-            .is_some_and(|it| it > Transform::Redact || permission == Permission::TokenSearchPrefix)
+        self.grant(permission, &token.containers, Some(&token.id)).is_ok_and(|grant| {
+            grant.transform > Transform::Redact || permission == Permission::TokenSearchPrefix
+        })
     }
 
-    fn reveals_subtree(&self, path: &str) -> bool {
-        let reveals = |each| containers::reveals_subtree(&self.application, each, path);
+    pub(super) fn reveals_subtree(&self, path: &str) -> bool {
+        let reveals = |each| self.reveals_all_in(each, path);
         self.denying_role().is_none()
             && !self.has_reveal_limit()
             && SHOWING.into_iter().any(reveals)

@@ -10,3 +10,5 @@ pub mod proxies;
 pub mod resources;
 pub mod roles;
 pub mod schemas;
+pub mod sessions;
+pub mod views;

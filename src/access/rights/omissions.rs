@@ -2,9 +2,8 @@
 //!
 //! It goes by the rights alone. To say that something was in fact left out would tell that it exists.
 
-use super::containers;
 use crate::access::{Caller, Capability, Resource};
-use crate::domain::application::{Permission, Transform};
+use crate::domain::application::Permission;
 use crate::domain::collection::Collection;
 use crate::domain::container::ROOT;
 use crate::domain::object::Object;
@@ -31,11 +30,9 @@ pub enum Omission {
 impl Caller {
     /// Of the tokens that it reads with this permission.
     pub fn omissions(&self, permission: Permission) -> Vec<Omission> {
-        let application = &self.application;
         let is_everywhere = self.require_everywhere(permission).is_ok();
-        let hides = |transform| containers::under(application, permission, transform).is_some();
-        let is_masked = !containers::reveals_subtree(application, permission, ROOT)
-            && (is_everywhere || [Transform::Mask, Transform::Redact].into_iter().any(hides));
+        let is_masked = !self.reveals_all_in(permission, ROOT)
+            && (is_everywhere || self.hides_some(permission));
         let found = [
             (!is_everywhere, Omission::Containers),
             (is_masked, Omission::Masked),
@@ -48,7 +45,7 @@ impl Caller {
     pub fn omissions_in(&self, query: &Query) -> Vec<Omission> {
         let permission = Permission::TokenSearch;
         let is_open =
-            |path: &str| containers::transform(&self.application, permission, &[path]).is_some();
+            |path: &str| self.owner().is_none() && self.grant(permission, &[path], None).is_ok();
         let mut omissions = self.omissions(permission);
         omissions.retain(|it| *it != Omission::Containers || !query.is_confined(&is_open));
         omissions

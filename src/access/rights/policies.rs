@@ -3,7 +3,6 @@
 //! A call that states a reason needs an allow and no deny. Every other call is
 //! still bound by the denials, as if its reason were `AppFunctionality`.
 
-use super::containers;
 use super::resources::{Resource, path_matches};
 use super::roles::{Capability, DEFAULT_REASON, Operation, role_has};
 use crate::access::Caller;
@@ -213,17 +212,20 @@ impl Caller {
     }
 
     fn has_capability(&self, capability: Capability) -> bool {
-        let holds = |permission| containers::holds(&self.application, permission);
-        match (&self.application.role, capability) {
-            (Some(role), _) => role_has(role, capability.into()),
-            (None, Capability::TokensReader) => holds(Permission::TokenSearch),
-            (None, Capability::TokensDetokenizer) => holds(Permission::TokenRead),
-            (None, Capability::TokensWriter) => {
-                [Permission::TokenCreate, Permission::TokenUpdate, Permission::TokenDelete]
-                    .into_iter()
-                    .any(holds)
+        let needed: &[Permission] = match capability {
+            Capability::TokensReader => &[Permission::TokenSearch],
+            Capability::TokensDetokenizer => &[Permission::TokenRead],
+            Capability::TokensWriter => {
+                &[Permission::TokenCreate, Permission::TokenUpdate, Permission::TokenDelete]
             }
-            (None, _) => false,
+            _ => &[],
+        };
+        let is_ruled = || needed.iter().any(|permission| self.holds(*permission));
+        match &self.application.role {
+            Some(role) => {
+                role_has(role, capability.into()) && (self.session.is_none() || is_ruled())
+            }
+            None => is_ruled(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use crate::access::Caller;
-use crate::domain::application::{Permission, Rule, Transform};
+use crate::domain::application::{Application, Permission, Rule, Transform};
 use crate::domain::container::ROOT;
 use crate::domain::{Denial, Result};
 
@@ -37,11 +37,32 @@ impl Caller {
 
     /// For a call from a page of another origin. An application that lists none is not held to any.
     pub fn check_origin(&self, origin: &str) -> Result<()> {
-        if self.application.added.allowed_origins.is_empty()
-            || self.application.allows_origin(origin)
-        {
+        let holder = self.origins_holder();
+        if holder.added.allowed_origins.is_empty() || holder.allows_origin(origin) {
             return Ok(());
         }
         Err(Denial::Origin.into())
+    }
+
+    /// Whether that origin's pages may read its replies. Those of a session that a server made stay in the vault's frames.
+    pub fn is_open_to(&self, origin: &str) -> bool {
+        self.origins_holder().is_open_to(origin)
+    }
+
+    /// The origins that may surround its frames, if this one may. A session's application need list none.
+    pub fn framing_origins(&self, origin: &str) -> Result<&[String]> {
+        match self.session {
+            Some(_) => self.check_origin(origin)?,
+            None if self.is_open_to(origin) => {}
+            None => return Err(Denial::Origin.into()),
+        }
+        Ok(&self.origins_holder().added.allowed_origins)
+    }
+
+    fn origins_holder(&self) -> &Application {
+        let issued_to = self.session.as_ref().and_then(|session| session.issued_to);
+        issued_to
+            .and_then(|id| self.catalog.application_with_id(id))
+            .map_or(&self.application, |it| &it.value)
     }
 }

@@ -1,4 +1,4 @@
-//! Lets the pages of a public application's origins call its routes.
+//! Lets the pages of a public application's origins call its routes, and those of its sessions.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ use crate::access::Caller;
 use crate::api::Service;
 use crate::domain::{Denial, Result};
 
-const HEADERS: &str = "authorization, content-type, if-match, bt-api-key, bt-idempotency-key, bt-trace-id, bt-client-user-agent, bt-device-info";
+const HEADERS: &str = "authorization, content-type, if-match, bt-api-key, bt-idempotency-key, bt-trace-id, bt-client-user-agent, bt-device-info, bt-proxy-key, bt-proxy-url";
 const CACHED_SECONDS: &str = "600";
 
 /// Answers `OPTIONS` for a path on which pages may use these methods, if there are any.
@@ -48,10 +48,7 @@ pub fn foreign_origin(head: &Parts) -> Option<&str> {
 /// What lets the page read the reply. No reply is cached, so none needs `Vary`.
 pub fn permit(head: &Parts, caller: &Caller) -> Option<HeaderValue> {
     let origin = head.headers.get(ORIGIN)?;
-    origin
-        .to_str()
-        .is_ok_and(|origin| caller.application.allows_origin(origin))
-        .then(|| origin.clone())
+    origin.to_str().is_ok_and(|origin| caller.is_open_to(origin)).then(|| origin.clone())
 }
 
 fn allowance(service: &Service, head: &Parts, methods: &str) -> Result<Response> {

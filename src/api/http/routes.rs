@@ -100,7 +100,9 @@ impl Api {
     ) -> Self {
         let own = std::mem::replace(&mut self.finish, finish);
         for method in ["GET", "POST", "PUT", "PATCH", "DELETE"] {
-            self = self.route(Kind::Relay, &format!("{method} {path}"), summary, handler);
+            self = self
+                .route(Kind::Relay, &format!("{method} {path}"), summary, handler)
+                .for_browsers();
         }
         Self { finish: own, ..self }
     }

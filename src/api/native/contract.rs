@@ -13,11 +13,13 @@ use super::issuers::{IssuerView, Issuers};
 use super::operations::{InboxKey, Rejections};
 use super::people::{EraseRequest, HoldRequest, ReleaseRequest, ReportRequest};
 use super::reads::{History, Search};
+use super::sessions::{NewSession, SessionRequest};
 use super::stats::{ExpiryMonths, ValueCounts};
 use super::subscriptions::{
     SubscriptionFields, SubscriptionPatch, SubscriptionView, Subscriptions,
 };
 use super::tenants::{CreatedTenant, NewTenant, TenantPatch, Tenants};
+use super::views::{ListedView, Views};
 use crate::api::openapi::Operation;
 use crate::api::problem::{self, NativeProblem};
 use crate::domain::Timestamp;
@@ -25,6 +27,7 @@ use crate::domain::index_definition::IndexFields;
 use crate::domain::limits::{EVENTS_MAX, PAGE_TOKENS_MAX, WAIT_SECONDS_MAX};
 use crate::domain::login::IssuerFields;
 use crate::domain::tenant::Tenant;
+use crate::domain::view::ViewFields;
 use crate::features::people::{Erasure, HoldsChanged, Report};
 use crate::features::revert::Undoing;
 use crate::protocol::change::ChangePage;
@@ -94,7 +97,20 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .reply::<IndexView>(200)
             .reply::<IndexView>(201),
         "DELETE /indexes/{name}" => named(route).empty_reply(204),
-        "GET /changes" => route
+        "GET /views" => route.reply::<Views>(200),
+        "GET /views/{name}" => named(route).reply::<ListedView>(200),
+        "PUT /views/{name}" => named(route)
+            .body::<ViewFields>(json!({"masks": {"email": "{{ data | split: '@' | last }}"}}))
+            .reply::<ListedView>(200)
+            .reply::<ListedView>(201),
+        "DELETE /views/{name}" => named(route).empty_reply(204),
+        "POST /sessions" => {
+            let rule = json!({"priority": 1, "container": "/pci/", "transform": "mask", "permissions": ["token:create"]});
+            route
+                .body::<SessionRequest>(json!({"rules": [rule], "object_id": "customer-17"}))
+                .reply::<NewSession>(201)
+        }
+"GET /changes" => route
             .query::<String>("cursor", "The `next` of the page before, or `now` for the log's end.")
             .page_size("limit", LIMIT_DEFAULT, 1..=PAGE_TOKENS_MAX)
             .query_as(

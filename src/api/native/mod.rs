@@ -12,9 +12,11 @@ mod issuers;
 mod operations;
 mod people;
 mod reads;
+mod sessions;
 mod stats;
 mod subscriptions;
 mod tenants;
+mod views;
 
 use axum::http::request::Parts;
 use axum::response::Response;
@@ -60,6 +62,11 @@ pub fn routes() -> Api {
             indexes::define,
         )
         .write("DELETE /indexes/{name}", "Drop an index", indexes::remove)
+        .read("GET /views", "List the views", views::list)
+        .read("GET /views/{name}", "Get a view", views::get)
+        .write("PUT /views/{name}", "Define the masks that a team sees", views::define)
+        .write("DELETE /views/{name}", "Delete a view", views::remove)
+        .write("POST /sessions", "Make a short-lived key for a visitor's browser", sessions::create)
         .read("GET /changes", "Read the feed of changes to tokens", changes::read)
         .taking(&["cursor", "limit", "wait"])
         .read("GET /subscriptions", "List subscriptions", subscriptions::list)

@@ -126,7 +126,9 @@ async fn authenticate(vault: &Vault, request: &Message) -> Result<Caller> {
     let value = header(request, "Authorization").ok_or(Error::Unauthenticated)?;
     let key = bearer(value).unwrap_or(value);
     // NATS does not say where a message came from, so all its producers count as one address.
-    vault.log_in(std::net::Ipv4Addr::UNSPECIFIED.into(), key)
+    let address = std::net::Ipv4Addr::UNSPECIFIED.into();
+    vault.await_session(address, key).await?;
+    vault.log_in(address, key)
 }
 
 fn failure(error: &Error) -> (u16, Value) {

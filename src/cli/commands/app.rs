@@ -88,11 +88,11 @@ struct Rights {
         value_name = "PERMISSION"
     )]
     permissions: Vec<String>,
-    /// The transform is reveal, mask or redact. Rules apply in the order given
+    /// The transform is reveal, mask, redact or view:NAME. Rules apply in the order given
     #[arg(long = "rule", env = "TOKENVAULT_RULE", value_name = "CONTAINER=TRANSFORM=PERMISSIONS", value_parser = parse_rule)]
     rules: Vec<Value>,
     /// The most that a manager may hand out. By default, what you may
-    #[arg(long, env = "TOKENVAULT_MANAGES", value_name = "CONTAINERS=TRANSFORM=PERMISSIONS", value_parser = parse_rule)]
+    #[arg(long, env = "TOKENVAULT_MANAGES", value_name = "CONTAINERS=TRANSFORM=PERMISSIONS", value_parser = parse_ceiling)]
     manages: Option<Value>,
     /// What the gateway shows of a card number: 0.4, 6.4 or none
     #[arg(long, env = "TOKENVAULT_CARD_MASKING", value_name = "MASKING")]
@@ -106,7 +106,7 @@ struct Rights {
     /// Wrong guesses a day at values that share their visible part, and a tenth of those in all: a number, or off. 100 at first
     #[arg(long, env = "TOKENVAULT_GUESS_LIMIT", value_name = "N")]
     guess_limit: Option<String>,
-    /// For a public application: an origin whose pages may use it. Repeat it for more
+    /// An origin whose pages may use a public application, or another's sessions. Repeat it for more
     #[arg(long = "allow-origin", value_name = "ORIGIN", value_delimiter = ',')]
     allowed_origins: Option<Vec<String>>,
 }
@@ -223,7 +223,7 @@ impl App {
                     )?;
                 }
                 for (list, columns) in [
-                    ("rules", &["priority", "container", "transform", "permissions"][..]),
+                    ("rules", &["priority", "container", "transform", "view", "permissions"][..]),
                     ("keys", &["id", "created_at", "expires_at", "last_used"]),
                 ] {
                     if let Some(rows) = reply[list].as_array().filter(|rows| !rows.is_empty()) {
@@ -253,10 +253,7 @@ impl Rights {
     fn body(&self, name: &str, kind: Option<&str>) -> Value {
         let mut rules = self.rules.clone();
         rules.iter_mut().zip(1..).for_each(|(rule, priority)| rule["priority"] = json!(priority));
-        let manages = self.manages.as_ref().map(|rule| {
-            let containers: Vec<_> = text(&rule["container"]).split(',').collect();
-            json!({"containers": containers, "transform": rule["transform"], "permissions": rule["permissions"]})
-        });
+
         let [guess_limit, reveal_limit] = [&self.guess_limit, &self.reveal_limit].map(|limit| {
             limit.as_ref().map(|text| text.parse::<u64>().map_or(json!(text), Value::from))
         });
@@ -269,7 +266,7 @@ impl Rights {
             "type": kind,
             "permissions": self.permissions,
             "rules": rules,
-            "manages": manages,
+            "manages": self.manages,
             "card_masking": self.card_masking,
             "guess_limit": guess_limit,
             "reveal_limit": reveal_limit,
@@ -285,7 +282,23 @@ fn parse_rule(text: &str) -> Result<Value> {
         .collect_tuple()
         .context("must look like /pci/=mask=token:read,token:search")?;
     let permissions: Vec<_> = permissions.split(',').collect();
-    Ok(json!({"container": container, "transform": transform, "permissions": permissions}))
+    let view = transform.strip_prefix("view:");
+    let transform = if view.is_some() { "mask" } else { transform };
+    Ok(
+        json!({"container": container, "transform": transform, "view": view, "permissions": permissions}),
+    )
+}
+
+fn parse_ceiling(argument: &str) -> Result<Value> {
+    let rule = parse_rule(argument)?;
+    ensure!(
+        rule["view"].is_null(),
+        "takes no view; a manager that may hand out reveal may hand out any"
+    );
+    let containers: Vec<_> = text(&rule["container"]).split(',').collect();
+    Ok(
+        json!({"containers": containers, "transform": rule["transform"], "permissions": rule["permissions"]}),
+    )
 }
 
 fn path_of(application: &Value) -> String {

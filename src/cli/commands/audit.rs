@@ -85,6 +85,7 @@ impl Audit {
             "time",
             "application",
             "subject",
+            "session_id",
             "source",
             "operation",
             "status",

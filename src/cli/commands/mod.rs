@@ -27,6 +27,7 @@ mod token;
 mod tokenize;
 mod update;
 mod verify;
+mod view;
 
 use clap::{CommandFactory, Parser};
 
@@ -64,6 +65,8 @@ pub enum CommandLine {
     Count(count::CountCommand),
     /// Make a field of stored and later tokens searchable
     Index(index::IndexCommand),
+    /// Define the masks that a team sees in place of the tokens' own
+    View(view::ViewCommand),
     /// Follow the changes to tokens, as one line of JSON for each
     Tail(tail::Tail),
     /// Have changes sent to a URL or a NATS subject
@@ -116,6 +119,7 @@ impl CommandLine {
             Self::Search(command) => command.run().await,
             Self::Count(command) => command.run().await,
             Self::Index(command) => command.run().await,
+            Self::View(command) => command.run().await,
             Self::Tail(command) => command.run().await,
             Self::Subscription(command) => command.run().await,
             Self::Status(command) => command.run().await,

@@ -139,6 +139,13 @@ impl Brand {
         RANGES.iter().find(matches).map_or(Self::Unknown, |(.., brand)| *brand)
     }
 
+    /// Each range of prefixes, with the lengths of the numbers that start so.
+    pub fn prefixes() -> impl Iterator<Item = (u32, u32, &'static [usize])> {
+        ISSUERS.iter().flat_map(|(_, ranges, lengths)| {
+            ranges.iter().map(|it| (*it.start(), *it.end(), *lengths))
+        })
+    }
+
     pub fn name(self) -> &'static str {
         self.into()
     }

@@ -63,6 +63,10 @@ impl Json {
 }
 
 impl<S: Text> Json<S> {
+    pub fn borrowed(&self) -> Json<&str> {
+        Json(self.text())
+    }
+
     pub fn to_owned_json(&self) -> Json {
         Json(self.text().to_owned())
     }

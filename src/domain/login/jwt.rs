@@ -89,6 +89,7 @@ impl<'a> Jwt<'a> {
             subject: subject.ok_or(Error::BadJwt("needs a sub of 1 to 255 bytes"))?.to_owned(),
             application: issuer.value.application_for(texts(self.claim(&issuer.value.claim)))?,
             good_until: expiry.min(now.plus(VERIFY_EVERY)),
+            ends_at: expiry,
         })
     }
 

@@ -21,6 +21,8 @@ pub struct Login {
     pub application: uuid::Uuid,
     /// After this, the JWT must be verified again.
     pub good_until: Timestamp,
+    /// When the JWT expires.
+    pub ends_at: Timestamp,
 }
 
 impl Login {

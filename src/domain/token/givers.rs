@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::{Record, Token};
+use crate::domain::Text;
 
 /// Empty while the token has one record. What an update added since is no one's.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -72,22 +73,6 @@ impl Token {
         }
     }
 
-    /// What only their creates gave goes with them.
-    pub fn drop_records(&mut self, dropped: impl Fn(&Record) -> bool) {
-        let kept: Vec<_> =
-            (0..self.records.len()).filter(|at| !dropped(&self.records[*at])).collect();
-        self.records.retain(|record| !dropped(record));
-        let givers = &mut self.added.givers;
-        let (keys, paths) = (givers.metadata.keep(&kept), givers.containers.keep(&kept));
-        self.metadata.retain(|key, _| !keys.contains(key));
-        if self.containers.iter().any(|path| !paths.contains(path)) {
-            self.containers.retain(|path| !paths.contains(path));
-        }
-        if !self.is_shared() {
-            self.added.givers = Givers::default();
-        }
-    }
-
     pub(super) fn forget_removed_gifts(&mut self) {
         self.added.givers.metadata.0.retain(|key, _| self.metadata.contains_key(key));
         self.added.givers.containers.0.retain(|path, _| self.containers.contains(path));
@@ -96,6 +81,24 @@ impl Token {
     /// The metadata keys for which only its history can name a giver.
     pub fn unlisted_metadata(&self) -> impl Iterator<Item = &String> {
         self.metadata.keys().filter(|key| !self.added.givers.metadata.0.contains_key(*key))
+    }
+}
+
+impl<S: Text> Token<S> {
+    /// What only their creates gave goes with them.
+    pub fn drop_records(&mut self, dropped: impl Fn(&Record<S>) -> bool) {
+        let kept: Vec<_> =
+            (0..self.records.len()).filter(|at| !dropped(&self.records[*at])).collect();
+        self.records.retain(|record| !dropped(record));
+        let givers = &mut self.added.givers;
+        let (keys, paths) = (givers.metadata.keep(&kept), givers.containers.keep(&kept));
+        self.metadata.retain(|key, _| !keys.contains(&**key));
+        if self.containers.iter().any(|path| !paths.contains(&**path)) {
+            self.containers.retain(|path| !paths.contains(&**path));
+        }
+        if !self.is_shared() {
+            self.added.givers = Givers::default();
+        }
     }
 }
 

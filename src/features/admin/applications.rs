@@ -151,7 +151,7 @@ fn change_application(
     let application = &mut stored.value;
     match change {
         ApplicationChange::Replace(_, fields) => {
-            grants::describe(application, fields, &edit.caller.application)?
+            grants::describe(application, fields, edit.caller)?
         }
         ApplicationChange::RevokeKey(_, key) => {
             let at =
@@ -189,7 +189,7 @@ fn create_application(
         return Err(Error::invalid("type", "must be private, public, management or admin"));
     }
     let mut application = Application::new("", kind, edit.stamp(edit.now()));
-    grants::describe(&mut application, fields, &edit.caller.application)?;
+    grants::describe(&mut application, fields, edit.caller)?;
     key.iter().for_each(|key| application.add_key(key, edit.now()));
     application.set_key_expiry(expires_at, edit.now())?;
     insert_application(edit, application)

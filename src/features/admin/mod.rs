@@ -1,4 +1,4 @@
-//! Tenants, applications, roles, issuers and defined indexes.
+//! Tenants, applications, roles, issuers, views and defined indexes.
 
 mod applications;
 mod indexes;
@@ -6,6 +6,7 @@ mod issuers;
 mod roles;
 mod tenant_deletion;
 mod tenants;
+mod views;
 
 use std::sync::Arc;
 

@@ -58,6 +58,8 @@ pub(super) async fn scan_changes(
     mut take: impl FnMut(Changed) -> Result<usize>,
 ) -> Result<FeedPlace> {
     reader.caller.require(Permission::TokenRead)?;
+    // A delete does not say whose token it was.
+    reader.caller.refuse_session()?;
     let mut scan = Scan { reader, commits: 0, commit_bytes: 0, held_bytes: 0, earlier: None };
     let (mut place, mut count, mut bytes, mut ahead) = (from.place, 0, 0, 0);
     while place.unread() <= feed_end(reader) {
@@ -223,8 +225,7 @@ impl Scan<'_, '_> {
         let Some(mut then) = reader.revision(entry, after.position)? else { return Ok(None) };
         let is_first = entry.previous.is_none();
         let kind = change_type(entry.change, is_first, &then.value, read.commit.recorded_at);
-        let Ok(mut transform) = caller.transform(Permission::TokenRead, &then.value, reader.now)
-        else {
+        let Ok(mut showing) = caller.showing(Permission::TokenRead, &then.value, reader.now) else {
             if !caller.may_have_lost_sight_of(&then.value) {
                 return Ok(None);
             }
@@ -255,9 +256,9 @@ impl Scan<'_, '_> {
             let Ok(limited) = limited else {
                 return Ok(Some(Sighting { kind, token_id, token: None }));
             };
-            transform = limited;
+            showing = limited;
         }
-        let token = Shown::new(caller, reader.blinder(), then, transform.min(Transform::Mask));
+        let token = Shown::new(caller, reader.blinder(), then, showing.at_most(Transform::Mask));
         Ok(Some(Sighting { kind, token_id, token: Some(token) }))
     }
 

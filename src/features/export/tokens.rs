@@ -63,9 +63,9 @@ struct Fields<'a> {
 #[derive(Serialize)]
 enum Data<'a> {
     #[serde(rename = "data")]
-    Plain(Option<&'a Json>),
+    Plain(Option<Json<&'a str>>),
     #[serde(rename = "masked_data")]
-    Masked(Option<&'a Json>),
+    Masked(Option<Json<&'a str>>),
 }
 
 pub fn token_created(id: String, shown: &Shown) -> Created<'_> {

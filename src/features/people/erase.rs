@@ -63,7 +63,14 @@ pub async fn erase_person(
         let plan =
             Arc::new(plan_erasure(&vault.reader(caller), &subject.object_id, &collections).await?);
         let (person, affected) = (&plan.person, plan.affected.clone());
-        vault.write(caller, move |edit| check_unheld(edit, &affected)).await?;
+        let (id, collections) = (person.id.clone(), collections.clone());
+        let prepare = move |edit: &mut Edit<'_, '_>| {
+            check_unheld(edit, &affected)?;
+            // They could add tokens behind the erasure.
+            let mut ended = collections.iter().filter(|_| !is_dry_run);
+            ended.try_for_each(|collection| edit.end_sessions_for(collection, &id))
+        };
+        vault.write(caller, prepare).await?;
         if is_dry_run {
             erasure = plan.counts;
             break;

@@ -142,8 +142,8 @@ async fn add_tokens(
             return Ok(Some(ordinal.to_be_bytes()));
         }
         let Some(mut stored) = reader.open::<Token>(ordinal)? else { continue };
-        let transform = reader.caller.transform(Permission::TokenRead, &stored.value, reader.now);
-        let Ok(transform) = transform else { continue };
+        let showing = reader.caller.showing(Permission::TokenRead, &stored.value, reader.now);
+        let Ok(showing) = showing else { continue };
         match tie(reader, person, &stored).await? {
             Some(Tie::Sole | Tie::Shared) => {
                 stored.value.drop_records(|record| !person.has(record));
@@ -151,7 +151,7 @@ async fn add_tokens(
                     reader.caller,
                     reader.blinder(),
                     stored,
-                    transform.min(reader.transform_max),
+                    showing.at_most(reader.transform_max),
                 );
                 let view = Json::of(&shown.view(reader.now)?)?;
                 report.bytes += view.text().len();

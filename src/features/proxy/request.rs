@@ -104,16 +104,14 @@ impl Subjects for Usable<'_> {
             stored_main_number(stored.value.kind, data)
                 .iter()
                 .for_each(|it| self.echoes.add_main_number(it));
-            let hidden = Sending::of_token(
-                &stored.value,
-                reader.caller.sees_in_plain(&stored.value, reader.now),
-            );
+            let is_seen = reader.caller.sees_in_plain(&stored.value, reader.now);
+            let hidden = reader.caller.sending(&stored.value, is_seen, reader.now);
             self.hidden = if whole.is_some() { hidden.under("data") } else { hidden };
         }
         let shown = reader.show(Permission::TokenUse, stored)?;
         let value = match whole {
             Some(_) => (self.shapes.shown)(&shown, reader.caller.tenant()?.id)?,
-            None => shown.data().cloned().unwrap_or_else(Json::null),
+            None => shown.data_or_null(),
         };
         Ok(Some((value, shown.token.metadata)))
     }

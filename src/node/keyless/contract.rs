@@ -20,7 +20,10 @@ pub fn describe<'a>(path: &str, route: Operation<'a>) -> Option<Operation<'a>> {
         "/openapi.json" | "/vault/v1/openapi.json" => route.reply::<Map<String, Value>>(200),
         "/collect.js" => route.reply_in::<String>("text/javascript", 200),
         FORM_PATH => route
-            .query::<String>("key", "A public application's key.")
+            .query::<String>(
+                "key",
+                "A public application's key. A frame without one waits for a session.",
+            )
             .query::<String>(
                 "origin",
                 "That of the page around it, which the application must allow.",

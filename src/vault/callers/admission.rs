@@ -9,13 +9,13 @@ use crate::vault::Vault;
 
 impl Vault {
     pub fn authenticate(&self, secret: &str) -> Result<Caller> {
-        self.authenticate_hashed(hash_key(secret))
+        self.authenticate_hashed(secret, hash_key(secret))
     }
 
     /// As `authenticate`, for a key that comes from the network and could be a guess.
     pub fn log_in(&self, address: IpAddr, secret: &str) -> Result<Caller> {
         let hash = hash_key(secret);
-        self.throttle.log_in(address, hash, || self.authenticate_hashed(hash))
+        self.throttle.log_in(address, hash, || self.authenticate_hashed(secret, hash))
     }
 
     /// Counts one request against the application's rate limit. NATS tells no address.
@@ -40,8 +40,11 @@ impl Vault {
         Caller::with_certificate(&self.follower.index.snapshot().catalog, tenant, application)
     }
 
-    fn authenticate_hashed(&self, hash: KeyHash) -> Result<Caller> {
+    fn authenticate_hashed(&self, secret: &str, hash: KeyHash) -> Result<Caller> {
         self.check_ready()?;
-        Caller::with_key(&self.follower.index.snapshot().catalog, hash)
+        let session = self.session_with(secret, hash)?;
+        let catalog = &self.follower.index.snapshot().catalog;
+        session
+            .map_or_else(|| Caller::with_key(catalog, hash), |it| Caller::with_session(catalog, it))
     }
 }

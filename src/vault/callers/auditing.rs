@@ -182,6 +182,7 @@ pub fn name_caller(entry: &mut AuditEntry, caller: &Caller) {
     entry.tenant = caller.home_name().map(str::to_owned);
     (entry.application, entry.application_id) =
         (Some(caller.application.name.clone()), Some(caller.application.id));
+    entry.session_id = caller.session.as_ref().map(|session| session.id);
     let login = caller.login.as_ref();
     (entry.issuer, entry.subject) =
         login.map(|it| (it.issuer.value.issuer.clone(), it.subject.clone())).unzip();

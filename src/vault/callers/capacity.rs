@@ -8,7 +8,6 @@ use parking_lot::Mutex;
 use crate::access::Caller;
 use crate::backend::background::Lane;
 use crate::budget::{Budget, MemoryPool, Reservation, Venue};
-use crate::domain::application::ApplicationKind;
 use crate::domain::limits::{BODY_BYTES_MAX, body_too_large};
 use crate::domain::{Error, Result, TenantOrdinal};
 use crate::vault::Vault;
@@ -54,10 +53,7 @@ impl Capacity {
 
 impl Share {
     fn memory_of(&self, caller: Option<&Caller>) -> &Arc<MemoryPool> {
-        match caller.map(|caller| caller.application.kind) {
-            Some(ApplicationKind::Public) => &self.public_memory,
-            _ => &self.memory,
-        }
+        if caller.is_some_and(Caller::is_stranger) { &self.public_memory } else { &self.memory }
     }
 }
 

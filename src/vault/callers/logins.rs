@@ -61,6 +61,7 @@ impl Vault {
     /// As `log_in`, for a credential that may also be a JWT.
     pub async fn sign_in(&self, address: std::net::IpAddr, credential: &str) -> Result<Caller> {
         if !Jwt::is_like(credential) {
+            self.await_session(address, credential).await?;
             return self.log_in(address, credential);
         }
         self.check_ready()?;

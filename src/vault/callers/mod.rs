@@ -7,7 +7,9 @@ mod capacity;
 mod logins;
 mod recent_audit;
 mod runs;
+mod sessions;
 mod throttle;
+pub use sessions::{PendingSession, SessionTerms, StartedSession};
 mod usage;
 
 pub use audit_filter::{AuditFilter, Related};

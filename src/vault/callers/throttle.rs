@@ -65,6 +65,10 @@ impl Throttle {
         )))
     }
 
+    pub fn may_fail(&self, address: IpAddr) -> bool {
+        self.failures.spend(address, 0.0, 1.0)
+    }
+
     /// An address that has failed too often is not told whether a new key is right.
     pub fn log_in<T>(
         &self,
@@ -75,7 +79,7 @@ impl Throttle {
         if self.known.get(&(address, key)).is_some() {
             return attempt();
         }
-        if !self.failures.spend(address, 0.0, 1.0) {
+        if !self.may_fail(address) {
             return Err(Error::Throttled(format!(
                 "this address is over its limit of {} failed logins a minute",
                 self.failures.capacity

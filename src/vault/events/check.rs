@@ -13,7 +13,7 @@ use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::object::Object;
 use crate::domain::text::check_length;
 use crate::domain::token::{Editor, Owners, PackedFields};
-use crate::domain::{Error, Result, Timestamp, cloud_event, json};
+use crate::domain::{Denial, Error, Result, Timestamp, cloud_event, json};
 use crate::protocol::event::{Event, EventType, ObjectFields};
 use crate::vault::{PreparedToken, Preparer, Vault, deterministic_id, random_id};
 
@@ -112,6 +112,11 @@ impl Vault {
             token.data_text = source.map(json::Json::into_text);
         }
         event.id.iter().try_for_each(|id| check_length("id", id, ID_CHARS_MAX))?;
+        // An id is kept for ever, and would stand in the way of the application's own.
+        if caller.session.is_some() && (event.id.is_some() || message.is_some()) {
+            let cause = "cannot give an event an id; use BT-IDEMPOTENCY-KEY on POST /tokens";
+            return Err(Denial::Session(cause).into());
+        }
         let editor = self.editor(caller, event.occurred_at.unwrap_or(now));
         let permission = match event.kind {
             EventType::TokenCreated | EventType::ObjectCreated | EventType::CollectionCreated => {

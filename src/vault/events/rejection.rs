@@ -7,7 +7,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::access::Caller;
-use crate::domain::application::{ApplicationKind, Permission};
+use crate::domain::application::Permission;
 use crate::domain::limits::ID_CHARS_MAX;
 use crate::domain::{Error, Missing, Result, Sequence, TenantOrdinal, Timestamp};
 use crate::protocol::published::EventError;
@@ -92,10 +92,9 @@ impl Rejection {
         })
     }
 
-    /// To its sender, and to an auditor of its tenant. A public key has many holders, so not to one.
+    /// To its sender, and to an auditor of its tenant. Not to one visitor among many.
     pub fn is_visible_to(&self, caller: &Caller) -> bool {
-        let is_public = caller.application.kind == ApplicationKind::Public;
-        (self.application_id == Some(caller.application.id) && !is_public)
+        (self.application_id == Some(caller.application.id) && !caller.is_stranger())
             || (caller.require(Permission::AuditRead).is_ok()
                 && (caller.require(Permission::VaultOperate).is_ok() || self.is_of(caller)))
     }

@@ -43,7 +43,7 @@ impl Subjects for Readable<'_> {
         let shown = self.reader.show(Permission::TokenRead, stored)?;
         let value = match whole {
             Some(_) => (self.whole_token)(&shown)?,
-            None => shown.data().cloned().unwrap_or_else(Json::null),
+            None => shown.data_or_null(),
         };
         Ok(Some((value, shown.token.metadata)))
     }

@@ -28,16 +28,16 @@ pub enum Duplicate {
 impl Edit<'_, '_> {
     /// For a create.
     pub fn duplicate_for(&self, sent: &Token) -> Result<Option<Duplicate>> {
-        let (tenant, is_public) = (self.caller.tenant, self.caller.is_public());
+        let (tenant, is_stranger) = (self.caller.tenant, self.caller.is_stranger());
         let keeps_codes = self.transaction.code_retention(tenant).is_some();
         // A code belongs to one shopper. Strangers must neither replace it nor be handed it.
-        if is_public && keeps_codes && sent.derived.security_code.is_some() {
+        if is_stranger && keeps_codes && sent.derived.security_code.is_some() {
             return Ok(None);
         }
         let mut candidates = Vec::new();
         for stored in self.candidates(sent)? {
             let code = || self.transaction.security_code(tenant, &stored.value.id, &stored.value);
-            if !is_public || code()?.is_none() {
+            if !is_stranger || code()?.is_none() {
                 candidates.push(stored);
             }
         }
@@ -60,7 +60,7 @@ impl Edit<'_, '_> {
 
     /// Whether a write that names no token may change this one, which it has met by its value.
     pub fn may_bring_up_to_date(&self, old: &Token) -> bool {
-        !self.caller.is_public()
+        !self.caller.is_stranger()
             && !old.is_shared()
             && !old.strategy.has_fixed_value()
             && self.caller.transform(Permission::TokenUpdate, old, self.now()).is_ok()

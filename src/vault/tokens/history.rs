@@ -6,8 +6,9 @@ use std::ops::ControlFlow;
 use foldhash::HashMap;
 use itertools::Itertools;
 
+use crate::access::Showing;
 use crate::budget;
-use crate::domain::application::{Permission, Transform};
+use crate::domain::application::Permission;
 use crate::domain::json::Json;
 use crate::domain::limits::{PAGE_BYTES, PAGE_TOKENS_MAX};
 use crate::domain::{Change, Entity, Error, Missing, Ordinal, Position, Result, Timestamp, Token};
@@ -75,12 +76,12 @@ impl Reader<'_> {
                 return Ok(ControlFlow::Break(()));
             }
             let token = self.revision(entry, position)?.and_then(|mut then| {
-                let transform = self.limit(Permission::TokenRead, &mut then, &current).ok()?;
+                let showing = self.limit(Permission::TokenRead, &mut then, &current).ok()?;
                 Some(Shown::new(
                     self.caller,
                     self.blinder(),
                     then,
-                    transform.min(self.transform_max),
+                    showing.at_most(self.transform_max),
                 ))
             });
             let Entry { change, occurred_at, .. } = *entry;
@@ -151,12 +152,12 @@ impl Reader<'_> {
         let oldest = self.pasts(std::slice::from_ref(&present), time).await?.remove(0).pop();
         match oldest {
             Some(Past { recorded_at, mut state, .. }) if recorded_at <= time => {
-                let transform = self.limit(Permission::TokenRead, &mut state, &present)?;
+                let showing = self.limit(Permission::TokenRead, &mut state, &present)?;
                 Ok(Shown::new(
                     self.caller,
                     self.blinder(),
                     state,
-                    transform.min(self.transform_max),
+                    showing.at_most(self.transform_max),
                 ))
             }
             Some(first) if first.is_creation() => Err(Missing::TokenThen.into()),
@@ -208,13 +209,13 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Cuts an earlier state down to what the present one allows, and gives its transform.
+    /// Cuts an earlier state down to what the present one allows, and says how it is shown.
     pub fn limit(
         &self,
         permission: Permission,
         earlier: &mut Stored<Token>,
         present: &Stored<Token>,
-    ) -> Result<Transform> {
+    ) -> Result<Showing<'_>> {
         self.caller.limit_revision(permission, &mut earlier.value, &present.value, self.now)
     }
 

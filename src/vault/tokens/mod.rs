@@ -24,8 +24,8 @@ pub use writes::{IfMatch, NewToken};
 pub use written::{Layout, Outcome, Written};
 
 use super::{Edit, Shown};
-use crate::access::{Approved, Compared, sent_secret};
-use crate::domain::application::{Permission, Transform};
+use crate::access::{Approved, Compared, Showing, sent_secret};
+use crate::domain::application::Permission;
 use crate::domain::blind::Subject;
 use crate::domain::token::{Editor, Record};
 use crate::domain::{Change, Missing, Result, Timestamp, Token};
@@ -105,8 +105,8 @@ impl Edit<'_, '_> {
 
     /// A token that was just written, as the permission for that write shows it.
     pub fn show(&self, permission: Permission, stored: Stored<Token>) -> Shown {
-        let transform = self.caller.transform(permission, &stored.value, self.now());
-        Shown::new(self.caller, self.blinder(), stored, transform.unwrap_or(Transform::Redact))
+        let showing = self.caller.showing(permission, &stored.value, self.now());
+        Shown::new(self.caller, self.blinder(), stored, showing.unwrap_or(Showing::REDACTED))
     }
 }
 

@@ -52,7 +52,7 @@ impl Edit<'_, '_> {
 
     /// A join changes a stored token, which a stranger must not be able to do by knowing its value.
     fn may_join(&self) -> bool {
-        !self.caller.is_public()
+        !self.caller.is_stranger()
     }
 
     /// Adds a new token's record to the one whose id it shares. `renew` updates a record that is already there.

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::access::{Caller, Comparison};
+use crate::access::{Caller, Comparison, Showing};
 use crate::budget;
-use crate::domain::application::{Permission, Transform};
+use crate::domain::application::Permission;
 use crate::domain::blind::Blinder;
 use crate::domain::json::{self, Json};
 use crate::domain::receipt::{Check, Content};
@@ -184,8 +184,8 @@ impl Outcome {
 }
 
 fn first(edit: &Edit<'_, '_>, stored: Stored<Token>, outcome: Outcome) -> Written {
-    let transform = edit.caller.transform(outcome.permission(), &stored.value, edit.now()).ok();
-    let mut written = written(edit.caller, edit.blinder(), stored, outcome, transform);
+    let showing = edit.caller.showing(outcome.permission(), &stored.value, edit.now()).ok();
+    let mut written = written(edit.caller, edit.blinder(), stored, outcome, showing);
     written.shown.audit_scope.take_if(|_| outcome == Outcome::Created);
     written
 }
@@ -193,14 +193,14 @@ fn first(edit: &Edit<'_, '_>, stored: Stored<Token>, outcome: Outcome) -> Writte
 /// A create's reply holds the caller's own data. Any other is history by now.
 fn repeated(reader: &Reader<'_>, mut stored: Stored<Token>, outcome: Outcome) -> Result<Written> {
     let permission = outcome.permission();
-    let transform = match outcome {
-        Outcome::Created => reader.caller.transform(permission, &stored.value, reader.now),
+    let showing = match outcome {
+        Outcome::Created => reader.caller.showing(permission, &stored.value, reader.now),
         _ => {
             let present = reader.open(stored.ordinal)?.ok_or_else(deleted)?;
             reader.limit(permission, &mut stored, &present)
         }
     };
-    Ok(written(reader.caller, reader.blinder(), stored, outcome, transform.ok()))
+    Ok(written(reader.caller, reader.blinder(), stored, outcome, showing.ok()))
 }
 
 fn written(
@@ -208,10 +208,10 @@ fn written(
     blinder: Blinder<'_>,
     stored: Stored<Token>,
     outcome: Outcome,
-    transform: Option<Transform>,
+    showing: Option<Showing<'_>>,
 ) -> Written {
-    let shown = Shown::new(caller, blinder, stored, transform.unwrap_or(Transform::Redact));
-    Written { shown, outcome, is_readable: transform.is_some() }
+    let shown = Shown::new(caller, blinder, stored, showing.unwrap_or(Showing::REDACTED));
+    Written { shown, outcome, is_readable: showing.is_some() }
 }
 
 fn check(content: &Content, token: &Token) -> Check {

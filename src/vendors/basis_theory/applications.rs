@@ -19,10 +19,11 @@ use crate::api::http::listing::Listing;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::api_key::{ApiKey, hash_key};
 use crate::domain::application::{
-    Application, ApplicationKind, CardMasking, Ceiling, DailyLimit, GuessLimit, Permission, Rule,
+    Application, ApplicationKind, CardMasking, Ceiling, DailyLimit, GuessLimit, Permission,
 };
 use crate::domain::json::convert;
 use crate::domain::network::Network;
+use crate::domain::rule::RuleFields;
 use crate::domain::{Error, Missing, Result, Timestamp};
 use crate::features::admin::{ApplicationChange, Issued};
 
@@ -38,7 +39,7 @@ pub struct ApplicationView {
     key: Option<String>,
     keys: Vec<KeyView>,
     permissions: Vec<Permission>,
-    rules: Vec<Rule>,
+    rules: Vec<RuleFields>,
     #[serde(skip_serializing_if = "Option::is_none")]
     manages: Option<Ceiling>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -98,6 +99,7 @@ pub async fn list(call: Call) -> Result<Response> {
 }
 
 pub async fn own(call: Call) -> Result<Response> {
+    call.caller.refuse_session()?;
     json(&view(&call, &call.caller.application, None)?)
 }
 
@@ -184,13 +186,6 @@ fn fields(mut body: Value) -> Result<ApplicationFields> {
             "is set when a key is made; add a key that has it",
         ));
     }
-    let rules = body.get_mut("rules").and_then(Value::as_array_mut).into_iter().flatten();
-    for (at, conditions) in rules.map(|rule| take(rule, "conditions")).enumerate() {
-        if !conditions.is_null() && conditions != json!([]) {
-            let field = format!("rules[{at}].conditions");
-            return Err(Error::invalid(field, "is not supported; use container"));
-        }
-    }
     convert(&body)
 }
 
@@ -223,7 +218,7 @@ fn view(call: &Call, application: &Application, new_key: Option<&str>) -> Result
         reveal_limit: application.added.reveal_limit,
         allowed_networks: application.added.allowed_networks.clone(),
         permissions: application.permissions.clone(),
-        rules: application.rules.clone(),
+        rules: application.rule_fields(),
         manages: application.manages.clone(),
         role: application.role.as_ref().map(|role| role.name.clone()),
         card_masking: application.card_masking,

@@ -14,6 +14,7 @@ use super::proxies::{ProxyFields, ProxyView};
 use super::relay::{self, ProxyError};
 use super::requests::TokenRequest;
 use super::search::Search;
+use super::sessions::{AskForSession, AuthorizeSession, CreatedSession};
 use super::tenant::TenantView;
 use super::tokens::MERGE_PATCH;
 use super::view::TokenObject;
@@ -88,6 +89,12 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             idempotent(route).optional_body::<NewKey>(json!({})).reply::<KeyView>(201)
         }
         "GET /applications/{id}/keys/{key_id}" => route.reply::<KeyView>(200),
+        "POST /sessions" => {
+            route.optional_body::<AskForSession>(json!({})).reply::<CreatedSession>(201)
+        }
+        "POST /sessions/authorize" => route
+            .body::<AuthorizeSession>(json!({"nonce": "nonce", "permissions": ["token:read"]}))
+            .empty_reply(200),
         "GET /tenants/self" => route.reply::<TenantView>(200),
         "GET /permissions" => route
             .query::<ApplicationKind>("application_type", "Only those that this type may hold.")

@@ -15,6 +15,7 @@ mod proxies;
 mod relay;
 mod requests;
 mod search;
+mod sessions;
 mod stamps;
 mod tenant;
 mod tokens;
@@ -32,6 +33,7 @@ pub fn routes() -> Api {
         .write("POST /tokens", "Create a token", tokens::create)
         .for_browsers()
         .read("GET /tokens/{id}", "Get a token", tokens::get)
+        .for_browsers()
         .write("PATCH /tokens/{id}", "Update a token", tokens::update)
         .conditional()
         .for_browsers()
@@ -44,6 +46,7 @@ pub fn routes() -> Api {
             "Replace the expressions in any JSON with data",
             tokens::detokenize,
         )
+        .for_browsers()
         .read("GET /tokens", "List tokens by page", search::list)
         .read("POST /tokens/search", "Search tokens by page", search::search)
         .read("GET /v2/tokens", "List tokens by cursor", search::list_v2)
@@ -77,6 +80,13 @@ pub fn routes() -> Api {
         .read("GET /ping", "See that the API answers", webhooks::ping)
         // These grant rights, so to pass over a restriction would give more than was meant.
         .strict(true)
+        .read(
+            "POST /sessions",
+            "Ask for a session, which is refused until it is authorized",
+            sessions::create,
+        )
+        .for_browsers()
+        .write("POST /sessions/authorize", "Give a session its rights", sessions::authorize)
         .write("POST /applications", "Create an application", applications::create)
         .write(
             "PUT /applications/{id}",

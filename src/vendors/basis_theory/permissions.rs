@@ -61,6 +61,7 @@ fn description(permission: Permission) -> &'static str {
         }
         Permission::ApplicationDelete => "Delete applications",
         Permission::SubjectHold => "Place and release legal holds",
+        Permission::ViewManage => "Define and delete views",
         Permission::IndexManage => "Define and drop indexes",
         Permission::SubscriptionRead => "List subscriptions and webhooks",
         Permission::SubscriptionManage => "Create, change and delete subscriptions and webhooks",

@@ -36,7 +36,7 @@ pub struct TokenObject<'a, S: Text = String> {
 struct Details<'a, S: Text> {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(test, schemars(with = "Option<Value>"))]
-    data: Option<&'a Json<S>>,
+    data: Option<Json<&'a str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(test, schemars(with = "Option<Value>"))]
     mask: Option<Mask<'a, S>>,

@@ -5,7 +5,9 @@ mod containment;
 mod logins;
 mod matrix;
 mod rules;
+mod sessions;
 mod tenants;
+mod views;
 
 use crate::support::*;
 

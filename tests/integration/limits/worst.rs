@@ -106,6 +106,7 @@ fn no_route_takes_much_more_memory_than_its_input_and_output() {
     applications(&mut probe);
     indexes(&mut probe);
     issuers(&mut probe);
+    views_and_sessions(&mut probe);
     node(&mut probe);
     let unserved: Vec<_> =
         probe.routes.iter().filter(|route| !probe.served.contains(route)).collect();
@@ -426,6 +427,38 @@ fn applications(probe: &mut Probe) {
     probe.call("DELETE", "/vault/v1/tenants/other", Value::Null);
 }
 
+fn views_and_sessions(probe: &mut Probe) {
+    let mask = Value::from_iter(
+        (0..256).map(|n| (n.to_string(), format!("{{{{ data | size }}}}{}", "x".repeat(100)))),
+    );
+    let path = |n: usize| format!("/vault/v1/views/v{n}");
+    (0..64).for_each(|n| drop(probe.call("PUT", &path(n), json!({"masks": {"token": mask}}))));
+    probe.get("/vault/v1/views");
+    probe.get(&path(0));
+    let rules = Value::from_iter((1..=256).map(|priority| {
+        let condition = json!({"attribute": "id", "operator": "equals", "value": format!("{priority:400}")});
+        json!({
+            "priority": priority, "description": "x".repeat(1_024), "conditions": vec![condition; 8],
+            "transform": "mask", "view": "v0", "permissions": ["token:search"],
+        })
+    }));
+    let over = probe.measure("POST", "/vault/v1/sessions", &json!({"rules": rules}).to_string());
+    assert_eq!(over.status, 400);
+    let rules = (1..=256).map(|at| view_rule(at, &format!("/{at}/"), "v0", &["token:search"]));
+    let rules =
+        Value::from_iter(rules.take(255).chain([view_rule(256, "/", "v0", &["token:search"])]));
+    let made = probe.call("POST", "/vault/v1/sessions", json!({"rules": rules}));
+    let page =
+        probe.node.admin.application(json!({"type": "public", "permissions": ["token:create"]}));
+    let admin = std::mem::replace(&mut probe.node.admin, page);
+    let nonce = probe.call("POST", "/sessions", Value::Null)["nonce"].take();
+    probe.node.admin = admin.key(made["session_key"].as_str().unwrap());
+    probe.call("POST", "/vault/v1/search", json!({"query": "NOT last4:0000", "limit": 1_000}));
+    probe.node.admin = admin;
+    probe.call("POST", "/sessions/authorize", json!({"nonce": nonce, "rules": rules}));
+    (0..64).for_each(|n| drop(probe.call("DELETE", &path(n), Value::Null)));
+}
+
 fn indexes(probe: &mut Probe) {
     // Just under the terms that one token may have in one index.
     let words = (0..16).map(|n| format!("{}{}", char::from(b'a' + n), "x".repeat(32))).join(" ");
@@ -434,7 +467,7 @@ fn indexes(probe: &mut Probe) {
     (0..16).for_each(|n| drop(probe.call("PUT", &path(n), fields.clone())));
     let token =
         json!({"type": "token.created", "token": {"data": words, "containers": ["/words/"]}});
-    probe.call("POST", "/vault/v1/events", json!(vec![&token; 60]));
+    probe.call("POST", "/vault/v1/events", json!(vec![&token; 56]));
     let over = probe.measure("POST", "/vault/v1/events", &json!(vec![&token; 1_000]).to_string());
     assert_eq!(over.status, 413);
     probe.node.admin.ready_index("i0");

@@ -20,16 +20,20 @@ fn a_listed_origin_gets_cors_for_a_public_keys_routes_only() {
     let shop = page(&node.admin, SHOP);
     let preflight =
         |origin, path| Http::new(&shop.url).header("origin", origin).send("OPTIONS", path, "");
-    for (path, method) in [("/tokens", "POST"), ("/tokens/a", "PATCH"), ("/tokenize", "POST")] {
+    for (path, method) in [("/tokens", "POST"), ("/tokens/a", "GET, PATCH"), ("/tokenize", "POST")]
+    {
         let reply = preflight(SHOP, path);
         assert_eq!(
             [ALLOWED, "access-control-allow-methods"].map(|it| reply.header(it)),
             [SHOP, method]
         );
     }
-    for (origin, path) in
-        [(OTHER, "/tokens"), ("null", "/tokens"), (SHOP, "/proxy"), (SHOP, "/detokenize")]
-    {
+    for (origin, path) in [
+        (OTHER, "/tokens"),
+        ("null", "/tokens"),
+        (SHOP, "/applications"),
+        (SHOP, "/sessions/authorize"),
+    ] {
         assert_eq!(preflight(origin, path).header(ALLOWED), "", "{origin} on {path}");
     }
 
@@ -65,6 +69,33 @@ fn the_form_is_served_only_for_its_applications_origins() {
     form("unknown", &format!("origin={SHOP}")).expect(401);
     node.admin.get("/demo").expect(404);
 
-    let private = ["app", "create", "a", "--permission", "token:read", "--allow-origin", SHOP];
-    node.cli(&private, "").fails_with("only for a public application");
+    let manager = ["app", "create", "a", "--type", "management", "--permission", "audit:read"];
+    node.cli(&[&manager[..], &["--allow-origin", SHOP]].concat(), "").fails_with("no page uses");
+}
+
+#[test]
+fn a_session_is_framed_by_its_applications_origins_and_only_a_pages_own_answers_that_page() {
+    let node = Node::embedded();
+    node.admin.publish(created("card", card(VISA, 1, 2039))).ok();
+    let rules = json!([rule(1, "/", "reveal", &["token:read"])]);
+    let server = node.admin.application(json!({"rules": rules, "allowed_origins": [SHOP]}));
+    let frame = |session: &Http, origin: &str| {
+        let asking = Http::new(&server.url).header("bt-api-key", session.api_key());
+        asking.get(&format!("/collect/form?origin={origin}")).status
+    };
+    let [bound, free] = [&server, &node.admin].map(|it| it.session(json!({"rules": rules})));
+    assert_eq!([SHOP, OTHER].map(|it| frame(&bound, it)), [200, 403]);
+    assert_eq!([SHOP, OTHER, "https://a;b"].map(|it| frame(&free, it)), [200, 200, 403]);
+    assert_eq!(frame(&server, SHOP), 403);
+
+    let shop = page(&node.admin, SHOP);
+    let offer = shop.post("/sessions", json!({})).expect(201);
+    server.post("/sessions/authorize", json!({"nonce": offer["nonce"], "rules": rules})).ok();
+    let asked = shop.key(offer["session_key"].as_str().unwrap());
+    let read = |session: &Http| session.header("origin", SHOP).get("/tokens/card");
+    assert_eq!(
+        [&asked, &bound, &free].map(|it| read(it).header(ALLOWED).to_owned()),
+        [SHOP, "", ""]
+    );
+    asked.header("origin", OTHER).get("/tokens/card").expect(403);
 }

@@ -16,14 +16,22 @@ use crate::support::*;
 const SSN: &str = "587-31-9046";
 const PIIANO: &str = "/api/pvlt/1.0";
 
-/// An application named `app`. A rule is written as on the command line: `/pci/=mask=read,search`.
+/// An application named `app`.
 fn key_with(admin: &Http, rules: &[&str]) -> Http {
+    admin.application(json!({"rules": rules_of(rules)}))
+}
+
+/// A rule is written as on the command line: `/pci/=mask=read,search`.
+fn rules_of(rules: &[&str]) -> serde_json::Value {
     let rules = rules.iter().zip(1..).map(|(text, priority)| {
         let parts: Vec<_> = text.split('=').collect();
         let permissions: Vec<_> = parts[2].split(',').map(|verb| format!("token:{verb}")).collect();
-        rule(priority, parts[0], parts[1], &permissions)
+        match parts[1].strip_prefix("view:") {
+            Some(view) => view_rule(priority, parts[0], view, &permissions),
+            None => rule(priority, parts[0], parts[1], &permissions),
+        }
     });
-    admin.application(json!({"rules": rules.collect::<Vec<_>>()}))
+    rules.collect()
 }
 
 /// The 1,000 cards that start with these eight digits and end with these four.

@@ -1,5 +1,6 @@
 //! A key with random rules makes random calls of all four APIs and the proxy, on two nodes, against
-//! secrets that an admin stored. A second key, which may only create and send, helps it.
+//! secrets that an admin stored. A second key, which may only create and send, helps it. Some keys have
+//! a view in place of `mask`, and some are sessions that ask for more or less than their application has.
 //!
 //! `SECRECY_SEEDS=500 cargo test --test integration secrecy::property` tries more keys.
 
@@ -9,6 +10,7 @@ use serde_json::{Value, json};
 use tokenvault::Timestamp;
 
 use super::{cards_between, key_with, piiano_path};
+use crate::secrecy::rules_of;
 use crate::support::gateway::{NUMBER, as_merchant, card_body, search_path};
 use crate::support::*;
 
@@ -107,7 +109,29 @@ impl Game {
                 [rule.container, TRANSFORMS[rule.transform], &rule.verbs.join(",")].join("=")
             })
             .collect();
-        let key = key_with(&admin, &texts.iter().map(String::as_str).collect::<Vec<_>>());
+        let number = json!({"number": "{{ data.number | reveal_last: 4 }}"});
+        admin.define_view(
+            "team",
+            json!({"card": number, "social_security_number": "{{ data | last4 }}"}),
+        );
+        let viewed = |text: &String| {
+            text.replace("=mask=", if seed % 3 == 1 { "=view:team=" } else { "=mask=" })
+        };
+        let texts = texts.iter().map(viewed).collect_vec();
+        let own = texts.iter().map(String::as_str).collect_vec();
+        let everything = ["/=reveal=create,read,update,search,delete"];
+        let key = match seed % 4 {
+            0 => key_with(&admin, &everything).session(json!({"rules": rules_of(&own)})),
+            1 => {
+                let maker = key_with(&admin, &everything);
+                let session = maker.session(json!({"rules": rules_of(&everything)}));
+                let id = maker.get("/applications/key").ok()["id"].take();
+                let narrowed = json!({"name": "app", "rules": rules_of(&own)});
+                admin.put(&format!("/applications/{}", id.as_str().unwrap()), narrowed).ok();
+                session
+            }
+            _ => key_with(&admin, &own),
+        };
         let accomplice = key_with(&admin, &["/=reveal=use", "/=mask=create"])
             .header("bt-proxy-url", &receiver.url);
         wait_until("the second node knows both keys", || {

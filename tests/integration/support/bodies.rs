@@ -46,6 +46,15 @@ pub fn rule(
     })
 }
 
+pub fn view_rule(
+    priority: u32,
+    container: &str,
+    view: &str,
+    permissions: &[impl Serialize],
+) -> Value {
+    with(rule(priority, container, "mask", permissions), json!({"view": view}))
+}
+
 /// Piiano's collection `people`, with one property.
 pub fn people_with(property: Value) -> Value {
     json!({"name": "people", "type": "PERSONS", "properties": [property]})

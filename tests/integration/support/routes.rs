@@ -45,6 +45,20 @@ impl Http {
         self.key(self.post("/applications", fields).expect(201)["key"].as_str().unwrap())
     }
 
+    /// Starts a session, and gives a client with its key.
+    #[track_caller]
+    pub fn session(&self, fields: Value) -> Self {
+        self.key(
+            self.post("/vault/v1/sessions", fields).expect(201)["session_key"].as_str().unwrap(),
+        )
+    }
+
+    #[track_caller]
+    pub fn define_view(&self, name: &str, masks: Value) {
+        let reply = self.put(&format!("/vault/v1/views/{name}"), json!({"masks": masks}));
+        assert!(reply.status < 300, "{}", reply.text);
+    }
+
     /// Creates a tenant, and gives a client with its admin's key.
     #[track_caller]
     pub fn tenant(&self, name: &str, settings: Value) -> Self {

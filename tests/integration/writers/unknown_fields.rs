@@ -20,7 +20,7 @@ fn our_own_routes_and_those_that_grant_rights_refuse_what_they_do_not_know() {
     let proxy = node.admin.post("/proxies", json!({"name": "n", "destination_url": receiver.url}));
     let proxy = format!("/proxies/{}", proxy.expect(201)["id"].as_str().unwrap());
     let document = node.admin.get("/openapi.json").ok();
-    let grants = ["/applications", "/proxies", "/webhooks", "/api/pvlt/1.0/ctl/iam"];
+    let grants = ["/applications", "/proxies", "/webhooks", "/sessions", "/api/pvlt/1.0/ctl/iam"];
     let mut checked = 0;
     for (path, methods) in document["paths"].as_object().unwrap() {
         for (method, operation) in methods.as_object().unwrap() {

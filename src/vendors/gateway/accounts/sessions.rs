@@ -125,5 +125,5 @@ impl Held {
 /// A session is its merchant's alone, and only a merchant that may save has any.
 fn owner(caller: &Caller) -> Result<String> {
     caller.require_any(&[Permission::TokenUpdate, Permission::TokenCreate])?;
-    Ok(caller.application.id.to_string())
+    caller.refuse_session().map(|()| caller.application.id.to_string())
 }

@@ -96,7 +96,7 @@ pub(super) fn for_chosen(
     edit.for_each(matches, |edit, stored: Stored<Token>| {
         let token = &stored.value;
         // A token in another container is not there for this caller. A denial, though, fails the call.
-        if edit.caller.container_transform(permission, &token.containers).is_err() {
+        if edit.caller.ruled_showing(permission, token).is_err() {
             return Ok(());
         }
         let places = chooser.choose(token, area, edit.now())?;

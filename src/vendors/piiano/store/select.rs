@@ -4,7 +4,7 @@ use itertools::Itertools;
 
 use super::distinct_props;
 use super::object_reads::find_object;
-use crate::access::Operation;
+use crate::access::{Operation, Showing};
 use crate::domain::application::{Permission, Transform};
 use crate::domain::json::Members;
 use crate::domain::limits::{EVENTS_MAX, SELECTED_MAX};
@@ -69,8 +69,7 @@ pub fn detokenize(
                 "match a pci_oneway token, whose value is not stored",
             ));
         }
-        if reader.caller.container_transform(Permission::TokenRead, &token.containers)?
-            != Transform::Reveal
+        if reader.caller.ruled_showing(Permission::TokenRead, token)?.transform != Transform::Reveal
         {
             return Err(Denial::Policy.into());
         }
@@ -103,7 +102,7 @@ pub fn count(reader: &Reader<'_>, area: &Area) -> Result<(u64, u64)> {
 
 fn selected(reader: &Reader<'_>, stored: Stored<Token>, records: Vec<usize>) -> Selected {
     Selected {
-        shown: Shown::new(reader.caller, reader.blinder(), stored, Transform::Redact),
+        shown: Shown::new(reader.caller, reader.blinder(), stored, Showing::REDACTED),
         records,
     }
 }

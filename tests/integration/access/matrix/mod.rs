@@ -33,9 +33,17 @@ fn every_route_checks_key_tenant_permission_container_and_transform() {
             let caller = if transform == "mask" { scene.person() } else { scene.subject.clone() };
             row.check_shown(transform, &scene.call(&caller, row));
         }
+        scene.renew_if_changed();
+        row.check_viewed(&scene.call(&scene.viewer(), row));
+        scene.renew_if_changed();
+        row.check_in_session(&scene.call(&scene.owners_session(), row));
         // Else a row that no one can call would pass.
         if !row.is_for_tokens() && row.needs != "inbox" {
-            let admin = if row.needs == "vault:operate" { &node.admin } else { &scene.admin };
+            let admin = match row.needs {
+                "vault:operate" => &node.admin,
+                "public" => &scene.page,
+                _ => &scene.admin,
+            };
             let reply = scene.call(admin, row);
             assert!(reply.status < 300, "{} as admin: {reply:?}", row.route());
         }

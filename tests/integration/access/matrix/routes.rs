@@ -8,6 +8,7 @@ use crate::support::*;
 /// 1. The method, and the path as `/openapi.json` has it, with a query string if one is needed.
 /// 2. The permissions of which the route needs one. `role` is a capability that only a role
 ///    gives, and `-` is nothing but a key. `inbox` needs a refused message, which `producers::inbox` makes.
+///    `public` needs a public key.
 /// 3. The status for another tenant's admin.
 /// 4. The status for an application whose rules cover another container.
 /// 5. What the reply shows of the token: see `Row::check_shown`.
@@ -32,6 +33,11 @@ GET    /vault/v1/indexes              token:search,index:manage 200 200 -
 GET    /vault/v1/indexes/{name}       token:search,index:manage 404 200 -
 PUT    /vault/v1/indexes/{name}       index:manage       201 403 -    {"expression":"{{ data.other }}"}
 DELETE /vault/v1/indexes/{name}       index:manage       404 403 -
+GET    /vault/v1/views                token:search,view:manage 200 200 -
+GET    /vault/v1/views/{name}         token:search,view:manage 404 200 -
+PUT    /vault/v1/views/{name}         view:manage        201 403 -    {"masks":{"card":"other"}}
+DELETE /vault/v1/views/{name}         view:manage        404 403 -
+POST   /vault/v1/sessions             token:read         201 403 -    {"rules":RULES}
 GET    /vault/v1/changes              token:read         200 200 masked
 GET    /vault/v1/subscriptions        subscription:read,subscription:manage 200 403 -
 POST   /vault/v1/subscriptions        subscription:manage 201 403 -   {"name":"new","url":"HOOK"}
@@ -65,6 +71,8 @@ POST   /tokens/search    token:search 200 200 data
 GET    /v2/tokens        token:read   200 200 data
 POST   /v2/tokens/search token:search 200 200 data
 
+POST   /sessions           public     403 403 -
+POST   /sessions/authorize token:read 404 403 -    {"nonce":"NONCE","rules":RULES}
 GET    /applications                    application:read   200 403 -
 POST   /applications                    application:create 201 403 - {"name":"new","type":"public","permissions":["token:create"]}
 GET    /applications/key                -                  200 200 -
@@ -148,6 +156,8 @@ GET    GATEWAY/session/{id} token:create,token:update 400 200 6.4
 PUT    GATEWAY/session/{id} token:create,token:update 400 200 6.4 {"sourceOfFunds":FUNDS}
 "#;
 
+pub const VIEWED: &str = "what the view shows";
+
 const BASES: [(&str, &str); 3] = [
     ("DATA", "/api/pvlt/1.0/data/collections/{collection}"),
     ("CONTROL", "/api/pvlt/1.0/ctl"),
@@ -189,6 +199,25 @@ impl Row {
 
     pub fn is_for_tokens(&self) -> bool {
         self.needs == "-" || self.needs.starts_with("token:")
+    }
+
+    /// Under a view whose mask is `VIEWED`.
+    pub fn check_viewed(&self, reply: &Reply) {
+        if !["data", "masked", "sent"].contains(&self.shows) {
+            return self.check_shown("mask", reply);
+        }
+        let has = |text| reply.text.contains(text);
+        assert!(has(VIEWED) && !has(VISA) && !has("XXXX1019"), "{}: {reply:?}", self.route());
+    }
+
+    /// For a session of the token's owner, under `mask`.
+    pub fn check_in_session(&self, reply: &Reply) {
+        let route = self.route();
+        let whole_applications = ["/changes", "/session", "/erase", "/applications/key"];
+        if whole_applications.iter().any(|part| route.contains(part)) {
+            return assert_eq!(reply.status, 403, "{route} in a session: {reply:?}");
+        }
+        self.check_shown("mask", reply);
     }
 
     /// `data` follows the transform, `masked` does so up to `mask`, `6.4` is the gateway's masking,

@@ -1,9 +1,10 @@
 //! The callers, and the things that they call the routes on.
 
+use itertools::Itertools;
 use serde_json::{Value, json};
 
 use super::TOKEN;
-use super::routes::Row;
+use super::routes::{Row, VIEWED};
 use crate::support::*;
 
 const FUNDS: &str =
@@ -24,6 +25,7 @@ pub struct Scene {
     tenant: String,
     pub admin: Http,
     stranger: Http,
+    pub page: Http,
     /// The application whose rights change from call to call.
     pub subject: Http,
     subject_path: String,
@@ -54,6 +56,7 @@ impl Scene {
         admin.publish(created(TOKEN, visa)).ok();
 
         admin.define(&tenant, json!({"expression": "{{ data.name }}"}));
+        admin.define_view(&tenant, json!({"card": VIEWED}));
         let subscription = admin.subscribe(&tenant, json!({"url": hook}));
         let proxy = admin.post("/proxies", json!({"name": "ours", "destination_url": hook}));
 
@@ -85,6 +88,7 @@ impl Scene {
             token_permissions: names(&all["rules"][0]["permissions"]),
             other_permissions: names(&all["permissions"]),
             session: String::new(),
+            page: admin.application(json!({"type": "public", "permissions": ["token:create"]})),
             contents: Vec::new(),
             providers,
             tenant,
@@ -104,6 +108,18 @@ impl Scene {
     /// Has the rights of `subject`.
     pub fn person(&self) -> Http {
         self.admin.key(&self.providers[0].jwt(json!({})))
+    }
+
+    pub fn viewer(&self) -> Http {
+        let rules = [view_rule(1, "/", &self.tenant, &self.token_permissions)];
+        self.admin.put(&self.subject_path, json!({"name": "subject", "rules": rules})).ok();
+        self.subject.clone()
+    }
+
+    pub fn owners_session(&self) -> Http {
+        self.give(&[], "/", "reveal", &self.token_permissions);
+        let rules = [rule(1, "/", "mask", &self.token_permissions)];
+        self.subject.session(json!({"rules": rules, "object_id": PERSON}))
     }
 
     pub fn renew_if_changed(&mut self) {
@@ -127,6 +143,7 @@ impl Scene {
             self.admin.search(json!({})).json,
             get("/vault/v1/tenants"),
             get("/vault/v1/indexes"),
+            get("/vault/v1/views"),
             get("/vault/v1/issuers"),
             get("/api/pvlt/1.0/ctl/collections"),
             get(&format!("{PEOPLE}/objects?reason=Maintenance&options=unsafe")),
@@ -134,10 +151,10 @@ impl Scene {
     }
 
     pub fn check_refusals(&self, row: &Row) {
-        let check = |case: &str, caller: &Http, status: u16| {
+        let check_hidden = |case: &str, caller: &Http| {
             let reply = self.call(caller, row);
-            let context = format!("{} with {case}: {reply:?}", row.route());
-            assert_eq!(reply.status, status, "{context}");
+            let (status, context) =
+                (reply.status, format!("{} with {case}: {reply:?}", row.route()));
             let sent = self.fill(&format!("{} {}", row.target, row.body), "");
             let ours = [
                 TOKEN,
@@ -154,7 +171,19 @@ impl Scene {
             let is_echo = |value: &str| sent.contains(value) && (may_echo || value == VISA);
             let leaked = ours.into_iter().find(|ours| reply.text.contains(ours) && !is_echo(ours));
             assert_eq!(leaked, None, "{context}");
+            (status, context)
         };
+        let check = |case: &str, caller: &Http, wanted: u16| {
+            let (status, context) = check_hidden(case, caller);
+            assert_eq!(status, wanted, "{context}");
+        };
+        // The admin has a role too, which must open nothing to its session.
+        let reaching =
+            self.token_permissions.iter().filter(|it| *it != "token:create").collect_vec();
+        let terms = json!({"rules": [rule(1, "/", "reveal", &reaching)], "object_id": "another"});
+        let (status, context) =
+            check_hidden("another person's session", &self.admin.session(terms));
+        assert!(row.is_for_tokens() || row.needs == "inbox" || status == 403, "{context}");
         check("no key", &Http::new(&self.admin.url), 401);
         check("a revoked key", &self.revoked, 401);
         check("another tenant", &self.stranger, row.other_tenant);
@@ -223,6 +252,8 @@ impl Scene {
         let proxy = format!("proxies/{}", self.proxy);
         let audience = json!({"audience": rand::random::<u64>().to_string()});
         let issuer = with(self.providers[0].fields("admin"), audience).to_string();
+        let offer = template.contains("NONCE").then(|| self.page.post("/sessions", json!({})).json);
+        let rules = json!([rule(1, "/pci/", "redact", &["token:read"])]).to_string();
         let values = [
             ("proxies/{id}", proxy.as_str()),
             ("{path}", "charges"),
@@ -246,6 +277,8 @@ impl Scene {
             ("PERSON", PERSON),
             ("VISA", VISA),
             ("ISSUER", &issuer),
+            ("RULES", &rules),
+            ("NONCE", offer.as_ref().map_or("", |it| text(&it["nonce"]))),
         ];
         values.iter().fold(template.to_owned(), |text, (name, value)| text.replace(name, value))
     }
