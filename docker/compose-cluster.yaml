@@ -27,6 +27,8 @@ x-vault: &vault
   depends_on: [nats1, nats2, nats3]
   # A node exits if it starts before the cluster has a leader.
   restart: unless-stopped
+  # A node finishes its proxy calls first, which can take 45 seconds.
+  stop_grace_period: 1m
 
 services:
   nats1:

@@ -29,6 +29,8 @@ services:
     volumes: ["vault:/data"]
     depends_on: [nats]
     restart: unless-stopped
+    # A node finishes its proxy calls first, which can take 45 seconds.
+    stop_grace_period: 1m
 
 volumes:
   nats:

@@ -19,7 +19,7 @@ import cards
 
 PAGE = (Path(__file__).parent / "checkout.html").read_text()
 PRICE_CENTS = 2400
-UNCONFIRMED = "The payment is unconfirmed. Press Pay again: you will not be charged twice."
+UNCONFIRMED = "The payment is unconfirmed. Paying again only checks on it, and charges nothing more."
 
 
 @dataclass
@@ -41,9 +41,11 @@ def checkout(customer: str) -> dict[str, object]:
     theirs = orders.setdefault(customer, [])
     if not theirs or theirs[-1].is_paid:
         theirs.append(Order())
-    kept = [card for card in cards.cards_of(customer) if "expires_at" not in card]
+    oldest_first = reversed(cards.cards_of(customer))
+    kept = {card["fingerprint"]: card for card in oldest_first if "expires_at" not in card}.values()
     return {
         "order": theirs[-1].id,
+        "notice": UNCONFIRMED if theirs[-1].card else "",
         "session": cards.session_to_take(customer),
         "cards": [{"id": card["id"], "last4": card["last4"]} for card in kept],
     }

@@ -38,6 +38,7 @@ use crate::domain::audit_scope::AuditScope;
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::container::{self, ROOT};
 use crate::domain::login::Login;
+use crate::domain::proxy::Proxy;
 use crate::domain::session::Session;
 use crate::domain::tenant::{Tenant, TenantSettings};
 use crate::domain::{Denial, Error, Ordinal, Result, TenantOrdinal, Text, Timestamp, Token};
@@ -64,6 +65,8 @@ pub struct Caller {
     key: Option<KeyHash>,
     /// Set for a person who signed in with a JWT.
     pub login: Option<Arc<Login>>,
+    /// Set for a call whose only credential is this proxy's key.
+    pub keyless: Option<Arc<Proxy>>,
     /// Set for a caller with a session's key. The other fields are then those of its maker.
     pub session: Option<Arc<Session>>,
     revealed: guessing::guesses::Revealed,
@@ -94,6 +97,7 @@ impl Caller {
     /// The same caller in a later catalog, where its key may be revoked or its rights changed.
     pub fn refreshed(&self, catalog: &Arc<Catalog>) -> Result<Self> {
         let fresh = match (&self.session, &self.key, &self.login) {
+            _ if let Some(proxy) = &self.keyless => Self::with_proxy_key(catalog, &proxy.key),
             (Some(session), ..) => Self::with_session(catalog, Arc::clone(session)),
             (_, Some(hash), _) => Self::with_key(catalog, *hash),
             (.., Some(login)) => Self::with_login(catalog, Arc::clone(login)),
@@ -112,9 +116,9 @@ impl Caller {
         self.catalog.tenant(self.home).ok_or(Error::Unauthenticated)
     }
 
-    /// Whether a visitor's browser holds its key: a public application's, or a session's.
+    /// Whether an outsider holds its key: a public application's, a session's or a keyless proxy's.
     pub fn is_stranger(&self) -> bool {
-        self.is_public() || self.session.is_some()
+        self.is_public() || self.session.is_some() || self.keyless.is_some()
     }
 
     /// All visitors share such an application's key.
@@ -305,6 +309,7 @@ impl Caller {
             key,
             login: None,
             session: None,
+            keyless: None,
             revealed: Default::default(),
         })
     }

@@ -73,7 +73,10 @@ impl<Errors> Problem<Errors> {
     pub fn advice(&self) -> Option<[(HeaderName, String); 1]> {
         match self.status {
             StatusCode::UNAUTHORIZED => Some([(WWW_AUTHENTICATE, "Bearer".to_owned())]),
-            StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS => {
+            // Without it, OkHttp sends a call again after a 408, although that may have charged a card.
+            StatusCode::REQUEST_TIMEOUT
+            | StatusCode::SERVICE_UNAVAILABLE
+            | StatusCode::TOO_MANY_REQUESTS => {
                 Some([(RETRY_AFTER, self.retry_seconds.to_string())])
             }
             _ => None,

@@ -15,6 +15,7 @@ pub mod nats;
 pub mod open_files;
 #[cfg(feature = "server")]
 pub mod place;
+pub mod retry;
 #[cfg(feature = "server")]
 pub mod sqlite;
 pub mod tls;

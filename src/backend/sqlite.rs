@@ -12,6 +12,9 @@ use super::{BATCH_BYTES_MAX, BATCH_MESSAGES_MAX, Batches, Message};
 use crate::domain::{Error, Result, Sequence};
 
 const SCHEMA_VERSION: u32 = 1;
+/// On macOS, only `fullfsync` makes a drive empty its cache.
+const DURABLE: &str =
+    "PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; PRAGMA checkpoint_fullfsync = ON";
 
 #[derive(Clone)]
 pub struct Database(Arc<Mutex<(Connection, Vec<OpenFile>)>>);
@@ -46,8 +49,7 @@ impl Database {
         if version > SCHEMA_VERSION {
             return Err(failed(&"a newer tokenvault wrote it; upgrade this node"));
         }
-        let script =
-            format!("PRAGMA synchronous = EXTRA; {setup}; PRAGMA user_version = {SCHEMA_VERSION}");
+        let script = format!("{DURABLE}; {setup}; PRAGMA user_version = {SCHEMA_VERSION}");
         connection.execute_batch(&script).map_err(|error| failed(&error))?;
         let files = OpenFile::all_of(&connection, path).map_err(|error| failed(&error))?;
         Ok(Self(Arc::new(Mutex::new((connection, files)))))

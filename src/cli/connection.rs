@@ -9,7 +9,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::{input, output};
-use crate::client::Client;
+use crate::client::{Client, ClientError};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Connection and output")]
@@ -80,4 +80,15 @@ impl Connection {
         let is_repeatable = method == Method::GET;
         Ok(self.client()?.send(method, path, body.into(), is_repeatable).await?)
     }
+}
+
+/// For a command that follows the vault, and so outlasts an outage. Not for its first call, whose address may be wrong.
+pub async fn patiently<T, F>(is_patient: bool, call: impl FnMut() -> F) -> Result<T, ClientError>
+where
+    F: Future<Output = Result<T, ClientError>>,
+{
+    backon::Retryable::retry(call, crate::backend::retry::FOR_EVER)
+        .when(|cause| is_patient && cause.is_transient())
+        .notify(|cause, _| eprintln!("warning: {cause}; trying again"))
+        .await
 }

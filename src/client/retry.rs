@@ -1,12 +1,9 @@
 //! Repeating a call without applying its events twice.
 
-use std::time::Duration;
+use backon::Retryable;
 
 use super::ClientError;
 use crate::protocol::event::Event;
-
-/// The pauses before each repeat. Together they outlast a node's restart.
-const RETRY_PAUSES_MS: [u64; 5] = [100, 200, 400, 800, 1_600];
 
 /// A copy in which every event has an id.
 pub fn identified(events: &[Event]) -> Vec<Event> {
@@ -24,13 +21,8 @@ pub async fn with_retries<T, F>(
 where
     F: Future<Output = Result<T, ClientError>>,
 {
-    for pause in RETRY_PAUSES_MS {
-        match attempt().await {
-            Err(error) if is_repeatable && error.is_transient() => {
-                tokio::time::sleep(Duration::from_millis(pause)).await
-            }
-            settled => return settled,
-        }
-    }
-    attempt().await
+    attempt
+        .retry(crate::backend::retry::BRIEFLY)
+        .when(|error| is_repeatable && error.is_transient())
+        .await
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use uuid::Uuid;
 
-use super::api_key::KeyHash;
+use super::api_key::{KeyHash, hash_key};
 use super::application::Application;
 use super::collection::Collection;
 use super::index_definition::IndexDefinition;
@@ -32,6 +32,7 @@ pub struct Catalog {
     views: BTreeMap<Ordinal, Listed<View>>,
     view_names: HashMap<TenantOrdinal, BTreeMap<String, Ordinal>>,
     by_key: HashMap<KeyHash, Ordinal>,
+    by_proxy_key: HashMap<KeyHash, Ordinal>,
     by_application_id: HashMap<Uuid, Ordinal>,
     by_collection_name: HashMap<TenantOrdinal, HashMap<String, Ordinal>>,
 }
@@ -77,6 +78,7 @@ impl Catalog {
                 self.subscriptions.insert(ordinal, Listed::new(tenant, ordinal, value));
             }
             Entity::Proxy(value) => {
+                self.by_proxy_key.insert(hash_key(&value.key), ordinal);
                 self.proxies.insert(ordinal, Listed::new(tenant, ordinal, value));
             }
             Entity::Issuer(value) => {
@@ -93,7 +95,9 @@ impl Catalog {
     pub fn remove(&mut self, ordinal: Ordinal) {
         self.tenants.remove(&ordinal.tenant());
         self.subscriptions.remove(&ordinal);
-        self.proxies.remove(&ordinal);
+        if let Some(old) = self.proxies.remove(&ordinal) {
+            self.by_proxy_key.remove(&hash_key(&old.value.key));
+        }
         self.issuers.remove(&ordinal);
         if let Some(old) = self.applications.remove(&ordinal) {
             self.by_application_id.remove(&old.value.id);
@@ -203,6 +207,11 @@ impl Catalog {
 
     pub fn proxies(&self, tenant: TenantOrdinal) -> impl Iterator<Item = &Listed<Proxy>> {
         self.proxies.values().filter(move |listed| listed.tenant == tenant)
+    }
+
+    /// Of any tenant.
+    pub fn proxy_with_key(&self, key: &str) -> Option<&Listed<Proxy>> {
+        self.proxies.get(self.by_proxy_key.get(&hash_key(key))?)
     }
 
     /// Oldest first.

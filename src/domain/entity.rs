@@ -93,6 +93,7 @@ impl<S: Text> Entity<S> {
             Self::Application(application) => text(&application.added),
             Self::Collection(collection) => text(&collection.added),
             Self::Issuer(issuer) => text(&issuer.added),
+            Self::Subscription(subscription) => text(&subscription.added),
             Self::Proxy(proxy) => text(&proxy.settings.added),
             _ => Ok(String::new()),
         }
@@ -109,6 +110,7 @@ impl<S: Text> Entity<S> {
             Self::Application(application) => application.added = serde_json::from_str(text)?,
             Self::Collection(collection) => collection.added = serde_json::from_str(text)?,
             Self::Issuer(issuer) => issuer.added = serde_json::from_str(text)?,
+            Self::Subscription(subscription) => subscription.added = serde_json::from_str(text)?,
             Self::Proxy(proxy) => proxy.settings.added = serde_json::from_str(text)?,
             _ => return Err(serde::de::Error::custom("this kind of entity has no additions")),
         }

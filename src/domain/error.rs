@@ -20,7 +20,9 @@ pub enum Error {
     NotFound(Missing),
     #[error("{0}")]
     TooLarge(String),
-    #[error("the API key is missing, unknown, expired or revoked")]
+    #[error(
+        "the API key is missing, unknown, expired or revoked, or is that of a session that has ended or not begun"
+    )]
     Unauthenticated,
     #[error("the JWT {0}")]
     BadJwt(&'static str),
@@ -165,6 +167,10 @@ pub enum Denial {
         "a pointer token reads an object, so making one takes a role, or the reveal transform on /"
     )]
     Pointer,
+    #[error(
+        "the application that last changed this proxy is deleted or disabled; save the proxy again"
+    )]
+    ProxyAuthor,
     #[error("this node is read-only; send writes to another")]
     ReadOnly,
     #[error("the client certificate has expired, or is from an authority that is not trusted")]

@@ -1,5 +1,7 @@
 //! A subscription: where an application's view of the feed is sent.
 
+use std::time::Duration;
+
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use itertools::Itertools;
@@ -14,6 +16,9 @@ use crate::protocol::change::ChangeType;
 pub const PER_TENANT_MAX: usize = 20;
 /// The progress of all of them is one message, which must fit the smallest payload of NATS.
 pub const PER_VAULT_MAX: usize = 500;
+pub const OVERLAP_DEFAULT: Duration = Duration::from_hours(24);
+const OVERLAP_MAX: Duration = Duration::from_hours(30 * 24);
+const EARLIER_SECRETS_MAX: usize = 4;
 const NAME_CHARS_MAX: usize = 64;
 /// It becomes part of a stream's name, and so of a folder's.
 const SUBJECT_CHARS_MAX: usize = 100;
@@ -39,6 +44,15 @@ pub struct Subscription {
     pub revision: u32,
     pub created: Stamp,
     pub modified: Option<Stamp>,
+    #[serde(skip)]
+    pub added: SubscriptionAdditions,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct SubscriptionAdditions {
+    /// Each signs too until its time, so that the receiver can move to the new one.
+    earlier_secrets: Vec<([u8; 32], Timestamp)>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -65,6 +79,28 @@ pub struct Label {
 impl Subscription {
     pub fn is_called(&self, name_or_id: &str) -> bool {
         self.name == name_or_id || name_or_id.parse() == Ok(self.id)
+    }
+
+    pub fn secrets(&self, now: Timestamp) -> impl Iterator<Item = &[u8; 32]> {
+        let earlier = self.added.earlier_secrets.iter().filter(move |(_, until)| now < *until);
+        [&self.secret].into_iter().chain(earlier.map(|(secret, _)| secret))
+    }
+
+    /// Every earlier secret ends with the overlap, at the latest.
+    pub fn rotate_secret(&mut self, overlap: Duration, now: Timestamp) -> Result<()> {
+        if overlap > OVERLAP_MAX {
+            return Err(Error::invalid("overlap", "may be 30 days at most"));
+        }
+        let (earlier, end) = (&mut self.added.earlier_secrets, now.plus(overlap));
+        earlier.push((std::mem::replace(&mut self.secret, rand::random()), end));
+        earlier.iter_mut().for_each(|(_, until)| *until = end.min(*until));
+        earlier.retain(|(_, until)| now < *until);
+        if earlier.len() > EARLIER_SECRETS_MAX {
+            let cause =
+                format!("would leave over {EARLIER_SECRETS_MAX} earlier secrets signing; give 0");
+            return Err(Error::conflict("overlap", cause));
+        }
+        Ok(())
     }
 
     /// As the libraries for Standard Webhooks take it.

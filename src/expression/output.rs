@@ -49,18 +49,27 @@ impl Output {
 
     /// The members that it reads of a variable. A path ends before a step that is no plain name.
     pub fn paths(&self, variable: &str) -> Vec<Vec<String>> {
-        let mut unread = Vec::from_iter(
-            self.calls.iter().flat_map(|call| &call.arguments).chain([&self.subject]),
-        );
-        let mut paths = Vec::new();
-        while let Some(operand) = unread.pop() {
-            let Operand::Variable(steps) = operand else { continue };
-            if steps[0].name() == Some(variable) {
-                paths.push(steps[1..].iter().map_while(Operand::name).map(str::to_owned).collect());
+        let read = self.variables().filter(|steps| steps[0].name() == Some(variable));
+        read.map(|steps| steps[1..].iter().map_while(Operand::name).map(str::to_owned).collect())
+            .collect()
+    }
+
+    pub fn reads_other_than(&self, variables: &[&str]) -> bool {
+        !self.variables().all(|steps| steps[0].name().is_some_and(|name| variables.contains(&name)))
+    }
+
+    /// The steps of each, wherever it stands.
+    fn variables(&self) -> impl Iterator<Item = &[Operand]> {
+        let arguments = self.calls.iter().flat_map(|call| &call.arguments);
+        let mut unread = Vec::from_iter(arguments.chain([&self.subject]));
+        std::iter::from_fn(move || {
+            loop {
+                if let Operand::Variable(steps) = unread.pop()? {
+                    unread.extend(steps);
+                    return Some(&steps[..]);
+                }
             }
-            unread.extend(steps);
-        }
-        paths
+        })
     }
 
     pub fn reads(&self, variable: &str) -> bool {

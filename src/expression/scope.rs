@@ -15,11 +15,18 @@ pub struct Scope<'a> {
     metadata: &'a BTreeMap<String, String>,
     /// Few expressions need this copy.
     metadata_value: OnceCell<Value>,
+    /// Whether the members of `data` are the variables, in place of those two.
+    is_spread: bool,
 }
 
 impl<'a> Scope<'a> {
     pub fn new(data: &'a Value, metadata: &'a BTreeMap<String, String>) -> Self {
-        Self { data, metadata, metadata_value: OnceCell::new() }
+        Self { data, metadata, metadata_value: OnceCell::new(), is_spread: false }
+    }
+
+    /// Each member of this object is a variable.
+    pub fn of_members(variables: &'a Value) -> Self {
+        Self { is_spread: true, ..Self::new(variables, const { &BTreeMap::new() }) }
     }
 
     pub(super) fn value_of<'s>(
@@ -31,6 +38,7 @@ impl<'a> Scope<'a> {
             Operand::Variable(steps) => steps,
         };
         let mut found = match self.value_of(&steps[0])?.as_str() {
+            Some(name) if self.is_spread => &self.data[name],
             Some("data") => self.data,
             Some("metadata") => {
                 self.metadata_value.get_or_init(|| self.metadata.clone().into_iter().collect())

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use super::plan::Plan;
-use super::term::{ACCOUNT_KIND, Clear, GUESS_KIND, SUBTREE_LEVELS_MAX, Term};
+use super::term::{ACCOUNT_KIND, Clear, GUESS_KIND, SHARED_KIND, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, Subject};
 use crate::domain::data::{phone, respelt};
 use crate::domain::index_definition::Matching;
@@ -81,6 +81,7 @@ impl Compiler<'_> {
             Query::Account => {
                 Plan::Term(Term::clear(self.blinder.tenant, Clear::Kind, ACCOUNT_KIND))
             }
+            Query::Shared => Plan::Term(Term::clear(self.blinder.tenant, Clear::Kind, SHARED_KIND)),
             Query::MayBeGuess => {
                 Plan::Term(Term::clear(self.blinder.tenant, Clear::Kind, GUESS_KIND))
             }

@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::hashed_term::HashedTerm;
 use super::projection::Projection;
 use super::repeats::Repeats;
-use super::term::{ACCOUNT_KIND, Clear, GUESS_KIND, Marker, SUBTREE_LEVELS_MAX, Term};
+use super::term::{ACCOUNT_KIND, Clear, GUESS_KIND, Marker, SHARED_KIND, SUBTREE_LEVELS_MAX, Term};
 use crate::domain::blind::{Blinder, CaseDigests, Digest, Subject};
 use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::data::{bare_number, stored_main_number};
@@ -137,6 +137,9 @@ fn kinds<S: Text>(token: &Token<S>, out: &mut Out<'_>) {
     out.clear(Clear::Type, token.kind.name());
     token.derived.brand.iter().for_each(|brand| out.clear(Clear::Brand, brand.name()));
     token.derived.account.iter().for_each(|_| out.clear(Clear::Kind, ACCOUNT_KIND));
+    if token.is_shared() {
+        out.clear(Clear::Kind, SHARED_KIND);
+    }
     if token.added.may_be_guess {
         out.clear(Clear::Kind, GUESS_KIND);
     }

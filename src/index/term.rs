@@ -23,6 +23,7 @@ pub const SUBTREE_LEVELS_MAX: usize = 4;
 /// Marks the tokens that a payment gateway can use.
 pub const ACCOUNT_KIND: &str = "account";
 pub const GUESS_KIND: &str = "guess";
+pub const SHARED_KIND: &str = "shared";
 
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Term(SmallVec<[u8; INLINE_BYTES]>);

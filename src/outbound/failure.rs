@@ -17,7 +17,7 @@ const DETAIL_BYTES_MAX: usize = 100;
 pub enum Failure {
     #[error("the receiver answered {0}")]
     Status(u16),
-    #[error("the receiver did not answer within 10 s")]
+    #[error("the receiver did not answer within 20 s")]
     Timeout,
     #[error("the connection to the receiver failed: {0}")]
     Connection(String),
@@ -29,6 +29,11 @@ pub enum Failure {
     Vault(String),
     #[error("its application is deleted or disabled, or may read nothing")]
     Stopped,
+    #[error("the receiver answered 410, so the subscription was paused")]
+    Gone,
+    #[error("the receiver answered {}, and asked for a pause of {} s", .0, .1.as_secs())]
+    #[strum(serialize = "status")]
+    Busy(u16, std::time::Duration),
 }
 
 impl Failure {

@@ -3,6 +3,7 @@
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use hmac::Mac;
+use itertools::Itertools;
 use serde_json::json;
 use uuid::Uuid;
 
@@ -36,8 +37,11 @@ impl Delivery {
         };
         let (id, body) = (change.id.clone(), body.to_string());
         let seconds = (now.micros() / 1_000_000).to_string();
-        let mac = hmac_key(&subscription.secret).chain_update(format!("{id}.{seconds}.{body}"));
-        let signature = format!("v1,{}", BASE64_STANDARD.encode(mac.finalize().into_bytes()));
+        let sign = |secret: &[u8; 32]| {
+            let mac = hmac_key(secret).chain_update(format!("{id}.{seconds}.{body}"));
+            format!("v1,{}", BASE64_STANDARD.encode(mac.finalize().into_bytes()))
+        };
+        let signature = subscription.secrets(now).map(sign).join(" ");
         let headers = [
             ("webhook-id", id.clone()),
             ("webhook-timestamp", seconds),

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::http::header::CONTENT_LENGTH;
 use bytes::Bytes;
-use reqwest::header::{CONTENT_ENCODING, HeaderMap};
+use reqwest::header::HeaderMap;
 use reqwest::{Client, Method, StatusCode, Url};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{Failure, Outbound};
 use crate::domain::{Denial, Error, Result};
 
-const ANSWER_WITHIN: Duration = Duration::from_secs(25);
+pub const RELAY_WITHIN: Duration = Duration::from_secs(25);
 /// So that a slow destination cannot take all of a node's connections.
 const CALLS_PER_ORIGIN_MAX: usize = 256;
 
@@ -41,9 +42,11 @@ pub enum Unanswered {
 }
 
 impl Outbound {
-    pub fn slot(&self, url: Url) -> Result<Slot> {
-        let is_allowed = self.destinations.iter().any(|destination| destination.covers(&url));
-        let http = self.http.clone().filter(|_| is_allowed).ok_or(Denial::Destination)?;
+    pub fn slot(&self, url: Url, certificate: Option<&str>) -> Result<Slot> {
+        if !self.destinations.iter().any(|destination| destination.covers(&url)) {
+            return Err(Denial::Destination.into());
+        }
+        let http = certificate.map_or_else(|| Ok(self.http.clone()), |pem| self.certified(pem))?;
         let new = || Arc::new(Semaphore::new(CALLS_PER_ORIGIN_MAX));
         let turns = Arc::clone(
             self.slots.lock().entry(url.origin().ascii_serialization()).or_insert_with(new),
@@ -61,20 +64,18 @@ impl Slot {
     /// `cover` sets memory aside for a reply of that length, or refuses it.
     pub async fn send(
         self,
-        (method, headers, body): (Method, HeaderMap, Bytes),
+        (method, mut headers, body): (Method, HeaderMap, Bytes),
         mut cover: impl FnMut(usize) -> Result<()>,
     ) -> Result<Answer, Unanswered> {
-        let request = self.http.request(method, self.url).headers(headers).timeout(ANSWER_WITHIN);
+        // Some servers answer 411 without it.
+        if !body.is_empty() || ![Method::GET, Method::DELETE].contains(&method) {
+            headers.insert(CONTENT_LENGTH, body.len().into());
+        }
+        let request = self.http.request(method, self.url).headers(headers).timeout(RELAY_WITHIN);
         let mut reply = request.body(body).send().await?;
         let (status, headers, mut body) =
             (reply.status(), std::mem::take(reply.headers_mut()), Vec::new());
         let unusable = |cause| Unanswered::Unusable(status.as_u16(), cause);
-        if headers.get_all(CONTENT_ENCODING).iter().any(|encoding| encoding != "identity") {
-            return Err(unusable(Error::invalid(
-                "",
-                "it is compressed, so a number in it cannot be masked",
-            )));
-        }
         while let Some(chunk) = reply.chunk().await? {
             cover(body.len() + chunk.len()).map_err(unusable)?;
             body.extend_from_slice(&chunk);

@@ -84,7 +84,7 @@ impl NamedSearch {
         match &self.sought {
             Sought::Text(text) | Sought::Pattern(text) if matching.has_words() => {
                 (!is_indexable(&Words::of(text), text))
-                    .then_some("has only words, and no number of a card, account, ID or phone")
+                    .then_some("finds nothing here, since it has only words, and no number of a card, account, ID or phone")
             }
             Sought::Range(..) => {
                 range_starts(&self.sought)?.is_empty().then_some("a range ends before it starts")

@@ -42,6 +42,8 @@ pub enum Query {
     Account,
     /// A token that was written past its writer's guess limit.
     MayBeGuess,
+    /// Tokens that several objects hold.
+    Shared,
     /// An object whose property has this JSON text as its value.
     Property {
         name: String,

@@ -87,6 +87,8 @@ pub struct Settings {
     pub rate_limit: u32,
     /// Each minute, for each address.
     pub failed_logins: u32,
+    /// Each second, for each keyless proxy and address.
+    pub keyless_rate: u32,
     /// For all requests in flight.
     pub request_memory_bytes: usize,
     pub outbound: Arc<Outbound>,
@@ -100,6 +102,7 @@ impl Default for Settings {
             is_read_only: false,
             rate_limit: 50_000,
             failed_logins: 300,
+            keyless_rate: 5,
             request_memory_bytes: 512 << 20,
             outbound: Arc::default(),
         }
@@ -121,7 +124,12 @@ impl Vault {
             is_read_only: settings.is_read_only,
             clock: Arc::clone(&settings.clock),
             stale_after: settings.stale_after,
-            throttle: Throttle::new(settings.rate_limit, settings.failed_logins, secret),
+            throttle: Throttle::new(
+                settings.rate_limit,
+                settings.failed_logins,
+                settings.keyless_rate,
+                secret,
+            ),
             logins: Logins::default(),
             failing: Default::default(),
             capacity: Capacity::new(settings.request_memory_bytes),

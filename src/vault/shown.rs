@@ -42,9 +42,7 @@ impl<S: Text> Shown<S> {
             // The request's next charge finds its budget exceeded.
             let _ = budget::hold(token.object_ids().map(|id| id.len() + size_of::<String>()).sum());
         }
-        if let Some(owner) = caller.owner().filter(|_| token.is_shared()) {
-            token.drop_records(|record| !owner.has(record));
-        }
+        caller.cut_to_own_part(&mut token);
         let viewed = mask.and_then(|mask| masked_by(mask, &token));
         let own_masked = token.derived.masked.take().filter(|_| mask.is_none());
         let secret = token.data.take();

@@ -185,7 +185,9 @@ test("every promise settles", async (t) => {
   await page.evaluate(() => globalThis.form.remove());
   assert.deepEqual([(await pending).code, (await submit(page)).code], ["removed", "removed"]);
   for (const [options, code] of [
-    [null, "not_loaded"],
+    [null, "refused"],
+    [{ key, askname: true }, "refused"],
+    [{ key, style: { colour: "red" } }, "refused"],
     [{ key, type: "passport" }, "refused"],
     [{ key, labels: { numbre: "x" } }, "refused"],
     [{ session: "session_0_unknown" }, "expired"],
@@ -219,13 +221,13 @@ test("it is readable in a dark page", async (t) => {
 for (const [type, wrong, right, data] of [
   [
     "bank",
-    { "Routing number": "021000022" },
+    { "Account number": "12AB3456" },
     { "Routing number": "021000021", "Account number": "5873 1904 66" },
     { routing_number: "021000021", account_number: "5873190466" },
   ],
   [
     "iban",
-    { IBAN: "DE89370400440532013001" },
+    { IBAN: "DE5137040044053201300" },
     { IBAN: "de89 3704 0044 0532 0130 00" },
     "DE89370400440532013000",
   ],
@@ -303,8 +305,8 @@ test("the page gets an id, the brand and the last four, whatever it asks for", a
   await fill(page, card("5123450000000008"));
   const look = (input) => [getComputedStyle(input).color, getComputedStyle(input).backgroundImage];
   assert.deepEqual(await fieldOf(page, "Card number").evaluate(look), ["rgb(1, 2, 3)", "none"]);
-  const options = { id: "{{ data.number }}", mask: "{{ data }}", metadata: { order: "7" } };
-  const { id, ...rest } = await submit(page, options);
+  assert.equal((await submit(page, { id: "{{ data.number }}" })).code, "refused");
+  const { id, ...rest } = await submit(page, { metadata: { order: "7" } });
   assert.deepEqual(rest, { brand: "mastercard", last4: "0008" });
   const found = await post(admin, "/tokens/search", { query: "metadata.order:7" });
   assert.equal(found.body.data[0].id, id);

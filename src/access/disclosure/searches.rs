@@ -6,6 +6,7 @@ use crate::access::Caller;
 use crate::domain::Result;
 use crate::domain::application::Permission;
 use crate::domain::data::respelt;
+use crate::domain::text::normalized;
 use crate::domain::typed::typed;
 use crate::expression::is_short;
 use crate::query::{Field, Measure, Query};
@@ -21,13 +22,22 @@ impl Caller {
         if query.has_term(&is_fingerprint) && !self.has_full_sight() {
             query = blind(query, &is_fingerprint, Some(Query::MayBeGuess));
         }
+        if let Some(owner) = self.owner() {
+            let is_of_others = |term: &Query| match term {
+                Query::Is(Field::ObjectId, id) => normalized(id) != owner.object_id,
+                Query::Is(Field::Collection, name) => *name != owner.collection,
+                term => is_of_any_owner(term),
+            };
+            query = blind(query, &is_of_others, Some(Query::Shared));
+        }
         // A redacted token is searched as if it lacked the fields that its reply leaves out.
         Ok(blind(query, &is_redacted_field, self.redacted(permission)).and(visible))
     }
 
     /// The tokens that must be sorted and counted as if they lacked what this term tests.
     pub fn blind_to(&self, permission: Permission, term: &Query) -> Option<Query> {
-        self.redacted(permission).filter(|_| is_redacted_field(term))
+        let shared = self.owner().filter(|_| is_of_any_owner(term)).map(|_| Query::Shared);
+        shared.or_else(|| self.redacted(permission).filter(|_| is_redacted_field(term)))
     }
 }
 
@@ -57,6 +67,17 @@ fn blind(query: Query, is_chosen: &impl Fn(&Query) -> bool, tokens: Option<Query
     let Some(tokens) = tokens.filter(|_| query.has_term(is_chosen)) else { return query };
     let among_those = query.without(is_chosen).and(tokens.clone());
     query.and(!tokens).or(among_those)
+}
+
+/// The index does not say which owner of a shared token gave it these.
+fn is_of_any_owner(term: &Query) -> bool {
+    use Field::{Collection, Container, Subtenant, Tag};
+    matches!(
+        term,
+        Query::Is(Collection | Container | Subtenant | Tag, _)
+            | Query::ContainerPrefix(_)
+            | Query::Metadata { .. }
+    )
 }
 
 fn is_prefix(term: &Query) -> bool {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use serde::Serialize;
 
+use super::containers::Rights;
 use crate::access::{Caller, Operation, Resource};
 use crate::domain::application::{Permission, Rule, Transform};
 use crate::domain::catalog::{Catalog, Listed};
@@ -62,6 +63,13 @@ impl Caller {
         let all = ruled.chain(plain.then_some((ROOT, Transform::Mask)));
         let reached = all.take_while_inclusive(|(path, _)| *path != ROOT).collect_vec();
         (reached, self.denying_role().map(|role| role.denials().collect_vec()))
+    }
+
+    /// The masks of the views under which it reads the feed, after the containers that they are for.
+    pub fn feed_views(&self) -> impl Iterator<Item = &str> {
+        let grants = Rights::Application(&self.application).grants(Permission::TokenRead);
+        let masks = |name| self.view(name).map_or("", |view| view.masks.text());
+        grants.filter_map(move |grant| Some([grant.container, masks(grant.view?)])).flatten()
     }
 
     pub fn reads_in(&self, container: &String) -> bool {

@@ -173,13 +173,19 @@ impl<'a> Rights<'a> {
         permission: Permission,
         part: impl Fn(Grant<'_>) -> Option<Query>,
     ) -> Option<Query> {
-        let parts = Vec::from_iter(self.grants(permission).map(|grant| (grant, part(grant))));
-        // From the last rule up, since each one overrides those after it.
-        parts.into_iter().rev().fold(None, |later: Option<Query>, (grant, part)| {
-            let later = later.map(|later| later.and(!grant.query()));
-            part.map(|part| grant.query().and(part)).into_iter().chain(later).reduce(Query::or)
-        })
+        chosen_among(&Vec::from_iter(self.grants(permission)), &part)
     }
+}
+
+/// Each grant overrides those after it. It goes by halves, or the query would nest as deeply as there are rules.
+fn chosen_among(grants: &[Grant<'_>], part: &impl Fn(Grant<'_>) -> Option<Query>) -> Option<Query> {
+    if grants.len() < 2 {
+        return grants.first().and_then(|only| Some(only.query().and(part(*only)?)));
+    }
+    let (earlier, later) = grants.split_at(grants.len() / 2);
+    let undecided = || !Query::Or(earlier.iter().map(|grant| grant.query()).collect());
+    let later = chosen_among(later, part).map(|later| later.and(undecided()));
+    chosen_among(earlier, part).into_iter().chain(later).reduce(Query::or)
 }
 
 impl Grant<'_> {

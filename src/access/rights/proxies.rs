@@ -5,14 +5,45 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use crate::access::Caller;
-use crate::domain::application::{Application, Permission, Rule, Transform};
+use crate::domain::application::{Application, ApplicationKind, Permission, Rule, Transform};
+use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::container::ROOT;
-use crate::domain::{Denial, Result};
+use crate::domain::proxy::Proxy;
+use crate::domain::role::Role;
+use crate::domain::{Denial, Error, Result};
 
 impl Caller {
+    /// It has no right but to create the tokens that the proxy's author may.
+    pub fn with_proxy_key(catalog: &Arc<Catalog>, key: &str) -> Result<Self> {
+        let listed = catalog.proxy_with_key(key).filter(|it| it.value.settings.added.is_keyless);
+        let Listed { value: proxy, tenant, .. } = listed.ok_or(Error::Unauthenticated)?;
+        let author = Self::new(catalog, catalog.application_with_id(proxy.author()), None).ok();
+        let author = author.filter(|it| it.tenant == *tenant).ok_or(Denial::ProxyAuthor)?;
+        let name = format!("proxy {}", proxy.settings.name);
+        let denials = author
+            .denying_role()
+            .map(|role| Role { policies: role.denials().cloned().collect(), ..Role::default() });
+        let bare = Application {
+            id: author.application.id,
+            role: denials,
+            ..Application::new(&name, ApplicationKind::Private, proxy.created)
+        };
+        let caller =
+            Self { application: Arc::new(bare), keyless: Some(Arc::clone(proxy)), ..author };
+        Ok(caller.borrowing_from(proxy.author()))
+    }
+
+    /// Who makes the tokens of this proxy's transforms.
+    pub fn through(&self, proxy: &Proxy) -> Self {
+        if self.keyless.is_some() {
+            self.clone()
+        } else {
+            self.clone().borrowing_from(proxy.author())
+        }
+    }
     /// It may then also create the tokens that a proxy's author may create, or may let others create.
     /// Its own rules come first, and its own denials still bind it.
-    pub fn borrowing_from(mut self, author: Uuid) -> Self {
+    pub(in crate::access) fn borrowing_from(mut self, author: Uuid) -> Self {
         let create = Permission::TokenCreate;
         self.lender = Some(author);
         let Some(author) = self.catalog.application_with_id(author).map(|it| Arc::clone(&it.value))

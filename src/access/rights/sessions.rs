@@ -43,7 +43,7 @@ impl Caller {
             .into());
         }
         if rules.is_empty() {
-            return Err(Error::required("rules"));
+            return Err(Error::invalid("rules", "must give the session at least one permission"));
         }
         rules.iter().try_for_each(|rule| self.check_may_lend(rule))?;
         self.check_views_exist(rules, &[])?;
@@ -72,6 +72,13 @@ impl Caller {
 
     pub fn owner(&self) -> Option<&Owner> {
         self.session.as_ref()?.owner.as_ref()
+    }
+
+    /// Of a shared token, a person's session sees only what is that person's.
+    pub fn cut_to_own_part(&self, token: &mut Token<impl Text>) {
+        if let Some(owner) = self.owner().filter(|_| token.is_shared()) {
+            token.drop_records(|record| !owner.has(record));
+        }
     }
 
     pub(in crate::access) fn owned_tokens(&self) -> Option<Query> {

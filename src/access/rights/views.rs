@@ -7,6 +7,7 @@ use crate::access::Caller;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::container::ROOT;
 use crate::domain::rule::RuleFields;
+use crate::domain::text::quotable;
 use crate::domain::view::View;
 use crate::domain::{Denial, Error, Result, TokenType};
 
@@ -48,12 +49,11 @@ impl Caller {
     pub fn check_views_exist(&self, rules: &[RuleFields], stored: &[RuleFields]) -> Result<()> {
         let is_new = |name: &&String| stored.iter().all(|it| it.view.as_ref() != Some(name));
         let mut names = rules.iter().flat_map(|rule| &rule.view).filter(is_new);
-        if names.all(|name| self.view(name).is_some()) {
-            return Ok(());
-        }
+        let Some(name) = names.find(|name| self.view(name).is_none()) else { return Ok(()) };
+        let how = "make it with `tokenvault view create`";
         Err(Error::invalid(
             "rules",
-            "name a view that does not exist; make it with `tokenvault view create`",
+            format!("name the view {}, which does not exist; {how}", quotable(name)),
         ))
     }
 

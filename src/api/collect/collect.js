@@ -27,6 +27,7 @@
   const TEXTS = {
     notLoaded: "This part of the page could not be loaded. Please try again in a moment.",
     removed: "The form has been closed.",
+    refused: "This could not be done. Please contact us if it happens again.",
   };
 
   /** A frame, and the requests to it. Each one settles, whatever becomes of the frame. */
@@ -42,7 +43,13 @@
       return Object.assign(new Error(message), { code, detail });
     }
 
-    remove = () => {
+    /** @param {object | undefined} options @param {string[]} known */
+    checkNames(options, known) {
+      const unknown = Object.keys(options ?? {}).find((name) => !known.includes(name));
+      if (unknown) throw this.failure("refused", `the option ${unknown} is not known`);
+    }
+
+remove = () => {
       this.ending.abort();
       this.element.remove();
     };
@@ -77,6 +84,8 @@
       );
       Object.assign(element, { src: address.href, allow: "clipboard-write" });
       Object.assign(element.style, { display: "block", width: "100%", height: "0", border: "0" });
+      // Else a double click nearby paints it over as selected.
+      element.style.userSelect = "none";
       return new Promise((resolve, reject) => {
         const detail = "check that the vault answers, and the key and its allowed origins";
         const fail = () => reject(this.failure("not_loaded", detail));
@@ -106,15 +115,17 @@
    * @param {string | Element} target
    * @param {FrameOptions} options
    * @param {{title: string} & Record<string, unknown>} settings
+   * @param {string[]} known The options beside those of every frame.
    */
-  async function open(target, options, settings) {
+  async function open(target, options, settings, known) {
     const [frame, { key, session, style }] = [new Frame(), options];
     const { notLoaded, removed, title = settings.title, ...labels } = options.labels ?? {};
     Object.assign(frame.texts, notLoaded && { notLoaded }, removed && { removed });
     frame.element.title = title;
+    frame.checkNames(options, ["key", "session", "labels", "style", ...known]);
     const parent = typeof target === "string" ? document.querySelector(target) : target;
-    if (!parent?.isConnected) throw frame.failure("not_loaded", "the target is not in the page");
-    if (!key === !session) throw frame.failure("not_loaded", "give either a key or a session");
+    if (!parent?.isConnected) throw frame.failure("refused", "the target is not in the page");
+    if (!key === !session) throw frame.failure("refused", "give either a key or a session");
     const setUp = async () => {
       const { color, colorScheme, direction: dir } = getComputedStyle(frame.element);
       const meta = document.querySelector("meta[name=color-scheme]")?.getAttribute("content");
@@ -144,10 +155,12 @@
   async function mount(target, options) {
     const [type, askName] = [options?.type ?? "card", options?.askName];
     const title = type === "card" ? "Card details" : "Secure details";
-    const frame = await open(target, options ?? {}, { title, type, askName });
+    const frame = await open(target, options ?? {}, { title, type, askName }, ["type", "askName", "onChange", "onEnter"]);
     return {
-      submit: (choices) =>
-        frame.ask("submit", { metadata: choices?.metadata, containers: choices?.containers }),
+      async submit(choices) {
+        frame.checkNames(choices, ["metadata", "containers"]);
+        return frame.ask("submit", { metadata: choices?.metadata, containers: choices?.containers });
+      },
       remove: frame.remove,
     };
   }
@@ -160,7 +173,7 @@
       id: options?.id,
       field: options?.field,
     };
-    return { remove: (await open(target, options ?? {}, settings)).remove };
+    return { remove: (await open(target, options ?? {}, settings, ["id", "field"])).remove };
   }
 
   Object.assign(globalThis, { TokenVault: { mount, show } });

@@ -149,7 +149,8 @@ export const FIELDS = {
   },
   account: {
     attributes: numeric("off"),
-    format: digitsOf,
+    // It has no check digit to show that a letter was dropped.
+    format: bare,
     fault: (text) => (/^\d{3,17}$/.test(text) ? "" : "accountWrong"),
     isFull: (text) => text.length >= 17,
   },
@@ -162,8 +163,8 @@ export const FIELDS = {
   },
   ssn: {
     attributes: numeric("off"),
-    format: (text) => grouped(digitsOf(text), [3, 2, 99], "-"),
-    fault: (text) => (digitsOf(text).length === 9 ? "" : "ssnWrong"),
+    format: (text) => grouped(bare(text), [3, 2, 99], "-"),
+    fault: (text) => (/^\d{9}$/.test(bare(text)) ? "" : "ssnWrong"),
     isFull: (text) => digitsOf(text).length >= 9,
   },
 };

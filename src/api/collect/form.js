@@ -106,7 +106,13 @@ async function storeOnce(key, body) {
 async function save(key, type, { metadata, containers }) {
   const values = Object.fromEntries(inputs().map((input) => [input.id, input.value]));
   const data = TYPES[type].data(values);
-  const token = await storeOnce(key, JSON.stringify({ type, data, metadata, containers }));
+  const body = JSON.stringify({ type, data, metadata, containers });
+  const token = await storeOnce(key, body).catch((/** @type {Failure} */ error) => {
+    // Only the vault knows each country's length.
+    if (type !== "iban" || !error.detail?.startsWith("data:")) throw error;
+    show(inputs()[0], "ibanWrong");
+    throw new Failure("incomplete", error.detail);
+  });
   if (!token?.id) throw new Failure("unavailable", "the answer is not the vault's");
   const number = kept(values.number ?? values.account ?? String(data));
   return {

@@ -1,5 +1,7 @@
 // Makes a frame look like the page around it.
 
+import { Failure } from "./texts.js";
+
 /** @typedef {{color: string, colorScheme: string, dir: string, lang: string}} Surroundings */
 
 /** The CSS property whose values each setting takes. @type {Record<string, string>} */
@@ -27,7 +29,9 @@ function isLight(color) {
 
 /** @param {Record<string, unknown>} style @param {Surroundings} page */
 export function applyLook(style, page) {
-  const { body, documentElement: root } = document;
+  const unknown = Object.keys(style).find((name) => !Object.hasOwn(SETTINGS, name));
+  if (unknown) throw new Failure("refused", `style.${unknown} is not known`);
+const { body, documentElement: root } = document;
   // A frame whose scheme is not its page's gets an opaque background.
   root.style.colorScheme = page.colorScheme;
   root.dir = page.dir;

@@ -9,12 +9,33 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use zeroize::Zeroizing;
 
-use super::params::header;
+use super::params::{Params, header};
 use super::server::Peer;
 use crate::access::Caller;
 use crate::api::headers::bearer;
 use crate::domain::{Denial, Error, Result};
 use crate::vault::Vault;
+
+pub const PROXY_KEY: &str = "BT-PROXY-KEY";
+pub const PROXY_KEY_PARAMETER: &str = "bt-proxy-key";
+
+pub fn proxy_key(head: &Parts) -> Option<String> {
+    let in_query = || Params::of(head).get(PROXY_KEY_PARAMETER).map(str::to_owned);
+    header(head, PROXY_KEY).map(str::to_owned).or_else(in_query)
+}
+
+/// For a call to a keyless proxy. Its `Authorization` is for the destination, unless that holds one of our keys.
+pub fn identify_partner(
+    vault: &Vault,
+    head: &Parts,
+    address: Option<IpAddr>,
+) -> Result<Option<(Caller, Zeroizing<String>)>> {
+    let key = proxy_key(head).filter(|_| header(head, "bt-api-key").is_none());
+    let Some((key, address)) = key.zip(address) else { return Ok(None) };
+    let partner = vault.log_in_by_proxy_key(address, &key)?;
+    let has_our_key = || credentials(head).is_some_and(|(own, _)| vault.authenticate(&own).is_ok());
+    Ok(partner.filter(|_| !has_our_key()).map(|caller| (caller, key.into())))
+}
 
 /// A certificate counts only if no key is sent.
 pub async fn identify(

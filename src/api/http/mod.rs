@@ -5,7 +5,7 @@ pub mod audited;
 mod body;
 pub mod call;
 mod cors;
-mod credentials;
+pub mod credentials;
 mod discard;
 mod input;
 pub mod listing;

@@ -30,7 +30,9 @@ const SURPLUS_MAX: usize = 256;
 const SURPLUS_PATIENCE: Duration = Duration::from_secs(2);
 /// Each connection can fill one. It holds the longest URL that HTTP's parser takes, and as much in headers.
 const BUFFER_BYTES_MAX: usize = 128 << 10;
-const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
+/// A proxy's call also waits for the audit trail and the log, before it is sent and after.
+const DRAIN_TIMEOUT: Duration =
+    crate::outbound::RELAY_WITHIN.saturating_add(Duration::from_secs(20));
 
 pub struct Listener {
     pub socket: TcpListener,

@@ -11,7 +11,7 @@ use axum::response::{IntoResponse, Response};
 
 use super::audited::{audited, entry};
 use super::call::Call;
-use super::credentials::identify;
+use super::credentials::{identify, identify_partner};
 use super::params::header;
 use super::route::{Kind, Route};
 use super::server::Peer;
@@ -67,6 +67,11 @@ impl Route {
         let address = service.client_of(head);
         let identified = async {
             reach(&service.vault, header(head, MIN_POSITION)).await?;
+            if self.kind == Kind::Relay
+                && let Some(partner) = identify_partner(&service.vault, head, address)?
+            {
+                return Ok(partner);
+            }
             identify(&service.vault, head, address, self.takes_certificates).await
         };
         let (caller, key) = match identified.await {

@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use crate::api::http::call::Call;
 use crate::api::http::reply::created;
+use crate::domain::json::present;
 use crate::domain::rule::RuleFields;
 use crate::domain::session::{SESSION_LIFE_DEFAULT, SESSION_LIFE_MAX};
 use crate::domain::{Error, Result, Timestamp};
@@ -22,7 +23,9 @@ pub struct SessionRequest {
     /// They give no more than the caller has.
     rules: Vec<RuleFields>,
     /// The session reaches only this person's tokens, and what it creates is theirs.
-    object_id: Option<String>,
+    #[serde(default, deserialize_with = "present")]
+    #[cfg_attr(test, schemars(with = "String"))]
+    object_id: Option<Option<String>>,
     /// The person's. By default, the one that has this id, or else `default`.
     collection: Option<String>,
     /// In seconds: 180 by default, and 3,600 at most.
@@ -46,6 +49,10 @@ pub async fn create(call: Call) -> Result<Response> {
         call.json()?;
     let life = seconds("expires_in", expires_in, SESSION_LIFE_MAX)?.unwrap_or(SESSION_LIFE_DEFAULT);
     let token_life = seconds("tokens_expire_in", tokens_expire_in, TOKEN_LIFE_MAX)?;
+    // A server whose customer's id is unset must not get a session for everyone.
+    let cause = "is null; leave it out for a session that reaches every person's tokens";
+    let object_id =
+        object_id.map(|id| id.ok_or_else(|| Error::invalid("object_id", cause))).transpose()?;
     let terms = SessionTerms { rules, object_id, collection, token_life };
     let StartedSession { id, key, expires_at } =
         call.vault().start_session(&call.caller, terms, life).await?;

@@ -1,5 +1,7 @@
 //! Subscriptions.
 
+use std::time::Duration;
+
 use axum::http::StatusCode;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
@@ -7,7 +9,7 @@ use uuid::Uuid;
 
 use crate::api::http::call::Call;
 use crate::api::http::reply::{created, empty, json};
-use crate::domain::subscription::{Dialect, Label, Target, checked_types};
+use crate::domain::subscription::{Dialect, Label, OVERLAP_DEFAULT, Target, checked_types};
 use crate::domain::{Error, Result, Timestamp};
 use crate::features::changes::{Amendment, NewSubscription, SubscriptionState, SubscriptionStatus};
 use crate::protocol::change::ChangeType;
@@ -37,6 +39,10 @@ pub struct SubscriptionPatch {
     /// A new one makes the caller the subscription's application.
     url: Option<String>,
     types: Option<Vec<ChangeType>>,
+    /// Makes a new secret, which the reply shows.
+    rotate_secret: Option<bool>,
+    /// For how many seconds the old secret then signs too. The default is a day.
+    overlap: Option<u32>,
 }
 
 #[derive(PartialEq, Deserialize)]
@@ -66,7 +72,7 @@ pub struct SubscriptionView {
     /// Null if its last attempt succeeded.
     last_error: Option<String>,
     created_at: Timestamp,
-    /// Signs each delivery. Only the reply that creates it has this.
+    /// Signs each delivery. Only the reply that makes the secret has this.
     #[serde(skip_serializing_if = "Option::is_none")]
     secret: Option<String>,
 }
@@ -96,12 +102,14 @@ pub async fn get(call: Call) -> Result<Response> {
 
 pub async fn amend(call: Call) -> Result<Response> {
     let amendment = call.json().and_then(amendment);
-    json(&view(
-        call.service
-            .changes
-            .amend_subscription(&call.caller, call.path("name"), amendment, None)
-            .await?,
-    ))
+    let rotates = amendment.as_ref().is_ok_and(|it| it.overlap.is_some());
+    let changes = &call.service.changes;
+    let state =
+        changes.amend_subscription(&call.caller, call.path("name"), amendment, None).await?;
+    json(&SubscriptionView {
+        secret: rotates.then(|| state.subscription.secret_text()),
+        ..view(state)
+    })
 }
 
 pub async fn remove(call: Call) -> Result<Response> {
@@ -126,11 +134,16 @@ fn new(fields: SubscriptionFields) -> Result<NewSubscription> {
 }
 
 fn amendment(
-    SubscriptionPatch { status, from, url, types }: SubscriptionPatch,
+    SubscriptionPatch { status, from, url, types, rotate_secret, overlap }: SubscriptionPatch,
 ) -> Result<Amendment> {
     let types = types.map(|types| checked_types("types", &types)).transpose()?;
     let is_paused = status.map(|status| status == Wanted::Paused);
-    Ok(Amendment { is_paused, from, url, types, label: None })
+    let overlap = match (rotate_secret, overlap.map(|it| Duration::from_secs(it.into()))) {
+        (Some(true), overlap) => overlap.or(Some(OVERLAP_DEFAULT)),
+        (_, Some(_)) => return Err(Error::invalid("overlap", "is only for rotate_secret")),
+        _ => None,
+    };
+    Ok(Amendment { is_paused, from, url, types, label: None, overlap })
 }
 
 fn view(

@@ -8,8 +8,7 @@ use reqwest::Method;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::tail::RETRY_AFTER;
-use crate::cli::connection::Connection;
+use crate::cli::connection::{Connection, patiently};
 use crate::cli::flags::CursorFile;
 use crate::cli::output;
 use crate::domain::Timestamp;
@@ -102,14 +101,8 @@ impl Audit {
         let mut cursor = self.cursor_file.saved()?.unwrap_or_default();
         loop {
             let path = format!("{path}&cursor={}", utf8_percent_encode(&cursor, NON_ALPHANUMERIC));
-            let page: Page = match client.send(Method::GET, &path, Default::default(), true).await {
-                Err(cause) if cause.is_transient() && !is_first && !self.no_wait => {
-                    eprintln!("warning: {cause}; trying again");
-                    tokio::time::sleep(RETRY_AFTER).await;
-                    continue;
-                }
-                page => page?,
-            };
+            let read = || client.send(Method::GET, &path, Default::default(), true);
+            let page: Page = patiently(!is_first && !self.no_wait, read).await?;
             page.entries.iter().try_for_each(|entry| output::line(entry.get()))?;
             self.cursor_file.save(&page.next)?;
             (cursor, is_first) = (page.next, false);

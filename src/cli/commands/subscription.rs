@@ -38,6 +38,13 @@ enum Action {
         #[arg(long, default_value = "start", value_name = "PLACE", allow_hyphen_values = true)]
         from: String,
     },
+    /// Make a new signing secret, and show it once
+    Rotate {
+        name: String,
+        /// How long the old one signs too. 1d by default
+        #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+        overlap: Option<std::time::Duration>,
+    },
     /// Remove a subscription, and its stream if it has one
     Delete { name: String },
 }
@@ -75,6 +82,10 @@ impl SubscriptionCommand {
             Action::Pause { name } => patch(&name, json!({"status": "paused"})).await?,
             Action::Resume { name } => patch(&name, json!({"status": "active"})).await?,
             Action::Rewind { name, from } => patch(&name, json!({"from": from})).await?,
+            Action::Rotate { name, overlap } => {
+                let overlap = overlap.map(|it| it.as_secs());
+                patch(&name, json!({"rotate_secret": true, "overlap": overlap})).await?
+            }
             Action::Delete { name } => {
                 connection.call(Method::DELETE, &path(&name), None).await?;
                 return if connection.json {

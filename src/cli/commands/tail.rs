@@ -6,11 +6,9 @@ use anyhow::Result;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use crate::cli::connection::Connection;
+use crate::cli::connection::{Connection, patiently};
 use crate::cli::flags::CursorFile;
 use crate::cli::output;
-
-pub const RETRY_AFTER: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Tail {
@@ -41,14 +39,8 @@ impl Tail {
         // The first call does not wait, so that `now` and a wrong address are settled at once.
         let mut wait = Duration::ZERO;
         loop {
-            let page: Page = match client.changes_as(Some(&cursor), wait).await {
-                Err(cause) if cause.is_transient() && !wait.is_zero() => {
-                    eprintln!("warning: {cause}; trying again");
-                    tokio::time::sleep(RETRY_AFTER).await;
-                    continue;
-                }
-                page => page?,
-            };
+            let read = || client.changes_as(Some(&cursor), wait);
+            let page: Page = patiently(!wait.is_zero(), read).await?;
             page.changes.iter().try_for_each(|change| output::line(change.get()))?;
             if page.next != cursor {
                 self.cursor_file.save(&page.next)?;

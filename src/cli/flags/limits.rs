@@ -31,6 +31,9 @@ pub struct Limits {
     /// Failed logins a minute, for each address
     #[arg(long, env = "TOKENVAULT_FAILED_LOGINS", default_value_t = Settings::default().failed_logins, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     failed_logins: u32,
+    /// Calls a second to one keyless proxy from one address, on average over ten seconds
+    #[arg(long, env = "TOKENVAULT_KEYLESS_RATE", default_value_t = Settings::default().keyless_rate, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    keyless_rate: u32,
     /// How long a client may idle, or stall in a request or reply. A body gets 30s at most
     #[arg(long, env = "TOKENVAULT_CLIENT_TIMEOUT", default_value_t = CLIENT_TIMEOUT.into(), value_name = "DURATION")]
     pub client_timeout: humantime::Duration,
@@ -67,6 +70,7 @@ impl Limits {
                 stale_after: self.stale_after.into(),
                 rate_limit: self.rate_limit,
                 failed_logins: self.failed_logins,
+                keyless_rate: self.keyless_rate,
                 request_memory_bytes: (self.request_memory_mib as usize) << 20,
                 ..Settings::default()
             },

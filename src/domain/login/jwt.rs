@@ -4,17 +4,21 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use itertools::Itertools;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Map, Value};
 
 use super::{Issuer, KeySet, Login};
-use crate::domain::catalog::Listed;
+use crate::domain::catalog::{Catalog, Listed};
 use crate::domain::{Error, Result, Timestamp};
 
 /// Room for hundreds of groups.
 const BYTES_MAX: usize = 16 << 10;
 const SUBJECT_BYTES_MAX: usize = 255;
+const ENCRYPTED_DOTS: usize = 4;
+/// OAuth puts spaces between these, where other claims are lists.
+const SCOPE_CLAIMS: [&str; 2] = ["scope", "scp"];
 /// An issuer whose clock is ahead would else give JWTs that fail when they are new.
 const CLOCK_SKEW: Duration = Duration::from_secs(60);
 /// So that a key which its issuer has withdrawn stops working.
@@ -39,12 +43,16 @@ struct Header {
 impl<'a> Jwt<'a> {
     /// Tells one from an API key.
     pub fn is_like(text: &str) -> bool {
-        text.starts_with("ey") && memchr::memchr_iter(b'.', text.as_bytes()).count() == 2
+        text.starts_with("ey")
+            && matches!(memchr::memchr_iter(b'.', text.as_bytes()).count(), 2 | ENCRYPTED_DOTS)
     }
 
     pub fn parse(text: &'a str) -> Result<Self> {
         if text.len() > BYTES_MAX {
             return Err(Error::BadJwt("is over the limit of 16 KiB"));
+        }
+        if text.matches('.').count() == ENCRYPTED_DOTS {
+            return Err(Error::BadJwt("is encrypted, and the vault takes only signed ones"));
         }
         let read = || {
             let (signed, signature) = text.rsplit_once('.')?;
@@ -54,16 +62,32 @@ impl<'a> Jwt<'a> {
         };
         match read().ok_or(Error::BadJwt("is malformed"))? {
             jwt if !KeySet::ALGORITHMS.contains(&jwt.header.alg.as_str()) => {
-                Err(Error::BadJwt("must be signed with RSA, ECDSA or EdDSA"))
+                Err(Error::BadJwt(match jwt.header.alg.as_str() {
+                    "ES512" => {
+                        "is signed with ES512, which the vault cannot verify; have the provider use ES256, ES384, RSA or Ed25519"
+                    }
+                    "HS256" | "HS384" | "HS512" => {
+                        "is signed with a shared secret; it must be signed with RSA, ES256, ES384 or Ed25519"
+                    }
+                    _ => "must be signed with RSA, ES256, ES384 or Ed25519",
+                }))
             }
             jwt if jwt.header.crit.is_some() => Err(Error::BadJwt("needs an unknown extension")),
             jwt => Ok(jwt),
         }
     }
 
-    pub fn is_for(&self, issuer: &Issuer) -> bool {
-        self.claim("iss") == issuer.issuer.as_str()
-            && texts(self.claim("aud")).any(|it| it == issuer.audience)
+    /// To choose among several would let a tenant take in what another tenant's people store.
+    pub fn issuer_in<'c>(&self, catalog: &'c Catalog) -> Result<&'c Listed<Issuer>> {
+        let is_named = |it: &&Listed<Issuer>| self.claim("iss") == it.value.issuer.as_str();
+        let mut named = catalog.all_issuers().filter(is_named).peekable();
+        named
+            .peek()
+            .ok_or(Error::BadJwt("has an iss that matches no issuer, letter for letter"))?;
+        let meant = named.filter(|it| texts(self.audience()).any(|aud| aud == it.value.audience));
+        let meant =
+            meant.at_most_one().or(Err(Error::BadJwt("has the audiences of several issuers")))?;
+        meant.ok_or(Error::BadJwt("has no aud that is its issuer's audience"))
     }
 
     pub fn is_signed_by(&self, keys: &KeySet) -> bool {
@@ -87,7 +111,7 @@ impl<'a> Jwt<'a> {
         Ok(Login {
             issuer: issuer.clone(),
             subject: subject.ok_or(Error::BadJwt("needs a sub of 1 to 255 bytes"))?.to_owned(),
-            application: issuer.value.application_for(texts(self.claim(&issuer.value.claim)))?,
+            application: issuer.value.application_for(self.values_of(&issuer.value.claim)?)?,
             good_until: expiry.min(now.plus(VERIFY_EVERY)),
             ends_at: expiry,
         })
@@ -117,14 +141,39 @@ impl<'a> Jwt<'a> {
         Ok(())
     }
 
-    /// A claim's own name can hold dots, as a URL does, so that is tried first.
-    fn claim(&self, name: &str) -> &Value {
-        let nested = || {
-            let (first, rest) = name.split_once('.')?;
-            rest.split('.').try_fold(self.claims.get(first)?, |parent, name| parent.get(name))
-        };
-        self.claims.get(name).or_else(nested).unwrap_or(&Value::Null)
+    /// Cognito's access tokens name their client in place of an audience.
+    fn audience(&self) -> &Value {
+        let is_cognito = self.claim("aud").is_null() && self.claim("token_use") == "access";
+        self.claim(if is_cognito { "client_id" } else { "aud" })
     }
+
+    fn values_of(&self, name: &str) -> Result<impl Iterator<Item = &str>> {
+        let claim = self.claim(name);
+        if claim.is_null() {
+            // Entra then gives an address from which to fetch them, or only a flag.
+            let has_overflowed = !self.claim("_claim_names")[name].is_null()
+                || (name == "groups" && !self.claim("hasgroups").is_null());
+            return Err(Error::BadJwt(match has_overflowed {
+                true => {
+                    "leaves out its groups, since there are too many; map app roles, or have the provider send only the groups that are assigned to this application"
+                }
+                false => "has no claim of the name that its issuer's claim gives",
+            }));
+        }
+        let is_scope = SCOPE_CLAIMS.contains(&name);
+        let scopes = claim.as_str().filter(|_| is_scope).into_iter().flat_map(|it| it.split(' '));
+        Ok(texts(claim).chain(scopes))
+    }
+
+    fn claim(&self, path: &str) -> &Value {
+        member(&self.claims, path).unwrap_or(&Value::Null)
+    }
+}
+
+/// Any name on the way can hold dots itself, as `kubernetes.io` does. The longest is tried first.
+fn member<'a>(object: &'a Map<String, Value>, path: &str) -> Option<&'a Value> {
+    let below = |(at, _)| member(object.get(&path[..at])?.as_object()?, &path[at + 1..]);
+    object.get(path).or_else(|| path.rmatch_indices('.').find_map(below))
 }
 
 fn json<T: DeserializeOwned>(part: &str) -> Option<T> {

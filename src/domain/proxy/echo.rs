@@ -59,6 +59,11 @@ impl Echoes {
         if is_number(secret) { digits < NUMBER_DIGITS_MIN } else { secret.len() < TEXT_BYTES_MIN }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.numbers.is_empty()
+            && [&self.whole_numbers, &self.texts, &self.short].iter().all(|it| it.is_empty())
+    }
+
     /// Names the token or the entry from which the next secrets come.
     pub fn take_from(&mut self, source: &str) {
         source.clone_into(&mut self.source);
@@ -90,6 +95,12 @@ impl Echoes {
         self.short.insert(secret.to_owned());
         self.encoded.insert(secret.to_owned());
         self.guessable.insert((self.source.clone(), secret.to_owned()));
+    }
+
+    /// For what the proxy itself has made of a secret, such as a signature. No caller can have its rivals tried.
+    pub fn add_made(&mut self, text: &str) {
+        let known = if Self::is_short(text) { &mut self.short } else { &mut self.texts };
+        known.extend(Some(text.to_owned()).filter(|text| !text.is_empty()));
     }
 
     /// A token's main number, whose last four every mask shows.

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::backend::retry;
+use backon::{BackoffBuilder, ExponentialBackoff};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::places::{Bookmark, holds_place};
@@ -21,8 +23,7 @@ use crate::protocol::change::TokenChange;
 const PAGE_CHANGES: usize = 100;
 /// A page is then read again, so that a slow receiver gets nothing of a token that is erased meanwhile.
 const PAGE_LIFE: Duration = Duration::from_secs(1);
-const RETRY_FIRST: Duration = Duration::from_millis(100);
-const RETRY_MAX: Duration = Duration::from_secs(30);
+
 /// A restore repeats about this much of the deliveries before its backup.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(60);
 
@@ -35,12 +36,13 @@ pub struct DeliveryWorker {
     is_set_up: bool,
     /// So that a change is audited once, however often it is tried.
     audited: FeedPlace,
-    pause: Duration,
+    /// `None` unless the last try failed.
+    pauses: Option<ExponentialBackoff>,
 }
 
 impl DeliveryWorker {
     pub fn new(changes: Arc<Changes>, listed: Listed<Subscription>) -> Self {
-        Self { changes, listed, is_set_up: false, audited: FeedPlace::START, pause: RETRY_FIRST }
+        Self { changes, listed, is_set_up: false, audited: FeedPlace::START, pauses: None }
     }
 
     /// Ends with the node's lease, even in the middle of a delivery.
@@ -62,13 +64,21 @@ impl DeliveryWorker {
     async fn deliver(&mut self) {
         while let Some(subscription) = self.current() {
             if let Err(failure) = self.deliver_page(&subscription).await {
-                if self.pause == RETRY_FIRST {
-                    tracing::warn!(subscription = %subscription.id, cause = %failure, "a delivery failed and will be tried again");
+                if self.pauses.is_none() {
+                    tracing::warn!(subscription = %subscription.id, cause = %failure, "a delivery failed");
                 }
-                self.changes.lease.lock().note(&self.listed, |it| it.failure = Some(failure));
+                self.changes
+                    .lease
+                    .lock()
+                    .note(&self.listed, |it| it.failure = Some(failure.clone()));
                 self.is_set_up = false;
-                sleep(self.pause).await;
-                self.pause = RETRY_MAX.min(self.pause * 2);
+                let own = self.pauses.get_or_insert_with(|| retry::FOR_EVER.build()).next();
+                let asked = match failure {
+                    Failure::Gone if self.pause_for_good().await.is_ok() => return,
+                    Failure::Busy(_, asked) => asked,
+                    _ => Duration::ZERO,
+                };
+                sleep(asked + own.unwrap_or_default()).await;
             }
         }
     }
@@ -158,6 +168,20 @@ impl DeliveryWorker {
         stored.await
     }
 
+    /// In the log, so that no node sends again until someone resumes it.
+    async fn pause_for_good(&self) -> Result<()> {
+        let (ordinal, revision) = (self.listed.ordinal, self.listed.value.revision);
+        let paused = self.changes.vault.writer.submit(move |transaction| {
+            let stored = transaction.get::<Subscription>(ordinal)?;
+            let Some(mut stored) = stored.filter(|it| it.value.revision == revision) else {
+                return Ok(());
+            };
+            (stored.value.is_paused, stored.value.revision) = (true, revision.wrapping_add(1));
+            transaction.put(stored, Change::Updated, transaction.now()).map(drop)
+        });
+        paused.await
+    }
+
     /// `None` once a caller has changed it, or this node may no longer deliver.
     fn current(&self) -> Option<Arc<Subscription>> {
         self.changes.lease.lock().held_until()?;
@@ -180,7 +204,7 @@ impl DeliveryWorker {
     }
 
     fn advance(&mut self, place: FeedPlace) {
-        self.pause = RETRY_FIRST;
+        self.pauses = None;
         let mut lease = self.changes.lease.lock();
         lease.note(&self.listed, |progress| (progress.place, progress.failure) = (place, None));
     }

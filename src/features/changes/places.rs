@@ -29,7 +29,8 @@ pub(super) struct Rights(Check);
 
 impl Rights {
     fn of(caller: &Caller) -> Result<Self> {
-        Ok(Self(check_of(&Sha256::digest(codec::encode(&caller.feed_rights())?))))
+        let rules = Sha256::new_with_prefix(codec::encode(&caller.feed_rights())?);
+        Ok(Self(check_of(&caller.feed_views().fold(rules, Sha256::chain_update).finalize())))
     }
 
     /// Under others, the reader would lack what it may now read, and keep what it may not.

@@ -1,6 +1,7 @@
 //! Making, changing and listing subscriptions.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::Serialize;
 use uuid::Uuid;
@@ -40,6 +41,8 @@ pub struct Amendment {
     pub url: Option<String>,
     pub types: Option<Vec<ChangeType>>,
     pub label: Option<Label>,
+    /// Makes a new secret. The old one signs too, for this long.
+    pub overlap: Option<Duration>,
 }
 
 pub struct SubscriptionState {
@@ -91,6 +94,7 @@ impl Changes {
             revision: 0,
             created,
             modified: None,
+            added: Default::default(),
         };
         check_name(&subscription.name)?;
         let once = self.vault.write(caller, move |edit| {
@@ -252,6 +256,7 @@ fn amend(
         (subscription.run, subscription.checkpoint) = (Uuid::new_v4(), from.place);
         subscription.checkpointed_at = stamp.at;
     }
+    amendment.overlap.map_or(Ok(()), |overlap| subscription.rotate_secret(overlap, stamp.at))?;
     subscription.is_paused = amendment.is_paused.unwrap_or(subscription.is_paused);
     amendment.types.iter().for_each(|types| subscription.types.clone_from(types));
     amendment.label.iter().for_each(|label| subscription.label.clone_from(label));

@@ -55,7 +55,11 @@ pub async fn erase_person(
 ) -> Result<Erasure> {
     caller.require_everywhere(Permission::TokenDelete)?;
     budget::require_background()?;
-    vault.read_to_end(caller).await?;
+    // First, since they could add tokens behind the erasure, even if the person has none yet.
+    let ended = Some(subject.object_id.clone()).filter(|_| !is_dry_run);
+    vault
+        .write(caller, move |edit| ended.iter().try_for_each(|id| edit.end_sessions_for(id)))
+        .await?;
     let (collections, _) = collections_meant(&vault.reader(caller), subject, Evidence::All).await?;
     let mut erasure = Erasure::default();
     for _ in 0..ROUNDS {
@@ -63,14 +67,7 @@ pub async fn erase_person(
         let plan =
             Arc::new(plan_erasure(&vault.reader(caller), &subject.object_id, &collections).await?);
         let (person, affected) = (&plan.person, plan.affected.clone());
-        let (id, collections) = (person.id.clone(), collections.clone());
-        let prepare = move |edit: &mut Edit<'_, '_>| {
-            check_unheld(edit, &affected)?;
-            // They could add tokens behind the erasure.
-            let mut ended = collections.iter().filter(|_| !is_dry_run);
-            ended.try_for_each(|collection| edit.end_sessions_for(collection, &id))
-        };
-        vault.write(caller, prepare).await?;
+        vault.write(caller, move |edit| check_unheld(edit, &affected)).await?;
         if is_dry_run {
             erasure = plan.counts;
             break;

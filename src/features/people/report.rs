@@ -83,6 +83,8 @@ pub async fn report(
     cursor: Option<&str>,
 ) -> Result<Report> {
     reader.caller.require(Permission::TokenRead)?;
+    // It tells of holds, and of others who share or had a token.
+    reader.caller.refuse_session()?;
     budget::require_background()?;
     let object_id = &subject.object_id;
     let purpose = format!("report on {object_id}");

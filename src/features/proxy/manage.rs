@@ -83,7 +83,12 @@ impl Proxies {
                 edit.once(idempotency.as_ref(), |edit| {
                     let (mut stored, stamp) =
                         (proxy(edit, Permission::ProxyUpdate, id)?, edit.stamp(edit.now()));
-                    stored.value.settings = checked(&outbound, change(&stored.value.settings)?)?;
+                    let (old, mut new) = (&stored.value.settings, change(&stored.value.settings)?);
+                    // Whoever sends back what was shown cannot send the key.
+                    if new.added.client_certificate == old.shown_certificate() {
+                        new.added.client_certificate.clone_from(&old.added.client_certificate);
+                    }
+                    stored.value.settings = checked(&outbound, new)?;
                     stored.value.modified = Some(stamp);
                     Ok((edit.transaction.put(stored, Change::Updated, stamp.at).map(drop)?, |_| ()))
                 })?;
@@ -111,6 +116,13 @@ fn proxy(edit: &Edit<'_, '_>, permission: Permission, id: Uuid) -> Result<Stored
 
 fn checked(outbound: &Outbound, settings: ProxySettings) -> Result<ProxySettings> {
     let allowed = outbound.allowed(&settings.destination_url);
-    allowed.map_err(|error| Error::invalid("destination_url", error.fault().message))?;
-    settings.check().map(|()| settings)
+    let url = allowed.map_err(|error| Error::invalid("destination_url", error.fault().message))?;
+    settings.check()?;
+    if let Some(pem) = &settings.added.client_certificate {
+        if url.scheme() != "https" {
+            return Err(Error::invalid("client_certificate", "needs a destination_url with https"));
+        }
+        outbound.certified(pem)?;
+    }
+    Ok(settings)
 }

@@ -1,14 +1,19 @@
 //! The proxy: it puts secrets into a call on its way to a destination, and keeps them out of the reply.
 
+mod body;
+mod charset;
+mod escapes;
+mod inbound;
 mod manage;
 mod reply;
 mod request;
+mod signing;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use reqwest::Method;
-use reqwest::header::{CONNECTION, CONTENT_TYPE, HeaderMap, HeaderName};
+use reqwest::header::{CONNECTION, HeaderMap, HeaderName};
 use uuid::Uuid;
 
 use self::request::detokenized;
@@ -16,7 +21,6 @@ use crate::access::Caller;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
-use crate::domain::audit_scope::Mark;
 use crate::domain::json::Json;
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::proxy::{HOP_BY_HOP, Proxy, Step};
@@ -65,27 +69,42 @@ impl Proxies {
         caller: &Caller,
         relay: Result<Relay>,
     ) -> Result<Result<Answer, Unanswered>> {
-        caller.require(Permission::TokenUse)?;
+        if caller.keyless.is_none() {
+            caller.require(Permission::TokenUse)?;
+        }
         let relay = Arc::new(relay?);
         let (field, base, proxy) = match &relay.destination {
             CallTarget::Url(field, url) => (field, url.clone(), None),
             CallTarget::ProxyKey(field, key) => {
                 let found =
-                    caller.catalog.proxies(caller.tenant).find(|listed| listed.value.key == *key);
+                    caller.catalog.proxy_with_key(key).filter(|it| it.tenant == caller.tenant);
                 let proxy = Arc::clone(
                     &found.ok_or_else(|| Error::invalid(*field, "names no proxy"))?.value,
                 );
                 (field, proxy.settings.destination_url.clone(), Some(proxy))
             }
         };
-        let slot = self.outbound.slot(joined(field, &base, &relay.path, &relay.query)?)?;
+        let certificate =
+            proxy.as_ref().and_then(|it| it.settings.added.client_certificate.as_deref());
+        let slot =
+            self.outbound.slot(joined(field, &base, &relay.path, &relay.query)?, certificate)?;
+        let written = self.tokenize(caller, &relay, proxy.as_ref()).await?;
+        let mark = caller.audit_scope.mark();
         let prepare = || {
             let (vault, caller, relay, proxy) =
                 (Arc::clone(&self.vault), caller.clone(), Arc::clone(&relay), proxy.clone());
+            let (body, url) = (written.clone(), slot.url.clone());
             async move {
-                caller.audit_scope.rewind(Mark::default());
+                caller.audit_scope.rewind(mark);
                 let steps = steps_for(&vault, &caller, proxy.as_deref())?;
-                Ok((detokenized(&vault.reader(&caller), &relay, proxy.as_deref())?, steps))
+                let mut filled =
+                    detokenized(&vault.reader(&caller), &relay, body, proxy.as_deref())?;
+                if let Some(proxy) =
+                    proxy.filter(|it| !it.settings.added.request_headers.is_empty())
+                {
+                    signing::add_headers(&mut filled, &proxy.settings, &relay.method, &url)?;
+                }
+                Ok((filled, steps))
             }
         };
         let (request::Filled { headers, body, echoes, used }, steps) =
@@ -110,9 +129,7 @@ impl Proxies {
             Ok(answer) => answer,
             Err(unanswered) => return Ok(Err(unanswered)),
         };
-        let maker = proxy
-            .iter()
-            .fold(caller.clone(), |caller, proxy| caller.borrowing_from(proxy.author()));
+        let maker = proxy.map_or_else(|| caller.clone(), |proxy| caller.through(&proxy));
         let work = Arc::new(reply::Work { caller: maker, shapes: relay.shapes, steps, echoes });
         let finish = || {
             let (vault, work, answer) =
@@ -121,6 +138,27 @@ impl Proxies {
         };
         let finished = self.vault.within_budget(Some(caller), answer.body.len(), finish).await;
         Ok(finished.map_err(|cause| Unanswered::Unusable(answer.status.as_u16(), cause)))
+    }
+
+    /// Before any expression is filled, or a caller could have a secret copied into a token that it may read.
+    async fn tokenize(
+        &self,
+        caller: &Caller,
+        relay: &Arc<Relay>,
+        proxy: Option<&Arc<Proxy>>,
+    ) -> Result<Bytes> {
+        let has_work = |it: &&Arc<Proxy>| !it.settings.added.request_transforms.is_empty();
+        let Some(proxy) = proxy.filter(has_work).filter(|_| !relay.body.is_empty()) else {
+            return Ok(relay.body.clone());
+        };
+        let tokenize = || {
+            let (vault, maker) = (Arc::clone(&self.vault), caller.through(proxy));
+            let (relay, proxy) = (Arc::clone(relay), Arc::clone(proxy));
+            async move {
+                inbound::tokenized(&vault, &maker, &relay, &proxy.settings.tokenizings()?).await
+            }
+        };
+        self.vault.within_budget(Some(caller), relay.body.len(), tokenize).await
     }
 
     /// A payment must not fail for this. The next call tries again.
@@ -149,11 +187,6 @@ fn end_to_end(headers: &HeaderMap) -> HeaderMap {
     kept
 }
 
-fn media_type(headers: &HeaderMap) -> String {
-    let value = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
-    value.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
-}
-
 /// Refuses now what would else fail after the destination has acted.
 fn steps_for(vault: &Vault, caller: &Caller, proxy: Option<&Proxy>) -> Result<Vec<Step>> {
     let Some(proxy) = proxy else { return Ok(Vec::new()) };
@@ -161,7 +194,7 @@ fn steps_for(vault: &Vault, caller: &Caller, proxy: Option<&Proxy>) -> Result<Ve
     if steps.iter().any(|step| matches!(step, Step::Tokenize { .. })) {
         vault.check_writable()?;
         budget::work(caller.application.rules.len())?;
-        caller.clone().borrowing_from(proxy.author()).require(Permission::TokenCreate)?;
+        caller.through(proxy).require(Permission::TokenCreate)?;
     }
     Ok(steps)
 }

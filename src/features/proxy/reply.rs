@@ -1,13 +1,15 @@
 //! Runs a proxy's transforms on a reply, and hides its echoes.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use reqwest::header::{CONTENT_LENGTH, DATE, HeaderName, HeaderValue};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
-use super::request::one_line;
-use super::{Shapes, end_to_end, media_type};
+use super::charset::{Charset, is_compressed, media_type};
+use super::escapes::one_line;
+use super::{Shapes, end_to_end};
 use crate::access::{Caller, Comparison};
 use crate::budget;
 use crate::domain::data::main_number;
@@ -38,15 +40,24 @@ struct Known {
 
 impl Work {
     /// Echoes are hidden before the transforms, which could else store them or make them unrecognisable.
-    pub async fn finish(&self, vault: &Vault, answer: Answer) -> Result<Answer> {
-        let mut answer = hidden(&self.with_rivals(vault, &answer)?, answer)?;
-        if answer.status.is_success() && !self.steps.is_empty() {
+    pub async fn finish(&self, vault: &Vault, mut answer: Answer) -> Result<Answer> {
+        let has_body = !answer.body.is_empty();
+        let is_transformed = has_body && answer.status.is_success() && !self.steps.is_empty();
+        let is_read = is_transformed || (has_body && !self.echoes.is_empty());
+        let charset = is_read.then(|| decode(&mut answer)).transpose()?;
+        answer = hidden(&self.with_rivals(vault, &answer)?, answer)?;
+        if is_transformed {
             let known = Known { reply: json_of(&answer)?, tokens: BTreeMap::new() };
             let mut values = Placeholders::new(known);
             let stored = self.tokenize(vault, &mut values).await?;
             answer = hidden(&stored, answer)?;
             values.subjects.reply = json_of(&answer)?;
             answer = hidden(&stored, self.rewritten(answer, &mut values)?)?;
+        }
+        if let Some(charset) = charset.filter(|charset| !charset.is_utf8()) {
+            let lacking =
+                || Error::invalid("", "a transform gives a character that its charset lacks");
+            answer.body = charset.encode(text_of(&answer)?).ok_or_else(lacking)?.into();
         }
         // The vault alone says which pages may read its replies.
         let is_cors = |name: &&HeaderName| name.as_str().starts_with("access-control-");
@@ -154,6 +165,24 @@ impl Subjects for Known {
         };
         Ok(Some((value.ok_or_else(unknown)?, BTreeMap::new())))
     }
+}
+
+/// Puts the body into UTF-8, and gives the charset that it had.
+fn decode(answer: &mut Answer) -> Result<Charset> {
+    let unsearchable =
+        |cause| Error::invalid("", format!("{cause}, so a secret in it cannot be masked"));
+    if is_compressed(&answer.headers) {
+        return Err(unsearchable("it is compressed"));
+    }
+    let charset = Charset::declared(&answer.headers, &answer.body);
+    let charset = charset.ok_or_else(|| unsearchable("its charset is not known"))?;
+    let text = charset.decode(&answer.body);
+    if let Cow::Owned(text) =
+        text.ok_or_else(|| unsearchable("it is not text in its declared charset, or else UTF-8"))?
+    {
+        answer.body = text.into();
+    }
+    Ok(charset)
 }
 
 fn hidden(echoes: &Echoes, mut answer: Answer) -> Result<Answer> {

@@ -1,4 +1,4 @@
-//! Puts values into a call's headers and body, each escaped for the place where it lands.
+//! Finds the values that a call's expressions name, and notes which must not come back.
 
 use std::collections::BTreeMap;
 
@@ -6,18 +6,20 @@ use bytes::Bytes;
 use itertools::Itertools;
 use reqwest::header::{ACCEPT_ENCODING, EXPECT, HOST, HeaderMap, HeaderValue, RANGE};
 
-use super::{Relay, Shapes, end_to_end, media_type};
+use super::body::{fill_body, form_bytes, has_expression, is_json, unfilled};
+use super::charset::media_type;
+use super::escapes::{in_json, one_line, spellings};
+use super::{Relay, Shapes, end_to_end};
 use crate::access::{Sending, SentForm, SentSecrets};
-use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::data::stored_main_number;
-use crate::domain::json::{self, Json};
+use crate::domain::json::Json;
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::proxy::{Echoes, Proxy};
 use crate::domain::{Error, Ordinal, Result, Token, security_code};
 use crate::vault::{Placeholders, Reader, Subjects, code_source, is_use_due};
 
-const CONFIGURED_SECRET_BYTES_MIN: usize = 8;
+pub const CONFIGURED_SECRET_BYTES_MIN: usize = 8;
 /// Of all the headers of one call. Few servers take more.
 const HEADER_BYTES_MAX: usize = 64 << 10;
 
@@ -38,13 +40,18 @@ struct Usable<'a> {
 pub(super) fn detokenized(
     reader: &Reader<'_>,
     relay: &Relay,
+    body: Bytes,
     proxy: Option<&Proxy>,
 ) -> Result<Filled> {
     let mut headers = end_to_end(&relay.headers);
     // A compressed or partial reply could not be searched for echoes.
-    [HOST, EXPECT, ACCEPT_ENCODING, RANGE].iter().for_each(|name| _ = headers.remove(name));
-    if proxy.is_some_and(|proxy| !proxy.settings.detokenizes) {
-        return Ok(Filled { headers, body: relay.body.clone(), ..Filled::default() });
+    [HOST, EXPECT, RANGE].iter().for_each(|name| _ = headers.remove(name));
+    headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+    if reader.caller.keyless.is_some() || proxy.is_some_and(|proxy| !proxy.settings.detokenizes) {
+        return Ok(Filled { headers, body, ..Filled::default() });
+    }
+    if [&relay.path, &relay.query].iter().any(|part| has_expression(&form_bytes(part))) {
+        return Err(unfilled("it lies in the URL, which servers log"));
     }
     let usable = Usable {
         reader,
@@ -63,12 +70,9 @@ pub(super) fn detokenized(
             HEADER_BYTES_MAX >> 10
         )));
     }
-    let body = match str::from_utf8(&relay.body) {
-        Ok(text) => fill_body(&mut values, &media_type(&headers), text)?.map(Bytes::from),
-        Err(_) => None,
-    };
-    let (body, mut echoes) = (body.unwrap_or_else(|| relay.body.clone()), values.subjects.echoes);
-    echoes.note_request(&relay.body, &body, is_json(&media_type(&headers), &body));
+    let (filled, written) = (fill_body(&mut values, &headers, &body)?, body);
+    let (body, mut echoes) = (filled.map_or(written.clone(), Bytes::from), values.subjects.echoes);
+    echoes.note_request(&written, &body, is_json(&media_type(&headers), &body));
     Ok(Filled { headers, body, echoes, used: values.subjects.used })
 }
 
@@ -142,8 +146,8 @@ impl Subjects for Usable<'_> {
         let texts = || spellings(&output.string().unwrap_or_else(|| output.text().to_owned()));
         match self.form {
             SentForm::Members => {}
-            SentForm::Respelt => texts().iter().dedup().for_each(|it| self.echoes.add(it)),
-            SentForm::Encoded => texts().iter().for_each(|it| self.echoes.add_encoded(it)),
+            SentForm::Respelt => texts().for_each(|it| self.echoes.add(&it)),
+            SentForm::Encoded => texts().for_each(|it| self.echoes.add_encoded(&it)),
         }
         // The vendor's proxy gives a month as `"11"`, and processors expect that.
         let is_number = output.text().starts_with(|c: char| c.is_ascii_digit() || c == '-');
@@ -170,102 +174,16 @@ impl Usable<'_> {
 }
 
 fn fill_header(values: &mut Placeholders<Usable<'_>>, value: &mut HeaderValue) -> Result<()> {
-    if let Some(text) = str::from_utf8(value.as_bytes()).ok().filter(|text| text.contains("{{")) {
-        *value = HeaderValue::from_bytes(values.in_text(text, one_line)?.as_bytes())
-            .map_err(Error::internal)?;
+    match str::from_utf8(value.as_bytes()) {
+        Ok(text) if text.contains("{{") => {
+            *value = values.in_text(text, one_line)?.try_into().map_err(Error::internal)?;
+        }
+        Err(_) if has_expression(value.as_bytes()) => {
+            return Err(unfilled("its header is not UTF-8"));
+        }
+        _ => {}
     }
     Ok(())
-}
-
-/// `None` if it stays as it is.
-fn fill_body(
-    values: &mut Placeholders<Usable<'_>>,
-    media_type: &str,
-    text: &str,
-) -> Result<Option<String>> {
-    budget::work(text.len() / 64)?;
-    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    let is_json = is_json(media_type, text.as_bytes());
-    let filled = match media_type {
-        "application/x-www-form-urlencoded" if !is_json => text
-            .split('&')
-            .map(|pair| fill_pair(values, pair))
-            .process_results(|mut pairs| pairs.join("&"))?,
-        _ if !text.contains("{{") => return Ok(None),
-        _ if is_json => values.in_json(text.as_bytes())?.into_text(),
-        _ if media_type.ends_with("xml") || text.trim_start().starts_with('<') => {
-            values.in_text(text, xml_text)?
-        }
-        _ => values.in_text(text, one_line)?,
-    };
-    Ok(Some(filled))
-}
-
-/// curl calls any body a form unless it is told otherwise.
-fn is_json(media_type: &str, body: &[u8]) -> bool {
-    let starts_so = matches!(body.trim_ascii_start().first(), Some(b'{' | b'['));
-    media_type.ends_with("json")
-        || (starts_so && json::parse_outline::<serde::de::IgnoredAny>(body).is_ok())
-}
-
-fn fill_pair(values: &mut Placeholders<Usable<'_>>, pair: &str) -> Result<String> {
-    let decoded =
-        form_urlencoded::parse(pair.as_bytes()).next().filter(|(_, value)| value.contains("{{"));
-    let Some(((_, value), (name, _))) = decoded.zip(pair.split_once('=')) else {
-        return Ok(pair.to_owned());
-    };
-    percent_encoding::percent_decode_str(pair)
-        .decode_utf8()
-        .map_err(|_| Error::invalid("", "a form field with an expression is not UTF-8"))?;
-    let filled = values.in_text(&value, Ok)?;
-    Ok(format!("{name}={}", form_text(&filled)))
-}
-
-/// Each way in which a value can be sent.
-fn spellings(value: &str) -> [String; 6] {
-    let in_json = in_json(value);
-    let escape = |unit: u16| {
-        u8::try_from(unit)
-            .ok()
-            .filter(u8::is_ascii)
-            .map_or_else(|| format!("\\u{unit:04x}"), |byte| char::from(byte).into())
-    };
-    let (in_form, in_xml) = (form_text(value), xml_text(value.to_owned()).unwrap_or_default());
-    let in_ascii = if in_json.is_ascii() {
-        in_json.clone()
-    } else {
-        in_json.encode_utf16().map(escape).collect()
-    };
-    [in_json, in_ascii, in_form.replace('+', "%20"), in_form, in_xml, value.to_owned()]
-}
-
-fn in_json(value: &str) -> String {
-    let quoted = Json::new(&value.into()).into_text();
-    quoted[1..quoted.len() - 1].to_owned()
-}
-
-fn form_text(value: &str) -> String {
-    form_urlencoded::byte_serialize(value.as_bytes()).collect()
-}
-
-fn xml_text(value: String) -> Result<String> {
-    if value.contains(|c: char| c < ' ' && !"\t\n\r".contains(c)) {
-        return Err(Error::invalid(
-            "",
-            "a value holds a control character, which XML cannot carry",
-        ));
-    }
-    let escape = |text: String, c: char| text.replace(c, &format!("&#{};", u32::from(c)));
-    Ok("&<>\"'\t\n\r".chars().fold(value, escape))
-}
-
-/// For a place that has no escapes.
-pub(super) fn one_line(value: String) -> Result<String> {
-    if value.contains(char::is_control) {
-        let cause = "a value holds a line break or another control character, which only JSON, a form or XML can carry";
-        return Err(Error::invalid("", cause));
-    }
-    Ok(value)
 }
 
 /// A call with its secrets in it.

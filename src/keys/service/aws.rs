@@ -1,79 +1,63 @@
-//! AWS KMS, with credentials from AWS's usual places.
+//! AWS KMS.
+//!
+//! A wrapped key is `WITH_KEY_ID`, the ARN of the key that wrapped it, a line break, and KMS's ciphertext.
+//! In formats 1 and 2 it is the ciphertext alone.
 
 use async_trait::async_trait;
-use axum::http::{Request, Response};
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
+use base64::prelude::*;
 use bytes::Bytes;
-use reqsign_aws_v4::{DefaultCredentialProvider, RequestSigner};
-use reqsign_core::{Context, FileRead, HttpSend, OsEnv, Signer};
+use hyper::Request;
+use reqsign_aws_v4::RequestSigner;
+use reqsign_core::SignRequest;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use uuid::Uuid;
 
-use super::{KeyService, http, variable};
+use super::aws_access::{Region, send};
+use super::{KeyService, http};
 use crate::domain::text::is_slug;
 use crate::keys::Plaintext;
 
+const WITH_KEY_ID: &[u8] = b"kms 1 ";
+
 pub struct Kms {
     name: String,
-    arn: String,
-    region: String,
-    endpoint: String,
+    /// The start of the ARN, up to the account.
+    account: String,
+    /// The rest: `key/ID` or `alias/NAME`.
+    resource: String,
+    region: Region,
 }
-
-/// How the credential chain reads files and calls other services.
-#[derive(Debug)]
-struct Host;
 
 impl Kms {
     pub fn parse(uri: &str) -> Result<Self, String> {
         let arn = uri.strip_prefix("awskms:///").unwrap_or_default();
-        let (partition, region) = match Vec::from_iter(arn.split(':'))[..] {
-            ["arn", partition, "kms", region, _, _] if is_slug(region, 1..=40) => {
-                (partition, region)
-            }
-            _ => return Err("must be awskms:/// and the key's ARN".into()),
-        };
-        let domain = if partition == "aws-cn" { "amazonaws.com.cn" } else { "amazonaws.com" };
-        let given = variable(&["AWS_ENDPOINT_URL_KMS", "AWS_ENDPOINT_URL"]);
-        let endpoint = http::endpoint(&given.unwrap_or(format!("https://kms.{region}.{domain}")))?;
-        Ok(Self {
-            name: uri.into(),
-            arn: arn.into(),
-            region: region.into(),
-            endpoint: endpoint.into(),
-        })
+        match Vec::from_iter(arn.split(':'))[..] {
+            ["arn", partition, "kms", region, _, resource] if is_slug(region, 1..=40) => Ok(Self {
+                name: uri.into(),
+                account: arn[..arn.len() - resource.len()].into(),
+                resource: resource.into(),
+                region: Region { partition: partition.into(), name: region.into() },
+            }),
+            _ => Err("must be awskms:/// and the key's ARN".into()),
+        }
     }
 
-    async fn call(
-        &self,
-        action: &str,
-        vault: Uuid,
-        member: &str,
-        bytes: &[u8],
-    ) -> Result<Value, String> {
-        let sent = BASE64_STANDARD.encode(bytes);
-        let body =
-            json!({"KeyId": self.arn, "EncryptionContext": {"tokenvault": vault}, member: sent});
-        let body = Bytes::from(body.to_string());
-        let request = Request::post(&self.endpoint)
+    async fn call(&self, action: &str, body: Value) -> Result<Value, String> {
+        let sent = body["Plaintext"].as_str().unwrap_or_default();
+        let bytes = Bytes::from(body.to_string());
+        let request = Request::post(self.region.endpoint("kms").await?.as_str())
             .header("content-type", "application/x-amz-json-1.1")
             .header("x-amz-target", format!("TrentService.{action}"))
             // Without it the signer leaves the body unsigned, which only S3 takes.
-            .header("x-amz-content-sha256", hex::encode(Sha256::digest(&body)));
-        let (mut head, body) = request.body(body).map_err(|it| it.to_string())?.into_parts();
-        let context = Context::new().with_env(OsEnv).with_file_read(Host).with_http_send(Host);
-        let signer = Signer::new(
-            context,
-            DefaultCredentialProvider::new(),
-            RequestSigner::new("kms", &self.region),
-        );
-        let signed = signer.sign(&mut head, None).await;
-        signed.map_err(|cause| format!("no AWS credentials could be used: {cause}"))?;
-        let session = head.headers.get("x-amz-security-token").and_then(|it| it.to_str().ok());
-        let session = session.unwrap_or_default().to_owned();
-        http::answer(&send(Request::from_parts(head, body)).await?, &[&sent, &session])
+            .header("x-amz-content-sha256", hex::encode(Sha256::digest(&bytes)));
+        let (mut head, bytes) = request.body(bytes).map_err(|it| it.to_string())?.into_parts();
+        let (credential, context) = (self.region.credential().await?, self.region.context());
+        let signer = RequestSigner::new("kms", &self.region.name);
+        let signed = signer.sign_request(&context, &mut head, Some(&credential), None).await;
+        signed.map_err(|cause| format!("the AWS credentials cannot be used: {cause}"))?;
+        let secrets = [sent, credential.session_token.as_deref().unwrap_or_default()];
+        http::answer(&send(Request::from_parts(head, bytes)).await?, &secrets)
     }
 }
 
@@ -84,27 +68,39 @@ impl KeyService for Kms {
     }
 
     async fn wrap(&self, vault: Uuid, key: &[u8]) -> Result<Vec<u8>, String> {
-        http::decoded(&self.call("Encrypt", vault, "Plaintext", key).await?["CiphertextBlob"])
+        let body = json!({
+            "KeyId": format!("{}{}", self.account, self.resource),
+            "EncryptionContext": {"tokenvault": vault},
+            "Plaintext": BASE64_STANDARD.encode(key),
+        });
+        let reply = self.call("Encrypt", body).await?;
+        let key_id = reply["KeyId"].as_str().ok_or("its reply names no key")?;
+        Ok([WITH_KEY_ID, key_id.as_bytes(), b"\n", &http::decoded(&reply["CiphertextBlob"])?]
+            .concat())
     }
 
     async fn unwrap(&self, vault: Uuid, wrapped: &[u8]) -> Result<Plaintext, String> {
-        let reply = self.call("Decrypt", vault, "CiphertextBlob", wrapped).await?;
+        let (stored, ciphertext) = split(wrapped).unzip();
+        let mut body = json!({
+            "EncryptionContext": {"tokenvault": vault},
+            "CiphertextBlob": BASE64_STANDARD.encode(ciphertext.unwrap_or(wrapped)),
+        });
+        // An alias may have moved to another key since. Without an id, KMS finds the key by the ciphertext.
+        let resource =
+            if self.resource.starts_with("alias/") { stored } else { Some(&*self.resource) };
+        resource.into_iter().for_each(|it| body["KeyId"] = format!("{}{it}", self.account).into());
+        let reply = self.call("Decrypt", body).await?;
+        // Else whoever can write the key store could bring a master key under a key of their own account.
+        if !reply["KeyId"].as_str().is_some_and(|id| id.starts_with(&self.account)) {
+            return Err("the master key is wrapped by a key of another account or region".into());
+        }
         http::decoded(&reply["Plaintext"]).map(Plaintext::from)
     }
 }
 
-impl FileRead for Host {
-    async fn file_read(&self, path: &str) -> reqsign_core::Result<Vec<u8>> {
-        Ok(std::fs::read(path)?)
-    }
-}
-
-impl HttpSend for Host {
-    async fn http_send(&self, request: Request<Bytes>) -> reqsign_core::Result<Response<Bytes>> {
-        send(request).await.map_err(reqsign_core::Error::unexpected)
-    }
-}
-
-async fn send(request: Request<Bytes>) -> Result<Response<Bytes>, String> {
-    http::send(request, variable(&["AWS_CA_BUNDLE"])).await
+/// The stored `key/ID`, and the ciphertext.
+fn split(wrapped: &[u8]) -> Option<(&str, &[u8])> {
+    let rest = wrapped.strip_prefix(WITH_KEY_ID)?;
+    let (arn, ciphertext) = rest.split_at(memchr::memchr(b'\n', rest)?);
+    Some((str::from_utf8(arn).ok()?.rsplit(':').next()?, &ciphertext[1..]))
 }

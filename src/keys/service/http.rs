@@ -3,7 +3,9 @@
 use std::error::Error;
 use std::time::Duration;
 
+use crate::backend::retry;
 use axum::http;
+use backon::BackoffBuilder;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
@@ -15,6 +17,7 @@ use crate::domain::origin::is_loopback;
 
 const CONNECT_WITHIN: Duration = Duration::from_secs(3);
 const ANSWER_WITHIN: Duration = Duration::from_secs(10);
+const ASKED_PAUSE_MAX: Duration = Duration::from_secs(10);
 const REPLY_BYTES_MAX: usize = 1 << 20;
 const CAUSE_CHARS_MAX: usize = 300;
 
@@ -29,8 +32,33 @@ pub fn endpoint(text: &str) -> Result<Url, String> {
     }
 }
 
-/// Sends once and follows no redirect. With a file of `authorities`, it trusts only those.
+/// Tries again, briefly, while the service says that it is busy. With a file of `authorities`, it trusts only those.
 pub async fn send(
+    request: http::Request<Bytes>,
+    authorities: Option<String>,
+) -> Result<http::Response<Bytes>, String> {
+    let mut pauses = retry::BRIEFLY.build();
+    loop {
+        let reply = send_once(request.clone(), authorities.clone()).await?;
+        let asked = retry::asked_pause(reply.headers()).unwrap_or_default();
+        match pauses.next().filter(|_| is_busy(&reply) && asked <= ASKED_PAUSE_MAX) {
+            Some(pause) => tokio::time::sleep(pause.max(asked)).await,
+            None => return Ok(reply),
+        }
+    }
+}
+
+/// AWS throttles with a 400. A Vault node that lags answers 412, and one without a leader 503.
+fn is_busy(reply: &http::Response<Bytes>) -> bool {
+    let says = |word: &str| memchr::memmem::find(reply.body(), word.as_bytes()).is_some();
+    match reply.status().as_u16() {
+        400 => says("Throttling") || says("IDPCommunicationError"),
+        status => [412, 429, 500, 502, 503, 504].contains(&status),
+    }
+}
+
+/// It follows no redirect.
+async fn send_once(
     request: http::Request<Bytes>,
     authorities: Option<String>,
 ) -> Result<http::Response<Bytes>, String> {
@@ -70,8 +98,11 @@ pub fn answer(reply: &http::Response<Bytes>, secrets: &[&str]) -> Result<Value, 
     let text = str::from_utf8(reply.body()).unwrap_or("a body that is not UTF-8").to_owned();
     let secrets = secrets.iter().filter(|secret| !secret.is_empty());
     let text = secrets.fold(text, |text, secret| text.replace(secret, "…"));
-    let printable = text.chars().filter(|c| !c.is_control()).take(CAUSE_CHARS_MAX);
-    Err(format!("it answered {}: {}", reply.status().as_u16(), String::from_iter(printable)))
+    Err(format!("it answered {}: {}", reply.status().as_u16(), printable(&text)))
+}
+
+pub fn printable(cause: &str) -> String {
+    cause.chars().filter(|c| !c.is_control()).take(CAUSE_CHARS_MAX).collect()
 }
 
 pub fn decoded(member: &Value) -> Result<Vec<u8>, String> {

@@ -1,6 +1,7 @@
 //! Services that wrap a master key under a key which never leaves them.
 
 mod aws;
+mod aws_access;
 mod http;
 mod pkcs11;
 mod transit;

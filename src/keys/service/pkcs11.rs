@@ -1,13 +1,13 @@
 //! An AES key in a hardware security module, named by a URI of RFC 7512.
 //!
-//! A wrapped key is a nonce, and AES-GCM of the key with the vault's identity as associated data.
+//! A wrapped key is a nonce of 12 bytes or more, and AES-GCM of the key with the vault's identity as associated data.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
-use cryptoki::error::Error;
+use cryptoki::error::{Error, RvError};
 use cryptoki::mechanism::Mechanism;
 use cryptoki::mechanism::aead::GcmParams;
 use cryptoki::object::{Attribute, ObjectClass, ObjectHandle};
@@ -20,7 +20,7 @@ use uuid::Uuid;
 
 use super::{KeyService, read_secret, variable};
 use crate::keys::Plaintext;
-use crate::keys::seal::{NONCE_BYTES, TAG_BYTES};
+use crate::keys::seal::{KEY_BYTES, NONCE_BYTES, TAG_BYTES};
 
 const PATH_ATTRIBUTES: [&str; 8] =
     ["token", "manufacturer", "model", "serial", "slot-id", "object", "id", "type"];
@@ -66,7 +66,7 @@ impl Hsm {
     /// A module blocks, so it gets a thread.
     async fn with_key(
         &self,
-        work: impl FnOnce(&Session, ObjectHandle) -> Result<Vec<u8>, Error> + Send + 'static,
+        work: impl FnOnce(&Session, ObjectHandle) -> Result<Vec<u8>, String> + Send + 'static,
     ) -> Result<Vec<u8>, String> {
         let hsm = self.clone();
         let called = tokio::task::spawn_blocking(move || {
@@ -76,9 +76,8 @@ impl Hsm {
             module
                 .initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK))
                 .map_err(cause)?;
-            let outcome = hsm
-                .log_in(&module)
-                .and_then(|session| work(&session, hsm.key(&session)?).map_err(cause));
+            let outcome =
+                hsm.log_in(&module).and_then(|session| work(&session, hsm.key(&session)?));
             // Whatever this gives, the outcome stands.
             let _ = module.finalize();
             outcome
@@ -97,7 +96,13 @@ impl Hsm {
                 pairs.all(|(name, fact)| self.text(name).is_none_or(|wanted| wanted == fact))
             })
         });
-        let session = module.open_ro_session(only("token", named)?).map_err(cause)?;
+        let slot = only("token", named)?;
+        // CloudHSM opens no other kind, and a write-protected token only the other.
+        let session = match module.open_rw_session(slot) {
+            Err(Error::Pkcs11(RvError::TokenWriteProtected, _)) => module.open_ro_session(slot),
+            opened => opened,
+        };
+        let session = session.map_err(cause)?;
         let pin = match self.text("pin-source") {
             Some(source) => Some(read_secret(source.strip_prefix("file:").unwrap_or(&source))?),
             None => self.text("pin-value").or_else(|| variable(&["TOKENVAULT_PKCS11_PIN"])),
@@ -124,23 +129,48 @@ impl KeyService for Hsm {
 
     async fn wrap(&self, vault: Uuid, key: &[u8]) -> Result<Vec<u8>, String> {
         let plain = Plaintext::from(key.to_vec());
-        self.with_key(move |session, key| {
-            // Some modules write a nonce of their own here.
-            let mut nonce: [u8; NONCE_BYTES] = rand::random();
-            let sealed = session.encrypt(&gcm(&mut nonce, &vault)?, key, &plain)?;
-            Ok([&nonce[..], &sealed].concat())
-        })
-        .await
+        self.with_key(move |session, key| seal(session, key, &vault, &plain)).await
     }
 
     async fn unwrap(&self, vault: Uuid, wrapped: &[u8]) -> Result<Plaintext, String> {
-        let (nonce, sealed) =
-            wrapped.split_first_chunk::<NONCE_BYTES>().ok_or("the wrapped key is cut short")?;
-        let (mut nonce, sealed) = (*nonce, sealed.to_vec());
-        let open =
-            move |session: &Session, key| session.decrypt(&gcm(&mut nonce, &vault)?, key, &sealed);
+        let length =
+            wrapped.len().checked_sub(KEY_BYTES + TAG_BYTES).filter(|it| *it >= NONCE_BYTES);
+        let (nonce, sealed) = wrapped.split_at(length.ok_or("the wrapped key is cut short")?);
+        let (mut nonce, sealed) = (nonce.to_vec(), sealed.to_vec());
+        let open = move |session: &Session, key| {
+            gcm(&mut nonce, &vault).and_then(|it| session.decrypt(&it, key, &sealed)).map_err(cause)
+        };
         self.with_key(open).await.map(Plaintext::from)
     }
+}
+
+/// A device in FIPS mode makes its own nonce, and refuses ours. Luna then takes none, and puts its own after the
+/// ciphertext. CloudHSM takes zeros, and writes over them. So only a module that has refused the others gets zeros.
+fn seal(
+    session: &Session,
+    key: ObjectHandle,
+    vault: &Uuid,
+    plain: &[u8],
+) -> Result<Vec<u8>, String> {
+    use RvError::{ArgumentsBad, MechanismParamInvalid};
+    let mut refusal = String::new();
+    for mut nonce in [rand::random::<[u8; NONCE_BYTES]>().into(), Vec::new(), vec![0; NONCE_BYTES]]
+    {
+        let output = match gcm(&mut nonce, vault).and_then(|it| session.encrypt(&it, key, plain)) {
+            Err(error @ Error::Pkcs11(ArgumentsBad | MechanismParamInvalid, _)) => {
+                refusal = cause(error);
+                continue;
+            }
+            output => output.map_err(cause)?,
+        };
+        let (sealed, appended) = output.split_at(output.len().min(plain.len() + TAG_BYTES));
+        let nonce = if appended.is_empty() { &nonce } else { appended };
+        if nonce.len() < NONCE_BYTES || nonce.iter().all(|byte| *byte == 0) {
+            return Err("it refuses a random IV, and makes none of its own".into());
+        }
+        return Ok([nonce, sealed].concat());
+    }
+    Err(refusal)
 }
 
 fn gcm<'a>(nonce: &'a mut [u8], vault: &'a Uuid) -> Result<Mechanism<'a>, Error> {

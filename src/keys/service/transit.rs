@@ -4,6 +4,8 @@ use async_trait::async_trait;
 use axum::http::Request;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use bytes::Bytes;
+use reqwest::Url;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
@@ -12,6 +14,7 @@ use crate::keys::Plaintext;
 
 /// No key opens it.
 const PROBE: &str = "vault:v1:AA==";
+const REDIRECTS_MAX: usize = 3;
 
 pub struct Transit {
     name: String,
@@ -45,14 +48,17 @@ impl Transit {
                 variable(&["BAO_TOKEN", "VAULT_TOKEN"]).ok_or("set VAULT_TOKEN or BAO_TOKEN")?
             }
         };
-        let url = format!("{}/{operation}/{}", self.mount_url, self.key);
-        let mut request = Request::post(url).header("x-vault-token", &token);
-        if let Some(namespace) = variable(&["BAO_NAMESPACE", "VAULT_NAMESPACE"]) {
-            request = request.header("x-vault-namespace", namespace);
-        }
-        let request = request.body(body.to_string().into());
-        let request = request.map_err(|_| "its token or namespace cannot be sent in a header")?;
-        let reply = http::send(request, variable(&["BAO_CACERT", "VAULT_CACERT"])).await?;
+        let mut url = http::endpoint(&format!("{}/{operation}/{}", self.mount_url, self.key))?;
+        let mut redirects = 0..REDIRECTS_MAX;
+        let reply = loop {
+            let reply = post(&url, &token, &body).await?;
+            let location = reply.headers().get("location").and_then(|it| it.to_str().ok());
+            let Some(location) = location.filter(|_| reply.status() == 307) else { break reply };
+            redirects
+                .next()
+                .ok_or("it redirects again and again, so it may have no active node")?;
+            url = active_node(&url, location)?;
+        };
         let secrets = [&token, body["plaintext"].as_str().unwrap_or_default()];
         Ok(http::answer(&reply, &secrets)?["data"].take())
     }
@@ -81,6 +87,27 @@ impl KeyService for Transit {
         let body = json!({"ciphertext": ciphertext, "associated_data": bound(vault)});
         http::decoded(&self.call("decrypt", body).await?["plaintext"]).map(Plaintext::from)
     }
+}
+
+async fn post(url: &Url, token: &str, body: &Value) -> Result<hyper::Response<Bytes>, String> {
+    // An agent or a proxy can be set to refuse calls without the second.
+    let mut request = Request::post(url.as_str())
+        .header("x-vault-token", token)
+        .header("x-vault-request", "true");
+    if let Some(namespace) = variable(&["BAO_NAMESPACE", "VAULT_NAMESPACE"]) {
+        request = request.header("x-vault-namespace", namespace);
+    }
+    let request = request.body(body.to_string().into());
+    let request = request.map_err(|_| "its token or namespace cannot be sent in a header")?;
+    http::send(request, variable(&["BAO_CACERT", "VAULT_CACERT"])).await
+}
+
+/// A standby names the active node. The token and the master key go there, so only for the same call, and as safely.
+fn active_node(from: &Url, location: &str) -> Result<Url, String> {
+    let to = from.join(location).ok().and_then(|url| http::endpoint(url.as_str()).ok());
+    let is_alike =
+        |to: &Url| to.path() == from.path() && [from.scheme(), "https"].contains(&to.scheme());
+    to.filter(is_alike).ok_or("it redirects to another path, or away from https".into())
 }
 
 fn bound(vault: Uuid) -> String {

@@ -21,7 +21,18 @@ impl Vault {
     /// Counts one request against the application's rate limit. NATS tells no address.
     pub fn admit(&self, caller: &Caller, address: Option<IpAddr>) -> Result<()> {
         self.accept(caller, address)?;
-        self.throttle.admit(caller.application.id)
+        // A partner's calls must not use up those of the proxy's author.
+        self.throttle.admit(caller.keyless.as_ref().map_or(caller.application.id, |proxy| proxy.id))
+    }
+
+    /// `None` unless the key is a keyless proxy's. A call over the limit is a stranger's, and so is only counted.
+    pub fn log_in_by_proxy_key(&self, address: IpAddr, key: &str) -> Result<Option<Caller>> {
+        self.check_ready()?;
+        let catalog = &self.follower.index.snapshot().catalog;
+        let listed = catalog.proxy_with_key(key).filter(|it| it.value.settings.added.is_keyless);
+        let Some(listed) = listed else { return Ok(None) };
+        self.throttle.admit_keyless(listed.value.id, address)?;
+        Caller::with_proxy_key(catalog, key).map(Some)
     }
 
     pub fn accept(&self, caller: &Caller, address: Option<IpAddr>) -> Result<()> {

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use itertools::Itertools;
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use uuid::Uuid;
@@ -83,10 +82,7 @@ impl Vault {
 
     async fn verify(&self, catalog: &Catalog, text: &str, now: Timestamp) -> Result<Login> {
         let jwt = Jwt::parse(text)?;
-        // To choose one would let a tenant take in what another tenant's people store.
-        let issuer = catalog.all_issuers().filter(|listed| jwt.is_for(&listed.value)).at_most_one();
-        let issuer = issuer.map_err(|_| Error::BadJwt("has the audiences of several issuers"))?;
-        let issuer = issuer.ok_or(Error::BadJwt("has an iss and aud that match no issuer"))?;
+        let issuer = jwt.issuer_in(catalog)?;
         let provider = self.logins.provider(catalog, &issuer.value);
         let known = provider.keys.lock().clone();
         let mut is_signed = known.as_ref().is_some_and(|(keys, _)| jwt.is_signed_by(keys));

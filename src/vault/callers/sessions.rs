@@ -152,8 +152,9 @@ impl Edit<'_, '_> {
         record.map(drop).ok_or(Error::Unauthenticated)
     }
 
-    pub fn end_sessions_for(&mut self, collection: &str, object_id: &str) -> Result<()> {
-        self.forget_labelled(&[SESSIONS_OF, collection, object_id])
+    /// In every collection. A namesake loses no more than a session.
+    pub fn end_sessions_for(&mut self, object_id: &str) -> Result<()> {
+        self.forget_labelled(&[SESSIONS_OF, &normalized(object_id)])
     }
 
     fn session(&self, hash: KeyHash, terms: &SessionTerms, end: Timestamp) -> Result<Session> {
@@ -176,7 +177,7 @@ impl Edit<'_, '_> {
             let cause = format!("are over a session's limit of {} KiB", RULES_BYTES_MAX >> 10);
             return Err(Error::invalid("rules", cause));
         }
-        let label = session.owner.as_ref().map(|it| [SESSIONS_OF, &it.collection, &it.object_id]);
+        let label = session.owner.as_ref().map(|it| [SESSIONS_OF, &it.object_id]);
         let labels = label.iter().map(|label| &label[..]).collect_vec();
         self.remember_labelled(
             &[SESSION, &hex::encode(session.hash)],

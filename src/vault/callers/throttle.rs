@@ -17,6 +17,7 @@ use crate::domain::{Error, Result};
 const TRACKED_MAX: usize = 16_384;
 /// A bucket holds this many seconds' worth, so that bursts pass.
 const BURST_SECONDS: f64 = 2.0;
+const KEYLESS_BURST_SECONDS: f64 = 10.0;
 
 pub struct Throttle {
     pub misses: Arc<MissCounter>,
@@ -24,6 +25,8 @@ pub struct Throttle {
     pub sharing: tokio::sync::Mutex<()>,
     requests: Buckets<Uuid>,
     failures: Buckets<IpAddr>,
+    /// By proxy and address.
+    keyless: Buckets<(Uuid, IpAddr)>,
     /// Keys that have worked from an address. One client's bad key must not lock out all behind a proxy.
     known: Cache<(IpAddr, KeyHash), ()>,
 }
@@ -35,19 +38,36 @@ struct Buckets<K> {
 }
 
 impl Throttle {
-    pub fn new(requests_per_second: u32, failures_per_minute: u32, secret: Digest) -> Self {
+    pub fn new(
+        requests_per_second: u32,
+        failures_per_minute: u32,
+        keyless_per_second: u32,
+        secret: Digest,
+    ) -> Self {
+        let keyless = f64::from(keyless_per_second);
         let (requests, failures) = (f64::from(requests_per_second), f64::from(failures_per_minute));
         Self {
             misses: Arc::new(MissCounter::new(secret)),
             sharing: Default::default(),
             requests: Buckets::new(requests, requests * BURST_SECONDS),
             failures: Buckets::new(failures / 60.0, failures),
+            keyless: Buckets::new(keyless, keyless * KEYLESS_BURST_SECONDS),
             known: Cache::new(TRACKED_MAX),
         }
     }
 
     pub fn admit(&self, application: Uuid) -> Result<()> {
         self.spend(application, 1.0, 1.0)
+    }
+
+    pub fn admit_keyless(&self, proxy: Uuid, address: IpAddr) -> Result<()> {
+        if self.keyless.spend((proxy, address), 1.0, 1.0) {
+            return Ok(());
+        }
+        Err(Error::Throttled(format!(
+            "this address is over its limit of {} keyless calls to this proxy in {KEYLESS_BURST_SECONDS} seconds",
+            self.keyless.capacity
+        )))
     }
 
     /// A call may run into debt, and others then wait until it is paid, even if they are under way.

@@ -17,12 +17,14 @@ use crate::api::http::call::Call;
 use crate::api::http::listing::Listing;
 use crate::api::http::reply::{created, empty, json};
 use crate::domain::json::{self, Json, merge_patch, without_nulls};
-use crate::domain::proxy::{Proxy, ProxyAdditions, ProxySettings, ReplyTransform};
+use crate::domain::proxy::{
+    Proxy, ProxyAdditions, ProxySettings, ReplyTransform, RequestTransform,
+};
 use crate::domain::text::folded;
 use crate::domain::{Error, Missing, Result};
 
 /// No proxy that fits the limits takes more, and a body is parsed on the writer.
-const BODY_BYTES_MAX: usize = 64 << 10;
+const BODY_BYTES_MAX: usize = 128 << 10;
 
 #[derive(Default, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -32,7 +34,7 @@ pub struct ProxyFields {
     destination_url: Option<String>,
     /// The destination's own secrets, for `{{ config: NAME }}`.
     configuration: Option<BTreeMap<String, String>>,
-    /// False is refused.
+    /// With false, the proxy's key is all that a call needs. Such a call fills no expression.
     require_auth: Option<bool>,
     disable_detokenization: Option<bool>,
     /// Chains of filters that may cut or encode a secret, such as `json: '$.number' | slice: 0, 8`.
@@ -42,9 +44,15 @@ pub struct ProxyFields {
     /// The older form, for one transform. It follows those of the list.
     #[serde(skip_serializing)]
     response_transform: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    request_transforms: Option<Vec<RequestTransform>>,
+    /// Expressions by header name, over `config`, `body`, `method`, `path`, `query` and `timestamp`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    request_headers: Option<BTreeMap<String, String>>,
+    /// A certificate chain and its key, in PEM. The key is never shown again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    client_certificate: Option<String>,
     /// These are refused.
-    #[serde(skip_serializing)]
-    request_transforms: Option<Value>,
     #[serde(skip_serializing)]
     request_transform: Option<Value>,
     #[serde(skip_serializing)]
@@ -160,7 +168,6 @@ fn settings(body: &Value) -> Result<ProxySettings> {
         other => other != "",
     };
     for (field, value) in [
-        ("request_transforms", &fields.request_transforms),
         ("request_transform", &fields.request_transform),
         ("request_reactor_id", &fields.request_reactor_id),
         ("response_reactor_id", &fields.response_reactor_id),
@@ -169,16 +176,11 @@ fn settings(body: &Value) -> Result<ProxySettings> {
         if value.as_ref().filter(is_given).is_some() {
             return Err(Error::invalid(
                 field,
-                "is not supported: the vault runs no code, and transforms only replies",
+                "is not supported: the vault runs no code; see request_transforms and response_transforms",
             ));
         }
     }
-    if fields.require_auth == Some(false) {
-        return Err(Error::invalid(
-            "require_auth",
-            "cannot be false: keyless proxies are not supported",
-        ));
-    }
+
     let single = fields.response_transform.as_ref().filter(is_given).map(json::convert).transpose();
     let mut transforms = fields.response_transforms.unwrap_or_default();
     transforms.extend(single.map_err(|error| error.under("response_transform"))?);
@@ -190,7 +192,13 @@ fn settings(body: &Value) -> Result<ProxySettings> {
         configuration: fields.configuration.unwrap_or_default(),
         transforms: Json::of(&transforms)?,
         detokenizes: fields.disable_detokenization != Some(true),
-        added: ProxyAdditions { allowed_filters: fields.allowed_filters.unwrap_or_default() },
+        added: ProxyAdditions {
+            allowed_filters: fields.allowed_filters.unwrap_or_default(),
+            is_keyless: fields.require_auth == Some(false),
+            request_transforms: fields.request_transforms.unwrap_or_default(),
+            request_headers: fields.request_headers.unwrap_or_default(),
+            client_certificate: fields.client_certificate.filter(|pem| !pem.is_empty()),
+        },
     })
 }
 
@@ -199,7 +207,11 @@ fn fields(settings: &ProxySettings) -> Result<ProxyFields> {
         name: Some(settings.name.clone()),
         destination_url: Some(settings.destination_url.clone()),
         configuration: Some(settings.configuration.clone()),
-        require_auth: Some(true),
+        require_auth: Some(!settings.added.is_keyless),
+        request_transforms: Some(settings.added.request_transforms.clone())
+            .filter(|it| !it.is_empty()),
+        request_headers: Some(settings.added.request_headers.clone()).filter(|it| !it.is_empty()),
+        client_certificate: settings.shown_certificate(),
         allowed_filters: Some(settings.added.allowed_filters.clone()).filter(|it| !it.is_empty()),
         disable_detokenization: Some(!settings.detokenizes),
         response_transforms: Some(json::parse(settings.transforms.text().as_bytes())?),

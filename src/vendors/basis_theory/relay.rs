@@ -15,15 +15,17 @@ use super::headers::with_trace_id;
 use super::requests::TokenRequest;
 use super::view::TokenObject;
 use crate::api::http::call::Call;
+use crate::api::http::credentials::proxy_key;
 use crate::api::http::reply::failure;
 use crate::domain::json::Json;
 use crate::domain::{Error, Result};
 use crate::features::proxy::{CallTarget, Relay, Shapes};
 use crate::outbound::{Answer, Unanswered};
 
+pub use crate::api::http::credentials::{PROXY_KEY as KEY, PROXY_KEY_PARAMETER as KEY_PARAMETER};
+
 pub const URL: &str = "BT-PROXY-URL";
-pub const KEY: &str = "BT-PROXY-KEY";
-pub const KEY_PARAMETER: &str = "bt-proxy-key";
+
 const DESTINATION_STATUS: &str = "bt-proxy-destination-status";
 const OWN_PREFIXES: [&str; 2] = ["bt-", "vault-"];
 
@@ -64,9 +66,9 @@ fn wrapped(proxy_error: BasisTheoryProblem) -> Response {
 }
 
 fn relay(call: &Call) -> Result<Relay> {
-    let (params, uri) = (call.params(), &call.head.uri);
-    let destination = match (call.header(KEY).or(params.get(KEY_PARAMETER)), call.header(URL)) {
-        (Some(key), _) => CallTarget::ProxyKey(KEY, key.to_owned()),
+    let uri = &call.head.uri;
+    let destination = match (proxy_key(&call.head), call.header(URL)) {
+        (Some(key), _) => CallTarget::ProxyKey(KEY, key),
         (None, Some(url)) => CallTarget::Url(URL, url.to_owned()),
         (None, None) => return Err(Error::invalid(URL, format!("is required without {KEY}"))),
     };
@@ -89,7 +91,7 @@ fn forwarded(call: &Call) -> HeaderMap {
     let has_key = |text: &[u8]| memmem::find(text, call.key.as_bytes()).is_some();
     let is_our_login = |value: &[u8]| {
         let last_word = value.rsplit(|byte| *byte == b' ').next().unwrap_or_default();
-        call.header("bt-api-key").is_none()
+        (call.header("bt-api-key").is_none() && call.caller.keyless.is_none())
             || BASE64_STANDARD.decode(last_word).is_ok_and(|pair| has_key(&pair))
     };
     let kept = call.head.headers.iter().filter(|(name, value)| {

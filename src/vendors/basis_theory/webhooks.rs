@@ -108,6 +108,7 @@ pub async fn replace(call: Call) -> Result<Response> {
             label: Some(fields.label()?),
             url: Some(fields.url),
             from: None,
+            overlap: None,
         })
     });
     let state = call

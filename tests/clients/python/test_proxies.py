@@ -24,8 +24,7 @@ def test_basistheoryclient_manages_a_proxy(tenant_key):
     replaced = proxies.update(made.id, **FIELDS)
     assert (replaced.key, replaced.response_transforms) == (made.key, [])
     assert list(proxies.list()) == [replaced]
-    with pytest.raises(errors.BadRequestError, match="keyless"):
-        proxies.create(**FIELDS, require_auth=False)
+    assert proxies.update(made.id, **FIELDS, require_auth=False).require_auth is False
     proxies.delete(made.id)
     with pytest.raises(errors.NotFoundError):
         proxies.get(made.id)

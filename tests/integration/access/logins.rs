@@ -60,7 +60,7 @@ fn a_refusal_names_its_cause() {
         (provider.jwt(json!({"nbf": "0"})), "not valid yet"),
         (provider.jwt(json!({"sub": null})), "needs a sub"),
         (provider.jwt(json!({"sub": "x".repeat(256)})), "needs a sub"),
-        (provider.jwt(json!({"iss": format!("{ISSUER}/")})), "match no issuer"),
+        (provider.jwt(json!({"iss": format!("{ISSUER}/")})), "matches no issuer"),
         (provider.jwt(json!({"pad": "x".repeat(13_000)})), "16 KiB"),
         (Provider::new(ISSUER).jwt(json!({})), "not signed by"),
         (provider.unsigned("ES256", json!({})) + ".AAAA", "not signed by"),

@@ -4,6 +4,7 @@ mod applications;
 mod containment;
 mod logins;
 mod matrix;
+mod providers;
 mod rules;
 mod sessions;
 mod tenants;

@@ -85,6 +85,18 @@ fn with_an_object_id_it_reaches_that_person_and_what_it_creates_is_theirs() {
     let shared = ann.token("shared").to_string();
     assert!(shared.contains("of-ann") && !shared.contains("bob"), "{shared}");
     ann.delete("/tokens/shared").expect(403);
+    assert_eq!(ann.find("object_id:bob OR tag:of-bob OR metadata.bob:1"), [""; 0]);
+    assert_eq!(ann.find("object_id:ann AND id:shared"), ["shared"]);
+    assert_eq!(ann.get("/vault/v1/stats/count?by=container").ok()["redacted"], 1);
+    let piiano = "/api/pvlt/1.0/data/collections/customers/query/tokens?reason=Analytics";
+    let found = ann.post(piiano, json!({"token_ids": ["shared"]})).ok().to_string();
+    assert!(found.contains("of-ann") && !found.contains("bob"), "{found}");
+    assert_eq!(ann.post(piiano, json!({"object_ids": ["bob"]})).ok(), json!([]));
+
+    server.post(SESSIONS, with(all_of(""), json!({"object_id": null}))).expect(400);
+    let newcomer = server.session(all_of("eve"));
+    admin.post("/vault/v1/subjects/erase", json!({"object_id": "eve"})).expect(404);
+    newcomer.post("/tokens", card(VISA, 1, 2039)).expect(401);
 
     let erasure = json!({"object_id": "ann", "collections": ["customers"]});
     admin.post("/vault/v1/subjects/erase", erasure).ok();

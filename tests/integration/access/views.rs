@@ -35,12 +35,13 @@ fn a_view_replaces_the_mask_and_a_change_holds_at_once_without_writing_a_token()
     assert_eq!([&unnamed["data"], &unnamed["last4"]], [&Value::Null; 2]);
     assert_eq!(key.find("last4:9046 OR data:9046"), [""; 0]);
 
-    let (_, cursor) = node.admin.changes_after("start");
+    let [(_, cursor), (_, viewed)] = [&node.admin, &key].map(|it| it.changes_after("start"));
     let mask = "social_security_number={{ data | last4 }}";
     node.cli(&["view", "create", "marketing", "--mask", mask], "").ok();
     assert_eq!(key.token("ssn")["data"], "9046");
     assert_eq!(key.find("last4:9046"), ["ssn"]);
     assert_eq!(key.token("person")["data"], Value::Null);
+    key.get(&format!("/vault/v1/changes?cursor={viewed}")).expect(409);
     assert_eq!(node.admin.changes_after(&cursor).0, [] as [Value; 0]);
 
     node.stop();

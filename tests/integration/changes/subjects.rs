@@ -16,7 +16,15 @@ fn consumer(jetstream: &Context, stream: &str) -> Option<PullConsumer> {
 
 #[test]
 fn a_subscriber_reads_its_own_subject_and_nothing_else() {
-    let nats = NatsServer::with_accounts();
+    for is_second_format in [false, true] {
+        subscriber_reads_and_acknowledges(is_second_format);
+    }
+}
+
+fn subscriber_reads_and_acknowledges(is_second_format: bool) {
+    let nats = NatsServer::with_accounts_and(&format!(
+        "feature_flags {{ js_ack_fc_v2: {is_second_format} }}"
+    ));
     let (node, vault) = (Node::on(&nats), Bus::connect(&nats.url));
     node.admin.subscribe("billing", json!({"subject": "billing"}));
     node.admin.subscribe("other", json!({"subject": "billing.eu"}));
@@ -32,6 +40,7 @@ fn a_subscriber_reads_its_own_subject_and_nothing_else() {
             assert_eq!(message.subject.as_str(), "tokenvault.changes.billing");
             let id = message.headers.as_ref().unwrap().get("Nats-Msg-Id").unwrap();
             assert_eq!((&change["id"], change.get("token")), (&json!(id.as_str()), None));
+            assert_eq!(message.reply.as_ref().unwrap().starts_with("$JS.ACK._."), is_second_format);
             message.double_ack().await.unwrap();
             changes.push(change);
         }

@@ -206,3 +206,62 @@ fn a_bad_subscription_is_refused_by_its_field() {
     (1..20).for_each(|n| drop(create(json!({"name": format!("n{n}")})).expect(201)));
     assert!(create(json!({})).expect(400).to_string().contains("20 subscriptions"));
 }
+
+#[test]
+fn a_receiver_can_ask_for_a_pause_and_a_410_stops_delivery_until_it_is_resumed() {
+    let receiver = Receiver::start();
+    let mut node = Node::new(None, &receiver.flags()).started();
+    let mut heads = ["429 Slow\nretry-after: 2", "410 Gone"].into_iter();
+    let times = std::sync::Arc::new(parking_lot::Mutex::new(Vec::new()));
+    let noted = std::sync::Arc::clone(&times);
+    receiver.answer_by(move || {
+        noted.lock().push(std::time::Instant::now());
+        heads.next().map_or(Answer::Status(204), |head| Answer::Reply(head, String::new()))
+    });
+    node.admin.subscribe("billing", json!({"url": receiver.url}));
+    node.admin.publish(plain("a")).ok();
+    let paused = subscription_once(&node.admin, "billing", |it| it["status"] == "paused");
+    assert!(paused["last_error"].to_string().contains("410"), "{paused}");
+    let [first, second] = times.lock()[..].try_into().unwrap();
+    assert!((second - first).as_secs() >= 2);
+
+    node.restart();
+    assert_eq!(node.admin.get(&path("billing")).ok()["status"], "paused");
+    assert_eq!(receiver.tries(), 2);
+    node.cli(&["subscription", "resume", "billing"], "").ok();
+    receiver.wait_for(1);
+}
+
+#[test]
+fn the_old_secret_signs_too_until_the_overlap_ends() {
+    use base64::prelude::*;
+    use hmac::{KeyInit, Mac};
+    let receiver = Receiver::start();
+    let mut node = Node::new(None, &receiver.flags()).started();
+    let first = node.admin.subscribe("billing", json!({"url": receiver.url}));
+    let rotate = |node: &Node, overlap| {
+        node.cli(&["subscription", "rotate", "billing", "--overlap", overlap, "--json"], "").json()
+    };
+    let signs = |subscription: &serde_json::Value| {
+        let (got, secret) = (receiver.last(), subscription["secret"].as_str().unwrap());
+        let [id, time, signatures] = ["id", "timestamp", "signature"]
+            .map(|it| got.header(&format!("webhook-{it}")).unwrap());
+        let mac = hmac::Hmac::<sha2::Sha256>::new_from_slice(
+            &BASE64_STANDARD.decode(&secret[6..]).unwrap(),
+        );
+        let mac = mac.unwrap().chain_update(format!("{id}.{time}.{}", got.body)).finalize();
+        signatures
+            .split(' ')
+            .any(|it| it == format!("v1,{}", BASE64_STANDARD.encode(mac.as_bytes())))
+    };
+    let second = rotate(&node, "1h");
+    node.restart();
+    node.admin.publish(plain("a")).ok();
+    receiver.wait_for(1);
+    assert_eq!([&first, &second].map(signs), [true, true]);
+    let third = rotate(&node, "0s");
+    node.admin.publish(plain("b")).ok();
+    wait_until("the second change", || receiver.last().json()["token_id"] == "b");
+    assert_eq!([&first, &second, &third].map(signs), [false, false, true]);
+    assert_eq!(node.admin.get(&path("billing")).ok().get("secret"), None);
+}

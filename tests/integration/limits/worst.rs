@@ -453,7 +453,7 @@ fn views_and_sessions(probe: &mut Probe) {
     let admin = std::mem::replace(&mut probe.node.admin, page);
     let nonce = probe.call("POST", "/sessions", Value::Null)["nonce"].take();
     probe.node.admin = admin.key(made["session_key"].as_str().unwrap());
-    probe.call("POST", "/vault/v1/search", json!({"query": "NOT last4:0000", "limit": 1_000}));
+    probe.call("POST", "/vault/v1/search", json!({"query": "NOT last4:0000", "limit": 10}));
     probe.node.admin = admin;
     probe.call("POST", "/sessions/authorize", json!({"nonce": nonce, "rules": rules}));
     (0..64).for_each(|n| drop(probe.call("DELETE", &path(n), Value::Null)));

@@ -133,7 +133,7 @@ fn a_call_is_sent_once_and_a_bad_reply_is_named() {
     assert_eq!(call(Answer::Status(503)).header("bt-proxy-destination-status"), "503");
     assert_own_error(call(Answer::HangUp), 502, "connection");
     assert_own_error(call(Answer::Reply("200 OK", "x".repeat((4 << 20) + 1))), 502, "4 MiB");
-    let compressed = Answer::Reply("200 OK\ncontent-encoding: gzip", String::new());
+    let compressed = Answer::Reply("200 OK\ncontent-encoding: gzip", "x".into());
     assert_own_error(call(compressed), 502, "compressed");
 }
 

@@ -1,9 +1,12 @@
 //! The proxy, the security codes that are kept for it, and the pages that take cards.
 
+mod bodies;
 mod calls;
+mod inbound;
 mod origins;
 mod proxies;
 mod security_codes;
+mod signing;
 
 use serde_json::json;
 

@@ -139,7 +139,6 @@ fn what_the_vault_cannot_do_is_refused_by_its_field() {
     let ((node, receiver), unlisted) = (with_destination(), Receiver::start());
     let mask = |expression| json!({"response_transform": {"type": "mask", "matcher": "regex", "expression": expression, "replacement": "*"}});
     for (fields, cause) in [
-        (json!({"require_auth": false}), "keyless"),
         (json!({"response_transforms": [{"code": "module.exports = 1"}]}), "code transforms"),
         (json!({"request_transform": {"code": "module.exports = 1"}}), "runs no code"),
         (json!({"request_reactor_id": "r"}), "request_reactor_id"),

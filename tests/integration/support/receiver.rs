@@ -19,6 +19,10 @@ pub enum Answer {
     Redirect(String),
     /// A status with its headers, each on a line, and a body.
     Reply(&'static str, String),
+    /// As `Reply`, with any bytes.
+    Bytes(&'static str, Vec<u8>),
+    /// A 204, after this long.
+    After(std::time::Duration),
     /// A 200 with the request's body and its type.
     Echo,
     HangUp,
@@ -29,6 +33,7 @@ pub enum Answer {
 pub struct Received {
     pub head: String,
     pub body: String,
+    pub bytes: Vec<u8>,
 }
 
 pub struct Receiver {
@@ -56,15 +61,27 @@ impl Receiver {
         Self::listen("http", serve)
     }
 
-    fn with_tls(authority: &Authority) -> Self {
+    /// It takes only callers with a certificate from `clients`, if that is given.
+    pub fn with_tls(authority: &Authority, clients: Option<&Authority>) -> Self {
         let issued = authority.issue_for_loopback();
         let chain = vec![CertificateDer::from_pem_slice(issued.certificate.as_bytes()).unwrap()];
         let key = PrivateKeyDer::from_pem_slice(issued.key.as_bytes()).unwrap();
         #[allow(deprecated, reason = "the provider that the product uses")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let builder =
-            ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-        let config = builder.unwrap().with_no_client_auth().with_single_cert(chain, key);
+        let builder = ServerConfig::builder_with_provider(Arc::clone(&provider))
+            .with_safe_default_protocol_versions();
+        let verifier =
+            clients.map_or_else(rustls::server::WebPkiClientVerifier::no_client_auth, |clients| {
+                let mut roots = rustls::RootCertStore::empty();
+                roots
+                    .add(CertificateDer::from_pem_slice(clients.pem().as_bytes()).unwrap())
+                    .unwrap();
+                rustls::server::WebPkiClientVerifier::builder_with_provider(roots.into(), provider)
+                    .build()
+                    .unwrap()
+            });
+        let config =
+            builder.unwrap().with_client_cert_verifier(verifier).with_single_cert(chain, key);
         let config = Arc::new(config.unwrap());
         Self::listen("https", move |socket, shared| {
             let connection = ServerConnection::new(Arc::clone(&config)).unwrap();
@@ -126,7 +143,8 @@ impl Receiver {
 /// A node that may send to both, and trusts the certificate of only the first.
 pub fn with_tls_destinations() -> (Node, [Receiver; 2]) {
     let authority = Authority::new();
-    let [trusted, impostor] = [&authority, &Authority::new()].map(Receiver::with_tls);
+    let [trusted, impostor] =
+        [&authority, &Authority::new()].map(|it| Receiver::with_tls(it, None));
     let mut node = Node::new(None, &[trusted.flags(), impostor.flags()].concat());
     let file = node.write_file("authority.pem", authority.pem());
     node.flags.extend(["--destination-ca-file".to_owned(), file]);
@@ -140,24 +158,29 @@ fn serve(socket: impl Read + Write, shared: &Shared) -> io::Result<()> {
         let answer = shared.answer.lock()();
         shared.tries.lock().push((request.clone(), answer.clone()));
         let (head, body) = match answer {
-            Answer::Status(status) => (format!("{status} Whatever"), String::new()),
-            Answer::Redirect(url) => (format!("307 Elsewhere\r\nlocation: {url}"), String::new()),
-            Answer::Reply(head, body) => (head.replace('\n', "\r\n"), body),
+            Answer::Status(status) => (format!("{status} Whatever"), Vec::new()),
+            Answer::Redirect(url) => (format!("307 Elsewhere\r\nlocation: {url}"), Vec::new()),
+            Answer::Reply(head, body) => (head.replace('\n', "\r\n"), body.into()),
+            Answer::Bytes(head, body) => (head.replace('\n', "\r\n"), body),
+            Answer::After(time) => {
+                thread::sleep(time);
+                ("204 Done".to_owned(), Vec::new())
+            }
             Answer::Echo => {
                 let kind = request.header("content-type").unwrap_or("text/plain");
-                (format!("200 OK\r\ncontent-type: {kind}"), request.body)
+                (format!("200 OK\r\ncontent-type: {kind}"), request.bytes)
             }
             Answer::HangUp => break,
             Answer::Silence => continue,
         };
-        let reply = format!("HTTP/1.1 {head}\r\ncontent-length: {}\r\n\r\n{body}", body.len());
-        socket.get_mut().write_all(reply.as_bytes())?;
+        let head = format!("HTTP/1.1 {head}\r\ncontent-length: {}\r\n\r\n", body.len());
+        socket.get_mut().write_all(&[head.as_bytes(), &body].concat())?;
     }
     Ok(())
 }
 
 fn read_request(socket: &mut impl BufRead) -> io::Result<Option<Received>> {
-    let mut request = Received { head: String::new(), body: String::new() };
+    let mut request = Received { head: String::new(), body: String::new(), bytes: Vec::new() };
     while !request.head.ends_with("\r\n\r\n") {
         if socket.read_line(&mut request.head)? == 0 {
             return Ok(None);
@@ -165,5 +188,9 @@ fn read_request(socket: &mut impl BufRead) -> io::Result<Option<Received>> {
     }
     let mut body = vec![0; request.header("content-length").map_or(0, |it| it.parse().unwrap())];
     socket.read_exact(&mut body)?;
-    Ok(Some(Received { body: String::from_utf8(body).unwrap(), ..request }))
+    Ok(Some(Received {
+        body: String::from_utf8(body.clone()).unwrap_or_default(),
+        bytes: body,
+        ..request
+    }))
 }

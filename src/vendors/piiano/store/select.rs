@@ -139,7 +139,9 @@ fn choose(
         )));
     }
     reader.open_all::<Token>(matches).try_for_each(|stored| {
-        let stored = stored?;
+        let mut stored = stored?;
+        reader.caller.ruled_showing(permission, &stored.value)?;
+        reader.caller.cut_to_own_part(&mut stored.value);
         let places = chooser.choose(&stored.value, area, reader.now)?;
         if places.is_empty() { Ok(()) } else { visit(stored, places) }
     })

@@ -213,7 +213,7 @@ impl Row {
     /// For a session of the token's owner, under `mask`.
     pub fn check_in_session(&self, reply: &Reply) {
         let route = self.route();
-        let whole_applications = ["/changes", "/session", "/erase", "/applications/key"];
+        let whole_applications = ["/changes", "/session", "/subjects/", "/applications/key"];
         if whole_applications.iter().any(|part| route.contains(part)) {
             return assert_eq!(reply.status, 403, "{route} in a session: {reply:?}");
         }

@@ -101,6 +101,8 @@ impl Scene {
         scene.session = text(&session.expect(201)["session"]["id"]).to_owned();
         let path = scene.fill("/api/rest/version/100/merchant/subject/session/{id}", "");
         scene.subject.send("PUT", &path, scene.fill(r#"{"sourceOfFunds":FUNDS}"#, "")).ok();
+        // The day of a key's last use is among the contents.
+        scene.page.post("/sessions", json!({})).expect(201);
         scene.contents = scene.read_contents();
         scene
     }
