@@ -19,7 +19,7 @@ import cards
 
 PAGE = (Path(__file__).parent / "checkout.html").read_text()
 PRICE_CENTS = 2400
-UNCONFIRMED = "The payment is unconfirmed. Paying again only checks on it, and charges nothing more."
+UNCONFIRMED = "The payment is unconfirmed. Paying again checks on it, and charges nothing more."
 
 
 @dataclass

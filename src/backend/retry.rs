@@ -24,5 +24,6 @@ pub const FOR_EVER: ExponentialBuilder = ExponentialBuilder::new()
 pub fn asked_pause(headers: &HeaderMap) -> Option<Duration> {
     let text = headers.get(RETRY_AFTER)?.to_str().ok()?;
     let until = || httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).ok();
-    text.parse().ok().map(Duration::from_secs).or_else(until)
+    let is_seconds = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    is_seconds.then(|| Duration::from_secs(text.parse().unwrap_or(u64::MAX))).or_else(until)
 }

@@ -171,6 +171,10 @@ pub enum Denial {
         "the application that last changed this proxy is deleted or disabled; save the proxy again"
     )]
     ProxyAuthor,
+    #[error(
+        "the application that last changed this proxy lacks token:create where the proxy puts its tokens"
+    )]
+    ProxyAuthorRights,
     #[error("this node is read-only; send writes to another")]
     ReadOnly,
     #[error("the client certificate has expired, or is from an authority that is not trusted")]

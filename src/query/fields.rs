@@ -89,6 +89,13 @@ pub fn term(name: &Located, operand: Operand) -> Result<Query, QueryError> {
     }
 }
 
+pub fn is_field(name: &str) -> bool {
+    lookup(MEASURES, name).is_some()
+        || lookup(EQUALITIES, name).is_some()
+        || ["data", "number", "container", "status"].contains(&name)
+        || ["data.", "metadata."].iter().any(|start| name.starts_with(start))
+}
+
 impl Located {
     pub fn expected(&self, what: &str) -> QueryError {
         QueryError { position: self.position, expected: what.to_owned() }

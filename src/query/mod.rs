@@ -1,5 +1,6 @@
 //! The one tree that every API's search becomes. It knows nothing of indexes.
 
+mod bare;
 mod defined;
 mod fields;
 mod parser;
@@ -13,6 +14,7 @@ use std::ops::RangeInclusive;
 
 use crate::domain::index_definition::Matching;
 
+pub use bare::{Meaning, bare_meaning, with_archived};
 pub use defined::{DefinedTerm, NamedSearch, Sought};
 pub use fields::as_phone_number;
 pub use parser::{QUERY_TERMS_MAX, parse};
@@ -133,11 +135,11 @@ impl Query {
 
     /// A query that does not name `status` sees active tokens only.
     pub fn active_by_default(self) -> Self {
-        if self.has_term(&|term| matches!(term, Self::Status(_))) {
-            self
-        } else {
-            self.and(Self::Status(Status::Active))
-        }
+        if self.names_status() { self } else { self.and(Self::Status(Status::Active)) }
+    }
+
+    fn names_status(&self) -> bool {
+        self.has_term(&|term| matches!(term, Self::Status(_)))
     }
 
     /// Whether each token that it matches must be in a container that passes the test.

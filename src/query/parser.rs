@@ -24,7 +24,7 @@ use super::word::{Character, Word};
 use super::{Query, QueryError};
 use crate::domain::limits::LABEL_CHARS_MAX;
 
-const QUERY_BYTES_MAX: usize = 16 << 10;
+pub(super) const QUERY_BYTES_MAX: usize = 16 << 10;
 pub const QUERY_TERMS_MAX: usize = 1_024;
 /// Parsing recurses once per level, so unbounded nesting would overflow the stack.
 const QUERY_DEPTH_MAX: usize = 32;

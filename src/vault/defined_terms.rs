@@ -1,5 +1,7 @@
 //! Turns the names in a query into the terms of defined indexes.
 
+use itertools::Itertools;
+
 use super::Reader;
 use crate::domain::application::Permission;
 use crate::domain::catalog::Listed;
@@ -7,11 +9,28 @@ use crate::domain::index_definition::IndexDefinition;
 use crate::domain::text::quotable;
 use crate::domain::{Error, Result};
 use crate::index::Term;
-use crate::query::{self, QUERY_TERMS_MAX, Query};
+use crate::query::{self, Meaning, QUERY_TERMS_MAX, Query};
 
 impl Reader<'_> {
     pub fn warnings(&self, query: &Query) -> Vec<String> {
         query::warnings(query, &self.snapshot.catalog, self.caller.tenant)
+    }
+
+    /// The query for what someone has typed into a search box.
+    pub fn interpret(&self, text: String, includes_archived: bool) -> Result<Meaning> {
+        self.caller.require(Permission::TokenSearch)?;
+        let indexes = self.snapshot.catalog.indexes(self.caller.tenant);
+        let (ready, building): (Vec<_>, Vec<_>) =
+            indexes.map(|index| self.ready_index(&index.value.name)).partition_result();
+        let bare = query::bare_meaning(&text, &ready, self.caller.may_search_by_prefix())?;
+        let left_out = building.iter().filter(|_| bare.is_some());
+        let left_out = Vec::from_iter(left_out.map(|cause| format!("{cause}, so it is left out")));
+        let mut meaning = bare.unwrap_or(Meaning { query: text, ..Meaning::default() });
+        meaning.warnings.extend(left_out);
+        if includes_archived {
+            meaning.query = query::with_archived(&meaning.query)?;
+        }
+        Ok(meaning)
     }
 
     /// Puts the terms of each index that the query names in place of its name.

@@ -50,13 +50,14 @@ test("a person signs in with PKCE, comes back to the same view, and is audited b
   assert.deepEqual(await ids(page), ["tokVisa"]);
   assert.equal(page.url(), `${url}/console?tenant=${tenant}#tokens?query=brand%3Avisa`);
   assert.equal(await page.evaluate(() => sessionStorage.length + localStorage.length), 0);
+  assert.match(await page.locator("#who").textContent(), /^ann.staff as support/);
   const [entry] = (await native(admin, "GET", "audit?subject=ann.staff&token=tokVisa")).entries;
   assert.deepEqual([entry.issuer, entry.application], [provider, "support"]);
 });
 
 test("a person in no mapped group is told so", async (t) => {
   const page = await signInAs(t, "bob.guests");
-  await page.locator("#sign-in-error").getByText("the JWT has").waitFor();
+  await page.locator("#sign-in-error").getByText("The JWT has").waitFor();
   assert.match(await page.locator("#sign-in-error").textContent(), /no claim that maps/);
 });
 

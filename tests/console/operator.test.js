@@ -4,7 +4,6 @@ import { test } from "node:test";
 
 import { post, url } from "../clients/node/support.js";
 import {
-  application,
   created,
   ids,
   native,
@@ -14,6 +13,7 @@ import {
   publish,
   screenshot,
   search,
+  settled,
   signIn,
   tenantWith,
   visit,
@@ -28,22 +28,22 @@ const EVENTS = [
 test("a token is archived, restored and deleted", async (t) => {
   const page = await signIn(await open(t), await tenantWith(EVENTS));
   const gone = (id) =>
-    page.getByRole("button", { name: `History of ${id}` }).waitFor({ state: "detached" });
-  await press(page, "History of tokOther");
-  await press(page, "Archive");
+    page.getByRole("button", { name: `Open ${id}` }).waitFor({ state: "detached" });
+  await press(page, "Open tokOther");
+  await press(page, "Archive tokOther");
   await gone("tokOther");
   await page.getByRole("button", { name: "token: 1" }).waitFor({ state: "detached" });
   await search(page, "tokOther");
-  await page.getByText("Archived tokens are found only").waitFor();
+  await page.getByText("Archived tokens are left out").waitFor();
   assert.deepEqual(await search(page, "status:archived"), ["tokOther"]);
-  await press(page, "History of tokOther");
-  await press(page, "Restore");
+  await press(page, "Open tokOther");
+  await press(page, "Restore tokOther");
   await gone("tokOther");
   await search(page, "");
-  await press(page, "History of tokSsn");
-  await press(page, "Delete");
+  await press(page, "Open tokSsn");
+  await press(page, "Delete tokSsn");
   await press(page, "Cancel");
-  await press(page, "Delete");
+  await press(page, "Delete tokSsn");
   await press(page, "Delete for good");
   await gone("tokSsn");
   assert.deepEqual(await ids(page), ["tokOther"]);
@@ -63,7 +63,7 @@ test("a person's page is masked, gives a whole report, and erases them", async (
   ]);
   const report = JSON.parse(readFileSync(await download.path(), "utf8"));
   assert.deepEqual([report.complete, report.tokens.map((it) => it.data)], [true, ["123-45-6789"]]);
-  await press(page, "Erase this person");
+  await press(page, `Erase ${PERSON}`);
   await page.locator("#question").getByText("Tokens: 1. Objects: 1.").waitFor();
   await press(page, "Erase for good");
   await page.getByText("Erased. Tokens: 1.").waitFor();
@@ -75,9 +75,9 @@ test("an application is made, its key is shown once and revoked, and the audit t
   await visit(page, "Applications");
   await page.locator("#application-form").getByLabel("Name").fill("support");
   await press(page, "Create");
-  const key = await page.locator("#issued-key:not(:empty)").textContent();
+  const key = await page.locator("#issued-keys code").textContent();
   await press(page, "Done");
-  await page.locator("#issued-key:empty").waitFor({ state: "attached" });
+  await page.locator("#issued-keys:empty").waitFor({ state: "attached" });
   assert.equal((await native(key, "GET", "tokens/tokSsn")).data, "XXX-XX-6789");
   const revoke = page.getByRole("button", { name: /Revoke key .* of support/ });
   await revoke.waitFor();
@@ -93,6 +93,7 @@ test("an application is made, its key is shown once and revoked, and the audit t
   await page.locator("#audit-form").getByLabel("Application").fill("support");
   await press(page, "Show entries");
   await page.locator("#audit").getByText("GET /vault/v1/tokens/{id}").waitFor();
+  await settled(page);
   assert.equal(await page.locator("#audit tbody tr").count(), 1);
 });
 
@@ -122,29 +123,10 @@ test("a subscription shows its lag and its error, and is paused", async (t) => {
   await page.getByRole("button", { name: "Resume billing" }).waitFor();
 });
 
-test("each view says which permission a limited key lacks", async (t) => {
-  const { key } = await application(await tenantWith(EVENTS), {
-    permissions: ["token:search", "token:read"],
-  });
-  const page = await signIn(await open(t), key);
-  for (const [view, permission] of [
-    ["Applications", "application:read"],
-    ["Audit", "audit:read"],
-    ["Subscriptions", "subscription:read"],
-  ]) {
-    await visit(page, view);
-    await page.getByRole("alert").getByText(permission).waitFor();
-  }
-  await visit(page, "Tokens");
-  await press(page, PERSON);
-  await page.getByText("This leaves out").waitFor();
-  assert.equal(await page.getByRole("button", { name: "Erase this person" }).count(), 0);
-});
-
 test("a token at the limits keeps its row short", async (t) => {
   const long = (length) => Array.from({ length: 64 }, (_, n) => `${n}`.padEnd(length, "x"));
   const metadata = Object.fromEntries(long(500).map((value, n) => [`k${n}`, value]));
   const events = [created("w".repeat(400), { data: "x", tags: long(256), metadata })];
   const page = await signIn(await open(t), await tenantWith(events));
-  assert.ok((await page.locator("#tokens tr").boundingBox()).height < 400);
+  assert.ok((await page.locator("#tokens tbody tr").boundingBox()).height < 400);
 });

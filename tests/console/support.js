@@ -39,6 +39,7 @@ export async function tenantWith(events) {
 /** The sign-in page. The test fails if it throws, breaks its policy or calls a stranger. */
 export async function open(t, options = {}) {
   const page = await browser.newPage({ viewport: { width: 1400, height: 800 }, ...options });
+
   const faults = [];
   page.on("pageerror", (error) => faults.push(error.message));
   page.on("console", (line) => /Content.Security/i.test(line.text()) && faults.push(line.text()));
@@ -62,7 +63,8 @@ export async function signIn(page, key) {
   return page;
 }
 
-export const settled = (page) => page.locator('#results[aria-busy="false"]').waitFor();
+export const settled = (page) =>
+  page.locator('main .listing[aria-busy="false"]:visible').waitFor({ state: "attached" });
 
 export async function search(page, query) {
   await page.locator("#query").fill(query);

@@ -61,7 +61,7 @@ def test_transit_waits_out_throttling_and_follows_a_standby(vault, mock):
 
 
 @pytest.mark.parametrize(
-    "status, location, cause",
+    ("status", "location", "cause"),
     [(307, "{path}", "again and again"), (307, "/other", "another path"), (429, "", "429")],
 )
 def test_transit_gives_up_within_bounds(vault, mock, status, location, cause):
@@ -111,7 +111,8 @@ def test_an_alias_can_move(vault, mock):
 
 
 def test_a_source_of_credentials_that_fails_is_an_error_with_its_cause(vault, mock, tmp_path):
-    denial = b"<ErrorResponse><Error><Code>AccessDenied</Code><Message>Not trusted</Message></Error></ErrorResponse>"
+    error = b"<Error><Code>AccessDenied</Code><Message>Not trusted</Message></Error>"
+    denial = b"<ErrorResponse>" + error + b"</ErrorResponse>"
     url, uri = mock(lambda _: (403, {}, denial)), "awskms:///arn:aws:kms:eu-west-1:1:key/k"
     (token := tmp_path / "token").write_text("a-secret-jwt")
     (config := tmp_path / "config").write_text("[default]\ncredential_process = /bin/true\n")
@@ -125,7 +126,8 @@ def test_a_source_of_credentials_that_fails_is_an_error_with_its_cause(vault, mo
         ({"AWS_ACCESS_KEY_ID": "dummy"}, ["not complete"]),
     ]:
         said = vault.fails("serve", "--kms", uri, AWS_ENDPOINT_URL=url, **variables)
-        assert all(cause in said for cause in causes) and "a-secret-jwt" not in said, said
+        assert all(cause in said for cause in causes), said
+        assert "a-secret-jwt" not in said
 
 
 @pytest.mark.parametrize("device", ["cloudhsm", "luna", "plain", "zeros"])

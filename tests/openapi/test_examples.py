@@ -137,6 +137,8 @@ def native(call):
         "post_subjects_erase",
         "get_changes",
         "get_status",
+        "get_caller",
+        "post_interpret",
         "get_audit",
         "get_inbox_key",
         "get_rejected",

@@ -34,6 +34,11 @@ impl Caller {
         Ok(blind(query, &is_redacted_field, self.redacted(permission)).and(visible))
     }
 
+    /// Whether it may do so among any tokens.
+    pub fn may_search_by_prefix(&self) -> bool {
+        self.searchable_by_prefix().is_ok()
+    }
+
     /// The tokens that must be sorted and counted as if they lacked what this term tests.
     pub fn blind_to(&self, permission: Permission, term: &Query) -> Option<Query> {
         let shared = self.owner().filter(|_| is_of_any_owner(term)).map(|_| Query::Shared);

@@ -49,7 +49,7 @@
       if (unknown) throw this.failure("refused", `the option ${unknown} is not known`);
     }
 
-remove = () => {
+    remove = () => {
       this.ending.abort();
       this.element.remove();
     };
@@ -155,11 +155,19 @@ remove = () => {
   async function mount(target, options) {
     const [type, askName] = [options?.type ?? "card", options?.askName];
     const title = type === "card" ? "Card details" : "Secure details";
-    const frame = await open(target, options ?? {}, { title, type, askName }, ["type", "askName", "onChange", "onEnter"]);
+    const frame = await open(target, options ?? {}, { title, type, askName }, [
+      "type",
+      "askName",
+      "onChange",
+      "onEnter",
+    ]);
     return {
       async submit(choices) {
         frame.checkNames(choices, ["metadata", "containers"]);
-        return frame.ask("submit", { metadata: choices?.metadata, containers: choices?.containers });
+        return frame.ask("submit", {
+          metadata: choices?.metadata,
+          containers: choices?.containers,
+        });
       },
       remove: frame.remove,
     };

@@ -31,7 +31,7 @@ function isLight(color) {
 export function applyLook(style, page) {
   const unknown = Object.keys(style).find((name) => !Object.hasOwn(SETTINGS, name));
   if (unknown) throw new Failure("refused", `style.${unknown} is not known`);
-const { body, documentElement: root } = document;
+  const { body, documentElement: root } = document;
   // A frame whose scheme is not its page's gets an opaque background.
   root.style.colorScheme = page.colorScheme;
   root.dir = page.dir;

@@ -12,14 +12,19 @@ const SAFE_TERMS = [
 
 /** @type {Map<number, Settings>} */
 const remembered = new Map();
-/** @type {(view: string, settings: Settings) => void} */
-let show = () => {};
+/** Those whose values are never a user's data. `open` is the id of the token in the dialog. */
+const SAFE_SETTINGS = ["sort", "archived", "since", "until", "revealed", "open"];
 
-/** @param {typeof show} onView */
-export function followAddress(onView) {
-  show = onView;
-  window.addEventListener("popstate", showAddress);
-  showAddress();
+/** `moved` says that the address has another view, and `opened` that it has another token. */
+export const events = new EventTarget();
+
+window.addEventListener("popstate", () => events.dispatchEvent(new Event("moved")));
+
+/** @returns {[string, Settings]} */
+export function here() {
+  const [view, query] = location.hash.slice(1).split("?");
+  const given = [...new URLSearchParams(query)].filter(([name, value]) => isSafe(name, value));
+  return [view, remembered.get(history.state) ?? Object.fromEntries(given)];
 }
 
 /**
@@ -27,19 +32,38 @@ export function followAddress(onView) {
  * @param {Settings} settings
  */
 export function go(view, settings) {
-  const given = Object.entries(settings).filter(([, value]) => value);
-  const safe = new URLSearchParams(given.filter(([name, value]) => isSafe(name, value)));
-  const address = `#${view}${safe.size ? "?" : ""}${safe}`;
-  const id = Math.random();
-  remembered.set(id, Object.fromEntries(given));
-  history.pushState(id, "", address);
-  showAddress();
+  history.pushState(...entry(view, settings));
+  events.dispatchEvent(new Event("moved"));
 }
 
-function showAddress() {
-  const [view, query] = location.hash.slice(1).split("?");
-  const given = [...new URLSearchParams(query)].filter(([name, value]) => isSafe(name, value));
-  show(view, remembered.get(history.state) ?? Object.fromEntries(given));
+/**
+ * Notes a place within the view, for Back to return to.
+ * @param {Settings} changes
+ */
+export function stay(changes) {
+  const [view, settings] = here();
+  history.replaceState(...entry(view || "tokens", { ...settings, ...changes }));
+}
+
+/** @param {string} id */
+export function openToken(id) {
+  stay({ open: id });
+  events.dispatchEvent(new Event("opened"));
+}
+
+export const forget = () => remembered.clear();
+
+/**
+ * @param {string} view
+ * @param {Settings} settings
+ * @returns {[number, string, string]}
+ */
+function entry(view, settings) {
+  const given = Object.entries(settings).filter(([, value]) => value);
+  const safe = new URLSearchParams(given.filter(([name, value]) => isSafe(name, value)));
+  const id = Math.random();
+  remembered.set(id, Object.fromEntries(given));
+  return [id, "", `#${view}${safe.size ? "?" : ""}${safe}`];
 }
 
 /**
@@ -48,5 +72,5 @@ function showAddress() {
  */
 function isSafe(name, value) {
   if (name === "query") return !SAFE_TERMS.reduce((rest, term) => rest.replace(term, ""), value);
-  return name === "sort" || name === "hours";
+  return SAFE_SETTINGS.includes(name);
 }

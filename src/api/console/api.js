@@ -1,5 +1,7 @@
 // The vault's HTTP API. This module's variable is the only place where the credential is kept.
 
+import { messageOf } from "./dom.js";
+
 /**
  * @typedef {object} Token
  * @property {string} id
@@ -10,7 +12,10 @@
  * @property {Record<string, string>} metadata
  * @property {string[]} tags
  * @property {string} [object_id]
+ * @property {string} collection
+ * @property {{object_id?: string, collection: string}[]} [records]
  * @property {string} [last4]
+ * @property {string} [fingerprint]
  * @property {string} [brand]
  * @property {string} [card_expiry]
  * @property {string} [effective_expires_at]
@@ -20,15 +25,23 @@
  */
 /** @typedef {{total: number, tokens: Token[], next: string | null, warnings?: string[]}} Page */
 /** @typedef {{type: string, position: number, occurred_at: string, token: Token | null}} PastEvent */
-/** @typedef {{log_position: number, index_position: number, rebuilding: boolean, rebuild_position?: number, as_of?: number}} Status */
+/** @typedef {{log_position: number, index_position: number, rebuilding: boolean, rebuild_position?: number, as_of?: number, stores: Record<string, {bytes: number, limit_bytes: number | null}>}} Status */
 /** @typedef {{name: string, match: string, status: string, progress: number, type?: string, container?: string, expression?: string, indexed?: number, failed?: number}} Index */
-/** @typedef {{time: string, operation: string, status: number, application: string | null, subject: string | null, source: string | null, revealed: boolean, token_ids: string[]}} AuditEntry */
-/** @typedef {{container: string, transform: string, permissions: string[]}} Rule */
-/** @typedef {{id: string, name: string, type: string, test: boolean, permissions: string[], rules: Rule[], keys?: {id: string, created_at: string}[]}} Application */
+/** @typedef {{time: string, operation: string, status: number, count: number, tenant: string | null, application: string | null, subject: string | null, source: string | null, revealed: boolean, token_ids: string[], object_ids: string[], revealed_ids: string[], reason: string | null, adhoc_reason: string | null, custom_audit: string | null}} AuditEntry */
+/** @typedef {{id: string, created_at: string, expires_at?: string, last_used?: string}} Key */
+/** @typedef {{name: string, application_id: string, url?: string, subject?: string, status: string, lag: number, last_error: string | null}} Subscription */
+/** @typedef {{tenant: string, application: string, application_id: string, subject: string | null, test: boolean, permissions: string[], everywhere: string[]}} Caller */
+/** @typedef {{container: string, transform: string, view?: string, permissions: string[]}} Rule */
+/** @typedef {{id: string, name: string, type: string, test: boolean, permissions: string[], rules: Rule[], keys?: Key[]}} Application */
 
 /** A node that hangs must not look like one that is well. */
 const TIMEOUT_MS = 15_000;
 
+/** `refused` has the cause of a 401, `wrote` follows each write, and `advanced` a longer log. */
+export const events = new EventTarget();
+
+/** The latest position of the log that a reply has named. */
+export let position = 0;
 let credential = "";
 
 export class Refusal extends Error {
@@ -45,45 +58,53 @@ export class Refusal extends Error {
 /**
  * Keeps an API key or a JWT only if the vault takes it.
  * @param {string} given
+ * @returns {Promise<Caller>}
  */
 export async function signIn(given) {
   if (/[^ -~]/.test(given)) throw new Error("This key has a character that a browser cannot send.");
-  await call("GET vault/v1/status", undefined, { Authorization: `Bearer ${given}` });
+  const caller = await call("GET vault/v1/caller", undefined, { Authorization: `Bearer ${given}` });
   credential = given;
+  return caller;
 }
 
-/** @type {(query: string, sort: string, limit: number, cursor?: string) => Promise<Page>} */
-export const search = (query, sort, limit, cursor) =>
-  call("POST vault/v1/search", {
-    query,
-    sort: sort || undefined,
-    limit,
-    cursor,
-    transform: "mask",
-  });
+/** @type {(text: string, includesArchived: boolean) => Promise<{query: string, warnings: string[], hints: string[]}>} */
+export const interpret = (text, includesArchived) =>
+  call("POST vault/v1/interpret", { text, include_archived: includesArchived });
+
+/** @type {(query: string, limit: number, more?: {sort?: string, cursor?: string}) => Promise<Page>} */
+export const search = (query, limit, more) =>
+  call("POST vault/v1/search", { query, limit, ...more, transform: "mask" });
 
 /**
- * As much of one token's data as the caller may see. Plaintext is audited as such.
- * @param {Token} token
- * @returns {Promise<unknown>}
+ * Without a transform, it has as much as the caller may see. Plaintext is audited as such.
+ * @param {string} id
+ * @param {"mask" | ""} transform
+ * @returns {Promise<Token>}
  */
-export async function reveal({ id, status }) {
+export async function token(id, transform) {
   try {
-    return (await call(`GET vault/v1/tokens/${encodeURIComponent(id)}`)).data;
+    return await call(`GET vault/v1/tokens/${encodeURIComponent(id)}?transform=${transform}`);
   } catch (error) {
-    if (!(error instanceof Refusal && error.status === 403)) throw error;
+    if (!isRefusal(error, 403)) throw error;
     // A key may be able to search what it cannot read.
-    const query = `id:${quoted(id)} AND status:${status}`;
-    return (await call("POST vault/v1/search", { query, limit: 1 })).tokens[0]?.data;
+    const query = `id:"${id.replace(/["\\]/g, "\\$&")}" AND status:(active OR archived)`;
+    const page = await call(`POST vault/v1/search?transform=${transform}`, { query, limit: 1 });
+    return page.tokens[0] ?? Promise.reject(error);
   }
 }
+
+/**
+ * @param {unknown} error
+ * @param {number} status
+ */
+export const isRefusal = (error, status) => error instanceof Refusal && error.status === status;
+
+/** @type {() => Promise<Subscription[]>} */
+export const subscriptions = async () => (await call("GET vault/v1/subscriptions")).subscriptions;
 
 /** @type {(path: string, query: string) => Promise<any>} */
 export const stats = (path, query) =>
   call(`GET vault/v1/stats/${path}`, undefined, { "Vault-Query": encodeURIComponent(query) });
-
-/** @type {() => Promise<Index[]>} */
-export const indexes = async () => (await call("GET vault/v1/indexes")).indexes;
 
 /** @returns {Promise<Application[]>} */
 export async function applications() {
@@ -98,8 +119,17 @@ export async function applications() {
 /** @type {() => Promise<Status>} */
 export const status = () => call("GET vault/v1/status");
 
-/** @param {string} text */
-export const quoted = (text) => `"${text.replace(/["\\*?]/g, "\\$&")}"`;
+/** @type {typeof call} */
+export async function write(line, body) {
+  try {
+    return await call(line, body);
+  } catch (error) {
+    if (error instanceof Refusal && error.status < 500) throw error;
+    throw new Error(`${messageOf(error)} It may have been done all the same.`, { cause: error });
+  } finally {
+    events.dispatchEvent(new Event("wrote"));
+  }
+}
 
 /**
  * @param {string} line A method and a path.
@@ -108,7 +138,7 @@ export const quoted = (text) => `"${text.replace(/["\\*?]/g, "\\$&")}"`;
  * @returns {Promise<any>}
  */
 export async function call(line, body, headers) {
-  const [method, path] = line.split(" ");
+  const [[method, path], sent] = [line.split(" "), credential];
   const reply = await fetch(path, {
     method,
     headers: {
@@ -121,10 +151,20 @@ export async function call(line, body, headers) {
   }).catch(() => {
     throw new Error("The vault does not answer.");
   });
+  const reached = Number(reply.headers.get("Vault-Position"));
+  if (reached > position) {
+    position = reached;
+    events.dispatchEvent(new Event("advanced"));
+  }
   if (reply.ok) return reply.status === 204 ? undefined : parse(await reply.text());
   // A proxy's error page is no JSON.
   const { detail, errors } = await reply.json().catch(() => ({}));
-  const cause = Array.isArray(errors) && errors.length === 1 ? errors[0].message : detail;
+  const isOneEvent = errors?.length === 1 && errors[0].index !== undefined;
+  const cause = isOneEvent ? errors[0].message : detail;
+  if (reply.status === 401 && credential && sent === credential) {
+    credential = "";
+    events.dispatchEvent(new CustomEvent("refused", { detail: cause }));
+  }
   throw new Refusal(reply.status, cause ?? `The reply was HTTP ${reply.status}.`);
 }
 

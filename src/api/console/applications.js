@@ -1,90 +1,141 @@
-// The tenant's applications and their keys.
+// The tenant's applications, their keys, and who signs in as each.
 
+import { action, confirmed, onSubmit, run } from "./action.js";
 import * as api from "./api.js";
-import { attempt, button, confirmed, element, find, onSubmit, quiet, table } from "./dom.js";
-import { needing } from "./rights.js";
+import { code, element, find, flag, lines, quiet, table, when } from "./dom.js";
+import { Listing } from "./listing.js";
+import { caller, may, needing } from "./rights.js";
 
-const fault = find("applications-error", HTMLElement);
+/** @typedef {{name: string, claim: string, applications: Record<string, string>}} Issuer */
+
+const listing = new Listing("applications");
 const issued = find("issued", HTMLDialogElement);
-const issuedKey = find("issued-key", HTMLElement);
+const issuedKeys = find("issued-keys", HTMLElement);
 
-issued.addEventListener("close", () => (issuedKey.textContent = ""));
+issued.addEventListener("close", () => issued.open || issuedKeys.replaceChildren());
 
-const form = onSubmit("application-form", ({ name, container = "/", transform, side }) => {
-  const permissions = new FormData(form).getAll("permission");
-  const rules = [{ priority: 1, container, transform, permissions }];
-  change(async () => {
-    const test = side === "test";
-    showKey(await api.call("POST applications", { name, type: "private", test, rules }));
-    form.reset();
+const form = onSubmit(
+  "application-form",
+  ({ name, container = "/", transform, view, side }, submit) =>
+    run(submit, `Create ${name}`, async () => {
+      const permissions = new FormData(form).getAll("permission");
+      const rules = [{ priority: 1, container, transform, view, permissions }];
+      const made = await api.write("POST applications", {
+        name,
+        type: "private",
+        test: side === "test",
+        rules,
+      });
+      showKey(name, made.keys[0].id, made.key);
+      form.reset();
+    }),
+);
+
+export const show = () =>
+  listing.show(async () => {
+    const [applications, { issuers }] = await Promise.all([
+      api.applications(),
+      api.call("GET vault/v1/issuers"),
+    ]);
+    const rows = applications.map((application) => row(application, signIns(application, issuers)));
+    return [
+      table(["Application", "Rights", "Keys", "People who sign in as it", ""], rows, "None."),
+    ];
   });
-});
 
-export const show = () => change(async () => {});
-
-/** @param {() => Promise<unknown>} work */
-function change(work) {
-  return attempt(fault, async () => {
-    await work();
-    const rows = (await api.applications()).map(row);
-    find("applications", HTMLElement).replaceChildren(
-      table(["Application", "Rights", "Keys", ""], rows, "None."),
-    );
-  });
-}
-
-/** @param {api.Application} application */
-function row({ id, name, type, test, permissions, rules, keys = [] }) {
-  /** @type {(verb: string, what: string, warning: string, path: string) => HTMLElement} */
-  const remover = (verb, what, warning, path) => {
-    const remove = async () =>
-      (await confirmed(`${verb} ${what}? ${warning}`, `${verb} for good`)) &&
-      change(() => api.call(`DELETE ${path}`));
-    return Object.assign(button("link danger", remove, verb), { ariaLabel: `${verb} ${what}` });
-  };
-  const ruled = rules.map((rule) =>
-    element("div", "", `${rule.container} · ${rule.transform}`, quiet(rule.permissions.join(", "))),
+/**
+ * @param {api.Application} application
+ * @param {Issuer[]} issuers
+ */
+const signIns = ({ id, name }, issuers) =>
+  issuers.flatMap(({ name: issuer, claim, applications }) =>
+    Object.entries(applications)
+      .filter(([, mapped]) => mapped === id || mapped === name)
+      .map(([value]) => `${claim} ${value}, at ${issuer}`),
   );
-  const held = keys.map((key) => {
-    const short = key.id.slice(0, 8);
-    const revoke = remover(
-      "Revoke",
-      `key ${short} of ${name}`,
-      "It stops working at once.",
-      `applications/${id}/keys/${key.id}`,
-    );
-    return element(
-      "div",
-      "row",
-      element("code", "", short),
-      quiet(key.created_at.slice(0, 10)),
-      needing("application:update", revoke),
-    );
-  });
-  const add = button(
-    "link",
-    () => change(() => api.call(`POST applications/${id}/keys`).then(showKey)),
-    "Add a key",
+
+/**
+ * @param {api.Application} application
+ * @param {string[]} people
+ */
+function row(application, people) {
+  const { id, name, type, test, permissions, rules, keys = [] } = application;
+  const ruled = rules.map(({ container, transform, view, permissions }) =>
+    lines(`${container} · ${view ? `the view ${view}` : transform}`, quiet(permissions.join(", "))),
   );
-  add.ariaLabel = `Add a key to ${name}`;
+  const add = action("link", "Add a key", `Add a key to ${name}`, async () => {
+    const made = await api.write(`POST applications/${id}/keys`);
+    showKey(name, made.id, made.key);
+  });
   return [
-    element(
-      "div",
-      "",
-      element("strong", "", name),
-      quiet(test ? `${type}, on the test twin` : type),
-    ),
-    element("div", "", ...ruled, quiet(permissions.join(", "))),
-    element("div", "", ...held, needing("application:update", add)),
+    lines(element("strong", "", name), quiet(test ? `${type}, on the test twin` : type)),
+    lines(...ruled, quiet(permissions.join(", "))),
+    lines(...keys.map((key) => keyLine(application, key)), needing("application:update", add)),
+    lines(...people.map((it) => lines(it))),
     needing(
       "application:delete",
-      remover("Delete", name, "All of its keys stop working.", `applications/${id}`),
+      action("link danger", "Delete", `Delete ${name}`, () => remove(application, people)),
     ),
   ];
 }
 
-/** @param {{key: string}} made */
-function showKey({ key }) {
-  issuedKey.textContent = key;
+/**
+ * @param {api.Application} application
+ * @param {api.Key} key
+ */
+function keyLine({ id, name }, { id: keyId, created_at: made, expires_at: end, last_used: used }) {
+  const called = `key ${keyId.slice(0, 8)} of ${name}`;
+  const revoke = action("link danger", "Revoke", `Revoke ${called}`, async () => {
+    if (!(await confirmed(`Revoke ${called}? It stops working at once.`, "Revoke for good")))
+      return;
+    await api.write(`DELETE applications/${id}/keys/${keyId}`);
+    return `The ${called} is revoked.`;
+  });
+  return element(
+    "div",
+    "key",
+    element(
+      "div",
+      "row",
+      code(keyId.slice(0, 8)),
+      end && Date.parse(end) < Date.now() ? flag("expired") : "",
+      needing("application:update", revoke),
+    ),
+    quiet(`Made ${when(made)}`),
+    quiet(
+      `${end ? `Expires ${when(end)}` : "No expiry"} · ${used ? `last used ${used.slice(0, 10)}` : "no use noted"}`,
+    ),
+  );
+}
+
+/**
+ * @param {api.Application} application
+ * @param {string[]} people
+ */
+async function remove({ id, name }, people) {
+  const known = may("subscription:read", "subscription:manage")
+    ? await api.subscriptions()
+    : undefined;
+  const stopped = known?.filter((it) => it.application_id === id).map((it) => it.name);
+  const question = [
+    `Delete ${name}? All of its keys stop working.`,
+    id === caller.application_id && "You are signed in as it.",
+    people.length && `These can no longer sign in: ${people.join("; ")}.`,
+    stopped
+      ? stopped.length && `These subscriptions stop: ${stopped.join(", ")}.`
+      : "Any subscription that it made stops.",
+  ];
+  if (!(await confirmed(question.filter(Boolean).join(" "), "Delete for good"))) return;
+  await api.write(`DELETE applications/${id}`);
+  return `${name} is deleted.`;
+}
+
+/**
+ * @param {string} name
+ * @param {string} id
+ * @param {string} key
+ */
+function showKey(name, id, key) {
+  issuedKeys.append(element("p", "", quiet(`Key ${id.slice(0, 8)} of ${name}`), code(key)));
   issued.showModal();
 }

@@ -1,61 +1,40 @@
-// The audit trail of a period, oldest first.
+// The audit trail, newest first.
 
+import { onSubmit } from "./action.js";
 import { go } from "./address.js";
 import * as api from "./api.js";
-import { attempt, count, element, find, onSubmit, quiet, table, turns, when } from "./dom.js";
+import { count, element, flag, lines, quiet, table, when } from "./dom.js";
+import { Listing, pages } from "./listing.js";
+import { caller } from "./rights.js";
 
 /** Every open console asks this every few seconds. */
 const POLL = "GET /vault/v1/status";
-const IDS_SHOWN = 3;
-/** A page can end early, but the console does not read on for ever unasked. */
-const PAGES_AT_ONCE = 10;
-const PAGE_ENTRIES = 200;
+const IDS_UNFOLDED = 3;
 
 const form = onSubmit("audit-form", (fields) => go("audit", fields));
-const list = find("audit", HTMLElement);
-const more = find("audit-more", HTMLButtonElement);
-const nextTurn = turns();
+const listing = new Listing("audit");
 
 /** @param {Record<string, string>} settings */
-export function show({ hours = "1", ...filters }) {
-  for (const field of form.querySelectorAll("input")) field.value = filters[field.name] ?? "";
-  find("hours", HTMLSelectElement).value = hours;
-  const until = Date.now() + 1_000;
-  const [since, end] = [until - (Number(hours) || 1) * 3_600_000, until].map((it) =>
-    new Date(it).toISOString(),
+export function show(settings) {
+  const filters = new URLSearchParams({ order: "newest", except: POLL, limit: "100" });
+  for (const field of form.querySelectorAll("input")) {
+    const value = settings[field.name] ?? "";
+    if (field.type === "checkbox") field.checked = Boolean(value);
+    else field.value = value;
+    filters.set(field.name, value);
+  }
+  /** @type {import("./listing.js").ReadPage<api.AuditEntry>} */
+  const read = async (cursor) => {
+    const { entries, next } = await api.call(
+      `GET vault/v1/audit?${filters}&${new URLSearchParams({ cursor })}`,
+    );
+    return { items: entries, next };
+  };
+  listing.show(
+    pages(listing, "Load earlier entries", read, (entries, hasMore) =>
+      entryTable(entries, hasMore ? "None so far." : "No entry matches.", settings.token),
+    ),
   );
-  list.replaceChildren();
-  load({ ...filters, since, until: end, limit: String(PAGE_ENTRIES) }, [], "");
-}
-
-/**
- * @param {Record<string, string>} filters
- * @param {api.AuditEntry[]} shown
- * @param {string} cursor
- */
-function load(filters, shown, cursor) {
-  const [isLatest, entries] = [nextTurn(), [...shown]];
-  more.hidden = true;
-  attempt(find("audit-error", HTMLElement), async () => {
-    for (
-      let pages = 0;
-      pages < PAGES_AT_ONCE && entries.length < shown.length + PAGE_ENTRIES;
-      pages++
-    ) {
-      /** @type {{entries: api.AuditEntry[], next: string | null}} */
-      const page = await api.call(
-        `GET vault/v1/audit?${new URLSearchParams({ ...filters, cursor })}`,
-      );
-      entries.push(...page.entries.filter((entry) => entry.operation !== POLL));
-      cursor = page.next ?? "";
-      if (!cursor) break;
-    }
-    if (!isLatest()) return;
-    const none = cursor ? "None so far." : "No entry matches.";
-    list.replaceChildren(entryTable(entries, none, filters.token));
-    more.hidden = !cursor;
-    more.onclick = () => load(filters, entries, cursor);
-  });
 }
 
 /**
@@ -64,22 +43,45 @@ function load(filters, shown, cursor) {
  * @param {string} [asked] An id that comes first wherever an entry has it.
  */
 export function entryTable(entries, none, asked) {
-  const rows = entries.map(
-    ({ time, application, subject, source, operation, status, revealed, token_ids: ids }) => [
+  const namesTenants = entries.some(({ tenant }) => tenant !== caller.tenant);
+  const rows = entries.map((entry) => {
+    const { time, tenant, application, subject, source, operation, status } = entry;
+    const reasons = [entry.reason, entry.adhoc_reason, entry.custom_audit].flatMap((it) =>
+      it ? [quiet(it)] : [],
+    );
+    return [
       when(time),
-      element("div", "", [subject, application].filter(Boolean).join(" as "), quiet(source ?? "")),
-      operation,
-      element(
-        "div",
-        "",
-        `${status} `,
-        revealed ? element("span", "label archived", "plaintext") : "",
+      lines(
+        [subject, application].filter(Boolean).join(" as ") || "No application",
+        quiet(namesTenants && tenant ? `in the tenant ${tenant}` : ""),
+        quiet(source ?? ""),
       ),
-      [...ids]
-        .sort((a, b) => Number(b === asked) - Number(a === asked))
-        .slice(0, IDS_SHOWN)
-        .join(", ") + (ids.length > IDS_SHOWN ? ` and ${count(ids.length - IDS_SHOWN)} more` : ""),
-    ],
-  );
-  return table(["Time", "Who", "Operation", "Outcome", "Tokens"], rows, none);
+      lines(operation, ...reasons),
+      lines(
+        `${status} `,
+        entry.count > 1 ? `${count(entry.count)} times ` : "",
+        entry.revealed && !entry.revealed_ids.length ? flag("some plaintext") : "",
+      ),
+      ids(entry.token_ids, new Set(entry.revealed_ids), asked),
+      ids(entry.object_ids, new Set(), asked),
+    ];
+  });
+  return table(["Time", "Who", "Operation and reason", "Outcome", "Tokens", "Objects"], rows, none);
+}
+
+/**
+ * @param {string[]} all
+ * @param {Set<string>} plain
+ * @param {string} [asked]
+ */
+function ids(all, plain, asked) {
+  const rank = (/** @type {string} */ id) => 2 * Number(id === asked) + Number(plain.has(id));
+  const line = (/** @type {string} */ id) =>
+    lines(`${id} `, plain.has(id) ? flag("plaintext") : "");
+  const sorted = all.toSorted((a, b) => rank(b) - rank(a));
+  const rest = sorted.slice(IDS_UNFOLDED);
+  const folded = element("details", "", element("summary", "", `${count(rest.length)} more`));
+  // An entry can have thousands.
+  folded.addEventListener("toggle", () => folded.append(...rest.map(line)), { once: true });
+  return lines(...sorted.slice(0, IDS_UNFOLDED).map(line), rest.length ? folded : "");
 }

@@ -1,65 +1,82 @@
 // Counts of what the search finds. Each bar narrows the search to what it counts.
 
 import * as api from "./api.js";
-import { button, count, element, find, messageOf, quiet, turns } from "./dom.js";
+import { button, count, element, messageOf, quiet } from "./dom.js";
 
 /** @typedef {{name: string, count: number, term: string}} Bar */
+/** @typedef {{bars: Bar[], redacted?: number, total?: number}} Counts */
 
 const CARDS = "(type:card OR type:network_token)";
 const NEVER = "Never";
-const nextTurn = turns();
 
-/** @type {Record<string, (query: string) => Promise<Bar[]>>} */
-const CHARTS = {
-  type: (query) => byValue("type", query),
-  brand: (query) => byValue("brand", query),
-  card: (query) =>
-    byMonth(
-      "card",
-      query,
-      `${CARDS} NOT card_expiry:[* TO *]`,
-      (month) => `${CARDS} AND card_expiry:${month}`,
-    ),
-  token: (query) =>
-    byMonth(
-      "token",
-      query,
-      "NOT expires_at:[* TO *]",
-      (month) => `expires_at:[${month}-01 TO ${firstDayAfter(month)}}`,
-    ),
-};
-
-/** The query that the charts show. They keep their scroll position until it changes. */
-let drawn = /** @type {string | undefined} */ (undefined);
+/** @type {[string, string, (query: string) => Promise<Counts>][]} */
+const CHARTS = [
+  ["type", "Types", (query) => byValue("type", query)],
+  ["brand", "Brands", (query) => byValue("brand", query)],
+  [
+    "card",
+    "Cards expiring",
+    (query) =>
+      byMonth(
+        "card",
+        query,
+        `${CARDS} NOT card_expiry:[* TO *]`,
+        (month) => `${CARDS} AND card_expiry:${month}`,
+      ),
+  ],
+  [
+    "token",
+    "Tokens expiring",
+    (query) =>
+      byMonth(
+        "token",
+        query,
+        "NOT expires_at:[* TO *]",
+        (month) => `expires_at:[${month}-01 TO ${firstDayAfter(month)}}`,
+      ),
+  ],
+];
 
 /**
- * @param {string | undefined} query Without one, the charts are emptied.
- * @param {(query: string) => void} search
+ * `total` is how many tokens they cover.
+ * @param {string} query
+ * @param {(term: string) => void} narrow
  */
-export async function drawCharts(query, search) {
-  const isLatest = nextTurn();
-  const all = Object.values(CHARTS).map((bars) =>
-    query === undefined ? [] : bars(query).catch(messageOf),
-  );
-  const counted = await Promise.all(all);
-  if (!isLatest()) return;
-  const narrow = (/** @type {string} */ term) => search(query ? `(${query}) AND ${term}` : term);
-  Object.keys(CHARTS).forEach((name, at) =>
-    draw(find(`${name}-chart`, HTMLElement), counted[at], narrow, query !== drawn),
-  );
-  drawn = query;
+export async function charts(query, narrow) {
+  const all = await Promise.all(CHARTS.map(([, , counts]) => counts(query).catch(messageOf)));
+  const panels = CHARTS.map(([name, title], at) => {
+    const counts = all[at];
+    const parts =
+      typeof counts === "string" ? [element("p", "error", counts)] : drawn(counts, narrow);
+    const chart = element("div", "chart", ...parts);
+    Object.assign(chart, {
+      id: `${name}-chart`,
+      role: "toolbar",
+      ariaOrientation: "vertical",
+      ariaLabel: title,
+    });
+    return element("section", "panel", element("h2", "", title), chart);
+  });
+  return {
+    aside: element("aside", "", ...panels),
+    total: typeof all[0] === "string" ? undefined : all[0].total,
+  };
+}
+
+/** A chart of months opens on this one. It can scroll only once it is in the page. */
+export function scrollCharts() {
+  for (const bar of document.querySelectorAll(":is(#card-chart, #token-chart) [tabindex='0']")) {
+    if (bar instanceof HTMLElement) bar.parentElement?.scrollTo({ top: bar.offsetTop });
+  }
 }
 
 /**
- * @param {HTMLElement} chart
- * @param {Bar[] | string} counted A text says why there are none.
+ * @param {Counts} counts
  * @param {(term: string) => void} narrow
- * @param {boolean} isNew
  */
-function draw(chart, counted, narrow, isNew) {
-  if (typeof counted === "string" || !counted.length) {
-    return chart.replaceChildren(quiet(typeof counted === "string" ? counted : "None"));
-  }
+function drawn({ bars: counted, redacted }, narrow) {
+  const hidden = redacted ? [quiet(`Hidden from this key: ${count(redacted)}`)] : [];
+  if (!counted.length) return redacted ? hidden : [quiet("None")];
   // Those that never expire are often most, and to scale would flatten every month.
   const most = Math.max(1, ...counted.map((bar) => (bar.name === NEVER ? 0 : bar.count)));
   const bars = counted.map(({ name, count: tokens, term }) => {
@@ -67,20 +84,12 @@ function draw(chart, counted, narrow, isNew) {
     if (name !== NEVER) length.style.width = `${(100 * tokens) / most}%`;
     const parts = [element("span", "", name), length, element("span", "", count(tokens))];
     const bar = button(name === NEVER ? "never" : "", () => narrow(term), ...parts);
+    bar.onkeydown = (event) => moveFocus(bars, event);
     return Object.assign(bar, { name, tabIndex: -1, ariaLabel: `${name}: ${count(tokens)}` });
   });
-  const [focused, top] = [
-    chart.querySelector("button:focus")?.getAttribute("name"),
-    chart.scrollTop,
-  ];
-  chart.replaceChildren(...bars);
   const thisMonth = new Date().toISOString().slice(0, 7);
-  const first = bars.find((bar) => bar.name >= thisMonth) ?? bars[bars.length - 1];
-  const kept = bars.find((bar) => bar.name === focused);
-  (kept ?? first).tabIndex = 0;
-  kept?.focus({ preventScroll: true });
-  chart.scrollTop = isNew ? first.offsetTop : top;
-  chart.onkeydown = (event) => moveFocus(bars, event);
+  (bars.find((bar) => bar.name >= thisMonth) ?? bars[bars.length - 1]).tabIndex = 0;
+  return [...bars, ...hidden];
 }
 
 /**
@@ -88,14 +97,14 @@ function draw(chart, counted, narrow, isNew) {
  * @param {string} query
  */
 async function byValue(field, query) {
-  /** @type {{counts: Record<string, number>}} */
-  const { counts } = await api.stats(`count?by=${field}`, query);
+  /** @type {{counts: Record<string, number>, total: number, redacted?: number}} */
+  const { counts, total, redacted } = await api.stats(`count?by=${field}`, query);
   const bars = Object.entries(counts).map(([name, count]) => ({
     name,
     count,
     term: `${field}:${name}`,
   }));
-  return bars.sort((a, b) => b.count - a.count);
+  return { bars: bars.sort((a, b) => b.count - a.count), total, redacted };
 }
 
 /**
@@ -105,10 +114,13 @@ async function byValue(field, query) {
  * @param {(month: string) => string} term
  */
 async function byMonth(of, query, neverTerm, term) {
-  /** @type {{months: {month: string, count: number}[], never: number}} */
-  const { months, never } = await api.stats(`expiry?of=${of}`, query);
+  /** @type {{months: {month: string, count: number}[], never: number, redacted?: number}} */
+  const { months, never, redacted } = await api.stats(`expiry?of=${of}`, query);
   const bars = months.map(({ month, count }) => ({ name: month, count, term: term(month) }));
-  return never ? [...bars, { name: NEVER, count: never, term: neverTerm }] : bars;
+  return {
+    bars: never ? [...bars, { name: NEVER, count: never, term: neverTerm }] : bars,
+    redacted,
+  };
 }
 
 /**

@@ -40,7 +40,18 @@ export function find(id, kind) {
 export const count = (number) => number.toLocaleString("en");
 
 /** @param {unknown} error */
-export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
+export const messageOf = (error) =>
+  sentence(error instanceof Error ? error.message : String(error));
+
+/** The vault's messages have no full stop, and may start with a field's name. @param {string} text */
+export const sentence = (text) =>
+  text.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1)).replace(/\.?$/, ".");
+
+/**
+ * @param {number} number
+ * @param {string} noun
+ */
+export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 /** @param {string} time */
 export const when = (time) => `${time.slice(0, 19).replace("T", " ")} UTC`;
@@ -48,62 +59,36 @@ export const when = (time) => `${time.slice(0, 19).replace("T", " ")} UTC`;
 /** @param {string} text */
 export const quiet = (text) => element("div", "quiet", text);
 
+/** @param {...(Node | string)} children */
+export const lines = (...children) => element("div", "", ...children);
+
+/** @param {string} text */
+export const code = (text) => element("code", "", text);
+
+/** @param {string} text */
+export const flag = (text) => element("span", "label flag", text);
+
 /**
- * @param {string[]} headings
+ * @param {string} label
+ * @param {number} share
+ */
+export const progress = (label, share) =>
+  Object.assign(element("progress", ""), { value: Math.min(1, share), ariaLabel: label });
+
+/**
+ * @param {(HTMLElement | string)[]} headings
  * @param {(Node | string)[][]} rows
  * @param {string} none What to say in place of an empty table.
  */
 export function table(headings, rows, none) {
   if (!rows.length) return element("p", "quiet", none);
   const head = element("tr", "", ...headings.map((heading) => element("th", "", heading)));
-  const body = rows.map((cells) => element("tr", "", ...cells.map((it) => element("td", "", it))));
-  return element("table", "", element("thead", "", head), element("tbody", "", ...body));
-}
-
-/**
- * Runs `work`, and shows in `fault` why it failed.
- * @param {HTMLElement} fault
- * @param {() => Promise<unknown>} work
- */
-export async function attempt(fault, work) {
-  fault.textContent = "";
-  await work().catch((error) => (fault.textContent = messageOf(error)));
-}
-
-/**
- * @param {string} id
- * @param {(fields: Record<string, string>) => unknown} handle It gets the fields that are not empty.
- */
-export function onSubmit(id, handle) {
-  const form = find(id, HTMLFormElement);
-  form.addEventListener("submit", (event) => {
-    event.preventDefault();
-    const fields = [...new FormData(form)].map(([name, value]) => [name, String(value).trim()]);
-    handle(Object.fromEntries(fields.filter(([, value]) => value)));
-  });
-  return form;
-}
-
-/**
- * Asks before something that cannot be undone.
- * @param {string} question
- * @param {string} verb
- * @returns {Promise<boolean>}
- */
-export function confirmed(question, verb) {
-  const dialog = find("confirm", HTMLDialogElement);
-  find("question", HTMLElement).textContent = question;
-  find("yes", HTMLElement).textContent = verb;
-  dialog.returnValue = "";
-  dialog.showModal();
-  return new Promise((answer) => (dialog.onclose = () => answer(dialog.returnValue === "yes")));
-}
-
-/** Gives a test of whether no later request has begun, so that a slow reply replaces nothing. */
-export function turns() {
-  let latest = 0;
-  return () => {
-    const own = ++latest;
-    return () => own === latest;
+  /** A narrow window shows each value under its heading. @type {(value: Node | string, at: number) => HTMLElement} */
+  const cell = (value, at) => {
+    const made = element("td", "", value);
+    if (made.textContent) made.dataset.heading = head.children[at].textContent ?? "";
+    return made;
   };
+  const body = rows.map((cells) => element("tr", "", ...cells.map(cell)));
+  return element("table", "", element("thead", "", head), element("tbody", "", ...body));
 }

@@ -1,47 +1,52 @@
 // The defined indexes, and how far this node has come with each.
 
+import { action, confirmed, onSubmit, run } from "./action.js";
 import * as api from "./api.js";
-import { attempt, button, confirmed, count, element, find, onSubmit, quiet, table } from "./dom.js";
+import { code, count, lines, progress, quiet, table } from "./dom.js";
+import { Listing } from "./listing.js";
 import { needing } from "./rights.js";
 
-const fault = find("indexes-error", HTMLElement);
-const list = find("indexes", HTMLElement);
+const listing = new Listing("indexes", { follows: true });
 
-/** @type {api.Index[]} */
-let shown = [];
+/** @type {() => Promise<api.Index[]>} */
+const read = async () => (await api.call("GET vault/v1/indexes")).indexes;
 
-const form = onSubmit("index-form", async ({ name, ...fields }) => {
-  const isNew = shown.every((index) => index.name !== name);
-  if (!isNew && !(await confirmed(`Replace the index ${name}? It is then built again.`, "Replace")))
-    return;
-  change(() =>
-    api.call(`PUT vault/v1/indexes/${encodeURIComponent(name)}`, fields).then(() => form.reset()),
-  );
-});
+const form = onSubmit("index-form", ({ name, ...fields }, submit) =>
+  run(submit, `Define ${name}`, async () => {
+    const isNew = (await read()).every((index) => index.name !== name);
+    if (
+      !isNew &&
+      !(await confirmed(`Replace the index ${name}? It is then built again.`, "Replace"))
+    )
+      return;
+    await api.write(`PUT vault/v1/indexes/${encodeURIComponent(name)}`, fields);
+    form.reset();
+    return `The index ${name} is defined.`;
+  }),
+);
 
-export const show = () => change(async () => {});
-
-/** @param {boolean} hasGrown */
-export const refresh = (hasGrown) =>
-  (hasGrown || shown.some((it) => it.progress < 100)) && draw().catch(() => {});
-
-/** @param {() => Promise<unknown>} work */
-const change = (work) => attempt(fault, () => work().then(draw));
-
-async function draw() {
-  shown = await api.indexes();
-  list.replaceChildren(
-    table(["Search as", "Of", "Progress", "Tokens", ""], shown.map(row), "No index is defined."),
-  );
-}
+export const show = () =>
+  listing.show(async () => [
+    table(
+      ["Search as", "Of", "Progress", "Tokens", ""],
+      (await read()).map(row),
+      "No index is defined.",
+    ),
+  ]);
 
 /** @param {api.Index} index */
-function row({ name, match, expression, type, container, status, progress, indexed, failed }) {
-  const bar = Object.assign(element("progress", ""), {
-    value: progress / 100,
-    ariaLabel: `Progress of ${name}`,
-  });
-  async function drop() {
+function row({
+  name,
+  match,
+  expression,
+  type,
+  container,
+  status,
+  progress: percent,
+  indexed,
+  failed,
+}) {
+  const drop = action("link danger", "Drop", `Drop ${name}`, async () => {
     if (
       !(await confirmed(
         `Drop the index ${name}? Searches that name it will fail.`,
@@ -49,23 +54,19 @@ function row({ name, match, expression, type, container, status, progress, index
       ))
     )
       return;
-    change(() => api.call(`DELETE vault/v1/indexes/${name}`));
-  }
+    await api.write(`DELETE vault/v1/indexes/${name}`);
+    return `The index ${name} is dropped.`;
+  });
   return [
-    element("div", "", element("code", "", `data.${name}`), quiet(match)),
-    element(
-      "div",
-      "",
-      element("code", "", expression ?? ""),
-      quiet([type, container].filter(Boolean).join(" in ")),
+    lines(code(`data.${name}`), quiet(match)),
+    lines(code(expression ?? ""), quiet([type, container].filter(Boolean).join(" in "))),
+    lines(
+      progress(`Progress of ${name}`, percent / 100),
+      status === "ready" ? "Ready" : `${percent}%`,
     ),
-    element("div", "", bar, status === "ready" ? "Ready" : `${progress}%`),
     indexed === undefined
       ? ""
-      : element("div", "", count(indexed), quiet(failed ? `${count(failed)} failed` : "")),
-    needing(
-      "index:manage",
-      Object.assign(button("link danger", drop, "Drop"), { ariaLabel: `Drop ${name}` }),
-    ),
+      : lines(count(indexed), quiet(failed ? `${count(failed)} failed` : "")),
+    needing("index:manage", drop),
   ];
 }

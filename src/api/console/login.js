@@ -33,12 +33,12 @@ export async function leaveFor(client) {
   location.assign(url);
 }
 
-/** Finishes the sign-in if a provider has just sent the person back, and says whether one has. */
+/** Finishes the sign-in if a provider has just sent the person back, and gives the caller. */
 export async function comeBack() {
   const answer = new URLSearchParams(location.search);
   const pending = JSON.parse(sessionStorage.getItem(PENDING) ?? "null");
   sessionStorage.removeItem(PENDING);
-  if (!answer.has("state")) return false;
+  if (!answer.has("state")) return undefined;
   history.replaceState(null, "", here + (pending?.address ?? ""));
   if (answer.get("state") !== pending?.state)
     throw new Error("This page did not begin that sign-in.");
@@ -58,8 +58,7 @@ export async function comeBack() {
   );
   if (!first) throw refusal(tokens);
   // The first refusal is the likelier to say what is wrong.
-  await signIn(first).catch((error) => signIn(second ?? first).catch(() => Promise.reject(error)));
-  return true;
+  return signIn(first).catch((error) => signIn(second ?? first).catch(() => Promise.reject(error)));
 }
 
 /** @param {Record<string, string>} answer */

@@ -1,61 +1,117 @@
 // Signing in and out, and showing the view that the address names.
 
-import { followAddress } from "./address.js";
-import { signIn } from "./api.js";
+import { dismiss, onSubmit, run } from "./action.js";
+import * as address from "./address.js";
+import * as api from "./api.js";
 import * as applications from "./applications.js";
 import * as audit from "./audit.js";
-import { attempt, button, find, onSubmit } from "./dom.js";
+import { button, find, lines, messageOf, quiet, sentence } from "./dom.js";
+import { showToken } from "./history.js";
+import * as inbox from "./inbox.js";
 import * as indexes from "./indexes.js";
+import { Listing } from "./listing.js";
 import { comeBack, leaveFor, providers } from "./login.js";
 import * as person from "./person.js";
-import { learnRights } from "./rights.js";
+import { caller, setCaller } from "./rights.js";
 import * as tokens from "./search.js";
 import { watchStatus } from "./status.js";
+import * as stores from "./stores.js";
 import * as subscriptions from "./subscriptions.js";
+import * as views from "./views.js";
 
-/**
- * `refresh` is called every few seconds, and is told whether the log has grown.
- * @type {Record<string, {show: (settings: Record<string, string>) => unknown, refresh?: (hasGrown: boolean) => unknown}>}
- */
-const VIEWS = { tokens, person, applications, audit, indexes, subscriptions };
+/** @type {Record<string, {show: (settings: Record<string, string>) => unknown}>} */
+const VIEWS = { tokens, person, audit, applications, views, indexes, subscriptions, inbox, stores };
 
+const links = [...find("tabs", HTMLElement).querySelectorAll("a")];
 const fault = find("sign-in-error", HTMLElement);
-const form = onSubmit("sign-in", ({ key = "" }) => attempt(fault, () => signIn(key).then(enter)));
-let current = VIEWS.tokens;
+const form = onSubmit("sign-in", ({ key = "" }, submit) => attempt(submit, () => api.signIn(key)));
 
 /** A reload leaves nothing behind: no credential, no reply and no request under way. */
 const signOut = () => location.reload();
 
-async function enter() {
-  // Enter may have been pressed twice.
-  if (form.hidden) return;
+/**
+ * @param {HTMLElement} trigger
+ * @param {() => Promise<api.Caller | void>} signIn
+ */
+const attempt = (trigger, signIn) =>
+  run(trigger, "Sign in", async () => {
+    fault.textContent = "";
+    const signedIn = await signIn().catch((error) => void (fault.textContent = messageOf(error)));
+    if (signedIn) enter(signedIn);
+  });
+
+/** @param {api.Caller} signedIn */
+function enter(signedIn) {
+  const { tenant, application, application_id: id, subject, test } = signedIn;
+  if (caller?.application_id !== id || caller.subject !== subject) {
+    // The searches and errors of one person are not for the next.
+    address.forget();
+    dismiss(() => true);
+  }
+  setCaller(signedIn);
+  const where = quiet(test ? `${tenant}, test twin` : tenant);
+  find("who", HTMLElement).replaceChildren(
+    lines(subject ? `${subject} as ${application}` : application),
+    where,
+  );
   form.reset();
-  form.hidden = true;
-  await learnRights();
-  for (const id of ["session", "views"]) find(id, HTMLElement).hidden = false;
-  followAddress(show);
-  await watchStatus((hasGrown) => current.refresh?.(hasGrown));
-  signOut();
+  setSignedIn(true);
+  show();
+  watchStatus();
 }
 
-/**
- * @param {string} asked
- * @param {Record<string, string>} settings
- */
-function show(asked, settings) {
-  const name = Object.hasOwn(VIEWS, asked) ? asked : "tokens";
-  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
-  for (const each of Object.keys(VIEWS)) find(`${each}-view`, HTMLElement).hidden = each !== name;
-  for (const link of find("views", HTMLElement).querySelectorAll("a")) {
-    link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
-  }
-  current = VIEWS[name];
-  current.show(settings);
+/** It keeps the address, so that signing in again leads back to the view. @param {Event} event */
+function leave(event) {
+  setSignedIn(false);
+  Listing.clearAll();
+  closeDialogs();
+  for (const each of document.forms) each.reset();
+  find("sign-in-title", HTMLElement).textContent = "Sign in again";
+  const cause = sentence(/** @type {CustomEvent} */ (event).detail ?? "the vault refused the key");
+  fault.textContent = `You were signed out. ${cause} Sign in to go back to where you were.`;
+  find("key", HTMLElement).focus();
 }
+
+/** @param {boolean} isSignedIn */
+function setSignedIn(isSignedIn) {
+  form.hidden = isSignedIn;
+  for (const id of ["session", "tabs", "signed-in"]) find(id, HTMLElement).hidden = !isSignedIn;
+}
+
+/** A new key stays on show, since it cannot be shown again. */
+function closeDialogs() {
+  find("confirm", HTMLDialogElement).close();
+  showToken(undefined);
+}
+
+function show() {
+  if (!form.hidden) return;
+  const [asked, settings] = address.here();
+  const open = links.filter((link) => !link.hidden);
+  const link = open.find(({ hash }) => hash === `#${asked}`) ?? open[0];
+  const name = link.hash.slice(1);
+  const isRefused = Object.hasOwn(VIEWS, asked) && asked !== name;
+  find("refused", HTMLElement).textContent = isRefused
+    ? `Your key may not use the view “${asked}”.`
+    : "";
+  closeDialogs();
+  dismiss((notice) => notice.role === "status");
+  for (const each of Object.keys(VIEWS)) find(`${each}-view`, HTMLElement).hidden = each !== name;
+  for (const each of links) each.ariaCurrent = each === link ? "page" : null;
+  // Data that was shown must not stay in a view that is left.
+  Listing.hidden().forEach((listing) => listing.clear());
+  VIEWS[name].show(isRefused ? {} : settings);
+  showToken(settings.open);
+}
+
+address.events.addEventListener("moved", show);
+address.events.addEventListener("opened", () => showToken(address.here()[1].open));
+api.events.addEventListener("refused", leave);
+api.events.addEventListener("wrote", () => Listing.shown().forEach((listing) => listing.reload()));
 
 for (const { name, client } of providers) {
-  const leave = () => attempt(fault, () => leaveFor(client));
-  find("providers", HTMLElement).append(button("", leave, `Sign in with ${name}`));
+  const choice = button("", () => attempt(choice, () => leaveFor(client)), `Sign in with ${name}`);
+  find("providers", HTMLElement).append(choice);
 }
 find("sign-out", HTMLButtonElement).addEventListener("click", signOut);
 
@@ -64,4 +120,4 @@ window.addEventListener("pageshow", (event) => {
   if (event.persisted) signOut();
 });
 
-attempt(fault, async () => (await comeBack()) && enter());
+attempt(form, comeBack);

@@ -28,6 +28,7 @@ macro_rules! files {
 }
 
 const FILES: &[(&str, &str)] = &files![
+    "action.js",
     "address.js",
     "api.js",
     "applications.js",
@@ -36,17 +37,20 @@ const FILES: &[(&str, &str)] = &files![
     "dom.js",
     "history.js",
     "icon.svg",
+    "inbox.js",
     "indexes.js",
+    "listing.js",
     "login.js",
     "main.js",
-    "obvious.js",
     "person.js",
     "rights.js",
     "search.js",
     "status.js",
+    "stores.js",
     "style.css",
     "subscriptions.js",
-    "token.js"
+    "token.js",
+    "views.js"
 ];
 
 pub fn router(admin: &Arc<Admin>) -> Router {

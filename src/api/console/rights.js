@@ -1,27 +1,21 @@
-// Which actions to offer. This only spares a refusal: the vault checks every call.
+// Who is signed in, and so what to offer. This only spares a refusal: the vault checks every call.
 
-import { call } from "./api.js";
+/** @type {import("./api.js").Caller} */
+export let caller;
 
-/** Without a list, everything is offered. @type {Set<string> | undefined} */
-let held;
-
-export async function learnRights() {
-  /** @type {(import("./api.js").Application & {role?: string}) | undefined} */
-  const own = await call("GET applications/key").catch(() => undefined);
-  // A role grants what these lists do not show.
-  if (!own || own.role) return;
-  held = new Set([own, ...own.rules].flatMap((it) => it.permissions));
+/** @param {typeof caller} signedIn */
+export function setCaller(signedIn) {
+  caller = signedIn;
   for (const part of document.querySelectorAll("[data-needs]")) {
-    if (part instanceof HTMLElement) needing(part.dataset.needs ?? "", part);
+    if (part instanceof HTMLElement) part.hidden = !may(...(part.dataset.needs ?? "").split(" "));
   }
 }
 
+/** Whether it has any of them, anywhere. @param {...string} permissions */
+export const may = (...permissions) => permissions.some((it) => caller.permissions.includes(it));
+
 /**
- * Hides a part of the page from a key that has this permission nowhere.
  * @param {string} permission
  * @param {HTMLElement} part
  */
-export function needing(permission, part) {
-  part.hidden = held?.has(permission) === false;
-  return part;
-}
+export const needing = (permission, part) => (may(permission) ? part : "");

@@ -1,12 +1,25 @@
 // The search box and its results.
 
-import { go } from "./address.js";
+import { onSubmit } from "./action.js";
+import { go, stay } from "./address.js";
 import * as api from "./api.js";
-import { drawCharts } from "./charts.js";
-import { button, count, element, find, messageOf, onSubmit, quiet, turns } from "./dom.js";
-import { openHistory } from "./history.js";
-import { isBare, obviousQueries } from "./obvious.js";
-import { expiry, labels, owner, secret } from "./token.js";
+import { charts, scrollCharts } from "./charts.js";
+import {
+  button,
+  count,
+  counted,
+  element,
+  find,
+  lines,
+  messageOf,
+  quiet,
+  sentence,
+  table,
+} from "./dom.js";
+import { Listing } from "./listing.js";
+import { expiry, labels, owners, personLink, secret, title } from "./token.js";
+
+/** Cursors only lead forward, so `pages` has those of all pages up to this one. @typedef {{query?: string, sort?: string, archived?: string, pages?: string}} Settings */
 
 const PAGE_TOKENS = 20;
 const EXAMPLES = [
@@ -17,37 +30,28 @@ const EXAMPLES = [
   "card_expiry:[2030-01 TO 2035-12]",
   "status:archived",
 ];
+const SORTS = { created_at: "Created", card_expiry: "Card expiry", expires_at: "Expires" };
 
 const input = find("query", HTMLInputElement);
-const fault = find("query-error", HTMLElement);
-const results = find("results", HTMLElement);
-const previous = find("previous", HTMLButtonElement);
-const next = find("next", HTMLButtonElement);
-const sorters = [...results.querySelectorAll("th button")];
-const nextTurn = turns();
+const archived = find("archived", HTMLInputElement);
+const listing = new Listing("results", { onDrawn });
 
-/** What was typed, and the query that stands for it once one has been answered. */
-let [typed, sort, query] = ["", "", /** @type {string | undefined} */ (undefined)];
-/**
- * Cursors only lead forward, so those of the pages up to this one are kept.
- * @type {{cursors: string[], next: string | null}}
- */
-let paging = { cursors: [], next: null };
+/** @type {Settings} */
+let shown = {};
 
-/** @param {string} text */
-const search = (text) => go("tokens", { query: text, sort });
+/** @param {Settings} changes */
+const search = (changes) =>
+  go("tokens", {
+    ...shown,
+    pages: "",
+    open: "",
+    archived: archived.checked ? "yes" : "",
+    ...changes,
+  });
 
-onSubmit("search", () => search(input.value.trim()));
-previous.addEventListener(
-  "click",
-  () => paging.cursors.length && load(paging.cursors.slice(0, -1)),
-);
-next.addEventListener("click", () => paging.next && load([...paging.cursors, paging.next]));
-for (const sorter of sorters) {
-  const name = sorter.getAttribute("name") ?? "";
-  const after = () => ({ [name]: `-${name}`, [`-${name}`]: "" })[sort] ?? name;
-  sorter.addEventListener("click", () => go("tokens", { query: typed, sort: after() }));
-}
+onSubmit("search", () => search({ query: input.value.trim() }));
+archived.addEventListener("change", () => search({ query: input.value.trim() }));
+api.events.addEventListener("advanced", noteChange);
 document.addEventListener("keydown", (event) => {
   if (event.key !== "/" || event.target instanceof HTMLInputElement) return;
   event.preventDefault();
@@ -55,126 +59,150 @@ document.addEventListener("keydown", (event) => {
   input.select();
 });
 find("examples", HTMLElement).append(
-  ...EXAMPLES.map((text) => button("", () => search(text), text)),
+  ...EXAMPLES.map((query) => button("", () => search({ query }), query)),
 );
 
-/** @param {Record<string, string>} settings */
-export async function show(settings) {
-  [typed, sort, query] = [settings.query ?? "", settings.sort ?? "", undefined];
-  input.value = typed;
-  if (!document.activeElement?.closest("#tokens-view")) input.focus();
-  for (const sorter of sorters) {
-    const name = sorter.getAttribute("name");
-    const order = { [`${name}`]: "ascending", [`-${name}`]: "descending" }[sort] ?? null;
-    if (sorter.parentElement) sorter.parentElement.ariaSort = order;
-  }
-  await load([]);
+/** @param {Settings} settings */
+export function show(settings) {
+  shown = settings;
+  [input.value, archived.checked] = [settings.query ?? "", Boolean(settings.archived)];
+  if (!document.activeElement?.closest("#tokens-view")) input.focus({ preventScroll: true });
+  listing.show(() => read(settings).catch((error) => refusal(settings.query ?? "", error)));
 }
 
-/** @param {boolean} hasGrown */
-export const refresh = (hasGrown) => hasGrown && drawCharts(query, search);
-
-/** @param {string[]} cursors */
-async function load(cursors) {
-  const [isLatest, isNew] = [nextTurn(), query === undefined];
-  results.ariaBusy = "true";
-  try {
-    const candidates =
-      query !== undefined ? [query] : isBare(typed) ? await obviousQueries(typed) : [typed];
-    const [answered, page] = await firstAnswered(candidates, cursors.at(-1));
-    if (!isLatest()) return;
-    [query, paging] = [answered, { cursors, next: page.next }];
-    fault.replaceChildren();
-    input.ariaInvalid = "false";
-    const meant = query === typed ? [] : [`Searched for ${query}`];
-    if (!page.total) meant.push(...hints(answered));
-    find("meant", HTMLElement).replaceChildren(...[...meant, ...(page.warnings ?? [])].map(quiet));
-    showPage(`${count(page.total)} ${page.total === 1 ? "token" : "tokens"}`, page.tokens);
-  } catch (error) {
-    if (!isLatest()) return;
-    paging = { cursors: [], next: null };
-    showFault(messageOf(error));
-    showPage("No results", []);
-  }
-  if (isNew) await drawCharts(query, search);
-  if (isLatest()) results.ariaBusy = "false";
-}
-
-/**
- * Why a search may have found nothing.
- * @param {string} asked
- */
-function hints(asked) {
-  const isLocalPhone = /^[\d ()-]{7,}$/.test(typed);
-  return [
-    ...(asked.includes("status:") ? [] : ["Archived tokens are found only with status:archived."]),
-    ...(isLocalPhone ? ["A phone number needs its country code, such as +1."] : []),
+/** @param {Settings} settings */
+async function read(settings) {
+  const { query: typed = "", sort, pages } = settings;
+  const cursors = pages?.split(" ") ?? [];
+  const { query, warnings, hints } = await api.interpret(typed, Boolean(settings.archived));
+  const page = await api.search(query, PAGE_TOKENS, { sort, cursor: cursors.at(-1) });
+  const position = api.position;
+  const narrow = (/** @type {string} */ term) =>
+    search({ query: query ? `(${query}) AND ${term}` : term });
+  const { aside, total = page.total } = await charts(query, narrow);
+  const notes = [...warnings, ...(page.warnings ?? []), ...(page.total ? [] : hints)].map(sentence);
+  if (!page.total && !query.includes("status:"))
+    notes.push("Archived tokens are left out, unless you include them above.");
+  const meant = lines(
+    ...notes.map((it) => element("p", "", it)),
+    quiet(query === typed ? "" : `Searched for ${query}`),
+  );
+  const heading = element("h2", "", counted(page.total, "token"));
+  const headings = [
+    "Token",
+    "Object",
+    "Data",
+    "Labels",
+    ...Object.entries(SORTS).map((it) => sorter(it, sort)),
   ];
+  const results = element(
+    "section",
+    "panel",
+    element("div", "row spread", Object.assign(heading, { id: "total" }), pager(page, cursors)),
+    Object.assign(meant, { id: "meant" }),
+    Object.assign(table(headings, page.tokens.map(row), ""), { id: "tokens" }),
+  );
+  results.dataset.position = String(total === page.total ? position : -1);
+  return [results, aside];
 }
 
 /**
- * @param {string[]} queries
- * @param {string} [cursor]
- * @returns {Promise<[string, api.Page]>}
+ * @param {api.Page} page
+ * @param {string[]} cursors
  */
-async function firstAnswered([first, ...others], cursor) {
-  try {
-    return [first, await api.search(first, sort, PAGE_TOKENS, cursor)];
-  } catch (error) {
-    const isRefused = error instanceof api.Refusal && [400, 403].includes(error.status);
-    if (isRefused && others.length) return firstAnswered(others, cursor);
-    throw error;
-  }
+function pager({ tokens, next }, cursors) {
+  /** @type {(text: string, to: string[] | undefined) => HTMLElement} */
+  const turn = (text, to) => {
+    const onClick = () => {
+      if (!to) return;
+      stay({ pages: to.join(" ") });
+      show({ ...shown, pages: to.join(" ") || undefined });
+    };
+    // A button that is really disabled would drop the keyboard's focus.
+    return Object.assign(button("repeats", onClick, text), {
+      id: text.toLowerCase(),
+      ariaDisabled: String(!to),
+    });
+  };
+  const before = cursors.length * PAGE_TOKENS;
+  const range = quiet(tokens.length ? `${count(before + 1)}–${count(before + tokens.length)}` : "");
+  const turns = [
+    turn("Previous", cursors.length ? cursors.slice(0, -1) : undefined),
+    turn("Next", next ? [...cursors, next] : undefined),
+  ];
+  return Object.assign(element("nav", "row", Object.assign(range, { id: "range" }), ...turns), {
+    ariaLabel: "Pages",
+  });
 }
 
 /**
- * @param {string} title
- * @param {api.Token[]} tokens
+ * @param {[string, string]} column
+ * @param {string} [sort]
  */
-function showPage(title, tokens) {
-  const before = paging.cursors.length * PAGE_TOKENS;
-  find("total", HTMLElement).textContent = title;
-  find("range", HTMLElement).textContent = tokens.length
-    ? `${count(before + 1)}–${count(before + tokens.length)}`
-    : "";
-  find("tokens", HTMLElement).replaceChildren(...tokens.map(row));
-  // A button that is really disabled would drop the keyboard's focus.
-  previous.ariaDisabled = String(!paging.cursors.length);
-  next.ariaDisabled = String(!paging.next);
+function sorter([name, text], sort) {
+  const [order, after] = { [name]: ["ascending", `-${name}`], [`-${name}`]: ["descending", ""] }[
+    sort ?? ""
+  ] ?? ["", name];
+  return Object.assign(
+    button(`link repeats ${order}`, () => search({ sort: after }), text),
+    { ariaDescription: order },
+  );
 }
 
 /** @param {api.Token} token */
 function row(token) {
-  const reload = () => load(paging.cursors).then(() => drawCharts(query, search));
-  const id = button("link id", () => openHistory(token, reload), token.id);
-  id.ariaLabel = `History of ${token.id}`;
-  id.title = "Show its history, archive it or delete it";
-  const kind = quiet([token.type, token.brand].filter(Boolean).join(" · "));
-  const cells = [
-    [id, kind],
-    [owner(token)],
-    [secret(token)],
-    [labels(token)],
-    [token.created_at.slice(0, 10)],
-    [token.card_expiry ?? ""],
-    [expiry(token)],
+  const people = owners(token);
+  return [
+    title(token, people.length > 1),
+    people.length ? lines(...people.map(personLink)) : quiet("None"),
+    secret(token),
+    labels(token),
+    token.created_at.slice(0, 10),
+    token.card_expiry ?? "",
+    expiry(token),
   ];
-  return element("tr", "", ...cells.map((parts) => element("td", "", ...parts)));
 }
 
-/** @param {string} message */
-function showFault(message) {
-  const position = isBare(typed) ? undefined : /at position (\d+)/.exec(message)?.[1];
-  fault.replaceChildren(message);
-  find("meant", HTMLElement).replaceChildren();
-  input.ariaInvalid = String(position !== undefined);
-  if (position === undefined) return;
+/**
+ * A fault in the query is marked at its character. Any other failure is the listing's to tell.
+ * @param {string} typed
+ * @param {unknown} error
+ */
+function refusal(typed, error) {
+  const position = Number(/at position (\d+)/.exec(messageOf(error))?.[1] ?? NaN);
+  if (!api.isRefusal(error, 400) || Number.isNaN(position)) throw error;
   // The vault counts characters, and a string's indexes count UTF-16 units.
   const characters = [...typed];
-  const before = characters.slice(0, Number(position)).join("");
-  const [culprit = " ", ...after] = characters.slice(Number(position));
-  fault.prepend(element("pre", "", before, element("mark", "", culprit), after.join("")));
-  if (input.value !== typed) return;
+  const [culprit = " ", ...after] = characters.slice(position);
+  const marked = element(
+    "pre",
+    "",
+    characters.slice(0, position).join(""),
+    element("mark", "", culprit),
+    after.join(""),
+  );
+  return [
+    Object.assign(element("div", "panel error", marked, messageOf(error)), {
+      id: "query-error",
+      role: "alert",
+    }),
+  ];
+}
+
+function onDrawn() {
+  scrollCharts();
+  noteChange();
+  const before = listing.host.querySelector("mark")?.previousSibling?.textContent;
+  input.ariaInvalid = String(typeof before === "string");
+  if (typeof before !== "string" || input.value !== shown.query) return;
   input.focus();
   input.setSelectionRange(before.length, before.length);
+}
+
+function noteChange() {
+  const position = listing.host.querySelector("section")?.dataset.position;
+  if (Number(position) < api.position)
+    listing.markStale(
+      "The vault has changed since this search, so its results and counts may be out of date.",
+    );
 }

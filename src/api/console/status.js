@@ -1,33 +1,32 @@
 // The log's position, the index's lag and a rebuild's progress.
 
 import * as api from "./api.js";
-import { count, element, find, messageOf } from "./dom.js";
+import { count, element, find, messageOf, progress } from "./dom.js";
+import { Listing } from "./listing.js";
 
 /** Every call is audited, so an idle page asks seldom, and a hidden one not at all. */
 const IDLE_MS = 5_000;
 const BUSY_MS = 1_000;
 
 const list = find("status", HTMLElement);
+let watcher = 0;
 
-/**
- * Polls for as long as the credential is good.
- * @param {(hasGrown: boolean) => unknown} onPoll
- */
-export async function watchStatus(onPoll) {
-  let seen = -1;
-  for (;;) {
+api.events.addEventListener("refused", () => watcher++);
+
+/** Polls for as long as the credential is good. */
+export async function watchStatus() {
+  for (let [own, isFirst] = [++watcher, true]; own === watcher; isFirst = false) {
     let pause = IDLE_MS;
-    try {
-      if (!document.hidden) {
+    if (!document.hidden) {
+      try {
         const status = await api.status();
         list.replaceChildren(...figures(status));
         if (status.rebuilding) pause = BUSY_MS;
-        if (seen >= 0) await onPoll(status.index_position !== seen);
-        seen = status.index_position;
+      } catch (error) {
+        list.replaceChildren(figure("Status", messageOf(error)));
       }
-    } catch (error) {
-      if (error instanceof api.Refusal && error.status === 401) return;
-      list.replaceChildren(figure("Status", messageOf(error)));
+      const following = Listing.shown().filter((listing) => listing.follows && !isFirst);
+      await Promise.all(following.map((listing) => listing.reload(true)));
     }
     await new Promise((resume) => setTimeout(resume, pause));
   }
@@ -36,25 +35,18 @@ export async function watchStatus(onPoll) {
 /** @param {api.Status} status */
 function figures(status) {
   const { log_position: log, index_position: index, as_of: past } = status;
+  // A first index has no live one beside it, so its own position is the progress.
+  const done = status.rebuild_position ?? index;
+  const bar = progress("Rebuild progress", done / Math.max(1, log));
   return [
     figure("Log position", count(log)),
     past === undefined
       ? figure("Lag", count(Math.max(0, log - index)))
       : figure("As of position", count(past)),
-    // A first index has no live one beside it, so its own position is the progress.
-    status.rebuilding ? rebuild(status.rebuild_position ?? index, log) : figure("Index", "Ready"),
+    status.rebuilding
+      ? figure("Rebuilding", bar, `${count(done)} of ${count(log)}`)
+      : figure("Index", "Ready"),
   ];
-}
-
-/**
- * @param {number} done
- * @param {number} all
- */
-function rebuild(done, all) {
-  const bar = element("progress", "");
-  bar.value = Math.min(1, done / Math.max(1, all));
-  bar.ariaLabel = "Rebuild progress";
-  return figure("Rebuilding", bar, `${count(done)} of ${count(all)}`);
 }
 
 /**

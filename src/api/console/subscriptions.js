@@ -1,38 +1,40 @@
 // The subscriptions, with their lag and their last error.
 
+import { action, confirmed } from "./action.js";
 import * as api from "./api.js";
-import { attempt, button, confirmed, count, element, find, quiet, table } from "./dom.js";
-import { needing } from "./rights.js";
+import { count, element, lines, quiet, table } from "./dom.js";
+import { Listing } from "./listing.js";
+import { caller, needing } from "./rights.js";
 
-/** @typedef {{name: string, url?: string, subject?: string, status: string, lag: number, last_error?: string}} Subscription */
+const listing = new Listing("subscriptions", { follows: true });
 
-const fault = find("subscriptions-error", HTMLElement);
+export const show = () =>
+  listing.show(async () => {
+    const none = "There is none. `tokenvault subscription create` makes one.";
+    return [
+      table(
+        ["Subscription", "Status", "Lag in commits", ""],
+        (await api.subscriptions()).map(row),
+        none,
+      ),
+    ];
+  });
 
-let drawn = "";
-
-export const show = () => change(async () => {});
-
-export const refresh = () => draw().catch(() => {});
-
-/** @param {() => Promise<unknown>} work */
-const change = (work) => attempt(fault, () => work().then(draw));
-
-async function draw() {
-  /** @type {{subscriptions: Subscription[]}} */
-  const { subscriptions } = await api.call("GET vault/v1/subscriptions");
-  // Drawing the same again would drop the keyboard's focus.
-  if (drawn === JSON.stringify(subscriptions)) return;
-  drawn = JSON.stringify(subscriptions);
-  const none = "There is none. `tokenvault subscription create` makes one.";
-  const headings = ["Subscription", "Status", "Lag in commits", ""];
-  find("subscriptions", HTMLElement).replaceChildren(table(headings, subscriptions.map(row), none));
-}
-
-/** @param {Subscription} subscription */
+/** @param {api.Subscription} subscription */
 function row({ name, url, subject, status, lag, last_error: error }) {
   const path = `vault/v1/subscriptions/${encodeURIComponent(name)}`;
-  const [verb, wanted] = status === "paused" ? ["Resume", "active"] : ["Pause", "paused"];
-  async function remove() {
+  const pause = action("link", "Pause", `Pause ${name}`, async () => {
+    await api.write(`PATCH ${path}`, { status: "paused" });
+    return `${name} is paused.`;
+  });
+  const resume = action("link", "Resume", `Resume ${name}`, async () => {
+    const question = `Resume ${name}? If its application was deleted, it then sends all that ${caller.application} may read.`;
+    if (status === "stopped" && !(await confirmed(question, "Resume"))) return;
+    const resumed = await api.write(`PATCH ${path}`, { status: "active" });
+    if (resumed.status === "stopped") throw new Error(`It is still stopped: ${resumed.last_error}`);
+    return `${name} is resumed.`;
+  });
+  const remove = action("link danger", "Delete", `Delete ${name}`, async () => {
     if (
       !(await confirmed(
         `Delete ${name}? Its receiver hears of no further change.`,
@@ -40,17 +42,14 @@ function row({ name, url, subject, status, lag, last_error: error }) {
       ))
     )
       return;
-    change(() => api.call(`DELETE ${path}`));
-  }
-  const actions = [
-    button("link", () => change(() => api.call(`PATCH ${path}`, { status: wanted })), verb),
-    button("link danger", remove, "Delete"),
-  ];
-  for (const action of actions) action.ariaLabel = `${action.textContent} ${name}`;
+    await api.write(`DELETE ${path}`);
+    return `${name} is deleted.`;
+  });
+  const isSending = status === "active" || status === "retrying";
   return [
-    element("div", "", element("strong", "", name), quiet(url ?? subject ?? "")),
-    element("div", "", status, quiet(error ?? "")),
+    lines(element("strong", "", name), quiet(url ?? subject ?? "")),
+    lines(status, quiet(error ?? "")),
     count(lag),
-    needing("subscription:manage", element("div", "row", ...actions)),
+    needing("subscription:manage", element("div", "row", isSending ? pause : resume, remove)),
   ];
 }

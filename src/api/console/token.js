@@ -1,53 +1,69 @@
 // A token's data and labels, as the results, the history and a person's page all show them.
 
-import { go } from "./address.js";
-import { reveal } from "./api.js";
-import { button, element, messageOf, quiet } from "./dom.js";
+import { action } from "./action.js";
+import { go, openToken } from "./address.js";
+import * as api from "./api.js";
+import { button, code, element, flag, lines, quiet } from "./dom.js";
+import { may } from "./rights.js";
 
 /** @import { Token } from "./api.js" */
 
 /** @param {Token} token */
 export const dataText = ({ data }) => (data === undefined ? "••••••••" : printed(data));
 
+/** The people who hold it, each once. @param {Token} token */
+export function owners(token) {
+  const named = (token.records ?? [token]).flatMap(({ object_id: id, collection }) =>
+    id === undefined ? [] : [{ id, collection }],
+  );
+  return [...new Map(named.map((it) => [JSON.stringify(it), it])).values()];
+}
+
+/** @param {string} id */
+export function tokenLink(id) {
+  if (!may("token:read", "token:update", "token:delete")) return element("span", "id", id);
+  return Object.assign(
+    button("link id", () => openToken(id), id),
+    { ariaLabel: `Open ${id}` },
+  );
+}
+
+/**
+ * @param {Token} token
+ * @param {boolean} isShared
+ */
+export const title = ({ id, type, brand }, isShared) =>
+  lines(
+    tokenLink(id),
+    quiet([type, brand].filter(Boolean).join(" · ")),
+    isShared ? flag("shared") : "",
+  );
+
 /**
  * The token's mask, and a button that asks the vault for more.
  * @param {Token} token
  */
 export function secret(token) {
-  const value = element("code", "", dataText(token));
-  const note = quiet("");
-  const toggle = button("link", () => (toggle.textContent === "Show" ? show() : hide()));
-  /** @param {string} verb */
-  function offer(verb) {
-    toggle.textContent = verb;
-    toggle.ariaLabel = `${verb} the data of ${token.id}`;
-  }
-  function hide() {
-    [value.textContent, note.textContent] = [dataText(token), ""];
-    offer("Show");
-  }
-  async function show() {
-    try {
-      const data = await reveal(token);
-      const isMore = data !== undefined && printed(data) !== dataText(token);
-      note.textContent = isMore ? "" : "Your key may not see more than this.";
-      if (!isMore) return;
-      value.textContent = printed(data);
-      offer("Hide");
-    } catch (error) {
-      note.textContent = messageOf(error);
-    }
-  }
-  hide();
-  return element("div", "", element("div", "secret", value, toggle), note);
+  const [value, note] = [code(dataText(token)), quiet("")];
+  const toggle = action("link", "Show", `Show the data of ${token.id}`, async () => {
+    const isShown = toggle.textContent === "Hide";
+    const text = dataText(isShown ? token : await api.token(token.id, ""));
+    const verb = text === dataText(token) ? "Show" : "Hide";
+    note.textContent = isShown || verb === "Hide" ? "" : "Your key may not see more than this.";
+    [value.textContent, toggle.textContent, toggle.ariaLabel] = [
+      text,
+      verb,
+      `${verb} the data of ${token.id}`,
+    ];
+  });
+  return lines(element("div", "secret", value, toggle), note);
 }
 
-/** @param {Token} token */
-export function owner({ object_id: id }) {
-  if (id === undefined) return quiet("None");
-  const link = button("link", () => go("person", { id }), id);
-  link.title = "Open this person's page";
-  return link;
+/** @param {{id: string, collection: string}} person */
+export function personLink({ id, collection }) {
+  if (!may("token:read")) return lines(id);
+  const link = button("link", () => go("person", { id, collections: collection }), id);
+  return lines(Object.assign(link, { title: `Open this person's page, in ${collection}` }));
 }
 
 /** @param {Token} token */
@@ -63,14 +79,11 @@ export function labels({ tags, metadata, containers }) {
 
 /** @param {Token} token */
 export function expiry({ status, effective_expires_at: end }) {
-  const lines = element("div", "");
-  if (status === "archived") lines.append(element("span", "label archived", "archived"));
-  if (end) lines.append(element("div", "", end.slice(0, 10)));
-  return lines;
+  return lines(status === "archived" ? flag("archived") : "", lines(end?.slice(0, 10) ?? ""));
 }
 
 /** @param {unknown} data */
-function printed(data) {
+export function printed(data) {
   const text = (/** @type {unknown} */ it) => (typeof it === "string" ? it : JSON.stringify(it));
   const members =
     data && text(data).startsWith("{") && typeof data === "object" ? Object.entries(data) : [];

@@ -48,6 +48,7 @@ pub async fn read(call: Call) -> Result<Response> {
         token: text("token"),
         application: text("application"),
         subject: text("subject"),
+        except: text("except"),
         since: params.time("since")?,
         until: params.end_time("until")?,
         revealed: is_set("revealed", ["false", "true"])?,

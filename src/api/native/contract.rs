@@ -6,13 +6,14 @@ use strum::VariantNames;
 
 use super::audit::{AUDIT_PAGE_DEFAULT, AuditPage};
 use super::bulk::{LookedUp, LookupRequest, RevertRequest};
+use super::caller::CallerView;
 use super::changes::LIMIT_DEFAULT;
 use super::export::{ExportPage, ExportRequest};
 use super::indexes::{IndexView, Indexes};
 use super::issuers::{IssuerView, Issuers};
 use super::operations::{InboxKey, Rejections};
 use super::people::{EraseRequest, HoldRequest, ReleaseRequest, ReportRequest};
-use super::reads::{History, Search};
+use super::reads::{History, Search, Typed};
 use super::sessions::{NewSession, SessionRequest};
 use super::stats::{ExpiryMonths, ValueCounts};
 use super::subscriptions::{
@@ -35,6 +36,7 @@ use crate::protocol::event::Event;
 use crate::protocol::names::{HOLD, QUERY};
 use crate::protocol::published::Published;
 use crate::protocol::view::{NodeStatus, SearchPage, TokenView};
+use crate::query::Meaning;
 use crate::vault::CountBy;
 
 pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
@@ -152,7 +154,8 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             )
             .query::<String>("application", "Only this application's calls.")
             .query::<String>("subject", "Only the calls of the person whose JWT has this `sub`.")
-            .query::<Timestamp>("since", "The start of the period.")
+            .query::<String>("except", "An operation to leave out, such as `GET /vault/v1/status`.")
+.query::<Timestamp>("since", "The start of the period.")
             .query::<Timestamp>("until", "The end of the period.")
             .query::<bool>(
                 "revealed",
@@ -170,7 +173,9 @@ pub fn describe<'a>(line: &str, route: Operation<'a>) -> Option<Operation<'a>> {
             .page_size("limit", AUDIT_PAGE_DEFAULT, 1..=PAGE_TOKENS_MAX)
             .cursor("cursor")
             .reply::<AuditPage>(200),
-        "GET /inbox-key" => route.reply::<InboxKey>(200),
+        "GET /caller" => route.reply::<CallerView>(200),
+        "POST /interpret" => route.body::<Typed>(json!({"text": "6789"})).reply::<Meaning>(200),
+"GET /inbox-key" => route.reply::<InboxKey>(200),
         "GET /rejected" => route.cursor("cursor").reply::<Rejections>(200),
         "GET /tenants" => route.reply::<Tenants>(200),
         "POST /tenants" => {
@@ -201,6 +206,8 @@ pub fn plain_name(line: &str) -> String {
         "GET /stats/count" => "count_tokens",
         "GET /status" => "get_status",
         "GET /audit" => "list_audit_entries",
+        "GET /caller" => "get_caller",
+        "POST /interpret" => "interpret_text",
         "GET /inbox-key" => "get_inbox_key",
         "POST /rejected/{sequence}/retry" => "retry_rejected",
         _ => "",

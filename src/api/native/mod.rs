@@ -2,6 +2,7 @@
 
 mod audit;
 mod bulk;
+mod caller;
 mod changes;
 #[cfg(test)]
 pub mod contract;
@@ -32,6 +33,7 @@ pub fn routes() -> Api {
         .for_browsers()
         .read("POST /search", "Search tokens", reads::search)
         .taking(&["transform"])
+        .read("POST /interpret", "Turn a name, a number or an id into a query", reads::interpret)
         .read("GET /tokens/{id}", "Get a token", reads::token)
         .taking(&["transform", "as_of"])
         .read("POST /tokens/lookup", "Get many tokens by id", bulk::lookup)
@@ -82,6 +84,7 @@ pub fn routes() -> Api {
         .read("GET /issuers/{name}", "Get an identity provider", issuers::get)
         .write("PUT /issuers/{name}", "Let a provider's people sign in", issuers::put)
         .write("DELETE /issuers/{name}", "Remove an identity provider", issuers::remove)
+        .read("GET /caller", "See who you are, and your permissions", caller::get)
         .read("GET /status", "See how far this node has come", reads::status)
         .write("POST /rebuild", "Rebuild this node's index while it serves", operations::rebuild)
         .without_body()
@@ -93,6 +96,7 @@ pub fn routes() -> Api {
             "since",
             "until",
             "revealed",
+            "except",
             "order",
             "follow",
             "limit",

@@ -37,6 +37,17 @@ pub struct Search {
     transform: Option<String>,
 }
 
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub struct Typed {
+    /// A query, or a bare name, number, id or mask.
+    text: String,
+    /// Unless the text names a status.
+    #[serde(default)]
+    include_archived: bool,
+}
+
 #[derive(Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct History {
@@ -87,6 +98,11 @@ pub async fn search(call: Call) -> Result<Response> {
         next: reader.seal_page(sort, found.next)?,
         warnings,
     })
+}
+
+pub async fn interpret(call: Call) -> Result<Response> {
+    let Typed { text, include_archived } = call.json()?;
+    json(&call.reader().interpret(text, include_archived)?)
 }
 
 pub async fn token(call: Call) -> Result<Response> {

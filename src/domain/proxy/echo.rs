@@ -1,6 +1,6 @@
 //! Hides what a destination sends back of the secrets that it was sent.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -238,6 +238,13 @@ impl Echoes {
     }
 }
 
+/// Whether the text has one of these runs of digits, with or without separators.
+pub fn holds_any_number(text: &[u8], numbers: &HashSet<Vec<u8>>) -> Result<bool> {
+    let (digits, lengths) = (digits_of(text), numbers.iter().map(Vec::len).unique().collect_vec());
+    budget::work(lengths.len() * (1 + digits.len() / 16))?;
+    Ok(lengths.into_iter().any(|length| digits.windows(length).any(|it| numbers.contains(it))))
+}
+
 fn is_number(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_digit() || b" -+.".contains(&byte))
 }
@@ -298,7 +305,8 @@ fn digit_places(text: &[u8]) -> impl Iterator<Item = Option<usize>> {
             _ if !is_in_number => text[at..].iter().position(u8::is_ascii_digit)?,
             [b'0'..=b'9', ..] => 0,
             [b' ' | b'-' | b'.' | b'+', b'0'..=b'9', ..] => 1,
-            [b'%', b'2', b'0', b'0'..=b'9', ..] => 3,
+            [0xc2, 0xa0, b'0'..=b'9', ..] => 2,
+            [b'%', b'2', b'0', b'0'..=b'9', ..] | [0xe2, 0x80, 0xaf, b'0'..=b'9', ..] => 3,
             _ => {
                 is_in_number = false;
                 return Some(None);

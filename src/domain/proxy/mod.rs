@@ -11,8 +11,8 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-pub use echo::Echoes;
-pub use request::{RequestTransform, Tokenizing};
+pub use echo::{Echoes, holds_any_number};
+pub use request::{RequestTransform, Tokenizing, reads_entry};
 pub use transform::{ReplyTransform, Step};
 
 use super::application::NAME_CHARS_MAX;

@@ -17,6 +17,23 @@ const VARIABLES: [&str; 5] = ["body", "method", "path", "query", "timestamp"];
 /// The proxy must choose these.
 const OWN_HEADERS: [&str; 3] = ["host", "accept-encoding", "range"];
 
+const TOKEN_FIELDS: [&str; 14] = [
+    "id",
+    "type",
+    "containers",
+    "metadata",
+    "mask",
+    "search_indexes",
+    "fingerprint_expression",
+    "expires_at",
+    "deduplicate_token",
+    "privacy",
+    "object_id",
+    "collection",
+    "subtenant",
+    "tags",
+];
+
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
@@ -66,10 +83,21 @@ impl RequestTransform {
             let cause = "must have a token's type, and no data, since that comes from the body";
             return Err(Error::invalid("options.token", cause));
         }
+        if let Some(name) = token.keys().find(|name| !TOKEN_FIELDS.contains(&name.as_str())) {
+            let cause = format!("is none of {}", TOKEN_FIELDS.join(", "));
+            return Err(Error::invalid(format!("options.token.{}", quotable(name)), cause));
+        }
         let location = location.as_deref().unwrap_or_default().parse();
         let location = location.map_err(|cause| Error::invalid("options.location", cause))?;
         Ok(Tokenizing { location, token, is_optional: *optional == Some(true) })
     }
+}
+
+/// Whether a header's expression reads this entry of the configuration.
+pub fn reads_entry(source: &str, name: &str) -> bool {
+    expression::outputs(source)
+        .into_iter()
+        .any(|output| output.paths("config").iter().any(|path| *path == [name]))
 }
 
 /// A misspelt name would else give an empty text, and so a wrong signature.

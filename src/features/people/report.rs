@@ -27,6 +27,8 @@ pub struct Report {
     /// Oldest first, each with only this person's records.
     #[cfg_attr(test, schemars(with = "Vec<crate::protocol::view::TokenView>"))]
     tokens: Vec<Json>,
+    /// The ids of those that others hold too.
+    shared_tokens: Vec<String>,
     /// The ids of tokens that are no longer this person's, and whose history still names them.
     former_tokens: Vec<String>,
     /// Those with the id, and those that they own.
@@ -54,6 +56,8 @@ struct ObjectView {
     status: TokenStatus,
     #[cfg_attr(test, schemars(with = "serde_json::Map<String, serde_json::Value>"))]
     fields: Members,
+    /// The names of the fields that only the request's `transform` keeps out.
+    hidden_fields: Vec<String>,
     owner_id: Option<String>,
     subtenant: Option<String>,
     created_at: Timestamp,
@@ -147,7 +151,10 @@ async fn add_tokens(
         let showing = reader.caller.showing(Permission::TokenRead, &stored.value, reader.now);
         let Ok(showing) = showing else { continue };
         match tie(reader, person, &stored).await? {
-            Some(Tie::Sole | Tie::Shared) => {
+            Some(tie @ (Tie::Sole | Tie::Shared)) => {
+                report
+                    .shared_tokens
+                    .extend(matches!(tie, Tie::Shared).then(|| stored.value.id.clone()));
                 stored.value.drop_records(|record| !person.has(record));
                 let shown = Shown::new(
                     reader.caller,
@@ -194,9 +201,12 @@ fn add_object(
     }
     fields.retain(|name, _| {
         let resource = Resource { collection: &object.collection, property: Some(name), archived };
-        // A field has no mask.
-        reader.transform_max == Transform::Reveal && reader.caller.may_report(resource)
+        reader.caller.may_report(resource)
     });
+    // A field has no mask.
+    let is_lowered = reader.transform_max < Transform::Reveal;
+    let hidden_fields = fields.keys().filter(|_| is_lowered).map(|name| name.to_string()).collect();
+    fields.retain(|_, _| !is_lowered);
     reader.caller.audit_scope.object(&object.id);
     if !fields.is_empty() {
         reader.caller.audit_scope.reveal_object();
@@ -204,6 +214,7 @@ fn add_object(
     let view = Json::of(&ObjectView {
         status: if archived { TokenStatus::Archived } else { TokenStatus::Active },
         fields,
+        hidden_fields,
         subtenant: object.effective_subtenant().map(str::to_owned),
         expires_at: object.expiry(),
         owner_id: object.owner.map(|owner| owner.id),

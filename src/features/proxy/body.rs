@@ -17,9 +17,10 @@ use crate::vault::{Placeholders, Subjects};
 
 pub const FORM: &str = "application/x-www-form-urlencoded";
 
-/// In ASCII or UTF-16. Two braces alone turn up in any picture.
+/// In ASCII, UTF-16 or UTF-32. Two braces alone turn up in any picture.
 static EXPRESSION: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r"(?-u)\{\x00?\{(?:\x00?[ -~]){3,}\x00?\}\x00?\}").expect("it is valid")
+    Regex::new(r"(?-u)\{\x00{0,3}\{(?:\x00{0,3}[ -~]){3,}\x00{0,3}\}\x00{0,3}\}")
+        .expect("it is valid")
 });
 
 pub fn has_expression(bytes: &[u8]) -> bool {
@@ -118,7 +119,8 @@ fn fill_part(
     let decoded =
         charset.and_then(|it| it.decode(body)).filter(|_| !media_type.starts_with("multipart/"));
     let Some((charset, decoded)) = charset.zip(decoded) else {
-        let has_one = has_expression(body)
+        let has_one = (charset.is_none() && !body.is_empty() && !body.is_ascii())
+            || has_expression(body)
             || (media_type == FORM
                 && has_expression(&Vec::from_iter(percent_encoding::percent_decode(body))));
         let cause =
@@ -134,6 +136,9 @@ fn fill_part(
         FORM if !is_json => {
             let pairs = text.split('&').map(|pair| fill_pair(values, pair, charset));
             pairs.process_results(|mut pairs| pairs.join("&"))?
+        }
+        _ if !text.contains("{{") && !charset.is_utf8() && has_expression(body) => {
+            return Err(unfilled("the body is not in its declared charset"));
         }
         _ if !text.contains("{{") => return Ok(None),
         _ if is_json => carried(fill_json(values, text)?, json_in_ascii),

@@ -1,5 +1,6 @@
 //! Puts tokens in place of the secrets in a call's body. A body that may still hold one is never sent on.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use bytes::Bytes;
@@ -14,7 +15,7 @@ use crate::access::Caller;
 use crate::domain::data::main_number;
 use crate::domain::json::{self, Json};
 use crate::domain::limits::EVENTS_MAX;
-use crate::domain::proxy::Tokenizing;
+use crate::domain::proxy::{Tokenizing, holds_any_number};
 use crate::domain::{Error, Result};
 use crate::vault::{Layout, NewToken, Vault};
 
@@ -26,6 +27,8 @@ struct Found<'a> {
     place: Range<usize>,
     data: Json,
     by: &'a Tokenizing<'a>,
+    /// That transform's place in the list.
+    at: usize,
 }
 
 /// It stores all of the tokens, or none.
@@ -35,6 +38,13 @@ pub async fn tokenized(
     relay: &Relay,
     transforms: &[Tokenizing<'_>],
 ) -> Result<Bytes> {
+    let mut parameters = form_urlencoded::parse(relay.query.as_bytes());
+    if parameters.any(|(name, _)| transforms.iter().any(|by| by.location.names_field(&name))) {
+        return Err(refused("a location is in the URL, where no transform reaches"));
+    }
+    if relay.body.is_empty() {
+        return Ok(Bytes::new());
+    }
     let charset =
         Charset::declared(&relay.headers, &relay.body).filter(|_| !is_compressed(&relay.headers));
     let decoded = charset.and_then(|it| Some((it, it.decode(&relay.body)?)));
@@ -42,17 +52,26 @@ pub async fn tokenized(
         decoded.ok_or_else(|| refused("it is compressed, or is not text in its charset"))?;
     let (text, media_type) = (decoded.trim_start_matches('\u{feff}'), media_type(&relay.headers));
     let is_json = is_json(&media_type, text.as_bytes());
-    if !is_json && media_type != FORM {
+    if !is_json && (media_type != FORM || !is_form(text)) {
         return Err(refused("it is neither JSON nor a URL-encoded form"));
     }
     let found = find(text, transforms, (!is_json).then_some(charset))?;
     if found.is_empty() {
         return Ok(relay.body.clone());
     }
-    let rest =
-        spliced(text, &found, std::iter::repeat(" ".to_owned())) + " " + &relay.path + &relay.query;
+    let rest = all_else(relay, spliced(text, &found, std::iter::repeat("/".to_owned())));
     let read = |take: &mut dyn FnMut(NewToken) -> Result<()>| {
-        found.iter().try_for_each(|it| take(new_token(relay, it, &rest)?))?;
+        let mut numbers = HashSet::default();
+        for it in &found {
+            let new = new_token(relay, it)?;
+            numbers.extend(long_number(&new, &it.data));
+            take(new)?;
+        }
+        if holds_any_number(&rest, &numbers)? {
+            return Err(refused(
+                "the call also has a tokenized number where no transform names it",
+            ));
+        }
         let slots = format!("[{}]", found.iter().map(|_| Layout::ID).join(","));
         RawValue::from_string(slots).map(Layout).map_err(Error::internal)
     };
@@ -95,7 +114,7 @@ fn find<'a>(
                 )?,
                 None => json::parse_outline::<&RawValue>(value.as_bytes())?.into(),
             };
-            found.push(Found { place, data, by });
+            found.push(Found { place, data, by, at });
         }
     }
     found.sort_by_key(|it| it.place.start);
@@ -125,19 +144,34 @@ fn find_in_form(
     Ok(is_there)
 }
 
-/// `rest` is all else that will be sent.
-fn new_token(relay: &Relay, found: &Found<'_>, rest: &str) -> Result<NewToken> {
+/// curl calls any body a form unless it is told otherwise.
+fn is_form(text: &str) -> bool {
+    let mut names = text.trim_end().split('&').filter_map(|pair| pair.split('=').next());
+    !names.any(|name| name.contains(|c: char| c.is_whitespace() || "<>{}\"".contains(c)))
+}
+
+/// What will be sent beside the tokens, without percent-encoding.
+fn all_else(relay: &Relay, body: String) -> Vec<u8> {
+    let headers = relay.headers.values().map(|value| value.as_bytes());
+    let parts =
+        [&body, &relay.path, &relay.query].map(|it| it.as_bytes()).into_iter().chain(headers);
+    let plain = parts.collect_vec().join(&b'\n');
+    // A `%` that escapes nothing would eat two digits.
+    [&plain, &b"\n"[..], &percent_encoding::percent_decode(&plain).collect_vec()].concat()
+}
+
+fn long_number(new: &NewToken, sent: &Json) -> Option<Vec<u8>> {
+    let data = new.fields.kind.zip(new.fields.data.as_ref());
+    let number = data.and_then(|(kind, data)| main_number(kind, data)).unwrap_or(sent.text());
+    Some(number.bytes().filter(u8::is_ascii_digit).collect_vec())
+        .filter(|it| it.len() >= REPEATED_DIGITS_MIN)
+}
+
+fn new_token(relay: &Relay, found: &Found<'_>) -> Result<NewToken> {
     let fields = found.by.token.iter().map(|(name, value)| (name.clone(), Json::new(value)));
     let request = Json::object(&fields.chain([("data".into(), found.data.clone())]).collect());
     let mut new = (relay.shapes.request)(request.text().as_bytes())?;
-    new.path = "a tokenized value".into();
-    let data = new.fields.kind.zip(new.fields.data.as_ref());
-    let number = data.and_then(|(kind, data)| main_number(kind, data)).unwrap_or(found.data.text());
-    crate::budget::work(rest.len() / 1_024)?;
-    let is_long = number.bytes().filter(u8::is_ascii_digit).count() >= REPEATED_DIGITS_MIN;
-    if is_long && rest.contains(number.trim_matches('"')) {
-        return Err(refused("it also has a tokenized number where no transform names it"));
-    }
+    new.path = format!("request_transforms[{}]", found.at);
     Ok(new)
 }
 

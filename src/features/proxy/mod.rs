@@ -24,7 +24,7 @@ use crate::domain::audit_entry::AuditEntry;
 use crate::domain::json::Json;
 use crate::domain::limits::BODY_BYTES_MAX;
 use crate::domain::proxy::{HOP_BY_HOP, Proxy, Step};
-use crate::domain::{Error, Ordinal, Result};
+use crate::domain::{Denial, Error, Ordinal, Result};
 use crate::outbound::{Answer, Outbound, Unanswered, joined};
 use crate::vault::{NewToken, Shown, Vault, Written};
 
@@ -148,7 +148,7 @@ impl Proxies {
         proxy: Option<&Arc<Proxy>>,
     ) -> Result<Bytes> {
         let has_work = |it: &&Arc<Proxy>| !it.settings.added.request_transforms.is_empty();
-        let Some(proxy) = proxy.filter(has_work).filter(|_| !relay.body.is_empty()) else {
+        let Some(proxy) = proxy.filter(has_work) else {
             return Ok(relay.body.clone());
         };
         let tokenize = || {
@@ -158,7 +158,13 @@ impl Proxies {
                 inbound::tokenized(&vault, &maker, &relay, &proxy.settings.tokenizings()?).await
             }
         };
-        self.vault.within_budget(Some(caller), relay.body.len(), tokenize).await
+        match self.vault.within_budget(Some(caller), relay.body.len(), tokenize).await {
+            // A partner has no application, so a missing right is the author's.
+            Err(Error::Forbidden(_)) if caller.keyless.is_some() => {
+                Err(Denial::ProxyAuthorRights.into())
+            }
+            outcome => outcome,
+        }
     }
 
     /// A payment must not fail for this. The next call tries again.

@@ -44,7 +44,12 @@ impl Work {
         let has_body = !answer.body.is_empty();
         let is_transformed = has_body && answer.status.is_success() && !self.steps.is_empty();
         let is_read = is_transformed || (has_body && !self.echoes.is_empty());
-        let charset = is_read.then(|| decode(&mut answer)).transpose()?;
+        let charset = is_read.then(|| charset_of(&answer)).transpose()?;
+        if charset.is_some_and(|charset| !charset.is_utf8()) {
+            // The reply may be wrong about its charset, and a secret then lies in the bytes as it was sent.
+            answer = hidden(&self.with_rivals(vault, &answer)?, answer)?;
+        }
+        charset.map_or(Ok(()), |charset| decode(&mut answer, charset))?;
         answer = hidden(&self.with_rivals(vault, &answer)?, answer)?;
         if is_transformed {
             let known = Known { reply: json_of(&answer)?, tokens: BTreeMap::new() };
@@ -167,22 +172,26 @@ impl Subjects for Known {
     }
 }
 
-/// Puts the body into UTF-8, and gives the charset that it had.
-fn decode(answer: &mut Answer) -> Result<Charset> {
-    let unsearchable =
-        |cause| Error::invalid("", format!("{cause}, so a secret in it cannot be masked"));
+fn charset_of(answer: &Answer) -> Result<Charset> {
     if is_compressed(&answer.headers) {
         return Err(unsearchable("it is compressed"));
     }
-    let charset = Charset::declared(&answer.headers, &answer.body);
-    let charset = charset.ok_or_else(|| unsearchable("its charset is not known"))?;
+    Charset::declared(&answer.headers, &answer.body)
+        .ok_or_else(|| unsearchable("its charset is not known"))
+}
+
+/// Puts the body into UTF-8.
+fn decode(answer: &mut Answer, charset: Charset) -> Result<()> {
     let text = charset.decode(&answer.body);
-    if let Cow::Owned(text) =
-        text.ok_or_else(|| unsearchable("it is not text in its declared charset, or else UTF-8"))?
-    {
+    let cause = "it is not text in its declared charset, or else UTF-8";
+    if let Cow::Owned(text) = text.ok_or_else(|| unsearchable(cause))? {
         answer.body = text.into();
     }
-    Ok(charset)
+    Ok(())
+}
+
+fn unsearchable(cause: &str) -> Error {
+    Error::invalid("", format!("{cause}, so a secret in it cannot be masked"))
 }
 
 fn hidden(echoes: &Echoes, mut answer: Answer) -> Result<Answer> {
@@ -191,6 +200,11 @@ fn hidden(echoes: &Echoes, mut answer: Answer) -> Result<Answer> {
         // The name tells whether a few digits are a security code.
         let start = format!("{name}:");
         let line = echoes.hide(&[start.as_bytes(), value.as_bytes()].concat(), false)?;
+        // Many servers write their headers in Latin-1.
+        let as_latin = encoding_rs::mem::decode_latin1(&line);
+        let masked =
+            (!line.is_ascii()).then(|| echoes.hide(as_latin.as_bytes(), false)).transpose()?;
+        let line = masked.filter(|masked| masked != as_latin.as_bytes()).unwrap_or(line);
         // A header whose name holds a secret is dropped.
         if let Some(value) = line.strip_prefix(start.as_bytes()) {
             answer.headers.append(name, HeaderValue::from_bytes(value).map_err(Error::internal)?);

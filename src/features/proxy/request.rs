@@ -15,7 +15,7 @@ use crate::domain::application::{Permission, Transform};
 use crate::domain::data::stored_main_number;
 use crate::domain::json::Json;
 use crate::domain::limits::BODY_BYTES_MAX;
-use crate::domain::proxy::{Echoes, Proxy};
+use crate::domain::proxy::{Echoes, Proxy, reads_entry};
 use crate::domain::{Error, Ordinal, Result, Token, security_code};
 use crate::vault::{Placeholders, Reader, Subjects, code_source, is_use_due};
 
@@ -88,6 +88,12 @@ impl Subjects for Usable<'_> {
             })?;
             // A short entry is a setting, such as a currency.
             let is_secret = value.len() >= CONFIGURED_SECRET_BYTES_MIN;
+            let mut headers =
+                self.proxy.iter().flat_map(|it| it.settings.added.request_headers.values());
+            if is_secret && headers.any(|source| reads_entry(source, name)) {
+                let cause = "an expression names a secret of the proxy's request_headers, which a call may not send itself";
+                return Err(Error::invalid("", cause));
+            }
             self.echoes.take_from(subject);
             self.hidden = if is_secret { Sending::of_text(value) } else { Sending::default() };
             return Ok(Some((Json::of(value)?, BTreeMap::new())));

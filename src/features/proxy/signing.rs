@@ -43,6 +43,11 @@ pub fn add_headers(
             };
             let output =
                 expression::evaluate(&chain, &Scope::of_members(&variables)).map_err(failed)?;
+            if output.is_array() {
+                let cause =
+                    "gives a list, such as a hash's bytes; end it with to_base16 or to_base64";
+                return Err(Error::invalid(format!("request_headers.{}", quotable(name)), cause));
+            }
             let text = text_of(&output);
             // It may be a secret in another encoding, or a piece of one.
             let is_secret = text.len() >= CONFIGURED_SECRET_BYTES_MIN && reads(&chain, "config");

@@ -24,6 +24,8 @@ pub struct AuditFilter {
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
     pub revealed: Option<bool>,
+    /// An operation to leave out.
+    pub except: Option<String>,
 }
 
 #[derive(Default)]
@@ -48,12 +50,22 @@ impl AuditFilter {
                     && self.related.is_in(entry))
         };
         caller.may_oversee(entry)
-            && self.revealed.is_none_or(|wanted| entry.revealed == wanted)
+            && self.revealed.is_none_or(|wanted| self.is_revealed_in(entry) == wanted)
+            && self.except.as_ref() != Some(&entry.operation)
             && self.token.iter().all(names)
             && self.application.iter().all(is_application)
             && (self.subject.is_none() || self.subject == entry.subject)
             && self.since.is_none_or(|since| entry.time >= since)
             && self.until.is_none_or(|until| entry.time < until)
+    }
+
+    /// One reply can hold some tokens in plain and others masked. The released formats do not say which.
+    fn is_revealed_in(&self, entry: &AuditEntry) -> bool {
+        let is_only_token =
+            |id: &&String| entry.token_ids.contains(id) && !entry.object_ids.contains(id);
+        let asked =
+            self.token.as_ref().filter(is_only_token).filter(|_| !entry.revealed_ids.is_empty());
+        asked.map_or(entry.revealed, |id| entry.revealed_ids.contains(id))
     }
 
     pub fn needles(&self) -> Needles<'_> {

@@ -65,8 +65,8 @@ impl Throttle {
             return Ok(());
         }
         Err(Error::Throttled(format!(
-            "this address is over its limit of {} keyless calls to this proxy in {KEYLESS_BURST_SECONDS} seconds",
-            self.keyless.capacity
+            "this address is over its limit of {} keyless calls a second to this proxy",
+            self.keyless.per_second
         )))
     }
 

@@ -434,6 +434,7 @@ fn views_and_sessions(probe: &mut Probe) {
     let path = |n: usize| format!("/vault/v1/views/v{n}");
     (0..64).for_each(|n| drop(probe.call("PUT", &path(n), json!({"masks": {"token": mask}}))));
     probe.get("/vault/v1/views");
+    probe.call("POST", "/vault/v1/interpret", json!({"text": "word ".repeat(3_000)}));
     probe.get(&path(0));
     let rules = Value::from_iter((1..=256).map(|priority| {
         let condition = json!({"attribute": "id", "operator": "equals", "value": format!("{priority:400}")});
@@ -504,7 +505,7 @@ fn node(probe: &mut Probe) {
         probe.measure(method, &path.replace("{sequence}", &"9".repeat(1_000)), "").expect(404);
         probe.served.insert((method.into(), path.into()));
     }
-    for route in ["tenants", "status", "inbox-key", "rejected", "audit?limit=1000"] {
+    for route in ["tenants", "status", "caller", "inbox-key", "rejected", "audit?limit=1000"] {
         probe.get(&format!("/vault/v1/{route}"));
     }
     for path in ["/logs?size=5000", "/logs?entity_id=none", "/logs/entity-types"] {

@@ -90,6 +90,9 @@ fn an_expression_that_cannot_be_filled_is_never_sent() {
         ("text/plain", latin("ç {{ holder }}"), "charset"),
         ("text/plain; charset=klingon", latin("{{ holder }}"), "charset"),
         ("text/plain", utf16("{{ holder }}"), "charset"),
+        ("text/plain; charset=utf-16", latin("{{ holder }}"), "charset"),
+        ("text/plain; charset=utf-16be", utf16("{{ holder }}"), "charset"),
+        ("text/plain; charset=ibm037", vec![0xc0, 0xc0, 0x81, 0xd0, 0xd0], "charset"),
         ("text/plain; charset=ISO-8859-1", latin("{{ polish }}"), "lacks"),
         ("application/json", latin(r#"{"{{ holder }}": 1}"#), "name of a member"),
         ("application/x-www-form-urlencoded", latin("{{ holder }}"), "name of a form's field"),
@@ -143,6 +146,22 @@ fn a_reply_is_searched_in_its_charset_or_is_not_passed_on() {
         assert_eq!(send("application/json", b"{}").status, 200);
     }
     answered("204 No Content\ncontent-encoding: gzip", Vec::new()).expect(204);
+}
+
+#[test]
+fn a_reply_that_is_wrong_about_its_charset_shows_no_secret() {
+    let (_node, receiver, send) = sender();
+    for (head, reply) in [
+        ("200 OK\ncontent-type: text/plain; charset=utf-16", VISA.to_owned()),
+        ("200 OK", format!(r#"<?xml version="1.0" encoding="utf-16"?> {VISA}"#)),
+        ("200 OK\ncontent-type: text/plain; charset=iso-8859-1", "Zoë Brandt".to_owned()),
+        ("200 OK", VISA.replace("5001", "50\u{a0}01")),
+    ] {
+        receiver.answer(Answer::Reply(head, reply));
+        let text =
+            send("application/json", json!(["{{ holder }}", NUMBER]).to_string().as_bytes()).text;
+        assert!(!text.contains("4508") && !text.contains("Brandt"), "{head}: {text}");
+    }
 }
 
 #[test]

@@ -180,5 +180,6 @@ fn a_call_sets_last_used_once_a_day() {
         ["visa", "idle"]
     );
     node.admin.publish(updated("visa", json!({"usage": {"last_used": "2020-01-01"}}))).ok();
-    assert!(charge()["last_used"].as_str() > Some(&began));
+    charge();
+    assert_eq!(node.admin.find(&format!(r#"last_used:>="{began}""#)), ["visa"]);
 }

@@ -64,6 +64,20 @@ fn a_forms_field_becomes_a_token() {
 }
 
 #[test]
+fn a_number_beside_the_body_and_a_misspelt_field_are_refused() {
+    let (node, receiver) = with_destination();
+    let (partner, path) = partner(&node.admin, &receiver, numbers());
+    assert_own_error(partner.get(&format!("/proxy?cards[0][number]={VISA}")), 400, "in the URL");
+    let repeated =
+        partner.header("x-card", VISA).post("/proxy", json!({"cards": [{"number": VISA}]}));
+    assert_own_error(repeated, 400, "no transform names");
+    assert_eq!(receiver.tries(), 0);
+    let misspelt = tokenizing("$.a", json!({"type": "card_number", "contaners": ["/x/"]}));
+    let refusal = node.admin.patch(&path, json!({"request_transforms": [misspelt]})).expect(400);
+    assert!(refusal.to_string().contains("contaners"), "{refusal}");
+}
+
+#[test]
 fn a_body_that_cannot_be_transformed_is_refused_and_stores_nothing() {
     let (node, receiver) = with_destination();
     let (partner, _) = partner(&node.admin, &receiver, numbers());
@@ -87,6 +101,12 @@ fn a_body_that_cannot_be_transformed_is_refused_and_stores_nothing() {
         ),
         ("application/json", format!(r#"{{"cards": [{good}"#), "JSON"),
         ("text/xml", format!("<number>{VISA}</number>"), "neither JSON"),
+        ("application/x-www-form-urlencoded", format!("<number>{VISA}</number>"), "neither JSON"),
+        (
+            "application/json",
+            json!({"cards": [good], "note": "5123-4500 0000.0008"}).to_string(),
+            "no transform names",
+        ),
     ] {
         assert_own_error(
             partner.header("content-type", kind).send("POST", "/proxy", body),

@@ -4,7 +4,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use serde_json::json;
 use sha2::Sha256;
 
-use super::{NUMBER, assert_own_error, checkout};
+use super::{NUMBER, assert_own_error, checkout, with_destination};
 use crate::support::*;
 
 const SECRET: &str = "the processor's signing secret";
@@ -66,4 +66,21 @@ fn a_card_is_charged_where_mutual_tls_and_a_signature_are_demanded() {
         let refusal = admin.post("/proxies", with(fields.clone(), more)).expect(400).to_string();
         assert!(refusal.contains(cause) && !refusal.contains("PRIVATE"), "{refusal}");
     }
+}
+
+#[test]
+fn a_call_cannot_send_the_signing_secret_itself() {
+    let (node, receiver) = with_destination();
+    let fields = json!({
+        "name": "Processor", "destination_url": receiver.url, "configuration": {"SECRET": SECRET},
+        "request_headers": {"Signature": SIGNATURE},
+    });
+    let made = node.admin.post("/proxies", fields).expect(201);
+    let caller = node.admin.header("bt-proxy-key", made["key"].as_str().unwrap());
+    assert_own_error(
+        caller.post("/proxy", json!(["{{ config: SECRET }}"])),
+        400,
+        "request_headers",
+    );
+    assert_eq!(receiver.tries(), 0);
 }

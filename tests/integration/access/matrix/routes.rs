@@ -48,6 +48,8 @@ GET    /vault/v1/issuers              application:read   200 403 -
 GET    /vault/v1/issuers/{name}       application:read   404 403 -
 PUT    /vault/v1/issuers/{name}       application:update 409 403 -    ISSUER
 DELETE /vault/v1/issuers/{name}       application:update 404 403 -
+GET    /vault/v1/caller               -                  200 200 -
+POST   /vault/v1/interpret            token:search       200 200 -    {"text":"a name"}
 GET    /vault/v1/status               -                  200 200 -
 POST   /vault/v1/rebuild              vault:operate      403 403 -
 GET    /vault/v1/audit                audit:read         200 403 -
@@ -213,7 +215,8 @@ impl Row {
     /// For a session of the token's owner, under `mask`.
     pub fn check_in_session(&self, reply: &Reply) {
         let route = self.route();
-        let whole_applications = ["/changes", "/session", "/subjects/", "/applications/key"];
+        let whole_applications =
+            ["/changes", "/session", "/subjects/", "/applications/key", "/caller"];
         if whole_applications.iter().any(|part| route.contains(part)) {
             return assert_eq!(reply.status, 403, "{route} in a session: {reply:?}");
         }
