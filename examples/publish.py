@@ -27,7 +27,7 @@ def ssn(token_id: str, number: str) -> dict[str, object]:
 
 
 def inbox_key() -> PublicKey:
-    """It never changes, so a real producer keeps it with its settings."""
+    """Only a rekey changes it, so a real producer keeps it with its settings."""
     url = f"{os.environ['TOKENVAULT_URL']}/vault/v1/inbox-key"
     with urllib.request.urlopen(urllib.request.Request(url, headers=AUTHORIZATION)) as reply:
         return PublicKey(base64.b64decode(json.load(reply)["public_key"]))

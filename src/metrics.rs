@@ -56,7 +56,12 @@ impl Metrics {
     }
 
     /// In the OpenMetrics text format.
-    pub fn render(&self, status: &NodeStatus, subscriptions: &[SubscriptionGauges]) -> String {
+    pub fn render(
+        &self,
+        status: &NodeStatus,
+        is_ready: bool,
+        subscriptions: &[SubscriptionGauges],
+    ) -> String {
         let mut registry = Registry::with_prefix("tokenvault");
         macro_rules! register {
             ($($name:ident: $help:literal,)*) => {
@@ -77,6 +82,7 @@ impl Metrics {
             connections: "Open HTTP connections",
         }
         for (name, help, value) in [
+            ("ready", "1 while /readyz answers 200", is_ready.into()),
             ("log_position", "The log's last position", status.log_position),
             ("index_position", "The last position that searches see", status.index_position),
             (

@@ -17,7 +17,6 @@ use std::time::Duration;
 #[cfg(any(test, fuzzing))]
 pub use batch::split as split_batch;
 pub use http::server::{CONNECTIONS_DEFAULT, Listener};
-pub use http::tls::Tls;
 
 use crate::access::Caller;
 use crate::domain::Result;

@@ -54,6 +54,7 @@ struct Touched {
     drawn: Vec<Drawn>,
     alarms: Vec<Alarm>,
     is_charged: bool,
+    is_dry_run: bool,
 }
 
 /// Each gets an entry of its own.
@@ -130,6 +131,11 @@ impl AuditScope {
         touched.revealed_ids.len() + touched.revealed_objects
     }
 
+    /// Else its entry would read as that of the real thing.
+    pub fn dry_run(&self) {
+        self.touched.lock().is_dry_run = true;
+    }
+
     pub fn raise(&self, alarm: Alarm) {
         let alarms = &mut self.touched.lock().alarms;
         alarms.extend(Some(alarm).filter(|_| !alarms.contains(&alarm)));
@@ -194,6 +200,9 @@ impl AuditScope {
         let touched = std::mem::take(&mut *self.touched.lock());
         (entry.token_ids, entry.object_ids) =
             (touched.token_ids.distinct(), touched.object_ids.distinct());
+        if touched.is_dry_run {
+            entry.operation += " (dry run)";
+        }
         entry.deleted_ids = touched.deleted_ids.distinct();
         entry.revealed = touched.revealed && entry.status < 300;
         if entry.revealed {

@@ -18,7 +18,7 @@ const ANY_STATUS: &str = "status:(active OR archived)";
 static MASK: LazyLock<Regex> = LazyLock::new(|| pattern(r"[Xx*•·●#]{2}[Xx*•·●# -]*([0-9]{4})\b"));
 static NUMBER: LazyLock<Regex> =
     LazyLock::new(|| pattern(r"^[+(]*([A-Za-z ().-]*[0-9]){5}[0-9A-Za-z ().-]*$"));
-static LOCAL_PHONE: LazyLock<Regex> = LazyLock::new(|| pattern(r"^[0-9 ()-]{7,}$"));
+static LOCAL_PHONE: LazyLock<Regex> = LazyLock::new(|| pattern(r"^[0-9 ()-]{7,16}$"));
 
 #[derive(Default, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]

@@ -27,6 +27,9 @@ impl Reader<'_> {
         let left_out = Vec::from_iter(left_out.map(|cause| format!("{cause}, so it is left out")));
         let mut meaning = bare.unwrap_or(Meaning { query: text, ..Meaning::default() });
         meaning.warnings.extend(left_out);
+        if self.caller.redacted(Permission::TokenSearch).is_some() {
+            meaning.hints.push("where this key sees no data, it finds nothing by last four digits, brand, card expiry or an index");
+        }
         if includes_archived {
             meaning.query = query::with_archived(&meaning.query)?;
         }

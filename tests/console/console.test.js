@@ -301,8 +301,7 @@ test("a restricted key sees only its container, masked, and no history", async (
   const page = await signIn(await open(t), (await application(admin, { rules: [rule] })).key);
   assert.deepEqual(await ids(page), ["tokSsn1"]);
   assert.equal(await page.locator("#card-chart").textContent(), "None");
-  await press(page, "Show the data of tokSsn1");
-  await page.getByText("Your key may not see more than this.").waitFor();
+  assert.equal(await page.getByRole("button", { name: "Show the data" }).count(), 0);
   assert.equal(await page.locator("#tokens code").textContent(), "XXX-XX-6789");
   assert.equal(await page.getByRole("button", { name: "Open tokSsn1" }).count(), 0);
 });

@@ -65,6 +65,10 @@ test("a person's page is masked, gives a whole report, and erases them", async (
   assert.deepEqual([report.complete, report.tokens.map((it) => it.data)], [true, ["123-45-6789"]]);
   await press(page, `Erase ${PERSON}`);
   await page.locator("#question").getByText("Tokens: 1. Objects: 1.").waitFor();
+  const erasures = (await native(key, "GET", "audit")).entries
+    .map((it) => it.operation)
+    .filter((it) => it.includes("erase"));
+  assert.deepEqual(erasures, ["POST /vault/v1/subjects/erase (dry run)"]);
   await press(page, "Erase for good");
   await page.getByText("Erased. Tokens: 1.").waitFor();
   assert.equal((await native(key, "POST", "search", {})).total, 1);

@@ -128,6 +128,20 @@ test("a revoked key gives the reason, and a new one leads back to the view", asy
   assert.equal(await page.locator("#query").inputValue(), "123-45-6789");
 });
 
+test("a new key leaves the screen when its maker's JWT expires", async (t) => {
+  const admin = await tenantWith([]);
+  const page = await entered(t, admin);
+  await visit(page, "Applications");
+  await press(page, "Add a key to admin");
+  const key = await page.locator("#issued-keys code").textContent();
+  const expired = { status: 401, json: { detail: "the JWT has expired" } };
+  await page.route("**/status", (route) => route.fulfill(expired), { times: 1 });
+  await sees(page, "You were signed out. The JWT has expired.");
+  assert.ok(!(await page.content()).includes(key));
+  await signIn(page, admin);
+  await sees(page, key);
+});
+
 test("a shared token is marked, links to each owner, and its delete says so", async (t) => {
   const key = await tenantWith([]);
   for (const owner of ["ann", "bob"]) {
@@ -216,6 +230,7 @@ test("a delete that fails after its dialog has closed says so on the page", asyn
     .waitFor();
   assert.equal(await page.locator("#history .notice").count(), 0);
   await press(page, "Close");
+  await page.locator("#status").getByText("Not ready").waitFor();
   await screenshot(page, "failed");
 });
 
@@ -367,6 +382,8 @@ test("a key with few rights is offered only what it may do, and sees redacted co
   ]);
   for (const chart of ["#brand-chart", "#card-chart"])
     assert.match(await textOf(page, chart), /^Hidden from this key: \d/);
+  await search(page, "6789");
+  await sees(page, "it finds nothing by last four digits");
   await page.goto(`${url}/console#audit`);
   await sees(page, "Your key may not use the view “audit”.");
 });

@@ -34,7 +34,14 @@ impl Caller {
         Ok(blind(query, &is_redacted_field, self.redacted(permission)).and(visible))
     }
 
-    /// Whether it may do so among any tokens.
+    /// Whether a read or a search shows it any token in plain.
+    pub fn sees_some_in_plain(&self) -> bool {
+        [Permission::TokenRead, Permission::TokenSearch]
+            .into_iter()
+            .any(|it| self.has_every_container(it) || self.revealed_by(it).is_some())
+    }
+
+    /// Among any tokens.
     pub fn may_search_by_prefix(&self) -> bool {
         self.searchable_by_prefix().is_ok()
     }

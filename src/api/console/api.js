@@ -30,7 +30,7 @@ import { messageOf } from "./dom.js";
 /** @typedef {{time: string, operation: string, status: number, count: number, tenant: string | null, application: string | null, subject: string | null, source: string | null, revealed: boolean, token_ids: string[], object_ids: string[], revealed_ids: string[], reason: string | null, adhoc_reason: string | null, custom_audit: string | null}} AuditEntry */
 /** @typedef {{id: string, created_at: string, expires_at?: string, last_used?: string}} Key */
 /** @typedef {{name: string, application_id: string, url?: string, subject?: string, status: string, lag: number, last_error: string | null}} Subscription */
-/** @typedef {{tenant: string, application: string, application_id: string, subject: string | null, test: boolean, permissions: string[], everywhere: string[]}} Caller */
+/** @typedef {{tenant: string, application: string, application_id: string, subject: string | null, test: boolean, reveals: boolean, permissions: string[], everywhere: string[]}} Caller */
 /** @typedef {{container: string, transform: string, view?: string, permissions: string[]}} Rule */
 /** @typedef {{id: string, name: string, type: string, test: boolean, permissions: string[], rules: Rule[], keys?: Key[]}} Application */
 
@@ -115,6 +115,12 @@ export async function applications() {
     if (page >= pagination.total_pages) return all;
   }
 }
+
+/** Why the node is not ready, if it is not. */
+export const trouble = async () => {
+  const reply = await fetch("readyz", { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  return reply.ok ? "" : String((await reply.json()).detail);
+};
 
 /** @type {() => Promise<Status>} */
 export const status = () => call("GET vault/v1/status");

@@ -12,7 +12,23 @@ const listing = new Listing("applications");
 const issued = find("issued", HTMLDialogElement);
 const issuedKeys = find("issued-keys", HTMLElement);
 
+/** New keys that were on show when their maker was signed out. @type {Node[]} */
+let withheld = [];
+
 issued.addEventListener("close", () => issued.open || issuedKeys.replaceChildren());
+api.events.addEventListener("refused", () => {
+  withheld = [...issuedKeys.children];
+  issuedKeys.replaceChildren();
+  issued.close();
+});
+
+/** @param {boolean} isSameCaller */
+export function showWithheldKeys(isSameCaller) {
+  const keys = withheld.splice(0);
+  if (!isSameCaller || !keys.length) return;
+  issuedKeys.append(...keys);
+  issued.showModal();
+}
 
 const form = onSubmit(
   "application-form",
@@ -23,6 +39,7 @@ const form = onSubmit(
       const made = await api.write("POST applications", {
         name,
         type: "private",
+        unique_name: true,
         test: side === "test",
         rules,
       });
@@ -83,7 +100,10 @@ function row(application, people) {
  * @param {api.Application} application
  * @param {api.Key} key
  */
-function keyLine({ id, name }, { id: keyId, created_at: made, expires_at: end, last_used: used }) {
+function keyLine(
+  { id, name, keys },
+  { id: keyId, created_at: made, expires_at: end, last_used: used },
+) {
   const called = `key ${keyId.slice(0, 8)} of ${name}`;
   const revoke = action("link danger", "Revoke", `Revoke ${called}`, async () => {
     if (!(await confirmed(`Revoke ${called}? It stops working at once.`, "Revoke for good")))
@@ -99,7 +119,9 @@ function keyLine({ id, name }, { id: keyId, created_at: made, expires_at: end, l
       "row",
       code(keyId.slice(0, 8)),
       end && Date.parse(end) < Date.now() ? flag("expired") : "",
-      needing("application:update", revoke),
+      id === caller.application_id && keys?.length === 1
+        ? ""
+        : needing("application:update", revoke),
     ),
     quiet(`Made ${when(made)}`),
     quiet(

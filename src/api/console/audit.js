@@ -32,9 +32,15 @@ export function show(settings) {
   };
   listing.show(
     pages(listing, "Load earlier entries", read, (entries, hasMore) =>
-      entryTable(entries, hasMore ? "None so far." : "No entry matches.", settings.token),
+      entryTable(entries, hasMore ? "None so far." : whyNone(settings), settings.token),
     ),
   );
+}
+
+/** @param {Record<string, string>} settings */
+function whyNone({ since, until, token, application, subject }) {
+  if (since > until) return "The period ends before it starts.";
+  return `No entry matches.${token || application || subject ? " An id or a name must be exact, in its case too." : ""}`;
 }
 
 /**
@@ -66,7 +72,13 @@ export function entryTable(entries, none, asked) {
       ids(entry.object_ids, new Set(), asked),
     ];
   });
-  return table(["Time", "Who", "Operation and reason", "Outcome", "Tokens", "Objects"], rows, none);
+  const made = table(
+    ["Time", "Who", "Operation and reason", "Outcome", "Tokens", "Objects"],
+    rows,
+    none,
+  );
+  made.classList.add("entries");
+  return made;
 }
 
 /**

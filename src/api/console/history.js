@@ -85,7 +85,7 @@ function overview(token) {
     element(
       "div",
       "row actions",
-      needing("token:read", reveal),
+      caller.reveals ? needing("token:read", reveal) : "",
       needing("audit:read", accesses),
       needing("token:update", archive),
       needing("token:delete", remove),

@@ -43,7 +43,8 @@ const attempt = (trigger, signIn) =>
 /** @param {api.Caller} signedIn */
 function enter(signedIn) {
   const { tenant, application, application_id: id, subject, test } = signedIn;
-  if (caller?.application_id !== id || caller.subject !== subject) {
+  const isSameCaller = caller?.application_id === id && caller.subject === subject;
+  if (!isSameCaller) {
     // The searches and errors of one person are not for the next.
     address.forget();
     dismiss(() => true);
@@ -58,6 +59,7 @@ function enter(signedIn) {
   setSignedIn(true);
   show();
   watchStatus();
+  applications.showWithheldKeys(isSameCaller);
 }
 
 /** It keeps the address, so that signing in again leads back to the view. @param {Event} event */
@@ -91,9 +93,13 @@ function show() {
   const link = open.find(({ hash }) => hash === `#${asked}`) ?? open[0];
   const name = link.hash.slice(1);
   const isRefused = Object.hasOwn(VIEWS, asked) && asked !== name;
+  const alone =
+    open.length === 1
+      ? "Your key has none of the permissions that the other views take. A Piiano user's role holds on Piiano's routes."
+      : "";
   find("refused", HTMLElement).textContent = isRefused
     ? `Your key may not use the view “${asked}”.`
-    : "";
+    : alone;
   closeDialogs();
   dismiss((notice) => notice.role === "status");
   for (const each of Object.keys(VIEWS)) find(`${each}-view`, HTMLElement).hidden = each !== name;

@@ -97,7 +97,8 @@ async function page(subject, transform) {
   );
   const mayErase = caller.everywhere.includes("token:delete") && !holds.length;
   const actions = [
-    transform ? reveal : action("", "Mask again", "Mask again", () => listing.reload()),
+    transform ? "" : action("", "Mask again", "Mask again", () => listing.reload()),
+    transform && caller.reveals ? reveal : "",
     action("", "Download the report", "Download the report", () => download(subject)),
     mayErase ? action("danger", "Erase this person", `Erase ${id}`, () => erase(subject)) : "",
   ];

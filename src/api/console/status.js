@@ -20,7 +20,11 @@ export async function watchStatus() {
     if (!document.hidden) {
       try {
         const status = await api.status();
-        list.replaceChildren(...figures(status));
+        const trouble = await api.trouble().catch(() => "");
+        list.replaceChildren(
+          ...figures(status),
+          trouble && figure("Not ready", element("span", "error", trouble)),
+        );
         if (status.rebuilding) pause = BUSY_MS;
       } catch (error) {
         list.replaceChildren(figure("Status", messageOf(error)));

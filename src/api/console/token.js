@@ -4,7 +4,7 @@ import { action } from "./action.js";
 import { go, openToken } from "./address.js";
 import * as api from "./api.js";
 import { button, code, element, flag, lines, quiet } from "./dom.js";
-import { may } from "./rights.js";
+import { caller, may } from "./rights.js";
 
 /** @import { Token } from "./api.js" */
 
@@ -56,7 +56,7 @@ export function secret(token) {
       `${verb} the data of ${token.id}`,
     ];
   });
-  return lines(element("div", "secret", value, toggle), note);
+  return lines(element("div", "secret", value, caller.reveals ? toggle : ""), note);
 }
 
 /** @param {{id: string, collection: string}} person */

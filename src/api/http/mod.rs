@@ -10,6 +10,7 @@ mod discard;
 mod input;
 pub mod listing;
 pub mod params;
+pub mod renewal;
 pub mod reply;
 pub mod revisions;
 pub mod route;

@@ -13,7 +13,7 @@ use hyper_util::server::graceful::{GracefulShutdown, Watcher};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 use tokio::time::timeout;
 
 use super::discard;
@@ -36,7 +36,7 @@ const DRAIN_TIMEOUT: Duration =
 
 pub struct Listener {
     pub socket: TcpListener,
-    pub tls: Option<Tls>,
+    pub tls: Option<watch::Receiver<Tls>>,
     pub connections_max: usize,
 }
 
@@ -80,8 +80,8 @@ pub async fn serve(
                 let is_surplus = share.is_err();
                 let patience = if is_surplus { SURPLUS_PATIENCE } else { patience };
                 let peer = Peer { address, certificates: None, patience, is_surplus };
-                let greeting =
-                    greet(stream, peer, tls.clone(), site.clone(), connections.watcher());
+                let tls = tls.as_ref().map(|newest| newest.borrow().clone());
+                let greeting = greet(stream, peer, tls, site.clone(), connections.watcher());
                 tokio::spawn(async move {
                     METRICS.connections.inc();
                     greeting.await;

@@ -24,6 +24,8 @@ pub struct CallerView {
     permissions: Vec<Permission>,
     /// Those that it has on `/`.
     everywhere: Vec<Permission>,
+    /// Whether it may see some tokens in plain.
+    reveals: bool,
 }
 
 pub async fn get(call: Call) -> Result<Response> {
@@ -36,6 +38,7 @@ pub async fn get(call: Call) -> Result<Response> {
         application_id: caller.application.id,
         subject: caller.login.as_ref().map(|login| login.subject.clone()),
         test: caller.tenant != caller.home,
+        reveals: caller.sees_some_in_plain(),
         permissions: held().collect(),
         everywhere: held().filter(|it| caller.require_everywhere(*it).is_ok()).collect(),
     })

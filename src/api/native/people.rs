@@ -70,6 +70,9 @@ pub async fn report(call: Call) -> Result<Response> {
 pub async fn erase(call: Call) -> Result<Response> {
     let EraseRequest { object_id, collections, dry_run } = call.json()?;
     let subject = subject(object_id, collections)?;
+    if dry_run {
+        call.caller.audit_scope.dry_run();
+    }
     json(&people::erase_person(call.vault(), &call.caller, &subject, dry_run).await?)
 }
 

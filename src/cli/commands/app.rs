@@ -25,7 +25,7 @@ enum Action {
     List,
     /// Show an application's rights and the ids of its keys
     Show { app: String },
-    /// Create an application, and show its key once
+    /// Create an application under a new name, and show its key once
     #[command(
         after_help = "Example:\n  tokenvault app create support --rule /pci/=mask=token:read,token:search"
     )]
@@ -115,7 +115,7 @@ impl App {
     pub async fn run(self) -> Result<()> {
         let path = async |app, rest: &str| anyhow::Ok(path_of(&self.find(app).await?) + rest);
         let (method, path, body) = match &self.action {
-            Action::List => return self.print(&self.list().await?.into()),
+            Action::List => return self.print(&list(&self.connection).await?.into()),
             Action::Show { app } => return self.show(&self.find(app).await?).await,
             Action::Create { name, kind, test, key, rights } => {
                 ensure!(
@@ -124,6 +124,7 @@ impl App {
                 );
                 let mut body = rights.body(name, Some(kind));
                 (body["test"], body["expires_at"]) = (json!(test), json!(key.expires_at));
+                body["unique_name"] = true.into();
                 (Method::POST, "/applications".to_owned(), Some(body))
             }
             Action::Update { app, rights } => {
@@ -164,21 +165,9 @@ impl App {
         Ok(())
     }
 
-    async fn list(&self) -> Result<Vec<Value>> {
-        let mut all = Vec::new();
-        for page in 1.. {
-            let path = format!("/applications?size=100&page={page}");
-            match self.connection.call(Method::GET, &path, None).await?["data"].take() {
-                Value::Array(applications) if !applications.is_empty() => all.extend(applications),
-                _ => break,
-            }
-        }
-        Ok(all)
-    }
-
     async fn find(&self, app: &str) -> Result<Value> {
         let is_named = |known: &Value| known["id"] == app || known["name"] == app;
-        match self.list().await?.into_iter().filter(is_named).at_most_one() {
+        match list(&self.connection).await?.into_iter().filter(is_named).at_most_one() {
             Ok(found) => found.context("no application has this id or name"),
             Err(_) => {
                 bail!("several applications have this name; use the id from `tokenvault app list`")
@@ -274,6 +263,18 @@ impl Rights {
             "allowed_origins": self.allowed_origins,
         })
     }
+}
+
+pub async fn list(connection: &Connection) -> Result<Vec<Value>> {
+    let mut all = Vec::new();
+    for page in 1.. {
+        let path = format!("/applications?size=100&page={page}");
+        match connection.call(Method::GET, &path, None).await?["data"].take() {
+            Value::Array(applications) if !applications.is_empty() => all.extend(applications),
+            _ => break,
+        }
+    }
+    Ok(all)
 }
 
 fn parse_rule(text: &str) -> Result<Value> {

@@ -2,6 +2,7 @@
 
 mod accept_loss;
 mod app;
+mod apply;
 mod audit;
 mod backup;
 mod compact;
@@ -77,6 +78,8 @@ pub enum CommandLine {
     Health(health::Health),
     /// Manage applications and their keys
     App(app::App),
+    /// Make a tenant's settings, applications, views, indexes, issuers and subscriptions match a file
+    Apply(apply::Apply),
     /// Manage tenants
     Tenant(tenant::TenantCommand),
     /// Read the audit trail, oldest first
@@ -125,6 +128,7 @@ impl CommandLine {
             Self::Status(command) => command.run().await,
             Self::Health(command) => command.run().await,
             Self::App(command) => command.run().await,
+            Self::Apply(command) => command.run().await,
             Self::Tenant(command) => command.run().await,
             Self::Audit(command) => command.run().await,
             Self::Rejected(command) => command.run().await,

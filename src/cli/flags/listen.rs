@@ -6,11 +6,10 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use clap::builder::FalseyValueParser;
 use tokio::net::{TcpListener, lookup_host};
-use zeroize::Zeroizing;
 
-use crate::api::{CONNECTIONS_DEFAULT, Listener, Tls};
+use crate::api::http::renewal::TlsFiles;
+use crate::api::{CONNECTIONS_DEFAULT, Listener};
 use crate::backend::open_files;
-use crate::cli::input::read;
 use crate::domain::network::Network;
 
 #[derive(clap::Args)]
@@ -47,7 +46,7 @@ pub struct Listen {
 impl Listen {
     pub async fn bind(&self) -> Result<Listener> {
         let failed = || format!("cannot listen on {}", self.listen);
-        let tls = self.tls()?;
+        let tls = self.tls_files().map(TlsFiles::follow).transpose()?;
         let addresses: Vec<_> = lookup_host(&self.listen).await.with_context(failed)?.collect();
         self.check_reach(&addresses)?;
         let socket = TcpListener::bind(&addresses[..]).await.with_context(failed)?;
@@ -76,11 +75,9 @@ impl Listen {
         Ok(())
     }
 
-    fn tls(&self) -> Result<Option<Tls>> {
-        let (Some(chain), Some(key)) = (&self.tls_cert, &self.tls_key) else { return Ok(None) };
-        let (chain, key) = (read(chain)?, Zeroizing::new(read(key)?));
-        let client_authorities = self.tls_client_ca.as_deref().map(read).transpose()?;
-        Tls::new(&chain, &key, client_authorities.as_deref()).map(Some)
+    fn tls_files(&self) -> Option<TlsFiles> {
+        let (chain, key) = self.tls_cert.clone().zip(self.tls_key.clone())?;
+        Some(TlsFiles { chain, key, client_authorities: self.tls_client_ca.clone() })
     }
 }
 

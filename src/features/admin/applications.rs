@@ -11,6 +11,7 @@ use crate::access::Caller;
 use crate::access::grants::{self, ApplicationFields};
 use crate::domain::api_key::{KEYS_MAX, derive_key, hash_key};
 use crate::domain::application::{Application, ApplicationAdditions, ApplicationKind, Permission};
+use crate::domain::catalog::Listed;
 use crate::domain::text::check_count;
 use crate::domain::{Change, Error, Missing, Ordinal, Result, Timestamp};
 use crate::index::Stored;
@@ -20,6 +21,7 @@ pub enum ApplicationChange {
     Create {
         fields: ApplicationFields,
         with_key: bool,
+        has_unique_name: bool,
         expires_at: Option<Timestamp>,
     },
     Replace(Uuid, ApplicationFields),
@@ -139,7 +141,15 @@ fn change_application(
     new_key: &str,
 ) -> Result<Application> {
     let id = match change {
-        ApplicationChange::Create { fields, with_key, expires_at } => {
+        ApplicationChange::Create { fields, with_key, has_unique_name, expires_at } => {
+            edit.caller.require(Permission::ApplicationCreate)?;
+            let is_namesake =
+                |it: &Listed<Application>| Some(&it.value.name) == fields.name.as_ref();
+            if *has_unique_name
+                && edit.transaction.catalog().applications(edit.caller.home).any(is_namesake)
+            {
+                return Err(Error::conflict("name", "is taken by another application"));
+            }
             return create_application(edit, fields, with_key.then_some(new_key), *expires_at);
         }
         ApplicationChange::Replace(id, _)
@@ -183,7 +193,6 @@ fn create_application(
     key: Option<&str>,
     expires_at: Option<Timestamp>,
 ) -> Result<Application> {
-    edit.caller.require(Permission::ApplicationCreate)?;
     let kind = fields.kind.ok_or_else(|| Error::required("type"))?;
     if kind == ApplicationKind::User {
         return Err(Error::invalid("type", "must be private, public, management or admin"));

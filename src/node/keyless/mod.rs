@@ -64,7 +64,11 @@ fn ready(node: &Node, uri: &Uri) -> Response {
 fn metrics(node: &Node, _: &Uri) -> Response {
     (
         [(CONTENT_TYPE, OPEN_METRICS)],
-        METRICS.render(&node.status(), &node.changes.subscription_gauges()),
+        METRICS.render(
+            &node.status(),
+            node.check_working().is_ok(),
+            &node.changes.subscription_gauges(),
+        ),
     )
         .into_response()
 }

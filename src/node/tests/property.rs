@@ -70,6 +70,7 @@ impl Run {
         let rights = ["token:create", "token:update", "token:delete"];
         let fields = convert(&json!({"name": "crm", "type": "private", "permissions": rights}));
         let change = fields.map(|fields| ApplicationChange::Create {
+            has_unique_name: false,
             fields,
             with_key: true,
             expires_at: None,

@@ -110,14 +110,16 @@ pub async fn get(call: Call) -> Result<Response> {
 pub async fn create(call: Call) -> Result<Response> {
     let request = || {
         let mut body: Value = call.json()?;
-        let choice = take(&mut body, "create_key");
-        let with_key: Option<bool> = convert(&choice).map_err(|error| error.under("create_key"))?;
+        let [with_key, has_unique_name] = ["create_key", "unique_name"].map(|name| {
+            convert::<Option<bool>>(&take(&mut body, name)).map_err(|it| it.under(name))
+        });
         let expires_at =
             convert(&take(&mut body, "expires_at")).map_err(|error| error.under("expires_at"))?;
         Ok(ApplicationChange::Create {
             fields: fields(body)?,
             expires_at,
-            with_key: with_key.unwrap_or(true),
+            with_key: with_key?.unwrap_or(true),
+            has_unique_name: has_unique_name?.unwrap_or(false),
         })
     };
     created(&changed(&call, request()).await?)

@@ -184,4 +184,6 @@ struct NewApplication {
     #[serde(flatten)]
     fields: ApplicationFields,
     create_key: Option<bool>,
+    /// Refuses a name that another of the tenant's applications has.
+    unique_name: Option<bool>,
 }

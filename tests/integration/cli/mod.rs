@@ -1,5 +1,6 @@
 //! The command line.
 
+mod apply;
 mod bulk;
 mod import;
 mod publish;

@@ -96,7 +96,7 @@ fn a_backfill_gives_no_part_of_an_answer_and_survives_a_kill() {
     let early = node.admin.search(json!({"query": "data.name:smith"}));
     let bare = node.admin.post("/vault/v1/interpret", json!({"text": "Smith"})).ok();
     assert!(bare["warnings"][0].as_str().unwrap().contains("still building"), "{bare}");
-assert_eq!(made["status"], "building");
+    assert_eq!(made["status"], "building");
     assert!(early.status == 503 && early.text.contains("still building, and is at"), "{early:?}");
     wait_until("the crash", || node.has_crashed());
     node.start();

@@ -171,11 +171,26 @@ fn any_bare_text_becomes_a_query_that_finds_its_token() {
     let node = Node::embedded();
     let index = json!({"expression": "{{ data }}", "match": "fuzzy"});
     node.admin.put("/vault/v1/indexes/all", index).expect(201);
-    let texts = ["a\"b\\ *?", "urn:x:1", "(", "NOT", "qui*", "red~ OR", "-5", "[1 TO", "😀", "x**1234", "12345"];
+    let texts = [
+        "a\"b\\ *?",
+        "urn:x:1",
+        "(",
+        "NOT",
+        "qui*",
+        "red~ OR",
+        "-5",
+        "[1 TO",
+        "😀",
+        "x**1234",
+        "12345",
+    ];
     for (at, text) in texts.iter().enumerate() {
         let id = format!("t{at}");
         node.admin.publish(created(&id, json!({"data": "x", "object_id": text}))).ok();
-        let meaning = node.admin.post("/vault/v1/interpret", json!({"text": text, "include_archived": true})).ok();
+        let meaning = node
+            .admin
+            .post("/vault/v1/interpret", json!({"text": text, "include_archived": true}))
+            .ok();
         assert_eq!(node.admin.find(meaning["query"].as_str().unwrap()), [id], "{text}");
     }
     let broken = node.admin.post("/vault/v1/interpret", json!({"text": "(tag:red"})).expect(400);
