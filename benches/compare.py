@@ -26,6 +26,7 @@ import growth
 import leaving
 import logins
 import proxy
+import relative
 from people import People
 from postgres import BY_ID, INSERT, Postgres
 from report import HEADER, SEARCH_CLIENTS, Sample, alternate, row
@@ -136,6 +137,7 @@ class Benchmark:
         bodies: list[object] = [{"query": owners.lucene(n)} for n in range(owners.choices // 10)]
         self.facts += [
             logins.cost(self.node, SEARCH, bodies, self.rounds),
+            *relative.costs(self.node, self.rounds),
             f"Median latency for one client: {', '.join(latencies)}",
             f"Page 5,000 against page 1: {pages[1] / pages[0]:.2f}x",
             f"Peak memory while searching: {self.node.peak_bytes() >> 20} MiB",
@@ -176,6 +178,7 @@ class Benchmark:
         began = time.monotonic()
         phases["in a rebuild"] = during(is_rebuilding)
         self.facts.append(f"An online rebuild: {time.monotonic() - began:.0f} s")
+        self.facts.append(relative.idle_rebuild(self.node))
         self.node.settle()
         phases["idle"] += [search() for _ in range(self.rounds)]
         publisher = self.node.publish(self.folder / "more")

@@ -14,10 +14,11 @@ use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use serde::{Deserialize, Serialize};
 
+use super::months::Months;
 use super::{Bit, packed};
 use crate::backend::background::Pacer;
 use crate::budget;
-use crate::domain::{Result, Timestamp};
+use crate::domain::{Month, Result, Timestamp};
 
 /// Each mark costs up to a bit per entity of the segment, so 128 add at most 16 bytes per entity.
 const MARKS_MAX: usize = 128;
@@ -32,6 +33,9 @@ pub struct Column {
     /// Places in the column, from 0 to its length, each with the ordinals before it.
     #[serde(skip)]
     marks: OnceLock<Vec<(usize, RoaringBitmap)>>,
+    /// Made by the first count.
+    #[serde(skip)]
+    months: OnceLock<Months>,
     /// The last answer of `passed`, and how many entries it has.
     #[serde(skip)]
     passed: Mutex<(usize, Arc<RoaringBitmap>)>,
@@ -86,6 +90,22 @@ impl Column {
     pub fn valued(&self) -> &RoaringBitmap {
         let marks = self.marks();
         &marks[marks.len() - 1].1
+    }
+
+    /// How many of `wanted` lie in each month. It goes through them or through the others, whichever are fewer.
+    pub fn by_month(
+        &self,
+        wanted: &RoaringBitmap,
+        month_of: fn(i64) -> Month,
+    ) -> Result<Vec<(Month, u64)>> {
+        let months =
+            self.months.get_or_init(|| Months::new(&self.values, &self.ordinals, month_of));
+        let (valued, count) = (self.valued(), self.valued().intersection_len(wanted));
+        budget::work(count.min(valued.len() - count) as usize / 16)?;
+        Ok(match count * 2 < valued.len() {
+            true => months.among(&(wanted & valued)).collect(),
+            false => months.without(&(valued - wanted)).collect(),
+        })
     }
 
     /// The first `count` entries that are among `wanted` and come after the entry `after`.

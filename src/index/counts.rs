@@ -6,7 +6,7 @@ use super::matches::Matches;
 use super::sorted::without;
 use super::term::{Clear, Term};
 use crate::budget;
-use crate::domain::{Error, Ordinals, Result, TenantOrdinal};
+use crate::domain::{Error, Month, Ordinals, Result, TenantOrdinal, Timestamp};
 use crate::query::Measure;
 
 /// A count has no pages.
@@ -44,19 +44,21 @@ impl Matches<'_> {
         Ok(counts)
     }
 
-    /// Counts by the group of each one's value. Those that are `hidden` or have none are left out.
-    pub fn histogram<G: Ord>(
+    /// Those that are `hidden` or have no value are left out.
+    pub fn count_by_month(
         &mut self,
         measure: Measure,
         hidden: &Ordinals,
-        group: impl Fn(i64) -> G,
-    ) -> Result<BTreeMap<G, u64>> {
+    ) -> Result<BTreeMap<Month, u64>> {
+        let month_of: fn(i64) -> Month = match measure {
+            Measure::CardExpiry => |value| Month(value as i32),
+            _ => |value| Month::of(Timestamp::from_micros(value)),
+        };
         let mut counts = BTreeMap::new();
         for (segment, hits) in self.by_segment() {
-            budget::work(segment.documents.count() / 16)?;
-            let (wanted, entries) = (without(hits, hidden), segment.column(measure).entries());
-            for (_, value) in entries.filter(|(ordinal, _)| wanted.contains(*ordinal)) {
-                *counts.entry(group(value)).or_default() += 1;
+            let months = segment.column(measure).by_month(&without(hits, hidden), month_of)?;
+            for (month, count) in months.into_iter().filter(|(_, count)| *count > 0) {
+                *counts.entry(month).or_default() += count;
             }
         }
         Ok(counts)

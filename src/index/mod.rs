@@ -22,6 +22,7 @@ mod load;
 mod lookups;
 mod matches;
 mod merge;
+mod months;
 mod overlaps;
 mod packed;
 mod plan;

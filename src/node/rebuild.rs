@@ -13,7 +13,9 @@ use crate::domain::application::Permission;
 use crate::domain::{Error, Position, Result};
 use crate::write::Follower;
 
-const LOOK_EVERY: Duration = Duration::from_millis(100);
+const LOOK_EVERY: Duration = Duration::from_millis(20);
+/// After so long without a search, a rebuild stops resting.
+const QUIET_AFTER: Duration = Duration::from_millis(250);
 
 /// Shared between the vault and the thread that builds.
 #[derive(Default)]
@@ -105,11 +107,17 @@ impl Node {
         );
         self.rebuild.lock().follower = Some(Arc::clone(&next));
         let purge = purge.filter(|_| next.index.snapshot().head.position == Position(0));
-        // Calls may be waiting for a failed index. Beside a sound one, searches come first.
-        tokio::select! {
-            biased;
-            () = self.index_has_failed() => {}
-            read = next.read_gently() => read?,
+        loop {
+            tokio::select! {
+                biased;
+                () = self.until_searched(false) => {}
+                read = next.read_gently() => break read?,
+            }
+            tokio::select! {
+                biased;
+                () = self.until_searched(true) => {}
+                read = next.catch_up() => break read.map(drop)?,
+            }
         }
         // Each round reads what was written during the one before, so that the writer waits for little.
         for _ in 0..2 {
@@ -126,9 +134,13 @@ impl Node {
         Ok(())
     }
 
-    async fn index_has_failed(&self) {
-        while !self.vault.follower.index.has_failed() {
-            tokio::time::sleep(LOOK_EVERY).await;
+    /// Beside a sound index, searches come first. For a failed one, they are waiting.
+    async fn until_searched(&self, wanted: bool) {
+        loop {
+            tokio::time::sleep(if wanted { LOOK_EVERY } else { QUIET_AFTER }).await;
+            if wanted == (self.vault.take_was_read() && !self.vault.follower.index.has_failed()) {
+                return;
+            }
         }
     }
 }

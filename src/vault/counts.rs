@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Reader;
 use crate::domain::application::Permission::TokenSearch;
-use crate::domain::{Month, Result, Timestamp};
+use crate::domain::{Month, Result};
 use crate::index::Clear;
 use crate::query::{Field, Measure, Query, Status};
 
@@ -48,10 +48,7 @@ impl Reader<'_> {
     pub fn expiry_months(&self, measure: Measure, query: Query) -> Result<Counts<Month>> {
         let mut matches = self.visible(TokenSearch, query)?;
         let hidden = self.blind_to(TokenSearch, &Query::Within(measure, 0..=0))?;
-        let counts = matches.histogram(measure, &hidden, |value| match measure {
-            Measure::CardExpiry => Month(value as i32),
-            _ => Month::of(Timestamp::from_micros(value)),
-        })?;
+        let counts = matches.count_by_month(measure, &hidden)?;
         Ok(Counts { total: matches.count(), counts, redacted: matches.count_among(&hidden) })
     }
 

@@ -27,6 +27,7 @@ mod view;
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 pub use callers::{
@@ -72,6 +73,7 @@ pub struct Vault {
     logins: Logins,
     capacity: Capacity,
     runs: Runs,
+    was_read: AtomicBool,
     /// The background work that failed at its last try.
     failing: parking_lot::Mutex<BTreeSet<&'static str>>,
     /// For the keys of issuers.
@@ -122,6 +124,7 @@ impl Vault {
             follower,
             auditor,
             is_read_only: settings.is_read_only,
+            was_read: AtomicBool::default(),
             clock: Arc::clone(&settings.clock),
             stale_after: settings.stale_after,
             throttle: Throttle::new(

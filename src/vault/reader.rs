@@ -3,6 +3,7 @@
 //! A search intersects bitmaps, the caller's rights among them, and opens only the tokens on the page.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::{Shown, Vault};
 use crate::access::Caller;
@@ -48,7 +49,16 @@ pub struct Found {
 }
 
 impl Vault {
+    /// Whether there was a read since the last call.
+    pub fn take_was_read(&self) -> bool {
+        self.was_read.swap(false, Ordering::Relaxed)
+    }
+
     pub fn reader<'a>(&'a self, caller: &'a Caller) -> Reader<'a> {
+        // A store on every read would send its cache line from core to core.
+        if !self.was_read.load(Ordering::Relaxed) {
+            self.was_read.store(true, Ordering::Relaxed);
+        }
         let snapshot = self.follower.index.snapshot();
         Reader { now: self.now(), vault: self, caller, snapshot, transform_max: Transform::Reveal }
     }

@@ -1,5 +1,6 @@
 //! How a value is spelt for each place where it can land.
 
+use axum::http::HeaderValue;
 use encoding_rs::WINDOWS_1252;
 use itertools::Itertools;
 
@@ -59,6 +60,11 @@ pub fn one_line(value: String) -> Result<String> {
         return Err(Error::invalid("", cause));
     }
     Ok(value)
+}
+
+/// As UTF-8, which the library's conversion from text refuses.
+pub fn header_value(text: &str) -> Result<HeaderValue> {
+    HeaderValue::from_bytes(text.as_bytes()).map_err(Error::internal)
 }
 
 fn reference(c: char) -> String {

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use super::charset::{Charset, is_compressed, media_type};
-use super::escapes::one_line;
+use super::escapes::{header_value, one_line};
 use super::{Shapes, end_to_end};
 use crate::access::{Caller, Comparison};
 use crate::budget;
@@ -125,7 +125,7 @@ impl Work {
                 }
                 Step::AppendHeader { name, value } => {
                     let value = one_line(values.in_text(value, Ok)?)?;
-                    answer.headers.insert(name, value.try_into().map_err(Error::internal)?);
+                    answer.headers.insert(name, header_value(&value)?);
                 }
                 Step::AppendText(value) => text += &values.in_text(value, Ok)?,
             }

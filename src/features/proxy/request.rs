@@ -8,7 +8,7 @@ use reqwest::header::{ACCEPT_ENCODING, EXPECT, HOST, HeaderMap, HeaderValue, RAN
 
 use super::body::{fill_body, form_bytes, has_expression, is_json, unfilled};
 use super::charset::media_type;
-use super::escapes::{in_json, one_line, spellings};
+use super::escapes::{header_value, in_json, one_line, spellings};
 use super::{Relay, Shapes, end_to_end};
 use crate::access::{Sending, SentForm, SentSecrets};
 use crate::domain::application::{Permission, Transform};
@@ -182,7 +182,7 @@ impl Usable<'_> {
 fn fill_header(values: &mut Placeholders<Usable<'_>>, value: &mut HeaderValue) -> Result<()> {
     match str::from_utf8(value.as_bytes()) {
         Ok(text) if text.contains("{{") => {
-            *value = values.in_text(text, one_line)?.try_into().map_err(Error::internal)?;
+            *value = header_value(&values.in_text(text, one_line)?)?;
         }
         Err(_) if has_expression(value.as_bytes()) => {
             return Err(unfilled("its header is not UTF-8"));

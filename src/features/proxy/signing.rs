@@ -1,11 +1,11 @@
 //! The headers that a pre-configured proxy adds, such as a signature of the filled body.
 
 use hyper::Method;
-use hyper::header::{HeaderName, HeaderValue};
+use hyper::header::HeaderName;
 use reqwest::Url;
 use serde_json::json;
 
-use super::escapes::{one_line, spellings};
+use super::escapes::{header_value, one_line, spellings};
 use super::request::{CONFIGURED_SECRET_BYTES_MIN, Filled};
 use crate::domain::proxy::ProxySettings;
 use crate::domain::text::quotable;
@@ -56,7 +56,7 @@ pub fn add_headers(
             }
             value += &text;
         }
-        let value = HeaderValue::try_from(one_line(value)?).map_err(Error::internal)?;
+        let value = header_value(&one_line(value)?)?;
         call.headers.insert(HeaderName::try_from(name).map_err(Error::internal)?, value);
     }
     Ok(())
