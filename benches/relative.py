@@ -30,7 +30,8 @@ def costs(node: Node, rounds: int) -> list[str]:
     masked, viewed = key("masked", None), key("viewed", "team")
     few = [f"last4:{n:04} AND type:card" for n in range(10_000)]
     small: list[object] = [{"query": query} for query in few]
-    large: list[object] = [{"query": f"container:/customer-{n}/pii/", "limit": 1000} for n in range(50)]
+    many = [f"container:/customer-{n}/pii/" for n in range(50)]
+    large: list[object] = [{"query": query, "limit": 1000} for query in many]
 
     def cpu(path: str, key: str, bodies: list[object]) -> Callable[[], Load]:
         return lambda: node.loader(path, key, bodies)(SEARCH_CLIENTS, 1)

@@ -26,6 +26,8 @@ volumes: []
 volumeMounts: []
 # An existing service account, as for a key service or a bucket that knows the pod's identity.
 serviceAccountName: ""
+nodeSelector: {}
+tolerations: []
 
 # Each node's index. It can be rebuilt, so it needs no backup.
 storage:

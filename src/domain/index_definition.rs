@@ -144,8 +144,7 @@ impl IndexDefinition {
             Matching::Exact => Cow::Borrowed(data),
             _ => without_numbers(token.kind, data),
         };
-        let metadata = token.owned_metadata();
-        let scope = Scope::new(&data, &metadata);
+        let scope = Scope::new(&data, &token.metadata);
         let value = budget::apart(STEPS_MAX, || expression::evaluate(&self.expression, &scope));
         let value = value.map_err(|_| Unindexable)?;
         let mut terms = Terms::default();

@@ -66,8 +66,8 @@ impl View {
 
 /// `None` if the mask fails on this token.
 pub fn masked_by(mask: &Value, token: &Token<impl Text>) -> Option<Json> {
-    let (data, metadata) = (token.data.as_ref()?.lossless_value(), token.owned_metadata());
-    expression::evaluate_tree(mask, &Scope::new(&data, &metadata)).ok().map(Json::from_text)
+    let data = token.data.as_ref()?.lossless_value();
+    expression::evaluate_tree(mask, &Scope::new(&data, &token.metadata)).ok().map(Json::from_text)
 }
 
 fn check_mask(kind: &str, mask: &Value) -> Result<()> {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
+use std::ops::Deref;
 
 use serde_json::Value;
 
@@ -12,21 +13,35 @@ use crate::budget;
 
 pub struct Scope<'a> {
     data: &'a Value,
-    metadata: &'a BTreeMap<String, String>,
+    metadata: &'a dyn Metadata,
     /// Few expressions need this copy.
     metadata_value: OnceCell<Value>,
     /// Whether the members of `data` are the variables, in place of those two.
     is_spread: bool,
 }
 
+/// A token's, whether it owns its texts or borrows them.
+pub trait Metadata {
+    fn to_value(&self) -> Value;
+}
+
+impl<S: Deref<Target = str>> Metadata for BTreeMap<S, S> {
+    fn to_value(&self) -> Value {
+        self.iter().map(|(key, value)| (&**key, &**value)).collect()
+    }
+}
+
 impl<'a> Scope<'a> {
-    pub fn new(data: &'a Value, metadata: &'a BTreeMap<String, String>) -> Self {
+    pub fn new(data: &'a Value, metadata: &'a dyn Metadata) -> Self {
         Self { data, metadata, metadata_value: OnceCell::new(), is_spread: false }
     }
 
     /// Each member of this object is a variable.
     pub fn of_members(variables: &'a Value) -> Self {
-        Self { is_spread: true, ..Self::new(variables, const { &BTreeMap::new() }) }
+        Self {
+            is_spread: true,
+            ..Self::new(variables, const { &BTreeMap::<String, String>::new() })
+        }
     }
 
     pub(super) fn value_of<'s>(
@@ -40,9 +55,7 @@ impl<'a> Scope<'a> {
         let mut found = match self.value_of(&steps[0])?.as_str() {
             Some(name) if self.is_spread => &self.data[name],
             Some("data") => self.data,
-            Some("metadata") => {
-                self.metadata_value.get_or_init(|| self.metadata.clone().into_iter().collect())
-            }
+            Some("metadata") => self.metadata_value.get_or_init(|| self.metadata.to_value()),
             _ => &Value::Null,
         };
         for (at, step) in steps.iter().enumerate().skip(1) {

@@ -11,7 +11,7 @@ const A: &str = "3622-7206-2716-5567";
 const B: &str = "3622720627165567";
 
 fn run(source: &str, data: impl Into<Value>) -> Result<Value, ExpressionError> {
-    evaluate(source, &Scope::new(&data.into(), &BTreeMap::from([("plan".into(), "gold".into())])))
+    evaluate(source, &Scope::new(&data.into(), &BTreeMap::from([("plan", "gold")])))
 }
 
 fn filter(chain: &str, data: impl Into<Value>) -> Value {

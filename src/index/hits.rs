@@ -39,6 +39,11 @@ impl<'a> Hits<'a> {
         self.base.is_empty()
     }
 
+    /// Whether testing each costs less than a union of wide bitmaps.
+    pub fn are_few(&self) -> bool {
+        self.base.len() < DEFERRED_MIN
+    }
+
     /// None is higher.
     pub fn bound(&self) -> Option<Bit> {
         self.base.max()

@@ -81,8 +81,23 @@ impl Plan {
                     Some(expired) => hits.without(&expired),
                     None => hits,
                 },
+                _ if hits.are_few() => {
+                    let few = hits.into_bitmap().into_owned();
+                    let excluded = inner.narrow(few.clone().into(), segment)?.into_bitmap();
+                    (few - &*excluded).into()
+                }
                 _ => hits.without(&inner.run(segment)?.into_bitmap()),
             },
+            // A key's rules are such a union, of containers or types that each hold much of the vault.
+            Self::Or(parts) if hits.are_few() && parts.len() <= FEW_PARTS => {
+                let few = hits.into_bitmap().into_owned();
+                parts.iter().try_fold(Hits::default(), |union, part| {
+                    part.narrow(few.clone().into(), segment).map(|more| union.or(more))
+                })?
+            }
+            Self::And(parts) => {
+                parts.iter().try_fold(hits, |hits, part| part.narrow(hits, segment))?
+            }
             Self::Within(..) => self.run(segment)?.and(hits.into_bitmap()),
             _ => hits.and(self.run(segment)?.into_bitmap()),
         })

@@ -21,6 +21,8 @@ serviceAccountName: {{ . }}
 {{- else }}
 automountServiceAccountToken: false
 {{- end }}
+nodeSelector: {{ toJson .Values.nodeSelector }}
+tolerations: {{ toJson .Values.tolerations }}
 imagePullSecrets: {{ toJson .Values.imagePullSecrets }}
 securityContext:
   runAsNonRoot: true

@@ -3,6 +3,8 @@
 //! The proxy hides a secret's echoes. That works only for a whole one: no piece of it, and no
 //! encoding that a destination could turn into pieces, can be told from the rest of a reply.
 
+use std::collections::BTreeMap;
+
 use serde_json::Value;
 
 use super::exposure::is_respelling;
@@ -102,7 +104,7 @@ impl Sending {
             _ if reads_again => self.0.clone(),
             _ => expression::evaluate(
                 &on_data(&format!("|{}", members.join("|"))),
-                &Scope::new(&self.0, &Default::default()),
+                &Scope::new(&self.0, &BTreeMap::<String, String>::new()),
             )
             .unwrap_or_default(),
         };

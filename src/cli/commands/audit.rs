@@ -6,8 +6,10 @@ use anyhow::{Result, ensure};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::Method;
 use serde::Deserialize;
+use serde_json::Value;
 use serde_json::value::RawValue;
 
+use super::app;
 use crate::cli::connection::{Connection, patiently};
 use crate::cli::flags::CursorFile;
 use crate::cli::output;
@@ -77,6 +79,7 @@ impl Audit {
         let mut query = form_urlencoded::Serializer::new(String::new());
         query.extend_pairs(filters.into_iter().filter_map(|(name, value)| Some((name, value?))));
         let path = format!("/vault/v1/audit?{}", query.finish());
+        self.warn_of_unknown_application().await;
         if self.follow {
             return self.follow(&path).await;
         }
@@ -94,6 +97,15 @@ impl Audit {
             "token_ids",
         ];
         self.connection.print_pages(&path, "entries", &columns).await
+    }
+
+    /// A mistyped name would else read as an all-clear. It may be a deleted one's, so it is no error.
+    async fn warn_of_unknown_application(&self) {
+        let Some(named) = self.application.as_deref() else { return };
+        let is_named = |known: &Value| known["id"] == named || known["name"] == named;
+        if app::list(&self.connection).await.is_ok_and(|all| !all.iter().any(is_named)) {
+            eprintln!("warning: no application of this tenant has that name or id now");
+        }
     }
 
     async fn follow(&self, path: &str) -> Result<()> {

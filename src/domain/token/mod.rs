@@ -142,13 +142,6 @@ impl<S: Text> Token<S> {
         self.data.as_ref().map(|it| it.value()).unwrap_or_default()
     }
 
-    pub fn owned_metadata(&self) -> BTreeMap<String, String> {
-        self.metadata
-            .iter()
-            .map(|(key, value)| (key.clone().into(), value.clone().into()))
-            .collect()
-    }
-
     /// The data as an expression sees it, with no number rounded.
     pub fn lossless_data(&self) -> Value {
         self.data.as_ref().map(|it| it.lossless_value()).unwrap_or_default()

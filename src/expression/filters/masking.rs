@@ -136,5 +136,7 @@ fn cover(text: &str, hidden: Range<usize>, mask: char, keep: &str) -> String {
     let keep = tail(keep, 32);
     let shown =
         |(at, c): (usize, char)| if hidden.contains(&at) && !keep.contains(c) { mask } else { c };
-    text.chars().enumerate().map(shown).collect()
+    let mut covered = String::with_capacity(text.len());
+    covered.extend(text.chars().enumerate().map(shown));
+    covered
 }

@@ -86,6 +86,8 @@ fn what_leaves_the_file_leaves_the_vault() {
     assert!(changed.contains("+ allowed_networks: []") && !changed.contains("/pii/"), "{changed}");
     assert_eq!(apply(&node, &edited, &[]).ok(), "Nothing differs.\n");
 
+    let without_view = edited.replace("[views.sales.", "[views.other.");
+    apply(&node, without_view, &["--prune", "--yes"]).fails_with("names views.sales");
     assert_eq!(apply(&node, "", &[]).ok(), "Nothing differs.\n");
     let pruned = apply(&node, "", &["--prune", "--yes", "--json"]).json();
     assert_eq!(each(&pruned, "name"), ["billing", "company", "team", "support", "name", "sales"]);
@@ -106,6 +108,10 @@ fn a_fault_is_named_before_anything_changes() {
             "applications.support.key",
         ),
         ("\n\nkey = key_hush".to_owned(), "line 3"),
+        (
+            file.replace("{ container = \"/\",", "{ priority = 1, container = \"/\","),
+            "each have a priority",
+        ),
         (file.clone(), "applications.team.type cannot change"),
     ] {
         let outcome = apply(&node, text, &["--yes"]);

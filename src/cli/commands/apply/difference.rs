@@ -57,7 +57,11 @@ impl Difference {
         stored.retain(|field, _| !KEPT.contains(&field.as_str()) || wanted.contains_key(field));
         (new.from, new.id) = (Some(stored), id_of(section, listed));
         if let Some(field) = new.changed().find(|field| FIXED.contains(&(section, field))) {
-            bail!("{}.{field} cannot change; delete it first, or choose another name", new.title());
+            let stored = printable(&new.sides(field)[0].map_or("none".into(), Value::to_string));
+            bail!(
+                "{}.{field} cannot change; the vault has {stored}, so write that or choose another name",
+                new.title()
+            );
         }
         let differs = new.changed().next().is_some();
         Ok(differs.then_some(new))

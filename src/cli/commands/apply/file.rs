@@ -60,6 +60,30 @@ impl Wanted {
         Ok(Self { tenant: file.tenant, entries })
     }
 
+    /// A prune would else delete what the file still relies on.
+    pub fn check_whole(&self) -> Result<()> {
+        for (section, name, fields) in &self.entries {
+            let rules = fields.get("rules").and_then(Value::as_array).into_iter().flatten();
+            let views = rules.map(|rule| (Section::Views, &rule["view"]));
+            let mapped = fields
+                .get("applications")
+                .and_then(Value::as_object)
+                .into_iter()
+                .flat_map(Map::values);
+            let named = views
+                .chain(mapped.filter(|it| *it != "admin").map(|it| (Section::Applications, it)));
+            for (kind, wanted) in named.filter_map(|(kind, it)| Some((kind, it.as_str()?))) {
+                ensure!(
+                    self.entries.iter().any(|it| it.0 == kind && it.1 == wanted),
+                    "{} names {}, which the file lacks and --prune would delete",
+                    section.title(quotable(name)),
+                    kind.title(quotable(wanted))
+                );
+            }
+        }
+        Ok(())
+    }
+
     /// The settings go by their tenant's name.
     pub fn entries<'a>(
         &'a self,

@@ -42,6 +42,9 @@ impl Apply {
     pub async fn run(self) -> Result<()> {
         let wanted = Wanted::parse(&input::read(&self.file)?)
             .with_context(|| format!("cannot use {}", self.file.display()))?;
+        if self.prune {
+            wanted.check_whole()?;
+        }
         let differences = self.differences(&wanted).await?;
         match self.connection.json {
             true => output::json(&differences)?,

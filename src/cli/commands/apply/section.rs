@@ -151,8 +151,16 @@ impl Section {
 
 fn application(mut given: Value) -> Result<ApplicationFields> {
     let rules = given.get_mut("rules").and_then(Value::as_array_mut).into_iter().flatten();
-    for (rule, priority) in rules.filter_map(Value::as_object_mut).zip(1..) {
+    let rules = rules.filter_map(Value::as_object_mut).collect_vec();
+    if !rules.iter().map(|rule| rule.contains_key("priority")).all_equal() {
+        return Err(Error::invalid("rules", "must each have a priority, or none may"));
+    }
+    for (rule, priority) in rules.into_iter().zip(1..) {
         rule.entry("priority").or_insert(priority.into());
+    }
+    // TOML reads an unquoted 6.4 as a number.
+    if let Some(masking) = given.get_mut("card_masking").filter(|it| it.is_number()) {
+        *masking = masking.to_string().into();
     }
     let mut fields: ApplicationFields = convert(&given)?;
     if fields.name.is_some() {
