@@ -35,7 +35,8 @@ const TOKEN_FIELDS: [&str; 14] = [
 ];
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+// A client's generator would give `Request.Transform` this type's own name.
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "InboundTransform"))]
 #[serde(deny_unknown_fields)]
 pub struct RequestTransform {
     /// Only `tokenize_json`.
