@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
+use regex::bytes::Regex;
 use reqwest::header::{CONTENT_LENGTH, DATE, HeaderName, HeaderValue};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
@@ -24,6 +26,12 @@ use crate::vault::{Layout, NewToken, Placeholders, Subjects, Vault, Written};
 const FILLED_MEMBERS: [&str; 3] = ["data", "metadata", "expires_at"];
 
 const RIVALS_MAX: u32 = 30;
+
+/// As XML, JSON or a URL can spell them. The shortest secret, a security code, has three.
+static ESCAPED_DIGITS: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r"(?-u)(?:&#0*(?:4[89]|5[0-7]);|&#[xX]0*3[0-9];|\\u003[0-9]|%3[0-9]){3}")
+        .expect("it is valid")
+});
 
 pub struct Work {
     pub caller: Caller,
@@ -50,6 +58,9 @@ impl Work {
             answer = hidden(&self.with_rivals(vault, &answer)?, answer)?;
         }
         charset.map_or(Ok(()), |charset| decode(&mut answer, charset))?;
+        if !self.echoes.is_empty() && ESCAPED_DIGITS.is_match(&answer.body) {
+            return Err(unsearchable("it spells digits as escapes"));
+        }
         answer = hidden(&self.with_rivals(vault, &answer)?, answer)?;
         if is_transformed {
             let known = Known { reply: json_of(&answer)?, tokens: BTreeMap::new() };

@@ -140,6 +140,10 @@ fn a_reply_is_searched_in_its_charset_or_is_not_passed_on() {
         ("200 OK", latin("Zoë Brandt")),
         ("200 OK\ncontent-type: text/plain; charset=cp037", latin("x")),
         ("200 OK\ncontent-encoding: gzip", latin("x")),
+        ("200 OK", latin("&#52;&#53;&#48;&#56;")),
+        ("200 OK", latin("&#x34;&#x35;&#x30;&#x38;")),
+        ("200 OK", latin(r#"["\u0034\u0035\u0030\u0038"]"#)),
+        ("200 OK", latin("n=%34%35%30%38")),
     ] {
         assert_own_error(answered(head, reply), 502, "cannot be masked");
         // A call that sent no secret has nothing to look for.
