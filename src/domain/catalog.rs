@@ -214,6 +214,11 @@ impl Catalog {
         self.proxies.get(self.by_proxy_key.get(&hash_key(key))?)
     }
 
+    /// The one for which this key is all that a call needs.
+    pub fn keyless_proxy(&self, key: &str) -> Option<&Listed<Proxy>> {
+        self.proxy_with_key(key).filter(|it| it.value.settings.added.is_keyless)
+    }
+
     /// Oldest first.
     pub fn all_issuers(&self) -> impl Iterator<Item = &Listed<Issuer>> {
         self.issuers.values()

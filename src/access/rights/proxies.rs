@@ -15,7 +15,7 @@ use crate::domain::{Denial, Error, Result};
 impl Caller {
     /// It has no right but to create the tokens that the proxy's author may.
     pub fn with_proxy_key(catalog: &Arc<Catalog>, key: &str) -> Result<Self> {
-        let listed = catalog.proxy_with_key(key).filter(|it| it.value.settings.added.is_keyless);
+        let listed = catalog.keyless_proxy(key);
         let Listed { value: proxy, tenant, .. } = listed.ok_or(Error::Unauthenticated)?;
         let author = Self::new(catalog, catalog.application_with_id(proxy.author()), None).ok();
         let author = author.filter(|it| it.tenant == *tenant).ok_or(Denial::ProxyAuthor)?;

@@ -15,7 +15,6 @@ use super::tls::Tls;
 /// Reading the files works wherever they lie, also behind the links that Kubernetes swaps.
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 
-#[derive(Clone)]
 pub struct TlsFiles {
     pub chain: PathBuf,
     pub key: PathBuf,

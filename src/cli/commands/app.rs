@@ -166,8 +166,7 @@ impl App {
     }
 
     async fn find(&self, app: &str) -> Result<Value> {
-        let is_named = |known: &Value| known["id"] == app || known["name"] == app;
-        match list(&self.connection).await?.into_iter().filter(is_named).at_most_one() {
+        match named(&self.connection, app).await?.into_iter().at_most_one() {
             Ok(found) => found.context("no application has this id or name"),
             Err(_) => {
                 bail!("several applications have this name; use the id from `tokenvault app list`")
@@ -263,6 +262,13 @@ impl Rights {
             "allowed_origins": self.allowed_origins,
         })
     }
+}
+
+/// Those with this id or name.
+pub async fn named(connection: &Connection, app: &str) -> Result<Vec<Value>> {
+    let mut all = list(connection).await?;
+    all.retain(|known| known["id"] == app || known["name"] == app);
+    Ok(all)
 }
 
 pub async fn list(connection: &Connection) -> Result<Vec<Value>> {

@@ -6,7 +6,6 @@ use anyhow::{Result, ensure};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::Method;
 use serde::Deserialize;
-use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::app;
@@ -102,8 +101,7 @@ impl Audit {
     /// A mistyped name would else read as an all-clear. It may be a deleted one's, so it is no error.
     async fn warn_of_unknown_application(&self) {
         let Some(named) = self.application.as_deref() else { return };
-        let is_named = |known: &Value| known["id"] == named || known["name"] == named;
-        if app::list(&self.connection).await.is_ok_and(|all| !all.iter().any(is_named)) {
+        if app::named(&self.connection, named).await.is_ok_and(|found| found.is_empty()) {
             eprintln!("warning: no application of this tenant has that name or id now");
         }
     }

@@ -31,7 +31,7 @@ pub struct Limits {
     /// Failed logins a minute, for each address
     #[arg(long, env = "TOKENVAULT_FAILED_LOGINS", default_value_t = Settings::default().failed_logins, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     failed_logins: u32,
-    /// Calls a second to one keyless proxy from one address, on average over ten seconds
+    /// Calls a second to one keyless proxy from one address. Ten times as many may come at once
     #[arg(long, env = "TOKENVAULT_KEYLESS_RATE", default_value_t = Settings::default().keyless_rate, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     keyless_rate: u32,
     /// How long a client may idle, or stall in a request or reply. A body gets 30s at most

@@ -29,8 +29,7 @@ impl Vault {
     pub fn log_in_by_proxy_key(&self, address: IpAddr, key: &str) -> Result<Option<Caller>> {
         self.check_ready()?;
         let catalog = &self.follower.index.snapshot().catalog;
-        let listed = catalog.proxy_with_key(key).filter(|it| it.value.settings.added.is_keyless);
-        let Some(listed) = listed else { return Ok(None) };
+        let Some(listed) = catalog.keyless_proxy(key) else { return Ok(None) };
         self.throttle.admit_keyless(listed.value.id, address)?;
         Caller::with_proxy_key(catalog, key).map(Some)
     }

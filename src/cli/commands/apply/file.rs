@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::section::{Fields, Section};
+use crate::access::grants::ADMIN_NAME;
 use crate::domain::json::convert;
 use crate::domain::text::quotable;
 
@@ -71,7 +72,7 @@ impl Wanted {
                 .into_iter()
                 .flat_map(Map::values);
             let named = views
-                .chain(mapped.filter(|it| *it != "admin").map(|it| (Section::Applications, it)));
+                .chain(mapped.filter(|it| *it != ADMIN_NAME).map(|it| (Section::Applications, it)));
             for (kind, wanted) in named.filter_map(|(kind, it)| Some((kind, it.as_str()?))) {
                 ensure!(
                     self.entries.iter().any(|it| it.0 == kind && it.1 == wanted),

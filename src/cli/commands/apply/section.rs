@@ -5,7 +5,7 @@ use reqwest::{Method, Url};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::access::grants::ApplicationFields;
+use crate::access::grants::{ADMIN_NAME, ApplicationFields};
 use crate::cli::commands::app;
 use crate::cli::connection::Connection;
 use crate::domain::application::{ApplicationKind, Permission};
@@ -23,7 +23,7 @@ use crate::protocol::change::ChangeType;
 pub type Fields = Map<String, Value>;
 
 /// What the vault adds to the fields of a listed item.
-const VAULTS_OWN: [&str; 16] = [
+const VAULTS_OWN: [&str; 15] = [
     "id",
     "tenant_id",
     "name",
@@ -39,7 +39,6 @@ const VAULTS_OWN: [&str; 16] = [
     "created_by",
     "modified_at",
     "modified_by",
-    "key",
 ];
 
 /// Each can name those before it.
@@ -90,7 +89,7 @@ impl Section {
     pub fn may_prune(self, listed: &Value, caller: &Value) -> bool {
         self != Self::Applications
             || !(listed["id"] == caller["application_id"]
-                || listed["name"] == "admin"
+                || listed["name"] == ADMIN_NAME
                 || listed["type"] == "user")
     }
 
