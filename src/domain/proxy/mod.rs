@@ -12,6 +12,8 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 pub use echo::{Echoes, holds_any_number};
+#[cfg(any(test, fuzzing))]
+pub use location::Location;
 pub use request::{RequestTransform, Tokenizing, reads_entry};
 pub use transform::{ReplyTransform, Step};
 

@@ -16,6 +16,9 @@ use reqwest::Method;
 use reqwest::header::{CONNECTION, HeaderMap, HeaderName};
 use uuid::Uuid;
 
+#[cfg(any(test, fuzzing))]
+pub use body::fill_body;
+
 use self::request::detokenized;
 use crate::access::Caller;
 use crate::budget;

@@ -3,10 +3,13 @@
 //! The targets are here because the parsers are private. A short seeded test keeps them working.
 
 mod backups;
+mod cloud_events;
 mod commits;
 mod criteria;
 mod expressions;
 mod files;
+mod jwts;
+mod proxy_bodies;
 mod queries;
 mod stores;
 #[cfg(test)]
@@ -27,13 +30,16 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 6] = [
+pub const TARGETS: [Target; 9] = [
     queries::TARGET,
     criteria::TARGET,
     files::TARGET,
     commits::TARGET,
     backups::TARGET,
     expressions::TARGET,
+    jwts::TARGET,
+    cloud_events::TARGET,
+    proxy_bodies::TARGET,
 ];
 
 /// The shortest secret number is a tax id. No count or position in a message is as long.
