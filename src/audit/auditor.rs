@@ -7,18 +7,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
-use super::AuditStore;
 use super::buffer::{Buffer, split_ids};
 use super::entries::open_batch;
 use super::strangers::Strangers;
-use crate::backend::{LOSS_REMEDY, codec};
+use super::{AuditStore, BatchPlace};
+use crate::backend::{LOSS_REMEDY, Message, codec};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Result, Sequence, Timestamp};
 use crate::format::BatchNumber;
-use crate::keys::{KeyRing, audit_epoch};
+use crate::keys::{KeyRing, RootKeys, audit_epoch};
 use crate::metrics::METRICS;
 
 /// What a crash can lose of the entries that are not waited for.
@@ -27,6 +29,7 @@ const STORE_EVERY: Duration = Duration::from_millis(200);
 const WAIT_MAX: Duration = Duration::from_secs(5);
 /// The most that counting and sealing add to the entries of a batch.
 const BATCH_OVERHEAD_BYTES: usize = 80;
+const FETCHES_AT_ONCE: usize = 8;
 
 pub struct Auditor {
     pub store: Arc<dyn AuditStore>,
@@ -175,25 +178,62 @@ impl Auditor {
 
     /// `None` for an empty message, and for a damaged one whose loss has been accepted.
     pub async fn open(&self, sequence: Sequence, sealed: &[u8]) -> Result<Option<Vec<AuditEntry>>> {
-        self.open_if(sequence, sealed, |_| true).await
+        let open = |root: &RootKeys| Some(open_batch(root, sequence, sealed)?.entries);
+        self.unless_damaged(sequence, sealed, open).await
     }
 
-    /// As `open`, but it decodes only the entries whose bytes pass the test, which is far quicker.
-    pub async fn open_if(
+    /// Whether `open` would give entries, as far as the seal tells.
+    pub async fn is_sound(&self, sequence: Sequence, sealed: &[u8]) -> Result<bool> {
+        Ok(self.unless_damaged(sequence, sealed, |root| root.open_audit(sealed)).await?.is_some())
+    }
+
+    /// Whether a reader that goes on from there misses nothing, and gets no other history.
+    pub async fn holds(&self, place: BatchPlace) -> Result<bool> {
+        let (store, sequence) = (&self.store, place.sequence());
+        Ok(sequence == Sequence(0)
+            || match store.get(sequence).await? {
+                Some(bytes) => place == BatchPlace::of(&Message { sequence, bytes }),
+                // Retention may have taken just as much as the reader has.
+                None => store.end().await? == sequence || store.get(sequence + 1).await?.is_some(),
+            })
+    }
+
+    /// These batches, in this order. One that has expired, or whose loss was accepted, is empty.
+    pub fn fetch(
+        &self,
+        sequences: impl Iterator<Item = Sequence> + Send + 'static,
+    ) -> BoxStream<'static, Result<Message>> {
+        let store = Arc::clone(&self.store);
+        let fetch = move |sequence| {
+            let store = Arc::clone(&store);
+            async move {
+                let mut bytes = store.get(sequence).await?;
+                if bytes.is_none() && sequence > store.accepted().await? {
+                    // Reading across a loss fails.
+                    let read = store.read(sequence - 1).await?.try_next().await?;
+                    let found = read.into_iter().flatten().find(|it| it.sequence == sequence);
+                    bytes = found.map(|message| message.bytes);
+                }
+                Ok(Message { sequence, bytes: bytes.unwrap_or_default() })
+            }
+        };
+        stream::iter(sequences).map(fetch).buffered(FETCHES_AT_ONCE).boxed()
+    }
+
+    async fn unless_damaged<T>(
         &self,
         sequence: Sequence,
         sealed: &[u8],
-        may_match: impl Fn(&[u8]) -> bool,
-    ) -> Result<Option<Vec<AuditEntry>>> {
+        open: impl FnOnce(&RootKeys) -> Option<T>,
+    ) -> Result<Option<T>> {
         self.keys.root.reach_epoch(audit_epoch(sealed)).await?;
-        let entries =
-            open_batch(&self.keys.root, sequence, sealed, may_match).map(|batch| batch.entries);
-        if entries.is_none() && !sealed.is_empty() && sequence > self.store.accepted().await? {
+        let opened = open(&self.keys.root);
+        if opened.is_none() && !sealed.is_empty() && sequence > self.store.accepted().await? {
             return Err(Error::internal(format!(
                 "batch {sequence} of the audit trail is damaged, or is not this vault's. {LOSS_REMEDY}"
             )));
         }
-        Ok(entries)
+        Ok(opened)
     }
 
     fn end_period(&self) -> Result<()> {

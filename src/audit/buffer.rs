@@ -8,6 +8,10 @@ use crate::domain::id_list::IdList;
 
 /// A larger batch would store no faster, and a page of the trail holds whole batches.
 const BATCH_BYTES: usize = 512 << 10;
+/// Reading one token's entries fetches whole batches, so those are this small while the store keeps up.
+const USUAL_BATCH_BYTES: usize = 64 << 10;
+/// If it does not, a batch takes this part of all that waits.
+const BACKLOG_BATCHES: usize = 32;
 
 /// A longer list of ids continues in another entry, so that every entry fits a batch on any server.
 const ENTRY_IDS_BYTES: usize = 96 << 10;
@@ -44,9 +48,10 @@ impl Buffer {
 
     /// The oldest entries that fit, at least one, and how many they are.
     pub fn front(&self, bytes_max: usize) -> (Vec<u8>, usize) {
+        let usual = (self.bytes.len() / BACKLOG_BATCHES).clamp(USUAL_BATCH_BYTES, BATCH_BYTES);
         let (mut bytes, mut entries) = (0, 0);
         for length in &self.lengths {
-            if entries > 0 && bytes + length > bytes_max.min(BATCH_BYTES) {
+            if entries > 0 && bytes + length > bytes_max.min(usual) {
                 break;
             }
             (bytes, entries) = (bytes + length, entries + 1);

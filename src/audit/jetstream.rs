@@ -54,7 +54,8 @@ impl JetStreamAudit {
         if age < info.config.duplicate_window / 2 {
             return Ok(false);
         }
-        let mut stored = self.nats.read(&self.stream, *after, info.state.last_sequence, Gaps::Skip);
+        let mut stored: Batches =
+            self.nats.read(&self.stream, *after, info.state.last_sequence, Gaps::Skip);
         while let Some(messages) = stored.try_next().await? {
             for message in messages {
                 *after = message.sequence.0;
@@ -101,14 +102,19 @@ impl AuditStore for JetStreamAudit {
         Ok(found(self.stream.get_raw_message(sequence.0).await)?.map(|message| message.payload))
     }
 
-    async fn read(&self, after: Sequence, since: Option<Timestamp>) -> Result<Batches> {
+    async fn first(&self) -> Result<Sequence> {
+        let state = self.info().await?.state;
+        Ok(Sequence(if state.messages == 0 { 0 } else { state.first_sequence }))
+    }
+
+    async fn last_before(&self, time: Timestamp) -> Result<Sequence> {
+        last_before(&self.stream, time, self.end().await?.0).await.map(Sequence)
+    }
+
+    async fn read(&self, after: Sequence) -> Result<Batches> {
         let info = self.info().await?;
-        let end = end_of(&info)?;
-        let after = match since.filter(|_| after == Sequence(0)) {
-            Some(time) => last_before(&self.stream, time, end).await?,
-            None => after.0,
-        };
-        Ok(self.nats.read(&self.stream, after, end, Gaps::FailAfter(accepted_in(&info))))
+        let gaps = Gaps::FailAfter(accepted_in(&info));
+        Ok(self.nats.read(&self.stream, after.0, end_of(&info)?, gaps))
     }
 
     async fn has_retention(&self) -> Result<bool> {

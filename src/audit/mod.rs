@@ -4,24 +4,30 @@ mod auditor;
 mod buffer;
 mod entries;
 mod high_water;
+mod index;
 mod jetstream;
 mod sqlite;
 mod strangers;
 
+use std::path::Path;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures_util::TryStreamExt;
 
 pub use auditor::Auditor;
-pub use entries::{batch_id, open_batch};
+pub use entries::{BatchPlace, batch_id, open_batch};
 pub use high_water::{TrailMark, clear_mark};
+pub use index::{Candidates, TrailIndex};
 pub use jetstream::JetStreamAudit;
 pub use sqlite::SqliteAudit;
 
 use crate::backend::Batches;
+use crate::backend::file::free_bytes;
 use crate::domain::{Result, Sequence, Timestamp};
+
+/// The trail and its index each leave this much of a disk to the log and the keys, or as much as they hold.
+const SPARED_BYTES: u64 = 1 << 30;
 
 #[async_trait]
 pub trait AuditStore: Send + Sync {
@@ -39,14 +45,13 @@ pub trait AuditStore: Send + Sync {
     async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>>;
 
     /// The first sequence that retention has left, or 0.
-    async fn first(&self) -> Result<Sequence> {
-        let batch = self.read(Sequence(0), None).await?.try_next().await?;
-        Ok(batch.and_then(|batch| Some(batch.first()?.sequence)).unwrap_or_default())
-    }
+    async fn first(&self) -> Result<Sequence>;
+
+    /// The sequence up to which every batch was stored before `time`.
+    async fn last_before(&self, time: Timestamp) -> Result<Sequence>;
 
     /// Every batch from after `after` to the present end, or else an error.
-    /// If `after` is 0, those stored before `since` may be left out.
-    async fn read(&self, after: Sequence, since: Option<Timestamp>) -> Result<Batches>;
+    async fn read(&self, after: Sequence) -> Result<Batches>;
 
     /// Whether the store drops old batches by a setting of its own.
     async fn has_retention(&self) -> Result<bool> {
@@ -66,4 +71,8 @@ pub trait AuditStore: Send + Sync {
     async fn check_present(&self) -> Result<()> {
         Ok(())
     }
+}
+
+fn spares_the_disk(path: &Path, held_bytes: u64, more_bytes: u64) -> bool {
+    free_bytes(path).is_none_or(|free| free >= held_bytes.min(SPARED_BYTES) + more_bytes)
 }

@@ -9,8 +9,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::{TryFutureExt, TryStreamExt};
 
-use super::AuditStore;
-use crate::backend::file::free_bytes;
+use super::{AuditStore, spares_the_disk};
 use crate::backend::sqlite::Database;
 use crate::backend::{Batches, LOSS_REMEDY};
 use crate::domain::{Error, Result, Sequence, Timestamp};
@@ -21,14 +20,21 @@ const SETUP: &str = "PRAGMA journal_mode = WAL;
     CREATE INDEX IF NOT EXISTS by_time ON messages (stored_at);
     CREATE TABLE IF NOT EXISTS accepted_loss (sequence INTEGER NOT NULL)";
 
-/// The trail leaves this much of the disk to the log and the keys, or as much as it holds itself.
-const SPARED_BYTES: u64 = 1 << 30;
-
 pub struct SqliteAudit(Database, PathBuf);
 
 impl SqliteAudit {
     pub fn open(path: &Path) -> Result<Self> {
         Ok(Self(Database::open(path, SETUP)?, path.to_owned()))
+    }
+
+    async fn sequence(
+        &self,
+        select: &'static str,
+        params: impl rusqlite::Params + Send + 'static,
+    ) -> Result<Sequence> {
+        let found: i64 =
+            self.0.run(move |db| db.query_row(select, params, |row| row.get(0))).await?;
+        Ok(Sequence(found.cast_unsigned()))
     }
 }
 
@@ -39,10 +45,9 @@ impl AuditStore for SqliteAudit {
         let insert = "INSERT INTO messages (stored_at, bytes) VALUES (?, ?)";
         let path = self.1.clone();
         let append = move |db: &mut rusqlite::Connection| {
-            let spared = path.metadata().map_or(0, |file| file.len().min(SPARED_BYTES));
+            let held = path.metadata().map_or(0, |file| file.len());
             // SQLite takes 1 for the pages that it has, and still uses those that retention has freed.
-            let pages =
-                if free_bytes(&path).is_some_and(|free| free < spared) { 1 } else { u32::MAX - 1 };
+            let pages = if spares_the_disk(&path, held, 0) { u32::MAX - 1 } else { 1 };
             db.prepare_cached(&format!("PRAGMA max_page_count = {pages}"))?.exists([])?;
             db.prepare_cached(insert)?.execute((at.micros(), &*batch))
         };
@@ -51,26 +56,26 @@ impl AuditStore for SqliteAudit {
 
     async fn end(&self) -> Result<Sequence> {
         let select = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'messages'";
-        self.0
-            .run(|db| db.query_row(select, [], |row| row.get(0)))
-            .await
-            .map(i64::cast_unsigned)
-            .map(Sequence)
+        self.sequence(select, ()).await
     }
 
     async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>> {
         self.0.get_message(sequence.0).await
     }
 
-    async fn read(&self, after: Sequence, since: Option<Timestamp>) -> Result<Batches> {
+    async fn first(&self) -> Result<Sequence> {
+        self.sequence("SELECT coalesce(min(sequence), 0) FROM messages", ()).await
+    }
+
+    async fn last_before(&self, time: Timestamp) -> Result<Sequence> {
         let select = "SELECT coalesce((SELECT sequence FROM messages WHERE stored_at < ? ORDER BY stored_at DESC, sequence DESC LIMIT 1), 0)";
-        let since = since.map_or(i64::MIN, Timestamp::micros);
-        let skipped: i64 =
-            self.0.run(move |db| db.query_row(select, [since], |row| row.get(0))).await?;
-        let select = "SELECT coalesce(max(sequence), 0) FROM messages";
-        let end: i64 = self.0.run(move |db| db.query_row(select, [], |row| row.get(0))).await?;
-        let (database, mut last) = (self.0.clone(), after.max(Sequence(skipped.cast_unsigned())));
-        let batches = self.0.read_messages(last.0, end.cast_unsigned());
+        self.sequence(select, [time.micros()]).await
+    }
+
+    async fn read(&self, after: Sequence) -> Result<Batches> {
+        let end = self.sequence("SELECT coalesce(max(sequence), 0) FROM messages", ()).await?;
+        let (database, mut last) = (self.0.clone(), after);
+        let batches = self.0.read_messages(last.0, end.0);
         Ok(Box::pin(batches.and_then(move |batch| {
             let gaps = batch.iter().map(|it| replace(&mut last, it.sequence) + 1..it.sequence);
             let gap = gaps.filter(|gap| !gap.is_empty()).last();
@@ -92,12 +97,7 @@ impl AuditStore for SqliteAudit {
     }
 
     async fn accepted(&self) -> Result<Sequence> {
-        let select = "SELECT coalesce(max(sequence), 0) FROM accepted_loss";
-        self.0
-            .run(|db| db.query_row(select, [], |row| row.get(0)))
-            .await
-            .map(i64::cast_unsigned)
-            .map(Sequence)
+        self.sequence("SELECT coalesce(max(sequence), 0) FROM accepted_loss", ()).await
     }
 
     async fn check_present(&self) -> Result<()> {

@@ -20,6 +20,8 @@ pub mod retry;
 pub mod sqlite;
 pub mod tls;
 
+use futures_util::StreamExt;
+
 use crate::domain::{Result, Sequence};
 
 /// Ends each refusal of a store whose loss an operator can accept.
@@ -29,13 +31,14 @@ pub const LOSS_REMEDY: &str = "Restore a backup, or run `tokenvault accept-loss`
 const BATCH_BYTES_MAX: usize = 4 << 20;
 const BATCH_MESSAGES_MAX: usize = 4_096;
 
+#[derive(Clone)]
 pub struct Message {
     pub sequence: Sequence,
     pub bytes: bytes::Bytes,
 }
 
 /// Messages in order.
-pub type Batches = futures_util::stream::BoxStream<'static, Result<Vec<Message>>>;
+pub type Batches<T = Message> = futures_util::stream::BoxStream<'static, Result<Vec<T>>>;
 
 /// Where the fault tests can end the process at once, through `FAILPOINTS`. Any other build has nothing here.
 pub fn crash_point(_name: &str) {
@@ -47,4 +50,15 @@ pub fn touch(bytes: &[u8]) {
     const LINE_BYTES: usize = 64;
     let lines = bytes.iter().step_by(LINE_BYTES).take(8).chain(bytes.last());
     std::hint::black_box(lines.fold(0, |all, byte| all | byte));
+}
+
+/// Fetches the next batch while its reader works on this one.
+pub fn read_ahead(mut batches: Batches) -> Batches {
+    let (sender, mut fetched) = tokio::sync::mpsc::channel(1);
+    tokio::spawn(async move {
+        while let Some(batch) = batches.next().await
+            && sender.send(batch).await.is_ok()
+        {}
+    });
+    futures_util::stream::poll_fn(move |context| fetched.poll_recv(context)).boxed()
 }

@@ -41,7 +41,8 @@ pub enum EntityKind {
 }
 
 /// What an event did to its entity.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::FromRepr)]
+#[repr(u8)]
 pub enum Change {
     Created,
     Updated,

@@ -6,6 +6,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
+use super::text::normalized;
+
 /// It is sent as a list of texts. In a store, each UUID takes 16 bytes, and the order is lost.
 #[derive(Clone, Default)]
 pub struct IdList {
@@ -26,8 +28,10 @@ impl IdList {
         self.ends.iter().enumerate().map(|(at, end)| &self.text[self.start_of(at)..*end])
     }
 
+    /// However its accents are composed, since those make no other id.
     pub fn contains(&self, wanted: &str) -> bool {
-        self.iter().any(|id| id == wanted)
+        let wanted = normalized(wanted);
+        self.iter().any(|id| normalized(id) == wanted)
     }
 
     pub fn push(&mut self, id: &str) {

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::{BTreeSet, HashSet};
+use std::ops::Deref;
 use std::sync::Arc;
 
 use serde::Deserialize;
@@ -9,8 +10,8 @@ use serde::Deserialize;
 use super::json::or_default;
 use super::limits::SELECTED_MAX;
 use super::text::{check_count, normalized};
-use super::token::{Record, tag_union};
-use super::{Denial, Error, Result, Timestamp, Token};
+use super::token::Record;
+use super::{Denial, Error, Result, Text, Timestamp, Token};
 
 /// The part of the vault that one call works in.
 #[derive(Clone)]
@@ -61,7 +62,7 @@ impl Area {
     }
 
     /// The records over which a token's tags and expiry are summed up.
-    pub fn allowed<'a>(&self, token: &'a Token) -> impl Iterator<Item = &'a Record> {
+    pub fn allowed<'a, S: Text>(&self, token: &'a Token<S>) -> impl Iterator<Item = &'a Record<S>> {
         token.records.iter().filter(|record| self.allows(record.subtenant.as_deref()))
     }
 }
@@ -92,16 +93,25 @@ impl Selector {
 
 impl Chooser<'_> {
     /// The places of the chosen records, for a token whose id has been matched already.
-    pub fn choose(&self, token: &Token, area: &Area, now: Timestamp) -> Result<Vec<usize>> {
-        let has_tags = |held: Vec<&str>| self.tags.is_empty() || self.tags.is_subset(&set_of(held));
-        let (tagged_anywhere, tagged_here) =
-            (has_tags(tag_union(&token.records)), has_tags(tag_union(area.allowed(token))));
+    pub fn choose(
+        &self,
+        token: &Token<impl Text>,
+        area: &Area,
+        now: Timestamp,
+    ) -> Result<Vec<usize>> {
+        let has_tags = |records: &mut dyn Iterator<Item = &Record<_>>| {
+            self.tags.is_empty()
+                || self.tags.is_subset(&set_of(records.flat_map(|it| &it.tags).map(Deref::deref)))
+        };
+        let tagged_anywhere = has_tags(&mut token.records.iter());
+        let is_all_here = area.allowed(token).count() == token.records.len();
+        let tagged_here = is_all_here || has_tags(&mut area.allowed(token));
         let mut chosen = Vec::new();
         for (at, record) in token.records.iter().enumerate() {
             let has_object =
                 || record.object_id.iter().any(|id| self.object_ids.contains(&normalized(id)));
             let is_in_area =
-                record.collection == area.collection && record.is_active(now) != area.archived;
+                *record.collection == area.collection && record.is_active(now) != area.archived;
             if tagged_anywhere && is_in_area && (self.object_ids.is_empty() || has_object()) {
                 area.enforce(record.subtenant.as_deref())?;
                 chosen.extend(tagged_here.then_some(at));

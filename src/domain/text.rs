@@ -6,7 +6,7 @@ use std::ops::Deref;
 use serde::Serialize;
 use std::ops::RangeInclusive;
 
-use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfc_quick};
 
 use super::{Error, Result};
 
@@ -17,7 +17,8 @@ impl Text for String {}
 impl Text for &str {}
 
 pub fn normalized(text: &str) -> Cow<'_, str> {
-    if text.is_ascii() { Cow::Borrowed(text) } else { Cow::Owned(text.nfc().collect()) }
+    let is_normal = text.is_ascii() || is_nfc_quick(text.chars()) == IsNormalized::Yes;
+    if is_normal { Cow::Borrowed(text) } else { Cow::Owned(text.nfc().collect()) }
 }
 
 /// The form in which text is compared when case is ignored.

@@ -21,8 +21,8 @@ pub struct Commit<B = Bytes> {
     pub recorded_at: Timestamp,
     /// The first ordinal that is still unused after this commit.
     pub next_ordinal: Ordinal,
-    /// The last inbox message decided so far, refusals included.
-    pub inbox_sequence: Sequence,
+    /// As it stands after this commit.
+    pub inbox: InboxPlace,
     pub entries: Vec<Entry<B>>,
     /// Who made its writes, sealed, in case their node ends before the audit trail has them. It may be empty.
     pub notes: B,
@@ -33,6 +33,14 @@ pub struct Commit<B = Bytes> {
     /// Set if it is thinned.
     #[serde(skip)]
     pub remains: Option<Box<Remains>>,
+}
+
+/// How far the inbox has been decided, refusals included.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct InboxPlace {
+    pub sequence: Sequence,
+    /// NATS stored none of those messages later. The released formats do not say.
+    pub stored_by: Option<Timestamp>,
 }
 
 /// How far back the log is whole, but for what is erased.
@@ -104,18 +112,9 @@ impl Horizon {
 }
 
 impl<B: Default> Commit<B> {
-    pub fn empty(recorded_at: Timestamp, next_ordinal: Ordinal, inbox_sequence: Sequence) -> Self {
+    pub fn empty(recorded_at: Timestamp, next_ordinal: Ordinal, inbox: InboxPlace) -> Self {
         let (entries, notes, horizon, recycling, remains) = Default::default();
-        Self {
-            recorded_at,
-            next_ordinal,
-            inbox_sequence,
-            entries,
-            notes,
-            horizon,
-            recycling,
-            remains,
-        }
+        Self { recorded_at, next_ordinal, inbox, entries, notes, horizon, recycling, remains }
     }
 }
 
@@ -125,7 +124,7 @@ impl Commit {
         let Commit {
             recorded_at,
             next_ordinal,
-            inbox_sequence,
+            inbox,
             entries,
             notes,
             horizon,
@@ -155,7 +154,7 @@ impl Commit {
         Ok(Self {
             recorded_at,
             next_ordinal,
-            inbox_sequence,
+            inbox,
             entries,
             notes: bytes.slice_ref(notes),
             recycling,

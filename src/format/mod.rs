@@ -10,7 +10,9 @@ mod released_commits;
 mod released_entities;
 
 pub use audit::{AuditBatch, BatchNumber, decode_audit_batch};
-pub use commit::{COMMIT_VERSION, Commit, Entry, Horizon, Recycling, Remains, THINNED_VERSION};
+pub use commit::{
+    COMMIT_VERSION, Commit, Entry, Horizon, InboxPlace, Recycling, Remains, THINNED_VERSION,
+};
 pub use entity::{
     ENTITY_VERSION, HEADER_BYTES_MAX, Header, decode_entity, encode_entity, key_slot, latest_epoch,
     upgrade,

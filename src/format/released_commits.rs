@@ -3,7 +3,7 @@
 use foldhash::HashSet;
 use serde::Deserialize;
 
-use super::{Commit, Entry};
+use super::{Commit, Entry, InboxPlace};
 use crate::domain::blind::Digest;
 use crate::domain::receipt::{Bare, Evidence, Receipt};
 use crate::domain::{Change, Ordinal, Position, Sequence, TenantOrdinal, Timestamp};
@@ -45,6 +45,7 @@ impl<'a> ReleasedCommit<'a> {
                 Entry { tenant, ordinal, change, occurred_at, previous, receipts, sealed }
             };
         let entries = entries.into_iter().map(upgrade).collect();
-        Commit { entries, ..Commit::empty(recorded_at, next_ordinal, inbox_sequence) }
+        let inbox = InboxPlace { sequence: inbox_sequence, stored_by: None };
+        Commit { entries, ..Commit::empty(recorded_at, next_ordinal, inbox) }
     }
 }

@@ -89,7 +89,11 @@ impl Sums<'_> {
         }
         for ordinal in &**live {
             // A row that fails its checksum is a difference like any other.
-            self.add(ordinal, segment.documents.get(ordinal).ok());
+            let document = segment.documents.get(ordinal).ok();
+            // Not `previous`, which a compaction clears in the log alone.
+            let facts = document
+                .map(|it| (it.tenant, it.position, it.change as u8, it.occurred_at, it.sealed));
+            self.add(ordinal, facts);
         }
         for measure in Measure::iter() {
             for (ordinal, value) in

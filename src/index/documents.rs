@@ -1,6 +1,7 @@
 //! A segment's sealed entities, end to end.
 //!
-//! A row is the tenant (4 bytes), the position (8), the sealed entity, and a CRC-32 of those (4).
+//! A row is the tenant (4 bytes), the position (8), the last event's change (1), time (8) and
+//! previous position (8), the sealed entity, and a CRC-32 of those (4).
 
 use std::ops::Range;
 
@@ -11,16 +12,18 @@ use super::blob::{Blob, BlobFile, BlobWriter};
 use super::folder::damaged;
 use super::{Bit, packed};
 use crate::backend::background::Pacer;
-use crate::domain::{Position, Result, TenantOrdinal};
+use crate::domain::{Change, Position, Result, TenantOrdinal, Timestamp};
 
-const ROW_OVERHEAD_BYTES: usize = 16;
+const ROW_OVERHEAD_BYTES: usize = 33;
 
-/// An entity as the index holds it.
-#[derive(Hash)]
+/// An entity as the index holds it. With its last event, so that most histories need no commit.
 pub struct Document {
     pub tenant: TenantOrdinal,
     /// That of its last event.
     pub position: Position,
+    pub change: Change,
+    pub occurred_at: Timestamp,
+    pub previous: Option<Position>,
     pub sealed: Bytes,
 }
 
@@ -66,9 +69,17 @@ impl Documents {
     /// For a row of `rows`.
     pub fn parse(&self, row: Bytes) -> Result<Document> {
         let mut row = self.rows.checked(row)?;
-        let tenant = row.try_get_u32_le().map_err(|_| damaged())?;
-        let position = row.try_get_u64_le().map_err(|_| damaged())?;
-        Ok(Document { tenant: TenantOrdinal(tenant), position: Position(position), sealed: row })
+        let mut read = || {
+            Some(Document {
+                tenant: TenantOrdinal(row.try_get_u32_le().ok()?),
+                position: Position(row.try_get_u64_le().ok()?),
+                change: Change::from_repr(row.try_get_u8().ok()?)?,
+                occurred_at: Timestamp::from_micros(row.try_get_i64_le().ok()?),
+                previous: Some(Position(row.try_get_u64_le().ok()?)).filter(|it| it.0 > 0),
+                sealed: std::mem::take(&mut row),
+            })
+        };
+        read().ok_or_else(damaged)
     }
 }
 
@@ -127,8 +138,15 @@ impl DocumentsWriter {
     }
 
     pub fn push(&mut self, ordinal: Bit, document: &Document) -> Result<()> {
-        let Document { tenant, position, sealed } = document;
-        let parts = [&tenant.0.to_le_bytes()[..], &position.0.to_le_bytes(), sealed];
+        let Document { tenant, position, change, occurred_at, previous, sealed } = document;
+        let parts = [
+            &tenant.0.to_le_bytes()[..],
+            &position.0.to_le_bytes(),
+            &[*change as u8],
+            &occurred_at.micros().to_le_bytes(),
+            &previous.unwrap_or_default().0.to_le_bytes(),
+            sealed,
+        ];
         self.rows.push_checked(&parts).map(|end| self.end_row(ordinal, end))
     }
 

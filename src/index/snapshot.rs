@@ -23,7 +23,7 @@ use crate::domain::{
     Entity, EntityKind, Error, KeySlot, KeySlots, Ordinal, Ordinals, Position, Result,
     TenantOrdinal, Text, Token,
 };
-use crate::format::{decode_entity, key_slot};
+use crate::format::{Entry, decode_entity, key_slot};
 use crate::keys::{KeyRing, Plaintext};
 use crate::log::Head;
 
@@ -159,7 +159,7 @@ impl Snapshot {
         });
         rows.zip(ordinals).map(|(row, &ordinal)| {
             let Some((documents, row)) = row else { return Ok(None) };
-            let Document { tenant, position, sealed } = documents.parse(row?)?;
+            let Document { tenant, position, sealed, .. } = documents.parse(row?)?;
             budget::work(1 + sealed.len() / 256)?;
             Ok(keys.unseal(tenant, ordinal, &sealed)?.map(|value| Stored {
                 tenant,
@@ -173,6 +173,16 @@ impl Snapshot {
     /// Whether these sealed bytes are the entity's present state.
     pub fn is_current(&self, ordinal: Ordinal, sealed: &[u8]) -> Result<bool> {
         Ok(self.document(ordinal)?.is_some_and(|document| *document.sealed == *sealed))
+    }
+
+    /// The entity's last event, if that is its only one in the commit at `position`.
+    pub fn only_event_at(&self, ordinal: Ordinal, position: Position) -> Result<Option<Entry>> {
+        let is_alone = |it: &Document| it.position == position && it.previous != Some(position);
+        Ok(self.document(ordinal)?.filter(is_alone).map(|it| Entry {
+            previous: it.previous,
+            sealed: Some(it.sealed),
+            ..Entry::bare(it.tenant, ordinal, it.change, it.occurred_at)
+        }))
     }
 
     /// Whether this state of an entity must not be shown, even if its key has yet to be destroyed.

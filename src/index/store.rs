@@ -30,7 +30,7 @@ use crate::keys::{Key, Plaintext, RootKeys};
 use crate::log::Head;
 
 /// An index of any other format is rebuilt.
-const FORMAT: u32 = 14;
+const FORMAT: u32 = 15;
 /// Sorts after every block.
 const MANIFEST_KEY: &[u8] = b"\xffmanifest";
 const SUMMARY_BLOCK_BYTES: usize = 2_000;

@@ -35,16 +35,17 @@ pub(super) enum Content {
 
 impl Update {
     pub fn new(entry: Entry, position: Position, opened: Option<Opened>) -> Self {
-        let content = match (entry.sealed, opened) {
+        let Entry { tenant, ordinal, change, occurred_at, previous, receipts, sealed } = entry;
+        let content = match (sealed, opened) {
             (None, _) => Content::Deleted,
             (Some(_), None) => Content::Erased,
             (Some(sealed), Some((projection, listed))) => Content::Stored {
-                document: Document { tenant: entry.tenant, position, sealed },
+                document: Document { tenant, position, change, occurred_at, previous, sealed },
                 projection,
                 listed,
             },
         };
-        let Entry { tenant, ordinal, receipts, .. } = entry;
+
         Self { tenant, position, ordinal, receipts, content }
     }
 

@@ -1,5 +1,8 @@
 //! The root keys that a rekey replaces. Each is mixed of the vault's first one and the key of the rekey's epoch.
 
+use blake2::{Blake2b, Digest};
+use crypto_box::aead::Aead;
+use crypto_box::{KEY_SIZE, SalsaBox};
 use hmac::Mac;
 
 use super::RootKeys;
@@ -21,6 +24,7 @@ pub struct Suite {
     commit: Key,
     commit_nonce: HmacSha256,
     inbox: crypto_box::SecretKey,
+    inbox_public: [u8; KEY_SIZE],
 }
 
 /// An inbox message that has opened.
@@ -35,6 +39,7 @@ impl Suite {
     pub(super) fn new(epoch: u32, identity: uuid::Uuid, keys: [Key; 4]) -> Self {
         let [chain, cursor, cursor_nonce, inbox] = keys;
         let chain = hmac_key(chain.expose());
+        let inbox = crypto_box::SecretKey::from_bytes(*inbox.expose());
         let derived = |purpose| Key::derived(&chain, purpose);
         Self {
             epoch,
@@ -44,7 +49,8 @@ impl Suite {
             veil: Veil::new(derived("veil").expose()),
             commit: derived("commit"),
             commit_nonce: hmac_key(derived("commit nonce").expose()),
-            inbox: crypto_box::SecretKey::from_bytes(*inbox.expose()),
+            inbox_public: inbox.public_key().to_bytes(),
+            inbox,
             chain: chain.chain_update(identity),
         }
     }
@@ -57,16 +63,26 @@ impl Suite {
     pub fn open_commit(&self, sealed: &[u8]) -> Option<bytes::Bytes> {
         self.commit.open(&[], sealed).map(Plaintext::into_bytes)
     }
+
+    /// Opens a libsodium sealed box. `SecretKey::unseal` takes twice as long, since it derives the public key each time.
+    fn open_box(&self, sealed: &[u8]) -> Option<Plaintext> {
+        let (sender, boxed) = sealed.split_first_chunk::<KEY_SIZE>()?;
+        let nonce = Blake2b::new_with_prefix(sender).chain_update(self.inbox_public).finalize();
+        SalsaBox::new(&(*sender).into(), &self.inbox)
+            .decrypt(&nonce, boxed)
+            .ok()
+            .map(Plaintext::from)
+    }
 }
 
 impl RootKeys {
     pub fn inbox_public_key(&self) -> [u8; 32] {
-        self.latest_suite().inbox.public_key().to_bytes()
+        self.latest_suite().inbox_public
     }
 
     pub fn open_inbox(&self, sealed: &[u8], stored_at: Timestamp) -> Option<Inboxed> {
         self.suites_since(0).find_map(|suite| {
-            let plain = suite.inbox.unseal(sealed).ok()?.into();
+            let plain = suite.open_box(sealed)?;
             Some(Inboxed {
                 plain,
                 is_outdated: self.retirement_of(suite.epoch).is_some_and(|it| stored_at > it.at),

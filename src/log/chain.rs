@@ -26,7 +26,7 @@ pub struct Fetched {
 
 impl Chain {
     /// The most that a message takes beyond its entries, even once it is thinned and sealed.
-    pub const OVERHEAD_BYTES_MAX: usize = 288 + BLOCK_OVERHEAD_BYTES;
+    pub const OVERHEAD_BYTES_MAX: usize = 298 + BLOCK_OVERHEAD_BYTES;
 
     pub fn new(root: &Arc<RootKeys>) -> Self {
         Self(Arc::clone(root))
@@ -207,7 +207,9 @@ mod tests {
     }
 
     fn link(chain: &Chain, head: &Head, next_ordinal: Ordinal) -> (Bytes, Head) {
-        chain.link(head, &Commit::empty(Timestamp::now(), next_ordinal, Sequence(0))).unwrap()
+        chain
+            .link(head, &Commit::empty(Timestamp::now(), next_ordinal, Default::default()))
+            .unwrap()
     }
 
     fn follow(messages: &[&Bytes]) -> Result<Head> {
@@ -294,7 +296,8 @@ mod tests {
             sealed: Some(vec![0xfd; 20].into()),
         };
         let (recorded_at, entries) = (entry.occurred_at, vec![entry; 3]);
-        let commit = Commit { entries, ..Commit::empty(recorded_at, Ordinal(301), Sequence(0)) };
+        let commit =
+            Commit { entries, ..Commit::empty(recorded_at, Ordinal(301), Default::default()) };
         let (whole, _) = chain(1).link(&Head::default(), &commit).unwrap();
         let (mut decoded, mut refused) = (0, 0);
         for _ in 0..5_000 {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::feed::CommitTag;
 use crate::domain::{Error, Ordinal, Position, Result, Sequence, Timestamp};
-use crate::format::{Commit, Horizon, Recycling};
+use crate::format::{Commit, Horizon, InboxPlace, Recycling};
 
 /// A last commit that is further ahead had a wrong clock, or this node has. To follow it could
 /// date a year of commits alike.
@@ -21,7 +21,7 @@ pub struct Head {
     /// The last message read, whether a commit or foreign.
     pub sequence: Sequence,
     pub next_ordinal: Ordinal,
-    pub inbox_sequence: Sequence,
+    pub inbox: InboxPlace,
     pub horizon: Horizon,
     pub recycling: Recycling,
     recorded_at: Option<Timestamp>,
@@ -97,7 +97,7 @@ impl Head {
 
     /// A next commit with no event.
     pub fn empty_commit(&self, recorded_at: Timestamp) -> Commit {
-        let empty = Commit::empty(recorded_at, self.next_ordinal, self.inbox_sequence);
+        let empty = Commit::empty(recorded_at, self.next_ordinal, self.inbox);
         Commit { recycling: self.recycling, ..empty }
     }
 
@@ -124,7 +124,7 @@ impl Head {
 
     /// Whether both stand at one commit, whether or not they read it before a compaction.
     pub fn is_level_with(&self, other: &Self) -> bool {
-        let facts = |it: &Self| (it.position, it.mac, it.next_ordinal, it.inbox_sequence);
+        let facts = |it: &Self| (it.position, it.mac, it.next_ordinal, it.inbox);
         facts(self) == facts(other)
     }
 
@@ -160,7 +160,7 @@ impl Head {
             stretches.push(stretch);
         }
         (self.position, self.sequence, self.mac) = (last, sequence, mac);
-        (self.next_ordinal, self.inbox_sequence) = (commit.next_ordinal, commit.inbox_sequence);
+        (self.next_ordinal, self.inbox) = (commit.next_ordinal, commit.inbox);
         self.recycling = commit.recycling;
         (self.recorded_at, self.horizon) =
             (Some(commit.recorded_at), self.horizon.or_later(commit.horizon));

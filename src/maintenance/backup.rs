@@ -179,11 +179,11 @@ async fn copy_trail(
 ) -> Result<()> {
     let (mark, mut unstored) = (stores.trail_mark(keys), auditor.unstored().await);
     mark.check().await?;
-    let mut batches = stores.audit.read(manifest.last_batch.unwrap_or_default().0, None).await?;
+    let mut batches = stores.audit.read(manifest.last_batch.unwrap_or_default().0).await?;
     while let Some(batch) = batches.try_next().await? {
         for message in &batch {
             unstored.take_if(|entry| *entry == message.bytes);
-            if auditor.open_if(message.sequence, &message.bytes, |_| false).await?.is_some() {
+            if auditor.is_sound(message.sequence, &message.bytes).await? {
                 file.push(&message.bytes)?;
             }
         }

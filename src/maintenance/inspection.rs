@@ -1,6 +1,7 @@
 //! Reads a backup whole and stores nothing: the proof of `verify --backup`, and the first step of a restore.
 
 use std::collections::HashSet;
+use std::panic::resume_unwind;
 
 use bytes::Bytes;
 use itertools::Itertools;
@@ -79,16 +80,26 @@ impl<'a> Inspection<'a> {
             (last, _) = cutoff.found()?;
         }
         let (mut of_log, mut links) = (Ledger::default(), Links::default());
-        let commit_bytes_max = read_log(&files, &keys, |commit, position| {
+        let note = |commit: &Commit, position| {
             if position > last {
                 return Ok(());
             }
             of_keys.iter().try_for_each(|later| links.note(commit, position, later, &keys.ring))?;
             of_log.note(commit, position, &keys.ring)
-        })?;
+        };
+        let runtime = tokio::runtime::Handle::try_current();
+        let (commit_bytes_max, audit) = std::thread::scope(|scope| {
+            let audit = scope.spawn(|| {
+                // A bucket is read through it.
+                let _entered = runtime.as_ref().map(|it| it.enter());
+                read_audit(&files, &keys)
+            });
+            (read_log(&files, &keys, note), audit.join().unwrap_or_else(|it| resume_unwind(it)))
+        });
+        let commit_bytes_max = commit_bytes_max?;
         let recorded_at =
             of_log.recorded_at.ok_or_else(|| Error::internal("the backup's log is empty"))?;
-        let (audit_times, audit_entries, audit_bytes_max) = read_audit(&files, &keys)?;
+        let (audit_times, audit_entries, audit_bytes_max) = audit?;
 
         let later = of_keys.as_ref().filter(|ledger| ledger.is_later_than(&of_log));
         let gone = later.iter().fold(keys.ring.blank(), |gone, ledger| gone | &ledger.retired);
@@ -198,11 +209,10 @@ fn read_audit(
     }
     for batch in audit_batches(files) {
         let batch = batch?;
-        let entries = open_batch(&keys.ring.root, Sequence(0), &batch, |_| true)
-            .map(|it| it.entries)
-            .ok_or_else(|| {
-                Error::internal("the backup's audit trail is damaged, or is another vault's")
-            })?;
+        let entries =
+            open_batch(&keys.ring.root, Sequence(0), &batch).map(|it| it.entries).ok_or_else(
+                || Error::internal("the backup's audit trail is damaged, or is another vault's"),
+            )?;
         let latest = entries.iter().map(|entry| entry.time).chain(times.last().copied()).max();
         times.push(latest.unwrap_or_else(Timestamp::now));
         (count, bytes_max) = (count + entries.len(), bytes_max.max(batch.len()));

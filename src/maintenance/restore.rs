@@ -8,6 +8,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
+use futures_util::future::try_join;
+use tokio::sync::Notify;
 
 use super::archive::{LOG, records_in};
 use super::epoch::start_epoch;
@@ -18,7 +20,7 @@ use crate::audit::{AuditStore, batch_id, clear_mark};
 use crate::backend::Message;
 use crate::domain::{Error, Position, Result, Sequence, Timestamp};
 use crate::format::latest_epoch;
-use crate::keys::keys_too_old;
+use crate::keys::{RootKeys, keys_too_old};
 use crate::log::{Chain, Head, Log, Packer};
 use crate::stores::Stores;
 
@@ -31,16 +33,27 @@ pub async fn restore(stores: &Stores, backup: Inspection<'_>) -> Result<Findings
     check_fits("an audit batch", backup.audit_bytes_max, stores.audit.batch_bytes_max())?;
     keys.check_target(&*stores.keys).await?;
 
+    let present = batches_present(&*stores.audit, root).await?;
     let chain = Chain::new(root);
-    let head = restore_log(log, &chain, &files, findings.position).await?;
-    let append = async |after, message| put(log, after, message).await;
-    let last =
-        start_epoch(&keys.ring, head, amendments, keys.ordinals, findings.recorded_at, append)
-            .await?;
+    // Until it has grown, the log may be another's, and so may the trail beside it.
+    let grown = Notify::new();
+    let logged = async {
+        let head = restore_log(log, &chain, &files, findings.position, &grown).await?;
+        let append = async |after, message| put(log, after, message).await.map(drop);
+        let at = findings.recorded_at;
+        let last = start_epoch(&keys.ring, head, amendments, keys.ordinals, at, append).await?;
+        if log.end().await? > last.sequence {
+            return Err(not_empty("log"));
+        }
+        grown.notify_one();
+        Ok(last)
+    };
+    let audited = async {
+        grown.notified().await;
+        restore_audit(&*stores.audit, &files, &backup.audit_times, &present).await
+    };
+    let (last, ()) = try_join(logged, audited).await?;
     stores.high_water(root).reset(&last).await?;
-    if findings.audit_entries.is_some() {
-        restore_audit(&*stores.audit, &files, &backup.audit_times).await?;
-    }
     clear_mark(&*stores.marks).await?;
     keys.store(Arc::clone(&stores.keys)).await.map(|()| findings)
 }
@@ -75,35 +88,59 @@ async fn restore_log(
     chain: &Chain,
     files: &BackupFiles<'_>,
     last: Position,
+    grown: &Notify,
 ) -> Result<Head> {
-    let (mut head, mut packer, mut stored) = (Head::default(), Packer::default(), Sequence(0));
+    let (mut head, mut packer) = (Head::default(), Packer::default());
     let mut frames = records_in(&files.log, LOG);
-    while head.position < last
-        && let Some(frame) = frames.next()
-    {
-        let bytes = frame?;
-        if let Some(message) = packer.push(bytes.clone()) {
-            put(log, stored, message).await?;
-            stored = stored + 1;
+    let mut pack_at = |sequence| {
+        while head.position < last {
+            let changed = || Error::internal("the backup has changed since it was checked");
+            let bytes = frames.next().ok_or_else(changed)??;
+            let full = packer.push(bytes.clone());
+            let sequence = sequence + u64::from(full.is_some());
+            chain.follow(&mut head, &Message { sequence, bytes })?;
+            match full {
+                _ if head.position > last => return Err(changed()),
+                Some(_) => return Ok(full),
+                None => {}
+            }
         }
-        chain.follow(&mut head, &Message { sequence: stored + 1, bytes })?;
+        Ok(packer.take())
+    };
+    let (mut stored, mut next) = (Sequence(0), pack_at(Sequence(1))?);
+    while let Some(pack) = next {
+        // The next is read while this one syncs.
+        let is_new;
+        (is_new, next) = try_join(put(log, stored, pack), async { pack_at(stored + 2) }).await?;
+        if is_new {
+            grown.notify_one();
+        }
+        stored = stored + 1;
     }
-    let rest = packer.take().filter(|_| head.position == last);
-    let rest =
-        rest.ok_or_else(|| Error::internal("the backup has changed since it was checked"))?;
-    put(log, stored, rest).await.map(|()| head)
+    Ok(head)
 }
 
-/// Leaves out the batches that are there already, as after a run that was interrupted.
+/// Those that are there already, as after a run that was interrupted. It refuses another vault's.
+async fn batches_present(store: &dyn AuditStore, root: &RootKeys) -> Result<HashSet<u128>> {
+    let (mut present, accepted) = (HashSet::new(), store.accepted().await?);
+    let mut stored = store.read(Sequence(0)).await?;
+    while let Some(messages) = stored.try_next().await? {
+        for Message { sequence, bytes } in messages {
+            if sequence > accepted && root.open_audit(&bytes).is_none() {
+                return Err(not_empty("audit trail"));
+            }
+            present.insert(batch_id(&bytes));
+        }
+    }
+    Ok(present)
+}
+
 async fn restore_audit(
     store: &dyn AuditStore,
     files: &BackupFiles<'_>,
     times: &[Timestamp],
+    present: &HashSet<u128>,
 ) -> Result<()> {
-    let (mut present, mut stored) = (HashSet::new(), store.read(Sequence(0), None).await?);
-    while let Some(messages) = stored.try_next().await? {
-        present.extend(messages.iter().map(|message| batch_id(&message.bytes)));
-    }
     for (batch, time) in audit_batches(files).zip(times) {
         let batch = batch?;
         let id = batch_id(&batch);
@@ -123,12 +160,17 @@ fn check_fits(what: &str, bytes: usize, bytes_max: usize) -> Result<()> {
     Ok(())
 }
 
-/// Accepts the same message from a run that was interrupted.
-async fn put(log: &dyn Log, after: Sequence, message: Bytes) -> Result<()> {
-    if log.append(after, message.clone()).await? || log.get(after + 1).await? == Some(message) {
-        return Ok(());
+/// Says whether the message is new. It accepts the same one from a run that was interrupted.
+async fn put(log: &dyn Log, after: Sequence, message: Bytes) -> Result<bool> {
+    let is_new = log.append(after, message.clone()).await?;
+    if is_new || log.get(after + 1).await? == Some(message) {
+        return Ok(is_new);
     }
-    Err(Error::internal(
-        "the log is not empty; restore needs a new --vault on NATS, and else a new --data-dir",
+    Err(not_empty("log"))
+}
+
+fn not_empty(store: &str) -> Error {
+    Error::internal(format!(
+        "the {store} is not empty; restore needs a new --vault on NATS, and else a new --data-dir"
     ))
 }

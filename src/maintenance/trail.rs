@@ -32,13 +32,13 @@ pub struct Trail {
 pub async fn check_trail(stores: &Stores, keys: &KeyRing) -> Result<Trail> {
     let is_trimmed = stores.audit.has_retention().await?
         || stores.update_mark(keys, Marked::Trimmed, |_: &mut bool| {}).await?;
-    let (mut trail, mut batches) = (Trail::default(), stores.audit.read(Sequence(0), None).await?);
+    let (mut trail, mut batches) = (Trail::default(), stores.audit.read(Sequence(0)).await?);
     while let Some(batch) = batches.try_next().await? {
         for message in batch {
             keys.root.reach_epoch(audit_epoch(&message.bytes)).await?;
             trail.take(
                 &message,
-                open_batch(&keys.root, message.sequence, &message.bytes, |_| true),
+                open_batch(&keys.root, message.sequence, &message.bytes),
                 is_trimmed,
             );
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_util::TryStreamExt;
 
-use crate::backend::Message;
+use crate::backend::{Message, read_ahead};
 use crate::domain::{Error, Result, Sequence};
 use crate::format::Commit;
 use crate::keys::{KeyRing, RootKeys};
@@ -50,7 +50,7 @@ pub async fn walk_what_is_left(
 ) -> Result<Head> {
     let chain = Chain::new(root);
     loop {
-        let (start, mut batches) = (head.sequence, log.read(head.sequence, end));
+        let (start, mut batches) = (head.sequence, read_ahead(log.read(head.sequence, end)));
         while let Some(batch) = batches.try_next().await? {
             for message in chain.unpack(batch).await? {
                 let commit = chain.follow(&mut head, &message)?;

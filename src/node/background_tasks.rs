@@ -1,13 +1,14 @@
 //! Runs a node's background work, each kind at its own pace.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicI64;
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
 use super::Node;
+use crate::backend::background::Lane;
 use crate::domain::{EntityKind, Result};
 use crate::features::changes::DeliveryWorkers;
 use crate::log::Marked;
@@ -29,6 +30,7 @@ const COMPARE_CLOCKS_EVERY: Duration = Duration::from_secs(2);
 pub const FOLLOW_KEY_EVERY: Duration = Duration::from_millis(500);
 const DISPATCH_EVERY: Duration = Duration::from_millis(100);
 const SHARE_EVERY: Duration = Duration::from_secs(1);
+const INDEX_TRAIL_EVERY: Duration = Duration::from_secs(2);
 const MEASURE_EVERY: Duration = Duration::from_secs(5);
 /// A failure shows in `/readyz` until the next success.
 const RETRY_WITHIN: Duration = Duration::from_secs(3);
@@ -83,6 +85,21 @@ impl BackgroundTasks {
                 *node.store_sizes.lock() = sizes;
             }
             Ok(())
+        });
+        let was_failing = Arc::new(AtomicBool::new(false));
+        repeat(node, "indexing the audit trail", INDEX_TRAIL_EVERY, move |node| {
+            let (vault, was_failing) = (Arc::clone(&node.vault), Arc::clone(&was_failing));
+            async move {
+                let catch_up = async move { vault.trail_index.catch_up(&vault.auditor).await };
+                let failure = Lane::default().run(catch_up).await.err();
+                // It makes no node unready, since a read goes on in the trail itself.
+                if !was_failing.swap(failure.is_some(), Ordering::Relaxed)
+                    && let Some(cause) = failure
+                {
+                    tracing::warn!(%cause, "the audit trail's index falls behind, which slows its reads");
+                }
+                Ok(())
+            }
         });
         if node.vault.is_read_only {
             return;

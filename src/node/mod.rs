@@ -28,7 +28,7 @@ use self::background_tasks::BackgroundTasks;
 use self::erasure::Erased;
 use self::purge::Purges;
 use self::rebuild::Rebuild;
-use crate::audit::Auditor;
+use crate::audit::{Auditor, TrailIndex};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::{Error, Position, Result, Timestamp};
 use crate::features::admin::Admin;
@@ -98,6 +98,7 @@ impl Node {
             Follower::open_index(&stores, &keys, || Folder::current(index), options.tuning).await?;
         let purges = Purges::open(&index.root(), &index.snapshot(), keys.master_key_id().await?);
         let erased = Erased::open(index.root().with_file_name("erased"), &keys);
+        let trail_index = TrailIndex::open(index.root().join("trail"), Arc::clone(&keys.root));
         let replayed_at =
             (index.snapshot().head.position == Position(0)).then(&*options.vault.clock);
         let auditor = Arc::new(Auditor::new(
@@ -112,8 +113,10 @@ impl Node {
             DeletionClock::open(clock_file, last_commit.unwrap_or_else(&*options.vault.clock));
         // Before a commit with a wrong time can stand in for the file. The sweep reports a full disk.
         let _ = deletion_clock.save();
-        let (vault, outbound) =
-            (Vault::start(follower, auditor, run_file, &options.vault)?, &options.vault.outbound);
+        let (vault, outbound) = (
+            Vault::start(follower, auditor, trail_index, run_file, &options.vault)?,
+            &options.vault.outbound,
+        );
         let vault = Arc::new(vault);
         let changes = Arc::new(Changes::new(&vault, Arc::clone(outbound), lease_file));
         let node = Arc::new(Self {

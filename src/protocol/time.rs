@@ -61,9 +61,24 @@ impl Timestamp {
 
     /// Appends it as RFC 3339.
     pub(crate) fn write(self, out: &mut Vec<u8>) {
+        self.write_with("Z", out);
+    }
+
+    /// As RFC 3339, with this spelling of UTC. `collect_str` would escape each small piece by itself.
+    pub(crate) fn serialize_with<S: Serializer>(
+        self,
+        zone: &str,
+        out: S,
+    ) -> Result<S::Ok, S::Error> {
+        let mut text = Vec::with_capacity(32);
+        self.write_with(zone, &mut text);
+        out.serialize_str(str::from_utf8(&text).map_err(ser::Error::custom)?)
+    }
+
+    fn write_with(self, zone: &str, out: &mut Vec<u8>) {
         let printed = DateTimePrinter::new().print_datetime(&self.civil(), &mut *out);
         printed.expect("a vector takes any text");
-        out.push(b'Z');
+        out.extend_from_slice(zone.as_bytes());
     }
 
     const EPOCH: jiff::civil::DateTime = Date::constant(1970, 1, 1).at(0, 0, 0, 0);
@@ -93,13 +108,11 @@ impl Display for Timestamp {
 
 impl Serialize for Timestamp {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        if !out.is_human_readable() {
-            return out.serialize_i64(self.0);
+        if out.is_human_readable() {
+            self.serialize_with("Z", out)
+        } else {
+            out.serialize_i64(self.0)
         }
-        // `collect_str` would escape each small piece by itself.
-        let mut text = Vec::with_capacity(32);
-        self.write(&mut text);
-        out.serialize_str(str::from_utf8(&text).map_err(ser::Error::custom)?)
     }
 }
 

@@ -31,8 +31,8 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 pub use callers::{
-    AuditFilter, AuditPlace, Audited, BatchPlace, BodyMemory, PendingSession, Related,
-    SessionTerms, StartedSession, TrailPage, name_caller,
+    AuditFilter, AuditPlace, Audited, BodyMemory, PendingSession, Related, SessionTerms,
+    StartedSession, TrailPage, name_caller,
 };
 pub use counts::{CountBy, Counts};
 pub use edit::Edit;
@@ -54,7 +54,7 @@ pub use tokens::{
 };
 
 use self::callers::{Capacity, Logins, Runs, Throttle};
-use crate::audit::Auditor;
+use crate::audit::{Auditor, TrailIndex};
 use crate::domain::blind::Subject;
 use crate::domain::time::Clock;
 use crate::domain::{Result, TenantOrdinal, Timestamp};
@@ -64,6 +64,7 @@ use crate::write::{Follower, Writer};
 pub struct Vault {
     pub follower: Arc<Follower>,
     pub auditor: Arc<Auditor>,
+    pub trail_index: TrailIndex,
     pub is_read_only: bool,
     /// For a write that no caller makes. Any other goes through `write`.
     pub writer: Writer,
@@ -115,6 +116,7 @@ impl Vault {
     pub fn start(
         follower: Arc<Follower>,
         auditor: Arc<Auditor>,
+        trail_index: TrailIndex,
         run_file: PathBuf,
         settings: &Settings,
     ) -> Result<Self> {
@@ -123,6 +125,7 @@ impl Vault {
             writer: Writer::start(Arc::clone(&follower), Arc::clone(&settings.clock))?,
             follower,
             auditor,
+            trail_index,
             is_read_only: settings.is_read_only,
             was_read: AtomicBool::default(),
             clock: Arc::clone(&settings.clock),

@@ -89,16 +89,13 @@ impl Reader<'_> {
         budget::work(places.len() * 8)?;
         let ordinals = Vec::from_iter(places.iter().map(|place| place.ordinal));
         self.settle(permission, &query, guesses, ordinals.first().copied())?;
-        let (mut bytes, unsealed) =
-            (0, self.snapshot.unseal_each(&self.vault.follower.keys, &ordinals));
-        for (&ordinal, encoded) in ordinals.iter().zip(unsealed) {
-            let Some(encoded) = encoded?.map_or_else(|| self.unseal(ordinal), |it| Ok(Some(it)))?
-            else {
-                continue;
-            };
+        let mut bytes = 0;
+        for encoded in self.unseal_each(&ordinals) {
+            let encoded = encoded?;
             bytes += show(self.show(permission, encoded.token()?)?)?;
             if page.may_end_early && is_page_full(bytes) {
-                let shown = places[..places.len() - 1].iter().find(|it| it.ordinal == ordinal);
+                let shown =
+                    places[..places.len() - 1].iter().find(|it| it.ordinal == encoded.ordinal);
                 next = shown.copied().or(next);
                 break;
             }
@@ -164,6 +161,17 @@ impl Reader<'_> {
         // Its key can be gone since the snapshot was taken, although it lives on under another.
         let found = self.snapshot.unseal(keys, ordinal).transpose();
         found.or_else(|| index.snapshot().unseal(keys, ordinal).transpose()).transpose()
+    }
+
+    /// As `open_all`, without decoding, and quicker for many.
+    pub fn unseal_each<'s>(
+        &'s self,
+        ordinals: &'s [Ordinal],
+    ) -> impl Iterator<Item = Result<Stored<Plaintext>>> {
+        let unsealed = self.snapshot.unseal_each(&self.vault.follower.keys, ordinals);
+        unsealed.zip(ordinals).filter_map(|(found, ordinal)| {
+            found.transpose().or_else(|| self.unseal(*ordinal).transpose())
+        })
     }
 
     /// Leaves out what has been deleted since the snapshot was taken.

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::Deserialize;
+
 use crate::access::{Caller, Showing};
 use crate::budget;
 use crate::domain::application::Transform;
@@ -26,6 +28,13 @@ pub struct Shown<S: Text = String> {
     viewed: Option<Json>,
     /// `None` if the data is only the caller's own, sent back.
     pub(super) audit_scope: Option<Arc<AuditScope>>,
+}
+
+/// Of a card's or a bank account's data, which are not worth a tree.
+#[derive(Deserialize)]
+struct Numbers {
+    number: Option<String>,
+    routing_number: Option<String>,
 }
 
 impl<S: Text> Shown<S> {
@@ -91,15 +100,17 @@ impl<S: Text> Shown<S> {
 
     /// The leading digits, which name a card's issuer.
     pub fn bin(&self) -> Option<String> {
-        let data = self.secret.as_ref().filter(|_| self.token.kind.is_card())?.value();
-        let number =
-            data["number"].as_str().filter(|number| number.len() >= BIN_NUMBER_DIGITS_MIN)?;
+        let number = self.numbers_if(self.token.kind.is_card())?.number;
+        let number = number.filter(|number| number.len() >= BIN_NUMBER_DIGITS_MIN)?;
         number.get(..bin_length(number.len())).map(str::to_owned)
     }
 
     /// Names a bank, not an account.
     pub fn routing_number(&self) -> Option<String> {
-        let data = self.secret.as_ref().filter(|_| self.token.kind == TokenType::Bank)?.value();
-        data["routing_number"].as_str().map(str::to_owned)
+        self.numbers_if(self.token.kind == TokenType::Bank)?.routing_number
+    }
+
+    fn numbers_if(&self, has_them: bool) -> Option<Numbers> {
+        serde_json::from_str(self.secret.as_ref().filter(|_| has_them)?.text()).ok()
     }
 }

@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use rayon::prelude::*;
-use tokio::sync::{Mutex, mpsc, watch};
+use tokio::sync::{Mutex, watch};
 
 use super::last_failure::LastFailure;
 use super::recent::RecentCommits;
 use crate::backend::background::Pacer;
-use crate::backend::{Batches, LOSS_REMEDY, Message};
+use crate::backend::{Batches, LOSS_REMEDY, Message, read_ahead};
 use crate::domain::catalog::Catalog;
 use crate::domain::{
     Change, EntityKind, Error, KeySlots, Position, Result, Sequence, TenantOrdinal,
@@ -231,20 +231,14 @@ impl Follower {
     async fn apply_all(
         &self,
         mut head: Head,
-        mut source: Batches,
+        source: Batches,
         end: Sequence,
         rest: u32,
     ) -> Result<()> {
         let floor = self.keys.root.floor();
-        // The next batch is fetched while this one is applied.
-        let (sender, mut batches) = mpsc::channel(1);
-        tokio::spawn(async move {
-            while let Some(batch) = source.next().await
-                && sender.send(batch).await.is_ok()
-            {}
-        });
+        let mut batches = read_ahead(source);
         while head.sequence < end
-            && let Some(batch) = batches.recv().await
+            && let Some(batch) = batches.next().await
         {
             self.index.check_room()?;
             let began = Instant::now();
@@ -267,8 +261,8 @@ impl Follower {
     async fn disagreement(&self, head: &Head) -> Result<Error> {
         let last = self.chain.last_position(&*self.stores.log).await?;
         Ok(Error::internal(format!(
-            "the index is at position {}, which the log no longer holds{}: the log was lost, cut short or replaced. \
-             {LOSS_REMEDY}. If that has been done, delete the index folder",
+            "the index is at position {}, which the log no longer holds{}. After a restore or an accepted loss, \
+             delete the index folder. Otherwise the log was lost, cut short or replaced. {LOSS_REMEDY}",
             head.position,
             last.map(|last| format!(" (it ends at position {last})")).unwrap_or_default()
         )))

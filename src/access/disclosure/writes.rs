@@ -139,7 +139,7 @@ impl Caller {
             }
             false => self.distrust(Some(old), &mut token, is_all_sent),
         }
-        token.remember(old);
+        self.remember(&mut token, old);
         self.check_update(old, &token, has_data, now)?;
         self.check_open_fields(old, &token, is_all_sent, now)?;
         if !is_all_sent {
@@ -177,11 +177,16 @@ impl Caller {
         let mut token = old.clone();
         change(&mut token)?;
         self.check_not_prolonged(old, &token)?;
-        token.remember(old);
+        self.remember(&mut token, old);
         self.check_shows_no_more(old, &token, now)?;
         self.check_open_fields(old, &token, false, now)?;
         self.distrust_if_hidden(old, &mut token, now);
         Ok(Approved { token, is_all_sent: false, is_refingerprinted: false })
+    }
+
+    /// The write's event names only the objects that the token has afterwards.
+    fn remember(&self, token: &mut Token, old: &Token) {
+        token.remember(old).iter().for_each(|left| self.audit_scope.object(left));
     }
 
     /// For data that goes from one token into another.

@@ -8,6 +8,7 @@ use serde::Serialize;
 use crate::api::http::call::Call;
 use crate::api::http::params::bounded;
 use crate::api::http::reply::json;
+use crate::audit::BatchPlace;
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
@@ -15,7 +16,7 @@ use crate::domain::json::Json;
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::{Error, Result};
 use crate::features::people;
-use crate::vault::{AuditFilter, BatchPlace, TrailPage, is_page_full};
+use crate::vault::{AuditFilter, TrailPage, is_page_full};
 
 pub const AUDIT_PAGE_DEFAULT: usize = 100;
 const OLDEST_CURSOR: &str = "audit";

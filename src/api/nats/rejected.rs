@@ -10,6 +10,7 @@ use itertools::Itertools;
 use serde_json::json;
 
 use crate::access::Caller;
+use crate::backend::Message;
 use crate::backend::nats::{Gaps, Nats, end_of, found, unavailable};
 use crate::budget;
 use crate::domain::{Error, Missing, Result, Sequence};
@@ -56,7 +57,8 @@ pub async fn read(
     let Some(stream) = nats.stream(STREAM).await? else { return Ok(Default::default()) };
     budget::require_background()?;
     let end = end_of(stream.cached_info())?;
-    let batch = nats.read(&stream, after, end, Gaps::Skip).try_next().await?.unwrap_or_default();
+    let batch: Vec<Message> =
+        nats.read(&stream, after, end, Gaps::Skip).try_next().await?.unwrap_or_default();
     let next = batch.last().map(|last| last.sequence).filter(|last| *last < Sequence(end));
     let filed = batch.iter().filter_map(|message| serde_json::from_slice(&message.bytes).ok());
     // The log knows which have been retried or dropped, even if the stream still has them.

@@ -21,7 +21,7 @@ use async_nats::{Client, connection};
 use bytes::Bytes;
 
 pub use options::{DEFAULT_VAULT, NatsOptions};
-pub use reader::{Gaps, last_before};
+pub use reader::{Gaps, Kept, last_before};
 pub use servers::{HEADER_BYTES_MAX, PAYLOAD_BYTES_MIN};
 pub use streams::{check_keeps_all, end_of, settling_time};
 

@@ -7,9 +7,9 @@
 
 use std::time::{Duration, Instant};
 
-use async_nats::jetstream;
 use async_nats::jetstream::message::StreamMessage;
 use async_nats::jetstream::stream::Stream;
+use async_nats::{HeaderMap, jetstream};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::time::sleep;
 
@@ -36,6 +36,17 @@ pub enum Gaps {
     FailAfter(u64),
 }
 
+/// What a read keeps of each message.
+pub trait Kept: Send + 'static {
+    fn of(message: Message, stored_at: Timestamp, headers: Option<&HeaderMap>) -> Self;
+}
+
+impl Kept for Message {
+    fn of(message: Message, _: Timestamp, _: Option<&HeaderMap>) -> Self {
+        message
+    }
+}
+
 struct Reader {
     nats: Nats,
     stream: Stream,
@@ -50,7 +61,7 @@ struct Reader {
 
 impl Nats {
     /// Every message after `after` and up to `end`, or else an error. No batch is empty.
-    pub fn read(&self, stream: &Stream, after: u64, end: u64, gaps: Gaps) -> Batches {
+    pub fn read<T: Kept>(&self, stream: &Stream, after: u64, end: u64, gaps: Gaps) -> Batches<T> {
         Reader::new(self, stream, after, end, gaps).into_batches()
     }
 
@@ -68,7 +79,7 @@ pub async fn last_before(stream: &Stream, time: Timestamp, end: u64) -> Result<u
     while low < high {
         let middle = high - (high - low) / 2;
         let next = first_from(stream, middle).await?;
-        match next.filter(|next| next.time.unix_timestamp_nanos() / 1_000 < time.micros().into()) {
+        match next.filter(|next| time_of(next.time.unix_timestamp_nanos()) < time) {
             Some(early) => low = early.sequence,
             None => high = middle - 1,
         }
@@ -90,7 +101,7 @@ impl Reader {
         }
     }
 
-    fn into_batches(self) -> Batches {
+    fn into_batches<T: Kept>(self) -> Batches<T> {
         stream::try_unfold(self, |mut reader| async move {
             let batch = reader.next_batch().await;
             if batch.is_err() || reader.last >= reader.end {
@@ -102,7 +113,7 @@ impl Reader {
         .boxed()
     }
 
-    async fn next_batch(&mut self) -> Result<Option<Vec<Message>>> {
+    async fn next_batch<T: Kept>(&mut self) -> Result<Option<Vec<T>>> {
         while self.last < self.end {
             let mut batch = self.pull().await;
             if batch.is_empty() {
@@ -117,31 +128,30 @@ impl Reader {
     }
 
     /// What a consumer delivers without a break. If that is nothing, the gets find out why.
-    async fn pull(&mut self) -> Vec<Message> {
+    async fn pull<T: Kept>(&mut self) -> Vec<T> {
         let is_worthwhile = self.end - self.last > GETS_MAX && Instant::now() >= self.subscribe_at;
         if self.consumer.is_none() && is_worthwhile {
             self.subscribe().await;
         }
         let Some(consumer) = &self.consumer else { return Vec::new() };
         let wanted = self.gentle_count.unwrap_or(u64::MAX).min(self.end - self.last);
-        let mut batch = Vec::new();
+        let (mut batch, mut bytes) = (Vec::new(), 0);
         let take = |delivery: &jetstream::Message| {
-            let is_next = delivery.info().is_ok_and(|info| info.stream_sequence == self.last + 1);
-            if is_next {
-                self.last += 1;
-                batch.push(Message {
-                    sequence: Sequence(self.last),
-                    bytes: delivery.payload.clone(),
-                });
-            }
-            is_next
+            let next = delivery.info().ok().filter(|info| info.stream_sequence == self.last + 1);
+            let Some(info) = next else { return false };
+            (self.last, bytes) = (self.last + 1, bytes + delivery.payload.len());
+            let message =
+                Message { sequence: Sequence(self.last), bytes: delivery.payload.clone() };
+            let stored_at = time_of(info.published.unix_timestamp_nanos());
+            batch.push(T::of(message, stored_at, delivery.headers.as_ref()));
+            true
         };
         consumer.fetch(wanted, take).await;
-        self.gentle_count = self.gentle_count.map(|_| gentle_count_after(&batch));
+        self.gentle_count = self.gentle_count.map(|_| gentle_count_after(batch.len(), bytes));
         batch
     }
 
-    async fn get_patiently(&mut self) -> Result<Vec<Message>> {
+    async fn get_patiently<T: Kept>(&mut self) -> Result<Vec<T>> {
         let start = Instant::now();
         loop {
             match self.get().await {
@@ -154,7 +164,7 @@ impl Reader {
     }
 
     /// Moves on by some messages, or else past one gap.
-    async fn get(&mut self) -> Result<Vec<Message>> {
+    async fn get<T: Kept>(&mut self) -> Result<Vec<T>> {
         let get = |sequence| {
             let stream = self.stream.clone();
             async move { found(stream.get_raw_message(sequence).await) }
@@ -166,12 +176,14 @@ impl Reader {
             && let Some(Some(stored)) = gets.try_next().await?
         {
             bytes += stored.payload.len();
-            batch.push(Message { sequence: Sequence(stored.sequence), bytes: stored.payload });
+            let message = Message { sequence: Sequence(stored.sequence), bytes: stored.payload };
+            let stored_at = time_of(stored.time.unix_timestamp_nanos());
+            batch.push(T::of(message, stored_at, Some(&stored.headers)));
         }
         drop(gets);
-        self.last = match batch.last() {
-            Some(last) => last.sequence.0,
-            None => self.end_of_gap().await?,
+        self.last = match batch.len() {
+            0 => self.end_of_gap().await?,
+            count => self.last + count as u64,
         };
         Ok(batch)
     }
@@ -225,10 +237,12 @@ impl Drop for Reader {
 }
 
 /// The next messages are likely to be of the same size. In case they are larger, the count grows by steps.
-fn gentle_count_after(batch: &[Message]) -> u64 {
-    let bytes: usize = batch.iter().map(|message| message.bytes.len()).sum();
-    let fitting = GENTLE_BATCH_BYTES * batch.len() / bytes.max(1);
-    fitting.min(2 * batch.len()).max(1) as u64
+fn gentle_count_after(count: usize, bytes: usize) -> u64 {
+    (GENTLE_BATCH_BYTES * count / bytes.max(1)).min(2 * count).max(1) as u64
+}
+
+fn time_of(nanos: i128) -> Timestamp {
+    Timestamp::from_micros((nanos / 1_000) as i64)
 }
 
 async fn first_from(stream: &Stream, sequence: u64) -> Result<Option<StreamMessage>> {
@@ -241,10 +255,7 @@ mod tests {
 
     #[test]
     fn a_gentle_read_asks_for_what_fits_and_for_one_message_at_least() {
-        let count_after = |count, bytes| {
-            let message = |sequence| Message { sequence, bytes: vec![0; bytes].into() };
-            gentle_count_after(&(0..count).map(Sequence).map(message).collect::<Vec<_>>())
-        };
+        let count_after = |count, bytes| gentle_count_after(count, count * bytes);
         assert_eq!(count_after(0, 0), 1);
         assert_eq!(count_after(1, 4 * GENTLE_BATCH_BYTES), 1);
         assert_eq!(count_after(8, GENTLE_BATCH_BYTES / 4), 4);

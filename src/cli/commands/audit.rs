@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use clap::builder::NonEmptyStringValueParser;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::Method;
 use serde::Deserialize;
@@ -28,7 +29,7 @@ struct Page {
 #[derive(clap::Args)]
 pub struct Audit {
     /// Only the requests that touched this token or object
-    #[arg(long, env = "TOKENVAULT_TOKEN", value_name = "ID")]
+    #[arg(long, env = "TOKENVAULT_TOKEN", value_name = "ID", value_parser = NonEmptyStringValueParser::new())]
     token: Option<String>,
     /// Only the requests of this application
     #[arg(long, visible_alias = "app", env = "TOKENVAULT_APPLICATION", value_name = "NAME|ID")]

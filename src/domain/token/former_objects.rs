@@ -19,20 +19,22 @@ impl Token {
         marks_of(object_id).iter().any(|mark| self.added.former_objects.contains(mark))
     }
 
-    pub fn remember(&mut self, before: &Self) {
+    /// Gives the ids of the objects that it has left.
+    pub fn remember(&mut self, before: &Self) -> Vec<String> {
         self.added.has_moved |= before.containers != self.containers;
         if objects(before).eq(objects(self)) {
-            return;
+            return Vec::new();
         }
         let kept: HashSet<_> = objects(self).collect();
         let left = objects(before).filter(|object| !kept.contains(object));
-        let left: Vec<_> = left.map(|(_, id)| marks_of(&id)).collect();
+        let left: Vec<_> = left.map(|(_, id)| id.into_owned()).collect();
         let former = &mut self.added.former_objects;
-        for [id, group, _] in left {
+        for [id, group, _] in left.iter().map(|id| marks_of(id)) {
             if !former.contains(&id) && !former.contains(&group) {
                 former.push(if former.len() < MARKED_BY_ID_MAX { id } else { group });
             }
         }
+        left
     }
 }
 

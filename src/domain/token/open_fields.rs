@@ -67,10 +67,10 @@ impl Token {
         let had: foldhash::HashSet<_> =
             old.into_iter().flat_map(|old| old.open_fields().chain([(ID, &*self.id)])).collect();
         for (field, text) in suspects.filter(|it| !had.contains(it)) {
-            let is_own_kind = Uuid::try_parse(text).is_ok() || text.parse::<Timestamp>().is_ok();
+            let is_own_kind = || Uuid::try_parse(text).is_ok() || text.parse::<Timestamp>().is_ok();
             let text = bare(text);
-            let is_number = text.split(is_not_digit).any(|it| it.len() >= SECRET_DIGITS_MIN);
-            if is_unknown && is_number && !is_own_kind {
+            let is_number = || text.split(is_not_digit).any(|it| it.len() >= SECRET_DIGITS_MIN);
+            if is_unknown && is_number() && !is_own_kind() {
                 return Err(Error::invalid(field, MAY_BE_OWN));
             }
             if secrets.iter().any(|secret| holds(&text, secret)) {
@@ -152,5 +152,8 @@ fn bare(text: &str) -> Cow<'_, str> {
     if text.bytes().all(|byte| byte.is_ascii_digit()) {
         return text.into();
     }
-    folded(text).nfkc().filter(|c| !is_separator(*c)).collect()
+    let mut bare =
+        if text.is_ascii() { folded(text).into() } else { String::from_iter(folded(text).nfkc()) };
+    bare.retain(|c| !is_separator(c));
+    bare.into()
 }

@@ -88,13 +88,13 @@ pub fn related_to(reader: &Reader<'_>, object_id: &str) -> Result<Related> {
 fn related(reader: &Reader<'_>, person: &Person) -> Result<Related> {
     let mut related = Related::default();
     for object in reader.open_all::<Object>(&person.own_objects | &person.owned_objects) {
-        related.object_ids.insert(object?.value.id);
+        related.object_ids.insert(normalized(&object?.value.id).into());
     }
     for token in reader.open_all::<Token>(person.tokens.iter()) {
         let token = token?.value;
         if person.tie(&token).is_some() {
             budget::hold(token.id.len() + ENTRY_BYTES)?;
-            related.token_ids.insert(token.id);
+            related.token_ids.insert(normalized(&token.id).into());
         }
     }
     Ok(related)

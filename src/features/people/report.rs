@@ -7,6 +7,7 @@ use super::past::tie;
 use super::subject::{Evidence, collections_meant};
 use super::{DataSubject, Person, Tie, person, related};
 use crate::access::{Omission, Resource};
+use crate::audit::BatchPlace;
 use crate::budget;
 use crate::domain::application::{Permission, Transform};
 use crate::domain::audit_entry::AuditEntry;
@@ -14,10 +15,11 @@ use crate::domain::hold::Hold;
 use crate::domain::json::{Json, Members};
 use crate::domain::limits::PAGE_TOKENS_MAX;
 use crate::domain::object::Object;
+use crate::domain::text::normalized;
 use crate::domain::{Ordinal, Result, Sequence, Timestamp, Token};
 use crate::index::Stored;
 use crate::protocol::view::TokenStatus;
-use crate::vault::{AuditFilter, BatchPlace, Reader, Shown, TrailPage, is_page_full};
+use crate::vault::{AuditFilter, Reader, Shown, TrailPage, is_page_full};
 
 #[derive(Default, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -242,12 +244,12 @@ async fn add_accesses(
     for mut entry in
         entries.into_iter().filter(|it| reader.caller.is_of_tenant(it.tenant.as_deref(), it.time))
     {
-        entry.token_ids.retain(|id| filter.related.token_ids.contains(id));
-        entry.revealed_ids.retain(|id| filter.related.token_ids.contains(id));
-        entry.deleted_ids.retain(|id| filter.related.token_ids.contains(id));
-        entry.object_ids.retain(|id| id == person.id || filter.related.object_ids.contains(id));
+        for ids in [&mut entry.token_ids, &mut entry.revealed_ids, &mut entry.deleted_ids] {
+            ids.retain(|id| filter.related.has_token(id));
+        }
+        entry.object_ids.retain(|id| normalized(id) == person.id || filter.related.has_object(id));
         // Else it is of a token that only has the person's id for its own.
-        let is_theirs = |id: &str| !has_namesakes || id != person.id;
+        let is_theirs = |id: &str| !has_namesakes || normalized(id) != person.id;
         if !entry.token_ids.is_empty() || entry.object_ids.iter().any(is_theirs) {
             report.accesses.push(entry);
         }

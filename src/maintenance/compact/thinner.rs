@@ -137,9 +137,19 @@ impl Thinner {
             remains.ended |= own.ended;
             remains.receipts.extend(own.receipts);
         }
+        let states = commit.entries.iter().zip(&places).filter(|(entry, _)| entry.sealed.is_some());
+        let is_cut = |ordinal| self.dropping.first_kept.get(ordinal) == Some(&position);
+        // Of an entity's states in one commit, the last has superseded the others.
+        let last_places: HashMap<_, _> = states
+            .filter(|(it, _)| is_cut(&it.ordinal))
+            .map(|(it, place)| (it.ordinal, *place))
+            .collect();
         for (mut entry, place) in std::mem::take(&mut commit.entries).into_iter().zip(places) {
             let first_kept = self.dropping.first_kept.get(&entry.ordinal).copied();
-            if self.is_dead(&entry, position) || first_kept.is_some_and(|first| position < first) {
+            let last_place = last_places.get(&entry.ordinal).filter(|_| entry.sealed.is_some());
+            let is_superseded = first_kept.is_some_and(|first| position < first)
+                || last_place.is_some_and(|last| place < *last);
+            if self.is_dead(&entry, position) || is_superseded {
                 match entry.sealed {
                     None if entry.ordinal.is_recycled() => _ = remains.ended.insert(entry.ordinal),
                     None => _ = remains.retired.insert(entry.ordinal.slot()),
@@ -148,7 +158,7 @@ impl Thinner {
                 remains.receipts.extend(entry.receipts.iter().map(|it| (entry.ordinal, *it)));
                 continue;
             }
-            entry.previous.take_if(|previous| Some(*previous) < first_kept);
+            entry.previous.take_if(|previous| last_place.is_some() || Some(*previous) < first_kept);
             commit.entries.push(entry);
             remains.places.push(place);
         }

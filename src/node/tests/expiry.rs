@@ -35,9 +35,9 @@ async fn a_token_is_archived_at_its_own_expiry_or_its_objects() {
             let (_, found) = fixture.search(&format!("status:{status}"), 10);
             assert_eq!(found.into_iter().rev().collect::<String>(), wanted, "at {now}");
             let selector = Selector { tags: vec!["gift".to_owned()], ..Selector::default() };
-            let selected = fixture.select(&area("default", status == "archived"), &selector);
-            let ids = selected.into_iter().map(|selected| selected.shown.token.id);
-            assert_eq!(ids.collect::<String>(), wanted, "at {now}");
+            let area = area("default", status == "archived");
+            let ids = fixture.select(&area, &selector, |it| it.shown.token.id.to_owned());
+            assert_eq!(ids.concat(), wanted, "at {now}");
         }
         assert_eq!(accounts::account(&reader, "b").is_ok(), active.contains('b'), "at {now}");
     }

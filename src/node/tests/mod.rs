@@ -86,10 +86,10 @@ impl Fixture {
         (found.unwrap().total, ids)
     }
 
-    fn select(&self, area: &Area, selector: &Selector) -> Vec<Selected> {
+    fn select<T>(&self, area: &Area, selector: &Selector, view: impl Fn(Selected) -> T) -> Vec<T> {
         let (caller, mut all) = (self.admin_with_reason(), Vec::new());
-        let keep = |selected| {
-            all.push(selected);
+        let keep = |selected: Selected| {
+            all.push(view(selected));
             Ok(())
         };
         store::select(&self.vault.reader(&caller), area, selector, keep).unwrap();

@@ -262,14 +262,13 @@ impl Run {
 
         let case = format!("{collection} {archived} {token_ids:?} {object_ids:?} {tags:?}");
         let selector = Selector { token_ids, object_ids, tags };
-        let selected = self.fixture.select(&area(collection, archived), &selector);
-        let found = selected.into_iter().map(|selected| {
+        let found = self.fixture.select(&area(collection, archived), &selector, |selected| {
             let token = selected.shown.token;
             let records = selected.records.iter().map(|at| &token.records[*at]);
             let records = records.map(|of| json!([of.object_id, of.subtenant, of.expiry()]));
             let tags = BTreeSet::from_iter(token.tags());
             json!([token.id, tags, token.expiry(), records.collect_vec()])
         });
-        assert_eq!(found.collect_vec(), wanted, "{case} at {}", model.now);
+        assert_eq!(found, wanted, "{case} at {}", model.now);
     }
 }

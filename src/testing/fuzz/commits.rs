@@ -9,7 +9,7 @@ use super::{Target, assert_no_secret};
 use crate::backend::Message;
 use crate::domain::blind::HmacSha256;
 use crate::domain::receipt::{Evidence, Receipt, Sent};
-use crate::domain::{Change, Ordinal, Position, Sequence, TenantOrdinal, Timestamp};
+use crate::domain::{Change, Ordinal, Position, TenantOrdinal, Timestamp};
 use crate::format::{Commit, Entry, decode_entity, encode_entity};
 use crate::keys::RootKeys;
 use crate::log::{Chain, Head};
@@ -55,7 +55,7 @@ fn seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn commit(entries: Vec<Entry>) -> Commit {
-    Commit { entries, ..Commit::empty(Timestamp::from_micros(1), Ordinal(301), Sequence(0)) }
+    Commit { entries, ..Commit::empty(Timestamp::from_micros(1), Ordinal(301), Default::default()) }
 }
 
 fn run(input: &[u8]) -> bool {

@@ -106,7 +106,15 @@ impl AuditStore for Memory {
         Ok(self.audit.lock().get(sequence.0 as usize - 1).cloned())
     }
 
-    async fn read(&self, after: Sequence, _since: Option<Timestamp>) -> Result<Batches> {
+    async fn first(&self) -> Result<Sequence> {
+        Ok(Sequence(AuditStore::end(self).await?.0.min(1)))
+    }
+
+    async fn last_before(&self, _: Timestamp) -> Result<Sequence> {
+        Ok(Sequence(0))
+    }
+
+    async fn read(&self, after: Sequence) -> Result<Batches> {
         Ok(one_batch(&self.audit.lock(), after))
     }
 

@@ -1,15 +1,14 @@
 //! Which entries of the audit trail a caller has asked for.
 
 use foldhash::HashSet;
-use memchr::memmem::Finder;
 
 use crate::access::Caller;
 use crate::domain::Timestamp;
 use crate::domain::audit_entry::AuditEntry;
-use crate::domain::id_list::packed;
+use crate::domain::text::normalized;
 
-/// Searching a batch for more takes as long as decoding it.
-const NEEDLES_MAX: usize = 32;
+/// So many are in most batches, and looking them up would only add to the reading.
+const LOOKED_UP_IDS_MAX: usize = 1_000;
 
 #[derive(Default)]
 pub struct AuditFilter {
@@ -28,14 +27,12 @@ pub struct AuditFilter {
     pub except: Option<String>,
 }
 
+/// Its ids are normalised.
 #[derive(Default)]
 pub struct Related {
     pub token_ids: HashSet<String>,
     pub object_ids: HashSet<String>,
 }
-
-/// Texts of which a batch with a match must hold one. Empty if there are no such.
-pub struct Needles<'a>(Vec<Finder<'a>>);
 
 impl AuditFilter {
     pub fn matches(&self, caller: &Caller, entry: &AuditEntry) -> bool {
@@ -68,30 +65,27 @@ impl AuditFilter {
         asked.map_or(entry.revealed, |id| entry.revealed_ids.contains(id))
     }
 
-    pub fn needles(&self) -> Needles<'_> {
+    /// Ids of which every match names one, if there are few such.
+    pub fn ids(&self) -> Option<Vec<&str>> {
         let Related { token_ids, object_ids } = &self.related;
-        let others =
-            token_ids.iter().chain(object_ids).filter(|id| self.token.as_ref() != Some(id));
-        let are_few = token_ids.len() + object_ids.len() < NEEDLES_MAX;
-        let ids = self.token.iter().chain(others).take_while(|_| are_few);
-        let uuids =
-            ids.clone().filter_map(|id| Some(Finder::new(packed(id)?.as_bytes()).into_owned()));
-        // The released formats have every id as text.
-        Needles(uuids.chain(ids.map(Finder::new)).collect())
+        let ids = [self.token.as_ref()?].into_iter().chain(token_ids).chain(object_ids);
+        let are_few = token_ids.len() + object_ids.len() < LOOKED_UP_IDS_MAX;
+        are_few.then(|| ids.map(String::as_str).collect())
     }
 }
 
 impl Related {
+    pub fn has_token(&self, id: &str) -> bool {
+        self.token_ids.contains(&*normalized(id))
+    }
+
+    pub fn has_object(&self, id: &str) -> bool {
+        self.object_ids.contains(&*normalized(id))
+    }
+
     /// An entry with no object is from before the token had one, or from a release that noted none.
     fn is_in(&self, entry: &AuditEntry) -> bool {
-        entry.object_ids.iter().any(|id| self.object_ids.contains(id))
-            || (entry.object_ids.is_empty()
-                && entry.token_ids.iter().any(|id| self.token_ids.contains(id)))
-    }
-}
-
-impl Needles<'_> {
-    pub fn may_match(&self, encoded: &[u8]) -> bool {
-        self.0.is_empty() || self.0.iter().any(|needle| needle.find(encoded).is_some())
+        entry.object_ids.iter().any(|id| self.has_object(id))
+            || (entry.object_ids.is_empty() && entry.token_ids.iter().any(|id| self.has_token(id)))
     }
 }

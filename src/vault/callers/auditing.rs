@@ -1,14 +1,12 @@
 //! Recording requests in the audit trail, and reading that trail.
 
-use std::pin::pin;
 use std::time::Duration;
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt};
+use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::audit_filter::AuditFilter;
 use crate::access::Caller;
-use crate::audit::{TrailMark, batch_id};
-use crate::backend::Message;
+use crate::audit::{BatchPlace, Candidates, TrailMark};
 use crate::budget;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::{AuditEntry, random_id};
@@ -17,12 +15,11 @@ use crate::domain::limits::PAGE_BYTES;
 use crate::domain::{Error, Result, Sequence};
 use crate::metrics::METRICS;
 use crate::vault::Vault;
-use serde::{Deserialize, Serialize};
 
 /// A filter that matches little must not keep one request reading for long.
 pub const SCAN_BYTES_MAX: usize = 32 << 20;
-/// Passing over a batch that lacks an id costs this much less than reading it.
-const SKIP_DISCOUNT: usize = 8;
+/// Fetching a batch by itself costs as much as these bytes.
+pub const FETCH_BYTES: usize = 512;
 /// An id is short in a batch, and has an allocation of its own once it is read.
 const OPENED_BYTES_PER_BYTE: usize = 4;
 /// A batch's time in the store is by another clock than its entries'.
@@ -36,20 +33,6 @@ pub struct TrailPage {
     /// `None` if no batch was read.
     pub last: Option<BatchPlace>,
     pub has_more: bool,
-}
-
-/// A batch's sequence and its id. As bytes, so that a cursor's length tells nothing.
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub struct BatchPlace([u8; 8], [u8; 16]);
-
-impl BatchPlace {
-    fn after(sequence: Sequence, batch: &[u8]) -> Self {
-        Self(sequence.0.to_be_bytes(), batch_id(batch).to_be_bytes())
-    }
-
-    pub fn sequence(self) -> Sequence {
-        Sequence(u64::from_be_bytes(self.0))
-    }
 }
 
 impl Vault {
@@ -119,13 +102,7 @@ impl Vault {
 
     /// Refuses a follower that would miss entries, or get another history's.
     pub async fn check_followed(&self, place: BatchPlace) -> Result<()> {
-        let (store, sequence) = (&self.auditor.store, place.sequence());
-        let is_held = sequence == Sequence(0)
-            || match store.get(sequence).await? {
-                Some(batch) => place == BatchPlace::after(sequence, &batch),
-                // Retention may have taken just as much as the follower has.
-                None => store.end().await? == sequence || store.get(sequence + 1).await?.is_some(),
-            };
+        let is_held = self.auditor.holds(place).await?;
         let cause = "names a place that retention or a restore has taken from the trail; go on without it, and give `since`";
         if is_held { Ok(()) } else { Err(Error::conflict("cursor", cause)) }
     }
@@ -139,42 +116,48 @@ impl Vault {
         after: Sequence,
         wanted: usize,
     ) -> Result<TrailPage> {
+        let (after, Candidates { sequences, covered }) =
+            self.begin_reading(caller, filter, after).await?;
+        let rest = stream::once(self.auditor.store.read(after.max(covered))).try_flatten();
+        let rest = rest.map_ok(|batch| stream::iter(batch).map(Ok)).try_flatten();
+        let mut batches = self.auditor.fetch(sequences.into_iter()).chain(rest).boxed();
+        let (mut entries, mut scanned, mut kept) = (Vec::new(), 0, 0);
+        let (mut last, mut has_more) = (None, false);
+        while !has_more && let Some(batch) = batches.try_next().await? {
+            let opened = self.auditor.open(batch.sequence, &batch.bytes).await?;
+            let before = entries.len();
+            entries.extend(opened.into_iter().flatten().filter(|it| filter.matches(caller, it)));
+            if entries.len() > before {
+                budget::hold(batch.bytes.len() * OPENED_BYTES_PER_BYTE)?;
+                kept += batch.bytes.len();
+            }
+            scanned += batch.bytes.len() + if batch.sequence <= covered { FETCH_BYTES } else { 0 };
+            has_more =
+                entries.len() >= wanted || scanned >= SCAN_BYTES_MAX || kept >= KEPT_BYTES_MAX;
+            last = Some(batch);
+        }
+        Ok(TrailPage { entries, last: last.as_ref().map(BatchPlace::of), has_more })
+    }
+
+    /// Gives the sequence after which matches can lie, and the candidates from there on.
+    pub(super) async fn begin_reading(
+        &self,
+        caller: &Caller,
+        filter: &AuditFilter,
+        mut after: Sequence,
+    ) -> Result<(Sequence, Candidates)> {
         caller.require(Permission::AuditRead)?;
         budget::require_background()?;
         self.auditor.flush().await?;
         self.trail_mark().check().await?;
-        let batches = self
-            .auditor
-            .store
-            .read(after, filter.since.map(|since| since.minus(CLOCK_SKEW_MAX)))
-            .await?;
-        let (needles, mut found, mut scanned, mut kept) = (filter.needles(), Vec::new(), 0, 0);
-        let (mut batches, mut last) = (pin!(batches.peekable()), None::<Message>);
-        let page = |entries, last: Option<Message>, has_more| {
-            let last = last.map(|it| BatchPlace::after(it.sequence, &it.bytes));
-            Ok(TrailPage { entries, last, has_more })
-        };
-        while let Some(batch) = batches.try_next().await? {
-            // Asks for the next, which then arrives while this one is searched.
-            let _ = batches.as_mut().peek().now_or_never();
-            for message in batch {
-                let may_match = |plain: &[u8]| needles.may_match(plain);
-                let opened = self.auditor.open_if(message.sequence, &message.bytes, may_match);
-                let entries = opened.await?.unwrap_or_default();
-                scanned += message.bytes.len() / if entries.is_empty() { SKIP_DISCOUNT } else { 1 };
-                let before = found.len();
-                found.extend(entries.into_iter().filter(|entry| filter.matches(caller, entry)));
-                if found.len() > before {
-                    budget::hold(message.bytes.len() * OPENED_BYTES_PER_BYTE)?;
-                    kept += message.bytes.len();
-                }
-                last = Some(message);
-                if found.len() >= wanted || scanned >= SCAN_BYTES_MAX || kept >= KEPT_BYTES_MAX {
-                    return page(found, last, true);
-                }
-            }
+        if let Some(since) = filter.since.filter(|_| after == Sequence(0)) {
+            after = self.auditor.store.last_before(since.minus(CLOCK_SKEW_MAX)).await?;
         }
-        page(found, last, false)
+        let Some(ids) = filter.ids() else { return Ok((after, Candidates::default())) };
+        let mut candidates = self.trail_index.candidates(&self.auditor, &ids).await?;
+        let first = self.auditor.store.first().await?;
+        candidates.sequences.retain(|sequence| *sequence > after && *sequence >= first);
+        Ok((after, candidates))
     }
 }
 

@@ -13,7 +13,7 @@ pub use sessions::{PendingSession, SessionTerms, StartedSession};
 mod usage;
 
 pub use audit_filter::{AuditFilter, Related};
-pub use auditing::{BatchPlace, TrailPage, name_caller};
+pub use auditing::{TrailPage, name_caller};
 pub use capacity::{BodyMemory, Capacity};
 pub use logins::Logins;
 pub use recent_audit::AuditPlace;

@@ -161,7 +161,7 @@ impl Vault {
 
     async fn complete_trail(&self, id: RunId, Standing { key, place }: &Standing) -> Result<()> {
         let mut missing = self.writes_of(&Run { id, key: *key }, place.log).await?;
-        let mut batches = self.auditor.store.read(place.trail, None).await?;
+        let mut batches = self.auditor.store.read(place.trail).await?;
         while !missing.is_empty()
             && let Some(batch) = batches.try_next().await?
         {

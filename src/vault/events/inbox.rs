@@ -17,6 +17,7 @@ use crate::domain::audit_entry::AuditEntry;
 use crate::domain::audit_scope::Mark;
 use crate::domain::limits::{EVENTS_MAX, ID_CHARS_MAX};
 use crate::domain::{Error, Result, Sequence, TenantOrdinal, Timestamp, json};
+use crate::format::InboxPlace;
 use crate::protocol::published::Published;
 use crate::vault::{Edit, Vault};
 use crate::write::Transaction;
@@ -24,6 +25,7 @@ use crate::write::Transaction;
 /// An inbox message, opened and checked as far as that needs no transaction.
 pub struct InboxMessage {
     pub caller: Option<Caller>,
+    stored_at: Timestamp,
     is_sealed_box: bool,
     id: Option<String>,
     event_ids: Vec<String>,
@@ -43,9 +45,8 @@ impl Vault {
         self.follower.keys.root.inbox_public_key()
     }
 
-    /// The last inbox message that the log has decided.
-    pub fn inbox_sequence(&self) -> Sequence {
-        self.follower.index.snapshot().head.inbox_sequence
+    pub fn inbox_place(&self) -> InboxPlace {
+        self.follower.index.snapshot().head.inbox
     }
 
     /// `id` is the producer's for the message, by which a resend is known.
@@ -80,7 +81,8 @@ impl Vault {
             let misses = Arc::clone(&self.throttle.misses);
             let entry = opened.caller.as_ref().map(|caller| self.begin_write(caller));
             let decide = move |transaction: &mut Transaction<'_>| {
-                if !transaction.advance_inbox(previous, sequence) {
+                let next = InboxPlace { sequence, stored_by: Some(opened.stored_at) };
+                if !transaction.advance_inbox(previous, next) {
                     return Ok(None);
                 }
                 let outcome = transaction
@@ -137,6 +139,7 @@ impl Vault {
         let unsealed = root.open_or_follow(|| root.open_inbox(message, stored_at)).await?;
         let mut opened = InboxMessage {
             caller: None,
+            stored_at,
             is_sealed_box: unsealed.is_some(),
             id: id.filter(|id| id.len() <= 4 * ID_CHARS_MAX).map(str::to_owned),
             event_ids: Vec::new(),

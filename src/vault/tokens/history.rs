@@ -61,7 +61,6 @@ impl Reader<'_> {
         cursor: Option<&str>,
         render: impl Fn(PastEvent) -> Result<Json>,
     ) -> Result<History> {
-        budget::require_background()?;
         let current = self.stored_token(id)?;
         self.caller.transform(Permission::TokenRead, &current.value, self.now)?;
         let purpose = format!("history of {}", current.ordinal);
@@ -175,7 +174,13 @@ impl Reader<'_> {
     ) -> Result<Option<HistoryPlace>> {
         let (mut next, mut read_bytes) = (Some(from), 0);
         while let Some((position, passed)) = next.take() {
-            let entries = self.entries(position).await?;
+            let entries = match self.snapshot.only_event_at(ordinal, position)? {
+                Some(entry) => vec![entry],
+                None => {
+                    budget::require_background()?;
+                    self.entries(position).await?
+                }
+            };
             let own = entries.iter().rev().filter(|entry| entry.ordinal == ordinal);
             let own = own.take_while_inclusive(|entry| entry.change != Change::HistoryErased);
             for (count, entry) in own.enumerate().skip(passed) {

@@ -41,8 +41,9 @@ const ROUTES: [(&str, EntityType); 4] = [
 pub fn subjects(entry: &AuditEntry) -> impl Iterator<Item = (EntityType, Option<&str>)> {
     let routed = ROUTES.into_iter().filter(|(part, _)| entry.operation.contains(part));
     let tokens = entry.token_ids.iter().map(|id| (EntityType::Token, Some(id)));
-    // A call on tokens names their objects too, and does nothing to those.
+    // A call on tokens names their objects too, and does nothing to those. A batch of events may.
     let is_on_objects = entry.token_ids.is_empty()
+        || matches!(Action::of(entry), Action::Publish)
         || ["/objects", "subject"].iter().any(|it| entry.operation.contains(it));
     let objects = entry
         .object_ids

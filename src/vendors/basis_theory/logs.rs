@@ -18,6 +18,7 @@ use crate::api::http::params::{Params, bounded};
 use crate::api::http::reply::json;
 use crate::domain::application::Permission;
 use crate::domain::audit_entry::AuditEntry;
+use crate::domain::text::normalized;
 use crate::domain::{Error, Result, Timestamp, json};
 use crate::vault::{AuditFilter, AuditPlace};
 
@@ -82,7 +83,7 @@ pub async fn list(call: Call) -> Result<Response> {
         let shown = start.filter(|(first, _)| *first == at).map_or(0, |(_, line)| line);
         for ((kind, id), line) in subjects(entry).zip(0..).skip(shown as usize) {
             if wanted_type.is_some_and(|it| it != kind)
-                || wanted_id.is_some_and(|it| Some(it) != id)
+                || wanted_id.is_some_and(|it| Some(normalized(it)) != id.map(normalized))
             {
                 continue;
             }
@@ -98,7 +99,8 @@ pub async fn list(call: Call) -> Result<Response> {
         Ok(ControlFlow::Continue(()))
     };
     let first = start.map(|(at, _)| at);
-    let filter = AuditFilter { since: Some(since), until, ..AuditFilter::default() };
+    let token = wanted_id.map(str::to_owned);
+    let filter = AuditFilter { token, since: Some(since), until, ..AuditFilter::default() };
     let unread = call.vault().audit_newest_first(&call.caller, &filter, first, show).await?;
     // To a pager that counts, a short page would look like the end.
     if unread.is_some() && page.is_some() && logs.count < size {

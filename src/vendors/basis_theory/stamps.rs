@@ -33,6 +33,6 @@ impl Stamps {
 
 impl Serialize for Time {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        out.collect_str(&format_args!("{}+00:00", self.0.civil()))
+        self.0.serialize_with("+00:00", out)
     }
 }

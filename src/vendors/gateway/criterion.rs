@@ -42,14 +42,13 @@ impl Criterion {
             ("EQ", _, Some(".card.number")) => of_type(TokenType::Card, account()),
             ("EQ", _, Some(".giftCard.number")) => of_type(TokenType::GiftCard, account()),
             ("EQ", _, Some(".ach.accountIdentifier")) => of_type(TokenType::Bank, account()),
-            ("EQ", _, Some(".card.expiry")) => of_type(
-                TokenType::Card,
-                Query::Within(Measure::CardExpiry, self.month()?..=self.month()?),
-            ),
-            ("LE", _, Some(".card.expiry")) => of_type(
-                TokenType::Card,
-                Query::Within(Measure::CardExpiry, i64::MIN..=self.month()?),
-            ),
+            // Of the accounts, only cards have one.
+            ("EQ", _, Some(".card.expiry")) => {
+                Ok(Query::Within(Measure::CardExpiry, self.month()?..=self.month()?))
+            }
+            ("LE", _, Some(".card.expiry")) => {
+                Ok(Query::Within(Measure::CardExpiry, i64::MIN..=self.month()?))
+            }
             ("GT", "usage.lastUpdated" | "usage.lastUpdated.time", _) => self.changed_since(),
             _ => Err(Error::invalid(
                 "query",

@@ -10,6 +10,7 @@ use serde_json::Value;
 use super::errors::UNSUPPORTED;
 use super::fields::{API_OPERATION, CORRELATION_ID, SENSITIVE_DATA};
 use crate::api::http::call::Call;
+use crate::api::http::params::Params;
 use crate::domain::text::{check_length, quotable};
 use crate::domain::{Error, Fault, Result};
 use crate::expression::text_of;
@@ -22,6 +23,7 @@ const COMMON_FIELDS: [(&str, usize); 2] = [(CORRELATION_ID, 100), (SENSITIVE_DAT
 pub struct Exchange {
     pub call: Call,
     pub version: u32,
+    pub params: Params,
     pub body: Value,
 }
 
@@ -58,7 +60,7 @@ impl Exchange {
             let quoted = name.split('.').take(8).map(quotable).join(".");
             return Err(Error::invalid(quoted, Fault::UNKNOWN));
         }
-        Ok(Self { body: call.json()?, call, version })
+        Ok(Self { body: call.json()?, call, version, params })
     }
 
     pub fn check_common_fields(&self) -> Result<()> {
@@ -81,7 +83,7 @@ impl Exchange {
     /// A value that may come in the body, by its dotted path, or in the query string.
     pub fn given(&self, name: &str) -> Option<String> {
         match name.split('.').fold(&self.body, |parent, member| &parent[member]) {
-            Value::Null => self.call.params().get(name).map(str::to_owned),
+            Value::Null => self.params.get(name).map(str::to_owned),
             value => Some(text_of(value).into_owned()),
         }
     }

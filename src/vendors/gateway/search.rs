@@ -43,7 +43,7 @@ struct Cursor {
 }
 
 pub async fn search(exchange: &Exchange) -> Answer<Results> {
-    let (params, reader) = (exchange.call.params(), exchange.call.reader());
+    let (params, reader) = (&exchange.params, exchange.call.reader());
     let cursor = match (params.get("nextPage"), params.get("query")) {
         (Some(sealed), _) => reader.open_cursor(CURSOR_PURPOSE, "nextPage", sealed)?,
         (None, Some(query)) => {

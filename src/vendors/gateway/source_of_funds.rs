@@ -1,11 +1,12 @@
 //! An account's masked details, as tokens and sessions show them.
+//!
+//! The vendor sends no nulls, and nearly every detail can be missing or withheld.
 
-use serde::{Serialize, Serializer};
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::Value;
 
 use crate::domain::data::bins::Funding;
 use crate::domain::data::brand::Brand;
-use crate::domain::json::without_nulls;
 use crate::domain::{Error, Result, TokenType};
 use crate::vault::MaskedAccount;
 
@@ -16,15 +17,13 @@ const NAME_ON_CARD_SINCE_VERSION: u32 = 57;
 #[serde(tag = "type", content = "provided", rename_all = "SCREAMING_SNAKE_CASE")]
 pub enum SourceOfFunds<Expiry: Serialize> {
     Card {
-        #[serde(serialize_with = "set_members")]
         card: Card<Expiry>,
     },
     GiftCard {
-        #[serde(rename = "giftCard", serialize_with = "set_members")]
+        #[serde(rename = "giftCard")]
         gift_card: GiftCard,
     },
     Ach {
-        #[serde(serialize_with = "set_members")]
         ach: Ach,
     },
 }
@@ -34,13 +33,17 @@ pub enum SourceOfFunds<Expiry: Serialize> {
 #[cfg_attr(test, schemars(transform = crate::schemas::absent_instead_of_null))]
 #[serde(rename_all = "camelCase")]
 pub struct Card<Expiry> {
+    #[serde(skip_serializing_if = "Option::is_none")]
     number: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     expiry: Option<Expiry>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     name_on_card: Option<String>,
     #[cfg_attr(test, schemars(schema_with = "global_brands"))]
     brand: Brand,
     scheme: &'static str,
     funding_method: Funding,
+    #[serde(skip_serializing_if = "Option::is_none")]
     local_brand: Option<String>,
 }
 
@@ -49,11 +52,14 @@ pub struct Card<Expiry> {
 #[cfg_attr(test, schemars(transform = crate::schemas::absent_instead_of_null))]
 #[serde(rename_all = "camelCase")]
 pub struct GiftCard {
+    #[serde(skip_serializing_if = "Option::is_none")]
     number: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pin: Option<String>,
     #[cfg_attr(test, schemars(schema_with = "global_brands"))]
     brand: Brand,
     scheme: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
     local_brand: Option<String>,
 }
 
@@ -62,11 +68,17 @@ pub struct GiftCard {
 #[cfg_attr(test, schemars(transform = crate::schemas::absent_instead_of_null))]
 #[serde(rename_all = "camelCase")]
 pub struct Ach {
+    #[serde(skip_serializing_if = "Option::is_none")]
     routing_number: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     bank_account_number: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     account_identifier: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     bank_account_holder: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     account_type: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     sec_code: Option<String>,
 }
 
@@ -119,11 +131,6 @@ pub fn source_of_funds<Expiry: Serialize>(
         }
         _ => Err(Error::internal("not an account")),
     }
-}
-
-/// The vendor sends no nulls, and nearly every detail can be missing or withheld.
-fn set_members<S: Serializer>(details: &impl Serialize, out: S) -> Result<S::Ok, S::Error> {
-    without_nulls(json!(details)).serialize(out)
 }
 
 #[cfg(test)]

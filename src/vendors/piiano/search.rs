@@ -101,7 +101,7 @@ pub async fn detokenize(call: Call) -> Result<Response> {
         |selected, fields| {
             let metadata = with_metadata.then(|| entry(&selected, &request.area, with_aggregate));
             items
-                .push(&Detokenized { token_id: &selected.shown.token.id, fields, metadata })
+                .push(&Detokenized { token_id: selected.shown.token.id, fields, metadata })
                 .map(drop)
         },
     )?;
@@ -133,16 +133,16 @@ fn entry<'a>(selected: &'a Selected, area: &Area, with_aggregate: bool) -> Entry
         creation_time: record.created_at,
         expiration_time: record.expires_at,
         effective_expiration_time: record.expiry(),
-        object_id: record.object_id.as_deref(),
-        effective_tenant_id: record.subtenant.as_deref(),
+        object_id: record.object_id,
+        effective_tenant_id: record.subtenant,
         tags: Rc::clone(&tags),
     });
     let agg =
         with_aggregate.then(|| Aggregate { max_effective_expiration_time: selected.expiry(area) });
     Entry {
-        token_id: &token.id,
+        token_id: token.id,
         strategy: token.strategy,
-        scope: &token.scope,
+        scope: token.scope,
         agg,
         tokens: records.collect(),
     }

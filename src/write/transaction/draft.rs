@@ -6,7 +6,8 @@
 use foldhash::HashMap;
 
 use super::Transaction;
-use crate::domain::{Change, Ordinal, Position, Result, Sequence, TenantOrdinal};
+use crate::domain::{Change, Ordinal, Position, Result, TenantOrdinal};
+use crate::format::InboxPlace;
 use crate::write::group::Pending;
 
 pub(super) type Step = Box<dyn Fn(&mut Transaction<'_>, Shift) -> Result<()> + Send>;
@@ -18,7 +19,7 @@ pub struct Draft {
     position: Position,
     ordinals: std::ops::Range<Ordinal>,
     /// Where the inbox stood, and where the draft leaves it.
-    inbox: (Sequence, Sequence),
+    inbox: (InboxPlace, InboxPlace),
 }
 
 /// From the places that a draft was given to those that it gets.
@@ -48,7 +49,7 @@ impl Transaction<'_> {
         let draft = Draft {
             position: self.position(),
             ordinals: head.next_ordinal..self.state.next_ordinal,
-            inbox: (head.inbox_sequence, self.state.inbox_sequence),
+            inbox: (head.inbox, self.state.inbox),
             last_steps: self.last_steps.unwrap_or_default(),
             events: self.group.into_events(),
         };
@@ -67,7 +68,7 @@ impl Transaction<'_> {
         };
         let (before, after) = draft.inbox;
         if tenants.into_iter().any(has_changed)
-            || (before != after && !self.advance_inbox(before, after))
+            || (before != after && !self.advance_inbox(before.sequence, after))
         {
             return Ok(false);
         }

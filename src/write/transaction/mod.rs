@@ -27,7 +27,7 @@ use crate::domain::receipt::Receipt;
 use crate::domain::{
     Change, Entity, Error, Ordinal, Ordinals, Position, Result, Sequence, TenantOrdinal, Timestamp,
 };
-use crate::format::{Commit, Entry, Horizon, Recycling, decode_entity};
+use crate::format::{Commit, Entry, Horizon, InboxPlace, Recycling, decode_entity};
 use crate::index::{PartsAfter, Repeats, Snapshot, Stored, Term, Update};
 use crate::keys::KeyRing;
 use crate::log::{Chain, Log};
@@ -57,7 +57,7 @@ pub struct Savepoint {
 struct State {
     next_ordinal: Ordinal,
     recycling: Recycling,
-    inbox_sequence: Sequence,
+    inbox: InboxPlace,
     catalog_changes: usize,
 }
 
@@ -74,7 +74,7 @@ impl<'a> Transaction<'a> {
         let state = State {
             next_ordinal: snapshot.head.next_ordinal,
             recycling: snapshot.head.recycling,
-            inbox_sequence: snapshot.head.inbox_sequence,
+            inbox: snapshot.head.inbox,
             catalog_changes: 0,
         };
         let (group, catalog) = (Group::default(), Arc::clone(&snapshot.catalog));
@@ -117,11 +117,13 @@ impl<'a> Transaction<'a> {
         self.state.next_ordinal
     }
 
-    /// Marks the inbox as decided up to `sequence`, if it stands at `previous`. Says whether it did.
-    pub fn advance_inbox(&mut self, previous: Sequence, sequence: Sequence) -> bool {
-        let is_next = self.state.inbox_sequence == previous;
+    /// Marks the inbox as decided up to `next`, if it stands at `previous`. Says whether it did.
+    pub fn advance_inbox(&mut self, previous: Sequence, next: InboxPlace) -> bool {
+        let InboxPlace { sequence, stored_by } = self.state.inbox;
+        let is_next = sequence == previous;
         if is_next {
-            self.state.inbox_sequence = sequence;
+            // The clock of a stream's new leader can be behind.
+            self.state.inbox = InboxPlace { stored_by: next.stored_by.max(stored_by), ..next };
         }
         is_next
     }
@@ -252,7 +254,7 @@ impl<'a> Transaction<'a> {
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.event_count() == 0 && self.state.inbox_sequence == self.snapshot.head.inbox_sequence
+        self.event_count() == 0 && self.state.inbox == self.snapshot.head.inbox
     }
 
     /// The commit for the log, and the same events as the index takes them.
@@ -274,8 +276,8 @@ impl<'a> Transaction<'a> {
             (entry.clone(), Update::new(entry, position, Some((projection, listed))))
         });
         let (entries, updates) = events.collect();
-        let State { next_ordinal, recycling, inbox_sequence, .. } = self.state;
-        let empty = Commit::empty(recorded_at, next_ordinal, inbox_sequence);
+        let State { next_ordinal, recycling, inbox, .. } = self.state;
+        let empty = Commit::empty(recorded_at, next_ordinal, inbox);
         Ok((Commit { entries, notes, recycling, ..empty }, updates))
     }
 

@@ -81,12 +81,13 @@ fn a_cursor_neither_skips_nor_repeats_a_line_while_others_write() {
 #[test]
 fn a_long_search_ends_with_a_cursor_and_never_as_the_last_numbered_page() {
     let node = Node::embedded();
-    node.admin.post("/tokens", generic("x", json!({"id": "early"}))).expect(201);
+    node.admin.application(json!({"permissions": ["token:read"]}));
     // Reading the logs stores the entries that wait, so later ones go into another batch.
     node.admin.get("/logs").ok();
     let long = |n: usize| created(&format!("{n:0400}"), json!({"data": 1}));
     node.admin.publish((0..1_000).map(long).collect()).ok();
-    node.admin.get("/logs?entity_id=early&page=1").ok();
+    let path = "/logs?entity_type=application";
+    node.admin.get(&format!("{path}&page=1")).ok();
     // That was noted in 400 KB, and one request reads 32 MiB of the trail.
     let trail = rusqlite::Connection::open(node.path("data/audit.sqlite")).unwrap();
     let copy = "INSERT INTO messages (stored_at, bytes) SELECT stored_at, bytes FROM messages
@@ -95,12 +96,12 @@ fn a_long_search_ends_with_a_cursor_and_never_as_the_last_numbered_page() {
     while trail.query_row(size, [], |row| row.get::<_, i64>(0)).unwrap() < 36 << 20 {
         trail.execute(copy, []).unwrap();
     }
-    node.admin.get("/logs?entity_id=early&page=1").expect(413);
-    let first = node.admin.get("/logs?entity_id=early").ok();
+    node.admin.get(&format!("{path}&page=1")).expect(413);
+    let first = node.admin.get(path).ok();
     assert_eq!(first["data"], json!([]));
     let start = first["pagination"]["next"].as_str().unwrap();
-    let rest = node.admin.get(&format!("/logs?entity_id=early&start={start}")).ok();
-    assert_eq!(lines(&rest), ["create token early"]);
+    let rest = node.admin.get(&format!("{path}&start={start}")).ok();
+    assert_eq!(each(&rest["data"], "message"), ["POST /applications answered 201"]);
     assert_eq!(rest["pagination"]["next"], Value::Null);
 }
 

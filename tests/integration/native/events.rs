@@ -151,3 +151,23 @@ fn a_path_that_is_not_utf8_names_no_token() {
     let refusal = node.admin.get("/vault/v1/tokens/a%FF").expect(400);
     assert_eq!(refusal["detail"], "path: is not UTF-8");
 }
+
+#[test]
+fn a_history_has_each_event_of_a_commit_and_its_last_needs_no_log() {
+    let mut nats = NatsServer::start();
+    let mut node = Node::on(&nats);
+    let token = || json!({"data": 1});
+    let events = [
+        dated(created("once", token()), "2021-01-01"),
+        created("twice", token()),
+        event("token.archived", "twice"),
+    ];
+    node.admin.publish(json!(events)).ok();
+    node.restart();
+    let history = |id| node.admin.get(&format!("/vault/v1/tokens/{id}/history?transform=mask"));
+    assert_eq!(each(&history("twice").ok()["events"], "type"), ["token.created", "token.archived"]);
+    nats.kill();
+    let wanted = json!({"type": "token.created", "occurred_at": "2021-01-01T00:00:00Z"});
+    assert_has(&history("once").ok()["events"][0], &wanted);
+    assert_eq!(history("twice").status, 503);
+}

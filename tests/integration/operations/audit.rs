@@ -353,3 +353,64 @@ fn a_full_trail_shows_in_status_and_readiness_and_fails_a_stop() {
         assert!(node.log().contains("audit entries that could not be stored: 6"), "{}", node.log());
     });
 }
+
+#[test]
+fn one_tokens_entries_are_read_from_only_the_batches_that_name_it() {
+    let node = Node::embedded();
+    let owned = |id| created(id, json!({"data": id, "object_id": format!("owner-{id}")}));
+    node.admin.publish(json!([owned("a"), owned("b")])).ok();
+    for id in ["a", "b", "a", "b", "b", "a"] {
+        node.admin.token(id);
+    }
+    let trail = rusqlite::Connection::open(node.path("data/audit.sqlite")).unwrap();
+    let read_of_b: i64 =
+        trail.query_row("SELECT max(sequence) - 1 FROM messages", [], |row| row.get(0)).unwrap();
+    let select = "SELECT bytes FROM messages WHERE sequence = ?";
+    let sound: Vec<u8> = trail.query_row(select, [read_of_b], |row| row.get(0)).unwrap();
+    let store = |bytes: &[u8]| {
+        trail
+            .execute("UPDATE messages SET bytes = ? WHERE sequence = ?", (bytes, read_of_b))
+            .unwrap()
+    };
+    let followed = eventually("the index to pass that batch", || {
+        store(&sound[1..]);
+        let reply = node.admin.get("/vault/v1/audit?token=a&follow=true");
+        (reply.status == 200).then(|| reply.ok()).or_else(|| {
+            store(&sound);
+            std::thread::sleep(std::time::Duration::from_secs(1));
+            None
+        })
+    });
+    let count = |page: Value, list: &str| page[list].as_array().unwrap().len();
+    assert_eq!(count(followed.clone(), "entries"), 4);
+    assert_eq!(count(node.admin.get("/vault/v1/audit?token=a&order=newest").ok(), "entries"), 4);
+    assert_eq!(count(node.admin.get("/logs?entity_type=token&entity_id=a").ok(), "data"), 4);
+    let report = node.admin.post("/vault/v1/subjects/report", json!({"object_id": "owner-a"}));
+    assert_eq!(count(report.ok(), "accesses"), 4);
+    for damaged in ["?token=b", "?token=b&order=newest", "?token=owner-b", ""] {
+        assert_eq!(node.admin.get(&format!("/vault/v1/audit{damaged}")).status, 500, "{damaged}");
+    }
+
+    let cursor = followed["next"].as_str().unwrap();
+    let rest = node.admin.get(&format!("/vault/v1/audit?token=a&follow=true&cursor={cursor}")).ok();
+    assert_eq!(each(&rest["entries"], "operation"), ["POST /vault/v1/subjects/report"]);
+}
+
+#[test]
+fn an_id_finds_its_entries_in_either_spelling_and_an_object_those_that_made_or_left_it() {
+    let node = Node::embedded();
+    let owned = json!({"data": 1, "object_id": "zoe\u{308}"});
+    node.admin.publish(created("cafe\u{301}", owned)).ok();
+    node.admin.publish(updated("caf\u{e9}", json!({"object_id": "bob"}))).ok();
+    let count =
+        |path: String, list: &str| node.admin.get(&path).ok()[list].as_array().unwrap().len();
+    // Before the index has the entries, and after.
+    for pause in [0, 3] {
+        std::thread::sleep(std::time::Duration::from_secs(pause));
+        for id in ["caf%C3%A9", "cafe%CC%81", "zo%C3%AB", "zoe%CC%88"] {
+            assert_eq!(count(format!("/vault/v1/audit?token={id}"), "entries"), 2, "{id}");
+            assert_eq!(count(format!("/logs?entity_id={id}"), "data"), 2, "{id}");
+        }
+    }
+    node.cli(&["audit", "--token", ""], "").fails_with("a value is required");
+}

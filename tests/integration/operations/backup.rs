@@ -171,3 +171,36 @@ fn an_older_backup_restores_in_the_place_of_a_vault_that_had_gone_further() {
     node.tool(&["restore", &old, "--keys-dir", &new]).ok();
     assert_eq!(Node::on(&nats).admin.find(""), ["t0"]);
 }
+
+#[test]
+fn a_restore_leaves_anothers_trail_and_a_longer_log_as_they_are() {
+    let (source, mut other) = (Node::embedded(), Node::embedded());
+    source.admin.load(0..1);
+    let backup = source.path_text("backup");
+    source.tool(&["backup", &backup]).ok();
+    let remove = |node: &Node, stores: &[&str]| {
+        for file in std::fs::read_dir(node.path("data")).unwrap().map(Result::unwrap) {
+            if stores.iter().any(|it| file.file_name().to_str().unwrap().starts_with(it)) {
+                std::fs::remove_file(file.path()).unwrap();
+            }
+        }
+    };
+    let batches = |node: &Node| -> i64 {
+        let trail = rusqlite::Connection::open(node.path("data/audit.sqlite")).unwrap();
+        trail.query_row("SELECT count(*) FROM messages", [], |row| row.get(0)).unwrap()
+    };
+    other.stop();
+    remove(&other, &["log", "keys", "mark"]);
+    let before = batches(&other);
+    other.tool(&["restore", &backup]).fails_with("the audit trail is not empty");
+    assert_eq!(batches(&other), before);
+
+    let mut longer = Node::new(None, &[]);
+    longer.tool(&["restore", &backup]).ok();
+    longer.start();
+    longer.admin.load(1..2);
+    longer.stop();
+    remove(&longer, &["keys", "audit"]);
+    longer.tool(&["restore", &backup]).fails_with("the log is not empty");
+    assert_eq!(batches(&longer), 0);
+}

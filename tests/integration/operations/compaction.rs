@@ -370,3 +370,24 @@ fn a_record_outlives_the_dropped_delete_of_one_that_had_its_ordinal() {
         assert!(first.is_string() && create(&node, "kept") == first);
     }
 }
+
+#[test]
+fn a_state_that_its_own_commit_superseded_is_dropped_too() {
+    let mut node = Node::embedded();
+    let first = created("t0", json!({"data": 1}));
+    node.admin.publish(json!([first, note("t0", "old"), note("t0", "new")])).ok();
+    node.admin.publish(created("last", json!({"data": 1}))).ok();
+    node.tool(&ALL_HISTORY).ok();
+    let notes = |node: &Node| {
+        history(&node.admin, "t0")
+            .iter()
+            .map(|it| it["token"]["metadata"]["note"].clone())
+            .collect_vec()
+    };
+    assert_eq!(notes(&node), ["new"]);
+    node.stop();
+    node.tool(&["verify"]).ok();
+    node.remove_index();
+    node.start();
+    assert_eq!(notes(&node), ["new"]);
+}

@@ -118,12 +118,12 @@ fn refused_inbox_messages_are_filed_and_block_nothing() {
 fn a_refusal_is_filed_once_even_after_the_duplicate_window() {
     let nats = NatsServer::start();
     let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    node.failpoints = "refusal=return".into();
+    node.restart();
     bus.store("tokenvault.inbox", "no box");
-    wait_for_empty_inbox(&bus);
-    node.stop();
-    // As after a crash between filing and removing, with every message id forgotten.
-    bus.rewrite("tokenvault_rejected", |_| {});
-    bus.rewrite("tokenvault_inbox", |left| left.push(("tokenvault.inbox".into(), "no box".into())));
+    wait_until("a crash between filing and removing", || node.has_crashed());
+    // Every message id is forgotten.
+    bus.rewrite("tokenvault_rejected", |filed| assert_eq!(filed.len(), 1));
     node.start();
     wait_for_empty_inbox(&bus);
     assert_eq!(bus.messages("tokenvault_rejected").len(), 1);
@@ -265,4 +265,59 @@ fn a_refusal_is_retried_once_or_dropped() {
     node.cli(&["rejected", "drop", "4"], "").ok();
     assert!(listed()[0]["sequence"] == 3 && listed().get(1).is_none());
     assert_eq!(bus.info("tokenvault_rejected").state.messages, 1);
+}
+
+#[test]
+fn a_backlog_shares_commits_and_keeps_its_order() {
+    let nats = NatsServer::start();
+    let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    let key = inbox_key(&node);
+    let before =
+        node.admin.publish(created("counter", json!({"data": 1}))).ok()["position"].clone();
+    node.stop();
+    for n in 1..=600 {
+        let padding = "x".repeat(if n % 97 == 0 { 5_000 } else { 1 });
+        let step = updated("counter", json!({"data": padding, "metadata": {"n": n.to_string()}}));
+        bus.store("tokenvault.inbox", sealed(&key, ADMIN_KEY, json!([step])));
+    }
+    node.start();
+    wait_for_empty_inbox(&bus);
+    assert_eq!(bus.messages("tokenvault_rejected"), []);
+    let history = node.admin.get("/vault/v1/tokens/counter/history").ok();
+    let steps = history["events"].as_array().unwrap().iter().skip(1);
+    assert!(
+        steps
+            .map(|it| it["token"]["metadata"]["n"].clone())
+            .eq((1..=600).map(|n| json!(n.to_string())))
+    );
+    let commits = history["events"][600]["position"].as_u64().unwrap() - before.as_u64().unwrap();
+    assert!(commits < 150, "{commits}");
+}
+
+#[test]
+fn an_inbox_that_was_made_anew_loses_no_message() {
+    let nats = NatsServer::start();
+    let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    let key = inbox_key(&node);
+    let send = |n: usize| {
+        let events = json!([created(&format!("t{n}"), json!({"data": n}))]);
+        bus.store("tokenvault.inbox", sealed(&key, ADMIN_KEY, events));
+    };
+    (0..3).for_each(send);
+    wait_for_empty_inbox(&bus);
+    node.stop();
+    bus.rewrite("tokenvault_inbox", |_| {});
+    (3..8).for_each(send);
+    node.start();
+    wait_until("the refusal", || node.log().contains("the inbox stream was made anew"));
+    assert_eq!(node.admin.get("/readyz").status, 503);
+    let waiting = bus.messages("tokenvault_inbox");
+    assert_eq!((node.admin.find("").len(), waiting.len()), (3, 5));
+
+    node.stop();
+    bus.ask("STREAM.DELETE.tokenvault_inbox", &json!({})).unwrap();
+    node.start();
+    waiting.into_iter().for_each(|(subject, message)| _ = bus.store(&subject, message));
+    wait_for_empty_inbox(&bus);
+    assert_eq!(node.admin.find("").len(), 8);
 }

@@ -11,7 +11,7 @@ type Receipt = ([u8; 16], u32, u32, [u8; 8], [u8; 8], u64);
 /// Tenant, ordinal, kind of change, time, previous position, receipts and sealed entity.
 type Entry = (u32, u32, u32, i64, Option<u64>, Vec<Receipt>, Option<Vec<u8>>);
 /// Time, next ordinal, inbox sequence, entries and notes.
-type Commit = (i64, u32, u64, Vec<Entry>, Vec<u8>);
+type Commit = (i64, u32, (u64, Option<i64>), Vec<Entry>, Vec<u8>);
 
 impl Node {
     /// The plaintext of every entry of the log that opens with any key of the store's first page.

@@ -16,13 +16,13 @@ use crate::index::Stored;
 use crate::query::{Field, Measure, Query, Status};
 use crate::vault::{Reader, Shown, check_properties_policy, check_tokens_policy, schema};
 
-pub struct Selected {
-    pub shown: Shown,
+pub struct Selected<'a> {
+    pub shown: Shown<&'a str>,
     /// The places of the chosen records.
     pub records: Vec<usize>,
 }
 
-impl Selected {
+impl Selected<'_> {
     /// Those of all the records in the call's subtenants, chosen or not.
     pub fn tags(&self, area: &Area) -> Vec<&str> {
         tag_union(area.allowed(&self.shown.token))
@@ -61,7 +61,7 @@ pub fn detokenize(
     if !schema.properties.is_empty() {
         props.iter().try_for_each(|name| schema.check_readable(name))?;
     }
-    let open = |stored: Stored<Token>, records: Vec<usize>| {
+    let open = |stored: Stored<Token<&str>>, records: Vec<usize>| {
         let token = &stored.value;
         if token.strategy == Strategy::PciOneway {
             return Err(Error::invalid(
@@ -84,7 +84,7 @@ pub fn detokenize(
         for operation in [Operation::Detokenize, Operation::Read] {
             check_properties_policy(reader.caller, operation, area, values.keys().chain(props))?;
         }
-        reader.caller.audit_scope.reveal_token(&stored.value.id);
+        reader.caller.audit_scope.reveal_token(stored.value.id);
         show(selected(reader, stored, records), values)
     };
     choose(reader, Permission::TokenRead, area, selector, EVENTS_MAX, open)
@@ -100,7 +100,11 @@ pub fn count(reader: &Reader<'_>, area: &Area) -> Result<(u64, u64)> {
     Ok((count(Status::Active)?.count(), count(Status::Archived)?.count()))
 }
 
-fn selected(reader: &Reader<'_>, stored: Stored<Token>, records: Vec<usize>) -> Selected {
+fn selected<'a>(
+    reader: &Reader<'_>,
+    stored: Stored<Token<&'a str>>,
+    records: Vec<usize>,
+) -> Selected<'a> {
     Selected {
         shown: Shown::new(reader.caller, reader.blinder(), stored, Showing::REDACTED),
         records,
@@ -114,7 +118,7 @@ fn choose(
     area: &Area,
     selector: &Selector,
     tokens_max: usize,
-    mut visit: impl FnMut(Stored<Token>, Vec<usize>) -> Result<()>,
+    mut visit: impl FnMut(Stored<Token<&str>>, Vec<usize>) -> Result<()>,
 ) -> Result<()> {
     let chooser = selector.chooser()?;
     for id in selector.object_ids.iter().unique() {
@@ -138,8 +142,9 @@ fn choose(
             matches.len()
         )));
     }
-    reader.open_all::<Token>(matches).try_for_each(|stored| {
-        let mut stored = stored?;
+    reader.unseal_each(&Vec::from_iter(matches)).try_for_each(|encoded| {
+        let encoded = encoded?;
+        let mut stored = encoded.token()?;
         reader.caller.ruled_showing(permission, &stored.value)?;
         reader.caller.cut_to_own_part(&mut stored.value);
         let places = chooser.choose(&stored.value, area, reader.now)?;
@@ -148,7 +153,7 @@ fn choose(
 }
 
 /// A pointer reads its object, if the caller may reach objects at all.
-fn values_of(reader: &Reader<'_>, token: &Token) -> Result<Members> {
+fn values_of(reader: &Reader<'_>, token: &Token<&str>) -> Result<Members> {
     let mut values = token.properties();
     if token.strategy == Strategy::Pointer
         && let Record { collection, object_id: Some(id), .. } = &token.records[0]
