@@ -20,7 +20,7 @@ KEY_GONE_SECONDS = 55
 
 def publish_singly(node: Node, events: Path) -> None:
     connection = http.client.HTTPConnection(node.url.removeprefix("http://"))
-    for line in events.read_text().splitlines():
+    for line in events.read_bytes().splitlines():
         connection.request("POST", "/vault/v1/events", line, {"BT-API-KEY": ADMIN_KEY})
         reply = connection.getresponse()
         if not reply.read() or reply.status != http.HTTPStatus.OK:
@@ -96,7 +96,7 @@ def erasures(node: Node, count: int) -> str:
         return (node.nats.bytes_written() - before) // ERASURES >> 10
 
     def delete(n: int) -> None:
-        node.call(f"/tokens/t{n * count // ERASURES}", method="DELETE")
+        node.call(f"/tokens/{data.uuid('t', n * count // ERASURES)}", method="DELETE")
 
     keep = [BINARY, "tenant", "set", "default", "cvc_retention=2"]
     subprocess.check_output(keep, env=node.environment)

@@ -38,11 +38,11 @@ class Reader:
             self.connection.sock.shutdown(socket.SHUT_RDWR)
 
 
-def read_to_end(node: Node, count: int) -> None:
+def read_to_end(node: Node, count: int, stops_there: bool = False) -> None:
     reader, changes = Reader(node, ADMIN_KEY, "start"), 0
-    while reader.has_more:
+    while reader.has_more and not (stops_there and changes >= count):
         changes += reader.read()
-    if changes != count:
+    if changes < count or (changes > count and not stops_there):
         raise RuntimeError(f"the feed gave {changes} of {count} changes")
 
 

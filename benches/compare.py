@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Loads the same tokens into the vault and into PostgreSQL, and prints ratios from one run.
 
-Needs Debian's postgresql-15 and wrk, and nats-server on PATH or from an earlier `cargo test`.
+Needs Debian's postgresql-15, wrk and libsodium23, and nats-server on PATH or from an earlier
+`cargo test`. With TOKENVAULT_BIN it measures that binary, and else it builds one.
 """
 
 import argparse
@@ -22,20 +23,25 @@ import ageing
 import bulk
 import changes
 import data
+import features
 import growth
 import leaving
-import logins
+import lookups
 import proxy
 import relative
+import sealed
+import trail
 from people import People
-from postgres import BY_ID, INSERT, Postgres
+from postgres import INSERT, PLANS, Postgres
 from report import HEADER, SEARCH_CLIENTS, Sample, alternate, row
-from vault import ADMIN_KEY, ROOT, Load, Nats, Node, disk_bytes, free_port
+from vault import ROOT, Load, Nats, Node, disk_bytes, free_port
+from works import READS, WRITES, Site
 
-PARTS = "postgres leaving pressure writers followers updates audit people ageing bulk"
+PARTS = "postgres trail leaving features pressure writers followers updates people ageing bulk"
 # So many of the first searches have 20 hits or fewer.
-SELECTIVE = 4
-WARM_UP_SECONDS = 3
+SELECTIVE = 5
+# It has some 70 rows, each at two sizes.
+FEATURE_ROUNDS_MAX = 3
 SEARCH = "/vault/v1/search"
 
 
@@ -54,9 +60,9 @@ class Benchmark:
         node.start()
         return node
 
-    def searcher(self, search: data.Search) -> Callable[[int, int], Load]:
+    def searcher(self, search: data.Search, path: str = SEARCH) -> Callable[[int, int], Load]:
         queries = (search.lucene(random.randrange(search.choices)) for _ in range(100_000))
-        return self.node.loader(SEARCH, self.key, [{"query": query} for query in queries])
+        return self.node.loader(path, self.key, [{"query": query} for query in queries])
 
     def creator(self, node: Node) -> Callable[[int, int], Load]:
         token = {"type": "social_security_number", "data": "123-45-6789", "tags": ["eu"]}
@@ -73,7 +79,8 @@ class Benchmark:
         if postgres:
             postgres.start()
             self.cleanup.callback(postgres.stop)
-        loads, replays, theirs, peaks = list[Sample](), list[Sample](), list[float](), [0, 0]
+        loads, replays, peaks = list[Sample](), list[Sample](), [0, 0]
+        bare, encrypted = list[float](), list[float]()
         for number in range(rounds):
             if number:
                 self.new_vault(f"load-{number}")
@@ -82,13 +89,16 @@ class Benchmark:
             loads.append(self.node.measure(self.count, lambda: self.node.publish_all(events)))
             self.node.settle()
             peaks[0] = max(peaks[0], self.node.peak_bytes())
-            theirs += [self.count / postgres.load(rows)] if postgres else []
+            if postgres:
+                bare.append(self.count / postgres.load_bare(str(rows)))
             seconds = self.node.replay()
             replays.append(Sample(self.count / seconds, self.node.cpu_seconds() / self.count * 1e6))
             self.node.settle()
             peaks[1] = max(peaks[1], self.node.peak_bytes())
-        row("Bulk load until searchable", loads, theirs)
-        row("Replay into an empty index, against that load", replays, theirs)
+            if postgres:
+                encrypted.append(self.count / sealed.load(postgres, str(rows)))
+        row("Bulk load until searchable", loads, [bare, encrypted])
+        row("Replay into an empty index, against that load", replays, [bare, encrypted])
         starts = list[float]()
         for _ in range(3):
             self.node.stop()
@@ -103,59 +113,77 @@ class Benchmark:
         self.node.warm()
         if postgres:
             postgres.warm("tokens")
+            postgres.warm("sealed")
         return postgres
 
-    def compare_searches(self, postgres: Postgres | None) -> None:
-        for search in self.searches:
-            theirs, note = None, ""
+    def compare_searches(self, site: Site, postgres: Postgres | None) -> None:
+        for at, search in enumerate(self.searches):
+            peers, note = [], ""
             if postgres:
-                totals = [self.same_answer(postgres, search) for _ in range(3)]
+                forms = [PLANS["rows first"].format(where=search.where)]
+                forms += [sealed.lookup(search)] if at < SELECTIVE else []
+                totals = [self.same_answer(postgres, search, form) for form in forms * 3]
+            if at < SELECTIVE:
+                continue
+            if postgres:
                 plan, statement = postgres.best_for(search)
-                theirs = partial(postgres.rate, statement, search.choices, SEARCH_CLIENTS, 1)
+                peers = [partial(postgres.rate, statement, search.choices, SEARCH_CLIENTS, 1)]
                 note = f"{sum(totals) // 3:,} hits; {plan}"
-            ours = partial(self.searcher(search), SEARCH_CLIENTS)
-            # PostgreSQL is prewarmed, so we warm up too.
-            ours(WARM_UP_SECONDS)
-            alternate(search.name, self.rounds, partial(ours, 1), theirs, note)
-        ids: list[object] = [f"t{random.randrange(self.count)}" for _ in range(100_000)]
-        theirs = partial(postgres.rate, BY_ID, self.count, SEARCH_CLIENTS, 1) if postgres else None
-        for name, key in [("masked", self.key), ("in plain", ADMIN_KEY)]:
-            ours = partial(self.node.loader("/vault/v1/tokens/", key, ids), SEARCH_CLIENTS, 1)
-            alternate(f"One token by id, {name}", self.rounds, ours, theirs)
+            ours = {
+                f"{search.name}, {way}": partial(self.searcher(search, path), SEARCH_CLIENTS, 1)
+                for way, path in [("native", SEARCH), ("Basis Theory", "/tokens/search")]
+            }
+            alternate(ours, self.rounds, peers, note)
+        lookups.compare(site, self.searches[:SELECTIVE], postgres, self.rounds)
         pages = [
             self.node.load("/tokens/search", self.key, [{"page": page}], 1, 1).median_micros
             for page in (1, min(5_000, self.count // 20))
         ]
-        alternate(
-            "An empty reply", 3, partial(self.node.loader("/healthz", "", []), SEARCH_CLIENTS, 1)
-        )
+        empty = partial(self.node.loader("/healthz", "", []), SEARCH_CLIENTS, 1)
+        alternate({"An empty reply": empty}, 3)
         latencies = (
             f"{search.name} {self.searcher(search)(1, 1).median_micros:.0f} µs"
             for search in self.searches[:SELECTIVE]
         )
-        owners = self.searches[2]
-        bodies: list[object] = [{"query": owners.lucene(n)} for n in range(owners.choices // 10)]
         self.facts += [
-            logins.cost(self.node, SEARCH, bodies, self.rounds),
-            *relative.costs(self.node, self.rounds),
+            *relative.costs(site, self.rounds),
             f"Median latency for one client: {', '.join(latencies)}",
             f"Page 5,000 against page 1: {pages[1] / pages[0]:.2f}x",
             f"Peak memory while searching: {self.node.peak_bytes() >> 20} MiB",
         ]
 
-    def same_answer(self, postgres: Postgres, search: data.Search) -> int:
+    def same_answer(self, postgres: Postgres, search: data.Search, statement: str) -> int:
         n = random.randrange(search.choices)
         page = self.node.call(SEARCH, {"query": search.lucene(n)})
-        if (page["total"], [token["id"] for token in page["tokens"]]) != postgres.answer(search, n):
+        if (page["total"], [token["id"] for token in page["tokens"]]) != postgres.answer(
+            statement, n
+        ):
             raise RuntimeError(f"the two systems disagree on {search.lucene(n)}")
         return int(page["total"])
 
-    def compare_creates(self, postgres: Postgres | None) -> None:
-        create = self.creator(self.node)
-        for clients in [32, 1]:
-            theirs = partial(postgres.rate, INSERT, self.count, clients, 1) if postgres else None
-            name = f"Durable single creates, {clients} at once"
-            alternate(name, self.rounds, partial(create, clients, 1), theirs)
+    def compare_creates(self, site: Site, postgres: Postgres | None) -> None:
+        def peers(clients: int) -> list[Callable[[], float]]:
+            forms = [INSERT, sealed.INSERT]
+            return [partial(postgres.rate, it, self.count, clients, 1) for it in forms if postgres]
+
+        ways = ["native", "Basis Theory", "Piiano", "gateway"]
+        ours = {f"Creates, 32 at once, {it}": partial(WRITES["Create"][it], site) for it in ways}
+        alternate(ours, self.rounds, peers(32))
+        alone = {"Creates, one at a time": partial(self.creator(self.node), 1, 1)}
+        alternate(alone, self.rounds, peers(1))
+        self.facts.append(relative.inbox(site, self.rounds))
+
+    def features(self) -> None:
+        self.new_vault("features").publish_all(self.folder / "events")
+        site = Site(self.node, self.count, self.node.masked_key())
+        count, events = self.count // 10, self.folder / "tenth-events"
+        data.write_files(count, events, None)
+        with ExitStack() as cleanup:
+            node = ageing.loaded(self.folder / "small", cleanup, Node.publish_all, events)
+            small = Site(node, count, node.masked_key())
+            site.node.settle()
+            site.node.warm()
+            features.compare(site, small, READS | WRITES, min(self.rounds, FEATURE_ROUNDS_MAX))
 
     def pressure(self) -> None:
         def is_rebuilding() -> bool:
@@ -233,7 +261,7 @@ class Benchmark:
         before, size = measure()
         with (self.folder / "updates").open("w") as file:
             for n in range(5 * self.count):
-                event = {"type": "token.updated", "token_id": f"t{n % self.count}"}
+                event = {"type": "token.updated", "token_id": data.uuid("t", n % self.count)}
                 patch = {"metadata": {"round": str(n // self.count)}}
                 print(data.compact({**event, "token": patch}), file=file)
         self.node.publish_all(self.folder / "updates")
@@ -244,10 +272,6 @@ class Benchmark:
             f"Index size after five updates of every token: {grown / size:.2f}x",
             f"Time of a search after them: {slower}",
         ]
-
-    def audit(self) -> None:
-        node = self.new_vault("audit")
-        self.facts.append(leaving.audit(node, node.masked_key()))
 
     def people(self, postgres: Postgres | None) -> None:
         self.facts += People(self.new_vault("people"), postgres, self.count, self.rounds).compare()
@@ -267,15 +291,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tokens", type=int, default=1_000_000)
     parser.add_argument("--rounds", type=int, default=5, help="of one second, for each row")
-    parser.add_argument("--loads", type=int, default=5, help="rounds of loading and replaying")
+    parser.add_argument("--loads", type=int, default=3, help="rounds of loading and replaying")
     parser.add_argument(
         "--growth", type=int, default=0, help="rounds of replaying beside a tenth of the tokens"
     )
     parser.add_argument("--skip", nargs="*", choices=PARTS.split(), default=[])
     args = parser.parse_args()
-    if args.tokens < 10_000:
-        parser.error("--tokens must be 10,000 or more")
-    subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
+    if args.tokens < (10_000 if "features" in args.skip else 1_000_000):
+        parser.error("--tokens must be 1,000,000 or more, or 10,000 with --skip features")
+    if "TOKENVAULT_BIN" not in os.environ:
+        subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
     # /tmp can be memory, where a sync costs nothing.
     with tempfile.TemporaryDirectory(dir="/var/tmp") as folder, ExitStack() as cleanup:
         Path(folder).chmod(0o755)
@@ -285,21 +310,25 @@ def main() -> None:
         postgres = benchmark.load("postgres" not in args.skip, args.loads)
         if args.growth:
             benchmark.facts += growth.compare(benchmark.node, args.tokens, args.growth)
-        benchmark.compare_searches(postgres)
+        site = Site(benchmark.node, args.tokens, benchmark.key)
+        if "trail" not in args.skip:
+            benchmark.facts += trail.reads(site)
+        benchmark.compare_searches(site, postgres)
         if "leaving" not in args.skip:
             changes.read_all(benchmark.node, args.tokens)
             leaving.export(benchmark.node, args.tokens)
             benchmark.facts.append(proxy.added(benchmark.node))
-        benchmark.compare_creates(postgres)
+        benchmark.compare_creates(site, postgres)
         for part in [
             benchmark.pressure,
             benchmark.writers,
             benchmark.followers,
             benchmark.updates,
-            benchmark.audit,
+            benchmark.features,
         ]:
             if part.__name__ not in args.skip:
                 part()
+
         if "people" not in args.skip:
             benchmark.people(postgres)
         if "ageing" not in args.skip:

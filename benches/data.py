@@ -1,5 +1,6 @@
 """The generated tokens, and the searches that both systems answer."""
 
+import hashlib
 import json
 import random
 from collections.abc import Callable, Iterator
@@ -7,12 +8,16 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 START = datetime(2019, 1, 1, tzinfo=UTC)
 TYPES = ["social_security_number", "card", "card", "bank", "token"]
 PLANS = ["gold", "silver", "free", "trial"]
 TAGS = ["eu", "us", "uk", "ca", "au", "br", "jp", "in", "mx", "za", "nz", "fr", "de", "it"]
+CITIES = ["Zürich", "São Paulo", "Kraków", "Malmö", "Montréal", "Leeds", "Austin"]
 CARD_DIGITS = 8
+# One token in so many is a document of some 8 KB.
+LARGE_EVERY = 500
 Json = dict[str, Any]
 
 
@@ -29,6 +34,15 @@ def card_formula(serial: str) -> str:
     return f"{4 * 10**15} + {serial} * 10 + (10 - ({' + '.join(parts)} + 8) % 10) % 10"
 
 
+def uuid(prefix: str, n: int) -> str:
+    """PostgreSQL computes the same id with uuid_formula."""
+    return str(UUID(bytes=hashlib.md5(f"{prefix}{n}".encode()).digest()))
+
+
+def uuid_formula(prefix: str) -> str:
+    return f"md5('{prefix}' || :n::text)::uuid"
+
+
 def tokens(count: int, prefix: str = "t") -> Iterator[tuple[str, str, Json]]:
     """Each token's id, time and fields. An owner's four tokens lie far apart."""
     rng = random.Random(prefix)
@@ -37,9 +51,13 @@ def tokens(count: int, prefix: str = "t") -> Iterator[tuple[str, str, Json]]:
         token: Json = {
             "type": kind,
             "containers": [f"/customer-{rng.randrange(count // 1000)}/pii/"],
-            "metadata": {"user_id": str(owner), "plan": rng.choice(PLANS)},
-            "tags": [rng.choice(TAGS)],
-            "object_id": f"owner-{owner}",
+            "metadata": {
+                "user_id": str(owner),
+                "plan": rng.choice(PLANS),
+                "city": rng.choice(CITIES),
+            },
+            "tags": [rng.choice(TAGS), f"lot-{rng.randrange(count // 20)}"],
+            "object_id": uuid("owner", owner),
         }
         if kind == "card":
             token["data"] = {
@@ -51,16 +69,18 @@ def tokens(count: int, prefix: str = "t") -> Iterator[tuple[str, str, Json]]:
         elif kind == "bank":
             account = str(rng.randrange(10**9, 10**10))
             token["data"] = {"routing_number": "021000322", "account_number": account}
+        elif n % LARGE_EVERY == LARGE_EVERY - 1:
+            token["data"] = {"notes": [f"Année {at}: {rng.random()}" for at in range(250)]}
         elif kind == "token":
-            token["data"] = f"user{n}@example.com"
+            token["data"] = f"rené{n}@example.com"
         else:
             token["data"] = f"{rng.randrange(100, 660)}-{n % 89 + 10}-{rng.randrange(10**4):04}"
         time = START + timedelta(seconds=rng.randrange(7 * 365 * 86_400))
-        yield f"{prefix}{n}", time.strftime("%Y-%m-%dT%H:%M:%SZ"), token
+        yield uuid(prefix, n), time.strftime("%Y-%m-%dT%H:%M:%SZ"), token
 
 
 def compact(value: object) -> str:
-    return json.dumps(value, separators=(",", ":"))
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False)
 
 
 def write_files(count: int, events: Path, rows: Path | None, prefix: str = "t") -> None:
@@ -74,14 +94,14 @@ def write_files(count: int, events: Path, rows: Path | None, prefix: str = "t") 
 
 def columns(token: Json) -> list[str]:
     kind, data, null = token["type"], token["data"], r"\N"
-    number = (data.get("number") or data["account_number"]) if isinstance(data, dict) else data
+    number = str(data.get("number", data.get("account_number")) if isinstance(data, dict) else data)
     is_card = kind == "card"
     return [
         kind,
         compact(data),
         token["containers"][0],
         compact(token["metadata"]),
-        "{" + token["tags"][0] + "}",
+        "{" + ",".join(token["tags"]) + "}",
         token["object_id"],
         null if kind == "token" else number[-4:],
         number if is_card else null,
@@ -97,6 +117,8 @@ class Search:
     lucene: Callable[[int], str]
     where: str
     """SQL, with :n for the parameter and :card for its card number."""
+    secret: str = ""
+    """The part of that which a vault would compare by its hash."""
 
 
 def searches(count: int) -> list[Search]:
@@ -119,18 +141,21 @@ def searches(count: int) -> list[Search]:
             count // 10,
             lambda n: f"data:{card_number(n)}",
             "card_number = :card::text",
+            ":card::text",
         ),
         Search(
             "Object id",
             count // 4,
-            lambda n: f"object_id:owner-{n}",
-            "object_id = 'owner-' || :n::text",
+            lambda n: f"object_id:{uuid('owner', n)}",
+            f"object_id = {uuid_formula('owner')}",
         ),
+        Search("Tag", count // 20, lambda n: f"tag:lot-{n}", "tags @> array['lot-' || :n::text]"),
         Search(
             "last4 and type",
             10**4,
             lambda n: f"last4:{n:04} AND type:{TYPES[0]}",
             f"last4 = lpad(:n::text, 4, '0') and type = '{TYPES[0]}'",
+            "lpad(:n::text, 4, '0')",
         ),
         Search(
             "Container prefix",

@@ -1,12 +1,10 @@
-"""What signing in by JWT costs a search, beside an API key of the same application."""
+"""Signing in by JWT."""
 
 import base64
 import json
 import subprocess
 import time
-from statistics import median
 
-from report import SEARCH_CLIENTS
 from vault import Node
 
 
@@ -30,15 +28,3 @@ def sign_in(node: Node, application: str) -> str:
     parts = [{"alg": "RS256"}, {**claims, "exp": int(time.time()) + 3_600}]
     signed = ".".join(encode(json.dumps(part).encode()) for part in parts)
     return f"{signed}.{encode(openssl('dgst', '-sha256', '-sign', str(file), text=signed))}"
-
-
-def cost(node: Node, path: str, bodies: list[object], rounds: int) -> str:
-    fields = {"name": "staff", "type": "private", "permissions": ["token:search"]}
-    credentials = [node.call("/applications", fields)["key"], sign_in(node, "staff")]
-    by_key, by_jwt = (node.loader(path, credential, bodies) for credential in credentials)
-    by_key(SEARCH_CLIENTS, 1)
-    ratios = sorted(
-        by_jwt(SEARCH_CLIENTS, 1).rate / by_key(SEARCH_CLIENTS, 1).rate for _ in range(rounds)
-    )
-    spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f}"
-    return f"Searches by object id with a JWT: {median(ratios):.2f} of a key's rate ({spread})"

@@ -234,13 +234,13 @@ class People:
         self, name: str, path: str, bodies: list[object], statement: str, choices: int, note: str
     ) -> None:
         ours = partial(self.node.loader(path, self.key, bodies), SEARCH_CLIENTS, 1)
-        theirs = (
-            partial(self.postgres.rate, statement, choices, SEARCH_CLIENTS, 1)
+        peers = (
+            [partial(self.postgres.rate, statement, choices, SEARCH_CLIENTS, 1)]
             if self.postgres
-            else None
+            else []
         )
         ours()
-        alternate(name, self.rounds, ours, theirs, note)
+        alternate({name: ours}, self.rounds, peers, note)
 
     def check_page(self, request: Json, statement: str) -> int:
         page = self.node.call("/vault/v1/search", request)

@@ -1,60 +1,29 @@
-"""Work that is measured against a masked search of 20 hits on the same node."""
+"""Work that is measured against other work on the same node."""
 
 import time
-from collections.abc import Callable
 from statistics import median
-from urllib.parse import quote
 
-from report import SEARCH_CLIENTS
-from vault import Load, Node
-
-SEARCH = "/vault/v1/search"
-EXPIRY = "/vault/v1/stats/expiry"
-MASKS = {
-    "card": {"number": "{{ data.number | last4 }}", "year": "{{ data.expiration_year }}"},
-    "social_security_number": "***-**-{{ data | last4 }}",
-    "bank": "{{ data.account_number | reveal_last: 2 }}",
-    "token": "{{ data | split: '@' | last }}",
-}
+from vault import Node
+from works import READS, WRITES, Site
 
 
-def costs(node: Node, rounds: int) -> list[str]:
-    node.call("/vault/v1/views/team", {"masks": MASKS}, "PUT")
+def spread(ratios: list[float]) -> str:
+    return f"{median(ratios):.2f}x ({min(ratios):.2f} to {max(ratios):.2f})"
 
-    def key(name: str, view: str | None) -> str:
-        rule = {"priority": 1, "container": "/", "transform": "mask", "view": view}
-        rules = [{**rule, "permissions": ["token:search"]}]
-        fields = {"name": name, "type": "private", "rules": rules}
-        return str(node.call("/applications", fields)["key"])
 
-    masked, viewed = key("masked", None), key("viewed", "team")
-    few = [f"last4:{n:04} AND type:card" for n in range(10_000)]
-    small: list[object] = [{"query": query} for query in few]
-    many = [f"container:/customer-{n}/pii/" for n in range(50)]
-    large: list[object] = [{"query": query, "limit": 1000} for query in many]
-
-    def cpu(path: str, key: str, bodies: list[object]) -> Callable[[], Load]:
-        return lambda: node.loader(path, key, bodies)(SEARCH_CLIENTS, 1)
-
-    search = cpu(SEARCH, masked, small)
-    pairs = {
-        "A page of 20 under a view, against a masked one": (cpu(SEARCH, viewed, small), search),
-        "A page of 1,000 under a view, against a masked one": (
-            cpu(SEARCH, viewed, large),
-            cpu(SEARCH, masked, large),
-        ),
-        "Expiry of all cards, against a search": (cpu(EXPIRY, masked, ["?of=card"]), search),
-        "Expiry of a search's hits, against that search": (
-            cpu(EXPIRY, masked, [f"?of=card&query={quote(query)}" for query in few]),
-            search,
-        ),
-    }
-    facts = []
-    for name, (work, base) in pairs.items():
-        work(), base()
-        ratios = sorted(work().cpu_micros / base().cpu_micros for _ in range(rounds))
-        facts.append(f"{name}: {median(ratios):.2f}x the CPU ({ratios[0]:.2f} to {ratios[-1]:.2f})")
+def costs(site: Site, rounds: int) -> list[str]:
+    search, facts = READS["Search, 20 hits"]["native"], list[str]()
+    for name in ["Expiry of all cards", "Expiry of 20 hits", "History"]:
+        work = READS[name]["native"]
+        ratios = [work(site).cpu_micros / search(site).cpu_micros for _ in range(rounds)]
+        facts.append(f"{name}, against the CPU of a search of 20 hits: {spread(ratios)}")
     return facts
+
+
+def inbox(site: Site, rounds: int) -> str:
+    ways = WRITES["Create"]
+    ratios = [ways["the inbox"](site).rate / ways["native"](site).rate for _ in range(rounds)]
+    return f"The inbox, against the rate of HTTP with 32 clients: {spread(ratios)}"
 
 
 def idle_rebuild(node: Node) -> str:

@@ -1,12 +1,13 @@
-"""How the two systems take turns, and how a row is printed."""
+"""How the systems take turns, and how a row is printed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 
 SEARCH_CLIENTS = 8
 HEADER = (
-    "tokenvault | PostgreSQL | Ratio | Rounds | Node's CPU | Note |\n|---|" + "--:|" * 5 + "---|"
+    "tokenvault | Node's CPU | Bare table | Ratio | Rounds | pgcrypto | Ratio | Rounds | Note |"
+    f"\n|---|{'--:|' * 8}---|"
 )
 
 
@@ -18,25 +19,28 @@ class Sample:
 
 
 def alternate(
-    name: str,
+    ours: Mapping[str, Callable[[], Sample]],
     rounds: int,
-    ours: Callable[[], Sample],
-    theirs: Callable[[], float] | None = None,
+    peers: Sequence[Callable[[], float]] = (),
     note: str = "",
 ) -> None:
-    """A machine's speed drifts, so the two are measured in turn, and each round has a ratio."""
-    samples, rates = list[Sample](), list[float]()
+    """A machine's speed drifts, so all are measured in turn, and each round has a ratio."""
+    samples, rates = {name: list[Sample]() for name in ours}, [list[float]() for _ in peers]
     for _ in range(rounds):
-        samples.append(ours())
-        rates += [theirs()] if theirs else []
-    row(name, samples, rates, note)
+        for name, work in ours.items():
+            samples[name].append(work())
+        for peer, theirs in zip(peers, rates, strict=True):
+            theirs.append(peer())
+    for name in ours:
+        row(name, samples[name], rates, note)
 
 
-def row(name: str, ours: list[Sample], theirs: list[float], note: str = "") -> None:
-    against = "| |"
-    if theirs:
+def row(name: str, ours: list[Sample], peers: list[list[float]], note: str = "") -> None:
+    """The peers are the bare table, and then the one with pgcrypto."""
+    rate, cpu = median(it.rate for it in ours), median(it.cpu_micros for it in ours)
+    cells = [f"{rate:,.0f}/s", f"{cpu:.1f} µs"]
+    for theirs in filter(None, peers):
         ratios = sorted(sample.rate / rate for sample, rate in zip(ours, theirs, strict=True))
         spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f}"
-        against = f"{median(theirs):,.0f}/s | {median(ratios):.2f}x | {spread}"
-    rate, cpu = median(it.rate for it in ours), median(it.cpu_micros for it in ours)
-    print(f"| {name} | {rate:,.0f}/s | {against} | {cpu:.1f} µs | {note} |", flush=True)
+        cells += [f"{median(theirs):,.0f}/s", f"{median(ratios):.2f}x", spread]
+    print("|", " | ".join([name, *cells, *[""] * (8 - len(cells)), note]), "|", flush=True)

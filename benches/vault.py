@@ -9,18 +9,22 @@ import socket
 import subprocess
 import time
 import urllib.request
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 from report import Sample
 
 ROOT = Path(__file__).resolve().parent.parent
-BINARY = str(ROOT / "target/release/tokenvault")
+BINARY = os.environ.get("TOKENVAULT_BIN", str(ROOT / "target/release/tokenvault"))
 ADMIN_KEY = "key_for_the_benchmark"
+MASKED_RIGHTS = ["search", "search_prefix", "create", "read", "update", "delete"]
 MASTER_KEY = base64.b64encode(os.urandom(32)).decode()
 WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+Request = tuple[str, str, object]
+"""A method, a path and a body."""
 
 
 def free_port() -> int:
@@ -110,8 +114,8 @@ class Node:
         return int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) * 1024
 
     def cpu_seconds(self) -> float:
-        fields = Path(f"/proc/{self.process.pid}/stat").read_text().split()
-        return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+        # The number that Linux gives a process's CPU clock.
+        return time.clock_gettime(~self.process.pid << 3 | 2)
 
     def measure(self, count: int, work: Callable[[], object]) -> Sample:
         """For work on so many tokens, during which the node keeps running."""
@@ -133,7 +137,7 @@ class Node:
         before = -1.0
         while (now := self.cpu_seconds()) > before + 0.05:
             before = now
-            time.sleep(1.5)
+            time.sleep(1.2)
 
     def call(self, path: str, body: object = None, method: str | None = None) -> Any:
         data = None if body is None else json.dumps(body).encode()
@@ -144,7 +148,9 @@ class Node:
 
     def publish(self, events: Path) -> subprocess.Popen[bytes]:
         command = [BINARY, "publish", str(events)]
-        return subprocess.Popen(command, env=self.environment, stdout=subprocess.DEVNULL)
+        return subprocess.Popen(
+            command, env=self.environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
 
     def publish_all(self, events: Path) -> None:
         if self.publish(events).wait():
@@ -154,7 +160,7 @@ class Node:
         fields = {
             "name": "bench",
             "type": "private",
-            "permissions": ["token:search", "token:search_prefix", "token:create", "token:read"],
+            "permissions": [f"token:{it}" for it in MASKED_RIGHTS],
             # Its guesses are counted, and it is never refused.
             "guess_limit": 1_000_000,
         }
@@ -169,18 +175,32 @@ class Node:
         self, path: str, key: str, bodies: list[object], url: str = ""
     ) -> Callable[[int, int], Load]:
         """Takes clients and seconds. A body that is a text is added to the path of a GET."""
-        file = self.folder.with_suffix(".bodies")
-        file.write_text("\n".join(it if isinstance(it, str) else json.dumps(it) for it in bodies))
-        return lambda clients, seconds: self.wrk(
-            (url or self.url) + path, key, file, clients, seconds
-        )
+        requests: list[Request] = [
+            ("GET", path + it, None) if isinstance(it, str) else ("POST", path, it)
+            for it in bodies or [""]
+        ]
+        return self.sender(key, requests, url=url)
 
-    def wrk(self, url: str, key: str, file: Path, clients: int, seconds: int) -> Load:
-        flags = ["-t1", f"-c{clients}", f"-d{seconds}", "--timeout=20", "-H", f"BT-API-KEY: {key}"]
-        script = ["-s", str(ROOT / "benches/requests.lua"), url, "--", str(file)]
-        cpu = self.cpu_seconds()
-        report = subprocess.check_output(["wrk", *flags, *script], text=True)
-        count, rate, *latencies, failed = map(float, report.splitlines()[-1].split())
-        if failed or not count:
-            raise RuntimeError(f"{failed:.0f} of {count:.0f} requests to {url} failed")
-        return Load(rate, (self.cpu_seconds() - cpu) / count * 1e6, *latencies)
+    def sender(
+        self, key: str, requests: Iterable[Request], once: bool = False, url: str = ""
+    ) -> Callable[[int, int], Load]:
+        """Takes clients and seconds."""
+        lines = "".join(
+            f"{method}\t{path}\t{'' if body is None else json.dumps(body)}\n"
+            for method, path, body in requests
+        )
+        script = ["-s", str(ROOT / "benches/requests.lua"), "-H", f"BT-API-KEY: {key}"]
+
+        def send(clients: int, seconds: int) -> Load:
+            with NamedTemporaryFile("w") as file:
+                print(lines, end="", file=file, flush=True)
+                flags = ["-t1", f"-c{clients}", f"-d{seconds}", "--timeout=20", *script]
+                command = ["wrk", *flags, url or self.url, "--", file.name, "once" * once]
+                cpu = self.cpu_seconds()
+                report = subprocess.check_output(command, text=True)
+            count, rate, *latencies, failed = map(float, report.splitlines()[-1].split())
+            if failed or not count:
+                raise RuntimeError(f"{failed:.0f} of {count:.0f} failed, such as {lines[:200]}")
+            return Load(rate, (self.cpu_seconds() - cpu) / count * 1e6, *latencies)
+
+        return send
