@@ -172,6 +172,9 @@ impl Display for Bucket {
     }
 }
 
-fn wait<T>(work: impl Future<Output = T>) -> T {
-    tokio::task::block_in_place(|| tokio::runtime::Handle::current().block_on(work))
+fn wait<T: Send>(work: impl Future<Output = T> + Send) -> T {
+    let runtime = tokio::runtime::Handle::current();
+    // Waiting on this thread would use up the wake-ups of its other futures, which then never go on.
+    let apart = || std::thread::scope(|scope| scope.spawn(|| runtime.block_on(work)).join());
+    tokio::task::block_in_place(apart).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
