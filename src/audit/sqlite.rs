@@ -1,13 +1,16 @@
 //! The audit trail of a single machine.
 
+use std::collections::VecDeque;
 use std::mem::replace;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::{TryFutureExt, TryStreamExt};
+use parking_lot::Mutex;
 
 use super::{AuditStore, spares_the_disk};
 use crate::backend::sqlite::Database;
@@ -20,11 +23,23 @@ const SETUP: &str = "PRAGMA journal_mode = WAL;
     CREATE INDEX IF NOT EXISTS by_time ON messages (stored_at);
     CREATE TABLE IF NOT EXISTS accepted_loss (sequence INTEGER NOT NULL)";
 
-pub struct SqliteAudit(Database, PathBuf);
+/// An insert that nobody waits for can be overtaken by the same batch and by the next few.
+const RECENT_IDS: usize = 16;
+
+pub struct SqliteAudit {
+    database: Database,
+    path: PathBuf,
+    /// Of the last batches that this process has stored.
+    recent: Arc<Mutex<VecDeque<u128>>>,
+}
 
 impl SqliteAudit {
     pub fn open(path: &Path) -> Result<Self> {
-        Ok(Self(Database::open(path, SETUP)?, path.to_owned()))
+        Ok(Self {
+            database: Database::open(path, SETUP)?,
+            path: path.to_owned(),
+            recent: Arc::default(),
+        })
     }
 
     async fn sequence(
@@ -33,25 +48,32 @@ impl SqliteAudit {
         params: impl rusqlite::Params + Send + 'static,
     ) -> Result<Sequence> {
         let found: i64 =
-            self.0.run(move |db| db.query_row(select, params, |row| row.get(0))).await?;
+            self.database.run(move |db| db.query_row(select, params, |row| row.get(0))).await?;
         Ok(Sequence(found.cast_unsigned()))
     }
 }
 
 #[async_trait]
 impl AuditStore for SqliteAudit {
-    /// A failed insert has stored nothing, so the id is not needed.
-    async fn append(&self, _id: u128, batch: Bytes, at: Timestamp) -> Result<()> {
+    /// An insert goes on if this future is dropped, and the batch is then sent again.
+    async fn append(&self, id: u128, batch: Bytes, at: Timestamp) -> Result<()> {
         let insert = "INSERT INTO messages (stored_at, bytes) VALUES (?, ?)";
-        let path = self.1.clone();
+        let (path, recent) = (self.path.clone(), Arc::clone(&self.recent));
         let append = move |db: &mut rusqlite::Connection| {
+            let mut recent = recent.lock();
+            if recent.contains(&id) {
+                return Ok(());
+            }
             let held = path.metadata().map_or(0, |file| file.len());
             // SQLite takes 1 for the pages that it has, and still uses those that retention has freed.
             let pages = if spares_the_disk(&path, held, 0) { u32::MAX - 1 } else { 1 };
             db.prepare_cached(&format!("PRAGMA max_page_count = {pages}"))?.exists([])?;
-            db.prepare_cached(insert)?.execute((at.micros(), &*batch))
+            db.prepare_cached(insert)?.execute((at.micros(), &*batch))?;
+            recent.push_front(id);
+            recent.truncate(RECENT_IDS);
+            Ok(())
         };
-        self.0.run(append).await.map(drop)
+        self.database.run(append).await
     }
 
     async fn end(&self) -> Result<Sequence> {
@@ -60,7 +82,7 @@ impl AuditStore for SqliteAudit {
     }
 
     async fn get(&self, sequence: Sequence) -> Result<Option<Bytes>> {
-        self.0.get_message(sequence.0).await
+        self.database.get_message(sequence.0).await
     }
 
     async fn first(&self) -> Result<Sequence> {
@@ -74,8 +96,8 @@ impl AuditStore for SqliteAudit {
 
     async fn read(&self, after: Sequence) -> Result<Batches> {
         let end = self.sequence("SELECT coalesce(max(sequence), 0) FROM messages", ()).await?;
-        let (database, mut last) = (self.0.clone(), after);
-        let batches = self.0.read_messages(last.0, end.0);
+        let (database, mut last) = (self.database.clone(), after);
+        let batches = self.database.read_messages(last.0, end.0);
         Ok(Box::pin(batches.and_then(move |batch| {
             let gaps = batch.iter().map(|it| replace(&mut last, it.sequence) + 1..it.sequence);
             let gap = gaps.filter(|gap| !gap.is_empty()).last();
@@ -88,12 +110,12 @@ impl AuditStore for SqliteAudit {
         // By sequence, so that a clock which was set back leaves no gap.
         let delete = "DELETE FROM messages WHERE stored_at < ?1 AND sequence < coalesce(
             (SELECT sequence FROM messages WHERE +stored_at >= ?1 ORDER BY sequence LIMIT 1), sequence + 1)";
-        self.0.run(move |db| db.execute(delete, [oldest])).await.map(drop)
+        self.database.run(move |db| db.execute(delete, [oldest])).await.map(drop)
     }
 
     async fn accept_loss(&self) -> Result<()> {
         let insert = "INSERT INTO accepted_loss SELECT coalesce(max(sequence), 0) FROM messages";
-        self.0.run(move |db| db.execute(insert, [])).await.map(drop)
+        self.database.run(move |db| db.execute(insert, [])).await.map(drop)
     }
 
     async fn accepted(&self) -> Result<Sequence> {
@@ -101,7 +123,7 @@ impl AuditStore for SqliteAudit {
     }
 
     async fn check_present(&self) -> Result<()> {
-        self.0.run(|_| Ok(())).await
+        self.database.run(|_| Ok(())).await
     }
 }
 

@@ -36,6 +36,10 @@ pub fn sent_with(kind: TokenType, data: &Value) -> Option<String> {
     }
 }
 
+pub fn is_removed_by(patch: &Value) -> bool {
+    patch.get(MEMBER).is_some_and(Value::is_null)
+}
+
 /// Whether a patch's data has only a code, and so leaves the stored card as it is.
 pub fn is_all_of(kind: TokenType, data: &Value) -> bool {
     kind.is_card() && data.as_object().is_some_and(|members| members.keys().eq([MEMBER]))

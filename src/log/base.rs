@@ -6,10 +6,8 @@
 use std::sync::Arc;
 
 use bytes::{Buf, BufMut, Bytes};
-use futures_util::stream;
 use futures_util::{StreamExt, TryStreamExt};
 use itertools::Itertools;
-use parking_lot::Mutex;
 
 use super::packs::{PACK_BYTES, pack};
 use super::volumes::{Span, Volume, Volumes};
@@ -30,8 +28,6 @@ const STORED_OVERHEAD_BYTES: u64 = 512;
 pub struct Base {
     pub volume: Volume,
     directory: Vec<Sequence>,
-    /// The block in which the last read ended. A reader that pages goes on there.
-    last_block: Arc<Mutex<Option<Message>>>,
 }
 
 pub struct BaseWriter {
@@ -66,11 +62,7 @@ impl Base {
         let numbers = parts.flat_map(|part| part.as_chunks().0);
         let directory = numbers.map(|it| Sequence(u64::from_be_bytes(*it))).collect_vec();
         let is_sound = directory.len() as u64 == blocks && directory.is_sorted();
-        if is_sound {
-            Ok(Some(Self { volume, directory, last_block: Arc::default() }))
-        } else {
-            Err(damaged())
-        }
+        if is_sound { Ok(Some(Self { volume, directory })) } else { Err(damaged()) }
     }
 
     /// The last sequence that it stands for.
@@ -90,16 +82,8 @@ impl Base {
     /// It goes on to what stands for the span's end.
     pub async fn read(&self, volumes: &dyn Volumes, span: Span) -> Result<Batches> {
         let (after, end) = (self.block_of(span.after + 1) - 1, self.block_of(span.end));
-        let last_block = Arc::clone(&self.last_block);
-        let held = last_block.lock().clone().filter(|block| block.sequence == after + 1);
-        let after = held.as_ref().map_or(after, |block| block.sequence);
         let blocks = volumes.read(self.volume, Span { after, end, ..span }).await?;
-        let blocks = stream::iter(held.map(|block| Ok(vec![block]))).chain(blocks);
         let open = move |blocks: Vec<Message>| {
-            // A copy, since the block may share a far larger buffer.
-            let copy = |it: &Message| Message { bytes: Bytes::copy_from_slice(&it.bytes), ..*it };
-            *last_block.lock() =
-                blocks.last().filter(|it| it.bytes.len() <= 2 * PACK_BYTES).map(copy);
             let frames = blocks.into_iter().flat_map(|block| frames_in(block.bytes));
             let mut frames = frames.filter(|frame| frame.sequence > span.after).collect_vec();
             if let Some(last) = frames.iter().map(|it| it.sequence).find(|it| *it >= span.end) {

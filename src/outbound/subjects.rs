@@ -6,7 +6,7 @@ use async_nats::jetstream::stream::{Config, RetentionPolicy, Stream};
 use uuid::Uuid;
 
 use super::{Delivery, Failure};
-use crate::backend::nats::{Nats, unavailable};
+use crate::backend::nats::{DUPLICATE_WINDOW_MIN, Nats, unavailable};
 use crate::domain::{Error, Result};
 
 /// The vault makes the consumer. Whoever may make one can have it deliver to any subject of the vault's account.
@@ -26,9 +26,12 @@ impl NatsSubjects {
             // Unlike interest, this keeps the messages if someone deletes the consumer.
             retention: RetentionPolicy::WorkQueue,
             max_messages: MESSAGES_MAX,
+            duplicate_window: DUPLICATE_WINDOW_MIN,
             ..Config::default()
         };
         let stream = self.0.ensure_stream(&suffix(subject), config).await?;
+        // Else NATS would drop what a rewind sends again.
+        self.0.shorten_duplicate_window(&stream).await?;
         let consumer = pull::Config {
             durable_name: Some(CONSUMER.to_owned()),
             ack_policy: AckPolicy::Explicit,

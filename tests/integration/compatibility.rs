@@ -6,7 +6,9 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-const VAULTS: [&str; 2] = ["vault-1", "vault-2"];
+/// Each with the number of its answers.
+const VAULTS: [(&str, usize); 4] =
+    [("vault-1", 24), ("vault-2", 15), ("vault-3", 27), ("vault-3-compacted", 27)];
 
 fn read(vault: &str, name: &str) -> String {
     fs::read_to_string(fixture(&format!("{vault}/{name}"))).unwrap()
@@ -42,10 +44,12 @@ fn holds(found: &Value, wanted: &Value) -> bool {
 
 fn assert_whole(node: &Node, vault: &str) {
     let answers: Vec<Value> = serde_json::from_str(&read(vault, "answers.json")).unwrap();
-    assert_eq!(answers.len(), if vault == "vault-1" { 24 } else { 15 });
-    if vault == "vault-2" {
-        // A replay backfills it after the node is ready.
-        node.admin.ready_index("name");
+    assert!(VAULTS.contains(&(vault, answers.len())));
+    // A replay backfills them after the node is ready.
+    for index in node.admin.get("/vault/v1/indexes").ok()["indexes"].as_array().unwrap() {
+        node.admin.ready_index(index["name"].as_str().unwrap());
+    }
+    if vault != "vault-1" {
         assert!(
             node.cli(&["audit", "--subject", "person-1"], "").ok().contains("/vault/v1/search")
         );
@@ -80,7 +84,7 @@ fn assert_whole(node: &Node, vault: &str) {
 
 #[test]
 fn every_format_opens_and_compacts() {
-    for (vault, compacts) in itertools::iproduct!(VAULTS, [false, true]) {
+    for ((vault, _), compacts) in itertools::iproduct!(VAULTS, [false, true]) {
         let mut node = Node::new(None, &[]);
         node.master_key = read(vault, "test-master-key.txt");
         fs::create_dir(node.path("data")).unwrap();
@@ -96,7 +100,7 @@ fn every_format_opens_and_compacts() {
 
 #[test]
 fn a_backup_of_every_format_restores() {
-    for vault in VAULTS {
+    for (vault, _) in VAULTS {
         on_both_logs(&[], |mut node, _| {
             node.master_key = read(vault, "test-master-key.txt");
             node.tool(&["restore", &fixture(&format!("{vault}/backup"))]).ok();

@@ -56,6 +56,13 @@ export class Refusal extends Error {
 }
 
 /**
+ * A query string of those that have a value, since the vault refuses an empty one.
+ * @param {Record<string, string>} parameters
+ */
+export const queryString = (parameters) =>
+  new URLSearchParams(Object.entries(parameters).filter(([, value]) => value));
+
+/**
  * Keeps an API key or a JWT only if the vault takes it.
  * @param {string} given
  * @returns {Promise<Caller>}
@@ -83,12 +90,12 @@ export const search = (query, limit, more) =>
  */
 export async function token(id, transform) {
   try {
-    return await call(`GET vault/v1/tokens/${encodeURIComponent(id)}?transform=${transform}`);
+    return await call(`GET vault/v1/tokens/${encodeURIComponent(id)}?${queryString({ transform })}`);
   } catch (error) {
     if (!isRefusal(error, 403)) throw error;
     // A key may be able to search what it cannot read.
     const query = `id:"${id.replace(/["\\]/g, "\\$&")}" AND status:(active OR archived)`;
-    const page = await call(`POST vault/v1/search?transform=${transform}`, { query, limit: 1 });
+    const page = await call(`POST vault/v1/search?${queryString({ transform })}`, { query, limit: 1 });
     return page.tokens[0] ?? Promise.reject(error);
   }
 }

@@ -21,7 +21,7 @@ export function show(settings) {
     const value = settings[field.name] ?? "";
     if (field.type === "checkbox") field.checked = Boolean(value);
     else field.value = value;
-    filters.set(field.name, value);
+    if (value) filters.set(field.name, value);
   }
   /** @type {import("./listing.js").ReadPage<api.AuditEntry>} */
   const read = async (cursor) => {

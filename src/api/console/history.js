@@ -109,7 +109,7 @@ function history(id, transform) {
   /** @type {import("./listing.js").ReadPage<api.PastEvent>} */
   const read = async (cursor) => {
     const page = await api.call(
-      `GET vault/v1/tokens/${encodeURIComponent(id)}/history?${new URLSearchParams({ cursor, transform })}`,
+      `GET vault/v1/tokens/${encodeURIComponent(id)}/history?${api.queryString({ cursor, transform })}`,
     );
     names ??= await applicationNames();
     return { items: page.events.toReversed(), next: page.earlier };

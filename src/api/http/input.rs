@@ -23,6 +23,8 @@ pub struct Input {
 
 /// Of several, the strictest holds.
 const REPEATABLE: &str = "transform";
+/// They then ask for the first page, and for every token.
+const MAY_BE_EMPTY: [&str; 2] = ["cursor", "query"];
 
 /// How the names of the headers that we read start.
 const OWN_HEADERS: [&str; 4] = ["bt-", "vault-", "x-tenant-id", "if-match"];
@@ -69,6 +71,13 @@ impl Input {
         }
         if let Some(name) = names().filter(|name| *name != REPEATABLE).duplicates().next() {
             return Err(Error::invalid(name, "is given twice"));
+        }
+        // A filter from a variable that is not set would match everything.
+        let is_lost = |(name, value): &(&str, &str)| {
+            value.is_empty() && !MAY_BE_EMPTY.contains(name) && !NOTES.contains(name)
+        };
+        if let Some((name, _)) = params.iter().find(is_lost) {
+            return Err(Error::invalid(name, "is empty; give a value, or leave it out"));
         }
         params.get("reason").map(known_reason).transpose()?;
         let body = json::without_bom(body).trim_ascii();

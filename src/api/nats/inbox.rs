@@ -16,7 +16,7 @@ use tokio::task::coop::unconstrained;
 
 use super::rejected;
 use crate::api::problem;
-use crate::backend::nats::{Gaps, HEADER_BYTES_MAX, Kept, Nats, unavailable};
+use crate::backend::nats::{DUPLICATE_WINDOW_MIN, Gaps, HEADER_BYTES_MAX, Kept, Nats, unavailable};
 use crate::backend::{self, crash_point};
 use crate::domain::audit_entry::AuditEntry;
 use crate::domain::limits::BODY_BYTES_MAX;
@@ -35,9 +35,6 @@ const ROUND_OPENS_FOR: Duration = Duration::from_secs(1);
 /// Opening a box costs more than storing its event, so this many small ones are opened side by side.
 const WAVE_MESSAGES_MAX: usize = 16;
 const SMALL_MESSAGE_BYTES: usize = 4 << 10;
-
-/// The least that NATS allows. It compares ids across producers, and drops what it takes for a repeat.
-const DUPLICATE_WINDOW: Duration = Duration::from_millis(100);
 
 pub struct Inbox {
     nats: Nats,
@@ -73,11 +70,11 @@ impl Inbox {
             // A refused box must fit another message, in base64 and with its reason.
             max_message_size: ((nats.message_bytes_max() + HEADER_BYTES_MAX) * 5 / 8)
                 .min(BODY_BYTES_MAX) as i32,
-            duplicate_window: DUPLICATE_WINDOW,
+            duplicate_window: DUPLICATE_WINDOW_MIN,
             ..Config::default()
         };
         let stream = nats.ensure_stream("inbox", config).await?;
-        nats.set_duplicate_window(&stream, DUPLICATE_WINDOW).await?;
+        nats.shorten_duplicate_window(&stream).await?;
         Ok(Self { stream, nats: nats.clone(), vault: Arc::clone(vault) })
     }
 

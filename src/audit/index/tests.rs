@@ -119,3 +119,15 @@ async fn it_follows_retention_and_is_not_believed_of_another_trail() {
     assert_eq!(restored.check(&index).await, 0);
     restored.check_whole(&index).await;
 }
+
+#[tokio::test]
+async fn a_flush_that_is_dropped_stores_no_batch_twice() {
+    let dir = tempfile::tempdir().unwrap();
+    let auditor = Trail::new(dir.path()).await.auditor;
+    for count in 1..=20 {
+        auditor.record(AuditEntry::new("test", 200)).await.unwrap();
+        let _ = futures_util::FutureExt::now_or_never(auditor.flush());
+        auditor.flush().await.unwrap();
+        assert_eq!(auditor.store.end().await.unwrap(), Sequence(count));
+    }
+}

@@ -23,7 +23,7 @@ use bytes::Bytes;
 pub use options::{DEFAULT_VAULT, NatsOptions};
 pub use reader::{Gaps, Kept, last_before};
 pub use servers::{HEADER_BYTES_MAX, PAYLOAD_BYTES_MIN};
-pub use streams::{check_keeps_all, end_of, settling_time};
+pub use streams::{DUPLICATE_WINDOW_MIN, check_keeps_all, end_of, settling_time};
 
 use crate::domain::{Error, Result};
 

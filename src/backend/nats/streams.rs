@@ -22,6 +22,8 @@ const STORAGE_BYTES_DEFAULT: i64 = 1 << 30;
 const MAX_BYTES_REQUIRED: ErrorCode = ErrorCode(10_113);
 /// A deposed leader goes on answering until it misses its quorum, which takes up to this long.
 const SETTLING_TIME: Duration = Duration::from_secs(12);
+/// The least that NATS allows. It compares ids across producers, and drops what it takes for a repeat.
+pub const DUPLICATE_WINDOW_MIN: Duration = Duration::from_millis(100);
 
 impl Nats {
     pub async fn stream(&self, suffix: &str) -> Result<Option<Stream>> {
@@ -83,7 +85,8 @@ impl Nats {
         self.configure("CREATE", &name, &config, format!("cannot make the stream {name}")).await
     }
 
-    pub async fn set_duplicate_window(&self, stream: &Stream, window: Duration) -> Result<()> {
+    pub async fn shorten_duplicate_window(&self, stream: &Stream) -> Result<()> {
+        let window = DUPLICATE_WINDOW_MIN;
         if stream.cached_info().config.duplicate_window == window {
             return Ok(());
         }

@@ -8,6 +8,7 @@ use super::Admin;
 use crate::access::{Caller, grants};
 use crate::domain::api_key::generate_key;
 use crate::domain::application::Permission;
+use crate::domain::catalog::Catalog;
 use crate::domain::login::ISSUERS_MAX;
 use crate::domain::tenant::{DEFAULT_TENANT, Tenant, TenantSettings};
 use crate::domain::text::check_count;
@@ -89,6 +90,12 @@ impl Admin {
                         settings.shared_issuers.len(),
                         ISSUERS_MAX,
                     )?;
+                    let ended = tenant
+                        .settings
+                        .shared_issuers
+                        .iter()
+                        .filter(|it| !settings.shared_issuers.contains(it));
+                    check_unshared(&edit.caller.catalog, ordinal, ended)?;
                 }
                 for ordinal in [ordinal].into_iter().chain(edit.caller.catalog.twin_of(ordinal)) {
                     let old: Stored<Tenant> =
@@ -99,6 +106,26 @@ impl Admin {
                 Ok(Tenant { settings, ..Tenant::clone(tenant) })
             })
             .await
+    }
+}
+
+/// The setting is read only when an issuer is added, so it must not seem to end a sharing.
+fn check_unshared<'a>(
+    catalog: &Catalog,
+    tenant: TenantOrdinal,
+    mut ended: impl Iterator<Item = &'a String>,
+) -> Result<()> {
+    let is_shared = |iss: &String| {
+        let users = Vec::from_iter(
+            catalog.all_issuers().filter(|it| it.value.issuer == *iss).map(|it| it.tenant),
+        );
+        users.contains(&tenant) && users.iter().any(|user| *user != tenant)
+    };
+    let cause = "must keep an issuer that this tenant and another both have; delete the tenant's issuer first";
+    if ended.any(is_shared) {
+        Err(Error::conflict("settings.shared_issuers", cause))
+    } else {
+        Ok(())
     }
 }
 

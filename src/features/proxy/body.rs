@@ -143,7 +143,13 @@ fn fill_part(
         _ if !text.contains("{{") => return Ok(None),
         _ if is_json => carried(fill_json(values, text)?, json_in_ascii),
         _ if media_type.ends_with("xml") || text.trim_start().starts_with('<') => {
-            values.in_text(text, |value| Ok(carried(xml_text(value)?, xml_in_ascii)))?
+            let filled =
+                values.in_text(text, |value| Ok(carried(xml_text(value)?, xml_in_ascii)))?;
+            // It may be read as text or as XML again, and one of the two would get another value.
+            if references_in_cdata(&filled) > references_in_cdata(text) {
+                return Err(unfilled("it lies in CDATA, and its value needs an escape"));
+            }
+            filled
         }
         _ => values.in_text(text, |value| {
             one_line(Some(value).filter(|it| charset.holds(it)).ok_or_else(lacking)?)
@@ -152,6 +158,11 @@ fn fill_part(
     // UTF-16 needs its mark, and some JSON parsers refuse UTF-8's.
     let mark = if charset.is_utf8() { "" } else { &decoded[..decoded.len() - text.len()] };
     charset.encode(&[mark, &filled].concat()).map(Some).ok_or_else(lacking)
+}
+
+fn references_in_cdata(xml: &str) -> usize {
+    let sections = xml.split("]]>").filter_map(|before| before.split_once("<![CDATA["));
+    sections.map(|(_, content)| content.matches("&#").count()).sum()
 }
 
 fn fill_json(values: &mut Placeholders<impl Subjects>, text: &str) -> Result<String> {

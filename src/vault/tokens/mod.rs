@@ -28,7 +28,7 @@ use crate::access::{Approved, Compared, Showing, sent_secret};
 use crate::domain::application::Permission;
 use crate::domain::blind::Subject;
 use crate::domain::token::{Editor, Record};
-use crate::domain::{Change, Missing, Result, Timestamp, Token};
+use crate::domain::{Change, Missing, Result, Timestamp, Token, security_code};
 use crate::index::Stored;
 use crate::protocol::event::TokenFields;
 
@@ -48,8 +48,9 @@ impl Edit<'_, '_> {
     }
 
     /// Applies a merge patch, without storing the result. `compared` is what its fingerprint will meet.
+    /// It erases the card's kept security code if the patch removes that.
     pub fn patched(
-        &self,
+        &mut self,
         editor: Editor<'_>,
         old: &Token,
         patch: TokenFields,
@@ -57,7 +58,11 @@ impl Edit<'_, '_> {
     ) -> Result<Approved> {
         let sent = patch.data.as_ref().filter(|_| self.caller.is_guessing(compared));
         let sent = sent.and_then(|data| sent_secret(old.kind, data));
+        let drops_code = patch.data.as_ref().is_some_and(security_code::is_removed_by);
         let new = self.caller.approve_patch(editor, old, patch, self.now())?;
+        if drops_code {
+            self.transaction.drop_security_code(self.caller.tenant, &old.id, old)?;
+        }
         self.guess_update(compared, &new, sent.as_deref())
             .map(|()| self.caller.screen(self.misses, new))
     }

@@ -28,7 +28,7 @@ impl Transaction<'_> {
         self.create(tenant, record, self.now).map(drop)
     }
 
-    pub(super) fn drop_security_code(
+    pub fn drop_security_code(
         &mut self,
         tenant: TenantOrdinal,
         token_id: &str,

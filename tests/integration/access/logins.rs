@@ -165,6 +165,12 @@ fn a_jwt_that_fits_two_tenants_signs_in_to_neither() {
     assert!(
         search(json!(["vault", "account"])).expect(401).to_string().contains("several issuers")
     );
+    let unshare = || {
+        node.admin.patch("/vault/v1/tenants/default", json!({"settings": {"shared_issuers": []}}))
+    };
+    unshare().expect(409);
+    node.admin.delete(PATH).expect(204);
+    unshare().ok();
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! Subscriptions with a subject, and the subscriber's account in docker/nats-accounts.conf.
 
+use std::time::Duration;
+
 use async_nats::jetstream::consumer::PullConsumer;
 use async_nats::jetstream::{self, Context};
 use futures_util::StreamExt;
@@ -94,4 +96,19 @@ fn a_full_stream_makes_delivery_wait_and_goes_with_its_subscription() {
 
     node.admin.delete(&path("billing")).expect(204);
     assert!(block_on(bus.jetstream.get_stream(STREAM)).is_err());
+}
+
+#[test]
+fn a_rewind_sends_again_what_has_just_been_sent() {
+    let nats = NatsServer::start();
+    let (mut node, bus) = (Node::on(&nats), Bus::connect(&nats.url));
+    node.admin.subscribe("billing", json!({"subject": "billing"}));
+    // As NATS made the stream for an earlier release.
+    bus.configure(STREAM, |config| config.duplicate_window = Duration::from_secs(120));
+    node.restart();
+    node.admin.publish(plain("a")).ok();
+    wait_until("the change", || bus.messages(STREAM).len() == 1);
+    std::thread::sleep(Duration::from_millis(400));
+    node.admin.patch(&path("billing"), json!({"from": "start"})).ok();
+    wait_until("the change again", || bus.messages(STREAM).len() == 2);
 }

@@ -68,6 +68,19 @@ fn a_body_is_filled_in_its_declared_charset() {
 }
 
 #[test]
+fn cdata_takes_no_value_that_needs_an_escape() {
+    let (_node, receiver, send) = sender();
+    send("text/xml", b"<a><![CDATA[&#38; {{ holder }}]]>{{ irish }}</a>").expect(204);
+    let wanted = "<a><![CDATA[&#38; Zoë Brandt]]>Ann O&#39;Neil &#38; Co</a>";
+    assert_eq!(receiver.last().body, wanted);
+    for (kind, id) in [("text/xml", "irish"), (LATIN_XML, "holder")] {
+        let refusal = send(kind, format!("<a><![CDATA[{{{{ {id} }}}}]]></a>").as_bytes());
+        assert!(refusal.expect(400).to_string().contains("CDATA"));
+    }
+    assert_eq!(receiver.last().body, wanted);
+}
+
+#[test]
 fn a_multipart_form_is_filled_part_by_part() {
     let (_node, receiver, send) = sender();
     let form = |holder: &str, json: &str| {

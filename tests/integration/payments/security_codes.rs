@@ -58,6 +58,9 @@ fn a_code_is_kept_only_on_request_and_leaves_only_through_the_proxy() {
     admin.patch("/tokens/early", json!({"data": {"cvc": "555"}})).ok();
     admin.patch("/tokens/kept", json!({"data": {"number": MASTERCARD}})).ok();
     assert_eq!(["early", "kept"].map(|id| sent(&node, &receiver, id)), [json!("555"), json!(null)]);
+    save(admin, "emptied", "321");
+    admin.patch("/tokens/emptied", json!({"data": {"cvc": null}})).ok();
+    assert_eq!(sent(&node, &receiver, "emptied"), json!(null));
     admin.delete("/tokens/early").expect(204);
     admin.publish(created("early", card(VISA, 1, 2039))).ok();
     assert_eq!(sent(&node, &receiver, "early"), json!(null));

@@ -48,6 +48,10 @@ fn our_own_routes_and_those_that_grant_rights_refuse_what_they_do_not_know() {
     }
     assert!(checked > 45, "{checked}");
     assert_names(node.admin.get("/vault/v1/audit?token=a&token=b"), "twice");
+    for path in ["audit?token=", "tokens/a?as_of=", "tokens/a?transform="] {
+        assert_names(node.admin.get(&format!("/vault/v1/{path}")), "is empty");
+    }
+    node.admin.get("/vault/v1/changes?cursor=").ok();
 }
 
 #[test]
