@@ -15,7 +15,7 @@ from vault import ADMIN_KEY, BINARY, Nats, Node
 
 WORKS = ["feed", "backup", "restore"]
 ERASURES = 10
-KEY_GONE_SECONDS = 55
+KEY_GONE_SECONDS, IDLE_SECONDS = 55, 10
 
 
 def publish_singly(node: Node, events: Path) -> None:
@@ -87,13 +87,18 @@ def write_pause(node: Node) -> str:
 def erasures(node: Node, count: int) -> str:
     """Each is alone in its second, and the last is followed until its old key is gone."""
 
-    def kib_for_each(step: Callable[[int], object]) -> int:
-        before = node.nats.bytes_written()
+    def kib_for_each(step: Callable[[int], object]) -> str:
+        before, started = node.nats.bytes_written(), time.monotonic()
         for second in range(ERASURES):
             step(second)
             time.sleep(1)
         time.sleep(KEY_GONE_SECONDS)
-        return (node.nats.bytes_written() - before) // ERASURES >> 10
+        after, spent = node.nats.bytes_written(), time.monotonic() - started
+        # The count includes sockets, and NATS answers an idle node's polls too.
+        time.sleep(IDLE_SECONDS)
+        polls = (node.nats.bytes_written() - after) * spent / IDLE_SECONDS
+        each = [it / ERASURES / 1024 for it in (after - before - polls, after - before)]
+        return f"{each[0]:.0f} KiB ({each[1]:.0f} with the node's polls)"
 
     def delete(n: int) -> None:
         node.call(f"/tokens/{data.uuid('t', n * count // ERASURES)}", method="DELETE")
@@ -102,8 +107,8 @@ def erasures(node: Node, count: int) -> str:
     subprocess.check_output(keep, env=node.environment)
     card = {"type": "card", "data": {"number": "4242424242424242", "cvc": "737"}}
     return (
-        f"Among {count:,} tokens, NATS writes {kib_for_each(delete)} KiB for a delete, "
-        f"and {kib_for_each(lambda _: node.call('/tokens', card))} KiB for a kept security code"
+        f"Among {count:,} tokens, NATS writes {kib_for_each(delete)} for a delete, "
+        f"and {kib_for_each(lambda _: node.call('/tokens', card))} for a kept security code"
     )
 
 

@@ -9,7 +9,7 @@ use crate::domain::id_list::IdList;
 /// A larger batch would store no faster, and a page of the trail holds whole batches.
 const BATCH_BYTES: usize = 512 << 10;
 /// Reading one token's entries fetches whole batches, so those are this small while the store keeps up.
-const USUAL_BATCH_BYTES: usize = 64 << 10;
+const USUAL_BATCH_BYTES: usize = 32 << 10;
 /// If it does not, a batch takes this part of all that waits.
 const BACKLOG_BATCHES: usize = 32;
 
