@@ -12,6 +12,11 @@ use serde_json::value::RawValue;
 
 use crate::domain::json::Json;
 
+/// A longer cell pushes on the rest of its own row, and widens no other.
+const ALIGNED_BYTES_MAX: usize = 400;
+/// Stands for such a cell while the table is laid out. No printable text has it.
+const LONG_CELL: &str = "\u{1}";
+
 /// The reader of standard output has had enough.
 #[derive(Debug, thiserror::Error)]
 #[error("standard output is closed")]
@@ -56,13 +61,21 @@ pub fn table<'a>(columns: &[&str], rows: impl IntoIterator<Item = &'a Value>) ->
     table
         .load_style(presets::NOTHING)
         .set_header(columns.iter().map(|column| column.to_uppercase()));
+    let mut long = Vec::new();
+    let mut fitted = |text: String| match text.len() {
+        ..=ALIGNED_BYTES_MAX => text,
+        _ => {
+            long.push(text);
+            LONG_CELL.to_owned()
+        }
+    };
     for row in rows {
-        table.add_row(columns.iter().map(|column| cell(&row[column])));
+        table.add_row(columns.iter().map(|column| fitted(cell(&row[column]))));
     }
     table.column_iter_mut().for_each(|column| {
         column.set_padding((0, 2));
     });
-    line(table.trim_fmt())
+    line(table.trim_fmt().split(LONG_CELL).interleave(long.iter().map(String::as_str)).format(""))
 }
 
 /// Those of a reply, on standard error.

@@ -14,8 +14,7 @@ use crate::domain::{Change, Denial, Result, Timestamp, Token};
 use crate::index::Stored;
 use crate::vault::{Past, Reader};
 
-const CHANGED_SINCE: &str =
-    "someone else has changed it since, or this application after that time";
+const CHANGED_SINCE: &str = "it has a later change, by another application or after the period";
 const HISTORY_GONE: &str = "its earlier state is no longer in its history";
 const OWNERS_CHANGED: &str = "it is shared, and its owners or their parts in it have changed";
 const DATA_GONE: &str = "no patch can give it its earlier data or mask";

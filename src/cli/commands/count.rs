@@ -47,6 +47,10 @@ impl CountCommand {
         }
         let redacted =
             reply["redacted"].as_u64().map(|count| format!(", {count} of them redacted"));
-        output::line(format!("{} tokens{}", reply["total"], redacted.unwrap_or_default()))
+        output::line(format!(
+            "{}{}",
+            output::quantity(&reply["total"], "token"),
+            redacted.unwrap_or_default()
+        ))
     }
 }

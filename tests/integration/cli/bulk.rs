@@ -115,3 +115,13 @@ fn a_lookup_keeps_its_order_and_as_of_gives_an_earlier_state() {
     as_of(&node.admin, &between).expect(409);
     assert_eq!(as_of(&node.admin, &dividing_time()).ok()["data"], "123-45-0000");
 }
+
+#[test]
+fn a_long_value_is_printed_whole_and_widens_no_other_row() {
+    let (node, long) = (Node::embedded(), "é".repeat(100_000));
+    let token = |id, data: &str| created(id, json!({"data": data}));
+    node.admin.publish(json!([token("a", "first"), token("b", &long), token("c", "last")])).ok();
+    let printed = node.cli(&["search", "type:token"], "").ok();
+    assert!(printed.lines().any(|line| line.starts_with("b ") && line.contains(&long)));
+    assert!(printed.contains("first") && printed.len() < long.len() + 2_000);
+}
