@@ -12,7 +12,6 @@ use serde_json::value::RawValue;
 
 use super::{Target, assert_no_secret, has_long_number, split_line};
 use crate::api::split_batch;
-use crate::domain::json::without_bom;
 use crate::domain::limits::EVENTS_MAX;
 use crate::transfer::import::{Choices, ColumnReport, DryRun, read_text};
 use crate::transfer::input::{Encoding, TextInput};
@@ -61,6 +60,7 @@ fn seeds() -> Vec<Vec<u8>> {
         ("", include_str!("../../../tests/fixtures/import/stripe-ach.csv")),
         ("batch", events),
         ("batch", array),
+        ("batch", "{\"id\":\"a\"},\n\u{feff}{\"id\":\"b\"}"),
         ("publish", events),
         ("publish", array),
         ("", include_str!("../../../tests/fixtures/import/adyen.csv")),
@@ -88,12 +88,13 @@ fn batch(body: &[u8]) -> bool {
     let Ok(events) = split_batch(&Bytes::copy_from_slice(body)).map_err(assert_no_secret) else {
         return false;
     };
-    let text = without_bom(body).trim_ascii();
     assert!(events.len() <= EVENTS_MAX + 1);
-    if !text.starts_with(b"[") && events.len() <= EVENTS_MAX {
-        let is_mark = |byte: &&u8| !byte.is_ascii_whitespace();
+    if events.len() <= EVENTS_MAX {
+        // These may also stand between two events.
+        let is_mark =
+            |byte: &&u8| !byte.is_ascii_whitespace() && !b",[]\x1a\xef\xbb\xbf".contains(byte);
         let kept = events.iter().flatten().filter(is_mark);
-        assert!(kept.eq(text.iter().filter(is_mark)), "part of the body is in no event");
+        assert!(kept.eq(body.iter().filter(is_mark)), "part of the body is in no event");
     }
     true
 }
