@@ -6,10 +6,11 @@ use bytes::Bytes;
 use hmac::Mac;
 
 use super::{Target, assert_no_secret};
-use crate::backend::Message;
+use crate::backend::{Message, codec};
 use crate::domain::blind::HmacSha256;
 use crate::domain::receipt::{Evidence, Receipt, Sent};
-use crate::domain::{Change, Ordinal, Position, TenantOrdinal, Timestamp};
+use crate::domain::token::Version;
+use crate::domain::{Change, Entity, Ordinal, Position, TenantOrdinal, Timestamp};
 use crate::format::{Commit, Entry, decode_entity, encode_entity};
 use crate::keys::RootKeys;
 use crate::log::{Chain, Head};
@@ -24,6 +25,7 @@ pub const TARGET: Target = Target {
 
 pub const SEPARATOR: &[u8] = b"~~";
 pub const MAC_BYTES: usize = 32;
+const ENTITY_BYTES_MAX: usize = 1 << 20;
 /// Where a frame holds the MAC of the one before.
 const PREVIOUS: std::ops::Range<usize> = 9..9 + MAC_BYTES;
 
@@ -96,7 +98,11 @@ fn check_commit(chain: &Chain, commit: &Commit) {
     let head = Head::default();
     assert!(chain.link(&head, commit).unwrap().0.len() <= bytes_max);
     // Nor does a fuzzer guess a seal, so a body is taken as already opened.
-    for entity in bodies().filter_map(|body| decode_entity(body).ok()) {
+    // Its lengths must be possible, since `decode_entity` leaves those to the seal.
+    let is_bounded = |body: &&Bytes| {
+        codec::decode_within::<(Entity, &str, Option<Version>), ENTITY_BYTES_MAX>(body).is_ok()
+    };
+    for entity in bodies().filter(is_bounded).filter_map(|body| decode_entity(body).ok()) {
         let encoded = encode_entity(&entity).unwrap();
         assert_eq!(encode_entity(&decode_entity(&encoded).unwrap()).unwrap(), encoded);
     }
