@@ -90,12 +90,17 @@ export const search = (query, limit, more) =>
  */
 export async function token(id, transform) {
   try {
-    return await call(`GET vault/v1/tokens/${encodeURIComponent(id)}?${queryString({ transform })}`);
+    return await call(
+      `GET vault/v1/tokens/${encodeURIComponent(id)}?${queryString({ transform })}`,
+    );
   } catch (error) {
     if (!isRefusal(error, 403)) throw error;
     // A key may be able to search what it cannot read.
     const query = `id:"${id.replace(/["\\]/g, "\\$&")}" AND status:(active OR archived)`;
-    const page = await call(`POST vault/v1/search?${queryString({ transform })}`, { query, limit: 1 });
+    const page = await call(`POST vault/v1/search?${queryString({ transform })}`, {
+      query,
+      limit: 1,
+    });
     return page.tokens[0] ?? Promise.reject(error);
   }
 }

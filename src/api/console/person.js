@@ -151,7 +151,10 @@ function objectRow({ id, collection, status, created_at: made, fields, hidden_fi
 async function wholeReport(subject, transform) {
   /** @param {string} [cursor] */
   const read = (cursor) =>
-    api.call(`POST vault/v1/subjects/report?${api.queryString({ transform })}`, { ...subject, cursor });
+    api.call(`POST vault/v1/subjects/report?${api.queryString({ transform })}`, {
+      ...subject,
+      cursor,
+    });
   const all = await read();
   while (all.next) {
     const part = await read(all.next);
