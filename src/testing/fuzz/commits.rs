@@ -26,6 +26,7 @@ pub const TARGET: Target = Target {
 pub const SEPARATOR: &[u8] = b"~~";
 pub const MAC_BYTES: usize = 32;
 const ENTITY_BYTES_MAX: usize = 1 << 20;
+const POSITION_MAX: u64 = 10_000_000;
 /// Where a frame holds the MAC of the one before.
 const PREVIOUS: std::ops::Range<usize> = 9..9 + MAC_BYTES;
 
@@ -53,7 +54,10 @@ fn seeds() -> Vec<Vec<u8>> {
         frames.push(frame);
         head = next;
     }
-    vec![frames[0].clone(), frames.join(SEPARATOR)]
+    let mut last = commit(Vec::new());
+    last.remains.get_or_insert_default().retired.insert(Ordinal(300).slot());
+    let thinned = chain.thinned(Head::default().last_commit(), head.last_commit(), &last).unwrap();
+    vec![frames[0].clone(), frames.join(SEPARATOR), thinned[..thinned.len() - MAC_BYTES].to_vec()]
 }
 
 pub fn commit(entries: Vec<Entry>) -> Commit {
@@ -65,6 +69,10 @@ fn run(input: &[u8]) -> bool {
     let (chain, signer) = (Chain::new(&root), root.latest_suite().chain.clone());
     let (mut head, mut last) = (Head::default(), Bytes::new());
     for frame in pieces(input) {
+        // A thinned frame can claim any position, and an error that names the next would look like a leak.
+        if head.position.0 >= POSITION_MAX {
+            break;
+        }
         let forged = Message { sequence: head.sequence + 1, bytes: Bytes::copy_from_slice(frame) };
         assert!(matches!(chain.follow(&mut head, &forged), Ok(None)), "a forgery is not skipped");
 
