@@ -15,6 +15,9 @@ def compare(large: Site, small: Site, works: dict[str, dict[str, Work]], rounds:
     """The interfaces and the sizes take turns, so each ratio is of one round."""
     print(HEADER)
     for feature, ways in works.items():
+        # Else a row would pay for the merges and erasures that follow those above it.
+        for site in (large, small):
+            site.node.settle()
         turns = [
             {way: (work(large), work(small)) for way, work in ways.items()} for _ in range(rounds)
         ]

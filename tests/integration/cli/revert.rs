@@ -74,8 +74,8 @@ fn it_undoes_what_it_can_and_lists_the_rest() {
         for listed in [
             r#""t3": it was deleted"#,
             r#""t4": it was deleted"#,
-            r#""t5": someone else"#,
-            r#""t6": someone else"#,
+            r#""t5": it has a later change"#,
+            r#""t6": it has a later change"#,
         ] {
             assert!(outcome.stderr.contains(listed), "{}", outcome.stderr);
         }
