@@ -2,7 +2,7 @@
 //!
 //! No fuzzer guesses a MAC, so each message is tried as it is and then with a true one.
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use hmac::Mac;
 
 use super::{Target, assert_no_secret};
@@ -69,14 +69,14 @@ fn run(input: &[u8]) -> bool {
     let (chain, signer) = (Chain::new(&root), root.latest_suite().chain.clone());
     let (mut head, mut last) = (Head::default(), Bytes::new());
     for frame in pieces(input) {
-        // A thinned frame can claim any position, and an error that names the next would look like a leak.
-        if head.position.0 >= POSITION_MAX {
-            break;
-        }
         let forged = Message { sequence: head.sequence + 1, bytes: Bytes::copy_from_slice(frame) };
         assert!(matches!(chain.follow(&mut head, &forged), Ok(None)), "a forgery is not skipped");
 
         let message = Message { sequence: head.sequence + 1, bytes: sign(&signer, frame, &last) };
+        // A thinned frame can claim any position, and an error that names it would look like a leak.
+        if (&message.bytes[1..]).get_u64() >= POSITION_MAX {
+            continue;
+        }
         let before = head.clone();
         match chain.follow(&mut head, &message) {
             Ok(Some(commit)) => {
