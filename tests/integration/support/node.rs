@@ -107,6 +107,7 @@ impl Node {
     #[track_caller]
     pub fn stop(&mut self) {
         assert!(self.try_stop(), "{}", self.log());
+        self.checkpoint();
     }
 
     /// Says whether it ended with success.

@@ -104,6 +104,16 @@ impl Node {
         }
     }
 
+    /// A node can exit before a thread of low priority lets go of its stores. Tests that copy or
+    /// damage a file need all of the store in that file.
+    pub(super) fn checkpoint(&self) {
+        for store in ["log", "audit", "mark"] {
+            if self.path(format!("data/{store}.sqlite-wal")).exists() {
+                self.sqlite(store).execute_batch("PRAGMA wal_checkpoint").unwrap();
+            }
+        }
+    }
+
     fn execute(&self, store: &str, statement: &str, parameters: impl Params) {
         self.sqlite(store).execute(statement, parameters).unwrap();
     }
